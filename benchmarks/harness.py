@@ -1,0 +1,76 @@
+"""Run studies beside their rivals, and write a benchmark's page under docs/benchmarks."""
+
+import argparse
+import os
+import platform
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from missel.studies.study import Arm, Study, run_replicates, summarise
+
+PAGES = Path(__file__).resolve().parents[1] / "docs" / "benchmarks"
+
+
+def arguments(description: str | None, replicates: int = 100) -> argparse.Namespace:
+    """The flags of every benchmark."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--replicates", type=int, default=replicates, help="data sets a design")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--write", action="store_true", help="rewrite the benchmark's docs page")
+    return parser.parse_args()
+
+
+def measure(study: Study, flags: argparse.Namespace, rivals: Iterable[Arm] = ()) -> pd.DataFrame:
+    """Summarise the study's arms and the rivals on the same tables, on one thread."""
+    study = replace(study, arms=(*study.arms, *rivals))
+    run_replicates(study, [flags.replicates], flags.seed)  # Imports and compilation are not timed.
+    summary = summarise(study, run_replicates(study, range(flags.replicates), flags.seed))
+    print(summary.to_string(index=False), file=sys.stderr, flush=True)
+    return summary
+
+
+def side_by_side(summaries: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """One row a study and arm, one column a measure: `figure (Monte Carlo error) [paper]`."""
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    for row in pd.concat(summaries).itertuples():
+        cell = f"{row.value:.3g}"
+        if row.measure != "cpu_seconds":
+            cell += f" ({row.error:.2g})"
+        if pd.notna(row.paper):
+            cell += f" [{row.paper:.3g}]"
+        names = {"design": row.study, "method": row.arm, "data sets": str(row.replicates)}
+        rows.setdefault((row.study, row.arm), names)[row.measure.replace("_", " ")] = cell
+    return pd.DataFrame(list(rows.values())).fillna("")
+
+
+def publish(name: str, flags: argparse.Namespace, *parts: str | pd.DataFrame) -> None:
+    """Print a page of Markdown text and tables, and with `--write` store it in the docs."""
+    command = f"python -m benchmarks.{name} --replicates {flags.replicates} --seed {flags.seed}"
+    blocks = [part.strip() if isinstance(part, str) else _markdown(part) for part in parts]
+    blocks.append(
+        "Round brackets hold the Monte Carlo error and square brackets the paper's figure.\n"
+        f"Measured by `{command} --write` on {_hardware()}."
+    )
+    page = "\n\n".join(blocks) + "\n"
+    print(page)
+    if flags.write:
+        PAGES.mkdir(exist_ok=True)
+        (PAGES / f"{name}.md").write_text(page, encoding="utf-8")
+
+
+def _markdown(table: pd.DataFrame) -> str:
+    cells = table.map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else str(cell))
+    rows = [list(table.columns), ["---"] * table.shape[1], *cells.to_numpy().tolist()]
+    return "\n".join("| " + " | ".join(row) + " |" for row in rows)
+
+
+def _hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    models = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    processor = models[0] if models else platform.machine()
+    return f"{os.cpu_count()} cores of {processor}, Python {platform.python_version()}"

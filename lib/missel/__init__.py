@@ -1,0 +1,1 @@
+"""Variable selection for data with missing values."""

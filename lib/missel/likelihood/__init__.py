@@ -1,0 +1,1 @@
+"""The joint likelihood of an incomplete table: E-step, EM and information."""

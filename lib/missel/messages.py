@@ -1,0 +1,36 @@
+"""What the library tells its user: refusals, and notes on whatever it changed or doubts."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from typing import Literal
+
+
+class InputError(ValueError):
+    """A mistake in the user's table or options. The message names the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Note:
+    """One thing that was changed or deserves doubt. `message` is a sentence that stands alone."""
+
+    action: Literal[
+        "set aside", "recoded", "regularised", "approximated", "not converged", "caution"
+    ]
+    columns: tuple[str, ...]
+    message: str
+
+
+def quote_names(names: Iterable[object], limit: int = 8) -> str:
+    """List names for a message, as in `'a', 'b' and 3 more`."""
+    quoted = [repr(str(name)) for name in names]
+    if len(quoted) > limit:
+        quoted[limit:] = [f"{len(quoted) - limit} more"]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Return ` Did you mean 'x'?` for the nearest known word, or an empty string."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = get_close_matches(word.casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""

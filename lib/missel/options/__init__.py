@@ -1,0 +1,1 @@
+"""Every setting, once: config keys, flags, keyword arguments and their reference page."""

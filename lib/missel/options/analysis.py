@@ -1,0 +1,132 @@
+"""The settings of one analysis, each tagged with the first stage that reads it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from missel.options.base import Names, Settings
+from missel.options.support import DEFAULT_METHOD, METHODS, check_support
+
+STAGES = ("screen", "mle", "select", "tune", "bootstrap")
+
+Kind = Literal["continuous", "binary", "categorical"]
+FamilyName = Literal["gaussian", "binomial", "poisson"]
+MethodName = Literal[
+    "one-step", "penalized-em", "gems", "pairwise", "sias", "impute", "complete-case",
+    "missglasso", "mglasso", "mscad",
+]  # fmt: skip
+Criterion = Literal["ebic", "bic", "aic", "gcv", "icq", "cv", "random-effects", "rbic"]
+
+
+class Options(Settings):
+    """What to estimate and how."""
+
+    task: Annotated[Literal["regression", "graph", "mixture", "chain"], "screen"] = "regression"
+    """Select an outcome's predictors, a graph's edges, a mixture's order, or the predictors in a
+    whole chain of regressions."""
+    outcome: Annotated[str | None, "screen"] = None
+    """The column to explain. For a mixture, the measurement."""
+    event: Annotated[str | None, "screen"] = None
+    """The value of a binary outcome that counts as the event. The result states the one used."""
+    family: Annotated[FamilyName | None, "screen"] = None
+    """The outcome's distribution. By default `binomial` for two values, else `gaussian`."""
+    predictors: Annotated[Names | None, "screen"] = None
+    """The columns to choose from. By default every column that has no other role."""
+    exclude: Annotated[Names, "screen"] = ()
+    """Columns to leave out."""
+    keep: Annotated[Names, "screen"] = ()
+    """Columns that every model holds."""
+    types: Annotated[dict[str, Kind], "screen"] = Field(default_factory=dict)
+    """Column types, where the ones found are not the ones meant."""
+    interactions: Annotated[tuple[tuple[str, str], ...], "screen"] = ()
+    """Pairs of columns whose product may enter with both main effects. A column paired with itself
+    is squared."""
+    method: Annotated[MethodName, "screen"] = "one-step"
+    """How candidate models are found. The default is `gems` for graphs and `mscad` for mixtures."""
+    screen: Annotated[
+        Literal["auto", "smle", "sis", "isis", "forward", "lasso", "none"], "screen"
+    ] = "auto"
+    """How a wide table is narrowed. `auto` leaves a narrow table whole."""
+    screen_size: Annotated[int | None, Field(ge=1), "screen"] = None
+    """How many columns screening keeps. By default it follows from the rows and the family."""
+    weights: Annotated[str | None, "screen"] = None
+    """The column of survey weights."""
+    strata: Annotated[str | None, "screen"] = None
+    """The column of survey strata."""
+    clusters: Annotated[str | None, "screen"] = None
+    """The column of survey clusters, nested in the strata."""
+    fold_column: Annotated[str | None, "screen"] = None
+    """A column that assigns rows to folds, for `criterion: cv`."""
+    seed: Annotated[int, Field(ge=0), "screen"] = 1
+    """The seed of every random choice."""
+
+    mechanism: Annotated[Literal["ignorable", "selection-model"], "mle"] = "ignorable"
+    """`ignorable` assumes cells are missing at random. `selection-model` also models why they are
+    missing."""
+    missingness: Annotated[dict[str, Names], "mle"] = Field(default_factory=dict)
+    """For a selection model: incomplete columns, each with the columns that its chance of being
+    missing depends on. By default, the column itself and the outcome."""
+    chain: Annotated[Names, "mle"] = ()
+    """The order of the covariate models: each column is regressed on those before it."""
+
+    penalty: Annotated[Literal["scad", "mcp", "lasso", "adaptive-lasso"], "select"] = "scad"
+    """The penalty that traces the path."""
+    strength: Annotated[float | None, Field(ge=0), "select"] = None
+    """One fixed penalty level, on standardised columns, in place of a path."""
+    information: Annotated[Literal["louis", "scores"], "select"] = "louis"
+    """The curvature of the one-step approximation: the observed information, or the outer product
+    of the rows' scores."""
+    refit: Annotated[bool, "select"] = True
+    """Refit the path's models without the penalty, and search their neighbours."""
+    ebic_gamma: Annotated[float | None, Field(ge=0, le=2), "select"] = None
+    """The weight of EBIC's extra term. By default 0.5 to 1 for a regression, by its width."""
+    imputer: Annotated[Literal["chained", "normal"], "select"] = "chained"
+    """For `method: impute`: chained equations, or one joint normal model."""
+    imputations: Annotated[int, Field(ge=1, le=1000), "select"] = 20
+    """For `method: impute`: how many completed tables vote."""
+    draws: Annotated[int, Field(ge=100), "select"] = 4000
+    """For `method: sias`: how many draws the sampler keeps."""
+    candidates: Annotated[Literal["search", "glasso"], "select"] = "search"
+    """For a graph by `gems`: a search at each node, or the graphical lasso's graphs."""
+    max_order: Annotated[int | None, Field(ge=1, le=50), "select"] = None
+    """For a mixture: the most components to consider."""
+
+    criterion: Annotated[Criterion, "tune"] = "ebic"
+    """What picks the final model from the path."""
+    folds: Annotated[int, Field(ge=2), "tune"] = 5
+    """How many folds `criterion: cv` uses."""
+    sensitivity: Annotated[bool, "tune"] = True
+    """Compare, in the report, the answers under three assumptions on why cells are missing."""
+    export_imputations: Annotated[int, Field(ge=0, le=1000), "tune"] = 0
+    """How many imputations from the fitted joint model to write to `imputations.csv`."""
+
+    bootstrap: Annotated[int, Field(ge=0, le=100_000), "bootstrap"] = 0
+    """How many resamples repeat the whole selection."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_task(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        given = {key: value for key, value in values.items() if value is not None}
+        task = str(given.get("task", "regression"))
+        method = str(given.setdefault("method", DEFAULT_METHOD.get(task, "one-step")))
+        if (task, method) in METHODS:
+            given.setdefault("criterion", METHODS[task, method].criteria[0])
+        return given
+
+    @model_validator(mode="after")
+    def _supported(self) -> Self:
+        check_support(self.model_dump(), set(self.model_dump(exclude_defaults=True)))
+        return self
+
+    def for_stage(self, stage: str) -> dict[str, Any]:
+        """The options that a stage or an earlier one reads, as plain values sorted by key."""
+        reached = STAGES[: STAGES.index(stage) + 1]
+        values = self.model_dump(mode="json")
+        return {
+            name: values[name]
+            for name, field in sorted(type(self).model_fields.items())
+            if any(tag in reached for tag in field.metadata if isinstance(tag, str))
+        }

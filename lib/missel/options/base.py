@@ -1,0 +1,61 @@
+"""The behaviour that all groups of settings share."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from missel.messages import InputError, suggest
+
+
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str | int | float):
+        return [value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+"""Column names, of which a single one may be given bare."""
+
+
+class Settings(BaseModel):
+    """Frozen settings that refuse an unknown key and suggest the nearest."""
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        coerce_numbers_to_str=True,
+        use_attribute_docstrings=True,
+        allow_inf_nan=False,
+        defer_build=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, values: Any) -> Any:
+        if isinstance(values, Mapping):
+            for key in values:
+                if key not in cls.model_fields:
+                    raise ValueError(
+                        f"unknown option {key!r}.{suggest(str(key), cls.model_fields)}"
+                    )
+        return values
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        """Validate the user's settings, raising InputError at the first mistake."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(_explain(error.errors()[0])) from None
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    place = ".".join(str(part) for part in error["loc"])
+    if error["type"] == "value_error":
+        text = str(error["ctx"]["error"])
+    elif error["type"] == "missing":
+        text = "this option is required."
+    else:
+        text = f"{error['msg'].replace('Input should', 'should')}, not {error['input']!r:.80}."
+    return f"{place}: {text}" if place else text[0].upper() + text[1:]

@@ -1,0 +1,105 @@
+"""Which options each method honours. Any other is refused, never ignored."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from missel.messages import quote_names
+
+
+@dataclass(frozen=True)
+class Support:
+    """A method's criteria, its default first, and the options that it reads."""
+
+    criteria: tuple[str, ...]
+    options: frozenset[str]
+
+
+def _support(criteria: str, *options: str) -> Support:
+    always = "task method criterion types seed sensitivity"
+    return Support(tuple(criteria.split()), frozenset(" ".join((always, *options)).split()))
+
+
+_COLUMNS = "predictors exclude"
+_REGRESSION = f"{_COLUMNS} outcome event family keep screen screen_size bootstrap"
+_CV = "folds fold_column"
+_SURVEY = "weights strata clusters"
+_PENALISED = "penalty strength ebic_gamma"
+_ONE_STEP = f"{_REGRESSION} {_CV} {_SURVEY} {_PENALISED} interactions information refit"
+_JOINT = "mechanism missingness chain export_imputations"
+
+METHODS = {
+    ("regression", "one-step"): _support("ebic bic aic gcv icq cv", _ONE_STEP, _JOINT),
+    ("regression", "complete-case"): _support("ebic bic aic gcv icq cv", _ONE_STEP),
+    ("regression", "penalized-em"): _support(
+        "ebic bic aic gcv icq cv random-effects",
+        *(_REGRESSION, _CV, _SURVEY, _PENALISED, _JOINT, "interactions"),
+    ),
+    ("regression", "gems"): _support("ebic bic aic cv", _REGRESSION, _CV, "ebic_gamma"),
+    ("regression", "pairwise"): _support("ebic bic aic cv", _REGRESSION, _CV, _PENALISED),
+    ("regression", "sias"): _support("ebic bic aic cv", _REGRESSION, _CV, "draws ebic_gamma"),
+    ("regression", "impute"): _support(
+        "ebic bic aic cv", _REGRESSION, _CV, "penalty ebic_gamma imputer imputations"
+    ),
+    ("graph", "gems"): _support("ebic bic", _COLUMNS, "candidates ebic_gamma"),
+    ("graph", "missglasso"): _support("ebic bic", _COLUMNS, "strength ebic_gamma"),
+    ("graph", "mglasso"): _support("ebic bic", _COLUMNS, "strength ebic_gamma"),
+    ("mixture", "mscad"): _support("rbic cv bic aic", "outcome family max_order folds"),
+    ("chain", "one-step"): _support(
+        "ebic bic aic", _COLUMNS, "outcome event family chain penalty information refit ebic_gamma"
+    ),
+}
+DEFAULT_METHOD = {
+    "regression": "one-step",
+    "graph": "gems",
+    "mixture": "mscad",
+    "chain": "one-step",
+}
+
+
+def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
+    """Raise ValueError if the method cannot honour an option that differs from its default."""
+    task, method, criterion = values["task"], values["method"], values["criterion"]
+    if (task, method) not in METHODS:
+        methods = quote_names(name for owner, name in METHODS if owner == task)
+        raise ValueError(f"task {task!r} has no method {method!r}. It has {methods}.")
+    support = METHODS[task, method]
+    for option in sorted(changed - support.options):
+        able = [name for owner, name in METHODS if owner == task]
+        able = [name for name in able if option in METHODS[task, name].options]
+        if not able:
+            raise ValueError(f"option {option!r} does not apply to task {task!r}. Remove it.")
+        raise ValueError(
+            f"method {method!r} cannot honour option {option!r}. "
+            f"Remove it, or choose a method from {quote_names(able)}."
+        )
+    if criterion not in support.criteria:
+        raise ValueError(
+            f"method {method!r} cannot be tuned by criterion {criterion!r}. "
+            f"Its criteria are {quote_names(support.criteria)}."
+        )
+    conflicts = {
+        f"task {task!r} needs an outcome: name its column with the option 'outcome'.": (
+            task in ("regression", "mixture") and values["outcome"] is None
+        ),
+        "a mixture's family is 'gaussian' or 'poisson'.": (
+            task == "mixture" and values["family"] == "binomial"
+        ),
+        "option 'missingness' needs mechanism 'selection-model'.": (
+            "missingness" in changed and values["mechanism"] == "ignorable"
+        ),
+        "option 'folds' needs criterion 'cv'.": "folds" in changed and criterion != "cv",
+        "option 'screen_size' contradicts screen 'none'.": (
+            "screen_size" in changed and values["screen"] == "none"
+        ),
+        "criterion 'random-effects' needs penalty 'scad' or 'adaptive-lasso' and no 'strength'.": (
+            criterion == "random-effects"
+            and (values["penalty"] in ("mcp", "lasso") or "strength" in changed)
+        ),
+        "method 'pairwise' takes penalty 'scad', 'mcp' or 'lasso'.": (
+            method == "pairwise" and values["penalty"] == "adaptive-lasso"
+        ),
+    }
+    for message, found in conflicts.items():
+        if found:
+            raise ValueError(message)

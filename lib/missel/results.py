@@ -1,0 +1,81 @@
+"""What the result of every task has in common."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from missel.messages import Note
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """An answer, with the rows behind it and everything that qualifies it."""
+
+    n_rows: int
+    """Rows read."""
+    n_used: int
+    """Rows in the fit."""
+    n_complete: int
+    """Rows that a complete-case analysis would keep."""
+    converged: bool
+    notes: tuple[Note, ...]
+    options: dict[str, Any]
+    """Every option, defaults included."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return [note.message for note in self.notes]
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """Whatever was set aside, recoded, regularised or doubted, a row for each column named."""
+        rows = [
+            (column, note.action, note.message)
+            for note in self.notes
+            for column in note.columns or ("",)
+        ]
+        return pd.DataFrame(rows, columns=["column", "action", "message"], dtype="str")
+
+    def headline(self) -> str:
+        """The answer in one sentence."""
+        raise NotImplementedError
+
+    def main_table(self) -> pd.DataFrame:
+        """The table that is printed under the headline."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        table = self.main_table()
+        shown = table.head(50).to_string(float_format="{:.4g}".format)
+        lines = [self.headline(), *([shown] if len(table) else [])]
+        if len(table) > 50:
+            lines.append(f"... and {len(table) - 50} more rows")
+        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        table = self.main_table().to_html(float_format="{:.4g}".format, max_rows=50)
+        items = "".join(f"<li>{escape(warning)}</li>" for warning in self.warnings)
+        return f"<p>{escape(self.headline())}</p>{table}<ul>{items}</ul>"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Choice(Result):
+    """A model that a criterion picked from a path."""
+
+    path: pd.DataFrame
+    """One row a candidate, with its source, strength, size, degrees of freedom and fit."""
+    criteria: pd.DataFrame
+    """One row a candidate and one column a criterion. Lower is better."""
+    chosen: int
+    """The row of the chosen candidate in both tables."""
+
+    def summary(self) -> dict[str, Any]:
+        """The task's own entries of `summary.json`, with `selected` and `coefficients`."""
+        raise NotImplementedError
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The task's own tables to store, by file stem, with `coefficients`."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""One module a regression method. Each yields a ModelPath."""

@@ -1,0 +1,22 @@
+"""What a regression method reports for the candidate that was chosen."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from missel.arrays import Floats
+from missel.messages import Note
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The final estimates of one model."""
+
+    coefficients: pd.DataFrame
+    """In the user's units, as `tables.units.wald_table` lays them out."""
+    inside: Floats | None
+    """All coefficients of the design on the inside scale, or None if they cannot predict."""
+    converged: bool = True
+    notes: tuple[Note, ...] = ()
+    details: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Tables peculiar to the method, by file stem. They are stored and shown in the report."""

@@ -1,0 +1,1 @@
+"""Penalties, coordinate descent, thresholding and quadrature: arrays in, arrays out."""

@@ -1,0 +1,97 @@
+"""A simulation study: a design that draws tables, and the methods that are run on each."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from time import process_time
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+
+from missel.runtime import computing, track
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One simulated table, with whatever its study's measures need to know of the truth."""
+
+    table: pd.DataFrame
+    truth: Any
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A figure that a paper prints, with its Monte Carlo error where that can be worked out."""
+
+    value: float
+    error: float = float("nan")
+
+
+@dataclass(frozen=True)
+class Arm:
+    """One method in a study. `run` analyses a sample and returns the study's measures."""
+
+    name: str
+    run: Callable[[Sample], Mapping[str, float]]
+    published: Mapping[str, Figure] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Measure:
+    """How a measure is summarised over replicates, and which way is better."""
+
+    name: str
+    higher_is_better: bool
+    median: bool = False
+
+
+@dataclass(frozen=True)
+class Study:
+    """A design, named as in `zhao-s1`. The arm called `default` is missel with no options."""
+
+    name: str
+    source: str
+    """Where the paper describes the design and prints its figures."""
+    draw: Callable[[np.random.Generator], Sample]
+    measures: tuple[Measure, ...]
+    arms: tuple[Arm, ...]
+
+
+def run_replicates(study: Study, replicates: Iterable[int], seed: int = 1) -> pd.DataFrame:
+    """One row a replicate, arm and measure. `cpu_seconds` is measured for every arm.
+
+    A replicate's table depends on the seed, the study's name and its own number alone.
+    """
+    rows = []
+    with computing():
+        for replicate in track(replicates, study.name):
+            sample = study.draw(
+                np.random.default_rng([seed, crc32(study.name.encode()), replicate])
+            )
+            for arm in study.arms:
+                began = process_time()
+                measures = dict(arm.run(sample))
+                measures["cpu_seconds"] = process_time() - began
+                rows += [(study.name, replicate, arm.name, *item) for item in measures.items()]
+    return pd.DataFrame(rows, columns=["study", "replicate", "arm", "measure", "value"])
+
+
+def summarise(study: Study, replicates: pd.DataFrame) -> pd.DataFrame:
+    """One row an arm and measure: our figure and the paper's, with their Monte Carlo errors."""
+    medians = {measure.name for measure in study.measures if measure.median}
+    published = {arm.name: arm.published for arm in study.arms}
+    rows = []
+    for (arm, measure), group in replicates.groupby(["arm", "measure"], sort=False):
+        values = group["value"].to_numpy(dtype=float)
+        if measure in medians:
+            # The order statistics one binomial standard deviation either side of the median.
+            reach = 0.5 / np.sqrt(len(values))
+            low, value, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
+            error = (high - low) / 2
+        else:
+            value, error = values.mean(), group["value"].sem()
+        paper = published[arm].get(measure, Figure(float("nan")))
+        rows.append((study.name, arm, measure, len(values), value, error, paper.value, paper.error))
+    names = ["study", "arm", "measure", "replicates", "value", "error", "paper", "paper_error"]
+    return pd.DataFrame(rows, columns=names)

@@ -1,0 +1,1 @@
+"""Readers, column types, derived columns, designs and the missingness profile."""

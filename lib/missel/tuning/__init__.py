@@ -1,0 +1,1 @@
+"""Criteria, cross-validation and stability."""
