@@ -1,0 +1,1 @@
+"""Gaussian graphical models: which variables depend on each other directly."""
