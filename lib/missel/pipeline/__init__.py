@@ -1,0 +1,1 @@
+"""Stored formats, downloads, fingerprints and the Snakemake launcher."""
