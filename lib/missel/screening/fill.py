@@ -1,0 +1,131 @@
+"""Fill a wide table's holes from the other predictors, never from the outcome.
+
+Every column is filled from the table's common factors. The few columns that a model holds are also
+filled from their most correlated neighbours.
+"""
+
+from dataclasses import dataclass, field
+from math import log, sqrt
+
+import numpy as np
+
+from missel.arrays import Bools, Floats, Ints
+from missel.solvers.sparse import Terms, largest
+
+MOST_FACTORS = 12
+MOST_NEIGHBOURS = 4
+BLOCK = 2**21
+"""How many cells are worked on at once, which bounds the temporary arrays."""
+
+
+@dataclass
+class Filler:
+    """Fills `terms` in place. Group `g` has the rows `starts[g]:starts[g + 1]` of each array."""
+
+    terms: Terms
+    observed: Bools
+    starts: Ints
+    residuals: Terms = field(init=False)
+    """What the factors leave unexplained, with zero in the holes."""
+    neighbours: dict[int, list[int]] = field(default_factory=dict)
+    covariances: dict[int, Floats] = field(default_factory=dict)
+    """For a refined group, the covariance of the error in each row's filled terms."""
+
+    def __post_init__(self) -> None:
+        self.residuals = self.terms.copy()
+        self.residuals[0] = 0.0
+        _fill_from_factors(self.terms[1:], self.observed[1:], self.residuals[1:])
+        self._norms = np.einsum("ij,ij->i", self.residuals, self.residuals)
+        self._counts = np.count_nonzero(self.observed, axis=1)
+
+    def refine(self, group: int) -> None:
+        """Add the normal regression of a group on whichever of its neighbours each row has."""
+        own = np.arange(self.starts[group], self.starts[group + 1])
+        holes = ~self.observed[own[0]]
+        if group in self.neighbours or not holes.any():
+            return
+        self.neighbours[group] = self._nearest(group)
+        others = [t for g in self.neighbours[group] for t in range(*self.starts[g : g + 2])]
+        rows = np.array([*own, *others])
+        seen = self.observed[rows].astype(np.float64)
+        residuals = self.residuals[rows].astype(np.float64)
+        values, vectors = np.linalg.eigh(residuals @ residuals.T / np.maximum(seen @ seen.T, 1.0))
+        # Covariances from different sets of rows need not be positive definite.
+        covariance = (vectors * np.maximum(values, 0.05 * values.mean() + 1e-9)) @ vectors.T
+        width = len(own)
+        present = seen[width:, holes].T
+        among = covariance[width:, width:] * present[:, :, None] * present[:, None, :]
+        among += np.eye(len(others)) * (1 - present[:, None, :])
+        across = covariance[width:, :width] * present[:, :, None]
+        slopes = np.linalg.solve(among, across)
+        self.terms[np.ix_(own, holes)] += np.einsum("ri,irt->ti", residuals[width:, holes], slopes)
+        self.covariances[group] = covariance[:width, :width] - across.mT @ slopes
+
+    def blur(self, support: tuple[int, ...], coefficients: Floats) -> Floats:
+        """The variance that these refined groups' holes give each row's linear predictor."""
+        blur = np.zeros(self.terms.shape[1])
+        for group in support:
+            if group in self.covariances:
+                slopes = coefficients[self.starts[group] : self.starts[group + 1]]
+                blur[~self.observed[self.starts[group]]] += (
+                    self.covariances[group] @ slopes @ slopes
+                )
+        return np.maximum(blur, 0.0)
+
+    def _nearest(self, group: int) -> list[int]:
+        """The groups whose correlation with this one is beyond the largest that chance gives."""
+        own, firsts = slice(*self.starts[group : group + 2]), self.starts[:-1]
+        widths = np.diff(self.starts)
+        products = np.square(self.residuals[own] @ self.residuals.T).sum(axis=0)
+        norms = np.add.reduceat(self._norms, firsts) / widths + 1e-9
+        degrees = widths * widths[group]
+        chi_square = self.terms.shape[1] * np.add.reduceat(products, firsts) / norms / norms[group]
+        surprise = np.sqrt(chi_square) - np.sqrt(degrees - 1)
+        surprise[group] = 0.0
+        threshold = sqrt(2 * log(len(widths))) + 0.5
+        return [int(g) for g in largest(surprise, MOST_NEIGHBOURS) if surprise[g] > threshold]
+
+
+def _fill_from_factors(terms: Terms, observed: Bools, residuals: Terms) -> None:
+    """Fit a factor model to the observed cells by alternating ridge regressions."""
+    scores = _leading_scores(terms)
+    n, rank = scores.shape
+    if rank == 0:
+        return
+    step = max(BLOCK // n, 1)
+    blocks = [slice(first, first + step) for first in range(0, len(terms), step)]
+    for last in (False, False, True):
+        information, linear = np.zeros((n, rank, rank)), np.zeros((n, rank))
+        for block in blocks:
+            seen = observed[block].astype(terms.dtype)
+            gram = _masked_gram(seen, scores) + np.eye(rank)
+            loadings = np.linalg.solve(gram, (terms[block] @ scores)[:, :, None])[:, :, 0]
+            loadings = loadings.astype(terms.dtype)
+            if last:
+                fitted = loadings @ scores.T
+                residuals[block] -= fitted * seen
+                terms[block] += fitted * (1 - seen)
+            else:
+                information += _masked_gram(seen.T, loadings)
+                linear += terms[block].T @ loadings
+        if not last:
+            solved = np.linalg.solve(information + np.eye(rank), linear[:, :, None])
+            scores = solved[:, :, 0].astype(terms.dtype)
+
+
+def _masked_gram(seen: Terms, factors: Terms) -> Terms:
+    """For each row of `seen`, the cross-products of the rows of `factors` that it marks."""
+    rank = factors.shape[1]
+    outer = (factors[:, :, None] * factors[:, None, :]).reshape(len(factors), rank * rank)
+    return (seen @ outer).reshape(len(seen), rank, rank)
+
+
+def _leading_scores(terms: Terms) -> Terms:
+    """The principal components that stand above the Marchenko-Pastur edge, at unit variance."""
+    p, n = terms.shape
+    values, vectors = np.linalg.eigh((terms.T @ terms if p > n else terms @ terms.T).astype(float))
+    edge = 1.1 * (sqrt(n) + sqrt(p)) ** 2
+    leading = [k for k in largest(values, MOST_FACTORS) if values[k] > edge]
+    directions = vectors[:, leading].astype(terms.dtype)
+    scores = directions if p > n else terms.T @ directions / np.sqrt(values[leading])
+    return (scores * sqrt(n)).astype(terms.dtype)

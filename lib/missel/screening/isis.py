@@ -1,0 +1,27 @@
+"""Iterated sure independence screening (Fan, Samworth and Wu, 2009)."""
+
+from math import log
+
+from missel.screening.sis import extend
+from missel.solvers.sparse import WideModel
+from missel.solvers.stepwise import Search
+
+ROUNDS = 5
+
+
+def screen_isis(model: WideModel, size: int) -> list[int]:
+    """Recruit the groups that add most to the model, prune it backwards under BIC, and repeat."""
+    n = model.terms.shape[1]
+    room = size - len(model.forced)
+    first = size - room // 3
+    search = Search(model, log(n), lambda _: 0.0, most_terms=n)
+    fit = search.fit(())
+    for target in (first, *[size] * (ROUNDS - 1)):
+        pruned = search.backward(search.fit(extend(model, fit, target), fit))
+        # A model that fills the whole size could recruit nothing in the next round.
+        while len(pruned.support) > first:
+            pruned = search.drop(pruned) or pruned
+        if pruned.support == fit.support:
+            break
+        fit = pruned
+    return extend(model, fit, size)

@@ -1,0 +1,85 @@
+"""A design as a wide regression, with its holes filled and their uncertainty in the loss."""
+
+from dataclasses import dataclass, replace
+from math import log
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.path import ModelPath, default_gamma
+from missel.screening.fill import BLOCK, Filler
+from missel.screening.losses import blurred_loss
+from missel.solvers.sparse import SparseFit, WideModel
+from missel.solvers.stepwise import Search
+from missel.tables.design import Design
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The rows that have an outcome. Groups are the design's columns, without its products."""
+
+    design: Design
+    y: Floats
+    weights: Floats
+    """They sum to Kish's effective sample size, so that uneven weights do not pass for evidence."""
+    model: WideModel
+    filler: Filler | None
+    """None if no cell is missing."""
+
+    def search(self) -> Search:
+        """A new search under EBIC."""
+        n, choices = max(float(self.weights.sum()), 2.0), self.design.n_choices
+        path = ModelPath((), n, choices, default_gamma(n, choices), len(self.model.forced))
+        most_terms = len(self.model.positions(self.model.forced)) + min(len(self.y) // 3 + 1, 200)
+        return Search(self.model, log(n), lambda size: path.complexity(0, size)["ebic"], most_terms)
+
+    def refreshed(self, fit: SparseFit, groups: list[int]) -> "Problem":
+        """Refill the fit's groups and these others, and weigh each row by what its holes hide."""
+        if self.filler is None:
+            return self
+        for group in (*fit.support, *groups):
+            self.filler.refine(group)
+        model = replace(self.model)
+        for _ in range(3):
+            fit = model.fit(fit.support, fit)
+            blur = self.filler.blur(fit.support, model.spread(fit))
+            residuals = self.y - fit.coefficients @ model.terms[fit.positions]
+            dispersion = _dispersion(residuals**2, blur, self.weights)
+            loss = blurred_loss(self.design.family, self.y, self.weights, blur, dispersion)
+            model = replace(model, loss=loss)
+        return replace(self, model=model)
+
+
+def build_problem(design: Design) -> Problem:
+    rows = np.flatnonzero(~np.isnan(design.y))
+    starts = design.starts[: len(design.columns) + 1]
+    terms = np.ones((starts[-1], len(rows)), np.float32)
+    observed = np.ones(terms.shape, bool)
+    step = max(BLOCK // len(rows), 1)
+    for first in range(0, len(design.columns), step):
+        cells = design.values[rows, first : first + step].T
+        seen = ~np.isnan(cells)
+        edges = starts[first : first + step + 1]
+        terms[edges[:-1]] = np.where(seen, cells, 0.0)
+        observed[edges[0] : edges[-1]] = np.repeat(seen, np.diff(edges), axis=0)
+    for j, column in enumerate(design.columns):
+        if column.discrete:
+            terms[starts[j] : starts[j + 1]] = column.encode(design.values[rows, j]).T
+    y, weights = design.y[rows], design.weights[rows]
+    weights = weights * weights.sum() / (weights @ weights)
+    loss = blurred_loss(design.family, y, weights, np.zeros(len(rows)))
+    filler = None if observed.all() else Filler(terms, observed, starts)
+    model = WideModel(terms, starts, forced_columns(design), loss)
+    return Problem(design, y, weights, model, filler)
+
+
+def forced_columns(design: Design) -> tuple[int, ...]:
+    """The columns that no screener may drop: those in `keep`, and the factors of products."""
+    return tuple(sorted({*design.keep, *(j for pair in design.products for j in pair)}))
+
+
+def _dispersion(squares: Floats, blur: Floats, weights: Floats) -> float:
+    """The variance that is common to all rows, by maximum likelihood on a grid."""
+    grid = (np.average(squares, weights=weights) + 1e-12) * np.geomspace(0.05, 1.0, 25)
+    variances = grid[:, None] + blur
+    return float(grid[np.argmin((np.log(variances) + squares / variances) @ weights)])

@@ -1,0 +1,19 @@
+"""Sure independence screening: rank columns by their own effect (Fan and Lv, 2008)."""
+
+from missel.solvers.sparse import SparseFit, WideModel, largest
+from missel.solvers.stepwise import predict_moves
+
+
+def screen_sis(model: WideModel, size: int) -> list[int]:
+    """The forced groups, and those with the largest score statistics given them."""
+    return extend(model, model.fit(()), size)
+
+
+def extend(model: WideModel, fit: SparseFit, size: int) -> list[int]:
+    """The fit's groups, made up to `size` by those that would each add most to it."""
+    statistics = predict_moves(model, fit, swaps=False).added.clip(min=0.0)
+    # Wilson and Hilferty's normal scores put groups of any width on one scale.
+    variance = 2 / (9 * model.widths)
+    scores = ((statistics / model.widths) ** (1 / 3) - 1 + variance) / variance**0.5
+    scores[list(fit.support)] = float("inf")
+    return list(map(int, largest(scores, size)))

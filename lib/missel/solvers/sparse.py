@@ -1,0 +1,119 @@
+"""A regression with far more terms than it can fit, and its fits on a few groups of them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from missel.arrays import Floats, Ints
+
+Support = tuple[int, ...]
+Terms = NDArray[np.floating[Any]]
+
+
+class Loss(Protocol):
+    """Minus a log-likelihood that is concave in each row's linear predictor."""
+
+    @property
+    def ridge(self) -> float:
+        """The weak ridge that keeps a separated or collinear fit finite."""
+
+    def __call__(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
+        """The loss, minus its derivative for each row, and its second derivative."""
+
+    def deviance(self, value: float) -> float:
+        """Minus twice the log-likelihood, up to a constant, with any dispersion profiled out."""
+
+
+@dataclass(frozen=True)
+class SparseFit:
+    """Coefficients for the intercept and the groups in `support`, with the loss's derivatives."""
+
+    support: Support
+    positions: Ints
+    coefficients: Floats
+    value: float
+    score: Floats
+    curvature: Floats
+
+
+@dataclass(frozen=True)
+class WideModel:
+    """Group `g` has the terms `starts[g]:starts[g + 1]`, and term 0 is the intercept."""
+
+    terms: Terms
+    """One row a term and one column a case. Single precision halves the time of a pass."""
+    starts: Ints
+    forced: Support
+    loss: Loss
+
+    @cached_property
+    def widths(self) -> Ints:
+        return np.diff(self.starts)
+
+    @cached_property
+    def squares(self) -> Terms:
+        return np.square(self.terms)
+
+    def positions(self, groups: Iterable[int]) -> Ints:
+        """The rows of the intercept and of these groups' terms."""
+        starts = self.starts
+        return np.array([0, *(t for g in groups for t in range(starts[g], starts[g + 1]))])
+
+    def by_group(self, values: Terms) -> Terms:
+        """Sum the last axis, which has an entry a term, within groups."""
+        if len(self.widths) == self.starts[-1] - 1:
+            return values[..., 1:]
+        return np.add.reduceat(values, self.starts[:-1], axis=-1)
+
+    def gradient(self, fit: SparseFit) -> Floats:
+        """The log-likelihood's derivative in every coefficient: one pass over the matrix."""
+        return (self.terms @ fit.score.astype(self.terms.dtype)).astype(np.float64)
+
+    def spread(self, fit: SparseFit) -> Floats:
+        """All coefficients, with zeros outside the fit's support."""
+        coefficients = np.zeros(len(self.terms))
+        coefficients[fit.positions] = fit.coefficients
+        return coefficients
+
+    def hessian(self, rows: Floats, curvature: Floats) -> Floats:
+        """The ridged curvature of the loss in the coefficients of these rows of terms."""
+        scaled = rows * np.sqrt(curvature)
+        hessian = scaled @ scaled.T
+        hessian.flat[:: len(rows) + 1] += self.loss.ridge
+        return hessian
+
+    def fit(self, groups: Iterable[int], near: SparseFit | None = None) -> SparseFit:
+        """Maximise the ridged likelihood of these groups and the forced ones, by Newton steps."""
+        support = tuple(sorted({*map(int, groups), *self.forced}))
+        positions = self.positions(support)
+        rows = self.terms[positions].astype(np.float64)
+
+        def at(coefficients: Floats) -> SparseFit:
+            value, score, curvature = self.loss(coefficients @ rows)
+            value += self.loss.ridge * float(coefficients @ coefficients) / 2
+            return SparseFit(support, positions, coefficients, value, score, curvature)
+
+        fit = at(np.zeros(len(rows)) if near is None else self.spread(near)[positions])
+        for _ in range(100):
+            gradient = rows @ fit.score - self.loss.ridge * fit.coefficients
+            step = np.linalg.solve(self.hessian(rows, fit.curvature), gradient)
+            if step @ gradient < 1e-7 * min(abs(fit.value), 1e3):
+                break
+            trials = (at(fit.coefficients + step / 2**halvings) for halvings in range(40))
+            better = next((trial for trial in trials if trial.value < fit.value), None)
+            if better is None:
+                break
+            fit = better
+        return fit
+
+
+def largest(values: Terms, count: int) -> Ints:
+    """The positions of the largest values, largest first."""
+    if count >= len(values):
+        return np.argsort(-values, kind="stable")
+    top = np.argpartition(-values, count)[:count]
+    return top[np.argsort(-values[top], kind="stable")]

@@ -1,0 +1,193 @@
+"""Search a wide regression's supports by adding, dropping and swapping groups.
+
+One matrix product predicts the effect of every move from the quadratic approximation at the current
+fit. Only the most promising moves are refitted.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.solvers.sparse import SparseFit, Support, Terms, WideModel, largest
+
+TRIALS = 3
+"""How many of the best predicted moves are refitted."""
+
+
+@dataclass(frozen=True)
+class Moves:
+    """The predicted fall in deviance when each group is added, or swapped for one in the model."""
+
+    added: Terms
+    swapped: Terms
+    """One row for each group in `leaving`."""
+    leaving: Support
+
+
+def predict_moves(model: WideModel, fit: SparseFit, swaps: bool = True) -> Moves:
+    """Score statistics for the groups that enter, less Wald statistics for those that leave.
+
+    A wide group's information is taken as a multiple of the identity, which no recoding changes.
+    """
+    rows = model.terms[fit.positions].astype(np.float64)
+    whitener = np.linalg.inv(np.linalg.cholesky(model.hessian(rows, fit.curvature)))
+    kind = model.terms.dtype
+    products = np.vstack([whitener @ (rows * fit.curvature), fit.score]).astype(kind)
+    products = products @ model.terms.T
+    overlap, gradient = products[:-1], products[-1]
+    information = model.squares @ fit.curvature.astype(kind) + model.loss.ridge
+    # The floor keeps rounding error from promoting a copy of a term that the model has.
+    unexplained = np.maximum(information - np.square(overlap).sum(axis=0), 1e-4 * information)
+    scale = deviance_slope(model, fit) / 2
+    shares = (scale * model.widths).astype(kind)
+    added = shares * model.by_group(gradient**2) / model.by_group(unexplained)
+    added[list(fit.support)] = -np.inf
+
+    blocks = _free_blocks(model, fit) if swaps else {}
+    swapped = np.empty((len(blocks), len(added)), kind)
+    for row, block in zip(swapped, blocks.values(), strict=True):
+        basis, factor = np.linalg.qr(whitener[:, block])
+        wald = np.linalg.solve(factor.T, fit.coefficients[block]).astype(kind)
+        freed = basis.T.astype(kind) @ overlap
+        row[:] = shares * model.by_group((gradient + np.dot(wald, freed)) ** 2)
+        row /= model.by_group(unexplained + np.square(freed).sum(axis=0))
+        row -= scale * (wald @ wald)
+    swapped[:, list(fit.support)] = -np.inf
+    return Moves(added, swapped, tuple(blocks))
+
+
+def predict_drops(model: WideModel, fit: SparseFit) -> dict[int, float]:
+    """The Wald statistic of each group that may leave: its predicted rise in deviance."""
+    rows = model.terms[fit.positions].astype(np.float64)
+    covariance = np.linalg.inv(model.hessian(rows, fit.curvature))
+    scale = deviance_slope(model, fit) / 2
+    single = fit.coefficients**2 / np.diag(covariance)
+    drops = {}
+    for group, block in _free_blocks(model, fit).items():
+        part = fit.coefficients[block]
+        if len(part) == 1:
+            drops[group] = scale * float(single[block.start])
+        else:
+            drops[group] = scale * float(part @ np.linalg.solve(covariance[block, block], part))
+    return drops
+
+
+def deviance_slope(model: WideModel, fit: SparseFit) -> float:
+    """How fast the deviance grows with the loss: twice the reciprocal of the dispersion."""
+    step = 1e-4 * abs(fit.value) + 1e-12
+    return (model.loss.deviance(fit.value + step) - model.loss.deviance(fit.value)) / step
+
+
+def _free_blocks(model: WideModel, fit: SparseFit) -> dict[int, slice]:
+    ends = (1 + np.cumsum(model.widths[list(fit.support)])).tolist()
+    return {
+        group: slice(first, end)
+        for group, first, end in zip(fit.support, [1, *ends], ends, strict=False)
+        if group not in model.forced
+    }
+
+
+@dataclass
+class Search:
+    """Minimise the deviance plus `per_term` for each term and `per_size(number of groups)`."""
+
+    model: WideModel
+    per_term: float
+    per_size: Callable[[int], float]
+    most_terms: int
+    visited: dict[Support, SparseFit] = field(default_factory=dict)
+    settled: set[Support] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.fit(())
+
+    def criterion(self, fit: SparseFit) -> float:
+        cost = self.per_term * len(fit.positions) + self.per_size(len(fit.support))
+        return self.model.loss.deviance(fit.value) + cost
+
+    @property
+    def best(self) -> SparseFit:
+        small = (fit for fit in self.visited.values() if len(fit.positions) <= self.most_terms)
+        return min(small, key=self.criterion)
+
+    def fit(self, groups: Iterable[int], near: SparseFit | None = None) -> SparseFit:
+        support = tuple(sorted({*map(int, groups), *self.model.forced}))
+        if support not in self.visited:
+            self.visited[support] = self.model.fit(support, near)
+        return self.visited[support]
+
+    def add(self, fit: SparseFit, moves: Moves) -> SparseFit | None:
+        """The best model with one more group, if one may enter."""
+        widths = self.model.widths
+        gains = moves.added - self.per_term * widths
+        gains[len(fit.positions) + widths > self.most_terms] = -np.inf
+        entering = [group for group in largest(gains, TRIALS) if gains[group] > -np.inf]
+        trials = [self.fit((*fit.support, group), fit) for group in entering]
+        return min(trials, key=self.criterion, default=None)
+
+    def drop(self, fit: SparseFit, trials: int = TRIALS) -> SparseFit | None:
+        """The best model with one group fewer, if one may leave."""
+        drops = predict_drops(self.model, fit)
+        order = sorted(drops, key=lambda g: drops[g] - self.per_term * self.model.widths[g])
+        fits = [self.fit(set(fit.support) - {group}, fit) for group in order[:trials]]
+        return min(fits, key=self.criterion, default=None)
+
+    def swap(self, fit: SparseFit, moves: Moves) -> SparseFit | None:
+        """The best model with one group exchanged, if any is predicted to come close."""
+        gains = self.swap_gains(moves)
+        trials = []
+        for row in largest(gains.max(axis=1), TRIALS):
+            if gains[row].max() > -1.0:
+                staying = set(fit.support) - {moves.leaving[row]}
+                trials.append(self.fit({*staying, int(gains[row].argmax())}, fit))
+        return min(trials, key=self.criterion, default=None)
+
+    def swap_gains(self, moves: Moves) -> Terms:
+        costs = (self.per_term * self.model.widths).astype(moves.swapped.dtype)
+        return moves.swapped - costs + costs[list(moves.leaving), None]
+
+    def forward(self, fit: SparseFit, patience: int) -> None:
+        """Add groups until that many in a row have failed to lower the criterion."""
+        lowest, failures = self.criterion(fit), 0
+        while failures < patience:
+            larger = self.add(fit, predict_moves(self.model, fit, swaps=False))
+            if larger is None:
+                return
+            fit = larger
+            failures = 0 if self.criterion(fit) < lowest else failures + 1
+            lowest = min(lowest, self.criterion(fit))
+
+    def backward(self, fit: SparseFit) -> SparseFit:
+        """The best model met while the groups leave one by one."""
+        chain = [fit]
+        while (smaller := self.drop(chain[-1], trials=1)) is not None:
+            chain.append(smaller)
+        small = (fit for fit in chain if len(fit.positions) <= self.most_terms)
+        return min(small, key=self.criterion, default=chain[-1])
+
+    def descend(self, fit: SparseFit) -> None:
+        """Make the best single move until none lowers the criterion."""
+        while fit.support not in self.settled:
+            self.settled.add(fit.support)
+            moves = predict_moves(self.model, fit)
+            trials = (fit, self.add(fit, moves), self.drop(fit), self.swap(fit, moves))
+            fit = min(filter(None, trials), key=self.criterion)
+
+    def profile(self) -> Floats:
+        """For each group, how far the best model that holds it lies above the best of all.
+
+        Those models are the visited ones and, by prediction, the best one's neighbours.
+        """
+        best = self.best
+        lowest, size = self.criterion(best), len(best.support)
+        moves = predict_moves(self.model, best)
+        entry = self.per_term * self.model.widths + self.per_size(size + 1) - self.per_size(size)
+        gains = np.maximum(moves.added - entry, self.swap_gains(moves).max(axis=0, initial=-np.inf))
+        excess = np.maximum(-gains.astype(np.float64), 1e-9)
+        for fit in self.visited.values():
+            if len(fit.positions) <= self.most_terms:
+                groups = list(fit.support)
+                excess[groups] = np.minimum(excess[groups], self.criterion(fit) - lowest)
+        return excess
