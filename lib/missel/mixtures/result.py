@@ -63,7 +63,7 @@ class Mixture(Choice):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {
-            "coefficients": self.coefficients,
-            "components": self.components,
+            "coefficients": self.coefficients.reset_index(),
+            "components": self.components.reset_index(),
             "memberships": self.memberships,
         }
