@@ -1,0 +1,116 @@
+"""Proximal Newton steps for a smooth convex loss with a concave penalty on groups.
+
+Each step replaces the penalty by its tangent (Zou and Li, 2008) and the loss by a quadratic on the
+groups that are in the model or pressing to enter, so its cost follows the model and not the table.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from missel.arrays import Bools, Floats, Ints
+from missel.solvers.descent import group_sizes, solve_quadratic
+from missel.solvers.penalties import Penalty
+
+MAX_STEPS = 300
+MAX_HALVINGS = 30
+ROUNDING = 1e-14
+
+
+class SmoothLoss(Protocol):
+    def evaluate(self, coefficients: Floats) -> tuple[float, Floats]: ...
+
+    def hessian(self, coefficients: Floats, terms: Ints) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Point:
+    """Coefficients, with the unpenalised loss and its gradient there."""
+
+    coefficients: Floats
+    value: float
+    gradient: Floats
+    converged: bool = True
+
+
+def point_at(loss: SmoothLoss, coefficients: Floats) -> Point:
+    return Point(coefficients, *loss.evaluate(coefficients))
+
+
+def minimise_penalised(
+    loss: SmoothLoss, starts: Ints, penalty: Penalty, levels: Floats, point: Point, tolerance: float
+) -> Point:
+    """Descend from `point` until the conditions for a minimum hold to within `tolerance`.
+
+    Group `g` has the coefficients `starts[g]:starts[g + 1]`, from 0, and the strength `levels[g]`.
+    """
+    widths = np.diff(starts)
+    for _ in range(MAX_STEPS):
+        sizes = group_sizes(point.coefficients, starts)
+        weights = penalty.slope(sizes, levels)
+        active = sizes > 0
+        shrinkage = np.repeat(weights / np.where(active, sizes, 1.0), widths) * point.coefficients
+        excess = group_sizes(point.gradient + shrinkage, starts) - np.where(active, 0.0, weights)
+        if excess.max(initial=0.0) <= tolerance:
+            return replace(point, converged=True)
+        working = _working_set(active, excess)
+        terms = np.flatnonzero(np.repeat(working, widths))
+        edges = np.concatenate([[0], np.cumsum(widths[working])])
+        hessian, current = loss.hessian(point.coefficients, terms), point.coefficients[terms]
+        linear, weights = hessian @ current - point.gradient[terms], weights[working]
+        target, _ = solve_quadratic(hessian, linear, edges, weights, current, tolerance / 10)
+        objective = point.value + weights @ sizes[working]
+        for _ in range(MAX_HALVINGS):
+            coefficients = np.zeros_like(point.coefficients)
+            coefficients[terms] = target
+            trial = point_at(loss, coefficients)
+            if trial.value + weights @ group_sizes(target, edges) <= objective + ROUNDING:
+                break
+            target = (target + current) / 2
+        else:
+            break
+        point = trial
+    return replace(point, converged=False)
+
+
+def _working_set(active: Bools, excess: Floats) -> Bools:
+    """The model's groups and those that press hardest, so that it at most doubles in a step."""
+    entering = np.flatnonzero(~active & (excess > 0))
+    working = active.copy()
+    working[entering[np.argsort(-excess[entering])[: max(10, active.sum())]]] = True
+    return working
+
+
+def minimise_smooth(loss: SmoothLoss, terms: Ints, start: Floats, tolerance: float) -> Point:
+    """Newton's method on these terms, the others being zero, until a step would gain less than
+    `tolerance` times the loss. Where no minimum exists, the loss approaches its infimum."""
+    coefficients = np.zeros_like(start)
+    coefficients[terms] = start[terms]
+    point = point_at(loss, coefficients)
+    for _ in range(MAX_STEPS):
+        step = newton_step(loss, terms, point)
+        if -(step @ point.gradient) / 2 <= max(tolerance * point.value, ROUNDING):
+            return point
+        for _ in range(MAX_HALVINGS):
+            trial = point_at(loss, point.coefficients + step)
+            if trial.value <= point.value + ROUNDING:
+                break
+            step /= 2
+        else:
+            break
+        point = trial
+    return replace(point, converged=False)
+
+
+def newton_step(loss: SmoothLoss, terms: Ints, point: Point) -> Floats:
+    """The step to the minimum of the loss's quadratic approximation on these terms."""
+    step = np.zeros_like(point.coefficients)
+    step[terms] = -solve_damped(loss.hessian(point.coefficients, terms), point.gradient[terms])
+    return step
+
+
+def solve_damped(hessian: Floats, right: Floats) -> Floats:
+    """Solve with a positive semi-definite matrix, damped just enough to outweigh rounding."""
+    damping = 1e-13 * max(np.trace(hessian), ROUNDING)
+    return np.linalg.solve(hessian + damping * np.eye(len(hessian)), right)
