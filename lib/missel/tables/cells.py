@@ -16,6 +16,8 @@ _MISSING |= {"-nan", "\\n", "nat"} | {f".{letter}" for letter in "_abcdefghijklm
 _WORDS = {"Na", "Nan", "Nat", "nat", "NAT"}
 """Spelled like a missing cell, but real labels unless they stand among numbers."""
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
+_LONG_CODE = re.compile(r"\d{16,40}", re.A)
+"""Digits that a float cannot hold apart."""
 _MARKED = re.compile(r"[<>≤≥=~(]*[-+]?[$€£¥]? ?[-+]?\d[\d.,' ]*(e[-+]?\d+)? ?[%$€£)]?", re.I)
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?"
@@ -74,6 +76,8 @@ def to_number(text: str) -> float:
 
 def label_key(text: str) -> str | float:
     """What two spellings of one label share."""
+    if _LONG_CODE.fullmatch(text):
+        return int(text)
     number = to_number(text)
     return text.casefold() if np.isnan(number) else number
 
@@ -84,6 +88,22 @@ def match_labels(texts: Sequence[str], labels: Sequence[str]) -> Ints:
     loose = {label_key(label): place for label, place in exact.items()}
     places = [exact.get(text, loose.get(label_key(text), -1)) for text in texts]
     return np.array(places, dtype=np.int64)
+
+
+def match_values(texts: Sequence[str], values: Sequence[str]) -> Ints:
+    """Each text's position among the values of an option, or -1.
+
+    YAML turns a bare `yes` into `true`, so those match too. Genotypes match exactly.
+    """
+    values = [tidy(value) for value in values]
+    places = match_labels(texts, values)
+    if _are_genotypes({text for text in texts if not is_missing(text)}):
+        return np.where([text in values for text in texts], places, -1)
+    for word, meant in (("true", ("yes", "on")), ("false", ("no", "off"))):
+        if word in values:
+            alike = np.array([text.casefold() in meant for text in texts], dtype=bool)
+            places[alike & (places < 0)] = values.index(word)
+    return places
 
 
 def truth_of(text: str) -> str:
@@ -133,7 +153,8 @@ def read_cells(series: pd.Series, as_labels: bool = False) -> Cells:
         return replace(_as_labels(codes, texts, counts, ordered), declared=True)
     numbers = np.array([to_number(text) for text in texts])
     numeric = ~np.isnan(numbers)
-    words = [k for k in np.flatnonzero(~numeric) if not is_missing(texts[k], numeric.any())]
+    some = bool(numeric.any())
+    words = [k for k in np.flatnonzero(~numeric) if not is_missing(texts[k], some)]
     if not words:
         return Cells("numbers", spread(codes, numbers))
     cells = _as_labels(codes, texts, counts, ordered=False)
@@ -144,6 +165,25 @@ def read_cells(series: pd.Series, as_labels: bool = False) -> Cells:
     if counts[numeric].sum() >= counts[words].sum() or marked > max(10, len(sample) / 2):
         return replace(cells, form="mixed")
     return cells
+
+
+def settle(series: pd.Series) -> pd.Series:
+    """A column in a type that any file format keeps: numbers, dates, categories or text."""
+    if series.dtype.kind in "fiubMm":
+        return series
+    codes, texts = distinct_texts(series)
+    numbers = np.array([to_number(text) for text in texts])
+    numeric = ~np.isnan(numbers)
+    labels = np.array([None if is_missing(text) else text for text in texts] + [None], dtype=object)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        levels = pd.Index(dict.fromkeys(filter(None, labels)), dtype="str")
+        categories = pd.Categorical(labels[codes], levels, series.dtype.ordered)
+        return pd.Series(categories, index=series.index)
+    some = bool(numeric.any())
+    words = (not is_missing(text, some) for text, ok in zip(texts, numeric, strict=True) if not ok)
+    if any(words) or any(map(_LONG_CODE.fullmatch, texts)):
+        return pd.Series(labels[codes], index=series.index, dtype="str")
+    return pd.Series(spread(codes, numbers), index=series.index)
 
 
 def _as_labels(codes: Ints, texts: list[str], counts: Ints, ordered: bool) -> Cells:

@@ -3,21 +3,33 @@
 from missel.messages import InputError
 
 MAX_CELLS = 200_000_000
+MAX_ROWS = 20_000_000
 MAX_COLUMNS = 1_000_000
-MAX_UNPACKED_BYTES = 4 * 2**30
+MAX_SHEET_CELLS = 20_000_000
+MAX_UNPACKED_BYTES = 2**30
+MAX_LINE_BYTES = 2**25
 MAX_LEVELS = 50
 """A text column with more levels is set aside, unless `types` calls it categorical."""
 MAX_DECLARED_LEVELS = 500
 
 
-def check_size(n_rows: int, n_columns: int) -> None:
-    if n_columns > MAX_COLUMNS:
+def check_size(n_rows: int, n_columns: int, most_cells: int = MAX_CELLS) -> None:
+    sizes = (
+        ("rows", n_rows, MAX_ROWS),
+        ("columns", n_columns, MAX_COLUMNS),
+        ("cells", n_rows * n_columns, most_cells),
+    )
+    for unit, size, limit in sizes:
+        if size > limit:
+            raise InputError(
+                f"The table has at least {size:,} {unit}, and the limit is {limit:,}. "
+                "Save a part of it."
+            )
+
+
+def check_unpacked(n_bytes: int) -> None:
+    if n_bytes > MAX_UNPACKED_BYTES:
         raise InputError(
-            f"The table has {n_columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
-            "Save a part of it."
-        )
-    if n_rows * n_columns > MAX_CELLS:
-        raise InputError(
-            f"The table has at least {n_rows:,} rows of {n_columns:,} columns, and the limit is "
-            f"{MAX_CELLS:,} cells. Save a part of it."
+            f"It unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes. "
+            "Save the table as plain CSV, or save a part of it."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
+from missel.tables.collinear import MOST_TERMS, mark_duplicates, set_aside_collinear
 from missel.tables.design import Design
 from missel.tables.frames import carried, carried_notes, column_places, count_of, name_columns
 from missel.tables.kinds import REASONS, Reading, read_columns
@@ -16,6 +17,7 @@ from missel.tables.limits import check_size
 from missel.tables.outcome import read_outcome
 from missel.tables.roles import find_predictors, find_products, required_columns
 from missel.tables.sampling import read_folds, read_survey, read_weights
+from missel.tables.scarcity import check_scarcity
 
 FEWEST_ROWS = 3
 FEWEST_COMPLETE_ROWS = 10
@@ -88,6 +90,9 @@ def _design_on(
     if options.task == "graph":
         for j in [j for j, column in reading.columns.items() if column.discrete]:
             reading.reasons[j] = "not numeric, and a graph joins numeric columns"
+    check_scarcity(reading, ~np.isnan(outcome.y) if options.task == "regression" else None)
+    if len(names) + sum(len(c.levels[2:]) for c in reading.columns.values()) > MOST_TERMS:
+        mark_duplicates(reading, required)
     notes = [*_explain_reasons(reading, required), *outcome.notes]
     usable = sorted(reading.columns.keys() - reading.reasons.keys())
     gone = {names[j] for j in reading.reasons}
@@ -95,7 +100,7 @@ def _design_on(
     columns = tuple(reading.columns[j] for j in usable)
     keep = tuple(j for j, c in enumerate(columns) if c.name in options.keep) if options.keep else ()
     products = find_products(columns, options)
-    return Design(
+    design = Design(
         columns=columns,
         values=_compact(reading.cells, usable).T,
         outcome=outcome.column,
@@ -109,6 +114,7 @@ def _design_on(
         products=products,
         notes=tuple(notes),
     )
+    return set_aside_collinear(design)
 
 
 def _compact(cells: Floats, usable: Sequence[int]) -> Floats:

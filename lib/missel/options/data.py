@@ -1,0 +1,177 @@
+"""How a table is read and what is done to it before any analysis."""
+
+import codecs
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+
+from missel.options.base import Names, Settings
+
+
+def _as_text(value: Any) -> Any:
+    """YAML reads a bare `yes` as a boolean, and NumPy has numbers of its own."""
+    value = value.item() if hasattr(value, "item") else value
+    return str(value).lower() if isinstance(value, int | float) else value
+
+
+def _as_values(value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _shape(value: Any) -> str:
+    return "by column" if isinstance(value, Mapping) else "list"
+
+
+Value = Annotated[str, BeforeValidator(_as_text)]
+"""A cell's value. Numbers match by size and labels in any case."""
+Values = Annotated[tuple[Value, ...], BeforeValidator(_as_values)]
+MissingCodes = Annotated[
+    Annotated[Values, Tag("list")] | Annotated[dict[str, Values], Tag("by column")],
+    Discriminator(_shape),
+]
+
+
+class Bounds(Settings):
+    """Limits that a number has to meet, all at once."""
+
+    at_least: float | None = None
+    """The smallest value that passes."""
+    above: float | None = None
+    """A value that every passing one exceeds."""
+    at_most: float | None = None
+    """The largest value that passes."""
+    below: float | None = None
+    """A value that every passing one falls short of."""
+
+    @property
+    def bounded(self) -> bool:
+        return any(getattr(self, name) is not None for name in Bounds.model_fields)
+
+
+class Condition(Bounds):
+    """What a row's cell has to meet. A bare value or list stands for `one_of`."""
+
+    one_of: Values | None = None
+    """The values that pass."""
+    none_of: Values | None = None
+    """The values that fail."""
+    missing: Literal["drop", "keep"] = "drop"
+    """What becomes of a row whose cell is missing."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_values(cls, values: Any) -> Any:
+        return values if isinstance(values, Mapping | Condition) else {"one_of": values}
+
+
+class Derivation(Bounds):
+    """A new column, made by one of `log`, `ratio`, `threshold` and `recode`."""
+
+    log: str | None = None
+    """The column whose natural logarithm is taken."""
+    shift: float = 0.0
+    """For `log`: a number added first."""
+    ratio: tuple[str, str] | None = None
+    """Two columns `a` and `b`, for `scale * a / b ** power`."""
+    scale: float = 1.0
+    """For `ratio`: the factor."""
+    power: float = 1.0
+    """For `ratio`: the denominator's power."""
+    threshold: str | None = None
+    """The column that gives 1 where it meets the limits and 0 elsewhere."""
+    recode: str | None = None
+    """The column whose values are replaced."""
+    values: dict[Value, Value | None] = Field(default_factory=dict)
+    """For `recode`: each old value with its new one, or with `null` for missing."""
+    otherwise: Value | None = None
+    """For `recode`: the new value of all that are not listed. By default they stay as they are."""
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        names = (self.log, *(self.ratio or ()), self.threshold, self.recode)
+        return tuple(name for name in names if name is not None)
+
+    @model_validator(mode="after")
+    def _one_rule(self) -> Self:
+        rules = {
+            "log": {"shift"},
+            "ratio": {"scale", "power"},
+            "threshold": set(Bounds.model_fields),
+            "recode": {"values", "otherwise"},
+        }
+        given = set(self.model_dump(exclude_defaults=True))
+        if len(given & rules.keys()) != 1:
+            raise ValueError("give exactly one of 'log', 'ratio', 'threshold' and 'recode'.")
+        (rule,) = given & rules.keys()
+        for key in sorted(given - rules[rule] - {rule}):
+            raise ValueError(f"{key!r} does not apply to {rule!r}. Remove it.")
+        if rule == "threshold" and not self.bounded:
+            raise ValueError("a threshold needs 'at_least', 'above', 'at_most' or 'below'.")
+        if rule == "recode" and not self.values:
+            raise ValueError("a recode needs 'values', as in {old: new}.")
+        return self
+
+
+class TableOptions(Settings):
+    """What is done to a table before any analysis."""
+
+    transpose: bool = False
+    """Turn rows into columns, named by the row names or by a first column of text."""
+    missing_codes: MissingCodes = ()
+    """Values that mean missing: one list for all columns, or a list for each column named."""
+    derive: dict[str, Derivation] = Field(default_factory=dict)
+    """New columns by name, each a `log`, `ratio`, `threshold` or `recode` of others."""
+    filter: dict[str, Condition] = Field(default_factory=dict)
+    """The rows to use: columns, each with a value, a list of values or limits to meet."""
+
+
+class FileOptions(TableOptions):
+    """How a file is read. Whatever is not given is found from the file."""
+
+    sheet: str | None = None
+    """The sheet of a workbook, by name or by number from 1. Needed if several hold a table."""
+    object: str | None = None
+    """The object in an R file, such as `trial` or `study$visits`. Needed if several are tables."""
+    encoding: str | None = None
+    """The encoding of the file's text, such as `utf-8` or `cp1250`."""
+    separator: str | None = None
+    """What stands between the cells of a text file: one character, `tab` or `whitespace`."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
+    thousands: Literal[",", ".", " ", "'"] | None = None
+    """The mark that groups digits."""
+    header: bool | None = None
+    """Whether a row names the columns. Without one they are `column_1`, `column_2` and so on."""
+    column_names: Names | None = None
+    """Names for the columns of a file without a header. With `header: true` they replace it."""
+    skip_rows: Annotated[int | None, Field(ge=0, le=1_000_000)] = None
+    """How many lines stand above the table."""
+    pad_rows: bool = False
+    """Read the cells that a short line lacks at its end as missing, in place of refusing it."""
+    value_labels: bool = True
+    """Replace the codes of an SPSS, Stata or labelled R column by their labels."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f"{name!r} is not an encoding. Try 'utf-8' or 'cp1252'.") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, text: str | None) -> str | None:
+        text = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " "}.get(text or "", text)
+        if text is not None and (len(text) != 1 or text in '"\r\n'):
+            raise ValueError(f"should be one character, 'tab' or 'whitespace', not {text!r}.")
+        return text
+
+    @model_validator(mode="after")
+    def _distinct_marks(self) -> Self:
+        if self.decimal is not None and self.decimal == self.thousands:
+            raise ValueError("options 'decimal' and 'thousands' need different marks.")
+        return self

@@ -1,0 +1,47 @@
+"""How each column of a table is read."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from missel.options.analysis import Kind
+from missel.tables.frames import column_places
+from missel.tables.kinds import REASONS, Reading, chunks, read_columns
+
+
+def describe_columns(frame: pd.DataFrame, types: Mapping[str, Kind] | None = None) -> pd.DataFrame:
+    """One row a column: `name`, `kind`, `values`, `missing` and `remark`.
+
+    The kind is continuous, binary or categorical, or why the column is set aside (empty, constant,
+    identifier, free text, date), or `unreadable` if an analysis that uses it would be refused.
+    """
+    names, rows = list(column_places(frame)), []
+    for part in chunks(len(names), len(frame), 5_000_000):
+        positions = np.arange(part.start, part.stop)
+        rows += description_rows(read_columns(frame, names[part], positions, types or {}))
+    return description_table(rows)
+
+
+def description_table(rows: list[tuple[str, str, str, int, str]]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=["name", "kind", "values", "missing", "remark"])
+
+
+def description_rows(reading: Reading) -> list[tuple[str, str, str, int, str]]:
+    remarks: dict[str, list[str]] = {}
+    for note in reading.notes:
+        remarks.setdefault(note.columns[0], []).append(note.message)
+    missing = (reading.cells.shape[1] - reading.counts).tolist()
+    rows = []
+    for j, name in enumerate(reading.names):
+        column, values = reading.columns.get(j), ""
+        if column is None:
+            kind = reading.reasons.get(j, "unreadable")
+            remark = reading.errors.get(j) or f"Set aside: {REASONS[kind]}."
+        else:
+            kind, remark = column.kind, " ".join(remarks.get(name, ()))
+            more = f" and {len(column.levels) - 8} more" if len(column.levels) > 8 else ""
+            values = ", ".join(column.levels[:8]) + more
+            values = values or f"{reading.low[j]:.10g} to {reading.high[j]:.10g}"
+        rows.append((name, kind, values, missing[j], remark))
+    return rows

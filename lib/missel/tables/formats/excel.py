@@ -1,0 +1,103 @@
+"""Excel workbooks, old and new."""
+
+import re
+import zipfile
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from missel.messages import InputError, Note, quote_names, suggest
+from missel.options.data import FileOptions
+from missel.tables import limits
+from missel.tables.cells import number_label
+from missel.tables.formats.grid import read_grid
+from missel.tables.formats.layout import Row
+from missel.tables.formats.streams import PIECE, ZIP, first_bytes
+from missel.tables.frames import carry
+
+_CELL = re.compile(rb"<(?:\w+:)?c\b[^<>]*?\br=[\"']([A-Za-z]+)(\d+)[^<>]*(?<!/)>")
+
+
+def is_workbook(path: Path) -> bool:
+    start = first_bytes(path)
+    if not start.startswith(ZIP):
+        return start.startswith(b"\xd0\xcf\x11\xe0")
+    with zipfile.ZipFile(path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def read_workbook(path: Path, options: FileOptions) -> pd.DataFrame:
+    from python_calamine import CalamineWorkbook
+
+    if first_bytes(path).startswith(ZIP):
+        _check_extent(path)
+    with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+        name, notes = _choose_sheet(book, options.sheet)
+        sheet = book.get_sheet_by_name(name)
+        if not sheet.height:
+            raise InputError(f"Sheet {name!r} is empty.")
+        rows = islice(_rows(sheet), options.skip_rows or 0, None)
+        return carry(read_grid(rows, sheet.height + 2, options), notes)
+
+
+def _check_extent(path: Path) -> None:
+    """The reader lays a sheet out as a full rectangle, so one far cell can exhaust the memory."""
+    with zipfile.ZipFile(path) as archive:
+        limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
+        for name in (name for name in archive.namelist() if name.lower().endswith(".xml")):
+            n_rows, n_columns, n_cells, tail = 0, 0, 0, b""
+            with archive.open(name) as stream:
+                while piece := stream.read(PIECE):
+                    found, tail = _CELL.findall(tail + piece), piece[-200:]
+                    n_cells += piece.count(b"</c>")
+                    n_rows = max([n_rows, *map(int, {row for _, row in found})])
+                    n_columns = max([n_columns, *map(_column_number, {col for col, _ in found})])
+                    limits.check_size(n_rows, n_columns, limits.MAX_SHEET_CELLS)
+                    limits.check_size(n_cells, 1, limits.MAX_SHEET_CELLS)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**k for k, letter in enumerate(letters.upper()[::-1][:8]))
+
+
+def _choose_sheet(book: Any, asked: str | None) -> tuple[str, list[Note]]:
+    names = book.sheet_names
+    if asked in names:
+        return str(asked), []
+    if asked is not None:
+        if asked.isdecimal() and 1 <= int(asked) <= len(names):
+            return names[int(asked) - 1], []
+        raise InputError(
+            f"It has no sheet {asked!r}.{suggest(asked, names)} It has {quote_names(names, 20)}."
+        )
+    shown = [s.name for s in book.sheets_metadata if str(s.visible).endswith(".Visible")] or names
+    if len(shown) == 1:
+        return shown[0], []
+    shapes = {
+        name: (s.height, s.width) for name in shown if (s := book.get_sheet_by_name(name)).height
+    }
+    tables = [name for name, (height, _) in shapes.items() if height > 4] or list(shapes) or shown
+    tables = [name for name in tables if shapes.get(name, (0, 0))[1] > 1] or tables
+    if len(tables) > 1:
+        raise InputError(
+            f"It has the sheets {quote_names(tables, 20)}. Choose one with the option 'sheet'."
+        )
+    others = quote_names(name for name in shapes if name != tables[0])
+    message = f"Sheet {tables[0]!r} was read, and not {others}. The option 'sheet' picks another."
+    return tables[0], [Note("caution", (), message)] if others else []
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    for number, cells in enumerate(sheet.to_python(skip_empty_area=False), 1):
+        yield number, [_as_text(cell) for cell in cells]
+
+
+def _as_text(cell: Any) -> str:
+    """The exponent marks a stored number, which no decimal convention may reinterpret."""
+    if not isinstance(cell, float):
+        return str(cell)
+    text = number_label(cell)
+    return f"{text}e0" if "." in text and "e" not in text else text

@@ -1,0 +1,85 @@
+"""Columns and levels with too few observations to learn from."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from missel.arrays import Bools, Floats
+from missel.messages import Note, quote_names
+from missel.tables.design import Column
+from missel.tables.frames import name_columns
+from missel.tables.kinds import Reading, chunks, discrete_column
+
+FEWEST_VALUES = 5
+FEW_VALUES = 15
+
+
+def check_scarcity(reading: Reading, has_outcome: Bools | None) -> None:
+    """Give the reading its reasons and notes. `has_outcome` marks the rows of a regression."""
+    counts, n = reading.counts, reading.cells.shape[1]
+    for j in np.flatnonzero((counts < FEW_VALUES) & (2 * counts < n)).tolist():
+        name = reading.names[j]
+        if j in reading.columns and counts[j] < FEWEST_VALUES:
+            reading.reasons.setdefault(j, f"only {counts[j]} observed values")
+        elif j in reading.columns:
+            message = f"Column {name!r} has only {counts[j]} observed values to go by."
+            reading.notes.append(Note("caution", (name,), message))
+    partly = has_outcome is not None and not has_outcome.all()
+    for part in chunks(len(counts), n) if partly else ():
+        cells = reading.cells[part][:, has_outcome]
+        varies = np.fmax.reduce(cells, axis=1) > np.fmin.reduce(cells, axis=1)
+        for j in (np.flatnonzero(~varies) + part.start).tolist():
+            reading.reasons.setdefault(j, "empty or constant in the rows that have an outcome")
+    single: dict[str, list[str]] = {}
+    for j, column in list(reading.columns.items()):
+        if column.levels and j not in reading.reasons:
+            if partly:
+                column = _without_unestimable(reading, j, reading.cells[j, has_outcome])
+            once = zip(column.levels, column.shares, strict=True)
+            if levels := [level for level, share in once if share * counts[j] < 1.5]:
+                single[column.name] = levels
+    if single:
+        first = min(single)
+        message = (
+            f"{name_columns(sorted(single))}: a level is seen only once "
+            f"({quote_names(single[first])} in {first!r}), so its effect rests on one row. "
+            "Consider merging it with another under 'derive'."
+        )
+        reading.notes.append(Note("caution", tuple(sorted(single)), message))
+
+
+def _without_unestimable(reading: Reading, j: int, with_outcome: Floats) -> Column:
+    """Blank the levels that no row with an outcome has: nothing can be said of their effect."""
+    column, cells = reading.columns[j], reading.cells[j]
+    seen = np.unique(with_outcome[~np.isnan(with_outcome)]).astype(np.int64)
+    if len(seen) == len(column.levels):
+        return column
+    lost = tuple(level for k, level in enumerate(column.levels) if k not in seen)
+    cells[:] = np.where(np.isin(cells, seen), np.searchsorted(seen, cells), np.nan)
+    reading.counts[j] = np.count_nonzero(~np.isnan(cells))
+    narrowed = discrete_column(column.name, [column.levels[k] for k in seen], cells)
+    reading.columns[j] = narrowed
+    message = (
+        f"In column {column.name!r}, level {quote_names(lost)} is seen only where the outcome is "
+        "missing. Its effect cannot be estimated, so it is treated as a missing cell."
+    )
+    reading.notes.append(Note("recoded", (column.name,), message))
+    return reading.columns[j]
+
+
+def doubt_pairs(values: Floats, columns: Sequence[Column]) -> list[Note]:
+    """A note on the columns that are never observed together."""
+    counts = len(values) - np.isnan(values).sum(axis=0)
+    sparse = np.flatnonzero(counts + counts.min(initial=len(values)) <= len(values))
+    present = (~np.isnan(values[:, sparse])).astype(np.float32)
+    apart = sparse[np.argwhere(np.triu(present.T @ present == 0))]
+    pairs = sorted(sorted((columns[a].name, columns[b].name)) for a, b in apart)
+    if not pairs:
+        return []
+    listed = "; ".join(map(quote_names, pairs[:5]))
+    more = f"; and {len(pairs) - 5:,} more pairs" if len(pairs) > 5 else ""
+    message = (
+        f"Some columns are never observed together ({listed}{more}). The data cannot say how they "
+        "are related, so a model with both rests on the assumed covariate model."
+    )
+    return [Note("caution", tuple(sorted({name for pair in pairs for name in pair})), message)]
