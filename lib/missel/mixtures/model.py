@@ -54,7 +54,7 @@ class Model:
         """One component for each run of means that lie `within` standard deviations of the next."""
         apart = np.diff(self.means) > within * np.sqrt(self.variances[1:])
         runs = np.cumsum(np.concatenate([[0], apart]))
-        weights = np.bincount(runs, self.weights)
+        weights = np.bincount(runs, self.weights).astype(float)
         means = np.bincount(runs, self.weights * self.means) / weights
         return replace(self, means=means, weights=weights)
 

@@ -80,6 +80,7 @@ def _one_more(tally: Tally, model: Model) -> Iterator[Model]:
         yield replace(model, means=means, weights=weights)
     distances = ((tally.values[:, None] - model.means) ** 2 / model.variances).min(axis=1)
     for place in np.unique([0, np.argmax(distances), len(distances) - 1]):
-        mean = max(tally.values[place], 0.1) if model.poisson else tally.values[place]
+        value = float(tally.values[place])
+        mean = max(value, 0.1) if model.poisson else value
         weights = np.append(0.98 * model.weights, 0.02)
         yield replace(model, means=np.append(model.means, mean), weights=weights)

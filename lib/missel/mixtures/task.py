@@ -167,6 +167,11 @@ def _choice_cautions(
             if by_rows
             else "Raise 'max_order' to try more, unless the data are simply skewed or long-tailed."
         )
+    if sizes[bic.idxmin()] < order:
+        yield (
+            f"BIC, which is stricter, gives {name} an order of {sizes[bic.idxmin()]} rather than "
+            f"{order}, so the evidence for the further components is modest."
+        )
     if bic.min() < bic[sizes <= size].min() - 10:
         yield (
             f"BIC strongly prefers {sizes[bic.idxmin()]} components for {name} to the {size} "
