@@ -23,7 +23,7 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".{secrets.token_hex(8)}{PARTIAL}")
     try:
         yield partial
-        with partial.open("r+b") as written:
+        with partial.open("rb") as written:
             os.fsync(written.fileno())
         partial.replace(path)
     finally:
@@ -31,8 +31,11 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as partial:
-        partial.write_bytes(text.encode())
+    """Write UTF-8, unless the file holds this text already."""
+    content = text.encode(errors="backslashreplace")
+    if not (path.is_file() and path.read_bytes() == content):
+        with replacing(path) as partial:
+            partial.write_bytes(content)
 
 
 def write_json(path: Path, record: Mapping[str, Any]) -> None:

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+CORES ?= 2
+CONFIG ?= config/config.yaml
+BIN = $(VENV)/bin
+BENCHMARKS = $(filter-out __init__ harness,$(basename $(notdir $(wildcard benchmarks/*.py))))
+
+.PHONY: run test lint test-slurm bench
+
+run: $(VENV)/examples.installed
+	$(BIN)/missel run $(CONFIG) --cores $(CORES)
+
+test: lint
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+
+lint: $(VENV)/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/snakefmt --check Snakefile rules
+
+# Needs root and Debian's slurm-wlm and munge. See docs/clusters.md.
+test-slurm: $(VENV)/dev.installed
+	$(BIN)/pytest tests/pipeline/on_slurm.py
+
+# Rewrites the pages under docs/benchmarks. For one of them: make bench BENCHMARKS=command
+bench: $(VENV)/dev.installed
+	for name in $(BENCHMARKS); do \
+	    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name --write || exit; \
+	done
+
+$(VENV)/%.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'
+	touch $@
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("missel needs Python 3.11 or newer: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)

@@ -1,0 +1,14 @@
+# missel run CONFIG.yaml --profile slurm
+# Copy this folder to add your site's account and partition, and give the copy to --profile.
+executor: slurm
+jobs: 50
+retries: 2
+latency-wait: 60
+
+# The default, sacct, waits for ever on a cluster with no accounting database.
+slurm-status-command: squeue
+slurm-init-seconds-before-status-checks: 10
+
+# default-resources:
+#   slurm_account: my_account
+#   slurm_partition: my_partition

@@ -1,0 +1,11 @@
+# In the checkout: conda env create -f environment.yml && conda activate missel
+name: missel
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11,<3.14
+  - pip
+  - pip:
+      - --constraint constraints.txt
+      - --editable .[examples,slurm]

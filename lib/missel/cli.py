@@ -1,0 +1,146 @@
+"""The command: `missel run`, `missel init` and `missel predict`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from missel.messages import InputError, suggest
+from missel.options.analysis import Options
+from missel.options.config import Config, Dataset, folder_name
+from missel.options.data import FileOptions, TableOptions
+from missel.pipeline import launch
+from missel.pipeline.fingerprint import versions
+from missel.pipeline.flags import SYNTAX, add_flags, given_options, normalise
+from missel.pipeline.plan import Plan
+from missel.pipeline.planning import plan_config, plan_config_file
+from missel.pipeline.step import explain
+from missel.pipeline.terminal import tell
+
+_RUN_USAGE = """missel run TABLE --outcome COLUMN [options]
+       missel run CONFIG.yaml [--out DIR] [--cores N] [--dry-run] [-- SNAKEMAKE FLAGS]"""
+
+
+class _Parser(argparse.ArgumentParser):
+    """A parser whose complaints are one line, like every other mistake's."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
+
+    def refuse(self, word: str) -> NoReturn:
+        if not word.startswith("-"):
+            self.error(f"unexpected argument {word!r}")
+        flag = word.partition("=")[0]
+        hint = suggest(flag, self._option_string_actions) or f" See `{self.prog} --help`."
+        raise InputError(f"Unknown option {flag!r}.{hint}")
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Return the exit status: 2 after a user's mistake, 1 after any other failure."""
+    words = list(sys.argv[1:] if words is None else words)
+    cut = words.index("--") if "--" in words else len(words)
+    try:
+        flags, unknown = _parser().parse_known_args(normalise(words[:cut]))
+        flags.snakemake = words[cut + 1 :]
+        for word in unknown or (flags.snakemake if flags.command is not _run else ()):
+            flags.parser.refuse(word)
+        status: int = flags.command(flags)
+        sys.stdout.flush()
+    except BrokenPipeError:  # A reader such as `head` has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, OSError, MemoryError) as error:
+        tell(f"Error: {explain(error)}")
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        tell("Interrupted. The same command goes on from the last finished stage.")
+        return 130
+    return status
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="missel", description="Variable selection for data with missing values.")
+    parser.add_argument("--version", action="version", version=f"missel {versions()['missel']}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(function: object, name: str, text: str, usage: str) -> argparse.ArgumentParser:
+        style = argparse.RawDescriptionHelpFormatter
+        added = commands.add_parser(
+            name, help=text, description=text, usage=usage, epilog=SYNTAX, formatter_class=style
+        )
+        added.allow_abbrev = False
+        added.set_defaults(command=function, parser=added)
+        return added
+
+    run = command(_run, "run", "Analyse a table, or all that a config names.", _RUN_USAGE)
+    run.add_argument("file", type=Path, metavar="TABLE or CONFIG.yaml")
+    run.add_argument("--out", type=Path, default="results", metavar="DIR", help="Default: results.")
+    run.add_argument("--cores", type=int, metavar="N", help="Default: all that are available.")
+    run.add_argument("--profile", metavar="NAME", help="slurm, or a Snakemake profile's folder.")
+    run.add_argument("-n", "--dry-run", action="store_true", help="List the jobs and run none.")
+    run.add_argument("--verbose", action="store_true", help="Show Snakemake's own messages.")
+    add_flags(run.add_argument_group("options of a table's analysis"), Options)
+    add_flags(run.add_argument_group("options for reading the table"), FileOptions)
+
+    init = command(_init, "init", "Print a config for a table.", "missel init TABLE [options]")
+    init.add_argument("file", type=Path, metavar="TABLE")
+    init.add_argument("--outcome", metavar="COLUMN", help="The column to explain.")
+    add_flags(init.add_argument_group("options for reading the table"), FileOptions)
+
+    usage = "missel predict DIR/DATASET/ANALYSIS TABLE [options]"
+    predict = command(_predict, "predict", "Print a prediction for each row, as CSV.", usage)
+    predict.add_argument("analysis", type=Path, metavar="DIR/DATASET/ANALYSIS")
+    predict.add_argument("file", type=Path, metavar="TABLE")
+    reading = predict.add_argument_group("options for reading the table")
+    add_flags(reading, FileOptions, skip=TableOptions.model_fields.keys() - {"missing_codes"})
+    return parser
+
+
+def _run(flags: argparse.Namespace) -> int:
+    if flags.cores is not None and flags.cores < 1:
+        raise InputError(f"--cores should be at least 1, not {flags.cores}.")
+    settings = launch.Launch(
+        flags.out, flags.cores, flags.profile, flags.dry_run, flags.verbose, flags.snakemake
+    )
+    return launch.run(_plan(flags), settings)
+
+
+def _plan(flags: argparse.Namespace) -> Plan:
+    path: Path = flags.file
+    options, reading = given_options(flags, Options), given_options(flags, FileOptions)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        for name in (*options, *reading):
+            raise InputError(f"With a config, option {name!r} goes into {path}, not on the line.")
+        return plan_config_file(path)
+    if not path.is_file():
+        from missel.tables.read import read_table
+
+        if not path.exists() or path.is_dir():
+            read_table(path, FileOptions())  # It says what is wrong, and suggests a name.
+        raise InputError(f"{path} is not an ordinary file. Save the table to one first.")
+    analyses = {"main": Options.parse(options)}
+    dataset = Dataset.parse(reading | {"path": str(path.absolute()), "analyses": analyses})
+    return plan_config(Config(datasets={_dataset_name(path): dataset}), path)
+
+
+def _dataset_name(path: Path) -> str:
+    packed = path.suffix.lower() in (".gz", ".bz2", ".xz")
+    return folder_name(Path(path.stem).stem if packed else path.stem)
+
+
+def _init(flags: argparse.Namespace) -> int:
+    from missel.pipeline.template import config_template
+
+    reading = given_options(flags, FileOptions)
+    print(config_template(_dataset_name(flags.file), flags.file, reading, flags.outcome), end="")
+    return 0
+
+
+def _predict(flags: argparse.Namespace) -> int:
+    from missel.pipeline.model import predict_file
+
+    predictions = predict_file(flags.analysis, flags.file, given_options(flags, FileOptions))
+    predictions.rename("prediction").to_csv(sys.stdout, index=False)
+    return 0

@@ -1,0 +1,108 @@
+"""A config file: data sets, each with its source and its analyses."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from missel.options.analysis import Kind, Options
+from missel.options.base import Settings
+from missel.options.data import FileOptions
+
+_UNFIT = re.compile(r"^\.|[/\\\x00-\x1f\x7f\ud800-\udfff]")
+_MOST_NAME_BYTES = 200
+_BESIDE_DATASETS = ("index.html", "readme.md")
+_BESIDE_ANALYSES = ("data.parquet", "profile")
+
+
+class Dataset(FileOptions):
+    """A table, how it is read, and what is asked of it."""
+
+    path: str | None = None
+    """The table's file, relative to the config's folder."""
+    url: str | None = None
+    """Where the file is downloaded from, if `MISSEL_DATA_DIR` has no copy."""
+    sha256: Annotated[str | None, BeforeValidator(lambda text: text and str(text).lower())] = None
+    """The file's SHA-256 hash. Required with `url`."""
+    example: str | None = None
+    """One of R's example tables, such as `survival/pbc`."""
+    types: dict[str, Kind] = Field(default_factory=dict)
+    """Column types for all its analyses, where the ones found are not the ones meant."""
+    analyses: Annotated[dict[str, Options], Field(min_length=1)]
+    """The analyses by name, each with its options."""
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The options of reading that differ from their defaults, as plain values."""
+        names = set(FileOptions.model_fields)
+        return self.model_dump(mode="json", include=names, exclude_defaults=True)
+
+    def options_of(self, analysis: str) -> Options:
+        options = self.analyses[analysis]
+        types = dict(sorted((self.types | options.types).items()))
+        return options.model_copy(update={"types": types})
+
+    @field_validator("analyses")
+    @classmethod
+    def _named_as_folders(cls, analyses: dict[str, Options]) -> dict[str, Options]:
+        check_folder_names(analyses, _BESIDE_ANALYSES)
+        return analyses
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(bool(source) for source in (self.path, self.url, self.example)) != 1:
+            raise ValueError("give exactly one of 'path', 'url' and 'example'.")
+        if "\0" in (self.path or ""):
+            raise ValueError("a path cannot hold the null character.")
+        if self.url and not self.url.startswith(("https://", "http://")):
+            raise ValueError(f"the url {self.url!r} should begin with https:// or http://.")
+        if self.url and self.sha256 is None:
+            raise ValueError("a 'url' needs the file's 'sha256', which `sha256sum FILE` prints.")
+        if self.sha256 is not None and not re.fullmatch(r"[0-9a-f]{64}", self.sha256):
+            raise ValueError("'sha256' should be 64 hexadecimal digits.")
+        if self.example and self.sha256:
+            raise ValueError("'sha256' does not apply to an example. Remove it.")
+        return self
+
+
+class Config(Settings):
+    """Everything that one run computes."""
+
+    datasets: dict[str, Dataset] = Field(default_factory=dict)
+    """The data sets by name."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _something_to_do(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping) or not any(values.values()):
+            raise ValueError("the config names no data set. `missel init TABLE` prints one.")
+        return values
+
+    @field_validator("datasets")
+    @classmethod
+    def _named_as_folders(cls, datasets: dict[str, Dataset]) -> dict[str, Dataset]:
+        check_folder_names(datasets, _BESIDE_DATASETS)
+        return datasets
+
+
+def check_folder_names(names: Collection[str], taken: Collection[str] = ()) -> None:
+    """Raise ValueError unless each name makes a folder of its own, on any file system."""
+    for name in names:
+        if name != folder_name(name, taken):
+            raise ValueError(
+                f"the name {name!r:.80} cannot be a folder of results. "
+                f"Use another, such as {folder_name(name, taken)!r:.80}."
+            )
+    folded = {name: unicodedata.normalize("NFC", name).casefold() for name in names}
+    counts = Counter(folded.values())
+    if twins := [name for name in names if counts[folded[name]] > 1]:
+        raise ValueError(f"the names {twins} differ only in case. Rename one.")
+
+
+def folder_name(text: str, taken: Collection[str] = _BESIDE_DATASETS) -> str:
+    """The text itself, unless it would leave or hide its folder, be too long or be taken."""
+    name = _UNFIT.sub("_", text).encode()[:_MOST_NAME_BYTES].decode(errors="ignore")
+    return f"{name}_" if not name.strip() or name.casefold() in taken else name

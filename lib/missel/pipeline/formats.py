@@ -1,0 +1,78 @@
+"""Tables for people and other programs: versioned Parquet, and CSV that spreadsheets show as is."""
+
+import csv
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from missel.messages import InputError
+from missel.pipeline.files import FORMAT_VERSION, check_version, replacing
+
+_KEY = b"missel"
+_FOOTER_LIMITS = {"thrift_string_size_limit": 2**31 - 1, "thrift_container_size_limit": 2**31 - 1}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def stamp(schema: pa.Schema, facts: Mapping[str, Any]) -> pa.Schema:
+    """Put the format version and these facts into a Parquet file's metadata."""
+    record = json.dumps({"format_version": FORMAT_VERSION, **facts})
+    return schema.with_metadata({**(schema.metadata or {}), _KEY: record})
+
+
+def open_parquet(path: Path) -> tuple[pq.ParquetFile, dict[str, Any]]:
+    """A file that missel wrote, with the facts that were stamped on it."""
+    try:
+        file = pq.ParquetFile(path, **_FOOTER_LIMITS)
+    except (OSError, pa.ArrowInvalid) as error:
+        raise InputError(f"Cannot read {path} ({error}). Delete it and run again.") from None
+    facts = json.loads((file.metadata.metadata or {}).get(_KEY, "{}"))
+    check_version(path, facts.get("format_version"))
+    return file, facts
+
+
+def write_parquet(path: Path, frame: pd.DataFrame) -> None:
+    """Store a table with its types and `attrs`."""
+    table = pa.Table.from_pandas(frame, nthreads=1)
+    table = table.replace_schema_metadata(stamp(table.schema, {"attrs": frame.attrs}).metadata)
+    with replacing(path) as partial:
+        pq.write_table(table, partial, write_statistics=False)
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    file, facts = open_parquet(path)
+    with file:
+        frame = file.read(use_threads=False).to_pandas(use_threads=False)
+    frame.attrs = facts["attrs"]
+    return frame
+
+
+def write_csv(path: Path, frame: pd.DataFrame, *, verbatim: bool = False) -> None:
+    """Write UTF-8 text. Unless `verbatim`, it is prepared for a spreadsheet.
+
+    Then a byte-order mark declares the encoding, and an apostrophe goes before any text that would
+    run as a formula. Programs that match names want neither.
+    """
+    if not verbatim:
+        frame = frame.apply(_defuse_column).rename(columns=_defuse)
+    encoding = "utf-8" if verbatim or _is_ascii(frame) else "utf-8-sig"
+    with replacing(path) as partial:
+        frame.to_csv(partial, index=False, encoding=encoding, quoting=csv.QUOTE_MINIMAL)
+
+
+def _is_ascii(frame: pd.DataFrame) -> bool:
+    text = frame.select_dtypes(exclude="number").to_numpy().ravel()
+    return all(str(cell).isascii() for cell in (*frame.columns, *text))
+
+
+def _defuse_column(column: pd.Series) -> pd.Series:
+    return column if pd.api.types.is_numeric_dtype(column) else column.astype(object).map(_defuse)
+
+
+def _defuse(cell: Any) -> Any:
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if risky else cell

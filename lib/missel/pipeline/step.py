@@ -1,0 +1,115 @@
+"""Run one job: `python -m missel.pipeline.step SCRIPT FOLDER THREADS PARENT` calls `main(step)`."""
+
+import gc
+import json
+import os
+import runpy
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from missel.messages import InputError
+from missel.pipeline.files import read_json, write_json
+from missel.pipeline.publish import ERROR, REQUEST, publish
+from missel.runtime import computing, reporting
+
+RUNNING = "running"
+"""The folder in which each running job keeps a file with its progress."""
+
+
+class Step:
+    """A job as its script sees it."""
+
+    def __init__(self, folder: Path, threads: int = 1) -> None:
+        record = read_json(folder / REQUEST)
+        self.folder = folder
+        self.threads = threads
+        self.work = folder.parents[1]
+        self.output: Path = folder / record["output"]
+        self.request: dict[str, Any] = record["request"]
+        self.hints: dict[str, Any] = record["hints"]
+        self.listings: list[dict[str, Any]] = record["listings"]
+        self.status = self.work / RUNNING / f"{folder.parent.name}.{folder.name}"
+        self._inputs: list[str] = record["inputs"]
+        self._reported = 0.0
+
+    def inputs(self, rule: str) -> list[Path]:
+        """The outputs of the needed jobs of one rule."""
+        return [self.work / path for path in self._inputs if path.startswith(f"{rule}/")]
+
+    def input(self, rule: str) -> Path:
+        (path,) = self.inputs(rule)
+        return path
+
+    @contextmanager
+    def computing(self) -> Iterator[None]:
+        """Keep to the threads granted, and pass progress on to the launcher."""
+        with computing(self.threads), reporting(self.report):
+            yield
+
+    def report(self, label: str = "", done: int = 0, total: int | None = None) -> None:
+        if time.monotonic() - self._reported > 0.5:
+            self._reported = time.monotonic()
+            with suppress(OSError):
+                self.status.write_text(json.dumps([label, done, total]))
+
+
+def follow(parent: int) -> None:
+    """End this process when its parent ends, so that `kill -9` leaves nothing running."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def run(script: str, step: Step) -> int:
+    """Run a script and publish the results that it completes, or record why it failed."""
+    try:
+        step.report()
+        # Imports make many objects and no garbage, so collecting during them only costs time.
+        gc.disable()
+        main = runpy.run_path(script)["main"]
+        gc.freeze()
+        gc.enable()
+        main(step)
+        for listing in step.listings:
+            publish(step.work, **listing)
+    except Exception as error:
+        traceback.print_exc()
+        mistake = isinstance(error, InputError)
+        write_json(step.folder / ERROR, {"message": explain(error), "mistake": mistake})
+        return 2 if mistake else 1
+    finally:
+        step.status.unlink(missing_ok=True)
+    return 0
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Memory ran out. Analyse fewer rows or columns, or use a larger machine."
+    if isinstance(error, OSError) and error.errno:
+        place = f" ({error.filename})" if error.filename else ""
+        return f"{os.strerror(error.errno)}{place}. Earlier results are unchanged."
+    return f"This is a fault in missel, not in your input: {type(error).__name__}: {error}"
+
+
+if __name__ == "__main__":
+    script, folder, threads, parent = sys.argv[1:]
+    follow(int(parent))
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    os.environ["NUMBA_NUM_THREADS"] = threads
+    status = run(script, Step(Path(folder).resolve(), int(threads)))
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status)  # Everything is on disk, and tearing down the libraries takes a while.

@@ -1,0 +1,15 @@
+"""Repeat the whole selection on one chunk of resamples."""
+
+from missel import stages
+from missel.options.analysis import Options
+from missel.pipeline.codec import save
+from missel.pipeline.formats import read_parquet
+from missel.pipeline.step import Step
+
+
+def main(step: Step) -> None:
+    options = Options.parse(step.request["options"])
+    frame = read_parquet(step.input("ingest"))
+    with step.computing():
+        draws = stages.resample(frame, options, range(*step.request["replicates"]))
+    save(step.output, draws)

@@ -1,0 +1,27 @@
+"""Write an analysis's summary, tables, model and report."""
+
+from dataclasses import replace
+
+import pandas as pd
+from missel.report.pages import render_report
+
+from missel.pipeline.codec import load
+from missel.pipeline.export import export, provenance_of
+from missel.pipeline.files import write_text
+from missel.pipeline.model import save_model
+from missel.pipeline.step import Step
+
+
+def main(step: Step) -> None:
+    request = step.request
+    result = load(step.input("tune"))
+    result = replace(result, options=result.options | request["late_options"])
+    if chunks := step.inputs("bootstrap"):
+        from missel import stages
+
+        result = stages.add_stability(result, pd.concat(map(load, chunks), ignore_index=True))
+    provenance = provenance_of(result, request["input"], step.input("ingest"))
+    names = request["dataset"], request["analysis"]
+    export(step.folder, result, *names, provenance)
+    save_model(step.folder, result, provenance["input"], request["reading"])
+    write_text(step.output, render_report(result, load(step.input("profile")), *names, provenance))
