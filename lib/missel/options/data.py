@@ -150,6 +150,8 @@ class FileOptions(TableOptions):
     """How many lines stand above the table."""
     pad_rows: bool = False
     """Read the cells that a short line lacks at its end as missing, in place of refusing it."""
+    empty_rows: Literal["drop", "keep"] = "drop"
+    """What becomes of a row of empty cells in a text file or a sheet."""
     value_labels: bool = True
     """Replace the codes of an SPSS, Stata or labelled R column by their labels."""
 

@@ -18,7 +18,9 @@ _WORDS = {"Na", "Nan", "Nat", "nat", "NAT"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
 _LONG_CODE = re.compile(r"\d{16,40}", re.A)
 """Digits that a float cannot hold apart."""
-_MARKED = re.compile(r"[<>≤≥=~(]*[-+]?[$€£¥]? ?[-+]?\d[\d.,' ]*(e[-+]?\d+)? ?[%$€£)]?", re.I)
+_UNIT = r" ?[-%$€£)*]| [^\W\d][\w/]{0,7}|[kmc][gml]"
+_MARKED = re.compile(rf"[<>≤≥=~(]*[-+]?[$€£¥]? ?[-+]?\d[\d.,' ]*(e[-+]?\d+)?({_UNIT})?", re.I)
+"""A number with a sign, a unit or a mark that has to be dealt with before it can be used."""
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?"
 _DATE = re.compile(
@@ -28,6 +30,7 @@ _DATE = re.compile(
     re.I,
 )
 _INVISIBLE = dict.fromkeys([0x200B, 0x2060, 0xFEFF]) | {0x2212: "-"}
+_INVISIBLE |= {0xFEE0 + ord(sign): sign for sign in "0123456789.+-"}  # typed at full width
 _SAME_TRUTH = {"true": "yes", "t": "yes", "y": "yes", "false": "no", "f": "no", "n": "no"}
 
 
@@ -53,7 +56,7 @@ def tidy(value: Any) -> str:
         value = value.decode(errors="replace")
     if isinstance(value, float | np.floating):
         return number_label(float(value))
-    text = str(value)
+    text = str(value).replace("\0", "")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return " ".join(text.split())
@@ -162,9 +165,16 @@ def read_cells(series: pd.Series, as_labels: bool = False) -> Cells:
     if sum(bool(_DATE.fullmatch(label)) for label in sample) > 0.8 * len(sample):
         return replace(cells, form="dates")
     marked = sum(bool(_MARKED.fullmatch(label)) for label in sample)
-    if counts[numeric].sum() >= counts[words].sum() or marked > max(10, len(sample) / 2):
+    measured = marked > max(10, len(sample) / 2) or _has_fractions(numbers, len(words))
+    if counts[numeric].sum() >= counts[words].sum() or measured:
         return replace(cells, form="mixed")
     return cells
+
+
+def _has_fractions(numbers: Floats, n_words: int) -> bool:
+    """Whether a column holds measurements, even if most cells say `<LOD`."""
+    finite = numbers[np.isfinite(numbers)]
+    return bool(np.count_nonzero(finite % 1) > max(2, n_words))
 
 
 def settle(series: pd.Series) -> pd.Series:

@@ -7,7 +7,7 @@ import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
 from missel.messages import InputError, Note, quote_names
-from missel.tables.design import Design
+from missel.tables.design import Column, Design
 from missel.tables.kinds import Reading, chunks
 from missel.tables.scarcity import doubt_pairs
 
@@ -17,6 +17,10 @@ _EXACT = 1e-10
 """The share of a term's variance that may be left unexplained: five digits of agreement."""
 _SPARE_ROWS = 4
 _MOST_PARTNERS = 10
+
+
+def is_wide(columns: Collection[Column]) -> bool:
+    return len(columns) > MOST_TERMS or sum(column.width for column in columns) > MOST_TERMS
 
 
 def _preference(name: str, count: int, protected: bool) -> tuple[bool, int, int, str]:
@@ -56,7 +60,7 @@ def set_aside_collinear(design: Design) -> Design:
 
     `build_design` does this for a narrow table. A wide one needs it once it is screened.
     """
-    if len(design.columns) < 2 or sum(column.width for column in design.columns) > MOST_TERMS:
+    if len(design.columns) < 2 or is_wide(design.columns):
         return design
     search = _Search(design)
     notes: list[Note] = []

@@ -48,7 +48,7 @@ def _encode_labels(frame: pd.DataFrame, column: Column, position: int) -> Floats
     levels = match_labels(texts, column.levels).astype(np.float64)
     truths = [truth_of(level) for level in column.levels]
     for k in np.flatnonzero(levels < 0):
-        if is_missing(texts[k]):
+        if is_missing(texts[k]) or match_labels([texts[k]], column.unestimable)[0] >= 0:
             levels[k] = np.nan
         elif sorted(truths) == ["no", "yes"] and truth_of(texts[k]) in truths:
             levels[k] = truths.index(truth_of(texts[k]))

@@ -35,7 +35,7 @@ REASONS = {
     "to use it)",
     "free text": "free text, or too many different labels (call it categorical under 'types' to "
     "use it)",
-    "date": "a date or time (turn it into a number to use it)",
+    "date": "a date or time (give it as a number, with its 'types' entry, to use it)",
 }
 INFINITE = "holds an infinite value. Correct it or leave the cell empty."
 _IDENTIFIER = re.compile(
@@ -45,6 +45,7 @@ _IDENTIFIER = re.compile(
     re.I,
 )
 _COUNTER = re.compile(r"patient|subject|participant|record|case|sample|row|obs|index|no\.?", re.I)
+_DATE = re.compile(r"(.*[\W_])?(date|datum|dob)([\W_].*)?|(?-i:.*[a-z]Date)", re.I)
 _TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|age|dose)s?([\W_].*)?", re.I)
 
 
@@ -79,14 +80,15 @@ def chunks(n_columns: int, n_rows: int, cells: int = CHUNK_CELLS) -> list[slice]
 def gather_numbers(frame: pd.DataFrame, positions: Ints) -> tuple[Floats, Bools]:
     """The numeric columns among these, one a row, and which they are. The rest are NaN."""
     dtypes = frame.dtypes.to_numpy()[positions]
-    plain = np.fromiter(map(is_plain_number, dtypes), bool, len(dtypes))
+    plain = np.array([is_plain_number(dtype) for dtype in dtypes], dtype=bool)
     cells = np.empty((len(positions), len(frame)))
     cells[~plain] = np.nan
     numeric = np.flatnonzero(plain)
     for part in chunks(len(numeric), len(frame), 20 * CHUNK_CELLS):
-        block = frame.take(positions[numeric[part]], axis=1)
-        exotic = not all(isinstance(dtype, np.dtype) for dtype in set(dtypes[numeric[part]]))
-        cells[numeric[part]] = (block.astype(np.float64) if exotic else block).to_numpy().T
+        chosen = positions[numeric[part]]
+        unbroken = (np.diff(chosen) == 1).all()  # a slice is a view, which saves a copy
+        block = frame.iloc[:, slice(chosen[0], chosen[-1] + 1) if unbroken else chosen]
+        cells[numeric[part]] = block.to_numpy(np.float64).T
     return cells, plain
 
 
@@ -140,7 +142,8 @@ def explain_stray(name: str, cells: Cells) -> tuple[int, str]:
     others = f" (one of {len(rows):,} such cells)" if len(rows) > 1 else ""
     key = json.dumps(name, ensure_ascii=False)
     return int(rows[0]), (
-        f"holds {word!r}, which is not a number{others}. Correct it, or declare it with "
+        f"holds {word!r}, which is not a number{others}. Correct it, exclude the "
+        "column, declare the value with "
         f"{declaration(name, [word])}, or, if the column is a category, with "
         f"`types: {{{key}: categorical}}`."
     )
@@ -246,11 +249,13 @@ class _Typer:
         ends = (block == low[:, None]) | (block == high[:, None])
         two = np.count_nonzero(ends, axis=1) == counts
         counter = np.abs(width - (counts - 1)) < 1e-3
-        for k in np.flatnonzero(usable & ~two).tolist():
-            if (counter[k] or not names[k][-1:].isdigit() or names[k].startswith("Unnamed")) and (
-                self.is_identifier(names[k], block[k], bool(counter[k]))
-            ):
+        numbered = np.array([name[-1:].isdigit() and name[-3:] != ": 0" for name in names])
+        for k in np.flatnonzero(usable & ~two & (counter | ~numbered)).tolist():
+            if self.is_identifier(names[k], block[k], bool(counter[k])):
                 reading.reasons[start + k], usable[k] = "identifier", False
+        for k in np.flatnonzero(usable & ~two & (low > 3000)).tolist():
+            if names[k] not in self.types and _DATE.fullmatch(names[k]):  # a day's serial number
+                reading.reasons[start + k], usable[k] = "date", False
         for k in np.flatnonzero(usable & may_hold_codes(low, high)).tolist():
             reading.notes += doubt_numbers(names[k], block[k])
         for k in np.flatnonzero(usable).tolist() if self.types or two.any() else ():

@@ -14,17 +14,17 @@ MAX_DECLARED_LEVELS = 500
 
 
 def check_size(n_rows: int, n_columns: int, most_cells: int = MAX_CELLS) -> None:
-    sizes = (
-        ("rows", n_rows, MAX_ROWS),
-        ("columns", n_columns, MAX_COLUMNS),
-        ("cells", n_rows * n_columns, most_cells),
-    )
-    for unit, size, limit in sizes:
-        if size > limit:
-            raise InputError(
-                f"The table has at least {size:,} {unit}, and the limit is {limit:,}. "
-                "Save a part of it."
-            )
+    check_count("rows", n_rows, MAX_ROWS)
+    check_count("columns", n_columns, MAX_COLUMNS)
+    check_count("cells", n_rows * n_columns, most_cells)
+
+
+def check_count(unit: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise InputError(
+            f"The table has at least {count:,} {unit}, and the limit is {limit:,}. "
+            "Save a part of it."
+        )
 
 
 def check_unpacked(n_bytes: int) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
-from missel.tables.collinear import MOST_TERMS, mark_duplicates, set_aside_collinear
+from missel.tables.collinear import is_wide, mark_duplicates, set_aside_collinear
 from missel.tables.design import Design
 from missel.tables.frames import carried, carried_notes, column_places, count_of, name_columns
 from missel.tables.kinds import REASONS, Reading, read_columns
@@ -91,13 +91,13 @@ def _design_on(
         for j in [j for j, column in reading.columns.items() if column.discrete]:
             reading.reasons[j] = "not numeric, and a graph joins numeric columns"
     check_scarcity(reading, ~np.isnan(outcome.y) if options.task == "regression" else None)
-    if len(names) + sum(len(c.levels[2:]) for c in reading.columns.values()) > MOST_TERMS:
+    if is_wide(reading.columns.values()):
         mark_duplicates(reading, required)
     notes = [*_explain_reasons(reading, required), *outcome.notes]
     usable = sorted(reading.columns.keys() - reading.reasons.keys())
     gone = {names[j] for j in reading.reasons}
     notes += [note for note in reading.notes if not gone.issuperset(note.columns)]
-    columns = tuple(reading.columns[j] for j in usable)
+    columns = tuple(map(reading.columns.__getitem__, usable))
     keep = tuple(j for j, c in enumerate(columns) if c.name in options.keep) if options.keep else ()
     products = find_products(columns, options)
     design = Design(

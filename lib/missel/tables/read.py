@@ -109,7 +109,7 @@ def _find_format(path: Path) -> tuple[str, Reader]:
 
 
 def _refuse_others(options: TableOptions, honoured: set[str], source: str) -> None:
-    reading = FileOptions.model_fields.keys() - TableOptions.model_fields.keys() - honoured
+    reading = set().union(*_HONOURED.values()) - honoured
     for option in sorted(reading & options.model_dump(exclude_defaults=True).keys()):
         raise InputError(f"Option {option!r} does not apply to {source}. Remove it.")
 

@@ -1,6 +1,7 @@
 """Columns and levels with too few observations to learn from."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,8 +32,8 @@ def check_scarcity(reading: Reading, has_outcome: Bools | None) -> None:
         for j in (np.flatnonzero(~varies) + part.start).tolist():
             reading.reasons.setdefault(j, "empty or constant in the rows that have an outcome")
     single: dict[str, list[str]] = {}
-    for j, column in list(reading.columns.items()):
-        if column.levels and j not in reading.reasons:
+    for j, column in [item for item in reading.columns.items() if item[1].levels]:
+        if j not in reading.reasons:
             if partly:
                 column = _without_unestimable(reading, j, reading.cells[j, has_outcome])
             once = zip(column.levels, column.shares, strict=True)
@@ -58,7 +59,7 @@ def _without_unestimable(reading: Reading, j: int, with_outcome: Floats) -> Colu
     cells[:] = np.where(np.isin(cells, seen), np.searchsorted(seen, cells), np.nan)
     reading.counts[j] = np.count_nonzero(~np.isnan(cells))
     narrowed = discrete_column(column.name, [column.levels[k] for k in seen], cells)
-    reading.columns[j] = narrowed
+    reading.columns[j] = replace(narrowed, unestimable=lost)
     message = (
         f"In column {column.name!r}, level {quote_names(lost)} is seen only where the outcome is "
         "missing. Its effect cannot be estimated, so it is treated as a missing cell."

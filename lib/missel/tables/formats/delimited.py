@@ -14,7 +14,7 @@ from missel.messages import InputError, Note
 from missel.options.data import FileOptions
 from missel.tables.formats.grid import read_grid
 from missel.tables.formats.layout import Row, take_sample
-from missel.tables.formats.streams import count_lines, find_encoding, unpacked
+from missel.tables.formats.streams import STRAY_BYTES, count_lines, find_encoding, unpacked
 from missel.tables.frames import carry
 
 _SEPARATORS = "\t;|, "
@@ -25,7 +25,8 @@ _UNDIVIDED = "\x1f"
 def read_delimited(path: Path, options: FileOptions) -> pd.DataFrame:
     n_lines = count_lines(path)
     encoding, notes = find_encoding(path, options.encoding)
-    with unpacked(path) as stream, io.TextIOWrapper(stream, encoding, newline=None) as text:
+    errors = STRAY_BYTES if notes and encoding == "utf-8" else "strict"
+    with unpacked(path) as stream, io.TextIOWrapper(stream, encoding, errors) as text:
         try:
             first = text.readline().lstrip("\ufeff")
             hint = re.fullmatch(r'"?sep=(.)"?\1*\s*', first, re.I)

@@ -16,7 +16,7 @@ from missel.tables.cells import number_label
 from missel.tables.formats.grid import read_grid
 from missel.tables.formats.layout import Row
 from missel.tables.formats.streams import PIECE, ZIP, first_bytes
-from missel.tables.frames import carry
+from missel.tables.frames import carry, count_of
 
 _CELL = re.compile(rb"<(?:\w+:)?c\b[^<>]*?\br=[\"']([A-Za-z]+)(\d+)[^<>]*(?<!/)>")
 
@@ -32,19 +32,26 @@ def is_workbook(path: Path) -> bool:
 def read_workbook(path: Path, options: FileOptions) -> pd.DataFrame:
     from python_calamine import CalamineWorkbook
 
-    if first_bytes(path).startswith(ZIP):
-        _check_extent(path)
+    n_errors = _scan(path) if first_bytes(path).startswith(ZIP) else 0
     with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
         name, notes = _choose_sheet(book, options.sheet)
         sheet = book.get_sheet_by_name(name)
         if not sheet.height:
             raise InputError(f"Sheet {name!r} is empty.")
+        if n_errors:
+            cells = count_of(n_errors, "cell")
+            message = f"The workbook has an error such as #DIV/0! in {cells}, read as missing."
+            notes.append(Note("recoded", (), message))
         rows = islice(_rows(sheet), options.skip_rows or 0, None)
         return carry(read_grid(rows, sheet.height + 2, options), notes)
 
 
-def _check_extent(path: Path) -> None:
-    """The reader lays a sheet out as a full rectangle, so one far cell can exhaust the memory."""
+def _scan(path: Path) -> int:
+    """Check the limits, and count the errors other than #N/A, which the reader makes empty.
+
+    The reader lays a sheet out as a full rectangle, so one far cell could exhaust the memory.
+    """
+    n_errors = 0
     with zipfile.ZipFile(path) as archive:
         limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
         for name in (name for name in archive.namelist() if name.lower().endswith(".xml")):
@@ -52,11 +59,13 @@ def _check_extent(path: Path) -> None:
             with archive.open(name) as stream:
                 while piece := stream.read(PIECE):
                     found, tail = _CELL.findall(tail + piece), piece[-200:]
-                    n_cells += piece.count(b"</c>")
+                    n_cells += piece.count(b"</c>") + piece.count(b"</si>")
                     n_rows = max([n_rows, *map(int, {row for _, row in found})])
                     n_columns = max([n_columns, *map(_column_number, {col for col, _ in found})])
                     limits.check_size(n_rows, n_columns, limits.MAX_SHEET_CELLS)
-                    limits.check_size(n_cells, 1, limits.MAX_SHEET_CELLS)
+                    limits.check_count("cells", n_cells, limits.MAX_SHEET_CELLS)
+                    n_errors += len(re.findall(rb"<v>#(?:DIV|VALUE|REF|NAME|NUM)", piece))
+    return n_errors
 
 
 def _column_number(letters: bytes) -> int:

@@ -27,7 +27,7 @@ def read_grid(
     rows: Iterator[Row], most_rows: int, options: FileOptions, separator: str | None = None
 ) -> pd.DataFrame:
     """Numbers go straight into one array. Only the other cells are held as text."""
-    rows = (row for row in rows if row[1] and (row[1][0][:1].isalnum() or not is_blank(row[1])))
+    rows = _without_blanks(rows, options.empty_rows == "keep")
     sample = take_sample(rows, lambda row: len(row[1]), BATCH_CELLS)
     layout = find_layout(sample, options)
     width, notes = len(layout.names), list[Note]()
@@ -51,6 +51,16 @@ def read_grid(
     frame = _assemble(numbers[:n_rows], np.concatenate(places), pa.concat_arrays(words))
     frame = _named(frame, layout.names, layout.shifted, notes)
     return carry(frame, [*layout.notes, *notes, *marks])
+
+
+def _without_blanks(rows: Iterator[Row], keep: bool) -> Iterator[Row]:
+    """With `keep`, a row of empty cells stays if it follows one of the same width."""
+    width = 0
+    for row in rows:
+        cells = row[1]
+        if cells and (cells[0][:1].isalnum() or not is_blank(cells) or len(cells) == width):
+            width = len(cells) if keep else 0
+            yield row
 
 
 def _assemble(numbers: Floats, places: Ints, words: Any) -> pd.DataFrame:
@@ -92,8 +102,9 @@ def _named(frame: pd.DataFrame, names: list[str], shifted: bool, notes: list[Not
     used = [j for j, name in enumerate(names) if name or frame.iloc[:, j].notna().any()]
     first = frame.iloc[:, used[0]]
     numbered = first.dtype.kind == "f"
-    unique = first.is_unique and first.notna().all() and not (numbered and (first % 1).any())
-    if names[used[0]] in _ROW_NAMES and len(used) > 1 and unique:
+    repeats = 0 if shifted else len(first) // 2  # pandas, unlike R, allows them
+    naming = first.nunique() >= len(first) - repeats and not (numbered and (first % 1).any())
+    if names[used[0]] in _ROW_NAMES and len(used) > 1 and naming:
         del used[0]
         notes.append(Note("set aside", (), "The first column was read as row names."))
         if not numbered:

@@ -57,13 +57,13 @@ def find_layout(sample: list[Row], options: FileOptions) -> Layout:
     rows = [[cell.strip() for cell in cells[:_LOOKED_AT]] for _, cells in sample]
     headed = options.column_names is None if options.header is None else options.header
     top = 0 if options.skip_rows is not None else _find_top(rows, min(width, _LOOKED_AT), headed)
-    notes = ()
+    notes = []
     if top:
-        title = tidy(" ".join(rows[0]))[:60]
+        title = _shown(" ".join(rows[0]))[:60]
         message = f"Skipped {count_of(top, 'line')} above the table, beginning {title!r}."
-        notes = (Note("set aside", (), message),)
+        notes.append(Note("set aside", (), message))
     number, cells = sample[top]
-    names = [tidy(cell) for cell in cells] if headed else [""] * width
+    names = [_shown(cell) for cell in cells] if headed else [""] * width
     if headed and len(names) > width and names[0] == "#":
         del names[0]
     body = [cells for _, cells in sample[top + 1 :]]
@@ -84,7 +84,38 @@ def find_layout(sample: list[Row], options: FileOptions) -> Layout:
         names = given
     elif not headed:
         names = [f"column_{j + 1}" for j in range(width)]
-    return Layout(names, top + headed, shifted, notes)
+    first = top + headed
+    if headed and _holds_units(rows[first:]):
+        units = _shown(" ".join(rows[first]))[:60]
+        message = f"Line {sample[first][0]} was taken for units and skipped: {units!r}."
+        notes.append(Note("set aside", (), message))
+        first += 1
+    return Layout(names, first, shifted, tuple(notes))
+
+
+def _shown(text: str) -> str:
+    """Without the exponent that marks a workbook's numbers."""
+    return re.sub(r"(\.\d+)e0\b", r"\1", tidy(text)) if "e0" in text else tidy(text)
+
+
+def _is_numeric(rows: list[list[str]], j: int) -> bool:
+    cells = [row[j] for row in rows if j < len(row) and not is_missing(row[j])]
+    return bool(cells) and sum(map(bool, map(_NUMERIC.fullmatch, cells))) > 0.9 * len(cells)
+
+
+def _is_heading(rows: list[list[str]]) -> bool:
+    """Whether the first row has neither numbers nor a word that comes again in its column."""
+    words = [(j, cell) for j, cell in enumerate(rows[0]) if cell]
+    again = (row[j] == cell for row in rows[1:] for j, cell in words if j < len(row))
+    return not _has_numbers(rows[0]) and not any(again)
+
+
+def _holds_units(rows: list[list[str]]) -> bool:
+    """Whether the first row is a heading with words above two or more columns of numbers."""
+    if len(rows) < 3 or not _is_heading(rows):
+        return False
+    words = [j for j, cell in enumerate(rows[0]) if not is_missing(cell, among_numbers=True)]
+    return sum(_is_numeric(rows[1:], j) for j in words) > 1
 
 
 def _has_numbers(cells: Sequence[str]) -> bool:
@@ -97,7 +128,7 @@ def _find_top(rows: list[list[str]], width: int, headed: bool) -> int:
     start = next((k for k, cells in enumerate(rows) if not cells[0].startswith("#")), 0)
     if not headed:
         return next((k for k in range(start, len(rows)) if 2 * len(rows[k]) > width), 0)
-    if start and _has_numbers(rows[start]) and len(filled[start]) > width / 2:
+    if start and len(filled[start - 1]) >= max(width - 1, 2) and not _is_heading(rows[start:]):
         return start - 1
     used = sorted(set().union(*filled[start + 1 :] or filled))
     named = {j for j in used[1:] or used if j < width}
@@ -109,8 +140,7 @@ def _find_top(rows: list[list[str]], width: int, headed: bool) -> int:
         broad = len(filled[k]) > len(used) / 2 and len(cells) >= width - 1
         if complete and fallback is None:
             return k
-        recurs = any(row[j] == cells[j] for row in rows[k + 1 :] for j in filled[k] if j < len(row))
-        if complete and not _has_numbers(cells) and not recurs:
+        if complete and _is_heading(rows[k:]):
             return k
         if fallback is not None and sum(map(bool, map(_NUMERIC.fullmatch, cells))) > len(used) / 2:
             break
@@ -128,12 +158,8 @@ def _is_data(names: list[str], body: list[list[str]]) -> bool:
         steps = {int(b) - int(a) for a, b in pairwise(numbers)}
         if steps and min(steps) > 0 and (len(numbers) > 4 or (steps == {1} and numbers[0] == "0")):
             return False
-    for j, name in enumerate(names):
-        below = [row[j] for row in body if j < len(row) and not is_missing(row[j])]
-        word = not is_missing(name) and not _NUMERIC.fullmatch(name)
-        if word and below and all(map(_NUMERIC.fullmatch, below)):
-            return False
-    return True
+    words = (j for j, name in enumerate(names) if not is_missing(name) and name not in numbers)
+    return not any(_is_numeric(body, j) for j in words)
 
 
 def table_rows(
@@ -143,6 +169,7 @@ def table_rows(
     width, names = len(layout.names), layout.names
     least = max((j + 1 for j, name in enumerate(names) if name), default=width)
     held: list[Row] = []
+    ordinary: set[str] = set()  # a label such as "Average" that has stood among the data
     previous = None
 
     def fitted(number: int, cells: list[str]) -> list[str]:
@@ -167,11 +194,18 @@ def table_rows(
             held.append((number, cells))
         else:
             if held:
+                ordinary.update(row[1][0] for row in held if _SUMMARY.fullmatch(row[1][0]))
                 yield from (fitted(*row) for row in held if not row[1][0].startswith("# "))
                 held.clear()
             yield cells if len(cells) == width else fitted(number, cells)
+    labels = [cells[0] for _, cells in held]
+    while (
+        held and (labels[0] in ordinary or labels.count(labels[0]) > 1) and len(held[0][1]) == width
+    ):
+        ordinary.add(labels.pop(0))
+        yield held.pop(0)[1]
     if held:
-        text = tidy(" ".join(held[0][1]))[:60]
+        text = _shown(" ".join(held[0][1]))[:60]
         message = f"Skipped {count_of(len(held), 'line')} below the table, beginning {text!r}."
         notes.append(Note("set aside", (), message))
 
@@ -183,7 +217,7 @@ def _is_remark(cells: list[str], width: int, apart: bool) -> bool:
         return False
     if _SUMMARY.fullmatch(first):
         return all(not cell.strip() or _NUMERIC.fullmatch(cell) for cell in cells[1:])
-    prose = " " in first or first[0] in "#*-" or first.endswith(":")
+    prose = " " in first or first[0] in "#*-`" or first.endswith(":")
     if len(cells) < width:
         return apart + prose + (not _has_numbers(cells)) >= 2
     return prose and (apart or len(first) > 20) and is_blank(cells[1:])

@@ -25,6 +25,16 @@ _MARKS = {
 }
 ZIP = b"PK\x03\x04"
 PIECE = 2**20
+_ACCENTS = re.compile(rb"[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}")
+STRAY_BYTES = "missel-cp1252"
+"""The name of the error handler for UTF-8 text that another program has written into."""
+
+
+def _as_western(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(STRAY_BYTES, _as_western)
 
 
 def first_bytes(path: Path) -> bytes:
@@ -93,7 +103,7 @@ def find_encoding(path: Path, declared: str | None) -> tuple[str, list[Note]]:
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le", []
-    if re.search(rb"[\x00-\x08]", start):
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > len(start) / 25:
         raise InputError("It is not a table in a known format. Save it as CSV, xlsx or Parquet.")
     decoder = codecs.getincrementaldecoder("utf-8")()
     piece = b""
@@ -102,6 +112,9 @@ def find_encoding(path: Path, declared: str | None) -> tuple[str, list[Note]]:
             decoder.decode(piece)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
+        if piece.decode(errors="replace").count("\ufffd") < len(_ACCENTS.findall(piece)) / 4:
+            message = "The file is UTF-8 but for a few bytes, which were read as cp1252."
+            return "utf-8", [Note("caution", (), message)]
         words = re.findall(rb"[A-Za-z ]{0,20}[\x80-\xff][A-Za-z@-\xff ]{0,200}", piece)[:500]
         encoding = _guess_encoding(b"\n".join(words))
         example = b"".join(words[:1]).decode(encoding, "replace").strip()
@@ -119,6 +132,11 @@ def _guess_encoding(text: bytes) -> str:
         from charset_normalizer import from_bytes
 
         common = "cp1252 cp1250 cp1251 cp1253 cp1255 cp1256 cp932 cp949 gb18030 big5 mac_roman"
-        best = from_bytes(text, cp_isolation=common.split()).best()
-        return best.encoding if best else "latin-1"
+        matches = from_bytes(text, cp_isolation=common.split())
+        # Almost any bytes pass for half-width katakana, which hardly anyone writes.
+        likely = (
+            match.encoding for match in matches if not re.search("[\\uff61-\\uff9f]", str(match))
+        )
+        chinese = "\ufffd" not in text.decode("gb18030", "replace")
+        return next(likely, "gb18030" if chinese else "latin-1")
     return "cp1252"
