@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from math import lgamma, log, nan
 
+import pandas as pd
+
 from missel.arrays import Floats, Ints
 from missel.messages import Note
 
@@ -45,6 +47,8 @@ class ModelPath:
     n_forced: int = 0
     """How many items every support holds because the user asked for them."""
     notes: tuple[Note, ...] = ()
+    details: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Tables on the method's search, by file stem. They join the result's."""
 
     def complexity(self, degrees_of_freedom: float, size: int) -> dict[str, float]:
         """What each likelihood criterion adds to minus twice the log-likelihood."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from missel.options.base import Names, Settings
 from missel.options.support import DEFAULT_METHOD, METHODS, check_support
@@ -16,7 +16,12 @@ MethodName = Literal[
     "one-step", "penalized-em", "gems", "pairwise", "sias", "impute", "complete-case",
     "missglasso", "mglasso", "mscad",
 ]  # fmt: skip
-Criterion = Literal["ebic", "bic", "aic", "gcv", "icq", "cv", "random-effects", "rbic"]
+Criterion = Literal["ebic", "bic", "aic", "gcv", "icq", "cv", "random-effects", "balanced", "rbic"]
+
+
+def _as_label(value: Any) -> Any:
+    """YAML reads `yes` as a truth value, and a table's labels may be NumPy numbers."""
+    return value if value is None or isinstance(value, list | dict) else str(value)
 
 
 class Options(Settings):
@@ -27,7 +32,7 @@ class Options(Settings):
     whole chain of regressions."""
     outcome: Annotated[str | None, "screen"] = None
     """The column to explain. For a mixture, the measurement."""
-    event: Annotated[str | None, "screen"] = None
+    event: Annotated[str | None, BeforeValidator(_as_label), "screen"] = None
     """The value of a binary outcome that counts as the event. The result states the one used."""
     family: Annotated[FamilyName | None, "screen"] = None
     """The outcome's distribution. By default `binomial` for two values, else `gaussian`."""
@@ -61,13 +66,13 @@ class Options(Settings):
     seed: Annotated[int, Field(ge=0), "screen"] = 1
     """The seed of every random choice."""
 
-    mechanism: Annotated[Literal["ignorable", "selection-model"], "mle"] = "ignorable"
+    mechanism: Annotated[Literal["ignorable", "selection-model"], "screen"] = "ignorable"
     """`ignorable` assumes cells are missing at random. `selection-model` also models why they are
     missing."""
-    missingness: Annotated[dict[str, Names], "mle"] = Field(default_factory=dict)
+    missingness: Annotated[dict[str, Names], "screen"] = Field(default_factory=dict)
     """For a selection model: incomplete columns, each with the columns that its chance of being
     missing depends on. By default, the column itself and the outcome."""
-    chain: Annotated[Names, "mle"] = ()
+    chain: Annotated[Names, "screen"] = ()
     """The order of the covariate models: each column is regressed on those before it."""
 
     penalty: Annotated[Literal["scad", "mcp", "lasso", "adaptive-lasso"], "select"] = "scad"

@@ -49,6 +49,10 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise InputError(_explain(error.errors()[0])) from None
 
+    def changed(self, **values: Any) -> Self:
+        """These settings with some replaced, validated again."""
+        return self.parse(self.model_dump() | values)
+
 
 def _explain(error: Mapping[str, Any]) -> str:
     place = ".".join(str(part) for part in error["loc"])

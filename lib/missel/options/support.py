@@ -44,7 +44,7 @@ METHODS = {
     ("graph", "gems"): _support("ebic bic", _COLUMNS, "candidates ebic_gamma"),
     ("graph", "missglasso"): _support("ebic bic", _COLUMNS, "strength ebic_gamma"),
     ("graph", "mglasso"): _support("ebic bic", _COLUMNS, "strength ebic_gamma"),
-    ("mixture", "mscad"): _support("rbic cv bic aic", "outcome family max_order folds"),
+    ("mixture", "mscad"): _support("balanced rbic cv bic aic", "outcome family max_order folds"),
     ("chain", "one-step"): _support(
         "ebic bic aic", _COLUMNS, "outcome event family chain penalty information refit ebic_gamma"
     ),

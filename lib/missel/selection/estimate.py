@@ -20,3 +20,5 @@ class Estimate:
     notes: tuple[Note, ...] = ()
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Tables peculiar to the method, by file stem. They are stored and shown in the report."""
+    log_likelihood: float | None = None
+    """If it is known more exactly than the candidate's."""

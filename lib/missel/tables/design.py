@@ -26,6 +26,8 @@ class Column:
     """Each level's share of the observed cells. All are positive."""
     numbers: tuple[float, ...] = ()
     """The two values of a numeric binary column, whose effect is reported per unit."""
+    unestimable: tuple[str, ...] = ()
+    """Levels seen only where the outcome is missing. They are treated as missing cells."""
 
     @property
     def discrete(self) -> bool:
@@ -187,6 +189,12 @@ class Design:
                 (place[a], place[b]) for a, b in self.products if a in place and b in place
             ),
         )
+
+    def take_groups(self, groups: Ints) -> Self:
+        """The design of a model that holds these groups alone."""
+        first = len(self.columns)
+        products = tuple(self.products[g - first] for g in groups if g >= first)
+        return replace(self, products=products).take_columns(groups[groups < first])
 
     def noting(self, *notes: Note) -> Self:
         return replace(self, notes=(*self.notes, *notes))

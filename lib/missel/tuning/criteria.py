@@ -1,16 +1,27 @@
 """Score a ModelPath under every criterion that applies, and pick a candidate."""
 
+from dataclasses import replace
 from math import nan
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from missel.arrays import Floats
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.support import METHODS
 from missel.path import ModelPath
 from missel.tables.design import Design
+
+
+def with_scores(path: ModelPath, criterion: str, scores: Floats) -> ModelPath:
+    """The path with one more criterion's score on each candidate."""
+    candidates = tuple(
+        replace(candidate, scores=candidate.scores | {criterion: float(score)})
+        for candidate, score in zip(path.candidates, scores, strict=True)
+    )
+    return replace(path, candidates=candidates)
 
 
 def score_path(path: ModelPath, options: Options) -> pd.DataFrame:

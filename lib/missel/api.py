@@ -1,0 +1,163 @@
+"""The public functions. Their keyword arguments are the options of a config."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import pandas as pd
+
+from missel import stages
+from missel.messages import InputError
+from missel.options.analysis import Options
+from missel.options.data import FileOptions, TableOptions
+from missel.runtime import computing
+from missel.tables.derive import apply_table_options
+from missel.tables.prepare import build_design
+
+if TYPE_CHECKING:
+    from missel.chains.result import Chain
+    from missel.graphs.result import Graph
+    from missel.mixtures.result import Mixture
+    from missel.results import Choice
+    from missel.screening import Screening
+    from missel.selection.result import Fit, Selection
+    from missel.tables.profile import Profile
+
+
+def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """Read a text, Excel, Parquet, SPSS, Stata, SAS or R file, with NaN in its missing cells."""
+    from missel.tables import read
+
+    return read.read_table(Path(path), FileOptions.parse(options))
+
+
+def profile_missingness(table: pd.DataFrame, **options: Any) -> Profile:
+    """Describe the holes: shares, patterns, flux, Little's test and what predicts them."""
+    from missel.tables import profile
+
+    types = Options.parse({"task": "graph", "types": options.pop("types", None)}).types
+    with computing():
+        return profile.profile_missingness(_frame(table, TableOptions.parse(options)), types)
+
+
+def fit_mle(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> Fit:
+    """Fit the regression on every column by maximum likelihood, using every row."""
+    from missel.likelihood.fit import fit_joint
+    from missel.tuning.regression import describe_fit
+
+    with _analysis(table, {**options, "outcome": outcome}, "fit_mle", "mle") as (frame, settings):
+        if settings.method not in ("one-step", "complete-case"):
+            raise InputError(f"fit_mle has no method {settings.method!r}. Use select_variables.")
+        asked = settings.screen != "auto" or settings.screen_size is not None
+        screened = stages.screen(frame, settings if asked else settings.changed(screen="none"))
+        return describe_fit(screened.design, fit_joint(screened.design, settings), settings)
+
+
+def screen_features(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> Screening:
+    """Narrow a wide table to the columns that could matter."""
+    from missel.screening import screen_design
+
+    values = {**options, "outcome": outcome}
+    with _analysis(table, values, "screen_features", "screen") as (frame, settings):
+        design = build_design(frame, settings)
+        screening = screen_design(design, settings)
+        return replace(screening, notes=(*design.notes, *screening.notes))
+
+
+def select_variables(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> Selection:
+    """Find the columns that matter for an outcome, and estimate their effects.
+
+    The comparison of assumptions that a report shows is made only with `sensitivity=True`.
+    """
+    if options.get("export_imputations"):
+        raise InputError(
+            "Option 'export_imputations' writes a file. In Python, use draw_imputations."
+        )
+    values = {"sensitivity": False, **options, "outcome": outcome}
+    return cast("Selection", _choose(table, values, "select_variables", "regression"))
+
+
+def select_graph(table: pd.DataFrame, **options: Any) -> Graph:
+    """Find which columns depend on each other directly."""
+    return cast("Graph", _choose(table, options, "select_graph", "graph"))
+
+
+def select_chain(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> Chain:
+    """Select the predictors in every regression of a chain, with or without an outcome."""
+    return cast("Chain", _choose(table, {**options, "outcome": outcome}, "select_chain", "chain"))
+
+
+def select_order(values: Any, **options: Any) -> Mixture:
+    """Find how many subpopulations a measurement comes from: a Series, array or list of numbers."""
+    if not isinstance(values, pd.DataFrame):
+        try:
+            series = pd.Series(values)
+        except (ValueError, TypeError) as error:
+            raise InputError(f"select_order needs one column of numbers: {error}") from None
+        values = series.to_frame("value" if series.name is None else str(series.name))
+    if values.shape[1] == 1:
+        options = {"outcome": str(values.columns[0]), **options}
+    mixture = cast("Mixture", _choose(values, options, "select_order", "mixture"))
+    if len(mixture.memberships) != len(values):  # A filter dropped rows.
+        return mixture
+    return replace(mixture, memberships=mixture.memberships.set_axis(values.index))
+
+
+def draw_imputations(
+    table: pd.DataFrame, outcome: str | None = None, count: int = 20, **options: Any
+) -> pd.DataFrame:
+    """Draw completed tables from the fitted joint model, in the long form of R's mice."""
+    with _analysis(table, {**options, "outcome": outcome}, "draw_imputations", "mle") as found:
+        frame, settings = found[0], found[1].changed(export_imputations=count)
+        screened = stages.screen(frame, settings)
+        return stages.impute(frame, screened, stages.fit(screened, settings), settings)
+
+
+def _choose(table: pd.DataFrame, values: Mapping[str, Any], caller: str, task: str) -> Choice:
+    with _analysis(table, values, caller, "bootstrap", task) as (frame, options):
+        screened = stages.screen(frame, options)
+        full = stages.fit(screened, options)
+        path = stages.select(screened, full, options)
+        result = stages.tune(lambda: frame, screened, full, path, options)
+        result = stages.add_sensitivity(lambda: frame, screened, result, options)
+        if options.bootstrap:
+            draws = stages.resample(frame, options, range(options.bootstrap))
+            result = stages.add_stability(result, draws)
+        return result
+
+
+@contextmanager
+def _analysis(
+    table: pd.DataFrame,
+    values: Mapping[str, Any],
+    caller: str,
+    last_stage: str,
+    task: str = "regression",
+) -> Iterator[tuple[pd.DataFrame, Options]]:
+    """The table and the options of a call, with as many threads as its `threads` asks for."""
+    values = {"task": task, **values}
+    threads = values.pop("threads", 1)
+    if not isinstance(threads, int) or threads < 1:
+        raise InputError(f"threads: should be a whole number of at least 1, not {threads!r}.")
+    if values["task"] != task:
+        raise InputError(f"{caller} does task {task!r}, not {values['task']!r}.")
+    for_table = {key: values.pop(key) for key in TableOptions.model_fields if key in values}
+    options = Options.parse(values)
+    if unread := sorted(values.keys() - options.for_stage(last_stage).keys()):
+        raise InputError(f"{caller} does not use option {unread[0]!r}. Remove it.")
+    with computing(threads):
+        yield _frame(table, TableOptions.parse(for_table)), options
+
+
+def _frame(table: pd.DataFrame, options: TableOptions) -> pd.DataFrame:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"The table should be a pandas DataFrame, not {type(table).__name__}. "
+            "missel.read_table reads one from a file."
+        )
+    return apply_table_options(table, options)

@@ -1,0 +1,194 @@
+"""The maximum-likelihood fit of the joint model, and refits with fewer terms in the outcome."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.likelihood import remarks
+from missel.likelihood.completions import Completions, complete
+from missel.likelihood.em import EXACT, Ascent, maximise
+from missel.likelihood.estep import Chunk
+from missel.likelihood.model import JointModel
+from missel.likelihood.score import Evaluation, evaluate
+from missel.likelihood.separation import flat_terms, with_ridges
+from missel.likelihood.start import start_model
+from missel.likelihood.structure import chain_order, skeleton, with_missingness
+from missel.likelihood.variance import Variance, estimate_variance, survey_df
+from missel.messages import InputError, Note, quote_names
+from missel.options.analysis import Options
+from missel.tables.design import Design
+from missel.tables.units import coefficient_table
+
+ROUGH = 0.01
+"""The tolerance of a fit that only guides the next draw of completions."""
+SMALLEST_VARIANCE = 1e-13
+
+
+@dataclass(frozen=True)
+class JointFit:
+    """A fitted joint model, with the completions that define its objective."""
+
+    model: JointModel
+    completions: Completions
+    moments: Floats
+    """The terms' second moments, against which a flat direction is measured."""
+    log_likelihood: float
+    """In the user's units."""
+    variance: Variance
+    converged: bool
+    notes: tuple[Note, ...]
+    """On the covariate model and the integrals. They hold for every refit too."""
+    outcome_notes: tuple[Note, ...]
+
+    @property
+    def chunks(self) -> tuple[Chunk, ...]:
+        return self.completions.chunks
+
+    def table(self, design: Design, groups: Ints) -> pd.DataFrame:
+        """The outcome's coefficients in the user's units, if its terms are those of `groups`."""
+        return outcome_table(
+            design, groups, self.model.outcome.coefficients[0], self.variance.reported
+        )
+
+
+def outcome_table(
+    design: Design, groups: Ints, estimates: Floats, covariance: Floats
+) -> pd.DataFrame:
+    """A likelihood fit's coefficients, with intervals on the degrees of freedom that apply."""
+    df: int | None = None
+    if design.survey is not None:
+        df = survey_df(design.survey)
+    elif design.family == "gaussian":
+        df = max(design.n_observed - len(estimates), 1)
+        if not np.isnan(design.values).any():  # Least squares has exact standard errors.
+            covariance = covariance * design.n_observed / df
+    return coefficient_table(design, groups, estimates, covariance, df)
+
+
+def log_jacobian(design: Design) -> float:
+    """What turns an inside log-likelihood into one in the user's units."""
+    missing = np.isnan(design.values)
+    scales = np.log([1.0 if column.discrete else column.scale for column in design.columns])
+    total = (design.weights @ ~missing) @ (scales * missing.any(axis=0))
+    if design.outcome is not None and design.family == "gaussian":
+        total += design.weights @ ~np.isnan(design.y) * np.log(design.outcome.scale)
+    return -float(total)
+
+
+def fit_joint(design: Design, options: Options) -> JointFit:
+    """Fit the model in which the outcome depends on every term."""
+    if design.starts[-1] >= design.n_observed:
+        raise InputError(
+            f"The model has {design.starts[-1]} coefficients and only {design.n_observed} rows "
+            "with an outcome, so it has no maximum-likelihood fit. Use fewer columns, or let "
+            "select_variables screen them."
+        )
+    plain, order = chain_order(design, ()), chain_order(design, options.chain)
+    model = skeleton(design, order)
+    if options.mechanism == "selection-model":
+        model = with_missingness(design, model, options)
+    guide = None
+    if design.products or order != plain or model.n_terms > design.starts[-1]:
+        main_effects = np.arange(design.starts[len(design.columns)])
+        start = skeleton(design, plain).restricted(main_effects)
+        guide = _fit(design, start, None, options.seed, ROUGH)[0].evaluation.model
+    ascent, completions, moments, flats = _fit(design, model, guide, options.seed, EXACT)
+    model = ascent.evaluation.model
+    notes = remarks.on_covariates(design, model, flats)
+    fit = _finish(design, completions, moments, ascent, flats.get(0), notes)
+    if completions.approximate_rows:
+        again = complete(design, model, guide or model, (options.seed, 0))
+        score = evaluate(again.chunks, model).slope_score[model.outcome.predictors]
+        covariance = fit.variance.model_based
+        error = np.abs(covariance @ score / np.sqrt(covariance.diagonal())).max()
+        fit = replace(fit, notes=(*fit.notes, remarks.on_sampling(completions, float(error))))
+    return fit
+
+
+def refit_joint(design: Design, full: JointFit, groups: Ints, slopes: Floats) -> JointFit:
+    """Fit the model whose outcome depends on these groups alone, ridged only if it needs to be."""
+    model = full.model.restricted(design.terms_of(groups), slopes)
+    model = replace(model, outcome=replace(model.outcome, ridged=False))
+    flats: dict[int, Ints] = {}
+    ascent = _settle(design, full.chunks, model, full.moments, flats, EXACT)
+    return _finish(design, full.completions, full.moments, ascent, flats.get(0), full.notes)
+
+
+def _fit(
+    design: Design, model: JointModel, guide: JointModel | None, seed: int, tolerance: float
+) -> tuple[Ascent, Completions, Floats, dict[int, Ints]]:
+    """Fit from first estimates. Sampled completions are drawn again as the estimates improve."""
+    model, moments, flats = start_model(design, model)
+    rounds = 2 if guide is None else 3
+    for number in range(1, rounds + 1):
+        completions = complete(design, model, guide or model, (seed, number))
+        last = number == rounds or not completions.sampled_mass
+        ascent = _settle(
+            design, completions.chunks, model, moments, flats, tolerance if last else ROUGH
+        )
+        model = ascent.evaluation.model
+        if last:
+            break
+    return ascent, completions, moments, flats
+
+
+def _settle(
+    design: Design,
+    chunks: Sequence[Chunk],
+    model: JointModel,
+    moments: Floats,
+    flats: dict[int, Ints],
+    tolerance: float,
+) -> Ascent:
+    """Maximise, starting again with a ridge on each regression that turns out to be separated."""
+
+    def finds_separation(evaluation: Evaluation) -> bool:
+        _refuse_exact_fit(design, evaluation.model)
+        known = len(flats)
+        for k, link in enumerate(evaluation.model.regressions):
+            if not link.ridged and len(flat := flat_terms(link, evaluation.curvatures[k], moments)):
+                flats[k] = flat
+        return len(flats) > known
+
+    _refuse_exact_fit(design, model)
+    while True:
+        known = len(flats)
+        ascent = maximise(chunks, evaluate(chunks, model, curved=True), tolerance, finds_separation)
+        reached = ascent.evaluation
+        if len(flats) == known and not reached.curvatures:
+            finds_separation(evaluate(chunks, reached.model, curved=True))
+        if len(flats) == known:
+            return ascent
+        model = with_ridges(model, set(flats))
+
+
+def _refuse_exact_fit(design: Design, model: JointModel) -> None:
+    if model.outcome.dispersion < SMALLEST_VARIANCE:
+        terms = np.flatnonzero(np.abs(model.slopes) > 1e-4)
+        names = quote_names(remarks.owners(design, terms))
+        raise InputError(
+            f"The outcome is an exact linear function of {names}, so there is nothing to "
+            "estimate. Exclude any column that was computed from it."
+        )
+
+
+def _finish(
+    design: Design,
+    completions: Completions,
+    moments: Floats,
+    ascent: Ascent,
+    flat: Ints | None,
+    notes: tuple[Note, ...],
+) -> JointFit:
+    model = ascent.evaluation.model
+    variance = estimate_variance(design, completions.chunks, model)
+    own = (
+        *remarks.on_outcome(design, flat, ascent),
+        *variance.notes,
+        *remarks.on_missingness(design, model, variance.indicator_errors),
+    )
+    value = ascent.evaluation.log_likelihood + log_jacobian(design)
+    return JointFit(model, completions, moments, value, variance, ascent.converged, notes, own)

@@ -1,0 +1,160 @@
+"""The parameters of the joint model: the outcome, a chain of regressions, and a Gaussian block.
+
+Shi (2012), sections 4.1 and 6; Garcia, Ibrahim and Zhu (2010), section 2.1.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Link:
+    """One regression of the chain."""
+
+    column: int
+    """The response: a column of the design, or one past the last for the outcome."""
+    family: str
+    predictors: Ints
+    """Positions among the model's terms. The first is the intercept."""
+    coefficients: Floats
+    """One column a predictor. One row, unless the response is multinomial."""
+    log_variance: float = 0.0
+    indicator: bool = False
+    """The response is whether the column is missing, and not its value."""
+    ridged: bool = False
+    added_squares: float = 0.0
+    """A Gaussian's ridge on its variance: what is added to the residual sum of squares."""
+
+    @property
+    def has_variance(self) -> bool:
+        return self.family == "gaussian"
+
+    @property
+    def dispersion(self) -> float:
+        return float(np.exp(self.log_variance))
+
+    @property
+    def size(self) -> int:
+        return self.coefficients.size + self.has_variance
+
+    def padded(self, n_terms: int) -> Floats:
+        """The coefficients of all terms, with zeros for those that are not predictors."""
+        padded = np.zeros((len(self.coefficients), n_terms))
+        padded[:, self.predictors] = self.coefficients
+        return padded
+
+    def on(self, predictors: Ints, padded: Floats) -> Self:
+        """The link on other predictors, taking their coefficients from those of all terms."""
+        return replace(
+            self, predictors=predictors, coefficients=np.atleast_2d(padded)[:, predictors]
+        )
+
+    def moved(self, step: Floats) -> Self:
+        slopes = step[: self.coefficients.size].reshape(self.coefficients.shape)
+        return replace(
+            self,
+            coefficients=self.coefficients + slopes,
+            log_variance=self.log_variance + (float(step[-1]) if self.has_variance else 0.0),
+        )
+
+
+@dataclass(frozen=True)
+class Block:
+    """The continuous columns that end the chain: one multivariate normal regression."""
+
+    columns: Ints
+    responses: Ints
+    """The columns' positions among the terms."""
+    predictors: Ints
+    coefficients: Floats
+    """One row a predictor and one column a response."""
+    covariance: Floats
+    prior_rows: float
+    """The ridge, as a number of added rows in which all columns are independent."""
+
+    @cached_property
+    def _root(self) -> Floats:
+        """The inverse of the covariance's Cholesky factor. Raises LinAlgError if there is none."""
+        return np.linalg.inv(np.linalg.cholesky(self.covariance))
+
+    @cached_property
+    def precision(self) -> Floats:
+        return self._root.T @ self._root
+
+    @cached_property
+    def log_determinant(self) -> float:
+        """Of the covariance."""
+        return -2 * float(np.log(self._root.diagonal()).sum())
+
+    def moved(self, step: Floats) -> Self:
+        split = self.coefficients.size
+        change = step[split:].reshape(self.covariance.shape)
+        return replace(
+            self,
+            coefficients=self.coefficients + step[:split].reshape(self.coefficients.shape),
+            covariance=self.covariance + (change + change.T) / 2,
+        )
+
+
+@dataclass(frozen=True)
+class JointModel:
+    """`f(y | x) f(incomplete x | complete x)`, times the missingness model if there is one.
+
+    The terms are those of the design. A missingness model appends the outcome and its indicators.
+    A parameter vector holds the outcome's parameters, each link's, and then the block's.
+    """
+
+    outcome: Link
+    links: tuple[Link, ...]
+    block: Block
+    ridge: Floats
+    """The prior precision of the terms' coefficients, in every regression that is `ridged`."""
+
+    @property
+    def n_terms(self) -> int:
+        return len(self.ridge)
+
+    @property
+    def regressions(self) -> tuple[Link, ...]:
+        return (self.outcome, *self.links)
+
+    @property
+    def slopes(self) -> Floats:
+        """The outcome's coefficients for all terms."""
+        return self.outcome.padded(self.n_terms)[0]
+
+    def split(self, vector: Floats) -> list[Floats]:
+        """A parameter vector's parts: one for each regression, and the block's."""
+        parts, start = [], 0
+        for link in self.regressions:
+            parts.append(vector[start : start + link.size])
+            start += link.size
+        return [*parts, vector[start:]]
+
+    def moved(self, step: Floats) -> Self:
+        *parts, last = self.split(step)
+        outcome, *links = (
+            link.moved(part) for link, part in zip(self.regressions, parts, strict=True)
+        )
+        return replace(self, outcome=outcome, links=tuple(links), block=self.block.moved(last))
+
+    def restricted(self, terms: Ints, slopes: Floats | None = None) -> Self:
+        """The model whose outcome depends on these terms alone."""
+        return replace(
+            self, outcome=self.outcome.on(terms, self.slopes if slopes is None else slopes)
+        )
+
+    def ridge_of(self, link: Link) -> Floats:
+        """The prior precision of a regression's parameters."""
+        precision = np.zeros((link.size, link.size))
+        if link.ridged:
+            own, size = self.ridge[link.predictors][:, link.predictors], len(link.predictors)
+            for start in range(0, link.coefficients.size, size):
+                precision[start : start + size, start : start + size] = own
+        precision[-1, -1] += link.added_squares / link.dispersion / 2
+        return precision

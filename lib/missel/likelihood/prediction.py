@@ -1,0 +1,169 @@
+"""The outcome's mean for new rows, integrated over whatever they lack.
+
+The fit models only the columns that had holes. A new row may lack any, so the predictor has its own
+model of all of them, estimated from the fit's posterior.
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.likelihood.completions import complete
+from missel.likelihood.estep import posterior
+from missel.likelihood.families import FAMILIES
+from missel.likelihood.fit import JointFit
+from missel.likelihood.model import Block, JointModel, Link
+from missel.likelihood.outcomes import outcome_log_likelihoods
+from missel.likelihood.start import fit_block, fit_link
+from missel.likelihood.structure import default_order, skeleton
+from missel.options.analysis import FamilyName
+from missel.runtime import computing, parallel_map
+from missel.solvers.quadrature import integrate_outcome
+from missel.tables.design import Column, Design
+from missel.tables.encode import encode_rows
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A fitted outcome, with a model of every column that it may have to fill."""
+
+    columns: tuple[Column, ...]
+    products: tuple[tuple[int, int], ...]
+    outcome: Column
+    family: FamilyName
+    needed: tuple[int, ...]
+    """The columns that the outcome depends on. The others only help to fill them."""
+    model: JointModel
+
+    def predict(self, rows: pd.DataFrame) -> pd.Series:
+        required = {self.columns[j].name for j in self.needed}
+        with computing():
+            mean = self.mean(encode_rows(rows, self.columns, required))
+        if self.family == "gaussian":
+            mean = self.outcome.centre + self.outcome.scale * mean
+        return pd.Series(mean, index=rows.index, name="prediction")
+
+    def mean(self, values: Floats) -> Floats:
+        """The outcome's mean on the inside scale."""
+        mean = FAMILIES[self.family].mean(self._design(values).matrix() @ self.model.slopes)
+        open_rows = np.flatnonzero(np.isnan(values[:, list(self.needed)]).any(axis=1))
+        # Batches this small give each row the largest budget of completions, whatever its company.
+        for start in range(0, len(open_rows), 200):
+            rows = open_rows[start : start + 200]
+            mean[rows] = self._integrate(self._design(values[rows]))
+        return mean
+
+    def _integrate(self, design: Design) -> Floats:
+        model, result = self.model, np.empty(len(design.y))
+        for chunk in complete(design, model, model, (0,)).chunks:
+            post = posterior(chunk, model)
+            mean = post.filled @ model.slopes
+            variance = post.pull @ model.slopes[model.block.responses]
+            if self.family == "binomial":
+                mean = np.exp(integrate_outcome("binomial", np.ones(len(mean)), mean, variance)[0])
+            elif self.family == "poisson":
+                mean = FAMILIES["poisson"].mean(mean + variance / 2)
+            result[chunk.rows] = chunk.total(post.probabilities * mean)
+        return result
+
+    def log_likelihoods(self, design: Design, outcomes: Sequence[Link]) -> Floats:
+        """Each outcome model's log-likelihood for some rows, given their observed covariates."""
+        size = self.model.n_terms
+        # The rows' own outcomes must not steer the sample of completions.
+        blind = self.model.restricted(np.arange(size), np.zeros(size))
+        chunks = complete(design, blind, blind, (0,)).chunks
+        return outcome_log_likelihoods(chunks, blind, outcomes)[0]
+
+    def _design(self, values: Floats) -> Design:
+        n = len(values)
+        return Design(
+            self.columns, values, self.outcome, self.family, np.full(n, np.nan), np.ones(n),
+            np.arange(n), n, len(self.columns), products=self.products,
+        )  # fmt: skip
+
+    def to_record(self) -> dict[str, Any]:
+        """The plain values that `model.json` stores. Their layout is part of the format."""
+        block = self.model.block
+        return {
+            "columns": [asdict(column) for column in self.columns],
+            "products": [list(pair) for pair in self.products],
+            "outcome": asdict(self.outcome),
+            "family": self.family,
+            "needed": list(self.needed),
+            "regressions": [
+                {
+                    "column": int(link.column),
+                    "family": link.family,
+                    "predictors": link.predictors.tolist(),
+                    "coefficients": link.coefficients.tolist(),
+                }
+                for link in self.model.regressions
+            ],
+            "block": {name: getattr(block, name).tolist() for name in _BLOCK_ARRAYS},
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        def column(fields: dict[str, Any]) -> Column:
+            tuples = {
+                name: tuple(fields[name]) for name in ("levels", "shares", "numbers", "unestimable")
+            }
+            return Column(**(fields | tuples))
+
+        outcome, *links = (
+            Link(r["column"], r["family"], np.array(r["predictors"]), np.array(r["coefficients"]))
+            for r in record["regressions"]
+        )
+        arrays = {
+            name: np.array(record["block"][name], kind) for name, kind in _BLOCK_ARRAYS.items()
+        }
+        arrays["covariance"] = arrays["covariance"].reshape([len(arrays["columns"])] * 2)
+        columns = tuple(map(column, record["columns"]))
+        products = tuple((a, b) for a, b in record["products"])
+        n_terms = 1 + sum(c.width for c in columns)
+        n_terms += sum(columns[a].width * columns[b].width for a, b in products)
+        model = JointModel(outcome, tuple(links), Block(**arrays, prior_rows=0.0), np.eye(n_terms))
+        needed = tuple(record["needed"])
+        return cls(columns, products, column(record["outcome"]), record["family"], needed, model)
+
+
+_BLOCK_ARRAYS = {
+    "columns": np.int64,
+    "responses": np.int64,
+    "predictors": np.int64,
+    "coefficients": np.float64,
+    "covariance": np.float64,
+}
+
+
+def build_predictor(design: Design, fit: JointFit, groups: Ints, slopes: Floats) -> Predictor:
+    """Join the outcome's final coefficients to a model of all columns, by one M-step on the fit."""
+    assert design.outcome is not None
+    n_terms, fitted = int(design.starts[-1]), fit.model.block.responses
+    parts = parallel_map(lambda chunk: posterior(chunk, fit.model), fit.chunks)
+    filled, weighed, scatter = [], [], np.zeros((n_terms, n_terms))
+    for post in parts:
+        filled.append(post.expected_terms()[:, :n_terms])
+        weighed.append(post.weights)
+        scatter[fitted[:, None], fitted] += post.block_scatter()
+    terms, weights = np.concatenate(filled), np.concatenate(weighed)
+    model = skeleton(design, default_order(design, range(len(design.columns))))
+    links = []
+    for link in model.links:
+        own = terms[:, design.starts[link.column] : design.starts[link.column + 1]]
+        coding = design.columns[link.column].coding
+        levels = (2 * own @ coding.T - (coding**2).sum(axis=1)).argmax(axis=1).astype(float)
+        links.append(
+            fit_link(model, replace(link, ridged=True), terms, levels, weights, scatter)[0]
+        )
+    inside = model.block.responses
+    block = fit_block(model.block, terms, weights, scatter[inside[:, None], inside])
+    model = replace(model, links=tuple(links), block=block).restricted(
+        design.terms_of(groups), slopes
+    )
+    needed = tuple(int(g) for g in groups if g < len(design.columns))
+    return Predictor(design.columns, design.products, design.outcome, design.family, needed, model)

@@ -1,0 +1,73 @@
+"""EM's Q-function: a model's complete-data log-likelihood, expected under a reference fit.
+
+Garcia, Ibrahim and Zhu (2010), section 2.3.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.likelihood.estep import Chunk, Posterior, link_density, link_predictors
+from missel.likelihood.families import FAMILIES, LOG_2PI
+from missel.likelihood.glm import gram
+from missel.likelihood.model import JointModel
+from missel.likelihood.score import sum_over
+from missel.solvers.quadrature import normal_rule
+
+NODES = 12
+
+
+def q_values(
+    chunks: Sequence[Chunk], reference: JointModel, models: Sequence[JointModel]
+) -> Floats:
+    """`Q(model | reference)` for each model, on the inside scale."""
+
+    def statistics(post: Posterior) -> list[Floats]:
+        terms, block = post.expected_terms(), reference.block
+        moments = gram(terms[:, np.concatenate([block.predictors, block.responses])], post.weights)
+        moments[len(block.predictors) :, len(block.predictors) :] += post.block_scatter()
+        values = [_outcome(post, terms, model) + _links(post, model) for model in models]
+        return [np.array(values), moments]
+
+    values, moments = sum_over(chunks, reference, statistics)
+    for k, model in enumerate(models):
+        block = model.block
+        to_residual = np.vstack([-block.coefficients, np.eye(len(block.columns))])
+        scatter = to_residual.T @ moments @ to_residual
+        constant = moments[0, 0] * (block.log_determinant + len(block.columns) * LOG_2PI)
+        values[k] -= (constant + (block.precision * scatter).sum()) / 2
+    return values
+
+
+def _links(post: Posterior, model: JointModel) -> float:
+    predictors = link_predictors(model.links, post.chunk.terms)
+    return sum(
+        float(post.weights @ link_density(link, response, predictor)[0])
+        for link, response, predictor in zip(
+            model.links, post.chunk.responses[1:], predictors, strict=True
+        )
+    )
+
+
+def _outcome(post: Posterior, terms: Floats, model: JointModel) -> float:
+    """The linear predictor's posterior enters through its first four cumulants, by Edgeworth's
+    series. That is exact for a Gaussian outcome."""
+    slopes, y = model.slopes, post.chunk.responses[0]
+    own, seen = slopes[model.block.responses], ~np.isnan(y)
+    family, dispersion = FAMILIES[model.outcome.family], model.outcome.dispersion
+    along, mean = post.pull @ own, terms @ slopes
+    variance = (
+        post.chunk.repeat(post.chunk.holes.times(post.spread, own) @ own) + post.g[2] * along**2
+    )
+    known, rest = seen & (variance <= 1e-12), seen & (variance > 1e-12)
+    total = post.weights[known] @ family.log_density(y[known], mean[known], dispersion)
+    nodes, weights = normal_rule(NODES)
+    deviation = np.sqrt(variance[rest])
+    density = family.log_density(y[rest], mean[rest] + nodes[:, None] * deviation, dispersion)
+    hermite = np.array([nodes**0, (nodes**3 - 3 * nodes) / 6, (nodes**4 - 6 * nodes**2 + 3) / 24])
+    plain, skew, kurtosis = (hermite * weights) @ density
+    share = along[rest] / deviation
+    expected = plain + share**3 * (skew * post.g[3][rest] + kurtosis * post.g[4][rest] * share)
+    total += post.weights[rest] @ expected
+    return float(total)

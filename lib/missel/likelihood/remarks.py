@@ -1,0 +1,121 @@
+"""What a joint fit has to tell its user, in words."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.likelihood.completions import Completions
+from missel.likelihood.em import Ascent
+from missel.likelihood.model import JointModel, Link
+from missel.likelihood.separation import PRIOR_SD
+from missel.likelihood.structure import ROUNDING_ROWS
+from missel.messages import Note, quote_names
+from missel.tables.design import Design
+
+WEAK_ERROR = 0.5
+"""A log odds ratio of being missing that is less certain than this settles little."""
+
+
+def term_owners(design: Design, model: JointModel | None = None) -> list[str]:
+    """The name behind each term. A missingness model's own terms are named if it is given."""
+    names = ["intercept", *np.repeat(np.array(design.names, dtype=object), np.diff(design.starts))]
+    if model is not None and model.n_terms > len(names):
+        names.append(response_name(design, model.outcome))
+        names += [
+            f"missing({response_name(design, link)})" for link in model.links if link.indicator
+        ]
+    return names
+
+
+def owners(design: Design, terms: Ints, model: JointModel | None = None) -> tuple[str, ...]:
+    """The columns behind some terms, each once and without the intercept."""
+    names = term_owners(design, model)
+    return tuple(dict.fromkeys(names[term] for term in terms if term > 0))
+
+
+def response_name(design: Design, link: Link) -> str:
+    column = (*design.columns, design.outcome)[link.column]
+    return "" if column is None else column.name
+
+
+def on_outcome(design: Design, flat: Ints | None, ascent: Ascent) -> list[Note]:
+    notes = []
+    if flat is not None:
+        names = owners(design, flat)
+        cause = (
+            "The data do not bound"
+            if design.family == "gaussian"
+            else "Separation: the data do not bound"
+        )
+        message = (
+            f"{cause} the effect of {quote_names(names) or 'the intercept'} on the outcome. A weak "
+            f"ridge (prior standard deviation {PRIOR_SD}) keeps the estimates finite, so read the "
+            "direction of that effect and not its size."
+        )
+        notes.append(Note("regularised", names, message))
+    if not ascent.converged:
+        message = f"EM stopped after {ascent.iterations} iterations without converging."
+        notes.append(Note("not converged", (), message))
+    return notes
+
+
+def on_covariates(design: Design, model: JointModel, flats: Mapping[int, Ints]) -> tuple[Note, ...]:
+    notes = []
+    for indicator, purpose in ((False, "the missing values of"), (True, "the chance of missing")):
+        separated = {
+            response_name(design, link): owners(design, flats[k], model)
+            for k, link in enumerate(model.regressions)
+            if k > 0 and k in flats and link.indicator == indicator
+        }
+        if separated:
+            listed = "; ".join(
+                f"{name!r} by {quote_names(causes, 3) or 'its intercept'}"
+                for name, causes in separated.items()
+            )
+            message = (
+                f"Separation in the models for {purpose} {listed}. A weak ridge keeps them finite."
+            )
+            notes.append(Note("regularised", tuple(separated), message))
+    if model.block.prior_rows > ROUNDING_ROWS:
+        names = tuple(design.columns[j].name for j in model.block.columns)
+        message = (
+            f"The model that fills {quote_names(names, 4)} is large for the few rows that hold "
+            f"them all, so it has a ridge worth {model.block.prior_rows:.2g} rows."
+        )
+        notes.append(Note("regularised", names, message))
+    return tuple(notes)
+
+
+def on_sampling(completions: Completions, error: float) -> Note:
+    message = (
+        f"The missing cells of {completions.approximate_rows} rows were integrated over a fixed "
+        f"set of weighted values, in which a sample stands for {completions.sampled_mass:.1%} of "
+        f"the probability. Another set moves the estimates by at most {error:.3f} standard errors."
+    )
+    return Note("approximated", (), message)
+
+
+def on_missingness(design: Design, model: JointModel, errors: Sequence[Floats]) -> list[Note]:
+    """Name the columns whose own value has an uncertain effect on their being missing."""
+    names, weak = term_owners(design, model), []
+    links = [link for link in model.links if link.indicator]
+    for link, error in zip(links, errors, strict=False):
+        name = response_name(design, link)
+        own = [names[term] == name for term in link.predictors]
+        if any(own) and (link.ridged or not error[own].max() <= WEAK_ERROR):
+            weak.append(name)
+    notes = []
+    if weak:
+        message = (
+            "The selection model is weakly identified: the data say little on whether the value "
+            f"of {quote_names(weak)} affects its own chance of being missing."
+        )
+        notes.append(Note("caution", tuple(weak), message))
+    if links:
+        message = (
+            "A selection model learns about the missing values from the assumed shape of each "
+            "distribution, which the data cannot confirm. Treat it as a sensitivity analysis."
+        )
+        notes.append(Note("caution", (), message))
+    return notes

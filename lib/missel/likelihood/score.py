@@ -1,0 +1,171 @@
+"""The observed log-likelihood, its score by Fisher's identity, and the M-step that it implies."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.likelihood.estep import Chunk, Posterior, posterior
+from missel.likelihood.glm import curvature, gram
+from missel.likelihood.model import Block, JointModel
+from missel.runtime import parallel_map
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """One E-step over the whole table."""
+
+    model: JointModel
+    log_likelihood: float
+    """Of the observed data, on the inside scale."""
+    objective: float
+    """The log-likelihood with the ridges."""
+    score: Floats
+    """The objective's gradient."""
+    slope_score: Floats
+    """The objective's gradient in the outcome's coefficients for all terms, included or not."""
+    curvatures: list[Floats]
+    """Without ridges, and only if asked for: each regression's expected curvature, and then the
+    cross-products of the block's predictors."""
+
+
+def sum_over(
+    chunks: Sequence[Chunk], model: JointModel, statistics: Callable[[Posterior], list[Floats]]
+) -> list[Floats]:
+    """Add up statistics of the chunks' posteriors, always in the same order."""
+    parts = parallel_map(lambda chunk: statistics(posterior(chunk, model)), chunks)
+    totals = next(parts)
+    for part in parts:
+        totals = [total + more for total, more in zip(totals, part, strict=True)]
+    return totals
+
+
+def evaluate(chunks: Sequence[Chunk], model: JointModel, curved: bool = False) -> Evaluation:
+    """The log-likelihood and the score, and if `curved` what the M-step needs."""
+    value, n, slope_score, by_link, cross, scatter, *curvatures = sum_over(
+        chunks, model, lambda p: _statistics(p) + (_curvatures(p) if curved else [])
+    )
+    outcome, objective = model.outcome, float(value)
+    score = np.concatenate([slope_score[outcome.predictors], by_link])
+    for link, part in zip(model.regressions, model.split(score), strict=False):
+        if link.ridged:
+            pull = link.padded(model.n_terms) @ model.ridge
+            part[: link.coefficients.size] -= pull[:, link.predictors].ravel()
+            objective -= float((pull[:, link.predictors] * link.coefficients).sum()) / 2
+        part[-1] += link.added_squares / link.dispersion / 2
+        objective -= link.added_squares / link.dispersion / 2
+    if outcome.ridged:
+        slope_score = slope_score - model.ridge @ model.slopes
+    prior, block_score = _block_score(model.block, float(n), cross, scatter)
+    score = np.concatenate([score, block_score])
+    return Evaluation(model, float(value), objective + prior, score, slope_score, curvatures)
+
+
+def _statistics(post: Posterior) -> list[Floats]:
+    chunk, model, weights = post.chunk, post.model, post.weights
+    slope_score = (weights * post.g[1]) @ post.filled
+    slope_score[model.block.responses] += (2 * weights * post.variance_slope) @ post.pull
+    by_link = [np.zeros(0)]
+    if model.outcome.has_variance:
+        by_link.append(np.array([model.outcome.dispersion * weights @ post.variance_slope]))
+    if model.links:
+        found = [post.link_residuals(k) for k in range(len(model.links))]
+        scores = (np.concatenate([slope for slope, _ in found]) * weights) @ chunk.terms
+        start = 0
+        for link, (slope, variance) in zip(model.links, found, strict=True):
+            by_link.append(scores[start : start + len(slope), link.predictors].ravel())
+            start += len(slope)
+            if variance is not None:
+                by_link.append(np.array([weights @ variance]))
+    expected = post.residuals + post.shift
+    predictors = chunk.terms.take(model.block.predictors, axis=1)
+    return [
+        post.log_likelihoods @ chunk.weights,
+        chunk.weights.sum(),
+        slope_score,
+        np.concatenate(by_link),
+        (predictors.T * weights) @ expected,
+        gram(expected, weights) + post.block_scatter(),
+    ]
+
+
+def _block_score(block: Block, n: float, cross: Floats, scatter: Floats) -> tuple[float, Floats]:
+    """The block's log prior, and its score in the coefficients and the covariance."""
+    slopes = block.coefficients.copy()
+    slopes[0] = 0.0
+    added = block.prior_rows * (np.eye(len(scatter)) + slopes.T @ slopes)
+    prior = -((block.precision * added).sum() + block.prior_rows * block.log_determinant) / 2
+    excess = scatter + added - (n + block.prior_rows) * block.covariance
+    in_coefficients = (cross - block.prior_rows * slopes) @ block.precision
+    in_covariance = block.precision @ excess @ block.precision / 2
+    return float(prior), np.concatenate([in_coefficients.ravel(), in_covariance.ravel()])
+
+
+def _curvatures(post: Posterior) -> list[Floats]:
+    chunk, model, weights = post.chunk, post.model, post.weights
+    outcome, block = model.outcome, model.block
+    # The outcome's is Fisher's information with its integral taken as normal. It allows for the
+    # holes, as the complete-data curvature would not, and so takes much longer strides.
+    in_mean, in_variance = predictor_gradients(post, outcome.predictors)
+    curvatures = [
+        gram(in_mean, -weights * post.g[2]) + gram(in_variance, weights * post.g[2] ** 2 / 2)
+    ]
+    for link, mean in zip(model.links, post.means, strict=True):
+        x = chunk.terms.take(link.predictors, axis=1)
+        own = curvature(link.family, x, mean, weights / link.dispersion)
+        if link.has_variance:
+            own = np.pad(own, (0, 1))
+            own[-1, -1] = weights.sum() / 2
+        curvatures.append(own)
+    return [*curvatures, gram(chunk.terms.take(block.predictors, axis=1), weights)]
+
+
+def predictor_gradients(post: Posterior, terms: Ints) -> tuple[Floats, Floats]:
+    """How the outcome's parameters move the mean and the variance that enter `g`.
+
+    The parameters are the coefficients of `terms`, and then a Gaussian's log variance.
+    """
+    model, size = post.model, len(terms)
+    in_mean = np.zeros((len(post.filled), size + model.outcome.has_variance))
+    in_variance = np.zeros_like(in_mean)
+    in_mean[:, :size] = post.filled.take(terms, axis=1)
+    places = block_places(model, terms)
+    in_variance[:, np.flatnonzero(places >= 0)] = 2 * post.pull.take(places[places >= 0], axis=1)
+    in_variance[:, size:] = model.outcome.dispersion
+    return in_mean, in_variance
+
+
+def block_places(model: JointModel, terms: Ints) -> Ints:
+    """Each term's position in the block, or -1."""
+    places = np.full(model.n_terms, -1)
+    places[model.block.responses] = np.arange(len(model.block.responses))
+    return places[terms]
+
+
+class MStep:
+    """The linear map from a score to its EM step, for the curvatures of one evaluation."""
+
+    def __init__(self, evaluation: Evaluation) -> None:
+        model = evaluation.model
+        *curvatures, cross = evaluation.curvatures
+        self._rows = cross[0, 0] + model.block.prior_rows
+        self._inverses = [
+            _inverse(own + model.ridge_of(link))
+            for link, own in zip(model.regressions, curvatures, strict=True)
+        ]
+        self._cross = _inverse(cross + model.block.prior_rows * np.diag(np.arange(len(cross)) > 0))
+
+    def __call__(self, model: JointModel, score: Floats) -> Floats:
+        *parts, last = model.split(score)
+        covariance, split = model.block.covariance, model.block.coefficients.size
+        coefficients = self._cross @ last[:split].reshape(model.block.coefficients.shape)
+        change = 2 / self._rows * covariance @ last[split:].reshape(covariance.shape)
+        steps = [inverse @ part for inverse, part in zip(self._inverses, parts, strict=True)]
+        return np.concatenate(
+            [*steps, (coefficients @ covariance).ravel(), (change @ covariance).ravel()]
+        )
+
+
+def _inverse(matrix: Floats) -> Floats:
+    return np.linalg.inv(matrix + np.diag(1e-12 * matrix.diagonal() + 1e-10))

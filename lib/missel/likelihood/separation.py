@@ -1,0 +1,57 @@
+"""Separation: directions in which a regression's likelihood is flat, and the ridge that ends it."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import eigh
+
+from missel.arrays import Floats, Ints
+from missel.likelihood.model import JointModel, Link
+from missel.tables.design import Design
+
+PRIOR_SD = 2.5
+"""Of a ridged coefficient: per standard deviation, or between two levels (Gelman et al., 2008)."""
+FLAT = 0.01
+"""A direction is flat once its standard error exceeds ten per standard deviation."""
+
+
+def ridge_matrix(design: Design, n_terms: int) -> Floats:
+    """The prior precision of the terms' coefficients. It treats all levels alike."""
+    ridge = np.eye(n_terms) / PRIOR_SD**2
+    ridge[0, 0] = 0.01
+    for j, column in enumerate(design.columns):
+        if column.discrete:
+            span = slice(design.starts[j], design.starts[j + 1])
+            centred = column.coding - column.coding.mean(axis=0)
+            ridge[span, span] = 2 * centred.T @ centred / PRIOR_SD**2
+    return ridge
+
+
+def flat_terms(link: Link, curvature: Floats, moments: Floats) -> Ints:
+    """The predictors that carry a flat direction, given all terms' second moments.
+
+    The curvature is measured against the moments, so that mere collinearity does not count.
+    """
+    width, size = link.coefficients.shape
+    own = moments[link.predictors][:, link.predictors] + 1e-6 * np.eye(size)
+    metric = np.kron(np.eye(width), own) if width > 1 else own
+    curvature = curvature[: width * size, : width * size]
+    try:
+        np.linalg.cholesky(curvature - FLAT * metric)
+    except np.linalg.LinAlgError:
+        values, vectors = eigh(curvature, metric, check_finite=False)
+        flat = vectors[:, values <= max(FLAT, values[0])]
+        loadings = (flat**2).sum(axis=1).reshape(width, size).sum(axis=0) * own.diagonal()
+        named = loadings > 0.1 * loadings[1:].max(initial=0.0)
+        named[0] = True
+        return link.predictors[named]
+    return link.predictors[:0]
+
+
+def with_ridges(model: JointModel, positions: set[int]) -> JointModel:
+    """Turn on the ridge of these regressions, the outcome being number 0."""
+    outcome, *links = (
+        replace(link, ridged=True) if k in positions else link
+        for k, link in enumerate(model.regressions)
+    )
+    return replace(model, outcome=outcome, links=tuple(links))

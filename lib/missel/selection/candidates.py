@@ -1,0 +1,69 @@
+"""Turn fitted joint models into a ModelPath, with the criteria that need the joint likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from math import log, nan
+
+import numpy as np
+
+from missel.likelihood.fit import JointFit, log_jacobian
+from missel.likelihood.model import JointModel
+from missel.likelihood.outcomes import outcome_log_likelihoods, saturated_log_likelihood
+from missel.likelihood.q_function import q_values
+from missel.options.analysis import Options
+from missel.path import Candidate, ModelPath, default_gamma
+from missel.tables.design import Design
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A candidate before it is scored."""
+
+    support: tuple[int, ...]
+    model: JointModel
+    log_likelihood: float
+    """Observed, on the inside scale."""
+    strength: float = nan
+    source: str = "path"
+    converged: bool = True
+    scores: dict[str, float] = field(default_factory=dict)
+
+
+def empty_path(design: Design, options: Options) -> ModelPath:
+    """A regression's path with its counts and no candidates yet."""
+    n, gamma = design.n_observed, options.ebic_gamma
+    gamma = default_gamma(n, design.n_choices) if gamma is None else gamma
+    return ModelPath((), n, design.n_choices, gamma, len(design.keep))
+
+
+def joint_path(
+    design: Design, fit: JointFit, options: Options, models: Sequence[Fitted]
+) -> ModelPath:
+    """The path of these models, smallest first, each with its IC_Q and GCV."""
+    n, jacobian, size = design.n_observed, log_jacobian(design), int(design.starts[-1])
+    expected = q_values(fit.chunks, fit.model, [fitted.model for fitted in models]) + jacobian
+    _, covariates = outcome_log_likelihoods(fit.chunks, fit.model, [])
+    saturated = saturated_log_likelihood(design.family, design.y, design.weights)
+    candidates = []
+    for fitted, q in zip(models, expected, strict=True):
+        support = np.array(fitted.support, dtype=np.int64)
+        df = len(design.terms_of(support))
+        if design.outcome is not None and design.family == "gaussian":
+            deviance = fitted.model.outcome.dispersion * design.outcome.scale**2
+        else:
+            deviance = 2 * (saturated + covariates - fitted.log_likelihood) / n
+        scores = {"icq": float(df * log(n) - 2 * q), "gcv": deviance / (1 - df / n) ** 2}
+        candidates.append(
+            Candidate(
+                support,
+                fitted.model.slopes[:size],
+                df,
+                fitted.log_likelihood + jacobian,
+                fitted.strength,
+                fitted.source,
+                fitted.converged,
+                scores | fitted.scores,
+            )
+        )
+    candidates.sort(key=lambda c: (c.degrees_of_freedom, -c.log_likelihood))
+    return replace(empty_path(design, options), candidates=tuple(candidates))

@@ -1,0 +1,33 @@
+"""The design that a task works on: the whole one, or what screening leaves of a regression."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from missel.options.analysis import Options
+from missel.screening import Screening, screen_design
+from missel.selection.methods import WITHOUT_MLE
+from missel.tables.collinear import set_aside_collinear
+from missel.tables.design import Design
+
+
+@dataclass(frozen=True)
+class Screened:
+    """The columns that go on to be fitted."""
+
+    design: Design
+    screening: Screening | None
+    n_complete: int
+    """Rows with no hole in any column, screened out or not."""
+
+
+def narrow(design: Design, options: Options) -> Screened:
+    n_complete = int(np.count_nonzero(design.complete))
+    if options.task != "regression":
+        return Screened(design, None, n_complete)
+    if options.method in WITHOUT_MLE and options.screen == "auto" and options.screen_size is None:
+        options = options.model_copy(update={"screen": "none"})
+    screening = screen_design(design, options)
+    if len(screening.kept) < len(design.columns):
+        design = set_aside_collinear(design.take_columns(screening.kept))
+    return Screened(design.noting(*screening.notes), screening, n_complete)

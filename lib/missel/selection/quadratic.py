@@ -1,0 +1,127 @@
+"""Penalised minima of a quadratic approximation to the log-likelihood, along a path of strengths.
+
+Shi (2012), section 4.4, with the one-step weights of Zou and Li (2008).
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.likelihood.fit import JointFit
+from missel.options.analysis import Options
+from missel.solvers.descent import group_sizes, solve_quadratic
+from missel.solvers.penalties import PENALTIES, Penalty, group_loadings
+from missel.tables.design import Design
+
+N_STRENGTHS = 80
+
+
+@dataclass(frozen=True)
+class Penalised:
+    """The penalty on a design's groups. The objective is `-log_likelihood / unit + penalty`."""
+
+    design: Design
+    penalty: Penalty
+    loadings: Floats
+    """What multiplies the strength for each group: zero for a forced one."""
+    unit: float
+    """The rows, over a Gaussian outcome's variance, as in penalised least squares."""
+
+    @classmethod
+    def of(cls, design: Design, slopes: Floats, dispersion: float, options: Options) -> Self:
+        """The penalty that the options ask for, given the unpenalised estimates."""
+        widths = np.diff(design.starts).astype(float)
+        loadings = group_loadings(options.penalty, widths, group_sizes(slopes, design.starts))
+        loadings[list(design.keep)] = 0.0
+        return cls(design, PENALTIES[options.penalty], loadings, design.n_observed / dispersion)
+
+    def value(self, slopes: Floats, strength: float) -> float:
+        sizes = group_sizes(slopes, self.design.starts)
+        return float(self.penalty.value(sizes, strength * self.loadings).sum())
+
+    def weights(self, slopes: Floats, strength: float) -> Floats:
+        """Each group's lasso weight in the local linear approximation at `slopes`."""
+        return self.penalty.slope(group_sizes(slopes, self.design.starts), strength * self.loadings)
+
+    def solve(
+        self, hessian: Floats, linear: Floats, weights: Floats, start: Floats
+    ) -> tuple[Floats, bool]:
+        """Minimise the weighted lasso problem. A product that enters frees its main effects."""
+        starts, n_columns = self.design.starts, len(self.design.columns)
+        while True:
+            start, converged = solve_quadratic(hessian, linear, starts, weights, start)
+            if not self.design.products:
+                return start, converged
+            active = group_sizes(start, starts) > 0
+            parents = [
+                j for k in np.flatnonzero(active[n_columns:]) for j in self.design.products[k]
+            ]
+            absent = [j for j in parents if not active[j] and weights[j] > 0]
+            if not absent:
+                return start, converged
+            weights = np.where(np.isin(np.arange(len(weights)), absent), 0.0, weights)
+
+    def strengths(self, hessian: Floats, estimates: Floats) -> Floats:
+        """From a strength that leaves only the forced groups, down to no penalty at all."""
+        free, starts = self.loadings > 0, self.design.starts
+        if not free.any():
+            return np.zeros(1)
+        linear = hessian @ estimates
+        null = restricted_minimum(hessian, linear, self.design.terms_of(np.flatnonzero(~free)))
+        pulls = group_sizes(linear - hessian @ null, starts)
+        top = ((pulls + group_sizes(estimates, starts))[free] / self.loadings[free]).max()
+        # A group of pure noise enters at about one standard error of its score.
+        noise = np.sqrt(hessian.diagonal()[starts[:-1]] / self.unit)[free] / self.loadings[free]
+        bottom = min(float(np.median(noise)) / 20, top / 100)
+        return np.append(np.geomspace(top * 1.001 + 1e-12, bottom + 1e-14, N_STRENGTHS), 0.0)
+
+    def covariance(self, fit: JointFit, slopes: Floats, strength: float, groups: Ints) -> Floats:
+        """The sandwich for the non-zero penalised estimates (Garcia et al., 2010, section 3)."""
+        design, terms = self.design, self.design.terms_of(groups)
+        information = np.linalg.inv(fit.variance.model_based)
+        sizes = np.maximum(group_sizes(slopes, design.starts), 1e-12)
+        bend = np.repeat(self.weights(slopes, strength) / sizes, np.diff(design.starts))
+        bread = information + self.unit * np.diag(np.append(0.0, bend))
+        half = np.linalg.solve(bread[terms][:, terms], information[terms])
+        return half @ fit.variance.reported @ half.T
+
+
+def restricted_minimum(hessian: Floats, linear: Floats, terms: Ints) -> Floats:
+    """Minimise `b'Hb / 2 - linear'b` with all coefficients but those of `terms` at zero."""
+    solution = np.zeros(len(linear))
+    solution[terms] = np.linalg.solve(hessian[terms[:, None], terms], linear[terms])
+    return solution
+
+
+def support_of(design: Design, slopes: Floats) -> tuple[int, ...]:
+    """The groups that are not zero, with the forced ones and every product's main effects."""
+    groups = {*np.flatnonzero(group_sizes(slopes, design.starts)).tolist(), *design.keep}
+    first = len(design.columns)
+    return tuple(sorted(groups.union(*(design.products[g - first] for g in groups if g >= first))))
+
+
+@dataclass(frozen=True)
+class Point:
+    """A penalised estimate."""
+
+    slopes: Floats
+    strength: float
+    converged: bool
+
+
+def one_step_path(
+    penalised: Penalised, information: Floats, estimates: Floats, strength: float | None
+) -> dict[tuple[int, ...], Point]:
+    """Each support on the path, or at the one strength, with its least penalised estimate."""
+    hessian = information / penalised.unit
+    strengths = penalised.strengths(hessian, estimates) if strength is None else [strength]
+    linear, slopes, points = hessian @ estimates, np.zeros(len(estimates)), {}
+    for level in strengths:
+        weights = penalised.weights(estimates, level)
+        slopes, converged = penalised.solve(
+            hessian, linear, weights, slopes if level else estimates
+        )
+        points[support_of(penalised.design, slopes)] = Point(slopes, float(level), converged)
+    return points

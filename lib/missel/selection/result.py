@@ -1,0 +1,127 @@
+"""The results of a regression: the full model's fit, and the selection."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from missel.likelihood.prediction import Predictor
+from missel.messages import InputError, quote_names
+from missel.results import Choice, Result
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Regression(Result):
+    """A fitted regression of one outcome."""
+
+    outcome: str
+    family: str
+    event: str | None
+    """The value of a binary outcome that counts as the event."""
+    coefficients: pd.DataFrame
+    """Indexed by term: estimate, std_error, ci_low, ci_high, p_value, and the term's column."""
+    log_likelihood: float
+    predictor: Predictor | None = None
+
+    def predict(self, rows: pd.DataFrame) -> pd.Series:
+        """The outcome's mean for new rows, averaged over whatever they lack."""
+        if self.predictor is None:
+            raise InputError(
+                f"Method {self.options['method']!r} estimates no intercept, so it cannot predict. "
+                "Use the default method for predictions."
+            )
+        return self.predictor.predict(rows)
+
+    def main_table(self) -> pd.DataFrame:
+        return self.coefficients.drop(columns="column")
+
+    @property
+    def _target(self) -> str:
+        return repr(self.outcome) + ("" if self.event is None else f" (event: {self.event})")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fit(Regression):
+    """The maximum-likelihood fit of the model with every column."""
+
+    dispersion: float
+    """The residual variance of a Gaussian outcome, else 1."""
+
+    def headline(self) -> str:
+        return f"{self.family.capitalize()} regression of {self._target} on {self.n_used} rows."
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Stability:
+    """How the selection varies over bootstrap resamples."""
+
+    resamples: int
+    """How many resamples gave an answer."""
+    frequencies: pd.DataFrame
+    """Indexed by column: `frequency` of selection, highest first."""
+    models: pd.DataFrame
+    """The most frequent models: `model` (its columns, joined by ` + `), `size`, `frequency`."""
+    intervals: pd.DataFrame
+    """Indexed by term: `median`, `ci_low`, `ci_high`. A term that was not selected counts as 0."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sensitivity:
+    """The selection under three assumptions: `complete cases`, `missing at random`, `pairwise`."""
+
+    table: pd.DataFrame
+    """One row an assumption and a term that any selects: assumption, column, term, selected,
+    estimate, ci_low, ci_high."""
+    unavailable: dict[str, str]
+    """Why an assumption has no rows in the table."""
+    conclusion: str
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Selection(Regression, Choice):
+    """The columns that matter, with their estimates. `path` also lists each model's `columns`."""
+
+    selected: list[str]
+    screening: pd.DataFrame
+    """One row a candidate column: `column`, and the `stage` that dropped it (a screening step,
+    `selection`, or empty if it was selected)."""
+    trace: pd.DataFrame
+    """The path's standardised coefficients: candidate, column, term, estimate."""
+    full: pd.DataFrame | None = None
+    """The coefficients of the model with every column that passed screening."""
+    complete_case: pd.DataFrame | None = None
+    """The coefficients of the selected model on the rows that are complete in every column."""
+    details: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Tables peculiar to the method."""
+    stability: Stability | None = None
+    sensitivity: Sensitivity | None = None
+
+    def headline(self) -> str:
+        if not self.selected:
+            return f"No column was selected for {self._target}, out of {len(self.screening)}."
+        return (
+            f"Selected for {self._target}: {quote_names(self.selected, limit=20)}, "
+            f"out of {len(self.screening)}."
+        )
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "outcome": self.outcome,
+            "family": self.family,
+            "event": self.event,
+            "selected": self.selected,
+            "coefficients": self.coefficients.reset_index().to_dict("records"),
+            "log_likelihood": self.log_likelihood,
+        }
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"coefficients": self.coefficients.reset_index(), "screening": self.screening}
+        if self.full is not None:
+            tables["full_model"] = self.full.reset_index()
+        if self.sensitivity is not None:
+            tables["sensitivity"] = self.sensitivity.table
+        if self.stability is not None:
+            tables["bootstrap_frequencies"] = self.stability.frequencies.reset_index()
+            tables["bootstrap_models"] = self.stability.models
+            tables["bootstrap_intervals"] = self.stability.intervals.reset_index()
+        return tables | self.details

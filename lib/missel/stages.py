@@ -1,0 +1,121 @@
+"""The stages of an analysis. The API and the pipeline both call these, so their numbers agree.
+
+Each imports what it runs when it runs, because every pipeline job pays for its imports.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from missel.likelihood.fit import JointFit
+    from missel.options.analysis import Options
+    from missel.path import ModelPath
+    from missel.results import Choice
+    from missel.selection.narrowing import Screened
+
+TASK_PACKAGES = {"graph": "graphs", "mixture": "mixtures", "chain": "chains"}
+
+
+def _task(options: Options) -> ModuleType:
+    return import_module(f"missel.{TASK_PACKAGES[options.task]}.task")
+
+
+def screen(frame: pd.DataFrame, options: Options) -> Screened:
+    """Turn the table into numbers, and narrow it if it is too wide."""
+    from missel.selection.narrowing import narrow
+    from missel.tables.prepare import build_design
+
+    return narrow(build_design(frame, options), options)
+
+
+def fit(screened: Screened, options: Options) -> JointFit | None:
+    """The MLE with every screened column, for the methods that start from it."""
+    if options.task != "regression":
+        return None
+    from missel.selection.steps import fit_full
+
+    return fit_full(screened.design, options)
+
+
+def select(screened: Screened, full: JointFit | None, options: Options) -> ModelPath:
+    """The candidate models."""
+    if options.task != "regression":
+        return _task(options).find_path(screened.design, options)
+    from missel.selection.methods import method_of
+
+    return method_of(options).find_path(screened.design, full, options)
+
+
+def tune(
+    load_frame: Callable[[], pd.DataFrame],
+    screened: Screened,
+    full: JointFit | None,
+    path: ModelPath,
+    options: Options,
+) -> Choice:
+    """Score the candidates, pick one, and estimate it."""
+    if options.task == "regression":
+        from missel.selection.steps import Traced
+        from missel.tables.prepare import build_design
+        from missel.tuning.regression import describe_selection
+
+        traced = Traced(screened, full, path)
+        return describe_selection(lambda: build_design(load_frame(), options), traced, options)
+    from missel.tuning.criteria import choice_fields, with_scores
+
+    task, design = _task(options), screened.design
+    if options.criterion == "cv":
+        path = with_scores(path, "cv", task.cross_validate(design, path, options))
+    return task.describe(design, path, options, choice_fields(design, path, options))
+
+
+def add_sensitivity(
+    load_frame: Callable[[], pd.DataFrame], screened: Screened, result: Choice, options: Options
+) -> Choice:
+    """Compare the assumptions on missingness, for a regression on a table with holes."""
+    if (
+        options.task != "regression"
+        or not options.sensitivity
+        or result.n_complete == result.n_rows
+    ):
+        return result
+    from missel.selection.result import Selection
+    from missel.tuning.sensitivity import compare_assumptions
+
+    assert isinstance(result, Selection)
+    found = compare_assumptions(load_frame(), screened.design, result, options)
+    return replace(result, sensitivity=found)
+
+
+def resample(frame: pd.DataFrame, options: Options, replicates: range) -> pd.DataFrame:
+    """Repeat the selection on these bootstrap resamples."""
+    from missel.tables.prepare import build_design
+    from missel.tuning.stability import resample_selection
+
+    return resample_selection(build_design(frame, options), options, replicates)
+
+
+def add_stability(result: Choice, draws: pd.DataFrame) -> Choice:
+    """Summarise the rows that `resample` gave."""
+    from missel.selection.result import Selection
+    from missel.tuning.stability import with_stability
+
+    assert isinstance(result, Selection)
+    return with_stability(result, draws)
+
+
+def impute(
+    frame: pd.DataFrame, screened: Screened, full: JointFit | None, options: Options
+) -> pd.DataFrame:
+    """The table and `export_imputations` completed copies, in the long form of R's mice."""
+    from missel.likelihood.imputation import export_imputations
+
+    assert full is not None
+    return export_imputations(frame, screened.design, full, options)

@@ -1,0 +1,59 @@
+"""Cross-validation of a regression by the held-out observed likelihood.
+
+Each fold repeats the screening, the fit and the path. What is tuned is the size of the model.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.likelihood.fit import log_jacobian
+from missel.likelihood.outcomes import with_dispersions
+from missel.likelihood.prediction import build_predictor
+from missel.options.analysis import Options
+from missel.path import ModelPath
+from missel.runtime import track
+from missel.selection.steps import joint_fit_for, trace
+from missel.tables.design import Design
+from missel.tables.folds import make_folds
+
+
+def cross_validate(design: Design, path: ModelPath, options: Options) -> Floats:
+    """Minus twice the held-out log-likelihood of the outcome, for the best model of each size."""
+    folds = make_folds(design, options)
+    leaders = _leaders(path)
+    sizes = np.array([path.candidates[k].degrees_of_freedom for k in leaders])
+    scores = np.full(len(path.candidates), np.nan)
+    scores[leaders] = 0.0
+    for fold in track(range(folds.max() + 1), "Cross-validation", int(folds.max()) + 1):
+        held = folds == fold
+        own_sizes, values = _held_out(design.take_rows(~held), design.take_rows(held), options)
+        nearest = np.maximum(np.searchsorted(own_sizes, sizes, side="right") - 1, 0)
+        scores[leaders] -= 2 * values[nearest] * design.weights[held].mean()
+    return scores - 2 * log_jacobian(design.take_columns(np.zeros(0, dtype=np.int64)))
+
+
+def _leaders(path: ModelPath) -> list[int]:
+    """The candidates that fit better than every smaller one, smallest first."""
+    candidates, leaders = path.candidates, list[int]()
+    keys = [(c.degrees_of_freedom, -c.log_likelihood) for c in candidates]
+    for k in sorted(range(len(keys)), key=keys.__getitem__):
+        if not leaders or candidates[k].log_likelihood > candidates[leaders[-1]].log_likelihood:
+            leaders.append(k)
+    return leaders
+
+
+def _held_out(train: Design, test: Design, options: Options) -> tuple[Floats, Floats]:
+    """The sizes of the training path's leaders, and their log-likelihoods on the test rows."""
+    traced = trace(train, options)
+    leaders = [traced.path.candidates[k] for k in _leaders(traced.path)]
+    used = np.unique(np.concatenate([candidate.support for candidate in leaders]))
+    design, fit, terms = joint_fit_for(traced, used, options)
+    outcomes = [fit.model.outcome.on(np.arange(len(terms)), c.estimates[terms]) for c in leaders]
+    outcomes = with_dispersions(fit.chunks, fit.model, outcomes)
+    predictor = build_predictor(design, fit, np.arange(design.n_groups), fit.model.slopes)
+    places = {column.name: j for j, column in enumerate(test.columns)}
+    test = test.take_columns(np.array([places[c.name] for c in design.columns], dtype=np.int64))
+    values = predictor.log_likelihoods(replace(test, products=design.products), outcomes)
+    return np.array([candidate.degrees_of_freedom for candidate in leaders]), values
