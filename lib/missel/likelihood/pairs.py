@@ -90,7 +90,8 @@ class PairLoss:
         for _ in self._blocks(coefficients, totals, curvature=True):
             pass
         slopes = self.by_row(coefficients)[1]
-        return max(float(slopes @ slopes * self.n_pairs / totals.sum()), 1 / self.n_pairs)
+        ratio = slopes @ slopes * self.n_pairs / totals.sum() if totals.any() else 0.0
+        return max(float(ratio), 1 / self.n_pairs)
 
     def _blocks(
         self, coefficients: Floats, totals: Floats, curvature: bool
@@ -107,14 +108,14 @@ class PairLoss:
 
 @kernel
 def _decay(margin: float) -> float:
-    """`exp(-|margin|)`, at least `exp(-40)`. Unlike the C library's, this one vectorises."""
+    """`exp(-|margin|)`, or 0 below `exp(-40)`. Unlike the C library's, this one vectorises."""
     u = -min(abs(margin), 40.0) / 128
     series = 0.0
     for order in range(len(TAYLOR)):
         series = series * u + TAYLOR[order]
     for _ in range(7):
         series *= series
-    return series
+    return series if abs(margin) < 40.0 else 0.0
 
 
 @kernel

@@ -51,7 +51,9 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
         n_forced=len(design.keep),
     )
     keep = frozenset(design.keep)
-    search = Search(loss, problem.starts, keep, max(n // 2, len(problem.kept_terms)))
+    n_terms = int(problem.starts[-1])
+    most_terms = n_terms if 4 * n_terms <= 3 * n else max(n // 2, len(problem.kept_terms))
+    search = Search(loss, problem.starts, keep, most_terms)
     if options.strength == 0:
         keep = frozenset(range(design.n_groups))
         _check_estimable(design, search, keep, "Raise 'strength' above 0, or exclude columns.")
@@ -81,7 +83,7 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
         return replace(frame, candidates=(only,))
 
     candidates = []
-    search.add(keep, np.zeros(problem.starts[-1]), "refit")
+    search.add(keep, np.zeros(n_terms), "refit")
     for strength, point in _penalised_fits(problem, search):
         support = keep | problem.support(point)
         candidates.append(candidate(point, support, strength, "path", nan))

@@ -26,6 +26,8 @@ from missel.solvers.proximal import (
 from missel.tables.design import Design
 from missel.tables.units import user_terms, wald_table
 
+ROWS_A_TERM = 10
+
 
 @dataclass(frozen=True)
 class Ridged:
@@ -74,7 +76,7 @@ def estimate(design: Design, fit: None, candidate: Candidate, options: Options) 
         penalty, levels = (Lasso(), weights) if held else (problem.penalty, levels)
         point = minimise_penalised(ridged, problem.starts, penalty, levels, point, 1e-10)
         if not held and len(problem.support(point)) < model.n_groups:
-            # A group on the very edge of leaving: the path's fit stands, as that is what was chosen.
+            # A group is on the very edge of leaving. The fit that was chosen stands.
             point = replace(point_at(loss, start), converged=candidate.converged)
         elif problem.restores_scale and not held:
             point = restore_scale(loss, point)
@@ -109,7 +111,7 @@ def _hold_separating(
     separation it still adds about 1 to margins of about 30.
     """
     while True:
-        point = minimise_smooth(ridged, terms, start, 0.0)
+        point = minimise_smooth(ridged, terms, start)
         step = newton_step(ridged, terms, point)
         reach = np.where(ridged.held, 0.0, np.abs(step))
         if reach.max(initial=0.0) <= 1e-4 * (1 + np.abs(point.coefficients).max(initial=0.0)):
@@ -165,6 +167,12 @@ def _notes(
             f"The columns {quote_names(aliased)} are collinear among the complete rows, so they "
             "share their effect arbitrarily and have no standard errors.",
         ): bool(aliased),
+        Note(
+            "caution",
+            (),
+            f"With {n} complete rows for {loss.x.shape[1]} coefficients, unpenalised pairwise "
+            "estimates tend to be too large and their intervals too narrow.",
+        ): n < ROWS_A_TERM * loss.x.shape[1],
         Note(
             "approximated",
             (),

@@ -84,7 +84,7 @@ class Problem:
         return np.flatnonzero(np.repeat(self.loadings == 0, np.diff(self.starts)))
 
     def support(self, point: Point) -> frozenset[int]:
-        """The groups in a fit. The copy of a column that is in can be left with a rounding error."""
+        """The groups in a fit. A copy of one of them may hold a mere rounding error."""
         sizes = group_sizes(point.coefficients, self.starts)
         return frozenset(np.flatnonzero(sizes > 1e-10 * sizes.max(initial=0.0)).tolist())
 
@@ -96,10 +96,10 @@ class Problem:
         The first two stages are convex, so starting each from its last answer changes nothing.
         """
         zeros, starts = np.zeros(self.starts[-1]), self.starts
-        lasso = reweighted = minimise_smooth(loss, self.kept_terms, zeros, 1e-9)
+        lasso = reweighted = minimise_smooth(loss, self.kept_terms, zeros, 1e-10)
         for strength in strengths:
             if strength == 0:
-                yield minimise_smooth(loss, np.arange(len(zeros)), zeros, 1e-9)
+                yield minimise_smooth(loss, np.arange(len(zeros)), zeros, 1e-10)
                 continue
             levels, slack = strength * self.loadings, max(tolerance * strength, 1e-12)
             point = lasso = minimise_penalised(loss, starts, Lasso(), levels, lasso, slack)
@@ -113,5 +113,5 @@ class Problem:
 def restore_scale(loss: PairLoss, point: Point) -> Point:
     """The multiple of these coefficients that has the least loss."""
     line = replace(loss, x=(loss.x @ point.coefficients)[:, None])
-    factor = minimise_smooth(line, np.arange(1), np.ones(1), 1e-10).coefficients
+    factor = minimise_smooth(line, np.arange(1), np.ones(1)).coefficients
     return replace(point_at(loss, factor * point.coefficients), converged=point.converged)

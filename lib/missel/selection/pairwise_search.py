@@ -7,6 +7,7 @@ model, so every model is compared with one reference, which moves to the winner 
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -19,7 +20,8 @@ Support = frozenset[int]
 
 NEIGHBOURS = 3
 """How many of the most promising additions, and as many removals, are refitted at each move."""
-TOLERANCE = 1e-7
+TOLERANCE = 1e-3
+"""How far above its minimum a refit may leave the sum of all pairs' losses."""
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,18 @@ class Refit:
 
     def excess(self, terms: Ints) -> float:
         """The sum over these terms of their sandwich-to-model ratio, in units of `noise_ratio`."""
-        own = np.ix_(*[np.searchsorted(self.terms, terms)] * 2)
-        ratios = solve_damped(self.inverse_hessian[own], self.sandwich[own])
+        if not len(terms):
+            return 0.0
+        own = np.searchsorted(self.terms, terms)
+        ratios = solve_damped(self.inverse_hessian[own][:, own], self.sandwich[own][:, own])
         return float(np.trace(ratios)) / self.noise_ratio
 
     def wald(self, terms: Ints) -> float:
         """Twice the loss, per term, that dropping these terms would cost a quadratic."""
-        own = np.ix_(*[np.searchsorted(self.terms, terms)] * 2)
-        values = self.point.coefficients[terms]
-        return float(values @ solve_damped(self.inverse_hessian[own], values)) / len(terms)
+        own, values = np.searchsorted(self.terms, terms), self.point.coefficients[terms]
+        if len(own) == 1:
+            return float(values[0] ** 2 / self.inverse_hessian[own[0], own[0]])
+        return float(values @ solve_damped(self.inverse_hessian[own][:, own], values)) / len(own)
 
 
 @dataclass(frozen=True)
@@ -57,8 +62,8 @@ class Search:
     fits: dict[Support, Refit] = field(default_factory=dict)
 
     def terms(self, support: Iterable[int]) -> Ints:
-        spans = [np.arange(self.starts[g], self.starts[g + 1]) for g in sorted(support)]
-        return np.concatenate([np.zeros(0, np.int64), *spans])
+        spans = (range(self.starts[g], self.starts[g + 1]) for g in sorted(support))
+        return np.fromiter(chain.from_iterable(spans), np.int64)
 
     def add(self, support: Support, start: Floats, source: str) -> None:
         """Fit a model, unless that is done, or it is too large, or its terms are collinear."""
@@ -67,7 +72,7 @@ class Search:
         loss, terms = self.loss, self.terms(support)
         if len(terms) > self.most_terms or len(aliased_terms(loss.x[:, terms])):
             return
-        point = minimise_smooth(loss, terms, start, TOLERANCE)
+        point = minimise_smooth(loss, terms, start, TOLERANCE / loss.n_pairs)
         inverse = solve_damped(loss.hessian(point.coefficients, terms), np.eye(len(terms)))
         influence = loss.row_scores(point.coefficients, terms) @ inverse
         ratio = loss.noise_ratio(point.coefficients)

@@ -15,6 +15,7 @@ from missel.solvers.penalties import Penalty
 
 MAX_STEPS = 300
 MAX_HALVINGS = 30
+HESSIAN_LIFE = 2
 ROUNDING = 1e-14
 
 
@@ -45,8 +46,8 @@ def minimise_penalised(
 
     Group `g` has the coefficients `starts[g]:starts[g + 1]`, from 0, and the strength `levels[g]`.
     """
-    widths = np.diff(starts)
-    for _ in range(MAX_STEPS):
+    widths, working = np.diff(starts), np.zeros(len(levels), dtype=bool)
+    for count in range(MAX_STEPS):
         sizes = group_sizes(point.coefficients, starts)
         weights = penalty.slope(sizes, levels)
         active = sizes > 0
@@ -54,10 +55,12 @@ def minimise_penalised(
         excess = group_sizes(point.gradient + shrinkage, starts) - np.where(active, 0.0, weights)
         if excess.max(initial=0.0) <= tolerance:
             return replace(point, converged=True)
-        working = _working_set(active, excess)
-        terms = np.flatnonzero(np.repeat(working, widths))
-        edges = np.concatenate([[0], np.cumsum(widths[working])])
-        hessian, current = loss.hessian(point.coefficients, terms), point.coefficients[terms]
+        if count % HESSIAN_LIFE == 0 or (excess[~working] > tolerance).any():
+            working = _working_set(active, excess)
+            terms = np.flatnonzero(np.repeat(working, widths))
+            edges = np.concatenate([[0], np.cumsum(widths[working])])
+            hessian = loss.hessian(point.coefficients, terms)
+        current = point.coefficients[terms]
         linear, weights = hessian @ current - point.gradient[terms], weights[working]
         target, _ = solve_quadratic(hessian, linear, edges, weights, current, tolerance / 10)
         objective = point.value + weights @ sizes[working]
@@ -82,15 +85,15 @@ def _working_set(active: Bools, excess: Floats) -> Bools:
     return working
 
 
-def minimise_smooth(loss: SmoothLoss, terms: Ints, start: Floats, tolerance: float) -> Point:
+def minimise_smooth(loss: SmoothLoss, terms: Ints, start: Floats, gain: float = ROUNDING) -> Point:
     """Newton's method on these terms, the others being zero, until a step would gain less than
-    `tolerance` times the loss. Where no minimum exists, the loss approaches its infimum."""
+    `gain`. Where no minimum exists, the loss approaches its infimum."""
     coefficients = np.zeros_like(start)
     coefficients[terms] = start[terms]
     point = point_at(loss, coefficients)
     for _ in range(MAX_STEPS):
         step = newton_step(loss, terms, point)
-        if -(step @ point.gradient) / 2 <= max(tolerance * point.value, ROUNDING):
+        if -(step @ point.gradient) / 2 <= gain:
             return point
         for _ in range(MAX_HALVINGS):
             trial = point_at(loss, point.coefficients + step)

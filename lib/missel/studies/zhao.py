@@ -24,12 +24,15 @@ class Setting:
     row complete with probability `(2y + 3) / 5`."""
     leak: float = 0.0
 
+    @property
+    def slopes(self) -> list[float]:
+        return [2.0, -2.0, 1.0, -1.0] if self.y_floor is None else [3.0, 1.5, 0.5]
+
     def draw(self, rng: np.random.Generator) -> Sample:
         x = rng.standard_normal((self.n_rows, self.n_columns))
         for j in range(1, self.n_columns):
             x[:, j] = self.correlation * x[:, j - 1] + np.sqrt(1 - self.correlation**2) * x[:, j]
-        slopes = [2.0, -2.0, 1.0, -1.0] if self.y_floor is None else [3.0, 1.5, 0.5]
-        predictor = x[:, : len(slopes)] @ slopes
+        predictor = x[:, : len(self.slopes)] @ self.slopes
         if self.y_floor is None:
             y = rng.binomial(1, expit(predictor)).astype(float)
             seen = rng.random(self.n_rows) < (2 * y + 3) / 5
@@ -40,7 +43,7 @@ class Setting:
         x[x[:, 0] <= self.x_floor, 0] = np.nan
         names = [f"x{j + 1}" for j in range(self.n_columns)]
         table = pd.DataFrame(np.column_stack([np.where(seen, y, np.nan), x]), columns=["y", *names])
-        return Sample(table, frozenset(names[: len(slopes)]))
+        return Sample(table, frozenset(names[: len(self.slopes)]))
 
 
 SETTINGS = {

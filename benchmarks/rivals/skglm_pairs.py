@@ -1,0 +1,51 @@
+"""skglm on the table of pairs: the recipe of Zhao, Yang and Ning (2018, section 3)."""
+
+import numpy as np
+from skglm.datafits import Logistic
+from skglm.penalties import WeightedL1
+from skglm.solvers import ProxNewton
+
+from missel.arrays import Floats, Ints
+from missel.solvers.penalties import Scad
+
+MAX_ROUNDS = 20
+TOLERANCE = 1e-2
+
+
+def expand(x: Floats, y: Floats) -> Floats:
+    """One row a pair, signed so that every pair's response is 1."""
+    i, j = np.triu_indices(len(y), 1)
+    return np.asfortranarray((x[i] - x[j]) * (y[i] - y[j])[:, None])
+
+
+def weighted_lasso(pairs: Floats, weights: Floats, start: Floats, tolerance: float) -> Floats:
+    solver = ProxNewton(tol=tolerance, fit_intercept=False)
+    response, penalty = np.ones(len(pairs)), WeightedL1(1.0, weights)
+    return solver.solve(pairs, response, Logistic(), penalty, start.copy(), pairs @ start)[0]
+
+
+def scad_path(pairs: Floats, strengths: list[float]) -> list[Floats]:
+    """Local linear approximation from the lasso, to the same tolerance as missel's path."""
+    lasso, path = np.zeros(pairs.shape[1]), []
+    for strength in strengths:
+        weights, slack = np.full(len(lasso), strength), TOLERANCE * strength
+        fit = lasso = weighted_lasso(pairs, weights, lasso, slack)
+        for _ in range(MAX_ROUNDS):
+            previous, weights = weights, Scad().slope(np.abs(fit), strength)
+            if np.abs(weights - previous).max() <= slack:
+                break
+            fit = weighted_lasso(pairs, weights, fit, slack)
+        path.append(fit)
+    return path
+
+
+def cross_validated_scad(
+    x: Floats, y: Floats, folds: Ints, strengths: list[float], n_validated: int
+) -> Ints:
+    """Trace the path, validate its first strengths, and give the best fit's columns."""
+    path, losses = scad_path(expand(x, y), strengths), np.zeros(n_validated)
+    for fold in np.unique(folds):
+        out = folds == fold
+        fits = scad_path(expand(x[~out], y[~out]), strengths[:n_validated])
+        losses += np.logaddexp(0, -expand(x[out], y[out]) @ np.transpose(fits)).mean(axis=0)
+    return np.flatnonzero(path[losses.argmin()])
