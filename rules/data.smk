@@ -20,7 +20,7 @@ rule ingest:
     input:
         download=jobs.needs("download"),
     output:
-        jobs.file("ingest/{job}/data.parquet"),
+        jobs.file("ingest/{job}/ingest.parquet"),
     log:
         jobs.file("ingest/{job}/log.txt"),
     group:

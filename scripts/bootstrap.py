@@ -2,14 +2,13 @@
 
 from missel import stages
 from missel.options.analysis import Options
-from missel.pipeline.codec import save
-from missel.pipeline.formats import read_parquet
+from missel.pipeline.codec import load, save
 from missel.pipeline.step import Step
 
 
 def main(step: Step) -> None:
     options = Options.parse(step.request["options"])
-    frame = read_parquet(step.input("ingest"))
+    frame = load(step.input("ingest"))
     with step.computing():
         draws = stages.resample(frame, options, range(*step.request["replicates"]))
     save(step.output, draws)

@@ -3,14 +3,15 @@
 from missel import stages
 from missel.options.analysis import Options
 from missel.pipeline.codec import load
-from missel.pipeline.formats import read_parquet, write_csv
+from missel.pipeline.formats import write_csv, write_parquet
 from missel.pipeline.step import Step
 
 
 def main(step: Step) -> None:
     options = Options.parse(step.request["options"])
-    frame = read_parquet(step.input("ingest"))
+    frame = load(step.input("ingest"))
     screened, fit = load(step.input("screen")), load(step.input("mle"))
     with step.computing():
         imputations = stages.impute(frame, screened, fit, options)
+    write_parquet(step.output.with_suffix(".parquet"), imputations)
     write_csv(step.output, imputations)

@@ -2,6 +2,7 @@
 
 from missel.messages import InputError
 from missel.options.data import FileOptions
+from missel.pipeline.codec import save
 from missel.pipeline.files import file_hash
 from missel.pipeline.formats import write_parquet
 from missel.pipeline.step import Step
@@ -20,4 +21,5 @@ def main(step: Step) -> None:
             raise InputError(f"{path} has the sha256 {found}, and the config expects {expected}.")
         if found != source["sha256"]:
             raise InputError(f"{path} changed during the run. Run again.")
-    write_parquet(step.output, frame)
+    write_parquet(step.folder / "data.parquet", frame)
+    save(step.output, frame)

@@ -2,13 +2,12 @@
 
 from missel import stages
 from missel.options.analysis import Options
-from missel.pipeline.codec import save
-from missel.pipeline.formats import read_parquet
+from missel.pipeline.codec import load, save
 from missel.pipeline.step import Step
 
 
 def main(step: Step) -> None:
     options = Options.parse(step.request["options"])
     with step.computing():
-        screened = stages.screen(read_parquet(step.input("ingest")), options)
+        screened = stages.screen(load(step.input("ingest")), options)
     save(step.output, screened)

@@ -5,14 +5,13 @@ from functools import cache
 from missel import stages
 from missel.options.analysis import Options
 from missel.pipeline.codec import load, save
-from missel.pipeline.formats import read_parquet
 from missel.pipeline.step import Step
 
 
 def main(step: Step) -> None:
     options = Options.parse(step.request["options"])
     screened, fit, path = (load(step.input(rule)) for rule in ("screen", "mle", "select"))
-    load_frame = cache(lambda: read_parquet(step.input("ingest")))
+    load_frame = cache(lambda: load(step.input("ingest")))
     with step.computing():
         result = stages.tune(load_frame, screened, fit, path, options)
         result = stages.add_sensitivity(load_frame, screened, result, options)

@@ -101,8 +101,9 @@ def _parser() -> _Parser:
 def _run(flags: argparse.Namespace) -> int:
     if flags.cores is not None and flags.cores < 1:
         raise InputError(f"--cores should be at least 1, not {flags.cores}.")
+    profile = launch.find_profile(flags.profile) if flags.profile else None
     settings = launch.Launch(
-        flags.out, flags.cores, flags.profile, flags.dry_run, flags.verbose, flags.snakemake
+        flags.out, flags.cores, profile, flags.dry_run, flags.verbose, flags.snakemake
     )
     return launch.run(_plan(flags), settings)
 
@@ -121,7 +122,8 @@ def _plan(flags: argparse.Namespace) -> Plan:
             read_table(path, FileOptions())  # It says what is wrong, and suggests a name.
         raise InputError(f"{path} is not an ordinary file. Save the table to one first.")
     analyses = {"main": Options.parse(options)}
-    dataset = Dataset.parse(reading | {"path": str(path.absolute()), "analyses": analyses})
+    source = {"path": str(path.absolute()), "types": analyses["main"].types}
+    dataset = Dataset.parse(reading | source | {"analyses": analyses})
     return plan_config(Config(datasets={_dataset_name(path): dataset}), path)
 
 

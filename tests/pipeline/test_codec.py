@@ -81,6 +81,8 @@ def test_tables_keep_their_index_and_column_types(round_trip):
             "level": pd.Categorical(["z", "a"], ["z", "a"], ordered=True),
             "models": [("a", "b"), ()],
             "day": pd.to_datetime(["2020-01-01", None]),
+            "moment": pd.to_datetime(["2020-01-01", None]).tz_localize("Europe/Rome"),
+            "other number": [1.0, 2.0],
             7: [True, False],
         },
         index=pd.Index(["intercept", "x"], name="term"),
@@ -88,6 +90,8 @@ def test_tables_keep_their_index_and_column_types(round_trip):
     frame["loose"] = pd.Series(["a", "b"], frame.index, object)
     for table in (frame, frame.iloc[:0], frame[[]], frame.set_index(["text", 7]), pd.DataFrame()):
         pd.testing.assert_frame_equal(round_trip(table), table, check_exact=True)
+    frame.attrs["missel"] = {"notes": [["recoded", ["x"], "Read -9 as missing."]]}
+    assert round_trip(frame).attrs == frame.attrs
     pd.testing.assert_series_equal(round_trip(frame["level"]), frame["level"])
 
 

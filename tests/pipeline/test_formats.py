@@ -28,7 +28,7 @@ def test_a_newer_format_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(formats, "FORMAT_VERSION", 2)
     formats.write_parquet(tmp_path / "x.parquet", pd.DataFrame({"a": [1]}))
     with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
-        formats.read_parquet(tmp_path / "x.parquet")
+        formats.open_parquet(tmp_path / "x.parquet")
 
 
 def test_a_write_that_fails_leaves_the_earlier_file_and_nothing_else(tmp_path):
@@ -43,15 +43,15 @@ def test_a_write_that_fails_leaves_the_earlier_file_and_nothing_else(tmp_path):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"x.txt": "earlier"}
 
 
-def test_parquet_keeps_the_types_and_the_notes_on_reading(tmp_path):
+@pytest.mark.parametrize("widest", [2, 2000])
+def test_parquet_keeps_the_types_and_the_notes_on_reading(tmp_path, monkeypatch, widest):
+    monkeypatch.setattr(formats, "_WIDE", widest)
     frame = pd.DataFrame(
         {"x": [1.5, None], "=a b": ["NA", None], "g": pd.Categorical(["z", "a"], ["z", "a"])}
     )
     frame.attrs["missel"] = {"notes": [["recoded", ["x"], "Read -9 as missing."]]}
     formats.write_parquet(tmp_path / "x.parquet", frame)
-    loaded = formats.read_parquet(tmp_path / "x.parquet")
-    pd.testing.assert_frame_equal(loaded, frame)
-    assert loaded.attrs == frame.attrs
+    assert formats.open_parquet(tmp_path / "x.parquet")[1]["attrs"] == frame.attrs
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "x.parquet"), frame)
 
 

@@ -15,7 +15,7 @@ from missel.options.data import FileOptions
 _UNFIT = re.compile(r"^\.|[/\\\x00-\x1f\x7f\ud800-\udfff]")
 _MOST_NAME_BYTES = 200
 _BESIDE_DATASETS = ("index.html", "readme.md")
-_BESIDE_ANALYSES = ("data.parquet", "profile")
+_BESIDE_ANALYSES = ("data.parquet", "ingest.parquet", "profile")
 
 
 class Dataset(FileOptions):

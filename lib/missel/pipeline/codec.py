@@ -112,8 +112,7 @@ class _Encoder:
         if value is pd.NA:
             tag, parts = "na", ()
         elif isinstance(value, pd.DataFrame):
-            cells = tuple(_cells(column) for _, column in value.items())
-            tag, parts = "frame", (cells, value.index, value.columns, value.attrs)
+            tag, parts = "frame", (_blocks(value), value.index, value.columns, value.attrs)
         elif isinstance(value, pd.Series):
             tag, parts = "series", (_cells(value), value.index, value.name)
         elif isinstance(value, pd.RangeIndex):
@@ -124,6 +123,8 @@ class _Encoder:
             tag, parts = "index", (_cells(value), value.name)
         elif isinstance(value, pd.Categorical):
             tag, parts = "categorical", (value.codes, value.categories, value.ordered)
+        elif isinstance(value, pd.arrays.DatetimeArray):  # Only times with a zone come this far.
+            tag, parts = "times", (value.tz_convert(None).to_numpy(), str(value.tz))
         elif isinstance(value, pd.api.extensions.ExtensionArray):
             tag, parts = "extension", (value.to_numpy(object, na_value=None), str(value.dtype))
         else:
@@ -131,15 +132,28 @@ class _Encoder:
         return {tag: self._sequence(parts)}
 
 
-def _cells(column: Any) -> Any:
-    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+def _cells(values: Any) -> Any:
+    plain = isinstance(values, pd.DataFrame) or isinstance(values.dtype, np.dtype)
+    return values.to_numpy() if plain else values.array
 
 
-def _frame(cells: Any, index: Any, columns: Any, attrs: Any) -> pd.DataFrame:
-    frame = pd.DataFrame(
-        {place: pd.Series(values, dtype=values.dtype) for place, values in enumerate(cells)},
-        index=range(len(index)),
+def _blocks(frame: pd.DataFrame) -> tuple[tuple[list[int], Any], ...]:
+    """Places of columns, with their cells. Those of one NumPy type go together, for wide tables."""
+    groups: dict[Any, list[int]] = {}
+    for place, dtype in enumerate(frame.dtypes):
+        groups.setdefault(dtype.str if isinstance(dtype, np.dtype) else place, []).append(place)
+    return tuple(
+        (places, _cells(frame.iloc[:, key if isinstance(key, int) else places]))
+        for key, places in groups.items()
     )
+
+
+def _frame(blocks: Any, index: Any, columns: Any, attrs: Any) -> pd.DataFrame:
+    parts = [
+        pd.DataFrame(cells, columns=places, dtype=cells.dtype, copy=False)
+        for places, cells in blocks
+    ]
+    frame = pd.concat(parts, axis=1).sort_index(axis=1) if parts else pd.DataFrame(index=index)
     frame.index, frame.columns, frame.attrs = index, columns, attrs
     return frame
 
@@ -156,6 +170,7 @@ _BUILDERS: dict[str, Any] = {
     "levels": lambda *levels: pd.MultiIndex.from_arrays(levels),
     "index": lambda cells, name: pd.Index(cells, cells.dtype, name=name, tupleize_cols=False),
     "categorical": lambda codes, names, ordered: pd.Categorical.from_codes(codes, names, ordered),
+    "times": lambda times, zone: pd.array(times).tz_localize("UTC").tz_convert(zone),
     "extension": lambda cells, dtype: pd.array(cells, dtype=dtype),
 }
 

@@ -20,7 +20,7 @@ _IMPORT = re.compile(
     r"^ *(?:from (missel[\w.]*) import (\([^)]*\)|.*)|import (missel[\w.]*))", re.MULTILINE
 )
 _NAMED_MODULE = re.compile(r"""["'](missel(?:\.\w+)+)""")
-_DISPATCHER = PACKAGE / "stages.py"
+_DISPATCHERS = (PACKAGE / "stages.py", PACKAGE / "selection" / "methods.py")
 
 
 @cache
@@ -47,8 +47,8 @@ def fingerprint(rule: str, *modules: str) -> str:
 def sources(rule: str, modules: Iterable[str] = ()) -> list[Path]:
     """A rule's script, these modules or whole packages of missel, and all that they import.
 
-    The imports of `missel.stages` are not followed, because it reaches every method of every stage.
-    The caller names the part of it that the job runs.
+    The two modules that lead to every stage and every method are not followed. The caller names the
+    part behind them that the job runs.
     """
     pending = [WORKFLOW / "scripts" / f"{rule}.py"]
     for module in modules:
@@ -58,7 +58,7 @@ def sources(rule: str, modules: Iterable[str] = ()) -> list[Path]:
         path = pending.pop()
         if path not in found:
             found[path] = path.relative_to(PACKAGE if PACKAGE in path.parents else WORKFLOW)
-            if path.suffix == ".py" and path != _DISPATCHER:
+            if path.suffix == ".py" and path not in _DISPATCHERS:
                 pending += _imported(path)
     return sorted(found, key=lambda path: found[path].parts[-2:])
 

@@ -1,6 +1,5 @@
 """Tables for people and other programs: versioned Parquet, and CSV that spreadsheets show as is."""
 
-import csv
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +13,7 @@ from missel.messages import InputError
 from missel.pipeline.files import FORMAT_VERSION, check_version, replacing
 
 _KEY = b"missel"
-_FOOTER_LIMITS = {"thrift_string_size_limit": 2**31 - 1, "thrift_container_size_limit": 2**31 - 1}
+_WIDE = 2000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -27,7 +26,7 @@ def stamp(schema: pa.Schema, facts: Mapping[str, Any]) -> pa.Schema:
 def open_parquet(path: Path) -> tuple[pq.ParquetFile, dict[str, Any]]:
     """A file that missel wrote, with the facts that were stamped on it."""
     try:
-        file = pq.ParquetFile(path, **_FOOTER_LIMITS)
+        file = pq.ParquetFile(path)
     except (OSError, pa.ArrowInvalid) as error:
         raise InputError(f"Cannot read {path} ({error}). Delete it and run again.") from None
     facts = json.loads((file.metadata.metadata or {}).get(_KEY, "{}"))
@@ -36,19 +35,26 @@ def open_parquet(path: Path) -> tuple[pq.ParquetFile, dict[str, Any]]:
 
 
 def write_parquet(path: Path, frame: pd.DataFrame) -> None:
-    """Store a table with its types and `attrs`."""
-    table = pa.Table.from_pandas(frame, nthreads=1)
+    """Store a table with its column types, its row names and its `attrs`."""
+    wide = frame.shape[1] > _WIDE
+    table = _without_pandas_metadata(frame) if wide else pa.Table.from_pandas(frame, nthreads=1)
     table = table.replace_schema_metadata(stamp(table.schema, {"attrs": frame.attrs}).metadata)
     with replacing(path) as partial:
-        pq.write_table(table, partial, write_statistics=False)
+        pq.write_table(table, partial, write_statistics=False, use_dictionary=not wide)
 
 
-def read_parquet(path: Path) -> pd.DataFrame:
-    file, facts = open_parquet(path)
-    with file:
-        frame = file.read(use_threads=False).to_pandas(use_threads=False)
-    frame.attrs = facts["attrs"]
-    return frame
+def _without_pandas_metadata(frame: pd.DataFrame) -> pa.Table:
+    """Describing each of 100,000 columns to pandas takes longer than the analysis."""
+    floats = (frame.dtypes == "float64").to_numpy()
+    numbers = iter(frame.loc[:, floats].to_numpy().T)
+    arrays = [
+        pa.array(next(numbers) if plain else frame.iloc[:, j], from_pandas=True)
+        for j, plain in enumerate(floats)
+    ]
+    names = frame.columns.tolist()
+    if isinstance(frame.index, pd.RangeIndex):
+        return pa.table(arrays, names=names)
+    return pa.table([*arrays, pa.array(frame.index)], names=[*names, "__index_level_0__"])
 
 
 def write_csv(path: Path, frame: pd.DataFrame, *, verbatim: bool = False) -> None:
@@ -61,7 +67,7 @@ def write_csv(path: Path, frame: pd.DataFrame, *, verbatim: bool = False) -> Non
         frame = frame.apply(_defuse_column).rename(columns=_defuse)
     encoding = "utf-8" if verbatim or _is_ascii(frame) else "utf-8-sig"
     with replacing(path) as partial:
-        frame.to_csv(partial, index=False, encoding=encoding, quoting=csv.QUOTE_MINIMAL)
+        frame.to_csv(partial, index=False, encoding=encoding)
 
 
 def _is_ascii(frame: pd.DataFrame) -> bool:

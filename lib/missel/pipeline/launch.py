@@ -30,11 +30,19 @@ class Launch:
 
     out: Path
     cores: int | None = None
-    profile: str | None = None
+    profile: Path | None = None
     dry_run: bool = False
     verbose: bool = False
     flags: Sequence[str] = ()
     """Snakemake's own."""
+
+
+def find_profile(name: str) -> Path:
+    """The user's folder of this name, or else the profile that comes with missel."""
+    for folder in (Path(name), PROFILES / name):
+        if any(folder.glob("*.yaml")):
+            return folder.resolve()
+    raise InputError(f"There is no profile {name!r}. Give 'slurm', or a folder with a config.yaml.")
 
 
 def run(plan: Plan, launch: Launch) -> int:
@@ -65,8 +73,7 @@ def _command(work: Path, plan_file: Path, launch: Launch) -> list[str]:
     command += ["--directory", str(work), "--configfile", str(plan_file)]
     command += ["--workflow-profile", str(PROFILES / "default")]
     if launch.profile:
-        shipped = PROFILES / launch.profile
-        command += ["--profile", str(shipped) if shipped.is_dir() else launch.profile]
+        command += ["--profile", str(launch.profile)]
     return [*command, "--cores", str(launch.cores or "all"), *launch.flags]
 
 
@@ -134,7 +141,7 @@ def _show(work: Path, plan: Plan, launch: Launch) -> None:
         answer = (folder / "summary.txt").read_text(encoding="utf-8")
         print(printable("\n" * (place > 0) + f"{target.folder}\n{answer}"), end="", flush=True)
         for warning in read_json(folder / "summary.json")["warnings"]:
-            tell(f"Warning: {warning}")
+            tell(f"Warning{f' in {target.folder}' if len(targets) > 1 else ''}: {warning}")
     if len(targets) == 1:
         tell(f"Report: {launch.out / targets[0].folder / 'report.html'}")
     elif targets:

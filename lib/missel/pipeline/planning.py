@@ -13,8 +13,8 @@ from missel.pipeline.files import file_hash
 from missel.pipeline.fingerprint import fingerprint
 from missel.pipeline.plan import Job, Plan, chunks
 from missel.pipeline.yamltext import read_yaml
-
-_TASK_PACKAGES = {"graph": "graphs", "mixture": "mixtures", "chain": "chains"}
+from missel.selection.methods import MODULES
+from missel.stages import TASK_PACKAGES
 
 
 def plan_config_file(path: Path) -> Plan:
@@ -32,9 +32,14 @@ def plan_config(config: Config, origin: Path) -> Plan:
     plan = Plan(hashlib.sha256(os.fsencode(origin.resolve())).hexdigest()[:16])
     for name, dataset in config.datasets.items():
         table = _plan_ingest(plan, name, dataset, origin.parent)
-        code = fingerprint("profile")
+        code, request = fingerprint("profile"), {"types": dict(sorted(dataset.types.items()))}
         profile = plan.add(
-            "profile", "profile/profile.parquet", label=name, code=code, request={}, needs=[table]
+            "profile",
+            "profile/profile.parquet",
+            label=name,
+            code=code,
+            request=request,
+            needs=[table],
         )
         plan.show(name, table, profile)
         for analysis in dataset.analyses:
@@ -62,7 +67,7 @@ def _plan_ingest(plan: Plan, name: str, dataset: Dataset, folder: Path) -> Job:
     request = {"input": source, "expected": dataset.sha256, "reading": dataset.reading}
     code = fingerprint("ingest")
     return plan.add(
-        "ingest", "data.parquet", label=name, code=code, request=request, needs=needs, hints=hints
+        "ingest", "ingest.parquet", label=name, code=code, request=request, needs=needs, hints=hints
     )
 
 
@@ -117,17 +122,24 @@ def _plan_analysis(plan: Plan, label: str, options: Options, table: Job, profile
 
 
 def _modules_run(options: Options) -> dict[str, tuple[str, ...]]:
-    """What each rule reaches through `missel.stages`, beside its script's own imports."""
-    screen = ("tables.prepare", "screening")
-    mle = ("likelihood",)
-    select = (_TASK_PACKAGES.get(options.task, "selection"), *mle)
-    tune = ("tuning", *select, *screen)
+    """Where each rule goes from `missel.stages`. Whatever these modules import is found."""
+    screen = ("tables.prepare", "selection.narrowing")
+    if options.task != "regression":
+        task = TASK_PACKAGES[options.task]
+        return {
+            "screen": screen,
+            "mle": (),
+            "select": (task,),
+            "tune": (task, "tuning.criteria"),
+            "report": ("report",),
+        }
+    tune = ("tuning", "selection")  # Folds and the sensitivity table repeat every stage.
     return {
         "screen": screen,
-        "mle": mle,
-        "select": select,
+        "mle": ("selection.steps",),
+        "select": ("selection.one_step", f"selection.{MODULES[options.method]}"),
         "tune": tune,
         "bootstrap": tune,
-        "impute": select,
+        "impute": ("likelihood",),
         "report": ("report",),
     }

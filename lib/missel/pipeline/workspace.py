@@ -35,7 +35,7 @@ def lock(work: Path) -> IO[bytes]:
 def prepare(work: Path, plan: Plan) -> None:
     """Write the plan and each job's request, and clear the traces of earlier attempts."""
     shutil.rmtree(work / RUNNING, ignore_errors=True)
-    (work / RUNNING).mkdir(exist_ok=True)
+    (work / RUNNING).mkdir(parents=True, exist_ok=True)
     write_json(work / PLAN, plan.record())
     listings: dict[str, list[object]] = {}
     for target in plan.targets:

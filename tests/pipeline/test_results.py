@@ -1,0 +1,241 @@
+"""The scripts and the results folder, with the jobs run in this process."""
+
+import errno
+import json
+import os
+import shutil
+import sys
+from contextlib import contextmanager
+from hashlib import sha256
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+import yaml
+
+import missel
+from missel.cli import main
+from missel.pipeline import fingerprint, planning
+from missel.pipeline.outcome import conclude, failures
+from missel.pipeline.plan import WORK
+from missel.pipeline.publish import is_up_to_date
+
+READING = {"missing_codes": [-9], "derive": {"log_dose": {"log": "dose"}}}
+MAIN = {"outcome": "y", "exclude": ["dose"]}
+
+
+def write_config(folder, analyses, name="trial", file="config.yaml", **more):
+    datasets = {name: {"path": "trial.csv", **READING, "analyses": analyses}, **more}
+    (folder / file).write_text(yaml.safe_dump({"datasets": datasets}, sort_keys=False))
+    return folder / file
+
+
+def visible(out):
+    files = (path for path in out.rglob("*") if path.is_file() and WORK not in path.parts)
+    return {path.relative_to(out).as_posix(): path.read_bytes() for path in files}
+
+
+@pytest.fixture(scope="module")
+def first(tmp_path_factory, run_config):
+    """A finished run, and for each of its jobs the package's files whose functions it called."""
+    folder = tmp_path_factory.mktemp("results")
+    rng = np.random.default_rng(3)
+    a, b, c = rng.normal(size=(3, 80))
+    table = pd.DataFrame({"y": 2 * a - b + rng.normal(size=80), "=a": a, "dose": np.exp(b), "c": c})
+    table.loc[:9, "=a"] = -9
+    table.to_csv(folder / "trial.csv", index=False)
+    analyses = {
+        "main": MAIN | {"bootstrap": 3, "export_imputations": 2},
+        "pairs": MAIN | {"method": "pairwise", "sensitivity": False},
+        "graph": {"task": "graph"},
+        "order": {"task": "mixture", "outcome": "y", "criterion": "bic"},
+    }
+    called = {}
+
+    @contextmanager
+    def watch(job):
+        def note(frame, event, argument):
+            if frame.f_code.co_filename.startswith(str(fingerprint.PACKAGE)):
+                callers = frame
+                while callers and callers.f_code.co_name != "_find_and_load":
+                    callers = callers.f_back
+                if callers is None:  # What only runs on import decides no result.
+                    called.setdefault(job.id, set()).add(Path(frame.f_code.co_filename))
+
+        earlier = sys.gettrace()
+        sys.settrace(note)
+        yield
+        sys.settrace(earlier)
+
+    plan, _ = run_config(write_config(folder, analyses), folder / "out", watch)
+    assert not failures(folder / "out" / WORK, plan)
+    return folder, called
+
+
+@pytest.fixture
+def copy(first, tmp_path):
+    """A copy of the finished run, to change."""
+    return Path(shutil.copytree(first[0], tmp_path / "copy"))
+
+
+def test_a_jobs_fingerprint_covers_every_file_that_it_ran(first, monkeypatch):
+    folder, called = first
+    covered = {}
+    add = planning.Plan.add
+
+    def remember(plan, *args, code, **named):
+        job = add(plan, *args, code=code and fingerprint.fingerprint(*code), **named)
+        covered[job.id] = set(fingerprint.sources(code[0], code[1:]))
+        return job
+
+    monkeypatch.setattr(planning, "fingerprint", lambda *names: names)
+    monkeypatch.setattr(planning.Plan, "add", remember)
+    planning.plan_config_file(folder / "config.yaml")
+    assert called.keys() == covered.keys()
+    plan = planning.Plan.from_record(json.loads((folder / "out/.work/plan.json").read_text()))
+    for job, files in called.items():
+        reached = set().union(*(covered[earlier.id] for earlier in plan.lineage([job])))
+        assert files <= reached, job
+
+
+def test_the_files_hold_the_same_numbers_as_the_api(first):
+    folder, _ = first
+    chosen = missel.select_variables(
+        missel.read_table(folder / "trial.csv", **READING), **MAIN, bootstrap=3
+    )
+    results = folder / "out" / "trial" / "main"
+    summary = json.loads((results / "summary.json").read_text(), parse_constant=pytest.fail)
+    assert summary["selected"] == chosen.selected == ["=a", "log_dose"]
+    assert [row["estimate"] for row in summary["coefficients"]] == [*chosen.coefficients.estimate]
+    assert (summary["n_rows"], summary["n_used"], summary["n_complete"]) == (80, 80, 70)
+    assert summary["warnings"] == chosen.warnings
+    assert summary["provenance"]["options"] == chosen.options
+    data = (folder / "trial.csv").read_bytes()
+    assert summary["provenance"]["input_sha256"] == sha256(data).hexdigest()
+    for name in ("coefficients", "bootstrap_intervals"):
+        stored = pd.read_parquet(results / f"{name}.parquet")
+        pd.testing.assert_frame_equal(stored, chosen.tables()[name], check_exact=True)
+    criteria = pd.read_parquet(results / "criteria.parquet")
+    assert criteria["ebic"].idxmin() == criteria["chosen"].idxmax() == chosen.chosen
+    assert [*pd.read_parquet(results / "path.parquet")["columns"][chosen.chosen]] == chosen.selected
+    assert len(pd.read_csv(results / "imputations.csv")) == 3 * 80
+
+
+def test_spreadsheets_get_text_and_graph_tools_get_the_names(first):
+    results = first[0] / "out" / "trial"
+    assert "'=a" in pd.read_csv(results / "main" / "coefficients.csv")["term"].tolist()
+    assert "=a" in pd.read_csv(results / "graph" / "edges.csv")[["source", "target"]].to_numpy()
+
+
+def test_every_parquet_and_json_file_carries_the_version(first):
+    out = first[0] / "out"
+    stamps = [json.loads(pq.read_metadata(f).metadata[b"missel"]) for f in out.rglob("*.parquet")]
+    stamps += [json.loads(file.read_text()) for file in out.rglob("*.json")]
+    assert len(stamps) > 30
+    assert {stamp["format_version"] for stamp in stamps} == {1}
+
+
+def test_prediction_applies_the_missing_codes_and_derived_columns(first, tmp_path, capsys):
+    folder, _ = first
+    (tmp_path / "new.csv").write_text("c,dose,=a\n0,1,0.5\n1,2.5,-9\n0,,1\n")
+    assert main(["predict", str(folder / "out/trial/main"), str(tmp_path / "new.csv")]) == 0
+    header, *lines = capsys.readouterr().out.splitlines()
+    rows = {"c": [0, 1, 0], "log_dose": np.log([1, 2.5, np.nan]), "=a": [0.5, np.nan, 1]}
+    chosen = missel.select_variables(missel.read_table(folder / "trial.csv", **READING), **MAIN)
+    assert header == "prediction"
+    assert [*map(float, lines)] == pytest.approx([*chosen.predict(pd.DataFrame(rows))], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("analysis", "message"),
+    [("pairs", "no intercept"), ("graph", "Only a regression"), ("", "trial/main")],
+)
+def test_what_cannot_predict_says_so(first, capsys, analysis, message):
+    folder, _ = first
+    assert main(["predict", str(folder / "out/trial" / analysis), str(folder / "trial.csv")]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_what_the_config_no_longer_asks_for_goes_and_the_users_files_stay(copy, run_config):
+    out = copy / "out"
+    (out / "trial" / "graph" / "notes.txt").write_text("mine")
+    plan, ran = run_config(write_config(copy, {"main": MAIN}), out)
+    assert ran == ["report", "index"]
+    names = visible(out)
+    assert not [name for name in names if "bootstrap" in name or "imputations" in name]
+    assert [name for name in names if name.split("/")[1:2] in (["graph"], ["order"])] == [
+        "trial/graph/notes.txt"
+    ]
+    assert b"trial/graph" not in names["index.html"]
+    assert {job.relative_to(out / WORK).as_posix() for job in (out / WORK).glob("*/*/")} == {
+        *plan.jobs
+    }
+
+
+def test_another_configs_data_sets_stay_and_a_renamed_one_goes(copy, run_config):
+    out = copy / "out"
+    analyses = {"order": {"task": "mixture", "outcome": "y", "criterion": "bic"}}
+    for name in ("second", "third"):
+        run_config(write_config(copy, analyses, name, "other.yaml"), out)
+    assert sorted(path.name for path in out.iterdir()) == [WORK, "index.html", "third", "trial"]
+    assert "trial/main/report.html" in (out / "index.html").read_text()
+    assert run_config(copy / "config.yaml", out)[1] == ["index"]
+
+
+@pytest.mark.parametrize("links", [True, False])
+def test_a_deleted_result_comes_back_without_a_fit(copy, run_config, monkeypatch, links):
+    if not links:
+        monkeypatch.setattr(os, "link", lambda *paths: os.stat(copy / "absent"))  # noqa: PTH116
+    out, plan = copy / "out", planning.plan_config_file(copy / "config.yaml")
+    assert is_up_to_date(out / WORK, plan)
+    (out / "trial" / "main" / "report.html").unlink()
+    assert not is_up_to_date(out / WORK, plan)
+    assert run_config(copy / "config.yaml", out)[1] == ["index"]
+    assert is_up_to_date(out / WORK, plan)
+
+
+@pytest.mark.parametrize("rule", ["tune", "report"])
+def test_a_full_disk_leaves_the_earlier_results_whole(copy, run_config, rule):
+    def refuse(descriptor):
+        raise OSError(errno.ENOSPC, "no space")
+
+    @contextmanager
+    def fill_disk(job):
+        with pytest.MonkeyPatch.context() as patch:
+            if job.rule == rule:
+                refusals = iter([refuse])
+                patch.setattr(os, "fsync", lambda file: next(refusals, int)(file))
+            yield
+
+    out, before = copy / "out", visible(copy / "out")
+    config = write_config(copy, {"main": MAIN | {"criterion": "aic"}})
+    plan, _ = run_config(config, out, fill_disk)
+    ((failure, stopped),) = failures(out / WORK, plan).items()
+    assert "No space left on device" in failure.message
+    assert (failure.mistake, stopped) == (False, ["trial/main"])
+    assert visible(out) == before
+    assert run_config(config, out)[1][0] == rule
+    assert json.loads((out / "trial/main/summary.json").read_text())["criterion"] == "aic"
+
+
+def test_a_failed_download_stops_only_its_data_set(copy, run_config, server, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("pooch.os_cache", lambda name: copy / "cache")
+    served, address = server
+    shutil.copy(copy / "trial.csv", served / "fetched.csv")
+    analyses = {"order": {"task": "mixture", "outcome": "y", "criterion": "bic"}}
+    digest = sha256((copy / "trial.csv").read_bytes()).hexdigest()
+    datasets = {
+        name: {"url": f"{address}/{file}", "sha256": digest, "analyses": analyses}
+        for name, file in {"trial": "gone.csv", "fetched": "fetched.csv"}.items()
+    }
+    (copy / "config.yaml").write_text(yaml.safe_dump({"datasets": datasets}))
+    out, before = copy / "out", visible(copy / "out")
+    plan, _ = run_config(copy / "config.yaml", out)
+    assert "Cannot download" in conclude(out / WORK, plan)
+    assert list(failures(out / WORK, plan).values()) == [["trial/order"]]
+    after = visible(out)
+    assert {name: after.get(name) for name in before} == before
+    assert after["fetched/order/summary.txt"] == before["trial/order/summary.txt"]
