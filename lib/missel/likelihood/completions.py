@@ -51,7 +51,7 @@ def drawn_cells(design: Design, model: JointModel) -> Bools:
     drawn[:-1] |= used[design.starts[: len(design.columns)]]
     if model.outcome.predictors[-1] >= design.starts[len(design.columns)]:
         drawn[[j for product in design.products for j in product]] = True
-    drawn[:-1] &= [not column.discrete for column in design.columns]
+    drawn[[j for j, column in enumerate(design.columns) if column.discrete]] = False
     drawn[-1] = used[design.starts[-1]]
     return drawn
 
@@ -60,8 +60,8 @@ def complete(
     design: Design, model: JointModel, guide: JointModel, seed: tuple[int, ...]
 ) -> Completions:
     """List or sample every row's completions for `model`, with points placed by `guide`."""
-    drawn = drawn_cells(design, model)
     missing = np.isnan(np.column_stack([design.values, design.y]))
+    drawn = drawn_cells(design, model) & missing.any(axis=0)
     counted = drawn[-1] and design.family != "gaussian"
     placed = drawn & np.append(np.ones(len(design.columns), dtype=bool), not counted)
     levels = [len(column.levels) or 1 for column in design.columns]

@@ -54,7 +54,10 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
         for support, point in points.items()
         if support not in search.refits
     }
-    models = _evaluated(design, fit, others, "path, not refitted")
+    models = [
+        replace(fitted, source="path") if len(fitted.support) == design.n_groups else fitted
+        for fitted in _evaluated(design, fit, others, "path, not refitted")
+    ]
     for support, ascent in search.refits.items():
         reached, on_path = ascent.evaluation, support in points
         strength, source = (points[support].strength, "path") if on_path else (nan, "neighbour")

@@ -1,0 +1,106 @@
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import missel
+from missel.studies.recovery import STUDIES
+from tests.samples import FAMILIES, example, mixed_table
+
+TRUTH = ["age", "smoker", "stage", "dose"]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("penalty", ["scad", "mcp", "lasso", "adaptive-lasso"])
+def test_the_true_columns_are_found_and_a_factor_enters_whole(family, penalty):
+    chosen = missel.select_variables(mixed_table(family, 1000), "y", family=family, penalty=penalty)
+    assert chosen.selected == TRUTH
+    assert {"stage[II]", "stage[III]"} <= set(chosen.coefficients.index)
+    assert chosen.converged
+    assert chosen.criteria[["ebic", "bic", "aic", "icq"]].notna().all(axis=None)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_search_finds_the_best_of_all_subsets(seed):
+    table = STUDIES["w2"].draw(np.random.default_rng(seed)).table.iloc[:, [0, 1, 2, 3, 4, 9, 20]]
+    table = table.dropna(subset=["x1", "x2"]).fillna(0.0)
+    columns, scores = list(table.columns[:-1]), {}
+    for subset in (s for size in range(7) for s in combinations(columns, size)):
+        x = table[list(subset)].assign(one=1.0)
+        fit = sm.GLM(table["y"], x, sm.families.Binomial()).fit()
+        scores[subset] = {"bic": fit.bic_llf, "aic": fit.aic}
+    for criterion in ("bic", "aic"):
+        chosen = missel.select_variables(table, "y", criterion=criterion)
+        best = min(scores, key=lambda subset, criterion=criterion: scores[subset][criterion])
+        assert tuple(chosen.selected) == best
+        assert chosen.criteria[criterion].min() == pytest.approx(scores[best][criterion], abs=1e-3)
+
+
+def test_the_lasso_path_on_complete_data_is_skglm_s():
+    from skglm import Lasso
+
+    table = example("datasets", "airquality").dropna()
+    standard = (table - table.mean()) / table.std(ddof=0)
+    x, y = standard.drop(columns="Ozone"), standard["Ozone"]
+    chosen = missel.select_variables(table, "Ozone", penalty="lasso", refit=False)
+    path = chosen.trace.pivot_table(index="candidate", columns="column", values="estimate")
+    assert len(path) >= 4
+    for candidate, estimates in path.reindex(columns=x.columns).fillna(0.0).iterrows():
+        oracle = Lasso(alpha=chosen.path["strength"][candidate], tol=1e-12).fit(x, y)
+        np.testing.assert_allclose(estimates, oracle.coef_, atol=1e-7)
+
+
+def test_ic_q_is_bic_when_nothing_is_missing_and_gcv_is_the_usual_one():
+    table = mixed_table("gaussian", share=0.0)
+    chosen = missel.select_variables(table, "y", criterion="gcv")
+    np.testing.assert_allclose(chosen.criteria["icq"], chosen.criteria["bic"], atol=1e-6)
+    mean_square, df = ((table["y"] - chosen.predict(table)) ** 2).mean(), len(chosen.coefficients)
+    assert chosen.criteria["gcv"].min() == pytest.approx(
+        mean_square / (1 - df / 200) ** 2, rel=1e-5
+    )
+
+
+def test_no_penalty_gives_the_mle():
+    table = mixed_table("binomial")
+    chosen = missel.select_variables(table, "y", strength=0, refit=False)
+    pd.testing.assert_frame_equal(chosen.coefficients, missel.fit_mle(table, "y").coefficients)
+
+
+def test_shi_s_published_settings_find_the_truth():
+    settings = {"information": "scores", "refit": False, "criterion": "bic"}
+    assert missel.select_variables(mixed_table("binomial", 1500), "y", **settings).selected == TRUTH
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_kept_columns_are_in_every_model(refit):
+    chosen = missel.select_variables(mixed_table("gaussian"), "y", keep="noise", refit=refit)
+    assert chosen.path["columns"].str.contains("noise").all()
+    assert "noise" in chosen.selected
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_an_interaction_enters_only_with_its_main_effects(refit):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.standard_normal((400, 3)), columns=list("abc"))
+    table["y"] = table["a"] * table["b"] + rng.standard_normal(400)
+    table.loc[::6, "a"] = np.nan
+    chosen = missel.select_variables(table, "y", interactions=[("a", "b"), ("c", "c")], refit=refit)
+    assert chosen.selected == ["a", "b", "a:b"]
+    assert chosen.coefficients.loc["a:b", "estimate"] == pytest.approx(1, abs=0.15)
+    for columns in chosen.path["columns"].str.split(" + ", regex=False).map(set):
+        assert "a:b" not in columns or {"a", "b"} <= columns
+        assert "c^2" not in columns or "c" in columns
+
+
+def test_complete_cases_are_the_ordinary_analysis_of_the_complete_rows():
+    table = mixed_table("binomial", 600)
+    baseline = missel.select_variables(table, "y", method="complete-case")
+    pd.testing.assert_frame_equal(
+        baseline.coefficients, missel.select_variables(table.dropna(), "y").coefficients
+    )
+    assert (baseline.n_rows, baseline.n_used) == (600, len(table.dropna()))
+    chosen = missel.select_variables(table, "y")
+    beside = missel.fit_mle(table.dropna(), "y", predictors=chosen.selected).coefficients
+    pd.testing.assert_frame_equal(chosen.complete_case, beside, atol=1e-6)
