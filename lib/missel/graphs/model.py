@@ -1,0 +1,110 @@
+"""A Gaussian distribution with a sparse precision matrix."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from missel.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A graph on `p` nodes. The edge between `a < b` has the number `a * p + b`.
+
+    A matrix on the graph is a flat array of entries, row by row, each row's diagonal last.
+    """
+
+    p: int
+    edges: Ints
+    """Ascending."""
+
+    @classmethod
+    def of(cls, matrix: Floats | Bools) -> Self:
+        """The graph of a symmetric matrix's non-zero entries."""
+        places = np.flatnonzero(matrix)
+        return cls(len(matrix), places[places // len(matrix) < places % len(matrix)])
+
+    @property
+    def ends(self) -> tuple[Ints, Ints]:
+        return np.divmod(self.edges, self.p)
+
+    @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(np.concatenate([*self.ends, np.arange(self.p)]), kind="stable")
+
+    @cached_property
+    def rows(self) -> Ints:
+        return np.concatenate([*self.ends, np.arange(self.p)])[self._order]
+
+    @cached_property
+    def columns(self) -> Ints:
+        return np.concatenate([*self.ends[::-1], np.arange(self.p)])[self._order]
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.searchsorted(self.rows, np.arange(self.p + 1))
+
+    @cached_property
+    def diagonal(self) -> Ints:
+        """The place of each node's own entry."""
+        return self.starts[1:] - 1
+
+    @cached_property
+    def upper(self) -> Ints:
+        """The place of each edge's entry above the diagonal."""
+        return np.argsort(self._order)[: len(self.edges)]
+
+    @cached_property
+    def mirror(self) -> Ints:
+        """For each entry, the place of its transpose."""
+        numbers = np.arange(2 * len(self.edges) + self.p)
+        above, below, own = np.split(numbers, [len(self.edges), 2 * len(self.edges)])
+        return np.argsort(self._order)[np.concatenate([below, above, own])][self._order]
+
+    def dense(self, entries: Floats) -> Floats:
+        matrix = np.zeros((self.p, self.p))
+        matrix[self.rows, self.columns] = entries
+        return matrix
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """A mean, and a precision matrix on a graph."""
+
+    pattern: Pattern
+    mean: Floats
+    precision: Floats
+
+    @classmethod
+    def independent(cls, p: int) -> Self:
+        """The maximum-likelihood fit of standardised columns with no edge."""
+        return cls(Pattern(p, np.zeros(0, np.int64)), np.zeros(p), np.ones(p))
+
+    @property
+    def scaling(self) -> Floats:
+        """What divides each entry to give the precision matrix a unit diagonal."""
+        root = np.sqrt(self.precision[self.pattern.diagonal])
+        return root[self.pattern.rows] * root[self.pattern.columns]
+
+    def distance(self, other: "Gaussian") -> float:
+        """The largest difference from other estimates on the same graph, free of units."""
+        relative = np.abs(self.precision - other.precision) / self.scaling
+        return float(max(relative.max(), np.abs(self.mean - other.mean).max()))
+
+    def log_determinant(self) -> float:
+        """Of the precision matrix, or NaN if it is not positive definite."""
+        matrix = self.pattern.dense(self.precision).T
+        factor, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
+        return np.nan if failed else 2 * float(np.log(np.diag(factor)).sum())
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model with its observed log-likelihood."""
+
+    model: Gaussian
+    log_likelihood: float
+    converged: bool

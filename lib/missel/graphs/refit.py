@@ -1,0 +1,65 @@
+"""The maximum-likelihood fit of a known graph, by EM."""
+
+import numpy as np
+
+from missel.graphs.expectation import Cells, Moments, expect, log_likelihood
+from missel.graphs.model import Fitted, Gaussian, Pattern
+from missel.runtime import track
+from missel.solvers.glasso import sweep_graph
+
+LARGE = 1000
+"""With more nodes a sweep waits on memory, so it works in single precision."""
+
+
+def rough_tolerance(p: int) -> float:
+    """For comparing graphs. The differences between neighbours on a path grow with `p`."""
+    return float(np.clip(1e-5 * p, 1e-4, 3e-2))
+
+
+def fine_tolerance(p: int) -> float:
+    """For the estimates that are reported, on the scale of a partial correlation."""
+    return float(np.clip(1e-10 * p**2, 1e-8, 1e-3))
+
+
+def refit_graph(cells: Cells, pattern: Pattern, start: Moments, tolerance: float) -> Fitted | None:
+    """Fit the graph from a whole expected covariance. None if the likelihood has no maximum.
+
+    An M-step ends once its sweeps move far less than the last step of EM did. A looser one would
+    feed its own error to the E-step, so it tightens whenever EM speeds up.
+    """
+    large = pattern.p > LARGE
+    mean, working = start.mean, start.covariance.astype(np.float32 if large else np.float64)
+    targets = start.covariance[pattern.rows, pattern.columns]
+    rows = np.zeros(len(targets))
+    model = anchor = Gaussian(pattern, mean, rows.copy())
+    incomplete = bool(cells.missing.any())
+    step, strictness, age, fresh = 0.3 * incomplete, 0.2, 0, True
+    limit = int(-np.log10(tolerance) * (100 if large else 1000))
+    for _ in track(range(limit), "Fitting a graph"):
+        relaxation, age = 2 - 2 / (1 + np.sqrt(1 + min(age, 100) / 2)), age + 1
+        if not sweep_graph(pattern.starts, pattern.columns, targets, relaxation, working, rows):
+            if fresh:
+                return None
+            # The last E-step moved the targets too far for the working matrix to follow.
+            working[:] = expect(cells, anchor, whole=True).covariance
+            age, fresh = 0, True
+            continue
+        before, model = model, Gaussian(pattern, mean, (rows + rows[pattern.mirror]) / 2)
+        if model.distance(before) > max(strictness * step, 0.2 * tolerance):
+            continue
+        if incomplete:
+            moments = expect(cells, model)
+            if np.isnan(moments.misfit):
+                strictness /= 2
+                continue
+            last, step = step, model.distance(anchor)
+            if last < step < 1:
+                strictness = max(0.7 * strictness, 0.01)
+            mean, targets, anchor, fresh = moments.mean, moments.covariance, model, False
+        if step <= tolerance:
+            value = log_likelihood(cells, model)
+            if np.isfinite(value):
+                return Fitted(model, value, converged=True)
+            tolerance /= 3
+    value = log_likelihood(cells, model) if model.precision.any() else np.nan
+    return Fitted(model, value, converged=False) if np.isfinite(value) else None

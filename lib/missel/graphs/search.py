@@ -1,0 +1,143 @@
+"""Forward and backward search of every node's neighbours, on an expected covariance.
+
+Each node is regressed on its neighbours. An edge's evidence is the mean of the likelihood-ratio
+statistics at its two ends, and the best addition or removal in the whole graph is made first.
+
+An expected covariance fills the holes from the current graph. If a share `f` of the rows observes
+a pair, it understates the evidence for a new edge by about `f` and overstates that of a current
+edge by as much. The statistics are scaled back.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from missel.arrays import Bools, Floats, Ints
+from missel.graphs.expectation import Cells
+from missel.graphs.model import Pattern
+from missel.solvers.compiled import kernel
+
+Counts = NDArray[np.float32]
+
+
+def search_graph(cells: Cells, covariance: Floats, start: Pattern, cost: float) -> Pattern:
+    """From `start`, add the edges whose evidence exceeds `cost` and remove the others."""
+    before = np.zeros(covariance.shape, dtype=bool)
+    before[start.rows, start.columns] = start.rows != start.columns
+    joined, variances = before.copy(), np.diag(covariance).copy()
+    odds = np.empty_like(covariance)
+    _search(covariance, variances, cells.together, before, len(cells.values), cost, joined, odds)
+    return Pattern.of(joined)
+
+
+@kernel
+def _search(
+    covariance: Floats,
+    variances: Floats,
+    together: Counts,
+    before: Bools,
+    n: int,
+    cost: float,
+    joined: Bools,
+    odds: Floats,
+) -> None:
+    p = len(variances)
+    degrees, values = np.empty(p, np.int64), np.zeros(p)
+    for j in range(p):
+        degrees[j] = _regress(covariance, variances, joined[j], j, odds[j])
+    moves, scanned = 0, -1
+    # The correction for degrees of freedom changes with the graph, so moves could in theory cycle.
+    while moves < p * min(p, n):
+        j = 0
+        for k in range(p):
+            if values[k] > values[j]:
+                j = k
+        if values[j] <= 0.0:
+            if scanned == moves:
+                return
+            scanned = moves
+            for j in range(p):
+                values[j] = _best_move(odds, together, before, joined, degrees, n, cost, j)[0]
+            continue
+        value, k = _best_move(odds, together, before, joined, degrees, n, cost, j)
+        if value < values[j]:
+            values[j] = value
+            continue
+        joined[j, k] = joined[k, j] = not joined[j, k]
+        moves += 1
+        for end in (j, k):
+            degrees[end] = _regress(covariance, variances, joined[end], end, odds[end])
+        for end in (j, k):
+            values[end] = _best_move(odds, together, before, joined, degrees, n, cost, end)[0]
+
+
+@kernel
+def _best_move(
+    odds: Floats,
+    together: Counts,
+    before: Bools,
+    joined: Bools,
+    degrees: Ints,
+    n: int,
+    cost: float,
+    node: int,
+) -> tuple[float, int]:
+    """The gain of the node's best move, and its other end. An addition is its stronger end's."""
+    best, partner = 0.0, -1
+    for k in range(len(degrees)):
+        rows = float(together[node, k])
+        if k == node or (not joined[node, k] and odds[node, k] * n * n <= (cost + best) * rows):
+            continue
+        spare = rows - 3.0 + joined[node, k]
+        scale = 1.0 if before[node, k] else (n / max(rows, 1.0)) ** 2
+        own = scale * max(spare - degrees[node], 0.0) * np.log1p(odds[node, k])
+        other = scale * max(spare - degrees[k], 0.0) * np.log1p(odds[k, node])
+        if joined[node, k]:
+            value = cost - (own + other) / 2
+        else:
+            value = (own + other) / 2 - cost if own >= other * (1 - 1e-9) else 0.0
+        if value > best:
+            best, partner = value, k
+    return best, partner
+
+
+@kernel
+def _regress(covariance: Floats, variances: Floats, joined: Bools, node: int, odds: Floats) -> int:
+    """Fill in `r^2 / (1 - r^2)` of each column with the node, given its other neighbours."""
+    p = len(variances)
+    members = np.empty(p, np.int64)
+    size = 0
+    for k in range(p):
+        if joined[k]:
+            members[size] = k
+            size += 1
+    basis = np.empty((size + 1, p))
+    left, row = variances.copy(), np.empty(p)
+    for t in range(size + 1):
+        pivot = members[t] if t < size else node
+        for k in range(p):
+            row[k] = covariance[pivot, k]
+        for s in range(t):
+            earlier, loading = basis[s], basis[s, pivot]
+            for k in range(p):
+                row[k] -= loading * earlier[k]
+        scale = 1.0 / np.sqrt(max(row[pivot], 1e-14))
+        for k in range(p):
+            basis[t, k] = row[k] * scale
+        if t < size:
+            for k in range(p):
+                left[k] -= (row[k] * scale) ** 2
+    for k in range(p):
+        odds[k] = basis[size, k] ** 2 / max(left[k] - basis[size, k] ** 2, 1e-12)
+    # A neighbour's slope and its variance come from one column of the inverse Cholesky factor.
+    column = np.empty(size)
+    for t in range(size):
+        slope = length = 0.0
+        for s in range(t, size):
+            value = 1.0 if s == t else 0.0
+            for u in range(t, s):
+                value -= basis[u, members[s]] * column[u]
+            column[s] = value / basis[s, members[s]]
+            slope += column[s] * basis[s, node]
+            length += column[s] ** 2
+        odds[members[t]] = slope**2 / (length * max(left[node], 1e-12))
+    return size

@@ -1,0 +1,221 @@
+"""Sparse inverse covariance matrices, by ascent on one row of the covariance at a time.
+
+The graphical lasso of Friedman, Hastie and Tibshirani (2008), and the same ascent on a known
+graph (Hastie, Tibshirani and Friedman 2009, algorithm 17.1). Each sweep regresses every node on
+the others under the working covariance, and gives the node the covariances that this implies.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from missel.arrays import Bools, Floats, Ints
+from missel.solvers.compiled import kernel
+
+Working = NDArray[np.floating[Any]]
+
+LEAST_VARIANCE = 1e-9
+"""A standardised column whose residual variance is smaller counts as a function of the others."""
+MAX_SWEEPS = 1000
+BLOCK = 128
+
+
+@dataclass(frozen=True)
+class LassoState:
+    """The graphical lasso's unknowns, which `solve_glasso` updates in place."""
+
+    working: Floats
+    """The covariance estimate."""
+    slopes: Floats
+    """Row `j` holds the regression of node `j` on the others."""
+    variances: Floats
+    """The regressions' residual variances."""
+
+    @property
+    def precision(self) -> Floats:
+        halves = self.slopes / (-2 * self.variances[:, None])
+        precision = np.where((halves != 0) & (halves.T != 0), halves + halves.T, 0.0)
+        np.fill_diagonal(precision, 1 / self.variances)
+        return precision
+
+
+def solve_glasso(
+    covariance: Floats,
+    strength: float,
+    allowed: Bools,
+    tolerance: float,
+    state: LassoState | None = None,
+) -> tuple[LassoState | None, bool]:
+    """Minimise `tr(S K) - log det K + strength * sum_{j != k} |K_jk|`, and say if it converged.
+
+    Pairs that are not `allowed` get no edge. A `state` from a nearby problem is the start, and is
+    overwritten. The state returned is None if no positive-definite solution was found.
+    """
+    variances = np.diag(covariance).copy()
+    warm = state is not None
+    if state is None:
+        # Shrinking towards the diagonal makes the start positive definite even if S is singular.
+        largest = np.abs(covariance - np.diag(variances)).max()
+        working = covariance * (1 - strength / largest if strength < largest else 0.0)
+        np.fill_diagonal(working, variances)
+        state = LassoState(working, np.zeros_like(working), variances)
+    change = 1.0
+    for _ in range(MAX_SWEEPS):
+        inner = 0.1 * max(0.1 * min(change, 1.0), tolerance)
+        change = _lasso_sweep(
+            covariance, strength, allowed, inner, state.working, state.slopes, state.variances
+        )
+        if np.isnan(change):
+            return solve_glasso(covariance, strength, allowed, tolerance) if warm else (None, False)
+        if change <= tolerance and inner <= tolerance:
+            return state, True
+    return state, False
+
+
+@kernel
+def _lasso_sweep(
+    covariance: Floats,
+    strength: float,
+    allowed: Bools,
+    tolerance: float,
+    working: Floats,
+    slopes: Floats,
+    variances: Floats,
+) -> float:
+    p = len(variances)
+    members, row, change = np.empty(p, np.int64), np.empty(p), 0.0
+    for j in range(p):
+        beta, target, before = slopes[j], covariance[j], slopes[j].copy()
+        solved = False
+        for _ in range(50):
+            for k in range(p):
+                row[k] = 0.0
+            for a in range(p):
+                if beta[a] != 0.0:
+                    slope, other = beta[a], working[a]
+                    for k in range(p):
+                        row[k] += slope * other[k]
+            size = 0
+            for k in range(p):
+                pulled = abs(target[k] - row[k]) > strength + 1e-12
+                if beta[k] != 0.0 or (pulled and k != j and allowed[j, k]):
+                    solved = solved and beta[k] != 0.0
+                    members[size] = k
+                    size += 1
+            if solved or size == 0:
+                break
+            _lasso(working, target, row, members[:size], strength, tolerance * variances[j], beta)
+            solved = True
+        variance = target[j]
+        for k in range(p):
+            variance -= beta[k] * row[k]
+            change = max(change, abs(beta[k] - before[k]))
+        if not variance > LEAST_VARIANCE:
+            return np.nan
+        change = max(change, abs(variance / variances[j] - 1.0))
+        variances[j], row[j] = variance, target[j]
+        for k in range(p):
+            working[j, k] = working[k, j] = row[k]
+    return change
+
+
+@kernel
+def _lasso(
+    working: Floats,
+    target: Floats,
+    fitted: Floats,
+    members: Ints,
+    strength: float,
+    tolerance: float,
+    beta: Floats,
+) -> None:
+    size = len(members)
+    gram, residual = np.empty((size, size)), np.empty(size)
+    for a in range(size):
+        residual[a] = target[members[a]] - fitted[members[a]]
+        for b in range(size):
+            gram[a, b] = working[members[a], members[b]]
+    for _ in range(10_000):
+        largest = 0.0
+        for a in range(size):
+            pull = residual[a] + gram[a, a] * beta[members[a]]
+            value = (max(pull - strength, 0.0) + min(pull + strength, 0.0)) / gram[a, a]
+            step = value - beta[members[a]]
+            if step != 0.0:
+                beta[members[a]] = value
+                largest = max(largest, abs(step))
+                for b in range(size):
+                    residual[b] -= step * gram[a, b]
+        if largest <= tolerance:
+            return
+
+
+@kernel
+def sweep_graph(
+    starts: Ints,
+    columns: Ints,
+    targets: Floats,
+    relaxation: float,
+    working: Working,
+    precision: Floats,
+) -> bool:
+    """One sweep towards the covariance that equals `targets` on a graph and has a sparse inverse.
+
+    Node `j` has the entries `starts[j]:starts[j + 1]` of `columns`, `targets` and `precision`, its
+    own last. A row's objective is symmetric about its optimum, so any `relaxation` below 2 still
+    ascends. False if `working` is not positive definite.
+    """
+    p = len(starts) - 1
+    row, weight = np.empty(p, working.dtype), np.empty(2, working.dtype)
+    for low in range(0, p, BLOCK):
+        high = min(low + BLOCK, p)
+        for j in range(low, high):
+            first, last, own = starts[j], starts[j + 1], working[j]
+            if not _precision_row(
+                working, columns[first:last], targets[first:last], precision[first:last]
+            ):
+                return False
+            # The tiny constant keeps the covariances of distant nodes from turning subnormal.
+            weight[0], weight[1] = 1.0 - relaxation, 1e-25
+            kept, floor = weight[0], weight[1]
+            for k in range(p):
+                row[k] = kept * own[k] + floor
+            for a in range(first, last - 1):
+                weight[0] = -relaxation * precision[a] / precision[last - 1]
+                slope, other = weight[0], working[columns[a]]
+                for k in range(p):
+                    row[k] += slope * other[k]
+            row[j] = targets[last - 1]
+            for k in range(p):
+                own[k] = row[k]
+            # Writing a whole column misses the cache, so only rows that this block reads get it.
+            for a in range(starts[low], starts[high]):
+                working[columns[a], j] = row[columns[a]]
+        block = working[low:high]
+        for k in range(p):
+            part = working[k, low:high]
+            for j in range(high - low):
+                part[j] = block[j, k]
+    return True
+
+
+@kernel
+def _precision_row(working: Working, members: Ints, targets: Floats, row: Floats) -> bool:
+    size = len(members)
+    lower = np.empty((size, size))
+    for a in range(size):
+        for b in range(a + 1):
+            value = targets[b] if a == size - 1 else working[members[a], members[b]]
+            for c in range(b):
+                value -= lower[a, c] * lower[b, c]
+            if b == a and not value > LEAST_VARIANCE:
+                return False
+            lower[a, b] = np.sqrt(value) if b == a else value / lower[b, b]
+    for a in range(size - 1, -1, -1):
+        value = 1.0 / lower[a, a] if a == size - 1 else 0.0
+        for b in range(a + 1, size):
+            value -= lower[b, a] * row[b]
+        row[a] = value / lower[a, a]
+    return True
