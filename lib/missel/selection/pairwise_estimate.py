@@ -45,7 +45,7 @@ class Ridged:
     def evaluate(self, coefficients: Floats) -> tuple[float, Floats]:
         value, gradient = self.loss.evaluate(coefficients)
         pull = self.ridge @ coefficients
-        return value + pull @ coefficients / 2, gradient + pull
+        return value + float(pull @ coefficients) / 2, gradient + pull
 
     def hessian(self, coefficients: Floats, terms: Ints) -> Floats:
         return self.loss.hessian(coefficients, terms) + self.ridge[terms][:, terms]

@@ -116,4 +116,4 @@ def newton_step(loss: SmoothLoss, terms: Ints, point: Point) -> Floats:
 def solve_damped(hessian: Floats, right: Floats) -> Floats:
     """Solve with a positive semi-definite matrix, damped just enough to outweigh rounding."""
     damping = 1e-13 * max(np.trace(hessian), ROUNDING)
-    return np.linalg.solve(hessian + damping * np.eye(len(hessian)), right)
+    return np.asarray(np.linalg.solve(hessian + damping * np.eye(len(hessian)), right))
