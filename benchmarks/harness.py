@@ -3,16 +3,29 @@
 import argparse
 import os
 import platform
+import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+import missel
+from missel.options.config import Config
+from missel.pipeline.download import fetch
+from missel.pipeline.yamltext import read_yaml
 from missel.studies.study import Arm, Study, run_replicates, summarise
 
-PAGES = Path(__file__).resolve().parents[1] / "docs" / "benchmarks"
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = ROOT / "docs" / "benchmarks"
+PAPERS = ROOT / "config" / "papers.yaml"
+LEGENDS = {
+    r"\d \(\d": "Round brackets after a figure hold its Monte Carlo error.",
+    r" \[-?\d": "Square brackets hold the paper's figure.",
+}
 
 
 def arguments(description: str | None, replicates: int = 100) -> argparse.Namespace:
@@ -22,6 +35,25 @@ def arguments(description: str | None, replicates: int = 100) -> argparse.Namesp
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--write", action="store_true", help="rewrite the benchmark's docs page")
     return parser.parse_args()
+
+
+def paper_table(dataset: str) -> pd.DataFrame:
+    """A data set of config/papers.yaml, read as the pipeline reads it."""
+    source = Config.parse(read_yaml(PAPERS)).datasets[dataset]
+    return missel.read_table(fetch(source.url, source.sha256), **source.reading)
+
+
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """A function's value, and the peak memory in GB of a new process that computes it."""
+    with get_context("spawn").Pool(1) as pool:
+        return pool.apply(_with_peak, (function, arguments))
+
+
+def _with_peak(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, float]:
+    value = function(*arguments)
+    # The kernel's own high-water mark, since `ru_maxrss` starts from the parent's.
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return value, int(peak[1]) * 1024 / 1e9
 
 
 def measure(study: Study, flags: argparse.Namespace, rivals: Iterable[Arm] = ()) -> pd.DataFrame:
@@ -51,10 +83,9 @@ def publish(name: str, flags: argparse.Namespace, *parts: str | pd.DataFrame) ->
     """Print a page of Markdown text and tables, and with `--write` store it in the docs."""
     command = f"python -m benchmarks.{name} --replicates {flags.replicates} --seed {flags.seed}"
     blocks = [part.strip() if isinstance(part, str) else _markdown(part) for part in parts]
-    blocks.append(
-        "Round brackets hold the Monte Carlo error and square brackets the paper's figure.\n"
-        f"Measured by `{command} --write` on {_hardware()}."
-    )
+    cells = "".join(_markdown(part) for part in parts if not isinstance(part, str))
+    legends = [text for pattern, text in LEGENDS.items() if re.search(pattern, cells)]
+    blocks.append("\n".join([*legends, f"Measured by `{command} --write` on {_hardware()}."]))
     page = "\n\n".join(blocks) + "\n"
     print(page)
     if flags.write:

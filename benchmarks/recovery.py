@@ -22,10 +22,10 @@ runs on one thread. The time of `default` is that of the whole of `select_variab
 """
 
 
-def rival(name: str, fill: Callable[[Floats, Floats], Floats]) -> Arm:
+def rival(name: str, fill: Callable[[Floats], Floats]) -> Arm:
     def run(sample: Sample) -> dict[str, float]:
         x, y = sample.table.drop(columns="y"), sample.table["y"].to_numpy()
-        chosen = best_subset(fill(x.to_numpy(), y), y, "binomial")
+        chosen = best_subset(fill(x.to_numpy()), y, "binomial")
         return recovery(x.columns[chosen], sample.truth)
 
     return Arm(name, run)
@@ -34,9 +34,8 @@ def rival(name: str, fill: Callable[[Floats, Floats], Floats]) -> Arm:
 def main() -> None:
     flags = harness.arguments(__doc__)
     rivals = [
-        rival("IterativeImputer + abess", lambda x, _: impute_iteratively(x)),
-        rival("IterativeImputer with the outcome + abess", impute_iteratively),
-        rival("mean fill + abess", lambda x, _: fill_with_means(x)),
+        rival("IterativeImputer + abess", impute_iteratively),
+        rival("mean fill + abess", fill_with_means),
     ]
     summaries = [harness.measure(study, flags, rivals) for study in STUDIES.values()]
     harness.publish("recovery", flags, TEXT, harness.side_by_side(summaries))

@@ -144,10 +144,12 @@ def test_complete_separation_by_an_incomplete_column_is_named():
     assert np.isfinite(fit.coefficients["std_error"]).all()
 
 
-def test_a_column_that_gives_the_outcome_away_is_refused():
+def test_a_column_that_gives_the_outcome_away_is_named():
     table = mixed_table("gaussian").assign(leak=lambda t: 2 * t["y"] + 1)
-    with pytest.raises(missel.InputError, match="exact linear function of 'leak'"):
-        missel.fit_mle(table, outcome="y")
+    chosen = missel.select_variables(table, outcome="y")
+    assert chosen.selected == ["leak"]
+    assert chosen.coefficients.loc["leak", "estimate"] == pytest.approx(0.5)
+    assert any("exact linear function of 'leak'" in text for text in chosen.warnings)
 
 
 def test_more_coefficients_than_rows_are_refused():

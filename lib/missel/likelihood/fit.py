@@ -17,14 +17,13 @@ from missel.likelihood.separation import flat_terms, with_ridges
 from missel.likelihood.start import start_model
 from missel.likelihood.structure import chain_order, skeleton, with_missingness
 from missel.likelihood.variance import Variance, estimate_variance, survey_df
-from missel.messages import InputError, Note, quote_names
+from missel.messages import InputError, Note
 from missel.options.analysis import Options
 from missel.tables.design import Design
 from missel.tables.units import coefficient_table
 
 ROUGH = 0.01
 """The tolerance of a fit that only guides the next draw of completions."""
-SMALLEST_VARIANCE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -113,7 +112,7 @@ def refit_joint(design: Design, full: JointFit, groups: Ints, slopes: Floats) ->
     model = full.model.restricted(design.terms_of(groups), slopes)
     model = replace(model, outcome=replace(model.outcome, ridged=False))
     flats: dict[int, Ints] = {}
-    ascent = _settle(design, full.chunks, model, full.moments, flats, EXACT)
+    ascent = _settle(full.chunks, model, full.moments, flats, EXACT)
     return _finish(design, full.completions, full.moments, ascent, flats.get(0), full.notes)
 
 
@@ -126,9 +125,7 @@ def _fit(
     for number in range(1, rounds + 1):
         completions = complete(design, model, guide or model, (seed, number))
         last = number == rounds or not completions.sampled_mass
-        ascent = _settle(
-            design, completions.chunks, model, moments, flats, tolerance if last else ROUGH
-        )
+        ascent = _settle(completions.chunks, model, moments, flats, tolerance if last else ROUGH)
         model = ascent.evaluation.model
         if last:
             break
@@ -136,7 +133,6 @@ def _fit(
 
 
 def _settle(
-    design: Design,
     chunks: Sequence[Chunk],
     model: JointModel,
     moments: Floats,
@@ -146,14 +142,12 @@ def _settle(
     """Maximise, starting again with a ridge on each regression that turns out to be separated."""
 
     def finds_separation(evaluation: Evaluation) -> bool:
-        _refuse_exact_fit(design, evaluation.model)
         known = len(flats)
         for k, link in enumerate(evaluation.model.regressions):
             if not link.ridged and len(flat := flat_terms(link, evaluation.curvatures[k], moments)):
                 flats[k] = flat
         return len(flats) > known
 
-    _refuse_exact_fit(design, model)
     while True:
         known = len(flats)
         ascent = maximise(chunks, evaluate(chunks, model, curved=True), tolerance, finds_separation)
@@ -163,16 +157,6 @@ def _settle(
         if len(flats) == known:
             return ascent
         model = with_ridges(model, set(flats))
-
-
-def _refuse_exact_fit(design: Design, model: JointModel) -> None:
-    if model.outcome.dispersion < SMALLEST_VARIANCE:
-        terms = np.flatnonzero(np.abs(model.slopes) > 1e-4)
-        names = quote_names(remarks.owners(design, terms))
-        raise InputError(
-            f"The outcome is an exact linear function of {names}, so there is nothing to "
-            "estimate. Exclude any column that was computed from it."
-        )
 
 
 def _finish(

@@ -11,6 +11,9 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 
+SMALLEST_VARIANCE = 1e-12
+"""What is added to a standardised outcome's residual variance, so that an exact fit is finite."""
+
 
 @dataclass(frozen=True)
 class Link:

@@ -10,7 +10,7 @@ from missel.arrays import Floats
 from missel.likelihood.estep import Chunk, Posterior, integrate, normalise
 from missel.likelihood.families import FAMILIES
 from missel.likelihood.glm import gram
-from missel.likelihood.model import JointModel, Link
+from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link
 from missel.likelihood.score import sum_over
 
 
@@ -49,7 +49,9 @@ def with_dispersions(
     (moments,) = sum_over(chunks, model, statistics)
     residuals = [np.append(-outcome.padded(model.n_terms), 1.0) for outcome in outcomes]
     return [
-        replace(outcome, log_variance=float(np.log(r @ moments @ r / moments[0, 0] + 1e-300)))
+        replace(
+            outcome, log_variance=float(np.log(r @ moments @ r / moments[0, 0] + SMALLEST_VARIANCE))
+        )
         for outcome, r in zip(outcomes, residuals, strict=True)
     ]
 

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.likelihood.completions import Completions
 from missel.likelihood.em import Ascent
-from missel.likelihood.model import JointModel, Link
+from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link
 from missel.likelihood.separation import PRIOR_SD
 from missel.likelihood.structure import ROUNDING_ROWS
 from missel.messages import Note, quote_names
@@ -54,6 +55,14 @@ def on_outcome(design: Design, flat: Ints | None, ascent: Ascent) -> list[Note]:
             "direction of that effect and not its size."
         )
         notes.append(Note("regularised", names, message))
+    model = ascent.evaluation.model
+    if model.outcome.dispersion < 100 * SMALLEST_VARIANCE:
+        names = owners(design, np.flatnonzero(np.abs(model.slopes) > 1e-4))
+        message = (
+            f"The outcome is an exact linear function of {quote_names(names)}, so the standard "
+            "errors and criteria mean nothing. Exclude any column that was computed from it."
+        )
+        notes.append(Note("caution", names, message))
     if not ascent.converged:
         message = f"EM stopped after {ascent.iterations} iterations without converging."
         notes.append(Note("not converged", (), message))
@@ -94,6 +103,20 @@ def on_sampling(completions: Completions, error: float) -> Note:
         f"the probability. Another set moves the estimates by at most {error:.3f} standard errors."
     )
     return Note("approximated", (), message)
+
+
+def missingness_table(design: Design, model: JointModel, errors: Sequence[Floats]) -> pd.DataFrame:
+    """The log odds of being missing: per standard deviation, or per unit of another indicator."""
+    names = term_owners(design, model)
+    links = [link for link in model.links if link.indicator]
+    rows = [
+        (response_name(design, link), names[term], estimate, error)
+        for link, own in zip(links, errors, strict=False)
+        for term, estimate, error in zip(link.predictors, link.coefficients[0], own, strict=True)
+    ]
+    return pd.DataFrame(
+        rows, columns=["missing", "depends_on", "standardised_log_odds", "std_error"]
+    )
 
 
 def on_missingness(design: Design, model: JointModel, errors: Sequence[Floats]) -> list[Note]:

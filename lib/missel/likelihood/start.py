@@ -8,7 +8,7 @@ from missel.arrays import Floats, Ints
 from missel.likelihood.families import FAMILIES
 from missel.likelihood.filling import Filling
 from missel.likelihood.glm import fit_glm, gram
-from missel.likelihood.model import Block, JointModel, Link
+from missel.likelihood.model import SMALLEST_VARIANCE, Block, JointModel, Link
 from missel.likelihood.separation import flat_terms
 from missel.likelihood.structure import ROUNDING_ROWS
 from missel.tables.design import Design
@@ -39,8 +39,10 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
         link, flats[k] = fit_link(model, link, chunk.terms, response, design.weights, moments)
         links.append(link)
     outcome = links[0]
-    if outcome.has_variance and model.block.prior_rows > ROUNDING_ROWS:
-        outcome = replace(outcome, added_squares=outcome.dispersion / 4)
+    if outcome.has_variance:
+        # Where few rows are complete, the outcome could fit those exactly and its variance vanish.
+        ridge = outcome.dispersion / 4 * (model.block.prior_rows > ROUNDING_ROWS)
+        outcome = replace(outcome, added_squares=ridge + SMALLEST_VARIANCE * design.n_observed)
     scatter = np.diag(design.weights @ missing[:, model.block.columns]) / 2
     block = fit_block(model.block, chunk.terms, design.weights, scatter)
     started = replace(model, outcome=outcome, links=tuple(links[1:]), block=block)
@@ -68,7 +70,7 @@ def fit_link(
     coefficients = np.atleast_2d(fit.coefficients)
     if link.has_variance:
         variance = np.average((y - x @ coefficients[0]) ** 2, weights=weights)
-        link = replace(link, log_variance=float(np.log(max(variance, 1e-300))))
+        link = replace(link, log_variance=float(np.log(variance + SMALLEST_VARIANCE)))
     return replace(link, coefficients=coefficients), flat
 
 

@@ -20,7 +20,7 @@ MEASURES = (
 Holes = Callable[[np.random.Generator, Floats, Floats], Bools]
 
 
-def _at_random(share: float) -> Holes:
+def at_random(share: float) -> Holes:
     return lambda rng, x, y: rng.random(x.shape) < share
 
 
@@ -60,8 +60,8 @@ STUDIES = {
         (Arm("default", _default),),
     )
     for name, source, n, rho, holes in (
-        ("w1", "15% of cells missing completely at random", 500, 0.5, _at_random(0.15)),
-        ("w2", "30% of strongly correlated cells missing", 500, 0.8, _at_random(0.3)),
+        ("w1", "15% of cells missing completely at random", 500, 0.5, at_random(0.15)),
+        ("w2", "30% of strongly correlated cells missing", 500, 0.8, at_random(0.3)),
         ("w3", "holes that depend on the outcome", 1000, 0.7, _by_outcome),
     )
 }

@@ -9,6 +9,7 @@ import pandas as pd
 from missel.arrays import Ints
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.likelihood.prediction import Predictor, build_predictor
+from missel.likelihood.remarks import missingness_table
 from missel.messages import InputError, Note
 from missel.options.analysis import Options
 from missel.path import ModelPath
@@ -55,7 +56,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         trace=_trace(design, path),
         full=fit and fit.table(design, np.arange(design.n_groups)),
         complete_case=_complete_case(traced, candidate.support, options),
-        details=path.details | estimate.details,
+        details=_missingness(design, fit) | path.details | estimate.details,
     )
 
 
@@ -101,6 +102,14 @@ def _on_full_model(fit: JointFit | None, said: list[Note]) -> list[Note]:
         for note in (fit.outcome_notes if fit else ())
         if note not in said
     ]
+
+
+def _missingness(design: Design, fit: JointFit | None) -> dict[str, pd.DataFrame]:
+    if fit is None or not fit.variance.indicator_errors:
+        return {}
+    return {
+        "missingness_model": missingness_table(design, fit.model, fit.variance.indicator_errors)
+    }
 
 
 def _on_path(path: ModelPath) -> list[Note]:

@@ -1,0 +1,112 @@
+"""scikit-learn estimators that accept NaN. They need the `sklearn` extra."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from missel.api import select_variables
+from missel.arrays import Bools, Floats
+
+__all__ = ["MisselClassifier", "MisselRegressor"]
+
+
+class _Selecting(SelectorMixin, BaseEstimator):
+    """`select_variables` on a numeric matrix, every column of which is taken as continuous unless
+    `options` gives it a type. After `fit`, `selection_` holds the whole result."""
+
+    def __init__(
+        self,
+        *,
+        method: str = "one-step",
+        penalty: str = "scad",
+        criterion: str | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> None:
+        self.method = method
+        self.penalty = penalty
+        self.criterion = criterion
+        self.options = options
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.required = True
+        return tags
+
+    def _validated(self, x: Any, y: Any, **checks: Any) -> tuple[Floats, Any]:
+        return validate_data(
+            self,
+            x,
+            y,
+            dtype=np.float64,
+            ensure_all_finite="allow-nan",
+            ensure_min_samples=3,
+            **checks,
+        )
+
+    def _frame(self, x: Floats) -> pd.DataFrame:
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(x.shape[1])])
+        return pd.DataFrame(x, columns=list(names))
+
+    def _select(self, x: Floats, y: Floats, family: str) -> Self:
+        table, outcome = self._frame(x), "y"
+        while outcome in table:
+            outcome += "_"
+        options = {"method": self.method, "penalty": self.penalty, "criterion": self.criterion}
+        values: dict[str, Any] = {"family": family, **options, **(self.options or {})}
+        values["types"] = dict.fromkeys(table, "continuous") | values.get("types", {})
+        self.selection_ = select_variables(table.assign(**{outcome: y}), outcome, **values)
+        self.support_ = table.columns.isin(self.selection_.selected)
+        return self
+
+    def _get_support_mask(self) -> Bools:
+        check_is_fitted(self)
+        return self.support_
+
+    def _mean(self, x: Any) -> Floats:
+        check_is_fitted(self)
+        x = validate_data(self, x, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
+        return self.selection_.predict(self._frame(x)).to_numpy(copy=True)
+
+
+class MisselRegressor(RegressorMixin, _Selecting):
+    """Select and fit a linear regression, or a Poisson one with `options={"family": "poisson"}`."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        return self._select(*self._validated(X, y, y_numeric=True), "gaussian")
+
+    def predict(self, X: Any) -> Floats:
+        return self._mean(X)
+
+
+class MisselClassifier(ClassifierMixin, _Selecting):
+    """Select and fit a logistic regression of two classes."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        x, y = self._validated(X, y)
+        check_classification_targets(y)
+        self.classes_, events = np.unique(y, return_inverse=True)
+        if len(self.classes_) != 2:
+            raise ValueError(
+                f"Only binary classification is supported, not {len(self.classes_)} class(es)."
+            )
+        return self._select(x, events.astype(float), "binomial")
+
+    def predict_proba(self, X: Any) -> Floats:
+        chance = self._mean(X)
+        return np.column_stack([1 - chance, chance])
+
+    def predict(self, X: Any) -> Any:
+        is_event = self._mean(X) > 0.5
+        return self.classes_[is_event.astype(np.int64)]
