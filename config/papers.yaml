@@ -44,10 +44,11 @@ datasets:
       garcia-sias: {<<: *melanoma, outcome: survived, method: sias}
       garcia-complete-case: {<<: *garcia, method: complete-case}
 
-      # Zhao, Yang and Ning (2018), Table 5, whose figures match the outcome `died`.
+      # Zhao, Yang and Ning (2018), section 6.1. The paper's figures are for the outcome `died`.
       zhao-lasso: &zhao {<<: *melanoma, method: pairwise, criterion: cv, penalty: lasso}
       zhao-scad: {<<: *zhao, penalty: scad}
       zhao-mcp: {<<: *zhao, penalty: mcp}
+      zhao-unpenalised: {<<: *melanoma, method: pairwise, strength: 0}
 
   # Xu (2012), chapter 2: 6033 genes in 102 specimens.
   prostate:

@@ -142,7 +142,7 @@ class Command:
 
 @pytest.fixture(scope="module")
 def history(folder):
-    """A run that is killed half-way, one refused beside it, the same run again, and a mended one."""
+    """A run killed half-way, one refused beside it, the same run again, and a mended one."""
     command = Command(folder)
     command.configure(wrong={"outcome": "nope"}, main=command.main)
     with subprocess.Popen(command.words, cwd=folder, stderr=subprocess.DEVNULL) as doomed:
@@ -168,7 +168,8 @@ def test_after_a_kill_the_same_command_gives_the_apis_result(history, folder):
         missel.read_table(folder / f"{DATASET}.csv"), **history[0].main
     )
     results = history[0].out / DATASET / "main"
-    assert json.loads((results / "summary.json").read_text())["selected"] == ["a\x1b[2J"]
+    assert json.loads((results / "summary.json").read_text())["selected"] == chosen.selected
+    assert "a\x1b[2J" in chosen.selected
     for name in ("coefficients", "bootstrap_frequencies", "bootstrap_intervals"):
         stored = pd.read_parquet(results / f"{name}.parquet")
         pd.testing.assert_frame_equal(stored, chosen.tables()[name], check_exact=True)

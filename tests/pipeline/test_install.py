@@ -79,3 +79,5 @@ def test_plain_snakemake_runs_reports_and_passes_its_own_lint(clone, tmp_path):
     assert json.loads((clone / "results/galaxies/main/summary.json").read_text())["order"] == 6
     assert "galaxies/main/report.html" in (clone / "results/index.html").read_text()
     assert "Nothing to be done" in snakemake(*words).stderr
+    snakemake(*words, "--report", tmp_path / "workflow.html")
+    assert "Analyses" in (tmp_path / "workflow.html").read_text()

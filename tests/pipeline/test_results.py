@@ -139,9 +139,10 @@ def test_every_parquet_and_json_file_carries_the_version(first):
 
 def test_prediction_applies_the_missing_codes_and_derived_columns(first, tmp_path, capsys):
     folder, _ = first
-    (tmp_path / "new.csv").write_text("c,dose,=a\n0,1,0.5\n1,2.5,-9\n0,,1\n")
+    (tmp_path / "new.csv").write_text("c,dose,=a\n0,1,0.5\n1,2.5,-9\n0,,1\n,,\n")
     assert main(["predict", str(folder / "out/trial/main"), str(tmp_path / "new.csv")]) == 0
-    header, *lines = capsys.readouterr().out.splitlines()
+    header, *lines, for_the_empty_row = capsys.readouterr().out.splitlines()
+    assert abs(float(for_the_empty_row)) < 1
     rows = {"c": [0, 1, 0], "log_dose": np.log([1, 2.5, np.nan]), "=a": [0.5, np.nan, 1]}
     chosen = missel.select_variables(missel.read_table(folder / "trial.csv", **READING), **MAIN)
     assert header == "prediction"

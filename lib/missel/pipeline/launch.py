@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from missel.messages import InputError
@@ -74,7 +75,12 @@ def _command(work: Path, plan_file: Path, launch: Launch) -> list[str]:
     command += ["--workflow-profile", str(PROFILES / "default")]
     if launch.profile:
         command += ["--profile", str(launch.profile)]
-    return [*command, "--cores", str(launch.cores or "all"), *launch.flags]
+    # Snakemake would put a report with a relative path into the work folder.
+    flags = [
+        str(Path(word).absolute()) if before == "--report" and word[:1] != "-" else word
+        for before, word in pairwise(("", *launch.flags))
+    ]
+    return [*command, "--cores", str(launch.cores or "all"), *flags]
 
 
 def _dry_run(work: Path, plan: Plan, launch: Launch) -> int:

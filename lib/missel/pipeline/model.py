@@ -50,7 +50,7 @@ def predict_file(folder: Path, table: Path, given: Mapping[str, Any]) -> pd.Seri
         )
     alike = DIALECT if _suffix(table) == model["suffix"] else ()
     dialect = {key: value for key, value in model["reading"].items() if key in alike}
-    rows = read_table(table, FileOptions.parse(dialect | dict(given)))
+    rows = read_table(table, FileOptions.parse({**dialect, "empty_rows": "keep", **given}))
     rows = replay_table_options(rows, FileOptions.parse(model["reading"]), model["derived"])
     return Predictor.from_record(model["predictor"]).predict(rows)
 

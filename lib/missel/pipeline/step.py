@@ -74,12 +74,7 @@ def run(script: str, step: Step) -> int:
     """Run a script and publish the results that it completes, or record why it failed."""
     try:
         step.report()
-        # Imports make many objects and no garbage, so collecting during them only costs time.
-        gc.disable()
-        main = runpy.run_path(script)["main"]
-        gc.freeze()
-        gc.enable()
-        main(step)
+        runpy.run_path(script)["main"](step)
         for listing in step.listings:
             publish(step.work, **listing)
     except Exception as error:
@@ -106,6 +101,7 @@ def explain(error: Exception) -> str:
 if __name__ == "__main__":
     script, folder, threads, parent = sys.argv[1:]
     follow(int(parent))
+    gc.set_threshold(200_000)  # Imports make many objects and no garbage.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["NUMBA_NUM_THREADS"] = threads
