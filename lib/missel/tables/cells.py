@@ -45,7 +45,7 @@ class Cells:
     values: Floats
     labels: tuple[str, ...] = ()
     merged: tuple[str, ...] = ()
-    """Spellings that differ from their label in case alone."""
+    """Other spellings of the labels: in another case, or `Y` for `yes`."""
     declared: bool = False
     """Whether the column's own type says that it is a category."""
 
@@ -140,9 +140,17 @@ def spread(codes: Ints, values: Any) -> Floats:
     return np.append(np.asarray(values, dtype=np.float64), np.nan)[codes]
 
 
+def as_typed(values: Any) -> Floats:
+    """Single-precision numbers at their shortest decimals, so that 5.1 is not below 5.1."""
+    distinct, places = np.unique(values.astype(np.float32), return_inverse=True)
+    return distinct.astype(str).astype(np.float64)[places]
+
+
 def read_cells(series: pd.Series, as_labels: bool = False) -> Cells:
     """Interpret a column of any dtype. With `as_labels`, numbers too are labels."""
     dtype = series.dtype
+    if dtype == np.float32 and not as_labels:
+        return Cells("numbers", as_typed(series.to_numpy()))
     if is_plain_number(dtype) and not as_labels:
         return Cells("numbers", series.to_numpy(np.float64, na_value=np.nan))
     if dtype.kind == "m" and not as_labels:
@@ -202,6 +210,9 @@ def _as_labels(codes: Ints, texts: list[str], counts: Ints, ordered: bool) -> Ce
     seen = [k for k, text in enumerate(texts) if counts[k] and not is_missing(text)]
     exact = _are_genotypes({texts[k] for k in seen})
     keys = {k: texts[k] if exact else label_key(texts[k]) for k in seen}
+    answers = {"yes", "no", "true", "false"}
+    if answers & set(keys.values()) and all(truth_of(texts[k]) in answers for k in seen):
+        keys = {k: truth_of(texts[k]) for k in seen}
     for k, key in keys.items():
         tally = spellings.setdefault(key, {})
         tally[texts[k]] = tally.get(texts[k], 0) + int(counts[k])

@@ -65,7 +65,7 @@ def doubt_labels(name: str, cells: Cells) -> list[Note]:
     notes = [_doubt(name, codes, "a level")] if codes else []
     if cells.merged:
         message = (
-            f"In column {name!r}, labels that differ only in case were read as one: "
+            f"In column {name!r}, spellings of the same label were read as one: "
             f"{quote_names(cells.merged)} joined {quote_names(cells.labels)}."
         )
         notes.append(Note("recoded", (name,), message))

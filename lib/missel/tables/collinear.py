@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -15,8 +16,11 @@ MOST_TERMS = 400
 """A design with more terms is checked for duplicates alone."""
 _EXACT = 1e-10
 """The share of a term's variance that may be left unexplained: five digits of agreement."""
+_NEAR = 1e-5
+"""The same for a relation that holds but for rounding, which earns a caution."""
 _SPARE_ROWS = 4
 _MOST_PARTNERS = 10
+_MOST_CAUTIONS = 20
 
 
 def is_wide(columns: Collection[Column]) -> bool:
@@ -74,7 +78,13 @@ def set_aside_collinear(design: Design) -> Design:
                 notes.append(search.explain(relation))
         if len(search.dropped) == before:
             break
-    notes += [search.explain(relation) for relation in relations]
+    notes += [search.explain(relation) for relation in relations[:_MOST_CAUTIONS]]
+    if len(relations) > _MOST_CAUTIONS:
+        rest = {
+            design.columns[j].name for found in relations[_MOST_CAUTIONS:] for j in found.members
+        }
+        message = f"More columns are nearly or partly collinear: {quote_names(sorted(rest))}."
+        notes.append(Note("caution", tuple(sorted(rest)), message))
     if search.dropped:
         kept = np.array([j for j in range(len(design.columns)) if j not in search.dropped])
         design = replace(design.take_columns(kept), n_choices=design.n_choices - before)
@@ -130,7 +140,7 @@ class _Search:
         """The complete rows show every relation. If they are too few, small sets are tried."""
         alive = self.in_order(set(range(len(self.counts))) - self.dropped)
         covariance = self.covariance(alive)
-        if covariance is not None and np.linalg.eigvalsh(covariance)[0] > _EXACT:
+        if covariance is not None and np.linalg.eigvalsh(covariance)[0] > _NEAR:
             return []
         sets = set(self.circuits(alive, covariance))
         whole = self.in_order([j for j in alive if self.counts[j] == len(self.present)])
@@ -141,19 +151,13 @@ class _Search:
     def circuits(
         self, columns: tuple[int, ...], covariance: Floats | None
     ) -> Iterator[tuple[int, ...]]:
-        """For each term that earlier ones determine, the columns involved. Gauss-Jordan sweeps."""
-        if covariance is None or np.linalg.eigvalsh(covariance)[0] > _EXACT:
+        """For each term that earlier ones determine, exactly or nearly, the columns involved."""
+        if covariance is None or np.linalg.eigvalsh(covariance)[0] > _NEAR:
             return
-        owners, swept, basis = self.owners[self.terms_of(columns)], covariance.copy(), []
-        for t in range(len(swept)):
-            if swept[t, t] > 10 * _EXACT:
-                row = swept[t] / swept[t, t]
-                swept -= np.outer(swept[:, t], row)
-                swept[t] = row
-                basis.append(t)
-            elif used := [s for s in basis if abs(swept[s, t]) > 1e-5]:
-                members = self.in_order(owners[[t, *used]].tolist())
-                yield from [members] if len(members) > 1 else []
+        owners = self.owners[self.terms_of(columns)]
+        for terms in chain(_dependencies(covariance, _EXACT), _dependencies(covariance, _NEAR)):
+            members = self.in_order(owners[terms].tolist())
+            yield from [members] if len(members) > 1 else []
 
     def suspects(self, columns: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
         """Each term with the few that explain it best by pairwise correlations, if they do well."""
@@ -176,14 +180,15 @@ class _Search:
             return None
         owners = self.owners[self.terms_of(members)]
 
-        def rank(which: Bools) -> int:
-            return int((np.linalg.eigvalsh(covariance[which][:, which]) > 10 * _EXACT).sum())
+        def rank(which: Bools, tolerance: float = _EXACT) -> int:
+            return int((np.linalg.eigvalsh(covariance[which][:, which]) > 10 * tolerance).sum())
 
-        whole, own = rank(owners >= 0), {j: rank(owners == j) for j in members}
-        if whole == sum(own.values()):
-            return None
         rows = self.present[:, members].all(axis=1)
         n_rows, order = int(rows.sum()), tuple(self.rank[list(members)][::-1].tolist())
+        whole, own = rank(owners >= 0), {j: rank(owners == j) for j in members}
+        if whole == sum(own.values()):
+            near = rank(owners >= 0, _NEAR) < sum(rank(owners == j, _NEAR) for j in members)
+            return _Relation(members, None, n_rows, order) if near else None
         for j in reversed(members):
             if own[j] < self.design.columns[j].width or rank(owners != j) < whole:
                 continue
@@ -203,7 +208,7 @@ class _Search:
         names = {j: self.design.columns[j].name for j in relation.members}
         if relation.spare is None:
             message = (
-                f"Columns {quote_names(names.values())} are collinear, wholly or in some levels, "
+                f"Columns {quote_names(names.values())} are collinear, nearly or in some levels, "
                 f"in the {relation.n_rows:,} rows that observe them all. Their effects may not be "
                 "separable: consider excluding one."
             )
@@ -217,6 +222,19 @@ class _Search:
                 "cells. Those values go unused: fill in the holes from them if the relation holds."
             )
         return Note("set aside", (name,), message)
+
+
+def _dependencies(covariance: Floats, tolerance: float) -> Iterator[list[int]]:
+    """Sweep the terms in order, and yield each that is left no variance, with its regressors."""
+    swept, basis = covariance.copy(), []
+    for t in range(len(swept)):
+        if swept[t, t] > 10 * tolerance:
+            row = swept[t] / swept[t, t]
+            swept -= np.outer(swept[:, t], row)
+            swept[t] = row
+            basis.append(t)
+        else:
+            yield [t, *(s for s in basis if swept[s, t] ** 2 > 10 * tolerance)]
 
 
 def _pairwise_correlation(terms: Floats, present: Bools) -> Floats:

@@ -21,6 +21,7 @@ from missel.tables.cells import (
 )
 from missel.tables.frames import (
     carried,
+    carried_notes,
     carry,
     column_places,
     count_of,
@@ -74,11 +75,14 @@ def replay_table_options(
 
 def _transposed(frame: pd.DataFrame) -> pd.DataFrame:
     check_size(frame.shape[1], frame.shape[0])
-    record, labels = carried(frame), frame.index
+    labels, notes = frame.index, [note for note in carried_notes(frame) if not note.columns]
     if pd.api.types.is_integer_dtype(labels) and labels.equals(pd.RangeIndex(len(frame))):
         labels = pd.Index([f"row_{k + 1}" for k in range(len(frame))])
         if frame.shape[1] and read_cells(frame.iloc[:, 0]).form != "numbers":
             labels, frame = pd.Index(frame.iloc[:, 0]), frame.iloc[:, 1:]
+        else:
+            message = "The rows had no names in text, so every column was transposed as data."
+            notes.append(Note("caution", (), message))
     names = [tidy(label) for label in labels]
     if all(map(is_plain_number, frame.dtypes)):
         cells, _ = gather_numbers(frame, np.arange(frame.shape[1]))
@@ -89,9 +93,7 @@ def _transposed(frame: pd.DataFrame) -> pd.DataFrame:
         turned.columns = pd.Index(names)
     turned.index = pd.Index(list(map(str, frame.columns)))
     column_places(turned)
-    notes = [note for note in record.get("notes", []) if not note[1]]
-    turned.attrs = {"missel": {"notes": notes}}
-    return turned
+    return carry(turned, notes)
 
 
 def blank_codes(
@@ -120,7 +122,7 @@ def blank_codes(
 
 def _blank(frame: pd.DataFrame, positions: list[int], codes: Sequence[str]) -> dict[int, int]:
     numbers = np.array([to_number(tidy(code)) for code in codes])
-    dtypes, counts = frame.dtypes.tolist(), {}
+    dtypes, counts = frame.dtypes.tolist(), dict[int, int]()
     plain = np.array([j for j in positions if is_plain_number(dtypes[j])], dtype=np.int64)
     for part in chunks(len(plain), len(frame), 5_000_000):
         cells, _ = gather_numbers(frame, plain[part])

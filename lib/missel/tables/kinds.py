@@ -1,7 +1,6 @@
 """Column types: which columns are continuous, binary or categorical, and which are unusable."""
 
 import json
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -12,6 +11,7 @@ from missel.arrays import Bools, Floats, Ints
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Kind
 from missel.tables import limits
+from missel.tables.bookkeeping import DATE_NAME, IDENTIFIER_NAME, is_identifier
 from missel.tables.cells import (
     Cells,
     is_missing,
@@ -38,15 +38,6 @@ REASONS = {
     "date": "a date or time (give it as a number, with its 'types' entry, to use it)",
 }
 INFINITE = "holds an infinite value. Correct it or leave the cell empty."
-_IDENTIFIER = re.compile(
-    r"(.*[\W_])?(id|identifier|seqn|mrn|rownames?|uid|pid|usubjid)|id[\W_].*|unnamed: 0"
-    r"|(patient|pat|pt|subject|subj|participant|record|case|sample|study|row|obs|hospital|serial)"
-    r"[\W_]?(id|no\.?|nr|num|number)|(?-i:.*[a-z]I[Dd])",
-    re.I,
-)
-_COUNTER = re.compile(r"patient|subject|participant|record|case|sample|row|obs|index|no\.?", re.I)
-_DATE = re.compile(r"(.*[\W_])?(date|datum|dob)([\W_].*)?|(?-i:.*[a-z]Date)", re.I)
-_TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|age|dose)s?([\W_].*)?", re.I)
 
 
 @dataclass
@@ -168,7 +159,8 @@ def label_numbers(cells: Cells) -> Floats | None:
     """The cells as numbers, or None if a label is a word."""
     if cells.form == "numbers":
         return cells.values
-    numbers = np.array([*map(to_number, cells.labels)])
+    truths = {"false": 0.0, "true": 1.0} if cells.form == "labels" else {}
+    numbers = np.array([truths.get(label.casefold(), to_number(label)) for label in cells.labels])
     words = (label for label, x in zip(cells.labels, numbers, strict=True) if np.isnan(x))
     if cells.form == "dates" or not all(is_missing(word, among_numbers=True) for word in words):
         return None
@@ -205,7 +197,7 @@ class _Typer:
         if asked == "continuous" and (numbers := label_numbers(cells)) is not None:
             reading.cells[j] = numbers
             return True
-        named = not asked and len(labels) > 10 and bool(_IDENTIFIER.fullmatch(name))
+        named = not asked and len(labels) > 10 and bool(IDENTIFIER_NAME.fullmatch(name))
         crowded = len(labels) > limits.MAX_LEVELS or len(labels) > max(10, count / 2)
         if not count or cells.form == "dates" or named:
             reading.reasons[j] = "identifier" if named else "date" if count else "empty"
@@ -251,10 +243,13 @@ class _Typer:
         counter = np.abs(width - (counts - 1)) < 1e-3
         numbered = np.array([name[-1:].isdigit() and name[-3:] != ": 0" for name in names])
         for k in np.flatnonzero(usable & ~two & (counter | ~numbered)).tolist():
-            if self.is_identifier(names[k], block[k], bool(counter[k])):
+            unasked = bool(counter[k]) and names[k] not in self.wanted
+            if names[k] not in self.types and is_identifier(names[k], block[k], unasked):
                 reading.reasons[start + k], usable[k] = "identifier", False
         for k in np.flatnonzero(usable & ~two & (low > 3000)).tolist():
-            if names[k] not in self.types and _DATE.fullmatch(names[k]):  # a day's serial number
+            if names[k] not in self.types and DATE_NAME.fullmatch(
+                names[k]
+            ):  # a day's serial number
                 reading.reasons[start + k], usable[k] = "date", False
         for k in np.flatnonzero(usable & may_hold_codes(low, high)).tolist():
             reading.notes += doubt_numbers(names[k], block[k])
@@ -271,21 +266,6 @@ class _Typer:
         centres, scales = _standardise(block, missing, usable, low, width, counts)
         for k, centre, scale in zip(np.flatnonzero(usable).tolist(), centres, scales, strict=True):
             reading.columns[start + k] = Column(names[k], "continuous", centre, scale)
-
-    def is_identifier(self, name: str, cells: Floats, spans_count: bool) -> bool:
-        named, counting = _IDENTIFIER.fullmatch(name), _COUNTER.fullmatch(name)
-        if name in self.types or not (named or counting or spans_count):
-            return False
-        observed = cells[~np.isnan(cells)]
-        values = np.unique(observed)
-        steps = np.diff(values)
-        even = np.ptp(steps) < 1e-3 * steps.min()
-        whole = bool(even or (values == values.round()).all())
-        distinct = len(values) == len(observed)
-        if named or counting:
-            return whole and (distinct or (bool(named) and len(values) > 20))
-        unasked = name not in self.wanted and not _TIME_AXIS.fullmatch(name)
-        return bool(unasked and even and len(values) == len(cells) >= 20)
 
 
 def _standardise(

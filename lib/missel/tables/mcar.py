@@ -87,20 +87,23 @@ def _statistic(cells: Floats) -> tuple[float, int] | None:
     deviations = (groups[k] - means[k] for k in several)
     scatters = np.array([d.T @ d for d in deviations]).reshape(-1, p, p)
     both = seen[:, :, None] & seen[:, None, :]
-    mean, covariance, previous = np.zeros(p), np.diag(np.nanvar(cells, axis=0)), np.inf
+    mean, covariance = np.zeros(p), np.diag(np.nanvar(cells, axis=0))
+    previous = np.full(2, np.inf)
     for _ in range(min(2000, 200_000 // len(counts))):
-        if np.linalg.eigvalsh(covariance)[0] < 1e-9:
+        least = np.linalg.eigvalsh(covariance)[0]
+        if least < 1e-9:
             break
         precisions = np.linalg.inv(np.where(both, covariance, np.eye(p))) * both
         scores = np.einsum("kij,kj->ki", precisions, means - mean)
         statistic = float(counts @ (scores * (means - mean)).sum(axis=1))
-        if abs(statistic - previous) < 1e-6 * (1 + statistic):
+        state = np.array([np.log1p(statistic), np.log(least)])
+        if (np.abs(state - previous) < (1e-6, 1e-4)).all():
             return statistic, int(seen.sum()) - p
         excess = (precisions[several] @ scatters @ precisions[several]).sum(axis=0)
         excess += scores.T @ (counts[:, None] * scores) - np.tensordot(counts, precisions, 1)
         step = covariance @ (counts @ scores) / n
         covariance = covariance + covariance @ excess @ covariance / n - np.outer(step, step)
-        mean, covariance, previous = mean + step, (covariance + covariance.T) / 2, statistic
+        mean, covariance, previous = mean + step, (covariance + covariance.T) / 2, state
     return None
 
 
@@ -115,7 +118,7 @@ def explain_missingness(
 
     present = (~np.isnan(values)).astype(np.float64)
     holes = len(values) - present.sum(axis=0)
-    incomplete = sorted(np.flatnonzero(holes), key=lambda j: (-holes[j], columns[j].name))
+    incomplete = sorted(np.flatnonzero(holes).tolist(), key=lambda j: (-holes[j], columns[j].name))
     targets, filled = incomplete[:MOST_EXPLAINED], np.nan_to_num(values)
     absent = 1 - present[:, targets]
     n, lost = present.sum(axis=0), absent.T @ present

@@ -12,7 +12,7 @@ from missel.tables.cells import match_labels, number_label, read_cells, sort_key
 from missel.tables.codes import doubt_labels, doubt_numbers
 from missel.tables.design import Column
 from missel.tables.frames import name_row
-from missel.tables.kinds import Reading, discrete_column, read_columns
+from missel.tables.kinds import Reading, discrete_column, numbers_of, read_columns
 
 _EVENTS = {"yes", "case", "died", "dead", "death", "event", "positive", "+", "ja", "oui"}
 
@@ -64,8 +64,14 @@ def read_outcome(
             "or make a two-valued outcome under 'derive'."
         )
     elif family == "poisson":
-        raw = cells.values if cells.form == "numbers" else y * column.scale + column.centre
+        raw = numbers_of(series.to_frame(), name, 0)
         column, y = Column(name, "continuous"), _counts(frame, name, raw, rows)
+    elif not measured and asked is None and len(np.unique(y[~np.isnan(y)])) == 3:
+        message = (
+            f"The outcome {name!r} has only three values and was treated as continuous. If they "
+            "are categories, recode them to two under 'derive'."
+        )
+        reading.notes.append(Note("caution", (name,), message))
     return Outcome(column, family, y, tuple(reading.notes))
 
 

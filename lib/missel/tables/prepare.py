@@ -55,14 +55,20 @@ def build_design(frame: pd.DataFrame, options: Options) -> Design:
 def _without_sources(
     frame: pd.DataFrame, names: list[str], options: Options
 ) -> tuple[list[str], list[Note]]:
-    """Leave out what the outcome was derived from, which would explain it trivially."""
-    sources = set(carried(frame).get("sources", {}).get(options.outcome, ()))
-    sources -= {*(options.predictors or ()), *required_columns(options)}
-    leaks = [name for name in names if name in sources] if sources else []
-    if not leaks:
+    """Leave out the outcome's relatives by derivation, which would explain it trivially."""
+    sources = carried(frame).get("sources")
+    if not sources:
         return names, []
-    reason = f"the outcome {options.outcome!r} is derived from it"
-    return [name for name in names if name not in sources], [_set_aside(leaks, reason)]
+    origin = {options.outcome, *sources.get(options.outcome, ())}
+    leaks = origin | {name for name in sources if origin.intersection(sources[name])}
+    leaks -= {*(options.predictors or ()), *required_columns(options)}
+    found = [name for name in names if name in leaks]
+    reason = (
+        f"tied to the outcome {options.outcome!r} by 'derive' (list it in 'predictors' to use it)"
+    )
+    return [name for name in names if name not in leaks], [
+        _set_aside(found, reason)
+    ] if found else []
 
 
 def _design_on(

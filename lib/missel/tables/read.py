@@ -56,9 +56,9 @@ def read_table(path: str | PathLike[str], options: FileOptions) -> pd.DataFrame:
         raise InputError(f"Cannot read {str(path)!r}: {error.strerror}.") from None
     except MemoryError:
         raise InputError(f"The table in {str(path)!r} does not fit in memory.") from None
-    except ImportError:
+    except (ImportError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:  # each format's library fails on a damaged file in its own way
+    except BaseException as error:  # a damaged file fails in many ways, a Rust panic among them
         raise InputError(
             f"Cannot read {str(path)!r} as {kind} file: it is damaged, cut short or protected "
             f"({tidy(error)[:200] or type(error).__name__}). Save it again."

@@ -17,7 +17,7 @@ def required_columns(options: Options) -> dict[str, str]:
 
 
 def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
-    """Check every name in the options, and list the predictors in the table's order."""
+    """Check every name in the options, and list the predictors in the user's order."""
     taken: dict[str, str] = {}
     for role in _SINGLE_ROLES:
         if (name := getattr(options, role)) is not None:
@@ -49,7 +49,7 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
             f"Option 'interactions' names {name!r}, which is not among the 'predictors'. "
             "Add it there."
         )
-    return sorted(asked.keys() - excluded, key=places.__getitem__)
+    return [name for name in asked if name not in excluded]
 
 
 def find_products(columns: Sequence[Column], options: Options) -> tuple[tuple[int, int], ...]:

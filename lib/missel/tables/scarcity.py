@@ -11,8 +11,9 @@ from missel.tables.design import Column
 from missel.tables.frames import name_columns
 from missel.tables.kinds import Reading, chunks, discrete_column
 
-FEWEST_VALUES = 5
-FEW_VALUES = 15
+FEWEST_VALUES = 10
+"""With fewer, a column can mimic any other by chance. Half of a tiny table is always enough."""
+FEW_VALUES = 20
 
 
 def check_scarcity(reading: Reading, has_outcome: Bools | None) -> None:

@@ -16,6 +16,7 @@ from missel.tables.formats.grid import read_grid
 from missel.tables.formats.layout import Row, take_sample
 from missel.tables.formats.streams import STRAY_BYTES, count_lines, find_encoding, unpacked
 from missel.tables.frames import carry
+from missel.tables.limits import MAX_COLUMNS, check_size
 
 _SEPARATORS = "\t;|, "
 """In order of preference: a comma or a space is likelier than the others to be part of a cell."""
@@ -32,7 +33,7 @@ def read_delimited(path: Path, options: FileOptions) -> pd.DataFrame:
             hint = re.fullmatch(r'"?sep=(.)"?\1*\s*', first, re.I)
             skipped = max(options.skip_rows or 0, bool(hint))
             lines = islice(chain([first], text), skipped, None)
-            start = take_sample(lines, len, 4_000_000)
+            start = take_sample(lines, _checked_length, 4_000_000)
             if (
                 "".join(start[:2])
                 .lstrip()
@@ -47,6 +48,13 @@ def read_delimited(path: Path, options: FileOptions) -> pd.DataFrame:
                 f"Its text is not valid {encoding}. Set the option 'encoding', or save it as UTF-8."
             ) from None
     return carry(frame, notes)
+
+
+def _checked_length(line: str) -> int:
+    """Splitting a line takes far more memory than the line, so its cells are counted first."""
+    if len(line) > MAX_COLUMNS:
+        check_size(1, max(map(line.count, ",;\t|")) or len(line.split(maxsplit=MAX_COLUMNS)))
+    return len(line)
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -96,21 +104,23 @@ def _find_separator(lines: list[str]) -> str:
         width = max(widths, key=lambda width: (widths[width], width))
         if width > 1:
             # Ragged lines and R's short header still speak for a separator that they hold.
-            share = (widths[width] + 2 * (len(rows) - widths[1])) / 3 / len(rows)
-            scores[separator] = share
-        if separator == " " and any(_pads(rows, mark) for mark in scores.keys() - {" "}):
-            scores.pop(" ", None)
+            scores[separator] = widths[width] + 2 * (len(rows) - widths[1])
+            scores[separator] += separator not in ", "
+    if " " in scores and len(scores) > 1:
+        share = _share_dividing_commas(lines)
+        if share > 0.5 or scores.keys() - {" ", ","}:
+            del scores[" "]
+        elif share == 0:
+            del scores[","]
     return max(scores, key=scores.__getitem__, default=_UNDIVIDED)
 
 
-def _pads(rows: list[list[str]], mark: str) -> bool:
-    """Whether the spaces lie within cells that another mark divides."""
-    if mark != ",":
-        return True
-    divided = (
-        any("," in c and not re.fullmatch(r"[-+\d.]+,\d[-+\deE]*", c) for c in r) for r in rows
-    )
-    return sum(divided) > len(rows) / 2
+def _share_dividing_commas(lines: list[str]) -> float:
+    """The share of lines with a comma that is neither quoted nor part of a number."""
+    number = re.compile(r"[-+]?(\d+([.'\xa0]\d{3})*,\d+([eE][-+]?\d+)?|\d+(,\d{3})+(\.\d+)?)")
+    words = (re.sub(r'"([^"]*)"', "q", line).split(" ") for line in lines)
+    divided = (any("," in w and not number.fullmatch(w.strip()) for w in row) for row in words)
+    return sum(divided) / len(lines)
 
 
 def _is_one_column(lines: list[str]) -> bool:

@@ -100,7 +100,11 @@ def _choose_sheet(book: Any, asked: str | None) -> tuple[str, list[Note]]:
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
-    for number, cells in enumerate(sheet.to_python(skip_empty_area=False), 1):
+    rows = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        for cells in rows[top + 1 : bottom + 1] if left == right < len(rows[0]) else ():
+            cells[left] = rows[top][left]  # a cell merged downwards holds for each of its rows
+    for number, cells in enumerate(rows, 1):
         yield number, [_as_text(cell) for cell in cells]
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from missel.messages import Note, quote_names
 from missel.options.data import FileOptions
-from missel.tables.cells import tidy
+from missel.tables.cells import as_typed, tidy
 from missel.tables.derive import blank_codes
 from missel.tables.formats.grid import replace_columns
 from missel.tables.frames import carry, column_places, name_columns
@@ -25,7 +25,13 @@ def read_labelled(path: Path, options: FileOptions, reader: str) -> pd.DataFrame
     _, about = read(str(path), metadataonly=True, **settings)
     check_size(about.number_rows or 0, about.number_columns)
     frame, about = read(str(path), **settings)
-    return with_labels(frame, about.variable_value_labels, options)
+    stored = about.readstat_variable_types
+    typed = {
+        j: as_typed(frame[name].to_numpy())
+        for j, name in enumerate(frame)
+        if stored[name] == "float" and frame[name].dtype.kind == "f"
+    }
+    return with_labels(replace_columns(frame, typed), about.variable_value_labels, options)
 
 
 def with_labels(

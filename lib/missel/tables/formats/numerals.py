@@ -20,8 +20,9 @@ _PLAIN = rf"^[-+]?(\d{{1,15}}(\.\d*)?|\d*\.\d+){_EXPONENT}$"
 def _spelling(decimal: str, grouping: str) -> str:
     thousands = rf"[1-9]\d{{0,2}}([{grouping}{_SPACES}]\d{{3}})+"
     lakhs = r"|[1-9]\d?(,\d\d)+,\d{3}" if grouping == "," else ""
-    whole = rf"(\d{{1,15}}|{thousands}{lakhs})"
-    return rf"^[-+\x{{2212}}]?({whole}([{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}$"
+    grouped = rf"({thousands}{lakhs})([{decimal}]\d*)?"
+    ungrouped = rf"(\d{{1,15}}([{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}"
+    return rf"^[-+\x{{2212}}]?({grouped}|{ungrouped})$"
 
 
 _POINT, _COMMA = _spelling(".", ","), _spelling(",", ".")
@@ -55,30 +56,33 @@ def find_decimal_commas(
     decided = for_comma > for_point
     seen = set(decided[settled].tolist())
     unsure = point & comma & (dots | commas) & numeric & ~settled
-    doubtful = np.flatnonzero(unsure.any(axis=0))
+    doubtful = np.flatnonzero(unsure.any(axis=0)).tolist()
     decided[~settled] = seen == {True}
     if len(seen) != 1:
-        integers = (point & ~dots & ~commas).any(axis=0)
+        integers = (point & ~dots & ~commas).sum(axis=0)
         for j in doubtful:
             has_comma = (unsure[:, j] & commas[:, j]).any()
             usual = separator == "," or not (has_comma or integers[j] or separator == ";")
             if (seen and (has_comma or separator != ",")) or not usual:
-                value = cells[int(np.argmax(unsure[:, j])) * width + int(j)].as_py()
+                value = cells[int(np.argmax(unsure[:, j])) * width + j].as_py()
                 raise InputError(
                     f"Column {names[j]!r} holds {value!r}, whose mark could be a decimal or a "
                     "thousands mark. Set the option 'decimal' to '.' or ','."
                 )
-    grouped = (unsure & np.where(decided, dots, commas)).any(axis=0)
-    if not grouped.any():
-        return decided, []
-    j = int(np.argmax(grouped))
-    listed = [names[j] for j in np.flatnonzero(grouped)]
-    value = cells[int(np.argmax(unsure[:, j])) * width + j].as_py()
-    message = (
-        f"{name_columns(listed)}: the mark in numbers such as {value!r} was read as a thousands "
-        "mark. If it is a decimal mark, set the option 'decimal'."
-    )
-    return decided, [Note("recoded", tuple(listed), message)]
+    doubts = {
+        "thousands": unsure & np.where(decided, dots, commas),
+        # Among decimal points, `1,2` may as well be a list of two answers.
+        "decimal": comma & ~point & decided & (separator == "," or len(seen) > 1),
+    }
+    notes = []
+    for mark, found in doubts.items():
+        if listed := tuple(names[j] for j in np.flatnonzero(found.any(axis=0)).tolist()):
+            message = (
+                f"{name_columns(listed)}: cells such as {cells[int(np.argmax(found))].as_py()!r} "
+                f"were read as numbers with a {mark} mark. If not, set the option 'decimal'."
+            )
+            notes.append(Note("recoded", listed, message))
+    return decided, notes
 
 
 def parse_numbers(cells: Any, decimal_comma: Bools) -> tuple[Floats, Ints]:

@@ -1,0 +1,122 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from missel.messages import InputError
+from missel.options.analysis import Options
+from missel.options.data import FileOptions, TableOptions
+from missel.tables.derive import apply_table_options, replay_table_options
+from missel.tables.frames import carried_notes
+from missel.tables.prepare import build_design
+
+NAN = np.nan
+TABLE = pd.DataFrame(
+    {
+        "wt": [80, -9, 50, 72, 0],
+        "ht": ["200", "150", "refused", "180", "170"],
+        "arm": ["Yes", "no", "yes ", None, "maybe"],
+    }
+)
+CODES = {"wt": -9, "ht": "Refused"}
+
+
+def apply(frame=TABLE, **options):
+    parsed = TableOptions.parse(options)
+    assert TableOptions.parse(parsed.model_dump(mode="json")) == parsed
+    return apply_table_options(frame, parsed)
+
+
+@pytest.mark.parametrize("codes", [CODES, [-9.0, "refused"]])
+def test_declared_codes_become_missing_in_a_copy(codes):
+    before = TABLE.copy()
+    frame = apply(missing_codes=codes)
+    np.testing.assert_array_equal(frame["wt"], [80, NAN, 50, 72, 0])
+    np.testing.assert_array_equal(frame["ht"], [200, 150, NAN, 180, 170])
+    assert {name for note in carried_notes(frame) for name in note.columns} == {"wt", "ht"}
+    pd.testing.assert_frame_equal(TABLE, before)
+    assert TABLE.attrs == {}
+
+
+def test_derived_columns_follow_their_formulas_in_any_order():
+    frame = apply(
+        missing_codes=CODES,
+        derive={
+            "heavy": {"threshold": "bmi", "above": 20.5},
+            "bmi": {"ratio": ["wt", "ht"], "power": 2, "scale": 1e4},
+            "log_wt": {"log": "wt", "shift": 1},
+            "arm": {"recode": "arm", "values": {True: 1, "maybe": None}, "otherwise": 0},
+        },
+    )
+    np.testing.assert_allclose(frame["bmi"], [20, NAN, NAN, 72 / 1.8**2, 0])
+    np.testing.assert_array_equal(frame["heavy"], [0, NAN, NAN, 1, 0])
+    np.testing.assert_allclose(frame["log_wt"], np.log([81, NAN, 51, 73, 1]))
+    np.testing.assert_array_equal(frame["arm"], [1, 0, 1, NAN, NAN])
+
+
+@pytest.mark.parametrize(
+    ("conditions", "rows"),
+    [
+        ({"arm": True}, [0, 2]),
+        ({"wt": [50, "72.0"]}, [2, 3]),
+        ({"arm": {"none_of": "maybe"}}, [0, 1, 2]),
+        (
+            {"arm": {"none_of": "maybe", "missing": "keep"}, "wt": {"at_least": 50, "below": 80}},
+            [2, 3],
+        ),
+    ],
+)
+def test_filters_keep_the_rows_that_meet_every_condition(conditions, rows):
+    assert apply(filter=conditions).index.tolist() == rows
+
+
+def test_a_row_that_is_filtered_out_cannot_break_a_derived_column():
+    rules = {"derive": {"x": {"log": "wt"}}}
+    assert len(apply(filter={"wt": {"above": 0}, "x": {"below": 4}}, **rules)) == 1
+    with pytest.raises(InputError, match="undefined in row 5, where 'wt' is 0"):
+        apply(filter={"wt": {"at_least": 0}}, **rules)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"filter": {"arm": "never"}}, "leaves no rows.*'maybe'"),
+        ({"filter": {"ht": {"above": 1}}}, "'ht', row 3, holds 'refused'"),
+        ({"filter": {"wt": {"abov": 1}}}, "Did you mean 'above'"),
+        ({"missing_codes": {"wtt": 1}}, "Did you mean 'wt'"),
+        ({"derive": {"x": "wt / ht"}}, "derive.x"),
+        ({"derive": {"x": {"log": "wt", "power": 2}}}, "'power' does not apply to 'log'"),
+        ({"derive": {"x": {"threshold": "wt"}}}, "needs 'at_least'"),
+        ({"derive": {"ht": {"log": "wt"}}}, "has the name of a column"),
+        ({"derive": {"x": {"log": "z"}, "z": {"log": "x"}}}, "depend on each other"),
+    ],
+)
+def test_bad_declarations_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        apply(**options)
+
+
+def test_file_options_survive_their_own_dump():
+    options = FileOptions.parse({"separator": "tab", "encoding": "Latin-1", "sheet": 2})
+    assert FileOptions.parse(options.model_dump(mode="json")) == options
+
+
+def test_transposing_names_columns_by_the_first():
+    genes = pd.DataFrame({"gene": ["g1", "group"], "s1": ["1.5", "a"], "s2": ["NA", "b"]})
+    frame = apply(genes, transpose=True)
+    np.testing.assert_array_equal(frame["g1"], [1.5, NAN])
+    assert frame["group"].to_dict() == {"s1": "a", "s2": "b"}
+
+
+def test_new_rows_are_derived_alike_but_not_filtered():
+    rules = {"half": {"ratio": ["wt", "wt"], "scale": 0.5}, "tall": {"threshold": "ht", "above": 1}}
+    options = TableOptions.parse({"missing_codes": CODES, "derive": rules, "filter": {"arm": "no"}})
+    frame = replay_table_options(pd.DataFrame({"wt": [4, -9]}), options)
+    np.testing.assert_array_equal(frame, [[4, 0.5], [NAN, NAN]])
+    assert list(replay_table_options(pd.DataFrame({"wt": [0]}), options, ["wt"])) == ["wt"]
+
+
+def test_the_outcome_is_not_explained_by_its_own_source():
+    frame = pd.DataFrame(np.random.default_rng(0).random((30, 2)), columns=["time", "x"])
+    frame = apply(frame, derive={"y": {"threshold": "time", "above": 0.5}, "z": {"log": "time"}})
+    design = build_design(frame, Options(outcome="y"))
+    assert (design.names, design.notes[0].columns) == (["x"], ("time", "z"))
