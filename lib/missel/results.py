@@ -71,6 +71,8 @@ class Choice(Result):
     """One row a candidate and one column a criterion. Lower is better."""
     chosen: int
     """The row of the chosen candidate in both tables."""
+    gamma: float
+    """The weight of EBIC's extra term."""
 
     def summary(self) -> dict[str, Any]:
         """The task's own entries of `summary.json`, with `selected` and `coefficients`."""

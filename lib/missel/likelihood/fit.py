@@ -8,6 +8,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.likelihood import remarks
+from missel.likelihood.checks import check_dispersion, check_skewness
 from missel.likelihood.completions import Completions, complete
 from missel.likelihood.em import EXACT, Ascent, maximise
 from missel.likelihood.estep import Chunk
@@ -39,7 +40,7 @@ class JointFit:
     variance: Variance
     converged: bool
     notes: tuple[Note, ...]
-    """On the covariate model and the integrals. They hold for every refit too."""
+    """On the covariate model, the assumptions and the integrals. They hold for every refit."""
     outcome_notes: tuple[Note, ...]
 
     @property
@@ -96,7 +97,11 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         guide = _fit(design, start, None, options.seed, ROUGH)[0].evaluation.model
     ascent, completions, moments, flats = _fit(design, model, guide, options.seed, EXACT)
     model = ascent.evaluation.model
-    notes = remarks.on_covariates(design, model, flats)
+    notes = (
+        *remarks.on_covariates(design, model, flats),
+        *check_skewness(design, model),
+        *check_dispersion(design, completions.chunks, model),
+    )
     fit = _finish(design, completions, moments, ascent, flats.get(0), notes)
     if completions.approximate_rows:
         again = complete(design, model, guide or model, (options.seed, 0))

@@ -87,7 +87,7 @@ def on_covariates(design: Design, model: JointModel, flats: Mapping[int, Ints]) 
             )
             notes.append(Note("regularised", tuple(separated), message))
     if model.block.prior_rows > ROUNDING_ROWS:
-        names = tuple(design.columns[j].name for j in model.block.columns)
+        names = tuple(design.columns[j].name for j in np.sort(model.block.columns))
         message = (
             f"The model that fills {quote_names(names, 4)} is large for the few rows that hold "
             f"them all, so it has a ridge worth {model.block.prior_rows:.2g} rows."

@@ -8,6 +8,7 @@ import pandas as pd
 from missel.likelihood.prediction import Predictor
 from missel.messages import InputError, quote_names
 from missel.results import Choice, Result
+from missel.tables.design import Column
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -87,6 +88,8 @@ class Selection(Regression, Choice):
     `selection`, or empty if it was selected)."""
     trace: pd.DataFrame
     """The path's standardised coefficients: candidate, column, term, estimate."""
+    columns: tuple[Column, ...]
+    """How the columns in `coefficients` and `full` were coded."""
     full: pd.DataFrame | None = None
     """The coefficients of the model with every column that passed screening."""
     complete_case: pd.DataFrame | None = None

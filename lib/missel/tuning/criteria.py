@@ -64,5 +64,6 @@ def choice_fields(design: Design, path: ModelPath, options: Options) -> dict[str
         "options": options.model_dump(mode="json"),
         "path": pd.DataFrame(described),
         "criteria": criteria,
+        "gamma": path.gamma,
         "chosen": choose(path, criteria[options.criterion]),
     }

@@ -54,6 +54,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         selected=selected,
         screening=_stages(traced, selected),
         trace=_trace(design, path),
+        columns=tuple(c for c in design.columns if fit or c.name in selected),
         full=fit and fit.table(design, np.arange(design.n_groups)),
         complete_case=_complete_case(traced, candidate.support, options),
         details=_missingness(design, fit) | path.details | estimate.details,
