@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from missel.results import Choice
+from missel.tables.design import Column
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -22,6 +23,7 @@ class Chain(Choice):
     coefficient, or the norm of a categorical column's."""
     coefficients: pd.DataFrame
     """Indexed by response and term: estimate, std_error, ci_low, ci_high, p_value, column."""
+    columns: tuple[Column, ...]
     log_likelihood: float
 
     def headline(self) -> str:
