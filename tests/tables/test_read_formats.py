@@ -189,6 +189,13 @@ def test_examples_come_without_row_names(monkeypatch):
         read_example("survival/pbc", FileOptions())
 
 
+def test_a_transport_file_that_is_cut_short_does_not_lose_rows_quietly(tmp_path):
+    pyreadstat.write_xport(TABLE, tmp_path / "t")
+    (tmp_path / "t").write_bytes((tmp_path / "t").read_bytes()[:-30])
+    with pytest.raises(InputError, match="cut short"):
+        read(tmp_path / "t")
+
+
 def test_absent_and_damaged_files_are_named(tmp_path):
     TABLE.to_parquet(tmp_path / "trial.parquet")
     with pytest.raises(InputError, match=r"no file.*Did you mean 'trial.parquet'"):

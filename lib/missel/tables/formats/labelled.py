@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from missel.messages import Note, quote_names
+from missel.messages import InputError, Note, quote_names
 from missel.options.data import FileOptions
 from missel.tables.cells import as_typed, tidy
 from missel.tables.derive import blank_codes
@@ -20,6 +20,8 @@ def read_labelled(path: Path, options: FileOptions, reader: str) -> pd.DataFrame
     """Read with one of pyreadstat's functions, which blanks the codes that the file declares."""
     import pyreadstat
 
+    if reader == "read_xport" and path.stat().st_size % 80:  # the format has no count of rows
+        raise InputError("It is cut short: its last 80-byte record is not whole. Copy it again.")
     read = getattr(pyreadstat, reader)
     settings = {"encoding": options.encoding} if options.encoding else {}
     _, about = read(str(path), metadataonly=True, **settings)
