@@ -5,6 +5,7 @@ filled from their most correlated neighbours.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import log, sqrt
 
 import numpy as np
@@ -35,8 +36,8 @@ class Filler:
         self.residuals = self.terms.copy()
         self.residuals[0] = 0.0
         _fill_from_factors(self.terms[1:], self.observed[1:], self.residuals[1:])
-        self._norms = np.einsum("ij,ij->i", self.residuals, self.residuals)
-        self._counts = np.count_nonzero(self.observed, axis=1)
+        self._partial = Correlations(self.residuals, self.starts)
+        self._plain = Correlations(self.terms, self.starts)
 
     def refine(self, group: int) -> None:
         """Add the normal regression of a group on whichever of its neighbours each row has."""
@@ -44,7 +45,7 @@ class Filler:
         holes = ~self.observed[own[0]]
         if group in self.neighbours or not holes.any():
             return
-        self.neighbours[group] = self._nearest(group)
+        self.neighbours[group] = self._partial.nearest(group)
         others = [t for g in self.neighbours[group] for t in range(*self.starts[g : g + 2])]
         rows = np.array([*own, *others])
         seen = self.observed[rows].astype(np.float64)
@@ -72,15 +73,33 @@ class Filler:
                 )
         return np.maximum(blur, 0.0)
 
-    def _nearest(self, group: int) -> list[int]:
+    def helpers(self, group: int) -> list[int]:
+        """The groups that say most about this one's holes, if it has any."""
+        self.refine(group)
+        if group not in self.neighbours:
+            return []
+        related = self._plain.nearest(group)
+        return list(dict.fromkeys(self.neighbours[group] + related))
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """Between groups of centred rows."""
+
+    rows: Terms
+    starts: Ints
+
+    @cached_property
+    def _norms(self) -> Terms:
+        squares = np.einsum("ij,ij->i", self.rows, self.rows)
+        return np.add.reduceat(squares, self.starts[:-1]) / np.diff(self.starts) + 1e-9
+
+    def nearest(self, group: int) -> list[int]:
         """The groups whose correlation with this one is beyond the largest that chance gives."""
-        own, firsts = slice(*self.starts[group : group + 2]), self.starts[:-1]
-        widths = np.diff(self.starts)
-        products = np.square(self.residuals[own] @ self.residuals.T).sum(axis=0)
-        norms = np.add.reduceat(self._norms, firsts) / widths + 1e-9
-        degrees = widths * widths[group]
-        chi_square = self.terms.shape[1] * np.add.reduceat(products, firsts) / norms / norms[group]
-        surprise = np.sqrt(chi_square) - np.sqrt(degrees - 1)
+        own, widths = slice(*self.starts[group : group + 2]), np.diff(self.starts)
+        products = np.square(self.rows[own] @ self.rows.T).sum(axis=0)
+        squared = np.add.reduceat(products, self.starts[:-1]) / self._norms / self._norms[group]
+        surprise = np.sqrt(self.rows.shape[1] * squared) - np.sqrt(widths * widths[group] - 1)
         surprise[group] = 0.0
         threshold = sqrt(2 * log(len(widths))) + 0.5
         return [int(g) for g in largest(surprise, MOST_NEIGHBOURS) if surprise[g] > threshold]

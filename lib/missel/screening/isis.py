@@ -1,20 +1,19 @@
 """Iterated sure independence screening (Fan, Samworth and Wu, 2009)."""
 
-from math import log
+from dataclasses import replace
 
 from missel.screening.sis import extend
-from missel.solvers.sparse import WideModel
 from missel.solvers.stepwise import Search
 
 ROUNDS = 5
 
 
-def screen_isis(model: WideModel, size: int) -> list[int]:
+def screen_isis(search: Search, size: int) -> list[int]:
     """Recruit the groups that add most to the model, prune it backwards under BIC, and repeat."""
-    n = model.terms.shape[1]
+    model = search.model
     room = size - len(model.forced)
     first = size - room // 3
-    search = Search(model, log(n), lambda _: 0.0, most_terms=n)
+    search = replace(search, per_size=lambda _: 0.0)
     fit = search.fit(())
     for target in (first, *[size] * (ROUNDS - 1)):
         pruned = search.backward(search.fit(extend(model, fit, target), fit))

@@ -2,12 +2,13 @@
 
 from missel.screening.sis import extend
 from missel.solvers.lasso_path import lasso_path
-from missel.solvers.sparse import WideModel, largest
+from missel.solvers.sparse import largest
+from missel.solvers.stepwise import Search
 
 
-def screen_lasso(model: WideModel, size: int) -> list[int]:
+def screen_lasso(search: Search, size: int) -> list[int]:
     """The largest groups of the first fit on the path that holds `size` of them."""
-    fit = model.fit(())
+    model, fit = search.model, search.fit(())
     for _, fit in lasso_path(model, ratio=0.9):
         if len(fit.support) >= size:
             norms = model.by_group(model.spread(fit) ** 2) / model.widths

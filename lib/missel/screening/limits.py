@@ -29,7 +29,7 @@ def most_terms(design: Design) -> float:
     return min(max(supported, min(10, n / 3)), MOST_TERMS)
 
 
-def loads(design: Design, columns: list[int]) -> Floats:
+def _loads(design: Design, columns: list[int]) -> Floats:
     """One row a column: the share that it takes of each limit."""
     widths = np.diff(design.starts)[columns]
     incomplete = np.isnan(design.values[:, columns]).any(axis=0)
@@ -43,6 +43,11 @@ def loads(design: Design, columns: list[int]) -> Floats:
     )
 
 
+def within_limits(design: Design, columns: list[int]) -> int:
+    """How many of these columns, taken in order, stay within every limit."""
+    return int(np.count_nonzero(_loads(design, columns).cumsum(axis=0).max(axis=1) <= 1 + 1e-9))
+
+
 def is_narrow(design: Design) -> bool:
     """Whether all columns together are within every limit."""
     terms = design.starts[len(design.columns)] - 1
@@ -52,4 +57,4 @@ def is_narrow(design: Design) -> bool:
         len(design.columns) <= MOST_INCOMPLETE
     ):
         return True
-    return bool(loads(design, list(range(len(design.columns)))).sum(axis=0).max() <= 1 + 1e-9)
+    return within_limits(design, list(range(len(design.columns)))) == len(design.columns)

@@ -14,6 +14,9 @@ from missel.arrays import Floats
 from missel.options.analysis import FamilyName
 from missel.solvers.sparse import Loss
 
+RIDGES = {"gaussian": 1e-4, "binomial": 0.05, "poisson": 0.01}
+"""Too weak to matter unless a fit is separated or collinear."""
+
 
 @dataclass(frozen=True)
 class GaussianLoss:
@@ -22,7 +25,6 @@ class GaussianLoss:
     y: Floats
     precision: Floats
     n: float
-    ridge: float = 1e-4
 
     def __call__(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
         residual = self.y - linear_predictor
@@ -40,7 +42,6 @@ class BinomialLoss:
     y: Floats
     weights: Floats
     flattening: Floats
-    ridge: float = 0.05
 
     def __call__(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
         logit = self.flattening * linear_predictor
@@ -62,7 +63,6 @@ class PoissonLoss:
     weights: Floats
     offset: Floats
     overdispersion: Floats
-    ridge: float = 0.01
 
     def __call__(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
         y, spread = self.y, self.overdispersion

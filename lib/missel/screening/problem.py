@@ -1,6 +1,8 @@
 """A design as a wide regression, with its holes filled and their uncertainty in the loss."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from math import log
 
 import numpy as np
@@ -8,7 +10,8 @@ import numpy as np
 from missel.arrays import Floats
 from missel.path import ModelPath, default_gamma
 from missel.screening.fill import BLOCK, Filler
-from missel.screening.losses import blurred_loss
+from missel.screening.limits import MOST_TERMS
+from missel.screening.losses import RIDGES, blurred_loss
 from missel.solvers.sparse import SparseFit, WideModel
 from missel.solvers.stepwise import Search
 from missel.tables.design import Design
@@ -29,9 +32,15 @@ class Problem:
     def search(self) -> Search:
         """A new search under EBIC."""
         n, choices = max(float(self.weights.sum()), 2.0), self.design.n_choices
-        path = ModelPath((), n, choices, default_gamma(n, choices), len(self.model.forced))
-        most_terms = len(self.model.positions(self.model.forced)) + min(len(self.y) // 3 + 1, 200)
-        return Search(self.model, log(n), lambda size: path.complexity(0, size)["ebic"], most_terms)
+        counts = ModelPath((), n, choices, default_gamma(n, choices), len(self.model.forced))
+        return ebic_search(self.model, counts)
+
+    def helpers(self, groups: Sequence[int]) -> list[int]:
+        """The columns that say most about these ones' holes, each one's best first."""
+        if self.filler is None:
+            return []
+        ranks = zip_longest(*map(self.filler.helpers, groups))
+        return list(dict.fromkeys(g for rank in ranks for g in rank if g is not None))
 
     def refreshed(self, fit: SparseFit, groups: list[int]) -> "Problem":
         """Refill the fit's groups and these others, and weigh each row by what its holes hide."""
@@ -69,8 +78,15 @@ def build_problem(design: Design) -> Problem:
     weights = weights * weights.sum() / (weights @ weights)
     loss = blurred_loss(design.family, y, weights, np.zeros(len(rows)))
     filler = None if observed.all() else Filler(terms, observed, starts)
-    model = WideModel(terms, starts, forced_columns(design), loss)
+    model = WideModel(terms, starts, forced_columns(design), loss, RIDGES[design.family])
     return Problem(design, y, weights, model, filler)
+
+
+def ebic_search(model: WideModel, counts: ModelPath) -> Search:
+    """A search under a path's EBIC, among models with at most one free term for three rows."""
+    free = min(int(counts.n) // 3 + 1, MOST_TERMS)
+    most_terms = len(model.positions(model.forced)) + free
+    return Search(model, log(counts.n), lambda size: counts.complexity(0, size)["ebic"], most_terms)
 
 
 def forced_columns(design: Design) -> tuple[int, ...]:

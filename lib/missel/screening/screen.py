@@ -1,5 +1,7 @@
 """Decide whether a design needs screening, and record the outcome."""
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 
@@ -22,7 +24,9 @@ def screen_design(design: Design, options: Options) -> Screening:
 
         screener = "search" if options.screen == "auto" else options.screen
         columns, notes = run_screener(design, screener, options.screen_size)
-        kept = np.array(sorted(columns), dtype=np.int64)
+        named = {*options.chain, *options.missingness, *chain(*options.missingness.values())}
+        columns += [j for j, name in enumerate(names) if name in named]
+        kept = np.unique(np.array(columns, dtype=np.int64))
     stages = np.full(len(names), f"screening ({screener})", dtype=object)
     stages[kept] = ""
     table = pd.DataFrame({"column": names, "stage": stages}, dtype="str")

@@ -8,16 +8,17 @@ from missel.messages import InputError, Note
 from missel.screening.forward import screen_forward
 from missel.screening.isis import screen_isis
 from missel.screening.lasso import screen_lasso
-from missel.screening.limits import MOST_INCOMPLETE, loads, thesis_size
+from missel.screening.limits import MOST_INCOMPLETE, thesis_size, within_limits
 from missel.screening.problem import Problem, build_problem, forced_columns
 from missel.screening.search import search_models
 from missel.screening.sis import screen_sis
 from missel.screening.smle import screen_smle
-from missel.solvers.sparse import WideModel, largest
+from missel.solvers.sparse import largest
 from missel.solvers.stepwise import Search
 from missel.tables.design import Design
 
-SCREENERS: dict[str, Callable[[WideModel, int], list[int]]] = {
+MOST_RIVALS = 10
+SCREENERS: dict[str, Callable[[Search, int], list[int]]] = {
     "sis": screen_sis,
     "isis": screen_isis,
     "forward": screen_forward,
@@ -47,17 +48,36 @@ def run_screener(
         return _keep_best_models(*search_models(problem, usual), usual, asked)
     if problem.filler is not None and screener != "sis":
         problem, _ = search_models(problem, usual)
-    return SCREENERS[screener](problem.model, size), ()
+    return SCREENERS[screener](problem.search(), size), ()
 
 
 def _keep_best_models(
     problem: Problem, search: Search, usual: int, asked: int | None
 ) -> tuple[list[int], tuple[Note, ...]]:
-    best, excess = search.best.support, search.profile()
-    excess[list(problem.model.forced)] = -np.inf
-    size = asked or max(usual, len(best) + 10)
-    ranked = largest(-excess, size).tolist()
-    if asked is None:
-        within = loads(problem.design, ranked).cumsum(axis=0).max(axis=1) <= 1 + 1e-9
-        ranked = ranked[: max(int(within.sum()), len(best) + 1)]
-    return ranked, ()
+    """The best model's columns, those of its close rivals, and those that help to fill its holes.
+
+    Further columns would be there for fitting noise. They are kept, up to the usual size, only if
+    they are complete, for each incomplete one lets the joint model fit more noise.
+    """
+    design, best, excess = problem.design, search.best, search.profile()
+    excess[list(best.support)] = -1.0
+    excess[list(problem.model.forced)] = -2.0
+    order = largest(-excess, max(usual, asked or 0, len(best.support) + MOST_RIVALS)).tolist()
+    # How far above the best EBIC a close rival may lie. The wider the table, the more lie there.
+    margin = 3 + 5 * min(len(problem.y) / len(design.columns), 1.0)
+    close = [j for j in order[: len(best.support) + MOST_RIVALS] if excess[j] < margin]
+    ranked = [*(close or order[:1]), *problem.helpers(best.support)]
+    if asked is not None:
+        return list(dict.fromkeys(ranked + order))[:asked], ()
+    needed = max(len(set(ranked)), usual)
+    ranked += [j for j in order if not np.isnan(design.values[:, j]).any()]
+    ranked = list(dict.fromkeys(ranked))[:needed]
+    size = max(within_limits(design, ranked), len(best.support), 1)
+    notes = []
+    if size == len(best.support) > len(problem.model.forced) and size < len(close):
+        message = (
+            f"So many columns matter that screening kept only the {size} of its best model. "
+            "Others may matter too: raise 'screen_size' to consider more."
+        )
+        notes.append(Note("caution", (), message))
+    return ranked[:size], tuple(notes)

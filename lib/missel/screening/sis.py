@@ -1,12 +1,12 @@
 """Sure independence screening: rank columns by their own effect (Fan and Lv, 2008)."""
 
 from missel.solvers.sparse import SparseFit, WideModel, largest
-from missel.solvers.stepwise import predict_moves
+from missel.solvers.stepwise import Search, predict_moves
 
 
-def screen_sis(model: WideModel, size: int) -> list[int]:
+def screen_sis(search: Search, size: int) -> list[int]:
     """The forced groups, and those with the largest score statistics given them."""
-    return extend(model, model.fit(()), size)
+    return extend(search.model, search.fit(()), size)
 
 
 def extend(model: WideModel, fit: SparseFit, size: int) -> list[int]:

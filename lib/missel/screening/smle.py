@@ -1,25 +1,40 @@
 """The sparsity-restricted maximum likelihood estimate (Xu, 2012, section 2.3)."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from missel.solvers.lasso_path import lasso_path
 from missel.solvers.sparse import SparseFit, WideModel
+from missel.solvers.stepwise import Search, deviance_slope
 from missel.solvers.thresholding import hard_threshold
 
-STARTS = 10
+STARTS = 8
 
 
-def screen_smle(model: WideModel, size: int) -> list[int]:
-    """The support of the most likely fit that hard thresholding reaches from lasso starts."""
-    fits = [hard_threshold(model, start, size) for start in lasso_starts(model, size)]
-    return list(min(fits, key=lambda fit: fit.value).support)
+def screen_smle(search: Search, size: int) -> list[int]:
+    """Threshold from several lasso starts, and once more around the best small model they hold.
+
+    Among fits this large, the most likely is the one that fits noise best. So the last run starts
+    from the sparsest lasso fit, and has a ridge that grows with the noise.
+    """
+    model, starts = search.model, lasso_starts(search.model, size)
+    best = min(
+        (search.backward(hard_threshold(model, start, size)) for start in starts),
+        key=search.criterion,
+    )
+    # Twice the ridge of Hoerl, Kennard and Baldwin (1975): terms times dispersion over signal.
+    signal = max(float(best.coefficients[1:] @ best.coefficients[1:]), 0.1)
+    ridge = 2 * size * (2 / deviance_slope(model, best)) / signal
+    steadied = replace(model, forced=best.support, ridge=max(ridge, model.ridge))
+    return list(hard_threshold(steadied, starts[0], size).support)
 
 
 def lasso_starts(model: WideModel, size: int, count: int = STARTS) -> list[SparseFit]:
     """Lasso fits spread from `size` groups to nearly as many as there are rows."""
     most = min(0.8 * model.terms.shape[1], max(6 * size, 100), 0.8 * len(model.widths))
     fits = [model.fit(())]
-    for _, fit in lasso_path(model, ratio=0.75, tolerance=0.05):
+    for _, fit in lasso_path(model, ratio=0.75, tolerance=0.1):
         fits.append(fit)
         if len(fit.support) >= most:
             break

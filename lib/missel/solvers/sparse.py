@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,10 +16,6 @@ Terms = NDArray[np.floating[Any]]
 
 class Loss(Protocol):
     """Minus a log-likelihood that is concave in each row's linear predictor."""
-
-    @property
-    def ridge(self) -> float:
-        """The weak ridge that keeps a separated or collinear fit finite."""
 
     def __call__(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
         """The loss, minus its derivative for each row, and its second derivative."""
@@ -49,6 +45,8 @@ class WideModel:
     starts: Ints
     forced: Support
     loss: Loss
+    ridge: float
+    """Keeps a separated or collinear fit finite."""
 
     @cached_property
     def widths(self) -> Ints:
@@ -58,10 +56,14 @@ class WideModel:
     def squares(self) -> Terms:
         return np.square(self.terms)
 
+    @cached_property
+    def _edges(self) -> list[int]:
+        return self.starts.tolist()
+
     def positions(self, groups: Iterable[int]) -> Ints:
         """The rows of the intercept and of these groups' terms."""
-        starts = self.starts
-        return np.array([0, *(t for g in groups for t in range(starts[g], starts[g + 1]))])
+        edges = self._edges
+        return np.array([0, *(t for g in groups for t in range(edges[g], edges[g + 1]))])
 
     def by_group(self, values: Terms) -> Terms:
         """Sum the last axis, which has an entry a term, within groups."""
@@ -69,9 +71,12 @@ class WideModel:
             return values[..., 1:]
         return np.add.reduceat(values, self.starts[:-1], axis=-1)
 
-    def gradient(self, fit: SparseFit) -> Floats:
+    def deviance(self, value: float) -> float:
+        return self.loss.deviance(value)
+
+    def gradient(self, score: Floats) -> Floats:
         """The log-likelihood's derivative in every coefficient: one pass over the matrix."""
-        return (self.terms @ fit.score.astype(self.terms.dtype)).astype(np.float64)
+        return (self.terms @ score.astype(self.terms.dtype)).astype(np.float64)
 
     def spread(self, fit: SparseFit) -> Floats:
         """All coefficients, with zeros outside the fit's support."""
@@ -83,23 +88,25 @@ class WideModel:
         """The ridged curvature of the loss in the coefficients of these rows of terms."""
         scaled = rows * np.sqrt(curvature)
         hessian = scaled @ scaled.T
-        hessian.flat[:: len(rows) + 1] += self.loss.ridge
+        hessian.flat[:: len(rows) + 1] += self.ridge
         return hessian
+
+    def at(self, support: Support, coefficients: Floats) -> SparseFit:
+        """The ridged loss and its derivatives at these coefficients."""
+        positions = self.positions(support)
+        value, score, curvature = self.loss(coefficients @ self.terms[positions])
+        value += self.ridge * float(coefficients @ coefficients) / 2
+        return SparseFit(support, positions, coefficients, value, score, curvature)
 
     def fit(self, groups: Iterable[int], near: SparseFit | None = None) -> SparseFit:
         """Maximise the ridged likelihood of these groups and the forced ones, by Newton steps."""
         support = tuple(sorted({*map(int, groups), *self.forced}))
         positions = self.positions(support)
         rows = self.terms[positions].astype(np.float64)
-
-        def at(coefficients: Floats) -> SparseFit:
-            value, score, curvature = self.loss(coefficients @ rows)
-            value += self.loss.ridge * float(coefficients @ coefficients) / 2
-            return SparseFit(support, positions, coefficients, value, score, curvature)
-
+        at = partial(self.at, support)
         fit = at(np.zeros(len(rows)) if near is None else self.spread(near)[positions])
         for _ in range(100):
-            gradient = rows @ fit.score - self.loss.ridge * fit.coefficients
+            gradient = rows @ fit.score - self.ridge * fit.coefficients
             step = np.linalg.solve(self.hessian(rows, fit.curvature), gradient)
             if step @ gradient < 1e-7 * min(abs(fit.value), 1e3):
                 break

@@ -37,7 +37,7 @@ def predict_moves(model: WideModel, fit: SparseFit, swaps: bool = True) -> Moves
     products = np.vstack([whitener @ (rows * fit.curvature), fit.score]).astype(kind)
     products = products @ model.terms.T
     overlap, gradient = products[:-1], products[-1]
-    information = model.squares @ fit.curvature.astype(kind) + model.loss.ridge
+    information = model.squares @ fit.curvature.astype(kind) + model.ridge
     # The floor keeps rounding error from promoting a copy of a term that the model has.
     unexplained = np.maximum(information - np.square(overlap).sum(axis=0), 1e-4 * information)
     scale = deviance_slope(model, fit) / 2
@@ -58,26 +58,39 @@ def predict_moves(model: WideModel, fit: SparseFit, swaps: bool = True) -> Moves
     return Moves(added, swapped, tuple(blocks))
 
 
-def predict_drops(model: WideModel, fit: SparseFit) -> dict[int, float]:
-    """The Wald statistic of each group that may leave: its predicted rise in deviance."""
+def weakest_groups(
+    model: WideModel, fit: SparseFit, per_term: float, count: int, together: bool
+) -> list[int]:
+    """The groups whose Wald statistics fall furthest below the price of their terms.
+
+    If they are to leave `together`, each is judged with the earlier ones gone.
+    """
     rows = model.terms[fit.positions].astype(np.float64)
     covariance = np.linalg.inv(model.hessian(rows, fit.curvature))
-    scale = deviance_slope(model, fit) / 2
-    single = fit.coefficients**2 / np.diag(covariance)
-    drops = {}
-    for group, block in _free_blocks(model, fit).items():
-        part = fit.coefficients[block]
-        if len(part) == 1:
-            drops[group] = scale * float(single[block.start])
-        else:
-            drops[group] = scale * float(part @ np.linalg.solve(covariance[block, block], part))
-    return drops
+    coefficients, scale = fit.coefficients, deviance_slope(model, fit) / 2
+    blocks, weakest = _free_blocks(model, fit), []
+    while blocks and len(weakest) < count:
+        single = (coefficients**2 / np.maximum(covariance.diagonal(), 1e-300)).tolist()
+        margins = {}
+        for group, block in blocks.items():
+            wald, width = single[block.start], block.stop - block.start
+            if width > 1:
+                part = coefficients[block]
+                wald = part @ np.linalg.solve(covariance[block, block], part)
+            margins[group] = scale * wald - per_term * width
+        weakest.append(min(margins, key=margins.__getitem__))
+        block = blocks.pop(weakest[-1])
+        if together and len(weakest) < count:
+            slopes = np.linalg.solve(covariance[block, block], covariance[block])
+            coefficients = coefficients - coefficients[block] @ slopes
+            covariance = covariance - covariance[:, block] @ slopes
+    return weakest
 
 
 def deviance_slope(model: WideModel, fit: SparseFit) -> float:
     """How fast the deviance grows with the loss: twice the reciprocal of the dispersion."""
     step = 1e-4 * abs(fit.value) + 1e-12
-    return (model.loss.deviance(fit.value + step) - model.loss.deviance(fit.value)) / step
+    return (model.deviance(fit.value + step) - model.deviance(fit.value)) / step
 
 
 def _free_blocks(model: WideModel, fit: SparseFit) -> dict[int, slice]:
@@ -105,12 +118,16 @@ class Search:
 
     def criterion(self, fit: SparseFit) -> float:
         cost = self.per_term * len(fit.positions) + self.per_size(len(fit.support))
-        return self.model.loss.deviance(fit.value) + cost
+        return self.model.deviance(fit.value) + cost
+
+    def ranked(self) -> list[SparseFit]:
+        """The visited models that are small enough, the best first."""
+        small = (fit for fit in self.visited.values() if len(fit.positions) <= self.most_terms)
+        return sorted(small, key=self.criterion)
 
     @property
     def best(self) -> SparseFit:
-        small = (fit for fit in self.visited.values() if len(fit.positions) <= self.most_terms)
-        return min(small, key=self.criterion)
+        return self.ranked()[0]
 
     def fit(self, groups: Iterable[int], near: SparseFit | None = None) -> SparseFit:
         support = tuple(sorted({*map(int, groups), *self.model.forced}))
@@ -118,41 +135,41 @@ class Search:
             self.visited[support] = self.model.fit(support, near)
         return self.visited[support]
 
-    def add(self, fit: SparseFit, moves: Moves) -> SparseFit | None:
+    def add(self, fit: SparseFit, moves: Moves, trials: int = TRIALS) -> SparseFit | None:
         """The best model with one more group, if one may enter."""
         widths = self.model.widths
         gains = moves.added - self.per_term * widths
         gains[len(fit.positions) + widths > self.most_terms] = -np.inf
-        entering = [group for group in largest(gains, TRIALS) if gains[group] > -np.inf]
-        trials = [self.fit((*fit.support, group), fit) for group in entering]
-        return min(trials, key=self.criterion, default=None)
+        entering = [group for group in largest(gains, trials) if gains[group] > -np.inf]
+        fits = [self.fit((*fit.support, group), fit) for group in entering]
+        return min(fits, key=self.criterion, default=None)
 
     def drop(self, fit: SparseFit, trials: int = TRIALS) -> SparseFit | None:
         """The best model with one group fewer, if one may leave."""
-        drops = predict_drops(self.model, fit)
-        order = sorted(drops, key=lambda g: drops[g] - self.per_term * self.model.widths[g])
-        fits = [self.fit(set(fit.support) - {group}, fit) for group in order[:trials]]
+        leaving = weakest_groups(self.model, fit, self.per_term, trials, together=False)
+        fits = [self.fit(set(fit.support) - {group}, fit) for group in leaving]
         return min(fits, key=self.criterion, default=None)
 
-    def swap(self, fit: SparseFit, moves: Moves) -> SparseFit | None:
+    def swap(self, fit: SparseFit, moves: Moves, trials: int = TRIALS) -> SparseFit | None:
         """The best model with one group exchanged, if any is predicted to come close."""
         gains = self.swap_gains(moves)
-        trials = []
-        for row in largest(gains.max(axis=1), TRIALS):
+        fits = []
+        for row in largest(gains.max(axis=1), trials):
             if gains[row].max() > -1.0:
                 staying = set(fit.support) - {moves.leaving[row]}
-                trials.append(self.fit({*staying, int(gains[row].argmax())}, fit))
-        return min(trials, key=self.criterion, default=None)
+                fits.append(self.fit({*staying, int(gains[row].argmax())}, fit))
+        small = (fit for fit in fits if len(fit.positions) <= self.most_terms)
+        return min(small, key=self.criterion, default=None)
 
     def swap_gains(self, moves: Moves) -> Terms:
         costs = (self.per_term * self.model.widths).astype(moves.swapped.dtype)
         return moves.swapped - costs + costs[list(moves.leaving), None]
 
-    def forward(self, fit: SparseFit, patience: int) -> None:
+    def forward(self, fit: SparseFit, patience: int, trials: int = TRIALS) -> None:
         """Add groups until that many in a row have failed to lower the criterion."""
         lowest, failures = self.criterion(fit), 0
         while failures < patience:
-            larger = self.add(fit, predict_moves(self.model, fit, swaps=False))
+            larger = self.add(fit, predict_moves(self.model, fit, swaps=False), trials)
             if larger is None:
                 return
             fit = larger
@@ -160,20 +177,23 @@ class Search:
             lowest = min(lowest, self.criterion(fit))
 
     def backward(self, fit: SparseFit) -> SparseFit:
-        """The best model met while the groups leave one by one."""
+        """The best model met while the groups leave: several at a time, and the last ten singly."""
         chain = [fit]
-        while (smaller := self.drop(chain[-1], trials=1)) is not None:
-            chain.append(smaller)
+        while (free := len(fit.support) - len(self.model.forced)) > 0:
+            count = max((free - 6) // 3, 1)
+            leaving = weakest_groups(self.model, fit, self.per_term, count, together=True)
+            chain.append(fit := self.fit(set(fit.support).difference(leaving), fit))
         small = (fit for fit in chain if len(fit.positions) <= self.most_terms)
         return min(small, key=self.criterion, default=chain[-1])
 
-    def descend(self, fit: SparseFit) -> None:
+    def descend(self, fit: SparseFit, trials: int = TRIALS) -> None:
         """Make the best single move until none lowers the criterion."""
         while fit.support not in self.settled:
             self.settled.add(fit.support)
             moves = predict_moves(self.model, fit)
-            trials = (fit, self.add(fit, moves), self.drop(fit), self.swap(fit, moves))
-            fit = min(filter(None, trials), key=self.criterion)
+            larger, swapped = self.add(fit, moves, trials), self.swap(fit, moves, trials)
+            fits = (fit, larger, self.drop(fit, trials), swapped)
+            fit = min(filter(None, fits), key=self.criterion)
 
     def profile(self) -> Floats:
         """For each group, how far the best model that holds it lies above the best of all.
@@ -186,8 +206,7 @@ class Search:
         entry = self.per_term * self.model.widths + self.per_size(size + 1) - self.per_size(size)
         gains = np.maximum(moves.added - entry, self.swap_gains(moves).max(axis=0, initial=-np.inf))
         excess = np.maximum(-gains.astype(np.float64), 1e-9)
-        for fit in self.visited.values():
-            if len(fit.positions) <= self.most_terms:
-                groups = list(fit.support)
-                excess[groups] = np.minimum(excess[groups], self.criterion(fit) - lowest)
+        for fit in self.ranked():
+            groups = list(fit.support)
+            excess[groups] = np.minimum(excess[groups], self.criterion(fit) - lowest)
         return excess

@@ -5,7 +5,7 @@ import numpy as np
 from missel.arrays import Floats
 from missel.solvers.sparse import SparseFit, Support, WideModel, largest
 
-STEPS = (8.0, 4.0, 2.0, 1.0)
+STEPS = (4.0, 2.0, 1.0)
 """The step lengths tried, as multiples of a Newton step in one coefficient."""
 
 
@@ -15,11 +15,11 @@ def hard_threshold(model: WideModel, start: SparseFit, size: int) -> SparseFit:
     A step moves along the gradient, keeps the largest groups and refits them. It is taken only if
     the likelihood rises.
     """
-    moved = model.spread(start) + model.gradient(start) / start.curvature.sum()
+    moved = model.spread(start) + model.gradient(start.score) / start.curvature.sum()
     fit = model.fit(_largest_groups(model, moved, size), start)
     while True:
         coefficients = model.spread(fit)
-        direction = model.gradient(fit) / fit.curvature.sum()
+        direction = model.gradient(fit.score) / fit.curvature.sum()
         for step in STEPS:
             support = _largest_groups(model, coefficients + step * direction, size)
             if support == fit.support:
