@@ -21,48 +21,51 @@ from missel.runtime import track
 from missel.solvers.glasso import solve_glasso
 
 RATIO = 0.85
-NEARBY = (1.0, 0.92, 1.1, 1.35)
-"""The multiples of its own strength that are tried from the best graph."""
+RESTARTS = 3
+"""The first steps see crudely filled holes, so each forgets the edges of the one before."""
+NEARBY = ((1.0, False), (1.0, True), (0.92, False), (1.1, False), (1.35, False))
+"""What is tried from the best graph: a multiple of its strength, and whether to search afresh."""
 
 
 def trace_gems(pool: Pool, glasso: bool) -> None:
     """Add the graphs that the search at each node proposes, or else the graphical lasso."""
     n, p = pool.cells.values.shape
     steps = _Steps(pool, glasso)
-    current = steps.empty
+    current, idle = steps.empty, 0
     if glasso:
-        strengths = lasso_strengths(steps.moments(current).covariance)[1:]
+        strengths = lasso_strengths(steps.moments(current).covariance)[1:].tolist()
     else:
-        strengths = _costs(n, p, pool.gamma)
-    idle = 0
-    for strength in track(strengths.tolist(), "Searching graphs", len(strengths)):
-        found = steps.take(current, strength, "path")
+        strengths = _costs(n, p, pool.gamma).tolist()
+    for rung, strength in enumerate(track(strengths, "Searching graphs", len(strengths))):
+        found = steps.take(current, strength, rung < RESTARTS, "path")
         if found is None or pool.too_dense(found):
             pool.cut_short = True
             break
         if found is not current:
             idle = 0 if pool.best("bic") is found else idle + 1
-        if idle == PATIENCE:
+        if idle >= PATIENCE and glasso:
             break
         current = found
     # On a wide table a step is slow and moves the criterion little, and BIC is a poor guide.
-    for criterion, budget in zip(CRITERIA, (15_000 // p, 1000 // p), strict=True):
-        for _ in track(range(min(budget, 16)), "Improving the best graph"):
+    for criterion, budget in zip(CRITERIA, (5000 // p, 400 // p), strict=True):
+        for _ in track(range(min(budget, 20)), "Improving the best graph"):
             best = pool.best(criterion)
             around = strengths[0] if best is steps.empty else best.strength
-            untried = [around * factor for factor in NEARBY if steps.is_new(best, around * factor)]
-            if pool.too_dense(best):
-                untried = [strength for strength in untried if strength >= around]
+            untried = [
+                (around * factor, afresh)
+                for factor, afresh in NEARBY
+                if (id(best), around * factor, afresh) not in steps.tried
+                and (factor > 1 or not pool.too_dense(best))
+            ]
             if not untried:
                 break
-            steps.take(best, untried[0], "neighbour")
+            steps.take(best, *untried[0], "neighbour")
 
 
 def _costs(n: int, p: int, gamma: float) -> Floats:
-    """From above what EBIC charges for an edge of a sparse graph, to below what BIC charges."""
+    """From above what EBIC charges for an edge of a sparse graph, down to what BIC charges."""
     highest = 1.3 * (log(n) + 2 * gamma * log(p / 2))
-    count = int(log(0.75 * log(n) / highest) / log(RATIO)) + 1
-    return highest * RATIO ** np.arange(count, dtype=np.float64)
+    return np.geomspace(highest, log(n), round(log(log(n) / highest) / log(RATIO)) + 1)
 
 
 class _Steps:
@@ -74,11 +77,8 @@ class _Steps:
         fitted = Fitted(model, log_likelihood(pool.cells, model), converged=True)
         self.empty = pool.add(fitted, nan, "no edges")
         self.known: dict[bytes, Candidate | None] = {b"": self.empty}
-        self.tried: set[tuple[int, float]] = set()
+        self.tried: set[tuple[int, float, bool]] = set()
         self.latest: tuple[Candidate, Moments] | None = None
-
-    def is_new(self, start: Candidate, strength: float) -> bool:
-        return (id(start), strength) not in self.tried
 
     def moments(self, start: Candidate) -> Moments:
         if self.latest is None or self.latest[0] is not start:
@@ -86,25 +86,28 @@ class _Steps:
             self.latest = start, expect(self.pool.cells, model_of(start, self.p), whole=True)
         return self.latest[1]
 
-    def take(self, start: Candidate, strength: float, source: str) -> Candidate | None:
+    def take(
+        self, start: Candidate, strength: float, afresh: bool, source: str
+    ) -> Candidate | None:
         """The graph that `start` leads to, or None if it cannot be fitted."""
-        self.tried.add((id(start), strength))
-        moments = self.moments(start)
-        pattern = self._propose(moments.covariance, Pattern(self.p, start.support), strength)
+        self.tried.add((id(start), strength, afresh))
+        pattern = self._propose(start, strength, afresh)
         found = None
         if pattern is not None:
             key = pattern.edges.tobytes()
             if key not in self.known:
-                fitted = refit_graph(self.pool.cells, pattern, moments, rough_tolerance(self.p))
+                fitted = refit_graph(
+                    self.pool.cells, pattern, self.moments(start), rough_tolerance(self.p)
+                )
                 self.known[key] = fitted and self.pool.add(fitted, strength, source)
             found = self.known[key]
         if found is None and self.pool.best("ebic") is start and not self.pool.cells.ridge:
             raise Singular
         return found
 
-    def _propose(self, covariance: Floats, start: Pattern, strength: float) -> Pattern | None:
-        cells = self.pool.cells
+    def _propose(self, start: Candidate, strength: float, afresh: bool) -> Pattern | None:
+        cells, covariance = self.pool.cells, self.moments(start).covariance
         if not self.glasso:
-            return search_graph(cells, covariance, start, strength)
+            return search_graph(cells, covariance, Pattern(self.p, start.support), strength, afresh)
         state, _ = solve_glasso(covariance, strength, cells.together > 0, 1e-3)
         return state and Pattern.of(state.precision)

@@ -45,7 +45,8 @@ def trace_lasso(pool: Pool, strength: float | None, em: bool) -> None:
             pool.cut_short = True
             return
         candidate = pool.add(fitted, level, "fixed strength" if fixed else "path")
-        idle = 0 if pool.best("bic") is candidate else idle + 1
+        # Edges enter shrunk to nothing, so BIC may rise until the strength nears that of noise.
+        idle = 0 if pool.best("bic") is candidate or level > 3 / np.sqrt(n) else idle + 1
         if idle == PATIENCE:
             return
         if not fixed and pool.too_dense(candidate):

@@ -1,7 +1,9 @@
 """Forward and backward search of every node's neighbours, on an expected covariance.
 
-Each node is regressed on its neighbours. An edge's evidence is the mean of the likelihood-ratio
-statistics at its two ends, and the best addition or removal in the whole graph is made first.
+Each node is regressed on its neighbours. An edge's evidence is a mean of the likelihood-ratio
+statistics at its two ends. The end with fewer neighbours weighs more, because a hub's regression
+hardly misses any one leaf. Edges enter in the order of their stronger end, so that a hub gets its
+leaves before they join each other.
 
 An expected covariance fills the holes from the current graph. If a share `f` of the rows observes
 a pair, it understates the evidence for a new edge by about `f` and overstates that of a current
@@ -19,11 +21,16 @@ from missel.solvers.compiled import kernel
 Counts = NDArray[np.float32]
 
 
-def search_graph(cells: Cells, covariance: Floats, start: Pattern, cost: float) -> Pattern:
-    """From `start`, add the edges whose evidence exceeds `cost` and remove the others."""
+def search_graph(
+    cells: Cells, covariance: Floats, current: Pattern, cost: float, afresh: bool = False
+) -> Pattern:
+    """Add the edges whose evidence exceeds `cost` and remove the others.
+
+    `current` is the graph that gave the covariance. The search starts there, or `afresh` from none.
+    """
     before = np.zeros(covariance.shape, dtype=bool)
-    before[start.rows, start.columns] = start.rows != start.columns
-    joined, variances = before.copy(), np.diag(covariance).copy()
+    before[current.rows, current.columns] = current.rows != current.columns
+    joined, variances = before & (not afresh), np.diag(covariance).copy()
     odds = np.empty_like(covariance)
     _search(covariance, variances, cells.together, before, len(cells.values), cost, joined, odds)
     return Pattern.of(joined)
@@ -81,20 +88,21 @@ def _best_move(
     cost: float,
     node: int,
 ) -> tuple[float, int]:
-    """The gain of the node's best move, and its other end. An addition is its stronger end's."""
+    """The priority and other end of the node's best move. The stronger end owns an addition."""
     best, partner = 0.0, -1
     for k in range(len(degrees)):
         rows = float(together[node, k])
         if k == node or (not joined[node, k] and odds[node, k] * n * n <= (cost + best) * rows):
             continue
-        spare = rows - 3.0 + joined[node, k]
+        here, there = degrees[node] - joined[node, k], degrees[k] - joined[node, k]
         scale = 1.0 if before[node, k] else (n / max(rows, 1.0)) ** 2
-        own = scale * max(spare - degrees[node], 0.0) * np.log1p(odds[node, k])
-        other = scale * max(spare - degrees[k], 0.0) * np.log1p(odds[k, node])
+        own = scale * max(rows - 3.0 - here, 0.0) * np.log1p(odds[node, k])
+        other = scale * max(rows - 3.0 - there, 0.0) * np.log1p(odds[k, node])
+        evidence = ((there + 4) * own + (here + 4) * other) / (here + there + 8)
         if joined[node, k]:
-            value = cost - (own + other) / 2
+            value = cost - evidence
         else:
-            value = (own + other) / 2 - cost if own >= other * (1 - 1e-9) else 0.0
+            value = own - cost if evidence > cost and own >= other * (1 - 1e-9) else 0.0
         if value > best:
             best, partner = value, k
     return best, partner
