@@ -1,28 +1,62 @@
-"""The pages that the pipeline writes."""
+"""The pages that the pipeline writes. The index needs neither pandas nor matplotlib."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jinja2 import Environment, PackageLoader
+from missel.report.blocks import Record, Section, Text
+from missel.report.index import dataset_section
+from missel.report.layout import render_page
 
 if TYPE_CHECKING:
     from missel.results import Choice
     from missel.tables.profile import Profile
 
-_BASE = Environment(loader=PackageLoader("missel.report"), autoescape=True).get_template(
-    "base.html"
-)
+_SUBTITLES = {
+    "regression": "Variable selection",
+    "graph": "Selection of a Gaussian graph",
+    "mixture": "The order of a mixture",
+    "chain": "Selection in a chain of regressions",
+}
 
 
 def render_report(
     result: Choice, profile: Profile, dataset: str, analysis: str, provenance: Mapping[str, Any]
 ) -> str:
-    """The page of one analysis."""
-    return _BASE.render(title=f"{dataset} / {analysis}", result=result, profile=profile)
+    """The page of one analysis. Its task's module gives `answer`, `evidence` and `sentences`."""
+    from missel.report import record
+    from missel.report.methods import methods
+    from missel.report.missingness import missingness
+
+    options = result.options
+    task = import_module(f"missel.report.{options['task']}")
+    holes, evidence = missingness(profile, result.warnings), task.evidence(result)
+    sections = [
+        task.answer(result),
+        *([holes, *evidence] if options["task"] == "regression" else [*evidence, holes]),
+        methods(result, task.sentences(result), provenance),
+        record.columns(result, profile, getattr(result, "screening", None)),
+        record.provenance(result, provenance),
+    ]
+    subtitle = (
+        f"{_SUBTITLES[options['task']]} by missel · method {options['method']} · "
+        f"criterion {options['criterion']}"
+    )
+    return render_page(f"{dataset} / {analysis}", subtitle, sections)
 
 
-def render_index(entries: Sequence[Mapping[str, Any]]) -> str:
-    """The page that lists every analysis."""
-    return _BASE.render(title="Results", entries=entries)
+def render_index(entries: Sequence[Record]) -> str:
+    """The page that lists every analysis.
+
+    An entry has a `dataset`, an `analysis`, a `link`, and either its `summary` or an `error`.
+    """
+    datasets: dict[str, list[Record]] = {}
+    for entry in entries:
+        datasets.setdefault(entry["dataset"], []).append(entry)
+    sections = [dataset_section(k, *item) for k, item in enumerate(datasets.items(), 1)]
+    failed = sum("error" in entry for entry in entries)
+    subtitle = f"{len(entries):,} {'analysis' if len(entries) == 1 else 'analyses'} by missel"
+    subtitle += f", of which {failed:,} failed" if failed else ""
+    return render_page("Results", subtitle, sections or [Section("Analyses", [Text("None yet.")])])
