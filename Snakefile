@@ -12,11 +12,13 @@ from missel.pipeline.workflow import Jobs
 
 min_version("9.6.2")
 
-ENVIRONMENT = "../environment.yml"
 try:
     jobs = Jobs(config, workflow.configfiles)
 except InputError as mistake:
     raise WorkflowError(str(mistake)) from None
+
+# Jobs run in the Python that started Snakemake. In a checkout, this file describes it.
+ENVIRONMENT = None if jobs.launched else "../environment.yml"
 
 
 wildcard_constraints:

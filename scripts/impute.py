@@ -3,7 +3,8 @@
 from missel import stages
 from missel.options.analysis import Options
 from missel.pipeline.codec import load
-from missel.pipeline.formats import write_csv, write_parquet
+from missel.pipeline.csvtext import write_csv
+from missel.pipeline.formats import write_parquet
 from missel.pipeline.step import Step
 
 

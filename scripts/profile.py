@@ -1,7 +1,7 @@
 """Describe what is missing from a data set."""
 
 from missel.pipeline.codec import load, save
-from missel.pipeline.formats import write_csv
+from missel.pipeline.csvtext import write_csv
 from missel.pipeline.step import Step
 from missel.tables.profile import profile_missingness
 

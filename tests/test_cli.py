@@ -1,6 +1,7 @@
 import io
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -136,8 +137,7 @@ class Command:
         return subprocess.run(words, cwd=self.folder, capture_output=True, text=True, check=False)
 
     def jobs_to_run(self):
-        lines = self("--dry-run").stdout.splitlines()
-        return sorted(line.split()[1][:-1] for line in lines if line.startswith("rule "))
+        return sorted(re.findall(r"^ *(?:local)?rule (\w+):", self("--dry-run").stdout, re.M))
 
 
 @pytest.fixture(scope="module")

@@ -8,6 +8,7 @@ import pytest
 
 from missel.messages import InputError
 from missel.pipeline import files, formats
+from missel.pipeline.csvtext import write_csv
 
 
 def test_json_is_strict_and_versioned(tmp_path):
@@ -62,7 +63,7 @@ def rows_of(path, encoding):
 
 def test_csv_cannot_run_as_a_formula_and_numbers_stay_numbers(tmp_path):
     frame = pd.DataFrame({"=term": ["=1+1", "@x", " -a", 'größe,"b"'], "x": [-1.5, 0.1, 2, None]})
-    formats.write_csv(tmp_path / "x.csv", frame)
+    write_csv(tmp_path / "x.csv", frame)
     assert rows_of(tmp_path / "x.csv", "utf-8") == [
         ["\ufeff'=term", "x"],
         ["'=1+1", "-1.5"],
@@ -73,5 +74,5 @@ def test_csv_cannot_run_as_a_formula_and_numbers_stay_numbers(tmp_path):
 
 
 def test_verbatim_csv_keeps_names_for_other_programs(tmp_path):
-    formats.write_csv(tmp_path / "x.csv", pd.DataFrame({"source": ["-ü"]}), verbatim=True)
+    write_csv(tmp_path / "x.csv", pd.DataFrame({"source": ["-ü"]}), verbatim=True)
     assert rows_of(tmp_path / "x.csv", "utf-8") == [["source"], ["-ü"]]

@@ -20,9 +20,8 @@ OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
 
 
 def call(*words, cwd, **variables):
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     done = subprocess.run(
-        words, cwd=cwd, env=environment | variables, capture_output=True, text=True, check=False
+        words, cwd=cwd, env=os.environ | variables, capture_output=True, text=True, check=False
     )
     assert done.returncode == 0, done.stderr
     return done
@@ -46,7 +45,16 @@ def test_installed_from_a_git_url_or_a_wheel_the_command_does_its_job(clone, tmp
     (packages,) = home.glob("lib/*/site-packages")
     (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     python = ["--python", home / "bin" / "python"]
-    call(*PIP, *python, "install", "--no-compile", *OFFLINE, f"git+{clone.as_uri()}", cwd=tmp_path)
+    call(
+        *PIP,
+        *python,
+        "install",
+        "--no-compile",
+        *OFFLINE,
+        f"git+{clone.as_uri()}",
+        cwd=tmp_path,
+        PYTHONPATH="",
+    )
     call(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=clone)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         files = {name: wheel.read(name) for name in wheel.namelist() if name.startswith("missel/")}
@@ -59,7 +67,7 @@ def test_installed_from_a_git_url_or_a_wheel_the_command_does_its_job(clone, tmp
     table.to_csv(tmp_path / "trial.csv", index=False)
     # A new place has no compiled code, and so small a table is quicker without any.
     words = ["run", "trial.csv", "--outcome", "y", "--sensitivity", "false"]
-    done = call(home / "bin" / "missel", *words, cwd=tmp_path, NUMBA_DISABLE_JIT="1")
+    done = call(home / "bin" / "missel", *words, cwd=tmp_path, NUMBA_DISABLE_JIT="1", PYTHONPATH="")
     assert "Selected for 'y': 'a'," in done.stdout
     assert json.loads((tmp_path / "results/trial/main/summary.json").read_text())["n_used"] == 60
     assert "my {environment}" in (tmp_path / "results/.work/snakemake.log").read_text()

@@ -5,9 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from missel.pipeline.csvtext import write_csv
 from missel.pipeline.files import file_hash, write_json, write_text
 from missel.pipeline.fingerprint import versions
-from missel.pipeline.formats import write_csv, write_parquet
+from missel.pipeline.formats import write_parquet
 from missel.results import Choice
 
 _FOR_PROGRAMS = ("edges",)

@@ -1,4 +1,4 @@
-"""Tables for people and other programs: versioned Parquet, and CSV that spreadsheets show as is."""
+"""Parquet files that carry the format's version."""
 
 import json
 from collections.abc import Mapping
@@ -14,7 +14,6 @@ from missel.pipeline.files import FORMAT_VERSION, check_version, replacing
 
 _KEY = b"missel"
 _WIDE = 2000
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def stamp(schema: pa.Schema, facts: Mapping[str, Any]) -> pa.Schema:
@@ -55,30 +54,3 @@ def _without_pandas_metadata(frame: pd.DataFrame) -> pa.Table:
     if isinstance(frame.index, pd.RangeIndex):
         return pa.table(arrays, names=names)
     return pa.table([*arrays, pa.array(frame.index)], names=[*names, "__index_level_0__"])
-
-
-def write_csv(path: Path, frame: pd.DataFrame, *, verbatim: bool = False) -> None:
-    """Write UTF-8 text. Unless `verbatim`, it is prepared for a spreadsheet.
-
-    Then a byte-order mark declares the encoding, and an apostrophe goes before any text that would
-    run as a formula. Programs that match names want neither.
-    """
-    if not verbatim:
-        frame = frame.apply(_defuse_column).rename(columns=_defuse)
-    encoding = "utf-8" if verbatim or _is_ascii(frame) else "utf-8-sig"
-    with replacing(path) as partial:
-        frame.to_csv(partial, index=False, encoding=encoding)
-
-
-def _is_ascii(frame: pd.DataFrame) -> bool:
-    text = frame.select_dtypes(exclude="number").to_numpy().ravel()
-    return all(str(cell).isascii() for cell in (*frame.columns, *text))
-
-
-def _defuse_column(column: pd.Series) -> pd.Series:
-    return column if pd.api.types.is_numeric_dtype(column) else column.astype(object).map(_defuse)
-
-
-def _defuse(cell: Any) -> Any:
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
-    return f"'{cell}" if risky else cell

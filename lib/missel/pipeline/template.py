@@ -64,7 +64,7 @@ def config_template(name: str, path: Path, reading: Mapping[str, Any], outcome: 
 
 
 def _type_line(name: str, kind: str, values: str, missing: int, remark: str) -> str:
-    facts = "; ".join(filter(None, (values, missing and f"{missing:,} missing", remark)))
+    facts = "; ".join(filter(None, (values, f"{missing:,} missing" if missing else "", remark)))
     comment = "".join(letter if letter.isprintable() else " " for letter in facts)
     if kind not in get_args(Kind):
         return f"# {_yaml(name)}: {comment}"
