@@ -1,0 +1,168 @@
+"""Multiple imputations from the fitted joint model, in the long form of R's mice.
+
+Each has parameters of its own, from a refit under random row weights (the weighted likelihood
+bootstrap of Newton and Raftery, 1994), so that Rubin's rules apply.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.likelihood.em import maximise
+from missel.likelihood.estep import Posterior, posterior
+from missel.likelihood.families import FAMILIES
+from missel.likelihood.fit import JointFit
+from missel.likelihood.model import JointModel
+from missel.likelihood.score import evaluate
+from missel.messages import InputError
+from missel.options.analysis import Options
+from missel.runtime import track
+from missel.tables.cells import distinct_texts, match_labels
+from missel.tables.design import Column, Design
+from missel.tables.folds import canonical_rows
+from missel.tables.frames import carried, column_places
+from missel.tables.kinds import numbers_of
+
+TOLERANCE = 1e-3
+MOST_CELLS = 200_000_000
+GRID = np.linspace(-8, 8, 161)
+"""Where a linear predictor's posterior is tabulated, in its standard deviations from its mean."""
+
+
+def export_imputations(
+    frame: pd.DataFrame, design: Design, fit: JointFit, options: Options
+) -> pd.DataFrame:
+    """The table as `.imp` 0, and then each completed copy. `.id` numbers the rows.
+
+    Only the rows and columns of the design are filled.
+    """
+    count, places = options.export_imputations, column_places(frame)
+    for name in sorted(places.keys() & {".imp", ".id"}):
+        raise InputError(f"The imputations need the column name {name!r}. Rename the table's own.")
+    if (count + 1) * frame.size > MOST_CELLS:
+        raise InputError(
+            f"{count} imputations of this table would hold {(count + 1) * frame.size:,} cells, and "
+            f"the limit is {MOST_CELLS:,}. Ask for fewer, or give a table with fewer columns."
+        )
+    assert design.outcome is not None
+    missing = np.isnan(np.column_stack([design.values, design.y]))
+    drawn = [
+        draw_table(design, fit, np.random.default_rng([options.seed, number])).T[missing.T]
+        for number in track(range(count), "Drawing imputations", count)
+    ]
+    fills = np.split(np.array(drawn), missing.sum(axis=0).cumsum()[:-1], axis=1)
+    long = frame.take(np.tile(np.arange(len(frame)), count + 1)).reset_index(drop=True)
+    for j, column in enumerate((*design.columns, design.outcome)):
+        if missing[:, j].any():
+            cells = design.values[:, j] if j < len(design.columns) else design.y
+            place = places[column.name]
+            long.isetitem(place, _stacked(frame, place, column, design.rows, cells, fills[j]))
+    numbered = carried(frame).get("numbered") and frame.index.dtype.kind in "iu"
+    ids = frame.index.to_numpy() if numbered and frame.index.is_unique else np.arange(len(frame))
+    long.attrs = {}
+    keys = {".imp": np.arange(count + 1).repeat(len(frame)), ".id": np.tile(ids + 1, count + 1)}
+    return pd.concat([pd.DataFrame(keys), long], axis=1)
+
+
+def _stacked(
+    frame: pd.DataFrame, place: int, column: Column, rows: Ints, cells: Floats, fills: Floats
+) -> pd.Series:
+    """One column of the long table. A level is copied from a row that has it, so its type stays."""
+    holes, copies = np.isnan(cells), (len(fills) + 1, 1)
+    if not column.discrete:
+        numbers = np.tile(numbers_of(frame, column.name, place), copies)
+        numbers[1:, rows[holes]] = column.centre + column.scale * fills
+        return pd.Series(numbers.ravel())
+    series = frame.iloc[:, place]
+    codes, texts = distinct_texts(series)
+    # A level that the model could not estimate is a hole to the design, but the user's own value.
+    empty = ~np.append(match_labels(texts, column.unestimable) >= 0, False)[codes[rows[holes]]]
+    levels, examples = np.unique(cells[~holes], return_index=True)
+    sources = np.tile(np.arange(len(series)), copies)
+    sources[0, rows[holes][empty]] = -1
+    sources[1:, rows[holes][empty]] = rows[~holes][examples][levels.searchsorted(fills[:, empty])]
+    return series.take(sources.ravel()).reset_index(drop=True).mask(sources.ravel() < 0)
+
+
+def draw_table(design: Design, fit: JointFit, rng: np.random.Generator) -> Floats:
+    """The columns and then the outcome, completed, on the inside scale."""
+    cells = np.column_stack([design.values, design.y])
+    if not np.isnan(cells).any():
+        return cells
+    ranks = np.argsort(canonical_rows(design))
+    model = _draw_model(design, fit, ranks, rng)
+    uniforms = rng.random((len(cells), 2))[ranks]
+    normals = rng.standard_normal((len(cells), len(model.block.columns)))[ranks]
+    predictor = np.empty(len(cells))
+    for chunk in fit.chunks:
+        rows, post = chunk.rows, posterior(chunk, model)
+        passed = post.probabilities.cumsum() - chunk.owners
+        picked = chunk.first[:-1] + chunk.total(1.0 * (passed < chunk.repeat(uniforms[rows, 0])))
+        picked = np.minimum(picked.astype(np.int64), chunk.first[1:] - 1)
+        terms = _draw_terms(post, picked, normals[rows], uniforms[rows, 1])
+        cells[rows[:, None], model.block.columns] = terms[:, model.block.responses]
+        for link, response in zip(model.regressions, chunk.responses, strict=True):
+            if not link.indicator:
+                cells[rows, link.column] = response[picked]
+        predictor[rows] = terms @ model.slopes
+    rows = np.flatnonzero(np.isnan(cells[:, -1]))
+    rows = rows[np.argsort(ranks[rows])]
+    mean = FAMILIES[design.family].mean(predictor[rows])
+    if design.family == "gaussian":
+        cells[rows, -1] = rng.normal(mean, np.sqrt(model.outcome.dispersion))
+    elif design.family == "binomial":
+        cells[rows, -1] = rng.random(len(mean)) < mean
+    else:
+        cells[rows, -1] = rng.poisson(np.minimum(mean, 1e15))
+    return cells
+
+
+def _draw_model(design: Design, fit: JointFit, ranks: Ints, rng: np.random.Generator) -> JointModel:
+    """The MLE under exponential weights, one for each row or for each cluster of a survey."""
+    units = ranks
+    if design.survey is not None:
+        clusters = np.unique(design.survey.clusters, return_inverse=True)[1]
+        leaders = np.full(clusters.max() + 1, len(ranks))
+        np.minimum.at(leaders, clusters, ranks)
+        units = leaders[clusters]
+    factors = rng.standard_exponential(len(ranks))[units]
+    factors /= np.average(factors, weights=design.weights)
+    chunks = [replace(chunk, weights=chunk.weights * factors[chunk.rows]) for chunk in fit.chunks]
+    ascent = maximise(chunks, evaluate(chunks, fit.model, curved=True), TOLERANCE)
+    if not ascent.converged:
+        raise InputError(
+            "The joint model is too unstable to draw imputations from: a refit did not converge. "
+            "Use fewer columns, or exclude those that are mostly missing."
+        )
+    return ascent.evaluation.model
+
+
+def _draw_terms(post: Posterior, picked: Ints, normals: Floats, uniforms: Floats) -> Floats:
+    """Each row's terms in one of its completions, with the block's holes drawn too.
+
+    The holes are drawn without the outcome, and then moved to a draw of the linear predictor.
+    """
+    model, block, terms = post.model, post.model.block, post.filled[picked]
+    if not len(post.spread):
+        return terms
+    free = normals @ np.linalg.cholesky(block.covariance).T
+    fitted = free.copy()
+    post.chunk.holes.condition(block.precision, fitted, np.arange(len(free) + 1))
+    mean, pull = terms @ model.slopes, post.pull[picked]
+    terms[:, block.responses] += free - fitted
+    variance, y = pull @ model.slopes[block.responses], post.chunk.responses[0, picked]
+    rows = np.flatnonzero((variance > 1e-9) & ~np.isnan(y))
+    mean, variance, y, g = mean[rows, None], variance[rows, None], y[rows, None], post.g[:, picked]
+    spread = np.sqrt(np.maximum(variance + variance**2 * g[2, rows, None], 1e-14 * variance))
+    points = mean + variance * g[1, rows, None] + spread * GRID
+    log_density = FAMILIES[model.outcome.family].log_density(y, points, model.outcome.dispersion)
+    log_density -= (points - mean) ** 2 / (2 * variance)
+    masses = np.exp(log_density - log_density.max(axis=1, keepdims=True))
+    levels = uniforms[rows, None] * masses.sum(axis=1, keepdims=True)
+    passed = ((levels - masses.cumsum(axis=1)) / (masses + 1e-200) + 1).clip(0, 1).sum(axis=1)
+    drawn = points[:, 0] + spread[:, 0] * (passed - 0.5) * (GRID[1] - GRID[0])
+    shift = (drawn - terms[rows] @ model.slopes) / variance[:, 0]
+    terms[rows[:, None], block.responses] += pull[rows] * shift[:, None]
+    return terms
