@@ -94,10 +94,12 @@ class Picture:
 
 @dataclass(frozen=True)
 class Fold:
-    """Detail that stays closed until it is asked for or printed."""
+    """Detail that stays closed until it is asked for."""
 
     title: str
     blocks: Sequence[Block | None]
+    printed: bool = True
+    """Whether paper shows it. What only repeats the page in another form need not."""
 
 
 Block = Text | Items | Tiles | Facts | Table | Picture | Fold

@@ -15,11 +15,12 @@ from missel.report.effects import Scale, Terms
 from missel.report.findings import alarms, notices, row_tiles, rows_sentence
 from missel.report.methods import incomplete_rows, one_step
 from missel.report.wording import names, p_value, quoted, series
+from missel.tables.profile import Profile
 
 MOST_DRAWN = 60
 
 
-def answer(result: Chain) -> Section:
+def answer(result: Chain, _: Profile) -> Section:
     text = "Each column is regressed on those before it, so the answer depends on their order."
     if result.outcome is not None:
         found = result.edges.loc[result.edges["target"] == result.outcome, "source"]
@@ -128,12 +129,12 @@ def sentences(result: Chain) -> Iterator[str]:
     """The methods paragraph."""
     yield (
         f"The joint distribution of {len(result.order):,} variables was modelled as a chain of "
-        f"regressions, each on the variables before it, in the order {series(result.order, 40)}."
+        f"regressions, each on those before it, in the order {series(result.order, 40)}."
     )
     if result.n_complete < result.n_used:
         yield (
-            f"{incomplete_rows(result)}, which were assumed to be missing at random. The likelihood "
-            "of the observed data was maximised by the EM algorithm (Dempster et al., 1977)."
+            f"{incomplete_rows(result)}, which were assumed to be missing at random. The "
+            "observed likelihood was maximised by the EM algorithm (Dempster et al., 1977)."
         )
     yield from one_step(result)
     yield "The 95% intervals do not allow for the selection."

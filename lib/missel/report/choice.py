@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from missel.report import drawing
 from missel.report.blocks import Block, Fold, Picture, Record, Section, Text, tabulate
-from missel.report.wording import CRITERIA, Numeral, fixed, number, series, shorten
+from missel.report.wording import CRITERIA, Numeral, fixed, names, number, series, shorten
 from missel.results import Choice
 
 BOUNDED = "path, not refitted"
@@ -26,7 +26,7 @@ def choice(result: Choice, unit: str, path: Picture | None = None) -> Section:
     models = result.path.join(result.criteria[scored]).rename_axis("candidate").reset_index()
     chosen = models.iloc[list(picks.values())]
     chosen.insert(0, "criterion", scored)
-    show = _describer(scored, unit)
+    show = _describer(result, scored, unit)
     best = models.iloc[np.lexsort((models[own], models.index != result.chosen))]
     blocks: list[Block | None] = [
         Text(_agreement(result, picks, unit)),
@@ -53,6 +53,7 @@ def choice(result: Choice, unit: str, path: Picture | None = None) -> Section:
                     mark=lambda row: row["candidate"] == result.chosen,
                 )
             ],
+            printed=False,
         ),
     ]
     return Section("Path and criteria", blocks)
@@ -74,7 +75,8 @@ def _agreement(result: Choice, picks: dict[str, int], unit: str) -> str:
     identity = path["columns" if "columns" in path else "size"]
     others = {name: row for name, row in picks.items() if name != own}
     differing = [name for name, row in others.items() if identity[row] != identity[result.chosen]]
-    text = f"The criterion “{own}” chose among {result.criteria[own].notna().sum():,} candidates."
+    count = result.criteria[own].notna().sum()
+    text = f"The criterion was {_title(own)}, which chose among {count:,} candidate models."
     if agreeing := [_title(name) for name in others if name not in differing]:
         same = "model" if "columns" in path else f"number of {unit}"
         text += f" {series(agreeing)} would choose the same {same}."
@@ -83,12 +85,14 @@ def _agreement(result: Choice, picks: dict[str, int], unit: str) -> str:
     return text
 
 
-def _describer(criteria: list[str], unit: str) -> Callable[[Record], dict[str, str]]:
+def _describer(
+    result: Choice, criteria: list[str], unit: str
+) -> Callable[[Record], dict[str, str]]:
     def show(row: Record) -> dict[str, str]:
         bounded = row["source"] == BOUNDED
         cells: dict[str, str] = {unit.capitalize(): number(row["size"])}
         if "columns" in row:
-            cells["Model"] = shorten(row["columns"], 160) or "(no column)"
+            cells["Model"] = _against_chosen(row, result)
         cells["Log-likelihood"] = Numeral("≥ " * bounded + fixed(row["log_likelihood"], 1))
         for name in criteria:
             score = row[name]
@@ -96,6 +100,21 @@ def _describer(criteria: list[str], unit: str) -> Callable[[Record], dict[str, s
         return cells
 
     return show
+
+
+def _against_chosen(row: Record, result: Choice) -> str:
+    """A regression's candidate, by how it differs from the one that was chosen."""
+    chosen = result.path.iloc[result.chosen]
+    own, base = (m["columns"].split(" + ") if m["size"] else [] for m in (row, chosen))
+    ambiguous = (len(own), len(base)) != (row["size"], chosen["size"])
+    if row["candidate"] == result.chosen or ambiguous or not own or not base:
+        return shorten(row["columns"], 160) or "(no column)"
+    changes = {
+        "adds": [name for name in own if name not in base],
+        "drops": [name for name in base if name not in own],
+    }
+    said = (f"{verb} {names(found, 10)}" for verb, found in changes.items() if found)
+    return "; ".join(said) or "the same columns"
 
 
 def _source(row: Record) -> str:
@@ -129,17 +148,19 @@ def _criteria_picture(result: Choice, picks: dict[str, int], unit: str) -> Pictu
     )
     if (result.path["source"] == BOUNDED).any():
         caption += " Pale points were not refitted, so their true scores may be lower."
-    return drawing.picture("criteria", "Criteria", caption, lambda: _draw_criteria(result, picks, unit))  # fmt: skip
+    return drawing.picture(
+        "criteria", "Criteria", caption, lambda: _draw_criteria(result, picks, unit)
+    )
 
 
 def _draw_criteria(result: Choice, picks: dict[str, int], unit: str) -> Figure:
     across = min(len(picks), 2 if len(picks) == 4 else 3)
     down, sizes = ceil(len(picks) / across), result.path["size"]
-    width, height = drawing.WIDTH * across / 3, 2.0 * down
+    width, height = drawing.WIDTH * across / 3, 1.75 * down
     figure = Figure(figsize=(width, height))
     for k, (name, pick) in enumerate(picks.items()):
-        left, bottom = (k % across + 0.22) / across, (down - 1 - k // across + 0.25) / down
-        axes = figure.add_axes((left, bottom, 0.74 / across, 0.6 / down))
+        left, bottom = (k % across + 0.24) / across, (down - 1 - k // across + 0.25) / down
+        axes = figure.add_axes((left, bottom, 0.72 / across, 0.6 / down))
         rows, own = _leaders(result, name), name == result.options["criterion"]
         excess = result.criteria[name][rows] - result.criteria[name].min()
         x, y = sizes[rows].to_numpy(), np.sqrt(excess.to_numpy())
@@ -155,7 +176,7 @@ def _draw_criteria(result: Choice, picks: dict[str, int], unit: str) -> Figure:
         axes.set_ylim(-0.1 * top**0.5, 1.08 * top**0.5)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         axes.set_title(_title(name), color=colour, weight="bold" if own else "normal")
-        axes.text(0.5, -0.32, unit, transform=axes.transAxes, ha="center", color=drawing.SOFT)
+        axes.text(0.5, -0.37, unit, transform=axes.transAxes, ha="center", color=drawing.SOFT)
     return figure
 
 
@@ -185,13 +206,13 @@ def _draw_path(result: Choice, table: pd.DataFrame) -> Figure:
     coloured = min(int(table.loc[result.chosen].ne(0).sum()), len(drawing.COLOURS))
     labelled = table.shape[1] if table.shape[1] <= 12 else coloured
     labels = [drawing.label(name, 24) for name in table.columns[:labelled]]
-    figure, axes = drawing.canvas(3.2, right=drawing.room_for(labels))
+    figure, axes = drawing.canvas(2.9, right=drawing.room_for(labels))
     axes.axvline(result.path["size"][result.chosen], color=drawing.BLUE, linewidth=0.8, ls=":")
     axes.plot(sizes, values[:, coloured:], color=drawing.FAINT, linewidth=0.9)
     for k in range(coloured):
         axes.plot(sizes, values[:, k], color=drawing.COLOURS[k])
     low, high = axes.get_ylim()
-    heights = drawing.apart(values[-1, :labelled], (high - low) / 17, low, high)
+    heights = drawing.apart(values[-1, :labelled], (high - low) / 15, low, high)
     for k, (text, height) in enumerate(zip(labels, heights, strict=True)):
         colour = drawing.COLOURS[k] if k < coloured else drawing.SOFT
         axes.text(1.01, height, text, transform=axes.get_yaxis_transform(), va="center", c=colour)

@@ -19,8 +19,8 @@ from missel.report.wording import shorten
 INK, SOFT, FAINT, WASH = "#1d2733", "#566372", "#c3cad3", "#f1f4f8"
 COLOURS = ("#1f5fa8", "#d55e00", "#009e73", "#a8509b", "#b08900", "#3fa3d8", "#7a4a2b", "#333333")
 BLUE, ORANGE = COLOURS[:2]
-WIDTH = 8.0
-"""Of a figure that spans the page, in inches."""
+WIDTH = 6.4
+"""Of a figure that spans the page, in inches. Any wider, and a phone could not show its text."""
 _CHARACTER = 0.072
 _STYLE = {
     "svg.fonttype": "none",
@@ -77,7 +77,7 @@ def canvas(
     return figure, figure.add_axes(box)
 
 
-def label(name: str, most: int = 28) -> str:
+def label(name: str, most: int = 24) -> str:
     """A name cut to the room of so many Latin letters."""
     while _length(short := shorten(name, most)) > 1.25 * most and len(short) > 8:
         name = shorten(name, len(short) - 1)

@@ -74,18 +74,22 @@ class Terms:
         name, term, estimate = row["column"], row["term"], row["estimate"]
         value, low, high = spread(estimate, row["ci_low"], row["ci_high"], ratios=scale.ratios)
         limits = "no interval" if isnan(row["ci_low"]) else f"95% interval {low} to {high}"
+        kind = "multiplier" if scale.ratios else "coefficient"
         if name in self.products:
-            kind = "multiplier" if scale.ratios else "coefficient"
-            return f"The {self.contrast(name, term)} {quoted(term)} has a {kind} of {value} ({limits})."
+            subject = f"The {self.contrast(name, term)} {quoted(term)}"
+            return f"{subject} has a {kind} of {value} ({limits})."
+        where = " and ".join(map(self._baseline, self.partners(name)))
+        if name in self.partners(name):
+            subject = f"The linear term of {quoted(name)}, its slope where {where},"
+            return f"{subject} has a {kind} of {value} ({limits})."
         if levels := self.levels(name, term):
-            subject = f"{quoted(name)} = {levels[0]}, against {levels[1]},"
+            subject = f"Having {quoted(name)} = {levels[0]} rather than {levels[1]}"
         else:
             subject = f"One unit more of {quoted(name)}"
         if scale.ratios:
             effect = f"{value} times {target}"
         else:
             effect = f"a difference of {value} in {target}"
-        where = " and ".join(map(self._baseline, self.partners(name)))
         return f"{subject} goes with {effect} ({limits}){where and f', where {where}'}."
 
     def _baseline(self, name: str) -> str:

@@ -32,7 +32,7 @@ def row_tiles(result: Result, own: Mapping[str, str]) -> Tiles:
     rows = {
         "Rows used": f"{result.n_used:,} of {result.n_rows:,}",
         "Complete rows": f"{result.n_complete:,}",
-        "Cautions": f"{len(_messages(result, 'not converged', 'caution')):,}",
+        "Warnings": f"{len(set(result.warnings)):,}",
     }
     return Tiles({**own, **rows})
 

@@ -19,12 +19,12 @@ MOST_DISPARITY = 6
 """Rows share an axis if their reaches from no effect differ by less than this factor."""
 _SERIES = {
     "": ("Selected model", drawing.BLUE, "o"),
-    "_complete_cases": ("Same model, complete cases", drawing.ORANGE, "s"),
+    "_complete_cases": ("Complete cases", drawing.ORANGE, "s"),
     "_full": ("Full model", drawing.SOFT, "D"),
 }
 
 
-def forest_plot(effects: pd.DataFrame, scale: Scale) -> Picture:
+def forest_plot(effects: pd.DataFrame, scale: Scale, remark: str) -> Picture:
     """`effects` has each `term`'s estimate and limits, and again under the suffixes of _SERIES."""
     shown = effects.head(MOST_TERMS)
     series = {
@@ -42,13 +42,15 @@ def forest_plot(effects: pd.DataFrame, scale: Scale) -> Picture:
             "within a term, and read sizes from the numbers. "
         )
     if "_complete_cases" in series:
-        caption += "Complete cases are the rows that lack nothing that the full model needs. "
+        caption += "The complete-case estimates are of the selected model. "
     if len(effects) > MOST_TERMS:
         caption += f"Shown: the first {MOST_TERMS} of {len(effects):,} terms."
     units = None if shared else np.where(reach > 0, reach, 1.0)
     labels = [drawing.label(term) for term in shown["term"]]
     title = "Effects beside complete cases" if "_complete_cases" in series else "Forest plot"
-    return drawing.picture("forest", title, caption, lambda: _draw(labels, series, units, scale))
+    return drawing.picture(
+        "forest", title, caption + remark, lambda: _draw(labels, series, units, scale)
+    )
 
 
 def _draw(

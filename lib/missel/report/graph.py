@@ -11,11 +11,12 @@ from missel.report.choice import choice
 from missel.report.findings import alarms, notices, row_tiles, rows_sentence
 from missel.report.methods import criterion, incomplete_rows
 from missel.report.wording import fixed, names, number, series, shorten
+from missel.tables.profile import Profile
 
 MOST_NAMED = 10
 
 
-def answer(result: Graph) -> Section:
+def answer(result: Graph, _: Profile) -> Section:
     text = "An edge joins two columns that stay dependent given all the others."
     if len(result.edges):
         source, target, strength = result.edges.iloc[0]
@@ -97,9 +98,10 @@ def sentences(result: Graph) -> Iterator[str]:
     lasso = "the graphical lasso (Friedman et al., 2008)"
     if options["method"] == "gems":
         search = "a forward and backward search at each node"
+        source = search if options["candidates"] == "search" else lasso
         yield (
             "Edges were selected within the EM iterations by the generalised EMS algorithm (Xu et "
-            f"al., 2021), with candidates from {search if options['candidates'] == 'search' else lasso}."
+            f"al., 2021), with candidates from {source}."
         )
     elif options["method"] == "missglasso":
         yield f"Edges were selected by EM with {lasso} as its M-step (Städler and Bühlmann, 2012)."

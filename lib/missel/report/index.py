@@ -5,14 +5,14 @@ from math import nan
 from typing import Any
 
 from missel.report.blocks import Block, Items, Link, Record, Section, Table, csv_url
-from missel.report.wording import ABSENT, Numeral, interval, number, shorten
+from missel.report.wording import ABSENT, interval, number, shorten
 
 MOST_TERMS = 40
 MOST_ABREAST = 6
 _RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio"}
 
 
-def dataset_section(number_: int, dataset: str, entries: Sequence[Record]) -> Section:
+def dataset_section(place: int, dataset: str, entries: Sequence[Record]) -> Section:
     """The failures, the analyses in one table, and the regressions' effects side by side."""
     failed = [f"{entry['analysis']}: {entry['error']}" for entry in entries if "error" in entry]
     done = [entry for entry in entries if "error" not in entry]
@@ -23,10 +23,10 @@ def dataset_section(number_: int, dataset: str, entries: Sequence[Record]) -> Se
             key = summary["outcome"], summary["family"], summary.get("event")
             by_outcome.setdefault(key, []).append(entry)
     blocks: list[Block | None] = [Items(failed, "Failed", "alarm")]
-    blocks += [_analyses(f"analyses_{number_}", done)] if done else []
+    blocks += [_analyses(f"analyses_{place}", done)] if done else []
     for group in (group for group in by_outcome.values() if len(group) > 1):
         blocks += [
-            _effects(f"effects_{number_}_{len(blocks) + k}", group[start : start + MOST_ABREAST])
+            _effects(f"effects_{place}_{len(blocks) + k}", group[start : start + MOST_ABREAST])
             for k, start in enumerate(range(0, len(group), MOST_ABREAST))
         ]
     return Section(dataset, blocks)
@@ -80,7 +80,7 @@ def _effects(name: str, entries: Sequence[Record]) -> Table | None:
     if len(terms) > MOST_TERMS:
         notes.append(f"Shown: {MOST_TERMS} of {len(terms):,} terms. The CSV file has them all.")
     rows = [
-        [term, *(_cell(table.get(term), bool(ratio), len(entries)) for table in found)]
+        [term, *(interval(*t[term], ratios=bool(ratio)) if term in t else ABSENT for t in found)]
         for term in terms[:MOST_TERMS]
     ]
     values = [
@@ -96,10 +96,3 @@ def _effects(name: str, entries: Sequence[Record]) -> Table | None:
 
 def _limits(row: Record) -> list[Any]:
     return [nan if row.get(key) is None else row[key] for key in ("estimate", "ci_low", "ci_high")]
-
-
-def _cell(limits: list[float] | None, ratios: bool, abreast: int) -> Numeral:
-    if limits is None:
-        return ABSENT
-    text = interval(*limits, ratios=ratios)
-    return Numeral(text.replace(" (", "\n(")) if abreast > 3 else text

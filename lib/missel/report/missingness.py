@@ -29,30 +29,40 @@ def missingness(profile: Profile, said: list[str]) -> Section:
     known = set(said)
     remarks = [text for text in profile.warnings if text not in known and "The map" not in text]
     blocks: list[Block | None] = [
-        Text(f"The whole table, with any columns that this analysis leaves out, has {profile.headline()}"),
+        Text(f"The whole table, unused columns included, has {profile.headline()}"),
         _map(profile, incomplete),
-        tabulate("missing_by_column", "Incomplete columns", incomplete, _column, most=12, note=flux),
+        tabulate(
+            "missing_by_column", "Incomplete columns", incomplete, _column, most=12, note=flux
+        ),
         Text(
             f"{profile.little_remark} No test can show that cells are missing at random, since "
             "that depends on the values that were not seen."
         ),
         tabulate(
-            "missingness_predictors", "What predicts missingness", profile.predictors, _predictor,
-            most=10, note=explained,
+            "missingness_predictors",
+            "What predicts missingness",
+            profile.predictors,
+            _predictor,
+            most=10,
+            note=explained,
         )
         or Text("No column was found to predict whether another is missing."),
         Fold(
             "Patterns, and missing cells by row",
             [
                 tabulate(
-                    "patterns", "The commonest patterns", profile.patterns, _pattern, most=12,
+                    "patterns",
+                    "The commonest patterns",
+                    profile.patterns,
+                    _pattern,
+                    most=12,
                     note=f"The table has {profile.n_patterns:,} in all.",
                 ),
                 tabulate("missing_by_row", "Missing cells by row", profile.rows, _row, most=12),
             ],
         ),
         Items(remarks[-20:], style="routine"),
-    ]  # fmt: skip
+    ]
     return Section("Missing cells", blocks)
 
 
@@ -95,7 +105,9 @@ def _map(profile: Profile, incomplete: pd.DataFrame) -> Picture:
     shown = incomplete[incomplete["name"].isin(profile.map.columns)].head(MOST_MAPPED)
     caption = "Dark is missing. Rows are sorted so that like patterns lie together"
     banded = len(profile.map) < profile.n_rows
-    caption += ", and a lighter shade is a band of rows of which some are. " if banded else ". "
+    caption += (
+        ", and a lighter shade is a band of rows that are partly missing. " if banded else ". "
+    )
     if len(shown) < len(incomplete):
         caption += f"Shown: the {len(shown)} most incomplete of {len(incomplete):,} such columns."
     elif len(shown) < profile.n_columns:

@@ -14,10 +14,12 @@ from missel.report.findings import alarms, notices
 from missel.report.methods import criterion
 from missel.report.wording import interval, number, percent, quoted
 from missel.tables.frames import count_of
+from missel.tables.profile import Profile
 
 
-def answer(result: Mixture) -> Section:
+def answer(result: Mixture, _: Profile) -> Section:
     kind, outcome = "normal" if result.family == "gaussian" else "Poisson", quoted(result.outcome)
+    order = count_of(result.order, f"{kind} component")
     text = f"The fit uses {result.n_used:,} of the {count_of(result.n_rows, 'row')}."
     if result.order > 1:
         text += " Components describe the distribution's shape, and need not be real subgroups."
@@ -29,9 +31,7 @@ def answer(result: Mixture) -> Section:
     note = "The 95% intervals take the number of components as known."
     blocks: list[Block | None] = [
         alarms(result),
-        Text(
-            f"{outcome} is best described by {count_of(result.order, f'{kind} component')}.", "lead"
-        ),
+        Text(f"The values of {outcome} are best described by {order}.", "lead"),
         Text(text),
         _density(result),
         tabulate("components", "Components", table, _component, most=50, note=note),
@@ -62,7 +62,7 @@ def _density(result: Mixture) -> Picture:
     counts = result.family == "poisson"
 
     def draw() -> Figure:
-        figure, axes = drawing.canvas(3.2, left=0.9, right=1.25)
+        figure, axes = drawing.canvas(2.9, left=0.9, right=1.25)
         edges = np.append(bars["left"], bars["right"].iloc[-1])
         axes.stairs(bars["density"], edges, fill=True, color="#dbe1e9", label="observed")
         style = ".-" if counts and len(curve) < 60 else "-"
@@ -73,7 +73,7 @@ def _density(result: Mixture) -> Picture:
             part = curve[f"component {k + 1}"]
             axes.plot(curve["value"], part, "--", color=colour, linewidth=1.1, label=name)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1.03), labelspacing=0.35)
-        axes.locator_params("x", nbins=7, integer=counts)
+        axes.locator_params("x", nbins=6, integer=counts)
         axes.locator_params("y", nbins=4)
         axes.set(xlabel=drawing.label(result.outcome, 60), ylim=(0, None))
         axes.set_ylabel("probability" if counts else "density")
@@ -90,7 +90,7 @@ def _fusion(result: Mixture) -> Picture | None:
         return None
 
     def draw() -> Figure:
-        figure, axes = drawing.canvas(3.2, left=0.9)
+        figure, axes = drawing.canvas(2.9, left=0.9)
         axes.hlines(result.components["mean"], *means.index[[0, -1]], drawing.ORANGE, ":", lw=0.9)
         axes.plot(means.index, means.to_numpy(), color=drawing.BLUE, linewidth=1.1)
         if np.isfinite(strength := result.path["strength"][result.chosen]):
@@ -125,8 +125,8 @@ def sentences(result: Mixture) -> Iterator[str]:
     )
     if result.options["criterion"] in ("rbic", "cv"):
         yield (
-            "Candidate orders were found by the MSCAD penalty, which fuses neighbouring means (Chen "
-            "and Khalili, 2008), with iterative thresholding in the M-step (Xu, 2012)."
+            "Candidate orders were found by the MSCAD penalty, which fuses neighbouring means "
+            "(Chen and Khalili, 2008), with iterative thresholding in the M-step (Xu, 2012)."
         )
     else:
         most = result.path["size"][result.criteria[result.options["criterion"]].notna()].max()

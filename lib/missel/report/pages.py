@@ -34,7 +34,7 @@ def render_report(
     task = import_module(f"missel.report.{options['task']}")
     holes, evidence = missingness(profile, result.warnings), task.evidence(result)
     sections = [
-        task.answer(result),
+        task.answer(result, profile),
         *([holes, *evidence] if options["task"] == "regression" else [*evidence, holes]),
         methods(result, task.sentences(result), provenance),
         record.columns(result, profile, getattr(result, "screening", None)),

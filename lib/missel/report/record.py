@@ -8,7 +8,7 @@ import pandas as pd
 
 from missel.options.support import METHODS
 from missel.report.blocks import Block, Facts, Fold, Record, Section, Text, heading, tabulate
-from missel.report.wording import number, series, shorten
+from missel.report.wording import names, number, shorten
 from missel.results import Choice
 from missel.tables.profile import Profile
 
@@ -47,6 +47,7 @@ def columns(result: Choice, profile: Profile, stages: pd.DataFrame | None = None
         Fold(
             f"What was set aside, changed or doubted ({len(changes):,})",
             [tabulate("changes", "Notes by column", changes)],
+            printed=False,
         ),
     ]
     return Section("Columns", blocks)
@@ -56,19 +57,16 @@ def _stages(table: pd.DataFrame) -> list[Block | None]:
     rank = table["stage"].map({"": 0, "selection": 1, "set aside": 2}).fillna(3)
     ordered = table.iloc[rank.argsort(kind="stable")]
     facts = {
-        f"{_fate(str(stage))} ({len(group):,})": series(
-            (shorten(name, 60) for name in group.head(30)), 30
-        )
-        + (f", and {len(group) - 30:,} more" if len(group) > 30 else "")
+        f"{_fate(str(stage))} ({len(group):,})": names(group.tolist(), 30)
         for stage, group in ordered.groupby("stage", sort=False)["column"]
     }
     listed = tabulate(
         "screening",
         "The stage at which each column was dropped",
         ordered,
-        lambda row: {"Column": row["column"], "Outcome": _fate(row["stage"])},
+        lambda row: {"Column": row["column"], "Fate": _fate(row["stage"])},
     )
-    return [Facts(facts), Fold("Each candidate's fate, as a table", [listed])]
+    return [Facts(facts), Fold("Each candidate's fate, as a table", [listed], printed=False)]
 
 
 def _fate(stage: str) -> str:

@@ -12,10 +12,11 @@ from missel.report.regression_methods import sentences
 from missel.report.wording import interval, names, number, p_value, quoted
 from missel.selection.result import Selection
 from missel.tables.frames import count_of
+from missel.tables.profile import Profile
 
 __all__ = ["answer", "evidence", "sentences"]
 
-MOST_SENTENCES = 6
+MOST_SENTENCES = 8
 _LIMITS = ["estimate", "ci_low", "ci_high"]
 
 
@@ -27,12 +28,15 @@ def _terms(result: Selection) -> Terms:
     return Terms.of(result.columns, result.options["interactions"], result.selected)
 
 
-def answer(result: Selection) -> Section:
+def answer(result: Selection, profile: Profile) -> Section:
     """What was selected, how large its effects are, and all that qualifies them."""
     scale, terms, effects = _scale(result), _terms(result), _effects(result)
+    found_first = effects.iloc[
+        effects["column"].isin(result.options["keep"]).argsort(kind="stable")
+    ]
     said = [
         terms.sentence(row, scale, _target(result))
-        for row in effects.head(MOST_SENTENCES).to_dict("records")
+        for row in found_first.head(MOST_SENTENCES).to_dict("records")
     ]
     if len(effects) > MOST_SENTENCES:
         said.append(f"The table has {len(effects) - MOST_SENTENCES:,} more.")
@@ -41,7 +45,7 @@ def answer(result: Selection) -> Section:
     blocks: list[Block | None] = [
         alarms(result),
         Text(_verdict(result), "lead"),
-        Text(" ".join(_setting(result))),
+        Text(" ".join(_setting(result, profile))),
         row_tiles(result, tiles),
         Items(said, title),
         _effect_table(result, effects),
@@ -68,8 +72,8 @@ def _estimates(result: Selection) -> Section:
     tables = [
         ("coefficients", "Coefficients of the selected model", result.coefficients),
         ("full_model", "Coefficients of the full model", result.full),
-        ("complete_cases", "Coefficients of the selected model on complete cases", result.complete_case),
-    ]  # fmt: skip
+        ("complete_cases", "Coefficients on complete cases", result.complete_case),
+    ]
     note = f"Each is the logarithm of the {_scale(result).name.lower()}."
     note *= _scale(result).ratios
     folds = [
@@ -77,7 +81,9 @@ def _estimates(result: Selection) -> Section:
         for name, title, table in tables
         if table is not None
     ]
-    drawn = forest.forest_plot(effects, _scale(result)) if len(effects) else None
+    drawn = (
+        forest.forest_plot(effects, _scale(result), _incomparable(result)) if len(effects) else None
+    )
     return Section("Estimates", [drawn, _on_complete_cases(result), *folds])
 
 
@@ -98,17 +104,17 @@ def _verdict(result: Selection) -> str:
     if found:
         verb = "was" if len(found) == 1 else "were"
         text = (
-            f"{len(found):,} of {count_of(total, 'candidate')} {verb} selected for {outcome}: "
+            f"{len(found):,} of {count_of(total, 'column')} {verb} selected for {outcome}: "
             f"{names(found)}."
         )
     else:
-        text = f"No column was selected for {outcome}, out of {count_of(total, 'candidate')}."
+        text = f"No column was selected for {outcome}, out of {total:,}."
     if kept:
         text += f" The model holds {names(kept)} by request."
     return text
 
 
-def _setting(result: Selection) -> list[str]:
+def _setting(result: Selection, profile: Profile) -> list[str]:
     said = []
     if set(result.selected) <= set(result.options["keep"]):
         said.append(
@@ -117,7 +123,14 @@ def _setting(result: Selection) -> list[str]:
         )
     if result.event is not None:
         said.append(f"The event is {quoted(result.outcome)} = {result.event}.")
-    return [*said, rows_sentence(result)]
+    said.append(rows_sentence(result))
+    lacking = int(profile.columns.loc[profile.columns["name"] == result.outcome, "missing"].sum())
+    if lacking and result.n_used == result.n_rows:
+        said.append(
+            f"The outcome is missing in {count_of(lacking, 'row')}, which can only help to model "
+            "the predictors."
+        )
+    return said
 
 
 def _target(result: Selection) -> str:
@@ -159,7 +172,21 @@ def _effect_table(result: Selection, effects: pd.DataFrame) -> Table | None:
             "A main effect in an interaction or square is conditional: it is the slope where the "
             "other column (for a square, the same one) is 0 or at its reference level."
         )
-    return tabulate("effects", "Effects", saved, show, note=" ".join(notes))
+    notes.append(_incomparable(result))
+    return tabulate("effects", "Effects", saved, show, note=" ".join(notes).strip())
+
+
+def _incomparable(result: Selection) -> str:
+    """A main effect means something else beside an interaction that only the full model has."""
+    if result.full is None:
+        return ""
+    own = _terms(result)
+    full = Terms.of(result.columns, result.options["interactions"], result.full["column"])
+    changed = [name for name in result.selected if own.partners(name) != full.partners(name)]
+    return bool(changed) * (
+        f"The full model has further interactions or squares of {names(changed)}, so those main "
+        "effects are conditional there and cannot be compared."
+    )
 
 
 def _after_selection(result: Selection) -> list[str]:
@@ -177,7 +204,7 @@ def _after_selection(result: Selection) -> list[str]:
     else:
         said.append("The full model holds every candidate, so its intervals are free of that.")
     if result.stability is None:
-        said.append("The option “bootstrap” shows how the selection itself varies.")
+        said.append("The option bootstrap shows how the selection itself varies.")
     return said
 
 

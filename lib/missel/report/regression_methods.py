@@ -41,7 +41,8 @@ def _model(result: Selection) -> Iterator[str]:
         yield f"The candidates included {series(terms)}, allowed only with the main effects."
     for screener, description in _SCREENERS.items():
         if dropped := int((stages == f"screening ({screener})").sum()):
-            yield f"The candidates were first screened to {len(stages) - kept - dropped:,} by {description}."
+            passed = len(stages) - kept - dropped
+            yield f"The candidates were first screened to {passed:,} by {description}."
 
 
 def _missing_values(result: Selection) -> Iterator[str]:
@@ -77,7 +78,7 @@ def _selection(result: Selection) -> Iterator[str]:
     if method in ("one-step", "complete-case"):
         yield from one_step(result)
     elif method == "penalized-em":
-        yield f"Variables were selected by EM with {penalty(result)} in its M-step (Garcia et al., 2010)."
+        yield f"Selection was by EM with {penalty(result)} in its M-step (Garcia et al., 2010)."
         yield from [chosen] * (options["strength"] is None)
     elif method == "gems":
         yield (

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from missel.report import drawing
-from missel.report.blocks import Block, Items, Record, Section, Table, Text, tabulate
+from missel.report.blocks import Block, Fold, Items, Record, Section, Table, Text, tabulate
 from missel.report.effects import Scale
 from missel.report.wording import Numeral, interval, names, number, percent
 from missel.selection.result import Selection
@@ -15,7 +15,8 @@ FEW_RESAMPLES = 200
 _MEANINGS = (
     "Complete cases are valid if being complete does not depend on the outcome, given the "
     "predictors. Missing at random lets it depend on anything observed. Pairwise lets it depend on "
-    "unseen values too, as a function of the outcome times a function of the predictors."
+    "unseen values too, as a function of the outcome times a function of the predictors. "
+    "Each assumption makes its own selection, which its intervals ignore."
 )
 
 
@@ -23,7 +24,10 @@ def sensitivity(result: Selection) -> Section | None:
     found = result.sensitivity
     if found is None:
         return None
-    reasons = [f"No column for “{name}”. {reason}" for name, reason in found.unavailable.items()]
+    reasons = [
+        f"The table has no column for {name}. {reason}"
+        for name, reason in found.unavailable.items()
+    ]
     blocks = [Text(found.conclusion), _assumptions(found.table, result.family), Items(reasons)]
     return Section("Sensitivity", blocks)
 
@@ -36,10 +40,12 @@ def _assumptions(table: pd.DataFrame, family: str) -> Table | None:
         values = {key: row[key] for key in ("selected", "estimate", "ci_low", "ci_high")}
         own = terms.setdefault(row["term"], {"term": row["term"]})
         own |= {f"{key} ({row['assumption']})": value for key, value in values.items()}
+    headings = {name: name.capitalize() for name in assumptions}
+    headings["pairwise"] = "Pairwise" if scale.ratios else "Pairwise (slope / dispersion)"
 
     def show(row: Record) -> dict[str, str]:
         return {"Term": row["term"]} | {
-            name.capitalize(): scale.show(row, f" ({name})")
+            headings[name]: scale.show(row, f" ({name})")
             if row[f"selected ({name})"]
             else Numeral("not selected")
             for name in assumptions
@@ -72,33 +78,38 @@ def stability(result: Selection) -> Section | None:
         text += " Their majority agrees with the answer on every column."
     if found.resamples < FEW_RESAMPLES:
         text += " With so few resamples, the shares and above all the intervals are rough."
-    intervals = found.intervals.drop(index="intercept", errors="ignore").reset_index()
-    entered = found.frequencies[shares > 0].reset_index()
-    blocks: list[Block | None] = [
+    frequencies = tabulate(
+        "bootstrap_frequencies",
+        "Selection frequencies",
+        found.frequencies[shares > 0].reset_index(),
+        lambda row: {"Column": row["column"], "Selected in": percent(row["frequency"])},
+        mark=lambda row: row["column"] in result.selected,
+    )
+    models = tabulate(
+        "bootstrap_models",
+        "The most frequent models",
+        found.models,
+        _model,
+        mark=lambda row: row["model"] == " + ".join(result.selected),
+    )
+    blocks = [
         Text(text),
         _bars(shares[shares > 0], set(result.selected)),
-        tabulate(
-            "bootstrap_frequencies", "Selection frequencies", entered,
-            lambda row: {"Column": row["column"], "Selected in": percent(row["frequency"])},
-            most=10, mark=lambda row: row["column"] in result.selected,
-        ),
-        tabulate(
-            "bootstrap_models", "The most frequent models", found.models, _model, most=10,
-            mark=lambda row: row["model"] == " + ".join(result.selected),
-        ),
-        tabulate(
-            "bootstrap_intervals", "Percentile intervals", intervals,
-            lambda row: {
-                "Term": row["term"],
-                f"{scale.name}: median (95% interval)": interval(
-                    row["median"], row["ci_low"], row["ci_high"], ratios=scale.ratios
-                ),
-            },
-            most=20,
-            note="These allow for the selection: where a term was not selected, it counts as having no effect.",
-        ),
-    ]  # fmt: skip
+        Fold("The frequencies as a table", [frequencies], printed=False),
+        models,
+        _percentiles(found.intervals.drop(index="intercept", errors="ignore"), scale),
+    ]
     return Section("Stability", blocks)
+
+
+def _percentiles(intervals: pd.DataFrame, scale: Scale) -> Table | None:
+    def show(row: Record) -> dict[str, str]:
+        cell = interval(row["median"], row["ci_low"], row["ci_high"], ratios=scale.ratios)
+        return {"Term": row["term"], f"{scale.name}: median (95% interval)": cell}
+
+    note = "These allow for the selection: a term that is not selected counts as having no effect."
+    table = intervals.reset_index()
+    return tabulate("bootstrap_intervals", "Percentile intervals", table, show, most=20, note=note)
 
 
 def _model(row: Record) -> dict[str, str]:

@@ -15,7 +15,7 @@ CRITERIA = {
     "aic": "AIC",
     "gcv": "GCV",
     "icq": "IC-Q",
-    "cv": "Cross-validation",
+    "cv": "CV",
     "random-effects": "Random effects",
     "balanced": "Balanced",
     "rbic": "RBIC",
@@ -23,7 +23,7 @@ CRITERIA = {
 
 
 class Numeral(str):
-    """Text that a table aligns as a number and never breaks."""
+    """Text that a table aligns as a number."""
 
 
 ABSENT = Numeral("\N{EN DASH}")
@@ -69,11 +69,13 @@ def ratio(logarithm: float, width: float = 0.0) -> Numeral:
         return Numeral("1")
     if abs(logarithm) > 25 or abs(logarithm) < 10**-_MOST_DECIMALS:
         return Numeral(f"exp({number(logarithm)})")
+    value = exp(logarithm)
+    decimals = 1 - floor(log10(width * value)) if 0 < width < 0.5 else 0
+    if value < 0.1 or (value >= 10 and decimals < 2):
+        return number(value, max(2 + (value > 1), decimals + 1 + floor(log10(value))))
     distance = abs(expm1(logarithm))
-    if distance > 0.5 and not 0 < width < 0.05:
-        return number(exp(logarithm))
-    decimals = 1 - floor(log10(width if width > 0 else distance))
-    return fixed(exp(logarithm), max(2, min(decimals, _MOST_DECIMALS), -floor(log10(distance))))
+    apart = -floor(log10(distance)) + (width == 0)
+    return fixed(value, max(2, min(decimals, _MOST_DECIMALS), apart))
 
 
 def spread(estimate: float, low: float, high: float, *, ratios: bool = False) -> list[Numeral]:
@@ -116,8 +118,10 @@ def series(items: Iterable[str], most: int = 20) -> str:
 
 
 def quoted(name: str) -> str:
-    return f"“{shorten(name, 80)}”"
+    """A name in a sentence. One that is more than a plain word gets quotation marks."""
+    short = shorten(name, 80)
+    return short if re.fullmatch(r"[^\W\d][\w.]*", short) else f"“{short}”"
 
 
 def names(items: Iterable[str], most: int = 20) -> str:
-    return series(map(quoted, items), most)
+    return series((quoted(name) if k < most else name for k, name in enumerate(items)), most)
