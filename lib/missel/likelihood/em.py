@@ -7,11 +7,13 @@ search keeps the ascent monotone, and the score decides when to stop.
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from missel.arrays import Floats
 from missel.likelihood.estep import Chunk
+from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, MStep, evaluate
 from missel.runtime import track
 
@@ -19,6 +21,9 @@ MAX_ITERATIONS = 1000
 MEMORY = 20
 EXACT = 1e-11
 """The tolerance for estimates that are reported: about 1e-5 standard errors."""
+
+Evaluator = Callable[[Sequence[Chunk], JointModel, bool], Evaluation]
+Step = Callable[[JointModel, Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -35,10 +40,13 @@ def maximise(
     start: Evaluation,
     tolerance: float = EXACT,
     abandon: Callable[[Evaluation], bool] | None = None,
+    evaluator: Evaluator = evaluate,
+    stepper: Callable[[Evaluation], Step] = MStep,
 ) -> Ascent:
     """Climb from an evaluation with curvatures, until a step would gain under `tolerance / 2`.
 
-    `abandon` sees each evaluation that has curvatures, and may end the climb unconverged.
+    `abandon` sees each evaluation that has curvatures, and may end the climb unconverged. A model
+    under constraints brings its own `evaluator` and `stepper`.
     """
     nothing_missing = not any(
         len(chunk.holes.cells) or len(chunk.terms) > len(chunk.rows) for chunk in chunks
@@ -49,14 +57,18 @@ def maximise(
         if current.curvatures:
             if abandon is not None and abandon(current):
                 return Ascent(current, False, iteration)
-            m_step = MStep(current)
+            m_step = stepper(current)
         direction = _direction(current, m_step, history)
         gain = float(current.score @ direction)
         if 0 <= gain < tolerance:
             return Ascent(current, True, iteration)
         # The curvatures change slowly and cost more than the score, so they are seldom renewed.
         curved = nothing_missing or iteration % 8 == 7 or (iteration < 8 and gain > 20)
-        found = _line_search(chunks, current, direction, curved) if gain > 0 else None
+        found = (
+            _line_search(partial(evaluator, chunks), current, direction, curved)
+            if gain > 0
+            else None
+        )
         if found is None:
             if not history:
                 return Ascent(current, 0 <= gain < 1e-5, iteration)
@@ -71,7 +83,7 @@ def maximise(
 
 
 def _direction(
-    current: Evaluation, m_step: MStep, history: Sequence[tuple[Floats, Floats, float]]
+    current: Evaluation, m_step: Step, history: Sequence[tuple[Floats, Floats, float]]
 ) -> Floats:
     direction, factors = current.score.copy(), []
     for step, change, scale in reversed(history):
@@ -84,7 +96,10 @@ def _direction(
 
 
 def _line_search(
-    chunks: Sequence[Chunk], current: Evaluation, direction: Floats, curved: bool
+    evaluate_at: Callable[[JointModel, bool], Evaluation],
+    current: Evaluation,
+    direction: Floats,
+    curved: bool,
 ) -> tuple[Floats, Evaluation] | None:
     """Halve the step until the objective rises, allowing for the rounding of its sum."""
     step = direction / max(1.0, float(np.abs(direction).max()) / 5)
@@ -92,7 +107,7 @@ def _line_search(
     for _ in range(25):
         try:
             with np.errstate(all="ignore"):
-                reached = evaluate(chunks, current.model.moved(step), curved)
+                reached = evaluate_at(current.model.moved(step), curved)
             gain = reached.objective - current.objective
             if gain >= 1e-4 * (current.score @ step) - noise and np.isfinite(reached.score).all():
                 return step, reached

@@ -13,6 +13,8 @@ PRIOR_SD = 2.5
 """Of a ridged coefficient: per standard deviation, or between two levels (Gelman et al., 2008)."""
 FLAT = 0.01
 """A direction is flat once its standard error exceeds ten per standard deviation."""
+STEEP = 15.0
+"""Log odds with a larger standard deviation than this are taken to be running away."""
 
 
 def ridge_matrix(design: Design, n_terms: int) -> Floats:
@@ -41,11 +43,16 @@ def flat_terms(link: Link, curvature: Floats, moments: Floats) -> Ints:
     except np.linalg.LinAlgError:
         values, vectors = eigh(curvature, metric, check_finite=False)
         flat = vectors[:, values <= max(FLAT, values[0])]
-        loadings = (flat**2).sum(axis=1).reshape(width, size).sum(axis=0) * own.diagonal()
-        named = loadings > 0.1 * loadings[1:].max(initial=0.0)
-        named[0] = True
-        return link.predictors[named]
-    return link.predictors[:0]
+    else:
+        # Holes blur a separation, so the curvature fades only slowly while the slopes grow.
+        slopes = link.coefficients[0] * (link.predictors > 0)
+        if link.family != "binomial" or slopes @ own @ slopes < STEEP**2:
+            return link.predictors[:0]
+        flat = slopes[:, None]
+    loadings = (flat**2).sum(axis=1).reshape(width, size).sum(axis=0) * own.diagonal()
+    named = loadings > 0.1 * loadings[1:].max(initial=0.0)
+    named[0] = True
+    return link.predictors[named]
 
 
 def with_ridges(model: JointModel, positions: set[int]) -> JointModel:

@@ -16,7 +16,9 @@ MethodName = Literal[
     "one-step", "penalized-em", "gems", "pairwise", "sias", "impute", "complete-case",
     "missglasso", "mglasso", "mscad",
 ]  # fmt: skip
-Criterion = Literal["ebic", "bic", "aic", "gcv", "icq", "cv", "random-effects", "balanced", "rbic"]
+Criterion = Literal[
+    "ebic", "bic", "aic", "gcv", "icq", "cv", "random-effects", "posterior", "balanced", "rbic"
+]
 
 
 def _as_label(value: Any) -> Any:

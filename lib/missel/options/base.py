@@ -1,9 +1,11 @@
 """The behaviour that all groups of settings share."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from collections.abc import Iterator, Mapping
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic.fields import FieldInfo
 
 from missel.messages import InputError, suggest
 
@@ -52,6 +54,24 @@ class Settings(BaseModel):
     def changed(self, **values: Any) -> Self:
         """These settings with some replaced, validated again."""
         return self.parse(self.model_dump() | values)
+
+
+def alternatives(annotation: Any) -> Iterator[Any]:
+    """The types that an annotation allows, but for None."""
+    origin = get_origin(annotation)
+    if origin is Annotated:
+        yield from alternatives(get_args(annotation)[0])
+    elif origin in (Union, UnionType):
+        for member in get_args(annotation):
+            yield from alternatives(member)
+    elif annotation is not NoneType:
+        yield annotation
+
+
+def choices_of(field: FieldInfo) -> list[str]:
+    """The values of an option that has a fixed list of them."""
+    literals = [kind for kind in alternatives(field.annotation) if get_origin(kind) is Literal]
+    return [str(value) for kind in literals for value in get_args(kind)]
 
 
 def _explain(error: Mapping[str, Any]) -> str:

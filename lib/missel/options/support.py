@@ -6,6 +6,8 @@ from typing import Any
 
 from missel.messages import quote_names
 
+COMMON = frozenset({"task", "method", "criterion", "types", "seed", "sensitivity"})
+
 
 @dataclass(frozen=True)
 class Support:
@@ -16,8 +18,7 @@ class Support:
 
 
 def _support(criteria: str, *options: str) -> Support:
-    always = "task method criterion types seed sensitivity"
-    return Support(tuple(criteria.split()), frozenset(" ".join((always, *options)).split()))
+    return Support(tuple(criteria.split()), COMMON.union(" ".join(options).split()))
 
 
 _COLUMNS = "predictors exclude"
@@ -37,7 +38,9 @@ METHODS = {
     ),
     ("regression", "gems"): _support("ebic bic aic cv", _REGRESSION, _CV, "ebic_gamma"),
     ("regression", "pairwise"): _support("ebic bic aic cv", _REGRESSION, _CV, _PENALISED),
-    ("regression", "sias"): _support("ebic bic aic cv", _REGRESSION, _CV, "draws ebic_gamma"),
+    ("regression", "sias"): _support(
+        "posterior ebic bic aic cv", _REGRESSION, _CV, "draws ebic_gamma"
+    ),
     ("regression", "impute"): _support(
         "ebic bic aic cv", _REGRESSION, _CV, "penalty ebic_gamma imputer imputations"
     ),

@@ -6,6 +6,7 @@ from math import log, nan
 
 import numpy as np
 
+from missel.likelihood.borrowing import borrowed_df, missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian
 from missel.likelihood.model import JointModel
 from missel.likelihood.outcomes import outcome_log_likelihoods, saturated_log_likelihood
@@ -44,15 +45,15 @@ def joint_path(
     expected = q_values(fit.chunks, fit.model, [fitted.model for fitted in models]) + jacobian
     _, covariates = outcome_log_likelihoods(fit.chunks, fit.model, [])
     saturated = saturated_log_likelihood(design.family, design.y, design.weights)
-    candidates = []
+    candidates, odds = [], missing_odds(design)
     for fitted, q in zip(models, expected, strict=True):
         support = np.array(fitted.support, dtype=np.int64)
-        df = len(design.terms_of(support))
+        df = len(design.terms_of(support)) + borrowed_df(design, fitted.model, odds)
         if design.outcome is not None and design.family == "gaussian":
             deviance = fitted.model.outcome.dispersion * design.outcome.scale**2
         else:
             deviance = 2 * (saturated + covariates - fitted.log_likelihood) / n
-        scores = {"icq": float(df * log(n) - 2 * q), "gcv": deviance / (1 - df / n) ** 2}
+        scores = {"icq": float(df * log(n) - 2 * q), "gcv": deviance / max(1 - df / n, 1e-6) ** 2}
         candidates.append(
             Candidate(
                 support,

@@ -1,0 +1,37 @@
+"""The parameters that an outcome model borrows through a column that is mostly missing.
+
+Such a column's regression on the others is held only by its few observed cells, so an outcome that
+depends on it can bend that regression into any combination of the columns left out, at the price of
+one coefficient. Laplace's approximation charges for this: each of those columns costs the log of
+the ratio between what the outcome and what the column's own cells say of that regression.
+"""
+
+from math import log
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.likelihood.families import FAMILIES
+from missel.likelihood.model import JointModel
+from missel.solvers.descent import group_sizes
+from missel.tables.design import Design
+
+
+def missing_odds(design: Design) -> Floats:
+    """For each column, the rows with an outcome that lack it, over the rows that have it."""
+    missing = np.isnan(design.values)
+    return missing[~np.isnan(design.y)].sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
+
+
+def borrowed_df(design: Design, model: JointModel, odds: Floats) -> float:
+    """The charge in degrees of freedom. It is zero unless a column has `odds` above one."""
+    if not (odds > 1).any():
+        return 0.0
+    unexplained = np.ones(len(odds))
+    unexplained[model.block.columns] = 1 / model.block.precision.diagonal()
+    hidden = group_sizes(model.slopes, design.starts)[: len(odds)] ** 2 * unexplained
+    mean = np.array(np.nanmean(design.y))
+    noise = model.outcome.dispersion / FAMILIES[design.family].variance(mean)
+    ratios = np.maximum(odds * hidden / (hidden + noise), 1.0)
+    left_out = design.starts[-1] - len(model.outcome.predictors)
+    return float(left_out * np.log(ratios).sum() / log(design.n_observed))
