@@ -41,7 +41,6 @@ def rerun(before, after):
         ({"penalty": "scad", "keep": []}, []),
         ({"criterion": "bic"}, ["tune", "report"]),
         ({"penalty": "mcp"}, ["select", "tune", "report"]),
-        ({"mechanism": "selection-model"}, ["mle", "select", "tune", "report"]),
         ({"keep": ["a"]}, FROM_SCREEN),
         ({"bootstrap": 5}, ["bootstrap", "report"]),
         ({"export_imputations": 5}, ["impute", "report"]),

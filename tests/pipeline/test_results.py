@@ -111,7 +111,8 @@ def test_the_files_hold_the_same_numbers_as_the_api(first):
     assert [row["estimate"] for row in summary["coefficients"]] == [*chosen.coefficients.estimate]
     assert (summary["n_rows"], summary["n_used"], summary["n_complete"]) == (80, 80, 70)
     assert summary["warnings"] == chosen.warnings
-    assert summary["provenance"]["options"] == chosen.options
+    asked = {"export_imputations": 2, "sensitivity": True}
+    assert summary["provenance"]["options"] == chosen.options | asked
     data = (folder / "trial.csv").read_bytes()
     assert summary["provenance"]["input_sha256"] == sha256(data).hexdigest()
     for name in ("coefficients", "bootstrap_intervals"):

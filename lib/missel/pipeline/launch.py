@@ -13,7 +13,7 @@ from pathlib import Path
 from missel.messages import InputError
 from missel.pipeline.files import read_json, write_json, write_text
 from missel.pipeline.fingerprint import WORKFLOW
-from missel.pipeline.outcome import conclude, describe_failures, failures, is_finished
+from missel.pipeline.outcome import conclude, describe_failures, failures
 from missel.pipeline.plan import WORK, Plan
 from missel.pipeline.progress import watching
 from missel.pipeline.publish import is_up_to_date
@@ -141,7 +141,7 @@ def _fail(work: Path, plan: Plan, launch: Launch, status: int) -> int:
 
 def _show(work: Path, plan: Plan, launch: Launch) -> None:
     """Print each finished analysis's answer from its files, so that every run prints the same."""
-    targets = [t for t in plan.targets if t.is_analysis and is_finished(work, plan, t)]
+    targets = plan.finished_analyses(work)
     for place, target in enumerate(targets):
         folder = work / target.jobs[-1]
         answer = (folder / "summary.txt").read_text(encoding="utf-8")

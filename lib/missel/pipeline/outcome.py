@@ -59,35 +59,28 @@ def describe_failures(work: Path, plan: Plan) -> list[str]:
     ]
 
 
-def is_finished(work: Path, plan: Plan, target: Target) -> bool:
-    return all(plan.jobs[job].done(work) for job in target.jobs)
-
-
 def conclude(work: Path, plan: Plan) -> str:
     """Bring the results folder in line with what is finished, and return its index page."""
     from missel.report.pages import render_index
 
-    entries: dict[str, dict[str, Any]] = {}
+    errors = {}
     for target in plan.targets:
-        finished = is_finished(work, plan, target)
-        if finished:
+        if plan.is_finished(work, target):
             publish(work, **listing(plan, target))
-        if target.is_analysis and not finished:
-            failure = first_failure(work, plan, target)
-            entries[target.folder] = {"error": failure.message if failure else "It was not run."}
         elif target.is_analysis:
-            entries[target.folder] = {}
+            failure = first_failure(work, plan, target)
+            errors[target.folder] = failure.message if failure else "It was not run."
     withdraw_stale(work, plan)
-    for public in published_folders(work.parent):
-        if public.parent != work.parent:
-            entries.setdefault(public.relative_to(work.parent).as_posix(), {})
-    for folder, entry in list(entries.items()):
-        summary = work.parent / folder / "summary.json"
-        if not entry and not summary.exists():
-            del entries[folder]
-            continue
-        dataset, analysis = folder.split("/")
-        entry |= {"dataset": dataset, "analysis": analysis, "link": f"{quote(folder)}/report.html"}
-        if "error" not in entry:
-            entry["summary"] = read_json(summary)
-    return render_index(list(entries.values()))
+    planned = [target.folder for target in plan.targets]
+    found = [
+        public.relative_to(work.parent).as_posix() for public in published_folders(work.parent)
+    ]
+    entries: list[dict[str, Any]] = []
+    for folder in dict.fromkeys([*planned, *found]):
+        dataset, _, analysis = folder.partition("/")
+        entry = {"dataset": dataset, "analysis": analysis, "link": f"{quote(folder)}/report.html"}
+        if folder in errors:
+            entries.append(entry | {"error": errors[folder]})
+        elif analysis and (summary := work.parent / folder / "summary.json").exists():
+            entries.append(entry | {"summary": read_json(summary)})
+    return render_index(entries)

@@ -53,6 +53,10 @@ class Target:
     jobs: Sequence[str]
 
     @property
+    def dataset(self) -> str:
+        return self.folder.partition("/")[0]
+
+    @property
     def is_analysis(self) -> bool:
         return "/" in self.folder
 
@@ -95,6 +99,12 @@ class Plan:
     @property
     def index(self) -> Job:
         return self.jobs[next(reversed(self.jobs))]
+
+    def is_finished(self, work: Path, target: Target) -> bool:
+        return all(self.jobs[job].done(work) for job in target.jobs)
+
+    def finished_analyses(self, work: Path) -> list[Target]:
+        return [t for t in self.targets if t.is_analysis and self.is_finished(work, t)]
 
     def lineage(self, ids: Iterable[str]) -> list[Job]:
         """These jobs and all that they rest on, each after those that it needs."""

@@ -51,7 +51,7 @@ def link(source: Path, path: Path) -> None:
 def is_published(work: Path, plan: Plan, target: Target) -> bool:
     public, files = work.parent / target.folder, _products(work, target.jobs)
     return (
-        all(plan.jobs[job].done(work) for job in target.jobs)
+        plan.is_finished(work, target)
         and _manifest(public).get("files") == sorted(files)
         and all(_same(source, public / name) for name, source in files.items())
     )
@@ -71,12 +71,18 @@ def published_folders(results: Path) -> list[Path]:
 
 
 def withdraw_stale(work: Path, plan: Plan) -> None:
-    """Remove what this config no longer asks for. Other configs' data sets stay."""
+    """Remove what this config no longer asks for, once a new result stands in its place.
+
+    Other configs' data sets stay.
+    """
     wanted = {target.folder for target in plan.targets}
+    renewed = {target.dataset for target in plan.finished_analyses(work)}
+    spared = {target.dataset for target in plan.targets} - renewed
     for public in reversed(published_folders(work.parent)):
         folder, manifest = public.relative_to(work.parent), _manifest(public)
-        ours = manifest["origin"] == plan.origin or folder.parts[0] in wanted
-        if ours and folder.as_posix() not in wanted:
+        dataset = folder.parts[0]
+        ours = manifest["origin"] == plan.origin or dataset in wanted
+        if ours and renewed and dataset not in spared and folder.as_posix() not in wanted:
             _remove(public, manifest["files"])
             (public / MANIFEST).unlink()
             with suppress(OSError):  # The user has files of their own there.
