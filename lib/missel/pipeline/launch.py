@@ -130,12 +130,11 @@ def _fail(work: Path, plan: Plan, launch: Launch, status: int) -> int:
         tail = "\n".join(lines[-1 if status == 2 else -15 :])
         tell(f"Error: Snakemake stopped. Its log is {work / 'snakemake.log'}.\n{tail}")
         return 2 if status == 2 else 1
-    try:
+    with suppress(OSError):  # A full disk, of which the jobs' messages tell.
         write_text(work.parent / plan.index.output, conclude(work, plan))
-        _show(work, plan, launch)
-    finally:
-        for line in describe_failures(work, plan):
-            tell(line)
+    _show(work, plan, launch)
+    for line in describe_failures(work, plan):
+        tell(line)
     return 2 if all(failure.mistake for failure in found) else 1
 
 
