@@ -138,6 +138,7 @@ def test_independent_columns_have_no_edge(options):
     assert graph.headline() == "No edge was selected among 4 columns."
     assert graph.precision.toarray() == pytest.approx(np.diag(1 / table.var(ddof=0)))
     assert graph.summary()["coefficients"] == []
+    assert ("caution" in actions(graph)) == ("method" in options)
 
 
 @every_method

@@ -19,6 +19,10 @@ from missel.graphs.model import Pattern
 from missel.solvers.compiled import kernel
 
 Counts = NDArray[np.float32]
+Moves = NDArray[np.uint8]
+"""How often each pair has been joined or parted. It has an edge if the number is odd."""
+MOST_MOVES = 4
+"""The evidence is not the difference of one objective, so moves would otherwise cycle."""
 
 
 def search_graph(
@@ -30,10 +34,10 @@ def search_graph(
     """
     before = np.zeros(covariance.shape, dtype=bool)
     before[current.rows, current.columns] = current.rows != current.columns
-    joined, variances = before & (not afresh), np.diag(covariance).copy()
+    moves, variances = (before & (not afresh)).astype(np.uint8), np.diag(covariance).copy()
     odds = np.empty_like(covariance)
-    _search(covariance, variances, cells.together, before, len(cells.values), cost, joined, odds)
-    return Pattern.of(joined)
+    _search(covariance, variances, cells.together, before, len(cells.values), cost, moves, odds)
+    return Pattern.of(moves % 2 == 1)
 
 
 @kernel
@@ -44,37 +48,36 @@ def _search(
     before: Bools,
     n: int,
     cost: float,
-    joined: Bools,
+    moves: Moves,
     odds: Floats,
 ) -> None:
     p = len(variances)
     degrees, values = np.empty(p, np.int64), np.zeros(p)
     for j in range(p):
-        degrees[j] = _regress(covariance, variances, joined[j], j, odds[j])
-    moves, scanned = 0, -1
-    # The correction for degrees of freedom changes with the graph, so moves could in theory cycle.
-    while moves < p * min(p, n):
+        degrees[j] = _regress(covariance, variances, moves[j], j, odds[j])
+    settled = False
+    while True:
         j = 0
         for k in range(p):
             if values[k] > values[j]:
                 j = k
         if values[j] <= 0.0:
-            if scanned == moves:
+            if settled:
                 return
-            scanned = moves
+            settled = True
             for j in range(p):
-                values[j] = _best_move(odds, together, before, joined, degrees, n, cost, j)[0]
+                values[j] = _best_move(odds, together, before, moves, degrees, n, cost, j)[0]
             continue
-        value, k = _best_move(odds, together, before, joined, degrees, n, cost, j)
-        if value < values[j]:
+        value, k = _best_move(odds, together, before, moves, degrees, n, cost, j)
+        if value < values[j] or k < 0:
             values[j] = value
             continue
-        joined[j, k] = joined[k, j] = not joined[j, k]
-        moves += 1
+        moves[j, k] = moves[k, j] = moves[j, k] + 1
+        settled = False
         for end in (j, k):
-            degrees[end] = _regress(covariance, variances, joined[end], end, odds[end])
+            degrees[end] = _regress(covariance, variances, moves[end], end, odds[end])
         for end in (j, k):
-            values[end] = _best_move(odds, together, before, joined, degrees, n, cost, end)[0]
+            values[end] = _best_move(odds, together, before, moves, degrees, n, cost, end)[0]
 
 
 @kernel
@@ -82,7 +85,7 @@ def _best_move(
     odds: Floats,
     together: Counts,
     before: Bools,
-    joined: Bools,
+    moves: Moves,
     degrees: Ints,
     n: int,
     cost: float,
@@ -91,15 +94,17 @@ def _best_move(
     """The priority and other end of the node's best move. The stronger end owns an addition."""
     best, partner = 0.0, -1
     for k in range(len(degrees)):
-        rows = float(together[node, k])
-        if k == node or (not joined[node, k] and odds[node, k] * n * n <= (cost + best) * rows):
+        rows, joined = float(together[node, k]), moves[node, k] & 1
+        if not joined and odds[node, k] * n * n <= (cost + best) * rows:
             continue
-        here, there = degrees[node] - joined[node, k], degrees[k] - joined[node, k]
+        if k == node or moves[node, k] == MOST_MOVES:
+            continue
+        here, there = degrees[node] - joined, degrees[k] - joined
         scale = 1.0 if before[node, k] else (n / max(rows, 1.0)) ** 2
         own = scale * max(rows - 3.0 - here, 0.0) * np.log1p(odds[node, k])
         other = scale * max(rows - 3.0 - there, 0.0) * np.log1p(odds[k, node])
         evidence = ((there + 4) * own + (here + 4) * other) / (here + there + 8)
-        if joined[node, k]:
+        if joined:
             value = cost - evidence
         else:
             value = own - cost if evidence > cost and own >= other * (1 - 1e-9) else 0.0
@@ -109,13 +114,13 @@ def _best_move(
 
 
 @kernel
-def _regress(covariance: Floats, variances: Floats, joined: Bools, node: int, odds: Floats) -> int:
+def _regress(covariance: Floats, variances: Floats, moves: Moves, node: int, odds: Floats) -> int:
     """Fill in `r^2 / (1 - r^2)` of each column with the node, given its other neighbours."""
     p = len(variances)
     members = np.empty(p, np.int64)
     size = 0
     for k in range(p):
-        if joined[k]:
+        if moves[k] & 1:
             members[size] = k
             size += 1
     basis = np.empty((size + 1, p))
