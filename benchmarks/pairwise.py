@@ -1,6 +1,5 @@
 """The pairwise method on Zhao's six settings, its intervals, and its cost beside skglm's."""
 
-import resource
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
@@ -10,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 import missel
-from benchmarks.harness import arguments, measure, publish, side_by_side
+from benchmarks.harness import arguments, in_new_process, measure, publish, side_by_side
 from missel.options.analysis import Options
 from missel.runtime import computing
+from missel.selection.pairwise_problem import Problem
+from missel.solvers.penalties import Scad
 from missel.studies.study import Arm, Sample
 from missel.studies.zhao import SETTINGS, STUDIES
 from missel.tables.folds import make_folds
@@ -20,12 +21,14 @@ from missel.tables.prepare import build_design
 
 CLOSER_LOOK = 4
 """The cheap rows that matter most get this many times the data sets."""
-TIMED_TABLES = 4
+TIMED_TABLES = 3
 select = partial(missel.select_variables, outcome="y", method="pairwise")
 
 
 def accuracy(name: str, flags: Namespace) -> list[pd.DataFrame]:
     study = STUDIES[f"zhao-{name}"]
+    if SETTINGS[name].leak:  # S5 and S6 all but repeat S1 and S2.
+        flags = Namespace(seed=flags.seed, replicates=max(flags.replicates // 2, 2))
     validated = tuple(arm for arm in study.arms if arm.published)
     default = tuple(arm for arm in study.arms if arm.name == "pairwise")
     return [
@@ -49,35 +52,36 @@ def coverage(name: str, flags: Namespace) -> pd.DataFrame:
     return measure(replace(STUDIES[f"zhao-{name}"], arms=(Arm("sandwich", covered),)), more(flags))
 
 
+def seconds_for(n: int, seed: int) -> float:
+    rng = np.random.default_rng([seed, n])
+    table = pd.DataFrame(rng.normal(size=(n, 25))).add_prefix("x")
+    table["y"] = table.iloc[:, :3] @ [1, 0.5, -0.3] + rng.normal(size=n)
+    select(table.iloc[:100, -3:])  # Imports and compilation are not timed.
+    began = process_time()
+    select(table)
+    return process_time() - began
+
+
 def scaling(seed: int) -> pd.DataFrame:
-    """Runs first and in rising order, so that the process's peak memory is each table's."""
-    rows = []
-    for n in (100, 500, 2_000, 10_000):
-        rng = np.random.default_rng([seed, n])
-        table = pd.DataFrame(rng.normal(size=(n, 25))).add_prefix("x")
-        table["y"] = table.iloc[:, :3] @ [1, 0.5, -0.3] + rng.normal(size=n)
-        began = process_time()
-        select(table)
-        seconds, peak = process_time() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        rows.append({"complete rows": n, "CPU seconds": seconds, "peak MB": peak // 1024})
-    return pd.DataFrame(rows[1:])  # The first pays for imports and compilation.
+    rows = [(n, *in_new_process(seconds_for, n, seed)) for n in (500, 2_000, 10_000)]
+    return pd.DataFrame(rows, columns=["complete rows", "CPU seconds", "peak GB"])
 
 
 def against_skglm(seed: int) -> pd.DataFrame:
     from benchmarks.rivals.skglm_pairs import cross_validated_scad
 
-    cross_validated_scad(np.eye(6), np.arange(6.0), np.arange(6) % 2, [0.1], 1)  # Compiles.
+    cross_validated_scad(np.eye(6), np.arange(6.0), Scad(), np.arange(6) % 2, [0.1], 1)  # Compiles.
     options, rows = Options(outcome="y", method="pairwise", criterion="cv"), []
     for number in range(TIMED_TABLES):
         table = SETTINGS["s2"].draw(np.random.default_rng([seed, number])).table
         design = build_design(table, options)
-        folds = make_folds(design, options)
+        folds, scad = make_folds(design, options), Problem.of(design, options).penalty
         began = process_time()
         ours = select(table, criterion="cv")
         middle = process_time()
         grid = ours.path["strength"].dropna().tolist(), ours.criteria["cv"].count()
         with computing():
-            theirs = cross_validated_scad(design.values, design.y, folds, *grid)
+            theirs = cross_validated_scad(design.values, design.y, scad, folds, *grid)
         same = ours.selected == [design.names[j] for j in theirs]
         rows.append((number + 1, middle - began, process_time() - middle, "yes" if same else "no"))
     times = pd.DataFrame(rows, columns=["data set", "missel", "skglm", "same columns"])

@@ -6,7 +6,7 @@ from skglm.penalties import WeightedL1
 from skglm.solvers import ProxNewton
 
 from missel.arrays import Floats, Ints
-from missel.solvers.penalties import Scad
+from missel.solvers.penalties import Penalty
 
 MAX_ROUNDS = 20
 TOLERANCE = 1e-2
@@ -24,14 +24,14 @@ def weighted_lasso(pairs: Floats, weights: Floats, start: Floats, tolerance: flo
     return solver.solve(pairs, response, Logistic(), penalty, start.copy(), pairs @ start)[0]
 
 
-def scad_path(pairs: Floats, strengths: list[float]) -> list[Floats]:
+def scad_path(pairs: Floats, scad: Penalty, strengths: list[float]) -> list[Floats]:
     """Local linear approximation from the lasso, to the same tolerance as missel's path."""
     lasso, path = np.zeros(pairs.shape[1]), []
     for strength in strengths:
         weights, slack = np.full(len(lasso), strength), TOLERANCE * strength
         fit = lasso = weighted_lasso(pairs, weights, lasso, slack)
         for _ in range(MAX_ROUNDS):
-            previous, weights = weights, Scad().slope(np.abs(fit), strength)
+            previous, weights = weights, scad.slope(np.abs(fit), strength)
             if np.abs(weights - previous).max() <= slack:
                 break
             fit = weighted_lasso(pairs, weights, fit, slack)
@@ -40,12 +40,12 @@ def scad_path(pairs: Floats, strengths: list[float]) -> list[Floats]:
 
 
 def cross_validated_scad(
-    x: Floats, y: Floats, folds: Ints, strengths: list[float], n_validated: int
+    x: Floats, y: Floats, scad: Penalty, folds: Ints, strengths: list[float], n_validated: int
 ) -> Ints:
     """Trace the path, validate its first strengths, and give the best fit's columns."""
-    path, losses = scad_path(expand(x, y), strengths), np.zeros(n_validated)
+    path, losses = scad_path(expand(x, y), scad, strengths), np.zeros(n_validated)
     for fold in np.unique(folds):
         out = folds == fold
-        fits = scad_path(expand(x[~out], y[~out]), strengths[:n_validated])
+        fits = scad_path(expand(x[~out], y[~out]), scad, strengths[:n_validated])
         losses += np.logaddexp(0, -expand(x[out], y[out]) @ np.transpose(fits)).mean(axis=0)
     return np.flatnonzero(path[losses.argmin()])

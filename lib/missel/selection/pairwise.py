@@ -12,8 +12,9 @@ import numpy as np
 from missel.arrays import Floats
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
-from missel.path import Candidate, ModelPath, default_gamma
+from missel.path import Candidate, ModelPath
 from missel.runtime import track
+from missel.selection.candidates import empty_path
 from missel.selection.pairwise_estimate import estimate
 from missel.selection.pairwise_problem import PATH_PARTNERS, Problem, pair_loss
 from missel.selection.pairwise_search import Search, Support, aliased_terms
@@ -41,15 +42,7 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
             f"The outcome {options.outcome!r} does not vary among the {n} complete rows, so method "
             "'pairwise' has no pairs to compare. Exclude the columns with most missing cells."
         )
-    frame = ModelPath(
-        candidates=(),
-        n=n,
-        n_choices=design.n_choices,
-        gamma=default_gamma(n, design.n_choices)
-        if options.ebic_gamma is None
-        else options.ebic_gamma,
-        n_forced=len(design.keep),
-    )
+    frame = empty_path(design, options)
     keep = frozenset(design.keep)
     n_terms = int(problem.starts[-1])
     most_terms = n_terms if 4 * n_terms <= 3 * n else max(n // 2, len(problem.kept_terms))

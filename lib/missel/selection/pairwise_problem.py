@@ -68,10 +68,10 @@ class Problem:
         widths = np.diff(design.starts).astype(np.float64)
         loadings = group_loadings(options.penalty, widths, widths)
         loadings[list(design.keep)] = 0.0
-        # The curvature at zero is the outcome's variance. A binary outcome says so little that the
-        # penalty must bend more gently, or columns that matter only together never both get in.
+        # The curvature is the outcome's variance at zero, and far less at a good fit. A penalty
+        # that levels off too soon acts as a hard threshold, and weak columns are lost.
         binary = design.family == "binomial"
-        curvature = float(design.y.var()) / (3 if binary else 1)
+        curvature = float(design.y.var()) / (3 if binary else 10)
         return cls(
             starts=design.starts - 1,
             loadings=loadings,
