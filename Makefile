@@ -5,7 +5,7 @@ CONFIG ?= config/config.yaml
 BIN = $(VENV)/bin
 BENCHMARKS = $(filter-out __init__ harness,$(basename $(notdir $(wildcard benchmarks/*.py))))
 
-.PHONY: run test lint test-slurm bench
+.PHONY: run test lint test-slurm bench docs
 
 run: $(VENV)/examples.installed
 	$(BIN)/missel run $(CONFIG) --cores $(CORES)
@@ -29,6 +29,9 @@ bench: $(VENV)/dev.installed
 	for name in $(BENCHMARKS); do \
 	    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name --write || exit; \
 	done
+
+docs: $(VENV)/dev.installed
+	$(BIN)/python -m missel.options.reference > docs/options.md
 
 $(VENV)/%.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'

@@ -56,7 +56,7 @@ datasets:
     sha256: 834b9a449dd122adce672e95185510bd2810b3d878b82dcf2a2b3a5d8cd38a2d
     analyses:
       main: {outcome: y}
-      smle: {outcome: y, screen: smle}
+      smle: {outcome: y, screen: smle, screen_size: 20, ebic_gamma: 0.5}
 
   # GEMS, section 7.1.
   horse-colic:

@@ -9,6 +9,6 @@ from missel.pipeline.step import Step
 def main(step: Step) -> None:
     options = Options.parse(step.request["options"])
     frame = load(step.input("ingest"))
-    with step.computing():
+    with step.computing(outermost=True):
         draws = stages.resample(frame, options, range(*step.request["replicates"]))
     save(step.output, draws)

@@ -3,13 +3,12 @@
 import argparse
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from missel.options.base import Settings
+from missel.options.base import Settings, alternatives, choices_of
 from missel.pipeline.yamltext import parse_yaml
 
 SYNTAX = """\
@@ -26,7 +25,7 @@ def add_flags(group: Any, model: type[Settings], skip: Iterable[str] = ()) -> No
             continue
         form = _form(field)
         text = " ".join((field.description or "").split()).replace("`", "").replace("%", "%%")
-        if choices := _choices(field):
+        if choices := choices_of(field):
             text += f" One of: {', '.join(choices)}."
         if isinstance(field.default, _PLAIN):
             text += f" Default: {str(field.default).lower()}."
@@ -86,23 +85,12 @@ def _names(text: str) -> list[str]:
     return [name.replace("\0", ", ").replace("\1", "\n") for name in names if name]
 
 
-def _alternatives(annotation: Any) -> Iterator[Any]:
-    origin = get_origin(annotation)
-    if origin is Annotated:
-        yield from _alternatives(get_args(annotation)[0])
-    elif origin in (Union, UnionType):
-        for member in get_args(annotation):
-            yield from _alternatives(member)
-    elif annotation is not NoneType:
-        yield annotation
-
-
 def _is_plain(annotation: Any) -> bool:
-    return all(kind in _PLAIN or get_origin(kind) is Literal for kind in _alternatives(annotation))
+    return all(kind in _PLAIN or get_origin(kind) is Literal for kind in alternatives(annotation))
 
 
 def _form(field: FieldInfo) -> str:
-    kinds = list(_alternatives(field.annotation))
+    kinds = list(alternatives(field.annotation))
     if kinds == [bool]:
         return "true|false"
     if _is_plain(field.annotation):
@@ -110,8 +98,3 @@ def _form(field: FieldInfo) -> str:
     if any(get_origin(kind) is tuple and _is_plain(get_args(kind)[0]) for kind in kinds):
         return "NAMES"
     return "YAML"
-
-
-def _choices(field: FieldInfo) -> list[str]:
-    literals = [kind for kind in _alternatives(field.annotation) if get_origin(kind) is Literal]
-    return [str(value) for kind in literals for value in get_args(kind)]

@@ -47,9 +47,20 @@ class Step:
         return path
 
     @contextmanager
-    def computing(self) -> Iterator[None]:
-        """Keep to the threads granted, and pass progress on to the launcher."""
-        with computing(self.threads), reporting(self.report):
+    def computing(self, outermost: bool = False) -> Iterator[None]:
+        """Keep to the threads granted, and pass progress on to the launcher.
+
+        With `outermost`, only the first loop counts, as when it repeats a whole analysis.
+        """
+        first = ""
+
+        def report(label: str, done: int, total: int | None) -> None:
+            nonlocal first
+            first = first or label
+            if label == first or not outermost:
+                self.report(label, done, total)
+
+        with computing(self.threads), reporting(report):
             yield
 
     def report(self, label: str = "", done: int = 0, total: int | None = None) -> None:

@@ -68,7 +68,9 @@ def _type_line(name: str, kind: str, values: str, missing: int, remark: str) -> 
     comment = "".join(letter if letter.isprintable() else " " for letter in facts)
     if kind not in get_args(Kind):
         return f"# {_yaml(name)}: {comment}"
-    return f"{f'{_yaml(name)}: {kind}':<32}  # {comment}"
+    # Declaring a suspected code missing may change the column's type, so that one is left open.
+    line = f"{'# ' if remark else ''}{_yaml(name)}: {kind}"
+    return f"{line:<32}  # {comment}"
 
 
 def _yaml(value: Any) -> str:
