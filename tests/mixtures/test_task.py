@@ -12,9 +12,8 @@ import missel
 from missel.mixtures.model import Model
 from missel.mixtures.mscad import mscad_fitter
 from missel.mixtures.tally import Tally
-from missel.mixtures.task import cross_validate, find_path
+from missel.mixtures.task import cross_validate, find_path, shuffled_folds
 from missel.options.analysis import Options
-from missel.tables.folds import make_folds
 from missel.tables.prepare import build_design
 
 
@@ -116,7 +115,7 @@ def test_cross_validation_scores_held_out_rows_at_each_strength():
     y = np.random.default_rng(2).poisson([1, 8] * 30)
     options = Options(task="mixture", outcome="y", family="poisson", criterion="cv", max_order=4)
     design = build_design(pd.DataFrame({"y": y}), options)
-    path, folds = find_path(design, options), make_folds(design, options)
+    path, folds = find_path(design, options), shuffled_folds(design, options)
     scores, expected = cross_validate(design, path, options), 0.0
     for fold in range(5):
         fit = mscad_fitter(Tally.of(design.y[folds != fold], True), 4)

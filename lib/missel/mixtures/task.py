@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from missel.arrays import Floats
+from missel.arrays import Floats, Ints
 from missel.messages import InputError, Note
 from missel.mixtures import curves
 from missel.mixtures.cautions import cautions
@@ -59,10 +59,18 @@ def find_path(design: Design, options: Options) -> ModelPath:
     return ModelPath(tuple(candidates), n=tally.n, n_choices=max_order, gamma=0.0)
 
 
+def shuffled_folds(design: Design, options: Options) -> Ints:
+    """Folds that are not stratified by value, since those would all repeat the sample's chance
+    bumps and so reward the components that fit them."""
+    folds, rising = make_folds(design, options), np.argsort(design.y)
+    folds[rising] = np.random.default_rng(options.seed).permutation(np.sort(folds))
+    return folds
+
+
 def cross_validate(design: Design, path: ModelPath, options: Options) -> Floats:
     """Minus twice the held-out log-likelihood at each strength of MSCAD. NaN for other fits."""
     outcome, tally = _read(design)
-    folds = make_folds(design, options)
+    folds = shuffled_folds(design, options)
 
     def loss(fold: int) -> Floats:
         training = Tally.of(design.y[folds != fold], tally.poisson)
