@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from missel.report.spreadsheet import defuse
-from missel.report.wording import Numeral, cell
+from missel.report.wording import CRITERIA, Numeral, cell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -125,7 +125,7 @@ def csv_url(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
 
 def heading(name: str) -> str:
     """A column's name as a table shows it."""
-    known = {"ci_low": "95% low", "ci_high": "95% high", "p_value": "p", "sd": "SD"}
+    known = {"ci_low": "95% low", "ci_high": "95% high", "p_value": "p", "sd": "SD"} | CRITERIA
     words = name.replace("std_", "standard_").replace("_", " ")
     return known.get(name, words[:1].upper() + words[1:])
 

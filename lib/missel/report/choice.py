@@ -22,10 +22,10 @@ def choice(result: Choice, unit: str, path: Picture | None = None) -> Section:
     """`unit` is what a candidate's size counts, in the plural."""
     own = result.options["criterion"]
     scored = [name for name in result.criteria if np.isfinite(result.criteria[name]).any()]
-    picks = {name: result.chosen if name == own else _pick(result, name) for name in scored}
+    picks = {own: result.chosen} | {name: _pick(result, name) for name in scored if name != own}
     models = result.path.join(result.criteria[scored]).rename_axis("candidate").reset_index()
     chosen = models.iloc[list(picks.values())]
-    chosen.insert(0, "criterion", scored)
+    chosen.insert(0, "criterion", list(picks))
     show = _describer(result, scored, unit)
     best = models.iloc[np.lexsort((models[own], models.index != result.chosen))]
     blocks: list[Block | None] = [
@@ -76,7 +76,8 @@ def _agreement(result: Choice, picks: dict[str, int], unit: str) -> str:
     others = {name: row for name, row in picks.items() if name != own}
     differing = [name for name, row in others.items() if identity[row] != identity[result.chosen]]
     count = result.criteria[own].notna().sum()
-    text = f"The criterion was {_title(own)}, which chose among {count:,} candidate models."
+    among = f", which chose among {count:,} candidate models" * bool(count > 1)
+    text = f"The criterion was {_title(own)}{among}."
     if agreeing := [_title(name) for name in others if name not in differing]:
         same = "model" if "columns" in path else f"number of {unit}"
         text += f" {series(agreeing)} would choose the same {same}."
@@ -88,12 +89,14 @@ def _agreement(result: Choice, picks: dict[str, int], unit: str) -> str:
 def _describer(
     result: Choice, criteria: list[str], unit: str
 ) -> Callable[[Record], dict[str, str]]:
+    fit = "Log pseudo-likelihood" if result.options["method"] == "pairwise" else "Log-likelihood"
+
     def show(row: Record) -> dict[str, str]:
         bounded = row["source"] == BOUNDED
         cells: dict[str, str] = {unit.capitalize(): number(row["size"])}
         if "columns" in row:
             cells["Model"] = _against_chosen(row, result)
-        cells["Log-likelihood"] = Numeral("≥ " * bounded + fixed(row["log_likelihood"], 1))
+        cells[fit] = Numeral("≥ " * bounded + fixed(row["log_likelihood"], 1))
         for name in criteria:
             score = row[name]
             cells[_title(name)] = fixed(score, 1) if abs(score) >= 100 else number(score, 4)
@@ -105,9 +108,9 @@ def _describer(
 def _against_chosen(row: Record, result: Choice) -> str:
     """A regression's candidate, by how it differs from the one that was chosen."""
     chosen = result.path.iloc[result.chosen]
-    own, base = (m["columns"].split(" + ") if m["size"] else [] for m in (row, chosen))
+    own, base = (str(model["columns"]).split(" + ") for model in (row, chosen))
     ambiguous = (len(own), len(base)) != (row["size"], chosen["size"])
-    if row["candidate"] == result.chosen or ambiguous or not own or not base:
+    if row["candidate"] == result.chosen or ambiguous:
         return shorten(row["columns"], 160) or "(no column)"
     changes = {
         "adds": [name for name in own if name not in base],
@@ -123,6 +126,8 @@ def _source(row: Record) -> str:
 
 def _bound_note(models: pd.DataFrame) -> str:
     note = "Lower scores are better."
+    if models.drop(columns="strength").isna().to_numpy().any():
+        note += " A dash marks a candidate that a criterion does not score."
     if (models["source"] == BOUNDED).any():
         note += (
             " A candidate marked ≥ was not refitted: its log-likelihood is only a lower bound, so "
@@ -131,15 +136,15 @@ def _bound_note(models: pd.DataFrame) -> str:
     return note
 
 
-def _leaders(result: Choice, criterion: str) -> pd.Index:
-    """The best candidate of each size, smallest first."""
-    scores = result.criteria[criterion]
+def _leaders(result: Choice, scores: pd.Series) -> pd.Index:
+    """The candidate of each size with the lowest score, smallest first."""
     scores = scores[np.isfinite(scores)]
     return pd.Index(scores.groupby(result.path["size"]).idxmin())
 
 
 def _criteria_picture(result: Choice, picks: dict[str, int], unit: str) -> Picture | None:
-    if result.path["size"].nunique() < 2:
+    picks = {k: row for k, row in picks.items() if len(_leaders(result, result.criteria[k])) > 1}
+    if not picks:
         return None
     caption = (
         "How far the best candidate of each size lies above the criterion's minimum, on a "
@@ -156,12 +161,12 @@ def _criteria_picture(result: Choice, picks: dict[str, int], unit: str) -> Pictu
 def _draw_criteria(result: Choice, picks: dict[str, int], unit: str) -> Figure:
     across = min(len(picks), 2 if len(picks) == 4 else 3)
     down, sizes = ceil(len(picks) / across), result.path["size"]
-    width, height = drawing.WIDTH * across / 3, 1.75 * down
-    figure = Figure(figsize=(width, height))
+    panel = drawing.WIDTH / max(across, 2)
+    figure, margin = Figure(figsize=(panel * across, 1.8 * down)), 0.55 / panel
     for k, (name, pick) in enumerate(picks.items()):
-        left, bottom = (k % across + 0.24) / across, (down - 1 - k // across + 0.25) / down
-        axes = figure.add_axes((left, bottom, 0.72 / across, 0.6 / down))
-        rows, own = _leaders(result, name), name == result.options["criterion"]
+        left, bottom = (k % across + margin) / across, (down - 1 - k // across + 0.26) / down
+        axes = figure.add_axes((left, bottom, (0.96 - margin) / across, 0.58 / down))
+        rows, own = _leaders(result, result.criteria[name]), name == result.options["criterion"]
         excess = result.criteria[name][rows] - result.criteria[name].min()
         x, y = sizes[rows].to_numpy(), np.sqrt(excess.to_numpy())
         exact = (result.path["source"][rows] != BOUNDED).to_numpy()
@@ -176,13 +181,13 @@ def _draw_criteria(result: Choice, picks: dict[str, int], unit: str) -> Figure:
         axes.set_ylim(-0.1 * top**0.5, 1.08 * top**0.5)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         axes.set_title(_title(name), color=colour, weight="bold" if own else "normal")
-        axes.text(0.5, -0.37, unit, transform=axes.transAxes, ha="center", color=drawing.SOFT)
+        axes.text(0.5, -0.38, unit, transform=axes.transAxes, ha="center", color=drawing.SOFT)
     return figure
 
 
 def coefficient_path(result: Choice, trace: pd.DataFrame) -> Picture | None:
-    """The standardised coefficients of the best candidate of each size."""
-    rows = _leaders(result, result.options["criterion"])
+    """The standardised coefficients of the best-fitting candidate of each size."""
+    rows = _leaders(result, -result.path["log_likelihood"])
     sizes = result.path["size"]
     rows = pd.Index([result.chosen if sizes[k] == sizes[result.chosen] else k for k in rows])
     trace = trace[trace["candidate"].isin(rows)]
@@ -192,8 +197,9 @@ def coefficient_path(result: Choice, trace: pd.DataFrame) -> Picture | None:
     table = table.reindex(rows).fillna(0.0)
     order = np.lexsort((-table.ne(0).sum(), -table.loc[result.chosen].abs()))
     caption = (
-        "The standardised coefficients in the best candidate of each size. A column of several "
-        "terms is shown by their norm. The largest selected ones are in colour."
+        "The standardised coefficients in the chosen model (dotted line) and in the best-fitting "
+        "candidate of each other size. A column of several terms is shown by their norm. The "
+        "largest selected ones are in colour."
     )
     if len(order) > MOST_CURVES:
         caption += f" Shown: {MOST_CURVES} of the {len(order):,} columns that ever enter."

@@ -72,6 +72,7 @@ def canvas(
     width: float = WIDTH,
 ) -> tuple[Figure, Axes]:
     """A figure with one plot. Margins are given in inches, as automatic layout is slow."""
+    width = max(width, left + right + 2.0)
     figure = Figure(figsize=(width, height))
     box = left / width, bottom / height, 1 - (left + right) / width, 1 - (top + bottom) / height
     return figure, figure.add_axes(box)
@@ -90,7 +91,8 @@ def room_for(labels: list[str]) -> float:
 
 
 def _length(text: str) -> float:
-    return sum(1.8 if east_asian_width(c) in "WF" else 1.25 if c.isupper() else 1 for c in text)
+    wide = [c in "MWmw" or east_asian_width(c) in "WF" for c in text]
+    return sum(1.75 if w else 1.25 if c.isupper() else 1 for c, w in zip(text, wide, strict=True))
 
 
 def name_rows(axes: Axes, labels: list[str]) -> None:

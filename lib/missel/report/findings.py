@@ -9,6 +9,7 @@ from missel.tables.frames import count_of
 
 MOST_NOTES = 100
 MOST_UNFOLDED = 6
+_ROUTINE = ("set aside", "recoded")
 
 
 def rows_sentence(result: Result) -> str:
@@ -42,28 +43,35 @@ def alarms(result: Result) -> Items:
     messages = _messages(result, "not converged")
     if not result.converged and not messages:
         messages = ["The fit did not converge. Do not rely on its estimates."]
-    return Items(_capped(messages), "Not converged", "alarm")
+    return Items(capped(messages), "Not converged", "alarm")
 
 
 def notices(result: Result) -> list[Block]:
     """Every other warning, those that bear on the answer first."""
-    routine = _messages(result, "set aside", "recoded")
+    routine = _messages(result, *_ROUTINE)
     title = "Set aside or recoded"
     changes: Block = Items(routine, title, "routine")
     if len(routine) > MOST_UNFOLDED:
-        changes = Fold(f"{title}: {len(routine):,} notes", [Items(_capped(routine), "", "routine")])
+        changes = Fold(f"{title}: {len(routine):,} notes", [Items(capped(routine), "", "routine")])
     adjusted = _messages(result, "regularised", "approximated")
     return [
-        Items(_capped(_messages(result, "caution")), "Cautions", "caution"),
-        Items(_capped(adjusted), "Regularised or approximated", "caution"),
+        Items(capped(_messages(result, "caution")), "Cautions", "caution"),
+        Items(capped(adjusted), "Regularised or approximated", "caution"),
         changes,
     ]
+
+
+def doubted_columns(result: Result) -> set[str]:
+    """The columns that more than a routine note names."""
+    notes = (note for note in result.notes if note.action not in _ROUTINE)
+    return {name for note in notes for name in note.columns}
 
 
 def _messages(result: Result, *actions: str) -> list[str]:
     return list(dict.fromkeys(note.message for note in result.notes if note.action in actions))
 
 
-def _capped(messages: list[str]) -> list[str]:
+def capped(messages: list[str]) -> list[str]:
+    """As many messages as a page can bear, and a count of the rest."""
     more = len(messages) - MOST_NOTES
-    return messages[:MOST_NOTES] + [f"And {more:,} more, all in summary.json."] * (more > 0)
+    return messages[:MOST_NOTES] + [f"And {more:,} more."] * (more > 0)

@@ -92,8 +92,9 @@ def _mark_axis(axes: Axes, scale: Scale, shared: bool) -> None:
     elif scale.ratios:
         low, high = limits = axes.get_xlim()
         ticks = np.array(MaxNLocator(5).tick_values(*np.exp(limits)))
-        if high - low > 2:
-            multiples = [1, 2, 5] if high - low < 6 else [1]
+        if high - low > 0.9:
+            multiples = [1.0, 2.0, 5.0] if high - low < 5 else [1.0]
+            multiples += [1.5, 3, 7] * bool(high - low < 2.5)
             ticks = np.outer(10.0 ** np.arange(-10, 11, 1 + (high - low) // 16), multiples).ravel()
         ticks = ticks[(ticks >= np.exp(low)) & (ticks <= np.exp(high))]
         axes.set_xticks(np.log(ticks), [f"{tick:.12g}" for tick in ticks])

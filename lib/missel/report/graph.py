@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from missel.graphs.result import Graph
+from missel.graphs.result import MAX_HUBS, Graph
 from missel.report import drawing
-from missel.report.blocks import Block, Picture, Record, Section, Text, tabulate
+from missel.report.blocks import Block, Fold, Picture, Record, Section, Text, tabulate
 from missel.report.choice import choice
 from missel.report.findings import alarms, notices, row_tiles, rows_sentence
 from missel.report.methods import criterion, incomplete_rows
@@ -44,11 +44,12 @@ def evidence(result: Graph) -> list[Section | None]:
         ],
         columns=["component", "size", "columns"],
     )
+    hubs = result.hubs.rename(columns={"degree": "edges"})
     alone = len(result.nodes) - len(result.selected)
-    blocks = [
+    blocks: list[Block | None] = [
         _network(result),
         tabulate("edges", "Strongest edges", result.edges, _edge, most=20),
-        tabulate("hubs", "Hubs", result.hubs.rename(columns={"degree": "edges"}), most=10),
+        tabulate("hubs", "Hubs: the columns with most edges", hubs, most=MAX_HUBS),
         tabulate(
             "components",
             "Connected components",
@@ -56,6 +57,7 @@ def evidence(result: Graph) -> list[Section | None]:
             most=10,
             note=f"Columns with no edge, which are not listed: {alone:,}." * bool(alone),
         ),
+        Fold("Every column", [tabulate("nodes", "Columns", result.nodes)], printed=False),
     ]
     return [Section("Network", blocks), choice(result, "edges")]
 
@@ -72,7 +74,7 @@ def _network(result: Graph) -> Picture | None:
         return None
     from missel.report.network import draw_network
 
-    caption = "Each point is a column, and each line an edge."
+    caption = "Each point is a column, and each line an edge. Columns with no edge are not drawn."
     return drawing.picture("network", "The selected graph", caption, lambda: draw_network(result))
 
 

@@ -72,7 +72,7 @@ def _effects(name: str, entries: Sequence[Record]) -> Table | None:
     terms.sort(key=lambda term: -sum(term in table for table in found))
     header, notes = (
         ["Term"],
-        [f"With 95% intervals. {ABSENT} marks a term that is not in the model."],
+        ["The 95% intervals ignore the selection. A dash marks a term that is not in the model."],
     )
     for entry in entries:
         scaled = entry["summary"]["method"] == "pairwise" and not ratio

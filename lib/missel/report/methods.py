@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from missel.report.blocks import Items, Section, Text
+from missel.report.blocks import Block, Items, Section, Text
 from missel.report.references import cited_in
 from missel.results import Choice
 
@@ -19,6 +19,8 @@ _CRITERIA = {
     "gcv": "generalised cross-validation (Craven and Wahba, 1979)",
     "icq": "the IC-Q criterion (Ibrahim et al., 2008; Garcia et al., 2010)",
     "random-effects": "the random-effects estimate of the penalty level (Garcia et al., 2010)",
+    "posterior": "the median probability rule, which keeps the variables whose posterior "
+    "probability of inclusion exceeds one half",
     "rbic": "the revised BIC (Xu, 2012)",
     "balanced": "missel's balanced criterion, a lighter form of BIC (Schwarz, 1978) on a "
     "likelihood that penalises small mixing weights",
@@ -32,7 +34,7 @@ def methods(result: Choice, sentences: Iterable[str], origin: Mapping[str, Any])
         f"The analysis used missel {version}".strip() + f", with seed {result.options['seed']}."
     )
     text = " ".join([*sentences, closing])
-    blocks = [
+    blocks: list[Block] = [
         Text("For a paper's methods section, written from the options that ran.", "aside"),
         Text(text, "quote"),
         Items(cited_in(text), style="references"),
@@ -85,6 +87,8 @@ def one_step(result: Choice) -> Iterator[str]:
 
 def incomplete_rows(result: Choice) -> str:
     """How many of the rows used had holes, as the start of a sentence."""
+    if not result.n_complete:
+        return f"All {result.n_used:,} rows had missing values"
     return (
         f"Of the {result.n_used:,} rows, {result.n_used - result.n_complete:,} had missing values"
     )

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from missel.report import drawing
 from missel.report.blocks import Block, Fold, Items, Picture, Record, Section, Text, tabulate
+from missel.report.findings import capped
 from missel.report.wording import fixed, number, p_value, percent
 from missel.tables.profile import Profile
 
@@ -61,7 +62,7 @@ def missingness(profile: Profile, said: list[str]) -> Section:
                 tabulate("missing_by_row", "Missing cells by row", profile.rows, _row, most=12),
             ],
         ),
-        Items(remarks[-20:], style="routine"),
+        Items(capped(remarks), style="routine"),
     ]
     return Section("Missing cells", blocks)
 

@@ -91,12 +91,13 @@ def _fusion(result: Mixture) -> Picture | None:
 
     def draw() -> Figure:
         figure, axes = drawing.canvas(2.9, left=0.9)
-        axes.hlines(result.components["mean"], *means.index[[0, -1]], drawing.ORANGE, ":", lw=0.9)
+        first, last = means.index[[0, -1]]
+        axes.hlines(result.components["mean"], first, last, drawing.ORANGE, ":", linewidth=0.9)
         axes.plot(means.index, means.to_numpy(), color=drawing.BLUE, linewidth=1.1)
         if np.isfinite(strength := result.path["strength"][result.chosen]):
             axes.axvline(strength, color=drawing.INK, linewidth=0.8, linestyle="--")
         axes.set(xscale="log", xlabel="penalty strength", ylabel="component mean")
-        narrow = means.index[-1] < 1000 * means.index[0]
+        narrow = last < 1000 * first
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.xaxis.set_minor_locator(NullLocator())

@@ -15,13 +15,18 @@ from missel.tables.profile import Profile
 _DETAILS = {
     "gems_steps": "The steps of GEMS",
     "gems_forest": "The forest that models the predictors",
+    "inclusion": "Posterior probabilities of inclusion, and how well the sampler mixed",
+    "frequent_models": "The models that the sampler visited most",
+    "votes": "The share of completed tables that select each column",
+    "pooling": "The share of each variance that is due to missing cells",
+    "missingness_model": "The models for being missing, as log odds",
 }
 
 
 def details(tables: Mapping[str, pd.DataFrame]) -> Section:
     """The tables that are peculiar to a method."""
     blocks = [
-        tabulate(name, _DETAILS.get(name, heading(name)), _flat(table), most=20)
+        tabulate(name, _DETAILS.get(name, heading(name)), _flat(table), most=30)
         for name, table in tables.items()
     ]
     return Section("Method's details", blocks)

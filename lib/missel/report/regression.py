@@ -7,8 +7,8 @@ from missel.report import forest, record, robustness
 from missel.report.blocks import Block, Fold, Items, Record, Section, Table, Text, tabulate
 from missel.report.choice import choice, coefficient_path
 from missel.report.effects import Scale, Terms
-from missel.report.findings import alarms, notices, row_tiles, rows_sentence
-from missel.report.regression_methods import sentences
+from missel.report.findings import alarms, doubted_columns, notices, row_tiles, rows_sentence
+from missel.report.regression_methods import sentences, was_screened
 from missel.report.wording import interval, names, number, p_value, quoted
 from missel.selection.result import Selection
 from missel.tables.frames import count_of
@@ -34,8 +34,10 @@ def answer(result: Selection, profile: Profile) -> Section:
     found_first = effects.iloc[
         effects["column"].isin(result.options["keep"]).argsort(kind="stable")
     ]
+    doubted = doubted_columns(result)
     said = [
         terms.sentence(row, scale, _target(result))
+        + " See the warnings." * (row["column"] in doubted)
         for row in found_first.head(MOST_SENTENCES).to_dict("records")
     ]
     if len(effects) > MOST_SENTENCES:
@@ -81,9 +83,10 @@ def _estimates(result: Selection) -> Section:
         for name, title, table in tables
         if table is not None
     ]
-    drawn = (
-        forest.forest_plot(effects, _scale(result), _incomparable(result)) if len(effects) else None
-    )
+    remark = _incomparable(result)
+    if result.complete_case is not None and was_screened(result):
+        remark += " Complete cases are complete in the columns that passed screening."
+    drawn = forest.forest_plot(effects, _scale(result), remark) if len(effects) else None
     return Section("Estimates", [drawn, _on_complete_cases(result), *folds])
 
 
@@ -107,8 +110,10 @@ def _verdict(result: Selection) -> str:
             f"{len(found):,} of {count_of(total, 'column')} {verb} selected for {outcome}: "
             f"{names(found)}."
         )
-    else:
+    elif total:
         text = f"No column was selected for {outcome}, out of {total:,}."
+    else:
+        text = f"There was no column to select for {outcome}."
     if kept:
         text += f" The model holds {names(kept)} by request."
     return text
@@ -116,7 +121,10 @@ def _verdict(result: Selection) -> str:
 
 def _setting(result: Selection, profile: Profile) -> list[str]:
     said = []
-    if set(result.selected) <= set(result.options["keep"]):
+    if (
+        set(result.selected) <= set(result.options["keep"])
+        and result.screening["stage"].ne("").any()
+    ):
         said.append(
             "No candidate improved the fit by enough to earn its place. That is a lack of "
             "evidence, not proof that none matters."
@@ -173,7 +181,7 @@ def _effect_table(result: Selection, effects: pd.DataFrame) -> Table | None:
             "other column (for a square, the same one) is 0 or at its reference level."
         )
     notes.append(_incomparable(result))
-    return tabulate("effects", "Effects", saved, show, note=" ".join(notes).strip())
+    return tabulate("effects", "Effects", saved, show, most=100, note=" ".join(notes).strip())
 
 
 def _incomparable(result: Selection) -> str:
@@ -196,7 +204,7 @@ def _after_selection(result: Selection) -> list[str]:
     ]
     if result.full is None:
         said.append("This method fits no full model to set beside them.")
-    elif result.screening["stage"].str.startswith("screening").any():
+    elif was_screened(result):
         said.append(
             "The full model holds every column that passed screening, and its intervals ignore "
             "the screening in the same way."

@@ -26,6 +26,10 @@ def sentences(result: Selection) -> Iterator[str]:
     yield from _inference(result)
 
 
+def was_screened(result: Selection) -> bool:
+    return bool(result.screening["stage"].str.startswith("screening").any())
+
+
 def _model(result: Selection) -> Iterator[str]:
     options, stages = result.options, result.screening["stage"]
     event = "" if result.event is None else f" (event: {result.event})"
@@ -102,16 +106,31 @@ def _selection(result: Selection) -> Iterator[str]:
     elif method == "sias":
         yield (
             "Models were sampled by a Bayesian stochastic search that imputes within the sampler "
-            f"(Yang et al., 2005), keeping {options['draws']:,} draws. {chosen}"
+            f"(Yang et al., 2005), keeping {options['draws']:,} draws. {chosen} It was refitted "
+            "by maximum likelihood."
         )
     else:
-        imputer = "chained equations" if options["imputer"] == "chained" else "a normal model"
+        yield from _imputation(result)
+
+
+def _imputation(result: Selection) -> Iterator[str]:
+    options, holes = result.options, result.n_complete < result.n_used
+    several, validated = holes and options["imputations"] > 1, options["criterion"] == "cv"
+    if holes:
+        imputer = "chained equations" if options["imputer"] == "chained" else "a joint normal model"
         yield (
-            f"The table was imputed {count_of(options['imputations'], 'time')} by {imputer}. In "
-            f"each, variables were selected with {penalty(result)} and {criterion(result)}."
+            f"The table was imputed {count_of(options['imputations'], 'time')} by {imputer}, with "
+            "the outcome included (Shi, 2012)."
         )
-        if options["imputations"] > 1:
-            yield "A majority vote gave the model, and Rubin's rules its estimates (Rubin, 1987)."
+    subject = "In each completed table, variables" if several else "Variables"
+    rule = "BIC" if validated else criterion(result)
+    yield f"{subject} were selected with {penalty(result)} and {rule}."
+    if validated:
+        yield f"They were ranked by their votes, and their number chosen by {criterion(result)}."
+    elif several:
+        yield "The final model holds those selected in a majority of the tables."
+    if several:
+        yield "Its unpenalised estimates and variances were pooled by Rubin's rules (Rubin, 1987)."
 
 
 def _inference(result: Selection) -> Iterator[str]:
@@ -127,7 +146,7 @@ def _inference(result: Selection) -> Iterator[str]:
         yield "Standard errors come from the sandwich variance of a U-statistic."
     elif method == "penalized-em" or not options["refit"]:
         yield "Standard errors of the non-zero estimates come from a sandwich formula."
-    elif method in ("one-step", "complete-case", "gems"):
+    elif method in ("one-step", "complete-case", "gems", "sias"):
         source = " (Louis, 1982)" * (result.n_complete < result.n_used)
         yield f"Standard errors come from the observed information{source}."
     yield "The 95% intervals do not allow for the selection."

@@ -7,6 +7,7 @@ from matplotlib.ticker import PercentFormatter
 from missel.report import drawing
 from missel.report.blocks import Block, Fold, Items, Record, Section, Table, Text, tabulate
 from missel.report.effects import Scale
+from missel.report.regression_methods import was_screened
 from missel.report.wording import Numeral, interval, names, number, percent
 from missel.selection.result import Selection
 
@@ -28,6 +29,13 @@ def sensitivity(result: Selection) -> Section | None:
         f"The table has no column for {name}. {reason}"
         for name, reason in found.unavailable.items()
     ]
+    if result.options["mechanism"] == "selection-model":
+        reasons.append("The main answer comes from a selection model, and is none of these.")
+    if was_screened(result):
+        reasons.append(
+            "Every assumption selects among the columns that passed the one screening, and a row "
+            "counts as complete if it has those."
+        )
     blocks = [Text(found.conclusion), _assumptions(found.table, result.family), Items(reasons)]
     return Section("Sensitivity", blocks)
 

@@ -17,6 +17,7 @@ CRITERIA = {
     "icq": "IC-Q",
     "cv": "CV",
     "random-effects": "Random effects",
+    "posterior": "Posterior",
     "balanced": "Balanced",
     "rbic": "RBIC",
 }
