@@ -1,15 +1,18 @@
 """How many columns the joint likelihood can fit quickly and soundly, and how many to keep."""
 
+from collections.abc import Sequence
 from math import log
 
 import numpy as np
 
-from missel.arrays import Floats
 from missel.tables.design import Design
 
 MOST_TERMS = 200
 MOST_INCOMPLETE = 60
-MOST_INCOMPLETE_DISCRETE_TERMS = 25
+MOST_WORK = 500
+"""The most `discrete_work` in a table that passes whole."""
+MOST_COMBINATIONS = 256
+"""Beyond this many in a row, the likelihood samples them."""
 ROWS_PER_LOG = {"gaussian": 1, "poisson": 2, "binomial": 4}
 
 
@@ -29,32 +32,38 @@ def most_terms(design: Design) -> float:
     return min(max(supported, min(10, n / 3)), MOST_TERMS)
 
 
-def _loads(design: Design, columns: list[int]) -> Floats:
-    """One row a column: the share that it takes of each limit."""
-    widths = np.diff(design.starts)[columns]
-    incomplete = np.isnan(design.values[:, columns]).any(axis=0)
-    discrete = np.array([design.columns[j].discrete for j in columns], dtype=bool)
-    return np.column_stack(
-        [
-            widths / most_terms(design),
-            incomplete / MOST_INCOMPLETE,
-            (incomplete & discrete) * widths / MOST_INCOMPLETE_DISCRETE_TERMS,
-        ]
-    )
-
-
-def within_limits(design: Design, columns: list[int]) -> int:
-    """How many of these columns, taken in order, stay within every limit."""
-    return int(np.count_nonzero(_loads(design, columns).cumsum(axis=0).max(axis=1) <= 1 + 1e-9))
-
-
 def is_narrow(design: Design) -> bool:
-    """Whether all columns together are within every limit."""
-    terms = design.starts[len(design.columns)] - 1
-    if terms > most_terms(design):
+    """Whether the joint likelihood can take every column."""
+    return _fits(design, range(len(design.columns)), MOST_WORK)
+
+
+def admit(design: Design, required: Sequence[int], wanted: Sequence[int]) -> list[int]:
+    """The required columns, and in turn each wanted one that the joint likelihood easily bears."""
+    admitted, room = list(required), most_terms(design)
+    for j in dict.fromkeys(wanted):
+        discrete = design.columns[j].discrete and np.isnan(design.values[:, j]).any()
+        work = MOST_WORK / 5 if discrete else np.inf
+        if j not in admitted and _fits(design, [*admitted, j], work, room):
+            admitted.append(j)
+    return admitted
+
+
+def _fits(design: Design, columns: Sequence[int], work: float, room: float | None = None) -> bool:
+    room = most_terms(design) if room is None else room
+    if len(columns) > room or sum(design.columns[j].width for j in columns) > room:
         return False
-    if sum(c.width for c in design.columns if c.discrete) <= MOST_INCOMPLETE_DISCRETE_TERMS and (
-        len(design.columns) <= MOST_INCOMPLETE
-    ):
-        return True
-    return within_limits(design, list(range(len(design.columns)))) == len(design.columns)
+    if len(columns) > MOST_INCOMPLETE:
+        incomplete = sum(bool(np.isnan(design.values[:, j]).any()) for j in columns)
+        if incomplete > MOST_INCOMPLETE:
+            return False
+    return work == np.inf or discrete_work(design, columns) <= work
+
+
+def discrete_work(design: Design, columns: Sequence[int]) -> float:
+    """A row's mean number of combinations of missing levels, times the incomplete discrete terms."""
+    discrete = [j for j in columns if design.columns[j].discrete]
+    if not discrete:
+        return 0.0
+    missing, widths = np.isnan(design.values[:, discrete]), np.diff(design.starts)[discrete]
+    combinations = np.exp(np.minimum(missing @ np.log(widths + 1), log(MOST_COMBINATIONS)))
+    return float(combinations.mean() * (widths @ missing.any(axis=0)))

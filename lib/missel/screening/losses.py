@@ -25,6 +25,10 @@ class GaussianLoss:
     y: Floats
     precision: Floats
     n: float
+    hidden: float
+    """The blur's share of the variance. No column explains it, so it is not profiled out."""
+    expected: float
+    """The loss at the dispersion that gave the precisions."""
 
     def __call__(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
         residual = self.y - linear_predictor
@@ -32,7 +36,8 @@ class GaussianLoss:
         return float(score @ residual) / 2, score, self.precision
 
     def deviance(self, value: float) -> float:
-        return self.n * log(value + 1e-12)
+        share = 1 - self.hidden
+        return self.n * log(share * value / self.expected + self.hidden + 1e-12) / share
 
 
 @dataclass(frozen=True)
@@ -80,9 +85,11 @@ class PoissonLoss:
 def blurred_loss(
     family: FamilyName, y: Floats, weights: Floats, blur: Floats, dispersion: float = 1.0
 ) -> Loss:
-    """The family's loss. Only the ratio of blur to a Gaussian outcome's dispersion matters."""
+    """The family's loss. A Gaussian outcome's `dispersion` matters only beside some blur."""
     if family == "gaussian":
-        return GaussianLoss(y, weights / (1 + blur / dispersion), float(weights.sum()))
+        precision, n = weights / (1 + blur / dispersion), float(weights.sum())
+        hidden = min(1 - float(precision.sum()) / n, 0.999)
+        return GaussianLoss(y, precision, n, hidden, n * dispersion / 2)
     if family == "binomial":
         return BinomialLoss(y, weights, 1 / np.sqrt(1 + np.pi * blur / 8))
     capped = np.minimum(blur, 3.0)

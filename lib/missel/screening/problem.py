@@ -49,11 +49,13 @@ class Problem:
         for group in (*fit.support, *groups):
             self.filler.refine(group)
         model = replace(self.model)
+        # A column that was searched for uses up about two degrees of freedom.
+        optimism = 1 / max(1 - 2 * len(fit.positions) / len(self.y), 0.25)
         for _ in range(3):
             fit = model.fit(fit.support, fit)
             blur = self.filler.blur(fit.support, model.spread(fit))
             residuals = self.y - fit.coefficients @ model.terms[fit.positions]
-            dispersion = _dispersion(residuals**2, blur, self.weights)
+            dispersion = _dispersion(optimism * residuals**2, blur, self.weights)
             loss = blurred_loss(self.design.family, self.y, self.weights, blur, dispersion)
             model = replace(model, loss=loss)
         return replace(self, model=model)
@@ -96,6 +98,6 @@ def forced_columns(design: Design) -> tuple[int, ...]:
 
 def _dispersion(squares: Floats, blur: Floats, weights: Floats) -> float:
     """The variance that is common to all rows, by maximum likelihood on a grid."""
-    grid = (np.average(squares, weights=weights) + 1e-12) * np.geomspace(0.05, 1.0, 25)
+    grid = (np.average(squares, weights=weights) + 1e-12) * np.geomspace(0.1, 1.0, 25)
     variances = grid[:, None] + blur
     return float(grid[np.argmin((np.log(variances) + squares / variances) @ weights)])

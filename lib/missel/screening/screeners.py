@@ -4,17 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from missel.messages import InputError, Note
+from missel.messages import InputError, Note, quote_names
 from missel.screening.forward import screen_forward
 from missel.screening.isis import screen_isis
 from missel.screening.lasso import screen_lasso
-from missel.screening.limits import MOST_INCOMPLETE, thesis_size, within_limits
+from missel.screening.limits import MOST_INCOMPLETE, admit, thesis_size
 from missel.screening.problem import Problem, build_problem, forced_columns
 from missel.screening.search import search_models
 from missel.screening.sis import screen_sis
 from missel.screening.smle import screen_smle
 from missel.solvers.sparse import largest
-from missel.solvers.stepwise import Search
+from missel.solvers.stepwise import Search, weakest_groups
 from missel.tables.design import Design
 
 MOST_RIVALS = 10
@@ -60,24 +60,23 @@ def _keep_best_models(
     they are complete, for each incomplete one lets the joint model fit more noise.
     """
     design, best, excess = problem.design, search.best, search.profile()
-    excess[list(best.support)] = -1.0
-    excess[list(problem.model.forced)] = -2.0
+    leaving = weakest_groups(search.model, best, search.per_term, len(best.support), together=True)
+    excess[leaving] = -1.0 - np.arange(len(leaving))
+    excess[list(search.model.forced)] = -np.inf
     order = largest(-excess, max(usual, asked or 0, len(best.support) + MOST_RIVALS)).tolist()
     # How far above the best EBIC a close rival may lie. The wider the table, the more lie there.
     margin = 3 + 5 * min(len(problem.y) / len(design.columns), 1.0)
     close = [j for j in order[: len(best.support) + MOST_RIVALS] if excess[j] < margin]
-    ranked = [*(close or order[:1]), *problem.helpers(best.support)]
+    wanted = list(dict.fromkeys([*(close or order[:1]), *problem.helpers(best.support)]))
     if asked is not None:
-        return list(dict.fromkeys(ranked + order))[:asked], ()
-    needed = max(len(set(ranked)), usual)
-    ranked += [j for j in order if not np.isnan(design.values[:, j]).any()]
-    ranked = list(dict.fromkeys(ranked))[:needed]
-    size = max(within_limits(design, ranked), len(best.support), 1)
-    notes = []
-    if size == len(best.support) > len(problem.model.forced) and size < len(close):
+        return list(dict.fromkeys(wanted + order))[:asked], ()
+    complete = [j for j in order if j not in wanted and not np.isnan(design.values[:, j]).any()]
+    wanted += complete[: max(usual - len(wanted), 0)]
+    kept = admit(design, best.support or order[:1], wanted)
+    if left_out := [design.columns[j].name for j in close if j not in kept and excess[j] < 3]:
         message = (
-            f"So many columns matter that screening kept only the {size} of its best model. "
-            "Others may matter too: raise 'screen_size' to consider more."
+            f"Screening had no room for {quote_names(left_out)}, though a model with any of them "
+            "fits nearly as well as the best. Set 'screen_size' to keep more columns."
         )
-        notes.append(Note("caution", (), message))
-    return ranked[:size], tuple(notes)
+        return kept, (Note("caution", tuple(left_out), message),)
+    return kept, ()

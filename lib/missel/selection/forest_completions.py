@@ -10,7 +10,9 @@ from missel.solvers.thinning import thin
 from missel.tables.design import Column
 
 MOST_COMPLETIONS = 200_000
-"""About how many completions all rows may have together. One row has 16 to 256 at most."""
+"""About how many completions all rows may have together."""
+BUDGETS = (16, 256)
+"""The range of one row's share of them."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def complete(
     forest, values = beliefs.forest, beliefs.values
     n = len(values)
     needed = _needed(beliefs, support)
-    budget = min(max(MOST_COMPLETIONS // n, 16), 256)
+    budget = int(np.clip(MOST_COMPLETIONS // n, *BUDGETS))
     owners, chances, sampled = np.arange(n), np.ones(n), False
     cells: dict[int, Floats] = {}
     # Each continuous cell as a combination of independent standard normals.
@@ -69,8 +71,8 @@ def complete(
         counts = np.bincount(owners)
         if counts.max() > budget:
             first = np.concatenate([[0], np.cumsum(counts)])
-            uniforms = (uniforms * 1009.0) % 1.0
-            kept, survival = thin(chances, first, budget, 0.0, uniforms)
+            fresh = (uniforms * 1009.0 * len(cells)) % 1.0  # Unrelated to the earlier columns'.
+            kept, survival = thin(chances, first, budget, 0.0, fresh)
             owners, chances, sampled = owners[kept], chances[kept] / survival, True
             chances /= np.bincount(owners, chances)[owners]
             cells = {u: cell[kept] for u, cell in cells.items()}

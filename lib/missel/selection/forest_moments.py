@@ -5,6 +5,7 @@ from math import exp
 import numpy as np
 
 from missel.arrays import Floats
+from missel.screening.fill import BLOCK
 from missel.selection.forest import Moments, feature_starts
 from missel.selection.forest_beliefs import Beliefs, Discrete, Normal, condition
 from missel.selection.forest_outcome import (
@@ -14,9 +15,6 @@ from missel.selection.forest_outcome import (
     posterior,
 )
 from missel.tables.design import Column
-
-BLOCK = 2**21
-"""How many cells are worked on at once, which bounds the temporary arrays."""
 
 
 def expected_moments(model: ObservedModel, fit: ObservedFit) -> Moments:

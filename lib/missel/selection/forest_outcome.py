@@ -7,7 +7,9 @@ from math import exp, log
 import numpy as np
 
 from missel.arrays import Floats, Ints
-from missel.selection.forest_beliefs import Beliefs
+from missel.screening.losses import RIDGES, blurred_loss
+from missel.selection.forest import Forest
+from missel.selection.forest_beliefs import Beliefs, condition
 from missel.selection.forest_completions import Completions, complete
 from missel.solvers.quadrature import integrate_outcome
 from missel.solvers.sparse import SparseFit, WideModel
@@ -138,6 +140,20 @@ class ObservedModel(WideModel):
             return coefficients, 0.0
         squares = (self.design.y[rows.owners] - rows.terms @ coefficients) ** 2
         return coefficients, log(np.nansum(rows.chances * squares) / self.design.n_observed + 1e-6)
+
+
+def observed_model(design: Design, forest: Forest, uniforms: Floats) -> ObservedModel:
+    beliefs = condition(forest, design.values)
+    means, _ = beliefs.marginals()
+    expected = [
+        column.coding.T @ means[v] if column.discrete else means[v]
+        for v, column in enumerate(design.columns)
+    ]
+    seen = ~np.isnan(design.y)
+    loss = blurred_loss(design.family, np.nan_to_num(design.y), seen * 1.0, np.zeros(len(seen)))
+    terms = np.vstack([means[-1], *expected])
+    ridge = RIDGES[design.family]
+    return ObservedModel(terms, design.starts, design.keep, loss, ridge, design, beliefs, uniforms)
 
 
 def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:

@@ -12,7 +12,7 @@ from missel.messages import Note
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
 from missel.runtime import track
-from missel.screening.limits import is_narrow, most_terms, within_limits
+from missel.screening.limits import admit, is_narrow, most_terms
 from missel.screening.problem import build_problem
 from missel.screening.screeners import run_screener
 from missel.selection.candidates import empty_path
@@ -141,5 +141,4 @@ def _with_helpers(design: Design, chosen: list[int]) -> Ints:
         return np.array(chosen, dtype=np.int64)
     if is_narrow(design):
         return np.arange(len(design.columns))
-    ranked = list(dict.fromkeys(chosen + build_problem(design).helpers(chosen)))
-    return np.sort(ranked[: max(within_limits(design, ranked), len(chosen))])
+    return np.sort(admit(design, chosen, build_problem(design).helpers(chosen)))

@@ -10,16 +10,19 @@ from math import exp
 
 import numpy as np
 
-from missel.arrays import Floats
 from missel.path import ModelPath
 from missel.screening.limits import MOST_INCOMPLETE, thesis_size
-from missel.screening.losses import RIDGES, blurred_loss
+from missel.screening.losses import blurred_loss
 from missel.screening.problem import ebic_search
 from missel.screening.search import explore
-from missel.selection.forest import Forest, choose_forest, fit_forest, independent_moments
-from missel.selection.forest_beliefs import condition
+from missel.selection.forest import choose_forest, fit_forest, independent_moments
 from missel.selection.forest_moments import expected_moments
-from missel.selection.forest_outcome import SMALLEST_DISPERSION, ObservedFit, ObservedModel
+from missel.selection.forest_outcome import (
+    SMALLEST_DISPERSION,
+    ObservedFit,
+    ObservedModel,
+    observed_model,
+)
 from missel.solvers.sparse import WideModel
 from missel.solvers.stepwise import Search
 from missel.tables.design import Design
@@ -52,7 +55,7 @@ class State:
 def first_state(design: Design, counts: ModelPath, rng: np.random.Generator) -> State:
     """Independent predictors, and a regression on the forced ones alone."""
     forest = choose_forest(independent_moments(design.columns), len(design.values))
-    model = _observed_model(design, forest, rng.random(len(design.values)))
+    model = observed_model(design, forest, rng.random(len(design.values)))
     return State(model, model.fit(()), counts)
 
 
@@ -65,7 +68,7 @@ def forest_step(state: State) -> State:
         choose_forest(moments, n),
         fit_forest(moments, present.parents, present.order, n),
     ):
-        trial = _observed_model(model.design, forest, model.uniforms)
+        trial = observed_model(model.design, forest, model.uniforms)
         proposed = State(trial, trial.fit(state.fit.support, state.fit), state.counts)
         if proposed.criterion <= state.criterion:
             return proposed
@@ -88,20 +91,6 @@ def regression_step(state: State) -> State:
     moved = replace(state, fit=best)
     moved.search.visited.update(search.visited)
     return moved
-
-
-def _observed_model(design: Design, forest: Forest, uniforms: Floats) -> ObservedModel:
-    beliefs = condition(forest, design.values)
-    means, _ = beliefs.marginals()
-    expected = [
-        column.coding.T @ means[v] if column.discrete else means[v]
-        for v, column in enumerate(design.columns)
-    ]
-    seen = ~np.isnan(design.y)
-    loss = blurred_loss(design.family, np.nan_to_num(design.y), seen * 1.0, np.zeros(len(seen)))
-    terms = np.vstack([means[-1], *expected])
-    ridge = RIDGES[design.family]
-    return ObservedModel(terms, design.starts, design.keep, loss, ridge, design, beliefs, uniforms)
 
 
 def _expected_model(state: State) -> WideModel:

@@ -1,5 +1,6 @@
 """The nine screening designs of Xu (2012), section 2.5, with and without missing cells."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from math import log, nan, sqrt
@@ -11,15 +12,12 @@ from scipy.special import expit
 import missel
 from missel.arrays import Floats, Ints
 from missel.options.analysis import FamilyName
+from missel.studies import recovery
 from missel.studies.study import Arm, Figure, Measure, Sample, Study
 
 THESIS_RUNS = 1000
 SCREENERS = ("sis", "isis", "forward", "lasso", "smle")
-MEASURES = (
-    Measure("coverage", higher_is_better=True),
-    Measure("exact", higher_is_better=True),
-    Measure("wrong_columns", higher_is_better=False),
-)
+MEASURES = (Measure("coverage", True), *recovery.MEASURES, Measure("wrong_columns", False))
 
 
 @dataclass(frozen=True)
@@ -99,9 +97,9 @@ def _predictors(setup: Setup, rng: np.random.Generator) -> tuple[Floats, Ints, F
     return common + own, np.arange(4), np.array(setup.effects)
 
 
-def recovery(selected: list[str], truth: set[str]) -> dict[str, float]:
-    wrong = len(truth.symmetric_difference(selected))
-    return {"exact": float(wrong == 0), "wrong_columns": wrong}
+def mistakes(selected: Iterable[str], truth: set[str]) -> dict[str, float]:
+    found = recovery.recovery(selected, truth)
+    return found | {"wrong_columns": found["false_positives"] + found["false_negatives"]}
 
 
 def _screen(family: FamilyName, screener: str, sample: Sample) -> dict[str, float]:
@@ -113,7 +111,7 @@ def _select(family: FamilyName, screener: str, sample: Sample) -> dict[str, floa
     chosen = missel.select_variables(sample.table, outcome="y", family=family, screen=screener)
     stages = chosen.screening.set_index("column")["stage"][sorted(sample.truth)]
     coverage = float(stages.isin(["", "selection"]).all())
-    return {"coverage": coverage} | recovery(chosen.selected, sample.truth)
+    return {"coverage": coverage} | mistakes(chosen.selected, sample.truth)
 
 
 def _share(value: float) -> Figure:
@@ -130,7 +128,7 @@ def _study(name: str, setup: Setup, missing: float = 0.0) -> Study:
             published = {"coverage": _share(coverage)}
             run = _screen
             if screener == "smle":
-                run, published = _select, published | {"exact": _share(setup.exact)}
+                run, published = _select, published | {"exact_recovery": _share(setup.exact)}
             arms.insert(-1, Arm(screener, partial(run, setup.family, screener), published))
     return Study(f"xu-{name}", source, partial(draw, setup, missing), MEASURES, tuple(arms))
 

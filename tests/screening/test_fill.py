@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+from missel.screening.fill import Filler
+from missel.screening.losses import blurred_loss
+from tests.samples import FAMILIES, outcome_of
+
+
+def filled(truth, rng):
+    truth = np.vstack([np.ones(truth.shape[1]), truth])
+    observed = rng.random(truth.shape) > 0.25
+    observed[0] = True
+    terms = np.where(observed, truth, 0).astype(np.float32)
+    return Filler(terms, observed, np.arange(1, len(truth) + 1)), truth, ~observed
+
+
+@pytest.mark.parametrize(("p", "n"), [(400, 150), (80, 900)])
+def test_a_common_factor_fills_holes_nearly_as_well_as_the_true_one(p, n):
+    rng = np.random.default_rng(0)
+    filler, truth, holes = filled(0.8 * rng.normal(size=n) + 0.6 * rng.normal(size=(p, n)), rng)
+    assert np.mean((filler.terms - truth)[holes] ** 2) == pytest.approx(0.36, abs=0.02)
+    np.testing.assert_allclose(filler.terms[~holes], truth[~holes], atol=1e-6)
+
+
+def test_independent_columns_are_filled_with_their_means():
+    rng = np.random.default_rng(1)
+    filler, _, holes = filled(rng.standard_normal((300, 100)), rng)
+    assert filler.helpers(0) == []
+    assert not filler.terms[holes].any()
+
+
+def test_a_neighbour_fills_a_hole_and_narrows_its_blur_only_where_it_is_observed():
+    rng = np.random.default_rng(2)
+    truth = rng.standard_normal((3000, 600))
+    truth[0] = 0.8 * truth[5] + 0.6 * truth[0]
+    filler, truth, holes = filled(truth, rng)
+    assert filler.helpers(0) == [5]
+    blur, helped = filler.blur((0,), np.full(3001, 2.0)), holes[1] & ~holes[6]
+    np.testing.assert_allclose(filler.terms[1, helped], 0.8 * truth[6, helped], rtol=0.1)
+    np.testing.assert_allclose(blur[helped], 4 * 0.36, rtol=0.2)
+    np.testing.assert_allclose(blur[holes[1] & holes[6]], 4, rtol=0.2)
+    assert not blur[~holes[1]].any()
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_loss_s_derivatives_match_finite_differences(family):
+    rng = np.random.default_rng(3)
+    at, direction = rng.standard_normal((2, 30))
+    loss = blurred_loss(family, outcome_of(rng, family, at), rng.random(30), rng.random(30), 0.5)
+    (_, score, curvature), up, down = (loss(at + h * direction) for h in (0, 1e-5, -1e-5))
+    assert (down[0] - up[0]) / 2e-5 == pytest.approx(score @ direction)
+    np.testing.assert_allclose((down[1] - up[1]) / 2e-5, curvature * direction, rtol=1e-5)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_without_blur_a_change_in_deviance_is_the_family_s(family):
+    rng = np.random.default_rng(4)
+    one, other = rng.standard_normal((2, 30))
+    y = outcome_of(rng, family, one)
+    law = {
+        "gaussian": lambda at: stats.norm(at, np.sqrt(np.mean((y - at) ** 2))).logpdf(y),
+        "binomial": lambda at: stats.bernoulli(expit(at)).logpmf(y),
+        "poisson": lambda at: stats.poisson(np.exp(at)).logpmf(y),
+    }[family]
+    loss = blurred_loss(family, y, np.ones(30), np.zeros(30))
+    change = loss.deviance(loss(one)[0]) - loss.deviance(loss(other)[0])
+    assert change == pytest.approx(2 * (law(other) - law(one)).sum())
