@@ -1,0 +1,86 @@
+"""Every pairing of method, family, penalty, criterion, weights and `keep` works or is refused."""
+
+from itertools import product
+from typing import get_args
+
+import numpy as np
+import pytest
+
+import missel
+from missel import stages
+from missel.options.analysis import Criterion, Options
+from missel.selection.methods import MODULES
+from tests.samples import FAMILIES, mixed_table
+
+PENALTIES = ("scad", "mcp", "lasso", "adaptive-lasso")
+QUICK = {"sias": {"draws": 300}, "impute": {"imputations": 3}}
+
+
+def accepted(values):
+    """The options, or None if they are refused with a message that names the cause."""
+    try:
+        return Options.parse(values)
+    except missel.InputError as error:
+        message = str(error)
+    assert any(repr(word) in message for word in (values["method"], values["criterion"]))
+    return None
+
+
+def check_pairings(method, family, settings):
+    table = mixed_table(family, 150, share=0.1).drop(columns="smoker")
+    for penalty, weighted, keep in settings:
+        frame = table.assign(w=1 + np.arange(150) % 3) if weighted else table
+        values = {"outcome": "y", "method": method, "family": family, **QUICK.get(method, {})}
+        values |= {
+            "penalty": penalty,
+            "keep": ["noise"] * keep,
+            "weights": "w" if weighted else None,
+        }
+        found = [accepted(values | {"criterion": name}) for name in get_args(Criterion)]
+        path = None
+        for options in filter(None, found):
+            if path is None:
+                screened = stages.screen(frame, options)
+                full = stages.fit(screened, options)
+                path = stages.select(screened, full, options)
+            options = options.changed(folds=2) if options.criterion == "cv" else options
+            result = stages.tune(frame.copy, screened, full, path, options)
+            case = (penalty, weighted, keep, options.criterion)
+            assert np.isfinite(result.coefficients[["estimate", "std_error"]]).all(axis=None), case
+            assert "noise" in result.selected or not keep, case
+            assert result.selected, case
+            assert result.chosen == result.criteria[options.criterion].round(6).idxmin(), case
+
+
+@pytest.mark.parametrize(("method", "turn"), list(product(MODULES, range(3))))
+def test_each_pairing_works_or_is_refused(method, turn):
+    """The penalties, weights and `keep` rotate over the families."""
+    settings = [("scad", False, turn != 1), (PENALTIES[turn + 1], turn != 0, turn == 1)]
+    check_pairings(method, FAMILIES[turn], settings)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"method": "pairwise", "weights": "age"}, "'pairwise' cannot honour option 'weights'"),
+        ({"method": "gems", "penalty": "mcp"}, "'gems' cannot honour option 'penalty'"),
+        ({"criterion": "random-effects"}, "cannot be tuned by criterion 'random-effects'"),
+        ({"max_order": 3}, "does not apply to task 'regression'"),
+        ({"method": "mglasso"}, "has no method 'mglasso'"),
+        ({"missingness": {"dose": "y"}}, "needs mechanism 'selection-model'"),
+        ({"folds": 3}, "needs criterion 'cv'"),
+        ({"pnealty": "mcp"}, "Did you mean 'penalty'"),
+        ({"penalty": "ridge"}, "not 'ridge'"),
+        ({"chain": ["dos"]}, "Did you mean 'dose'"),
+        ({"task": "graph"}, "does task 'regression'"),
+        ({"threads": 0}, "at least 1"),
+    ],
+)
+def test_an_option_that_cannot_be_honoured_is_refused(values, message):
+    with pytest.raises(missel.InputError, match=message):
+        missel.select_variables(mixed_table("gaussian", 50), "y", **values)
+
+
+def test_a_function_refuses_the_options_of_later_stages():
+    with pytest.raises(missel.InputError, match="fit_mle does not use option 'penalty'"):
+        missel.fit_mle(mixed_table("gaussian", 50), "y", penalty="mcp")
