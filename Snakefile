@@ -13,7 +13,7 @@ from missel.pipeline.workflow import Jobs
 min_version("9.6.2")
 
 try:
-    jobs = Jobs(config, workflow.configfiles)
+    jobs = Jobs(config, workflow.config_settings)
 except InputError as mistake:
     raise WorkflowError(str(mistake)) from None
 

@@ -29,7 +29,7 @@ rule ingest:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=jobs.memory(per_megabyte=20),
+        mem_mb=jobs.memory(per_megabyte=5),
         runtime=jobs.minutes(per_megabyte=0.05),
     shell:
         jobs.command("ingest")
@@ -49,7 +49,7 @@ rule profile:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=jobs.memory(per_megabyte=15),
+        mem_mb=jobs.memory(per_megabyte=3),
         runtime=jobs.minutes(per_megabyte=0.05),
     shell:
         jobs.command("profile")

@@ -16,7 +16,7 @@ rule report:
         ENVIRONMENT
     threads: 1
     resources:
-        mem_mb=jobs.memory(per_megabyte=20),
+        mem_mb=jobs.memory(per_megabyte=3),
         runtime=jobs.minutes(per_megabyte=0.05),
     shell:
         jobs.command("report")

@@ -12,7 +12,7 @@ rule screen:
         ENVIRONMENT
     threads: jobs.threads
     resources:
-        mem_mb=jobs.memory(per_megabyte=15),
+        mem_mb=jobs.memory(per_megabyte=6),
         runtime=jobs.minutes(per_megabyte=0.05),
     shell:
         jobs.command("screen")
@@ -32,7 +32,7 @@ rule mle:
         ENVIRONMENT
     threads: jobs.threads
     resources:
-        mem_mb=jobs.memory(per_megabyte=20),
+        mem_mb=jobs.memory(per_megabyte=30),
         runtime=jobs.minutes(per_megabyte=0.5),
     shell:
         jobs.command("mle")
@@ -53,7 +53,7 @@ rule select:
         ENVIRONMENT
     threads: jobs.threads
     resources:
-        mem_mb=jobs.memory(per_megabyte=400),
+        mem_mb=jobs.memory(per_megabyte=30),
         runtime=jobs.minutes(per_megabyte=2),
     shell:
         jobs.command("select")
@@ -76,7 +76,7 @@ rule tune:
         ENVIRONMENT
     threads: jobs.threads
     resources:
-        mem_mb=jobs.memory(per_megabyte=100),
+        mem_mb=jobs.memory(per_megabyte=30),
         runtime=jobs.minutes(per_megabyte=2),
     shell:
         jobs.command("tune")
@@ -116,7 +116,7 @@ rule impute:
         ENVIRONMENT
     threads: jobs.threads
     resources:
-        mem_mb=jobs.memory(per_megabyte=100),
+        mem_mb=jobs.memory(per_megabyte=30),
         runtime=jobs.minutes(per_megabyte=1),
     shell:
         jobs.command("impute")

@@ -23,7 +23,7 @@ LAUNCHER = "MISSEL_LAUNCHER"
 """The environment variable in which `missel run` gives Snakemake its process id."""
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".data")
-_PACKING = 8
+_PACKING = 4
 _THREADED_MEGABYTES = 0.5
 _MOST_THREADS = 8
 
@@ -31,12 +31,15 @@ _MOST_THREADS = 8
 class Jobs:
     """The jobs of a run, each known to Snakemake by the wildcard `job`."""
 
-    def __init__(self, config: Mapping[str, Any], configfiles: Sequence[str | Path]) -> None:
+    def __init__(self, config: Mapping[str, Any], settings: Any) -> None:
+        """`settings` is Snakemake's record of `--configfile` and `--config`."""
+        if settings.config or len(settings.configfiles) > 1:
+            raise InputError("Give all settings in one config file, and none with --config.")
         self.launched = "jobs" in config and "origin" in config
         if self.launched:
             self.plan, self.work = Plan.from_record(config), Path()
         else:
-            self.plan, self.work = _plan_of(config, configfiles), Path("results", WORK)
+            self.plan, self.work = _plan_of(settings.configfiles), Path("results", WORK)
         self._by_name = {job.id.partition("/")[2]: job for job in self.plan.jobs.values()}
 
     def everything(self, is_main_process: bool) -> str:
@@ -53,7 +56,7 @@ class Jobs:
         """An input function: the outputs of the jobs needed, of these rules or else of all."""
 
         def outputs(wildcards: Any) -> list[str]:
-            needed = (self.plan.jobs[name] for name in self._by_name[wildcards.job].needs)
+            needed = (self.plan.jobs[name] for name in self._job(wildcards).needs)
             return [self.file(job.path) for job in needed if not rules or job.rule in rules]
 
         return outputs
@@ -68,10 +71,10 @@ class Jobs:
         return f"exec {start} {folder} {{threads}} $PPID > {{log:q}} 2>&1"
 
     def threads(self, wildcards: Any) -> int:
-        return 1 if self._megabytes(wildcards) < _THREADED_MEGABYTES else _MOST_THREADS
+        return 1 if self._megabytes(self._job(wildcards)) < _THREADED_MEGABYTES else _MOST_THREADS
 
     def memory(self, per_megabyte: float) -> Callable[[Any, int], int]:
-        """Megabytes: the libraries' own, and so many for each of the table. A retry doubles it."""
+        """Megabytes: the libraries' own, and so many for each of the input. A retry doubles it."""
         return self._growing(1000, per_megabyte, most=64_000)
 
     def minutes(self, per_megabyte: float, least: int = 5) -> Callable[[Any, int], int]:
@@ -80,7 +83,7 @@ class Jobs:
 
     def group(self, wildcards: Any) -> str:
         """Stages that serve the same analyses make one cluster job, so a failure stops no other."""
-        users = self._users[self._by_name[wildcards.job].id]
+        users = self._users[self._job(wildcards).id]
         return f"analysis_{hashlib.sha256(repr(users).encode()).hexdigest()[:8]}"
 
     def start(self) -> None:
@@ -97,6 +100,9 @@ class Jobs:
             print(*describe_failures(work, self.plan), sep="\n", file=sys.stderr)
             write_text(work.parent / self.plan.index.output, conclude(work, self.plan))
 
+    def _job(self, wildcards: Any) -> Job:
+        return self._by_name[wildcards.job]
+
     @cached_property
     def _users(self) -> dict[str, list[str]]:
         users: dict[str, list[str]] = {}
@@ -107,29 +113,28 @@ class Jobs:
 
     def _growing(self, least: int, per_megabyte: float, most: int) -> Callable[[Any, int], int]:
         def amount(wildcards: Any, attempt: int) -> int:
-            first = min(least + ceil(per_megabyte * self._megabytes(wildcards)), most)
+            first = min(least + ceil(per_megabyte * self._megabytes(self._job(wildcards))), most)
             return first << (attempt - 1)
 
         return amount
 
-    def _megabytes(self, wildcards: Any) -> float:
-        """Roughly the size in memory of the table that a job works on."""
-        lineage = self.plan.lineage([self._by_name[wildcards.job].id])
-        return max(map(self._source_megabytes, lineage))
+    def _megabytes(self, job: Job) -> float:
+        """The size of a job's largest input. One that is not made yet counts as its own input."""
+        if "file" in job.hints:
+            file = self.work / job.hints["file"]
+            size = file.stat().st_size / 1e6 if file.is_file() else 0.0
+            return size if file.suffix.lower() in _TEXT_SUFFIXES else _PACKING * size
+        sizes = [float(job.hints.get("megabytes", 0))]
+        for needed in (self.plan.jobs[name] for name in job.needs):
+            output = self.work / needed.path
+            sizes.append(
+                output.stat().st_size / 1e6 if output.exists() else self._megabytes(needed)
+            )
+        return max(sizes)
 
-    def _source_megabytes(self, job: Job) -> float:
-        if "file" not in job.hints:
-            return float(job.hints.get("megabytes", 0))
-        file = self.work / job.hints["file"]
-        size = file.stat().st_size / 1e6 if file.is_file() else 0.0
-        return size if file.suffix.lower() in _TEXT_SUFFIXES else _PACKING * size
 
-
-def _plan_of(config: Mapping[str, Any], configfiles: Sequence[str | Path]) -> Plan:
+def _plan_of(configfiles: Sequence[str | Path]) -> Plan:
     from missel.pipeline.planning import plan_config_file
 
-    if len(configfiles) > 1 or (config and not configfiles):
-        raise InputError("Give the settings in one file, with --configfile.")
-    return plan_config_file(
-        Path(configfiles[0] if configfiles else WORKFLOW / "config/config.yaml")
-    )
+    default = WORKFLOW / "config" / "config.yaml"
+    return plan_config_file(Path(configfiles[0]) if configfiles else default)
