@@ -1,6 +1,6 @@
 """The maximum-likelihood fit of the joint model, and refits with fewer terms in the outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -94,8 +94,8 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     if design.products or order != plain or model.n_terms > design.starts[-1]:
         main_effects = np.arange(design.starts[len(design.columns)])
         start = skeleton(design, plain).restricted(main_effects)
-        guide = _fit(design, start, None, options.seed, ROUGH)[0].evaluation.model
-    ascent, completions, moments, flats = _fit(design, model, guide, options.seed, EXACT)
+        guide = fit_skeleton(design, start, None, options.seed, ROUGH)[0].evaluation.model
+    ascent, completions, moments, flats = fit_skeleton(design, model, guide, options.seed, EXACT)
     model = ascent.evaluation.model
     notes = (
         *remarks.on_covariates(design, model, flats),
@@ -117,11 +117,11 @@ def refit_joint(design: Design, full: JointFit, groups: Ints, slopes: Floats) ->
     model = full.model.restricted(design.terms_of(groups), slopes)
     model = replace(model, outcome=replace(model.outcome, ridged=False))
     flats: dict[int, Ints] = {}
-    ascent = _settle(full.chunks, model, full.moments, flats, EXACT)
+    ascent = settle(full.chunks, model, full.moments, flats, EXACT)
     return _finish(design, full.completions, full.moments, ascent, flats.get(0), full.notes)
 
 
-def _fit(
+def fit_skeleton(
     design: Design, model: JointModel, guide: JointModel | None, seed: int, tolerance: float
 ) -> tuple[Ascent, Completions, Floats, dict[int, Ints]]:
     """Fit from first estimates. Sampled completions are drawn again as the estimates improve."""
@@ -130,21 +130,35 @@ def _fit(
     for number in range(1, rounds + 1):
         completions = complete(design, model, guide or model, (seed, number))
         last = number == rounds or not completions.sampled_mass
-        ascent = _settle(completions.chunks, model, moments, flats, tolerance if last else ROUGH)
+        ascent = settle(completions.chunks, model, moments, flats, tolerance if last else ROUGH)
         model = ascent.evaluation.model
         if last:
             break
     return ascent, completions, moments, flats
 
 
-def _settle(
+def climb_freely(
+    chunks: Sequence[Chunk],
+    model: JointModel,
+    tolerance: float,
+    abandon: Callable[[Evaluation], bool] | None = None,
+) -> Ascent:
+    """Maximise over a model whose block is unconstrained."""
+    return maximise(chunks, evaluate(chunks, model, curved=True), tolerance, abandon)
+
+
+def settle(
     chunks: Sequence[Chunk],
     model: JointModel,
     moments: Floats,
     flats: dict[int, Ints],
     tolerance: float,
+    climb: Callable[..., Ascent] = climb_freely,
 ) -> Ascent:
-    """Maximise, starting again with a ridge on each regression that turns out to be separated."""
+    """Maximise, starting again with a ridge on each regression that turns out to be separated.
+
+    `flats` gains the terms that separate each of those, by its position in `model.regressions`.
+    """
 
     def finds_separation(evaluation: Evaluation) -> bool:
         known = len(flats)
@@ -155,7 +169,7 @@ def _settle(
 
     while True:
         known = len(flats)
-        ascent = maximise(chunks, evaluate(chunks, model, curved=True), tolerance, finds_separation)
+        ascent = climb(chunks, model, tolerance, finds_separation)
         reached = ascent.evaluation
         if len(flats) == known and not reached.curvatures:
             finds_separation(evaluate(chunks, reached.model, curved=True))

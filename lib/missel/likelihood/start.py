@@ -35,6 +35,9 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
             intercept = FAMILIES["binomial"].link(float(missing[:, link.column].mean()))
             links.append(replace(link, coefficients=intercept * (link.predictors[None] == 0)))
             continue
+        if missing[:, link.column].all():  # A chain without an outcome has an inert one.
+            links.append(link)
+            continue
         response = np.where(missing[:, link.column], np.nan, chunk.responses[k])
         link, flats[k] = fit_link(model, link, chunk.terms, response, design.weights, moments)
         links.append(link)

@@ -1,12 +1,12 @@
 """The models one add, drop or swap from a support, with their fit foreseen by a quadratic."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from missel.arrays import Floats
-from missel.selection.quadratic import restricted_minimum
-from missel.tables.design import Design
+from missel.arrays import Floats, Ints
+from missel.selection.quadratic import Groups, parents_of, restricted_minimum
 
 Support = tuple[int, ...]
 
@@ -16,29 +16,29 @@ class Moves:
     """Parallel arrays, one entry a neighbour. A group of -1 means that none leaves, or enters."""
 
     support: Support
-    leaving: list[int]
-    entering: list[int]
+    leaving: Ints
+    entering: Ints
     log_likelihoods: Floats
     distances: Floats
     """The log-likelihood lost by the drop plus that gained by the add. Errors grow with it."""
 
     def __getitem__(self, k: int) -> Support:
-        return tuple(sorted({*self.support, self.entering[k]} - {self.leaving[k], -1}))
+        return tuple(sorted({*self.support, int(self.entering[k])} - {int(self.leaving[k]), -1}))
 
 
 @dataclass(frozen=True)
 class Quadratic:
-    """The log-likelihood as `constant + linear'b - b'Hb / 2`, in all the outcome's coefficients."""
+    """The log-likelihood as `constant + linear'b - b'Hb / 2`, in the coefficients of all groups."""
 
-    design: Design
+    design: Groups
     hessian: Floats
     linear: Floats
     constant: float
 
     @classmethod
     def around(
-        cls, design: Design, slopes: Floats, value: float, score: Floats, hessian: Floats
-    ) -> "Quadratic":
+        cls, design: Groups, slopes: Floats, value: float, score: Floats, hessian: Floats
+    ) -> Self:
         linear = score + hessian @ slopes
         return cls(design, hessian, linear, value - float((score + linear) @ slopes) / 2)
 
@@ -50,37 +50,58 @@ class Quadratic:
             self.hessian, self.linear, self.design.terms_of(np.array(support))
         )
 
-    def moves(self, support: Support) -> Moves:
-        """The neighbours that hold every forced group, and the main effects of their products."""
-        design = self.design
-        parents = dict(enumerate(map(set, design.products), len(design.columns)))
-        fixed = set(design.keep).union(*(parents.get(g, ()) for g in support))
-        outside = [g for g in range(design.n_groups) if g not in support]
-        leaving, entering, values, distances = [], [], [], []
-        for dropped in (-1, *(g for g in support if g not in fixed)):
-            base = {*support} - {dropped}
-            value, gains = self._gains(tuple(sorted(base)))
-            if dropped < 0:
-                present = value
-            added = [g for g in outside if g not in parents or parents[g] <= base]
-            added += [-1] * (dropped >= 0)
-            leaving += [dropped] * len(added)
-            entering += added
-            values.append(value + gains[added])
-            distances.append(present - value + gains[added])
-        return Moves(support, leaving, entering, np.concatenate(values), np.concatenate(distances))
+    def moves(self, support: Support, pools: Ints | None = None) -> Moves:
+        """The neighbours that hold every forced group, and the main effects of their products.
 
-    def _gains(self, base: Support) -> tuple[float, Floats]:
-        """The maximum over a support, and what each group would add to it, with a zero last."""
+        If `pools` gives each group a number, only groups that share one are swapped.
+        """
+        design, parents = self.design, parents_of(self.design)
+        fixed = set(design.keep).union(*(parents.get(g, ()) for g in support))
+        drops = np.array([-1, *(g for g in support if g not in fixed)])
+        allowed = np.ones((len(drops), design.n_groups + 1), dtype=bool)
+        allowed[:, list(support)] = allowed[0, -1] = False
+        for g, pair in parents.items():
+            allowed[:, g] &= (set(pair) <= set(support)) & ~np.isin(drops, pair)
+        if pools is not None:
+            allowed[1:, :-1] &= pools[drops[1:], None] == pools
+        rows, entering = np.nonzero(allowed)
+        entering[entering == design.n_groups] = -1
+        present, losses, gains = self._changes(support, drops, rows, entering)
+        values = present - losses[rows] + gains
+        return Moves(support, drops[rows], entering, values, losses[rows] + gains)
+
+    def _changes(
+        self, support: Support, drops: Ints, rows: Ints, entering: Ints
+    ) -> tuple[float, Floats, Floats]:
+        """The maximum over the support, the loss by each drop, and the gain by each entry after
+        the drop `rows` of it. A drop of `w` terms updates what is left by a matrix of rank `w`."""
         starts, hessian = self.design.starts, self.hessian
-        terms = self.design.terms_of(np.array(base))
-        rows = hessian[terms]
-        solved = np.linalg.solve(rows[:, terms], np.column_stack([rows, self.linear[terms]]))
-        scores = self.linear - rows.T @ solved[:, -1]
-        left = hessian - rows.T @ solved[:, :-1] + 1e-9 * np.diag(hessian.diagonal())
-        gains = np.append((scores**2 / np.abs(left.diagonal()))[starts[:-1]] / 2, 0.0)
-        for g in np.flatnonzero(np.diff(starts) > 1):
-            if g not in base:
-                span = slice(starts[g], starts[g + 1])
-                gains[g] = scores[span] @ np.linalg.solve(left[span, span], scores[span]) / 2
-        return self.constant + float(self.linear[terms] @ solved[:, -1]) / 2, gains
+        terms, widths = self.design.terms_of(np.array(support)), np.append(np.diff(starts), 0)
+        inverse = np.linalg.inv(hessian[terms[:, None], terms])
+        slopes, proxies = inverse @ self.linear[terms], inverse @ hessian[terms]
+        scores = self.linear - slopes @ hessian[terms]
+
+        freed = np.zeros((len(drops), widths[drops].max(), len(scores)))
+        lost = np.zeros(freed.shape[:2])
+        for width in set(widths[drops[1:]].tolist()):
+            own = np.flatnonzero(widths[drops] == width)
+            places = np.searchsorted(terms, starts[drops[own]])[:, None] + np.arange(width)
+            values, vectors = np.linalg.eigh(inverse[places[:, :, None], places[:, None]])
+            root = vectors.transpose(0, 2, 1) / np.sqrt(np.abs(values))[:, :, None]
+            freed[own, :width] = root @ proxies[places]
+            lost[own, :width] = (root @ slopes[places, None])[:, :, 0]
+
+        gains = np.zeros(len(rows))
+        for width in set(widths[entering].tolist()) - {0}:
+            own = np.flatnonzero(widths[entering] == width)
+            groups, which = np.unique(entering[own], return_inverse=True)
+            spans = starts[groups][:, None] + np.arange(width)
+            left = hessian[spans[:, :, None], spans[:, None]] * (1 + 1e-9 * np.eye(width))
+            left -= np.einsum("tga,tgb->gab", hessian[terms][:, spans], proxies[:, spans])
+            update = freed[rows[own, None], :, spans[which]]
+            pull = scores[spans[which], None] + update @ lost[rows[own], :, None]
+            left = left[which] + update @ update.transpose(0, 2, 1)
+            step = pull / np.abs(left) if width == 1 else np.linalg.solve(left, pull)
+            gains[own] = (pull * step).sum(axis=(1, 2)) / 2
+        present = self.constant + float(self.linear[terms] @ slopes) / 2
+        return present, (lost**2).sum(axis=1) / 2, gains

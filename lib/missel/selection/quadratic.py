@@ -4,7 +4,7 @@ Shi (2012), section 4.4, with the one-step weights of Zou and Li (2008).
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -13,16 +13,45 @@ from missel.likelihood.fit import JointFit
 from missel.options.analysis import Options
 from missel.solvers.descent import group_sizes, solve_quadratic
 from missel.solvers.penalties import PENALTIES, Penalty, group_loadings
-from missel.tables.design import Design
 
 N_STRENGTHS = 80
+
+
+class Groups(Protocol):
+    """Coefficients that are selected in groups: a Design's terms, or a chain's edges.
+
+    Group `g` has the coefficients `starts[g]:starts[g + 1]`. Those before the first are intercepts.
+    The last groups are the `products`, each of two earlier ones.
+    """
+
+    @property
+    def starts(self) -> Ints: ...
+
+    @property
+    def keep(self) -> tuple[int, ...]: ...
+
+    @property
+    def products(self) -> tuple[tuple[int, int], ...]: ...
+
+    @property
+    def n_groups(self) -> int: ...
+
+    @property
+    def n_observed(self) -> int: ...
+
+    def terms_of(self, groups: Ints) -> Ints: ...
+
+
+def parents_of(design: Groups) -> dict[int, tuple[int, int]]:
+    """Each product's main effects."""
+    return dict(enumerate(design.products, design.n_groups - len(design.products)))
 
 
 @dataclass(frozen=True)
 class Penalised:
     """The penalty on a design's groups. The objective is `-log_likelihood / unit + penalty`."""
 
-    design: Design
+    design: Groups
     penalty: Penalty
     loadings: Floats
     """What multiplies the strength for each group: zero for a forced one."""
@@ -30,7 +59,7 @@ class Penalised:
     """The rows, over a Gaussian outcome's variance, as in penalised least squares."""
 
     @classmethod
-    def of(cls, design: Design, slopes: Floats, dispersion: float, options: Options) -> Self:
+    def of(cls, design: Groups, slopes: Floats, dispersion: float, options: Options) -> Self:
         """The penalty that the options ask for, given the unpenalised estimates."""
         widths = np.diff(design.starts).astype(float)
         loadings = group_loadings(options.penalty, widths, group_sizes(slopes, design.starts))
@@ -49,16 +78,14 @@ class Penalised:
         self, hessian: Floats, linear: Floats, weights: Floats, start: Floats
     ) -> tuple[Floats, bool]:
         """Minimise the weighted lasso problem. A product that enters frees its main effects."""
-        starts, n_columns = self.design.starts, len(self.design.columns)
+        starts, parents = self.design.starts, parents_of(self.design)
         while True:
             start, converged = solve_quadratic(hessian, linear, starts, weights, start)
-            if not self.design.products:
+            if not parents:
                 return start, converged
             active = group_sizes(start, starts) > 0
-            parents = [
-                j for k in np.flatnonzero(active[n_columns:]) for j in self.design.products[k]
-            ]
-            absent = [j for j in parents if not active[j] and weights[j] > 0]
+            needed = [j for g, pair in parents.items() if active[g] for j in pair]
+            absent = [j for j in needed if not active[j] and weights[j] > 0]
             if not absent:
                 return start, converged
             weights = np.where(np.isin(np.arange(len(weights)), absent), 0.0, weights)
@@ -73,19 +100,27 @@ class Penalised:
         pulls = group_sizes(linear - hessian @ null, starts)
         top = ((pulls + group_sizes(estimates, starts))[free] / self.loadings[free]).max()
         # A group of pure noise enters at about one standard error of its score.
-        noise = np.sqrt(hessian.diagonal()[starts[:-1]] / self.unit)[free] / self.loadings[free]
+        spreads = group_sizes(np.sqrt(hessian.diagonal()), starts) / np.sqrt(np.diff(starts))
+        noise = spreads[free] / self.loadings[free] / np.sqrt(self.unit)
         bottom = min(float(np.median(noise)) / 20, top / 100)
         return np.append(np.geomspace(top * 1.001 + 1e-12, bottom + 1e-14, N_STRENGTHS), 0.0)
 
     def covariance(self, fit: JointFit, slopes: Floats, strength: float, groups: Ints) -> Floats:
         """The sandwich for the non-zero penalised estimates (Garcia et al., 2010, section 3)."""
-        design, terms = self.design, self.design.terms_of(groups)
-        information = np.linalg.inv(fit.variance.model_based)
-        sizes = np.maximum(group_sizes(slopes, design.starts), 1e-12)
-        bend = np.repeat(self.weights(slopes, strength) / sizes, np.diff(design.starts))
-        bread = information + self.unit * np.diag(np.append(0.0, bend))
-        half = np.linalg.solve(bread[terms][:, terms], information[terms])
+        half = self.sensitivity(np.linalg.inv(fit.variance.model_based), slopes, strength, groups)
         return half @ fit.variance.reported @ half.T
+
+    def sensitivity(
+        self, information: Floats, slopes: Floats, strength: float, groups: Ints
+    ) -> Floats:
+        """How the non-zero penalised estimates move with the unpenalised ones."""
+        starts, terms = self.design.starts, self.design.terms_of(groups)
+        bends = self.weights(slopes, strength) / np.maximum(group_sizes(slopes, starts), 1e-12)
+        # The main effects of a product in the model are freed of the penalty: see `solve`.
+        bends[[j for g, pair in parents_of(self.design).items() if g in groups for j in pair]] = 0.0
+        bend = np.append(np.zeros(starts[0]), np.repeat(bends, np.diff(starts)))
+        bread = information + self.unit * np.diag(bend)
+        return np.linalg.solve(bread[terms][:, terms], information[terms])
 
 
 def restricted_minimum(hessian: Floats, linear: Floats, terms: Ints) -> Floats:
@@ -95,11 +130,11 @@ def restricted_minimum(hessian: Floats, linear: Floats, terms: Ints) -> Floats:
     return solution
 
 
-def support_of(design: Design, slopes: Floats) -> tuple[int, ...]:
+def support_of(design: Groups, slopes: Floats) -> tuple[int, ...]:
     """The groups that are not zero, with the forced ones and every product's main effects."""
     groups = {*np.flatnonzero(group_sizes(slopes, design.starts)).tolist(), *design.keep}
-    first = len(design.columns)
-    return tuple(sorted(groups.union(*(design.products[g - first] for g in groups if g >= first))))
+    parents = parents_of(design)
+    return tuple(sorted(groups.union(*(parents.get(g, ()) for g in groups))))
 
 
 @dataclass(frozen=True)

@@ -3,20 +3,22 @@
 A quadratic around the best model so far foresees each neighbour's fit, so few need the refit.
 """
 
-from collections.abc import Callable, Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cache
 
 import numpy as np
 
 from missel.arrays import Floats
-from missel.likelihood.em import Ascent, maximise
-from missel.likelihood.fit import JointFit
+from missel.likelihood.em import Ascent
+from missel.likelihood.fit import JointFit, climb_freely
 from missel.likelihood.information import outcome_information
 from missel.likelihood.model import JointModel
-from missel.likelihood.score import evaluate
+from missel.likelihood.score import Evaluation, evaluate
 from missel.path import ModelPath
 from missel.runtime import track
 from missel.selection.neighbours import Moves, Quadratic, Support
+from missel.selection.quadratic import Groups
 from missel.tables.design import Design
 
 TOLERANCE = 1e-4
@@ -26,21 +28,30 @@ MOST_TRIES = 12
 """The refits that may fail to improve on one model, for one criterion."""
 
 
-class Search:
-    """The refits made so far, by support."""
+class GroupSearch(ABC):
+    """The refits made so far, by support. A subclass says what a refit is."""
 
-    def __init__(self, design: Design, fit: JointFit, counts: ModelPath) -> None:
-        self.design, self.fit = design, fit
+    def __init__(self, groups: Groups, full: JointModel, counts: ModelPath) -> None:
         self.refits: dict[Support, Ascent] = {}
-        self._widths = np.append(np.diff(design.starts), 0)
+        self._full, self._intercepts = full, int(groups.starts[0])
+        self._widths = np.append(np.diff(groups.starts), 0)
         self._complexity = cache(counts.complexity)
         self._quadratics: dict[Support, Quadratic] = {}
 
+    @abstractmethod
+    def _climb(self, support: Support, near: JointModel, slopes: Floats) -> Ascent:
+        """Fit a support, starting from these coefficients and the other parameters of `near`."""
+
+    @abstractmethod
+    def _expand(self, reached: Evaluation) -> Quadratic:
+        """The quadratic around a refit."""
+
+    def _moves(self, quadratic: Quadratic, support: Support) -> Moves:
+        return quadratic.moves(support)
+
     def refit(self, support: Support, near: JointModel, slopes: Floats) -> None:
         if support not in self.refits:
-            model = near.restricted(self.design.terms_of(np.array(support)), slopes)
-            start = evaluate(self.fit.chunks, model, curved=True)
-            self.refits[support] = maximise(self.fit.chunks, start, TOLERANCE)
+            self.refits[support] = self._climb(support, near, slopes)
 
     def run(self, path: Iterable[Support], at_mle: Quadratic) -> None:
         """Find a model that no neighbour beats, for each criterion."""
@@ -49,13 +60,15 @@ class Search:
             foreseen = {s: self._score(criterion, s, at_mle.value(b)) for s, b in starts.items()}
             for support in sorted(foreseen, key=foreseen.__getitem__):
                 if not self.refits or foreseen[support] < self._best(criterion)[0]:
-                    self.refit(support, self.fit.model, starts[support])
+                    self.refit(support, self._full, starts[support])
             while self._improve(criterion):
                 pass
 
+    def _df(self, support: Support) -> int:
+        return self._intercepts + int(self._widths[list(support)].sum())
+
     def _score(self, criterion: str, support: Support, log_likelihood: float) -> float:
-        df = 1 + int(self._widths[list(support)].sum())
-        return self._complexity(df, len(support))[criterion] - 2 * log_likelihood
+        return self._complexity(self._df(support), len(support))[criterion] - 2 * log_likelihood
 
     def _best(self, criterion: str) -> tuple[float, Support]:
         return min(
@@ -66,52 +79,60 @@ class Search:
     def _improve(self, criterion: str) -> bool:
         """Try where the quadratic leads, and then each neighbour that may be better."""
         score, support = self._best(criterion)
-        quadratic, near = self._quadratic(support), self.refits[support].evaluation.model
-        moves = quadratic.moves(support)
+        reached = self.refits[support].evaluation
+        if support not in self._quadratics:
+            self._quadratics[support] = self._expand(reached)
+        quadratic = self._quadratics[support]
+        moves = self._moves(quadratic, support)
         scores = self._scores(criterion, moves)
         hopeful = np.flatnonzero(scores < score + 2 * DOUBT[criterion] * moves.distances)
         trials = [moves[k] for k in hopeful[np.argsort(scores[hopeful])][:MOST_TRIES]]
-        farthest = _descend(quadratic, moves, score, lambda m: self._scores(criterion, m))
-        for trial in (farthest, *trials):
-            self.refit(trial, near, quadratic.maximiser(trial))
-            if self._best(criterion)[1] != support:
+        for trial in (self._descend(criterion, quadratic, moves, score), *trials):
+            self.refit(trial, reached.model, quadratic.maximiser(trial))
+            found = self.refits[trial].evaluation.log_likelihood
+            if (self._score(criterion, trial, found), trial) < (score, support):
                 return True
         return False
 
+    def _descend(self, criterion: str, quadratic: Quadratic, moves: Moves, score: float) -> Support:
+        """Take the best move for as long as the quadratic foresees a gain."""
+        while len(scores := self._scores(criterion, moves)) and scores.min() < score - 1e-6:
+            score, moves = float(scores.min()), self._moves(quadratic, moves[int(scores.argmin())])
+        return moves.support
+
     def _scores(self, criterion: str, moves: Moves) -> Floats:
-        widths, support = self._widths, moves.support
-        dfs = 1 + widths[list(support)].sum() + widths[moves.entering] - widths[moves.leaving]
-        sizes = len(support) + (np.array(moves.entering) >= 0) * 1 - (np.array(moves.leaving) >= 0)
-        costs = [
-            self._complexity(*pair)[criterion]
-            for pair in zip(dfs.tolist(), sizes.tolist(), strict=True)
-        ]
-        return np.array(costs) - 2 * moves.log_likelihoods
-
-    def _quadratic(self, support: Support) -> Quadratic:
-        """Around a refit, with all parameters but the outcome's coefficients held."""
-        if support not in self._quadratics:
-            reached, size = self.refits[support].evaluation, int(self.design.starts[-1])
-            model = reached.model.restricted(np.arange(size))
-            hessian = outcome_information(self.fit.chunks, model)[:size, :size]
-            if np.linalg.eigvalsh(hessian)[0] <= 0:  # Far from the MLE it need not be concave.
-                expected = evaluate(self.fit.chunks, model, curved=True).curvatures[0]
-                hessian = (expected + model.ridge_of(model.outcome))[:size, :size]
-                hessian = hessian + 1e-10 * hessian.max() * np.eye(size)
-            self._quadratics[support] = Quadratic.around(
-                self.design,
-                model.slopes[:size],
-                reached.log_likelihood,
-                reached.slope_score[:size],
-                hessian,
-            )
-        return self._quadratics[support]
+        terms = self._widths[moves.entering] - self._widths[moves.leaving]
+        groups = (moves.entering >= 0) * 1 - (moves.leaving >= 0)
+        _, first, which = np.unique(3 * terms + groups, return_index=True, return_inverse=True)
+        df, size = self._df(moves.support), len(moves.support)
+        costs = [self._complexity(df + terms[k], size + groups[k])[criterion] for k in first]
+        return np.array(costs)[which] - 2 * moves.log_likelihoods
 
 
-def _descend(
-    quadratic: Quadratic, moves: Moves, score: float, scores_of: Callable[[Moves], Floats]
-) -> Support:
-    """Take the best move for as long as the quadratic foresees a gain."""
-    while len(scores := scores_of(moves)) and scores.min() < score - 1e-6:
-        score, moves = float(scores.min()), quadratic.moves(moves[int(scores.argmin())])
-    return moves.support
+class Search(GroupSearch):
+    """The search among an outcome's regressions."""
+
+    def __init__(self, design: Design, fit: JointFit, counts: ModelPath) -> None:
+        super().__init__(design, fit.model, counts)
+        self.design, self.fit = design, fit
+
+    def _climb(self, support: Support, near: JointModel, slopes: Floats) -> Ascent:
+        model = near.restricted(self.design.terms_of(np.array(support)), slopes)
+        return climb_freely(self.fit.chunks, model, TOLERANCE)
+
+    def _expand(self, reached: Evaluation) -> Quadratic:
+        """All parameters but the outcome's coefficients are held."""
+        size = int(self.design.starts[-1])
+        model = reached.model.restricted(np.arange(size))
+        hessian = outcome_information(self.fit.chunks, model)[:size, :size]
+        if np.linalg.eigvalsh(hessian)[0] <= 0:  # Far from the MLE it need not be concave.
+            expected = evaluate(self.fit.chunks, model, curved=True).curvatures[0]
+            hessian = (expected + model.ridge_of(model.outcome))[:size, :size]
+            hessian = hessian + 1e-10 * hessian.max() * np.eye(size)
+        return Quadratic.around(
+            self.design,
+            model.slopes[:size],
+            reached.log_likelihood,
+            reached.slope_score[:size],
+            hessian,
+        )
