@@ -17,12 +17,17 @@ class Chain(Choice):
     """The columns, each regressed on those before it. An outcome is last."""
     families: dict[str, str]
     """The family of each column's regression."""
+    events: dict[str, str]
+    """For each binary column, the level whose log odds its regression gives."""
     outcome: str | None
     edges: pd.DataFrame
     """One row a selected predictor: `source`, `target`, and `strength`, which is the standardised
     coefficient, or the norm of a categorical column's."""
     coefficients: pd.DataFrame
-    """Indexed by response and term: estimate, std_error, ci_low, ci_high, p_value, column."""
+    """Indexed by response and term: estimate, std_error, ci_low, ci_high, p_value, column.
+
+    A categorical response has a regression for each level against the first, as in `stage[II]`.
+    """
     columns: tuple[Column, ...]
     log_likelihood: float
 
@@ -40,6 +45,7 @@ class Chain(Choice):
         return {
             "outcome": self.outcome,
             "order": self.order,
+            "events": self.events,
             "selected": self.edges[["source", "target"]].to_numpy().tolist(),
             "coefficients": self.coefficients.reset_index().to_dict("records"),
             "log_likelihood": self.log_likelihood,

@@ -1,0 +1,100 @@
+"""What the fit of a chain has to tell its user, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from missel.chains.estimates import ChainEstimate, node_columns
+from missel.chains.fit import SCARCE_SQUARES, ChainFit
+from missel.chains.likelihood import evaluate_chain
+from missel.likelihood.checks import check_dispersion, check_skewness
+from missel.likelihood.completions import complete
+from missel.likelihood.remarks import on_sampling, owners, response_name
+from missel.likelihood.separation import PRIOR_SD
+from missel.likelihood.structure import ROUNDING_ROWS
+from missel.messages import Note, quote_names
+from missel.options.analysis import Options
+
+EXACT_FIT = 1e-7
+"""A standardised column with a smaller residual variance is a function of its predictors."""
+
+
+def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Iterator[Note]:
+    yield from _on_separation(fit, estimate)
+    yield from _on_variances(fit, estimate)
+    yield from check_skewness(fit.design, fit.guide)
+    yield from check_dispersion(fit.design, fit.chunks, estimate.model)
+    if estimate.added:
+        message = (
+            "The data do not identify every parameter of the chain: its information is singular, "
+            f"and {estimate.added:g} was added to the diagonal. Take the standard errors as rough."
+        )
+        yield Note("regularised", (), message)
+    if not options.refit:
+        message = "The estimates are penalised, and their intervals do not allow for the shrinkage."
+        yield Note("regularised", (), message)
+    if fit.completions.approximate_rows:
+        yield on_sampling(fit.completions, _integration_error(fit, estimate, options.seed))
+    for converged, which in ((fit.converged, "full"), (estimate.converged, "selected")):
+        if not converged:
+            yield Note("not converged", (), f"The fit of the {which} chain did not converge.")
+
+
+def _on_separation(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
+    design, links = fit.design, fit.model.regressions
+    separated = {
+        response_name(design, links[k]): owners(design, flat)
+        for k, flat in sorted(estimate.flats.items())
+    }
+    if separated:
+        listed = "; ".join(
+            f"{name!r} by {quote_names(causes, 3) or 'its intercept'}"
+            for name, causes in separated.items()
+        )
+        message = (
+            f"Separation in the regressions of {listed}. A weak ridge (prior standard deviation "
+            f"{PRIOR_SD}) keeps the estimates finite, so read the direction of those effects and "
+            "not their size."
+        )
+        yield Note("regularised", tuple(separated), message)
+    others = sorted(fit.flats.keys() - estimate.flats.keys())
+    if names := tuple(response_name(design, links[k]) for k in others):
+        message = (
+            f"With all earlier columns as predictors, the regressions of {quote_names(names)} are "
+            "separated, so the search gave them a weak ridge. Their final estimates need none."
+        )
+        yield Note("regularised", names, message)
+
+
+def _on_variances(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
+    model, columns = estimate.model, node_columns(fit.design)
+    scarce = [link.column for link in model.links if link.added_squares >= SCARCE_SQUARES]
+    if model.block.prior_rows > ROUNDING_ROWS:
+        scarce += [*model.block.columns, *[model.outcome.column] * model.outcome.has_variance]
+    if names := tuple(columns[j].name for j in scarce):
+        message = (
+            f"The regressions of {quote_names(names, 4)} are large for the few rows that hold all "
+            "their columns, so they have a weak ridge."
+        )
+        yield Note("regularised", names, message)
+    for link in fit.edges.nodes(model):
+        if link.dispersion < EXACT_FIT:
+            name = columns[link.column].name
+            causes = owners(fit.design, link.predictors[np.abs(link.coefficients[0]) > 1e-4])
+            message = (
+                f"Column {name!r} is an exact linear function of {quote_names(causes)}, so its "
+                "standard errors and the criteria mean nothing. Exclude one of these columns."
+            )
+            yield Note("caution", (name, *causes), message)
+
+
+def _integration_error(fit: ChainFit, estimate: ChainEstimate, seed: int) -> float:
+    """How far a fresh set of completions moves any estimate, in standard errors."""
+    model, edges = estimate.model, fit.edges
+    again = complete(fit.design, fit.model, fit.guide, (seed, 0))
+    score = np.zeros(edges.size + 1)
+    score[edges.positions(model)] = (
+        evaluate_chain(again.chunks, model).score - evaluate_chain(fit.chunks, model).score
+    )
+    errors = np.sqrt(estimate.covariance.diagonal())
+    return float(np.abs((estimate.covariance @ score[:-1])[errors > 0] / errors[errors > 0]).max())

@@ -1,0 +1,110 @@
+"""A chain's coefficients as one vector, in groups that are its possible edges."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self, cast
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.chains.block import RegressionBlock
+from missel.likelihood.model import JointModel, Link
+from missel.tables.design import Design
+
+
+def block_of(model: JointModel) -> RegressionBlock:
+    return cast("RegressionBlock", model.block)
+
+
+def regressions(model: JointModel) -> tuple[Link, ...]:
+    """Every regression, in the order of the model's parameters: the outcome's comes first."""
+    return (*model.regressions, *block_of(model).links)
+
+
+@dataclass(frozen=True)
+class Edges:
+    """The intercepts of all regressions, and then a group for each source of each target.
+
+    A *node* is a column of a design that is in the chain's order, or after them the outcome.
+    """
+
+    sources: Ints
+    targets: Ints
+    starts: Ints
+    cells: tuple[Ints, ...]
+    """For each node, the position of each coefficient of its regression on all before it."""
+    n_observed: int
+    """Rows with at least one observed cell."""
+    keep: tuple[int, ...] = ()
+    products: tuple[tuple[int, int], ...] = ()
+
+    @classmethod
+    def of(cls, design: Design) -> Self:
+        widths = [column.width for column in design.columns] + [1] * (design.outcome is not None)
+        targets, sources = np.tril_indices(len(widths), -1)
+        sizes = np.array(widths)[sources] * np.array(widths)[targets]
+        starts, cells = np.cumsum([sum(widths), *sizes]), []
+        for node, width in enumerate(widths):
+            spans = [np.arange(starts[g], starts[g + 1]) for g in np.flatnonzero(targets == node)]
+            intercepts = sum(widths[:node]) + np.arange(width)
+            cells.append(np.hstack([span.reshape(width, -1) for span in (intercepts, *spans)]))
+        seen = ~np.isnan(design.values).all(axis=1) | ~np.isnan(design.y)
+        return cls(sources, targets, starts, tuple(cells), int(seen.sum()))
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.targets)
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+    def terms_of(self, groups: Ints) -> Ints:
+        """The positions of the intercepts and of these edges' coefficients."""
+        held = np.zeros(self.n_groups, dtype=bool)
+        held[groups.astype(np.int64)] = True
+        return np.append(
+            np.arange(self.starts[0]),
+            self.starts[0] + np.flatnonzero(held.repeat(np.diff(self.starts))),
+        )
+
+    def nodes(self, model: JointModel) -> list[Link]:
+        """The regressions in the chain's order, without an outcome that is inert."""
+        return [*regressions(model)[1:], model.outcome][: len(self.cells)]
+
+    def positions(self, model: JointModel) -> Ints:
+        """Each parameter's position among the coefficients, or -1 if it is none of them."""
+        parts = []
+        for link in regressions(model):
+            if link.column < len(self.cells):
+                parts.append(self.cells[link.column][:, link.predictors].ravel())
+            parts.append(np.full(int(link.has_variance or link.column == len(self.cells)), -1))
+        return np.concatenate(parts)
+
+    def slopes(self, model: JointModel) -> Floats:
+        """All coefficients, with zeros for the edges that the model lacks."""
+        slopes = np.zeros(self.size)
+        for link, cells in zip(self.nodes(model), self.cells, strict=True):
+            slopes[cells[:, link.predictors]] = link.coefficients
+        return slopes
+
+    def restricted(self, model: JointModel, support: Sequence[int], slopes: Floats) -> JointModel:
+        """The model with these edges alone, and these coefficients."""
+        held = np.zeros(self.size, dtype=bool)
+        held[self.terms_of(np.array(support))] = True
+        nodes = [
+            link.on(np.flatnonzero(held[cells[0]]), slopes[cells])
+            for link, cells in zip(self.nodes(model), self.cells, strict=True)
+        ]
+        return with_nodes(model, nodes)
+
+
+def with_nodes(model: JointModel, nodes: Sequence[Link]) -> JointModel:
+    """The model with other regressions, given in the chain's order."""
+    split, last = len(model.links), model.outcome.column
+    return replace(
+        model,
+        outcome=nodes[last] if len(nodes) > last else model.outcome,
+        links=tuple(nodes[:split]),
+        block=RegressionBlock.of(model.block, nodes[split:last]),
+    )

@@ -1,0 +1,98 @@
+"""The chosen chain's estimates and standard errors, in the user's units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.chains.edges import Edges, with_nodes
+from missel.chains.fit import ChainFit, coefficient_covariance
+from missel.chains.likelihood import climb
+from missel.chains.path import penalty_of
+from missel.likelihood.em import EXACT
+from missel.likelihood.fit import outcome_table, settle
+from missel.likelihood.glm import contrasts
+from missel.likelihood.model import JointModel
+from missel.options.analysis import Options
+from missel.path import Candidate
+from missel.solvers.descent import group_sizes
+from missel.tables.design import Column, Design
+
+
+@dataclass(frozen=True)
+class ChainEstimate:
+    """The final estimates of one chain, on the inside scale."""
+
+    model: JointModel
+    covariance: Floats
+    """Of all coefficients, with zeros for those that the chain lacks."""
+    added: float
+    """What was added to the diagonal of a singular information."""
+    flats: Mapping[int, Ints]
+    """The terms that separate each ridged regression, by its position in `model.regressions`."""
+    log_likelihood: float
+    """In the user's units."""
+    converged: bool
+
+
+def refitted_estimate(fit: ChainFit, candidate: Candidate) -> ChainEstimate:
+    """The MLE of the candidate's chain, with a ridge only on the regressions that need one."""
+    model = fit.at(candidate.support.tolist(), candidate.estimates)
+    model = with_nodes(model, [replace(link, ridged=False) for link in fit.edges.nodes(model)])
+    flats: dict[int, Ints] = {}
+    ascent = settle(fit.chunks, model, fit.moments, flats, EXACT, climb)
+    model, value = ascent.evaluation.model, ascent.evaluation.log_likelihood + fit.jacobian
+    covariance, added = coefficient_covariance(fit.edges, fit.chunks, model)
+    return ChainEstimate(model, covariance, added, flats, value, ascent.converged)
+
+
+def penalised_estimate(fit: ChainFit, candidate: Candidate, options: Options) -> ChainEstimate:
+    """The candidate's own estimates, with the sandwich for those that are not zero."""
+    slopes, groups, (full, added) = candidate.estimates, candidate.support, fit.covariance
+    half = np.zeros_like(full)
+    half[fit.edges.terms_of(groups)] = penalty_of(fit, options).sensitivity(
+        fit.information, slopes, candidate.strength, groups
+    )
+    model, value = fit.at(groups.tolist(), slopes), candidate.log_likelihood
+    return ChainEstimate(model, half @ full @ half.T, added, fit.flats, value, candidate.converged)
+
+
+def node_columns(design: Design) -> tuple[Column, ...]:
+    return design.columns if design.outcome is None else (*design.columns, design.outcome)
+
+
+def edge_table(design: Design, edges: Edges, support: Ints, slopes: Floats) -> pd.DataFrame:
+    names = np.array([column.name for column in node_columns(design)], dtype=object)
+    single = np.diff(edges.starts) == 1
+    strengths = np.where(single, slopes[edges.starts[:-1]], group_sizes(slopes, edges.starts))
+    return pd.DataFrame(
+        {
+            "source": pd.array(names[edges.sources[support]], dtype="str"),
+            "target": pd.array(names[edges.targets[support]], dtype="str"),
+            "strength": strengths[support],
+        }
+    )
+
+
+def coefficient_tables(
+    design: Design, edges: Edges, support: Ints, estimate: ChainEstimate
+) -> pd.DataFrame:
+    """Every regression's coefficients, a categorical response's as logits against its reference."""
+    cells, labels, tables = np.column_stack([design.values, design.y]), [], []
+    for link, column in zip(edges.nodes(estimate.model), node_columns(design), strict=True):
+        sources = edges.sources[support[edges.targets[support] == link.column]]
+        family = "binomial" if link.family == "multinomial" else link.family
+        own = replace(design, outcome=column, family=family, y=cells[:, link.column])  # type: ignore[arg-type]
+        own, logits = own.take_columns(sources), np.ones((1, 1))
+        if link.family == "multinomial":
+            logits = contrasts(column.width)[1:] - contrasts(column.width)[0]
+        labels += column.terms if link.family == "multinomial" else [column.name]
+        places = edges.cells[link.column][:, link.predictors]
+        covariance = estimate.covariance[places[:, :, None, None], places]
+        for logit in logits:
+            variance = np.einsum("a,aibj,b->ij", logit, covariance, logit)
+            groups = np.arange(len(sources))
+            tables.append(outcome_table(own, groups, logit @ link.coefficients, variance))
+    return pd.concat(tables, keys=labels, names=["response", "term"])

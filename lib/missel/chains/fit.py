@@ -1,0 +1,135 @@
+"""The maximum-likelihood fit of the full chain, in which each column depends on all before it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.chains.block import RegressionBlock
+from missel.chains.edges import Edges, with_nodes
+from missel.chains.likelihood import chain_information, make_definite
+from missel.chains.order import in_chain_order
+from missel.likelihood.completions import BUDGETS, Completions, drawn_cells
+from missel.likelihood.em import EXACT
+from missel.likelihood.estep import Chunk
+from missel.likelihood.fit import ROUGH, fit_skeleton, log_jacobian
+from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link
+from missel.likelihood.structure import ROUNDING_ROWS, chain_order, skeleton
+from missel.options.analysis import Options
+from missel.tables.design import Design
+
+SCARCE_SQUARES = 0.25
+"""The ridge on a linear regression's residual sum of squares when few rows hold all its columns."""
+
+
+@dataclass(frozen=True)
+class ChainFit:
+    """The full chain, with the completions that define the objective of every smaller one."""
+
+    design: Design
+    """In the chain's order."""
+    edges: Edges
+    model: JointModel
+    guide: JointModel
+    completions: Completions
+    moments: Floats
+    flats: Mapping[int, Ints]
+    log_likelihood: float
+    """On the inside scale."""
+    converged: bool
+
+    @property
+    def chunks(self) -> tuple[Chunk, ...]:
+        return self.completions.chunks
+
+    @cached_property
+    def estimates(self) -> Floats:
+        return self.edges.slopes(self.model)
+
+    @cached_property
+    def jacobian(self) -> float:
+        """What turns an inside log-likelihood into one in the user's units."""
+        design = self.design
+        complete = np.flatnonzero(~np.isnan(design.values).any(axis=0))
+        scales = [design.columns[j].scale for j in complete if not design.columns[j].discrete]
+        return log_jacobian(design) - len(design.y) * float(np.log(scales).sum())
+
+    @cached_property
+    def covariance(self) -> tuple[Floats, float]:
+        """As `coefficient_covariance` gives it."""
+        return coefficient_covariance(self.edges, self.chunks, self.model)
+
+    @cached_property
+    def information(self) -> Floats:
+        """The observed information on the coefficients, the variances being estimated too."""
+        return np.linalg.inv(self.covariance[0])
+
+    def at(self, support: Sequence[int], slopes: Floats) -> JointModel:
+        """The chain with these coefficients, and the larger variances that they leave."""
+        model, change = self.edges.restricted(self.model, support, slopes), slopes - self.estimates
+        counts = np.append(~np.isnan(self.design.values.T), [~np.isnan(self.design.y)], 0).sum(1)
+        nodes = self.edges.nodes(model)
+        for j, (link, (own, *_)) in enumerate(zip(nodes, self.edges.cells, strict=True)):
+            if link.has_variance:
+                growth = change[own] @ self.information[own[:, None], own] @ change[own] / counts[j]
+                nodes[j] = replace(link, log_variance=link.log_variance + np.log1p(growth))
+        return with_nodes(model, nodes)
+
+
+def fit_chain(design: Design, options: Options) -> ChainFit:
+    design = in_chain_order(design, options)
+    model = _skeleton(design, range(len(design.columns)))
+    guide = _skeleton(design, chain_order(design, ()))
+    if _needs_guidance(design, model):
+        guide = fit_skeleton(design, guide, None, options.seed, ROUGH)[0].evaluation.model
+    ascent, completions, moments, flats = fit_skeleton(design, model, guide, options.seed, EXACT)
+    model, value = ascent.evaluation.model, ascent.evaluation.log_likelihood
+    model = replace(model, block=RegressionBlock.factor(model.block))
+    return ChainFit(
+        design, Edges.of(design), model, guide, completions, moments, flats, value, ascent.converged
+    )
+
+
+def coefficient_covariance(
+    edges: Edges, chunks: Sequence[Chunk], model: JointModel
+) -> tuple[Floats, float]:
+    """The covariance of all coefficients at a maximum, zero for those that the model lacks, and
+    what had to be added to the diagonal of a singular information."""
+    information, added = make_definite(chain_information(chunks, model)[1])
+    return among_coefficients(edges, model, np.linalg.inv(information)), added
+
+
+def among_coefficients(edges: Edges, model: JointModel, matrix: Floats) -> Floats:
+    """The coefficients' part of a matrix over the model's parameters."""
+    positions, part = edges.positions(model), np.zeros((edges.size, edges.size))
+    own = np.flatnonzero(positions >= 0)
+    part[np.ix_(positions[own], positions[own])] = matrix[np.ix_(own, own)]
+    return part
+
+
+def _needs_guidance(design: Design, model: JointModel) -> bool:
+    """Whether any row's completions may be placed or sampled, and not simply listed."""
+    missing = np.isnan(design.values)
+    levels = np.log([len(column.levels) or 1 for column in design.columns])
+    drawn = missing[:, drawn_cells(design, model)[:-1]].any()
+    return bool(drawn or (missing @ levels).max() > np.log(BUDGETS[-1] + 0.5))
+
+
+def _skeleton(design: Design, order: Sequence[int]) -> JointModel:
+    model, missing = skeleton(design, order), np.isnan(design.values)
+    if design.outcome is None:
+        inert = Link(len(design.columns), "binomial", np.zeros(1, np.int64), np.zeros((1, 1)))
+        model = replace(model, outcome=replace(inert, ridged=True))
+    if not missing.any() and design.n_observed in (0, len(missing)):
+        model = replace(model, block=replace(model.block, prior_rows=ROUNDING_ROWS))
+    links = list(model.links)
+    for k, link in enumerate(links):
+        if link.has_variance:
+            # If few rows hold all its columns, it could fit them exactly and lose its variance.
+            whole = np.count_nonzero(~missing[:, order[: k + 1]].any(axis=1))
+            scarce = whole < min(2 * link.size, len(missing))
+            squares = SCARCE_SQUARES * scarce + SMALLEST_VARIANCE * len(missing)
+            links[k] = replace(link, added_squares=squares)
+    return replace(model, links=tuple(links))

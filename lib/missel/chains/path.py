@@ -1,0 +1,70 @@
+"""Candidate chains, by one penalised step from the full MLE (Shi, 2012, chapters 4 to 6)."""
+
+from dataclasses import replace
+from math import nan
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.chains.fit import ChainFit, among_coefficients
+from missel.chains.likelihood import log_likelihood, score_products
+from missel.chains.search import ChainSearch
+from missel.messages import InputError
+from missel.options.analysis import Options
+from missel.path import Candidate, ModelPath, default_gamma
+from missel.selection.neighbours import Quadratic, Support
+from missel.selection.quadratic import Penalised, one_step_path
+
+
+def penalty_of(fit: ChainFit, options: Options) -> Penalised:
+    """One penalty for all regressions. Each has its own variance, so none scales the strength."""
+    return Penalised.of(fit.edges, fit.estimates, 1.0, options)
+
+
+def trace_chains(fit: ChainFit, options: Options) -> ModelPath:
+    edges, gamma = fit.edges, options.ebic_gamma
+    gamma = default_gamma(edges.n_observed, edges.n_groups) if gamma is None else gamma
+    counts = ModelPath((), edges.n_observed, edges.n_groups, gamma)
+    information = fit.information if options.information == "louis" else _score_information(fit)
+    points = one_step_path(penalty_of(fit, options), information, fit.estimates, None)
+    flat = np.zeros(edges.size)
+    quadratic = Quadratic.around(edges, fit.estimates, fit.log_likelihood, flat, information)
+
+    def candidate(support: Support, slopes: Floats, value: float | None, source: str) -> Candidate:
+        groups = np.array(support, dtype=np.int64)
+        value = log_likelihood(fit.chunks, fit.at(support, slopes)) if value is None else value
+        strength = points[support].strength if support in points else nan
+        df = len(edges.terms_of(groups))
+        return Candidate(groups, slopes, df, value + fit.jacobian, strength, source)
+
+    candidates = []
+    if options.refit:
+        search = ChainSearch(fit, counts)
+        search.run(points, quadratic)
+        for support, ascent in search.refits.items():
+            reached, source = ascent.evaluation, "path" if support in points else "neighbour"
+            found = candidate(support, edges.slopes(reached.model), reached.log_likelihood, source)
+            candidates.append(replace(found, converged=ascent.converged))
+        for support in [support for support in points if support not in search.refits]:
+            source = "path" if len(support) == edges.n_groups else "path, not refitted"
+            candidates.append(candidate(support, quadratic.maximiser(support), None, source))
+    else:
+        for support, point in points.items():
+            found = candidate(support, point.slopes, None, "path")
+            # As published, the criteria use the quadratic in place of the log-likelihood.
+            foreseen = quadratic.value(point.slopes) + fit.jacobian
+            costs = counts.complexity(found.degrees_of_freedom, len(support))
+            scores = {name: cost - 2 * foreseen for name, cost in costs.items()}
+            candidates.append(replace(found, converged=point.converged, scores=scores))
+    candidates.sort(key=lambda c: (c.degrees_of_freedom, -c.log_likelihood))
+    return replace(counts, candidates=tuple(candidates))
+
+
+def _score_information(fit: ChainFit) -> Floats:
+    edges = fit.edges
+    if edges.size >= edges.n_observed:
+        raise InputError(
+            f"Option information 'scores' needs more rows than the full chain has coefficients, "
+            f"and there are {edges.n_observed} rows for {edges.size}. Use information 'louis'."
+        )
+    return among_coefficients(edges, fit.model, score_products(fit.chunks, fit.model))

@@ -1,0 +1,47 @@
+"""The chain task: select the predictors in each column's regression on those before it."""
+
+from typing import Any
+
+from missel.chains.cautions import chain_notes
+from missel.chains.estimates import (
+    coefficient_tables,
+    edge_table,
+    node_columns,
+    penalised_estimate,
+    refitted_estimate,
+)
+from missel.chains.fit import fit_chain
+from missel.chains.path import trace_chains
+from missel.chains.result import Chain
+from missel.options.analysis import Options
+from missel.path import ModelPath
+from missel.tables.design import Design
+
+
+def find_path(design: Design, options: Options) -> ModelPath:
+    """A candidate's support and estimates are laid out as `Edges` describes."""
+    return trace_chains(fit_chain(design, options), options)
+
+
+def describe(design: Design, path: ModelPath, options: Options, fields: dict[str, Any]) -> Chain:
+    """Estimate the chosen chain. The full fit is made again, for the same completions."""
+    fit, candidate = fit_chain(design, options), path.candidates[fields["chosen"]]
+    if options.refit:
+        estimate = refitted_estimate(fit, candidate)
+    else:
+        estimate = penalised_estimate(fit, candidate, options)
+    design, edges, support = fit.design, fit.edges, candidate.support
+    nodes = list(zip(node_columns(design), edges.nodes(estimate.model), strict=True))
+    return Chain(
+        **fields,
+        converged=fit.converged and estimate.converged,
+        notes=(*design.notes, *path.notes, *chain_notes(fit, estimate, options)),
+        order=[column.name for column, _ in nodes],
+        families={column.name: link.family for column, link in nodes},
+        events={c.name: c.levels[1] for c, link in nodes if link.family == "binomial"},
+        outcome=options.outcome,
+        edges=edge_table(design, edges, support, edges.slopes(estimate.model)),
+        coefficients=coefficient_tables(design, edges, support, estimate),
+        columns=node_columns(design),
+        log_likelihood=estimate.log_likelihood,
+    )
