@@ -13,8 +13,8 @@ The design of Table 1 in Xu, Shang, Tang, Shan and Tian: a binary outcome on 200
 columns matter. The paper's figures are those of its GEMS with 30 draws.
 
 True and false positives and the Matthews correlation `mcc` count coefficients, so a column of three
-levels counts twice. The intercept is not counted. `mcc of columns` counts each column once. The time
-is that of `select_variables(method="gems")`.
+levels counts twice. The intercept is not counted. `mcc of columns` counts each column once. The
+time is that of `select_variables(method="gems")`.
 """
 
 

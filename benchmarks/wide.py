@@ -56,10 +56,10 @@ PROSTATE = """
 ## Prostate data
 
 102 samples and 6033 genes. Each split holds out ten tumours and ten controls, and screens and
-selects on the rest. The thesis's figure is for a copy with 12,600 genes, and predicts a tumour above
-a chance of 0.75.
+selects on the rest. The thesis's figure is for a copy with 12,600 genes, and predicts a tumour
+above a chance of 0.75.
 """
-WITH_HOLES = ("linear-1", "linear-2", "linear-3", "logistic-2", "poisson-3")
+WITH_HOLES = ("linear-1", "linear-2", "linear-3", "logistic-2")
 SHOWN = ["design", "method", "data sets", "exact recovery", "wrong columns", "cpu seconds"]
 
 

@@ -127,6 +127,14 @@ def test_many_incomplete_categorical_columns_are_screened():
     assert {"x0"} <= kept(table.mask(rng.random(table.shape) < 0.25).assign(y=y)) < set(table)
 
 
+def test_a_best_model_that_is_large_for_the_rows_comes_with_a_warning():
+    rng = np.random.default_rng(4)
+    table = pd.DataFrame(rng.standard_normal((60, 200))).add_prefix("x")
+    table["y"] = rng.poisson(np.exp(4 + table["x0"] + rng.standard_normal(60)))
+    assert "may only fit noise" in repr(missel.screen_features(table, "y", family="poisson"))
+    assert not missel.screen_features(table.assign(y=np.log1p(table["y"])), "y").warnings
+
+
 def test_columns_that_the_chain_names_pass_screening():
     assert {"x20", "x30"} <= kept(wide_table("gaussian"), chain=["x20", "x30"])
 

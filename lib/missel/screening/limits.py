@@ -60,7 +60,7 @@ def _fits(design: Design, columns: Sequence[int], work: float, room: float | Non
 
 
 def discrete_work(design: Design, columns: Sequence[int]) -> float:
-    """A row's mean number of combinations of missing levels, times the incomplete discrete terms."""
+    """The mean combinations of a row's missing levels, times the incomplete discrete terms."""
     discrete = [j for j in columns if design.columns[j].discrete]
     if not discrete:
         return 0.0

@@ -8,7 +8,7 @@ from missel.messages import InputError, Note, quote_names
 from missel.screening.forward import screen_forward
 from missel.screening.isis import screen_isis
 from missel.screening.lasso import screen_lasso
-from missel.screening.limits import MOST_INCOMPLETE, admit, thesis_size
+from missel.screening.limits import MOST_INCOMPLETE, MOST_TERMS, admit, thesis_size
 from missel.screening.problem import Problem, build_problem, forced_columns
 from missel.screening.search import search_models
 from missel.screening.sis import screen_sis
@@ -18,6 +18,8 @@ from missel.solvers.stepwise import Search, weakest_groups
 from missel.tables.design import Design
 
 MOST_RIVALS = 10
+CLOSE = 3.0
+"""A model whose EBIC is within this of the best is always a close rival."""
 SCREENERS: dict[str, Callable[[Search, int], list[int]]] = {
     "sis": screen_sis,
     "isis": screen_isis,
@@ -64,19 +66,40 @@ def _keep_best_models(
     excess[leaving] = -1.0 - np.arange(len(leaving))
     excess[list(search.model.forced)] = -np.inf
     order = largest(-excess, max(usual, asked or 0, len(best.support) + MOST_RIVALS)).tolist()
-    # How far above the best EBIC a close rival may lie. The wider the table, the more lie there.
-    margin = 3 + 5 * min(len(problem.y) / len(design.columns), 1.0)
+    # A narrower table can afford a wider margin, since fewer columns fall within it by chance.
+    margin = CLOSE + 5 * min(len(problem.y) / len(design.columns), 1.0)
     close = [j for j in order[: len(best.support) + MOST_RIVALS] if excess[j] < margin]
     wanted = list(dict.fromkeys([*(close or order[:1]), *problem.helpers(best.support)]))
     if asked is not None:
-        return list(dict.fromkeys(wanted + order))[:asked], ()
+        return list(dict.fromkeys(wanted + order))[:asked], doubts(search)
     complete = [j for j in order if j not in wanted and not np.isnan(design.values[:, j]).any()]
     wanted += complete[: max(usual - len(wanted), 0)]
     kept = admit(design, best.support or order[:1], wanted)
-    if left_out := [design.columns[j].name for j in close if j not in kept and excess[j] < 3]:
+    left_out = [design.columns[j].name for j in close if j not in kept and excess[j] < CLOSE]
+    return kept, doubts(search) or _on_left_out(left_out)
+
+
+def doubts(search: Search) -> tuple[Note, ...]:
+    """A best model that is large for the rows has probably been chosen for fitting noise."""
+    model, best = search.model, search.best
+    free = len(best.positions) - len(model.positions(model.forced))
+    n = np.count_nonzero(best.curvature)
+    if free >= MOST_TERMS:
+        message = f"The search stopped at its limit of {MOST_TERMS} terms. More columns may matter."
+    elif free > n / 5 and len(model.widths) > n:
         message = (
-            f"Screening had no room for {quote_names(left_out)}, though a model with any of them "
-            "fits nearly as well as the best. Set 'screen_size' to keep more columns."
+            f"The best model that the search found has {free} terms for {n} rows, so many of its "
+            "columns may only fit noise. Too few rows, or counts that vary more than Poisson "
+            "counts do, can cause this."
         )
-        return kept, (Note("caution", tuple(left_out), message),)
-    return kept, ()
+    else:
+        return ()
+    return (Note("caution", (), message),)
+
+
+def _on_left_out(names: list[str]) -> tuple[Note, ...]:
+    message = (
+        f"Screening had no room for {quote_names(names)}, though a model with any of them fits "
+        "nearly as well as the best. Set 'screen_size' to keep more columns."
+    )
+    return (Note("caution", tuple(names), message),) if names else ()

@@ -14,7 +14,7 @@ from missel.path import Candidate, ModelPath
 from missel.runtime import track
 from missel.screening.limits import admit, is_narrow, most_terms
 from missel.screening.problem import build_problem
-from missel.screening.screeners import run_screener
+from missel.screening.screeners import doubts, run_screener
 from missel.selection.candidates import empty_path
 from missel.selection.estimate import Estimate
 from missel.selection.forest_outcome import ObservedFit
@@ -46,6 +46,7 @@ def find_path(design: Design, fit: JointFit | None, options: Options) -> ModelPa
     if len(trace) > MOST_STEPS:
         message = f"GEMS was still lowering its criterion after {MOST_STEPS} steps."
         notes.append(Note("not converged", (), message))
+    notes += doubts(state.search)
     if state.fit.sampled:
         message = (
             "Some rows lack so many discrete cells that the search sampled their combinations, "
