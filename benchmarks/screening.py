@@ -1,5 +1,7 @@
 """How often each screener keeps every true column, on the nine designs of Xu (2012)."""
 
+from dataclasses import replace
+
 from benchmarks import harness
 from missel.studies.xu_screening import SETUPS, STUDIES
 
@@ -17,13 +19,18 @@ independent, in setup 2 they are a moving average, and in setup 3 all are correl
 
 `coverage` is the share of tables in which screening keeps every true column. `smle` and `default`
 go on to selection, so their time is that of `select_variables`. The others' is that of
-`screen_features`. The thesis's exact recovery is that of SMLE followed by SCAD.
+`screen_features`. The thesis's exact recovery is that of SMLE followed by SCAD. The other
+screeners are shown on setup 3, which separates them most.
 """
 
 
 def main() -> None:
     flags = harness.arguments(__doc__)
-    summaries = [harness.measure(STUDIES[f"xu-{name}"], flags) for name in SETUPS]
+    summaries = []
+    for name, setup in SETUPS.items():
+        study = STUDIES[f"xu-{name}"]
+        arms = study.arms if setup.number == 3 else study.arms[-2:]
+        summaries.append(harness.measure(replace(study, arms=arms), flags))
     table = harness.side_by_side(summaries)
     shown = ["design", "method", "data sets", "coverage", "exact recovery", "wrong columns"]
     harness.publish("screening", flags, TEXT, table[[*shown, "cpu seconds"]])

@@ -27,17 +27,15 @@ from missel.studies.xu_screening import SETUPS, draw, mistakes
 from missel.tables.prepare import build_design
 
 HOLES = """
-# Wide tables
-
 ## Missing cells
 
-Designs of the [screening benchmark](screening.md), with 10% or 30% of cells deleted at random.
-`wrong columns` is the sum of false positives and false negatives.
+The linear designs of the [screening benchmark](screening.md), with 10% or 30% of cells deleted at
+random. `wrong columns` is the sum of false positives and false negatives.
 """
 WIDTHS = """
 ## From narrow to wide
 
-The design `w1` of the [recovery benchmark](recovery.md) on 300 rows, at four widths. Only the table
+The design `w1` of the [recovery benchmark](recovery.md) on 300 rows, at three widths. Only the table
 of 20 columns passes screening whole.
 """
 SPEED = """
@@ -59,7 +57,7 @@ PROSTATE = """
 selects on the rest. The thesis's figure is for a copy with 12,600 genes, and predicts a tumour
 above a chance of 0.75.
 """
-WITH_HOLES = ("linear-1", "linear-2", "linear-3", "logistic-2")
+WITH_HOLES = ("linear-1", "linear-2", "linear-3")
 SHOWN = ["design", "method", "data sets", "exact recovery", "wrong columns", "cpu seconds"]
 
 
@@ -90,7 +88,7 @@ def widths(flags: argparse.Namespace) -> pd.DataFrame:
         return mistakes(missel.select_variables(sample.table, "y").selected, sample.truth)
 
     summaries = []
-    for p in (20, 60, 150, 1000):
+    for p in (20, 60, 150):
         tables = partial(recovery.draw, n=300, rho=0.5, holes=recovery.at_random(0.15), p=p)
         study = Study(f"300 x {p}", "", tables, xu_screening.MEASURES, (Arm("default", default),))
         summaries.append(harness.measure(study, flags, [abess_arm("binomial")]))
@@ -162,9 +160,12 @@ def prostate(flags: argparse.Namespace) -> pd.DataFrame:
 
 def main() -> None:
     flags = harness.arguments(__doc__)
-    parts = {HOLES: holes, WIDTHS: widths, SPEED: speed, MEMORY: memory, PROSTATE: prostate}
-    blocks = [block for text, run in parts.items() for block in (text, run(flags))]
-    harness.publish("wide", flags, *blocks)
+    parts = {SPEED: speed, MEMORY: memory, HOLES: holes, WIDTHS: widths, PROSTATE: prostate}
+    blocks = []
+    for text, run in parts.items():
+        blocks += [text, run(flags)]
+        print(blocks[-1].to_string(), file=sys.stderr, flush=True)
+    harness.publish("wide", flags, "# Wide tables", *blocks)
 
 
 if __name__ == "__main__":

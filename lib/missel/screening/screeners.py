@@ -39,7 +39,8 @@ def run_screener(
             f"Option 'screen_size' is {asked}, but 'keep' and 'interactions' name {len(forced)} "
             "columns that screening must keep. Raise it."
         )
-    usual = min(len(forced) + min(thesis_size(design), MOST_INCOMPLETE), len(design.columns))
+    most = MOST_INCOMPLETE if np.isnan(design.values).any() else MOST_TERMS
+    usual = min(len(forced) + min(thesis_size(design), most), len(design.columns))
     size = usual if asked is None else asked
     if size >= len(design.columns) and (asked or screener != "search"):
         return list(range(len(design.columns))), ()
@@ -47,9 +48,9 @@ def run_screener(
         return list(forced), ()
     problem = build_problem(design)
     if screener == "search":
-        return _keep_best_models(*search_models(problem, usual), usual, asked)
+        return _keep_best_models(*search_models(problem), usual, asked)
     if problem.filler is not None and screener != "sis":
-        problem, _ = search_models(problem, usual)
+        problem, _ = search_models(problem)
     return SCREENERS[screener](problem.search(), size), ()
 
 

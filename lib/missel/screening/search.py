@@ -1,17 +1,20 @@
 """The default screener: find the best small models under EBIC, and keep their columns."""
 
+from missel.screening.limits import MOST_INCOMPLETE, thesis_size
 from missel.screening.problem import Problem
 from missel.screening.smle import lasso_starts
 from missel.solvers.sparse import largest
 from missel.solvers.stepwise import Search
 from missel.solvers.thresholding import hard_threshold
+from missel.tables.design import Design
 
 REFRESHES = 2
 PATIENCE = 3
 
 
-def search_models(problem: Problem, size: int) -> tuple[Problem, Search]:
+def search_models(problem: Problem) -> tuple[Problem, Search]:
     """Search, and while cells are missing refresh them from the best model and search again."""
+    size = start_size(problem.design, len(problem.model.forced))
     search = explore(problem.search(), size, ())
     for _ in range(REFRESHES if problem.filler else 0):
         best = search.best
@@ -20,6 +23,11 @@ def search_models(problem: Problem, size: int) -> tuple[Problem, Search]:
         if search.best.support == best.support:
             break
     return problem, search
+
+
+def start_size(design: Design, forced: int, least: int = 1) -> int:
+    """How many groups the SMLE fits hold, from which a search starts."""
+    return min(forced + min(max(thesis_size(design), least), MOST_INCOMPLETE), len(design.columns))
 
 
 def explore(search: Search, size: int, start: tuple[int, ...]) -> Search:

@@ -11,10 +11,9 @@ from math import exp
 import numpy as np
 
 from missel.path import ModelPath
-from missel.screening.limits import MOST_INCOMPLETE, thesis_size
 from missel.screening.losses import blurred_loss
 from missel.screening.problem import ebic_search
-from missel.screening.search import explore
+from missel.screening.search import explore, start_size
 from missel.selection.forest import choose_forest, fit_forest, independent_moments
 from missel.selection.forest_moments import expected_moments
 from missel.selection.forest_outcome import (
@@ -78,9 +77,8 @@ def forest_step(state: State) -> State:
 def regression_step(state: State) -> State:
     """Draw candidates from the group lasso on the expected terms, and go on stepwise."""
     design, search = state.model.design, state.search
-    size = len(design.keep) + min(max(thesis_size(design), 10), MOST_INCOMPLETE)
     rough = ebic_search(_expected_model(state), state.counts)
-    explore(rough, min(size, len(design.columns)), state.fit.support)
+    explore(rough, start_size(design, len(design.keep), least=10), state.fit.support)
     for fit in rough.ranked()[:PROPOSALS]:
         search.fit(fit.support, fit)
     search.descend(search.best)

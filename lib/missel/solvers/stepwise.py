@@ -68,7 +68,7 @@ def weakest_groups(
     rows = model.terms[fit.positions].astype(np.float64)
     covariance = np.linalg.inv(model.hessian(rows, fit.curvature))
     coefficients, scale = fit.coefficients, deviance_slope(model, fit) / 2
-    blocks, weakest = _free_blocks(model, fit), []
+    blocks, weakest = _free_blocks(model, fit), list[int]()
     while blocks and len(weakest) < count:
         single = (coefficients**2 / np.maximum(covariance.diagonal(), 1e-300)).tolist()
         margins = {}
