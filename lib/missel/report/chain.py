@@ -63,8 +63,8 @@ def evidence(result: Chain) -> list[Section | None]:
             "p": p_value(row["p_value"]),
         }
 
-    effects = table[table["column"] != ""].iloc[::-1]
-    effects = effects.iloc[np.lexsort((effects.index, pd.factorize(effects["response"])[0]))]
+    effects = table[table["column"] != ""]
+    effects = effects.iloc[np.argsort(-pd.factorize(effects["response"])[0], kind="stable")]
     note = (
         "The last regression is first. The intervals and p-values ignore the selection, so they "
         "overstate the evidence. The CSV file has coefficients, not ratios."
@@ -103,9 +103,9 @@ def _draw(result: Chain, order: list[str], edges: pd.DataFrame) -> Figure:
     left = drawing.room_for(labels)
     figure, axes = drawing.canvas(height, left=left, top=0.1, bottom=0.1, width=left + 3.8)
     start, end = (places.get_indexer(edges[name])[:, None] for name in ("source", "target"))
-    angle = np.linspace(0, np.pi, 25)
+    along = np.linspace(0, 1, 41)
     reach = np.sqrt((end - start) / (end - start).max(initial=1))
-    arcs = np.dstack([reach * np.sin(angle), start + (end - start) * (1 - np.cos(angle)) / 2])
+    arcs = np.dstack([4 * reach * along * (1 - along), start + (end - start) * along])
     unsigned = {column.name for column in result.columns if column.width > 1}
     colours = [
         drawing.SOFT

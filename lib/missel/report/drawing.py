@@ -38,6 +38,7 @@ _STYLE = {
     "axes.facecolor": "none",
     "axes.formatter.limits": (-5, 7),
     "figure.facecolor": "none",
+    "savefig.dpi": 170,
     "xtick.color": SOFT,
     "ytick.color": SOFT,
     "legend.frameon": False,

@@ -71,7 +71,8 @@ def ratio(logarithm: float, width: float = 0.0) -> Numeral:
     if abs(logarithm) > 25 or abs(logarithm) < 10**-_MOST_DECIMALS:
         return Numeral(f"exp({number(logarithm)})")
     value = exp(logarithm)
-    decimals = 1 - floor(log10(width * value)) if 0 < width < 0.5 else 0
+    size = 1.0 if 0.1 <= value < 10 else value
+    decimals = 1 - floor(log10(width * size)) if 1e-15 < width < 0.5 else 0
     if value < 0.1 or (value >= 10 and decimals < 2):
         return number(value, max(2 + (value > 1), decimals + 1 + floor(log10(value))))
     distance = abs(expm1(logarithm))
