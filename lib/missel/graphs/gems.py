@@ -47,7 +47,7 @@ def trace_gems(pool: Pool, glasso: bool) -> None:
             break
         current = found
     # On a wide table a step is slow and moves the criterion little, and BIC is a poor guide.
-    for criterion, budget in zip(CRITERIA, (5000 // p, 400 // p), strict=True):
+    for criterion, budget in zip(CRITERIA, (3000 // p, 400 // p), strict=True):
         for _ in track(range(min(budget, 20)), "Improving the best graph"):
             best = pool.best(criterion)
             around = strengths[0] if best is steps.empty else best.strength

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from missel.arrays import Floats
-from missel.graphs.expectation import Cells, expect, log_likelihood
+from missel.graphs.expectation import Cells, Moments, expect
 from missel.graphs.model import Fitted, Gaussian, Pattern
 from missel.graphs.pool import Pool, Singular
 from missel.graphs.refit import fine_tolerance, rough_tolerance
@@ -30,15 +30,16 @@ def lasso_strengths(covariance: Floats) -> Floats:
 def trace_lasso(pool: Pool, strength: float | None, em: bool) -> None:
     """Add the fit at one fixed strength, or those along a path."""
     cells, (n, p) = pool.cells, pool.cells.values.shape
-    filled = cells.values.T @ cells.values / n
-    filled.flat[:: p + 1] += cells.ridge
+    start = expect(cells, Gaussian.independent(p), whole=True)
+    if not em:
+        start.covariance.flat[:: p + 1] -= cells.missing.mean(axis=0)  # Holes filled by the mean.
     fixed = strength is not None
-    strengths = lasso_strengths(filled) if strength is None else np.array([strength])
+    strengths = lasso_strengths(start.covariance) if strength is None else np.array([strength])
     tolerance = fine_tolerance(p) if fixed else min(rough_tolerance(p), 2e-3)
-    lasso = _Lasso(cells, None if not em or not cells.missing.any() else Gaussian.independent(p))
+    lasso = _Lasso(cells, start, em and bool(cells.missing.any()))
     idle = 0
     for level in track(strengths.tolist(), "Graphical lasso"):
-        fitted = lasso.fit(filled, level, tolerance)
+        fitted = lasso.fit(level, tolerance)
         if fitted is None:
             if not pool.candidates or pool.best("ebic") is pool.candidates[-1]:
                 raise Singular
@@ -55,50 +56,40 @@ def trace_lasso(pool: Pool, strength: float | None, em: bool) -> None:
 
 
 class _Lasso:
-    """Penalised fits, each of which starts from the last. With no `model`, EM is not run."""
+    """Penalised fits, each of which starts from the last. Without `em` the moments never change."""
 
-    def __init__(self, cells: Cells, model: Gaussian | None) -> None:
-        self.cells, self.model = cells, model
+    def __init__(self, cells: Cells, moments: Moments, em: bool) -> None:
+        self.cells, self.moments, self.em = cells, moments, em
+        self.model = Gaussian.independent(len(moments.mean))
         self.state: LassoState | None = None
         self.allowed = cells.together > 0
 
-    def fit(self, filled: Floats, strength: float, tolerance: float) -> Fitted | None:
-        if self.model is None:
-            fitted = self._maximise(np.zeros(len(filled)), filled, strength, tolerance)
-        else:
-            fitted = self._climb(self.model, strength, tolerance)
-        if fitted is None:
-            return None
-        value = log_likelihood(self.cells, fitted.model)
-        if np.isnan(value):
-            return self.fit(filled, strength, tolerance / 10) if tolerance > 1e-8 else None
-        return replace(fitted, log_likelihood=value)
-
-    def _climb(self, model: Gaussian, strength: float, tolerance: float) -> Fitted | None:
-        step = 0.1
+    def fit(self, strength: float, tolerance: float) -> Fitted | None:
+        """None if no positive-definite solution is found."""
+        step, strictness = 0.1 * self.em, 1.0
         for _ in range(MAX_ITERATIONS):
-            moments = expect(self.cells, model, whole=True)
             inner = max(0.2 * step, tolerance)
-            fitted = self._maximise(moments.mean, moments.covariance, strength, inner)
-            if fitted is None or np.isnan(moments.misfit):
+            self.state, solved = solve_glasso(
+                self.moments.covariance, strength, self.allowed, strictness * inner, self.state
+            )
+            if self.state is None:
                 return None
-            pattern = fitted.model.pattern
-            before = model.pattern.dense(model.precision)[pattern.rows, pattern.columns]
-            step = fitted.model.distance(Gaussian(pattern, model.mean, before))
-            self.model = model = fitted.model
-            if max(step, inner) <= tolerance:
+            precision = self.state.precision
+            pattern, last = Pattern.of(precision), self.model
+            model = Gaussian(pattern, self.moments.mean, precision[pattern.rows, pattern.columns])
+            moments = expect(self.cells, model, whole=self.em)
+            value = (len(self.cells.values) * model.log_determinant() - moments.misfit) / 2
+            if np.isnan(value):
+                # An unfinished solution need not be positive definite.
+                if not solved or strictness < 1e-6:
+                    return None
+                strictness /= 10
+                continue
+            fitted = Fitted(model, value, solved)
+            if self.em:
+                before = last.pattern.dense(last.precision)[pattern.rows, pattern.columns]
+                step = model.distance(Gaussian(pattern, last.mean, before))
+                self.model, self.moments = model, moments
+            if not solved or max(step, inner) <= tolerance:
                 return fitted
-        return Fitted(model, np.nan, converged=False)
-
-    def _maximise(
-        self, mean: Floats, covariance: Floats, strength: float, tolerance: float
-    ) -> Fitted | None:
-        self.state, converged = solve_glasso(
-            covariance, strength, self.allowed, tolerance, self.state
-        )
-        if self.state is None:
-            return None
-        precision = self.state.precision
-        pattern = Pattern.of(precision)
-        model = Gaussian(pattern, mean, precision[pattern.rows, pattern.columns])
-        return Fitted(model, np.nan, converged)
+        return replace(fitted, converged=False)

@@ -96,6 +96,8 @@ class Gaussian:
 
     def log_determinant(self) -> float:
         """Of the precision matrix, or NaN if it is not positive definite."""
+        if not len(self.pattern.edges):
+            return float(np.log(self.precision).sum())
         matrix = self.pattern.dense(self.precision).T
         factor, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
         return np.nan if failed else 2 * float(np.log(np.diag(factor)).sum())

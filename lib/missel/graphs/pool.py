@@ -62,7 +62,7 @@ class Pool:
     def path(self, *notes: Note) -> ModelPath:
         n, p = self.cells.values.shape
         ordered = sorted(self.candidates, key=lambda candidate: len(candidate.support))
-        if self.cut_short:
+        if self.cut_short and len(ordered[-1].support) < p * (p - 1) // 2:
             ordered[-1] = replace(ordered[-1], source=DENSEST)
         return ModelPath(tuple(ordered), n, p * (p - 1) // 2, self.gamma, notes=notes)
 

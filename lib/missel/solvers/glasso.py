@@ -53,25 +53,29 @@ def solve_glasso(
     Pairs that are not `allowed` get no edge. A `state` from a nearby problem is the start, and is
     overwritten. The state returned is None if no positive-definite solution was found.
     """
+    # Sweeps with unfinished regressions are quick, but can leave the positive-definite matrices.
+    for looseness in (1e-2, 1e-2, 1e-8) if state else (1e-2, 1e-8):
+        state, change = state or _cold_start(covariance, strength), 1.0
+        for _ in range(MAX_SWEEPS):
+            inner = max(looseness * min(change, 1.0), 10 * looseness * tolerance, 1e-12)
+            change = _lasso_sweep(
+                covariance, strength, allowed, inner, state.working, state.slopes, state.variances
+            )
+            if np.isnan(change) or max(change, inner) <= tolerance:
+                break
+        if not np.isnan(change):
+            return state, change <= tolerance
+        state = None
+    return None, False
+
+
+def _cold_start(covariance: Floats, strength: float) -> LassoState:
+    """Shrinking towards the diagonal gives a positive-definite start even if S is singular."""
     variances = np.diag(covariance).copy()
-    warm = state is not None
-    if state is None:
-        # Shrinking towards the diagonal makes the start positive definite even if S is singular.
-        largest = np.abs(covariance - np.diag(variances)).max()
-        working = covariance * (1 - strength / largest if strength < largest else 0.0)
-        np.fill_diagonal(working, variances)
-        state = LassoState(working, np.zeros_like(working), variances)
-    change = 1.0
-    for _ in range(MAX_SWEEPS):
-        inner = 0.1 * max(0.1 * min(change, 1.0), tolerance)
-        change = _lasso_sweep(
-            covariance, strength, allowed, inner, state.working, state.slopes, state.variances
-        )
-        if np.isnan(change):
-            return solve_glasso(covariance, strength, allowed, tolerance) if warm else (None, False)
-        if change <= tolerance and inner <= tolerance:
-            return state, True
-    return state, False
+    largest = np.abs(covariance - np.diag(variances)).max()
+    working = covariance * (1 - strength / largest if strength < largest else 0.0)
+    np.fill_diagonal(working, variances)
+    return LassoState(working, np.zeros_like(working), variances)
 
 
 @kernel
@@ -137,7 +141,7 @@ def _lasso(
         residual[a] = target[members[a]] - fitted[members[a]]
         for b in range(size):
             gram[a, b] = working[members[a], members[b]]
-    for _ in range(10_000):
+    for _ in range(100_000):
         largest = 0.0
         for a in range(size):
             pull = residual[a] + gram[a, a] * beta[members[a]]

@@ -1,0 +1,111 @@
+"""The GEMS paper's four graph models, beside its figures and a tuned path of R's glasso."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import arguments, measure, publish, side_by_side
+from benchmarks.rivals.glasso import tuned_precision
+from missel.studies.gems_graphs import MEASURES, STUDIES, measure_precision
+from missel.studies.study import Arm, Sample, Study, run_replicates, summarise
+
+THINNING = {"p100": 1, "p200": 3, "p500": 6}
+"""A wider graph's measures vary less, so fewer data sets give the same Monte Carlo error."""
+TEXT = """
+# Graphs
+
+The designs are those of section 6.2 of the GEMS paper, in `missel.studies.gems_graphs`.
+`m1-p200-10` is Model 1 with 200 columns and 10% missing. `mcc` is the Matthews correlation between
+the chosen and the true edges, `tpr` the share of true edges found, and `ppv` the share of chosen
+edges that are true. `kl` (twice the Kullback-Leibler divergence) and `norm` (spectral) measure the
+error of the precision matrix. The default's constants were set on other samples from these designs.
+
+Model 3 follows the paper's text, but its dependence is stronger than the paper's figures imply: the
+paper's nearly empty graphs have a much lower `kl` than an empty graph has here. That makes edges
+easier to find and `kl` larger, so compare the methods on it with each other as well.
+
+## The default, beside the paper's GEMS
+"""
+
+
+def fewer(flags: Namespace, divisor: int) -> Namespace:
+    return Namespace(seed=flags.seed, replicates=max(flags.replicates // divisor, 2))
+
+
+def default_arm(study: Study) -> Study:
+    """The default alone, with the figures of the paper's GEMS."""
+    return replace(study, arms=(replace(study.arms[0], published=study.arms[-1].published),))
+
+
+def tally(summaries: pd.DataFrame) -> pd.DataFrame:
+    """For each measure, how many designs lie over two standard errors from the paper."""
+    rows = []
+    for each in MEASURES:
+        part = summaries[summaries["measure"] == each.name]
+        lead = (part["value"] - part["paper"]) * (1 if each.higher_is_better else -1)
+        margin = 2 * np.hypot(part["error"], part["paper_error"])
+        counts = [(lead > margin).sum(), (lead.abs() <= margin).sum(), (lead < -margin).sum()]
+        rows.append((each.name, *counts))
+    return pd.DataFrame(rows, columns=["measure", "better", "within error", "worse"])
+
+
+def glasso(sample: Sample) -> dict[str, float]:
+    precision, seconds = tuned_precision(sample.table)
+    return measure_precision(precision, sample.truth) | {"seconds_in_r": seconds}
+
+
+def race(name: str, flags: Namespace) -> dict[str, object]:
+    study = STUDIES[name]
+    study = replace(study, arms=(study.arms[0], Arm("glasso", glasso)))
+    summary = summarise(study, run_replicates(study, range(flags.replicates), flags.seed))
+    value = summary.set_index(["arm", "measure"])["value"]
+    ours, theirs = value["default", "cpu_seconds"], value["glasso", "seconds_in_r"]
+    return {
+        "design": name,
+        "data sets": flags.replicates,
+        "mcc": value["default", "mcc"],
+        "glasso's mcc": value["glasso", "mcc"],
+        "kl": value["default", "kl"],
+        "glasso's kl": value["glasso", "kl"],
+        "CPU seconds": ours,
+        "glasso's": theirs,
+        "times faster": theirs / ours,
+    }
+
+
+def main() -> None:
+    flags = arguments(__doc__, replicates=30)
+    defaults = [
+        measure(default_arm(study), fewer(flags, THINNING.get(name.split("-")[2], 1)))
+        for name, study in STUDIES.items()
+    ]
+    others = [
+        measure(replace(study, arms=study.arms[1:]), fewer(flags, 5))
+        for name, study in STUDIES.items()
+        if name.endswith(("p100-10", "p100-30", "-50"))
+    ]
+    raced = ["m1-p100-10", "m1-p200-10", "m1-p500-10", "m2-p500-10", "m3-p500-10"]
+    publish(
+        "graphs",
+        flags,
+        TEXT,
+        "How many of the 36 designs differ from the paper by more than two standard errors:",
+        tally(pd.concat(defaults)),
+        side_by_side(defaults).drop(columns="method"),
+        "## Beside R's glasso",
+        "The rival fills each hole with its column's mean, fits 20 strengths from the largest "
+        "correlation down to a tenth of it, and picks one by Foygel and Drton's EBIC with weight "
+        "0.25. Its time is that spent inside R. Ours is a whole call of `select_graph` and the "
+        "measures.",
+        pd.DataFrame([race(f"gems-{name}", fewer(flags, 15)) for name in raced]),
+        "## The paper's methods",
+        "Each is tuned by BIC, as in the paper. `gems-glasso` is `gems` with `candidates: glasso`. "
+        "[The manual](../methods/graphs.md#departures-from-the-paper) lists the differences.",
+        side_by_side(others),
+    )
+
+
+if __name__ == "__main__":
+    main()
