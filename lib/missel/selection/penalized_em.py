@@ -1,7 +1,8 @@
 """Selection by penalised EM along a path of strengths (Garcia, Ibrahim and Zhu, 2010)."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from missel.selection.one_step import penalised_estimate, penalty_of
 from missel.selection.penalized_ascent import Iterate, penalised_maximum
 from missel.selection.quadratic import support_of
 from missel.selection.random_effects import random_effects_strength
+from missel.solvers.penalties import Lasso
 from missel.tables.design import Design
 
 ROUGH = 1e-3
@@ -25,22 +27,28 @@ ROUGH = 1e-3
 
 
 def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
-    path = _Path(design, fit, options)
+    """Each support on the path, with the estimate of it that fits best."""
+    solver = _Solver(design, fit, options)
     if options.strength is not None:
-        return joint_path(design, fit, options, [path.alone(options.strength)])
-    penalised, estimates = path.penalised, path.solved[0.0].slopes
+        return joint_path(design, fit, options, [solver.best(options.strength)])
+    penalised, estimates = solver.penalised, solver.at_mle.slopes
     information = np.linalg.inv(fit.variance.model_based)
     strengths = penalised.strengths(information / penalised.unit, estimates)
-    for strength in track(path.changes(strengths), "Penalised EM"):
-        path.solve(strength, ROUGH)
-    least = {path.support(level): level for level in sorted(path.solved, reverse=True)}
-    finished = [path.finish(level) for level in track(least.values(), "Penalised EM", len(least))]
+    # A concave penalty has local maxima, and the two ends of the path lead to different ones.
+    sweeps = [solver.sweep(strengths, downwards=True)]
+    sweeps += [solver.sweep(strengths, downwards=False)] if solver.concave else []
+    points = sorted(
+        (point for sweep in sweeps for point in sweep.items()),
+        key=lambda point: point[1].evaluation.log_likelihood,
+    )
+    leaders = {solver.support(reached): (level, reached) for level, reached in points}
+    finished = [solver.finish(*p) for p in track(leaders.values(), "Penalised EM", len(leaders))]
     finished.sort(key=lambda fitted: fitted.log_likelihood)
     models = list({fitted.support: fitted for fitted in finished}.values())
     if options.penalty in ("scad", "adaptive-lasso"):
         strength, evidence = random_effects_strength(penalised, information, estimates, strengths)
         scores = {"random-effects": -2 * (fit.log_likelihood + evidence)}
-        models.append(replace(path.finish(strength), source="random effects", scores=scores))
+        models.append(replace(solver.best(strength), source="random effects", scores=scores))
     return joint_path(design, fit, options, models)
 
 
@@ -48,59 +56,63 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
     return penalised_estimate(design, fit, candidate, options)
 
 
-class _Path:
-    """The penalised estimates found so far, by strength."""
+class _Solver:
+    """Penalised EM for one fit and one penalty."""
 
     def __init__(self, design: Design, fit: JointFit, options: Options) -> None:
-        self.chunks, self.penalised = fit.chunks, penalty_of(design, fit, options)
+        self._chunks, self.penalised = fit.chunks, penalty_of(design, fit, options)
+        self.concave = options.penalty in ("scad", "mcp")
         at_mle = Iterate.at(evaluate(fit.chunks, fit.model, curved=True))
-        self.solved = {0.0: replace(at_mle, converged=fit.converged)}
+        self.at_mle = replace(at_mle, converged=fit.converged)
 
-    def support(self, strength: float) -> tuple[int, ...]:
-        return support_of(self.penalised.design, self.solved[strength].slopes)
+    @cached_property
+    def _empty(self) -> Iterate:
+        """The fit of the forced groups alone: that of a lasso too strong for any other."""
+        lasso = replace(self.penalised, penalty=Lasso())
+        return penalised_maximum(self._chunks, lasso, 1e12, self.at_mle, ROUGH)
 
-    def changes(self, strengths: Floats) -> Iterator[float]:
-        """The strengths to solve next: by bisection, those between which the support changes."""
-        top = float(strengths[0])
-        yield top
+    def support(self, reached: Iterate) -> tuple[int, ...]:
+        return support_of(self.penalised.design, reached.slopes)
+
+    def _solve(self, strength: float, start: Iterate, tolerance: float = ROUGH) -> Iterate:
+        if not strength:
+            return self.at_mle
+        return penalised_maximum(self._chunks, self.penalised, strength, start, tolerance)
+
+    def sweep(self, strengths: Floats, downwards: bool) -> dict[float, Iterate]:
+        """Solve, by bisection, the strengths between which the support changes. Each starts from
+        the nearest solution above it, or from the nearest below."""
+        levels = strengths.tolist()
+        solved = {0.0: self.at_mle, levels[0]: self._solve(levels[0], self._empty)}
         # The grid comes from a quadratic, which may misjudge what it takes to empty the model.
-        while top and self.penalised.loadings[list(self.support(top))].any() and top < 1e12:
-            top *= 1.5
-            strengths = np.append(top, strengths)
-            yield top
-        levels, spans = strengths.tolist(), [(0, len(strengths) - 1)]
-        while spans:
+        while levels[0] and self.support(solved[levels[0]]) != self.support(self._empty):
+            levels.insert(0, 1.2 * levels[0])
+            solved[levels[0]] = self._solve(levels[0], self._empty)
+        spans = [(0, len(levels) - 1)]
+        for _ in track(count(), "Penalised EM"):
+            if not spans:
+                break
             high, low = spans.pop()
-            if low - high > 1 and self.support(levels[high]) != self.support(levels[low]):
-                middle = (high + low) // 2
-                yield levels[middle]
+            above, below, middle = solved[levels[high]], solved[levels[low]], (high + low) // 2
+            if low - high > 1 and self.support(above) != self.support(below):
+                solved[levels[middle]] = self._solve(levels[middle], above if downwards else below)
                 spans += [(high, middle), (middle, low)]
+        return solved
 
-    def solve(self, strength: float, tolerance: float) -> Iterate:
-        """Start from the nearest solution on either side, whichever is better at this strength."""
-        below = max(level for level in self.solved if level <= strength)
-        above = min((level for level in self.solved if level >= strength), default=below)
-        start = min(self.solved[below], self.solved[above], key=lambda s: self._loss(s, strength))
-        if strength:
-            start = penalised_maximum(self.chunks, self.penalised, strength, start, tolerance)
-        self.solved[strength] = start
-        return start
+    def finish(self, strength: float, start: Iterate) -> Fitted:
+        reached = self._solve(strength, start, EXACT)
+        support, value = self.support(reached), reached.evaluation.log_likelihood
+        model = reached.evaluation.model.restricted(
+            self.penalised.design.terms_of(np.array(support))
+        )
+        return Fitted(support, model, value, strength, "path", reached.converged)
 
-    def finish(self, strength: float) -> Fitted:
-        reached = self.solve(strength, EXACT)
-        model, value = reached.evaluation.model, reached.evaluation.log_likelihood
-        return Fitted(self.support(strength), model, value, strength, "path", reached.converged)
-
-    def alone(self, strength: float) -> Fitted:
-        """One strength's estimate. A concave penalty is also tried from the empty model."""
-        if strength:
-            empty = self.solve(1e6 * strength + 1e6, ROUGH)
-            ends = [
-                penalised_maximum(self.chunks, self.penalised, strength, start, ROUGH)
-                for start in (self.solved[0.0], empty)
-            ]
-            self.solved[strength] = min(ends, key=lambda end: self._loss(end, strength))
-        return self.finish(strength)
+    def best(self, strength: float) -> Fitted:
+        """The estimate at one strength. For a concave penalty, the better from the two ends."""
+        if not self.concave:
+            return self.finish(strength, self.at_mle)
+        ends = [self._solve(strength, start) for start in (self.at_mle, self._empty)]
+        return self.finish(strength, min(ends, key=lambda end: self._loss(end, strength)))
 
     def _loss(self, iterate: Iterate, strength: float) -> float:
         """What penalised least squares, or its like for another family, would minimise."""

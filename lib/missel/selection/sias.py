@@ -28,7 +28,7 @@ from missel.selection.sias_outcome import Outcome
 from missel.tables.design import Design
 
 CHAINS = 4
-MODEL_EVERY = 5
+MODEL_EVERY = 10
 """The covariate model costs most and matters least, so it is drawn only once in so many sweeps."""
 FREQUENT = 5
 MOST_R_HAT = 1.1
@@ -99,11 +99,10 @@ def _chain(
             cells.draw_cells(slopes if settling else outcome.slopes, outcome.dispersion)
         if settling:
             continue
-        outcome.draw(cells.x, corrected=sweep >= 20 - warm_up)
+        for _ in range(1 if design.family == "gaussian" else 2):  # Some proposals are refused.
+            outcome.draw(cells.x, adapting=sweep < -warm_up // 4)
         if sweep >= 0:
             draws[sweep] = outcome.included
-        else:
-            outcome.anchor = outcome.anchor + (outcome.slopes - outcome.anchor) / 20
     return draws
 
 

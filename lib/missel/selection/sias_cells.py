@@ -135,7 +135,7 @@ def _update_cells(
         i, j = holes[h, 0], holes[h, 1]
         terms, count = x[i], levels[j + 1] - levels[j]
         if count:
-            # A Gibbs draw: each level in turn replaces the choice with its share of the mass so far.
+            # A Gibbs draw: each level in turn takes over with its share of the mass so far.
             chosen, log_mass, uniform = 0, -np.inf, uniforms[h]
             for level in range(count):
                 values[i, j] = level

@@ -1,7 +1,7 @@
 """The selection half of the `sias` sampler: which columns are in, and their coefficients.
 
 Under a normal approximation to the likelihood the coefficients integrate out, so columns enter and
-leave freely. That is exact for a Gaussian outcome, and Metropolis's rule corrects it for the others.
+leave freely. That is exact for a Gaussian outcome. Metropolis's rule corrects it for the others.
 """
 
 from math import exp, log, sqrt
@@ -17,6 +17,7 @@ from missel.tables.design import Design
 SLAB_SD = {"gaussian": 1.0, "binomial": 2.0, "poisson": 1.0}
 """The prior standard deviation of a standardised coefficient that is in the model."""
 INTERCEPT_SD = 10.0
+ANCHOR_MEMORY = 20
 
 
 class Outcome:
@@ -45,8 +46,8 @@ class Outcome:
         self.anchor = slopes
         """Where the likelihood is approximated."""
 
-    def draw(self, x: Floats, corrected: bool = True) -> None:
-        """One update given the completed terms. Without the correction it only finds its way."""
+    def draw(self, x: Floats, adapting: bool = False) -> None:
+        """One update given the completed terms. While adapting, it also moves the anchor."""
         x, rng, size = x[self._seen], self._rng, len(self.slopes)
         at_anchor = x @ self.anchor
         mean = self._family.mean(at_anchor)
@@ -67,6 +68,8 @@ class Outcome:
             drawn,
         )
         centre, noise = drawn
+        if adapting:
+            self.anchor = self.anchor + (centre - self.anchor) / ANCHOR_MEMORY
         if self._design.family == "gaussian":
             self.included, self.slopes = included, centre + noise
             misfit = self._y - x @ self.slopes
@@ -82,7 +85,7 @@ class Outcome:
         old, new = self.slopes, centre + noise
         value, trial = log_likelihood(old), log_likelihood(new)
         log_ratio = trial - value - approximation(new) + approximation(old)
-        if not corrected or -rng.standard_exponential() < log_ratio:
+        if adapting or -rng.standard_exponential() < log_ratio:
             self.included, self.slopes, value = included, new, trial
         # A random walk reaches the tails that the approximation makes too thin.
         terms = self._design.terms_of(np.flatnonzero(self.included))

@@ -1,6 +1,6 @@
 """The linear model of Garcia, Ibrahim and Zhu (2010, section 4.1), whole and with holes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -10,12 +10,26 @@ from scipy.special import expit
 
 from missel.api import fit_mle, select_variables
 from missel.arrays import Floats
+from missel.options.analysis import Options
+from missel.selection.steps import Traced, trace
 from missel.studies.study import Arm, Figure, Measure, Sample, Study
+from missel.tables.prepare import build_design
+from missel.tuning.regression import describe_selection
 
 SLOPES = pd.Series([3, 1.5, 0, 0, 2, 0, 0, 0], index=[f"u{j}" for j in range(1, 9)])
 COVARIANCE = 0.5 ** np.abs(np.subtract.outer(np.arange(8), np.arange(8)))
 MISSING_LOGIT = -1.55
 """Leaves 65% of the rows complete. The paper gives that share and no coefficients."""
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What the arms share for one table."""
+
+    model_error: float
+    """Of the unpenalised MLE."""
+    paths: dict[str, Traced] = field(default_factory=dict)
+    """By penalty. The first arm that needs a path pays for it, and the others only tune it."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +53,8 @@ class Setting:
         return pd.DataFrame(u, columns=SLOPES.index).assign(y=y)
 
     def draw(self, rng: np.random.Generator) -> Sample:
-        """The truth that the measures need is the model error of the unpenalised MLE."""
         table = self.table(rng)
-        return Sample(table, model_error(_slopes(fit_mle(table, "y").coefficients)))
+        return Sample(table, Reference(model_error(_slopes(fit_mle(table, "y").coefficients))))
 
 
 def model_error(slopes: Floats) -> float:
@@ -56,7 +69,7 @@ def _slopes(coefficients: pd.DataFrame) -> Floats:
 def _measures(coefficients: pd.DataFrame, sample: Sample) -> dict[str, float]:
     slopes, is_noise = _slopes(coefficients), SLOPES.to_numpy() == 0
     return {
-        "relative_model_error": model_error(slopes) / sample.truth,
+        "relative_model_error": model_error(slopes) / sample.truth.model_error,
         "correct_zeros": int((slopes[is_noise] == 0).sum()),
         "incorrect_zeros": int((slopes[~is_noise] == 0).sum()),
     }
@@ -72,12 +85,22 @@ def _oracle(sample: Sample) -> dict[str, float]:
     return _select(sample, keep=keep, strength=1e6)
 
 
-_EM = partial(_select, method="penalized-em")
+def _penalised(sample: Sample, penalty: str, criterion: str) -> dict[str, float]:
+    options = Options.parse(
+        {"outcome": "y", "method": "penalized-em", "penalty": penalty, "criterion": criterion}
+    )
+    paths, whole = sample.truth.paths, partial(build_design, sample.table, options)
+    if penalty not in paths:
+        paths[penalty] = trace(whole(), options)
+    return _measures(describe_selection(whole, paths[penalty], options).coefficients, sample)
+
+
+_SCAD, _ALASSO = (partial(_penalised, penalty=name) for name in ("scad", "adaptive-lasso"))
 METHODS = {
-    "scad-re": partial(_EM, criterion="random-effects"),
-    "scad-icq": partial(_EM, criterion="icq"),
-    "alasso-re": partial(_EM, penalty="adaptive-lasso", criterion="random-effects"),
-    "alasso-icq": partial(_EM, penalty="adaptive-lasso", criterion="icq"),
+    "scad-re": partial(_SCAD, criterion="random-effects"),
+    "scad-icq": partial(_SCAD, criterion="icq"),
+    "alasso-re": partial(_ALASSO, criterion="random-effects"),
+    "alasso-icq": partial(_ALASSO, criterion="icq"),
     "sias": partial(_select, method="sias", draws=1000),
     "oracle": _oracle,
 }
@@ -120,6 +143,9 @@ def _study(n_rows: int, noise: int, holes: bool) -> Study:
         Arm(name, run, {m.name: Figure(v) for m, v in zip(MEASURES, row[holes], strict=True)})
         for (name, run), row in zip(METHODS.items(), PUBLISHED[n_rows, noise], strict=True)
     ]
+    if holes:  # IC_Q stands in for the BIC of the observed likelihood, which the paper lacks.
+        arms.append(Arm("scad-bic", partial(_SCAD, criterion="bic")))
+        arms.append(Arm("alasso-bic", partial(_ALASSO, criterion="bic")))
     return Study(
         f"garcia-n{n_rows}-sigma{noise}" + ("" if holes else "-complete"),
         "Garcia, Ibrahim and Zhu (2010), section 4.1, Table 4.1",

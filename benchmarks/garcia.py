@@ -1,0 +1,79 @@
+"""Table 4.1 of Garcia, Ibrahim and Zhu (2010), and their comparison on the melanoma trial."""
+
+from argparse import Namespace
+
+import numpy as np
+import pandas as pd
+
+import missel
+from benchmarks.harness import arguments, measure, paper_table, publish, side_by_side
+from missel.studies.garcia import STUDIES
+
+PAPER_REPLICATES = 100
+MELANOMA = {"predictors": ["TRT", "AGE", "NODES1", "SEX", "PERFORM", "log_breslow"]}
+EM = {"method": "penalized-em"}
+COMPARED = {
+    "scad-re": EM | {"criterion": "random-effects"},
+    "scad-icq": EM | {"criterion": "icq"},
+    "alasso-re": EM | {"penalty": "adaptive-lasso", "criterion": "random-effects"},
+    "alasso-icq": EM | {"penalty": "adaptive-lasso", "criterion": "icq"},
+    "sias": {"method": "sias"},
+    "default": {},
+}
+
+
+def compared(summaries: list[pd.DataFrame]) -> pd.DataFrame:
+    """The summaries, with how far each median lies above the paper's in Monte Carlo errors."""
+    rows = pd.concat(summaries).query("measure == 'relative_model_error'")
+    errors = rows["error"] * np.sqrt(1 + rows["replicates"] / PAPER_REPLICATES)
+    gaps = ((rows["value"] - rows["paper"]) / errors).map("{:+.1f}".format, na_action="ignore")
+    table = side_by_side(summaries).drop(columns="data sets")
+    table.insert(3, "gap", gaps.fillna("").to_numpy())
+    return table
+
+
+def melanoma() -> pd.DataFrame:
+    table = paper_table("melanoma")
+    fits = {
+        name: missel.select_variables(table, "survived", **MELANOMA, **options)
+        for name, options in COMPARED.items()
+    }
+    fits["MLE"] = missel.fit_mle(table, "survived", **MELANOMA)
+    estimates = pd.DataFrame({name: fit.coefficients["estimate"] for name, fit in fits.items()})
+    return estimates.reindex(fits["MLE"].coefficients.index).fillna(0.0).reset_index()
+
+
+def main() -> None:
+    flags, trial = arguments(__doc__), melanoma()
+    fewer = Namespace(seed=flags.seed, replicates=max(flags.replicates // 2, 2))
+    holes = [measure(study, flags) for name, study in STUDIES.items() if "complete" not in name]
+    whole = [measure(study, fewer) for name, study in STUDIES.items() if "complete" in name]
+    publish(
+        "garcia",
+        flags,
+        "# Penalised EM and SIAS",
+        "The linear model of Garcia, Ibrahim and Zhu (2010), Table 4.1, as defined in "
+        "`missel.studies.garcia`. The relative model error is the median ratio of a method's model "
+        "error to the unpenalised MLE's. The zeros are means, out of five and of three. `gap` is "
+        "our median less the paper's, in Monte Carlo errors of that difference, where the paper's "
+        "error is taken to be ours at its 100 data sets. Methods with the same penalty share a "
+        "path, whose time goes to the first. `sias` keeps 1000 draws.",
+        "## Missing at random",
+        f"{flags.replicates} data sets a design. The paper gives the share of complete rows, 65%, "
+        "but not the coefficients of its mechanism, so those are ours. IC_Q judges a column as if "
+        "no cell were missing, and so keeps noise. The `bic` rows tune the same paths by the "
+        "observed likelihood, for which IC_Q is a substitute.",
+        compared(holes),
+        "## Nothing missing",
+        f"{fewer.replicates} data sets a design. Here IC_Q is BIC.",
+        compared(whole),
+        "## Melanoma",
+        "The paper's outcome, survival to 0.55 years, in trial E1684. The public copy lacks the "
+        "tumour's size, type and pathology, so the columns differ from the paper's and its Table "
+        "4.2 cannot be reproduced. `PERFORM` separates the outcome and has a weak ridge.",
+        trial,
+    )
+
+
+if __name__ == "__main__":
+    main()
