@@ -27,6 +27,7 @@ wildcard_constraints:
 
 include: "rules/data.smk"
 include: "rules/selection.smk"
+include: "rules/studies.smk"
 include: "rules/reports.smk"
 
 

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from missel.options.analysis import Kind, Options
 from missel.options.base import Settings
 from missel.options.data import FileOptions
+from missel.options.studies import AnyStudy
 
 _UNFIT = re.compile(r"^\.|[/\\\x00-\x1f\x7f\ud800-\udfff]")
 _MOST_NAME_BYTES = 200
@@ -73,6 +74,8 @@ class Config(Settings):
 
     datasets: dict[str, Dataset] = Field(default_factory=dict)
     """The data sets by name."""
+    studies: dict[str, AnyStudy] = Field(default_factory=dict)
+    """The simulation studies by name."""
 
     @model_validator(mode="before")
     @classmethod
@@ -86,6 +89,13 @@ class Config(Settings):
     def _named_as_folders(cls, datasets: dict[str, Dataset]) -> dict[str, Dataset]:
         check_folder_names(datasets, _BESIDE_DATASETS)
         return datasets
+
+    @model_validator(mode="after")
+    def _studies_have_folders(self) -> Self:
+        if self.studies:
+            check_folder_names(self.datasets, ("studies",))
+            check_folder_names(self.studies, _BESIDE_ANALYSES)
+        return self
 
 
 def check_folder_names(names: Collection[str], taken: Collection[str] = ()) -> None:

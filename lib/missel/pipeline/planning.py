@@ -12,6 +12,7 @@ from missel.pipeline.download import file_name
 from missel.pipeline.files import file_hash
 from missel.pipeline.fingerprint import fingerprint
 from missel.pipeline.plan import Job, Plan, chunks
+from missel.pipeline.study_planning import plan_studies
 from missel.pipeline.yamltext import read_yaml
 from missel.selection.methods import MODULES
 from missel.stages import TASK_PACKAGES
@@ -44,6 +45,7 @@ def plan_config(config: Config, origin: Path) -> Plan:
         plan.show(name, table, profile)
         for analysis in dataset.analyses:
             _plan_analysis(plan, f"{name}/{analysis}", dataset.options_of(analysis), table, profile)
+    plan_studies(plan, config.studies)
     results = [plan.jobs[target.jobs[-1]] for target in plan.targets]
     code = fingerprint("index", "report")
     plan.add("index", "index.html", label="all", code=code, request={}, needs=results)

@@ -11,6 +11,8 @@ import pandas as pd
 
 from missel.runtime import computing, track
 
+FAILED = "failed"
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -58,23 +60,40 @@ class Study:
     arms: tuple[Arm, ...]
 
 
-def run_replicates(study: Study, replicates: Iterable[int], seed: int = 1) -> pd.DataFrame:
+def run_replicates(
+    study: Study, replicates: Iterable[int], seed: int = 1, *, keep_going: bool = False
+) -> pd.DataFrame:
     """One row a replicate, arm and measure. `cpu_seconds` is measured for every arm.
 
-    A replicate's table depends on the seed, the study's name and its own number alone.
+    A replicate's table depends on the seed, the study's name and its own number alone. With
+    `keep_going`, an arm that fails on a table gets the one measure `failed`, and a `message`.
     """
     rows = []
     with computing():
         for replicate in track(replicates, study.name):
-            sample = study.draw(
-                np.random.default_rng([seed, crc32(study.name.encode()), replicate])
-            )
+            entropy = [seed, crc32(study.name.encode()), replicate]
+            sample = None
             for arm in study.arms:
-                began = process_time()
-                measures = dict(arm.run(sample))
-                measures["cpu_seconds"] = process_time() - began
-                rows += [(study.name, replicate, arm.name, *item) for item in measures.items()]
-    return pd.DataFrame(rows, columns=["study", "replicate", "arm", "measure", "value"])
+                message = ""
+                try:
+                    sample = sample or study.draw(np.random.default_rng(entropy))
+                    measures = _measure(arm, sample, finite=keep_going)
+                except Exception as error:
+                    # A machine's trouble must fail the job, or the result would depend on it.
+                    if not keep_going or isinstance(error, MemoryError | OSError | ImportError):
+                        raise
+                    measures, message = {FAILED: 1.0}, f"{type(error).__name__}: {error}"
+                rows += [(study.name, replicate, arm.name, *m, message) for m in measures.items()]
+    return pd.DataFrame(rows, columns=["study", "replicate", "arm", "measure", "value", "message"])
+
+
+def _measure(arm: Arm, sample: Sample, finite: bool) -> dict[str, float]:
+    began = process_time()
+    measures = {name: float(value) for name, value in arm.run(sample).items()}
+    for name, value in measures.items():
+        if finite and not np.isfinite(value):
+            raise ArithmeticError(f"the measure {name} is {value}.")
+    return measures | {"cpu_seconds": process_time() - began}
 
 
 def summarise(study: Study, replicates: pd.DataFrame) -> pd.DataFrame:
@@ -88,7 +107,7 @@ def summarise(study: Study, replicates: pd.DataFrame) -> pd.DataFrame:
             # The order statistics one binomial standard deviation either side of the median.
             reach = 0.5 / np.sqrt(len(values))
             low, value, high = np.quantile(values, [0.5 - reach, 0.5, 0.5 + reach])
-            error = (high - low) / 2
+            error = (high - low) / 2 if len(values) > 1 else np.nan
         else:
             value, error = values.mean(), group["value"].sem()
         paper = published[arm].get(measure, Figure(float("nan")))

@@ -1,0 +1,41 @@
+"""Write a study's figures, summary and report."""
+
+import pandas as pd
+
+from missel.options.studies import OwnStudy
+from missel.pipeline.codec import load
+from missel.pipeline.csvtext import write_csv
+from missel.pipeline.files import write_json, write_text
+from missel.pipeline.fingerprint import versions
+from missel.pipeline.formats import write_parquet
+from missel.pipeline.step import Step
+from missel.pipeline.study_jobs import gather, study_of
+from missel.report.study import present
+from missel.studies.catalogue import DESIGNS
+from missel.studies.comparison import compare, describe_failures
+
+
+def main(step: Step) -> None:
+    request, rows = step.request, gather(map(load, step.inputs("study")))
+    own = OwnStudy.parse(request["own"]) if "own" in request else None
+    studies, parts = {}, []
+    for name, part in rows.groupby("study", sort=False):
+        studies[name] = study_of(request, name)
+        parts.append(compare(studies[name], part, 0 if own else DESIGNS[name].replicates))
+    figures, warnings = pd.concat(parts, ignore_index=True), describe_failures(rows)
+    provenance = {"seed": request["seed"], "versions": versions()}
+    shown = present(request["name"], own or studies, figures, warnings, provenance)
+
+    write_parquet(step.folder / "replicates.parquet", rows)
+    write_parquet(step.folder / "figures.parquet", figures)
+    write_csv(step.folder / "figures.csv", figures)
+    summary = {
+        "study": request["name"],
+        "headline": shown.headline,
+        "figures": figures.to_dict("records"),
+        "warnings": warnings,
+        "provenance": provenance | ({"options": request["own"]} if own else {}),
+    }
+    write_json(step.folder / "summary.json", summary)
+    write_text(step.folder / "summary.txt", f"{shown.headline}\n{shown.text}\n")
+    write_text(step.output, shown.page)
