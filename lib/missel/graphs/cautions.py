@@ -34,7 +34,7 @@ def explain_ridge(model: Gaussian, names: Sequence[str], ridge: float) -> list[N
     if not ridge:
         return []
     held = np.flatnonzero(model.precision[model.pattern.diagonal] * ridge > 0.05)
-    columns = tuple(names[j] for j in held)
+    columns = tuple(names[j] for j in held.tolist())
     which = f"Columns such as {quote_names(columns)} are" if columns else "Some columns are"
     message = (
         f"{which} linear functions of others in the rows that observe them, so the likelihood has "

@@ -99,7 +99,7 @@ class _Steps:
                 fitted = refit_graph(
                     self.pool.cells, pattern, self.moments(start), rough_tolerance(self.p)
                 )
-                self.known[key] = fitted and self.pool.add(fitted, strength, source)
+                self.known[key] = self.pool.add(fitted, strength, source) if fitted else None
             found = self.known[key]
         if found is None and self.pool.best("ebic") is start and not self.pool.cells.ridge:
             raise Singular
@@ -110,4 +110,4 @@ class _Steps:
         if not self.glasso:
             return search_graph(cells, covariance, Pattern(self.p, start.support), strength, afresh)
         state, _ = solve_glasso(covariance, strength, cells.together > 0, 1e-3)
-        return state and Pattern.of(state.precision)
+        return Pattern.of(state.precision) if state else None

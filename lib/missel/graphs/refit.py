@@ -5,7 +5,7 @@ import numpy as np
 from missel.graphs.expectation import Cells, Moments, expect, log_likelihood
 from missel.graphs.model import Fitted, Gaussian, Pattern
 from missel.runtime import track
-from missel.solvers.glasso import sweep_graph
+from missel.solvers.glasso import Working, sweep_graph
 
 LARGE = 1000
 """With more nodes a sweep waits on memory, so it works in single precision."""
@@ -25,11 +25,11 @@ def refit_graph(cells: Cells, pattern: Pattern, start: Moments, tolerance: float
     """Fit the graph from a whole expected covariance. None if the likelihood has no maximum.
 
     An M-step ends once its sweeps move far less than the last step of EM did. A looser one would
-    feed its own error to the E-step, so it tightens whenever EM speeds up.
+    feed its own error to the E-step, so it tightens whenever the steps of EM grow.
     """
     large = pattern.p > LARGE
-    mean, working = start.mean, start.covariance.astype(np.float32 if large else np.float64)
-    targets = start.covariance[pattern.rows, pattern.columns]
+    working: Working = start.covariance.astype(np.float32) if large else start.covariance.copy()
+    mean, targets = start.mean, start.covariance[pattern.rows, pattern.columns]
     rows = np.zeros(len(targets))
     model = anchor = Gaussian(pattern, mean, rows.copy())
     incomplete = bool(cells.missing.any())

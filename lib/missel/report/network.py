@@ -6,6 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from missel.arrays import Floats, Ints
 from missel.graphs.result import Graph
@@ -15,10 +17,20 @@ from missel.report.positions import place_nodes
 MOST_NAMED = 60
 CLOSE_UP = 24
 HUBS = 12
+MOST_EDGES = 300
+"""More edges than this make a hairball, so only a spanning forest of them is drawn."""
 MOST_VECTORS = 1500
 """More edges than this are drawn as pixels, to keep the page small."""
 TITLE, KEY, LINE = 0.3, 0.35, 0.15
 """The heights of a title, the key and a name, in inches."""
+
+
+def describe_network(graph: Graph) -> str:
+    """The figure's caption."""
+    caption = "Each point is a column with an edge, and a larger point has more edges."
+    if len(graph.selected) > MOST_NAMED:
+        caption += " The overview names the columns with the most."
+    return f"{caption} Distances only follow the links and have no unit."
 
 
 def draw_network(graph: Graph) -> Figure:
@@ -27,11 +39,16 @@ def draw_network(graph: Graph) -> Figure:
     if count <= MOST_NAMED:
         panels = [(edges, "", float(np.clip(1.1 * np.sqrt(count), 1.5, 7.5)))]
     else:
-        strongest = edges.head(CLOSE_UP)
+        strongest, shown = edges.head(CLOSE_UP), edges
+        title = f"All {len(edges):,} edges"
+        if len(edges) > MOST_EDGES:
+            shown = _backbone(edges)
+            title = f"A spanning forest of strong edges: {len(shown):,} of the {len(edges):,}"
         panels = [
-            (edges, f"All {len(edges):,} edges, with the best-connected columns named", 6.5),
+            (shown, title, 7.0),
             (strongest, f"The {len(strongest)} strongest edges", 3.2),
         ]
+    degrees = pd.concat([edges["source"], edges["target"]]).value_counts()
     total = top = KEY + sum(height + TITLE * bool(title) for _, title, height in panels)
     figure = Figure(figsize=(WIDTH, total))
     for shown, title, height in panels:
@@ -41,18 +58,30 @@ def draw_network(graph: Graph) -> Figure:
         axes.set_axis_off()
         axes.text(0.05, height + 0.08, title, fontweight="bold")
         if len(shown):
-            _draw_panel(axes, shown, height)
+            _draw_panel(axes, shown, degrees, height)
     key = [Line2D([], [], color=BLUE), Line2D([], [], color=ORANGE)]
     meanings = ["positive partial correlation", "negative; a wider line is stronger"]
     figure.legend(key, meanings, loc="lower center", ncols=2, frameon=False)
     return figure
 
 
-def _draw_panel(axes: Axes, edges: pd.DataFrame, height: float) -> None:
-    """Draw on axes whose unit is an inch."""
+def _number(edges: pd.DataFrame) -> tuple[list[str], Ints]:
+    """The names in order, and each edge's ends as positions among them."""
     names, ends = np.unique(edges[["source", "target"]].to_numpy(dtype=object), return_inverse=True)
-    ends, correlations = ends.reshape(-1, 2), edges["partial_correlation"].to_numpy()
-    strengths, degrees = np.abs(correlations), np.bincount(ends.ravel())
+    return names.tolist(), ends.reshape(-1, 2)
+
+
+def _backbone(edges: pd.DataFrame) -> pd.DataFrame:
+    """The spanning forest of the strongest edges, which come first in the table."""
+    names, ends = _number(edges)
+    ranks = csr_array((np.arange(1.0, len(ends) + 1), tuple(ends.T)), shape=(len(names),) * 2)
+    return edges.iloc[np.sort(minimum_spanning_tree(ranks).data).astype(np.int64) - 1]
+
+
+def _draw_panel(axes: Axes, edges: pd.DataFrame, all_degrees: pd.Series, height: float) -> None:
+    """Draw on axes whose unit is an inch."""
+    (names, ends), correlations = _number(edges), edges["partial_correlation"].to_numpy()
+    strengths, degrees = np.abs(correlations), all_degrees.loc[names].to_numpy()
     points = place_nodes(len(names), ends, strengths, WIDTH / height)
     room, extent = np.array([WIDTH - 1.6, height - 0.6]), np.maximum(np.ptp(points, axis=0), 1e-9)
     scales = np.minimum(room / extent, 1.6)
@@ -66,17 +95,18 @@ def _draw_panel(axes: Axes, edges: pd.DataFrame, height: float) -> None:
     lines = LineCollection(
         routes[::-1],
         colors=np.where(correlations > 0, BLUE, ORANGE)[::-1].tolist(),
-        linewidths=(0.4 + 3.5 * max(fineness, 0.3) * strengths)[::-1],
-        alpha=np.clip(1.5 * strengths[::-1] ** 2, 0.02, 0.8) if pixels else 0.75,
+        linewidths=max(fineness, 0.3) * (0.5 + 3.5 * strengths[::-1]),
+        alpha=0.75,
         rasterized=pixels,
     )
     axes.add_collection(lines, autolim=False)
     areas = 30 * fineness**1.7 * np.sqrt(degrees)
-    axes.scatter(*points.T, s=areas, color=INK, linewidths=0, zorder=3, rasterized=pixels)
+    x, y = points.T
+    axes.scatter(x, y, s=areas, color=INK, linewidths=0, zorder=3, rasterized=pixels)
     named = np.argsort(-degrees, kind="stable")
     if len(names) > MOST_NAMED:
         named = named[degrees[named] > np.median(degrees)][:HUBS]
-        axes.scatter(*points[named].T, s=30, color="white", edgecolors=INK, zorder=4)
+        axes.scatter(x[named], y[named], s=30, color="white", edgecolors=INK, zorder=4)
     _name(axes, [label(names[j], 22) for j in named], points[named], np.concatenate(routes[:400]))
 
 
@@ -106,5 +136,13 @@ def _name(axes: Axes, labels: list[str], points: Floats, ink: Floats) -> None:
         centres.append(place)
         halves.append(half)
         axes.text(
-            *place, text, ha="center", va="center", size=8, zorder=5, bbox=backing, parse_math=False
+            place[0],
+            place[1],
+            text,
+            ha="center",
+            va="center",
+            size=8,
+            zorder=5,
+            bbox=backing,
+            parse_math=False,
         )
