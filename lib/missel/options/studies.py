@@ -151,10 +151,10 @@ class PaperStudy(Settings):
 def _as_study(values: Any) -> Any:
     """Choose the kind first, so that a mistake is explained in terms of that kind alone."""
     if not isinstance(values, Mapping):
-        return PaperStudy.model_validate(values)
-    if "designs" in values or values.keys() <= {"design", "replicates", "seed"}:
-        return PaperStudy.model_validate(values)
-    return OwnStudy.model_validate(values)
+        raise ValueError("give 'designs', or declare one by 'rows', 'columns' and 'coefficients'.")
+    own = OwnStudy.model_fields.keys() - PaperStudy.model_fields.keys()
+    kind = OwnStudy if "designs" not in values and own & values.keys() else PaperStudy
+    return kind.model_validate(values)
 
 
 AnyStudy = Annotated[PaperStudy | OwnStudy, BeforeValidator(_as_study)]

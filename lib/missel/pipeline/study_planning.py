@@ -13,7 +13,7 @@ from missel.studies.catalogue import GROUPS, count_replicates
 _METHODS = ("tables", "screening", "selection", "graphs", "mixtures", "chains", "tuning")
 """What a replicate may run behind `missel.stages`."""
 _CHUNK_SIZES = (10, 5, 2)
-_JOB_SECONDS = 40
+_JOB_SECONDS = 60
 _SECONDS_A_CELL = 1e-4
 """A generous guess for one analysis of a declared design."""
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from missel.options.studies import OwnStudy
 from missel.report import study_own, study_papers
-from missel.report.blocks import Facts, Items, Record, Section, Table, Text
+from missel.report.blocks import Block, Facts, Items, Record, Section, Table, Text
 from missel.report.layout import render_page
 from missel.report.wording import shorten
 from missel.studies.study import Study
@@ -43,7 +43,11 @@ def present(
     alarms = list(warnings[:_MOST_WARNINGS])
     if len(warnings) > len(alarms):
         alarms.append(f"There are {len(warnings) - len(alarms):,} more in summary.json.")
-    answer = [Items(alarms, "Fits that failed", "alarm"), Text(headline, "lead"), overview]
+    answer: list[Block | None] = [
+        Items(alarms, "Fits that failed", "alarm"),
+        Text(headline, "lead"),
+        overview,
+    ]
     versions = ", ".join(f"{key}: {value}" for key, value in provenance["versions"].items())
     origin = Facts({"Seed": str(provenance["seed"]), "Versions": versions})
     page = render_page(

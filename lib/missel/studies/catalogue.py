@@ -82,8 +82,8 @@ RECOVERY = Topic(
 
 _SETUPS = "{linear,logistic,poisson}-{1,2,3}"
 GROUPS = (
-    Group(SHI, "shi-1a-n{200,400,800}", 1000, 0.4),
-    Group(SHI, "shi-1b-case{1,2,3}-n{400,800}", 1000, 0.6),
+    Group(SHI, "shi-1a-n{200,400,800}", 1000, 0.3),
+    Group(SHI, "shi-1b-case{1,2,3}-n{400,800}", 1000, 0.45),
     Group(SHI, "shi-2{a,b,c}-n{300,600}", 200, 0.4),
     Group(GARCIA, "garcia-{n40-sigma3,n40-sigma1,n60-sigma1}{,-complete}", 100, 0.9),
     Group(ZHAO, "zhao-s{1,2,3,4,5,6}", 100, 1.4),
@@ -97,7 +97,7 @@ GROUPS = (
     Group(MIXED, "gems-mixed-{100,200}-missing-{10,20}", 200, 2.0),
     Group(GRAPHS, "gems-m{1,2,3}-p100-{10,20,30}", 50, 0.5),
     Group(GRAPHS, "gems-m{1,2,3}-p200-{10,20,30}", 50, 1.5),
-    Group(GRAPHS, "gems-m{1,2,3}-p500-{10,20,30}", 50, 8.0),
+    Group(GRAPHS, "gems-m{1,2,3}-p500-{10,20,30}", 50, 5.5),
     Group(GRAPHS, "gems-m4-{mcar,mar,mnar}-{25,50,75}", 50, 0.2),
     Group(RECOVERY, "w{1,2,3}", 100, 0.15),
 )
