@@ -6,8 +6,9 @@ import pytest
 import statsmodels.api as sm
 
 import missel
+from missel.likelihood.borrowing import borrowed_df, missing_odds
 from missel.studies.recovery import STUDIES
-from tests.samples import FAMILIES, example, mixed_table
+from tests.samples import FAMILIES, example, fitted, mixed_table
 
 TRUTH = ["age", "smoker", "stage", "dose"]
 
@@ -104,3 +105,34 @@ def test_complete_cases_are_the_ordinary_analysis_of_the_complete_rows():
     chosen = missel.select_variables(table, "y")
     beside = missel.fit_mle(table.dropna(), "y", predictors=chosen.selected).coefficients
     pd.testing.assert_frame_equal(chosen.complete_case, beside, atol=1e-6)
+
+
+def with_sparse_noise(seed, n, observed):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(rng.standard_normal((n, 7)), columns=list("abcdefg"))
+    table["y"] = 0.2 * table[list("abcd")].sum(axis=1) + rng.standard_normal(n)
+    table.loc[observed:, "g"] = np.nan
+    return table
+
+
+def test_a_column_with_too_few_values_for_its_own_regression_is_set_aside_unless_kept():
+    table = with_sparse_noise(0, 1000, 15)
+    chosen = missel.select_variables(table, "y")
+    assert chosen.selected == list("abcd")
+    assert chosen.screening.set_index("column")["stage"]["g"] == "set aside"
+    assert any(
+        "can stand in" in text for text in missel.select_variables(table, "y", keep="g").warnings
+    )
+
+
+def test_a_mostly_missing_column_pays_for_what_it_lends_the_outcome():
+    design, fit = fitted(with_sparse_noise(0, 2000, 40))
+    slopes = np.zeros(8)
+    slopes[7] = 0.8
+    model = fit.model.restricted(np.array([0, 7]), slopes)
+    own, variance = 40 / model.block.covariance.item(), 0.64 * model.block.covariance.item()
+    lent = 1960 * 0.64 / (variance + model.outcome.dispersion)
+    expected = 6 * np.log(lent / own) / np.log(2000)
+    assert borrowed_df(design, model, missing_odds(design)) == pytest.approx(expected)
+    chosen = [missel.select_variables(with_sparse_noise(seed, 2000, 25), "y") for seed in range(8)]
+    assert sum("g" in result.selected for result in chosen) <= 1

@@ -3,9 +3,11 @@ import pandas as pd
 import pytest
 from scipy.stats import chi2_contingency
 
+import missel
 from missel.options.data import FileOptions
 from missel.tables.profile import profile_missingness
 from missel.tables.read import read_example
+from tests.samples import example
 
 
 def normal_table(n, p, share, seed=0):
@@ -53,7 +55,7 @@ def test_holes_at_random_seldom_look_otherwise():
     ("change", "reason"),
     [
         (lambda f: f.fillna(0.5), "does not apply"),
-        (lambda f: f.assign(x1=f["x0"] * 2), "collinear"),
+        (lambda f: f.assign(x1=f["x0"][5:] * 2), "collinear"),
         (lambda f: f.assign(x0=f["x0"][:50], x1=f["x1"][50:]), "never observed together"),
         (lambda f: f.iloc[:1].assign(word="a", nothing=None), "needs two numeric columns"),
         (lambda f: f * np.nan, "needs two numeric columns"),
@@ -74,3 +76,9 @@ def test_a_wide_profile_counts_exactly_and_says_what_it_limited():
     sizes = np.diff(profile.map.index, append=250)
     np.testing.assert_allclose(sizes @ profile.map, frame[profile.map.columns].isna().sum())
     assert any("2,000 of 2,500 columns" in warning for warning in profile.warnings)
+
+
+def test_a_recoded_copy_of_a_column_leaves_littles_test_unchanged():
+    air = example("datasets", "airquality")
+    profile = missel.profile_missingness(air.assign(celsius=(air["Temp"] - 32) / 1.8))
+    assert (round(profile.little_statistic, 1), profile.little_df) == (35.1, 14)

@@ -98,7 +98,8 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     ascent, completions, moments, flats = fit_skeleton(design, model, guide, options.seed, EXACT)
     model = ascent.evaluation.model
     notes = (
-        *remarks.on_covariates(design, model, flats),
+        *remarks.on_separated_links(design, model, flats),
+        *remarks.on_block(design, model),
         *check_skewness(design, model),
         *check_dispersion(design, completions.chunks, model),
     )
@@ -118,7 +119,9 @@ def refit_joint(design: Design, full: JointFit, groups: Ints, slopes: Floats) ->
     model = replace(model, outcome=replace(model.outcome, ridged=False))
     flats: dict[int, Ints] = {}
     ascent = settle(full.chunks, model, full.moments, flats, EXACT)
-    return _finish(design, full.completions, full.moments, ascent, flats.get(0), full.notes)
+    fit = _finish(design, full.completions, full.moments, ascent, flats.get(0), full.notes)
+    newly_separated = remarks.on_separated_links(design, fit.model, flats)
+    return replace(fit, outcome_notes=(*fit.outcome_notes, *newly_separated))
 
 
 def fit_skeleton(

@@ -69,7 +69,7 @@ def on_outcome(design: Design, flat: Ints | None, ascent: Ascent) -> list[Note]:
     return notes
 
 
-def on_covariates(design: Design, model: JointModel, flats: Mapping[int, Ints]) -> tuple[Note, ...]:
+def on_separated_links(design: Design, model: JointModel, flats: Mapping[int, Ints]) -> list[Note]:
     notes = []
     for indicator, purpose in ((False, "the missing values of"), (True, "the chance of missing")):
         separated = {
@@ -86,14 +86,16 @@ def on_covariates(design: Design, model: JointModel, flats: Mapping[int, Ints]) 
                 f"Separation in the models for {purpose} {listed}. A weak ridge keeps them finite."
             )
             notes.append(Note("regularised", tuple(separated), message))
-    if model.block.prior_rows > ROUNDING_ROWS:
-        names = tuple(design.columns[j].name for j in np.sort(model.block.columns))
-        message = (
-            f"The model that fills {quote_names(names, 4)} is large for the few rows that hold "
-            f"them all, so it has a ridge worth {model.block.prior_rows:.2g} rows."
-        )
-        notes.append(Note("regularised", names, message))
-    return tuple(notes)
+    return notes
+
+
+def on_block(design: Design, model: JointModel) -> list[Note]:
+    names = tuple(design.columns[j].name for j in np.sort(model.block.columns))
+    message = (
+        f"The model that fills {quote_names(names, 4)} is large for the few rows that hold "
+        f"them all, so it has a ridge worth {model.block.prior_rows:.2g} rows."
+    )
+    return [Note("regularised", names, message)] if model.block.prior_rows > ROUNDING_ROWS else []
 
 
 def on_sampling(completions: Completions, error: float) -> Note:

@@ -72,9 +72,9 @@ def _joined(result: Graph) -> list[list[str]]:
 def _network(result: Graph) -> Picture | None:
     if result.edges.empty:
         return None
-    from missel.report.network import draw_network
+    from missel.report.network import describe_network, draw_network
 
-    caption = "Each point is a column, and each line an edge. Columns with no edge are not drawn."
+    caption = describe_network(result)
     return drawing.picture("network", "The selected graph", caption, lambda: draw_network(result))
 
 

@@ -53,8 +53,7 @@ def criterion(result: Choice) -> str:
     """The criterion with its source and its settings."""
     options = result.options
     if options["criterion"] == "ebic":
-        source = "Foygel and Drton, 2010" if options["task"] == "graph" else "Chen and Chen, 2008"
-        return f"the extended BIC with gamma = {result.gamma:.2g} ({source})"
+        return f"the extended BIC with gamma = {result.gamma:.2g} (Chen and Chen, 2008)"
     if options["criterion"] != "cv":
         return _CRITERIA[options["criterion"]]
     if options["fold_column"]:

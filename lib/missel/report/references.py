@@ -19,8 +19,6 @@ _WORKS = {
     f"dimensional feature space. {_JRSS} 70, 849-911.",
     "Fan et al., 2009": "Fan J, Samworth R, Wu Y (2009). Ultrahigh dimensional feature selection: "
     "beyond the linear model. Journal of Machine Learning Research 10.",
-    "Foygel and Drton, 2010": "Foygel R, Drton M (2010). Extended Bayesian information criteria "
-    "for Gaussian graphical models. Advances in Neural Information Processing Systems, 604-612.",
     "Friedman et al., 2008": "Friedman J, Hastie T, Tibshirani R (2008). Sparse inverse "
     "covariance estimation with the graphical lasso. Biostatistics 9, 432-441.",
     "Garcia et al., 2010": "Garcia RI, Ibrahim JG, Zhu H (2010). Variable selection for "

@@ -9,6 +9,7 @@ from missel.screening import Screening, screen_design
 from missel.selection.methods import WITHOUT_MLE
 from missel.tables.collinear import set_aside_collinear
 from missel.tables.design import Design
+from missel.tables.scarcity import set_aside_sparse
 
 
 @dataclass(frozen=True)
@@ -30,4 +31,6 @@ def narrow(design: Design, options: Options) -> Screened:
     screening = screen_design(design, options)
     if len(screening.kept) < len(design.columns):
         design = set_aside_collinear(design.take_columns(screening.kept))
+    if options.method not in WITHOUT_MLE:
+        design = set_aside_sparse(design)
     return Screened(design.noting(*screening.notes), screening, n_complete)

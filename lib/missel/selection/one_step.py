@@ -3,13 +3,14 @@
 By default the path only proposes supports, which are then refitted and searched around.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from math import nan
 
 import numpy as np
 
 from missel.arrays import Floats
+from missel.likelihood.borrowing import missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian, outcome_table, refit_joint
 from missel.likelihood.outcomes import outcome_log_likelihoods, with_dispersions
 from missel.likelihood.variance import score_information
@@ -19,7 +20,7 @@ from missel.path import Candidate, ModelPath
 from missel.selection.candidates import Fitted, empty_path, joint_path
 from missel.selection.estimate import Estimate
 from missel.selection.neighbours import Quadratic, Support
-from missel.selection.quadratic import Penalised, Point, one_step_path
+from missel.selection.quadratic import Penalised, Point, one_step_path, parents_of
 from missel.selection.search import Search
 from missel.tables.design import Design
 
@@ -46,7 +47,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
 
     search = Search(design, fit, counts)
     if options.strength is None:
-        search.run(points, quadratic)
+        search.run(_proposals(design, points), quadratic)
     smallest = next(iter(points))
     search.refit(smallest, fit.model, quadratic.maximiser(smallest))
     others = {
@@ -99,10 +100,25 @@ def penalised_estimate(
     covariance = penalty_of(design, fit, options).covariance(
         fit, slopes, candidate.strength, groups
     )
+    if design.family == "gaussian" and design.survey is None and not np.isnan(design.values).any():
+        # The variance is the full model's, so least squares' correction counts all its terms.
+        spare = design.n_observed - np.array([len(covariance), design.starts[-1]])
+        covariance = covariance * spare[0] / spare[1]
     table = outcome_table(design, groups, slopes[design.terms_of(groups)], covariance)
     message = "The estimates are penalised, and their intervals do not allow for the shrinkage."
     notes = (Note("regularised", (), message),) if candidate.strength > 0 else ()
     return Estimate(table, slopes, candidate.converged, notes)
+
+
+def _proposals(design: Design, path: Iterable[Support]) -> list[Support]:
+    """The path's supports, and each without the columns that are mostly missing.
+
+    Such a column can stand in for several others, and no single move would then replace it.
+    """
+    sparse = set(np.flatnonzero(missing_odds(design) > 1).tolist()) - set(design.keep)
+    sparse |= {g for g, pair in parents_of(design).items() if sparse.intersection(pair)}
+    without = [tuple(g for g in support if g not in sparse) for support in path]
+    return list(dict.fromkeys([*path, *without]))
 
 
 def _evaluated(

@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from missel.arrays import Floats
+from missel.likelihood.borrowing import borrowed_df, missing_odds
 from missel.likelihood.em import Ascent
 from missel.likelihood.fit import JointFit, climb_freely
 from missel.likelihood.information import outcome_information
@@ -49,6 +50,10 @@ class GroupSearch(ABC):
     def _moves(self, quadratic: Quadratic, support: Support) -> Moves:
         return quadratic.moves(support)
 
+    def _borrowed(self, model: JointModel) -> float:
+        """The degrees of freedom that a refit uses beyond its own coefficients."""
+        return 0.0
+
     def refit(self, support: Support, near: JointModel, slopes: Floats) -> None:
         if support not in self.refits:
             self.refits[support] = self._climb(support, near, slopes)
@@ -67,14 +72,16 @@ class GroupSearch(ABC):
     def _df(self, support: Support) -> int:
         return self._intercepts + int(self._widths[list(support)].sum())
 
-    def _score(self, criterion: str, support: Support, log_likelihood: float) -> float:
-        return self._complexity(self._df(support), len(support))[criterion] - 2 * log_likelihood
+    def _score(self, criterion: str, support: Support, value: float, borrowed: float = 0) -> float:
+        return self._complexity(self._df(support) + borrowed, len(support))[criterion] - 2 * value
+
+    def _refitted_score(self, criterion: str, support: Support) -> tuple[float, Support]:
+        reached = self.refits[support].evaluation
+        borrowed = self._borrowed(reached.model)
+        return self._score(criterion, support, reached.log_likelihood, borrowed), support
 
     def _best(self, criterion: str) -> tuple[float, Support]:
-        return min(
-            (self._score(criterion, support, ascent.evaluation.log_likelihood), support)
-            for support, ascent in self.refits.items()
-        )
+        return min(self._refitted_score(criterion, support) for support in self.refits)
 
     def _improve(self, criterion: str) -> bool:
         """Try where the quadratic leads, and then each neighbour that may be better."""
@@ -89,8 +96,7 @@ class GroupSearch(ABC):
         trials = [moves[k] for k in hopeful[np.argsort(scores[hopeful])][:MOST_TRIES]]
         for trial in (self._descend(criterion, quadratic, moves, score), *trials):
             self.refit(trial, reached.model, quadratic.maximiser(trial))
-            found = self.refits[trial].evaluation.log_likelihood
-            if (self._score(criterion, trial, found), trial) < (score, support):
+            if self._refitted_score(criterion, trial) < (score, support):
                 return True
         return False
 
@@ -114,7 +120,10 @@ class Search(GroupSearch):
 
     def __init__(self, design: Design, fit: JointFit, counts: ModelPath) -> None:
         super().__init__(design, fit.model, counts)
-        self.design, self.fit = design, fit
+        self.design, self.fit, self._odds = design, fit, missing_odds(design)
+
+    def _borrowed(self, model: JointModel) -> float:
+        return borrowed_df(self.design, model, self._odds)
 
     def _climb(self, support: Support, near: JointModel, slopes: Floats) -> Ascent:
         model = near.restricted(self.design.terms_of(np.array(support)), slopes)

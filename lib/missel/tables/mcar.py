@@ -45,6 +45,7 @@ def littles_test(values: Floats, columns: Sequence[Column]) -> LittlesTest:
     able.sort(key=lambda j: (-holes[j], columns[j].name))
     room = min(MOST_COLUMNS, len(values) // 5)
     chosen = able if len(able) <= room else able[: (room + 1) // 2] + able[len(able) - room // 2 :]
+    chosen = _independent(values, chosen)
     cells = values[:, chosen]
     cells = cells[~np.isnan(cells).all(axis=1)]
     if len(chosen) < 2:
@@ -73,6 +74,19 @@ def littles_test(values: Floats, columns: Sequence[Column]) -> LittlesTest:
         f"(chi-squared {statistic:.1f} on {df} df, p = {p_value:.2g}).{scope}"
     )
     return LittlesTest(remark, statistic, df, p_value)
+
+
+def _independent(values: Floats, columns: list[int]) -> list[int]:
+    """Leave out a column that others with the same holes determine, as its source does a recode."""
+    kept: dict[bytes, list[int]] = {}
+    for j in columns:
+        seen = ~np.isnan(values[:, j])
+        alike = kept.setdefault(seen.tobytes(), [])
+        cells = values[:, [*alike, j]][seen]
+        cells = cells - cells.mean(axis=0)
+        if abs(np.linalg.qr(cells, mode="r")[-1, -1]) > 1e-5 * np.linalg.norm(cells[:, -1]):
+            alike.append(j)
+    return [j for j in columns if any(j in alike for alike in kept.values())]
 
 
 def _statistic(cells: Floats) -> tuple[float, int] | None:

@@ -7,13 +7,39 @@ import numpy as np
 
 from missel.arrays import Bools, Floats
 from missel.messages import Note, quote_names
-from missel.tables.design import Column
+from missel.tables.design import Column, Design
 from missel.tables.frames import name_columns
 from missel.tables.kinds import Reading, chunks, discrete_column
 
 FEWEST_VALUES = 10
 """With fewer, a column can mimic any other by chance. Half of a tiny table is always enough."""
 FEW_VALUES = 20
+VALUES_A_TERM = 3
+
+
+def set_aside_sparse(design: Design) -> Design:
+    """The design without mostly missing columns that have too few values for their own regression.
+
+    The joint likelihood would fit those few values almost exactly from the other columns and the
+    outcome, and take that for a strong effect.
+    """
+    counts = np.count_nonzero(~np.isnan(design.values), axis=0)
+    n_terms = int(design.starts[len(design.columns)])
+    sparse = (counts < VALUES_A_TERM * n_terms) & (counts < len(design.y) / 3)
+    sparse[[*design.keep, *(j for pair in design.products for j in pair)]] = False
+    notes = [
+        Note(
+            "set aside",
+            (design.columns[j].name,),
+            f"Column {design.columns[j].name!r} was set aside: {counts[j]} observed values are too "
+            f"few to model it on {n_terms} terms. List it under 'keep' to use it anyway.",
+        )
+        for j in np.flatnonzero(sparse)
+    ]
+    if not notes:
+        return design
+    design = design.take_columns(np.flatnonzero(~sparse)).noting(*notes)
+    return replace(design, n_choices=design.n_choices - len(notes))
 
 
 def check_scarcity(reading: Reading, has_outcome: Bools | None) -> None:

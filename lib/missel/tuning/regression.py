@@ -10,7 +10,7 @@ from missel.arrays import Ints
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.likelihood.prediction import Predictor, build_predictor
 from missel.likelihood.remarks import missingness_table
-from missel.messages import InputError, Note
+from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.path import ModelPath
 from missel.selection.estimate import Estimate
@@ -19,6 +19,8 @@ from missel.selection.result import Fit, Selection
 from missel.selection.steps import Traced, joint_fit_for, trace
 from missel.tables.design import Design
 from missel.tuning.criteria import choice_fields, choose, score_path, with_scores
+
+MOSTLY_MISSING = 0.7
 
 
 def validated_path(whole: Callable[[], Design], traced: Traced, options: Options) -> ModelPath:
@@ -42,7 +44,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     estimate: Estimate = method_of(options).estimate(design, fit, candidate, options)
     selected = [names[g] for g in candidate.support]
     notes = [*design.notes, *(fit.notes if fit else ()), *path.notes, *estimate.notes]
-    notes += _on_full_model(fit, notes) + _on_path(path)
+    notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
     return Selection(
         **fields,
         **_outcome_fields(design),
@@ -111,6 +113,17 @@ def _missingness(design: Design, fit: JointFit | None) -> dict[str, pd.DataFrame
     return {
         "missingness_model": missingness_table(design, fit.model, fit.variance.indicator_errors)
     }
+
+
+def _on_sparse(design: Design, groups: Ints) -> list[Note]:
+    columns = groups[groups < len(design.columns)]
+    sparse = columns[np.isnan(design.values[:, columns]).mean(axis=0) > MOSTLY_MISSING]
+    names = tuple(design.columns[j].name for j in sparse)
+    message = (
+        f"The model holds {quote_names(names)} with over {MOSTLY_MISSING:.0%} of cells missing. "
+        "Such a column can stand in for others, so compare a run that excludes it."
+    )
+    return [Note("caution", names, message)] if names else []
 
 
 def _on_path(path: ModelPath) -> list[Note]:

@@ -18,8 +18,8 @@ ASSUMPTIONS = {
     "pairwise": "pairwise",
 }
 SHARED = "outcome event family keep types interactions weights strata clusters seed ebic_gamma"
-MOST_PAIRWISE_ROWS = 2000
-"""Its cost grows with the square of the complete rows, and the comparison is to stay quick."""
+MOST_PAIRWISE_ROWS = 5000
+"""Beyond this it takes much longer than the main analysis."""
 
 
 def compare_assumptions(
