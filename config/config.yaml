@@ -6,10 +6,18 @@ datasets:
     example: survival/pbc
     derive:
       died: {threshold: status, at_least: 2}
+      # Holes are filled from a normal model, so skewed measurements go in as logarithms.
       log_bili: {log: bili}
+      log_chol: {log: chol}
+      log_copper: {log: copper}
+      log_alk.phos: {log: alk.phos}
+      log_trig: {log: trig}
     types: {stage: categorical}
     analyses:
-      main: {outcome: died, exclude: [id, time, status, bili], keep: [trt]}
+      main:
+        outcome: died
+        exclude: [id, time, status, bili, chol, copper, alk.phos, trig]
+        keep: [trt]
 
   # Logistic regression with holes in three measurements.
   pima:

@@ -15,4 +15,4 @@ def main(step: Step) -> None:
     with step.computing():
         imputations = stages.impute(frame, screened, fit, options)
     write_parquet(step.output.with_suffix(".parquet"), imputations)
-    write_csv(step.output, imputations)
+    write_csv(step.output, imputations, for_programs=True)

@@ -59,7 +59,8 @@ CONFIG = {
             "example": "MASS/Pima.tr2",
             "analyses": {"main": {"outcome": "type", "bootstrap": 30}},
         }
-    }
+    },
+    "studies": {"small": {"designs": ["w1"], "replicates": 12}},
 }
 
 
@@ -158,7 +159,7 @@ def test_a_cluster_run_redoes_a_cancelled_job_and_equals_a_local_one(slurm, tmp_
     assert len([line for line in states if "study" not in line]) == 5  # Short stages are grouped.
     assert printed == local.stdout
     tables = [path.relative_to(out) for path in out.glob("[!.]*/*/*.csv")]
-    assert "bootstrap_intervals.csv" in {table.name for table in tables}
+    assert {"bootstrap_intervals.csv", "figures.csv"} <= {table.name for table in tables}
     for table in tables:
         ours, theirs = (pd.read_csv(folder / table) for folder in (out, tmp_path / "local"))
         pd.testing.assert_frame_equal(ours, theirs, check_exact=True)

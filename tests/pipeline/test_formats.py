@@ -73,6 +73,8 @@ def test_csv_cannot_run_as_a_formula_and_numbers_stay_numbers(tmp_path):
     ]
 
 
-def test_verbatim_csv_keeps_names_for_other_programs(tmp_path):
-    write_csv(tmp_path / "x.csv", pd.DataFrame({"source": ["-ü"]}), verbatim=True)
-    assert rows_of(tmp_path / "x.csv", "utf-8") == [["source"], ["-ü"]]
+def test_csv_for_other_programs_changes_only_what_could_run(tmp_path):
+    labels = pd.DataFrame({"source": ["-ü", "+", "=1+1", "-2+f(1)"]})
+    write_csv(tmp_path / "x.csv", labels, for_programs=True)
+    cells = [cell for (cell,) in rows_of(tmp_path / "x.csv", "utf-8")]
+    assert cells == ["source", "-ü", "+", "'=1+1", "'-2+f(1)"]

@@ -124,10 +124,13 @@ def test_the_files_hold_the_same_numbers_as_the_api(first):
     assert len(pd.read_csv(results / "imputations.csv")) == 3 * 80
 
 
-def test_spreadsheets_get_text_and_graph_tools_get_the_names(first):
+def test_no_exported_name_runs_as_a_formula_and_a_graphs_files_agree(first):
     results = first[0] / "out" / "trial"
-    assert "'=a" in pd.read_csv(results / "main" / "coefficients.csv")["term"].tolist()
-    assert "=a" in pd.read_csv(results / "graph" / "edges.csv")[["source", "target"]].to_numpy()
+    for file in results.rglob("*.csv"):
+        cells = pd.read_csv(file, header=None, dtype=str).fillna("").to_numpy().ravel()
+        assert not [cell for cell in cells if cell.startswith("=")], file
+    edges, nodes = (pd.read_csv(results / "graph" / name) for name in ("edges.csv", "nodes.csv"))
+    assert "'=a" in {*edges["source"], *edges["target"]} <= {*nodes["column"]}
 
 
 def test_every_parquet_and_json_file_carries_the_version(first):

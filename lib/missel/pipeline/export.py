@@ -11,8 +11,8 @@ from missel.pipeline.fingerprint import versions
 from missel.pipeline.formats import write_parquet
 from missel.results import Choice
 
-_FOR_PROGRAMS = ("edges",)
-"""Tables whose CSV goes to graph tools, which must find the columns' names unchanged."""
+_FOR_PROGRAMS = ("edges", "nodes")
+"""Tables whose CSV goes to graph tools."""
 
 
 def provenance_of(result: Choice, source: Mapping[str, Any], table: Path) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def export(
     write_parquet(folder / "criteria.parquet", criteria)
     for name, table in (result.tables() | {"changes": result.changes}).items():
         write_parquet(folder / f"{name}.parquet", table)
-        write_csv(folder / f"{name}.csv", table, verbatim=name in _FOR_PROGRAMS)
+        write_csv(folder / f"{name}.csv", table, for_programs=name in _FOR_PROGRAMS)
     summary = {
         "dataset": dataset,
         "analysis": analysis,
