@@ -75,3 +75,13 @@ def test_a_single_imputation_and_a_separation_are_reported():
 def test_cross_validation_keeps_the_strong_columns():
     chosen = select(mixed_table("gaussian"), criterion="cv", folds=2, imputations=2)
     assert {"age", "smoker", "dose"} <= set(chosen.selected)
+
+
+@pytest.mark.parametrize("imputer", IMPUTERS)
+def test_a_level_seen_only_beside_a_hole_gives_no_wild_imputation(imputer):
+    table = mixed_table("gaussian", 100, share=0.0)
+    table.loc[:9, "dose"] = np.nan
+    table.loc[:1, "stage"] = "IV"
+    design = build_design(table, Options(outcome="y"))
+    tables = IMPUTERS[imputer](design, np.random.default_rng(0))
+    assert max(np.abs(next(tables)[:10, design.starts[3]]).max() for _ in range(10)) < 6

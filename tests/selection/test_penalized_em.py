@@ -159,3 +159,15 @@ def test_a_missingness_model_is_fitted_along_with_the_penalty():
     chosen, refitted = select(table, **options), missel.select_variables(table, "y", **options)
     assert chosen.selected == refitted.selected
     assert chosen.log_likelihood == pytest.approx(refitted.log_likelihood, abs=1e-3)
+
+
+@pytest.mark.parametrize("penalty", ["scad", "adaptive-lasso"])
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_random_effects_keep_the_columns_of_a_very_close_fit(penalty, noise):
+    table = mixed_table("gaussian", 80, share=0.0)[["age", "dose", "noise", "y"]]
+    table["y"] = table["age"] + table["dose"] + noise * np.random.default_rng(1).standard_normal(80)
+    table.loc[::7, "dose"] = np.nan
+    chosen = select(table, penalty=penalty, criterion="random-effects")
+    assert chosen.coefficients.loc[["age", "dose"], "estimate"].tolist() == pytest.approx(
+        [1, 1], abs=0.01
+    )

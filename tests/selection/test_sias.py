@@ -54,7 +54,7 @@ def test_cells_are_drawn_from_their_posterior(family):
         {"age": [55.0] * 300, "y": table["y"].max() if family == "binomial" else 2}
     )
     design = build_design(pd.concat([table, copies]), Options(outcome="y", family=family))
-    cells = Cells(design, 1e-6, np.random.default_rng(0))
+    cells = Cells(design, np.random.default_rng(0))
     cells.draw_model()
     slopes, drawn = np.array([0.1, 0.3, 0.5, -0.4, 0.9]), []
     for _ in range(60):

@@ -99,8 +99,8 @@ def draw_table(design: Design, fit: JointFit, rng: np.random.Generator) -> Float
     for chunk in fit.chunks:
         rows, post = chunk.rows, posterior(chunk, model)
         passed = post.probabilities.cumsum() - chunk.owners
-        picked = chunk.first[:-1] + chunk.total(1.0 * (passed < chunk.repeat(uniforms[rows, 0])))
-        picked = np.minimum(picked.astype(np.int64), chunk.first[1:] - 1)
+        skipped = chunk.total(1.0 * (passed < chunk.repeat(uniforms[rows, 0])))
+        picked = np.minimum(chunk.first[:-1] + skipped.astype(np.int64), chunk.first[1:] - 1)
         terms = _draw_terms(post, picked, normals[rows], uniforms[rows, 1])
         cells[rows[:, None], model.block.columns] = terms[:, model.block.responses]
         for link, response in zip(model.regressions, chunk.responses, strict=True):

@@ -36,22 +36,27 @@ def canonical(design: Design) -> tuple[Design, Ints, Floats]:
     return replace(new, columns=tuple(columns), values=values), np.argsort(order), rotation
 
 
-def prior_rows(n_rows: int, n_terms: int) -> float:
-    """The ridge of a normal regression, in rows. It is negligible unless the rows are few."""
-    return 1e-6 if n_rows >= 2 * n_terms else 1.0
+def prior_rows(x: Floats) -> float:
+    """The ridge of a normal regression on these rows. It is negligible unless they are few, or
+    say nothing in some direction, as when they lack a rare level."""
+    informative = len(x) >= 2 * x.shape[1] and np.linalg.eigvalsh(x.T @ x)[0] > 0.1
+    return 1e-6 if informative else 1.0
 
 
-def draw_normal_chain(rng: np.random.Generator, x: Floats, count: int, ridge: float) -> Floats:
+def draw_normal_chain(
+    rng: np.random.Generator, x: Floats, count: int, rows: float, ridge: Floats
+) -> Floats:
     """A posterior draw of the regressions of each of the last `count` columns on those before it.
 
     Row `k` of the result, times a row of `x`, is regression `k`'s standardised residual. This is
     Bartlett's decomposition of the normal-Wishart posterior. Column 0 of `x` is the intercept.
+    The prior is `rows` added rows, each with the terms' weak `ridge`, which holds a rare level.
     """
     n, size = x.shape
     own = np.arange(size - count, size)
-    root = np.linalg.cholesky(x.T @ x + np.diag(ridge * (np.arange(size) > 0)))
+    root = np.linalg.cholesky(x.T @ x + rows * (np.diag(np.arange(size) > 0) + ridge))
     factor = rng.standard_normal((count, size)) * (np.arange(size) < own[:, None])
-    factor[np.arange(count), own] = np.sqrt(rng.chisquare(np.maximum(n + ridge - own, 3)))
+    factor[np.arange(count), own] = np.sqrt(rng.chisquare(np.maximum(n + rows - own, 3)))
     return np.linalg.solve(root.T, factor.T).T
 
 

@@ -79,7 +79,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     candidates = []
     for support, *pooled in zip(supports, *by_table, strict=True):
         value = float(np.mean([one.log_likelihood for one in pooled])) + jacobian
-        scores = _scores(design, counts, support, value)
+        own = _scores(design, counts, support, value)
         candidates.append(
             Candidate(
                 np.array(support, dtype=np.int64),
@@ -88,7 +88,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
                 value,
                 source="vote" if support in winners.values() else "by votes",
                 converged=all(one.converged for one in pooled),
-                scores={k: scores[k] if support == won else nan for k, won in winners.items()},
+                scores={k: own[k] if support == won else nan for k, won in winners.items()},
             )
         )
     shares = {k: [votes[k][g] / len(tables) for g in range(design.n_groups)] for k in CRITERIA}

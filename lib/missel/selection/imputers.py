@@ -26,15 +26,15 @@ def chained(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
     missing = np.isnan(np.column_stack([design.values, design.y]))
     spans = [np.arange(starts[j], starts[j + 1]) for j in range(len(design.columns))]
     spans.append(starts[-1:])
-    ridge, modes = ridge_matrix(design, x.shape[1]), {}
+    ridge, modes = ridge_matrix(design, x.shape[1]), dict[int, Floats]()
     turns = incomplete_columns(design) + [len(design.columns)] * bool(missing[:, -1].any())
 
     def redraw(j: int) -> Floats:
         holes, others = missing[:, j], np.delete(np.arange(x.shape[1]), spans[j])
         given, seen = x[holes][:, others], x[~holes]
         if j == len(design.columns) or not design.columns[j].discrete:
-            joined = seen[:, np.append(others, spans[j])]
-            (row,) = draw_normal_chain(rng, joined, 1, prior_rows(*joined.shape))
+            order, added = np.append(others, spans[j]), prior_rows(seen[:, others])
+            (row,) = draw_normal_chain(rng, seen[:, order], 1, added, ridge[order][:, order])
             return ((rng.standard_normal(len(given)) - given @ row[:-1]) / row[-1])[:, None]
         column = design.columns[j]
         family = "multinomial" if column.width > 1 else "binomial"
@@ -63,14 +63,15 @@ def normal(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
     missing = np.isnan(design.values).repeat(np.diff(design.starts), axis=1)
     missing = np.column_stack([np.zeros(len(x), dtype=bool), missing, np.isnan(design.y)])
     order = np.argsort(missing.any(axis=0), kind="stable")
+    added = prior_rows(x[design.complete, :-1])
+    ridge = ridge_matrix(design, x.shape[1])[order][:, order]
     x, count = x[:, order], int(missing.any(axis=0).sum())
     missing = missing[:, order[-count:]]
     holes, rows = Holes.of(missing), np.arange(len(x) + 1)
-    ridge = prior_rows(int(design.complete.sum()), x.shape[1])
     sweeps, later = NORMAL_SWEEPS
     while True:
         for _ in range(sweeps):
-            factor = draw_normal_chain(rng, x, count, ridge)
+            factor = draw_normal_chain(rng, x, count, added, ridge)
             root = factor[:, -count:]
             noise = rng.standard_normal((len(x), count)) - x[:, :-count] @ factor[:, :-count].T
             free = np.linalg.solve(root, noise.T).T

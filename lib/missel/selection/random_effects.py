@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy.special import gammaln, ive
 
-from missel.arrays import Floats
+from missel.arrays import Floats, Ints
 from missel.selection.quadratic import Penalised
 from missel.solvers.descent import group_sizes
 from missel.solvers.penalties import Scad
@@ -63,10 +63,11 @@ class Marginal:
         bound = max(BOUND, 2 * float(sizes.max()))
         prior = _Prior(self.penalised, strength, widths[free], bound)
         own, firsts = prior.widths, np.cumsum(prior.widths) - prior.widths
-        linear = self.information @ self.estimates
+        # Positions count from the MLE, or a very close fit would lose them to rounding.
+        origin = self.estimates[terms]
         precisions, shifts = np.zeros(len(own)), np.zeros(own.sum())
         for sweep in range(MAX_SWEEPS):
-            joint, pull = self.information.copy(), linear.copy()
+            joint, pull = self.information.copy(), np.zeros(len(terms))
             joint[terms, terms] += precisions.repeat(own)
             pull[terms] += shifts
             covariance = np.linalg.inv(joint)
@@ -75,10 +76,10 @@ class Marginal:
             # The cavity is what the data and the other groups' sites say about a group.
             cavity = np.maximum(1 / variances - precisions, 1e-8 / variances)
             centre = (mean[terms] / variances.repeat(own) - shifts) / cavity.repeat(own)
-            distances = np.sqrt(np.add.reduceat(centre**2, firsts)) + 1e-12
+            distances = np.sqrt(np.add.reduceat((origin + centre) ** 2, firsts)) + 1e-300
             log_masses, along, spreads = prior.tilt(distances, 1 / cavity)
-            matched = centre * (along / distances).repeat(own)
-            wanted = np.maximum(1 / spreads - cavity, 0.0)
+            matched = (origin + centre) * (along / distances).repeat(own) - origin
+            wanted = np.maximum(1 / (spreads + 1e-8 / cavity) - cavity, 0.0)
             errors = (matched - mean[terms]) / np.sqrt(variances).repeat(own)
             error = max(np.abs(errors).max(), np.abs((wanted - precisions) * variances).max())
             if error < 0.02 or sweep == MAX_SWEEPS - 1:
@@ -87,16 +88,16 @@ class Marginal:
             target = matched * (wanted + cavity).repeat(own) - centre * cavity.repeat(own)
             precisions = precisions + rate * (wanted - precisions)
             shifts = shifts + rate * (target - shifts)
-        squares = np.add.reduceat(mean[terms] ** 2, firsts)
-        of_sites = own * np.log(cavity * variances) + squares / variances - cavity * distances**2
-        normal = pull @ mean - linear @ self.estimates - np.linalg.slogdet(joint / (2 * np.pi))[1]
+        squares, apart = (np.add.reduceat(at**2, firsts) for at in (mean[terms], centre))
+        of_sites = own * np.log(cavity * variances) + squares / variances - cavity * apart
+        normal = pull @ mean - np.linalg.slogdet(joint / (2 * np.pi))[1]
         return float(normal / 2 + (log_masses - of_sites / 2).sum())
 
 
 class _Prior:
     """The groups' densities, which depend on a group's norm alone."""
 
-    def __init__(self, penalised: Penalised, strength: float, widths: Floats, bound: float) -> None:
+    def __init__(self, penalised: Penalised, strength: float, widths: Ints, bound: float) -> None:
         self.widths, self._penalised = widths, penalised
         self._levels = strength * penalised.loadings[penalised.loadings > 0, None]
         self._rates = penalised.unit * self._levels
@@ -135,7 +136,7 @@ class _Prior:
         return log_masses, along, (shares * squares).sum(axis=1) / widths
 
 
-def _on_sphere(pull: Floats, widths: Floats) -> tuple[Floats, Floats]:
+def _on_sphere(pull: Floats, widths: Ints) -> tuple[Floats, Floats]:
     """The log mean of `exp(pull * (cosine - 1))` over a sphere, and the tilted mean cosine."""
     log_means, cosines = np.log1p(np.exp(-2 * pull)) - np.log(2), np.tanh(pull)
     if (wide := widths > 1).any():

@@ -87,7 +87,7 @@ def _chain(
 ) -> Bools:
     """The chains start apart, from the empty model to the full one."""
     included = rng.random(design.n_groups) < number / (CHAINS - 1)
-    cells = Cells(design, fit.model.block.prior_rows, rng)
+    cells = Cells(design, rng)
     outcome = Outcome(design, slopes, fit.model.outcome.dispersion, included, rng)
     warm_up, draws = max(kept // 4, 100), np.zeros((kept, design.n_groups), dtype=bool)
     for sweep in track(range(-warm_up, kept), f"Sampling chain {number + 1}", warm_up + kept):

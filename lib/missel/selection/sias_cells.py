@@ -7,7 +7,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.likelihood.glm import contrasts
 from missel.likelihood.structure import default_order, incomplete_columns, skeleton
-from missel.selection.gibbs import draw_glm, draw_normal_chain
+from missel.selection.gibbs import draw_glm, draw_normal_chain, prior_rows
 from missel.solvers.compiled import kernel
 from missel.tables.design import Design
 
@@ -17,8 +17,8 @@ FAMILY_CODES = {"gaussian": 0, "binomial": 1, "poisson": 2}
 class Cells:
     """A completed table. The covariate model is the likelihood's own chain of regressions."""
 
-    def __init__(self, design: Design, ridge_rows: float, rng: np.random.Generator) -> None:
-        self.design, self._rng, self._ridge_rows = design, rng, ridge_rows
+    def __init__(self, design: Design, rng: np.random.Generator) -> None:
+        self.design, self._rng = design, rng
         self._model = skeleton(design, default_order(design, incomplete_columns(design)))
         missing = np.isnan(design.values)
         self.holes = np.ascontiguousarray(np.argwhere(missing))
@@ -27,6 +27,7 @@ class Cells:
             holes = missing[:, j]
             self.values[holes, j] = rng.choice(design.values[~holes, j], holes.sum())
         self.x = design.matrix(self.values)
+        self._ridge_rows = max(self._model.block.prior_rows, prior_rows(self.x[design.complete]))
         self._modes = [link.coefficients for link in self._model.links]
         counts = np.zeros(len(design.columns), dtype=np.int64)
         for link in self._model.links:
@@ -35,7 +36,7 @@ class Cells:
         """Column `j` has the rows `levels[j]:levels[j + 1]` of the codings and the logits."""
         self.logits = np.zeros((counts.sum(), self.x.shape[1]))
         self._codings = np.zeros_like(self.logits)
-        for j in np.flatnonzero(counts):
+        for j in np.flatnonzero(counts).tolist():
             span = slice(design.starts[j], design.starts[j + 1])
             self._codings[self._levels[j] : self._levels[j + 1], span] = design.columns[j].coding
         self.precision = np.zeros((self.x.shape[1],) * 2)
@@ -53,8 +54,9 @@ class Cells:
             self.logits[rows, link.predictors] = basis @ drawn
         if len(block.columns):
             order = np.concatenate([block.predictors, block.responses])
+            ridge = model.ridge[order][:, order]
             rows_of = draw_normal_chain(
-                self._rng, self.x[:, order], len(block.columns), self._ridge_rows
+                self._rng, self.x[:, order], len(block.columns), self._ridge_rows, ridge
             )
             self.precision[order[:, None], order] = rows_of.T @ rows_of
 

@@ -132,7 +132,7 @@ def _evidence(
             entry -= root[a, k] * root[last, k]
         root[last, a] = entry / root[a, a]
         total += (root[last, a] ** 2 + log(prior[terms[a]] / root[a, a] ** 2)) / 2
-    return total, size
+    return total, int(size)
 
 
 @kernel

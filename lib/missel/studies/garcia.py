@@ -1,5 +1,6 @@
 """The linear model of Garcia, Ibrahim and Zhu (2010, section 4.1), whole and with holes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -96,7 +97,7 @@ def _penalised(sample: Sample, penalty: str, criterion: str) -> dict[str, float]
 
 
 _SCAD, _ALASSO = (partial(_penalised, penalty=name) for name in ("scad", "adaptive-lasso"))
-METHODS = {
+METHODS: dict[str, Callable[[Sample], dict[str, float]]] = {
     "scad-re": partial(_SCAD, criterion="random-effects"),
     "scad-icq": partial(_SCAD, criterion="icq"),
     "alasso-re": partial(_ALASSO, criterion="random-effects"),
