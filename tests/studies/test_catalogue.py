@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -5,7 +6,9 @@ from importlib import import_module
 import pytest
 
 from missel.messages import InputError
-from missel.studies.catalogue import DESIGNS, PAPERS, count_replicates, matching
+from missel.options.studies import OwnStudy, PaperStudy
+from missel.pipeline.fingerprint import WORKFLOW
+from missel.studies.catalogue import DESIGNS, PAPERS, SHI, Group, count_replicates, matching
 
 TOPICS = list(dict.fromkeys(group.topic for group in DESIGNS.values()))
 
@@ -45,3 +48,11 @@ def test_a_later_entry_overrides_and_zero_leaves_a_design_out():
 def test_planning_a_study_loads_no_numerical_library():
     code = "import sys, missel.pipeline.study_planning; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_manual_lists_every_design_and_key():
+    cells = re.findall(r"^\| (`.*?) \|", (WORKFLOW / "docs" / "studies.md").read_text(), re.M)
+    words = set(re.findall(r"`(.*?)`", " ".join(cells)))
+    listed = {name for word in words if "{" in word for name in Group(SHI, word, 0, 0).names}
+    assert listed == set(DESIGNS)
+    assert words >= OwnStudy.model_fields.keys() | PaperStudy.model_fields.keys()

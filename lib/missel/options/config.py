@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 from missel.options.analysis import Kind, Options
 from missel.options.base import Settings
 from missel.options.data import FileOptions
-from missel.options.studies import AnyStudy
+from missel.options.studies import Studies
 
 _UNFIT = re.compile(r"^\.|[/\\\x00-\x1f\x7f\ud800-\udfff]")
 _MOST_NAME_BYTES = 200
@@ -74,7 +74,7 @@ class Config(Settings):
 
     datasets: dict[str, Dataset] = Field(default_factory=dict)
     """The data sets by name."""
-    studies: dict[str, AnyStudy] = Field(default_factory=dict)
+    studies: Studies = Field(default_factory=dict)
     """The simulation studies by name."""
 
     @model_validator(mode="before")

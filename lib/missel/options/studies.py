@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from missel.messages import InputError
 from missel.options.analysis import FamilyName, Options
@@ -28,6 +28,10 @@ def _as_count(value: Any) -> Any:
 
 
 def _as_entries(value: Any) -> Any:
+    if isinstance(value, list) and any(isinstance(entry, Mapping) for entry in value):
+        raise ValueError("write `name: replicates` on each line, without the leading dash.")
+    if not value:
+        raise ValueError("name a paper or a design, or 'all'.")
     if isinstance(value, str | list | tuple):
         return dict.fromkeys(map(str, [value] if isinstance(value, str) else value))
     return value
@@ -133,19 +137,12 @@ def _columns_named(options: Options) -> Iterator[str]:
 class PaperStudy(Settings):
     """Some of the papers' designs, each with its own methods and published figures."""
 
-    designs: Annotated[dict[str, Count | None], BeforeValidator(_as_entries), Field(min_length=1)]
+    designs: Annotated[dict[str, Count | None], BeforeValidator(_as_entries)]
     """Names of designs or of papers, as a list or each with its number of replicates."""
     replicates: Count = 100
     """How many tables are drawn for a design that has no number. `paper` is the paper's number."""
     seed: Annotated[int, Field(ge=0)] = 1
     """With a design's name and a replicate's number, it decides the replicate's table."""
-
-    @field_validator("designs", mode="before")
-    @classmethod
-    def _plain_names(cls, value: Any) -> Any:
-        if isinstance(value, list) and any(isinstance(entry, Mapping) for entry in value):
-            raise ValueError("write `name: replicates` on each line, without the leading dash.")
-        return value
 
 
 def _as_study(values: Any) -> Any:
@@ -157,4 +154,12 @@ def _as_study(values: Any) -> Any:
     return kind.model_validate(values)
 
 
-AnyStudy = Annotated[PaperStudy | OwnStudy, BeforeValidator(_as_study)]
+def _named(values: Any) -> Any:
+    if not isinstance(values, Mapping):
+        raise ValueError("give each study a name, as in `studies: {papers: {designs: [zhao]}}`.")
+    return values
+
+
+Studies = Annotated[
+    dict[str, Annotated[PaperStudy | OwnStudy, BeforeValidator(_as_study)]], BeforeValidator(_named)
+]

@@ -6,7 +6,7 @@ from missel.options.studies import OwnStudy
 from missel.report import drawing
 from missel.report.blocks import Block, Facts, Record, Section, Table, tabulate
 from missel.report.study_figures import ERRORS, dot_chart, measure_name, with_error
-from missel.report.wording import number, percent, quoted, series
+from missel.report.wording import number, percent, series, shorten
 from missel.studies.recovery import true_slopes
 from missel.tables.frames import count_of
 
@@ -22,10 +22,13 @@ def headline(figures: pd.DataFrame) -> str:
     exact = figures[figures["measure"] == "exact_recovery"]
     tables = count_of(int((exact["replicates"] + exact["failed"]).max()), "table")
     shares = [
-        f"{round(row.value * row.replicates) if row.replicates else 0:,} by {quoted(row.method)}"
+        f"{percent(row.value)} for {shorten(row.method, 40)!r}"
         for row in exact.itertuples()
+        if row.replicates
     ]
-    return f"Of {tables}, exactly the true columns were selected in {series(shares, 6)}."
+    if not shares:
+        return f"No analysis gave an answer on the {tables}."
+    return f"Exact recovery of the true columns, over {tables}: {series(shares, 6)}."
 
 
 def _side_by_side(figures: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -78,7 +81,7 @@ def opening(settings: OwnStudy, figures: pd.DataFrame) -> list[Block | None]:
     if len(slopes) > len(drawn):
         caption += f" Shown: the first {len(drawn)} of {len(slopes):,} columns."
     labels = [f"{name} = {slopes[name]:g}" for name in drawn]
-    note = "The bias is the mean error of the estimate, which is 0 where a column is not selected."
+    note = "The bias is the estimate's mean error. A column that is not selected is estimated as 0."
 
     def show(row: Record) -> dict[str, str]:
         names = {"Analysis": row["method"], "Column": row["column"]}

@@ -9,6 +9,7 @@ from missel.studies.study import FAILED, Figure, Study, summarise
 SHORT, LEVEL, AHEAD, UNJUDGED = "short", "level", "ahead", "too few"
 FEWEST = 5
 """The replicates that a verdict needs, or 2 if the paper says how much its own varied."""
+_ROUNDING_NOISE = 1e-12
 COLUMNS = (
     "design", "method", "measure", "replicates", "failed", "value", "error", "paper", "paper_error",
     "verdict", "default", "default_error", "default_verdict",
@@ -23,8 +24,9 @@ def compare(study: Study, replicates: pd.DataFrame, paper_replicates: int = 0) -
     lost = replicates["measure"] == FAILED
     failures = replicates.loc[lost, "arm"].value_counts()
     summary = summarise(study, replicates[~lost])
+    summary["error"] = summary["error"].where(summary["error"] > _ROUNDING_NOISE)
     ours = {
-        (row.arm, row.measure): (Figure(row.value, row.error or nan), row.replicates)
+        (row.arm, row.measure): (Figure(row.value, row.error), row.replicates)
         for row in summary.itertuples()
     }
     better = {measure.name: measure.higher_is_better for measure in study.measures}
