@@ -134,6 +134,18 @@ def test_the_published_setting_scores_by_the_quadratic_and_says_that_it_shrinks(
     assert any("penalised" in warning for warning in chain.warnings)
 
 
+def test_a_sparse_chain_sheds_the_ridge_that_few_complete_rows_put_on_the_full_one():
+    rng = np.random.default_rng(0)
+    table = (
+        pd.DataFrame(rng.standard_normal((120, 8)) * [10, *[1] * 7]).cumsum(axis=1).add_prefix("x")
+    )
+    table = table.mask(rng.random(table.shape) < np.array([0, 0, *[0.35] * 6]))
+    chain = missel.select_chain(table, chain=list(table))
+    assert any("few rows" in warning for warning in chain.warnings)
+    expected = regression(table, "x1", ["x0"], "gaussian").params
+    np.testing.assert_allclose(chain.coefficients.xs("x1")["estimate"], expected, atol=1e-4)
+
+
 def test_unrelated_columns_get_no_edge():
     rng = np.random.default_rng(2)
     table = pd.DataFrame(rng.random((200, 3)) < 0.5, columns=["a", "b", "c"]).astype(float)

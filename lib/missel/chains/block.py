@@ -45,7 +45,7 @@ class RegressionBlock(Block):
         k, q = block.coefficients.shape
         table = np.zeros((k + q + 1, q))
         table.flat[places] = [v for own in links for v in (*own.coefficients[0], own.log_variance)]
-        transfer = np.linalg.inv(np.eye(q) - table[k:-1])
+        transfer = np.asarray(np.linalg.inv(np.eye(q) - table[k:-1]))
         root = np.exp(table[-1] / 2)[:, None] * transfer
         shared = block.columns, block.responses, block.predictors
         return cls(

@@ -41,40 +41,36 @@ def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Ite
 
 
 def _on_separation(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
-    design, links = fit.design, fit.model.regressions
-    separated = {
-        response_name(design, links[k]): owners(design, flat)
-        for k, flat in sorted(estimate.flats.items())
-    }
-    if separated:
+    in_full = {k: flat for k, flat in fit.flats.items() if k not in estimate.flats}
+    for flats, consequence in (
+        (estimate.flats, "keeps them finite, so read the direction of those effects, not the size"),
+        (in_full, "keeps them finite in the full chain, from which the selection starts"),
+    ):
+        separated = {
+            response_name(fit.design, fit.model.regressions[k]): owners(fit.design, flat)
+            for k, flat in sorted(flats.items())
+        }
         listed = "; ".join(
             f"{name!r} by {quote_names(causes, 3) or 'its intercept'}"
             for name, causes in separated.items()
         )
         message = (
             f"Separation in the regressions of {listed}. A weak ridge (prior standard deviation "
-            f"{PRIOR_SD}) keeps the estimates finite, so read the direction of those effects and "
-            "not their size."
+            f"{PRIOR_SD}) {consequence}."
         )
-        yield Note("regularised", tuple(separated), message)
-    others = sorted(fit.flats.keys() - estimate.flats.keys())
-    if names := tuple(response_name(design, links[k]) for k in others):
-        message = (
-            f"With all earlier columns as predictors, the regressions of {quote_names(names)} are "
-            "separated, so the search gave them a weak ridge. Their final estimates need none."
-        )
-        yield Note("regularised", names, message)
+        if separated:
+            yield Note("regularised", tuple(separated), message)
 
 
 def _on_variances(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
     model, columns = estimate.model, node_columns(fit.design)
     scarce = [link.column for link in model.links if link.added_squares >= SCARCE_SQUARES]
-    if model.block.prior_rows > ROUNDING_ROWS:
+    if fit.model.block.prior_rows > ROUNDING_ROWS:
         scarce += [*model.block.columns, *[model.outcome.column] * model.outcome.has_variance]
     if names := tuple(columns[j].name for j in scarce):
         message = (
             f"The regressions of {quote_names(names, 4)} are large for the few rows that hold all "
-            "their columns, so they have a weak ridge."
+            "their columns in the full chain, so they have a weak ridge there."
         )
         yield Note("regularised", names, message)
     for link in fit.edges.nodes(model):

@@ -31,7 +31,7 @@ class ChainEstimate:
     added: float
     """What was added to the diagonal of a singular information."""
     flats: Mapping[int, Ints]
-    """The terms that separate each ridged regression, by its position in `model.regressions`."""
+    """The terms that separate each refitted regression, by its position in `model.regressions`."""
     log_likelihood: float
     """In the user's units."""
     converged: bool
@@ -39,7 +39,7 @@ class ChainEstimate:
 
 def refitted_estimate(fit: ChainFit, candidate: Candidate) -> ChainEstimate:
     """The MLE of the candidate's chain, with a ridge only on the regressions that need one."""
-    model = fit.at(candidate.support.tolist(), candidate.estimates)
+    model = fit.eased(fit.at(candidate.support.tolist(), candidate.estimates))
     model = with_nodes(model, [replace(link, ridged=False) for link in fit.edges.nodes(model)])
     flats: dict[int, Ints] = {}
     ascent = settle(fit.chunks, model, fit.moments, flats, EXACT, climb)
@@ -56,7 +56,7 @@ def penalised_estimate(fit: ChainFit, candidate: Candidate, options: Options) ->
         fit.information, slopes, candidate.strength, groups
     )
     model, value = fit.at(groups.tolist(), slopes), candidate.log_likelihood
-    return ChainEstimate(model, half @ full @ half.T, added, fit.flats, value, candidate.converged)
+    return ChainEstimate(model, half @ full @ half.T, added, {}, value, candidate.converged)
 
 
 def node_columns(design: Design) -> tuple[Column, ...]:

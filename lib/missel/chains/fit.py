@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.chains.block import RegressionBlock
-from missel.chains.edges import Edges, with_nodes
+from missel.chains.edges import Edges, block_of, with_nodes
 from missel.chains.likelihood import chain_information, make_definite
 from missel.chains.order import in_chain_order
 from missel.likelihood.completions import BUDGETS, Completions, drawn_cells
@@ -64,7 +64,17 @@ class ChainFit:
     @cached_property
     def information(self) -> Floats:
         """The observed information on the coefficients, the variances being estimated too."""
-        return np.linalg.inv(self.covariance[0])
+        return np.asarray(np.linalg.inv(self.covariance[0]))
+
+    def eased(self, model: JointModel) -> JointModel:
+        """A smaller chain, without the full block's ridge if its own regressions need none."""
+        rows, starts = self.model.block.prior_rows, self.design.starts
+        if rows == ROUNDING_ROWS:
+            return model
+        missing = np.isnan(self.design.values)
+        if not any(_is_scarce(link, missing, starts) for link in block_of(model).links):
+            rows = ROUNDING_ROWS
+        return replace(model, block=replace(model.block, prior_rows=rows))
 
     def at(self, support: Sequence[int], slopes: Floats) -> JointModel:
         """The chain with these coefficients, and the larger variances that they leave."""
@@ -98,7 +108,7 @@ def coefficient_covariance(
     """The covariance of all coefficients at a maximum, zero for those that the model lacks, and
     what had to be added to the diagonal of a singular information."""
     information, added = make_definite(chain_information(chunks, model)[1])
-    return among_coefficients(edges, model, np.linalg.inv(information)), added
+    return among_coefficients(edges, model, np.asarray(np.linalg.inv(information))), added
 
 
 def among_coefficients(edges: Edges, model: JointModel, matrix: Floats) -> Floats:
@@ -127,9 +137,13 @@ def _skeleton(design: Design, order: Sequence[int]) -> JointModel:
     links = list(model.links)
     for k, link in enumerate(links):
         if link.has_variance:
-            # If few rows hold all its columns, it could fit them exactly and lose its variance.
-            whole = np.count_nonzero(~missing[:, order[: k + 1]].any(axis=1))
-            scarce = whole < min(2 * link.size, len(missing))
+            scarce = _is_scarce(link, missing, design.starts)
             squares = SCARCE_SQUARES * scarce + SMALLEST_VARIANCE * len(missing)
             links[k] = replace(link, added_squares=squares)
     return replace(model, links=tuple(links))
+
+
+def _is_scarce(link: Link, missing: Bools, starts: Ints) -> bool:
+    """If few rows hold all its columns, a regression can fit them exactly and lose its variance."""
+    columns = [link.column, *np.flatnonzero(np.isin(starts[:-1], link.predictors))]
+    return int(np.sum(~missing[:, columns].any(axis=1))) < min(2 * link.size, len(missing))

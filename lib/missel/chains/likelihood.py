@@ -56,7 +56,8 @@ def expected_information(evaluation: Evaluation) -> Floats:
 
 def _m_step(evaluation: Evaluation) -> Callable[[JointModel, Floats], Floats]:
     """A Newton step in each regression: for one of the block, least squares on the moments."""
-    inverse = _block_diagonal([np.linalg.inv(own) for own in _ridged_curvatures(evaluation)])
+    parts = [np.asarray(np.linalg.inv(own)) for own in _ridged_curvatures(evaluation)]
+    inverse = _block_diagonal(parts)
     return lambda _, score: inverse @ score
 
 

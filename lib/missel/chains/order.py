@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from missel.likelihood.structure import default_order
+from missel.likelihood.structure import default_order, incomplete_columns
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.tables.design import Design
@@ -41,9 +41,9 @@ def in_chain_order(design: Design, options: Options) -> Design:
             raise InputError(f"Option {option!r} needs an outcome. Name one, or remove the option.")
     _check_width(design)
     rank = {name: k for k, name in enumerate(options.chain)}
-    incomplete = np.isnan(design.values).any(axis=0)
+    incomplete = set(incomplete_columns(design))
     order = default_order(design, range(len(names)))
-    order.sort(key=lambda j: (rank.get(names[j], len(rank)), incomplete[j]))
+    order.sort(key=lambda j: (rank.get(names[j], len(rank)), j in incomplete))
     return design.take_columns(np.array(order))
 
 

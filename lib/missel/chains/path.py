@@ -1,19 +1,19 @@
 """Candidate chains, by one penalised step from the full MLE (Shi, 2012, chapters 4 to 6)."""
 
 from dataclasses import replace
-from math import nan
+from math import inf, nan
 
 import numpy as np
 
 from missel.arrays import Floats
 from missel.chains.fit import ChainFit, among_coefficients
-from missel.chains.likelihood import log_likelihood, score_products
+from missel.chains.likelihood import log_likelihood, make_definite, score_products
 from missel.chains.search import ChainSearch
-from missel.messages import InputError
+from missel.messages import InputError, Note
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath, default_gamma
 from missel.selection.neighbours import Quadratic, Support
-from missel.selection.quadratic import Penalised, one_step_path
+from missel.selection.quadratic import Penalised, Point, one_step_path
 
 
 def penalty_of(fit: ChainFit, options: Options) -> Penalised:
@@ -25,8 +25,10 @@ def trace_chains(fit: ChainFit, options: Options) -> ModelPath:
     edges, gamma = fit.edges, options.ebic_gamma
     gamma = default_gamma(edges.n_observed, edges.n_groups) if gamma is None else gamma
     counts = ModelPath((), edges.n_observed, edges.n_groups, gamma)
-    information = fit.information if options.information == "louis" else _score_information(fit)
-    points = one_step_path(penalty_of(fit, options), information, fit.estimates, None)
+    information, notes = (
+        (fit.information, ()) if options.information == "louis" else _score_information(fit)
+    )
+    points = _penalised_points(fit, penalty_of(fit, options), information)
     flat = np.zeros(edges.size)
     quadratic = Quadratic.around(edges, fit.estimates, fit.log_likelihood, flat, information)
 
@@ -57,14 +59,41 @@ def trace_chains(fit: ChainFit, options: Options) -> ModelPath:
             scores = {name: cost - 2 * foreseen for name, cost in costs.items()}
             candidates.append(replace(found, converged=point.converged, scores=scores))
     candidates.sort(key=lambda c: (c.degrees_of_freedom, -c.log_likelihood))
-    return replace(counts, candidates=tuple(candidates))
+    return replace(counts, candidates=tuple(candidates), notes=notes)
 
 
-def _score_information(fit: ChainFit) -> Floats:
+def _penalised_points(
+    fit: ChainFit, penalised: Penalised, information: Floats
+) -> dict[Support, Point]:
+    """The path until its chains are too large to win even AIC, and then the full chain.
+
+    The weak penalties that are skipped would take most of the time.
+    """
+    points: dict[Support, Point] = {}
+    estimates, best = fit.estimates, inf
+    for strength in penalised.strengths(information / penalised.unit, estimates):
+        ((support, point),) = one_step_path(penalised, information, estimates, strength).items()
+        points[support], change = point, point.slopes - estimates
+        cost = 2 * int(np.count_nonzero(point.slopes))
+        best = min(best, cost + float(change @ information @ change))
+        if cost > best:
+            break
+    return points | {tuple(range(fit.edges.n_groups)): Point(estimates, 0.0, fit.converged)}
+
+
+def _score_information(fit: ChainFit) -> tuple[Floats, tuple[Note, ...]]:
     edges = fit.edges
     if edges.size >= edges.n_observed:
         raise InputError(
             f"Option information 'scores' needs more rows than the full chain has coefficients, "
             f"and there are {edges.n_observed} rows for {edges.size}. Use information 'louis'."
         )
-    return among_coefficients(edges, fit.model, score_products(fit.chunks, fit.model))
+    products = among_coefficients(edges, fit.model, score_products(fit.chunks, fit.model))
+    if not make_definite(products)[1]:
+        return products, ()
+    message = (
+        f"The outer product of the rows' scores is singular for these {edges.size} coefficients, "
+        "so it understates the evidence for some predictors. Prefer information 'louis'."
+    )
+    # A trace of the observed information, unlike a ridge, leaves the choice of coding immaterial.
+    return products + 1e-6 * fit.information, (Note("caution", (), message),)

@@ -23,8 +23,10 @@ class ChainSearch(GroupSearch):
     def _climb(self, support: Support, near: JointModel, slopes: Floats) -> Ascent:
         fit = self.fit
         if near is fit.model:
-            return climb(fit.chunks, fit.at(support, slopes), TOLERANCE)
-        return climb(fit.chunks, fit.edges.restricted(near, support, slopes), TOLERANCE)
+            start = fit.at(support, slopes)
+        else:
+            start = fit.edges.restricted(near, support, slopes)
+        return climb(fit.chunks, fit.eased(start), TOLERANCE)
 
     def _expand(self, reached: Evaluation) -> Quadratic:
         """The variances are held."""

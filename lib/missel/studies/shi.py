@@ -19,7 +19,7 @@ from missel.studies.recovery import MEASURES, recovery
 from missel.studies.study import Arm, Figure, Sample, Study
 
 Rng = np.random.Generator
-THESIS = {"information": "scores", "refit": False, "criterion": "bic"}
+THESIS: dict[str, Any] = {"information": "scores", "refit": False, "criterion": "bic"}
 LOGISTIC_EDGES = {"x4>y", "x6>x1", "x4>x2", "x5>x4", "x6>x5"}
 
 
