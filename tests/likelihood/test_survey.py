@@ -24,7 +24,7 @@ def test_nhanes_matches_svyglm(nhanes):
         (0.0154668, 0.0020952),
     ]
     assert fit.n_used == 5562
-    found = fit.coefficients.set_index("column").loc[["", *PREDICTORS], ["estimate", "std_error"]]
+    found = fit.terms.set_index("column").loc[["", *PREDICTORS], ["estimate", "std_error"]]
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 

@@ -103,7 +103,7 @@ def test_complete_cases_are_the_ordinary_analysis_of_the_complete_rows():
     )
     assert (baseline.n_rows, baseline.n_used) == (600, len(table.dropna()))
     chosen = missel.select_variables(table, "y")
-    beside = missel.fit_mle(table.dropna(), "y", predictors=chosen.selected).coefficients
+    beside = missel.fit_mle(table.dropna(), "y", predictors=chosen.selected).terms
     pd.testing.assert_frame_equal(chosen.complete_case, beside, atol=1e-6)
 
 

@@ -72,7 +72,7 @@ def _estimates(result: Selection) -> Section:
     """The forest plot, and the coefficients on the model's own scale."""
     effects = _effects(result)
     tables = [
-        ("coefficients", "Coefficients of the selected model", result.coefficients),
+        ("coefficients", "Coefficients of the selected model", result.terms),
         ("full_model", "Coefficients of the full model", result.full),
         ("complete_cases", "Coefficients on complete cases", result.complete_case),
     ]
@@ -92,7 +92,7 @@ def _estimates(result: Selection) -> Section:
 
 def _effects(result: Selection) -> pd.DataFrame:
     """One row a selected term, with the full model's and the complete cases' estimates beside."""
-    table = result.coefficients[result.coefficients["column"] != ""]
+    table = result.terms[result.terms["column"] != ""]
     for suffix, other in (("_full", result.full), ("_complete_cases", result.complete_case)):
         if other is not None:
             other = other.loc[other["column"] != "", _LIMITS]

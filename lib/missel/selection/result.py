@@ -19,10 +19,15 @@ class Regression(Result):
     family: str
     event: str | None
     """The value of a binary outcome that counts as the event."""
-    coefficients: pd.DataFrame
-    """Indexed by term: estimate, std_error, ci_low, ci_high, p_value, and the term's column."""
+    terms: pd.DataFrame
+    """`coefficients`, with each term's `column`."""
     log_likelihood: float
     predictor: Predictor | None = None
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """Indexed by term: estimate, std_error, ci_low, ci_high, p_value."""
+        return self.terms.drop(columns="column")
 
     def predict(self, rows: pd.DataFrame) -> pd.Series:
         """The outcome's mean for new rows, averaged over whatever they lack."""
@@ -34,7 +39,7 @@ class Regression(Result):
         return self.predictor.predict(rows)
 
     def main_table(self) -> pd.DataFrame:
-        return self.coefficients.drop(columns="column")
+        return self.coefficients
 
     @property
     def _target(self) -> str:
@@ -89,11 +94,11 @@ class Selection(Regression, Choice):
     trace: pd.DataFrame
     """The path's standardised coefficients: candidate, column, term, estimate."""
     columns: tuple[Column, ...]
-    """How the columns in `coefficients` and `full` were coded."""
+    """How the columns in `terms` and `full` were coded."""
     full: pd.DataFrame | None = None
-    """The coefficients of the model with every column that passed screening."""
+    """The terms of the model with every column that passed screening."""
     complete_case: pd.DataFrame | None = None
-    """The coefficients of the selected model on the rows that are complete in every column."""
+    """The terms of the selected model on the rows that are complete in every screened column."""
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Tables peculiar to the method."""
     stability: Stability | None = None
@@ -113,12 +118,12 @@ class Selection(Regression, Choice):
             "family": self.family,
             "event": self.event,
             "selected": self.selected,
-            "coefficients": self.coefficients.reset_index().to_dict("records"),
+            "coefficients": self.terms.reset_index().to_dict("records"),
             "log_likelihood": self.log_likelihood,
         }
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"coefficients": self.coefficients.reset_index(), "screening": self.screening}
+        tables = {"coefficients": self.terms.reset_index(), "screening": self.screening}
         if self.full is not None:
             tables["full_model"] = self.full.reset_index()
         if self.sensitivity is not None:

@@ -33,9 +33,7 @@ def compare_assumptions(
     for assumption, method in ASSUMPTIONS.items():
         try:
             same = assumption == own
-            tables[assumption] = (
-                result.coefficients if same else _select(frame, design, options, method)
-            )
+            tables[assumption] = result.terms if same else _select(frame, design, options, method)
         except InputError as error:
             unavailable[assumption] = str(error)
     tables = {name: table[table["column"] != ""] for name, table in tables.items()}
