@@ -19,7 +19,13 @@ datasets:
       Lasix: {missing: drop}
     analyses:
       main: &shi {outcome: fracture, exclude: [wt, ht], information: scores, refit: false, criterion: bic}
-      chain: {<<: *shi, task: chain}
+      # The thesis's equation 7.1 is the last regression of this chain, in the order of Table XV.
+      chain:
+        <<: *shi
+        task: chain
+        chain:
+          [race, age, cholest, albumin, Cr, BUN, hct, hgb, bmi, COPD, AntiCh, LevoT4, CaCO3, Antisz,
+           HCTZ, Lasix, Steroid, NSAIDs, Sedat, seizure, parkins, dement, CVA, smoke, etoh]
 
   # The trial E1684. This copy lacks Garcia's size, type and pathology, so all use Zhao's columns.
   melanoma:

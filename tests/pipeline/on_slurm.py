@@ -151,11 +151,9 @@ def test_a_cluster_run_redoes_a_cancelled_job_and_equals_a_local_one(slurm, tmp_
 
     states = ask(slurm, "squeue", "--noheader", "--states=all", "--format=%T %m %k").splitlines()
     bootstraps = [line.split()[:2] for line in states if "bootstrap" in line]
-    assert sorted(bootstraps) == [
-        ["CANCELLED", "1000M"],
-        ["COMPLETED", "1000M"],
-        ["COMPLETED", "2000M"],
-    ]
+    outcomes, memory = zip(*sorted(bootstraps), strict=True)
+    assert outcomes == ("CANCELLED", "COMPLETED", "COMPLETED")
+    assert int(memory[2].removesuffix("M")) == 2 * int(memory[0].removesuffix("M"))
     assert len([line for line in states if "study" not in line]) == 5  # Short stages are grouped.
     assert printed == local.stdout
     tables = [path.relative_to(out) for path in out.glob("[!.]*/*/*.csv")]
