@@ -29,14 +29,14 @@ from missel.tables.prepare import build_design
 HOLES = """
 ## Missing cells
 
-The linear designs of the [screening benchmark](screening.md), with 10% or 30% of cells deleted at
-random. `wrong columns` is the sum of false positives and false negatives.
+The linear designs of the [screening benchmark](screening.md), with 10% or 30% of cells deleted
+at random. `wrong columns` is the sum of false positives and false negatives.
 """
 WIDTHS = """
 ## From narrow to wide
 
-The design `w1` of the [recovery benchmark](recovery.md) on 300 rows, at three widths. Only the table
-of 20 columns passes screening whole.
+The design `w1` of the [recovery benchmark](recovery.md) on 300 rows, at three widths. Only the
+table of 20 columns passes screening whole.
 """
 SPEED = """
 ## Speed

@@ -39,7 +39,8 @@ def predict_moves(model: WideModel, fit: SparseFit, swaps: bool = True) -> Moves
     overlap, gradient = products[:-1], products[-1]
     information = model.squares @ fit.curvature.astype(kind) + model.ridge
     # The floor keeps rounding error from promoting a copy of a term that the model has.
-    unexplained = np.maximum(information - np.square(overlap).sum(axis=0), 1e-4 * information)
+    unexplained = information - np.einsum("kt,kt->t", overlap, overlap)
+    unexplained = np.maximum(unexplained, 1e-4 * information)
     scale = deviance_slope(model, fit) / 2
     shares = (scale * model.widths).astype(kind)
     added = shares * model.by_group(gradient**2) / model.by_group(unexplained)
