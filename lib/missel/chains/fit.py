@@ -9,7 +9,7 @@ import numpy as np
 from missel.arrays import Bools, Floats, Ints
 from missel.chains.block import RegressionBlock
 from missel.chains.edges import Edges, block_of, with_nodes
-from missel.chains.likelihood import chain_information, make_definite
+from missel.chains.likelihood import chain_information
 from missel.chains.order import in_chain_order
 from missel.likelihood.completions import BUDGETS, Completions, drawn_cells
 from missel.likelihood.em import EXACT
@@ -18,6 +18,7 @@ from missel.likelihood.fit import ROUGH, fit_skeleton, log_jacobian
 from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link
 from missel.likelihood.structure import ROUNDING_ROWS, chain_order, skeleton
 from missel.options.analysis import Options
+from missel.solvers.definite import make_definite
 from missel.tables.design import Design
 
 SCARCE_SQUARES = 0.25

@@ -115,15 +115,3 @@ def score_products(chunks: Sequence[Chunk], model: JointModel) -> Floats:
 def log_likelihood(chunks: Sequence[Chunk], model: JointModel) -> float:
     """Of the observed data, on the inside scale."""
     return float(sum_over(chunks, model, lambda p: [p.log_likelihoods @ p.chunk.weights])[0])
-
-
-def make_definite(information: Floats) -> tuple[Floats, float]:
-    """The matrix with as little added to its diagonal as makes it positive definite, and that."""
-    for added in (0.0, *10.0 ** np.arange(-4, 12)):
-        raised = information + added * np.eye(len(information))
-        try:
-            np.linalg.cholesky(raised - 1e-9 * np.diag(raised.diagonal()))
-            break
-        except np.linalg.LinAlgError:
-            continue
-    return raised, added

@@ -7,13 +7,14 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.chains.fit import ChainFit, among_coefficients
-from missel.chains.likelihood import log_likelihood, make_definite, score_products
+from missel.chains.likelihood import log_likelihood, score_products
 from missel.chains.search import ChainSearch
 from missel.messages import InputError, Note
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath, default_gamma
 from missel.selection.neighbours import Quadratic, Support
 from missel.selection.quadratic import Penalised, Point, one_step_path
+from missel.solvers.definite import make_definite
 
 
 def penalty_of(fit: ChainFit, options: Options) -> Penalised:

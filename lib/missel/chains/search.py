@@ -4,13 +4,14 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.chains.fit import ChainFit, among_coefficients
-from missel.chains.likelihood import chain_information, climb, expected_information, make_definite
+from missel.chains.likelihood import chain_information, climb, expected_information
 from missel.likelihood.em import Ascent
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation
 from missel.path import ModelPath
 from missel.selection.neighbours import Moves, Quadratic, Support
 from missel.selection.search import TOLERANCE, GroupSearch
+from missel.solvers.definite import make_definite
 
 
 class ChainSearch(GroupSearch):

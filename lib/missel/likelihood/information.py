@@ -132,7 +132,7 @@ def _completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
 def _score_variance(post: Posterior, whole: bool) -> Floats:
     """The weighted sum over rows of the variance of the score across their completions."""
     chunk = post.chunk
-    picked = np.flatnonzero(chunk.repeat(np.diff(chunk.first) > 1) & (post.probabilities > 1e-12))
+    picked = np.flatnonzero((np.diff(chunk.first) > 1)[chunk.owners] & (post.probabilities > 1e-12))
     if not len(picked):
         return np.zeros(())
     scores = _completion_scores(post, picked, whole)

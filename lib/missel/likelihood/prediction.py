@@ -112,13 +112,14 @@ class Predictor:
             tuples = {
                 name: tuple(fields[name]) for name in ("levels", "shares", "numbers", "unestimable")
             }
-            return Column(**(fields | tuples))
+            fields = fields | tuples
+            return Column(**fields)
 
         outcome, *links = (
             Link(r["column"], r["family"], np.array(r["predictors"]), np.array(r["coefficients"]))
             for r in record["regressions"]
         )
-        arrays = {
+        arrays: dict[str, Any] = {
             name: np.array(record["block"][name], kind) for name, kind in _BLOCK_ARRAYS.items()
         }
         arrays["covariance"] = arrays["covariance"].reshape([len(arrays["columns"])] * 2)

@@ -168,4 +168,4 @@ class MStep:
 
 
 def _inverse(matrix: Floats) -> Floats:
-    return np.linalg.inv(matrix + np.diag(1e-12 * matrix.diagonal() + 1e-10))
+    return np.asarray(np.linalg.inv(matrix + np.diag(1e-12 * matrix.diagonal() + 1e-10)))

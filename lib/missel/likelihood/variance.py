@@ -18,6 +18,7 @@ from missel.likelihood.information import (
 from missel.likelihood.model import JointModel
 from missel.messages import Note
 from missel.runtime import parallel_map
+from missel.solvers.definite import make_definite
 from missel.tables.design import Design, Survey
 
 MAX_PARAMETERS = 5000
@@ -34,6 +35,11 @@ class Variance:
     indicator_errors: tuple[Floats, ...]
     """The standard errors in each regression of a missingness model."""
     notes: tuple[Note, ...]
+
+    @property
+    def information(self) -> Floats:
+        """The profile information on the outcome's coefficients."""
+        return np.asarray(np.linalg.inv(self.model_based))
 
 
 def estimate_variance(design: Design, chunks: Sequence[Chunk], model: JointModel) -> Variance:
@@ -80,23 +86,16 @@ def inverse_information(
         notes.append(Note("approximated", (), message))
     units = np.zeros((len(information), len(wanted)))
     units[wanted, np.arange(len(wanted))] = 1.0
-    diagonal = information.diagonal().copy()
-    for added in (0.0, *10.0 ** np.arange(-4, 12)):
-        np.fill_diagonal(information, diagonal + added)
-        try:
-            factor = cho_factor(information, lower=True, check_finite=False)
-            break
-        except np.linalg.LinAlgError:
-            continue
-    else:
+    if not np.isfinite(information).all():
         return units * np.nan, (Note("not converged", (), "The standard errors are not finite."),)
+    information, added = make_definite(information)
     if added:
         message = (
             "The data do not identify every parameter of the joint model: its information is "
             f"singular, and {added:g} was added to the diagonal. Take the standard errors as rough."
         )
         notes.append(Note("regularised", (), message))
-    return cho_solve(factor, units, check_finite=False), tuple(notes)
+    return cho_solve(cho_factor(information, overwrite_a=True), units), tuple(notes)
 
 
 def influences(chunks: Sequence[Chunk], model: JointModel, inverse: Floats) -> Floats:

@@ -30,7 +30,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     if options.information == "scores":
         information = score_information(design, fit.chunks, fit.model)
     else:
-        information = np.linalg.inv(fit.variance.model_based)
+        information = fit.variance.information
     points = one_step_path(
         penalty_of(design, fit, options), information, estimates, options.strength
     )

@@ -32,7 +32,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     if options.strength is not None:
         return joint_path(design, fit, options, [solver.best(options.strength)])
     penalised, estimates = solver.penalised, solver.at_mle.slopes
-    information = np.linalg.inv(fit.variance.model_based).astype(np.float64)
+    information = fit.variance.information
     strengths = penalised.strengths(information / penalised.unit, estimates)
     # A concave penalty has local maxima, and the two ends of the path lead to different ones.
     sweeps = [solver.sweep(strengths, downwards=True)]

@@ -107,7 +107,7 @@ class Penalised:
 
     def covariance(self, fit: JointFit, slopes: Floats, strength: float, groups: Ints) -> Floats:
         """The sandwich for the non-zero penalised estimates (Garcia et al., 2010, section 3)."""
-        half = self.sensitivity(np.linalg.inv(fit.variance.model_based), slopes, strength, groups)
+        half = self.sensitivity(fit.variance.information, slopes, strength, groups)
         return half @ fit.variance.reported @ half.T
 
     def sensitivity(
@@ -120,7 +120,7 @@ class Penalised:
         bends[[j for g, pair in parents_of(self.design).items() if g in groups for j in pair]] = 0.0
         bend = np.append(np.zeros(starts[0]), np.repeat(bends, np.diff(starts)))
         bread = information + self.unit * np.diag(bend)
-        return np.linalg.solve(bread[terms][:, terms], information[terms])
+        return np.asarray(np.linalg.solve(bread[terms][:, terms], information[terms]))
 
 
 def restricted_minimum(hessian: Floats, linear: Floats, terms: Ints) -> Floats:

@@ -14,7 +14,11 @@ def kernel(function: Function) -> Function:
     Sums may be reordered so that loops vectorise, but NaN and infinity keep their meaning. The
     cache does not notice an edit in another file, so a kernel calls only kernels of its own module.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract"},
+    }
     try:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # No folder can hold the cache, as with a read-only install and home.

@@ -137,7 +137,7 @@ class Design:
     @property
     def complete(self) -> Bools:
         """The rows with no missing cell, the outcome included."""
-        complete = ~np.isnan(self.values).any(axis=1)
+        complete = np.count_nonzero(np.isnan(self.values), axis=1) == 0
         return complete if self.outcome is None else complete & ~np.isnan(self.y)
 
     def terms_of(self, groups: Ints) -> Ints:

@@ -84,7 +84,9 @@ def _independent(values: Floats, columns: list[int]) -> list[int]:
         alike = kept.setdefault(seen.tobytes(), [])
         cells = values[:, [*alike, j]][seen]
         cells = cells - cells.mean(axis=0)
-        if abs(np.linalg.qr(cells, mode="r")[-1, -1]) > 1e-5 * np.linalg.norm(cells[:, -1]):
+        if abs(np.asarray(np.linalg.qr(cells, mode="r"))[-1, -1]) > 1e-5 * np.linalg.norm(
+            cells[:, -1]
+        ):
             alike.append(j)
     return [j for j in columns if any(j in alike for alike in kept.values())]
 

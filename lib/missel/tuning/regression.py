@@ -38,17 +38,19 @@ def validated_path(whole: Callable[[], Design], traced: Traced, options: Options
 def describe_selection(whole: Callable[[], Design], traced: Traced, options: Options) -> Selection:
     """`whole` gives the design before screening, which only cross-validation needs."""
     design, fit, path = traced.screened.design, traced.fit, validated_path(whole, traced, options)
-    fields = choice_fields(design, path, options) | {"n_complete": traced.screened.n_complete}
+    fields = choice_fields(design, path, options)
+    fields["n_complete"] = traced.screened.n_complete
     candidate, names = path.candidates[fields["chosen"]], design.names
     fields["path"]["columns"] = [" + ".join(names[g] for g in c.support) for c in path.candidates]
     estimate: Estimate = method_of(options).estimate(design, fit, candidate, options)
     selected = [names[g] for g in candidate.support]
     notes = [*design.notes, *(fit.notes if fit else ()), *path.notes, *estimate.notes]
     notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
+    stopped_short = any(note.action == "not converged" for note in path.notes)
     return Selection(
         **fields,
         **_outcome_fields(design),
-        converged=estimate.converged and (fit is None or fit.converged),
+        converged=estimate.converged and (fit is None or fit.converged) and not stopped_short,
         notes=tuple(dict.fromkeys(notes)),
         terms=estimate.coefficients,
         log_likelihood=estimate.log_likelihood or candidate.log_likelihood,
