@@ -96,6 +96,14 @@ def test_a_verdict_needs_more_than_chance_can_give(ours, count, paper, verdict):
     assert judge(ours, count, paper, 100, False) == opposite
 
 
+@pytest.mark.parametrize(("count", "verdict"), [(10, "level"), (30, "ahead")])
+def test_a_lucky_streak_does_not_beat_a_share_that_has_no_published_error(count, verdict):
+    study = toy(Arm("default", lambda sample: {"score": 1}, {"score": Figure(0.79)}))
+    figures = compare(study, run_replicates(study, range(count)), 1000).iloc[0]
+    assert figures["verdict"] == verdict  # Ten hits running have a chance of 9%.
+    assert np.isnan(figures["error"])
+
+
 @pytest.mark.parametrize("count", [2, 5, 20, 200])
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.9])
 def test_a_method_as_good_as_the_papers_is_seldom_called_short(count, share):

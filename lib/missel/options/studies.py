@@ -97,7 +97,7 @@ class OwnStudy(Simulation):
     """A design that the user declares, and the analyses that are compared on it."""
 
     analyses: Annotated[dict[str, dict[str, Any] | None], Field(min_length=1)] = Field(
-        default_factory=lambda: {"default": None}
+        default_factory=lambda: dict.fromkeys(["default"])
     )
     """The analyses by name, each with its options. By default, one with none."""
     replicates: Annotated[int, Field(ge=1, le=MOST_REPLICATES)] = 100

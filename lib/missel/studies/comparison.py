@@ -30,6 +30,7 @@ def compare(study: Study, replicates: pd.DataFrame, paper_replicates: int = 0) -
         for row in summary.itertuples()
     }
     better = {measure.name: measure.higher_is_better for measure in study.measures}
+    whole = (replicates["value"] % 1 == 0).groupby(replicates["measure"]).all()
     absent = Figure(nan), 0
     rows = []
     for arm in study.arms:
@@ -38,7 +39,7 @@ def compare(study: Study, replicates: pd.DataFrame, paper_replicates: int = 0) -
             own, count = ours.get((arm.name, measure), absent)
             default, default_count = ours.get(("default", measure), absent)
             paper = arm.published.get(measure, Figure(nan))
-            terms = paper, paper_replicates, better.get(measure, True)
+            terms = paper, paper_replicates, better.get(measure, True), whole.get(measure, False)
             rows.append(
                 (
                     *(study.name, arm.name, measure, count, int(failures.get(arm.name, 0))),
@@ -50,11 +51,19 @@ def compare(study: Study, replicates: pd.DataFrame, paper_replicates: int = 0) -
     return pd.DataFrame(rows, columns=list(COLUMNS))
 
 
-def judge(ours: Figure, count: int, paper: Figure, paper_count: int, higher_is_better: bool) -> str:
+def judge(
+    ours: Figure,
+    count: int,
+    paper: Figure,
+    paper_count: int,
+    higher_is_better: bool,
+    whole: bool = False,
+) -> str:
     """Whether our figure is beyond two combined Monte Carlo errors from the paper's.
 
     A few replicates can agree by luck, so ours are taken to vary at least as much as the paper's.
-    If neither is seen to vary, they are taken to vary as if one of ours had differed by 1.
+    Where it gives no error, a measure in `whole` numbers varies as much as its mean requires. If
+    nothing is seen to vary, one of ours is taken to have differed by 1.
     """
     if isnan(paper.value):
         return ""
@@ -62,7 +71,10 @@ def judge(ours: Figure, count: int, paper: Figure, paper_count: int, higher_is_b
         return UNJUDGED
     own = 0.0 if isnan(ours.error) else ours.error * sqrt(count)
     theirs = nan if isnan(paper.error) else paper.error * sqrt(paper_count)
-    spread = (own if isnan(theirs) else max(own, theirs)) or 1 / sqrt(count)
+    fraction = paper.value % 1 if whole else 0.0
+    spread = max(own, sqrt(fraction * (1 - fraction)) if isnan(theirs) else theirs) or 1 / sqrt(
+        count
+    )
     error = sqrt(spread**2 / count + (spread if isnan(theirs) else theirs) ** 2 / paper_count)
     rounding = 0.005 if round(paper.value, 2) == paper.value else 0.0005
     gain = (ours.value - paper.value) * (1 if higher_is_better else -1)
