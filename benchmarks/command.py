@@ -1,6 +1,7 @@
 """The time that the command takes on the melanoma analysis, beside its bare start-up costs."""
 
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -62,7 +63,10 @@ def main() -> None:
     table = pd.DataFrame(rows, columns=["run", "wall seconds", "CPU seconds"])
     table = table.groupby("run", sort=False).median()
     table["CPU over the yardstick"] = table["CPU seconds"] / table["CPU seconds"].iloc[0]
-    publish("command", flags, TEXT, table.reset_index())
+    load = (
+        f"The load average was {os.getloadavg()[0]:.1f}. Above 2, other work inflates wall times."
+    )
+    publish("command", flags, TEXT, table.reset_index(), load)
 
 
 if __name__ == "__main__":
