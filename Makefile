@@ -34,7 +34,7 @@ docs: $(VENV)/dev.installed
 	$(BIN)/python -m missel.options.reference > docs/options.md
 
 $(VENV)/%.installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt -e '.[$*]'
 	touch $@
 
 $(BIN)/pip:

@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 import pandas as pd
-from missel.report.pages import render_report
 
 from missel.pipeline.codec import load
 from missel.pipeline.export import export, provenance_of
 from missel.pipeline.files import write_text
 from missel.pipeline.model import save_model
 from missel.pipeline.step import Step
+from missel.report.pages import render_report
 
 
 def main(step: Step) -> None:
