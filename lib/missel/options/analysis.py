@@ -87,7 +87,7 @@ class Options(Settings):
     refit: Annotated[bool, "select"] = True
     """Refit the path's models without the penalty, and search their neighbours."""
     ebic_gamma: Annotated[float | None, Field(ge=0, le=2), "select"] = None
-    """The weight of EBIC's extra term. By default 0.5 to 1 for a regression, by its width."""
+    """The weight of EBIC's extra term. By default 0.5 to 1.2 for a regression, by its width."""
     imputer: Annotated[Literal["chained", "normal"], "select"] = "chained"
     """For `method: impute`: chained equations, or one joint normal model."""
     imputations: Annotated[int, Field(ge=1, le=1000), "select"] = 20
