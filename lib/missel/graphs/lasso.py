@@ -20,6 +20,8 @@ RATIO = 0.88
 PATIENCE = 3
 """A path ends after so many strengths that do not lower BIC, which prefers the densest graphs."""
 MAX_ITERATIONS = 2000
+PATH_ITERATIONS = 60
+"""Under strong dependence EM can drift for thousands of steps. Along a path it is cut off."""
 
 
 def lasso_strengths(covariance: Floats) -> Floats:
@@ -39,7 +41,7 @@ def trace_lasso(pool: Pool, strength: float | None, em: bool) -> None:
     lasso = _Lasso(cells, start, em and bool(cells.missing.any()))
     idle = 0
     for level in track(strengths.tolist(), "Graphical lasso"):
-        fitted = lasso.fit(level, tolerance)
+        fitted = lasso.fit(level, tolerance, MAX_ITERATIONS if fixed else PATH_ITERATIONS)
         if fitted is None:
             if not pool.candidates or pool.best("ebic") is pool.candidates[-1]:
                 raise Singular
@@ -64,10 +66,10 @@ class _Lasso:
         self.state: LassoState | None = None
         self.allowed = cells.together > 0
 
-    def fit(self, strength: float, tolerance: float) -> Fitted | None:
+    def fit(self, strength: float, tolerance: float, iterations: int) -> Fitted | None:
         """None if no positive-definite solution is found."""
         step, strictness = 0.1 * self.em, 1.0
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(iterations):
             inner = max(0.2 * step, tolerance)
             self.state, solved = solve_glasso(
                 self.moments.covariance, strength, self.allowed, strictness * inner, self.state
