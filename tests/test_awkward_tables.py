@@ -92,3 +92,10 @@ def test_pure_noise_selects_nothing_and_predicts_the_mean():
     assert chosen.selected == []
     assert "No column was selected" in repr(chosen)
     np.testing.assert_allclose(chosen.predict(table), table["y"].mean())
+
+
+def test_a_column_named_intercept_stays_apart_from_the_intercept():
+    table = mixed_table("gaussian")
+    named = missel.fit_mle(table.rename(columns={"age": "intercept"}), "y").coefficients
+    assert list(named.index[:2]) == ["(intercept)", "intercept"]
+    np.testing.assert_allclose(named, missel.fit_mle(table, "y").coefficients)

@@ -16,3 +16,11 @@ def test_a_skewed_column_with_many_holes_is_named():
     skewed = table.assign(noise=np.exp(table["noise"]), age=np.exp(table["age"] / 10))
     (note,) = missel.fit_mle(skewed, "y").notes
     assert note.columns == ("noise",)
+
+
+def test_many_coefficients_for_the_rows_get_a_warning_unless_the_fit_is_least_squares():
+    def warned(share):
+        fit = missel.fit_mle(mixed_table("gaussian", 30, share=share), "y")
+        return any("assume many more rows" in text for text in fit.warnings)
+
+    assert (warned(0.1), warned(0.0)) == (True, False)

@@ -1,4 +1,4 @@
-"""Checks of the two assumptions whose failure would otherwise go unseen."""
+"""Checks of assumptions whose failure would otherwise go unseen."""
 
 from collections.abc import Sequence
 
@@ -14,6 +14,18 @@ from missel.tables.design import Design
 MOST_DISPERSION = 1.5
 MOST_SKEWNESS = 2.0
 FEW_HOLES = 0.05
+ROWS_A_TERM = 5
+
+
+def check_size(design: Design, model: JointModel) -> list[Note]:
+    """Too many coefficients for large-sample standard errors. Least squares needs no such thing."""
+    size, n = len(model.outcome.predictors), design.n_observed
+    exact = design.family == "gaussian" and not np.isnan(design.values).any()
+    message = (
+        f"The model has {size} coefficients for {n} rows with an outcome. The standard errors "
+        "assume many more rows than that, and may be much too small."
+    )
+    return [Note("caution", (), message)] if ROWS_A_TERM * size > n and not exact else []
 
 
 def check_dispersion(design: Design, chunks: Sequence[Chunk], model: JointModel) -> list[Note]:

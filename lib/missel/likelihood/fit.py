@@ -8,7 +8,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.likelihood import remarks
-from missel.likelihood.checks import check_dispersion, check_skewness
+from missel.likelihood.checks import check_dispersion, check_size, check_skewness
 from missel.likelihood.completions import Completions, complete
 from missel.likelihood.em import EXACT, Ascent, maximise
 from missel.likelihood.estep import Chunk
@@ -194,6 +194,7 @@ def _finish(
     own = (
         *remarks.on_outcome(design, flat, ascent),
         *variance.notes,
+        *check_size(design, model),
         *remarks.on_missingness(design, model, variance.indicator_errors),
     )
     value = ascent.evaluation.log_likelihood + log_jacobian(design)

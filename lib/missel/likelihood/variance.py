@@ -81,7 +81,7 @@ def inverse_information(
         )
         message = (
             f"The covariate model has {count_parameters(model)} parameters, too many to allow for. "
-            "The standard errors treat it as known, and so are a little too small."
+            "The standard errors treat it as known, and so are too small."
         )
         notes.append(Note("approximated", (), message))
     units = np.zeros((len(information), len(wanted)))

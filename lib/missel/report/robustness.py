@@ -100,12 +100,13 @@ def stability(result: Selection) -> Section | None:
         _model,
         mark=lambda row: row["model"] == " + ".join(result.selected),
     )
+    intercept = result.terms.index[result.terms["column"] == ""]
     blocks = [
         Text(text),
         _bars(shares[shares > 0], set(result.selected)),
         Fold("The frequencies as a table", [frequencies], printed=False),
         models,
-        _percentiles(found.intervals.drop(index="intercept", errors="ignore"), scale),
+        _percentiles(found.intervals.drop(index=intercept), scale),
     ]
     return Section("Stability", blocks)
 

@@ -36,6 +36,8 @@ def user_terms(design: Design, groups: Ints) -> tuple[pd.DataFrame, Floats]:
             expansion = np.kron(left.from_user_terms[:, 1:], right.from_user_terms[:, 1:])
             np.add.at(transform[:, first : len(terms)], rows.ravel(), expansion)
         owners += [names[group]] * (len(terms) - first)
+    if "intercept" in terms[1:]:  # A column of that name keeps it.
+        terms[0] = "(intercept)"
     return pd.DataFrame({"column": owners}, index=pd.Index(terms, name="term")), transform
 
 

@@ -177,4 +177,5 @@ def _complete_case(traced: Traced, groups: Ints, options: Options) -> pd.DataFra
         fit = fit_joint(small, options.model_copy(update={"mechanism": "ignorable"}))
     except InputError:
         return None
-    return None if fit.outcome_notes else fit.table(small, np.arange(small.n_groups))
+    unbounded = fit.model.outcome.ridged or not fit.converged
+    return None if unbounded else fit.table(small, np.arange(small.n_groups))
