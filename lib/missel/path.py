@@ -8,9 +8,6 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.messages import Note
 
-MOST_GAMMA = 1.2
-"""At 1, a thorough search of thousands of columns admits a false one in about a fifth of tables."""
-
 
 @dataclass(frozen=True)
 class Candidate:
@@ -66,8 +63,12 @@ class ModelPath:
         }
 
 
-def default_gamma(n: float, n_choices: int, most: float = MOST_GAMMA) -> float:
-    """EBIC's weight for a regression: 0.5 for narrow tables, and 1 once p reaches n."""
+def default_gamma(n: float, n_choices: int, complete: bool = False) -> float:
+    """EBIC's weight for a regression: 0.5 for narrow tables, and 1 once p reaches n.
+
+    At 1, a thorough search of thousands of columns admits a false one in about a fifth of complete
+    tables, so there it rises to 1.2. With holes, that would lose more true columns than false ones.
+    """
     if n_choices < 2:
         return 0.5
-    return min(max(1.5 - log(n) / (2 * log(n_choices)), 0.5), most)
+    return min(max(1.5 - log(n) / (2 * log(n_choices)), 0.5), 1.2 if complete else 1.0)

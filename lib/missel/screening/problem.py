@@ -32,7 +32,8 @@ class Problem:
     def search(self) -> Search:
         """A new search under EBIC."""
         n, choices = max(float(self.weights.sum()), 2.0), self.design.n_choices
-        counts = ModelPath((), n, choices, default_gamma(n, choices), len(self.model.forced))
+        gamma = default_gamma(n, choices, complete=self.filler is None)
+        counts = ModelPath((), n, choices, gamma, len(self.model.forced))
         return ebic_search(self.model, counts)
 
     def helpers(self, groups: Sequence[int]) -> list[int]:

@@ -12,7 +12,7 @@ from missel.likelihood.model import JointModel
 from missel.likelihood.outcomes import outcome_log_likelihoods, saturated_log_likelihood
 from missel.likelihood.q_function import q_values
 from missel.options.analysis import Options
-from missel.path import MOST_GAMMA, Candidate, ModelPath, default_gamma
+from missel.path import Candidate, ModelPath, default_gamma
 from missel.tables.design import Design
 
 
@@ -30,10 +30,12 @@ class Fitted:
     scores: dict[str, float] = field(default_factory=dict)
 
 
-def empty_path(design: Design, options: Options, most_gamma: float = MOST_GAMMA) -> ModelPath:
+def empty_path(design: Design, options: Options) -> ModelPath:
     """A regression's path with its counts and no candidates yet."""
     n, gamma = design.n_observed, options.ebic_gamma
-    gamma = default_gamma(n, design.n_choices, most_gamma) if gamma is None else gamma
+    # The pairwise method has complete rows only, but its sandwich is cautious enough.
+    complete = options.method != "pairwise" and not np.isnan(design.values).any()
+    gamma = default_gamma(n, design.n_choices, complete) if gamma is None else gamma
     return ModelPath((), n, design.n_choices, gamma, len(design.keep))
 
 

@@ -42,7 +42,7 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
             f"The outcome {options.outcome!r} does not vary among the {n} complete rows, so method "
             "'pairwise' has no pairs to compare. Exclude the columns with most missing cells."
         )
-    frame = empty_path(design, options, most_gamma=1.0)  # The sandwich is cautious enough.
+    frame = empty_path(design, options)
     keep = frozenset(design.keep)
     n_terms = int(problem.starts[-1])
     most_terms = n_terms if 4 * n_terms <= 3 * n else max(n // 2, len(problem.kept_terms))
