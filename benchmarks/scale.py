@@ -19,7 +19,7 @@ TEXT = """
 
 `select_variables` on design `w1` of [the recovery benchmark](recovery.md), widened to 50 columns,
 each with 15% of its cells missing. Each line is one run in a new process, and the memory includes
-the table itself.
+the table itself. Where one thread's `seconds` exceed its CPU seconds, other work shared the cores.
 """
 E_STEP = """
 One E-step with its score on 100,000 of these rows, beside the two matrix products that it cannot
