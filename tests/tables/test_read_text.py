@@ -142,7 +142,7 @@ def test_particular_layouts_give_the_right_cells(read, content, options, expecte
         ("a\tb\n1.234\t5\n850\t6\n", "'a' holds '1.234'.*'decimal'"),
         ("<html><table>", "HTML"),
         (bytes(range(256)), "not a table"),
-        (gzip.compress(b"a,b\n1,2\n" * 99)[:-9], "damaged"),
+        (gzip.compress(b"a,b\n1,2\n" * 99, mtime=0)[:-9], "damaged"),
     ],
 )
 def test_faulty_or_ambiguous_files_are_refused_with_the_cause(read, content, message):
