@@ -13,6 +13,7 @@ from pathlib import Path
 from missel.messages import InputError
 from missel.pipeline.files import read_json, write_json, write_text
 from missel.pipeline.fingerprint import WORKFLOW
+from missel.pipeline.forks import serving
 from missel.pipeline.outcome import conclude, describe_failures, failures
 from missel.pipeline.plan import WORK, Plan
 from missel.pipeline.progress import watching
@@ -94,8 +95,11 @@ def _dry_run(work: Path, plan: Plan, launch: Launch) -> int:
 def _execute(work: Path, plan: Plan, launch: Launch) -> tuple[int, bytes]:
     """Snakemake's exit status and standard output. Its Python interface ignores profiles."""
     environment = os.environ | {LAUNCHER: str(os.getpid())}
+    # A profile or a flag may send jobs to a scheduler or another environment, and there they stay.
+    local = not (launch.profile or launch.flags or os.environ.get("SNAKEMAKE_PROFILE"))
     live = sys.stderr.isatty() and not launch.verbose
     with (
+        serving(local) as server,
         (work / "snakemake.log").open("wb") as log,
         tempfile.TemporaryFile(dir=work) as answer,
         watching(work, plan, live) as show_progress,
@@ -104,7 +108,7 @@ def _execute(work: Path, plan: Plan, launch: Launch) -> tuple[int, bytes]:
             stdin=subprocess.DEVNULL,
             stdout=answer,
             stderr=None if launch.verbose else log,
-            env=environment,
+            env=environment | server,
         ) as snakemake,
     ):
         try:

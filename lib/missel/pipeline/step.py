@@ -4,6 +4,7 @@ import gc
 import json
 import os
 import runpy
+import socket
 import sys
 import threading
 import time
@@ -20,6 +21,8 @@ from missel.runtime import computing, reporting
 
 RUNNING = "running"
 """The folder in which each running job keeps a file with its progress."""
+FORKS = "MISSEL_FORKS"
+"""The environment variable that names the socket of a local run's server. See `forks`."""
 
 
 class Step:
@@ -109,14 +112,42 @@ def explain(error: Exception) -> str:
     return f"This is a fault in missel, not in your input: {type(error).__name__}: {error}"
 
 
-if __name__ == "__main__":
-    script, folder, threads, parent = sys.argv[1:]
-    follow(int(parent))
+def configure_process() -> None:
+    """Settings that must come before the libraries are imported."""
     gc.set_threshold(200_000)  # Imports make many objects and no garbage.
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
+
+
+def run_to_exit(script: str, folder: str, threads: str) -> int:
+    """Run a job in a process that then ends without tearing down the libraries, which is slow."""
     os.environ["NUMBA_NUM_THREADS"] = threads
     status = run(script, Step(Path(folder).resolve(), int(threads)))
     sys.stdout.flush()
     sys.stderr.flush()
-    os._exit(status)  # Everything is on disk, and tearing down the libraries takes a while.
+    return status
+
+
+def hand_over(arguments: list[str]) -> int | None:
+    """The status of the job as run by the launcher's server, or None if no server took it."""
+    if FORKS not in os.environ:
+        return None
+    with socket.socket(socket.AF_UNIX) as connection:
+        try:
+            connection.connect(os.environ[FORKS])
+            message = json.dumps([str(Path.cwd()), *arguments]).encode()
+            socket.send_fds(connection, [message], [sys.stderr.fileno()])
+            if not connection.recv(1):
+                return None
+        except OSError:
+            return None
+        return (connection.recv(1) or b"\1")[0]  # A job that is killed sends no status.
+
+
+if __name__ == "__main__":
+    *arguments, parent = sys.argv[1:]
+    follow(int(parent))
+    if (status := hand_over(arguments)) is None:
+        configure_process()
+        status = run_to_exit(*arguments)
+    os._exit(status)
