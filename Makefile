@@ -5,7 +5,10 @@ CONFIG ?= config/config.yaml
 BIN = $(VENV)/bin
 BENCHMARKS = $(filter-out __init__ harness,$(basename $(notdir $(wildcard benchmarks/*.py))))
 
-.PHONY: run test lint test-slurm bench docs
+# The install compiles nothing, so Python must be free to keep the modules that it does import.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run test lint test-pairings test-slurm bench docs
 
 run: $(VENV)/examples.installed
 	$(BIN)/missel run $(CONFIG) --cores $(CORES)
@@ -19,6 +22,10 @@ lint: $(VENV)/dev.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/snakefmt --check Snakefile rules
+
+# Every pairing of method, family, penalty, criterion, weights and keep. `test` runs a sample.
+test-pairings: $(VENV)/dev.installed
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 tests/every_pairing.py
 
 # Needs root and Debian's slurm-wlm and munge. See docs/clusters.md.
 test-slurm: $(VENV)/dev.installed

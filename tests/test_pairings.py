@@ -49,7 +49,8 @@ def check_pairings(method, family, settings):
             assert np.isfinite(result.coefficients[["estimate", "std_error"]]).all(axis=None), case
             assert "noise" in result.selected or not keep, case
             assert result.selected, case
-            assert result.chosen == result.criteria[options.criterion].round(6).idxmin(), case
+            scores = result.criteria[options.criterion]
+            assert scores[result.chosen] <= scores.min() + 1e-9, case
 
 
 @pytest.mark.parametrize(("method", "turn"), list(product(MODULES, range(3))))
