@@ -5,12 +5,15 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 import xlwt
 
 from missel.messages import InputError
 from missel.options.data import FileOptions
+from missel.tables.cells import read_cells
 from missel.tables.formats import parquet
 from missel.tables.frames import carried_notes
 from missel.tables.read import read_example, read_table
@@ -90,6 +93,83 @@ def test_single_precision_does_not_move_a_value_across_a_threshold(tmp_path):
     assert read(tmp_path / "t", filter={"x": {"at_least": 5.1}})["x"].tolist() == [5.1]
 
 
+@pytest.fixture(params=[2000, 1], ids=["narrow", "wide"])
+def either_width(request, monkeypatch):
+    monkeypatch.setattr(parquet, "_WIDE", request.param)
+
+
+@pytest.mark.usefixtures("either_width")
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
+def test_single_precision_in_parquet_meets_a_filter_as_typed(tmp_path, dtype):
+    frame = pd.DataFrame({"x": pd.array([5.1, 5.0, None], dtype), "row": [1, 2, 3]})
+    frame.to_parquet(tmp_path / "t")
+    for condition in (5.1, {"at_least": 5.1}, {"none_of": 5}):
+        assert read(tmp_path / "t", filter={"x": condition})["row"].tolist() == [1]
+
+
+@pytest.mark.usefixtures("either_width")
+def test_parquet_keeps_numbered_categories_and_long_codes(tmp_path):
+    day = datetime.date(2020, 1, 31)
+    columns = {"stage": pd.Categorical([1, None, 3]), "day": pd.array([day] * 3, "date32[pyarrow]")}
+    pd.DataFrame(columns).to_parquet(tmp_path / "t")
+    frame = read(tmp_path / "t")
+    assert frame["stage"].cat.categories.tolist() == ["1", "3"]
+    assert frame["day"].tolist() == ["2020-01-31"] * 3
+    pq.write_table(pa.table({"site": [2**60, 2**60 + 1, None], "y": [1, 2, 3]}), tmp_path / "t")
+    assert read(tmp_path / "t")["site"].dropna().tolist() == [2**60, 2**60 + 1]
+
+
+@pytest.mark.parametrize(
+    ("write", "display", "stored", "month"),
+    [
+        ("write_sav", "MOYR8", 13_799_808_000, "2020-01"),
+        ("write_sav", "DATE11", 13_799_808_000, "2020-01"),
+        ("write_xport", "MONYY7", 21_945, "2020-01"),
+        ("write_xport", "DATETIME20", 21_945 * 86_400, "2020-01"),
+        ("write_dta", "%tdDD/NN/CCYY", 21_945, "2020-01"),
+        ("write_dta", "%tc", 21_945 * 86_400_000, "2020-01"),
+        ("write_dta", "%tm", 722, "2020-03"),
+        ("write_dta", "%tq", 241, "2020-04"),
+    ],
+)
+def test_a_number_in_any_date_format_is_a_date(tmp_path, write, display, stored, month):
+    frame = pd.DataFrame({"x": [stored, NAN], "y": [1.0, 2.0]})
+    getattr(pyreadstat, write)(frame, tmp_path / "t", variable_format={"x": display})
+    found = read(tmp_path / "t")["x"]
+    assert (f"{found[0]:%Y-%m}", found.isna().tolist()) == (month, [False, True])
+
+
+@pytest.mark.parametrize("write", ["write_sav", "write_xport"])
+def test_a_duration_keeps_its_whole_days_and_a_time_of_day_is_none(tmp_path, write):
+    frame = pd.DataFrame({"stay": [6, 30, NAN], "clock": [6, 23.5, NAN], "y": [1, 2, 3]}) * 3600
+    formats = {"stay": "TIME8", "clock": "TIME8"}
+    getattr(pyreadstat, write)(frame, tmp_path / "t", variable_format=formats)
+    found = read(tmp_path / "t")
+    np.testing.assert_array_equal(read_cells(found["stay"]).values, [0.25, 1.25, NAN])
+    assert found["clock"].dropna().tolist() == ["06:00:00", "23:30:00"]
+    assert [note.columns for note in carried_notes(found)] == [("stay",)]
+
+
+def test_an_encoding_is_named_as_in_python_or_refused_with_a_reason(tmp_path):
+    pd.DataFrame({"x": ["\x8ea", "b"]}).to_stata(tmp_path / "t", write_index=False, version=114)
+    assert read(tmp_path / "t", encoding="mac_roman")["x"].tolist() == ["éa", "b"]
+    with pytest.raises(InputError, match=r"cannot be read as utf-8.*'encoding'"):
+        read(tmp_path / "t", encoding="utf-8")
+    pyreadstat.write_por(TABLE, tmp_path / "t")
+    with pytest.raises(InputError, match="'encoding' does not apply to a portable SPSS file"):
+        read(tmp_path / "t", encoding="cp1252")
+
+
+def test_a_workbook_tells_of_durations_and_of_formulas_that_were_never_computed(tmp_path):
+    hours = [datetime.timedelta(hours=count) for count in (6, 30)]
+    rows = [["stay", "twice"], [hours[0], "=A2*2"], [hours[1], 5]]
+    frame = read(write_xlsx(tmp_path / "t.xlsx", data=rows))
+    assert frame["stay"].tolist() == [0.25, 1.25]
+    formulas, durations = (note.message for note in carried_notes(frame))
+    assert "1 formula whose stored results" in formulas
+    assert "numbers of days" in durations
+
+
 def test_a_cell_merged_downwards_fills_its_rows(tmp_path):
     frame = pd.DataFrame({"site": list("aab"), "visit": [1, 2, 1], "x": [4, 5, 6]})
     frame.set_index(["site", "visit"]).to_excel(tmp_path / "t.xlsx", startrow=1, startcol=1)
@@ -151,6 +231,15 @@ def test_r_columns_keep_their_meaning_through_parquet(tmp_path):
     }
 
 
+def test_r_falling_sequences_far_dates_and_list_columns_are_not_misread():
+    frame = read(FIXTURES / "odd.rds")
+    assert list(frame) == ["rank", "end", "text"]
+    assert frame["rank"].tolist() == [3, 2, 1]
+    assert frame["end"].dropna().dt.strftime("%F").tolist() == ["9999-12-31", "1970-01-01"]
+    assert frame["text"].tolist() == ["Ã©", "café", "a"]
+    assert carried_notes(frame)[0].columns == ("doses", "seen")
+
+
 def test_r_matrices_and_lists_are_tables():
     path = FIXTURES / "several.RData"
     genes = read(path, object="genes", transpose=True)
@@ -193,6 +282,14 @@ def test_a_transport_file_that_is_cut_short_does_not_lose_rows_quietly(tmp_path)
     pyreadstat.write_xport(TABLE, tmp_path / "t")
     (tmp_path / "t").write_bytes((tmp_path / "t").read_bytes()[:-30])
     with pytest.raises(InputError, match="cut short"):
+        read(tmp_path / "t")
+
+
+def test_a_second_data_set_in_a_transport_file_is_not_read_as_rows(tmp_path):
+    pyreadstat.write_xport(TABLE, tmp_path / "t", file_format_version=5)
+    content = (tmp_path / "t").read_bytes()
+    (tmp_path / "t").write_bytes(content + content[240:])  # The library's header has 3 records.
+    with pytest.raises(InputError, match="holds 2 data sets"):
         read(tmp_path / "t")
 
 

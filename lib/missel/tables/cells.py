@@ -132,12 +132,19 @@ def distinct_texts(series: pd.Series) -> tuple[Ints, list[str]]:
             codes, values = pd.factorize(series.array)
         except (TypeError, NotImplementedError):  # the cells are lists or dictionaries
             codes, values = pd.factorize(series.map(str, na_action="ignore").to_numpy(object))
+    if is_single(values.dtype):
+        values = as_typed(np.asarray(values, np.float32))
     return codes.astype(np.int64), [tidy(value) for value in values.tolist()]
 
 
 def spread(codes: Ints, values: Any) -> Floats:
     """One value a distinct text, laid out as one a cell."""
     return np.append(np.asarray(values, dtype=np.float64), np.nan)[codes]
+
+
+def is_single(dtype: Any) -> bool:
+    """Whether numbers have single precision, in NumPy's type or a nullable one."""
+    return dtype.kind == "f" and getattr(dtype, "itemsize", 8) == 4
 
 
 def as_typed(values: Any) -> Floats:
@@ -149,8 +156,8 @@ def as_typed(values: Any) -> Floats:
 def read_cells(series: pd.Series, as_labels: bool = False) -> Cells:
     """Interpret a column of any dtype. With `as_labels`, numbers too are labels."""
     dtype = series.dtype
-    if dtype == np.float32 and not as_labels:
-        return Cells("numbers", as_typed(series.to_numpy()))
+    if is_single(dtype) and not as_labels:
+        return Cells("numbers", as_typed(series.to_numpy(np.float32, na_value=np.nan)))
     if is_plain_number(dtype) and not as_labels:
         return Cells("numbers", series.to_numpy(np.float64, na_value=np.nan))
     if dtype.kind == "m" and not as_labels:

@@ -28,12 +28,13 @@ _HONOURED = {
     "a Parquet": set(),
     "an R": {"object", "encoding", "value_labels"},
     "an SPSS": {"encoding", "value_labels"},
+    "a portable SPSS": {"value_labels"},
     "a Stata": {"encoding", "value_labels"},
     "a SAS": {"encoding"},
 }
 _LABELLED = (
     (rb"\$FL[23]", "an SPSS", "read_sav"),
-    (rb".{0,500}SPSS PORT FILE", "an SPSS", "read_por"),
+    (rb".{0,500}SPSS PORT FILE", "a portable SPSS", "read_por"),
     (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\0", "a Stata", "read_dta"),
     (rb"\0{12}\xc2\xea\x81\x60", "a SAS", "read_sas7bdat"),
     (rb"HEADER RECORD\*{7}LIB", "a SAS", "read_xport"),

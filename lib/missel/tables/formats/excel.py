@@ -3,6 +3,7 @@
 import re
 import zipfile
 from collections.abc import Iterator
+from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,9 @@ from missel.tables.formats.streams import PIECE, ZIP, first_bytes
 from missel.tables.frames import carry, count_of
 
 _CELL = re.compile(rb"<(?:\w+:)?c\b[^<>]*?\br=[\"']([A-Za-z]+)(\d+)[^<>]*(?<!/)>")
+_ERROR = re.compile(rb"<(?:\w+:)?v>#(?:DIV|VALUE|REF|NAME|NUM)")
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
+_STALE = re.compile(rb"fullCalcOnLoad=[\"'](?:1|true)")
 
 
 def is_workbook(path: Path) -> bool:
@@ -32,26 +36,23 @@ def is_workbook(path: Path) -> bool:
 def read_workbook(path: Path, options: FileOptions) -> pd.DataFrame:
     from python_calamine import CalamineWorkbook
 
-    n_errors = _scan(path) if first_bytes(path).startswith(ZIP) else 0
+    doubts = _scan(path) if first_bytes(path).startswith(ZIP) else []
     with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
         name, notes = _choose_sheet(book, options.sheet)
         sheet = book.get_sheet_by_name(name)
         if not sheet.height:
             raise InputError(f"Sheet {name!r} is empty.")
-        if n_errors:
-            cells = count_of(n_errors, "cell")
-            message = f"The workbook has an error such as #DIV/0! in {cells}, read as missing."
-            notes.append(Note("recoded", (), message))
-        rows = islice(_rows(sheet), options.skip_rows or 0, None)
-        return carry(read_grid(rows, sheet.height + 2, options), notes)
+        rows = islice(_rows(sheet, doubts), options.skip_rows or 0, None)
+        frame = read_grid(rows, sheet.height + 2, options)
+    return carry(frame, [*notes, *doubts])
 
 
-def _scan(path: Path) -> int:
-    """Check the limits, and count the errors other than #N/A, which the reader makes empty.
+def _scan(path: Path) -> list[Note]:
+    """Check the limits, and note what the reader passes over: errors, and formulas' stale results.
 
     The reader lays a sheet out as a full rectangle, so one far cell could exhaust the memory.
     """
-    n_errors = 0
+    n_errors, n_formulas, stale = 0, 0, False
     with zipfile.ZipFile(path) as archive:
         limits.check_unpacked(sum(member.file_size for member in archive.infolist()))
         for name in (name for name in archive.namelist() if name.lower().endswith(".xml")):
@@ -64,8 +65,22 @@ def _scan(path: Path) -> int:
                     n_columns = max([n_columns, *map(_column_number, {col for col, _ in found})])
                     limits.check_size(n_rows, n_columns, limits.MAX_SHEET_CELLS)
                     limits.check_count("cells", n_cells, limits.MAX_SHEET_CELLS)
-                    n_errors += len(re.findall(rb"<v>#(?:DIV|VALUE|REF|NAME|NUM)", piece))
-    return n_errors
+                    n_errors += len(_ERROR.findall(piece))
+                    if "worksheets/" in name:
+                        n_formulas += len(_FORMULA.findall(piece))
+                    stale = stale or bool(_STALE.search(piece))
+    notes = []
+    if n_errors:
+        cells = count_of(n_errors, "cell")
+        message = f"The workbook has an error such as #DIV/0! in {cells}, read as missing."
+        notes.append(Note("recoded", (), message))
+    if n_formulas and stale:
+        message = (
+            f"The workbook has {count_of(n_formulas, 'formula')} whose stored results may be "
+            "absent, zero or out of date. Open it in a spreadsheet program and save it again."
+        )
+        notes.append(Note("caution", (), message))
+    return notes
 
 
 def _column_number(letters: bytes) -> int:
@@ -99,17 +114,22 @@ def _choose_sheet(book: Any, asked: str | None) -> tuple[str, list[Note]]:
     return tables[0], [Note("caution", (), message)] if others else []
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _rows(sheet: Any, notes: list[Note]) -> Iterator[Row]:
     rows = sheet.to_python(skip_empty_area=False)
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
         for cells in rows[top + 1 : bottom + 1] if left == right < len(rows[0]) else ():
             cells[left] = rows[top][left]  # a cell merged downwards holds for each of its rows
+    if any(timedelta in map(type, cells) for cells in rows):
+        message = "Cells in a duration format such as [h]:mm were read as numbers of days."
+        notes.append(Note("recoded", (), message))
     for number, cells in enumerate(rows, 1):
         yield number, [_as_text(cell) for cell in cells]
 
 
 def _as_text(cell: Any) -> str:
     """The exponent marks a stored number, which no decimal convention may reinterpret."""
+    if isinstance(cell, timedelta):
+        cell = cell / timedelta(days=1)
     if not isinstance(cell, float):
         return str(cell)
     text = number_label(cell)

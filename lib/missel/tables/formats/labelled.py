@@ -1,5 +1,7 @@
 """SPSS, Stata and SAS files, with their own missing codes and value labels."""
 
+import codecs
+import re
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,28 +14,68 @@ from missel.options.data import FileOptions
 from missel.tables.cells import as_typed, tidy
 from missel.tables.derive import blank_codes
 from missel.tables.formats.grid import replace_columns
+from missel.tables.formats.times import by_format, note_durations
 from missel.tables.frames import carry, column_places, name_columns
 from missel.tables.limits import check_size
+
+_PROGRAMS = {
+    "read_sav": "spss",
+    "read_por": "spss",
+    "read_dta": "stata",
+    "read_sas7bdat": "sas",
+    "read_xport": "sas",
+}
+_ICONV_NAMES = {"mac-roman": "macintosh", "utf-8-sig": "utf-8"}
+"""pyreadstat hands the encoding to iconv, which knows some under other names than Python."""
 
 
 def read_labelled(path: Path, options: FileOptions, reader: str) -> pd.DataFrame:
     """Read with one of pyreadstat's functions, which blanks the codes that the file declares."""
     import pyreadstat
 
-    if reader == "read_xport" and path.stat().st_size % 80:  # the format has no count of rows
+    if reader == "read_xport":
+        _check_transport(path)
+    read, settings = getattr(pyreadstat, reader), {}
+    if options.encoding:
+        name = codecs.lookup(options.encoding).name
+        settings["encoding"] = _ICONV_NAMES.get(name, name.replace("_", "-"))
+    try:
+        _, about = read(str(path), metadataonly=True, **settings)
+        check_size(about.number_rows or 0, about.number_columns)
+        # Its own conversion knows few date formats, and drops the whole days of a duration.
+        frame, about = read(str(path), disable_datetime_conversion=True, **settings)
+    except (pyreadstat.ReadstatError, UnicodeError) as error:
+        if not re.search("encoding|character set|codec", str(error)):
+            raise
+        raise InputError(
+            f"Its text cannot be read as {options.encoding or 'the encoding that it declares'}. "
+            "Name another with the option 'encoding', such as cp1252."
+        ) from None
+    typed, durations = {}, []
+    for j, name in enumerate(frame):
+        stored, display = about.readstat_variable_types[name], about.original_variable_types[name]
+        if stored == "string":
+            continue
+        if (times := by_format(frame[name], display or "", _PROGRAMS[reader])) is not None:
+            typed[j] = times
+            durations += [name] * (times.dtype.kind == "m")
+        elif stored == "float" and frame[name].dtype.kind == "f":
+            typed[j] = as_typed(frame[name].to_numpy())
+    frame = replace_columns(frame, typed)
+    frame = carry(frame, note_durations(durations)) if durations else frame
+    return with_labels(frame, about.variable_value_labels, options)
+
+
+def _check_transport(path: Path) -> None:
+    """The format has no count of rows, so the reader takes whatever follows a header for data."""
+    if path.stat().st_size % 80:
         raise InputError("It is cut short: its last 80-byte record is not whole. Copy it again.")
-    read = getattr(pyreadstat, reader)
-    settings = {"encoding": options.encoding} if options.encoding else {}
-    _, about = read(str(path), metadataonly=True, **settings)
-    check_size(about.number_rows or 0, about.number_columns)
-    frame, about = read(str(path), **settings)
-    stored = about.readstat_variable_types
-    typed = {
-        j: as_typed(frame[name].to_numpy())
-        for j, name in enumerate(frame)
-        if stored[name] == "float" and frame[name].dtype.kind == "f"
-    }
-    return with_labels(replace_columns(frame, typed), about.variable_value_labels, options)
+    n_tables = 0
+    with path.open("rb") as file:
+        while records := file.read(80 * 2**14):
+            n_tables += records.count(b"HEADER RECORD*******MEMB")
+    if n_tables > 1:
+        raise InputError(f"It holds {n_tables} data sets. Export the one to analyse on its own.")
 
 
 def with_labels(

@@ -7,35 +7,60 @@ promise or function, and drops the meaning of dates and value labels.
 import re
 import warnings
 from collections.abc import Iterator
+from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from missel.messages import InputError, quote_names, suggest
+from missel.messages import InputError, Note, quote_names, suggest
 from missel.options.data import FileOptions
 from missel.tables.formats.labelled import with_labels
 from missel.tables.formats.streams import pieces
-from missel.tables.limits import check_size
+from missel.tables.formats.times import DAY, as_dates
+from missel.tables.frames import carry, name_columns
+from missel.tables.limits import MAX_CELLS, check_count, check_size
 
 SIGNATURE = re.compile(
     rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\s"
 )
 _VECTORS = ("LGL", "INT", "REAL", "STR")
+_LATIN1, _UTF8 = 4, 8
+"""The bits with which R marks a string's encoding."""
 
 
 def read_r(path: Path, options: FileOptions) -> pd.DataFrame:
-    from rdata.parser import parse_data
+    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
     sum(map(len, pieces(path)))  # meets the limit on size before any memory is spent
     content = b"".join(pieces(path))
-    with warnings.catch_warnings(action="ignore"):
-        root = parse_data(content).object
+    expanders = dict(DEFAULT_ALTREP_MAP)
+    expanders[b"compact_intseq"] = partial(_sequence, expanders[b"compact_intseq"])
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            root = parse_data(content, altrep_constructor_dict=expanders).object
+    except NotImplementedError as error:
+        raise InputError(
+            f"It holds a kind of R object that cannot be read ({error}). "
+            "Save the data frame alone, or as CSV."
+        ) from None
     reader = _Reader(options.encoding)
     objects = dict(reader.members(root)) if content.startswith(b"RD") else {"value": root}
     name, node = reader.choose(objects, options.object)
-    return with_labels(reader.table(name, node), reader.labels, options)
+    frame = reader.table(name, node)
+    if left := tuple(reader.left_out):
+        message = f"{name_columns(left)}: lists and complex numbers were not read."
+        carry(frame, [Note("set aside", left, message)])
+    return with_labels(frame, reader.labels, options)
+
+
+def _sequence(expand: Any, state: Any) -> tuple[Any, Any]:
+    """A vector such as `9:1`, of which rdata's own expansion loses the last two numbers."""
+    length, start, step = map(int, state.value)
+    check_count("cells", length, MAX_CELLS)
+    return expand(state)[0], (start + step * np.arange(length)).astype(np.int32)
 
 
 def _resolve(node: Any) -> Any:
@@ -52,13 +77,16 @@ class _Reader:
     def __init__(self, encoding: str | None) -> None:
         self.encoding = encoding
         self.labels: dict[str, dict[Any, str]] = {}
+        self.left_out: list[str] = []
 
     def text(self, node: Any) -> str | None:
         node = _resolve(node)
         if _type(node) == "SYM":
             return self.text(node.value)
+        marked = {_LATIN1: "cp1252", _UTF8: "utf-8"}.get(node.info.gp & (_LATIN1 | _UTF8))
+        encoding = marked or self.encoding or "utf-8"
         try:
-            return None if node.value is None else node.value.decode(self.encoding or "utf-8")
+            return None if node.value is None else node.value.decode(encoding)
         except UnicodeDecodeError:
             return node.value.decode("cp1252", "replace")
 
@@ -118,6 +146,10 @@ class _Reader:
             return self.table(name, assays["exprs"])
         if _type(node) in _VECTORS:
             return self.matrix(name, node)
+        if self.is_frame(node):  # A list in a data frame is one column, and not a table.
+            plain = [_type(item) in _VECTORS or self.is_frame(item) for _, item in members]
+            self.left_out += [key for (key, _), ok in zip(members, plain, strict=True) if not ok]
+            members = list(compress(members, plain))
         parts = [self.table(*member) for member in members] if _type(node) == "VEC" else []
         if len({len(part) for part in parts}) != 1:
             inside = f" Its parts are {quote_names(dict(members), 20)}." if members else ""
@@ -160,7 +192,7 @@ class _Reader:
             named = [level for level in dict.fromkeys(levels) if level is not None]
             return pd.Categorical(cells, named, "ordered" in classes)
         if "Date" in classes or "POSIXct" in classes:
-            return pd.to_datetime(cells * (86400 if "Date" in classes else 1), unit="s")
+            return as_dates(cells * (DAY if "Date" in classes else 1))
         if "integer64" in classes:
             whole = np.asarray(node.value).view(np.int64)
             return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
