@@ -128,7 +128,7 @@ def test_no_name_of_the_users_reaches_snakemake(plan):
 
 
 @pytest.mark.parametrize(
-    "name", ["..", "../up", "/root", "a\\b", ".work", "", "Index.html", "x" * 300]
+    "name", ["..", "../up", "/root", "a\\b", ".work", "", "Index.html", "Studies", "x" * 300]
 )
 def test_a_name_that_is_no_folder_of_its_own_is_refused(plan, name):
     with pytest.raises(InputError, match="cannot be a folder"):

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 import yaml
 
+from missel import cli
 from missel.pipeline.fingerprint import WORKFLOW
 from missel.pipeline.planning import plan_config_file
 from missel.studies import recovery
@@ -39,6 +40,14 @@ def test_the_quick_config_runs_every_papers_designs_within_its_budget():
     replicates = planned(WORKFLOW / "config" / "studies.yaml")
     assert {name for name, _ in replicates} >= set(matching("all"))
     assert sum(DESIGNS[name].seconds for name, _ in replicates) < 17 * 60
+
+
+def test_a_table_named_studies_keeps_out_of_the_studies_folder(tmp_path, monkeypatch):
+    (tmp_path / "studies.csv").write_text("y,x\n1,2\n")
+    plans = []
+    monkeypatch.setattr(cli.launch, "run", lambda plan, launch: plans.append(plan) or 0)
+    assert cli.main(["run", str(tmp_path / "studies.csv"), "--outcome", "y"]) == 0
+    assert [target.folder for target in plans[0].targets] == ["studies_", "studies_/main"]
 
 
 def test_more_replicates_reuse_the_finished_chunks_and_equal_one_loop(run_config, tmp_path):

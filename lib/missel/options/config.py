@@ -15,7 +15,7 @@ from missel.options.studies import Studies
 
 _UNFIT = re.compile(r"^\.|[/\\\x00-\x1f\x7f\ud800-\udfff]")
 _MOST_NAME_BYTES = 200
-_BESIDE_DATASETS = ("index.html", "readme.md")
+_BESIDE_DATASETS = ("index.html", "readme.md", "studies")
 _BESIDE_ANALYSES = ("data.parquet", "ingest.parquet", "profile")
 
 
@@ -90,12 +90,11 @@ class Config(Settings):
         check_folder_names(datasets, _BESIDE_DATASETS)
         return datasets
 
-    @model_validator(mode="after")
-    def _studies_have_folders(self) -> Self:
-        if self.studies:
-            check_folder_names(self.datasets, ("studies",))
-            check_folder_names(self.studies, _BESIDE_ANALYSES)
-        return self
+    @field_validator("studies")
+    @classmethod
+    def _studies_have_folders(cls, studies: Studies) -> Studies:
+        check_folder_names(studies)
+        return studies
 
 
 def check_folder_names(names: Collection[str], taken: Collection[str] = ()) -> None:
