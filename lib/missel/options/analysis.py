@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from missel.options.base import Names, Settings
+from missel.options.base import Names, Settings, Value
 from missel.options.support import DEFAULT_METHOD, METHODS, check_support
 
 STAGES = ("screen", "mle", "select", "tune", "bootstrap")
@@ -21,11 +21,6 @@ Criterion = Literal[
 ]
 
 
-def _as_label(value: Any) -> Any:
-    """YAML reads `yes` as a truth value, and a table's labels may be NumPy numbers."""
-    return value if value is None or isinstance(value, list | dict) else str(value)
-
-
 class Options(Settings):
     """What to estimate and how."""
 
@@ -34,7 +29,7 @@ class Options(Settings):
     whole chain of regressions."""
     outcome: Annotated[str | None, "screen"] = None
     """The column to explain. For a mixture, the measurement."""
-    event: Annotated[str | None, BeforeValidator(_as_label), "screen"] = None
+    event: Annotated[Value | None, "screen"] = None
     """The value of a binary outcome that counts as the event. The result states the one used."""
     family: Annotated[FamilyName | None, "screen"] = None
     """The outcome's distribution. By default `binomial` for two values, else `gaussian`."""

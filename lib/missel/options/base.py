@@ -11,13 +11,21 @@ from missel.messages import InputError, suggest
 
 
 def _as_list(value: Any) -> Any:
-    if isinstance(value, str | int | float):
-        return [value]
-    return value.tolist() if hasattr(value, "tolist") else value
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def _as_text(value: Any) -> Any:
+    """A cell's value may be given as a truth value or a number, Python's or NumPy's."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return str(value).lower() if isinstance(value, int | float) else value
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 """Column names, of which a single one may be given bare."""
+Value = Annotated[str, BeforeValidator(_as_text)]
+"""A cell's value. Numbers match by size and labels in any case."""
+Values = Annotated[tuple[Value, ...], BeforeValidator(_as_list)]
 
 
 class Settings(BaseModel):

@@ -4,29 +4,15 @@ import codecs
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
-from missel.options.base import Names, Settings
-
-
-def _as_text(value: Any) -> Any:
-    """YAML reads a bare `yes` as a boolean, and NumPy has numbers of its own."""
-    value = value.item() if hasattr(value, "item") else value
-    return str(value).lower() if isinstance(value, int | float) else value
-
-
-def _as_values(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return [value] if isinstance(value, str | int | float) else value
+from missel.options.base import Names, Settings, Value, Values
 
 
 def _shape(value: Any) -> str:
     return "by column" if isinstance(value, Mapping) else "list"
 
 
-Value = Annotated[str, BeforeValidator(_as_text)]
-"""A cell's value. Numbers match by size and labels in any case."""
-Values = Annotated[tuple[Value, ...], BeforeValidator(_as_values)]
 MissingCodes = Annotated[
     Annotated[Values, Tag("list")] | Annotated[dict[str, Values], Tag("by column")],
     Discriminator(_shape),
