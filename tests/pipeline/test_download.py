@@ -35,6 +35,11 @@ def test_a_wrong_or_failed_download_leaves_nothing(server, cache, name, message)
     assert not [path for path in cache.rglob("*") if path.is_file()]
 
 
+def test_a_malformed_url_is_not_blamed_on_the_hash():
+    with pytest.raises(InputError, match="Cannot download"):
+        fetch("http://127.0.0.1:port/trial.csv", HASH)
+
+
 def test_the_data_folder_comes_first_and_its_copy_must_match(server, tmp_path, monkeypatch):
     monkeypatch.setenv("MISSEL_DATA_DIR", str(tmp_path))
     (tmp_path / "trial.csv").write_bytes(b"edited")

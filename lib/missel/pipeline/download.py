@@ -39,12 +39,12 @@ def _download(url: str, sha256: str, name: str) -> Path:
     cache = Path(pooch.os_cache("missel")) / sha256[:16]
     try:
         return Path(pooch.retrieve(url, f"sha256:{sha256}", fname=name, path=cache))
-    except ValueError:
-        raise InputError(
-            f"The file at {url} does not have the sha256 {sha256}. Check the URL and the hash."
-        ) from None
-    except OSError as error:
+    except OSError as error:  # First, since a malformed URL is a ValueError too.
         raise InputError(
             f"Cannot download {url} ({error}). Try again, or put a copy named {name!r} in the "
             "folder that the environment variable MISSEL_DATA_DIR names."
+        ) from None
+    except ValueError:
+        raise InputError(
+            f"The file at {url} does not have the sha256 {sha256}. Check the URL and the hash."
         ) from None
