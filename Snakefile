@@ -10,7 +10,7 @@ from snakemake.utils import min_version
 from missel.messages import InputError
 from missel.pipeline.workflow import Jobs
 
-min_version("9.6.2")
+min_version("9.27.0")
 
 try:
     jobs = Jobs(config, workflow.config_settings)

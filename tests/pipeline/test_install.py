@@ -67,7 +67,15 @@ def test_installed_from_a_git_url_or_a_wheel_the_command_does_its_job(clone, tmp
     table.to_csv(tmp_path / "trial.csv", index=False)
     # A new place has no compiled code, and so small a table is quicker without any.
     words = ["run", "trial.csv", "--outcome", "y", "--sensitivity", "false"]
-    done = call(home / "bin" / "missel", *words, cwd=tmp_path, NUMBA_DISABLE_JIT="1", PYTHONPATH="")
+    unwritable = {"XDG_CACHE_HOME": str(tmp_path / "trial.csv" / "cache")}  # Even for root.
+    done = call(
+        home / "bin" / "missel",
+        *words,
+        cwd=tmp_path,
+        NUMBA_DISABLE_JIT="1",
+        PYTHONPATH="",
+        **unwritable,
+    )
     assert "Selected for 'y': 'a'," in done.stdout
     assert json.loads((tmp_path / "results/trial/main/summary.json").read_text())["n_used"] == 60
     assert "my {environment}" in (tmp_path / "results/.work/snakemake.log").read_text()

@@ -84,17 +84,27 @@ def _command(work: Path, plan_file: Path, launch: Launch) -> list[str]:
     return [*command, "--cores", str(launch.cores or "all"), *flags]
 
 
+def _environment(work: Path) -> dict[str, str]:
+    """Snakemake stops without a cache folder, and numba compiles anew in every job."""
+    cache = Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME") or "~/.cache"))  # noqa: PTH111
+    nearest = next(path for path in (cache, *cache.parents) if os.access(path, os.F_OK))
+    if cache.is_absolute() and nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK):
+        return dict(os.environ)
+    return os.environ | {"XDG_CACHE_HOME": str(work / "cache")}
+
+
 def _dry_run(work: Path, plan: Plan, launch: Launch) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         write_json(Path(scratch, PLAN), plan.record())
         folder = work if work.is_dir() else Path(scratch, WORK)
         command = _command(folder, Path(scratch, PLAN), launch)
-        return subprocess.run([*command, "--dry-run"], check=False).returncode
+        environment = _environment(Path(scratch))
+        return subprocess.run([*command, "--dry-run"], env=environment, check=False).returncode
 
 
 def _execute(work: Path, plan: Plan, launch: Launch) -> tuple[int, bytes]:
     """Snakemake's exit status and standard output. Its Python interface ignores profiles."""
-    environment = os.environ | {LAUNCHER: str(os.getpid())}
+    environment = _environment(work) | {LAUNCHER: str(os.getpid())}
     # A profile or a flag may send jobs to a scheduler or another environment, and there they stay.
     local = not (launch.profile or launch.flags or os.environ.get("SNAKEMAKE_PROFILE"))
     live = sys.stderr.isatty() and not launch.verbose
