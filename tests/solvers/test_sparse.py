@@ -41,6 +41,16 @@ def test_predicted_moves_are_exact_for_least_squares():
         np.testing.assert_allclose([moves.added[g], *moves.swapped[:, g]], falls, atol=1e-6)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_moves_that_build_on_a_submodels_are_those_made_afresh(family):
+    model, _ = wide_model(family, [2, 1, 1, 3, 1, 1], forced=(4,))
+    moves = None
+    for support in ([], [3], [3, 0], [3, 0, 5]):
+        fit = model.fit(support)
+        moves = predict_moves(model, fit, swaps=False, nested=moves)
+        np.testing.assert_allclose(moves.added, predict_moves(model, fit).added, atol=1e-9)
+
+
 def test_groups_that_leave_together_are_those_of_backward_elimination():
     model, _ = wide_model("gaussian", [2] * 10)
     staying, gone = set(range(10)), []

@@ -10,9 +10,10 @@ def screen_forward(search: Search, size: int) -> list[int]:
     """A group pays BIC's price for each of its terms, so that wide ones gain no advantage."""
     model = search.model
     search = replace(search, most_terms=model.terms.shape[1] - 1)
-    fit = search.fit(())
+    fit, moves = search.fit(()), None
     while len(fit.support) < size:
-        larger = search.add(fit, predict_moves(model, fit, swaps=False))
+        moves = predict_moves(model, fit, swaps=False, nested=moves)
+        larger = search.add(fit, moves)
         if larger is None:
             return extend(model, fit, size)
         fit = larger

@@ -24,23 +24,33 @@ class Moves:
     swapped: Terms
     """One row for each group in `leaving`."""
     leaving: Support
+    fit: SparseFit
+    information: Terms
+    unexplained: Terms
+    """The part of each term's information that the fit's terms do not hold."""
 
 
-def predict_moves(model: WideModel, fit: SparseFit, swaps: bool = True) -> Moves:
+def predict_moves(
+    model: WideModel, fit: SparseFit, swaps: bool = True, nested: Moves | None = None
+) -> Moves:
     """Score statistics for the groups that enter, less Wald statistics for those that leave.
 
     A wide group's information is taken as a multiple of the identity, which no recoding changes.
+    `nested` are the moves from a submodel. Under least squares, its terms need no second pass.
     """
-    rows = model.terms[fit.positions].astype(np.float64)
-    whitener = np.linalg.inv(np.linalg.cholesky(model.hessian(rows, fit.curvature)))
     kind = model.terms.dtype
+    if nested and not swaps and np.array_equal(nested.fit.curvature, fit.curvature):
+        known, information, left = nested.fit.positions, nested.information, nested.unexplained
+    else:
+        known = fit.positions[:0]
+        information = left = model.squares @ fit.curvature.astype(kind) + model.ridge
+    rows = model.terms[np.append(known, np.setdiff1d(fit.positions, known))].astype(np.float64)
+    whitener = np.linalg.inv(np.linalg.cholesky(model.hessian(rows, fit.curvature)))[len(known) :]
     products = np.vstack([whitener @ (rows * fit.curvature), fit.score]).astype(kind)
     products = products @ model.terms.T
     overlap, gradient = products[:-1], products[-1]
-    information = model.squares @ fit.curvature.astype(kind) + model.ridge
     # The floor keeps rounding error from promoting a copy of a term that the model has.
-    unexplained = information - np.einsum("kt,kt->t", overlap, overlap)
-    unexplained = np.maximum(unexplained, 1e-4 * information)
+    unexplained = np.maximum(left - np.einsum("kt,kt->t", overlap, overlap), 1e-4 * information)
     scale = deviance_slope(model, fit) / 2
     shares = (scale * model.widths).astype(kind)
     added = shares * model.by_group(gradient**2) / model.by_group(unexplained)
@@ -56,7 +66,7 @@ def predict_moves(model: WideModel, fit: SparseFit, swaps: bool = True) -> Moves
         row /= model.by_group(unexplained + np.square(freed).sum(axis=0))
         row -= scale * (wald @ wald)
     swapped[:, list(fit.support)] = -np.inf
-    return Moves(added, swapped, tuple(blocks))
+    return Moves(added, swapped, tuple(blocks), fit, information, unexplained)
 
 
 def weakest_groups(
@@ -168,9 +178,10 @@ class Search:
 
     def forward(self, fit: SparseFit, patience: int, trials: int = TRIALS) -> None:
         """Add groups until that many in a row have failed to lower the criterion."""
-        lowest, failures = self.criterion(fit), 0
+        lowest, failures, moves = self.criterion(fit), 0, None
         while failures < patience:
-            larger = self.add(fit, predict_moves(self.model, fit, swaps=False), trials)
+            moves = predict_moves(self.model, fit, swaps=False, nested=moves)
+            larger = self.add(fit, moves, trials)
             if larger is None:
                 return
             fit = larger
