@@ -40,7 +40,7 @@ class Model:
     @property
     def distinct(self) -> Ints:
         """The first of each run of fused components."""
-        return np.flatnonzero(np.diff(self.means, prepend=-np.inf))
+        return np.concatenate([[True], self.means[1:] != self.means[:-1]]).nonzero()[0]
 
     @property
     def order(self) -> int:

@@ -73,7 +73,8 @@ def guard_spikes(tally: Tally) -> Tally:
 def _one_more(tally: Tally, model: Model) -> Iterator[Model]:
     """Starts with one more component: each in turn split, then a new one where the fit is poor."""
     for k, (mean, variance) in enumerate(zip(model.means, model.variances, strict=True)):
-        means, weights = np.insert(model.means, k, mean), np.insert(model.weights, k, 0.0)
+        copies = 1 + (np.arange(len(model.means)) == k)
+        means, weights = model.means.repeat(copies), model.weights.repeat(copies)
         reach = 0.6 * np.sqrt(variance)
         means[k : k + 2] += [-min(reach, 2 * mean / 3) if model.poisson else -reach, reach]
         weights[k : k + 2] = model.weights[k] / 2
