@@ -68,30 +68,56 @@ class _Lasso:
 
     def fit(self, strength: float, tolerance: float, iterations: int) -> Fitted | None:
         """None if no positive-definite solution is found."""
-        step, strictness = 0.1 * self.em, 1.0
+        step, strictness, fitted = 0.1 * self.em, 1.0, None
+        ahead, rises, reached = self.moments, 0, -np.inf
         for _ in range(iterations):
             inner = max(0.2 * step, tolerance)
-            self.state, solved = solve_glasso(
-                self.moments.covariance, strength, self.allowed, strictness * inner, self.state
-            )
-            if self.state is None:
-                return None
-            precision = self.state.precision
-            pattern, last = Pattern.of(precision), self.model
-            model = Gaussian(pattern, self.moments.mean, precision[pattern.rows, pattern.columns])
-            moments = expect(self.cells, model, whole=self.em)
-            value = (len(self.cells.values) * model.log_determinant() - moments.misfit) / 2
-            if np.isnan(value):
-                # An unfinished solution need not be positive definite.
-                if not solved or strictness < 1e-6:
+            found, moments, solved = self._step(ahead, strength, strictness * inner)
+            if found is None:
+                # Moments with momentum, or an unfinished solution, need not be positive definite.
+                if ahead is self.moments and (not solved or strictness < 1e-6):
                     return None
-                strictness /= 10
+                strictness /= 10 if ahead is self.moments else 1
+                ahead, rises = self.moments, 0
                 continue
-            fitted = Fitted(model, value, solved)
+            fitted, model, last = found, found.model, self.model
             if self.em:
+                pattern = model.pattern
                 before = last.pattern.dense(last.precision)[pattern.rows, pattern.columns]
                 step = model.distance(Gaussian(pattern, last.mean, before))
+                penalty = 2 * strength * np.abs(model.precision[pattern.upper]).sum()
+                objective = 2 * fitted.log_likelihood / len(self.cells.values) - penalty
+                rises, reached = rises + 1 if objective > reached else 0, objective
+                ahead = _carried_on(self.moments, moments, rises)
                 self.model, self.moments = model, moments
             if not solved or max(step, inner) <= tolerance:
                 return fitted
-        return replace(fitted, converged=False)
+        return fitted and replace(fitted, converged=False)
+
+    def _step(
+        self, start: Moments, strength: float, tolerance: float
+    ) -> tuple[Fitted | None, Moments, bool]:
+        """An M-step and the E-step after it, and whether the graphical lasso converged."""
+        self.state, solved = solve_glasso(
+            start.covariance, strength, self.allowed, tolerance, self.state
+        )
+        if self.state is None:
+            return None, start, False
+        precision = self.state.precision
+        pattern = Pattern.of(precision)
+        model = Gaussian(pattern, start.mean, precision[pattern.rows, pattern.columns])
+        moments = expect(self.cells, model, whole=self.em)
+        value = (len(self.cells.values) * model.log_determinant() - moments.misfit) / 2
+        return None if np.isnan(value) else Fitted(model, value, solved), moments, solved
+
+
+def _carried_on(before: Moments, after: Moments, rises: int) -> Moments:
+    """Nesterov's momentum, which grows for as long as the penalised likelihood rises."""
+    if rises < 2:
+        return after
+    share = (rises - 1) / (rises + 2)
+    return replace(
+        after,
+        mean=after.mean + share * (after.mean - before.mean),
+        covariance=after.covariance + share * (after.covariance - before.covariance),
+    )
