@@ -13,7 +13,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
@@ -28,9 +28,12 @@ _SHARED = (
 
 
 @contextmanager
-def serving(wanted: bool = True) -> Iterator[dict[str, str]]:
+def serving(
+    wanted: bool = True, variables: Mapping[str, str] | None = None
+) -> Iterator[dict[str, str]]:
     """Start the server, and yield the environment in which jobs find it. Without one they run
-    by themselves, as on macOS, whose system libraries do not survive a fork."""
+    by themselves, as on macOS, whose system libraries do not survive a fork. `variables`
+    is the environment of the jobs that it forks."""
     with ExitStack() as stack:
         environment = {}
         if wanted and sys.platform == "linux":
@@ -46,6 +49,7 @@ def serving(wanted: bool = True) -> Iterator[dict[str, str]]:
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,
                     pass_fds=[listener.fileno()],
+                    env=variables,
                 )
                 stack.enter_context(server)
                 environment = {FORKS: listener.getsockname()}

@@ -109,7 +109,7 @@ def _execute(work: Path, plan: Plan, launch: Launch) -> tuple[int, bytes]:
     local = not (launch.profile or launch.flags or os.environ.get("SNAKEMAKE_PROFILE"))
     live = sys.stderr.isatty() and not launch.verbose
     with (
-        serving(local) as server,
+        serving(local, environment) as server,
         (work / "snakemake.log").open("wb") as log,
         tempfile.TemporaryFile(dir=work) as answer,
         watching(work, plan, live) as show_progress,
