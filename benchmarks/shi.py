@@ -16,7 +16,8 @@ The designs are those of Shi (2012), as [the method's page](../methods/chains.md
 describes them. A recovery is exact if every regression of the chain has just its true predictors.
 `default` is `select_chain` with the thesis's order and no other option, and its time is that of the
 whole call on one thread. `l-function` is the thesis's best method: `information: scores`,
-`refit: false` and `criterion: bic`.
+`refit: false` and `criterion: bic`. Its penalty measures each coefficient against its regression's
+residual deviation, which the thesis's formula does not.
 
 The gap is the default's share less the thesis's, in Monte Carlo errors of that difference. The
 thesis gives no number of replicates for model 1b, so there the error is ours alone.

@@ -8,6 +8,9 @@ from scipy.optimize import minimize
 from scipy.stats import multivariate_normal
 
 import missel
+from missel import stages
+from missel.options.analysis import Options
+from missel.pipeline.codec import load, save
 from missel.studies import shi
 from tests.samples import mixed_table
 
@@ -132,6 +135,32 @@ def test_the_published_setting_scores_by_the_quadratic_and_says_that_it_shrinks(
         != missel.select_chain(table, "y", refit=False).criteria["bic"].tolist()
     )
     assert any("penalised" in warning for warning in chain.warnings)
+
+
+def test_the_strength_is_a_threshold_on_a_coefficient_over_its_residual_deviation():
+    rng = np.random.default_rng(0)
+    a = rng.standard_normal(200)
+    table = pd.DataFrame({"a": a, "b": a + 0.3 * rng.standard_normal(200)})
+    chain = missel.select_chain(table, chain=["a", "b"], penalty="lasso", refit=False)
+    r = table["a"].corr(table["b"])
+    # The empty chain's strength is the last of the grid above the soft threshold.
+    assert 1 < chain.path["strength"].iloc[0] / (r / np.sqrt(1 - r**2)) < 1.15
+
+
+def test_the_published_setting_keeps_noise_out_of_tight_regressions():
+    arm = shi.STUDIES["shi-1a-n200"].arms[0]
+    runs = [arm.run(shi.model_1a(np.random.default_rng(seed), 200)) for seed in range(30)]
+    assert np.mean([run["false_positives"] for run in runs]) <= 0.5
+    assert not any(run["false_negatives"] for run in runs)
+
+
+def test_a_stored_path_gives_the_same_chain_with_no_second_fit(tmp_path, monkeypatch):
+    table, options = mixed_table("binomial", n=150), Options(task="chain", outcome="y")
+    expected, screened = missel.select_chain(table, "y"), stages.screen(table, options)
+    save(tmp_path / "select.parquet", stages.select(screened, None, options))
+    monkeypatch.delattr("missel.chains.task.fit_chain")
+    chain = stages.tune(lambda: table, screened, None, load(tmp_path / "select.parquet"), options)
+    pd.testing.assert_frame_equal(chain.coefficients, expected.coefficients)
 
 
 def test_a_sparse_chain_sheds_the_ridge_that_few_complete_rows_put_on_the_full_one():

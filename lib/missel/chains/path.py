@@ -1,6 +1,6 @@
 """Candidate chains, by one penalised step from the full MLE (Shi, 2012, chapters 4 to 6)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import inf, nan
 
 import numpy as np
@@ -17,15 +17,26 @@ from missel.selection.quadratic import Penalised, Point, one_step_path
 from missel.solvers.definite import make_definite
 
 
+@dataclass(frozen=True, kw_only=True)
+class ChainPath(ModelPath):
+    """Candidate chains, laid out as `Edges` describes, with the full fit that they came from."""
+
+    fit: ChainFit
+
+
 def penalty_of(fit: ChainFit, options: Options) -> Penalised:
-    """One penalty for all regressions. Each has its own variance, so none scales the strength."""
-    return Penalised.of(fit.edges, fit.estimates, 1.0, options)
+    """One strength for all regressions, on coefficients in units of their residual deviation.
+
+    Otherwise noise would enter a tight linear regression long before it entered a loose one.
+    """
+    deviations = np.sqrt([link.dispersion for link in fit.edges.nodes(fit.model)])
+    return Penalised.of(fit.edges, fit.estimates, 1.0, options, deviations[fit.edges.targets])
 
 
-def trace_chains(fit: ChainFit, options: Options) -> ModelPath:
+def trace_chains(fit: ChainFit, options: Options) -> ChainPath:
     edges, gamma = fit.edges, options.ebic_gamma
     gamma = default_gamma(edges.n_observed, edges.n_groups) if gamma is None else gamma
-    counts = ModelPath((), edges.n_observed, edges.n_groups, gamma)
+    counts = ChainPath((), edges.n_observed, edges.n_groups, gamma, fit=fit)
     information, notes = (
         (fit.information, ()) if options.information == "louis" else _score_information(fit)
     )

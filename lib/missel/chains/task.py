@@ -11,21 +11,19 @@ from missel.chains.estimates import (
     refitted_estimate,
 )
 from missel.chains.fit import fit_chain
-from missel.chains.path import trace_chains
+from missel.chains.path import ChainPath, trace_chains
 from missel.chains.result import Chain
 from missel.options.analysis import Options
-from missel.path import ModelPath
 from missel.tables.design import Design
 
 
-def find_path(design: Design, options: Options) -> ModelPath:
-    """A candidate's support and estimates are laid out as `Edges` describes."""
+def find_path(design: Design, options: Options) -> ChainPath:
     return trace_chains(fit_chain(design, options), options)
 
 
-def describe(design: Design, path: ModelPath, options: Options, fields: dict[str, Any]) -> Chain:
-    """Estimate the chosen chain. The full fit is made again, for the same completions."""
-    fit, candidate = fit_chain(design, options), path.candidates[fields["chosen"]]
+def describe(design: Design, path: ChainPath, options: Options, fields: dict[str, Any]) -> Chain:
+    """Estimate the chosen chain."""
+    fit, candidate = path.fit, path.candidates[fields["chosen"]]
     if options.refit:
         estimate = refitted_estimate(fit, candidate)
     else:

@@ -57,22 +57,34 @@ class Penalised:
     """What multiplies the strength for each group: zero for a forced one."""
     unit: float
     """The rows, over a Gaussian outcome's variance, as in penalised least squares."""
+    scales: Floats | float = 1.0
+    """What each group's size is divided by before the penalty sees it."""
 
     @classmethod
-    def of(cls, design: Groups, slopes: Floats, dispersion: float, options: Options) -> Self:
+    def of(
+        cls,
+        design: Groups,
+        slopes: Floats,
+        dispersion: float,
+        options: Options,
+        scales: Floats | float = 1.0,
+    ) -> Self:
         """The penalty that the options ask for, given the unpenalised estimates."""
-        widths = np.diff(design.starts).astype(float)
-        loadings = group_loadings(options.penalty, widths, group_sizes(slopes, design.starts))
+        widths, sizes = np.diff(design.starts).astype(float), group_sizes(slopes, design.starts)
+        loadings = group_loadings(options.penalty, widths, sizes / scales)
         loadings[list(design.keep)] = 0.0
-        return cls(design, PENALTIES[options.penalty], loadings, design.n_observed / dispersion)
+        unit = design.n_observed / dispersion
+        return cls(design, PENALTIES[options.penalty], loadings, unit, scales)
+
+    def _sizes(self, slopes: Floats) -> Floats:
+        return group_sizes(slopes, self.design.starts) / self.scales
 
     def value(self, slopes: Floats, strength: float) -> float:
-        sizes = group_sizes(slopes, self.design.starts)
-        return float(self.penalty.value(sizes, strength * self.loadings).sum())
+        return float(self.penalty.value(self._sizes(slopes), strength * self.loadings).sum())
 
     def weights(self, slopes: Floats, strength: float) -> Floats:
         """Each group's lasso weight in the local linear approximation at `slopes`."""
-        return self.penalty.slope(group_sizes(slopes, self.design.starts), strength * self.loadings)
+        return self.penalty.slope(self._sizes(slopes), strength * self.loadings) / self.scales
 
     def solve(
         self, hessian: Floats, linear: Floats, weights: Floats, start: Floats
@@ -97,11 +109,11 @@ class Penalised:
             return np.zeros(1)
         linear = hessian @ estimates
         null = restricted_minimum(hessian, linear, self.design.terms_of(np.flatnonzero(~free)))
-        pulls = group_sizes(linear - hessian @ null, starts)
-        top = ((pulls + group_sizes(estimates, starts))[free] / self.loadings[free]).max()
+        pulls = group_sizes(linear - hessian @ null, starts) * self.scales
+        top = ((pulls + self._sizes(estimates))[free] / self.loadings[free]).max()
         # A group of pure noise enters at about one standard error of its score.
         spreads = group_sizes(np.sqrt(hessian.diagonal()), starts) / np.sqrt(np.diff(starts))
-        noise = spreads[free] / self.loadings[free] / np.sqrt(self.unit)
+        noise = (spreads * self.scales)[free] / self.loadings[free] / np.sqrt(self.unit)
         bottom = min(float(np.median(noise)) / 20, top / 100)
         return np.append(np.geomspace(top * 1.001 + 1e-12, bottom + 1e-14, N_STRENGTHS), 0.0)
 
