@@ -1,13 +1,18 @@
 """Table 4.1 of Garcia, Ibrahim and Zhu (2010), and their comparison on the melanoma trial."""
 
 from argparse import Namespace
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import missel
 from benchmarks.harness import arguments, measure, paper_table, publish, side_by_side
-from missel.studies.garcia import STUDIES
+from missel.solvers.descent import solve_quadratic
+from missel.solvers.penalties import Scad
+from missel.studies.garcia import SLOPES, STUDIES, slope_measures
+from missel.studies.study import Arm, Sample, Study
 
 PAPER_REPLICATES = 100
 MELANOMA = {"predictors": ["TRT", "AGE", "NODES1", "SEX", "PERFORM", "log_breslow"]}
@@ -27,9 +32,47 @@ def compared(summaries: list[pd.DataFrame]) -> pd.DataFrame:
     rows = pd.concat(summaries).query("measure == 'relative_model_error'")
     errors = rows["error"] * np.sqrt(1 + rows["replicates"] / PAPER_REPLICATES)
     gaps = ((rows["value"] - rows["paper"]) / errors).map("{:+.1f}".format, na_action="ignore")
-    table = side_by_side(summaries).drop(columns="data sets")
-    table.insert(3, "gap", gaps.fillna("").to_numpy())
+    table = side_by_side(summaries)
+    table.insert(4, "gap", gaps.fillna("").to_numpy())
     return table
+
+
+def measured(study: Study, seed: int, replicates: int) -> pd.DataFrame:
+    """SCAD's arms on this many tables, and the others, to save time, on the first half of them."""
+    parts = []
+    for scad, count in ((True, replicates), (False, max(replicates // 2, 2))):
+        arms = tuple(arm for arm in study.arms if arm.name.startswith("scad") == scad)
+        parts.append(measure(replace(study, arms=arms), Namespace(seed=seed, replicates=count)))
+    return pd.concat(parts)
+
+
+def raw_scad(sample: Sample, unit: float) -> dict[str, float]:
+    """The paper's objective (2.3) on a complete table, tuned by BIC, with `y` in this unit."""
+    cells = (sample.table - sample.table.mean()).to_numpy()
+    x, y, n = cells[:, :-1], cells[:, -1] / unit, len(cells)
+    gram, linear, starts = x.T @ x / n, x.T @ y / n, np.arange(len(SLOPES) + 1)
+    mle, fits = np.linalg.solve(gram, linear), []
+    for strength in np.geomspace(2, 0.02, 30) / unit:
+        slopes, change = mle, 1.0
+        while change > 1e-3 / unit:
+            weights = np.mean((y - x @ slopes) ** 2) * Scad().slope(np.abs(slopes), strength)
+            last, slopes = slopes, solve_quadratic(gram, linear, starts, weights, slopes)[0]
+            change = np.abs(slopes - last).max()
+        fits.append(slopes)
+    bics = [n * np.log(np.mean((y - x @ b) ** 2)) + np.count_nonzero(b) * np.log(n) for b in fits]
+    return slope_measures(unit * fits[np.argmin(bics)], sample)
+
+
+def units(flags: Namespace) -> pd.DataFrame:
+    study = STUDIES["garcia-n40-sigma3-complete"]
+    published = next(arm.published for arm in study.arms if arm.name == "scad-icq")
+    arms = (
+        Arm("y", partial(raw_scad, unit=1), published),
+        Arm("y / 3", partial(raw_scad, unit=3)),
+    )
+    more = Namespace(seed=flags.seed, replicates=4 * flags.replicates)
+    table = side_by_side([measure(replace(study, arms=arms), more)])
+    return table.drop(columns="cpu seconds").rename(columns={"method": "outcome"})
 
 
 def melanoma() -> pd.DataFrame:
@@ -45,9 +88,9 @@ def melanoma() -> pd.DataFrame:
 
 def main() -> None:
     flags, trial = arguments(__doc__), melanoma()
-    fewer = Namespace(seed=flags.seed, replicates=max(flags.replicates // 2, 2))
-    holes = [measure(study, flags) for name, study in STUDIES.items() if "complete" not in name]
-    whole = [measure(study, fewer) for name, study in STUDIES.items() if "complete" in name]
+    seed, many, fewer = flags.seed, flags.replicates, max(flags.replicates // 2, 2)
+    holes = [measured(s, seed, many) for name, s in STUDIES.items() if "complete" not in name]
+    whole = [measured(s, seed, fewer) for name, s in STUDIES.items() if "complete" in name]
     publish(
         "garcia",
         flags,
@@ -59,14 +102,19 @@ def main() -> None:
         "error is taken to be ours at its 100 data sets. Methods with the same penalty share a "
         "path, whose time goes to the first. `sias` keeps 1000 draws.",
         "## Missing at random",
-        f"{flags.replicates} data sets a design. The paper gives the share of complete rows, 65%, "
+        "The paper gives the share of complete rows, 65%, "
         "but not the coefficients of its mechanism, so those are ours. IC_Q judges a column as if "
         "no cell were missing, and so keeps noise. The `bic` rows tune the same paths by the "
         "observed likelihood, for which IC_Q is a substitute.",
         compared(holes),
         "## Nothing missing",
-        f"{fewer.replicates} data sets a design. Here IC_Q is BIC.",
+        "Here IC_Q is BIC.",
         compared(whole),
+        "## The paper's penalty and the outcome's unit",
+        "SCAD tuned by BIC under the paper's own objective, which does not divide the penalty by "
+        "the residual variance. Both rows use the same tables. [The method's page]"
+        "(../methods/penalized-em.md#scad-with-ic_q-against-the-paper) explains the difference.",
+        units(flags),
         "## Melanoma",
         "The paper's outcome, survival to 0.55 years, in trial E1684. The public copy lacks the "
         "tumour's size, type and pathology, so the columns differ from the paper's and its Table "

@@ -67,13 +67,17 @@ def _slopes(coefficients: pd.DataFrame) -> Floats:
     return coefficients["estimate"].reindex(SLOPES.index, fill_value=0.0).to_numpy()
 
 
-def _measures(coefficients: pd.DataFrame, sample: Sample) -> dict[str, float]:
-    slopes, is_noise = _slopes(coefficients), SLOPES.to_numpy() == 0
+def slope_measures(slopes: Floats, sample: Sample) -> dict[str, float]:
+    is_noise = SLOPES.to_numpy() == 0
     return {
         "relative_model_error": model_error(slopes) / sample.truth.model_error,
         "correct_zeros": int((slopes[is_noise] == 0).sum()),
         "incorrect_zeros": int((slopes[~is_noise] == 0).sum()),
     }
+
+
+def _measures(coefficients: pd.DataFrame, sample: Sample) -> dict[str, float]:
+    return slope_measures(_slopes(coefficients), sample)
 
 
 def _select(sample: Sample, **options: Any) -> dict[str, float]:
