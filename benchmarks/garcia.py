@@ -12,7 +12,7 @@ from benchmarks.harness import arguments, measure, paper_table, publish, side_by
 from missel.solvers.descent import solve_quadratic
 from missel.solvers.penalties import Scad
 from missel.studies.garcia import SLOPES, STUDIES, slope_measures
-from missel.studies.study import Arm, Sample, Study
+from missel.studies.study import Arm, Sample
 
 PAPER_REPLICATES = 100
 MELANOMA = {"predictors": ["TRT", "AGE", "NODES1", "SEX", "PERFORM", "log_breslow"]}
@@ -35,15 +35,6 @@ def compared(summaries: list[pd.DataFrame]) -> pd.DataFrame:
     table = side_by_side(summaries)
     table.insert(4, "gap", gaps.fillna("").to_numpy())
     return table
-
-
-def measured(study: Study, seed: int, replicates: int) -> pd.DataFrame:
-    """SCAD's arms on this many tables, and the others, to save time, on the first half of them."""
-    parts = []
-    for scad, count in ((True, replicates), (False, max(replicates // 2, 2))):
-        arms = tuple(arm for arm in study.arms if arm.name.startswith("scad") == scad)
-        parts.append(measure(replace(study, arms=arms), Namespace(seed=seed, replicates=count)))
-    return pd.concat(parts)
 
 
 def raw_scad(sample: Sample, unit: float) -> dict[str, float]:
@@ -88,9 +79,9 @@ def melanoma() -> pd.DataFrame:
 
 def main() -> None:
     flags, trial = arguments(__doc__), melanoma()
-    seed, many, fewer = flags.seed, flags.replicates, max(flags.replicates // 2, 2)
-    holes = [measured(s, seed, many) for name, s in STUDIES.items() if "complete" not in name]
-    whole = [measured(s, seed, fewer) for name, s in STUDIES.items() if "complete" in name]
+    fewer = Namespace(seed=flags.seed, replicates=max(flags.replicates // 2, 2))
+    holes = [measure(study, flags) for name, study in STUDIES.items() if "complete" not in name]
+    whole = [measure(study, fewer) for name, study in STUDIES.items() if "complete" in name]
     publish(
         "garcia",
         flags,
