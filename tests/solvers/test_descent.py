@@ -5,24 +5,26 @@ from missel.solvers.descent import group_sizes, solve_quadratic
 from missel.solvers.penalties import PENALTIES
 
 
+@pytest.mark.parametrize("spread", [1, 1e-3], ids=["apart", "collinear"])
 @pytest.mark.parametrize("seed", range(5))
-def test_the_solution_meets_the_optimality_conditions(seed):
+def test_the_solution_meets_the_optimality_conditions(seed, spread):
     rng = np.random.default_rng(seed)
-    x = rng.standard_normal((30, 9)) + rng.standard_normal((30, 1))
-    hessian, linear = x.T @ x / 30, rng.standard_normal(9)
-    starts, weights = np.array([1, 2, 5, 6, 8, 9]), np.array([0.0, 1.2, 0.3, 4.0, 0.6])
+    x = spread * rng.standard_normal((30, 9)) + rng.standard_normal((30, 1))
+    hessian = x.T @ x / 30
+    linear = hessian @ rng.standard_normal(9)
+    starts, weights = np.array([1, 2, 5, 6, 8, 9]), np.array([0.0, 1.2, 0.3, 4.0, 0.6]) * spread**2
 
     solution, converged = solve_quadratic(hessian, linear, starts, weights, np.zeros(9))
 
     pull, sizes = linear - hessian @ solution, group_sizes(solution, starts)
     assert converged
-    assert abs(pull[0]) < 1e-8
+    assert abs(pull[0]) < 1e-9
     for g, weight in enumerate(weights):
         span = slice(starts[g], starts[g + 1])
         if sizes[g]:
-            np.testing.assert_allclose(pull[span], weight * solution[span] / sizes[g], atol=1e-8)
+            np.testing.assert_allclose(pull[span], weight * solution[span] / sizes[g], atol=1e-9)
         else:
-            assert np.linalg.norm(pull[span]) <= weight + 1e-8
+            assert np.linalg.norm(pull[span]) <= weight + 1e-9
 
 
 @pytest.mark.parametrize("name", PENALTIES)

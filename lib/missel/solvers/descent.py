@@ -9,7 +9,9 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.solvers.compiled import kernel
 
-MAX_SWEEPS = 100_000
+SWEEPS = 200
+"""Descent crawls among nearly collinear terms, so after this many sweeps it takes Newton steps."""
+MAX_ROUNDS = 200
 
 
 def group_sizes(coefficients: Floats, starts: Ints) -> Floats:
@@ -33,17 +35,46 @@ def solve_quadratic(
     for g in np.flatnonzero(np.diff(edges) > 1):
         block = slice(edges[g], edges[g + 1])
         bounds[g] = np.linalg.eigvalsh(hessian[block, block])[-1]
-    solution = start.astype(np.float64)
-    converged = _descend(
-        np.ascontiguousarray(hessian),
-        hessian @ solution - linear,
-        edges,
-        bounds,
-        np.concatenate([np.zeros(starts[0]), weights]),
-        solution,
-        tolerance,
-    )
-    return solution, converged
+    solution, hessian = start.astype(np.float64), np.ascontiguousarray(hessian)
+    weights = np.concatenate([np.zeros(starts[0]), weights])
+    for _ in range(MAX_ROUNDS):
+        gradient = hessian @ solution - linear
+        if _descend(hessian, gradient, edges, bounds, weights, solution, tolerance):
+            return solution, True
+        active = (group_sizes(solution, edges) > 0).repeat(np.diff(edges))
+        groups = np.repeat(np.arange(len(weights)), np.diff(edges))[active]
+        solution[active] = _newton(
+            hessian[active][:, active], linear[active], groups, weights, solution[active]
+        )
+    return solution, False
+
+
+def _newton(
+    hessian: Floats, linear: Floats, groups: Ints, weights: Floats, point: Floats
+) -> Floats:
+    """Newton's step for terms that are not zero. A group that it would turn round stops at zero,
+    and the others go on without it."""
+
+    def sizes_at(b: Floats) -> Floats:
+        return np.sqrt(np.bincount(groups, b * b))[groups]
+
+    sizes, own = sizes_at(point), weights[groups]
+    unit, same = point / sizes, groups[:, None] == groups
+    bend = (own / sizes)[:, None] * same * (np.eye(len(point)) - np.outer(unit, unit))
+    gradient = hessian @ point - linear
+    step = np.linalg.lstsq(hessian + bend, -gradient - own * unit, rcond=1e-14)[0]
+    inward = -(own > 0).astype(float) * (same @ (unit * step)) / sizes
+    most = inward.max(initial=1.0)
+    staying = (inward < most) | (most == 1)
+    trial = (point + step / most) * staying
+    change = trial - point
+    gain = change @ (gradient + hessian @ change / 2)
+    if gain + own @ ((sizes_at(trial) - sizes) / same.sum(axis=1)) >= 0:
+        return point
+    if most > 1 and staying.any():
+        rest = hessian[staying][:, staying], linear[staying], groups[staying]
+        trial[staying] = _newton(*rest, weights, trial[staying])
+    return trial
 
 
 @kernel
@@ -57,7 +88,7 @@ def _descend(
     tolerance: float,
 ) -> bool:
     target = np.empty(len(solution))
-    for _ in range(MAX_SWEEPS):
+    for _ in range(SWEEPS):
         largest = 0.0
         for g in range(len(bounds)):
             if bounds[g] <= 0.0:
