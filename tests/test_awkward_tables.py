@@ -74,6 +74,19 @@ def test_an_awkward_column_gets_a_finite_answer_and_is_named(family, case):
         assert any("'odd'" in text for text in result.warnings)
 
 
+@pytest.mark.parametrize(("family", "value"), [("binomial", 0), ("binomial", 1), ("poisson", 0)])
+def test_a_column_observed_with_one_outcome_is_set_aside_or_doubted(family, value):
+    table = mixed_table(family, 400)
+    odd = pd.Series(np.random.default_rng(0).exponential(size=400))
+    only = table["y"] == value
+    chosen = missel.select_variables(table.assign(odd=odd.where(only)), "y", family=family)
+    assert chosen.changes.set_index("column").loc["odd", "action"] == "set aside"
+    assert chosen.selected == missel.select_variables(table, "y", family=family).selected
+    only[table.index[table["y"] == 1 - value][:2]] = True
+    fit = missel.fit_mle(table.assign(odd=odd.where(only)), "y", family=family)
+    assert any("'odd': the outcome has one value in all but" in text for text in fit.warnings)
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_no_complete_row_is_needed(family):
     table = mixed_table(family, 800, share=0.0)

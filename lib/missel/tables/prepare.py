@@ -96,7 +96,7 @@ def _design_on(
     if options.task == "graph":
         for j in [j for j, column in reading.columns.items() if column.discrete]:
             reading.reasons[j] = "not numeric, and a graph joins numeric columns"
-    check_scarcity(reading, ~np.isnan(outcome.y) if options.task == "regression" else None)
+    check_scarcity(reading, outcome.y if options.task == "regression" else None)
     if is_wide(reading.columns.values()):
         mark_duplicates(reading, required)
     notes = [*_explain_reasons(reading, required), *outcome.notes]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from missel.arrays import Bools, Floats
+from missel.arrays import Floats
 from missel.messages import Note, quote_names
 from missel.tables.design import Column, Design
 from missel.tables.frames import name_columns
@@ -15,6 +15,7 @@ FEWEST_VALUES = 10
 """With fewer, a column can mimic any other by chance. Half of a tiny table is always enough."""
 FEW_VALUES = 20
 VALUES_A_TERM = 3
+FEW_ON_A_SIDE = 5
 
 
 def set_aside_sparse(design: Design) -> Design:
@@ -42,9 +43,10 @@ def set_aside_sparse(design: Design) -> Design:
     return replace(design, n_choices=design.n_choices - len(notes))
 
 
-def check_scarcity(reading: Reading, has_outcome: Bools | None) -> None:
-    """Give the reading its reasons and notes. `has_outcome` marks the rows of a regression."""
+def check_scarcity(reading: Reading, y: Floats | None) -> None:
+    """Give the reading its reasons and notes. `y` is the outcome of a regression."""
     counts, n = reading.counts, reading.cells.shape[1]
+    has_outcome = None if y is None else ~np.isnan(y)
     for j in np.flatnonzero((counts < FEW_VALUES) & (2 * counts < n)).tolist():
         name = reading.names[j]
         if j in reading.columns and counts[j] < FEWEST_VALUES:
@@ -58,6 +60,8 @@ def check_scarcity(reading: Reading, has_outcome: Bools | None) -> None:
         varies = np.fmax.reduce(cells, axis=1) > np.fmin.reduce(cells, axis=1)
         for j in (np.flatnonzero(~varies) + part.start).tolist():
             reading.reasons.setdefault(j, "empty or constant in the rows that have an outcome")
+    if y is not None:
+        _check_contrast(reading, y)
     single: dict[str, list[str]] = {}
     for j, column in [item for item in reading.columns.items() if item[1].levels]:
         if j not in reading.reasons:
@@ -74,6 +78,30 @@ def check_scarcity(reading: Reading, has_outcome: Bools | None) -> None:
             "Consider merging it with another under 'derive'."
         )
         reading.notes.append(Note("caution", tuple(sorted(single)), message))
+
+
+def _check_contrast(reading: Reading, y: Floats) -> None:
+    """Find columns that only one kind of outcome has, as a cause of death has only the dead.
+
+    The likelihood would give such a column a large effect that comes from its shape alone.
+    """
+    values, ties = np.unique(y[~np.isnan(y)], return_counts=True)
+    usual = y == values[ties.argmax()]
+    sides = [~usual & ~np.isnan(y), usual][: 1 + (len(values) == 2)]
+    incomplete, doubted = np.flatnonzero(reading.counts < len(y)), []
+    for part in chunks(len(incomplete), len(y)):
+        seen = ~np.isnan(reading.cells[incomplete[part]])
+        for side in sides:
+            found = np.count_nonzero(seen[:, side], axis=1)
+            for j in incomplete[part][found == 0].tolist():
+                reading.reasons.setdefault(j, "observed with only one value of the outcome")
+            doubted += incomplete[part][found < min(FEW_ON_A_SIDE, side.sum() / 10)].tolist()
+    if names := sorted({reading.names[j] for j in doubted if j not in reading.reasons}):
+        message = (
+            f"{name_columns(names)}: the outcome has one value in all but a few of the rows that "
+            "observe it. Any effect rests on those rows and on the covariate model."
+        )
+        reading.notes.append(Note("caution", tuple(names), message))
 
 
 def _without_unestimable(reading: Reading, j: int, with_outcome: Floats) -> Column:
