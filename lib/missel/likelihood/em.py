@@ -18,7 +18,7 @@ from missel.likelihood.score import Evaluation, MStep, evaluate
 from missel.runtime import track
 
 MAX_ITERATIONS = 1000
-MEMORY = 20
+MEMORY = 100
 EXACT = 1e-11
 """The tolerance for estimates that are reported: about 1e-5 standard errors."""
 

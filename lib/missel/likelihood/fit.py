@@ -17,6 +17,7 @@ from missel.likelihood.score import Evaluation, evaluate
 from missel.likelihood.separation import flat_terms, with_ridges
 from missel.likelihood.start import start_model
 from missel.likelihood.structure import chain_order, skeleton, with_missingness
+from missel.likelihood.trimming import trimmed
 from missel.likelihood.variance import Variance, estimate_variance, survey_df
 from missel.messages import InputError, Note
 from missel.options.analysis import Options
@@ -87,17 +88,19 @@ def fit_joint(design: Design, options: Options) -> JointFit:
             "select_variables screen them."
         )
     plain, order = chain_order(design, ()), chain_order(design, options.chain)
-    model = skeleton(design, order)
+    whole = skeleton(design, order)
+    model = trimmed(design, whole)
     if options.mechanism == "selection-model":
         model = with_missingness(design, model, options)
     guide = None
     if design.products or order != plain or model.n_terms > design.starts[-1]:
         main_effects = np.arange(design.starts[len(design.columns)])
-        start = skeleton(design, plain).restricted(main_effects)
+        start = trimmed(design, skeleton(design, plain)).restricted(main_effects)
         guide = fit_skeleton(design, start, None, options.seed, ROUGH)[0].evaluation.model
     ascent, completions, moments, flats = fit_skeleton(design, model, guide, options.seed, EXACT)
     model = ascent.evaluation.model
     notes = (
+        *remarks.on_trimmed_links(design, whole, model),
         *remarks.on_separated_links(design, model, flats),
         *remarks.on_block(design, model),
         *check_skewness(design, model),

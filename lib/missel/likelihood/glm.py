@@ -9,6 +9,9 @@ from scipy.linalg import helmert
 from missel.arrays import Floats
 from missel.likelihood.families import FAMILIES
 
+PIECE = 2048
+"""A multinomial's curvature takes so many cases at a time, each with a number a coefficient."""
+
 
 @dataclass(frozen=True)
 class GlmFit:
@@ -55,12 +58,16 @@ def curvature(family: str, x: Floats, mean: Floats, weights: Floats) -> Floats:
     if family != "multinomial":
         return gram(x, weights * FAMILIES[family].variance(mean[0]))
     basis = contrasts(len(mean) - 1)
-    between = ((basis.T @ mean)[:, None, :] * x.T[None]).reshape(-1, len(x))
-    within = sum(
-        np.kron(np.outer(row, row), gram(x, weights * share))
-        for row, share in zip(basis, mean, strict=True)
-    )
-    return within - gram(between.T, weights)
+    scaled = np.ascontiguousarray(x.T) * np.sqrt(weights)
+    by_level = np.array([(part := scaled * np.sqrt(share)) @ part.T for share in mean])
+    within = np.tensordot(basis[:, :, None] * basis[:, None], by_level, (0, 0)).swapaxes(1, 2)
+    total = within.reshape([basis.shape[1] * len(scaled)] * 2)
+    centres = basis.T @ mean
+    for start in range(0, len(x), PIECE):
+        cases = slice(start, start + PIECE)
+        between = (centres[:, None, cases] * scaled[:, cases]).reshape(len(total), -1)
+        total -= between @ between.T
+    return total
 
 
 def gram(x: Floats, weights: Floats) -> Floats:

@@ -13,9 +13,9 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.likelihood.block_information import assemble, block_moments, block_parameters
 from missel.likelihood.estep import Chunk, Posterior
-from missel.likelihood.glm import curvature, gram
+from missel.likelihood.glm import gram
 from missel.likelihood.model import JointModel
-from missel.likelihood.score import block_places, predictor_gradients, sum_over
+from missel.likelihood.score import block_places, link_curvature, predictor_gradients, sum_over
 
 
 def count_parameters(model: JointModel) -> int:
@@ -96,14 +96,11 @@ def _outcome_curvature(post: Posterior) -> Floats:
 
 
 def _link_curvature(post: Posterior, k: int) -> Floats:
-    link, weights = post.model.links[k], post.weights
-    x = post.chunk.terms[:, link.predictors]
-    own = curvature(link.family, x, post.means[k], weights / link.dispersion)
-    slope, variance = post.link_residuals(k)
+    own, (slope, variance) = link_curvature(post, k), post.link_residuals(k)
     if variance is not None:
-        own = np.pad(own, (0, 1))
-        own[-1, :-1] = own[:-1, -1] = (weights * slope[0]) @ x
-        own[-1, -1] = weights @ (variance + 0.5)
+        x = post.chunk.terms[:, post.model.links[k].predictors]
+        own[-1, :-1] = own[:-1, -1] = (post.weights * slope[0]) @ x
+        own[-1, -1] += post.weights @ variance
     return own
 
 

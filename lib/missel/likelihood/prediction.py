@@ -20,11 +20,15 @@ from missel.likelihood.model import Block, JointModel, Link
 from missel.likelihood.outcomes import outcome_log_likelihoods
 from missel.likelihood.start import fit_block, fit_link
 from missel.likelihood.structure import default_order, skeleton
+from missel.likelihood.trimming import trimmed
 from missel.options.analysis import FamilyName
 from missel.runtime import computing, parallel_map
 from missel.solvers.quadrature import integrate_outcome
 from missel.tables.design import Column, Design
 from missel.tables.encode import encode_rows
+
+MOST_COEFFICIENTS = 300
+"""In one categorical column's regression. There is one for every such column, complete or not."""
 
 
 @dataclass(frozen=True)
@@ -153,6 +157,7 @@ def build_predictor(design: Design, fit: JointFit, groups: Ints, slopes: Floats)
         scatter[fitted[:, None], fitted] += post.block_scatter()
     terms, weights = np.concatenate(filled), np.concatenate(weighed)
     model = skeleton(design, default_order(design, range(len(design.columns))))
+    model = trimmed(design, model, MOST_COEFFICIENTS)
     links = []
     for link in model.links:
         own = terms[:, design.starts[link.column] : design.starts[link.column + 1]]

@@ -89,6 +89,20 @@ def on_separated_links(design: Design, model: JointModel, flats: Mapping[int, In
     return notes
 
 
+def on_trimmed_links(design: Design, whole: JointModel, model: JointModel) -> list[Note]:
+    notes = []
+    for before, link in zip(whole.links, model.links, strict=False):
+        if left_out := owners(design, np.setdiff1d(before.predictors, link.predictors)):
+            name = response_name(design, link)
+            message = (
+                f"The model for the missing values of {name!r} would have {before.size:,} "
+                f"coefficients, so it leaves out {quote_names(left_out)}. If they are related to "
+                "it, estimates may be biased. Merging levels with 'derive' avoids this."
+            )
+            notes.append(Note("approximated", (name,), message))
+    return notes
+
+
 def on_block(design: Design, model: JointModel) -> list[Note]:
     names = tuple(design.columns[j].name for j in np.sort(model.block.columns))
     message = (

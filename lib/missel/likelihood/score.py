@@ -41,11 +41,18 @@ def sum_over(
     return totals
 
 
-def evaluate(chunks: Sequence[Chunk], model: JointModel, curved: bool = False) -> Evaluation:
-    """The log-likelihood and the score, and if `curved` what the M-step needs."""
+def evaluate(
+    chunks: Sequence[Chunk], model: JointModel, curved: bool = False, held: Sequence[Floats] = ()
+) -> Evaluation:
+    """The log-likelihood and the score, and if `curved` what the M-step needs.
+
+    `held` are the links' curvatures at a nearby model, which then stand for those at this one.
+    """
     value, n, slope_score, by_link, cross, scatter, *curvatures = sum_over(
-        chunks, model, lambda p: _statistics(p) + (_curvatures(p) if curved else [])
+        chunks, model, lambda p: _statistics(p) + (_curvatures(p, not held) if curved else [])
     )
+    if curved:
+        curvatures[1:1] = held
     outcome, objective = model.outcome, float(value)
     score = np.concatenate([slope_score[outcome.predictors], by_link])
     for link, part in zip(model.regressions, model.split(score), strict=False):
@@ -102,7 +109,7 @@ def _block_score(block: Block, n: float, cross: Floats, scatter: Floats) -> tupl
     return float(prior), np.concatenate([in_coefficients.ravel(), in_covariance.ravel()])
 
 
-def _curvatures(post: Posterior) -> list[Floats]:
+def _curvatures(post: Posterior, with_links: bool) -> list[Floats]:
     chunk, model, weights = post.chunk, post.model, post.weights
     outcome, block = model.outcome, model.block
     # The outcome's is Fisher's information with its integral taken as normal. It allows for the
@@ -111,14 +118,24 @@ def _curvatures(post: Posterior) -> list[Floats]:
     curvatures = [
         gram(in_mean, -weights * post.g[2]) + gram(in_variance, weights * post.g[2] ** 2 / 2)
     ]
-    for link, mean in zip(model.links, post.means, strict=True):
-        x = chunk.terms.take(link.predictors, axis=1)
-        own = curvature(link.family, x, mean, weights / link.dispersion)
-        if link.has_variance:
-            own = np.pad(own, (0, 1))
-            own[-1, -1] = weights.sum() / 2
-        curvatures.append(own)
+    if with_links:
+        curvatures += [link_curvature(post, k) for k in range(len(model.links))]
     return [*curvatures, gram(chunk.terms.take(block.predictors, axis=1), weights)]
+
+
+def link_curvature(post: Posterior, k: int) -> Floats:
+    """Fisher's information on link `k`'s parameters, averaged over the completions."""
+    link, mean, weights = post.model.links[k], post.means[k], post.weights
+    x = post.chunk.terms.take(link.predictors, axis=1)
+    if link.family == "multinomial":
+        # Completions that differ only later in the chain follow each other, and count as one.
+        firsts = np.flatnonzero(np.append(True, (x[1:] != x[:-1]).any(axis=1)))
+        x, mean, weights = x[firsts], mean[:, firsts], np.add.reduceat(weights, firsts)
+    own = curvature(link.family, x, mean, weights / link.dispersion)
+    if link.has_variance:
+        own = np.pad(own, (0, 1))
+        own[-1, -1] = weights.sum() / 2
+    return own
 
 
 def predictor_gradients(post: Posterior, terms: Ints) -> tuple[Floats, Floats]:

@@ -5,14 +5,14 @@ A quadratic around the best model so far foresees each neighbour's fit, so few n
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from missel.arrays import Floats
 from missel.likelihood.borrowing import borrowed_df, missing_odds
-from missel.likelihood.em import Ascent
-from missel.likelihood.fit import JointFit, climb_freely
+from missel.likelihood.em import Ascent, maximise
+from missel.likelihood.fit import JointFit
 from missel.likelihood.information import outcome_information
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, evaluate
@@ -121,13 +121,18 @@ class Search(GroupSearch):
     def __init__(self, design: Design, fit: JointFit, counts: ModelPath) -> None:
         super().__init__(design, fit.model, counts)
         self.design, self.fit, self._odds = design, fit, missing_odds(design)
+        self._held: list[Floats] = []
 
     def _borrowed(self, model: JointModel) -> float:
         return borrowed_df(self.design, model, self._odds)
 
     def _climb(self, support: Support, near: JointModel, slopes: Floats) -> Ascent:
         model = near.restricted(self.design.terms_of(np.array(support)), slopes)
-        return climb_freely(self.fit.chunks, model, TOLERANCE)
+        start = evaluate(self.fit.chunks, model, True, self._held)
+        # A refit hardly moves the covariate model, whose curvature can cost more than all else.
+        self._held = start.curvatures[1:-1]
+        evaluator = partial(evaluate, held=self._held)
+        return maximise(self.fit.chunks, start, TOLERANCE, evaluator=evaluator)
 
     def _expand(self, reached: Evaluation) -> Quadratic:
         """All parameters but the outcome's coefficients are held."""
@@ -135,7 +140,7 @@ class Search(GroupSearch):
         model = reached.model.restricted(np.arange(size))
         hessian = outcome_information(self.fit.chunks, model)[:size, :size]
         if np.linalg.eigvalsh(hessian)[0] <= 0:  # Far from the MLE it need not be concave.
-            expected = evaluate(self.fit.chunks, model, curved=True).curvatures[0]
+            expected = evaluate(self.fit.chunks, model, True, self._held).curvatures[0]
             hessian = (expected + model.ridge_of(model.outcome))[:size, :size]
             hessian = hessian + 1e-10 * hessian.max() * np.eye(size)
         return Quadratic.around(
