@@ -36,6 +36,14 @@ def test_indicators_that_depend_on_observed_columns_change_no_estimate():
     )
 
 
+def test_a_table_without_holes_gets_the_ordinary_fit_and_is_told_so():
+    table = mixed_table("binomial").dropna()
+    modelled = missel.select_variables(table, "y", mechanism="selection-model")
+    assert any("the selection model is the ordinary one" in text for text in modelled.warnings)
+    plain = missel.select_variables(table, "y")
+    pd.testing.assert_frame_equal(modelled.coefficients, plain.coefficients)
+
+
 def test_weak_identification_is_reported():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"x": rng.standard_normal(120), "y": rng.integers(2, size=120)})

@@ -103,6 +103,7 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         *remarks.on_trimmed_links(design, whole, model),
         *remarks.on_separated_links(design, model, flats),
         *remarks.on_block(design, model),
+        *remarks.on_mechanism(model, options),
         *check_skewness(design, model),
         *check_dispersion(design, completions.chunks, model),
     )

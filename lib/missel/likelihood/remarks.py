@@ -12,6 +12,7 @@ from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link
 from missel.likelihood.separation import PRIOR_SD
 from missel.likelihood.structure import ROUNDING_ROWS
 from missel.messages import Note, quote_names
+from missel.options.analysis import Options
 from missel.tables.design import Design
 
 WEAK_ERROR = 0.5
@@ -110,6 +111,13 @@ def on_block(design: Design, model: JointModel) -> list[Note]:
         f"them all, so it has a ridge worth {model.block.prior_rows:.2g} rows."
     )
     return [Note("regularised", names, message)] if model.block.prior_rows > ROUNDING_ROWS else []
+
+
+def on_mechanism(model: JointModel, options: Options) -> list[Note]:
+    if options.mechanism == "ignorable" or any(link.indicator for link in model.links):
+        return []
+    message = "No column in the fit has a missing cell, so the selection model is the ordinary one."
+    return [Note("caution", (), message)]
 
 
 def on_sampling(completions: Completions, error: float) -> Note:

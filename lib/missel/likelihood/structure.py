@@ -95,6 +95,8 @@ def with_missingness(design: Design, model: JointModel, options: Options) -> Joi
         if names.index(name) not in incomplete:
             raise InputError(f"Option 'missingness' models {name!r}, which has no missing cell.")
     modelled = [j for j in incomplete if not options.missingness or names[j] in options.missingness]
+    if not modelled:
+        return model
     links = []
     for k, j in enumerate(modelled):
         causes = {names.index(name) for name in options.missingness.get(names[j], ())}
