@@ -4,6 +4,7 @@ CORES ?= 2
 CONFIG ?= config/config.yaml
 BIN = $(VENV)/bin
 BENCHMARKS = $(filter-out __init__ harness,$(basename $(notdir $(wildcard benchmarks/*.py))))
+WALL_TIMED = command scale yeast
 
 # The install compiles nothing, so Python must be free to keep the modules that it does import.
 unexport PYTHONDONTWRITEBYTECODE
@@ -32,10 +33,12 @@ test-slurm: $(VENV)/dev.installed
 	$(BIN)/pytest tests/pipeline/on_slurm.py
 
 # Rewrites the pages under docs/benchmarks. For one of them: make bench BENCHMARKS=command
-bench: $(VENV)/dev.installed
-	for name in $(BENCHMARKS); do \
-	    OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name --write || exit; \
-	done
+# With -j2, two run at a time, except those that measure wall time.
+bench: $(addprefix bench-,$(filter-out $(WALL_TIMED),$(BENCHMARKS))) $(VENV)/dev.installed
+	for name in $(filter $(WALL_TIMED),$(BENCHMARKS)); do $(MAKE) bench-$$name || exit; done
+
+bench-%: $(VENV)/dev.installed
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$* --write
 
 docs: $(VENV)/dev.installed
 	$(BIN)/python -m missel.options.reference > docs/options.md
