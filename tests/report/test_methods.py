@@ -4,10 +4,12 @@ from itertools import product
 
 import pytest
 
+import missel
 from missel.options.analysis import Options
 from missel.options.support import METHODS
 from missel.report.references import cited_in
 from missel.report.regression_methods import sentences
+from tests.samples import mixed_table
 
 
 def paragraph(selection, **options):
@@ -33,7 +35,7 @@ def test_every_citation_of_every_method_has_its_reference(selection):
         ({"penalty": "mcp"}, "(Zhang, 2010)", "SCAD"),
         ({"refit": False, "information": "scores"}, "outer product", "refitted"),
         ({"strength": 0.25}, "fixed level of 0.25", "chosen by"),
-        ({"mechanism": "selection-model"}, "not at random", "assumed to be missing at random"),
+        ({"mechanism": "selection-model"}, "assumed to be missing at random", "not at random"),
         ({"weights": "w", "strata": "s"}, "allow for the weights (w) and strata (s)", "Louis"),
         ({"method": "impute", "imputations": 7}, "imputed 7 times", "EM algorithm"),
         ({"method": "gems"}, "(Xu et al., 2021)", "SCAD"),
@@ -43,6 +45,11 @@ def test_the_paragraph_follows_the_options(selection, options, said, unsaid):
     text = paragraph(selection, **options)
     assert said in text
     assert unsaid not in text
+
+
+def test_a_selection_model_is_cited_when_one_was_fitted():
+    result = missel.select_variables(mixed_table("gaussian"), "y", mechanism="selection-model")
+    assert "allowed to be missing not at random" in " ".join(sentences(result))
 
 
 def test_the_page_has_the_paragraph_with_its_references(page):

@@ -133,9 +133,10 @@ def missingness_table(design: Design, model: JointModel, errors: Sequence[Floats
     """The log odds of being missing: per standard deviation, or per unit of another indicator."""
     names = term_owners(design, model)
     links = [link for link in model.links if link.indicator]
+    errors = errors or [np.full(len(link.predictors), np.nan) for link in links]
     rows = [
         (response_name(design, link), names[term], estimate, error)
-        for link, own in zip(links, errors, strict=False)
+        for link, own in zip(links, errors, strict=True)
         for term, estimate, error in zip(link.predictors, link.coefficients[0], own, strict=True)
     ]
     return pd.DataFrame(

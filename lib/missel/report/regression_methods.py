@@ -62,7 +62,7 @@ def _missing_values(result: Selection) -> Iterator[str]:
     if result.n_complete >= result.n_used:
         yield f"The {result.n_used:,} rows had no missing values."
         return
-    if options["mechanism"] == "selection-model":
+    if "missingness_model" in result.details:
         yield (
             f"{incomplete_rows(result)}. These were allowed to be missing not at random, through "
             "logistic models of their being missing (Garcia et al., 2010)."

@@ -29,7 +29,7 @@ def sensitivity(result: Selection) -> Section | None:
         f"The table has no column for {name}. {reason}"
         for name, reason in found.unavailable.items()
     ]
-    if result.options["mechanism"] == "selection-model":
+    if "missingness_model" in result.details:
         reasons.append("The main answer comes from a selection model, and is none of these.")
     if was_screened(result):
         reasons.append(
