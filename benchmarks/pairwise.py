@@ -12,7 +12,7 @@ import missel
 from benchmarks.harness import arguments, in_new_process, measure, publish, side_by_side
 from missel.options.analysis import Options
 from missel.runtime import computing
-from missel.selection.pairwise_problem import Problem
+from missel.selection.pairwise_problem import scaled_penalty
 from missel.solvers.penalties import Scad
 from missel.studies.study import Arm, Sample
 from missel.studies.zhao import SETTINGS, STUDIES
@@ -75,7 +75,7 @@ def against_skglm(seed: int) -> pd.DataFrame:
     for number in range(TIMED_TABLES):
         table = SETTINGS["s2"].draw(np.random.default_rng([seed, number])).table
         design = build_design(table, options)
-        folds, scad = make_folds(design, options), Problem.of(design, options).penalty
+        folds, scad = make_folds(design, options), scaled_penalty(design, options)
         began = process_time()
         ours = select(table, criterion="cv")
         middle = process_time()

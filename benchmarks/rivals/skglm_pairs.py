@@ -1,6 +1,7 @@
 """skglm on the table of pairs: the recipe of Zhao, Yang and Ning (2018, section 3)."""
 
 import numpy as np
+from scipy.special import expit
 from skglm.datafits import Logistic
 from skglm.penalties import WeightedL1
 from skglm.solvers import ProxNewton
@@ -39,6 +40,16 @@ def scad_path(pairs: Floats, scad: Penalty, strengths: list[float]) -> list[Floa
     return path
 
 
+def best_multiple(pairs: Floats, fit: Floats) -> Floats:
+    """Undo the fit's overall shrinkage as missel does, by Newton steps up from a factor of 1."""
+    margins, factor, step = pairs @ fit, 1.0, float(fit.any())
+    while step > 1e-6 * factor:
+        wrong = expit(-factor * margins)
+        step = wrong @ margins / (wrong * (1 - wrong) @ margins**2 + 1e-12)
+        factor += step
+    return factor * fit
+
+
 def cross_validated_scad(
     x: Floats, y: Floats, scad: Penalty, folds: Ints, strengths: list[float], n_validated: int
 ) -> Ints:
@@ -46,6 +57,7 @@ def cross_validated_scad(
     path, losses = scad_path(expand(x, y), scad, strengths), np.zeros(n_validated)
     for fold in np.unique(folds):
         out = folds == fold
-        fits = scad_path(expand(x[~out], y[~out]), scad, strengths[:n_validated])
+        pairs = expand(x[~out], y[~out])
+        fits = [best_multiple(pairs, f) for f in scad_path(pairs, scad, strengths[:n_validated])]
         losses += np.logaddexp(0, -expand(x[out], y[out]) @ np.transpose(fits)).mean(axis=0)
     return np.flatnonzero(path[losses.argmin()])

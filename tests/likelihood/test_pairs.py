@@ -3,6 +3,7 @@ import pytest
 from scipy.special import expit
 
 from missel.likelihood.pairs import PairLoss
+from missel.solvers.proximal import minimise_smooth
 
 OUTCOMES = {
     "continuous": lambda rng, n: rng.normal(size=n),
@@ -37,6 +38,29 @@ def test_every_quantity_equals_its_sum_over_the_table_of_pairs(outcome, n, n_set
     assert gradient == pytest.approx(scores.sum(axis=0), abs=1e-11)
     assert loss.hessian(slopes, terms) == pytest.approx(hessian[terms][:, terms], abs=1e-11)
     assert found.T @ found == pytest.approx(n * np.cov(by_row[:, terms].T, ddof=0), abs=1e-11)
+
+    influence, own = rng.normal(size=(n, 2)) / n, pairs[:, terms]
+    third = (1 - 2 * wrong) * ((own @ influence.T @ influence) * own).sum(axis=1) / 2
+    moved = (own * (influence[i] + influence[j])).sum(axis=1)
+    drift = (wrong * expit(pairs @ slopes) * (third + moved)) @ own / len(pairs)
+    assert loss.drift(slopes, terms, influence[np.lexsort((y, sets))]) == pytest.approx(
+        drift, abs=1e-11
+    )
+
+
+@pytest.mark.parametrize("outcome", ["continuous", "binary"])
+def test_the_drift_gives_the_bias_that_leaving_out_each_row_shows(outcome):
+    rng, n, terms = np.random.default_rng(2), 300, np.arange(2)
+    x = rng.normal(size=(n, 2))
+    y = x @ [1.5, -1.0] + rng.logistic(size=n)
+    y = (y > 0) * 1.0 if outcome == "binary" else y
+    loss = PairLoss.of(x, y)
+    fit = minimise_smooth(loss, terms, np.zeros(2)).coefficients
+    others = (PairLoss.of(np.delete(x, i, axis=0), np.delete(y, i)) for i in range(n))
+    refits = [minimise_smooth(other, terms, fit).coefficients for other in others]
+    inverse = np.linalg.inv(loss.hessian(fit, terms))
+    bias = inverse @ loss.drift(fit, terms, loss.row_scores(fit, terms) @ inverse)
+    assert bias == pytest.approx((n - 1) * (np.mean(refits, axis=0) - fit), rel=0.1)
 
 
 def test_the_noise_ratio_is_a_noise_columns_gradient_variance_over_its_curvature():

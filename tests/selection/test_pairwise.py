@@ -6,9 +6,12 @@ from scipy.special import expit
 
 import missel
 from missel.likelihood.pairs import PairLoss
+from missel.options.analysis import Options
 from missel.selection import pairwise
+from missel.selection.pairwise_problem import scaled_penalty
 from missel.selection.pairwise_search import Search
 from missel.studies.zhao import SETTINGS
+from missel.tables.prepare import build_design
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
 
@@ -75,6 +78,37 @@ def test_estimates_and_sandwich_equal_those_from_the_table_of_pairs(family):
     assert found.index.tolist() == ["a", "b", "c", "group[middle]", "group[top]"]
     assert found["estimate"].tolist() == pytest.approx(expected, abs=1e-5)
     assert found["std_error"].tolist() == pytest.approx(np.linalg.norm(influence, axis=0), 1e-4)
+
+
+def test_intervals_hold_strong_effects_with_few_rows_a_column():
+    rng, truth, held = np.random.default_rng(0), np.pad([2.0, 2.0, -2.0], (0, 5)), []
+    for _ in range(60):
+        x = pd.DataFrame(rng.normal(size=(50, 8))).add_prefix("x")
+        found = select(x.assign(y=x @ truth + rng.normal(size=50)), strength=0).coefficients
+        assert ((found["p_value"] < 0.05) == (found["ci_low"] * found["ci_high"] > 0)).all()
+        plain = (found["estimate"] - truth).abs() < 1.96 * found["std_error"]
+        held.append([plain, (found["ci_low"] < truth) & (truth < found["ci_high"])])
+    uncorrected, corrected = np.mean(np.array(held)[:, :, :3], axis=(0, 2))
+    assert uncorrected < 0.88
+    assert corrected > 0.92
+
+
+def test_a_level_with_too_few_rows_for_an_interval_is_named():
+    table = simulate().assign(rare=lambda t: t.index < 3)
+    assert columns_noted(select(table, strength=0), "too narrow") == ["rare"]
+
+
+@pytest.mark.parametrize("noise", [0.3, 3.0])
+def test_scad_is_scaled_by_the_curvature_at_the_fit_of_the_true_column(noise):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(300, 2)), columns=["a", "y"])
+    table["y"] = table["a"] + noise * table["y"]
+    options = Options(outcome="y", method="pairwise")
+    design = build_design(table, options)
+    pairs, i, j = table_of_pairs(design.values, design.y)
+    wrong = expit(-pairs @ logistic_fit(pairs))
+    expected = np.mean(2 * (design.y[i] - design.y[j]) ** 2 * wrong * (1 - wrong))
+    assert scaled_penalty(design, options).curvature == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_fixed_lasso_strength_meets_the_conditions_on_the_table_of_pairs():
@@ -148,6 +182,20 @@ def test_cross_validation_scores_the_pairs_within_each_held_out_fold():
     options = {"family": "poisson", "strength": 0, "criterion": "cv", "fold_column": "fold"}
     found = select(table.assign(fold=fold), **options)
     assert found.criteria["cv"].tolist() == pytest.approx([np.mean(losses)], 1e-4)
+
+
+def test_each_fold_screens_its_own_training_rows():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 201))).add_prefix("x")
+    x, y, fold, losses = table.iloc[:, 1:], table["x0"], np.arange(60) % 3, []
+    for k in range(3):
+        kept = x[fold != k].corrwith(y[fold != k]).abs().nlargest(3).index
+        slopes = logistic_fit(table_of_pairs(x.loc[fold != k, kept], y[fold != k])[0])
+        pairs = table_of_pairs(x.loc[fold == k, kept], y[fold == k])[0]
+        losses.append(np.logaddexp(0, -pairs @ slopes).mean())
+    options = {"strength": 0, "criterion": "cv", "fold_column": "fold"}
+    found = select(x.assign(y=y, fold=fold), screen="sis", screen_size=3, **options)
+    assert found.criteria["cv"].tolist() == pytest.approx([np.mean(losses)], 1e-4)
+    assert np.mean(losses) > np.log(2)
 
 
 @pytest.mark.parametrize("options", [{}, {"criterion": "cv", "penalty": "lasso"}])

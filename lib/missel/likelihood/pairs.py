@@ -6,7 +6,7 @@ Tied pairs say nothing about the coefficients, so they add nothing, though they 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import factorial
+from math import factorial, log
 from typing import Self
 
 import numpy as np
@@ -81,17 +81,50 @@ class PairLoss:
             scores[partners] += block.T @ x[rows] - block.sum(axis=0)[:, None] * x[partners]
         return (scores - scores.mean(axis=0)) / self.n_pairs
 
-    def noise_ratio(self, coefficients: Floats) -> float:
-        """The gradient's variance over the curvature, for a column unrelated to anything else.
+    def drift(self, coefficients: Floats, terms: Ints, influence: Floats) -> Floats:
+        """The Hessian times the estimate's second-order bias. `influence[i]` is `H^-1 S[i]`.
 
-        It is at least the value for independent pairs, which matters only under separation.
+        One part comes from the covariance of a row's score with its own share of the Hessian, and
+        one from the loss's third derivative, against the sandwich.
         """
+        x, predictor = self.x[:, terms], self.x @ coefficients
+        spread = x @ (influence.T @ influence)
+        variances, own = (spread * x).sum(axis=1), (influence * x).sum(axis=1)
+        left, right = np.hstack([influence, -x]), np.hstack([x, influence])
+        totals = np.zeros(len(x))
+        for rows, partners, block in self._blocks(coefficients, np.zeros(len(x)), curvature=True):
+            gaps = self.y[partners] - self.y[rows, None]
+            pair = gaps * np.tanh(gaps * (predictor[partners] - predictor[rows, None]) / 2)
+            pair *= (variances[partners] + variances[rows, None]) / 2 - spread[rows] @ x[partners].T
+            pair += left[rows] @ right[partners].T + own[partners] - own[rows, None]
+            pair *= block
+            totals[partners] += pair.sum(axis=0)
+            totals[rows] -= pair.sum(axis=1)
+        return totals @ x / self.n_pairs
+
+    def curvature(self, coefficients: Floats) -> float:
+        """The second derivative for a standardised column that is unrelated to anything else."""
         totals = np.zeros(len(self.y))
         for _ in self._blocks(coefficients, totals, curvature=True):
             pass
-        slopes = self.by_row(coefficients)[1]
-        ratio = slopes @ slopes * self.n_pairs / totals.sum() if totals.any() else 0.0
-        return max(float(ratio), 1 / self.n_pairs)
+        return float(totals.sum()) / self.n_pairs
+
+    def noise(self, coefficients: Floats) -> float:
+        """The standard deviation of such a column's gradient."""
+        return float(np.linalg.norm(self.by_row(coefficients)[1]))
+
+    def noise_ratio(self, coefficients: Floats) -> float:
+        """Such a column's gradient variance over its curvature.
+
+        It is at least the value for independent pairs, which matters only under separation.
+        """
+        curvature = self.curvature(coefficients)
+        ratio = self.noise(coefficients) ** 2 / curvature if curvature else 0.0
+        return max(ratio, 1 / self.n_pairs)
+
+    def separated(self, value: float) -> bool:
+        """Whether a loss this low leaves no room for a discordant pair."""
+        return value * self.n_pairs < log(2)
 
     def _blocks(
         self, coefficients: Floats, totals: Floats, curvature: bool

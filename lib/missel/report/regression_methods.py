@@ -143,7 +143,11 @@ def _inference(result: Selection) -> Iterator[str]:
     if roles:
         yield f"Standard errors are design-based, and allow for the {series(roles)}."
     elif method == "pairwise":
-        yield "Standard errors come from the sandwich variance of a U-statistic."
+        yield (
+            "Standard errors come from the sandwich variance of a U-statistic. Intervals and "
+            "p-values use Student's t with Satterthwaite's degrees of freedom, and allow for the "
+            "small-sample bias of unpenalised estimates."
+        )
     elif method == "penalized-em" or not options["refit"]:
         yield "Standard errors of the non-zero estimates come from a sandwich formula."
     elif method in ("one-step", "complete-case", "gems", "sias"):

@@ -5,7 +5,8 @@ The design holds the complete rows. The loss has no intercept, so a candidate's 
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import log, nan
+from functools import partial
+from math import nan
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
 from missel.runtime import track
 from missel.selection.candidates import empty_path
+from missel.selection.narrowing import narrow
 from missel.selection.pairwise_estimate import estimate
-from missel.selection.pairwise_problem import PATH_PARTNERS, Problem, pair_loss
+from missel.selection.pairwise_problem import PATH_PARTNERS, Problem, pair_loss, scaled_penalty
 from missel.selection.pairwise_search import Search, Support, aliased_terms
-from missel.solvers.descent import group_sizes
 from missel.solvers.proximal import Point
 from missel.tables.design import Design
 from missel.tables.folds import make_folds
@@ -35,13 +36,13 @@ HOPELESS = 1.3
 
 def find_path(design: Design, fit: None, options: Options) -> ModelPath:
     """The penalised fits, which cross-validation judges, then the refits, which criteria judge."""
-    problem, loss = Problem.of(design, options), pair_loss(design, PATH_PARTNERS)
-    n = len(design.y)
+    loss, n = pair_loss(design, PATH_PARTNERS), len(design.y)
     if not loss.n_untied:
         raise InputError(
             f"The outcome {options.outcome!r} does not vary among the {n} complete rows, so method "
             "'pairwise' has no pairs to compare. Exclude the columns with most missing cells."
         )
+    problem = Problem.of(design, options, scaled_penalty(design, options))
     frame = empty_path(design, options)
     keep = frozenset(design.keep)
     n_terms = int(problem.starts[-1])
@@ -89,9 +90,7 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
 
 def _penalised_fits(problem: Problem, search: Search) -> Iterator[tuple[float, Point]]:
     """Lower the strength from where nothing enters to where only noise does."""
-    loss, free = search.loss, problem.loadings > 0
-    pulls = group_sizes(search.fits[search.keep].point.gradient, problem.starts)
-    top = (pulls[free] / problem.loadings[free]).max(initial=1e-8)
+    loss, top = search.loss, problem.top_strength(search.fits[search.keep].point.gradient)
     strengths = (top * DECAY ** np.arange(MAX_STRENGTHS)).tolist()
     points = problem.trace(loss, strengths)
     for strength, point in track(zip(strengths, points, strict=True), "pairwise path"):
@@ -99,10 +98,8 @@ def _penalised_fits(problem: Problem, search: Search) -> Iterator[tuple[float, P
         if strength < top and len(search.terms(support)) > search.most_terms:
             return
         yield strength, point
-        # The standard deviation of the gradient of a column that is unrelated to the outcome.
-        noise = np.linalg.norm(loss.by_row(point.coefficients)[1])
-        all_pairs_concordant = point.value * loss.n_pairs < log(2)
-        if all_pairs_concordant or strength < noise * (2 if len(support) > LARGE_MODEL else 0.5):
+        floor = loss.noise(point.coefficients) * (2 if len(support) > LARGE_MODEL else 0.5)
+        if loss.separated(point.value) or strength < floor:
             return
 
 
@@ -132,18 +129,25 @@ def _thinning_notes(n_pairs: float, n: int) -> tuple[Note, ...]:
     return (Note("approximated", (), message),)
 
 
-def cross_validate(design: Design, path: ModelPath, options: Options) -> Floats:
-    """Each penalised fit's loss on the pairs within a held-out fold of rows (section 3.3)."""
-    problem, folds = Problem.of(design, options), make_folds(design, options)
+def cross_validate(whole: Design, design: Design, path: ModelPath, options: Options) -> Floats:
+    """Each penalised fit's loss on the pairs within a held-out fold of rows (section 3.3).
+
+    `design` is what screening left of `whole`. Each fold screens its own training rows.
+    """
+    penalty, folds = scaled_penalty(design, options), make_folds(whole, options)
     places = [i for i, candidate in enumerate(path.candidates) if candidate.source == "path"]
     strengths = [path.candidates[i].strength for i in places]
+    numbers = {name: j for j, name in enumerate(whole.names)}
     held_out, traces = [], []
     for fold in np.unique(folds):
-        test = pair_loss(design.take_rows(folds == fold), PATH_PARTNERS)
-        if test.n_untied and (folds != fold).any():
-            held_out.append(test)
-            training = pair_loss(design.take_rows(folds != fold), PATH_PARTNERS)
-            traces.append(problem.trace(training, strengths))
+        held = folds == fold
+        if np.ptp(whole.y[held]) > 0 and not held.all():
+            training = narrow(whole.take_rows(~held), options).design
+            columns = np.array([numbers[name] for name in training.names], dtype=np.int64)
+            held_out.append(pair_loss(whole.take_rows(held).take_columns(columns), PATH_PARTNERS))
+            problem = Problem.of(training, options, penalty)
+            loss = pair_loss(training, PATH_PARTNERS)
+            traces.append(map(partial(problem.finish, loss), problem.trace(loss, strengths)))
     if not held_out:
         raise InputError(
             "Method 'pairwise' validates on pairs of rows with different outcomes, and no fold "

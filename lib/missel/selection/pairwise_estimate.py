@@ -1,4 +1,8 @@
-"""The final pairwise estimates, with the sandwich standard errors of a U-statistic."""
+"""The final pairwise estimates, with the sandwich standard errors of a U-statistic.
+
+The estimates lean away from zero and the sandwich rests on few rows. So the intervals are centred
+on the estimate less its bias, and take their quantile from Student's t.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +15,7 @@ from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 from missel.path import Candidate
 from missel.selection.estimate import Estimate
-from missel.selection.pairwise_problem import FINAL_PARTNERS, Problem, pair_loss, restore_scale
+from missel.selection.pairwise_problem import FINAL_PARTNERS, Problem, pair_loss, scaled_penalty
 from missel.selection.pairwise_search import aliased_terms
 from missel.solvers.descent import group_sizes
 from missel.solvers.penalties import Lasso
@@ -27,6 +31,7 @@ from missel.tables.design import Design
 from missel.tables.units import user_terms, wald_table
 
 ROWS_A_TERM = 10
+ROWS_A_LEVEL = 5
 
 
 @dataclass(frozen=True)
@@ -50,18 +55,24 @@ class Ridged:
     def hessian(self, coefficients: Floats, terms: Ints) -> Floats:
         return self.loss.hessian(coefficients, terms) + self.ridge[terms][:, terms]
 
-    def covariance(self, coefficients: Floats) -> Floats:
-        """The sandwich. The ridge adds its prior's variance, which separated pairs cannot show."""
+    def influence(self, coefficients: Floats) -> Floats:
+        """Each row's share of the estimate's error. Their products add up to the sandwich.
+
+        Further rows add the ridge's prior variance, which separated pairs cannot show.
+        """
         terms = np.arange(len(coefficients))
         scores = self.loss.row_scores(coefficients, terms)
-        bread = solve_damped(self.hessian(coefficients, terms), np.eye(len(terms)))
-        return bread @ (scores.T @ scores + self.ridge / len(scores)) @ bread
+        prior = np.zeros((self.held.sum(), len(terms)))
+        prior[:, self.held] = np.linalg.cholesky(self.precision[self.held][:, self.held]).T
+        scores = np.vstack([scores, prior / len(scores)])
+        return scores @ solve_damped(self.hessian(coefficients, terms), np.eye(len(terms)))
 
 
 def estimate(design: Design, fit: None, candidate: Candidate, options: Options) -> Estimate:
     """Solve the candidate's problem to full precision, and report it in the user's units."""
     model = design.take_columns(candidate.support)
-    problem, loss = Problem.of(model, options), pair_loss(model, FINAL_PARTNERS)
+    penalty = scaled_penalty(design, options) if candidate.strength > 0 else Lasso()
+    problem, loss = Problem.of(model, options, penalty), pair_loss(model, FINAL_PARTNERS)
     start = candidate.estimates[design.terms_of(candidate.support)[1:]]
     widths = np.diff(problem.starts)
     levels = np.nan_to_num(candidate.strength) * problem.loadings
@@ -78,28 +89,48 @@ def estimate(design: Design, fit: None, candidate: Candidate, options: Options) 
         if not held and len(problem.support(point)) < model.n_groups:
             # A group is on the very edge of leaving. The fit that was chosen stands.
             point = replace(point_at(loss, start), converged=candidate.converged)
-        elif problem.restores_scale and not held:
-            point = restore_scale(loss, point)
+        if not held:
+            point = problem.finish(loss, point)
 
     terms, transform = user_terms(model, np.arange(model.n_groups))
     transform = transform[1:, 1:]
     if model.outcome is not None and model.family == "gaussian":
         transform = transform / model.outcome.scale
     aliased = _whole_groups(aliased_terms(loss.x), problem.starts)
-    variances = ((transform @ ridged.covariance(point.coefficients)) * transform).sum(axis=1)
-    errors = np.sqrt(np.where(aliased, np.nan, variances))
-    table = wald_table(terms.iloc[1:], transform @ point.coefficients, errors)
+    shrunk = np.repeat(weights > 0, widths)
+    squares = (ridged.influence(point.coefficients) @ transform.T) ** 2
+    errors = np.sqrt(np.where(aliased, np.nan, squares.sum(axis=0)))
+    bias = _bias(loss, point.coefficients, np.flatnonzero(~(shrunk | ridged.held | aliased)))
+    centres = transform @ (point.coefficients - bias)
+    table = wald_table(terms.iloc[1:], centres, errors, _satterthwaite(squares))
+    table["estimate"] = transform @ point.coefficients
 
     def columns(marked: Bools) -> tuple[str, ...]:
         return tuple(table["column"][marked].unique())
 
     doubts = {
         "separating": columns(ridged.held),
-        "shrunk": columns(np.repeat(weights > 0, widths)),
+        "shrunk": columns(shrunk),
         "aliased": columns(aliased),
     }
     notes = _notes(model, loss, point.converged, **doubts)
     return Estimate(table, inside=None, converged=point.converged, notes=notes)
+
+
+def _bias(loss: PairLoss, coefficients: Floats, terms: Ints) -> Floats:
+    """The bias, to order `1 / n`, of these unpenalised terms when the others are held fixed."""
+    bias = np.zeros_like(coefficients)
+    if len(terms):
+        inverse = solve_damped(loss.hessian(coefficients, terms), np.eye(len(terms)))
+        influence = loss.row_scores(coefficients, terms) @ inverse
+        bias[terms] = inverse @ loss.drift(coefficients, terms, influence)
+    return bias
+
+
+def _satterthwaite(squares: Floats) -> Floats:
+    """The degrees of freedom of the chi-square that varies as much as each column's sum."""
+    shares = squares / np.maximum(squares.sum(axis=0), 1e-300)
+    return 2 / np.maximum(len(shares) * shares.var(axis=0), 2 / (len(shares) - 1))
 
 
 def _hold_separating(
@@ -140,6 +171,11 @@ def _notes(
         "binomial": "log odds ratios (coefficients over a dispersion of 1)",
         "poisson": "log rate ratios (coefficients over a dispersion of 1)",
     }[design.family]
+    rare = tuple(
+        column.name
+        for column, cells in zip(design.columns, design.values.T, strict=True)
+        if column.discrete and np.unique(cells, return_counts=True)[1].min() < ROWS_A_LEVEL
+    )
     found = {
         Note(
             "caution",
@@ -171,8 +207,14 @@ def _notes(
             "caution",
             (),
             f"With {n} complete rows for {loss.x.shape[1]} coefficients, unpenalised pairwise "
-            "estimates tend to be too large and their intervals too narrow.",
+            "estimates tend to be too large. Their intervals and p-values are corrected for that.",
         ): n < ROWS_A_TERM * loss.x.shape[1],
+        Note(
+            "caution",
+            rare,
+            f"Fewer than {ROWS_A_LEVEL} complete rows hold some level of {quote_names(rare)}, so "
+            "the intervals that involve it are too narrow. Merge it with another level.",
+        ): bool(rare),
         Note(
             "approximated",
             (),

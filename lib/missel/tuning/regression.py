@@ -32,7 +32,8 @@ def validated_path(whole: Callable[[], Design], traced: Traced, options: Options
     validate = getattr(method_of(options), "cross_validate", None)
     if validate is None:
         return with_scores(traced.path, "cv", cross_validate(whole(), traced.path, options))
-    return with_scores(traced.path, "cv", validate(traced.screened.design, traced.path, options))
+    scores = validate(whole(), traced.screened.design, traced.path, options)
+    return with_scores(traced.path, "cv", scores)
 
 
 def describe_selection(whole: Callable[[], Design], traced: Traced, options: Options) -> Selection:
