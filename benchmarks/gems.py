@@ -9,8 +9,8 @@ TEXT = """
 # GEMS for regression
 
 The design of Table 1 in Xu, Shang, Tang, Shan and Tian: a binary outcome on 200 rows, with 100 or
-200 categorical columns and as many continuous ones, and 20% of cells missing, the harder of its
-two shares. Six to ten columns matter. The paper's figures are for its GEMS with 30 draws.
+200 categorical columns and as many continuous ones, and 10% or 20% of cells missing. Six to ten
+columns matter. The paper's figures are for its GEMS with 30 draws.
 
 True and false positives and the Matthews correlation `mcc` count coefficients, so a column of three
 levels counts twice. The intercept is not counted. `mcc of columns` counts each column once. The
@@ -20,11 +20,7 @@ time is that of `select_variables(method="gems")`.
 
 def main() -> None:
     flags = harness.arguments(__doc__)
-    studies = [
-        replace(study, arms=study.arms[:1])
-        for name, study in STUDIES.items()
-        if name.endswith("20")
-    ]
+    studies = [replace(study, arms=study.arms[:1]) for study in STUDIES.values()]
     summaries = [harness.measure(study, flags) for study in studies]
     harness.publish("gems", flags, TEXT, harness.side_by_side(summaries))
 
