@@ -50,7 +50,7 @@ def _model(result: Selection) -> Iterator[str]:
 
 
 def _missing_values(result: Selection) -> Iterator[str]:
-    options, method = result.options, result.options["method"]
+    method = result.options["method"]
     if method in ("complete-case", "pairwise") and result.n_used < result.n_rows:
         yield f"The analysis used the {result.n_used:,} complete rows out of {result.n_rows:,}."
         if method == "pairwise":
