@@ -9,9 +9,15 @@ from scipy.stats import multivariate_normal
 
 import missel
 from missel import stages
+from missel.chains.estimates import penalised_estimate
+from missel.chains.fit import fit_chain
+from missel.chains.path import penalty_of
 from missel.options.analysis import Options
+from missel.path import Candidate
 from missel.pipeline.codec import load, save
+from missel.selection.quadratic import one_step_path
 from missel.studies import shi
+from missel.tables.prepare import build_design
 from tests.samples import mixed_table
 
 ORDER = ["age", "dose", "smoker", "stage", "noise"]
@@ -145,6 +151,23 @@ def test_the_strength_is_a_threshold_on_a_coefficient_over_its_residual_deviatio
     r = table["a"].corr(table["b"])
     # The empty chain's strength is the last of the grid above the soft threshold.
     assert 1 < chain.path["strength"].iloc[0] / (r / np.sqrt(1 - r**2)) < 1.15
+
+
+def test_shrinking_a_lone_edge_leaves_its_z_value_as_it_was():
+    rng = np.random.default_rng(0)
+    a = rng.standard_normal(400)
+    table = pd.DataFrame({"a": a, "b": 0.16 * a + rng.standard_normal(400)})
+    options = Options(task="chain", chain=["a", "b"], refit=False)
+    design = build_design(table, options)
+    fit = fit_chain(design, options)
+    ((support, point),) = one_step_path(
+        penalty_of(fit, options), fit.information, fit.estimates, 0.14
+    ).items()
+    candidate = Candidate(np.array(support), point.slopes, 3, 0.0, point.strength)
+    variance = penalised_estimate(fit, candidate, options).covariance[-1, -1]
+    plain = sm.OLS(table["b"], sm.add_constant(table["a"])).fit()
+    assert point.slopes[-1] < 0.8 * fit.estimates[-1]
+    assert point.slopes[-1] / variance**0.5 == pytest.approx(plain.tvalues["a"], rel=0.01)
 
 
 def test_the_published_setting_keeps_noise_out_of_tight_regressions():

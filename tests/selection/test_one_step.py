@@ -69,6 +69,19 @@ def test_no_penalty_gives_the_mle():
     pd.testing.assert_frame_equal(chosen.coefficients, missel.fit_mle(table, "y").coefficients)
 
 
+@pytest.mark.parametrize("penalty", ["scad", "mcp", "lasso"])
+def test_shrinking_an_orthogonal_column_leaves_its_z_value_as_it_was(penalty):
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(np.column_stack([np.ones(200), rng.standard_normal((200, 3))]))[0]
+    table = pd.DataFrame(basis[:, 1:3] * 200**0.5, columns=["a", "b"])
+    table["y"] = 0.3 * table["a"] + table["b"] + basis[:, 3] * 200**0.5
+    shrunk = missel.select_variables(table, "y", penalty=penalty, strength=0.18, refit=False)
+    ours = shrunk.coefficients.loc["a"]
+    plain = sm.OLS(table["y"], sm.add_constant(table[["a", "b"]])).fit()
+    assert ours["estimate"] < 0.8 * plain.params["a"]
+    assert ours["estimate"] / ours["std_error"] == pytest.approx(plain.tvalues["a"], rel=1e-3)
+
+
 def test_shi_s_published_settings_find_the_truth():
     settings = {"information": "scores", "refit": False, "criterion": "bic"}
     assert missel.select_variables(mixed_table("binomial", 1500), "y", **settings).selected == TRUTH

@@ -10,7 +10,7 @@ from missel.arrays import Floats, Ints
 from missel.chains.edges import Edges, with_nodes
 from missel.chains.fit import ChainFit, coefficient_covariance
 from missel.chains.likelihood import climb
-from missel.chains.path import penalty_of
+from missel.chains.path import curvature, penalty_of
 from missel.likelihood.em import EXACT
 from missel.likelihood.fit import outcome_table, settle
 from missel.likelihood.glm import contrasts
@@ -53,7 +53,7 @@ def penalised_estimate(fit: ChainFit, candidate: Candidate, options: Options) ->
     slopes, groups, (full, added) = candidate.estimates, candidate.support, fit.covariance
     half = np.zeros_like(full)
     half[fit.edges.terms_of(groups)] = penalty_of(fit, options).sensitivity(
-        fit.information, slopes, candidate.strength, groups
+        curvature(fit, options)[0], candidate, fit.estimates
     )
     model, value = fit.at(groups.tolist(), slopes), candidate.log_likelihood
     return ChainEstimate(model, half @ full @ half.T, added, {}, value, candidate.converged)

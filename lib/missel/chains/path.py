@@ -37,9 +37,7 @@ def trace_chains(fit: ChainFit, options: Options) -> ChainPath:
     edges, gamma = fit.edges, options.ebic_gamma
     gamma = default_gamma(edges.n_observed, edges.n_groups) if gamma is None else gamma
     counts = ChainPath((), edges.n_observed, edges.n_groups, gamma, fit=fit)
-    information, notes = (
-        (fit.information, ()) if options.information == "louis" else _score_information(fit)
-    )
+    information, notes = curvature(fit, options)
     points = _penalised_points(fit, penalty_of(fit, options), information)
     flat = np.zeros(edges.size)
     quadratic = Quadratic.around(edges, fit.estimates, fit.log_likelihood, flat, information)
@@ -93,7 +91,10 @@ def _penalised_points(
     return points | {tuple(range(fit.edges.n_groups)): Point(estimates, 0.0, fit.converged)}
 
 
-def _score_information(fit: ChainFit) -> tuple[Floats, tuple[Note, ...]]:
+def curvature(fit: ChainFit, options: Options) -> tuple[Floats, tuple[Note, ...]]:
+    """The information that the options ask for."""
+    if options.information == "louis":
+        return fit.information, ()
     edges = fit.edges
     if edges.size >= edges.n_observed:
         raise InputError(

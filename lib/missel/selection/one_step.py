@@ -27,10 +27,7 @@ from missel.tables.design import Design
 
 def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     estimates, counts = fit.model.outcome.coefficients[0], empty_path(design, options)
-    if options.information == "scores":
-        information = score_information(design, fit.chunks, fit.model)
-    else:
-        information = fit.variance.information
+    information = _curvature(design, fit, options)
     points = one_step_path(
         penalty_of(design, fit, options), information, estimates, options.strength
     )
@@ -72,8 +69,16 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
 
 def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> Estimate:
     if not options.refit:
-        return penalised_estimate(design, fit, candidate, options)
+        return penalised_estimate(
+            design, fit, candidate, options, fit.model.outcome.coefficients[0]
+        )
     return refitted_estimate(design, fit, candidate)
+
+
+def _curvature(design: Design, fit: JointFit, options: Options) -> Floats:
+    if options.information == "scores":
+        return score_information(design, fit.chunks, fit.model)
+    return fit.variance.information
 
 
 def penalty_of(design: Design, fit: JointFit, options: Options) -> Penalised:
@@ -93,13 +98,13 @@ def refitted_estimate(design: Design, fit: JointFit, candidate: Candidate) -> Es
 
 
 def penalised_estimate(
-    design: Design, fit: JointFit, candidate: Candidate, options: Options
+    design: Design, fit: JointFit, candidate: Candidate, options: Options, anchor: Floats
 ) -> Estimate:
     """The candidate's own estimates, with the sandwich for those that are not zero."""
     slopes, groups = candidate.estimates, candidate.support
-    covariance = penalty_of(design, fit, options).covariance(
-        fit, slopes, candidate.strength, groups
-    )
+    information = _curvature(design, fit, options)
+    half = penalty_of(design, fit, options).sensitivity(information, candidate, anchor)
+    covariance = half @ fit.variance.reported @ half.T
     if design.family == "gaussian" and design.survey is None and not np.isnan(design.values).any():
         # The variance is the full model's, so least squares' correction counts all its terms.
         spare = design.n_observed - np.array([len(covariance), design.starts[-1]])

@@ -53,7 +53,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
 
 
 def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> Estimate:
-    return penalised_estimate(design, fit, candidate, options)
+    return penalised_estimate(design, fit, candidate, options, candidate.estimates)
 
 
 class _Solver:

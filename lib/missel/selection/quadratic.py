@@ -9,8 +9,8 @@ from typing import Protocol, Self
 import numpy as np
 
 from missel.arrays import Floats, Ints
-from missel.likelihood.fit import JointFit
 from missel.options.analysis import Options
+from missel.path import Candidate
 from missel.solvers.descent import group_sizes, solve_quadratic
 from missel.solvers.penalties import PENALTIES, Penalty, group_loadings
 
@@ -117,17 +117,14 @@ class Penalised:
         bottom = min(float(np.median(noise)) / 20, top / 100)
         return np.append(np.geomspace(top * 1.001 + 1e-12, bottom + 1e-14, N_STRENGTHS), 0.0)
 
-    def covariance(self, fit: JointFit, slopes: Floats, strength: float, groups: Ints) -> Floats:
-        """The sandwich for the non-zero penalised estimates (Garcia et al., 2010, section 3)."""
-        half = self.sensitivity(fit.variance.information, slopes, strength, groups)
-        return half @ fit.variance.reported @ half.T
+    def sensitivity(self, information: Floats, candidate: Candidate, anchor: Floats) -> Floats:
+        """The matrix that turns the MLE into the non-zero penalised estimates: half a sandwich.
 
-    def sensitivity(
-        self, information: Floats, slopes: Floats, strength: float, groups: Ints
-    ) -> Floats:
-        """How the non-zero penalised estimates move with the unpenalised ones."""
-        starts, terms = self.design.starts, self.design.terms_of(groups)
-        bends = self.weights(slopes, strength) / np.maximum(group_sizes(slopes, starts), 1e-12)
+        `anchor` is where the penalty was linearised (Garcia et al., 2010, section 3).
+        """
+        starts, groups = self.design.starts, candidate.support
+        terms, sizes = self.design.terms_of(groups), group_sizes(candidate.estimates, starts)
+        bends = self.weights(anchor, candidate.strength) / np.maximum(sizes, 1e-12)
         # The main effects of a product in the model are freed of the penalty: see `solve`.
         bends[[j for g, pair in parents_of(self.design).items() if g in groups for j in pair]] = 0.0
         bend = np.append(np.zeros(starts[0]), np.repeat(bends, np.diff(starts)))
