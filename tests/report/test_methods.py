@@ -35,6 +35,7 @@ def test_every_citation_of_every_method_has_its_reference(selection):
         ({"penalty": "mcp"}, "(Zhang, 2010)", "SCAD"),
         ({"refit": False, "information": "scores"}, "outer product", "refitted"),
         ({"strength": 0.25}, "fixed level of 0.25", "chosen by"),
+        ({"strength": 0, "refit": False}, "sandwich", "allow for the selection"),
         ({"mechanism": "selection-model"}, "assumed to be missing at random", "not at random"),
         ({"weights": "w", "strata": "s"}, "allow for the weights (w) and strata (s)", "Louis"),
         ({"method": "impute", "imputations": 7}, "imputed 7 times", "EM algorithm"),

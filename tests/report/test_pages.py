@@ -25,6 +25,12 @@ def test_the_page_opens_with_the_answer(page):
     assert "ignore the selection" in page.text
 
 
+def test_a_fit_with_no_penalty_is_not_called_a_selection(page_of, trial):
+    text = page_of(missel.select_variables(trial, "died", strength=0), trial).text
+    assert "With no penalty, the model for died holds" in text
+    assert "ignore the selection" not in text
+
+
 def test_odds_ratios_are_those_of_an_independent_fit(page_of, complete_trial):
     page = page_of(missel.select_variables(complete_trial, "died"), complete_trial)
     table, rows = (

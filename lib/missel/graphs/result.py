@@ -65,9 +65,9 @@ class Graph(Choice):
 
     def headline(self) -> str:
         if self.edges.empty:
-            return f"No edge was selected among {len(self.nodes)} columns."
-        count = "1 edge joins" if len(self.edges) == 1 else f"{len(self.edges)} edges join"
-        return f"{count} {len(self.selected)} of {len(self.nodes)} columns."
+            return f"No edge was selected among {len(self.nodes):,} columns."
+        count = "1 edge joins" if len(self.edges) == 1 else f"{len(self.edges):,} edges join"
+        return f"{count} {len(self.selected):,} of {len(self.nodes):,} columns."
 
     def main_table(self) -> pd.DataFrame:
         return self.edges

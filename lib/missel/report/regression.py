@@ -44,6 +44,7 @@ def answer(result: Selection, profile: Profile) -> Section:
         said.append(f"The table has {len(effects) - MOST_SENTENCES:,} more.")
     title = "With the model's other columns held fixed" if len(result.selected) > 1 else ""
     tiles = {"Columns in the model": f"{len(result.selected):,} of {len(result.screening):,}"}
+    selects = result.options["strength"] != 0 or was_screened(result)
     blocks: list[Block | None] = [
         alarms(result),
         Text(_verdict(result), "lead"),
@@ -51,7 +52,7 @@ def answer(result: Selection, profile: Profile) -> Section:
         row_tiles(result, tiles),
         Items(said, title),
         _effect_table(result, effects),
-        Text(" ".join(_after_selection(result))) if len(effects) else None,
+        Text(" ".join(_after_selection(result))) if len(effects) and selects else None,
         *notices(result),
     ]
     return Section("Answer", blocks)
@@ -104,7 +105,9 @@ def _verdict(result: Selection) -> str:
     kept = [name for name in result.selected if name in result.options["keep"]]
     found = [name for name in result.selected if name not in kept]
     total, outcome = len(result.screening) - len(kept), quoted(result.outcome)
-    if found:
+    if found and result.options["strength"] == 0:
+        text = f"With no penalty, the model for {outcome} holds {names(found)}."
+    elif found:
         verb = "was" if len(found) == 1 else "were"
         text = (
             f"{len(found):,} of {count_of(total, 'column')} {verb} selected for {outcome}: "

@@ -153,7 +153,8 @@ def _inference(result: Selection) -> Iterator[str]:
     elif method in ("one-step", "complete-case", "gems", "sias"):
         source = " (Louis, 1982)" * (result.n_complete < result.n_used)
         yield f"Standard errors come from the observed information{source}."
-    yield "The 95% intervals do not allow for the selection."
+    if options["strength"] != 0 or was_screened(result):
+        yield "The 95% intervals do not allow for the selection."
     if result.sensitivity is not None and len(result.sensitivity.unavailable) < 2:
         described = {
             "complete cases": "on complete cases",
