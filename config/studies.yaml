@@ -1,6 +1,6 @@
 # The simulation studies of the five papers: missel run config/studies.yaml
 #
-# This is the quick setting, about twelve minutes on two cores. Raise any number and run again, and
+# This is the quick setting, about ten minutes on two cores. Raise any number and run again, and
 # the finished chunks are reused. For the papers' own numbers of replicates, which take about eight
 # CPU hours, replace the whole of `designs` by these two lines:
 #
