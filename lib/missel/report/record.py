@@ -100,7 +100,7 @@ def provenance(result: Choice, origin: Mapping[str, Any]) -> Section:
         for key, value in sorted(result.options.items())
         if key in read and value not in (None, [], {})
     }
-    aside = Text("Those that this method reads, defaults included.", "aside")
+    aside = Text("The options that this method reads, defaults included.", "aside")
     return Section("Provenance", [Facts(facts), Fold("Options", [aside, Facts(options)])])
 
 
