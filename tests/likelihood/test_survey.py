@@ -35,6 +35,21 @@ def survey_table(n=400):
     )
 
 
+def test_a_selected_column_with_a_large_design_effect_is_named():
+    rng, psu = np.random.default_rng(0), np.arange(600) // 20
+    table = pd.DataFrame(
+        {"own": rng.normal(size=600), "area": rng.normal(size=30)[psu], "psu": psu}
+    )
+    table["y"] = table["own"] + table["area"] + rng.normal(size=30)[psu] + rng.normal(size=600)
+
+    def named(**options):
+        notes = missel.select_variables(table, "y", **options).notes
+        return [note.columns for note in notes if "design effect" in note.message]
+
+    assert named(clusters="psu") == [("area",)]
+    assert named(clusters="psu", criterion="cv") == named(exclude="psu") == []
+
+
 def test_scaling_all_weights_changes_nothing():
     table = survey_table()
     one = missel.select_variables(table, "y", **DESIGN)

@@ -21,6 +21,7 @@ from missel.tables.design import Design
 from missel.tuning.criteria import choice_fields, choose, score_path, with_scores
 
 MOSTLY_MISSING = 0.7
+LARGE_DESIGN_EFFECT = 2.0
 
 
 def validated_path(whole: Callable[[], Design], traced: Traced, options: Options) -> ModelPath:
@@ -47,6 +48,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     selected = [names[g] for g in candidate.support]
     notes = [*design.notes, *(fit.notes if fit else ()), *path.notes, *estimate.notes]
     notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
+    notes += _on_design_effects(design, fit, candidate.support, options)
     stopped_short = any(note.action == "not converged" for note in path.notes)
     return Selection(
         **fields,
@@ -125,6 +127,27 @@ def _on_sparse(design: Design, groups: Ints) -> list[Note]:
     message = (
         f"The model holds {quote_names(names)} with over {MOSTLY_MISSING:.0%} of cells missing. "
         "Such a column can stand in for others, so compare a run that excludes it."
+    )
+    return [Note("caution", names, message)] if names else []
+
+
+def _on_design_effects(
+    design: Design, fit: JointFit | None, groups: Ints, options: Options
+) -> list[Note]:
+    chooses = options.criterion != "cv" and options.strength is None
+    if fit is None or design.survey is None or not chooses:
+        return []
+    effects = fit.variance.reported.diagonal() / fit.variance.model_based.diagonal()
+    names = tuple(
+        design.names[g]
+        for g in groups
+        if g not in design.keep
+        and effects[design.starts[g] : design.starts[g + 1]].mean() > LARGE_DESIGN_EFFECT
+    )
+    message = (
+        f"The survey's design effect is over {LARGE_DESIGN_EFFECT:g} for {quote_names(names)}. "
+        f"The intervals allow for that, but criterion {options.criterion!r} does not, and so "
+        "selects such a column too readily. Compare a run with criterion 'cv'."
     )
     return [Note("caution", names, message)] if names else []
 
