@@ -123,6 +123,11 @@ class JointModel:
         return len(self.ridge)
 
     @property
+    def indicator_links(self) -> tuple[Link, ...]:
+        """The regressions of a selection model, one for each column's being missing."""
+        return tuple(link for link in self.links if link.indicator)
+
+    @property
     def regressions(self) -> tuple[Link, ...]:
         return (self.outcome, *self.links)
 

@@ -24,9 +24,7 @@ def term_owners(design: Design, model: JointModel | None = None) -> list[str]:
     names = ["intercept", *np.repeat(np.array(design.names, dtype=object), np.diff(design.starts))]
     if model is not None and model.n_terms > len(names):
         names.append(response_name(design, model.outcome))
-        names += [
-            f"missing({response_name(design, link)})" for link in model.links if link.indicator
-        ]
+        names += [f"missing({response_name(design, link)})" for link in model.indicator_links]
     return names
 
 
@@ -114,7 +112,7 @@ def on_block(design: Design, model: JointModel) -> list[Note]:
 
 
 def on_mechanism(model: JointModel, options: Options) -> list[Note]:
-    if options.mechanism == "ignorable" or any(link.indicator for link in model.links):
+    if options.mechanism == "ignorable" or model.indicator_links:
         return []
     message = "No column in the fit has a missing cell, so the selection model is the ordinary one."
     return [Note("caution", (), message)]
@@ -132,7 +130,7 @@ def on_sampling(completions: Completions, error: float) -> Note:
 def missingness_table(design: Design, model: JointModel, errors: Sequence[Floats]) -> pd.DataFrame:
     """The log odds of being missing: per standard deviation, or per unit of another indicator."""
     names = term_owners(design, model)
-    links = [link for link in model.links if link.indicator]
+    links = model.indicator_links
     errors = errors or [np.full(len(link.predictors), np.nan) for link in links]
     rows = [
         (response_name(design, link), names[term], estimate, error)
@@ -147,7 +145,7 @@ def missingness_table(design: Design, model: JointModel, errors: Sequence[Floats
 def on_missingness(design: Design, model: JointModel, errors: Sequence[Floats]) -> list[Note]:
     """Name the columns whose own value has an uncertain effect on their being missing."""
     names, weak = term_owners(design, model), []
-    links = [link for link in model.links if link.indicator]
+    links = model.indicator_links
     for link, error in zip(links, errors, strict=False):
         name = response_name(design, link)
         own = [names[term] == name for term in link.predictors]

@@ -53,7 +53,7 @@ def estimate_variance(design: Design, chunks: Sequence[Chunk], model: JointModel
     errors = []
     if len(inverse) > model.outcome.size:
         own = inverse[_wanted(model), np.arange(inverse.shape[1])][size:]
-        ends = np.cumsum([link.size for link in model.links if link.indicator])
+        ends = np.cumsum([link.size for link in model.indicator_links])
         errors = np.split(np.sqrt(own), ends)[:-1] if len(ends) else []
     return Variance(inverse[:size, :size], reported, tuple(errors), notes)
 

@@ -8,7 +8,7 @@ from missel.report.blocks import Block, Fold, Items, Record, Section, Table, Tex
 from missel.report.choice import choice, coefficient_path
 from missel.report.effects import Scale, Terms
 from missel.report.findings import alarms, doubted_columns, notices, row_tiles, rows_sentence
-from missel.report.regression_methods import sentences, was_screened
+from missel.report.regression_methods import sentences, was_screened, was_selected
 from missel.report.wording import interval, names, number, p_value, quoted
 from missel.selection.result import Selection
 from missel.tables.frames import count_of
@@ -44,7 +44,6 @@ def answer(result: Selection, profile: Profile) -> Section:
         said.append(f"The table has {len(effects) - MOST_SENTENCES:,} more.")
     title = "With the model's other columns held fixed" if len(result.selected) > 1 else ""
     tiles = {"Columns in the model": f"{len(result.selected):,} of {len(result.screening):,}"}
-    selects = result.options["strength"] != 0 or was_screened(result)
     blocks: list[Block | None] = [
         alarms(result),
         Text(_verdict(result), "lead"),
@@ -52,7 +51,7 @@ def answer(result: Selection, profile: Profile) -> Section:
         row_tiles(result, tiles),
         Items(said, title),
         _effect_table(result, effects),
-        Text(" ".join(_after_selection(result))) if len(effects) and selects else None,
+        Text(" ".join(_after_selection(result))) if len(effects) and was_selected(result) else None,
         *notices(result),
     ]
     return Section("Answer", blocks)

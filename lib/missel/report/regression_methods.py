@@ -30,6 +30,11 @@ def was_screened(result: Selection) -> bool:
     return bool(result.screening["stage"].str.startswith("screening").any())
 
 
+def was_selected(result: Selection) -> bool:
+    """Whether the data had a say in which columns the model holds."""
+    return result.options["strength"] != 0 or was_screened(result)
+
+
 def _model(result: Selection) -> Iterator[str]:
     options, stages = result.options, result.screening["stage"]
     event = "" if result.event is None else f" (event: {result.event})"
@@ -153,7 +158,7 @@ def _inference(result: Selection) -> Iterator[str]:
     elif method in ("one-step", "complete-case", "gems", "sias"):
         source = " (Louis, 1982)" * (result.n_complete < result.n_used)
         yield f"Standard errors come from the observed information{source}."
-    if options["strength"] != 0 or was_screened(result):
+    if was_selected(result):
         yield "The 95% intervals do not allow for the selection."
     if result.sensitivity is not None and len(result.sensitivity.unavailable) < 2:
         described = {

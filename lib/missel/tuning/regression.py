@@ -113,7 +113,7 @@ def _on_full_model(fit: JointFit | None, said: list[Note]) -> list[Note]:
 
 
 def _missingness(design: Design, fit: JointFit | None) -> dict[str, pd.DataFrame]:
-    if fit is None or not any(link.indicator for link in fit.model.links):
+    if fit is None or not fit.model.indicator_links:
         return {}
     return {
         "missingness_model": missingness_table(design, fit.model, fit.variance.indicator_errors)
