@@ -101,7 +101,7 @@ def main() -> None:
         "correlation of 0.5 between neighbours. They are defined in `missel.studies.zhao`. "
         "`pairwise` is the method with its defaults (SCAD, EBIC), and the other rows use five-fold "
         "cross-validation. The paper's figures are means of 100 data sets. The method's constants "
-        "were set on other data sets from S1 to S4.",
+        "were set on other data sets from these settings.",
         side_by_side(part for name in sorted(SETTINGS) for part in accuracy(name, flags)),
         "## Intervals",
         "The share of 95% intervals that hold the true value, in the unpenalised fit of all eight "
