@@ -8,7 +8,7 @@ from snakemake.exceptions import WorkflowError
 from snakemake.utils import min_version
 
 from missel.messages import InputError
-from missel.pipeline.workflow import Jobs
+from missel.pipeline.run.workflow import Jobs
 
 min_version("9.27.0")
 

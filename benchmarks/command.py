@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.harness import arguments, publish
-from missel.pipeline.yamltext import read_yaml
+from missel.pipeline.plan.yamltext import read_yaml
 
 PAPERS = Path(__file__).resolve().parents[1] / "config" / "papers.yaml"
 LIBRARIES = "import snakemake.cli, pandas, pyarrow.parquet, numba, scipy.linalg, matplotlib.figure"

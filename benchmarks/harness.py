@@ -15,8 +15,8 @@ import pandas as pd
 
 import missel
 from missel.options.config import Config
-from missel.pipeline.download import fetch
-from missel.pipeline.yamltext import read_yaml
+from missel.pipeline.plan.yamltext import read_yaml
+from missel.pipeline.store.download import fetch
 from missel.studies.study import Arm, Study, run_replicates, summarise
 
 ROOT = Path(__file__).resolve().parents[1]

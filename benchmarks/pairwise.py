@@ -10,14 +10,14 @@ import pandas as pd
 
 import missel
 from benchmarks.harness import arguments, in_new_process, measure, publish, side_by_side
+from missel.design.folds import make_folds
+from missel.design.prepare import build_design
 from missel.options.analysis import Options
 from missel.runtime import computing
-from missel.selection.pairwise_problem import scaled_penalty
+from missel.selection.pairwise.problem import scaled_penalty
 from missel.solvers.penalties import Scad
 from missel.studies.study import Arm, Sample
 from missel.studies.zhao import SETTINGS, STUDIES
-from missel.tables.folds import make_folds
-from missel.tables.prepare import build_design
 
 CLOSER_LOOK = 4
 """The cheap rows that matter most get this many times the data sets."""

@@ -18,13 +18,13 @@ import pandas as pd
 import missel
 from benchmarks import harness
 from benchmarks.rivals.abess import best_subset, fill_with_means
+from missel.design.prepare import build_design
 from missel.options.analysis import Options
 from missel.runtime import computing
 from missel.screening import screen_design
 from missel.studies import recovery, xu_screening
 from missel.studies.study import Arm, Figure, Sample, Study
 from missel.studies.xu_screening import SETUPS, draw, mistakes
-from missel.tables.prepare import build_design
 
 HOLES = """
 ## Missing cells

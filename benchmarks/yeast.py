@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.command import seconds
 from benchmarks.harness import PAPERS, arguments, publish
-from missel.pipeline.yamltext import read_yaml
+from missel.pipeline.plan.yamltext import read_yaml
 
 PAIRS = [{"YHR215W", "YAR071W"}, {"YDR343C", "YDR342C"}, {"YHR055C", "YHR053C"}]
 TEXT = """

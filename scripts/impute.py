@@ -2,10 +2,10 @@
 
 from missel import stages
 from missel.options.analysis import Options
-from missel.pipeline.codec import load
-from missel.pipeline.csvtext import write_csv
-from missel.pipeline.formats import write_parquet
-from missel.pipeline.step import Step
+from missel.pipeline.run.step import Step
+from missel.pipeline.store.codec import load
+from missel.pipeline.store.csvtext import write_csv
+from missel.pipeline.store.formats import write_parquet
 
 
 def main(step: Step) -> None:

@@ -1,11 +1,11 @@
 """Write the page that lists every analysis, and tidy the results folder."""
 
-from missel.pipeline.files import read_json, write_text
-from missel.pipeline.outcome import conclude
-from missel.pipeline.plan import Plan
-from missel.pipeline.publish import collect_garbage, link
-from missel.pipeline.step import Step
-from missel.pipeline.workspace import PLAN
+from missel.pipeline.plan.jobs import Plan
+from missel.pipeline.run.outcome import conclude
+from missel.pipeline.run.step import Step
+from missel.pipeline.run.workspace import PLAN
+from missel.pipeline.store.files import read_json, write_text
+from missel.pipeline.store.publish import collect_garbage, link
 
 
 def main(step: Step) -> None:

@@ -2,10 +2,10 @@
 
 from missel.messages import InputError
 from missel.options.data import FileOptions
-from missel.pipeline.codec import save
-from missel.pipeline.files import file_hash
-from missel.pipeline.formats import write_parquet
-from missel.pipeline.step import Step
+from missel.pipeline.run.step import Step
+from missel.pipeline.store.codec import save
+from missel.pipeline.store.files import file_hash
+from missel.pipeline.store.formats import write_parquet
 from missel.tables.read import read_example, read_table
 
 

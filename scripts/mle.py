@@ -2,8 +2,8 @@
 
 from missel import stages
 from missel.options.analysis import Options
-from missel.pipeline.codec import load, save
-from missel.pipeline.step import Step
+from missel.pipeline.run.step import Step
+from missel.pipeline.store.codec import load, save
 
 
 def main(step: Step) -> None:

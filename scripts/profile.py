@@ -1,9 +1,9 @@
 """Describe what is missing from a data set."""
 
-from missel.pipeline.codec import load, save
-from missel.pipeline.csvtext import write_csv
-from missel.pipeline.step import Step
-from missel.tables.profile import profile_missingness
+from missel.missingness.profile import profile_missingness
+from missel.pipeline.run.step import Step
+from missel.pipeline.store.codec import load, save
+from missel.pipeline.store.csvtext import write_csv
 
 
 def main(step: Step) -> None:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pandas as pd
 
-from missel.pipeline.codec import load
-from missel.pipeline.export import export, provenance_of
-from missel.pipeline.files import write_text
-from missel.pipeline.model import save_model
-from missel.pipeline.step import Step
+from missel.pipeline.run.step import Step
+from missel.pipeline.store.codec import load
+from missel.pipeline.store.export import export, provenance_of
+from missel.pipeline.store.files import write_text
+from missel.pipeline.store.model import save_model
 from missel.report.pages import render_report
 
 

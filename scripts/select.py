@@ -5,9 +5,9 @@ import pandas as pd
 from missel import stages
 from missel.options.analysis import Options
 from missel.path import ModelPath
-from missel.pipeline.codec import load, save
-from missel.pipeline.formats import write_parquet
-from missel.pipeline.step import Step
+from missel.pipeline.run.step import Step
+from missel.pipeline.store.codec import load, save
+from missel.pipeline.store.formats import write_parquet
 
 
 def main(step: Step) -> None:

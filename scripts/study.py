@@ -1,8 +1,8 @@
 """Run one chunk of a study's replicates."""
 
-from missel.pipeline.codec import save
-from missel.pipeline.step import Step
-from missel.pipeline.study_jobs import run_chunk
+from missel.pipeline.run.step import Step
+from missel.pipeline.run.study_jobs import run_chunk
+from missel.pipeline.store.codec import save
 
 
 def main(step: Step) -> None:

@@ -3,14 +3,14 @@
 import pandas as pd
 
 from missel.options.studies import OwnStudy
-from missel.pipeline.codec import load
-from missel.pipeline.csvtext import write_csv
-from missel.pipeline.files import write_json, write_text
-from missel.pipeline.fingerprint import versions
-from missel.pipeline.formats import write_parquet
-from missel.pipeline.step import Step
-from missel.pipeline.study_jobs import gather, study_of
-from missel.report.study import present
+from missel.pipeline.plan.fingerprint import versions
+from missel.pipeline.run.step import Step
+from missel.pipeline.run.study_jobs import gather, study_of
+from missel.pipeline.store.codec import load
+from missel.pipeline.store.csvtext import write_csv
+from missel.pipeline.store.files import write_json, write_text
+from missel.pipeline.store.formats import write_parquet
+from missel.report.sections.study.page import present
 from missel.studies.catalogue import DESIGNS
 from missel.studies.comparison import compare, describe_failures
 

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from missel.messages import InputError
-from missel.pipeline.download import fetch, file_name
+from missel.pipeline.store.download import fetch, file_name
 
 PAPERS = Path(__file__).parents[1] / "config" / "papers.yaml"
 

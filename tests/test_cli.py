@@ -15,7 +15,7 @@ import yaml
 
 import missel
 from missel import cli
-from missel.pipeline.planning import plan_config_file
+from missel.pipeline.plan.analyses import plan_config_file
 
 DATASET = "my 'trial' {x} $HOME <b> é"
 OUTCOME = 'y, "=$(z)" {w}'

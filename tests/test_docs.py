@@ -10,7 +10,7 @@ import pytest
 
 from missel.options.config import Config
 from missel.options.reference import reference_page
-from missel.pipeline.yamltext import parse_yaml
+from missel.pipeline.plan.yamltext import parse_yaml
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *(ROOT / "docs").rglob("*.md")])

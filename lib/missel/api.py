@@ -12,21 +12,21 @@ from typing import TYPE_CHECKING, Any, cast
 import pandas as pd
 
 from missel import stages
+from missel.design.prepare import build_design
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.data import FileOptions, TableOptions
 from missel.runtime import computing
 from missel.tables.derive import apply_table_options
-from missel.tables.prepare import build_design
 
 if TYPE_CHECKING:
     from missel.chains.result import Chain
     from missel.graphs.result import Graph
+    from missel.missingness.profile import Profile
     from missel.mixtures.result import Mixture
     from missel.results import Choice
     from missel.screening import Screening
     from missel.selection.result import Fit, Selection
-    from missel.tables.profile import Profile
 
 
 def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
@@ -38,7 +38,7 @@ def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
 
 def profile_missingness(table: pd.DataFrame, **options: Any) -> Profile:
     """Describe the holes: shares, patterns, flux, Little's test and what predicts them."""
-    from missel.tables import profile
+    from missel.missingness import profile
 
     types = Options.parse({"task": "graph", "types": options.pop("types", None)}).types
     with computing():
@@ -47,8 +47,8 @@ def profile_missingness(table: pd.DataFrame, **options: Any) -> Profile:
 
 def fit_mle(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> Fit:
     """Fit the regression on every column by maximum likelihood, using every row."""
+    from missel.inference.regression import describe_fit
     from missel.likelihood.fit import fit_joint
-    from missel.tuning.regression import describe_fit
 
     with _analysis(table, {**options, "outcome": outcome}, "fit_mle", "mle") as (frame, settings):
         if settings.method not in ("one-step", "complete-case"):

@@ -11,13 +11,13 @@ from missel.messages import InputError, suggest
 from missel.options.analysis import Options
 from missel.options.config import Config, Dataset, folder_name
 from missel.options.data import FileOptions, TableOptions
-from missel.pipeline import launch
-from missel.pipeline.fingerprint import versions
-from missel.pipeline.flags import SYNTAX, add_flags, given_options, normalise
-from missel.pipeline.plan import Plan
-from missel.pipeline.planning import plan_config, plan_config_file
-from missel.pipeline.step import explain
-from missel.pipeline.terminal import tell
+from missel.pipeline.plan.analyses import plan_config, plan_config_file
+from missel.pipeline.plan.fingerprint import versions
+from missel.pipeline.plan.flags import SYNTAX, add_flags, given_options, normalise
+from missel.pipeline.plan.jobs import Plan
+from missel.pipeline.run import launch
+from missel.pipeline.run.step import explain
+from missel.pipeline.run.terminal import tell
 
 _RUN_USAGE = """missel run TABLE --outcome COLUMN [options]
        missel run CONFIG.yaml [--out DIR] [--cores N] [--dry-run] [-- SNAKEMAKE FLAGS]"""
@@ -133,7 +133,7 @@ def _dataset_name(path: Path) -> str:
 
 
 def _init(flags: argparse.Namespace) -> int:
-    from missel.pipeline.template import config_template
+    from missel.pipeline.plan.template import config_template
 
     reading = given_options(flags, FileOptions)
     print(config_template(_dataset_name(flags.file), flags.file, reading, flags.outcome), end="")
@@ -141,7 +141,7 @@ def _init(flags: argparse.Namespace) -> int:
 
 
 def _predict(flags: argparse.Namespace) -> int:
-    from missel.pipeline.model import predict_file
+    from missel.pipeline.store.model import predict_file
 
     predictions = predict_file(flags.analysis, flags.file, given_options(flags, FileOptions))
     predictions.rename("prediction").to_csv(sys.stdout, index=False)

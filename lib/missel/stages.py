@@ -29,8 +29,8 @@ def _task(options: Options) -> ModuleType:
 
 def screen(frame: pd.DataFrame, options: Options) -> Screened:
     """Turn the table into numbers, and narrow it if it is too wide."""
+    from missel.design.prepare import build_design
     from missel.selection.narrowing import narrow
-    from missel.tables.prepare import build_design
 
     return narrow(build_design(frame, options), options)
 
@@ -62,9 +62,9 @@ def tune(
 ) -> Choice:
     """Score the candidates, pick one, and estimate it."""
     if options.task == "regression":
+        from missel.design.prepare import build_design
+        from missel.inference.regression import describe_selection
         from missel.selection.steps import Traced
-        from missel.tables.prepare import build_design
-        from missel.tuning.regression import describe_selection
 
         traced = Traced(screened, full, path)
         return describe_selection(lambda: build_design(load_frame(), options), traced, options)
@@ -86,8 +86,8 @@ def add_sensitivity(
         or result.n_complete == result.n_rows
     ):
         return result
+    from missel.inference.sensitivity import compare_assumptions
     from missel.selection.result import Selection
-    from missel.tuning.sensitivity import compare_assumptions
 
     assert isinstance(result, Selection)
     found = compare_assumptions(load_frame(), screened.design, result, options)
@@ -96,16 +96,16 @@ def add_sensitivity(
 
 def resample(frame: pd.DataFrame, options: Options, replicates: range) -> pd.DataFrame:
     """Repeat the selection on these bootstrap resamples."""
-    from missel.tables.prepare import build_design
-    from missel.tuning.stability import resample_selection
+    from missel.design.prepare import build_design
+    from missel.inference.stability import resample_selection
 
     return resample_selection(build_design(frame, options), options, replicates)
 
 
 def add_stability(result: Choice, draws: pd.DataFrame) -> Choice:
     """Summarise the rows that `resample` gave."""
+    from missel.inference.stability import with_stability
     from missel.selection.result import Selection
-    from missel.tuning.stability import with_stability
 
     assert isinstance(result, Selection)
     return with_stability(result, draws)

@@ -3,9 +3,9 @@ import pytest
 
 from missel.chains.fit import fit_chain
 from missel.chains.likelihood import chain_information, evaluate_chain, score_products
-from missel.likelihood.estep import posterior
+from missel.design.prepare import build_design
+from missel.likelihood.estep.exact import posterior
 from missel.options.analysis import Options
-from missel.tables.prepare import build_design
 from tests.samples import mixed_table
 
 CASES = {

@@ -12,12 +12,12 @@ from missel import stages
 from missel.chains.estimates import penalised_estimate
 from missel.chains.fit import fit_chain
 from missel.chains.path import penalty_of
+from missel.design.prepare import build_design
 from missel.options.analysis import Options
 from missel.path import Candidate
-from missel.pipeline.codec import load, save
+from missel.pipeline.store.codec import load, save
 from missel.selection.quadratic import one_step_path
 from missel.studies import shi
-from missel.tables.prepare import build_design
 from tests.samples import mixed_table
 
 ORDER = ["age", "dose", "smoker", "stage", "noise"]

@@ -6,9 +6,10 @@ from scipy import stats
 from scipy.special import expit
 
 import missel
-from missel.likelihood import completions, em
+from missel.likelihood import em
+from missel.likelihood.covariates.start import start_model
+from missel.likelihood.estep import completions
 from missel.likelihood.score import evaluate
-from missel.likelihood.start import start_model
 from tests.samples import FAMILIES, example, fitted, mixed_table
 
 ORACLES = {

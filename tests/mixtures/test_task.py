@@ -9,12 +9,12 @@ from scipy import stats
 from sklearn.mixture import GaussianMixture
 
 import missel
+from missel.design.prepare import build_design
 from missel.mixtures.model import Model
 from missel.mixtures.mscad import mscad_fitter
 from missel.mixtures.tally import Tally
 from missel.mixtures.task import cross_validate, find_path, shuffled_folds
 from missel.options.analysis import Options
-from missel.tables.prepare import build_design
 
 
 def normal(means, n, seed=0):

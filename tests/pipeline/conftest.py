@@ -5,12 +5,12 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from missel.pipeline.fingerprint import WORKFLOW
-from missel.pipeline.plan import WORK
-from missel.pipeline.planning import plan_config_file
-from missel.pipeline.publish import LOG
-from missel.pipeline.step import Step, run
-from missel.pipeline.workspace import prepare
+from missel.pipeline.plan.analyses import plan_config_file
+from missel.pipeline.plan.fingerprint import WORKFLOW
+from missel.pipeline.plan.jobs import WORK
+from missel.pipeline.run.step import Step, run
+from missel.pipeline.run.workspace import prepare
+from missel.pipeline.store.publish import LOG
 
 
 @pytest.fixture(scope="module")

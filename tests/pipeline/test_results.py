@@ -17,10 +17,10 @@ import yaml
 
 import missel
 from missel.cli import main
-from missel.pipeline import fingerprint, planning
-from missel.pipeline.outcome import conclude, failures
-from missel.pipeline.plan import WORK
-from missel.pipeline.publish import is_up_to_date
+from missel.pipeline.plan import analyses, fingerprint
+from missel.pipeline.plan.jobs import WORK
+from missel.pipeline.run.outcome import conclude, failures
+from missel.pipeline.store.publish import is_up_to_date
 
 READING = {"missing_codes": [-9], "derive": {"log_dose": {"log": "dose"}}}
 MAIN = {"outcome": "y", "exclude": ["dose"]}
@@ -83,18 +83,18 @@ def copy(first, tmp_path):
 def test_a_jobs_fingerprint_covers_every_file_that_it_ran(first, monkeypatch):
     folder, called = first
     covered = {}
-    add = planning.Plan.add
+    add = analyses.Plan.add
 
     def remember(plan, *args, code, **named):
         job = add(plan, *args, code=code and fingerprint.fingerprint(*code), **named)
         covered[job.id] = set(fingerprint.sources(code[0], code[1:]))
         return job
 
-    monkeypatch.setattr(planning, "fingerprint", lambda *names: names)
-    monkeypatch.setattr(planning.Plan, "add", remember)
-    planning.plan_config_file(folder / "config.yaml")
+    monkeypatch.setattr(analyses, "fingerprint", lambda *names: names)
+    monkeypatch.setattr(analyses.Plan, "add", remember)
+    analyses.plan_config_file(folder / "config.yaml")
     assert called.keys() == covered.keys()
-    plan = planning.Plan.from_record(json.loads((folder / "out/.work/plan.json").read_text()))
+    plan = analyses.Plan.from_record(json.loads((folder / "out/.work/plan.json").read_text()))
     for job, files in called.items():
         reached = set().union(*(covered[earlier.id] for earlier in plan.lineage([job])))
         assert files <= reached, job
@@ -193,7 +193,7 @@ def test_another_configs_data_sets_stay_and_a_renamed_one_goes(copy, run_config)
 def test_a_deleted_result_comes_back_without_a_fit(copy, run_config, monkeypatch, links):
     if not links:
         monkeypatch.setattr(os, "link", lambda *paths: os.stat(copy / "absent"))  # noqa: PTH116
-    out, plan = copy / "out", planning.plan_config_file(copy / "config.yaml")
+    out, plan = copy / "out", analyses.plan_config_file(copy / "config.yaml")
     assert is_up_to_date(out / WORK, plan)
     (out / "trial" / "main" / "report.html").unlink()
     assert not is_up_to_date(out / WORK, plan)

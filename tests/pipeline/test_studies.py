@@ -5,8 +5,8 @@ import pytest
 import yaml
 
 from missel import cli
-from missel.pipeline.fingerprint import WORKFLOW
-from missel.pipeline.planning import plan_config_file
+from missel.pipeline.plan.analyses import plan_config_file
+from missel.pipeline.plan.fingerprint import WORKFLOW
 from missel.studies import recovery
 from missel.studies.catalogue import DESIGNS, matching
 from missel.studies.study import run_replicates

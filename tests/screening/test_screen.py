@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 
 import missel
+from missel.design.prepare import build_design
 from missel.options.analysis import Options
 from missel.screening import screen_design
 from missel.screening.screeners import SCREENERS
 from missel.studies.xu_screening import SETUPS, draw
-from missel.tables.prepare import build_design
 from tests.samples import FAMILIES, example, outcome_of
 
 TRUE = {"x0", "x1", "group"}

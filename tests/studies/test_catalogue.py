@@ -7,7 +7,7 @@ import pytest
 
 from missel.messages import InputError
 from missel.options.studies import OwnStudy, PaperStudy
-from missel.pipeline.fingerprint import WORKFLOW
+from missel.pipeline.plan.fingerprint import WORKFLOW
 from missel.studies.catalogue import DESIGNS, PAPERS, SHI, Group, count_replicates, matching
 
 TOPICS = list(dict.fromkeys(group.topic for group in DESIGNS.values()))
@@ -46,7 +46,7 @@ def test_a_later_entry_overrides_and_zero_leaves_a_design_out():
 
 
 def test_planning_a_study_loads_no_numerical_library():
-    code = "import sys, missel.pipeline.study_planning; sys.exit('numpy' in sys.modules)"
+    code = "import sys, missel.pipeline.plan.studies; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

@@ -2,12 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from missel.design.prepare import build_design
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.data import FileOptions, TableOptions
+from missel.readers.frames import carried_notes
 from missel.tables.derive import apply_table_options, replay_table_options
-from missel.tables.frames import carried_notes
-from missel.tables.prepare import build_design
 
 NAN = np.nan
 TABLE = pd.DataFrame(

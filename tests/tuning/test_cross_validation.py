@@ -5,9 +5,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 import missel
+from missel.design.folds import make_folds
+from missel.design.prepare import build_design
 from missel.options.analysis import Options
-from missel.tables.folds import make_folds
-from missel.tables.prepare import build_design
 from tests.samples import mixed_table
 
 

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Floats, Ints
-from missel.likelihood.block_information import block_parameters
+from missel.likelihood.information.block import block_parameters
 from missel.likelihood.model import Block, Link
 
 

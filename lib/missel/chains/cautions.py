@@ -8,10 +8,10 @@ from missel.chains.estimates import ChainEstimate, node_columns
 from missel.chains.fit import SCARCE_SQUARES, ChainFit
 from missel.chains.likelihood import evaluate_chain
 from missel.likelihood.checks import check_dispersion, check_skewness
-from missel.likelihood.completions import complete
+from missel.likelihood.covariates.structure import ROUNDING_ROWS
+from missel.likelihood.estep.completions import complete
 from missel.likelihood.remarks import on_sampling, owners, response_name
 from missel.likelihood.separation import PRIOR_SD
-from missel.likelihood.structure import ROUNDING_ROWS
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 

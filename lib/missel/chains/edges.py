@@ -8,8 +8,8 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.chains.block import RegressionBlock
+from missel.design.design import Design
 from missel.likelihood.model import JointModel, Link
-from missel.tables.design import Design
 
 
 def block_of(model: JointModel) -> RegressionBlock:

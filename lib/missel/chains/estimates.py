@@ -11,6 +11,7 @@ from missel.chains.edges import Edges, with_nodes
 from missel.chains.fit import ChainFit, coefficient_covariance
 from missel.chains.likelihood import climb
 from missel.chains.path import curvature, penalty_of
+from missel.design.design import Design
 from missel.likelihood.em import EXACT
 from missel.likelihood.fit import outcome_table, settle
 from missel.likelihood.glm import contrasts
@@ -18,7 +19,7 @@ from missel.likelihood.model import JointModel
 from missel.options.analysis import Options
 from missel.path import Candidate
 from missel.solvers.descent import group_sizes
-from missel.tables.design import Column, Design
+from missel.tables.column import Column
 
 
 @dataclass(frozen=True)

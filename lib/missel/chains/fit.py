@@ -11,15 +11,15 @@ from missel.chains.block import RegressionBlock
 from missel.chains.edges import Edges, block_of, with_nodes
 from missel.chains.likelihood import chain_information
 from missel.chains.order import in_chain_order
-from missel.likelihood.completions import BUDGETS, Completions, drawn_cells
+from missel.design.design import Design
+from missel.likelihood.covariates.structure import ROUNDING_ROWS, chain_order, skeleton
 from missel.likelihood.em import EXACT
-from missel.likelihood.estep import Chunk
+from missel.likelihood.estep.completions import BUDGETS, Completions, drawn_cells
+from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.fit import ROUGH, fit_skeleton, log_jacobian
 from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link
-from missel.likelihood.structure import ROUNDING_ROWS, chain_order, skeleton
 from missel.options.analysis import Options
 from missel.solvers.definite import make_definite
-from missel.tables.design import Design
 
 SCARCE_SQUARES = 0.25
 """The ridge on a linear regression's residual sum of squares when few rows hold all its columns."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from missel.likelihood.structure import default_order, incomplete_columns
+from missel.design.design import Design
+from missel.likelihood.covariates.structure import default_order, incomplete_columns
 from missel.messages import InputError
 from missel.options.analysis import Options
-from missel.tables.design import Design
 
 MOST_COEFFICIENTS = 1500
 _INSTEAD = (

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from missel.results import Choice
-from missel.tables.design import Column
+from missel.tables.column import Column
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

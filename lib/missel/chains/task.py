@@ -13,8 +13,8 @@ from missel.chains.estimates import (
 from missel.chains.fit import fit_chain
 from missel.chains.path import ChainPath, trace_chains
 from missel.chains.result import Chain
+from missel.design.design import Design
 from missel.options.analysis import Options
-from missel.tables.design import Design
 
 
 def find_path(design: Design, options: Options) -> ChainPath:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from missel.design.design import Design
 from missel.graphs.expectation import Cells
 from missel.graphs.model import Gaussian
 from missel.graphs.pool import DENSEST
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
-from missel.tables.design import Design
-from missel.tables.frames import count_of, name_columns
+from missel.readers.frames import count_of, name_columns
 
 FEW_ROWS = 10
 

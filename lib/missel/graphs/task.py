@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Ints
+from missel.design.design import Design
 from missel.graphs.cautions import doubt_choice, doubt_columns, doubt_lasso, explain_ridge
 from missel.graphs.expectation import Cells, expect, log_likelihood
 from missel.graphs.gems import trace_gems
@@ -18,7 +19,6 @@ from missel.graphs.result import Graph
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.path import ModelPath
-from missel.tables.design import Design
 
 MOST_NODES = 20_000
 RIDGE = 1e-3

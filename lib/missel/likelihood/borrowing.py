@@ -11,10 +11,10 @@ from math import log
 import numpy as np
 
 from missel.arrays import Floats
+from missel.design.design import Design
 from missel.likelihood.families import FAMILIES
 from missel.likelihood.model import JointModel
 from missel.solvers.descent import group_sizes
-from missel.tables.design import Design
 
 
 def missing_odds(design: Design) -> Floats:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from missel.arrays import Floats
-from missel.likelihood.estep import Chunk, Posterior
+from missel.design.design import Design
+from missel.likelihood.estep.exact import Chunk, Posterior
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import sum_over
 from missel.messages import Note, quote_names
-from missel.tables.design import Design
 
 MOST_DISPERSION = 1.5
 MOST_SKEWNESS = 2.0

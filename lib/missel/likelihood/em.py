@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from missel.arrays import Floats
-from missel.likelihood.estep import Chunk
+from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, MStep, evaluate
 from missel.runtime import track

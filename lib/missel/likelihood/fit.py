@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.design.units import coefficient_table
 from missel.likelihood import remarks
 from missel.likelihood.checks import check_dispersion, check_size, check_skewness
-from missel.likelihood.completions import Completions, complete
+from missel.likelihood.covariates.reduction import trimmed
+from missel.likelihood.covariates.start import start_model
+from missel.likelihood.covariates.structure import chain_order, skeleton, with_missingness
 from missel.likelihood.em import EXACT, Ascent, maximise
-from missel.likelihood.estep import Chunk
+from missel.likelihood.estep.completions import Completions, complete
+from missel.likelihood.estep.exact import Chunk
+from missel.likelihood.information.variance import Variance, estimate_variance, survey_df
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, evaluate
 from missel.likelihood.separation import flat_terms, with_ridges
-from missel.likelihood.start import start_model
-from missel.likelihood.structure import chain_order, skeleton, with_missingness
-from missel.likelihood.trimming import trimmed
-from missel.likelihood.variance import Variance, estimate_variance, survey_df
 from missel.messages import InputError, Note
 from missel.options.analysis import Options
-from missel.tables.design import Design
-from missel.tables.units import coefficient_table
 
 ROUGH = 0.01
 """The tolerance of a fit that only guides the next draw of completions."""

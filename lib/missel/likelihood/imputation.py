@@ -10,19 +10,20 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.design.folds import canonical_rows
 from missel.likelihood.em import maximise
-from missel.likelihood.estep import Posterior, posterior
+from missel.likelihood.estep.exact import Posterior, posterior
 from missel.likelihood.families import FAMILIES
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import evaluate
 from missel.messages import InputError
 from missel.options.analysis import Options
+from missel.readers.cells import distinct_texts, match_labels
+from missel.readers.frames import carried, column_places
 from missel.runtime import track
-from missel.tables.cells import distinct_texts, match_labels
-from missel.tables.design import Column, Design
-from missel.tables.folds import canonical_rows
-from missel.tables.frames import carried, column_places
+from missel.tables.column import Column
 from missel.tables.kinds import numbers_of
 
 TOLERANCE = 1e-3

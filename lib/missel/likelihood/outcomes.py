@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from missel.arrays import Floats
-from missel.likelihood.estep import Chunk, Posterior, integrate, normalise
+from missel.likelihood.estep.exact import Chunk, Posterior, integrate, normalise
 from missel.likelihood.families import FAMILIES
 from missel.likelihood.glm import gram
 from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link

@@ -12,20 +12,21 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
-from missel.likelihood.completions import complete
-from missel.likelihood.estep import posterior
+from missel.design.design import Design
+from missel.design.encode import encode_rows
+from missel.likelihood.covariates.reduction import trimmed
+from missel.likelihood.covariates.start import fit_block, fit_link
+from missel.likelihood.covariates.structure import default_order, skeleton
+from missel.likelihood.estep.completions import complete
+from missel.likelihood.estep.exact import posterior
 from missel.likelihood.families import FAMILIES
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import Block, JointModel, Link
 from missel.likelihood.outcomes import outcome_log_likelihoods
-from missel.likelihood.start import fit_block, fit_link
-from missel.likelihood.structure import default_order, skeleton
-from missel.likelihood.trimming import trimmed
 from missel.options.analysis import FamilyName
 from missel.runtime import computing, parallel_map
 from missel.solvers.quadrature import integrate_outcome
-from missel.tables.design import Column, Design
-from missel.tables.encode import encode_rows
+from missel.tables.column import Column
 
 MOST_COEFFICIENTS = 300
 """In one categorical column's regression. There is one for every such column, complete or not."""

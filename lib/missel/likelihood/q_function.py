@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from missel.arrays import Floats
-from missel.likelihood.estep import Chunk, Posterior, link_density, link_predictors
+from missel.likelihood.estep.exact import Chunk, Posterior, link_density, link_predictors
 from missel.likelihood.families import FAMILIES, LOG_2PI
 from missel.likelihood.glm import gram
 from missel.likelihood.model import JointModel

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
-from missel.likelihood.completions import Completions
+from missel.design.design import Design
+from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.em import Ascent
+from missel.likelihood.estep.completions import Completions
 from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link
 from missel.likelihood.separation import PRIOR_SD
-from missel.likelihood.structure import ROUNDING_ROWS
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
-from missel.tables.design import Design
 
 WEAK_ERROR = 0.5
 """A log odds ratio of being missing that is less certain than this settles little."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from missel.arrays import Floats, Ints
-from missel.likelihood.estep import Chunk, Posterior, posterior
+from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.glm import curvature, gram
 from missel.likelihood.model import Block, JointModel
 from missel.runtime import parallel_map

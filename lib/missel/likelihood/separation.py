@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from missel.arrays import Floats, Ints
+from missel.design.design import Design
 from missel.likelihood.model import JointModel, Link
-from missel.tables.design import Design
 
 PRIOR_SD = 2.5
 """Of a ridged coefficient: per standard deviation, or between two levels (Gelman et al., 2008)."""

@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from missel.arrays import Floats
 from missel.mixtures.model import Model
 from missel.mixtures.tally import Tally
-from missel.tables.design import Column
+from missel.tables.column import Column
 
 
 def cautions(tally: Tally, model: Model, outcome: Column) -> Iterator[str]:

@@ -7,7 +7,7 @@ from missel.arrays import Floats
 from missel.mixtures.model import Model
 from missel.mixtures.tally import Tally
 from missel.path import ModelPath
-from missel.tables.design import Column
+from missel.tables.column import Column
 
 _MOST_BARS = 80
 

@@ -9,7 +9,7 @@ from scipy.special import expit, logit, ndtri
 from missel.arrays import Floats
 from missel.mixtures.model import Model
 from missel.mixtures.tally import Tally
-from missel.tables.design import Column
+from missel.tables.column import Column
 
 
 def refit(tally: Tally, model: Model) -> tuple[Model, bool]:

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.design.folds import make_folds
 from missel.messages import InputError, Note
 from missel.mixtures import curves
 from missel.mixtures.cautions import cautions
@@ -20,8 +22,7 @@ from missel.mixtures.tally import Tally
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
 from missel.runtime import parallel_map, track
-from missel.tables.design import Column, Design
-from missel.tables.folds import make_folds
+from missel.tables.column import Column
 
 _DEFAULT_MAX_ORDER = 12
 _ROWS_A_COMPONENT = 3

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from missel.report.blocks import Record, Section, Text
-from missel.report.index import dataset_section
-from missel.report.layout import render_page
+from missel.report.html.blocks import Record, Section, Text
+from missel.report.html.layout import render_page
+from missel.report.sections.index import dataset_section
 
 if TYPE_CHECKING:
+    from missel.missingness.profile import Profile
     from missel.results import Choice
-    from missel.tables.profile import Profile
 
 _SUBTITLES = {
     "regression": "Variable selection",
@@ -26,12 +26,12 @@ def render_report(
     result: Choice, profile: Profile, dataset: str, analysis: str, provenance: Mapping[str, Any]
 ) -> str:
     """The page of one analysis. Its task's module gives `answer`, `evidence` and `sentences`."""
-    from missel.report import record
-    from missel.report.methods import methods
-    from missel.report.missingness import missingness
+    from missel.report.prose.methods import methods
+    from missel.report.sections import record
+    from missel.report.sections.missingness import missingness
 
     options = result.options
-    task = import_module(f"missel.report.{options['task']}")
+    task = import_module(f"missel.report.sections.{options['task']}")
     holes, evidence = missingness(profile, result.warnings), task.evidence(result)
     sections = [
         task.answer(result, profile),

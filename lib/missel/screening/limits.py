@@ -5,7 +5,7 @@ from math import log
 
 import numpy as np
 
-from missel.tables.design import Design
+from missel.design.design import Design
 
 MOST_TERMS = 200
 MOST_INCOMPLETE = 60

@@ -8,13 +8,13 @@ from math import log
 import numpy as np
 
 from missel.arrays import Floats
+from missel.design.design import Design
 from missel.path import ModelPath, default_gamma
 from missel.screening.fill import BLOCK, Filler
 from missel.screening.limits import MOST_TERMS
 from missel.screening.losses import RIDGES, blurred_loss
 from missel.solvers.sparse import SparseFit, WideModel
 from missel.solvers.stepwise import Search
-from missel.tables.design import Design
 
 
 @dataclass(frozen=True)

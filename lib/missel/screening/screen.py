@@ -5,11 +5,11 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from missel.design.design import Design
 from missel.messages import Note
 from missel.options.analysis import Options
 from missel.screening.limits import is_narrow
 from missel.screening.result import Screening
-from missel.tables.design import Design
 
 
 def screen_design(design: Design, options: Options) -> Screening:

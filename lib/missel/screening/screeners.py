@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from missel.design.design import Design
 from missel.messages import InputError, Note, quote_names
 from missel.screening.forward import screen_forward
 from missel.screening.isis import screen_isis
@@ -15,7 +16,6 @@ from missel.screening.sis import screen_sis
 from missel.screening.smle import screen_smle
 from missel.solvers.sparse import largest
 from missel.solvers.stepwise import Search, weakest_groups
-from missel.tables.design import Design
 
 MOST_RIVALS = 10
 CLOSE = 3.0

@@ -1,12 +1,12 @@
 """The default screener: find the best small models under EBIC, and keep their columns."""
 
+from missel.design.design import Design
 from missel.screening.limits import MOST_INCOMPLETE, thesis_size
 from missel.screening.problem import Problem
 from missel.screening.smle import lasso_starts
 from missel.solvers.sparse import largest
 from missel.solvers.stepwise import Search
 from missel.solvers.thresholding import hard_threshold
-from missel.tables.design import Design
 
 REFRESHES = 2
 PATIENCE = 3

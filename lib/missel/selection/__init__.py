@@ -1,1 +1,1 @@
-"""One module a regression method. Each yields a ModelPath."""
+"""The search that methods share, and one package a regression method."""

@@ -6,6 +6,7 @@ from math import log, nan
 
 import numpy as np
 
+from missel.design.design import Design
 from missel.likelihood.borrowing import borrowed_df, missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian
 from missel.likelihood.model import JointModel
@@ -13,7 +14,6 @@ from missel.likelihood.outcomes import outcome_log_likelihoods, saturated_log_li
 from missel.likelihood.q_function import q_values
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath, default_gamma
-from missel.tables.design import Design
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from types import ModuleType
 from missel.options.analysis import Options
 
 MODULES = {
-    "one-step": "one_step",
-    "complete-case": "one_step",  # Its design holds the complete rows only.
-    "penalized-em": "penalized_em",
-    "gems": "gems",
-    "pairwise": "pairwise",
-    "sias": "sias",
-    "impute": "impute",
+    "one-step": "one_step.method",
+    "complete-case": "one_step.method",  # Its design holds the complete rows only.
+    "penalized-em": "penalized_em.method",
+    "gems": "gems.method",
+    "pairwise": "pairwise.method",
+    "sias": "baselines.sias.method",
+    "impute": "baselines.impute",
 }
 WITHOUT_MLE = frozenset({"gems", "pairwise"})
 """The methods that run with more columns than rows, and so are screened only on request."""

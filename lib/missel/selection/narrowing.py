@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from missel.design.collinear import set_aside_collinear
+from missel.design.design import Design
+from missel.design.scarcity import set_aside_sparse
 from missel.options.analysis import Options
 from missel.screening import Screening, screen_design
 from missel.selection.methods import WITHOUT_MLE
-from missel.tables.collinear import set_aside_collinear
-from missel.tables.design import Design
-from missel.tables.scarcity import set_aside_sparse
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 from missel.likelihood.prediction import Predictor
 from missel.messages import InputError, quote_names
 from missel.results import Choice, Result
-from missel.tables.design import Column
+from missel.tables.column import Column
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

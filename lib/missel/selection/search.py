@@ -10,17 +10,17 @@ from functools import cache, partial
 import numpy as np
 
 from missel.arrays import Floats
+from missel.design.design import Design
 from missel.likelihood.borrowing import borrowed_df, missing_odds
 from missel.likelihood.em import Ascent, maximise
 from missel.likelihood.fit import JointFit
-from missel.likelihood.information import outcome_information
+from missel.likelihood.information.observed import outcome_information
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, evaluate
 from missel.path import ModelPath
 from missel.runtime import track
 from missel.selection.neighbours import Moves, Quadratic, Support
 from missel.selection.quadratic import Groups
-from missel.tables.design import Design
 
 TOLERANCE = 1e-4
 DOUBT = {"ebic": 0.25, "bic": 0.25, "aic": 0.05}

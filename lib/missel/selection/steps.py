@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from missel.arrays import Ints
+from missel.design.design import Design
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.options.analysis import Options
 from missel.path import ModelPath
 from missel.selection.methods import WITHOUT_MLE, method_of
 from missel.selection.narrowing import Screened, narrow
-from missel.tables.design import Design
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from scipy.special import expit
 
 from missel.api import fit_mle, select_variables
 from missel.arrays import Floats
+from missel.design.prepare import build_design
+from missel.inference.regression import describe_selection
 from missel.options.analysis import Options
 from missel.selection.steps import Traced, trace
 from missel.studies.study import Arm, Figure, Measure, Sample, Study
-from missel.tables.prepare import build_design
-from missel.tuning.regression import describe_selection
 
 SLOPES = pd.Series([3, 1.5, 0, 0, 2, 0, 0, 0], index=[f"u{j}" for j in range(1, 9)])
 COVARIANCE = 0.5 ** np.abs(np.subtract.outer(np.arange(8), np.arange(8)))

@@ -1,1 +1,1 @@
-"""Readers, column types, derived columns, designs and the missingness profile."""
+"""Cells to typed columns: parse, derive and filter."""

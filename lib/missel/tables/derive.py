@@ -9,7 +9,8 @@ import pandas as pd
 from missel.arrays import Bools, Floats
 from missel.messages import InputError, Note, quote_names
 from missel.options.data import Bounds, Condition, Derivation, TableOptions
-from missel.tables.cells import (
+from missel.readers.blocks import gather_numbers
+from missel.readers.cells import (
     distinct_texts,
     is_missing,
     is_plain_number,
@@ -17,20 +18,18 @@ from missel.tables.cells import (
     read_cells,
     settle,
     tidy,
-    to_number,
 )
-from missel.tables.frames import (
+from missel.readers.frames import (
     carried,
     carried_notes,
     carry,
     column_places,
-    count_of,
     find_column,
-    name_columns,
     name_row,
 )
-from missel.tables.kinds import chunks, gather_numbers, numbers_of
-from missel.tables.limits import check_size
+from missel.readers.limits import check_size
+from missel.readers.missing_codes import blank_codes, holds_any
+from missel.tables.kinds import numbers_of
 
 
 def apply_table_options(frame: pd.DataFrame, options: TableOptions) -> pd.DataFrame:
@@ -96,58 +95,6 @@ def _transposed(frame: pd.DataFrame) -> pd.DataFrame:
     return carry(turned, notes)
 
 
-def blank_codes(
-    frame: pd.DataFrame, codes: Sequence[str] | Mapping[str, Sequence[str]], strict: bool
-) -> pd.DataFrame:
-    """Make the coded cells missing, in a frame of our own. If `strict`, every column must exist."""
-    places = column_places(frame)
-    if not isinstance(codes, Mapping):
-        groups = {tuple(codes): list(places.values())} if codes else {}
-    else:
-        groups = {}
-        for name in codes if strict else (name for name in codes if name in places):
-            position = find_column(places, name, "missing_codes")
-            groups.setdefault(tuple(codes[name]), []).append(position)
-    for values, positions in groups.items():
-        counts = _blank(frame, sorted(positions), values)
-        if counts:
-            names = [str(frame.columns[j]) for j in sorted(counts)]
-            message = (
-                f"{name_columns(names)}: {count_of(sum(counts.values()), 'cell')} with the "
-                f"declared code {quote_names(values)} became missing."
-            )
-            carry(frame, [Note("recoded", tuple(names), message)])
-    return frame
-
-
-def _blank(frame: pd.DataFrame, positions: list[int], codes: Sequence[str]) -> dict[int, int]:
-    numbers = np.array([to_number(tidy(code)) for code in codes])
-    dtypes, counts = frame.dtypes.tolist(), dict[int, int]()
-    plain = np.array([j for j in positions if is_plain_number(dtypes[j])], dtype=np.int64)
-    for part in chunks(len(plain), len(frame), 5_000_000):
-        cells, _ = gather_numbers(frame, plain[part])
-        coded = np.isin(cells, numbers)
-        with np.errstate(over="ignore"):  # single precision stores 99.9 as another number
-            coded |= np.isin(cells, numbers.astype(np.float32)) & (cells != cells.round())
-        hit = coded.any(axis=1)
-        if hit.any():
-            changed = plain[part][hit].tolist()
-            counts |= dict(zip(changed, coded[hit].sum(axis=1).tolist(), strict=True))
-            frame.isetitem(changed, np.where(coded[hit], np.nan, cells[hit]).T)
-    for j in (j for j in positions if not is_plain_number(dtypes[j])):
-        series = frame.iloc[:, j]
-        coded = _holds(series, codes)
-        if coded.any():
-            counts[j] = int(coded.sum())
-            frame.isetitem(j, settle(series.mask(coded)))
-    return counts
-
-
-def _holds(series: pd.Series, values: Sequence[str]) -> Bools:
-    codes, texts = distinct_texts(series)
-    return np.append(match_values(texts, values) >= 0, False)[codes]
-
-
 def _within(numbers: Floats, bounds: Bounds) -> Bools:
     tests = (
         (np.greater_equal, bounds.at_least),
@@ -168,9 +115,9 @@ def _filtered(frame: pd.DataFrame, conditions: Mapping[str, Condition]) -> pd.Da
         missing = np.isnan(read_cells(series).values)
         passes = ~missing
         if rule.one_of is not None:
-            passes &= _holds(series, rule.one_of)
+            passes &= holds_any(series, rule.one_of)
         if rule.none_of is not None:
-            passes &= ~_holds(series, rule.none_of)
+            passes &= ~holds_any(series, rule.none_of)
         if rule.bounded:
             passes[passes] = _within(numbers_of(frame[passes], name, position), rule)
         unknown = int(missing.sum()) if rule.missing == "drop" else 0

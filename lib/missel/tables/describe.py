@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from missel.options.analysis import Kind
-from missel.tables.frames import column_places
-from missel.tables.kinds import REASONS, Reading, chunks, read_columns
+from missel.readers.blocks import chunks
+from missel.readers.frames import column_places
+from missel.tables.kinds import REASONS, Reading, read_columns
 
 
 def describe_columns(frame: pd.DataFrame, types: Mapping[str, Kind] | None = None) -> pd.DataFrame:

@@ -10,23 +10,20 @@ import pandas as pd
 from missel.arrays import Bools, Floats, Ints
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Kind
-from missel.tables import limits
-from missel.tables.bookkeeping import DATE_NAME, IDENTIFIER_NAME, is_identifier
-from missel.tables.cells import (
+from missel.readers import limits
+from missel.readers.blocks import chunks, gather_numbers
+from missel.readers.cells import (
     Cells,
     is_missing,
-    is_plain_number,
     number_label,
     read_cells,
     spread,
     to_number,
 )
-from missel.tables.codes import declaration, doubt_labels, doubt_numbers, may_hold_codes
-from missel.tables.design import Column
-from missel.tables.frames import name_row
-
-CHUNK_CELLS = 100_000
-"""Columns are worked on in pieces of this size, which fit in the processor's cache."""
+from missel.readers.frames import name_row
+from missel.tables.checks.bookkeeping import DATE_NAME, IDENTIFIER_NAME, is_identifier
+from missel.tables.checks.codes import declaration, doubt_labels, doubt_numbers, may_hold_codes
+from missel.tables.column import Column
 
 REASONS = {
     "empty": "empty, with no observed value",
@@ -61,26 +58,6 @@ class Reading:
             first, *others = sorted(self.errors)
             names = quote_names(self.names[j] for j in others)
             raise InputError(self.errors[first] + (f" Check {names} too." if others else ""))
-
-
-def chunks(n_columns: int, n_rows: int, cells: int = CHUNK_CELLS) -> list[slice]:
-    step = max(1, cells // max(n_rows, 1))
-    return [slice(start, min(start + step, n_columns)) for start in range(0, n_columns, step)]
-
-
-def gather_numbers(frame: pd.DataFrame, positions: Ints) -> tuple[Floats, Bools]:
-    """The numeric columns among these, one a row, and which they are. The rest are NaN."""
-    dtypes = frame.dtypes.to_numpy()[positions]
-    plain = np.array([is_plain_number(dtype) for dtype in dtypes], dtype=bool)
-    cells = np.empty((len(positions), len(frame)))
-    cells[~plain] = np.nan
-    numeric = np.flatnonzero(plain)
-    for part in chunks(len(numeric), len(frame), 20 * CHUNK_CELLS):
-        chosen = positions[numeric[part]]
-        unbroken = (np.diff(chosen) == 1).all()  # a slice is a view, which saves a copy
-        block = frame.iloc[:, slice(chosen[0], chosen[-1] + 1) if unbroken else chosen]
-        cells[numeric[part]] = block.to_numpy(np.float64).T
-    return cells, plain
 
 
 def read_columns(

@@ -12,12 +12,12 @@ import pandas as pd
 
 from missel.messages import InputError, suggest
 from missel.options.data import FileOptions, TableOptions
-from missel.tables.cells import settle, tidy
+from missel.readers import delimited, excel, labelled, parquet, rfiles
+from missel.readers.cells import settle, tidy
+from missel.readers.frames import column_places
+from missel.readers.grid import replace_columns
+from missel.readers.streams import is_packed, unpacked
 from missel.tables.derive import apply_table_options
-from missel.tables.formats import delimited, excel, labelled, parquet, rfiles
-from missel.tables.formats.grid import replace_columns
-from missel.tables.formats.streams import is_packed, unpacked
-from missel.tables.frames import column_places
 
 Reader = Callable[[Path, FileOptions], pd.DataFrame]
 

@@ -1,1 +1,1 @@
-"""Criteria, cross-validation and stability."""
+"""Criteria and cross-validation: which candidate."""

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats
+from missel.design.design import Design
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.support import METHODS
 from missel.path import ModelPath
-from missel.tables.design import Design
 
 
 def with_scores(path: ModelPath, criterion: str, scores: Floats) -> ModelPath:

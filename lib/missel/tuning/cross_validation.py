@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from missel.arrays import Floats
+from missel.design.design import Design
+from missel.design.folds import make_folds
 from missel.likelihood.fit import log_jacobian
 from missel.likelihood.outcomes import with_dispersions
 from missel.likelihood.prediction import build_predictor
@@ -15,8 +17,6 @@ from missel.options.analysis import Options
 from missel.path import ModelPath
 from missel.runtime import track
 from missel.selection.steps import joint_fit_for, trace
-from missel.tables.design import Design
-from missel.tables.folds import make_folds
 
 
 def cross_validate(design: Design, path: ModelPath, options: Options) -> Floats:

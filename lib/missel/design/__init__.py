@@ -1,0 +1,1 @@
+"""Typed columns to numbers: roles, terms, scaling, folds and the survey design."""

@@ -1,0 +1,141 @@
+"""The Design: a table as numbers on the inside scale, and the way back to the user's units."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from missel.arrays import Bools, Floats, Ints
+from missel.messages import Note
+from missel.options.analysis import FamilyName
+from missel.tables.column import Column
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A sampling design, one entry a row. Clusters are numbered across strata."""
+
+    strata: Ints
+    clusters: Ints
+
+
+@dataclass(frozen=True)
+class Design:
+    """The rows and columns of one analysis.
+
+    Selection works on *groups* of terms: first each column, then each product in `products`. A
+    coefficient vector holds the intercept and then every group's terms.
+    """
+
+    columns: tuple[Column, ...]
+    values: Floats
+    """One row a case and one column a Column, with NaN for a missing cell."""
+    outcome: Column | None
+    family: FamilyName
+    y: Floats
+    """Standardised if Gaussian, 0 or 1 if binomial, else counts. NaN where missing or absent."""
+    weights: Floats
+    """Positive, with mean one."""
+    rows: Ints
+    """Each row's position in the user's table."""
+    n_rows: int
+    """How many rows the user's table has."""
+    n_choices: int
+    """How many groups could be selected before screening, the forced ones apart."""
+    keep: tuple[int, ...] = ()
+    products: tuple[tuple[int, int], ...] = ()
+    survey: Survey | None = None
+    folds: Ints | None = None
+    notes: tuple[Note, ...] = field(default=())
+
+    @property
+    def names(self) -> list[str]:
+        """The groups' names."""
+        names = [column.name for column in self.columns]
+        return names + [product_name(names[a], names[b]) for a, b in self.products]
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Group `g` has the coefficients `starts[g]:starts[g + 1]`. The intercept is number 0."""
+        widths = [column.width for column in self.columns]
+        widths += [widths[a] * widths[b] for a, b in self.products]
+        return np.cumsum([1, *widths], dtype=np.int64)
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.columns) + len(self.products)
+
+    @property
+    def n_observed(self) -> int:
+        """How many rows have an outcome."""
+        return int(np.count_nonzero(~np.isnan(self.y)))
+
+    @property
+    def complete(self) -> Bools:
+        """The rows with no missing cell, the outcome included."""
+        complete = np.count_nonzero(np.isnan(self.values), axis=1) == 0
+        return complete if self.outcome is None else complete & ~np.isnan(self.y)
+
+    def terms_of(self, groups: Ints) -> Ints:
+        """The positions of the intercept and of these groups' coefficients."""
+        starts = self.starts
+        spans = [np.arange(starts[g], starts[g + 1]) for g in groups]
+        return np.concatenate([np.zeros(1, np.int64), *spans])
+
+    def matrix(self, values: Floats | None = None) -> Floats:
+        """The intercept and all terms, for these cells or the design's own, holes at their mean."""
+        values = self.values if values is None else values
+        starts = self.starts
+        matrix = np.ones((len(values), starts[-1]))
+        discrete = np.array([column.discrete for column in self.columns], dtype=bool)
+        plain = np.flatnonzero(~discrete)
+        cells = values[:, plain]
+        matrix[:, starts[plain]] = np.where(np.isnan(cells), 0.0, cells)
+        for j in np.flatnonzero(discrete):
+            matrix[:, starts[j] : starts[j + 1]] = self.columns[j].encode(values[:, j])
+        for g, (a, b) in enumerate(self.products, len(self.columns)):
+            left, right = (matrix[:, starts[j] : starts[j + 1]] for j in (a, b))
+            product = left[:, :, None] * right[:, None, :]
+            matrix[:, starts[g] : starts[g + 1]] = product.reshape(len(values), product[0].size)
+        return matrix
+
+    def take_rows(self, rows: Ints | Bools) -> Self:
+        """The design on some rows, repeats allowed. The columns keep their scale and levels."""
+        weights = self.weights[rows]
+        survey = self.survey and Survey(self.survey.strata[rows], self.survey.clusters[rows])
+        return replace(
+            self,
+            values=self.values[rows],
+            y=self.y[rows],
+            weights=weights / weights.mean() if len(weights) else weights,
+            rows=self.rows[rows],
+            survey=survey,
+            folds=None if self.folds is None else self.folds[rows],
+        )
+
+    def take_columns(self, columns: Ints) -> Self:
+        """The design on some columns, with the products whose factors are among them."""
+        place = {int(old): new for new, old in enumerate(columns)}
+        return replace(
+            self,
+            columns=tuple(self.columns[j] for j in columns),
+            values=self.values[:, columns],
+            keep=tuple(place[j] for j in self.keep if j in place),
+            products=tuple(
+                (place[a], place[b]) for a, b in self.products if a in place and b in place
+            ),
+        )
+
+    def take_groups(self, groups: Ints) -> Self:
+        """The design of a model that holds these groups alone."""
+        first = len(self.columns)
+        products = tuple(self.products[g - first] for g in groups if g >= first)
+        return replace(self, products=products).take_columns(groups[groups < first])
+
+    def noting(self, *notes: Note) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+
+def product_name(left: str, right: str) -> str:
+    return f"{left}^2" if left == right else f"{left}:{right}"

@@ -1,0 +1,42 @@
+"""Seeded, stratified folds for cross-validation."""
+
+import numpy as np
+
+from missel.arrays import Ints
+from missel.design.design import Design
+from missel.messages import InputError
+from missel.options.analysis import Options
+
+
+def canonical_rows(design: Design) -> Ints:
+    """An order of the rows that depends on their content alone, for seeded choices among them."""
+    continuous = [not column.discrete for column in design.columns]
+    sizes = np.nansum(np.abs(design.values[:, continuous]), axis=1)
+    for j, column in enumerate(design.columns):
+        if column.discrete:
+            cells = design.values[:, j]
+            shares = np.array(column.shares)[np.nan_to_num(cells).astype(np.int64)]
+            sizes = sizes + np.where(np.isnan(cells), 0.0, np.sqrt(shares))
+    return np.lexsort((sizes.round(5), design.y.round(5)))
+
+
+def make_folds(design: Design, options: Options) -> Ints:
+    """Each row's fold: the user's own, or dealt so that every fold spans the outcome's range.
+
+    A survey's clusters stay whole.
+    """
+    if design.folds is not None:
+        return np.unique(design.folds, return_inverse=True)[1]
+    rng = np.random.default_rng([options.seed, options.folds])
+    if design.survey is not None and options.clusters is not None:
+        _, unit_of_row = np.unique(design.survey.clusters, return_inverse=True)
+        n_units, kind = int(unit_of_row.max()) + 1, "clusters"
+    else:
+        unit_of_row = np.argsort(canonical_rows(design))
+        n_units, kind = design.n_observed, "rows with an outcome"
+    if n_units < options.folds:
+        raise InputError(
+            f"{options.folds} folds need as many {kind}, and there are {n_units}. Lower 'folds'."
+        )
+    rounds = np.tile(np.arange(options.folds), (unit_of_row.max() // options.folds + 1, 1))
+    return rng.permuted(rounds, axis=1).ravel()[unit_of_row]

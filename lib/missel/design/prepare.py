@@ -1,0 +1,203 @@
+"""From a user's table and options to a Design."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
+from missel.design.design import Design
+from missel.design.outcome import read_outcome
+from missel.design.roles import find_predictors, find_products, required_columns
+from missel.design.sampling import read_folds, read_survey, read_weights
+from missel.design.scarcity import check_scarcity
+from missel.messages import InputError, Note, quote_names
+from missel.options.analysis import Options
+from missel.readers.frames import carried, carried_notes, column_places, count_of, name_columns
+from missel.readers.limits import check_size
+from missel.tables.kinds import REASONS, Reading, read_columns
+
+FEWEST_ROWS = 3
+FEWEST_COMPLETE_ROWS = 10
+
+
+def build_design(frame: pd.DataFrame, options: Options) -> Design:
+    """Type, check and standardise the columns that an analysis uses. The frame is not changed."""
+    places = column_places(frame)
+    check_size(*frame.shape)
+    if not len(frame):
+        raise InputError("The table has no rows. Check the file and any filter.")
+    names, notes = _without_sources(frame, find_predictors(places, options), options)
+    weights = read_weights(frame, places, options.weights)
+    rows = np.flatnonzero(weights)
+    if len(rows) < len(frame):
+        dropped = count_of(len(frame) - len(rows), "row")
+        message = f"Left out {dropped} with a weight of zero in column {options.weights!r}."
+        notes.append(Note("set aside", (str(options.weights),), message))
+    design = _design_on(frame, places, names, rows, options)
+    if options.task == "mixture" or options.method in ("complete-case", "pairwise"):
+        design = _on_complete_rows(frame, places, design, options)
+    _check_enough(design, options)
+    weights = weights[design.rows] / weights.max()
+    design = replace(
+        design,
+        weights=weights / weights.mean(),
+        survey=read_survey(frame, places, options, design.rows),
+        folds=read_folds(frame, places, options.fold_column, design.rows),
+    )
+    used = {options.outcome, *names}
+    read = [n for n in carried_notes(frame) if not n.columns or used.intersection(n.columns)]
+    return replace(design, notes=(*read, *notes, *design.notes))
+
+
+def _without_sources(
+    frame: pd.DataFrame, names: list[str], options: Options
+) -> tuple[list[str], list[Note]]:
+    """Leave out the outcome's relatives by derivation, which would explain it trivially."""
+    sources = carried(frame).get("sources")
+    if not sources:
+        return names, []
+    origin = {options.outcome, *sources.get(options.outcome, ())}
+    leaks = origin | {name for name in sources if origin.intersection(sources[name])}
+    leaks -= {*(options.predictors or ()), *required_columns(options)}
+    found = [name for name in names if name in leaks]
+    reason = (
+        f"tied to the outcome {options.outcome!r} by 'derive' (list it in 'predictors' to use it)"
+    )
+    return [name for name in names if name not in leaks], [
+        _set_aside(found, reason)
+    ] if found else []
+
+
+def _design_on(
+    frame: pd.DataFrame,
+    places: Mapping[str, int],
+    names: Sequence[str],
+    rows: Ints,
+    options: Options,
+) -> Design:
+    """The design of some rows, with levels and scales of their own and without a survey."""
+    subset = None if len(rows) == len(frame) else rows
+    position = None if options.outcome is None else places[options.outcome]
+    outcome = read_outcome(frame, position, options, subset)
+    required = required_columns(options)
+    reading = read_columns(
+        frame,
+        names,
+        np.array([places[name] for name in names], dtype=np.int64),
+        options.types,
+        rows=subset,
+        wanted={*(options.predictors or ()), *required},
+        two_values="continuous" if options.task == "graph" else "binary",
+    )
+    reading.raise_first_error()
+    if options.task == "graph":
+        for j in [j for j, column in reading.columns.items() if column.discrete]:
+            reading.reasons[j] = "not numeric, and a graph joins numeric columns"
+    check_scarcity(reading, outcome.y if options.task == "regression" else None)
+    if is_wide(reading.columns.values()):
+        mark_duplicates(reading, required)
+    notes = [*_explain_reasons(reading, required), *outcome.notes]
+    usable = sorted(reading.columns.keys() - reading.reasons.keys())
+    gone = {names[j] for j in reading.reasons}
+    notes += [note for note in reading.notes if not gone.issuperset(note.columns)]
+    columns = tuple(map(reading.columns.__getitem__, usable))
+    keep = tuple(j for j, c in enumerate(columns) if c.name in options.keep) if options.keep else ()
+    products = find_products(columns, options)
+    design = Design(
+        columns=columns,
+        values=_compact(reading.cells, usable).T,
+        outcome=outcome.column,
+        family=outcome.family,
+        y=outcome.y,
+        weights=np.ones(len(rows)),
+        rows=rows,
+        n_rows=len(frame),
+        n_choices=len(columns) + len(products) - len(keep),
+        keep=keep,
+        products=products,
+        notes=tuple(notes),
+    )
+    return set_aside_collinear(design)
+
+
+def _compact(cells: Floats, usable: Sequence[int]) -> Floats:
+    """Move the usable rows to the front in place, since a wide table has no room for a copy."""
+    for new, old in enumerate(usable if len(usable) < len(cells) else ()):
+        if new != old:
+            cells[new] = cells[old]
+    return cells[: len(usable)]
+
+
+def _explain_reasons(reading: Reading, required: Mapping[str, str]) -> list[Note]:
+    by_reason: dict[str, list[str]] = {}
+    for j, key in sorted(reading.reasons.items()):
+        name, reason = reading.names[j], REASONS.get(key, key)
+        if name in required:
+            raise InputError(
+                f"Column {name!r} cannot be used: {reason}. Remove it from {required[name]!r}."
+            )
+        by_reason.setdefault(reason, []).append(name)
+    return [_set_aside(names, reason) for reason, names in sorted(by_reason.items())]
+
+
+def _set_aside(names: Sequence[str], reason: str) -> Note:
+    verb = "were each" if len(names) > 1 else "was"
+    return Note("set aside", tuple(names), f"{name_columns(names)} {verb} set aside: {reason}.")
+
+
+def _on_complete_rows(
+    frame: pd.DataFrame, places: Mapping[str, int], design: Design, options: Options
+) -> Design:
+    rows = design.rows[design.complete]
+    lost = len(design.rows) - len(rows)
+    if not lost:
+        return design
+    names = [column.name for column in design.columns]
+    if options.task == "mixture":
+        message = f"Left out {count_of(lost, 'row')} in which {options.outcome!r} is missing."
+    elif len(rows) < FEWEST_COMPLETE_ROWS:
+        worst = np.argsort(-np.isnan(design.values).sum(axis=0), kind="stable")[:3]
+        raise InputError(
+            f"Method {options.method!r} uses complete rows only, and the table has {len(rows)} of "
+            f"them where it needs {FEWEST_COMPLETE_ROWS}. Use the default method, or exclude the "
+            f"most incomplete columns, such as {quote_names(names[j] for j in worst)}."
+        )
+    else:
+        message = (
+            f"Method {options.method!r} uses complete rows only, so {lost:,} of "
+            f"{len(design.rows):,} rows were left out."
+        )
+    kept = {column.name: column.kind for column in design.columns if not column.discrete}
+    narrowed = options.model_copy(update={"types": kept | options.types})
+    try:
+        complete = _design_on(frame, places, names, rows, narrowed)
+    except InputError as error:
+        raise InputError(f"Among the {len(rows):,} complete rows: {error}") from None
+    earlier = [note for note in design.notes if note.action != "caution"]
+    later = [
+        replace(note, message=f"Among the complete rows: {note.message}")
+        if note.action == "set aside"
+        else note
+        for note in complete.notes
+        if note not in earlier
+    ]
+    return replace(complete, notes=(*earlier, Note("set aside", (), message), *later))
+
+
+def _check_enough(design: Design, options: Options) -> None:
+    fewest = {"mixture": 0, "graph": 2}.get(options.task, 1)
+    if len(design.columns) < fewest:
+        why = " ".join(note.message for note in design.notes if note.action == "set aside")
+        raise InputError(
+            f"The analysis needs at least {count_of(fewest, 'usable column')} to choose from, and "
+            f"has {len(design.columns)}. {why or 'Check the separator and the options.'}"
+        )
+    count = len(design.rows) if design.outcome is None else design.n_observed
+    if count < FEWEST_ROWS:
+        raise InputError(
+            f"The table has {count_of(count, 'usable row')}, and an analysis needs at least "
+            f"{FEWEST_ROWS}. Check the file and any filter."
+        )

@@ -1,0 +1,77 @@
+"""Which column plays which part in an analysis."""
+
+from collections.abc import Mapping, Sequence
+
+from missel.design.design import product_name
+from missel.messages import InputError
+from missel.options.analysis import Options
+from missel.readers.frames import find_column
+from missel.tables.column import Column
+
+_SINGLE_ROLES = ("outcome", "weights", "strata", "clusters", "fold_column")
+
+
+def required_columns(options: Options) -> dict[str, str]:
+    """The predictors that the analysis cannot do without, each with the option that says so."""
+    factors = {name: "interactions" for pair in options.interactions for name in pair}
+    return factors | dict.fromkeys(options.keep, "keep")
+
+
+def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
+    """Check every name in the options, and list the predictors in the user's order."""
+    taken: dict[str, str] = {}
+    for role in _SINGLE_ROLES:
+        if (name := getattr(options, role)) is not None:
+            find_column(places, name, role)
+            if name in taken and (role != "fold_column" or taken[name] == "outcome"):
+                raise InputError(_two_roles(name, taken[name], role))
+            taken[name] = role
+    for role in ("exclude", "types", "chain"):
+        for name in getattr(options, role):
+            find_column(places, name, role)
+    for name, causes in options.missingness.items():
+        for cause in (name, *causes):
+            find_column(places, cause, "missingness")
+    required, excluded = required_columns(options), set(options.exclude)
+    asked = dict.fromkeys(options.predictors or (), "predictors") | required
+    for name, role in asked.items():
+        find_column(places, name, role)
+        if name == options.outcome:
+            raise InputError(_two_roles(name, "outcome", role))
+        if name in excluded and name in required:
+            raise InputError(_two_roles(name, "exclude", role))
+    if options.task == "mixture":
+        return []
+    if options.predictors is None:
+        left_out = excluded | (taken.keys() - asked.keys())
+        return [name for name in places if name not in left_out]
+    for name in required.keys() - {*options.predictors, *options.keep}:
+        raise InputError(
+            f"Option 'interactions' names {name!r}, which is not among the 'predictors'. "
+            "Add it there."
+        )
+    return [name for name in asked if name not in excluded]
+
+
+def find_products(columns: Sequence[Column], options: Options) -> tuple[tuple[int, int], ...]:
+    if not options.interactions:
+        return ()
+    place = {column.name: j for j, column in enumerate(columns)}
+    products: dict[frozenset[str], tuple[int, int]] = {}
+    for left, right in options.interactions:
+        if left == right and columns[place[left]].discrete:
+            raise InputError(
+                f"Option 'interactions' squares {left!r}, which is {columns[place[left]].kind}. "
+                "Only a continuous column has a square: remove the pair."
+            )
+        if product_name(left, right) in place:
+            raise InputError(
+                f"The interaction {product_name(left, right)!r} has the name of a column. "
+                "Rename or exclude that column."
+            )
+        products.setdefault(frozenset((left, right)), (place[left], place[right]))
+    return tuple(products.values())
+
+
+def _two_roles(name: str, first: str, second: str) -> str:
+    return f"Options {first!r} and {second!r} both name column {name!r}. Remove it from one."

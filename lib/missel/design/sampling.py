@@ -1,0 +1,84 @@
+"""The columns that describe how rows were sampled: weights, strata, clusters and folds."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Survey
+from missel.messages import InputError, quote_names
+from missel.options.analysis import Options
+from missel.readers.cells import number_label, read_cells
+from missel.readers.frames import name_row
+from missel.tables.kinds import numbers_of
+
+
+def read_weights(frame: pd.DataFrame, places: Mapping[str, int], name: str | None) -> Floats:
+    """Every row's weight, zeros included."""
+    if name is None:
+        return np.ones(len(frame))
+    weights = numbers_of(frame, name, places[name])
+    wrong = np.flatnonzero(~(weights >= 0))
+    if len(wrong):
+        value = float(weights[wrong[0]])
+        found = "is missing" if np.isnan(value) else f"is negative ({number_label(value)})"
+        raise InputError(
+            f"The weight in column {name!r}, {name_row(frame, int(wrong[0]))}, {found}. "
+            "Give every row a weight of zero or more, or leave the row out with 'filter'."
+        )
+    if not weights.any():
+        raise InputError(f"Every weight in column {name!r} is zero. Name another column.")
+    return weights
+
+
+def read_survey(
+    frame: pd.DataFrame, places: Mapping[str, int], options: Options, rows: Ints
+) -> Survey | None:
+    """The sampling design of these rows. Without clusters, each row is its own."""
+    if options.weights is None and options.strata is None and options.clusters is None:
+        return None
+    strata, units = np.zeros(len(rows), np.int64), np.arange(len(rows))
+    labels: tuple[str, ...] = ()
+    if options.strata is not None:
+        strata, labels = _read_groups(frame, places, options.strata, "stratum", rows)
+    if options.clusters is not None:
+        units, _ = _read_groups(frame, places, options.clusters, "cluster", rows)
+    pairs, clusters = np.unique(strata * len(rows) + units, return_inverse=True)
+    lonely = np.flatnonzero(np.bincount(pairs // len(rows)) == 1)
+    if len(lonely) and options.strata is None:
+        raise InputError(
+            f"Column {options.clusters!r} has one cluster, and a variance needs at least two. "
+            "Remove the option 'clusters'."
+        )
+    if len(lonely):
+        raise InputError(
+            f"In column {options.strata!r}, stratum {quote_names(labels[k] for k in lonely)} has "
+            "one cluster among the rows used, and a variance needs two in each. Merge it with a "
+            "similar stratum by a recode under 'derive'."
+        )
+    return Survey(strata, clusters.astype(np.int64))
+
+
+def read_folds(
+    frame: pd.DataFrame, places: Mapping[str, int], name: str | None, rows: Ints
+) -> Ints | None:
+    if name is None:
+        return None
+    folds, labels = _read_groups(frame, places, name, "fold", rows)
+    if len(labels) < 2:
+        raise InputError(f"Column {name!r} names one fold, and cross-validation needs two or more.")
+    return folds
+
+
+def _read_groups(
+    frame: pd.DataFrame, places: Mapping[str, int], name: str, role: str, rows: Ints
+) -> tuple[Ints, tuple[str, ...]]:
+    cells = read_cells(frame.iloc[rows, places[name]], as_labels=True)
+    holes = rows[np.isnan(cells.values)]
+    if len(holes):
+        raise InputError(
+            f"The {role} in column {name!r}, {name_row(frame, int(holes[0]))}, is missing. "
+            f"Give every row a {role}, or leave the row out with 'filter'."
+        )
+    return cells.values.astype(np.int64), cells.labels

@@ -1,0 +1,79 @@
+"""Coefficient tables: estimates on the inside scale, turned into the user's terms and units."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design, product_name
+
+
+def user_terms(design: Design, groups: Ints) -> tuple[pd.DataFrame, Floats]:
+    """The terms of the intercept and these groups, with the matrix from inside to user's slopes.
+
+    The frame is indexed by term and names each term's column. A product needs its factors among
+    the groups. The outcome's own scale is not applied.
+    """
+    names, size = design.names, len(design.terms_of(groups))
+    terms, owners = ["intercept"], [""]
+    transform = np.zeros((size, size))
+    transform[0, 0] = 1.0
+    places: dict[int, list[int]] = {}
+    for group in map(int, groups):
+        first = len(terms)
+        if group < len(design.columns):
+            column = design.columns[group]
+            terms += column.terms
+            places[group] = [0, *range(first, len(terms))]
+            transform[places[group], first : len(terms)] = column.from_user_terms[:, 1:]
+        else:
+            a, b = design.products[group - len(design.columns)]
+            left, right = design.columns[a], design.columns[b]
+            terms += [product_name(one, other) for one in left.terms for other in right.terms]
+            rows = np.empty((left.width + 1, right.width + 1), np.int64)
+            rows[:, 0], rows[0, :] = places[a], places[b]
+            rows[1:, 1:] = np.arange(first, len(terms)).reshape(left.width, right.width)
+            expansion = np.kron(left.from_user_terms[:, 1:], right.from_user_terms[:, 1:])
+            np.add.at(transform[:, first : len(terms)], rows.ravel(), expansion)
+        owners += [names[group]] * (len(terms) - first)
+    if "intercept" in terms[1:]:  # A column of that name keeps it.
+        terms[0] = "(intercept)"
+    return pd.DataFrame({"column": owners}, index=pd.Index(terms, name="term")), transform
+
+
+def wald_table(
+    terms: pd.DataFrame, estimate: Floats, error: Floats, residual_df: float | Floats | None = None
+) -> pd.DataFrame:
+    """Estimates with 95% intervals and p-values: by Student's t if degrees of freedom are given."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistic = -np.abs(estimate / error)
+    if residual_df is None:
+        quantile, tail = ndtri(0.975), ndtr(statistic)
+    else:
+        quantile, tail = stdtrit(residual_df, 0.975), stdtr(residual_df, statistic)
+    columns = {
+        "estimate": estimate,
+        "std_error": error,
+        "ci_low": estimate - quantile * error,
+        "ci_high": estimate + quantile * error,
+        "p_value": 2 * tail,
+        "column": terms["column"].array,
+    }
+    return pd.DataFrame(columns, index=terms.index)
+
+
+def coefficient_table(
+    design: Design,
+    groups: Ints,
+    estimates: Floats,
+    covariance: Floats,
+    residual_df: float | Floats | None = None,
+) -> pd.DataFrame:
+    """The table of a regression whose coefficients are those of `design.terms_of(groups)`."""
+    terms, transform = user_terms(design, groups)
+    shift = np.zeros(len(terms))
+    if design.outcome is not None and design.family == "gaussian":
+        transform = transform * design.outcome.scale
+        shift[0] = design.outcome.centre
+    variance = ((transform @ covariance) * transform).sum(axis=1)
+    return wald_table(terms, transform @ estimates + shift, np.sqrt(variance), residual_df)

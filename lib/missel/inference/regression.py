@@ -1,0 +1,205 @@
+"""From a regression's path to its result: pick a model, estimate it, and gather the notes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Ints
+from missel.design.design import Design
+from missel.likelihood.fit import JointFit, fit_joint
+from missel.likelihood.prediction import Predictor, build_predictor
+from missel.likelihood.remarks import missingness_table
+from missel.messages import InputError, Note, quote_names
+from missel.options.analysis import Options
+from missel.path import ModelPath
+from missel.selection.estimate import Estimate
+from missel.selection.methods import method_of
+from missel.selection.result import Fit, Selection
+from missel.selection.steps import Traced, joint_fit_for, trace
+from missel.tuning.criteria import choice_fields, choose, score_path, with_scores
+
+MOSTLY_MISSING = 0.7
+LARGE_DESIGN_EFFECT = 2.0
+
+
+def validated_path(whole: Callable[[], Design], traced: Traced, options: Options) -> ModelPath:
+    """The path, with its cross-validation scores if they are the criterion."""
+    if options.criterion != "cv":
+        return traced.path
+    from missel.tuning.cross_validation import cross_validate
+
+    validate = getattr(method_of(options), "cross_validate", None)
+    if validate is None:
+        return with_scores(traced.path, "cv", cross_validate(whole(), traced.path, options))
+    scores = validate(whole(), traced.screened.design, traced.path, options)
+    return with_scores(traced.path, "cv", scores)
+
+
+def describe_selection(whole: Callable[[], Design], traced: Traced, options: Options) -> Selection:
+    """`whole` gives the design before screening, which only cross-validation needs."""
+    design, fit, path = traced.screened.design, traced.fit, validated_path(whole, traced, options)
+    fields = choice_fields(design, path, options)
+    fields["n_complete"] = traced.screened.n_complete
+    candidate, names = path.candidates[fields["chosen"]], design.names
+    fields["path"]["columns"] = [" + ".join(names[g] for g in c.support) for c in path.candidates]
+    estimate: Estimate = method_of(options).estimate(design, fit, candidate, options)
+    selected = [names[g] for g in candidate.support]
+    notes = [*design.notes, *(fit.notes if fit else ()), *path.notes, *estimate.notes]
+    notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
+    notes += _on_design_effects(design, fit, candidate.support, options)
+    stopped_short = any(note.action == "not converged" for note in path.notes)
+    return Selection(
+        **fields,
+        **_outcome_fields(design),
+        converged=estimate.converged and (fit is None or fit.converged) and not stopped_short,
+        notes=tuple(dict.fromkeys(notes)),
+        terms=estimate.coefficients,
+        log_likelihood=estimate.log_likelihood or candidate.log_likelihood,
+        predictor=_predictor(traced, candidate.support, estimate, options),
+        selected=selected,
+        screening=_stages(traced, selected),
+        trace=_trace(design, path),
+        columns=tuple(c for c in design.columns if fit or c.name in selected),
+        full=fit and fit.table(design, np.arange(design.n_groups)),
+        complete_case=_complete_case(traced, candidate.support, options),
+        details=_missingness(design, fit) | path.details | estimate.details,
+    )
+
+
+def selected_coefficients(design: Design, options: Options) -> pd.DataFrame:
+    """The whole selection, for a caller that needs the final table alone."""
+    traced = trace(design, options)
+    path = validated_path(lambda: design, traced, options)
+    candidate = path.candidates[choose(path, score_path(path, options)[options.criterion])]
+    estimate = method_of(options).estimate(traced.screened.design, traced.fit, candidate, options)
+    if not estimate.converged:
+        raise InputError("The fit did not converge.")
+    return estimate.coefficients
+
+
+def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
+    groups, outcome = np.arange(design.n_groups), design.outcome
+    assert outcome is not None
+    scale = outcome.scale if design.family == "gaussian" else 1.0
+    return Fit(
+        **_outcome_fields(design),
+        n_rows=design.n_rows,
+        n_used=len(design.rows),
+        n_complete=int(design.complete.sum()),
+        converged=fit.converged,
+        notes=(*design.notes, *fit.notes, *fit.outcome_notes),
+        options=options.model_dump(mode="json"),
+        terms=fit.table(design, groups),
+        log_likelihood=fit.log_likelihood,
+        dispersion=fit.model.outcome.dispersion * scale**2,
+        predictor=build_predictor(design, fit, groups, fit.model.slopes),
+    )
+
+
+def _outcome_fields(design: Design) -> dict[str, Any]:
+    assert design.outcome is not None
+    event = design.outcome.levels[1] if design.family == "binomial" else None
+    return {"outcome": design.outcome.name, "family": design.family, "event": event}
+
+
+def _on_full_model(fit: JointFit | None, said: list[Note]) -> list[Note]:
+    return [
+        Note(note.action, note.columns, f"In the model with every column: {note.message}")
+        for note in (fit.outcome_notes if fit else ())
+        if note not in said
+    ]
+
+
+def _missingness(design: Design, fit: JointFit | None) -> dict[str, pd.DataFrame]:
+    if fit is None or not fit.model.indicator_links:
+        return {}
+    return {
+        "missingness_model": missingness_table(design, fit.model, fit.variance.indicator_errors)
+    }
+
+
+def _on_sparse(design: Design, groups: Ints) -> list[Note]:
+    columns = groups[groups < len(design.columns)]
+    sparse = columns[np.isnan(design.values[:, columns]).mean(axis=0) > MOSTLY_MISSING]
+    names = tuple(design.columns[j].name for j in sparse)
+    message = (
+        f"The model holds {quote_names(names)} with over {MOSTLY_MISSING:.0%} of cells missing. "
+        "Such a column can stand in for others, so compare a run that excludes it."
+    )
+    return [Note("caution", names, message)] if names else []
+
+
+def _on_design_effects(
+    design: Design, fit: JointFit | None, groups: Ints, options: Options
+) -> list[Note]:
+    chooses = options.criterion != "cv" and options.strength is None
+    if fit is None or design.survey is None or not chooses:
+        return []
+    effects = fit.variance.reported.diagonal() / fit.variance.model_based.diagonal()
+    names = tuple(
+        design.names[g]
+        for g in groups
+        if g not in design.keep
+        and effects[design.starts[g] : design.starts[g + 1]].mean() > LARGE_DESIGN_EFFECT
+    )
+    message = (
+        f"The survey's design effect is over {LARGE_DESIGN_EFFECT:g} for {quote_names(names)}. "
+        f"The intervals allow for that, but criterion {options.criterion!r} does not, and so "
+        "selects such a column too readily. Compare a run with criterion 'cv'."
+    )
+    return [Note("caution", names, message)] if names else []
+
+
+def _on_path(path: ModelPath) -> list[Note]:
+    count = sum(not candidate.converged for candidate in path.candidates)
+    message = f"{count} of the {len(path.candidates)} candidate models did not converge."
+    return [Note("not converged", (), message)] if count else []
+
+
+def _predictor(
+    traced: Traced, groups: Ints, estimate: Estimate, options: Options
+) -> Predictor | None:
+    if estimate.inside is None:
+        return None
+    design, fit, terms = joint_fit_for(traced, groups, options)
+    groups = groups if traced.fit else np.arange(len(groups))
+    return build_predictor(design, fit, groups, estimate.inside[terms])
+
+
+def _stages(traced: Traced, selected: list[str]) -> pd.DataFrame:
+    """The stage at which each candidate column was dropped."""
+    design, screening = traced.screened.design, traced.screened.screening
+    assert screening is not None
+    stages = dict(
+        zip(screening.table["column"].tolist(), screening.table["stage"].tolist(), strict=True)
+    )
+    stages |= dict.fromkeys(screening.selected, "set aside")
+    stages |= dict.fromkeys(design.names, "selection") | dict.fromkeys(selected, "")
+    return pd.DataFrame({"column": list(stages), "stage": list(stages.values())}, dtype="str")
+
+
+def _trace(design: Design, path: ModelPath) -> pd.DataFrame:
+    """A group of one term gets its coefficient, and a wider one its norm."""
+    names, starts = design.names, design.starts
+    rows = []
+    for k, candidate in enumerate(path.candidates):
+        for g in candidate.support:
+            own = candidate.estimates[starts[g] : starts[g + 1]]
+            rows.append((k, names[g], names[g], own[0] if len(own) == 1 else np.linalg.norm(own)))
+    return pd.DataFrame(rows, columns=["candidate", "column", "term", "estimate"])
+
+
+def _complete_case(traced: Traced, groups: Ints, options: Options) -> pd.DataFrame | None:
+    """The selected model on the rows that have every screened column, if those can support it."""
+    design = traced.screened.design
+    if design.complete.all() or not design.complete.any():
+        return None
+    small = design.take_groups(groups).take_rows(design.complete)
+    try:
+        fit = fit_joint(small, options.model_copy(update={"mechanism": "ignorable"}))
+    except InputError:
+        return None
+    unbounded = fit.model.outcome.ridged or not fit.converged
+    return None if unbounded else fit.table(small, np.arange(small.n_groups))

@@ -1,0 +1,96 @@
+"""Repeat the whole selection on bootstrap resamples, and see how it varies."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from missel.design.design import Design
+from missel.design.folds import canonical_rows, make_folds
+from missel.inference.regression import selected_coefficients
+from missel.messages import InputError, Note
+from missel.options.analysis import Options
+from missel.runtime import track
+from missel.selection.result import Selection, Stability
+
+COLUMNS = ["replicate", "column", "term", "estimate", "problem"]
+
+
+def draw_resample(design: Design, rng: np.random.Generator) -> Design:
+    """Rows with replacement. A survey draws all but one of each stratum's clusters and scales their
+    weights up (Rao and Wu, 1988)."""
+    order = canonical_rows(design)
+    if design.survey is None:
+        return design.take_rows(order[rng.integers(len(order), size=len(order))])
+    strata, clusters = design.survey.strata[order], design.survey.clusters[order]
+    counts, factors = np.zeros(clusters.max() + 1, dtype=np.int64), np.ones(clusters.max() + 1)
+    for stratum in pd.unique(strata):
+        own = pd.unique(clusters[strata == stratum])
+        size = max(len(own) - 1, 1)
+        np.add.at(counts, rng.choice(own, size), 1)
+        factors[own] = len(own) / size
+    # The drawn clusters stand in for all rows, so the criteria keep the sample size they had.
+    times = np.rint(counts * factors).astype(np.int64)
+    shares = (counts * factors / np.maximum(times, 1))[design.survey.clusters]
+    return replace(design, weights=design.weights * shares).take_rows(order.repeat(times[clusters]))
+
+
+def resample_selection(design: Design, options: Options, replicates: range) -> pd.DataFrame:
+    """One row a replicate and selected term, and for each replicate one row without a term, which
+    says what went wrong if anything did. A replicate depends on the seed and its number alone."""
+    if options.criterion == "cv":  # Copies of a row must share a fold.
+        design = replace(design, folds=make_folds(design, options))
+    rows: list[tuple[int, str, str, float, str]] = []
+    for number in track(replicates, "Bootstrap", len(replicates)):
+        try:
+            table = _select(
+                draw_resample(design, np.random.default_rng([options.seed, number])), options
+            )
+        except (InputError, np.linalg.LinAlgError) as error:
+            rows.append((number, "", "", np.nan, str(error)))
+            continue
+        rows.append((number, "", "", np.nan, ""))
+        terms = zip(table["column"], table.index, table["estimate"], strict=True)
+        rows += [(number, *term, "") for term in terms]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _select(design: Design, options: Options) -> pd.DataFrame:
+    if len(np.unique(design.y[~np.isnan(design.y)])) < 2:
+        raise InputError("The outcome is constant in the resample.")
+    return selected_coefficients(design, options)
+
+
+def with_stability(result: Selection, draws: pd.DataFrame) -> Selection:
+    """Summarise the resamples, and say how many failed."""
+    marks = draws[draws["term"] == ""]
+    failed, good = marks[marks["problem"] != ""], marks["replicate"][marks["problem"] == ""]
+    notes = result.notes
+    if len(failed):
+        message = (
+            f"{len(failed)} of {len(marks)} resamples gave no answer and are left out. The first: "
+        )
+        notes += (Note("not converged", (), message + failed["problem"].iloc[0]),)
+    if good.empty:
+        return replace(result, notes=notes)
+    chosen = draws[draws["column"] != ""].drop_duplicates(["replicate", "column"])
+    candidates = result.screening["column"]
+    counts = chosen["column"].value_counts().reindex(candidates, fill_value=0)
+    frequencies = (counts / len(good)).sort_values(ascending=False, kind="stable")
+    sets = chosen.groupby("replicate")["column"].agg(model=" + ".join, size="size").reindex(good)
+    sets = sets.fillna({"model": "", "size": 0}).astype({"size": int})
+    models = (sets.value_counts().sort_index() / len(good)).sort_values(
+        ascending=False, kind="stable"
+    )
+    terms = draws[draws["term"] != ""]
+    names = list(dict.fromkeys([*result.coefficients.index, *terms["term"]]))
+    estimates = terms.pivot_table(index="replicate", columns="term", values="estimate")
+    estimates = estimates.reindex(index=good, columns=names).fillna(0.0)
+    intervals = estimates.quantile([0.5, 0.025, 0.975]).T.rename_axis("term")
+    stability = Stability(
+        resamples=len(good),
+        frequencies=frequencies.rename("frequency").rename_axis("column").to_frame(),
+        models=models.head(10).rename("frequency").reset_index(),
+        intervals=intervals.set_axis(["median", "ci_low", "ci_high"], axis=1),
+    )
+    return replace(result, stability=stability, notes=notes)

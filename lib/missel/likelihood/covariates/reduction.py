@@ -1,0 +1,69 @@
+"""Bound the size of the regressions that model categorical columns.
+
+A column of 20 levels on 150 terms would have 3,000 coefficients, and the work grows with the square
+of that. Such a regression keeps the columns that say most about its response.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.likelihood.glm import gram
+from missel.likelihood.model import JointModel, Link
+
+MOST_COEFFICIENTS = 600
+
+
+def trimmed(design: Design, model: JointModel, most: int = MOST_COEFFICIENTS) -> JointModel:
+    """The model with at most this many coefficients in each multinomial regression."""
+    if not any(_too_large(link, most) for link in model.links):
+        return model
+    terms = design.matrix()
+    links = [
+        link.on(_best_terms(design, terms, link, most), link.padded(model.n_terms))
+        if _too_large(link, most)
+        else link
+        for link in model.links
+    ]
+    return replace(model, links=tuple(links))
+
+
+def _too_large(link: Link, most: int) -> bool:
+    return link.family == "multinomial" and link.size > most
+
+
+def _best_terms(design: Design, terms: Floats, link: Link, most: int) -> Ints:
+    """Forward regression of the response's terms, by the variance explained for each term added.
+
+    That is Pillai's trace, which no recoding of levels changes.
+    """
+    starts, seen = design.starts, ~np.isnan(design.values[:, link.column])
+    left = _swept(gram(terms, design.weights * seen / seen.sum()), slice(0, 1))
+    response = slice(starts[link.column], starts[link.column + 1])
+    spans = {
+        j: slice(starts[j], starts[j + 1])
+        for j in sorted(range(len(design.columns)), key=lambda j: design.columns[j].name)
+        if starts[j] in link.predictors
+    }
+    chosen, room = [], most // len(link.coefficients) - 1
+    while spans := {j: span for j, span in spans.items() if design.columns[j].width <= room}:
+        gains = {
+            j: np.trace(left[response, span] @ _slopes(left, span)[:, response])
+            / design.columns[j].width
+            for j, span in spans.items()
+        }
+        chosen.append(best := max(gains, key=lambda j: round(gains[j], 9)))
+        left, room = _swept(left, spans.pop(best)), room - design.columns[best].width
+    return design.terms_of(np.sort(chosen))
+
+
+def _slopes(moments: Floats, span: slice) -> Floats:
+    own = moments[span, span]
+    return np.asarray(np.linalg.solve(own + 1e-6 * np.eye(len(own)), moments[span]))
+
+
+def _swept(moments: Floats, span: slice) -> Floats:
+    """The second moments of what these terms leave unexplained."""
+    return moments - moments[:, span] @ _slopes(moments, span)

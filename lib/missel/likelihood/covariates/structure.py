@@ -1,0 +1,108 @@
+"""Which regressions make up a design's joint model."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from missel.arrays import Ints
+from missel.design.design import Design
+from missel.likelihood.model import Block, JointModel, Link
+from missel.likelihood.separation import ridge_matrix
+from missel.messages import InputError, suggest
+from missel.options.analysis import Options
+
+ROUNDING_ROWS = 1e-6
+"""The block's ridge when it needs none: enough to keep its covariance invertible."""
+
+
+def default_order(design: Design, columns: Iterable[int]) -> list[int]:
+    """Discrete columns first, the best observed first, and whatever the table's own order."""
+    holes = np.isnan(design.values).sum(axis=0)
+    own = design.columns
+    return sorted(columns, key=lambda j: (not own[j].discrete, holes[j], own[j].name))
+
+
+def incomplete_columns(design: Design) -> list[int]:
+    return [int(j) for j in np.flatnonzero(np.isnan(design.values).any(axis=0))]
+
+
+def chain_order(design: Design, chain: Sequence[str]) -> list[int]:
+    """The incomplete columns: those that the user lists in that order, and then the rest."""
+    order = default_order(design, incomplete_columns(design))
+    names = [column.name for column in design.columns]
+    for name in chain:
+        if name not in names:
+            raise InputError(
+                f"Option 'chain' names {name!r}, which is not a predictor.{suggest(name, names)}"
+            )
+    rank = {name: k for k, name in enumerate(chain)}
+    return sorted(order, key=lambda j: rank.get(design.columns[j].name, len(chain)))
+
+
+def skeleton(design: Design, order: Sequence[int]) -> JointModel:
+    """The model of the columns in `order` given all others, with every coefficient at zero."""
+    given = sorted(set(range(len(design.columns))) - set(order))
+    split = max((k + 1 for k, j in enumerate(order) if design.columns[j].discrete), default=0)
+    links = []
+    for k, j in enumerate(order[:split]):
+        column = design.columns[j]
+        family = "multinomial" if column.width > 1 else "binomial"
+        predictors = design.terms_of(np.array([*given, *order[:k]]))
+        links.append(_link(j, family if column.discrete else "gaussian", predictors, column.width))
+    columns = np.array(order[split:], dtype=np.int64)
+    predictors = design.terms_of(np.array([*given, *order[:split]]))
+    block = Block(
+        columns,
+        design.starts[columns],
+        predictors,
+        np.zeros((len(predictors), len(columns))),
+        np.eye(len(columns)),
+        _prior_rows(design, columns, len(predictors)),
+    )
+    n_terms = int(design.starts[-1])
+    outcome = _link(len(design.columns), design.family, np.arange(n_terms))
+    return JointModel(outcome, tuple(links), block, ridge_matrix(design, n_terms))
+
+
+def _link(column: int, family: str, predictors: Ints, width: int = 1) -> Link:
+    return Link(column, family, predictors, np.zeros((width, len(predictors))))
+
+
+def _prior_rows(design: Design, columns: Ints, n_predictors: int) -> float:
+    """With few rows that hold the whole block, its likelihood can rise without bound."""
+    size = len(columns) + n_predictors
+    whole = np.count_nonzero(~np.isnan(design.values[:, columns]).any(axis=1))
+    if whole >= 2 * size or not len(columns):
+        return ROUNDING_ROWS
+    return max(len(columns) * size / len(design.y), 0.5)
+
+
+def with_missingness(design: Design, model: JointModel, options: Options) -> JointModel:
+    """Add a chain of logistic regressions for the indicators (Garcia et al., 2010, section 2.1)."""
+    assert design.outcome is not None
+    names = [column.name for column in design.columns] + [design.outcome.name]
+    outcome, n_terms = len(design.columns), model.n_terms
+    incomplete = default_order(design, incomplete_columns(design))
+    incomplete += [outcome] * bool(np.isnan(design.y).any())
+    for name in (n for key, causes in options.missingness.items() for n in (key, *causes)):
+        if name not in names:
+            raise InputError(
+                f"Option 'missingness' names {name!r}, which is not in the model."
+                f"{suggest(name, names)}"
+            )
+    for name in options.missingness:
+        if names.index(name) not in incomplete:
+            raise InputError(f"Option 'missingness' models {name!r}, which has no missing cell.")
+    modelled = [j for j in incomplete if not options.missingness or names[j] in options.missingness]
+    if not modelled:
+        return model
+    links = []
+    for k, j in enumerate(modelled):
+        causes = {names.index(name) for name in options.missingness.get(names[j], ())}
+        causes = causes if options.missingness else {j, outcome}
+        own = design.terms_of(np.array(sorted(causes - {outcome})))
+        added = np.arange(n_terms + (outcome not in causes), n_terms + 1 + k)
+        links.append(replace(_link(j, "binomial", np.concatenate([own, added])), indicator=True))
+    ridge = ridge_matrix(design, n_terms + 1 + len(links))
+    return replace(model, links=(*model.links, *links), ridge=ridge)

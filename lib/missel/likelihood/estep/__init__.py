@@ -1,0 +1,1 @@
+"""The E-step: exact where it can be, and by weighted completions elsewhere."""

@@ -1,0 +1,185 @@
+"""The exact E-step: the posterior of each row's missing cells, and its observed log-likelihood.
+
+A row is a short list of *completions*, each of which fixes its missing discrete cells. Given one,
+the missing cells of the Gaussian block are normal with covariance `C`, and the outcome sees them
+only through the linear predictor. With `g` the log of the outcome's integral over that predictor
+and `b = C beta`, their posterior mean moves by `b g'` and their covariance by `b b' g''`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from missel.arrays import Bools, Floats, Ints
+from missel.likelihood.covariates.normal import Holes
+from missel.likelihood.families import LOG_2PI
+from missel.likelihood.glm import log_density_and_mean, residuals
+from missel.likelihood.model import JointModel, Link
+from missel.solvers.quadrature import integrate_outcome
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The completions of some rows. Row `i` has those numbered `first[i]:first[i + 1]`."""
+
+    rows: Ints
+    """Positions in the design."""
+    weights: Floats
+    first: Ints
+    holes: Holes
+    """The block's cells that are left to be integrated exactly."""
+    terms: Floats
+    """One row a completion, with zeros in the holes."""
+    responses: Floats
+    """One row a regression, the outcome first, and one column a completion."""
+    offsets: Floats
+    """The log of each completion's quadrature or sampling weight. Zero if it was enumerated."""
+
+    @cached_property
+    def owners(self) -> Ints:
+        """Each completion's row."""
+        return np.repeat(np.arange(len(self.rows)), np.diff(self.first))
+
+    def repeat(self, by_row: Floats) -> Floats:
+        """Give each completion its row's value."""
+        return by_row if len(self.terms) == len(self.rows) else by_row[self.owners]
+
+    def total(self, by_completion: Floats) -> Floats:
+        """Sum over each row's completions."""
+        if len(self.terms) == len(self.rows):
+            return by_completion
+        return np.add.reduceat(by_completion, self.first[:-1], axis=0)
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A chunk under a model. Arrays have one entry a completion unless they say otherwise."""
+
+    chunk: Chunk
+    model: JointModel
+    log_likelihoods: Floats
+    """One entry a row, unweighted."""
+    probabilities: Floats
+    log_prior: Floats
+    """The log density of everything but the outcome."""
+    filled: Floats
+    """The terms, with the holes at their mean given the other covariates."""
+    residuals: Floats
+    """The block's, at `filled`."""
+    spread: Floats
+    """Each row's `C`, packed."""
+    pull: Floats
+    """`b`: the covariance of the block's cells with the linear predictor."""
+    g: Floats
+    """One row for `g` and for each of its first four derivatives."""
+    means: list[Floats]
+    """Each link's fitted mean."""
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The probabilities times the rows' weights."""
+        return self.probabilities * self.chunk.repeat(self.chunk.weights)
+
+    @cached_property
+    def shift(self) -> Floats:
+        """How far the outcome moves the mean of the block's cells."""
+        return self.pull * self.g[1][:, None]
+
+    @cached_property
+    def variance_slope(self) -> Floats:
+        """The derivative of `g` in the variance of the linear predictor, by the heat equation."""
+        return (self.g[2] + self.g[1] ** 2) / 2
+
+    def expected_terms(self) -> Floats:
+        """The terms' posterior mean."""
+        terms = self.filled.copy()
+        terms[:, self.model.block.responses] += self.shift
+        return terms
+
+    def block_scatter(self, counted: Bools | bool = True) -> Floats:
+        """The weighted sum of the posterior covariances of the block's cells."""
+        weights = self.weights * counted
+        narrowing, by_row = (
+            self.pull * np.sqrt(-weights * self.g[2])[:, None],
+            self.chunk.total(weights),
+        )
+        return self.chunk.holes.total(self.spread, by_row) - narrowing.T @ narrowing
+
+    def link_residuals(self, k: int) -> tuple[Floats, Floats | None]:
+        """The derivatives of link `k`'s log density in its predictors and in its log variance."""
+        link = self.model.links[k]
+        raw = residuals(link.family, self.chunk.responses[k + 1], self.means[k])
+        if not link.has_variance:
+            return raw, None
+        return raw / link.dispersion, (raw[0] ** 2 / link.dispersion - 1) / 2
+
+
+def link_predictors(links: tuple[Link, ...], terms: Floats) -> list[Floats]:
+    """Each link's linear predictors, one column a completion, from a single product."""
+    if not links:
+        return []
+    stacked = np.concatenate([link.padded(terms.shape[1]) for link in links]) @ terms.T
+    ends = np.cumsum([len(link.coefficients) for link in links])
+    return [
+        stacked[end - len(link.coefficients) : end] for link, end in zip(links, ends, strict=True)
+    ]
+
+
+def link_density(link: Link, response: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+    """A link's log density and mean for each completion."""
+    density, mean = log_density_and_mean(link.family, response, predictor)
+    if link.has_variance:
+        density = (density + LOG_2PI / 2) / link.dispersion - (link.log_variance + LOG_2PI) / 2
+    return density, mean
+
+
+def posterior(chunk: Chunk, model: JointModel) -> Posterior:
+    """Run the E-step on one chunk."""
+    block = model.block
+    log_prior, means = chunk.offsets.copy(), []
+    predictors = link_predictors(model.links, chunk.terms)
+    for link, response, predictor in zip(model.links, chunk.responses[1:], predictors, strict=True):
+        density, mean = link_density(link, response, predictor)
+        log_prior += density
+        means.append(mean)
+
+    centre = chunk.terms.take(block.predictors, axis=1) @ block.coefficients
+    residuals = chunk.terms.take(block.responses, axis=1)
+    residuals -= centre
+    spread, log_determinants = chunk.holes.condition(block.precision, residuals, chunk.first)
+    n_seen = len(block.columns) - np.diff(chunk.holes.starts)
+    log_prior += chunk.repeat(log_determinants - block.log_determinant - n_seen * LOG_2PI) / 2
+    log_prior -= np.einsum("ij,ij->i", residuals @ block.precision, residuals) / 2
+    filled = chunk.terms
+    if len(spread):
+        centre += residuals
+        filled = filled.copy()
+        filled[:, block.responses] = centre
+
+    pull, g = integrate(chunk, model, filled, spread)
+    by_row, probabilities = normalise(chunk, log_prior + g[0])
+    return Posterior(
+        chunk, model, by_row, probabilities, log_prior, filled, residuals, spread, pull, g, means
+    )
+
+
+def integrate(
+    chunk: Chunk, model: JointModel, filled: Floats, spread: Floats
+) -> tuple[Floats, Floats]:
+    """The outcome's half of the E-step: `b`, and `g` with its derivatives."""
+    outcome, slopes = model.outcome, model.slopes
+    pull = chunk.repeat(chunk.holes.times(spread, slopes[model.block.responses]))
+    mean, variance = filled @ slopes, pull @ slopes[model.block.responses]
+    y = chunk.responses[0]
+    return pull, integrate_outcome(outcome.family, y, mean, variance, outcome.dispersion)
+
+
+def normalise(chunk: Chunk, log_joint: Floats) -> tuple[Floats, Floats]:
+    """The log of each row's total over its completions, and each completion's share of it."""
+    if len(log_joint) == len(chunk.rows):
+        return log_joint, np.ones(len(log_joint))
+    top = np.maximum.reduceat(log_joint, chunk.first[:-1])
+    odds = np.exp(log_joint - chunk.repeat(top))
+    total = chunk.total(odds)
+    return top + np.log(total), odds / chunk.repeat(total)

@@ -1,0 +1,185 @@
+"""Ways to fill a row's missing cells: by listing levels, or by points from a guiding model.
+
+The guide is the plain joint model, with every discrete column before the Gaussian block.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from missel.arrays import Bools, Floats, Ints
+from missel.design.design import Design
+from missel.likelihood.covariates.normal import Holes
+from missel.likelihood.estep.exact import Chunk, link_density, posterior
+from missel.likelihood.families import LOG_2PI
+from missel.likelihood.model import JointModel
+from missel.solvers.resampling import thin
+
+GRID_POINTS = {1: 41, 2: 25}
+GRID_REACH = 5.5
+COUNT_POINTS = 48
+PROPOSAL_SCALE = 1.15
+"""Draws are wider than the guide, so that their importance weights stay bounded."""
+
+
+@dataclass(frozen=True)
+class Filling:
+    """Some rows of a design, each repeated once for every way in which it is filled so far."""
+
+    design: Design
+    rows: Ints
+    owners: Ints
+    """Each repeat's position in `rows`, ascending."""
+    cells: Floats
+    """The columns and then the outcome, with NaN where a cell is still open."""
+    offsets: Floats
+
+    @classmethod
+    def of(cls, design: Design, rows: Ints) -> Self:
+        cells = np.column_stack([design.values[rows], design.y[rows]])
+        return cls(design, rows, np.arange(len(rows)), cells, np.zeros(len(rows)))
+
+    @property
+    def first(self) -> Ints:
+        return np.searchsorted(self.owners, np.arange(len(self.rows) + 1))
+
+    def take(self, picked: Ints, log_weights: Floats | float = 0.0) -> Self:
+        offsets = self.offsets[picked] + log_weights
+        return replace(self, owners=self.owners[picked], cells=self.cells[picked], offsets=offsets)
+
+    def branch(self, column: int, values: Floats, log_weights: Floats | None = None) -> Self:
+        """Repeat whatever lacks this cell, once for each of its values (shared, or a row each)."""
+        shape = (len(self.cells), values.shape[-1])
+        is_open = np.isnan(self.cells[:, column])
+        picked, choice = np.nonzero(is_open[:, None] | (np.arange(shape[1]) == 0))
+        branched, new = self.take(picked), is_open[picked]
+        branched.cells[new, column] = np.broadcast_to(values, shape)[picked[new], choice[new]]
+        if log_weights is not None:
+            branched.offsets[new] += log_weights[picked[new]]
+        return branched
+
+    def chunk(self, model: JointModel) -> Chunk:
+        """Lay the repeats out as the completions that the model's E-step reads."""
+        design, first = self.design, self.first
+        terms = design.matrix(self.cells[:, :-1])
+        seen = np.column_stack([design.values[self.rows], design.y[self.rows]])
+        responses = [
+            np.isnan(seen[self.owners, link.column])
+            if link.indicator
+            else self.cells[:, link.column]
+            for link in model.regressions
+        ]
+        indicators = [
+            r for link, r in zip(model.regressions, responses, strict=True) if link.indicator
+        ]
+        if indicators:
+            y = np.nan_to_num((self.cells[:, -1] - np.nanmean(design.y)) / np.nanstd(design.y))
+            terms = np.column_stack([terms, y, *indicators])
+        holes = Holes.of(np.isnan(self.cells[first[:-1]][:, model.block.columns]))
+        weights, by_link = design.weights[self.rows], np.array(responses, dtype=float)
+        return Chunk(self.rows, weights, first, holes, terms, by_link, self.offsets)
+
+
+def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floats) -> Filling:
+    """Every combination of a row's missing discrete cells, or a weighted sample within the budget.
+
+    The sample is thinned along the chain, by the probability of the cells met so far.
+    """
+    design = filling.design
+    counts = np.array([len(column.levels) or 1 for column in design.columns], dtype=float)
+    crowded = (np.isnan(filling.cells[:, :-1]) @ np.log(counts) > np.log(budget + 0.5)).any()
+    terms = design.matrix(filling.cells[:, :-1]) if crowded else np.zeros((len(filling.cells), 0))
+    log_chance = np.zeros(len(filling.cells))
+    for k, link in enumerate(guide.links):
+        column = design.columns[link.column]
+        levels = sorted(
+            range(len(column.levels)), key=lambda v: (column.shares[v], column.levels[v])
+        )
+        repeats = np.where(np.isnan(filling.cells[:, link.column]), len(levels), 1)
+        filling = filling.branch(link.column, np.array(levels, dtype=float))
+        if not crowded:
+            continue
+        terms, cells = terms.repeat(repeats, axis=0), filling.cells[:, link.column]
+        terms[:, design.starts[link.column] : design.starts[link.column + 1]] = column.encode(cells)
+        density, _ = link_density(link, cells, link.padded(terms.shape[1]) @ terms.T)
+        log_chance = log_chance.repeat(repeats) + density
+        first, log_weights = filling.first, log_chance + filling.offsets
+        odds = np.exp(log_weights - np.maximum.reduceat(log_weights, first[:-1])[filling.owners])
+        shares = odds / np.add.reduceat(odds, first[:-1])[filling.owners]
+        kept, chances = thin(shares, first, budget, 1e-300, (uniforms + k * np.sqrt(2)) % 1)
+        filling = filling.take(kept, -np.log(chances))
+        terms, log_chance = terms[kept], log_chance[kept]
+    return filling
+
+
+def place_points(
+    filling: Filling, guide: JointModel, drawn: Bools, budget: int, uniforms: Floats
+) -> Filling:
+    """Fill the open continuous cells that `drawn` marks, the outcome last, from the guide.
+
+    One or two cells get a grid, and more get randomly shifted Sobol points.
+    """
+    post, block = posterior(filling.chunk(guide), guide), guide.block
+    columns = np.append(block.columns, guide.outcome.column)
+    means = np.column_stack([post.filled[:, block.responses], post.filled @ guide.slopes])
+    loadings = np.vstack([np.eye(len(block.columns)), guide.slopes[block.responses]])
+    first, picked, fills, log_weights = filling.first, [], [], []
+    for i in range(len(filling.rows)):
+        own = np.arange(first[i], first[i + 1])
+        wanted = np.flatnonzero(drawn[columns] & np.isnan(filling.cells[own[0], columns]))
+        points, weights = np.zeros((len(own), 0)), np.zeros(len(own))
+        if len(wanted):
+            spread = post.chunk.holes.of_row(post.spread, i)
+            covariance = loadings[wanted] @ spread @ loadings[wanted].T
+            covariance[-1, -1] += guide.outcome.dispersion * (wanted[-1] == len(block.columns))
+            root = np.linalg.cholesky(covariance)
+            points, weights = _points(len(wanted), len(own), budget, uniforms[i])
+            own = own.repeat(len(points) // len(own))
+            points = means[own][:, wanted] + points @ root.T
+            weights = weights + np.log(root.diagonal()).sum()
+        picked.append(own)
+        fills.append((columns[wanted], points))
+        log_weights.append(weights)
+    filling = filling.take(np.concatenate(picked), np.concatenate(log_weights))
+    for start, (places, points) in zip(filling.first, fills, strict=False):
+        filling.cells[start : start + len(points), places] = points
+    return filling
+
+
+def _points(dimension: int, repeats: int, budget: int, uniform: float) -> tuple[Floats, Floats]:
+    """Standardised points for each of `repeats` integrals, and the log volume of each."""
+    size = GRID_POINTS.get(dimension, 0)
+    if 0 < repeats * size**dimension <= 2 * budget:
+        axis = np.linspace(-GRID_REACH, GRID_REACH, size)
+        grid = np.stack(np.meshgrid(*[axis] * dimension), axis=-1).reshape(-1, dimension)
+        volume = dimension * np.log(axis[1] - axis[0])
+        return np.tile(grid, (repeats, 1)), np.full(repeats * len(grid), volume)
+    each = 2 ** int(np.log2(max(budget // repeats, 2)))
+    shift = np.random.default_rng(int(uniform * 2**53)).random(dimension)
+    normal = ndtri(((_sobol(dimension, each * repeats) + shift) % 1).clip(1e-12, 1 - 1e-12))
+    volume = dimension * (LOG_2PI / 2 + np.log(PROPOSAL_SCALE)) - np.log(each)
+    return PROPOSAL_SCALE * normal, volume + (normal**2).sum(axis=1) / 2
+
+
+@cache
+def _sobol(dimension: int, size: int) -> Floats:
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimension, scramble=False).random_base2(int(np.ceil(np.log2(size))))[:size]
+
+
+def list_outcomes(filling: Filling, guide: JointModel) -> Filling:
+    """Both values of a missing binary outcome, or evenly spaced counts around the guide's mean."""
+    if guide.outcome.family == "binomial":
+        return filling.branch(guide.outcome.column, np.array([0.0, 1.0]))
+    post = posterior(filling.chunk(guide), guide)
+    centre = post.filled @ guide.slopes
+    reach = 4 * np.sqrt(post.pull @ guide.slopes[guide.block.responses]) + 0.3
+    low, high = np.exp(centre - reach), np.exp(centre + reach)
+    low, high = np.floor(np.maximum(low - 6 * np.sqrt(low), 0)), high + 6 * np.sqrt(high)
+    stride = np.ceil((high - low) / COUNT_POINTS)
+    counts = (low + stride // 2)[:, None] + stride[:, None] * np.arange(COUNT_POINTS)
+    return filling.branch(guide.outcome.column, counts, np.log(stride))

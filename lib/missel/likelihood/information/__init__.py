@@ -1,0 +1,1 @@
+"""The observed information, and the covariance of the estimates."""

@@ -1,0 +1,174 @@
+"""The Gaussian block's part of the observed information.
+
+Its scores are the entries of `h e'`. Within a completion their covariance has the form
+`K[j,l; a,b] + K[j,b; a,l] + K[a,l; j,b] + K[a,b; j,l]`, in which the first pair of indices runs
+over missing cells only, so a row with `m` holes among `d` terms costs `m^2 d^2` and not `d^4`.
+Their covariance with the outcome's score `k` is likewise `L[j; k,a] + L[a; k,j]`.
+"""
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.likelihood.estep.exact import Posterior
+from missel.likelihood.model import Block
+from missel.likelihood.score import block_places
+from missel.solvers.compiled import kernel
+
+
+def block_parameters(block: Block) -> tuple[Ints, Ints]:
+    """Each parameter's entry of `h` and of `e`: the coefficients, then the upper triangle."""
+    k, q = block.coefficients.shape
+    upper = np.triu_indices(q)
+    left = np.concatenate([np.arange(k).repeat(q), k + upper[0]])
+    return left, np.concatenate([np.tile(np.arange(q), k), upper[1]])
+
+
+def _pair_numbers(size: int) -> Ints:
+    """The position of each pair in a packed upper triangle."""
+    numbers = np.zeros((size, size), dtype=np.int64)
+    upper = np.triu_indices(size)
+    numbers[upper] = numbers.T[upper] = np.arange(len(upper[0]))
+    return numbers
+
+
+def block_moments(post: Posterior, first: Floats, second: Floats) -> list[Floats]:
+    """`K` and `L`, given the derivatives of `g'` and `g''` in the outcome's parameters."""
+    model, chunk = post.model, post.chunk
+    k, q = model.block.coefficients.shape
+    fourth = np.zeros((q * (q + 1) // 2, (k + q) * (k + q + 1) // 2))
+    third = np.zeros((q, first.shape[1], k + q))
+    if len(post.spread):
+        joined = np.empty((len(post.filled), k + q))
+        joined[:, :k] = chunk.terms[:, model.block.predictors]
+        joined[:, k:] = post.residuals + post.shift
+        pull = np.zeros_like(joined)
+        pull[:, k:] = post.pull
+        parameter_of = np.full(q, -1)
+        places = block_places(model, model.outcome.predictors)
+        parameter_of[places[places >= 0]] = np.flatnonzero(places >= 0)
+        shared = (*chunk.holes.layout, post.spread, chunk.first, post.weights, post.g, joined, pull)
+        _add_fourth(*shared, _pair_numbers(q), _pair_numbers(k + q), fourth)
+        _add_third(*shared, first, second, parameter_of, third)
+    return [fourth, third]
+
+
+def assemble(block: Block, cross: Floats, fourth: Floats, third: Floats) -> tuple[Floats, Floats]:
+    """The information within the block, and between the outcome and the block."""
+    k, q = block.coefficients.shape
+    complete = np.zeros((k + q, k + q))
+    complete[:k, :k] = cross + block.prior_rows * np.diag(np.arange(k) > 0)
+    complete[k:, k:] = (cross[0, 0] + block.prior_rows) * block.covariance / 2
+    kept = np.outer(block.covariance[np.triu_indices(q)], complete[np.triu_indices(k + q)]) - fourth
+    left, right = block_parameters(block)
+    within = np.empty((len(left), len(left)))
+    if len(left):
+        _symmetrise(kept, left, right, _pair_numbers(q), _pair_numbers(k + q), within)
+    between = third[right, :, left]
+    between[k * q :] += third[left[k * q :] - k, :, right[k * q :] + k]
+    return within, -between.T
+
+
+@kernel
+def _add_fourth(
+    cells: Ints,
+    starts: Ints,
+    square_starts: Ints,
+    spread: Floats,
+    first: Ints,
+    weights: Floats,
+    g: Floats,
+    joined: Floats,
+    pull: Floats,
+    cell_pairs: Ints,
+    term_pairs: Ints,
+    fourth: Floats,
+) -> None:
+    d, size = joined.shape[1], fourth.shape[1]
+    k = d - len(cell_pairs)
+    by_spread, by_pull = np.empty(size), np.empty(size)
+    for i in range(len(first) - 1):
+        own, m, at = starts[i], starts[i + 1] - starts[i], square_starts[i]
+        if m == 0:
+            continue
+        for n in range(size):
+            by_spread[n] = by_pull[n] = 0.0
+        total = narrowed = 0.0
+        for c in range(first[i], first[i + 1]):
+            w, g2, g3, g4 = weights[c], g[2, c], g[3, c], g[4, c]
+            total += w
+            narrowed += w * g2
+            for a in range(d):
+                h, b = w * joined[c, a], w * pull[c, a]
+                with_h, with_b = g2 * h + g3 * b / 2, g3 * h / 2 + (g2 * g2 / 2 + g4 / 4) * b
+                hs, bs, n = joined[c, a:], pull[c, a:], term_pairs[a, a]
+                one, other = by_spread[n:], by_pull[n:]
+                for e in range(d - a):
+                    one[e] += h * hs[e] + g2 * b / 2 * bs[e]
+                    other[e] += with_h * hs[e] + with_b * bs[e]
+        for a in range(m):
+            for e in range(a, m):
+                n = term_pairs[k + cells[own + a], k + cells[own + e]]
+                by_spread[n] += total * spread[at + a * m + e] / 2
+                by_pull[n] += narrowed * spread[at + a * m + e] / 2
+        for a in range(m):
+            for e in range(a, m):
+                j, l = cells[own + a], cells[own + e]  # noqa: E741
+                target, covariance = fourth[cell_pairs[j, l]], spread[at + a * m + e]
+                pulls = pull[first[i], k + j] * pull[first[i], k + l]
+                for n in range(size):
+                    target[n] += covariance * by_spread[n] + pulls * by_pull[n]
+
+
+@kernel
+def _add_third(
+    cells: Ints,
+    starts: Ints,
+    square_starts: Ints,
+    spread: Floats,
+    first: Ints,
+    weights: Floats,
+    g: Floats,
+    joined: Floats,
+    pull: Floats,
+    of_first: Floats,
+    of_second: Floats,
+    parameter_of: Ints,
+    third: Floats,
+) -> None:
+    q, size, d = third.shape
+    for i in range(len(first) - 1):
+        own, m, at = starts[i], starts[i + 1] - starts[i], square_starts[i]
+        for c in range(first[i], first[i + 1]):
+            for a in range(m):
+                j = cells[own + a]
+                scale = weights[c] * pull[c, d - q + j]
+                for p in range(size):
+                    with_h, with_b = scale * of_first[c, p], scale * of_second[c, p] / 2
+                    for e in range(d):
+                        third[j, p, e] += with_h * joined[c, e] + with_b * pull[c, e]
+                for other in range(m):
+                    p = parameter_of[cells[own + other]]
+                    if p >= 0:
+                        scale = weights[c] * spread[at + a * m + other]
+                        with_h, with_b = scale * g[1, c], scale * g[2, c]
+                        for e in range(d):
+                            third[j, p, e] += with_h * joined[c, e] + with_b * pull[c, e]
+
+
+@kernel
+def _symmetrise(
+    kept: Floats, left: Ints, right: Ints, cell_pairs: Ints, term_pairs: Ints, within: Floats
+) -> None:
+    k = len(term_pairs) - len(cell_pairs)
+    for r in range(len(left)):
+        a, j = left[r], right[r]
+        for s in range(r + 1):
+            b, l = left[s], right[s]  # noqa: E741
+            total = kept[cell_pairs[j, l], term_pairs[a, b]]
+            if b >= k:
+                total += kept[cell_pairs[j, b - k], term_pairs[a, l + k]]
+            if a >= k:
+                total += kept[cell_pairs[a - k, l], term_pairs[j + k, b]]
+            if a >= k and b >= k:
+                total += kept[cell_pairs[a - k, b - k], term_pairs[j + k, l + k]]
+            within[r, s] = within[s, r] = total

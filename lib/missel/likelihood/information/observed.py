@@ -1,0 +1,138 @@
+"""The observed information, exactly, by Louis's formula, and the rows' scores.
+
+It is the weighted sum of the completions' own information, less the variance of their scores
+within each row. The block's parameters are taken in the coordinates whose scores are `h e'`, where
+`e` is its residual and `h` joins its predictors and `e`. The outcome's part of the inverse, which
+is all that is reported, does not depend on that choice.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.likelihood.estep.exact import Chunk, Posterior
+from missel.likelihood.glm import gram
+from missel.likelihood.information.block import assemble, block_moments, block_parameters
+from missel.likelihood.model import JointModel
+from missel.likelihood.score import block_places, link_curvature, predictor_gradients, sum_over
+
+
+def count_parameters(model: JointModel) -> int:
+    q, k = model.block.coefficients.shape[::-1]
+    return sum(link.size for link in model.regressions) + q * k + q * (q + 1) // 2
+
+
+def outcome_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
+    """The information on the outcome's parameters when all others are held fixed."""
+
+    def statistics(post: Posterior) -> list[Floats]:
+        return [_outcome_curvature(post) - _score_variance(post, whole=False)]
+
+    return sum_over(chunks, model, statistics)[0] + model.ridge_of(model.outcome)
+
+
+def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
+    """The information on all parameters, with the ridges, at a maximum of the objective."""
+
+    def statistics(post: Posterior) -> list[Floats]:
+        return [
+            _score_variance(post, whole=True),
+            gram(post.chunk.terms[:, model.block.predictors], post.weights),
+            *block_moments(post, *_outcome_slopes(post)),
+            _outcome_curvature(post),
+            *(_link_curvature(post, k) for k in range(len(model.links))),
+        ]
+
+    variance, cross, fourth, third, *own = sum_over(chunks, model, statistics)
+    size, start = count_parameters(model), 0
+    information = np.zeros((size, size))
+    for link, part in zip(model.regressions, own, strict=True):
+        span = slice(start, start + link.size)
+        information[span, span] = part + model.ridge_of(link)
+        start += link.size
+    within, between = assemble(model.block, cross, fourth, third)
+    information[start:, start:] = within
+    information[: len(between), start:] = between
+    information[start:, : len(between)] = between.T
+    information -= variance
+    return information
+
+
+def row_scores(post: Posterior, whole: bool) -> Floats:
+    """Each row's unweighted score: in all parameters, or in the outcome's."""
+    everything = np.arange(len(post.filled))
+    scores = _completion_scores(post, everything, whole)
+    scores = post.chunk.total(scores * post.probabilities[:, None])
+    if whole and len(post.spread):
+        common = post.chunk.holes.upper_triangles(post.spread)
+        scores[:, -common.shape[1] :] += common
+    return scores
+
+
+def _outcome_slopes(post: Posterior) -> tuple[Floats, Floats]:
+    """The derivatives of `g'` and `g''` in the outcome's parameters."""
+    in_mean, in_variance = predictor_gradients(post, post.model.outcome.predictors)
+    _, g1, g2, g3, g4 = post.g[:, :, None]
+    first = g2 * in_mean + (g3 / 2 + g1 * g2) * in_variance
+    return first, g3 * in_mean + (g4 / 2 + g2**2 + g1 * g3) * in_variance
+
+
+def _outcome_curvature(post: Posterior) -> Floats:
+    """Minus the Hessian of `g`, by the chain rule through its mean and variance."""
+    model, weights = post.model, post.weights
+    in_mean, in_variance = predictor_gradients(post, model.outcome.predictors)
+    first, second = _outcome_slopes(post)
+    of_variance_slope = second / 2 + post.g[1][:, None] * first
+    hessian = (in_mean.T * weights) @ first + (in_variance.T * weights) @ of_variance_slope
+    slope = weights * post.variance_slope
+    places = block_places(model, model.outcome.predictors)
+    inside = np.flatnonzero(places >= 0)
+    spread = post.chunk.holes.total(post.spread, post.chunk.total(slope))
+    hessian[inside[:, None], inside] += 2 * spread[places[inside][:, None], places[inside]]
+    if model.outcome.has_variance:
+        hessian[-1, -1] += model.outcome.dispersion * slope.sum()
+    return -(hessian + hessian.T) / 2
+
+
+def _link_curvature(post: Posterior, k: int) -> Floats:
+    own, (slope, variance) = link_curvature(post, k), post.link_residuals(k)
+    if variance is not None:
+        x = post.chunk.terms[:, post.model.links[k].predictors]
+        own[-1, :-1] = own[:-1, -1] = (post.weights * slope[0]) @ x
+        own[-1, -1] += post.weights @ variance
+    return own
+
+
+def _completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
+    """The scores of some completions, leaving out the `C` that all of a row's have in common."""
+    model = post.model
+    in_mean, in_variance = predictor_gradients(post, model.outcome.predictors)
+    parts = [(in_mean * post.g[1][:, None] + in_variance * post.variance_slope[:, None])[picked]]
+    if not whole:
+        return parts[0]
+    terms = post.chunk.terms[picked]
+    for k, link in enumerate(model.links):
+        slope, variance = post.link_residuals(k)
+        parts += [terms[:, link.predictors] * row[picked, None] for row in slope]
+        parts += [] if variance is None else [variance[picked, None]]
+    expected, pull = (post.residuals + post.shift)[picked], post.pull[picked]
+    joined = np.column_stack([terms[:, model.block.predictors], expected])
+    left, right = block_parameters(model.block)
+    block = joined[:, left] * expected[:, right]
+    upper = np.triu_indices(len(model.block.columns))
+    narrowing = post.g[2][picked, None] * pull[:, upper[0]] * pull[:, upper[1]]
+    block[:, model.block.coefficients.size :] += narrowing - model.block.covariance[upper]
+    return np.concatenate([*parts, block], axis=1)
+
+
+def _score_variance(post: Posterior, whole: bool) -> Floats:
+    """The weighted sum over rows of the variance of the score across their completions."""
+    chunk = post.chunk
+    picked = np.flatnonzero((np.diff(chunk.first) > 1)[chunk.owners] & (post.probabilities > 1e-12))
+    if not len(picked):
+        return np.zeros(())
+    scores = _completion_scores(post, picked, whole)
+    _, first, owners = np.unique(chunk.owners[picked], return_index=True, return_inverse=True)
+    scores -= np.add.reduceat(scores * post.probabilities[picked, None], first, axis=0)[owners]
+    return gram(scores, post.weights[picked])

@@ -1,0 +1,133 @@
+"""The estimates' covariance: the inverse information, or a survey's sandwich (Binder, 1983)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design, Survey
+from missel.likelihood.estep.exact import Chunk, posterior
+from missel.likelihood.glm import gram
+from missel.likelihood.information.observed import (
+    count_parameters,
+    observed_information,
+    outcome_information,
+    row_scores,
+)
+from missel.likelihood.model import JointModel
+from missel.messages import Note
+from missel.runtime import parallel_map
+from missel.solvers.definite import make_definite
+
+MAX_PARAMETERS = 5000
+
+
+@dataclass(frozen=True)
+class Variance:
+    """Covariances of the outcome's coefficients."""
+
+    model_based: Floats
+    """The inverse of the observed information, the other parameters being estimated too."""
+    reported: Floats
+    """The same, or for a survey the design-based one."""
+    indicator_errors: tuple[Floats, ...]
+    """The standard errors in each regression of a missingness model."""
+    notes: tuple[Note, ...]
+
+    @property
+    def information(self) -> Floats:
+        """The profile information on the outcome's coefficients."""
+        return np.asarray(np.linalg.inv(self.model_based))
+
+
+def estimate_variance(design: Design, chunks: Sequence[Chunk], model: JointModel) -> Variance:
+    """The variance of the outcome's coefficients, at a maximum of the objective."""
+    inverse, notes = inverse_information(chunks, model)
+    size = len(model.outcome.predictors)
+    reported = inverse[:size, :size]
+    if design.survey is not None:
+        weighted = influences(chunks, model, inverse[:, :size]) * design.weights[:, None]
+        reported = survey_covariance(weighted, design.survey)
+    errors = []
+    if len(inverse) > model.outcome.size:
+        own = inverse[_wanted(model), np.arange(inverse.shape[1])][size:]
+        ends = np.cumsum([link.size for link in model.indicator_links])
+        errors = np.split(np.sqrt(own), ends)[:-1] if len(ends) else []
+    return Variance(inverse[:size, :size], reported, tuple(errors), notes)
+
+
+def _wanted(model: JointModel) -> Ints:
+    """The positions of the outcome's coefficients and of the missingness model's."""
+    parts = model.split(np.arange(sum(link.size for link in model.regressions), dtype=float))
+    indicators = [
+        part for link, part in zip(model.regressions, parts, strict=False) if link.indicator
+    ]
+    return np.concatenate([parts[0][: len(model.outcome.predictors)], *indicators]).astype(np.int64)
+
+
+def inverse_information(
+    chunks: Sequence[Chunk], model: JointModel
+) -> tuple[Floats, tuple[Note, ...]]:
+    """The columns of the inverse that belong to the outcome's and the indicators' coefficients."""
+    notes, wanted = [], _wanted(model)
+    if count_parameters(model) <= MAX_PARAMETERS:
+        information = observed_information(chunks, model)
+    else:
+        information, wanted = (
+            outcome_information(chunks, model),
+            wanted[wanted < model.outcome.size],
+        )
+        message = (
+            f"The covariate model has {count_parameters(model)} parameters, too many to allow for. "
+            "The standard errors treat it as known, and so are too small."
+        )
+        notes.append(Note("approximated", (), message))
+    units = np.zeros((len(information), len(wanted)))
+    units[wanted, np.arange(len(wanted))] = 1.0
+    if not np.isfinite(information).all():
+        return units * np.nan, (Note("not converged", (), "The standard errors are not finite."),)
+    information, added = make_definite(information)
+    if added:
+        message = (
+            "The data do not identify every parameter of the joint model: its information is "
+            f"singular, and {added:g} was added to the diagonal. Take the standard errors as rough."
+        )
+        notes.append(Note("regularised", (), message))
+    return cho_solve(cho_factor(information, overwrite_a=True), units), tuple(notes)
+
+
+def influences(chunks: Sequence[Chunk], model: JointModel, inverse: Floats) -> Floats:
+    """Each row's score times columns of the inverse information, in the design's order."""
+    whole = len(inverse) > model.outcome.size
+    result = np.empty((sum(len(chunk.rows) for chunk in chunks), inverse.shape[1]))
+    parts = parallel_map(lambda chunk: row_scores(posterior(chunk, model), whole) @ inverse, chunks)
+    for chunk, part in zip(chunks, parts, strict=True):
+        result[chunk.rows] = part
+    return result
+
+
+def score_information(design: Design, chunks: Sequence[Chunk], model: JointModel) -> Floats:
+    """The outer product of the rows' scores in the outcome's coefficients (Shi, 2012, eq. 4.16)."""
+    size = len(model.outcome.predictors)
+    scores = influences(chunks, model, np.eye(model.outcome.size, size))
+    return gram(scores, design.weights) + model.ridge_of(model.outcome)[:size, :size]
+
+
+def survey_covariance(contributions: Floats, survey: Survey) -> Floats:
+    """The covariance of a total, for clusters drawn with replacement within strata."""
+    _, leaders, cluster = np.unique(survey.clusters, return_index=True, return_inverse=True)
+    totals = np.zeros((len(leaders), contributions.shape[1]))
+    np.add.at(totals, cluster, contributions)
+    _, stratum, counts = np.unique(survey.strata[leaders], return_inverse=True, return_counts=True)
+    sums = np.zeros((len(counts), contributions.shape[1]))
+    np.add.at(sums, stratum, totals)
+    # A cluster left alone in its stratum by missing rows is compared with the grand mean of zero.
+    centred = totals - (sums / counts[:, None] * (counts > 1)[:, None])[stratum]
+    return (centred.T * (counts / np.maximum(counts - 1, 1))[stratum]) @ centred
+
+
+def survey_df(survey: Survey) -> int:
+    """The degrees of freedom of a design-based variance."""
+    return max(len(np.unique(survey.clusters)) - len(np.unique(survey.strata)), 1)

@@ -1,0 +1,1 @@
+"""The missingness profile: where the holes are, before any model."""

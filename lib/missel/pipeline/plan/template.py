@@ -1,0 +1,82 @@
+"""The commented config that `missel init` prints."""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from missel.options.analysis import Kind
+from missel.options.data import FileOptions
+from missel.readers.frames import column_places, find_column
+from missel.tables.describe import describe_columns
+from missel.tables.read import read_table
+
+_MOST_LISTED = 200
+_TEMPLATE = """\
+# Save this as a .yaml file, edit it, and give it to `missel run`.
+datasets:
+  {name}:
+    path: {path}  # or relative to this file
+{reading}
+    # Values that mean missing, the rows to use, and new columns:
+    # missing_codes: [-9, 999]
+    # filter: {{age: {{at_least: 18}}}}
+    # derive: {{log_dose: {{log: dose}}}}
+
+    # The types found in {rows} rows. Numbers that are codes should be `categorical`.
+    types:{types}
+
+    analyses:
+      main:
+        outcome: {outcome}
+        # keep: []          # columns that every model holds
+        # exclude: []       # columns to leave out
+        # criterion: ebic   # bic or aic select more
+        # bootstrap: 200    # how often each column is selected in resamples
+"""
+
+
+def config_template(name: str, path: Path, reading: Mapping[str, Any], outcome: str | None) -> str:
+    frame = read_table(path, FileOptions.parse(reading))
+    columns = describe_columns(frame)
+    usable = columns["kind"].isin(get_args(Kind))
+    if outcome is not None:
+        find_column(column_places(frame), outcome, "outcome")
+        outcome = _yaml(outcome)
+    else:
+        last = (columns[usable] if usable.any() else columns)["name"].iloc[-1]
+        outcome = f"{_yaml(last)}  # CHANGE THIS to the column to explain: it is only the last one"
+    if len(columns) > _MOST_LISTED:
+        columns = columns[(columns["kind"] != "continuous") | (columns["remark"] != "")]
+    lines = [_type_line(*row) for row in columns.head(_MOST_LISTED).itertuples(index=False)]
+    if unlisted := frame.shape[1] - len(lines):
+        lines.append(f"# and {unlisted:,} more columns")
+    empty = all(line.startswith("#") for line in lines)
+    return _TEMPLATE.format(
+        name=_yaml(name),
+        path=_yaml(str(path.absolute())),
+        reading="".join(f"    {key}: {_yaml(value)}\n" for key, value in reading.items()),
+        rows=f"{len(frame):,}",
+        types=" {}" * empty + "".join(f"\n      {line}" for line in lines),
+        outcome=outcome,
+    )
+
+
+def _type_line(name: str, kind: str, values: str, missing: int, remark: str) -> str:
+    facts = "; ".join(filter(None, (values, f"{missing:,} missing" if missing else "", remark)))
+    comment = "".join(letter if letter.isprintable() else " " for letter in facts)
+    if kind not in get_args(Kind):
+        return f"# {_yaml(name)}: {comment}"
+    # Declaring a suspected code missing may change the column's type, so that one is left open.
+    line = f"{'# ' if remark else ''}{_yaml(name)}: {kind}"
+    return f"{line:<32}  # {comment}"
+
+
+def _yaml(value: Any) -> str:
+    """A value on one line, in quotes unless every YAML reader takes it for the same text."""
+    plain = r"(?!(?i:yes|no|on|off|true|false|null)$)[A-Za-z/][\w./-]*"
+    if isinstance(value, str) and re.fullmatch(plain, value):
+        return value
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)

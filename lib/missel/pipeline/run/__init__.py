@@ -1,0 +1,1 @@
+"""Run the jobs, and tell the user how they fare."""

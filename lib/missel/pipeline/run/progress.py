@@ -1,0 +1,79 @@
+"""Show on standard error what the jobs are doing, from the files that they keep."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from missel.pipeline.plan.jobs import Plan
+from missel.pipeline.run.step import RUNNING
+from missel.pipeline.run.terminal import printable
+
+_QUIET_SECONDS = 20
+Activity = tuple[str, int, int | None]
+
+
+@contextmanager
+def watching(work: Path, plan: Plan, live: bool) -> Iterator[Callable[[], None]]:
+    """Yield a function to call now and then. It draws bars if `live`, else prints rare lines."""
+    if not live:
+        yield _line_printer(work, plan)
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    pending = [job for job in plan.jobs.values() if not job.done(work)]
+    console = Console(stderr=True)
+    with bars.Progress(*columns, console=console, transient=True, auto_refresh=False) as display:
+        overall = display.add_task("All stages", total=len(pending))
+        tasks: dict[str, bars.TaskID] = {}
+
+        def draw() -> None:
+            running = _activities(work, plan)
+            for name in tasks.keys() - running.keys():
+                display.remove_task(tasks.pop(name))
+            for name, (text, done, total) in running.items():
+                if name not in tasks:
+                    tasks[name] = display.add_task(text, total=None)
+                display.update(tasks[name], description=text, completed=done, total=total)
+            display.update(overall, completed=sum(job.done(work) for job in pending), refresh=True)
+
+        yield draw
+
+
+def _line_printer(work: Path, plan: Plan) -> Callable[[], None]:
+    last = time.monotonic()
+
+    def speak() -> None:
+        nonlocal last
+        if time.monotonic() - last > _QUIET_SECONDS:
+            last = time.monotonic()
+            finished = sum(job.done(work) for job in plan.jobs.values())
+            doing = [
+                text + (f" {done}/{total}" if total else "")
+                for text, done, total in _activities(work, plan).values()
+            ]
+            line = f"[{finished}/{len(plan.jobs)} stages] {'; '.join(doing) or 'waiting'}"
+            print(line, file=sys.stderr, flush=True)
+
+    return speak
+
+
+def _activities(work: Path, plan: Plan) -> dict[str, Activity]:
+    found = {}
+    for status in sorted((work / RUNNING).iterdir()):
+        if job := plan.jobs.get(status.name.replace(".", "/", 1)):
+            label, done, total = "", 0, None
+            with suppress(OSError, ValueError):  # The job is writing the file, or has just ended.
+                label, done, total = json.loads(status.read_text())
+            text = printable(": ".join(filter(None, (job.label, job.rule, label))))
+            found[job.id] = (text, done, total)
+    return found

@@ -1,0 +1,153 @@
+"""Run one job. With `-m`, this takes SCRIPT FOLDER THREADS PARENT and calls `main(step)`."""
+
+import gc
+import json
+import os
+import runpy
+import socket
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from missel.messages import InputError
+from missel.pipeline.store.files import read_json, write_json
+from missel.pipeline.store.publish import ERROR, REQUEST, publish
+from missel.runtime import computing, reporting
+
+RUNNING = "running"
+"""The folder in which each running job keeps a file with its progress."""
+FORKS = "MISSEL_FORKS"
+"""The environment variable that names the socket of a local run's server. See `forks`."""
+
+
+class Step:
+    """A job as its script sees it."""
+
+    def __init__(self, folder: Path, threads: int = 1) -> None:
+        record = read_json(folder / REQUEST)
+        self.folder = folder
+        self.threads = threads
+        self.work = folder.parents[1]
+        self.output: Path = folder / record["output"]
+        self.request: dict[str, Any] = record["request"]
+        self.hints: dict[str, Any] = record["hints"]
+        self.listings: list[dict[str, Any]] = record["listings"]
+        self.status = self.work / RUNNING / f"{folder.parent.name}.{folder.name}"
+        self._inputs: list[str] = record["inputs"]
+        self._reported = 0.0
+
+    def inputs(self, rule: str) -> list[Path]:
+        """The outputs of the needed jobs of one rule."""
+        return [self.work / path for path in self._inputs if path.startswith(f"{rule}/")]
+
+    def input(self, rule: str) -> Path:
+        (path,) = self.inputs(rule)
+        return path
+
+    @contextmanager
+    def computing(self, outermost: bool = False) -> Iterator[None]:
+        """Keep to the threads granted, and pass progress on to the launcher.
+
+        With `outermost`, only the first loop counts, as when it repeats a whole analysis.
+        """
+        first = ""
+
+        def report(label: str, done: int, total: int | None) -> None:
+            nonlocal first
+            first = first or label
+            if label == first or not outermost:
+                self.report(label, done, total)
+
+        with computing(self.threads), reporting(report):
+            yield
+
+    def report(self, label: str = "", done: int = 0, total: int | None = None) -> None:
+        if time.monotonic() - self._reported > 0.5:
+            self._reported = time.monotonic()
+            with suppress(OSError):
+                self.status.write_text(json.dumps([label, done, total]))
+
+
+def follow(parent: int) -> None:
+    """End this process when its parent ends, so that `kill -9` leaves nothing running."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def run(script: str, step: Step) -> int:
+    """Run a script and publish the results that it completes, or record why it failed."""
+    try:
+        step.report()
+        runpy.run_path(script)["main"](step)
+        for listing in step.listings:
+            publish(step.work, **listing)
+    except Exception as error:
+        traceback.print_exc()
+        mistake = isinstance(error, InputError)
+        write_json(step.folder / ERROR, {"message": explain(error), "mistake": mistake})
+        return 2 if mistake else 1
+    finally:
+        step.status.unlink(missing_ok=True)
+    return 0
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Memory ran out. Analyse fewer rows or columns, or use a larger machine."
+    if isinstance(error, OSError) and error.errno:
+        place = f" ({error.filename})" if error.filename else ""
+        return f"{os.strerror(error.errno)}{place}. Earlier results are unchanged."
+    return f"This is a fault in missel, not in your input: {type(error).__name__}: {error}"
+
+
+def configure_process() -> None:
+    """Settings that must come before the libraries are imported."""
+    gc.set_threshold(200_000)  # Imports make many objects and no garbage.
+    for library in ("OMP", "OPENBLAS", "MKL"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+
+
+def run_to_exit(script: str, folder: str, threads: str) -> int:
+    """Run a job in a process that then ends without tearing down the libraries, which is slow."""
+    os.environ["NUMBA_NUM_THREADS"] = threads
+    status = run(script, Step(Path(folder).resolve(), int(threads)))
+    sys.stdout.flush()
+    sys.stderr.flush()
+    return status
+
+
+def hand_over(arguments: list[str]) -> int | None:
+    """The status of the job as run by the launcher's server, or None if no server took it."""
+    if FORKS not in os.environ:
+        return None
+    with socket.socket(socket.AF_UNIX) as connection:
+        try:
+            connection.connect(os.environ[FORKS])
+            message = json.dumps([str(Path.cwd()), *arguments]).encode()
+            socket.send_fds(connection, [message], [sys.stderr.fileno()])
+            if not connection.recv(1):
+                return None
+        except OSError:
+            return None
+        return (connection.recv(1) or b"\1")[0]  # A job that is killed sends no status.
+
+
+if __name__ == "__main__":
+    *arguments, parent = sys.argv[1:]
+    follow(int(parent))
+    if (status := hand_over(arguments)) is None:
+        configure_process()
+        status = run_to_exit(*arguments)
+    os._exit(status)

@@ -1,0 +1,38 @@
+"""CSV files that a spreadsheet shows as they are meant."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from missel.pipeline.store.files import replacing
+from missel.report.html.spreadsheet import defuse
+
+_ACTIVE = re.compile(r"\s*([=@]|[+-].*[(|!])", re.DOTALL)
+"""A formula, as opposed to a label that begins with a sign and can call nothing."""
+
+
+def write_csv(path: Path, frame: pd.DataFrame, *, for_programs: bool = False) -> None:
+    """Write UTF-8, with an apostrophe before text that a spreadsheet would evaluate.
+
+    Other programs match labels such as `+` and `-ve`, so a file that is meant for them leaves those
+    as they are. It also has no byte-order mark, which only spreadsheets need.
+    """
+
+    def as_text(cell: Any) -> Any:
+        return cell if for_programs and not _ACTIVE.match(str(cell)) else defuse(cell)
+
+    def as_texts(column: pd.Series) -> pd.Series:
+        numeric = pd.api.types.is_numeric_dtype(column)
+        return column if numeric else column.astype(object).map(as_text)
+
+    frame = frame.apply(as_texts).rename(columns=as_text)
+    encoding = "utf-8" if for_programs or _is_ascii(frame) else "utf-8-sig"
+    with replacing(path) as partial:
+        frame.to_csv(partial, index=False, encoding=encoding)
+
+
+def _is_ascii(frame: pd.DataFrame) -> bool:
+    text = frame.select_dtypes(exclude="number").to_numpy().ravel()
+    return all(str(cell).isascii() for cell in (*frame.columns, *text))

@@ -1,0 +1,70 @@
+"""`model.json`: what is needed to predict, with the way in which the training table was read."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from missel.likelihood.prediction import Predictor
+from missel.messages import InputError
+from missel.options.data import FileOptions
+from missel.pipeline.store.files import read_json, write_json
+from missel.results import Choice
+from missel.selection.result import Selection
+
+MODEL = "model.json"
+DIALECT = (
+    "encoding", "separator", "decimal", "thousands", "header", "column_names", "pad_rows",
+    "value_labels",
+)  # fmt: skip
+"""The options of reading that carry over to a new file of the same kind."""
+
+
+def save_model(folder: Path, result: Choice, source: str, reading: Mapping[str, Any]) -> None:
+    if not isinstance(result, Selection):
+        return
+    candidates = set(result.screening["column"])
+    record = {
+        "method": result.options["method"],
+        "outcome": result.outcome,
+        "event": result.event,
+        "suffix": _suffix(Path(source)),
+        "reading": reading,
+        "derived": [name for name in reading.get("derive", ()) if name in candidates],
+        "predictor": result.predictor and result.predictor.to_record(),
+    }
+    write_json(folder / MODEL, record)
+
+
+def predict_file(folder: Path, table: Path, given: Mapping[str, Any]) -> pd.Series:
+    """One prediction for each row of a file. `given` holds options for reading that file."""
+    from missel.tables.derive import replay_table_options
+    from missel.tables.read import read_table
+
+    model = _read_model(folder)
+    if model["predictor"] is None:
+        raise InputError(
+            f"Method {model['method']!r} estimates no intercept, so it cannot predict. "
+            "Use the default method for predictions."
+        )
+    alike = DIALECT if _suffix(table) == model["suffix"] else ()
+    dialect = {key: value for key, value in model["reading"].items() if key in alike}
+    rows = read_table(table, FileOptions.parse({**dialect, "empty_rows": "keep", **given}))
+    rows = replay_table_options(rows, FileOptions.parse(model["reading"]), model["derived"])
+    return Predictor.from_record(model["predictor"]).predict(rows)
+
+
+def _read_model(folder: Path) -> dict[str, Any]:
+    if (folder / MODEL).is_file():
+        return read_json(folder / MODEL)
+    if (folder / "summary.json").is_file():
+        task = read_json(folder / "summary.json")["task"]
+        raise InputError(f"{folder} holds the result of task {task!r}. Only a regression predicts.")
+    nearby = sorted([*folder.glob(f"*/{MODEL}"), *folder.glob(f"[!.]*/*/{MODEL}")])
+    example = nearby[0].parent if nearby else "results/trial/main"
+    raise InputError(f"{folder} has no {MODEL}. Name an analysis's folder, such as {example}.")
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix

@@ -1,0 +1,86 @@
+"""Parquet files, however wide."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from missel.options.data import FileOptions
+from missel.readers.blocks import chunks
+from missel.readers.grid import replace_columns
+from missel.readers.limits import check_size, check_unpacked
+
+_WIDE = 2000
+
+
+def read_parquet(path: Path, options: FileOptions) -> pd.DataFrame:
+    most = 2**30
+    with pq.ParquetFile(
+        path, thrift_string_size_limit=most, thrift_container_size_limit=most
+    ) as file:
+        about = file.metadata
+        check_size(about.num_rows, about.num_columns)
+        size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
+        check_unpacked(size - 10 * about.num_rows * about.num_columns)
+        frame = _read_wide(file) if about.num_columns > _WIDE else _read_narrow(file)
+        described = (file.schema_arrow.pandas_metadata or {}).get("columns", ())
+    # Parquet gives back only categories of text, so numbered ones would pass for measurements.
+    declared = {c.get("field_name") for c in described if c.get("pandas_type") == "categorical"}
+    places = (j for j, name in enumerate(frame.columns.tolist()) if name in declared)
+    return replace_columns(frame, {j: pd.Categorical(frame.iloc[:, j]) for j in places})
+
+
+def _read_narrow(file: pq.ParquetFile) -> pd.DataFrame:
+    table = file.read(use_threads=False)
+    frame = table.to_pandas()
+    frame.attrs = {}
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    frame = frame.reset_index(named) if named else frame
+    changed = {}
+    for j, (name, dtype) in enumerate(frame.dtypes.items()):
+        if isinstance(dtype, pd.ArrowDtype):
+            changed[j] = _cells(pa.array(frame.iloc[:, j]))
+        elif (k := table.schema.get_field_index(str(name))) >= 0 and _is_long(table.column(k)):
+            changed[j] = _cells(table.column(k))
+    return replace_columns(frame, changed)
+
+
+def _read_wide(file: pq.ParquetFile) -> pd.DataFrame:
+    """Arrow holds some kilobytes for each column, so the numbers are moved out piece by piece."""
+    schema = file.schema_arrow
+    fields = [field for field in schema if not field.name.startswith("__index_level_")]
+    names, others = [field.name for field in fields], {}
+    single = np.array([pa.types.is_float32(field.type) for field in fields])
+    numbers = np.zeros((len(names), file.metadata.num_rows))
+    for part in chunks(len(names), 1, _WIDE):
+        table = file.read(names[part], use_threads=False)
+        for j, column in enumerate(table.columns, part.start):
+            plain = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
+            if plain and not _is_long(column):
+                numbers[j] = column.to_numpy()
+            else:
+                others[j] = _cells(column)
+    frame = pd.DataFrame(numbers.T, copy=False)
+    if single.any():  # Widened, 5.1 would fall below a threshold of 5.1.
+        parts = [frame.loc[:, single].astype(np.float32), frame.loc[:, ~single]]
+        frame = pd.concat(parts, axis=1).sort_index(axis=1)
+    frame = replace_columns(frame.set_axis(names, axis=1), others)
+    if "__index_level_0__" in schema.names:
+        frame.index = pd.Index(file.read(["__index_level_0__"]).column(0).to_pylist())
+    return frame
+
+
+def _is_long(column: Any) -> bool:
+    """Whether it holds whole numbers that a float cannot tell apart, as long codes are."""
+    wide = pa.types.is_int64(column.type) or pa.types.is_uint64(column.type)
+    return wide and any(abs(end or 0) > 2**53 for end in pc.min_max(column).as_py().values())
+
+
+def _cells(column: Any) -> Any:
+    if _is_long(column):
+        return pd.array(column.to_pylist())
+    return column.to_pandas().array

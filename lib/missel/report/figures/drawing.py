@@ -1,0 +1,116 @@
+"""The look of all figures, and their conversion to SVG that a page can hold."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+from unicodedata import east_asian_width
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from missel.arrays import Floats
+from missel.report.html.blocks import Picture
+from missel.report.prose.wording import shorten
+
+INK, SOFT, FAINT, WASH = "#1d2733", "#566372", "#c3cad3", "#f1f4f8"
+COLOURS = ("#1f5fa8", "#d55e00", "#009e73", "#a8509b", "#b08900", "#3fa3d8", "#7a4a2b", "#333333")
+BLUE, ORANGE = COLOURS[:2]
+WIDTH = 6.4
+"""Of a figure that spans the page, in inches. Any wider, and a phone could not show its text."""
+_CHARACTER = 0.072
+_STYLE = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans"],
+    "text.color": INK,
+    "axes.edgecolor": SOFT,
+    "axes.labelcolor": SOFT,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9,
+    "axes.titley": 1.0,
+    "axes.facecolor": "none",
+    "axes.formatter.limits": (-5, 7),
+    "figure.facecolor": "none",
+    "savefig.dpi": 170,
+    "xtick.color": SOFT,
+    "ytick.color": SOFT,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+}
+
+
+def picture(name: str, title: str, caption: str, draw: Callable[[], Figure]) -> Picture:
+    """Draw in the house style, whatever the user's own settings. Text stays text."""
+    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
+    style: Any = defaults | _STYLE | {"svg.hashsalt": name}
+    text = io.StringIO()
+    with mpl.rc_context(style), warnings.catch_warnings():
+        # The browser's fonts draw the text, so the glyphs that matplotlib lacks do not matter.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = draw()
+        metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        figure.savefig(text, format="svg", metadata=metadata)
+    svg = text.getvalue()
+    svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
+    svg = re.sub(r"\s*\n\s*", " ", svg).replace("> <", "><")
+    return Picture(name, title, caption, svg, round(96 * figure.get_figwidth()))
+
+
+def canvas(
+    height: float,
+    *,
+    left: float = 0.75,
+    right: float = 0.2,
+    top: float = 0.15,
+    bottom: float = 0.5,
+    width: float = WIDTH,
+) -> tuple[Figure, Axes]:
+    """A figure with one plot. Margins are given in inches, as automatic layout is slow."""
+    width = max(width, left + right + 2.0)
+    figure = Figure(figsize=(width, height))
+    box = left / width, bottom / height, 1 - (left + right) / width, 1 - (top + bottom) / height
+    return figure, figure.add_axes(box)
+
+
+def label(name: str, most: int = 24) -> str:
+    """A name cut to the room of so many Latin letters."""
+    while _length(short := shorten(name, most)) > 1.25 * most and len(short) > 8:
+        name = shorten(name, len(short) - 1)
+    return short
+
+
+def room_for(labels: list[str]) -> float:
+    """The margin, in inches, that these labels need."""
+    return 0.2 + _CHARACTER * max(map(_length, labels), default=0)
+
+
+def _length(text: str) -> float:
+    wide = [c in "MWmw" or east_asian_width(c) in "WF" for c in text]
+    return sum(1.75 if w else 1.25 if c.isupper() else 1 for c, w in zip(text, wide, strict=True))
+
+
+def name_rows(axes: Axes, labels: list[str]) -> None:
+    """Put labels left of the heights 0, 1, 2 and so on, counted downwards. Ticks cost far more."""
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
+    place = axes.get_yaxis_transform()
+    for row, text in enumerate(labels):
+        axes.text(-0.012, row, text, transform=place, ha="right", va="center")
+
+
+def apart(heights: Floats, gap: float, low: float, high: float) -> Floats:
+    """Move labels to at least `gap` from each other, in their order and between the limits."""
+    order = np.argsort(heights, kind="stable")
+    steps = gap * np.arange(len(heights))
+    slack = np.maximum.accumulate(np.maximum(heights[order] - steps, low))
+    placed = np.empty(len(heights))
+    placed[order] = np.minimum(slack, high - gap * (len(heights) - 1)) + steps
+    return placed

@@ -1,0 +1,35 @@
+"""Turn sections into one HTML page that needs nothing outside itself."""
+
+import re
+from collections.abc import Iterable
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from missel.report.html.blocks import Section
+from missel.report.prose.wording import shorten
+
+
+def render_page(title: str, subtitle: str, sections: Iterable[Section | None]) -> str:
+    """A section that is None, or has nothing to show, is left out."""
+    filled = [section for section in sections if section and any(section.blocks)]
+    return _template().render(title=title, subtitle=subtitle, sections=filled)
+
+
+def _brief(text: str) -> str:
+    """A cell's text, with any endless name cut in the middle. The saved table has it whole."""
+    return shorten(re.sub(r"\S{81,}", lambda word: shorten(word[0], 80), text), 600)
+
+
+@cache
+def _template() -> Template:
+    environment = Environment(
+        loader=PackageLoader("missel.report.html"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda value: type(value).__name__
+    environment.filters["brief"] = _brief
+    return environment.get_template("page.html")

@@ -1,0 +1,1 @@
+"""Sentences, numbers and names as a reader wants them."""

@@ -1,0 +1,99 @@
+"""What a regression's coefficients mean: their scale, and what each term compares."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from math import isnan
+
+from missel.design.design import product_name
+from missel.report.html.blocks import Record
+from missel.report.prose.wording import interval, number, quoted, spread
+from missel.tables.column import Column
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How effects are shown."""
+
+    name: str
+    ratios: bool
+    """Whether a coefficient is shown by its exponential."""
+
+    @classmethod
+    def of(cls, family: str, method: str = "") -> "Scale":
+        if family == "gaussian":
+            return cls("Slope / dispersion" if method == "pairwise" else "Difference", False)
+        return cls("Rate ratio" if family == "poisson" else "Odds ratio", True)
+
+    def show(self, row: Record, suffix: str = "") -> str:
+        """A row's estimate and interval, from the columns whose names have this suffix."""
+        values = (row[key + suffix] for key in ("estimate", "ci_low", "ci_high"))
+        return interval(*values, ratios=self.ratios)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The columns behind a model's terms."""
+
+    columns: Mapping[str, Column]
+    products: Mapping[str, tuple[str, str]]
+    """The model's interactions and squares, by name."""
+
+    @classmethod
+    def of(
+        cls, columns: Iterable[Column], pairs: Iterable[Iterable[str]], held: Iterable[str]
+    ) -> "Terms":
+        both = [order for a, b in pairs for order in ((a, b), (b, a))]
+        known = {product_name(*pair): pair for pair in both}
+        products = {name: known[name] for name in held if name in known}
+        return cls({column.name: column for column in columns}, products)
+
+    def partners(self, name: str) -> list[str]:
+        """The columns that this one interacts with, itself if it is squared."""
+        pairs = self.products.values()
+        return list(dict.fromkeys(b if a == name else a for a, b in pairs if name in (a, b)))
+
+    def levels(self, name: str, term: str) -> tuple[str, str] | None:
+        """A term's level and the reference, unless its effect is per unit."""
+        column = self.columns.get(name)
+        if column is None or not column.discrete or term not in column.terms:
+            return None
+        if column.numbers:
+            low, high = column.numbers
+            return (column.levels[1], column.levels[0]) if high - low == 1 else None
+        return column.levels[1 + column.terms.index(term)], column.levels[0]
+
+    def contrast(self, name: str, term: str) -> str:
+        """What a term compares, for a table."""
+        if name in self.products:
+            return "square" if len(set(self.products[name])) == 1 else "interaction"
+        levels = self.levels(name, term)
+        text = "per unit" if levels is None else "{} against {}".format(*levels)
+        return f"{text}, conditional" if self.partners(name) else text
+
+    def sentence(self, row: Record, scale: Scale, target: str) -> str:
+        """One effect in words. `target` is what it acts on, as in `the odds of ...`."""
+        name, term, estimate = row["column"], row["term"], row["estimate"]
+        value, low, high = spread(estimate, row["ci_low"], row["ci_high"], ratios=scale.ratios)
+        limits = "no interval" if isnan(row["ci_low"]) else f"95% interval {low} to {high}"
+        kind = "multiplier" if scale.ratios else "coefficient"
+        if name in self.products:
+            subject = f"The {self.contrast(name, term)} {quoted(term)}"
+            return f"{subject} has a {kind} of {value} ({limits})."
+        where = " and ".join(map(self._baseline, self.partners(name)))
+        if name in self.partners(name):
+            subject = f"The linear term of {quoted(name)}, its slope where {where},"
+            return f"{subject} has a {kind} of {value} ({limits})."
+        if levels := self.levels(name, term):
+            subject = f"Having {quoted(name)} = {levels[0]} rather than {levels[1]}"
+        else:
+            subject = f"One unit more of {quoted(name)}"
+        if scale.ratios:
+            effect = f"{value} times {target}"
+        else:
+            effect = f"a difference of {value} in {target}"
+        return f"{subject} goes with {effect} ({limits}){where and f', where {where}'}."
+
+    def _baseline(self, name: str) -> str:
+        column = self.columns.get(name)
+        factor = column is not None and column.discrete and not column.numbers
+        return f"{quoted(name)} is {column.levels[0] if column and factor else number(0)}"

@@ -1,0 +1,177 @@
+"""The methods paragraph of a regression."""
+
+from collections.abc import Iterator
+
+from missel.readers.frames import count_of
+from missel.report.prose.methods import criterion, incomplete_rows, one_step, penalty
+from missel.report.prose.wording import series
+from missel.selection.result import Selection
+
+_MODELS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
+_SCREENERS = {
+    "search": "a search for the best small models under the extended BIC, started from "
+    "sparsity-restricted maximum likelihood estimates (Xu, 2012)",
+    "smle": "sparsity-restricted maximum likelihood (Xu, 2012)",
+    "sis": "sure independence screening (Fan and Lv, 2008)",
+    "isis": "iterated sure independence screening (Fan et al., 2009)",
+    "forward": "forward regression (Wang, 2009)",
+    "lasso": "the lasso path (Tibshirani, 1996)",
+}
+
+
+def sentences(result: Selection) -> Iterator[str]:
+    yield from _model(result)
+    yield from _missing_values(result)
+    yield from _selection(result)
+    yield from _inference(result)
+
+
+def was_screened(result: Selection) -> bool:
+    return bool(result.screening["stage"].str.startswith("screening").any())
+
+
+def was_selected(result: Selection) -> bool:
+    """Whether the data had a say in which columns the model holds."""
+    return result.options["strength"] != 0 or was_screened(result)
+
+
+def _model(result: Selection) -> Iterator[str]:
+    options, stages = result.options, result.screening["stage"]
+    event = "" if result.event is None else f" (event: {result.event})"
+    kept = sum(name in options["keep"] for name in result.selected)
+    yield (
+        f"Predictors of {result.outcome}{event} were selected from "
+        f"{count_of(len(stages) - kept, 'candidate')} in a {_MODELS[result.family]} regression."
+    )
+    if options["keep"]:
+        yield f"Every model included {series(options['keep'])}."
+    if options["interactions"]:
+        terms = (f"{a} squared" if a == b else f"{a} by {b}" for a, b in options["interactions"])
+        yield f"The candidates included {series(terms)}, allowed only with the main effects."
+    for screener, description in _SCREENERS.items():
+        if dropped := int((stages == f"screening ({screener})").sum()):
+            passed = len(stages) - kept - dropped
+            yield f"The candidates were first screened to {passed:,} by {description}."
+
+
+def _missing_values(result: Selection) -> Iterator[str]:
+    method = result.options["method"]
+    if method in ("complete-case", "pairwise") and result.n_used < result.n_rows:
+        yield f"The analysis used the {result.n_used:,} complete rows out of {result.n_rows:,}."
+        if method == "pairwise":
+            yield (
+                "The probability that a row is complete was assumed to be a function of the "
+                "outcome times a function of the predictors."
+            )
+        return
+    if result.n_complete >= result.n_used:
+        yield f"The {result.n_used:,} rows had no missing values."
+        return
+    if "missingness_model" in result.details:
+        yield (
+            f"{incomplete_rows(result)}. These were allowed to be missing not at random, through "
+            "logistic models of their being missing (Garcia et al., 2010)."
+        )
+    else:
+        yield f"{incomplete_rows(result)}, which were assumed to be missing at random."
+    if method in ("one-step", "penalized-em"):
+        yield (
+            "The outcome and the incomplete predictors were modelled jointly, and the likelihood "
+            "of the observed data was maximised by the EM algorithm (Dempster et al., 1977)."
+        )
+
+
+def _selection(result: Selection) -> Iterator[str]:
+    options, method = result.options, result.options["method"]
+    chosen = f"The model was chosen by {criterion(result)}."
+    if method in ("one-step", "complete-case"):
+        yield from one_step(result)
+    elif method == "penalized-em":
+        yield f"Selection was by EM with {penalty(result)} in its M-step (Garcia et al., 2010)."
+        yield from [chosen] * (options["strength"] is None)
+    elif method == "gems":
+        yield (
+            "Variables were selected within the EM iterations by the generalised EMS algorithm, "
+            f"with a forest as the model of the predictors (Xu et al., 2021). {chosen} It was "
+            "refitted by maximum likelihood."
+        )
+    elif method == "pairwise":
+        penalised = "no penalty" if options["strength"] == 0 else penalty(result)
+        yield (
+            f"The pairwise pseudo-likelihood was maximised with {penalised} (Zhao et al., 2018). "
+            "It estimates each coefficient divided by the dispersion, and no intercept."
+        )
+        if options["strength"] is None and options["criterion"] == "cv":
+            yield f"{chosen} The reported estimates are the penalised ones."
+        elif options["strength"] is None:
+            yield (
+                "The candidates were refitted without the penalty and compared by "
+                f"{criterion(result)}, with the pseudo-likelihood scaled by its sandwich variance."
+            )
+    elif method == "sias":
+        yield (
+            "Models were sampled by a Bayesian stochastic search that imputes within the sampler "
+            f"(Yang et al., 2005), keeping {options['draws']:,} draws. {chosen} It was refitted "
+            "by maximum likelihood."
+        )
+    else:
+        yield from _imputation(result)
+
+
+def _imputation(result: Selection) -> Iterator[str]:
+    options, holes = result.options, result.n_complete < result.n_used
+    several, validated = holes and options["imputations"] > 1, options["criterion"] == "cv"
+    if holes:
+        imputer = "chained equations" if options["imputer"] == "chained" else "a joint normal model"
+        yield (
+            f"The table was imputed {count_of(options['imputations'], 'time')} by {imputer}, with "
+            "the outcome included (Shi, 2012)."
+        )
+    subject = "In each completed table, variables" if several else "Variables"
+    rule = "BIC" if validated else criterion(result)
+    yield f"{subject} were selected with {penalty(result)} and {rule}."
+    if validated:
+        yield f"They were ranked by their votes, and their number chosen by {criterion(result)}."
+    elif several:
+        yield "The final model holds those selected in a majority of the tables."
+    if several:
+        yield "Its unpenalised estimates and variances were pooled by Rubin's rules (Rubin, 1987)."
+
+
+def _inference(result: Selection) -> Iterator[str]:
+    options, method = result.options, result.options["method"]
+    if options["weights"]:
+        yield f"The likelihood was weighted by {options['weights']} (Xu, 2012)."
+    roles = [
+        f"{role} ({options[role]})" for role in ("weights", "strata", "clusters") if options[role]
+    ]
+    if roles:
+        yield f"Standard errors are design-based, and allow for the {series(roles)}."
+    elif method == "pairwise":
+        yield (
+            "Standard errors come from the sandwich variance of a U-statistic. Intervals and "
+            "p-values use Student's t with Satterthwaite's degrees of freedom, and allow for the "
+            "small-sample bias of unpenalised estimates."
+        )
+    elif method == "penalized-em" or not options["refit"]:
+        yield "Standard errors of the non-zero estimates come from a sandwich formula."
+    elif method in ("one-step", "complete-case", "gems", "sias"):
+        source = " (Louis, 1982)" * (result.n_complete < result.n_used)
+        yield f"Standard errors come from the observed information{source}."
+    if was_selected(result):
+        yield "The 95% intervals do not allow for the selection."
+    if result.sensitivity is not None and len(result.sensitivity.unavailable) < 2:
+        described = {
+            "complete cases": "on complete cases",
+            "missing at random": "assuming values missing at random",
+            "pairwise": "by the pairwise pseudo-likelihood (Zhao et al., 2018)",
+        }
+        ran = (
+            text for name, text in described.items() if name not in result.sensitivity.unavailable
+        )
+        yield f"A sensitivity analysis compared the selections made {series(ran)}."
+    if result.stability is not None:
+        yield (
+            "Stability was assessed by repeating the whole selection on "
+            f"{count_of(result.stability.resamples, 'bootstrap resample')}."
+        )

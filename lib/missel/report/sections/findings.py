@@ -1,0 +1,77 @@
+"""What the answer of every task says of its rows and its warnings."""
+
+from collections.abc import Mapping
+
+from missel.readers.frames import count_of
+from missel.report.html.blocks import Block, Fold, Items, Tiles
+from missel.report.prose.wording import percent
+from missel.results import Result
+
+MOST_NOTES = 100
+MOST_UNFOLDED = 6
+_ROUTINE = ("set aside", "recoded")
+
+
+def rows_sentence(result: Result) -> str:
+    """How many rows were used, and how many a complete-case analysis loses."""
+    used, lost = result.n_used, result.n_used - result.n_complete
+    if used < result.n_rows:
+        opening = f"The analysis uses {used:,} of the {count_of(result.n_rows, 'row')}"
+    else:
+        opening = f"The analysis uses all {count_of(used, 'row')}"
+    if lost > 0:
+        return (
+            f"{opening}. A complete-case analysis would have lost {lost:,} of them "
+            f"({percent(lost / used)})."
+        )
+    if used < result.n_rows and result.options["method"] in ("complete-case", "pairwise"):
+        return f"{opening}: like any complete-case analysis, it loses those with a missing cell."
+    return f"{opening}, and none of them lacks a value that it needs."
+
+
+def row_tiles(result: Result, own: Mapping[str, str]) -> Tiles:
+    rows = {
+        "Rows used": f"{result.n_used:,} of {result.n_rows:,}",
+        "Complete rows": f"{result.n_complete:,}",
+        "Warnings": f"{len(set(result.warnings)):,}",
+    }
+    return Tiles({**own, **rows})
+
+
+def alarms(result: Result) -> Items:
+    """What did not converge. It goes above the answer."""
+    messages = _messages(result, "not converged")
+    if not result.converged and not messages:
+        messages = ["The fit did not converge. Do not rely on its estimates."]
+    return Items(capped(messages), "Not converged", "alarm")
+
+
+def notices(result: Result) -> list[Block]:
+    """Every other warning, those that bear on the answer first."""
+    routine = _messages(result, *_ROUTINE)
+    title = "Set aside or recoded"
+    changes: Block = Items(routine, title, "routine")
+    if len(routine) > MOST_UNFOLDED:
+        changes = Fold(f"{title}: {len(routine):,} notes", [Items(capped(routine), "", "routine")])
+    adjusted = _messages(result, "regularised", "approximated")
+    return [
+        Items(capped(_messages(result, "caution")), "Cautions", "caution"),
+        Items(capped(adjusted), "Regularised or approximated", "caution"),
+        changes,
+    ]
+
+
+def doubted_columns(result: Result) -> set[str]:
+    """The columns that more than a routine note names."""
+    notes = (note for note in result.notes if note.action not in _ROUTINE)
+    return {name for note in notes for name in note.columns}
+
+
+def _messages(result: Result, *actions: str) -> list[str]:
+    return list(dict.fromkeys(note.message for note in result.notes if note.action in actions))
+
+
+def capped(messages: list[str]) -> list[str]:
+    """As many messages as a page can bear, and a count of the rest."""
+    more = len(messages) - MOST_NOTES
+    return messages[:MOST_NOTES] + [f"And {more:,} more."] * (more > 0)

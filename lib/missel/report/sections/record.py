@@ -1,0 +1,112 @@
+"""The sections that put an analysis on record: its columns, its method's tables, its origin."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from missel.missingness.profile import Profile
+from missel.options.support import METHODS
+from missel.report.html.blocks import Block, Facts, Fold, Record, Section, Text, heading, tabulate
+from missel.report.prose.wording import names, number, shorten
+from missel.results import Choice
+
+_DETAILS = {
+    "gems_steps": "The steps of GEMS",
+    "gems_forest": "The forest that models the predictors",
+    "inclusion": "Posterior probabilities of inclusion, and how well the sampler mixed",
+    "frequent_models": "The models that the sampler visited most",
+    "votes": "The share of completed tables that select each column",
+    "pooling": "The share of each variance that is due to missing cells",
+    "missingness_model": "The models for being missing, as log odds",
+}
+
+
+def details(tables: Mapping[str, pd.DataFrame]) -> Section:
+    """The tables that are peculiar to a method."""
+    blocks = [
+        tabulate(name, _DETAILS.get(name, heading(name)), _flat(table), most=30)
+        for name, table in tables.items()
+    ]
+    return Section("Method's details", blocks)
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    return table.reset_index() if any(table.index.names) else table
+
+
+def columns(result: Choice, profile: Profile, stages: pd.DataFrame | None = None) -> Section:
+    """Where each column was dropped, if `stages` says, how it was read, and what was changed."""
+    read = profile.description
+    if types := result.options["types"]:
+        read = read.assign(kind=read["name"].map(types).fillna(read["kind"]))
+    if stages is not None:
+        leading = {result.options["outcome"], *stages.loc[stages["stage"] == "", "column"]}
+        if len(read) > 60:
+            read = read.sort_values("name", key=lambda name: ~name.isin(leading), kind="stable")
+    changes = result.changes
+    blocks: list[Block | None] = [
+        *([] if stages is None else _stages(stages)),
+        tabulate("columns", "How each column was read", read, _reading, most=60),
+        Fold(
+            f"What was set aside, changed or doubted ({len(changes):,})",
+            [tabulate("changes", "Notes by column", changes)],
+            printed=False,
+        ),
+    ]
+    return Section("Columns", blocks)
+
+
+def _stages(table: pd.DataFrame) -> list[Block | None]:
+    rank = table["stage"].map({"": 0, "selection": 1, "set aside": 2}).fillna(3)
+    ordered = table.iloc[rank.argsort(kind="stable")]
+    facts = {
+        f"{_fate(str(stage))} ({len(group):,})": names(group.tolist(), 30)
+        for stage, group in ordered.groupby("stage", sort=False)["column"]
+    }
+    listed = tabulate(
+        "screening",
+        "The stage at which each column was dropped",
+        ordered,
+        lambda row: {"Column": row["column"], "Fate": _fate(row["stage"])},
+    )
+    return [Facts(facts), Fold("Each candidate's fate, as a table", [listed], printed=False)]
+
+
+def _fate(stage: str) -> str:
+    return {"": "In the model", "set aside": "Set aside"}.get(stage, f"Dropped at {stage}")
+
+
+def _reading(row: Record) -> dict[str, str]:
+    return {
+        "Column": row["name"],
+        "Read as": row["kind"],
+        "Values": row["values"],
+        "Missing": number(row["missing"]),
+        "Remark": row["remark"],
+    }
+
+
+def provenance(result: Choice, origin: Mapping[str, Any]) -> Section:
+    """What it takes to run the analysis again."""
+    labels = {"input": "Input", "input_sha256": "SHA-256", "seed": "Seed", "versions": "Versions"}
+    facts = {
+        labels.get(key, heading(key)): _plain(origin[key]) for key in origin if key != "options"
+    }
+    read = METHODS[result.options["task"], result.options["method"]].options
+    options = {
+        key: _plain(value)
+        for key, value in sorted(result.options.items())
+        if key in read and value not in (None, [], {})
+    }
+    aside = Text("The options that this method reads, defaults included.", "aside")
+    return Section("Provenance", [Facts(facts), Fold("Options", [aside, Facts(options)])])
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, Mapping):
+        text = ", ".join(f"{key}: {_plain(inner)}" for key, inner in value.items())
+    else:
+        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return shorten(text, 2000)

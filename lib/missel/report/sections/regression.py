@@ -1,0 +1,244 @@
+"""The sections of a regression's report that state and draw its effects."""
+
+import numpy as np
+import pandas as pd
+
+from missel.missingness.profile import Profile
+from missel.readers.frames import count_of
+from missel.report.figures import forest
+from missel.report.html.blocks import Block, Fold, Items, Record, Section, Table, Text, tabulate
+from missel.report.prose.effects import Scale, Terms
+from missel.report.prose.regression_methods import sentences, was_screened, was_selected
+from missel.report.prose.wording import interval, names, number, p_value, quoted
+from missel.report.sections import record, robustness
+from missel.report.sections.choice import choice, coefficient_path
+from missel.report.sections.findings import (
+    alarms,
+    doubted_columns,
+    notices,
+    row_tiles,
+    rows_sentence,
+)
+from missel.selection.result import Selection
+
+__all__ = ["answer", "evidence", "sentences"]
+
+MOST_SENTENCES = 8
+_LIMITS = ["estimate", "ci_low", "ci_high"]
+
+
+def _scale(result: Selection) -> Scale:
+    return Scale.of(result.family, result.options["method"])
+
+
+def _terms(result: Selection) -> Terms:
+    return Terms.of(result.columns, result.options["interactions"], result.selected)
+
+
+def answer(result: Selection, profile: Profile) -> Section:
+    """What was selected, how large its effects are, and all that qualifies them."""
+    scale, terms, effects = _scale(result), _terms(result), _effects(result)
+    found_first = effects.iloc[
+        effects["column"].isin(result.options["keep"]).argsort(kind="stable")
+    ]
+    doubted = doubted_columns(result)
+    said = [
+        terms.sentence(row, scale, _target(result))
+        + " See the warnings." * (row["column"] in doubted)
+        for row in found_first.head(MOST_SENTENCES).to_dict("records")
+    ]
+    if len(effects) > MOST_SENTENCES:
+        said.append(f"The table has {len(effects) - MOST_SENTENCES:,} more.")
+    title = "With the model's other columns held fixed" if len(result.selected) > 1 else ""
+    tiles = {"Columns in the model": f"{len(result.selected):,} of {len(result.screening):,}"}
+    blocks: list[Block | None] = [
+        alarms(result),
+        Text(_verdict(result), "lead"),
+        Text(" ".join(_setting(result, profile))),
+        row_tiles(result, tiles),
+        Items(said, title),
+        _effect_table(result, effects),
+        Text(" ".join(_after_selection(result))) if len(effects) and was_selected(result) else None,
+        *notices(result),
+    ]
+    return Section("Answer", blocks)
+
+
+def evidence(result: Selection) -> list[Section | None]:
+    """The sections between the missing cells and the methods."""
+    return [
+        _estimates(result),
+        choice(result, "columns", coefficient_path(result, result.trace)),
+        robustness.sensitivity(result),
+        robustness.stability(result),
+        record.details(result.details),
+    ]
+
+
+def _estimates(result: Selection) -> Section:
+    """The forest plot, and the coefficients on the model's own scale."""
+    effects = _effects(result)
+    tables = [
+        ("coefficients", "Coefficients of the selected model", result.terms),
+        ("full_model", "Coefficients of the full model", result.full),
+        ("complete_cases", "Coefficients on complete cases", result.complete_case),
+    ]
+    note = f"Each is the logarithm of the {_scale(result).name.lower()}."
+    note *= _scale(result).ratios
+    folds = [
+        Fold(title, [tabulate(name, title, table.reset_index(), _coefficient, most=60, note=note)])
+        for name, title, table in tables
+        if table is not None
+    ]
+    remark = _incomparable(result)
+    if result.complete_case is not None and was_screened(result):
+        remark += " Complete cases are complete in the columns that passed screening."
+    drawn = forest.forest_plot(effects, _scale(result), remark) if len(effects) else None
+    return Section("Estimates", [drawn, _on_complete_cases(result), *folds])
+
+
+def _effects(result: Selection) -> pd.DataFrame:
+    """One row a selected term, with the full model's and the complete cases' estimates beside."""
+    table = result.terms[result.terms["column"] != ""]
+    for suffix, other in (("_full", result.full), ("_complete_cases", result.complete_case)):
+        if other is not None:
+            other = other.loc[other["column"] != "", _LIMITS]
+            table = table.join(other[~other.index.duplicated()].add_suffix(suffix))
+    return table.rename_axis("term").reset_index()
+
+
+def _verdict(result: Selection) -> str:
+    kept = [name for name in result.selected if name in result.options["keep"]]
+    found = [name for name in result.selected if name not in kept]
+    total, outcome = len(result.screening) - len(kept), quoted(result.outcome)
+    if found and result.options["strength"] == 0:
+        text = f"With no penalty, the model for {outcome} holds {names(found)}."
+    elif found:
+        verb = "was" if len(found) == 1 else "were"
+        text = (
+            f"{len(found):,} of {count_of(total, 'column')} {verb} selected for {outcome}: "
+            f"{names(found)}."
+        )
+    elif total:
+        text = f"No column was selected for {outcome}, out of {total:,}."
+    else:
+        text = f"There was no column to select for {outcome}."
+    if kept:
+        text += f" The model holds {names(kept)} by request."
+    return text
+
+
+def _setting(result: Selection, profile: Profile) -> list[str]:
+    said = []
+    if (
+        set(result.selected) <= set(result.options["keep"])
+        and result.screening["stage"].ne("").any()
+    ):
+        said.append(
+            "No candidate improved the fit by enough to earn its place. That is a lack of "
+            "evidence, not proof that none matters."
+        )
+    if result.event is not None:
+        said.append(f"The event is {quoted(result.outcome)} = {result.event}.")
+    said.append(rows_sentence(result))
+    lacking = int(profile.columns.loc[profile.columns["name"] == result.outcome, "missing"].sum())
+    if lacking and result.n_used == result.n_rows:
+        said.append(
+            f"The outcome is missing in {count_of(lacking, 'row')}, which can only help to model "
+            "the predictors."
+        )
+    return said
+
+
+def _target(result: Selection) -> str:
+    outcome = quoted(result.outcome)
+    if result.family != "gaussian":
+        return "the odds of the event" if result.family == "binomial" else f"the rate of {outcome}"
+    divided = ", divided by its residual variance" * (result.options["method"] == "pairwise")
+    return f"the mean of {outcome}{divided}"
+
+
+def _effect_table(result: Selection, effects: pd.DataFrame) -> Table | None:
+    scale, terms = _scale(result), _terms(result)
+    saved = effects.copy()
+    saved.insert(1, "compares", list(map(terms.contrast, effects["column"], effects["term"])))
+    if scale.ratios:
+        stem = scale.name.lower().replace(" ", "_")
+        with np.errstate(over="ignore"):
+            saved[[stem, f"{stem}_low", f"{stem}_high"]] = np.exp(effects[_LIMITS].to_numpy())
+
+    def show(row: Record) -> dict[str, str]:
+        cells = {
+            "Term": row["term"],
+            "Compares": row["compares"],
+            f"{scale.name} (95% interval)": scale.show(row),
+            "p": p_value(row["p_value"]),
+        }
+        if result.full is not None:
+            cells["In the full model"] = scale.show(row, "_full")
+        return cells
+
+    notes = []
+    if result.options["method"] == "pairwise":
+        notes.append(
+            "Pairwise estimates are coefficients over the dispersion, which is "
+            + ("1 for this outcome." if scale.ratios else "the unknown residual variance.")
+        )
+    if terms.products:
+        notes.append(
+            "A main effect in an interaction or square is conditional: it is the slope where the "
+            "other column (for a square, the same one) is 0 or at its reference level."
+        )
+    notes.append(_incomparable(result))
+    return tabulate("effects", "Effects", saved, show, most=100, note=" ".join(notes).strip())
+
+
+def _incomparable(result: Selection) -> str:
+    """A main effect means something else beside an interaction that only the full model has."""
+    if result.full is None:
+        return ""
+    own = _terms(result)
+    full = Terms.of(result.columns, result.options["interactions"], result.full["column"])
+    changed = [name for name in result.selected if own.partners(name) != full.partners(name)]
+    return bool(changed) * (
+        f"The full model has further interactions or squares of {names(changed)}, so those main "
+        "effects are conditional there and cannot be compared."
+    )
+
+
+def _after_selection(result: Selection) -> list[str]:
+    said = [
+        "These intervals and p-values ignore the selection: they treat the model as fixed in "
+        "advance, so they overstate the evidence."
+    ]
+    if result.full is None:
+        said.append("This method fits no full model to set beside them.")
+    elif was_screened(result):
+        said.append(
+            "The full model holds every column that passed screening, and its intervals ignore "
+            "the screening in the same way."
+        )
+    else:
+        said.append("The full model holds every candidate, so its intervals are free of that.")
+    if result.stability is None:
+        said.append("The option bootstrap shows how the selection itself varies.")
+    return said
+
+
+def _on_complete_cases(result: Selection) -> Text | None:
+    if result.complete_case is not None or result.n_complete >= result.n_used:
+        return None
+    return Text(
+        "There are no complete-case estimates to compare: the complete rows are too few, or "
+        "give the selected model no stable fit.",
+        "aside",
+    )
+
+
+def _coefficient(row: Record) -> dict[str, str]:
+    return {
+        "Term": row["term"],
+        "Coefficient (95% interval)": interval(*(row[key] for key in _LIMITS)),
+        "Standard error": number(row["std_error"]),
+        "p": p_value(row["p_value"]),
+    }

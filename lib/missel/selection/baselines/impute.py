@@ -1,0 +1,211 @@
+"""Impute, then select (Shi, 2012, section 3.3.2), by a majority vote and Rubin's (1987) rules."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from math import nan
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.design.units import coefficient_table, user_terms
+from missel.likelihood.families import LOG_2PI
+from missel.likelihood.fit import JointFit, log_jacobian
+from missel.likelihood.glm import fit_glm
+from missel.likelihood.model import SMALLEST_VARIANCE, Link
+from missel.likelihood.remarks import owners
+from missel.likelihood.separation import flat_terms, ridge_matrix
+from missel.messages import Note, quote_names
+from missel.options.analysis import Options
+from missel.path import Candidate, ModelPath
+from missel.runtime import track
+from missel.selection.baselines.gibbs import canonical
+from missel.selection.baselines.imputers import IMPUTERS
+from missel.selection.candidates import empty_path
+from missel.selection.estimate import Estimate
+from missel.selection.neighbours import Support
+from missel.selection.quadratic import Penalised, one_step_path
+
+CRITERIA = ("ebic", "bic", "aic")
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """A regression on one completed table."""
+
+    slopes: Floats
+    """Of all terms."""
+    information: Floats
+    """At a dispersion of 1."""
+    dispersion: float
+    log_likelihood: float
+    flat: Ints
+    converged: bool
+
+
+def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
+    """Each criterion picks a model in every table, and only the winner of its vote gets its score.
+
+    The other candidates, for cross-validation, take the columns in the order of their votes.
+    """
+    counts, tables = empty_path(design, options), _Tables(design, options)
+    votes, sizes = {name: Counter[int]() for name in CRITERIA}, Counter[int]()
+    for x in track(tables, "Selecting in each table", len(tables)):
+        fits = _path(design, x, tables.y, options)
+        sizes.update(g for support in fits for g in support)
+        for name, tally in votes.items():
+            scores = {
+                s: _scores(design, counts, s, f.log_likelihood)[name] for s, f in fits.items()
+            }
+            tally.update(min(scores, key=scores.__getitem__))
+    winners = {
+        name: tuple(sorted(g for g, count in tally.items() if 2 * count > len(tables)))
+        for name, tally in votes.items()
+    }
+    free = sorted(
+        set(range(design.n_groups)) - set(design.keep),
+        key=lambda g: (-votes["bic"][g], -sizes[g], design.names[g]),
+    )
+    nested = [tuple(sorted([*design.keep, *free[:size]])) for size in range(len(free) + 1)]
+    jacobian = log_jacobian(design.take_columns(np.zeros(0, dtype=np.int64)))
+    supports = sorted({*nested, *winners.values()}, key=lambda s: (len(s), s))
+    by_table = [
+        [replace(one, information=np.zeros(0)) for one in _fits(design, x, tables.y, supports)]
+        for x in track(tables, "Pooling", len(tables))
+    ]
+    candidates = []
+    for support, *pooled in zip(supports, *by_table, strict=True):
+        value = float(np.mean([one.log_likelihood for one in pooled])) + jacobian
+        own = _scores(design, counts, support, value)
+        candidates.append(
+            Candidate(
+                np.array(support, dtype=np.int64),
+                np.mean([one.slopes for one in pooled], axis=0),
+                len(design.terms_of(np.array(support))),
+                value,
+                source="vote" if support in winners.values() else "by votes",
+                converged=all(one.converged for one in pooled),
+                scores={k: own[k] if support == won else nan for k, won in winners.items()},
+            )
+        )
+    shares = {k: [votes[k][g] / len(tables) for g in range(design.n_groups)] for k in CRITERIA}
+    details = {"votes": pd.DataFrame({"column": design.names, **shares})}
+    return replace(counts, candidates=tuple(candidates), details=details)
+
+
+def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> Estimate:
+    """Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
+    groups, terms = candidate.support, design.terms_of(candidate.support)
+    tables = _Tables(design, options)
+    fits = [_fit(design, x, tables.y, tuple(groups)) for x in tables]
+    m, gaussian = len(fits), design.family == "gaussian"
+    residual_df = max(design.n_observed - len(terms), 1)
+    slopes = np.array([one.slopes for one in fits])
+    within = np.mean([one.dispersion * np.linalg.inv(one.information) for one in fits], axis=0)
+    within = within * (design.n_observed / residual_df if gaussian else 1.0)
+    deviations = (slopes - slopes.mean(axis=0))[:, terms]
+    between = (1 + 1 / m) * deviations.T @ deviations / max(m - 1, 1)
+    names, transform = user_terms(design, groups)
+    added, total = (((transform @ v) * transform).sum(axis=1) for v in (between, within + between))
+    share = added / total
+    df: Floats | int | None = residual_df if gaussian else None
+    if m > 1:
+        observed = (residual_df + 1) / (residual_df + 3) * residual_df * (1 - share)
+        df = 1 / (share**2 / (m - 1) + 1 / observed)
+    pooled = slopes.mean(axis=0)
+    table = coefficient_table(design, groups, pooled[terms], within + between, df)
+    notes, details = _on_separation(design, fits), {}
+    if m > 1:
+        columns = {"term": names.index, "share_from_missing": share, "degrees_of_freedom": df}
+        details["pooling"] = pd.DataFrame(columns)
+    elif tables.holes.any():
+        message = (
+            "One imputation cannot measure what the missing cells hide, so the standard errors "
+            "are too small. Raise 'imputations'."
+        )
+        notes.append(Note("caution", (), message))
+    return Estimate(table, pooled, all(one.converged for one in fits), tuple(notes), details)
+
+
+def _on_separation(design: Design, fits: Sequence[_Fit]) -> list[Note]:
+    flats = [one.flat for one in fits if len(one.flat)]
+    if not flats:
+        return []
+    names = owners(design, np.unique(np.concatenate(flats)))
+    message = (
+        f"In {len(flats)} of the {len(fits)} completed tables the data do not bound the effect of "
+        f"{quote_names(names) or 'the intercept'}. A weak ridge keeps it finite, so read its "
+        "direction and not its size."
+    )
+    return [Note("regularised", names, message)]
+
+
+class _Tables:
+    """The completed terms of the rows that have an outcome.
+
+    The others help to impute and are then left out, as their drawn outcomes would add only noise
+    (von Hippel, 2007). A table with nothing to fill counts once.
+    """
+
+    def __init__(self, design: Design, options: Options) -> None:
+        ordered, _, self._rotation = canonical(design)
+        seen, count = ~np.isnan(ordered.y), options.imputations
+        missing = np.isnan(ordered.values[seen]).repeat(np.diff(ordered.starts), axis=1)
+        self.y, self.holes = ordered.y[seen], np.pad(missing, ((0, 0), (1, 0)))
+        self._x, self._fills = ordered.matrix()[seen], [np.zeros(0)]
+        if self.holes.any():
+            drawn = IMPUTERS[options.imputer](ordered, np.random.default_rng(options.seed))
+            self._fills = [
+                x[seen][self.holes] for x in track(islice(drawn, count), "Imputing", count)
+            ]
+
+    def __len__(self) -> int:
+        return len(self._fills)
+
+    def __iter__(self) -> Iterator[Floats]:
+        for cells in self._fills:
+            self._x[self.holes] = cells
+            yield self._x @ self._rotation.T
+
+
+def _path(design: Design, x: Floats, y: Floats, options: Options) -> dict[Support, _Fit]:
+    """The supports on one table's penalised path, smallest first, refitted without the penalty."""
+    full = _fit(design, x, y, tuple(range(design.n_groups)))
+    penalised = Penalised.of(design, full.slopes, full.dispersion, options)
+    points = one_step_path(penalised, full.information / full.dispersion, full.slopes, None)
+    supports = sorted(points, key=len)
+    return dict(zip(supports, _fits(design, x, y, supports), strict=True))
+
+
+def _fits(design: Design, x: Floats, y: Floats, supports: Sequence[Support]) -> list[_Fit]:
+    fits: list[_Fit] = []
+    for support in supports:
+        fits.append(_fit(design, x, y, support, fits[-1].slopes if fits else None))
+    return fits
+
+
+def _scores(design: Design, counts: ModelPath, support: Support, value: float) -> dict[str, float]:
+    costs = counts.complexity(len(design.terms_of(np.array(support))), len(support))
+    return {name: cost - 2 * value for name, cost in costs.items()}
+
+
+def _fit(
+    design: Design, x: Floats, y: Floats, support: Support, near: Floats | None = None
+) -> _Fit:
+    """The MLE, with a weak ridge if the table separates."""
+    terms, slopes = design.terms_of(np.array(support)), np.zeros(x.shape[1])
+    own, start = x[:, terms], None if near is None else near[terms]
+    fit = fit_glm(own, y, design.family, start=start)
+    link = Link(0, design.family, np.arange(len(terms)), fit.coefficients[None])
+    flat = terms[flat_terms(link, fit.information, own.T @ own / len(y))]
+    if len(flat):
+        ridge = ridge_matrix(design, x.shape[1])[terms][:, terms]
+        fit = fit_glm(own, y, design.family, ridge=ridge)
+    slopes[terms], dispersion, value = fit.coefficients, 1.0, fit.log_likelihood
+    if design.family == "gaussian":
+        dispersion = float(np.mean((y - own @ fit.coefficients) ** 2)) + SMALLEST_VARIANCE
+        value = -len(y) * (np.log(dispersion) + LOG_2PI + 1) / 2
+    return _Fit(slopes, fit.information, dispersion, float(value), flat, fit.converged)

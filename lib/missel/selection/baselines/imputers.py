@@ -1,0 +1,93 @@
+"""Multiple imputation by chained equations (van Buuren, 2007) or a normal model (Schafer, 1997).
+
+The outcome is one of the variables. Each imputer yields the design's terms, completed.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.design.design import Design
+from missel.likelihood.covariates.normal import Holes
+from missel.likelihood.covariates.structure import incomplete_columns
+from missel.likelihood.glm import log_density_and_mean
+from missel.likelihood.separation import ridge_matrix
+from missel.selection.baselines.gibbs import draw_glm, draw_normal_chain, prior_rows
+
+CHAINED_SWEEPS = (15, 5)
+NORMAL_SWEEPS = (100, 25)
+"""The sweeps before the first table, and between two tables."""
+
+
+def chained(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
+    """Draw each incomplete column in turn from its regression on all others."""
+    x, starts = _with_outcome(design), design.starts
+    missing = np.isnan(np.column_stack([design.values, design.y]))
+    spans = [np.arange(starts[j], starts[j + 1]) for j in range(len(design.columns))]
+    spans.append(starts[-1:])
+    ridge, modes = ridge_matrix(design, x.shape[1]), dict[int, Floats]()
+    turns = incomplete_columns(design) + [len(design.columns)] * bool(missing[:, -1].any())
+
+    def redraw(j: int) -> Floats:
+        holes, others = missing[:, j], np.delete(np.arange(x.shape[1]), spans[j])
+        given, seen = x[holes][:, others], x[~holes]
+        if j == len(design.columns) or not design.columns[j].discrete:
+            order, added = np.append(others, spans[j]), prior_rows(seen[:, others])
+            (row,) = draw_normal_chain(rng, seen[:, order], 1, added, ridge[order][:, order])
+            return ((rng.standard_normal(len(given)) - given @ row[:-1]) / row[-1])[:, None]
+        column = design.columns[j]
+        family = "multinomial" if column.width > 1 else "binomial"
+        start = modes.get(j, np.zeros((column.width, len(others))))
+        drawn, modes[j] = draw_glm(
+            rng, seen[:, others], design.values[~holes, j], family, ridge[others][:, others], start
+        )
+        _, chances = log_density_and_mean(family, np.zeros(len(given)), drawn @ given.T)
+        below = chances.cumsum(axis=0)[:-1] if column.width > 1 else 1 - chances
+        return column.coding[(rng.random(len(given)) > below).sum(axis=0)]
+
+    sweeps, later = CHAINED_SWEEPS
+    while True:
+        for j in turns * sweeps:
+            x[np.ix_(missing[:, j], spans[j])] = redraw(j)
+        yield x[:, :-1].copy()
+        sweeps = later
+
+
+def normal(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
+    """Data augmentation, in which the incomplete terms are jointly normal given the complete ones.
+
+    A discrete column's terms are not rounded, which would bias them (Horton et al., 2003).
+    """
+    x = _with_outcome(design)
+    missing = np.isnan(design.values).repeat(np.diff(design.starts), axis=1)
+    missing = np.column_stack([np.zeros(len(x), dtype=bool), missing, np.isnan(design.y)])
+    order = np.argsort(missing.any(axis=0), kind="stable")
+    added = prior_rows(x[design.complete, :-1])
+    ridge = ridge_matrix(design, x.shape[1])[order][:, order]
+    x, count = x[:, order], int(missing.any(axis=0).sum())
+    missing = missing[:, order[-count:]]
+    holes, rows = Holes.of(missing), np.arange(len(x) + 1)
+    sweeps, later = NORMAL_SWEEPS
+    while True:
+        for _ in range(sweeps):
+            factor = draw_normal_chain(rng, x, count, added, ridge)
+            root = factor[:, -count:]
+            noise = rng.standard_normal((len(x), count)) - x[:, :-count] @ factor[:, :-count].T
+            free = np.linalg.solve(root, noise.T).T
+            # A free draw becomes a conditional one when its gap to the observed cells is regressed.
+            gaps = np.ascontiguousarray(x[:, -count:] - free)
+            holes.condition(root.T @ root, gaps, rows)
+            x[:, -count:] = np.where(missing, free + gaps, x[:, -count:])
+        yield x[:, np.argsort(order)[:-1]]
+        sweeps = later
+
+
+def _with_outcome(design: Design) -> Floats:
+    """The terms and then the standardised outcome, a count as `log(1 + y)`. Holes are zero."""
+    y = np.log1p(design.y) if design.family == "poisson" else design.y
+    y = np.nan_to_num((y - np.nanmean(y)) / (np.nanstd(y) or 1.0))
+    return np.column_stack([design.matrix(), y])
+
+
+IMPUTERS = {"chained": chained, "normal": normal}

@@ -1,0 +1,1 @@
+"""Simultaneously impute and select."""

@@ -1,0 +1,1 @@
+"""Model selection inside EM, with a forest for the predictors."""

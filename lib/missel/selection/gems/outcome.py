@@ -1,0 +1,165 @@
+"""The outcome's observed likelihood when a forest describes the missing cells."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from math import exp, log
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.screening.losses import RIDGES, blurred_loss
+from missel.selection.gems.beliefs import Beliefs, condition
+from missel.selection.gems.completions import Completions, complete
+from missel.selection.gems.forest import Forest
+from missel.solvers.quadrature import integrate_outcome
+from missel.solvers.sparse import SparseFit, WideModel
+
+SMALLEST_DISPERSION = 1e-8
+
+
+@dataclass(frozen=True)
+class ObservedFit(SparseFit):
+    log_likelihood: float
+    log_dispersion: float
+    converged: bool
+    sampled: bool
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What the outcome says of each completion."""
+
+    log_likelihood: float
+    chances: Floats
+    slope: Floats
+    """The derivative of its log-likelihood in the mean of the linear predictor."""
+    bend: Floats
+    """The second derivative."""
+    pull: Floats
+    """For each row, the covariance of the uncertain terms with the linear predictor."""
+
+
+def posterior(
+    design: Design, rows: Completions, first: Ints, coefficients: Floats, dispersion: float
+) -> Posterior:
+    slopes = coefficients[rows.uncertain]
+    pull = rows.covariances @ slopes
+    logs, slope, bend, *_ = integrate_outcome(
+        design.family,
+        design.y[rows.owners],
+        rows.terms @ coefficients,
+        np.maximum(pull @ slopes, 0.0)[rows.owners],
+        dispersion,
+    )
+    logs += np.log(np.maximum(rows.chances, 1e-300))
+    peak = np.maximum.reduceat(logs, first)
+    masses = np.exp(logs - peak[rows.owners])
+    totals = np.add.reduceat(masses, first)
+    log_likelihood = float((peak + np.log(totals)).sum())
+    return Posterior(log_likelihood, masses / totals[rows.owners], slope, bend, pull)
+
+
+@dataclass(frozen=True)
+class ObservedModel(WideModel):
+    """Fits are by the observed likelihood. The expected `terms` only suggest which to make."""
+
+    design: Design
+    beliefs: Beliefs
+    uniforms: Floats
+
+    def deviance(self, value: float) -> float:
+        return 2 * value
+
+    def completions(self, support: tuple[int, ...]) -> Completions:
+        return complete(self.beliefs, self.design.columns, support, self.uniforms)
+
+    def fit(self, groups: Iterable[int], near: SparseFit | None = None) -> ObservedFit:
+        """Maximise the ridged observed likelihood by BFGS, from the rows' own curvatures."""
+        support = tuple(sorted({*map(int, groups), *self.forced}))
+        positions, rows = self.positions(support), self.completions(support)
+        first, ridge = rows.first, self.ridge
+        gaussian = self.design.family == "gaussian"
+
+        def evaluate(point: Floats) -> tuple[float, Floats, Posterior]:
+            """The point is the coefficients and then the log of the dispersion."""
+            coefficients, free = point[:-1], exp(min(point[-1], 5.0))
+            post = posterior(self.design, rows, first, coefficients, free + SMALLEST_DISPERSION)
+            # The heat equation gives the derivative in the predictor's variance.
+            widening = np.add.reduceat(post.chances * (post.bend + post.slope**2), first)
+            score = (post.chances * post.slope) @ rows.terms - ridge * coefficients
+            score[rows.uncertain] += widening @ post.pull
+            value = ridge * float(coefficients @ coefficients) / 2 - post.log_likelihood
+            return value, np.append(score, gaussian * free * widening.sum() / 2), post
+
+        point = np.append(*self._start(positions, rows, near))
+        value, score, post = evaluate(point)
+        converged = False
+        for iteration in range(200):
+            if iteration in (0, 2) or iteration % 20 == 0:
+                curvature = np.diag(np.full(len(point), self.design.n_observed / 2))
+                curvature[:-1, :-1] = self.hessian(rows.terms.T, -post.chances * post.bend)
+                inverse = np.linalg.inv(curvature)
+            step = inverse @ score
+            if converged := bool(step @ score < 1e-5):
+                break
+            step /= max(1.0, np.abs(step).max() / 3)
+            for _ in range(30):
+                trial = evaluate(point + step)
+                if trial[0] < value:
+                    break
+                step /= 2
+            else:
+                converged = bool(score @ inverse @ score < 1e-2)
+                break
+            inverse = _updated(inverse, step, score - trial[1])
+            point, (value, score, post) = point + step, trial
+
+        row_score = np.add.reduceat(post.chances * post.slope, first)
+        own = -np.add.reduceat(post.chances * post.bend, first)
+        between = np.add.reduceat(post.chances * post.slope**2, first) - row_score**2
+        return ObservedFit(
+            *(
+                support,
+                positions,
+                point[:-1],
+                value,
+                row_score,
+                np.maximum(own - between, own / 10),
+            ),
+            *(post.log_likelihood, float(point[-1]), converged, rows.sampled),
+        )
+
+    def _start(
+        self, positions: Ints, rows: Completions, near: SparseFit | None
+    ) -> tuple[Floats, float]:
+        coefficients = np.zeros(len(positions)) if near is None else self.spread(near)[positions]
+        if isinstance(near, ObservedFit):
+            return coefficients, near.log_dispersion
+        if self.design.family != "gaussian":
+            return coefficients, 0.0
+        squares = (self.design.y[rows.owners] - rows.terms @ coefficients) ** 2
+        return coefficients, log(np.nansum(rows.chances * squares) / self.design.n_observed + 1e-6)
+
+
+def observed_model(design: Design, forest: Forest, uniforms: Floats) -> ObservedModel:
+    beliefs = condition(forest, design.values)
+    means, _ = beliefs.marginals()
+    expected = [
+        column.coding.T @ means[v] if column.discrete else means[v]
+        for v, column in enumerate(design.columns)
+    ]
+    seen = ~np.isnan(design.y)
+    loss = blurred_loss(design.family, np.nan_to_num(design.y), seen * 1.0, np.zeros(len(seen)))
+    terms = np.vstack([means[-1], *expected])
+    ridge = RIDGES[design.family]
+    return ObservedModel(terms, design.starts, design.keep, loss, ridge, design, beliefs, uniforms)
+
+
+def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:
+    """The BFGS update of an inverse Hessian."""
+    agreement = float(step @ change)
+    if agreement <= 0:
+        return inverse
+    projection = np.eye(len(step)) - np.outer(step, change) / agreement
+    return projection @ inverse @ projection.T + np.outer(step, step) / agreement

@@ -1,0 +1,1 @@
+"""Selection by one penalised step from the MLE."""

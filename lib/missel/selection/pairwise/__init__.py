@@ -1,0 +1,1 @@
+"""The pairwise pseudo-likelihood."""

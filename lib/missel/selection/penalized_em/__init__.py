@@ -1,0 +1,1 @@
+"""Selection by penalised EM."""

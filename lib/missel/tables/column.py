@@ -1,0 +1,73 @@
+"""A typed column, and its terms in a regression."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.options.analysis import Kind
+
+
+@dataclass(frozen=True)
+class Column:
+    """One variable. A continuous cell is stored as `(x - centre) / scale`, a discrete one as the
+    position of its level. The first level is the reference, and a binary outcome's second level is
+    the event."""
+
+    name: str
+    kind: Kind
+    centre: float = 0.0
+    scale: float = 1.0
+    levels: tuple[str, ...] = ()
+    shares: tuple[float, ...] = ()
+    """Each level's share of the observed cells. All are positive."""
+    numbers: tuple[float, ...] = ()
+    """The two values of a numeric binary column, whose effect is reported per unit."""
+    unestimable: tuple[str, ...] = ()
+    """Levels seen only where the outcome is missing. They are treated as missing cells."""
+
+    @property
+    def discrete(self) -> bool:
+        return self.kind != "continuous"
+
+    @property
+    def width(self) -> int:
+        """How many terms the column has in a regression."""
+        return len(self.levels) - 1 if self.discrete else 1
+
+    @property
+    def terms(self) -> list[str]:
+        if not self.discrete or self.numbers:
+            return [self.name]
+        return [f"{self.name}[{level}]" for level in self.levels[1:]]
+
+    @cached_property
+    def coding(self) -> Floats:
+        """A discrete column's terms at each level: centred, uncorrelated and of unit variance.
+
+        Any two such codings differ by a rotation, so neither a ridge nor a group penalty depends
+        on the order of the levels.
+        """
+        shares = np.array(self.shares)
+        centred = np.eye(len(shares))[:, 1:] - shares[1:]
+        factor = np.linalg.cholesky(centred.T @ (shares[:, None] * centred))
+        return np.asarray(np.linalg.solve(factor, centred.T).T)
+
+    def encode(self, cells: Floats) -> Floats:
+        """The column's terms, one row a cell. A missing cell gets their mean, which is zero."""
+        missing = np.isnan(cells)
+        filled = np.where(missing, 0.0, cells)
+        if not self.discrete:
+            return filled[:, None]
+        return np.where(missing[:, None], 0.0, self.coding[filled.astype(np.int64)])
+
+    @property
+    def from_user_terms(self) -> Floats:
+        """The matrix `M` for which `[1, inside terms] = [1, user's terms] M`."""
+        if not self.discrete:
+            return np.array([[1.0, -self.centre / self.scale], [0.0, 1.0 / self.scale]])
+        user = np.array(self.numbers)[:, None] if self.numbers else np.eye(self.width + 1)[:, 1:]
+        slopes = np.linalg.solve(user[1:] - user[0], self.coding[1:] - self.coding[0])
+        constants = self.coding[0] - user[0] @ slopes
+        return np.block([[np.ones((1, 1)), constants[None]], [np.zeros((self.width, 1)), slopes]])

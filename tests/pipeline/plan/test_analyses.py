@@ -1,0 +1,164 @@
+"""What a change reruns. A job runs if and only if the plan gives it a new name."""
+
+import os
+import re
+from collections import Counter
+from pathlib import Path
+
+import pytest
+import yaml
+
+from missel.messages import InputError
+from missel.pipeline.plan import fingerprint
+from missel.pipeline.plan.analyses import plan_config_file
+from missel.pipeline.plan.jobs import Plan, chunks
+
+FROM_SCREEN = ["screen", "mle", "select", "tune", "report"]
+EVERYTHING = ["ingest", "profile", *FROM_SCREEN]
+
+
+@pytest.fixture
+def plan(tmp_path):
+    (tmp_path / "trial.csv").write_text("y,a,b\n1,2,3\n")
+
+    def make(dataset=(), name="trial", **options):
+        settings = {"path": "trial.csv", "analyses": {"main": {"outcome": "y", **options}}}
+        config = {"datasets": {name: settings | dict(dataset)}}
+        (tmp_path / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+        return plan_config_file(tmp_path / "config.yaml")
+
+    return make
+
+
+def rerun(before, after):
+    new = [job for name, job in after.jobs.items() if name not in before.jobs]
+    return [job.rule for job in new if job is not after.index]
+
+
+@pytest.mark.parametrize(
+    ("change", "rules"),
+    [
+        ({"penalty": "scad", "keep": []}, []),
+        ({"criterion": "bic"}, ["tune", "report"]),
+        ({"penalty": "mcp"}, ["select", "tune", "report"]),
+        ({"keep": ["a"]}, FROM_SCREEN),
+        ({"bootstrap": 5}, ["bootstrap", "report"]),
+        ({"export_imputations": 5}, ["impute", "report"]),
+        ({"dataset": {"types": {"a": "categorical"}}}, EVERYTHING[1:]),
+        ({"dataset": {"missing_codes": [-9]}}, EVERYTHING),
+    ],
+)
+def test_an_option_reruns_the_stages_from_the_first_that_reads_it(plan, change, rules):
+    assert rerun(plan(), plan(**change)) == rules
+
+
+def test_two_options_that_swap_their_values_rerun(plan):
+    assert rerun(plan(seed=2, screen_size=3), plan(seed=3, screen_size=2)) == FROM_SCREEN
+
+
+def test_the_data_counts_by_its_content_and_not_its_time(plan, tmp_path):
+    before = plan()
+    os.utime(tmp_path / "trial.csv", (2e9, 2e9))
+    assert rerun(before, plan()) == []
+    (tmp_path / "trial.csv").write_text("y,a,b\n1,2,4\n")
+    os.utime(tmp_path / "trial.csv", (1, 1))
+    assert rerun(before, plan()) == EVERYTHING
+
+
+def test_another_path_counts_if_its_file_differs(plan, tmp_path):
+    for folder, text in {"same": "y,a,b\n1,2,3\n", "other": "y,a,b\n0,2,3\n"}.items():
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "trial.csv").write_text(text)
+    assert rerun(plan(), plan({"path": "same/trial.csv"})) == []
+    assert rerun(plan(), plan({"path": "other/trial.csv"})) == EVERYTHING
+
+
+@pytest.mark.parametrize(
+    ("file", "rules"),
+    [
+        ("lib/missel/cli.py", []),
+        ("lib/missel/graphs/search.py", []),
+        ("lib/missel/report/pages.py", ["report"]),
+        ("lib/missel/missingness/profile.py", ["profile", "report"]),
+        ("lib/missel/tuning/criteria.py", ["tune", "report"]),
+        ("lib/missel/selection/one_step/method.py", ["select", "tune", "report"]),
+        ("scripts/mle.py", ["mle", "select", "tune", "report"]),
+        ("lib/missel/screening/sis.py", FROM_SCREEN),
+        ("lib/missel/readers/delimited.py", EVERYTHING),
+    ],
+)
+def test_an_edit_reruns_the_stages_that_run_the_file(plan, monkeypatch, file, rules):
+    before, edited = plan(), fingerprint.WORKFLOW / file
+    assert edited.exists()
+    monkeypatch.setattr(fingerprint, "_read", lambda f: f.read_bytes() + b"#" * (f == edited))
+    monkeypatch.setattr(
+        "missel.pipeline.plan.analyses.fingerprint", fingerprint.fingerprint.__wrapped__
+    )
+    assert rerun(before, plan()) == rules
+
+
+def test_more_resamples_reuse_the_finished_chunks(plan):
+    before, after = plan(bootstrap=40), plan(bootstrap=50)
+    new = [job for job in after.jobs.values() if job.id not in before.jobs]
+    assert [job.request["replicates"] for job in new if job.rule == "bootstrap"] == [[40, 50]]
+    assert rerun(before, after) == ["bootstrap", "report"]
+
+
+@pytest.mark.parametrize("total", [0, 1, 20, 201, 100_000])
+def test_chunks_hold_each_replicate_once(total):
+    cuts = list(chunks(total))
+    assert [replicate for chunk in cuts for replicate in chunk] == list(range(total))
+    assert len(cuts) < 100
+
+
+def test_analyses_that_begin_alike_share_their_jobs(plan):
+    analyses = {name: {"outcome": "y", "penalty": name} for name in ("scad", "mcp", "lasso")}
+    counts = Counter(job.rule for job in plan({"analyses": analyses}).jobs.values())
+    assert (counts["ingest"], counts["mle"], counts["select"]) == (1, 1, 3)
+
+
+def test_a_data_sets_types_are_defaults_for_its_analyses(plan):
+    made = plan({"types": {"a": "categorical", "b": "categorical"}}, types={"b": "continuous"})
+    (screen,) = (job for job in made.jobs.values() if job.rule == "screen")
+    assert screen.request["options"]["types"] == {"a": "categorical", "b": "continuous"}
+
+
+def test_no_name_of_the_users_reaches_snakemake(plan):
+    made = plan(name="-a {b} $(c) 'd\" <script> 日本")
+    assert all(re.fullmatch(r"[a-z]+/\w+-[0-9a-f]{16}", name, re.ASCII) for name in made.jobs)
+    assert Plan.from_record(made.record()) == made
+
+
+@pytest.mark.parametrize(
+    "name", ["..", "../up", "/root", "a\\b", ".work", "", "Index.html", "Studies", "x" * 300]
+)
+def test_a_name_that_is_no_folder_of_its_own_is_refused(plan, name):
+    with pytest.raises(InputError, match="cannot be a folder"):
+        plan(name=name)
+
+
+@pytest.mark.parametrize(
+    ("dataset", "message"),
+    [
+        ({"analyses": {"profile": {"outcome": "y"}}}, "cannot be a folder"),
+        ({"analyses": {"a": {"outcome": "y"}, "A": {"outcome": "y"}}}, "only in case"),
+        ({"analyses": {"a": {"outcom": "y"}}}, "analyses.a: .*Did you mean 'outcome'"),
+        ({"analyses": {}}, "analyses"),
+        ({"missing_code": [9]}, "Did you mean 'missing_codes'"),
+        ({"example": "survival/pbc"}, "exactly one of"),
+        ({"path": None, "url": "http://127.0.0.1/a.csv"}, "needs the file's 'sha256'"),
+        ({"path": None, "url": "trial.csv", "sha256": "a" * 64}, "should begin with https"),
+        ({"sha256": "abc"}, "64 hexadecimal"),
+    ],
+)
+def test_a_mistake_in_a_config_is_named_with_its_file(plan, dataset, message):
+    with pytest.raises(InputError, match=rf"config\.yaml: .*{message}"):
+        plan(dataset)
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "papers.yaml"])
+def test_the_shipped_configs_plan_every_analysis(name):
+    path = Path(__file__).parents[3] / "config" / name
+    datasets = yaml.safe_load(path.read_text())["datasets"]
+    folders = [target.folder for target in plan_config_file(path).targets if target.is_analysis]
+    assert folders == [f"{d}/{a}" for d in datasets for a in datasets[d]["analyses"]]

@@ -1,0 +1,59 @@
+import re
+from dataclasses import replace
+from itertools import product
+
+import pytest
+
+import missel
+from missel.options.analysis import Options
+from missel.options.support import METHODS
+from missel.report.prose.references import cited_in
+from missel.report.prose.regression_methods import sentences
+from tests.samples import mixed_table
+
+
+def paragraph(selection, **options):
+    settings = Options.parse({"outcome": "died", **options}).model_dump(mode="json")
+    return " ".join(sentences(replace(selection, options=settings, sensitivity=None)))
+
+
+def test_every_citation_of_every_method_has_its_reference(selection):
+    for (task, method), support in METHODS.items():
+        penalties = ("scad", "mcp", "lasso") if "penalty" in support.options else ("scad",)
+        for criterion, penalty in product(support.criteria, penalties):
+            if task == "regression" and (penalty == "scad" or criterion == "bic"):
+                text = paragraph(selection, method=method, criterion=criterion, penalty=penalty)
+                cited = set(re.findall(r"[(;] ?([^();]+, \d{4})", text))
+                assert len(cited_in(text)) == len(cited) > 0, text
+
+
+@pytest.mark.parametrize(
+    ("options", "said", "unsaid"),
+    [
+        ({}, "extended BIC with gamma = 0.5 (Chen and Chen, 2008)", "cross-validation"),
+        ({"criterion": "cv", "folds": 7}, "7-fold cross-validation", "BIC"),
+        ({"penalty": "mcp"}, "(Zhang, 2010)", "SCAD"),
+        ({"refit": False, "information": "scores"}, "outer product", "refitted"),
+        ({"strength": 0.25}, "fixed level of 0.25", "chosen by"),
+        ({"strength": 0, "refit": False}, "sandwich", "allow for the selection"),
+        ({"mechanism": "selection-model"}, "assumed to be missing at random", "not at random"),
+        ({"weights": "w", "strata": "s"}, "allow for the weights (w) and strata (s)", "Louis"),
+        ({"method": "impute", "imputations": 7}, "imputed 7 times", "EM algorithm"),
+        ({"method": "gems"}, "(Xu et al., 2021)", "SCAD"),
+    ],
+)
+def test_the_paragraph_follows_the_options(selection, options, said, unsaid):
+    text = paragraph(selection, **options)
+    assert said in text
+    assert unsaid not in text
+
+
+def test_a_selection_model_is_cited_when_one_was_fitted():
+    result = missel.select_variables(mixed_table("gaussian"), "y", mechanism="selection-model")
+    assert "allowed to be missing not at random" in " ".join(sentences(result))
+
+
+def test_the_page_has_the_paragraph_with_its_references(page):
+    assert "Of the 400 rows, 100 had missing values" in page.text
+    assert "on 4 bootstrap resamples. The analysis used missel 9.9, with seed 1." in page.text
+    assert "Shi F (2012). Model Selection in Multivariate Analysis with Missing Data." in page.text
