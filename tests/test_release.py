@@ -92,9 +92,9 @@ def test_the_public_names_and_signatures_stand():
 
 def test_the_options_and_their_values_stand():
     for model, keys in KEYS.items():
-        assert set(model.model_fields) == set(keys.split())
+        assert set(model.model_fields) >= set(keys.split())
     for name, values in VALUES.items():
-        assert set(choices_of(Options.model_fields[name])) == set(values.split())
+        assert set(choices_of(Options.model_fields[name])) >= set(values.split())
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,13 @@ class Note:
     ]
     columns: tuple[str, ...]
     message: str
+    grave: bool = False
+    """It may change the answer although its action is not one that always does."""
+
+    @property
+    def is_warning(self) -> bool:
+        """Whether it may change the answer, and the user can act on it."""
+        return self.grave or self.action in ("caution", "not converged")
 
 
 def quote_names(names: Iterable[object], limit: int = 8) -> str:

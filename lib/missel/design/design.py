@@ -7,17 +7,10 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
+from missel.design.survey import Survey
 from missel.messages import Note
 from missel.options.analysis import FamilyName
 from missel.tables.column import Column
-
-
-@dataclass(frozen=True)
-class Survey:
-    """A sampling design, one entry a row. Clusters are numbered across strata."""
-
-    strata: Ints
-    clusters: Ints
 
 
 @dataclass(frozen=True)
@@ -48,6 +41,13 @@ class Design:
     survey: Survey | None = None
     folds: Ints | None = None
     notes: tuple[Note, ...] = field(default=())
+    exposure: Floats | None = None
+    """What the family needs of a row beside `y`, such as an offset or a time. One row a case."""
+    censored: dict[int, Floats] = field(default_factory=dict)
+    """By column, each row's lower and upper limit on the inside scale. A censored cell is NaN in
+    `values` and has a finite limit. Any other has -inf and inf."""
+    auxiliary: "Design | None" = None
+    """The columns that only inform the holes: a design of the same rows, without an outcome."""
 
     @property
     def names(self) -> list[str]:
@@ -103,14 +103,16 @@ class Design:
     def take_rows(self, rows: Ints | Bools) -> Self:
         """The design on some rows, repeats allowed. The columns keep their scale and levels."""
         weights = self.weights[rows]
-        survey = self.survey and Survey(self.survey.strata[rows], self.survey.clusters[rows])
         return replace(
             self,
             values=self.values[rows],
             y=self.y[rows],
             weights=weights / weights.mean() if len(weights) else weights,
             rows=self.rows[rows],
-            survey=survey,
+            survey=self.survey and self.survey.take(rows),
+            exposure=None if self.exposure is None else self.exposure[rows],
+            censored={j: limits[rows] for j, limits in self.censored.items()},
+            auxiliary=None if self.auxiliary is None else self.auxiliary.take_rows(rows),
             folds=None if self.folds is None else self.folds[rows],
         )
 
@@ -121,6 +123,7 @@ class Design:
             self,
             columns=tuple(self.columns[j] for j in columns),
             values=self.values[:, columns],
+            censored={place[j]: limits for j, limits in self.censored.items() if j in place},
             keep=tuple(place[j] for j in self.keep if j in place),
             products=tuple(
                 (place[a], place[b]) for a, b in self.products if a in place and b in place

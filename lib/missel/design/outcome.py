@@ -1,6 +1,6 @@
 """The outcome: its family, its event and its values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,13 +8,12 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import FamilyName, Kind, Options
-from missel.readers.cells import match_labels, number_label, read_cells, sort_key, tidy, truth_of
+from missel.readers.cells import number_label, read_cells
 from missel.readers.frames import name_row
 from missel.tables.checks.codes import doubt_labels, doubt_numbers
 from missel.tables.column import Column
-from missel.tables.kinds import Reading, discrete_column, numbers_of, read_columns
-
-_EVENTS = {"yes", "case", "died", "dead", "death", "event", "positive", "+", "ja", "oui"}
+from missel.tables.events import with_event
+from missel.tables.kinds import Reading, numbers_of, read_columns
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,7 @@ class Outcome:
     family: FamilyName
     y: Floats
     notes: tuple[Note, ...] = ()
+    exposure: Floats | None = None
 
 
 def read_outcome(
@@ -57,7 +57,8 @@ def read_outcome(
             " ".join([_too_many(name, values.labels), *(n.message for n in hints[:1])])
         )
     if family == "binomial":
-        column, y = _with_event(column, y, options.event)
+        column, y, said = with_event(column, y, series, options)
+        reading.notes.extend(said)
     elif options.event is not None:
         raise InputError(
             f"Option 'event' needs a binary outcome, and {name!r} is {family}. Remove the option, "
@@ -97,28 +98,6 @@ def _too_many(name: str, labels: tuple[str, ...]) -> str:
         "binary outcome needs two. Recode it under 'derive', declare a value under "
         "'missing_codes', or leave rows out with 'filter'."
     )
-
-
-def _with_event(column: Column, y: Floats, event: str | None) -> tuple[Column, Floats]:
-    """Put the event second."""
-    levels = column.levels
-    truths = [truth_of(level) for level in levels]
-    if event is None:
-        ranks = [(t in _EVENTS, sort_key(level)) for t, level in zip(truths, levels, strict=True)]
-        place = ranks.index(max(ranks))
-    else:
-        place = int(match_labels([tidy(event)], levels)[0])
-        if place < 0 and truth_of(event) in truths and set(truths) == {"yes", "no"}:
-            place = truths.index(truth_of(event))
-    if place < 0:
-        raise InputError(
-            f"Option 'event' is {event!r}, but the outcome {column.name!r} has the values "
-            f"{quote_names(levels)}. Name one of them."
-        )
-    if place == 1:
-        return column, y
-    flipped = discrete_column(column.name, levels[::-1], 1 - y)
-    return replace(flipped, numbers=column.numbers[::-1]), 1 - y
 
 
 def _counts(frame: pd.DataFrame, name: str, values: Floats, rows: Ints | None) -> Floats:

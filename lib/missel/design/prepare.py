@@ -13,6 +13,7 @@ from missel.design.outcome import read_outcome
 from missel.design.roles import find_predictors, find_products, required_columns
 from missel.design.sampling import read_folds, read_survey, read_weights
 from missel.design.scarcity import check_scarcity
+from missel.design.splines import with_splines
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.readers.frames import carried, carried_notes, column_places, count_of, name_columns
@@ -112,6 +113,7 @@ def _design_on(
         outcome=outcome.column,
         family=outcome.family,
         y=outcome.y,
+        exposure=outcome.exposure,
         weights=np.ones(len(rows)),
         rows=rows,
         n_rows=len(frame),
@@ -120,7 +122,7 @@ def _design_on(
         products=products,
         notes=tuple(notes),
     )
-    return set_aside_collinear(design)
+    return with_splines(set_aside_collinear(design), options)
 
 
 def _compact(cells: Floats, usable: Sequence[int]) -> Floats:

@@ -4,17 +4,17 @@ from collections.abc import Mapping, Sequence
 
 from missel.design.design import product_name
 from missel.messages import InputError
-from missel.options.analysis import Options
+from missel.options.analysis import OUTCOME_ROLES, Options
 from missel.readers.frames import find_column
 from missel.tables.column import Column
 
-_SINGLE_ROLES = ("outcome", "weights", "strata", "clusters", "fold_column")
+_SINGLE_ROLES = ("outcome", *OUTCOME_ROLES, "weights", "strata", "clusters", "fold_column")
 
 
 def required_columns(options: Options) -> dict[str, str]:
     """The predictors that the analysis cannot do without, each with the option that says so."""
     factors = {name: "interactions" for pair in options.interactions for name in pair}
-    return factors | dict.fromkeys(options.keep, "keep")
+    return factors | dict.fromkeys(options.splines, "splines") | dict.fromkeys(options.keep, "keep")
 
 
 def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:

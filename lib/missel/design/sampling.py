@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
-from missel.design.design import Survey
+from missel.design.survey import Survey
 from missel.messages import InputError, quote_names
 from missel.options.analysis import Options
 from missel.readers.cells import number_label, read_cells

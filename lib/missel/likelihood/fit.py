@@ -8,6 +8,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.design.survey import survey_df
 from missel.design.units import coefficient_table
 from missel.likelihood import remarks
 from missel.likelihood.checks import check_dispersion, check_size, check_skewness
@@ -17,7 +18,7 @@ from missel.likelihood.covariates.structure import chain_order, skeleton, with_m
 from missel.likelihood.em import EXACT, Ascent, maximise
 from missel.likelihood.estep.completions import Completions, complete
 from missel.likelihood.estep.exact import Chunk
-from missel.likelihood.information.variance import Variance, estimate_variance, survey_df
+from missel.likelihood.information.variance import Variance, estimate_variance
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, evaluate
 from missel.likelihood.separation import flat_terms, with_ridges

@@ -5,10 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from missel.options.base import Names, Settings, Value
+from missel.options.base import Names, Settings, Value, Values
 from missel.options.support import DEFAULT_METHOD, METHODS, check_support
 
 STAGES = ("screen", "mle", "select", "tune", "bootstrap")
+OUTCOME_ROLES = ("time", "entry", "baseline_strata", "offset", "person_time")
+"""The options that name a column of the response, beside the outcome itself."""
 
 Kind = Literal["continuous", "binary", "categorical"]
 FamilyName = Literal["gaussian", "binomial", "poisson"]
@@ -33,6 +35,16 @@ class Options(Settings):
     """The value of a binary outcome that counts as the event. The result states the one used."""
     family: Annotated[FamilyName | None, "screen"] = None
     """The outcome's distribution. By default `binomial` for two values, else `gaussian`."""
+    time: Annotated[str | None, "screen"] = None
+    """The column of follow-up time. It implies `family: cox`, whose `outcome` is the status."""
+    entry: Annotated[str | None, "screen"] = None
+    """For `family: cox`: the column of the time at which each row came under observation."""
+    baseline_strata: Annotated[str | None, "screen"] = None
+    """For `family: cox`: a column whose levels each have a baseline hazard of their own."""
+    offset: Annotated[str | None, "screen"] = None
+    """A column that is added to the linear predictor, with a coefficient of 1."""
+    person_time: Annotated[str | None, "screen"] = None
+    """A column whose logarithm is the offset, so that a count becomes a rate."""
     predictors: Annotated[Names | None, "screen"] = None
     """The columns to choose from. By default every column that has no other role."""
     exclude: Annotated[Names, "screen"] = ()
@@ -41,6 +53,14 @@ class Options(Settings):
     """Columns that every model holds."""
     types: Annotated[dict[str, Kind], "screen"] = Field(default_factory=dict)
     """Column types, where the ones found are not the ones meant."""
+    levels: Annotated[dict[str, Values], "screen"] = Field(default_factory=dict)
+    """Categorical columns, each with its levels in order."""
+    reference: Annotated[dict[str, Value], "screen"] = Field(default_factory=dict)
+    """Categorical columns, each with the level that the others are compared with."""
+    auxiliary: Annotated[Names, "screen"] = ()
+    """Columns that inform the missing cells and never enter the outcome's model."""
+    splines: Annotated[Names, "screen"] = ()
+    """Continuous columns that may enter as a restricted cubic spline: out, linear or curved."""
     interactions: Annotated[tuple[tuple[str, str], ...], "screen"] = ()
     """Pairs of columns whose product may enter with both main effects. A column paired with itself
     is squared."""
@@ -63,6 +83,12 @@ class Options(Settings):
     seed: Annotated[int, Field(ge=0), "screen"] = 1
     """The seed of every random choice."""
 
+    distributions: Annotated[Literal["auto", "normal", "flexible"], "screen"] = "auto"
+    """The model of continuous columns with holes, and of a continuous outcome's errors. `auto` is
+    flexible for those that are not close to normal."""
+    standard_errors: Annotated[Literal["auto", "model", "robust"], "screen"] = "auto"
+    """From the model's information, or from the sandwich. `auto` takes the sandwich when the
+    outcome's variance fails a check, and says so."""
     mechanism: Annotated[Literal["ignorable", "selection-model"], "screen"] = "ignorable"
     """`ignorable` assumes cells are missing at random. `selection-model` also models why they are
     missing."""

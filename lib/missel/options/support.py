@@ -21,20 +21,22 @@ def _support(criteria: str, *options: str) -> Support:
     return Support(tuple(criteria.split()), COMMON.union(" ".join(options).split()))
 
 
-_COLUMNS = "predictors exclude"
-_REGRESSION = f"{_COLUMNS} outcome event family keep screen screen_size bootstrap"
+_COLUMNS = "predictors exclude levels reference"
+_GRAPH = "predictors exclude distributions"
+_REGRESSION = f"{_COLUMNS} outcome event family keep screen screen_size bootstrap distributions"
 _CV = "folds fold_column"
 _SURVEY = "weights strata clusters"
 _PENALISED = "penalty strength ebic_gamma"
-_ONE_STEP = f"{_REGRESSION} {_CV} {_SURVEY} {_PENALISED} interactions information refit"
-_JOINT = "mechanism missingness chain export_imputations"
+_TERMS = "interactions splines standard_errors"
+_ONE_STEP = f"{_REGRESSION} {_CV} {_SURVEY} {_PENALISED} {_TERMS} information refit"
+_JOINT = "mechanism missingness chain auxiliary export_imputations"
 
 METHODS = {
     ("regression", "one-step"): _support("ebic bic aic gcv icq cv", _ONE_STEP, _JOINT),
     ("regression", "complete-case"): _support("ebic bic aic gcv icq cv", _ONE_STEP),
     ("regression", "penalized-em"): _support(
         "ebic bic aic gcv icq cv random-effects",
-        *(_REGRESSION, _CV, _SURVEY, _PENALISED, _JOINT, "interactions"),
+        *(_REGRESSION, _CV, _SURVEY, _PENALISED, _JOINT, _TERMS),
     ),
     ("regression", "gems"): _support("ebic bic aic cv", _REGRESSION, _CV, "ebic_gamma"),
     ("regression", "pairwise"): _support("ebic bic aic cv", _REGRESSION, _CV, _PENALISED),
@@ -44,9 +46,9 @@ METHODS = {
     ("regression", "impute"): _support(
         "ebic bic aic cv", _REGRESSION, _CV, "penalty ebic_gamma imputer imputations"
     ),
-    ("graph", "gems"): _support("ebic bic", _COLUMNS, "candidates ebic_gamma"),
-    ("graph", "missglasso"): _support("ebic bic", _COLUMNS, "strength ebic_gamma"),
-    ("graph", "mglasso"): _support("ebic bic", _COLUMNS, "strength ebic_gamma"),
+    ("graph", "gems"): _support("ebic bic", _GRAPH, "candidates ebic_gamma"),
+    ("graph", "missglasso"): _support("ebic bic", _GRAPH, "strength ebic_gamma"),
+    ("graph", "mglasso"): _support("ebic bic", _GRAPH, "strength ebic_gamma"),
     ("mixture", "mscad"): _support("balanced rbic cv bic aic", "outcome family max_order folds"),
     ("chain", "one-step"): _support(
         "ebic bic aic", _COLUMNS, "outcome event family chain penalty information refit ebic_gamma"

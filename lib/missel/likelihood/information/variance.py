@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from missel.arrays import Floats, Ints
-from missel.design.design import Design, Survey
+from missel.design.design import Design
+from missel.design.survey import survey_covariance
 from missel.likelihood.estep.exact import Chunk, posterior
 from missel.likelihood.glm import gram
 from missel.likelihood.information.observed import (
@@ -113,21 +114,3 @@ def score_information(design: Design, chunks: Sequence[Chunk], model: JointModel
     size = len(model.outcome.predictors)
     scores = influences(chunks, model, np.eye(model.outcome.size, size))
     return gram(scores, design.weights) + model.ridge_of(model.outcome)[:size, :size]
-
-
-def survey_covariance(contributions: Floats, survey: Survey) -> Floats:
-    """The covariance of a total, for clusters drawn with replacement within strata."""
-    _, leaders, cluster = np.unique(survey.clusters, return_index=True, return_inverse=True)
-    totals = np.zeros((len(leaders), contributions.shape[1]))
-    np.add.at(totals, cluster, contributions)
-    _, stratum, counts = np.unique(survey.strata[leaders], return_inverse=True, return_counts=True)
-    sums = np.zeros((len(counts), contributions.shape[1]))
-    np.add.at(sums, stratum, totals)
-    # A cluster left alone in its stratum by missing rows is compared with the grand mean of zero.
-    centred = totals - (sums / counts[:, None] * (counts > 1)[:, None])[stratum]
-    return (centred.T * (counts / np.maximum(counts - 1, 1))[stratum]) @ centred
-
-
-def survey_df(survey: Survey) -> int:
-    """The degrees of freedom of a design-based variance."""
-    return max(len(np.unique(survey.clusters)) - len(np.unique(survey.strata)), 1)
