@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from missel.messages import Note
 from missel.pipeline.run.step import Step
 from missel.pipeline.store.codec import load
 from missel.pipeline.store.export import export, provenance_of
@@ -15,7 +16,9 @@ from missel.report.pages import render_report
 def main(step: Step) -> None:
     request = step.request
     result = load(step.input("tune"))
-    result = replace(result, options=result.options | request["late_options"])
+    ignored = [Note(**note | {"columns": tuple(note["columns"])}) for note in request["notes"]]
+    options = result.options | request["late_options"]
+    result = replace(result, options=options, notes=(*ignored, *result.notes))
     if chunks := step.inputs("bootstrap"):
         from missel import stages
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import missel
 from missel.estimators import MisselClassifier, MisselRegressor
-from tests.samples import example
+from tests.samples import example, mixed_table
 
 
 @pytest.mark.filterwarnings("ignore:No features were selected")
@@ -25,3 +25,32 @@ def test_it_gives_the_api_s_answer_and_works_in_a_pipeline():
     np.testing.assert_allclose(fitted.predict_proba(x)[:, 1], chosen.predict(x))
     pipeline = make_pipeline(StandardScaler(), MisselClassifier())
     assert cross_val_score(pipeline, x, y, cv=3, scoring="roc_auc").mean() > 0.75
+
+
+@pytest.fixture(scope="module")
+def numbers():
+    table = mixed_table("gaussian", 80).dropna(subset="y").select_dtypes("number")
+    return table.drop(columns="y"), table["y"]
+
+
+def test_a_grid_search_overrides_options(numbers):
+    def penalty_used(fitted, x, y):
+        return ["scad", "lasso", "mcp"].index(fitted.selection_.options["penalty"])
+
+    estimator = MisselRegressor(options={"penalty": "mcp"})
+    search = GridSearchCV(estimator, {"penalty": ["scad", "lasso"]}, scoring=penalty_used, cv=2)
+    assert list(search.fit(*numbers).cv_results_["mean_test_score"]) == [0, 1]
+    assert estimator.options == {"penalty": "mcp"}
+
+
+@pytest.mark.parametrize(("parameter", "used"), [("scad", "mcp"), ("lasso", "lasso")])
+def test_a_setting_given_twice_is_warned_of(numbers, parameter, used):
+    with pytest.warns(UserWarning, match=f"'{used}' is used"):
+        fitted = MisselRegressor(penalty=parameter, options={"penalty": "mcp"}).fit(*numbers)
+    assert fitted.selection_.options["penalty"] == used
+
+
+def test_a_default_parameter_is_not_reported_as_ignored(numbers):
+    result = MisselRegressor(method="gems").fit(*numbers).selection_
+    assert result.options["method"] == "gems"
+    assert not any("ignores" in note.message for note in result.notes)

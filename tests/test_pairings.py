@@ -15,14 +15,33 @@ from tests.samples import FAMILIES, mixed_table
 PENALTIES = ("scad", "mcp", "lasso", "adaptive-lasso")
 QUICK = {"sias": {"draws": 300}, "impute": {"imputations": 3}}
 
+# What must work is stated here, apart from the table in options/support.py that decides it.
+CRITERIA = {
+    "one-step": "gcv icq",
+    "complete-case": "gcv icq",
+    "penalized-em": "gcv icq random-effects",
+    "sias": "posterior",
+}
+WEIGHTED = ("one-step", "complete-case", "penalized-em")
+PENALTIES_OF = {"gems": ("scad",), "sias": ("scad",), "pairwise": ("scad", "mcp", "lasso")}
+
+
+def should_work(values):
+    method, penalty, criterion = values["method"], values["penalty"], values["criterion"]
+    return (
+        criterion in f"ebic bic aic cv {CRITERIA.get(method, '')}".split()
+        and penalty in PENALTIES_OF.get(method, PENALTIES)
+        and (values["weights"] is None or method in WEIGHTED)
+        and (criterion != "random-effects" or penalty in ("scad", "adaptive-lasso"))
+    )
+
 
 def accepted(values):
-    """The options, or None if they are refused with a message that names the cause."""
-    try:
+    """The options of a pairing that should work. Any other must be refused with its cause."""
+    if should_work(values):
         return Options.parse(values)
-    except missel.InputError as error:
-        message = str(error)
-    assert any(repr(word) in message for word in (values["method"], values["criterion"]))
+    with pytest.raises(missel.InputError, match="'{method}'|'{criterion}'".format(**values)):
+        Options.parse(values)
     return None
 
 
@@ -58,6 +77,15 @@ def test_each_pairing_works_or_is_refused(method, turn):
     """The penalties, weights and `keep` rotate over the families."""
     settings = [("scad", False, turn != 1), (PENALTIES[turn + 1], turn != 0, turn == 1)]
     check_pairings(method, FAMILIES[turn], settings)
+
+
+@pytest.mark.parametrize("method", MODULES)
+def test_just_the_pairings_that_should_work_are_accepted(method):
+    names = ("family", "penalty", "criterion", "weights")
+    pairings = product(FAMILIES, PENALTIES, get_args(Criterion), (None, "w"))
+    values = {"outcome": "y", "method": method}
+    found = [accepted(values | dict(zip(names, pairing, strict=True))) for pairing in pairings]
+    assert sum(options is not None for options in found) >= 4 * len(FAMILIES)
 
 
 @pytest.mark.parametrize(

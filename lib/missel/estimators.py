@@ -1,5 +1,6 @@
 """scikit-learn estimators that accept NaN. They need the `sklearn` extra."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,8 @@ from missel.api import select_variables
 from missel.arrays import Bools, Floats
 
 __all__ = ["MisselClassifier", "MisselRegressor"]
+
+_DEFAULTS = {"method": "one-step", "penalty": "scad", "criterion": None}
 
 
 class _Selecting(SelectorMixin, BaseEstimator):
@@ -32,6 +35,27 @@ class _Selecting(SelectorMixin, BaseEstimator):
         self.penalty = penalty
         self.criterion = criterion
         self.options = options
+
+    def set_params(self, **params: Any) -> Self:
+        """A parameter that is set replaces the entry of the same name in `options`."""
+        if self.options and "options" not in params and self.options.keys() & params.keys():
+            kept = {name: value for name, value in self.options.items() if name not in params}
+            params["options"] = kept
+        return super().set_params(**params)
+
+    def _settings(self) -> dict[str, Any]:
+        """`options`, and over it the parameters that are not at their defaults."""
+        options = self.options or {}
+        own = {name: getattr(self, name) for name in _DEFAULTS}
+        settings = options | {name: own[name] for name in own if own[name] != _DEFAULTS[name]}
+        for name in own:
+            if own[name] is not None and options.get(name, own[name]) != own[name]:
+                warnings.warn(
+                    f"The parameter {name} is {own[name]!r}, and `options` has {options[name]!r}. "
+                    f"{settings[name]!r} is used. Give it only as {name}={settings[name]!r}.",
+                    stacklevel=4,
+                )
+        return settings
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -58,8 +82,7 @@ class _Selecting(SelectorMixin, BaseEstimator):
         table, outcome = self._frame(x), "y"
         while outcome in table:
             outcome += "_"
-        options = {"method": self.method, "penalty": self.penalty, "criterion": self.criterion}
-        values: dict[str, Any] = {"family": family, **options, **(self.options or {})}
+        values = {"family": family, **self._settings()}
         values["types"] = dict.fromkeys(table, "continuous") | values.get("types", {})
         self.selection_ = select_variables(table.assign(**{outcome: y}), outcome, **values)
         self.support_ = table.columns.isin(self.selection_.selected)

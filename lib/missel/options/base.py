@@ -61,7 +61,7 @@ class Settings(BaseModel):
 
     def changed(self, **values: Any) -> Self:
         """These settings with some replaced, validated again."""
-        return self.parse(self.model_dump() | values)
+        return self.parse(self.model_dump(exclude_unset=True) | values)
 
 
 def alternatives(annotation: Any) -> Iterator[Any]:

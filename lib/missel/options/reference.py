@@ -13,8 +13,9 @@ from missel.options.support import COMMON, METHODS
 INTRODUCTION = """# Options
 
 Each option has one name: `screen_size` in a config and in Python, and `--screen-size` as a flag.
-An unknown option is an error, and so is one that the method cannot honour. This page is generated
-from the code by `python -m missel.options.reference`."""
+An unknown option is an error, and so is one that the method cannot honour. If that one is given at
+its default value, the result has a warning instead. This page is generated from the code by
+`python -m missel.options.reference`."""
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -1,10 +1,12 @@
-"""Which options each method honours. Any other is refused, never ignored."""
+"""Which options each method honours. Any other is refused, or at its default value warned of."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from missel.messages import quote_names
+from pydantic import BaseModel
+
+from missel.messages import Note, quote_names
 
 COMMON = frozenset({"task", "method", "criterion", "types", "seed", "sensitivity"})
 
@@ -108,3 +110,34 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
     for message, found in conflicts.items():
         if found:
             raise ValueError(message)
+
+
+def ignored_options(options: BaseModel) -> tuple[Note, ...]:
+    """Notes on what was asked for and is not done, although `check_support` lets it pass.
+
+    `options` must be as the user gave them: a dump of all options reads as if each was given.
+    """
+    values = options.model_dump()
+    task, method = values["task"], values["method"]
+    # An empty list or a count of 0 asks for nothing, so nothing is ignored.
+    given = {name for name in options.model_fields_set if values[name]}
+    ignored = given - METHODS[task, method].options
+    if values["criterion"] != "cv":
+        ignored |= given & {"folds"}
+    notes = []
+    if ignored:
+        settings = " and ".join(f"`{name}: {values[name]}`" for name in sorted(ignored))
+        message = (
+            f"Task {task!r} by method {method!r} and criterion {values['criterion']!r} ignores "
+            f"{settings}. Remove option {quote_names(sorted(ignored))}, or choose a method that "
+            "honours it."
+        )
+        notes.append(Note("caution", (), message))
+    asked = "sensitivity" in given
+    if task != "regression" and (asked or (task == "chain" and values["sensitivity"])):
+        message = (
+            f"Task {task!r} makes no comparison with complete cases or other assumptions on why "
+            "cells are missing: option 'sensitivity' applies only to `task: regression`."
+        )
+        notes.append(Note("caution" if asked else "set aside", (), message))
+    return tuple(notes)

@@ -2,12 +2,14 @@
 
 import hashlib
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.config import Config, Dataset
+from missel.options.support import ignored_options
 from missel.pipeline.plan.fingerprint import fingerprint
 from missel.pipeline.plan.jobs import Job, Plan, chunks
 from missel.pipeline.plan.studies import plan_studies
@@ -117,6 +119,8 @@ def _plan_analysis(plan: Plan, label: str, options: Options, table: Job, profile
         dataset=dataset,
         analysis=analysis,
         late_options=late,
+        # The stages get every option, and so cannot tell which ones the user gave.
+        notes=[asdict(note) for note in ignored_options(options)],
         input=table.request["input"],
         reading=table.request["reading"],
     )
