@@ -71,7 +71,7 @@ def test_an_awkward_column_gets_a_finite_answer_and_is_named(family, case):
         assert np.isfinite(result.coefficients[["estimate", "std_error"]]).all(axis=None)
         assert np.isfinite(result.predict(table)).all()
         assert result.converged
-        assert any("'odd'" in text for text in result.warnings)
+        assert any("'odd'" in note.message for note in result.notes)
 
 
 @pytest.mark.parametrize(("family", "value"), [("binomial", 0), ("binomial", 1), ("poisson", 0)])

@@ -1,6 +1,6 @@
 """What the library tells its user: refusals, and notes on whatever it changed or doubts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Literal
@@ -26,6 +26,23 @@ class Note:
     def is_warning(self) -> bool:
         """Whether it may change the answer, and the user can act on it."""
         return self.grave or self.action in ("caution", "not converged")
+
+
+def warnings_of(notes: Iterable[Note]) -> list[str]:
+    return list(dict.fromkeys(note.message for note in notes if note.is_warning))
+
+
+def plain_notes_of(notes: Iterable[Note]) -> list[str]:
+    """The messages of the notes that are not warnings."""
+    return list(dict.fromkeys(note.message for note in notes if not note.is_warning))
+
+
+def note_lines(notes: Sequence[Note], most: int = 20) -> list[str]:
+    """The lines under a printed result: every warning, and then the first notes."""
+    plain = plain_notes_of(notes)
+    if len(plain) > most:
+        plain[most:] = [f"{len(plain) - most:,} more are in `.notes`."]
+    return [f"Warning: {text}" for text in warnings_of(notes)] + [f"Note: {text}" for text in plain]
 
 
 def quote_names(names: Iterable[object], limit: int = 8) -> str:

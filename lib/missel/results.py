@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from missel.messages import Note
+from missel.messages import Note, note_lines, warnings_of
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -25,7 +25,8 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        return [note.message for note in self.notes]
+        """What may change the answer and can be acted on. `notes` has these and all the rest."""
+        return warnings_of(self.notes)
 
     @property
     def changes(self) -> pd.DataFrame:
@@ -51,13 +52,13 @@ class Result:
         lines = [self.headline(), *([shown] if len(table) else [])]
         if len(table) > 50:
             lines.append(f"... and {len(table) - 50} more rows")
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        return "\n".join(lines + note_lines(self.notes))
 
     def _repr_html_(self) -> str:
         from html import escape
 
         table = self.main_table().to_html(float_format="{:.4g}".format, max_rows=50)
-        items = "".join(f"<li>{escape(warning)}</li>" for warning in self.warnings)
+        items = "".join(f"<li>{escape(line)}</li>" for line in note_lines(self.notes))
         return f"<p>{escape(self.headline())}</p>{table}<ul>{items}</ul>"
 
 

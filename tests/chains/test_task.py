@@ -140,7 +140,7 @@ def test_the_published_setting_scores_by_the_quadratic_and_says_that_it_shrinks(
         chain.criteria["bic"].tolist()
         != missel.select_chain(table, "y", refit=False).criteria["bic"].tolist()
     )
-    assert any("penalised" in warning for warning in chain.warnings)
+    assert any("penalised" in note.message for note in chain.notes)
 
 
 def test_the_strength_is_a_threshold_on_a_coefficient_over_its_residual_deviation():
@@ -193,7 +193,7 @@ def test_a_sparse_chain_sheds_the_ridge_that_few_complete_rows_put_on_the_full_o
     )
     table = table.mask(rng.random(table.shape) < np.array([0, 0, *[0.35] * 6]))
     chain = missel.select_chain(table, chain=list(table))
-    assert any("few rows" in warning for warning in chain.warnings)
+    assert any("few rows" in note.message for note in chain.notes)
     expected = regression(table, "x1", ["x0"], "gaussian").params
     np.testing.assert_allclose(chain.coefficients.xs("x1")["estimate"], expected, atol=1e-4)
 
@@ -214,7 +214,9 @@ def test_separation_is_named_and_the_estimates_stay_finite():
     chain = missel.select_chain(table, "y", chain=["age", "old"])
     assert "age>old" in pairs(chain)
     assert chain.converged
-    assert any("Separation in the regressions of 'old' by 'age'" in w for w in chain.warnings)
+    assert any(
+        "Separation in the regressions of 'old' by 'age'" in note.message for note in chain.notes
+    )
     assert np.isfinite(chain.coefficients["std_error"]).all()
 
 

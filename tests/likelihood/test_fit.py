@@ -50,8 +50,11 @@ def test_hip_fracture_agrees_with_multiple_imputation(paper_data):
         assert abs(fit.coefficients.loc[term, "estimate"] - estimate) < 0.5 * error
         assert fit.coefficients.loc[term, "std_error"] == pytest.approx(error, rel=0.1)
     assert fit.converged
-    assert any("Separation in the models" in text and "'seizure'" in text for text in fit.warnings)
-    assert any("23 rows" in text for text in fit.warnings)
+    assert any(
+        "Separation in the models" in note.message and "'seizure'" in note.message
+        for note in fit.notes
+    )
+    assert any("23 rows" in note.message for note in fit.notes)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -75,7 +75,7 @@ def test_a_wide_profile_counts_exactly_and_says_what_it_limited():
     assert profile.map.shape == (200, 100)
     sizes = np.diff(profile.map.index, append=250)
     np.testing.assert_allclose(sizes @ profile.map, frame[profile.map.columns].isna().sum())
-    assert any("2,000 of 2,500 columns" in warning for warning in profile.warnings)
+    assert any("2,000 of 2,500 columns" in note for note in profile.notes)
 
 
 def test_a_recoded_copy_of_a_column_leaves_littles_test_unchanged():

@@ -27,7 +27,7 @@ def select(y, **options):
 
 
 def warns(result, words):
-    return any(words in warning for warning in result.warnings)
+    return any(words in note.message for note in result.notes)
 
 
 @pytest.fixture(scope="module")

@@ -98,7 +98,7 @@ def test_warnings_are_ranked_and_none_is_lost(page_of, selection, trial):
     absent = replace(selection.sensitivity, unavailable={"pairwise": "Too many rows."})
     details = {"inclusion": pd.DataFrame({"share": [0.5]}, pd.Index(["dose"], name="column"))}
     page = page_of(replace(selection, notes=notes, sensitivity=absent, details=details), trial)
-    marks = ["Note on not", "were selected", "Note on caution", "Note on approx", "Note on recoded"]
+    marks = ["Note on not", "were selected", "Note on caution", "Note on recoded", "Note on approx"]
     assert sorted(marks, key=page.text.index) == marks
     assert all(page.text.count(note.message) == 2 for note in notes)
     assert page.text.count("See the warnings.") == 1

@@ -29,7 +29,7 @@ def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Ite
             "The data do not identify every parameter of the chain: its information is singular, "
             f"and {estimate.added:g} was added to the diagonal. Take the standard errors as rough."
         )
-        yield Note("regularised", (), message)
+        yield Note("regularised", (), message, grave=True)
     if not options.refit:
         message = "The estimates are penalised, and their intervals do not allow for the shrinkage."
         yield Note("regularised", (), message)
@@ -59,7 +59,7 @@ def _on_separation(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
             f"{PRIOR_SD}) {consequence}."
         )
         if separated:
-            yield Note("regularised", tuple(separated), message)
+            yield Note("regularised", tuple(separated), message, grave=flats is estimate.flats)
 
 
 def _on_variances(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:

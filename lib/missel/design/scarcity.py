@@ -36,6 +36,7 @@ def set_aside_sparse(design: Design) -> Design:
             (design.columns[j].name,),
             f"Column {design.columns[j].name!r} was set aside: {counts[j]} observed values are too "
             f"few to model it on {n_terms} terms. List it under 'keep' to use it anyway.",
+            grave=True,
         )
         for j in np.flatnonzero(sparse)
     ]

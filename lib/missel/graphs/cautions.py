@@ -41,7 +41,7 @@ def explain_ridge(model: Gaussian, names: Sequence[str], ridge: float) -> list[N
         f"no maximum. Every variance was raised by {ridge:.1%}, and the partial correlations of "
         "those columns depend on that. Exclude any column that is computed from others."
     )
-    return [Note("regularised", columns, message)]
+    return [Note("regularised", columns, message, grave=True)]
 
 
 def doubt_choice(

@@ -1,6 +1,7 @@
 """From a regression's path to its result: pick a model, estimate it, and gather the notes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,7 @@ def _outcome_fields(design: Design) -> dict[str, Any]:
 
 def _on_full_model(fit: JointFit | None, said: list[Note]) -> list[Note]:
     return [
-        Note(note.action, note.columns, f"In the model with every column: {note.message}")
+        replace(note, message=f"In the model with every column: {note.message}")
         for note in (fit.outcome_notes if fit else ())
         if note not in said
     ]

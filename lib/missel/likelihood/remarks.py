@@ -53,7 +53,7 @@ def on_outcome(design: Design, flat: Ints | None, ascent: Ascent) -> list[Note]:
             f"ridge (prior standard deviation {PRIOR_SD}) keeps the estimates finite, so read the "
             "direction of that effect and not its size."
         )
-        notes.append(Note("regularised", names, message))
+        notes.append(Note("regularised", names, message, grave=True))
     model = ascent.evaluation.model
     if model.outcome.dispersion < 100 * SMALLEST_VARIANCE:
         names = owners(design, np.flatnonzero(np.abs(model.slopes) > 1e-4))
@@ -98,7 +98,7 @@ def on_trimmed_links(design: Design, whole: JointModel, model: JointModel) -> li
                 f"coefficients, so it leaves out {quote_names(left_out)}. If they are related to "
                 "it, estimates may be biased. Merging levels with 'derive' avoids this."
             )
-            notes.append(Note("approximated", (name,), message))
+            notes.append(Note("approximated", (name,), message, grave=True))
     return notes
 
 

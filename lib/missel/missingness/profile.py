@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
-from missel.messages import InputError, quote_names
+from missel.messages import InputError, plain_notes_of, quote_names, warnings_of
 from missel.missingness.mcar import explain_missingness, littles_test, number_patterns
 from missel.options.analysis import Kind
 from missel.readers.blocks import chunks
@@ -53,6 +53,8 @@ class Profile:
     description: pd.DataFrame
     """How each column was read: `name`, `kind`, `values`, `missing` and `remark`."""
     warnings: tuple[str, ...]
+    """What was doubted in reading the table."""
+    notes: tuple[str, ...] = ()
     """What reading the table changed, and what was limited because of its size."""
 
     def headline(self) -> str:
@@ -76,7 +78,8 @@ class Profile:
             lines.append(
                 f"Whether {name!r} is missing goes with {quote_names(found['predictor'])}."
             )
-        return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join(lines + [f"Note: {note}" for note in self.notes])
 
 
 def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = None) -> Profile:
@@ -109,7 +112,7 @@ def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = 
         f"The tests of missingness draw on {len(tested):,} of {p:,} columns.": len(tested) < p,
         f"The map shows the {MAP_SHAPE[1]} most incomplete columns.": p > MAP_SHAPE[1],
     }
-    warnings = [note.message for note in carried_notes(frame)] + limited
+    read = carried_notes(frame)
     return Profile(
         n_rows=n,
         n_columns=p,
@@ -126,7 +129,12 @@ def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = 
         predictors=predictors,
         map=_draw_map(names, missing, by_column),
         description=description_table(described),
-        warnings=(*warnings, *(text for text, applies in limits.items() if applies)),
+        warnings=tuple(warnings_of(read)),
+        notes=(
+            *plain_notes_of(read),
+            *limited,
+            *(text for text, applies in limits.items() if applies),
+        ),
     )
 
 

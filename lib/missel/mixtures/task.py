@@ -156,6 +156,7 @@ def _fit_notes(
             columns,
             f"The fit of {name} lies on a boundary or a ridge of the likelihood. Its standard "
             "errors take the memberships as known, and are too small if the components overlap.",
+            grave=True,
         )
 
 

@@ -32,7 +32,8 @@ def render_report(
 
     options = result.options
     task = import_module(f"missel.report.sections.{options['task']}")
-    holes, evidence = missingness(profile, result.warnings), task.evidence(result)
+    said = [note.message for note in result.notes]
+    holes, evidence = missingness(profile, said), task.evidence(result)
     sections = [
         task.answer(result, profile),
         *([holes, *evidence] if options["task"] == "regression" else [*evidence, holes]),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from missel.arrays import Ints
-from missel.messages import Note, quote_names
+from missel.messages import Note, note_lines, quote_names, warnings_of
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,7 +24,7 @@ class Screening:
 
     @property
     def warnings(self) -> list[str]:
-        return [note.message for note in self.notes]
+        return warnings_of(self.notes)
 
     def __repr__(self) -> str:
         if self.screener == "none":
@@ -34,4 +34,4 @@ class Screening:
                 f"Screening ({self.screener}) kept {len(self.selected)} of {len(self.table)} "
                 f"columns: {quote_names(self.selected, limit=50)}."
             )
-        return "\n".join([headline, *(f"Warning: {warning}" for warning in self.warnings)])
+        return "\n".join([headline, *note_lines(self.notes)])

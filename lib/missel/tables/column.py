@@ -26,6 +26,8 @@ class Column:
     """The two values of a numeric binary column, whose effect is reported per unit."""
     unestimable: tuple[str, ...] = ()
     """Levels seen only where the outcome is missing. They are treated as missing cells."""
+    knots: tuple[float, ...] = ()
+    """A spline's knots on the inside scale."""
 
     @property
     def discrete(self) -> bool:

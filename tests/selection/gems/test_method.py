@@ -52,7 +52,7 @@ def test_a_table_too_wide_for_the_forest_is_screened_with_a_warning(monkeypatch)
     table = widened(mixed_table("gaussian", n=300, share=0.1), 80).iloc[:, ::-1]
     found = missel.select_variables(table, "y", method="gems")
     assert found.selected == TRUE[::-1]
-    assert any("15 of 85 columns" in warning for warning in found.warnings)
+    assert any("15 of 85 columns" in note.message for note in found.notes)
 
 
 def test_units_and_the_order_of_rows_columns_and_levels_do_not_matter():
@@ -72,7 +72,7 @@ def test_rows_with_too_many_combinations_are_sampled_with_a_warning(monkeypatch)
     sampled = missel.select_variables(table, "y", method="gems")
     assert sampled.selected == exact.selected
     assert sampled.criteria["ebic"].min() == pytest.approx(exact.criteria["ebic"].min(), abs=5)
-    assert any("sampled their combinations" in warning for warning in sampled.warnings)
+    assert any("sampled their combinations" in note.message for note in sampled.notes)
 
 
 def test_cross_validation_keeps_the_true_columns():

@@ -84,7 +84,7 @@ def inverse_information(
             f"The covariate model has {count_parameters(model)} parameters, too many to allow for. "
             "The standard errors treat it as known, and so are too small."
         )
-        notes.append(Note("approximated", (), message))
+        notes.append(Note("approximated", (), message, grave=True))
     units = np.zeros((len(information), len(wanted)))
     units[wanted, np.arange(len(wanted))] = 1.0
     if not np.isfinite(information).all():
@@ -95,7 +95,7 @@ def inverse_information(
             "The data do not identify every parameter of the joint model: its information is "
             f"singular, and {added:g} was added to the diagonal. Take the standard errors as rough."
         )
-        notes.append(Note("regularised", (), message))
+        notes.append(Note("regularised", (), message, grave=True))
     return cho_solve(cho_factor(information, overwrite_a=True), units), tuple(notes)
 
 

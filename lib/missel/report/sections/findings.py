@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from missel.messages import plain_notes_of, warnings_of
 from missel.readers.frames import count_of
 from missel.report.html.blocks import Block, Fold, Items, Tiles
 from missel.report.prose.wording import percent
@@ -9,7 +10,6 @@ from missel.results import Result
 
 MOST_NOTES = 100
 MOST_UNFOLDED = 6
-_ROUTINE = ("set aside", "recoded")
 
 
 def rows_sentence(result: Result) -> str:
@@ -33,42 +33,32 @@ def row_tiles(result: Result, own: Mapping[str, str]) -> Tiles:
     rows = {
         "Rows used": f"{result.n_used:,} of {result.n_rows:,}",
         "Complete rows": f"{result.n_complete:,}",
-        "Warnings": f"{len(set(result.warnings)):,}",
+        "Warnings": f"{len(result.warnings):,}",
     }
     return Tiles({**own, **rows})
 
 
 def alarms(result: Result) -> Items:
     """What did not converge. It goes above the answer."""
-    messages = _messages(result, "not converged")
+    messages = warnings_of(note for note in result.notes if note.action == "not converged")
     if not result.converged and not messages:
         messages = ["The fit did not converge. Do not rely on its estimates."]
     return Items(capped(messages), "Not converged", "alarm")
 
 
 def notices(result: Result) -> list[Block]:
-    """Every other warning, those that bear on the answer first."""
-    routine = _messages(result, *_ROUTINE)
-    title = "Set aside or recoded"
-    changes: Block = Items(routine, title, "routine")
-    if len(routine) > MOST_UNFOLDED:
-        changes = Fold(f"{title}: {len(routine):,} notes", [Items(capped(routine), "", "routine")])
-    adjusted = _messages(result, "regularised", "approximated")
-    return [
-        Items(capped(_messages(result, "caution")), "Cautions", "caution"),
-        Items(capped(adjusted), "Regularised or approximated", "caution"),
-        changes,
-    ]
+    """Every other warning, and then the notes."""
+    warnings = warnings_of(note for note in result.notes if note.action != "not converged")
+    plain = plain_notes_of(result.notes)
+    notes: Block = Items(plain, "Notes", "routine")
+    if len(plain) > MOST_UNFOLDED:
+        notes = Fold(f"Notes ({len(plain):,})", [Items(capped(plain), "", "routine")])
+    return [Items(capped(warnings), "Warnings", "caution"), notes]
 
 
 def doubted_columns(result: Result) -> set[str]:
-    """The columns that more than a routine note names."""
-    notes = (note for note in result.notes if note.action not in _ROUTINE)
-    return {name for note in notes for name in note.columns}
-
-
-def _messages(result: Result, *actions: str) -> list[str]:
-    return list(dict.fromkeys(note.message for note in result.notes if note.action in actions))
+    """The columns that a warning names."""
+    return {name for note in result.notes if note.is_warning for name in note.columns}
 
 
 def capped(messages: list[str]) -> list[str]:

@@ -28,7 +28,8 @@ def missingness(profile: Profile, said: list[str]) -> Section:
         "The p-values are adjusted for the number of pairs tried."
     )
     known = set(said)
-    remarks = [text for text in profile.warnings if text not in known and "The map" not in text]
+    messages = (*profile.warnings, *profile.notes)
+    remarks = [text for text in messages if text not in known and "The map" not in text]
     blocks: list[Block | None] = [
         Text(f"The whole table, unused columns included, has {profile.headline()}"),
         _map(profile, incomplete),

@@ -140,7 +140,7 @@ def _on_separation(design: Design, fits: Sequence[_Fit]) -> list[Note]:
         f"{quote_names(names) or 'the intercept'}. A weak ridge keeps it finite, so read its "
         "direction and not its size."
     )
-    return [Note("regularised", names, message)]
+    return [Note("regularised", names, message, grave=True)]
 
 
 class _Tables:

@@ -190,6 +190,7 @@ def _notes(
             f"Separation: the outcome is perfectly ordered by {quote_names(separating)} in some or "
             "all complete rows, so no finite estimate exists. A weak ridge keeps the estimates "
             "finite. Trust their signs, but not their sizes or p-values.",
+            grave=True,
         ): bool(separating),
         Note(
             "regularised",
