@@ -29,12 +29,16 @@ LEGENDS = {
 
 
 def arguments(description: str | None, replicates: int = 100) -> argparse.Namespace:
+    return flag_parser(description, replicates).parse_args()
+
+
+def flag_parser(description: str | None, replicates: int) -> argparse.ArgumentParser:
     """The flags of every benchmark."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--replicates", type=int, default=replicates, help="data sets a design")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--write", action="store_true", help="rewrite the benchmark's docs page")
-    return parser.parse_args()
+    return parser
 
 
 def paper_table(dataset: str) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import pandas as pd
 
 import missel
 from benchmarks import harness
-from benchmarks.rivals.mice import pooled_logistic
+from benchmarks.rivals.mice import Mice, Recipe
 
 TEXT = """
 # Hip fracture beside mice
@@ -28,8 +28,10 @@ def main() -> None:
         full = missel.select_variables(table, "fracture", seed=flags.seed).full
         seconds.append(process_time() - began)
     ours = float(np.median(seconds[1:]))  # The first run imports and compiles.
-    pooled, theirs = pooled_logistic(table, "fracture")
-    gaps = np.abs(full["estimate"].to_numpy() - pooled["estimate"]) / pooled["std.error"]
+    with Mice() as mice:
+        answer = mice.pool(table, Recipe("glm(fracture ~ ., binomial, table)"), afresh=True)
+    pooled, theirs = answer.coefficients, answer.cpu_seconds
+    gaps = np.abs(full["estimate"].to_numpy() - pooled["estimate"]) / pooled["std_error"]
     row = {
         "missel, CPU seconds": ours,
         "mice, CPU seconds": theirs,

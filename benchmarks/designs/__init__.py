@@ -1,0 +1,1 @@
+"""The tables of benchmarks whose designs need a file of their own."""
