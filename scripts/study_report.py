@@ -34,6 +34,7 @@ def main(step: Step) -> None:
         "headline": shown.headline,
         "figures": figures.to_dict("records"),
         "warnings": warnings,
+        "notes": [],
         "provenance": provenance | ({"options": request["own"]} if own else {}),
     }
     write_json(step.folder / "summary.json", summary)

@@ -12,7 +12,7 @@ import pytest
 from scipy.special import expit
 
 import missel
-from missel import cli
+from missel import cli, estimators
 from missel.estimators import MisselClassifier, MisselRegressor
 from missel.options.analysis import Options
 from missel.options.base import choices_of
@@ -81,6 +81,8 @@ def signature(function):
 
 def test_the_public_names_and_signatures_stand():
     assert set(missel.__all__) == {*SIGNATURES, "InputError"}
+    assert set(dir(missel)) == set(missel.__all__)
+    assert estimators.__all__ == ["MisselClassifier", "MisselRegressor"]
     assert {name: signature(getattr(missel, name)) for name in SIGNATURES} == SIGNATURES
     assert issubclass(missel.InputError, ValueError)
     for estimator in (MisselClassifier, MisselRegressor):

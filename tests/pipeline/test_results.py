@@ -49,7 +49,7 @@ def first(tmp_path_factory, run_config):
     analyses = {
         "main": MAIN | {"bootstrap": 3, "export_imputations": 2},
         "pairs": MAIN | {"method": "pairwise", "sensitivity": False},
-        "graph": {"task": "graph"},
+        "graph": {"task": "graph", "penalty": "scad"},
         "order": {"task": "mixture", "outcome": "y", "criterion": "bic"},
     }
     called = {}
@@ -111,6 +111,7 @@ def test_the_files_hold_the_same_numbers_as_the_api(first):
     assert [row["estimate"] for row in summary["coefficients"]] == [*chosen.coefficients.estimate]
     assert (summary["n_rows"], summary["n_used"], summary["n_complete"]) == (80, 80, 70)
     assert summary["warnings"] == chosen.warnings
+    assert {*summary["notes"], *chosen.warnings} == {note.message for note in chosen.notes}
     asked = {"export_imputations": 2, "sensitivity": True}
     assert summary["provenance"]["options"] == chosen.options | asked
     data = (folder / "trial.csv").read_bytes()
@@ -122,6 +123,15 @@ def test_the_files_hold_the_same_numbers_as_the_api(first):
     assert criteria["ebic"].idxmin() == criteria["chosen"].idxmax() == chosen.chosen
     assert [*pd.read_parquet(results / "path.parquet")["columns"][chosen.chosen]] == chosen.selected
     assert len(pd.read_csv(results / "imputations.csv")) == 3 * 80
+
+
+def test_only_an_option_that_the_config_gave_is_said_to_be_ignored(first):
+    folder = first[0] / "out" / "trial"
+    said = {
+        path.parent.name for path in folder.glob("*/summary.json") if "ignores" in path.read_text()
+    }
+    assert said == {"graph"}
+    assert "Remove option" in (folder / "graph" / "report.html").read_text()
 
 
 def test_no_exported_name_runs_as_a_formula_and_a_graphs_files_agree(first):
@@ -138,7 +148,7 @@ def test_every_parquet_and_json_file_carries_the_version(first):
     stamps = [json.loads(pq.read_metadata(f).metadata[b"missel"]) for f in out.rglob("*.parquet")]
     stamps += [json.loads(file.read_text()) for file in out.rglob("*.json")]
     assert len(stamps) > 30
-    assert {stamp["format_version"] for stamp in stamps} == {1}
+    assert {stamp["format_version"] for stamp in stamps} == {2}
 
 
 def test_prediction_applies_the_missing_codes_and_derived_columns(first, tmp_path, capsys):

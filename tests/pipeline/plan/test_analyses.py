@@ -39,6 +39,7 @@ def rerun(before, after):
     ("change", "rules"),
     [
         ({"penalty": "scad", "keep": []}, []),
+        ({"draws": 4000}, ["report"]),
         ({"criterion": "bic"}, ["tune", "report"]),
         ({"penalty": "mcp"}, ["select", "tune", "report"]),
         ({"keep": ["a"]}, FROM_SCREEN),

@@ -1,5 +1,8 @@
 import dataclasses
 import json
+import re
+import sys
+import types
 
 import numpy as np
 import pandas as pd
@@ -109,18 +112,69 @@ def test_nested_dataclasses_come_back_without_their_cached_values(round_trip):
 
 
 def test_a_class_from_outside_the_package_is_not_stored(round_trip):
-    with pytest.raises(InputError, match="not one of missel's"):
-        round_trip(dataclasses.make_dataclass("Stranger", [])())
+    with pytest.raises(TypeError, match="Stranger cannot be stored"):
+        round_trip(dataclasses.make_dataclass("Stranger", ["strange"])(1))
     with pytest.raises(TypeError, match="set"):
         round_trip({1})
+
+
+RESULTS = """
+from __future__ import annotations
+from dataclasses import dataclass
+from typing import ClassVar
+
+@dataclass(frozen=True)
+class {Holder}:
+    parts: dict[str, tuple[{Part} | None, ...]]
+    twin: {Twin} | None = None
+
+@dataclass(frozen=True)
+class {Part}:
+    width: int
+
+@dataclass(frozen=True)
+class {Twin}:
+    width: int
+
+@dataclass(frozen=True)
+class {Named}({Part}):
+    name: ClassVar[str] = "named"
+
+@dataclass(frozen=True)
+class {Wider}({Part}):
+    inner: {Holder}
+"""
+
+
+def declare(monkeypatch, module_name, prefix):
+    """A module of missel with result classes of which the codec has never heard."""
+    module = types.ModuleType(module_name)
+    monkeypatch.setitem(sys.modules, module_name, module)
+    names = {name: prefix + name for name in ("Holder", "Part", "Twin", "Named", "Wider")}
+    exec(RESULTS.format(**names), vars(module))
+    holder, part, twin, named, wider = (getattr(module, name) for name in names.values())
+    return holder({"a": (part(1), None, named(2), wider(3, holder({})))}, twin(4))
+
+
+def test_a_file_opens_after_its_classes_have_moved_and_been_renamed(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        codec.save(tmp_path / "value.parquet", declare(patch, "missel.before", "Old"))
+    expected = declare(monkeypatch, "missel.after", "New")
+    assert codec.load(tmp_path / "value.parquet") == expected
+    assert not re.search(b"before|Old", (tmp_path / "value.parquet").read_bytes())
+
+
+def test_a_value_that_would_come_back_as_another_class_is_not_stored(round_trip, monkeypatch):
+    holder = declare(monkeypatch, "missel.before", "Old")
+    with pytest.raises(TypeError, match=r"OldPart cannot be stored.*read as \['OldTwin'\]"):
+        round_trip(dataclasses.replace(holder, twin=holder.parts["a"][0]))
 
 
 @pytest.mark.parametrize(
     "node",
     [
-        {"records": ["pathlib", "Path", 1, {}]},
-        {"records": ["missel.pipeline.store.codec", "Path", 1, {}]},
-        {"records": ["missel.messages", "suggest", 1, {}]},
+        {"records": [None, 1, {"args": ["ls"]}]},
+        {"records": ["pathlib.Path", 1, {"no such field": [1]}]},
         {"array": [[1], "O", 0, "C"]},
     ],
 )

@@ -84,10 +84,8 @@ def _hash_or_none(path: Path) -> str | None:
 
 
 def _plan_analysis(plan: Plan, label: str, options: Options, table: Job, profile: Job) -> None:
-    runs = _modules_run(options)
-
     def add(rule: str, output: str, *needs: Job, **request: Any) -> Job:
-        code = fingerprint(rule, *runs[rule])
+        code = fingerprint(rule, *_dispatched(rule, options))
         return plan.add(rule, output, label=label, code=code, request=request, needs=needs)
 
     # These two add files to a result and change nothing else in it.
@@ -127,29 +125,14 @@ def _plan_analysis(plan: Plan, label: str, options: Options, table: Job, profile
     plan.show(label, screen, mle, select, tune, *imputed, report)
 
 
-def _modules_run(options: Options) -> dict[str, tuple[str, ...]]:
-    """Where each rule goes from `missel.stages`. Whatever these modules import is found."""
-    screen = ("design.prepare", "selection.narrowing")
+def _dispatched(rule: str, options: Options) -> tuple[str, ...]:
+    """The code that a rule reaches by an option's value, which no import statement shows."""
+    if rule == "report":
+        return ("report",)  # With its templates.
+    if rule not in ("select", "tune", "bootstrap"):
+        return ()
     if options.task != "regression":
-        task = TASK_PACKAGES[options.task]
-        return {
-            "screen": screen,
-            "mle": (),
-            "select": (task,),
-            "tune": (task, "tuning.criteria"),
-            "report": ("report",),
-        }
-    tune = (
-        "inference",
-        "tuning",
-        "selection",
-    )  # Folds and the sensitivity table repeat every stage.
-    return {
-        "screen": screen,
-        "mle": ("selection.steps",),
-        "select": ("selection.one_step", f"selection.{MODULES[options.method]}"),
-        "tune": tune,
-        "bootstrap": tune,
-        "impute": ("likelihood",),
-        "report": ("report",),
-    }
+        return (TASK_PACKAGES[options.task],)
+    if rule == "select":
+        return (f"selection.{MODULES['one-step']}", f"selection.{MODULES[options.method]}")
+    return ("selection",)  # The sensitivity table runs other methods.

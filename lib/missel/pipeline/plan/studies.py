@@ -8,11 +8,10 @@ from missel.messages import InputError
 from missel.options.studies import OwnStudy, PaperStudy
 from missel.pipeline.plan.fingerprint import fingerprint
 from missel.pipeline.plan.jobs import Job, Plan, chunks
+from missel.stages import TASK_PACKAGES
 from missel.studies.catalogue import GROUPS, count_replicates
 
-_METHODS = (
-    "design", "screening", "selection", "graphs", "mixtures", "chains", "tuning", "inference",
-)  # fmt: skip
+_METHODS = ("selection", *TASK_PACKAGES.values())
 """What a replicate may run behind `missel.stages`."""
 _CHUNK_SIZES = (10, 5, 2)
 _JOB_SECONDS = 60

@@ -24,6 +24,7 @@ from missel.pipeline.store.publish import is_up_to_date
 
 PROFILES = WORKFLOW / "config" / "profiles"
 _DRY_FLAGS = {"-n", "--dry-run", "--dryrun"}
+_MOST_NOTES = 20
 
 
 @dataclass(frozen=True)
@@ -159,8 +160,14 @@ def _show(work: Path, plan: Plan, launch: Launch) -> None:
         folder = work / target.jobs[-1]
         answer = (folder / "summary.txt").read_text(encoding="utf-8")
         print(printable("\n" * (place > 0) + f"{target.folder}\n{answer}"), end="", flush=True)
-        for warning in read_json(folder / "summary.json")["warnings"]:
-            tell(f"Warning{f' in {target.folder}' if len(targets) > 1 else ''}: {warning}")
+        summary = read_json(folder / "summary.json")
+        where = f" in {target.folder}" if len(targets) > 1 else ""
+        for warning in summary["warnings"]:
+            tell(f"Warning{where}: {warning}")
+        for note in summary["notes"][:_MOST_NOTES]:
+            tell(f"Note{where}: {note}")
+        if more := len(summary["notes"][_MOST_NOTES:]):
+            tell(f"Note{where}: {more:,} more are in summary.json.")
     if len(targets) == 1:
         tell(f"Report: {launch.out / targets[0].folder / 'report.html'}")
     elif targets:

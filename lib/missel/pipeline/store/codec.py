@@ -2,12 +2,12 @@
 
 A file holds one stream of bytes, cut into rows. The stream is every array's memory and then a JSON
 tree of everything else, in which an object with one key, such as `{"list": ...}`, names a type.
+A dataclass is stored by its fields alone, and `records` finds its class again.
 """
 
 import dataclasses
 import json
 from collections.abc import Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,8 @@ import pyarrow.parquet as pq
 from missel.messages import InputError
 from missel.pipeline.store.files import replacing
 from missel.pipeline.store.formats import open_parquet, stamp
+from missel.pipeline.store.migrations import upgrade_records
+from missel.pipeline.store.records import Shape, classes_of, field_types, shape_of
 
 _ROW_BYTES = 1 << 24
 _ALIGNMENT = 64
@@ -44,7 +46,7 @@ def save(path: Path, value: Any) -> None:
 
 
 def load(path: Path) -> Any:
-    """Rebuild what `save` stored. No class from outside missel is ever imported or called."""
+    """Rebuild what `save` stored. A file cannot name a class or a module to import."""
     file, layout = open_parquet(path)
     stream = np.empty(layout["size"], np.uint8)
     filled = 0
@@ -53,7 +55,9 @@ def load(path: Path) -> Any:
             row = file.read_row_group(group, use_threads=False)[0][0].as_buffer()
             stream[filled : filled + row.size] = np.frombuffer(row, np.uint8)
             filled += row.size
-    return _Decoder(stream).decode(json.loads(stream[layout["tree"] :].tobytes()))
+    upgrade = upgrade_records if layout["format_version"] == 1 else None
+    tree = json.loads(stream[layout["tree"] :].tobytes(), object_hook=upgrade)
+    return _Decoder(path, stream).decode(tree)
 
 
 class _Encoder:
@@ -61,41 +65,47 @@ class _Encoder:
         self.pieces: list[memoryview] = []
         self.size = 0
 
-    def encode(self, value: Any) -> Any:
+    def encode(self, value: Any, annotation: Any = Any) -> Any:
+        """`annotation` is that of the nearest field around the value."""
         if type(value) in _SCALARS:
             return value
         if isinstance(value, tuple):
-            return self._sequence(value)
+            return self._sequence(value, annotation)
         if isinstance(value, list):
-            return {"list": self._sequence(value)}
+            return {"list": self._sequence(value, annotation)}
         if isinstance(value, dict):
-            return {"dict": self._sequence((tuple(value), tuple(value.values())))}
+            return {"dict": self._sequence((tuple(value), tuple(value.values())), annotation)}
         if isinstance(value, np.generic):
             return self.encode(value.item())
         if isinstance(value, np.ndarray):
             return self._array(value)
         if dataclasses.is_dataclass(value):
-            return {"record": self._records([value])}
+            return {"record": self._records([value], annotation)}
         return self._pandas(value)
 
-    def _sequence(self, items: Sequence[Any]) -> Any:
+    def _sequence(self, items: Sequence[Any], annotation: Any = Any) -> Any:
         types = set(map(type, items))
         if types <= _SCALARS:
             return items
         if len(types) == 1 and dataclasses.is_dataclass(items[0]):
-            return self._records(items)
-        return [self.encode(item) for item in items]
+            return self._records(items, annotation)
+        return [self.encode(item, annotation) for item in items]
 
-    def _records(self, items: Sequence[Any]) -> Any:
+    def _records(self, items: Sequence[Any], annotation: Any) -> Any:
         """Instances of one class, stored field by field: a design may have 100,000 columns."""
-        kind = type(items[0])
-        _own_class(kind.__module__, kind.__qualname__)
+        kind: Any = type(items[0])
+        shape, types = shape_of(kind), field_types(kind)
+        if (found := classes_of(shape, annotation)) != {kind}:
+            raise TypeError(
+                f"A {kind.__name__} cannot be stored as {annotation}: it would be read as "
+                f"{sorted(other.__name__ for other in found)}. Correct the annotation, or give "
+                "classes with the same fields a class attribute `name`."
+            )
         fields = {
-            field.name: self._sequence([getattr(item, field.name) for item in items])
-            for field in dataclasses.fields(kind)
-            if field.init
+            field: self._sequence([getattr(item, field) for item in items], types[field])
+            for field in sorted(shape.fields)
         }
-        return {"records": [kind.__module__, kind.__qualname__, len(items), fields]}
+        return {"records": [shape.name, len(items), fields]}
 
     def _array(self, array: np.ndarray) -> Any:
         if array.dtype.hasobject:
@@ -176,36 +186,41 @@ _BUILDERS: dict[str, Any] = {
 
 
 class _Decoder:
-    def __init__(self, stream: np.ndarray) -> None:
+    def __init__(self, path: Path, stream: np.ndarray) -> None:
+        self.path = path
         self.stream = stream
 
-    def decode(self, node: Any) -> Any:
+    def decode(self, node: Any, annotation: Any = Any) -> Any:
         if type(node) is list:
-            return tuple([item if type(item) in _SCALARS else self.decode(item) for item in node])
+            return tuple(
+                [item if type(item) in _SCALARS else self.decode(item, annotation) for item in node]
+            )
         if type(node) is not dict:
             return node
         ((tag, parts),) = node.items()
         if tag == "array":
             return self._array(*parts)
         if tag == "records":
-            return self._records(*parts)
-        return _BUILDERS[tag](*self.decode(parts))
+            return self._records(annotation, *parts)
+        return _BUILDERS[tag](*self.decode(parts, annotation))
 
     def _array(self, shape: list[int], dtype: str, offset: int, order: Any) -> np.ndarray:
         if np.dtype(dtype).hasobject:
             raise InputError("A stored result holds raw objects, so missel did not write it.")
         return np.ndarray(shape, dtype, self.stream.data, offset, order=order)
 
-    def _records(self, module: str, name: str, count: int, fields: dict[str, Any]) -> Any:
-        kind = _own_class(module, name)
-        columns = {field: self.decode(values) for field, values in fields.items()}
+    def _records(
+        self, annotation: Any, name: str | None, count: int, fields: dict[str, Any]
+    ) -> Any:
+        found = classes_of(Shape(frozenset(fields), name), annotation)
+        if len(found) != 1:
+            raise InputError(
+                f"{self.path} is a cache that another release of missel wrote. "
+                "Run the analysis again to renew it."
+            )
+        (kind,) = found
+        types = field_types(kind)
+        columns = {field: self.decode(values, types[field]) for field, values in fields.items()}
         return tuple(
             kind(**{field: values[i] for field, values in columns.items()}) for i in range(count)
         )
-
-
-def _own_class(module: str, name: str) -> Any:
-    kind = getattr(import_module(module), name, None) if module.startswith("missel.") else None
-    if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)) or kind.__module__ != module:
-        raise InputError(f"{module}.{name} is not one of missel's result classes.")
-    return kind

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from missel.messages import plain_notes_of
 from missel.pipeline.plan.fingerprint import versions
 from missel.pipeline.store.csvtext import write_csv
 from missel.pipeline.store.files import file_hash, write_json, write_text
@@ -46,6 +47,7 @@ def export(
         "n_complete": result.n_complete,
         "converged": result.converged,
         "warnings": result.warnings,
+        "notes": plain_notes_of(result.notes),
         "provenance": provenance,
     }
     write_json(folder / "summary.json", summary)
