@@ -1,15 +1,22 @@
-"""The same question under three assumptions on why cells are missing."""
+"""The same question under three assumptions on why cells are missing.
+
+Selections differ with a method's tuning and its number of rows, even if the holes are harmless. So
+the verdict rests on Hausman's contrast between two estimates of one model.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from missel.design.design import Design
 from missel.design.prepare import build_design
 from missel.inference.regression import selected_coefficients
+from missel.likelihood.fit import fit_joint, refit_joint
 from missel.messages import InputError, quote_names
 from missel.options.analysis import Options
+from missel.options.support import METHODS
 from missel.selection.result import Selection, Sensitivity
 
 ASSUMPTIONS = {
@@ -17,25 +24,83 @@ ASSUMPTIONS = {
     "missing at random": "one-step",
     "pairwise": "pairwise",
 }
-SHARED = "outcome event family keep types interactions weights strata clusters seed ebic_gamma"
+NOT_PASSED_ON = frozenset(
+    {"method", "predictors", "exclude", "screen", "screen_size", "fold_column"}
+    | {"mechanism", "missingness", "chain"}
+)
+"""Of the options that describe the model, those that each comparison settles for itself."""
+DISPENSABLE = frozenset({"auxiliary", "distributions", "standard_errors", "ebic_gamma"})
+"""A method that lacks one of these still answers the same question."""
 MOST_PAIRWISE_ROWS = 5000
 """Beyond this it takes much longer than the main analysis."""
+LEVEL = 0.05
+LEAST_CONTRAST = 0.25
+"""The least variance of a difference, as a share of the larger of the two estimates' variances.
+
+With few holes, Hausman's difference of variances is mostly noise, and may be negative.
+"""
+MOST_QUOTED = 5
 
 
 def compare_assumptions(
     frame: pd.DataFrame, design: Design, result: Selection, options: Options
-) -> Sensitivity:
-    """Select among the screened columns under each assumption, the result standing for its own."""
-    tables, unavailable = {}, {}
+) -> Sensitivity | None:
+    """Select among the screened columns under each assumption, the result standing for its own.
+
+    None if those columns have no holes in the rows that count.
+    """
     own = {"complete-case": "complete cases", "pairwise": "pairwise"}.get(
         options.method, "missing at random" if options.mechanism == "ignorable" else None
     )
+    at_random, every_row = _settings(design, options, "one-step"), design
+    if own in ("complete cases", "pairwise"):
+        every_row = build_design(frame, at_random)
+    if every_row.complete.all():
+        return None
+    tables, unavailable = {}, {}
     for assumption, method in ASSUMPTIONS.items():
         try:
             same = assumption == own
             tables[assumption] = result.terms if same else _select(frame, design, options, method)
         except InputError as error:
             unavailable[assumption] = str(error)
+    joined = _join(tables)
+    if len(tables) < 2:
+        conclusion = "Only one assumption could be used, so nothing is known of the others."
+        return Sensitivity(table=joined, unavailable=unavailable, conclusion=conclusion)
+    names = set(joined["column"])
+    known = options.method == "one-step" and options.refit and own and names == {*result.selected}
+    contrast = _contrast(every_row, names, at_random, result.terms if known else None)
+    conclusion = _conclude(joined, len(tables), contrast, options.keep)
+    return Sensitivity(table=joined, unavailable=unavailable, conclusion=conclusion)
+
+
+def _settings(design: Design, options: Options, method: str) -> Options:
+    """The analysis's model on the screened columns, for another method."""
+    support = METHODS["regression", method]
+    shared = {*options.for_stage("mle"), "ebic_gamma"} - NOT_PASSED_ON
+    given = shared.intersection(options.model_dump(exclude_defaults=True))
+    if lacking := sorted(given - support.options - DISPENSABLE):
+        raise InputError(f"Method {method!r} does not take {quote_names(lacking)}.")
+    values = {name: getattr(options, name) for name in given & support.options}
+    values |= {"method": method, "family": design.family}
+    if options.criterion in ("bic", "aic"):
+        values["criterion"] = options.criterion
+    return Options.parse(values | {"predictors": [column.name for column in design.columns]})
+
+
+def _select(frame: pd.DataFrame, design: Design, options: Options, method: str) -> pd.DataFrame:
+    settings = _settings(design, options, method)
+    other = replace(build_design(frame, settings), n_choices=design.n_choices)
+    if method == "pairwise" and len(other.y) > MOST_PAIRWISE_ROWS:
+        raise InputError(
+            f"With {len(other.y)} complete rows it would take far longer than the main analysis. "
+            "Add an analysis with method 'pairwise' to get it."
+        )
+    return selected_coefficients(other, settings)
+
+
+def _join(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     tables = {name: table[table["column"] != ""] for name, table in tables.items()}
     owners = {term: column for t in tables.values() for term, column in t["column"].items()}
     rows = []
@@ -46,48 +111,76 @@ def compare_assumptions(
             numbers = found.get(term, [np.nan] * 3)
             rows.append((assumption, column, term, column in set(table["column"]), *numbers))
     names = ["assumption", "column", "term", "selected", "estimate", "ci_low", "ci_high"]
-    joined = pd.DataFrame(rows, columns=names)
-    return Sensitivity(
-        table=joined, unavailable=unavailable, conclusion=_conclude(joined, list(tables))
-    )
+    return pd.DataFrame(rows, columns=names)
 
 
-def _select(frame: pd.DataFrame, design: Design, options: Options, method: str) -> pd.DataFrame:
-    if method == "pairwise" and (design.survey is not None or design.products):
-        raise InputError("The pairwise method takes neither a survey design nor interactions.")
-    values = {name: getattr(options, name) for name in SHARED.split()}
-    values |= {"method": method, "predictors": [column.name for column in design.columns]}
-    if options.criterion in ("bic", "aic"):
-        values["criterion"] = options.criterion
-    settings = Options.parse(values)
-    other = replace(build_design(frame, settings), n_choices=design.n_choices)
-    if method == "pairwise" and len(other.y) > MOST_PAIRWISE_ROWS:
-        raise InputError(
-            f"With {len(other.y)} complete rows it would take far longer than the main analysis. "
-            "Add an analysis with method 'pairwise' to get it."
-        )
-    return selected_coefficients(other, settings)
+def _contrast(
+    design: Design, names: set[str], options: Options, at_random: pd.DataFrame | None
+) -> pd.DataFrame | None:
+    """By term of the model that holds `names`: its two estimates, and whether they `differ`.
+
+    The pairwise estimates take no part. They come from the complete rows too, and have another
+    target as soon as the outcome's model is not exact, with or without holes.
+    """
+    groups = np.flatnonzero([name in names for name in design.names])
+    try:
+        complete = design.take_groups(groups).take_rows(design.complete)
+        fit = fit_joint(complete, options)
+        if at_random is None:
+            full = fit_joint(design, options)
+            at_random = refit_joint(design, full, groups, full.model.slopes).table(design, groups)
+    except InputError:
+        return None
+    if fit.model.outcome.ridged or not fit.converged:
+        return None
+    on_complete = fit.table(complete, np.arange(complete.n_groups)).add_suffix("_complete")
+    both = at_random[at_random["column"] != ""].join(on_complete, how="inner")
+    variances = both[["std_error", "std_error_complete"]].to_numpy() ** 2
+    variance = np.maximum(variances[:, 1] - variances[:, 0], LEAST_CONTRAST * variances.max(axis=1))
+    df = max(len(complete.y) - len(both) - 1, 1)
+    limit = stdtrit(df, 1 - LEVEL / (2 * max(len(both), 1)))
+    gap = (both["estimate"] - both["estimate_complete"]).abs() / np.sqrt(variance)
+    return both.assign(gap=gap, differ=gap > limit).sort_values("gap", ascending=False)
 
 
-def _conclude(table: pd.DataFrame, assumptions: list[str]) -> str:
-    if len(assumptions) < 2:
-        return "Only one assumption could be used, so nothing is known of the others."
-    scope = (
-        "all three assumptions" if len(assumptions) == 3 else "both assumptions that could be used"
-    )
+def _conclude(
+    table: pd.DataFrame, count: int, contrast: pd.DataFrame | None, keep: tuple[str, ...]
+) -> str:
+    scope = "all three assumptions" if count == 3 else "both assumptions that could be used"
     if table.empty:
         return f"No column is selected under {scope}: they agree."
-    signs = (
-        table.assign(sign=np.sign(table["estimate"])).groupby(["column", "term"])["sign"].nunique()
-    )
-    always = table.groupby("column", sort=False)["selected"].all()
-    robust = [name for name in always.index[always] if signs[name].max() <= 1]
-    fragile = [name for name in always.index if name not in robust]
-    sentences = [
-        f"Selected, with effects in the same direction, under {scope}: {quote_names(robust, 20)}."
-        if robust
-        else f"No column is selected with the same direction under {scope}."
-    ]
-    if fragile:
-        sentences.append(f"The conclusion on {quote_names(fragile, 20)} depends on the assumption.")
+    moved = set() if contrast is None else set(contrast["column"][contrast["differ"]])
+    free = table[~table["column"].isin(keep)]
+    always = free.groupby("column", sort=False)["selected"].all()
+    sentences = [_verdict(contrast)]
+    if always.any():
+        sentences.append(f"Selected under {scope}: {quote_names(always.index[always], 20)}.")
+    if borderline := [name for name in always.index[~always] if name not in moved]:
+        sentences.append(
+            f"Selected under some only: {quote_names(borderline, 20)}. The methods differ in their "
+            "tuning and in the rows that they use, so that alone says nothing about the holes."
+        )
     return " ".join(sentences)
+
+
+def _verdict(contrast: pd.DataFrame | None) -> str:
+    if contrast is None:
+        return (
+            "The complete rows cannot support the model, so it is not known whether its estimates "
+            "depend on the assumption."
+        )
+    differing = contrast[contrast["differ"]]
+    if differing.empty:
+        return (
+            "One model, estimated on the complete cases and assuming values missing at random, "
+            "gives the same effects within sampling error."
+        )
+    sizes = "; ".join(
+        f"{term!r}, {row['estimate_complete']:.3g} and {row['estimate']:.3g}"
+        for term, row in differing.head(MOST_QUOTED).iterrows()
+    )
+    return (
+        f"The effect of {quote_names(differing['column'].unique(), 20)} depends on the assumption. "
+        "In one model, the coefficients on the complete cases and assuming values missing at "
+        f"random differ beyond sampling error: {sizes}."
+    )

@@ -17,7 +17,8 @@ _MEANINGS = (
     "Complete cases are valid if being complete does not depend on the outcome, given the "
     "predictors. Missing at random lets it depend on anything observed. Pairwise lets it depend on "
     "unseen values too, as a function of the outcome times a function of the predictors. "
-    "Each assumption makes its own selection, which its intervals ignore."
+    "Each assumption makes its own selection, which its intervals ignore. Agreement proves no "
+    "assumption, since all the estimates can be biased alike."
 )
 
 
@@ -36,6 +37,8 @@ def sensitivity(result: Selection) -> Section | None:
             "Every assumption selects among the columns that passed the one screening, and a row "
             "counts as complete if it has those."
         )
+    if kept := result.options["keep"]:
+        reasons.append(f"Every model holds {names(kept)} because of the option 'keep'.")
     blocks = [Text(found.conclusion), _assumptions(found.table, result.family), Items(reasons)]
     return Section("Sensitivity", blocks)
 
