@@ -9,7 +9,7 @@ from sklearn.covariance import graphical_lasso
 
 import missel
 from missel.graphs import pool, refit, task
-from missel.studies.gems_graphs import true_precision
+from missel.studies.gems_graphs import measure_precision, true_precision
 
 METHODS = [{}, {"candidates": "glasso"}, {"method": "missglasso"}, {"method": "mglasso"}]
 every_method = pytest.mark.parametrize("options", METHODS, ids=str)
@@ -157,7 +157,20 @@ def test_independent_columns_have_no_edge(options):
     assert graph.headline() == "No edge was selected among 4 columns."
     assert graph.precision.toarray() == pytest.approx(np.diag(1 / table.var(ddof=0)))
     assert graph.summary()["coefficients"] == []
-    assert ("caution" in actions(graph)) == ("method" in options)
+    assert graph.warnings == []
+
+
+@pytest.mark.parametrize("method", ["mglasso", "missglasso"])
+def test_a_lasso_path_finds_many_weak_edges_and_none_in_noise(method):
+    rng = np.random.default_rng(0)
+    truth = true_precision(2, 60, rng)
+    values = rng.multivariate_normal(np.zeros(60), np.linalg.inv(truth), 100)
+    table = pd.DataFrame(values).add_prefix("x").mask(rng.random(values.shape) < 0.1)
+    graph = missel.select_graph(table, method=method, criterion="bic")
+    found = measure_precision(graph.precision.toarray(), truth)
+    assert found["tpr"] > 0.07
+    assert found["ppv"] > 0.7
+    assert len(missel.select_graph(table.apply(rng.permutation), method=method).edges) <= 1
 
 
 @every_method

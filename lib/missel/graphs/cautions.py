@@ -9,7 +9,6 @@ from missel.graphs.expectation import Cells
 from missel.graphs.model import Gaussian
 from missel.graphs.pool import DENSEST
 from missel.messages import Note, quote_names
-from missel.options.analysis import Options
 from missel.readers.frames import count_of, name_columns
 
 FEW_ROWS = 10
@@ -71,14 +70,3 @@ def doubt_choice(
         )
         notes.append(Note("caution", tuple(sorted({n for pair in pairs for n in pair})), message))
     return notes
-
-
-def doubt_lasso(model: Gaussian, options: Options) -> list[Note]:
-    """A note on an empty graph from a lasso path, which is weak evidence that there is no edge."""
-    if options.method == "gems" or options.strength is not None or len(model.pattern.edges):
-        return []
-    message = (
-        f"Method {options.method!r} scores graphs by shrunken estimates, so its criterion can "
-        "prefer no edge to many weak ones. Compare with the default method, which refits them."
-    )
-    return [Note("caution", (), message)]

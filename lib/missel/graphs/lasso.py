@@ -1,7 +1,7 @@
 """Graphical-lasso paths: `mglasso` on mean-filled columns, and `missglasso` inside EM.
 
 MissGlasso is that of Städler and Bühlmann (2012). Both are scored by the observed likelihood of the
-penalised estimates, as in Xu et al. (GEMS), section 6.2.
+penalised estimates, as in Xu et al. (GEMS), section 6.2, above a floor that refits set.
 """
 
 from dataclasses import replace
@@ -11,8 +11,8 @@ import numpy as np
 from missel.arrays import Floats
 from missel.graphs.expectation import Cells, Moments, expect
 from missel.graphs.model import Fitted, Gaussian, Pattern
-from missel.graphs.pool import Pool, Singular
-from missel.graphs.refit import fine_tolerance, rough_tolerance
+from missel.graphs.pool import CRITERIA, Pool, Singular, model_of
+from missel.graphs.refit import fine_tolerance, refit_graph, rough_tolerance
 from missel.runtime import track
 from missel.solvers.glasso import LassoState, solve_glasso
 
@@ -46,15 +46,47 @@ def trace_lasso(pool: Pool, strength: float | None, em: bool) -> None:
             if not pool.candidates or pool.best("ebic") is pool.candidates[-1]:
                 raise Singular
             pool.cut_short = True
-            return
+            break
         candidate = pool.add(fitted, level, "fixed strength" if fixed else "path")
         # Edges enter shrunk to nothing, so BIC may rise until the strength nears that of noise.
         idle = 0 if pool.best("bic") is candidate or level > 3 / np.sqrt(n) else idle + 1
         if idle == PATIENCE:
-            return
+            break
         if not fixed and pool.too_dense(candidate):
             pool.cut_short = True
-            return
+            break
+    _rule_out_too_sparse(pool)
+
+
+def _rule_out_too_sparse(pool: Pool) -> None:
+    """If refits show that EBIC's choice lacks edges, let no graph before their choice compete.
+
+    A weak edge enters so shrunken that it never pays for itself, however sure it is.
+    """
+    cells, p = pool.cells, pool.cells.values.shape[1]
+    chosen = pool.best("ebic")
+    first = floor = next(k for k, candidate in enumerate(pool.candidates) if candidate is chosen)
+    if first == len(pool.candidates) - 1:
+        return
+    refits, idle = Pool(cells, pool.gamma), 0
+    for k, candidate in enumerate(pool.candidates[first:], first):
+        if k > first and np.array_equal(candidate.support, pool.candidates[k - 1].support):
+            continue
+        model = model_of(candidate, p)
+        start = expect(cells, model, whole=True)
+        fitted = refit_graph(cells, model.pattern, start, max(rough_tolerance(p), 1e-2))
+        if fitted is None:
+            break
+        improved = refits.add(fitted, candidate.strength, "refit") is refits.best("ebic")
+        floor, idle = (k, 0) if improved else (floor, idle + 1)
+        if idle == 2:
+            break
+    if floor > first:
+        out = dict.fromkeys(CRITERIA, np.nan)
+        pool.candidates[:floor] = [
+            replace(candidate, source="too sparse", scores=out)
+            for candidate in pool.candidates[:floor]
+        ]
 
 
 class _Lasso:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from missel.arrays import Ints
 from missel.design.design import Design
-from missel.graphs.cautions import doubt_choice, doubt_columns, doubt_lasso, explain_ridge
+from missel.graphs.cautions import doubt_choice, doubt_columns, explain_ridge
 from missel.graphs.expectation import Cells, expect, log_likelihood
 from missel.graphs.gems import trace_gems
 from missel.graphs.lasso import trace_lasso
@@ -82,7 +82,6 @@ def describe(design: Design, path: ModelPath, options: Options, fields: dict[str
     notes = (
         *explain_ridge(model, names.tolist(), cells.ridge),
         *doubt_choice(plain, model, names.tolist(), candidate.source, converged),
-        *doubt_lasso(model, options),
     )
     return Graph(
         **fields,
