@@ -48,7 +48,7 @@ def test_score_products_sum_the_squared_slopes_of_the_rows(point):
     def by_row(moved):
         return np.concatenate([posterior(chunk, moved).log_likelihoods for chunk in chunks])
 
-    assert not any(link.ridged for link in model.links)
+    assert not any(equation.ridged for equation in model.equations)
     slopes = np.array([derivative(by_row, model, direction) for direction in directions])
     found = directions @ score_products(chunks, model) @ directions.T
     np.testing.assert_allclose(found, slopes @ slopes.T, rtol=1e-4, atol=0.1)

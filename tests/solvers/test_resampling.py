@@ -1,6 +1,6 @@
 import numpy as np
 
-from missel.solvers.resampling import thin
+from missel.solvers.resampling import resample
 
 
 def test_survivors_give_unbiased_sums_within_the_budget():
@@ -8,7 +8,7 @@ def test_survivors_give_unbiased_sums_within_the_budget():
     shares, values = rng.dirichlet(np.full(200, 0.1)), rng.standard_normal(200)
     sums = []
     for uniform in (np.arange(2000) + 0.5) / 2000:
-        kept, chances = thin(shares, np.array([0, 200]), 20, 0.0, np.array([uniform]))
+        kept, chances = resample(shares, np.array([0, 200]), 20, 0.0, np.array([uniform]))
         assert len(kept) <= 20
         assert shares.argmax() in kept
         sums.append((shares[kept] / chances) @ np.column_stack([values[kept], np.ones(len(kept))]))
@@ -16,6 +16,6 @@ def test_survivors_give_unbiased_sums_within_the_budget():
 
 
 def test_a_list_within_the_budget_is_kept_whole():
-    kept, chances = thin(np.array([1 - 1e-9, 1e-9]), np.array([0, 2]), 2, 0.01, np.array([0.5]))
+    kept, chances = resample(np.array([1 - 1e-9, 1e-9]), np.array([0, 2]), 2, 0.01, np.array([0.5]))
     assert kept.tolist() == [0, 1]
     assert chances.tolist() == [1, 1]

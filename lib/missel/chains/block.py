@@ -12,7 +12,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.likelihood.information.block import block_parameters
-from missel.likelihood.model import Block, Link
+from missel.likelihood.model import Block, Equation
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class RegressionBlock(Block):
     Its *terms* are its predictors and then its responses.
     """
 
-    links: tuple[Link, ...]
+    equations: tuple[Equation, ...]
     transfer: Floats
     """`T`."""
     places: Ints
@@ -30,27 +30,29 @@ class RegressionBlock(Block):
     each term, and a last row for the log variances."""
 
     @classmethod
-    def of(cls, block: Block, links: Sequence[Link]) -> Self:
+    def of(cls, block: Block, equations: Sequence[Equation]) -> Self:
         """The block on the same columns that these regressions make."""
-        terms, q = np.concatenate([block.predictors, block.responses]), len(links)
+        terms, q = np.concatenate([block.predictors, block.responses]), len(equations)
         rows = np.zeros(terms.max() + 1, dtype=np.int64)
         rows[terms] = np.arange(len(terms))
         places = [
-            np.append(rows[own.predictors], len(terms)) * q + j for j, own in enumerate(links)
+            np.append(rows[own.predictors], len(terms)) * q + j for j, own in enumerate(equations)
         ]
-        return cls._joining(block, links, np.concatenate([rows[:0], *places]))
+        return cls._joining(block, equations, np.concatenate([rows[:0], *places]))
 
     @classmethod
-    def _joining(cls, block: Block, links: Sequence[Link], places: Ints) -> Self:
+    def _joining(cls, block: Block, equations: Sequence[Equation], places: Ints) -> Self:
         k, q = block.coefficients.shape
         table = np.zeros((k + q + 1, q))
-        table.flat[places] = [v for own in links for v in (*own.coefficients[0], own.log_variance)]
+        table.flat[places] = [
+            v for own in equations for v in (*own.coefficients[0], own.log_variance)
+        ]
         transfer = np.asarray(np.linalg.inv(np.eye(q) - table[k:-1]))
         root = np.exp(table[-1] / 2)[:, None] * transfer
         shared = block.columns, block.responses, block.predictors
         return cls(
             *shared, table[:k] @ transfer, root.T @ root, block.prior_rows,
-            tuple(links), transfer, places,
+            tuple(equations), transfer, places,
         )  # fmt: skip
 
     @classmethod
@@ -59,24 +61,24 @@ class RegressionBlock(Block):
         root = np.linalg.cholesky(block.covariance)
         whitening = np.linalg.inv(root / root.diagonal()).T
         table = np.vstack([block.coefficients @ whitening, -whitening])
-        terms, links = np.concatenate([block.predictors, block.responses]), []
+        terms, equations = np.concatenate([block.predictors, block.responses]), []
         for j, column in enumerate(block.columns.tolist()):
             size, log_variance = len(block.predictors) + j, 2 * float(np.log(root[j, j]))
-            links.append(
-                Link(column, "gaussian", terms[:size], table[None, :size, j], log_variance)
+            equations.append(
+                Equation(column, "gaussian", terms[:size], table[None, :size, j], log_variance)
             )
-        return cls.of(block, links)
+        return cls.of(block, equations)
 
     def moved(self, step: Floats) -> Self:
-        links, start = [], 0
-        for link in self.links:
-            links.append(link.moved(step[start : start + link.size]))
-            start += link.size
-        return self._joining(self, links, self.places)
+        equations, start = [], 0
+        for equation in self.equations:
+            equations.append(equation.moved(step[start : start + equation.size]))
+            start += equation.size
+        return self._joining(self, equations, self.places)
 
     @property
     def variances(self) -> Floats:
-        return np.exp([link.log_variance for link in self.links])
+        return np.exp([equation.log_variance for equation in self.equations])
 
     def own_score(self, score: Floats) -> Floats:
         """A gradient in the coefficients and covariance, as one in the regressions' parameters."""
@@ -104,13 +106,13 @@ class RegressionBlock(Block):
     def curvatures(self, moments: Floats) -> list[Floats]:
         """Each regression's complete-data information, with the variance's at its expectation."""
         curvatures, start = [], 0
-        for link in self.links:
-            rows = self.places[start : start + link.size - 1] // len(self.links)
-            own = np.zeros((link.size, link.size))
-            own[:-1, :-1] = moments[rows[:, None], rows] / link.dispersion
+        for equation in self.equations:
+            rows = self.places[start : start + equation.size - 1] // len(self.equations)
+            own = np.zeros((equation.size, equation.size))
+            own[:-1, :-1] = moments[rows[:, None], rows] / equation.dispersion
             own[-1, -1] = (moments[0, 0] + self.prior_rows) / 2
             curvatures.append(own)
-            start += link.size
+            start += equation.size
         return curvatures
 
     def score_map(self) -> Floats:

@@ -9,16 +9,16 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.chains.block import RegressionBlock
 from missel.design.design import Design
-from missel.likelihood.model import JointModel, Link
+from missel.likelihood.model import Equation, JointModel
 
 
 def block_of(model: JointModel) -> RegressionBlock:
     return cast("RegressionBlock", model.block)
 
 
-def regressions(model: JointModel) -> tuple[Link, ...]:
+def regressions(model: JointModel) -> tuple[Equation, ...]:
     """Every regression, in the order of the model's parameters: the outcome's comes first."""
-    return (*model.regressions, *block_of(model).links)
+    return (*model.regressions, *block_of(model).equations)
 
 
 @dataclass(frozen=True)
@@ -68,24 +68,26 @@ class Edges:
             self.starts[0] + np.flatnonzero(held.repeat(np.diff(self.starts))),
         )
 
-    def nodes(self, model: JointModel) -> list[Link]:
+    def nodes(self, model: JointModel) -> list[Equation]:
         """The regressions in the chain's order, without an outcome that is inert."""
         return [*regressions(model)[1:], model.outcome][: len(self.cells)]
 
     def positions(self, model: JointModel) -> Ints:
         """Each parameter's position among the coefficients, or -1 if it is none of them."""
         parts = []
-        for link in regressions(model):
-            if link.column < len(self.cells):
-                parts.append(self.cells[link.column][:, link.predictors].ravel())
-            parts.append(np.full(int(link.has_variance or link.column == len(self.cells)), -1))
+        for equation in regressions(model):
+            if equation.column < len(self.cells):
+                parts.append(self.cells[equation.column][:, equation.predictors].ravel())
+            parts.append(
+                np.full(int(equation.has_variance or equation.column == len(self.cells)), -1)
+            )
         return np.concatenate(parts)
 
     def slopes(self, model: JointModel) -> Floats:
         """All coefficients, with zeros for the edges that the model lacks."""
         slopes = np.zeros(self.size)
-        for link, cells in zip(self.nodes(model), self.cells, strict=True):
-            slopes[cells[:, link.predictors]] = link.coefficients
+        for equation, cells in zip(self.nodes(model), self.cells, strict=True):
+            slopes[cells[:, equation.predictors]] = equation.coefficients
         return slopes
 
     def restricted(self, model: JointModel, support: Sequence[int], slopes: Floats) -> JointModel:
@@ -93,18 +95,18 @@ class Edges:
         held = np.zeros(self.size, dtype=bool)
         held[self.terms_of(np.array(support))] = True
         nodes = [
-            link.on(np.flatnonzero(held[cells[0]]), slopes[cells])
-            for link, cells in zip(self.nodes(model), self.cells, strict=True)
+            equation.on(np.flatnonzero(held[cells[0]]), slopes[cells])
+            for equation, cells in zip(self.nodes(model), self.cells, strict=True)
         ]
         return with_nodes(model, nodes)
 
 
-def with_nodes(model: JointModel, nodes: Sequence[Link]) -> JointModel:
+def with_nodes(model: JointModel, nodes: Sequence[Equation]) -> JointModel:
     """The model with other regressions, given in the chain's order."""
-    split, last = len(model.links), model.outcome.column
+    split, last = len(model.equations), model.outcome.column
     return replace(
         model,
         outcome=nodes[last] if len(nodes) > last else model.outcome,
-        links=tuple(nodes[:split]),
+        equations=tuple(nodes[:split]),
         block=RegressionBlock.of(model.block, nodes[split:last]),
     )

@@ -31,7 +31,7 @@ class ChainEstimate:
     """Of all coefficients, with zeros for those that the chain lacks."""
     added: float
     """What was added to the diagonal of a singular information."""
-    flats: Mapping[int, Ints]
+    separating: Mapping[int, Ints]
     """The terms that separate each refitted regression, by its position in `model.regressions`."""
     log_likelihood: float
     """In the user's units."""
@@ -41,12 +41,14 @@ class ChainEstimate:
 def refitted_estimate(fit: ChainFit, candidate: Candidate) -> ChainEstimate:
     """The MLE of the candidate's chain, with a ridge only on the regressions that need one."""
     model = fit.eased(fit.at(candidate.support.tolist(), candidate.estimates))
-    model = with_nodes(model, [replace(link, ridged=False) for link in fit.edges.nodes(model)])
-    flats: dict[int, Ints] = {}
-    ascent = settle(fit.chunks, model, fit.moments, flats, EXACT, climb)
+    model = with_nodes(
+        model, [replace(equation, ridged=False) for equation in fit.edges.nodes(model)]
+    )
+    separating: dict[int, Ints] = {}
+    ascent = settle(fit.chunks, model, fit.moments, separating, EXACT, climb)
     model, value = ascent.evaluation.model, ascent.evaluation.log_likelihood + fit.jacobian
     covariance, added = coefficient_covariance(fit.edges, fit.chunks, model)
-    return ChainEstimate(model, covariance, added, flats, value, ascent.converged)
+    return ChainEstimate(model, covariance, added, separating, value, ascent.converged)
 
 
 def penalised_estimate(fit: ChainFit, candidate: Candidate, options: Options) -> ChainEstimate:
@@ -82,18 +84,18 @@ def coefficient_tables(
 ) -> pd.DataFrame:
     """Every regression's coefficients, a categorical response's as logits against its reference."""
     cells, labels, tables = np.column_stack([design.values, design.y]), [], []
-    for link, column in zip(edges.nodes(estimate.model), node_columns(design), strict=True):
-        sources = edges.sources[support[edges.targets[support] == link.column]]
-        family = "binomial" if link.family == "multinomial" else link.family
-        own = replace(design, outcome=column, family=family, y=cells[:, link.column])  # type: ignore[arg-type]
+    for equation, column in zip(edges.nodes(estimate.model), node_columns(design), strict=True):
+        sources = edges.sources[support[edges.targets[support] == equation.column]]
+        family = "binomial" if equation.family == "multinomial" else equation.family
+        own = replace(design, outcome=column, family=family, y=cells[:, equation.column])  # type: ignore[arg-type]
         own, logits = own.take_columns(sources), np.ones((1, 1))
-        if link.family == "multinomial":
+        if equation.family == "multinomial":
             logits = contrasts(column.width)[1:] - contrasts(column.width)[0]
-        labels += column.terms if link.family == "multinomial" else [column.name]
-        places = edges.cells[link.column][:, link.predictors]
+        labels += column.terms if equation.family == "multinomial" else [column.name]
+        places = edges.cells[equation.column][:, equation.predictors]
         covariance = estimate.covariance[places[:, :, None, None], places]
         for logit in logits:
             variance = np.einsum("a,aibj,b->ij", logit, covariance, logit)
             groups = np.arange(len(sources))
-            tables.append(outcome_table(own, groups, logit @ link.coefficients, variance))
+            tables.append(outcome_table(own, groups, logit @ equation.coefficients, variance))
     return pd.concat(tables, keys=labels, names=["response", "term"])

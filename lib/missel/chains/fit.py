@@ -17,7 +17,7 @@ from missel.likelihood.em import EXACT
 from missel.likelihood.estep.completions import BUDGETS, Completions, drawn_cells
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.fit import ROUGH, fit_skeleton, log_jacobian
-from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link
+from missel.likelihood.model import SMALLEST_VARIANCE, Equation, JointModel
 from missel.options.analysis import Options
 from missel.solvers.definite import make_definite
 
@@ -36,7 +36,7 @@ class ChainFit:
     guide: JointModel
     completions: Completions
     moments: Floats
-    flats: Mapping[int, Ints]
+    separating: Mapping[int, Ints]
     log_likelihood: float
     """On the inside scale."""
     converged: bool
@@ -73,7 +73,7 @@ class ChainFit:
         if rows == ROUNDING_ROWS:
             return model
         missing = np.isnan(self.design.values)
-        if not any(_is_scarce(link, missing, starts) for link in block_of(model).links):
+        if not any(_is_scarce(equation, missing, starts) for equation in block_of(model).equations):
             rows = ROUNDING_ROWS
         return replace(model, block=replace(model.block, prior_rows=rows))
 
@@ -82,10 +82,10 @@ class ChainFit:
         model, change = self.edges.restricted(self.model, support, slopes), slopes - self.estimates
         counts = np.append(~np.isnan(self.design.values.T), [~np.isnan(self.design.y)], 0).sum(1)
         nodes = self.edges.nodes(model)
-        for j, (link, (own, *_)) in enumerate(zip(nodes, self.edges.cells, strict=True)):
-            if link.has_variance:
+        for j, (equation, (own, *_)) in enumerate(zip(nodes, self.edges.cells, strict=True)):
+            if equation.has_variance:
                 growth = change[own] @ self.information[own[:, None], own] @ change[own] / counts[j]
-                nodes[j] = replace(link, log_variance=link.log_variance + np.log1p(growth))
+                nodes[j] = replace(equation, log_variance=equation.log_variance + np.log1p(growth))
         return with_nodes(model, nodes)
 
 
@@ -95,11 +95,21 @@ def fit_chain(design: Design, options: Options) -> ChainFit:
     guide = _skeleton(design, chain_order(design, ()))
     if _needs_guidance(design, model):
         guide = fit_skeleton(design, guide, None, options.seed, ROUGH)[0].evaluation.model
-    ascent, completions, moments, flats = fit_skeleton(design, model, guide, options.seed, EXACT)
+    ascent, completions, moments, separating = fit_skeleton(
+        design, model, guide, options.seed, EXACT
+    )
     model, value = ascent.evaluation.model, ascent.evaluation.log_likelihood
     model = replace(model, block=RegressionBlock.factor(model.block))
     return ChainFit(
-        design, Edges.of(design), model, guide, completions, moments, flats, value, ascent.converged
+        design,
+        Edges.of(design),
+        model,
+        guide,
+        completions,
+        moments,
+        separating,
+        value,
+        ascent.converged,
     )
 
 
@@ -131,20 +141,20 @@ def _needs_guidance(design: Design, model: JointModel) -> bool:
 def _skeleton(design: Design, order: Sequence[int]) -> JointModel:
     model, missing = skeleton(design, order), np.isnan(design.values)
     if design.outcome is None:
-        inert = Link(len(design.columns), "binomial", np.zeros(1, np.int64), np.zeros((1, 1)))
+        inert = Equation(len(design.columns), "binomial", np.zeros(1, np.int64), np.zeros((1, 1)))
         model = replace(model, outcome=replace(inert, ridged=True))
     if not missing.any() and design.n_observed in (0, len(missing)):
         model = replace(model, block=replace(model.block, prior_rows=ROUNDING_ROWS))
-    links = list(model.links)
-    for k, link in enumerate(links):
-        if link.has_variance:
-            scarce = _is_scarce(link, missing, design.starts)
+    equations = list(model.equations)
+    for k, equation in enumerate(equations):
+        if equation.has_variance:
+            scarce = _is_scarce(equation, missing, design.starts)
             squares = SCARCE_SQUARES * scarce + SMALLEST_VARIANCE * len(missing)
-            links[k] = replace(link, added_squares=squares)
-    return replace(model, links=tuple(links))
+            equations[k] = replace(equation, added_squares=squares)
+    return replace(model, equations=tuple(equations))
 
 
-def _is_scarce(link: Link, missing: Bools, starts: Ints) -> bool:
+def _is_scarce(equation: Equation, missing: Bools, starts: Ints) -> bool:
     """If few rows hold all its columns, a regression can fit them exactly and lose its variance."""
-    columns = [link.column, *np.flatnonzero(np.isin(starts[:-1], link.predictors))]
-    return int(np.sum(~missing[:, columns].any(axis=1))) < min(2 * link.size, len(missing))
+    columns = [equation.column, *np.flatnonzero(np.isin(starts[:-1], equation.predictors))]
+    return int(np.sum(~missing[:, columns].any(axis=1))) < min(2 * equation.size, len(missing))

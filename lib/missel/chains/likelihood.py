@@ -22,7 +22,7 @@ def evaluate_chain(chunks: Sequence[Chunk], model: JointModel, curved: bool = Fa
 
 def _split(joint: Evaluation) -> tuple[Floats, Floats]:
     """The score outside the block, and in the block's coefficients and covariance."""
-    start = sum(link.size for link in joint.model.regressions)
+    start = sum(equation.size for equation in joint.model.regressions)
     return joint.score[:start], joint.score[start:]
 
 
@@ -45,7 +45,7 @@ def _block_diagonal(parts: Sequence[Floats]) -> Floats:
 def _ridged_curvatures(evaluation: Evaluation) -> list[Floats]:
     model = evaluation.model
     pairs = zip(regressions(model), evaluation.curvatures, strict=True)
-    ridged = [own + model.ridge_of(link) for link, own in pairs]
+    ridged = [own + model.ridge_of(equation) for equation, own in pairs]
     return [own + np.diag(1e-12 * own.diagonal() + 1e-10) for own in ridged]
 
 
@@ -102,7 +102,7 @@ def chain_information(chunks: Sequence[Chunk], model: JointModel) -> tuple[Evalu
 def score_products(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     """The outer product of the rows' scores (Shi, 2012, eq. 5.53), with the regressions' ridges."""
     mapping = block_of(model).score_map()
-    total = _block_diagonal([model.ridge_of(link) for link in regressions(model)])
+    total = _block_diagonal([model.ridge_of(equation) for equation in regressions(model)])
     for chunk in chunks:
         scores, start = (
             row_scores(posterior(chunk, model), whole=True),

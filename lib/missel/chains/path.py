@@ -29,7 +29,7 @@ def penalty_of(fit: ChainFit, options: Options) -> Penalised:
 
     Otherwise noise would enter a tight linear regression long before it entered a loose one.
     """
-    deviations = np.sqrt([link.dispersion for link in fit.edges.nodes(fit.model)])
+    deviations = np.sqrt([equation.dispersion for equation in fit.edges.nodes(fit.model)])
     return Penalised.of(fit.edges, fit.estimates, 1.0, options, deviations[fit.edges.targets])
 
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from missel.chains.cautions import chain_notes
 from missel.chains.estimates import (
     coefficient_tables,
     edge_table,
@@ -11,6 +10,7 @@ from missel.chains.estimates import (
     refitted_estimate,
 )
 from missel.chains.fit import fit_chain
+from missel.chains.notes import chain_notes
 from missel.chains.path import ChainPath, trace_chains
 from missel.chains.result import Chain
 from missel.design.design import Design
@@ -35,8 +35,8 @@ def describe(design: Design, path: ChainPath, options: Options, fields: dict[str
         converged=fit.converged and estimate.converged,
         notes=(*design.notes, *path.notes, *chain_notes(fit, estimate, options)),
         order=[column.name for column, _ in nodes],
-        families={column.name: link.family for column, link in nodes},
-        events={c.name: c.levels[1] for c, link in nodes if link.family == "binomial"},
+        families={column.name: equation.family for column, equation in nodes},
+        events={c.name: c.levels[1] for c, equation in nodes if equation.family == "binomial"},
         outcome=options.outcome,
         edges=edge_table(design, edges, support, edges.slopes(estimate.model)),
         coefficients=coefficient_tables(design, edges, support, estimate),

@@ -10,8 +10,8 @@ import pandas as pd
 from missel.arrays import Ints
 from missel.design.design import Design
 from missel.likelihood.fit import JointFit, fit_joint
+from missel.likelihood.notes import missingness_table
 from missel.likelihood.prediction import Predictor, build_predictor
-from missel.likelihood.remarks import missingness_table
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.path import ModelPath
@@ -114,7 +114,7 @@ def _on_full_model(fit: JointFit | None, said: list[Note]) -> list[Note]:
 
 
 def _missingness(design: Design, fit: JointFit | None) -> dict[str, pd.DataFrame]:
-    if fit is None or not fit.model.indicator_links:
+    if fit is None or not fit.model.indicator_equations:
         return {}
     return {
         "missingness_model": missingness_table(design, fit.model, fit.variance.indicator_errors)

@@ -10,9 +10,7 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.survey import survey_df
 from missel.design.units import coefficient_table
-from missel.likelihood import remarks
-from missel.likelihood.checks import check_dispersion, check_size, check_skewness
-from missel.likelihood.covariates.reduction import trimmed
+from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.covariates.structure import chain_order, skeleton, with_missingness
 from missel.likelihood.em import EXACT, Ascent, maximise
@@ -20,8 +18,20 @@ from missel.likelihood.estep.completions import Completions, complete
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.information.variance import Variance, estimate_variance
 from missel.likelihood.model import JointModel
+from missel.likelihood.notes import (
+    on_block,
+    on_dispersion,
+    on_mechanism,
+    on_missingness,
+    on_outcome,
+    on_reduced_equations,
+    on_sampling,
+    on_separated_equations,
+    on_size,
+    on_skewness,
+)
 from missel.likelihood.score import Evaluation, evaluate
-from missel.likelihood.separation import flat_terms, with_ridges
+from missel.likelihood.separation import separating_terms, with_ridges
 from missel.messages import InputError, Note
 from missel.options.analysis import Options
 
@@ -90,31 +100,33 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         )
     plain, order = chain_order(design, ()), chain_order(design, options.chain)
     whole = skeleton(design, order)
-    model = trimmed(design, whole)
+    model = reduced(design, whole)
     if options.mechanism == "selection-model":
         model = with_missingness(design, model, options)
     guide = None
     if design.products or order != plain or model.n_terms > design.starts[-1]:
         main_effects = np.arange(design.starts[len(design.columns)])
-        start = trimmed(design, skeleton(design, plain)).restricted(main_effects)
+        start = reduced(design, skeleton(design, plain)).restricted(main_effects)
         guide = fit_skeleton(design, start, None, options.seed, ROUGH)[0].evaluation.model
-    ascent, completions, moments, flats = fit_skeleton(design, model, guide, options.seed, EXACT)
+    ascent, completions, moments, separating = fit_skeleton(
+        design, model, guide, options.seed, EXACT
+    )
     model = ascent.evaluation.model
     notes = (
-        *remarks.on_trimmed_links(design, whole, model),
-        *remarks.on_separated_links(design, model, flats),
-        *remarks.on_block(design, model),
-        *remarks.on_mechanism(model, options),
-        *check_skewness(design, model),
-        *check_dispersion(design, completions.chunks, model),
+        *on_reduced_equations(design, whole, model),
+        *on_separated_equations(design, model, separating),
+        *on_block(design, model),
+        *on_mechanism(model, options),
+        *on_skewness(design, model),
+        *on_dispersion(design, completions.chunks, model),
     )
-    fit = _finish(design, completions, moments, ascent, flats.get(0), notes)
+    fit = _finish(design, completions, moments, ascent, separating.get(0), notes)
     if completions.approximate_rows:
         again = complete(design, model, guide or model, (options.seed, 0))
         score = evaluate(again.chunks, model).slope_score[model.outcome.predictors]
         covariance = fit.variance.model_based
         error = np.abs(covariance @ score / np.sqrt(covariance.diagonal())).max()
-        fit = replace(fit, notes=(*fit.notes, remarks.on_sampling(completions, float(error))))
+        fit = replace(fit, notes=(*fit.notes, on_sampling(completions, float(error))))
     return fit
 
 
@@ -122,10 +134,10 @@ def refit_joint(design: Design, full: JointFit, groups: Ints, slopes: Floats) ->
     """Fit the model whose outcome depends on these groups alone, ridged only if it needs to be."""
     model = full.model.restricted(design.terms_of(groups), slopes)
     model = replace(model, outcome=replace(model.outcome, ridged=False))
-    flats: dict[int, Ints] = {}
-    ascent = settle(full.chunks, model, full.moments, flats, EXACT)
-    fit = _finish(design, full.completions, full.moments, ascent, flats.get(0), full.notes)
-    newly_separated = remarks.on_separated_links(design, fit.model, flats)
+    separating: dict[int, Ints] = {}
+    ascent = settle(full.chunks, model, full.moments, separating, EXACT)
+    fit = _finish(design, full.completions, full.moments, ascent, separating.get(0), full.notes)
+    newly_separated = on_separated_equations(design, fit.model, separating)
     return replace(fit, outcome_notes=(*fit.outcome_notes, *newly_separated))
 
 
@@ -133,16 +145,18 @@ def fit_skeleton(
     design: Design, model: JointModel, guide: JointModel | None, seed: int, tolerance: float
 ) -> tuple[Ascent, Completions, Floats, dict[int, Ints]]:
     """Fit from first estimates. Sampled completions are drawn again as the estimates improve."""
-    model, moments, flats = start_model(design, model)
+    model, moments, separating = start_model(design, model)
     rounds = 2 if guide is None else 3
     for number in range(1, rounds + 1):
         completions = complete(design, model, guide or model, (seed, number))
         last = number == rounds or not completions.sampled_mass
-        ascent = settle(completions.chunks, model, moments, flats, tolerance if last else ROUGH)
+        ascent = settle(
+            completions.chunks, model, moments, separating, tolerance if last else ROUGH
+        )
         model = ascent.evaluation.model
         if last:
             break
-    return ascent, completions, moments, flats
+    return ascent, completions, moments, separating
 
 
 def climb_freely(
@@ -159,31 +173,33 @@ def settle(
     chunks: Sequence[Chunk],
     model: JointModel,
     moments: Floats,
-    flats: dict[int, Ints],
+    separating: dict[int, Ints],
     tolerance: float,
     climb: Callable[..., Ascent] = climb_freely,
 ) -> Ascent:
     """Maximise, starting again with a ridge on each regression that turns out to be separated.
 
-    `flats` gains the terms that separate each of those, by its position in `model.regressions`.
+    `separating` gains the terms that separate each of those, by its position in `model.regressions`.
     """
 
     def finds_separation(evaluation: Evaluation) -> bool:
-        known = len(flats)
-        for k, link in enumerate(evaluation.model.regressions):
-            if not link.ridged and len(flat := flat_terms(link, evaluation.curvatures[k], moments)):
-                flats[k] = flat
-        return len(flats) > known
+        known = len(separating)
+        for k, equation in enumerate(evaluation.model.regressions):
+            if not equation.ridged and len(
+                flat := separating_terms(equation, evaluation.curvatures[k], moments)
+            ):
+                separating[k] = flat
+        return len(separating) > known
 
     while True:
-        known = len(flats)
+        known = len(separating)
         ascent = climb(chunks, model, tolerance, finds_separation)
         reached = ascent.evaluation
-        if len(flats) == known and not reached.curvatures:
+        if len(separating) == known and not reached.curvatures:
             finds_separation(evaluate(chunks, reached.model, curved=True))
-        if len(flats) == known:
+        if len(separating) == known:
             return ascent
-        model = with_ridges(model, set(flats))
+        model = with_ridges(model, set(separating))
 
 
 def _finish(
@@ -197,10 +213,10 @@ def _finish(
     model = ascent.evaluation.model
     variance = estimate_variance(design, completions.chunks, model)
     own = (
-        *remarks.on_outcome(design, flat, ascent),
+        *on_outcome(design, flat, ascent),
         *variance.notes,
-        *check_size(design, model),
-        *remarks.on_missingness(design, model, variance.indicator_errors),
+        *on_size(design, model),
+        *on_missingness(design, model, variance.indicator_errors),
     )
     value = ascent.evaluation.log_likelihood + log_jacobian(design)
     return JointFit(model, completions, moments, value, variance, ascent.converged, notes, own)

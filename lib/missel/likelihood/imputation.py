@@ -104,9 +104,9 @@ def draw_table(design: Design, fit: JointFit, rng: np.random.Generator) -> Float
         picked = np.minimum(chunk.first[:-1] + skipped.astype(np.int64), chunk.first[1:] - 1)
         terms = _draw_terms(post, picked, normals[rows], uniforms[rows, 1])
         cells[rows[:, None], model.block.columns] = terms[:, model.block.responses]
-        for link, response in zip(model.regressions, chunk.responses, strict=True):
-            if not link.indicator:
-                cells[rows, link.column] = response[picked]
+        for equation, response in zip(model.regressions, chunk.responses, strict=True):
+            if not equation.indicator:
+                cells[rows, equation.column] = response[picked]
         predictor[rows] = terms @ model.slopes
     rows = np.flatnonzero(np.isnan(cells[:, -1]))
     rows = rows[np.argsort(ranks[rows])]
@@ -146,24 +146,24 @@ def _draw_terms(post: Posterior, picked: Ints, normals: Floats, uniforms: Floats
     The holes are drawn without the outcome, and then moved to a draw of the linear predictor.
     """
     model, block, terms = post.model, post.model.block, post.filled[picked]
-    if not len(post.spread):
+    if not len(post.covariances):
         return terms
     free = normals @ np.linalg.cholesky(block.covariance).T
     fitted = free.copy()
     post.chunk.holes.condition(block.precision, fitted, np.arange(len(free) + 1))
-    mean, pull = terms @ model.slopes, post.pull[picked]
+    mean, loadings = terms @ model.slopes, post.loadings[picked]
     terms[:, block.responses] += free - fitted
-    variance, y = pull @ model.slopes[block.responses], post.chunk.responses[0, picked]
+    variance, y = loadings @ model.slopes[block.responses], post.chunk.responses[0, picked]
     rows = np.flatnonzero((variance > 1e-9) & ~np.isnan(y))
     mean, variance, y, g = mean[rows, None], variance[rows, None], y[rows, None], post.g[:, picked]
-    spread = np.sqrt(np.maximum(variance + variance**2 * g[2, rows, None], 1e-14 * variance))
-    points = mean + variance * g[1, rows, None] + spread * GRID
+    deviation = np.sqrt(np.maximum(variance + variance**2 * g[2, rows, None], 1e-14 * variance))
+    points = mean + variance * g[1, rows, None] + deviation * GRID
     log_density = FAMILIES[model.outcome.family].log_density(y, points, model.outcome.dispersion)
     log_density -= (points - mean) ** 2 / (2 * variance)
     masses = np.exp(log_density - log_density.max(axis=1, keepdims=True))
     levels = uniforms[rows, None] * masses.sum(axis=1, keepdims=True)
     passed = ((levels - masses.cumsum(axis=1)) / (masses + 1e-200) + 1).clip(0, 1).sum(axis=1)
-    drawn = points[:, 0] + spread[:, 0] * (passed - 0.5) * (GRID[1] - GRID[0])
+    drawn = points[:, 0] + deviation[:, 0] * (passed - 0.5) * (GRID[1] - GRID[0])
     shift = (drawn - terms[rows] @ model.slopes) / variance[:, 0]
-    terms[rows[:, None], block.responses] += pull[rows] * shift[:, None]
+    terms[rows[:, None], block.responses] += loadings[rows] * shift[:, None]
     return terms

@@ -16,7 +16,7 @@ SMALLEST_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True)
-class Link:
+class Equation:
     """One regression of the chain."""
 
     column: int
@@ -52,7 +52,7 @@ class Link:
         return padded
 
     def on(self, predictors: Ints, padded: Floats) -> Self:
-        """The link on other predictors, taking their coefficients from those of all terms."""
+        """The equation on other predictors, taking their coefficients from those of all terms."""
         return replace(
             self, predictors=predictors, coefficients=np.atleast_2d(padded)[:, predictors]
         )
@@ -109,11 +109,11 @@ class JointModel:
     """`f(y | x) f(incomplete x | complete x)`, times the missingness model if there is one.
 
     The terms are those of the design. A missingness model appends the outcome and its indicators.
-    A parameter vector holds the outcome's parameters, each link's, and then the block's.
+    A parameter vector holds the outcome's parameters, each equation's, and then the block's.
     """
 
-    outcome: Link
-    links: tuple[Link, ...]
+    outcome: Equation
+    equations: tuple[Equation, ...]
     block: Block
     ridge: Floats
     """The prior precision of the terms' coefficients, in every regression that is `ridged`."""
@@ -123,13 +123,13 @@ class JointModel:
         return len(self.ridge)
 
     @property
-    def indicator_links(self) -> tuple[Link, ...]:
+    def indicator_equations(self) -> tuple[Equation, ...]:
         """The regressions of a selection model, one for each column's being missing."""
-        return tuple(link for link in self.links if link.indicator)
+        return tuple(equation for equation in self.equations if equation.indicator)
 
     @property
-    def regressions(self) -> tuple[Link, ...]:
-        return (self.outcome, *self.links)
+    def regressions(self) -> tuple[Equation, ...]:
+        return (self.outcome, *self.equations)
 
     @property
     def slopes(self) -> Floats:
@@ -139,17 +139,19 @@ class JointModel:
     def split(self, vector: Floats) -> list[Floats]:
         """A parameter vector's parts: one for each regression, and the block's."""
         parts, start = [], 0
-        for link in self.regressions:
-            parts.append(vector[start : start + link.size])
-            start += link.size
+        for equation in self.regressions:
+            parts.append(vector[start : start + equation.size])
+            start += equation.size
         return [*parts, vector[start:]]
 
     def moved(self, step: Floats) -> Self:
         *parts, last = self.split(step)
-        outcome, *links = (
-            link.moved(part) for link, part in zip(self.regressions, parts, strict=True)
+        outcome, *equations = (
+            equation.moved(part) for equation, part in zip(self.regressions, parts, strict=True)
         )
-        return replace(self, outcome=outcome, links=tuple(links), block=self.block.moved(last))
+        return replace(
+            self, outcome=outcome, equations=tuple(equations), block=self.block.moved(last)
+        )
 
     def restricted(self, terms: Ints, slopes: Floats | None = None) -> Self:
         """The model whose outcome depends on these terms alone."""
@@ -157,12 +159,15 @@ class JointModel:
             self, outcome=self.outcome.on(terms, self.slopes if slopes is None else slopes)
         )
 
-    def ridge_of(self, link: Link) -> Floats:
+    def ridge_of(self, equation: Equation) -> Floats:
         """The prior precision of a regression's parameters."""
-        precision = np.zeros((link.size, link.size))
-        if link.ridged:
-            own, size = self.ridge[link.predictors][:, link.predictors], len(link.predictors)
-            for start in range(0, link.coefficients.size, size):
+        precision = np.zeros((equation.size, equation.size))
+        if equation.ridged:
+            own, size = (
+                self.ridge[equation.predictors][:, equation.predictors],
+                len(equation.predictors),
+            )
+            for start in range(0, equation.coefficients.size, size):
                 precision[start : start + size, start : start + size] = own
-        precision[-1, -1] += link.added_squares / link.dispersion / 2
+        precision[-1, -1] += equation.added_squares / equation.dispersion / 2
         return precision

@@ -10,19 +10,19 @@ from missel.arrays import Floats
 from missel.likelihood.estep.exact import Chunk, Posterior, integrate, normalise
 from missel.likelihood.families import FAMILIES
 from missel.likelihood.glm import gram
-from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link
+from missel.likelihood.model import SMALLEST_VARIANCE, Equation, JointModel
 from missel.likelihood.score import sum_over
 
 
 def outcome_log_likelihoods(
-    chunks: Sequence[Chunk], model: JointModel, outcomes: Sequence[Link]
+    chunks: Sequence[Chunk], model: JointModel, outcomes: Sequence[Equation]
 ) -> tuple[Floats, float]:
     """Each outcome's log-likelihood given the observed covariates, and the covariates' own."""
 
     def statistics(post: Posterior) -> list[Floats]:
         chunk, values = post.chunk, []
         for outcome in outcomes:
-            _, g = integrate(chunk, replace(model, outcome=outcome), post.filled, post.spread)
+            _, g = integrate(chunk, replace(model, outcome=outcome), post.filled, post.covariances)
             values.append(normalise(chunk, post.log_prior + g[0])[0] @ chunk.weights)
         return [np.array(values), normalise(chunk, post.log_prior)[0] @ chunk.weights]
 
@@ -31,8 +31,8 @@ def outcome_log_likelihoods(
 
 
 def with_dispersions(
-    chunks: Sequence[Chunk], model: JointModel, outcomes: Sequence[Link]
-) -> list[Link]:
+    chunks: Sequence[Chunk], model: JointModel, outcomes: Sequence[Equation]
+) -> list[Equation]:
     """Give Gaussian outcome models their mean squared residual, expected under `model`."""
     if not model.outcome.has_variance:
         return list(outcomes)

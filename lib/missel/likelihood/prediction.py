@@ -14,14 +14,14 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.encode import encode_rows
-from missel.likelihood.covariates.reduction import trimmed
-from missel.likelihood.covariates.start import fit_block, fit_link
+from missel.likelihood.covariates.reduction import reduced
+from missel.likelihood.covariates.start import fit_block, fit_equation
 from missel.likelihood.covariates.structure import default_order, skeleton
 from missel.likelihood.estep.completions import complete
 from missel.likelihood.estep.exact import posterior
 from missel.likelihood.families import FAMILIES
 from missel.likelihood.fit import JointFit
-from missel.likelihood.model import Block, JointModel, Link
+from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.outcomes import outcome_log_likelihoods
 from missel.options.analysis import FamilyName
 from missel.runtime import computing, parallel_map
@@ -67,7 +67,7 @@ class Predictor:
         for chunk in complete(design, model, model, (0,)).chunks:
             post = posterior(chunk, model)
             mean = post.filled @ model.slopes
-            variance = post.pull @ model.slopes[model.block.responses]
+            variance = post.loadings @ model.slopes[model.block.responses]
             if self.family == "binomial":
                 mean = np.exp(integrate_outcome("binomial", np.ones(len(mean)), mean, variance)[0])
             elif self.family == "poisson":
@@ -75,7 +75,7 @@ class Predictor:
             result[chunk.rows] = chunk.total(post.probabilities * mean)
         return result
 
-    def log_likelihoods(self, design: Design, outcomes: Sequence[Link]) -> Floats:
+    def log_likelihoods(self, design: Design, outcomes: Sequence[Equation]) -> Floats:
         """Each outcome model's log-likelihood for some rows, given their observed covariates."""
         size = self.model.n_terms
         # The rows' own outcomes must not steer the sample of completions.
@@ -101,12 +101,12 @@ class Predictor:
             "needed": list(self.needed),
             "regressions": [
                 {
-                    "column": int(link.column),
-                    "family": link.family,
-                    "predictors": link.predictors.tolist(),
-                    "coefficients": link.coefficients.tolist(),
+                    "column": int(equation.column),
+                    "family": equation.family,
+                    "predictors": equation.predictors.tolist(),
+                    "coefficients": equation.coefficients.tolist(),
                 }
-                for link in self.model.regressions
+                for equation in self.model.regressions
             ],
             "block": {name: getattr(block, name).tolist() for name in _BLOCK_ARRAYS},
         }
@@ -120,8 +120,10 @@ class Predictor:
             fields = fields | tuples
             return Column(**fields)
 
-        outcome, *links = (
-            Link(r["column"], r["family"], np.array(r["predictors"]), np.array(r["coefficients"]))
+        outcome, *equations = (
+            Equation(
+                r["column"], r["family"], np.array(r["predictors"]), np.array(r["coefficients"])
+            )
             for r in record["regressions"]
         )
         arrays: dict[str, Any] = {
@@ -132,7 +134,9 @@ class Predictor:
         products = tuple((a, b) for a, b in record["products"])
         n_terms = 1 + sum(c.width for c in columns)
         n_terms += sum(columns[a].width * columns[b].width for a, b in products)
-        model = JointModel(outcome, tuple(links), Block(**arrays, prior_rows=0.0), np.eye(n_terms))
+        model = JointModel(
+            outcome, tuple(equations), Block(**arrays, prior_rows=0.0), np.eye(n_terms)
+        )
         needed = tuple(record["needed"])
         return cls(columns, products, column(record["outcome"]), record["family"], needed, model)
 
@@ -158,18 +162,18 @@ def build_predictor(design: Design, fit: JointFit, groups: Ints, slopes: Floats)
         scatter[fitted[:, None], fitted] += post.block_scatter()
     terms, weights = np.concatenate(filled), np.concatenate(weighed)
     model = skeleton(design, default_order(design, range(len(design.columns))))
-    model = trimmed(design, model, MOST_COEFFICIENTS)
-    links = []
-    for link in model.links:
-        own = terms[:, design.starts[link.column] : design.starts[link.column + 1]]
-        coding = design.columns[link.column].coding
+    model = reduced(design, model, MOST_COEFFICIENTS)
+    equations = []
+    for equation in model.equations:
+        own = terms[:, design.starts[equation.column] : design.starts[equation.column + 1]]
+        coding = design.columns[equation.column].coding
         levels = (2 * own @ coding.T - (coding**2).sum(axis=1)).argmax(axis=1).astype(float)
-        links.append(
-            fit_link(model, replace(link, ridged=True), terms, levels, weights, scatter)[0]
+        equations.append(
+            fit_equation(model, replace(equation, ridged=True), terms, levels, weights, scatter)[0]
         )
     inside = model.block.responses
     block = fit_block(model.block, terms, weights, scatter[inside[:, None], inside])
-    model = replace(model, links=tuple(links), block=block).restricted(
+    model = replace(model, equations=tuple(equations), block=block).restricted(
         design.terms_of(groups), slopes
     )
     needed = tuple(int(g) for g in groups if g < len(design.columns))

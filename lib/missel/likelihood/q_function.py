@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from missel.arrays import Floats
-from missel.likelihood.estep.exact import Chunk, Posterior, link_density, link_predictors
+from missel.likelihood.estep.exact import Chunk, Posterior, equation_density, equation_predictors
 from missel.likelihood.families import FAMILIES, LOG_2PI
 from missel.likelihood.glm import gram
 from missel.likelihood.model import JointModel
@@ -27,7 +27,7 @@ def q_values(
         terms, block = post.expected_terms(), reference.block
         moments = gram(terms[:, np.concatenate([block.predictors, block.responses])], post.weights)
         moments[len(block.predictors) :, len(block.predictors) :] += post.block_scatter()
-        values = [_outcome(post, terms, model) + _links(post, model) for model in models]
+        values = [_outcome(post, terms, model) + _equations(post, model) for model in models]
         return [np.array(values), moments]
 
     values, moments = sum_over(chunks, reference, statistics)
@@ -40,12 +40,12 @@ def q_values(
     return values
 
 
-def _links(post: Posterior, model: JointModel) -> float:
-    predictors = link_predictors(model.links, post.chunk.terms)
+def _equations(post: Posterior, model: JointModel) -> float:
+    predictors = equation_predictors(model.equations, post.chunk.terms)
     return sum(
-        float(post.weights @ link_density(link, response, predictor)[0])
-        for link, response, predictor in zip(
-            model.links, post.chunk.responses[1:], predictors, strict=True
+        float(post.weights @ equation_density(equation, response, predictor)[0])
+        for equation, response, predictor in zip(
+            model.equations, post.chunk.responses[1:], predictors, strict=True
         )
     )
 
@@ -56,9 +56,10 @@ def _outcome(post: Posterior, terms: Floats, model: JointModel) -> float:
     slopes, y = model.slopes, post.chunk.responses[0]
     own, seen = slopes[model.block.responses], ~np.isnan(y)
     family, dispersion = FAMILIES[model.outcome.family], model.outcome.dispersion
-    along, mean = post.pull @ own, terms @ slopes
+    along, mean = post.loadings @ own, terms @ slopes
     variance = (
-        post.chunk.repeat(post.chunk.holes.times(post.spread, own) @ own) + post.g[2] * along**2
+        post.chunk.repeat(post.chunk.holes.times(post.covariances, own) @ own)
+        + post.g[2] * along**2
     )
     known, rest = seen & (variance <= 1e-12), seen & (variance > 1e-12)
     total = post.weights[known] @ family.log_density(y[known], mean[known], dispersion)

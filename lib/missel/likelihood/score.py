@@ -46,22 +46,24 @@ def evaluate(
 ) -> Evaluation:
     """The log-likelihood and the score, and if `curved` what the M-step needs.
 
-    `held` are the links' curvatures at a nearby model, which then stand for those at this one.
+    `held` are the equations' curvatures at a nearby model, which then stand for those at this one.
     """
-    value, n, slope_score, by_link, cross, scatter, *curvatures = sum_over(
+    value, n, slope_score, by_equation, cross, scatter, *curvatures = sum_over(
         chunks, model, lambda p: _statistics(p) + (_curvatures(p, not held) if curved else [])
     )
     if curved:
         curvatures[1:1] = held
     outcome, objective = model.outcome, float(value)
-    score = np.concatenate([slope_score[outcome.predictors], by_link])
-    for link, part in zip(model.regressions, model.split(score), strict=False):
-        if link.ridged:
-            pull = link.padded(model.n_terms) @ model.ridge
-            part[: link.coefficients.size] -= pull[:, link.predictors].ravel()
-            objective -= float((pull[:, link.predictors] * link.coefficients).sum()) / 2
-        part[-1] += link.added_squares / link.dispersion / 2
-        objective -= link.added_squares / link.dispersion / 2
+    score = np.concatenate([slope_score[outcome.predictors], by_equation])
+    for equation, part in zip(model.regressions, model.split(score), strict=False):
+        if equation.ridged:
+            shrinkage = equation.padded(model.n_terms) @ model.ridge
+            part[: equation.coefficients.size] -= shrinkage[:, equation.predictors].ravel()
+            objective -= (
+                float((shrinkage[:, equation.predictors] * equation.coefficients).sum()) / 2
+            )
+        part[-1] += equation.added_squares / equation.dispersion / 2
+        objective -= equation.added_squares / equation.dispersion / 2
     if outcome.ridged:
         slope_score = slope_score - model.ridge @ model.slopes
     prior, block_score = _block_score(model.block, float(n), cross, scatter)
@@ -72,26 +74,26 @@ def evaluate(
 def _statistics(post: Posterior) -> list[Floats]:
     chunk, model, weights = post.chunk, post.model, post.weights
     slope_score = (weights * post.g[1]) @ post.filled
-    slope_score[model.block.responses] += (2 * weights * post.variance_slope) @ post.pull
-    by_link = [np.zeros(0)]
+    slope_score[model.block.responses] += (2 * weights * post.variance_slope) @ post.loadings
+    by_equation = [np.zeros(0)]
     if model.outcome.has_variance:
-        by_link.append(np.array([model.outcome.dispersion * weights @ post.variance_slope]))
-    if model.links:
-        found = [post.link_residuals(k) for k in range(len(model.links))]
+        by_equation.append(np.array([model.outcome.dispersion * weights @ post.variance_slope]))
+    if model.equations:
+        found = [post.equation_residuals(k) for k in range(len(model.equations))]
         scores = (np.concatenate([slope for slope, _ in found]) * weights) @ chunk.terms
         start = 0
-        for link, (slope, variance) in zip(model.links, found, strict=True):
-            by_link.append(scores[start : start + len(slope), link.predictors].ravel())
+        for equation, (slope, variance) in zip(model.equations, found, strict=True):
+            by_equation.append(scores[start : start + len(slope), equation.predictors].ravel())
             start += len(slope)
             if variance is not None:
-                by_link.append(np.array([weights @ variance]))
+                by_equation.append(np.array([weights @ variance]))
     expected = post.residuals + post.shift
     predictors = chunk.terms.take(model.block.predictors, axis=1)
     return [
         post.log_likelihoods @ chunk.weights,
         chunk.weights.sum(),
         slope_score,
-        np.concatenate(by_link),
+        np.concatenate(by_equation),
         (predictors.T * weights) @ expected,
         gram(expected, weights) + post.block_scatter(),
     ]
@@ -109,7 +111,7 @@ def _block_score(block: Block, n: float, cross: Floats, scatter: Floats) -> tupl
     return float(prior), np.concatenate([in_coefficients.ravel(), in_covariance.ravel()])
 
 
-def _curvatures(post: Posterior, with_links: bool) -> list[Floats]:
+def _curvatures(post: Posterior, with_equations: bool) -> list[Floats]:
     chunk, model, weights = post.chunk, post.model, post.weights
     outcome, block = model.outcome, model.block
     # The outcome's is Fisher's information with its integral taken as normal. It allows for the
@@ -118,21 +120,21 @@ def _curvatures(post: Posterior, with_links: bool) -> list[Floats]:
     curvatures = [
         gram(in_mean, -weights * post.g[2]) + gram(in_variance, weights * post.g[2] ** 2 / 2)
     ]
-    if with_links:
-        curvatures += [link_curvature(post, k) for k in range(len(model.links))]
+    if with_equations:
+        curvatures += [equation_curvature(post, k) for k in range(len(model.equations))]
     return [*curvatures, gram(chunk.terms.take(block.predictors, axis=1), weights)]
 
 
-def link_curvature(post: Posterior, k: int) -> Floats:
-    """Fisher's information on link `k`'s parameters, averaged over the completions."""
-    link, mean, weights = post.model.links[k], post.means[k], post.weights
-    x = post.chunk.terms.take(link.predictors, axis=1)
-    if link.family == "multinomial":
+def equation_curvature(post: Posterior, k: int) -> Floats:
+    """Fisher's information on equation `k`'s parameters, averaged over the completions."""
+    equation, mean, weights = post.model.equations[k], post.means[k], post.weights
+    x = post.chunk.terms.take(equation.predictors, axis=1)
+    if equation.family == "multinomial":
         # Completions that differ only later in the chain follow each other, and count as one.
         firsts = np.flatnonzero(np.append(True, (x[1:] != x[:-1]).any(axis=1)))
         x, mean, weights = x[firsts], mean[:, firsts], np.add.reduceat(weights, firsts)
-    own = curvature(link.family, x, mean, weights / link.dispersion)
-    if link.has_variance:
+    own = curvature(equation.family, x, mean, weights / equation.dispersion)
+    if equation.has_variance:
         own = np.pad(own, (0, 1))
         own[-1, -1] = weights.sum() / 2
     return own
@@ -148,7 +150,9 @@ def predictor_gradients(post: Posterior, terms: Ints) -> tuple[Floats, Floats]:
     in_variance = np.zeros_like(in_mean)
     in_mean[:, :size] = post.filled.take(terms, axis=1)
     places = block_places(model, terms)
-    in_variance[:, np.flatnonzero(places >= 0)] = 2 * post.pull.take(places[places >= 0], axis=1)
+    in_variance[:, np.flatnonzero(places >= 0)] = 2 * post.loadings.take(
+        places[places >= 0], axis=1
+    )
     in_variance[:, size:] = model.outcome.dispersion
     return in_mean, in_variance
 
@@ -168,8 +172,8 @@ class MStep:
         *curvatures, cross = evaluation.curvatures
         self._rows = cross[0, 0] + model.block.prior_rows
         self._inverses = [
-            _inverse(own + model.ridge_of(link))
-            for link, own in zip(model.regressions, curvatures, strict=True)
+            _inverse(own + model.ridge_of(equation))
+            for equation, own in zip(model.regressions, curvatures, strict=True)
         ]
         self._cross = _inverse(cross + model.block.prior_rows * np.diag(np.arange(len(cross)) > 0))
 

@@ -7,7 +7,7 @@ from scipy.linalg import eigh
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.likelihood.model import JointModel, Link
+from missel.likelihood.model import Equation, JointModel
 
 PRIOR_SD = 2.5
 """Of a ridged coefficient: per standard deviation, or between two levels (Gelman et al., 2008)."""
@@ -29,13 +29,13 @@ def ridge_matrix(design: Design, n_terms: int) -> Floats:
     return ridge
 
 
-def flat_terms(link: Link, curvature: Floats, moments: Floats) -> Ints:
+def separating_terms(equation: Equation, curvature: Floats, moments: Floats) -> Ints:
     """The predictors that carry a flat direction, given all terms' second moments.
 
     The curvature is measured against the moments, so that mere collinearity does not count.
     """
-    width, size = link.coefficients.shape
-    own = moments[link.predictors][:, link.predictors] + 1e-6 * np.eye(size)
+    width, size = equation.coefficients.shape
+    own = moments[equation.predictors][:, equation.predictors] + 1e-6 * np.eye(size)
     metric = np.kron(np.eye(width), own) if width > 1 else own
     curvature = curvature[: width * size, : width * size]
     try:
@@ -44,21 +44,21 @@ def flat_terms(link: Link, curvature: Floats, moments: Floats) -> Ints:
         values, vectors = eigh(curvature, metric, check_finite=False)
         flat = vectors[:, values <= max(FLAT, values[0])]
     else:
-        # Holes blur a separation, so the curvature fades only slowly while the slopes grow.
-        slopes = link.coefficients[0] * (link.predictors > 0)
-        if link.family != "binomial" or slopes @ own @ slopes < STEEP**2:
-            return link.predictors[:0]
+        # Holes mask a separation, so the curvature fades only slowly while the slopes grow.
+        slopes = equation.coefficients[0] * (equation.predictors > 0)
+        if equation.family != "binomial" or slopes @ own @ slopes < STEEP**2:
+            return equation.predictors[:0]
         flat = slopes[:, None]
     loadings = (flat**2).sum(axis=1).reshape(width, size).sum(axis=0) * own.diagonal()
     named = loadings > 0.1 * loadings[1:].max(initial=0.0)
     named[0] = True
-    return link.predictors[named]
+    return equation.predictors[named]
 
 
 def with_ridges(model: JointModel, positions: set[int]) -> JointModel:
     """Turn on the ridge of these regressions, the outcome being number 0."""
-    outcome, *links = (
-        replace(link, ridged=True) if k in positions else link
-        for k, link in enumerate(model.regressions)
+    outcome, *equations = (
+        replace(equation, ridged=True) if k in positions else equation
+        for k, equation in enumerate(model.regressions)
     )
-    return replace(model, outcome=outcome, links=tuple(links))
+    return replace(model, outcome=outcome, equations=tuple(equations))

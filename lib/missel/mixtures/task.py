@@ -12,10 +12,10 @@ from missel.design.design import Design
 from missel.design.folds import make_folds
 from missel.messages import InputError, Note
 from missel.mixtures import curves
-from missel.mixtures.cautions import cautions
 from missel.mixtures.estimates import coefficient_table, component_table, refit, standard_errors
 from missel.mixtures.model import Model
 from missel.mixtures.mscad import RBIC_GAMMA, mscad_fitter, trace_mscad
+from missel.mixtures.notes import on_fit
 from missel.mixtures.orders import balanced_score, fit_orders, guard_spikes
 from missel.mixtures.result import Mixture
 from missel.mixtures.tally import Tally
@@ -99,8 +99,8 @@ def describe(design: Design, path: ModelPath, options: Options, fields: dict[str
         *(
             Note("caution", (outcome.name,), message)
             for message in [
-                *_choice_cautions(path, fields, len(model.means), outcome),
-                *cautions(tally, model, outcome),
+                *_on_choice(path, fields, len(model.means), outcome),
+                *on_fit(tally, model, outcome),
             ]
         ),
     ]
@@ -160,7 +160,7 @@ def _fit_notes(
         )
 
 
-def _choice_cautions(
+def _on_choice(
     path: ModelPath, fields: dict[str, Any], order: int, outcome: Column
 ) -> Iterator[str]:
     name, sizes, bic = repr(outcome.name), fields["path"]["size"], fields["criteria"]["bic"]

@@ -7,7 +7,7 @@ from math import log, nan
 import numpy as np
 
 from missel.design.design import Design
-from missel.likelihood.borrowing import borrowed_df, missing_odds
+from missel.likelihood.effective_df import extra_df, missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian
 from missel.likelihood.model import JointModel
 from missel.likelihood.outcomes import outcome_log_likelihoods, saturated_log_likelihood
@@ -50,7 +50,7 @@ def joint_path(
     candidates, odds = [], missing_odds(design)
     for fitted, q in zip(models, expected, strict=True):
         support = np.array(fitted.support, dtype=np.int64)
-        df = len(design.terms_of(support)) + borrowed_df(design, fitted.model, odds)
+        df = len(design.terms_of(support)) + extra_df(design, fitted.model, odds)
         if design.outcome is not None and design.family == "gaussian":
             deviance = fitted.model.outcome.dispersion * design.outcome.scale**2
         else:

@@ -11,7 +11,7 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.design.design import Design
-from missel.likelihood.borrowing import borrowed_df, missing_odds
+from missel.likelihood.effective_df import extra_df, missing_odds
 from missel.likelihood.em import Ascent, maximise
 from missel.likelihood.fit import JointFit
 from missel.likelihood.information.observed import outcome_information
@@ -50,7 +50,7 @@ class GroupSearch(ABC):
     def _moves(self, quadratic: Quadratic, support: Support) -> Moves:
         return quadratic.moves(support)
 
-    def _borrowed(self, model: JointModel) -> float:
+    def _extra_df(self, model: JointModel) -> float:
         """The degrees of freedom that a refit uses beyond its own coefficients."""
         return 0.0
 
@@ -72,13 +72,13 @@ class GroupSearch(ABC):
     def _df(self, support: Support) -> int:
         return self._intercepts + int(self._widths[list(support)].sum())
 
-    def _score(self, criterion: str, support: Support, value: float, borrowed: float = 0) -> float:
-        return self._complexity(self._df(support) + borrowed, len(support))[criterion] - 2 * value
+    def _score(self, criterion: str, support: Support, value: float, extra: float = 0) -> float:
+        return self._complexity(self._df(support) + extra, len(support))[criterion] - 2 * value
 
     def _refitted_score(self, criterion: str, support: Support) -> tuple[float, Support]:
         reached = self.refits[support].evaluation
-        borrowed = self._borrowed(reached.model)
-        return self._score(criterion, support, reached.log_likelihood, borrowed), support
+        extra = self._extra_df(reached.model)
+        return self._score(criterion, support, reached.log_likelihood, extra), support
 
     def _best(self, criterion: str) -> tuple[float, Support]:
         return min(self._refitted_score(criterion, support) for support in self.refits)
@@ -123,8 +123,8 @@ class Search(GroupSearch):
         self.design, self.fit, self._odds = design, fit, missing_odds(design)
         self._held: list[Floats] = []
 
-    def _borrowed(self, model: JointModel) -> float:
-        return borrowed_df(self.design, model, self._odds)
+    def _extra_df(self, model: JointModel) -> float:
+        return extra_df(self.design, model, self._odds)
 
     def _climb(self, support: Support, near: JointModel, slopes: Floats) -> Ascent:
         model = near.restricted(self.design.terms_of(np.array(support)), slopes)

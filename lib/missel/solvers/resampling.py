@@ -10,7 +10,7 @@ from missel.arrays import Floats, Ints
 from missel.solvers.compiled import kernel
 
 
-def thin(
+def resample(
     shares: Floats, first: Ints, budget: int, smallest: float, uniforms: Floats
 ) -> tuple[Ints, Floats]:
     """The survivors and their chances.
@@ -20,13 +20,13 @@ def thin(
     even if the budget has room for them.
     """
     chances = np.zeros(len(shares))
-    _thin(shares, first, budget, smallest, uniforms, chances)
+    _resample(shares, first, budget, smallest, uniforms, chances)
     kept = np.flatnonzero(chances)
     return kept, chances[kept]
 
 
 @kernel
-def _thin(
+def _resample(
     shares: Floats, first: Ints, budget: int, smallest: float, uniforms: Floats, chances: Floats
 ) -> None:
     for i in range(len(first) - 1):

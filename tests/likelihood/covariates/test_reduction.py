@@ -5,7 +5,7 @@ import pytest
 import missel
 from missel.design.prepare import build_design
 from missel.likelihood import fit
-from missel.likelihood.covariates.reduction import trimmed
+from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.structure import chain_order, skeleton
 from missel.options.analysis import Options
 
@@ -27,14 +27,14 @@ def table():
 def test_a_large_regression_keeps_the_columns_that_matter_in_any_order(table):
     for frame in (table, table.iloc[::-1, ::-1].replace({"a": "d"})):
         design = build_design(frame, Options.parse({"outcome": "y"}))
-        (link,) = trimmed(design, skeleton(design, chain_order(design, ())), 20).links
+        (equation,) = reduced(design, skeleton(design, chain_order(design, ())), 20).equations
         wanted = np.sort([design.names.index("x3"), design.names.index("site")])
-        assert link.predictors.tolist() == design.terms_of(wanted).tolist()
+        assert equation.predictors.tolist() == design.terms_of(wanted).tolist()
 
 
 def test_the_fit_names_what_is_left_out_and_hardly_moves(table, monkeypatch):
     whole = missel.fit_mle(table, "y")
-    monkeypatch.setattr(fit, "trimmed", lambda design, model: trimmed(design, model, 20))
+    monkeypatch.setattr(fit, "reduced", lambda design, model: reduced(design, model, 20))
     small = missel.fit_mle(table, "y")
     assert not any("leaves out" in warning for warning in whole.warnings)
     assert any("leaves out 'x0', 'x1', 'x2', 'x4'" in warning for warning in small.warnings)

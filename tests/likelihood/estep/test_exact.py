@@ -35,7 +35,7 @@ def brute_force(design, model, row):
     for cell, column in zip(seen, design.columns, strict=False):
         axes.append([cell] if not np.isnan(cell) else range(len(column.levels)) or AXIS)
         volume += np.log(AXIS[1] - AXIS[0]) * (np.isnan(cell) and not column.discrete)
-    indicators = [link.column for link in model.links if link.indicator]
+    indicators = [equation.column for equation in model.equations if equation.indicator]
     outcomes = [seen[-1]]
     if indicators and np.isnan(seen[-1]):
         outcomes = {"gaussian": AXIS, "binomial": [0, 1], "poisson": range(60)}[design.family]
@@ -46,15 +46,15 @@ def brute_force(design, model, row):
         y = (cells[:, -1] - np.nanmean(design.y)) / np.nanstd(design.y)
         terms = np.column_stack([terms, y, np.tile(np.isnan(seen[indicators]), (len(y), 1))])
     total, block = np.zeros(len(cells)), model.block
-    for link in model.regressions:
+    for equation in model.regressions:
         y = (
-            np.full(len(cells), np.isnan(seen[link.column]))
-            if link.indicator
-            else cells[:, link.column]
+            np.full(len(cells), np.isnan(seen[equation.column]))
+            if equation.indicator
+            else cells[:, equation.column]
         )
-        if link.column != outcome or not np.isnan(y).any():
-            predictor = terms[:, link.predictors] @ link.coefficients.T
-            total += log_density(link.family, y * 1.0, predictor, link.dispersion)
+        if equation.column != outcome or not np.isnan(y).any():
+            predictor = terms[:, equation.predictors] @ equation.coefficients.T
+            total += log_density(equation.family, y * 1.0, predictor, equation.dispersion)
     if len(block.columns):
         residuals = terms[:, block.responses] - terms[:, block.predictors] @ block.coefficients
         total += stats.multivariate_normal(cov=block.covariance).logpdf(residuals)

@@ -17,7 +17,7 @@ CASES = [(family, {}) for family in FAMILIES] + [
 def free_directions(model):
     """A basis of the parameters that counts each covariance once."""
     q = len(model.block.columns)
-    others = sum(link.size for link in model.regressions) + model.block.coefficients.size
+    others = sum(equation.size for equation in model.regressions) + model.block.coefficients.size
     pairs = np.zeros((q * (q + 1) // 2, q, q))
     rows, columns = np.triu_indices(q)
     pairs[np.arange(len(rows)), rows, columns] = pairs[np.arange(len(rows)), columns, rows] = 1

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import missel
-from missel.likelihood.borrowing import borrowed_df, missing_odds
+from missel.likelihood.effective_df import extra_df, missing_odds
 from missel.studies.recovery import STUDIES
 from tests.samples import FAMILIES, example, fitted, mixed_table
 
@@ -146,6 +146,6 @@ def test_a_mostly_missing_column_pays_for_what_it_lends_the_outcome():
     own, variance = 40 / model.block.covariance.item(), 0.64 * model.block.covariance.item()
     lent = 1960 * 0.64 / (variance + model.outcome.dispersion)
     expected = 6 * np.log(lent / own) / np.log(2000)
-    assert borrowed_df(design, model, missing_odds(design)) == pytest.approx(expected)
+    assert extra_df(design, model, missing_odds(design)) == pytest.approx(expected)
     chosen = [missel.select_variables(with_sparse_noise(seed, 2000, 25), "y") for seed in range(8)]
     assert sum("g" in result.selected for result in chosen) <= 1

@@ -38,40 +38,40 @@ class Holes:
     def condition(self, precision: Floats, residuals: Floats, first: Ints) -> tuple[Floats, Floats]:
         """Put conditional means in the holes of `residuals`, whose rows `first[i]:first[i + 1]`
         have row `i`'s pattern. Return the packed covariances, and the log determinant of each."""
-        spread = np.empty(self.square_starts[-1])
+        covariances = np.empty(self.square_starts[-1])
         log_determinants = np.zeros(len(first) - 1)
-        if len(spread):
-            _condition(*self.layout, precision, first, residuals, spread, log_determinants)
-        return spread, log_determinants
+        if len(covariances):
+            _condition(*self.layout, precision, first, residuals, covariances, log_determinants)
+        return covariances, log_determinants
 
-    def times(self, spread: Floats, vector: Floats) -> Floats:
+    def times(self, covariances: Floats, vector: Floats) -> Floats:
         """Each row's conditional covariance times one vector."""
         result = np.zeros((len(self.starts) - 1, self.width))
-        if len(spread):
-            _times(*self.layout, spread, vector, result)
+        if len(covariances):
+            _times(*self.layout, covariances, vector, result)
         return result
 
-    def total(self, spread: Floats, weights: Floats) -> Floats:
+    def total(self, covariances: Floats, weights: Floats) -> Floats:
         """The weighted sum of the rows' conditional covariances."""
         result = np.zeros((self.width, self.width))
-        if len(spread):
-            _total(*self.layout, spread, weights, result)
+        if len(covariances):
+            _total(*self.layout, covariances, weights, result)
         return result
 
-    def upper_triangles(self, spread: Floats) -> Floats:
+    def upper_triangles(self, covariances: Floats) -> Floats:
         """Each row's conditional covariance as a packed upper triangle over all cells."""
         counts = np.diff(self.starts)
         rows = np.arange(len(counts)).repeat(counts**2)
-        a, b = np.divmod(np.arange(len(spread)) - self.square_starts[rows], counts[rows])
+        a, b = np.divmod(np.arange(len(covariances)) - self.square_starts[rows], counts[rows])
         j, k = self.cells[self.starts[rows] + a], self.cells[self.starts[rows] + b]
         result = np.zeros((len(counts), self.width * (self.width + 1) // 2))
-        result[rows[a <= b], (j * self.width - j * (j + 1) // 2 + k)[a <= b]] = spread[a <= b]
+        result[rows[a <= b], (j * self.width - j * (j + 1) // 2 + k)[a <= b]] = covariances[a <= b]
         return result
 
-    def of_row(self, spread: Floats, row: int) -> Floats:
+    def of_row(self, covariances: Floats, row: int) -> Floats:
         """One row's conditional covariance, with zeros for its observed cells."""
         cells = self.cells[self.starts[row] : self.starts[row + 1]]
-        packed = spread[self.square_starts[row] : self.square_starts[row + 1]]
+        packed = covariances[self.square_starts[row] : self.square_starts[row + 1]]
         result = np.zeros((self.width, self.width))
         result[cells[:, None], cells] = packed.reshape(len(cells), len(cells))
         return result
@@ -85,7 +85,7 @@ def _condition(
     precision: Floats,
     first: Ints,
     residuals: Floats,
-    spread: Floats,
+    covariances: Floats,
     log_determinants: Floats,
 ) -> None:
     work = np.empty(len(precision))
@@ -97,25 +97,25 @@ def _condition(
         if same:
             log_determinants[i] = log_determinants[i - 1]
             for a in range(m * m):
-                spread[at + a] = spread[at - m * m + a]
+                covariances[at + a] = covariances[at - m * m + a]
         else:
             for a in range(m):
                 for b in range(m):
-                    spread[at + a * m + b] = precision[cells[own + a], cells[own + b]]
+                    covariances[at + a * m + b] = precision[cells[own + a], cells[own + b]]
             # Gauss-Jordan inversion, which needs no pivoting for a positive definite matrix.
             for k in range(m):
-                pivot = 1 / spread[at + k * m + k]
+                pivot = 1 / covariances[at + k * m + k]
                 log_determinants[i] += log(pivot)
-                spread[at + k * m + k] = 1.0
+                covariances[at + k * m + k] = 1.0
                 for b in range(m):
-                    work[b] = spread[at + k * m + b] * pivot
+                    work[b] = covariances[at + k * m + b] * pivot
                 for a in range(m):
-                    factor = spread[at + a * m + k]
-                    spread[at + a * m + k] = 0.0
+                    factor = covariances[at + a * m + k]
+                    covariances[at + a * m + k] = 0.0
                     for b in range(m):
-                        spread[at + a * m + b] -= factor * work[b]
+                        covariances[at + a * m + b] -= factor * work[b]
                 for b in range(m):
-                    spread[at + k * m + b] = work[b]
+                    covariances[at + k * m + b] = work[b]
         for c in range(first[i], first[i + 1]):
             for a in range(m):
                 residuals[c, cells[own + a]] = 0.0
@@ -127,31 +127,41 @@ def _condition(
             for a in range(m):
                 total = 0.0
                 for b in range(m):
-                    total += spread[at + a * m + b] * work[b]
+                    total += covariances[at + a * m + b] * work[b]
                 residuals[c, cells[own + a]] = -total
 
 
 @kernel
 def _times(
-    cells: Ints, starts: Ints, square_starts: Ints, spread: Floats, vector: Floats, result: Floats
+    cells: Ints,
+    starts: Ints,
+    square_starts: Ints,
+    covariances: Floats,
+    vector: Floats,
+    result: Floats,
 ) -> None:
     for i in range(len(starts) - 1):
         at = square_starts[i]
         for a in range(starts[i], starts[i + 1]):
             total = 0.0
             for b in range(starts[i], starts[i + 1]):
-                total += spread[at] * vector[cells[b]]
+                total += covariances[at] * vector[cells[b]]
                 at += 1
             result[i, cells[a]] = total
 
 
 @kernel
 def _total(
-    cells: Ints, starts: Ints, square_starts: Ints, spread: Floats, weights: Floats, result: Floats
+    cells: Ints,
+    starts: Ints,
+    square_starts: Ints,
+    covariances: Floats,
+    weights: Floats,
+    result: Floats,
 ) -> None:
     for i in range(len(starts) - 1):
         at = square_starts[i]
         for a in range(starts[i], starts[i + 1]):
             for b in range(starts[i], starts[i + 1]):
-                result[cells[a], cells[b]] += weights[i] * spread[at]
+                result[cells[a], cells[b]] += weights[i] * covariances[at]
                 at += 1

@@ -11,43 +11,43 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.glm import gram
-from missel.likelihood.model import JointModel, Link
+from missel.likelihood.model import Equation, JointModel
 
 MOST_COEFFICIENTS = 600
 
 
-def trimmed(design: Design, model: JointModel, most: int = MOST_COEFFICIENTS) -> JointModel:
+def reduced(design: Design, model: JointModel, most: int = MOST_COEFFICIENTS) -> JointModel:
     """The model with at most this many coefficients in each multinomial regression."""
-    if not any(_too_large(link, most) for link in model.links):
+    if not any(_too_large(equation, most) for equation in model.equations):
         return model
     terms = design.matrix()
-    links = [
-        link.on(_best_terms(design, terms, link, most), link.padded(model.n_terms))
-        if _too_large(link, most)
-        else link
-        for link in model.links
+    equations = [
+        equation.on(_best_terms(design, terms, equation, most), equation.padded(model.n_terms))
+        if _too_large(equation, most)
+        else equation
+        for equation in model.equations
     ]
-    return replace(model, links=tuple(links))
+    return replace(model, equations=tuple(equations))
 
 
-def _too_large(link: Link, most: int) -> bool:
-    return link.family == "multinomial" and link.size > most
+def _too_large(equation: Equation, most: int) -> bool:
+    return equation.family == "multinomial" and equation.size > most
 
 
-def _best_terms(design: Design, terms: Floats, link: Link, most: int) -> Ints:
+def _best_terms(design: Design, terms: Floats, equation: Equation, most: int) -> Ints:
     """Forward regression of the response's terms, by the variance explained for each term added.
 
     That is Pillai's trace, which no recoding of levels changes.
     """
-    starts, seen = design.starts, ~np.isnan(design.values[:, link.column])
+    starts, seen = design.starts, ~np.isnan(design.values[:, equation.column])
     left = _swept(gram(terms, design.weights * seen / seen.sum()), slice(0, 1))
-    response = slice(starts[link.column], starts[link.column + 1])
+    response = slice(starts[equation.column], starts[equation.column + 1])
     spans = {
         j: slice(starts[j], starts[j + 1])
         for j in sorted(range(len(design.columns)), key=lambda j: design.columns[j].name)
-        if starts[j] in link.predictors
+        if starts[j] in equation.predictors
     }
-    chosen, room = [], most // len(link.coefficients) - 1
+    chosen, room = [], most // len(equation.coefficients) - 1
     while spans := {j: span for j, span in spans.items() if design.columns[j].width <= room}:
         gains = {
             j: np.trace(left[response, span] @ _slopes(left, span)[:, response])

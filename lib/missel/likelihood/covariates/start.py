@@ -10,8 +10,8 @@ from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.estep.filling import Filling
 from missel.likelihood.families import FAMILIES
 from missel.likelihood.glm import fit_glm, gram
-from missel.likelihood.model import SMALLEST_VARIANCE, Block, JointModel, Link
-from missel.likelihood.separation import flat_terms
+from missel.likelihood.model import SMALLEST_VARIANCE, Block, Equation, JointModel
+from missel.likelihood.separation import separating_terms
 
 
 def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, dict[int, Ints]]:
@@ -29,52 +29,63 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
             filling.cells[missing[:, j], j] = commonest
     chunk = filling.chunk(model)
     moments = gram(chunk.terms, design.weights / len(design.y))
-    links, flats = [], {}
-    for k, link in enumerate(model.regressions):
-        if link.indicator:  # The search starts from cells that are missing completely at random.
-            intercept = FAMILIES["binomial"].link(float(missing[:, link.column].mean()))
-            links.append(replace(link, coefficients=intercept * (link.predictors[None] == 0)))
+    equations, separating = [], {}
+    for k, equation in enumerate(model.regressions):
+        if (
+            equation.indicator
+        ):  # The search starts from cells that are missing completely at random.
+            intercept = FAMILIES["binomial"].link(float(missing[:, equation.column].mean()))
+            equations.append(
+                replace(equation, coefficients=intercept * (equation.predictors[None] == 0))
+            )
             continue
-        if missing[:, link.column].all():  # A chain without an outcome has an inert one.
-            links.append(link)
+        if missing[:, equation.column].all():  # A chain without an outcome has an inert one.
+            equations.append(equation)
             continue
-        response = np.where(missing[:, link.column], np.nan, chunk.responses[k])
-        link, flats[k] = fit_link(model, link, chunk.terms, response, design.weights, moments)
-        links.append(link)
-    outcome = links[0]
+        response = np.where(missing[:, equation.column], np.nan, chunk.responses[k])
+        equation, separating[k] = fit_equation(
+            model, equation, chunk.terms, response, design.weights, moments
+        )
+        equations.append(equation)
+    outcome = equations[0]
     if outcome.has_variance:
         # Where few rows are complete, the outcome could fit those exactly and its variance vanish.
         ridge = outcome.dispersion / 4 * (model.block.prior_rows > ROUNDING_ROWS)
         outcome = replace(outcome, added_squares=ridge + SMALLEST_VARIANCE * design.n_observed)
     scatter = np.diag(design.weights @ missing[:, model.block.columns]) / 2
     block = fit_block(model.block, chunk.terms, design.weights, scatter)
-    started = replace(model, outcome=outcome, links=tuple(links[1:]), block=block)
-    return started, moments, {k: flat for k, flat in flats.items() if len(flat)}
+    started = replace(model, outcome=outcome, equations=tuple(equations[1:]), block=block)
+    return started, moments, {k: flat for k, flat in separating.items() if len(flat)}
 
 
-def fit_link(
-    model: JointModel, link: Link, terms: Floats, response: Floats, weights: Floats, moments: Floats
-) -> tuple[Link, Ints]:
+def fit_equation(
+    model: JointModel,
+    equation: Equation,
+    terms: Floats,
+    response: Floats,
+    weights: Floats,
+    moments: Floats,
+) -> tuple[Equation, Ints]:
     """Fit one regression to filled rows, with the ridge if it is separated, and say by what."""
     seen = ~np.isnan(response)
-    x, y, weights = terms[:, link.predictors], response[seen], weights[seen]
+    x, y, weights = terms[:, equation.predictors], response[seen], weights[seen]
     x = x if seen.all() else x[seen]
-    start = link.coefficients if link.family == "multinomial" else None
-    flat = link.predictors[:0]
-    if not link.ridged:
-        fit = fit_glm(x, y, link.family, weights, 0.0, start, 1e-5)
-        flat = flat_terms(link, fit.information, moments)
-    if link.ridged or len(flat):
-        ridge = model.ridge[link.predictors][:, link.predictors]
-        link, fit = (
-            replace(link, ridged=True),
-            fit_glm(x, y, link.family, weights, ridge, start, 1e-5),
+    start = equation.coefficients if equation.family == "multinomial" else None
+    flat = equation.predictors[:0]
+    if not equation.ridged:
+        fit = fit_glm(x, y, equation.family, weights, 0.0, start, 1e-5)
+        flat = separating_terms(equation, fit.information, moments)
+    if equation.ridged or len(flat):
+        ridge = model.ridge[equation.predictors][:, equation.predictors]
+        equation, fit = (
+            replace(equation, ridged=True),
+            fit_glm(x, y, equation.family, weights, ridge, start, 1e-5),
         )
     coefficients = np.atleast_2d(fit.coefficients)
-    if link.has_variance:
+    if equation.has_variance:
         variance = np.average((y - x @ coefficients[0]) ** 2, weights=weights)
-        link = replace(link, log_variance=float(np.log(variance + SMALLEST_VARIANCE)))
-    return replace(link, coefficients=coefficients), flat
+        equation = replace(equation, log_variance=float(np.log(variance + SMALLEST_VARIANCE)))
+    return replace(equation, coefficients=coefficients), flat
 
 
 def fit_block(block: Block, terms: Floats, weights: Floats, scatter: Floats) -> Block:

@@ -7,7 +7,7 @@ import numpy as np
 
 from missel.arrays import Ints
 from missel.design.design import Design
-from missel.likelihood.model import Block, JointModel, Link
+from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.separation import ridge_matrix
 from missel.messages import InputError, suggest
 from missel.options.analysis import Options
@@ -44,12 +44,14 @@ def skeleton(design: Design, order: Sequence[int]) -> JointModel:
     """The model of the columns in `order` given all others, with every coefficient at zero."""
     given = sorted(set(range(len(design.columns))) - set(order))
     split = max((k + 1 for k, j in enumerate(order) if design.columns[j].discrete), default=0)
-    links = []
+    equations = []
     for k, j in enumerate(order[:split]):
         column = design.columns[j]
         family = "multinomial" if column.width > 1 else "binomial"
         predictors = design.terms_of(np.array([*given, *order[:k]]))
-        links.append(_link(j, family if column.discrete else "gaussian", predictors, column.width))
+        equations.append(
+            _equation(j, family if column.discrete else "gaussian", predictors, column.width)
+        )
     columns = np.array(order[split:], dtype=np.int64)
     predictors = design.terms_of(np.array([*given, *order[:split]]))
     block = Block(
@@ -61,12 +63,12 @@ def skeleton(design: Design, order: Sequence[int]) -> JointModel:
         _prior_rows(design, columns, len(predictors)),
     )
     n_terms = int(design.starts[-1])
-    outcome = _link(len(design.columns), design.family, np.arange(n_terms))
-    return JointModel(outcome, tuple(links), block, ridge_matrix(design, n_terms))
+    outcome = _equation(len(design.columns), design.family, np.arange(n_terms))
+    return JointModel(outcome, tuple(equations), block, ridge_matrix(design, n_terms))
 
 
-def _link(column: int, family: str, predictors: Ints, width: int = 1) -> Link:
-    return Link(column, family, predictors, np.zeros((width, len(predictors))))
+def _equation(column: int, family: str, predictors: Ints, width: int = 1) -> Equation:
+    return Equation(column, family, predictors, np.zeros((width, len(predictors))))
 
 
 def _prior_rows(design: Design, columns: Ints, n_predictors: int) -> float:
@@ -97,12 +99,14 @@ def with_missingness(design: Design, model: JointModel, options: Options) -> Joi
     modelled = [j for j in incomplete if not options.missingness or names[j] in options.missingness]
     if not modelled:
         return model
-    links = []
+    equations = []
     for k, j in enumerate(modelled):
         causes = {names.index(name) for name in options.missingness.get(names[j], ())}
         causes = causes if options.missingness else {j, outcome}
         own = design.terms_of(np.array(sorted(causes - {outcome})))
         added = np.arange(n_terms + (outcome not in causes), n_terms + 1 + k)
-        links.append(replace(_link(j, "binomial", np.concatenate([own, added])), indicator=True))
-    ridge = ridge_matrix(design, n_terms + 1 + len(links))
-    return replace(model, links=(*model.links, *links), ridge=ridge)
+        equations.append(
+            replace(_equation(j, "binomial", np.concatenate([own, added])), indicator=True)
+        )
+    ridge = ridge_matrix(design, n_terms + 1 + len(equations))
+    return replace(model, equations=(*model.equations, *equations), ridge=ridge)

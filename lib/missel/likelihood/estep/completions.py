@@ -1,6 +1,6 @@
 """Each row's completions, cut into chunks: all of them, or a fixed weighted sample if too many.
 
-A sample is drawn densely and then thinned by its posterior. It stays fixed while EM runs, so the
+A sample is drawn densely and then resampled by its posterior. It stays fixed while EM runs, so the
 objective is smooth.
 """
 
@@ -21,7 +21,7 @@ from missel.likelihood.estep.filling import (
     place_points,
 )
 from missel.likelihood.model import JointModel
-from missel.solvers.resampling import thin
+from missel.solvers.resampling import resample
 
 CHUNK_SIZE = 4096
 BUDGETS = (256, 128, 64, 32, 16)
@@ -45,9 +45,9 @@ def drawn_cells(design: Design, model: JointModel) -> Bools:
     """The columns, and last the outcome, whose holes the exact E-step cannot integrate out."""
     drawn = np.zeros(len(design.columns) + 1, dtype=bool)
     used = np.zeros(model.n_terms + 1, dtype=bool)
-    for link in model.links:
-        used[link.predictors] = True
-        drawn[link.column] |= link.has_variance
+    for equation in model.equations:
+        used[equation.predictors] = True
+        drawn[equation.column] |= equation.has_variance
     drawn[:-1] |= used[design.starts[: len(design.columns)]]
     if model.outcome.predictors[-1] >= design.starts[len(design.columns)]:
         drawn[[j for product in design.products for j in product]] = True
@@ -88,8 +88,10 @@ def complete(
             filling = list_outcomes(filling, guide)
         if (sizes[rows] > budget).any():
             shares = posterior(filling.chunk(model), model).probabilities
-            kept, chances = thin(shares, filling.first, budget, SMALLEST_SHARE, uniforms[2, rows])
-            listed = (chances == 1) & ((filling.offsets[kept] == 0) | placed.any())
+            kept, chances = resample(
+                shares, filling.first, budget, SMALLEST_SHARE, uniforms[2, rows]
+            )
+            listed = (chances == 1) & ((filling.log_weights[kept] == 0) | placed.any())
             sampled += len(rows) - float(shares[kept[listed]].sum())
             filling = filling.take(kept, -np.log(chances))
         chunks.append(filling.chunk(model))

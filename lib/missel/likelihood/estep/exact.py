@@ -15,7 +15,7 @@ from missel.arrays import Bools, Floats, Ints
 from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.families import LOG_2PI
 from missel.likelihood.glm import log_density_and_mean, residuals
-from missel.likelihood.model import JointModel, Link
+from missel.likelihood.model import Equation, JointModel
 from missel.solvers.quadrature import integrate_outcome
 
 
@@ -33,7 +33,7 @@ class Chunk:
     """One row a completion, with zeros in the holes."""
     responses: Floats
     """One row a regression, the outcome first, and one column a completion."""
-    offsets: Floats
+    log_weights: Floats
     """The log of each completion's quadrature or sampling weight. Zero if it was enumerated."""
 
     @cached_property
@@ -67,14 +67,14 @@ class Posterior:
     """The terms, with the holes at their mean given the other covariates."""
     residuals: Floats
     """The block's, at `filled`."""
-    spread: Floats
+    covariances: Floats
     """Each row's `C`, packed."""
-    pull: Floats
+    loadings: Floats
     """`b`: the covariance of the block's cells with the linear predictor."""
     g: Floats
     """One row for `g` and for each of its first four derivatives."""
     means: list[Floats]
-    """Each link's fitted mean."""
+    """Each equation's fitted mean."""
 
     @cached_property
     def weights(self) -> Floats:
@@ -84,7 +84,7 @@ class Posterior:
     @cached_property
     def shift(self) -> Floats:
         """How far the outcome moves the mean of the block's cells."""
-        return self.pull * self.g[1][:, None]
+        return self.loadings * self.g[1][:, None]
 
     @cached_property
     def variance_slope(self) -> Floats:
@@ -101,78 +101,95 @@ class Posterior:
         """The weighted sum of the posterior covariances of the block's cells."""
         weights = self.weights * counted
         narrowing, by_row = (
-            self.pull * np.sqrt(-weights * self.g[2])[:, None],
+            self.loadings * np.sqrt(-weights * self.g[2])[:, None],
             self.chunk.total(weights),
         )
-        return self.chunk.holes.total(self.spread, by_row) - narrowing.T @ narrowing
+        return self.chunk.holes.total(self.covariances, by_row) - narrowing.T @ narrowing
 
-    def link_residuals(self, k: int) -> tuple[Floats, Floats | None]:
-        """The derivatives of link `k`'s log density in its predictors and in its log variance."""
-        link = self.model.links[k]
-        raw = residuals(link.family, self.chunk.responses[k + 1], self.means[k])
-        if not link.has_variance:
+    def equation_residuals(self, k: int) -> tuple[Floats, Floats | None]:
+        """The derivatives of equation `k`'s log density in its predictors and in its log variance."""
+        equation = self.model.equations[k]
+        raw = residuals(equation.family, self.chunk.responses[k + 1], self.means[k])
+        if not equation.has_variance:
             return raw, None
-        return raw / link.dispersion, (raw[0] ** 2 / link.dispersion - 1) / 2
+        return raw / equation.dispersion, (raw[0] ** 2 / equation.dispersion - 1) / 2
 
 
-def link_predictors(links: tuple[Link, ...], terms: Floats) -> list[Floats]:
-    """Each link's linear predictors, one column a completion, from a single product."""
-    if not links:
+def equation_predictors(equations: tuple[Equation, ...], terms: Floats) -> list[Floats]:
+    """Each equation's linear predictors, one column a completion, from a single product."""
+    if not equations:
         return []
-    stacked = np.concatenate([link.padded(terms.shape[1]) for link in links]) @ terms.T
-    ends = np.cumsum([len(link.coefficients) for link in links])
+    stacked = np.concatenate([equation.padded(terms.shape[1]) for equation in equations]) @ terms.T
+    ends = np.cumsum([len(equation.coefficients) for equation in equations])
     return [
-        stacked[end - len(link.coefficients) : end] for link, end in zip(links, ends, strict=True)
+        stacked[end - len(equation.coefficients) : end]
+        for equation, end in zip(equations, ends, strict=True)
     ]
 
 
-def link_density(link: Link, response: Floats, predictor: Floats) -> tuple[Floats, Floats]:
-    """A link's log density and mean for each completion."""
-    density, mean = log_density_and_mean(link.family, response, predictor)
-    if link.has_variance:
-        density = (density + LOG_2PI / 2) / link.dispersion - (link.log_variance + LOG_2PI) / 2
+def equation_density(
+    equation: Equation, response: Floats, predictor: Floats
+) -> tuple[Floats, Floats]:
+    """An equation's log density and mean for each completion."""
+    density, mean = log_density_and_mean(equation.family, response, predictor)
+    if equation.has_variance:
+        density = (density + LOG_2PI / 2) / equation.dispersion - (
+            equation.log_variance + LOG_2PI
+        ) / 2
     return density, mean
 
 
 def posterior(chunk: Chunk, model: JointModel) -> Posterior:
     """Run the E-step on one chunk."""
     block = model.block
-    log_prior, means = chunk.offsets.copy(), []
-    predictors = link_predictors(model.links, chunk.terms)
-    for link, response, predictor in zip(model.links, chunk.responses[1:], predictors, strict=True):
-        density, mean = link_density(link, response, predictor)
+    log_prior, means = chunk.log_weights.copy(), []
+    predictors = equation_predictors(model.equations, chunk.terms)
+    for equation, response, predictor in zip(
+        model.equations, chunk.responses[1:], predictors, strict=True
+    ):
+        density, mean = equation_density(equation, response, predictor)
         log_prior += density
         means.append(mean)
 
     centre = chunk.terms.take(block.predictors, axis=1) @ block.coefficients
     residuals = chunk.terms.take(block.responses, axis=1)
     residuals -= centre
-    spread, log_determinants = chunk.holes.condition(block.precision, residuals, chunk.first)
+    covariances, log_determinants = chunk.holes.condition(block.precision, residuals, chunk.first)
     n_seen = len(block.columns) - np.diff(chunk.holes.starts)
     log_prior += chunk.repeat(log_determinants - block.log_determinant - n_seen * LOG_2PI) / 2
     log_prior -= np.einsum("ij,ij->i", residuals @ block.precision, residuals) / 2
     filled = chunk.terms
-    if len(spread):
+    if len(covariances):
         centre += residuals
         filled = filled.copy()
         filled[:, block.responses] = centre
 
-    pull, g = integrate(chunk, model, filled, spread)
+    loadings, g = integrate(chunk, model, filled, covariances)
     by_row, probabilities = normalise(chunk, log_prior + g[0])
     return Posterior(
-        chunk, model, by_row, probabilities, log_prior, filled, residuals, spread, pull, g, means
+        chunk,
+        model,
+        by_row,
+        probabilities,
+        log_prior,
+        filled,
+        residuals,
+        covariances,
+        loadings,
+        g,
+        means,
     )
 
 
 def integrate(
-    chunk: Chunk, model: JointModel, filled: Floats, spread: Floats
+    chunk: Chunk, model: JointModel, filled: Floats, covariances: Floats
 ) -> tuple[Floats, Floats]:
     """The outcome's half of the E-step: `b`, and `g` with its derivatives."""
     outcome, slopes = model.outcome, model.slopes
-    pull = chunk.repeat(chunk.holes.times(spread, slopes[model.block.responses]))
-    mean, variance = filled @ slopes, pull @ slopes[model.block.responses]
+    loadings = chunk.repeat(chunk.holes.times(covariances, slopes[model.block.responses]))
+    mean, variance = filled @ slopes, loadings @ slopes[model.block.responses]
     y = chunk.responses[0]
-    return pull, integrate_outcome(outcome.family, y, mean, variance, outcome.dispersion)
+    return loadings, integrate_outcome(outcome.family, y, mean, variance, outcome.dispersion)
 
 
 def normalise(chunk: Chunk, log_joint: Floats) -> tuple[Floats, Floats]:

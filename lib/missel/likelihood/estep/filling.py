@@ -13,10 +13,10 @@ from scipy.special import ndtri
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.covariates.normal import Holes
-from missel.likelihood.estep.exact import Chunk, link_density, posterior
+from missel.likelihood.estep.exact import Chunk, equation_density, posterior
 from missel.likelihood.families import LOG_2PI
 from missel.likelihood.model import JointModel
-from missel.solvers.resampling import thin
+from missel.solvers.resampling import resample
 
 GRID_POINTS = {1: 41, 2: 25}
 GRID_REACH = 5.5
@@ -35,7 +35,7 @@ class Filling:
     """Each repeat's position in `rows`, ascending."""
     cells: Floats
     """The columns and then the outcome, with NaN where a cell is still open."""
-    offsets: Floats
+    log_weights: Floats
 
     @classmethod
     def of(cls, design: Design, rows: Ints) -> Self:
@@ -47,8 +47,10 @@ class Filling:
         return np.searchsorted(self.owners, np.arange(len(self.rows) + 1))
 
     def take(self, picked: Ints, log_weights: Floats | float = 0.0) -> Self:
-        offsets = self.offsets[picked] + log_weights
-        return replace(self, owners=self.owners[picked], cells=self.cells[picked], offsets=offsets)
+        log_weights = self.log_weights[picked] + log_weights
+        return replace(
+            self, owners=self.owners[picked], cells=self.cells[picked], log_weights=log_weights
+        )
 
     def branch(self, column: int, values: Floats, log_weights: Floats | None = None) -> Self:
         """Repeat whatever lacks this cell, once for each of its values (shared, or a row each)."""
@@ -58,7 +60,7 @@ class Filling:
         branched, new = self.take(picked), is_open[picked]
         branched.cells[new, column] = np.broadcast_to(values, shape)[picked[new], choice[new]]
         if log_weights is not None:
-            branched.offsets[new] += log_weights[picked[new]]
+            branched.log_weights[new] += log_weights[picked[new]]
         return branched
 
     def chunk(self, model: JointModel) -> Chunk:
@@ -67,49 +69,53 @@ class Filling:
         terms = design.matrix(self.cells[:, :-1])
         seen = np.column_stack([design.values[self.rows], design.y[self.rows]])
         responses = [
-            np.isnan(seen[self.owners, link.column])
-            if link.indicator
-            else self.cells[:, link.column]
-            for link in model.regressions
+            np.isnan(seen[self.owners, equation.column])
+            if equation.indicator
+            else self.cells[:, equation.column]
+            for equation in model.regressions
         ]
         indicators = [
-            r for link, r in zip(model.regressions, responses, strict=True) if link.indicator
+            r
+            for equation, r in zip(model.regressions, responses, strict=True)
+            if equation.indicator
         ]
         if indicators:
             y = np.nan_to_num((self.cells[:, -1] - np.nanmean(design.y)) / np.nanstd(design.y))
             terms = np.column_stack([terms, y, *indicators])
         holes = Holes.of(np.isnan(self.cells[first[:-1]][:, model.block.columns]))
-        weights, by_link = design.weights[self.rows], np.array(responses, dtype=float)
-        return Chunk(self.rows, weights, first, holes, terms, by_link, self.offsets)
+        weights, by_equation = design.weights[self.rows], np.array(responses, dtype=float)
+        return Chunk(self.rows, weights, first, holes, terms, by_equation, self.log_weights)
 
 
 def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floats) -> Filling:
     """Every combination of a row's missing discrete cells, or a weighted sample within the budget.
 
-    The sample is thinned along the chain, by the probability of the cells met so far.
+    The sample is resampled along the chain, by the probability of the cells met so far.
     """
     design = filling.design
     counts = np.array([len(column.levels) or 1 for column in design.columns], dtype=float)
     crowded = (np.isnan(filling.cells[:, :-1]) @ np.log(counts) > np.log(budget + 0.5)).any()
     terms = design.matrix(filling.cells[:, :-1]) if crowded else np.zeros((len(filling.cells), 0))
     log_chance = np.zeros(len(filling.cells))
-    for k, link in enumerate(guide.links):
-        column = design.columns[link.column]
+    for k, equation in enumerate(guide.equations):
+        column = design.columns[equation.column]
         levels = sorted(
             range(len(column.levels)), key=lambda v: (column.shares[v], column.levels[v])
         )
-        repeats = np.where(np.isnan(filling.cells[:, link.column]), len(levels), 1)
-        filling = filling.branch(link.column, np.array(levels, dtype=float))
+        repeats = np.where(np.isnan(filling.cells[:, equation.column]), len(levels), 1)
+        filling = filling.branch(equation.column, np.array(levels, dtype=float))
         if not crowded:
             continue
-        terms, cells = terms.repeat(repeats, axis=0), filling.cells[:, link.column]
-        terms[:, design.starts[link.column] : design.starts[link.column + 1]] = column.encode(cells)
-        density, _ = link_density(link, cells, link.padded(terms.shape[1]) @ terms.T)
+        terms, cells = terms.repeat(repeats, axis=0), filling.cells[:, equation.column]
+        terms[:, design.starts[equation.column] : design.starts[equation.column + 1]] = (
+            column.encode(cells)
+        )
+        density, _ = equation_density(equation, cells, equation.padded(terms.shape[1]) @ terms.T)
         log_chance = log_chance.repeat(repeats) + density
-        first, log_weights = filling.first, log_chance + filling.offsets
+        first, log_weights = filling.first, log_chance + filling.log_weights
         odds = np.exp(log_weights - np.maximum.reduceat(log_weights, first[:-1])[filling.owners])
         shares = odds / np.add.reduceat(odds, first[:-1])[filling.owners]
-        kept, chances = thin(shares, first, budget, 1e-300, (uniforms + k * np.sqrt(2)) % 1)
+        kept, chances = resample(shares, first, budget, 1e-300, (uniforms + k * np.sqrt(2)) % 1)
         filling = filling.take(kept, -np.log(chances))
         terms, log_chance = terms[kept], log_chance[kept]
     return filling
@@ -132,8 +138,8 @@ def place_points(
         wanted = np.flatnonzero(drawn[columns] & np.isnan(filling.cells[own[0], columns]))
         points, weights = np.zeros((len(own), 0)), np.zeros(len(own))
         if len(wanted):
-            spread = post.chunk.holes.of_row(post.spread, i)
-            covariance = loadings[wanted] @ spread @ loadings[wanted].T
+            covariances = post.chunk.holes.of_row(post.covariances, i)
+            covariance = loadings[wanted] @ covariances @ loadings[wanted].T
             covariance[-1, -1] += guide.outcome.dispersion * (wanted[-1] == len(block.columns))
             root = np.linalg.cholesky(covariance)
             points, weights = _points(len(wanted), len(own), budget, uniforms[i])
@@ -177,7 +183,7 @@ def list_outcomes(filling: Filling, guide: JointModel) -> Filling:
         return filling.branch(guide.outcome.column, np.array([0.0, 1.0]))
     post = posterior(filling.chunk(guide), guide)
     centre = post.filled @ guide.slopes
-    reach = 4 * np.sqrt(post.pull @ guide.slopes[guide.block.responses]) + 0.3
+    reach = 4 * np.sqrt(post.loadings @ guide.slopes[guide.block.responses]) + 0.3
     low, high = np.exp(centre - reach), np.exp(centre + reach)
     low, high = np.floor(np.maximum(low - 6 * np.sqrt(low), 0)), high + 6 * np.sqrt(high)
     stride = np.ceil((high - low) / COUNT_POINTS)

@@ -37,16 +37,24 @@ def block_moments(post: Posterior, first: Floats, second: Floats) -> list[Floats
     k, q = model.block.coefficients.shape
     fourth = np.zeros((q * (q + 1) // 2, (k + q) * (k + q + 1) // 2))
     third = np.zeros((q, first.shape[1], k + q))
-    if len(post.spread):
+    if len(post.covariances):
         joined = np.empty((len(post.filled), k + q))
         joined[:, :k] = chunk.terms[:, model.block.predictors]
         joined[:, k:] = post.residuals + post.shift
-        pull = np.zeros_like(joined)
-        pull[:, k:] = post.pull
+        loadings = np.zeros_like(joined)
+        loadings[:, k:] = post.loadings
         parameter_of = np.full(q, -1)
         places = block_places(model, model.outcome.predictors)
         parameter_of[places[places >= 0]] = np.flatnonzero(places >= 0)
-        shared = (*chunk.holes.layout, post.spread, chunk.first, post.weights, post.g, joined, pull)
+        shared = (
+            *chunk.holes.layout,
+            post.covariances,
+            chunk.first,
+            post.weights,
+            post.g,
+            joined,
+            loadings,
+        )
         _add_fourth(*shared, _pair_numbers(q), _pair_numbers(k + q), fourth)
         _add_third(*shared, first, second, parameter_of, third)
     return [fourth, third]
@@ -73,50 +81,50 @@ def _add_fourth(
     cells: Ints,
     starts: Ints,
     square_starts: Ints,
-    spread: Floats,
+    covariances: Floats,
     first: Ints,
     weights: Floats,
     g: Floats,
     joined: Floats,
-    pull: Floats,
+    loadings: Floats,
     cell_pairs: Ints,
     term_pairs: Ints,
     fourth: Floats,
 ) -> None:
     d, size = joined.shape[1], fourth.shape[1]
     k = d - len(cell_pairs)
-    by_spread, by_pull = np.empty(size), np.empty(size)
+    by_covariance, by_loading = np.empty(size), np.empty(size)
     for i in range(len(first) - 1):
         own, m, at = starts[i], starts[i + 1] - starts[i], square_starts[i]
         if m == 0:
             continue
         for n in range(size):
-            by_spread[n] = by_pull[n] = 0.0
+            by_covariance[n] = by_loading[n] = 0.0
         total = narrowed = 0.0
         for c in range(first[i], first[i + 1]):
             w, g2, g3, g4 = weights[c], g[2, c], g[3, c], g[4, c]
             total += w
             narrowed += w * g2
             for a in range(d):
-                h, b = w * joined[c, a], w * pull[c, a]
+                h, b = w * joined[c, a], w * loadings[c, a]
                 with_h, with_b = g2 * h + g3 * b / 2, g3 * h / 2 + (g2 * g2 / 2 + g4 / 4) * b
-                hs, bs, n = joined[c, a:], pull[c, a:], term_pairs[a, a]
-                one, other = by_spread[n:], by_pull[n:]
+                hs, bs, n = joined[c, a:], loadings[c, a:], term_pairs[a, a]
+                one, other = by_covariance[n:], by_loading[n:]
                 for e in range(d - a):
                     one[e] += h * hs[e] + g2 * b / 2 * bs[e]
                     other[e] += with_h * hs[e] + with_b * bs[e]
         for a in range(m):
             for e in range(a, m):
                 n = term_pairs[k + cells[own + a], k + cells[own + e]]
-                by_spread[n] += total * spread[at + a * m + e] / 2
-                by_pull[n] += narrowed * spread[at + a * m + e] / 2
+                by_covariance[n] += total * covariances[at + a * m + e] / 2
+                by_loading[n] += narrowed * covariances[at + a * m + e] / 2
         for a in range(m):
             for e in range(a, m):
                 j, l = cells[own + a], cells[own + e]  # noqa: E741
-                target, covariance = fourth[cell_pairs[j, l]], spread[at + a * m + e]
-                pulls = pull[first[i], k + j] * pull[first[i], k + l]
+                target, covariance = fourth[cell_pairs[j, l]], covariances[at + a * m + e]
+                both = loadings[first[i], k + j] * loadings[first[i], k + l]
                 for n in range(size):
-                    target[n] += covariance * by_spread[n] + pulls * by_pull[n]
+                    target[n] += covariance * by_covariance[n] + both * by_loading[n]
 
 
 @kernel
@@ -124,12 +132,12 @@ def _add_third(
     cells: Ints,
     starts: Ints,
     square_starts: Ints,
-    spread: Floats,
+    covariances: Floats,
     first: Ints,
     weights: Floats,
     g: Floats,
     joined: Floats,
-    pull: Floats,
+    loadings: Floats,
     of_first: Floats,
     of_second: Floats,
     parameter_of: Ints,
@@ -141,18 +149,18 @@ def _add_third(
         for c in range(first[i], first[i + 1]):
             for a in range(m):
                 j = cells[own + a]
-                scale = weights[c] * pull[c, d - q + j]
+                scale = weights[c] * loadings[c, d - q + j]
                 for p in range(size):
                     with_h, with_b = scale * of_first[c, p], scale * of_second[c, p] / 2
                     for e in range(d):
-                        third[j, p, e] += with_h * joined[c, e] + with_b * pull[c, e]
+                        third[j, p, e] += with_h * joined[c, e] + with_b * loadings[c, e]
                 for other in range(m):
                     p = parameter_of[cells[own + other]]
                     if p >= 0:
-                        scale = weights[c] * spread[at + a * m + other]
+                        scale = weights[c] * covariances[at + a * m + other]
                         with_h, with_b = scale * g[1, c], scale * g[2, c]
                         for e in range(d):
-                            third[j, p, e] += with_h * joined[c, e] + with_b * pull[c, e]
+                            third[j, p, e] += with_h * joined[c, e] + with_b * loadings[c, e]
 
 
 @kernel

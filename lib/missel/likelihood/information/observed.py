@@ -15,12 +15,12 @@ from missel.likelihood.estep.exact import Chunk, Posterior
 from missel.likelihood.glm import gram
 from missel.likelihood.information.block import assemble, block_moments, block_parameters
 from missel.likelihood.model import JointModel
-from missel.likelihood.score import block_places, link_curvature, predictor_gradients, sum_over
+from missel.likelihood.score import block_places, equation_curvature, predictor_gradients, sum_over
 
 
 def count_parameters(model: JointModel) -> int:
     q, k = model.block.coefficients.shape[::-1]
-    return sum(link.size for link in model.regressions) + q * k + q * (q + 1) // 2
+    return sum(equation.size for equation in model.regressions) + q * k + q * (q + 1) // 2
 
 
 def outcome_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
@@ -41,16 +41,16 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
             gram(post.chunk.terms[:, model.block.predictors], post.weights),
             *block_moments(post, *_outcome_slopes(post)),
             _outcome_curvature(post),
-            *(_link_curvature(post, k) for k in range(len(model.links))),
+            *(_equation_curvature(post, k) for k in range(len(model.equations))),
         ]
 
     variance, cross, fourth, third, *own = sum_over(chunks, model, statistics)
     size, start = count_parameters(model), 0
     information = np.zeros((size, size))
-    for link, part in zip(model.regressions, own, strict=True):
-        span = slice(start, start + link.size)
-        information[span, span] = part + model.ridge_of(link)
-        start += link.size
+    for equation, part in zip(model.regressions, own, strict=True):
+        span = slice(start, start + equation.size)
+        information[span, span] = part + model.ridge_of(equation)
+        start += equation.size
     within, between = assemble(model.block, cross, fourth, third)
     information[start:, start:] = within
     information[: len(between), start:] = between
@@ -64,8 +64,8 @@ def row_scores(post: Posterior, whole: bool) -> Floats:
     everything = np.arange(len(post.filled))
     scores = _completion_scores(post, everything, whole)
     scores = post.chunk.total(scores * post.probabilities[:, None])
-    if whole and len(post.spread):
-        common = post.chunk.holes.upper_triangles(post.spread)
+    if whole and len(post.covariances):
+        common = post.chunk.holes.upper_triangles(post.covariances)
         scores[:, -common.shape[1] :] += common
     return scores
 
@@ -88,17 +88,17 @@ def _outcome_curvature(post: Posterior) -> Floats:
     slope = weights * post.variance_slope
     places = block_places(model, model.outcome.predictors)
     inside = np.flatnonzero(places >= 0)
-    spread = post.chunk.holes.total(post.spread, post.chunk.total(slope))
-    hessian[inside[:, None], inside] += 2 * spread[places[inside][:, None], places[inside]]
+    covariances = post.chunk.holes.total(post.covariances, post.chunk.total(slope))
+    hessian[inside[:, None], inside] += 2 * covariances[places[inside][:, None], places[inside]]
     if model.outcome.has_variance:
         hessian[-1, -1] += model.outcome.dispersion * slope.sum()
     return -(hessian + hessian.T) / 2
 
 
-def _link_curvature(post: Posterior, k: int) -> Floats:
-    own, (slope, variance) = link_curvature(post, k), post.link_residuals(k)
+def _equation_curvature(post: Posterior, k: int) -> Floats:
+    own, (slope, variance) = equation_curvature(post, k), post.equation_residuals(k)
     if variance is not None:
-        x = post.chunk.terms[:, post.model.links[k].predictors]
+        x = post.chunk.terms[:, post.model.equations[k].predictors]
         own[-1, :-1] = own[:-1, -1] = (post.weights * slope[0]) @ x
         own[-1, -1] += post.weights @ variance
     return own
@@ -112,16 +112,16 @@ def _completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
     if not whole:
         return parts[0]
     terms = post.chunk.terms[picked]
-    for k, link in enumerate(model.links):
-        slope, variance = post.link_residuals(k)
-        parts += [terms[:, link.predictors] * row[picked, None] for row in slope]
+    for k, equation in enumerate(model.equations):
+        slope, variance = post.equation_residuals(k)
+        parts += [terms[:, equation.predictors] * row[picked, None] for row in slope]
         parts += [] if variance is None else [variance[picked, None]]
-    expected, pull = (post.residuals + post.shift)[picked], post.pull[picked]
+    expected, loadings = (post.residuals + post.shift)[picked], post.loadings[picked]
     joined = np.column_stack([terms[:, model.block.predictors], expected])
     left, right = block_parameters(model.block)
     block = joined[:, left] * expected[:, right]
     upper = np.triu_indices(len(model.block.columns))
-    narrowing = post.g[2][picked, None] * pull[:, upper[0]] * pull[:, upper[1]]
+    narrowing = post.g[2][picked, None] * loadings[:, upper[0]] * loadings[:, upper[1]]
     block[:, model.block.coefficients.size :] += narrowing - model.block.covariance[upper]
     return np.concatenate([*parts, block], axis=1)
 

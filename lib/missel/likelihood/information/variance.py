@@ -54,16 +54,18 @@ def estimate_variance(design: Design, chunks: Sequence[Chunk], model: JointModel
     errors = []
     if len(inverse) > model.outcome.size:
         own = inverse[_wanted(model), np.arange(inverse.shape[1])][size:]
-        ends = np.cumsum([link.size for link in model.indicator_links])
+        ends = np.cumsum([equation.size for equation in model.indicator_equations])
         errors = np.split(np.sqrt(own), ends)[:-1] if len(ends) else []
     return Variance(inverse[:size, :size], reported, tuple(errors), notes)
 
 
 def _wanted(model: JointModel) -> Ints:
     """The positions of the outcome's coefficients and of the missingness model's."""
-    parts = model.split(np.arange(sum(link.size for link in model.regressions), dtype=float))
+    parts = model.split(
+        np.arange(sum(equation.size for equation in model.regressions), dtype=float)
+    )
     indicators = [
-        part for link, part in zip(model.regressions, parts, strict=False) if link.indicator
+        part for equation, part in zip(model.regressions, parts, strict=False) if equation.indicator
     ]
     return np.concatenate([parts[0][: len(model.outcome.predictors)], *indicators]).astype(np.int64)
 

@@ -15,9 +15,9 @@ from missel.design.units import coefficient_table, user_terms
 from missel.likelihood.families import LOG_2PI
 from missel.likelihood.fit import JointFit, log_jacobian
 from missel.likelihood.glm import fit_glm
-from missel.likelihood.model import SMALLEST_VARIANCE, Link
-from missel.likelihood.remarks import owners
-from missel.likelihood.separation import flat_terms, ridge_matrix
+from missel.likelihood.model import SMALLEST_VARIANCE, Equation
+from missel.likelihood.notes import owners
+from missel.likelihood.separation import ridge_matrix, separating_terms
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
@@ -131,12 +131,12 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
 
 
 def _on_separation(design: Design, fits: Sequence[_Fit]) -> list[Note]:
-    flats = [one.flat for one in fits if len(one.flat)]
-    if not flats:
+    separating = [one.flat for one in fits if len(one.flat)]
+    if not separating:
         return []
-    names = owners(design, np.unique(np.concatenate(flats)))
+    names = owners(design, np.unique(np.concatenate(separating)))
     message = (
-        f"In {len(flats)} of the {len(fits)} completed tables the data do not bound the effect of "
+        f"In {len(separating)} of the {len(fits)} completed tables the data do not bound the effect of "
         f"{quote_names(names) or 'the intercept'}. A weak ridge keeps it finite, so read its "
         "direction and not its size."
     )
@@ -199,8 +199,8 @@ def _fit(
     terms, slopes = design.terms_of(np.array(support)), np.zeros(x.shape[1])
     own, start = x[:, terms], None if near is None else near[terms]
     fit = fit_glm(own, y, design.family, start=start)
-    link = Link(0, design.family, np.arange(len(terms)), fit.coefficients[None])
-    flat = terms[flat_terms(link, fit.information, own.T @ own / len(y))]
+    equation = Equation(0, design.family, np.arange(len(terms)), fit.coefficients[None])
+    flat = terms[separating_terms(equation, fit.information, own.T @ own / len(y))]
     if len(flat):
         ridge = ridge_matrix(design, x.shape[1])[terms][:, terms]
         fit = fit_glm(own, y, design.family, ridge=ridge)

@@ -6,7 +6,7 @@ import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
 from missel.selection.gems.beliefs import Beliefs, Discrete, Normal
-from missel.solvers.resampling import thin
+from missel.solvers.resampling import resample
 from missel.tables.column import Column
 
 MOST_COMPLETIONS = 200_000
@@ -72,7 +72,7 @@ def complete(
         if counts.max() > budget:
             first = np.concatenate([[0], np.cumsum(counts)])
             fresh = (uniforms * 1009.0 * len(cells)) % 1.0  # Unrelated to the earlier columns'.
-            kept, survival = thin(chances, first, budget, 0.0, fresh)
+            kept, survival = resample(chances, first, budget, 0.0, fresh)
             owners, chances, sampled = owners[kept], chances[kept] / survival, True
             chances /= np.bincount(owners, chances)[owners]
             cells = {u: cell[kept] for u, cell in cells.items()}

@@ -11,7 +11,7 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.design.design import Design
-from missel.likelihood.borrowing import missing_odds
+from missel.likelihood.effective_df import missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian, outcome_table, refit_joint
 from missel.likelihood.information.variance import score_information
 from missel.likelihood.outcomes import outcome_log_likelihoods, with_dispersions

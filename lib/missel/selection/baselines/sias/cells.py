@@ -28,10 +28,10 @@ class Cells:
             self.values[holes, j] = rng.choice(design.values[~holes, j], holes.sum())
         self.x = design.matrix(self.values)
         self._ridge_rows = max(self._model.block.prior_rows, prior_rows(self.x[design.complete]))
-        self._modes = [link.coefficients for link in self._model.links]
+        self._modes = [equation.coefficients for equation in self._model.equations]
         counts = np.zeros(len(design.columns), dtype=np.int64)
-        for link in self._model.links:
-            counts[link.column] = len(design.columns[link.column].levels)
+        for equation in self._model.equations:
+            counts[equation.column] = len(design.columns[equation.column].levels)
         self._levels = np.append(0, counts.cumsum())
         """Column `j` has the rows `levels[j]:levels[j + 1]` of the codings and the logits."""
         self.logits = np.zeros((counts.sum(), self.x.shape[1]))
@@ -45,13 +45,15 @@ class Cells:
     def draw_model(self) -> None:
         """The covariate model, given the completed table."""
         model, block = self._model, self._model.block
-        for k, link in enumerate(model.links):
-            x, y = self.x[:, link.predictors], self.values[:, link.column]
-            ridge = model.ridge[link.predictors][:, link.predictors]
-            drawn, self._modes[k] = draw_glm(self._rng, x, y, link.family, ridge, self._modes[k])
-            basis = contrasts(len(drawn)) if link.family == "multinomial" else np.eye(2)[:, 1:]
-            rows = slice(self._levels[link.column], self._levels[link.column + 1])
-            self.logits[rows, link.predictors] = basis @ drawn
+        for k, equation in enumerate(model.equations):
+            x, y = self.x[:, equation.predictors], self.values[:, equation.column]
+            ridge = model.ridge[equation.predictors][:, equation.predictors]
+            drawn, self._modes[k] = draw_glm(
+                self._rng, x, y, equation.family, ridge, self._modes[k]
+            )
+            basis = contrasts(len(drawn)) if equation.family == "multinomial" else np.eye(2)[:, 1:]
+            rows = slice(self._levels[equation.column], self._levels[equation.column + 1])
+            self.logits[rows, equation.predictors] = basis @ drawn
         if len(block.columns):
             order = np.concatenate([block.predictors, block.responses])
             ridge = model.ridge[order][:, order]

@@ -87,7 +87,7 @@ class Outcome:
         log_ratio = trial - value - approximation(new) + approximation(old)
         if adapting or -rng.standard_exponential() < log_ratio:
             self.included, self.slopes, value = included, new, trial
-        # A random walk reaches the tails that the approximation makes too thin.
+        # A random walk reaches the tails that the approximation makes too resample.
         terms = self._design.terms_of(np.flatnonzero(self.included))
         root = np.linalg.cholesky(hessian[terms[:, None], terms] + np.diag(self._prior[terms]))
         old, new = self.slopes, self.slopes.copy()

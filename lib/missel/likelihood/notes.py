@@ -10,7 +10,9 @@ from missel.design.design import Design
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.em import Ascent
 from missel.likelihood.estep.completions import Completions
-from missel.likelihood.model import SMALLEST_VARIANCE, JointModel, Link
+from missel.likelihood.estep.exact import Chunk, Posterior
+from missel.likelihood.model import SMALLEST_VARIANCE, Equation, JointModel
+from missel.likelihood.score import sum_over
 from missel.likelihood.separation import PRIOR_SD
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
@@ -24,7 +26,9 @@ def term_owners(design: Design, model: JointModel | None = None) -> list[str]:
     names = ["intercept", *np.repeat(np.array(design.names, dtype=object), np.diff(design.starts))]
     if model is not None and model.n_terms > len(names):
         names.append(response_name(design, model.outcome))
-        names += [f"missing({response_name(design, link)})" for link in model.indicator_links]
+        names += [
+            f"missing({response_name(design, equation)})" for equation in model.indicator_equations
+        ]
     return names
 
 
@@ -34,8 +38,8 @@ def owners(design: Design, terms: Ints, model: JointModel | None = None) -> tupl
     return tuple(dict.fromkeys(names[term] for term in terms if term > 0))
 
 
-def response_name(design: Design, link: Link) -> str:
-    column = (*design.columns, design.outcome)[link.column]
+def response_name(design: Design, equation: Equation) -> str:
+    column = (*design.columns, design.outcome)[equation.column]
     return "" if column is None else column.name
 
 
@@ -68,13 +72,15 @@ def on_outcome(design: Design, flat: Ints | None, ascent: Ascent) -> list[Note]:
     return notes
 
 
-def on_separated_links(design: Design, model: JointModel, flats: Mapping[int, Ints]) -> list[Note]:
+def on_separated_equations(
+    design: Design, model: JointModel, separating: Mapping[int, Ints]
+) -> list[Note]:
     notes = []
     for indicator, purpose in ((False, "the missing values of"), (True, "the chance of missing")):
         separated = {
-            response_name(design, link): owners(design, flats[k], model)
-            for k, link in enumerate(model.regressions)
-            if k > 0 and k in flats and link.indicator == indicator
+            response_name(design, equation): owners(design, separating[k], model)
+            for k, equation in enumerate(model.regressions)
+            if k > 0 and k in separating and equation.indicator == indicator
         }
         if separated:
             listed = "; ".join(
@@ -88,11 +94,11 @@ def on_separated_links(design: Design, model: JointModel, flats: Mapping[int, In
     return notes
 
 
-def on_trimmed_links(design: Design, whole: JointModel, model: JointModel) -> list[Note]:
+def on_reduced_equations(design: Design, whole: JointModel, model: JointModel) -> list[Note]:
     notes = []
-    for before, link in zip(whole.links, model.links, strict=False):
-        if left_out := owners(design, np.setdiff1d(before.predictors, link.predictors)):
-            name = response_name(design, link)
+    for before, equation in zip(whole.equations, model.equations, strict=False):
+        if left_out := owners(design, np.setdiff1d(before.predictors, equation.predictors)):
+            name = response_name(design, equation)
             message = (
                 f"The model for the missing values of {name!r} would have {before.size:,} "
                 f"coefficients, so it leaves out {quote_names(left_out)}. If they are related to "
@@ -112,7 +118,7 @@ def on_block(design: Design, model: JointModel) -> list[Note]:
 
 
 def on_mechanism(model: JointModel, options: Options) -> list[Note]:
-    if options.mechanism == "ignorable" or model.indicator_links:
+    if options.mechanism == "ignorable" or model.indicator_equations:
         return []
     message = "No column in the fit has a missing cell, so the selection model is the ordinary one."
     return [Note("caution", (), message)]
@@ -130,12 +136,14 @@ def on_sampling(completions: Completions, error: float) -> Note:
 def missingness_table(design: Design, model: JointModel, errors: Sequence[Floats]) -> pd.DataFrame:
     """The log odds of being missing: per standard deviation, or per unit of another indicator."""
     names = term_owners(design, model)
-    links = model.indicator_links
-    errors = errors or [np.full(len(link.predictors), np.nan) for link in links]
+    equations = model.indicator_equations
+    errors = errors or [np.full(len(equation.predictors), np.nan) for equation in equations]
     rows = [
-        (response_name(design, link), names[term], estimate, error)
-        for link, own in zip(links, errors, strict=True)
-        for term, estimate, error in zip(link.predictors, link.coefficients[0], own, strict=True)
+        (response_name(design, equation), names[term], estimate, error)
+        for equation, own in zip(equations, errors, strict=True)
+        for term, estimate, error in zip(
+            equation.predictors, equation.coefficients[0], own, strict=True
+        )
     ]
     return pd.DataFrame(
         rows, columns=["missing", "depends_on", "standardised_log_odds", "std_error"]
@@ -145,11 +153,11 @@ def missingness_table(design: Design, model: JointModel, errors: Sequence[Floats
 def on_missingness(design: Design, model: JointModel, errors: Sequence[Floats]) -> list[Note]:
     """Name the columns whose own value has an uncertain effect on their being missing."""
     names, weak = term_owners(design, model), []
-    links = model.indicator_links
-    for link, error in zip(links, errors, strict=False):
-        name = response_name(design, link)
-        own = [names[term] == name for term in link.predictors]
-        if any(own) and (link.ridged or not error[own].max() <= WEAK_ERROR):
+    equations = model.indicator_equations
+    for equation, error in zip(equations, errors, strict=False):
+        name = response_name(design, equation)
+        own = [names[term] == name for term in equation.predictors]
+        if any(own) and (equation.ridged or not error[own].max() <= WEAK_ERROR):
             weak.append(name)
     notes = []
     if weak:
@@ -158,10 +166,64 @@ def on_missingness(design: Design, model: JointModel, errors: Sequence[Floats]) 
             f"of {quote_names(weak)} affects its own chance of being missing."
         )
         notes.append(Note("caution", tuple(weak), message))
-    if links:
+    if equations:
         message = (
             "A selection model learns about the missing values from the assumed shape of each "
             "distribution, which the data cannot confirm. Treat it as a sensitivity analysis."
         )
         notes.append(Note("caution", (), message))
     return notes
+
+
+MOST_DISPERSION = 1.5
+
+MOST_SKEWNESS = 2.0
+
+FEW_HOLES = 0.05
+
+ROWS_A_TERM = 5
+
+
+def on_size(design: Design, model: JointModel) -> list[Note]:
+    """Too many coefficients for large-sample standard errors. Least squares needs no such thing."""
+    size, n = len(model.outcome.predictors), design.n_observed
+    exact = design.family == "gaussian" and not np.isnan(design.values).any()
+    message = (
+        f"The model has {size} coefficients for {n} rows with an outcome. The standard errors "
+        "assume many more rows than that, and may be much too small."
+    )
+    return [Note("caution", (), message)] if ROWS_A_TERM * size > n and not exact else []
+
+
+def on_dispersion(design: Design, chunks: Sequence[Chunk], model: JointModel) -> list[Note]:
+    """Counts that vary more than a Poisson's: the intercept's score outgrows its information."""
+    if design.family != "poisson":
+        return []
+
+    def statistics(post: Posterior) -> list[Floats]:
+        return [post.weights @ post.g[1] ** 2, -post.weights @ post.g[2]]
+
+    squares, information = sum_over(chunks, model, statistics)
+    ratio = float(squares / information)
+    if ratio < max(MOST_DISPERSION, 1 + 4 * np.sqrt(2 / design.n_observed)):
+        return []
+    message = (
+        f"The counts vary {ratio:.1f} times as much as a Poisson outcome would. Intervals are "
+        "then too narrow and too many columns are selected. Consider a Gaussian model of their log."
+    )
+    return [Note("caution", (), message)]
+
+
+def on_skewness(design: Design, model: JointModel) -> list[Note]:
+    """Columns that are far from normal and yet have many cells filled from a normal model."""
+    columns = np.sort(model.block.columns)
+    cells = design.values[:, columns]
+    seen = np.count_nonzero(~np.isnan(cells), axis=0)
+    skewness = np.nansum(cells * cells * cells, axis=0) / np.maximum(seen, 1)
+    doubtful = (np.abs(skewness) > MOST_SKEWNESS) & (seen < (1 - FEW_HOLES) * len(cells))
+    names = tuple(design.columns[j].name for j in columns[doubtful])
+    message = (
+        f"The missing cells of {quote_names(names)} are filled from a normal model, but the "
+        "observed ones are strongly skewed. A derived log column may fit better."
+    )
+    return [Note("caution", names, message)] if names else []

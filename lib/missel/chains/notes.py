@@ -7,10 +7,9 @@ import numpy as np
 from missel.chains.estimates import ChainEstimate, node_columns
 from missel.chains.fit import SCARCE_SQUARES, ChainFit
 from missel.chains.likelihood import evaluate_chain
-from missel.likelihood.checks import check_dispersion, check_skewness
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.estep.completions import complete
-from missel.likelihood.remarks import on_sampling, owners, response_name
+from missel.likelihood.notes import on_dispersion, on_sampling, on_skewness, owners, response_name
 from missel.likelihood.separation import PRIOR_SD
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
@@ -22,8 +21,8 @@ EXACT_FIT = 1e-7
 def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Iterator[Note]:
     yield from _on_separation(fit, estimate)
     yield from _on_variances(fit, estimate)
-    yield from check_skewness(fit.design, fit.guide)
-    yield from check_dispersion(fit.design, fit.chunks, estimate.model)
+    yield from on_skewness(fit.design, fit.guide)
+    yield from on_dispersion(fit.design, fit.chunks, estimate.model)
     if estimate.added:
         message = (
             "The data do not identify every parameter of the chain: its information is singular, "
@@ -41,14 +40,17 @@ def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Ite
 
 
 def _on_separation(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
-    in_full = {k: flat for k, flat in fit.flats.items() if k not in estimate.flats}
-    for flats, consequence in (
-        (estimate.flats, "keeps them finite, so read the direction of those effects, not the size"),
+    in_full = {k: flat for k, flat in fit.separating.items() if k not in estimate.separating}
+    for separating, consequence in (
+        (
+            estimate.separating,
+            "keeps them finite, so read the direction of those effects, not the size",
+        ),
         (in_full, "keeps them finite in the full chain, from which the selection starts"),
     ):
         separated = {
             response_name(fit.design, fit.model.regressions[k]): owners(fit.design, flat)
-            for k, flat in sorted(flats.items())
+            for k, flat in sorted(separating.items())
         }
         listed = "; ".join(
             f"{name!r} by {quote_names(causes, 3) or 'its intercept'}"
@@ -59,12 +61,16 @@ def _on_separation(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
             f"{PRIOR_SD}) {consequence}."
         )
         if separated:
-            yield Note("regularised", tuple(separated), message, grave=flats is estimate.flats)
+            yield Note(
+                "regularised", tuple(separated), message, grave=separating is estimate.separating
+            )
 
 
 def _on_variances(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
     model, columns = estimate.model, node_columns(fit.design)
-    scarce = [link.column for link in model.links if link.added_squares >= SCARCE_SQUARES]
+    scarce = [
+        equation.column for equation in model.equations if equation.added_squares >= SCARCE_SQUARES
+    ]
     if fit.model.block.prior_rows > ROUNDING_ROWS:
         scarce += [*model.block.columns, *[model.outcome.column] * model.outcome.has_variance]
     if names := tuple(columns[j].name for j in scarce):
@@ -73,10 +79,12 @@ def _on_variances(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
             "their columns in the full chain, so they have a weak ridge there."
         )
         yield Note("regularised", names, message)
-    for link in fit.edges.nodes(model):
-        if link.dispersion < EXACT_FIT:
-            name = columns[link.column].name
-            causes = owners(fit.design, link.predictors[np.abs(link.coefficients[0]) > 1e-4])
+    for equation in fit.edges.nodes(model):
+        if equation.dispersion < EXACT_FIT:
+            name = columns[equation.column].name
+            causes = owners(
+                fit.design, equation.predictors[np.abs(equation.coefficients[0]) > 1e-4]
+            )
             message = (
                 f"Column {name!r} is an exact linear function of {quote_names(causes)}, so its "
                 "standard errors and the criteria mean nothing. Exclude one of these columns."

@@ -1,7 +1,7 @@
-"""The parameters that an outcome model borrows through a column that is mostly missing.
+"""The effective degrees of freedom of an outcome model with a column that is mostly missing.
 
 Such a column's regression on the others is held only by its few observed cells, so an outcome that
-depends on it can bend that regression into any combination of the columns left out, at the price of
+depends on it can turn that regression into any combination of the columns left out, at the price of
 one coefficient. Laplace's approximation charges for this: each of those columns costs the log of
 the ratio between what the outcome and what the column's own cells say of that regression.
 """
@@ -23,7 +23,7 @@ def missing_odds(design: Design) -> Floats:
     return missing[~np.isnan(design.y)].sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
 
 
-def borrowed_df(design: Design, model: JointModel, odds: Floats) -> float:
+def extra_df(design: Design, model: JointModel, odds: Floats) -> float:
     """The charge in degrees of freedom. It is zero unless a column has `odds` above one."""
     if not (odds > 1).any():
         return 0.0

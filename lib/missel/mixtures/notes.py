@@ -11,7 +11,7 @@ from missel.mixtures.tally import Tally
 from missel.tables.column import Column
 
 
-def cautions(tally: Tally, model: Model, outcome: Column) -> Iterator[str]:
+def on_fit(tally: Tally, model: Model, outcome: Column) -> Iterator[str]:
     """A sentence for each doubt about a refitted model."""
     name, order = repr(outcome.name), len(model.means)
 
