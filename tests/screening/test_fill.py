@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
+from missel.families import family_of
 from missel.screening.fill import Filler
-from missel.screening.losses import blurred_loss
 from tests.samples import FAMILIES, outcome_of
 
 
@@ -48,7 +48,9 @@ def test_a_neighbour_fills_a_hole_and_narrows_its_blur_only_where_it_is_observed
 def test_a_loss_s_derivatives_match_finite_differences(family):
     rng = np.random.default_rng(3)
     at, direction = rng.standard_normal((2, 30))
-    loss = blurred_loss(family, outcome_of(rng, family, at), rng.random(30), rng.random(30), 0.5)
+    loss = family_of(family).screening_loss(
+        outcome_of(rng, family, at), rng.random(30), rng.random(30), 0.5
+    )
     (_, score, curvature), up, down = (loss(at + h * direction) for h in (0, 1e-5, -1e-5))
     assert (down[0] - up[0]) / 2e-5 == pytest.approx(score @ direction)
     np.testing.assert_allclose((down[1] - up[1]) / 2e-5, curvature * direction, rtol=1e-5)
@@ -64,6 +66,6 @@ def test_without_blur_a_change_in_deviance_is_the_family_s(family):
         "binomial": lambda at: stats.bernoulli(expit(at)).logpmf(y),
         "poisson": lambda at: stats.poisson(np.exp(at)).logpmf(y),
     }[family]
-    loss = blurred_loss(family, y, np.ones(30), np.zeros(30))
+    loss = family_of(family).screening_loss(y, np.ones(30), np.zeros(30))
     change = loss.deviance(loss(one)[0]) - loss.deviance(loss(other)[0])
     assert change == pytest.approx(2 * (law(other) - law(one)).sum())

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from sklearn.linear_model import Lasso
 
-from missel.screening.losses import blurred_loss
+from missel.families import family_of
 from missel.solvers.lasso_path import lasso_path
 from missel.solvers.spanning import strong_forest
 from missel.solvers.sparse import WideModel
@@ -20,7 +20,7 @@ def wide_model(family, widths, forced=(), n=120, seed=0):
     terms = rng.standard_normal((starts[-1], n)) + 0.6 * rng.standard_normal(n)
     terms[0] = 1.0
     y = outcome_of(rng, family, 1.5 * (terms[1] - terms[4]) + terms[6])
-    loss = blurred_loss(family, y, np.ones(n), np.zeros(n))
+    loss = family_of(family).screening_loss(y, np.ones(n), np.zeros(n))
     return WideModel(terms, starts, forced, loss, 1e-9), y
 
 

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Floats, Ints
+from missel.families import gaussian
 from missel.likelihood.information.block import block_parameters
 from missel.likelihood.model import Block, Equation
 
@@ -44,9 +45,7 @@ class RegressionBlock(Block):
     def _joining(cls, block: Block, equations: Sequence[Equation], places: Ints) -> Self:
         k, q = block.coefficients.shape
         table = np.zeros((k + q + 1, q))
-        table.flat[places] = [
-            v for own in equations for v in (*own.coefficients[0], own.log_variance)
-        ]
+        table.flat[places] = [v for own in equations for v in (*own.coefficients[0], *own.own)]
         transfer = np.asarray(np.linalg.inv(np.eye(q) - table[k:-1]))
         root = np.exp(table[-1] / 2)[:, None] * transfer
         shared = block.columns, block.responses, block.predictors
@@ -65,7 +64,13 @@ class RegressionBlock(Block):
         for j, column in enumerate(block.columns.tolist()):
             size, log_variance = len(block.predictors) + j, 2 * float(np.log(root[j, j]))
             equations.append(
-                Equation(column, "gaussian", terms[:size], table[None, :size, j], log_variance)
+                Equation(
+                    column,
+                    gaussian.FAMILY.name,
+                    terms[:size],
+                    table[None, :size, j],
+                    np.array([log_variance]),
+                )
             )
         return cls.of(block, equations)
 
@@ -78,7 +83,7 @@ class RegressionBlock(Block):
 
     @property
     def variances(self) -> Floats:
-        return np.exp([equation.log_variance for equation in self.equations])
+        return np.array([equation.dispersion for equation in self.equations])
 
     def own_score(self, score: Floats) -> Floats:
         """A gradient in the coefficients and covariance, as one in the regressions' parameters."""

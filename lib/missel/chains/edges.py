@@ -78,9 +78,7 @@ class Edges:
         for equation in regressions(model):
             if equation.column < len(self.cells):
                 parts.append(self.cells[equation.column][:, equation.predictors].ravel())
-            parts.append(
-                np.full(int(equation.has_variance or equation.column == len(self.cells)), -1)
-            )
+            parts.append(np.full(len(equation.own) + (equation.column == len(self.cells)), -1))
         return np.concatenate(parts)
 
     def slopes(self, model: JointModel) -> Floats:

@@ -12,9 +12,9 @@ from missel.chains.fit import ChainFit, coefficient_covariance
 from missel.chains.likelihood import climb
 from missel.chains.path import curvature, penalty_of
 from missel.design.design import Design
+from missel.families.multinomial import contrasts
 from missel.likelihood.em import EXACT
 from missel.likelihood.fit import outcome_table, settle
-from missel.likelihood.glm import contrasts
 from missel.likelihood.model import JointModel
 from missel.options.analysis import Options
 from missel.path import Candidate
@@ -86,12 +86,11 @@ def coefficient_tables(
     cells, labels, tables = np.column_stack([design.values, design.y]), [], []
     for equation, column in zip(edges.nodes(estimate.model), node_columns(design), strict=True):
         sources = edges.sources[support[edges.targets[support] == equation.column]]
-        family = "binomial" if equation.family == "multinomial" else equation.family
-        own = replace(design, outcome=column, family=family, y=cells[:, equation.column])  # type: ignore[arg-type]
+        own = replace(design, outcome=column, family=equation.family, y=cells[:, equation.column])
         own, logits = own.take_columns(sources), np.ones((1, 1))
-        if equation.family == "multinomial":
+        if equation.width > 1:
             logits = contrasts(column.width)[1:] - contrasts(column.width)[0]
-        labels += column.terms if equation.family == "multinomial" else [column.name]
+        labels += column.terms if equation.width > 1 else [column.name]
         places = edges.cells[equation.column][:, equation.predictors]
         covariance = estimate.covariance[places[:, :, None, None], places]
         for logit in logits:

@@ -12,12 +12,14 @@ from missel.chains.edges import Edges, block_of, with_nodes
 from missel.chains.likelihood import chain_information
 from missel.chains.order import in_chain_order
 from missel.design.design import Design
+from missel.families import binomial
+from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.covariates.structure import ROUNDING_ROWS, chain_order, skeleton
 from missel.likelihood.em import EXACT
 from missel.likelihood.estep.completions import BUDGETS, Completions, drawn_cells
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.fit import ROUGH, fit_skeleton, log_jacobian
-from missel.likelihood.model import SMALLEST_VARIANCE, Equation, JointModel
+from missel.likelihood.model import Equation, JointModel
 from missel.options.analysis import Options
 from missel.solvers.definite import make_definite
 
@@ -85,7 +87,7 @@ class ChainFit:
         for j, (equation, (own, *_)) in enumerate(zip(nodes, self.edges.cells, strict=True)):
             if equation.has_variance:
                 growth = change[own] @ self.information[own[:, None], own] @ change[own] / counts[j]
-                nodes[j] = replace(equation, log_variance=equation.log_variance + np.log1p(growth))
+                nodes[j] = replace(equation, own=equation.own + np.log1p(growth))
         return with_nodes(model, nodes)
 
 
@@ -141,7 +143,9 @@ def _needs_guidance(design: Design, model: JointModel) -> bool:
 def _skeleton(design: Design, order: Sequence[int]) -> JointModel:
     model, missing = skeleton(design, order), np.isnan(design.values)
     if design.outcome is None:
-        inert = Equation(len(design.columns), "binomial", np.zeros(1, np.int64), np.zeros((1, 1)))
+        inert = Equation(
+            len(design.columns), binomial.FAMILY.name, np.zeros(1, np.int64), np.zeros((1, 1))
+        )
         model = replace(model, outcome=replace(inert, ridged=True))
     if not missing.any() and design.n_observed in (0, len(missing)):
         model = replace(model, block=replace(model.block, prior_rows=ROUNDING_ROWS))

@@ -9,10 +9,10 @@ from missel.arrays import Floats
 from missel.chains.edges import block_of, regressions
 from missel.likelihood.em import Ascent, maximise
 from missel.likelihood.estep.exact import Chunk, posterior
-from missel.likelihood.glm import gram
 from missel.likelihood.information.observed import observed_information, row_scores
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, evaluate, sum_over
+from missel.solvers.linear import gram
 
 
 def evaluate_chain(chunks: Sequence[Chunk], model: JointModel, curved: bool = False) -> Evaluation:

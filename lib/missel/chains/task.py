@@ -36,7 +36,9 @@ def describe(design: Design, path: ChainPath, options: Options, fields: dict[str
         notes=(*design.notes, *path.notes, *chain_notes(fit, estimate, options)),
         order=[column.name for column, _ in nodes],
         families={column.name: equation.family for column, equation in nodes},
-        events={c.name: c.levels[1] for c, equation in nodes if equation.family == "binomial"},
+        events={
+            c.name: event for c, equation in nodes if (event := equation.distribution.event(c))
+        },
         outcome=options.outcome,
         edges=edge_table(design, edges, support, edges.slopes(estimate.model)),
         coefficients=coefficient_tables(design, edges, support, estimate),

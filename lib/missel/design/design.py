@@ -8,8 +8,8 @@ import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.survey import Survey
+from missel.families import Family, family_of
 from missel.messages import Note
-from missel.options.analysis import FamilyName
 from missel.tables.column import Column
 
 
@@ -25,7 +25,7 @@ class Design:
     values: Floats
     """One row a case and one column a Column, with NaN for a missing cell."""
     outcome: Column | None
-    family: FamilyName
+    family: str
     y: Floats
     """Standardised if Gaussian, 0 or 1 if binomial, else counts. NaN where missing or absent."""
     weights: Floats
@@ -48,6 +48,10 @@ class Design:
     `values` and has a finite limit. Any other has -inf and inf."""
     auxiliary: "Design | None" = None
     """The columns that only inform the holes: a design of the same rows, without an outcome."""
+
+    @property
+    def distribution(self) -> Family:
+        return family_of(self.family)
 
     @property
     def names(self) -> list[str]:

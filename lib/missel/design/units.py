@@ -72,7 +72,7 @@ def coefficient_table(
     """The table of a regression whose coefficients are those of `design.terms_of(groups)`."""
     terms, transform = user_terms(design, groups)
     shift = np.zeros(len(terms))
-    if design.outcome is not None and design.family == "gaussian":
+    if design.outcome is not None and design.distribution.least_squares:
         transform = transform * design.outcome.scale
         shift[0] = design.outcome.centre
     variance = ((transform @ covariance) * transform).sum(axis=1)

@@ -83,7 +83,7 @@ def selected_coefficients(design: Design, options: Options) -> pd.DataFrame:
 def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
     groups, outcome = np.arange(design.n_groups), design.outcome
     assert outcome is not None
-    scale = outcome.scale if design.family == "gaussian" else 1.0
+    scale = outcome.scale if design.distribution.least_squares else 1.0
     return Fit(
         **_outcome_fields(design),
         n_rows=design.n_rows,
@@ -101,7 +101,7 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
 
 def _outcome_fields(design: Design) -> dict[str, Any]:
     assert design.outcome is not None
-    event = design.outcome.levels[1] if design.family == "binomial" else None
+    event = design.distribution.event(design.outcome)
     return {"outcome": design.outcome.name, "family": design.family, "event": event}
 
 

@@ -12,7 +12,6 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.design.design import Design
-from missel.likelihood.families import FAMILIES
 from missel.likelihood.model import JointModel
 from missel.solvers.descent import group_sizes
 
@@ -30,8 +29,9 @@ def extra_df(design: Design, model: JointModel, odds: Floats) -> float:
     unexplained = np.ones(len(odds))
     unexplained[model.block.columns] = 1 / model.block.precision.diagonal()
     hidden = group_sizes(model.slopes, design.starts)[: len(odds)] ** 2 * unexplained
-    mean = np.array(np.nanmean(design.y))
-    noise = model.outcome.dispersion / FAMILIES[design.family].variance(mean)
+    seen, family = ~np.isnan(design.y), design.distribution
+    intercept = np.full(seen.sum(), family.start(design.y[seen], np.ones(seen.sum()))[0])
+    noise = 1 / family.derivatives(design.y[seen], intercept, model.outcome.own)[2].mean()
     ratios = np.maximum(odds * hidden / (hidden + noise), 1.0)
     left_out = design.starts[-1] - len(model.outcome.predictors)
     return float(left_out * np.log(ratios).sum() / log(design.n_observed))

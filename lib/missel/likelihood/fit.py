@@ -73,7 +73,7 @@ def outcome_table(
     df: int | None = None
     if design.survey is not None:
         df = survey_df(design.survey)
-    elif design.family == "gaussian":
+    elif design.distribution.least_squares:
         df = max(design.n_observed - len(estimates), 1)
         if not np.isnan(design.values).any():  # Least squares has exact standard errors.
             covariance = covariance * design.n_observed / df
@@ -85,7 +85,7 @@ def log_jacobian(design: Design) -> float:
     missing = np.isnan(design.values)
     scales = np.log([1.0 if column.discrete else column.scale for column in design.columns])
     total = (design.weights @ ~missing) @ (scales * missing.any(axis=0))
-    if design.outcome is not None and design.family == "gaussian":
+    if design.outcome is not None and design.distribution.least_squares:
         total += design.weights @ ~np.isnan(design.y) * np.log(design.outcome.scale)
     return -float(total)
 
@@ -179,7 +179,7 @@ def settle(
 ) -> Ascent:
     """Maximise, starting again with a ridge on each regression that turns out to be separated.
 
-    `separating` gains the terms that separate each of those, by its position in `model.regressions`.
+    `separating` gains the terms that separate each, by its position in `model.regressions`.
     """
 
     def finds_separation(evaluation: Evaluation) -> bool:

@@ -1,16 +1,11 @@
 """Generalised linear models on complete data, the multinomial included, by Newton's method."""
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from scipy.linalg import helmert
 
 from missel.arrays import Floats
-from missel.likelihood.families import FAMILIES
-
-PIECE = 2048
-"""A multinomial's curvature takes so many cases at a time, each with a number a coefficient."""
+from missel.families import family_of
 
 
 @dataclass(frozen=True)
@@ -25,57 +20,6 @@ class GlmFit:
     converged: bool
 
 
-@cache
-def contrasts(width: int) -> Floats:
-    """Orthonormal contrasts from a multinomial's predictors to its logits: no level is special."""
-    return np.ascontiguousarray(helmert(width + 1).T)
-
-
-def log_density_and_mean(family: str, y: Floats, predictor: Floats) -> tuple[Floats, Floats]:
-    """Each case's log density at unit dispersion, and its mean or its levels' probabilities.
-
-    `predictor` and the mean have one column a case. A multinomial's `y` holds level numbers.
-    """
-    if family != "multinomial":
-        return FAMILIES[family].log_density(y, predictor[0]), FAMILIES[family].mean(predictor)
-    logits = contrasts(len(predictor)) @ predictor
-    logits -= logits.max(axis=0)
-    odds = np.exp(logits)
-    total = odds.sum(axis=0)
-    return logits[y.astype(np.int64), np.arange(len(y))] - np.log(total), odds / total
-
-
-def residuals(family: str, y: Floats, mean: Floats) -> Floats:
-    """The derivative of the log density in each linear predictor, one column a case."""
-    if family != "multinomial":
-        return y - mean
-    basis = contrasts(len(mean) - 1).T
-    return basis[:, y.astype(np.int64)] - basis @ mean
-
-
-def curvature(family: str, x: Floats, mean: Floats, weights: Floats) -> Floats:
-    """Minus the Hessian of the log-likelihood, the coefficients of one predictor after another."""
-    if family != "multinomial":
-        return gram(x, weights * FAMILIES[family].variance(mean[0]))
-    basis = contrasts(len(mean) - 1)
-    scaled = np.ascontiguousarray(x.T) * np.sqrt(weights)
-    by_level = np.array([(part := scaled * np.sqrt(share)) @ part.T for share in mean])
-    within = np.tensordot(basis[:, :, None] * basis[:, None], by_level, (0, 0)).swapaxes(1, 2)
-    total = within.reshape([basis.shape[1] * len(scaled)] * 2)
-    centres = basis.T @ mean
-    for start in range(0, len(x), PIECE):
-        cases = slice(start, start + PIECE)
-        between = (centres[:, None, cases] * scaled[:, cases]).reshape(len(total), -1)
-        total -= between @ between.T
-    return total
-
-
-def gram(x: Floats, weights: Floats) -> Floats:
-    """`x' diag(weights) x`, for weights that are not negative."""
-    scaled = x * np.sqrt(weights)[:, None]
-    return scaled.T @ scaled
-
-
 def fit_glm(
     x: Floats,
     y: Floats,
@@ -85,31 +29,37 @@ def fit_glm(
     start: Floats | None = None,
     tolerance: float = 1e-10,
     max_iterations: int = 30,
+    own: Floats | None = None,
+    offset: Floats | float = 0.0,
 ) -> GlmFit:
     """Maximise the weighted log-likelihood less `b' ridge b / 2`. Column 0 of `x` is the intercept.
 
     A scalar ridge spares the intercept. A multinomial needs `start`, with a row for each of its
-    predictors. Iteration stops when Newton's step would gain less than `tolerance`.
+    predictors. Iteration stops when Newton's step would gain less than `tolerance`. The family's
+    `own` parameters are held, by default at their first values.
     """
     weights = np.ones(len(y)) if weights is None else weights
-    size = x.shape[1]
+    size, distribution = x.shape[1], family_of(family)
+    intercept, first = distribution.start(y, weights)
+    held = first if own is None else own
     if start is None:
         start = np.zeros(size)
-        start[0] = FAMILIES[family].link(float(weights @ y / weights.sum()))
+        start[0] = intercept - np.mean(offset)
     prior = np.asarray(ridge) if np.ndim(ridge) else np.diag(ridge * (np.arange(size) > 0))
     width = start.size // size
     prior = np.kron(np.eye(width), prior) if width > 1 else prior
 
-    def evaluate(point: Floats) -> tuple[float, float, Floats]:
-        density, mean = log_density_and_mean(family, y, point.reshape(width, size) @ x.T)
-        value = float(weights @ density)
-        return value, value - 0.5 * float(point @ prior @ point), mean
+    def evaluate(point: Floats) -> tuple[float, float, Floats, Floats]:
+        eta = point.reshape(width, size) @ x.T + offset
+        density, slope, curvature = distribution.derivatives(y, eta, held)
+        value = float(weights @ density.reshape(-1))
+        return value, value - 0.5 * float(point @ prior @ point), slope, curvature
 
     point = start.ravel()
-    value, objective, mean = evaluate(point)
+    value, objective, slope, curvature = evaluate(point)
     for iteration in range(max_iterations + 1):
-        score = ((residuals(family, y, mean) * weights) @ x).ravel() - prior @ point
-        information = curvature(family, x, mean, weights) + prior
+        score = ((slope * weights) @ x).ravel() - prior @ point
+        information = distribution.information(x, curvature, weights) + prior
         floor = 1e-13 * information.diagonal().max() + 1e-300
         step = np.linalg.solve(information + floor * np.eye(len(point)), score)
         converged = bool(score @ step < 2 * tolerance)
@@ -119,6 +69,6 @@ def fit_glm(
             trial = point + step / 2**halvings
             found = evaluate(trial)
             if found[1] >= objective - 1e-12 * abs(objective):
-                point, (value, objective, mean) = trial, found
+                point, (value, objective, slope, curvature) = trial, found
                 break
     return GlmFit(point.reshape(start.shape), value, information, converged)

@@ -14,7 +14,6 @@ from missel.design.design import Design
 from missel.design.folds import canonical_rows
 from missel.likelihood.em import maximise
 from missel.likelihood.estep.exact import Posterior, posterior
-from missel.likelihood.families import FAMILIES
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import evaluate
@@ -107,16 +106,10 @@ def draw_table(design: Design, fit: JointFit, rng: np.random.Generator) -> Float
         for equation, response in zip(model.regressions, chunk.responses, strict=True):
             if not equation.indicator:
                 cells[rows, equation.column] = response[picked]
-        predictor[rows] = terms @ model.slopes
+        predictor[rows] = terms @ model.slopes + design.distribution.offset(chunk.exposure)
     rows = np.flatnonzero(np.isnan(cells[:, -1]))
     rows = rows[np.argsort(ranks[rows])]
-    mean = FAMILIES[design.family].mean(predictor[rows])
-    if design.family == "gaussian":
-        cells[rows, -1] = rng.normal(mean, np.sqrt(model.outcome.dispersion))
-    elif design.family == "binomial":
-        cells[rows, -1] = rng.random(len(mean)) < mean
-    else:
-        cells[rows, -1] = rng.poisson(np.minimum(mean, 1e15))
+    cells[rows, -1] = design.distribution.draw(rng, predictor[rows], model.outcome.own)
     return cells
 
 
@@ -151,19 +144,21 @@ def _draw_terms(post: Posterior, picked: Ints, normals: Floats, uniforms: Floats
     free = normals @ np.linalg.cholesky(block.covariance).T
     fitted = free.copy()
     post.chunk.holes.condition(block.precision, fitted, np.arange(len(free) + 1))
-    mean, loadings = terms @ model.slopes, post.loadings[picked]
+    mean, loadings = post.predictor[0][picked], post.loadings[picked]
     terms[:, block.responses] += free - fitted
     variance, y = loadings @ model.slopes[block.responses], post.chunk.responses[0, picked]
     rows = np.flatnonzero((variance > 1e-9) & ~np.isnan(y))
     mean, variance, y, g = mean[rows, None], variance[rows, None], y[rows, None], post.g[:, picked]
     deviation = np.sqrt(np.maximum(variance + variance**2 * g[2, rows, None], 1e-14 * variance))
     points = mean + variance * g[1, rows, None] + deviation * GRID
-    log_density = FAMILIES[model.outcome.family].log_density(y, points, model.outcome.dispersion)
+    log_density = model.outcome.distribution.log_density(y, points, model.outcome.own)
     log_density -= (points - mean) ** 2 / (2 * variance)
     masses = np.exp(log_density - log_density.max(axis=1, keepdims=True))
     levels = uniforms[rows, None] * masses.sum(axis=1, keepdims=True)
     passed = ((levels - masses.cumsum(axis=1)) / (masses + 1e-200) + 1).clip(0, 1).sum(axis=1)
     drawn = points[:, 0] + deviation[:, 0] * (passed - 0.5) * (GRID[1] - GRID[0])
-    shift = (drawn - terms[rows] @ model.slopes) / variance[:, 0]
+    shift = (drawn - mean[:, 0] - (free - fitted)[rows] @ model.slopes[block.responses]) / variance[
+        :, 0
+    ]
     terms[rows[:, None], block.responses] += loadings[rows] * shift[:, None]
     return terms

@@ -3,16 +3,14 @@
 Shi (2012), sections 4.1 and 6; Garcia, Ibrahim and Zhu (2010), section 2.1.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from missel.arrays import Floats, Ints
-
-SMALLEST_VARIANCE = 1e-12
-"""What is added to a standardised outcome's residual variance, so that an exact fit is finite."""
+from missel.families import Family, family_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,8 @@ class Equation:
     """Positions among the model's terms. The first is the intercept."""
     coefficients: Floats
     """One column a predictor. One row, unless the response is multinomial."""
-    log_variance: float = 0.0
+    own: Floats = field(default_factory=lambda: np.zeros(0))
+    """The family's own parameters, such as a Gaussian's log variance."""
     indicator: bool = False
     """The response is whether the column is missing, and not its value."""
     ridged: bool = False
@@ -34,16 +33,25 @@ class Equation:
     """A Gaussian's ridge on its variance: what is added to the residual sum of squares."""
 
     @property
+    def distribution(self) -> Family:
+        return family_of(self.family)
+
+    @property
     def has_variance(self) -> bool:
-        return self.family == "gaussian"
+        return self.distribution.least_squares
+
+    @property
+    def width(self) -> int:
+        """How many linear predictors it has."""
+        return len(self.coefficients)
 
     @property
     def dispersion(self) -> float:
-        return float(np.exp(self.log_variance))
+        return self.distribution.dispersion(self.own)
 
     @property
     def size(self) -> int:
-        return self.coefficients.size + self.has_variance
+        return self.coefficients.size + len(self.own)
 
     def padded(self, n_terms: int) -> Floats:
         """The coefficients of all terms, with zeros for those that are not predictors."""
@@ -62,7 +70,7 @@ class Equation:
         return replace(
             self,
             coefficients=self.coefficients + slopes,
-            log_variance=self.log_variance + (float(step[-1]) if self.has_variance else 0.0),
+            own=self.own + step[self.coefficients.size :],
         )
 
 

@@ -7,11 +7,12 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.em import Ascent
 from missel.likelihood.estep.completions import Completions
 from missel.likelihood.estep.exact import Chunk, Posterior
-from missel.likelihood.model import SMALLEST_VARIANCE, Equation, JointModel
+from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.score import sum_over
 from missel.likelihood.separation import PRIOR_SD
 from missel.messages import Note, quote_names
@@ -49,7 +50,7 @@ def on_outcome(design: Design, flat: Ints | None, ascent: Ascent) -> list[Note]:
         names = owners(design, flat)
         cause = (
             "The data do not bound"
-            if design.family == "gaussian"
+            if design.distribution.least_squares
             else "Separation: the data do not bound"
         )
         message = (
@@ -187,7 +188,7 @@ ROWS_A_TERM = 5
 def on_size(design: Design, model: JointModel) -> list[Note]:
     """Too many coefficients for large-sample standard errors. Least squares needs no such thing."""
     size, n = len(model.outcome.predictors), design.n_observed
-    exact = design.family == "gaussian" and not np.isnan(design.values).any()
+    exact = design.distribution.least_squares and not np.isnan(design.values).any()
     message = (
         f"The model has {size} coefficients for {n} rows with an outcome. The standard errors "
         "assume many more rows than that, and may be much too small."
@@ -197,7 +198,7 @@ def on_size(design: Design, model: JointModel) -> list[Note]:
 
 def on_dispersion(design: Design, chunks: Sequence[Chunk], model: JointModel) -> list[Note]:
     """Counts that vary more than a Poisson's: the intercept's score outgrows its information."""
-    if design.family != "poisson":
+    if not design.distribution.fixed_dispersion:
         return []
 
     def statistics(post: Posterior) -> list[Floats]:

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import xlogy
 
 from missel.arrays import Floats
+from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.estep.exact import Chunk, Posterior, integrate, normalise
-from missel.likelihood.families import FAMILIES
-from missel.likelihood.glm import gram
-from missel.likelihood.model import SMALLEST_VARIANCE, Equation, JointModel
+from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.score import sum_over
+from missel.solvers.linear import gram
 
 
 def outcome_log_likelihoods(
@@ -22,7 +21,7 @@ def outcome_log_likelihoods(
     def statistics(post: Posterior) -> list[Floats]:
         chunk, values = post.chunk, []
         for outcome in outcomes:
-            _, g = integrate(chunk, replace(model, outcome=outcome), post.filled, post.covariances)
+            *_, g = integrate(chunk, replace(model, outcome=outcome), post.filled, post.covariances)
             values.append(normalise(chunk, post.log_prior + g[0])[0] @ chunk.weights)
         return [np.array(values), normalise(chunk, post.log_prior)[0] @ chunk.weights]
 
@@ -49,17 +48,6 @@ def with_dispersions(
     (moments,) = sum_over(chunks, model, statistics)
     residuals = [np.append(-outcome.padded(model.n_terms), 1.0) for outcome in outcomes]
     return [
-        replace(
-            outcome, log_variance=float(np.log(r @ moments @ r / moments[0, 0] + SMALLEST_VARIANCE))
-        )
+        replace(outcome, own=np.log([r @ moments @ r / moments[0, 0] + SMALLEST_VARIANCE]))
         for outcome, r in zip(outcomes, residuals, strict=True)
     ]
-
-
-def saturated_log_likelihood(family: str, y: Floats, weights: Floats) -> float:
-    """Of a binomial or Poisson model that fits every observed outcome exactly."""
-    seen = ~np.isnan(y)
-    if family != "poisson":
-        return 0.0
-    at_one = FAMILIES[family].log_density(y[seen], np.zeros(seen.sum()))
-    return float(weights[seen] @ (at_one + 1 + xlogy(y[seen], y[seen]) - y[seen]))

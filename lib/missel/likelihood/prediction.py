@@ -19,13 +19,11 @@ from missel.likelihood.covariates.start import fit_block, fit_equation
 from missel.likelihood.covariates.structure import default_order, skeleton
 from missel.likelihood.estep.completions import complete
 from missel.likelihood.estep.exact import posterior
-from missel.likelihood.families import FAMILIES
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.outcomes import outcome_log_likelihoods
-from missel.options.analysis import FamilyName
+from missel.options.families import FamilyName
 from missel.runtime import computing, parallel_map
-from missel.solvers.quadrature import integrate_outcome
 from missel.tables.column import Column
 
 MOST_COEFFICIENTS = 300
@@ -48,13 +46,16 @@ class Predictor:
         required = {self.columns[j].name for j in self.needed}
         with computing():
             mean = self.mean(encode_rows(rows, self.columns, required))
-        if self.family == "gaussian":
+        if self.model.outcome.distribution.least_squares:
             mean = self.outcome.centre + self.outcome.scale * mean
         return pd.Series(mean, index=rows.index, name="prediction")
 
     def mean(self, values: Floats) -> Floats:
         """The outcome's mean on the inside scale."""
-        mean = FAMILIES[self.family].mean(self._design(values).matrix() @ self.model.slopes)
+        outcome = self.model.outcome
+        mean = outcome.distribution.mean(
+            self._design(values).matrix() @ self.model.slopes, outcome.own
+        )
         open_rows = np.flatnonzero(np.isnan(values[:, list(self.needed)]).any(axis=1))
         # Batches this small give each row the largest budget of completions, whatever its company.
         for start in range(0, len(open_rows), 200):
@@ -66,12 +67,7 @@ class Predictor:
         model, result = self.model, np.empty(len(design.y))
         for chunk in complete(design, model, model, (0,)).chunks:
             post = posterior(chunk, model)
-            mean = post.filled @ model.slopes
-            variance = post.loadings @ model.slopes[model.block.responses]
-            if self.family == "binomial":
-                mean = np.exp(integrate_outcome("binomial", np.ones(len(mean)), mean, variance)[0])
-            elif self.family == "poisson":
-                mean = FAMILIES["poisson"].mean(mean + variance / 2)
+            mean = model.outcome.distribution.expected(*post.predictor, model.outcome.own)
             result[chunk.rows] = chunk.total(post.probabilities * mean)
         return result
 
@@ -105,6 +101,7 @@ class Predictor:
                     "family": equation.family,
                     "predictors": equation.predictors.tolist(),
                     "coefficients": equation.coefficients.tolist(),
+                    "own": equation.own.tolist(),
                 }
                 for equation in self.model.regressions
             ],
@@ -122,7 +119,11 @@ class Predictor:
 
         outcome, *equations = (
             Equation(
-                r["column"], r["family"], np.array(r["predictors"]), np.array(r["coefficients"])
+                r["column"],
+                r["family"],
+                np.array(r["predictors"]),
+                np.array(r["coefficients"]),
+                np.array(r.get("own", ()), dtype=float),
             )
             for r in record["regressions"]
         )

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from missel.arrays import Floats
+from missel.families.gaussian import LOG_2PI
 from missel.likelihood.estep.exact import Chunk, Posterior, equation_density, equation_predictors
-from missel.likelihood.families import FAMILIES, LOG_2PI
-from missel.likelihood.glm import gram
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import sum_over
+from missel.solvers.linear import gram
 from missel.solvers.quadrature import normal_rule
 
 NODES = 12
@@ -43,7 +43,7 @@ def q_values(
 def _equations(post: Posterior, model: JointModel) -> float:
     predictors = equation_predictors(model.equations, post.chunk.terms)
     return sum(
-        float(post.weights @ equation_density(equation, response, predictor)[0])
+        float(post.weights @ equation_density(equation, response, predictor))
         for equation, response, predictor in zip(
             model.equations, post.chunk.responses[1:], predictors, strict=True
         )
@@ -55,17 +55,17 @@ def _outcome(post: Posterior, terms: Floats, model: JointModel) -> float:
     series. That is exact for a Gaussian outcome."""
     slopes, y = model.slopes, post.chunk.responses[0]
     own, seen = slopes[model.block.responses], ~np.isnan(y)
-    family, dispersion = FAMILIES[model.outcome.family], model.outcome.dispersion
-    along, mean = post.loadings @ own, terms @ slopes
+    family, parameters = model.outcome.distribution, model.outcome.own
+    along, mean = post.loadings @ own, terms @ slopes + post.chunk.offset(model.outcome)
     variance = (
         post.chunk.repeat(post.chunk.holes.times(post.covariances, own) @ own)
         + post.g[2] * along**2
     )
     known, rest = seen & (variance <= 1e-12), seen & (variance > 1e-12)
-    total = post.weights[known] @ family.log_density(y[known], mean[known], dispersion)
+    total = post.weights[known] @ family.log_density(y[known], mean[known], parameters)
     nodes, weights = normal_rule(NODES)
     deviation = np.sqrt(variance[rest])
-    density = family.log_density(y[rest], mean[rest] + nodes[:, None] * deviation, dispersion)
+    density = family.log_density(y[rest], mean[rest] + nodes[:, None] * deviation, parameters)
     hermite = np.array([nodes**0, (nodes**3 - 3 * nodes) / 6, (nodes**4 - 6 * nodes**2 + 3) / 24])
     plain, skew, kurtosis = (hermite * weights) @ density
     share = along[rest] / deviation

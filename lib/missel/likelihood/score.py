@@ -4,12 +4,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from missel.arrays import Floats, Ints
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
-from missel.likelihood.glm import curvature, gram
 from missel.likelihood.model import Block, JointModel
 from missel.runtime import parallel_map
+from missel.solvers.linear import gram
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,7 @@ def _statistics(post: Posterior) -> list[Floats]:
     chunk, model, weights = post.chunk, post.model, post.weights
     slope_score = (weights * post.g[1]) @ post.filled
     slope_score[model.block.responses] += (2 * weights * post.variance_slope) @ post.loadings
-    by_equation = [np.zeros(0)]
-    if model.outcome.has_variance:
-        by_equation.append(np.array([model.outcome.dispersion * weights @ post.variance_slope]))
+    by_equation = [post.g[5:] @ weights]
     if model.equations:
         found = [post.equation_residuals(k) for k in range(len(model.equations))]
         scores = (np.concatenate([slope for slope, _ in found]) * weights) @ chunk.terms
@@ -112,28 +111,41 @@ def _block_score(block: Block, n: float, cross: Floats, scatter: Floats) -> tupl
 
 
 def _curvatures(post: Posterior, with_equations: bool) -> list[Floats]:
-    chunk, model, weights = post.chunk, post.model, post.weights
-    outcome, block = model.outcome, model.block
-    # The outcome's is Fisher's information with its integral taken as normal. It allows for the
-    # holes, as the complete-data curvature would not, and so takes much longer strides.
-    in_mean, in_variance = predictor_gradients(post, outcome.predictors)
-    curvatures = [
-        gram(in_mean, -weights * post.g[2]) + gram(in_variance, weights * post.g[2] ** 2 / 2)
-    ]
+    model, curvatures = post.model, [_outcome_curvature(post)]
     if with_equations:
         curvatures += [equation_curvature(post, k) for k in range(len(model.equations))]
-    return [*curvatures, gram(chunk.terms.take(block.predictors, axis=1), weights)]
+    return [*curvatures, gram(post.chunk.terms.take(model.block.predictors, axis=1), post.weights)]
+
+
+def _outcome_curvature(post: Posterior) -> Floats:
+    """Fisher's information with the outcome's integral taken as normal. It allows for the holes,
+    as the complete-data curvature would not, and so takes much longer strides."""
+    outcome, weights, g = post.model.outcome, post.weights, post.g
+    in_mean, in_variance = predictor_gradients(post, outcome.predictors)
+    among = gram(in_mean, -weights * g[2])
+    if len(post.covariances):
+        among += gram(in_variance, weights * g[2] ** 2 / 2)
+    if not len(outcome.own):
+        return among
+    with_mean, with_variance, own = outcome.distribution.own_curvature(
+        post.chunk.responses[0], *post.predictor, outcome.own, g, weights
+    )
+    across = with_mean @ in_mean + with_variance @ in_variance
+    curvature = np.block([[among, across.T], [across, own]])
+    if np.linalg.eigvalsh(curvature)[0] < -1e-9 * curvature.max():  # As it can be far from the MLE.
+        return block_diag(among, gram(g[5:].T, weights))
+    return curvature
 
 
 def equation_curvature(post: Posterior, k: int) -> Floats:
     """Fisher's information on equation `k`'s parameters, averaged over the completions."""
-    equation, mean, weights = post.model.equations[k], post.means[k], post.weights
+    equation, curvature, weights = post.model.equations[k], post.derivatives[k][1], post.weights
     x = post.chunk.terms.take(equation.predictors, axis=1)
-    if equation.family == "multinomial":
+    if equation.width > 1:
         # Completions that differ only later in the chain follow each other, and count as one.
         firsts = np.flatnonzero(np.append(True, (x[1:] != x[:-1]).any(axis=1)))
-        x, mean, weights = x[firsts], mean[:, firsts], np.add.reduceat(weights, firsts)
-    own = curvature(equation.family, x, mean, weights / equation.dispersion)
+        x, curvature, weights = x[firsts], curvature[:, firsts], np.add.reduceat(weights, firsts)
+    own = equation.distribution.information(x, curvature, weights)
     if equation.has_variance:
         own = np.pad(own, (0, 1))
         own[-1, -1] = weights.sum() / 2
@@ -141,19 +153,10 @@ def equation_curvature(post: Posterior, k: int) -> Floats:
 
 
 def predictor_gradients(post: Posterior, terms: Ints) -> tuple[Floats, Floats]:
-    """How the outcome's parameters move the mean and the variance that enter `g`.
-
-    The parameters are the coefficients of `terms`, and then a Gaussian's log variance.
-    """
-    model, size = post.model, len(terms)
-    in_mean = np.zeros((len(post.filled), size + model.outcome.has_variance))
-    in_variance = np.zeros_like(in_mean)
-    in_mean[:, :size] = post.filled.take(terms, axis=1)
-    places = block_places(model, terms)
-    in_variance[:, np.flatnonzero(places >= 0)] = 2 * post.loadings.take(
-        places[places >= 0], axis=1
-    )
-    in_variance[:, size:] = model.outcome.dispersion
+    """How the coefficients of `terms` move the mean and the variance that enter `g`."""
+    in_mean, places = post.filled.take(terms, axis=1), block_places(post.model, terms)
+    in_variance, inside = np.zeros(in_mean.shape), np.flatnonzero(places >= 0)
+    in_variance[:, inside] = 2 * post.loadings.take(places[inside], axis=1)
     return in_mean, in_variance
 
 

@@ -46,7 +46,7 @@ def separating_terms(equation: Equation, curvature: Floats, moments: Floats) -> 
     else:
         # Holes mask a separation, so the curvature fades only slowly while the slopes grow.
         slopes = equation.coefficients[0] * (equation.predictors > 0)
-        if equation.family != "binomial" or slopes @ own @ slopes < STEEP**2:
+        if not equation.distribution.bounded or slopes @ own @ slopes < STEEP**2:
             return equation.predictors[:0]
         flat = slopes[:, None]
     loadings = (flat**2).sum(axis=1).reshape(width, size).sum(axis=0) * own.diagonal()

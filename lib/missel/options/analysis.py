@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from missel.options.base import Names, Settings, Value, Values
+from missel.options.families import FamilyName
 from missel.options.support import DEFAULT_METHOD, METHODS, check_support
 
 STAGES = ("screen", "mle", "select", "tune", "bootstrap")
@@ -13,7 +14,6 @@ OUTCOME_ROLES = ("time", "entry", "baseline_strata", "offset", "person_time")
 """The options that name a column of the response, beside the outcome itself."""
 
 Kind = Literal["continuous", "binary", "categorical"]
-FamilyName = Literal["gaussian", "binomial", "poisson"]
 MethodName = Literal[
     "one-step", "penalized-em", "gems", "pairwise", "sias", "impute", "complete-case",
     "missglasso", "mglasso", "mscad",

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from missel.messages import InputError
-from missel.options.analysis import FamilyName, Options
+from missel.options.analysis import Options
 from missel.options.base import Names, Settings
 
 OUTCOME = "y"
@@ -59,7 +59,7 @@ class Simulation(Settings):
     """The correlation of neighbouring columns."""
     structure: Literal["autoregressive", "exchangeable"] = "autoregressive"
     """Whether the correlation falls with the distance between columns, or is the same for all."""
-    family: FamilyName = "gaussian"
+    family: Literal["gaussian", "binomial", "poisson"] = "gaussian"
     """The outcome's distribution."""
     intercept: float = 0.0
     """The linear predictor's mean."""

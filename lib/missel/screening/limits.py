@@ -13,22 +13,17 @@ MOST_WORK = 500
 """The most `discrete_work` in a table that passes whole."""
 MOST_COMBINATIONS = 256
 """Beyond this many in a row, the likelihood samples them."""
-ROWS_PER_LOG = {"gaussian": 1, "poisson": 2, "binomial": 4}
 
 
 def thesis_size(design: Design) -> int:
     """`n / log n` columns, halved for counts and quartered for a binary outcome (Xu, 2.5.1)."""
-    n = max(design.n_observed, 3)
-    return max(round(n / (ROWS_PER_LOG[design.family] * log(n))), 1)
+    n = max(design.distribution.sample_size(design.y), 3)
+    return max(round(n / (design.distribution.rows_per_column * log(n))), 1)
 
 
 def most_terms(design: Design) -> float:
-    """Six rows a term, and three of a binary outcome's rarer value, but at least ten terms."""
-    n = design.n_observed
-    supported = n / 6
-    if design.family == "binomial":
-        events = float(np.nansum(design.y))
-        supported = min(events, n - events) / 3
+    """What the outcomes can bear, but at least ten terms."""
+    n, supported = design.n_observed, design.distribution.supported_terms(design.y)
     return min(max(supported, min(10, n / 3)), MOST_TERMS)
 
 

@@ -12,7 +12,6 @@ from missel.design.design import Design
 from missel.path import ModelPath, default_gamma
 from missel.screening.fill import BLOCK, Filler
 from missel.screening.limits import MOST_TERMS
-from missel.screening.losses import RIDGES, blurred_loss
 from missel.solvers.sparse import SparseFit, WideModel
 from missel.solvers.stepwise import Search
 
@@ -57,7 +56,7 @@ class Problem:
             blur = self.filler.blur(fit.support, model.spread(fit))
             residuals = self.y - fit.coefficients @ model.terms[fit.positions]
             dispersion = _dispersion(optimism * residuals**2, blur, self.weights)
-            loss = blurred_loss(self.design.family, self.y, self.weights, blur, dispersion)
+            loss = self.design.distribution.screening_loss(self.y, self.weights, blur, dispersion)
             model = replace(model, loss=loss)
         return replace(self, model=model)
 
@@ -79,9 +78,11 @@ def build_problem(design: Design) -> Problem:
             terms[starts[j] : starts[j + 1]] = column.encode(design.values[rows, j]).T
     y, weights = design.y[rows], design.weights[rows]
     weights = weights * weights.sum() / (weights @ weights)
-    loss = blurred_loss(design.family, y, weights, np.zeros(len(rows)))
+    loss = design.distribution.screening_loss(y, weights, np.zeros(len(rows)))
     filler = None if observed.all() else Filler(terms, observed, starts)
-    model = WideModel(terms, starts, forced_columns(design), loss, RIDGES[design.family])
+    model = WideModel(
+        terms, starts, forced_columns(design), loss, design.distribution.screening_ridge
+    )
     return Problem(design, y, weights, model, filler)
 
 

@@ -10,7 +10,7 @@ from missel.design.design import Design
 from missel.likelihood.effective_df import extra_df, missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian
 from missel.likelihood.model import JointModel
-from missel.likelihood.outcomes import outcome_log_likelihoods, saturated_log_likelihood
+from missel.likelihood.outcomes import outcome_log_likelihoods
 from missel.likelihood.q_function import q_values
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath, default_gamma
@@ -32,7 +32,7 @@ class Fitted:
 
 def empty_path(design: Design, options: Options) -> ModelPath:
     """A regression's path with its counts and no candidates yet."""
-    n, gamma = design.n_observed, options.ebic_gamma
+    n, gamma = design.distribution.sample_size(design.y), options.ebic_gamma
     # The pairwise method has complete rows only, but its sandwich is cautious enough.
     complete = options.method != "pairwise" and not np.isnan(design.values).any()
     gamma = default_gamma(n, design.n_choices, complete) if gamma is None else gamma
@@ -43,15 +43,19 @@ def joint_path(
     design: Design, fit: JointFit, options: Options, models: Sequence[Fitted]
 ) -> ModelPath:
     """The path of these models, smallest first, each with its IC_Q and GCV."""
-    n, jacobian, size = design.n_observed, log_jacobian(design), int(design.starts[-1])
+    counts = empty_path(design, options)
+    n, jacobian, size = counts.n, log_jacobian(design), int(design.starts[-1])
     expected = q_values(fit.chunks, fit.model, [fitted.model for fitted in models]) + jacobian
     _, covariates = outcome_log_likelihoods(fit.chunks, fit.model, [])
-    saturated = saturated_log_likelihood(design.family, design.y, design.weights)
+    seen = ~np.isnan(design.y)
+    saturated = float(
+        design.weights[seen] @ design.distribution.saturated(design.y[seen], fit.model.outcome.own)
+    )
     candidates, odds = [], missing_odds(design)
     for fitted, q in zip(models, expected, strict=True):
         support = np.array(fitted.support, dtype=np.int64)
         df = len(design.terms_of(support)) + extra_df(design, fitted.model, odds)
-        if design.outcome is not None and design.family == "gaussian":
+        if design.outcome is not None and design.distribution.least_squares:
             deviance = fitted.model.outcome.dispersion * design.outcome.scale**2
         else:
             deviance = 2 * (saturated + covariates - fitted.log_likelihood) / n
@@ -69,4 +73,4 @@ def joint_path(
             )
         )
     candidates.sort(key=lambda c: (c.degrees_of_freedom, -c.log_likelihood))
-    return replace(empty_path(design, options), candidates=tuple(candidates))
+    return replace(counts, candidates=tuple(candidates))

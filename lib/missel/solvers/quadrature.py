@@ -5,6 +5,7 @@ posterior cumulants of `t`, up to powers of `s`. They give every moment that EM 
 need. One Gauss-Hermite rule, centred and scaled at the mode, yields them all.
 """
 
+from collections.abc import Callable
 from functools import cache
 from math import exp, lgamma, log, log1p, sqrt
 
@@ -15,6 +16,8 @@ from missel.arrays import Floats, Ints
 from missel.solvers.compiled import kernel
 
 RULE_SIZES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 288)
+KNOWN = 1e-9
+"""Below this variance the cumulants are lost to rounding, and the predictor is as if known."""
 
 
 @cache
@@ -30,19 +33,77 @@ def _rules() -> tuple[Floats, Floats, Ints]:
     return nodes, np.log(weights) + nodes**2 / 2, np.cumsum([0, *RULE_SIZES], dtype=np.int64)
 
 
-def integrate_outcome(
-    family: str, y: Floats, mean: Floats, variance: Floats, dispersion: float = 1.0
+def integrate_density(
+    derivatives: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]],
+    own_slopes: Callable[[Floats, Floats], Floats],
+    y: Floats,
+    mean: Floats,
+    variance: Floats,
+    n_own: int,
 ) -> Floats:
-    """`g` and its first four derivatives, one column a case. All are zero where `y` is missing."""
+    """`g`, its first four derivatives, and the posterior mean of `own_slopes`, one column a case.
+
+    `derivatives` gives a concave log density, its slope and minus its curvature. All results are
+    zero where `y` is missing.
+    """
+    result, seen = np.zeros((5 + n_own, len(y))), ~np.isnan(y)
+    known = np.flatnonzero(seen & (variance < KNOWN))
+    value, slope, curve = derivatives(y[known], mean[known])
+    result[0, known], result[1, known], result[2, known] = value, slope, -curve
+    result[5:, known] = own_slopes(y[known], mean[known])
+    rest = np.flatnonzero(seen & (variance >= KNOWN))
+    rules = np.searchsorted(RULE_SIZES[:-1], 7 + 10 * variance[rest])
+    for rule in np.unique(rules):
+        cases = rest[rules == rule]
+        own, centre, s = y[cases], mean[cases], np.sqrt(variance[cases])
+        mode, scale = _modes(derivatives, own, centre, s)
+        nodes, weights = normal_rule(RULE_SIZES[rule])
+        t = mode + scale * nodes[:, None]
+        eta = centre + s * t
+        log_mass = derivatives(own, eta)[0] - t * t / 2 + (np.log(weights) + nodes**2 / 2)[:, None]
+        peak = log_mass.max(axis=0)
+        mass = np.exp(log_mass - peak)
+        total = mass.sum(axis=0)
+        mass /= total
+        m1, m2, m3, m4 = nodes ** np.arange(1, 5)[:, None] @ mass
+        second = m2 - m1**2
+        third = m3 - 3 * m1 * m2 + 2 * m1**3
+        fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4 - 3 * second**2
+        result[:5, cases] = (
+            peak + np.log(scale * total),
+            (mode + scale * m1) / s,
+            np.minimum(scale**2 * second - 1, 0.0) / s**2,
+            third * (scale / s) ** 3,
+            fourth * (scale / s) ** 4,
+        )
+        result[5:, cases] = (own_slopes(own, eta) * mass).sum(axis=1)
+    return result
+
+
+def _modes(
+    derivatives: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]],
+    y: Floats,
+    mean: Floats,
+    s: Floats,
+) -> tuple[Floats, Floats]:
+    """The posterior mode of `t` and its scale there, by Newton steps of a bounded length."""
+    t, reach, last = np.zeros(len(y)), 2 / s, np.zeros(len(y))
+    for _ in range(200):
+        _, slope, curve = derivatives(y, mean + s * t)
+        curvature = 1 + s * s * np.maximum(curve, 0.0)
+        step = (s * slope - t) / curvature
+        if not (step * step * curvature > 1e-3).any():
+            break
+        reach = np.where(step * last < 0, np.abs(last) / 2, reach)
+        last = np.clip(step, -reach, reach)
+        t += last
+    return t + step, 1 / np.sqrt(curvature)
+
+
+def integrate_canonical(poisson: bool, y: Floats, mean: Floats, variance: Floats) -> Floats:
+    """The same rule, compiled for the logistic and Poisson densities that most fits have."""
     result = np.zeros((5, len(y)))
-    if family == "gaussian":
-        seen = ~np.isnan(y)
-        residual, total = np.where(seen, y - mean, 0.0), variance + dispersion
-        result[0] = -0.5 * seen * (residual**2 / total + np.log(2 * np.pi * total))
-        result[1] = residual / total
-        result[2] = -1.0 * seen / total
-    else:
-        _integrate(family == "poisson", y, mean, variance, *_rules(), result)
+    _integrate(poisson, y, mean, variance, *_rules(), result)
     return result
 
 
@@ -95,8 +156,7 @@ def _integrate(
         if np.isnan(y[i]):
             continue
         constant = -lgamma(y[i] + 1) if poisson else 0.0
-        # Below this variance the cumulants are lost to rounding, and the predictor is as if known.
-        if variance[i] < 1e-9:
+        if variance[i] < KNOWN:
             value, slope, curve = _point(poisson, y[i], mean[i])
             result[0, i], result[1, i], result[2, i] = value + constant, slope, -curve
             continue

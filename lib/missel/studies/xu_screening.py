@@ -11,7 +11,7 @@ from scipy.special import expit
 
 import missel
 from missel.arrays import Floats, Ints
-from missel.options.analysis import FamilyName
+from missel.options.families import FamilyName
 from missel.studies import recovery
 from missel.studies.study import Arm, Figure, Measure, Sample, Study
 

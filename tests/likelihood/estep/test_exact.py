@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 from scipy.special import expit, log_softmax, logsumexp
 
+from missel.families.multinomial import contrasts
 from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.estep.exact import posterior
-from missel.likelihood.glm import contrasts
 from missel.likelihood.q_function import q_values
 from tests.samples import FAMILIES, fitted, mixed_table
 

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 import missel
 from missel.design.prepare import build_design
-from missel.likelihood.families import FAMILIES as DENSITIES
+from missel.families import family_of
 from missel.options.analysis import Options
 from missel.selection.baselines.gibbs import canonical
 from missel.selection.baselines.sias import method as sias
@@ -39,7 +39,7 @@ def test_inclusion_probabilities_agree_with_integration_over_each_model(family):
             squares = ((design.y - predictor) ** 2).sum(axis=1) + fit.model.outcome.dispersion
             values -= (len(x) + 1) / 2 * np.log(squares)
         else:
-            values += DENSITIES[family].log_density(design.y, predictor).sum(axis=1)
+            values += family_of(family).log_density(design.y, predictor).sum(axis=1)
         evidence.append(logsumexp(values))
     expected = np.exp(evidence - logsumexp(evidence)) @ np.array(models)
     assert ((expected > 0.1) & (expected < 0.9)).any()
@@ -62,7 +62,7 @@ def test_cells_are_drawn_from_their_posterior(family):
         drawn.append(cells.values[100:, 1:].copy())
     grid = np.array(list(product([design.values[-1, 0]], range(3), np.linspace(-6, 6, 241))))
     x = design.matrix(grid)
-    log_mass = DENSITIES[family].log_density(design.y[-1:], x @ slopes, 0.5)
+    log_mass = family_of(family).log_density(design.y[-1:], x @ slopes, np.log([0.5]))
     log_mass += (x @ cells.logits.T)[np.arange(len(x)), grid[:, 1].astype(int)]
     log_mass -= np.einsum("ij,jk,ik->i", x, cells.precision, x) / 2
 

@@ -8,7 +8,7 @@ import pytest
 from scipy.stats import norm
 
 from missel.design.prepare import build_design
-from missel.likelihood.families import FAMILIES as LAWS
+from missel.families import family_of
 from missel.options.analysis import Options
 from missel.selection.gems.forest import Forest, Moments, Node, choose_forest, feature_starts
 from missel.selection.gems.moments import expected_moments
@@ -86,7 +86,7 @@ def test_likelihoods_and_expected_moments_are_exact(family):
         totals, moments = [], 0.0
         for (cells, mass), outcome in zip(grids, design.y, strict=True):
             predictor = design.matrix(cells)[:, fit.positions] @ coefficients
-            law = LAWS[family].log_density(outcome, predictor, np.exp(fit.log_dispersion))
+            law = family_of(family).log_density(outcome, predictor, np.array([fit.log_dispersion]))
             joint = mass * (1.0 if np.isnan(outcome) else np.exp(law))
             totals.append(joint.sum() / mass.sum())
             moments += (features(cells).T * joint) @ features(cells) / joint.sum() / 90

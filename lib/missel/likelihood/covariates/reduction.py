@@ -10,8 +10,8 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.likelihood.glm import gram
 from missel.likelihood.model import Equation, JointModel
+from missel.solvers.linear import gram
 
 MOST_COEFFICIENTS = 600
 
@@ -31,7 +31,7 @@ def reduced(design: Design, model: JointModel, most: int = MOST_COEFFICIENTS) ->
 
 
 def _too_large(equation: Equation, most: int) -> bool:
-    return equation.family == "multinomial" and equation.size > most
+    return equation.width > 1 and equation.size > most
 
 
 def _best_terms(design: Design, terms: Floats, equation: Equation, most: int) -> Ints:

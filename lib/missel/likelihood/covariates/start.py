@@ -6,12 +6,13 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.estep.filling import Filling
-from missel.likelihood.families import FAMILIES
-from missel.likelihood.glm import fit_glm, gram
-from missel.likelihood.model import SMALLEST_VARIANCE, Block, Equation, JointModel
+from missel.likelihood.glm import fit_glm
+from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.separation import separating_terms
+from missel.solvers.linear import gram
 
 
 def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, dict[int, Ints]]:
@@ -34,7 +35,7 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
         if (
             equation.indicator
         ):  # The search starts from cells that are missing completely at random.
-            intercept = FAMILIES["binomial"].link(float(missing[:, equation.column].mean()))
+            intercept = equation.distribution.start(chunk.responses[k], np.ones(len(missing)))[0]
             equations.append(
                 replace(equation, coefficients=intercept * (equation.predictors[None] == 0))
             )
@@ -44,7 +45,13 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
             continue
         response = np.where(missing[:, equation.column], np.nan, chunk.responses[k])
         equation, separating[k] = fit_equation(
-            model, equation, chunk.terms, response, design.weights, moments
+            model,
+            equation,
+            chunk.terms,
+            response,
+            design.weights,
+            moments,
+            0.0 if k else chunk.offset(equation),
         )
         equations.append(equation)
     outcome = equations[0]
@@ -65,27 +72,24 @@ def fit_equation(
     response: Floats,
     weights: Floats,
     moments: Floats,
+    offset: Floats | float = 0.0,
 ) -> tuple[Equation, Ints]:
     """Fit one regression to filled rows, with the ridge if it is separated, and say by what."""
-    seen = ~np.isnan(response)
+    seen, family = ~np.isnan(response), equation.distribution
     x, y, weights = terms[:, equation.predictors], response[seen], weights[seen]
-    x = x if seen.all() else x[seen]
-    start = equation.coefficients if equation.family == "multinomial" else None
+    x, offset = x if seen.all() else x[seen], np.broadcast_to(offset, len(seen))[seen]
+    start = equation.coefficients if equation.width > 1 else None
     flat = equation.predictors[:0]
     if not equation.ridged:
-        fit = fit_glm(x, y, equation.family, weights, 0.0, start, 1e-5)
+        fit = fit_glm(x, y, family.name, weights, 0.0, start, 1e-5, offset=offset)
         flat = separating_terms(equation, fit.information, moments)
     if equation.ridged or len(flat):
         ridge = model.ridge[equation.predictors][:, equation.predictors]
-        equation, fit = (
-            replace(equation, ridged=True),
-            fit_glm(x, y, equation.family, weights, ridge, start, 1e-5),
-        )
+        equation = replace(equation, ridged=True)
+        fit = fit_glm(x, y, family.name, weights, ridge, start, 1e-5, offset=offset)
     coefficients = np.atleast_2d(fit.coefficients)
-    if equation.has_variance:
-        variance = np.average((y - x @ coefficients[0]) ** 2, weights=weights)
-        equation = replace(equation, log_variance=float(np.log(variance + SMALLEST_VARIANCE)))
-    return replace(equation, coefficients=coefficients), flat
+    own = family.fit_own(y, x @ coefficients[0] + offset, weights, family.start(y, weights)[1])
+    return replace(equation, coefficients=coefficients, own=own), flat
 
 
 def fit_block(block: Block, terms: Floats, weights: Floats, scatter: Floats) -> Block:

@@ -7,6 +7,7 @@ import numpy as np
 
 from missel.arrays import Ints
 from missel.design.design import Design
+from missel.families import binomial, family_for
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.separation import ridge_matrix
 from missel.messages import InputError, suggest
@@ -47,11 +48,8 @@ def skeleton(design: Design, order: Sequence[int]) -> JointModel:
     equations = []
     for k, j in enumerate(order[:split]):
         column = design.columns[j]
-        family = "multinomial" if column.width > 1 else "binomial"
         predictors = design.terms_of(np.array([*given, *order[:k]]))
-        equations.append(
-            _equation(j, family if column.discrete else "gaussian", predictors, column.width)
-        )
+        equations.append(_equation(j, family_for(column).name, predictors, column.width))
     columns = np.array(order[split:], dtype=np.int64)
     predictors = design.terms_of(np.array([*given, *order[:split]]))
     block = Block(
@@ -106,7 +104,9 @@ def with_missingness(design: Design, model: JointModel, options: Options) -> Joi
         own = design.terms_of(np.array(sorted(causes - {outcome})))
         added = np.arange(n_terms + (outcome not in causes), n_terms + 1 + k)
         equations.append(
-            replace(_equation(j, "binomial", np.concatenate([own, added])), indicator=True)
+            replace(
+                _equation(j, binomial.FAMILY.name, np.concatenate([own, added])), indicator=True
+            )
         )
     ridge = ridge_matrix(design, n_terms + 1 + len(equations))
     return replace(model, equations=(*model.equations, *equations), ridge=ridge)

@@ -13,7 +13,6 @@ from missel.design.design import Design
 from missel.design.folds import canonical_rows
 from missel.likelihood.estep.exact import Chunk, posterior
 from missel.likelihood.estep.filling import (
-    COUNT_POINTS,
     GRID_POINTS,
     Filling,
     list_levels,
@@ -62,10 +61,10 @@ def complete(
     """List or sample every row's completions for `model`, with points placed by `guide`."""
     missing = np.isnan(np.column_stack([design.values, design.y]))
     drawn = drawn_cells(design, model) & missing.any(axis=0)
-    counted = drawn[-1] and design.family != "gaussian"
+    counted = drawn[-1] and not design.distribution.least_squares
     placed = drawn & np.append(np.ones(len(design.columns), dtype=bool), not counted)
     levels = [len(column.levels) or 1 for column in design.columns]
-    levels.append((2 if design.family == "binomial" else COUNT_POINTS) if counted else 1)
+    levels.append(design.distribution.n_outcomes(model.outcome.own) if counted else 1)
     dimensions = missing[:, placed].sum(axis=1)
     sizes = np.where(dimensions > 1, np.inf, np.where(dimensions, GRID_POINTS[1], 1.0))
     for j in np.flatnonzero(np.array(levels) > 1):

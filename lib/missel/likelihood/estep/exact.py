@@ -12,11 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
+from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.normal import Holes
-from missel.likelihood.families import LOG_2PI
-from missel.likelihood.glm import log_density_and_mean, residuals
 from missel.likelihood.model import Equation, JointModel
-from missel.solvers.quadrature import integrate_outcome
 
 
 @dataclass(frozen=True)
@@ -35,6 +33,8 @@ class Chunk:
     """One row a regression, the outcome first, and one column a completion."""
     log_weights: Floats
     """The log of each completion's quadrature or sampling weight. Zero if it was enumerated."""
+    exposure: Floats | None = None
+    """The design's, one entry a row."""
 
     @cached_property
     def owners(self) -> Ints:
@@ -44,6 +44,11 @@ class Chunk:
     def repeat(self, by_row: Floats) -> Floats:
         """Give each completion its row's value."""
         return by_row if len(self.terms) == len(self.rows) else by_row[self.owners]
+
+    def offset(self, outcome: Equation) -> Floats | float:
+        """What is added to each completion's linear predictor."""
+        offset = outcome.distribution.offset(self.exposure)
+        return offset if isinstance(offset, float) else self.repeat(offset)
 
     def total(self, by_completion: Floats) -> Floats:
         """Sum over each row's completions."""
@@ -72,9 +77,11 @@ class Posterior:
     loadings: Floats
     """`b`: the covariance of the block's cells with the linear predictor."""
     g: Floats
-    """One row for `g` and for each of its first four derivatives."""
-    means: list[Floats]
-    """Each equation's fitted mean."""
+    """As `Family.integrate` gives it."""
+    predictor: tuple[Floats, Floats]
+    """The linear predictor's mean, with any offset, and its variance given the covariates."""
+    derivatives: list[tuple[Floats, Floats]]
+    """The slope and the curvature of each equation's log density."""
 
     @cached_property
     def weights(self) -> Floats:
@@ -107,12 +114,11 @@ class Posterior:
         return self.chunk.holes.total(self.covariances, by_row) - narrowing.T @ narrowing
 
     def equation_residuals(self, k: int) -> tuple[Floats, Floats | None]:
-        """The derivatives of equation `k`'s log density in its predictors and in its log variance."""
-        equation = self.model.equations[k]
-        raw = residuals(equation.family, self.chunk.responses[k + 1], self.means[k])
+        """Equation `k`'s log density's derivatives in its predictors and in its log variance."""
+        equation, slope = self.model.equations[k], self.derivatives[k][0]
         if not equation.has_variance:
-            return raw, None
-        return raw / equation.dispersion, (raw[0] ** 2 / equation.dispersion - 1) / 2
+            return slope, None
+        return slope, (slope[0] ** 2 * equation.dispersion - 1) / 2
 
 
 def equation_predictors(equations: tuple[Equation, ...], terms: Floats) -> list[Floats]:
@@ -127,29 +133,22 @@ def equation_predictors(equations: tuple[Equation, ...], terms: Floats) -> list[
     ]
 
 
-def equation_density(
-    equation: Equation, response: Floats, predictor: Floats
-) -> tuple[Floats, Floats]:
-    """An equation's log density and mean for each completion."""
-    density, mean = log_density_and_mean(equation.family, response, predictor)
-    if equation.has_variance:
-        density = (density + LOG_2PI / 2) / equation.dispersion - (
-            equation.log_variance + LOG_2PI
-        ) / 2
-    return density, mean
+def equation_density(equation: Equation, response: Floats, predictor: Floats) -> Floats:
+    """An equation's log density for each completion."""
+    return equation.distribution.log_density(response, predictor, equation.own).reshape(-1)
 
 
 def posterior(chunk: Chunk, model: JointModel) -> Posterior:
     """Run the E-step on one chunk."""
     block = model.block
-    log_prior, means = chunk.log_weights.copy(), []
+    log_prior, derivatives = chunk.log_weights.copy(), []
     predictors = equation_predictors(model.equations, chunk.terms)
     for equation, response, predictor in zip(
         model.equations, chunk.responses[1:], predictors, strict=True
     ):
-        density, mean = equation_density(equation, response, predictor)
-        log_prior += density
-        means.append(mean)
+        density, *rest = equation.distribution.derivatives(response, predictor, equation.own)
+        log_prior += density.reshape(-1)
+        derivatives.append((rest[0], rest[1]))
 
     centre = chunk.terms.take(block.predictors, axis=1) @ block.coefficients
     residuals = chunk.terms.take(block.responses, axis=1)
@@ -164,7 +163,7 @@ def posterior(chunk: Chunk, model: JointModel) -> Posterior:
         filled = filled.copy()
         filled[:, block.responses] = centre
 
-    loadings, g = integrate(chunk, model, filled, covariances)
+    loadings, moments, g = integrate(chunk, model, filled, covariances)
     by_row, probabilities = normalise(chunk, log_prior + g[0])
     return Posterior(
         chunk,
@@ -177,19 +176,23 @@ def posterior(chunk: Chunk, model: JointModel) -> Posterior:
         covariances,
         loadings,
         g,
-        means,
+        moments,
+        derivatives,
     )
 
 
 def integrate(
     chunk: Chunk, model: JointModel, filled: Floats, covariances: Floats
-) -> tuple[Floats, Floats]:
-    """The outcome's half of the E-step: `b`, and `g` with its derivatives."""
+) -> tuple[Floats, tuple[Floats, Floats], Floats]:
+    """The outcome's half of the E-step: `b`, the linear predictor's moments, and `g`."""
     outcome, slopes = model.outcome, model.slopes
     loadings = chunk.repeat(chunk.holes.times(covariances, slopes[model.block.responses]))
-    mean, variance = filled @ slopes, loadings @ slopes[model.block.responses]
-    y = chunk.responses[0]
-    return loadings, integrate_outcome(outcome.family, y, mean, variance, outcome.dispersion)
+    mean, variance = (
+        filled @ slopes + chunk.offset(outcome),
+        loadings @ slopes[model.block.responses],
+    )
+    g = outcome.distribution.integrate(chunk.responses[0], mean, variance, outcome.own)
+    return loadings, (mean, variance), g
 
 
 def normalise(chunk: Chunk, log_joint: Floats) -> tuple[Floats, Floats]:

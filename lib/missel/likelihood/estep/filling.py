@@ -12,15 +12,14 @@ from scipy.special import ndtri
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
+from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.estep.exact import Chunk, equation_density, posterior
-from missel.likelihood.families import LOG_2PI
 from missel.likelihood.model import JointModel
 from missel.solvers.resampling import resample
 
 GRID_POINTS = {1: 41, 2: 25}
 GRID_REACH = 5.5
-COUNT_POINTS = 48
 PROPOSAL_SCALE = 1.15
 """Draws are wider than the guide, so that their importance weights stay bounded."""
 
@@ -60,7 +59,7 @@ class Filling:
         branched, new = self.take(picked), is_open[picked]
         branched.cells[new, column] = np.broadcast_to(values, shape)[picked[new], choice[new]]
         if log_weights is not None:
-            branched.log_weights[new] += log_weights[picked[new]]
+            branched.log_weights[new] += log_weights[picked[new], choice[new]]
         return branched
 
     def chunk(self, model: JointModel) -> Chunk:
@@ -83,8 +82,11 @@ class Filling:
             y = np.nan_to_num((self.cells[:, -1] - np.nanmean(design.y)) / np.nanstd(design.y))
             terms = np.column_stack([terms, y, *indicators])
         holes = Holes.of(np.isnan(self.cells[first[:-1]][:, model.block.columns]))
+        exposure = None if design.exposure is None else design.exposure[self.rows]
         weights, by_equation = design.weights[self.rows], np.array(responses, dtype=float)
-        return Chunk(self.rows, weights, first, holes, terms, by_equation, self.log_weights)
+        return Chunk(
+            self.rows, weights, first, holes, terms, by_equation, self.log_weights, exposure
+        )
 
 
 def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floats) -> Filling:
@@ -110,7 +112,7 @@ def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floa
         terms[:, design.starts[equation.column] : design.starts[equation.column + 1]] = (
             column.encode(cells)
         )
-        density, _ = equation_density(equation, cells, equation.padded(terms.shape[1]) @ terms.T)
+        density = equation_density(equation, cells, equation.padded(terms.shape[1]) @ terms.T)
         log_chance = log_chance.repeat(repeats) + density
         first, log_weights = filling.first, log_chance + filling.log_weights
         odds = np.exp(log_weights - np.maximum.reduceat(log_weights, first[:-1])[filling.owners])
@@ -178,14 +180,8 @@ def _sobol(dimension: int, size: int) -> Floats:
 
 
 def list_outcomes(filling: Filling, guide: JointModel) -> Filling:
-    """Both values of a missing binary outcome, or evenly spaced counts around the guide's mean."""
-    if guide.outcome.family == "binomial":
-        return filling.branch(guide.outcome.column, np.array([0.0, 1.0]))
-    post = posterior(filling.chunk(guide), guide)
-    centre = post.filled @ guide.slopes
-    reach = 4 * np.sqrt(post.loadings @ guide.slopes[guide.block.responses]) + 0.3
-    low, high = np.exp(centre - reach), np.exp(centre + reach)
-    low, high = np.floor(np.maximum(low - 6 * np.sqrt(low), 0)), high + 6 * np.sqrt(high)
-    stride = np.ceil((high - low) / COUNT_POINTS)
-    counts = (low + stride // 2)[:, None] + stride[:, None] * np.arange(COUNT_POINTS)
-    return filling.branch(guide.outcome.column, counts, np.log(stride))
+    """The values that stand for a missing outcome, placed around the guide's linear predictor."""
+    mean, variance = posterior(filling.chunk(guide), guide).predictor
+    outcome = guide.outcome
+    points = outcome.distribution.outcomes(mean, np.sqrt(variance), outcome.own)
+    return filling.branch(outcome.column, *points)

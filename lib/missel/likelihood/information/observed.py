@@ -12,10 +12,10 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.likelihood.estep.exact import Chunk, Posterior
-from missel.likelihood.glm import gram
 from missel.likelihood.information.block import assemble, block_moments, block_parameters
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import block_places, equation_curvature, predictor_gradients, sum_over
+from missel.solvers.linear import gram
 
 
 def count_parameters(model: JointModel) -> int:
@@ -27,7 +27,9 @@ def outcome_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     """The information on the outcome's parameters when all others are held fixed."""
 
     def statistics(post: Posterior) -> list[Floats]:
-        return [_outcome_curvature(post) - _score_variance(post, whole=False)]
+        return [
+            _outcome_curvature(post, *_outcome_slopes(post)) - _score_variance(post, whole=False)
+        ]
 
     return sum_over(chunks, model, statistics)[0] + model.ridge_of(model.outcome)
 
@@ -36,11 +38,12 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     """The information on all parameters, with the ridges, at a maximum of the objective."""
 
     def statistics(post: Posterior) -> list[Floats]:
+        first, second, own = _outcome_slopes(post)
         return [
             _score_variance(post, whole=True),
             gram(post.chunk.terms[:, model.block.predictors], post.weights),
-            *block_moments(post, *_outcome_slopes(post)),
-            _outcome_curvature(post),
+            *block_moments(post, first, second),
+            _outcome_curvature(post, first, second, own),
             *(_equation_curvature(post, k) for k in range(len(model.equations))),
         ]
 
@@ -70,19 +73,26 @@ def row_scores(post: Posterior, whole: bool) -> Floats:
     return scores
 
 
-def _outcome_slopes(post: Posterior) -> tuple[Floats, Floats]:
-    """The derivatives of `g'` and `g''` in the outcome's parameters."""
-    in_mean, in_variance = predictor_gradients(post, post.model.outcome.predictors)
-    _, g1, g2, g3, g4 = post.g[:, :, None]
+def _outcome_slopes(post: Posterior) -> tuple[Floats, Floats, Floats]:
+    """The derivatives of `g'` and `g''` in the outcome's parameters, and the weighted Hessian of
+    `g` in the family's own."""
+    outcome = post.model.outcome
+    in_mean, in_variance = predictor_gradients(post, outcome.predictors)
+    _, g1, g2, g3, g4 = post.g[:5, :, None]
     first = g2 * in_mean + (g3 / 2 + g1 * g2) * in_variance
-    return first, g3 * in_mean + (g4 / 2 + g2**2 + g1 * g3) * in_variance
+    second = g3 * in_mean + (g4 / 2 + g2**2 + g1 * g3) * in_variance
+    if not len(outcome.own):
+        return first, second, np.zeros((0, 0))
+    y = post.chunk.responses[0]
+    own = outcome.distribution.own_derivatives(y, *post.predictor, outcome.own)
+    first, second = np.column_stack([first, *own[:, 1]]), np.column_stack([second, *own[:, 2]])
+    return first, second, own[:, 5:] @ post.weights
 
 
-def _outcome_curvature(post: Posterior) -> Floats:
+def _outcome_curvature(post: Posterior, first: Floats, second: Floats, own: Floats) -> Floats:
     """Minus the Hessian of `g`, by the chain rule through its mean and variance."""
     model, weights = post.model, post.weights
     in_mean, in_variance = predictor_gradients(post, model.outcome.predictors)
-    first, second = _outcome_slopes(post)
     of_variance_slope = second / 2 + post.g[1][:, None] * first
     hessian = (in_mean.T * weights) @ first + (in_variance.T * weights) @ of_variance_slope
     slope = weights * post.variance_slope
@@ -90,8 +100,7 @@ def _outcome_curvature(post: Posterior) -> Floats:
     inside = np.flatnonzero(places >= 0)
     covariances = post.chunk.holes.total(post.covariances, post.chunk.total(slope))
     hessian[inside[:, None], inside] += 2 * covariances[places[inside][:, None], places[inside]]
-    if model.outcome.has_variance:
-        hessian[-1, -1] += model.outcome.dispersion * slope.sum()
+    hessian = np.vstack([hessian, np.hstack([hessian[:, len(hessian) :].T, own])])
     return -(hessian + hessian.T) / 2
 
 
@@ -108,7 +117,8 @@ def _completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
     """The scores of some completions, leaving out the `C` that all of a row's have in common."""
     model = post.model
     in_mean, in_variance = predictor_gradients(post, model.outcome.predictors)
-    parts = [(in_mean * post.g[1][:, None] + in_variance * post.variance_slope[:, None])[picked]]
+    slopes = in_mean * post.g[1][:, None] + in_variance * post.variance_slope[:, None]
+    parts = [np.column_stack([slopes, *post.g[5:]])[picked]]
     if not whole:
         return parts[0]
     terms = post.chunk.terms[picked]

@@ -10,7 +10,6 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.survey import survey_covariance
 from missel.likelihood.estep.exact import Chunk, posterior
-from missel.likelihood.glm import gram
 from missel.likelihood.information.observed import (
     count_parameters,
     observed_information,
@@ -21,6 +20,7 @@ from missel.likelihood.model import JointModel
 from missel.messages import Note
 from missel.runtime import parallel_map
 from missel.solvers.definite import make_definite
+from missel.solvers.linear import gram
 
 MAX_PARAMETERS = 5000
 

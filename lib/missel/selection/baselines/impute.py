@@ -12,10 +12,10 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.units import coefficient_table, user_terms
-from missel.likelihood.families import LOG_2PI
+from missel.families.gaussian import LOG_2PI, SMALLEST_VARIANCE
 from missel.likelihood.fit import JointFit, log_jacobian
 from missel.likelihood.glm import fit_glm
-from missel.likelihood.model import SMALLEST_VARIANCE, Equation
+from missel.likelihood.model import Equation
 from missel.likelihood.notes import owners
 from missel.likelihood.separation import ridge_matrix, separating_terms
 from missel.messages import Note, quote_names
@@ -101,7 +101,7 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
     groups, terms = candidate.support, design.terms_of(candidate.support)
     tables = _Tables(design, options)
     fits = [_fit(design, x, tables.y, tuple(groups)) for x in tables]
-    m, gaussian = len(fits), design.family == "gaussian"
+    m, gaussian = len(fits), design.distribution.least_squares
     residual_df = max(design.n_observed - len(terms), 1)
     slopes = np.array([one.slopes for one in fits])
     within = np.mean([one.dispersion * np.linalg.inv(one.information) for one in fits], axis=0)
@@ -136,9 +136,9 @@ def _on_separation(design: Design, fits: Sequence[_Fit]) -> list[Note]:
         return []
     names = owners(design, np.unique(np.concatenate(separating)))
     message = (
-        f"In {len(separating)} of the {len(fits)} completed tables the data do not bound the effect of "
-        f"{quote_names(names) or 'the intercept'}. A weak ridge keeps it finite, so read its "
-        "direction and not its size."
+        f"In {len(separating)} of the {len(fits)} completed tables the data do not bound the "
+        f"effect of {quote_names(names) or 'the intercept'}. A weak ridge keeps it finite, so read "
+        "its direction and not its size."
     )
     return [Note("regularised", names, message, grave=True)]
 
@@ -205,7 +205,7 @@ def _fit(
         ridge = ridge_matrix(design, x.shape[1])[terms][:, terms]
         fit = fit_glm(own, y, design.family, ridge=ridge)
     slopes[terms], dispersion, value = fit.coefficients, 1.0, fit.log_likelihood
-    if design.family == "gaussian":
+    if design.distribution.least_squares:
         dispersion = float(np.mean((y - own @ fit.coefficients) ** 2)) + SMALLEST_VARIANCE
         value = -len(y) * (np.log(dispersion) + LOG_2PI + 1) / 2
     return _Fit(slopes, fit.information, dispersion, float(value), flat, fit.converged)

@@ -9,9 +9,9 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.design.design import Design
+from missel.families import family_for
 from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.covariates.structure import incomplete_columns
-from missel.likelihood.glm import log_density_and_mean
 from missel.likelihood.separation import ridge_matrix
 from missel.selection.baselines.gibbs import draw_glm, draw_normal_chain, prior_rows
 
@@ -37,12 +37,17 @@ def chained(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
             (row,) = draw_normal_chain(rng, seen[:, order], 1, added, ridge[order][:, order])
             return ((rng.standard_normal(len(given)) - given @ row[:-1]) / row[-1])[:, None]
         column = design.columns[j]
-        family = "multinomial" if column.width > 1 else "binomial"
+        family = family_for(column)
         start = modes.get(j, np.zeros((column.width, len(others))))
         drawn, modes[j] = draw_glm(
-            rng, seen[:, others], design.values[~holes, j], family, ridge[others][:, others], start
+            rng,
+            seen[:, others],
+            design.values[~holes, j],
+            family.name,
+            ridge[others][:, others],
+            start,
         )
-        _, chances = log_density_and_mean(family, np.zeros(len(given)), drawn @ given.T)
+        chances = family.mean(drawn @ given.T)
         below = chances.cumsum(axis=0)[:-1] if column.width > 1 else 1 - chances
         return column.coding[(rng.random(len(given)) > below).sum(axis=0)]
 
@@ -85,7 +90,7 @@ def normal(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
 
 def _with_outcome(design: Design) -> Floats:
     """The terms and then the standardised outcome, a count as `log(1 + y)`. Holes are zero."""
-    y = np.log1p(design.y) if design.family == "poisson" else design.y
+    y = design.distribution.as_predictor(design.y, design.exposure)
     y = np.nan_to_num((y - np.nanmean(y)) / (np.nanstd(y) or 1.0))
     return np.column_stack([design.matrix(), y])
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from missel.arrays import Floats
-from missel.likelihood.families import LOG_2PI
+from missel.families.gaussian import LOG_2PI
 from missel.selection.gems.forest import Forest
 
 

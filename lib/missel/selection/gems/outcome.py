@@ -8,11 +8,9 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.screening.losses import RIDGES, blurred_loss
 from missel.selection.gems.beliefs import Beliefs, condition
 from missel.selection.gems.completions import Completions, complete
 from missel.selection.gems.forest import Forest
-from missel.solvers.quadrature import integrate_outcome
 from missel.solvers.sparse import SparseFit, WideModel
 
 SMALLEST_DISPERSION = 1e-8
@@ -45,12 +43,11 @@ def posterior(
 ) -> Posterior:
     slopes = coefficients[rows.uncertain]
     pull = rows.covariances @ slopes
-    logs, slope, bend, *_ = integrate_outcome(
-        design.family,
+    logs, slope, bend, *_ = design.distribution.integrate(
         design.y[rows.owners],
         rows.terms @ coefficients,
         np.maximum(pull @ slopes, 0.0)[rows.owners],
-        dispersion,
+        np.log([dispersion]),
     )
     logs += np.log(np.maximum(rows.chances, 1e-300))
     peak = np.maximum.reduceat(logs, first)
@@ -79,7 +76,7 @@ class ObservedModel(WideModel):
         support = tuple(sorted({*map(int, groups), *self.forced}))
         positions, rows = self.positions(support), self.completions(support)
         first, ridge = rows.first, self.ridge
-        gaussian = self.design.family == "gaussian"
+        gaussian = self.design.distribution.least_squares
 
         def evaluate(point: Floats) -> tuple[float, Floats, Posterior]:
             """The point is the coefficients and then the log of the dispersion."""
@@ -136,7 +133,7 @@ class ObservedModel(WideModel):
         coefficients = np.zeros(len(positions)) if near is None else self.spread(near)[positions]
         if isinstance(near, ObservedFit):
             return coefficients, near.log_dispersion
-        if self.design.family != "gaussian":
+        if not self.design.distribution.least_squares:
             return coefficients, 0.0
         squares = (self.design.y[rows.owners] - rows.terms @ coefficients) ** 2
         return coefficients, log(np.nansum(rows.chances * squares) / self.design.n_observed + 1e-6)
@@ -150,9 +147,11 @@ def observed_model(design: Design, forest: Forest, uniforms: Floats) -> Observed
         for v, column in enumerate(design.columns)
     ]
     seen = ~np.isnan(design.y)
-    loss = blurred_loss(design.family, np.nan_to_num(design.y), seen * 1.0, np.zeros(len(seen)))
+    loss = design.distribution.screening_loss(
+        np.nan_to_num(design.y), seen * 1.0, np.zeros(len(seen))
+    )
     terms = np.vstack([means[-1], *expected])
-    ridge = RIDGES[design.family]
+    ridge = design.distribution.screening_ridge
     return ObservedModel(terms, design.starts, design.keep, loss, ridge, design, beliefs, uniforms)
 
 

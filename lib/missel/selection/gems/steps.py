@@ -12,7 +12,6 @@ import numpy as np
 
 from missel.design.design import Design
 from missel.path import ModelPath
-from missel.screening.losses import blurred_loss
 from missel.screening.problem import ebic_search
 from missel.screening.search import explore, start_size
 from missel.selection.gems.forest import choose_forest, fit_forest, independent_moments
@@ -101,5 +100,5 @@ def _expected_model(state: State) -> WideModel:
     blur = np.bincount(rows.owners, between) + rows.covariances @ slopes @ slopes
     dispersion = exp(fit.log_dispersion) + SMALLEST_DISPERSION
     seen = ~np.isnan(design.y)
-    loss = blurred_loss(design.family, np.nan_to_num(design.y), seen * 1.0, blur, dispersion)
+    loss = design.distribution.screening_loss(np.nan_to_num(design.y), seen * 1.0, blur, dispersion)
     return WideModel(model.terms, model.starts, model.forced, loss, model.ridge)

@@ -105,7 +105,11 @@ def penalised_estimate(
     information = _curvature(design, fit, options)
     half = penalty_of(design, fit, options).sensitivity(information, candidate, anchor)
     covariance = half @ fit.variance.reported @ half.T
-    if design.family == "gaussian" and design.survey is None and not np.isnan(design.values).any():
+    if (
+        design.distribution.least_squares
+        and design.survey is None
+        and not np.isnan(design.values).any()
+    ):
         # The variance is the full model's, so least squares' correction counts all its terms.
         spare = design.n_observed - np.array([len(covariance), design.starts[-1]])
         covariance = covariance * spare[0] / spare[1]

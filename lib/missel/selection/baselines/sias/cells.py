@@ -6,8 +6,8 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.families.multinomial import contrasts
 from missel.likelihood.covariates.structure import default_order, incomplete_columns, skeleton
-from missel.likelihood.glm import contrasts
 from missel.selection.baselines.gibbs import draw_glm, draw_normal_chain, prior_rows
 from missel.solvers.compiled import kernel
 
@@ -51,7 +51,7 @@ class Cells:
             drawn, self._modes[k] = draw_glm(
                 self._rng, x, y, equation.family, ridge, self._modes[k]
             )
-            basis = contrasts(len(drawn)) if equation.family == "multinomial" else np.eye(2)[:, 1:]
+            basis = contrasts(len(drawn)) if equation.width > 1 else np.eye(2)[:, 1:]
             rows = slice(self._levels[equation.column], self._levels[equation.column + 1])
             self.logits[rows, equation.predictors] = basis @ drawn
         if len(block.columns):

@@ -99,7 +99,9 @@ def _chain(
             cells.draw_cells(slopes if settling else outcome.slopes, outcome.dispersion)
         if settling:
             continue
-        for _ in range(1 if design.family == "gaussian" else 2):  # Some proposals are refused.
+        for _ in range(
+            1 if design.distribution.least_squares else 2
+        ):  # Some proposals are refused.
             outcome.draw(cells.x, adapting=sweep < -warm_up // 4)
         if sweep >= 0:
             draws[sweep] = outcome.included

@@ -10,9 +10,8 @@ import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
-from missel.likelihood.families import FAMILIES
-from missel.likelihood.glm import gram
 from missel.solvers.compiled import kernel
+from missel.solvers.linear import gram
 
 SLAB_SD = {"gaussian": 1.0, "binomial": 2.0, "poisson": 1.0}
 """The prior standard deviation of a standardised coefficient that is in the model."""
@@ -31,7 +30,7 @@ class Outcome:
         included: Bools,
         rng: np.random.Generator,
     ) -> None:
-        self._design, self._rng, self._family = design, rng, FAMILIES[design.family]
+        self._design, self._rng, self._family = design, rng, design.distribution
         self._seen = ~np.isnan(design.y)
         self._y = design.y[self._seen]
         self._free = np.setdiff1d(np.arange(design.n_groups), design.keep)
@@ -50,9 +49,9 @@ class Outcome:
         """One update given the completed terms. While adapting, it also moves the anchor."""
         x, rng, size = x[self._seen], self._rng, len(self.slopes)
         at_anchor = x @ self.anchor
-        mean = self._family.mean(at_anchor)
-        weights = self._family.variance(mean) / self.dispersion
-        residuals = (self._y - mean) / self.dispersion
+        _, residuals, weights = self._family.derivatives(
+            self._y, at_anchor, np.log([self.dispersion])
+        )
         hessian, linear = gram(x, weights), (residuals + weights * at_anchor) @ x
         included, drawn = self.included.copy(), np.zeros((2, size))
         _search(
@@ -70,7 +69,7 @@ class Outcome:
         centre, noise = drawn
         if adapting:
             self.anchor = self.anchor + (centre - self.anchor) / ANCHOR_MEMORY
-        if self._design.family == "gaussian":
+        if self._design.distribution.least_squares:
             self.included, self.slopes = included, centre + noise
             misfit = self._y - x @ self.slopes
             self.dispersion = (misfit @ misfit + self._added_squares) / rng.chisquare(len(x) + 1)
@@ -87,7 +86,7 @@ class Outcome:
         log_ratio = trial - value - approximation(new) + approximation(old)
         if adapting or -rng.standard_exponential() < log_ratio:
             self.included, self.slopes, value = included, new, trial
-        # A random walk reaches the tails that the approximation makes too resample.
+        # A random walk reaches the tails that the approximation makes too thin.
         terms = self._design.terms_of(np.flatnonzero(self.included))
         root = np.linalg.cholesky(hessian[terms[:, None], terms] + np.diag(self._prior[terms]))
         old, new = self.slopes, self.slopes.copy()

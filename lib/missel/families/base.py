@@ -1,0 +1,197 @@
+"""What a family is: a response, its density given a linear predictor, and its words.
+
+A family must say how its response is read and drawn, and give its mean and its log density with
+two derivatives. Everything else has a default that follows from those, which a family overrides
+where it has a closed form. `own` is always the vector of the family's own parameters.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.families.response import Response, Source
+from missel.solvers.linear import gram
+from missel.tables.column import Column
+
+if TYPE_CHECKING:
+    from missel.solvers.sparse import Loss
+
+NO_PARAMETERS = np.zeros(0)
+STEP = 1e-4
+"""Of the central differences in a family's own parameters, which are all of order one."""
+
+
+@dataclass(frozen=True)
+class Words:
+    """How a report speaks of a family."""
+
+    model: str
+    """As in "a logistic regression"."""
+    effect: str
+    """What a coefficient is called, after exponentiation if `ratios`."""
+    ratios: bool
+    target: str
+    """What the effects act on. `{outcome}` stands for the outcome's name."""
+
+
+class Family(ABC):
+    name: ClassVar[str]
+    words: ClassVar[Words]
+    least_squares: ClassVar[bool] = False
+    """The outcome is standardised, and its one own parameter is the log of its variance."""
+    canonical: ClassVar[bool] = False
+    """It is an exponential family whose natural parameter is the linear predictor."""
+    bounded: ClassVar[bool] = False
+    """Its density never exceeds one, so that separation lets the slopes grow without end."""
+    fixed_dispersion: ClassVar[bool] = False
+    """Its mean fixes its variance, although data can vary more."""
+    rows_per_column: ClassVar[int] = 2
+    """Screening keeps `n / (rows_per_column log n)` columns (Xu, 2012, section 2.5.1)."""
+    screening_ridge: ClassVar[float] = 0.01
+    """Too weak to matter unless a fit is separated or collinear."""
+
+    @abstractmethod
+    def read(self, source: Source) -> Response:
+        """Parse and check the response."""
+
+    @abstractmethod
+    def start(self, y: Floats, weights: Floats) -> tuple[float, Floats]:
+        """A first intercept, and first values of the own parameters."""
+
+    @abstractmethod
+    def derivatives(self, y: Floats, eta: Floats, own: Floats) -> tuple[Floats, Floats, Floats]:
+        """The log density, its slope in the linear predictor `eta`, and minus its curvature."""
+
+    @abstractmethod
+    def mean(self, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
+        """What is predicted for a row without holes."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, eta: Floats, own: Floats) -> Floats:
+        """An outcome for each linear predictor."""
+
+    def log_density(self, y: Floats, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
+        return self.derivatives(y, eta, own)[0]
+
+    def own_slopes(self, y: Floats, eta: Floats, own: Floats) -> Floats:
+        """The log density's derivative in each own parameter, along a new first axis."""
+        return np.zeros((0, *np.broadcast_shapes(y.shape, eta.shape)))
+
+    def offset(self, exposure: Floats | None) -> Floats | float:
+        """What is added to each row's linear predictor."""
+        return 0.0 if exposure is None else exposure[:, 0]
+
+    def dispersion(self, own: Floats) -> float:
+        """What divides the log-likelihood of an exponential family."""
+        return 1.0
+
+    def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
+        """The log of the density's integral over a normal linear predictor, one column a case.
+
+        The rows are that `g`, its first four derivatives in the mean, and its derivative in each
+        own parameter. All are zero where `y` is missing.
+        """
+        from missel.solvers.quadrature import integrate_density
+
+        return integrate_density(
+            lambda y, eta: self.derivatives(y, eta, own),
+            lambda y, eta: self.own_slopes(y, eta, own),
+            *(y, mean, variance, len(own)),
+        )
+
+    def own_derivatives(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
+        """The derivative of all that `integrate` gives, in each own parameter in turn."""
+        result = np.empty((len(own), 5 + len(own), len(y)))
+        for k, step in enumerate(STEP * np.eye(len(own))):
+            up, down = (self.integrate(y, mean, variance, own + s) for s in (step, -step))
+            result[k] = (up - down) / (2 * STEP)
+        return result
+
+    def own_curvature(
+        self, y: Floats, mean: Floats, variance: Floats, own: Floats, g: Floats, weights: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """For the M-step: each case's weighted information between the own parameters and the
+        predictor's mean, the same for its variance, and the total among the own parameters."""
+        slopes = self.own_derivatives(y, mean, variance, own)
+        among = -slopes[:, 5:] @ weights
+        return -slopes[:, 1] * weights, np.zeros((len(own), len(y))), (among + among.T) / 2
+
+    def fit_own(self, y: Floats, eta: Floats, weights: Floats, own: Floats) -> Floats:
+        """The own parameters' M-step on complete data."""
+        if not len(own):
+            return own
+        from scipy.optimize import minimize
+
+        def loss(point: Floats) -> tuple[float, Floats]:
+            share = -weights / weights.sum()
+            return self.log_density(y, eta, point) @ share, self.own_slopes(y, eta, point) @ share
+
+        bounds = [(value - 8, value + 8) for value in own]
+        return minimize(loss, own, jac=True, method="L-BFGS-B", bounds=bounds).x
+
+    def information(self, x: Floats, curvature: Floats, weights: Floats) -> Floats:
+        """Minus the Hessian in the coefficients of `x`, from the curvature of `derivatives`."""
+        return gram(x, weights * curvature.reshape(-1))
+
+    def expected(self, mean: Floats, variance: Floats, own: Floats) -> Floats:
+        """The prediction, averaged over a normal linear predictor."""
+        from missel.solvers.quadrature import normal_rule
+
+        nodes = zip(*normal_rule(48), strict=True)
+        return np.sum([w * self.mean(mean + t * np.sqrt(variance), own) for t, w in nodes], axis=0)
+
+    def outcomes(self, mean: Floats, deviation: Floats, own: Floats) -> tuple[Floats, Floats]:
+        """The values over which a missing outcome is summed, a row for each linear predictor with
+        this mean and standard deviation, and the log weight of each."""
+        raise NotImplementedError
+
+    def n_outcomes(self, own: Floats) -> int:
+        """How many values `outcomes` gives."""
+        return self.outcomes(np.zeros(1), np.zeros(1), own)[0].shape[1]
+
+    def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
+        """The outcome as it enters a linear regression that imputes another column."""
+        return y
+
+    def saturated(self, y: Floats, own: Floats) -> Floats:
+        """The log density of a model that fits every outcome exactly."""
+        return np.zeros(len(y))
+
+    def sample_size(self, y: Floats) -> int:
+        """The `n` of a criterion."""
+        return int(np.count_nonzero(~np.isnan(y)))
+
+    def supported_terms(self, y: Floats) -> float:
+        """How many coefficients these outcomes can bear."""
+        return self.sample_size(y) / 6
+
+    def event(self, column: Column) -> str | None:
+        """The value that counts as the event, if one does."""
+        return None
+
+    def screening_loss(
+        self, y: Floats, weights: Floats, variance: Floats, dispersion: float = 1.0
+    ) -> "Loss":
+        """Minus the log-likelihood, when filled cells give each linear predictor a `variance`."""
+        return IntegratedLoss(self, y, weights, variance, self.start(y, weights)[1])
+
+
+@dataclass(frozen=True)
+class IntegratedLoss:
+    """A family's exact integral, with its own parameters held."""
+
+    family: Family
+    y: Floats
+    weights: Floats
+    variance: Floats
+    own: Floats
+
+    def __call__(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
+        g = self.family.integrate(self.y, linear_predictor, self.variance, self.own)
+        return -float(self.weights @ g[0]), self.weights * g[1], 1e-12 - self.weights * g[2]
+
+    def deviance(self, value: float) -> float:
+        return 2 * value
