@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+OLDEST ?= .venv-oldest
 CORES ?= 2
 CONFIG ?= config/config.yaml
 BIN = $(VENV)/bin
@@ -9,7 +10,7 @@ WALL_TIMED = command scale yeast
 # The install compiles nothing, so Python must be free to keep the modules that it does import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint test-pairings test-slurm bench docs
+.PHONY: run test lint test-oldest test-pairings test-slurm bench docs
 
 run: $(VENV)/examples.installed
 	$(BIN)/missel run $(CONFIG) --cores $(CORES)
@@ -23,6 +24,18 @@ lint: $(VENV)/dev.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/snakefmt --check Snakefile rules
+
+# The tests, in an environment of their own with the lowest release that pyproject.toml allows of
+# each dependency. For some of them: make test-oldest CORES=0 TESTS=tests/readers
+test-oldest: $(OLDEST)/installed
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(abspath $(OLDEST))/numba \
+		$(OLDEST)/bin/pytest -n $(CORES) --dist loadfile $(TESTS)
+
+$(OLDEST)/installed: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST)
+	grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(OLDEST)/lowest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check -c $(OLDEST)/lowest.txt -e '.[dev]'
+	touch $@
 
 # Every pairing of method, family, penalty, criterion, weights and keep. `test` runs a sample.
 test-pairings: $(VENV)/dev.installed

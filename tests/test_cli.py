@@ -120,6 +120,29 @@ def test_init_prints_a_config_that_runs_with_the_types_found(folder, tmp_path, c
     assert plan_config_file(tmp_path / "config.yaml").targets[-1].folder == f"{DATASET}/main"
 
 
+WITHOUT_POSIX = """
+import os, signal, socket, sys
+sys.modules["fcntl"] = None
+del os.fork, os.killpg, signal.SIGHUP, socket.AF_UNIX
+from missel.cli import main
+sys.exit(main())
+"""
+
+
+def test_it_runs_without_posix_calls_on_a_terminal_that_lacks_a_columns_letters(tmp_path):
+    pd.DataFrame({"体重": np.random.default_rng(1).poisson(4, 40)}).to_csv(tmp_path / "t.csv")
+
+    def command(line):
+        words = [sys.executable, "-c", WITHOUT_POSIX, *line.split()]
+        variables = os.environ | {"PYTHONIOENCODING": "latin-1"}
+        done = subprocess.run(words, cwd=tmp_path, env=variables, capture_output=True, check=False)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    assert rb"\u4f53\u91cd" in command("run t.csv --task mixture --outcome 体重 --criterion bic")
+    assert "体重" in yaml.safe_load(command("init t.csv"))["datasets"]["t"]["types"]
+
+
 class Command:
     """`missel run` on one config, whose results the tests below build on in their order."""
 

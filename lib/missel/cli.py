@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -16,8 +17,10 @@ from missel.pipeline.plan.fingerprint import versions
 from missel.pipeline.plan.flags import SYNTAX, add_flags, given_options, normalise
 from missel.pipeline.plan.jobs import Plan
 from missel.pipeline.run import launch
+from missel.pipeline.run.command import Launch, find_profile
+from missel.pipeline.run.signals import Stopped
 from missel.pipeline.run.step import explain
-from missel.pipeline.run.terminal import tell
+from missel.pipeline.run.terminal import prepare_output, tell
 
 _RUN_USAGE = """missel run TABLE --outcome COLUMN [options]
        missel run CONFIG.yaml [--out DIR] [--cores N] [--dry-run] [-- SNAKEMAKE FLAGS]"""
@@ -46,6 +49,7 @@ def main(words: Sequence[str] | None = None) -> int:
         flags.snakemake = words[cut + 1 :]
         for word in unknown or (flags.snakemake if flags.command is not _run else ()):
             flags.parser.refuse(word)
+        prepare_output(is_data=flags.command is not _run)
         status: int = flags.command(flags)
         sys.stdout.flush()
     except BrokenPipeError:  # A reader such as `head` has seen enough.
@@ -54,9 +58,10 @@ def main(words: Sequence[str] | None = None) -> int:
     except (InputError, OSError, MemoryError) as error:
         tell(f"Error: {explain(error)}")
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        tell("Interrupted. The same command goes on from the last finished stage.")
-        return 130
+    except KeyboardInterrupt as stop:
+        with suppress(OSError):  # The terminal may be gone.
+            tell("Interrupted. The same command goes on from the last finished stage.")
+        return 128 + stop.number if isinstance(stop, Stopped) else 130
     return status
 
 
@@ -77,7 +82,7 @@ def _parser() -> _Parser:
     run = command(_run, "run", "Analyse a table, or all that a config names.", _RUN_USAGE)
     run.add_argument("file", type=Path, metavar="TABLE or CONFIG.yaml")
     run.add_argument("--out", type=Path, default="results", metavar="DIR", help="Default: results.")
-    run.add_argument("--cores", type=int, metavar="N", help="Default: all that are available.")
+    run.add_argument("--cores", type=int, metavar="N", help="Default: the profile's, or all.")
     run.add_argument("--profile", metavar="NAME", help="slurm, or a Snakemake profile's folder.")
     run.add_argument("-n", "--dry-run", action="store_true", help="List the jobs and run none.")
     run.add_argument("--verbose", action="store_true", help="Show Snakemake's own messages.")
@@ -101,8 +106,8 @@ def _parser() -> _Parser:
 def _run(flags: argparse.Namespace) -> int:
     if flags.cores is not None and flags.cores < 1:
         raise InputError(f"--cores should be at least 1, not {flags.cores}.")
-    profile = launch.find_profile(flags.profile) if flags.profile else None
-    settings = launch.Launch(
+    profile = find_profile(flags.profile) if flags.profile else None
+    settings = Launch(
         flags.out, flags.cores, profile, flags.dry_run, flags.verbose, flags.snakemake
     )
     return launch.run(_plan(flags), settings)

@@ -9,6 +9,7 @@ import ipaddress
 import os
 import shlex
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -62,6 +63,12 @@ CONFIG = {
     },
     "studies": {"small": {"designs": ["w1"], "replicates": 12}},
 }
+ON_CLUSTER = (
+    "--profile=slurm",
+    "--",
+    "--slurm-init-seconds-before-status-checks=2",
+    "--seconds-between-status-checks=2",
+)
 
 
 def free_port():
@@ -130,12 +137,7 @@ def test_a_cluster_run_redoes_a_cancelled_job_and_equals_a_local_one(slurm, tmp_
     )
 
     out = tmp_path / "on the cluster"
-    quickly = [
-        "--slurm-init-seconds-before-status-checks",
-        "2",
-        "--seconds-between-status-checks=2",
-    ]
-    words = [*command, out, "--profile", "slurm", "--", *quickly]
+    words = [*command, out, *ON_CLUSTER]
     with subprocess.Popen(words, env=slurm, stdout=subprocess.PIPE) as cluster:
         try:
             wait_for(lambda: cluster.poll() or list(out.glob(".work/running/bootstrap.*")), 600)
@@ -161,3 +163,32 @@ def test_a_cluster_run_redoes_a_cancelled_job_and_equals_a_local_one(slurm, tmp_
     for table in tables:
         ours, theirs = (pd.read_csv(folder / table) for folder in (out, tmp_path / "local"))
         pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def job_states(slurm, folder):
+    lines = ask(slurm, "squeue", "--noheader", "--states=all", "--format=%T %Z").splitlines()
+    return sorted(line.split()[0] for line in lines if str(folder) in line)
+
+
+def command_for(folder, **options):
+    analyses = {"main": {"outcome": "type", **options}}
+    config = {"datasets": {"pima": {"example": "MASS/Pima.tr2", "analyses": analyses}}}
+    (folder / "config.yaml").write_text(yaml.safe_dump(config))
+    return [sys.executable, "-m", "missel", "run", "config.yaml", *ON_CLUSTER]
+
+
+def test_a_mistake_late_in_a_group_is_named_and_not_submitted_again(slurm, tmp_path):
+    words = command_for(tmp_path, criterion="cv", folds=5000)
+    done = subprocess.run(words, cwd=tmp_path, env=slurm, stderr=subprocess.PIPE, check=False)
+    assert done.returncode == 2
+    assert b"folds" in done.stderr.splitlines()[-1]
+    assert job_states(slurm, tmp_path) == ["COMPLETED", "FAILED"]
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGKILL"])
+def test_a_signal_to_the_launcher_cancels_its_jobs(slurm, tmp_path, name):
+    with subprocess.Popen(command_for(tmp_path), cwd=tmp_path, env=slurm) as launcher:
+        wait_for(lambda: "RUNNING" in job_states(slurm, tmp_path), 120)
+        launcher.send_signal(getattr(signal, name))
+    wait_for(lambda: {"RUNNING", "COMPLETING"}.isdisjoint(job_states(slurm, tmp_path)), 120)
+    assert job_states(slurm, tmp_path) == ["CANCELLED"]

@@ -19,8 +19,8 @@ import missel
 from missel.cli import main
 from missel.pipeline.plan import analyses, fingerprint
 from missel.pipeline.plan.jobs import WORK
-from missel.pipeline.run.outcome import conclude, failures
-from missel.pipeline.store.publish import is_up_to_date
+from missel.pipeline.run.outcome import conclude, failures, worth_retrying
+from missel.pipeline.store.publish import FINISHED, is_up_to_date
 
 READING = {"missing_codes": [-9], "derive": {"log_dose": {"log": "dose"}}}
 MAIN = {"outcome": "y", "exclude": ["dose"]}
@@ -197,6 +197,38 @@ def test_another_configs_data_sets_stay_and_a_renamed_one_goes(copy, run_config)
     assert sorted(path.name for path in out.iterdir()) == [WORK, "index.html", "third", "trial"]
     assert "trial/main/report.html" in (out / "index.html").read_text()
     assert run_config(copy / "config.yaml", out)[1] == ["index"]
+
+
+def test_a_name_whose_case_changes_keeps_its_results_where_case_is_ignored(copy, run_config):
+    """A link makes two spellings lead to one folder, as such a file system does."""
+    out = copy / "out"
+    (out / "trial" / "Main").symlink_to("main")
+    plan, _ = run_config(write_config(copy, {"Main": MAIN}), out)
+    assert json.loads((out / "trial/Main/summary.json").read_text())["analysis"] == "Main"
+    assert is_up_to_date(out / WORK, plan)
+    assert "trial/main" not in (out / "index.html").read_text()
+
+
+def test_a_name_whose_case_changes_leaves_no_twin_where_case_counts(copy, run_config):
+    run_config(write_config(copy, {"Main": MAIN}), copy / "out")
+    assert [path.parent.name for path in (copy / "out").glob("*/*/summary.json")] == ["Main"]
+
+
+def test_a_failed_group_is_blamed_on_the_stage_that_failed(copy, run_config):
+    wrong = MAIN | {"criterion": "cv", "folds": 500}
+    config = write_config(copy, {"wrong": wrong, "killed": MAIN | {"seed": 2}})
+    plan, work = run_config(config, copy / "out")[0], copy / "out" / WORK
+    # Snakemake removes the outputs of a whole group.
+    _, _, killed = plan.targets
+    for job in plan.jobs.values():
+        if job.rule not in ("ingest", "profile"):
+            (work / job.path).unlink(missing_ok=True)
+    (work / killed.jobs[2] / FINISHED).unlink()
+    found = {folder: failure for failure, (folder,) in failures(work, plan).items()}
+    assert (found["trial/wrong"].mistake, found["trial/killed"].mistake) == (True, False)
+    assert "folds" in found["trial/wrong"].message
+    assert "The select stage was stopped" in found["trial/killed"].message
+    assert worth_retrying(work, plan) == [plan.jobs[killed.jobs[-1]].path]
 
 
 @pytest.mark.parametrize("links", [True, False])

@@ -1,38 +1,90 @@
 """The one way in which a kernel is compiled."""
 
-import secrets
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache, update_wrapper
+from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
-from numba import njit
+import numba
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.errors import NumbaError
+from numba.core.sigutils import normalize_signature
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+}
+
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, cache on disk, and release the GIL.
+    """Compile on first use, cache on disk where that works, and release the GIL.
 
     Sums may be reordered so that loops vectorise, but NaN and infinity keep their meaning. The
     cache does not notice an edit in another file, so a kernel calls only kernels of its own module.
+    It cannot call itself.
     """
-    options: dict[str, Any] = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract"},
-    }
-    try:
-        return cast(Function, _filed_apart(njit(cache=True, **options)(function)))
-    except RuntimeError:  # No folder can hold the cache, as with a read-only install and home.
-        return cast(Function, njit(**options)(function))
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
+        return function
+    compile_uncached = dispatcher.compile
+    versions = []  # numba frees compiled code along with the dispatcher that made it.
+
+    def compile_cached(signature: Any) -> Any:
+        types = tuple(normalize_signature(signature)[0])
+        with global_compiler_lock:
+            if types not in dispatcher.overloads and (version := _cached(dispatcher, types)):
+                versions.append(version)
+                dispatcher.add_overload(version.overloads[types])
+            return compile_uncached(signature)
+
+    dispatcher.compile = compile_cached
+    return cast(Function, dispatcher)
 
 
-def _filed_apart(dispatcher: Any) -> Any:
-    """Give each compiled version a file of its own in the cache.
+def _cached(dispatcher: Any, types: tuple[Any, ...]) -> Any:
+    """A cached copy of a kernel, compiled for these types, or None if the cache is unusable."""
+    for _ in range(2):
+        try:
+            copy = _named_apart(dispatcher, types)
+            version: Any = numba.njit(cache=True, **_OPTIONS)(copy)
+        except (RuntimeError, OSError):  # No source file, or no folder that can be written.
+            return None
+        try:
+            version.compile(types)
+        except NumbaError:
+            raise
+        except Exception:  # A damaged pickle can raise anything, and a full disk raises OSError.
+            with suppress(OSError):
+                for file in Path(version.stats.cache_path).glob(f"*{copy.__name__}*"):
+                    file.unlink()
+        if types in version.overloads:
+            return version
+    return None
 
-    numba numbers these files from 1 without a lock. Two jobs that compile at once can take the same
-    number, and later ones then run code that was made for other arrays or another processor.
+
+def _named_apart(dispatcher: Any, types: tuple[Any, ...]) -> Callable[..., Any]:
+    """A copy of the function under a name, and so with cache files, for this compilation alone.
+
+    numba numbers the files of one name from 1, without a lock. Two jobs that compile at once can
+    take the same number, and later ones then run code made for other arrays or another processor.
     """
-    files: Any = getattr(getattr(dispatcher, "_cache", None), "_cache_file", None)
-    if name := getattr(files, "_data_name", None):
-        files._data_name = lambda number: name(secrets.randbits(60))
-    return dispatcher
+    function, processor = dispatcher.py_func, dispatcher.targetctx.codegen().magic_tuple()
+    facts = (types, processor, numba.__version__, _source_hash(function.__code__.co_filename))
+    copy = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    update_wrapper(copy, function)
+    digest = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+    copy.__name__ = copy.__qualname__ = f"{function.__name__}_{digest}"
+    return copy
+
+
+@cache
+def _source_hash(file: str) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()

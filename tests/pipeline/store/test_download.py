@@ -1,3 +1,4 @@
+import gzip
 from hashlib import sha256
 
 import pytest
@@ -33,6 +34,17 @@ def test_a_wrong_or_failed_download_leaves_nothing(server, cache, name, message)
     with pytest.raises(InputError, match=message):
         fetch(f"{address}/{name}", HASH)
     assert not [path for path in cache.rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize("stored_packed", [True, False])
+def test_a_gzip_encoding_is_undone_only_if_the_hash_is_of_the_content(server, stored_packed):
+    folder, address = server
+    packed = gzip.compress(CONTENT)
+    (folder / "encoded.gz").write_bytes(packed)
+    wanted = packed if stored_packed else CONTENT
+    assert fetch(f"{address}/encoded.gz", sha256(wanted).hexdigest()).read_bytes() == wanted
+    with pytest.raises(InputError, match="does not have the sha256"):
+        fetch(f"{address}/encoded.gz", "0" * 64)
 
 
 def test_a_malformed_url_is_not_blamed_on_the_hash():

@@ -87,8 +87,8 @@ class Plan:
         """
         needed = [job.id for job in needs]
         key = hashlib.sha256(json.dumps([request, code, needed]).encode()).hexdigest()[:16]
-        # The user's text never reaches a wildcard or a shell.
-        name = re.sub(r"[^A-Za-z0-9]+", "_", label.partition("/")[0])[:30]
+        # The user's text never reaches a wildcard or a shell. Some file systems ignore case.
+        name = re.sub(r"[^a-z0-9]+", "_", label.partition("/")[0].lower())[:30]
         job = Job(f"{rule}/{name}-{key}", output, needed, request, hints or {}, label)
         return self.jobs.setdefault(job.id, job)
 

@@ -36,7 +36,7 @@ def serving(
     is the environment of the jobs that it forks."""
     with ExitStack() as stack:
         environment = {}
-        if wanted and sys.platform == "linux":
+        if wanted and sys.platform == "linux" and hasattr(os, "fork"):
             with suppress(OSError), socket.socket(socket.AF_UNIX) as listener:
                 # Only its owner can enter the folder, so nobody else can hand in a job.
                 folder = tempfile.mkdtemp(prefix="missel-")

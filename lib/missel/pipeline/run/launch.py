@@ -4,48 +4,25 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
 from missel.messages import InputError
-from missel.pipeline.plan.fingerprint import WORKFLOW
 from missel.pipeline.plan.jobs import WORK, Plan
+from missel.pipeline.run.command import Launch
 from missel.pipeline.run.forks import serving
-from missel.pipeline.run.outcome import conclude, describe_failures, failures
+from missel.pipeline.run.outcome import conclude, describe_failures, failures, worth_retrying
 from missel.pipeline.run.progress import watching
+from missel.pipeline.run.signals import cancel, stopping_in_order
 from missel.pipeline.run.terminal import printable, tell
 from missel.pipeline.run.workflow import LAUNCHER
 from missel.pipeline.run.workspace import PLAN, lock, prepare
 from missel.pipeline.store.files import read_json, write_json, write_text
 from missel.pipeline.store.publish import is_up_to_date
 
-PROFILES = WORKFLOW / "config" / "profiles"
 _DRY_FLAGS = {"-n", "--dry-run", "--dryrun"}
+_LOG = "snakemake.log"
 _MOST_NOTES = 20
-
-
-@dataclass(frozen=True)
-class Launch:
-    """Where and how to run. None of it changes a result."""
-
-    out: Path
-    cores: int | None = None
-    profile: Path | None = None
-    dry_run: bool = False
-    verbose: bool = False
-    flags: Sequence[str] = ()
-    """Snakemake's own."""
-
-
-def find_profile(name: str) -> Path:
-    """The user's folder of this name, or else the profile that comes with missel."""
-    for folder in (Path(name), PROFILES / name):
-        if any(folder.glob("*.yaml")):
-            return folder.resolve()
-    raise InputError(f"There is no profile {name!r}. Give 'slurm', or a folder with a config.yaml.")
 
 
 def run(plan: Plan, launch: Launch) -> int:
@@ -58,10 +35,10 @@ def run(plan: Plan, launch: Launch) -> int:
     except (PermissionError, FileExistsError, NotADirectoryError) as error:
         message = f"Cannot write to {launch.out}: {error.strerror}. Choose a folder with --out."
         raise InputError(message) from None
-    with held:
+    with held, stopping_in_order():
         if launch.flags or not is_up_to_date(work, plan):
             prepare(work, plan)
-            status, answer = _execute(work, plan, launch)
+            status, answer = _execute_with_retries(work, plan, launch)
             if status:
                 return _fail(work, plan, launch, status)
             if answer:  # To a question such as --dag or --summary.
@@ -69,20 +46,6 @@ def run(plan: Plan, launch: Launch) -> int:
                 return 0
         _show(work, plan, launch)
     return 0
-
-
-def _command(work: Path, plan_file: Path, launch: Launch) -> list[str]:
-    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(WORKFLOW / "Snakefile")]
-    command += ["--directory", str(work), "--configfile", str(plan_file)]
-    command += ["--workflow-profile", str(PROFILES / "default")]
-    if launch.profile:
-        command += ["--profile", str(launch.profile)]
-    # Snakemake would put a report with a relative path into the work folder.
-    flags = [
-        str(Path(word).absolute()) if before == "--report" and word[:1] != "-" else word
-        for before, word in pairwise(("", *launch.flags))
-    ]
-    return [*command, "--cores", str(launch.cores or "all"), *flags]
 
 
 def _environment(work: Path) -> dict[str, str]:
@@ -98,28 +61,39 @@ def _dry_run(work: Path, plan: Plan, launch: Launch) -> int:
     with tempfile.TemporaryDirectory() as scratch:
         write_json(Path(scratch, PLAN), plan.record())
         folder = work if work.is_dir() else Path(scratch, WORK)
-        command = _command(folder, Path(scratch, PLAN), launch)
+        command = launch.command(folder, Path(scratch, PLAN))
         environment = _environment(Path(scratch))
         return subprocess.run([*command, "--dry-run"], env=environment, check=False).returncode
 
 
-def _execute(work: Path, plan: Plan, launch: Launch) -> tuple[int, bytes]:
+def _execute_with_retries(work: Path, plan: Plan, launch: Launch) -> tuple[int, bytes]:
+    (work / _LOG).unlink(missing_ok=True)
+    status, answer = _execute(work, plan, launch, launch.command(work, work / PLAN))
+    for attempt in range(2, launch.retries + 2):
+        if status != 1 or not (targets := worth_retrying(work, plan)):
+            break
+        command = launch.command(work, work / PLAN, attempt, targets)
+        status = _execute(work, plan, launch, command)[0] or int(not plan.index.done(work))
+    return status, answer
+
+
+def _execute(work: Path, plan: Plan, launch: Launch, command: list[str]) -> tuple[int, bytes]:
     """Snakemake's exit status and standard output. Its Python interface ignores profiles."""
     environment = _environment(work) | {LAUNCHER: str(os.getpid())}
-    # A profile or a flag may send jobs to a scheduler or another environment, and there they stay.
-    local = not (launch.profile or launch.flags or os.environ.get("SNAKEMAKE_PROFILE"))
     live = sys.stderr.isatty() and not launch.verbose
     with (
-        serving(local, environment) as server,
-        (work / "snakemake.log").open("wb") as log,
+        serving(launch.is_plain, environment) as server,
+        (work / _LOG).open("ab") as log,
         tempfile.TemporaryFile(dir=work) as answer,
         watching(work, plan, live) as show_progress,
         subprocess.Popen(
-            _command(work, work / PLAN, launch),
+            command,
             stdin=subprocess.DEVNULL,
             stdout=answer,
             stderr=None if launch.verbose else log,
             env=environment | server,
+            # A terminal's SIGHUP would end it before it has cancelled its cluster jobs.
+            start_new_session=not launch.is_plain,
         ) as snakemake,
     ):
         try:
@@ -127,11 +101,9 @@ def _execute(work: Path, plan: Plan, launch: Launch) -> tuple[int, bytes]:
                 show_progress()
                 with suppress(subprocess.TimeoutExpired):
                     snakemake.wait(0.25)
-        except KeyboardInterrupt:
-            with suppress(subprocess.TimeoutExpired):
-                snakemake.wait(15)  # It got the interrupt too, and cancels its cluster jobs.
-            raise
         finally:
+            if not launch.is_plain and snakemake.poll() is None:
+                cancel(snakemake)
             snakemake.kill()
         answer.seek(0)
         return snakemake.returncode, answer.read()
@@ -140,10 +112,10 @@ def _execute(work: Path, plan: Plan, launch: Launch) -> tuple[int, bytes]:
 def _fail(work: Path, plan: Plan, launch: Launch, status: int) -> int:
     found = failures(work, plan)
     if not found:
-        lines = (work / "snakemake.log").read_text(errors="replace").strip().splitlines()
+        lines = (work / _LOG).read_text(errors="replace").strip().splitlines()
         # After a wrong flag, Snakemake prints its long usage and then the mistake.
         tail = "\n".join(lines[-1 if status == 2 else -15 :])
-        tell(f"Error: Snakemake stopped. Its log is {work / 'snakemake.log'}.\n{tail}")
+        tell(f"Error: Snakemake stopped. Its log is {work / _LOG}.\n{tail}")
         return 2 if status == 2 else 1
     with suppress(OSError):  # A full disk, of which the jobs' messages tell.
         write_text(work.parent / plan.index.output, conclude(work, plan))

@@ -10,10 +10,11 @@ from missel.pipeline.plan.jobs import Job, Plan, Target
 from missel.pipeline.store.files import read_json
 from missel.pipeline.store.publish import (
     ERROR,
+    FINISHED,
     LOG,
     listing,
     publish,
-    published_folders,
+    published_names,
     withdraw_stale,
 )
 
@@ -27,9 +28,9 @@ class Failure:
 
 
 def failure_of(work: Path, job: Job) -> Failure | None:
-    """None if the job is done or was never started."""
+    """None if the job went well or was never started."""
     folder = work / job.id
-    if job.done(work) or not (folder / LOG).exists():
+    if job.done(work) or (folder / FINISHED).exists() or not (folder / LOG).exists():
         return None
     if (folder / ERROR).exists():
         record = read_json(folder / ERROR)
@@ -38,8 +39,8 @@ def failure_of(work: Path, job: Job) -> Failure | None:
     if shutil.disk_usage(work).free < 1 << 20:
         return Failure("No space left on device. Earlier results are unchanged.", False)
     return Failure(
-        f"The {job.rule} stage was stopped, perhaps for want of memory or time. "
-        f"The log is {folder / LOG}.",
+        f"The {job.rule} stage was stopped from outside: cancelled, or out of memory or time. "
+        f"Its log is {folder / LOG}, and Snakemake's own says how the job ended.",
         False,
     )
 
@@ -57,6 +58,18 @@ def failures(work: Path, plan: Plan) -> dict[Failure, list[str]]:
     if failure := failure_of(work, plan.index):
         found[failure] = [plan.index.output]
     return found
+
+
+def worth_retrying(work: Path, plan: Plan) -> list[str]:
+    """The outputs that are missing for some other cause than a mistake of the user's."""
+    ends = [*(plan.jobs[target.jobs[-1]] for target in plan.targets), plan.index]
+    found = {job.id: failure_of(work, job) for job in plan.jobs.values()}
+    mistaken = {name for name, failure in found.items() if failure and failure.mistake}
+    return [
+        end.path
+        for end in ends
+        if not end.done(work) and mistaken.isdisjoint(job.id for job in plan.lineage([end.id]))
+    ]
 
 
 def describe_failures(work: Path, plan: Plan) -> list[str]:
@@ -79,9 +92,7 @@ def conclude(work: Path, plan: Plan) -> str:
             errors[target.folder] = failure.message if failure else "It was not run."
     withdraw_stale(work, plan)
     planned = [target.folder for target in plan.targets]
-    found = [
-        public.relative_to(work.parent).as_posix() for public in published_folders(work.parent)
-    ]
+    found = published_names(work.parent, plan)
     entries: list[dict[str, Any]] = []
     for folder in dict.fromkeys([*planned, *found]):
         dataset, _, analysis = folder.partition("/")

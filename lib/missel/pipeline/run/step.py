@@ -6,7 +6,6 @@ import os
 import runpy
 import socket
 import sys
-import threading
 import time
 import traceback
 from collections.abc import Iterator
@@ -15,8 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from missel.messages import InputError
+from missel.pipeline.run.signals import follow
 from missel.pipeline.store.files import read_json, write_json
-from missel.pipeline.store.publish import ERROR, REQUEST, publish
+from missel.pipeline.store.publish import ERROR, FINISHED, REQUEST, publish
 from missel.runtime import computing, reporting
 
 RUNNING = "running"
@@ -73,24 +73,16 @@ class Step:
                 self.status.write_text(json.dumps([label, done, total]))
 
 
-def follow(parent: int) -> None:
-    """End this process when its parent ends, so that `kill -9` leaves nothing running."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
 def run(script: str, step: Step) -> int:
     """Run a script and publish the results that it completes, or record why it failed."""
     try:
         step.report()
+        for trace in (ERROR, FINISHED):  # Of an earlier attempt.
+            (step.folder / trace).unlink(missing_ok=True)
         runpy.run_path(script)["main"](step)
         for listing in step.listings:
             publish(step.work, **listing)
+        (step.folder / FINISHED).touch()
     except Exception as error:
         traceback.print_exc()
         mistake = isinstance(error, InputError)

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -14,7 +15,7 @@ from missel.messages import InputError
 from missel.pipeline.plan.fingerprint import WORKFLOW
 from missel.pipeline.plan.jobs import WORK, Job, Plan
 from missel.pipeline.run.outcome import conclude, describe_failures
-from missel.pipeline.run.step import follow
+from missel.pipeline.run.signals import follow
 from missel.pipeline.run.workspace import lock, prepare
 from missel.pipeline.store.files import write_text
 from missel.pipeline.store.publish import is_up_to_date
@@ -47,10 +48,10 @@ class Jobs:
         index = self.work / self.plan.index.path
         if is_main_process and not is_up_to_date(self.work.resolve(), self.plan):
             index.unlink(missing_ok=True)
-        return str(index)
+        return index.as_posix()
 
     def file(self, pattern: str) -> str:
-        return str(self.work / pattern)
+        return (self.work / pattern).as_posix()
 
     def needs(self, *rules: str) -> Callable[[Any], list[str]]:
         """An input function: the outputs of the jobs needed, of these rules or else of all."""
@@ -65,10 +66,14 @@ class Jobs:
         """The shell command of a rule. `script:` would fail if a path had a space."""
         script = WORKFLOW / "scripts" / f"{rule}.py"
         # -P keeps files in the working folder from being imported.
-        start = shlex.join([sys.executable, "-P", "-m", "missel.pipeline.run.step", str(script)])
+        words = [sys.executable, "-P", "-m", "missel.pipeline.run.step", str(script)]
+        if sys.platform == "win32":  # Its shell has no `exec` and no `$PPID`.
+            start, parent = subprocess.list2cmdline(words), "0"
+        else:
+            start, parent = f"exec {shlex.join(words)}", "$PPID"
         start = start.replace("{", "{{").replace("}", "}}")
         folder = self.file(f"{rule}/{{wildcards.job}}")
-        return f"exec {start} {folder} {{threads}} $PPID > {{log:q}} 2>&1"
+        return f"{start} {folder} {{threads}} {parent} > {{log:q}} 2>&1"
 
     def threads(self, wildcards: Any) -> int:
         return 1 if self._megabytes(self._job(wildcards)) < _THREADED_MEGABYTES else _MOST_THREADS
@@ -88,7 +93,7 @@ class Jobs:
 
     def start(self) -> None:
         if self.launched and LAUNCHER in os.environ:
-            follow(int(os.environ[LAUNCHER]))
+            follow(int(os.environ[LAUNCHER]), cancelling=True)
         else:
             self._lock = lock(self.work)
             prepare(self.work.resolve(), self.plan)

@@ -1,35 +1,39 @@
 """Make the work folder ready for a run, and keep a second run out of it."""
 
-import errno
-import fcntl
 import shutil
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
+
+from filelock import FileLock, SoftFileLock, Timeout
 
 from missel.messages import InputError
 from missel.pipeline.plan.jobs import Plan
 from missel.pipeline.run.step import RUNNING
+from missel.pipeline.run.terminal import tell
 from missel.pipeline.store.files import write_json
-from missel.pipeline.store.publish import ERROR, LOG, REQUEST, listing
+from missel.pipeline.store.publish import ERROR, FINISHED, LOG, REQUEST, listing
 
 PLAN = "plan.json"
 
 
-def lock(work: Path) -> IO[bytes]:
-    """Hold the folder until the file returned is closed, or the process ends in any way."""
+def lock(work: Path) -> ExitStack:
+    """Hold the folder until what is returned is closed, or the process ends in any way."""
     work.mkdir(parents=True, exist_ok=True)
-    file = (work / "lock").open("ab")
+    (work / "lock").touch()  # A folder that cannot be written is not one without locks.
+    held = ExitStack()
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        # Some cluster file systems have no locks. Jobs still cannot overwrite each other's files.
-        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-            file.close()
-            raise InputError(
-                f"Another run is already working in {work.parent}. "
-                "Wait for it to finish, or choose another folder with --out."
-            ) from None
-    return file
+        if FileLock is SoftFileLock:
+            raise NotImplementedError
+        # A soft lock would outlive a killed run, and keep the next one out.
+        held.enter_context(FileLock(work / "lock", blocking=False, fallback_to_soft=False))
+    except Timeout:
+        raise InputError(
+            f"Another run is already working in {work.parent}. "
+            "Wait for it to finish, or choose another folder with --out."
+        ) from None
+    except (OSError, NotImplementedError):
+        tell(f"Note: {work.parent} cannot be locked, so do not start a second run in it.")
+    return held
 
 
 def prepare(work: Path, plan: Plan) -> None:
@@ -42,8 +46,8 @@ def prepare(work: Path, plan: Plan) -> None:
         listings.setdefault(target.jobs[-1], []).append(listing(plan, target))
     for job in plan.jobs.values():
         if not job.done(work):
-            (work / job.id / LOG).unlink(missing_ok=True)
-            (work / job.id / ERROR).unlink(missing_ok=True)
+            for trace in (LOG, ERROR, FINISHED):
+                (work / job.id / trace).unlink(missing_ok=True)
         record = {
             "request": job.request,
             "hints": job.hints,

@@ -1,11 +1,17 @@
 """Data named by URL and hash: taken from `MISSEL_DATA_DIR`, or downloaded once into a cache."""
 
+import gzip
 import os
+import shutil
+import zlib
+from contextlib import suppress
+from functools import partial
 from pathlib import Path, PurePosixPath
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from missel.messages import InputError
-from missel.pipeline.store.files import file_hash
+from missel.pipeline.store.files import file_hash, replacing
 
 
 def file_name(url: str) -> str:
@@ -38,7 +44,8 @@ def _download(url: str, sha256: str, name: str) -> Path:
     pooch.get_logger().setLevel("ERROR")
     cache = Path(pooch.os_cache("missel")) / sha256[:16]
     try:
-        return Path(pooch.retrieve(url, f"sha256:{sha256}", fname=name, path=cache))
+        receive = partial(_receive, sha256)
+        return Path(pooch.retrieve(url, f"sha256:{sha256}", name, cache, downloader=receive))
     except OSError as error:  # First, since a malformed URL is a ValueError too.
         raise InputError(
             f"Cannot download {url} ({error}). Try again, or put a copy named {name!r} in the "
@@ -48,3 +55,29 @@ def _download(url: str, sha256: str, name: str) -> Path:
         raise InputError(
             f"The file at {url} does not have the sha256 {sha256}. Check the URL and the hash."
         ) from None
+
+
+def _receive(sha256: str, url: str, file: str, owner: Any) -> None:
+    """Save the bytes as they were sent, or unpacked if those do not have the hash.
+
+    Servers say `Content-Encoding: gzip` both of a stored `.gz` file and of one packed on the way.
+    """
+    import pooch
+
+    encodings = []
+
+    def keep_packed(response: Any, **_: Any) -> None:
+        encodings.append(response.raw.headers.pop("Content-Encoding", ""))
+
+    download = pooch.HTTPDownloader(
+        headers={"Accept-Encoding": "gzip"}, hooks={"response": keep_packed}
+    )
+    download(url, file, owner)
+    if "gzip" in encodings[-1].lower() and file_hash(Path(file)) != sha256:
+        with (
+            suppress(gzip.BadGzipFile, EOFError, zlib.error),  # Then the hash is what is wrong.
+            replacing(Path(file)) as unpacked,
+            gzip.open(file) as source,
+            unpacked.open("wb") as target,
+        ):
+            shutil.copyfileobj(source, target)

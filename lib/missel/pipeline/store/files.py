@@ -24,7 +24,8 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".{secrets.token_hex(8)}{PARTIAL}")
     try:
         yield partial
-        with partial.open("rb") as written:
+        # Windows flushes only a file that is open for writing.
+        with partial.open("r+b" if os.name == "nt" else "rb") as written:
             os.fsync(written.fileno())
         partial.replace(path)
     finally:

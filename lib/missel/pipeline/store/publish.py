@@ -7,6 +7,7 @@ a folder of results changes only when all its files are ready. They are linked, 
 import filecmp
 import os
 import shutil
+import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -18,6 +19,8 @@ from missel.pipeline.store.files import PARTIAL, read_json, replacing, write_jso
 MANIFEST = ".missel.json"
 """In a folder of results: the files that missel put there, and so may remove."""
 REQUEST, LOG, ERROR = "request.json", "log.txt", "error.json"
+FINISHED = ".finished"
+"""Marks a job that went well. Snakemake removes its output if another of its group fails."""
 
 
 def listing(plan: Plan, target: Target) -> dict[str, Any]:
@@ -70,6 +73,23 @@ def published_folders(results: Path) -> list[Path]:
     return sorted(manifest.parent for manifest in manifests)
 
 
+def published_names(results: Path, plan: Plan) -> list[str]:
+    """`published_folders` by name, in the plan's spelling where a file system ignores case."""
+    planned = [results / t.folder for t in plan.targets if (results / t.folder).exists()]
+    spelling = {_identity(folder): folder for folder in planned}
+    folders = [
+        folder if folder in planned else spelling.get(_identity(folder), folder)
+        for folder in published_folders(results)
+    ]
+    return list(dict.fromkeys(folder.relative_to(results).as_posix() for folder in folders))
+
+
+def _identity(folder: Path) -> tuple[object, ...]:
+    """The folded name counts too, because some network file systems number all files alike."""
+    status, name = folder.stat(), unicodedata.normalize("NFC", str(folder)).casefold()
+    return status.st_dev, status.st_ino, name
+
+
 def withdraw_stale(work: Path, plan: Plan) -> None:
     """Remove what this config no longer asks for, once a new result stands in its place.
 
@@ -78,11 +98,11 @@ def withdraw_stale(work: Path, plan: Plan) -> None:
     wanted = {target.folder for target in plan.targets}
     renewed = {target.dataset for target in plan.finished_analyses(work)}
     spared = {target.dataset for target in plan.targets} - renewed
-    for public in reversed(published_folders(work.parent)):
-        folder, manifest = public.relative_to(work.parent), _manifest(public)
-        dataset = folder.parts[0]
+    for folder in reversed(published_names(work.parent, plan)):
+        public, dataset = work.parent / folder, folder.partition("/")[0]
+        manifest = _manifest(public)
         ours = manifest["origin"] == plan.origin or dataset in wanted
-        if ours and renewed and dataset not in spared and folder.as_posix() not in wanted:
+        if ours and renewed and dataset not in spared and folder not in wanted:
             _remove(public, manifest["files"])
             (public / MANIFEST).unlink()
             with suppress(OSError):  # The user has files of their own there.

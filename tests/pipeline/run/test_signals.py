@@ -1,0 +1,43 @@
+"""The launcher around a stand-in for Snakemake. on_slurm.py tries the real one."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="It sends POSIX signals.")
+
+SNAKEMAKE = """
+import os, pathlib, time
+from missel.pipeline.run.signals import follow
+follow(int(os.environ["MISSEL_LAUNCHER"]), cancelling=True)
+try:
+    os.write(2, b"submitted\\n")
+    time.sleep(20)
+except KeyboardInterrupt:
+    time.sleep(0.2)
+    os.write(2, b"cancelled\\n")
+"""
+LAUNCHER = f"""
+import signal, sys
+from missel import cli
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # As in a shell's background job.
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
+cli.Launch.command = lambda *_: [sys.executable, "-c", {SNAKEMAKE!r}]
+sys.exit(cli.main("run t.csv --outcome y --verbose --profile slurm".split()))
+"""
+
+
+@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGHUP", 129), ("SIGKILL", -9)])
+def test_a_signal_to_the_launchers_group_cancels_the_jobs(tmp_path, name, status):
+    (tmp_path / "t.csv").write_text("y,x\n1,2\n")
+    words = [sys.executable, "-c", LAUNCHER]
+    with subprocess.Popen(
+        words, cwd=tmp_path, stderr=subprocess.PIPE, start_new_session=True
+    ) as launcher:
+        assert launcher.stderr.readline() == b"submitted\n"
+        os.killpg(launcher.pid, getattr(signal, name))
+        assert launcher.stderr.readline() == b"cancelled\n"
+    assert launcher.returncode == status
