@@ -42,6 +42,8 @@ class Family(ABC):
     words: ClassVar[Words]
     least_squares: ClassVar[bool] = False
     """The outcome is standardised, and its one own parameter is the log of its variance."""
+    plain_glm: ClassVar[bool] = False
+    """It has one linear predictor and no own parameter. `least_squares` may stand in for this."""
     canonical: ClassVar[bool] = False
     """It is an exponential family whose natural parameter is the linear predictor."""
     bounded: ClassVar[bool] = False
@@ -155,6 +157,11 @@ class Family(ABC):
     def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
         """The outcome as it enters a linear regression that imputes another column."""
         return y
+
+    def normal_reading(self, y: Floats) -> tuple[Floats, Floats]:
+        """Each outcome as a noisy reading of its linear predictor, with its precision at a
+        dispersion of one. It guides a sampler's proposal, so a precision of 0 will do."""
+        return np.nan_to_num(y), ~np.isnan(y) * float(self.least_squares)
 
     def saturated(self, y: Floats, own: Floats) -> Floats:
         """The log density of a model that fits every outcome exactly."""

@@ -19,7 +19,7 @@ from missel.tables.events import with_event
 class Binary(Family, ABC):
     """What holds for an outcome of two values, whatever the link."""
 
-    bounded = True
+    bounded = plain_glm = True
     rows_per_column, screening_ridge = 4, 0.05
 
     def read(self, source: Source) -> Response:

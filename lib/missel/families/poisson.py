@@ -38,7 +38,7 @@ class Count(Family, ABC):
 class Poisson(Count):
     name = "poisson"
     words = Words("Poisson", "Rate ratio", True, "the rate of {outcome}")
-    canonical = fixed_dispersion = True
+    canonical = plain_glm = fixed_dispersion = True
 
     def start(self, y: Floats, weights: Floats) -> tuple[float, Floats]:
         return float(np.log(weights @ y / weights.sum() + 1e-10)), NO_PARAMETERS
@@ -63,6 +63,9 @@ class Poisson(Count):
         stride = np.ceil((high - low) / COUNT_POINTS)[:, None]
         counts = low[:, None] + stride // 2 + stride * np.arange(COUNT_POINTS)
         return counts, np.broadcast_to(np.log(stride), counts.shape)
+
+    def normal_reading(self, y: Floats) -> tuple[Floats, Floats]:
+        return np.log(np.fmax(y, 1.0)), 0.7 * np.nan_to_num(y)
 
     def saturated(self, y: Floats, own: Floats) -> Floats:
         return xlogy(y, y) - y - gammaln(y + 1)

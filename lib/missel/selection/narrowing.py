@@ -9,7 +9,7 @@ from missel.design.design import Design
 from missel.design.scarcity import set_aside_sparse
 from missel.options.analysis import Options
 from missel.screening import Screening, screen_design
-from missel.selection.methods import WITHOUT_MLE
+from missel.selection.methods import WITHOUT_MLE, check_needs
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ def narrow(design: Design, options: Options) -> Screened:
     n_complete = int(np.count_nonzero(design.complete))
     if options.task != "regression":
         return Screened(design, None, n_complete)
+    check_needs(design, options.method)
     if options.method in WITHOUT_MLE and options.screen == "auto" and options.screen_size is None:
         options = options.model_copy(update={"screen": "none"})
     screening = screen_design(design, options)

@@ -1,10 +1,11 @@
 """The results of a regression: the full model's fit, and the selection."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from missel.families import family_of
 from missel.likelihood.prediction import Predictor
 from missel.messages import InputError, quote_names
 from missel.results import Choice, Result
@@ -116,6 +117,7 @@ class Selection(Regression, Choice):
         return {
             "outcome": self.outcome,
             "family": self.family,
+            "words": asdict(family_of(self.family).words),
             "event": self.event,
             "selected": self.selected,
             "coefficients": self.terms.reset_index().to_dict("records"),

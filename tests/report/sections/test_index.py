@@ -17,6 +17,7 @@ def entry(analysis, outcome="died", **ratios):
         "criterion": "bic",
         "outcome": outcome,
         "family": "binomial",
+        "words": {"effect": "Odds ratio", "ratios": True},
         "event": "yes",
         "coefficients": coefficients,
         "n_used": 50,

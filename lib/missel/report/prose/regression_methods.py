@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from missel.families import family_of
 from missel.readers.frames import count_of
 from missel.report.prose.methods import criterion, incomplete_rows, one_step, penalty
 from missel.report.prose.wording import series
 from missel.selection.result import Selection
 
-_MODELS = {"gaussian": "linear", "binomial": "logistic", "poisson": "Poisson"}
 _SCREENERS = {
     "search": "a search for the best small models under the extended BIC, started from "
     "sparsity-restricted maximum likelihood estimates (Xu, 2012)",
@@ -39,9 +39,11 @@ def _model(result: Selection) -> Iterator[str]:
     options, stages = result.options, result.screening["stage"]
     event = "" if result.event is None else f" (event: {result.event})"
     kept = sum(name in options["keep"] for name in result.selected)
+    model = family_of(result.family).words.model
+    article = "an" if model[0] in "aeiou" else "a"
     yield (
         f"Predictors of {result.outcome}{event} were selected from "
-        f"{count_of(len(stages) - kept, 'candidate')} in a {_MODELS[result.family]} regression."
+        f"{count_of(len(stages) - kept, 'candidate')} in {article} {model} regression."
     )
     if options["keep"]:
         yield f"Every model included {series(options['keep'])}."

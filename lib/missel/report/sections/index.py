@@ -9,7 +9,6 @@ from missel.report.prose.wording import ABSENT, interval, number, shorten
 
 MOST_TERMS = 40
 MOST_ABREAST = 6
-_RATIOS = {"binomial": "odds ratio", "poisson": "rate ratio"}
 
 
 def dataset_section(place: int, dataset: str, entries: Sequence[Record]) -> Section:
@@ -61,7 +60,8 @@ def _analyses(name: str, entries: Sequence[Record]) -> Table:
 
 def _effects(name: str, entries: Sequence[Record]) -> Table | None:
     first = entries[0]["summary"]
-    ratio = _RATIOS.get(first["family"])
+    words = first.get("words", {})  # Format 1 has none, and its coefficients are shown as they are.
+    ratio = words["effect"] if words.get("ratios") else None
     found = [
         {row["term"]: _limits(row) for row in entry["summary"]["coefficients"] if row["column"]}
         for entry in entries

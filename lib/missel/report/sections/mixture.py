@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator, StrMethodFormatter
 
+from missel.families import family_of
 from missel.missingness.profile import Profile
 from missel.mixtures.result import Mixture
 from missel.readers.frames import count_of
@@ -17,8 +18,13 @@ from missel.report.sections.choice import choice
 from missel.report.sections.findings import alarms, notices
 
 
+def _kind(result: Mixture) -> str:
+    family = family_of(result.family)
+    return "normal" if family.least_squares else family.words.model
+
+
 def answer(result: Mixture, _: Profile) -> Section:
-    kind, outcome = "normal" if result.family == "gaussian" else "Poisson", quoted(result.outcome)
+    kind, outcome = _kind(result), quoted(result.outcome)
     order = count_of(result.order, f"{kind} component")
     text = f"The fit uses {result.n_used:,} of the {count_of(result.n_rows, 'row')}."
     if result.order > 1:
@@ -59,7 +65,7 @@ def _component(row: Record) -> dict[str, str]:
 
 def _density(result: Mixture) -> Picture:
     bars, curve = result.histogram, result.density
-    counts = result.family == "poisson"
+    counts = not family_of(result.family).least_squares
 
     def draw() -> Figure:
         figure, axes = drawing.canvas(2.9, left=0.9, right=1.25)
@@ -117,9 +123,8 @@ def _fusion(result: Mixture) -> Picture | None:
 
 def sentences(result: Mixture) -> Iterator[str]:
     """The methods paragraph."""
-    kind = "Poisson distributions"
-    if result.family == "gaussian":
-        kind = "normal distributions with a common variance"
+    kind = f"{_kind(result)} distributions"
+    kind += " with a common variance" * family_of(result.family).least_squares
     yield (
         f"The {result.n_used:,} observed values of {result.outcome} were modelled as a finite "
         f"mixture of {kind}."

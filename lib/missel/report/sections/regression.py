@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from missel.families import family_of
 from missel.missingness.profile import Profile
 from missel.readers.frames import count_of
 from missel.report.figures import forest
@@ -151,11 +152,12 @@ def _setting(result: Selection, profile: Profile) -> list[str]:
 
 
 def _target(result: Selection) -> str:
-    outcome = quoted(result.outcome)
-    if result.family != "gaussian":
-        return "the odds of the event" if result.family == "binomial" else f"the rate of {outcome}"
+    family = family_of(result.family)
+    target = family.words.target.format(outcome=quoted(result.outcome))
+    if not family.least_squares:
+        return target
     divided = ", divided by its residual variance" * (result.options["method"] == "pairwise")
-    return f"the mean of {outcome}{divided}"
+    return f"the mean of {target}{divided}"
 
 
 def _effect_table(result: Selection, effects: pd.DataFrame) -> Table | None:

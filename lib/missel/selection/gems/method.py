@@ -31,7 +31,7 @@ TOLERANCE = 0.02
 def find_path(design: Design, fit: JointFit | None, options: Options) -> ModelPath:
     """The best regression of each size, under the forest on which GEMS settles."""
     counts, columns = empty_path(design, options), np.arange(len(design.columns))
-    if options.ebic_gamma is None and design.family == "binomial":
+    if options.ebic_gamma is None and design.distribution.bounded:
         counts = replace(counts, gamma=_binary_gamma(counts))
     notes = []
     if len(columns) > (most := MOST_COLUMNS + len(design.keep)):

@@ -94,7 +94,7 @@ def estimate(design: Design, fit: None, candidate: Candidate, options: Options) 
 
     terms, transform = user_terms(model, np.arange(model.n_groups))
     transform = transform[1:, 1:]
-    if model.outcome is not None and model.family == "gaussian":
+    if model.outcome is not None and model.distribution.least_squares:
         transform = transform / model.outcome.scale
     aliased = _whole_groups(aliased_terms(loss.x), problem.starts)
     shrunk = np.repeat(weights > 0, widths)
@@ -166,11 +166,11 @@ def _notes(
     aliased: tuple[str, ...],
 ) -> tuple[Note, ...]:
     n = len(design.y)
-    meaning = {
-        "gaussian": "each slope divided by the dispersion (the residual variance)",
-        "binomial": "log odds ratios (coefficients over a dispersion of 1)",
-        "poisson": "log rate ratios (coefficients over a dispersion of 1)",
-    }[design.family]
+    meaning = (
+        f"log {design.distribution.words.effect.lower()}s (coefficients over a dispersion of 1)"
+    )
+    if design.distribution.least_squares:
+        meaning = "each slope divided by the dispersion (the residual variance)"
     rare = tuple(
         column.name
         for column, cells in zip(design.columns, design.values.T, strict=True)

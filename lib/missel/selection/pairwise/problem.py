@@ -71,7 +71,7 @@ class Problem:
         widths = np.diff(design.starts).astype(np.float64)
         loadings = group_loadings(options.penalty, widths, widths)
         loadings[list(design.keep)] = 0.0
-        plain = options.strength is not None or design.family == "binomial"
+        plain = options.strength is not None or design.distribution.bounded
         restored = 0.0 if plain else 0.5 if options.penalty == "lasso" else 1.0
         return cls(design.starts - 1, loadings, penalty, restored)
 
@@ -131,7 +131,7 @@ def scaled_penalty(design: Design, options: Options) -> Penalty:
     penalty = PENALTIES[options.penalty]
     if isinstance(penalty, Lasso) or options.strength == 0:
         return penalty
-    if design.family == "binomial":
+    if design.distribution.bounded:
         # With no dispersion the curvature varies little, and a pilot only adds noise.
         return Rescaled(penalty, float(design.y.var()) / 3)
     loss = pair_loss(design, PATH_PARTNERS)

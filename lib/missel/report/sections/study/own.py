@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from missel.families import family_of
 from missel.options.studies import OwnStudy
 from missel.readers.frames import count_of
 from missel.report.figures import drawing
@@ -101,7 +102,7 @@ def opening(settings: OwnStudy, figures: pd.DataFrame) -> list[Block | None]:
 def sections(settings: OwnStudy) -> list[Section]:
     slopes = [f"{name} = {slope:g}" for name, slope in true_slopes(settings).items()]
     outcome = f"{settings.family}, with intercept {settings.intercept:g}"
-    if settings.family == "gaussian":
+    if family_of(settings.family).least_squares:
         outcome += f" and residual standard deviation {settings.noise:g}"
     holes = (
         f"{percent(settings.missing)} of the cells of "

@@ -11,8 +11,6 @@ from missel.likelihood.covariates.structure import default_order, incomplete_col
 from missel.selection.baselines.gibbs import draw_glm, draw_normal_chain, prior_rows
 from missel.solvers.compiled import kernel
 
-FAMILY_CODES = {"gaussian": 0, "binomial": 1, "poisson": 2}
-
 
 class Cells:
     """A completed table. The covariate model is the likelihood's own chain of regressions."""
@@ -41,6 +39,17 @@ class Cells:
             self._codings[self._levels[j] : self._levels[j + 1], span] = design.columns[j].coding
         self.precision = np.zeros((self.x.shape[1],) * 2)
         """The Gaussian block's log density is `-x' precision x / 2` and a constant."""
+        self._reading, self._reading_precision = design.distribution.normal_reading(design.y)
+        rows, columns = self.holes.T
+        turns = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        self._turns: list[tuple[Ints, Floats]] = []
+        """Rows are independent, so each row's first hole is drawn at once, then its second, and so
+        on. A turn has its holes, and the outcome for each value that one of them may take."""
+        for turn in np.unique(turns):
+            own = np.flatnonzero(turns == turn)
+            self._turns.append(
+                (own, design.y[rows[own]].repeat(np.maximum(counts[columns[own]], 2)))
+            )
 
     def draw_model(self) -> None:
         """The covariate model, given the completed table."""
@@ -64,33 +73,25 @@ class Cells:
 
     def draw_cells(self, slopes: Floats, dispersion: float) -> None:
         """Update each missing cell once, given all the parameters."""
-        _update_cells(
-            self.holes,
-            self.design.starts,
-            self._levels,
-            self._codings,
-            self.logits,
-            self.precision,
-            FAMILY_CODES[self.design.family],
-            self.design.y,
-            slopes,
-            dispersion,
+        normals, uniforms = (
             self._rng.standard_normal(len(self.holes)),
             self._rng.random(len(self.holes)),
-            self.values,
-            self.x,
         )
-
-
-@kernel
-def _outcome_density(family: int, y: float, predictor: float, dispersion: float) -> float:
-    if np.isnan(y):
-        return 0.0
-    if family == 0:
-        return -((y - predictor) ** 2) / (2 * dispersion)
-    if family == 1:
-        return y * predictor - max(predictor, 0.0) - log1p(exp(-abs(predictor)))
-    return y * predictor - exp(min(predictor, 300.0))
+        table = self.holes, self.design.starts, self._levels, self._codings, self.values, self.x
+        model = (
+            self.logits,
+            self.precision,
+            slopes,
+            self._reading,
+            self._reading_precision / dispersion,
+        )
+        family, own = self.design.distribution, np.log([dispersion])
+        for turn, y in self._turns:
+            cells, predictors, log_masses = np.empty((3, len(y)))
+            _propose(turn, *table, *model, normals, cells, predictors, log_masses)
+            _choose(
+                turn, *table, uniforms, cells, log_masses, family.log_density(y, predictors, own)
+            )
 
 
 @kernel
@@ -119,58 +120,68 @@ def _covariate_density(
 
 
 @kernel
-def _update_cells(
-    holes: Ints,
-    starts: Ints,
-    levels: Ints,
-    codings: Floats,
-    logits: Floats,
-    precision: Floats,
-    family: int,
-    y: Floats,
-    slopes: Floats,
-    dispersion: float,
-    normals: Floats,
-    uniforms: Floats,
-    values: Floats,
-    x: Floats,
-) -> None:
-    for h in range(len(holes)):
+def _propose(
+    turn: Ints, holes: Ints, starts: Ints, levels: Ints, codings: Floats, values: Floats, x: Floats,
+    logits: Floats, precision: Floats, slopes: Floats, readings: Floats, weights: Floats,
+    normals: Floats, cells: Floats, predictors: Floats, log_masses: Floats,
+) -> None:  # fmt: skip
+    """List each hole's possible values: every level, or the present number and a proposed one.
+
+    Each gets its linear predictor, and its log mass without the outcome's density.
+    """
+    at = 0
+    for h in turn:
         i, j = holes[h, 0], holes[h, 1]
         terms, count = x[i], levels[j + 1] - levels[j]
-        if count:
-            # A Gibbs draw: each level in turn takes over with its share of the mass so far.
-            chosen, log_mass, uniform = 0, -np.inf, uniforms[h]
-            for level in range(count):
-                values[i, j] = level
-                for k in range(starts[j], starts[j + 1]):
-                    terms[k] = codings[levels[j] + level, k]
-                own = _covariate_density(levels, logits, precision, values[i], terms)
-                own += _outcome_density(family, y[i], _dot(slopes, terms), dispersion)
-                log_mass = max(own, log_mass) + log1p(exp(-abs(own - log_mass)))
-                share = exp(own - log_mass)
-                if uniform < share:
-                    chosen, uniform = level, uniform / share
-                else:
-                    uniform = (uniform - share) / (1 - share)
-            values[i, j] = chosen
+        for level in range(count):
+            values[i, j] = cells[at] = level
             for k in range(starts[j], starts[j + 1]):
-                terms[k] = codings[levels[j] + chosen, k]
+                terms[k] = codings[levels[j] + level, k]
+            log_masses[at] = _covariate_density(levels, logits, precision, values[i], terms)
+            predictors[at] = _dot(slopes, terms)
+            at += 1
+        if count:
             continue
         # The proposal takes the outcome as a normal reading of the linear predictor.
-        reading = weight = 0.0
-        if family == 0 and not np.isnan(y[i]):
-            reading, weight = y[i], 1 / dispersion
-        elif family == 2 and y[i] > 0:
-            reading, weight = np.log(y[i]), 0.7 * y[i]
-        k, old = starts[j], _dot(slopes, terms)
+        k, old, reading, weight = starts[j], _dot(slopes, terms), readings[i], weights[i]
         curvature = precision[k, k] + weight * slopes[k] ** 2
         step = (weight * slopes[k] * (reading - old) - _dot(precision[k], terms)) / curvature
         step += normals[h] / sqrt(curvature)
-        new = old + slopes[k] * step
-        log_ratio = weight * ((reading - new) ** 2 - (reading - old) ** 2) / 2
-        log_ratio += _outcome_density(family, y[i], new, dispersion)
-        log_ratio -= _outcome_density(family, y[i], old, dispersion)
-        if uniforms[h] < exp(min(log_ratio, 0.0)):
-            terms[k] += step
-            values[i, j] = terms[k]
+        for move in (0.0, step):
+            cells[at], predictors[at] = terms[k] + move, old + slopes[k] * move
+            log_masses[at] = weight * (reading - predictors[at]) ** 2 / 2
+            at += 1
+
+
+@kernel
+def _choose(
+    turn: Ints, holes: Ints, starts: Ints, levels: Ints, codings: Floats, values: Floats, x: Floats,
+    uniforms: Floats, cells: Floats, log_masses: Floats, log_densities: Floats,
+) -> None:  # fmt: skip
+    """Give each hole one of its values: a level by Gibbs's rule, and a number by Metropolis's."""
+    for at in range(len(cells)):
+        if not np.isnan(log_densities[at]):  # A missing outcome says nothing.
+            log_masses[at] += log_densities[at]
+    at = 0
+    for h in turn:
+        i, j, uniform = holes[h, 0], holes[h, 1], uniforms[h]
+        count = levels[j + 1] - levels[j]
+        if not count:
+            if uniform < exp(min(log_masses[at + 1] - log_masses[at], 0.0)):
+                values[i, j] = x[i, starts[j]] = cells[at + 1]
+            at += 2
+            continue
+        # Each level in turn takes over with its share of the mass so far.
+        chosen, total = 0, -np.inf
+        for level in range(count):
+            own = log_masses[at + level]
+            total = max(own, total) + log1p(exp(-abs(own - total)))
+            share = exp(own - total)
+            if uniform < share:
+                chosen, uniform = level, uniform / share
+            else:
+                uniform = (uniform - share) / (1 - share)
+        values[i, j] = chosen
+        for k in range(starts[j], starts[j + 1]):
+            x[i, k] = codings[levels[j] + chosen, k]
+        at += count

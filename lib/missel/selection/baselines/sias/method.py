@@ -99,9 +99,8 @@ def _chain(
             cells.draw_cells(slopes if settling else outcome.slopes, outcome.dispersion)
         if settling:
             continue
-        for _ in range(
-            1 if design.distribution.least_squares else 2
-        ):  # Some proposals are refused.
+        # Where proposals can be refused, it takes two to move as far.
+        for _ in range(1 if design.distribution.least_squares else 2):
             outcome.draw(cells.x, adapting=sweep < -warm_up // 4)
         if sweep >= 0:
             draws[sweep] = outcome.included

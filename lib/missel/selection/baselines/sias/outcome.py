@@ -13,8 +13,9 @@ from missel.design.design import Design
 from missel.solvers.compiled import kernel
 from missel.solvers.linear import gram
 
-SLAB_SD = {"gaussian": 1.0, "binomial": 2.0, "poisson": 1.0}
-"""The prior standard deviation of a standardised coefficient that is in the model."""
+SLAB_SD = 1.0
+"""The prior standard deviation of a standardised coefficient that is in the model. It is
+twice this for a binary outcome, whose coefficients run larger."""
 INTERCEPT_SD = 10.0
 ANCHOR_MEMORY = 20
 
@@ -34,7 +35,7 @@ class Outcome:
         self._seen = ~np.isnan(design.y)
         self._y = design.y[self._seen]
         self._free = np.setdiff1d(np.arange(design.n_groups), design.keep)
-        self._prior = np.full(len(slopes), SLAB_SD[design.family] ** -2)
+        self._prior = np.full(len(slopes), (SLAB_SD * (2 if self._family.bounded else 1)) ** -2)
         self._prior[0] = INTERCEPT_SD**-2
         # Half the columns are expected to matter. After screening, that is half of those left.
         share = max(len(self._free), 1) / max(design.n_choices, 1) / 2
