@@ -40,7 +40,7 @@ def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Ite
 
 
 def _on_separation(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
-    in_full = {k: flat for k, flat in fit.separating.items() if k not in estimate.separating}
+    in_full = {k: terms for k, terms in fit.separating.items() if k not in estimate.separating}
     for separating, consequence in (
         (
             estimate.separating,
@@ -49,8 +49,8 @@ def _on_separation(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
         (in_full, "keeps them finite in the full chain, from which the selection starts"),
     ):
         separated = {
-            response_name(fit.design, fit.model.regressions[k]): owners(fit.design, flat)
-            for k, flat in sorted(separating.items())
+            response_name(fit.design, fit.model.regressions[k]): owners(fit.design, terms)
+            for k, terms in sorted(separating.items())
         }
         listed = "; ".join(
             f"{name!r} by {quote_names(causes, 3) or 'its intercept'}"

@@ -39,8 +39,8 @@ def trace_chains(fit: ChainFit, options: Options) -> ChainPath:
     counts = ChainPath((), edges.n_observed, edges.n_groups, gamma, fit=fit)
     information, notes = curvature(fit, options)
     points = _penalised_points(fit, penalty_of(fit, options), information)
-    flat = np.zeros(edges.size)
-    quadratic = Quadratic.around(edges, fit.estimates, fit.log_likelihood, flat, information)
+    zero_score = np.zeros(edges.size)
+    quadratic = Quadratic.around(edges, fit.estimates, fit.log_likelihood, zero_score, information)
 
     def candidate(support: Support, slopes: Floats, value: float | None, source: str) -> Candidate:
         groups = np.array(support, dtype=np.int64)

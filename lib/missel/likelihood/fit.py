@@ -186,9 +186,9 @@ def settle(
         known = len(separating)
         for k, equation in enumerate(evaluation.model.regressions):
             if not equation.ridged and len(
-                flat := separating_terms(equation, evaluation.curvatures[k], moments)
+                unbounded := separating_terms(equation, evaluation.curvatures[k], moments)
             ):
-                separating[k] = flat
+                separating[k] = unbounded
         return len(separating) > known
 
     while True:
@@ -207,13 +207,13 @@ def _finish(
     completions: Completions,
     moments: Floats,
     ascent: Ascent,
-    flat: Ints | None,
+    unbounded: Ints | None,
     notes: tuple[Note, ...],
 ) -> JointFit:
     model = ascent.evaluation.model
     variance = estimate_variance(design, completions.chunks, model)
     own = (
-        *on_outcome(design, flat, ascent),
+        *on_outcome(design, unbounded, ascent),
         *variance.notes,
         *on_size(design, model),
         *on_missingness(design, model, variance.indicator_errors),

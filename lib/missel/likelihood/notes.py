@@ -44,10 +44,10 @@ def response_name(design: Design, equation: Equation) -> str:
     return "" if column is None else column.name
 
 
-def on_outcome(design: Design, flat: Ints | None, ascent: Ascent) -> list[Note]:
+def on_outcome(design: Design, unbounded: Ints | None, ascent: Ascent) -> list[Note]:
     notes = []
-    if flat is not None:
-        names = owners(design, flat)
+    if unbounded is not None:
+        names = owners(design, unbounded)
         cause = (
             "The data do not bound"
             if design.distribution.least_squares

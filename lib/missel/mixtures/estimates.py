@@ -35,20 +35,20 @@ def observed_information(tally: Tally, model: Model) -> Floats:
     contrast = np.vstack([np.eye(order - 1), -np.ones(order - 1)]) / model.weights[:, None]
     scores = [shares * slope, shares @ contrast]
     means, weights = np.arange(order), np.arange(order, 2 * order - 1)
-    bend = np.zeros((2 * order - model.poisson,) * 2)  # The density's Hessian over the density.
-    bend[:order, weights] = (expected * slope).sum(axis=0)[:, None] * contrast
+    hessian = np.zeros((2 * order - model.poisson,) * 2)  # The density's Hessian over the density.
+    hessian[:order, weights] = (expected * slope).sum(axis=0)[:, None] * contrast
     if model.poisson:
         second = y * (y - 1) / model.means**2 - 2 * y / model.means + 1
     else:
         sd, squares = np.sqrt(model.variance), slope**2 * model.variance
         second = (squares - 1) / model.variance
         scores.append((shares * (squares - 1)).sum(axis=1, keepdims=True) / sd)
-        bend[means, -1] = (expected * slope * (squares - 3)).sum(axis=0) / sd
-        bend[weights, -1] = (expected * (squares - 1)).sum(axis=0) @ contrast / sd
-        bend[-1, -1] = (expected * (squares**2 - 5 * squares + 2)).sum() / model.variance
-    bend[means, means] = (expected * second).sum(axis=0)
+        hessian[means, -1] = (expected * slope * (squares - 3)).sum(axis=0) / sd
+        hessian[weights, -1] = (expected * (squares - 1)).sum(axis=0) @ contrast / sd
+        hessian[-1, -1] = (expected * (squares**2 - 5 * squares + 2)).sum() / model.variance
+    hessian[means, means] = (expected * second).sum(axis=0)
     score = np.hstack(scores)
-    return score.T @ (tally.counts[:, None] * score) - bend - np.triu(bend, 1).T
+    return score.T @ (tally.counts[:, None] * score) - hessian - np.triu(hessian, 1).T
 
 
 def standard_errors(tally: Tally, model: Model) -> tuple[Floats, bool]:

@@ -93,20 +93,20 @@ def descend(
     by an exact solve for the runs that it leaves fused.
     """
     order = len(theta)
-    trial, pulls = np.empty(order), np.empty(order)
+    trial, scores = np.empty(order), np.empty(order)
     loss = m_step_loss(theta, sizes, targets, poisson, level, gain)
     for _ in range(200):
-        pull, curvature = 0.0, 1e-300
+        score, curvature = 0.0, 1e-300
         for k in range(order - 1, -1, -1):
             mean = exp(theta[k]) if poisson else theta[k]
-            pull += sizes[k] * (targets[k] - mean)
+            score += sizes[k] * (targets[k] - mean)
             curvature += sizes[k] * (mean if poisson else 1.0)
-            pulls[k] = pull
+            scores[k] = score
         step, before = 2 / curvature, loss
         for _ in range(12):
-            trial[0] = theta[0] + step * pulls[0]
+            trial[0] = theta[0] + step * scores[0]
             for k in range(1, order):
-                z = theta[k] - theta[k - 1] + step * pulls[k]
+                z = theta[k] - theta[k - 1] + step * scores[k]
                 trial[k] = trial[k - 1] + threshold(z, level, step * gain)
             lower = m_step_loss(trial, sizes, targets, poisson, level, gain)
             if lower <= loss + 1e-13 * abs(loss):
@@ -246,11 +246,13 @@ def run_em(
             values, counts, poisson, scatter, least_variance, balance, level, gain, one, two
         )
         calm = calm + 1 if start - last < tolerance else 0
-        last, speed, bend = start, 0.0, 1e-300
+        last, speed, acceleration = start, 0.0, 1e-300
         for j in range(size):
             speed += (one[j] - state[j]) ** 2
-            bend += (two[j] - 2 * one[j] + state[j]) ** 2
-        length = 1.0 if cycle < plain_cycles else min(max((speed / bend) ** 0.5, 1.0), reach)
+            acceleration += (two[j] - 2 * one[j] + state[j]) ** 2
+        length = (
+            1.0 if cycle < plain_cycles else min(max((speed / acceleration) ** 0.5, 1.0), reach)
+        )
         total = 0.0
         for j in range(size):
             leap[j] = state[j] + length * (

@@ -99,9 +99,9 @@ class Quadratic:
             left = hessian[spans[:, :, None], spans[:, None]] * (1 + 1e-9 * np.eye(width))
             left -= np.einsum("tga,tgb->gab", hessian[terms][:, spans], proxies[:, spans])
             update = freed[rows[own, None], :, spans[which]]
-            pull = scores[spans[which], None] + update @ lost[rows[own], :, None]
+            score = scores[spans[which], None] + update @ lost[rows[own], :, None]
             left = left[which] + update @ update.transpose(0, 2, 1)
-            step = pull / np.abs(left) if width == 1 else np.linalg.solve(left, pull)
-            gains[own] = (pull * step).sum(axis=(1, 2)) / 2
+            step = score / np.abs(left) if width == 1 else np.linalg.solve(left, score)
+            gains[own] = (score * step).sum(axis=(1, 2)) / 2
         present = self.constant + float(self.linear[terms] @ slopes) / 2
         return present, (lost**2).sum(axis=1) / 2, gains

@@ -109,11 +109,11 @@ class Penalised:
             return np.zeros(1)
         linear = hessian @ estimates
         null = restricted_minimum(hessian, linear, self.design.terms_of(np.flatnonzero(~free)))
-        pulls = group_sizes(linear - hessian @ null, starts) * self.scales
-        top = ((pulls + self._sizes(estimates))[free] / self.loadings[free]).max()
+        score_norms = group_sizes(linear - hessian @ null, starts) * self.scales
+        top = ((score_norms + self._sizes(estimates))[free] / self.loadings[free]).max()
         # A group of pure noise enters at about one standard error of its score.
-        spreads = group_sizes(np.sqrt(hessian.diagonal()), starts) / np.sqrt(np.diff(starts))
-        noise = (spreads * self.scales)[free] / self.loadings[free] / np.sqrt(self.unit)
+        score_errors = group_sizes(np.sqrt(hessian.diagonal()), starts) / np.sqrt(np.diff(starts))
+        noise = (score_errors * self.scales)[free] / self.loadings[free] / np.sqrt(self.unit)
         bottom = min(float(np.median(noise)) / 20, top / 100)
         return np.append(np.geomspace(top * 1.001 + 1e-12, bottom + 1e-14, N_STRENGTHS), 0.0)
 
@@ -124,11 +124,13 @@ class Penalised:
         """
         starts, groups = self.design.starts, candidate.support
         terms, sizes = self.design.terms_of(groups), group_sizes(candidate.estimates, starts)
-        bends = self.weights(anchor, candidate.strength) / np.maximum(sizes, 1e-12)
+        curvatures = self.weights(anchor, candidate.strength) / np.maximum(sizes, 1e-12)
         # The main effects of a product in the model are freed of the penalty: see `solve`.
-        bends[[j for g, pair in parents_of(self.design).items() if g in groups for j in pair]] = 0.0
-        bend = np.append(np.zeros(starts[0]), np.repeat(bends, np.diff(starts)))
-        bread = information + self.unit * np.diag(bend)
+        curvatures[
+            [j for g, pair in parents_of(self.design).items() if g in groups for j in pair]
+        ] = 0.0
+        by_term = np.append(np.zeros(starts[0]), np.repeat(curvatures, np.diff(starts)))
+        bread = information + self.unit * np.diag(by_term)
         return np.asarray(np.linalg.solve(bread[terms][:, terms], information[terms]))
 
 

@@ -115,7 +115,7 @@ class GroupSearch(ABC):
         return np.array(costs)[which] - 2 * moves.log_likelihoods
 
 
-class Search(GroupSearch):
+class RegressionSearch(GroupSearch):
     """The search among an outcome's regressions."""
 
     def __init__(self, design: Design, fit: JointFit, counts: ModelPath) -> None:

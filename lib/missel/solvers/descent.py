@@ -60,9 +60,9 @@ def _newton(
 
     sizes, own = sizes_at(point), weights[groups]
     unit, same = point / sizes, groups[:, None] == groups
-    bend = (own / sizes)[:, None] * same * (np.eye(len(point)) - np.outer(unit, unit))
+    penalty_hessian = (own / sizes)[:, None] * same * (np.eye(len(point)) - np.outer(unit, unit))
     gradient = hessian @ point - linear
-    step = np.linalg.lstsq(hessian + bend, -gradient - own * unit, rcond=1e-14)[0]
+    step = np.linalg.lstsq(hessian + penalty_hessian, -gradient - own * unit, rcond=1e-14)[0]
     inward = -(own > 0).astype(float) * (same @ (unit * step)) / sizes
     most = inward.max(initial=1.0)
     staying = (inward < most) | (most == 1)
@@ -97,8 +97,8 @@ def _descend(
             for j in range(edges[g], edges[g + 1]):
                 target[j] = solution[j] - gradient[j] / bounds[g]
                 squared += target[j] ** 2
-            pull = bounds[g] * np.sqrt(squared)
-            shrink = 1.0 - weights[g] / pull if pull > weights[g] else 0.0
+            score_norm = bounds[g] * np.sqrt(squared)
+            shrink = 1.0 - weights[g] / score_norm if score_norm > weights[g] else 0.0
             for j in range(edges[g], edges[g + 1]):
                 step = shrink * target[j] - solution[j]
                 if step != 0.0:

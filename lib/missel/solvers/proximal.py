@@ -5,12 +5,14 @@ groups that are in the model or pressing to enter, so its cost follows the model
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
 from missel.solvers.descent import group_sizes, solve_quadratic
+from missel.solvers.newton import minimise
 from missel.solvers.penalties import Penalty
 
 MAX_STEPS = 300
@@ -90,20 +92,13 @@ def minimise_smooth(loss: SmoothLoss, terms: Ints, start: Floats, gain: float = 
     `gain`. Where no minimum exists, the loss approaches its infimum."""
     coefficients = np.zeros_like(start)
     coefficients[terms] = start[terms]
-    point = point_at(loss, coefficients)
-    for _ in range(MAX_STEPS):
+
+    def step_from(point: Point) -> Floats | None:
         step = newton_step(loss, terms, point)
-        if -(step @ point.gradient) / 2 <= gain:
-            return point
-        for _ in range(MAX_HALVINGS):
-            trial = point_at(loss, point.coefficients + step)
-            if trial.value <= point.value + ROUNDING:
-                break
-            step /= 2
-        else:
-            break
-        point = trial
-    return replace(point, converged=False)
+        return None if -(step @ point.gradient) / 2 <= gain else step
+
+    point, converged = minimise(partial(point_at, loss), step_from, coefficients, MAX_STEPS)
+    return replace(point, converged=converged)
 
 
 def newton_step(loss: SmoothLoss, terms: Ints, point: Point) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from missel.arrays import Floats, Ints
+from missel.solvers.newton import minimise
 
 Support = tuple[int, ...]
 Terms = NDArray[np.floating[Any]]
@@ -103,19 +104,14 @@ class WideModel:
         support = tuple(sorted({*map(int, groups), *self.forced}))
         positions = self.positions(support)
         rows = self.terms[positions].astype(np.float64)
-        at = partial(self.at, support)
-        fit = at(np.zeros(len(rows)) if near is None else self.spread(near)[positions])
-        for _ in range(100):
+
+        def step_from(fit: SparseFit) -> Floats | None:
             gradient = rows @ fit.score - self.ridge * fit.coefficients
-            step = np.linalg.solve(self.hessian(rows, fit.curvature), gradient)
-            if step @ gradient < 1e-7 * min(abs(fit.value), 1e3):
-                break
-            trials = (at(fit.coefficients + step / 2**halvings) for halvings in range(40))
-            better = next((trial for trial in trials if trial.value < fit.value), None)
-            if better is None:
-                break
-            fit = better
-        return fit
+            step = np.asarray(np.linalg.solve(self.hessian(rows, fit.curvature), gradient))
+            return None if step @ gradient <= 1e-7 * min(abs(fit.value), 1e3) else step
+
+        start = np.zeros(len(rows)) if near is None else self.spread(near)[positions]
+        return minimise(partial(self.at, support), step_from, start, 100)[0]
 
 
 def largest(values: Terms, count: int) -> Ints:

@@ -10,7 +10,7 @@ from missel.options.analysis import Options
 from missel.selection.pairwise import method as pairwise
 from missel.selection.pairwise.loss import PairLoss
 from missel.selection.pairwise.problem import scaled_penalty
-from missel.selection.pairwise.search import Search
+from missel.selection.pairwise.search import PairwiseSearch
 from missel.studies.zhao import SETTINGS
 
 FAMILIES = ["gaussian", "binomial", "poisson"]
@@ -164,7 +164,7 @@ def test_the_scaled_likelihood_ratio_of_a_noise_column_is_a_chi_square():
         x = rng.normal(size=(120, 26))
         loss = PairLoss.of(x, 3 * x[:, 0] + rng.normal(size=120))
         true, *larger = models = [frozenset({0, j}) for j in range(26)]
-        search = Search(loss, np.arange(27), frozenset(), most_terms=2)
+        search = PairwiseSearch(loss, np.arange(27), frozenset(), most_terms=2)
         for model in models:
             search.add(model, 3 * np.eye(26)[0], "refit")
         statistics += [search.deviance(true, model) for model in larger]

@@ -16,7 +16,7 @@ from missel.solvers.linear import gram
 
 
 def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, dict[int, Ints]]:
-    """The estimates, the terms' second moments, and the flat terms of each separated regression.
+    """The estimates, the terms' second moments, and the terms that separate each regression.
 
     A discrete hole gets the commonest level, which unlike the mean cannot hide a separation.
     """
@@ -62,7 +62,7 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
     scatter = np.diag(design.weights @ missing[:, model.block.columns]) / 2
     block = fit_block(model.block, chunk.terms, design.weights, scatter)
     started = replace(model, outcome=outcome, equations=tuple(equations[1:]), block=block)
-    return started, moments, {k: flat for k, flat in separating.items() if len(flat)}
+    return started, moments, {k: unbounded for k, unbounded in separating.items() if len(unbounded)}
 
 
 def fit_equation(
@@ -79,17 +79,17 @@ def fit_equation(
     x, y, weights = terms[:, equation.predictors], response[seen], weights[seen]
     x, offset = x if seen.all() else x[seen], np.broadcast_to(offset, len(seen))[seen]
     start = equation.coefficients if equation.width > 1 else None
-    flat = equation.predictors[:0]
+    unbounded = equation.predictors[:0]
     if not equation.ridged:
         fit = fit_glm(x, y, family.name, weights, 0.0, start, 1e-5, offset=offset)
-        flat = separating_terms(equation, fit.information, moments)
-    if equation.ridged or len(flat):
+        unbounded = separating_terms(equation, fit.information, moments)
+    if equation.ridged or len(unbounded):
         ridge = model.ridge[equation.predictors][:, equation.predictors]
         equation = replace(equation, ridged=True)
         fit = fit_glm(x, y, family.name, weights, ridge, start, 1e-5, offset=offset)
     coefficients = np.atleast_2d(fit.coefficients)
     own = family.fit_own(y, x @ coefficients[0] + offset, weights, family.start(y, weights)[1])
-    return replace(equation, coefficients=coefficients, own=own), flat
+    return replace(equation, coefficients=coefficients, own=own), unbounded
 
 
 def fit_block(block: Block, terms: Floats, weights: Floats, scatter: Floats) -> Block:

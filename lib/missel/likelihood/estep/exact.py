@@ -14,12 +14,23 @@ import numpy as np
 from missel.arrays import Bools, Floats, Ints
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.normal import Holes
+from missel.likelihood.estep.outcome import CompletedRows, normalise, variance_slope
 from missel.likelihood.model import Equation, JointModel
+
+__all__ = [
+    "Chunk",
+    "Posterior",
+    "equation_density",
+    "equation_predictors",
+    "integrate",
+    "normalise",
+    "posterior",
+]
 
 
 @dataclass(frozen=True)
-class Chunk:
-    """The completions of some rows. Row `i` has those numbered `first[i]:first[i + 1]`."""
+class Chunk(CompletedRows):
+    """The completions of some rows."""
 
     rows: Ints
     """Positions in the design."""
@@ -36,25 +47,10 @@ class Chunk:
     exposure: Floats | None = None
     """The design's, one entry a row."""
 
-    @cached_property
-    def owners(self) -> Ints:
-        """Each completion's row."""
-        return np.repeat(np.arange(len(self.rows)), np.diff(self.first))
-
-    def repeat(self, by_row: Floats) -> Floats:
-        """Give each completion its row's value."""
-        return by_row if len(self.terms) == len(self.rows) else by_row[self.owners]
-
     def offset(self, outcome: Equation) -> Floats | float:
         """What is added to each completion's linear predictor."""
         offset = outcome.distribution.offset(self.exposure)
         return offset if isinstance(offset, float) else self.repeat(offset)
-
-    def total(self, by_completion: Floats) -> Floats:
-        """Sum over each row's completions."""
-        if len(self.terms) == len(self.rows):
-            return by_completion
-        return np.add.reduceat(by_completion, self.first[:-1], axis=0)
 
 
 @dataclass(frozen=True)
@@ -95,8 +91,7 @@ class Posterior:
 
     @cached_property
     def variance_slope(self) -> Floats:
-        """The derivative of `g` in the variance of the linear predictor, by the heat equation."""
-        return (self.g[2] + self.g[1] ** 2) / 2
+        return variance_slope(self.g)
 
     def expected_terms(self) -> Floats:
         """The terms' posterior mean."""
@@ -193,13 +188,3 @@ def integrate(
     )
     g = outcome.distribution.integrate(chunk.responses[0], mean, variance, outcome.own)
     return loadings, (mean, variance), g
-
-
-def normalise(chunk: Chunk, log_joint: Floats) -> tuple[Floats, Floats]:
-    """The log of each row's total over its completions, and each completion's share of it."""
-    if len(log_joint) == len(chunk.rows):
-        return log_joint, np.ones(len(log_joint))
-    top = np.maximum.reduceat(log_joint, chunk.first[:-1])
-    odds = np.exp(log_joint - chunk.repeat(top))
-    total = chunk.total(odds)
-    return top + np.log(total), odds / chunk.repeat(total)

@@ -46,7 +46,7 @@ def penalty(result: Choice) -> str:
     """The penalty with its source, and its level if that was fixed."""
     options = result.options
     level = "" if options["strength"] is None else f" at a fixed level of {options['strength']:g}"
-    return _PENALTIES[options["penalty"]] + level
+    return _PENALTIES.get(options["penalty"], f"the {options['penalty']} penalty") + level
 
 
 def criterion(result: Choice) -> str:

@@ -57,12 +57,12 @@ class Beliefs:
                 continue
             if node.parent in variances:
                 mean = node.table[0] + node.slope * above[0]
-                spread = node.slope**2 * variances[node.parent]
+                parent_variance = node.slope**2 * variances[node.parent]
             else:
                 mean = node.table @ above
-                spread = node.table**2 @ above - mean**2
+                parent_variance = node.table**2 @ above - mean**2
             means[v] = (law.gain * mean + law.shift)[None]
-            variances[v] = law.gain**2 * spread + law.variance
+            variances[v] = law.gain**2 * parent_variance + law.variance
         return means, variances
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
+from missel.likelihood.estep.outcome import CompletedRows
 from missel.selection.gems.beliefs import Beliefs, Discrete, Normal
 from missel.solvers.resampling import resample
 from missel.tables.column import Column
@@ -16,11 +17,10 @@ BUDGETS = (16, 256)
 
 
 @dataclass(frozen=True)
-class Completions:
+class Completions(CompletedRows):
     """Each row with every combination of the missing discrete cells that bear on the terms."""
 
-    owners: Ints
-    """The row of each completion, in rising order."""
+    first: Ints
     chances: Floats
     cells: dict[int, Floats]
     """The columns involved: a level, or a continuous cell's mean, for each completion."""
@@ -32,11 +32,6 @@ class Completions:
     """Of those terms, one matrix a row. It is the same in all of the row's completions."""
     sampled: bool
     """Whether some row had so many combinations that the unlikely ones were sampled."""
-
-    @property
-    def first(self) -> Ints:
-        """Each row's first completion."""
-        return np.flatnonzero(np.diff(self.owners, prepend=-1))
 
 
 def complete(
@@ -84,8 +79,9 @@ def complete(
     for place, k in enumerate(uncertain):
         stacked[:, place] = loadings[support[k]]
     terms = np.hstack([np.ones((len(owners), 1)), *blocks])
+    first = np.append(0, np.bincount(owners).cumsum())
     return Completions(
-        owners, chances, cells, terms, starts[uncertain], stacked @ stacked.mT, sampled
+        first, chances, cells, terms, starts[uncertain], stacked @ stacked.mT, sampled
     )
 
 

@@ -25,7 +25,7 @@ def expected_moments(model: ObservedModel, fit: ObservedFit) -> Moments:
     design, forest = model.design, model.beliefs.forest
     rows = model.completions(fit.support)
     dispersion = exp(fit.log_dispersion) + SMALLEST_DISPERSION
-    post = posterior(design, rows, rows.first, fit.coefficients, dispersion)
+    post = posterior(design, rows, fit.coefficients, dispersion)
     effects = model.spread(fit)[design.starts[:-1]]
     size = feature_starts(design.columns)[-1]
     means, products = np.zeros(size), np.zeros((size, size))
@@ -38,12 +38,12 @@ def expected_moments(model: ObservedModel, fit: ObservedFit) -> Moments:
                 values[:, v] = cells[block]
         beliefs, chances = condition(forest, values), post.chances[block]
         features, within = _untilted(beliefs, design.columns, chances)
-        pulls = _covariances_with_predictor(beliefs, design.columns, effects)
-        features += pulls * post.slope[block]
+        loadings = _covariances_with_predictor(beliefs, design.columns, effects)
+        features += loadings * post.g[1, block]
         means += features @ chances
         features *= np.sqrt(chances)
-        touched = np.flatnonzero(pulls.any(axis=1))
-        narrowing = (pulls[touched] * (chances * post.bend[block])) @ pulls[touched].T
+        touched = np.flatnonzero(loadings.any(axis=1))
+        narrowing = (loadings[touched] * (chances * post.g[2, block])) @ loadings[touched].T
         products += features @ features.T + within
         products[np.ix_(touched, touched)] += narrowing
     n = len(design.values)
@@ -88,9 +88,9 @@ def _covariances_with_predictor(
     for v, law in reversed(laws.items()):
         if (node := forest.nodes[v]).parent in laws:
             reach[node.parent] = reach[node.parent] + law.gain * node.slope * reach[v]
-    pulls = np.zeros((starts[-1], len(beliefs.values)))
+    loadings = np.zeros((starts[-1], len(beliefs.values)))
     for v, law in laws.items():
         node = forest.nodes[v]
-        inherited = law.gain * node.slope * pulls[starts[node.parent]] if node.slope else 0.0
-        pulls[starts[v]] = law.variance * reach[v] + inherited
-    return pulls
+        inherited = law.gain * node.slope * loadings[starts[node.parent]] if node.slope else 0.0
+        loadings[starts[v]] = law.variance * reach[v] + inherited
+    return loadings

@@ -8,6 +8,8 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.families.base import NO_PARAMETERS
+from missel.likelihood.estep.outcome import normalise, variance_slope
 from missel.selection.gems.beliefs import Beliefs, condition
 from missel.selection.gems.completions import Completions, complete
 from missel.selection.gems.forest import Forest
@@ -30,31 +32,22 @@ class Posterior:
 
     log_likelihood: float
     chances: Floats
-    slope: Floats
-    """The derivative of its log-likelihood in the mean of the linear predictor."""
-    bend: Floats
-    """The second derivative."""
-    pull: Floats
+    g: Floats
+    """As `Family.integrate` gives it."""
+    loadings: Floats
     """For each row, the covariance of the uncertain terms with the linear predictor."""
 
 
 def posterior(
-    design: Design, rows: Completions, first: Ints, coefficients: Floats, dispersion: float
+    design: Design, rows: Completions, coefficients: Floats, dispersion: float
 ) -> Posterior:
     slopes = coefficients[rows.uncertain]
-    pull = rows.covariances @ slopes
-    logs, slope, bend, *_ = design.distribution.integrate(
-        design.y[rows.owners],
-        rows.terms @ coefficients,
-        np.maximum(pull @ slopes, 0.0)[rows.owners],
-        np.log([dispersion]),
-    )
-    logs += np.log(np.maximum(rows.chances, 1e-300))
-    peak = np.maximum.reduceat(logs, first)
-    masses = np.exp(logs - peak[rows.owners])
-    totals = np.add.reduceat(masses, first)
-    log_likelihood = float((peak + np.log(totals)).sum())
-    return Posterior(log_likelihood, masses / totals[rows.owners], slope, bend, pull)
+    loadings = rows.covariances @ slopes
+    y, variance = rows.repeat(design.y), rows.repeat(np.maximum(loadings @ slopes, 0.0))
+    own = np.log([dispersion]) if design.distribution.least_squares else NO_PARAMETERS
+    g = design.distribution.integrate(y, rows.terms @ coefficients, variance, own)
+    by_row, chances = normalise(rows, g[0] + np.log(np.maximum(rows.chances, 1e-300)))
+    return Posterior(float(by_row.sum()), chances, g, loadings)
 
 
 @dataclass(frozen=True)
@@ -75,19 +68,17 @@ class ObservedModel(WideModel):
         """Maximise the ridged observed likelihood by BFGS, from the rows' own curvatures."""
         support = tuple(sorted({*map(int, groups), *self.forced}))
         positions, rows = self.positions(support), self.completions(support)
-        first, ridge = rows.first, self.ridge
-        gaussian = self.design.distribution.least_squares
+        ridge, gaussian = self.ridge, self.design.distribution.least_squares
 
         def evaluate(point: Floats) -> tuple[float, Floats, Posterior]:
             """The point is the coefficients and then the log of the dispersion."""
             coefficients, free = point[:-1], exp(min(point[-1], 5.0))
-            post = posterior(self.design, rows, first, coefficients, free + SMALLEST_DISPERSION)
-            # The heat equation gives the derivative in the predictor's variance.
-            widening = np.add.reduceat(post.chances * (post.bend + post.slope**2), first)
-            score = (post.chances * post.slope) @ rows.terms - ridge * coefficients
-            score[rows.uncertain] += widening @ post.pull
+            post = posterior(self.design, rows, coefficients, free + SMALLEST_DISPERSION)
+            in_variance = rows.total(post.chances * variance_slope(post.g))
+            score = (post.chances * post.g[1]) @ rows.terms - ridge * coefficients
+            score[rows.uncertain] += 2 * in_variance @ post.loadings
             value = ridge * float(coefficients @ coefficients) / 2 - post.log_likelihood
-            return value, np.append(score, gaussian * free * widening.sum() / 2), post
+            return value, np.append(score, gaussian * free * in_variance.sum()), post
 
         point = np.append(*self._start(positions, rows, near))
         value, score, post = evaluate(point)
@@ -95,7 +86,7 @@ class ObservedModel(WideModel):
         for iteration in range(200):
             if iteration in (0, 2) or iteration % 20 == 0:
                 curvature = np.diag(np.full(len(point), self.design.n_observed / 2))
-                curvature[:-1, :-1] = self.hessian(rows.terms.T, -post.chances * post.bend)
+                curvature[:-1, :-1] = self.hessian(rows.terms.T, -post.chances * post.g[2])
                 inverse = np.linalg.inv(curvature)
             step = inverse @ score
             if converged := bool(step @ score < 1e-5):
@@ -112,9 +103,9 @@ class ObservedModel(WideModel):
             inverse = _updated(inverse, step, score - trial[1])
             point, (value, score, post) = point + step, trial
 
-        row_score = np.add.reduceat(post.chances * post.slope, first)
-        own = -np.add.reduceat(post.chances * post.bend, first)
-        between = np.add.reduceat(post.chances * post.slope**2, first) - row_score**2
+        row_score = rows.total(post.chances * post.g[1])
+        own = -rows.total(post.chances * post.g[2])
+        between = rows.total(post.chances * post.g[1] ** 2) - row_score**2
         return ObservedFit(
             *(
                 support,

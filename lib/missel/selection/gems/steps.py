@@ -97,8 +97,10 @@ def _expected_model(state: State) -> WideModel:
     slopes = fit.coefficients[rows.uncertain]
     expected = fit.coefficients @ model.terms[fit.positions]
     between = rows.chances * (rows.terms @ fit.coefficients - expected[rows.owners]) ** 2
-    blur = np.bincount(rows.owners, between) + rows.covariances @ slopes @ slopes
+    hidden_variance = np.bincount(rows.owners, between) + rows.covariances @ slopes @ slopes
     dispersion = exp(fit.log_dispersion) + SMALLEST_DISPERSION
     seen = ~np.isnan(design.y)
-    loss = design.distribution.screening_loss(np.nan_to_num(design.y), seen * 1.0, blur, dispersion)
+    loss = design.distribution.screening_loss(
+        np.nan_to_num(design.y), seen * 1.0, hidden_variance, dispersion
+    )
     return WideModel(model.terms, model.starts, model.forced, loss, model.ridge)

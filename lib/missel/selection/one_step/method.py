@@ -22,7 +22,7 @@ from missel.selection.candidates import Fitted, empty_path, joint_path
 from missel.selection.estimate import Estimate
 from missel.selection.neighbours import Quadratic, Support
 from missel.selection.quadratic import Penalised, Point, one_step_path, parents_of
-from missel.selection.search import Search
+from missel.selection.search import RegressionSearch
 
 
 def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
@@ -42,7 +42,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
             models.append(replace(fitted, scores={k: v - 2 * foreseen for k, v in costs.items()}))
         return joint_path(design, fit, options, models)
 
-    search = Search(design, fit, counts)
+    search = RegressionSearch(design, fit, counts)
     if options.strength is None:
         search.run(_proposals(design, points), quadratic)
     smallest = next(iter(points))

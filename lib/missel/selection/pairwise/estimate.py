@@ -49,8 +49,8 @@ class Ridged:
 
     def evaluate(self, coefficients: Floats) -> tuple[float, Floats]:
         value, gradient = self.loss.evaluate(coefficients)
-        pull = self.ridge @ coefficients
-        return value + float(pull @ coefficients) / 2, gradient + pull
+        shrinkage = self.ridge @ coefficients
+        return value + float(shrinkage @ coefficients) / 2, gradient + shrinkage
 
     def hessian(self, coefficients: Floats, terms: Ints) -> Floats:
         return self.loss.hessian(coefficients, terms) + self.ridge[terms][:, terms]

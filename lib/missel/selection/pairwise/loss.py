@@ -88,14 +88,15 @@ class PairLoss:
         one from the loss's third derivative, against the sandwich.
         """
         x, predictor = self.x[:, terms], self.x @ coefficients
-        spread = x @ (influence.T @ influence)
-        variances, own = (spread * x).sum(axis=1), (influence * x).sum(axis=1)
+        covariances = x @ (influence.T @ influence)
+        variances, own = (covariances * x).sum(axis=1), (influence * x).sum(axis=1)
         left, right = np.hstack([influence, -x]), np.hstack([x, influence])
         totals = np.zeros(len(x))
         for rows, partners, block in self._blocks(coefficients, np.zeros(len(x)), curvature=True):
             gaps = self.y[partners] - self.y[rows, None]
             pair = gaps * np.tanh(gaps * (predictor[partners] - predictor[rows, None]) / 2)
-            pair *= (variances[partners] + variances[rows, None]) / 2 - spread[rows] @ x[partners].T
+            across = covariances[rows] @ x[partners].T
+            pair *= (variances[partners] + variances[rows, None]) / 2 - across
             pair += left[rows] @ right[partners].T + own[partners] - own[rows, None]
             pair *= block
             totals[partners] += pair.sum(axis=0)
@@ -159,18 +160,18 @@ def _sum_pairs(y: Floats, predictor: Floats, first: Ints, last: Ints, slopes: Fl
         for begin in range(first[i], last[i], FACTORS):
             end = min(begin + FACTORS, last[i])
             ys, predictors, out = y[begin:end], predictor[begin:end], slopes[begin:end]
-            linear, product, pulled = 0.0, 1.0, 0.0
+            linear, product, row_score = 0.0, 1.0, 0.0
             for j in range(len(ys)):
                 gap = ys[j] - own_y
                 margin = gap * (predictors[j] - own_predictor)
                 decay = _decay(margin)
                 linear += max(-margin, 0.0)
                 product *= 1.0 + decay
-                pull = gap * (decay if margin > 0.0 else 1.0) / (1.0 + decay)
-                out[j] -= pull
-                pulled += pull
+                score = gap * (decay if margin > 0.0 else 1.0) / (1.0 + decay)
+                out[j] -= score
+                row_score += score
             total += linear + np.log(product)
-            slopes[i] += pulled
+            slopes[i] += row_score
     return total
 
 

@@ -21,7 +21,7 @@ from missel.selection.candidates import empty_path
 from missel.selection.narrowing import narrow
 from missel.selection.pairwise.estimate import estimate
 from missel.selection.pairwise.problem import PATH_PARTNERS, Problem, pair_loss, scaled_penalty
-from missel.selection.pairwise.search import Search, Support, aliased_terms
+from missel.selection.pairwise.search import PairwiseSearch, Support, aliased_terms
 from missel.solvers.proximal import Point
 
 __all__ = ["cross_validate", "estimate", "find_path"]
@@ -47,7 +47,7 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
     keep = frozenset(design.keep)
     n_terms = int(problem.starts[-1])
     most_terms = n_terms if 4 * n_terms <= 3 * n else max(n // 2, len(problem.kept_terms))
-    search = Search(loss, problem.starts, keep, most_terms)
+    search = PairwiseSearch(loss, problem.starts, keep, most_terms)
     if options.strength == 0:
         keep = frozenset(range(design.n_groups))
         _check_estimable(design, search, keep, "Raise 'strength' above 0, or exclude columns.")
@@ -85,10 +85,10 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
     for support, deviance in search.settle(lambda model: complexity(model)["ebic"]).items():
         refit = search.fits[support]
         candidates.append(candidate(refit.point, support, nan, refit.source, deviance))
-    return replace(frame, candidates=tuple(candidates), notes=_thinning_notes(loss.n_pairs, n))
+    return replace(frame, candidates=tuple(candidates), notes=_on_sampled_pairs(loss.n_pairs, n))
 
 
-def _penalised_fits(problem: Problem, search: Search) -> Iterator[tuple[float, Point]]:
+def _penalised_fits(problem: Problem, search: PairwiseSearch) -> Iterator[tuple[float, Point]]:
     """Lower the strength from where nothing enters to where only noise does."""
     loss, top = search.loss, problem.top_strength(search.fits[search.keep].point.gradient)
     strengths = (top * DECAY ** np.arange(MAX_STRENGTHS)).tolist()
@@ -103,7 +103,7 @@ def _penalised_fits(problem: Problem, search: Search) -> Iterator[tuple[float, P
             return
 
 
-def _check_estimable(design: Design, search: Search, groups: Support, remedy: str) -> None:
+def _check_estimable(design: Design, search: PairwiseSearch, groups: Support, remedy: str) -> None:
     terms = search.terms(groups)
     if len(terms) >= len(design.y) - 1:
         raise InputError(
@@ -119,7 +119,7 @@ def _check_estimable(design: Design, search: Search, groups: Support, remedy: st
         )
 
 
-def _thinning_notes(n_pairs: float, n: int) -> tuple[Note, ...]:
+def _on_sampled_pairs(n_pairs: float, n: int) -> tuple[Note, ...]:
     if n_pairs >= n * (n - 1) / 2:
         return ()
     message = (

@@ -82,8 +82,8 @@ class Problem:
     def top_strength(self, gradient: Floats) -> float:
         """The least strength at which nothing enters, given the gradient of the kept terms' fit."""
         free = self.loadings > 0
-        pulls = group_sizes(gradient, self.starts)
-        return float((pulls[free] / self.loadings[free]).max(initial=1e-8))
+        score_norms = group_sizes(gradient, self.starts)
+        return float((score_norms[free] / self.loadings[free]).max(initial=1e-8))
 
     def support(self, point: Point) -> frozenset[int]:
         """The groups in a fit. A copy of one of them may hold a mere rounding error."""

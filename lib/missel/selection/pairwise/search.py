@@ -52,7 +52,7 @@ class Refit:
 
 
 @dataclass(frozen=True)
-class Search:
+class PairwiseSearch:
     """The models fitted so far. Group `g` has the terms `starts[g]:starts[g + 1]` of the loss."""
 
     loss: PairLoss

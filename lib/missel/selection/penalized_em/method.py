@@ -61,7 +61,7 @@ class _Solver:
 
     def __init__(self, design: Design, fit: JointFit, options: Options) -> None:
         self._chunks, self.penalised = fit.chunks, penalty_of(design, fit, options)
-        self.concave = options.penalty in ("scad", "mcp")
+        self.concave = not isinstance(self.penalised.penalty, Lasso)
         at_mle = Iterate.at(evaluate(fit.chunks, fit.model, curved=True))
         self.at_mle = replace(at_mle, converged=fit.converged)
 

@@ -67,19 +67,19 @@ class Marginal:
         origin = self.estimates[terms]
         precisions, shifts = np.zeros(len(own)), np.zeros(own.sum())
         for sweep in range(MAX_SWEEPS):
-            joint, pull = self.information.copy(), np.zeros(len(terms))
+            joint, linear = self.information.copy(), np.zeros(len(terms))
             joint[terms, terms] += precisions.repeat(own)
-            pull[terms] += shifts
+            linear[terms] += shifts
             covariance = np.linalg.inv(joint)
-            mean = covariance @ pull
+            mean = covariance @ linear
             variances = np.add.reduceat(covariance.diagonal()[terms], firsts) / own
             # The cavity is what the data and the other groups' sites say about a group.
             cavity = np.maximum(1 / variances - precisions, 1e-8 / variances)
             centre = (mean[terms] / variances.repeat(own) - shifts) / cavity.repeat(own)
             distances = np.sqrt(np.add.reduceat((origin + centre) ** 2, firsts)) + 1e-300
-            log_masses, along, spreads = prior.tilt(distances, 1 / cavity)
+            log_masses, along, tilted = prior.tilt(distances, 1 / cavity)
             matched = (origin + centre) * (along / distances).repeat(own) - origin
-            wanted = np.maximum(1 / (spreads + 1e-8 / cavity) - cavity, 0.0)
+            wanted = np.maximum(1 / (tilted + 1e-8 / cavity) - cavity, 0.0)
             errors = (matched - mean[terms]) / np.sqrt(variances).repeat(own)
             error = max(np.abs(errors).max(), np.abs((wanted - precisions) * variances).max())
             if error < 0.02 or sweep == MAX_SWEEPS - 1:
@@ -90,7 +90,7 @@ class Marginal:
             shifts = shifts + rate * (target - shifts)
         squares, apart = (np.add.reduceat(at**2, firsts) for at in (mean[terms], centre))
         of_sites = own * np.log(cavity * variances) + squares / variances - cavity * apart
-        normal = pull @ mean - np.linalg.slogdet(joint / (2 * np.pi))[1]
+        normal = linear @ mean - np.linalg.slogdet(joint / (2 * np.pi))[1]
         return float(normal / 2 + (log_masses - of_sites / 2).sum())
 
 
@@ -126,8 +126,10 @@ class _Prior:
         mean's distance, and the variance of one coordinate."""
         m, v, widths = distances[:, None], variances[:, None], self.widths
         reach = np.sqrt(v * widths[:, None]) * [-6, -2.5, 0, 2.5, 6]
-        pulled = np.maximum(m - v * self._rates, 0.0)
-        radii, log_weights = self._rule(np.hstack([self._edges, m + reach, pulled + reach]))
+        concentrationed = np.maximum(m - v * self._rates, 0.0)
+        radii, log_weights = self._rule(
+            np.hstack([self._edges, m + reach, concentrationed + reach])
+        )
         log_sphere, cosines = _on_sphere(radii * m / v, widths)
         log_masses, shares = _normalised(log_weights + log_sphere - (radii - m) ** 2 / (2 * v))
         log_masses -= self._log_constants + widths * np.log(2 * np.pi * variances) / 2
@@ -136,11 +138,11 @@ class _Prior:
         return log_masses, along, (shares * squares).sum(axis=1) / widths
 
 
-def _on_sphere(pull: Floats, widths: Ints) -> tuple[Floats, Floats]:
-    """The log mean of `exp(pull * (cosine - 1))` over a sphere, and the tilted mean cosine."""
-    log_means, cosines = np.log1p(np.exp(-2 * pull)) - np.log(2), np.tanh(pull)
+def _on_sphere(concentration: Floats, widths: Ints) -> tuple[Floats, Floats]:
+    """A sphere's log mean of `exp(concentration * (cosine - 1))`, and its tilted mean cosine."""
+    log_means, cosines = np.log1p(np.exp(-2 * concentration)) - np.log(2), np.tanh(concentration)
     if (wide := widths > 1).any():
-        order, own = widths[wide, None] / 2 - 1, pull[wide].clip(1e-3, 1e8)
+        order, own = widths[wide, None] / 2 - 1, concentration[wide].clip(1e-3, 1e8)
         bessel = np.maximum(ive(order, own), 1e-300)
         log_means[wide] = gammaln(order + 1) + np.log(bessel) - order * np.log(own / 2)
         log_means[wide] = log_means[wide].clip(max=0.0)

@@ -25,7 +25,7 @@ from missel.selection.candidates import Fitted, empty_path, joint_path
 from missel.selection.estimate import Estimate
 from missel.selection.neighbours import Support
 from missel.selection.one_step.method import refitted_estimate
-from missel.selection.search import Search
+from missel.selection.search import RegressionSearch
 
 CHAINS = 4
 MODEL_EVERY = 10
@@ -47,7 +47,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     sources[tuple(sorted(design.keep))] = "by probability"
     sources |= {support: "frequent" for support, _ in frequent}
     sources[_support(chances > 0.5)] = "median probability"
-    search, models = Search(design, fit, empty_path(design, options)), []
+    search, models = RegressionSearch(design, fit, empty_path(design, options)), []
     for support, source in track(sources.items(), "Refitting", len(sources)):
         search.refit(support, fit.model, fit.model.slopes)
         ascent, held = search.refits[support], np.isin(np.arange(design.n_groups), support)
