@@ -26,7 +26,8 @@ lint: $(VENV)/dev.installed
 	$(BIN)/snakefmt --check Snakefile rules
 
 # The tests, in an environment of their own with the lowest release that pyproject.toml allows of
-# each dependency. For some of them: make test-oldest CORES=0 TESTS=tests/readers
+# each dependency. The SLURM plugin is left out, since it needs a newer NumPy.
+# For some of them: make test-oldest CORES=0 TESTS=tests/readers
 test-oldest: $(OLDEST)/installed
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR=$(abspath $(OLDEST))/numba \
 		$(OLDEST)/bin/pytest -n $(CORES) --dist loadfile $(TESTS)
@@ -34,7 +35,7 @@ test-oldest: $(OLDEST)/installed
 $(OLDEST)/installed: pyproject.toml
 	$(PYTHON) -m venv $(OLDEST)
 	grep -oE '[a-z-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(OLDEST)/lowest.txt
-	$(OLDEST)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check -c $(OLDEST)/lowest.txt -e '.[dev]'
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --disable-pip-version-check -c $(OLDEST)/lowest.txt -e '.[test]'
 	touch $@
 
 # Every pairing of method, family, penalty, criterion, weights and keep. `test` runs a sample.

@@ -4,8 +4,7 @@ from missel import stages
 from missel.options.analysis import Options
 from missel.pipeline.run.step import Step
 from missel.pipeline.store.codec import load
-from missel.pipeline.store.csvtext import write_csv
-from missel.pipeline.store.formats import write_parquet
+from missel.pipeline.store.imputations import write_imputations
 
 
 def main(step: Step) -> None:
@@ -14,5 +13,4 @@ def main(step: Step) -> None:
     screened, fit = load(step.input("screen")), load(step.input("mle"))
     with step.computing():
         imputations = stages.impute(frame, screened, fit, options)
-    write_parquet(step.output.with_suffix(".parquet"), imputations)
-    write_csv(step.output, imputations, for_programs=True)
+    write_imputations(step.output, imputations, screened.design)

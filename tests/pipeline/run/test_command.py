@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from snakemake.cli import parse_args
 
-from missel.pipeline.run.command import Launch, available_cores, find_profile
+from missel.pipeline.run.command import Launch, available_cores
 
 
 def settings(attempt=1, **launch):
@@ -27,10 +27,10 @@ def test_snakemakes_report_lands_where_the_user_stands(flags):
     assert settings(flags=flags).report == Path.cwd() / "report.html"
 
 
-def test_the_launcher_takes_over_a_profiles_retries():
-    profile = find_profile("slurm")
-    assert Launch(Path("out"), profile=profile).retries == 2
-    found = settings(attempt=2, profile=profile)
+def test_the_launcher_takes_over_a_profiles_retries(tmp_path):
+    (tmp_path / "config.yaml").write_text("retries: 2\n")
+    assert Launch(Path("out"), profile=tmp_path).retries == 2
+    found = settings(attempt=2, profile=tmp_path)
     assert (found.retries, found.attempt) == (0, 2)
 
 
