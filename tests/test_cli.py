@@ -120,6 +120,13 @@ def test_init_prints_a_config_that_runs_with_the_types_found(folder, tmp_path, c
     assert plan_config_file(tmp_path / "config.yaml").targets[-1].folder == f"{DATASET}/main"
 
 
+def test_predictions_by_level_get_a_column_each_and_no_formula(monkeypatch, capsys):
+    chances = pd.DataFrame({"-ve": [0.25], "=1+1": [0.75]})
+    monkeypatch.setattr("missel.pipeline.store.model.predict_file", lambda *_: chances)
+    assert cli.main(["predict", "results/trial/main", "new.csv"]) == 0
+    assert capsys.readouterr().out == "-ve,'=1+1\n0.25,0.75\n"
+
+
 WITHOUT_POSIX = """
 import os, signal, socket, sys
 sys.modules["fcntl"] = None

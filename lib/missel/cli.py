@@ -146,8 +146,10 @@ def _init(flags: argparse.Namespace) -> int:
 
 
 def _predict(flags: argparse.Namespace) -> int:
+    from missel.pipeline.store.csvtext import as_text
     from missel.pipeline.store.model import predict_file
 
     predictions = predict_file(flags.analysis, flags.file, given_options(flags, FileOptions))
-    predictions.rename("prediction").to_csv(sys.stdout, index=False)
+    table = predictions.to_frame("prediction") if predictions.ndim == 1 else predictions
+    as_text(table, for_programs=True).to_csv(sys.stdout, index=False, lineterminator="\n")
     return 0

@@ -19,18 +19,23 @@ def write_csv(path: Path, frame: pd.DataFrame, *, for_programs: bool = False) ->
     Other programs match labels such as `+` and `-ve`, so a file that is meant for them leaves those
     as they are. It also has no byte-order mark, which only spreadsheets need.
     """
-
-    def as_text(cell: Any) -> Any:
-        return cell if for_programs and not _ACTIVE.match(str(cell)) else defuse(cell)
-
-    def as_texts(column: pd.Series) -> pd.Series:
-        numeric = pd.api.types.is_numeric_dtype(column)
-        return column if numeric else column.astype(object).map(as_text)
-
-    frame = frame.apply(as_texts).rename(columns=as_text)
+    frame = as_text(frame, for_programs)
     encoding = "utf-8" if for_programs or _is_ascii(frame) else "utf-8-sig"
     with replacing(path) as partial:
         frame.to_csv(partial, index=False, encoding=encoding)
+
+
+def as_text(frame: pd.DataFrame, for_programs: bool) -> pd.DataFrame:
+    """The table with the apostrophes of `write_csv` in its cells and its header."""
+
+    def text(cell: Any) -> Any:
+        return cell if for_programs and not _ACTIVE.match(str(cell)) else defuse(cell)
+
+    def texts(column: pd.Series) -> pd.Series:
+        numeric = pd.api.types.is_numeric_dtype(column)
+        return column if numeric else column.astype(object).map(text)
+
+    return frame.apply(texts).rename(columns=text)
 
 
 def _is_ascii(frame: pd.DataFrame) -> bool:
