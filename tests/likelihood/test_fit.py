@@ -10,6 +10,7 @@ from missel.likelihood import em
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.estep import completions
 from missel.likelihood.score import evaluate
+from tests.brute_force import brute_force_fit, logistic
 from tests.samples import FAMILIES, example, fitted, mixed_table
 
 ORACLES = {
@@ -20,6 +21,7 @@ ORACLES = {
 
 
 def test_airquality_matches_full_information_maximum_likelihood_in_lavaan():
+    """The values are lavaan's for `Ozone ~ Solar.R + Wind + Temp + Month + Day` on all 153 rows."""
     fit = missel.fit_mle(example("datasets", "airquality"), outcome="Ozone")
     estimates = [-69.25781, 0.051729, -3.099980, 1.900907, -2.793615, 0.287299]
     errors = np.array([22.778, 0.023107, 0.622674, 0.268809, 1.464867, 0.220057])
@@ -30,15 +32,19 @@ def test_airquality_matches_full_information_maximum_likelihood_in_lavaan():
     assert (fit.n_rows, fit.n_used, fit.n_complete, fit.converged) == (153, 153, 111, True)
 
 
-def test_pima_matches_its_reference():
-    fit = missel.fit_mle(example("MASS", "Pima.tr2"), outcome="type")
-    expected = [-8.94587, 0.126302, 0.037198, -0.008023, -0.003217, 0.087757, 1.272856, 0.010169]
-    table = fit.coefficients
-    assert np.abs((table["estimate"] - expected) / table["std_error"]).max() < 1e-3
+def test_pima_maximises_the_observed_likelihood():
+    table = example("MASS", "Pima.tr2")
+    fit = missel.fit_mle(table, outcome="type", distributions="normal")
+    table = table.assign(type=table["type"] == "Yes")
+    oracle, found = brute_force_fit(table, "type", logistic, table.columns[:-1]), fit.coefficients
+    assert np.abs((found["estimate"] - oracle.coefficients) / found["std_error"]).max() < 1e-3
+    assert fit.log_likelihood == pytest.approx(oracle.log_likelihood, abs=1e-4)
     assert fit.event == "Yes"
 
 
 def test_hip_fracture_agrees_with_multiple_imputation(paper_data):
+    """The values are pooled from 20 imputations by R's mice, with `glm(fracture ~ ., binomial)` on
+    each. Its Monte Carlo error and its other model of the holes set the tolerance."""
     table = missel.read_table(paper_data("bone.rda"), missing_codes=[-9])
     fit = missel.fit_mle(table, outcome="fracture")
     by_mice = {

@@ -32,7 +32,7 @@ def test_inclusion_probabilities_agree_with_integration_over_each_model(family):
         terms = np.flatnonzero([True, *model])
         normals = rng.standard_normal((20_000, len(terms)))
         slopes = fit.model.slopes[terms] + 0.5 * normals
-        sds = np.where(terms, SLAB_SD[family], INTERCEPT_SD)
+        sds = np.where(terms, SLAB_SD * (2 if family == "binomial" else 1), INTERCEPT_SD)
         values = (np.log(0.5 / sds) + normals**2 / 2 - (slopes / sds) ** 2 / 2).sum(axis=1)
         predictor = slopes @ x[:, terms].T
         if family == "gaussian":  # The variance integrates out.

@@ -8,6 +8,7 @@ import statsmodels.api as sm
 import missel
 from missel.likelihood.effective_df import extra_df, missing_odds
 from missel.studies.recovery import STUDIES
+from tests.brute_force import brute_force_fit, logistic
 from tests.samples import FAMILIES, example, fitted, mixed_table
 
 TRUTH = ["age", "smoker", "stage", "dose"]
@@ -37,6 +38,21 @@ def test_the_search_finds_the_best_of_all_subsets(seed):
         best = min(scores, key=lambda subset, criterion=criterion: scores[subset][criterion])
         assert tuple(chosen.selected) == best
         assert chosen.criteria[criterion].min() == pytest.approx(scores[best][criterion], abs=1e-3)
+
+
+def test_the_search_finds_the_best_of_all_subsets_with_holes():
+    rng, n = np.random.default_rng(0), 200
+    x = rng.standard_normal((n, 4)) + 0.7 * rng.standard_normal((n, 1))
+    table = pd.DataFrame(x, columns=list("abcd"))
+    table["y"] = 1.0 * (x @ [0.7, -0.4, 0.3, 0] > rng.logistic(size=n))
+    table[["a", "b"]] = table[["a", "b"]].mask(rng.random((n, 2)) < 0.2 + 0.2 * table[["y"]].values)
+    subsets = [s for size in range(5) for s in combinations("abcd", size)]
+    deviances = {s: -2 * brute_force_fit(table, "y", logistic, s).log_likelihood for s in subsets}
+    for criterion, price in (("bic", np.log(n)), ("aic", 2)):
+        scores = {s: deviance + price * (1 + len(s)) for s, deviance in deviances.items()}
+        chosen = missel.select_variables(table, "y", criterion=criterion, distributions="normal")
+        assert tuple(chosen.selected) == min(scores, key=scores.get)
+        assert chosen.criteria[criterion].min() == pytest.approx(min(scores.values()), abs=1e-2)
 
 
 def test_the_lasso_path_on_complete_data_is_skglm_s():
