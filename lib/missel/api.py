@@ -1,4 +1,7 @@
-"""The public functions. Their keyword arguments are the options of a config."""
+"""The public functions. Their keyword arguments are the options of a config.
+
+A table is a pandas DataFrame, or a Polars or Arrow table.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import pandas as pd
 
@@ -16,17 +19,23 @@ from missel.design.prepare import build_design
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.data import FileOptions, TableOptions
+from missel.options.support import ignored_options
+from missel.readers.frames import carry, column_places
 from missel.runtime import computing
-from missel.tables.derive import apply_table_options
+from missel.tables.foreign import as_frame
+from missel.tables.names import match_names, note_matches, with_names
+from missel.tables.steps import apply_table_options, steps_of
 
 if TYPE_CHECKING:
     from missel.chains.result import Chain
     from missel.graphs.result import Graph
     from missel.missingness.profile import Profile
     from missel.mixtures.result import Mixture
-    from missel.results import Choice
+    from missel.results import Choice, Result
     from missel.screening import Screening
     from missel.selection.result import Fit, Selection
+
+Answer = TypeVar("Answer", bound="Result")
 
 
 def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
@@ -55,7 +64,8 @@ def fit_mle(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> 
             raise InputError(f"fit_mle has no method {settings.method!r}. Use select_variables.")
         asked = settings.screen != "auto" or settings.screen_size is not None
         screened = stages.screen(frame, settings if asked else settings.changed(screen="none"))
-        return describe_fit(screened.design, fit_joint(screened.design, settings), settings)
+        fit = describe_fit(screened.design, fit_joint(screened.design, settings), settings)
+        return _finished(fit, frame, settings)
 
 
 def screen_features(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> Screening:
@@ -66,7 +76,9 @@ def screen_features(table: pd.DataFrame, outcome: str | None = None, **options: 
     with _analysis(table, values, "screen_features", "screen") as (frame, settings):
         design = build_design(frame, settings)
         screening = screen_design(design, settings)
-        return replace(screening, notes=(*design.notes, *screening.notes))
+        return replace(
+            screening, notes=(*ignored_options(settings), *design.notes, *screening.notes)
+        )
 
 
 def select_variables(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> Selection:
@@ -94,12 +106,15 @@ def select_chain(table: pd.DataFrame, outcome: str | None = None, **options: Any
 
 def select_order(values: Any, **options: Any) -> Mixture:
     """Find how many subpopulations a measurement comes from: a Series, array or list of numbers."""
+    if hasattr(values, "schema") and not isinstance(values, pd.DataFrame | pd.Series):
+        values = as_frame(values)
     if not isinstance(values, pd.DataFrame):
+        name = getattr(values, "name", None)
         try:
             series = pd.Series(values)
         except (ValueError, TypeError) as error:
             raise InputError(f"select_order needs one column of numbers: {error}") from None
-        values = series.to_frame("value" if series.name is None else str(series.name))
+        values = series.to_frame("value" if name in (None, "") else str(name))
     if values.shape[1] == 1:
         options = {"outcome": str(values.columns[0]), **options}
     mixture = cast("Mixture", _choose(values, options, "select_order", "mixture"))
@@ -128,7 +143,7 @@ def _choose(table: pd.DataFrame, values: Mapping[str, Any], caller: str, task: s
         if options.bootstrap:
             draws = stages.resample(frame, options, range(options.bootstrap))
             result = stages.add_stability(result, draws)
-        return result
+        return _finished(result, frame, options)
 
 
 @contextmanager
@@ -151,13 +166,15 @@ def _analysis(
     if unread := sorted(values.keys() - options.for_stage(last_stage).keys()):
         raise InputError(f"{caller} does not use option {unread[0]!r}. Remove it.")
     with computing(threads):
-        yield _frame(table, TableOptions.parse(for_table)), options
+        frame = _frame(table, TableOptions.parse(for_table))
+        matches = match_names(options, column_places(frame))
+        yield carry(frame, note_matches(matches)), with_names(options, matches)
 
 
-def _frame(table: pd.DataFrame, options: TableOptions) -> pd.DataFrame:
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(
-            f"The table should be a pandas DataFrame, not {type(table).__name__}. "
-            "missel.read_table reads one from a file."
-        )
-    return apply_table_options(table, options)
+def _frame(table: Any, options: TableOptions) -> pd.DataFrame:
+    return apply_table_options(as_frame(table), options, private=True)
+
+
+def _finished(result: Answer, frame: pd.DataFrame, options: Options) -> Answer:
+    notes = (*ignored_options(options), *result.notes)
+    return replace(result, notes=notes, table_steps=steps_of(frame))

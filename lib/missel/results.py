@@ -22,6 +22,8 @@ class Result:
     notes: tuple[Note, ...]
     options: dict[str, Any]
     """Every option, defaults included."""
+    table_steps: tuple[str, ...] = ()
+    """The table options that changed the cells, as JSON. New rows go through them too."""
 
     @property
     def warnings(self) -> list[str]:

@@ -159,11 +159,11 @@ def test_a_counter_is_used_on_request(table):
         ({"y": ["a", "b"] * 60}, {"event": "c"}, "'a' and 'b'"),
         ({}, {"event": "1"}, "needs a binary outcome"),
         ({"c": [1, np.inf, 2] * 40}, {}, "'c', row 2, holds an infinite"),
-        ({"c": [*range(N - 1), "<5"]}, {}, "'c', row 120, holds '<5'"),
-        ({"c": [0, 1, "refused"] * 40}, {}, "'c', row 3, holds 'refused'"),
+        ({"c": [*range(N - 1), "5 ish?"]}, {}, r"'c', row 120, holds '5 ish\?'"),
+        ({"c": [*range(20, 59), "refused"] * 3}, {}, "'c', row 40, holds 'refused'"),
         ({"c": ["<LOD"] * 110 + [k + 0.5 for k in range(10)]}, {}, "'<LOD'"),
-        ({"c": [f"{k},5" for k in range(N)]}, {}, "'0,5', which is not a number"),
-        ({}, {"outcome": "Y"}, "Did you mean 'y'"),
+        ({"c": [f"{k} {'kg' if k % 9 else 'lb'}" for k in range(1, N + 1)]}, {}, "units are mixed"),
+        ({"Ab": 1, "aB": 2}, {"outcome": "AB"}, "could be any of 'Ab' and 'aB'"),
         ({}, {"keep": "stag"}, "Did you mean 'stage'"),
         ({}, {"keep": "a", "exclude": "a"}, "both name column 'a'"),
         ({}, {"types": {"a": "binary"}}, "'a' cannot be binary"),
@@ -195,7 +195,7 @@ def test_a_table_needs_rows_and_distinct_names(table):
 
 
 def test_a_stray_word_matters_only_where_it_is_used(table):
-    table["c"] = [*range(N - 1), "<5"]
+    table["c"] = [*range(N - 1), "high"]
     assert "c" not in build(table, exclude="c").names
     described = describe_columns(table, {}).set_index("name")
     assert described["kind"].tolist()[2:] == ["continuous", "unreadable", "binary", "categorical"]
@@ -308,7 +308,7 @@ def test_new_rows_may_lack_unused_columns_but_not_bring_new_levels(table):
         ({"sex": [1, 3]}, "'sex', row 2, holds '3'"),
         ({"sex": [1], "a": ["high"]}, "'a', row 1, holds 'high'"),
         ({"sex": [1], "a": [np.inf]}, "infinite"),
-        ({"Sex": [1]}, "lack the column 'sex'.*Did you mean 'Sex'"),
+        ({"sexe": [1]}, "lack the column 'sex'.*Did you mean 'sexe'"),
     ]:
         with pytest.raises(InputError, match=message):
             encode_rows(pd.DataFrame(cells), columns, {"sex"})

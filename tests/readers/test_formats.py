@@ -84,7 +84,7 @@ def test_spss_codes_and_labels_are_applied(tmp_path):
     assert found["sex"].cat.categories.tolist() == ["male", "female"]
     assert found["sex"].cat.codes.tolist() == [1, 0, -1, -1]
     assert found["pain"].tolist() == [1, 2, 3, 1]
-    assert "only some values have labels" in carried_notes(found)[1].message
+    assert "only some values have labels" in carried_notes(found)[0].message
     np.testing.assert_array_equal(read(path, value_labels=False)["sex"], [2, 1, NAN, 8])
 
 

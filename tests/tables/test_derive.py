@@ -7,7 +7,7 @@ from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.data import FileOptions, TableOptions
 from missel.readers.frames import carried_notes
-from missel.tables.derive import apply_table_options, replay_table_options
+from missel.tables.steps import apply_table_options, replay_table_options
 
 NAN = np.nan
 TABLE = pd.DataFrame(

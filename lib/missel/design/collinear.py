@@ -11,6 +11,7 @@ from missel.design.design import Design
 from missel.design.scarcity import doubt_pairs
 from missel.messages import InputError, Note, quote_names
 from missel.readers.blocks import chunks
+from missel.tables.checks.suspicion import Complaint, merged
 from missel.tables.column import Column
 from missel.tables.kinds import Reading
 
@@ -22,7 +23,18 @@ _NEAR = 1e-5
 """The same for a relation that holds but for rounding, which earns a caution."""
 _SPARE_ROWS = 4
 _MOST_PARTNERS = 10
-_MOST_CAUTIONS = 20
+REDUNDANT = Complaint(
+    "redundant columns",
+    "exclude",
+    "Such a column was set aside, and the others carry its effect. To use it, exclude one of those "
+    "instead. Otherwise {line} ends this warning.",
+    "set aside",
+)
+OVERLAPPING = Complaint(
+    "overlapping columns",
+    "exclude",
+    "Their effects may not be separable. To leave one out, set {line}.",
+)
 
 
 def is_wide(columns: Collection[Column]) -> bool:
@@ -53,6 +65,8 @@ def mark_duplicates(reading: Reading, protected: Collection[str]) -> None:
             rivals.append(j)
         else:
             reading.reasons[j] = f"a duplicate of {names[twin]!r}"
+            evidence = f"column {names[j]!r} is {reading.reasons[j]}"
+            reading.remedies[j] = REDUNDANT.about([names[j]], evidence, [names[j]])
 
 
 def _are_equal(left: Floats, right: Floats) -> bool:
@@ -80,18 +94,13 @@ def set_aside_collinear(design: Design) -> Design:
                 notes.append(search.explain(relation))
         if len(search.dropped) == before:
             break
-    notes += [search.explain(relation) for relation in relations[:_MOST_CAUTIONS]]
-    if len(relations) > _MOST_CAUTIONS:
-        rest = {
-            design.columns[j].name for found in relations[_MOST_CAUTIONS:] for j in found.members
-        }
-        message = f"More columns are nearly or partly collinear: {quote_names(sorted(rest))}."
-        notes.append(Note("caution", tuple(sorted(rest)), message))
+    said = [set(note.columns) for note in design.notes if OVERLAPPING.advice[:30] in note.message]
+    doubts = (search.explain(relation) for relation in relations)
+    notes += [note for note in doubts if not any(old.issuperset(note.columns) for old in said)]
     if search.dropped:
         kept = np.array([j for j in range(len(design.columns)) if j not in search.dropped])
         design = replace(design.take_columns(kept), n_choices=design.n_choices - before)
-    notes += doubt_pairs(design.values, design.columns)
-    fresh = [note for note in notes if note not in design.notes]
+    fresh = [note for note in (*merged(notes), *doubt_pairs(design)) if note not in design.notes]
     return design.noting(*fresh) if fresh else design
 
 
@@ -103,6 +112,7 @@ class _Relation:
     """The member to set aside, if one adds nothing to the others."""
     n_rows: int
     order: tuple[int, ...]
+    exact: bool = True
 
 
 class _Search:
@@ -190,7 +200,7 @@ class _Search:
         whole, own = rank(owners >= 0), {j: rank(owners == j) for j in members}
         if whole == sum(own.values()):
             near = rank(owners >= 0, _NEAR) < sum(rank(owners == j, _NEAR) for j in members)
-            return _Relation(members, None, n_rows, order) if near else None
+            return _Relation(members, None, n_rows, order, exact=False) if near else None
         for j in reversed(members):
             if own[j] < self.design.columns[j].width or rank(owners != j) < whole:
                 continue
@@ -209,21 +219,24 @@ class _Search:
     def explain(self, relation: _Relation) -> Note:
         names = {j: self.design.columns[j].name for j in relation.members}
         if relation.spare is None:
-            message = (
-                f"Columns {quote_names(names.values())} are collinear, nearly or in some levels, "
-                f"in the {relation.n_rows:,} rows that observe them all. Their effects may not be "
-                "separable: consider excluding one."
+            how = (
+                "share a level or a combination of levels"
+                if relation.exact
+                else "are nearly collinear"
             )
-            return Note("caution", tuple(names.values()), message)
-        name = names.pop(relation.spare)
-        kind = "a duplicate of" if len(names) == 1 else "exactly collinear with"
-        message = f"Column {name!r} was set aside: {kind} {quote_names(names.values())}."
+            evidence = f"columns {quote_names(names.values(), 5)} {how}"
+            if relation.n_rows < len(self.present):
+                evidence += f" in the {relation.n_rows:,} rows that observe them all"
+            return OVERLAPPING.about([*names.values()], evidence, [*names.values()][-1:])
+        name, own = names.pop(relation.spare), self.design.columns[relation.spare]
+        kind = "is exactly collinear with"
+        if len(names) == 1:
+            finer = self.design.columns[next(iter(names))].width > own.width
+            kind = "follows from the finer levels of" if finer else "is a duplicate of"
+        evidence = f"column {name!r} {kind} {quote_names(names.values())}"
         if lost := self.counts[relation.spare] - relation.n_rows:
-            message += (
-                f" It has values in {lost:,} rows where that cannot be checked because of missing "
-                "cells. Those values go unused: fill in the holes from them if the relation holds."
-            )
-        return Note("set aside", (name,), message)
+            evidence += f" (its values go unused in {lost:,} rows where missing cells hide that)"
+        return REDUNDANT.about([name], evidence, [name])
 
 
 def _dependencies(covariance: Floats, tolerance: float) -> Iterator[list[int]]:

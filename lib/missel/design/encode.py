@@ -8,17 +8,25 @@ import pandas as pd
 from missel.arrays import Floats
 from missel.messages import InputError, quote_names, suggest
 from missel.readers.blocks import gather_numbers
-from missel.readers.cells import distinct_texts, is_missing, match_labels, spread, truth_of
-from missel.readers.frames import column_places, name_row
+from missel.readers.cells import Cells, distinct_texts, is_missing, match_labels, spread, truth_of
+from missel.readers.frames import column_places, name_row, own_name
+from missel.readers.spellings import unit_key
 from missel.tables.column import Column
-from missel.tables.kinds import numbers_of
+from missel.tables.numbers import measurements_of, numbers_of
 
 
 def encode_rows(
     frame: pd.DataFrame, columns: Sequence[Column], required: Collection[str]
 ) -> Floats:
     """The frame's cells as `Design.values`. An absent column that is not required is missing."""
-    places = column_places(frame)
+    return encode_with_limits(frame, columns, required)[0]
+
+
+def encode_with_limits(
+    frame: pd.DataFrame, columns: Sequence[Column], required: Collection[str]
+) -> tuple[Floats, dict[int, Floats]]:
+    """The same, with the limits of the censored cells as `Design.censored`."""
+    places = _places(frame, columns)
     absent = [c.name for c in columns if c.name in required and c.name not in places]
     if absent:
         raise InputError(
@@ -30,18 +38,43 @@ def encode_rows(
     positions = np.array([places[columns[j].name] for j in present], dtype=np.int64)
     cells, numeric = gather_numbers(frame, positions)
     numeric &= ~np.isinf(cells).any(axis=1)
-    values = np.full((len(frame), len(columns)), np.nan)
+    values, censored = np.full((len(frame), len(columns)), np.nan), {}
     for k, j in enumerate(present):
         column = columns[j]
         if column.discrete and not column.numbers:
             values[:, j] = _encode_labels(frame, column, int(positions[k]))
             continue
-        raw = cells[k] if numeric[k] else numbers_of(frame, column.name, int(positions[k]))
         if column.numbers:
+            raw = cells[k] if numeric[k] else numbers_of(frame, column.name, int(positions[k]))
             values[:, j] = _encode_two_numbers(frame, column, raw)
-        else:
-            values[:, j] = (raw - column.centre) / column.scale
-    return values
+            continue
+        if not numeric[k]:
+            measured = _measured(frame, column, int(positions[k]))
+            cells[k] = measured.values
+            if measured.limits is not None:
+                censored[j] = (measured.limits - column.centre) / column.scale
+        values[:, j] = (cells[k] - column.centre) / column.scale
+    return values, censored
+
+
+def _places(frame: pd.DataFrame, columns: Sequence[Column]) -> dict[str, int]:
+    """The frame's columns by name, under the model's spelling where only the case differs."""
+    places = column_places(frame)
+    others = places.keys() - {column.name for column in columns}
+    for column in (column for column in columns if column.name not in places):
+        if (own := own_name(others, column.name)) in others:
+            places[column.name] = places[own]
+    return places
+
+
+def _measured(frame: pd.DataFrame, column: Column, position: int) -> Cells:
+    cells = measurements_of(frame, column.name, position)
+    if cells.unit and column.unit and unit_key(cells.unit) != unit_key(column.unit):
+        raise InputError(
+            f"Column {column.name!r} is in {cells.unit!r} in the new rows, and the model has it in "
+            f"{column.unit!r}. Convert it."
+        )
+    return cells
 
 
 def _encode_labels(frame: pd.DataFrame, column: Column, position: int) -> Floats:

@@ -1,12 +1,14 @@
 """From a user's table and options to a Design."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
+from missel.design.checks import find_doubts
+from missel.design.checks.repeats import with_baselines
 from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
 from missel.design.design import Design
 from missel.design.outcome import read_outcome
@@ -16,21 +18,48 @@ from missel.design.scarcity import check_scarcity
 from missel.design.splines import with_splines
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
-from missel.readers.frames import carried, carried_notes, column_places, count_of, name_columns
+from missel.readers.cells import read_cells
+from missel.readers.frames import (
+    carried,
+    carried_notes,
+    column_places,
+    count_of,
+    described,
+    name_columns,
+    name_row,
+)
 from missel.readers.limits import check_size
+from missel.tables.checks.suspicion import merged
+from missel.tables.column import Column
 from missel.tables.kinds import REASONS, Reading, read_columns
+from missel.tables.names import match_names, note_matches, with_names
+from missel.tables.numbers import explain_censored
 
 FEWEST_ROWS = 3
 FEWEST_COMPLETE_ROWS = 10
+_CENSORING = ("one-step", "penalized-em", "complete-case", "pairwise")
 
 
 def build_design(frame: pd.DataFrame, options: Options) -> Design:
     """Type, check and standardise the columns that an analysis uses. The frame is not changed."""
+    design = draft_design(frame, options)
+    _check_censored(design, options)
+    _check_enough(design, options)
+    return replace(design, notes=tuple(merged(design.notes)))
+
+
+def draft_design(frame: pd.DataFrame, options: Options) -> Design:
+    """The design, usable or not, with each suspicion as a note of its own."""
     places = column_places(frame)
+    matches = match_names(options, places)
+    options = with_names(options, matches)
     check_size(*frame.shape)
     if not len(frame):
         raise InputError("The table has no rows. Check the file and any filter.")
     names, notes = _without_sources(frame, find_predictors(places, options), options)
+    notes += note_matches(matches)
+    if options.clusters is not None and options.outcome is not None:
+        frame = with_baselines(frame, places, options.clusters, options.outcome, names)
     weights = read_weights(frame, places, options.weights)
     rows = np.flatnonzero(weights)
     if len(rows) < len(frame):
@@ -40,17 +69,24 @@ def build_design(frame: pd.DataFrame, options: Options) -> Design:
     design = _design_on(frame, places, names, rows, options)
     if options.task == "mixture" or options.method in ("complete-case", "pairwise"):
         design = _on_complete_rows(frame, places, design, options)
-    _check_enough(design, options)
+    if len(design.rows) < FEWEST_ROWS:
+        _check_enough(design, options)
+    if options.auxiliary:
+        design = _with_auxiliary(frame, places, design, options)
     weights = weights[design.rows] / weights.max()
+    survey, unknown = read_survey(frame, places, options, design.rows)
     design = replace(
         design,
         weights=weights / weights.mean(),
-        survey=read_survey(frame, places, options, design.rows),
+        survey=survey,
         folds=read_folds(frame, places, options.fold_column, design.rows),
     )
-    used = {options.outcome, *names}
+    if design.auxiliary is not None:
+        design = replace(design, auxiliary=replace(design.auxiliary, weights=design.weights))
+    used = {options.outcome, *names, *options.auxiliary}
+    used.update(*(made for name, made in carried(frame).get("sources", {}).items() if name in used))
     read = [n for n in carried_notes(frame) if not n.columns or used.intersection(n.columns)]
-    return replace(design, notes=(*read, *notes, *design.notes))
+    return replace(design, notes=(*read, *notes, *unknown, *design.notes))
 
 
 def _without_sources(
@@ -82,35 +118,33 @@ def _design_on(
     """The design of some rows, with levels and scales of their own and without a survey."""
     subset = None if len(rows) == len(frame) else rows
     position = None if options.outcome is None else places[options.outcome]
+    if position is not None:
+        _refuse_censored_outcome(frame, position)
     outcome = read_outcome(frame, position, options, subset)
     required = required_columns(options)
-    reading = read_columns(
-        frame,
-        names,
-        np.array([places[name] for name in names], dtype=np.int64),
-        options.types,
-        rows=subset,
-        wanted={*(options.predictors or ()), *required},
-        two_values="continuous" if options.task == "graph" else "binary",
-    )
-    reading.raise_first_error()
+    wanted = {*(options.predictors or ()), *required}
+    reading = _read(frame, places, names, subset, wanted, options)
     if options.task == "graph":
         for j in [j for j, column in reading.columns.items() if column.discrete]:
             reading.reasons[j] = "not numeric, and a graph joins numeric columns"
     check_scarcity(reading, outcome.y if options.task == "regression" else None)
     if is_wide(reading.columns.values()):
         mark_duplicates(reading, required)
-    notes = [*_explain_reasons(reading, required), *outcome.notes]
     usable = sorted(reading.columns.keys() - reading.reasons.keys())
-    gone = {names[j] for j in reading.reasons}
-    notes += [note for note in reading.notes if not gone.issuperset(note.columns)]
-    columns = tuple(map(reading.columns.__getitem__, usable))
+    doubts = find_doubts(frame, places, rows, reading, outcome, options)
+    notes = [
+        *outcome.notes,
+        *_explain_reasons(reading, required),
+        *_notes_on_used(reading),
+        *doubts,
+    ]
+    columns = _described(frame, reading, usable)
     keep = tuple(j for j, c in enumerate(columns) if c.name in options.keep) if options.keep else ()
     products = find_products(columns, options)
     design = Design(
         columns=columns,
         values=_compact(reading.cells, usable).T,
-        outcome=outcome.column,
+        outcome=outcome.column and _with_facts(frame, outcome.column),
         family=outcome.family,
         y=outcome.y,
         exposure=outcome.exposure,
@@ -121,8 +155,98 @@ def _design_on(
         keep=keep,
         products=products,
         notes=tuple(notes),
+        censored=_limits(reading, usable),
     )
     return with_splines(set_aside_collinear(design), options)
+
+
+def _read(
+    frame: pd.DataFrame,
+    places: Mapping[str, int],
+    names: Sequence[str],
+    rows: Ints | None,
+    wanted: Collection[str],
+    options: Options,
+) -> Reading:
+    reading = read_columns(
+        frame,
+        names,
+        np.array([places[name] for name in names], dtype=np.int64),
+        options.types,
+        rows=rows,
+        wanted=wanted,
+        two_values="continuous" if options.task == "graph" else "binary",
+        censoring=True,
+        levels=options.levels,
+        reference=options.reference,
+    )
+    reading.raise_first_error()
+    return reading
+
+
+def _with_auxiliary(
+    frame: pd.DataFrame, places: Mapping[str, int], design: Design, options: Options
+) -> Design:
+    names, n = list(dict.fromkeys(options.auxiliary)), len(design.rows)
+    reading = _read(frame, places, names, None if n == len(frame) else design.rows, names, options)
+    check_scarcity(reading, None)
+    _explain_reasons(reading, dict.fromkeys(names, "auxiliary"))
+    usable = range(len(names))
+    own = Design(
+        _described(frame, reading, usable), reading.cells.T, None, "gaussian", np.full(n, np.nan),
+        design.weights, design.rows, len(frame), len(names), censored=_limits(reading, usable),
+    )  # fmt: skip
+    own = set_aside_collinear(own)
+    return replace(design, auxiliary=replace(own, notes=())).noting(*reading.notes, *own.notes)
+
+
+def _described(frame: pd.DataFrame, reading: Reading, usable: Sequence[int]) -> tuple[Column, ...]:
+    columns = reading.columns | {
+        j: replace(reading.columns[j], unit=unit)
+        for j, unit in reading.units.items()
+        if j in reading.columns
+    }
+    known = {name for fact in ("labels", "units", "listed_in") for name in described(frame, fact)}
+    found = (columns[j] for j in usable)
+    return tuple(_with_facts(frame, column) if column.name in known else column for column in found)
+
+
+def _with_facts(frame: pd.DataFrame, column: Column) -> Column:
+    """The column with what the file says of it."""
+    label, unit, listed_in = (
+        described(frame, fact).get(column.name, "") for fact in ("labels", "units", "listed_in")
+    )
+    return replace(column, label=label, unit=column.unit or unit, listed_in=listed_in)
+
+
+def _limits(reading: Reading, usable: Sequence[int]) -> dict[int, Floats]:
+    return {k: reading.limits[j] for k, j in enumerate(usable) if j in reading.limits}
+
+
+def _notes_on_used(reading: Reading) -> list[Note]:
+    gone = {reading.names[j] for j in reading.reasons}
+    return [note for note in reading.notes if not gone.issuperset(note.columns)]
+
+
+def _refuse_censored_outcome(frame: pd.DataFrame, position: int) -> None:
+    series = frame.iloc[:, position]
+    if series.dtype.kind == "O" and (cells := read_cells(series)).limits is not None:
+        row, problem = explain_censored(cells)
+        raise InputError(f"The outcome {str(series.name)!r}, {name_row(frame, row)}, {problem}")
+
+
+def _check_censored(design: Design, options: Options) -> None:
+    """A method that took censored cells for holes at random would be biased."""
+    if design.censored and (options.task != "regression" or options.method not in _CENSORING):
+        names = [design.columns[j].name for j in design.censored]
+        unable = (
+            f"method {options.method!r}" if options.task == "regression" else f"a {options.task}"
+        )
+        raise InputError(
+            f"{name_columns(names)}: some cells are censored, as `<0.5` is, and {unable} cannot "
+            "use them. A regression by method 'one-step' or 'penalized-em' can. Otherwise exclude "
+            "the column, or give those cells a value with a 'recode' under 'derive'."
+        )
 
 
 def _compact(cells: Floats, usable: Sequence[int]) -> Floats:
@@ -138,11 +262,15 @@ def _explain_reasons(reading: Reading, required: Mapping[str, str]) -> list[Note
     for j, key in sorted(reading.reasons.items()):
         name, reason = reading.names[j], REASONS.get(key, key)
         if name in required:
+            remedy = f" {reading.remedies[j].message}" if j in reading.remedies else ""
             raise InputError(
                 f"Column {name!r} cannot be used: {reason}. Remove it from {required[name]!r}."
+                f"{remedy}"
             )
-        by_reason.setdefault(reason, []).append(name)
-    return [_set_aside(names, reason) for reason, names in sorted(by_reason.items())]
+        if j not in reading.remedies:
+            by_reason.setdefault(reason, []).append(name)
+    plain = [_set_aside(names, reason) for reason, names in sorted(by_reason.items())]
+    return [*plain, *(reading.remedies[j] for j in sorted(reading.remedies))]
 
 
 def _set_aside(names: Sequence[str], reason: str) -> Note:
@@ -172,6 +300,7 @@ def _on_complete_rows(
             f"Method {options.method!r} uses complete rows only, so {lost:,} of "
             f"{len(design.rows):,} rows were left out."
         )
+        message += " A row with a censored cell counts as incomplete." * bool(design.censored)
     kept = {column.name: column.kind for column in design.columns if not column.discrete}
     narrowed = options.model_copy(update={"types": kept | options.types})
     try:

@@ -4,11 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from missel.design.design import product_name
 from missel.messages import InputError
-from missel.options.analysis import OUTCOME_ROLES, Options
+from missel.options.analysis import Options
 from missel.readers.frames import find_column
 from missel.tables.column import Column
-
-_SINGLE_ROLES = ("outcome", *OUTCOME_ROLES, "weights", "strata", "clusters", "fold_column")
+from missel.tables.names import SINGLE_ROLES
 
 
 def required_columns(options: Options) -> dict[str, str]:
@@ -20,15 +19,22 @@ def required_columns(options: Options) -> dict[str, str]:
 def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     """Check every name in the options, and list the predictors in the user's order."""
     taken: dict[str, str] = {}
-    for role in _SINGLE_ROLES:
+    for role in SINGLE_ROLES:
         if (name := getattr(options, role)) is not None:
             find_column(places, name, role)
             if name in taken and (role != "fold_column" or taken[name] == "outcome"):
                 raise InputError(_two_roles(name, taken[name], role))
             taken[name] = role
-    for role in ("exclude", "types", "chain"):
+    for role in ("exclude", "types", "chain", "levels", "reference", "auxiliary"):
         for name in getattr(options, role):
             find_column(places, name, role)
+    for role in ("levels", "reference"):
+        for name in getattr(options, role):
+            if options.types.get(name) == "continuous":
+                raise InputError(
+                    f"Option {role!r} names {name!r}, which is continuous under 'types' and so has "
+                    "no levels. Remove it from one."
+                )
     for name, causes in options.missingness.items():
         for cause in (name, *causes):
             find_column(places, cause, "missingness")
@@ -40,10 +46,15 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
             raise InputError(_two_roles(name, "outcome", role))
         if name in excluded and name in required:
             raise InputError(_two_roles(name, "exclude", role))
+    for name in options.auxiliary:
+        if rival := asked.get(name) or (name in excluded and "exclude"):
+            raise InputError(_two_roles(name, "auxiliary", rival))
+        if name == options.outcome:
+            raise InputError(_two_roles(name, "outcome", "auxiliary"))
     if options.task == "mixture":
         return []
     if options.predictors is None:
-        left_out = excluded | (taken.keys() - asked.keys())
+        left_out = excluded | (taken.keys() - asked.keys()) | set(options.auxiliary)
         return [name for name in places if name not in left_out]
     for name in required.keys() - {*options.predictors, *options.keep}:
         raise InputError(

@@ -7,11 +7,12 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.survey import Survey
-from missel.messages import InputError, quote_names
+from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.readers.cells import number_label, read_cells
 from missel.readers.frames import name_row
-from missel.tables.kinds import numbers_of
+from missel.tables.left_out import count_left_out, group_keys, left_out_keys
+from missel.tables.numbers import numbers_of
 
 
 def read_weights(frame: pd.DataFrame, places: Mapping[str, int], name: str | None) -> Floats:
@@ -34,10 +35,13 @@ def read_weights(frame: pd.DataFrame, places: Mapping[str, int], name: str | Non
 
 def read_survey(
     frame: pd.DataFrame, places: Mapping[str, int], options: Options, rows: Ints
-) -> Survey | None:
-    """The sampling design of these rows. Without clusters, each row is its own."""
+) -> tuple[Survey | None, list[Note]]:
+    """The sampling design of these rows. Without clusters, each row is its own.
+
+    The rows are a subpopulation of the whole sample, whose strata keep all their clusters.
+    """
     if options.weights is None and options.strata is None and options.clusters is None:
-        return None
+        return None, []
     strata, units = np.zeros(len(rows), np.int64), np.arange(len(rows))
     labels: tuple[str, ...] = ()
     if options.strata is not None:
@@ -45,19 +49,44 @@ def read_survey(
     if options.clusters is not None:
         units, _ = _read_groups(frame, places, options.clusters, "cluster", rows)
     pairs, clusters = np.unique(strata * len(rows) + units, return_inverse=True)
-    lonely = np.flatnonzero(np.bincount(pairs // len(rows)) == 1)
-    if len(lonely) and options.strata is None:
+    if len(pairs) == 1:
         raise InputError(
-            f"Column {options.clusters!r} has one cluster, and a variance needs at least two. "
-            "Remove the option 'clusters'."
+            f"Column {options.clusters!r} has one cluster among the rows used, and a variance "
+            "needs at least two. Remove the option 'clusters'."
         )
-    if len(lonely):
+    sampled, notes = _count_sampled(frame, places, options, rows)
+    sampled = np.maximum(sampled, np.bincount(pairs // len(rows))[strata])
+    if len(lonely := np.unique(strata[sampled == 1])):
         raise InputError(
             f"In column {options.strata!r}, stratum {quote_names(labels[k] for k in lonely)} has "
-            "one cluster among the rows used, and a variance needs two in each. Merge it with a "
-            "similar stratum by a recode under 'derive'."
+            "one cluster, and a variance needs two in each. Merge it with a similar stratum by a "
+            "recode under 'derive'."
         )
-    return Survey(strata, clusters.astype(np.int64))
+    return Survey(strata, clusters.astype(np.int64), sampled), notes
+
+
+def _count_sampled(
+    frame: pd.DataFrame, places: Mapping[str, int], options: Options, rows: Ints
+) -> tuple[Ints, list[Note]]:
+    """For each of these rows, the clusters of its stratum among all rows, filtered or not."""
+    n = len(frame) + count_left_out(frame)
+    keys, lost = [np.ones(n, np.int64), np.arange(1, n + 1)], []
+    for k, name in enumerate((options.strata, options.clusters)):
+        if name is not None:
+            gone = left_out_keys(frame, name)
+            if gone is None:
+                gone = np.zeros(n - len(frame), np.int64)
+                lost.append(name)
+            keys[k] = np.append(group_keys(frame.iloc[:, places[name]]), gone)
+    sample = pd.DataFrame({"stratum": keys[0], "unit": keys[1]})
+    counts = sample[(sample > 0).all(axis=1)].groupby("stratum")["unit"].nunique()
+    message = (
+        f"The values of {quote_names(lost)} in the rows that the filter left out are not known, so "
+        "the standard errors miss any cluster that lies wholly outside the subpopulation. In place "
+        "of the filter, give those rows a weight of zero."
+    )
+    notes = [Note("caution", tuple(lost), message)] if lost else []
+    return counts.reindex(keys[0][rows], fill_value=0).to_numpy(np.int64), notes
 
 
 def read_folds(

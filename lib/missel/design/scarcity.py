@@ -1,15 +1,14 @@
 """Columns and levels with too few observations to learn from."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from missel.arrays import Floats
+from missel.arrays import Bools, Floats
 from missel.design.design import Design
 from missel.messages import Note, quote_names
 from missel.readers.blocks import chunks
-from missel.readers.frames import name_columns
+from missel.tables.checks.suspicion import Complaint, as_setting, merged
 from missel.tables.column import Column
 from missel.tables.kinds import Reading, discrete_column
 
@@ -18,6 +17,32 @@ FEWEST_VALUES = 10
 FEW_VALUES = 20
 VALUES_A_TERM = 3
 FEW_ON_A_SIDE = 5
+SPARSE = Complaint(
+    "too few values to model",
+    "keep",
+    "That is too few to model it on the other columns, so such a column was set aside. To use it "
+    "anyway, set {line}.",
+    "set aside",
+)
+UNUSABLE = Complaint(
+    "too little to go by",
+    "exclude",
+    "Such a column was set aside. If its blanks stand for a value, give that under 'fill' or "
+    "'skipped'. Otherwise {line} ends this warning.",
+    "set aside",
+)
+THIN = Complaint(
+    "thin evidence",
+    "exclude",
+    "Any effect rests on those few rows and on the model of the missing cells. To do without, set "
+    "{line}.",
+)
+SINGLE = Complaint(
+    "levels seen once",
+    "missing_codes",
+    "Such a level's effect rests on one row. Correct it if it is a slip, merge it with another "
+    "under 'derive', or make it missing with {line}.",
+)
 
 
 def set_aside_sparse(design: Design) -> Design:
@@ -26,24 +51,27 @@ def set_aside_sparse(design: Design) -> Design:
     The joint likelihood would fit those few values almost exactly from the other columns and the
     outcome, and take that for a strong effect.
     """
-    counts = np.count_nonzero(~np.isnan(design.values), axis=0)
+    counts = np.count_nonzero(known_cells(design), axis=0)
     n_terms = int(design.starts[len(design.columns)])
     sparse = (counts < VALUES_A_TERM * n_terms) & (counts < len(design.y) / 3)
     sparse[[*design.keep, *(j for pair in design.products for j in pair)]] = False
-    notes = [
-        Note(
-            "set aside",
-            (design.columns[j].name,),
-            f"Column {design.columns[j].name!r} was set aside: {counts[j]} observed values are too "
-            f"few to model it on {n_terms} terms. List it under 'keep' to use it anyway.",
-            grave=True,
-        )
-        for j in np.flatnonzero(sparse)
-    ]
-    if not notes:
+    names = [design.columns[j].name for j in np.flatnonzero(sparse)]
+    if not names:
         return design
+    notes = merged(
+        SPARSE.about([name], f"column {name!r} has {count} observed values", [name])
+        for name, count in zip(names, counts[sparse], strict=True)
+    )
     design = design.take_columns(np.flatnonzero(~sparse)).noting(*notes)
-    return replace(design, n_choices=design.n_choices - len(notes))
+    return replace(design, n_choices=design.n_choices - len(names))
+
+
+def known_cells(design: Design) -> Bools:
+    """The cells that hold a value or a limit."""
+    known = ~np.isnan(design.values)
+    for j, limits in design.censored.items():
+        known[:, j] |= np.isfinite(limits).any(axis=1)
+    return known
 
 
 def check_scarcity(reading: Reading, y: Floats | None) -> None:
@@ -53,34 +81,35 @@ def check_scarcity(reading: Reading, y: Floats | None) -> None:
     for j in np.flatnonzero((counts < FEW_VALUES) & (2 * counts < n)).tolist():
         name = reading.names[j]
         if j in reading.columns and counts[j] < FEWEST_VALUES:
-            reading.reasons.setdefault(j, f"only {counts[j]} observed values")
+            _set_aside(reading, j, f"only {counts[j]} observed values", "has")
         elif j in reading.columns:
-            message = f"Column {name!r} has only {counts[j]} observed values to go by."
-            reading.notes.append(Note("caution", (name,), message))
+            evidence = f"column {name!r} has only {counts[j]} observed values"
+            reading.notes.append(THIN.about([name], evidence, [name]))
     partly = has_outcome is not None and not has_outcome.all()
     for part in chunks(len(counts), n) if partly else ():
         cells = reading.cells[part][:, has_outcome]
         varies = np.fmax.reduce(cells, axis=1) > np.fmin.reduce(cells, axis=1)
         for j in (np.flatnonzero(~varies) + part.start).tolist():
-            reading.reasons.setdefault(j, "empty or constant in the rows that have an outcome")
+            _set_aside(reading, j, "empty or constant in the rows that have an outcome", "is")
     if y is not None:
         _check_contrast(reading, y)
-    single: dict[str, list[str]] = {}
     for j, column in [item for item in reading.columns.items() if item[1].levels]:
         if j not in reading.reasons:
             if partly:
                 column = _without_unestimable(reading, j, reading.cells[j, has_outcome])
             once = zip(column.levels, column.shares, strict=True)
             if levels := [level for level, share in once if share * counts[j] < 1.5]:
-                single[column.name] = levels
-    if single:
-        first = min(single)
-        message = (
-            f"{name_columns(sorted(single))}: a level is seen only once "
-            f"({quote_names(single[first])} in {first!r}), so its effect rests on one row. "
-            "Consider merging it with another under 'derive'."
-        )
-        reading.notes.append(Note("caution", tuple(sorted(single)), message))
+                name, setting = column.name, {column.name: [*map(as_setting, levels)]}
+                evidence = (
+                    f"in column {name!r}, a level is seen only once ({quote_names(levels, 3)})"
+                )
+                reading.notes.append(SINGLE.about([name], evidence, setting))
+
+
+def _set_aside(reading: Reading, j: int, reason: str, verb: str) -> None:
+    if j in reading.columns and j not in reading.reasons:
+        name, reading.reasons[j] = reading.names[j], reason
+        reading.remedies[j] = UNUSABLE.about([name], f"column {name!r} {verb} {reason}", [name])
 
 
 def _check_contrast(reading: Reading, y: Floats) -> None:
@@ -93,18 +122,17 @@ def _check_contrast(reading: Reading, y: Floats) -> None:
     sides = [~usual & ~np.isnan(y), usual][: 1 + (len(values) == 2)]
     incomplete, doubted = np.flatnonzero(reading.counts < len(y)), []
     for part in chunks(len(incomplete), len(y)):
-        seen = ~np.isnan(reading.cells[incomplete[part]])
+        seen = reading.known(incomplete[part])
         for side in sides:
             found = np.count_nonzero(seen[:, side], axis=1)
             for j in incomplete[part][found == 0].tolist():
-                reading.reasons.setdefault(j, "observed with only one value of the outcome")
+                _set_aside(reading, j, "observed with only one value of the outcome", "is")
             doubted += incomplete[part][found < min(FEW_ON_A_SIDE, side.sum() / 10)].tolist()
-    if names := sorted({reading.names[j] for j in doubted if j not in reading.reasons}):
-        message = (
-            f"{name_columns(names)}: the outcome has one value in all but a few of the rows that "
-            "observe it. Any effect rests on those rows and on the covariate model."
+    for name in sorted({reading.names[j] for j in doubted if j not in reading.reasons}):
+        evidence = (
+            f"column {name!r}: the outcome has one value in all but a few rows that observe it"
         )
-        reading.notes.append(Note("caution", tuple(names), message))
+        reading.notes.append(THIN.about([name], evidence, [name]))
 
 
 def _without_unestimable(reading: Reading, j: int, with_outcome: Floats) -> Column:
@@ -126,11 +154,12 @@ def _without_unestimable(reading: Reading, j: int, with_outcome: Floats) -> Colu
     return reading.columns[j]
 
 
-def doubt_pairs(values: Floats, columns: Sequence[Column]) -> list[Note]:
+def doubt_pairs(design: Design) -> list[Note]:
     """A note on the columns that are never observed together."""
-    counts = len(values) - np.isnan(values).sum(axis=0)
-    sparse = np.flatnonzero(counts + counts.min(initial=len(values)) <= len(values))
-    present = (~np.isnan(values[:, sparse])).astype(np.float32)
+    known, columns = known_cells(design), design.columns
+    counts = known.sum(axis=0)
+    sparse = np.flatnonzero(counts + counts.min(initial=len(known)) <= len(known))
+    present = known[:, sparse].astype(np.float32)
     apart = sparse[np.argwhere(np.triu(present.T @ present == 0))]
     pairs = sorted(sorted((columns[a].name, columns[b].name)) for a, b in apart)
     if not pairs:

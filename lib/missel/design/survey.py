@@ -14,22 +14,36 @@ class Survey:
 
     strata: Ints
     clusters: Ints
+    sampled: Ints | None = None
+    """How many clusters the row's stratum has in the whole sample. A subpopulation may have no row
+    in some of them. None stands for the clusters that have rows."""
 
     def take(self, rows: Ints | Bools) -> Self:
-        return replace(self, strata=self.strata[rows], clusters=self.clusters[rows])
+        sampled = None if self.sampled is None else self.sampled[rows]
+        return replace(
+            self, strata=self.strata[rows], clusters=self.clusters[rows], sampled=sampled
+        )
 
 
 def survey_covariance(contributions: Floats, survey: Survey) -> Floats:
-    """The covariance of a total, for clusters drawn with replacement within strata."""
+    """The covariance of a total, for clusters drawn with replacement within strata.
+
+    A sampled cluster without rows has a total of zero.
+    """
     _, leaders, cluster = np.unique(survey.clusters, return_index=True, return_inverse=True)
     totals = np.zeros((len(leaders), contributions.shape[1]))
     np.add.at(totals, cluster, contributions)
-    _, stratum, counts = np.unique(survey.strata[leaders], return_inverse=True, return_counts=True)
+    _, firsts, stratum, present = np.unique(
+        survey.strata[leaders], return_index=True, return_inverse=True, return_counts=True
+    )
+    counts = present if survey.sampled is None else survey.sampled[leaders[firsts]]
     sums = np.zeros((len(counts), contributions.shape[1]))
     np.add.at(sums, stratum, totals)
-    # A cluster left alone in its stratum by missing rows is compared with the grand mean of zero.
-    centred = totals - (sums / counts[:, None] * (counts > 1)[:, None])[stratum]
-    return (centred.T * (counts / np.maximum(counts - 1, 1))[stratum]) @ centred
+    # A cluster that is alone in its stratum is compared with the grand mean of zero.
+    means = sums / counts[:, None] * (counts > 1)[:, None]
+    centred, factors = totals - means[stratum], counts / np.maximum(counts - 1, 1)
+    absent = (means.T * factors * (counts - present)) @ means
+    return (centred.T * factors[stratum]) @ centred + absent
 
 
 def survey_df(survey: Survey) -> int:

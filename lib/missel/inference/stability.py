@@ -23,9 +23,14 @@ def draw_resample(design: Design, rng: np.random.Generator) -> Design:
     if design.survey is None:
         return design.take_rows(order[rng.integers(len(order), size=len(order))])
     strata, clusters = design.survey.strata[order], design.survey.clusters[order]
-    counts, factors = np.zeros(clusters.max() + 1, dtype=np.int64), np.ones(clusters.max() + 1)
+    sampled = design.survey.sampled
+    absent = clusters.max() + 1  # stands for the clusters that have no row of a subpopulation
+    counts, factors = np.zeros(absent + 1, dtype=np.int64), np.ones(absent + 1)
     for stratum in pd.unique(strata):
         own = pd.unique(clusters[strata == stratum])
+        if sampled is not None:
+            n_absent = sampled[order[np.argmax(strata == stratum)]] - len(own)
+            own = np.append(own, np.full(n_absent, absent))
         size = max(len(own) - 1, 1)
         np.add.at(counts, rng.choice(own, size), 1)
         factors[own] = len(own) / size

@@ -11,7 +11,7 @@ from missel.messages import InputError, plain_notes_of, quote_names, warnings_of
 from missel.missingness.mcar import explain_missingness, littles_test, number_patterns
 from missel.options.analysis import Kind
 from missel.readers.blocks import chunks
-from missel.readers.frames import carried_notes, column_places, count_of
+from missel.readers.frames import carried_notes, column_places, count_of, own_name
 from missel.readers.limits import check_size
 from missel.tables.column import Column
 from missel.tables.describe import description_rows, description_table
@@ -84,7 +84,9 @@ class Profile:
 
 def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = None) -> Profile:
     """Describe the holes of any table. Counts are exact at any size, and tests use a sample."""
-    names = list(column_places(frame))
+    places = column_places(frame)
+    names = list(places)
+    types = {own_name(places, name): kind for name, kind in (types or {}).items()}
     n, p = frame.shape
     check_size(n, p)
     if not n or not p:
@@ -95,8 +97,12 @@ def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = 
     columns: list[Column] = []
     cells: list[Floats] = []
     for part in chunks(p, n, 5_000_000):
-        reading = read_columns(frame, names[part], np.arange(part.start, part.stop), types or {})
-        missing[part] = np.isnan(reading.cells)
+        positions = np.arange(part.start, part.stop)
+        reading = read_columns(frame, names[part], positions, types, censoring=True)
+        missing[part] = ~reading.known(slice(None))
+        for j, ends in reading.limits.items():  # The tests take a censored cell at its limit.
+            limit = np.where(np.isfinite(ends[:, 0]), ends[:, 0], ends[:, 1])
+            reading.cells[j] = np.where(np.isfinite(limit), limit, reading.cells[j])
         described += description_rows(reading)
         usable = sorted(j for j in reading.columns if j + part.start in tested)
         columns += [reading.columns[j] for j in usable]
@@ -128,7 +134,7 @@ def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = 
         little_remark=little.remark,
         predictors=predictors,
         map=_draw_map(names, missing, by_column),
-        description=description_table(described),
+        description=description_table(frame, described),
         warnings=tuple(warnings_of(read)),
         notes=(
             *plain_notes_of(read),

@@ -9,9 +9,10 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from missel.options.analysis import Kind, Options
-from missel.options.base import Settings
+from missel.options.base import Settings, Value, Values
 from missel.options.data import FileOptions
 from missel.options.studies import Studies
+from missel.options.support import METHODS
 
 _UNFIT = re.compile(r"^\.|[/\\\x00-\x1f\x7f\ud800-\udfff]")
 _MOST_NAME_BYTES = 200
@@ -32,6 +33,10 @@ class Dataset(FileOptions):
     """One of R's example tables, such as `survival/pbc`."""
     types: dict[str, Kind] = Field(default_factory=dict)
     """Column types for all its analyses, where the ones found are not the ones meant."""
+    levels: dict[str, Values] = Field(default_factory=dict)
+    """Categorical columns, each with its levels in order, for all its analyses."""
+    reference: dict[str, Value] = Field(default_factory=dict)
+    """Categorical columns, each with its reference level, for all its analyses."""
     analyses: Annotated[dict[str, Options], Field(min_length=1)]
     """The analyses by name, each with its options."""
 
@@ -43,8 +48,11 @@ class Dataset(FileOptions):
 
     def options_of(self, analysis: str) -> Options:
         options = self.analyses[analysis]
-        types = dict(sorted((self.types | options.types).items()))
-        return options.model_copy(update={"types": types})
+        honoured, merged = METHODS[options.task, options.method].options, {}
+        for name in honoured & {"types", "levels", "reference"}:
+            if by_column := getattr(self, name) | getattr(options, name):
+                merged[name] = dict(sorted(by_column.items()))
+        return options.model_copy(update=merged)
 
     @field_validator("analyses")
     @classmethod

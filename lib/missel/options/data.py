@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
+from missel.messages import quote_names
 from missel.options.base import Names, Settings, Value, Values
 
 
@@ -53,7 +54,7 @@ class Condition(Bounds):
 
 
 class Derivation(Bounds):
-    """A new column, made by one of `log`, `ratio`, `threshold` and `recode`."""
+    """A new column, made by one of `log`, `ratio`, `threshold`, `recode` and `days_between`."""
 
     log: str | None = None
     """The column whose natural logarithm is taken."""
@@ -73,10 +74,15 @@ class Derivation(Bounds):
     """For `recode`: each old value with its new one, or with `null` for missing."""
     otherwise: Value | None = None
     """For `recode`: the new value of all that are not listed. By default they stay as they are."""
+    days_between: tuple[str, str] | None = None
+    """Two columns of dates, for the days from the first to the second."""
+    day_first: bool | None = None
+    """For `days_between`: whether `01/02/2024` is in February. Needed if no date shows it."""
 
     @property
     def sources(self) -> tuple[str, ...]:
         names = (self.log, *(self.ratio or ()), self.threshold, self.recode)
+        names += self.days_between or ()
         return tuple(name for name in names if name is not None)
 
     @model_validator(mode="after")
@@ -86,10 +92,11 @@ class Derivation(Bounds):
             "ratio": {"scale", "power"},
             "threshold": set(Bounds.model_fields),
             "recode": {"values", "otherwise"},
+            "days_between": {"day_first"},
         }
         given = set(self.model_dump(exclude_defaults=True))
         if len(given & rules.keys()) != 1:
-            raise ValueError("give exactly one of 'log', 'ratio', 'threshold' and 'recode'.")
+            raise ValueError(f"give exactly one of {quote_names(rules)}.")
         (rule,) = given & rules.keys()
         for key in sorted(given - rules[rule] - {rule}):
             raise ValueError(f"{key!r} does not apply to {rule!r}. Remove it.")
@@ -100,6 +107,15 @@ class Derivation(Bounds):
         return self
 
 
+class Skip(Settings):
+    """A question that some rows were not asked."""
+
+    when: Annotated[dict[str, Condition], Field(min_length=1)]
+    """The rows that skipped it: columns, each with a condition as under `filter`."""
+    value: Value
+    """What a missing cell in those rows stands for."""
+
+
 class TableOptions(Settings):
     """What is done to a table before any analysis."""
 
@@ -107,8 +123,14 @@ class TableOptions(Settings):
     """Turn rows into columns, named by the row names or by a first column of text."""
     missing_codes: MissingCodes = ()
     """Values that mean missing: one list for all columns, or a list for each column named."""
+    fill: dict[str, Value] = Field(default_factory=dict)
+    """Columns whose blank cells mean a value, each with that value."""
+    skipped: dict[str, Skip] = Field(default_factory=dict)
+    """Questions that some rows were not asked, each with `when` and the `value` that it means."""
+    choices: Names = ()
+    """Columns that list several answers in a cell. Each answer becomes a column of 0 and 1."""
     derive: dict[str, Derivation] = Field(default_factory=dict)
-    """New columns by name, each a `log`, `ratio`, `threshold` or `recode` of others."""
+    """New columns by name, each a `log`, `ratio`, `threshold`, `recode` or `days_between`."""
     filter: dict[str, Condition] = Field(default_factory=dict)
     """The rows to use: columns, each with a value, a list of values or limits to meet."""
 

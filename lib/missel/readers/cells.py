@@ -9,7 +9,16 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
+from missel.readers.limits import MAX_LEVELS
+from missel.readers.spellings import UNIT, Measures, are_lists, read_measures
+
+MOST_LABELS = 10
+"""More distinct cells such as `20 mg` are measurements, and no longer the names of groups."""
+_MOST_GRADES = 12
+_MOST_NUMBERED = 25
+"""Whole numbers beside words are a category up to the first count, or up to the second if they
+are numbered from the start, as chromosomes are."""
 
 _MISSING = {"", "na", "n/a", "n.a.", ".", "?", "null", "#n/a", "#na", "#null!", "nan", "<na>"}
 _MISSING |= {"-nan", "\\n", "nat"} | {f".{letter}" for letter in "_abcdefghijklmnopqrstuvwxyz"}
@@ -18,9 +27,6 @@ _WORDS = {"Na", "Nan", "Nat", "nat", "NAT"}
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
 _LONG_CODE = re.compile(r"\d{16,40}", re.A)
 """Digits that a float cannot hold apart."""
-_UNIT = r" ?[-%$€£)*]| [^\W\d][\w/]{0,7}|[kmc][gml]"
-_MARKED = re.compile(rf"[<>≤≥=~(]*[-+]?[$€£¥]? ?[-+]?\d[\d.,' ]*(e[-+]?\d+)?({_UNIT})?", re.I)
-"""A number with a sign, a unit or a mark that has to be dealt with before it can be used."""
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?"
 _DATE = re.compile(
@@ -38,16 +44,33 @@ _SAME_TRUTH = {"true": "yes", "t": "yes", "y": "yes", "false": "no", "f": "no", 
 class Cells:
     """A column as numbers, or as positions in `labels`, with NaN for a missing cell.
 
-    The form `mixed` is a numeric column in which some of the labels are stray words.
+    The form `mixed` is a numeric column in which some of the labels are stray words, or in another
+    unit. The form `censored` is numbers of which some are known only to lie past a limit.
     """
 
-    form: Literal["numbers", "labels", "mixed", "dates"]
+    form: Literal["numbers", "censored", "labels", "mixed", "dates"]
     values: Floats
     labels: tuple[str, ...] = ()
     merged: tuple[str, ...] = ()
     """Other spellings of the labels: in another case, or `Y` for `yes`."""
     declared: bool = False
     """Whether the column's own type says that it is a category."""
+    limits: Floats | None = None
+    """Each censored cell's lower and upper limit, with -inf and inf for the others. A censored cell
+    is NaN in `values`."""
+    unit: str = ""
+    example: tuple[str, float] | None = None
+    """A label that was read as a number, with that number."""
+
+    @property
+    def missing(self) -> Bools:
+        missing = np.isnan(self.values)
+        return missing if self.limits is None else missing & np.isinf(self.limits).all(axis=1)
+
+    @property
+    def codes(self) -> Ints:
+        """Each cell's position in `labels`, or -1."""
+        return np.nan_to_num(self.values, nan=-1).astype(np.int64)
 
 
 def tidy(value: Any) -> str:
@@ -168,7 +191,8 @@ def read_cells(series: pd.Series, as_labels: bool = False) -> Cells:
     counts = np.bincount(codes + 1, minlength=len(texts) + 1)[1:]
     ordered = isinstance(dtype, pd.CategoricalDtype)
     if as_labels or ordered:
-        return replace(_as_labels(codes, texts, counts, ordered), declared=True)
+        factor = replace(_as_labels(codes, texts, counts, ordered), declared=True)
+        return factor if as_labels else _of_factor(factor)
     numbers = np.array([to_number(text) for text in texts])
     numeric = ~np.isnan(numbers)
     some = bool(numeric.any())
@@ -179,17 +203,103 @@ def read_cells(series: pd.Series, as_labels: bool = False) -> Cells:
     sample = cells.labels[:: len(cells.labels) // 200 + 1]
     if sum(bool(_DATE.fullmatch(label)) for label in sample) > 0.8 * len(sample):
         return replace(cells, form="dates")
-    marked = sum(bool(_MARKED.fullmatch(label)) for label in sample)
-    measured = marked > max(10, len(sample) / 2) or _has_fractions(numbers, len(words))
-    if counts[numeric].sum() >= counts[words].sum() or measured:
-        return replace(cells, form="mixed")
-    return cells
+    if not (some or any(re.search(r"\d", label) for label in sample)) or are_lists(cells.labels):
+        return cells
+    return _with_digits(cells)
 
 
-def _has_fractions(numbers: Floats, n_words: int) -> bool:
-    """Whether a column holds measurements, even if most cells say `<LOD`."""
-    finite = numbers[np.isfinite(numbers)]
-    return bool(np.count_nonzero(finite % 1) > max(2, n_words))
+def as_measured(cells: Cells, measures: Measures | None = None) -> Cells | None:
+    """Labels as numbers, censored or not. None if one is a word, or the units differ."""
+    if cells.form in ("numbers", "censored", "dates"):
+        return None if cells.form == "dates" else cells
+    labels = cells.labels
+    measures = measures or measures_in(labels)
+    if len(stray_words(labels, measures)) or measures.clash():
+        return None
+    codes, numbers, sides = cells.codes, measures.numbers, measures.sides
+    unit = max(sorted(set(measures.units)), key=bool, default="")
+    exact = np.flatnonzero(~np.isnan(numbers) & (sides == 0)).tolist()
+    spelled = [k for k in exact if cells.declared or np.isnan(to_number(labels[k]))]
+    shown = max(spelled, key=lambda k: len(labels[k]), default=None)
+    example = None if shown is None else (labels[shown], float(numbers[shown]))
+    values = spread(codes, np.where(sides == 0, numbers, np.nan))
+    if not (sides != 0).any():
+        return Cells("numbers", values, declared=cells.declared, unit=unit, example=example)
+    lower = np.append(np.where(sides > 0, numbers, -np.inf), -np.inf)[codes]
+    upper = np.append(np.where(sides < 0, numbers, np.inf), np.inf)[codes]
+    limits = np.column_stack([lower, upper])
+    return Cells("censored", values, limits=limits, unit=unit, example=example)
+
+
+def measures_in(labels: Sequence[str]) -> Measures:
+    """The labels as measurements, in which true and false count as 1 and 0."""
+    if {label.casefold() for label in labels} <= {"true", "false"}:
+        labels = ["1" if label.casefold() == "true" else "0" for label in labels]
+    return read_measures(labels)
+
+
+def stray_words(labels: Sequence[str], measures: Measures) -> Ints:
+    unread = np.flatnonzero(np.isnan(measures.numbers)).tolist()
+    return np.array([k for k in unread if not is_missing(labels[k], True)], dtype=np.int64)
+
+
+def _of_factor(cells: Cells) -> Cells:
+    """A factor, unless its many levels are all numbers: then it was made from them by accident."""
+    n_labels = len(cells.labels)
+    measured = as_measured(cells) if n_labels > MOST_LABELS else None
+    if measured is None:
+        return cells
+    numbers = np.unique(measured.values[~np.isnan(measured.values)])
+    crowded = n_labels > min(MAX_LEVELS, np.count_nonzero(~cells.missing) / 2)
+    numbered = len(numbers) < 2 or (numbers[0] in (0, 1) and (np.diff(numbers) == 1).all())
+    many = n_labels > 2 * MOST_LABELS and not numbered
+    return measured if crowded or many or (numbers % 1).any() else cells
+
+
+def _with_digits(cells: Cells) -> Cells:
+    """Labels of which some hold digits: measurements, a few grades, or codes."""
+    labels, measures = cells.labels, measures_in(cells.labels)
+    counts = np.bincount(cells.codes + 1, minlength=len(labels) + 1)[1:]
+    strays, exact = stray_words(labels, measures), ~np.isnan(measures.numbers)
+    exact &= measures.sides == 0
+    numbers, n_cells = measures.numbers[exact], counts[exact].sum()
+    bare = any(not measures.units[k] for k in np.flatnonzero(exact))
+    fractions = int(np.count_nonzero(numbers % 1)) > max(2, len(strays))
+    many = len(numbers) > (_MOST_GRADES if bare else MOST_LABELS)
+    many |= len(numbers) > max(2, n_cells / 2, len(strays))
+    many |= fractions and bool(bare or measures.sides.any())
+    if many and (measured := as_measured(cells, measures)):
+        return measured
+    if not many:
+        graded = n_cells >= counts.sum() / 2 and bare
+        return _in_natural_order(cells, measures) if graded or len(labels) > MOST_LABELS else cells
+    numbered = not fractions and numbers.min() in (0, 1) and numbers.max() <= _MOST_NUMBERED
+    if numbered and len(strays) and counts[strays].min() > 2:
+        return _in_natural_order(cells, measures)
+    coded = sum(bool(re.search(r"\d", labels[k])) for k in strays) > max(10, len(numbers) / 10)
+    worded = len(strays) > len(numbers) or (n_cells < counts[strays].sum() and not fractions)
+    # Numbers before many different words, as in an address, are not in different units.
+    words = {unit for unit in set(measures.units) if unit and not UNIT.fullmatch(unit)}
+    return cells if coded or worded or len(words) > 3 else replace(cells, form="mixed")
+
+
+def _in_natural_order(cells: Cells, measures: Measures) -> Cells:
+    """By the number that a label starts with, `<1` before `1` before `>1`, and words last."""
+
+    def rank(k: int) -> tuple[float, int, list[str]]:
+        label, number = cells.labels[k], float(measures.numbers[k])
+        if np.isnan(number):
+            number = float(found[0]) if (found := re.match(r"\d+(\.\d+)?", label)) else np.inf
+        padded = [part.zfill(20) for part in re.findall(r"\d+", label)]
+        return number, int(measures.sides[k]), [re.sub(r"\d.*", "", label.casefold()), *padded]
+
+    return reordered(cells, sorted(range(len(cells.labels)), key=rank))
+
+
+def reordered(cells: Cells, order: Sequence[int]) -> Cells:
+    """The same cells, with the labels at these positions in turn."""
+    labels = tuple(cells.labels[k] for k in order)
+    return replace(cells, values=spread(cells.codes, np.argsort(order)), labels=labels)
 
 
 def settle(series: pd.Series) -> pd.Series:

@@ -1,12 +1,15 @@
 """A user's DataFrame: its column names, its row numbers and the notes that travel with it."""
 
+import json
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
 
 from missel.messages import InputError, Note, quote_names, suggest
+from missel.readers.cells import tidy
 
 MOST_NAMED = 200
 """How many columns a travelling note lists. pandas copies `attrs` at every operation."""
@@ -28,12 +31,26 @@ def explain_duplicates(names: Iterable[str]) -> str:
     return f"Duplicate headers: more than one column is named {repeated}. Rename them."
 
 
+def own_name(names: Collection[str], name: str) -> str:
+    """The table's spelling of a name, if letter case is all that differs and one column fits."""
+    if name in names:
+        return name
+    folded = name.casefold()
+    alike = [own for own in names if own.casefold() == folded]
+    return alike[0] if len(alike) == 1 else name
+
+
 def find_column(places: Mapping[str, int], name: str, option: str) -> int:
     """The position of a column that an option names."""
-    if name not in places:
-        hint = suggest(name, places) or f" Its columns are {quote_names(places, 20)}."
-        raise InputError(f"Option {option!r} names {name!r}, a column that the table lacks.{hint}")
-    return places[name]
+    if (own := own_name(places, name)) in places:
+        return places[own]
+    if alike := [own for own in places if own.casefold() == name.casefold()]:
+        raise InputError(
+            f"Option {option!r} names {name!r}, which could be any of {quote_names(alike)}. "
+            "Spell it as the table does."
+        )
+    hint = suggest(name, places) or f" Its columns are {quote_names(places, 20)}."
+    raise InputError(f"Option {option!r} names {name!r}, a column that the table lacks.{hint}")
 
 
 def name_row(frame: pd.DataFrame, position: int) -> str:
@@ -55,7 +72,7 @@ def carried(frame: pd.DataFrame) -> dict[str, Any]:
 def carry(frame: pd.DataFrame, notes: Iterable[Note] = (), **facts: Any) -> pd.DataFrame:
     """Attach notes and facts to a frame of our own, in place."""
     old = carried(frame)
-    new = [[note.action, list(note.columns[:MOST_NAMED]), note.message] for note in notes]
+    new = [[n.action, list(n.columns[:MOST_NAMED]), n.message, n.grave] for n in notes]
     kept = [note for note in old.get("notes", []) if note not in new]
     frame.attrs = {**frame.attrs, "missel": {**old, **facts, "notes": kept + new}}
     return frame
@@ -63,7 +80,35 @@ def carry(frame: pd.DataFrame, notes: Iterable[Note] = (), **facts: Any) -> pd.D
 
 def carried_notes(frame: pd.DataFrame) -> list[Note]:
     notes = carried(frame).get("notes", [])
-    return [Note(action, tuple(columns), message) for action, columns, message in notes]
+    return [Note(action, tuple(columns), *rest) for action, columns, *rest in notes]
+
+
+def describe(frame: pd.DataFrame, **facts: Mapping[str, Any]) -> pd.DataFrame:
+    """Record what a file says of its columns: their `labels` and `units`, and which were `coded`.
+
+    Each is kept as one string, which pandas can copy at every operation at no cost.
+    """
+    for fact, by_column in facts.items():
+        given = {tidy(name): value for name, value in by_column.items() if value and value != name}
+        if given:
+            carry(frame, (), **{fact: json.dumps({**described(frame, fact), **given})})
+    return frame
+
+
+def forget(frame: pd.DataFrame, name: str) -> None:
+    """Drop what the file says of a column that has been replaced."""
+    for fact in ("labels", "units", "coded"):
+        if name in (known := described(frame, fact)):
+            carry(frame, (), **{fact: json.dumps({k: v for k, v in known.items() if k != name})})
+
+
+def described(frame: pd.DataFrame, fact: str) -> Mapping[str, Any]:
+    return _parsed(carried(frame).get(fact, "{}"))
+
+
+@lru_cache(maxsize=8)
+def _parsed(text: str) -> Mapping[str, Any]:
+    return dict(json.loads(text))
 
 
 def count_of(count: int, noun: str) -> str:

@@ -9,14 +9,15 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.messages import InputError, Note
 from missel.options.data import FileOptions
-from missel.readers.cells import number_label, settle
-from missel.readers.frames import carry
+from missel.readers.cells import MOST_LABELS, number_label, settle, tidy
+from missel.readers.frames import carry, describe
 from missel.readers.layout import Row, find_layout, is_blank, table_rows, take_sample
 from missel.readers.limits import check_size
-from missel.readers.numerals import find_decimal_commas, parse_numbers
+from missel.readers.numerals import find_decimal_commas, find_lists, parse_numbers
+from missel.readers.spellings import with_decimal_point
 from missel.runtime import track
 
 BATCH_CELLS = 500_000
@@ -40,16 +41,20 @@ def read_grid(
     for batch in track(batches, "Reading", most_rows // per_batch + 1):
         cells = pc.utf8_trim_whitespace(pa.array(batch, pa.string()))
         if not n_rows:
-            decimal_comma, marks = find_decimal_commas(cells, layout.names, options, separator)
-        values, others = parse_numbers(cells, decimal_comma)
+            listed = find_lists(cells, layout.names, options)
+            spelled = pc.if_else(np.tile(listed, len(batch) // width), "", cells)
+            decimal_comma, marks = find_decimal_commas(spelled, layout.names, options, separator)
+        values, others = parse_numbers(cells, decimal_comma, listed)
         numbers[n_rows : n_rows + len(batch) // width] = values.reshape(-1, width)
         places.append(others + n_rows * width)
         words.append(cells.take(others).cast(pa.large_string()))
         n_rows += len(batch) // width
     if not n_rows:
         raise InputError("It has a header and no rows.")
-    frame = _assemble(numbers[:n_rows], np.concatenate(places), pa.concat_arrays(words))
+    texts = pa.concat_arrays(words)
+    frame = _assemble(numbers[:n_rows], np.concatenate(places), texts, decimal_comma & ~listed)
     frame = _named(frame, layout.names, layout.shifted, notes)
+    describe(frame, labels=layout.labels, units=layout.units)
     return carry(frame, [*layout.notes, *notes, *marks])
 
 
@@ -63,7 +68,7 @@ def _without_blanks(rows: Iterator[Row], keep: bool) -> Iterator[Row]:
             yield row
 
 
-def _assemble(numbers: Floats, places: Ints, words: Any) -> pd.DataFrame:
+def _assemble(numbers: Floats, places: Ints, words: Any, decimal_comma: Bools) -> pd.DataFrame:
     frame = pd.DataFrame(numbers, copy=False)
     if not len(places):
         return frame
@@ -75,7 +80,10 @@ def _assemble(numbers: Floats, places: Ints, words: Any) -> pd.DataFrame:
         codes, distinct = pd.factorize(numbers[:, j])
         coded = words.take(part).dictionary_encode()
         codes[rows[part]] = len(distinct) + coded.indices.to_numpy()
-        labels = [*map(number_label, distinct.tolist()), *coded.dictionary.to_pylist(), None]
+        spelled = coded.dictionary.to_pylist()
+        if decimal_comma[j] and (len(distinct) or len(spelled) > MOST_LABELS):
+            spelled = [with_decimal_point(tidy(text)) for text in spelled]
+        labels = [*map(number_label, distinct.tolist()), *spelled, None]
         column = settle(pd.Series(np.array(labels, dtype=object))).array.take(codes)
         if column.dtype.kind == "f":
             numbers[:, j] = column

@@ -4,6 +4,7 @@ import codecs
 import re
 from collections import Counter
 from collections.abc import Mapping
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,10 @@ import pandas as pd
 
 from missel.messages import InputError, Note, quote_names
 from missel.options.data import FileOptions
-from missel.readers.cells import as_typed, tidy
-from missel.readers.frames import carry, column_places, name_columns
+from missel.readers.cells import as_typed, match_values, tidy
+from missel.readers.frames import carry, column_places, describe, name_columns, own_name
 from missel.readers.grid import replace_columns
 from missel.readers.limits import check_size
-from missel.readers.missing_codes import blank_codes
 from missel.readers.times import by_format, note_durations
 
 _PROGRAMS = {
@@ -63,6 +63,7 @@ def read_labelled(path: Path, options: FileOptions, reader: str) -> pd.DataFrame
             typed[j] = as_typed(frame[name].to_numpy())
     frame = replace_columns(frame, typed)
     frame = carry(frame, note_durations(durations)) if durations else frame
+    describe(frame, labels=about.column_names_to_labels)
     return with_labels(frame, about.variable_value_labels, options)
 
 
@@ -84,27 +85,33 @@ def with_labels(
     """A column whose every value has a label becomes a category, in the order of its codes."""
     if not labels or not options.value_labels:
         return frame
-    frame = blank_codes(frame, options.missing_codes, strict=False)
     places, categories, partial, example = column_places(frame), {}, [], ""
+    declared = options.missing_codes
+    if isinstance(declared, Mapping):
+        declared = {own_name(places, name): values for name, values in declared.items()}
     for name in (name for name in places if name in labels):
         series, known = frame.iloc[:, places[name]], labels[name]
         codes = sorted(code for code in series.dropna().unique().tolist() if code != "")
-        texts = [tidy(known[code]) for code in codes if code in known]
-        if len(texts) == len(codes):
-            uses = Counter(text.casefold() for text in texts)
-            levels = [
-                text if text and uses[text.casefold()] == 1 else f"{text} ({tidy(code)})".strip()
-                for code, text in zip(codes, texts, strict=True)
-            ]
+        absent = declared.get(name, ()) if isinstance(declared, Mapping) else declared
+        # A code that is declared missing needs no label, and stays itself until it is blanked.
+        valid = list(compress(codes, match_values([*map(tidy, codes)], absent) < 0))
+        texts = {code: tidy(known[code]) for code in valid if code in known}
+        if len(texts) == len(valid):
+            uses = Counter(text.casefold() for text in texts.values())
+            for code, text in texts.items():
+                if not text or uses[text.casefold()] > 1:
+                    texts[code] = f"{text} ({tidy(code)})".strip()
+            levels = [texts.get(code, tidy(code)) for code in codes]
             positions = pd.Index(codes).get_indexer(series)
             categories[places[name]] = pd.Categorical.from_codes(positions, levels)
         elif texts:
             partial.append(name)
-            pairs = (f"{tidy(code)} = {known[code]}" for code in codes if code in known)
+            pairs = (f"{tidy(code)} = {known[code]}" for code in texts)
             example = example or quote_names(pairs, 3)
     message = (
         f"{name_columns(partial)}: only some values have labels ({example}), so the codes were "
         "kept. Declare any that mean missing under 'missing_codes'."
     )
     notes = [Note("caution", tuple(partial), message)] if partial else []
-    return carry(replace_columns(frame, categories), notes)
+    coded = {name: True for name, j in places.items() if j in categories}
+    return describe(carry(replace_columns(frame, categories), notes), coded=coded)

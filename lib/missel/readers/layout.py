@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TypeVar
 
@@ -11,6 +11,12 @@ from missel.messages import InputError, Note
 from missel.options.data import FileOptions
 from missel.readers.cells import is_missing, tidy
 from missel.readers.frames import count_of
+from missel.readers.subheadings import (
+    count_subheadings,
+    is_exported_heading,
+    read_subheadings,
+    with_answer_names,
+)
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -31,6 +37,9 @@ class Layout:
     shifted: bool = False
     """Whether the header lacks a cell above the row names, as R writes it."""
     notes: tuple[Note, ...] = ()
+    labels: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    """By column, what the rows under the header say of it."""
 
 
 def take_sample(items: Iterator[Item], size: Callable[[Item], int], budget: int) -> list[Item]:
@@ -85,12 +94,12 @@ def find_layout(sample: list[Row], options: FileOptions) -> Layout:
     elif not headed:
         names = [f"column_{j + 1}" for j in range(width)]
     first = top + headed
-    if headed and _holds_units(rows[first:]):
-        units = _shown(" ".join(rows[first]))[:60]
-        message = f"Line {sample[first][0]} was taken for units and skipped: {units!r}."
-        notes.append(Note("set aside", (), message))
-        first += 1
-    return Layout(names, first, shifted, tuple(notes))
+    extra = sample[first : first + count_subheadings(rows[first:])] if headed else []
+    texts = [[_shown(cell) for cell in cells] for _, cells in extra]
+    if texts and is_exported_heading(texts[0]):
+        names = with_answer_names(names, texts[0])
+    labels, units, remarks = read_subheadings(names, [number for number, _ in extra], texts)
+    return Layout(names, first + len(extra), shifted, (*notes, *remarks), labels, units)
 
 
 def _shown(text: str) -> str:
@@ -110,14 +119,6 @@ def _is_heading(rows: list[list[str]]) -> bool:
     return not _has_numbers(rows[0]) and not any(again)
 
 
-def _holds_units(rows: list[list[str]]) -> bool:
-    """Whether the first row is a heading with words above two or more columns of numbers."""
-    if len(rows) < 3 or not _is_heading(rows):
-        return False
-    words = [j for j, cell in enumerate(rows[0]) if not is_missing(cell, among_numbers=True)]
-    return sum(_is_numeric(rows[1:], j) for j in words) > 1
-
-
 def _has_numbers(cells: Sequence[str]) -> bool:
     return any(map(_NUMERIC.fullmatch, cells))
 
@@ -135,6 +136,8 @@ def _find_top(rows: list[list[str]], width: int, headed: bool) -> int:
     fallback = None
     for k in range(start, min(len(rows), start + 30)):
         cells = rows[k]
+        if k + 1 < len(rows) and len(cells) == width and is_exported_heading(rows[k + 1]):
+            return k if fallback is None else fallback
         shifted = {j + 1 for j in filled[k]} if len(cells) == width - 1 > 1 else set()
         complete = named <= filled[k] or named <= shifted
         broad = len(filled[k]) > len(used) / 2 and len(cells) >= width - 1

@@ -10,26 +10,28 @@ import pyarrow.compute as pc
 from missel.arrays import Bools, Floats, Ints
 from missel.messages import InputError, Note
 from missel.options.data import FileOptions
+from missel.readers.cells import is_missing
 from missel.readers.frames import name_columns
+from missel.readers.spellings import COMMA, EXPONENT, POINT, SPACES, are_lists
 
-_SPACES = " '\u2019\xa0\u202f\u2009"
-_EXPONENT = "([eE][-+]?[0-9]+)?"
-_PLAIN = rf"^[-+]?(\d{{1,15}}(\.\d*)?|\d*\.\d+){_EXPONENT}$"
-
-
-def _spelling(decimal: str, grouping: str) -> str:
-    thousands = rf"[1-9]\d{{0,2}}([{grouping}{_SPACES}]\d{{3}})+"
-    lakhs = r"|[1-9]\d?(,\d\d)+,\d{3}" if grouping == "," else ""
-    grouped = rf"({thousands}{lakhs})([{decimal}]\d*)?"
-    ungrouped = rf"(\d{{1,15}}([{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}"
-    return rf"^[-+\x{{2212}}]?({grouped}|{ungrouped})$"
-
-
-_POINT, _COMMA = _spelling(".", ","), _spelling(",", ".")
+_PLAIN = rf"^[-+]?(\d{{1,15}}(\.\d*)?|\d*\.\d+){EXPONENT}$"
 
 
 def _matches(cells: Any, pattern: str) -> Bools:
     return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
+
+
+def find_lists(cells: Any, names: Sequence[str], options: FileOptions) -> Bools:
+    """Which columns list several answers, such as `1,3`, and so have to stay text."""
+    width, asked = len(names), {name.casefold() for name in options.choices}
+    listed = np.array([name.casefold() in asked for name in names])
+    if options.decimal == "," or not pc.any(pc.match_substring(cells, ",")).as_py():
+        return listed
+    codes = _matches(cells, r"^\d\d?(, ?\d\d?)+$").reshape(-1, width)
+    for j in np.flatnonzero(codes.any(axis=0)).tolist():
+        texts = cells.take(np.arange(j, len(cells), width)).unique().to_pylist()
+        listed[j] |= are_lists([text for text in texts if not is_missing(text)])
+    return listed
 
 
 def find_decimal_commas(
@@ -44,7 +46,7 @@ def find_decimal_commas(
         return np.full(width, options.decimal == "," or options.thousands == "."), []
     if separator == "," and not pc.any(pc.match_substring(cells, ",")).as_py():
         return np.zeros(width, dtype=bool), []
-    point, comma = (_matches(cells, form).reshape(-1, width) for form in (_POINT, _COMMA))
+    point, comma = (_matches(cells, form).reshape(-1, width) for form in (POINT, COMMA))
     dots, commas = (_matches(cells, f"[{mark}]").reshape(-1, width) for mark in ".,")
     stored = _matches(cells, "e0$").reshape(-1, width)
     numeric = 2 * (point | comma).sum(axis=0) >= _matches(cells, r"^[^Nn#?.]").reshape(
@@ -85,7 +87,7 @@ def find_decimal_commas(
     return decided, notes
 
 
-def parse_numbers(cells: Any, decimal_comma: Bools) -> tuple[Floats, Ints]:
+def parse_numbers(cells: Any, decimal_comma: Bools, listed: Bools) -> tuple[Floats, Ints]:
     """Rows laid end to end as numbers, and the positions of the other cells that are not empty."""
     comma = np.tile(decimal_comma, len(cells) // len(decimal_comma))
     plain = _matches(cells, _PLAIN)
@@ -95,10 +97,11 @@ def parse_numbers(cells: Any, decimal_comma: Bools) -> tuple[Floats, Ints]:
     values[plain] = pc.cast(cells.filter(plain), pa.float64()).to_numpy()
     usual = pc.is_in(cells, pa.array(["", "NA", "NaN", "nan", ".", "?"]))
     rest = np.flatnonzero(~plain & ~usual.to_numpy(zero_copy_only=False))
-    for form, decimal, grouping in ((_POINT, ".", ","), (_COMMA, ",", ".")):
-        places = rest[comma[rest] == (decimal == ",")]
+    marked = rest[~listed[rest % len(listed)]]
+    for form, decimal, grouping in ((POINT, ".", ","), (COMMA, ",", ".")):
+        places = marked[comma[marked] == (decimal == ",")]
         places = places[_matches(cells.take(places), form)]
-        digits = pc.replace_substring_regex(cells.take(places), f"[{grouping}{_SPACES}]", "")
+        digits = pc.replace_substring_regex(cells.take(places), f"[{grouping}{SPACES}]", "")
         digits = pc.replace_substring(pc.replace_substring(digits, decimal, "."), "\u2212", "-")
         values[places] = pc.cast(digits, pa.float64()).to_numpy()
     return values, rest[np.isnan(values[rest])]

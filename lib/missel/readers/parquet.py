@@ -19,23 +19,44 @@ _WIDE = 2000
 
 def read_parquet(path: Path, options: FileOptions) -> pd.DataFrame:
     most = 2**30
+    # Nanoseconds, the default for Spark's and Impala's INT96, wrap around outside 1677 to 2262.
     with pq.ParquetFile(
-        path, thrift_string_size_limit=most, thrift_container_size_limit=most
+        path,
+        thrift_string_size_limit=most,
+        thrift_container_size_limit=most,
+        coerce_int96_timestamp_unit="us",
     ) as file:
         about = file.metadata
         check_size(about.num_rows, about.num_columns)
         size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
         check_unpacked(size - 10 * about.num_rows * about.num_columns)
-        frame = _read_wide(file) if about.num_columns > _WIDE else _read_narrow(file)
-        described = (file.schema_arrow.pandas_metadata or {}).get("columns", ())
-    # Parquet gives back only categories of text, so numbered ones would pass for measurements.
-    declared = {c.get("field_name") for c in described if c.get("pandas_type") == "categorical"}
-    places = (j for j, name in enumerate(frame.columns.tolist()) if name in declared)
-    return replace_columns(frame, {j: pd.Categorical(frame.iloc[:, j]) for j in places})
+        if about.num_columns > _WIDE:
+            return _with_categories(_read_wide(file), file.schema_arrow)
+        return _with_categories(from_arrow(file.read(use_threads=False)), file.schema_arrow)
 
 
-def _read_narrow(file: pq.ParquetFile) -> pd.DataFrame:
-    table = file.read(use_threads=False)
+def _with_categories(frame: pd.DataFrame, schema: pa.Schema) -> pd.DataFrame:
+    """Parquet gives back only categories of text, so numbered ones would pass for measurements."""
+    ordered = {
+        column.get("field_name"): bool((column.get("metadata") or {}).get("ordered"))
+        for column in (schema.pandas_metadata or {}).get("columns", ())
+        if column.get("pandas_type") == "categorical"
+    }
+    categories = {
+        j: pd.Categorical(frame.iloc[:, j], ordered=ordered[name])
+        for j, name in enumerate(frame.columns.tolist())
+        if name in ordered
+    }
+    return replace_columns(frame, categories)
+
+
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """An Arrow table in pandas' own types, with a named index as a column."""
+    for k, field in enumerate(table.schema):
+        # Polars numbers its categories without a sign, which older Arrows cannot hand to pandas.
+        if pa.types.is_dictionary(kind := field.type) and kind.index_type != pa.int32():
+            signed = pa.dictionary(pa.int32(), kind.value_type, kind.ordered)
+            table = table.set_column(k, field.name, table.column(k).cast(signed))
     frame = table.to_pandas()
     frame.attrs = {}
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]

@@ -5,9 +5,8 @@ promise or function, and drops the meaning of dates and value labels.
 """
 
 import re
-import warnings
+from collections import Counter
 from collections.abc import Iterator
-from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -17,11 +16,12 @@ import pandas as pd
 
 from missel.messages import InputError, Note, quote_names, suggest
 from missel.options.data import FileOptions
-from missel.readers.frames import carry, name_columns
+from missel.readers.frames import carry, describe, name_columns
 from missel.readers.labelled import with_labels
-from missel.readers.limits import MAX_CELLS, check_count, check_size
+from missel.readers.limits import check_size
+from missel.readers.rparser import parse_r
 from missel.readers.streams import pieces
-from missel.readers.times import DAY, as_dates
+from missel.readers.times import DAY, as_dates, in_zone
 
 SIGNATURE = re.compile(
     rb"RD[XAB][23]\r?\n|X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n\d{6}\s"
@@ -32,20 +32,9 @@ _LATIN1, _UTF8 = 4, 8
 
 
 def read_r(path: Path, options: FileOptions) -> pd.DataFrame:
-    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
-
     sum(map(len, pieces(path)))  # meets the limit on size before any memory is spent
     content = b"".join(pieces(path))
-    expanders = dict(DEFAULT_ALTREP_MAP)
-    expanders[b"compact_intseq"] = partial(_sequence, expanders[b"compact_intseq"])
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            root = parse_data(content, altrep_constructor_dict=expanders).object
-    except NotImplementedError as error:
-        raise InputError(
-            f"It holds a kind of R object that cannot be read ({error}). "
-            "Save the data frame alone, or as CSV."
-        ) from None
+    root = parse_r(content)
     reader = _Reader(options.encoding)
     objects = dict(reader.members(root)) if content.startswith(b"RD") else {"value": root}
     name, node = reader.choose(objects, options.object)
@@ -53,14 +42,10 @@ def read_r(path: Path, options: FileOptions) -> pd.DataFrame:
     if left := tuple(reader.left_out):
         message = f"{name_columns(left)}: lists and complex numbers were not read."
         carry(frame, [Note("set aside", left, message)])
+    describe(frame, labels=reader.titles, units=reader.units)
+    if reader.surv:
+        carry(frame, surv=reader.surv)
     return with_labels(frame, reader.labels, options)
-
-
-def _sequence(expand: Any, state: Any) -> tuple[Any, Any]:
-    """A vector such as `9:1`, of which rdata's own expansion loses the last two numbers."""
-    length, start, step = map(int, state.value)
-    check_count("cells", length, MAX_CELLS)
-    return expand(state)[0], (start + step * np.arange(length)).astype(np.int32)
 
 
 def _resolve(node: Any) -> Any:
@@ -77,6 +62,9 @@ class _Reader:
     def __init__(self, encoding: str | None) -> None:
         self.encoding = encoding
         self.labels: dict[str, dict[Any, str]] = {}
+        self.titles: dict[str, str] = {}
+        self.units: dict[str, str] = {}
+        self.surv: dict[str, dict[str, str | None]] = {}
         self.left_out: list[str] = []
 
     def text(self, node: Any) -> str | None:
@@ -157,7 +145,16 @@ class _Reader:
                 f"The R object {name!r} is not a table.{inside} Name one with the option 'object', "
                 "as in 'list$part', or save a data frame."
             )
+        # Two matrices in one table may name their columns alike, so those take their own name too.
+        uses = Counter(column for part in parts for column in part.columns)
+        for (key, _), part in zip(members, parts, strict=True):
+            if part.shape[1] > 1 and any(uses[column] > 1 for column in part.columns):
+                part.columns = pd.Index([f"{key}.{column}" for column in part.columns])
         frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+        for attribute in ("variable.labels", "var.labels"):  # as the package foreign keeps them
+            titles = self.attributes(node).get(attribute)
+            names = self.texts(self.attributes(titles).get("names")) if titles else []
+            self.titles |= dict(zip(names or frame.columns, self.texts(titles), strict=False))
         row_names = self.texts(self.attributes(node).get("row.names"))
         return frame.set_axis(row_names) if row_names else frame
 
@@ -176,7 +173,20 @@ class _Reader:
             [f"{name}{j + 1}" for j in range(shape[1])] if shape[1] > 1 else [name]
         )
         grid = np.asarray(cells).reshape(shape, order="F")
+        if "Surv" in self.texts(attributes.get("class")):
+            return self.survival(name, pd.DataFrame(grid, columns=columns), attributes)
         return pd.DataFrame(grid, index=rows or None, columns=columns, copy=False)
+
+    def survival(self, name: str, parts: pd.DataFrame, attributes: dict[str, Any]) -> pd.DataFrame:
+        """A `Surv` column as `name.time`, `name.status` and, with delayed entry, `name.start`."""
+        if self.texts(attributes.get("type")) in (["right"], ["counting"]):
+            parts = parts.rename(columns={"stop": "time"})
+            self.surv[name] = {
+                "time": f"{name}.time",
+                "status": f"{name}.status",
+                "entry": f"{name}.start" if "start" in parts else None,
+            }
+        return parts.add_prefix(f"{name}.")
 
     def plain(self, node: Any) -> Any:
         if _type(node) == "STR":
@@ -186,13 +196,18 @@ class _Reader:
 
     def vector(self, name: str, node: Any, attributes: dict[str, Any]) -> Any:
         cells, classes = self.plain(node), self.texts(attributes.get("class"))
+        for attribute, by_column in (("label", self.titles), ("units", self.units)):
+            if said := self.texts(attributes.get(attribute)):
+                by_column[name] = said[0]
         if "factor" in classes:
             levels = self.texts(attributes["levels"])
             cells = np.array([None, *levels], dtype=object)[np.nan_to_num(cells).astype(np.int64)]
             named = [level for level in dict.fromkeys(levels) if level is not None]
             return pd.Categorical(cells, named, "ordered" in classes)
-        if "Date" in classes or "POSIXct" in classes:
-            return as_dates(cells * (DAY if "Date" in classes else 1))
+        if "Date" in classes:
+            return as_dates(cells * DAY)
+        if "POSIXct" in classes:
+            return in_zone(as_dates(cells), "".join(self.texts(attributes.get("tzone"))[:1]))
         if "integer64" in classes:
             whole = np.asarray(node.value).view(np.int64)
             return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,17 @@ def as_dates(seconds: Floats) -> Any:
     """Seconds from 1970 as dates. One outside the years 1 to 9999 is missing."""
     known = (seconds >= -719_162 * DAY) & (seconds < 2_932_897 * DAY)
     return np.where(known, np.round(seconds * 1e6), np.nan).astype("datetime64[us]")
+
+
+def in_zone(instants: Any, zone: str) -> Any:
+    """Instants in UTC as the clocks of a time zone show them. Without a known zone they stay."""
+    if zone in ("", "UTC", "GMT"):
+        return instants
+    try:
+        clock = ZoneInfo(zone)
+    except (KeyError, ValueError, OSError):
+        return instants
+    return pd.DatetimeIndex(instants).tz_localize("UTC").tz_convert(clock).tz_localize(None).array
 
 
 def by_format(series: pd.Series, display: str, program: str) -> Any:

@@ -26,6 +26,11 @@ class Column:
     """The two values of a numeric binary column, whose effect is reported per unit."""
     unestimable: tuple[str, ...] = ()
     """Levels seen only where the outcome is missing. They are treated as missing cells."""
+    label: str = ""
+    """What the file calls the column, such as a questionnaire's question."""
+    unit: str = ""
+    listed_in: str = ""
+    """The column of several answers, under `choices`, of which this marks one."""
     knots: tuple[float, ...] = ()
     """A spline's knots on the inside scale."""
 

@@ -1,6 +1,5 @@
 """Column types: which columns are continuous, binary or categorical, and which are unusable."""
 
-import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -14,16 +13,22 @@ from missel.readers import limits
 from missel.readers.blocks import chunks, gather_numbers
 from missel.readers.cells import (
     Cells,
-    is_missing,
+    as_measured,
     number_label,
     read_cells,
-    spread,
-    to_number,
 )
-from missel.readers.frames import name_row
-from missel.tables.checks.bookkeeping import DATE_NAME, IDENTIFIER_NAME, is_identifier
-from missel.tables.checks.codes import declaration, doubt_labels, doubt_numbers, may_hold_codes
+from missel.readers.frames import count_of, name_row
+from missel.tables.checks.bookkeeping import DATE_NAME, is_identifier, is_named_as_identifier
+from missel.tables.checks.codes import doubt_labels, doubt_numbers, may_hold_codes
+from missel.tables.checks.lists import doubt_lists
+from missel.tables.checks.suspicion import Complaint
+from missel.tables.checks.ticks import doubt_tick
+from missel.tables.checks.zeros import doubt_zeros
 from missel.tables.column import Column
+from missel.tables.numbers import INFINITE, explain_censored, explain_stray, numbers_of
+from missel.tables.order import declared_order, in_order
+
+__all__ = ["REASONS", "Reading", "declared_order", "discrete_column", "numbers_of", "read_columns"]
 
 REASONS = {
     "empty": "empty, with no observed value",
@@ -34,7 +39,19 @@ REASONS = {
     "use it)",
     "date": "a date or time (give it as a number, with its 'types' entry, to use it)",
 }
-INFINITE = "holds an infinite value. Correct it or leave the cell empty."
+
+_CATEGORICAL: Kind = "categorical"
+MANY_LEVELS = Complaint(
+    "too many levels",
+    "types",
+    "Such a column was set aside. To use it, merge its levels under 'derive', or set {line}.",
+    "set aside",
+)
+FACTORS = Complaint(
+    "factors of numbers",
+    "types",
+    "It was read as numbers. If they only name groups, set {line}.",
+)
 
 
 @dataclass
@@ -45,13 +62,26 @@ class Reading:
     cells: Floats
     """One row a column, on the inside scale."""
     counts: Ints
-    """How many cells of each column are observed."""
+    """How many cells of each column are observed or censored."""
     low: Floats
     high: Floats
     columns: dict[int, Column] = field(default_factory=dict)
     reasons: dict[int, str] = field(default_factory=dict)
     errors: dict[int, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    remedies: dict[int, Note] = field(default_factory=dict)
+    """For a column that is set aside and might have mattered, the warning that says so."""
+    limits: dict[int, Floats] = field(default_factory=dict)
+    """The limits of the censored columns, as in `Design.censored`."""
+    units: dict[int, str] = field(default_factory=dict)
+
+    def known(self, which: slice | Ints) -> Bools:
+        """For some columns, the cells that hold a value or a limit."""
+        known = ~np.isnan(self.cells[which])
+        for k, j in enumerate(np.arange(len(self.names))[which].tolist() if self.limits else ()):
+            if j in self.limits:
+                known[k] |= np.isfinite(self.limits[j]).any(axis=1)
+        return known
 
     def raise_first_error(self) -> None:
         if self.errors:
@@ -69,23 +99,32 @@ def read_columns(
     rows: Ints | None = None,
     wanted: Collection[str] = (),
     two_values: Kind = "binary",
+    censoring: bool = False,
+    levels: Mapping[str, Sequence[str]] | None = None,
+    reference: Mapping[str, str] | None = None,
 ) -> Reading:
     """Type and standardise columns, on some rows or all.
 
     A column in `wanted` was asked for by name, so its values alone do not make it an identifier.
+    Without `censoring`, a censored cell is an error. `levels` and `reference` are the options.
     """
     part = frame if rows is None else frame.take(rows)
     cells, numeric = gather_numbers(part, positions)
     low, high = np.full((2, len(names)), np.nan)
     reading = Reading(names, cells, np.zeros(len(names), np.int64), low, high)
-    typer = _Typer(frame, rows, reading, types, wanted, two_values)
+    levels, reference = levels or {}, reference or {}
+    types = {**types, **dict.fromkeys([*levels, *reference], _CATEGORICAL)}
+    typer = _Typer(frame, rows, reading, types, wanted, two_values, censoring)
     typed = [j for j, name in enumerate(names) if name in types] if types else []
     numeric[[j for j in typed if types[names[j]] == "categorical"]] = False
     for j in np.flatnonzero(~numeric).tolist():
         found = read_cells(part.iloc[:, positions[j]], types.get(names[j]) == "categorical")
+        if names[j] in levels or names[j] in reference:
+            found = in_order(names[j], found, levels.get(names[j]), reference.get(names[j]))
         numeric[j] = typer.take_cells(j, found)
     for span in chunks(len(names), len(part)):
         typer.take_numbers(span, numeric[span])
+    typer.settle_measurements()
     return reading
 
 
@@ -98,52 +137,6 @@ def discrete_column(
     return Column(name, kind, levels=tuple(labels), shares=shares, numbers=numbers)
 
 
-def explain_stray(name: str, cells: Cells) -> tuple[int, str]:
-    """The first row of a numeric column that holds a word, and what to say about it."""
-    words = [
-        k
-        for k, label in enumerate(cells.labels)
-        if np.isnan(to_number(label)) and not is_missing(label, among_numbers=True)
-    ]
-    rows = np.flatnonzero(np.isin(cells.values, words))
-    word = cells.labels[int(cells.values[rows[0]])][:60]
-    others = f" (one of {len(rows):,} such cells)" if len(rows) > 1 else ""
-    key = json.dumps(name, ensure_ascii=False)
-    return int(rows[0]), (
-        f"holds {word!r}, which is not a number{others}. Correct it, exclude the "
-        "column, declare the value with "
-        f"{declaration(name, [word])}, or, if the column is a category, with "
-        f"`types: {{{key}: categorical}}`."
-    )
-
-
-def numbers_of(frame: pd.DataFrame, name: str, position: int) -> Floats:
-    """A column that has to hold finite numbers, in its own units."""
-    cells = read_cells(frame.iloc[:, position])
-    if cells.form == "dates":
-        raise InputError(f"Column {name!r} holds dates, where numbers are needed. Convert it.")
-    values = label_numbers(cells)
-    if values is None:
-        row, problem = explain_stray(name, cells)
-    elif np.isinf(values).any():
-        row, problem = int(np.argmax(np.isinf(values))), INFINITE
-    else:
-        return values
-    raise InputError(f"Column {name!r}, {name_row(frame, row)}, {problem}")
-
-
-def label_numbers(cells: Cells) -> Floats | None:
-    """The cells as numbers, or None if a label is a word."""
-    if cells.form == "numbers":
-        return cells.values
-    truths = {"false": 0.0, "true": 1.0} if cells.form == "labels" else {}
-    numbers = np.array([truths.get(label.casefold(), to_number(label)) for label in cells.labels])
-    words = (label for label, x in zip(cells.labels, numbers, strict=True) if np.isnan(x))
-    if cells.form == "dates" or not all(is_missing(word, among_numbers=True) for word in words):
-        return None
-    return spread(np.nan_to_num(cells.values, nan=-1).astype(np.int64), numbers)
-
-
 @dataclass
 class _Typer:
     frame: pd.DataFrame
@@ -152,6 +145,7 @@ class _Typer:
     types: Mapping[str, Kind]
     wanted: Collection[str]
     two_values: Kind
+    censoring: bool
 
     def refuse(self, j: int, row: int, problem: str) -> None:
         place = name_row(self.frame, row if self.rows is None else int(self.rows[row]))
@@ -167,14 +161,13 @@ class _Typer:
         """Settle a column that is not stored as numbers, or return True if it spells numbers."""
         reading, name = self.reading, self.reading.names[j]
         asked, labels = self.types.get(name), cells.labels
+        if asked == "continuous" and cells.form != "numbers":
+            cells = as_measured(cells) or cells
         reading.cells[j] = cells.values
-        if cells.form == "numbers":
-            return True
+        if cells.form in ("numbers", "censored"):
+            return self.take_measurements(j, cells)
         count = int(np.count_nonzero(~np.isnan(cells.values)))
-        if asked == "continuous" and (numbers := label_numbers(cells)) is not None:
-            reading.cells[j] = numbers
-            return True
-        named = not asked and len(labels) > 10 and bool(IDENTIFIER_NAME.fullmatch(name))
+        named = not asked and len(labels) > 10 and is_named_as_identifier(name)
         crowded = len(labels) > limits.MAX_LEVELS or len(labels) > max(10, count / 2)
         if not count or cells.form == "dates" or named:
             reading.reasons[j] = "identifier" if named else "date" if count else "empty"
@@ -182,6 +175,7 @@ class _Typer:
             self.refuse(j, *explain_stray(name, cells))
         elif len(labels) == 1:
             reading.reasons[j] = "constant"
+            self.remedy(j, doubt_tick(name, labels[0], count, len(cells.values)))
         elif asked == "binary" and len(labels) > 2:
             self.refuse_type(j, f"it has the labels {quote_names(labels)}")
         elif asked and len(labels) > limits.MAX_DECLARED_LEVELS:
@@ -189,11 +183,67 @@ class _Typer:
             self.refuse_type(j, f"it has {len(labels):,} levels, and the limit is {most}")
         elif not asked and (crowded or len(labels) == count > 4):
             prose = len(labels) < count or any(label.count(" ") > 1 for label in labels[:100])
+            many = 3 * len(labels) <= count and len(labels) <= limits.MAX_DECLARED_LEVELS
             reading.reasons[j] = "free text" if prose else "identifier"
+            evidence = f"column {name!r} has {len(labels):,} different labels"
+            remedy = MANY_LEVELS.about([name], evidence, {name: "categorical"}) if many else None
+            self.remedy(j, doubt_lists(name, cells, used=False) or remedy)
         else:
             reading.columns[j] = discrete_column(name, labels, cells.values)
             reading.notes += doubt_labels(name, cells)
+            if not asked and (lists := doubt_lists(name, cells, used=True)):
+                reading.notes.append(lists)
         return False
+
+    def remedy(self, j: int, warning: Note | None) -> None:
+        if warning is not None:
+            self.reading.remedies[j] = warning
+
+    def take_measurements(self, j: int, cells: Cells) -> bool:
+        """Note how text became numbers, and keep its unit and limits."""
+        reading, name = self.reading, self.reading.names[j]
+        if cells.limits is not None:
+            if not self.censoring:
+                self.refuse(j, *explain_censored(cells))
+                return False
+            reading.limits[j] = cells.limits
+        if cells.unit:
+            reading.units[j] = cells.unit
+        if cells.example is not None:
+            text, number = cells.example
+            message = f"Column {name!r} was read as numbers: {text!r} as {number_label(number)}."
+            note = Note("recoded", (name,), message)
+            if cells.declared and name not in self.types:
+                values = np.unique(cells.values[~np.isnan(cells.values)])
+                evidence = f"column {name!r} is a factor whose {len(values):,} levels are numbers"
+                note = FACTORS.about([name], evidence, {name: "categorical"})
+                # Only a few repeated whole numbers could as well be the codes of groups.
+                few = len(values) <= min(limits.MAX_LEVELS, len(cells.values) / 2)
+                if (values % 1).any() or not few or np.median(np.diff(values)) == 1:
+                    note = Note("recoded", (name,), note.message)
+            reading.notes.append(note)
+        return True
+
+    def settle_measurements(self) -> None:
+        """Put the limits on the inside scale, and count censored cells as information."""
+        reading = self.reading
+        for j, own in list(reading.limits.items()):
+            column = reading.columns.get(j)
+            if column is None:
+                continue
+            reading.limits[j] = (own - column.centre) / column.scale
+            finite = np.isfinite(own)
+            reading.counts[j] += finite.sum()
+            sides = [
+                f"{word} {' or '.join(f'{x:.6g}' for x in np.unique(own[finite[:, k], k])[:5])}"
+                for k, word in ((1, "below"), (0, "above"))
+                if finite[:, k].any()
+            ]
+            message = (
+                f"Column {column.name!r} has {count_of(int(finite.sum()), 'censored cell')}, known "
+                f"only to lie {', or '.join(sides)}."
+            )
+            reading.notes.append(Note("recoded", (column.name,), message))
 
     def take_numbers(self, span: slice, numeric: Bools) -> None:
         """Settle the numeric columns of a span together. Only the doubtful are visited singly."""
@@ -214,22 +264,28 @@ class _Typer:
                 self.refuse(start + k, int(np.nanargmax(np.abs(block[k]))), INFINITE)
             else:
                 reading.reasons[start + k] = "constant" if counts[k] else "empty"
+                if 0 < counts[k] < block.shape[1] and start + k not in reading.limits:
+                    tick = reading.names[start + k], number_label(float(low[k]))
+                    self.remedy(start + k, doubt_tick(*tick, int(counts[k]), block.shape[1]))
         names = reading.names[span]
         ends = (block == low[:, None]) | (block == high[:, None])
         two = np.count_nonzero(ends, axis=1) == counts
+        two[[j - start for j in reading.limits if start <= j < span.stop]] = False
         counter = np.abs(width - (counts - 1)) < 1e-3
+        whole = (low == low.round()) & (high == high.round()) & (width >= 9)
         numbered = np.array([name[-1:].isdigit() and name[-3:] != ": 0" for name in names])
         for k in np.flatnonzero(usable & ~two & (counter | ~numbered)).tolist():
-            unasked = bool(counter[k]) and names[k] not in self.wanted
+            unasked = bool(counter[k] or whole[k]) and names[k] not in self.wanted
             if names[k] not in self.types and is_identifier(names[k], block[k], unasked):
                 reading.reasons[start + k], usable[k] = "identifier", False
         for k in np.flatnonzero(usable & ~two & (low > 3000)).tolist():
-            if names[k] not in self.types and DATE_NAME.fullmatch(
-                names[k]
-            ):  # a day's serial number
+            serial_day = DATE_NAME.fullmatch(names[k])
+            if names[k] not in self.types and serial_day:
                 reading.reasons[start + k], usable[k] = "date", False
         for k in np.flatnonzero(usable & may_hold_codes(low, high)).tolist():
             reading.notes += doubt_numbers(names[k], block[k])
+        for k in np.flatnonzero(usable & ~two & (low == 0) & (high != 2)).tolist():
+            reading.notes += doubt_zeros(names[k], block[k])
         for k in np.flatnonzero(usable).tolist() if self.types or two.any() else ():
             asked = self.types.get(names[k], self.two_values if two[k] else "continuous")
             usable[k] = asked == "continuous"

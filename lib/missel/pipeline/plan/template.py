@@ -2,13 +2,20 @@
 
 import json
 import re
+import textwrap
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, get_args
 
-from missel.options.analysis import Kind
+import pandas as pd
+
+from missel.design.prepare import draft_design
+from missel.messages import InputError
+from missel.options.analysis import Kind, Options
 from missel.options.data import FileOptions
 from missel.readers.frames import column_places, find_column
+from missel.tables.checks.suspicion import MOST_PASTED, Suspicion, joint_setting
 from missel.tables.describe import describe_columns
 from missel.tables.read import read_table
 
@@ -18,7 +25,7 @@ _TEMPLATE = """\
 datasets:
   {name}:
     path: {path}  # or relative to this file
-{reading}
+{reading}{for_table}
     # Values that mean missing, the rows to use, and new columns:
     # missing_codes: [-9, 999]
     # filter: {{age: {{at_least: 18}}}}
@@ -29,7 +36,7 @@ datasets:
 
     analyses:
       main:
-        outcome: {outcome}
+        outcome: {outcome}{for_analysis}
         # keep: []          # columns that every model holds
         # exclude: []       # columns to leave out
         # criterion: ebic   # bic or aic select more
@@ -42,7 +49,10 @@ def config_template(name: str, path: Path, reading: Mapping[str, Any], outcome: 
     columns = describe_columns(frame)
     usable = columns["kind"].isin(get_args(Kind))
     if outcome is not None:
-        find_column(column_places(frame), outcome, "outcome")
+        outcome = str(frame.columns[find_column(column_places(frame), outcome, "outcome")])
+    unreadable = columns.loc[columns["kind"] == "unreadable", "name"].tolist()
+    suspicions = _find_suspicions(frame, outcome, unreadable)
+    if outcome is not None:
         outcome = _yaml(outcome)
     else:
         last = (columns[usable] if usable.any() else columns)["name"].iloc[-1]
@@ -60,12 +70,46 @@ def config_template(name: str, path: Path, reading: Mapping[str, Any], outcome: 
         rows=f"{len(frame):,}",
         types=" {}" * empty + "".join(f"\n      {line}" for line in lines),
         outcome=outcome,
+        for_table=_suggestions(suspicions, of_table=True),
+        for_analysis=_suggestions(suspicions, of_table=False),
     )
+
+
+def _find_suspicions(
+    frame: pd.DataFrame, outcome: str | None, unreadable: list[str]
+) -> list[Suspicion]:
+    """What an analysis would suspect: with the outcome if it is usable, and else without."""
+    for options in ({"outcome": outcome}, {"task": "chain"}):
+        with suppress(InputError):
+            notes = draft_design(frame, Options.parse({**options, "exclude": unreadable})).notes
+            return [note for note in notes if isinstance(note, Suspicion)]
+    return []
+
+
+def _suggestions(suspicions: list[Suspicion], of_table: bool) -> str:
+    """One line to uncomment for each option, under its reasons. Types have their own list."""
+    by_option: dict[str, list[Suspicion]] = {}
+    for suspicion in suspicions:
+        option = suspicion.complaint.option
+        if option != "types" and (option in FileOptions.model_fields) == of_table:
+            by_option.setdefault(option, []).append(suspicion)
+    lines = []
+    for option, group in by_option.items():
+        reasons = [f"Suspected {one.complaint.name}: {one.evidence}." for one in group]
+        for reason in list(dict.fromkeys(reasons))[:MOST_PASTED]:
+            lines += textwrap.wrap(_printable(reason), 88, subsequent_indent="  ")
+        lines.append(f"{option}: {_yaml(joint_setting(group))}")
+    indent = " " * (4 if of_table else 8)
+    return "".join(f"\n{indent}# {line}" for line in lines) + "\n" * bool(lines and of_table)
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _type_line(name: str, kind: str, values: str, missing: int, remark: str) -> str:
     facts = "; ".join(filter(None, (values, f"{missing:,} missing" if missing else "", remark)))
-    comment = "".join(letter if letter.isprintable() else " " for letter in facts)
+    comment = _printable(facts)
     if kind not in get_args(Kind):
         return f"# {_yaml(name)}: {comment}"
     # Declaring a suspected code missing may change the column's type, so that one is left open.

@@ -39,8 +39,8 @@ def save_model(folder: Path, result: Choice, source: str, reading: Mapping[str, 
 
 def predict_file(folder: Path, table: Path, given: Mapping[str, Any]) -> pd.Series:
     """One prediction for each row of a file. `given` holds options for reading that file."""
-    from missel.tables.derive import replay_table_options
     from missel.tables.read import read_table
+    from missel.tables.steps import replay_table_options
 
     model = _read_model(folder)
     if model["predictor"] is None:
@@ -50,9 +50,13 @@ def predict_file(folder: Path, table: Path, given: Mapping[str, Any]) -> pd.Seri
         )
     alike = DIALECT if _suffix(table) == model["suffix"] else ()
     dialect = {key: value for key, value in model["reading"].items() if key in alike}
-    rows = read_table(table, FileOptions.parse({**dialect, "empty_rows": "keep", **given}))
-    rows = replay_table_options(rows, FileOptions.parse(model["reading"]), model["derived"])
-    return Predictor.from_record(model["predictor"]).predict(rows)
+    options = FileOptions.parse(model["reading"])
+    own = FileOptions.parse({**dialect, "empty_rows": "keep", **given})
+    rows = read_table(table, own, lists=options.choices)
+    predictor = Predictor.from_record(model["predictor"])
+    answers = [column.name for column in predictor.columns if column.listed_in]
+    rows = replay_table_options(rows, options, model["derived"], answers)
+    return predictor.predict(rows)
 
 
 def _read_model(folder: Path) -> dict[str, Any]:

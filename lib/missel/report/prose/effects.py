@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from math import isnan
 
 from missel.design.design import product_name
+from missel.families import family_of
 from missel.report.html.blocks import Record
-from missel.report.prose.wording import interval, number, quoted, spread
+from missel.report.prose.wording import interval, number, quoted, shorten, spread
 from missel.tables.column import Column
 
 
@@ -20,9 +21,9 @@ class Scale:
 
     @classmethod
     def of(cls, family: str, method: str = "") -> "Scale":
-        if family == "gaussian":
-            return cls("Slope / dispersion" if method == "pairwise" else "Difference", False)
-        return cls("Rate ratio" if family == "poisson" else "Odds ratio", True)
+        model = family_of(family)
+        scaled = method == "pairwise" and model.least_squares
+        return cls("Slope / dispersion" if scaled else model.words.effect, model.words.ratios)
 
     def show(self, row: Record, suffix: str = "") -> str:
         """A row's estimate and interval, from the columns whose names have this suffix."""
@@ -67,7 +68,8 @@ class Terms:
         if name in self.products:
             return "square" if len(set(self.products[name])) == 1 else "interaction"
         levels = self.levels(name, term)
-        text = "per unit" if levels is None else "{} against {}".format(*levels)
+        unit = self._unit(name)
+        text = f"per {unit or 'unit'}" if levels is None else "{} against {}".format(*levels)
         return f"{text}, conditional" if self.partners(name) else text
 
     def sentence(self, row: Record, scale: Scale, target: str) -> str:
@@ -84,14 +86,24 @@ class Terms:
             subject = f"The linear term of {quoted(name)}, its slope where {where},"
             return f"{subject} has a {kind} of {value} ({limits})."
         if levels := self.levels(name, term):
-            subject = f"Having {quoted(name)} = {levels[0]} rather than {levels[1]}"
+            subject = f"Having {self._named(name)} = {levels[0]} rather than {levels[1]}"
         else:
-            subject = f"One unit more of {quoted(name)}"
+            unit = self._unit(name)
+            subject = f"One unit {f'({unit}) ' if unit else ''}more of {self._named(name)}"
         if scale.ratios:
             effect = f"{value} times {target}"
         else:
             effect = f"a difference of {value} in {target}"
         return f"{subject} goes with {effect} ({limits}){where and f', where {where}'}."
+
+    def _unit(self, name: str) -> str:
+        unit = self.columns[name].unit if name in self.columns else ""
+        return "percentage point" if unit == "%" else shorten(unit, 30)
+
+    def _named(self, name: str) -> str:
+        """A column's name, with the label that its file gives it."""
+        label = self.columns[name].label if name in self.columns else ""
+        return quoted(name) + (f" ({shorten(label, 120)})" if label else "")
 
     def _baseline(self, name: str) -> str:
         column = self.columns.get(name)

@@ -39,7 +39,8 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
 def columns(result: Choice, profile: Profile, stages: pd.DataFrame | None = None) -> Section:
     """Where each column was dropped, if `stages` says, how it was read, and what was changed."""
     read = profile.description
-    if types := result.options["types"]:
+    ordered = [*result.options.get("levels", ()), *result.options.get("reference", ())]
+    if types := result.options["types"] | dict.fromkeys(ordered, "categorical"):
         read = read.assign(kind=read["name"].map(types).fillna(read["kind"]))
     if stages is not None:
         leading = {result.options["outcome"], *stages.loc[stages["stage"] == "", "column"]}
@@ -81,6 +82,7 @@ def _fate(stage: str) -> str:
 def _reading(row: Record) -> dict[str, str]:
     return {
         "Column": row["name"],
+        **{heading(key): row[key] for key in ("label", "unit") if key in row},
         "Read as": row["kind"],
         "Values": row["values"],
         "Missing": number(row["missing"]),

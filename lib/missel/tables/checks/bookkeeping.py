@@ -6,10 +6,21 @@ import numpy as np
 
 from missel.arrays import Floats
 
+_PERSON = r"patient|pat|pt|subject|subj|participant|respondent|person|individual|child|animal"
 IDENTIFIER_NAME = re.compile(
-    r"(.*[\W_])?(id|identifier|seqn|mrn|rownames?|uid|pid|usubjid)|id[\W_].*|unnamed: 0"
-    r"|(patient|pat|pt|subject|subj|participant|record|case|sample|study|row|obs|hospital|serial)"
-    r"[\W_]?(id|no\.?|nr|num|number)|(?-i:.*[a-z]I[Dd])",
+    r"(.*[\W_])?(id|identifier|seqn|mrn|rownames?|uu?id|pid|usubjid)|id[\W_].*|unnamed: 0"
+    r"|id(code|no|nr|num|number)|redcap_repeat_instance"
+    rf"|({_PERSON}|record|case|sample|study|row|obs|hospital|serial|household|hh|fam(ily)?|resp)"
+    r"[\W_]?(id|no\.?|nr|num|number|code|key)|(?-i:.*[a-z]I[Dd])",
+    re.I,
+)
+PERSON_NAME = re.compile(
+    r"id|patient|subject|subj|participant|respondent|person|individual|proband|paciente|sujet", re.I
+)
+_UNIT_NAME = re.compile(
+    rf"{_PERSON}|.*(id|code)|nr|no|firm|company|school|class|cent(er|re)|site|clinic|hospital|state"
+    "|county|district|country|village|household|family|litter|herd|mother|plot|block|cluster|chick"
+    "|rat|mouse|dog|cow|pig|tree|plant|worker|student|teacher|doctor|item",
     re.I,
 )
 DATE_NAME = re.compile(r"(.*[\W_])?(date|datum|dob)([\W_].*)?|(?-i:.*[a-z]Date)", re.I)
@@ -17,19 +28,40 @@ _COUNTER = re.compile(r"patient|subject|participant|record|case|sample|row|obs|i
 _TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|age|dose)s?([\W_].*)?", re.I)
 
 
-def is_identifier(name: str, cells: Floats, may_count_rows: bool) -> bool:
-    """Whether numbers identify rows: by their name, or by counting them one by one.
+def words_of(name: str) -> set[str]:
+    """The words of a name such as `BloodPressure` or `per_day`, in lower case."""
+    return set(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).casefold()))
 
-    Size says nothing, since a measurement can be large, whole and never the same twice.
+
+def is_named_as_identifier(name: str) -> bool:
+    return bool(IDENTIFIER_NAME.fullmatch(name) or PERSON_NAME.fullmatch(name))
+
+
+def is_identifier(name: str, cells: Floats, unasked: bool) -> bool:
+    """Whether numbers identify rows or their owners: by their name, or by counting them off.
+
+    Size says nothing, since a measurement can be large, whole and never the same twice. A column
+    that was asked for is one only by its name.
     """
-    named, counting = IDENTIFIER_NAME.fullmatch(name), _COUNTER.fullmatch(name)
-    if not (named or counting or may_count_rows):
+    named, counting = is_named_as_identifier(name), _COUNTER.fullmatch(name)
+    if not (named or counting or unasked):
         return False
     observed = cells[~np.isnan(cells)]
-    values = np.unique(observed)
+    values, counts = np.unique(observed, return_counts=True)
     steps = np.diff(values)
     even = bool(np.ptp(steps) < 1e-3 * steps.min())
+    whole, distinct = bool((values == values.round()).all()), len(values) >= 0.95 * len(observed)
     if named or counting:
-        whole = even or bool((values == values.round()).all())
-        return whole and (len(values) == len(observed) or (bool(named) and len(values) > 20))
-    return even and len(values) == len(cells) >= 20 and not _TIME_AXIS.fullmatch(name)
+        fewest = 4 if PERSON_NAME.fullmatch(name) or name.startswith("redcap_") else 20
+        if (even or whole) and (distinct or (named and len(values) > fewest)):
+            return True
+    if not unasked or len(observed) < max(len(cells), 20) or _TIME_AXIS.fullmatch(name):
+        return False
+    if len(values) == len(cells) and even:
+        return True
+    # Numbers that change from one block of rows to the next, and never come back.
+    in_blocks = whole and np.count_nonzero(np.diff(observed)) == len(steps)
+    if in_blocks and _UNIT_NAME.fullmatch(name):
+        return len(values) >= 10
+    numbered = len(values) >= 20 and np.mean(steps == 1) > 0.95 and values[0] in (0, 1)
+    return bool(in_blocks and numbered and (distinct or np.ptp(counts) == 0))

@@ -1,68 +1,142 @@
 """Values that look like codes for a missing cell. They are pointed out and never guessed."""
 
-import json
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from missel.arrays import Bools, Floats
+from missel.arrays import Bools, Floats, Ints
 from missel.messages import Note, quote_names
 from missel.readers.cells import Cells, number_label, to_number
+from missel.tables.checks.suspicion import Complaint, as_setting, config_line
 
-_NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3)]
+_NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3, 4, 5)]
 _REPEATS = [int(digit * length) for digit in "678" for length in range(2, 7)]
-_HIGH = [9, 99.9, 99.99, 999.9, 999.99, 9999.9, *_NINES, *_REPEATS]
-_CODES = np.array(sorted({-1, -7, -8, *_HIGH, *(-code for code in _HIGH)}), dtype=np.float64)
-_NON_ANSWERS = {"missing", "unknown", "refused", "don't know", "not available", "not recorded"}
+_HIGH = [99.9, 99.99, 999.9, 999.99, 9999.9, 555, 5555, *_NINES, *_REPEATS]
+_CODES = np.array(sorted({*_HIGH, *(-code for code in _HIGH)}), dtype=np.float64)
+_NON_ANSWER = re.compile(
+    r"(\(?-?\d+[.):= -]+)?\(?(missing|unknown|refus(ed|al)|(do not|don.?t|dont) know|dk|no answer"
+    r"|not (available|recorded|ascertained|stated|reported|answered|known)|prefer not to \w+"
+    r"|declined( to \w+)?|unbekannt|keine angabe|wei(ß|ss) nicht|ne sait pas|inconnu|no sabe"
+    r"|desconocido)\)?([/,].*)?",
+    re.I,
+)
+CODES = Complaint(
+    "codes for missing",
+    "missing_codes",
+    'Such values often stand for "refused" or "don\'t know", and were used as they are. If they '
+    "mean missing, declare them with {line}.",
+)
 
 
 def _is_code(values: Floats) -> Bools:
     return _CODES[np.searchsorted(_CODES, values).clip(max=len(_CODES) - 1)] == values
 
 
+def _is_small_negative(values: Floats) -> Bools:
+    return (values < 0) & (values >= -15) & (values == np.round(values))
+
+
 def may_hold_codes(low: Floats, high: Floats) -> Bools:
-    return (_is_code(low) & (low < 0)) | (_is_code(high) & (high > 0))
+    small = _is_small_negative(low) | (high == 7) | (high == 8) | (high == 9)
+    return small | (_is_code(low) & (low < 0)) | (_is_code(high) & (high > 0))
 
 
 def likely_codes(cells: Floats) -> list[float]:
-    """The usual codes that lie at an end of a column, well apart from its other values."""
+    """The groups of usual codes that lie at an end of a column, apart from its other values."""
     values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
-    inner = np.flatnonzero(~_is_code(values))
+    coded = np.zeros(len(values), dtype=bool)
+    for find in (_large_codes, _negative_codes, _single_digit_codes):
+        rest = np.flatnonzero(~coded)
+        if len(rest) > 1:
+            coded[rest] = find(values[rest], counts[rest])
+    return values[coded].tolist()
+
+
+def _large_codes(values: Floats, counts: Ints) -> Bools:
+    """Codes such as 97 to 99, 777 and -999: far from the rest, or heaped beyond them."""
+    found, inner = np.zeros(len(values), dtype=bool), np.flatnonzero(~_is_code(values))
     if not len(inner):
-        return []
+        return found
     low, high = values[inner[0]], values[inner[-1]]
     rest = counts[inner[0] : inner[-1] + 1]
     step = (high - low) / max(len(rest) - 1, 1)
-    found = []
-    for k in (*range(inner[0]), *range(inner[-1] + 1, len(values))):
-        value = values[k]
-        gap = low - value if value < low else value - high
-        heap = counts[k] >= max(3, 3 * (rest[:5] if value < low else rest[-5:]).mean())
-        apart = gap > (high - low) / 2 or (heap and gap > 2 * step)
-        if value == -1:
-            likely = low >= 0 and len(rest) > 3 and (heap or low > step)
-        elif value < low:
-            likely = value < 0 and (low >= 0 or apart)
-        else:
-            likely = value > 0 and apart and (value > 9 or (len(rest) > 1 and counts[k] > 1))
-        if likely:
-            found.append(float(value))
+    ends = (
+        (range(inner[0] - 1, -1, -1), low, rest[:5], -1),
+        (range(inner[-1] + 1, len(values)), high, rest[-5:], 1),
+    )
+    for outwards, edge, near, sign in ends:
+        passed = False  # Whatever lies beyond a code is one too.
+        for k in (k for k in outwards if sign * values[k] > 0):
+            gap, heap = abs(values[k] - edge), counts[k] >= max(3, 3 * near.mean())
+            group = counts[np.abs(values - values[k]) <= 2].sum() >= max(8, 6 * near.mean())
+            # The largest value of a skewed column is far from the rest too, but it stands alone.
+            usual = counts[k] > 1 or set(number_label(abs(values[k]))) <= set("9.")
+            far = (gap > (high - low) / 2 and usual) or (sign < 0 <= low) or gap > 2 * (high - low)
+            heaped = (heap and gap > 2 * step) or (group and gap > 4 * step)
+            passed = found[k] = passed or far or heaped
+            edge = edge if passed else values[k]
     return found
+
+
+def _negative_codes(values: Floats, counts: Ints) -> Bools:
+    """A few small negative whole numbers, under values that are otherwise never negative."""
+    negative, nothing = values < 0, np.zeros(len(values), dtype=bool)
+    k = int(negative.sum())
+    if not 0 < k < min(len(values), 9) or not _is_small_negative(values[:k]).all():
+        return nothing
+    codes, rest, near = values[:k], values[k:], counts[k:]
+    if len(rest) == 1:
+        return negative if codes[-1] <= -7 else nothing
+    if values[-1] <= -codes[0] and np.isin(-codes, rest).all():  # a scale around zero
+        return nothing
+    step = np.median(np.diff(rest))
+    if rest[0] > max(2 * step, 1) or (codes[-1] <= -7 and step <= 1 and rest[-1] < 60):
+        return negative
+    if (rest % 1).any():  # Negative measurements would have their fractions too.
+        return negative if counts[:k].sum() > 2 and np.mean(rest % 1 > 0) > 0.6 else nothing
+    skips = len(codes) < rest[0] - codes[0]
+    if skips and step == 1 and near[:2].mean() >= 5 and counts[:k].sum() > 2:
+        return negative
+    # A signed measurement thins out towards its lowest values, and a count starts at full height.
+    rising = near[:2].mean() < 0.7 * near[2:6].mean() if len(near) > 2 else False
+    thinning = rising and counts[:k].mean() < near[:2].mean()
+    short = len(rest) > 3 and rest[-1] >= -4 * codes[0]
+    return negative if short and not thinning and counts[:k].min() > 2 else nothing
+
+
+def _single_digit_codes(values: Floats, counts: Ints) -> Bools:
+    """7, 8 or 9 beyond a gap, above answers that are numbered from 0 or 1."""
+    nothing = np.zeros(len(values), dtype=bool)
+    breaks = np.flatnonzero(np.diff(values) != 1)
+    if values[0] not in (0, 1) or not len(breaks):
+        return nothing
+    k = int(breaks[0]) + 1
+    top, codes, n_coded = values[k - 1], values[k:], counts[k:].sum()
+    if k < 2 or not np.isin(codes, (7, 8, 9) if top > 4 else (6, 7, 8, 9)).all():
+        return nothing
+    if codes[-1] < 7 or (codes[-1] < 9 and codes[-1] - top < 3):
+        return nothing
+    # A count has gaps in its tail too. Would one that falls at this rate have left this gap empty?
+    rate = min(counts[k - 1] / counts[k - 2], 0.7)
+    rate = rate if counts[k - 1] >= 10 else max(rate, 0.6)
+    unlikely = rate ** ((codes[0] - top - 1) * n_coded) < 0.02 or counts[k - 1] * rate >= 8
+    return values > top if unlikely else nothing
 
 
 def doubt_numbers(name: str, cells: Floats) -> list[Note]:
     codes = likely_codes(cells)
-    return [_doubt(name, [*map(number_label, codes)], "a number")] if codes else []
+    return [_doubt(name, [*map(number_label, codes)])] if codes else []
 
 
 def doubt_labels(name: str, cells: Cells) -> list[Note]:
     """Notes on a category's labels: those that may mean missing, and spellings that were joined."""
     numbers = np.array([*map(to_number, cells.labels)])
-    codes = [label for label in cells.labels if label.casefold() in _NON_ANSWERS]
+    codes = [label for label in cells.labels if _NON_ANSWER.fullmatch(label)]
     if not np.isnan(numbers).all():
         observed = cells.values[~np.isnan(cells.values)].astype(np.int64)
         codes += map(number_label, likely_codes(numbers[observed]))
-    notes = [_doubt(name, codes, "a level")] if codes else []
+    notes = [_doubt(name, codes)] if codes else []
     if cells.merged:
         message = (
             f"In column {name!r}, spellings of the same label were read as one: "
@@ -74,13 +148,9 @@ def doubt_labels(name: str, cells: Cells) -> list[Note]:
 
 def declaration(name: str, codes: Sequence[str]) -> str:
     """The config line that declares these codes missing in one column."""
-    quoted = [json.dumps(c, ensure_ascii=False) if np.isnan(to_number(c)) else c for c in codes]
-    return f"`missing_codes: {{{json.dumps(name, ensure_ascii=False)}: [{', '.join(quoted)}]}}`"
+    return f"`{config_line('missing_codes', {name: [*map(as_setting, codes)]})}`"
 
 
-def _doubt(name: str, codes: Sequence[str], used_as: str) -> Note:
-    message = (
-        f"Column {name!r} holds {quote_names(codes)}, which may be a code for missing, and was "
-        f"used as {used_as}. If it is a code, declare it with {declaration(name, codes)}."
-    )
-    return Note("caution", (name,), message)
+def _doubt(name: str, codes: Sequence[str]) -> Note:
+    evidence = f"column {name!r} holds {quote_names(codes)}"
+    return CODES.about([name], evidence, {name: [*map(as_setting, codes)]})

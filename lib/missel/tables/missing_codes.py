@@ -68,7 +68,11 @@ def _blank(frame: pd.DataFrame, positions: list[int], codes: Sequence[str]) -> d
         coded = holds_any(series, codes)
         if coded.any():
             counts[j] = int(coded.sum())
-            frame.isetitem(j, settle(series.mask(coded)))
+            blanked = series.mask(coded)
+            if isinstance(series.dtype, pd.CategoricalDtype):
+                levels = series.cat.categories
+                blanked = blanked.cat.set_categories(levels[~levels.isin(series[coded].unique())])
+            frame.isetitem(j, settle(blanked))
     return counts
 
 

@@ -1,0 +1,45 @@
+"""One module for each suspicion that needs the outcome or the roles of the columns."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Ints
+from missel.design.checks.follow_up import doubt_follow_up
+from missel.design.checks.repeats import doubt_repeats
+from missel.design.checks.restated import doubt_restated
+from missel.design.outcome import Outcome
+from missel.design.roles import required_columns
+from missel.messages import Note
+from missel.options.analysis import Options
+from missel.tables.checks.skips import MOST_COLUMNS, doubt_skips
+from missel.tables.kinds import Reading
+from missel.tables.names import SINGLE_ROLES
+
+
+def find_doubts(
+    frame: pd.DataFrame,
+    places: Mapping[str, int],
+    rows: Ints,
+    reading: Reading,
+    outcome: Outcome,
+    options: Options,
+) -> list[Note]:
+    """The suspicions on several columns at once. Some give the reading a remedy instead."""
+    usable = sorted(reading.columns.keys() - reading.reasons.keys())
+    incomplete = np.array([j for j in usable if reading.counts[j] < len(rows)][:MOST_COLUMNS], int)
+    holes = dict(zip(incomplete.tolist(), ~reading.known(incomplete), strict=True))
+    notes = doubt_skips({j: reading.columns[j] for j in usable}, reading.cells, holes)
+    # With delayed entry, a patient's rows are stretches of one follow-up, and the variance holds.
+    if options.clusters is None and options.entry is None:
+        taken = {*(reading.names[j] for j in usable), *(getattr(options, r) for r in SINGLE_ROLES)}
+        y = None if outcome.column is None else outcome.y
+        notes += doubt_repeats(frame, places, rows, reading, taken, y)
+    if outcome.column is not None:
+        required = required_columns(options)
+        free = [j for j in usable if reading.names[j] not in required]
+        notes += doubt_restated(reading, free, outcome.column.name, outcome.y)
+        if options.time is None and options.person_time is None:
+            notes += doubt_follow_up(frame, reading, free, outcome.column, outcome.y)
+    return notes

@@ -1,0 +1,89 @@
+"""A doubt about a column, with the option that would settle it."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from missel.messages import Note
+from missel.readers.cells import to_number
+
+MOST_SHOWN = 6
+MOST_PASTED = 60
+
+
+@dataclass(frozen=True)
+class Complaint:
+    """One kind of doubt. However many columns earn it, it makes one warning."""
+
+    name: str
+    option: str
+    advice: str
+    """What follows the evidence. `{line}` stands for the line to paste."""
+    action: Literal["caution", "set aside"] = "caution"
+
+    def about(self, columns: Sequence[str], evidence: str, setting: Any) -> "Suspicion":
+        """`evidence` is a clause, and `setting` the option's value that would settle it."""
+        message = self.word([evidence], setting)
+        return Suspicion(
+            self.action, tuple(columns), message, True, complaint=self, evidence=evidence,
+            setting=setting,
+        )  # fmt: skip
+
+    def word(self, evidence: Sequence[str], setting: Any) -> str:
+        more = len(evidence) - MOST_SHOWN
+        text = "; ".join([*evidence[:MOST_SHOWN], *[f"and {more:,} more like these"] * (more > 0)])
+        advice = self.advice.replace("{line}", f"`{config_line(self.option, setting)}`")
+        return f"{text[0].upper()}{text[1:]}. {advice}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suspicion(Note):
+    """A warning that has not yet been merged with others of its kind."""
+
+    complaint: Complaint
+    evidence: str
+    setting: Any = field(compare=False)
+
+
+def config_line(option: str, setting: Any) -> str:
+    """An option as one line of YAML. Its value is also the flag's and the keyword argument's."""
+    return f"{option}: {json.dumps(setting, ensure_ascii=False)}"
+
+
+def as_setting(label: str) -> str | float:
+    """A label as a config would spell it."""
+    number = to_number(label)
+    return label if not np.isfinite(number) else int(number) if number.is_integer() else number
+
+
+def joint_setting(suspicions: Sequence[Suspicion]) -> Any:
+    """One value of an option that settles them all, or the first if it takes only one."""
+    settings = [suspicion.setting for suspicion in suspicions[:MOST_PASTED]]
+    if isinstance(settings[0], list):
+        return list(dict.fromkeys(name for setting in settings for name in setting))
+    if not isinstance(settings[0], Mapping):
+        return settings[0]
+    joint: dict[str, Any] = {}
+    for name, value in (item for setting in settings for item in setting.items()):
+        joint[name] = [*joint.get(name, ()), *value] if isinstance(value, list) else value
+    return joint
+
+
+def merged(notes: Iterable[Note]) -> list[Note]:
+    """Plain notes in their order, with one warning for all the suspicions of each kind."""
+    groups: dict[Complaint | int, list[Any]] = {}
+    for k, note in enumerate(notes):
+        groups.setdefault(note.complaint if isinstance(note, Suspicion) else k, []).append(note)
+    return [
+        _as_one(key, group) if isinstance(key, Complaint) else group[0]
+        for key, group in groups.items()
+    ]
+
+
+def _as_one(complaint: Complaint, group: Sequence[Suspicion]) -> Note:
+    columns = tuple(dict.fromkeys(name for one in group for name in one.columns))
+    message = complaint.word([*dict.fromkeys(one.evidence for one in group)], joint_setting(group))
+    return Note(complaint.action, columns, message, grave=complaint.action != "caution")

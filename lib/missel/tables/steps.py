@@ -1,0 +1,182 @@
+"""What the table options do to a table, in their order, and again to new rows."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from missel.messages import Note
+from missel.options.data import TableOptions
+from missel.readers.blocks import gather_numbers
+from missel.readers.cells import (
+    is_plain_number,
+    read_cells,
+    settle,
+    tidy,
+)
+from missel.readers.frames import (
+    carried,
+    carried_notes,
+    carry,
+    column_places,
+    own_name,
+)
+from missel.readers.limits import check_size
+from missel.tables.blanks import fill_blanks, find_blanks
+from missel.tables.checks.totals import without_totals
+from missel.tables.choices import split_choices
+from missel.tables.column import Column
+from missel.tables.derive import add_column, sources_first
+from missel.tables.filters import filtered
+from missel.tables.foreign import as_frame
+from missel.tables.missing_codes import blank_codes
+
+_REPLAYED = {"missing_codes", "fill", "skipped", "choices", "derive"}
+
+
+def apply_table_options(
+    frame: pd.DataFrame, options: TableOptions, private: bool = False
+) -> pd.DataFrame:
+    """Transpose, settle the blanks and lists, derive columns and filter rows, on a new frame.
+
+    Conditions on the table's own columns come before the derived columns, so that a row which is
+    left out cannot make one of them fail. A `private` result is one that the user never sees, so
+    that new rows will be like the frame as it came.
+    """
+    column_places(frame)
+    frame = _transposed(frame) if options.transpose else frame.copy(deep=False)
+    frame = without_totals(frame)
+    options = _with_own_names(options, frame)
+    frame = _with_cells_settled(frame, options, strict=True)
+    for name in options.choices:
+        frame = split_choices(frame, name)
+    late = {name: rule for name, rule in options.filter.items() if name in options.derive}
+    frame = filtered(frame, {k: rule for k, rule in options.filter.items() if k not in late})
+    sources = dict(carried(frame).get("sources", {}))
+    for name in _derived_in_order(options):
+        rule = options.derive[name]
+        add_column(frame, name, rule, strict=True)
+        sources[name] = sorted({s for used in rule.sources for s in (used, *sources.get(used, ()))})
+    frame = filtered(carry(frame, sources=sources) if sources else frame, late)
+    # New rows like a table that the user has in hand hold the replaced column already.
+    again = {k: rule for k, rule in options.derive.items() if private or k not in rule.sources}
+    replayed = options.model_copy(update={"derive": again})
+    step = replayed.model_dump_json(include=_REPLAYED, exclude_defaults=True)
+    return frame if step == "{}" else carry(frame, steps=[*steps_of(frame), step])
+
+
+def steps_of(frame: pd.DataFrame) -> tuple[str, ...]:
+    """The options that changed the frame's cells, each time they were applied, as JSON."""
+    return tuple(carried(frame).get("steps", ()))
+
+
+def replay_table_options(
+    frame: pd.DataFrame,
+    options: TableOptions,
+    needed: Collection[str] | None = None,
+    answers: Collection[str] = (),
+) -> pd.DataFrame:
+    """Treat new rows as the training table was treated, but keep them all.
+
+    A derived column is made if its sources are there and, if `needed` is given, leads to one of
+    those columns. Otherwise a column of that name is taken as given. `answers` are the model's
+    columns that `choices` made.
+    """
+    column_places(frame)
+    frame = _transposed(frame) if options.transpose else frame.copy(deep=False)
+    options = _with_own_names(options, frame)
+    frame = _with_cells_settled(frame, options, strict=False)
+    order = _derived_in_order(options)
+    wanted = set(order if needed is None else needed)
+    wanted |= {own_name(order, name) for name in wanted} if order else set()
+    sources: set[str] = set()
+    for name in reversed(order):
+        sources.update(options.derive[name].sources if name in wanted | sources else ())
+    for name in options.choices:
+        if name in column_places(frame):
+            frame = split_choices(frame, name, [*answers, *sorted(sources)])
+    for name in (name for name in order if name in wanted or name in sources):
+        if column_places(frame).keys() >= set(options.derive[name].sources):
+            add_column(frame, name, options.derive[name], strict=False)
+    return frame
+
+
+def new_rows(rows: Any, steps: Sequence[str], columns: Sequence[Column]) -> pd.DataFrame:
+    """Rows for a model of these columns, taken through the steps that they have not yet had.
+
+    A derived column that they hold is taken as given, unless it replaces its own source.
+    """
+    frame = as_frame(rows)
+    done, names = steps_of(frame), [column.name for column in columns]
+    answers = [column.name for column in columns if column.listed_in]
+    parsed = [TableOptions.model_validate_json(step) for step in steps]
+    for k, options in enumerate(parsed):
+        if steps[k] not in done:
+            later = [s for one in parsed[k + 1 :] for r in one.derive.values() for s in r.sources]
+            replaced = {name for name, rule in options.derive.items() if name in rule.sources}
+            given = column_places(frame).keys() - replaced
+            frame = replay_table_options(frame, options, {*names, *later} - given, answers)
+    return frame
+
+
+def _with_cells_settled(frame: pd.DataFrame, options: TableOptions, strict: bool) -> pd.DataFrame:
+    blanks = find_blanks(frame, options, strict)
+    frame = blank_codes(frame, options.missing_codes, strict)
+    return fill_blanks(frame, blanks, options, strict)
+
+
+def _derived_in_order(options: TableOptions) -> list[str]:
+    return sources_first({name: rule.sources for name, rule in options.derive.items()}, "derived")
+
+
+def _with_own_names(options: TableOptions, frame: pd.DataFrame) -> TableOptions:
+    """The options with the table's own spelling of each column that they name."""
+    values = options.model_dump(include=set(TableOptions.model_fields), exclude_defaults=True)
+    places = column_places(frame) if values else {}
+    known = {*places, *options.derive}
+
+    def own(name: str, among: Collection[str] = known) -> str:
+        return own_name(among, name)
+
+    def by_column(entries: Mapping[str, Any], among: Collection[str] = places) -> dict[str, Any]:
+        return {own(name, among): entry for name, entry in entries.items()}
+
+    for option in values.keys() & {"missing_codes", "fill", "skipped", "filter"}:
+        if isinstance(values[option], Mapping):
+            values[option] = by_column(values[option], known if option == "filter" else places)
+    for skip in values.get("skipped", {}).values():
+        skip["when"] = by_column(skip["when"])
+    values["choices"] = [own(name, places) for name in options.choices]
+    derived = {}
+    for name, rule in values.get("derive", {}).items():
+        replaces = name in options.derive[name].sources
+        among = places if replaces else known - {name}
+        for key in rule.keys() & {"log", "threshold", "recode", "ratio", "days_between"}:
+            one = isinstance(rule[key], str)
+            rule[key] = own(rule[key], among) if one else [own(s, among) for s in rule[key]]
+        derived[own(name, places) if replaces else name] = rule
+    return TableOptions.parse(values | {"derive": derived})
+
+
+def _transposed(frame: pd.DataFrame) -> pd.DataFrame:
+    check_size(frame.shape[1], frame.shape[0])
+    labels, notes = frame.index, [note for note in carried_notes(frame) if not note.columns]
+    if pd.api.types.is_integer_dtype(labels) and labels.equals(pd.RangeIndex(len(frame))):
+        labels = pd.Index([f"row_{k + 1}" for k in range(len(frame))])
+        if frame.shape[1] and read_cells(frame.iloc[:, 0]).form != "numbers":
+            labels, frame = pd.Index(frame.iloc[:, 0]), frame.iloc[:, 1:]
+        else:
+            message = "The rows had no names in text, so every column was transposed as data."
+            notes.append(Note("caution", (), message))
+    names = [tidy(label) for label in labels]
+    if all(map(is_plain_number, frame.dtypes)):
+        cells, _ = gather_numbers(frame, np.arange(frame.shape[1]))
+        turned = pd.DataFrame(cells, columns=names, copy=False)
+    else:
+        rows = frame.to_numpy(object)
+        turned = pd.DataFrame({k: settle(pd.Series(row)) for k, row in enumerate(rows)})
+        turned.columns = pd.Index(names)
+    turned.index = pd.Index(list(map(str, frame.columns)))
+    column_places(turned)
+    return carry(turned, notes)
