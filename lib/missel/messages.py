@@ -1,6 +1,6 @@
 """What the library tells its user: refusals, and notes on whatever it changed or doubts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Literal
@@ -58,3 +58,12 @@ def suggest(word: str, known: Iterable[str]) -> str:
     by_folded = {name.casefold(): name for name in known}
     nearest = get_close_matches(word.casefold(), by_folded, n=1)
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def own_name(names: Collection[str], name: str) -> str:
+    """The table's spelling of a name, if letter case is all that differs and one column fits."""
+    if name in names:
+        return name
+    folded = name.casefold()
+    alike = [own for own in names if own.casefold() == folded]
+    return alike[0] if len(alike) == 1 else name

@@ -11,6 +11,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from missel.tables.names import match_names, with_names
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -32,7 +34,9 @@ def screen(frame: pd.DataFrame, options: Options) -> Screened:
     from missel.design.prepare import build_design
     from missel.selection.narrowing import narrow
 
-    return narrow(build_design(frame, options), options)
+    matches = match_names(options, set(map(str, frame.columns)))
+    screened = narrow(build_design(frame, options), with_names(options, matches))
+    return replace(screened, matches=matches)
 
 
 def fit(screened: Screened, options: Options) -> JointFit | None:
@@ -41,11 +45,12 @@ def fit(screened: Screened, options: Options) -> JointFit | None:
         return None
     from missel.selection.steps import fit_full
 
-    return fit_full(screened.design, options)
+    return fit_full(screened.design, with_names(options, screened.matches))
 
 
 def select(screened: Screened, full: JointFit | None, options: Options) -> ModelPath:
     """The candidate models."""
+    options = with_names(options, screened.matches)
     if options.task != "regression":
         return _task(options).find_path(screened.design, options)
     from missel.selection.methods import method_of
@@ -61,6 +66,7 @@ def tune(
     options: Options,
 ) -> Choice:
     """Score the candidates, pick one, and estimate it."""
+    options = with_names(options, screened.matches)
     if options.task == "regression":
         from missel.design.prepare import build_design
         from missel.inference.regression import describe_selection
@@ -90,6 +96,7 @@ def add_sensitivity(
     from missel.selection.result import Selection
 
     assert isinstance(result, Selection)
+    options = with_names(options, screened.matches)
     found = compare_assumptions(load_frame(), screened.design, result, options)
     return replace(result, sensitivity=found)
 
@@ -99,6 +106,7 @@ def resample(frame: pd.DataFrame, options: Options, replicates: range) -> pd.Dat
     from missel.design.prepare import build_design
     from missel.inference.stability import resample_selection
 
+    options = with_names(options, match_names(options, set(map(str, frame.columns))))
     return resample_selection(build_design(frame, options), options, replicates)
 
 
@@ -118,4 +126,5 @@ def impute(
     from missel.likelihood.imputation import export_imputations
 
     assert full is not None
+    options = with_names(options, screened.matches)
     return export_imputations(frame, screened.design, full, options)

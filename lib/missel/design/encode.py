@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats
-from missel.messages import InputError, quote_names, suggest
+from missel.messages import InputError, own_name, quote_names, suggest
 from missel.readers.blocks import gather_numbers
 from missel.readers.cells import Cells, distinct_texts, is_missing, match_labels, spread, truth_of
-from missel.readers.frames import column_places, name_row, own_name
+from missel.readers.frames import column_places, name_row
 from missel.readers.spellings import unit_key
 from missel.tables.column import Column
 from missel.tables.numbers import measurements_of, numbers_of

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
-from missel.messages import InputError, plain_notes_of, quote_names, warnings_of
+from missel.messages import InputError, own_name, plain_notes_of, quote_names, warnings_of
 from missel.missingness.mcar import explain_missingness, littles_test, number_patterns
 from missel.options.analysis import Kind
 from missel.readers.blocks import chunks
-from missel.readers.frames import carried_notes, column_places, count_of, own_name
+from missel.readers.frames import carried_notes, column_places, count_of
 from missel.readers.limits import check_size
 from missel.tables.column import Column
 from missel.tables.describe import description_rows, description_table

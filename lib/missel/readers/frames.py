@@ -2,13 +2,13 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
 import pandas as pd
 
-from missel.messages import InputError, Note, quote_names, suggest
+from missel.messages import InputError, Note, own_name, quote_names, suggest
 from missel.readers.cells import tidy
 
 MOST_NAMED = 200
@@ -29,15 +29,6 @@ def column_places(frame: pd.DataFrame) -> dict[str, int]:
 def explain_duplicates(names: Iterable[str]) -> str:
     repeated = quote_names(name for name, count in Counter(names).items() if count > 1)
     return f"Duplicate headers: more than one column is named {repeated}. Rename them."
-
-
-def own_name(names: Collection[str], name: str) -> str:
-    """The table's spelling of a name, if letter case is all that differs and one column fits."""
-    if name in names:
-        return name
-    folded = name.casefold()
-    alike = [own for own in names if own.casefold() == folded]
-    return alike[0] if len(alike) == 1 else name
 
 
 def find_column(places: Mapping[str, int], name: str, option: str) -> int:

@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from missel.messages import InputError, Note, quote_names
+from missel.messages import InputError, Note, own_name, quote_names
 from missel.options.data import FileOptions
 from missel.readers.cells import as_typed, match_values, tidy
-from missel.readers.frames import carry, column_places, describe, name_columns, own_name
+from missel.readers.frames import carry, column_places, describe, name_columns
 from missel.readers.grid import replace_columns
 from missel.readers.limits import check_size
 from missel.readers.times import by_format, note_durations

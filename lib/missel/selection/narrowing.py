@@ -1,6 +1,6 @@
 """The design that a task works on: the whole one, or what screening leaves of a regression."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Screened:
     screening: Screening | None
     n_complete: int
     """Rows with no hole in any column, screened out or not."""
+    matches: dict[str, str] = field(default_factory=dict)
+    """The names in the options that the table spells in another case, each with its spelling."""
 
 
 def narrow(design: Design, options: Options) -> Screened:

@@ -10,6 +10,7 @@ from missel.likelihood.prediction import Predictor
 from missel.messages import InputError, quote_names
 from missel.results import Choice, Result
 from missel.tables.column import Column
+from missel.tables.steps import new_rows
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -37,7 +38,7 @@ class Regression(Result):
                 f"Method {self.options['method']!r} estimates no intercept, so it cannot predict. "
                 "Use the default method for predictions."
             )
-        return self.predictor.predict(rows)
+        return self.predictor.predict(new_rows(rows, self.table_steps, self.predictor.columns))
 
     def main_table(self) -> pd.DataFrame:
         return self.coefficients

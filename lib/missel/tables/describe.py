@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from missel.messages import own_name
 from missel.options.analysis import Kind
 from missel.readers.blocks import chunks
-from missel.readers.frames import column_places, described, own_name
+from missel.readers.frames import column_places, described
 from missel.tables.kinds import REASONS, Reading, read_columns
 
 

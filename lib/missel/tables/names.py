@@ -3,9 +3,8 @@
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
-from missel.messages import Note
+from missel.messages import Note, own_name
 from missel.options.analysis import OUTCOME_ROLES, Options
-from missel.readers.frames import own_name
 
 SINGLE_ROLES = ("outcome", *OUTCOME_ROLES, "weights", "strata", "clusters", "fold_column")
 _NAMING = (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from missel.messages import Note
+from missel.messages import Note, own_name
 from missel.options.data import TableOptions
 from missel.readers.blocks import gather_numbers
 from missel.readers.cells import (
@@ -20,7 +20,6 @@ from missel.readers.frames import (
     carried_notes,
     carry,
     column_places,
-    own_name,
 )
 from missel.readers.limits import check_size
 from missel.tables.blanks import fill_blanks, find_blanks
