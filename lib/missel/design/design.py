@@ -43,6 +43,8 @@ class Design:
     notes: tuple[Note, ...] = field(default=())
     exposure: Floats | None = None
     """What the family needs of a row beside `y`, such as an offset or a time. One row a case."""
+    exposure_columns: dict[str, Column] = field(default_factory=dict)
+    """The columns behind a survival outcome's `exposure`, by the option that named each."""
     censored: dict[int, Floats] = field(default_factory=dict)
     """By column, each row's lower and upper limit on the inside scale. A censored cell is NaN in
     `values` and has a finite limit. Any other has -inf and inf."""
@@ -86,6 +88,10 @@ class Design:
         starts = self.starts
         spans = [np.arange(starts[g], starts[g + 1]) for g in groups]
         return np.concatenate([np.zeros(1, np.int64), *spans])
+
+    def n_coefficients(self, groups: Ints) -> int:
+        """How many the outcome's model estimates for these groups, with its intercept if any."""
+        return len(self.terms_of(groups)) - self.distribution.has_baseline
 
     def matrix(self, values: Floats | None = None) -> Floats:
         """The intercept and all terms, for these cells or the design's own, holes at their mean."""

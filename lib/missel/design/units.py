@@ -38,7 +38,9 @@ def user_terms(design: Design, groups: Ints) -> tuple[pd.DataFrame, Floats]:
         owners += [names[group]] * (len(terms) - first)
     if "intercept" in terms[1:]:  # A column of that name keeps it.
         terms[0] = "(intercept)"
-    return pd.DataFrame({"column": owners}, index=pd.Index(terms, name="term")), transform
+    table = pd.DataFrame({"column": owners}, index=pd.Index(terms, name="term"))
+    first = int(design.distribution.has_baseline)  # It leaves the intercept unidentified.
+    return table.iloc[first:], transform[first:]
 
 
 def wald_table(

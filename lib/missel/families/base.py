@@ -17,6 +17,7 @@ from missel.solvers.linear import gram
 from missel.tables.column import Column
 
 if TYPE_CHECKING:
+    from missel.families.cox.baseline import Baseline
     from missel.solvers.sparse import Loss
 
 NO_PARAMETERS = np.zeros(0)
@@ -35,6 +36,8 @@ class Words:
     ratios: bool
     target: str
     """What the effects act on. `{outcome}` stands for the outcome's name."""
+    unbounded: str = "Separation"
+    """What it is called when the data do not bound an effect."""
 
 
 class Family(ABC):
@@ -50,6 +53,8 @@ class Family(ABC):
     """Its density never exceeds one, so that separation lets the slopes grow without end."""
     fixed_dispersion: ClassVar[bool] = False
     """Its mean fixes its variance, although data can vary more."""
+    has_baseline: ClassVar[bool] = False
+    """A baseline hazard supplies its offset, and takes the place of the intercept."""
     rows_per_column: ClassVar[int] = 2
     """Screening keeps `n / (rows_per_column log n)` columns (Xu, 2012, section 2.5.1)."""
     screening_ridge: ClassVar[float] = 0.01
@@ -85,6 +90,10 @@ class Family(ABC):
     def offset(self, exposure: Floats | None) -> Floats | float:
         """What is added to each row's linear predictor."""
         return 0.0 if exposure is None else exposure[:, 0]
+
+    def baseline(self, y: Floats, exposure: Floats | None) -> "Baseline":
+        """For a family that `has_baseline`: that of these rows, not yet fitted."""
+        raise NotImplementedError
 
     def dispersion(self, own: Floats) -> float:
         """What divides the log-likelihood of an exponential family."""

@@ -48,9 +48,7 @@ def maximise(
     `abandon` sees each evaluation that has curvatures, and may end the climb unconverged. A model
     under constraints brings its own `evaluator` and `stepper`.
     """
-    nothing_missing = not any(
-        len(chunk.holes.cells) or len(chunk.terms) > len(chunk.rows) for chunk in chunks
-    )
+    nothing_missing = all(chunk.is_complete for chunk in chunks)
     history: deque[tuple[Floats, Floats, float]] = deque(maxlen=0 if nothing_missing else MEMORY)
     current = start
     for iteration in track(range(MAX_ITERATIONS), "EM"):

@@ -11,6 +11,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.families import Family, family_of
+from missel.families.cox.baseline import Baseline
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,9 @@ class Equation:
     ridged: bool = False
     added_squares: float = 0.0
     """A Gaussian's ridge on its variance: what is added to the residual sum of squares."""
+    baseline: Baseline | None = None
+    """The baseline hazard on the fitted design's rows. It is no part of a parameter vector:
+    `profile.with_baseline` renews it once another parameter has moved."""
 
     @property
     def distribution(self) -> Family:

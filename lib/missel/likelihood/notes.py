@@ -51,7 +51,7 @@ def on_outcome(design: Design, unbounded: Ints | None, ascent: Ascent) -> list[N
         cause = (
             "The data do not bound"
             if design.distribution.least_squares
-            else "Separation: the data do not bound"
+            else f"{design.distribution.words.unbounded}: the data do not bound"
         )
         message = (
             f"{cause} the effect of {quote_names(names) or 'the intercept'} on the outcome. A weak "

@@ -71,4 +71,6 @@ def _outcome(post: Posterior, terms: Floats, model: JointModel) -> float:
     share = along[rest] / deviation
     expected = plain + share**3 * (skew * post.g[3][rest] + kurtosis * post.g[4][rest] * share)
     total += post.weights[rest] @ expected
+    if model.outcome.baseline is not None:
+        total += post.chunk.weights @ model.outcome.baseline.constants[post.chunk.rows]
     return float(total)

@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from missel.arrays import Floats, Ints
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.model import Block, JointModel
+from missel.likelihood.profile import OffsetInformation, with_baseline
 from missel.runtime import parallel_map
 from missel.solvers.linear import gram
 
@@ -49,11 +50,21 @@ def evaluate(
 
     `held` are the equations' curvatures at a nearby model, which then stand for those at this one.
     """
+    model = with_baseline(chunks, model)
+    with_offsets = OffsetInformation.expected(chunks, model) if curved else None
+
+    def statistics(post: Posterior) -> list[Floats]:
+        if with_offsets is not None:
+            with_offsets.record(post)
+        return _statistics(post) + (_curvatures(post, not held) if curved else [])
+
     value, n, slope_score, by_equation, cross, scatter, *curvatures = sum_over(
-        chunks, model, lambda p: _statistics(p) + (_curvatures(p, not held) if curved else [])
+        chunks, model, statistics
     )
     if curved:
         curvatures[1:1] = held
+    if with_offsets is not None:
+        curvatures[0] -= with_offsets.lost()
     outcome, objective = model.outcome, float(value)
     score = np.concatenate([slope_score[outcome.predictors], by_equation])
     for equation, part in zip(model.regressions, model.split(score), strict=False):

@@ -54,7 +54,7 @@ def joint_path(
     candidates, odds = [], missing_odds(design)
     for fitted, q in zip(models, expected, strict=True):
         support = np.array(fitted.support, dtype=np.int64)
-        df = len(design.terms_of(support)) + extra_df(design, fitted.model, odds)
+        df = design.n_coefficients(support) + extra_df(design, fitted.model, odds)
         if design.outcome is not None and design.distribution.least_squares:
             deviance = fitted.model.outcome.dispersion * design.outcome.scale**2
         else:

@@ -11,6 +11,7 @@ from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.estep.filling import Filling
 from missel.likelihood.glm import fit_glm
 from missel.likelihood.model import Block, Equation, JointModel
+from missel.likelihood.profile import with_baseline
 from missel.likelihood.separation import separating_terms
 from missel.solvers.linear import gram
 
@@ -29,6 +30,8 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
             )
             filling.cells[missing[:, j], j] = commonest
     chunk = filling.chunk(model)
+    # With every slope at zero, a baseline hazard is the Nelson-Aalen estimate.
+    model = with_baseline([chunk], model)
     moments = gram(chunk.terms, design.weights / len(design.y))
     equations, separating = [], {}
     for k, equation in enumerate(model.regressions):
@@ -62,7 +65,8 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
     scatter = np.diag(design.weights @ missing[:, model.block.columns]) / 2
     block = fit_block(model.block, chunk.terms, design.weights, scatter)
     started = replace(model, outcome=outcome, equations=tuple(equations[1:]), block=block)
-    return started, moments, {k: unbounded for k, unbounded in separating.items() if len(unbounded)}
+    separated = {k: terms for k, terms in separating.items() if len(terms)}
+    return with_baseline([chunk], started), moments, separated
 
 
 def fit_equation(
@@ -88,6 +92,7 @@ def fit_equation(
         equation = replace(equation, ridged=True)
         fit = fit_glm(x, y, family.name, weights, ridge, start, 1e-5, offset=offset)
     coefficients = np.atleast_2d(fit.coefficients)
+    coefficients[:, 0] *= not family.has_baseline
     own = family.fit_own(y, x @ coefficients[0] + offset, weights, family.start(y, weights)[1])
     return replace(equation, coefficients=coefficients, own=own), unbounded
 

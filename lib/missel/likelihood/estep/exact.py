@@ -47,8 +47,15 @@ class Chunk(CompletedRows):
     exposure: Floats | None = None
     """The design's, one entry a row."""
 
+    @property
+    def is_complete(self) -> bool:
+        """Whether no row has anything to be summed or integrated over."""
+        return self.one_each and not len(self.holes.cells)
+
     def offset(self, outcome: Equation) -> Floats | float:
         """What is added to each completion's linear predictor."""
+        if outcome.baseline is not None:
+            return self.repeat(outcome.baseline.offsets[self.rows])
         offset = outcome.distribution.offset(self.exposure)
         return offset if isinstance(offset, float) else self.repeat(offset)
 
@@ -187,4 +194,6 @@ def integrate(
         loadings @ slopes[model.block.responses],
     )
     g = outcome.distribution.integrate(chunk.responses[0], mean, variance, outcome.own)
+    if outcome.baseline is not None:
+        g[0] += chunk.repeat(outcome.baseline.constants[chunk.rows])
     return loadings, (mean, variance), g

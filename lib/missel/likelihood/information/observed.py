@@ -14,6 +14,7 @@ from missel.arrays import Floats, Ints
 from missel.likelihood.estep.exact import Chunk, Posterior
 from missel.likelihood.information.block import assemble, block_moments, block_parameters
 from missel.likelihood.model import JointModel
+from missel.likelihood.profile import OffsetInformation
 from missel.likelihood.score import block_places, equation_curvature, predictor_gradients, sum_over
 from missel.solvers.linear import gram
 
@@ -31,7 +32,8 @@ def outcome_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
             _outcome_curvature(post, *_outcome_slopes(post)) - _score_variance(post, whole=False)
         ]
 
-    return sum_over(chunks, model, statistics)[0] + model.ridge_of(model.outcome)
+    information = sum_over(chunks, model, statistics)[0] + model.ridge_of(model.outcome)
+    return _profiled(information, chunks, model, whole=False)
 
 
 def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
@@ -59,7 +61,15 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     information[: len(between), start:] = between
     information[start:, : len(between)] = between.T
     information -= variance
-    return information
+    return _profiled(information, chunks, model, whole=True)
+
+
+def _profiled(
+    information: Floats, chunks: Sequence[Chunk], model: JointModel, whole: bool
+) -> Floats:
+    """Allow for the estimation of a baseline hazard."""
+    with_offsets = OffsetInformation.observed(chunks, model, lambda post: row_scores(post, whole))
+    return information if with_offsets is None else information - with_offsets.lost()
 
 
 def row_scores(post: Posterior, whole: bool) -> Floats:

@@ -9,7 +9,7 @@ from scipy.linalg import cho_factor, cho_solve
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.survey import survey_covariance
-from missel.likelihood.estep.exact import Chunk, posterior
+from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.information.observed import (
     count_parameters,
     observed_information,
@@ -17,12 +17,15 @@ from missel.likelihood.information.observed import (
     row_scores,
 )
 from missel.likelihood.model import JointModel
+from missel.likelihood.profile import by_row, efficient_scores
 from missel.messages import Note
 from missel.runtime import parallel_map
 from missel.solvers.definite import make_definite
 from missel.solvers.linear import gram
 
 MAX_PARAMETERS = 5000
+MAX_SCORES = 150_000_000
+"""Rows times parameters, for a baseline hazard, whose correction holds every row's score."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,8 @@ def inverse_information(
 ) -> tuple[Floats, tuple[Note, ...]]:
     """The columns of the inverse that belong to the outcome's and the indicators' coefficients."""
     notes, wanted = [], _wanted(model)
-    if count_parameters(model) <= MAX_PARAMETERS:
+    held = 0 if model.outcome.baseline is None else len(model.outcome.baseline.offsets)
+    if count_parameters(model) <= min(MAX_PARAMETERS, MAX_SCORES / max(held, 1)):
         information = observed_information(chunks, model)
     else:
         information, wanted = (
@@ -104,15 +108,19 @@ def inverse_information(
 def influences(chunks: Sequence[Chunk], model: JointModel, inverse: Floats) -> Floats:
     """Each row's score times columns of the inverse information, in the design's order."""
     whole = len(inverse) > model.outcome.size
-    result = np.empty((sum(len(chunk.rows) for chunk in chunks), inverse.shape[1]))
-    parts = parallel_map(lambda chunk: row_scores(posterior(chunk, model), whole) @ inverse, chunks)
-    for chunk, part in zip(chunks, parts, strict=True):
-        result[chunk.rows] = part
-    return result
+
+    def scores(post: Posterior) -> Floats:
+        return row_scores(post, whole) @ inverse
+
+    if model.outcome.baseline is not None:
+        return efficient_scores(chunks, model, scores)
+    return by_row(chunks, parallel_map(lambda chunk: scores(posterior(chunk, model)), chunks))
 
 
 def score_information(design: Design, chunks: Sequence[Chunk], model: JointModel) -> Floats:
     """The outer product of the rows' scores in the outcome's coefficients (Shi, 2012, eq. 4.16)."""
     size = len(model.outcome.predictors)
     scores = influences(chunks, model, np.eye(model.outcome.size, size))
-    return gram(scores, design.weights) + model.ridge_of(model.outcome)[:size, :size]
+    information = gram(scores, design.weights) + model.ridge_of(model.outcome)[:size, :size]
+    information[0, 0] += model.outcome.baseline is not None  # It absorbs the intercept's score.
+    return information

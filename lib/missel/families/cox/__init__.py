@@ -1,0 +1,1 @@
+"""A time to an event: Cox regression, with Efron's rule for tied events."""

@@ -1,0 +1,122 @@
+"""The baseline hazard, as a nuisance that is profiled out (Murphy and van der Vaart, 2000).
+
+Given its jumps, a row's likelihood is a Poisson kernel in its status, whose offset is the log of
+its cumulative baseline hazard. Without holes, the profile likelihood is Cox's partial likelihood.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.families.cox.risk_sets import RiskSets
+
+TINY = 1e-130
+"""The cumulative hazard of a row that leaves before any event. Its square is still a number."""
+LARGEST_PREDICTOR = 200.0
+AT_ONCE = 64
+"""How many parameters are worked on together, which bounds the temporary arrays."""
+LAST_STEP = 1e-6
+"""A Newton step that gains less than this leaves an error that is lost in rounding."""
+
+Integrals = Callable[["Baseline"], tuple[Floats, Floats, Floats]]
+"""Each row's log-likelihood under a baseline, its slope in the offset, and minus its curvature."""
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The baseline hazard of one design. Arrays have an entry a row, in the design's order."""
+
+    risk_sets: RiskSets
+    jumps: Floats
+    """One entry an event."""
+    offsets: Floats
+    constants: Floats
+    """What turns a row's Poisson kernel into its share of the profile likelihood."""
+
+    @classmethod
+    def unfitted(cls, status: Floats, exposure: Floats) -> Self:
+        zeros = np.zeros(len(status))
+        return cls(RiskSets.of(status, exposure), np.zeros(0), zeros, zeros)
+
+    @property
+    def status(self) -> Floats:
+        return (self.risk_sets.failed_in >= 0).astype(float)
+
+    def given(self, linear_predictor: Floats, weights: Floats) -> Self:
+        """The maximum when every linear predictor is known: Breslow's estimate, or Efron's."""
+        sets, events = self.risk_sets, self.risk_sets.events(weights)
+        risks = np.exp(linear_predictor.clip(-LARGEST_PREDICTOR, LARGEST_PREDICTOR))
+        return self._at(events / np.maximum(sets.at_risk(weights * risks), TINY), events)
+
+    def maximised(self, integrals: Integrals, weights: Floats) -> Self:
+        """The maximum when holes leave them uncertain, by Newton's method in the log jumps."""
+        sets, events, status = self.risk_sets, self.risk_sets.events(weights), self.status
+        current, reached, safe = self._at(self.jumps, events), -np.inf, None
+        for _ in range(100):
+            values, slopes, curvatures = integrals(current)
+            value = float(weights @ values)
+            if safe is not None and not value >= reached - 1e-9 * abs(reached):
+                current, safe = self._at(safe, events), None  # EM's step, which cannot descend.
+                continue
+            fitted, hazards = weights * (status - slopes), np.exp(current.offsets)
+            expected = np.maximum(current.jumps * sets.at_risk(fitted / hazards), TINY)
+            right = expected * np.log(events / expected)
+            step = current._solve(expected, fitted - weights * curvatures, right, 1e-5)
+            reached, safe = value, current.jumps * events / expected
+            jumps = current.jumps * np.exp(step.clip(-5, 5)) if step.any() else safe
+            current = self._at(jumps, events)
+            if not right @ (right / expected) > LAST_STEP:
+                break
+        return current
+
+    def _at(self, jumps: Floats, events: Floats) -> Self:
+        sets = self.risk_sets
+        offsets = np.log(np.maximum(sets.expose(jumps), TINY))
+        constants = sets.at_event(np.log(jumps / events) + 1) - self.status * offsets
+        return replace(self, jumps=jumps, offsets=offsets, constants=constants)
+
+    def _solve(self, expected: Floats, variances: Floats, right: Floats, error: float) -> Floats:
+        """Divide by the information on the log jumps. `variances` are the weighted ones of the
+        rows' cumulative hazards, which only holes make uncertain."""
+        jumps, by_row = self.jumps, variances * np.exp(-2 * self.offsets)
+        return self.risk_sets.solve(expected / jumps**2, by_row, right / jumps, error) / jumps
+
+    def moves(self, direction: Floats) -> Floats:
+        """How far each row's offset moves with the log jumps."""
+        return self.risk_sets.expose(self.jumps * direction) * np.exp(-self.offsets)
+
+    def least_favourable(self, cross: Floats, variances: Floats, weights: Floats) -> Floats:
+        """The direction in the log jumps that best stands in for another parameter.
+
+        `cross` is each row's weighted information between its offset and that parameter.
+        """
+        right = self.jumps * self.risk_sets.at_risk(cross * np.exp(-self.offsets))
+        return self._solve(self.risk_sets.events(weights), variances, right, 1e-9)
+
+    def lost_information(self, cross: Floats, slopes: Floats, weights: Floats) -> Floats:
+        """What estimating the jumps takes from the information on some parameters.
+
+        `cross` has a column for each, the intercept first. The jumps absorb the intercept, so it is
+        given back an information of its own, which holds it where it is and affects no other.
+        """
+        variances = weights * (self.status - slopes) - cross[:, 0]
+        lost = np.empty((cross.shape[1],) * 2)
+        for first in range(0, len(lost), AT_ONCE):
+            columns = cross[:, first : first + AT_ONCE].T
+            moved = [self.moves(self.least_favourable(c, variances, weights)) for c in columns]
+            lost[first : first + AT_ONCE] = np.array(moved) @ cross
+        lost[0, 0] -= weights @ self.status + 1
+        return (lost + lost.T) / 2
+
+    def nuisance_scores(self, cross: Floats, slopes: Floats, weights: Floats) -> Floats:
+        """Each row's score along the least favourable direction of each column of `cross`, whose
+        first is the intercept's. A row's efficient score is its own less this."""
+        fitted = self.status - slopes
+        variances, scores = weights * fitted - cross[:, 0], np.empty(cross.shape)
+        for k, column in enumerate(cross.T):
+            direction = self.least_favourable(column, variances, weights)
+            scores[:, k] = self.risk_sets.at_event(direction) - fitted * self.moves(direction)
+        return scores

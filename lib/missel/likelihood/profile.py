@@ -1,0 +1,153 @@
+"""An outcome with a baseline hazard, which every evaluation of the likelihood maximises out.
+
+The score at that maximum is the profile likelihood's, so EM and the searches never see the jumps.
+Only the curvature and the rows' scores need a correction.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.families.cox.baseline import Baseline
+from missel.likelihood.estep.exact import Chunk, Posterior, posterior
+from missel.likelihood.estep.outcome import normalise
+from missel.likelihood.model import JointModel
+from missel.runtime import parallel_map
+
+STEP = 1e-4
+"""Of the central differences in the offset."""
+
+
+class _Prior(NamedTuple):
+    """Each completion's linear predictor and log weight, before the outcome is seen."""
+
+    mean: Floats
+    variance: Floats
+    log_weights: Floats
+
+
+def by_row(chunks: Sequence[Chunk], parts: Iterable[Floats]) -> Floats:
+    """Join arrays that have an entry for each of a chunk's rows, in the design's order."""
+    joined = np.zeros(0)
+    for chunk, part in zip(chunks, parts, strict=True):
+        if not len(joined):
+            joined = np.empty((sum(len(c.rows) for c in chunks), *part.shape[1:]))
+        joined[chunk.rows] = part
+    return joined
+
+
+def row_weights(chunks: Sequence[Chunk]) -> Floats:
+    return by_row(chunks, (chunk.weights for chunk in chunks))
+
+
+def with_baseline(chunks: Sequence[Chunk], model: JointModel) -> JointModel:
+    """The model with the baseline that suits its other parameters best, if it has one."""
+    outcome, family = model.outcome, model.outcome.distribution
+    if not family.has_baseline:
+        return model
+    baseline, weights = outcome.baseline, row_weights(chunks)
+    if baseline is None:
+        status = by_row(chunks, (chunk.responses[0, chunk.first[:-1]] for chunk in chunks))
+        exposure = by_row(chunks, (c.exposure for c in chunks if c.exposure is not None))
+        baseline = family.baseline(status, exposure)
+    if all(chunk.is_complete for chunk in chunks):
+        slopes = model.slopes
+        baseline = baseline.given(by_row(chunks, (c.terms @ slopes for c in chunks)), weights)
+        return replace(model, outcome=replace(outcome, baseline=baseline))
+
+    bare = replace(model, outcome=replace(outcome, baseline=None))
+    priors = list(parallel_map(lambda chunk: _prior(posterior(chunk, bare)), chunks))
+
+    def integrals(trial: Baseline) -> tuple[Floats, Floats, Floats]:
+        parts = parallel_map(
+            lambda k: _integrals(chunks[k], priors[k], model, trial), range(len(chunks))
+        )
+        values, slopes, curvatures = by_row(chunks, parts).T
+        return values + trial.constants, slopes, curvatures
+
+    if not len(baseline.jumps):
+        means = (
+            chunk.total(normalise(chunk, prior.log_weights)[1] * prior.mean)
+            for chunk, prior in zip(chunks, priors, strict=True)
+        )
+        baseline = baseline.given(by_row(chunks, means), weights)
+    baseline = baseline.maximised(integrals, weights)
+    return replace(model, outcome=replace(outcome, baseline=baseline))
+
+
+def _prior(post: Posterior) -> _Prior:
+    return _Prior(*post.predictor, post.log_prior)
+
+
+def _integrals(chunk: Chunk, prior: _Prior, model: JointModel, baseline: Baseline) -> Floats:
+    mean, outcome = prior.mean + chunk.repeat(baseline.offsets[chunk.rows]), model.outcome
+    g = outcome.distribution.integrate(chunk.responses[0], mean, prior.variance, outcome.own)
+    values, shares = normalise(chunk, prior.log_weights + g[0])
+    slopes = chunk.total(shares * g[1])
+    curvatures = -chunk.total(shares * (g[2] + (g[1] - chunk.repeat(slopes)) ** 2))
+    return np.column_stack([values, slopes, curvatures])
+
+
+@dataclass(frozen=True)
+class OffsetInformation:
+    """What ties some parameters to the baseline: each row's information between them and its
+    offset. Both constructors give None for a model without a baseline."""
+
+    baseline: Baseline
+    weights: Floats
+    cross: Floats
+    """Weighted, with a column for each parameter. The intercept's comes first."""
+    slopes: Floats
+    """Each row's score in its offset."""
+
+    @classmethod
+    def expected(cls, chunks: Sequence[Chunk], model: JointModel) -> Self | None:
+        """Room for `record` to fill, for the M-step in the outcome's coefficients."""
+        if model.outcome.baseline is None:
+            return None
+        weights = row_weights(chunks)
+        cross = np.empty((len(weights), model.outcome.size))
+        return cls(model.outcome.baseline, weights, cross, np.empty(len(weights)))
+
+    def record(self, post: Posterior) -> None:
+        chunk, terms = post.chunk, post.filled.take(post.model.outcome.predictors, axis=1)
+        self.cross[chunk.rows] = chunk.total(terms * (-post.weights * post.g[2])[:, None])
+        self.slopes[chunk.rows] = chunk.total(post.probabilities * post.g[1])
+
+    @classmethod
+    def observed(
+        cls, chunks: Sequence[Chunk], model: JointModel, scores: Callable[[Posterior], Floats]
+    ) -> Self | None:
+        """From the rows' `scores`. To move the intercept is to move every row's offset."""
+        if model.outcome.baseline is None:
+            return None
+        step = STEP * (np.arange(model.outcome.size) == 0)
+        ends = [replace(model, outcome=model.outcome.moved(move)) for move in (-step, step)]
+
+        def differences(chunk: Chunk) -> Floats:
+            down, up = (scores(posterior(chunk, end)) for end in ends)
+            cross = (down - up) * (chunk.weights / (2 * STEP))[:, None]
+            return np.column_stack([(down[:, 0] + up[:, 0]) / 2, cross])
+
+        found = by_row(chunks, parallel_map(differences, chunks))
+        return cls(model.outcome.baseline, row_weights(chunks), found[:, 1:], found[:, 0])
+
+    def lost(self) -> Floats:
+        return self.baseline.lost_information(self.cross, self.slopes, self.weights)
+
+
+def efficient_scores(
+    chunks: Sequence[Chunk], model: JointModel, scores: Callable[[Posterior], Floats]
+) -> Floats:
+    """The rows' `scores`, less what the baseline's account for: Cox's score residuals."""
+
+    def after_intercept(post: Posterior) -> Floats:
+        return np.column_stack([post.chunk.total(post.probabilities * post.g[1]), scores(post)])
+
+    tied = OffsetInformation.observed(chunks, model, after_intercept)
+    assert tied is not None
+    own = by_row(chunks, parallel_map(lambda chunk: scores(posterior(chunk, model)), chunks))
+    return own - tied.baseline.nuisance_scores(tied.cross, tied.slopes, tied.weights)[:, 1:]
