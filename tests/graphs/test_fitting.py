@@ -125,3 +125,26 @@ def test_the_search_ends_with_just_the_edges_whose_evidence_exceeds_the_cost(see
     assert 0 < len(found.edges) < 36
     for a, b in combinations(range(9), 2):
         assert joined[a, b] == (evidence(values, joined, a, b) > 4.0)
+
+
+@pytest.mark.parametrize("shift", [0.05, -0.05])
+def test_eliminating_sparse_nodes_keeps_the_determinant(shift, monkeypatch):
+    monkeypatch.setattr("missel.graphs.model.LARGE", 5)
+    rng = np.random.default_rng(0)
+    upper = np.triu(rng.normal(size=(80, 80)) * (rng.random((80, 80)) < 0.05), 1)
+    matrix = upper + upper.T + np.eye(80) * (shift - np.linalg.eigvalsh(upper + upper.T)[0])
+    pattern = Pattern.of(matrix)
+    model = Gaussian(pattern, np.zeros(80), matrix[pattern.rows, pattern.columns])
+    expected = np.linalg.slogdet(matrix)[1] if shift > 0 else np.nan
+    assert model.log_determinant() == pytest.approx(expected, nan_ok=True)
+
+
+def test_a_search_in_single_precision_finds_the_pairs_and_survives_a_sum(monkeypatch):
+    monkeypatch.setattr("missel.graphs.search.LARGE", 5)
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(200, 300))
+    values[:, 150:] += values[:, :150]
+    values[:, 0] = values[:, 150] = values[:, 1] + values[:, 2]
+    found = search_graph(Cells.of(values), np.corrcoef(values.T), Pattern.of(np.eye(300)), 30.0)
+    apart = ~np.isin(found.ends, [0, 1, 2, 150, 151, 152]).all(axis=0)
+    assert found.edges[apart].tolist() == [300 * j + j + 150 for j in range(3, 150)]

@@ -73,7 +73,8 @@ def expect(cells: Cells, model: Gaussian, whole: bool = False) -> Moments:
         logs = _condition(missing, groups, *graph, model.precision, residuals, products, spread)
         _add_products(residuals, *graph, products)
         if whole:
-            spread += residuals.T @ residuals
+            rows = residuals.T  # In place, since a wide table has no room for a second matrix.
+            spread = blas.dgemm(1.0, rows, rows, 1.0, spread.T, trans_b=True, overwrite_c=True).T
         return [logs, residuals.sum(axis=0), products, spread]
 
     parts = parallel_map(sums, range(0, n, CHUNK))

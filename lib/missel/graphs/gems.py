@@ -10,11 +10,11 @@ from math import log, nan
 import numpy as np
 
 from missel.arrays import Floats
-from missel.graphs.expectation import Moments, expect, log_likelihood
+from missel.graphs.expectation import Cells, Moments, expect, log_likelihood
 from missel.graphs.lasso import PATIENCE, lasso_strengths
-from missel.graphs.model import Fitted, Gaussian, Pattern
-from missel.graphs.pool import CRITERIA, Pool, Singular, model_of
-from missel.graphs.refit import refit_graph, rough_tolerance
+from missel.graphs.model import LARGE, Fitted, Gaussian, Pattern
+from missel.graphs.pool import CRITERIA, Pool, Singular, model_of, too_dense
+from missel.graphs.refit import fine_tolerance, refit_graph, rough_tolerance
 from missel.graphs.search import search_graph
 from missel.path import Candidate
 from missel.runtime import track
@@ -38,7 +38,7 @@ def trace_gems(pool: Pool, glasso: bool) -> None:
         strengths = _costs(n, p, pool.gamma).tolist()
     for rung, strength in enumerate(track(strengths, "Searching graphs", len(strengths))):
         found = steps.take(current, strength, rung < RESTARTS, "path")
-        if found is None or pool.too_dense(found):
+        if found is None or too_dense(pool.cells, found.support):
             pool.cut_short = True
             break
         if found is not current:
@@ -55,11 +55,16 @@ def trace_gems(pool: Pool, glasso: bool) -> None:
                 (around * factor, afresh)
                 for factor, afresh in NEARBY
                 if (id(best), around * factor, afresh) not in steps.tried
-                and (factor > 1 or not pool.too_dense(best))
+                and (factor > 1 or not too_dense(pool.cells, best.support))
             ]
             if not untried:
                 break
             steps.take(best, *untried[0], "neighbour")
+
+
+def is_fitted_finely(cells: Cells, pattern: Pattern) -> bool:
+    """The last graph of a wide table's path is nearly always chosen, so it is fitted once."""
+    return pattern.p > LARGE and too_dense(cells, pattern.edges)
 
 
 def _costs(n: int, p: int, gamma: float) -> Floats:
@@ -96,9 +101,9 @@ class _Steps:
         if pattern is not None:
             key = pattern.edges.tobytes()
             if key not in self.known:
-                fitted = refit_graph(
-                    self.pool.cells, pattern, self.moments(start), rough_tolerance(self.p)
-                )
+                final = is_fitted_finely(self.pool.cells, pattern)
+                tolerance = fine_tolerance(self.p) if final else rough_tolerance(self.p)
+                fitted = refit_graph(self.pool.cells, pattern, self.moments(start), tolerance)
                 self.known[key] = self.pool.add(fitted, strength, source) if fitted else None
             found = self.known[key]
         if found is None and self.pool.best("ebic") is start and not self.pool.cells.ridge:

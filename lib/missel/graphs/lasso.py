@@ -11,7 +11,7 @@ import numpy as np
 from missel.arrays import Floats
 from missel.graphs.expectation import Cells, Moments, expect
 from missel.graphs.model import Fitted, Gaussian, Pattern
-from missel.graphs.pool import CRITERIA, Pool, Singular, model_of
+from missel.graphs.pool import CRITERIA, Pool, Singular, model_of, too_dense
 from missel.graphs.refit import fine_tolerance, refit_graph, rough_tolerance
 from missel.runtime import track
 from missel.solvers.glasso import LassoState, solve_glasso
@@ -52,7 +52,7 @@ def trace_lasso(pool: Pool, strength: float | None, em: bool) -> None:
         idle = 0 if pool.best("bic") is candidate or level > 3 / np.sqrt(n) else idle + 1
         if idle == PATIENCE:
             break
-        if not fixed and pool.too_dense(candidate):
+        if not fixed and too_dense(cells, candidate.support):
             pool.cut_short = True
             break
     _rule_out_too_sparse(pool)

@@ -9,6 +9,9 @@ from scipy.linalg import lapack
 
 from missel.arrays import Bools, Floats, Ints
 
+LARGE = 1000
+"""With more nodes than this, work on a dense matrix waits on memory."""
+
 
 @dataclass(frozen=True)
 class Pattern:
@@ -98,9 +101,30 @@ class Gaussian:
         """Of the precision matrix, or NaN if it is not positive definite."""
         if not len(self.pattern.edges):
             return float(np.log(self.precision).sum())
-        matrix = self.pattern.dense(self.precision).T
-        factor, failed = lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)
-        return np.nan if failed else 2 * float(np.log(np.diag(factor)).sum())
+        if self.pattern.p > LARGE:
+            matrix, total = self._eliminate_sparse_nodes()
+        else:
+            matrix, total = self.pattern.dense(self.precision), 0.0
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+        return np.nan if failed else total + 2 * float(np.log(np.diag(factor)).sum())
+
+    def _eliminate_sparse_nodes(self) -> tuple[Floats, float]:
+        """The Schur complement of the nodes that are cheap to eliminate, and their log-determinant.
+
+        Each round takes the nodes with fewer edges than all their neighbours. No two are joined.
+        """
+        from scipy.sparse import csr_array, diags_array
+
+        matrix, total = csr_array((self.precision, (self.pattern.rows, self.pattern.columns))), 0.0
+        while (size := matrix.shape[0]) > LARGE and (matrix.diagonal() > 0).all():
+            ranks = np.diff(matrix.indptr).astype(np.int64) * size + np.arange(size)
+            taken = ranks == np.minimum.reduceat(ranks[matrix.indices], matrix.indptr[:-1])
+            if not 0.02 < taken.mean() < 1:
+                break
+            pivots, rest = matrix.diagonal()[taken], matrix[~taken]
+            cross = rest[:, taken] @ diags_array(pivots**-0.5)
+            matrix, total = rest[:, ~taken] - cross @ cross.T, total + np.log(pivots).sum()
+        return matrix.toarray(), float(total)
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from math import log
 
 import numpy as np
 
+from missel.arrays import Ints
 from missel.graphs.expectation import Cells
 from missel.graphs.model import Fitted, Gaussian, Pattern
 from missel.messages import Note
@@ -53,12 +54,6 @@ class Pool:
             ),
         )
 
-    def too_dense(self, candidate: Candidate) -> bool:
-        """Whether a denser graph would be too slow to fit, or have too few rows for its degrees."""
-        n, p = self.cells.values.shape
-        size = len(candidate.support)
-        return size < p * (p - 1) // 2 and (size * p > MOST_WORK or 2 * size / p > n / 4)
-
     def path(self, *notes: Note) -> ModelPath:
         n, p = self.cells.values.shape
         ordered = sorted(self.candidates, key=lambda candidate: len(candidate.support))
@@ -68,6 +63,12 @@ class Pool:
 
 
 DENSEST = "densest tried"
+
+
+def too_dense(cells: Cells, edges: Ints) -> bool:
+    """Whether a denser graph would be too slow to fit, or have too few rows for its degrees."""
+    (n, p), size = cells.values.shape, len(edges)
+    return size < p * (p - 1) // 2 and (size * p > MOST_WORK or 2 * size / p > n / 4)
 
 
 def graph_gamma(n: int, p: int) -> float:

@@ -3,12 +3,9 @@
 import numpy as np
 
 from missel.graphs.expectation import Cells, Moments, expect, log_likelihood
-from missel.graphs.model import Fitted, Gaussian, Pattern
+from missel.graphs.model import LARGE, Fitted, Gaussian, Pattern
 from missel.runtime import track
 from missel.solvers.glasso import Working, sweep_graph
-
-LARGE = 1000
-"""With more nodes a sweep waits on memory, so it works in single precision."""
 
 
 def rough_tolerance(p: int) -> float:
@@ -27,7 +24,7 @@ def refit_graph(cells: Cells, pattern: Pattern, start: Moments, tolerance: float
     An M-step ends once its sweeps move far less than the last step of EM did. A looser one would
     feed its own error to the E-step, so it tightens whenever the steps of EM grow.
     """
-    large = pattern.p > LARGE
+    large = pattern.p > LARGE  # Single precision then halves the wait.
     working: Working = start.covariance.astype(np.float32) if large else start.covariance.copy()
     mean, targets = start.mean, start.covariance[pattern.rows, pattern.columns]
     rows = np.zeros(len(targets))

@@ -13,10 +13,11 @@ edge by as much. The statistics are scaled back.
 import numpy as np
 from numpy.typing import NDArray
 
-from missel.arrays import Bools, Floats, Ints
+from missel.arrays import Bools, Ints
 from missel.graphs.expectation import Cells
-from missel.graphs.model import Pattern
+from missel.graphs.model import LARGE, Pattern
 from missel.solvers.compiled import kernel
+from missel.solvers.glasso import Working
 
 Counts = NDArray[np.float32]
 Moves = NDArray[np.uint8]
@@ -26,12 +27,14 @@ MOST_MOVES = 4
 
 
 def search_graph(
-    cells: Cells, covariance: Floats, current: Pattern, cost: float, afresh: bool = False
+    cells: Cells, covariance: Working, current: Pattern, cost: float, afresh: bool = False
 ) -> Pattern:
     """Add the edges whose evidence exceeds `cost` and remove the others.
 
     `current` is the graph that gave the covariance. The search starts there, or `afresh` from none.
     """
+    if current.p > LARGE:
+        covariance = covariance.astype(np.float32)
     before = np.zeros(covariance.shape, dtype=bool)
     before[current.rows, current.columns] = current.rows != current.columns
     moves, variances = (before & (not afresh)).astype(np.uint8), np.diag(covariance).copy()
@@ -42,14 +45,14 @@ def search_graph(
 
 @kernel
 def _search(
-    covariance: Floats,
-    variances: Floats,
+    covariance: Working,
+    variances: Working,
     together: Counts,
     before: Bools,
     n: int,
     cost: float,
     moves: Moves,
-    odds: Floats,
+    odds: Working,
 ) -> None:
     p = len(variances)
     degrees, values = np.empty(p, np.int64), np.zeros(p)
@@ -57,11 +60,11 @@ def _search(
         degrees[j] = _regress(covariance, variances, moves[j], j, odds[j])
     settled = False
     while True:
-        j = 0
+        j, top = 0, 0.0
         for k in range(p):
-            if values[k] > values[j]:
-                j = k
-        if values[j] <= 0.0:
+            if values[k] > top:
+                j, top = k, values[k]
+        if top == 0.0:
             if settled:
                 return
             settled = True
@@ -82,7 +85,7 @@ def _search(
 
 @kernel
 def _best_move(
-    odds: Floats,
+    odds: Working,
     together: Counts,
     before: Bools,
     moves: Moves,
@@ -102,6 +105,8 @@ def _best_move(
         here, there = degrees[node] - joined, degrees[k] - joined
         scale = 1.0 if before[node, k] else (n / max(rows, 1.0)) ** 2
         own = scale * max(rows - 3.0 - here, 0.0) * np.log1p(odds[node, k])
+        if not joined and own - cost <= best:  # Spares a read down a column, which is slow.
+            continue
         other = scale * max(rows - 3.0 - there, 0.0) * np.log1p(odds[k, node])
         evidence = ((there + 4) * own + (here + 4) * other) / (here + there + 8)
         if joined:
@@ -114,7 +119,9 @@ def _best_move(
 
 
 @kernel
-def _regress(covariance: Floats, variances: Floats, moves: Moves, node: int, odds: Floats) -> int:
+def _regress(
+    covariance: Working, variances: Working, moves: Moves, node: int, odds: Working
+) -> int:
     """Fill in `r^2 / (1 - r^2)` of each column with the node, given its other neighbours."""
     p = len(variances)
     members = np.empty(p, np.int64)
@@ -123,24 +130,27 @@ def _regress(covariance: Floats, variances: Floats, moves: Moves, node: int, odd
         if moves[k] & 1:
             members[size] = k
             size += 1
-    basis = np.empty((size + 1, p))
-    left, row = variances.copy(), np.empty(p)
+    basis = np.empty((size + 1, p), variances.dtype)
+    left, row = variances.copy(), np.empty(p, variances.dtype)
+    rounding = 1e-14 if variances.itemsize == 8 else 1e-6
     for t in range(size + 1):
         pivot = members[t] if t < size else node
+        source = covariance[pivot]
         for k in range(p):
-            row[k] = covariance[pivot, k]
+            row[k] = source[k]
         for s in range(t):
             earlier, loading = basis[s], basis[s, pivot]
             for k in range(p):
                 row[k] -= loading * earlier[k]
-        scale = 1.0 / np.sqrt(max(row[pivot], 1e-14))
+        scale, own = variances.dtype.type(1.0 / np.sqrt(max(row[pivot], rounding))), basis[t]
         for k in range(p):
-            basis[t, k] = row[k] * scale
+            own[k] = row[k] * scale
         if t < size:
             for k in range(p):
-                left[k] -= (row[k] * scale) ** 2
+                left[k] -= own[k] * own[k]
+    own, least = basis[size], variances.dtype.type(100 * rounding)
     for k in range(p):
-        odds[k] = basis[size, k] ** 2 / max(left[k] - basis[size, k] ** 2, 1e-12)
+        odds[k] = own[k] * own[k] / max(left[k] - own[k] * own[k], least)
     # A neighbour's slope and its variance come from one column of the inverse Cholesky factor.
     column = np.empty(size)
     for t in range(size):

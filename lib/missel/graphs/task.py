@@ -10,7 +10,7 @@ from missel.arrays import Ints
 from missel.design.design import Design
 from missel.graphs.cautions import doubt_choice, doubt_columns, explain_ridge
 from missel.graphs.expectation import Cells, expect, log_likelihood
-from missel.graphs.gems import trace_gems
+from missel.graphs.gems import is_fitted_finely, trace_gems
 from missel.graphs.lasso import trace_lasso
 from missel.graphs.model import Gaussian
 from missel.graphs.pool import Pool, Singular, graph_gamma, model_of, ridge_of
@@ -59,7 +59,7 @@ def describe(design: Design, path: ModelPath, options: Options, fields: dict[str
     plain, p = Cells.of(design.values[:, order]), len(order)
     model, converged, value = model_of(candidate, p), candidate.converged, candidate.log_likelihood
     cells = replace(plain, ridge=ridge_of(candidate))
-    if options.method == "gems":
+    if options.method == "gems" and not is_fitted_finely(cells, model.pattern):
         start = expect(cells, model, whole=True)
         fitted = refit_graph(cells, model.pattern, start, fine_tolerance(p))
         converged = fitted is not None and fitted.converged

@@ -19,7 +19,7 @@ Working = NDArray[np.floating[Any]]
 LEAST_VARIANCE = 1e-9
 """A standardised column whose residual variance is smaller counts as a function of the others."""
 MAX_SWEEPS = 1000
-BLOCK = 128
+BLOCK = 32
 
 
 @dataclass(frozen=True)
@@ -172,37 +172,62 @@ def sweep_graph(
     ascends. False if `working` is not positive definite.
     """
     p = len(starts) - 1
-    row, weight = np.empty(p, working.dtype), np.empty(2, working.dtype)
+    row, weights = np.empty(p, working.dtype), np.empty(p + 4, working.dtype)
+    sources, readers = np.empty(p + 4, np.int64), np.empty(p, np.int64)
+    last_read = np.zeros(p, np.int64)  # By which node of a block, counted from 1.
     for low in range(0, p, BLOCK):
         high = min(low + BLOCK, p)
+        count = 0
+        for j in range(high - 1, low - 1, -1):
+            for a in range(starts[j], starts[j + 1]):
+                if not low < last_read[columns[a]] <= high:
+                    readers[count], last_read[columns[a]] = columns[a], j + 1
+                    count += 1
         for j in range(low, high):
             first, last, own = starts[j], starts[j + 1], working[j]
             if not _precision_row(
                 working, columns[first:last], targets[first:last], precision[first:last]
             ):
                 return False
-            # The tiny constant keeps the covariances of distant nodes from turning subnormal.
-            weight[0], weight[1] = 1.0 - relaxation, 1e-25
-            kept, floor = weight[0], weight[1]
-            for k in range(p):
-                row[k] = kept * own[k] + floor
-            for a in range(first, last - 1):
-                weight[0] = -relaxation * precision[a] / precision[last - 1]
-                slope, other = weight[0], working[columns[a]]
-                for k in range(p):
-                    row[k] += slope * other[k]
+            size = last - first
+            for a in range(size):
+                sources[a] = columns[first + a]
+                weights[a] = -relaxation * precision[first + a] / precision[last - 1]
+            weights[size - 1] = 1.0 - relaxation
+            _combine_rows(working, sources, weights, size, row)
             row[j] = targets[last - 1]
             for k in range(p):
                 own[k] = row[k]
-            # Writing a whole column misses the cache, so only rows that this block reads get it.
-            for a in range(starts[low], starts[high]):
-                working[columns[a], j] = row[columns[a]]
+            # Writing a whole column misses the cache, so only rows that this block is still to
+            # read get it.
+            for a in range(count):
+                if last_read[readers[a]] <= j + 1:
+                    break
+                working[readers[a], j] = row[readers[a]]
         block = working[low:high]
+        for j in range(high - low):  # Within the block, the later row holds the newer value.
+            for k in range(j):
+                block[k, low + j] = block[j, low + k]
         for k in range(p):
             part = working[k, low:high]
             for j in range(high - low):
                 part[j] = block[j, k]
     return True
+
+
+@kernel
+def _combine_rows(
+    working: Working, sources: Ints, weights: Working, size: int, row: Working
+) -> None:
+    """The weighted sum of `size` rows. Memory serves four at once faster than one by one."""
+    sources[size : size + 3], weights[size : size + 3] = sources[size - 1], 0.0
+    row[:] = 1e-25  # This keeps the covariances of distant nodes from turning subnormal.
+    for a in range(0, size, 4):
+        x0, x1 = working[sources[a]], working[sources[a + 1]]
+        x2, x3 = working[sources[a + 2]], working[sources[a + 3]]
+        w0, w1, w2, w3 = weights[a], weights[a + 1], weights[a + 2], weights[a + 3]
+        for k in range(len(row)):
+            row[k] += w0 * x0[k] + w1 * x1[k] + w2 * x2[k] + w3 * x3[k]
 
 
 @kernel
