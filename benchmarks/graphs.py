@@ -2,17 +2,24 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.harness import arguments, measure, publish, side_by_side
 from benchmarks.rivals.glasso import tuned_precision
+from missel import select_graph
 from missel.studies.gems_graphs import MEASURES, STUDIES, measure_precision
 from missel.studies.study import Arm, Sample, Study, run_replicates, summarise
 
 THINNING = {"p100": 1, "p200": 3, "p500": 6}
 """A wider graph's measures vary less, so fewer data sets give the same Monte Carlo error."""
+MARGINS = {
+    "normal": lambda x: x,
+    "lognormal": lambda x: np.exp(x / x.std()),
+    "half zeros": lambda x: np.expm1(x / x.std()).clip(lower=0),
+}
 TEXT = """
 # Graphs
 
@@ -75,6 +82,21 @@ def race(name: str, flags: Namespace) -> dict[str, object]:
     }
 
 
+def skewed(sample: Sample, margins: str, distributions: str) -> dict[str, float]:
+    graph = select_graph(MARGINS[margins](sample.table), distributions=distributions)
+    found = measure_precision(graph.precision.toarray(), sample.truth)
+    return {"mcc": found["mcc"], "scored": len(graph.scored)}
+
+
+def on_margins(name: str, margins: str, flags: Namespace) -> pd.DataFrame:
+    arms = [
+        Arm(choice, partial(skewed, margins=margins, distributions=choice))
+        for choice in ("auto", "flexible", "normal")
+    ]
+    summary = measure(replace(STUDIES[name], arms=tuple(arms)), flags)
+    return summary.assign(study=f"{name}, {margins}")
+
+
 def main() -> None:
     flags = arguments(__doc__, replicates=30)
     defaults = [
@@ -86,6 +108,11 @@ def main() -> None:
         for name, study in STUDIES.items()
         if name.endswith(("p100-10", "p100-30", "-50"))
     ]
+    bent = [
+        on_margins(f"gems-{name}", margins, fewer(flags, 4))
+        for name in ("m1-p100-10", "m3-p100-10", "m4-mar-50")
+        for margins in MARGINS
+    ]
     raced = ["m1-p100-10", "m1-p200-10", "m1-p500-10", "m2-p500-10", "m3-p500-10"]
     publish(
         "graphs",
@@ -94,6 +121,11 @@ def main() -> None:
         "How many of the 36 designs differ from the paper by more than two standard errors:",
         tally(pd.concat(defaults)),
         side_by_side(defaults).drop(columns="method"),
+        "## Columns that are not normal",
+        "The same tables with each standardised column `z` left alone, replaced by `exp(z)`, or by "
+        "`max(exp(z) - 1, 0)`. The method is the value of `distributions`, and `scored` counts the "
+        "columns that entered by normal scores.",
+        side_by_side(bent).drop(columns="cpu seconds"),
         "## Beside R's glasso",
         "The rival fills each hole with its column's mean, fits 20 strengths from the largest "
         "correlation down to a tenth of it, and picks one by Foygel and Drton's EBIC with weight "

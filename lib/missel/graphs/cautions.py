@@ -36,7 +36,7 @@ def explain_ridge(model: Gaussian, names: Sequence[str], ridge: float) -> list[N
     columns = tuple(names[j] for j in held.tolist())
     which = f"Columns such as {quote_names(columns)} are" if columns else "Some columns are"
     message = (
-        f"{which} linear functions of others in the rows that observe them, so the likelihood has "
+        f"{which} functions of others in the rows that observe them, so the likelihood has "
         f"no maximum. Every variance was raised by {ridge:.1%}, and the partial correlations of "
         "those columns depend on that. Exclude any column that is computed from others."
     )

@@ -22,9 +22,10 @@ class Graph(Choice):
     """One row an edge, strongest first: `source`, `target`, `partial_correlation`."""
     nodes: pd.DataFrame
     """One row a column, in the table's order: `column`, `degree`, `component` (numbered from 1,
-    largest first), and in the user's units its `mean` and its `residual_sd` given all others."""
+    largest first), its `mean`, its `residual_sd` given all others, and `normal_scores`: whether
+    those two are on the scale of standardised normal scores, and not in the user's units."""
     log_likelihood: float
-    """Of the observed cells, in the user's units."""
+    """Of the observed cells, on the scales of `nodes`."""
 
     @property
     def selected(self) -> list[str]:
@@ -32,8 +33,13 @@ class Graph(Choice):
         return self.nodes.loc[self.nodes["degree"] > 0, "column"].tolist()
 
     @property
+    def scored(self) -> list[str]:
+        """The columns that entered by their normal scores."""
+        return self.nodes.loc[self.nodes["normal_scores"], "column"].tolist()
+
+    @property
     def precision(self) -> "csr_array":
-        """The inverse covariance matrix, in the user's units and in the order of `nodes`."""
+        """The inverse covariance matrix, on the scales and in the order of `nodes`."""
         from scipy.sparse import coo_array
 
         names = pd.Index(self.nodes["column"])

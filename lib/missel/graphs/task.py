@@ -16,6 +16,7 @@ from missel.graphs.model import Gaussian
 from missel.graphs.pool import Pool, Singular, graph_gamma, model_of, ridge_of
 from missel.graphs.refit import fine_tolerance, refit_graph
 from missel.graphs.result import Graph
+from missel.graphs.scores import with_normal_scores
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.path import ModelPath
@@ -35,6 +36,7 @@ def find_path(design: Design, options: Options) -> ModelPath:
             f"A graph takes up to {MOST_NODES:,} columns, and the table has {p:,}. Name the ones "
             "that matter with 'predictors', or leave some out with 'exclude'."
         )
+    design, _ = with_normal_scores(design, options)
     cells = Cells.of(design.values[:, _by_name(design)])
     gamma = graph_gamma(n, p) if options.ebic_gamma is None else options.ebic_gamma
     for ridge in (0.0, RIDGE):
@@ -55,6 +57,7 @@ def find_path(design: Design, options: Options) -> ModelPath:
 
 def describe(design: Design, path: ModelPath, options: Options, fields: dict[str, Any]) -> Graph:
     """The chosen graph. That of `gems` is fitted once more, to a finer tolerance."""
+    design, scored = with_normal_scores(design, options)
     order, candidate = _by_name(design), path.candidates[fields["chosen"]]
     plain, p = Cells.of(design.values[:, order]), len(order)
     model, converged, value = model_of(candidate, p), candidate.converged, candidate.log_likelihood
@@ -77,6 +80,7 @@ def describe(design: Design, path: ModelPath, options: Options, fields: dict[str
             "component": _components(model),
             "mean": centres + scales * model.mean,
             "residual_sd": scales / np.sqrt(model.precision[model.pattern.diagonal]),
+            "normal_scores": scored[order],
         }
     )
     notes = (

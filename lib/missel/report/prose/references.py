@@ -25,6 +25,9 @@ _WORKS = {
     "regression models with missing data. Statistica Sinica 20, 149-165.",
     "Ibrahim et al., 2008": "Ibrahim JG, Zhu H, Tang N (2008). Model selection criteria for "
     f"missing-data problems using the EM algorithm. {_JASA} 103, 1648-1658.",
+    "Liu et al., 2009": "Liu H, Lafferty J, Wasserman L (2009). The nonparanormal: semiparametric "
+    "estimation of high dimensional undirected graphs. Journal of Machine Learning Research 10, "
+    "2295-2328.",
     "Louis, 1982": "Louis TA (1982). Finding the observed information matrix when using the EM "
     f"algorithm. {_JRSS} 44, 226-233.",
     "Rubin, 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",

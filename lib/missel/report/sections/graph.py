@@ -46,6 +46,8 @@ def evidence(result: Graph) -> list[Section | None]:
     )
     hubs = result.hubs.rename(columns={"degree": "edges"})
     alone = len(result.nodes) - len(result.selected)
+    scale = "Where a column entered by normal scores, its figures are on their scale."
+    scale *= bool(result.scored)
     blocks: list[Block | None] = [
         _network(result),
         tabulate("edges", "Strongest edges", result.edges, _edge, most=20),
@@ -57,7 +59,9 @@ def evidence(result: Graph) -> list[Section | None]:
             most=10,
             note=f"Columns with no edge, which are not listed: {alone:,}." * bool(alone),
         ),
-        Fold("Every column", [tabulate("nodes", "Columns", result.nodes)], printed=False),
+        Fold(
+            "Every column", [tabulate("nodes", "Columns", result.nodes, note=scale)], printed=False
+        ),
     ]
     return [Section("Network", blocks), choice(result, "edges")]
 
@@ -91,6 +95,12 @@ def sentences(result: Graph) -> Iterator[str]:
     """The methods paragraph."""
     options, holes = result.options, result.n_complete < result.n_used
     yield f"A Gaussian graphical model was selected for {len(result.nodes):,} variables."
+    if count := len(result.scored):
+        which = "All" if count == len(result.nodes) else f"Of these, {count:,}"
+        yield (
+            f"{which} {'was' if count == 1 else 'were'} replaced by normal scores, computed from "
+            "the ranks of the observed values (Liu et al., 2009)."
+        )
     if not holes:
         yield f"The {result.n_used:,} rows had no missing values."
     elif options["method"] == "mglasso":
