@@ -37,8 +37,8 @@ easier to find and `kl` larger, so compare the methods on it with each other as 
 """
 
 
-def fewer(flags: Namespace, divisor: int) -> Namespace:
-    return Namespace(seed=flags.seed, replicates=max(flags.replicates // divisor, 2))
+def fewer(flags: Namespace, divisor: int, least: int = 2) -> Namespace:
+    return Namespace(seed=flags.seed, replicates=max(flags.replicates // divisor, least))
 
 
 def default_arm(study: Study) -> Study:
@@ -104,7 +104,7 @@ def main() -> None:
         for name, study in STUDIES.items()
     ]
     others = [
-        measure(replace(study, arms=study.arms[1:]), fewer(flags, 5))
+        measure(replace(study, arms=study.arms[1:]), fewer(flags, 3))
         for name, study in STUDIES.items()
         if name.endswith(("p100-10", "p100-30", "-50"))
     ]
@@ -131,7 +131,7 @@ def main() -> None:
         "correlation down to a tenth of it, and picks one by Foygel and Drton's EBIC with weight "
         "0.25. Its time is that spent inside R. Ours is a whole call of `select_graph` and the "
         "measures.",
-        pd.DataFrame([race(f"gems-{name}", fewer(flags, 15)) for name in raced]),
+        pd.DataFrame([race(f"gems-{name}", fewer(flags, 15, least=1)) for name in raced]),
         "## The paper's methods",
         "Each is tuned by BIC, as in the paper. `gems-glasso` is `gems` with `candidates: glasso`. "
         "[The manual](../methods/graphs.md#departures-from-the-paper) lists the differences.",

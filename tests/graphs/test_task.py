@@ -126,6 +126,17 @@ def test_missglasso_without_a_penalty_is_full_information_maximum_likelihood():
     assert 1 / ozone[0] == pytest.approx(419.4603, rel=1e-5)
 
 
+def test_shrinkage_brings_the_precision_nearer_on_average_and_leaves_the_edges():
+    truth, errors = true_precision(1, 20, None), []
+    for seed in range(10):
+        table = chain(n=80, p=20, rate=0.2, seed=seed)
+        graphs = [missel.select_graph(table, distributions=d) for d in ("auto", "normal")]
+        pd.testing.assert_frame_equal(graphs[0].edges, graphs[1].edges)
+        errors.append([np.linalg.norm(g.precision.toarray() - truth, 2) for g in graphs])
+    near, far = np.mean(errors, axis=0)
+    assert near < 0.9 * far
+
+
 def test_a_hub_keeps_its_many_leaves():
     rng = np.random.default_rng(0)
     hub = rng.normal(size=(150, 1))
@@ -155,7 +166,8 @@ def test_independent_columns_have_no_edge(options):
     table = pd.DataFrame(np.random.default_rng(4).normal(size=(400, 4)), columns=list("abcd"))
     graph = missel.select_graph(table, **options)
     assert graph.headline() == "No edge was selected among 4 columns."
-    assert graph.precision.toarray() == pytest.approx(np.diag(1 / table.var(ddof=0)))
+    plain = missel.select_graph(table, distributions="normal", **options)
+    assert plain.precision.toarray() == pytest.approx(np.diag(1 / table.var(ddof=0)))
     assert graph.summary()["coefficients"] == []
     assert graph.warnings == []
 

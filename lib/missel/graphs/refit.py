@@ -60,3 +60,17 @@ def refit_graph(cells: Cells, pattern: Pattern, start: Moments, tolerance: float
             tolerance /= 3
     value = log_likelihood(cells, model) if model.precision.any() else np.nan
     return Fitted(model, value, converged=False) if np.isfinite(value) else None
+
+
+def shrink_precision(cells: Cells, model: Gaussian) -> Gaussian:
+    """Raise each residual variance, and leave the partial correlations as they are.
+
+    With `d` neighbours on `m` rows, maximum likelihood overstates a node's precision by about
+    `(d + 3) / m`. Twice that much shrinkage also removes some of its variance.
+    """
+    pattern = model.pattern
+    rows = np.minimum.reduceat(cells.together[pattern.rows, pattern.columns], pattern.starts[:-1])
+    degrees = np.diff(pattern.starts) - 1
+    factors = 1 / np.sqrt(1 + 2 * (degrees + 3) / np.maximum(rows, 1).astype(float))
+    precision = model.precision * factors[pattern.rows] * factors[pattern.columns]
+    return Gaussian(pattern, model.mean, precision)

@@ -14,7 +14,7 @@ from missel.graphs.gems import is_fitted_finely, trace_gems
 from missel.graphs.lasso import trace_lasso
 from missel.graphs.model import Gaussian
 from missel.graphs.pool import Pool, Singular, graph_gamma, model_of, ridge_of
-from missel.graphs.refit import fine_tolerance, refit_graph
+from missel.graphs.refit import fine_tolerance, refit_graph, shrink_precision
 from missel.graphs.result import Graph
 from missel.graphs.scores import with_normal_scores
 from missel.messages import InputError
@@ -68,7 +68,10 @@ def describe(design: Design, path: ModelPath, options: Options, fields: dict[str
         converged = fitted is not None and fitted.converged
         if fitted is not None:
             model, value = fitted.model, fitted.log_likelihood
-    if cells.ridge:
+    shrunk = options.method == "gems" and options.distributions != "normal"
+    if shrunk:
+        model = shrink_precision(plain, model)
+    if cells.ridge or shrunk:
         value = log_likelihood(plain, model)
     columns = [design.columns[j] for j in order]
     names = np.array([column.name for column in columns], dtype=object)
