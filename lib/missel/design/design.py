@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
+from missel.design.splines import curved_terms
 from missel.design.survey import Survey
 from missel.families import Family, family_of
 from missel.messages import Note
@@ -59,13 +60,19 @@ class Design:
     def names(self) -> list[str]:
         """The groups' names."""
         names = [column.name for column in self.columns]
-        return names + [product_name(names[a], names[b]) for a, b in self.products]
+        return names + [
+            f"spline({names[a]})" if self.is_spline((a, b)) else product_name(names[a], names[b])
+            for a, b in self.products
+        ]
 
     @cached_property
     def starts(self) -> Ints:
         """Group `g` has the coefficients `starts[g]:starts[g + 1]`. The intercept is number 0."""
         widths = [column.width for column in self.columns]
-        widths += [widths[a] * widths[b] for a, b in self.products]
+        widths += [
+            len(self.columns[a].knots) - 2 if self.is_spline((a, b)) else widths[a] * widths[b]
+            for a, b in self.products
+        ]
         return np.cumsum([1, *widths], dtype=np.int64)
 
     @property
@@ -82,6 +89,14 @@ class Design:
         """The rows with no missing cell, the outcome included."""
         complete = np.count_nonzero(np.isnan(self.values), axis=1) == 0
         return complete if self.outcome is None else complete & ~np.isnan(self.y)
+
+    @property
+    def missing(self) -> Bools:
+        """The cells of which nothing is known. A censored one is not among them."""
+        missing = np.isnan(self.values)
+        for j, limits in self.censored.items():
+            missing[:, j] &= np.isinf(limits).all(axis=1)
+        return missing
 
     def terms_of(self, groups: Ints) -> Ints:
         """The positions of the intercept and of these groups' coefficients."""
@@ -106,9 +121,18 @@ class Design:
             matrix[:, starts[j] : starts[j + 1]] = self.columns[j].encode(values[:, j])
         for g, (a, b) in enumerate(self.products, len(self.columns)):
             left, right = (matrix[:, starts[j] : starts[j + 1]] for j in (a, b))
-            product = left[:, :, None] * right[:, None, :]
-            matrix[:, starts[g] : starts[g + 1]] = product.reshape(len(values), product[0].size)
+            matrix[:, starts[g] : starts[g + 1]] = self.product_terms((a, b), left, right)
         return matrix
+
+    def is_spline(self, pair: tuple[int, int]) -> bool:
+        return pair[0] == pair[1] and bool(self.columns[pair[0]].knots)
+
+    def product_terms(self, pair: tuple[int, int], left: Floats, right: Floats) -> Floats:
+        """A product's terms, from those of its two columns."""
+        if self.is_spline(pair):
+            return curved_terms(left[:, 0], self.columns[pair[0]].knots)
+        product = left[:, :, None] * right[:, None, :]
+        return product.reshape(len(left), left.shape[1] * right.shape[1])
 
     def take_rows(self, rows: Ints | Bools) -> Self:
         """The design on some rows, repeats allowed. The columns keep their scale and levels."""

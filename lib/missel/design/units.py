@@ -6,6 +6,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design, product_name
+from missel.design.splines import orthogonaliser
 
 
 def user_terms(design: Design, groups: Ints) -> tuple[pd.DataFrame, Floats]:
@@ -26,8 +27,14 @@ def user_terms(design: Design, groups: Ints) -> tuple[pd.DataFrame, Floats]:
             terms += column.terms
             places[group] = [0, *range(first, len(terms))]
             transform[places[group], first : len(terms)] = column.from_user_terms[:, 1:]
+        elif design.is_spline(pair := design.products[group - len(design.columns)]):
+            column = design.columns[pair[0]]
+            terms += [column.name + "'" * k for k in range(1, len(column.knots) - 1)]
+            own, matrix = slice(first, len(terms)), orthogonaliser(column.knots)
+            transform[places[pair[0]], own] = column.from_user_terms @ matrix[:2]
+            transform[own, own] = matrix[2:] / column.scale
         else:
-            a, b = design.products[group - len(design.columns)]
+            a, b = pair
             left, right = design.columns[a], design.columns[b]
             terms += [product_name(one, other) for one in left.terms for other in right.terms]
             rows = np.empty((left.width + 1, right.width + 1), np.int64)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,17 +11,20 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.survey import survey_df
 from missel.design.units import coefficient_table
+from missel.likelihood.covariates.flexible import choose_copula
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.covariates.structure import chain_order, skeleton, with_missingness
 from missel.likelihood.em import EXACT, Ascent, maximise
-from missel.likelihood.estep.completions import Completions, complete
+from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
 from missel.likelihood.estep.exact import Chunk
+from missel.likelihood.information.observed import count_parameters
 from missel.likelihood.information.variance import Variance, estimate_variance
 from missel.likelihood.model import JointModel
 from missel.likelihood.notes import (
     on_block,
     on_dispersion,
+    on_margins,
     on_mechanism,
     on_missingness,
     on_outcome,
@@ -37,6 +41,9 @@ from missel.options.analysis import Options
 
 ROUGH = 0.01
 """The tolerance of a fit that only guides the next draw of completions."""
+NEAR, SETTLED = 2.0, 0.5
+"""The most that the last coarse round and the last fine one may gain, for each parameter."""
+MOST_ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,8 @@ class JointFit:
     notes: tuple[Note, ...]
     """On the covariate model, the assumptions and the integrals. They hold for every refit."""
     outcome_notes: tuple[Note, ...]
+    distributions: str = "normal"
+    """The option under which it was fitted."""
 
     @property
     def chunks(self) -> tuple[Chunk, ...]:
@@ -99,14 +108,16 @@ def fit_joint(design: Design, options: Options) -> JointFit:
             "select_variables screen them."
         )
     plain, order = chain_order(design, ()), chain_order(design, options.chain)
-    whole = skeleton(design, order)
+    copula = choose_copula(design, "normal")
+    whole = skeleton(design, order, copula)
     model = reduced(design, whole)
     if options.mechanism == "selection-model":
         model = with_missingness(design, model, options)
     guide = None
-    if design.products or order != plain or model.n_terms > design.starts[-1]:
+    if (design.products and not copula) or order != plain or model.indicator_equations:
         main_effects = np.arange(design.starts[len(design.columns)])
-        start = reduced(design, skeleton(design, plain)).restricted(main_effects)
+        start = reduced(design, skeleton(design, plain, copula))
+        start = start if copula else start.restricted(main_effects)
         guide = fit_skeleton(design, start, None, options.seed, ROUGH)[0].evaluation.model
     ascent, completions, moments, separating = fit_skeleton(
         design, model, guide, options.seed, EXACT
@@ -118,9 +129,11 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         *on_block(design, model),
         *on_mechanism(model, options),
         *on_skewness(design, model),
+        *on_margins(design, model),
         *on_dispersion(design, completions.chunks, model),
     )
     fit = _finish(design, completions, moments, ascent, separating.get(0), notes)
+    fit = replace(fit, distributions=options.distributions)
     if completions.approximate_rows:
         again = complete(design, model, guide or model, (options.seed, 0))
         score = evaluate(again.chunks, model).slope_score[model.outcome.predictors]
@@ -138,7 +151,9 @@ def refit_joint(design: Design, full: JointFit, groups: Ints, slopes: Floats) ->
     ascent = settle(full.chunks, model, full.moments, separating, EXACT)
     fit = _finish(design, full.completions, full.moments, ascent, separating.get(0), full.notes)
     newly_separated = on_separated_equations(design, fit.model, separating)
-    return replace(fit, outcome_notes=(*fit.outcome_notes, *newly_separated))
+    return replace(
+        fit, outcome_notes=(*fit.outcome_notes, *newly_separated), distributions=full.distributions
+    )
 
 
 def fit_skeleton(
@@ -146,6 +161,12 @@ def fit_skeleton(
 ) -> tuple[Ascent, Completions, Floats, dict[int, Ints]]:
     """Fit from first estimates. Sampled completions are drawn again as the estimates improve."""
     model, moments, separating = start_model(design, model)
+    if model.copula is not None and guide is None:
+        return (
+            *_settle_draws(design, model, moments, separating, seed, tolerance),
+            moments,
+            separating,
+        )
     rounds = 2 if guide is None else 3
     for number in range(1, rounds + 1):
         completions = complete(design, model, guide or model, (seed, number))
@@ -157,6 +178,37 @@ def fit_skeleton(
         if last:
             break
     return ascent, completions, moments, separating
+
+
+def _settle_draws(
+    design: Design,
+    model: JointModel,
+    moments: Floats,
+    separating: dict[int, Ints],
+    seed: int,
+    tolerance: float,
+) -> tuple[Ascent, Completions]:
+    """A balanced sample is good near the model that it was drawn under. So draw it coarsely until
+    the estimates are near, and then finely until they stay."""
+    effort, starts = COARSE, []
+
+    def climb(chunks: Sequence[Chunk], model: JointModel, *limits: Any) -> Ascent:
+        starts.append(evaluate(chunks, model, curved=True))
+        return maximise(chunks, starts[-1], *limits)
+
+    for number in range(1, MOST_ROUNDS + 1):
+        completions = complete(design, model, model, (seed, number), effort)
+        last = effort == FINE or not completions.sampled_mass
+        ascent = settle(
+            completions.chunks, model, moments, separating, tolerance if last else 10 * ROUGH, climb
+        )
+        model = ascent.evaluation.model
+        gain = (ascent.evaluation.objective - starts[-1].objective) / count_parameters(model)
+        if not completions.sampled_mass or (last and gain < SETTLED):
+            break
+        if gain < NEAR or number >= MOST_ROUNDS - 2:
+            effort = FINE
+    return ascent, completions
 
 
 def climb_freely(

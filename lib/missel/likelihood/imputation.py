@@ -86,13 +86,16 @@ def _stacked(
     return series.take(sources.ravel()).reset_index(drop=True).mask(sources.ravel() < 0)
 
 
-def draw_table(design: Design, fit: JointFit, rng: np.random.Generator) -> Floats:
-    """The columns and then the outcome, completed, on the inside scale."""
+def draw_table(
+    design: Design, fit: JointFit, rng: np.random.Generator, model: JointModel | None = None
+) -> Floats:
+    """The columns and then the outcome, completed, on the inside scale: under `model`, or by
+    default under parameters that are drawn too."""
     cells = np.column_stack([design.values, design.y])
     if not np.isnan(cells).any():
         return cells
     ranks = np.argsort(canonical_rows(design))
-    model = _draw_model(design, fit, ranks, rng)
+    model = model or _draw_model(design, fit, ranks, rng)
     uniforms = rng.random((len(cells), 2))[ranks]
     normals = rng.standard_normal((len(cells), len(model.block.columns)))[ranks]
     predictor = np.empty(len(cells))

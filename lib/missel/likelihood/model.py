@@ -12,6 +12,8 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.families import Family, family_of
 from missel.families.cox.baseline import Baseline
+from missel.likelihood.covariates.flexible import Copula
+from missel.likelihood.covariates.margins import Margin
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,8 @@ class Block:
 class JointModel:
     """`f(y | x) f(incomplete x | complete x)`, times the missingness model if there is one.
 
-    The terms are those of the design. A missingness model appends the outcome and its indicators.
+    The terms are those of the design, and then a copula's scores. A missingness model appends the
+    outcome and its indicators.
     A parameter vector holds the outcome's parameters, each equation's, and then the block's.
     """
 
@@ -129,6 +132,11 @@ class JointModel:
     block: Block
     ridge: Floats
     """The prior precision of the terms' coefficients, in every regression that is `ridged`."""
+    copula: Copula | None = None
+
+    @property
+    def margins(self) -> dict[int, Margin]:
+        return self.copula.margins if self.copula else {}
 
     @property
     def n_terms(self) -> int:

@@ -17,7 +17,10 @@ from missel.likelihood.score import sum_over
 from missel.likelihood.separation import PRIOR_SD
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
+from missel.readers.frames import count_of
 
+LARGE_MOVE = 0.1
+"""In standard errors, of an estimate under another sample of completions."""
 WEAK_ERROR = 0.5
 """A log odds ratio of being missing that is less certain than this settles little."""
 
@@ -25,7 +28,8 @@ WEAK_ERROR = 0.5
 def term_owners(design: Design, model: JointModel | None = None) -> list[str]:
     """The name behind each term. A missingness model's own terms are named if it is given."""
     names = ["intercept", *np.repeat(np.array(design.names, dtype=object), np.diff(design.starts))]
-    if model is not None and model.n_terms > len(names):
+    if model is not None:
+        names += [design.columns[j].name for j in model.margins]
         names.append(response_name(design, model.outcome))
         names += [
             f"missing({response_name(design, equation)})" for equation in model.indicator_equations
@@ -131,7 +135,14 @@ def on_sampling(completions: Completions, error: float) -> Note:
         f"set of weighted values, in which a sample stands for {completions.sampled_mass:.1%} of "
         f"the probability. Another set moves the estimates by at most {error:.3f} standard errors."
     )
-    return Note("approximated", (), message)
+    if completions.degenerate_rows:
+        message += (
+            f" In {count_of(completions.degenerate_rows, 'row')}, hardly any such values explain "
+            "the outcome."
+        )
+    if grave := error > LARGE_MOVE:
+        message += " Compare a run with 'seed: 2'."
+    return Note("approximated", (), message, grave)
 
 
 def missingness_table(design: Design, model: JointModel, errors: Sequence[Floats]) -> pd.DataFrame:
@@ -217,7 +228,7 @@ def on_dispersion(design: Design, chunks: Sequence[Chunk], model: JointModel) ->
 
 def on_skewness(design: Design, model: JointModel) -> list[Note]:
     """Columns that are far from normal and yet have many cells filled from a normal model."""
-    columns = np.sort(model.block.columns)
+    columns = np.setdiff1d(model.block.columns, list(model.margins)).astype(np.int64)
     cells = design.values[:, columns]
     seen = np.count_nonzero(~np.isnan(cells), axis=0)
     skewness = np.nansum(cells * cells * cells, axis=0) / np.maximum(seen, 1)
@@ -225,6 +236,23 @@ def on_skewness(design: Design, model: JointModel) -> list[Note]:
     names = tuple(design.columns[j].name for j in columns[doubtful])
     message = (
         f"The missing cells of {quote_names(names)} are filled from a normal model, but the "
-        "observed ones are strongly skewed. A derived log column may fit better."
+        "observed ones are strongly skewed. A regression by the default method, with "
+        "'distributions: auto', needs no such assumption."
     )
     return [Note("caution", names, message)] if names else []
+
+
+def on_margins(design: Design, model: JointModel) -> list[Note]:
+    """Which columns with holes were modelled in which way, if any was not taken as normal."""
+    holed = np.flatnonzero(np.isnan(design.values).any(axis=0)).tolist()
+    continuous = {j: design.columns[j].name for j in holed if not design.columns[j].discrete}
+    flexible = tuple(
+        name for j, name in continuous.items() if j in model.margins and model.margins[j].estimated
+    )
+    normal = [name for name in continuous.values() if name not in flexible]
+    message = (
+        f"The missing cells of {quote_names(flexible, 20)} follow each column's own distribution, "
+        "through normal scores. The coefficients are those of the columns as they are."
+    )
+    message += f" Those of {quote_names(normal, 20)} follow a normal model." * bool(normal)
+    return [Note("approximated", flexible, message)] if flexible else []

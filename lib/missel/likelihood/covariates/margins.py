@@ -4,11 +4,23 @@ This is the margin of a Gaussian copula (Hoff, 2007). A value that many rows sha
 interval of scores.
 """
 
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from missel.arrays import Floats
 
+REACH = 4.5
+"""The map is constant beyond this score."""
+PILE = 0.02
+"""A value with a larger share of the cells stands for an interval of scores."""
+LOST_VARIANCE = 0.03
+"""Piles are taken at their mean scores, unless that loses more of the scores' variance."""
+KNOT_SPACING = 0.08
+TABLE_SIZE = 2048
 FEWEST_CELLS = 20
 NEGLIGIBLE = 0.012
 """A departure from normality that is too small to matter, whatever the number of rows."""
@@ -48,3 +60,144 @@ def departs_from_normal(values: Floats) -> bool:
     u = np.log(len(cells))
     mean, deviation = -1.2725 + 1.0521 * (np.log(u) - u), 1.0308 - 0.26758 * (np.log(u) + 2 / u)
     return bool(departure > max(np.exp(mean + 3.3 * deviation), NEGLIGIBLE))
+
+
+@dataclass(frozen=True)
+class Margin:
+    """A piecewise linear map from a score to a cell on the inside scale. It is flat on a pile."""
+
+    scores: Floats
+    values: Floats
+    lowest: float
+    highest: float
+    """The range of what was observed. The map goes beyond it."""
+    intervals: bool = False
+    """Whether the score of a cell on a pile is integrated over its interval."""
+    estimated: bool = True
+
+    @classmethod
+    def identity(cls) -> Self:
+        """The margin of a normal column."""
+        ends = np.array([-100.0, 100.0])
+        return cls(ends, ends, -100.0, 100.0, estimated=False)
+
+    @classmethod
+    def estimate(cls, cells: Floats, limits: Floats | None, zero: float) -> Self:
+        """From the observed cells, and any censored ones' limits. `zero` is the user's 0."""
+        values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+        piled = (counts > PILE * counts.sum()) & (counts > 2)
+        below, masses, above = _with_censored(values, counts.astype(float), limits)
+        ends = np.array([below, above])
+        edges, means = _mean_scores(np.concatenate([ends[:1], masses, ends[1:]]) + 1e-12)
+        edges, means = edges[1:-1].clip(-REACH, REACH), means[1:-1].clip(-REACH, REACH)
+        shares = masses / (masses.sum() + ends.sum())
+        inner = edges * _density(edges)
+        lost = (shares * (1 - means**2) - np.diff(inner))[piled].sum()
+        cell = np.round(means / KNOT_SPACING)
+        kept = piled | np.append(True, np.diff(cell) > 0)
+        kept[-1] = True
+        low, high = np.where(piled, edges[:-1], means), np.where(piled, edges[1:], means)
+        both = np.column_stack([kept, piled]).ravel()
+        scores, knots = np.column_stack([low, high]).ravel()[both], values.repeat(2)[both]
+        lower, upper = (
+            _tail(means, values, zero, side, ends[k] > 0) for k, side in enumerate((-1, 1))
+        )
+        lower, upper = lower[:, lower[0] < scores[0]][:, ::-1], upper[:, upper[0] > scores[-1]]
+        scores, knots = np.hstack([lower, [scores, knots], upper])
+        lowest = knots[0] if below else values[0]
+        highest = knots[-1] if above else values[-1]
+        return cls(scores, knots, float(lowest), float(highest), bool(lost > LOST_VARIANCE))
+
+    def within_range(self) -> Self:
+        """The map that stops at the observed range."""
+        inside = (self.values >= self.lowest) & (self.values <= self.highest)
+        return replace(self, scores=self.scores[inside], values=self.values[inside])
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats]:
+        grid = np.linspace(self.scores[0], self.scores[-1], TABLE_SIZE + 1)
+        values = np.interp(grid, self.scores, self.values)
+        return values, np.append(np.diff(values), 0.0)
+
+    def to_values(self, scores: Floats) -> Floats:
+        """The cells that have these scores. An even table spares a search for each."""
+        values, slopes = self._table
+        low, high = self.scores[0], self.scores[-1]
+        places = ((scores - low) * (TABLE_SIZE / (high - low))).clip(0, TABLE_SIZE)
+        whole = places.astype(np.int64)
+        return values[whole] + slopes[whole] * (places - whole)
+
+    def to_intervals(self, low: Floats, high: Floats) -> Floats:
+        """The scores of the cells between two values, as a lower and an upper limit. Both limits
+        are the same for one value that is not a pile."""
+        limits = []
+        for cells, side in ((low, -1), (high, 1)):
+            cells = cells.clip(self.values[0], self.values[-1])
+            last = self.values.searchsorted(cells + 1e-9 * side, "right" if side > 0 else "left")
+            knot = (last - (side > 0)).clip(0, len(self.values) - 1)
+            on_knot = np.abs(self.values[knot] - cells) <= 1e-9
+            limits.append(
+                np.where(on_knot, self.scores[knot], np.interp(cells, self.values, self.scores))
+            )
+        lower, upper = limits
+        wide = (lower < upper) | (low < high)
+        lower[wide & (lower <= self.scores[0])] = -np.inf
+        upper[wide & (upper >= self.scores[-1])] = np.inf
+        return np.column_stack([lower, upper])
+
+
+def mean_scores(intervals: Floats) -> Floats:
+    """The mean of a standard normal within each interval."""
+    low, high = intervals.T
+    mass = ndtr(high) - ndtr(low)
+    narrow = ~(mass > 1e-9)
+    inside = np.where(np.isfinite(low), low, high)
+    return np.where(narrow, inside, (_density(low) - _density(high)) / np.where(narrow, 1.0, mass))
+
+
+def _with_censored(
+    values: Floats, counts: Floats, limits: Floats | None
+) -> tuple[float, Floats, float]:
+    """The expected counts below, at and above the observed values, by the self-consistency of
+    Turnbull (1976)."""
+    if limits is None or not np.isfinite(limits).any():
+        return 0.0, counts, 0.0
+    limits, sizes = np.unique(limits[np.isfinite(limits).any(axis=1)], axis=0, return_counts=True)
+    places = np.concatenate([[-1e300], values, [1e300]])
+    first, last = places.searchsorted(limits[:, 0], "right"), places.searchsorted(limits[:, 1])
+    first, last = first.clip(max=len(places) - 1), np.maximum(last, first + 1).clip(max=len(places))
+    seen = np.pad(counts, 1)
+    masses = seen + np.pad(np.zeros(len(counts)), 1, constant_values=1.0)
+    # Mass goes beyond the observed values only for a limit that has none of them inside it.
+    masses[0] *= (last <= 1).any()
+    masses[-1] *= (first >= len(places) - 1).any()
+    for _ in range(200):
+        totals = np.append(0.0, masses.cumsum())
+        rates = sizes / np.maximum(totals[last] - totals[first], 1e-12)
+        change = np.bincount(first, rates, len(totals)) - np.bincount(last, rates, len(totals))
+        masses = seen + masses * change.cumsum()[:-1].clip(0)
+    return float(masses[0]), masses[1:-1], float(masses[-1])
+
+
+def _tail(scores: Floats, values: Floats, zero: float, side: int, censored: bool) -> Floats:
+    """Scores and values outwards from the last observed one.
+
+    They continue the outer part of the quantile plot: on the log scale if the column is positive
+    and more nearly normal there. Unless cells are known to lie out there, they stay close.
+    """
+    logged = bool(values[0] > zero) and len(values) > 2
+    if logged:
+        fits = [np.corrcoef(scores, v)[0, 1] for v in (np.log(values - zero), values)]
+        logged = bool(fits[0] > fits[1])
+    scaled = np.log(values - zero) if logged else values
+    end = -1 if side > 0 else 0
+    inner = scores[end] - side * min(1.5, (scores[-1] - scores[0]) / 2)
+    slope = (scaled[end] - np.interp(inner, scores, scaled)) / (scores[end] - inner or 1.0)
+    beyond = np.linspace(scores[end], side * REACH, 13)[1:]
+    reached = scaled[end] + slope * (beyond - scores[end])
+    reached = zero + np.exp(reached) if logged else reached
+    room = (values[-1] - values[0]) * (50 if censored else 0.5)
+    floor = zero if values[0] >= zero else -np.inf
+    reached = reached.clip(max(values[0] - room, floor), values[-1] + room)
+    moving = np.abs(np.diff(reached, prepend=values[end])) > 1e-8
+    return np.array([beyond, reached])[:, moving]

@@ -68,6 +68,14 @@ class Holes:
         result[rows[a <= b], (j * self.width - j * (j + 1) // 2 + k)[a <= b]] = covariances[a <= b]
         return result
 
+    def blocks(self, covariances: Floats, rows: Ints, cells: Ints) -> Floats:
+        """For each of these rows, the conditional covariance of its own `cells` among the holes."""
+        counts = np.diff(self.starts)
+        keys = np.arange(len(counts)).repeat(counts) * self.width + self.cells
+        own = keys.searchsorted(rows[:, None] * self.width + cells) - self.starts[rows, None]
+        places = own[:, :, None] * counts[rows, None, None] + own[:, None]
+        return covariances[self.square_starts[rows, None, None] + places]
+
     def of_row(self, covariances: Floats, row: int) -> Floats:
         """One row's conditional covariance, with zeros for its observed cells."""
         cells = self.cells[self.starts[row] : self.starts[row + 1]]

@@ -21,7 +21,7 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
 
     A discrete hole gets the commonest level, which unlike the mean cannot hide a separation.
     """
-    filling = Filling.of(design, np.arange(len(design.y)))
+    filling = Filling.of(design, np.arange(len(design.y)), model)
     missing = np.isnan(filling.cells)
     for j, column in enumerate(design.columns):
         if column.discrete:

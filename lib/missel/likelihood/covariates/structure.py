@@ -8,6 +8,7 @@ import numpy as np
 from missel.arrays import Ints
 from missel.design.design import Design
 from missel.families import binomial, family_for
+from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.separation import ridge_matrix
 from missel.messages import InputError, suggest
@@ -41,28 +42,37 @@ def chain_order(design: Design, chain: Sequence[str]) -> list[int]:
     return sorted(order, key=lambda j: rank.get(design.columns[j].name, len(chain)))
 
 
-def skeleton(design: Design, order: Sequence[int]) -> JointModel:
+def skeleton(design: Design, order: Sequence[int], copula: Copula | None = None) -> JointModel:
     """The model of the columns in `order` given all others, with every coefficient at zero."""
     given = sorted(set(range(len(design.columns))) - set(order))
     split = max((k + 1 for k, j in enumerate(order) if design.columns[j].discrete), default=0)
+    n_terms = int(design.starts[-1])
+    scored = copula or Copula({}, n_terms)
+
+    def terms_before(k: int, width: int = 1) -> Ints:
+        """A multinomial regression has coefficients enough without the scores."""
+        before = [*given, *order[:k]]
+        return np.append(design.terms_of(np.array(before)), scored.terms_of(before * (width == 1)))
+
     equations = []
     for k, j in enumerate(order[:split]):
         column = design.columns[j]
-        predictors = design.terms_of(np.array([*given, *order[:k]]))
+        predictors = terms_before(k, column.width)
         equations.append(_equation(j, family_for(column).name, predictors, column.width))
-    columns = np.array(order[split:], dtype=np.int64)
-    predictors = design.terms_of(np.array([*given, *order[:split]]))
+    columns, predictors = np.array(order[split:], dtype=np.int64), terms_before(split)
+    responses = design.starts[columns]
+    responses[np.isin(columns, list(scored.margins))] = scored.terms_of(order[split:])
     block = Block(
         columns,
-        design.starts[columns],
+        responses,
         predictors,
         np.zeros((len(predictors), len(columns))),
         np.eye(len(columns)),
         _prior_rows(design, columns, len(predictors)),
     )
-    n_terms = int(design.starts[-1])
     outcome = _equation(len(design.columns), design.family, np.arange(n_terms))
-    return JointModel(outcome, tuple(equations), block, ridge_matrix(design, n_terms))
+    ridge = ridge_matrix(design, n_terms + len(scored.margins))
+    return JointModel(outcome, tuple(equations), block, ridge, copula)
 
 
 def _equation(column: int, family: str, predictors: Ints, width: int = 1) -> Equation:
@@ -83,7 +93,7 @@ def with_missingness(design: Design, model: JointModel, options: Options) -> Joi
     assert design.outcome is not None
     names = [column.name for column in design.columns] + [design.outcome.name]
     outcome, n_terms = len(design.columns), model.n_terms
-    incomplete = default_order(design, incomplete_columns(design))
+    incomplete = default_order(design, np.flatnonzero(design.missing.any(axis=0)).tolist())
     incomplete += [outcome] * bool(np.isnan(design.y).any())
     for name in (n for key, causes in options.missingness.items() for n in (key, *causes)):
         if name not in names:

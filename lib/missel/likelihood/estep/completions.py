@@ -11,6 +11,7 @@ import numpy as np
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import canonical_rows
+from missel.likelihood.estep.copula import draw_scores, open_scores
 from missel.likelihood.estep.exact import Chunk, posterior
 from missel.likelihood.estep.filling import (
     GRID_POINTS,
@@ -27,6 +28,9 @@ BUDGETS = (256, 128, 64, 32, 16)
 """The completions a row may have: the most that keeps the table's total within bounds."""
 OVERSAMPLING = 4
 SMALLEST_SHARE = 1e-3
+FINE = (32, 16)
+COARSE = (8, 8)
+"""Under a copula: the completions of a row with several holes, and the candidates for each."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,8 @@ class Completions:
     """Rows whose sum or integral is not exact."""
     sampled_mass: float
     """In those rows, the mean posterior probability that was sampled instead of listed."""
+    degenerate_rows: int = 0
+    """Rows whose outcome was so unlikely that hardly any candidate values could explain it."""
 
 
 def drawn_cells(design: Design, model: JointModel) -> Bools:
@@ -50,52 +56,88 @@ def drawn_cells(design: Design, model: JointModel) -> Bools:
     drawn[:-1] |= used[design.starts[: len(design.columns)]]
     if model.outcome.predictors[-1] >= design.starts[len(design.columns)]:
         drawn[[j for product in design.products for j in product]] = True
+    if model.copula is not None:
+        held = np.isin(design.starts[: len(design.columns)], model.outcome.predictors)
+        drawn[[j for j in model.margins if held[j]]] = True
+        drawn[:-1] |= model.copula.draws_all
     drawn[[j for j, column in enumerate(design.columns) if column.discrete]] = False
-    drawn[-1] = used[design.starts[-1]]
+    drawn[-1] = used[design.starts[-1] + len(model.margins)]
     return drawn
 
 
 def complete(
-    design: Design, model: JointModel, guide: JointModel, seed: tuple[int, ...]
+    design: Design,
+    model: JointModel,
+    guide: JointModel,
+    seed: tuple[int, ...],
+    effort: tuple[int, int] = FINE,
 ) -> Completions:
-    """List or sample every row's completions for `model`, with points placed by `guide`."""
+    """List or sample every row's completions for `model`, with points placed by `guide`.
+
+    With an empty `seed`, a row's completions depend on that row alone.
+    """
     missing = np.isnan(np.column_stack([design.values, design.y]))
     drawn = drawn_cells(design, model) & missing.any(axis=0)
     counted = drawn[-1] and not design.distribution.least_squares
-    placed = drawn & np.append(np.ones(len(design.columns), dtype=bool), not counted)
+    placed = drawn & np.append(np.full(len(design.columns), guide.copula is None), not counted)
     levels = [len(column.levels) or 1 for column in design.columns]
     levels.append(design.distribution.n_outcomes(model.outcome.own) if counted else 1)
     dimensions = missing[:, placed].sum(axis=1)
     sizes = np.where(dimensions > 1, np.inf, np.where(dimensions, GRID_POINTS[1], 1.0))
     for j in np.flatnonzero(np.array(levels) > 1):
         sizes = np.minimum(sizes * np.where(missing[:, j], levels[j], 1), 1e18)
+    # A guide that is not the model balances its sample less well.
+    shares = _draw_shares(design, guide, drawn, sizes) * (1 if guide is model else 4)
+    sizes = np.where(shares > 0, shares * effort[0], sizes)
     room = 60_000 + 8 * len(sizes)
     budget = next((b for b in BUDGETS if np.minimum(sizes, b).sum() <= room), BUDGETS[-1])
-    approximate = (sizes > budget) | (dimensions > 0)
-    uniforms = np.zeros((3, len(sizes)))
-    if approximate.any():
+    draws = np.minimum(shares * min(effort[0], budget), budget).clip(2).astype(np.int64)
+    sizes = np.where(shares > 0, np.where(missing[:, -1] & drawn[-1], np.inf, draws), sizes)
+    approximate = (sizes > budget) | (dimensions > 0) | (shares > 0)
+    uniforms = np.full((3, len(sizes)), np.sqrt(0.5))
+    if approximate.any() and seed:
         uniforms[:, canonical_rows(design)] = np.random.default_rng(seed).random(uniforms.shape)
 
-    chunks, sampled = [], 0.0
+    chunks, sampled, degenerate = [], 0.0, 0
     for rows in _batches(missing[:, model.block.columns], np.minimum(sizes, budget)):
         dense = budget * OVERSAMPLING
-        filling = Filling.of(design, rows)
+        filling = Filling.of(design, rows, guide)
         filling = list_levels(filling, guide, budget if placed.any() else dense, uniforms[0, rows])
+        if shares[rows].any():
+            filling, unexplained = draw_scores(
+                filling, guide, drawn, draws[rows], effort[1], uniforms[1, rows]
+            )
+            degenerate += unexplained
         if dimensions[rows].any():
             filling = place_points(filling, guide, placed, dense, uniforms[1, rows])
         if counted:
             filling = list_outcomes(filling, guide)
         if (sizes[rows] > budget).any():
-            shares = posterior(filling.chunk(model), model).probabilities
+            masses = posterior(filling.chunk(model), model).probabilities
             kept, chances = resample(
-                shares, filling.first, budget, SMALLEST_SHARE, uniforms[2, rows]
+                masses, filling.first, budget, SMALLEST_SHARE, uniforms[2, rows]
             )
             listed = (chances == 1) & ((filling.log_weights[kept] == 0) | placed.any())
-            sampled += len(rows) - float(shares[kept[listed]].sum())
+            sampled += len(rows) - float(masses[kept[listed]].sum())
             filling = filling.take(kept, -np.log(chances))
+        else:
+            sampled += int(np.count_nonzero(shares[rows]))
         chunks.append(filling.chunk(model))
     count = int(approximate.sum())
-    return Completions(tuple(chunks), count, max(sampled, 0.0) / max(count, 1))
+    return Completions(tuple(chunks), count, max(sampled, 0.0) / max(count, 1), degenerate)
+
+
+def _draw_shares(design: Design, guide: JointModel, drawn: Bools, combinations: Floats) -> Floats:
+    """How many completions each row needs for its scores, against a row with several holes.
+
+    One hole needs fewer, and so do scores whose cells are known. Missing levels need more.
+    """
+    if guide.copula is None:
+        return np.zeros(len(combinations))
+    wanted, _ = open_scores(Filling.of(design, np.arange(len(design.y)), guide), guide, drawn)
+    holes = (wanted & np.isnan(design.values[:, guide.block.columns])).sum(axis=1)
+    shares = wanted.any(axis=1) * 2.0 ** (np.minimum(holes, 2) - 2)
+    return shares * 2.0 ** np.minimum(np.ceil(np.log2(combinations) / 2), 3)
 
 
 def _batches(holes: Bools, sizes: Floats) -> list[Ints]:

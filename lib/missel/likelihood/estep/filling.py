@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.families.gaussian import LOG_2PI
+from missel.likelihood.covariates.flexible import scores_within
 from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.estep.exact import Chunk, equation_density, posterior
 from missel.likelihood.model import JointModel
@@ -35,11 +36,18 @@ class Filling:
     cells: Floats
     """The columns and then the outcome, with NaN where a cell is still open."""
     log_weights: Floats
+    scores: Floats
+    """One column for each margin of the model's copula, with NaN where a score is open."""
+    intervals: Floats
+    """The limits of those scores, by position in `rows`."""
 
     @classmethod
-    def of(cls, design: Design, rows: Ints) -> Self:
+    def of(cls, design: Design, rows: Ints, model: JointModel) -> Self:
         cells = np.column_stack([design.values[rows], design.y[rows]])
-        return cls(design, rows, np.arange(len(rows)), cells, np.zeros(len(rows)))
+        copula, owners = model.copula, np.arange(len(rows))
+        intervals = copula.intervals(design, rows) if copula else np.zeros((len(rows), 0, 2))
+        scores = scores_within(intervals)
+        return cls(design, rows, owners, cells, np.zeros(len(rows)), scores, intervals)
 
     @property
     def first(self) -> Ints:
@@ -48,8 +56,19 @@ class Filling:
     def take(self, picked: Ints, log_weights: Floats | float = 0.0) -> Self:
         log_weights = self.log_weights[picked] + log_weights
         return replace(
-            self, owners=self.owners[picked], cells=self.cells[picked], log_weights=log_weights
+            self,
+            owners=self.owners[picked],
+            cells=self.cells[picked],
+            log_weights=log_weights,
+            scores=self.scores[picked],
         )
+
+    def without_scores(self, columns: Ints, wanted: Bools, model: JointModel) -> Self:
+        """Open the scores that `wanted` marks, by row and by column in `columns`."""
+        marked = np.zeros((len(self.rows), self.cells.shape[1]), dtype=bool)
+        marked[:, columns] = wanted
+        is_open = marked[:, list(model.margins)][self.owners]
+        return replace(self, scores=np.where(is_open, np.nan, self.scores))
 
     def branch(self, column: int, values: Floats, log_weights: Floats | None = None) -> Self:
         """Repeat whatever lacks this cell, once for each of its values (shared, or a row each)."""
@@ -66,11 +85,16 @@ class Filling:
         """Lay the repeats out as the completions that the model's E-step reads."""
         design, first = self.design, self.first
         terms = design.matrix(self.cells[:, :-1])
-        seen = np.column_stack([design.values[self.rows], design.y[self.rows]])
+        modelled = self.cells
+        if model.margins:
+            terms, modelled = np.hstack([terms, np.nan_to_num(self.scores)]), self.cells.copy()
+            modelled[:, list(model.margins)] = self.scores
+        if model.indicator_equations:
+            missing = np.column_stack([design.missing[self.rows], np.isnan(design.y[self.rows])])
         responses = [
-            np.isnan(seen[self.owners, equation.column])
+            missing[self.owners, equation.column]
             if equation.indicator
-            else self.cells[:, equation.column]
+            else modelled[:, equation.column]
             for equation in model.regressions
         ]
         indicators = [
@@ -81,7 +105,7 @@ class Filling:
         if indicators:
             y = np.nan_to_num((self.cells[:, -1] - np.nanmean(design.y)) / np.nanstd(design.y))
             terms = np.column_stack([terms, y, *indicators])
-        holes = Holes.of(np.isnan(self.cells[first[:-1]][:, model.block.columns]))
+        holes = Holes.of(np.isnan(modelled[first[:-1]][:, model.block.columns]))
         exposure = None if design.exposure is None else design.exposure[self.rows]
         weights, by_equation = design.weights[self.rows], np.array(responses, dtype=float)
         return Chunk(
@@ -98,6 +122,7 @@ def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floa
     counts = np.array([len(column.levels) or 1 for column in design.columns], dtype=float)
     crowded = (np.isnan(filling.cells[:, :-1]) @ np.log(counts) > np.log(budget + 0.5)).any()
     terms = design.matrix(filling.cells[:, :-1]) if crowded else np.zeros((len(filling.cells), 0))
+    terms = np.hstack([terms, np.nan_to_num(filling.scores)]) if crowded else terms
     log_chance = np.zeros(len(filling.cells))
     for k, equation in enumerate(guide.equations):
         column = design.columns[equation.column]

@@ -1,0 +1,96 @@
+"""Which continuous columns are modelled through their normal scores: a Gaussian copula.
+
+The outcome stays linear in the user's own columns. Each column that has a margin adds its score to
+the model's terms, and the covariate model is that of the scores.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.likelihood.covariates.margins import Margin, departs_from_normal, mean_scores
+
+ROWS_A_PREDICTOR = 10
+"""With fewer, the scores of complete columns are not worth their coefficients."""
+
+
+@dataclass(frozen=True)
+class Copula:
+    """The margins by column. Their scores follow the design's terms, in this order."""
+
+    margins: dict[int, Margin]
+    first_term: int
+    draws_all: bool = False
+    """Whether the holes of normal columns are drawn too, since the outcome has no integral."""
+
+    def terms_of(self, columns: Iterable[int]) -> Ints:
+        """The positions of the scores of those columns that have one."""
+        places = {j: self.first_term + k for k, j in enumerate(self.margins)}
+        return np.array([places[j] for j in columns if j in places], dtype=np.int64)
+
+    def intervals(self, design: Design, rows: Ints) -> Floats:
+        """The lower and upper limit of each score, by row and margin. A missing cell has none."""
+        intervals = np.empty((len(rows), len(self.margins), 2))
+        for k, (j, margin) in enumerate(self.margins.items()):
+            cells = design.values[rows, j]
+            missing = np.isnan(cells)
+            limits = design.censored[j][rows].T if j in design.censored else (-np.inf, np.inf)
+            low, high = (np.where(missing, limit, cells) for limit in limits)
+            intervals[:, k] = margin.to_intervals(low, high)
+            if not margin.intervals:
+                intervals[~missing, k] = mean_scores(intervals[~missing, k])[:, None]
+        return intervals
+
+
+def scores_within(intervals: Floats) -> Floats:
+    """The mean score in each interval, and NaN for one without limits."""
+    scores = mean_scores(intervals.reshape(-1, 2)).reshape(intervals.shape[:2])
+    return np.where(np.isinf(intervals).all(axis=2), np.nan, scores)
+
+
+def choose_copula(design: Design, distributions: str) -> Copula | None:
+    """The copula of a fit, or None if all its columns are taken as they are."""
+    missing = np.isnan(design.values)
+    continuous = [j for j, column in enumerate(design.columns) if not column.discrete]
+    incomplete = [j for j in continuous if missing[:, j].any()]
+    margins = find_margins(design, incomplete, distributions)
+    observed = len(missing) - missing.sum(axis=0).max(initial=0)
+    if missing.any():
+        complete = find_margins(design, sorted({*continuous} - {*incomplete}), distributions)
+        if observed >= ROWS_A_PREDICTOR * (design.starts[-1] + len(complete)):
+            margins |= complete
+    curved = any(column.knots for column in design.columns) and bool(incomplete)
+    return Copula(margins, int(design.starts[-1])) if margins or curved else None
+
+
+def find_margins(design: Design, columns: Iterable[int], distributions: str) -> dict[int, Margin]:
+    """The margins of those continuous columns that need one."""
+    margins: dict[int, Margin] = {}
+    for j in columns:
+        column, cells, limits = design.columns[j], design.values[:, j], design.censored.get(j)
+        varies = np.nanmax(cells, initial=-np.inf) > np.nanmin(cells, initial=np.inf)
+        if distributions == "normal" or not varies:
+            margins |= {} if limits is None else {j: Margin.identity()}
+        elif distributions == "flexible" or limits is not None or _is_far_from_normal(design, j):
+            margin = Margin.estimate(cells, limits, -column.centre / column.scale)
+            # A complete column is conditioned on, at its mean scores.
+            margins[j] = margin if np.isnan(cells).any() else replace(margin, intervals=False)
+    return margins
+
+
+def _is_far_from_normal(design: Design, j: int) -> bool:
+    """A column with holes may owe its shape to a complete one, such as a group, and then the
+    normal regression on that is right."""
+    cells = design.values[:, j]
+    seen = ~np.isnan(cells)
+    if not departs_from_normal(cells):
+        return False
+    complete = np.flatnonzero(~np.isnan(design.values).any(axis=0))
+    if seen.all() or seen.sum() < ROWS_A_PREDICTOR * len(design.terms_of(complete)):
+        return True
+    given = design.take_groups(complete).matrix()[seen]
+    slopes = np.linalg.solve(given.T @ given + 1e-6 * np.eye(given.shape[1]), cells[seen] @ given)
+    return departs_from_normal(cells[seen] - given @ slopes)

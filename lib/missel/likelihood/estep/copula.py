@@ -1,0 +1,209 @@
+"""Completions of rows whose holes the outcome sees through a margin or a product.
+
+Many quasi-random candidates are drawn from the covariate model and weighted by the outcome's
+density. A row in which few of them carry weight gets more, from a wider law. A small sample that is
+balanced on the outcome's score then stands for them all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from missel.arrays import Bools, Floats, Ints
+from missel.likelihood.estep.exact import Posterior, normalise, posterior
+from missel.likelihood.estep.filling import Filling
+from missel.likelihood.model import JointModel
+from missel.solvers.balanced import balanced_sample
+from missel.solvers.ghk import draw_truncated
+
+ESCALATION = ((1, 1.1), (4, 1.4), (16, 1.7))
+"""For each try: a multiple of the first one's candidates, and how much too wide they are drawn."""
+ENOUGH = 0.2
+"""The effective number of candidates that ends the tries, as a share of the first one's."""
+HANDFUL = 3
+MOST_NUMBERS = 2**18
+SCORE_WEIGHT = 0.3
+"""Of the scores themselves in the balance. They bear on the outcome only through their model."""
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Completions, each made from a repeat of the filling. One row each."""
+
+    repeats: Ints
+    cells: Ints
+    """The drawn cells' positions in the block."""
+    scores: Floats
+    values: Floats
+    log_weights: Floats
+
+
+def open_scores(filling: Filling, guide: JointModel, drawn: Bools) -> tuple[Bools, Floats]:
+    """By row and column of the block: whether its score is to be drawn, and its limits."""
+    assert guide.copula is not None
+    columns, design = guide.block.columns, filling.design
+    limits = np.tile([-np.inf, np.inf], (len(filling.rows), len(columns), 1))
+    wanted = np.isnan(design.values[filling.rows][:, columns]) & drawn[columns]
+    places = {j: k for k, j in enumerate(guide.copula.margins)}
+    for place, j in enumerate(columns.tolist()):
+        if j in places:
+            limits[:, place] = own = filling.intervals[:, places[j]]
+            wanted[:, place] |= (own[:, 0] < own[:, 1]) & np.isfinite(own).any(axis=1)
+    return wanted, limits
+
+
+def draw_scores(
+    filling: Filling,
+    guide: JointModel,
+    drawn: Bools,
+    sizes: Ints,
+    candidates: int,
+    uniforms: Floats,
+) -> tuple[Filling, int]:
+    """Give each row that has scores to draw its number in `sizes` of completions, from that many
+    times `candidates`. Also count the rows in which only a handful of those had any weight."""
+    wanted, limits = open_scores(filling, guide, drawn)
+    columns, dimensions = guide.block.columns, wanted.sum(axis=1)
+    filling = filling.without_scores(columns, wanted, guide)
+    post = posterior(filling.chunk(guide), guide)
+    parts, effective = [], np.full(len(sizes), np.inf)
+    for dimension, size in sorted({*zip(dimensions.tolist(), sizes.tolist(), strict=True)}):
+        rows = np.flatnonzero((dimensions == dimension) & (sizes == size))
+        enough = ENOUGH * size * candidates
+        for multiple, scale in ESCALATION if dimension else ():
+            count = size * candidates * multiple
+            pieces = -(-len(rows) * count * dimension // MOST_NUMBERS)
+            for part in np.array_split(rows, min(pieces, len(rows))) if len(rows) else ():
+                tried = _Candidates(filling, post, part, wanted, limits, uniforms, count, scale)
+                effective[part] = tried.effective
+                done = (effective[part] >= enough) | (multiple == ESCALATION[-1][0])
+                parts.append(tried.sample(done, size, size * candidates))
+            rows = rows[effective[rows] < enough]
+    untouched = np.flatnonzero(dimensions[filling.owners] == 0)
+    return _joined(filling, guide, untouched, parts), int((effective < HANDFUL).sum())
+
+
+def _joined(filling: Filling, guide: JointModel, untouched: Ints, parts: list[Draws]) -> Filling:
+    assert guide.copula is not None
+    repeats = np.concatenate([untouched, *(part.repeats for part in parts)])
+    log_weights = np.concatenate([np.zeros(len(untouched)), *(p.log_weights for p in parts)])
+    order = np.argsort(repeats, kind="stable")
+    filled, places = filling.take(repeats[order], log_weights[order]), np.argsort(order)
+    margins = np.full(filling.cells.shape[1], -1)
+    margins[list(guide.copula.margins)] = np.arange(len(guide.copula.margins))
+    start = len(untouched)
+    for part in parts:
+        columns = guide.block.columns[part.cells]
+        own = np.broadcast_to(places[start : start + len(columns), None], columns.shape)
+        filled.cells[own, columns] = part.values
+        scored = margins[columns] >= 0
+        filled.scores[own[scored], margins[columns][scored]] = part.scores[scored]
+        start += len(columns)
+    return filled
+
+
+class _Candidates:
+    """Weighted draws for some rows that have equally many scores to draw.
+
+    Arrays are by row, candidate and drawn cell.
+    """
+
+    def __init__(
+        self,
+        filling: Filling,
+        post: Posterior,
+        rows: Ints,
+        wanted: Bools,
+        limits: Floats,
+        uniforms: Floats,
+        count: int,
+        scale: float,
+    ) -> None:
+        chunk, model = post.chunk, post.model
+        self._filling, self._post, self._uniforms = filling, post, uniforms[rows]
+        # Cells in an interval come first, so that the free ones are drawn given them.
+        rank = np.where(wanted[rows], np.isinf(limits[rows]).all(axis=2), 2)
+        self._cells = cells = np.argsort(rank, axis=1, kind="stable")[:, : wanted[rows[0]].sum()]
+        roots = np.asarray(
+            np.linalg.cholesky(chunk.holes.blocks(post.covariances, rows, cells)), float
+        )
+        counts = np.diff(chunk.first)[rows]
+        first, owners = np.append(0, counts.cumsum()), np.arange(len(rows)).repeat(counts)
+        repeats = chunk.first[rows][owners] + np.arange(first[-1]) - first[owners]
+        log_rows, prior = normalise(chunk, post.log_prior)
+        chances = (prior + post.probabilities)[repeats] / 2
+        means = post.filled[repeats[:, None], model.block.responses[cells[owners]]]
+        own, self._scores, standard, log_density, log_ratio = draw_truncated(
+            means, chances, first, roots, limits[rows[:, None], cells], self._uniforms, count, scale
+        )
+        self._repeats = repeats[own]
+        log_ratio += np.log((prior[repeats] + 1e-300) / (chances + 1e-300))[own]
+
+        # The cells left to the exact integral move with the drawn ones, and keep some variance.
+        leaders = chunk.first[rows]
+        along = np.linalg.solve(roots, post.loadings[leaders[:, None], cells][:, :, None])
+        variance = np.maximum(post.predictor[1][leaders] - (along**2).sum(axis=(1, 2)), 0.0)
+        mean = post.predictor[0][self._repeats]
+        if along.any():
+            mean += (standard @ along)[:, :, 0]
+        self._values, self._terms, change = self._outcome_terms(leaders)
+        y, outcome = chunk.responses[0][leaders], model.outcome
+        mean += change
+        g = outcome.distribution.integrate(
+            y.repeat(count), mean.ravel(), variance.repeat(count), outcome.own
+        ).reshape(-1, len(rows), count)
+
+        log_mass = log_ratio + g[0]
+        peak = log_mass.max(axis=1, keepdims=True)
+        self._shares = np.exp(log_mass - peak)
+        total = self._shares.sum(axis=1, keepdims=True)
+        self._shares /= total
+        self.effective = 1 / np.einsum("ij,ij->i", self._shares, self._shares)
+        # What a completion's weight must cancel for it to get the share that it is given.
+        self._log_joint = post.log_prior[self._repeats] + log_density + g[0]
+        self._log_joint -= log_rows[rows, None] + peak + np.log(total / count)
+        # The score in units of its usual size. Without an outcome, the terms matter as they are.
+        size = np.sqrt(np.einsum("ij,ij->i", self._shares, np.abs(g[2]) + g[1] ** 2) / 2 + 1e-12)
+        self._slopes = np.where(np.isnan(y)[:, None], 1.0, g[1] / size[:, None])
+
+    def _outcome_terms(self, leaders: Ints) -> tuple[Floats, list[Floats], Floats]:
+        """The drawn cells, the products' terms, and what both add to the linear predictor."""
+        model, design = self._post.model, self._filling.design
+        assert model.copula is not None
+        columns, slopes, starts = model.block.columns[self._cells], model.slopes, design.starts
+        known = self._filling.cells[leaders[:, None], columns]
+        values, change = self._scores.copy(), np.zeros(self._repeats.shape)
+        for j in np.intersect1d(columns, list(model.copula.margins)).tolist():
+            i, a = np.nonzero((columns == j) & np.isnan(known))
+            values[i, :, a] = cells = model.copula.margins[j].to_values(self._scores[i, :, a])
+            change[i] += slopes[starts[j]] * cells
+        i, a = np.nonzero(~np.isnan(known))
+        values[i, :, a] = known[i, a, None]
+
+        def factor(j: int) -> Floats:
+            terms = self._post.chunk.terms[:, starts[j] : starts[j + 1]][self._repeats]
+            i, a = np.nonzero(columns == j)
+            terms[i, :, 0] = values[i, :, a]
+            return terms.reshape(change.size, -1)
+
+        products = []
+        for group, pair in enumerate(design.products, len(design.columns)):
+            span = slice(starts[group], starts[group + 1])
+            if starts[group] in model.outcome.predictors and np.isin(pair, columns).any():
+                terms = design.product_terms(pair, *map(factor, pair)).reshape(*change.shape, -1)
+                before = (self._post.chunk.terms[:, span] @ slopes[span])[self._repeats]
+                change += terms @ slopes[span] - before
+                products.append(terms)
+        return values, products, change
+
+    def sample(self, done: Bools, size: int, pool: int) -> Draws:
+        """The completions of some of the rows."""
+        rows, slopes = np.flatnonzero(done), self._slopes[done, :, None]
+        scores = [slopes * terms[done] for terms in (self._values, *self._terms)]
+        features = np.concatenate([slopes, *scores, SCORE_WEIGHT * self._scores[done]], axis=2)
+        uniforms = (self._uniforms[done] * 524287) % 1
+        picked, shares = balanced_sample(self._shares[done], features, size, pool, uniforms)
+        at = (rows.repeat(size), picked.ravel())
+        log_weights = np.log(shares.ravel()) - self._log_joint[at]
+        cells = self._cells[at[0]]
+        return Draws(self._repeats[at], cells, self._scores[at], self._values[at], log_weights)

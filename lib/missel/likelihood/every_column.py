@@ -1,0 +1,57 @@
+"""A model of every column, for new rows, which may lack one that the training rows all had."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from missel.design.design import Design
+from missel.likelihood.covariates.flexible import Copula, find_margins, scores_within
+from missel.likelihood.covariates.reduction import reduced
+from missel.likelihood.covariates.start import fit_block, fit_equation
+from missel.likelihood.covariates.structure import default_order, skeleton
+from missel.likelihood.estep.exact import posterior
+from missel.likelihood.fit import JointFit
+from missel.likelihood.model import JointModel
+from missel.runtime import parallel_map
+
+MOST_COEFFICIENTS = 300
+"""In one categorical column's regression. There is one for every such column, complete or not."""
+
+
+def model_of_every_column(design: Design, fit: JointFit) -> JointModel:
+    """One M-step on the fit's posterior. The outcome is the fit's own."""
+    first, known = int(design.starts[-1]), fit.model.margins
+    complete = [
+        j
+        for j, column in enumerate(design.columns)
+        if not (column.discrete or j in known or np.isnan(design.values[:, j]).any())
+    ]
+    added = Copula(find_margins(design, complete, fit.distributions), first + len(known))
+    scores = scores_within(added.intervals(design, np.arange(len(design.y))))
+    size = added.first_term + len(added.margins)
+    fitted = fit.model.block.responses
+    own = fitted < added.first_term
+    filled, weighed, scatter = [], [], np.zeros((size, size))
+    for post in parallel_map(lambda chunk: posterior(chunk, fit.model), fit.chunks):
+        expected = post.expected_terms()[:, : added.first_term]
+        filled.append(np.hstack([expected, post.chunk.repeat(scores[post.chunk.rows])]))
+        weighed.append(post.weights)
+        scatter[np.ix_(fitted[own], fitted[own])] += post.block_scatter()[np.ix_(own, own)]
+    terms, weights = np.concatenate(filled), np.concatenate(weighed)
+
+    # No outcome holds a new row's values back, so they stay in the range that was seen.
+    margins = {j: margin.within_range() for j, margin in (known | added.margins).items()}
+    curved = any(column.knots for column in design.columns)
+    copula = Copula(margins, first) if margins or curved else None
+    model = skeleton(design, default_order(design, range(len(design.columns))), copula)
+    model = reduced(design, model, MOST_COEFFICIENTS)
+    equations = []
+    for equation in model.equations:
+        cells = terms[:, design.starts[equation.column] : design.starts[equation.column + 1]]
+        coding = design.columns[equation.column].coding
+        levels = (2 * cells @ coding.T - (coding**2).sum(axis=1)).argmax(axis=1).astype(float)
+        ridged = replace(equation, ridged=True)
+        equations.append(fit_equation(model, ridged, terms, levels, weights, scatter)[0])
+    inside = model.block.responses
+    block = fit_block(model.block, terms, weights, scatter[inside[:, None], inside])
+    return replace(model, outcome=fit.model.outcome, equations=tuple(equations), block=block)
