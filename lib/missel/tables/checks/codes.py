@@ -18,7 +18,7 @@ _NON_ANSWER = re.compile(
     r"(\(?-?\d+[.):= -]+)?\(?(missing|unknown|refus(ed|al)|(do not|don.?t|dont) know|dk|no answer"
     r"|not (available|recorded|ascertained|stated|reported|answered|known)|prefer not to \w+"
     r"|declined( to \w+)?|unbekannt|keine angabe|wei(ß|ss) nicht|ne sait pas|inconnu|no sabe"
-    r"|desconocido)\)?([/,].*)?",
+    r"|desconocido)\)?(/.*)?",
     re.I,
 )
 CODES = Complaint(
@@ -73,6 +73,7 @@ def _large_codes(values: Floats, counts: Ints) -> Bools:
             # The largest value of a skewed column is far from the rest too, but it stands alone.
             usual = counts[k] > 1 or set(number_label(abs(values[k]))) <= set("9.")
             far = (gap > (high - low) / 2 and usual) or (sign < 0 <= low) or gap > 2 * (high - low)
+            far = far and gap > abs(edge) / 10
             heaped = (heap and gap > 2 * step) or (group and gap > 4 * step)
             passed = found[k] = passed or far or heaped
             edge = edge if passed else values[k]
@@ -95,13 +96,13 @@ def _negative_codes(values: Floats, counts: Ints) -> Bools:
         return negative
     if (rest % 1).any():  # Negative measurements would have their fractions too.
         return negative if counts[:k].sum() > 2 and np.mean(rest % 1 > 0) > 0.6 else nothing
-    skips = len(codes) < rest[0] - codes[0]
-    if skips and step == 1 and near[:2].mean() >= 5 and counts[:k].sum() > 2:
+    skips, lone = len(codes) < rest[0] - codes[0], np.count_nonzero(counts[:k] == 1)
+    if skips and step == 1 and near[:4].min() >= 3 and 3 * lone < k:
         return negative
     # A signed measurement thins out towards its lowest values, and a count starts at full height.
     rising = near[:2].mean() < 0.7 * near[2:6].mean() if len(near) > 2 else False
     thinning = rising and counts[:k].mean() < near[:2].mean()
-    short = len(rest) > 3 and rest[-1] >= -4 * codes[0]
+    short = len(rest) > 3 and rest[-1] >= -4 * codes[0] and np.ptp(counts) > 0
     return negative if short and not thinning and counts[:k].min() > 2 else nothing
 
 
@@ -115,7 +116,7 @@ def _single_digit_codes(values: Floats, counts: Ints) -> Bools:
     top, codes, n_coded = values[k - 1], values[k:], counts[k:].sum()
     if k < 2 or not np.isin(codes, (7, 8, 9) if top > 4 else (6, 7, 8, 9)).all():
         return nothing
-    if codes[-1] < 7 or (codes[-1] < 9 and codes[-1] - top < 3):
+    if codes[-1] < 7 or (codes[-1] < 9 and (top > 3 + len(codes) or 4 * n_coded > counts.sum())):
         return nothing
     # A count has gaps in its tail too. Would one that falls at this rate have left this gap empty?
     rate = min(counts[k - 1] / counts[k - 2], 0.7)

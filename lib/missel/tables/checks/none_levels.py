@@ -32,8 +32,9 @@ def with_none_levels(frame: pd.DataFrame, manual: str, options: TableOptions) ->
     for name in restored:
         frame[name] = frame[name].fillna("None")
     message = f"{name_columns(restored)}: blank cells are the level 'None', as the help page says."
-    # Where no number is missing, and the page names no level, a blank label is suspect too.
-    unlisted = [name for name in labelled if not _lists_levels(frame[name], entries.get(name, ""))]
+    # Where no number is missing, and the page names no level, a mostly blank category is suspect.
+    blank = [name for name in labelled if frame[name].isna().mean() > 0.5]
+    unlisted = [name for name in blank if not _lists_levels(frame[name], entries.get(name, ""))]
     doubted = [
         NONE_LEVELS.about([name], f"column {name!r} has blank cells", {name: "None"})
         for name in documented or (unlisted if labelled == holes else ())

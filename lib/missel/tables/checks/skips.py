@@ -60,7 +60,7 @@ def _answers(gate: Column, cells: Floats) -> Iterator[tuple[str, Bools]]:
     values = np.unique(probed[~np.isnan(probed)])
     for value in values if len(values) <= 8 else values[:1]:
         number = round(gate.centre + gate.scale * float(value), 6) + 0.0
-        if len(values) <= 8 or number == 0:
+        if (len(values) <= 8 and number.is_integer()) or number == 0:
             yield f"{number:.10g}", cells == value
 
 

@@ -11,7 +11,7 @@ from missel.tables.checks.suspicion import Complaint
 _NEVER_ZERO = {
     "bmi", "mass", "weight", "height", "waist", "sbp", "dbp", "bp", "pressure", "systolic",
     "diastolic", "glucose", "glu", "chol", "cholesterol", "hdl", "ldl", "insulin", "skin",
-    "triceps", "pulse", "creatinine", "albumin", "sodium", "hemoglobin", "haemoglobin", "hba1c",
+    "triceps", "pulse", "creatinine", "albumin", "hemoglobin", "haemoglobin", "hba1c",
 }  # fmt: skip
 _OFTEN_ZERO = {
     "n", "num", "number", "count", "visits", "days", "hours", "minutes", "per", "dose", "amount",
