@@ -17,6 +17,7 @@ FEWEST_VALUES = 10
 FEW_VALUES = 20
 VALUES_A_TERM = 3
 FEW_ON_A_SIDE = 5
+_NO_CONTRAST = "empty or constant in the rows that have an outcome"
 SPARSE = Complaint(
     "too few values to model",
     "keep",
@@ -90,7 +91,9 @@ def check_scarcity(reading: Reading, y: Floats | None) -> None:
         cells = reading.cells[part][:, has_outcome]
         varies = np.fmax.reduce(cells, axis=1) > np.fmin.reduce(cells, axis=1)
         for j in (np.flatnonzero(~varies) + part.start).tolist():
-            _set_aside(reading, j, "empty or constant in the rows that have an outcome", "is")
+            if np.isnan(cells[j - part.start]).any():
+                _set_aside(reading, j, _NO_CONTRAST, "is")
+            reading.reasons.setdefault(j, _NO_CONTRAST)
     if y is not None:
         _check_contrast(reading, y)
     for j, column in [item for item in reading.columns.items() if item[1].levels]:

@@ -18,7 +18,12 @@ from missel.readers.cells import (
     read_cells,
 )
 from missel.readers.frames import count_of, name_row
-from missel.tables.checks.bookkeeping import DATE_NAME, UNIT_NAME, is_identifier, is_named_as_identifier
+from missel.tables.checks.bookkeeping import (
+    DATE_NAME,
+    UNIT_NAME,
+    is_identifier,
+    is_named_as_identifier,
+)
 from missel.tables.checks.codes import doubt_labels, doubt_numbers, may_hold_codes
 from missel.tables.checks.lists import doubt_lists
 from missel.tables.checks.suspicion import Complaint
@@ -167,7 +172,7 @@ class _Typer:
         if cells.form in ("numbers", "censored"):
             return self.take_measurements(j, cells)
         count = int(np.count_nonzero(~np.isnan(cells.values)))
-        coded = cells.form == "mixed" and bool(UNIT_NAME.fullmatch(name)) and name[-2:] != "id"
+        coded = cells.form == "mixed" and bool(UNIT_NAME.fullmatch(name))
         named = not asked and len(labels) > 10 and (coded or is_named_as_identifier(name))
         crowded = len(labels) > limits.MAX_LEVELS or len(labels) > max(10, count / 2)
         if not count or cells.form == "dates" or named:

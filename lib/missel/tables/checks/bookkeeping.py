@@ -18,13 +18,15 @@ PERSON_NAME = re.compile(
     r"id|patient|subject|subj|participant|respondent|person|individual|proband|paciente|sujet", re.I
 )
 UNIT_NAME = re.compile(
-    rf"{_PERSON}|.*(id|code)|nr|no|firm|company|school|class|cent(er|re)|site|clinic|hospital|state"
+    rf"{_PERSON}|(?!.*(acid|lipid|aid|valid|uid|oid|covid|morbid|solid)$).*(id|code)|nr|no|firm"
+    "|company|school|class|cent(er|re)|site|clinic|hospital|state"
     "|county|district|country|village|household|family|litter|herd|mother|plot|block|cluster|chick"
-    "|rat|mouse|dog|cow|pig|tree|plant|worker|student|teacher|doctor|item",
+    "|rat|mouse|dog|cow|pig|tree|plant|worker|student|teacher|doctor|physician|surgeon|prof(essor)?|rater|interviewer|item",
     re.I,
 )
 DATE_NAME = re.compile(r"(.*[\W_])?(date|datum|dob)([\W_].*)?|(?-i:.*[a-z]Date)", re.I)
 _COUNTER = re.compile(r"patient|subject|participant|record|case|sample|row|obs|index|no\.?", re.I)
+_NUMBER_OF_ONE = re.compile(r".+(num|number|no|nr)", re.I)
 _OCCASION = re.compile(r"t|period|wave|quarter|visit|round|session|trial|cycle|level", re.I)
 _TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|age|dose)s?([\W_].*)?", re.I)
 
@@ -62,7 +64,13 @@ def is_identifier(name: str, cells: Floats, unasked: bool) -> bool:
         return True
     # Numbers that change from one block of rows to the next, and never come back.
     in_blocks = whole and np.count_nonzero(np.diff(observed)) == len(steps)
-    if in_blocks and UNIT_NAME.fullmatch(name):
+    if in_blocks and (UNIT_NAME.fullmatch(name) or _NUMBER_OF_ONE.fullmatch(name)):
         return len(values) >= 10
+    if UNIT_NAME.fullmatch(name) and whole and len(values) >= 30 and values[0] == 1:
+        return bool((steps == 1).all())
     numbered = len(values) >= 20 and np.mean(steps == 1) > 0.95 and values[0] in (0, 1)
-    return bool(in_blocks and numbered and (distinct or (np.ptp(counts) == 0 and not _OCCASION.fullmatch(name))))
+    return bool(
+        in_blocks
+        and numbered
+        and (distinct or (np.ptp(counts) == 0 and not _OCCASION.fullmatch(name)))
+    )
