@@ -4,10 +4,7 @@ import sys
 import time
 from dataclasses import dataclass, field
 
-import pandas as pd
-
 import missel
-from benchmarks import harness
 from missel.options.data import TableOptions
 from missel.tables.read import read_example
 

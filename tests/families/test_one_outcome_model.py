@@ -112,6 +112,8 @@ def test_it_is_screened_stored_reported_and_predicts(tmp_path):
     profile = missel.profile_missingness(table[["x0", "x1", "x2", "y"]])
     page = render_report(chosen, profile, "trial", "main", {})
     assert "in a probit regression" in page
+    assert "Probit difference" in page
+    assert "odds ratio" not in page.lower()
 
 
 def names_a_family(node):

@@ -38,5 +38,25 @@ def make_folds(design: Design, options: Options) -> Ints:
         raise InputError(
             f"{options.folds} folds need as many {kind}, and there are {n_units}. Lower 'folds'."
         )
-    rounds = np.tile(np.arange(options.folds), (unit_of_row.max() // options.folds + 1, 1))
+    return _deal(unit_of_row, options.folds, rng)
+
+
+def deal_rows(design: Design, options: Options, count: int, turn: int) -> Ints:
+    """Each row's part, of `count`, in one of several dealings that surround a whole selection.
+
+    Rows that the user gave one fold stay together, as a survey's clusters do. With fewer such
+    groups than parts, some parts are empty.
+    """
+    rng = np.random.default_rng([options.seed, count, turn, 1])
+    groups = design.folds
+    if groups is None and design.survey is not None and options.clusters is not None:
+        groups = design.survey.clusters
+    if groups is None:
+        return _deal(np.argsort(canonical_rows(design)), count, rng)
+    return _deal(np.unique(groups, return_inverse=True)[1], count, rng)
+
+
+def _deal(unit_of_row: Ints, count: int, rng: np.random.Generator) -> Ints:
+    """Each run of `count` units gives one to every part."""
+    rounds = np.tile(np.arange(count), (unit_of_row.max() // count + 1, 1))
     return rng.permuted(rounds, axis=1).ravel()[unit_of_row]

@@ -79,14 +79,19 @@ def outcome_table(
     design: Design, groups: Ints, estimates: Floats, covariance: Floats
 ) -> pd.DataFrame:
     """A likelihood fit's coefficients, with intervals on the degrees of freedom that apply."""
-    df: int | None = None
+    df, factor = reference_distribution(design, len(estimates))
+    return coefficient_table(design, groups, estimates, factor * covariance, df)
+
+
+def reference_distribution(design: Design, n_terms: int) -> tuple[int | None, float]:
+    """Student's degrees of freedom, or None for the normal, and what multiplies the covariance."""
     if design.survey is not None:
-        df = survey_df(design.survey)
-    elif design.distribution.least_squares:
-        df = max(design.n_observed - len(estimates), 1)
-        if not np.isnan(design.values).any():  # Least squares has exact standard errors.
-            covariance = covariance * design.n_observed / df
-    return coefficient_table(design, groups, estimates, covariance, df)
+        return survey_df(design.survey), 1.0
+    if not design.distribution.least_squares:
+        return None, 1.0
+    df = max(design.n_observed - n_terms, 1)
+    # Least squares has exact standard errors.
+    return df, 1.0 if np.isnan(design.values).any() else design.n_observed / df
 
 
 def log_jacobian(design: Design) -> float:

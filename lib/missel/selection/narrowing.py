@@ -22,6 +22,13 @@ class Screened:
     """Rows with no hole in any column, screened out or not."""
     matches: dict[str, str] = field(default_factory=dict)
     """The names in the options that the table spells in another case, each with its spelling."""
+    confounders: tuple[str, ...] = ()
+    """The groups that every model holds because they predict the treatment."""
+
+    @property
+    def dropped(self) -> bool:
+        """Whether the outcome had a say in which columns are left."""
+        return self.screening is not None and len(self.screening.kept) < len(self.screening.table)
 
 
 def narrow(design: Design, options: Options) -> Screened:

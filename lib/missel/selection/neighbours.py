@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.selection.quadratic import Groups, parents_of, restricted_minimum
 
 Support = tuple[int, ...]
@@ -24,6 +24,15 @@ class Moves:
 
     def __getitem__(self, k: int) -> Support:
         return tuple(sorted({*self.support, int(self.entering[k])} - {int(self.leaving[k]), -1}))
+
+    def take(self, kept: Bools) -> "Moves":
+        return Moves(
+            self.support,
+            self.leaving[kept],
+            self.entering[kept],
+            self.log_likelihoods[kept],
+            self.distances[kept],
+        )
 
 
 @dataclass(frozen=True)

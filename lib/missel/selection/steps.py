@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from missel.arrays import Ints
 from missel.design.design import Design
@@ -20,6 +21,8 @@ class Traced:
     screened: Screened
     fit: JointFit | None
     path: ModelPath
+    q_values: pd.DataFrame | None = None
+    """Under `criterion: fdr`, once the path has been scored."""
 
 
 def fit_full(design: Design, options: Options) -> JointFit | None:
@@ -27,7 +30,10 @@ def fit_full(design: Design, options: Options) -> JointFit | None:
 
 
 def trace(design: Design, options: Options) -> Traced:
-    screened = narrow(design, options)
+    return trace_from(narrow(design, options), options)
+
+
+def trace_from(screened: Screened, options: Options) -> Traced:
     fit = fit_full(screened.design, options)
     return Traced(screened, fit, method_of(options).find_path(screened.design, fit, options))
 
