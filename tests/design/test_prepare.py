@@ -312,3 +312,13 @@ def test_new_rows_may_lack_unused_columns_but_not_bring_new_levels(table):
     ]:
         with pytest.raises(InputError, match=message):
             encode_rows(pd.DataFrame(cells), columns, {"sex"})
+
+
+def test_a_relation_names_no_bystander_and_a_coarser_factor_is_no_duplicate(table):
+    rng = np.random.default_rng(0)
+    table["close"] = table["a"] + table["c"] + rng.normal(0, 2e-4, N)
+    table["u"], table["v"] = rng.poisson(2, (2, N))
+    table["grade"] = rng.choice(["A1", "A2", "B1", "B2", "C1"], N)
+    design = build(table.assign(total=table["u"] + table["v"], letter=table["grade"].str[0]))
+    assert "'total' is exactly collinear with 'u' and 'v'" in said(design, "total")
+    assert "'letter' follows from the finer levels of 'grade'" in said(design, "letter")

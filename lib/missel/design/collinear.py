@@ -201,6 +201,10 @@ class _Search:
         if whole == sum(own.values()):
             near = rank(owners >= 0, _NEAR) < sum(rank(owners == j, _NEAR) for j in members)
             return _Relation(members, None, n_rows, order, exact=False) if near else None
+        # Rounding can draw a bystander into a relation, and its holes hide the rows that refute it.
+        for k in reversed(members if len(members) > 2 else ()):
+            if rank(owners != k) == whole - own[k]:
+                return self.judge(tuple(j for j in members if j != k))
         for j in reversed(members):
             if own[j] < self.design.columns[j].width or rank(owners != j) < whole:
                 continue
@@ -213,8 +217,14 @@ class _Search:
             # Rare values can agree by chance in a few rows, which says nothing of the other rows.
             unusual = n_rows - np.unique(self.design.values[rows, j], return_counts=True)[1].max()
             if j not in self.protected and (n_rows == self.counts[j] or unusual > whole + 8):
+                for k in (k for k in members if k != j and len(members) > 2):
+                    if rank((owners != k) & (owners != j)) == rank(owners != k):
+                        return self.judge(tuple(other for other in members if other != k))
                 return _Relation(members, j, n_rows, order)
-        return _Relation(members, None, n_rows, order)
+        # In a small part of the table, rare levels coincide by chance.
+        with_factor = any(self.design.columns[j].width > 1 for j in members)
+        few = 4 * n_rows < len(self.present)
+        return None if with_factor and few else _Relation(members, None, n_rows, order)
 
     def explain(self, relation: _Relation) -> Note:
         names = {j: self.design.columns[j].name for j in relation.members}
