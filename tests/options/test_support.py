@@ -1,7 +1,9 @@
 import pytest
 
+import missel
 from missel.options.analysis import Options
 from missel.options.support import ignored_options
+from tests.samples import mixed_table
 
 
 def notes_on(**values):
@@ -45,3 +47,18 @@ def test_a_chain_says_in_a_plain_note_that_it_makes_no_comparison():
 
 def test_changing_one_option_does_not_make_the_others_given():
     assert ignored_options(Options(outcome="y", method="gems").changed(seed=2)) == ()
+
+
+@pytest.mark.parametrize(
+    ("function", "values", "said"),
+    [
+        ("select_variables", {"draws": 4000}, "ignores `draws: 4000`"),
+        ("select_chain", {"sensitivity": True}, "no comparison"),
+        ("screen_features", {"method": "gems", "mechanism": "ignorable"}, "ignores `mechanism"),
+        ("fit_mle", {"method": "complete-case", "mechanism": "ignorable"}, "ignores `mechanism"),
+    ],
+)
+def test_the_warning_reaches_the_apis_result(function, values, said):
+    table = mixed_table("gaussian", 60)[["y", "age", "dose"]]
+    result = getattr(missel, function)(table, "y", **values)
+    assert sum(said in warning for warning in result.warnings) == 1

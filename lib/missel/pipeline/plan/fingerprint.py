@@ -4,6 +4,7 @@ import hashlib
 import os
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -79,7 +80,10 @@ def _read(path: Path) -> bytes:
 @cache
 def _import_cache() -> ImportCache:
     installation = hashlib.sha256(os.fsencode(PACKAGE)).hexdigest()[:16]
-    return ImportCache(user_cache_path("missel") / f"imports-{installation}.json")
+    with suppress(RuntimeError):  # A container's user may have no home.
+        if (folder := user_cache_path("missel")).is_absolute():
+            return ImportCache(folder / f"imports-{installation}.json")
+    return ImportCache(None)
 
 
 @cache

@@ -46,7 +46,7 @@ def imports_by_function(source: bytes, package: str) -> dict[str, Imports]:
 class ImportCache:
     """Parsed imports on disk, by content. Parsing the package would double an idle rerun."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path | None) -> None:
         self.path = path
         self.parser = Path(__file__).read_bytes()
         self.changed = False
@@ -54,7 +54,7 @@ class ImportCache:
         with suppress(OSError, ValueError, TypeError, AttributeError):  # Absent or damaged.
             self.entries = {
                 file: (digest, {name: Imports(**part) for name, part in parts.items()})
-                for file, (digest, parts) in json.loads(path.read_bytes()).items()
+                for file, (digest, parts) in json.loads(path.read_bytes() if path else "{}").items()
             }
 
     def imports(self, file: str, source: bytes, package: str) -> dict[str, Imports]:
@@ -65,7 +65,7 @@ class ImportCache:
         return self.entries[file][1]
 
     def save(self) -> None:
-        if self.changed:
+        if self.changed and self.path:
             self.changed = False
             with suppress(OSError):
                 write_text(self.path, json.dumps(self.entries, default=asdict))
