@@ -164,6 +164,13 @@ def test_a_file_opens_after_its_classes_have_moved_and_been_renamed(tmp_path, mo
     assert not re.search(b"before|Old", (tmp_path / "value.parquet").read_bytes())
 
 
+def test_a_file_whose_classes_are_gone_asks_for_a_rerun(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        codec.save(tmp_path / "value.parquet", declare(patch, "missel.before", "Old"))
+    with pytest.raises(InputError, match=r"value.parquet is a cache.*Run the analysis again"):
+        codec.load(tmp_path / "value.parquet")
+
+
 def test_a_value_that_would_come_back_as_another_class_is_not_stored(round_trip, monkeypatch):
     holder = declare(monkeypatch, "missel.before", "Old")
     with pytest.raises(TypeError, match=r"OldPart cannot be stored.*read as \['OldTwin'\]"):

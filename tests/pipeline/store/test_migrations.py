@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from missel import InputError, cli
+from missel import cli
 from missel.pipeline.plan.jobs import WORK
 from missel.pipeline.run.outcome import failures
 from missel.pipeline.store.codec import load
@@ -36,9 +36,9 @@ def test_records_open_without_the_modules_that_the_file_names():
     assert [model.log_likelihood for model in path.candidates] == [*stored["log_likelihood"]]
 
 
-def test_a_cache_whose_classes_have_other_fields_now_asks_for_a_rerun():
-    with pytest.raises(InputError, match=r"screen.parquet is a cache.*Run the analysis again"):
-        load(MAIN / "screen.parquet")
+def test_a_class_that_has_gained_fields_takes_their_defaults():
+    design = load(MAIN / "screen.parquet").design
+    assert [(column.name, column.knots) for column in design.columns] == [("a", ()), ("b", ())]
 
 
 def test_the_model_predicts_what_it_did(capsys):

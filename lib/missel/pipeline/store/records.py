@@ -9,7 +9,7 @@ attribute `name`, such as the option value of a family, which is stored too.
 import pkgutil
 import sys
 from collections.abc import Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from importlib import import_module
 from typing import Any, ForwardRef, NamedTuple, TypeVar, get_args, get_origin, get_type_hints
@@ -47,7 +47,22 @@ def classes_of(shape: Shape, annotation: Any) -> set[Any]:
         if (module := next(modules, None)) is None:
             break
         import_module(module)
-    return found
+    return found or _extended(shape, bases)
+
+
+def _extended(shape: Shape, bases: tuple[type, ...]) -> set[Any]:
+    """The classes that have since gained fields, all with defaults."""
+    return {
+        kind
+        for kind in _dataclasses(bases)
+        if shape.name == shape_of(kind).name
+        and _required(kind) <= shape.fields <= shape_of(kind).fields
+    }
+
+
+def _required(kind: Any) -> set[str]:
+    bare = (f for f in fields(kind) if f.default is MISSING and f.default_factory is MISSING)
+    return {field.name for field in bare if field.init}
 
 
 def _bases(annotation: Any) -> Iterator[type]:
