@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
-from missel.families import default_family, family_of, gaussian
+from missel.families import check_roles, default_family, family_of, gaussian
+from missel.families.offset import with_offset
 from missel.families.response import Source
 from missel.messages import Note
 from missel.options.analysis import Options
@@ -31,5 +32,6 @@ def read_outcome(
         return Outcome(None, gaussian.FAMILY.name, absent)
     source = Source(frame, options.outcome, position, options, rows)
     family = family_of(options.family) if options.family else default_family(source)
-    read = family.read(source)
+    check_roles(family, options)
+    read = with_offset(family.read(source), source, linked=not family.least_squares)
     return Outcome(read.column, family.name, read.y, read.notes, read.exposure)

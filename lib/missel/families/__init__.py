@@ -3,13 +3,15 @@
 from functools import cache
 from importlib import import_module
 
-from missel.families import binomial, gaussian, multinomial
+from missel.families import binomial, gaussian, multinomial, poisson
 from missel.families.base import Family
 from missel.families.response import Source
+from missel.messages import InputError, quote_names
+from missel.options.analysis import Options
 from missel.options.families import FAMILIES
 from missel.tables.column import Column
 
-__all__ = ["Family", "default_family", "family_for", "family_of"]
+__all__ = ["Family", "check_roles", "default_family", "family_for", "family_of"]
 
 
 @cache
@@ -24,8 +26,21 @@ def family_for(column: Column) -> Family:
     return multinomial.FAMILY if column.width > 1 else binomial.FAMILY
 
 
+def check_roles(family: Family, options: Options) -> None:
+    """Refuse a column of the response that the family does not read."""
+    for role in options.roles:
+        if role not in family.roles:
+            able = [name for name in FAMILIES if role in family_of(name).roles]
+            raise InputError(
+                f"Family {family.name!r} cannot honour option {role!r}. Remove it, or choose a "
+                f"family from {quote_names(able)}."
+            )
+
+
 def default_family(source: Source) -> Family:
     """The family of an outcome for which the user names none."""
+    if source.options.person_time is not None:
+        return poisson.FAMILY
     if source.options.task == "mixture" or not source.is_discrete():
         return gaussian.FAMILY
     return binomial.FAMILY

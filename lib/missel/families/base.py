@@ -6,12 +6,15 @@ where it has a closed form. `own` is always the vector of the family's own param
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from missel.arrays import Floats
+from missel.families.offset import read_offset
 from missel.families.response import Response, Source
 from missel.solvers.linear import gram
 from missel.tables.column import Column
@@ -43,6 +46,8 @@ class Words:
 class Family(ABC):
     name: ClassVar[str]
     words: ClassVar[Words]
+    roles: ClassVar[tuple[str, ...]] = ("offset",)
+    """The options that may name a further column of its response."""
     least_squares: ClassVar[bool] = False
     """The outcome is standardised, and its one own parameter is the log of its variance."""
     plain_glm: ClassVar[bool] = False
@@ -95,6 +100,22 @@ class Family(ABC):
         """For a family that `has_baseline`: that of these rows, not yet fitted."""
         raise NotImplementedError
 
+    def exposure_of(
+        self, rows: pd.DataFrame, roles: Mapping[str, str], outcome: Column
+    ) -> Floats | None:
+        """The exposure that a prediction needs of new rows, from the columns that `roles` name."""
+        return read_offset(rows, roles, outcome)
+
+    def predictions(
+        self, mean: Floats, outcome: Column, index: pd.Index
+    ) -> pd.Series | pd.DataFrame:
+        """What `mean` gives, as the user sees it: a number a row, or a probability a level."""
+        if mean.ndim > 1:
+            return pd.DataFrame(mean.T, index=index, columns=list(outcome.levels))
+        if self.least_squares:
+            mean = outcome.centre + outcome.scale * mean
+        return pd.Series(mean, index=index, name="prediction")
+
     def dispersion(self, own: Floats) -> float:
         """What divides the log-likelihood of an exponential family."""
         return 1.0
@@ -126,22 +147,50 @@ class Family(ABC):
     ) -> tuple[Floats, Floats, Floats]:
         """For the M-step: each case's weighted information between the own parameters and the
         predictor's mean, the same for its variance, and the total among the own parameters."""
-        slopes = self.own_derivatives(y, mean, variance, own)
-        among = -slopes[:, 5:] @ weights
-        return -slopes[:, 1] * weights, np.zeros((len(own), len(y))), (among + among.T) / 2
+        seen, across = ~np.isnan(y), np.zeros((len(own), len(y)))
+        mode, weights = (mean + variance * g[1])[seen], weights[seen]
+        complete, among = self.own_information(y[seen], mode, weights, own)
+        # Laplace's approximation: the predictor's uncertainty absorbs a share of each.
+        kept = np.maximum(1 + variance * g[2], 0.0)[seen]
+        across[:, seen] = complete * kept * weights
+        among = among - (across * variance)[:, seen] @ complete.T
+        return across, np.zeros_like(across), among
+
+    def own_information(
+        self, y: Floats, eta: Floats, weights: Floats, own: Floats
+    ) -> tuple[Floats, Floats]:
+        """On complete data: each case's information between the own parameters and its predictor,
+        and the weighted total among the own parameters."""
+        up, down = (self.own_slopes(y, eta + step, own) for step in (STEP, -STEP))
+        among = np.array(
+            [
+                (self.own_slopes(y, eta, own - step) - self.own_slopes(y, eta, own + step))
+                @ weights
+                for step in STEP * np.eye(len(own))
+            ]
+        )
+        return (down - up) / (2 * STEP), (among + among.T) / (4 * STEP)
 
     def fit_own(self, y: Floats, eta: Floats, weights: Floats, own: Floats) -> Floats:
         """The own parameters' M-step on complete data."""
         if not len(own):
             return own
-        from scipy.optimize import minimize
-
-        def loss(point: Floats) -> tuple[float, Floats]:
-            share = -weights / weights.sum()
-            return self.log_density(y, eta, point) @ share, self.own_slopes(y, eta, point) @ share
-
-        bounds = [(value - 8, value + 8) for value in own]
-        return minimize(loss, own, jac=True, method="L-BFGS-B", bounds=bounds).x
+        value = self.log_density(y, eta, own) @ weights
+        for _ in range(50):
+            score = self.own_slopes(y, eta, own) @ weights
+            values, vectors = np.linalg.eigh(self.own_information(y, eta, weights, own)[1])
+            step = vectors @ (score @ vectors / (np.abs(values) + 1e-12))
+            if score @ step < 1e-2:  # Newton's last step needs no check.
+                return own + step.clip(-1, 1)
+            step /= max(np.abs(step).max() / 2, 1.0)
+            for halvings in range(20):
+                trial = own + step / 2**halvings
+                if (reached := self.log_density(y, eta, trial) @ weights) > value:
+                    own, value = trial, reached
+                    break
+            else:
+                break
+        return own
 
     def information(self, x: Floats, curvature: Floats, weights: Floats) -> Floats:
         """Minus the Hessian in the coefficients of `x`, from the curvature of `derivatives`."""
@@ -165,7 +214,7 @@ class Family(ABC):
 
     def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
         """The outcome as it enters a linear regression that imputes another column."""
-        return y
+        return y - self.offset(exposure) if self.least_squares else y
 
     def normal_reading(self, y: Floats) -> tuple[Floats, Floats]:
         """Each outcome as a noisy reading of its linear predictor, with its precision at a

@@ -8,6 +8,7 @@ from scipy.special import gammaln, xlogy
 
 from missel.arrays import Floats
 from missel.families.base import NO_PARAMETERS, Family, Words
+from missel.families.offset import OFFSET_ROLES
 from missel.families.response import Response, Source
 
 LARGEST_LOG_MEAN = 300.0
@@ -16,6 +17,8 @@ COUNT_POINTS = 48
 
 class Count(Family, ABC):
     """What holds for a count with a log link, whatever its variance."""
+
+    roles = OFFSET_ROLES
 
     def read(self, source: Source) -> Response:
         response = source.measured(self.name)
@@ -32,7 +35,11 @@ class Count(Family, ABC):
         return self.mean(mean + variance / 2)
 
     def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
-        return np.log1p(y)
+        """The log of the count over that which the common rate would give."""
+        if exposure is None:
+            return np.log1p(y)
+        time = np.exp(exposure[:, 0] - exposure.max())
+        return np.log1p(y) - np.log1p(time * np.nansum(y) / time[~np.isnan(y)].sum())
 
 
 class Poisson(Count):

@@ -95,7 +95,7 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
         terms=fit.table(design, groups),
         log_likelihood=fit.log_likelihood,
         dispersion=fit.model.outcome.dispersion * scale**2,
-        predictor=build_predictor(design, fit, groups, fit.model.slopes),
+        predictor=build_predictor(design, fit, groups, fit.model.slopes, options),
     )
 
 
@@ -166,7 +166,7 @@ def _predictor(
         return None
     design, fit, terms = joint_fit_for(traced, groups, options)
     groups = groups if traced.fit else np.arange(len(groups))
-    return build_predictor(design, fit, groups, estimate.inside[terms])
+    return build_predictor(design, fit, groups, estimate.inside[terms], options, estimate.own)
 
 
 def _stages(traced: Traced, selected: list[str]) -> pd.DataFrame:

@@ -1,11 +1,13 @@
 """Generalised linear models on complete data, the multinomial included, by Newton's method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from missel.arrays import Floats
 from missel.families import family_of
+
+MOST_PROFILE_STEPS = 50
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,8 @@ class GlmFit:
     information: Floats
     """With the ridge."""
     converged: bool
+    own: Floats
+    """The family's own parameters. If they were estimated, `information` ends with theirs."""
 
 
 def fit_glm(
@@ -71,4 +75,39 @@ def fit_glm(
             if found[1] >= objective - 1e-12 * abs(objective):
                 point, (value, objective, slope, curvature) = trial, found
                 break
-    return GlmFit(point.reshape(start.shape), value, information, converged)
+    return GlmFit(point.reshape(start.shape), value, information, converged, held)
+
+
+def fit_glm_and_own(
+    x: Floats,
+    y: Floats,
+    family: str,
+    ridge: float | Floats = 0.0,
+    start: Floats | None = None,
+    own: Floats | None = None,
+    offset: Floats | float = 0.0,
+) -> GlmFit:
+    """Estimate the family's own parameters too, by Newton's method on their profile likelihood.
+
+    Least squares needs no such thing, and keeps a dispersion of 1.
+    """
+    distribution, weights = family_of(family), np.ones(len(y))
+    held = None if distribution.least_squares else own
+    fit = fit_glm(x, y, family, None, ridge, start, own=held, offset=offset)
+    if distribution.least_squares or not len(fit.own):
+        return fit
+    for _ in range(MOST_PROFILE_STEPS):
+        eta = x @ fit.coefficients + offset
+        score = distribution.own_slopes(y, eta, fit.own).sum(axis=1)
+        across, among = distribution.own_information(y, eta, weights, fit.own)
+        across = across @ x
+        response = np.linalg.lstsq(fit.information, across.T)[0]
+        values, vectors = np.linalg.eigh(among - across @ response)
+        step = vectors @ (score @ vectors / (np.abs(values) + 1e-12))
+        information = np.block([[fit.information, across.T], [across, among]])
+        if score @ step < 1e-8:
+            return replace(fit, information=information)
+        step /= max(np.abs(step).max(), 1.0)
+        near = fit.coefficients - response @ step
+        fit = fit_glm(x, y, family, None, ridge, near, own=fit.own + step, offset=offset)
+    return replace(fit, information=information, converged=False)

@@ -7,9 +7,10 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.families.gaussian import SMALLEST_VARIANCE
-from missel.likelihood.estep.exact import Chunk, Posterior, integrate, normalise
+from missel.likelihood.estep.exact import Chunk, Posterior, integrate, normalise, posterior
 from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.score import sum_over
+from missel.runtime import parallel_map
 from missel.solvers.linear import gram
 
 
@@ -29,15 +30,57 @@ def outcome_log_likelihoods(
     return joint - covariates, float(covariates)
 
 
-def with_dispersions(
+def predictor_moments(post: Posterior, terms: Floats, outcome: Equation) -> tuple[Floats, Floats]:
+    """The posterior mean and variance of another outcome model's linear predictor, given the
+    terms' posterior mean."""
+    slopes, chunk = outcome.padded(terms.shape[1])[0], post.chunk
+    inside = slopes[post.model.block.responses]
+    variance = chunk.repeat(chunk.holes.times(post.covariances, inside) @ inside)
+    variance = variance + post.g[2] * (post.loadings @ inside) ** 2
+    return terms @ slopes + chunk.offset(outcome), variance
+
+
+def with_own_refitted(
     chunks: Sequence[Chunk], model: JointModel, outcomes: Sequence[Equation]
 ) -> list[Equation]:
-    """Give Gaussian outcome models their mean squared residual, expected under `model`."""
-    if not model.outcome.has_variance:
+    """Give each outcome model the own parameters that suit its slopes, by an M-step under `model`.
+
+    Each linear predictor's posterior stands as two points, which have its mean and variance.
+    """
+    if not len(model.outcome.own):
         return list(outcomes)
+    if model.outcome.has_variance:
+        return _with_variances(chunks, model, outcomes)
+
+    def cases(chunk: Chunk) -> Floats:
+        post, y = posterior(chunk, model), chunk.responses[0]
+        terms = post.expected_terms()
+        moments = [part for one in outcomes for part in predictor_moments(post, terms, one)]
+        return np.array([y, post.weights, *moments])[:, ~np.isnan(y) & (post.probabilities > 1e-6)]
+
+    y, weights, *moments = np.hstack(list(parallel_map(cases, chunks)))
+    refitted, own = [], model.outcome.own
+    for outcome, mean, variance in zip(outcomes, moments[::2], moments[1::2], strict=True):
+        both, deviation = variance > 1e-9, np.sqrt(np.maximum(variance, 0.0))
+        shares = weights / (1 + both)
+        own = outcome.distribution.fit_own(
+            np.append(y, y[both]),
+            np.append(mean - deviation, (mean + deviation)[both]),
+            np.append(shares, shares[both]),
+            own,
+        )
+        refitted.append(replace(outcome, own=own))
+    return refitted
+
+
+def _with_variances(
+    chunks: Sequence[Chunk], model: JointModel, outcomes: Sequence[Equation]
+) -> list[Equation]:
+    """The closed form for least squares: the mean squared residual."""
 
     def statistics(post: Posterior) -> list[Floats]:
         y, inside = post.chunk.responses[0], model.block.responses
+        y = y - post.chunk.offset(model.outcome)
         seen = ~np.isnan(y)
         moments = gram(
             np.column_stack([post.expected_terms(), np.nan_to_num(y)]), post.weights * seen

@@ -4,8 +4,8 @@ The fit models only the columns that had holes. A new row may lack any, so the p
 model of all of them, estimated from the fit's posterior.
 """
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +22,7 @@ from missel.likelihood.estep.exact import posterior
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.outcomes import outcome_log_likelihoods
+from missel.options.analysis import Options
 from missel.options.families import FamilyName
 from missel.runtime import computing, parallel_map
 from missel.tables.column import Column
@@ -41,35 +42,37 @@ class Predictor:
     needed: tuple[int, ...]
     """The columns that the outcome depends on. The others only help to fill them."""
     model: JointModel
+    roles: Mapping[str, str] = field(default_factory=dict)
+    """The response's columns beside the outcome, by the option that named each."""
 
-    def predict(self, rows: pd.DataFrame) -> pd.Series:
+    def predict(self, rows: pd.DataFrame) -> pd.Series | pd.DataFrame:
         required = {self.columns[j].name for j in self.needed}
+        family = self.model.outcome.distribution
+        values = encode_rows(rows, self.columns, required)
         with computing():
-            mean = self.mean(encode_rows(rows, self.columns, required))
-        if self.model.outcome.distribution.least_squares:
-            mean = self.outcome.centre + self.outcome.scale * mean
-        return pd.Series(mean, index=rows.index, name="prediction")
+            mean = self.mean(values, family.exposure_of(rows, self.roles, self.outcome))
+        return family.predictions(mean, self.outcome, rows.index)
 
-    def mean(self, values: Floats) -> Floats:
-        """The outcome's mean on the inside scale."""
-        outcome = self.model.outcome
-        mean = outcome.distribution.mean(
-            self._design(values).matrix() @ self.model.slopes, outcome.own
-        )
+    def mean(self, values: Floats, exposure: Floats | None = None) -> Floats:
+        """The outcome's mean on the inside scale. The last axis runs over the rows."""
+        outcome, design = self.model.outcome, self._design(values, exposure)
+        eta = design.matrix() @ self.model.slopes + outcome.distribution.offset(exposure)
+        mean = outcome.distribution.mean(eta, outcome.own)
         open_rows = np.flatnonzero(np.isnan(values[:, list(self.needed)]).any(axis=1))
         # Batches this small give each row the largest budget of completions, whatever its company.
         for start in range(0, len(open_rows), 200):
             rows = open_rows[start : start + 200]
-            mean[rows] = self._integrate(self._design(values[rows]))
+            mean[..., rows] = self._integrate(design.take_rows(rows))
         return mean
 
     def _integrate(self, design: Design) -> Floats:
-        model, result = self.model, np.empty(len(design.y))
+        model, rows, means = self.model, [], []
         for chunk in complete(design, model, model, (0,)).chunks:
             post = posterior(chunk, model)
             mean = model.outcome.distribution.expected(*post.predictor, model.outcome.own)
-            result[chunk.rows] = chunk.total(post.probabilities * mean)
-        return result
+            rows.append(chunk.rows)
+            means.append(chunk.total((post.probabilities * mean).T))
+        return np.concatenate(means)[np.argsort(np.concatenate(rows))].T
 
     def log_likelihoods(self, design: Design, outcomes: Sequence[Equation]) -> Floats:
         """Each outcome model's log-likelihood for some rows, given their observed covariates."""
@@ -79,11 +82,11 @@ class Predictor:
         chunks = complete(design, blind, blind, (0,)).chunks
         return outcome_log_likelihoods(chunks, blind, outcomes)[0]
 
-    def _design(self, values: Floats) -> Design:
+    def _design(self, values: Floats, exposure: Floats | None) -> Design:
         n = len(values)
         return Design(
             self.columns, values, self.outcome, self.family, np.full(n, np.nan), np.ones(n),
-            np.arange(n), n, len(self.columns), products=self.products,
+            np.arange(n), n, len(self.columns), products=self.products, exposure=exposure,
         )  # fmt: skip
 
     def to_record(self) -> dict[str, Any]:
@@ -95,6 +98,7 @@ class Predictor:
             "outcome": asdict(self.outcome),
             "family": self.family,
             "needed": list(self.needed),
+            "roles": dict(self.roles),
             "regressions": [
                 {
                     "column": int(equation.column),
@@ -138,8 +142,10 @@ class Predictor:
         model = JointModel(
             outcome, tuple(equations), Block(**arrays, prior_rows=0.0), np.eye(n_terms)
         )
-        needed = tuple(record["needed"])
-        return cls(columns, products, column(record["outcome"]), record["family"], needed, model)
+        explained, needed = column(record["outcome"]), tuple(record["needed"])
+        return cls(
+            columns, products, explained, record["family"], needed, model, record.get("roles", {})
+        )
 
 
 _BLOCK_ARRAYS = {
@@ -151,8 +157,18 @@ _BLOCK_ARRAYS = {
 }
 
 
-def build_predictor(design: Design, fit: JointFit, groups: Ints, slopes: Floats) -> Predictor:
-    """Join the outcome's final coefficients to a model of all columns, by one M-step on the fit."""
+def build_predictor(
+    design: Design,
+    fit: JointFit,
+    groups: Ints,
+    slopes: Floats,
+    options: Options,
+    own: Floats | None = None,
+) -> Predictor:
+    """Join the outcome's final coefficients to a model of all columns, by one M-step on the fit.
+
+    The family's `own` parameters are by default the fit's.
+    """
     assert design.outcome is not None
     n_terms, fitted = int(design.starts[-1]), fit.model.block.responses
     parts = parallel_map(lambda chunk: posterior(chunk, fit.model), fit.chunks)
@@ -166,9 +182,9 @@ def build_predictor(design: Design, fit: JointFit, groups: Ints, slopes: Floats)
     model = reduced(design, model, MOST_COEFFICIENTS)
     equations = []
     for equation in model.equations:
-        own = terms[:, design.starts[equation.column] : design.starts[equation.column + 1]]
+        coded = terms[:, design.starts[equation.column] : design.starts[equation.column + 1]]
         coding = design.columns[equation.column].coding
-        levels = (2 * own @ coding.T - (coding**2).sum(axis=1)).argmax(axis=1).astype(float)
+        levels = (2 * coded @ coding.T - (coding**2).sum(axis=1)).argmax(axis=1).astype(float)
         equations.append(
             fit_equation(model, replace(equation, ridged=True), terms, levels, weights, scatter)[0]
         )
@@ -177,5 +193,9 @@ def build_predictor(design: Design, fit: JointFit, groups: Ints, slopes: Floats)
     model = replace(model, equations=tuple(equations), block=block).restricted(
         design.terms_of(groups), slopes
     )
+    own = fit.model.outcome.own if own is None else own
+    model = replace(model, outcome=replace(model.outcome, own=own))
     needed = tuple(int(g) for g in groups if g < len(design.columns))
-    return Predictor(design.columns, design.products, design.outcome, design.family, needed, model)
+    return Predictor(
+        design.columns, design.products, design.outcome, design.family, needed, model, options.roles
+    )

@@ -11,6 +11,7 @@ from missel.arrays import Floats
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.estep.exact import Chunk, Posterior, equation_density, equation_predictors
 from missel.likelihood.model import JointModel
+from missel.likelihood.outcomes import predictor_moments
 from missel.likelihood.score import sum_over
 from missel.solvers.linear import gram
 from missel.solvers.quadrature import normal_rule
@@ -54,13 +55,10 @@ def _outcome(post: Posterior, terms: Floats, model: JointModel) -> float:
     """The linear predictor's posterior enters through its first four cumulants, by Edgeworth's
     series. That is exact for a Gaussian outcome."""
     slopes, y = model.slopes, post.chunk.responses[0]
-    own, seen = slopes[model.block.responses], ~np.isnan(y)
+    seen = ~np.isnan(y)
     family, parameters = model.outcome.distribution, model.outcome.own
-    along, mean = post.loadings @ own, terms @ slopes + post.chunk.offset(model.outcome)
-    variance = (
-        post.chunk.repeat(post.chunk.holes.times(post.covariances, own) @ own)
-        + post.g[2] * along**2
-    )
+    along = post.loadings @ slopes[model.block.responses]
+    mean, variance = predictor_moments(post, terms, model.outcome)
     known, rest = seen & (variance <= 1e-12), seen & (variance > 1e-12)
     total = post.weights[known] @ family.log_density(y[known], mean[known], parameters)
     nodes, weights = normal_rule(NODES)

@@ -44,7 +44,8 @@ class Options(Settings):
     offset: Annotated[str | None, "screen"] = None
     """A column that is added to the linear predictor, with a coefficient of 1."""
     person_time: Annotated[str | None, "screen"] = None
-    """A column whose logarithm is the offset, so that a count becomes a rate."""
+    """A column whose logarithm is the offset, so that a count becomes a rate. It makes `poisson`
+    the default family."""
     predictors: Annotated[Names | None, "screen"] = None
     """The columns to choose from. By default every column that has no other role."""
     exclude: Annotated[Names, "screen"] = ()
@@ -148,6 +149,11 @@ class Options(Settings):
     def _supported(self) -> Self:
         check_support(self.model_dump(), set(self.model_dump(exclude_defaults=True)))
         return self
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """The response's columns beside the outcome, by the option that names each."""
+        return {role: name for role in OUTCOME_ROLES if (name := getattr(self, role)) is not None}
 
     def for_stage(self, stage: str) -> dict[str, Any]:
         """The options that a stage or an earlier one reads, as plain values sorted by key."""

@@ -26,6 +26,7 @@ def _support(criteria: str, *options: str) -> Support:
 _COLUMNS = "predictors exclude levels reference"
 _GRAPH = "predictors exclude distributions"
 _REGRESSION = f"{_COLUMNS} outcome event family keep screen screen_size bootstrap distributions"
+_REGRESSION += " offset person_time"
 _CV = "folds fold_column"
 _SURVEY = "weights strata clusters"
 _PENALISED = "penalty strength ebic_gamma"

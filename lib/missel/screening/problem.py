@@ -12,7 +12,7 @@ from missel.design.design import Design
 from missel.path import ModelPath, default_gamma
 from missel.screening.fill import BLOCK, Filler
 from missel.screening.limits import MOST_TERMS
-from missel.solvers.sparse import SparseFit, WideModel
+from missel.solvers.sparse import Loss, SparseFit, WideModel
 from missel.solvers.stepwise import Search
 
 
@@ -27,6 +27,7 @@ class Problem:
     model: WideModel
     filler: Filler | None
     """None if no cell is missing."""
+    offset: Floats | float = 0.0
 
     def search(self) -> Search:
         """A new search under EBIC."""
@@ -54,10 +55,10 @@ class Problem:
         for _ in range(3):
             fit = model.fit(fit.support, fit)
             blur = self.filler.blur(fit.support, model.spread(fit))
-            residuals = self.y - fit.coefficients @ model.terms[fit.positions]
+            residuals = self.y - fit.coefficients @ model.terms[fit.positions] - self.offset
             dispersion = _dispersion(optimism * residuals**2, blur, self.weights)
             loss = self.design.distribution.screening_loss(self.y, self.weights, blur, dispersion)
-            model = replace(model, loss=loss)
+            model = replace(model, loss=_shifted(loss, self.offset))
         return replace(self, model=model)
 
 
@@ -78,12 +79,32 @@ def build_problem(design: Design) -> Problem:
             terms[starts[j] : starts[j + 1]] = column.encode(design.values[rows, j]).T
     y, weights = design.y[rows], design.weights[rows]
     weights = weights * weights.sum() / (weights @ weights)
-    loss = design.distribution.screening_loss(y, weights, np.zeros(len(rows)))
+    offset = design.distribution.offset(None if design.exposure is None else design.exposure[rows])
+    offset = offset - np.mean(offset)  # The intercept has a ridge, and starts from zero.
+    loss = _shifted(design.distribution.screening_loss(y, weights, np.zeros(len(rows))), offset)
     filler = None if observed.all() else Filler(terms, observed, starts)
     model = WideModel(
         terms, starts, forced_columns(design), loss, design.distribution.screening_ridge
     )
-    return Problem(design, y, weights, model, filler)
+    return Problem(design, y, weights, model, filler, offset)
+
+
+@dataclass(frozen=True)
+class OffsetLoss:
+    """A loss whose linear predictor has an offset."""
+
+    loss: Loss
+    offset: Floats | float
+
+    def __call__(self, linear_predictor: Floats) -> tuple[float, Floats, Floats]:
+        return self.loss(linear_predictor + self.offset)
+
+    def deviance(self, value: float) -> float:
+        return self.loss.deviance(value)
+
+
+def _shifted(loss: Loss, offset: Floats | float) -> Loss:
+    return OffsetLoss(loss, offset) if np.any(offset) else loss
 
 
 def ebic_search(model: WideModel, counts: ModelPath) -> Search:

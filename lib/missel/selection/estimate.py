@@ -22,3 +22,5 @@ class Estimate:
     """Tables peculiar to the method, by file stem. They are stored and shown in the report."""
     log_likelihood: float | None = None
     """If it is known more exactly than the candidate's."""
+    own: Floats | None = None
+    """The family's own parameters, if they are not those of the model with every column."""

@@ -41,7 +41,6 @@ NEEDS = {
     "gems": (PLAIN_GLM, OUTCOME_ALONE),
     "pairwise": (PLAIN_GLM, CANONICAL, OUTCOME_ALONE),
     "sias": (PLAIN_GLM, OUTCOME_ALONE),
-    "impute": (PLAIN_GLM, OUTCOME_ALONE),
 }
 """The methods that are not listed work on the joint likelihood, and take every family."""
 

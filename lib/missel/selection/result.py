@@ -31,14 +31,18 @@ class Regression(Result):
         """Indexed by term: estimate, std_error, ci_low, ci_high, p_value."""
         return self.terms.drop(columns="column")
 
-    def predict(self, rows: pd.DataFrame) -> pd.Series:
-        """The outcome's mean for new rows, averaged over whatever they lack."""
+    def predict(self, rows: pd.DataFrame) -> pd.Series | pd.DataFrame:
+        """The outcome's mean for new rows, averaged over whatever they lack. An ordinal or
+        multinomial outcome gives a frame, with a column of probabilities for each level."""
         if self.predictor is None:
             raise InputError(
                 f"Method {self.options['method']!r} estimates no intercept, so it cannot predict. "
                 "Use the default method for predictions."
             )
-        return self.predictor.predict(new_rows(rows, self.table_steps, self.predictor.columns))
+        roles = [Column(name, "continuous") for name in self.predictor.roles.values()]
+        return self.predictor.predict(
+            new_rows(rows, self.table_steps, [*self.predictor.columns, *roles])
+        )
 
     def main_table(self) -> pd.DataFrame:
         return self.coefficients

@@ -11,7 +11,7 @@ from missel.arrays import Floats
 from missel.design.design import Design
 from missel.design.folds import make_folds
 from missel.likelihood.fit import log_jacobian
-from missel.likelihood.outcomes import with_dispersions
+from missel.likelihood.outcomes import with_own_refitted
 from missel.likelihood.prediction import build_predictor
 from missel.options.analysis import Options
 from missel.path import ModelPath
@@ -51,8 +51,8 @@ def _held_out(train: Design, test: Design, options: Options) -> tuple[Floats, Fl
     used = np.unique(np.concatenate([candidate.support for candidate in leaders]))
     design, fit, terms = joint_fit_for(traced, used, options)
     outcomes = [fit.model.outcome.on(np.arange(len(terms)), c.estimates[terms]) for c in leaders]
-    outcomes = with_dispersions(fit.chunks, fit.model, outcomes)
-    predictor = build_predictor(design, fit, np.arange(design.n_groups), fit.model.slopes)
+    outcomes = with_own_refitted(fit.chunks, fit.model, outcomes)
+    predictor = build_predictor(design, fit, np.arange(design.n_groups), fit.model.slopes, options)
     places = {column.name: j for j, column in enumerate(test.columns)}
     test = test.take_columns(np.array([places[c.name] for c in design.columns], dtype=np.int64))
     values = predictor.log_likelihoods(replace(test, products=design.products), outcomes)

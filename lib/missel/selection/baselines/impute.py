@@ -12,9 +12,9 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.units import coefficient_table, user_terms
-from missel.families.gaussian import LOG_2PI, SMALLEST_VARIANCE
+from missel.families.gaussian import LOG_2PI
 from missel.likelihood.fit import JointFit, log_jacobian
-from missel.likelihood.glm import fit_glm
+from missel.likelihood.glm import fit_glm_and_own
 from missel.likelihood.model import Equation
 from missel.likelihood.notes import owners
 from missel.likelihood.separation import ridge_matrix, separating_terms
@@ -33,13 +33,24 @@ CRITERIA = ("ebic", "bic", "aic")
 
 
 @dataclass(frozen=True)
+class _Response:
+    """The rows that have an outcome."""
+
+    y: Floats
+    offset: Floats | float
+
+
+@dataclass(frozen=True)
 class _Fit:
     """A regression on one completed table."""
 
     slopes: Floats
     """Of all terms."""
+    own: Floats
+    """The family's own parameters."""
     information: Floats
-    """At a dispersion of 1."""
+    """On the model's coefficients, and then on the own parameters but for least squares, which has
+    it at a dispersion of 1."""
     dispersion: float
     log_likelihood: float
     flat: Ints
@@ -54,7 +65,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     counts, tables = empty_path(design, options), _Tables(design, options)
     votes, sizes = {name: Counter[int]() for name in CRITERIA}, Counter[int]()
     for x in track(tables, "Selecting in each table", len(tables)):
-        fits = _path(design, x, tables.y, options)
+        fits = _path(design, x, tables.response, options)
         sizes.update(g for support in fits for g in support)
         for name, tally in votes.items():
             scores = {
@@ -73,7 +84,10 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     jacobian = log_jacobian(design.take_columns(np.zeros(0, dtype=np.int64)))
     supports = sorted({*nested, *winners.values()}, key=lambda s: (len(s), s))
     by_table = [
-        [replace(one, information=np.zeros(0)) for one in _fits(design, x, tables.y, supports)]
+        [
+            replace(one, information=np.zeros(0))
+            for one in _fits(design, x, tables.response, supports)
+        ]
         for x in track(tables, "Pooling", len(tables))
     ]
     candidates = []
@@ -100,11 +114,11 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
     """Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
     groups, terms = candidate.support, design.terms_of(candidate.support)
     tables = _Tables(design, options)
-    fits = [_fit(design, x, tables.y, tuple(groups)) for x in tables]
+    fits = [_fit(design, x, tables.response, tuple(groups)) for x in tables]
     m, gaussian = len(fits), design.distribution.least_squares
     residual_df = max(design.n_observed - len(terms), 1)
     slopes = np.array([one.slopes for one in fits])
-    within = np.mean([one.dispersion * np.linalg.inv(one.information) for one in fits], axis=0)
+    within = np.mean([_covariance(design, one, len(terms)) for one in fits], axis=0)
     within = within * (design.n_observed / residual_df if gaussian else 1.0)
     deviations = (slopes - slopes.mean(axis=0))[:, terms]
     between = (1 + 1 / m) * deviations.T @ deviations / max(m - 1, 1)
@@ -127,7 +141,14 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
             "are too small. Raise 'imputations'."
         )
         notes.append(Note("caution", (), message))
-    return Estimate(table, pooled, all(one.converged for one in fits), tuple(notes), details)
+    converged, own = all(one.converged for one in fits), np.mean([one.own for one in fits], axis=0)
+    return Estimate(table, pooled, converged, tuple(notes), details, own=own)
+
+
+def _covariance(design: Design, fit: _Fit, size: int) -> Floats:
+    """Of the first `size` parameters, the others being estimated too."""
+    scale = fit.dispersion if design.distribution.least_squares else 1.0
+    return scale * np.linalg.inv(fit.information)[:size, :size]
 
 
 def _on_separation(design: Design, fits: Sequence[_Fit]) -> list[Note]:
@@ -154,7 +175,9 @@ class _Tables:
         ordered, _, self._rotation = canonical(design)
         seen, count = ~np.isnan(ordered.y), options.imputations
         missing = np.isnan(ordered.values[seen]).repeat(np.diff(ordered.starts), axis=1)
-        self.y, self.holes = ordered.y[seen], np.pad(missing, ((0, 0), (1, 0)))
+        exposure = None if ordered.exposure is None else ordered.exposure[seen]
+        self.response = _Response(ordered.y[seen], design.distribution.offset(exposure))
+        self.holes = np.pad(missing, ((0, 0), (1, 0)))
         self._x, self._fills = ordered.matrix()[seen], [np.zeros(0)]
         if self.holes.any():
             drawn = IMPUTERS[options.imputer](ordered, np.random.default_rng(options.seed))
@@ -171,19 +194,22 @@ class _Tables:
             yield self._x @ self._rotation.T
 
 
-def _path(design: Design, x: Floats, y: Floats, options: Options) -> dict[Support, _Fit]:
+def _path(design: Design, x: Floats, response: _Response, options: Options) -> dict[Support, _Fit]:
     """The supports on one table's penalised path, smallest first, refitted without the penalty."""
-    full = _fit(design, x, y, tuple(range(design.n_groups)))
+    full = _fit(design, x, response, tuple(range(design.n_groups)))
     penalised = Penalised.of(design, full.slopes, full.dispersion, options)
-    points = one_step_path(penalised, full.information / full.dispersion, full.slopes, None)
+    information = np.asarray(np.linalg.inv(_covariance(design, full, len(full.slopes))))
+    points = one_step_path(penalised, information, full.slopes, None)
     supports = sorted(points, key=len)
-    return dict(zip(supports, _fits(design, x, y, supports), strict=True))
+    return dict(zip(supports, _fits(design, x, response, supports), strict=True))
 
 
-def _fits(design: Design, x: Floats, y: Floats, supports: Sequence[Support]) -> list[_Fit]:
+def _fits(
+    design: Design, x: Floats, response: _Response, supports: Sequence[Support]
+) -> list[_Fit]:
     fits: list[_Fit] = []
     for support in supports:
-        fits.append(_fit(design, x, y, support, fits[-1].slopes if fits else None))
+        fits.append(_fit(design, x, response, support, fits[-1] if fits else None))
     return fits
 
 
@@ -193,19 +219,22 @@ def _scores(design: Design, counts: ModelPath, support: Support, value: float) -
 
 
 def _fit(
-    design: Design, x: Floats, y: Floats, support: Support, near: Floats | None = None
+    design: Design, x: Floats, response: _Response, support: Support, near: _Fit | None = None
 ) -> _Fit:
     """The MLE, with a weak ridge if the table separates."""
     terms, slopes = design.terms_of(np.array(support)), np.zeros(x.shape[1])
-    own, start = x[:, terms], None if near is None else near[terms]
-    fit = fit_glm(own, y, design.family, start=start)
+    used, y, offset = x[:, terms], response.y, response.offset
+    start, own = (None, None) if near is None else (near.slopes[terms], near.own)
+    fit = fit_glm_and_own(used, y, design.family, 0.0, start, own, offset)
     equation = Equation(0, design.family, np.arange(len(terms)), fit.coefficients[None])
-    flat = terms[separating_terms(equation, fit.information, own.T @ own / len(y))]
+    flat = terms[separating_terms(equation, fit.information, used.T @ used / len(y))]
     if len(flat):
         ridge = ridge_matrix(design, x.shape[1])[terms][:, terms]
-        fit = fit_glm(own, y, design.family, ridge=ridge)
-    slopes[terms], dispersion, value = fit.coefficients, 1.0, fit.log_likelihood
+        fit = fit_glm_and_own(used, y, design.family, ridge, offset=offset)
+    slopes[terms], own, value = fit.coefficients, fit.own, fit.log_likelihood
     if design.distribution.least_squares:
-        dispersion = float(np.mean((y - own @ fit.coefficients) ** 2)) + SMALLEST_VARIANCE
-        value = -len(y) * (np.log(dispersion) + LOG_2PI + 1) / 2
-    return _Fit(slopes, fit.information, dispersion, float(value), flat, fit.converged)
+        eta = used @ fit.coefficients + offset
+        own = design.distribution.fit_own(y, eta, np.ones(len(y)), own)
+        value = -len(y) * (own[0] + LOG_2PI + 1) / 2
+    dispersion = design.distribution.dispersion(own)
+    return _Fit(slopes, own, fit.information, dispersion, float(value), flat, fit.converged)

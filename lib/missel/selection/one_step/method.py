@@ -14,7 +14,7 @@ from missel.design.design import Design
 from missel.likelihood.effective_df import missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian, outcome_table, refit_joint
 from missel.likelihood.information.variance import score_information
-from missel.likelihood.outcomes import outcome_log_likelihoods, with_dispersions
+from missel.likelihood.outcomes import outcome_log_likelihoods, with_own_refitted
 from missel.messages import Note
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
@@ -93,7 +93,12 @@ def refitted_estimate(design: Design, fit: JointFit, candidate: Candidate) -> Es
     inside: Floats = fit.model.slopes[: design.starts[-1]]
     table = fit.table(design, candidate.support)
     return Estimate(
-        table, inside, fit.converged, fit.outcome_notes, log_likelihood=fit.log_likelihood
+        table,
+        inside,
+        fit.converged,
+        fit.outcome_notes,
+        log_likelihood=fit.log_likelihood,
+        own=fit.model.outcome.own,
     )
 
 
@@ -138,7 +143,7 @@ def _evaluated(
         fit.model.outcome.on(design.terms_of(np.array(support)), point.slopes)
         for support, point in points.items()
     ]
-    outcomes = with_dispersions(fit.chunks, fit.model, outcomes)
+    outcomes = with_own_refitted(fit.chunks, fit.model, outcomes)
     values, covariates = outcome_log_likelihoods(fit.chunks, fit.model, outcomes)
     return [
         Fitted(
