@@ -7,6 +7,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.families import check_roles, default_family, family_of, gaussian
+from missel.families.advice import on_default_family
 from missel.families.offset import with_offset
 from missel.families.response import Source
 from missel.messages import Note
@@ -34,4 +35,11 @@ def read_outcome(
     family = family_of(options.family) if options.family else default_family(source)
     check_roles(family, options)
     read = with_offset(family.read(source), source, linked=not family.least_squares)
-    return Outcome(read.column, family.name, read.y, read.notes, read.exposure)
+    notes = read.notes
+    if (
+        family.least_squares
+        and options.task == "regression"
+        and not (options.family or source.declared)
+    ):
+        notes += tuple(on_default_family(source.name, source.measured(family.name).y))
+    return Outcome(read.column, family.name, read.y, notes, read.exposure)

@@ -50,6 +50,17 @@ def user_terms(design: Design, groups: Ints) -> tuple[pd.DataFrame, Floats]:
     return table.iloc[first:], transform[first:]
 
 
+def outcome_terms(
+    design: Design, groups: Ints, estimates: Floats
+) -> tuple[pd.DataFrame, Floats, Floats]:
+    """The rows of a coefficient table, with the matrix and shift that make them of `estimates`."""
+    terms, transform = user_terms(design, groups)
+    if design.outcome is None:
+        return terms, transform, np.zeros(len(terms))
+    own = estimates[transform.shape[1] :]
+    return design.distribution.tabulate(design.outcome, terms, transform, own)
+
+
 def wald_table(
     terms: pd.DataFrame, estimate: Floats, error: Floats, residual_df: float | Floats | None = None
 ) -> pd.DataFrame:
@@ -78,11 +89,10 @@ def coefficient_table(
     covariance: Floats,
     residual_df: float | Floats | None = None,
 ) -> pd.DataFrame:
-    """The table of a regression whose coefficients are those of `design.terms_of(groups)`."""
-    terms, transform = user_terms(design, groups)
-    shift = np.zeros(len(terms))
-    if design.outcome is not None and design.distribution.least_squares:
-        transform = transform * design.outcome.scale
-        shift[0] = design.outcome.centre
+    """The table of a regression whose coefficients are those of `design.terms_of(groups)`.
+
+    The family's own parameters follow them in `estimates` and `covariance`, if it tabulates those.
+    """
+    terms, transform, shift = outcome_terms(design, groups, estimates)
     variance = ((transform @ covariance) * transform).sum(axis=1)
     return wald_table(terms, transform @ estimates + shift, np.sqrt(variance), residual_df)

@@ -3,7 +3,9 @@
 from functools import cache
 from importlib import import_module
 
-from missel.families import binomial, gaussian, multinomial, poisson
+import pandas as pd
+
+from missel.families import binomial, gaussian, multinomial, ordinal, poisson
 from missel.families.base import Family
 from missel.families.response import Source
 from missel.messages import InputError, quote_names
@@ -41,6 +43,11 @@ def default_family(source: Source) -> Family:
     """The family of an outcome for which the user names none."""
     if source.options.person_time is not None:
         return poisson.FAMILY
+    if source.options.task == "regression" and source.options.event is None:
+        dtype = source.series.dtype
+        ranked = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+        if ranked and source.declared != "continuous" and source.n_labels > 2:
+            return ordinal.FAMILY
     if source.options.task == "mixture" or not source.is_discrete():
         return gaussian.FAMILY
     return binomial.FAMILY

@@ -16,6 +16,7 @@ import pandas as pd
 from missel.arrays import Floats
 from missel.families.offset import read_offset
 from missel.families.response import Response, Source
+from missel.messages import Note
 from missel.solvers.linear import gram
 from missel.tables.column import Column
 
@@ -41,6 +42,8 @@ class Words:
     """What the effects act on. `{outcome}` stands for the outcome's name."""
     unbounded: str = "Separation"
     """What it is called when the data do not bound an effect."""
+    assumption: str = ""
+    """What it is called that the own parameters do not vary with the columns, if it is checked."""
 
 
 class Family(ABC):
@@ -50,6 +53,10 @@ class Family(ABC):
     """The options that may name a further column of its response."""
     least_squares: ClassVar[bool] = False
     """The outcome is standardised, and its one own parameter is the log of its variance."""
+    scaled: ClassVar[bool] = False
+    """Although it is not least squares, a free `dispersion` divides its deviance."""
+    tabulates_own: ClassVar[bool] = False
+    """Its own parameters are among the coefficients that a user sees."""
     plain_glm: ClassVar[bool] = False
     """It has one linear predictor and no own parameter. `least_squares` may stand in for this."""
     canonical: ClassVar[bool] = False
@@ -85,6 +92,10 @@ class Family(ABC):
     def draw(self, rng: np.random.Generator, eta: Floats, own: Floats) -> Floats:
         """An outcome for each linear predictor."""
 
+    def first_own(self, y: Floats, weights: Floats, outcome: Column) -> Floats:
+        """First values of an outcome's own parameters, although these rows may lack a level."""
+        return self.start(y, weights)[1]
+
     def log_density(self, y: Floats, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
         return self.derivatives(y, eta, own)[0]
 
@@ -119,6 +130,35 @@ class Family(ABC):
     def dispersion(self, own: Floats) -> float:
         """What divides the log-likelihood of an exponential family."""
         return 1.0
+
+    def reported_dispersion(self, own: Floats) -> float:
+        return self.dispersion(own)
+
+    def describe(self, own: Floats) -> str:
+        """A sentence on the own parameters, for a report's methods."""
+        return ""
+
+    def cautions(self, y: Floats, outcome: Column, own: Floats) -> list[Note]:
+        """What there is to say of the own parameters' estimates."""
+        return []
+
+    def tabulate(
+        self, outcome: Column, terms: pd.DataFrame, transform: Floats, own: Floats
+    ) -> tuple[pd.DataFrame, Floats, Floats]:
+        """The terms that a user sees, and their estimates as a matrix and a shift.
+
+        `terms` and `transform` are those of one linear predictor. The matrix multiplies the inside
+        coefficients, followed if `tabulates_own` by the own parameters, about which it is linear.
+        """
+        shift = np.zeros(len(terms))
+        if self.least_squares:
+            transform, shift[0] = transform * outcome.scale, outcome.centre
+        return terms, transform, shift
+
+    def own_by_column(self, own: Floats, slopes: Floats) -> Floats:
+        """For a family with an `assumption`: how far a term's effects spread out, if the own
+        parameters have these slopes in it."""
+        raise NotImplementedError
 
     def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
         """The log of the density's integral over a normal linear predictor, one column a case.
@@ -179,7 +219,7 @@ class Family(ABC):
         for _ in range(50):
             score = self.own_slopes(y, eta, own) @ weights
             values, vectors = np.linalg.eigh(self.own_information(y, eta, weights, own)[1])
-            step = vectors @ (score @ vectors / (np.abs(values) + 1e-12))
+            step = vectors @ (score @ vectors / (np.abs(values) + 1e-5))
             if score @ step < 1e-2:  # Newton's last step needs no check.
                 return own + step.clip(-1, 1)
             step /= max(np.abs(step).max() / 2, 1.0)
@@ -241,7 +281,13 @@ class Family(ABC):
         self, y: Floats, weights: Floats, variance: Floats, dispersion: float = 1.0
     ) -> "Loss":
         """Minus the log-likelihood, when filled cells give each linear predictor a `variance`."""
-        return IntegratedLoss(self, y, weights, variance, self.start(y, weights)[1])
+        return self.screening_loss_at(y, weights, variance, self.start(y, weights)[1])
+
+    def screening_loss_at(
+        self, y: Floats, weights: Floats, variance: Floats, own: Floats
+    ) -> "Loss":
+        """The same, with the own parameters at these values."""
+        return IntegratedLoss(self, y, weights, variance, own)
 
 
 @dataclass(frozen=True)

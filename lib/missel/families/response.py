@@ -48,6 +48,10 @@ class Source:
     def declared(self) -> Kind | None:
         return self.options.types.get(self.name)
 
+    @cached_property
+    def n_labels(self) -> int:
+        return len(read_cells(self.series, as_labels=True).labels)
+
     def is_discrete(self) -> bool:
         """Whether it holds labels, or just two numbers, or is declared to have levels."""
         if self.declared is not None:

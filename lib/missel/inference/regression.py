@@ -9,6 +9,7 @@ import pandas as pd
 
 from missel.arrays import Ints
 from missel.design.design import Design
+from missel.inference.constancy import check_constancy
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.likelihood.notes import missingness_table
 from missel.likelihood.prediction import Predictor, build_predictor
@@ -50,6 +51,12 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     notes = [*design.notes, *(fit.notes if fit else ()), *path.notes, *estimate.notes]
     notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
     notes += _on_design_effects(design, fit, candidate.support, options)
+    checks: dict[str, pd.DataFrame] = {}
+    if fit is not None and estimate.inside is not None and estimate.own is not None:
+        final = fit.model.outcome.on(design.terms_of(candidate.support), estimate.inside)
+        model = replace(fit.model, outcome=replace(final, own=estimate.own))
+        checks, doubts = check_constancy(design, fit.chunks, model, candidate.support)
+        notes += doubts
     stopped_short = any(note.action == "not converged" for note in path.notes)
     return Selection(
         **fields,
@@ -65,7 +72,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         columns=tuple(c for c in design.columns if fit or c.name in selected),
         full=fit and fit.table(design, np.arange(design.n_groups)),
         complete_case=_complete_case(traced, candidate.support, options),
-        details=_missingness(design, fit) | path.details | estimate.details,
+        details=_missingness(design, fit) | path.details | estimate.details | checks,
     )
 
 
@@ -84,17 +91,19 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
     groups, outcome = np.arange(design.n_groups), design.outcome
     assert outcome is not None
     scale = outcome.scale if design.distribution.least_squares else 1.0
+    checks, doubts = check_constancy(design, fit.chunks, fit.model, groups)
     return Fit(
         **_outcome_fields(design),
         n_rows=design.n_rows,
         n_used=len(design.rows),
         n_complete=int(design.complete.sum()),
         converged=fit.converged,
-        notes=(*design.notes, *fit.notes, *fit.outcome_notes),
+        notes=(*design.notes, *fit.notes, *fit.outcome_notes, *doubts),
         options=options.model_dump(mode="json"),
         terms=fit.table(design, groups),
         log_likelihood=fit.log_likelihood,
-        dispersion=fit.model.outcome.dispersion * scale**2,
+        dispersion=design.distribution.reported_dispersion(fit.model.outcome.own) * scale**2,
+        details=checks,
         predictor=build_predictor(design, fit, groups, fit.model.slopes, options),
     )
 

@@ -70,9 +70,7 @@ class JointFit:
 
     def table(self, design: Design, groups: Ints) -> pd.DataFrame:
         """The outcome's coefficients in the user's units, if its terms are those of `groups`."""
-        return outcome_table(
-            design, groups, self.model.outcome.coefficients[0], self.variance.reported
-        )
+        return outcome_table(design, groups, self.model.outcome.tabulated, self.variance.tabulated)
 
 
 def outcome_table(

@@ -59,6 +59,11 @@ class Equation:
     def size(self) -> int:
         return self.coefficients.size + len(self.own)
 
+    @property
+    def tabulated(self) -> Floats:
+        """The parameters behind a coefficient table."""
+        return np.append(self.coefficients, self.own if self.distribution.tabulates_own else ())
+
     def padded(self, n_terms: int) -> Floats:
         """The coefficients of all terms, with zeros for those that are not predictors."""
         padded = np.zeros((len(self.coefficients), n_terms))

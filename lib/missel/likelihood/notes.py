@@ -71,6 +71,8 @@ def on_outcome(design: Design, unbounded: Ints | None, ascent: Ascent) -> list[N
             "errors and criteria mean nothing. Exclude any column that was computed from it."
         )
         notes.append(Note("caution", names, message))
+    if design.outcome is not None:
+        notes += design.distribution.cautions(design.y, design.outcome, model.outcome.own)
     if not ascent.converged:
         message = f"EM stopped after {ascent.iterations} iterations without converging."
         notes.append(Note("not converged", (), message))

@@ -8,6 +8,7 @@ from scipy.linalg import eigh
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.model import Equation, JointModel
+from missel.solvers.linear import profiled
 
 PRIOR_SD = 2.5
 """Of a ridged coefficient: per standard deviation, or between two levels (Gelman et al., 2008)."""
@@ -37,6 +38,8 @@ def separating_terms(equation: Equation, curvature: Floats, moments: Floats) -> 
     width, size = equation.coefficients.shape
     own = moments[equation.predictors][:, equation.predictors] + 1e-6 * np.eye(size)
     metric = np.kron(np.eye(width), own) if width > 1 else own
+    if equation.distribution.bounded:  # Cut points can run away together with a slope.
+        curvature = profiled(curvature, width * size)
     curvature = curvature[: width * size, : width * size]
     try:
         np.linalg.cholesky(curvature - FLAT * metric)

@@ -34,7 +34,8 @@ class Options(Settings):
     event: Annotated[Value | None, "screen"] = None
     """The value of a binary outcome that counts as the event. The result states the one used."""
     family: Annotated[FamilyName | None, "screen"] = None
-    """The outcome's distribution. By default `binomial` for two values, else `gaussian`."""
+    """The outcome's distribution. By default `binomial` for two values, `ordinal` for an ordered
+    factor, and else `gaussian`."""
     time: Annotated[str | None, "screen"] = None
     """The column of follow-up time. It implies `family: cox`, whose `outcome` is the status."""
     entry: Annotated[str | None, "screen"] = None

@@ -8,6 +8,9 @@ FAMILIES = {
     "gaussian": "missel.families.gaussian",
     "binomial": "missel.families.binomial",
     "poisson": "missel.families.poisson",
+    "negative-binomial": "missel.families.negative_binomial",
+    "gamma": "missel.families.gamma",
+    "ordinal": "missel.families.ordinal",
 }
 """Each module's `FAMILY` is the model. They are named and not imported, to spare NumPy's import."""
 

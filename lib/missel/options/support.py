@@ -91,7 +91,10 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
             task in ("regression", "mixture") and values["outcome"] is None
         ),
         "a mixture's family is 'gaussian' or 'poisson'.": (
-            task == "mixture" and values["family"] == "binomial"
+            task == "mixture" and values["family"] not in (None, "gaussian", "poisson")
+        ),
+        "a chain's outcome is 'gaussian', 'binomial' or 'poisson'. Use `task: regression`.": (
+            task == "chain" and values["family"] not in (None, "gaussian", "binomial", "poisson")
         ),
         "option 'missingness' needs mechanism 'selection-model'.": (
             "missingness" in changed and values["mechanism"] == "ignorable"

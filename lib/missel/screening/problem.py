@@ -9,6 +9,8 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.design.design import Design
+from missel.families.base import NO_PARAMETERS
+from missel.likelihood.glm import fit_glm_and_own
 from missel.path import ModelPath, default_gamma
 from missel.screening.fill import BLOCK, Filler
 from missel.screening.limits import MOST_TERMS
@@ -27,7 +29,9 @@ class Problem:
     model: WideModel
     filler: Filler | None
     """None if no cell is missing."""
-    offset: Floats | float = 0.0
+    offset: Floats | float
+    own: Floats
+    """The family's own parameters, unless its loss profiles them out."""
 
     def search(self) -> Search:
         """A new search under EBIC."""
@@ -45,21 +49,28 @@ class Problem:
 
     def refreshed(self, fit: SparseFit, groups: list[int]) -> "Problem":
         """Refill the fit's groups and these others, and weigh each row by what its holes hide."""
-        if self.filler is None:
-            return self
         for group in (*fit.support, *groups):
-            self.filler.refine(group)
-        model = replace(self.model)
+            if self.filler is not None:
+                self.filler.refine(group)
+        model, own, family = replace(self.model), self.own, self.design.distribution
         # A column that was searched for uses up about two degrees of freedom.
         optimism = 1 / max(1 - 2 * len(fit.positions) / len(self.y), 0.25)
         for _ in range(3):
             fit = model.fit(fit.support, fit)
-            blur = self.filler.blur(fit.support, model.spread(fit))
-            residuals = self.y - fit.coefficients @ model.terms[fit.positions] - self.offset
-            dispersion = _dispersion(optimism * residuals**2, blur, self.weights)
-            loss = self.design.distribution.screening_loss(self.y, self.weights, blur, dispersion)
+            blur = np.zeros(len(self.y))
+            if self.filler is not None:
+                blur = self.filler.blur(fit.support, model.spread(fit))
+            eta = fit.coefficients @ model.terms[fit.positions] + self.offset
+            if len(own):
+                own = fit_glm_and_own(
+                    np.column_stack([np.ones(len(eta)), eta]), self.y, family.name, 0.01, own=own
+                ).own
+                loss = family.screening_loss_at(self.y, self.weights, blur, own)
+            else:
+                dispersion = _dispersion(optimism * (self.y - eta) ** 2, blur, self.weights)
+                loss = family.screening_loss(self.y, self.weights, blur, dispersion)
             model = replace(model, loss=_shifted(loss, self.offset))
-        return replace(self, model=model)
+        return replace(self, model=model, own=own)
 
 
 def build_problem(design: Design) -> Problem:
@@ -86,7 +97,9 @@ def build_problem(design: Design) -> Problem:
     model = WideModel(
         terms, starts, forced_columns(design), loss, design.distribution.screening_ridge
     )
-    return Problem(design, y, weights, model, filler, offset)
+    family = design.distribution
+    own = NO_PARAMETERS if family.least_squares else family.start(y, weights)[1]
+    return Problem(design, y, weights, model, filler, offset, own)
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ PATIENCE = 3
 
 
 def search_models(problem: Problem) -> tuple[Problem, Search]:
-    """Search, and while cells are missing refresh them from the best model and search again."""
+    """Search, refresh the holes and the own parameters from the best model, and search again."""
     size = start_size(problem.design, len(problem.model.forced))
     search = explore(problem.search(), size, ())
-    for _ in range(REFRESHES if problem.filler else 0):
+    for _ in range(REFRESHES if problem.filler or len(problem.own) else 0):
         best = search.best
         problem = problem.refreshed(best, largest(-search.profile(), 2 * size).tolist())
         search = explore(problem.search(), size, best.support)

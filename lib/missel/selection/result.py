@@ -57,10 +57,14 @@ class Fit(Regression):
     """The maximum-likelihood fit of the model with every column."""
 
     dispersion: float
-    """The residual variance of a Gaussian outcome, else 1."""
+    """A Gaussian outcome's residual variance, one over a gamma's shape or over a negative
+    binomial's theta, and else 1."""
+    details: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Checks peculiar to the family."""
 
     def headline(self) -> str:
-        return f"{self.family.capitalize()} regression of {self._target} on {self.n_used} rows."
+        model = self.family.capitalize().replace("-", " ")
+        return f"{model} regression of {self._target} on {self.n_used} rows."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

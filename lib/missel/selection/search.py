@@ -21,6 +21,7 @@ from missel.path import ModelPath
 from missel.runtime import track
 from missel.selection.neighbours import Moves, Quadratic, Support
 from missel.selection.quadratic import Groups
+from missel.solvers.linear import profiled
 
 TOLERANCE = 1e-4
 DOUBT = {"ebic": 0.25, "bic": 0.25, "aic": 0.05}
@@ -135,18 +136,19 @@ class RegressionSearch(GroupSearch):
         return maximise(self.fit.chunks, start, TOLERANCE, evaluator=evaluator)
 
     def _expand(self, reached: Evaluation) -> Quadratic:
-        """All parameters but the outcome's coefficients are held."""
+        """The covariate model is held, and so is the variance of least squares."""
         size = int(self.design.starts[-1])
         model = reached.model.restricted(np.arange(size))
-        hessian = outcome_information(self.fit.chunks, model)[:size, :size]
+        free = slice(size if model.outcome.has_variance else None)
+        hessian = outcome_information(self.fit.chunks, model)[free, free]
         if np.linalg.eigvalsh(hessian)[0] <= 0:  # Far from the MLE it need not be concave.
             expected = evaluate(self.fit.chunks, model, True, self._held).curvatures[0]
-            hessian = (expected + model.ridge_of(model.outcome))[:size, :size]
-            hessian = hessian + 1e-10 * hessian.max() * np.eye(size)
+            hessian = (expected + model.ridge_of(model.outcome))[free, free]
+            hessian = hessian + 1e-10 * hessian.max() * np.eye(len(hessian))
         return Quadratic.around(
             self.design,
             model.slopes[:size],
             reached.log_likelihood,
             reached.slope_score[:size],
-            hessian,
+            profiled(hessian, size),
         )

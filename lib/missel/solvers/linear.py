@@ -9,3 +9,11 @@ def gram(x: Floats, weights: Floats) -> Floats:
     """`x' diag(weights) x`, for weights that are not negative."""
     scaled = x * np.sqrt(weights)[:, None]
     return scaled.T @ scaled
+
+
+def profiled(information: Floats, size: int) -> Floats:
+    """The information on the first `size` parameters when the others are estimated too."""
+    if len(information) == size:
+        return information
+    across, rest = information[size:, :size], information[size:, size:]
+    return information[:size, :size] - across.T @ np.linalg.lstsq(rest, across)[0]

@@ -14,6 +14,7 @@ from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.profile import with_baseline
 from missel.likelihood.separation import separating_terms
 from missel.solvers.linear import gram
+from missel.tables.column import Column
 
 
 def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, dict[int, Ints]]:
@@ -55,6 +56,7 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
             design.weights,
             moments,
             0.0 if k else chunk.offset(equation),
+            None if k else design.outcome,
         )
         equations.append(equation)
     outcome = equations[0]
@@ -77,23 +79,25 @@ def fit_equation(
     weights: Floats,
     moments: Floats,
     offset: Floats | float = 0.0,
+    outcome: Column | None = None,
 ) -> tuple[Equation, Ints]:
     """Fit one regression to filled rows, with the ridge if it is separated, and say by what."""
     seen, family = ~np.isnan(response), equation.distribution
     x, y, weights = terms[:, equation.predictors], response[seen], weights[seen]
     x, offset = x if seen.all() else x[seen], np.broadcast_to(offset, len(seen))[seen]
     start = equation.coefficients if equation.width > 1 else None
+    own = family.first_own(y, weights, outcome) if outcome else family.start(y, weights)[1]
     unbounded = equation.predictors[:0]
     if not equation.ridged:
-        fit = fit_glm(x, y, family.name, weights, 0.0, start, 1e-5, offset=offset)
+        fit = fit_glm(x, y, family.name, weights, 0.0, start, 1e-5, own=own, offset=offset)
         unbounded = separating_terms(equation, fit.information, moments)
     if equation.ridged or len(unbounded):
         ridge = model.ridge[equation.predictors][:, equation.predictors]
         equation = replace(equation, ridged=True)
-        fit = fit_glm(x, y, family.name, weights, ridge, start, 1e-5, offset=offset)
+        fit = fit_glm(x, y, family.name, weights, ridge, start, 1e-5, own=own, offset=offset)
     coefficients = np.atleast_2d(fit.coefficients)
     coefficients[:, 0] *= not family.has_baseline
-    own = family.fit_own(y, x @ coefficients[0] + offset, weights, family.start(y, weights)[1])
+    own = family.fit_own(y, x @ coefficients[0] + offset, weights, own)
     return replace(equation, coefficients=coefficients, own=own), unbounded
 
 

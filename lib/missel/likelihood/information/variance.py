@@ -39,6 +39,13 @@ class Variance:
     indicator_errors: tuple[Floats, ...]
     """The standard errors in each regression of a missingness model."""
     notes: tuple[Note, ...]
+    with_own: Floats | None = None
+    """`reported`, extended to the own parameters of a family that tabulates them."""
+
+    @property
+    def tabulated(self) -> Floats:
+        """The covariance of the outcome's `tabulated` parameters."""
+        return self.reported if self.with_own is None else self.with_own
 
     @property
     def information(self) -> Floats:
@@ -49,7 +56,7 @@ class Variance:
 def estimate_variance(design: Design, chunks: Sequence[Chunk], model: JointModel) -> Variance:
     """The variance of the outcome's coefficients, at a maximum of the objective."""
     inverse, notes = inverse_information(chunks, model)
-    size = len(model.outcome.predictors)
+    size = len(model.outcome.tabulated)
     reported = inverse[:size, :size]
     if design.survey is not None:
         weighted = influences(chunks, model, inverse[:, :size]) * design.weights[:, None]
@@ -59,7 +66,11 @@ def estimate_variance(design: Design, chunks: Sequence[Chunk], model: JointModel
         own = inverse[_wanted(model), np.arange(inverse.shape[1])][size:]
         ends = np.cumsum([equation.size for equation in model.indicator_equations])
         errors = np.split(np.sqrt(own), ends)[:-1] if len(ends) else []
-    return Variance(inverse[:size, :size], reported, tuple(errors), notes)
+    slopes = slice(model.outcome.coefficients.size)
+    with_own = reported if size > slopes.stop else None
+    return Variance(
+        inverse[slopes, slopes], reported[slopes, slopes], tuple(errors), notes, with_own
+    )
 
 
 def _wanted(model: JointModel) -> Ints:
@@ -70,7 +81,7 @@ def _wanted(model: JointModel) -> Ints:
     indicators = [
         part for equation, part in zip(model.regressions, parts, strict=False) if equation.indicator
     ]
-    return np.concatenate([parts[0][: len(model.outcome.predictors)], *indicators]).astype(np.int64)
+    return np.concatenate([parts[0][: len(model.outcome.tabulated)], *indicators]).astype(np.int64)
 
 
 def inverse_information(

@@ -45,6 +45,13 @@ def _model(result: Selection) -> Iterator[str]:
         f"Predictors of {result.outcome}{event} were selected from "
         f"{count_of(len(stages) - kept, 'candidate')} in {article} {model} regression."
     )
+    if options["person_time"]:
+        yield f"The logarithm of {options['person_time']} was an offset, so the model is of rates."
+    if options["offset"]:
+        yield f"The linear predictor had {options['offset']} as an offset."
+    if result.predictor is not None:
+        outcome = result.predictor.model.outcome
+        yield from filter(None, [outcome.distribution.describe(outcome.own)])
     if options["keep"]:
         yield f"Every model included {series(options['keep'])}."
     if options["interactions"]:

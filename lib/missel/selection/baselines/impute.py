@@ -11,7 +11,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.design.units import coefficient_table, user_terms
+from missel.design.units import coefficient_table, outcome_terms
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.fit import JointFit, log_jacobian
 from missel.likelihood.glm import fit_glm_and_own
@@ -38,6 +38,8 @@ class _Response:
 
     y: Floats
     offset: Floats | float
+    own: Floats
+    """First values of the family's own parameters."""
 
 
 @dataclass(frozen=True)
@@ -118,11 +120,13 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
     m, gaussian = len(fits), design.distribution.least_squares
     residual_df = max(design.n_observed - len(terms), 1)
     slopes = np.array([one.slopes for one in fits])
-    within = np.mean([_covariance(design, one, len(terms)) for one in fits], axis=0)
+    shown = len(fits[0].own) * design.distribution.tabulates_own
+    estimates = np.array([np.append(one.slopes[terms], one.own[:shown]) for one in fits])
+    within = np.mean([_covariance(design, one, estimates.shape[1]) for one in fits], axis=0)
     within = within * (design.n_observed / residual_df if gaussian else 1.0)
-    deviations = (slopes - slopes.mean(axis=0))[:, terms]
+    deviations = estimates - estimates.mean(axis=0)
     between = (1 + 1 / m) * deviations.T @ deviations / max(m - 1, 1)
-    names, transform = user_terms(design, groups)
+    names, transform, _ = outcome_terms(design, groups, estimates.mean(axis=0))
     added, total = (((transform @ v) * transform).sum(axis=1) for v in (between, within + between))
     share = added / total
     df: Floats | int | None = residual_df if gaussian else None
@@ -130,7 +134,7 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
         observed = (residual_df + 1) / (residual_df + 3) * residual_df * (1 - share)
         df = 1 / (share**2 / (m - 1) + 1 / observed)
     pooled = slopes.mean(axis=0)
-    table = coefficient_table(design, groups, pooled[terms], within + between, df)
+    table = coefficient_table(design, groups, estimates.mean(axis=0), within + between, df)
     notes, details = _on_separation(design, fits), {}
     if m > 1:
         columns = {"term": names.index, "share_from_missing": share, "degrees_of_freedom": df}
@@ -176,7 +180,10 @@ class _Tables:
         seen, count = ~np.isnan(ordered.y), options.imputations
         missing = np.isnan(ordered.values[seen]).repeat(np.diff(ordered.starts), axis=1)
         exposure = None if ordered.exposure is None else ordered.exposure[seen]
-        self.response = _Response(ordered.y[seen], design.distribution.offset(exposure))
+        assert design.outcome is not None
+        y, family = ordered.y[seen], design.distribution
+        own = family.first_own(y, np.ones(len(y)), design.outcome)
+        self.response = _Response(y, family.offset(exposure), own)
         self.holes = np.pad(missing, ((0, 0), (1, 0)))
         self._x, self._fills = ordered.matrix()[seen], [np.zeros(0)]
         if self.holes.any():
@@ -224,13 +231,13 @@ def _fit(
     """The MLE, with a weak ridge if the table separates."""
     terms, slopes = design.terms_of(np.array(support)), np.zeros(x.shape[1])
     used, y, offset = x[:, terms], response.y, response.offset
-    start, own = (None, None) if near is None else (near.slopes[terms], near.own)
+    start, own = (None, response.own) if near is None else (near.slopes[terms], near.own)
     fit = fit_glm_and_own(used, y, design.family, 0.0, start, own, offset)
     equation = Equation(0, design.family, np.arange(len(terms)), fit.coefficients[None])
     flat = terms[separating_terms(equation, fit.information, used.T @ used / len(y))]
     if len(flat):
         ridge = ridge_matrix(design, x.shape[1])[terms][:, terms]
-        fit = fit_glm_and_own(used, y, design.family, ridge, offset=offset)
+        fit = fit_glm_and_own(used, y, design.family, ridge, None, response.own, offset)
     slopes[terms], own, value = fit.coefficients, fit.own, fit.log_likelihood
     if design.distribution.least_squares:
         eta = used @ fit.coefficients + offset

@@ -9,7 +9,7 @@ from math import nan
 
 import numpy as np
 
-from missel.arrays import Floats
+from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.effective_df import missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian, outcome_table, refit_joint
@@ -118,10 +118,24 @@ def penalised_estimate(
         # The variance is the full model's, so least squares' correction counts all its terms.
         spare = design.n_observed - np.array([len(covariance), design.starts[-1]])
         covariance = covariance * spare[0] / spare[1]
-    table = outcome_table(design, groups, slopes[design.terms_of(groups)], covariance)
+    terms = design.terms_of(groups)
+    (outcome,) = with_own_refitted(fit.chunks, fit.model, [fit.model.outcome.on(terms, slopes)])
+    if fit.variance.with_own is not None:
+        covariance = _with_own(fit.variance.with_own, half, terms)
+    table = outcome_table(design, groups, outcome.tabulated, covariance)
     message = "The estimates are penalised, and their intervals do not allow for the shrinkage."
     notes = (Note("regularised", (), message),) if candidate.strength > 0 else ()
-    return Estimate(table, slopes, candidate.converged, notes)
+    return Estimate(table, slopes, candidate.converged, notes, own=outcome.own)
+
+
+def _with_own(covariance: Floats, half: Floats, terms: Ints) -> Floats:
+    """The sandwich of penalised coefficients and of own parameters, which follow them from the MLE
+    along the regression of one estimate on the other."""
+    size = half.shape[1]
+    regression = np.linalg.solve(covariance[:size, :size], covariance[:size, size:]).T
+    own = np.hstack([regression[:, terms] @ half - regression, np.eye(len(regression))])
+    both = np.vstack([np.pad(half, ((0, 0), (0, len(own)))), own])
+    return both @ covariance @ both.T
 
 
 def _proposals(design: Design, path: Iterable[Support]) -> list[Support]:

@@ -102,11 +102,17 @@ def _em_step(penalised: Penalised, strength: float, current: Iterate) -> tuple[F
     evaluation, slopes, design = current.evaluation, current.slopes, penalised.design
     model, score, size = evaluation.model, evaluation.score, len(slopes)
     unit = design.n_observed / model.outcome.dispersion
-    hessian, weights = current.hessian[:size, :size] / unit, penalised.weights(slopes, strength)
-    linear = hessian @ slopes + score[:size] / unit
+    # The family's own parameters follow the coefficients, so they are profiled out of the step.
+    own = slice(size, size if model.outcome.has_variance else model.outcome.size)
+    across, among = current.hessian[own, :size], current.hessian[own, own]
+    inverse = np.linalg.inv(among + 1e-9 * np.eye(len(among)))
+    hessian = (current.hessian[:size, :size] - across.T @ inverse @ across) / unit
+    linear = hessian @ slopes + (score[:size] - across.T @ inverse @ score[own]) / unit
+    weights = penalised.weights(slopes, strength)
     solution, _ = solve_quadratic(hessian, linear, design.starts, weights, slopes)
     step = current.m_step(model, score)
     step[:size] = solution - slopes
+    step[own] = inverse @ (score[own] - across @ step[:size])
     if model.outcome.has_variance:
         scoring = score[size] / current.hessian[size, size]
         step[size] = np.log1p(scoring) if scoring > 0 else scoring

@@ -118,5 +118,6 @@ class _Solver:
         """What penalised least squares, or its like for another family, would minimise."""
         reached, n = iterate.evaluation, self.penalised.design.n_observed
         outcome = reached.model.outcome
-        misfit = outcome.dispersion / 2 if outcome.has_variance else -reached.objective / n
+        scaled = outcome.has_variance or outcome.distribution.scaled
+        misfit = outcome.dispersion / 2 if scaled else -reached.objective / n
         return misfit + self.penalised.value(iterate.slopes, strength)

@@ -68,7 +68,9 @@ def joint_setting(suspicions: Sequence[Suspicion]) -> Any:
         return settings[0]
     joint: dict[str, Any] = {}
     for name, value in (item for setting in settings for item in setting.items()):
-        joint[name] = [*dict.fromkeys([*joint.get(name, ()), *value])] if isinstance(value, list) else value
+        joint[name] = (
+            [*dict.fromkeys([*joint.get(name, ()), *value])] if isinstance(value, list) else value
+        )
     return joint
 
 

@@ -1,0 +1,48 @@
+"""A warning for a numeric outcome that gets least squares by default, but suits another family."""
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.messages import Note
+
+MOST_POINTS = 11
+"""Of a short scale, such as one from 0 to 10."""
+FEWEST_ROWS = 30
+
+
+def on_default_family(name: str, values: Floats) -> list[Note]:
+    """`values` are in the user's units."""
+    found = _better_family(values[~np.isnan(values)])
+    if found is None:
+        return []
+    looks, family = found
+    message = (
+        f"The outcome {name!r} {looks}, and was fitted by least squares. Write `family: {family}` "
+        "for a model that suits it, or `family: gaussian` to keep this one."
+    )
+    return [Note("caution", (name,), message)]
+
+
+def _better_family(y: Floats) -> tuple[str, str] | None:
+    distinct, counts = np.unique(y, return_counts=True)
+    short = f"has only {len(distinct)} values, like a short scale", "ordinal"
+    if len(distinct) < 3 or len(y) < FEWEST_ROWS:
+        return short if len(distinct) == 3 else None
+    whole, skewness = bool((distinct == distinct.round()).all()), _skewness(y)
+    few = len(distinct) <= 5 or (whole and np.ptp(distinct) < MOST_POINTS)
+    # A count tails off, whereas the top of a scale collects all that lies beyond it.
+    tails_off = skewness > 0.3 and counts[-1] <= max(0.02 * len(y), 2) and len(distinct) > 3
+    from_zero = distinct[0] == 0 or (0 < distinct[0] <= 2 and skewness > 1 and not few)
+    if whole and from_zero and tails_off and y.var() > 0.6 * y.mean():
+        family = "negative-binomial" if y.var() > 1.5 * y.mean() else "poisson"
+        return "looks like a count", family
+    if few:
+        return short
+    if distinct[0] > 0 and skewness > 1.5 and abs(_skewness(np.log(y))) < skewness * 0.6:
+        return "is positive and skewed, like a cost", "gamma"
+    return None
+
+
+def _skewness(y: Floats) -> float:
+    deviations = (y - y.mean()) / np.ptp(y)
+    return float(np.mean(deviations**3) / np.mean(deviations**2) ** 1.5)
