@@ -17,7 +17,8 @@ def canonical_rows(design: Design) -> Ints:
             cells = design.values[:, j]
             shares = np.array(column.shares)[np.nan_to_num(cells).astype(np.int64)]
             sizes = sizes + np.where(np.isnan(cells), 0.0, np.sqrt(shares))
-    return np.lexsort((sizes.round(5), design.y.round(5)))
+    exposure = () if design.exposure is None else design.exposure.T
+    return np.lexsort((sizes.round(5), *exposure, design.y.round(5)))
 
 
 def make_folds(design: Design, options: Options) -> Ints:

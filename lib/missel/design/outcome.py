@@ -1,17 +1,18 @@
 """The outcome: its family, and the response that the family reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.families import check_roles, default_family, family_of, gaussian
 from missel.families.advice import on_default_family
 from missel.families.offset import with_offset
 from missel.families.response import Source
 from missel.messages import Note
 from missel.options.analysis import Options
+from missel.readers.frames import carried
 from missel.tables.column import Column
 
 
@@ -22,6 +23,29 @@ class Outcome:
     y: Floats
     notes: tuple[Note, ...] = ()
     exposure: Floats | None = None
+    exposure_columns: dict[str, Column] = field(default_factory=dict)
+
+
+def with_surv_parts(options: Options, frame: pd.DataFrame) -> Options:
+    """An outcome that names an R `Surv` column stands for its status, its time and its entry."""
+    parts = carried(frame).get("surv", {}).get(options.outcome)
+    if parts is None:
+        return options
+    times = {role: getattr(options, role) or parts[role] for role in ("time", "entry")}
+    return options.model_copy(update={"outcome": parts["status"], **times})
+
+
+def absorbed_by_strata(outcome: Outcome, cells: Floats) -> Bools:
+    """Which columns never vary within a stratum of the baseline hazard. `cells` has a row each."""
+    if outcome.exposure is None or "baseline_strata" not in outcome.exposure_columns:
+        return np.zeros(len(cells), dtype=bool)
+    from missel.families.cox.risk_sets import STRATUM
+
+    seen = np.flatnonzero(~np.isnan(outcome.y))
+    order = seen[np.argsort(outcome.exposure[seen, STRATUM])]
+    firsts = np.flatnonzero(np.diff(outcome.exposure[order, STRATUM], prepend=-1))
+    low, high = (f.reduceat(cells[:, order], firsts, axis=1) for f in (np.fmin, np.fmax))
+    return np.count_nonzero(low < high, axis=1) == 0
 
 
 def read_outcome(
@@ -42,4 +66,4 @@ def read_outcome(
         and not (options.family or source.declared)
     ):
         notes += tuple(on_default_family(source.name, source.measured(family.name).y))
-    return Outcome(read.column, family.name, read.y, notes, read.exposure)
+    return Outcome(read.column, family.name, read.y, notes, read.exposure, read.exposure_columns)

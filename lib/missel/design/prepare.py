@@ -11,7 +11,7 @@ from missel.design.checks import find_doubts
 from missel.design.checks.repeats import with_baselines
 from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
 from missel.design.design import Design
-from missel.design.outcome import read_outcome
+from missel.design.outcome import absorbed_by_strata, read_outcome, with_surv_parts
 from missel.design.roles import find_predictors, find_products, required_columns
 from missel.design.sampling import read_folds, read_survey, read_weights
 from missel.design.scarcity import check_scarcity
@@ -52,7 +52,7 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     """The design, usable or not, with each suspicion as a note of its own."""
     places = column_places(frame)
     matches = match_names(options, places)
-    options = with_names(options, matches)
+    options = with_surv_parts(with_names(options, matches), frame)
     check_size(*frame.shape)
     if not len(frame):
         raise InputError("The table has no rows. Check the file and any filter.")
@@ -83,7 +83,7 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     )
     if design.auxiliary is not None:
         design = replace(design, auxiliary=replace(design.auxiliary, weights=design.weights))
-    used = {options.outcome, *names, *options.auxiliary}
+    used = {options.outcome, *options.roles.values(), *names, *options.auxiliary}
     used.update(*(made for name, made in carried(frame).get("sources", {}).items() if name in used))
     read = [n for n in carried_notes(frame) if not n.columns or used.intersection(n.columns)]
     return replace(design, notes=(*read, *notes, *unknown, *design.notes))
@@ -96,7 +96,8 @@ def _without_sources(
     sources = carried(frame).get("sources")
     if not sources:
         return names, []
-    origin = {options.outcome, *sources.get(options.outcome, ())}
+    origin = {options.outcome, options.time}
+    origin.update(*(sources.get(name, ()) for name in tuple(origin)))
     leaks = origin | {name for name in sources if origin.intersection(sources[name])}
     leaks -= {*(options.predictors or ()), *required_columns(options)}
     found = [name for name in names if name in leaks]
@@ -128,6 +129,10 @@ def _design_on(
         for j in [j for j, column in reading.columns.items() if column.discrete]:
             reading.reasons[j] = "not numeric, and a graph joins numeric columns"
     check_scarcity(reading, outcome.y if options.task == "regression" else None)
+    for j in np.flatnonzero(absorbed_by_strata(outcome, reading.cells)).tolist():
+        if required.get(names[j]) != "interactions":  # A product with it can still vary.
+            reason = f"constant within each stratum of {options.baseline_strata!r}"
+            reading.reasons.setdefault(j, f"{reason}, whose baseline hazard absorbs its effect")
     if is_wide(reading.columns.values()):
         mark_duplicates(reading, required)
     usable = sorted(reading.columns.keys() - reading.reasons.keys())
@@ -148,6 +153,7 @@ def _design_on(
         family=outcome.family,
         y=outcome.y,
         exposure=outcome.exposure,
+        exposure_columns=outcome.exposure_columns,
         weights=np.ones(len(rows)),
         rows=rows,
         n_rows=len(frame),

@@ -42,8 +42,8 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     asked = dict.fromkeys(options.predictors or (), "predictors") | required
     for name, role in asked.items():
         find_column(places, name, role)
-        if name == options.outcome:
-            raise InputError(_two_roles(name, "outcome", role))
+        if taken.get(name) in ("outcome", "time", "baseline_strata"):
+            raise InputError(_two_roles(name, taken[name], role))
         if name in excluded and name in required:
             raise InputError(_two_roles(name, "exclude", role))
     for name in options.auxiliary:

@@ -41,6 +41,8 @@ def check_roles(family: Family, options: Options) -> None:
 
 def default_family(source: Source) -> Family:
     """The family of an outcome for which the user names none."""
+    if source.options.time is not None:
+        return family_of("cox")
     if source.options.person_time is not None:
         return poisson.FAMILY
     if source.options.task == "regression" and source.options.event is None:

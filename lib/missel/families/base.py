@@ -253,7 +253,7 @@ class Family(ABC):
         return self.outcomes(np.zeros(1), np.zeros(1), own)[0].shape[1]
 
     def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
-        """The outcome as it enters a linear regression that imputes another column."""
+        """The outcome as one term or several in a regression that imputes another column."""
         return y - self.offset(exposure) if self.least_squares else y
 
     def normal_reading(self, y: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """The columns of a response as the table has them, and what a family makes of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,8 @@ class Response:
     notes: tuple[Note, ...] = ()
     exposure: Floats | None = None
     """What the family needs of a row beside `y`. One row a case."""
+    exposure_columns: dict[str, Column] = field(default_factory=dict)
+    """The columns behind a survival outcome's `exposure`, by the option that named each."""
 
 
 @dataclass(frozen=True)

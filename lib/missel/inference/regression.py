@@ -10,6 +10,7 @@ import pandas as pd
 from missel.arrays import Ints
 from missel.design.design import Design
 from missel.inference.constancy import check_constancy
+from missel.inference.survival import describe_survival
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.likelihood.notes import missingness_table
 from missel.likelihood.prediction import Predictor, build_predictor
@@ -57,6 +58,8 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         model = replace(fit.model, outcome=replace(final, own=estimate.own))
         checks, doubts = check_constancy(design, fit.chunks, model, candidate.support)
         notes += doubts
+    survival, doubts = describe_survival(design, fit, candidate.support, estimate.inside)
+    notes += doubts
     stopped_short = any(note.action == "not converged" for note in path.notes)
     return Selection(
         **fields,
@@ -72,7 +75,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         columns=tuple(c for c in design.columns if fit or c.name in selected),
         full=fit and fit.table(design, np.arange(design.n_groups)),
         complete_case=_complete_case(traced, candidate.support, options),
-        details=_missingness(design, fit) | path.details | estimate.details | checks,
+        details=survival | _missingness(design, fit) | path.details | estimate.details | checks,
     )
 
 
@@ -92,18 +95,19 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
     assert outcome is not None
     scale = outcome.scale if design.distribution.least_squares else 1.0
     checks, doubts = check_constancy(design, fit.chunks, fit.model, groups)
+    survival, on_hazards = describe_survival(design, fit, groups, fit.model.slopes)
     return Fit(
         **_outcome_fields(design),
         n_rows=design.n_rows,
         n_used=len(design.rows),
         n_complete=int(design.complete.sum()),
         converged=fit.converged,
-        notes=(*design.notes, *fit.notes, *fit.outcome_notes, *doubts),
+        notes=(*design.notes, *fit.notes, *fit.outcome_notes, *doubts, *on_hazards),
         options=options.model_dump(mode="json"),
         terms=fit.table(design, groups),
         log_likelihood=fit.log_likelihood,
         dispersion=design.distribution.reported_dispersion(fit.model.outcome.own) * scale**2,
-        details=checks,
+        details=survival | checks,
         predictor=build_predictor(design, fit, groups, fit.model.slopes, options),
     )
 

@@ -61,7 +61,8 @@ def resample_selection(design: Design, options: Options, replicates: range) -> p
 
 
 def _select(design: Design, options: Options) -> pd.DataFrame:
-    if len(np.unique(design.y[~np.isnan(design.y)])) < 2:
+    values = np.unique(design.y[~np.isnan(design.y)])
+    if len(values) < 2 and not (design.distribution.has_baseline and values.any()):
         raise InputError("The outcome is constant in the resample.")
     return selected_coefficients(design, options)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.families import family_of
+from missel.families.cox.baseline import Baseline
 
 MOST_PROFILE_STEPS = 50
 
@@ -34,14 +35,16 @@ def fit_glm(
     tolerance: float = 1e-10,
     max_iterations: int = 30,
     own: Floats | None = None,
-    offset: Floats | float = 0.0,
+    offset: Floats | float | Baseline = 0.0,
 ) -> GlmFit:
     """Maximise the weighted log-likelihood less `b' ridge b / 2`. Column 0 of `x` is the intercept.
 
     A scalar ridge spares the intercept. A multinomial needs `start`, with a row for each of its
     predictors. Iteration stops when Newton's step would gain less than `tolerance`. The family's
-    `own` parameters are held, by default at their first values.
+    `own` parameters are held, by default at their first values. A baseline hazard in the place of
+    the offset is profiled out.
     """
+    baseline, offset = (offset, 0.0) if isinstance(offset, Baseline) else (None, offset)
     weights = np.ones(len(y)) if weights is None else weights
     size, distribution = x.shape[1], family_of(family)
     intercept, first = distribution.start(y, weights)
@@ -55,8 +58,12 @@ def fit_glm(
 
     def evaluate(point: Floats) -> tuple[float, float, Floats, Floats]:
         eta = point.reshape(width, size) @ x.T + offset
+        constants: Floats | float = 0.0
+        if baseline is not None:
+            fitted = baseline.given(eta[0], weights)
+            eta, constants = eta + fitted.offsets, fitted.constants
         density, slope, curvature = distribution.derivatives(y, eta, held)
-        value = float(weights @ density.reshape(-1))
+        value = float(weights @ (density.reshape(-1) + constants))
         return value, value - 0.5 * float(point @ prior @ point), slope, curvature
 
     point = start.ravel()
@@ -64,6 +71,9 @@ def fit_glm(
     for iteration in range(max_iterations + 1):
         score = ((slope * weights) @ x).ravel() - prior @ point
         information = distribution.information(x, curvature, weights) + prior
+        if baseline is not None:
+            cross, fitted = x * (weights * curvature).T, baseline.given(x @ point, weights)
+            information -= fitted.lost_information(cross, slope[0], weights)
         floor = 1e-13 * information.diagonal().max() + 1e-300
         step = np.linalg.solve(information + floor * np.eye(len(point)), score)
         converged = bool(score @ step < 2 * tolerance)
@@ -85,7 +95,7 @@ def fit_glm_and_own(
     ridge: float | Floats = 0.0,
     start: Floats | None = None,
     own: Floats | None = None,
-    offset: Floats | float = 0.0,
+    offset: Floats | float | Baseline = 0.0,
 ) -> GlmFit:
     """Estimate the family's own parameters too, by Newton's method on their profile likelihood.
 
@@ -94,7 +104,7 @@ def fit_glm_and_own(
     distribution, weights = family_of(family), np.ones(len(y))
     held = None if distribution.least_squares else own
     fit = fit_glm(x, y, family, None, ridge, start, own=held, offset=offset)
-    if distribution.least_squares or not len(fit.own):
+    if distribution.least_squares or not len(fit.own) or isinstance(offset, Baseline):
         return fit
     for _ in range(MOST_PROFILE_STEPS):
         eta = x @ fit.coefficients + offset

@@ -55,7 +55,7 @@ def export_imputations(
     fills = np.split(np.array(drawn), missing.sum(axis=0).cumsum()[:-1], axis=1)
     long = frame.take(np.tile(np.arange(len(frame)), count + 1)).reset_index(drop=True)
     for j, column in enumerate((*design.columns, design.outcome)):
-        if missing[:, j].any():
+        if not np.isnan(fills[j]).all():  # It has holes, and is not a status, which is not drawn.
             cells = design.values[:, j] if j < len(design.columns) else design.y
             place = places[column.name]
             long.isetitem(place, _stacked(frame, place, column, design.rows, cells, fills[j]))

@@ -9,6 +9,7 @@ from missel.arrays import Floats
 from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.estep.exact import Chunk, Posterior, integrate, normalise, posterior
 from missel.likelihood.model import Equation, JointModel
+from missel.likelihood.profile import with_baselines
 from missel.likelihood.score import sum_over
 from missel.runtime import parallel_map
 from missel.solvers.linear import gram
@@ -47,6 +48,8 @@ def with_own_refitted(
 
     Each linear predictor's posterior stands as two points, which have its mean and variance.
     """
+    if model.outcome.distribution.has_baseline:
+        return with_baselines(chunks, model, outcomes)
     if not len(model.outcome.own):
         return list(outcomes)
     if model.outcome.has_variance:

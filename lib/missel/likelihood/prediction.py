@@ -4,8 +4,9 @@ The fit models only the columns that had holes. A new row may lack any, so the p
 model of all of them, estimated from the fit's posterior.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.encode import encode_rows
+from missel.families.cox.curves import CumulativeHazard, read_times
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import fit_block, fit_equation
 from missel.likelihood.covariates.structure import default_order, skeleton
@@ -22,6 +24,8 @@ from missel.likelihood.estep.exact import posterior
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.outcomes import outcome_log_likelihoods
+from missel.likelihood.profile import with_baseline, with_baselines
+from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.families import FamilyName
 from missel.runtime import computing, parallel_map
@@ -29,6 +33,9 @@ from missel.tables.column import Column
 
 MOST_COEFFICIENTS = 300
 """In one categorical column's regression. There is one for every such column, complete or not."""
+
+Expectation = Callable[[Floats, Floats], Floats]
+"""Of the mean and the variance of a normal linear predictor."""
 
 
 @dataclass(frozen=True)
@@ -44,32 +51,59 @@ class Predictor:
     model: JointModel
     roles: Mapping[str, str] = field(default_factory=dict)
     """The response's columns beside the outcome, by the option that named each."""
+    hazard: CumulativeHazard | None = None
 
-    def predict(self, rows: pd.DataFrame) -> pd.Series | pd.DataFrame:
+    def predict(
+        self, rows: pd.DataFrame, times: float | Sequence[float] | None = None
+    ) -> pd.Series | pd.DataFrame:
         required = {self.columns[j].name for j in self.needed}
         family = self.model.outcome.distribution
         values = encode_rows(rows, self.columns, required)
         with computing():
+            if times is not None:
+                return self._survival(rows, values, times)
             mean = self.mean(values, family.exposure_of(rows, self.roles, self.outcome))
         return family.predictions(mean, self.outcome, rows.index)
 
-    def mean(self, values: Floats, exposure: Floats | None = None) -> Floats:
-        """The outcome's mean on the inside scale. The last axis runs over the rows."""
+    def _survival(
+        self, rows: pd.DataFrame, values: Floats, times: float | Sequence[float]
+    ) -> pd.DataFrame:
+        if self.hazard is None:
+            raise InputError(
+                f"'times' needs a survival outcome, and this model's family is {self.family!r}. "
+                "Predict without it, or fit with the option 'time'."
+            )
+        at, labels = read_times(times)
+        survival = np.zeros((len(at), len(rows)))
+        for stratum, members, chances in self.hazard.memberships(rows, at):
+            curves = partial(self.hazard.survival, stratum, at)
+            survival[:, members] += chances * self.mean(values[members], None, curves)
+        return pd.DataFrame(survival.T, index=rows.index, columns=labels)
+
+    def mean(
+        self, values: Floats, exposure: Floats | None = None, expected: Expectation | None = None
+    ) -> Floats:
+        """The outcome's mean on the inside scale, or another `expected` value. The last axis runs
+        over the rows."""
         outcome, design = self.model.outcome, self._design(values, exposure)
         eta = design.matrix() @ self.model.slopes + outcome.distribution.offset(exposure)
-        mean = outcome.distribution.mean(eta, outcome.own)
+        if expected is None:
+            mean = outcome.distribution.mean(eta, outcome.own)
+            expected = partial(outcome.distribution.expected, own=outcome.own)
+        else:
+            mean = expected(eta, np.zeros(len(eta)))
         open_rows = np.flatnonzero(np.isnan(values[:, list(self.needed)]).any(axis=1))
         # Batches this small give each row the largest budget of completions, whatever its company.
         for start in range(0, len(open_rows), 200):
             rows = open_rows[start : start + 200]
-            mean[..., rows] = self._integrate(design.take_rows(rows))
+            mean[..., rows] = self._integrate(design.take_rows(rows), expected)
         return mean
 
-    def _integrate(self, design: Design) -> Floats:
+    def _integrate(self, design: Design, expected: Expectation) -> Floats:
         model, rows, means = self.model, [], []
         for chunk in complete(design, model, model, (0,)).chunks:
             post = posterior(chunk, model)
-            mean = model.outcome.distribution.expected(*post.predictor, model.outcome.own)
+            mean = expected(*post.predictor)
             rows.append(chunk.rows)
             means.append(chunk.total((post.probabilities * mean).T))
         return np.concatenate(means)[np.argsort(np.concatenate(rows))].T
@@ -80,6 +114,10 @@ class Predictor:
         # The rows' own outcomes must not steer the sample of completions.
         blind = self.model.restricted(np.arange(size), np.zeros(size))
         chunks = complete(design, blind, blind, (0,)).chunks
+        if (
+            self.hazard is not None
+        ):  # These rows have their own event times, and so their own jumps.
+            outcomes = with_baselines(chunks, blind, [replace(o, baseline=None) for o in outcomes])
         return outcome_log_likelihoods(chunks, blind, outcomes)[0]
 
     def _design(self, values: Floats, exposure: Floats | None) -> Design:
@@ -99,6 +137,7 @@ class Predictor:
             "family": self.family,
             "needed": list(self.needed),
             "roles": dict(self.roles),
+            "hazard": self.hazard and self.hazard.to_record(),
             "regressions": [
                 {
                     "column": int(equation.column),
@@ -143,9 +182,9 @@ class Predictor:
             outcome, tuple(equations), Block(**arrays, prior_rows=0.0), np.eye(n_terms)
         )
         explained, needed = column(record["outcome"]), tuple(record["needed"])
-        return cls(
-            columns, products, explained, record["family"], needed, model, record.get("roles", {})
-        )
+        hazard = CumulativeHazard.from_record(record["hazard"]) if record.get("hazard") else None
+        roles = record.get("roles", {})
+        return cls(columns, products, explained, record["family"], needed, model, roles, hazard)
 
 
 _BLOCK_ARRAYS = {
@@ -197,5 +236,14 @@ def build_predictor(
     model = replace(model, outcome=replace(model.outcome, own=own))
     needed = tuple(int(g) for g in groups if g < len(design.columns))
     return Predictor(
-        design.columns, design.products, design.outcome, design.family, needed, model, options.roles
-    )
+        design.columns, design.products, design.outcome, design.family, needed, model,
+        options.roles, _hazard(design, fit, groups, slopes),
+    )  # fmt: skip
+
+
+def _hazard(design: Design, fit: JointFit, groups: Ints, slopes: Floats) -> CumulativeHazard | None:
+    final = with_baseline(fit.chunks, fit.model.restricted(design.terms_of(groups), slopes)).outcome
+    if final.baseline is None or design.exposure is None:
+        return None
+    strata = design.exposure_columns.get("baseline_strata")
+    return CumulativeHazard.of(final.baseline, design.y, design.exposure, strata)

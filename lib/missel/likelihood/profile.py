@@ -6,6 +6,7 @@ Only the curvature and the rows' scores need a correction.
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from missel.arrays import Floats
 from missel.families.cox.baseline import Baseline
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.estep.outcome import normalise
-from missel.likelihood.model import JointModel
+from missel.likelihood.model import Equation, JointModel
 from missel.runtime import parallel_map
 
 STEP = 1e-4
@@ -27,6 +28,12 @@ class _Prior(NamedTuple):
     mean: Floats
     variance: Floats
     log_weights: Floats
+
+    @classmethod
+    def of(cls, post: Posterior, slopes: Floats) -> Self:
+        chunk, inside = post.chunk, slopes[post.model.block.responses]
+        variance = chunk.repeat(chunk.holes.times(post.covariances, inside) @ inside)
+        return cls(post.filled @ slopes, variance, post.log_prior)
 
 
 def by_row(chunks: Sequence[Chunk], parts: Iterable[Floats]) -> Floats:
@@ -45,50 +52,69 @@ def row_weights(chunks: Sequence[Chunk]) -> Floats:
 
 def with_baseline(chunks: Sequence[Chunk], model: JointModel) -> JointModel:
     """The model with the baseline that suits its other parameters best, if it has one."""
-    outcome, family = model.outcome, model.outcome.distribution
-    if not family.has_baseline:
+    if not model.outcome.distribution.has_baseline:
         return model
-    baseline, weights = outcome.baseline, row_weights(chunks)
+    return replace(model, outcome=with_baselines(chunks, model, [model.outcome])[0])
+
+
+def with_baselines(
+    chunks: Sequence[Chunk], model: JointModel, outcomes: Sequence[Equation]
+) -> list[Equation]:
+    """The same for several outcome models, which share this model of the covariates."""
+    weights, baseline = row_weights(chunks), outcomes[0].baseline if outcomes else None
     if baseline is None:
         status = by_row(chunks, (chunk.responses[0, chunk.first[:-1]] for chunk in chunks))
         exposure = by_row(chunks, (c.exposure for c in chunks if c.exposure is not None))
-        baseline = family.baseline(status, exposure)
-    if all(chunk.is_complete for chunk in chunks):
-        slopes = model.slopes
-        baseline = baseline.given(by_row(chunks, (c.terms @ slopes for c in chunks)), weights)
-        return replace(model, outcome=replace(outcome, baseline=baseline))
-
-    bare = replace(model, outcome=replace(outcome, baseline=None))
-    priors = list(parallel_map(lambda chunk: _prior(posterior(chunk, bare)), chunks))
-
-    def integrals(trial: Baseline) -> tuple[Floats, Floats, Floats]:
-        parts = parallel_map(
-            lambda k: _integrals(chunks[k], priors[k], model, trial), range(len(chunks))
-        )
-        values, slopes, curvatures = by_row(chunks, parts).T
-        return values + trial.constants, slopes, curvatures
-
-    if not len(baseline.jumps):
-        means = (
-            chunk.total(normalise(chunk, prior.log_weights)[1] * prior.mean)
-            for chunk, prior in zip(chunks, priors, strict=True)
-        )
-        baseline = baseline.given(by_row(chunks, means), weights)
-    baseline = baseline.maximised(integrals, weights)
-    return replace(model, outcome=replace(outcome, baseline=baseline))
+        baseline = model.outcome.distribution.baseline(status, exposure)
+    complete, fitted = all(chunk.is_complete for chunk in chunks), []
+    posteriors = [] if complete else _covariate_posteriors(chunks, model)
+    for outcome in outcomes:
+        slopes = outcome.padded(model.n_terms)[0]
+        if complete:
+            baseline = baseline.given(by_row(chunks, (c.terms @ slopes for c in chunks)), weights)
+        else:
+            priors = [_Prior.of(post, slopes) for post in posteriors]
+            if len(outcomes) > 1 or not len(baseline.jumps):
+                baseline = baseline.given(_means(chunks, priors), weights)
+            baseline = baseline.maximised(partial(_integrals, chunks, priors, outcome), weights)
+        fitted.append(replace(outcome, baseline=baseline))
+    return fitted
 
 
-def _prior(post: Posterior) -> _Prior:
-    return _Prior(*post.predictor, post.log_prior)
+def linear_predictors(chunks: Sequence[Chunk], model: JointModel) -> Floats:
+    """Each row's, averaged over its holes given its other covariates and not its outcome."""
+    posteriors = _covariate_posteriors(chunks, model)
+    return _means(chunks, [_Prior.of(post, model.slopes) for post in posteriors])
 
 
-def _integrals(chunk: Chunk, prior: _Prior, model: JointModel, baseline: Baseline) -> Floats:
-    mean, outcome = prior.mean + chunk.repeat(baseline.offsets[chunk.rows]), model.outcome
-    g = outcome.distribution.integrate(chunk.responses[0], mean, prior.variance, outcome.own)
-    values, shares = normalise(chunk, prior.log_weights + g[0])
-    slopes = chunk.total(shares * g[1])
-    curvatures = -chunk.total(shares * (g[2] + (g[1] - chunk.repeat(slopes)) ** 2))
-    return np.column_stack([values, slopes, curvatures])
+def _covariate_posteriors(chunks: Sequence[Chunk], model: JointModel) -> list[Posterior]:
+    """Only their covariates' half is used. An outcome without slopes needs no quadrature."""
+    blind = model.restricted(np.zeros(1, np.int64))
+    return list(parallel_map(lambda chunk: posterior(chunk, blind), chunks))
+
+
+def _means(chunks: Sequence[Chunk], priors: Sequence[_Prior]) -> Floats:
+    means = (
+        chunk.total(normalise(chunk, prior.log_weights)[1] * prior.mean)
+        for chunk, prior in zip(chunks, priors, strict=True)
+    )
+    return by_row(chunks, means)
+
+
+def _integrals(
+    chunks: Sequence[Chunk], priors: Sequence[_Prior], outcome: Equation, baseline: Baseline
+) -> tuple[Floats, Floats, Floats]:
+    def integrate(k: int) -> Floats:
+        chunk, prior = chunks[k], priors[k]
+        mean = prior.mean + chunk.repeat(baseline.offsets[chunk.rows])
+        g = outcome.distribution.integrate(chunk.responses[0], mean, prior.variance, outcome.own)
+        values, shares = normalise(chunk, prior.log_weights + g[0])
+        slopes = chunk.total(shares * g[1])
+        curvatures = -chunk.total(shares * (g[2] + (g[1] - chunk.repeat(slopes)) ** 2))
+        return np.column_stack([values, slopes, curvatures])
+
+    values, slopes, curvatures = by_row(chunks, parallel_map(integrate, range(len(chunks)))).T
+    return values + baseline.constants, slopes, curvatures
 
 
 @dataclass(frozen=True)

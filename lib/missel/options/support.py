@@ -30,7 +30,8 @@ _REGRESSION += " offset person_time"
 _CV = "folds fold_column"
 _SURVEY = "weights strata clusters"
 _PENALISED = "penalty strength ebic_gamma"
-_TERMS = "interactions splines standard_errors"
+_SURVIVAL = "time entry baseline_strata"
+_TERMS = f"interactions splines standard_errors {_SURVIVAL}"
 _ONE_STEP = f"{_REGRESSION} {_CV} {_SURVEY} {_PENALISED} {_TERMS} information refit"
 _JOINT = "mechanism missingness chain auxiliary export_imputations"
 
@@ -47,7 +48,7 @@ METHODS = {
         "posterior ebic bic aic cv", _REGRESSION, _CV, "draws ebic_gamma"
     ),
     ("regression", "impute"): _support(
-        "ebic bic aic cv", _REGRESSION, _CV, "penalty ebic_gamma imputer imputations"
+        "ebic bic aic cv", _REGRESSION, _CV, _SURVIVAL, "penalty ebic_gamma imputer imputations"
     ),
     ("graph", "gems"): _support("ebic bic", _GRAPH, "candidates ebic_gamma"),
     ("graph", "missglasso"): _support("ebic bic", _GRAPH, "strength ebic_gamma"),

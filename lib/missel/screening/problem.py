@@ -10,6 +10,7 @@ import numpy as np
 from missel.arrays import Floats
 from missel.design.design import Design
 from missel.families.base import NO_PARAMETERS
+from missel.families.cox.screening import PartialLikelihood
 from missel.likelihood.glm import fit_glm_and_own
 from missel.path import ModelPath, default_gamma
 from missel.screening.fill import BLOCK, Filler
@@ -35,7 +36,8 @@ class Problem:
 
     def search(self) -> Search:
         """A new search under EBIC."""
-        n, choices = max(float(self.weights.sum()), 2.0), self.design.n_choices
+        share = self.design.distribution.sample_size(self.y) / len(self.y)
+        n, choices = max(share * float(self.weights.sum()), 2.0), self.design.n_choices
         gamma = default_gamma(n, choices, complete=self.filler is None)
         counts = ModelPath((), n, choices, gamma, len(self.model.forced))
         return ebic_search(self.model, counts)
@@ -68,7 +70,7 @@ class Problem:
                 loss = family.screening_loss_at(self.y, self.weights, blur, own)
             else:
                 dispersion = _dispersion(optimism * (self.y - eta) ** 2, blur, self.weights)
-                loss = family.screening_loss(self.y, self.weights, blur, dispersion)
+                loss = _loss(self.design, self.weights, blur, dispersion)
             model = replace(model, loss=_shifted(loss, self.offset))
         return replace(self, model=model, own=own)
 
@@ -92,7 +94,7 @@ def build_problem(design: Design) -> Problem:
     weights = weights * weights.sum() / (weights @ weights)
     offset = design.distribution.offset(None if design.exposure is None else design.exposure[rows])
     offset = offset - np.mean(offset)  # The intercept has a ridge, and starts from zero.
-    loss = _shifted(design.distribution.screening_loss(y, weights, np.zeros(len(rows))), offset)
+    loss = _shifted(_loss(design, weights, np.zeros(len(rows)), 1.0), offset)
     filler = None if observed.all() else Filler(terms, observed, starts)
     model = WideModel(
         terms, starts, forced_columns(design), loss, design.distribution.screening_ridge
@@ -100,6 +102,14 @@ def build_problem(design: Design) -> Problem:
     family = design.distribution
     own = NO_PARAMETERS if family.least_squares else family.start(y, weights)[1]
     return Problem(design, y, weights, model, filler, offset, own)
+
+
+def _loss(design: Design, weights: Floats, variance: Floats, dispersion: float) -> Loss:
+    family, seen = design.distribution, ~np.isnan(design.y)
+    if family.has_baseline and design.exposure is not None:
+        baseline = family.baseline(design.y[seen], design.exposure[seen])
+        return PartialLikelihood(baseline, weights, variance)
+    return family.screening_loss(design.y[seen], weights, variance, dispersion)
 
 
 @dataclass(frozen=True)

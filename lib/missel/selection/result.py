@@ -1,5 +1,6 @@
 """The results of a regression: the full model's fit, and the selection."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -31,9 +32,15 @@ class Regression(Result):
         """Indexed by term: estimate, std_error, ci_low, ci_high, p_value."""
         return self.terms.drop(columns="column")
 
-    def predict(self, rows: pd.DataFrame) -> pd.Series | pd.DataFrame:
+    def predict(
+        self, rows: pd.DataFrame, times: float | Sequence[float] | None = None
+    ) -> pd.Series | pd.DataFrame:
         """The outcome's mean for new rows, averaged over whatever they lack. An ordinal or
-        multinomial outcome gives a frame, with a column of probabilities for each level."""
+        multinomial outcome gives a frame, with a column of probabilities for each level.
+
+        A survival outcome gives the relative hazard, or with `times` a frame of the chances of
+        surviving beyond each.
+        """
         if self.predictor is None:
             raise InputError(
                 f"Method {self.options['method']!r} estimates no intercept, so it cannot predict. "
@@ -41,7 +48,7 @@ class Regression(Result):
             )
         roles = [Column(name, "continuous") for name in self.predictor.roles.values()]
         return self.predictor.predict(
-            new_rows(rows, self.table_steps, [*self.predictor.columns, *roles])
+            new_rows(rows, self.table_steps, [*self.predictor.columns, *roles]), times
         )
 
     def main_table(self) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """`model.json`: what is needed to predict, with the way in which the training table was read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ def save_model(folder: Path, result: Choice, source: str, reading: Mapping[str, 
     if not isinstance(result, Selection):
         return
     candidates = set(result.screening["column"])
+    candidates.update(result.predictor.roles.values() if result.predictor else ())
     record = {
         "method": result.options["method"],
         "outcome": result.outcome,
@@ -37,7 +38,9 @@ def save_model(folder: Path, result: Choice, source: str, reading: Mapping[str, 
     write_json(folder / MODEL, record)
 
 
-def predict_file(folder: Path, table: Path, given: Mapping[str, Any]) -> pd.Series:
+def predict_file(
+    folder: Path, table: Path, given: Mapping[str, Any], times: Sequence[float] | None = None
+) -> pd.Series | pd.DataFrame:
     """One prediction for each row of a file. `given` holds options for reading that file."""
     from missel.tables.read import read_table
     from missel.tables.steps import replay_table_options
@@ -56,7 +59,7 @@ def predict_file(folder: Path, table: Path, given: Mapping[str, Any]) -> pd.Seri
     predictor = Predictor.from_record(model["predictor"])
     answers = [column.name for column in predictor.columns if column.listed_in]
     rows = replay_table_options(rows, options, model["derived"], answers)
-    return predictor.predict(rows)
+    return predictor.predict(rows, times)
 
 
 def _read_model(folder: Path) -> dict[str, Any]:

@@ -9,10 +9,13 @@ _WORKS = {
     "model selection with large model spaces. Biometrika 95, 759-771.",
     "Chen and Khalili, 2008": "Chen J, Khalili A (2008). Order selection in finite mixture models "
     f"with a nonsmooth penalty. {_JASA} 103, 1674-1683.",
+    "Cox, 1972": f"Cox DR (1972). Regression models and life-tables. {_JRSS} 34, 187-220.",
     "Craven and Wahba, 1979": "Craven P, Wahba G (1979). Smoothing noisy data with spline "
     "functions. Numerische Mathematik 31, 377-403.",
     "Dempster et al., 1977": "Dempster AP, Laird NM, Rubin DB (1977). Maximum likelihood from "
     f"incomplete data via the EM algorithm. {_JRSS} 39, 1-38.",
+    "Efron, 1977": "Efron B (1977). The efficiency of Cox's likelihood function for censored data. "
+    f"{_JASA} 72, 557-565.",
     "Fan and Li, 2001": "Fan J, Li R (2001). Variable selection via nonconcave penalized "
     f"likelihood and its oracle properties. {_JASA} 96, 1348-1360.",
     "Fan and Lv, 2008": "Fan J, Lv J (2008). Sure independence screening for ultrahigh "
@@ -23,6 +26,8 @@ _WORKS = {
     "covariance estimation with the graphical lasso. Biostatistics 9, 432-441.",
     "Garcia et al., 2010": "Garcia RI, Ibrahim JG, Zhu H (2010). Variable selection for "
     "regression models with missing data. Statistica Sinica 20, 149-165.",
+    "Grambsch and Therneau, 1994": "Grambsch PM, Therneau TM (1994). Proportional hazards tests "
+    "and diagnostics based on weighted residuals. Biometrika 81, 515-526.",
     "Ibrahim et al., 2008": "Ibrahim JG, Zhu H, Tang N (2008). Model selection criteria for "
     f"missing-data problems using the EM algorithm. {_JASA} 103, 1648-1658.",
     "Liu et al., 2009": "Liu H, Lafferty J, Wasserman L (2009). The nonparanormal: semiparametric "

@@ -21,6 +21,7 @@ _SCREENERS = {
 
 def sentences(result: Selection) -> Iterator[str]:
     yield from _model(result)
+    yield from _survival(result)
     yield from _missing_values(result)
     yield from _selection(result)
     yield from _inference(result)
@@ -61,6 +62,22 @@ def _model(result: Selection) -> Iterator[str]:
         if dropped := int((stages == f"screening ({screener})").sum()):
             passed = len(stages) - kept - dropped
             yield f"The candidates were first screened to {passed:,} by {description}."
+
+
+def _survival(result: Selection) -> Iterator[str]:
+    if "follow_up" not in result.details:
+        return
+    facts = result.details["follow_up"].iloc[0]
+    entry = f", with delayed entry at {facts['entry']}" * bool(facts["entry"])
+    yield (
+        f"Time was {facts['time']}{entry}, and {count_of(facts['events'], 'event')} occurred, "
+        "which is the sample size in a criterion. The baseline hazard was left unspecified "
+        "(Cox, 1972), and tied times followed Efron's method (Efron, 1977)."
+    )
+    if facts["baseline_strata"]:
+        yield f"The baseline hazard was stratified by {facts['baseline_strata']}."
+    if "proportional_hazards" in result.details:
+        yield "Proportional hazards were checked by score tests (Grambsch and Therneau, 1994)."
 
 
 def _missing_values(result: Selection) -> Iterator[str]:

@@ -11,7 +11,7 @@ from missel.report.html.blocks import Block, Fold, Items, Record, Section, Table
 from missel.report.prose.effects import Scale, Terms
 from missel.report.prose.regression_methods import sentences, was_screened, was_selected
 from missel.report.prose.wording import interval, names, number, p_value, quoted
-from missel.report.sections import record, robustness
+from missel.report.sections import record, robustness, survival
 from missel.report.sections.choice import choice, coefficient_path
 from missel.report.sections.findings import (
     alarms,
@@ -56,7 +56,7 @@ def answer(result: Selection, profile: Profile) -> Section:
         alarms(result),
         Text(_verdict(result), "lead"),
         Text(" ".join(_setting(result, profile))),
-        row_tiles(result, tiles),
+        row_tiles(result, tiles | survival.tiles(result)),
         Items(said, title),
         _effect_table(result, effects),
         Text(" ".join(_after_selection(result))) if len(effects) and was_selected(result) else None,
@@ -69,10 +69,13 @@ def evidence(result: Selection) -> list[Section | None]:
     """The sections between the missing cells and the methods."""
     return [
         _estimates(result),
+        *survival.sections(result),
         choice(result, "columns", coefficient_path(result, result.trace)),
         robustness.sensitivity(result),
         robustness.stability(result),
-        record.details(result.details),
+        record.details(
+            {k: table for k, table in result.details.items() if k not in survival.TABLES}
+        ),
     ]
 
 

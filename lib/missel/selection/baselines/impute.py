@@ -12,6 +12,7 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.units import coefficient_table, outcome_terms
+from missel.families.cox.baseline import Baseline
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.fit import JointFit, log_jacobian
 from missel.likelihood.glm import fit_glm_and_own
@@ -37,7 +38,7 @@ class _Response:
     """The rows that have an outcome."""
 
     y: Floats
-    offset: Floats | float
+    offset: Floats | float | Baseline
     own: Floats
     """First values of the family's own parameters."""
 
@@ -100,7 +101,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
             Candidate(
                 np.array(support, dtype=np.int64),
                 np.mean([one.slopes for one in pooled], axis=0),
-                len(design.terms_of(np.array(support))),
+                design.n_coefficients(np.array(support)),
                 value,
                 source="vote" if support in winners.values() else "by votes",
                 converged=all(one.converged for one in pooled),
@@ -183,7 +184,8 @@ class _Tables:
         assert design.outcome is not None
         y, family = ordered.y[seen], design.distribution
         own = family.first_own(y, np.ones(len(y)), design.outcome)
-        self.response = _Response(y, family.offset(exposure), own)
+        offset = family.baseline(y, exposure) if family.has_baseline else family.offset(exposure)
+        self.response = _Response(y, offset, own)
         self.holes = np.pad(missing, ((0, 0), (1, 0)))
         self._x, self._fills = ordered.matrix()[seen], [np.zeros(0)]
         if self.holes.any():
@@ -221,7 +223,7 @@ def _fits(
 
 
 def _scores(design: Design, counts: ModelPath, support: Support, value: float) -> dict[str, float]:
-    costs = counts.complexity(len(design.terms_of(np.array(support))), len(support))
+    costs = counts.complexity(design.n_coefficients(np.array(support)), len(support))
     return {name: cost - 2 * value for name, cost in costs.items()}
 
 
@@ -239,7 +241,7 @@ def _fit(
         ridge = ridge_matrix(design, x.shape[1])[terms][:, terms]
         fit = fit_glm_and_own(used, y, design.family, ridge, None, response.own, offset)
     slopes[terms], own, value = fit.coefficients, fit.own, fit.log_likelihood
-    if design.distribution.least_squares:
+    if design.distribution.least_squares and not isinstance(offset, Baseline):
         eta = used @ fit.coefficients + offset
         own = design.distribution.fit_own(y, eta, np.ones(len(y)), own)
         value = -len(y) * (own[0] + LOG_2PI + 1) / 2

@@ -23,16 +23,19 @@ NORMAL_SWEEPS = (100, 25)
 def chained(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
     """Draw each incomplete column in turn from its regression on all others."""
     x, starts = _with_outcome(design), design.starts
-    missing = np.isnan(np.column_stack([design.values, design.y]))
+    outcome = np.arange(starts[-1], x.shape[1])
+    missing = np.isnan(np.column_stack([design.values, *[design.y] * len(outcome)]))
     spans = [np.arange(starts[j], starts[j + 1]) for j in range(len(design.columns))]
-    spans.append(starts[-1:])
+    spans += list(outcome[:, None])
     ridge, modes = ridge_matrix(design, x.shape[1]), dict[int, Floats]()
-    turns = incomplete_columns(design) + [len(design.columns)] * bool(missing[:, -1].any())
+    turns = incomplete_columns(design) + [*range(len(design.columns), len(spans))] * bool(
+        missing[:, -1].any()
+    )
 
     def redraw(j: int) -> Floats:
         holes, others = missing[:, j], np.delete(np.arange(x.shape[1]), spans[j])
         given, seen = x[holes][:, others], x[~holes]
-        if j == len(design.columns) or not design.columns[j].discrete:
+        if j >= len(design.columns) or not design.columns[j].discrete:
             order, added = np.append(others, spans[j]), prior_rows(seen[:, others])
             (row,) = draw_normal_chain(rng, seen[:, order], 1, added, ridge[order][:, order])
             return ((rng.standard_normal(len(given)) - given @ row[:-1]) / row[-1])[:, None]
@@ -55,7 +58,7 @@ def chained(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
     while True:
         for j in turns * sweeps:
             x[np.ix_(missing[:, j], spans[j])] = redraw(j)
-        yield x[:, :-1].copy()
+        yield x[:, : starts[-1]].copy()
         sweeps = later
 
 
@@ -64,11 +67,12 @@ def normal(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
 
     A discrete column's terms are not rounded, which would bias them (Horton et al., 2003).
     """
-    x = _with_outcome(design)
+    x, size = _with_outcome(design), design.starts[-1]
+    unknown = [np.isnan(design.y)] * (x.shape[1] - size)
     missing = np.isnan(design.values).repeat(np.diff(design.starts), axis=1)
-    missing = np.column_stack([np.zeros(len(x), dtype=bool), missing, np.isnan(design.y)])
+    missing = np.column_stack([np.zeros(len(x), dtype=bool), missing, *unknown])
     order = np.argsort(missing.any(axis=0), kind="stable")
-    added = prior_rows(x[design.complete, :-1])
+    added = prior_rows(x[design.complete, :size])
     ridge = ridge_matrix(design, x.shape[1])[order][:, order]
     x, count = x[:, order], int(missing.any(axis=0).sum())
     missing = missing[:, order[-count:]]
@@ -84,14 +88,15 @@ def normal(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
             gaps = np.ascontiguousarray(x[:, -count:] - free)
             holes.condition(root.T @ root, gaps, rows)
             x[:, -count:] = np.where(missing, free + gaps, x[:, -count:])
-        yield x[:, np.argsort(order)[:-1]]
+        yield x[:, np.argsort(order)[:size]]
         sweeps = later
 
 
 def _with_outcome(design: Design) -> Floats:
     """The terms and then the standardised outcome, a count as `log(1 + y)`. Holes are zero."""
     y = design.distribution.as_predictor(design.y, design.exposure)
-    y = np.nan_to_num((y - np.nanmean(y)) / (np.nanstd(y) or 1.0))
+    scale = np.nanstd(y, axis=0)
+    y = np.nan_to_num((y - np.nanmean(y, axis=0)) / np.where(scale, scale, 1.0))
     return np.column_stack([design.matrix(), y])
 
 

@@ -38,7 +38,8 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
         for fitted in _evaluated(design, fit, points, "path"):
             # As published, the criteria use the quadratic in place of the log-likelihood.
             foreseen = quadratic.value(points[fitted.support].slopes) - top + fit.log_likelihood
-            costs = counts.complexity(len(fitted.model.outcome.predictors), len(fitted.support))
+            df = design.n_coefficients(np.array(fitted.support))
+            costs = counts.complexity(df, len(fitted.support))
             models.append(replace(fitted, scores={k: v - 2 * foreseen for k, v in costs.items()}))
         return joint_path(design, fit, options, models)
 

@@ -1,0 +1,79 @@
+"""Cox's (1972) model. `y` is the status, and the baseline hazard supplies each row's offset."""
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.families import poisson
+from missel.families.base import NO_PARAMETERS, Family, Words
+from missel.families.cox.baseline import Baseline
+from missel.families.cox.response import read_survival
+from missel.families.cox.risk_sets import STRATUM
+from missel.families.response import Response, Source
+from missel.tables.column import Column
+
+
+class Cox(Family):
+    name = "cox"
+    words = Words(
+        "Cox",
+        "Hazard ratio",
+        True,
+        "the hazard of the event",
+        unbounded="Monotone likelihood, as when a group has no events",
+    )
+    roles = ("time", "entry", "baseline_strata")
+    bounded = has_baseline = True
+    rows_per_column, screening_ridge = 2, 0.05
+
+    def read(self, source: Source) -> Response:
+        return read_survival(source)
+
+    def baseline(self, y: Floats, exposure: Floats | None) -> Baseline:
+        assert exposure is not None
+        return Baseline.unfitted(y, exposure)
+
+    def start(self, y: Floats, weights: Floats) -> tuple[float, Floats]:
+        return 0.0, NO_PARAMETERS
+
+    def derivatives(self, y: Floats, eta: Floats, own: Floats) -> tuple[Floats, Floats, Floats]:
+        hazard = self.mean(eta)
+        return y * eta - hazard, y - hazard, hazard
+
+    def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
+        return poisson.FAMILY.integrate(y, mean, variance, own)
+
+    def offset(self, exposure: Floats | None) -> float:
+        return 0.0
+
+    def mean(self, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
+        """The hazard, relative to that of a row whose terms are all at their means."""
+        return np.exp(np.minimum(eta, poisson.LARGEST_LOG_MEAN))
+
+    def expected(self, mean: Floats, variance: Floats, own: Floats) -> Floats:
+        return self.mean(mean + variance / 2)
+
+    def draw(self, rng: np.random.Generator, eta: Floats, own: Floats) -> Floats:
+        """A missing status stays missing: nothing models when such a row was censored."""
+        return np.full(len(eta), np.nan)
+
+    def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
+        """The status, the Nelson-Aalen estimate (White and Royston, 2009), and large strata."""
+        assert exposure is not None
+        null = self.baseline(y, exposure).given(np.zeros(len(y)), np.ones(len(y)))
+        strata, sizes = np.unique(exposure[~np.isnan(y), STRATUM], return_counts=True)
+        within = exposure[:, STRATUM, None] == strata[sizes >= 0.05 * len(y)][1:]
+        columns = np.column_stack([y, np.exp(null.offsets), within])
+        return np.where(np.isnan(y)[:, None], np.nan, columns)
+
+    def sample_size(self, y: Floats) -> int:
+        """The events (Volinsky and Raftery, 2000)."""
+        return max(int(np.nansum(y)), 1)
+
+    def supported_terms(self, y: Floats) -> float:
+        return self.sample_size(y) / 3
+
+    def event(self, column: Column) -> str:
+        return column.levels[1]
+
+
+FAMILY = Cox()

@@ -1,0 +1,56 @@
+"""What describes survival data and a risk score: Kaplan-Meier curves, and concordance."""
+
+import numpy as np
+
+from missel.arrays import Bools, Floats, Ints
+from missel.families.cox.risk_sets import RiskSets
+from missel.solvers.compiled import kernel
+
+
+def kaplan_meier(sets: RiskSets, weights: Floats) -> Floats:
+    """The chance of surviving beyond each tie, within its stratum."""
+    firsts = sets.fractions == 0
+    hazards = np.bincount(sets.ties, sets.events(weights)) / sets.at_risk(weights)[firsts]
+    strata = np.split((1 - hazards).clip(0, 1), np.flatnonzero(np.diff(sets.strata)) + 1)
+    return np.concatenate([factors.cumprod() for factors in strata])
+
+
+def concordance(sets: RiskSets, risk: Floats, weights: Floats) -> float:
+    """Harrell's C: how often the row that fails has a higher risk than one that outlasts it.
+
+    Rows are compared within their stratum, and equal risks count half. NaN if no pair compares.
+    """
+    rows, failed = np.flatnonzero(sets.start < sets.stop), np.flatnonzero(sets.failed_in >= 0)
+    # Going back in time, rows leave and join the risk set. Those that fail join after their turn.
+    slots = np.concatenate([sets.start[rows], sets.stop[rows], sets.stop[failed]])
+    turns = np.concatenate([0 * rows, 2 * (sets.failed_in[rows] >= 0), 0 * failed + 1])
+    order = np.lexsort((turns, -slots))
+    ranks = np.unique(risk.round(10), return_inverse=True)[1][np.concatenate([rows, rows, failed])]
+    signed = np.concatenate([-weights[rows], weights[rows], weights[failed]])
+    agreeing, pairs = _count_pairs(ranks[order], signed[order], turns[order] == 1)
+    return agreeing / pairs if pairs > 1e-9 else np.nan
+
+
+@kernel
+def _count_pairs(ranks: Ints, weights: Floats, fails: Bools) -> tuple[float, float]:
+    """A Fenwick tree holds the risk set's weight by rank."""
+    size = ranks.max() + 2 if len(ranks) else 0
+    tree, at_rank = np.zeros(size), np.zeros(size)
+    agreeing = pairs = total = 0.0
+    for k in range(len(ranks)):
+        node = ranks[k]
+        if fails[k]:
+            below = at_rank[node] / 2
+            while node > 0:
+                below += tree[node]
+                node -= node & -node
+            agreeing += weights[k] * below
+            pairs += weights[k] * total
+        else:
+            at_rank[node] += weights[k]
+            total += weights[k]
+            node += 1
+            while node < len(tree):
+                tree[node] += weights[k]
+                node += node & -node
+    return agreeing, pairs

@@ -1,0 +1,197 @@
+"""A survival outcome as the table has it: a status, a time, an entry time and a stratum."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.families.response import Response, Source
+from missel.messages import InputError, Note, quote_names
+from missel.readers.cells import match_values, number_label, read_cells
+from missel.readers.frames import column_places, count_of, name_row
+from missel.tables.checks.suspicion import as_setting, config_line
+from missel.tables.column import Column
+from missel.tables.events import UNCLEAR, with_event
+from missel.tables.numbers import numbers_of
+from missel.tables.polarity import polarity
+
+SAME_TIME = 1e-10
+"""Times this close, relative to their size, differ by the rounding of a subtraction alone."""
+MOST_STATES = 12
+_NO_EVENT = re.compile(r"(is[\W_]?)?(cnsr|censored|censoring|alive|survived)", re.I)
+"""Names under which 1 often marks the rows without an event, as CDISC's `CNSR` does."""
+
+
+def read_survival(source: Source) -> Response:
+    """The status is `y`. It is missing in every row that cannot be placed in the risk sets."""
+    options = source.options
+    if options.time is None:
+        raise InputError(
+            f"Family 'cox' needs the option 'time', the column of follow-up time. The outcome "
+            f"{source.name!r} is then the status, which says whether that time ended in the event."
+        )
+    status = _read_status(source)
+    time = _read_times(source, options.time)
+    entry = np.full(len(time), -np.inf)
+    if options.entry is not None:
+        entry = _read_times(source, options.entry)
+    time, entry = np.split(_merge_close(np.concatenate([time, entry])), 2)
+    for row in np.flatnonzero(entry > time)[:1]:
+        raise InputError(
+            f"In {_place(source, row)}, the entry {options.entry!r} ({number_label(entry[row])}) "
+            f"comes after the time {options.time!r} ({number_label(time[row])}). Both must count "
+            "from one origin, so 'time' is when follow-up ended and not how long it lasted."
+        )
+    strata, stratum = _read_strata(source)
+    gaps = {
+        f"the status {source.name!r} is missing": np.isnan(status.y),
+        f"the time {options.time!r} is missing": np.isnan(time),
+        f"the entry {options.entry!r} is missing": np.isnan(entry),
+        f"the stratum {options.baseline_strata!r} is missing": np.isnan(stratum),
+        f"the entry {options.entry!r} equals the time": entry == time,
+    }
+    unplaced = np.any(list(gaps.values()), axis=0)
+    y, notes = np.where(unplaced, np.nan, status.y), list(status.notes)
+    causes = "; ".join(f"{gap} in {rows.sum():,}" for gap, rows in gaps.items() if rows.any())
+    if not (y == 1).any():
+        raise InputError(_no_events(source, status.column.levels[1], causes))
+    if unplaced.any():
+        notes.append(_on_unplaced(source, causes, status.y[unplaced], len(y), int((y == 1).sum())))
+    columns = {role: Column(name, "continuous") for role, name in options.roles.items()} | strata
+    exposure = np.column_stack([time, entry, stratum])
+    return Response(status.column, y, tuple(notes), exposure, columns)
+
+
+def _read_status(source: Source) -> Response:
+    name, event = source.name, source.options.event
+    cells = source.cells if source.cells.form == "labels" else read_cells(source.series, True)
+    labels = cells.labels
+    if not labels:
+        raise InputError(f"The status {name!r} is empty in the rows used. Check its missing codes.")
+    if len(labels) == 2:
+        return _two_states(source)
+    if len(labels) > MOST_STATES:
+        raise InputError(
+            f"With the option 'time', the outcome is the status: whether follow-up ended in the "
+            f"event. But {name!r} has {len(labels):,} different values. Name the status as "
+            "'outcome', and the follow-up time as 'time'."
+        )
+    if event is None and len(labels) > 2:
+        line = config_line("event", as_setting(labels[-1]))
+        raise InputError(
+            f"The status {name!r} has {len(labels)} values ({quote_names(labels, MOST_STATES)}). "
+            f"Name the event, as in `{line}`, and the others count as censored. To count several "
+            "as the event, merge them under 'derive'."
+        )
+    if event is None:
+        if labels[0] != "1" and polarity(labels[0]) <= 0:
+            raise InputError(
+                f"The status {name!r} is {labels[0]!r} in every row used, so there are no events. "
+                f"If all rows had the event, set `{config_line('event', as_setting(labels[0]))}`."
+            )
+        event = labels[0]
+    hits = match_values(labels, [event]) >= 0
+    if not hits.any():
+        raise InputError(
+            f"There are no events: option 'event' is {event!r}, but the status {name!r} has only "
+            f"{quote_names(labels, MOST_STATES)} in the rows used."
+        )
+    place = int(hits.argmax())
+    y = np.where(np.isnan(cells.values), np.nan, cells.values == place)
+    others = [label for label in labels if label != labels[place]]
+    share = float(np.nanmean(y))
+    column = Column(name, "binary", levels=("censored", labels[place]), shares=(1 - share, share))
+    message = (
+        f"The event is {name!r} = {labels[place]!r}, and {quote_names(others, MOST_STATES)} count "
+        "as censored. If one of them is a competing event, the hazard ratios are cause-specific, "
+        "and a survival curve overstates the risk of the event."
+        if others
+        else f"The status {name!r} is {labels[place]!r} in every row, so no time is censored."
+    )
+    return Response(column, y, (Note("recoded", (name,), message),))
+
+
+def _two_states(source: Source) -> Response:
+    read, options = source.typed("binary"), source.options
+    column, y, notes = with_event(read.column, read.y, source.series, options)
+    if options.event is None and column.levels == ("1", "2"):
+        message = f"The status {source.name!r} is read as in R: 1 is censored and 2 the event."
+        notes = [Note("recoded", (source.name,), f"{message} `event: 1` reverses that.")]
+    if options.event is None and _NO_EVENT.fullmatch(source.name):
+        other, event = column.levels
+        evidence = f"the event of {source.name!r} was taken to be {event!r}, despite that name"
+        notes = [UNCLEAR.about([source.name], evidence, as_setting(other))]
+    return replace(read, column=column, y=y, notes=(*read.notes, *notes))
+
+
+def _read_times(source: Source, name: str) -> Floats:
+    place = column_places(source.frame)[name]
+    if read_cells(source.frame.iloc[:, place]).form == "dates":
+        line = config_line("derive", {"days": {"days_between": ["START", name]}})
+        raise InputError(
+            f"Column {name!r} holds dates, and a time of follow-up is a duration. Derive one from "
+            f"two dates, as in `{line}`, and name that."
+        )
+    times = numbers_of(source.frame, name, place)
+    times = times if source.rows is None else times[source.rows]
+    for row in np.flatnonzero(times < 0)[:1]:
+        raise InputError(
+            f"The time in column {name!r}, {_place(source, row)}, is negative "
+            f"({number_label(times[row])}). Correct it, declare it under 'missing_codes', or leave "
+            "the row out with 'filter'."
+        )
+    return times
+
+
+def _merge_close(times: Floats) -> Floats:
+    merged, finite = times.copy(), np.isfinite(times)
+    distinct = np.unique(times[finite])
+    leaders = distinct[np.diff(distinct, prepend=-np.inf) > SAME_TIME * distinct]
+    merged[finite] = leaders[leaders.searchsorted(times[finite], side="right") - 1]
+    return merged
+
+
+def _read_strata(source: Source) -> tuple[dict[str, Column], Floats]:
+    name = source.options.baseline_strata
+    if name is None:
+        return {}, np.zeros(len(source.series))
+    series = source.frame.iloc[:, column_places(source.frame)[name]]
+    cells = read_cells(series if source.rows is None else series.iloc[source.rows], as_labels=True)
+    counts = np.bincount(cells.values[~np.isnan(cells.values)].astype(np.int64))
+    if counts.max(initial=0) < 2:
+        raise InputError(
+            f"No two rows share a value of {name!r}, and rows are compared only within their "
+            "stratum. Name a column of a few groups as 'baseline_strata'."
+        )
+    shares = tuple((counts / counts.sum()).tolist())
+    column = Column(name, "categorical", levels=cells.labels, shares=shares)
+    return {"baseline_strata": column}, cells.values
+
+
+def _place(source: Source, row: int) -> str:
+    return name_row(source.frame, int(row if source.rows is None else source.rows[row]))
+
+
+def _no_events(source: Source, event: str, causes: str) -> str:
+    return (
+        f"There are no events: no row with {source.name!r} = {event!r} has any time at risk "
+        f"({causes}). Check those columns and their missing codes."
+    )
+
+
+def _on_unplaced(source: Source, causes: str, status: Floats, n: int, events: int) -> Note:
+    """Rows that are left out by their status, as when only a death has a date, bias the fit."""
+    lost, kept = int((status == 1).sum()), n - len(status)
+    censored = int((status == 0).sum())
+    message = (
+        f"{count_of(len(status), 'row')} of {n:,} cannot be placed in time and only help to fill "
+        f"other rows' cells: {causes}."
+    )
+    grave = lost > 0.05 * (lost + events) or censored > 0.05 * (censored + kept - events)
+    if grave:
+        message += (
+            f" They hold {lost:,} of the events and {censored:,} of the censored rows, so the "
+            "estimates may be biased. A row without the event needs the time of its last contact."
+        )
+    return Note("set aside", (source.name,), message, grave=grave)

@@ -1,0 +1,108 @@
+"""What is reported of a model with a baseline hazard, beside its coefficients."""
+
+from math import floor, log10
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.families.cox.measures import concordance, kaplan_meier
+from missel.families.cox.risk_sets import ENTRY, TIME, RiskSets
+from missel.inference.proportional_hazards import check_proportionality, on_proportionality
+from missel.likelihood.fit import JointFit
+from missel.likelihood.profile import linear_predictors, with_baseline
+from missel.messages import Note
+
+GROUPS = {1: ["all"], 2: ["lower risk", "higher risk"], 3: ["low risk", "middle risk", "high risk"]}
+MOST_STEPS = 300
+"""Of a stored curve."""
+
+
+def describe_survival(
+    design: Design, fit: JointFit | None, groups: Ints, slopes: Floats | None
+) -> tuple[dict[str, pd.DataFrame], list[Note]]:
+    """Tables by file stem, and notes, for the model of these groups. None without a baseline."""
+    if fit is None or slopes is None or fit.model.outcome.baseline is None:
+        return {}, []
+    model = with_baseline(fit.chunks, fit.model.restricted(design.terms_of(groups), slopes))
+    risk = linear_predictors(fit.chunks, model)
+    agreement = concordance(fit.model.outcome.baseline.risk_sets, risk, design.weights)
+    tables = {
+        "follow_up": _follow_up(design).assign(concordance=agreement),
+        **_by_risk(design, risk),
+    }
+    if not len(groups):
+        return tables, []
+    tables["proportional_hazards"] = check_proportionality(design, fit.chunks, model, groups)
+    return tables, on_proportionality(design, tables["proportional_hazards"])
+
+
+def _follow_up(design: Design) -> pd.DataFrame:
+    """The median follow-up is by the reverse Kaplan-Meier method. Counts are not weighted."""
+    assert design.exposure is not None
+    seen = ~np.isnan(design.y)
+    y, exposure, weights = design.y[seen], design.exposure[seen], design.weights[seen]
+    lengths = exposure[:, TIME] - exposure[:, ENTRY].clip(min=0.0)
+    from_entry = np.column_stack([lengths, np.full(len(y), -np.inf), np.zeros(len(y))])
+    names = {role: column.name for role, column in design.exposure_columns.items()}
+    row = {
+        **{role: names.get(role, "") for role in ("time", "entry", "baseline_strata")},
+        "rows": len(y),
+        "events": int(y.sum()),
+        "time_at_risk": lengths.sum(),
+        "median_follow_up": _median(RiskSets.of(1 - y, from_entry), weights),
+        "median_survival": _median(RiskSets.of(y, exposure * [1, 1, 0]), weights),
+    }
+    return pd.DataFrame([row])
+
+
+def _median(sets: RiskSets, weights: Floats) -> float:
+    """Where the curve reaches one half, or NaN. If it rests there, the middle of that stretch."""
+    curve = kaplan_meier(sets, weights)
+    reached, passed = (sets.times[curve < 0.5 + margin][:1] for margin in (1e-9, -1e-9))
+    return float(np.concatenate([reached, passed]).mean()) if len(reached) else np.nan
+
+
+def _by_risk(design: Design, risk: Floats) -> dict[str, pd.DataFrame]:
+    """Kaplan-Meier curves of the thirds of the risk score, with their numbers at risk."""
+    assert design.exposure is not None
+    seen = ~np.isnan(design.y)
+    y, exposure, weights = design.y[seen], design.exposure[seen], design.weights[seen]
+    time, entry, group = exposure[:, TIME], exposure[:, ENTRY], _thirds(risk[seen].round(10))
+    sets = RiskSets.of(y, np.column_stack([time, entry, group]))
+    survival, origin = kaplan_meier(sets, weights), max(float(entry.min()), 0.0)
+    ticks, curves, counts = _ticks(origin, float(time.max())), [], []
+    for k, name in enumerate(GROUPS[group.max() + 1]):
+        own, rows = np.flatnonzero(sets.strata == k), group == k
+        own = own[np.linspace(0, len(own) - 1, min(len(own), MOST_STEPS)).round().astype(np.int64)]
+        heights = np.append(1.0, survival[own])
+        steps = {
+            "time": [origin, *sets.times[own], time[rows].max()],
+            "survival": np.append(heights, heights[-1]),
+        }
+        curves.append(pd.DataFrame({"group": name, **steps}))
+        for tick in ticks:
+            at_risk = rows & ((entry < tick) | (entry == origin)) & (time >= tick)
+            counts.append((name, tick, int(at_risk.sum()), int(y[rows & (time <= tick)].sum())))
+    return {
+        "kaplan_meier": pd.concat(curves, ignore_index=True),
+        "numbers_at_risk": pd.DataFrame(counts, columns=["group", "time", "at_risk", "events"]),
+    }
+
+
+def _thirds(risk: Floats) -> Ints:
+    """Rows of equal risk stay together, so there may be fewer than three groups."""
+    _, place, counts = np.unique(risk, return_inverse=True, return_counts=True)
+    if len(counts) <= 3:
+        return place
+    middles = (counts.cumsum() - counts / 2) / len(risk)
+    return np.unique(np.floor(3 * middles), return_inverse=True)[1][place]
+
+
+def _ticks(first: float, last: float) -> Floats:
+    """Four to seven round times."""
+    span = last - first or 1.0
+    unit = 10.0 ** floor(log10(span / 7))
+    step = next(unit * k for k in (1, 2, 2.5, 5, 10) if span / (unit * k) < 7)
+    return step * np.arange(np.ceil(first / step), last / step + 1e-9)
