@@ -37,7 +37,7 @@ def seconds(words: Sequence[str | Path]) -> tuple[float, float]:
 
 def run(folder: Path, *flags: str, **options: str) -> tuple[float, float]:
     melanoma = read_yaml(PAPERS)["datasets"]["melanoma"]
-    melanoma["analyses"] = {"main": melanoma["analyses"]["main"] | options}
+    melanoma["analyses"] = {"main": melanoma["analyses"]["died"] | options}
     config = folder / "config.yaml"
     config.write_text(json.dumps({"datasets": {"melanoma": melanoma}}))
     return seconds(["-m", "missel", "run", config, "--out", folder / "out", "--cores", "2", *flags])

@@ -38,9 +38,14 @@ datasets:
       survived: {threshold: SURVTIME, at_least: 0.55}
       log_breslow: {log: BRESLOW}
     analyses:
-      main: &melanoma
+      # Cox regression of overall survival.
+      main:
         outcome: died
-        predictors: [TRT, AGE, NODES1, SEX, PERFORM, log_breslow]
+        time: SURVTIME
+        predictors: &columns [TRT, AGE, NODES1, SEX, PERFORM, log_breslow]
+
+      # The papers take the outcome as yes or no.
+      died: &melanoma {outcome: died, predictors: *columns}
 
       # Garcia, Ibrahim and Zhu (2010), Table 4.2.
       garcia-scad-icq: &garcia {<<: *melanoma, outcome: survived, method: penalized-em, criterion: icq}
