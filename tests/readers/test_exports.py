@@ -103,3 +103,12 @@ def test_parquet_keeps_far_dates_and_ordered_numbers(tmp_path):
     assert missel.read_table(tmp_path / "a")["t"].tolist() == dates
     pd.DataFrame({"g": pd.Categorical([2, 1], ordered=True)}).to_parquet(tmp_path / "b")
     assert missel.read_table(tmp_path / "b")["g"].dtype.ordered
+
+
+@pytest.mark.parametrize(("separator", "decimal"), [(" ", "."), (";", ",")])
+def test_the_comma_of_dollars_is_neither_a_separator_nor_a_decimal_mark(
+    tmp_path, separator, decimal
+):
+    table = patients().assign(pay=[f"${1000 + k * k:,}" for k in range(240)])
+    found = read(tmp_path, table.to_csv(index=False, sep=separator, decimal=decimal))
+    assert design_of(found).columns[2].centre == pytest.approx(1000 + np.mean(np.arange(240) ** 2))

@@ -119,7 +119,10 @@ def _share_dividing_commas(lines: list[str]) -> float:
     """The share of lines with a comma that is neither quoted nor part of a number."""
     number = re.compile(r"[-+]?(\d+([.'\xa0]\d{3})*,\d+([eE][-+]?\d+)?|\d+(,\d{3})+(\.\d+)?)")
     words = (re.sub(r'"([^"]*)"', "q", line).split(" ") for line in lines)
-    divided = (any("," in w and not number.fullmatch(w.strip()) for w in row) for row in words)
+    divided = (
+        any("," in w and not number.fullmatch(w.strip().strip("<>≤≥$€£%")) for w in row)
+        for row in words
+    )
     return sum(divided) / len(lines)
 
 

@@ -107,6 +107,8 @@ def with_decimal_point(text: str) -> str:
     found = MEASURE.fullmatch(text)
     if found is None or not _COMMA.match(found["digits"]):
         return text
+    if found["before"] and not re.fullmatch(_CONTINENTAL, found["before"]):
+        return text  # Dollars and pounds bring their own convention into any file.
     start, end = found.span("digits")
     digits = found["digits"].translate(_TO_POINT)
     # A fourth decimal keeps `1.234 €` from being taken for thousands again.

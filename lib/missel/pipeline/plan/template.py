@@ -46,7 +46,7 @@ datasets:
 
 def config_template(name: str, path: Path, reading: Mapping[str, Any], outcome: str | None) -> str:
     frame = read_table(path, FileOptions.parse(reading))
-    columns = describe_columns(frame)
+    columns = describe_columns(frame)[["name", "kind", "values", "missing", "remark"]]
     usable = columns["kind"].isin(get_args(Kind))
     if outcome is not None:
         outcome = str(frame.columns[find_column(column_places(frame), outcome, "outcome")])
