@@ -15,6 +15,8 @@ from missel.options.analysis import Options
 from missel.readers.frames import carried
 from missel.tables.column import Column
 
+FEW_CENSORED = 10
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -24,6 +26,19 @@ class Outcome:
     notes: tuple[Note, ...] = ()
     exposure: Floats | None = None
     exposure_columns: dict[str, Column] = field(default_factory=dict)
+
+    @property
+    def times(self) -> Floats | None:
+        """The follow-up of a survival outcome, in the rows that have one."""
+        if self.exposure is None or "time" not in self.exposure_columns:
+            return None
+        return np.where(np.isnan(self.y), np.nan, self.exposure[:, 0])
+
+    @property
+    def contrast(self) -> Floats:
+        """What tells the rows' outcomes apart: the time, if hardly any is censored."""
+        few = np.count_nonzero(self.y == 0) < FEW_CENSORED
+        return self.times if few and self.times is not None else self.y
 
 
 def with_surv_parts(options: Options, frame: pd.DataFrame) -> Options:

@@ -128,7 +128,7 @@ def _design_on(
     if options.task == "graph":
         for j in [j for j, column in reading.columns.items() if column.discrete]:
             reading.reasons[j] = "not numeric, and a graph joins numeric columns"
-    check_scarcity(reading, outcome.y if options.task == "regression" else None)
+    check_scarcity(reading, outcome.contrast if options.task == "regression" else None)
     for j in np.flatnonzero(absorbed_by_strata(outcome, reading.cells)).tolist():
         if required.get(names[j]) != "interactions":  # A product with it can still vary.
             reason = f"constant within each stratum of {options.baseline_strata!r}"

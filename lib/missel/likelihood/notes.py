@@ -200,11 +200,13 @@ ROWS_A_TERM = 5
 
 def on_size(design: Design, model: JointModel) -> list[Note]:
     """Too many coefficients for large-sample standard errors. Least squares needs no such thing."""
-    size, n = len(model.outcome.predictors), design.n_observed
+    size, n, unit = len(model.outcome.predictors), design.n_observed, "rows"
+    if design.distribution.has_baseline:
+        size, n, unit = size - 1, int(np.nansum(design.y)), "events"
     exact = design.distribution.least_squares and not np.isnan(design.values).any()
     message = (
-        f"The model has {size} coefficients for {n} rows with an outcome. The standard errors "
-        "assume many more rows than that, and may be much too small."
+        f"The model has {size} coefficients for {n} {unit}{' with an outcome' * (unit == 'rows')}. "
+        f"The standard errors assume many more {unit} than that, and may be much too small."
     )
     return [Note("caution", (), message)] if ROWS_A_TERM * size > n and not exact else []
 

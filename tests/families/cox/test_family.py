@@ -67,6 +67,7 @@ def test_thousands_of_columns_are_screened(draw):
 
 def test_the_bootstrap_runs_also_when_nothing_is_censored(draw):
     chosen = select(draw(4, rows=150, noise=1).assign(status=1), bootstrap=3)
+    assert "a" in chosen.full.index
     assert chosen.stability.resamples == 3
     assert "intercept" not in chosen.stability.intervals.index
 
@@ -90,6 +91,13 @@ def test_imputations_carry_the_effect_and_leave_a_missing_status(draw):
         missel.fit_mle(t, "status", time="time").coefficients["estimate"] for t in (table, *copies)
     )
     assert np.mean(each, axis=0) == pytest.approx(joint.to_numpy(), abs=0.1)
+
+
+def test_few_events_are_a_warning_however_many_the_rows(draw):
+    table = draw(7, missing=0)
+    table["status"] *= table["status"].cumsum() <= 12
+    notes = missel.fit_mle(table, "status", time="time").notes
+    assert any(note.is_warning and "5 coefficients for 12 events" in note.message for note in notes)
 
 
 @pytest.mark.parametrize("method", ["gems", "pairwise", "sias"])

@@ -104,6 +104,7 @@ def test_times_for_the_events_alone_are_a_warning(veteran):
         ({}, {"outcome": "diagtime"}, "the outcome is the status"),
         ({}, {"time": None, "family": "cox"}, "needs the option 'time'"),
         ({}, {"family": "binomial"}, "choose a family from 'cox'"),
+        ({"status": 1}, {"mechanism": "selection-model"}, "needs censored rows"),
         ({}, {"offset": "karno"}, "cannot honour option 'offset'"),
         ({}, {"predictors": ["age", "time"]}, "both name column 'time'"),
         ({"id": np.arange(137)}, {"baseline_strata": "id"}, "No two rows share"),

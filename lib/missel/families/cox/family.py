@@ -66,8 +66,8 @@ class Cox(Family):
         return np.where(np.isnan(y)[:, None], np.nan, columns)
 
     def sample_size(self, y: Floats) -> int:
-        """The events (Volinsky and Raftery, 2000)."""
-        return max(int(np.nansum(y)), 1)
+        """The events (Volinsky and Raftery, 2000). Below 8, BIC would charge less than AIC."""
+        return max(int(np.nansum(y)), 8)
 
     def supported_terms(self, y: Floats) -> float:
         return self.sample_size(y) / 3

@@ -56,6 +56,11 @@ def read_survival(source: Source) -> Response:
     causes = "; ".join(f"{gap} in {rows.sum():,}" for gap, rows in gaps.items() if rows.any())
     if not (y == 1).any():
         raise InputError(_no_events(source, status.column.levels[1], causes))
+    if options.mechanism != "ignorable" and (unplaced.any() or y.all()):
+        raise InputError(
+            "A selection model of a survival outcome needs censored rows, and a time and a status "
+            "in every row. Leave the others out with 'filter', or use mechanism 'ignorable'."
+        )
     if unplaced.any():
         notes.append(_on_unplaced(source, causes, status.y[unplaced], len(y), int((y == 1).sum())))
     columns = {role: Column(name, "continuous") for role, name in options.roles.items()} | strata

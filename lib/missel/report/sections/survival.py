@@ -44,7 +44,10 @@ def _survival(result: Selection, facts: Record) -> Section:
         "Median time to the event": _median(facts["median_survival"]),
         "Total time at risk": number(facts["time_at_risk"]),
     }
-    blocks: list[Block | None] = [Text(f"Times are in the unit of {unit}."), Facts(values)]
+    blocks: list[Block | None] = [
+        Text(f"Follow-up is the column {unit}, and keeps its unit."),
+        Facts(values),
+    ]
     caption = "The model has no column, so all rows share one curve."
     if result.selected:
         caption = (
