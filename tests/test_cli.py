@@ -87,6 +87,7 @@ def test_flags_give_the_options_that_a_config_would(planned, words, expected):
         ("run absent.yaml", "Cannot read absent.yaml"),
         ("run empty.yaml", "names no data set"),
         ("run empty.yaml --seed 2", "goes into empty.yaml"),
+        ("predict a t.csv --times soon", "numbers such as 12,36"),
         ("init t.csv --outcome yy", "Did you mean 'y'"),
     ],
 )

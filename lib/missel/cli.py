@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -94,13 +95,29 @@ def _parser() -> _Parser:
     init.add_argument("--outcome", metavar="COLUMN", help="The column to explain.")
     add_flags(init.add_argument_group("options for reading the table"), FileOptions)
 
-    usage = "missel predict DIR/DATASET/ANALYSIS TABLE [options]"
+    usage = "missel predict DIR/DATASET/ANALYSIS TABLE [--times T,...] [options]"
     predict = command(_predict, "predict", "Print a prediction for each row, as CSV.", usage)
     predict.add_argument("analysis", type=Path, metavar="DIR/DATASET/ANALYSIS")
     predict.add_argument("file", type=Path, metavar="TABLE")
+    predict.add_argument(
+        "--times",
+        nargs="+",
+        action="extend",
+        type=_times,
+        metavar="T",
+        help="For a Cox model: give the probability of survival to these times.",
+    )
     reading = predict.add_argument_group("options for reading the table")
     add_flags(reading, FileOptions, skip=TableOptions.model_fields.keys() - {"missing_codes"})
     return parser
+
+
+def _times(text: str) -> list[float]:
+    try:
+        times = [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"should be numbers such as 12,36, not {text!r}") from None
+    return [int(time) if time.is_integer() else time for time in times]
 
 
 def _run(flags: argparse.Namespace) -> int:
@@ -149,7 +166,11 @@ def _predict(flags: argparse.Namespace) -> int:
     from missel.pipeline.store.csvtext import as_text
     from missel.pipeline.store.model import predict_file
 
-    predictions = predict_file(flags.analysis, flags.file, given_options(flags, FileOptions))
+    times = flags.times and [time for group in flags.times for time in group]
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+        reading = given_options(flags, FileOptions)
+        predictions = predict_file(flags.analysis, flags.file, reading, times)
     table = predictions.to_frame("prediction") if predictions.ndim == 1 else predictions
     as_text(table, for_programs=True).to_csv(sys.stdout, index=False, lineterminator="\n")
     return 0

@@ -1,6 +1,7 @@
 """The scripts and the results folder, with the jobs run in this process."""
 
 import errno
+import io
 import json
 import os
 import shutil
@@ -161,6 +162,26 @@ def test_prediction_applies_the_missing_codes_and_derived_columns(first, tmp_pat
     chosen = missel.select_variables(missel.read_table(folder / "trial.csv", **READING), **MAIN)
     assert header == "prediction"
     assert [*map(float, lines)] == pytest.approx([*chosen.predict(pd.DataFrame(rows))], rel=1e-12)
+
+
+def test_a_cox_model_predicts_survival_at_the_times_asked_for(tmp_path, run_config, capsys):
+    rng = np.random.default_rng(6)
+    x = rng.normal(size=80)
+    table = pd.DataFrame({"x": x, "t": rng.exponential(np.exp(-x)), "died": rng.random(80) < 0.8})
+    table.to_csv(tmp_path / "t.csv", index=False)
+    options = {"outcome": "died", "time": "t"}
+    config = {"datasets": {"t": {"path": "t.csv", "analyses": {"main": options}}}}
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
+    run_config(tmp_path / "config.yaml", tmp_path / "out")
+    words = ["predict", str(tmp_path / "out/t/main"), str(tmp_path / "t.csv"), "--times"]
+    assert main([*words, "0.5,1", "1000"]) == 0
+    printed = capsys.readouterr()
+    with pytest.warns(UserWarning, match="Follow-up ended") as caught:
+        expected = missel.select_variables(table, **options).predict(table, [0.5, 1, 1000])
+    found = pd.read_csv(io.StringIO(printed.out))
+    assert list(found) == ["0.5", "1", "1000"]
+    np.testing.assert_allclose(found, expected)
+    assert printed.err == f"Warning: {caught[0].message}\n"
 
 
 @pytest.mark.parametrize(
