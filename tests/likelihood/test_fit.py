@@ -60,7 +60,8 @@ def test_hip_fracture_agrees_with_multiple_imputation(paper_data):
         "Separation in the models" in note.message and "'seizure'" in note.message
         for note in fit.notes
     )
-    assert any("23 rows" in note.message for note in fit.notes)
+    normal = missel.fit_mle(table, outcome="fracture", distributions="normal")
+    assert any("23 rows" in note.message for note in normal.notes)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

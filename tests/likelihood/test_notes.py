@@ -14,7 +14,7 @@ def test_overdispersed_counts_get_a_warning_and_poisson_ones_do_not():
 def test_a_skewed_column_with_many_holes_is_named():
     table = mixed_table("gaussian", 400)
     skewed = table.assign(noise=np.exp(table["noise"]), age=np.exp(table["age"] / 10))
-    (note,) = missel.fit_mle(skewed, "y").notes
+    (note,) = missel.fit_mle(skewed, "y", distributions="normal").notes
     assert note.columns == ("noise",)
 
 

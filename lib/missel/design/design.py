@@ -1,5 +1,6 @@
 """The Design: a table as numbers on the inside scale, and the way back to the user's units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -69,10 +70,7 @@ class Design:
     def starts(self) -> Ints:
         """Group `g` has the coefficients `starts[g]:starts[g + 1]`. The intercept is number 0."""
         widths = [column.width for column in self.columns]
-        widths += [
-            len(self.columns[a].knots) - 2 if self.is_spline((a, b)) else widths[a] * widths[b]
-            for a, b in self.products
-        ]
+        widths += [product_width(self.columns, pair) for pair in self.products]
         return np.cumsum([1, *widths], dtype=np.int64)
 
     @property
@@ -176,3 +174,8 @@ class Design:
 
 def product_name(left: str, right: str) -> str:
     return f"{left}^2" if left == right else f"{left}:{right}"
+
+
+def product_width(columns: Sequence[Column], pair: tuple[int, int]) -> int:
+    left, right = (columns[j] for j in pair)
+    return len(left.knots) - 2 if left is right and left.knots else left.width * right.width

@@ -6,6 +6,7 @@ import numpy as np
 
 from missel.design.design import Design
 from missel.likelihood.covariates.flexible import Copula, find_margins, scores_within
+from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import fit_block, fit_equation
 from missel.likelihood.covariates.structure import default_order, skeleton
@@ -19,7 +20,7 @@ MOST_COEFFICIENTS = 300
 
 
 def model_of_every_column(design: Design, fit: JointFit) -> JointModel:
-    """One M-step on the fit's posterior. The outcome is the fit's own."""
+    """One M-step on the fit's posterior. The outcome has the fit's coefficients."""
     first, known = int(design.starts[-1]), fit.model.margins
     complete = [
         j
@@ -54,4 +55,18 @@ def model_of_every_column(design: Design, fit: JointFit) -> JointModel:
         equations.append(fit_equation(model, ridged, terms, levels, weights, scatter)[0])
     inside = model.block.responses
     block = fit_block(model.block, terms, weights, scatter[inside[:, None], inside])
-    return replace(model, outcome=fit.model.outcome, equations=tuple(equations), block=block)
+    outcome = replace(
+        model.outcome, coefficients=fit.model.outcome.padded(fit.model.n_terms)[:, :first]
+    )
+    return replace(model, outcome=outcome, equations=tuple(equations), block=block)
+
+
+def with_limits(design: Design, model: JointModel) -> JointModel:
+    """The model for rows with censored cells: a normal column gets a score that equals it."""
+    new = [j for j in design.censored if j not in model.margins]
+    margins = model.margins | dict.fromkeys(new, Margin.identity())
+    copula, responses = Copula(margins, int(design.starts[-1])), model.block.responses.copy()
+    scored = np.isin(model.block.columns, list(margins))
+    responses[scored] = copula.terms_of(model.block.columns.tolist())
+    block, ridge = replace(model.block, responses=responses), np.pad(model.ridge, (0, len(new)))
+    return replace(model, block=block, ridge=ridge, copula=copula)

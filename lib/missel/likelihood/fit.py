@@ -41,6 +41,8 @@ from missel.options.analysis import Options
 
 ROUGH = 0.01
 """The tolerance of a fit that only guides the next draw of completions."""
+SAMPLED = 1e-5
+"""The tolerance on sampled completions: 0.003 standard errors, far below what the sample moves."""
 NEAR, SETTLED = 2.0, 0.5
 """The most that the last coarse round and the last fine one may gain, for each parameter."""
 MOST_ROUNDS = 12
@@ -111,7 +113,7 @@ def fit_joint(design: Design, options: Options) -> JointFit:
             "select_variables screen them."
         )
     plain, order = chain_order(design, ()), chain_order(design, options.chain)
-    copula = choose_copula(design, "normal")
+    copula = choose_copula(design, options.distributions)
     whole = skeleton(design, order, copula)
     model = reduced(design, whole)
     if options.mechanism == "selection-model":
@@ -203,7 +205,12 @@ def _settle_draws(
         completions = complete(design, model, model, (seed, number), effort)
         last = effort == FINE or not completions.sampled_mass
         ascent = settle(
-            completions.chunks, model, moments, separating, tolerance if last else 10 * ROUGH, climb
+            completions.chunks,
+            model,
+            moments,
+            separating,
+            max(tolerance, SAMPLED * bool(completions.sampled_mass)) if last else 10 * ROUGH,
+            climb,
         )
         model = ascent.evaluation.model
         gain = (ascent.evaluation.objective - starts[-1].objective) / count_parameters(model)

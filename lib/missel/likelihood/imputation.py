@@ -23,7 +23,7 @@ from missel.readers.cells import distinct_texts, match_labels
 from missel.readers.frames import carried, column_places
 from missel.runtime import track
 from missel.tables.column import Column
-from missel.tables.kinds import numbers_of
+from missel.tables.numbers import measurements_of
 
 TOLERANCE = 1e-3
 MOST_CELLS = 200_000_000
@@ -58,6 +58,9 @@ def export_imputations(
         if not np.isnan(fills[j]).all():  # It has holes, and is not a status, which is not drawn.
             cells = design.values[:, j] if j < len(design.columns) else design.y
             place = places[column.name]
+            if options.distributions != "normal" and not column.discrete:
+                limits = design.censored.get(j)
+                fills[j] = _plausible(fills[j], cells, limits, j in fit.model.margins)
             long.isetitem(place, _stacked(frame, place, column, design.rows, cells, fills[j]))
     numbered = carried(frame).get("numbered") and frame.index.dtype.kind in "iu"
     ids = frame.index.to_numpy() if numbered and frame.index.is_unique else np.arange(len(frame))
@@ -66,14 +69,34 @@ def export_imputations(
     return pd.concat([pd.DataFrame(keys), long], axis=1)
 
 
+def _plausible(fills: Floats, cells: Floats, limits: Floats | None, flexible: bool) -> Floats:
+    """Hold a column's draws to its observed range, or a censored cell's to its limits. Those of a
+    flexible column move to the nearest observed value, so that a count stays a count."""
+    seen = np.unique(cells[~np.isnan(cells)])
+    held = fills.clip(seen[0], seen[-1])
+    if flexible:
+        held = seen[((seen[1:] + seen[:-1]) / 2).searchsorted(fills)]
+    if limits is None:
+        return held
+    low, high = limits[np.isnan(cells)].T
+    return np.where(np.isinf(low) & np.isinf(high), held, fills.clip(low, high))
+
+
 def _stacked(
     frame: pd.DataFrame, place: int, column: Column, rows: Ints, cells: Floats, fills: Floats
 ) -> pd.Series:
     """One column of the long table. A level is copied from a row that has it, so its type stays."""
     holes, copies = np.isnan(cells), (len(fills) + 1, 1)
     if not column.discrete:
-        numbers = np.tile(numbers_of(frame, column.name, place), copies)
+        numbers = np.tile(measurements_of(frame, column.name, place).values, copies)
         numbers[1:, rows[holes]] = column.centre + column.scale * fills
+        if not holes.all():  # A draw that is an observed value gets it without rounding error.
+            seen, examples = np.unique(cells[~holes], return_index=True)
+            nearest = seen.searchsorted(fills).clip(max=len(seen) - 1)
+            exact = numbers[0, rows[~holes][examples]][nearest]
+            numbers[1:, rows[holes]] = np.where(
+                seen[nearest] == fills, exact, numbers[1:, rows[holes]]
+            )
         return pd.Series(numbers.ravel())
     series = frame.iloc[:, place]
     codes, texts = distinct_texts(series)
@@ -99,16 +122,17 @@ def draw_table(
     uniforms = rng.random((len(cells), 2))[ranks]
     normals = rng.standard_normal((len(cells), len(model.block.columns)))[ranks]
     predictor = np.empty(len(cells))
+    continuous = np.flatnonzero([not column.discrete for column in design.columns])
     for chunk in fit.chunks:
         rows, post = chunk.rows, posterior(chunk, model)
         passed = post.probabilities.cumsum() - chunk.owners
         skipped = chunk.total(1.0 * (passed < chunk.repeat(uniforms[rows, 0])))
         picked = np.minimum(chunk.first[:-1] + skipped.astype(np.int64), chunk.first[1:] - 1)
         terms = _draw_terms(post, picked, normals[rows], uniforms[rows, 1])
-        cells[rows[:, None], model.block.columns] = terms[:, model.block.responses]
         for equation, response in zip(model.regressions, chunk.responses, strict=True):
             if not equation.indicator:
                 cells[rows, equation.column] = response[picked]
+        cells[rows[:, None], continuous] = terms[:, design.starts[continuous]]
         predictor[rows] = terms @ model.slopes + design.distribution.offset(chunk.exposure)
     rows = np.flatnonzero(np.isnan(cells[:, -1]))
     rows = rows[np.argsort(ranks[rows])]

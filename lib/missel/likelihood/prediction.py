@@ -13,14 +13,14 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
-from missel.design.design import Design
-from missel.design.encode import encode_rows
+from missel.design.design import Design, product_width
+from missel.design.encode import encode_with_limits
 from missel.families.cox.curves import CumulativeHazard, read_times
-from missel.likelihood.covariates.reduction import reduced
-from missel.likelihood.covariates.start import fit_block, fit_equation
-from missel.likelihood.covariates.structure import default_order, skeleton
+from missel.likelihood.covariates.flexible import Copula
+from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.estep.completions import complete
-from missel.likelihood.estep.exact import posterior
+from missel.likelihood.estep.exact import Chunk, posterior
+from missel.likelihood.every_column import model_of_every_column, with_limits
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.outcomes import outcome_log_likelihoods
@@ -28,11 +28,11 @@ from missel.likelihood.profile import with_baseline, with_baselines
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.families import FamilyName
-from missel.runtime import computing, parallel_map
+from missel.runtime import computing
 from missel.tables.column import Column
 
-MOST_COEFFICIENTS = 300
-"""In one categorical column's regression. There is one for every such column, complete or not."""
+EFFORT = (128, 8)
+"""A new row's completions under a copula, and the candidates for each."""
 
 Expectation = Callable[[Floats, Floats], Floats]
 """Of the mean and the variance of a normal linear predictor."""
@@ -58,15 +58,17 @@ class Predictor:
     ) -> pd.Series | pd.DataFrame:
         required = {self.columns[j].name for j in self.needed}
         family = self.model.outcome.distribution
-        values = encode_rows(rows, self.columns, required)
+        design = self._design(*encode_with_limits(rows, self.columns, required))
         with computing():
             if times is not None:
-                return self._survival(rows, values, times)
-            mean = self.mean(values, family.exposure_of(rows, self.roles, self.outcome))
+                return self._survival(rows, design, times)
+            mean = self._mean(
+                replace(design, exposure=family.exposure_of(rows, self.roles, self.outcome))
+            )
         return family.predictions(mean, self.outcome, rows.index)
 
     def _survival(
-        self, rows: pd.DataFrame, values: Floats, times: float | Sequence[float]
+        self, rows: pd.DataFrame, design: Design, times: float | Sequence[float]
     ) -> pd.DataFrame:
         if self.hazard is None:
             raise InputError(
@@ -77,7 +79,7 @@ class Predictor:
         survival = np.zeros((len(at), len(rows)))
         for stratum, members, chances in self.hazard.memberships(rows, at):
             curves = partial(self.hazard.survival, stratum, at)
-            survival[:, members] += chances * self.mean(values[members], None, curves)
+            survival[:, members] += chances * self._mean(design.take_rows(members), curves)
         return pd.DataFrame(survival.T, index=rows.index, columns=labels)
 
     def mean(
@@ -85,8 +87,13 @@ class Predictor:
     ) -> Floats:
         """The outcome's mean on the inside scale, or another `expected` value. The last axis runs
         over the rows."""
-        outcome, design = self.model.outcome, self._design(values, exposure)
-        eta = design.matrix() @ self.model.slopes + outcome.distribution.offset(exposure)
+        return self._mean(replace(self._design(values, {}), exposure=exposure), expected)
+
+    def _mean(self, design: Design, expected: Expectation | None = None) -> Floats:
+        outcome, values = self.model.outcome, design.values
+        eta = design.matrix() @ self.model.slopes[
+            : design.starts[-1]
+        ] + outcome.distribution.offset(design.exposure)
         if expected is None:
             mean = outcome.distribution.mean(eta, outcome.own)
             expected = partial(outcome.distribution.expected, own=outcome.own)
@@ -101,7 +108,7 @@ class Predictor:
 
     def _integrate(self, design: Design, expected: Expectation) -> Floats:
         model, rows, means = self.model, [], []
-        for chunk in complete(design, model, model, (0,)).chunks:
+        for chunk in _completions(design, model):
             post = posterior(chunk, model)
             mean = expected(*post.predictor)
             rows.append(chunk.rows)
@@ -113,18 +120,18 @@ class Predictor:
         size = self.model.n_terms
         # The rows' own outcomes must not steer the sample of completions.
         blind = self.model.restricted(np.arange(size), np.zeros(size))
-        chunks = complete(design, blind, blind, (0,)).chunks
+        chunks = _completions(design, blind)
         if (
             self.hazard is not None
         ):  # These rows have their own event times, and so their own jumps.
             outcomes = with_baselines(chunks, blind, [replace(o, baseline=None) for o in outcomes])
         return outcome_log_likelihoods(chunks, blind, outcomes)[0]
 
-    def _design(self, values: Floats, exposure: Floats | None) -> Design:
+    def _design(self, values: Floats, censored: dict[int, Floats]) -> Design:
         n = len(values)
         return Design(
             self.columns, values, self.outcome, self.family, np.full(n, np.nan), np.ones(n),
-            np.arange(n), n, len(self.columns), products=self.products, exposure=exposure,
+            np.arange(n), n, len(self.columns), products=self.products, censored=censored,
         )  # fmt: skip
 
     def to_record(self) -> dict[str, Any]:
@@ -149,13 +156,17 @@ class Predictor:
                 for equation in self.model.regressions
             ],
             "block": {name: getattr(block, name).tolist() for name in _BLOCK_ARRAYS},
+            "margins": self.model.copula
+            and [{"column": j, **margin.to_record()} for j, margin in self.model.margins.items()],
         }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         def column(fields: dict[str, Any]) -> Column:
             tuples = {
-                name: tuple(fields[name]) for name in ("levels", "shares", "numbers", "unestimable")
+                name: tuple(fields[name])
+                for name in ("levels", "shares", "numbers", "unestimable", "knots")
+                if name in fields
             }
             fields = fields | tuples
             return Column(**fields)
@@ -177,14 +188,27 @@ class Predictor:
         columns = tuple(map(column, record["columns"]))
         products = tuple((a, b) for a, b in record["products"])
         n_terms = 1 + sum(c.width for c in columns)
-        n_terms += sum(columns[a].width * columns[b].width for a, b in products)
+        n_terms += sum(product_width(columns, pair) for pair in products)
+        margins = {r["column"]: Margin.from_record(r) for r in record.get("margins") or ()}
+        copula = None if record.get("margins") is None else Copula(margins, n_terms)
         model = JointModel(
-            outcome, tuple(equations), Block(**arrays, prior_rows=0.0), np.eye(n_terms)
+            outcome,
+            tuple(equations),
+            Block(**arrays, prior_rows=0.0),
+            np.eye(n_terms + len(margins)),
+            copula,
         )
         explained, needed = column(record["outcome"]), tuple(record["needed"])
         hazard = CumulativeHazard.from_record(record["hazard"]) if record.get("hazard") else None
         roles = record.get("roles", {})
         return cls(columns, products, explained, record["family"], needed, model, roles, hazard)
+
+
+def _completions(design: Design, model: JointModel) -> tuple[Chunk, ...]:
+    """Under a copula a row's completions depend on that row alone."""
+    if design.censored:
+        model = with_limits(design, model)
+    return complete(design, model, model, (0,) if model.copula is None else (), EFFORT).chunks
 
 
 _BLOCK_ARRAYS = {
@@ -209,29 +233,7 @@ def build_predictor(
     The family's `own` parameters are by default the fit's.
     """
     assert design.outcome is not None
-    n_terms, fitted = int(design.starts[-1]), fit.model.block.responses
-    parts = parallel_map(lambda chunk: posterior(chunk, fit.model), fit.chunks)
-    filled, weighed, scatter = [], [], np.zeros((n_terms, n_terms))
-    for post in parts:
-        filled.append(post.expected_terms()[:, :n_terms])
-        weighed.append(post.weights)
-        scatter[fitted[:, None], fitted] += post.block_scatter()
-    terms, weights = np.concatenate(filled), np.concatenate(weighed)
-    model = skeleton(design, default_order(design, range(len(design.columns))))
-    model = reduced(design, model, MOST_COEFFICIENTS)
-    equations = []
-    for equation in model.equations:
-        coded = terms[:, design.starts[equation.column] : design.starts[equation.column + 1]]
-        coding = design.columns[equation.column].coding
-        levels = (2 * coded @ coding.T - (coding**2).sum(axis=1)).argmax(axis=1).astype(float)
-        equations.append(
-            fit_equation(model, replace(equation, ridged=True), terms, levels, weights, scatter)[0]
-        )
-    inside = model.block.responses
-    block = fit_block(model.block, terms, weights, scatter[inside[:, None], inside])
-    model = replace(model, equations=tuple(equations), block=block).restricted(
-        design.terms_of(groups), slopes
-    )
+    model = model_of_every_column(design, fit).restricted(design.terms_of(groups), slopes)
     own = fit.model.outcome.own if own is None else own
     model = replace(model, outcome=replace(model.outcome, own=own))
     needed = tuple(int(g) for g in groups if g < len(design.columns))

@@ -4,7 +4,7 @@ The outcome stays linear in the user's own columns. Each column that has a margi
 the model's terms, and the covariate model is that of the scores.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from missel.design.design import Design
 from missel.likelihood.covariates.margins import Margin, departs_from_normal, mean_scores
 
 ROWS_A_PREDICTOR = 10
-"""With fewer, the scores of complete columns are not worth their coefficients."""
+"""With fewer, a column's residuals say little of its shape."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,11 @@ class Copula:
         """The positions of the scores of those columns that have one."""
         places = {j: self.first_term + k for k, j in enumerate(self.margins)}
         return np.array([places[j] for j in columns if j in places], dtype=np.int64)
+
+    def standing_for(self, design: Design, columns: Sequence[int]) -> Ints:
+        """The intercept and these columns' terms as predictors: the score, if there is one."""
+        plain = np.array([j for j in columns if j not in self.margins], dtype=np.int64)
+        return np.append(design.terms_of(plain), self.terms_of(columns))
 
     def intervals(self, design: Design, rows: Ints) -> Floats:
         """The lower and upper limit of each score, by row and margin. A missing cell has none."""
@@ -57,11 +62,10 @@ def choose_copula(design: Design, distributions: str) -> Copula | None:
     continuous = [j for j, column in enumerate(design.columns) if not column.discrete]
     incomplete = [j for j in continuous if missing[:, j].any()]
     margins = find_margins(design, incomplete, distributions)
-    observed = len(missing) - missing.sum(axis=0).max(initial=0)
-    if missing.any():
-        complete = find_margins(design, sorted({*continuous} - {*incomplete}), distributions)
-        if observed >= ROWS_A_PREDICTOR * (design.starts[-1] + len(complete)):
-            margins |= complete
+    # A column that is normal only given the complete ones is linear in them, not in their scores.
+    linear = any(j not in margins and departs_from_normal(design.values[:, j]) for j in incomplete)
+    if missing.any() and not linear:
+        margins |= find_margins(design, sorted({*continuous} - {*incomplete}), distributions)
     curved = any(column.knots for column in design.columns) and bool(incomplete)
     return Copula(margins, int(design.starts[-1])) if margins or curved else None
 

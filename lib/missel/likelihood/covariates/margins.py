@@ -4,9 +4,9 @@ This is the margin of a Gaussian copula (Hoff, 2007). A value that many rows sha
 interval of scores.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -107,6 +107,17 @@ class Margin:
         lowest = knots[0] if below else values[0]
         highest = knots[-1] if above else values[-1]
         return cls(scores, knots, float(lowest), float(highest), bool(lost > LOST_VARIANCE))
+
+    def to_record(self) -> dict[str, Any]:
+        """Plain values for `model.json`."""
+        return asdict(self) | {"scores": self.scores.tolist(), "values": self.values.tolist()}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        knots = np.array(record["scores"]), np.array(record["values"])
+        return cls(
+            *knots, *(record[key] for key in ("lowest", "highest", "intervals", "estimated"))
+        )
 
     def within_range(self) -> Self:
         """The map that stops at the observed range."""

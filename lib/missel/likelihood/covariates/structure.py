@@ -50,9 +50,11 @@ def skeleton(design: Design, order: Sequence[int], copula: Copula | None = None)
     scored = copula or Copula({}, n_terms)
 
     def terms_before(k: int, width: int = 1) -> Ints:
-        """A multinomial regression has coefficients enough without the scores."""
+        """A multinomial regression may be cut down by columns, so it takes them as they are."""
         before = [*given, *order[:k]]
-        return np.append(design.terms_of(np.array(before)), scored.terms_of(before * (width == 1)))
+        return (
+            scored.standing_for(design, before) if width == 1 else design.terms_of(np.array(before))
+        )
 
     equations = []
     for k, j in enumerate(order[:split]):

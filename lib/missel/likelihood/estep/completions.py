@@ -28,7 +28,7 @@ BUDGETS = (256, 128, 64, 32, 16)
 """The completions a row may have: the most that keeps the table's total within bounds."""
 OVERSAMPLING = 4
 SMALLEST_SHARE = 1e-3
-FINE = (32, 16)
+FINE = (16, 16)
 COARSE = (8, 8)
 """Under a copula: the completions of a row with several holes, and the candidates for each."""
 
@@ -87,7 +87,8 @@ def complete(
     for j in np.flatnonzero(np.array(levels) > 1):
         sizes = np.minimum(sizes * np.where(missing[:, j], levels[j], 1), 1e18)
     # A guide that is not the model balances its sample less well.
-    shares = _draw_shares(design, guide, drawn, sizes) * (1 if guide is model else 4)
+    whole = Filling.of(design, np.arange(len(sizes)), guide)
+    shares = _draw_shares(whole, guide, drawn, sizes) * (1 if guide is model else 4)
     sizes = np.where(shares > 0, shares * effort[0], sizes)
     room = 60_000 + 8 * len(sizes)
     budget = next((b for b in BUDGETS if np.minimum(sizes, b).sum() <= room), BUDGETS[-1])
@@ -101,11 +102,11 @@ def complete(
     chunks, sampled, degenerate = [], 0.0, 0
     for rows in _batches(missing[:, model.block.columns], np.minimum(sizes, budget)):
         dense = budget * OVERSAMPLING
-        filling = Filling.of(design, rows, guide)
+        filling = whole.of_rows(rows)
         filling = list_levels(filling, guide, budget if placed.any() else dense, uniforms[0, rows])
         if shares[rows].any():
             filling, unexplained = draw_scores(
-                filling, guide, drawn, draws[rows], effort[1], uniforms[1, rows]
+                filling, guide, drawn, draws[rows], effort, uniforms[1, rows]
             )
             degenerate += unexplained
         if dimensions[rows].any():
@@ -127,15 +128,15 @@ def complete(
     return Completions(tuple(chunks), count, max(sampled, 0.0) / max(count, 1), degenerate)
 
 
-def _draw_shares(design: Design, guide: JointModel, drawn: Bools, combinations: Floats) -> Floats:
+def _draw_shares(whole: Filling, guide: JointModel, drawn: Bools, combinations: Floats) -> Floats:
     """How many completions each row needs for its scores, against a row with several holes.
 
     One hole needs fewer, and so do scores whose cells are known. Missing levels need more.
     """
     if guide.copula is None:
         return np.zeros(len(combinations))
-    wanted, _ = open_scores(Filling.of(design, np.arange(len(design.y)), guide), guide, drawn)
-    holes = (wanted & np.isnan(design.values[:, guide.block.columns])).sum(axis=1)
+    wanted, _ = open_scores(whole, guide, drawn)
+    holes = (wanted & np.isnan(whole.cells[:, guide.block.columns])).sum(axis=1)
     shares = wanted.any(axis=1) * 2.0 ** (np.minimum(holes, 2) - 2)
     return shares * 2.0 ** np.minimum(np.ceil(np.log2(combinations) / 2), 3)
 

@@ -21,6 +21,9 @@ ESCALATION = ((1, 1.1), (4, 1.4), (16, 1.7))
 ENOUGH = 0.2
 """The effective number of candidates that ends the tries, as a share of the first one's."""
 HANDFUL = 3
+USUAL_VARIANCE = 2.0
+"""Of the outcome's score within a row that has several holes. A row with more gets more points."""
+MOST_GROWTH = 32
 MOST_NUMBERS = 2**18
 SCORE_WEIGHT = 0.3
 """Of the scores themselves in the balance. They bear on the outcome only through their model."""
@@ -57,30 +60,43 @@ def draw_scores(
     guide: JointModel,
     drawn: Bools,
     sizes: Ints,
-    candidates: int,
+    effort: tuple[int, int],
     uniforms: Floats,
 ) -> tuple[Filling, int]:
-    """Give each row that has scores to draw its number in `sizes` of completions, from that many
-    times `candidates`. Also count the rows in which only a handful of those had any weight."""
+    """Give each row that has scores to draw at least its number in `sizes` of completions, and
+    count the rows in which only a handful of candidates had any weight.
+
+    `effort` is the completions of a usual row, and the candidates for each completion.
+    """
     wanted, limits = open_scores(filling, guide, drawn)
     columns, dimensions = guide.block.columns, wanted.sum(axis=1)
     filling = filling.without_scores(columns, wanted, guide)
     post = posterior(filling.chunk(guide), guide)
-    parts, effective = [], np.full(len(sizes), np.inf)
-    for dimension, size in sorted({*zip(dimensions.tolist(), sizes.tolist(), strict=True)}):
-        rows = np.flatnonzero((dimensions == dimension) & (sizes == size))
-        enough = ENOUGH * size * candidates
-        for multiple, scale in ESCALATION if dimension else ():
-            count = size * candidates * multiple
-            pieces = -(-len(rows) * count * dimension // MOST_NUMBERS)
-            for part in np.array_split(rows, min(pieces, len(rows))) if len(rows) else ():
-                tried = _Candidates(filling, post, part, wanted, limits, uniforms, count, scale)
-                effective[part] = tried.effective
-                done = (effective[part] >= enough) | (multiple == ESCALATION[-1][0])
-                parts.append(tried.sample(done, size, size * candidates))
-            rows = rows[effective[rows] < enough]
+    unit = float(np.abs(post.g[2]).mean()) or 1.0
+    parts, degenerate = [], 0
+    sizes, tries, largest = sizes.copy(), np.zeros(len(sizes), np.int64), effort[0] * MOST_GROWTH
+    pending = dimensions > 0
+    while pending.any():
+        keys = np.column_stack([dimensions, sizes, tries])
+        dimension, size, attempt = key = np.unique(keys[pending], axis=0)[0]
+        multiple, scale = ESCALATION[attempt]
+        pool = int(size * effort[1])
+        rows = np.flatnonzero(pending & (keys == key).all(axis=1))
+        rows = rows[: max(MOST_NUMBERS // (pool * multiple * dimension), 1)]
+        tried = _Candidates(
+            filling, post, rows, wanted, limits, uniforms, pool * multiple, scale, unit
+        )
+        needed = np.minimum(effort[0] * np.sqrt(tried.variance / USUAL_VARIANCE), largest)
+        grown = needed > 1.5 * size
+        sizes[rows[grown]] = 2 ** np.round(np.log2(needed[grown]))
+        scarce = ~grown & (tried.effective < ENOUGH * pool) & (attempt + 1 < len(ESCALATION))
+        tries[rows[scarce]] += 1
+        done = ~grown & ~scarce
+        parts.append(tried.sample(done, int(size), pool))
+        pending[rows[done]] = False
+        degenerate += int((tried.effective[done] < HANDFUL).sum())
     untouched = np.flatnonzero(dimensions[filling.owners] == 0)
-    return _joined(filling, guide, untouched, parts), int((effective < HANDFUL).sum())
+    return _joined(filling, guide, untouched, parts), degenerate
 
 
 def _joined(filling: Filling, guide: JointModel, untouched: Ints, parts: list[Draws]) -> Filling:
@@ -118,6 +134,7 @@ class _Candidates:
         uniforms: Floats,
         count: int,
         scale: float,
+        unit: float,
     ) -> None:
         chunk, model = post.chunk, post.model
         self._filling, self._post, self._uniforms = filling, post, uniforms[rows]
@@ -146,7 +163,7 @@ class _Candidates:
         mean = post.predictor[0][self._repeats]
         if along.any():
             mean += (standard @ along)[:, :, 0]
-        self._values, self._terms, change = self._outcome_terms(leaders)
+        self._values, products, change = self._outcome_terms(leaders)
         y, outcome = chunk.responses[0][leaders], model.outcome
         mean += change
         g = outcome.distribution.integrate(
@@ -162,9 +179,18 @@ class _Candidates:
         # What a completion's weight must cancel for it to get the share that it is given.
         self._log_joint = post.log_prior[self._repeats] + log_density + g[0]
         self._log_joint -= log_rows[rows, None] + peak + np.log(total / count)
-        # The score in units of its usual size. Without an outcome, the terms matter as they are.
-        size = np.sqrt(np.einsum("ij,ij->i", self._shares, np.abs(g[2]) + g[1] ** 2) / 2 + 1e-12)
-        self._slopes = np.where(np.isnan(y)[:, None], 1.0, g[1] / size[:, None])
+        # The outcome's score, in units of its information. Without one, the terms themselves.
+        unseen = np.isnan(y)[:, None]
+        slopes = np.where(unseen, 1.0, g[1] / np.sqrt(unit))[:, :, None]
+        fixed = np.linalg.norm(chunk.terms[leaders][:, outcome.predictors], axis=1)[:, None, None]
+        parts = [slopes * own for own in (fixed, self._values, *products)]
+        self._features = np.concatenate([*parts, SCORE_WEIGHT * self._scores], axis=2)
+        weighted = self._shares[:, None] @ self._features
+        squares = np.einsum("ijk,ijk->ij", self._features, self._features)
+        self.variance = np.einsum("ij,ij->i", self._shares, squares) - (weighted**2).sum(
+            axis=(1, 2)
+        )
+        self.variance = np.where(unseen[:, 0], 0.0, np.nan_to_num(self.variance).clip(0))
 
     def _outcome_terms(self, leaders: Ints) -> tuple[Floats, list[Floats], Floats]:
         """The drawn cells, the products' terms, and what both add to the linear predictor."""
@@ -198,9 +224,7 @@ class _Candidates:
 
     def sample(self, done: Bools, size: int, pool: int) -> Draws:
         """The completions of some of the rows."""
-        rows, slopes = np.flatnonzero(done), self._slopes[done, :, None]
-        scores = [slopes * terms[done] for terms in (self._values, *self._terms)]
-        features = np.concatenate([slopes, *scores, SCORE_WEIGHT * self._scores[done]], axis=2)
+        rows, features = np.flatnonzero(done), self._features[done]
         uniforms = (self._uniforms[done] * 524287) % 1
         picked, shares = balanced_sample(self._shares[done], features, size, pool, uniforms)
         at = (rows.repeat(size), picked.ravel())

@@ -49,6 +49,15 @@ class Filling:
         scores = scores_within(intervals)
         return cls(design, rows, owners, cells, np.zeros(len(rows)), scores, intervals)
 
+    def of_rows(self, rows: Ints) -> Self:
+        """Some rows of a filling in which nothing is repeated yet."""
+        return replace(
+            self.take(rows),
+            owners=np.arange(len(rows)),
+            rows=self.rows[rows],
+            intervals=self.intervals[rows],
+        )
+
     @property
     def first(self) -> Ints:
         return np.searchsorted(self.owners, np.arange(len(self.rows) + 1))
