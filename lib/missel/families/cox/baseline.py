@@ -94,7 +94,7 @@ class Baseline:
         `cross` is each row's weighted information between its offset and that parameter.
         """
         right = self.jumps * self.risk_sets.at_risk(cross * np.exp(-self.offsets))
-        return self._solve(self.risk_sets.events(weights), variances, right, 1e-9)
+        return self._solve(self.risk_sets.events(weights), variances, right, 1e-6)
 
     def lost_information(self, cross: Floats, slopes: Floats, weights: Floats) -> Floats:
         """What estimating the jumps takes from the information on some parameters.
