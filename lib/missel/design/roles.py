@@ -22,9 +22,11 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     for role in SINGLE_ROLES:
         if (name := getattr(options, role)) is not None:
             find_column(places, name, role)
-            if name in taken and (role != "fold_column" or taken[name] == "outcome"):
+            # A centre may have its own baseline hazard, and be a stratum or cluster of the sample.
+            centre = taken.get(name) == "baseline_strata" and role in ("strata", "clusters")
+            if name in taken and not centre and (role != "fold_column" or taken[name] == "outcome"):
                 raise InputError(_two_roles(name, taken[name], role))
-            taken[name] = role
+            taken.setdefault(name, role)
     for role in ("exclude", "types", "chain", "levels", "reference", "auxiliary"):
         for name in getattr(options, role):
             find_column(places, name, role)

@@ -115,6 +115,19 @@ def test_refusals(veteran, changes, options, message):
         fit(veteran.assign(**changes), **options)
 
 
+def test_the_time_in_another_unit_is_doubted_as_a_predictor(veteran):
+    result = fit(veteran, predictors=["age", "months"])
+    assert any(note.is_warning and '`exclude: ["months"]`' in note.message for note in result.notes)
+
+
+def test_a_centre_may_be_both_a_stratum_and_a_cluster(veteran):
+    both, apart = (
+        fit(veteran.assign(centre=veteran["unit"]), baseline_strata="unit", clusters=name)
+        for name in ("unit", "centre")
+    )
+    pd.testing.assert_frame_equal(both.coefficients, apart.coefficients)
+
+
 def test_a_column_that_is_constant_within_strata_is_set_aside(veteran):
     table = veteran.assign(small=veteran["celltype"] == "smallcell")
     result = fit(table, predictors=["age", "small"], baseline_strata="celltype")

@@ -40,6 +40,8 @@ def find_doubts(
         required = required_columns(options)
         free = [j for j in usable if reading.names[j] not in required]
         notes += doubt_restated(reading, free, outcome.column.name, outcome.y)
+        if outcome.times is not None:
+            notes += doubt_restated(reading, free, str(options.time), outcome.times)
         if options.time is None and options.person_time is None:
             notes += doubt_follow_up(frame, reading, free, outcome.column, outcome.y)
     return notes
