@@ -192,3 +192,26 @@ def test_arrow_and_polars_tables_work_as_pandas_ones_do(library):
     pd.testing.assert_frame_equal(ours.terms, theirs.terms)
     np.testing.assert_allclose(ours.predict(other), ours.predict(table))
     assert missel.profile_missingness(other).n_complete == len(table.dropna())
+
+
+def test_the_order_of_rows_gives_a_polars_categorical_no_reference(tmp_path):
+    polars = pytest.importorskip("polars")
+    table = polars.from_pandas(patients()).with_columns(
+        arm=polars.Series(["b", "a"] * 120, dtype=polars.Categorical)
+    )
+    table.write_parquet(tmp_path / "t")
+    for one in (table.lazy(), missel.read_table(tmp_path / "t")):
+        assert missel.fit_mle(one, "sbp").coefficients.index[-1] == "arm[b]"
+
+
+@pytest.mark.parametrize(
+    ("cells", "kind"),
+    [
+        (["250.01", "401.9", "V58.6", "E11.9", "414.1", "428.2", "272.4"], "categorical"),
+        (["<5", "5", "6", "8", "12", "15", "33"], "continuous"),
+        ([f"${k}k" for k in range(20, 50)], "continuous"),
+    ],
+)
+def test_codes_are_told_from_measurements(cells, kind):
+    table = patients().assign(x=np.random.default_rng(0).choice(cells, 240))
+    assert design_of(table).columns[2].kind == kind

@@ -268,6 +268,8 @@ def _with_digits(cells: Cells) -> Cells:
     many = len(numbers) > (_MOST_GRADES if bare else MOST_LABELS)
     many |= len(numbers) > max(2, n_cells / 2, len(strays))
     many |= fractions and bool(bare or measures.sides.any())
+    # Grades are consecutive, and the values beside a limit of detection seldom are.
+    many |= bool(measures.sides.any() and len(numbers) > 5 and np.ptp(numbers) > 2 * len(numbers))
     if many and (measured := as_measured(cells, measures)):
         return measured
     if not many:
@@ -277,6 +279,8 @@ def _with_digits(cells: Cells) -> Cells:
     if numbered and len(strays) and counts[strays].min() > 2:
         return _in_natural_order(cells, measures)
     coded = sum(bool(re.search(r"\d", labels[k])) for k in strays) > max(10, len(numbers) / 10)
+    coded |= sum(bool(re.fullmatch(r"[A-Z]\d[\d.]+", labels[k])) for k in strays) > 1  # as in ICD
+    coded |= sum(bool(re.match(r"0\d\d", label)) for label in labels) > 2
     worded = len(strays) > len(numbers) or (n_cells < counts[strays].sum() and not fractions)
     # Numbers before many different words, as in an address, are not in different units.
     words = {unit for unit in set(measures.units) if unit and not UNIT.fullmatch(unit)}

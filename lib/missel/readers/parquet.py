@@ -53,8 +53,12 @@ def _with_categories(frame: pd.DataFrame, schema: pa.Schema) -> pd.DataFrame:
 def from_arrow(table: pa.Table) -> pd.DataFrame:
     """An Arrow table in pandas' own types, with a named index as a column."""
     for k, field in enumerate(table.schema):
-        # Polars numbers its categories without a sign, which older Arrows cannot hand to pandas.
-        if pa.types.is_dictionary(kind := field.type) and kind.index_type != pa.int32():
+        if not pa.types.is_dictionary(kind := field.type):
+            continue
+        if any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or ()):
+            # Unlike its Enum, a Categorical of Polars has whatever order its rows came in.
+            table = table.set_column(k, field.name, table.column(k).cast(pa.large_string()))
+        elif pa.types.is_unsigned_integer(kind.index_type):  # which older Arrows cannot convert
             signed = pa.dictionary(pa.int32(), kind.value_type, kind.ordered)
             table = table.set_column(k, field.name, table.column(k).cast(signed))
     frame = table.to_pandas()

@@ -44,7 +44,8 @@ _ABOVE = ">=?|=>|≥|more than|greater than|above|over"
 MEASURE = re.compile(
     rf"(?:(?P<below>{_BELOW})|(?P<above>{_ABOVE}))? ?(?P<debit>\()?(?P<sign>[-+])?"
     rf"(?P<before>(?-i:{_CURRENCY}))? ?(?P<digits>-?[.,]?\d(?:[\d.,{SPACES}]*\d)?(?:e[-+]?\d+)?)"
-    rf"(?P<plus>\+)?(?: ?(?P<known>{UNIT.pattern})| (?P<word>[^\W\d_][^\W\d]{{1,11}}(?:/\w+)?))?"
+    rf"(?P<plus>\+)?(?: ?(?P<known>{UNIT.pattern}|(?(before)k|(?!)))"
+    r"| (?P<word>[^\W\d_][^\W\d]{1,11}(?:/\w+)?))?"
     r"(?(debit)\))(?: (?:or|and) (?:(?P<less>less|under|below|younger|lower|fewer)"
     r"|(?P<more>more|over|above|older|higher|greater)))?",
     re.I,

@@ -212,6 +212,9 @@ class _Typer:
             if not self.censoring:
                 self.refuse(j, *explain_censored(cells))
                 return False
+            if len(np.unique(cells.values[~np.isnan(cells.values)])) < 2:
+                self.refuse_type(j, "it has fewer than two values beside its censored cells")
+                return False
             reading.limits[j] = cells.limits
         if cells.unit:
             reading.units[j] = cells.unit

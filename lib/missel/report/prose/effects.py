@@ -68,8 +68,7 @@ class Terms:
         if name in self.products:
             return "square" if len(set(self.products[name])) == 1 else "interaction"
         levels = self.levels(name, term)
-        unit = self._unit(name)
-        text = f"per {unit or 'unit'}" if levels is None else "{} against {}".format(*levels)
+        text = f"per unit{self._unit(name)}" if levels is None else "{} against {}".format(*levels)
         return f"{text}, conditional" if self.partners(name) else text
 
     def sentence(self, row: Record, scale: Scale, target: str) -> str:
@@ -88,8 +87,7 @@ class Terms:
         if levels := self.levels(name, term):
             subject = f"Having {self._named(name)} = {levels[0]} rather than {levels[1]}"
         else:
-            unit = self._unit(name)
-            subject = f"One unit {f'({unit}) ' if unit else ''}more of {self._named(name)}"
+            subject = f"One unit{self._unit(name)} more of {self._named(name)}"
         if scale.ratios:
             effect = f"{value} times {target}"
         else:
@@ -98,7 +96,7 @@ class Terms:
 
     def _unit(self, name: str) -> str:
         unit = self.columns[name].unit if name in self.columns else ""
-        return "percentage point" if unit == "%" else shorten(unit, 30)
+        return unit and f" ({'percentage point' if unit == '%' else shorten(unit, 30)})"
 
     def _named(self, name: str) -> str:
         """A column's name, with the label that its file gives it."""
