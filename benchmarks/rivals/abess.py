@@ -1,7 +1,12 @@
 """abess: best-subset selection by splicing, on a table without holes."""
 
 import numpy as np
-from abess.linear import LinearRegression, LogisticRegression, PoissonRegression
+from abess.linear import (
+    CoxPHSurvivalAnalysis,
+    LinearRegression,
+    LogisticRegression,
+    PoissonRegression,
+)
 
 from missel.arrays import Floats, Ints
 
@@ -9,6 +14,7 @@ MODELS = {
     "gaussian": LinearRegression,
     "binomial": LogisticRegression,
     "poisson": PoissonRegression,
+    "cox": CoxPHSurvivalAnalysis,
 }
 
 
