@@ -2,7 +2,8 @@
 
 The large sample is halved again and again. Neighbours are paired, and the pairs are split so that
 the two halves agree in their totals. A fair coin then picks a half, so a weighted sum of anything
-stays unbiased, as in the cube method of Deville and Tille (2004).
+stays unbiased, as in the cube method of Deville and Tille (2004). What little imbalance is left is
+taken up by calibrating the weights (Deville and Sarndal, 1992).
 """
 
 from math import floor, sqrt
@@ -12,30 +13,38 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.solvers.compiled import kernel
 
+SWEEPS = 6
+
 
 def balanced_sample(
-    shares: Floats, features: Floats, size: int, pool: int, uniforms: Floats
+    shares: Floats, features: Floats, rows: Ints, size: int, pool: int, uniforms: Floats
 ) -> tuple[Ints, Floats]:
-    """For each row, `size` of its points with their new shares, balanced on the `features`.
+    """For each of these rows, `size` of its points with new shares, balanced on the `features`.
 
     A row's `shares` sum to 1. The halving starts from `pool` points, which is `size` times a
     power of two. Points with extreme features are taken more often, and weigh less.
     """
-    picked, kept = np.empty((len(shares), size), np.int64), np.empty((len(shares), size))
-    _balance(shares, features, pool, uniforms, picked, kept)
+    picked, kept = np.empty((len(rows), size), np.int64), np.empty((len(rows), size))
+    _balance(shares, features, rows, pool, uniforms, picked, kept)
     return picked, kept
 
 
 @kernel
 def _balance(
-    shares: Floats, features: Floats, pool: int, uniforms: Floats, picked: Ints, kept: Floats
+    shares: Floats,
+    features: Floats,
+    rows: Ints,
+    pool: int,
+    uniforms: Floats,
+    picked: Ints,
+    kept: Floats,
 ) -> None:
-    rows, count, width = features.shape
+    _, count, width = features.shape
     size = picked.shape[1]
     centre, gap, oddness = np.empty(width), np.empty(width + 1), np.empty(count)
     members, values = np.empty(pool, np.int64), np.empty((pool, width + 1))
     differences, signs = np.empty((pool // 2, width + 1)), np.empty(pool // 2)
-    for i in range(rows):
+    for place, i in enumerate(rows):
         centre[:] = 0.0
         for k in range(count):
             for f in range(width):
@@ -83,4 +92,23 @@ def _balance(
                 for f in range(width + 1):
                     values[n, f] = values[taken, f]
         for n in range(size):
-            picked[i, n], kept[i, n] = members[n], total / size / oddness[members[n]]
+            picked[place, n], kept[place, n] = members[n], total / size / oddness[members[n]]
+        _calibrate(features[i], centre, picked[place], kept[place])
+
+
+@kernel
+def _calibrate(features: Floats, centre: Floats, picked: Ints, shares: Floats) -> None:
+    """Move the shares toward the right mean of each feature in turn, none by more than a half."""
+    for _ in range(SWEEPS):
+        shares /= shares.sum()
+        for f in range(len(centre)):
+            mean = square = largest = 0.0
+            for n, k in enumerate(picked):
+                mean += shares[n] * features[k, f]
+            for n, k in enumerate(picked):
+                square += shares[n] * (features[k, f] - mean) ** 2
+                largest = max(largest, abs(features[k, f] - mean))
+            if largest > 1e-7 * (1 + abs(mean)):
+                tilt = min(max((centre[f] - mean) / square, -0.5 / largest), 0.5 / largest)
+                for n, k in enumerate(picked):
+                    shares[n] *= 1 + tilt * (features[k, f] - mean)

@@ -6,6 +6,7 @@ the model's terms, and the covariate model is that of the scores.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,10 +27,19 @@ class Copula:
     draws_all: bool = False
     """Whether the holes of normal columns are drawn too, since the outcome has no integral."""
 
+    @cached_property
+    def tables(self) -> Floats:
+        """One row a margin, and a last one for a column that is its own score."""
+        return np.array([m.table for m in (*self.margins.values(), Margin.identity())])
+
+    @cached_property
+    def places(self) -> dict[int, int]:
+        return {j: k for k, j in enumerate(self.margins)}
+
     def terms_of(self, columns: Iterable[int]) -> Ints:
         """The positions of the scores of those columns that have one."""
-        places = {j: self.first_term + k for k, j in enumerate(self.margins)}
-        return np.array([places[j] for j in columns if j in places], dtype=np.int64)
+        places = [self.places[j] for j in columns if j in self.places]
+        return self.first_term + np.array(places, dtype=np.int64)
 
     def standing_for(self, design: Design, columns: Sequence[int]) -> Ints:
         """The intercept and these columns' terms as predictors: the score, if there is one."""

@@ -125,18 +125,10 @@ class Margin:
         return replace(self, scores=self.scores[inside], values=self.values[inside])
 
     @cached_property
-    def _table(self) -> tuple[Floats, Floats]:
-        grid = np.linspace(self.scores[0], self.scores[-1], TABLE_SIZE + 1)
-        values = np.interp(grid, self.scores, self.values)
-        return values, np.append(np.diff(values), 0.0)
-
-    def to_values(self, scores: Floats) -> Floats:
-        """The cells that have these scores. An even table spares a search for each."""
-        values, slopes = self._table
-        low, high = self.scores[0], self.scores[-1]
-        places = ((scores - low) * (TABLE_SIZE / (high - low))).clip(0, TABLE_SIZE)
-        whole = places.astype(np.int64)
-        return values[whole] + slopes[whole] * (places - whole)
+    def table(self) -> Floats:
+        """The first and the last score, and then the values at evenly spaced ones between."""
+        grid = np.linspace(self.scores[0], self.scores[-1], TABLE_SIZE)
+        return np.append(grid[[0, -1]], np.interp(grid, self.scores, self.values))
 
     def to_intervals(self, low: Floats, high: Floats) -> Floats:
         """The scores of the cells between two values, as a lower and an upper limit. Both limits

@@ -28,7 +28,7 @@ BUDGETS = (256, 128, 64, 32, 16)
 """The completions a row may have: the most that keeps the table's total within bounds."""
 OVERSAMPLING = 4
 SMALLEST_SHARE = 1e-3
-FINE = (16, 16)
+FINE = (32, 4)
 COARSE = (8, 8)
 """Under a copula: the completions of a row with several holes, and the candidates for each."""
 

@@ -14,16 +14,17 @@ from missel.likelihood.estep.exact import Posterior, normalise, posterior
 from missel.likelihood.estep.filling import Filling
 from missel.likelihood.model import JointModel
 from missel.solvers.balanced import balanced_sample
+from missel.solvers.compiled import kernel
 from missel.solvers.ghk import draw_truncated
 
 ESCALATION = ((1, 1.1), (4, 1.4), (16, 1.7))
 """For each try: a multiple of the first one's candidates, and how much too wide they are drawn."""
-ENOUGH = 0.2
+ENOUGH = 0.3
 """The effective number of candidates that ends the tries, as a share of the first one's."""
 HANDFUL = 3
 USUAL_VARIANCE = 2.0
 """Of the outcome's score within a row that has several holes. A row with more gets more points."""
-MOST_GROWTH = 32
+MOST_GROWTH = 16
 MOST_NUMBERS = 2**18
 SCORE_WEIGHT = 0.3
 """Of the scores themselves in the balance. They bear on the outcome only through their model."""
@@ -47,7 +48,7 @@ def open_scores(filling: Filling, guide: JointModel, drawn: Bools) -> tuple[Bool
     columns, design = guide.block.columns, filling.design
     limits = np.tile([-np.inf, np.inf], (len(filling.rows), len(columns), 1))
     wanted = np.isnan(design.values[filling.rows][:, columns]) & drawn[columns]
-    places = {j: k for k, j in enumerate(guide.copula.margins)}
+    places = guide.copula.places
     for place, j in enumerate(columns.tolist()):
         if j in places:
             limits[:, place] = own = filling.intervals[:, places[j]]
@@ -73,18 +74,18 @@ def draw_scores(
     filling = filling.without_scores(columns, wanted, guide)
     post = posterior(filling.chunk(guide), guide)
     unit = float(np.abs(post.g[2]).mean()) or 1.0
-    parts, degenerate = [], 0
+    parts, degenerate, prior = [], 0, normalise(post.chunk, post.log_prior)
     sizes, tries, largest = sizes.copy(), np.zeros(len(sizes), np.int64), effort[0] * MOST_GROWTH
     pending = dimensions > 0
     while pending.any():
-        keys = np.column_stack([dimensions, sizes, tries])
-        dimension, size, attempt = key = np.unique(keys[pending], axis=0)[0]
+        keys = (dimensions * 2**20 + sizes) * len(ESCALATION) + tries
+        rows = np.flatnonzero(pending & (keys == keys[pending].min()))
+        dimension, size, attempt = dimensions[rows[0]], sizes[rows[0]], tries[rows[0]]
         multiple, scale = ESCALATION[attempt]
         pool = int(size * effort[1])
-        rows = np.flatnonzero(pending & (keys == key).all(axis=1))
         rows = rows[: max(MOST_NUMBERS // (pool * multiple * dimension), 1)]
         tried = _Candidates(
-            filling, post, rows, wanted, limits, uniforms, pool * multiple, scale, unit
+            filling, post, prior, rows, wanted, limits, uniforms, pool * multiple, scale, unit
         )
         needed = np.minimum(effort[0] * np.sqrt(tried.variance / USUAL_VARIANCE), largest)
         grown = needed > 1.5 * size
@@ -128,6 +129,7 @@ class _Candidates:
         self,
         filling: Filling,
         post: Posterior,
+        without_outcome: tuple[Floats, Floats],
         rows: Ints,
         wanted: Bools,
         limits: Floats,
@@ -147,7 +149,7 @@ class _Candidates:
         counts = np.diff(chunk.first)[rows]
         first, owners = np.append(0, counts.cumsum()), np.arange(len(rows)).repeat(counts)
         repeats = chunk.first[rows][owners] + np.arange(first[-1]) - first[owners]
-        log_rows, prior = normalise(chunk, post.log_prior)
+        log_rows, prior = without_outcome
         chances = (prior + post.probabilities)[repeats] / 2
         means = post.filled[repeats[:, None], model.block.responses[cells[owners]]]
         own, self._scores, standard, log_density, log_ratio = draw_truncated(
@@ -163,9 +165,9 @@ class _Candidates:
         mean = post.predictor[0][self._repeats]
         if along.any():
             mean += (standard @ along)[:, :, 0]
-        self._values, products, change = self._outcome_terms(leaders)
+        self._values = self._cells_of_scores(leaders, mean)
+        terms = self._with_products(mean)
         y, outcome = chunk.responses[0][leaders], model.outcome
-        mean += change
         g = outcome.distribution.integrate(
             y.repeat(count), mean.ravel(), variance.repeat(count), outcome.own
         ).reshape(-1, len(rows), count)
@@ -180,54 +182,107 @@ class _Candidates:
         self._log_joint = post.log_prior[self._repeats] + log_density + g[0]
         self._log_joint -= log_rows[rows, None] + peak + np.log(total / count)
         # The outcome's score, in units of its information. Without one, the terms themselves.
-        unseen = np.isnan(y)[:, None]
-        slopes = np.where(unseen, 1.0, g[1] / np.sqrt(unit))[:, :, None]
-        fixed = np.linalg.norm(chunk.terms[leaders][:, outcome.predictors], axis=1)[:, None, None]
-        parts = [slopes * own for own in (fixed, self._values, *products)]
-        self._features = np.concatenate([*parts, SCORE_WEIGHT * self._scores], axis=2)
-        weighted = self._shares[:, None] @ self._features
-        squares = np.einsum("ijk,ijk->ij", self._features, self._features)
-        self.variance = np.einsum("ij,ij->i", self._shares, squares) - (weighted**2).sum(
-            axis=(1, 2)
-        )
-        self.variance = np.where(unseen[:, 0], 0.0, np.nan_to_num(self.variance).clip(0))
+        slopes = np.where(np.isnan(y)[:, None], 1.0, g[1] / np.sqrt(unit))
+        fixed = np.linalg.norm(chunk.terms[leaders][:, outcome.predictors], axis=1)
+        self._features = np.empty((len(rows), count, 1 + terms.shape[2] + cells.shape[1]))
+        self.variance = _features(self._shares, slopes, fixed, terms, self._scores, self._features)
+        self.variance = np.where(np.isnan(y), 0.0, np.nan_to_num(self.variance).clip(0))
 
-    def _outcome_terms(self, leaders: Ints) -> tuple[Floats, list[Floats], Floats]:
-        """The drawn cells, the products' terms, and what both add to the linear predictor."""
-        model, design = self._post.model, self._filling.design
+    def _cells_of_scores(self, leaders: Ints, predictor: Floats) -> Floats:
+        """The drawn cells. The part of those with a margin is added to the linear predictor."""
+        model, starts = self._post.model, self._filling.design.starts
         assert model.copula is not None
-        columns, slopes, starts = model.block.columns[self._cells], model.slopes, design.starts
-        known = self._filling.cells[leaders[:, None], columns]
-        values, change = self._scores.copy(), np.zeros(self._repeats.shape)
-        for j in np.intersect1d(columns, list(model.copula.margins)).tolist():
-            i, a = np.nonzero((columns == j) & np.isnan(known))
-            values[i, :, a] = cells = model.copula.margins[j].to_values(self._scores[i, :, a])
-            change[i] += slopes[starts[j]] * cells
-        i, a = np.nonzero(~np.isnan(known))
-        values[i, :, a] = known[i, a, None]
+        columns, places = model.block.columns, model.copula.places
+        tables = np.array([places.get(j, len(places)) for j in columns.tolist()])
+        slopes = model.slopes[starts[columns]] * (tables < len(places))
+        known = self._filling.cells[leaders[:, None], columns[self._cells]]
+        values = np.empty(self._scores.shape)
+        _look_up(
+            self._scores,
+            known,
+            model.copula.tables,
+            tables[self._cells],
+            slopes[self._cells],
+            values,
+            predictor,
+        )
+        return values
+
+    def _with_products(self, predictor: Floats) -> Floats:
+        """The outcome's terms that vary. The products' part of the linear predictor is renewed."""
+        model, design, given = self._post.model, self._filling.design, self._post.chunk.terms
+        columns, starts, terms = model.block.columns[self._cells], design.starts, [self._values]
 
         def factor(j: int) -> Floats:
-            terms = self._post.chunk.terms[:, starts[j] : starts[j + 1]][self._repeats]
+            own = given[:, starts[j] : starts[j + 1]][self._repeats]
             i, a = np.nonzero(columns == j)
-            terms[i, :, 0] = values[i, :, a]
-            return terms.reshape(change.size, -1)
+            own[i, :, 0] = self._values[i, :, a]
+            return own.reshape(predictor.size, -1)
 
-        products = []
         for group, pair in enumerate(design.products, len(design.columns)):
             span = slice(starts[group], starts[group + 1])
             if starts[group] in model.outcome.predictors and np.isin(pair, columns).any():
-                terms = design.product_terms(pair, *map(factor, pair)).reshape(*change.shape, -1)
-                before = (self._post.chunk.terms[:, span] @ slopes[span])[self._repeats]
-                change += terms @ slopes[span] - before
-                products.append(terms)
-        return values, products, change
+                product = design.product_terms(pair, *map(factor, pair))
+                terms.append(product.reshape(*predictor.shape, -1))
+                slopes = model.slopes[span]
+                predictor += terms[-1] @ slopes - (given[:, span] @ slopes)[self._repeats]
+        return np.concatenate(terms, axis=2) if len(terms) > 1 else self._values
 
     def sample(self, done: Bools, size: int, pool: int) -> Draws:
         """The completions of some of the rows."""
-        rows, features = np.flatnonzero(done), self._features[done]
-        uniforms = (self._uniforms[done] * 524287) % 1
-        picked, shares = balanced_sample(self._shares[done], features, size, pool, uniforms)
+        rows = np.flatnonzero(done)
+        uniforms = (self._uniforms * 524287) % 1
+        picked, shares = balanced_sample(self._shares, self._features, rows, size, pool, uniforms)
         at = (rows.repeat(size), picked.ravel())
         log_weights = np.log(shares.ravel()) - self._log_joint[at]
         cells = self._cells[at[0]]
         return Draws(self._repeats[at], cells, self._scores[at], self._values[at], log_weights)
+
+
+@kernel
+def _look_up(
+    scores: Floats,
+    known: Floats,
+    tables: Floats,
+    which: Ints,
+    slopes: Floats,
+    values: Floats,
+    predictor: Floats,
+) -> None:
+    last = tables.shape[1] - 3
+    for i in range(len(scores)):
+        for a in range(scores.shape[2]):
+            if not np.isnan(known[i, a]):
+                values[i, :, a] = known[i, a]
+                continue
+            table = tables[which[i, a]]
+            low, rate = table[0], last / (table[1] - table[0])
+            for k in range(scores.shape[1]):
+                place = min(max((scores[i, k, a] - low) * rate, 0.0), last - 1e-9)
+                whole = int(place)
+                value = table[whole + 2] + (place - whole) * (table[whole + 3] - table[whole + 2])
+                values[i, k, a] = value
+                predictor[i, k] += slopes[i, a] * value
+
+
+@kernel
+def _features(
+    shares: Floats, slopes: Floats, fixed: Floats, terms: Floats, scores: Floats, features: Floats
+) -> Floats:
+    """Fill in what the sample is balanced on, and return its total variance in each row."""
+    rows, count, width = features.shape
+    variances, means, split = np.zeros(rows), np.empty(width), 1 + terms.shape[2]
+    for i in range(rows):
+        means[:] = 0.0
+        for k in range(count):
+            features[i, k, 0] = slopes[i, k] * fixed[i]
+            for f in range(1, split):
+                features[i, k, f] = slopes[i, k] * terms[i, k, f - 1]
+            for f in range(split, width):
+                features[i, k, f] = SCORE_WEIGHT * scores[i, k, f - split]
+            for f in range(width):
+                means[f] += shares[i, k] * features[i, k, f]
+                variances[i] += shares[i, k] * features[i, k, f] ** 2
+        for f in range(width):
+            variances[i] -= means[f] ** 2
+    return variances
