@@ -114,10 +114,9 @@ def _parser() -> _Parser:
 
 def _times(text: str) -> list[float]:
     try:
-        times = [float(word) for word in text.split(",")]
+        return [float(word) for word in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"should be numbers such as 12,36, not {text!r}") from None
-    return [int(time) if time.is_integer() else time for time in times]
 
 
 def _run(flags: argparse.Namespace) -> int:
@@ -172,5 +171,7 @@ def _predict(flags: argparse.Namespace) -> int:
         reading = given_options(flags, FileOptions)
         predictions = predict_file(flags.analysis, flags.file, reading, times)
     table = predictions.to_frame("prediction") if predictions.ndim == 1 else predictions
+    if times:
+        table = table.rename(columns="{:.15g}".format)
     as_text(table, for_programs=True).to_csv(sys.stdout, index=False, lineterminator="\n")
     return 0

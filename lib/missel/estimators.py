@@ -1,6 +1,7 @@
 """scikit-learn estimators that accept NaN. They need the `sklearn` extra."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -38,9 +39,9 @@ class _Selecting(SelectorMixin, BaseEstimator):
 
     def set_params(self, **params: Any) -> Self:
         """A parameter that is set replaces the entry of the same name in `options`."""
-        if self.options and "options" not in params and self.options.keys() & params.keys():
+        if isinstance(self.options, Mapping) and self.options.keys() & params.keys():
             kept = {name: value for name, value in self.options.items() if name not in params}
-            params["options"] = kept
+            params.setdefault("options", kept)
         return super().set_params(**params)
 
     def _settings(self) -> dict[str, Any]:

@@ -41,7 +41,7 @@ def field_types(kind: Any) -> dict[str, Any]:
 def classes_of(shape: Shape, annotation: Any) -> set[Any]:
     """The classes of this shape that the annotation allows, at any depth of its containers."""
     bases = tuple(_bases(annotation))
-    modules = _modules(list(missel.__path__), "missel.")
+    modules = (m for m in _modules(list(missel.__path__), "missel.") if m not in sys.modules)
     # A subclass is known only once its module is imported, and imports are slow.
     while not (found := {kind for kind in _dataclasses(bases) if shape_of(kind) == shape}):
         if (module := next(modules, None)) is None:
