@@ -152,7 +152,7 @@ def distinct_texts(series: pd.Series) -> tuple[Ints, list[str]]:
         codes, values = series.array.codes, series.array.categories
     else:
         try:
-            codes, values = pd.factorize(series.array)
+            codes, values = series.array.factorize()
         except (TypeError, NotImplementedError):  # the cells are lists or dictionaries
             codes, values = pd.factorize(series.map(str, na_action="ignore").to_numpy(object))
     if is_single(values.dtype):

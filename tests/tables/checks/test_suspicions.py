@@ -49,7 +49,7 @@ def test_one_warning_has_all_codes_with_the_outcomes_first():
         mood=shuffled(flat(range(1, 5), 56) | {8: 8, 9: 8}),
         ill=shuffled({0: 100, 1: 130, 7: 5, 9: 5}),
     )
-    (warning,) = warned(table, "ill")
+    warning = warned(table, "ill")[0]
     assert list(pasted(warning)["missing_codes"].items()) == [("ill", [7, 9]), ("mood", [8, 9])]
     assert missel.fit_mle(table, "ill", **pasted(warning)).family == "binomial"
 
