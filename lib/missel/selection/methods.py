@@ -1,13 +1,18 @@
 """The regression methods. Each is a module with `find_path` and `estimate`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
+from typing import TYPE_CHECKING
 
-from missel.design.design import Design
 from missel.messages import InputError, quote_names
 from missel.options.analysis import Options
+
+if TYPE_CHECKING:  # The planner imports this module, and an idle rerun must not load NumPy.
+    from missel.design.design import Design
 
 MODULES = {
     "one-step": "one_step.method",

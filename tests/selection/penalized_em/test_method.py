@@ -69,6 +69,8 @@ def test_the_lasso_on_complete_data_is_skglm_s_and_scikit_learn_s(family, streng
     logistic = LogisticRegression(
         C=1 / (150 * strength), l1_ratio=1, solver="saga", tol=1e-10, max_iter=9999, random_state=0
     )
+    if logistic.get_params().get("penalty") == "l2":  # Older releases then ignore `l1_ratio`.
+        logistic.set_params(penalty="elasticnet")
     oracle = (Lasso(alpha=strength, tol=1e-10) if family == "gaussian" else logistic).fit(x, y)
     table = pd.DataFrame(x, columns=list("abcdef")).assign(y=y)
     ours = select(table, penalty="lasso", strength=strength).coefficients["estimate"]

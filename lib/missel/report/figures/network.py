@@ -74,7 +74,8 @@ def _number(edges: pd.DataFrame) -> tuple[list[str], Ints]:
 def _backbone(edges: pd.DataFrame) -> pd.DataFrame:
     """The spanning forest of the strongest edges, which come first in the table."""
     names, ends = _number(edges)
-    ranks = csr_array((np.arange(1.0, len(ends) + 1), tuple(ends.T)), shape=(len(names),) * 2)
+    places = tuple(ends.T.astype(np.int32))  # SciPy 1.15's graph routines take no other type.
+    ranks = csr_array((np.arange(1.0, len(ends) + 1), places), shape=(len(names),) * 2)
     return edges.iloc[np.sort(minimum_spanning_tree(ranks).data).astype(np.int64) - 1]
 
 
