@@ -102,9 +102,19 @@ class Design:
         spans = [np.arange(starts[g], starts[g + 1]) for g in groups]
         return np.concatenate([np.zeros(1, np.int64), *spans])
 
+    @property
+    def width(self) -> int:
+        """How many linear predictors the outcome has."""
+        return 1 if self.outcome is None else self.distribution.n_predictors(self.outcome)
+
+    @cached_property
+    def layout(self) -> "Design | Layout":
+        """The groups of the outcome's coefficients. With one predictor, those of the terms."""
+        return self if self.width == 1 else Layout(self)
+
     def n_coefficients(self, groups: Ints) -> int:
         """How many the outcome's model estimates for these groups, with its intercept if any."""
-        return len(self.terms_of(groups)) - self.distribution.has_baseline
+        return self.width * len(self.terms_of(groups)) - self.distribution.has_baseline
 
     def matrix(self, values: Floats | None = None) -> Floats:
         """The intercept and all terms, for these cells or the design's own, holes at their mean."""
@@ -170,6 +180,40 @@ class Design:
 
     def noting(self, *notes: Note) -> Self:
         return replace(self, notes=(*self.notes, *notes))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The coefficients of an outcome with several linear predictors, in the design's groups.
+
+    Each term has a run of coefficients, one for each predictor, so a group enters all or none.
+    """
+
+    design: Design
+
+    @cached_property
+    def starts(self) -> Ints:
+        return self.design.starts * self.design.width
+
+    @property
+    def keep(self) -> tuple[int, ...]:
+        return self.design.keep
+
+    @property
+    def products(self) -> tuple[tuple[int, int], ...]:
+        return self.design.products
+
+    @property
+    def n_groups(self) -> int:
+        return self.design.n_groups
+
+    @property
+    def n_observed(self) -> int:
+        return self.design.n_observed
+
+    def terms_of(self, groups: Ints) -> Ints:
+        width = self.design.width
+        return (width * self.design.terms_of(groups)[:, None] + np.arange(width)).ravel()
 
 
 def product_name(left: str, right: str) -> str:

@@ -81,4 +81,6 @@ def read_outcome(
         and not (options.family or source.declared)
     ):
         notes += tuple(on_default_family(source.name, source.measured(family.name).y))
-    return Outcome(read.column, family.name, read.y, notes, read.exposure, read.exposure_columns)
+    return Outcome(
+        read.column, read.family or family.name, read.y, notes, read.exposure, read.exposure_columns
+    )

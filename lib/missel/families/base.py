@@ -39,7 +39,8 @@ class Words:
     """What a coefficient is called, after exponentiation if `ratios`."""
     ratios: bool
     target: str
-    """What the effects act on. `{outcome}` stands for the outcome's name."""
+    """What the effects act on. `{outcome}` stands for the outcome's name, and `{level}` and
+    `{reference}` for the levels that a term compares."""
     unbounded: str = "Separation"
     """What it is called when the data do not bound an effect."""
     assumption: str = ""
@@ -92,6 +93,19 @@ class Family(ABC):
     def draw(self, rng: np.random.Generator, eta: Floats, own: Floats) -> Floats:
         """An outcome for each linear predictor."""
 
+    def n_predictors(self, outcome: Column) -> int:
+        """How many linear predictors this outcome has. With several, `eta` has a row for each."""
+        return 1
+
+    def curvature_at(self, y: Floats, slope: Floats) -> Floats:
+        """With several predictors: minus the log density's Hessian, a matrix a case, where its
+        gradient is a row of `slope`."""
+        raise NotImplementedError
+
+    def binary_parts(self, y: Floats) -> list[Floats]:
+        """With several predictors: the binary outcomes that screening takes in this one's place."""
+        raise NotImplementedError
+
     def first_own(self, y: Floats, weights: Floats, outcome: Column) -> Floats:
         """First values of an outcome's own parameters, although these rows may lack a level."""
         return self.start(y, weights)[1]
@@ -143,12 +157,12 @@ class Family(ABC):
         return []
 
     def tabulate(
-        self, outcome: Column, terms: pd.DataFrame, transform: Floats, own: Floats
+        self, outcome: Column, terms: pd.DataFrame, transform: Floats, estimates: Floats
     ) -> tuple[pd.DataFrame, Floats, Floats]:
         """The terms that a user sees, and their estimates as a matrix and a shift.
 
-        `terms` and `transform` are those of one linear predictor. The matrix multiplies the inside
-        coefficients, followed if `tabulates_own` by the own parameters, about which it is linear.
+        `terms` and `transform` are those of one linear predictor. The matrix multiplies the
+        `estimates`: the coefficients, and if `tabulates_own` the own parameters, linearised there.
         """
         shift = np.zeros(len(terms))
         if self.least_squares:

@@ -19,17 +19,22 @@ from missel.messages import InputError
 from missel.readers.frames import count_of
 
 GRID = np.linspace(0, 1, 48)
+LARGE = 30.0
+"""Beyond this, differences of log gamma functions cancel, and Stirling's series is exact."""
 
 
-def stirling_error(x: Floats | float) -> tuple[Floats, Floats]:
-    """What Stirling's formula leaves of `lgamma(x)`, and its derivative, without cancellation."""
-    large, small = np.maximum(x, 30.0), np.minimum(x, 30.0)
-    square = 1 / large**2
-    series = (1 / 12 - (1 / 360 - square / 1260) * square) / large
-    slope = -(1 / 12 - (1 / 120 - square / 252) * square) * square
-    exact = gammaln(small) - (small - 0.5) * np.log(small) + small - LOG_2PI / 2
-    exact_slope = digamma(small) - np.log(small) + 0.5 / small
-    return np.where(small < 30, exact, series), np.where(small < 30, exact_slope, slope)
+def stirling_series(x: Floats | float) -> tuple[Floats | float, Floats | float]:
+    """What Stirling's formula leaves of `lgamma(x)`, and its derivative, for `x >= LARGE`."""
+    square = 1 / x**2
+    error = (1 / 12 - (1 / 360 - square / 1260) * square) / x
+    return error, -(1 / 12 - (1 / 120 - square / 252) * square) * square
+
+
+def _stirling_error(x: float) -> tuple[Floats | float, Floats | float]:
+    if x >= LARGE:
+        return stirling_series(x)
+    error = gammaln(x) - (x - 0.5) * np.log(x) + x - LOG_2PI / 2
+    return error, digamma(x) - np.log(x) + 0.5 / x
 
 
 def _half_deviance(y: Floats, eta: Floats) -> tuple[Floats, Floats]:
@@ -71,12 +76,12 @@ class Gamma(Family):
 
     def derivatives(self, y: Floats, eta: Floats, own: Floats) -> tuple[Floats, Floats, Floats]:
         shape, (half, residual) = np.exp(-own[0]), _half_deviance(y, eta)
-        constant = -(own[0] + LOG_2PI) / 2 - stirling_error(shape)[0] - np.log(y)
+        constant = -(own[0] + LOG_2PI) / 2 - _stirling_error(shape)[0] - np.log(y)
         return constant - shape * half, shape * residual, shape * (residual + 1)
 
     def own_slopes(self, y: Floats, eta: Floats, own: Floats) -> Floats:
         shape = np.exp(-own[0])
-        return shape * (_half_deviance(y, eta)[0] + stirling_error(shape)[1])[None] - 0.5
+        return shape * (_half_deviance(y, eta)[0] + _stirling_error(shape)[1])[None] - 0.5
 
     def mean(self, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
         return np.exp(np.minimum(eta, LARGEST_LOG_MEAN))

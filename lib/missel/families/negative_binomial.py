@@ -5,11 +5,11 @@ is one over the `theta` of R's `glm.nb`.
 """
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import digamma, gammaln
 
 from missel.arrays import Floats
 from missel.families.base import Words
-from missel.families.gamma import stirling_error
+from missel.families.gamma import LARGE, stirling_series
 from missel.families.poisson import COUNT_POINTS, Count, OverdispersedCounts
 from missel.messages import Note
 from missel.tables.column import Column
@@ -19,6 +19,21 @@ BARRIER = 1e-9
 counts would otherwise send `theta` to infinity, where it has no information."""
 LEAST_EXCESS = 0.005
 """A variance that exceeds the Poisson's by less than this share is at the boundary."""
+
+
+def _log_rising(y: Floats, theta: float) -> Floats:
+    """`lgamma(y + theta) - lgamma(theta) - y log(theta)`."""
+    if theta < LARGE:
+        return gammaln(y + theta) - gammaln(theta) - y * np.log(theta)
+    errors = stirling_series(y + theta)[0] - stirling_series(theta)[0]
+    return (y + theta - 0.5) * np.log1p(y / theta) - y + errors
+
+
+def _digamma_gap(y: Floats, theta: float) -> Floats:
+    if theta < LARGE:
+        return digamma(y + theta) - digamma(theta)
+    errors = stirling_series(y + theta)[1] - stirling_series(theta)[1]
+    return np.log1p(y / theta) + y / (2 * theta * (y + theta)) + errors
 
 
 class NegativeBinomial(Count):
@@ -32,9 +47,7 @@ class NegativeBinomial(Count):
 
     def derivatives(self, y: Floats, eta: Floats, own: Floats) -> tuple[Floats, Floats, Floats]:
         theta, mean = np.exp(-own[0]), self.mean(eta)
-        errors = stirling_error(y + theta)[0] - stirling_error(theta)[0]
-        constant = (y + theta - 0.5) * np.log1p(y / theta) - y + errors - gammaln(y + 1)
-        constant -= BARRIER * theta / (1 + y)
+        constant = _log_rising(y, theta) - gammaln(y + 1) - BARRIER * theta / (1 + y)
         excess = mean / theta
         kept = 1 / (1 + excess)
         value = constant + y * eta - (y + theta) * np.log1p(excess)
@@ -42,8 +55,7 @@ class NegativeBinomial(Count):
 
     def own_slopes(self, y: Floats, eta: Floats, own: Floats) -> Floats:
         theta, mean = np.exp(-own[0]), self.mean(eta)
-        errors = stirling_error(y + theta)[1] - stirling_error(theta)[1]
-        constant = np.log1p(y / theta) + y / (2 * theta * (y + theta)) + errors - BARRIER / (1 + y)
+        constant = _digamma_gap(y, theta) - BARRIER / (1 + y)
         return theta * (np.log1p(mean / theta) + (y - mean) / (theta + mean) - constant)[None]
 
     def draw(self, rng: np.random.Generator, eta: Floats, own: Floats) -> Floats:

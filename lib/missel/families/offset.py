@@ -34,7 +34,7 @@ def read_offset(frame: pd.DataFrame, roles: Mapping[str, str], outcome: Column) 
             for row in np.flatnonzero(values < 0)[:1]:
                 raise InputError(
                     f"The person-time in column {name!r}, {name_row(frame, int(row))}, is negative "
-                    f"({number_label(values[row])}). Correct it, or declare it under "
+                    f"({number_label(float(values[row]))}). Correct it, or declare it under "
                     "'missing_codes'. If the column is a logarithm already, name it as 'offset'."
                 )
             with np.errstate(divide="ignore"):
@@ -59,7 +59,7 @@ def with_offset(response: Response, source: Source, linked: bool) -> Response:
     for row in np.flatnonzero(timeless & (y != 0))[:1]:
         raise InputError(
             f"The person-time in column {names[-1]!r}, {name_row(frame, int(row))}, is zero, and "
-            f"yet {source.name!r} is {number_label(y[row])}. Correct it, or leave the row out "
+            f"yet {source.name!r} is {y[row]:g}. Correct it, or leave the row out "
             "with 'filter'."
         )
     usable, named = np.isfinite(offset), " or ".join(map(repr, names))
@@ -67,7 +67,7 @@ def with_offset(response: Response, source: Source, linked: bool) -> Response:
         raise InputError(f"No row with an outcome has a usable {named}. Name another column.")
     if linked and "offset" in roles and np.ptp(offset[usable]) > LARGEST_OFFSET:
         raise InputError(
-            f"The offset {names[0]!r} spans {number_label(np.ptp(offset[usable]))}, too much for a "
+            f"The offset {names[0]!r} spans {np.ptp(offset[usable]):.3g}, too much for a "
             "logarithm or a logit. For a time or a population, write "
             f"`person_time: {names[0]}`, which takes the logarithm."
         )

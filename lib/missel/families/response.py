@@ -26,6 +26,8 @@ class Response:
     """What the family needs of a row beside `y`. One row a case."""
     exposure_columns: dict[str, Column] = field(default_factory=dict)
     """The columns behind a survival outcome's `exposure`, by the option that named each."""
+    family: str | None = None
+    """A simpler family, if the one that read it comes down to that."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,8 @@ class Source:
     def refusal(self, row: int, value: float, reason: str) -> InputError:
         """The error for a value that the family cannot have. `row` counts the rows used."""
         place = name_row(self.frame, int(row if self.rows is None else self.rows[row]))
+        label = number_label(float(value))
         return InputError(
-            f"The outcome {self.name!r}, {place}, holds {number_label(value)}, and {reason}. "
+            f"The outcome {self.name!r}, {place}, holds {label}, and {reason}. "
             "Correct it, declare it under 'missing_codes', or choose another family."
         )

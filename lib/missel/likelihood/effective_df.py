@@ -28,10 +28,11 @@ def extra_df(design: Design, model: JointModel, odds: Floats) -> float:
         return 0.0
     unexplained = np.ones(len(odds))
     unexplained[model.block.columns] = 1 / model.block.precision.diagonal()
-    hidden = group_sizes(model.slopes, design.starts)[: len(odds)] ** 2 * unexplained
+    hidden = group_sizes(model.slopes, design.layout.starts)[: len(odds)] ** 2 * unexplained
     seen, family = ~np.isnan(design.y), design.distribution
-    intercept = np.full(seen.sum(), family.start(design.y[seen], np.ones(seen.sum()))[0])
-    noise = 1 / family.derivatives(design.y[seen], intercept, model.outcome.own)[2].mean()
+    intercept = family.start(design.y[seen], np.ones(seen.sum()))[0]
+    eta = np.full((design.width, seen.sum()), intercept)
+    noise = 1 / family.derivatives(design.y[seen], eta, model.outcome.own)[2].mean()
     ratios = np.maximum(odds * hidden / (hidden + noise), 1.0)
     left_out = design.starts[-1] - len(model.outcome.predictors)
     return float(left_out * np.log(ratios).sum() / log(design.n_observed))

@@ -37,6 +37,9 @@ class Equation:
     baseline: Baseline | None = None
     """The baseline hazard on the fitted design's rows. It is no part of a parameter vector:
     `profile.with_baseline` renews it once another parameter has moved."""
+    by_term: bool = False
+    """A parameter vector has its coefficients term by term, and not row by row. An outcome's are
+    so, since that keeps a group's together."""
 
     @property
     def distribution(self) -> Family:
@@ -60,9 +63,28 @@ class Equation:
         return self.coefficients.size + len(self.own)
 
     @property
+    def flat(self) -> Floats:
+        """The coefficients, as a parameter vector has them."""
+        return self.raveled(self.coefficients)
+
+    @property
+    def places(self) -> Ints:
+        """The positions of an outcome's `flat` coefficients among a model's `slopes`."""
+        return (self.width * self.predictors[:, None] + np.arange(self.width)).ravel()
+
+    def raveled(self, array: Floats) -> Floats:
+        """An array shaped as the coefficients, in the order of a parameter vector."""
+        return array.ravel("F" if self.by_term else "C")
+
+    def linear_predictor(self, terms: Floats) -> Floats:
+        """For rows of all terms. Several predictors have a row each."""
+        eta = self.coefficients @ terms[:, self.predictors].T
+        return eta if self.width > 1 else eta[0]
+
+    @property
     def tabulated(self) -> Floats:
         """The parameters behind a coefficient table."""
-        return np.append(self.coefficients, self.own if self.distribution.tabulates_own else ())
+        return np.append(self.flat, self.own if self.distribution.tabulates_own else ())
 
     def padded(self, n_terms: int) -> Floats:
         """The coefficients of all terms, with zeros for those that are not predictors."""
@@ -71,13 +93,14 @@ class Equation:
         return padded
 
     def on(self, predictors: Ints, padded: Floats) -> Self:
-        """The equation on other predictors, taking their coefficients from those of all terms."""
-        return replace(
-            self, predictors=predictors, coefficients=np.atleast_2d(padded)[:, predictors]
-        )
+        """The equation on other predictors, taking their coefficients from those of all terms: a
+        matrix, or a vector laid out as a model's `slopes`."""
+        padded = padded if padded.ndim > 1 else padded.reshape(-1, self.width).T
+        return replace(self, predictors=predictors, coefficients=padded[:, predictors])
 
     def moved(self, step: Floats) -> Self:
-        slopes = step[: self.coefficients.size].reshape(self.coefficients.shape)
+        slopes = step[: self.coefficients.size]
+        slopes = slopes.reshape(self.coefficients.shape, order="F" if self.by_term else "C")
         return replace(
             self,
             coefficients=self.coefficients + slopes,
@@ -158,8 +181,8 @@ class JointModel:
 
     @property
     def slopes(self) -> Floats:
-        """The outcome's coefficients for all terms."""
-        return self.outcome.padded(self.n_terms)[0]
+        """The outcome's coefficients for all terms, term by term."""
+        return self.outcome.padded(self.n_terms).ravel("F")
 
     def split(self, vector: Floats) -> list[Floats]:
         """A parameter vector's parts: one for each regression, and the block's."""
@@ -192,7 +215,7 @@ class JointModel:
                 self.ridge[equation.predictors][:, equation.predictors],
                 len(equation.predictors),
             )
-            for start in range(0, equation.coefficients.size, size):
-                precision[start : start + size, start : start + size] = own
+            factors = (own, np.eye(equation.width))[:: 1 if equation.by_term else -1]
+            precision[: size * equation.width, : size * equation.width] = np.kron(*factors)
         precision[-1, -1] += equation.added_squares / equation.dispersion / 2
         return precision

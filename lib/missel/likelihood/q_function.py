@@ -9,6 +9,7 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.families.gaussian import LOG_2PI
+from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior, equation_density, equation_predictors
 from missel.likelihood.model import JointModel
 from missel.likelihood.outcomes import predictor_moments
@@ -54,6 +55,8 @@ def _equations(post: Posterior, model: JointModel) -> float:
 def _outcome(post: Posterior, terms: Floats, model: JointModel) -> float:
     """The linear predictor's posterior enters through its first four cumulants, by Edgeworth's
     series. That is exact for a Gaussian outcome."""
+    if model.outcome.width > 1:
+        return vector.expected_log_density(post, terms, model)
     slopes, y = model.slopes, post.chunk.responses[0]
     seen = ~np.isnan(y)
     family, parameters = model.outcome.distribution, model.outcome.own

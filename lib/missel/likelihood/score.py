@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from missel.arrays import Floats, Ints
+from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.model import Block, JointModel
 from missel.likelihood.profile import OffsetInformation, with_baseline
@@ -66,18 +67,20 @@ def evaluate(
     if with_offsets is not None:
         curvatures[0] -= with_offsets.lost()
     outcome, objective = model.outcome, float(value)
-    score = np.concatenate([slope_score[outcome.predictors], by_equation])
+    score = np.concatenate([slope_score[outcome.places], by_equation])
     for equation, part in zip(model.regressions, model.split(score), strict=False):
         if equation.ridged:
             shrinkage = equation.padded(model.n_terms) @ model.ridge
-            part[: equation.coefficients.size] -= shrinkage[:, equation.predictors].ravel()
+            part[: equation.coefficients.size] -= equation.raveled(
+                shrinkage[:, equation.predictors]
+            )
             objective -= (
                 float((shrinkage[:, equation.predictors] * equation.coefficients).sum()) / 2
             )
         part[-1] += equation.added_squares / equation.dispersion / 2
         objective -= equation.added_squares / equation.dispersion / 2
     if outcome.ridged:
-        slope_score = slope_score - model.ridge @ model.slopes
+        slope_score = slope_score - (outcome.padded(model.n_terms) @ model.ridge).ravel("F")
     prior, block_score = _block_score(model.block, float(n), cross, scatter)
     score = np.concatenate([score, block_score])
     return Evaluation(model, float(value), objective + prior, score, slope_score, curvatures)
@@ -85,9 +88,11 @@ def evaluate(
 
 def _statistics(post: Posterior) -> list[Floats]:
     chunk, model, weights = post.chunk, post.model, post.weights
-    slope_score = (weights * post.g[1]) @ post.filled
-    slope_score[model.block.responses] += (2 * weights * post.variance_slope) @ post.loadings
-    by_equation = [post.g[5:] @ weights]
+    if model.outcome.width > 1:
+        slope_score, by_equation = vector.slope_score(post), [np.zeros(0)]
+    else:
+        slope_score, by_equation = (weights * post.g[1]) @ post.filled, [post.g[5:] @ weights]
+        slope_score[model.block.responses] += (2 * weights * post.variance_slope) @ post.loadings
     if model.equations:
         found = [post.equation_residuals(k) for k in range(len(model.equations))]
         scores = (np.concatenate([slope for slope, _ in found]) * weights) @ chunk.terms
@@ -132,6 +137,8 @@ def _outcome_curvature(post: Posterior) -> Floats:
     """Fisher's information with the outcome's integral taken as normal. It allows for the holes,
     as the complete-data curvature would not, and so takes much longer strides."""
     outcome, weights, g = post.model.outcome, post.weights, post.g
+    if outcome.width > 1:
+        return vector.curvature(post)
     in_mean, in_variance = predictor_gradients(post, outcome.predictors)
     among = gram(in_mean, -weights * g[2])
     if len(post.covariances):

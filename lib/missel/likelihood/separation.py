@@ -38,6 +38,9 @@ def separating_terms(equation: Equation, curvature: Floats, moments: Floats) -> 
     width, size = equation.coefficients.shape
     own = moments[equation.predictors][:, equation.predictors] + 1e-6 * np.eye(size)
     metric = np.kron(np.eye(width), own) if width > 1 else own
+    if equation.by_term:
+        rows = np.arange(width * size).reshape(size, width).ravel("F")
+        curvature = curvature[rows[:, None], rows]
     if equation.distribution.bounded:  # Cut points can run away together with a slope.
         curvature = profiled(curvature, width * size)
     curvature = curvature[: width * size, : width * size]
@@ -48,8 +51,8 @@ def separating_terms(equation: Equation, curvature: Floats, moments: Floats) -> 
         flat = vectors[:, values <= max(FLAT, values[0])]
     else:
         # Holes mask a separation, so the curvature fades only slowly while the slopes grow.
-        slopes = equation.coefficients[0] * (equation.predictors > 0)
-        if not equation.distribution.bounded or slopes @ own @ slopes < STEEP**2:
+        slopes = (equation.coefficients * (equation.predictors > 0)).ravel()
+        if not equation.distribution.bounded or slopes @ metric @ slopes < STEEP**2:
             return equation.predictors[:0]
         flat = slopes[:, None]
     loadings = (flat**2).sum(axis=1).reshape(width, size).sum(axis=0) * own.diagonal()

@@ -39,12 +39,12 @@ def trace_from(screened: Screened, options: Options) -> Traced:
 
 
 def joint_fit_for(traced: Traced, columns: Ints, options: Options) -> tuple[Design, JointFit, Ints]:
-    """A design and joint fit that cover these columns, and the places of its terms among all.
+    """A design and joint fit that cover these columns, and the places of its slopes among all.
 
     A method that works without the MLE gets one on these columns alone.
     """
     design = traced.screened.design
     if traced.fit is not None:
-        return design, traced.fit, np.arange(design.starts[-1])
+        return design, traced.fit, np.arange(design.layout.starts[-1])
     small = design.take_columns(columns)
-    return small, fit_joint(small, options), design.terms_of(columns)
+    return small, fit_joint(small, options), design.layout.terms_of(columns)

@@ -50,7 +50,8 @@ def _held_out(train: Design, test: Design, options: Options) -> tuple[Floats, Fl
     leaders = [traced.path.candidates[k] for k in _leaders(traced.path)]
     used = np.unique(np.concatenate([candidate.support for candidate in leaders]))
     design, fit, terms = joint_fit_for(traced, used, options)
-    outcomes = [fit.model.outcome.on(np.arange(len(terms)), c.estimates[terms]) for c in leaders]
+    every_term = np.arange(design.starts[-1])
+    outcomes = [fit.model.outcome.on(every_term, c.estimates[terms]) for c in leaders]
     outcomes = with_own_refitted(fit.chunks, fit.model, outcomes)
     predictor = build_predictor(design, fit, np.arange(design.n_groups), fit.model.slopes, options)
     places = {column.name: j for j, column in enumerate(test.columns)}

@@ -58,14 +58,18 @@ class Holes:
             _total(*self.layout, covariances, weights, result)
         return result
 
-    def upper_triangles(self, covariances: Floats) -> Floats:
-        """Each row's conditional covariance as a packed upper triangle over all cells."""
+    def entries(self) -> tuple[Ints, Ints, Ints]:
+        """The row and the two cells of each entry of the packed covariances."""
         counts = np.diff(self.starts)
         rows = np.arange(len(counts)).repeat(counts**2)
-        a, b = np.divmod(np.arange(len(covariances)) - self.square_starts[rows], counts[rows])
-        j, k = self.cells[self.starts[rows] + a], self.cells[self.starts[rows] + b]
-        result = np.zeros((len(counts), self.width * (self.width + 1) // 2))
-        result[rows[a <= b], (j * self.width - j * (j + 1) // 2 + k)[a <= b]] = covariances[a <= b]
+        a, b = np.divmod(np.arange(len(rows)) - self.square_starts[rows], counts[rows])
+        return rows, self.cells[self.starts[rows] + a], self.cells[self.starts[rows] + b]
+
+    def upper_triangles(self, covariances: Floats) -> Floats:
+        """Each row's conditional covariance as a packed upper triangle over all cells."""
+        rows, j, k = self.entries()
+        result = np.zeros((len(self.starts) - 1, self.width * (self.width + 1) // 2))
+        result[rows[j <= k], (j * self.width - j * (j + 1) // 2 + k)[j <= k]] = covariances[j <= k]
         return result
 
     def blocks(self, covariances: Floats, rows: Ints, cells: Ints) -> Floats:

@@ -90,7 +90,7 @@ def fit_equation(
     unbounded = equation.predictors[:0]
     if not equation.ridged:
         fit = fit_glm(x, y, family.name, weights, 0.0, start, 1e-5, own=own, offset=offset)
-        unbounded = separating_terms(equation, fit.information, moments)
+        unbounded = separating_terms(replace(equation, by_term=False), fit.information, moments)
     if equation.ridged or len(unbounded):
         ridge = model.ridge[equation.predictors][:, equation.predictors]
         equation = replace(equation, ridged=True)

@@ -72,7 +72,8 @@ def skeleton(design: Design, order: Sequence[int], copula: Copula | None = None)
         np.eye(len(columns)),
         _prior_rows(design, columns, len(predictors)),
     )
-    outcome = _equation(len(design.columns), design.family, np.arange(n_terms))
+    outcome = _equation(len(design.columns), design.family, np.arange(n_terms), design.width)
+    outcome = replace(outcome, by_term=design.width > 1)
     ridge = ridge_matrix(design, n_terms + len(scored.margins))
     return JointModel(outcome, tuple(equations), block, ridge, copula)
 
@@ -93,6 +94,12 @@ def _prior_rows(design: Design, columns: Ints, n_predictors: int) -> float:
 def with_missingness(design: Design, model: JointModel, options: Options) -> JointModel:
     """Add a chain of logistic regressions for the indicators (Garcia et al., 2010, section 2.1)."""
     assert design.outcome is not None
+    if design.width > 1:
+        raise InputError(
+            "A selection model lets the chance of being missing rise or fall with the outcome, "
+            f"and the levels of {design.outcome.name!r} have no order. Write `mechanism: "
+            "ignorable`, or `family: ordinal` if they have one."
+        )
     names = [column.name for column in design.columns] + [design.outcome.name]
     outcome, n_terms = len(design.columns), model.n_terms
     incomplete = default_order(design, np.flatnonzero(design.missing.any(axis=0)).tolist())

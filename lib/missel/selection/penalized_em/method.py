@@ -60,6 +60,7 @@ class _Solver:
     """Penalised EM for one fit and one penalty."""
 
     def __init__(self, design: Design, fit: JointFit, options: Options) -> None:
+        self._design = design
         self._chunks, self.penalised = fit.chunks, penalty_of(design, fit, options)
         self.concave = not isinstance(self.penalised.penalty, Lasso)
         at_mle = Iterate.at(evaluate(fit.chunks, fit.model, curved=True))
@@ -102,9 +103,7 @@ class _Solver:
     def finish(self, strength: float, start: Iterate) -> Fitted:
         reached = self._solve(strength, start, EXACT)
         support, value = self.support(reached), reached.evaluation.log_likelihood
-        model = reached.evaluation.model.restricted(
-            self.penalised.design.terms_of(np.array(support))
-        )
+        model = reached.evaluation.model.restricted(self._design.terms_of(np.array(support)))
         return Fitted(support, model, value, strength, "path", reached.converged)
 
     def best(self, strength: float) -> Fitted:

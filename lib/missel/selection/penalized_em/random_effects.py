@@ -59,7 +59,7 @@ class Marginal:
         """Each group's density is replaced by a round normal `site` that has the same effect."""
         starts, free = self.penalised.design.starts, self.penalised.loadings > 0
         widths, sizes = np.diff(starts), group_sizes(self.estimates, starts)
-        terms = np.append(False, free.repeat(widths))
+        terms = np.append(np.zeros(starts[0], dtype=bool), free.repeat(widths))
         bound = max(BOUND, 2 * float(sizes.max()))
         prior = _Prior(self.penalised, strength, widths[free], bound)
         own, firsts = prior.widths, np.cumsum(prior.widths) - prior.widths
