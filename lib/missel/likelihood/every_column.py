@@ -64,6 +64,8 @@ def model_of_every_column(design: Design, fit: JointFit) -> JointModel:
 def with_limits(design: Design, model: JointModel) -> JointModel:
     """The model for rows with censored cells: a normal column gets a score that equals it."""
     new = [j for j in design.censored if j not in model.margins]
+    if not new:
+        return model
     margins = model.margins | dict.fromkeys(new, Margin.identity())
     copula, responses = Copula(margins, int(design.starts[-1])), model.block.responses.copy()
     scored = np.isin(model.block.columns, list(margins))

@@ -7,6 +7,7 @@ model of all of them, estimated from the fit's posterior.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
@@ -100,14 +101,19 @@ class Predictor:
         else:
             mean = expected(eta, np.zeros(len(eta)))
         open_rows = np.flatnonzero(np.isnan(values[:, list(self.needed)]).any(axis=1))
-        # Batches this small give each row the largest budget of completions, whatever its company.
-        for start in range(0, len(open_rows), 200):
-            rows = open_rows[start : start + 200]
-            mean[..., rows] = self._integrate(design.take_rows(rows), expected)
+        # A limit changes how its column is integrated, so rows with other limits stay apart.
+        limited = (np.isnan(values) & ~design.missing)[open_rows][:, list(design.censored)]
+        patterns, which = np.unique(limited, axis=0, return_inverse=True)
+        for k, pattern in enumerate(patterns):
+            alike = open_rows[which.ravel() == k]
+            own = replace(design, censored=dict(compress(design.censored.items(), pattern)))
+            # Batches this small give each row the largest budget, whatever its company.
+            for rows in np.split(alike, range(200, len(alike), 200)):
+                mean[..., rows] = self._integrate(own.take_rows(rows), expected)
         return mean
 
     def _integrate(self, design: Design, expected: Expectation) -> Floats:
-        model, rows, means = self.model, [], []
+        model, rows, means = with_limits(design, self.model), [], []
         for chunk in _completions(design, model):
             post = posterior(chunk, model)
             mean = expected(*post.predictor)
@@ -117,9 +123,9 @@ class Predictor:
 
     def log_likelihoods(self, design: Design, outcomes: Sequence[Equation]) -> Floats:
         """Each outcome model's log-likelihood for some rows, given their observed covariates."""
-        size = self.model.n_terms
+        model = with_limits(design, self.model)
         # The rows' own outcomes must not steer the sample of completions.
-        blind = self.model.restricted(np.arange(size), np.zeros(size))
+        blind = model.restricted(np.arange(model.n_terms), np.zeros(model.n_terms))
         chunks = _completions(design, blind)
         if (
             self.hazard is not None
@@ -206,8 +212,6 @@ class Predictor:
 
 def _completions(design: Design, model: JointModel) -> tuple[Chunk, ...]:
     """Under a copula a row's completions depend on that row alone."""
-    if design.censored:
-        model = with_limits(design, model)
     return complete(design, model, model, (0,) if model.copula is None else (), EFFORT).chunks
 
 
