@@ -39,8 +39,7 @@ class Words:
     """What a coefficient is called, after exponentiation if `ratios`."""
     ratios: bool
     target: str
-    """What the effects act on. `{outcome}` stands for the outcome's name, and `{level}` and
-    `{reference}` for the levels that a term compares."""
+    """What the effects act on. `{outcome}` stands for the outcome's name."""
     unbounded: str = "Separation"
     """What it is called when the data do not bound an effect."""
     assumption: str = ""

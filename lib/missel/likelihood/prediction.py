@@ -92,9 +92,9 @@ class Predictor:
 
     def _mean(self, design: Design, expected: Expectation | None = None) -> Floats:
         outcome, values = self.model.outcome, design.values
-        eta = design.matrix() @ self.model.slopes[
-            : design.starts[-1]
-        ] + outcome.distribution.offset(design.exposure)
+        eta = outcome.linear_predictor(design.matrix()) + outcome.distribution.offset(
+            design.exposure
+        )
         if expected is None:
             mean = outcome.distribution.mean(eta, outcome.own)
             expected = partial(outcome.distribution.expected, own=outcome.own)
@@ -125,7 +125,7 @@ class Predictor:
         """Each outcome model's log-likelihood for some rows, given their observed covariates."""
         model = with_limits(design, self.model)
         # The rows' own outcomes must not steer the sample of completions.
-        blind = model.restricted(np.arange(model.n_terms), np.zeros(model.n_terms))
+        blind = model.restricted(np.arange(model.n_terms), np.zeros_like(model.slopes))
         chunks = _completions(design, blind)
         if (
             self.hazard is not None

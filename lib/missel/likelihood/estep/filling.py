@@ -166,8 +166,10 @@ def place_points(
     """
     post, block = posterior(filling.chunk(guide), guide), guide.block
     columns = np.append(block.columns, guide.outcome.column)
-    means = np.column_stack([post.filled[:, block.responses], post.filled @ guide.slopes])
-    loadings = np.vstack([np.eye(len(block.columns)), guide.slopes[block.responses]])
+    # An outcome that is drawn has one linear predictor.
+    means = np.column_stack([post.filled[:, block.responses], np.atleast_2d(post.predictor[0])[0]])
+    slopes = guide.outcome.padded(guide.n_terms)[0]
+    loadings = np.vstack([np.eye(len(block.columns)), slopes[block.responses]])
     first, picked, fills, log_weights = filling.first, [], [], []
     for i in range(len(filling.rows)):
         own = np.arange(first[i], first[i + 1])
