@@ -22,7 +22,12 @@ ORACLES = {
 
 def test_airquality_matches_full_information_maximum_likelihood_in_lavaan():
     """The values are lavaan's for `Ozone ~ Solar.R + Wind + Temp + Month + Day` on all 153 rows."""
-    fit = missel.fit_mle(example("datasets", "airquality"), outcome="Ozone")
+    fit = missel.fit_mle(
+        example("datasets", "airquality"),
+        outcome="Ozone",
+        distributions="normal",
+        standard_errors="model",
+    )
     estimates = [-69.25781, 0.051729, -3.099980, 1.900907, -2.793615, 0.287299]
     errors = np.array([22.778, 0.023107, 0.622674, 0.268809, 1.464867, 0.220057])
     assert list(fit.coefficients.index) == ["intercept", "Solar.R", "Wind", "Temp", "Month", "Day"]

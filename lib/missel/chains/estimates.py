@@ -14,8 +14,9 @@ from missel.chains.path import curvature, penalty_of
 from missel.design.design import Design
 from missel.families.multinomial import contrasts
 from missel.likelihood.em import EXACT
-from missel.likelihood.fit import outcome_table, settle
+from missel.likelihood.fit import outcome_table
 from missel.likelihood.model import JointModel
+from missel.likelihood.rounds import settle
 from missel.options.analysis import Options
 from missel.path import Candidate
 from missel.solvers.descent import group_sizes

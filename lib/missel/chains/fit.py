@@ -18,8 +18,9 @@ from missel.likelihood.covariates.structure import ROUNDING_ROWS, chain_order, s
 from missel.likelihood.em import EXACT
 from missel.likelihood.estep.completions import BUDGETS, Completions, drawn_cells
 from missel.likelihood.estep.exact import Chunk
-from missel.likelihood.fit import ROUGH, fit_skeleton, log_jacobian
+from missel.likelihood.fit import log_jacobian
 from missel.likelihood.model import Equation, JointModel
+from missel.likelihood.rounds import ROUGH, fit_skeleton
 from missel.options.analysis import Options
 from missel.solvers.definite import make_definite
 

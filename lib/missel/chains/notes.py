@@ -9,7 +9,8 @@ from missel.chains.fit import SCARCE_SQUARES, ChainFit
 from missel.chains.likelihood import evaluate_chain
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.estep.completions import complete
-from missel.likelihood.notes import on_dispersion, on_sampling, on_skewness, owners, response_name
+from missel.likelihood.information.robust import check_variance
+from missel.likelihood.notes import on_sampling, on_skewness, on_variance, owners, response_name
 from missel.likelihood.separation import PRIOR_SD
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
@@ -22,7 +23,11 @@ def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Ite
     yield from _on_separation(fit, estimate)
     yield from _on_variances(fit, estimate)
     yield from on_skewness(fit.design, fit.guide)
-    yield from on_dispersion(fit.design, fit.chunks, estimate.model)
+    yield from (
+        on_variance(fit.design, check_variance(fit.design, fit.chunks, estimate.model), False)
+        if fit.design.distribution.fixed_dispersion
+        else ()
+    )
     if estimate.added:
         message = (
             "The data do not identify every parameter of the chain: its information is singular, "

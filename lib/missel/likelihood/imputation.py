@@ -13,6 +13,7 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import canonical_rows
 from missel.likelihood.em import maximise
+from missel.likelihood.errors import fix, solve, under_mixture, weigh
 from missel.likelihood.estep.exact import Posterior, posterior
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
@@ -123,7 +124,7 @@ def draw_table(
     normals = rng.standard_normal((len(cells), len(model.block.columns)))[ranks]
     predictor = np.empty(len(cells))
     continuous = np.flatnonzero([not column.discrete for column in design.columns])
-    for chunk in fit.chunks:
+    for chunk in fit.chunks if fit.mixture is None else fix(weigh(fit.chunks, model, fit.mixture)):
         rows, post = chunk.rows, posterior(chunk, model)
         passed = post.probabilities.cumsum() - chunk.owners
         skipped = chunk.total(1.0 * (passed < chunk.repeat(uniforms[rows, 0])))
@@ -136,7 +137,8 @@ def draw_table(
         predictor[rows] = terms @ model.slopes + design.distribution.offset(chunk.exposure)
     rows = np.flatnonzero(np.isnan(cells[:, -1]))
     rows = rows[np.argsort(ranks[rows])]
-    cells[rows, -1] = design.distribution.draw(rng, predictor[rows], model.outcome.own)
+    outcome = (model if fit.mixture is None else under_mixture(model, fit.mixture)).outcome
+    cells[rows, -1] = outcome.distribution.draw(rng, predictor[rows], outcome.own)
     return cells
 
 
@@ -151,7 +153,10 @@ def _draw_model(design: Design, fit: JointFit, ranks: Ints, rng: np.random.Gener
     factors = rng.standard_exponential(len(ranks))[units]
     factors /= np.average(factors, weights=design.weights)
     chunks = [replace(chunk, weights=chunk.weights * factors[chunk.rows]) for chunk in fit.chunks]
-    ascent = maximise(chunks, evaluate(chunks, fit.model, curved=True), TOLERANCE)
+    if fit.mixture is None:
+        ascent = maximise(chunks, evaluate(chunks, fit.model, curved=True), TOLERANCE)
+    else:
+        ascent = solve(chunks, fit.model, fit.mixture, TOLERANCE).ascent
     if not ascent.converged:
         raise InputError(
             "The joint model is too unstable to draw imputations from: a refit did not converge. "

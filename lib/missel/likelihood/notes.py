@@ -1,5 +1,6 @@
 """What a joint fit has to tell its user, in words."""
 
+import json
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,15 +12,14 @@ from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.em import Ascent
 from missel.likelihood.estep.completions import Completions
-from missel.likelihood.estep.exact import Chunk, Posterior
+from missel.likelihood.information.robust import VarianceCheck
 from missel.likelihood.model import Equation, JointModel
-from missel.likelihood.score import sum_over
 from missel.likelihood.separation import PRIOR_SD
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 from missel.readers.frames import count_of
 
-LARGE_MOVE = 0.1
+LARGE_MOVE = 0.2
 """In standard errors, of an estimate under another sample of completions."""
 WEAK_ERROR = 0.5
 """A log odds ratio of being missing that is less certain than this settles little."""
@@ -135,7 +135,8 @@ def on_sampling(completions: Completions, error: float) -> Note:
     message = (
         f"The missing cells of {completions.approximate_rows} rows were integrated over a fixed "
         f"set of weighted values, in which a sample stands for {completions.sampled_mass:.1%} of "
-        f"the probability. Another set moves the estimates by at most {error:.3f} standard errors."
+        f"the probability. Another seed moves an estimate by up to about {error:.2f} "
+        "standard errors."
     )
     if completions.degenerate_rows:
         message += (
@@ -191,6 +192,8 @@ def on_missingness(design: Design, model: JointModel, errors: Sequence[Floats]) 
 
 MOST_DISPERSION = 1.5
 
+MOST_GROWTH = 0.3
+"""Of the log variance, per standard deviation of the mean."""
 MOST_SKEWNESS = 2.0
 
 FEW_HOLES = 0.05
@@ -211,23 +214,47 @@ def on_size(design: Design, model: JointModel) -> list[Note]:
     return [Note("caution", (), message)] if ROWS_A_TERM * size > n and not exact else []
 
 
-def on_dispersion(design: Design, chunks: Sequence[Chunk], model: JointModel) -> list[Note]:
-    """Counts that vary more than a Poisson's: the intercept's score outgrows its information."""
-    if not design.distribution.fixed_dispersion:
+def on_variance(design: Design, check: VarianceCheck, robust: bool) -> list[Note]:
+    """What a failed check of the outcome's variance means, and what was done about it."""
+    if not check.failed or design.outcome is None:
         return []
+    name, allowed = design.outcome.name, robust or design.survey is not None
+    done = (
+        "The standard errors are robust (sandwich) ones, and the criteria allow for it."
+        if robust
+        else "The standard errors allow for it, but too many columns may be selected."
+        if allowed
+        else "Intervals may then be too narrow, and too many columns selected."
+    )
+    if design.distribution.fixed_dispersion:
+        message = (
+            f"The counts vary {check.dispersion:.1f} times as much as a Poisson outcome would. "
+            f"{done} A model of that variation is 'family: negative-binomial'."
+        )
+        serious = check.dispersion > MOST_DISPERSION
+        return [Note("caution" if serious else "approximated", (name,), message)]
+    lowest = design.outcome.centre + design.outcome.scale * np.nanmin(design.y)
+    if check.growth > MOST_GROWTH and lowest > -1e-9 * design.outcome.scale:
+        positive = lowest > 1e-9 * design.outcome.scale
+        own, new = (json.dumps(text, ensure_ascii=False) for text in (name, f"log_{name}"))
+        line = f"derive: {{{new}: {{log: {own}{'' if positive else ', shift: 1'}}}}}"
+        message = (
+            f"The spread of {name!r} grows with its mean. {done} A model of ratios may fit better: "
+            f"{'family: gamma, or ' * bool(positive)}its logarithm as the outcome, by {line}"
+        )
+        return [Note("caution", (name,), message)]
+    message = f"The variance of {name!r} is not the same in all rows. {done}"
+    return [Note("approximated" if allowed else "caution", (name,), message)]
 
-    def statistics(post: Posterior) -> list[Floats]:
-        return [post.weights @ post.g[1] ** 2, -post.weights @ post.g[2]]
 
-    squares, information = sum_over(chunks, model, statistics)
-    ratio = float(squares / information)
-    if ratio < max(MOST_DISPERSION, 1 + 4 * np.sqrt(2 / design.n_observed)):
+def on_errors(design: Design, mixture: Floats | None) -> list[Note]:
+    if mixture is None or design.outcome is None:
         return []
     message = (
-        f"The counts vary {ratio:.1f} times as much as a Poisson outcome would. Intervals are "
-        "then too narrow and too many columns are selected. Consider a Gaussian model of their log."
+        f"The errors of {design.outcome.name!r} are not taken as normal: missing cells are "
+        "weighted by a mixture fitted to the residuals. The slopes are those of least squares."
     )
-    return [Note("caution", (), message)]
+    return [Note("approximated", (design.outcome.name,), message)]
 
 
 def on_skewness(design: Design, model: JointModel) -> list[Note]:

@@ -6,6 +6,7 @@ from math import log, nan
 
 import numpy as np
 
+from missel.arrays import Floats
 from missel.design.design import Design
 from missel.likelihood.effective_df import extra_df, missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian
@@ -39,6 +40,13 @@ def empty_path(design: Design, options: Options) -> ModelPath:
     return ModelPath((), n, design.n_choices, gamma, len(design.keep))
 
 
+def with_effects(counts: ModelPath, effects: Floats | None) -> ModelPath:
+    """The counts whose extra EBIC term grows with the groups' typical design effect."""
+    if effects is None or not len(effects):
+        return counts
+    return replace(counts, gamma=counts.gamma * float(np.median(effects)))
+
+
 def joint_path(
     design: Design, fit: JointFit, options: Options, models: Sequence[Fitted]
 ) -> ModelPath:
@@ -60,6 +68,16 @@ def joint_path(
         else:
             deviance = 2 * (saturated + covariates - fitted.log_likelihood) / n
         scores = {"icq": float(df * log(n) - 2 * q), "gcv": deviance / max(1 - df / n, 1e-6) ** 2}
+        scores |= fitted.scores
+        if (effects := fit.design_effects) is not None:
+            # Raising a group's price is the same as scaling down what it gains in likelihood.
+            more = float((effects - 1)[support] @ np.diff(design.starts)[support])
+            plain = counts.complexity(df, len(support))
+            raised = with_effects(counts, effects).complexity(df + more, len(support))
+            for name, cost in plain.items():
+                usual = scores.get(name, cost - 2 * (fitted.log_likelihood + jacobian))
+                scores[name] = usual + raised[name] - cost
+            scores["icq"] += more * log(n)
         candidates.append(
             Candidate(
                 support,
@@ -69,7 +87,7 @@ def joint_path(
                 fitted.strength,
                 fitted.source,
                 fitted.converged,
-                scores | fitted.scores,
+                scores,
             )
         )
     candidates.sort(key=lambda c: (c.degrees_of_freedom, -c.log_likelihood))

@@ -19,6 +19,7 @@ from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, evaluate
 from missel.path import ModelPath
 from missel.runtime import track
+from missel.selection.candidates import with_effects
 from missel.selection.neighbours import Moves, Quadratic, Support
 from missel.selection.quadratic import Groups
 from missel.solvers.linear import profiled
@@ -33,11 +34,14 @@ MOST_TRIES = 12
 class GroupSearch(ABC):
     """The refits made so far, by support. A subclass says what a refit is."""
 
-    def __init__(self, groups: Groups, full: JointModel, counts: ModelPath) -> None:
+    def __init__(
+        self, groups: Groups, full: JointModel, counts: ModelPath, effects: Floats | None = None
+    ) -> None:
+        """`effects` multiply the groups' prices."""
         self.refits: dict[Support, Ascent] = {}
         self._full, self._intercepts = full, int(groups.starts[0])
-        self._widths = np.append(np.diff(groups.starts), 0)
-        self._complexity = cache(counts.complexity)
+        self._widths = np.append(np.diff(groups.starts) * (1.0 if effects is None else effects), 0)
+        self._complexity = cache(with_effects(counts, effects).complexity)
         self._quadratics: dict[Support, Quadratic] = {}
 
     @abstractmethod
@@ -70,8 +74,8 @@ class GroupSearch(ABC):
             while self._improve(criterion):
                 pass
 
-    def _df(self, support: Support) -> int:
-        return self._intercepts + int(self._widths[list(support)].sum())
+    def _df(self, support: Support) -> float:
+        return self._intercepts + float(self._widths[list(support)].sum())
 
     def _score(self, criterion: str, support: Support, value: float, extra: float = 0) -> float:
         return self._complexity(self._df(support) + extra, len(support))[criterion] - 2 * value
@@ -110,17 +114,17 @@ class GroupSearch(ABC):
     def _scores(self, criterion: str, moves: Moves) -> Floats:
         terms = self._widths[moves.entering] - self._widths[moves.leaving]
         groups = (moves.entering >= 0) * 1 - (moves.leaving >= 0)
-        _, first, which = np.unique(3 * terms + groups, return_index=True, return_inverse=True)
         df, size = self._df(moves.support), len(moves.support)
-        costs = [self._complexity(df + terms[k], size + groups[k])[criterion] for k in first]
-        return np.array(costs)[which] - 2 * moves.log_likelihoods
+        costs = np.array([self._complexity(df, size + more)[criterion] for more in (-1, 0, 1)])
+        per_term = self._complexity(1, 0)[criterion] - self._complexity(0, 0)[criterion]
+        return costs[groups + 1] + per_term * terms - 2 * moves.log_likelihoods
 
 
 class RegressionSearch(GroupSearch):
     """The search among an outcome's regressions."""
 
     def __init__(self, design: Design, fit: JointFit, counts: ModelPath) -> None:
-        super().__init__(design, fit.model, counts)
+        super().__init__(design, fit.model, counts, fit.design_effects)
         self.design, self.fit, self._odds = design, fit, missing_odds(design)
         self._held: list[Floats] = []
 

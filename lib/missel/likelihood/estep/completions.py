@@ -71,10 +71,12 @@ def complete(
     guide: JointModel,
     seed: tuple[int, ...],
     effort: tuple[int, int] = FINE,
+    only: Ints | None = None,
 ) -> Completions:
     """List or sample every row's completions for `model`, with points placed by `guide`.
 
-    With an empty `seed`, a row's completions depend on that row alone.
+    With an empty `seed`, a row's completions depend on that row alone. `only` names some rows that
+    are to get the completions they would have among all.
     """
     missing = np.isnan(np.column_stack([design.values, design.y]))
     drawn = drawn_cells(design, model) & missing.any(axis=0)
@@ -100,7 +102,9 @@ def complete(
         uniforms[:, canonical_rows(design)] = np.random.default_rng(seed).random(uniforms.shape)
 
     chunks, sampled, degenerate = [], 0.0, 0
-    for rows in _batches(missing[:, model.block.columns], np.minimum(sizes, budget)):
+    only = np.arange(len(sizes)) if only is None else only
+    for batch in _batches(missing[only][:, model.block.columns], np.minimum(sizes, budget)[only]):
+        rows = only[batch]
         dense = budget * OVERSAMPLING
         filling = whole.of_rows(rows)
         filling = list_levels(filling, guide, budget if placed.any() else dense, uniforms[0, rows])

@@ -22,6 +22,8 @@ ESCALATION = ((1, 1.1), (4, 1.4), (16, 1.7))
 ENOUGH = 0.3
 """The effective number of candidates that ends the tries, as a share of the first one's."""
 HANDFUL = 3
+MOST_LEVELS = 16
+"""So many terms of missing levels join the balance. More would drown the rest."""
 USUAL_VARIANCE = 2.0
 """Of the outcome's score within a row that has several holes. A row with more gets more points."""
 MOST_GROWTH = 16
@@ -73,7 +75,9 @@ def draw_scores(
     columns, dimensions = guide.block.columns, wanted.sum(axis=1)
     filling = filling.without_scores(columns, wanted, guide)
     post = posterior(filling.chunk(guide), guide)
-    unit = float(np.abs(post.g[2]).mean()) or 1.0
+    squares = guide.outcome.has_variance  # Whatever weighs the errors, least squares estimates.
+    curvatures = 1 / (post.predictor[1] + guide.outcome.dispersion) if squares else post.g[2]
+    unit = float(np.abs(curvatures).mean()) or 1.0
     parts, degenerate, prior = [], 0, normalise(post.chunk, post.log_prior)
     sizes, tries, largest = sizes.copy(), np.zeros(len(sizes), np.int64), effort[0] * MOST_GROWTH
     pending = dimensions > 0
@@ -182,6 +186,8 @@ class _Candidates:
         self._log_joint = post.log_prior[self._repeats] + log_density + g[0]
         self._log_joint -= log_rows[rows, None] + peak + np.log(total / count)
         # The outcome's score, in units of its information. Without one, the terms themselves.
+        if outcome.has_variance:
+            g[1] = (y[:, None] - mean) / (variance[:, None] + outcome.dispersion)
         slopes = np.where(np.isnan(y)[:, None], 1.0, g[1] / np.sqrt(unit))
         fixed = np.linalg.norm(chunk.terms[leaders][:, outcome.predictors], axis=1)
         self._features = np.empty((len(rows), count, 1 + terms.shape[2] + cells.shape[1]))
@@ -226,6 +232,12 @@ class _Candidates:
                 terms.append(product.reshape(*predictor.shape, -1))
                 slopes = model.slopes[span]
                 predictor += terms[-1] @ slopes - (given[:, span] @ slopes)[self._repeats]
+        levels = given[:, : starts[len(design.columns)]]
+        varying = np.flatnonzero(
+            (levels[self._repeats[:, 0]] != levels[self._repeats[:, -1]]).any(axis=0)
+        )
+        if 0 < len(varying) <= MOST_LEVELS:
+            terms.append(levels[:, varying][self._repeats])
         return np.concatenate(terms, axis=2) if len(terms) > 1 else self._values
 
     def sample(self, done: Bools, size: int, pool: int) -> Draws:

@@ -46,6 +46,7 @@ class Chunk(CompletedRows):
     """The log of each completion's quadrature or sampling weight. Zero if it was enumerated."""
     exposure: Floats | None = None
     """The design's, one entry a row."""
+    fixed: Floats | None = None
 
     @property
     def is_complete(self) -> bool:

@@ -15,6 +15,8 @@ class CompletedRows:
     """Rows with their completions. Row `i` has those numbered `first[i]:first[i + 1]`."""
 
     first: Ints
+    fixed: Floats | None = None
+    """Each completion's probability, if the model is not to change it."""
 
     @cached_property
     def one_each(self) -> bool:
@@ -37,7 +39,12 @@ class CompletedRows:
 
 
 def normalise(rows: CompletedRows, log_joint: Floats) -> tuple[Floats, Floats]:
-    """The log of each row's total over its completions, and each completion's share of it."""
+    """The log of each row's total over its completions, and each completion's share of it.
+
+    Fixed shares give the expected log in place of the log of the total.
+    """
+    if rows.fixed is not None:
+        return rows.total(rows.fixed * log_joint), rows.fixed
     if rows.one_each:
         return log_joint, np.ones(len(log_joint))
     top = np.maximum.reduceat(log_joint, rows.first[:-1])

@@ -75,7 +75,7 @@ def _profiled(
 def row_scores(post: Posterior, whole: bool) -> Floats:
     """Each row's unweighted score: in all parameters, or in the outcome's."""
     everything = np.arange(len(post.filled))
-    scores = _completion_scores(post, everything, whole)
+    scores = completion_scores(post, everything, whole)
     scores = post.chunk.total(scores * post.probabilities[:, None])
     if whole and len(post.covariances):
         common = post.chunk.holes.upper_triangles(post.covariances)
@@ -123,7 +123,7 @@ def _equation_curvature(post: Posterior, k: int) -> Floats:
     return own
 
 
-def _completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
+def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
     """The scores of some completions, leaving out the `C` that all of a row's have in common."""
     model = post.model
     in_mean, in_variance = predictor_gradients(post, model.outcome.predictors)
@@ -150,9 +150,9 @@ def _score_variance(post: Posterior, whole: bool) -> Floats:
     """The weighted sum over rows of the variance of the score across their completions."""
     chunk = post.chunk
     picked = np.flatnonzero((np.diff(chunk.first) > 1)[chunk.owners] & (post.probabilities > 1e-12))
-    if not len(picked):
+    if not len(picked) or chunk.fixed is not None:
         return np.zeros(())
-    scores = _completion_scores(post, picked, whole)
+    scores = completion_scores(post, picked, whole)
     _, first, owners = np.unique(chunk.owners[picked], return_index=True, return_inverse=True)
     scores -= np.add.reduceat(scores * post.probabilities[picked, None], first, axis=0)[owners]
     return gram(scores, post.weights[picked])

@@ -15,6 +15,7 @@ from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.score import Evaluation, MStep, evaluate
 from missel.selection.quadratic import Penalised, support_of
 from missel.solvers.descent import group_sizes, solve_quadratic
+from missel.solvers.extrapolation import extrapolate
 
 MAX_ITERATIONS = 1000
 MEMORY = 8
@@ -123,9 +124,7 @@ def _em_step(penalised: Penalised, strength: float, current: Iterate) -> tuple[F
 def _trials(step: Floats, history: Sequence[tuple[Floats, Floats]]) -> Iterator[Floats]:
     """Anderson's extrapolation from the past positions and steps, and then ever shorter steps."""
     if len(history) > 1:
-        moves, changes = np.diff(np.array(history), axis=0).transpose(1, 2, 0)
-        mixture = np.linalg.lstsq(changes, step, rcond=1e-8)[0]
-        yield step - (moves + changes) @ mixture
+        yield extrapolate(history)
     step = step / max(1.0, float(np.abs(step).max()) / 5)
     for halvings in range(25):
         yield step / 2**halvings

@@ -1,0 +1,185 @@
+"""Least squares with holes, when the outcome's errors are not normal.
+
+Under normal errors the E-step explains an outlier by rare values in its row's holes, and invents
+effects. Here the completions are weighted by a normal mixture fitted to the residuals, and the
+M-step stays least squares. That solves an estimating equation and maximises nothing. So the weights
+are then fixed, as in fractional imputation (Kim, 2011), and a sandwich allows for them.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.families.errors import FAMILY as MIXTURE
+from missel.likelihood.covariates.flexible import Copula
+from missel.likelihood.covariates.start import start_model
+from missel.likelihood.em import Ascent
+from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
+from missel.likelihood.estep.exact import Chunk, Posterior, posterior
+from missel.likelihood.information.observed import (
+    completion_scores,
+    observed_information,
+    outcome_information,
+)
+from missel.likelihood.model import JointModel
+from missel.likelihood.score import MStep, evaluate, sum_over
+from missel.runtime import parallel_map, track
+from missel.solvers.extrapolation import extrapolate
+
+MOST_SKEWNESS, MOST_KURTOSIS = 0.5, 1.0
+MOST_ITERATIONS = 200
+MOST_ROUNDS = 8
+REFITS = 4
+"""The mixture is fitted again in so many iterations of each round, and then held."""
+
+
+@dataclass(frozen=True)
+class Solved:
+    """The estimates, with completions whose probabilities are fixed."""
+
+    ascent: Ascent
+    chunks: tuple[Chunk, ...]
+    mixture: Floats
+
+
+def has_flexible_errors(
+    design: Design, chunks: Sequence[Chunk], model: JointModel, distributions: str
+) -> bool:
+    """Whether holes could be blamed for errors that are skewed or heavy-tailed."""
+    holes = np.isnan(design.values[~np.isnan(design.y)]).any()
+    if distributions == "normal" or not (holes and design.distribution.least_squares):
+        return False
+    if distributions == "flexible":
+        return True
+
+    def statistics(post: Posterior) -> list[Floats]:
+        """The residual is normal within a completion, with this mean and variance."""
+        dispersion, seen = model.outcome.dispersion, ~np.isnan(post.chunk.responses[0])
+        mean, variance = np.sqrt(dispersion) * post.g[1], 1 + dispersion * post.g[2]
+        third = mean**3 + 3 * mean * variance
+        fourth = mean**4 + 6 * mean**2 * variance + 3 * variance**2
+        return [np.array([np.ones(len(seen)), third, fourth]) @ (post.weights * seen)]
+
+    total, third, fourth = sum_over(chunks, model, statistics)[0]
+    chance = 4 * np.sqrt(6 / design.n_observed)
+    return bool(
+        abs(third / total) > max(MOST_SKEWNESS, chance)
+        or fourth / total - 3 > max(MOST_KURTOSIS, 2.5 * chance)
+    )
+
+
+def under_mixture(model: JointModel, mixture: Floats) -> JointModel:
+    return replace(model, outcome=replace(model.outcome, family=MIXTURE.name, own=mixture))
+
+
+def draw_completions(
+    design: Design,
+    model: JointModel,
+    guide: JointModel | None,
+    mixture: Floats,
+    seed: tuple[int, ...],
+    effort: tuple[int, int] = FINE,
+    only: Ints | None = None,
+) -> Completions:
+    """Completions for every hole, placed under the mixture."""
+    model = under_mixture(model, mixture)
+    guide = model if guide is None else replace(guide, outcome=model.outcome, copula=model.copula)
+    return complete(design, model, guide, seed, effort, only)
+
+
+def fit_with_mixture(
+    design: Design, normal: JointModel, guide: JointModel | None, seed: int, tolerance: float
+) -> tuple[Solved, Completions]:
+    """Fit the model of `normal` afresh, since its estimates may already hold a false effect."""
+    copula = replace(normal.copula or Copula({}, int(design.starts[-1])), draws_all=True)
+    model = start_model(design, replace(normal, copula=copula))[0]
+    seen = ~np.isnan(design.y)
+    eta = design.matrix() @ model.slopes[: design.starts[-1]]
+    eta += design.distribution.offset(design.exposure)
+    mixture = MIXTURE.fit_own(design.y[seen], eta[seen], design.weights[seen], np.zeros(0))
+    effort = COARSE
+    for number in range(1, MOST_ROUNDS + 1):
+        completions = draw_completions(design, model, guide, mixture, (seed, number), effort)
+        solved = solve(completions.chunks, model, mixture, tolerance if effort == FINE else 0.05)
+        before, model, mixture = model, solved.ascent.evaluation.model, solved.mixture
+        if effort == FINE:
+            break
+        move = np.abs(model.slopes - before.slopes).max() / np.sqrt(model.outcome.dispersion)
+        if (number > 1 and move * np.sqrt(seen.sum()) < 3) or number == MOST_ROUNDS - 1:
+            effort = FINE
+    return solved, replace(completions, chunks=solved.chunks)
+
+
+def weigh(chunks: Sequence[Chunk], model: JointModel, mixture: Floats) -> list[Posterior]:
+    weighing = under_mixture(model, mixture)
+    return list(parallel_map(lambda chunk: posterior(replace(chunk, fixed=None), weighing), chunks))
+
+
+def fix(posteriors: Sequence[Posterior]) -> tuple[Chunk, ...]:
+    return tuple(replace(post.chunk, fixed=post.probabilities) for post in posteriors)
+
+
+def solve(chunks: Sequence[Chunk], model: JointModel, mixture: Floats, tolerance: float) -> Solved:
+    """Alternate the mixture's weights and the ordinary M-step, until a step is negligible."""
+    history: deque[tuple[Floats, Floats]] = deque(maxlen=8)
+    position, lowest = np.zeros(1), np.inf
+    for iteration in track(range(MOST_ITERATIONS), "EM"):
+        posteriors = weigh(chunks, model, mixture)
+        fixed = fix(posteriors)
+        current = evaluate(fixed, model, curved=iteration <= REFITS)
+        if current.curvatures:
+            m_step = MStep(current)
+        step = m_step(model, current.score)
+        gain = float(current.score @ step)
+        if iteration < REFITS:
+            mixture = _refitted(posteriors, mixture)
+        elif gain < tolerance:
+            return Solved(Ascent(current, True, iteration), fixed, mixture)
+        if iteration < REFITS or gain > 4 * lowest:
+            history.clear()
+        lowest = gain if not history else min(lowest, gain)
+        history.append((position + 0 * step, step))
+        faster = extrapolate(history)
+        step = faster if np.abs(faster).max() < 30 * np.abs(step).max() else step
+        step = step / max(1.0, float(np.abs(step).max()))
+        while not _is_proper(model.moved(step)):
+            step = step / 2
+        model, position = model.moved(step), position + step
+    return Solved(Ascent(current, False, MOST_ITERATIONS), fixed, mixture)
+
+
+def _is_proper(model: JointModel) -> bool:
+    return not len(model.block.columns) or bool(np.linalg.eigvalsh(model.block.covariance)[0] > 0)
+
+
+def _refitted(posteriors: Sequence[Posterior], mixture: Floats) -> Floats:
+    parts = [(post.chunk.responses[0], post.predictor[0], post.weights) for post in posteriors]
+    y, eta, weights = map(np.concatenate, zip(*parts, strict=True))
+    seen = ~np.isnan(y)
+    return MIXTURE.fit_own(y[seen], eta[seen], weights[seen], mixture)
+
+
+def estimating_jacobian(
+    chunks: Sequence[Chunk], model: JointModel, mixture: Floats, whole: bool
+) -> Floats:
+    """Minus the derivative of the estimating equation, in all parameters or in the outcome's.
+
+    It is Louis's formula with the covariance of two scores in place of the variance of one: that
+    of least squares, and the mixture's, through which the parameters move the weights.
+    """
+    posteriors, tilted, correction = weigh(chunks, model, mixture), [], np.zeros(())
+    for post in posteriors:
+        outcome, chunk = model.outcome, post.chunk
+        g = outcome.distribution.integrate(chunk.responses[0], *post.predictor, outcome.own)
+        tilted.append(replace(chunk, log_weights=chunk.log_weights + post.g[0] - g[0]))
+        scores = completion_scores(posterior(tilted[-1], model), np.arange(g.shape[1]), whole)
+        scores -= chunk.repeat(chunk.total(scores * post.probabilities[:, None]))
+        gaps = post.filled[:, outcome.predictors] * (g[1] - post.g[1])[:, None]
+        correction = correction + (scores.T * post.weights) @ np.column_stack([gaps, g[5]])
+    jacobian = (observed_information if whole else outcome_information)(tilted, model)
+    jacobian[:, : model.outcome.size] += correction
+    return jacobian

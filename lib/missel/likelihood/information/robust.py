@@ -1,0 +1,109 @@
+"""Checks of the outcome's variance, and the sandwich for when it fails one (White, 1980)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from missel.arrays import Floats
+from missel.design.design import Design
+from missel.likelihood.estep.exact import Chunk, Posterior, posterior
+from missel.likelihood.model import JointModel
+from missel.likelihood.score import predictor_gradients, sum_over
+from missel.runtime import parallel_map
+
+LEVEL = 0.002
+"""The chance that a right variance model fails its check."""
+MOST_DISPERSION = 1.15
+MOST_LEVERAGE = 0.9
+
+
+@dataclass(frozen=True)
+class VarianceCheck:
+    """What the residuals say of the outcome's variance model."""
+
+    failed: bool = False
+    dispersion: float = 1.0
+    """How many times too much a count varies."""
+    growth: float = 0.0
+    """The slope of the log variance in the mean, per standard deviation of that, if it is clear."""
+
+
+def check_variance(design: Design, chunks: Sequence[Chunk], model: JointModel) -> VarianceCheck:
+    if design.distribution.fixed_dispersion:
+        return _check_dispersion(design, chunks, model)
+    if design.distribution.least_squares and model.outcome.dispersion > 1e-9:
+        return _check_equal_variance(chunks, model)
+    return VarianceCheck()
+
+
+def _check_dispersion(design: Design, chunks: Sequence[Chunk], model: JointModel) -> VarianceCheck:
+    """The variance of the intercept's score against its information."""
+
+    def statistics(post: Posterior) -> list[Floats]:
+        return [post.weights @ post.g[1] ** 2, -post.weights @ post.g[2]]
+
+    squares, information = sum_over(chunks, model, statistics)
+    ratio = float(squares / information)
+    return VarianceCheck(
+        ratio > max(MOST_DISPERSION, 1 + 4 * np.sqrt(2 / design.n_observed)), ratio
+    )
+
+
+def _check_equal_variance(chunks: Sequence[Chunk], model: JointModel) -> VarianceCheck:
+    """Score tests of a variance that follows the mean, a term, or the square of either, as
+    studentised by Koenker (1981). Each row's part is its expectation over the row's holes."""
+    terms = model.outcome.predictors[1:]
+    if not len(terms):
+        return VarianceCheck()
+    directions = np.column_stack([model.slopes[terms], np.eye(len(terms))])
+
+    def statistics(post: Posterior) -> list[Floats]:
+        mean, twice = predictor_gradients(post, terms)
+        g1, g2, weights = post.g[1][:, None], post.g[2][:, None], post.weights
+        b = twice @ directions / 2
+        x, excess = mean @ directions + b * g1, g1 * g1 + g2
+        both, seen = np.hstack([x, x * x]), weights * ~np.isnan(post.chunk.responses[0])
+        rest = np.hstack([2 * g1 * g2 * b, 4 * x * g1 * g2 * b + 2 * (g2 * b) ** 2])
+        own = seen * post.chunk.repeat(post.chunk.weights)
+        by_row = post.chunk.total(post.probabilities * excess[:, 0])
+        totals = np.array(
+            [seen.sum(), own.sum(), post.chunk.weights @ by_row**2, weights @ excess[:, 0]]
+        )
+        return [weights @ (both * excess + rest), seen @ both, own @ both, own @ both**2, totals]
+
+    scores, sums, weighted, squares, (n, size, variance, total) = sum_over(
+        chunks, model, statistics
+    )
+    centre = sums / n
+    scatter = np.maximum(squares - 2 * centre * weighted + centre**2 * size, 1e-9 * size)
+    scores = scores - centre * total
+    z = scores / np.sqrt(scatter * variance / n + 1e-300)
+    bound = -ndtri(LEVEL / 2 / len(z))
+    growth = scores[0] * model.outcome.dispersion / np.sqrt(scatter[0] / size) / n
+    return VarianceCheck(bool(np.abs(z).max() > bound), growth=float(growth * (z[0] > bound)))
+
+
+def sandwich(
+    design: Design, chunks: Sequence[Chunk], model: JointModel, influences: Floats, inverse: Floats
+) -> Floats:
+    """The covariance from the rows' influences, each scaled up by its leverage (HC3 of MacKinnon
+    and White, 1985). A row that fits itself has no residual, and gets the model's variance."""
+    size = len(model.outcome.predictors)
+    if model.outcome.width > 1:
+        return influences.T @ influences * len(influences) / max(len(influences) - size, 1)
+    leverages, added = np.zeros(len(influences)), np.zeros((len(inverse), len(inverse)))
+    for post in parallel_map(lambda chunk: posterior(chunk, model), chunks):
+        x = post.chunk.total(
+            post.expected_terms()[:, model.outcome.predictors] * post.probabilities[:, None]
+        )
+        curvatures = post.chunk.total(-post.weights * post.g[2])
+        moved = x @ inverse[:size]
+        # The variance of its holes takes from a row's curvature what it adds to its influence.
+        whole = ~np.isnan(design.values[post.chunk.rows]).any(axis=1)
+        leverages[post.chunk.rows] = own = curvatures * (moved[:, :size] * x).sum(axis=1) * whole
+        alone = own > MOST_LEVERAGE
+        added += (moved[alone].T * curvatures[alone]) @ moved[alone]
+    scaled = influences / (1 - leverages.clip(0, MOST_LEVERAGE))[:, None]
+    return scaled.T @ scaled + added

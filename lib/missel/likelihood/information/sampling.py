@@ -1,0 +1,51 @@
+"""The Monte Carlo error that sampled completions leave in the estimates."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.design.folds import canonical_rows
+from missel.likelihood.estep.exact import Chunk, posterior
+from missel.likelihood.information.observed import row_scores
+from missel.likelihood.information.variance import Variance
+from missel.likelihood.model import JointModel
+
+ROWS = 120
+"""So many rows stand for all but the most influential."""
+
+
+def seed_deviation(
+    design: Design,
+    chunks: Sequence[Chunk],
+    model: JointModel,
+    variance: Variance,
+    redraw: Callable[[int, Ints], Sequence[Chunk]],
+) -> float:
+    """The standard deviation of an estimate's move under another seed, in standard errors, for the
+    coefficient that moves most. Rows are sampled apart, so their squared moves add up.
+
+    `redraw` gives one of several sets of completions for some rows.
+    """
+    counts = np.zeros(len(design.y))
+    for chunk in chunks:
+        counts[chunk.rows] = np.diff(chunk.first)
+    order = canonical_rows(design)
+    order = order[counts[order] > 1]
+    if not len(order):
+        return 0.0
+    order = order[np.argsort(-counts[order], kind="stable")]
+    step = max((len(order) - ROWS // 3) // ROWS, 1)
+    rows = np.append(order[: ROWS // 3], order[ROWS // 3 + step // 2 :: step])
+    stands_for = np.where(np.arange(len(rows)) < ROWS // 3, 1, step) * design.weights[rows] ** 2
+    whole = len(variance.sensitivity) > model.outcome.size
+
+    def influences(number: int) -> Floats:
+        result = np.zeros((len(design.y), variance.sensitivity.shape[1]))
+        for chunk in redraw(number, rows):
+            result[chunk.rows] = row_scores(posterior(chunk, model), whole) @ variance.sensitivity
+        return result[rows]
+
+    squares = stands_for @ (influences(0) - influences(1)) ** 2
+    return float(np.sqrt((squares / variance.reported.diagonal()).max()))
