@@ -37,11 +37,11 @@ def test_a_neighbour_fills_a_hole_and_narrows_its_blur_only_where_it_is_observed
     truth[0] = 0.8 * truth[5] + 0.6 * truth[0]
     filler, truth, holes = filled(truth, rng)
     assert filler.helpers(0) == [5]
-    blur, helped = filler.blur((0,), np.full(3001, 2.0)), holes[1] & ~holes[6]
+    hidden_variance, helped = filler.hidden_variance((0,), np.full(3001, 2.0)), holes[1] & ~holes[6]
     np.testing.assert_allclose(filler.terms[1, helped], 0.8 * truth[6, helped], rtol=0.1)
-    np.testing.assert_allclose(blur[helped], 4 * 0.36, rtol=0.2)
-    np.testing.assert_allclose(blur[holes[1] & holes[6]], 4, rtol=0.2)
-    assert not blur[~holes[1]].any()
+    np.testing.assert_allclose(hidden_variance[helped], 4 * 0.36, rtol=0.2)
+    np.testing.assert_allclose(hidden_variance[holes[1] & holes[6]], 4, rtol=0.2)
+    assert not hidden_variance[~holes[1]].any()
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -9,7 +9,7 @@ from missel.families import family_of
 from missel.solvers.lasso_path import lasso_path
 from missel.solvers.spanning import strong_forest
 from missel.solvers.sparse import WideModel
-from missel.solvers.stepwise import Search, deviance_slope, predict_moves, weakest_groups
+from missel.solvers.stepwise import StepwiseSearch, deviance_slope, predict_moves, weakest_groups
 from missel.solvers.thresholding import hard_threshold
 from tests.samples import FAMILIES, outcome_of
 
@@ -63,7 +63,7 @@ def test_groups_that_leave_together_are_those_of_backward_elimination():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_search_finds_the_best_subset(family):
     model, _ = wide_model(family, [1, 2, 1, 1, 1, 2, 1, 1], forced=(7,))
-    search = Search(model, 4.0, lambda size: 2.0 * size, most_terms=20)
+    search = StepwiseSearch(model, 4.0, lambda size: 2.0 * size, most_terms=20)
     search.descend(search.fit([1, 5]))
     subsets = (subset for size in range(8) for subset in combinations(range(7), size))
     assert search.best.support == min(map(model.fit, subsets), key=search.criterion).support
@@ -80,7 +80,7 @@ def test_the_lasso_path_is_scikit_learn_s():
     model, y = wide_model("gaussian", [1] * 200)
     for strength, fit in islice(lasso_path(model, 0.6, tolerance=1e-7), 5):
         reference = Lasso(strength / len(y), tol=1e-12).fit(model.terms[1:].T, y)
-        np.testing.assert_allclose(model.spread(fit)[1:], reference.coef_, atol=1e-5)
+        np.testing.assert_allclose(model.padded(fit)[1:], reference.coef_, atol=1e-5)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -1,12 +1,14 @@
 """Generalised linear models on complete data, the multinomial included, by Newton's method."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from missel.arrays import Floats
 from missel.families import family_of
 from missel.families.cox.baseline import Baseline
+from missel.solvers.newton import minimise
 
 MOST_PROFILE_STEPS = 50
 
@@ -23,6 +25,15 @@ class GlmFit:
     converged: bool
     own: Floats
     """The family's own parameters. If they were estimated, `information` ends with theirs."""
+
+
+class _Point(NamedTuple):
+    coefficients: Floats
+    value: float
+    """Minus the ridged log-likelihood."""
+    log_likelihood: float
+    slope: Floats
+    curvature: Floats
 
 
 def fit_glm(
@@ -56,7 +67,7 @@ def fit_glm(
     width = start.size // size
     prior = np.kron(np.eye(width), prior) if width > 1 else prior
 
-    def evaluate(point: Floats) -> tuple[float, float, Floats, Floats]:
+    def evaluate(point: Floats) -> _Point:
         eta = point.reshape(width, size) @ x.T + offset
         constants: Floats | float = 0.0
         if baseline is not None:
@@ -64,28 +75,25 @@ def fit_glm(
             eta, constants = eta + fitted.offsets, fitted.constants
         density, slope, curvature = distribution.derivatives(y, eta, held)
         value = float(weights @ (density.reshape(-1) + constants))
-        return value, value - 0.5 * float(point @ prior @ point), slope, curvature
+        return _Point(point, 0.5 * float(point @ prior @ point) - value, value, slope, curvature)
 
-    point = start.ravel()
-    value, objective, slope, curvature = evaluate(point)
-    for iteration in range(max_iterations + 1):
-        score = ((slope * weights) @ x).ravel() - prior @ point
-        information = distribution.information(x, curvature, weights) + prior
+    information = prior
+
+    def newton_step(at: _Point) -> Floats | None:
+        nonlocal information
+        score = ((at.slope * weights) @ x).ravel() - prior @ at.coefficients
+        information = distribution.information(x, at.curvature, weights) + prior
         if baseline is not None:
-            cross, fitted = x * (weights * curvature).T, baseline.given(x @ point, weights)
-            information -= fitted.lost_information(cross, slope[0], weights)
+            cross = x * (weights * at.curvature).T
+            fitted = baseline.given(x @ at.coefficients, weights)
+            information -= fitted.lost_information(cross, at.slope[0], weights)
         floor = 1e-13 * information.diagonal().max() + 1e-300
-        step = np.linalg.solve(information + floor * np.eye(len(point)), score)
-        converged = bool(score @ step < 2 * tolerance)
-        if converged or iteration == max_iterations:
-            break
-        for halvings in range(40):
-            trial = point + step / 2**halvings
-            found = evaluate(trial)
-            if found[1] >= objective - 1e-12 * abs(objective):
-                point, (value, objective, slope, curvature) = trial, found
-                break
-    return GlmFit(point.reshape(start.shape), value, information, converged, held)
+        step = np.asarray(np.linalg.solve(information + floor * np.eye(len(score)), score))
+        return None if score @ step < 2 * tolerance else step
+
+    last, converged = minimise(evaluate, newton_step, start.ravel(), max_iterations)
+    coefficients = last.coefficients.reshape(start.shape)
+    return GlmFit(coefficients, last.log_likelihood, information, converged, held)
 
 
 def fit_glm_and_own(

@@ -106,7 +106,7 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
         ),
         "criterion 'random-effects' needs penalty 'scad' or 'adaptive-lasso' and no 'strength'.": (
             criterion == "random-effects"
-            and (values["penalty"] in ("mcp", "lasso") or "strength" in changed)
+            and (values["penalty"] not in ("scad", "adaptive-lasso") or "strength" in changed)
         ),
         "method 'pairwise' takes penalty 'scad', 'mcp' or 'lasso'.": (
             method == "pairwise" and values["penalty"] == "adaptive-lasso"

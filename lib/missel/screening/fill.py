@@ -62,16 +62,16 @@ class Filler:
         self.terms[np.ix_(own, holes)] += np.einsum("ri,irt->ti", residuals[width:, holes], slopes)
         self.covariances[group] = covariance[:width, :width] - across.mT @ slopes
 
-    def blur(self, support: tuple[int, ...], coefficients: Floats) -> Floats:
+    def hidden_variance(self, support: tuple[int, ...], coefficients: Floats) -> Floats:
         """The variance that these refined groups' holes give each row's linear predictor."""
-        blur = np.zeros(self.terms.shape[1])
+        hidden_variance = np.zeros(self.terms.shape[1])
         for group in support:
             if group in self.covariances:
                 slopes = coefficients[self.starts[group] : self.starts[group + 1]]
-                blur[~self.observed[self.starts[group]]] += (
+                hidden_variance[~self.observed[self.starts[group]]] += (
                     self.covariances[group] @ slopes @ slopes
                 )
-        return np.maximum(blur, 0.0)
+        return np.maximum(hidden_variance, 0.0)
 
     def helpers(self, group: int) -> list[int]:
         """The groups that say most about this one's holes, if it has any."""

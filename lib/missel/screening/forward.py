@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from missel.screening.sis import extend
-from missel.solvers.stepwise import Search, predict_moves
+from missel.solvers.stepwise import StepwiseSearch, predict_moves
 
 
-def screen_forward(search: Search, size: int) -> list[int]:
+def screen_forward(search: StepwiseSearch, size: int) -> list[int]:
     """A group pays BIC's price for each of its terms, so that wide ones gain no advantage."""
     model = search.model
     search = replace(search, most_terms=model.terms.shape[1] - 1)

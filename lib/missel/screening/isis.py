@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 from missel.screening.sis import extend
-from missel.solvers.stepwise import Search
+from missel.solvers.stepwise import StepwiseSearch
 
 ROUNDS = 5
 
 
-def screen_isis(search: Search, size: int) -> list[int]:
+def screen_isis(search: StepwiseSearch, size: int) -> list[int]:
     """Recruit the groups that add most to the model, prune it backwards under BIC, and repeat."""
     model = search.model
     room = size - len(model.forced)

@@ -16,7 +16,7 @@ from missel.path import ModelPath, default_gamma
 from missel.screening.fill import BLOCK, Filler
 from missel.screening.limits import MOST_TERMS
 from missel.solvers.sparse import Loss, SparseFit, WideModel
-from missel.solvers.stepwise import Search
+from missel.solvers.stepwise import StepwiseSearch
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Problem:
     own: Floats
     """The family's own parameters, unless its loss profiles them out."""
 
-    def search(self) -> Search:
+    def search(self) -> StepwiseSearch:
         """A new search under EBIC."""
         share = self.design.distribution.sample_size(self.y) / len(self.y)
         n, choices = max(share * float(self.weights.sum()), 2.0), self.design.n_choices
@@ -59,18 +59,20 @@ class Problem:
         optimism = 1 / max(1 - 2 * len(fit.positions) / len(self.y), 0.25)
         for _ in range(3):
             fit = model.fit(fit.support, fit)
-            blur = np.zeros(len(self.y))
+            hidden_variance = np.zeros(len(self.y))
             if self.filler is not None:
-                blur = self.filler.blur(fit.support, model.spread(fit))
+                hidden_variance = self.filler.hidden_variance(fit.support, model.padded(fit))
             eta = fit.coefficients @ model.terms[fit.positions] + self.offset
             if len(own):
                 own = fit_glm_and_own(
                     np.column_stack([np.ones(len(eta)), eta]), self.y, family.name, 0.01, own=own
                 ).own
-                loss = family.screening_loss_at(self.y, self.weights, blur, own)
+                loss = family.screening_loss_at(self.y, self.weights, hidden_variance, own)
             else:
-                dispersion = _dispersion(optimism * (self.y - eta) ** 2, blur, self.weights)
-                loss = _loss(self.design, self.weights, blur, dispersion)
+                dispersion = _dispersion(
+                    optimism * (self.y - eta) ** 2, hidden_variance, self.weights
+                )
+                loss = _loss(self.design, self.weights, hidden_variance, dispersion)
             model = replace(model, loss=_shifted(loss, self.offset))
         return replace(self, model=model, own=own)
 
@@ -130,11 +132,13 @@ def _shifted(loss: Loss, offset: Floats | float) -> Loss:
     return OffsetLoss(loss, offset) if np.any(offset) else loss
 
 
-def ebic_search(model: WideModel, counts: ModelPath) -> Search:
+def ebic_search(model: WideModel, counts: ModelPath) -> StepwiseSearch:
     """A search under a path's EBIC, among models with at most one free term for three rows."""
     free = min(int(counts.n) // 3 + 1, MOST_TERMS)
     most_terms = len(model.positions(model.forced)) + free
-    return Search(model, log(counts.n), lambda size: counts.complexity(0, size)["ebic"], most_terms)
+    return StepwiseSearch(
+        model, log(counts.n), lambda size: counts.complexity(0, size)["ebic"], most_terms
+    )
 
 
 def forced_columns(design: Design) -> tuple[int, ...]:
@@ -142,8 +146,8 @@ def forced_columns(design: Design) -> tuple[int, ...]:
     return tuple(sorted({*design.keep, *(j for pair in design.products for j in pair)}))
 
 
-def _dispersion(squares: Floats, blur: Floats, weights: Floats) -> float:
+def _dispersion(squares: Floats, hidden_variance: Floats, weights: Floats) -> float:
     """The variance that is common to all rows, by maximum likelihood on a grid."""
     grid = (np.average(squares, weights=weights) + 1e-12) * np.geomspace(0.1, 1.0, 25)
-    variances = grid[:, None] + blur
+    variances = grid[:, None] + hidden_variance
     return float(grid[np.argmin((np.log(variances) + squares / variances) @ weights)])

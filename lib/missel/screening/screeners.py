@@ -15,12 +15,12 @@ from missel.screening.search import search_models
 from missel.screening.sis import screen_sis
 from missel.screening.smle import screen_smle
 from missel.solvers.sparse import largest
-from missel.solvers.stepwise import Search, weakest_groups
+from missel.solvers.stepwise import StepwiseSearch, weakest_groups
 
 MOST_RIVALS = 10
 CLOSE = 3.0
 """A model whose EBIC is within this of the best is always a close rival."""
-SCREENERS: dict[str, Callable[[Search, int], list[int]]] = {
+SCREENERS: dict[str, Callable[[StepwiseSearch, int], list[int]]] = {
     "sis": screen_sis,
     "isis": screen_isis,
     "forward": screen_forward,
@@ -55,7 +55,7 @@ def run_screener(
 
 
 def _keep_best_models(
-    problem: Problem, search: Search, usual: int, asked: int | None
+    problem: Problem, search: StepwiseSearch, usual: int, asked: int | None
 ) -> tuple[list[int], tuple[Note, ...]]:
     """The best model's columns, those of its close rivals, and those that help to fill its holes.
 
@@ -80,7 +80,7 @@ def _keep_best_models(
     return kept, doubts(search) or _on_left_out(left_out)
 
 
-def doubts(search: Search) -> tuple[Note, ...]:
+def doubts(search: StepwiseSearch) -> tuple[Note, ...]:
     """A best model that is large for the rows has probably been chosen for fitting noise."""
     model, best = search.model, search.best
     free = len(best.positions) - len(model.positions(model.forced))

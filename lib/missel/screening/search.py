@@ -5,14 +5,14 @@ from missel.screening.limits import MOST_INCOMPLETE, thesis_size
 from missel.screening.problem import Problem
 from missel.screening.smle import lasso_starts
 from missel.solvers.sparse import largest
-from missel.solvers.stepwise import Search
+from missel.solvers.stepwise import StepwiseSearch
 from missel.solvers.thresholding import hard_threshold
 
 REFRESHES = 2
 PATIENCE = 3
 
 
-def search_models(problem: Problem) -> tuple[Problem, Search]:
+def search_models(problem: Problem) -> tuple[Problem, StepwiseSearch]:
     """Search, refresh the holes and the own parameters from the best model, and search again."""
     size = start_size(problem.design, len(problem.model.forced))
     search = explore(problem.search(), size, ())
@@ -30,7 +30,7 @@ def start_size(design: Design, forced: int, least: int = 1) -> int:
     return min(forced + min(max(thesis_size(design), least), MOST_INCOMPLETE), len(design.columns))
 
 
-def explore(search: Search, size: int, start: tuple[int, ...]) -> Search:
+def explore(search: StepwiseSearch, size: int, start: tuple[int, ...]) -> StepwiseSearch:
     """Descend from SMLE fits pruned backwards, and then look a few steps beyond the best."""
     model = search.model
     search.fit(start)

@@ -1,10 +1,10 @@
 """Sure independence screening: rank columns by their own effect (Fan and Lv, 2008)."""
 
 from missel.solvers.sparse import SparseFit, WideModel, largest
-from missel.solvers.stepwise import Search, predict_moves
+from missel.solvers.stepwise import StepwiseSearch, predict_moves
 
 
-def screen_sis(search: Search, size: int) -> list[int]:
+def screen_sis(search: StepwiseSearch, size: int) -> list[int]:
     """The forced groups, and those with the largest score statistics given them."""
     return extend(search.model, search.fit(()), size)
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from missel.solvers.lasso_path import lasso_path
 from missel.solvers.sparse import SparseFit, WideModel
-from missel.solvers.stepwise import Search, deviance_slope
+from missel.solvers.stepwise import StepwiseSearch, deviance_slope
 from missel.solvers.thresholding import hard_threshold
 
 STARTS = 8
 
 
-def screen_smle(search: Search, size: int) -> list[int]:
+def screen_smle(search: StepwiseSearch, size: int) -> list[int]:
     """Threshold from several lasso starts, and once more around the best small model they hold.
 
     Among fits this large, the most likely is the one that fits noise best. So the last run starts

@@ -46,7 +46,7 @@ def lasso_path(
     """
     objective, starts = _Objective(model), np.concatenate([[0], model.starts])
     loadings = np.sqrt(np.diff(starts))
-    point = point_at(objective, model.spread(model.fit(())))
+    point = point_at(objective, model.padded(model.fit(())))
     strength = top = float((group_sizes(point.gradient, starts) / loadings).max())
     loadings[[0, *(1 + group for group in model.forced)]] = 0.0
     while strength > SMALLEST_SHARE * top:

@@ -79,7 +79,7 @@ class WideModel:
         """The log-likelihood's derivative in every coefficient: one pass over the matrix."""
         return (self.terms @ score.astype(self.terms.dtype)).astype(np.float64)
 
-    def spread(self, fit: SparseFit) -> Floats:
+    def padded(self, fit: SparseFit) -> Floats:
         """All coefficients, with zeros outside the fit's support."""
         coefficients = np.zeros(len(self.terms))
         coefficients[fit.positions] = fit.coefficients
@@ -110,7 +110,7 @@ class WideModel:
             step = np.asarray(np.linalg.solve(self.hessian(rows, fit.curvature), gradient))
             return None if step @ gradient <= 1e-7 * min(abs(fit.value), 1e3) else step
 
-        start = np.zeros(len(rows)) if near is None else self.spread(near)[positions]
+        start = np.zeros(len(rows)) if near is None else self.padded(near)[positions]
         return minimise(partial(self.at, support), step_from, start, 100)[0]
 
 

@@ -114,7 +114,7 @@ def _free_blocks(model: WideModel, fit: SparseFit) -> dict[int, slice]:
 
 
 @dataclass
-class Search:
+class StepwiseSearch:
     """Minimise the deviance plus `per_term` for each term and `per_size(number of groups)`."""
 
     model: WideModel

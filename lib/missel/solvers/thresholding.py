@@ -15,10 +15,10 @@ def hard_threshold(model: WideModel, start: SparseFit, size: int) -> SparseFit:
     A step moves along the gradient, keeps the largest groups and refits them. It is taken only if
     the likelihood rises.
     """
-    moved = model.spread(start) + model.gradient(start.score) / start.curvature.sum()
+    moved = model.padded(start) + model.gradient(start.score) / start.curvature.sum()
     fit = model.fit(_largest_groups(model, moved, size), start)
     while True:
-        coefficients = model.spread(fit)
+        coefficients = model.padded(fit)
         direction = model.gradient(fit.score) / fit.curvature.sum()
         for step in STEPS:
             support = _largest_groups(model, coefficients + step * direction, size)

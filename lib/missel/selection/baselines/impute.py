@@ -56,7 +56,7 @@ class _Fit:
     it at a dispersion of 1."""
     dispersion: float
     log_likelihood: float
-    flat: Ints
+    unbounded: Ints
     converged: bool
 
 
@@ -157,7 +157,7 @@ def _covariance(design: Design, fit: _Fit, size: int) -> Floats:
 
 
 def _on_separation(design: Design, fits: Sequence[_Fit]) -> list[Note]:
-    separating = [one.flat for one in fits if len(one.flat)]
+    separating = [one.unbounded for one in fits if len(one.unbounded)]
     if not separating:
         return []
     names = owners(design, np.unique(np.concatenate(separating)))
@@ -236,8 +236,8 @@ def _fit(
     start, own = (None, response.own) if near is None else (near.slopes[terms], near.own)
     fit = fit_glm_and_own(used, y, design.family, 0.0, start, own, offset)
     equation = Equation(0, design.family, np.arange(len(terms)), fit.coefficients[None])
-    flat = terms[separating_terms(equation, fit.information, used.T @ used / len(y))]
-    if len(flat):
+    unbounded = terms[separating_terms(equation, fit.information, used.T @ used / len(y))]
+    if len(unbounded):
         ridge = ridge_matrix(design, x.shape[1])[terms][:, terms]
         fit = fit_glm_and_own(used, y, design.family, ridge, None, response.own, offset)
     slopes[terms], own, value = fit.coefficients, fit.own, fit.log_likelihood
@@ -246,4 +246,4 @@ def _fit(
         own = design.distribution.fit_own(y, eta, np.ones(len(y)), own)
         value = -len(y) * (own[0] + LOG_2PI + 1) / 2
     dispersion = design.distribution.dispersion(own)
-    return _Fit(slopes, own, fit.information, dispersion, float(value), flat, fit.converged)
+    return _Fit(slopes, own, fit.information, dispersion, float(value), unbounded, fit.converged)

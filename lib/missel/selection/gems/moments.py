@@ -26,7 +26,7 @@ def expected_moments(model: ObservedModel, fit: ObservedFit) -> Moments:
     rows = model.completions(fit.support)
     dispersion = exp(fit.log_dispersion) + SMALLEST_DISPERSION
     post = posterior(design, rows, fit.coefficients, dispersion)
-    effects = model.spread(fit)[design.starts[:-1]]
+    effects = model.padded(fit)[design.starts[:-1]]
     size = feature_starts(design.columns)[-1]
     means, products = np.zeros(size), np.zeros((size, size))
     step = max(BLOCK // size, 256)

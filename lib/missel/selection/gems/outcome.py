@@ -121,7 +121,7 @@ class ObservedModel(WideModel):
     def _start(
         self, positions: Ints, rows: Completions, near: SparseFit | None
     ) -> tuple[Floats, float]:
-        coefficients = np.zeros(len(positions)) if near is None else self.spread(near)[positions]
+        coefficients = np.zeros(len(positions)) if near is None else self.padded(near)[positions]
         if isinstance(near, ObservedFit):
             return coefficients, near.log_dispersion
         if not self.design.distribution.least_squares:

@@ -23,7 +23,7 @@ from missel.selection.gems.outcome import (
     observed_model,
 )
 from missel.solvers.sparse import WideModel
-from missel.solvers.stepwise import Search
+from missel.solvers.stepwise import StepwiseSearch
 
 PROPOSALS = 4
 
@@ -37,7 +37,7 @@ class State:
     counts: ModelPath
 
     @cached_property
-    def search(self) -> Search:
+    def search(self) -> StepwiseSearch:
         """Among regressions, for this forest."""
         search = ebic_search(self.model, self.counts)
         search.visited[self.fit.support] = self.fit
