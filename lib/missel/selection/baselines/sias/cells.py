@@ -78,14 +78,9 @@ class Cells:
             self._rng.random(len(self.holes)),
         )
         table = self.holes, self.design.starts, self._levels, self._codings, self.values, self.x
-        model = (
-            self.logits,
-            self.precision,
-            slopes,
-            self._reading,
-            self._reading_precision / dispersion,
-        )
         family, own = self.design.distribution, np.log([dispersion])
+        weights = self._reading_precision / family.dispersion(own)
+        model = self.logits, self.precision, slopes, self._reading, weights
         for turn, y in self._turns:
             cells, predictors, log_masses = np.empty((3, len(y)))
             _propose(turn, *table, *model, normals, cells, predictors, log_masses)
