@@ -5,6 +5,7 @@ rule report:
         profile=jobs.needs("profile"),
         result=jobs.needs("tune"),
         draws=jobs.needs("bootstrap"),
+        predictions=jobs.needs("validate"),
         imputations=jobs.needs("impute"),
     output:
         report(jobs.file("report/{job}/report.html"), category="Analyses"),

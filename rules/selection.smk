@@ -100,6 +100,24 @@ rule bootstrap:
         jobs.command("bootstrap")
 
 
+rule validate:
+    """Repeat the whole selection without each fold of one chunk, and predict its rows."""
+    input:
+        table=jobs.needs("ingest"),
+    output:
+        jobs.file("validate/{job}/predictions.parquet"),
+    log:
+        jobs.file("validate/{job}/log.txt"),
+    conda:
+        ENVIRONMENT
+    threads: 1
+    resources:
+        mem_mb=jobs.memory(per_megabyte=30),
+        runtime=jobs.minutes(per_megabyte=10, least=20),
+    shell:
+        jobs.command("validate")
+
+
 rule impute:
     """Draw imputations from the fitted joint model."""
     input:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from missel.messages import Note
+from missel.options.analysis import Options
 from missel.pipeline.run.step import Step
 from missel.pipeline.store.codec import load
 from missel.pipeline.store.export import export, provenance_of
@@ -23,6 +24,14 @@ def main(step: Step) -> None:
         from missel import stages
 
         result = stages.add_stability(result, pd.concat(map(load, chunks), ignore_index=True))
+    if chunks := step.inputs("validate"):
+        from missel import stages
+
+        held_out = pd.concat(map(load, chunks), ignore_index=True)
+        with step.computing():
+            result = stages.add_validation(
+                load(step.input("ingest")), result, held_out, Options.parse(options)
+            )
     provenance = provenance_of(result, request["input"], step.input("ingest"))
     names = request["dataset"], request["analysis"]
     export(step.folder, result, *names, provenance)

@@ -17,8 +17,8 @@ QUICK = {"sias": {"draws": 300}, "impute": {"imputations": 3}}
 
 # What must work is stated here, apart from the table in options/support.py that decides it.
 CRITERIA = {
-    "one-step": "gcv icq",
-    "complete-case": "gcv icq",
+    "one-step": "gcv icq fdr",
+    "complete-case": "gcv icq fdr",
     "penalized-em": "gcv icq random-effects",
     "sias": "posterior",
 }

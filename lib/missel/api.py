@@ -17,7 +17,7 @@ import pandas as pd
 from missel import stages
 from missel.design.prepare import build_design
 from missel.messages import InputError
-from missel.options.analysis import Options
+from missel.options.analysis import VALIDATION_FOLDS, Options
 from missel.options.data import FileOptions, TableOptions
 from missel.options.support import ignored_options
 from missel.readers.frames import carry, column_places
@@ -143,6 +143,9 @@ def _choose(table: pd.DataFrame, values: Mapping[str, Any], caller: str, task: s
         if options.bootstrap:
             draws = stages.resample(frame, options, range(options.bootstrap))
             result = stages.add_stability(result, draws)
+        if options.validate:
+            held_out = stages.hold_out(frame, options, range(options.validate * VALIDATION_FOLDS))
+            result = stages.add_validation(frame, result, held_out, options)
         return _finished(result, frame, options)
 
 

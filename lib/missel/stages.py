@@ -35,7 +35,11 @@ def screen(frame: pd.DataFrame, options: Options) -> Screened:
     from missel.selection.narrowing import narrow
 
     matches = match_names(options, set(map(str, frame.columns)))
-    screened = narrow(build_design(frame, options), with_names(options, matches))
+    design, options = build_design(frame, options), with_names(options, matches)
+    if options.treatment is None:
+        return replace(narrow(design, options), matches=matches)
+    treatment = import_module("missel.inference.treatment")
+    screened: Screened = treatment.narrow_with_confounders(design, options)
     return replace(screened, matches=matches)
 
 
@@ -117,6 +121,27 @@ def add_stability(result: Choice, draws: pd.DataFrame) -> Choice:
 
     assert isinstance(result, Selection)
     return with_stability(result, draws)
+
+
+def hold_out(frame: pd.DataFrame, options: Options, folds: range) -> pd.DataFrame:
+    """Repeat the selection without each of these folds of `validate`, and predict its rows."""
+    from missel.design.prepare import build_design
+    from missel.inference.validation import predict_held_out
+
+    options = with_names(options, match_names(options, set(map(str, frame.columns))))
+    return predict_held_out(build_design(frame, options), options, folds)
+
+
+def add_validation(
+    frame: pd.DataFrame, result: Choice, held_out: pd.DataFrame, options: Options
+) -> Choice:
+    """Measure the predictions that `hold_out` gave."""
+    from missel.design.prepare import build_design
+    from missel.inference.validation import with_validation
+    from missel.selection.result import Selection
+
+    assert isinstance(result, Selection)
+    return with_validation(build_design(frame, options), result, held_out)
 
 
 def impute(

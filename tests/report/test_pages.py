@@ -16,7 +16,7 @@ HOSTILE = ["<script>alert(1)</script>", "$\\frac{a$ {{ x }}", "=1+1", "血圧\x0
 
 
 def test_the_page_opens_with_the_answer(page):
-    opening = page.text[: page.text.index("With the model's other")]
+    opening = page.text[: page.text.index("With all other candidates")]
     assert "3 of 4 columns were selected for died: count, dose and stage." in opening
     assert "The event is died = yes." in opening
     assert "would have lost 100 of them (25%)" in opening

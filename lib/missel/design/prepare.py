@@ -144,7 +144,8 @@ def _design_on(
         *doubts,
     ]
     columns = _described(frame, reading, usable)
-    keep = tuple(j for j, c in enumerate(columns) if c.name in options.keep) if options.keep else ()
+    held = set(options.held)
+    keep = tuple(j for j, c in enumerate(columns) if c.name in held)
     products = find_products(columns, options)
     design = Design(
         columns=columns,

@@ -13,7 +13,8 @@ from missel.tables.names import SINGLE_ROLES
 def required_columns(options: Options) -> dict[str, str]:
     """The predictors that the analysis cannot do without, each with the option that says so."""
     factors = {name: "interactions" for pair in options.interactions for name in pair}
-    return factors | dict.fromkeys(options.splines, "splines") | dict.fromkeys(options.keep, "keep")
+    held = dict.fromkeys(options.held, "treatment") | dict.fromkeys(options.keep, "keep")
+    return factors | dict.fromkeys(options.splines, "splines") | held
 
 
 def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
@@ -58,7 +59,7 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     if options.predictors is None:
         left_out = excluded | (taken.keys() - asked.keys()) | set(options.auxiliary)
         return [name for name in places if name not in left_out]
-    for name in required.keys() - {*options.predictors, *options.keep}:
+    for name in required.keys() - {*options.predictors, *options.held}:
         raise InputError(
             f"Option 'interactions' names {name!r}, which is not among the 'predictors'. "
             "Add it there."

@@ -50,6 +50,17 @@ def user_terms(design: Design, groups: Ints) -> tuple[pd.DataFrame, Floats]:
     return table.iloc[first:], transform[first:]
 
 
+def effects_of(table: pd.DataFrame) -> pd.DataFrame:
+    """A coefficient table without its intercepts and cut points."""
+    return table[table["column"] != ""]
+
+
+def effect_contrasts(design: Design, groups: Ints) -> Floats:
+    """For each of those rows, its combination of the inside coefficients, up to a scale."""
+    terms, transform = user_terms(design, groups)
+    return transform[terms["column"].to_numpy() != ""]
+
+
 def outcome_terms(
     design: Design, groups: Ints, estimates: Floats
 ) -> tuple[pd.DataFrame, Floats, Floats]:

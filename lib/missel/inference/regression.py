@@ -10,45 +10,61 @@ import pandas as pd
 from missel.arrays import Ints
 from missel.design.design import Design
 from missel.inference.constancy import check_constancy
+from missel.inference.false_discovery import with_discoveries
+from missel.inference.lost_information import information_table
+from missel.inference.performance import apparent_performance
+from missel.inference.selective.intervals import on_absence, selective_table
 from missel.inference.survival import describe_survival
+from missel.inference.tipping import tipping_points
+from missel.inference.treatment import adjustment_table, keeping, narrow_with_confounders
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.likelihood.notes import missingness_table
 from missel.likelihood.prediction import Predictor, build_predictor
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.path import ModelPath
-from missel.selection.estimate import Estimate
+from missel.selection.estimate import Estimate, Refit
 from missel.selection.methods import method_of
 from missel.selection.result import Fit, Selection
-from missel.selection.steps import Traced, joint_fit_for, trace
+from missel.selection.steps import Traced, joint_fit_for, trace_from
 from missel.tuning.criteria import choice_fields, choose, score_path, with_scores
 
 MOSTLY_MISSING = 0.7
 LARGE_DESIGN_EFFECT = 2.0
 
 
-def validated_path(whole: Callable[[], Design], traced: Traced, options: Options) -> ModelPath:
-    """The path, with its cross-validation scores if they are the criterion."""
+def scored(whole: Callable[[], Design], traced: Traced, options: Options) -> Traced:
+    """With the scores of a criterion that the path does not have: `cv` or `fdr`."""
+    if options.criterion == "fdr":
+        return with_discoveries(whole, traced, options)
     if options.criterion != "cv":
-        return traced.path
+        return traced
     from missel.tuning.cross_validation import cross_validate
 
-    validate = getattr(method_of(options), "cross_validate", None)
-    if validate is None:
-        return with_scores(traced.path, "cv", cross_validate(whole(), traced.path, options))
-    scores = validate(whole(), traced.screened.design, traced.path, options)
-    return with_scores(traced.path, "cv", scores)
+    unscreened = keeping(whole(), traced.screened.confounders)
+    if validate := getattr(method_of(options), "cross_validate", None):
+        scores = validate(unscreened, traced.screened.design, traced.path, options)
+    else:
+        scores = cross_validate(unscreened, traced.path, options)
+    return replace(traced, path=with_scores(traced.path, "cv", scores))
 
 
 def describe_selection(whole: Callable[[], Design], traced: Traced, options: Options) -> Selection:
-    """`whole` gives the design before screening, which only cross-validation needs."""
-    design, fit, path = traced.screened.design, traced.fit, validated_path(whole, traced, options)
+    """`whole` gives the design before screening, which only `cv` and `fdr` need."""
+    traced = scored(whole, traced, options)
+    design, fit, path = traced.screened.design, traced.fit, traced.path
     fields = choice_fields(design, path, options)
     fields["n_complete"] = traced.screened.n_complete
     candidate, names = path.candidates[fields["chosen"]], design.names
     fields["path"]["columns"] = [" + ".join(names[g] for g in c.support) for c in path.candidates]
     estimate: Estimate = method_of(options).estimate(design, fit, candidate, options)
-    selected = [names[g] for g in candidate.support]
+    selected = sorted((names[g] for g in candidate.support), key=lambda n: n != options.treatment)
+    scores = fields["criteria"][options.criterion].to_numpy()
+    selective, basis = selective_table(
+        traced, scores, fields["chosen"], estimate.coefficients, options
+    )
+    predictor = _predictor(traced, candidate.support, estimate, options)
+    complete_case = _complete_case(traced, candidate.support, options)
     notes = [*design.notes, *(fit.notes if fit else ()), *path.notes, *estimate.notes]
     notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
     notes += _on_design_effects(design, fit, candidate.support, options)
@@ -59,35 +75,74 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         checks, doubts = check_constancy(design, fit.chunks, model, candidate.support)
         notes += doubts
     survival, doubts = describe_survival(design, fit, candidate.support, estimate.inside)
-    notes += doubts
+    notes += doubts + on_absence(basis, selected)
     stopped_short = any(note.action == "not converged" for note in path.notes)
     return Selection(
         **fields,
         **_outcome_fields(design),
         converged=estimate.converged and (fit is None or fit.converged) and not stopped_short,
         notes=tuple(dict.fromkeys(notes)),
-        terms=estimate.coefficients,
+        terms=_treatment_first(estimate.coefficients, options),
         log_likelihood=estimate.log_likelihood or candidate.log_likelihood,
-        predictor=_predictor(traced, candidate.support, estimate, options),
+        predictor=predictor,
         selected=selected,
         screening=_stages(traced, selected),
         trace=_trace(design, path),
         columns=tuple(c for c in design.columns if fit or c.name in selected),
         full=fit and fit.table(design, np.arange(design.n_groups)),
-        complete_case=_complete_case(traced, candidate.support, options),
+        complete_case=complete_case,
+        selective=selective,
+        selective_basis=basis,
+        q_values=traced.q_values,
+        validation=predictor and apparent_performance(design, predictor),
+        **_from_refit(traced, estimate.refit, complete_case, options),
         details=survival | _missingness(design, fit) | path.details | estimate.details | checks,
     )
 
 
+def _from_refit(
+    traced: Traced, refit: Refit | None, complete_case: pd.DataFrame | None, options: Options
+) -> dict[str, Any]:
+    """The tables that need the selected model's maximum-likelihood fit."""
+    tables: dict[str, pd.DataFrame | None] = {}
+    if refit is None or not np.isfinite(refit.fit.variance.reported).all():
+        return tables
+    if options.treatment is not None:
+        tables["adjustment"] = adjustment_table(traced, refit, options)
+    if len(refit.groups) and not refit.design.complete.all():
+        tables["information"] = information_table(refit, complete_case, options.seed)
+        if options.sensitivity:
+            tables["tipping_points"] = tipping_points(refit, options)
+    return tables
+
+
+def _treatment_first(terms: pd.DataFrame, options: Options) -> pd.DataFrame:
+    if options.treatment is None:
+        return terms
+    return terms.iloc[np.argsort(terms["column"].to_numpy() != options.treatment, kind="stable")]
+
+
 def selected_coefficients(design: Design, options: Options) -> pd.DataFrame:
     """The whole selection, for a caller that needs the final table alone."""
-    traced = trace(design, options)
-    path = validated_path(lambda: design, traced, options)
+    return _select(design, options)[2].coefficients
+
+
+def selected_predictor(design: Design, options: Options) -> Predictor:
+    """The whole selection, for a caller that needs its predictions alone."""
+    predictor = _predictor(*_select(design, options), options)
+    assert predictor is not None
+    return predictor
+
+
+def _select(design: Design, options: Options) -> tuple[Traced, Ints, Estimate]:
+    traced = trace_from(narrow_with_confounders(design, options), options)
+    traced = scored(lambda: design, traced, options)
+    path = traced.path
     candidate = path.candidates[choose(path, score_path(path, options)[options.criterion])]
     estimate = method_of(options).estimate(traced.screened.design, traced.fit, candidate, options)
     if not estimate.converged:
         raise InputError("The fit did not converge.")
-    return estimate.coefficients
+    return traced, candidate.support, estimate
 
 
 def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:

@@ -77,7 +77,7 @@ def fit_glm(
         value = float(weights @ (density.reshape(-1) + constants))
         return _Point(point, 0.5 * float(point @ prior @ point) - value, value, slope, curvature)
 
-    information = prior
+    information = np.zeros(prior.shape)
 
     def newton_step(at: _Point) -> Floats | None:
         nonlocal information

@@ -1,5 +1,6 @@
 """The settings of one analysis, each tagged with the first stage that reads it."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -13,14 +14,20 @@ STAGES = ("screen", "mle", "select", "tune", "bootstrap")
 OUTCOME_ROLES = ("time", "entry", "baseline_strata", "offset", "person_time")
 """The options that name a column of the response, beside the outcome itself."""
 
+VALIDATION_FOLDS = 10
+
 Kind = Literal["continuous", "binary", "categorical"]
 MethodName = Literal[
     "one-step", "penalized-em", "gems", "pairwise", "sias", "impute", "complete-case",
     "missglasso", "mglasso", "mscad",
 ]  # fmt: skip
 Criterion = Literal[
-    "ebic", "bic", "aic", "gcv", "icq", "cv", "random-effects", "posterior", "balanced", "rbic"
-]
+    "ebic", "bic", "aic", "gcv", "icq", "cv", "random-effects", "posterior", "balanced", "rbic",
+    "fdr",
+]  # fmt: skip
+
+# The option takes the name of a method that pydantic has deprecated.
+warnings.filterwarnings("ignore", 'Field name "validate" in "Options" shadows')
 
 
 class Options(Settings):
@@ -53,6 +60,9 @@ class Options(Settings):
     """Columns to leave out."""
     keep: Annotated[Names, "screen"] = ()
     """Columns that every model holds."""
+    treatment: Annotated[str | None, "screen"] = None
+    """The column whose effect is the question. Every model holds it, and the columns that predict
+    it (double selection)."""
     types: Annotated[dict[str, Kind], "screen"] = Field(default_factory=dict)
     """Column types, where the ones found are not the ones meant."""
     levels: Annotated[dict[str, Values], "screen"] = Field(default_factory=dict)
@@ -123,16 +133,22 @@ class Options(Settings):
     """For a mixture: the most components to consider."""
 
     criterion: Annotated[Criterion, "tune"] = "ebic"
-    """What picks the final model from the path."""
+    """What picks the final model from the path. `fdr` selects at a false discovery rate."""
+    fdr: Annotated[float, Field(gt=0, lt=1), "tune"] = 0.1
+    """For `criterion: fdr`: the expected share of false columns among those selected."""
     folds: Annotated[int, Field(ge=2), "tune"] = 5
     """How many folds `criterion: cv` uses."""
     sensitivity: Annotated[bool, "tune"] = True
-    """Compare, in the report, the answers under three assumptions on why cells are missing."""
+    """Compare, in the report, the answers under three assumptions on why cells are missing, and
+    find the tipping points."""
     export_imputations: Annotated[int, Field(ge=0, le=1000), "tune"] = 0
     """How many imputations from the fitted joint model to write to `imputations.csv`."""
 
     bootstrap: Annotated[int, Field(ge=0, le=100_000), "bootstrap"] = 0
     """How many resamples repeat the whole selection."""
+    validate: Annotated[int, Field(ge=0, le=1000), "bootstrap"] = 0  # type: ignore[assignment]
+    """How many rounds of 10-fold cross-validation repeat the whole selection, to measure how well
+    it predicts new rows."""
 
     @model_validator(mode="before")
     @classmethod
@@ -150,6 +166,11 @@ class Options(Settings):
     def _supported(self) -> Self:
         check_support(self.model_dump(), set(self.model_dump(exclude_defaults=True)))
         return self
+
+    @property
+    def held(self) -> tuple[str, ...]:
+        """The columns that every model holds."""
+        return self.keep if self.treatment is None else (self.treatment, *self.keep)
 
     @property
     def roles(self) -> dict[str, str]:

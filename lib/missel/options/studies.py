@@ -15,7 +15,8 @@ MOST_REPLICATES = 100_000
 MOST_CELLS = 50_000_000
 _SET_BY_STUDY = ("task", "outcome", "event", "family", "types")
 _NOT_SIMULATED = (
-    "weights", "strata", "clusters", "fold_column", "bootstrap", "export_imputations", "sensitivity"
+    "weights", "strata", "clusters", "fold_column", "bootstrap", "export_imputations",
+    "sensitivity", "validate",
 )  # fmt: skip
 
 

@@ -28,27 +28,34 @@ _GRAPH = "predictors exclude distributions"
 _REGRESSION = f"{_COLUMNS} outcome event family keep screen screen_size bootstrap distributions"
 _REGRESSION += " offset person_time"
 _CV = "folds fold_column"
+_PREDICTS = "validate"
 _SURVEY = "weights strata clusters"
 _PENALISED = "penalty strength ebic_gamma"
 _SURVIVAL = "time entry baseline_strata"
 _TERMS = f"interactions splines standard_errors {_SURVIVAL}"
-_ONE_STEP = f"{_REGRESSION} {_CV} {_SURVEY} {_PENALISED} {_TERMS} information refit"
+_ONE_STEP = f"{_REGRESSION} {_PREDICTS} {_CV} {_SURVEY} {_PENALISED} {_TERMS}"
+_ONE_STEP += " information refit treatment fdr"
 _JOINT = "mechanism missingness chain auxiliary export_imputations"
 
 METHODS = {
-    ("regression", "one-step"): _support("ebic bic aic gcv icq cv", _ONE_STEP, _JOINT),
-    ("regression", "complete-case"): _support("ebic bic aic gcv icq cv", _ONE_STEP),
+    ("regression", "one-step"): _support("ebic bic aic gcv icq cv fdr", _ONE_STEP, _JOINT),
+    ("regression", "complete-case"): _support("ebic bic aic gcv icq cv fdr", _ONE_STEP),
     ("regression", "penalized-em"): _support(
         "ebic bic aic gcv icq cv random-effects",
-        *(_REGRESSION, _CV, _SURVEY, _PENALISED, _JOINT, _TERMS),
+        *(_REGRESSION, _CV, _SURVEY, _PENALISED, _JOINT, _TERMS, _PREDICTS),
     ),
-    ("regression", "gems"): _support("ebic bic aic cv", _REGRESSION, _CV, "ebic_gamma"),
+    ("regression", "gems"): _support("ebic bic aic cv", _REGRESSION, _CV, _PREDICTS, "ebic_gamma"),
     ("regression", "pairwise"): _support("ebic bic aic cv", _REGRESSION, _CV, _PENALISED),
     ("regression", "sias"): _support(
-        "posterior ebic bic aic cv", _REGRESSION, _CV, "draws ebic_gamma"
+        "posterior ebic bic aic cv", _REGRESSION, _CV, _PREDICTS, "draws ebic_gamma"
     ),
     ("regression", "impute"): _support(
-        "ebic bic aic cv", _REGRESSION, _CV, _SURVIVAL, "penalty ebic_gamma imputer imputations"
+        "ebic bic aic cv",
+        _REGRESSION,
+        _CV,
+        _SURVIVAL,
+        _PREDICTS,
+        "penalty ebic_gamma imputer imputations",
     ),
     ("graph", "gems"): _support("ebic bic", _GRAPH, "candidates ebic_gamma"),
     ("graph", "missglasso"): _support("ebic bic", _GRAPH, "strength ebic_gamma"),
@@ -101,6 +108,16 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
             "missingness" in changed and values["mechanism"] == "ignorable"
         ),
         "option 'folds' needs criterion 'cv'.": "folds" in changed and criterion != "cv",
+        "option 'fdr' needs criterion 'fdr'.": "fdr" in changed and criterion != "fdr",
+        "criterion 'fdr' tests the full model, so it takes no 'strength' and needs 'refit'.": (
+            criterion == "fdr" and bool(changed & {"strength", "refit"})
+        ),
+        "option 'treatment' needs 'refit', since shrunken confounders bias its effect.": (
+            "treatment" in changed and "refit" in changed
+        ),
+        "option 'treatment' selects confounders, not discoveries. Use criterion 'ebic'.": (
+            "treatment" in changed and criterion == "fdr"
+        ),
         "option 'screen_size' contradicts screen 'none'.": (
             "screen_size" in changed and values["screen"] == "none"
         ),
@@ -129,6 +146,8 @@ def ignored_options(options: BaseModel) -> tuple[Note, ...]:
     ignored = given - METHODS[task, method].options
     if values["criterion"] != "cv":
         ignored |= given & {"folds"}
+    if values["criterion"] != "fdr":
+        ignored |= given & {"fdr"}
     notes = []
     if ignored:
         settings = " and ".join(f"`{name}: {values[name]}`" for name in sorted(ignored))

@@ -1,17 +1,24 @@
 """The results of a regression: the full model's fit, and the selection."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from html import escape
+from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from missel.families import family_of
 from missel.likelihood.prediction import Predictor
-from missel.messages import InputError, quote_names
+from missel.messages import InputError, note_lines, quote_names
 from missel.results import Choice, Result
 from missel.tables.column import Column
 from missel.tables.steps import new_rows
+
+Basis = Literal[
+    "conditional", "simultaneous", "double selection", "fixed", "screened", "no full model"
+]
+"""Why the selective intervals hold, or (the last two) why there are none."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -120,13 +127,75 @@ class Selection(Regression, Choice):
     """Tables peculiar to the method."""
     stability: Stability | None = None
     sensitivity: Sensitivity | None = None
+    selective: pd.DataFrame | None = None
+    """By selected term: estimate, ci_low, ci_high and p_value that are valid after the selection,
+    and `column`. They are for the term's coefficient in the full model. With a `treatment`, its
+    terms alone, given the selected confounders."""
+    selective_basis: Basis = "no full model"
+    adjustment: pd.DataFrame | None = None
+    """With a `treatment`, by column: whether the model holds it as a predictor of the `outcome`, as
+    one of the `treatment`, or because of `keep`."""
+    q_values: pd.DataFrame | None = None
+    """Under `criterion: fdr`, by candidate column: p_value and q_value, lowest first."""
+    validation: pd.DataFrame | None = None
+    """By measure of performance: `apparent`, on the fitted rows, and `validated`, which is NaN
+    without the option `validate`."""
+    calibration: pd.DataFrame | None = None
+    """With `validate`, for groups of held-out rows: level, rows, predicted, observed."""
+    information: pd.DataFrame | None = None
+    """By selected term: `fraction_missing`, the share of its information that the holes cost, and
+    `precision_gain`, the complete cases' variance over this fit's."""
+    tipping_points: pd.DataFrame | None = None
+    """With `sensitivity`, for each incomplete column and conclusion: the least `departure` of the
+    missing values that changes it."""
 
     def headline(self) -> str:
+        if self.adjustment is not None and self.selective is not None:
+            return self._treatment_effect(self.selective, len(self.adjustment))
         if not self.selected:
             return f"No column was selected for {self._target}, out of {len(self.screening)}."
         return (
             f"Selected for {self._target}: {quote_names(self.selected, limit=20)}, "
             f"out of {len(self.screening)}."
+        )
+
+    def _treatment_effect(self, table: pd.DataFrame, count: int) -> str:
+        words, values = family_of(self.family).words, table[["estimate", "ci_low", "ci_high"]]
+        with np.errstate(over="ignore"):
+            shown = np.exp(values.to_numpy()) if words.ratios else values.to_numpy()
+        effects = "; ".join(
+            f"{term} {value:.3g} (95% interval {low:.3g} to {high:.3g})"
+            for term, (value, low, high) in zip(table.index, shown, strict=True)
+        )
+        return (
+            f"{words.effect} for {self._target}: {effects}, adjusted by double selection for "
+            f"{count} of the {len(self.screening) - 1} other columns."
+        )
+
+    def _further_tables(self) -> dict[str, pd.DataFrame]:
+        """What is printed under the coefficients, by title."""
+        tables = {}
+        if self.selective is not None and self.selective_basis in ("conditional", "simultaneous"):
+            title = "Those ignore the selection. These allow for it, and are of the full model"
+            tables[title] = self.selective.drop(columns="column")
+        if self.adjustment is not None:
+            tables["Why each other column is held"] = self.adjustment
+        if self.q_values is not None:
+            tables["Discoveries"] = self.q_values[self.q_values["q_value"] <= self.options["fdr"]]
+        if self.validation is not None and self.validation["validated"].notna().any():
+            tables["Performance"] = self.validation
+        return {title: table for title, table in tables.items() if len(table)}
+
+    def __repr__(self) -> str:
+        lines = [Result.__repr__(replace(self, notes=()))]
+        for title, table in self._further_tables().items():
+            lines += [f"{title}:", table.to_string(float_format="{:.4g}".format, max_rows=50)]
+        return "\n".join(lines + note_lines(self.notes))
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + "".join(
+            f"<p>{escape(title)}:</p>{table.to_html(float_format='{:.4g}'.format, max_rows=50)}"
+            for title, table in self._further_tables().items()
         )
 
     def summary(self) -> dict[str, Any]:
@@ -137,6 +206,9 @@ class Selection(Regression, Choice):
             "event": self.event,
             "selected": self.selected,
             "coefficients": self.terms.reset_index().to_dict("records"),
+            "selective": _records(self.selective),
+            "selective_basis": self.selective_basis,
+            "validation": _records(self.validation),
             "log_likelihood": self.log_likelihood,
         }
 
@@ -144,6 +216,12 @@ class Selection(Regression, Choice):
         tables = {"coefficients": self.terms.reset_index(), "screening": self.screening}
         if self.full is not None:
             tables["full_model"] = self.full.reset_index()
+        for name in ("selective", "adjustment", "q_values", "validation", "information"):
+            if (table := getattr(self, name)) is not None:
+                tables[name] = table.reset_index()
+        for name in ("calibration", "tipping_points"):
+            if (table := getattr(self, name)) is not None:
+                tables[name] = table
         if self.sensitivity is not None:
             tables["sensitivity"] = self.sensitivity.table
         if self.stability is not None:
@@ -151,3 +229,7 @@ class Selection(Regression, Choice):
             tables["bootstrap_models"] = self.stability.models
             tables["bootstrap_intervals"] = self.stability.intervals.reset_index()
         return tables | self.details
+
+
+def _records(table: pd.DataFrame | None) -> list[dict[Any, Any]] | None:
+    return None if table is None else table.reset_index().to_dict("records")

@@ -9,7 +9,7 @@ from missel.options.analysis import OUTCOME_ROLES, Options
 SINGLE_ROLES = ("outcome", *OUTCOME_ROLES, "weights", "strata", "clusters", "fold_column")
 _NAMING = (
     *SINGLE_ROLES, "predictors", "exclude", "keep", "auxiliary", "splines", "interactions",
-    "chain", "missingness",
+    "chain", "missingness", "treatment",
 )  # fmt: skip
 """The options in which every text is a column's name."""
 _BY_COLUMN = ("types", "levels", "reference")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from missel.messages import InputError
-from missel.options.analysis import Options
+from missel.options.analysis import VALIDATION_FOLDS, Options
 from missel.options.config import Config, Dataset
 from missel.options.support import ignored_options
 from missel.pipeline.plan.fingerprint import fingerprint
@@ -88,8 +88,8 @@ def _plan_analysis(plan: Plan, label: str, options: Options, table: Job, profile
         code = fingerprint(rule, *_dispatched(rule, options))
         return plan.add(rule, output, label=label, code=code, request=request, needs=needs)
 
-    # These two add files to a result and change nothing else in it.
-    late = {"bootstrap": options.bootstrap, "export_imputations": options.export_imputations}
+    # These add to a result and change nothing else in it.
+    late = options.model_dump(include={"bootstrap", "validate", "export_imputations"})
     tuning = {key: value for key, value in options.for_stage("tune").items() if key not in late}
     screen = add("screen", "screen.parquet", table, options=options.for_stage("screen"))
     mle = add("mle", "mle.parquet", screen, options=options.for_stage("mle"))
@@ -105,6 +105,16 @@ def _plan_analysis(plan: Plan, label: str, options: Options, table: Job, profile
         )
         for chunk in chunks(options.bootstrap)
     ]
+    held_out = [
+        add(
+            "validate",
+            "predictions.parquet",
+            table,
+            options=tuning | {"sensitivity": False},
+            folds=[chunk.start, chunk.stop],
+        )
+        for chunk in chunks(options.validate * VALIDATION_FOLDS, VALIDATION_FOLDS // 2)
+    ]
     imputed = []
     if options.export_imputations:
         imputing = options.for_stage("mle") | {"export_imputations": options.export_imputations}
@@ -113,7 +123,7 @@ def _plan_analysis(plan: Plan, label: str, options: Options, table: Job, profile
     report = add(
         "report",
         "report.html",
-        *(table, profile, tune, *draws, *imputed),
+        *(table, profile, tune, *draws, *held_out, *imputed),
         dataset=dataset,
         analysis=analysis,
         late_options=late,
@@ -129,7 +139,9 @@ def _dispatched(rule: str, options: Options) -> tuple[str, ...]:
     """The code that a rule reaches by an option's value, which no import statement shows."""
     if rule == "report":
         return ("report",)  # With its templates.
-    if rule not in ("select", "tune", "bootstrap"):
+    if rule == "screen" and options.treatment is not None:
+        return ("inference.treatment", f"selection.{MODULES['one-step']}")
+    if rule not in ("select", "tune", "bootstrap", "validate"):
         return ()
     if options.task != "regression":
         return (TASK_PACKAGES[options.task],)

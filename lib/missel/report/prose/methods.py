@@ -54,6 +54,8 @@ def criterion(result: Choice) -> str:
     options = result.options
     if options["criterion"] == "ebic":
         return f"the extended BIC with gamma = {result.gamma:.2g} (Chen and Chen, 2008)"
+    if options["criterion"] == "fdr":
+        return f"a false discovery rate of {options['fdr']:g} (Benjamini and Hochberg, 1995)"
     if options["criterion"] != "cv":
         return _CRITERIA[options["criterion"]]
     if options["fold_column"]:

@@ -5,6 +5,11 @@ _JRSS = "Journal of the Royal Statistical Society, Series B"
 _WORKS = {
     "Akaike, 1973": "Akaike H (1973). Information theory and an extension of the maximum "
     "likelihood principle. 2nd International Symposium on Information Theory, 267-281.",
+    "Belloni et al., 2014": "Belloni A, Chernozhukov V, Hansen C (2014). Inference on treatment "
+    "effects after selection among high-dimensional controls. Review of Economic Studies 81, "
+    "608-650.",
+    "Benjamini and Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false "
+    f"discovery rate: a practical and powerful approach to multiple testing. {_JRSS} 57, 289-300.",
     "Chen and Chen, 2008": "Chen J, Chen Z (2008). Extended Bayesian information criteria for "
     "model selection with large model spaces. Biometrika 95, 759-771.",
     "Chen and Khalili, 2008": "Chen J, Khalili A (2008). Order selection in finite mixture models "
@@ -33,8 +38,12 @@ _WORKS = {
     "Liu et al., 2009": "Liu H, Lafferty J, Wasserman L (2009). The nonparanormal: semiparametric "
     "estimation of high dimensional undirected graphs. Journal of Machine Learning Research 10, "
     "2295-2328.",
+    "Liu et al., 2018": "Liu K, Markovic J, Tibshirani R (2018). More powerful post-selection "
+    "inference, with application to the lasso. arXiv:1801.09037.",
     "Louis, 1982": "Louis TA (1982). Finding the observed information matrix when using the EM "
     f"algorithm. {_JRSS} 44, 226-233.",
+    "Meinshausen et al., 2009": "Meinshausen N, Meier L, Bühlmann P (2009). P-values for "
+    f"high-dimensional regression. {_JASA} 104, 1671-1681.",
     "Rubin, 1987": "Rubin DB (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.",
     "Schwarz, 1978": "Schwarz G (1978). Estimating the dimension of a model. Annals of Statistics "
     "6, 461-464.",

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from missel.families import family_of
+from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
 from missel.report.prose.methods import criterion, incomplete_rows, one_step, penalty
 from missel.report.prose.wording import series
@@ -16,6 +17,17 @@ _SCREENERS = {
     "isis": "iterated sure independence screening (Fan et al., 2009)",
     "forward": "forward regression (Wang, 2009)",
     "lasso": "the lasso path (Tibshirani, 1996)",
+}
+
+_INTERVALS = {
+    "conditional": "The 95% intervals that allow for the selection are for the coefficients of the "
+    "full model, each conditional on its column being selected (after Liu et al., 2018). Those of "
+    "the selected model do not allow for the selection.",
+    "simultaneous": "The 95% intervals that allow for the selection are simultaneous (Bonferroni) "
+    "intervals for the coefficients of the full model. Those of the selected model do not allow "
+    "for the selection.",
+    "double selection": "The treatment's 95% interval is valid after the selection. The other "
+    "columns' intervals do not allow for the selection.",
 }
 
 
@@ -39,7 +51,7 @@ def was_selected(result: Selection) -> bool:
 def _model(result: Selection) -> Iterator[str]:
     options, stages = result.options, result.screening["stage"]
     event = "" if result.event is None else f" (event: {result.event})"
-    kept = sum(name in options["keep"] for name in result.selected)
+    kept = sum(name in (*options["keep"], options.get("treatment")) for name in result.selected)
     model = family_of(result.family).words.model
     article = "an" if model[0] in "aeiou" else "a"
     yield (
@@ -53,6 +65,13 @@ def _model(result: Selection) -> Iterator[str]:
     if result.predictor is not None:
         outcome = result.predictor.model.outcome
         yield from filter(None, [outcome.distribution.describe(outcome.own)])
+    if result.adjustment is not None:
+        rule = "the extended BIC, or by AIC where they needed no screening"
+        yield (
+            f"Every model included the treatment, {options['treatment']}, and the columns that "
+            "predict it (double selection; Belloni et al., 2014). Those were selected in a "
+            f"regression of the treatment by {rule}."
+        )
     if options["keep"]:
         yield f"Every model included {series(options['keep'])}."
     if options["interactions"]:
@@ -110,7 +129,17 @@ def _missing_values(result: Selection) -> Iterator[str]:
 def _selection(result: Selection) -> Iterator[str]:
     options, method = result.options, result.options["method"]
     chosen = f"The model was chosen by {criterion(result)}."
-    if method in ("one-step", "complete-case"):
+    if options["criterion"] == "fdr":
+        yield (
+            f"Columns were selected at {criterion(result)} by their Wald tests in the full model, "
+            "and then refitted."
+        )
+        if was_screened(result):
+            yield (
+                "For those tests, the screening was repeated on random halves of the rows and the "
+                "model was fitted to the others (Meinshausen et al., 2009)."
+            )
+    elif method in ("one-step", "complete-case"):
         yield from one_step(result)
     elif method == "penalized-em":
         yield f"Selection was by EM with {penalty(result)} in its M-step (Garcia et al., 2010)."
@@ -185,7 +214,18 @@ def _inference(result: Selection) -> Iterator[str]:
         source = " (Louis, 1982)" * (result.n_complete < result.n_used)
         yield f"Standard errors come from the observed information{source}."
     if was_selected(result):
-        yield "The 95% intervals do not allow for the selection."
+        yield _INTERVALS.get(
+            result.selective_basis, "The 95% intervals do not allow for the selection."
+        )
+    if result.validation is not None and result.validation["validated"].notna().any():
+        yield (
+            f"Performance was estimated by {count_of(options['validate'], 'round')} of "
+            f"{VALIDATION_FOLDS}-fold cross-validation of the whole procedure."
+        )
+    if result.tipping_points is not None:
+        yield (
+            "A tipping-point analysis shifted the missing values of each incomplete column in turn."
+        )
     if result.sensitivity is not None and len(result.sensitivity.unavailable) < 2:
         described = {
             "complete cases": "on complete cases",

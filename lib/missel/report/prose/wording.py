@@ -20,6 +20,7 @@ CRITERIA = {
     "posterior": "Posterior",
     "balanced": "Balanced",
     "rbic": "RBIC",
+    "fdr": "FDR",
 }
 
 

@@ -11,7 +11,7 @@ from missel.report.html.blocks import Block, Fold, Items, Record, Section, Table
 from missel.report.prose.effects import Scale, Terms
 from missel.report.prose.regression_methods import sentences, was_screened, was_selected
 from missel.report.prose.wording import interval, names, number, p_value, quoted
-from missel.report.sections import record, robustness, survival
+from missel.report.sections import certainty, record, robustness, survival
 from missel.report.sections.choice import choice, coefficient_path
 from missel.report.sections.findings import (
     alarms,
@@ -20,6 +20,7 @@ from missel.report.sections.findings import (
     row_tiles,
     rows_sentence,
 )
+from missel.report.sections.performance import performance
 from missel.selection.result import Selection
 
 __all__ = ["answer", "evidence", "sentences"]
@@ -39,18 +40,24 @@ def _terms(result: Selection) -> Terms:
 def answer(result: Selection, profile: Profile) -> Section:
     """What was selected, how large its effects are, and all that qualifies them."""
     scale, terms, effects = _scale(result), _terms(result), _effects(result)
-    found_first = effects.iloc[
-        effects["column"].isin(result.options["keep"]).argsort(kind="stable")
-    ]
+    stated, title = (
+        effects,
+        "With the model's other columns held fixed" * (len(result.selected) > 1),
+    )
+    if result.selective is not None and certainty.leads(result):
+        stated = result.selective.reset_index()
+        if result.adjustment is None:
+            title = "With all other candidates held fixed, and allowing for the selection"
+    found_first = stated.iloc[stated["column"].isin(result.options["keep"]).argsort(kind="stable")]
     doubted = doubted_columns(result)
     said = [
         terms.sentence(row, scale, _target(result))
+        + certainty.close_call(result, row)
         + " See the warnings." * (row["column"] in doubted)
         for row in found_first.head(MOST_SENTENCES).to_dict("records")
     ]
-    if len(effects) > MOST_SENTENCES:
-        said.append(f"The table has {len(effects) - MOST_SENTENCES:,} more.")
-    title = "With the model's other columns held fixed" if len(result.selected) > 1 else ""
+    if len(stated) > MOST_SENTENCES:
+        said.append(f"The table has {len(stated) - MOST_SENTENCES:,} more.")
     tiles = {"Columns in the model": f"{len(result.selected):,} of {len(result.screening):,}"}
     blocks: list[Block | None] = [
         alarms(result),
@@ -58,6 +65,8 @@ def answer(result: Selection, profile: Profile) -> Section:
         Text(" ".join(_setting(result, profile))),
         row_tiles(result, tiles | survival.tiles(result)),
         Items(said, title),
+        certainty.selective_effects(result, scale, terms),
+        *certainty.treatment(result),
         _effect_table(result, effects),
         Text(" ".join(_after_selection(result))) if len(effects) and was_selected(result) else None,
         *notices(result),
@@ -70,13 +79,21 @@ def evidence(result: Selection) -> list[Section | None]:
     return [
         _estimates(result),
         *survival.sections(result),
+        certainty.discoveries(result),
+        performance(result),
         choice(result, "columns", coefficient_path(result, result.trace)),
-        robustness.sensitivity(result),
+        _sensitivity(result),
         robustness.stability(result),
         record.details(
             {k: table for k, table in result.details.items() if k not in survival.TABLES}
         ),
     ]
+
+
+def _sensitivity(result: Selection) -> Section | None:
+    compared, tipping = robustness.sensitivity(result), certainty.tipping_points(result)
+    blocks = [*(compared.blocks if compared else ()), *tipping]
+    return Section("Sensitivity", blocks) if blocks else None
 
 
 def _estimates(result: Selection) -> Section:
@@ -95,10 +112,14 @@ def _estimates(result: Selection) -> Section:
         if table is not None
     ]
     remark = _incomparable(result)
+    if certainty.leads(result) and result.adjustment is None:
+        remark += " These intervals do not allow for the selection."
     if result.complete_case is not None and was_screened(result):
         remark += " Complete cases are complete in the columns that passed screening."
     drawn = forest.forest_plot(effects, _scale(result), remark) if len(effects) else None
-    return Section("Estimates", [drawn, _on_complete_cases(result), *folds])
+    return Section(
+        "Estimates", [drawn, _on_complete_cases(result), certainty.information(result), *folds]
+    )
 
 
 def _effects(result: Selection) -> pd.DataFrame:
@@ -112,6 +133,8 @@ def _effects(result: Selection) -> pd.DataFrame:
 
 
 def _verdict(result: Selection) -> str:
+    if result.adjustment is not None:
+        return certainty.treatment_verdict(result, result.adjustment)
     kept = [name for name in result.selected if name in result.options["keep"]]
     found = [name for name in result.selected if name not in kept]
     total, outcome = len(result.screening) - len(kept), quoted(result.outcome)
@@ -138,10 +161,10 @@ def _setting(result: Selection, profile: Profile) -> list[str]:
         set(result.selected) <= set(result.options["keep"])
         and result.screening["stage"].ne("").any()
     ):
-        said.append(
-            "No candidate improved the fit by enough to earn its place. That is a lack of "
-            "evidence, not proof that none matters."
-        )
+        reason = "No candidate improved the fit by enough to earn its place."
+        if result.q_values is not None:
+            reason = f"No candidate has a q-value of {result.options['fdr']:g} or less."
+        said.append(f"{reason} That is a lack of evidence, not proof that none matters.")
     if result.event is not None:
         said.append(f"The event is {quoted(result.outcome)} = {result.event}.")
     said.append(rows_sentence(result))
@@ -195,7 +218,12 @@ def _effect_table(result: Selection, effects: pd.DataFrame) -> Table | None:
             "other column (for a square, the same one) is 0 or at its reference level."
         )
     notes.append(_incomparable(result))
-    return tabulate("effects", "Effects", saved, show, most=100, note=" ".join(notes).strip())
+    title = (
+        "Effects in the selected model, as if it were fixed in advance"
+        if certainty.leads(result)
+        else "Effects"
+    )
+    return tabulate("effects", title, saved, show, most=100, note=" ".join(notes).strip())
 
 
 def _incomparable(result: Selection) -> str:
@@ -216,6 +244,8 @@ def _after_selection(result: Selection) -> list[str]:
         "These intervals and p-values ignore the selection: they treat the model as fixed in "
         "advance, so they overstate the evidence."
     ]
+    if result.adjustment is not None:
+        return [*said, "The treatment's do not, because of the way in which the rest were chosen."]
     if result.full is None:
         said.append("This method fits no full model to set beside them.")
     elif was_screened(result):

@@ -17,7 +17,7 @@ from missel.screening.limits import admit, is_narrow, most_terms
 from missel.screening.problem import build_problem
 from missel.screening.screeners import doubts, run_screener
 from missel.selection.candidates import empty_path
-from missel.selection.estimate import Estimate
+from missel.selection.estimate import Estimate, Refit
 from missel.selection.gems.outcome import ObservedFit
 from missel.selection.gems.steps import State, first_state, forest_step, regression_step
 
@@ -134,7 +134,8 @@ def estimate(
     inside = np.zeros(design.starts[-1])
     inside[design.terms_of(candidate.support)] = joint.model.outcome.coefficients[0]
     notes = (*joint.notes, *joint.outcome_notes)
-    return Estimate(joint.table(narrowed, groups), inside, joint.converged, notes)
+    refit = Refit(narrowed, joint, groups)
+    return Estimate(joint.table(narrowed, groups), inside, joint.converged, notes, refit=refit)
 
 
 def _with_helpers(design: Design, chosen: list[int]) -> Ints:

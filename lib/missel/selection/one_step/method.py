@@ -19,7 +19,7 @@ from missel.messages import Note
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
 from missel.selection.candidates import Fitted, empty_path, joint_path
-from missel.selection.estimate import Estimate
+from missel.selection.estimate import Estimate, Refit
 from missel.selection.neighbours import Quadratic, Support
 from missel.selection.quadratic import Penalised, Point, one_step_path, parents_of
 from missel.selection.search import RegressionSearch
@@ -100,6 +100,7 @@ def refitted_estimate(design: Design, fit: JointFit, candidate: Candidate) -> Es
         fit.outcome_notes,
         log_likelihood=fit.log_likelihood,
         own=fit.model.outcome.own,
+        refit=Refit(design, fit, candidate.support),
     )
 
 

@@ -1,0 +1,76 @@
+"""The selected model on completed copies of its table, stacked and weighted to count as one."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from missel.arrays import Bools, Floats
+from missel.design.design import Design
+from missel.likelihood.covariates.structure import skeleton
+from missel.likelihood.em import maximise
+from missel.likelihood.estep.completions import complete
+from missel.likelihood.estep.exact import Chunk
+from missel.likelihood.imputation import draw_table
+from missel.likelihood.information.variance import inverse_information
+from missel.likelihood.model import Equation, JointModel
+from missel.likelihood.profile import with_baseline
+from missel.likelihood.score import evaluate
+from missel.selection.estimate import Refit
+
+
+@dataclass(frozen=True)
+class Completed:
+    design: Design
+    """Of the selected groups alone, without holes."""
+    holes: Bools
+    """Which of its cells were drawn. The outcome is the last column."""
+    outcome: Equation
+
+    @classmethod
+    def draw(cls, refit: Refit, copies: int, seed: int) -> Self:
+        """Draw the holes from their law given all observed cells, under the selected model."""
+        design, fit, groups = refit.design, refit.fit, refit.groups
+        rng, columns = np.random.default_rng(seed), [*groups[groups < len(design.columns)], -1]
+        cells = np.vstack(
+            [draw_table(design, fit, rng, fit.model)[:, columns] for _ in range(copies)]
+        )
+        known = ~np.isnan(cells[:, -1])  # A missing survival time is not drawn.
+        rows = np.tile(np.arange(len(design.y)), copies)[known]
+        small = design.take_groups(groups)
+        holes = np.column_stack([small.missing, np.isnan(small.y)])[rows]
+        stacked = replace(
+            small.take_rows(rows),
+            values=cells[known, :-1],
+            y=cells[known, -1],
+            weights=design.weights[rows] / copies,
+            censored={},
+            auxiliary=None,
+        )
+        outcome = fit.model.outcome
+        terms = np.arange(len(outcome.predictors))
+        return cls(
+            stacked,
+            holes,
+            replace(outcome, column=len(columns) - 1, predictors=terms, baseline=None),
+        )
+
+    def covariance(self) -> Floats:
+        """That of the coefficients, had nothing been missing."""
+        chunks, model = self._on(self.design)
+        return _covariance(chunks, with_baseline(chunks, model))
+
+    def fit(self, cells: Floats) -> tuple[Floats, Floats]:
+        """The coefficients and their covariance, on these cells in place of the drawn ones."""
+        chunks, model = self._on(replace(self.design, values=cells[:, :-1], y=cells[:, -1]))
+        model = maximise(chunks, evaluate(chunks, model, curved=True), 1e-4).evaluation.model
+        return model.outcome.coefficients.ravel(), _covariance(chunks, model)
+
+    def _on(self, design: Design) -> tuple[tuple[Chunk, ...], JointModel]:
+        model = replace(skeleton(design, ()), outcome=self.outcome)
+        return complete(design, model, model, (0,)).chunks, model
+
+
+def _covariance(chunks: tuple[Chunk, ...], model: JointModel) -> Floats:
+    size = model.outcome.coefficients.size
+    return inverse_information(chunks, model)[0][:size, :size]

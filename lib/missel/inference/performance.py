@@ -1,0 +1,109 @@
+"""How well predictions match the outcome, by the measures that suit the form of each."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from missel.arrays import Bools, Floats, Ints
+from missel.design.design import Design
+from missel.families import Family, binomial
+from missel.families.cox.measures import concordance
+from missel.families.cox.risk_sets import STRATUM, RiskSets
+from missel.likelihood.glm import fit_glm
+from missel.likelihood.prediction import Expectation, Predictor
+
+TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Of some rows of a design that have an outcome."""
+
+    rows: Ints
+    means: Floats
+    """On the inside scale. One column, or one a level."""
+    folds: Ints
+    """Rows are ranked only against those of their own fold, which one model predicted."""
+
+    def take(self, kept: Bools) -> Self:
+        return type(self)(*(getattr(self, field.name)[kept] for field in fields(self)))
+
+
+def apparent_performance(design: Design, predictor: Predictor) -> pd.DataFrame:
+    """The measures on the rows that were fitted. Their `validated` column is yet to be filled."""
+    rows = np.flatnonzero(~np.isnan(design.y))
+    found = measures(design, Predictions(rows, predict(predictor, design, rows), 0 * rows))
+    columns = {"apparent": list(found.values()), "validated": np.nan}
+    return pd.DataFrame(columns, pd.Index(list(found), name="measure"))
+
+
+def predict(
+    predictor: Predictor, design: Design, rows: Ints, expected: Expectation | None = None
+) -> Floats:
+    """The `means` of these rows, from their predictors alone."""
+    places = {column.name: j for j, column in enumerate(design.columns)}
+    values = design.values[rows[:, None], [places[column.name] for column in predictor.columns]]
+    exposure = None if design.exposure is None else design.exposure[rows]
+    return np.atleast_2d(predictor.mean(values, exposure, expected)).T
+
+
+def measures(design: Design, predicted: Predictions) -> dict[str, float]:
+    """By name. A calibration slope is NaN if no model tells its rows apart."""
+    rows, means, folds, family = (
+        predicted.rows,
+        predicted.means,
+        predicted.folds,
+        design.distribution,
+    )
+    y, weights, mean = design.y[rows], design.weights[rows], means[:, 0]
+    exposure = None if design.exposure is None else design.exposure[rows]
+
+    def slope(model: Family, score: Floats) -> float:
+        return _calibration_slope(model, y, score, weights, exposure, folds)
+
+    def ranking(score: Floats, levels: Floats) -> float:
+        """A higher level counts as an earlier event. With two levels, this is the AUC."""
+        times = np.column_stack([-levels, np.full(len(y), -np.inf), folds])
+        return concordance(RiskSets.of(np.ones(len(y)), times), score, weights)
+
+    if family.has_baseline:
+        assert exposure is not None
+        within, score = exposure.copy(), np.log(mean + TINY)
+        within[:, STRATUM] = exposure[:, STRATUM] * (folds.max() + 1) + folds
+        c_index = concordance(RiskSets.of(y, within), score, weights)
+        return {"c_index": c_index, "calibration_slope": slope(family, score)}
+    if means.shape[1] > 1:
+        levels = np.arange(means.shape[1])
+        hits = 1.0 * (y[:, None] == levels)
+        brier = float(np.average(((hits - means) ** 2).sum(axis=1), weights=weights))
+        if family.tabulates_own:  # Cut points order the levels.
+            return {"c_index": ranking(means @ levels, y), "brier": brier}
+        areas = np.array([ranking(own, hit) for own, hit in zip(means.T, hits.T, strict=True)])
+        return {"auc": float(areas[~np.isnan(areas)].mean()), "brier": brier}
+    error = float(np.average((y - mean) ** 2, weights=weights))
+    if design.outcome is not None and design.outcome.discrete:
+        calibration = slope(binomial.FAMILY, logit(mean.clip(TINY, 1 - TINY)))
+        return {"auc": ranking(mean, y), "brier": error, "calibration_slope": calibration}
+    variance = float(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights))
+    score = np.log(mean + TINY) if family.words.ratios else mean
+    return {"r2": 1 - error / (variance + TINY), "calibration_slope": slope(family, score)}
+
+
+def _calibration_slope(
+    family: Family, y: Floats, score: Floats, weights: Floats, exposure: Floats | None, folds: Ints
+) -> float:
+    """The coefficient of the predictions, on the scale of the linear predictor."""
+    offset = family.offset(exposure)
+    score = score - offset
+    fold_means = np.bincount(folds, score) / np.maximum(np.bincount(folds), 1)
+    if np.abs(score - fold_means[folds]).max() < 1e-8:
+        return np.nan
+    x = np.column_stack([np.ones(len(y)), (score - score.mean()) / score.std()])
+    held = family.baseline(y, exposure) if family.has_baseline else offset
+    start = np.array([score.mean(), score.std()])
+    fit = fit_glm(x, y, family.name, weights, start=start, tolerance=1e-8, offset=held)
+    bounded = fit.converged and fit.information[1, 1] > 1e-4
+    return float(fit.coefficients[1] / score.std()) if bounded else np.nan

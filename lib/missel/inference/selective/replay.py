@@ -1,0 +1,105 @@
+"""Where a criterion would still select a column, as one estimate of the full model moves.
+
+Liu, Markovic and Tibshirani (2018) do this for the lasso. On the log-likelihood's quadratic, each
+model's criterion is a parabola in the step, and the column is selected where the lowest holds it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.design.design import Design
+from missel.inference.selective.truncated import region_between
+from missel.likelihood.fit import JointFit
+from missel.path import ModelPath
+from missel.selection.neighbours import Moves, Quadratic, Support
+from missel.selection.quadratic import parents_of
+from missel.selection.search import RegressionSearch
+
+NEAR = 3.0
+"""An edge within so many standard errors of the estimate is worth placing with care."""
+CLOSE = 10.0
+"""A refitted model whose criterion is within this of the best keeps its exact distance from it."""
+LEAST_LEAD = 1.0
+"""The search did choose its model, so it leads any that it did not refit, whatever is foreseen."""
+
+
+class Replay(RegressionSearch):
+    """The search again, on the quadratic alone, with one group held in or out."""
+
+    def __init__(
+        self,
+        design: Design,
+        fit: JointFit,
+        path: ModelPath,
+        criterion: str,
+        scores: Floats,
+        chosen: int,
+    ) -> None:
+        super().__init__(design, fit, path)
+        estimates = fit.model.outcome.coefficients.ravel()
+        self._at_mle = Quadratic.around(
+            design, estimates, 0.0, np.zeros(len(estimates)), fit.variance.information
+        )
+        self._criterion, self._group = criterion, -1
+        self._chosen = tuple(path.candidates[chosen].support.tolist())
+        self._exact = {
+            tuple(candidate.support.tolist()): excess
+            for candidate, excess in zip(path.candidates, scores - scores[chosen], strict=True)
+            if excess < CLOSE and "not refitted" not in candidate.source
+        }
+        self._solved: dict[Support, tuple[Floats, Floats, float]] = {}
+
+    def region(self, group: int, direction: Floats) -> Floats:
+        """The steps along `direction` from the MLE at which the group is selected."""
+        self._group, tilt = group, self._at_mle.hessian @ direction
+        children = {g for g, pair in parents_of(self.design).items() if group in pair}
+        without = tuple(g for g in self._chosen if g != group and g not in children)
+        models = {*self._exact, tuple(range(self.design.n_groups))}
+        models.add(self._best_from(without, self._at_mle))
+        region = self._region_among(models, tilt)
+        edges = region[np.isfinite(region)]
+        if np.abs(edges).min(initial=np.inf) > NEAR:
+            return region
+        # Near an edge, other companions than the chosen ones may be best for the group.
+        moved = (replace(self._at_mle, linear=self._at_mle.linear + t * tilt) for t in edges)
+        found = {self._best_from(self._chosen, quadratic) for quadratic in moved}
+        return region if found <= models else self._region_among(models | found, tilt)
+
+    def _moves(self, quadratic: Quadratic, support: Support) -> Moves:
+        moves = quadratic.moves(support)
+        return moves.take((moves.leaving != self._group) & (moves.entering != self._group))
+
+    def _best_from(self, support: Support, quadratic: Quadratic) -> Support:
+        score = self._score(self._criterion, support, quadratic.value(quadratic.maximiser(support)))
+        return self._descend(self._criterion, quadratic, self._moves(quadratic, support), score)
+
+    def _solve(self, support: Support) -> tuple[Floats, Floats, float]:
+        """A model's inverse curvature among all terms, its estimates, and its criterion."""
+        if support not in self._solved:
+            terms, hessian = self.design.terms_of(np.array(support)), self._at_mle.hessian
+            inverse = np.zeros_like(hessian)
+            inverse[terms[:, None], terms] = np.linalg.inv(hessian[terms[:, None], terms])
+            slopes = inverse @ self._at_mle.linear
+            score = self._score(self._criterion, support, self._at_mle.value(slopes))
+            self._solved[support] = inverse, slopes, score
+        return self._solved[support]
+
+    def _parabola(self, support: Support, tilt: Floats) -> tuple[float, float, float]:
+        """The criterion above the chosen model's, as coefficients of 1, the step and its square."""
+        inverse, slopes, score = self._solve(support)
+        excess = self._exact.get(support, max(score - self._solve(self._chosen)[2], LEAST_LEAD))
+        return excess, -2 * float(slopes @ tilt), -float(tilt @ inverse @ tilt)
+
+    def _region_among(self, models: set[Support], tilt: Floats) -> Floats:
+        parabolas = np.array([self._parabola(support, tilt) for support in models])
+        holds = np.array([self._group in support for support in models])
+        c, b, a = (parabolas[holds, None] - parabolas[~holds]).reshape(-1, 3).T
+        with np.errstate(divide="ignore", invalid="ignore"):
+            q = -(b + np.copysign(np.sqrt(b * b - 4 * a * c), b)) / 2
+            roots = np.concatenate([q / a, c / q])
+        edges = np.unique(roots[np.isfinite(roots)])
+        middles = (edges[1:] + edges[:-1]) / 2
+        lowest = (parabolas @ middles ** np.arange(3)[:, None]).argmin(axis=0)
+        return region_between(edges, holds[lowest])

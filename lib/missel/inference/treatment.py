@@ -1,0 +1,132 @@
+"""Double selection (Belloni, Chernozhukov and Hansen, 2014).
+
+The columns that predict the treatment are kept in every model of the outcome. So a confounder is
+left out only if it says little of both, and then it can cause little bias.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.families import binomial, gaussian
+from missel.messages import InputError, Note, quote_names
+from missel.options.analysis import Options
+from missel.selection.estimate import Refit
+from missel.selection.narrowing import Screened, narrow
+from missel.selection.steps import Traced, trace
+from missel.tuning.criteria import choose, score_path
+
+EXTREME = 0.05
+"""A chance of a treatment is extreme if it is under this and under a tenth of its share."""
+MOST_EXTREME = 0.1
+MOST_EXPLAINED = 0.9
+PASSED_ON = {"screen", "seed", "distributions"}
+"""The options that apply to the treatment's regression as to the outcome's."""
+
+
+def narrow_with_confounders(design: Design, options: Options) -> Screened:
+    """Screen, keeping the columns that predict the treatment, if there is one."""
+    if options.treatment is None:
+        return narrow(design, options)
+    confounders, notes = _predictors_of_treatment(design, options)
+    screened = narrow(keeping(design.noting(*notes), confounders), options)
+    small = screened.design  # Screening keeps every product, and takes only columns as forced.
+    products = [
+        g for g, name in enumerate(small.names) if name in confounders and g not in small.keep
+    ]
+    small = replace(small, keep=(*small.keep, *products), n_choices=small.n_choices - len(products))
+    return replace(screened, design=small, confounders=confounders)
+
+
+def keeping(design: Design, names: tuple[str, ...]) -> Design:
+    """The design whose every model holds these columns."""
+    added = {j for j, column in enumerate(design.columns) if column.name in names} - {*design.keep}
+    keep = tuple(sorted({*design.keep, *added}))
+    return replace(design, keep=keep, n_choices=design.n_choices - len(added))
+
+
+def _predictors_of_treatment(
+    design: Design, options: Options
+) -> tuple[tuple[str, ...], list[Note]]:
+    names, own = design.names, design.names.index(str(options.treatment))
+    settings = Options.parse({"outcome": names[own], **options.model_dump(include=PASSED_ON)})
+    found, notes = set[str](), []
+    for model in _treatment_models(design, own):
+        try:
+            traced = trace(model, settings)
+        except InputError as error:
+            raise InputError(f"In the model of the treatment {names[own]!r}: {error}") from None
+        # A false column here costs a little precision, and a missed one causes bias.
+        criterion = "ebic" if traced.screened.dropped else "aic"
+        path, small = traced.path, traced.screened.design
+        candidate = path.candidates[choose(path, score_path(path, settings)[criterion])]
+        found |= {small.names[g] for g in candidate.support if g not in small.keep}
+        notes += _on_overlap(small, small.matrix() @ candidate.estimates, candidate.support)
+        if not candidate.converged:
+            message = f"The model of the treatment {names[own]!r} did not converge."
+            notes.append(Note("not converged", (names[own],), message))
+    return tuple(name for name in names if name in found), notes[:1]
+
+
+def _treatment_models(design: Design, own: int) -> Iterator[Design]:
+    """One regression of the treatment, or for a factor one of each level against the others."""
+    column, cells = design.columns[own], design.values[:, own]
+    others = design.take_columns(np.delete(np.arange(len(design.columns)), own))
+    if others.n_groups == len(others.keep):
+        return
+    others = replace(others, exposure=None, exposure_columns={}, notes=())
+    if not column.discrete:
+        yield replace(others, outcome=column, family=gaussian.FAMILY.name, y=cells)
+        return
+    for level in range(column.width == 1, column.width + 1):
+        share, labels = column.shares[level], ("other", column.levels[level])
+        outcome = replace(column, kind="binary", levels=labels, shares=(1 - share, share))
+        y = np.where(np.isnan(cells), np.nan, cells == level)
+        yield replace(others, outcome=outcome, family=binomial.FAMILY.name, y=y)
+
+
+def _on_overlap(design: Design, linear_predictor: Floats, support: Ints) -> list[Note]:
+    assert design.outcome is not None
+    name, seen, family = design.outcome.name, ~np.isnan(design.y), design.distribution
+    y, mean, weights = design.y[seen], family.mean(linear_predictor[seen]), design.weights[seen]
+    by = quote_names(design.names[g] for g in support)
+    if family.least_squares:
+        explained = 1 - weights @ (y - mean) ** 2 / (weights @ (y - y.mean()) ** 2)
+        poor, evidence = explained > MOST_EXPLAINED, f"{by} explain {explained:.0%} of its variance"
+    else:
+        low, high = np.minimum(EXTREME, np.array([y.mean(), 1 - y.mean()]) / 10)
+        share = np.average((mean < low) | (mean > 1 - high), weights=weights)
+        poor = share > MOST_EXTREME
+        evidence = (
+            f"given {by}, {share:.0%} of rows have a chance of {design.outcome.levels[1]!r} under "
+            f"{low:.1%} or over {1 - high:.1%}"
+        )
+    message = (
+        f"Poor overlap for the treatment {name!r}: {evidence}. Its effect then rests on the "
+        "model's extrapolation. Use 'filter' to keep the rows that could have had another "
+        "treatment, and 'exclude' for any column that was measured after it."
+    )
+    return [Note("caution", (name,), message)] if poor else []
+
+
+def adjustment_table(traced: Traced, refit: Refit, options: Options) -> pd.DataFrame:
+    """Why the model holds each column beside the treatment.
+
+    A predictor of the treatment is one of the outcome too if BIC would keep it in the final model.
+    """
+    design, support, path = refit.design, refit.groups, traced.path
+    estimates = refit.fit.model.outcome.coefficients.ravel()
+    covariance, rows = refit.fit.variance.reported, {}
+    starts = design.starts[0] + np.cumsum([0, *np.diff(design.starts)[support]])
+    for g, first, end in zip(support, starts, starts[1:], strict=False):
+        name, own = design.names[g], estimates[first:end]
+        wald = own @ np.linalg.pinv(covariance[first:end, first:end]) @ own
+        for_treatment, asked = name in traced.screened.confounders, name in options.keep
+        for_outcome = g not in design.keep or (for_treatment and wald > len(own) * np.log(path.n))
+        rows[name] = bool(for_outcome), for_treatment, asked
+    table = pd.DataFrame.from_dict(rows, "index", columns=["outcome", "treatment", "keep"])
+    return table.drop(index=options.treatment).rename_axis("column")

@@ -1,0 +1,126 @@
+"""Cross-validation of the whole procedure: screening, the model of the holes, and selection.
+
+Held-out rows are predicted without their outcome (Wahl and others, 2016).
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.design.folds import deal_rows
+from missel.families.cox.measures import kaplan_meier
+from missel.families.cox.risk_sets import STRATUM, TIME, RiskSets
+from missel.inference.performance import Predictions, measures, predict
+from missel.inference.regression import selected_predictor
+from missel.likelihood.prediction import Predictor
+from missel.messages import InputError, Note
+from missel.options.analysis import VALIDATION_FOLDS, Options
+from missel.runtime import track
+from missel.selection.result import Selection
+
+BINS = 10
+FEWEST_IN_BIN = 20
+
+
+def predict_held_out(design: Design, options: Options, numbers: range) -> pd.DataFrame:
+    """One row a held-out row with an outcome, and one without a `row` for a fold that failed.
+
+    Fold `k` of round `r` has the number `r * VALIDATION_FOLDS + k`, which with the seed decides it.
+    """
+    parts = [pd.DataFrame({"number": [], "row": [], "problem": pd.Series([], dtype="str")})]
+    for number in track(numbers, "Validation", len(numbers)):
+        turn, fold = divmod(number, VALIDATION_FOLDS)
+        held = deal_rows(design, options, VALIDATION_FOLDS, turn) == fold
+        rows = np.flatnonzero(held & ~np.isnan(design.y))
+        if not len(rows):
+            continue
+        try:
+            predictor = selected_predictor(design.take_rows(~held), options)
+        except (InputError, np.linalg.LinAlgError) as error:
+            parts.append(pd.DataFrame({"number": [number], "row": -1, "problem": str(error)}))
+            continue
+        part = pd.DataFrame(predict(predictor, design, rows)).add_prefix("mean_")
+        if design.distribution.has_baseline:
+            part["risk"] = _risks(predictor, design, rows)
+        parts.append(part.assign(number=number, row=rows, problem=""))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _risks(predictor: Predictor, design: Design, rows: Ints) -> Floats:
+    """Each row's chance of the event by the horizon."""
+    assert predictor.hazard is not None
+    assert design.exposure is not None
+    strata, risks = design.exposure[rows, STRATUM], np.empty(len(rows))
+    for stratum in np.unique(strata):
+        survival = partial(predictor.hazard.survival, int(stratum), np.array([horizon(design)]))
+        risks[strata == stratum] = (
+            1 - predict(predictor, design, rows[strata == stratum], survival)[:, 0]
+        )
+    return risks
+
+
+def horizon(design: Design) -> float:
+    """The time at which survival is calibrated: the events' median."""
+    assert design.exposure is not None
+    return float(np.quantile(design.exposure[design.y == 1, TIME], 0.5, method="lower"))
+
+
+def with_validation(design: Design, result: Selection, held_out: pd.DataFrame) -> Selection:
+    """Measure each round's predictions, average the rounds, and say how many folds failed."""
+    assert result.validation is not None
+    failed, good = held_out[held_out["row"] < 0], held_out[held_out["row"] >= 0]
+    notes = result.notes
+    if len(failed):
+        message = (
+            f"{len(failed)} of {held_out['number'].nunique()} validation folds gave no answer and "
+            f"are left out. The first: {failed['problem'].iloc[0]}"
+        )
+        notes += (Note("not converged", (), message),)
+    if good.empty:
+        return replace(result, notes=notes)
+    turns, folds = np.divmod(good["number"].to_numpy(np.int64), VALIDATION_FOLDS)
+    rows, means = good["row"].to_numpy(np.int64), good.filter(like="mean_").to_numpy(float)
+    predicted = Predictions(rows, means, folds)
+    by_round = pd.DataFrame(
+        [measures(design, predicted.take(turns == t)) for t in np.unique(turns)]
+    )
+    validation = result.validation.assign(validated=by_round.mean())
+    risks = good[["risk"]].to_numpy(float) if "risk" in good else means
+    calibration = _calibration(design, rows, risks)
+    return replace(result, validation=validation, calibration=calibration, notes=notes)
+
+
+def _calibration(design: Design, rows: Ints, means: Floats) -> pd.DataFrame:
+    """Observed against predicted, in up to ten groups by each row's mean held-out prediction."""
+    assert design.outcome is not None
+    outcome, (rows, which) = design.outcome, np.unique(rows, return_inverse=True)
+    count, table = int(np.clip(len(rows) // FEWEST_IN_BIN, 2, BINS)), []
+    for level, repeated in enumerate(means.T):
+        mean = np.bincount(which, repeated) / np.bincount(which)
+        y, weights = design.y[rows], design.weights[rows]
+        y, label = (y == level, outcome.levels[level]) if means.shape[1] > 1 else (y, "")
+        bins = np.searchsorted(np.quantile(mean, np.arange(1, count) / count), mean)
+        for own in (bins == k for k in np.unique(bins)):
+            observed = np.average(y[own], weights=weights[own])
+            if design.distribution.has_baseline:
+                observed = _kaplan_meier_risk(design.take_rows(rows[own]), horizon(design))
+            table.append(
+                (label, int(own.sum()), np.average(mean[own], weights=weights[own]), observed)
+            )
+    frame = pd.DataFrame(table, columns=["level", "rows", "predicted", "observed"])
+    if design.distribution.least_squares:
+        both = ["predicted", "observed"]
+        frame[both] = outcome.centre + outcome.scale * frame[both]
+    return frame.assign(time=horizon(design)) if design.distribution.has_baseline else frame
+
+
+def _kaplan_meier_risk(design: Design, until: float) -> float:
+    assert design.exposure is not None
+    sets = RiskSets.of(design.y, design.exposure * [1, 1, 0])
+    if not (sets.times <= until).any():
+        return 0.0
+    return 1 - float(kaplan_meier(sets, design.weights)[sets.times <= until][-1])

@@ -1,0 +1,58 @@
+"""The information that holes cost, and the tipping points."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import missel
+
+
+def table_with_holes(column, slope, n=2000):
+    rng = np.random.default_rng(0)
+    whole = pd.DataFrame({"arm": 1.0 * (np.arange(n) % 2), "x": rng.standard_normal(n)})
+    whole["y"] = slope * whole["arm"] + whole["x"] + rng.standard_normal(n)
+    holes = rng.random(n) < 0.2 + 0.4 * whole["arm"]
+    return whole, whole.assign(**{column: whole[column].mask(holes)})
+
+
+@pytest.mark.parametrize("column", ["x", "y"])
+def test_the_information_lost_is_that_against_the_table_before_deletion(column):
+    whole, table = table_with_holes(column, 0.5)
+    chosen = missel.select_variables(table, "y")
+    errors = chosen.coefficients["std_error"][["arm", "x"]]
+    ideal, complete = (
+        sm.OLS.from_formula("y ~ arm + x", rows).fit().bse[["arm", "x"]] for rows in (whole, table)
+    )
+    found = chosen.information
+    np.testing.assert_allclose(found["fraction_missing"], 1 - (ideal / errors) ** 2, atol=0.04)
+    np.testing.assert_allclose(found["precision_gain"], (complete / errors) ** 2, rtol=1e-3)
+    assert missel.select_variables(whole, "y").information is None
+
+
+def test_the_tipping_point_of_a_missing_outcome_has_its_closed_form():
+    """Shifting the missing outcomes moves a slope by the shift times that of being missing."""
+    _, table = table_with_holes("y", 0.3)
+    chosen = missel.select_variables(table, "y", sensitivity=True)
+    lean = sm.OLS(table["y"].isna(), sm.add_constant(table[["arm", "x"]])).fit().params["arm"]
+    points = chosen.tipping_points.set_index("term")
+    assert points.loc["arm", "direction"] == "lower"
+    expected = chosen.coefficients.loc["arm", "ci_low"] / lean
+    assert points.loc["arm", "in_units"] == pytest.approx(expected, rel=0.03)
+    assert np.isnan(points.loc["x", "departure"])
+
+
+def test_a_binary_outcome_tips_when_enough_missing_cells_take_one_level():
+    _, table = table_with_holes("y", 0.5)
+    table["y"] = np.sign(table["y"]).map({1: "yes", -1: "no"})
+    chosen = missel.select_variables(table, "y", treatment="arm", sensitivity=True)
+    ((column, term, level, share, _),) = chosen.tipping_points.to_numpy()
+    assert (column, term, level) == ("y", "arm", "no")
+    risk = chosen.predict(table).where(table["y"].isna()) * (1 - share)
+    moved = sm.GLM(
+        risk.fillna(1.0 * (table["y"] == "yes")),
+        sm.add_constant(table[["arm", "x"]]),
+        sm.families.Binomial(),
+    ).fit()
+    half = np.ptp(chosen.selective[["ci_low", "ci_high"]].to_numpy()) / 2
+    assert moved.params["arm"] == pytest.approx(half, abs=0.07)
