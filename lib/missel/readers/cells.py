@@ -86,7 +86,7 @@ def tidy(value: Any) -> str:
 
 
 def number_label(number: float) -> str:
-    return str(int(number)) if number.is_integer() and abs(number) < 1e15 else repr(number)
+    return str(int(number)) if number.is_integer() and abs(number) < 1e15 else repr(float(number))
 
 
 def is_missing(text: str, among_numbers: bool = False) -> bool:

@@ -38,6 +38,8 @@ class Terms:
     columns: Mapping[str, Column]
     products: Mapping[str, tuple[str, str]]
     """The model's interactions and squares, by name."""
+    outcome_levels: tuple[str, ...] = ()
+    """If each level but the first has terms of its own."""
 
     @classmethod
     def of(
@@ -48,6 +50,12 @@ class Terms:
         products = {name: known[name] for name in held if name in known}
         return cls({column.name: column for column in columns}, products)
 
+    def _split(self, term: str) -> tuple[str, str]:
+        """The outcome's level that a multinomial's term is for, and the rest of the term."""
+        fitting = [level for level in self.outcome_levels[1:] if term.startswith(f"{level}: ")]
+        level = max(fitting, key=len, default="")
+        return level, term.removeprefix(f"{level}: ") if level else term
+
     def partners(self, name: str) -> list[str]:
         """The columns that this one interacts with, itself if it is squared."""
         pairs = self.products.values()
@@ -55,7 +63,7 @@ class Terms:
 
     def levels(self, name: str, term: str) -> tuple[str, str] | None:
         """A term's level and the reference, unless its effect is per unit."""
-        column = self.columns.get(name)
+        column, term = self.columns.get(name), self._split(term)[1]
         if column is None or not column.discrete or term not in column.terms:
             return None
         if column.numbers:
@@ -74,6 +82,9 @@ class Terms:
     def sentence(self, row: Record, scale: Scale, target: str) -> str:
         """One effect in words. `target` is what it acts on, as in `the odds of ...`."""
         name, term, estimate = row["column"], row["term"], row["estimate"]
+        if self.outcome_levels:
+            level, reference = self._split(term)[0], self.outcome_levels[0]
+            target = f"{target} being {level} rather than {reference}"
         value, low, high = spread(estimate, row["ci_low"], row["ci_high"], ratios=scale.ratios)
         limits = "no interval" if isnan(row["ci_low"]) else f"95% interval {low} to {high}"
         kind = "multiplier" if scale.ratios else "coefficient"

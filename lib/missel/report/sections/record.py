@@ -17,6 +17,8 @@ _DETAILS = {
     "gems_forest": "The forest that models the predictors",
     "inclusion": "Posterior probabilities of inclusion, and how well the sampler mixed",
     "frequent_models": "The models that the sampler visited most",
+    "proportional_odds": "Score tests of proportional odds, with the range of each column's "
+    "log odds ratio per standard deviation over the cut points",
     "votes": "The share of completed tables that select each column",
     "pooling": "The share of each variance that is due to missing cells",
     "missingness_model": "The models for being missing, as log odds",
