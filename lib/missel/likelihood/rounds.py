@@ -1,14 +1,18 @@
 """From first estimates to a maximum: EM, with sampled completions drawn again as it gets nearer."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.em import Ascent, maximise
 from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
-from missel.likelihood.estep.exact import Chunk
+from missel.likelihood.estep.exact import Chunk, posterior
 from missel.likelihood.information.observed import count_parameters
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, evaluate
@@ -23,6 +27,7 @@ SAMPLED = 1e-5
 NEAR, SETTLED = 2.0, 0.5
 """The most that the last coarse round and the last fine one may gain, for each parameter."""
 MOST_ROUNDS = 12
+MARGIN_ROUNDS = 2
 
 
 def fit_skeleton(
@@ -66,7 +71,8 @@ def _settle_draws(
         return maximise(chunks, starts[-1], *limits)
 
     for number in range(1, MOST_ROUNDS + 1):
-        completions = complete(design, model, model, (seed, number), effort)
+        # The margins come from the coarse draws, and so those do not depend on the seed.
+        completions = complete(design, model, model, (seed * (effort == FINE), number), effort)
         last = effort == FINE or not completions.sampled_mass
         ascent = settle(
             completions.chunks,
@@ -80,9 +86,31 @@ def _settle_draws(
         gain = (ascent.evaluation.objective - starts[-1].objective) / count_parameters(model)
         if not completions.sampled_mass or (last and gain < SETTLED):
             break
-        if gain < NEAR or number >= MOST_ROUNDS - 2:
+        if number <= MARGIN_ROUNDS:
+            model = with_pooled_margins(design, completions.chunks, model)
+        if (gain < NEAR and number >= MARGIN_ROUNDS) or number >= MOST_ROUNDS - 2:
             effort = FINE
     return ascent, completions
+
+
+def with_pooled_margins(design: Design, chunks: Sequence[Chunk], model: JointModel) -> JointModel:
+    """Estimate the margins again, from the observed cells and the posterior of the missing ones.
+
+    Where holes depend on the outcome, the observed cells alone have the wrong tails.
+    """
+    assert model.copula is not None
+    weights = np.concatenate([posterior(chunk, model).weights for chunk in chunks])
+    levels, margins = np.arange(len(design.y)) + 0.5, dict(model.margins)
+    for j, old in model.margins.items():
+        if old.estimated and j not in design.censored and np.isnan(design.values[:, j]).any():
+            cells = np.concatenate([chunk.terms[:, design.starts[j]] for chunk in chunks])
+            order, column = np.argsort(cells, kind="stable"), design.columns[j]
+            places = weights[order].cumsum().searchsorted(levels).clip(max=len(cells) - 1)
+            cells = cells[order[places]]
+            cells[0], cells[-1] = min(cells[0], old.lowest), max(cells[-1], old.highest)
+            new = Margin.estimate(cells, None, -column.centre / column.scale)
+            margins[j] = replace(new, lowest=old.lowest, highest=old.highest)
+    return replace(model, copula=replace(model.copula, margins=margins))
 
 
 def climb_freely(
