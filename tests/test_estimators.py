@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -25,6 +26,19 @@ def test_it_gives_the_api_s_answer_and_works_in_a_pipeline():
     np.testing.assert_allclose(fitted.predict_proba(x)[:, 1], chosen.predict(x))
     pipeline = make_pipeline(StandardScaler(), MisselClassifier())
     assert cross_val_score(pipeline, x, y, cv=3, scoring="roc_auc").mean() > 0.75
+
+
+def test_many_classes_keep_scikit_learn_s_order_whatever_the_model_s():
+    table = mixed_table("gaussian").dropna(subset="y")
+    x, ranked = table[["age", "dose"]], pd.qcut(table["y"], 3, ["low", "middle", "high"])
+    for family, target in (("multinomial", ranked.astype(str)), ("ordinal", ranked)):
+        fitted = MisselClassifier(options={"family": family}).fit(x, target)
+        chosen = missel.select_variables(x.assign(y=target), "y")
+        expected = chosen.predict(x)[fitted.classes_]
+        np.testing.assert_allclose(fitted.predict_proba(x), expected, atol=2e-3)
+        assert list(fitted.predict(x)) == list(expected.idxmax(axis=1))
+    with pytest.raises(ValueError, match="alphabet"):
+        MisselClassifier(options={"family": "ordinal"}).fit(x, ranked.astype(str))
 
 
 @pytest.fixture(scope="module")

@@ -100,7 +100,8 @@ class _Selecting(SelectorMixin, BaseEstimator):
 
 
 class MisselRegressor(RegressorMixin, _Selecting):
-    """Select and fit a linear regression, or a Poisson one with `options={"family": "poisson"}`."""
+    """Select and fit a linear regression. `options={"family": ...}` may instead name `poisson`,
+    `negative-binomial` or `gamma`. An `offset` or `person_time` names a column of `X`."""
 
     def fit(self, X: Any, y: Any) -> Self:
         return self._select(*self._validated(X, y, y_numeric=True), "gaussian")
@@ -110,27 +111,36 @@ class MisselRegressor(RegressorMixin, _Selecting):
 
 
 class MisselClassifier(ClassifierMixin, _Selecting):
-    """Select and fit a logistic regression of two classes."""
+    """Select and fit a logistic regression: binomial for two classes, and multinomial for more.
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+    With `options={"family": "ordinal"}` the classes must be numbers, or an ordered categorical.
+    In `selection_` they are numbered from 0, in the order of `classes_` or of the categorical.
+    """
 
     def fit(self, X: Any, y: Any) -> Self:
+        dtype = getattr(y, "dtype", None)
         x, y = self._validated(X, y)
         check_classification_targets(y)
-        self.classes_, events = np.unique(y, return_inverse=True)
-        if len(self.classes_) != 2:
-            raise ValueError(
-                f"Only binary classification is supported, not {len(self.classes_)} class(es)."
-            )
-        return self._select(x, events.astype(float), "binomial")
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) < 2:
+            raise ValueError("Classification needs two classes or more, and y has 1 class.")
+        self._ranks = np.arange(len(self.classes_))
+        if (self.options or {}).get("family") == "ordinal":
+            if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+                self._ranks = dtype.categories.get_indexer(self.classes_).argsort().argsort()
+            elif self.classes_.dtype.kind not in "biuf":
+                raise ValueError(
+                    "The order of the classes is not known, and the alphabet is no guide. Give y "
+                    "as numbers, or as an ordered pandas categorical."
+                )
+        family = "binomial" if len(self.classes_) == 2 else "multinomial"
+        return self._select(x, self._ranks[codes].astype(float), family)
 
     def predict_proba(self, X: Any) -> Floats:
         chance = self._mean(X)
-        return np.column_stack([1 - chance, chance])
+        chances = np.column_stack([1 - chance, chance]) if chance.ndim == 1 else chance
+        return chances[:, self._ranks]
 
     def predict(self, X: Any) -> Any:
-        is_event = self._mean(X) > 0.5
-        return self.classes_[is_event.astype(np.int64)]
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likeliest]

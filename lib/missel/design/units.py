@@ -57,7 +57,8 @@ def effects_of(table: pd.DataFrame) -> pd.DataFrame:
 
 def effect_contrasts(design: Design, groups: Ints) -> Floats:
     """For each of those rows, its combination of the inside coefficients, up to a scale."""
-    terms, transform = user_terms(design, groups)
+    zeros = np.zeros(len(design.layout.terms_of(groups)))
+    terms, transform, _ = outcome_terms(design, groups, zeros)
     return transform[terms["column"].to_numpy() != ""]
 
 
@@ -68,8 +69,7 @@ def outcome_terms(
     terms, transform = user_terms(design, groups)
     if design.outcome is None:
         return terms, transform, np.zeros(len(terms))
-    own = estimates[transform.shape[1] :]
-    return design.distribution.tabulate(design.outcome, terms, transform, own)
+    return design.distribution.tabulate(design.outcome, terms, transform, estimates)
 
 
 def wald_table(

@@ -50,6 +50,9 @@ def default_family(source: Source) -> Family:
         ranked = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
         if ranked and source.declared != "continuous" and source.n_labels > 2:
             return ordinal.FAMILY
+        words = source.cells.form == "labels" and source.declared is None
+        if (words or source.declared == "categorical") and source.n_labels > 2:
+            return multinomial.FAMILY
     if source.options.task == "mixture" or not source.is_discrete():
         return gaussian.FAMILY
     return binomial.FAMILY

@@ -8,6 +8,7 @@ from missel.messages import Note
 MOST_POINTS = 11
 """Of a short scale, such as one from 0 to 10."""
 FEWEST_ROWS = 30
+LARGEST_MEAN = 12.0
 
 
 def on_default_family(name: str, values: Floats) -> list[Note]:
@@ -33,12 +34,16 @@ def _better_family(y: Floats) -> tuple[str, str] | None:
     # A count tails off, whereas the top of a scale collects all that lies beyond it.
     tails_off = skewness > 0.3 and counts[-1] <= max(0.02 * len(y), 2) and len(distinct) > 3
     from_zero = distinct[0] == 0 or (0 < distinct[0] <= 2 and skewness > 1 and not few)
-    if whole and from_zero and tails_off and y.var() > 0.6 * y.mean():
+    # Large whole numbers are as often rounded measurements, or scores.
+    small = y.mean() < LARGEST_MEAN or np.mean((y > 0) & (y <= 3)) > 0.1
+    if whole and from_zero and small and tails_off and y.var() > 0.6 * y.mean():
         family = "negative-binomial" if y.var() > 1.5 * y.mean() else "poisson"
         return "looks like a count", family
     if few:
         return short
-    if distinct[0] > 0 and skewness > 1.5 and abs(_skewness(np.log(y))) < skewness * 0.6:
+    bulk = y[y <= np.quantile(y, 0.99)]  # A few outliers do not make a cost.
+    skewed = skewness > 1.3 and np.ptp(bulk) > 0 and _skewness(bulk) > 1
+    if distinct[0] > 0 and skewed and abs(_skewness(np.log(y))) < skewness * 0.6:
         return "is positive and skewed, like a cost", "gamma"
     return None
 

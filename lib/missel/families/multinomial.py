@@ -1,20 +1,30 @@
-"""Unordered levels: multinomial logistic regression.
+"""Unordered levels: multinomial logistic regression, of an outcome or of an incomplete factor.
 
 It has one linear predictor fewer than levels, along the first axis of `eta`. They are orthonormal
 contrasts of the logits, so that no level is special. `y` holds the levels' numbers.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import helmert
 
-from missel.arrays import Floats
-from missel.families.base import NO_PARAMETERS, Family, Words
+from missel.arrays import Bools, Floats, Ints
+from missel.families import binomial
+from missel.families.base import NO_PARAMETERS, Words
+from missel.families.levels import Levels, levels_line
 from missel.families.response import Response, Source
+from missel.messages import Note
+from missel.readers.cells import Cells
+from missel.tables.column import Column
+from missel.tables.order import in_order
 
 PIECE = 2048
 """The information takes so many cases at a time, each with a number a coefficient."""
+MOST_POINTS = 2**15
+"""Of the cubature rule, over all the cases that are integrated at once."""
 
 
 @cache
@@ -23,33 +33,109 @@ def contrasts(width: int) -> Floats:
     return np.ascontiguousarray(helmert(width + 1).T)
 
 
-class Multinomial(Family):
+def _batches(wanted: Bools, points: int) -> list[Ints]:
+    cases, step = np.flatnonzero(wanted), max(MOST_POINTS // points, 1)
+    return [cases[start : start + step] for start in range(0, len(cases), step)]
+
+
+class Multinomial(Levels):
     name = "multinomial"
-    words = Words("multinomial logistic", "Odds ratio", True, "the odds of each level")
+    words = Words(
+        "multinomial logistic",
+        "Odds ratio",
+        True,
+        "the odds of {outcome}",
+    )
+    roles = ()
+    most_levels = 12
+
+    def ordered(self, source: Source, cells: Cells) -> Cells:
+        name, options = source.name, source.options
+        return in_order(name, cells, options.levels.get(name), options.reference.get(name))
 
     def read(self, source: Source) -> Response:
-        return source.typed("categorical")
+        if source.n_labels == 2:
+            response = binomial.FAMILY.read(source)
+            message = f"The outcome {source.name!r} has two levels, so its model is the binomial."
+            notes = (*response.notes, Note("recoded", (source.name,), message))
+            return replace(response, notes=notes, family=binomial.FAMILY.name)
+        response, name = super().read(source), source.name
+        if source.options.family is not None:
+            return response
+        listed = name in source.options.levels
+        order = "" if listed else f", and order them in {levels_line(name, response.column.levels)}"
+        message = (
+            f"The {len(response.column.levels)} levels of {name!r} were taken as unordered "
+            f"(`family: multinomial`). If they have an order, write `family: ordinal`{order}."
+        )
+        return replace(response, notes=(*response.notes, Note("recoded", (name,), message, listed)))
+
+    def n_predictors(self, outcome: Column) -> int:
+        return outcome.width
 
     def start(self, y: Floats, weights: Floats) -> tuple[float, Floats]:
         return 0.0, NO_PARAMETERS
 
+    def mean(self, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
+        """Each level's probability, along the first axis."""
+        return self.derivatives(np.zeros(eta.shape[1:]), eta, own)[2]
+
     def derivatives(self, y: Floats, eta: Floats, own: Floats) -> tuple[Floats, Floats, Floats]:
         """The levels' probabilities stand for the curvature, which follows from them."""
-        basis, levels = contrasts(len(eta)), y.astype(np.int64)
-        logits = basis @ eta
-        logits -= logits.max(axis=0)
-        odds = np.exp(logits)
+        basis = contrasts(len(eta))
+        observed, logits = basis.T[:, y.astype(np.int64)], np.tensordot(basis, eta, 1)
+        top = logits.max(axis=0)
+        odds = np.exp(logits - top)
         total = odds.sum(axis=0)
         odds /= total
-        value = logits[levels, np.arange(len(y))] - np.log(total)
-        return value, basis.T[:, levels] - basis.T @ odds, odds
+        value = (observed * eta).sum(axis=0) - top - np.log(total)
+        return value, observed - np.tensordot(basis.T, odds, 1), odds
 
-    def mean(self, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
-        return self.derivatives(np.zeros(eta.shape[1]), eta, own)[2]
+    def curvature_at(self, y: Floats, slope: Floats) -> Floats:
+        basis, seen = contrasts(slope.shape[1]), ~np.isnan(y)
+        centre = basis[np.nan_to_num(y).astype(np.int64)] - slope
+        chances = np.maximum(centre @ basis.T + 1 / len(basis), 0.0)
+        second = np.tensordot(chances, basis[:, :, None] * basis[:, None], 1)
+        return (second - centre[:, :, None] * centre[:, None]) * seen[:, None, None]
 
-    def draw(self, rng: np.random.Generator, eta: Floats, own: Floats) -> Floats:
-        below = self.mean(eta).cumsum(axis=0)[:-1]
-        return 1.0 * (rng.random(eta.shape[1]) > below).sum(axis=0)
+    def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
+        """`variance` has a matrix a case. The rows are `g`, its gradient in the mean, and its
+        derivative in that matrix. They are the derivatives of the rule itself, so that EM climbs a
+        smooth function whatever the rule's error."""
+        from missel.solvers.cubature import Roots, spherical_radial_rule
+        from missel.solvers.quadrature import KNOWN
+
+        width, seen = len(mean), ~np.isnan(y)
+        g, uncertain = (
+            np.zeros((1 + width + width**2, len(y))),
+            np.einsum("ijj->i", variance) >= KNOWN,
+        )
+        known = np.flatnonzero(seen & ~uncertain)
+        g[0, known], slope, _ = self.derivatives(y[known], mean[:, known], own)
+        heat = (slope.T[:, :, None] * slope.T[:, None] - self.curvature_at(y[known], slope.T)) / 2
+        g[1:, known] = np.vstack([slope, heat.reshape(-1, width**2).T])
+        nodes, weights = spherical_radial_rule(width)
+        for cases in _batches(seen & uncertain, len(weights)):
+            roots = Roots.of(variance[cases])
+            density, slope, _ = self.derivatives(y[cases, None], roots.points(mean[:, cases]), own)
+            peak = density.max(axis=1)
+            mass = np.exp(density - peak[:, None]) * weights
+            total = mass.sum(axis=1)
+            slope *= mass / total[:, None]
+            in_variance = roots.in_covariance((slope @ nodes).transpose(1, 0, 2))
+            g[0, cases] = peak + np.log(total)
+            g[1:, cases] = np.vstack([slope.sum(axis=2), in_variance.reshape(-1, width**2).T])
+        return g
+
+    def expected(self, mean: Floats, variance: Floats, own: Floats) -> Floats:
+        from missel.solvers.cubature import Roots, spherical_radial_rule
+
+        weights = spherical_radial_rule(len(mean))[1]
+        parts = [
+            self.mean(Roots.of(variance[cases]).points(mean[:, cases])) @ weights
+            for cases in _batches(np.ones(len(variance), dtype=bool), len(weights))
+        ]
+        return np.hstack(parts)
 
     def information(self, x: Floats, curvature: Floats, weights: Floats) -> Floats:
         """The coefficients of one linear predictor follow those of another."""
@@ -64,6 +150,30 @@ class Multinomial(Family):
             between = (centres[:, None, cases] * scaled[:, cases]).reshape(len(total), -1)
             total -= between @ between.T
         return total
+
+    def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
+        """An indicator for each level but the first."""
+        return np.where(np.isnan(y)[:, None], np.nan, y[:, None] == np.unique(y[~np.isnan(y)])[1:])
+
+    def supported_terms(self, y: Floats) -> float:
+        return super().supported_terms(y) / max(np.nanmax(y), 1.0)
+
+    def binary_parts(self, y: Floats) -> list[Floats]:
+        return [np.where(np.isnan(y), np.nan, y == k) for k in np.unique(y[~np.isnan(y)])]
+
+    def describe(self, own: Floats) -> str:
+        return "Each level was compared with the first, and a column entered for all at once."
+
+    def tabulate(
+        self, outcome: Column, terms: pd.DataFrame, transform: Floats, estimates: Floats
+    ) -> tuple[pd.DataFrame, Floats, Floats]:
+        """Each level's log odds against the first. The coefficients come term by term."""
+        if len(estimates) == transform.shape[1]:  # A chain tabulates one logit at a time.
+            return super().tabulate(outcome, terms, transform, estimates)
+        logits = contrasts(outcome.width)[1:] - contrasts(outcome.width)[0]
+        matrix = np.vstack([np.kron(transform, row) for row in logits])
+        terms = pd.concat([terms.add_prefix(f"{level}: ", axis=0) for level in outcome.levels[1:]])
+        return terms.rename_axis("term"), matrix, np.zeros(len(terms))
 
 
 FAMILY = Multinomial()

@@ -120,9 +120,10 @@ class Ordinal(Levels):
         return levels, np.zeros(levels.shape)
 
     def tabulate(
-        self, outcome: Column, terms: pd.DataFrame, transform: Floats, own: Floats
+        self, outcome: Column, terms: pd.DataFrame, transform: Floats, estimates: Floats
     ) -> tuple[pd.DataFrame, Floats, Floats]:
         """The cut points follow the slopes, and take the place of the intercept."""
+        own = estimates[transform.shape[1] :]
         names = pd.Index([f"{low}|{high}" for low, high in pairwise(outcome.levels)], name="term")
         in_own = np.tri(len(names), len(own), -1) * np.exp(own)
         cuts = np.hstack([np.tile(-transform[0], (len(names), 1)), in_own])

@@ -64,7 +64,7 @@ class Completed:
         """The coefficients and their covariance, on these cells in place of the drawn ones."""
         chunks, model = self._on(replace(self.design, values=cells[:, :-1], y=cells[:, -1]))
         model = maximise(chunks, evaluate(chunks, model, curved=True), 1e-4).evaluation.model
-        return model.outcome.coefficients.ravel(), _covariance(chunks, model)
+        return model.outcome.flat, _covariance(chunks, model)
 
     def _on(self, design: Design) -> tuple[tuple[Chunk, ...], JointModel]:
         model = replace(skeleton(design, ()), outcome=self.outcome)

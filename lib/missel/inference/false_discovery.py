@@ -67,9 +67,12 @@ def q_values(p: Floats) -> Floats:
 def wald_p_values(design: Design, fit: JointFit, groups: Ints, estimates: Floats) -> Floats:
     """One test a group, on the last axis, for these estimates under the full model's covariance."""
     df, factor = reference_distribution(design, estimates.shape[-1])
-    statistics, widths = np.empty((*estimates.shape[:-1], len(groups))), np.diff(design.starts)
+    statistics, widths = (
+        np.empty((*estimates.shape[:-1], len(groups))),
+        np.diff(design.layout.starts),
+    )
     for k, g in enumerate(groups):
-        span = slice(design.starts[g], design.starts[g + 1])
+        span = slice(design.layout.starts[g], design.layout.starts[g + 1])
         precision, own = (
             np.linalg.pinv(factor * fit.variance.reported[span, span]),
             estimates[..., span],
@@ -83,10 +86,10 @@ def wald_p_values(design: Design, fit: JointFit, groups: Ints, estimates: Floats
 def discovery_region(design: Design, fit: JointFit, rate: float) -> Callable[[int, Floats], Floats]:
     """For a group and a direction, the steps from the MLE at which the rule selects the group."""
     free, parents = _free(design), parents_of(design)
-    estimates = fit.model.outcome.coefficients.ravel()
+    estimates = fit.model.outcome.flat
 
     def region(group: int, direction: Floats) -> Floats:
-        span = slice(design.starts[group], design.starts[group + 1])
+        span = slice(design.layout.starts[group], design.layout.starts[group + 1])
         weighted = np.linalg.pinv(fit.variance.reported[span, span]) @ direction[span]
         weakest = -(weighted @ estimates[span]) / (weighted @ direction[span])
         steps = np.union1d(weakest + np.linspace(-8, 8, 321), [0.0])
@@ -111,7 +114,7 @@ def _p_values(design: Design, fit: JointFit) -> pd.Series:
             "Exclude columns, or use `criterion: ebic`."
         )
     free, names = _free(design), design.names
-    p = wald_p_values(design, fit, free, fit.model.outcome.coefficients.ravel())
+    p = wald_p_values(design, fit, free, fit.model.outcome.flat)
     return pd.Series(p, index=pd.Index([names[g] for g in free], dtype="str"))
 
 

@@ -211,7 +211,7 @@ def _on_design_effects(
         design.names[g]
         for g in groups
         if g not in design.keep
-        and effects[design.starts[g] : design.starts[g + 1]].mean() > LARGE_DESIGN_EFFECT
+        and effects[slice(*design.layout.starts[g : g + 2])].mean() > LARGE_DESIGN_EFFECT
     )
     message = (
         f"The survey's design effect is over {LARGE_DESIGN_EFFECT:g} for {quote_names(names)}. "
@@ -251,7 +251,7 @@ def _stages(traced: Traced, selected: list[str]) -> pd.DataFrame:
 
 def _trace(design: Design, path: ModelPath) -> pd.DataFrame:
     """A group of one term gets its coefficient, and a wider one its norm."""
-    names, starts = design.names, design.starts
+    names, starts = design.names, design.layout.starts
     rows = []
     for k, candidate in enumerate(path.candidates):
         for g in candidate.support:

@@ -48,7 +48,7 @@ def tipping_points(refit: Refit, options: Options) -> pd.DataFrame | None:
         return contrasts @ estimates, np.sqrt((contrasts @ covariance * contrasts).sum(axis=1))
 
     first, first_errors = fitted(drawn)
-    real = contrasts @ refit.fit.model.outcome.coefficients.ravel()
+    real = contrasts @ refit.fit.model.outcome.flat
     # Half an interval's width on the inside scale. It changes as the completed table's errors do.
     reach = np.abs(real * (table["ci_high"] / table["estimate"] - 1).to_numpy())
     excluding = excluding[watched].to_numpy()

@@ -119,9 +119,9 @@ def adjustment_table(traced: Traced, refit: Refit, options: Options) -> pd.DataF
     A predictor of the treatment is one of the outcome too if BIC would keep it in the final model.
     """
     design, support, path = refit.design, refit.groups, traced.path
-    estimates = refit.fit.model.outcome.coefficients.ravel()
+    estimates = refit.fit.model.outcome.flat
     covariance, rows = refit.fit.variance.reported, {}
-    starts = design.starts[0] + np.cumsum([0, *np.diff(design.starts)[support]])
+    starts = design.width + np.cumsum([0, *np.diff(design.layout.starts)[support]])
     for g, first, end in zip(support, starts, starts[1:], strict=False):
         name, own = design.names[g], estimates[first:end]
         wald = own @ np.linalg.pinv(covariance[first:end, first:end]) @ own

@@ -109,10 +109,10 @@ def log_jacobian(design: Design) -> float:
 
 def fit_joint(design: Design, options: Options) -> JointFit:
     """Fit the model in which the outcome depends on every term."""
-    if design.starts[-1] >= design.n_observed:
+    if design.layout.starts[-1] >= design.n_observed:
         raise InputError(
-            f"The model has {design.starts[-1]} coefficients and only {design.n_observed} rows "
-            "with an outcome, so it has no maximum-likelihood fit. Use fewer columns, or let "
+            f"The model has {design.layout.starts[-1]} coefficients and only {design.n_observed} "
+            "rows with an outcome, so it has no maximum-likelihood fit. Use fewer columns, or let "
             "select_variables screen them."
         )
     plain, order = chain_order(design, ()), chain_order(design, options.chain)

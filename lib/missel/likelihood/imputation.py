@@ -14,6 +14,7 @@ from missel.design.design import Design
 from missel.design.folds import canonical_rows
 from missel.likelihood.em import maximise
 from missel.likelihood.errors import fix, solve, under_mixture, weigh
+from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Posterior, posterior
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
@@ -122,7 +123,7 @@ def draw_table(
     model = model or _draw_model(design, fit, ranks, rng)
     uniforms = rng.random((len(cells), 2))[ranks]
     normals = rng.standard_normal((len(cells), len(model.block.columns)))[ranks]
-    predictor = np.empty(len(cells))
+    predictor = np.empty((design.width, len(cells)) if design.width > 1 else len(cells))
     continuous = np.flatnonzero([not column.discrete for column in design.columns])
     for chunk in fit.chunks if fit.mixture is None else fix(weigh(fit.chunks, model, fit.mixture)):
         rows, post = chunk.rows, posterior(chunk, model)
@@ -134,11 +135,13 @@ def draw_table(
             if not equation.indicator:
                 cells[rows, equation.column] = response[picked]
         cells[rows[:, None], continuous] = terms[:, design.starts[continuous]]
-        predictor[rows] = terms @ model.slopes + design.distribution.offset(chunk.exposure)
+        predictor[..., rows] = model.outcome.linear_predictor(terms) + design.distribution.offset(
+            chunk.exposure
+        )
     rows = np.flatnonzero(np.isnan(cells[:, -1]))
     rows = rows[np.argsort(ranks[rows])]
     outcome = (model if fit.mixture is None else under_mixture(model, fit.mixture)).outcome
-    cells[rows, -1] = outcome.distribution.draw(rng, predictor[rows], outcome.own)
+    cells[rows, -1] = outcome.distribution.draw(rng, predictor[..., rows], outcome.own)
     return cells
 
 
@@ -176,6 +179,9 @@ def _draw_terms(post: Posterior, picked: Ints, normals: Floats, uniforms: Floats
     free = normals @ np.linalg.cholesky(block.covariance).T
     fitted = free.copy()
     post.chunk.holes.condition(block.precision, fitted, np.arange(len(free) + 1))
+    if model.outcome.width > 1:
+        terms[:, block.responses] += vector.tilted(post, picked, free - fitted, uniforms)
+        return terms
     mean, loadings = post.predictor[0][picked], post.loadings[picked]
     terms[:, block.responses] += free - fitted
     variance, y = loadings @ model.slopes[block.responses], post.chunk.responses[0, picked]

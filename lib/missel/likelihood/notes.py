@@ -203,7 +203,7 @@ ROWS_A_TERM = 5
 
 def on_size(design: Design, model: JointModel) -> list[Note]:
     """Too many coefficients for large-sample standard errors. Least squares needs no such thing."""
-    size, n, unit = len(model.outcome.predictors), design.n_observed, "rows"
+    size, n, unit = model.outcome.coefficients.size, design.n_observed, "rows"
     if design.distribution.has_baseline:
         size, n, unit = size - 1, int(np.nansum(design.y)), "events"
     exact = design.distribution.least_squares and not np.isnan(design.values).any()

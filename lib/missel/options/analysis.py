@@ -42,7 +42,7 @@ class Options(Settings):
     """The value of a binary outcome that counts as the event. The result states the one used."""
     family: Annotated[FamilyName | None, "screen"] = None
     """The outcome's distribution. By default `binomial` for two values, `ordinal` for an ordered
-    factor, and else `gaussian`."""
+    factor, `multinomial` for other text, and else `gaussian`."""
     time: Annotated[str | None, "screen"] = None
     """The column of follow-up time. It implies `family: cox`, whose `outcome` is the status."""
     entry: Annotated[str | None, "screen"] = None

@@ -11,6 +11,7 @@ FAMILIES = {
     "negative-binomial": "missel.families.negative_binomial",
     "gamma": "missel.families.gamma",
     "ordinal": "missel.families.ordinal",
+    "multinomial": "missel.families.multinomial",
     "cox": "missel.families.cox.family",
 }
 """Each module's `FAMILY` is the model. They are named and not imported, to spare NumPy's import."""

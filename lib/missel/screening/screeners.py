@@ -1,10 +1,15 @@
 """The table of screeners, and the choice of how many columns they keep."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+from math import log
 
 import numpy as np
 
 from missel.design.design import Design
+from missel.families import binomial
+from missel.likelihood.glm import fit_glm
 from missel.messages import InputError, Note, quote_names
 from missel.screening.forward import screen_forward
 from missel.screening.isis import screen_isis
@@ -46,12 +51,45 @@ def run_screener(
         return list(range(len(design.columns))), ()
     if size == len(forced):
         return list(forced), ()
+    if design.width > 1:
+        return _screen_parts(design, screener, asked, size)
     problem = build_problem(design)
     if screener == "search":
         return _keep_best_models(*search_models(problem), usual, asked)
     if problem.filler is not None and screener != "sis":
         problem, _ = search_models(problem)
     return SCREENERS[screener](problem.search(), size), ()
+
+
+def _screen_parts(
+    design: Design, screener: str, asked: int | None, size: int
+) -> tuple[list[int], tuple[Note, ...]]:
+    """For several linear predictors: screen each binary part of the outcome, and rank what they
+    keep by Wald's statistic in one fit of the whole."""
+    forced = forced_columns(design)
+    parts = [
+        run_screener(replace(design, family=binomial.FAMILY.name, y=y), screener, asked)
+        for y in design.distribution.binary_parts(design.y)
+    ]
+    union = np.array(sorted({j for kept, _ in parts for j in kept}))
+    small = replace(design, products=()).take_columns(union).take_rows(~np.isnan(design.y))
+    x, start = small.matrix(), np.zeros((design.width, small.starts[-1]))
+    fit = fit_glm(x, small.y, design.family, small.weights, 1.0, start, tolerance=1e-3)
+    covariance, places = np.linalg.inv(fit.information), np.arange(start.size).reshape(start.shape)
+    gains = []
+    for first, stop in pairwise(small.starts):
+        own = places[:, first:stop].ravel()
+        slopes = fit.coefficients.ravel()[own]
+        gains.append(slopes @ np.linalg.solve(covariance[own[:, None], own], slopes) - 2 * len(own))
+    ranked = list(dict.fromkeys([*forced, *union[largest(np.array(gains), len(union))].tolist()]))
+    notes = tuple(dict.fromkeys(note for _, doubted in parts for note in doubted))
+    if screener != "search" or asked is not None:
+        return ranked[:size], notes
+    # The columns that BIC would hold go on whatever the room, as a best model's do.
+    clear = union[np.array(gains) > (log(len(x)) - 2) * design.width * np.diff(small.starts)]
+    return admit(
+        design, list(dict.fromkeys([*forced, *clear.tolist()])) or ranked[:1], ranked
+    ), notes
 
 
 def _keep_best_models(

@@ -52,7 +52,7 @@ def joint_path(
 ) -> ModelPath:
     """The path of these models, smallest first, each with its IC_Q and GCV."""
     counts = empty_path(design, options)
-    n, jacobian, size = counts.n, log_jacobian(design), int(design.starts[-1])
+    n, jacobian, size = counts.n, log_jacobian(design), int(design.layout.starts[-1])
     expected = q_values(fit.chunks, fit.model, [fitted.model for fitted in models]) + jacobian
     _, covariates = outcome_log_likelihoods(fit.chunks, fit.model, [])
     seen = ~np.isnan(design.y)
@@ -71,7 +71,7 @@ def joint_path(
         scores |= fitted.scores
         if (effects := fit.design_effects) is not None:
             # Raising a group's price is the same as scaling down what it gains in likelihood.
-            more = float((effects - 1)[support] @ np.diff(design.starts)[support])
+            more = float((effects - 1)[support] @ np.diff(design.layout.starts)[support])
             plain = counts.complexity(df, len(support))
             raised = with_effects(counts, effects).complexity(df + more, len(support))
             for name, cost in plain.items():

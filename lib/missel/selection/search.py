@@ -124,7 +124,7 @@ class RegressionSearch(GroupSearch):
     """The search among an outcome's regressions."""
 
     def __init__(self, design: Design, fit: JointFit, counts: ModelPath) -> None:
-        super().__init__(design, fit.model, counts, fit.design_effects)
+        super().__init__(design.layout, fit.model, counts, fit.design_effects)
         self.design, self.fit, self._odds = design, fit, missing_odds(design)
         self._held: list[Floats] = []
 
@@ -141,8 +141,8 @@ class RegressionSearch(GroupSearch):
 
     def _expand(self, reached: Evaluation) -> Quadratic:
         """The covariate model is held, and so is the variance of least squares."""
-        size = int(self.design.starts[-1])
-        model = reached.model.restricted(np.arange(size))
+        size = int(self.design.layout.starts[-1])
+        model = reached.model.restricted(np.arange(self.design.starts[-1]))
         free = slice(size if model.outcome.has_variance else None)
         hessian = outcome_information(self.fit.chunks, model)[free, free]
         if np.linalg.eigvalsh(hessian)[0] <= 0:  # Far from the MLE it need not be concave.
@@ -150,7 +150,7 @@ class RegressionSearch(GroupSearch):
             hessian = (expected + model.ridge_of(model.outcome))[free, free]
             hessian = hessian + 1e-10 * hessian.max() * np.eye(len(hessian))
         return Quadratic.around(
-            self.design,
+            self.design.layout,
             model.slopes[:size],
             reached.log_likelihood,
             reached.slope_score[:size],

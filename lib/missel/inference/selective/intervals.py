@@ -53,7 +53,7 @@ def selective_table(
         return terms.loc[terms["column"] == options.treatment, COLUMNS], "double selection"
     if traced.screened.dropped:
         return None, "screened"
-    if fit is None or not (fit.variance.reported.diagonal()[design.starts[0] :] > 0).all():
+    if fit is None or not (fit.variance.reported.diagonal()[design.layout.starts[0] :] > 0).all():
         return None, "no full model"
     full = _in_full_model(design, fit, support)
     if options.strength == 0 or design.n_groups == len(design.keep):
@@ -86,9 +86,9 @@ def _in_full_model(design: Design, fit: JointFit, support: Ints) -> pd.DataFrame
     A product that was not selected is centred, so the slope of its factor is an average slope and
     not the one at zero.
     """
-    estimates, size = fit.model.outcome.tabulated, int(design.starts[-1])
+    estimates, size = fit.model.outcome.tabulated, int(design.layout.starts[-1])
     df, factor = reference_distribution(design, size)
-    own = np.append(design.terms_of(support), np.arange(size, len(estimates)))
+    own = np.append(design.layout.terms_of(support), np.arange(size, len(estimates)))
     covariance = factor * fit.variance.tabulated[own][:, own]
     return effects_of(coefficient_table(design, support, estimates[own], covariance, df))
 
@@ -100,8 +100,11 @@ def _conditional(
 
     Along the estimate's own column of the covariance, all that is independent of it stays fixed.
     """
-    df, factor = reference_distribution(design, int(design.starts[-1]))
-    terms, groups = design.terms_of(support), {name: g for g, name in enumerate(design.names)}
+    df, factor = reference_distribution(design, int(design.layout.starts[-1]))
+    terms, groups = (
+        design.layout.terms_of(support),
+        {name: g for g, name in enumerate(design.names)},
+    )
     covariance, errors = factor * fit.variance.reported[:, terms], full["std_error"].to_numpy()
     values = np.column_stack([full[name] for name in COLUMNS[:-1]])
     contrasts = effect_contrasts(design, support)
@@ -117,9 +120,12 @@ def _conditional(
 
 def _simultaneous(design: Design, full: pd.DataFrame) -> pd.DataFrame:
     """Bonferroni's intervals over all terms that could be selected. They hold after any rule."""
-    free = np.delete(np.diff(design.starts), design.keep).sum()
+    free = np.delete(np.diff(design.layout.starts), design.keep).sum()
     count = np.where(full["column"].isin([design.names[g] for g in design.keep]), 1, free)
-    df, level = reference_distribution(design, int(design.starts[-1]))[0], 1 - ALPHA / 2 / count
+    df, level = (
+        reference_distribution(design, int(design.layout.starts[-1]))[0],
+        1 - ALPHA / 2 / count,
+    )
     reach = full["std_error"] * (ndtri(level) if df is None else stdtrit(df, level))
     return full[COLUMNS].assign(
         ci_low=full["estimate"] - reach,

@@ -38,9 +38,9 @@ class Replay(RegressionSearch):
         chosen: int,
     ) -> None:
         super().__init__(design, fit, path)
-        estimates = fit.model.outcome.coefficients.ravel()
+        estimates = fit.model.outcome.flat
         self._at_mle = Quadratic.around(
-            design, estimates, 0.0, np.zeros(len(estimates)), fit.variance.information
+            design.layout, estimates, 0.0, np.zeros(len(estimates)), fit.variance.information
         )
         self._criterion, self._group = criterion, -1
         self._chosen = tuple(path.candidates[chosen].support.tolist())
@@ -78,7 +78,7 @@ class Replay(RegressionSearch):
     def _solve(self, support: Support) -> tuple[Floats, Floats, float]:
         """A model's inverse curvature among all terms, its estimates, and its criterion."""
         if support not in self._solved:
-            terms, hessian = self.design.terms_of(np.array(support)), self._at_mle.hessian
+            terms, hessian = self.design.layout.terms_of(np.array(support)), self._at_mle.hessian
             inverse = np.zeros_like(hessian)
             inverse[terms[:, None], terms] = np.linalg.inv(hessian[terms[:, None], terms])
             slopes = inverse @ self._at_mle.linear

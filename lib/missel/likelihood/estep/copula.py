@@ -78,6 +78,8 @@ def draw_scores(
     squares = guide.outcome.has_variance  # Whatever weighs the errors, least squares estimates.
     curvatures = 1 / (post.predictor[1] + guide.outcome.dispersion) if squares else post.g[2]
     unit = float(np.abs(curvatures).mean()) or 1.0
+    if (width := guide.outcome.width) > 1:  # A multinomial's contrasts have about so much in all.
+        unit = width / (width + 1)
     parts, degenerate, prior = [], 0, normalise(post.chunk, post.log_prior)
     sizes, tries, largest = sizes.copy(), np.zeros(len(sizes), np.int64), effort[0] * MOST_GROWTH
     pending = dimensions > 0
@@ -164,17 +166,21 @@ class _Candidates:
 
         # The cells left to the exact integral move with the drawn ones, and keep some variance.
         leaders = chunk.first[rows]
-        along = np.linalg.solve(roots, post.loadings[leaders[:, None], cells][:, :, None])
-        variance = np.maximum(post.predictor[1][leaders] - (along**2).sum(axis=(1, 2)), 0.0)
-        mean = post.predictor[0][self._repeats]
+        width = model.outcome.width
+        along = np.linalg.solve(roots, np.atleast_3d(post.loadings[leaders[:, None], cells]))
+        variance = post.predictor[1][leaders].reshape(-1, width, width) - along.mT @ along
+        mean = np.atleast_2d(post.predictor[0]).take(self._repeats, axis=1)  # A row a predictor.
         if along.any():
-            mean += (standard @ along)[:, :, 0]
+            mean += (standard @ along).transpose(2, 0, 1)
         self._values = self._cells_of_scores(leaders, mean)
         terms = self._with_products(mean)
         y, outcome = chunk.responses[0][leaders], model.outcome
-        g = outcome.distribution.integrate(
-            y.repeat(count), mean.ravel(), variance.repeat(count), outcome.own
-        ).reshape(-1, len(rows), count)
+        if width > 1:
+            law = mean.reshape(width, -1), variance.repeat(count, axis=0)
+        else:
+            law = mean.ravel(), np.maximum(variance, 0.0).repeat(count)
+        g = outcome.distribution.integrate(y.repeat(count), *law, outcome.own)
+        g = g.reshape(-1, len(rows), count)
 
         log_mass = log_ratio + g[0]
         peak = log_mass.max(axis=1, keepdims=True)
@@ -187,10 +193,10 @@ class _Candidates:
         self._log_joint -= log_rows[rows, None] + peak + np.log(total / count)
         # The outcome's score, in units of its information. Without one, the terms themselves.
         if outcome.has_variance:
-            g[1] = (y[:, None] - mean) / (variance[:, None] + outcome.dispersion)
-        slopes = np.where(np.isnan(y)[:, None], 1.0, g[1] / np.sqrt(unit))
+            g[1] = (y[:, None] - mean[0]) / (variance[:, 0] + outcome.dispersion)
+        slopes = np.where(np.isnan(y)[:, None], 1.0, g[1 : 1 + width] / np.sqrt(unit))
         fixed = np.linalg.norm(chunk.terms[leaders][:, outcome.predictors], axis=1)
-        self._features = np.empty((len(rows), count, 1 + terms.shape[2] + cells.shape[1]))
+        self._features = np.empty((len(rows), count, width * (1 + terms.shape[2]) + cells.shape[1]))
         self.variance = _features(self._shares, slopes, fixed, terms, self._scores, self._features)
         self.variance = np.where(np.isnan(y), 0.0, np.nan_to_num(self.variance).clip(0))
 
@@ -200,7 +206,9 @@ class _Candidates:
         assert model.copula is not None
         columns, places = model.block.columns, model.copula.places
         tables = np.array([places.get(j, len(places)) for j in columns.tolist()])
-        slopes = model.slopes[starts[columns]] * (tables < len(places))
+        slopes = (
+            model.outcome.padded(model.n_terms)[:, starts[columns]] * (tables < len(places))
+        ).T
         known = self._filling.cells[leaders[:, None], columns[self._cells]]
         values = np.empty(self._scores.shape)
         _look_up(
@@ -223,15 +231,16 @@ class _Candidates:
             own = given[:, starts[j] : starts[j + 1]][self._repeats]
             i, a = np.nonzero(columns == j)
             own[i, :, 0] = self._values[i, :, a]
-            return own.reshape(predictor.size, -1)
+            return own.reshape(self._repeats.size, -1)
 
         for group, pair in enumerate(design.products, len(design.columns)):
             span = slice(starts[group], starts[group + 1])
             if starts[group] in model.outcome.predictors and np.isin(pair, columns).any():
                 product = design.product_terms(pair, *map(factor, pair))
-                terms.append(product.reshape(*predictor.shape, -1))
-                slopes = model.slopes[span]
-                predictor += terms[-1] @ slopes - (given[:, span] @ slopes)[self._repeats]
+                terms.append(product.reshape(*self._repeats.shape, -1))
+                slopes = model.outcome.padded(model.n_terms)[:, span].T
+                change = terms[-1] @ slopes - (given[:, span] @ slopes)[self._repeats]
+                predictor += change.transpose(2, 0, 1)
         levels = given[:, : starts[len(design.columns)]]
         varying = np.flatnonzero(
             (levels[self._repeats[:, 0]] != levels[self._repeats[:, -1]]).any(axis=0)
@@ -274,7 +283,9 @@ def _look_up(
                 whole = int(place)
                 value = table[whole + 2] + (place - whole) * (table[whole + 3] - table[whole + 2])
                 values[i, k, a] = value
-                predictor[i, k] += slopes[i, a] * value
+            for w in range(len(predictor)):
+                for k in range(scores.shape[1]):
+                    predictor[w, i, k] += slopes[i, a, w] * values[i, k, a]
 
 
 @kernel
@@ -283,13 +294,15 @@ def _features(
 ) -> Floats:
     """Fill in what the sample is balanced on, and return its total variance in each row."""
     rows, count, width = features.shape
-    variances, means, split = np.zeros(rows), np.empty(width), 1 + terms.shape[2]
+    variances, means, each = np.zeros(rows), np.empty(width), 1 + terms.shape[2]
+    split = each * len(slopes)
     for i in range(rows):
         means[:] = 0.0
         for k in range(count):
-            features[i, k, 0] = slopes[i, k] * fixed[i]
-            for f in range(1, split):
-                features[i, k, f] = slopes[i, k] * terms[i, k, f - 1]
+            for w in range(len(slopes)):
+                features[i, k, w * each] = slopes[w, i, k] * fixed[i]
+                for f in range(1, each):
+                    features[i, k, w * each + f] = slopes[w, i, k] * terms[i, k, f - 1]
             for f in range(split, width):
                 features[i, k, f] = SCORE_WEIGHT * scores[i, k, f - split]
             for f in range(width):

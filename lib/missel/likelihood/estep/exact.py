@@ -4,6 +4,7 @@ A row is a short list of *completions*, each of which fixes its missing discrete
 the missing cells of the Gaussian block are normal with covariance `C`, and the outcome sees them
 only through the linear predictor. With `g` the log of the outcome's integral over that predictor
 and `b = C beta`, their posterior mean moves by `b g'` and their covariance by `b b' g''`.
+`vector` has the same for an outcome with several linear predictors.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ import numpy as np
 from missel.arrays import Bools, Floats, Ints
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.normal import Holes
+from missel.likelihood.estep import vector
 from missel.likelihood.estep.outcome import CompletedRows, normalise, variance_slope
 from missel.likelihood.model import Equation, JointModel
 
@@ -95,6 +97,8 @@ class Posterior:
     @cached_property
     def shift(self) -> Floats:
         """How far the outcome moves the mean of the block's cells."""
+        if self.model.outcome.width > 1:
+            return vector.shift(self)
         return self.loadings * self.g[1][:, None]
 
     @cached_property
@@ -110,11 +114,11 @@ class Posterior:
     def block_scatter(self, counted: Bools | bool = True) -> Floats:
         """The weighted sum of the posterior covariances of the block's cells."""
         weights = self.weights * counted
-        narrowing, by_row = (
-            self.loadings * np.sqrt(-weights * self.g[2])[:, None],
-            self.chunk.total(weights),
-        )
-        return self.chunk.holes.total(self.covariances, by_row) - narrowing.T @ narrowing
+        prior = self.chunk.holes.total(self.covariances, self.chunk.total(weights))
+        if self.model.outcome.width > 1:
+            return prior - vector.narrowing(self, weights)
+        narrowing = self.loadings * np.sqrt(-weights * self.g[2])[:, None]
+        return prior - narrowing.T @ narrowing
 
     def equation_residuals(self, k: int) -> tuple[Floats, Floats | None]:
         """Equation `k`'s log density's derivatives in its predictors and in its log variance."""
@@ -189,6 +193,9 @@ def integrate(
 ) -> tuple[Floats, tuple[Floats, Floats], Floats]:
     """The outcome's half of the E-step: `b`, the linear predictor's moments, and `g`."""
     outcome, slopes = model.outcome, model.slopes
+    if outcome.width > 1:
+        loadings, law = vector.predictor_law(chunk, model, filled, covariances)
+        return loadings, law, outcome.distribution.integrate(chunk.responses[0], *law, outcome.own)
     loadings = chunk.repeat(chunk.holes.times(covariances, slopes[model.block.responses]))
     mean, variance = (
         filled @ slopes + chunk.offset(outcome),

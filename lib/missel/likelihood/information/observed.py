@@ -7,12 +7,15 @@ is all that is reported, does not depend on that choice.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from missel.arrays import Floats, Ints
+from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior
 from missel.likelihood.information.block import assemble, block_moments, block_parameters
+from missel.likelihood.information.nodes import at_nodes, node_moments
 from missel.likelihood.model import JointModel
 from missel.likelihood.profile import OffsetInformation
 from missel.likelihood.score import block_places, equation_curvature, predictor_gradients, sum_over
@@ -25,9 +28,14 @@ def count_parameters(model: JointModel) -> int:
 
 
 def outcome_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
-    """The information on the outcome's parameters when all others are held fixed."""
+    """The information on the outcome's parameters when all others are held fixed.
+
+    With several linear predictors it is the expected one, which costs far less.
+    """
 
     def statistics(post: Posterior) -> list[Floats]:
+        if model.outcome.width > 1:
+            return [vector.curvature(post) - _score_variance(post, whole=False)]
         return [
             _outcome_curvature(post, *_outcome_slopes(post)) - _score_variance(post, whole=False)
         ]
@@ -40,12 +48,18 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     """The information on all parameters, with the ridges, at a maximum of the objective."""
 
     def statistics(post: Posterior) -> list[Floats]:
+        if model.outcome.width > 1:
+            pieces = (with_covariates(piece, node_moments(piece)) for piece in at_nodes(post))
+            return reduce(lambda totals, more: list(map(np.add, totals, more)), pieces)
         first, second, own = _outcome_slopes(post)
+        moments = block_moments(post, first, second)
+        return with_covariates(post, [*moments, _outcome_curvature(post, first, second, own)])
+
+    def with_covariates(post: Posterior, of_outcome: list[Floats]) -> list[Floats]:
         return [
             _score_variance(post, whole=True),
             gram(post.chunk.terms[:, model.block.predictors], post.weights),
-            *block_moments(post, first, second),
-            _outcome_curvature(post, first, second, own),
+            *of_outcome,
             *(_equation_curvature(post, k) for k in range(len(model.equations))),
         ]
 
@@ -74,6 +88,12 @@ def _profiled(
 
 def row_scores(post: Posterior, whole: bool) -> Floats:
     """Each row's unweighted score: in all parameters, or in the outcome's."""
+    if whole and post.model.outcome.width > 1:
+        return np.vstack([_row_scores(piece, whole) for piece in at_nodes(post)])
+    return _row_scores(post, whole)
+
+
+def _row_scores(post: Posterior, whole: bool) -> Floats:
     everything = np.arange(len(post.filled))
     scores = completion_scores(post, everything, whole)
     scores = post.chunk.total(scores * post.probabilities[:, None])
@@ -126,9 +146,12 @@ def _equation_curvature(post: Posterior, k: int) -> Floats:
 def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
     """The scores of some completions, leaving out the `C` that all of a row's have in common."""
     model = post.model
-    in_mean, in_variance = predictor_gradients(post, model.outcome.predictors)
-    slopes = in_mean * post.g[1][:, None] + in_variance * post.variance_slope[:, None]
-    parts = [np.column_stack([slopes, *post.g[5:]])[picked]]
+    if model.outcome.width > 1:
+        parts = [vector.completion_scores(post)[picked]]
+    else:
+        in_mean, in_variance = predictor_gradients(post, model.outcome.predictors)
+        slopes = in_mean * post.g[1][:, None] + in_variance * post.variance_slope[:, None]
+        parts = [np.column_stack([slopes, *post.g[5:]])[picked]]
     if not whole:
         return parts[0]
     terms = post.chunk.terms[picked]
@@ -141,7 +164,9 @@ def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
     left, right = block_parameters(model.block)
     block = joined[:, left] * expected[:, right]
     upper = np.triu_indices(len(model.block.columns))
-    narrowing = post.g[2][picked, None] * loadings[:, upper[0]] * loadings[:, upper[1]]
+    narrowing: Floats | float = 0.0  # Several predictors are known at their nodes.
+    if model.outcome.width == 1:
+        narrowing = post.g[2][picked, None] * loadings[:, upper[0]] * loadings[:, upper[1]]
     block[:, model.block.coefficients.size :] += narrowing - model.block.covariance[upper]
     return np.concatenate([*parts, block], axis=1)
 

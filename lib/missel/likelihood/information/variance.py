@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -194,7 +195,7 @@ def design_effects(design: Design, variance: Variance, least: float) -> Floats:
     """By group: how many times the reported variance exceeds the one that a criterion assumes
     (Rao and Scott, 1981). A sandwich that comes out below `least` has too few rows to go by."""
     ratios = []
-    for start, end in zip(design.starts, design.starts[1:], strict=False):
+    for start, end in pairwise(design.layout.starts):
         own = slice(start, end)
         plain = variance.model_based[own, own]
         known = (variance.reported[own, own], variance.sensitivity[own, own])
@@ -216,7 +217,7 @@ def influences(chunks: Sequence[Chunk], model: JointModel, inverse: Floats) -> F
 
 def score_information(design: Design, chunks: Sequence[Chunk], model: JointModel) -> Floats:
     """The outer product of the rows' scores in the outcome's coefficients (Shi, 2012, eq. 4.16)."""
-    size = len(model.outcome.predictors)
+    size = model.outcome.coefficients.size
     scores = influences(chunks, model, np.eye(model.outcome.size, size))
     information = gram(scores, design.weights) + model.ridge_of(model.outcome)[:size, :size]
     information[0, 0] += model.outcome.baseline is not None  # It absorbs the intercept's score.

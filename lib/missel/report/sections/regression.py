@@ -1,5 +1,7 @@
 """The sections of a regression's report that state and draw its effects."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -34,7 +36,20 @@ def _scale(result: Selection) -> Scale:
 
 
 def _terms(result: Selection) -> Terms:
-    return Terms.of(result.columns, result.options["interactions"], result.selected)
+    terms = Terms.of(result.columns, result.options["interactions"], result.selected)
+    if result.predictor is None or result.predictor.model.outcome.width == 1:
+        return terms
+    return replace(terms, outcome_levels=result.predictor.outcome.levels)
+
+
+def _levels(result: Selection) -> list[str]:
+    """How an outcome with more than an event orders or compares its levels."""
+    if result.predictor is None or result.event is not None or not result.predictor.outcome.levels:
+        return []
+    levels, outcome = result.predictor.outcome.levels, quoted(result.outcome)
+    if result.predictor.model.outcome.width > 1:
+        return [f"Each level of {outcome} is compared with {levels[0]}."]
+    return [f"The levels of {outcome}, from lowest to highest, are {', '.join(levels)}."]
 
 
 def answer(result: Selection, profile: Profile) -> Section:
@@ -167,7 +182,7 @@ def _setting(result: Selection, profile: Profile) -> list[str]:
         said.append(f"{reason} That is a lack of evidence, not proof that none matters.")
     if result.event is not None:
         said.append(f"The event is {quoted(result.outcome)} = {result.event}.")
-    said.append(rows_sentence(result))
+    said += [*_levels(result), rows_sentence(result)]
     lacking = int(profile.columns.loc[profile.columns["name"] == result.outcome, "missing"].sum())
     if lacking and result.n_used == result.n_rows:
         said.append(

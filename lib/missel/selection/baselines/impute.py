@@ -48,7 +48,7 @@ class _Fit:
     """A regression on one completed table."""
 
     slopes: Floats
-    """Of all terms."""
+    """Of all terms, term by term."""
     own: Floats
     """The family's own parameters."""
     information: Floats
@@ -115,7 +115,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
 
 def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> Estimate:
     """Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
-    groups, terms = candidate.support, design.terms_of(candidate.support)
+    groups, terms = candidate.support, design.layout.terms_of(candidate.support)
     tables = _Tables(design, options)
     fits = [_fit(design, x, tables.response, tuple(groups)) for x in tables]
     m, gaussian = len(fits), design.distribution.least_squares
@@ -206,7 +206,7 @@ class _Tables:
 def _path(design: Design, x: Floats, response: _Response, options: Options) -> dict[Support, _Fit]:
     """The supports on one table's penalised path, smallest first, refitted without the penalty."""
     full = _fit(design, x, response, tuple(range(design.n_groups)))
-    penalised = Penalised.of(design, full.slopes, full.dispersion, options)
+    penalised = Penalised.of(design.layout, full.slopes, full.dispersion, options)
     information = np.asarray(np.linalg.inv(_covariance(design, full, len(full.slopes))))
     points = one_step_path(penalised, information, full.slopes, None)
     supports = sorted(points, key=len)
@@ -231,19 +231,27 @@ def _fit(
     design: Design, x: Floats, response: _Response, support: Support, near: _Fit | None = None
 ) -> _Fit:
     """The MLE, with a weak ridge if the table separates."""
-    terms, slopes = design.terms_of(np.array(support)), np.zeros(x.shape[1])
+    terms, slopes = design.terms_of(np.array(support)), np.zeros((x.shape[1], design.width))
     used, y, offset = x[:, terms], response.y, response.offset
-    start, own = (None, response.own) if near is None else (near.slopes[terms], near.own)
+    fresh = slopes[terms].T if design.width > 1 else None
+    start, own = fresh, response.own
+    if near is not None:
+        start, own = near.slopes.reshape(slopes.shape)[terms].T, near.own
+        start = start if design.width > 1 else start[0]
     fit = fit_glm_and_own(used, y, design.family, 0.0, start, own, offset)
-    equation = Equation(0, design.family, np.arange(len(terms)), fit.coefficients[None])
+    equation = Equation(0, design.family, np.arange(len(terms)), np.atleast_2d(fit.coefficients))
     unbounded = terms[separating_terms(equation, fit.information, used.T @ used / len(y))]
     if len(unbounded):
         ridge = ridge_matrix(design, x.shape[1])[terms][:, terms]
-        fit = fit_glm_and_own(used, y, design.family, ridge, None, response.own, offset)
-    slopes[terms], own, value = fit.coefficients, fit.own, fit.log_likelihood
+        fit = fit_glm_and_own(used, y, design.family, ridge, fresh, response.own, offset)
+    slopes[terms], own, value = np.atleast_2d(fit.coefficients).T, fit.own, fit.log_likelihood
     if design.distribution.least_squares and not isinstance(offset, Baseline):
         eta = used @ fit.coefficients + offset
         own = design.distribution.fit_own(y, eta, np.ones(len(y)), own)
         value = -len(y) * (own[0] + LOG_2PI + 1) / 2
     dispersion = design.distribution.dispersion(own)
-    return _Fit(slopes, own, fit.information, dispersion, float(value), unbounded, fit.converged)
+    by_term = np.arange(len(fit.information)).reshape(design.width, -1).ravel("F")
+    information = fit.information[by_term[:, None], by_term]
+    return _Fit(
+        slopes.ravel(), own, information, dispersion, float(value), unbounded, fit.converged
+    )

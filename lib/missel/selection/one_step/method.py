@@ -26,13 +26,15 @@ from missel.selection.search import RegressionSearch
 
 
 def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
-    estimates, counts = fit.model.outcome.coefficients[0], empty_path(design, options)
+    estimates, counts = fit.model.outcome.flat, empty_path(design, options)
     information = _curvature(design, fit, options)
     points = one_step_path(
         penalty_of(design, fit, options), information, estimates, options.strength
     )
     top = fit.log_likelihood - log_jacobian(design)
-    quadratic = Quadratic.around(design, estimates, top, np.zeros(len(estimates)), information)
+    quadratic = Quadratic.around(
+        design.layout, estimates, top, np.zeros(len(estimates)), information
+    )
     if not options.refit:
         models = []
         for fitted in _evaluated(design, fit, points, "path"):
@@ -70,9 +72,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
 
 def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> Estimate:
     if not options.refit:
-        return penalised_estimate(
-            design, fit, candidate, options, fit.model.outcome.coefficients[0]
-        )
+        return penalised_estimate(design, fit, candidate, options, fit.model.outcome.flat)
     return refitted_estimate(design, fit, candidate)
 
 
@@ -84,14 +84,14 @@ def _curvature(design: Design, fit: JointFit, options: Options) -> Floats:
 
 def penalty_of(design: Design, fit: JointFit, options: Options) -> Penalised:
     outcome = fit.model.outcome
-    return Penalised.of(design, outcome.coefficients[0], outcome.dispersion, options)
+    return Penalised.of(design.layout, outcome.flat, outcome.dispersion, options)
 
 
 def refitted_estimate(design: Design, fit: JointFit, candidate: Candidate) -> Estimate:
     """The MLE of the candidate's model."""
     if len(candidate.support) < design.n_groups:
         fit = refit_joint(design, fit, candidate.support, candidate.estimates)
-    inside: Floats = fit.model.slopes[: design.starts[-1]]
+    inside: Floats = fit.model.slopes[: design.layout.starts[-1]]
     table = fit.table(design, candidate.support)
     return Estimate(
         table,

@@ -39,7 +39,7 @@ class Iterate:
 
     @property
     def slopes(self) -> Floats:
-        return self.evaluation.model.outcome.coefficients[0]
+        return self.evaluation.model.outcome.flat
 
 
 def penalised_maximum(
@@ -146,7 +146,7 @@ def _if_higher(
     except np.linalg.LinAlgError:
         return None
     unit = penalised.design.n_observed / before.model.outcome.dispersion
-    cost = penalised.value(after.model.outcome.coefficients[0], strength)
+    cost = penalised.value(after.model.outcome.flat, strength)
     cost -= penalised.value(current.slopes, strength)
     gain = after.objective - before.objective - unit * cost
     fine = gain >= -1e-13 * (abs(before.objective) + 1) and np.isfinite(after.score).all()
