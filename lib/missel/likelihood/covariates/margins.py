@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from missel.arrays import Floats
 
-REACH = 4.5
+REACH = 6.0
 """The map is constant beyond this score."""
 PILE = 0.02
 """A value with a larger share of the cells stands for an interval of scores."""
@@ -186,7 +186,8 @@ def _tail(scores: Floats, values: Floats, zero: float, side: int, censored: bool
     """Scores and values outwards from the last observed one.
 
     They continue the outer part of the quantile plot: on the log scale if the column is positive
-    and more nearly normal there. Unless cells are known to lie out there, they stay close.
+    and more nearly normal there. They go far, since a missing value may: an outcome that no
+    value could explain would otherwise be blamed on the slopes.
     """
     logged = bool(values[0] > zero) and len(values) > 2
     if logged:
@@ -199,7 +200,7 @@ def _tail(scores: Floats, values: Floats, zero: float, side: int, censored: bool
     beyond = np.linspace(scores[end], side * REACH, 13)[1:]
     reached = scaled[end] + slope * (beyond - scores[end])
     reached = zero + np.exp(reached) if logged else reached
-    room = (values[-1] - values[0]) * (50 if censored else 0.5)
+    room = (values[-1] - values[0]) * (50 if censored else 5)
     floor = zero if values[0] >= zero else -np.inf
     reached = reached.clip(max(values[0] - room, floor), values[-1] + room)
     moving = np.abs(np.diff(reached, prepend=values[end])) > 1e-8

@@ -26,6 +26,8 @@ from missel.solvers.resampling import resample
 CHUNK_SIZE = 4096
 BUDGETS = (256, 128, 64, 32, 16)
 """The completions a row may have: the most that keeps the table's total within bounds."""
+DRAWN_TOGETHER = 4
+"""Drawing has a large fixed cost for each chunk, so drawn rows' chunks are this much larger."""
 OVERSAMPLING = 4
 SMALLEST_SHARE = 1e-3
 FINE = (32, 4)
@@ -103,7 +105,8 @@ def complete(
 
     chunks, sampled, degenerate = [], 0.0, 0
     only = np.arange(len(sizes)) if only is None else only
-    for batch in _batches(missing[only][:, model.block.columns], np.minimum(sizes, budget)[only]):
+    loads = np.minimum(sizes, budget) / np.where(shares > 0, DRAWN_TOGETHER, 1)
+    for batch in _batches(missing[only][:, model.block.columns], loads[only]):
         rows = only[batch]
         dense = budget * OVERSAMPLING
         filling = whole.of_rows(rows)
