@@ -1,8 +1,10 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import expit
 
+import missel
 from missel.families import family_of
 from missel.screening.fill import Filler
 from tests.samples import FAMILIES, outcome_of
@@ -69,3 +71,29 @@ def test_without_blur_a_change_in_deviance_is_the_family_s(family):
     loss = family_of(family).screening_loss(y, np.ones(30), np.zeros(30))
     change = loss.deviance(loss(one)[0]) - loss.deviance(loss(other)[0])
     assert change == pytest.approx(2 * (law(other) - law(one)).sum())
+
+
+def test_a_lognormal_hole_gets_the_mean_and_variance_of_its_law_given_a_neighbour():
+    rng = np.random.default_rng(5)
+    z = rng.standard_normal((200, 6000))
+    z[0] = 0.8 * z[5] + 0.6 * z[0]
+    x = np.exp(0.7 * z)
+    observed = np.vstack([np.ones(6000, bool), rng.random(x.shape) > 0.25])
+    terms = np.where(observed, np.vstack([np.ones(6000), x]), 0).astype(np.float32)
+    filler = Filler(terms, observed, np.arange(1, 202), np.arange(1, 201))
+    assert filler.helpers(0) == [5]
+    helped = ~observed[1] & observed[6] & (np.abs(z[5]) < 1.5)
+    law = stats.lognorm(0.7 * 0.6, scale=np.exp(0.7 * 0.8 * z[5, helped]))
+    np.testing.assert_allclose(terms[1, helped], law.mean(), rtol=0.08)
+    hidden = filler.hidden_variance((0,), np.ones(201))[helped]
+    assert np.median(np.abs(hidden / law.var() - 1)) < 0.2
+    np.testing.assert_allclose(terms[1:][observed[1:]], x[observed[1:]], rtol=1e-6)
+
+
+def test_screening_learns_from_cells_below_a_detection_limit():
+    rng = np.random.default_rng(6)
+    table = pd.DataFrame(np.exp(rng.standard_normal((200, 300)))).add_prefix("x")
+    high = table["x0"] > 1.5
+    table["y"] = 1.5 * high + rng.standard_normal(200)
+    table["x0"] = np.where(high, np.minimum(table["x0"], 1.6 + rng.random(200)).astype(str), "<1.5")
+    assert missel.screen_features(table, "y", screen_size=1).selected == ["x0"]

@@ -13,6 +13,7 @@ import numpy as np
 from missel.arrays import Floats
 from missel.messages import InputError
 from missel.options.analysis import Options
+from missel.tables.column import Column
 
 if TYPE_CHECKING:
     from missel.design.design import Design
@@ -49,6 +50,20 @@ def curved_terms(x: Floats, knots: tuple[float, ...]) -> Floats:
     """The group's terms on the inside scale."""
     matrix = orthogonaliser(knots)
     return matrix[0] + x[:, None] * matrix[1] + cubic_terms(x, knots) @ matrix[2:]
+
+
+def spline_name(name: str) -> str:
+    """The name of a column's curved part."""
+    return f"spline({name})"
+
+
+def user_knots(column: Column) -> Floats:
+    return column.centre + column.scale * np.array(column.knots)
+
+
+def user_basis(column: Column, x: Floats) -> Floats:
+    """What the coefficients of `age`, `age'` and `age''` multiply, at these ages."""
+    return np.column_stack([x, cubic_terms(x, tuple(user_knots(column)))])
 
 
 def find_knots(cells: Floats) -> tuple[float, ...]:

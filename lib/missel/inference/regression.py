@@ -11,12 +11,14 @@ from missel.arrays import Ints
 from missel.design.design import Design
 from missel.inference.constancy import check_constancy
 from missel.inference.false_discovery import with_discoveries
+from missel.inference.linearity import on_linearity
 from missel.inference.lost_information import information_table
 from missel.inference.performance import apparent_performance
 from missel.inference.selective.intervals import on_absence, selective_table
 from missel.inference.survival import describe_survival
 from missel.inference.tipping import tipping_points
 from missel.inference.treatment import adjustment_table, keeping, narrow_with_confounders
+from missel.likelihood.curves import fitted_curves
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.likelihood.notes import missingness_table
 from missel.likelihood.prediction import Predictor, build_predictor
@@ -68,6 +70,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     notes = [*design.notes, *(fit.notes if fit else ()), *path.notes, *estimate.notes]
     notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
     notes += _on_design_effects(design, fit, candidate.support, options)
+    notes += on_linearity(design, fit, candidate.support, options)
     checks: dict[str, pd.DataFrame] = {}
     if fit is not None and estimate.inside is not None and estimate.own is not None:
         final = fit.model.outcome.on(design.terms_of(candidate.support), estimate.inside)
@@ -151,6 +154,8 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
     scale = outcome.scale if design.distribution.least_squares else 1.0
     checks, doubts = check_constancy(design, fit.chunks, fit.model, groups)
     survival, on_hazards = describe_survival(design, fit, groups, fit.model.slopes)
+    curves, on_curves = fitted_curves(design, fit, groups)
+    doubts += on_linearity(design, fit, groups, options) + on_curves
     return Fit(
         **_outcome_fields(design),
         n_rows=design.n_rows,
@@ -162,7 +167,7 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
         terms=fit.table(design, groups),
         log_likelihood=fit.log_likelihood,
         dispersion=design.distribution.reported_dispersion(fit.model.outcome.own) * scale**2,
-        details=survival | checks,
+        details=survival | checks | curves,
         predictor=build_predictor(design, fit, groups, fit.model.slopes, options),
     )
 

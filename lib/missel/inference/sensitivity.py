@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 
 from missel.design.design import Design
 from missel.design.prepare import build_design
+from missel.design.splines import spline_name
 from missel.inference.regression import selected_coefficients
 from missel.likelihood.fit import fit_joint, refit_joint
 from missel.messages import InputError, quote_names
@@ -64,7 +65,7 @@ def compare_assumptions(
             tables[assumption] = result.terms if same else _select(frame, design, options, method)
         except InputError as error:
             unavailable[assumption] = str(error)
-    joined = _join(tables)
+    joined = _join({name: _without_knots(table, options) for name, table in tables.items()})
     if len(tables) < 2:
         conclusion = "Only one assumption could be used, so nothing is known of the others."
         return Sensitivity(table=joined, unavailable=unavailable, conclusion=conclusion)
@@ -98,6 +99,17 @@ def _select(frame: pd.DataFrame, design: Design, options: Options, method: str) 
             "Add an analysis with method 'pairwise' to get it."
         )
     return selected_coefficients(other, settings)
+
+
+def _without_knots(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """A curve as one row without numbers, since other rows give it other knots."""
+    for name in options.splines:
+        if (curved := table["column"] == spline_name(name)).any():
+            table = table.rename(index=dict.fromkeys(table.index[curved], spline_name(name)))
+            own = table["column"].isin([name, spline_name(name)])
+            table.loc[own, ["estimate", "ci_low", "ci_high"]] = np.nan
+            table = table[~(curved.to_numpy() & table.index.duplicated())]
+    return table
 
 
 def _join(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

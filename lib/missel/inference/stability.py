@@ -8,6 +8,7 @@ import pandas as pd
 from missel.design.design import Design
 from missel.design.folds import canonical_rows, make_folds
 from missel.inference.regression import selected_coefficients
+from missel.likelihood.curves import with_average_slopes
 from missel.messages import InputError, Note
 from missel.options.analysis import Options
 from missel.runtime import track
@@ -92,6 +93,8 @@ def with_stability(result: Selection, draws: pd.DataFrame) -> Selection:
     names = list(dict.fromkeys([*result.coefficients.index, *terms["term"]]))
     estimates = terms.pivot_table(index="replicate", columns="term", values="estimate")
     estimates = estimates.reindex(index=good, columns=names).fillna(0.0)
+    owners = pd.concat([result.terms["column"], terms.set_index("term")["column"]])
+    estimates = with_average_slopes(estimates, owners[~owners.index.duplicated()], result.columns)
     intervals = estimates.quantile([0.5, 0.025, 0.975]).T.rename_axis("term")
     stability = Stability(
         resamples=len(good),

@@ -1,7 +1,7 @@
 """Fill a wide table's holes from the other predictors, never from the outcome.
 
 Every column is filled from the table's common factors. The few columns that a model holds are also
-filled from their most correlated neighbours.
+filled from their most correlated neighbours. A skewed column takes part by its normal scores.
 """
 
 from dataclasses import dataclass, field
@@ -11,6 +11,7 @@ from math import log, sqrt
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
+from missel.screening.scores import BinnedMargins, rank_scores
 from missel.solvers.sparse import Terms, largest
 
 MOST_FACTORS = 12
@@ -26,6 +27,10 @@ class Filler:
     terms: Terms
     observed: Bools
     starts: Ints
+    skewed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The rows that are modelled by their normal scores."""
+    scores: Terms = field(init=False)
+    """The terms, with the scores in place of those rows."""
     residuals: Terms = field(init=False)
     """What the factors leave unexplained, with zero in the holes."""
     neighbours: dict[int, list[int]] = field(default_factory=dict)
@@ -33,11 +38,33 @@ class Filler:
     """For a refined group, the covariance of the error in each row's filled terms."""
 
     def __post_init__(self) -> None:
-        self.residuals = self.terms.copy()
+        self.scores = self.terms.copy() if len(self.skewed) else self.terms
+        step = max(BLOCK // 16 // self.terms.shape[1], 1)
+        blocks = [self.skewed[first : first + step] for first in range(0, len(self.skewed), step)]
+        for rows in blocks:
+            self.scores[rows] = rank_scores(self.terms[rows], self.observed[rows])
+        self.residuals = self.scores.copy()
         self.residuals[0] = 0.0
-        _fill_from_factors(self.terms[1:], self.observed[1:], self.residuals[1:])
+        _fill_from_factors(self.scores[1:], self.observed[1:], self.residuals[1:])
+        if len(self.skewed):
+            plain = ~self.observed
+            plain[self.skewed] = False
+            np.copyto(self.terms, self.scores, where=plain)
+        for rows in blocks:
+            seen = np.maximum(np.count_nonzero(self.observed[rows], axis=1), 1)
+            variances = np.square(self.residuals[rows]).sum(axis=1) / seen
+            self._fill_from_scores(rows, variances.repeat((~self.observed[rows]).sum(axis=1)))
         self._partial = Correlations(self.residuals, self.starts)
-        self._plain = Correlations(self.terms, self.starts)
+        self._plain = Correlations(self.scores, self.starts)
+
+    def _fill_from_scores(self, rows: Ints, variances: Floats) -> Floats:
+        """Give each hole of these rows its mean, from its score's mean and variance. Returns the
+        cells' own variances."""
+        which, holes = np.nonzero(~self.observed[rows])
+        margins = BinnedMargins.of(self.terms[rows], self.observed[rows])
+        means = self.scores[rows[which], holes]
+        self.terms[rows[which], holes], variances = margins.cells(which, means, variances)
+        return variances
 
     def refine(self, group: int) -> None:
         """Add the normal regression of a group on whichever of its neighbours each row has."""
@@ -59,8 +86,11 @@ class Filler:
         among += np.eye(len(others)) * (1 - present[:, None, :])
         across = covariance[width:, :width] * present[:, :, None]
         slopes = np.linalg.solve(among, across)
-        self.terms[np.ix_(own, holes)] += np.einsum("ri,irt->ti", residuals[width:, holes], slopes)
-        self.covariances[group] = covariance[:width, :width] - across.mT @ slopes
+        self.scores[np.ix_(own, holes)] += np.einsum("ri,irt->ti", residuals[width:, holes], slopes)
+        self.terms[np.ix_(own, holes)] = self.scores[np.ix_(own, holes)]
+        errors = self.covariances[group] = covariance[:width, :width] - across.mT @ slopes
+        if own[0] in self.skewed:
+            errors[:, 0, 0] = self._fill_from_scores(own, errors[:, 0, 0])
 
     def hidden_variance(self, support: tuple[int, ...], coefficients: Floats) -> Floats:
         """The variance that these refined groups' holes give each row's linear predictor."""

@@ -15,6 +15,7 @@ from missel.likelihood.glm import fit_glm_and_own
 from missel.path import ModelPath, default_gamma
 from missel.screening.fill import BLOCK, Filler
 from missel.screening.limits import MOST_TERMS
+from missel.screening.scores import skewed_rows, with_censored_means
 from missel.solvers.sparse import Loss, SparseFit, WideModel
 from missel.solvers.stepwise import StepwiseSearch
 
@@ -77,7 +78,7 @@ class Problem:
         return replace(self, model=model, own=own)
 
 
-def build_problem(design: Design) -> Problem:
+def build_problem(design: Design, distributions: str) -> Problem:
     rows = np.flatnonzero(~np.isnan(design.y))
     starts = design.starts[: len(design.columns) + 1]
     terms = np.ones((starts[-1], len(rows)), np.float32)
@@ -92,12 +93,19 @@ def build_problem(design: Design) -> Problem:
     for j, column in enumerate(design.columns):
         if column.discrete:
             terms[starts[j] : starts[j + 1]] = column.encode(design.values[rows, j]).T
+    for j in design.censored:
+        cells = with_censored_means(design, j, distributions)[rows]
+        terms[starts[j]], observed[starts[j]] = np.nan_to_num(cells), ~np.isnan(cells)
     y, weights = design.y[rows], design.weights[rows]
     weights = weights * weights.sum() / (weights @ weights)
     offset = design.distribution.offset(None if design.exposure is None else design.exposure[rows])
     offset = offset - np.mean(offset)  # The intercept has a ridge, and starts from zero.
     loss = _shifted(_loss(design, weights, np.zeros(len(rows)), 1.0), offset)
-    filler = None if observed.all() else Filler(terms, observed, starts)
+    filler = None
+    if not observed.all():
+        filler = Filler(
+            terms, observed, starts, skewed_rows(design, terms, observed, distributions)
+        )
     model = WideModel(
         terms, starts, forced_columns(design), loss, design.distribution.screening_ridge
     )

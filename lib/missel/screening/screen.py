@@ -23,7 +23,7 @@ def screen_design(design: Design, options: Options) -> Screening:
         from missel.screening.screeners import run_screener  # Loads numba.
 
         screener = "search" if options.screen == "auto" else options.screen
-        columns, notes = run_screener(design, screener, options.screen_size)
+        columns, notes = run_screener(design, screener, options.screen_size, options.distributions)
         named = {*options.chain, *options.missingness, *chain(*options.missingness.values())}
         columns += [j for j, name in enumerate(names) if name in named]
         kept = np.unique(np.array(columns, dtype=np.int64))

@@ -35,7 +35,7 @@ SCREENERS: dict[str, Callable[[StepwiseSearch, int], list[int]]] = {
 
 
 def run_screener(
-    design: Design, screener: str, asked: int | None
+    design: Design, screener: str, asked: int | None, distributions: str
 ) -> tuple[list[int], tuple[Note, ...]]:
     """The columns that a screener keeps. A size that the user asked for counts the forced ones."""
     forced = forced_columns(design)
@@ -53,7 +53,7 @@ def run_screener(
         return list(forced), ()
     if design.width > 1:
         return _screen_parts(design, screener, asked, size)
-    problem = build_problem(design)
+    problem = build_problem(design, distributions)
     if screener == "search":
         return _keep_best_models(*search_models(problem), usual, asked)
     if problem.filler is not None and screener != "sis":

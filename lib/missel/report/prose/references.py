@@ -33,6 +33,7 @@ _WORKS = {
     "regression models with missing data. Statistica Sinica 20, 149-165.",
     "Grambsch and Therneau, 1994": "Grambsch PM, Therneau TM (1994). Proportional hazards tests "
     "and diagnostics based on weighted residuals. Biometrika 81, 515-526.",
+    "Harrell, 2015": "Harrell FE (2015). Regression Modeling Strategies, 2nd edition. Springer.",
     "Ibrahim et al., 2008": "Ibrahim JG, Zhu H, Tang N (2008). Model selection criteria for "
     f"missing-data problems using the EM algorithm. {_JASA} 103, 1648-1658.",
     "Liu et al., 2009": "Liu H, Lafferty J, Wasserman L (2009). The nonparanormal: semiparametric "

@@ -77,6 +77,13 @@ def _model(result: Selection) -> Iterator[str]:
     if options["interactions"]:
         terms = (f"{a} squared" if a == b else f"{a} by {b}" for a, b in options["interactions"])
         yield f"The candidates included {series(terms)}, allowed only with the main effects."
+    if splines := options.get("splines"):
+        knots = {len(column.knots) for column in result.columns if column.knots}
+        yield (
+            f"A restricted cubic spline (Harrell, 2015) was allowed for {series(splines)}, with "
+            f"{' or '.join(map(str, sorted(knots)))} knots at percentiles of the observed values. "
+            "Its curved part was a candidate of its own, allowed only with the linear part."
+        )
     for screener, description in _SCREENERS.items():
         if dropped := int((stages == f"screening ({screener})").sum()):
             passed = len(stages) - kept - dropped

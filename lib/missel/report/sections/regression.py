@@ -13,7 +13,7 @@ from missel.report.html.blocks import Block, Fold, Items, Record, Section, Table
 from missel.report.prose.effects import Scale, Terms
 from missel.report.prose.regression_methods import sentences, was_screened, was_selected
 from missel.report.prose.wording import interval, names, number, p_value, quoted
-from missel.report.sections import certainty, record, robustness, survival
+from missel.report.sections import certainty, curves, record, robustness, survival
 from missel.report.sections.choice import choice, coefficient_path
 from missel.report.sections.findings import (
     alarms,
@@ -28,6 +28,7 @@ from missel.selection.result import Selection
 __all__ = ["answer", "evidence", "sentences"]
 
 MOST_SENTENCES = 8
+_SHOWN_ELSEWHERE = {*survival.TABLES, curves.TABLE}
 _LIMITS = ["estimate", "ci_low", "ci_high"]
 
 
@@ -55,6 +56,8 @@ def _levels(result: Selection) -> list[str]:
 def answer(result: Selection, profile: Profile) -> Section:
     """What was selected, how large its effects are, and all that qualifies them."""
     scale, terms, effects = _scale(result), _terms(result), _effects(result)
+    if result.selective is not None:
+        result = replace(result, selective=curves.without_curves(result, result.selective))
     stated, title = (
         effects,
         "With the model's other columns held fixed" * (len(result.selected) > 1),
@@ -73,6 +76,7 @@ def answer(result: Selection, profile: Profile) -> Section:
     ]
     if len(stated) > MOST_SENTENCES:
         said.append(f"The table has {len(stated) - MOST_SENTENCES:,} more.")
+    said += curves.sentences(result, scale, _target(result))
     tiles = {"Columns in the model": f"{len(result.selected):,} of {len(result.screening):,}"}
     blocks: list[Block | None] = [
         alarms(result),
@@ -93,6 +97,7 @@ def evidence(result: Selection) -> list[Section | None]:
     """The sections between the missing cells and the methods."""
     return [
         _estimates(result),
+        curves.section(result, _scale(result)),
         *survival.sections(result),
         certainty.discoveries(result),
         performance(result),
@@ -100,7 +105,7 @@ def evidence(result: Selection) -> list[Section | None]:
         _sensitivity(result),
         robustness.stability(result),
         record.details(
-            {k: table for k, table in result.details.items() if k not in survival.TABLES}
+            {k: table for k, table in result.details.items() if k not in _SHOWN_ELSEWHERE}
         ),
     ]
 
@@ -139,10 +144,10 @@ def _estimates(result: Selection) -> Section:
 
 def _effects(result: Selection) -> pd.DataFrame:
     """One row a selected term, with the full model's and the complete cases' estimates beside."""
-    table = result.terms[result.terms["column"] != ""]
+    table = curves.without_curves(result, result.terms[result.terms["column"] != ""])
     for suffix, other in (("_full", result.full), ("_complete_cases", result.complete_case)):
         if other is not None:
-            other = other.loc[other["column"] != "", _LIMITS]
+            other = curves.without_curves(result, other[other["column"] != ""])[_LIMITS]
             table = table.join(other[~other.index.duplicated()].add_suffix(suffix))
     return table.rename_axis("term").reset_index()
 
@@ -248,10 +253,16 @@ def _incomparable(result: Selection) -> str:
     own = _terms(result)
     full = Terms.of(result.columns, result.options["interactions"], result.full["column"])
     changed = [name for name in result.selected if own.partners(name) != full.partners(name)]
-    return bool(changed) * (
+    bent = set(curves.curved(result, result.full["column"])).intersection(result.selected)
+    bent -= set(curves.curved(result, result.selected))
+    said = [
         f"The full model has further interactions or squares of {names(changed)}, so those main "
         "effects are conditional there and cannot be compared."
+    ] * bool(changed)
+    said += [f"The full model has a curve for {names(sorted(bent))}, and no one slope."] * bool(
+        bent
     )
+    return " ".join(said)
 
 
 def _after_selection(result: Selection) -> list[str]:

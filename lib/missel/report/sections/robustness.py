@@ -55,12 +55,13 @@ def _assumptions(table: pd.DataFrame, family: str) -> Table | None:
     headings["pairwise"] = "Pairwise" if scale.ratios else "Pairwise (slope / dispersion)"
 
     def show(row: Record) -> dict[str, str]:
-        return {"Term": row["term"]} | {
-            headings[name]: scale.show(row, f" ({name})")
-            if row[f"selected ({name})"]
-            else Numeral("not selected")
-            for name in assumptions
-        }
+        return {"Term": row["term"]} | {headings[name]: cell(row, name) for name in assumptions}
+
+    def cell(row: Record, name: str) -> str:
+        if not row[f"selected ({name})"]:
+            return Numeral("not selected")
+        curved = pd.isna(row[f"estimate ({name})"])
+        return Numeral("a curve") if curved else scale.show(row, f" ({name})")
 
     note = _MEANINGS
     if not scale.ratios and "pairwise" in assumptions:

@@ -35,7 +35,7 @@ def find_path(design: Design, fit: JointFit | None, options: Options) -> ModelPa
         counts = replace(counts, gamma=_binary_gamma(counts))
     notes = []
     if len(columns) > (most := MOST_COLUMNS + len(design.keep)):
-        columns = np.sort(run_screener(design, "search", most)[0])
+        columns = np.sort(run_screener(design, "search", most, options.distributions)[0])
         message = (
             f"The forest models the {most} of {len(design.columns)} columns that screening ranks "
             "highest, and only those could be selected."
@@ -125,7 +125,7 @@ def estimate(
     design: Design, fit: JointFit | None, candidate: Candidate, options: Options
 ) -> Estimate:
     """Refit by the joint likelihood, beside the columns that say most about the chosen ones."""
-    columns = _with_helpers(design, candidate.support.tolist())
+    columns = _with_helpers(design, candidate.support.tolist(), options.distributions)
     narrowed = design.take_columns(columns)
     groups = np.searchsorted(columns, candidate.support)
     joint = fit_joint(narrowed, options)
@@ -138,9 +138,9 @@ def estimate(
     return Estimate(joint.table(narrowed, groups), inside, joint.converged, notes, refit=refit)
 
 
-def _with_helpers(design: Design, chosen: list[int]) -> Ints:
+def _with_helpers(design: Design, chosen: list[int], distributions: str) -> Ints:
     if not np.isnan(design.values[:, chosen]).any():
         return np.array(chosen, dtype=np.int64)
     if is_narrow(design):
         return np.arange(len(design.columns))
-    return np.sort(admit(design, chosen, build_problem(design).helpers(chosen)))
+    return np.sort(admit(design, chosen, build_problem(design, distributions).helpers(chosen)))

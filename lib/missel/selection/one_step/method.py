@@ -11,6 +11,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.likelihood.curves import describe_curves, fitted_curves
 from missel.likelihood.effective_df import missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian, outcome_table, refit_joint
 from missel.likelihood.information.variance import score_information
@@ -93,11 +94,13 @@ def refitted_estimate(design: Design, fit: JointFit, candidate: Candidate) -> Es
         fit = refit_joint(design, fit, candidate.support, candidate.estimates)
     inside: Floats = fit.model.slopes[: design.layout.starts[-1]]
     table = fit.table(design, candidate.support)
+    curves, on_curves = fitted_curves(design, fit, candidate.support)
     return Estimate(
         table,
         inside,
         fit.converged,
-        fit.outcome_notes,
+        (*fit.outcome_notes, *on_curves),
+        curves,
         log_likelihood=fit.log_likelihood,
         own=fit.model.outcome.own,
         refit=Refit(design, fit, candidate.support),
@@ -126,8 +129,10 @@ def penalised_estimate(
         covariance = _with_own(fit.variance.with_own, half, terms)
     table = outcome_table(design, groups, outcome.tabulated, covariance)
     message = "The estimates are penalised, and their intervals do not allow for the shrinkage."
-    notes = (Note("regularised", (), message),) if candidate.strength > 0 else ()
-    return Estimate(table, slopes, candidate.converged, notes, own=outcome.own)
+    notes: tuple[Note, ...] = (Note("regularised", (), message),) if candidate.strength > 0 else ()
+    curves, on_curves = describe_curves(design, groups, outcome.tabulated, covariance)
+    notes += tuple(on_curves)
+    return Estimate(table, slopes, candidate.converged, notes, curves, own=outcome.own)
 
 
 def _with_own(covariance: Floats, half: Floats, terms: Ints) -> Floats:

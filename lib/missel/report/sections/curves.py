@@ -1,0 +1,107 @@
+"""What a report says of the columns that entered as splines."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from missel.design.splines import spline_name, user_knots
+from missel.report.figures.curves import spline_curve
+from missel.report.html.blocks import Block, Fold, Record, Section, tabulate
+from missel.report.prose.effects import Scale
+from missel.report.prose.wording import number, quoted, series, spread
+from missel.selection.result import Selection
+
+TABLE = "curves"
+MOST_FIGURES = 12
+QUOTED_PERCENTILES = (10, 90)
+
+
+def curved(result: Selection, groups: Iterable[str]) -> list[str]:
+    """The columns whose curved part is among these groups."""
+    held = set(groups)
+    return [c.name for c in result.columns if c.knots and spline_name(c.name) in held]
+
+
+def without_curves(result: Selection, table: pd.DataFrame) -> pd.DataFrame:
+    """A coefficient table without its splines' terms, of which none is an effect per unit."""
+    names = curved(result, table["column"])
+    return table[~table["column"].isin([*names, *map(spline_name, names)])]
+
+
+def _curves(result: Selection) -> list[pd.DataFrame]:
+    table = result.details.get(TABLE)
+    return [] if table is None else [curve for _, curve in table.groupby("term", sort=False)]
+
+
+def sentences(result: Selection, scale: Scale, target: str) -> list[str]:
+    """Each curve in words. `target` is what it acts on."""
+    said = []
+    for curve in _curves(result):
+        at = {
+            row["percentile"]: row for row in curve.dropna(subset="percentile").to_dict("records")
+        }
+        parts = []
+        for row in (at[p] for p in QUOTED_PERCENTILES if at[p]["value"] != at[50]["value"]):
+            limits = (row[key] for key in ("estimate", "ci_low", "ci_high"))
+            value, low, high = spread(*limits, ratios=scale.ratios)
+            effect = (
+                f"{value} times {target}"
+                if scale.ratios
+                else f"a difference of {value} in {target}"
+            )
+            parts.append(
+                f"{number(row['value'])} (the {row['percentile']:.0f}th percentile) goes with "
+                f"{effect} (95% interval {low} to {high})"
+            )
+        against = f" Against its median of {number(at[50]['value'])}, {', and '.join(parts)}."
+        said.append(
+            f"The effect of {quoted(at[50]['term'])} is curved, and is drawn under Curves."
+            + against * bool(parts)
+            + _condition(result, at[50]["column"])
+        )
+    return said
+
+
+def _condition(result: Selection, name: str) -> str:
+    """A curve lacks what the column's interactions add."""
+    pairs = [pair for pair in result.options["interactions"] if name in pair]
+    held = [pair for pair in pairs if {":".join(pair), ":".join(pair[::-1])} & {*result.selected}]
+    partners = [quoted(b if a == name else a) for a, b in held]
+    return f" This holds with {series(partners)} at 0 or the reference level." * bool(partners)
+
+
+def section(result: Selection, scale: Scale) -> Section | None:
+    curves, columns = _curves(result), {column.name: column for column in result.columns}
+    if not curves:
+        return None
+    blocks: list[Block | None] = []
+    for k, curve in enumerate(curves[:MOST_FIGURES], 1):
+        column = columns[curve["column"].iloc[0]]
+        knots = user_knots(column)
+        caption = (
+            "Against the median of the observed values (the dot), from their 1st to their 99th "
+            "percentile, with the model's other columns held fixed. The band holds pointwise 95% "
+            "confidence intervals, which do not allow for the selection. The marks on the axis are "
+            f"the knots: {series(map(number, knots))}.{_condition(result, column.name)}"
+        )
+        axis = column.name + f" ({column.unit})" * bool(column.unit)
+        blocks.append(spline_curve(f"curve_{k}", curve, knots, scale, axis, caption))
+
+    def show(row: Record) -> dict[str, str]:
+        return {
+            "Column": row["term"],
+            "Percentile": number(int(row["percentile"])),
+            "Value": number(row["value"]),
+            f"{scale.name if scale.ratios else 'Difference'} (95% interval)": (
+                "reference" if row["std_error"] == 0 else scale.show(row)
+            ),
+        }
+
+    table, note = result.details[TABLE], "The CSV file has logarithms." * scale.ratios
+    marked, title = table.dropna(subset="percentile"), "Effects against the median"
+    whole = tabulate(TABLE, "The curves", table, note="Estimates are logarithms." * scale.ratios)
+    blocks += [
+        tabulate("curve_percentiles", title, marked, show, most=100, note=note),
+        Fold("The numbers behind the curves", [whole], printed=False),
+    ]
+    return Section("Curves", blocks)
