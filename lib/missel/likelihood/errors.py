@@ -153,7 +153,7 @@ def solve(chunks: Sequence[Chunk], model: JointModel, mixture: Floats, tolerance
 
 
 def _is_proper(model: JointModel) -> bool:
-    return not len(model.block.columns) or bool(np.linalg.eigvalsh(model.block.covariance)[0] > 0)
+    return not len(model.block.responses) or bool(np.linalg.eigvalsh(model.block.covariance)[0] > 0)
 
 
 def _refitted(posteriors: Sequence[Posterior], mixture: Floats) -> Floats:

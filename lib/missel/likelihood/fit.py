@@ -11,7 +11,12 @@ from missel.design.design import Design
 from missel.design.units import coefficient_table
 from missel.likelihood.covariates.flexible import choose_copula
 from missel.likelihood.covariates.reduction import reduced
-from missel.likelihood.covariates.structure import chain_order, skeleton, with_missingness
+from missel.likelihood.covariates.structure import (
+    chain_order,
+    skeleton,
+    with_auxiliary,
+    with_missingness,
+)
 from missel.likelihood.em import EXACT, Ascent
 from missel.likelihood.errors import (
     draw_completions,
@@ -33,6 +38,7 @@ from missel.likelihood.information.variance import (
 )
 from missel.likelihood.model import JointModel
 from missel.likelihood.notes import (
+    on_auxiliary,
     on_block,
     on_errors,
     on_margins,
@@ -121,11 +127,12 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     model = reduced(design, whole)
     if options.mechanism == "selection-model":
         model = with_missingness(design, model, options)
-    guide = None
+    model, guide = with_auxiliary(design, model, options.distributions), None
     if (design.products and not copula) or order != plain or model.indicator_equations:
         main_effects = np.arange(design.starts[len(design.columns)])
         start = reduced(design, skeleton(design, plain, copula))
         start = start if copula else start.restricted(main_effects)
+        start = with_auxiliary(design, start, options.distributions)
         guide = fit_skeleton(design, start, None, options.seed, ROUGH)[0].evaluation.model
     ascent, completions, moments, separating = fit_skeleton(
         design, model, guide, options.seed, EXACT
@@ -142,6 +149,7 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         *on_reduced_equations(design, whole, model),
         *on_separated_equations(design, model, separating),
         *on_block(design, model),
+        *on_auxiliary(design, model),
         *on_mechanism(model, options),
         *on_skewness(design, model),
         *on_margins(design, model),

@@ -122,7 +122,7 @@ def draw_table(
     ranks = np.argsort(canonical_rows(design))
     model = model or _draw_model(design, fit, ranks, rng)
     uniforms = rng.random((len(cells), 2))[ranks]
-    normals = rng.standard_normal((len(cells), len(model.block.columns)))[ranks]
+    normals = rng.standard_normal((len(cells), len(model.block.responses)))[ranks]
     predictor = np.empty((design.width, len(cells)) if design.width > 1 else len(cells))
     continuous = np.flatnonzero([not column.discrete for column in design.columns])
     for chunk in fit.chunks if fit.mixture is None else fix(weigh(fit.chunks, model, fit.mixture)):

@@ -12,6 +12,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.families import Family, family_of
 from missel.families.cox.baseline import Baseline
+from missel.likelihood.covariates.auxiliary import Auxiliary
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.margins import Margin
 
@@ -114,13 +115,32 @@ class Block:
 
     columns: Ints
     responses: Ints
-    """The columns' positions among the terms."""
+    """The columns' positions among the terms, and then those of any auxiliary columns."""
     predictors: Ints
     coefficients: Floats
     """One row a predictor and one column a response."""
     covariance: Floats
     prior_rows: float
     """The ridge, as a number of added rows in which all columns are independent."""
+    outcome_terms: int = 0
+    """So many of the last predictors are the outcome's. Only auxiliary columns depend on them."""
+
+    @property
+    def fixed(self) -> tuple[slice, slice]:
+        """The coefficients that are held at zero."""
+        return slice(len(self.predictors) - self.outcome_terms, None), slice(len(self.columns))
+
+    def constrained(self, coefficients: Floats, inverse: Floats) -> Floats:
+        """The nearest coefficients that are zero where `fixed`, in the metric of the information.
+        `inverse` is that of the predictors' cross-products."""
+        rows, columns = self.fixed
+        if not coefficients[rows, columns].size:
+            return coefficients
+        left = np.linalg.solve(inverse[rows, rows], inverse[rows]).T
+        right = np.linalg.solve(self.covariance[columns, columns], self.covariance[columns])
+        nearest = coefficients - left @ coefficients[rows, columns] @ right
+        nearest[rows, columns] = 0.0
+        return np.asarray(nearest)
 
     @cached_property
     def _root(self) -> Floats:
@@ -161,6 +181,8 @@ class JointModel:
     ridge: Floats
     """The prior precision of the terms' coefficients, in every regression that is `ridged`."""
     copula: Copula | None = None
+    auxiliary: Auxiliary | None = None
+    """Its terms come after all others."""
 
     @property
     def margins(self) -> dict[int, Margin]:

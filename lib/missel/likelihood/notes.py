@@ -11,7 +11,7 @@ from missel.design.design import Design
 from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.em import Ascent
-from missel.likelihood.estep.completions import Completions
+from missel.likelihood.estep.completions import Completions, drawn_cells
 from missel.likelihood.information.robust import VarianceCheck
 from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.separation import PRIOR_SD
@@ -122,6 +122,21 @@ def on_block(design: Design, model: JointModel) -> list[Note]:
         f"them all, so it has a ridge worth {model.block.prior_rows:.2g} rows."
     )
     return [Note("regularised", names, message)] if model.block.prior_rows > ROUNDING_ROWS else []
+
+
+def on_auxiliary(design: Design, model: JointModel) -> list[Note]:
+    if design.auxiliary is None or not design.auxiliary.columns:
+        return []
+    names = tuple(design.auxiliary.names)
+    message = (
+        f"The missing cells are informed by {quote_names(names, 20)} too. The outcome's model is "
+        "not adjusted for any auxiliary column, and predictions for new rows use none."
+    )
+    if model.auxiliary is None:
+        message = f"No cell of the model is missing, so {quote_names(names)} had nothing to inform."
+    elif design.n_observed < len(design.y) and not drawn_cells(design, model)[-1]:
+        message += " With this family, they say nothing about rows that lack the outcome."
+    return [Note("approximated", names, message)]
 
 
 def on_mechanism(model: JointModel, options: Options) -> list[Note]:

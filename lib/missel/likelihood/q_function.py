@@ -35,9 +35,9 @@ def q_values(
     values, moments = sum_over(chunks, reference, statistics)
     for k, model in enumerate(models):
         block = model.block
-        to_residual = np.vstack([-block.coefficients, np.eye(len(block.columns))])
+        to_residual = np.vstack([-block.coefficients, np.eye(len(block.responses))])
         scatter = to_residual.T @ moments @ to_residual
-        constant = moments[0, 0] * (block.log_determinant + len(block.columns) * LOG_2PI)
+        constant = moments[0, 0] * (block.log_determinant + len(block.responses) * LOG_2PI)
         values[k] -= (constant + (block.precision * scatter).sum()) / 2
     return values
 

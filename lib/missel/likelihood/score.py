@@ -122,6 +122,7 @@ def _block_score(block: Block, n: float, cross: Floats, scatter: Floats) -> tupl
     prior = -((block.precision * added).sum() + block.prior_rows * block.log_determinant) / 2
     excess = scatter + added - (n + block.prior_rows) * block.covariance
     in_coefficients = (cross - block.prior_rows * slopes) @ block.precision
+    in_coefficients[block.fixed] = 0.0
     in_covariance = block.precision @ excess @ block.precision / 2
     return float(prior), np.concatenate([in_coefficients.ravel(), in_covariance.ravel()])
 
@@ -202,11 +203,10 @@ class MStep:
         *parts, last = model.split(score)
         covariance, split = model.block.covariance, model.block.coefficients.size
         coefficients = self._cross @ last[:split].reshape(model.block.coefficients.shape)
+        coefficients = model.block.constrained(coefficients @ covariance, self._cross)
         change = 2 / self._rows * covariance @ last[split:].reshape(covariance.shape)
         steps = [inverse @ part for inverse, part in zip(self._inverses, parts, strict=True)]
-        return np.concatenate(
-            [*steps, (coefficients @ covariance).ravel(), (change @ covariance).ravel()]
-        )
+        return np.concatenate([*steps, coefficients.ravel(), (change @ covariance).ravel()])
 
 
 def _inverse(matrix: Floats) -> Floats:

@@ -58,6 +58,10 @@ class Holes:
             _total(*self.layout, covariances, weights, result)
         return result
 
+    def counts(self, weights: Floats) -> Floats:
+        """The weighted number of holes in each column."""
+        return np.bincount(self.cells, weights.repeat(np.diff(self.starts)), self.width) * 1.0
+
     def entries(self) -> tuple[Ints, Ints, Ints]:
         """The row and the two cells of each entry of the packed covariances."""
         counts = np.diff(self.starts)

@@ -64,7 +64,7 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
         # Where few rows are complete, the outcome could fit those exactly and its variance vanish.
         ridge = outcome.dispersion / 4 * (model.block.prior_rows > ROUNDING_ROWS)
         outcome = replace(outcome, added_squares=ridge + SMALLEST_VARIANCE * design.n_observed)
-    scatter = np.diag(design.weights @ missing[:, model.block.columns]) / 2
+    scatter = np.diag(chunk.holes.counts(design.weights)) / 2
     block = fit_block(model.block, chunk.terms, design.weights, scatter)
     started = replace(model, outcome=outcome, equations=tuple(equations[1:]), block=block)
     separated = {k: terms for k, terms in separating.items() if len(terms)}
@@ -109,4 +109,10 @@ def fit_block(block: Block, terms: Floats, weights: Floats, scatter: Floats) -> 
     coefficients = np.linalg.solve(moments[:split, :split], moments[:split, split:])
     left = moments[split:, split:] - moments[split:, :split] @ coefficients
     covariance = (left + left.T) / (2 * (weights.sum() + block.prior_rows))
-    return replace(block, coefficients=coefficients, covariance=covariance)
+    block = replace(block, coefficients=coefficients, covariance=covariance)
+    if not block.outcome_terms:
+        return block
+    held = block.constrained(coefficients, np.linalg.inv(moments[:split, :split]))
+    gap = held - coefficients
+    covariance = covariance + gap.T @ moments[:split, :split] @ gap / weights.sum()
+    return replace(block, coefficients=held, covariance=covariance)

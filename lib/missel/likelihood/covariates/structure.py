@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from missel.arrays import Ints
+from missel.arrays import Bools, Ints
 from missel.design.design import Design
 from missel.families import binomial, family_for
+from missel.likelihood.covariates.auxiliary import Auxiliary
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.separation import ridge_matrix
@@ -70,7 +71,7 @@ def skeleton(design: Design, order: Sequence[int], copula: Copula | None = None)
         predictors,
         np.zeros((len(predictors), len(columns))),
         np.eye(len(columns)),
-        _prior_rows(design, columns, len(predictors)),
+        _prior_rows(~np.isnan(design.values[:, columns]), len(columns), len(predictors)),
     )
     outcome = _equation(len(design.columns), design.family, np.arange(n_terms), design.width)
     outcome = replace(outcome, by_term=design.width > 1)
@@ -82,13 +83,33 @@ def _equation(column: int, family: str, predictors: Ints, width: int = 1) -> Equ
     return Equation(column, family, predictors, np.zeros((width, len(predictors))))
 
 
-def _prior_rows(design: Design, columns: Ints, n_predictors: int) -> float:
+def _prior_rows(seen: Bools, n_responses: int, n_predictors: int) -> float:
     """With few rows that hold the whole block, its likelihood can rise without bound."""
-    size = len(columns) + n_predictors
-    whole = np.count_nonzero(~np.isnan(design.values[:, columns]).any(axis=1))
-    if whole >= 2 * size or not len(columns):
+    size = n_responses + n_predictors
+    if np.count_nonzero(seen.all(axis=1)) >= 2 * size or not n_responses:
         return ROUNDING_ROWS
-    return max(len(columns) * size / len(design.y), 0.5)
+    return max(n_responses * size / len(seen), 0.5)
+
+
+def with_auxiliary(design: Design, model: JointModel, distributions: str) -> JointModel:
+    """Add the design's auxiliary columns to a skeleton's block, if there are holes to inform."""
+    if design.auxiliary is None or not design.auxiliary.columns or design.complete.all():
+        return model
+    auxiliary, block, first = Auxiliary.of(design, distributions), model.block, model.n_terms
+    k = auxiliary.outcome_terms(design, np.arange(1), design.y[:1]).shape[1]
+    q = int(design.auxiliary.starts[-1]) - 1
+    block = replace(
+        block,
+        predictors=np.append(block.predictors, first + np.arange(k)),
+        responses=np.append(block.responses, first + k + np.arange(q)),
+        coefficients=np.pad(block.coefficients, ((0, k), (0, q))),
+        covariance=np.eye(len(block.columns) + q),
+        outcome_terms=k,
+    )
+    whole = ~np.isnan(np.hstack([design.values[:, block.columns], design.auxiliary.values]))
+    rows = _prior_rows(whole, len(block.responses), len(block.predictors))
+    block, ridge = replace(block, prior_rows=rows), ridge_matrix(design, first + k + q)
+    return replace(model, block=block, ridge=ridge, auxiliary=auxiliary)
 
 
 def with_missingness(design: Design, model: JointModel, options: Options) -> JointModel:

@@ -64,6 +64,9 @@ def drawn_cells(design: Design, model: JointModel) -> Bools:
         drawn[:-1] |= model.copula.draws_all
     drawn[[j for j, column in enumerate(design.columns) if column.discrete]] = False
     drawn[-1] = used[design.starts[-1] + len(model.margins)]
+    drawn[-1] |= (
+        model.auxiliary is not None and design.width == 1 and not design.distribution.has_baseline
+    )
     return drawn
 
 

@@ -161,7 +161,7 @@ def posterior(chunk: Chunk, model: JointModel) -> Posterior:
     residuals = chunk.terms.take(block.responses, axis=1)
     residuals -= centre
     covariances, log_determinants = chunk.holes.condition(block.precision, residuals, chunk.first)
-    n_seen = len(block.columns) - np.diff(chunk.holes.starts)
+    n_seen = len(block.responses) - np.diff(chunk.holes.starts)
     log_prior += chunk.repeat(log_determinants - block.log_determinant - n_seen * LOG_2PI) / 2
     log_prior -= np.einsum("ij,ij->i", residuals @ block.precision, residuals) / 2
     filled = chunk.terms

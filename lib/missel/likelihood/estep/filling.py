@@ -114,7 +114,14 @@ class Filling:
         if indicators:
             y = np.nan_to_num((self.cells[:, -1] - np.nanmean(design.y)) / np.nanstd(design.y))
             terms = np.column_stack([terms, y, *indicators])
-        holes = Holes.of(np.isnan(modelled[first[:-1]][:, model.block.columns]))
+        lacking = np.isnan(modelled[first[:-1]][:, model.block.columns])
+        if model.auxiliary is not None:
+            y, cells = self.cells[:, -1], model.auxiliary.cells(design, self.rows)
+            cells[np.isnan(y[first[:-1]])] = np.nan  # Their model needs the outcome.
+            of_outcome = model.auxiliary.outcome_terms(design, self.rows[self.owners], y)
+            terms = np.hstack([terms, of_outcome, np.nan_to_num(cells)[self.owners]])
+            lacking = np.hstack([lacking, np.isnan(cells)])
+        holes = Holes.of(lacking)
         exposure = None if design.exposure is None else design.exposure[self.rows]
         weights, by_equation = design.weights[self.rows], np.array(responses, dtype=float)
         return Chunk(
@@ -167,9 +174,13 @@ def place_points(
     post, block = posterior(filling.chunk(guide), guide), guide.block
     columns = np.append(block.columns, guide.outcome.column)
     # An outcome that is drawn has one linear predictor.
-    means = np.column_stack([post.filled[:, block.responses], np.atleast_2d(post.predictor[0])[0]])
+    means = np.column_stack(
+        [post.filled[:, block.responses[: len(block.columns)]], np.atleast_2d(post.predictor[0])[0]]
+    )
     slopes = guide.outcome.padded(guide.n_terms)[0]
-    loadings = np.vstack([np.eye(len(block.columns)), slopes[block.responses]])
+    loadings = np.vstack(
+        [np.eye(len(block.columns), len(block.responses)), slopes[block.responses]]
+    )
     first, picked, fills, log_weights = filling.first, [], [], []
     for i in range(len(filling.rows)):
         own = np.arange(first[i], first[i + 1])

@@ -14,6 +14,9 @@ from missel.likelihood.model import Block
 from missel.likelihood.score import block_places
 from missel.solvers.compiled import kernel
 
+STIFFNESS = 1e6
+"""A coefficient that is held at zero gets so many times the information that it would have."""
+
 
 def block_parameters(block: Block) -> tuple[Ints, Ints]:
     """Each parameter's entry of `h` and of `e`: the coefficients, then the upper triangle."""
@@ -61,16 +64,25 @@ def block_moments(post: Posterior, first: Floats, second: Floats) -> list[Floats
 
 
 def assemble(block: Block, cross: Floats, fourth: Floats, third: Floats) -> tuple[Floats, Floats]:
-    """The information within the block, and between the outcome and the block."""
+    """The information within the block, and between the outcome and the block.
+
+    `cross` has the products of the predictors with themselves, and then with the residuals.
+    """
     k, q = block.coefficients.shape
     complete = np.zeros((k + q, k + q))
-    complete[:k, :k] = cross + block.prior_rows * np.diag(np.arange(k) > 0)
+    held = block.fixed[0]  # At a maximum the other predictors are orthogonal to the residuals.
+    complete[:k, k:][held] = cross[held, k:]
+    complete[:k, :k] = cross[:, :k] + block.prior_rows * np.diag(np.arange(k) > 0)
     complete[k:, k:] = (cross[0, 0] + block.prior_rows) * block.covariance / 2
     kept = np.outer(block.covariance[np.triu_indices(q)], complete[np.triu_indices(k + q)]) - fourth
     left, right = block_parameters(block)
     within = np.empty((len(left), len(left)))
     if len(left):
         _symmetrise(kept, left, right, _pair_numbers(q), _pair_numbers(k + q), within)
+    for row in range(held.start, k):
+        # A step in these coordinates moves the coefficients by itself times the covariance.
+        own, moves = slice(row * q, (row + 1) * q), block.covariance[block.fixed[1]]
+        within[own, own] += STIFFNESS * cross[row, row] * moves.T @ moves
     between = third[right, :, left]
     between[k * q :] += third[left[k * q :] - k, :, right[k * q :] + k]
     return within, -between.T

@@ -58,7 +58,7 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     def with_covariates(post: Posterior, of_outcome: list[Floats]) -> list[Floats]:
         return [
             _score_variance(post, whole=True),
-            gram(post.chunk.terms[:, model.block.predictors], post.weights),
+            _block_products(post),
             *of_outcome,
             *(_equation_curvature(post, k) for k in range(len(model.equations))),
         ]
@@ -76,6 +76,12 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     information[start:, : len(between)] = between.T
     information -= variance
     return _profiled(information, chunks, model, whole=True)
+
+
+def _block_products(post: Posterior) -> Floats:
+    """The weighted products of the block's predictors with themselves and with its residuals."""
+    predictors = post.chunk.terms[:, post.model.block.predictors]
+    return (predictors.T * post.weights) @ np.hstack([predictors, post.residuals + post.shift])
 
 
 def _profiled(
@@ -163,7 +169,7 @@ def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
     joined = np.column_stack([terms[:, model.block.predictors], expected])
     left, right = block_parameters(model.block)
     block = joined[:, left] * expected[:, right]
-    upper = np.triu_indices(len(model.block.columns))
+    upper = np.triu_indices(len(model.block.responses))
     narrowing: Floats | float = 0.0  # Several predictors are known at their nodes.
     if model.outcome.width == 1:
         narrowing = post.g[2][picked, None] * loadings[:, upper[0]] * loadings[:, upper[1]]

@@ -1,0 +1,70 @@
+"""Columns that inform the holes and stay out of the outcome's model: `f(auxiliary | x, y)`.
+
+They are the last responses of the Gaussian block, where they alone depend on the outcome too. So
+the outcome's model is not conditional on them, as with Graham's (2003) saturated correlates.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.likelihood.covariates.flexible import Copula, find_margins, scores_within
+from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
+
+
+@dataclass(frozen=True)
+class Auxiliary:
+    """How the terms that end a model are made: the outcome's, and then the auxiliary columns'."""
+
+    copula: Copula
+    """Of the auxiliary columns. One that has a margin enters by its score."""
+    curves: tuple[Floats, ...]
+    """Values and their normal scores, for the outcome and its offset or time. Some are empty."""
+
+    @classmethod
+    def of(cls, design: Design, distributions: str) -> Self:
+        assert design.auxiliary is not None
+        assert design.outcome is not None
+        own = design.auxiliary
+        continuous = [j for j, column in enumerate(own.columns) if not column.discrete]
+        copula = Copula(find_margins(own, continuous, distributions), int(own.starts[-1]))
+        curved = not design.outcome.discrete and (
+            not design.distribution.least_squares
+            or (distributions != "normal" and departs_from_normal(design.y))
+        )
+        exposure = np.zeros(0) if design.exposure is None else design.exposure[:, 0]
+        return cls(
+            copula, (_score_curve(design.y if curved else design.y[:0]), _score_curve(exposure))
+        )
+
+    def outcome_terms(self, design: Design, rows: Ints, y: Floats) -> Floats:
+        """For completions of these rows, whose outcome is `y`. They are zero where it is open."""
+        assert design.outcome is not None
+        outcome, of_y, of_exposure = design.outcome, *self.curves
+        terms = [outcome.encode(y)] if outcome.discrete or design.distribution.least_squares else []
+        if of_y.size:
+            terms.append(np.interp(y, *of_y)[:, None])
+        if of_exposure.size and design.exposure is not None:
+            # What a time says of a row's risk depends on whether it ended in the event.
+            score = np.interp(design.exposure[rows, 0], *of_exposure)[:, None]
+            terms += [score, score * terms[0]] if design.distribution.has_baseline else [score]
+        return np.nan_to_num(np.hstack(terms))
+
+    def cells(self, design: Design, rows: Ints) -> Floats:
+        """The auxiliary columns' terms, with NaN where they are missing."""
+        assert design.auxiliary is not None
+        own = design.auxiliary
+        missing = np.isnan(own.values[rows]).repeat(np.diff(own.starts), axis=1)
+        terms = np.where(missing, np.nan, own.matrix(own.values[rows])[:, 1:])
+        scores = scores_within(self.copula.intervals(own, rows))
+        terms[:, own.starts[list(self.copula.margins)] - 1] = scores
+        return terms
+
+
+def _score_curve(cells: Floats) -> Floats:
+    cells = cells[np.isfinite(cells)]
+    values, first = np.unique(cells, return_index=True)
+    return np.array([values, normal_scores(cells)[first]])[:, : len(values) * (len(values) > 1)]

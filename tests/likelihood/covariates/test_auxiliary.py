@@ -1,0 +1,85 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize
+from scipy.special import expit
+from statsmodels.tools.numdiff import approx_hess
+
+import missel
+
+
+def table(n, seed, lacking):
+    """`z` follows `x` and `y`, and decides which cells are missing."""
+    rng = np.random.default_rng(seed)
+    w = rng.standard_normal(n)
+    x = 0.5 * w + rng.standard_normal(n)
+    y = 0.5 * w + x + rng.standard_normal(n)
+    z = 0.6 * x + 0.7 * y + 0.5 * rng.standard_normal(n)
+    whole = pd.DataFrame({"w": w, "x": x, "y": y, "z": z})
+    holed = whole.copy()
+    for name in lacking:
+        holed.loc[rng.random(n) < expit(1.5 * z - 0.5), name] = np.nan
+    return whole, holed
+
+
+def normal_log_likelihood(theta, w, cells):
+    """The three regressions on `w` and on each other, written as one normal law of x, y and z."""
+    arrows = np.array([[0, 0, 0], [theta[0], 0, 0], [theta[1], theta[2], 0]])
+    total = np.linalg.inv(np.eye(3) - arrows)
+    residuals = np.nan_to_num(cells - (theta[3:6] + np.outer(w, theta[6:9])) @ total.T)
+    seen = ~np.isnan(cells)
+    both = seen[:, :, None] & seen[:, None]
+    covariances = np.where(both, total * np.exp(theta[9:]) @ total.T, np.eye(3))
+    solved = np.linalg.solve(covariances, residuals[..., None])[..., 0]
+    return -((residuals * solved).sum() + np.linalg.slogdet(covariances)[1].sum()) / 2
+
+
+@pytest.mark.parametrize("lacking", ["x", "y", "xy"])
+def test_the_fit_is_that_of_the_joint_normal_law(lacking):
+    holed = table(100, 1, lacking)[1]
+    holed.loc[::9, "z"] = np.nan
+    data = holed["w"].to_numpy(), holed[["x", "y", "z"]].to_numpy()
+    theta = optimize.minimize(lambda t: -normal_log_likelihood(t, *data), np.zeros(12)).x
+    errors = np.linalg.inv(-approx_hess(theta, normal_log_likelihood, args=data)).diagonal()
+    if lacking == "y":  # Complete columns get the degrees of freedom of least squares.
+        errors *= holed["y"].count() / (holed["y"].count() - 3)
+    options = {"distributions": "normal", "standard_errors": "model"}
+    found = missel.fit_mle(holed, "y", auxiliary="z", **options).coefficients.loc[["x", "w"]]
+    np.testing.assert_allclose(found["estimate"], theta[[0, 7]], atol=1e-4)
+    np.testing.assert_allclose(found["std_error"], errors[[0, 7]] ** 0.5, rtol=2e-3)
+
+
+def test_holes_that_depend_on_an_auxiliary_column_leave_no_bias():
+    whole, holed = table(1500, 2, "y")
+    truth = missel.fit_mle(whole, "y", exclude="z").coefficients["estimate"]
+    without = missel.fit_mle(holed, "y", exclude="z").coefficients["estimate"]
+    informed = missel.fit_mle(holed.assign(z=np.exp(holed["z"])), "y", auxiliary="z")
+    assert (without - truth).abs().max() > 0.2
+    assert (informed.coefficients["estimate"] - truth).abs().max() < 0.07
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"family": "binomial", "bootstrap": 2},
+        {"family": "binomial", "method": "penalized-em"},
+        {"family": "poisson", "criterion": "cv"},
+        {"family": "multinomial"},
+        {"time": "time"},
+        {"family": "binomial", "mechanism": "selection-model"},
+    ],
+    ids=str,
+)
+def test_an_auxiliary_column_is_never_selected_nor_needed_to_predict(options):
+    whole, holed = table(250, 3, "x")
+    steps = {"poisson": [-1, 0, 1, 2], "multinomial": [-1, 1]}.get(options.get("family"), [0])
+    holed["y"] = np.digitize(whole["y"], steps)
+    holed["kind"] = np.array(["a", "b", "c", None])[np.digitize(whole["x"], [-1, 0, 1.5])]
+    if "time" in options:
+        holed["time"] = np.exp(-whole["y"])
+    else:
+        holed["y"] = holed["y"].mask(holed.index % 20 == 0)
+    chosen = missel.select_variables(holed, "y", auxiliary=["z", "kind"], **options)
+    assert "x" in chosen.selected
+    assert not {"z", "kind"} & {*chosen.selected}
+    assert np.isfinite(np.asarray(chosen.predict(holed[["w", "x"]].head()))).all()
