@@ -100,10 +100,10 @@ def _quadratic_form(score: Floats, variance: Floats, size: float) -> tuple[float
 def _straight_columns(design: Design, fit: JointFit, groups: Ints) -> dict[int, tuple[float, ...]]:
     """The columns to test, with their knots. One with exactly integrated holes has none."""
     block, found = fit.model.block, {}
-    left_open = np.zeros(len(block.columns), dtype=bool)
+    left_open = np.zeros(len(block.responses), dtype=bool)
     for chunk in fit.chunks:
         left_open[chunk.holes.cells] = True
-    exact = set(block.columns[left_open].tolist()) - set(fit.model.margins)
+    exact = set(block.columns[left_open[: len(block.columns)]].tolist()) - set(fit.model.margins)
     for j in groups[groups < len(design.columns)].tolist():
         straight = not design.columns[j].discrete and (j, j) not in design.products
         if straight and (knots := find_knots(design.values[:, j])):
