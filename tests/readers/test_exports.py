@@ -112,3 +112,34 @@ def test_the_comma_of_dollars_is_neither_a_separator_nor_a_decimal_mark(
     table = patients().assign(pay=[f"${1000 + k * k:,}" for k in range(240)])
     found = read(tmp_path, table.to_csv(index=False, sep=separator, decimal=decimal))
     assert design_of(found).columns[2].centre == pytest.approx(1000 + np.mean(np.arange(240) ** 2))
+
+
+@pytest.mark.parametrize(
+    "form", ["KES {:,}", "R{:,}", "₴{:,}", "{:,}원", "{} x10^9/L", "{} kg/m^2", "{}Jahre", "{}k"]
+)
+def test_numbers_are_read_beside_a_currency_or_unit(form):
+    numbers = 1000 + np.arange(240) ** 2
+    column = design_of(patients().assign(x=[*map(form.format, numbers)])).columns[2]
+    assert column.centre == pytest.approx(numbers.mean())
+
+
+@pytest.mark.parametrize("limit", ["\uff1c0.5", "≦0.5", "&lt;0.5", "BLQ <0.5"])
+def test_a_limit_is_read_in_other_spellings(limit):
+    design = design_of(patients().assign(x=[limit, *(f"{k}.25" for k in range(1, 240))]))
+    column = design.columns[2]
+    assert column.centre + column.scale * design.censored[2][0, 1] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        ("none", "1", "2", "4 or more"),
+        ("<18", "18-24", "25-64", "65+"),
+        ("5 mg", "10 mg", "20 mg"),
+        ("week 2", "week 4", "week 12"),
+        ("Q3 2020", "Q4 2020", "Q1 2021"),
+        ("$0-$9,999", "$10,000-$49,999", "$50,000-$99,999", "$100,000+"),
+    ],
+)
+def test_labels_with_numbers_stand_in_natural_order(levels):
+    assert design_of(patients().assign(x=np.resize(levels[::-1], 240))).columns[2].levels == levels

@@ -270,10 +270,13 @@ def _with_digits(cells: Cells) -> Cells:
     many |= fractions and bool(bare or measures.sides.any())
     # Grades are consecutive, and the values beside a limit of detection seldom are.
     many |= bool(measures.sides.any() and len(numbers) > 5 and np.ptp(numbers) > 2 * len(numbers))
+    many |= bool((measures.sides < 0).any() and len(numbers) > 7)
+    many |= len(numbers) > 5 and set(measures.units) == {"%"}
     if many and (measured := as_measured(cells, measures)):
         return measured
     if not many:
         graded = n_cells >= counts.sum() / 2 and bare
+        graded |= 2 < len(labels) <= 2 * sum(bool(re.search(r"\d", label)) for label in labels)
         return _in_natural_order(cells, measures) if graded or len(labels) > MOST_LABELS else cells
     numbered = not fractions and numbers.min() in (0, 1) and numbers.max() <= _MOST_NUMBERED
     if numbered and len(strays) and counts[strays].min() > 2:
@@ -288,13 +291,18 @@ def _with_digits(cells: Cells) -> Cells:
 
 
 def _in_natural_order(cells: Cells, measures: Measures) -> Cells:
-    """By the number that a label starts with, `<1` before `1` before `>1`, and words last."""
+    """By the number that a label starts with, `<1` before `1` before `>1`, and words last.
+
+    `none` comes first, and a year counts before its quarter.
+    """
 
     def rank(k: int) -> tuple[float, int, list[str]]:
         label, number = cells.labels[k], float(measures.numbers[k])
         if np.isnan(number):
-            number = float(found[0]) if (found := re.match(r"\d+(\.\d+)?", label)) else np.inf
-        padded = [part.zfill(20) for part in re.findall(r"\d+", label)]
+            found = re.match(r"[$£€(\[]?(-?\d+(\.\d+)?)", re.sub(r",(?=\d{3}\b)", "", label))
+            number = float(found[1]) if found else -np.inf if label.casefold() == "none" else np.inf
+        parts = re.findall(r"\b(?:19|20)\d\d$", label) + re.findall(r"\d+", label)
+        padded = [part.zfill(20) for part in parts]
         return number, int(measures.sides[k]), [re.sub(r"\d.*", "", label.casefold()), *padded]
 
     return reordered(cells, sorted(range(len(cells.labels)), key=rank))

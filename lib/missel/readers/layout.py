@@ -23,7 +23,7 @@ Row = tuple[int, list[str]]
 Item = TypeVar("Item")
 
 _NUMERIC = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d.,' \xa0\u202f]*(e[-+]?\d+)?\s*", re.I)
-_SUMMARY = re.compile(r"((grand )?totals?|sum|summe|mean|average)\b.{0,20}", re.I)
+_SUMMARY = re.compile(r"((grand )?totals?|sum|summe|mean|average|median)\b.{0,20}", re.I)
 _LOOKED_AT = 300
 """How many columns speak for a row."""
 

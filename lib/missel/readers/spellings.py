@@ -30,22 +30,25 @@ _TO_POINT = str.maketrans(",", ".", "." + SPACES)
 _CONTINENTAL = r"€|EUR|R\$|BRL|kr\.?|SEK|NOK|DKK|zł|PLN|Kč|CZK|Ft|₺|TL|₫|Rp\.?"
 """Currencies whose `52.300` is thousands."""
 _CURRENCY = (
-    rf"{_CONTINENTAL}|(?:US|CA?|AU?|NZ|HK|S|MX)?\$|[£¥￥₹₩₽₪₱₦฿¢円元]|Rs\.?|Fr\.|USD|GBP|CHF|JPY"
-    "|CAD|AUD|NZD|INR|CNY|RMB|ZAR|MXN|KRW|RUB"
+    rf"{_CONTINENTAL}|(?:US|CA?|AU?|NZ|HK|S|MX)?\$|[£¥￥₡-₿฿৳¢円元원]|Rs\.?|Fr\.|USD|GBP|CHF|JPY"
+    "|CAD|AUD|NZD|INR|CNY|RMB|ZAR|MXN|KRW|RUB|HKD|SGD|TWD|THB|MYR|IDR|PHP|VND|PKR|BDT|LKR|NPR|AED"
+    "|SAR|ILS|TRY|EGP|NGN|KES|KSh|UGX|TZS|GHS|ETB|ARS|CLP|COP|PEN|HUF|RON|UAH|RM(?= |\\d+[,.])"
+    r"|R(?= \d|\d+[, ]\d{3})"
 )
 _AMOUNT = (
     r"[kmcdnpµμu]?(?:g|l|m|mol|eq|i?u)|lbs?|oz|in|ft|mi|s|ms|secs?|min(?:ute)?s?|h|hrs?|hours?"
-    r"|d|days?|wks?|weeks?|mos?|months?|y|yrs?|years?|mm ?hg|k?pa|bpm|k?cal|kj|cc|ppm|ppb|k?hz"
-    r"|cells|copies|°[cf]?|%|‰|percent"
+    r"|d|days?|wks?|weeks?|mos?|months?|y|yrs?|years?(?: old)?|[x\xd7] ?10[\^*e]?[\d⁰-⁹²³]+"
+    r"|mm ?hg|k?pa|bpm|k?cal|kj|cc|ppm|ppb|k?hz"
+    r"|cells|copies|°[cf]?|%|\uff05|‰|percent|k"
 )
-UNIT = re.compile(rf"(?-i:{_CURRENCY})|(?:{_AMOUNT})[²³23]?(?:/[\w.²³]+)*", re.I)
-_BELOW = "<=?|=<|≤|less than|below|under"
-_ABOVE = ">=?|=>|≥|more than|greater than|above|over"
+UNIT = re.compile(rf"(?-i:{_CURRENCY})|(?:{_AMOUNT})(?:\^?[²³23])?(?:/[\w.²³^]+)*", re.I)
+_BELOW = r"(?:(?:nd|bdl|blq|bloq|lod|loq) ?)?<=?|=<|[≤≦⩽\uff1c]|&lt;|less than|below|under"
+_ABOVE = r">=?|=>|[≥≧⩾\uff1e]|&gt;|more than|greater than|above|over"
 MEASURE = re.compile(
     rf"(?:(?P<below>{_BELOW})|(?P<above>{_ABOVE}))? ?(?P<debit>\()?(?P<sign>[-+])?"
     rf"(?P<before>(?-i:{_CURRENCY}))? ?(?P<digits>-?[.,]?\d(?:[\d.,{SPACES}]*\d)?(?:e[-+]?\d+)?)"
-    rf"(?P<plus>\+)?(?: ?(?P<known>{UNIT.pattern}|(?(before)k|(?!)))"
-    r"| (?P<word>[^\W\d_][^\W\d]{1,11}(?:/\w+)?))?"
+    rf"(?P<plus>\+)?(?: ?(?P<known>{UNIT.pattern})"
+    r"|(?: |(?=[^\W\d_]{4}))(?P<word>[^\W\d_][^\W\d]{1,11}(?:/\w+)?))?"
     r"(?(debit)\))(?: (?:or|and) (?:(?P<less>less|under|below|younger|lower|fewer)"
     r"|(?P<more>more|over|above|older|higher|greater)))?",
     re.I,

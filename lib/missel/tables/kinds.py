@@ -188,7 +188,7 @@ class _Typer:
             most = limits.MAX_DECLARED_LEVELS
             self.refuse_type(j, f"it has {len(labels):,} levels, and the limit is {most}")
         elif not asked and (crowded or len(labels) == count > 4):
-            prose = len(labels) < count or any(label.count(" ") > 1 for label in labels[:100])
+            prose = len(labels) < 0.95 * count or any(k.count(" ") > 1 for k in labels[:100])
             many = 3 * len(labels) <= count and len(labels) <= limits.MAX_DECLARED_LEVELS
             reading.reasons[j] = "free text" if prose else "identifier"
             evidence = f"column {name!r} has {len(labels):,} different labels"

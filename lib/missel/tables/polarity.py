@@ -7,7 +7,7 @@ _AFFIRMING = {
     "pos", "+", "present", "checked", "abnormal", "unhealthy", "malignant", "ill", "sick",
     "diseased", "affected", "ja", "oui", "si", "sí", "sì", "sim", "tak", "ano", "да", "evet", "是",
     "有", "はい", "positiv", "positif", "positivo", "krank", "tot", "verstorben", "malade",
-    "décédé", "enfermo", "muerto",
+    "décédé", "enfermo", "muerto", "unwell", "expired",
 }  # fmt: skip
 _DENYING = {
     "no", "false", "none", "never", "absent", "absence", "negative", "neg", "-", "control",
@@ -15,19 +15,21 @@ _DENYING = {
     "survivor", "censored", "benign", "unchecked", "unaffected", "nil", "nein", "non", "nee", "nej",
     "nei", "ei", "não", "nao", "nie", "ne", "nem", "нет", "hay\u0131r", "否", "无", "無", "いいえ",
     "negativ", "négatif", "negativo", "gesund", "sain", "sano", "vivant", "vivo", "lebend",
-    "kontrolle", "témoin",
+    "kontrolle", "témoin", "nope", "wnl", "hc", "unexposed", "uneventful", "unremarkable",
+    "undetected", "uninfected", "untreated",
 }  # fmt: skip
 _NUMBERING = re.compile(r"^[(\[]?-?\d+\s*[.):=\],_ -]+\s*(?=\D)|\s*[(\[]-?\d+[)\]]$")
 _NEGATION = re.compile(
     r"\b(no|not|non|never|without|free|absent|negative|neg|control|controls|healthy|keine?r?|nicht"
-    r"|ohne|sans|pas|aucune?|sin|sem|não|geen|niet|ikke|ingen)\b|n't\b",
+    r"|ohne|sans|pas|aucune?|sin|sem|não|geen|niet|ikke|ingen)\b|n't\b|-ve$|^non\w{4}|^normo",
 )
 _PREFIXES = ("no", "not", "non", "un", "in", "im", "ir", "dis", "a")
 
 
 def bare(label: str) -> str:
-    """A label in lower case, without its numbering."""
-    return _NUMBERING.sub("", label).casefold().replace("_", " ").strip()
+    """A label in lower case, without its numbering, and with `NoDisease` as two words."""
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", _NUMBERING.sub("", label))
+    return spaced.casefold().replace("_", " ").strip()
 
 
 def polarity(label: str) -> int:

@@ -16,16 +16,19 @@ from missel.tables.kinds import Reading
 _SPAN = r"(time|days?|weeks?|months?|years|yrs|mos)"
 _FOLLOW_UP = re.compile(
     rf"(.*[\W_])?(follow[\W_]?up|(fu|surv|survival|os|pfs|dfs|rfs|efs|event|obs|cens)[\W_]?{_SPAN}"
-    rf"|{_SPAN}[\W_]?(to[\W_].*|fu|at[\W_]risk)|lenfol|tte|stime|person[\W_]?years)([\W_].*)?",
+    rf"|{_SPAN}[\W_]?(to[\W_].*|fu|at[\W_]risk)|lenfol|tt[edpr]|stime|(p|person)[\W_]?(years|yrs)"
+    rf"|{_SPAN}[\W_]?(observed|followed|(in|on)[\W_]?study|since[\W_](entry|baseline|rand\w+))"
+    r"|obs(ervation)?[\W_]?(period|time)|(überlebens|(nach)?beobachtungs)zeit|suivi|seguimiento"
+    r")([\W_].*)?",
     re.I,
 )
 _TIMES = {
     "time", "times", "t", "day", "days", "week", "weeks", "month", "months", "years", "yrs", "stop",
     "duration", "survival", "surv", "fu", "zeit", "tage", "monate", "temps", "jours", "mois",
-    "tiempo", "tempo", "dias", "días", "meses",
+    "tiempo", "tempo", "dias", "días", "meses", "tenure",
 }  # fmt: skip
 _EVENT = re.compile(
-    r"status|stat$|event|cens|delta|died|dead|death|deceased|relaps|recur|fail|progress|mortal",
+    r"status|stat$|event|cens|delta|died|dead|death|deceased|relaps|recur|fail|progress|mortal|churn",
     re.I,
 )
 FOLLOW_UP = Complaint(
@@ -59,12 +62,15 @@ def doubt_follow_up(
     if outcome.kind != "binary":
         return []
     ends = bool(_EVENT.search(" ".join((outcome.name, *outcome.levels))))
+    event = re.escape(outcome.name)
+    own_time = rf"(t|{_SPAN})[\W_]?{event}|{event}[\W_]?(time|fu)"
     found: list[tuple[float, str]] = []
     for j in usable[:1000]:
         name, column = reading.names[j], reading.columns[j]
         if column.discrete or reading.low[j] < 0 or 1800 < reading.low[j] < reading.high[j] < 2100:
             continue
         named = (name, outcome.name) in known or _FOLLOW_UP.fullmatch(name)
+        named = named or re.fullmatch(own_time, name, re.I)
         if named or _is_time(name) or ends:
             earlier, closes = _timing(reading.cells[j], y)
             if named or (closes and ends) or (_is_time(name) and earlier > (0 if ends else 0.65)):

@@ -25,8 +25,13 @@ UNIT_NAME = re.compile(
     re.I,
 )
 DATE_NAME = re.compile(r"(.*[\W_])?(date|datum|dob)([\W_].*)?|(?-i:.*[a-z]Date)", re.I)
-_COUNTER = re.compile(r"patient|subject|participant|record|case|sample|row|obs|index|no\.?", re.I)
+_COUNTER = re.compile(
+    r"patient|subject|participant|record|case|sample|row|obs|index|no\.?"
+    r"|chart|accession|.*nummer|n[uú]m[eé]ro",
+    re.I,
+)
 _NUMBER_OF_ONE = re.compile(r".+(num|number|no|nr)", re.I)
+_FIRST_NUMBERS = (0, 1, 101, 1001, 10001)
 _OCCASION = re.compile(r"t|period|wave|quarter|visit|round|session|trial|cycle|level", re.I)
 _TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|age|dose)s?([\W_].*)?", re.I)
 
@@ -66,9 +71,9 @@ def is_identifier(name: str, cells: Floats, unasked: bool) -> bool:
     in_blocks = whole and np.count_nonzero(np.diff(observed)) == len(steps)
     if in_blocks and (UNIT_NAME.fullmatch(name) or _NUMBER_OF_ONE.fullmatch(name)):
         return len(values) >= 10
-    if UNIT_NAME.fullmatch(name) and whole and len(values) >= 30 and values[0] == 1:
+    if UNIT_NAME.fullmatch(name) and whole and len(values) >= 30 and values[0] % 100 == 1:
         return bool((steps == 1).all())
-    numbered = len(values) >= 20 and np.mean(steps == 1) > 0.95 and values[0] in (0, 1)
+    numbered = len(values) >= 20 and np.mean(steps == 1) > 0.95 and values[0] in _FIRST_NUMBERS
     return bool(
         in_blocks
         and numbered

@@ -12,8 +12,11 @@ from missel.tables.checks.suspicion import Complaint, as_setting, config_line
 
 _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3, 4, 5)]
 _REPEATS = [int(digit * length) for digit in "678" for length in range(2, 7)]
-_HIGH = [99.9, 99.99, 999.9, 999.99, 9999.9, 555, 5555, *_NINES, *_REPEATS]
+_DECIMALS = [float(f"{d * k}.{d * m}") for d in "789" for k in (2, 3, 4) for m in (1, 2)]
+_HIGH = [555, 5555, *_DECIMALS, *_NINES, *_REPEATS]
 _CODES = np.array(sorted({*_HIGH, *(-code for code in _HIGH)}), dtype=np.float64)
+_INNER = 7000
+"""Codes above this are looked for among real values too, since chance seldom repeats one."""
 _NON_ANSWER = re.compile(
     r"(\(?-?\d+[.):= -]+)?\(?(missing|unknown|refus(ed|al)|(do not|don.?t|dont) know|dk|no answer"
     r"|not (available|recorded|ascertained|stated|reported|answered|known)|prefer not to \w+"
@@ -37,20 +40,46 @@ def _is_small_negative(values: Floats) -> Bools:
     return (values < 0) & (values >= -15) & (values == np.round(values))
 
 
+def _is_heap_code(values: Floats) -> Bools:
+    """The usual codes, and rarer ones that count only when repeated: 90, 991, -81."""
+    size = np.abs(values)
+    ceiling = 10 ** np.ceil(np.log10(np.clip(np.nan_to_num(size), 1, 1e15)))
+    rarer = (size > 50) & (ceiling - size <= np.where(values < 0, 20, 10)) & (size < ceiling)
+    return _is_code(values) | (rarer & (values == np.round(values)))
+
+
 def may_hold_codes(low: Floats, high: Floats) -> Bools:
     small = _is_small_negative(low) | (high == 7) | (high == 8) | (high == 9)
-    return small | (_is_code(low) & (low < 0)) | (_is_code(high) & (high > 0))
+    return small | _is_heap_code(low) | (_is_heap_code(high) & (high > 0)) | (high > _INNER)
 
 
 def likely_codes(cells: Floats) -> list[float]:
     """The groups of usual codes that lie at an end of a column, apart from its other values."""
     values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
     coded = np.zeros(len(values), dtype=bool)
-    for find in (_large_codes, _negative_codes, _single_digit_codes):
+    for find in (_far_heaps, _large_codes, _inner_codes, _negative_codes, _single_digit_codes):
         rest = np.flatnonzero(~coded)
         if len(rest) > 1:
             coded[rest] = find(values[rest], counts[rest])
     return values[coded].tolist()
+
+
+def _far_heaps(values: Floats, counts: Ints) -> Bools:
+    """Repeated values far from the rest: rarer codes, and -9 or 9 among fractions around zero."""
+    odd = _is_heap_code(values)
+    if np.average(values % 1 > 0, weights=counts) > 0.6:
+        odd |= np.isin(np.abs(values), (7, 8, 9))
+    inner = values[~odd]
+    if len(inner) < 2:
+        return np.zeros(len(values), dtype=bool)
+    gaps = np.maximum(values - inner[-1], np.where(values < 0, inner[0] - values, 0))
+    far = odd & (gaps > np.ptp(inner) * np.where(np.abs(values) < 10, 0.5, 2))
+    return far & (counts[far].max(initial=0) > 2)
+
+
+def _inner_codes(values: Floats, counts: Ints) -> Bools:
+    """Heaps at codes such as 77777, among amounts that seldom repeat."""
+    return _is_code(values) & (values > _INNER) & (counts > 4) & (np.median(counts) <= counts / 5)
 
 
 def _large_codes(values: Floats, counts: Ints) -> Bools:
@@ -69,10 +98,13 @@ def _large_codes(values: Floats, counts: Ints) -> Bools:
         passed = False  # Whatever lies beyond a code is one too.
         for k in (k for k in outwards if sign * values[k] > 0):
             gap, heap = abs(values[k] - edge), counts[k] >= max(3, 3 * near.mean())
-            group = counts[np.abs(values - values[k]) <= 2].sum() >= max(8, 6 * near.mean())
+            beside = counts[np.abs(values - values[k]) <= 2]
+            group = beside.sum() >= max(8, 6 * near.mean())
+            group |= len(beside) > 1 and beside.sum() >= 6 and gap > 8 * step
             # The largest value of a skewed column is far from the rest too, but it stands alone.
-            usual = counts[k] > 1 or set(number_label(abs(values[k]))) <= set("9.")
-            far = (gap > (high - low) / 2 and usual) or (sign < 0 <= low) or gap > 2 * (high - low)
+            nines = set(number_label(abs(values[k]))) <= set("9.")
+            ranges = 0.5 if beside.sum() > 1 else 1 if nines else 2
+            far = gap > ranges * (high - low) or sign < 0 <= low
             far = far and gap > abs(edge) / 10
             heaped = (heap and gap > 2 * step) or (group and gap > 4 * step)
             passed = found[k] = passed or far or heaped
@@ -90,7 +122,9 @@ def _negative_codes(values: Floats, counts: Ints) -> Bools:
     if len(rest) == 1:
         return negative if codes[-1] <= -7 else nothing
     if values[-1] <= -codes[0] and np.isin(-codes, rest).all():  # a scale around zero
-        return nothing
+        rare = counts[:k].sum() < near[rest > 0].sum() / (6 if rest[0] == 0 else 3)
+        answers = len(rest) == 2 and (rest[0] > 0 or near[0] > 0.8 * near[1])
+        return negative if rare and answers and counts[:k].sum() > 2 else nothing
     step = np.median(np.diff(rest))
     if rest[0] > max(2 * step, 1) or (codes[-1] <= -7 and step <= 1 and rest[-1] < 60):
         return negative
@@ -117,7 +151,9 @@ def _single_digit_codes(values: Floats, counts: Ints) -> Bools:
     top, codes, n_coded = values[k - 1], values[k:], counts[k:].sum()
     if k < 2 or not np.isin(codes, (7, 8, 9) if top > 4 else (6, 7, 8, 9)).all():
         return nothing
-    if codes[-1] < 7 or (codes[-1] < 9 and (top > 3 + len(codes) or 4 * n_coded > counts.sum())):
+    if codes[-1] < 7 or (
+        codes[-1] < 9 and (codes[-1] - top < 4 - len(codes) or 4 * n_coded > counts.sum())
+    ):
         return nothing
     # A count has gaps in its tail too. Would one that falls at this rate have left this gap empty?
     rate = min(counts[k - 1] / counts[k - 2], 0.7)

@@ -5,7 +5,7 @@ from missel.tables.checks.bookkeeping import words_of
 from missel.tables.checks.suspicion import Complaint, Suspicion
 from missel.tables.polarity import polarity
 
-_TICKS = {"1", "x", "v", "*", "✓", "✔", "☑", "on", "selected", "ticked"}
+_TICKS = {"1", "x", "v", "on", "selected", "ticked"}
 TICKS = Complaint(
     "ticks and blanks",
     "fill",
@@ -17,9 +17,8 @@ TICKS = Complaint(
 def doubt_tick(name: str, label: str, count: int, n_rows: int) -> Suspicion | None:
     """For a column with one value, which `count` of its cells hold."""
     meant = polarity(truth_of(label))
-    ticked = (
-        meant > 0 or label.casefold() in _TICKS or (not meant and words_of(label) & words_of(name))
-    )
+    mark = label.casefold() in _TICKS or not any(map(str.isalnum, label))
+    ticked = meant > 0 or (not meant and (mark or words_of(label) & words_of(name)))
     rare = 2 * count < n_rows and meant == 0 and any(map(str.isalpha, label))
     if min(count, n_rows - count) < 3 or not (ticked or rare):
         return None
