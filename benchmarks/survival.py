@@ -30,14 +30,18 @@ and the Nelson-Aalen estimate.
   by the status and `z`.
 - `strong`: 1000 rows, coefficients of size 1. Half of a normal `x` is missing,
   by the time and the status.
+- `skewed`: 500 rows, coefficients of size 0.5. A third of a log-normal `x` is missing, by the time.
+- `strata`: as `skewed` with a normal `x` and coefficients of size 0.7, in three centres that differ
+  in the mean of `x` and in their baseline hazards. mice is not run on these two.
 """
 RECOVERY = """
 ## Recovery of the true model
 
 Normal columns with correlation `rho^|i-j|`, of which four have the coefficients 0.9, -0.6, 0.6 and
-0.45. Cells are missing more often where follow-up is short. The imputer also sees the status and
-the Nelson-Aalen estimate, and abess fits Cox's model with its defaults. The figures are the shares
-of tables in which exactly the true columns were selected.
+0.45. Cells are missing more often where follow-up is short. scikit-learn's IterativeImputer also
+sees the status and the Nelson-Aalen estimate. It cannot take 2000 columns, which are filled with
+their means. abess fits Cox's model with its defaults. The figures are the shares of tables in which
+exactly the true columns were selected.
 """
 SPEED = """
 ## Time
@@ -60,6 +64,7 @@ COXPH = "survival::coxph(survival::Surv(time, status) ~ . - hazard, table)"
 ONE_COLUMN = Recipe(COXPH, impute=IMPUTE.format(1))
 """With one incomplete column, further iterations would change nothing."""
 MANY_COLUMNS = Recipe(COXPH, impute=IMPUTE.format(5))
+WITH_MICE = ("time", "status", "strong")
 SEARCHES = {
     "rho 0.5, 15% missing": (300, 20, 0.5, 0.15),
     "rho 0.8, 30% missing": (500, 20, 0.8, 0.3),
@@ -69,11 +74,13 @@ WIDE = {"2000 columns, rho 0.5, 10% missing": (300, 2000, 0.5, 0.1)}
 
 def calibration(name: str, replicates: int, seed: int, mice: Mice) -> pd.DataFrame:
     setting = SETTINGS[name]
+    options = OUTCOME | ({"baseline_strata": "centre"} if setting.centres else {})
     arms: dict[str, Callable[[pd.DataFrame], pd.DataFrame]] = {
-        "missel": lambda table: missel.fit_mle(table, **OUTCOME).coefficients,
-        "complete cases": lambda table: missel.fit_mle(table.dropna(), **OUTCOME).coefficients,
-        "mice": lambda table: mice.pool(table, ONE_COLUMN).coefficients,
+        "missel": lambda table: missel.fit_mle(table, **options).coefficients,
+        "complete cases": lambda table: missel.fit_mle(table.dropna(), **options).coefficients,
     }
+    if name in WITH_MICE:
+        arms["mice"] = lambda table: mice.pool(table, ONE_COLUMN).coefficients
     tables = [setting.draw(np.random.default_rng([seed, k])) for k in range(replicates)]
     rows, truth = [], setting.truth.to_numpy()
     for arm, fit in arms.items():
@@ -102,10 +109,8 @@ def by_abess(table: pd.DataFrame, chained: bool) -> set[str]:
 def recovery(name: str, replicates: int, seed: int) -> dict[str, object]:
     arms = {
         "missel": lambda table: set(missel.select_variables(table, **OUTCOME).selected),
-        "mean fill + abess": lambda table: by_abess(table, chained=False),
+        "imputation + abess": lambda table: by_abess(table, chained=name in SEARCHES),
     }
-    if name in SEARCHES:
-        arms["IterativeImputer + abess"] = lambda table: by_abess(table, chained=True)
     shape = (SEARCHES | WIDE)[name]
     samples = [correlated(np.random.default_rng([seed, k]), *shape) for k in range(replicates)]
     row: dict[str, object] = {"design": f"{shape[0]} rows, {name}", "tables": replicates}
@@ -123,7 +128,7 @@ def timed(table: pd.DataFrame) -> tuple[float, Selection]:
 
 def speed(seed: int, mice: Mice) -> pd.DataFrame:
     tables = [
-        correlated(np.random.default_rng([seed, k]), 1000, 10, 0.5, 0.15)[0] for k in range(4)
+        correlated(np.random.default_rng([seed, k]), 1000, 10, 0.5, 0.15)[0] for k in range(3)
     ]
     # The first table pays for imports and compilation, on both sides.
     own = np.mean([timed(table)[0] for table in tables][1:])
@@ -142,7 +147,7 @@ def many_rows(rows: int, seed: int) -> dict[str, object]:
 
 
 def scale(seed: int) -> pd.DataFrame:
-    runs = [harness.in_new_process(many_rows, rows, seed) for rows in (10_000, 30_000, 100_000)]
+    runs = [harness.in_new_process(many_rows, rows, seed) for rows in (10_000, 100_000)]
     return pd.DataFrame([run | {"peak GB": peak} for run, peak in runs])
 
 
@@ -152,10 +157,10 @@ def main() -> None:
     with Mice() as mice:
         calibrated = pd.concat([calibration(name, count, seed, mice) for name in SETTINGS])
         times = speed(seed, mice)
-    recovered = [recovery(name, max(count // 10, 1), seed) for name in SEARCHES]
-    recovered += [recovery(name, max(count // 25, 1), seed) for name in WIDE]
+    recovered = [recovery(name, max(count // 20, 1), seed) for name in SEARCHES]
+    recovered += [recovery(name, max(count // 50, 1), seed) for name in WIDE]
     harness.publish(
-        *("survival", flags, CALIBRATION, calibrated, RECOVERY, pd.DataFrame(recovered).fillna("")),
+        *("survival", flags, CALIBRATION, calibrated, RECOVERY, pd.DataFrame(recovered)),
         *(SPEED, times, SCALE, scale(seed)),
     )
 

@@ -33,6 +33,8 @@ class Setting:
     column: Callable[[np.random.Generator, Floats], Floats]
     log_odds: Callable[[pd.DataFrame], Floats]
     """Of a hole in `x`."""
+    centres: bool = False
+    """There are three, which differ in the mean of `x` and in their baseline hazards."""
 
     @property
     def truth(self) -> pd.Series:
@@ -41,7 +43,10 @@ class Setting:
     def draw(self, rng: np.random.Generator) -> pd.DataFrame:
         z, w = rng.normal(size=self.rows), 1.0 * (rng.random(self.rows) < 0.5)
         table = pd.DataFrame({"x": self.column(rng, z), "z": z, "w": w})
-        table = table.assign(**follow_up(rng, table.to_numpy() @ self.truth.to_numpy()))
+        centre = (np.arange(self.rows) % 3 - 1) * self.centres
+        table["x"] += centre
+        outcome = follow_up(rng, table.to_numpy() @ self.truth.to_numpy() - 0.3 * centre)
+        table = table.assign(**outcome, **({"centre": centre} if self.centres else {}))
         return table.assign(x=table["x"].mask(rng.random(self.rows) < expit(self.log_odds(table))))
 
 
@@ -53,10 +58,16 @@ def binary(rng: np.random.Generator, z: Floats) -> Floats:
     return 1.0 * (rng.random(len(z)) < expit(z))
 
 
+def skewed(rng: np.random.Generator, z: Floats) -> Floats:
+    return np.exp(0.7 * normal(rng, z))
+
+
 SETTINGS = {
     "time": Setting(500, 0.5, normal, lambda t: -1 + 2 * lateness(t) * (1 + t["z"].to_numpy())),
     "status": Setting(500, 0.7, binary, lambda t: (-2 + t["status"] * (2 + t["z"])).to_numpy()),
     "strong": Setting(1000, 1.0, normal, lambda t: 2 * lateness(t) + t["status"].to_numpy() - 0.6),
+    "skewed": Setting(500, 0.5, skewed, lambda t: 1.5 * lateness(t) - 0.7),
+    "strata": Setting(500, 0.7, normal, lambda t: 1.5 * lateness(t) - 0.7, centres=True),
 }
 
 

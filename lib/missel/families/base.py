@@ -51,6 +51,9 @@ class Family(ABC):
     words: ClassVar[Words]
     roles: ClassVar[tuple[str, ...]] = ("offset",)
     """The options that may name a further column of its response."""
+    conditions: ClassVar[tuple[tuple[str, int, bool], ...]] = (("offset", 0, False),)
+    """The columns of `exposure` that the likelihood conditions on, and that help to fill holes:
+    each one's option, its position, and whether it holds levels."""
     least_squares: ClassVar[bool] = False
     """The outcome is standardised, and its one own parameter is the log of its variance."""
     scaled: ClassVar[bool] = False

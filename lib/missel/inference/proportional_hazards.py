@@ -122,6 +122,6 @@ def on_proportionality(design: Design, table: pd.DataFrame) -> list[Note]:
     if straight:
         line = config_line("splines", straight)
         message += f" A curved effect can look the same, so try `{line}`."
-    message += " Otherwise, analyse early and late follow-up apart."
+    message += " Early and late follow-up can also be analysed apart."
     grave = bool(failed["adjusted_p_value"].min() < WARNS)
     return [Note("approximated", names, message, grave=grave)]

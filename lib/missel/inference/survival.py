@@ -10,6 +10,7 @@ from missel.design.design import Design
 from missel.families.cox.measures import concordance, kaplan_meier
 from missel.families.cox.risk_sets import ENTRY, TIME, RiskSets
 from missel.inference.proportional_hazards import check_proportionality, on_proportionality
+from missel.likelihood.covariates.given import on_small_strata
 from missel.likelihood.fit import JointFit
 from missel.likelihood.profile import linear_predictors, with_baseline
 from missel.messages import Note
@@ -35,7 +36,8 @@ def describe_survival(
     if not len(groups):
         return tables, []
     tables["proportional_hazards"] = check_proportionality(design, fit.chunks, model, groups)
-    return tables, on_proportionality(design, tables["proportional_hazards"])
+    notes = on_small_strata(design, [design.names[g] for g in groups])
+    return tables, notes + on_proportionality(design, tables["proportional_hazards"])
 
 
 def _follow_up(design: Design) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.units import coefficient_table
 from missel.likelihood.covariates.flexible import choose_copula
+from missel.likelihood.covariates.given import find_given
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.structure import (
     chain_order,
@@ -123,14 +124,14 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         )
     plain, order = chain_order(design, ()), chain_order(design, options.chain)
     copula = choose_copula(design, options.distributions)
-    whole = skeleton(design, order, copula)
+    whole = skeleton(design, order, copula, find_given(design))
     model = reduced(design, whole)
     if options.mechanism == "selection-model":
         model = with_missingness(design, model, options)
     model, guide = with_auxiliary(design, model, options.distributions), None
     if (design.products and not copula) or order != plain or model.indicator_equations:
         main_effects = np.arange(design.starts[len(design.columns)])
-        start = reduced(design, skeleton(design, plain, copula))
+        start = reduced(design, skeleton(design, plain, copula, whole.given))
         start = start if copula else start.restricted(main_effects)
         start = with_auxiliary(design, start, options.distributions)
         guide = fit_skeleton(design, start, None, options.seed, ROUGH)[0].evaluation.model

@@ -14,6 +14,7 @@ from missel.families import Family, family_of
 from missel.families.cox.baseline import Baseline
 from missel.likelihood.covariates.auxiliary import Auxiliary
 from missel.likelihood.covariates.flexible import Copula
+from missel.likelihood.covariates.given import Given
 from missel.likelihood.covariates.margins import Margin
 
 
@@ -170,8 +171,8 @@ class Block:
 class JointModel:
     """`f(y | x) f(incomplete x | complete x)`, times the missingness model if there is one.
 
-    The terms are those of the design, and then a copula's scores. A missingness model appends the
-    outcome and its indicators.
+    The terms are those of the design, a copula's scores, and those that are `given`. A missingness
+    model appends the outcome and its indicators.
     A parameter vector holds the outcome's parameters, each equation's, and then the block's.
     """
 
@@ -181,6 +182,8 @@ class JointModel:
     ridge: Floats
     """The prior precision of the terms' coefficients, in every regression that is `ridged`."""
     copula: Copula | None = None
+    given: tuple[Given, ...] = ()
+    """Predictors of the incomplete columns that are no columns of the design."""
     auxiliary: Auxiliary | None = None
     """Its terms come after all others."""
 

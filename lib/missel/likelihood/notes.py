@@ -30,6 +30,7 @@ def term_owners(design: Design, model: JointModel | None = None) -> list[str]:
     names = ["intercept", *np.repeat(np.array(design.names, dtype=object), np.diff(design.starts))]
     if model is not None:
         names += [design.columns[j].name for j in model.margins]
+        names += [term.role for term in model.given]
         names.append(response_name(design, model.outcome))
         names += [
             f"missing({response_name(design, equation)})" for equation in model.indicator_equations

@@ -53,6 +53,12 @@ def test_clusters_as_in_coxph_but_for_the_surveys_factor(veteran):
     check(fit(veteran, time="months", clusters="unit"), [-0.032153887, -0.000575840], errors)
 
 
+def test_robust_errors_as_in_coxph(veteran):
+    # coxph(Surv(time, status) ~ karno + age, veteran, robust = TRUE)
+    found = fit(veteran, time="time", standard_errors="robust").coefficients
+    assert found["std_error"].tolist() == pytest.approx([0.005010225, 0.009533359], rel=1e-5)
+
+
 def test_an_interaction_as_in_coxph(veteran):
     # coxph(Surv(time, status) ~ karno * age, veteran)
     result = fit(veteran, time="time", interactions=[("karno", "age")])

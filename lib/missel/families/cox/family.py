@@ -7,7 +7,7 @@ from missel.families import poisson
 from missel.families.base import NO_PARAMETERS, Family, Words
 from missel.families.cox.baseline import Baseline
 from missel.families.cox.response import read_survival
-from missel.families.cox.risk_sets import STRATUM
+from missel.families.cox.risk_sets import ENTRY, STRATUM
 from missel.families.response import Response, Source
 from missel.tables.column import Column
 
@@ -22,6 +22,7 @@ class Cox(Family):
         unbounded="Monotone likelihood, as when a group has no events",
     )
     roles = ("time", "entry", "baseline_strata")
+    conditions = (("entry", ENTRY, False), ("baseline_strata", STRATUM, True))
     bounded = has_baseline = True
     rows_per_column, screening_ridge = 2, 0.05
 
@@ -57,12 +58,10 @@ class Cox(Family):
         return np.full(len(eta), np.nan)
 
     def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
-        """The status, the Nelson-Aalen estimate (White and Royston, 2009), and large strata."""
+        """The status and the Nelson-Aalen estimate (White and Royston, 2009)."""
         assert exposure is not None
         null = self.baseline(y, exposure).given(np.zeros(len(y)), np.ones(len(y)))
-        strata, sizes = np.unique(exposure[~np.isnan(y), STRATUM], return_counts=True)
-        within = exposure[:, STRATUM, None] == strata[sizes >= 0.05 * len(y)][1:]
-        columns = np.column_stack([y, np.exp(null.offsets), within])
+        columns = np.column_stack([y, np.exp(null.offsets)])
         return np.where(np.isnan(y)[:, None], np.nan, columns)
 
     def sample_size(self, y: Floats) -> int:

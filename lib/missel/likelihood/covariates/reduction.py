@@ -47,7 +47,8 @@ def _best_terms(design: Design, terms: Floats, equation: Equation, most: int) ->
         for j in sorted(range(len(design.columns)), key=lambda j: design.columns[j].name)
         if starts[j] in equation.predictors
     }
-    chosen, room = [], most // len(equation.coefficients) - 1
+    given = equation.predictors[equation.predictors >= starts[-1]]
+    chosen, room = [], most // len(equation.coefficients) - 1 - len(given)
     while spans := {j: span for j, span in spans.items() if design.columns[j].width <= room}:
         gains = {
             j: np.trace(left[response, span] @ _slopes(left, span)[:, response])
@@ -56,7 +57,7 @@ def _best_terms(design: Design, terms: Floats, equation: Equation, most: int) ->
         }
         chosen.append(best := max(gains, key=lambda j: round(gains[j], 9)))
         left, room = _swept(left, spans.pop(best)), room - design.columns[best].width
-    return design.terms_of(np.sort(chosen))
+    return np.append(design.terms_of(np.sort(chosen)), given)
 
 
 def _slopes(moments: Floats, span: slice) -> Floats:

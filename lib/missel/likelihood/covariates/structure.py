@@ -10,6 +10,7 @@ from missel.design.design import Design
 from missel.families import binomial, family_for
 from missel.likelihood.covariates.auxiliary import Auxiliary
 from missel.likelihood.covariates.flexible import Copula
+from missel.likelihood.covariates.given import Given
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.separation import ridge_matrix
 from missel.messages import InputError, suggest
@@ -43,19 +44,26 @@ def chain_order(design: Design, chain: Sequence[str]) -> list[int]:
     return sorted(order, key=lambda j: rank.get(design.columns[j].name, len(chain)))
 
 
-def skeleton(design: Design, order: Sequence[int], copula: Copula | None = None) -> JointModel:
+def skeleton(
+    design: Design,
+    order: Sequence[int],
+    copula: Copula | None = None,
+    given: tuple[Given, ...] = (),
+) -> JointModel:
     """The model of the columns in `order` given all others, with every coefficient at zero."""
-    given = sorted(set(range(len(design.columns))) - set(order))
+    others = sorted(set(range(len(design.columns))) - set(order))
     split = max((k + 1 for k, j in enumerate(order) if design.columns[j].discrete), default=0)
     n_terms = int(design.starts[-1])
     scored = copula or Copula({}, n_terms)
+    added = n_terms + len(scored.margins) + np.arange(len(given))
 
     def terms_before(k: int, width: int = 1) -> Ints:
         """A multinomial regression may be cut down by columns, so it takes them as they are."""
-        before = [*given, *order[:k]]
-        return (
+        before = [*others, *order[:k]]
+        own = (
             scored.standing_for(design, before) if width == 1 else design.terms_of(np.array(before))
         )
+        return np.append(own, added)
 
     equations = []
     for k, j in enumerate(order[:split]):
@@ -75,8 +83,8 @@ def skeleton(design: Design, order: Sequence[int], copula: Copula | None = None)
     )
     outcome = _equation(len(design.columns), design.family, np.arange(n_terms), design.width)
     outcome = replace(outcome, by_term=design.width > 1)
-    ridge = ridge_matrix(design, n_terms + len(scored.margins))
-    return JointModel(outcome, tuple(equations), block, ridge, copula)
+    ridge = ridge_matrix(design, n_terms + len(scored.margins) + len(given))
+    return JointModel(outcome, tuple(equations), block, ridge, copula, given)
 
 
 def _equation(column: int, family: str, predictors: Ints, width: int = 1) -> Equation:

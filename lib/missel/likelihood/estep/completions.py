@@ -63,7 +63,7 @@ def drawn_cells(design: Design, model: JointModel) -> Bools:
         drawn[[j for j in model.margins if held[j]]] = True
         drawn[:-1] |= model.copula.draws_all
     drawn[[j for j, column in enumerate(design.columns) if column.discrete]] = False
-    drawn[-1] = used[design.starts[-1] + len(model.margins)]
+    drawn[-1] = used[design.starts[-1] + len(model.margins) + len(model.given)]
     drawn[-1] |= (
         model.auxiliary is not None and design.width == 1 and not design.distribution.has_baseline
     )

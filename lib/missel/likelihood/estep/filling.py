@@ -14,6 +14,7 @@ from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.flexible import scores_within
+from missel.likelihood.covariates.given import given_terms
 from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.estep.exact import Chunk, equation_density, posterior
 from missel.likelihood.model import JointModel
@@ -90,13 +91,20 @@ class Filling:
             branched.log_weights[new] += log_weights[picked[new], choice[new]]
         return branched
 
+    def terms(self, model: JointModel) -> Floats:
+        """The model's terms up to those of missingness, a row a repeat, with open cells at zero."""
+        terms = self.design.matrix(self.cells[:, :-1])
+        if not (model.margins or model.given):
+            return terms
+        given = given_terms(self.design, model.given, self.rows[self.owners])
+        return np.hstack([terms, np.nan_to_num(self.scores), given])
+
     def chunk(self, model: JointModel) -> Chunk:
         """Lay the repeats out as the completions that the model's E-step reads."""
         design, first = self.design, self.first
-        terms = design.matrix(self.cells[:, :-1])
-        modelled = self.cells
+        terms, modelled = self.terms(model), self.cells
         if model.margins:
-            terms, modelled = np.hstack([terms, np.nan_to_num(self.scores)]), self.cells.copy()
+            modelled = self.cells.copy()
             modelled[:, list(model.margins)] = self.scores
         if model.indicator_equations:
             missing = np.column_stack([design.missing[self.rows], np.isnan(design.y[self.rows])])
@@ -137,8 +145,7 @@ def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floa
     design = filling.design
     counts = np.array([len(column.levels) or 1 for column in design.columns], dtype=float)
     crowded = (np.isnan(filling.cells[:, :-1]) @ np.log(counts) > np.log(budget + 0.5)).any()
-    terms = design.matrix(filling.cells[:, :-1]) if crowded else np.zeros((len(filling.cells), 0))
-    terms = np.hstack([terms, np.nan_to_num(filling.scores)]) if crowded else terms
+    terms = filling.terms(guide) if crowded else np.zeros((len(filling.cells), 0))
     log_chance = np.zeros(len(filling.cells))
     for k, equation in enumerate(guide.equations):
         column = design.columns[equation.column]

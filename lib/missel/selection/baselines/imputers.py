@@ -10,6 +10,7 @@ import numpy as np
 from missel.arrays import Floats
 from missel.design.design import Design
 from missel.families import family_for
+from missel.likelihood.covariates.given import find_given, given_terms
 from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.covariates.structure import incomplete_columns
 from missel.likelihood.separation import ridge_matrix
@@ -22,8 +23,8 @@ NORMAL_SWEEPS = (100, 25)
 
 def chained(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
     """Draw each incomplete column in turn from its regression on all others."""
-    x, starts = _with_outcome(design), design.starts
-    outcome = np.arange(starts[-1], x.shape[1])
+    (x, first), starts = _with_outcome(design), design.starts
+    outcome = np.arange(first, x.shape[1])
     missing = np.isnan(np.column_stack([design.values, *[design.y] * len(outcome)]))
     spans = [np.arange(starts[j], starts[j + 1]) for j in range(len(design.columns))]
     spans += list(outcome[:, None])
@@ -67,8 +68,8 @@ def normal(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
 
     A discrete column's terms are not rounded, which would bias them (Horton et al., 2003).
     """
-    x, size = _with_outcome(design), design.starts[-1]
-    unknown = [np.isnan(design.y)] * (x.shape[1] - size)
+    (x, first), size = _with_outcome(design), design.starts[-1]
+    unknown = [np.isnan(design.y) & (k >= first) for k in range(size, x.shape[1])]
     missing = np.isnan(design.values).repeat(np.diff(design.starts), axis=1)
     missing = np.column_stack([np.zeros(len(x), dtype=bool), missing, *unknown])
     order = np.argsort(missing.any(axis=0), kind="stable")
@@ -92,12 +93,16 @@ def normal(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
         sweeps = later
 
 
-def _with_outcome(design: Design) -> Floats:
-    """The terms and then the standardised outcome, a count as `log(1 + y)`. Holes are zero."""
+def _with_outcome(design: Design) -> tuple[Floats, int]:
+    """The terms, any offset or strata, and the standardised outcome, with its first position.
+
+    A count stands as `log(1 + y)`. Holes are zero.
+    """
     y = design.distribution.as_predictor(design.y, design.exposure)
     scale = np.nanstd(y, axis=0)
     y = np.nan_to_num((y - np.nanmean(y, axis=0)) / np.where(scale, scale, 1.0))
-    return np.column_stack([design.matrix(), y])
+    x = np.hstack([design.matrix(), given_terms(design, find_given(design))])
+    return np.column_stack([x, y]), x.shape[1]
 
 
 IMPUTERS = {"chained": chained, "normal": normal}
