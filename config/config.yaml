@@ -9,7 +9,8 @@ datasets:
     types: {stage: categorical}
     analyses:
       # Cox regression. The status is 2 for a death, so a transplant (1) counts as censored.
-      main: {outcome: status, event: 2, time: time, exclude: [id, died], keep: [trt]}
+      # The laboratory values enter as they are. Bilirubin's effect is curved, so it gets a spline.
+      main: {outcome: status, event: 2, time: time, exclude: [id, died], keep: [trt], splines: [bili]}
       # Death as yes or no, which ignores how long each patient was followed.
       died: {outcome: died, exclude: [id, time, status], keep: [trt]}
 

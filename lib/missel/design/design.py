@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
-from missel.design.splines import curved_terms
+from missel.design.splines import curved_terms, spline_name
 from missel.design.survey import Survey
 from missel.families import Family, family_of
 from missel.messages import Note
@@ -62,7 +62,7 @@ class Design:
         """The groups' names."""
         names = [column.name for column in self.columns]
         return names + [
-            f"spline({names[a]})" if self.is_spline((a, b)) else product_name(names[a], names[b])
+            spline_name(names[a]) if self.is_spline((a, b)) else product_name(names[a], names[b])
             for a, b in self.products
         ]
 

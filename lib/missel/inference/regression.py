@@ -20,19 +20,20 @@ from missel.inference.tipping import tipping_points
 from missel.inference.treatment import adjustment_table, keeping, narrow_with_confounders
 from missel.likelihood.curves import fitted_curves
 from missel.likelihood.fit import JointFit, fit_joint
-from missel.likelihood.notes import missingness_table
+from missel.likelihood.notes import missingness_table, on_skewness
 from missel.likelihood.prediction import Predictor, build_predictor
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.path import ModelPath
 from missel.selection.estimate import Estimate, Refit
-from missel.selection.methods import method_of
+from missel.selection.methods import NORMAL_FILLS, method_of
 from missel.selection.result import Fit, Selection
 from missel.selection.steps import Traced, joint_fit_for, trace_from
 from missel.tuning.criteria import choice_fields, choose, score_path, with_scores
 
 MOSTLY_MISSING = 0.7
 LARGE_DESIGN_EFFECT = 2.0
+IN_FULL_MODEL = "In the model with every column: "
 
 
 def scored(whole: Callable[[], Design], traced: Traced, options: Options) -> Traced:
@@ -67,7 +68,12 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     )
     predictor = _predictor(traced, candidate.support, estimate, options)
     complete_case = _complete_case(traced, candidate.support, options)
-    notes = [*design.notes, *(fit.notes if fit else ()), *path.notes, *estimate.notes]
+    notes = [
+        *design.notes,
+        *_on_joint_model(design, fit, estimate, options),
+        *path.notes,
+        *estimate.notes,
+    ]
     notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
     notes += _on_design_effects(design, fit, candidate.support, options)
     notes += on_linearity(design, fit, candidate.support, options)
@@ -178,9 +184,30 @@ def _outcome_fields(design: Design) -> dict[str, Any]:
     return {"outcome": design.outcome.name, "family": design.family, "event": event}
 
 
+def _on_joint_model(
+    design: Design, fit: JointFit | None, estimate: Estimate, options: Options
+) -> list[Note]:
+    """The fit's notes, and where a method of its own assumptions departs from them."""
+    notes = list(fit.notes) if fit else []
+    if options.method not in NORMAL_FILLS:
+        return notes
+    if fit is not None and estimate.refit is None:
+        notes = [replace(note, message=f"{IN_FULL_MODEL}{note.message}") for note in notes]
+        if fit.robust:
+            message = (
+                f"Method {options.method!r} takes the outcome's variance model as it is, although "
+                "the data doubt it, so its intervals may be too narrow. `method: one-step` gives "
+                "robust ones."
+            )
+            notes.append(Note("caution", (), message))
+    if options.distributions != "normal":  # Otherwise the fit has said so.
+        notes += on_skewness(design, None, NORMAL_FILLS[options.method])
+    return notes
+
+
 def _on_full_model(fit: JointFit | None, said: list[Note]) -> list[Note]:
     return [
-        replace(note, message=f"In the model with every column: {note.message}")
+        replace(note, message=f"{IN_FULL_MODEL}{note.message}")
         for note in (fit.outcome_notes if fit else ())
         if note not in said
     ]

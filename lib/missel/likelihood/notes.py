@@ -212,7 +212,7 @@ MOST_GROWTH = 0.3
 """Of the log variance, per standard deviation of the mean."""
 MOST_SKEWNESS = 2.0
 
-FEW_HOLES = 0.05
+FEW_HOLES, MANY_HOLES = 0.05, 0.15
 
 ROWS_A_TERM = 5
 
@@ -273,18 +273,23 @@ def on_errors(design: Design, mixture: Floats | None) -> list[Note]:
     return [Note("approximated", (design.outcome.name,), message)]
 
 
-def on_skewness(design: Design, model: JointModel) -> list[Note]:
-    """Columns that are far from normal and yet have many cells filled from a normal model."""
-    columns = np.setdiff1d(model.block.columns, list(model.margins)).astype(np.int64)
+def on_skewness(design: Design, model: JointModel | None, by: str = "") -> list[Note]:
+    """Columns that are far from normal and yet have many cells filled from a normal model: that of
+    `model`, or without one that of every continuous column. `by` says what fills them."""
+    columns = np.flatnonzero([not column.discrete for column in design.columns])
+    if model is not None:
+        columns = np.setdiff1d(model.block.columns, list(model.margins)).astype(np.int64)
     cells = design.values[:, columns]
-    seen = np.count_nonzero(~np.isnan(cells), axis=0)
-    skewness = np.nansum(cells * cells * cells, axis=0) / np.maximum(seen, 1)
-    doubtful = (np.abs(skewness) > MOST_SKEWNESS) & (seen < (1 - FEW_HOLES) * len(cells))
+    seen = np.maximum(np.count_nonzero(~np.isnan(cells), axis=0), 1)
+    skewness, share = np.abs(np.nansum(cells * cells * cells, axis=0)) / seen, 1 - seen / len(cells)
+    doubtful = (skewness > MOST_SKEWNESS) & (share > FEW_HOLES)
+    beyond_chance = skewness > 5 * np.sqrt(6 / seen)
+    doubtful |= (skewness > MOST_SKEWNESS / 2) & beyond_chance & (share > MANY_HOLES)
     names = tuple(design.columns[j].name for j in columns[doubtful])
     message = (
-        f"The missing cells of {quote_names(names)} are filled from a normal model, but the "
-        "observed ones are strongly skewed. A regression by the default method, with "
-        "'distributions: auto', needs no such assumption."
+        f"The missing cells of {quote_names(names)} are filled from a normal model{by}, but the "
+        "observed ones are strongly skewed. A regression with `method: one-step` and "
+        "`distributions: auto` needs no such assumption."
     )
     return [Note("caution", names, message)] if names else []
 

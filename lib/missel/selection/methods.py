@@ -25,6 +25,12 @@ MODULES = {
 }
 WITHOUT_MLE = frozenset({"gems", "pairwise"})
 """The methods that run with more columns than rows, and so are screened only on request."""
+NORMAL_FILLS = {
+    "gems": " while method 'gems' selects",
+    "sias": " while method 'sias' selects",
+    "impute": " by method 'impute'",
+}
+"""The methods that take continuous columns as normal whatever `distributions` says, and where."""
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
 def sample_models(design: Design, fit: JointFit, options: Options) -> Bools:
     """Whether each group is in the model, by chain and draw."""
     ordered, places, rotation = canonical(design)
-    slopes, kept = rotation.T @ fit.model.slopes, -(-options.draws // CHAINS)
+    slopes, kept = rotation.T @ fit.model.slopes[: len(rotation)], -(-options.draws // CHAINS)
     chains = [
         _chain(ordered, fit, slopes, kept, number, np.random.default_rng([options.seed, number]))
         for number in range(CHAINS)
