@@ -26,7 +26,7 @@ def rates(n=400, p=4, seed=0):
 
 def test_rates_are_those_of_glm_and_rows_without_time_are_noted(ships):
     # glm(incidents ~ type + year + period + offset(log(service)), poisson, subset = service > 0)
-    fit = missel.fit_mle(ships, "incidents", person_time="service")
+    fit = missel.fit_mle(ships, "incidents", person_time="service", standard_errors="model")
     assert fit.family == "poisson"
     found = fit.coefficients.loc[["intercept", "type[B]", "year"], ["estimate", "std_error"]]
     np.testing.assert_allclose(

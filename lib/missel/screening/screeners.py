@@ -52,7 +52,7 @@ def run_screener(
     if size == len(forced):
         return list(forced), ()
     if design.width > 1:
-        return _screen_parts(design, screener, asked, size)
+        return _screen_parts(design, screener, asked, size, distributions)
     problem = build_problem(design, distributions)
     if screener == "search":
         return _keep_best_models(*search_models(problem), usual, asked)
@@ -62,13 +62,15 @@ def run_screener(
 
 
 def _screen_parts(
-    design: Design, screener: str, asked: int | None, size: int
+    design: Design, screener: str, asked: int | None, size: int, distributions: str
 ) -> tuple[list[int], tuple[Note, ...]]:
     """For several linear predictors: screen each binary part of the outcome, and rank what they
     keep by Wald's statistic in one fit of the whole."""
     forced = forced_columns(design)
     parts = [
-        run_screener(replace(design, family=binomial.FAMILY.name, y=y), screener, asked)
+        run_screener(
+            replace(design, family=binomial.FAMILY.name, y=y), screener, asked, distributions
+        )
         for y in design.distribution.binary_parts(design.y)
     ]
     union = np.array(sorted({j for kept, _ in parts for j in kept}))
