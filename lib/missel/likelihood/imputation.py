@@ -81,7 +81,11 @@ def _plausible(fills: Floats, cells: Floats, limits: Floats | None, flexible: bo
     if limits is None:
         return held
     low, high = limits[np.isnan(cells)].T
-    return np.where(np.isinf(low) & np.isinf(high), held, fills.clip(low, high))
+    # A cell that is just missing may lie beyond a limit of detection, as the censored ones do.
+    beyond = (fills < seen[0]) & (high <= seen[0]).any() | (fills > seen[-1]) & (
+        low >= seen[-1]
+    ).any()
+    return np.where(np.isinf(low) & np.isinf(high) & ~beyond, held, fills.clip(low, high))
 
 
 def _stacked(

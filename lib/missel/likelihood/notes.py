@@ -149,10 +149,8 @@ def on_mechanism(model: JointModel, options: Options) -> list[Note]:
 
 def on_sampling(completions: Completions, error: float) -> Note:
     message = (
-        f"The missing cells of {completions.approximate_rows} rows were integrated over a fixed "
-        f"set of weighted values, in which a sample stands for {completions.sampled_mass:.1%} of "
-        f"the probability. Another seed moves an estimate by up to about {error:.2f} "
-        "standard errors."
+        "The integral over the missing cells is taken on a fixed set of weighted points. Another "
+        f"seed moves an estimate by up to about {error:.2f} standard errors."
     )
     if completions.degenerate_rows:
         message += (

@@ -103,11 +103,13 @@ def complete(
     sizes = np.where(shares > 0, np.where(missing[:, -1] & drawn[-1], np.inf, draws), sizes)
     approximate = (sizes > budget) | (dimensions > 0) | (shares > 0)
     uniforms = np.full((3, len(sizes)), np.sqrt(0.5))
+    order = np.arange(len(sizes))
     if approximate.any() and seed:
-        uniforms[:, canonical_rows(design)] = np.random.default_rng(seed).random(uniforms.shape)
+        order = canonical_rows(design)  # Then neither a row's draws nor its chunk follow its place.
+        uniforms[:, order] = np.random.default_rng(seed).random(uniforms.shape)
 
     chunks, sampled, degenerate = [], 0.0, 0
-    only = np.arange(len(sizes)) if only is None else only
+    only = order if only is None else only
     loads = np.minimum(sizes, budget) / np.where(shares > 0, DRAWN_TOGETHER, 1)
     for batch in _batches(missing[only][:, model.block.columns], loads[only]):
         rows = only[batch]

@@ -94,8 +94,9 @@ def draw_scores(
             filling, post, prior, rows, wanted, limits, uniforms, pool * multiple, scale, unit
         )
         needed = np.minimum(effort[0] * np.sqrt(tried.variance / USUAL_VARIANCE), largest)
-        grown = needed > 1.5 * size
-        sizes[rows[grown]] = 2 ** np.round(np.log2(needed[grown]))
+        grown = needed > 2 * size  # Few sizes, since each costs a pass of its own.
+        steps = np.round(np.log2(needed[grown] / effort[0]) / 2)
+        sizes[rows[grown]] = np.maximum(effort[0] * 4**steps, 2 * size)
         scarce = ~grown & (tried.effective < ENOUGH * pool) & (attempt + 1 < len(ESCALATION))
         tries[rows[scarce]] += 1
         done = ~grown & ~scarce

@@ -12,7 +12,7 @@ from missel.likelihood.information.observed import row_scores
 from missel.likelihood.information.variance import Variance
 from missel.likelihood.model import JointModel
 
-ROWS = 120
+ROWS = 60
 """So many rows stand for all but the most influential."""
 
 
