@@ -13,7 +13,7 @@ from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinea
 from missel.design.design import Design
 from missel.design.outcome import absorbed_by_strata, read_outcome, with_surv_parts
 from missel.design.roles import find_predictors, find_products, required_columns
-from missel.design.sampling import read_folds, read_survey, read_weights
+from missel.design.sampling import on_frequencies, read_folds, read_survey, read_weights
 from missel.design.scarcity import check_scarcity
 from missel.design.splines import with_splines
 from missel.messages import InputError, Note, quote_names
@@ -62,6 +62,7 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         frame = with_baselines(frame, places, options.clusters, options.outcome, names)
     weights = read_weights(frame, places, options.weights)
     rows = np.flatnonzero(weights)
+    notes += on_frequencies(options.weights, weights)
     if len(rows) < len(frame):
         dropped = count_of(len(frame) - len(rows), "row")
         message = f"Left out {dropped} with a weight of zero in column {options.weights!r}."

@@ -1,5 +1,6 @@
 """The columns that describe how rows were sampled: weights, strata, clusters and folds."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,6 +14,8 @@ from missel.readers.cells import number_label, read_cells
 from missel.readers.frames import name_row
 from missel.tables.left_out import count_left_out, group_keys, left_out_keys
 from missel.tables.numbers import numbers_of
+
+_FREQUENCY = re.compile(r"freq(uency)?|counts?|n|cases|number|fw(eights?|t)?", re.I)
 
 
 def read_weights(frame: pd.DataFrame, places: Mapping[str, int], name: str | None) -> Floats:
@@ -31,6 +34,20 @@ def read_weights(frame: pd.DataFrame, places: Mapping[str, int], name: str | Non
     if not weights.any():
         raise InputError(f"Every weight in column {name!r} is zero. Name another column.")
     return weights
+
+
+def on_frequencies(name: str | None, weights: Floats) -> list[Note]:
+    """A warning if the weights seem to count the cases that each row stands for."""
+    whole = (weights == weights.round()).all() and weights.max() > 1
+    if name is None or not (whole and _FREQUENCY.fullmatch(name)):
+        return []
+    message = (
+        f"The weights in {name!r} look like frequencies, and were used as a survey's: the sample "
+        f"is its {len(weights):,} rows, and not {weights.sum():,.0f} cases. If they are "
+        "frequencies, the intervals are too wide and too little is selected. Repeat each row in "
+        f"their place, as by `table.loc[table.index.repeat(table[{name!r}])]`."
+    )
+    return [Note("caution", (name,), message)]
 
 
 def read_survey(

@@ -68,6 +68,8 @@ class Family(ABC):
     """Its density never exceeds one, so that separation lets the slopes grow without end."""
     fixed_dispersion: ClassVar[bool] = False
     """Its mean fixes its variance, although data can vary more."""
+    variance_follows_mean: ClassVar[bool] = False
+    """By a rule whose dispersion is estimated from the whole shape, so a long tail can break it."""
     has_baseline: ClassVar[bool] = False
     """A baseline hazard supplies its offset, and takes the place of the intercept."""
     rows_per_column: ClassVar[int] = 2

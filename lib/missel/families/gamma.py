@@ -48,7 +48,7 @@ class Gamma(Family):
     name = "gamma"
     words = Words("gamma", "Ratio of means", True, "the mean of {outcome}")
     roles = OFFSET_ROLES
-    scaled = True
+    scaled = variance_follows_mean = True
     rows_per_column = 1
 
     def read(self, source: Source) -> Response:

@@ -23,8 +23,10 @@ class Gaussian(Family):
 
     def read(self, source: Source) -> Response:
         response, options = source.standardised(self.name), source.options
-        chosen = options.family is not None or options.task == "mixture" or source.declared
-        if chosen or len(np.unique(response.y[~np.isnan(response.y)])) != 3:
+        # A regression has other families for such an outcome, and `advice` names one.
+        if options.task != "chain" or options.family or source.declared:
+            return response
+        if len(np.unique(response.y[~np.isnan(response.y)])) != 3:
             return response
         message = (
             f"The outcome {source.name!r} has only three values and was treated as continuous. If "

@@ -39,6 +39,7 @@ def _digamma_gap(y: Floats, theta: float) -> Floats:
 class NegativeBinomial(Count):
     name = "negative-binomial"
     words = Words("negative binomial", "Rate ratio", True, "the rate of {outcome}")
+    variance_follows_mean = True
 
     def start(self, y: Floats, weights: Floats) -> tuple[float, Floats]:
         mean = np.average(y, weights=weights) + 1e-10

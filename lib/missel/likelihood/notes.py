@@ -247,6 +247,12 @@ def on_variance(design: Design, check: VarianceCheck, robust: bool) -> list[Note
         )
         serious = check.dispersion > MOST_DISPERSION
         return [Note("caution" if serious else "approximated", (name,), message)]
+    if design.distribution.variance_follows_mean:
+        message = (
+            f"The outcome {name!r} has a longer tail than a {design.distribution.words.model} one: "
+            f"it varies {check.dispersion:.1f} times as much as the model allows. {done}"
+        )
+        return [Note("approximated" if robust else "caution", (name,), message)]
     lowest = design.outcome.centre + design.outcome.scale * np.nanmin(design.y)
     if check.growth > MOST_GROWTH and lowest > -1e-9 * design.outcome.scale:
         positive = lowest > 1e-9 * design.outcome.scale

@@ -74,3 +74,23 @@ def test_baseline_values_reach_a_patients_repeated_forms():
     design = design_of(forms, **pasted(warning))
     age = design.columns[0].centre + design.columns[0].scale * design.values[:200, 0]
     np.testing.assert_allclose(age, long["age"])
+
+
+def test_a_time_within_follow_up_is_named_and_a_small_or_strong_predictor_is_not():
+    rng = np.random.default_rng(0)
+    risk = rng.normal(size=200)
+    days = rng.exponential(900 * np.exp(-2 * risk)).round() + 1
+    table = pd.DataFrame({"days": days, "died": rng.integers(2, size=200), "score": 50 - 9 * risk})
+    table["dose"], options = rng.random(200), {"outcome": "died", "time": "days"}
+    assert not warned(table, **options)
+    relapse = rng.exponential(300, 200).round()
+    table["relapse"], table["last"] = np.where(relapse < days, relapse, np.nan), days + relapse
+    named = [pasted(text) for text in warned(table, **options) if "immortal" in text]
+    assert named == [{"exclude": ["relapse", "last"]}]
+
+
+def test_weights_that_look_like_frequencies_are_doubted():
+    table = patients().assign(Freq=np.arange(240) % 7 + 1)
+    (warning,) = warned(table, weights="Freq")
+    assert "look like frequencies" in warning
+    assert not warned(table.rename(columns={"Freq": "weight_2019"}), weights="weight_2019")

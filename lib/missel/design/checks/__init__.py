@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Ints
-from missel.design.checks.follow_up import doubt_follow_up
+from missel.design.checks.follow_up import doubt_follow_up, doubt_later_times
 from missel.design.checks.repeats import doubt_repeats
 from missel.design.checks.restated import doubt_restated
 from missel.design.outcome import Outcome
@@ -42,6 +42,7 @@ def find_doubts(
         notes += doubt_restated(reading, free, outcome.column.name, outcome.y)
         if outcome.times is not None:
             notes += doubt_restated(reading, free, str(options.time), outcome.times)
+            notes += doubt_later_times(reading, free, str(options.time), outcome.times)
         if options.time is None and options.person_time is None:
             notes += doubt_follow_up(frame, reading, free, outcome.column, outcome.y)
     return notes

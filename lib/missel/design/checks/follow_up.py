@@ -43,6 +43,36 @@ CENSORED_TIME = Complaint(
     "A censored time is only a lower limit, which this model takes for the time itself. For a "
     "survival model, make the status the outcome and set {line}.",
 )
+LATER_TIME = Complaint(
+    "a time within follow-up",
+    "exclude",
+    "Such a time is not known when follow-up starts, so as a predictor it gives the outcome away "
+    "(immortal time bias). Set {line}. If it is when a row came under observation, name it as "
+    "'entry', and if it was known at the start, list it under 'keep'.",
+)
+FEWEST_CROSSINGS = 8
+"""How many rows would have to break a bound, if a column were unrelated to the time."""
+
+
+def doubt_later_times(reading: Reading, usable: list[int], name: str, times: Floats) -> list[Note]:
+    """For a survival analysis: columns that the time bounds in every row, and not by their size."""
+    notes: list[Note] = []
+    for j in usable[:1000]:
+        column = reading.columns[j]
+        if column.discrete or reading.low[j] < 0:
+            continue
+        x = column.centre + column.scale * reading.cells[j]
+        seen = ~np.isnan(x) & ~np.isnan(times)
+        for sign, side in ((1, "above"), (-1, "below")):
+            own, bounds = sign * x[seen] - 1e-6 * column.scale, sign * times[seen]
+            if (own > bounds).sum() > 0.01 * len(own):
+                continue
+            by_chance = np.sort(bounds).searchsorted(own).sum() / max(len(own), 1)
+            if by_chance >= max(FEWEST_CROSSINGS, 0.08 * len(own)):
+                evidence = f"column {column.name!r} looks like a time that is never {side} {name!r}"
+                notes.append(LATER_TIME.about([column.name], evidence, [column.name]))
+                break
+    return notes
 
 
 def doubt_follow_up(

@@ -25,13 +25,13 @@ class VarianceCheck:
 
     failed: bool = False
     dispersion: float = 1.0
-    """How many times too much a count varies."""
+    """How many times too much a count or a cost varies."""
     growth: float = 0.0
     """The slope of the log variance in the mean, per standard deviation of that, if it is clear."""
 
 
 def check_variance(design: Design, chunks: Sequence[Chunk], model: JointModel) -> VarianceCheck:
-    if design.distribution.fixed_dispersion:
+    if design.distribution.fixed_dispersion or design.distribution.variance_follows_mean:
         return _check_dispersion(design, chunks, model)
     if design.distribution.least_squares and model.outcome.dispersion > 1e-9:
         return _check_equal_variance(chunks, model)
@@ -46,9 +46,9 @@ def _check_dispersion(design: Design, chunks: Sequence[Chunk], model: JointModel
 
     squares, information = sum_over(chunks, model, statistics)
     ratio = float(squares / information)
-    return VarianceCheck(
-        ratio > max(MOST_DISPERSION, 1 + 4 * np.sqrt(2 / design.n_observed)), ratio
-    )
+    # An estimated dispersion follows Pearson's, which leaves their ratio about half its noise.
+    reach = (4 if design.distribution.fixed_dispersion else 2) * np.sqrt(2 / design.n_observed)
+    return VarianceCheck(bool(ratio > max(MOST_DISPERSION, 1 + reach)), ratio)
 
 
 def _check_equal_variance(chunks: Sequence[Chunk], model: JointModel) -> VarianceCheck:
