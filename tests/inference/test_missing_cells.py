@@ -46,8 +46,8 @@ def test_a_binary_outcome_tips_when_enough_missing_cells_take_one_level():
     _, table = table_with_holes("y", 0.5)
     table["y"] = np.sign(table["y"]).map({1: "yes", -1: "no"})
     chosen = missel.select_variables(table, "y", treatment="arm", sensitivity=True)
-    ((column, term, level, share, _),) = chosen.tipping_points.to_numpy()
-    assert (column, term, level) == ("y", "arm", "no")
+    column, among, term, level, share, _ = chosen.tipping_points.iloc[0]
+    assert (column, among, term, level) == ("y", "", "arm", "no")
     risk = chosen.predict(table).where(table["y"].isna()) * (1 - share)
     moved = sm.GLM(
         risk.fillna(1.0 * (table["y"] == "yes")),
@@ -56,3 +56,29 @@ def test_a_binary_outcome_tips_when_enough_missing_cells_take_one_level():
     ).fit()
     half = np.ptp(chosen.selective[["ci_low", "ci_high"]].to_numpy()) / 2
     assert moved.params["arm"] == pytest.approx(half, abs=0.07)
+
+
+def test_the_missing_outcomes_of_one_arm_tip_a_treatment_by_their_share_of_it():
+    _, table = table_with_holes("y", 0.3, n=1000)
+    chosen = missel.select_variables(table, "y", treatment="arm", sensitivity=True)
+    points = chosen.tipping_points.set_index("among").loc[["arm = 0", "arm = 1"]]
+    assert points["direction"].tolist() == ["higher", "lower"]
+    shares = table["y"].isna().groupby(table["arm"]).mean()
+    expected = chosen.selective.loc["arm", "ci_low"] / shares
+    np.testing.assert_allclose(points["in_units"], expected, rtol=0.1)
+
+
+def test_a_count_tips_when_its_missing_values_are_scaled():
+    """The rate of an arm is its share of the mean, so the moved ratio has a closed form."""
+    _, table = table_with_holes("y", 0.0, n=1000)
+    counts = np.random.default_rng(1).poisson(3 * np.exp(0.25 * table["arm"]))
+    table = table[["arm"]].assign(y=table["y"] * 0 + counts)
+    chosen = missel.select_variables(table, "y", family="poisson", keep="arm", sensitivity=True)
+    ((direction, units),) = chosen.tipping_points[["direction", "in_units"]].to_numpy()
+    means = table.groupby("arm")["y"].mean()
+    fall = units / table["arm"][table["y"].isna()].map(means).mean()
+    moved = means * (1 - fall * table["y"].isna().groupby(table["arm"]).mean())
+    half = np.ptp(chosen.coefficients.loc["arm", ["ci_low", "ci_high"]]) / 2
+    half *= np.sqrt((1 / moved).sum() / (1 / means).sum())
+    assert direction == "lower"
+    assert np.log(moved[1] / moved[0]) == pytest.approx(half, abs=0.015)

@@ -66,3 +66,17 @@ def test_poor_overlap_is_a_warning():
 def test_a_treatment_that_cannot_be_used_is_refused(options, message):
     with pytest.raises(missel.InputError, match=message):
         missel.select_variables(confounded(), "y", **options)
+
+
+def test_an_effect_that_varies_is_stated_at_the_other_columns_mean():
+    table = confounded()
+    table["y"] += table["drug"] * table["x1"]
+    table["x1"] += 50
+    options = {"interactions": [("drug", "x1")], "standard_errors": "model"}
+    chosen = missel.select_variables(table, "y", treatment="drug", **options)
+    terms = table[[name for name in chosen.selected if name != "drug:x1"]]
+    terms = terms.assign(product=table["drug"] * (table["x1"] - table["x1"].mean()))
+    oracle = sm.OLS(table["y"], sm.add_constant(terms)).fit()
+    expected = [oracle.params["drug"], *oracle.conf_int().loc["drug"]]
+    np.testing.assert_allclose(chosen.selective.iloc[:, :3], [expected], atol=1e-6)
+    assert any("varies: the model holds 'drug:x1'" in note.message for note in chosen.notes)

@@ -74,3 +74,12 @@ def test_rows_of_one_fold_of_the_user_are_held_out_together():
 def test_a_method_that_cannot_predict_is_refused():
     with pytest.raises(missel.InputError, match="cannot honour option 'validate'"):
         missel.select_variables(mixed_table("gaussian"), "y", method="pairwise", validate=1)
+
+
+def test_a_cell_under_a_detection_limit_is_predicted_from_its_limit():
+    rng = np.random.default_rng(0)
+    x = rng.normal(10, 2, 200).round(2)
+    table = pd.DataFrame({"x": np.where(x < 9, "<9", x.astype(str)), "y": rng.normal(x)})
+    chosen = missel.select_variables(table, "y", distributions="normal")
+    r2 = 1 - ((table["y"] - chosen.predict(table)) ** 2).mean() / table["y"].var(ddof=0)
+    assert chosen.validation.loc["r2", "apparent"] == pytest.approx(r2)

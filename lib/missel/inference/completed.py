@@ -1,6 +1,7 @@
 """The selected model on completed copies of its table, stacked and weighted to count as one."""
 
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,10 @@ from missel.likelihood.profile import with_baseline
 from missel.likelihood.score import evaluate
 from missel.selection.estimate import Refit
 
+ROWS = 1000
+"""Copies are drawn until they hold so many rows, which settles a variance to about 2%."""
+MOST_COPIES = 5
+
 
 @dataclass(frozen=True)
 class Completed:
@@ -28,10 +33,11 @@ class Completed:
     outcome: Equation
 
     @classmethod
-    def draw(cls, refit: Refit, copies: int, seed: int) -> Self:
+    def draw(cls, refit: Refit, seed: int) -> Self:
         """Draw the holes from their law given all observed cells, under the selected model."""
         design, fit, groups = refit.design, refit.fit, refit.groups
         rng, columns = np.random.default_rng(seed), [*groups[groups < len(design.columns)], -1]
+        copies = min(ceil(ROWS / len(design.y)), MOST_COPIES)
         cells = np.vstack(
             [draw_table(design, fit, rng, fit.model)[:, columns] for _ in range(copies)]
         )
@@ -54,6 +60,11 @@ class Completed:
             holes,
             replace(outcome, column=len(columns) - 1, predictors=terms, baseline=None),
         )
+
+    @property
+    def cells(self) -> Floats:
+        """A new array of the columns and the outcome."""
+        return np.column_stack([self.design.values, self.design.y])
 
     def covariance(self) -> Floats:
         """That of the coefficients, had nothing been missing."""

@@ -1,7 +1,5 @@
 """What the holes cost each coefficient, and what the incomplete rows win back."""
 
-from math import ceil
-
 import numpy as np
 import pandas as pd
 
@@ -9,20 +7,17 @@ from missel.design.units import effect_contrasts, effects_of
 from missel.inference.completed import Completed
 from missel.selection.estimate import Refit
 
-ROWS = 1000
-"""Copies are drawn until they hold so many rows, which settles a fraction to about 0.02."""
-MOST_COPIES = 5
 
-
-def information_table(refit: Refit, complete_case: pd.DataFrame | None, seed: int) -> pd.DataFrame:
+def information_table(
+    refit: Refit, completed: Completed | None, complete_case: pd.DataFrame | None
+) -> pd.DataFrame:
     """By term: the fraction of missing information (Orchard and Woodbury, 1972), and the complete
-    cases' variance over the fit's."""
+    cases' variance over the fit's. `completed` is None if the model's own columns have no hole."""
     design, fit, groups = refit.design, refit.fit, refit.groups
     terms, contrasts = effects_of(fit.table(design, groups)), effect_contrasts(design, groups)
     lost = np.zeros(len(terms))
-    if not design.take_groups(groups).complete.all():
-        copies = min(ceil(ROWS / len(design.y)), MOST_COPIES)
-        complete = Completed.draw(refit, copies, seed).covariance()
+    if completed is not None:
+        complete = completed.covariance()
         ideal, real = (
             (contrasts @ v * contrasts).sum(axis=1) for v in (complete, fit.variance.model_based)
         )

@@ -45,9 +45,10 @@ def predict(
 ) -> Floats:
     """The `means` of these rows, from their predictors alone."""
     places = {column.name: j for j, column in enumerate(design.columns)}
-    values = design.values[rows[:, None], [places[column.name] for column in predictor.columns]]
-    exposure = None if design.exposure is None else design.exposure[rows]
-    return np.atleast_2d(predictor.mean(values, exposure, expected)).T
+    own = design.take_rows(rows).take_columns(
+        np.array([places[column.name] for column in predictor.columns], dtype=np.int64)
+    )
+    return np.atleast_2d(predictor.mean(own.values, own.exposure, expected, own.censored)).T
 
 
 def measures(design: Design, predicted: Predictions) -> dict[str, float]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from missel.arrays import Ints
 from missel.design.design import Design
+from missel.inference.completed import Completed
 from missel.inference.constancy import check_constancy
 from missel.inference.false_discovery import with_discoveries
 from missel.inference.linearity import on_linearity
@@ -17,7 +18,12 @@ from missel.inference.performance import apparent_performance
 from missel.inference.selective.intervals import on_absence, selective_table
 from missel.inference.survival import describe_survival
 from missel.inference.tipping import tipping_points
-from missel.inference.treatment import adjustment_table, keeping, narrow_with_confounders
+from missel.inference.treatment import (
+    adjustment_table,
+    keeping,
+    narrow_with_confounders,
+    on_varying_effect,
+)
 from missel.likelihood.curves import fitted_curves
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.likelihood.notes import missingness_table, on_skewness
@@ -63,9 +69,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     estimate: Estimate = method_of(options).estimate(design, fit, candidate, options)
     selected = sorted((names[g] for g in candidate.support), key=lambda n: n != options.treatment)
     scores = fields["criteria"][options.criterion].to_numpy()
-    selective, basis = selective_table(
-        traced, scores, fields["chosen"], estimate.coefficients, options
-    )
+    selective, basis = selective_table(traced, scores, fields["chosen"], estimate, options)
     predictor = _predictor(traced, candidate.support, estimate, options)
     complete_case = _complete_case(traced, candidate.support, options)
     notes = [
@@ -85,6 +89,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         notes += doubts
     survival, doubts = describe_survival(design, fit, candidate.support, estimate.inside)
     notes += doubts + on_absence(basis, selected)
+    notes += on_varying_effect(design, candidate.support, options)
     stopped_short = any(note.action == "not converged" for note in path.notes)
     return Selection(
         **fields,
@@ -119,9 +124,11 @@ def _from_refit(
     if options.treatment is not None:
         tables["adjustment"] = adjustment_table(traced, refit, options)
     if len(refit.groups) and not refit.design.complete.all():
-        tables["information"] = information_table(refit, complete_case, options.seed)
-        if options.sensitivity:
-            tables["tipping_points"] = tipping_points(refit, options)
+        whole = refit.design.take_groups(refit.groups).complete.all()
+        completed = None if whole else Completed.draw(refit, options.seed)
+        tables["information"] = information_table(refit, completed, complete_case)
+        if options.sensitivity and completed is not None:
+            tables["tipping_points"] = tipping_points(refit, completed, options)
     return tables
 
 
@@ -298,8 +305,11 @@ def _complete_case(traced: Traced, groups: Ints, options: Options) -> pd.DataFra
     if design.complete.all() or not design.complete.any():
         return None
     small = design.take_groups(groups).take_rows(design.complete)
+    settings = {"mechanism": "ignorable"}
+    if options.standard_errors == "auto" and traced.fit is not None:  # Compare like with like.
+        settings["standard_errors"] = "robust" if traced.fit.robust else "model"
     try:
-        fit = fit_joint(small, options.model_copy(update={"mechanism": "ignorable"}))
+        fit = fit_joint(small, options.model_copy(update=settings))
     except InputError:
         return None
     unbounded = fit.model.outcome.ridged or not fit.converged

@@ -5,102 +5,151 @@ This is the delta adjustment of a pattern-mixture model: the cells are drawn as 
 random, those of one column are moved, and the model is fitted again. The selection is not repeated.
 """
 
-from collections.abc import Iterator
-from math import ceil, nan
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from math import nan
 
 import numpy as np
 import pandas as pd
 
 from missel.arrays import Bools, Floats
-from missel.design.units import effect_contrasts, effects_of
 from missel.inference.completed import Completed
+from missel.inference.effects import average_effects
 from missel.options.analysis import Options
 from missel.runtime import track
 from missel.selection.estimate import Refit
 from missel.tables.column import Column
 
-SHIFTS = np.array([0.25, 0.5, 1.0, 1.5, 2.0, 3.0])
+SHIFTS = np.array([0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0])
 """Of a measurement, in standard deviations of its observed values."""
-SHARES = np.array([0.1, 0.25, 0.5, 0.75, 1.0])
+SHARES = np.array([0.0, 0.1, 0.25, 0.5, 0.75, 1.0])
 """Of a discrete column's missing cells, that are given one level whatever was drawn."""
-ROWS, MOST_COPIES = 4000, 20
+LEAST_FACTOR = 0.05
+"""An outcome that cannot be negative is moved by a factor, down to this one."""
 MOST_COLUMNS = 10
-COLUMNS = ["column", "term", "direction", "departure", "in_units"]
+COLUMNS = ["column", "among", "term", "direction", "departure", "in_units"]
 
 
-def tipping_points(refit: Refit, options: Options) -> pd.DataFrame | None:
-    """One row an incomplete column and a conclusion. `departure` is NaN if none tried changes it.
+@dataclass(frozen=True)
+class Move:
+    """One direction in which some drawn cells can depart from the model."""
+
+    direction: str
+    sizes: Floats
+    values: Callable[[float], Floats]
+    """The cells after a departure of some size."""
+    unit: float = nan
+
+
+class Conclusions:
+    """Whether each of some intervals excludes zero, as the drawn cells move."""
+
+    def __init__(self, completed: Completed, table: pd.DataFrame, contrasts: Floats) -> None:
+        self._completed, self._contrasts = completed, contrasts
+        self._excluding = ((table["ci_low"] > 0) | (table["ci_high"] < 0)).to_numpy()
+        self._real = contrasts @ completed.outcome.flat
+        # Half an interval's width on the inside scale. It changes as the completed table's errors.
+        self._reach = np.abs(self._real * (table["ci_high"] / table["estimate"] - 1).to_numpy())
+        self._first = self._fitted(completed.cells)
+
+    def _fitted(self, cells: Floats) -> tuple[Floats, Floats]:
+        (estimates, covariance), contrasts = self._completed.fit(cells), self._contrasts
+        return contrasts @ estimates, np.sqrt((contrasts @ covariance * contrasts).sum(axis=1))
+
+    def _margins(self, rows: Bools, j: int, values: Floats) -> Floats:
+        """Positive for as long as a conclusion stands."""
+        cells = self._completed.cells
+        cells[rows, j] = values
+        estimates, errors = self._fitted(cells)
+        moved, half = self._real + estimates - self._first[0], self._reach * errors / self._first[1]
+        return np.where(self._excluding, np.sign(self._real) * moved - half, half - np.abs(moved))
+
+    def tipped_by(self, rows: Bools, j: int, move: Move) -> Floats:
+        """For each conclusion, the least size that changes it, or infinity.
+
+        An interval that still excludes zero after the largest move has done so all the way. One
+        that holds zero can lose it and, as it widens, regain it.
+        """
+        last = self._margins(rows, j, move.values(move.sizes[-1]))
+        found, pending = np.full(len(last), np.inf), (last < 0) | ~self._excluding
+        before = np.abs(np.abs(self._real) - self._reach)
+        for low, high in zip(move.sizes, move.sizes[1:], strict=False):
+            if not pending.any():
+                break
+            after = last if high == move.sizes[-1] else self._margins(rows, j, move.values(high))
+            tips = pending & (after < 0)
+            found[tips] = low + (high - low) * before[tips] / (before - after)[tips]
+            before, pending = after, pending & ~tips
+        return found
+
+
+def tipping_points(refit: Refit, completed: Completed, options: Options) -> pd.DataFrame | None:
+    """One row a set of holes and a conclusion. `departure` is NaN if none tried changes it.
 
     The conclusions are the treatment's, or else those of the terms whose intervals exclude zero.
     """
-    design, table = refit.design, effects_of(refit.fit.table(refit.design, refit.groups))
-    excluding = (table["ci_low"] > 0) | (table["ci_high"] < 0)
-    watched = excluding if options.treatment is None else table["column"] == options.treatment
-    if not watched.any() or design.take_groups(refit.groups).complete.all():
+    design, shown = refit.design, refit.groups
+    if options.treatment is not None:
+        shown = np.array([design.names.index(options.treatment)])
+    table, contrasts = average_effects(design, refit.fit, refit.groups, shown)
+    if options.treatment is None:
+        excluding = ((table["ci_low"] > 0) | (table["ci_high"] < 0)).to_numpy()
+        table, contrasts = table[excluding], contrasts[excluding]
+    if table.empty:
         return None
-    copies = min(ceil(ROWS / len(design.y)), MOST_COPIES)
-    completed = Completed.draw(refit, copies, options.seed)
-    contrasts, table = effect_contrasts(design, refit.groups)[watched], table[watched]
-    drawn = np.column_stack([completed.design.values, completed.design.y])
-
-    def fitted(cells: Floats) -> tuple[Floats, Floats]:
-        estimates, covariance = completed.fit(cells)
-        return contrasts @ estimates, np.sqrt((contrasts @ covariance * contrasts).sum(axis=1))
-
-    first, first_errors = fitted(drawn)
-    real = contrasts @ refit.fit.model.outcome.flat
-    # Half an interval's width on the inside scale. It changes as the completed table's errors do.
-    reach = np.abs(real * (table["ci_high"] / table["estimate"] - 1).to_numpy())
-    excluding = excluding[watched].to_numpy()
-
-    def margins(cells: Floats) -> Floats:
-        """Positive for as long as a conclusion stands."""
-        estimates, errors = fitted(cells)
-        moved, half = real + estimates - first, reach * errors / first_errors
-        return np.where(excluding, np.sign(real) * moved - half, half - np.abs(moved))
-
-    start, rows = np.abs(np.abs(real) - reach), list[tuple[str, str, str, float, float]]()
-    for j, column in track(_incomplete(completed), "Tipping points"):
-        least = {term: (column.name, term, "", nan, nan) for term in table.index}
-        for direction, sizes, tables in _departures(
-            drawn, completed.holes[:, j], j, column, options.seed
-        ):
-            curves = np.array([start, *map(margins, tables)])
-            for term, curve in zip(table.index, curves.T, strict=True):
-                for k in np.flatnonzero(curve[1:] < 0)[:1]:
-                    size = float(np.interp(0, -curve[k : k + 2], np.append(0, sizes)[k : k + 2]))
-                    if not size >= least[term][3]:
-                        units = nan if column.discrete else size * column.scale
-                        least[term] = column.name, term, direction, size, units
-        rows += least.values()
-    return pd.DataFrame(rows, columns=COLUMNS) if rows else None
+    conclusions, found = Conclusions(completed, table, contrasts), []
+    for j, column, among, rows in track(list(_holes(completed, options)), "Tipping points"):
+        moves = _moves(completed, rows, j, column, options.seed)
+        sizes = np.array([conclusions.tipped_by(rows, j, move) for move in moves])
+        for term, size, k in zip(table.index, sizes.min(axis=0), sizes.argmin(axis=0), strict=True):
+            least = (moves[k].direction, size, size * moves[k].unit)
+            found.append((column.name, among, term, *(least if size < np.inf else ("", nan, nan))))
+    return pd.DataFrame(found, columns=COLUMNS) if found else None
 
 
-def _incomplete(completed: Completed) -> list[tuple[int, Column]]:
-    """The model's most incomplete columns. A count or a time as the outcome cannot be shifted."""
+def _holes(completed: Completed, options: Options) -> Iterator[tuple[int, Column, str, Bools]]:
+    """Those of the most incomplete columns, and the outcome's in each arm of a treatment."""
     design, counts = completed.design, completed.holes.sum(axis=0)
     assert design.outcome is not None
     columns = [*design.columns, design.outcome]
-    counts[-1] *= design.distribution.least_squares or design.outcome.discrete
-    order = np.argsort(-counts, kind="stable")[:MOST_COLUMNS]
-    return [(j, columns[j]) for j in order.tolist() if counts[j]]
+    for j in np.argsort(-counts, kind="stable")[:MOST_COLUMNS].tolist():
+        sets = {"": completed.holes[:, j]}
+        if options.treatment is not None and columns[j] is design.outcome:
+            own = design.names.index(options.treatment)
+            sets |= {k: sets[""] & arm for k, arm in _arms(columns[own], design.values[:, own])}
+        yield from ((j, columns[j], among, rows) for among, rows in sets.items() if rows.any())
 
 
-def _departures(
-    cells: Floats, holes: Bools, j: int, column: Column, seed: int
-) -> Iterator[tuple[str, Floats, Iterator[Floats]]]:
-    """Each direction, with its sizes and a table for each."""
+def _arms(treatment: Column, cells: Floats) -> Iterator[tuple[str, Bools]]:
+    if treatment.discrete:
+        yield from ((f"{treatment.name} = {v}", cells == k) for k, v in enumerate(treatment.levels))
+    else:
+        yield f"{treatment.name} above its mean", cells > 0
+        yield f"{treatment.name} at or below its mean", cells <= 0
 
-    def changed(values: Floats) -> Floats:
-        table = cells.copy()
-        table[holes, j] = values
-        return table
 
-    own = cells[holes, j]
-    if not column.discrete:
-        for direction, sign in (("higher", 1), ("lower", -1)):
-            yield direction, SHIFTS, map(changed, own + sign * SHIFTS[:, None])
-        return
-    ranks = np.random.default_rng(seed).permutation(len(own)) / len(own)
-    for level, label in enumerate(column.levels):
-        yield label, SHARES, map(changed, np.where(ranks < SHARES[:, None], level, own))
+def _moves(completed: Completed, rows: Bools, j: int, column: Column, seed: int) -> list[Move]:
+    design, cells = completed.design, completed.cells[:, j]
+    own = cells[rows]
+    if column.discrete:
+        ranks = (np.random.default_rng(seed).permutation(len(own)) + 0.5) / len(own)
+
+        def given(level: int, share: float) -> Floats:
+            return np.where(ranks < share, level, own)
+
+        return [Move(label, SHARES, partial(given, k)) for k, label in enumerate(column.levels)]
+    if column is not design.outcome or design.distribution.least_squares:
+        return [
+            Move("higher", SHIFTS, lambda size: own + size, column.scale),
+            Move("lower", SHIFTS, lambda size: own - size, column.scale),
+        ]
+    deviation = float(cells[~completed.holes[:, j]].std())
+    rate = deviation / max(float(own.mean()), LEAST_FACTOR * deviation)
+    lowest = min((1 - LEAST_FACTOR) / rate, SHIFTS[-1])
+    return [
+        Move("higher", SHIFTS, lambda size: own * (1 + rate * size), deviation),
+        Move(
+            "lower", SHIFTS * lowest / SHIFTS[-1], lambda size: own * (1 - rate * size), deviation
+        ),
+    ]

@@ -13,10 +13,12 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.families import binomial, gaussian
+from missel.inference.effects import average_effects
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.selection.estimate import Refit
 from missel.selection.narrowing import Screened, narrow
+from missel.selection.quadratic import parents_of
 from missel.selection.steps import Traced, trace
 from missel.tuning.criteria import choose, score_path
 
@@ -111,6 +113,26 @@ def _on_overlap(design: Design, linear_predictor: Floats, support: Ints) -> list
         "treatment, and 'exclude' for any column that was measured after it."
     )
     return [Note("caution", (name,), message)] if poor else []
+
+
+def treatment_effect(refit: Refit, options: Options) -> pd.DataFrame:
+    """The treatment's terms, averaged over any interaction or curve that it has."""
+    own = np.array([refit.design.names.index(str(options.treatment))])
+    return average_effects(refit.design, refit.fit, refit.groups, own)[0]
+
+
+def on_varying_effect(design: Design, support: Ints, options: Options) -> list[Note]:
+    names, parents = design.names, parents_of(design)
+    varying = [
+        names[g] for g in support if options.treatment in (names[j] for j in parents.get(g, ()))
+    ]
+    message = (
+        f"The effect of the treatment {options.treatment!r} varies: the model holds "
+        f"{quote_names(varying)}. The one that is stated is an average: with the other column of "
+        "an interaction at its mean, and for a curve the slope of a straight line through it. The "
+        "coefficients show how it varies."
+    )
+    return [Note("recoded", (str(options.treatment),), message)] if varying else []
 
 
 def adjustment_table(traced: Traced, refit: Refit, options: Options) -> pd.DataFrame:

@@ -84,11 +84,16 @@ class Predictor:
         return pd.DataFrame(survival.T, index=rows.index, columns=labels)
 
     def mean(
-        self, values: Floats, exposure: Floats | None = None, expected: Expectation | None = None
+        self,
+        values: Floats,
+        exposure: Floats | None = None,
+        expected: Expectation | None = None,
+        censored: dict[int, Floats] | None = None,
     ) -> Floats:
         """The outcome's mean on the inside scale, or another `expected` value. The last axis runs
         over the rows."""
-        return self._mean(replace(self._design(values, {}), exposure=exposure), expected)
+        design = self._design(values, censored or {})
+        return self._mean(replace(design, exposure=exposure), expected)
 
     def _mean(self, design: Design, expected: Expectation | None = None) -> Floats:
         outcome, values = self.model.outcome, design.values

@@ -12,13 +12,16 @@ from scipy.special import ndtri, stdtrit
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.design.units import coefficient_table, effect_contrasts, effects_of
+from missel.design.units import effect_contrasts
+from missel.inference.effects import average_effects
 from missel.inference.false_discovery import discovery_region
 from missel.inference.selective.replay import Replay
 from missel.inference.selective.truncated import ALPHA, Truncated
+from missel.inference.treatment import treatment_effect
 from missel.likelihood.fit import JointFit, reference_distribution
 from missel.messages import Note
 from missel.options.analysis import Options
+from missel.selection.estimate import Estimate
 from missel.selection.result import Basis
 from missel.selection.search import DOUBT
 from missel.selection.steps import Traced
@@ -40,22 +43,23 @@ def selective_table(
     traced: Traced,
     scores: Floats,
     chosen: int,
-    terms: pd.DataFrame,
+    estimate: Estimate,
     options: Options,
 ) -> tuple[pd.DataFrame | None, Basis]:
-    """`scores` are the criterion's for each candidate, and `terms` the selected model's."""
+    """`scores` are the criterion's for each candidate."""
     design, fit, support = (
         traced.screened.design,
         traced.fit,
         traced.path.candidates[chosen].support,
     )
     if options.treatment is not None:
-        return terms.loc[terms["column"] == options.treatment, COLUMNS], "double selection"
+        assert estimate.refit is not None
+        return treatment_effect(estimate.refit, options)[COLUMNS], "double selection"
     if traced.screened.dropped:
         return None, "screened"
     if fit is None or not (fit.variance.reported.diagonal()[design.layout.starts[0] :] > 0).all():
         return None, "no full model"
-    full = _in_full_model(design, fit, support)
+    full, _ = average_effects(design, fit, np.arange(design.n_groups), support)
     if options.strength == 0 or design.n_groups == len(design.keep):
         return full[COLUMNS], "fixed"
     if options.criterion == "fdr":
@@ -78,19 +82,6 @@ def _is_searched(options: Options) -> bool:
     """Whether the model is the best under a criterion that the quadratic can repeat."""
     one_step = options.method in ("one-step", "complete-case")
     return one_step and options.refit and options.strength is None and options.criterion in DOUBT
-
-
-def _in_full_model(design: Design, fit: JointFit, support: Ints) -> pd.DataFrame:
-    """The selected model's terms, with the full model's estimates and no allowance for selection.
-
-    A product that was not selected is centred, so the slope of its factor is an average slope and
-    not the one at zero.
-    """
-    estimates, size = fit.model.outcome.tabulated, int(design.layout.starts[-1])
-    df, factor = reference_distribution(design, size)
-    own = np.append(design.layout.terms_of(support), np.arange(size, len(estimates)))
-    covariance = factor * fit.variance.tabulated[own][:, own]
-    return effects_of(coefficient_table(design, support, estimates[own], covariance, df))
 
 
 def _conditional(

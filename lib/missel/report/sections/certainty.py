@@ -159,6 +159,7 @@ def tipping_points(result: Selection) -> list[Block | None]:
         f"those of {names(dict.fromkeys(found['column']))} were moved, one column at a time: a "
         "measurement by up to 3 standard deviations, and other columns until all had one level. "
     )
+    text += "The outcome's were also moved in each arm alone. " * bool(found["among"].ne("").any())
     what = "whether the treatment's 95% interval excludes no effect"
     if result.adjustment is None:
         what = "any 95% interval of the selected model that excludes no effect"
@@ -175,7 +176,7 @@ def tipping_points(result: Selection) -> list[Block | None]:
             size = f"{number(row['in_units'], 2)} ({row['departure']:.1f} SD)"
             move = f"{size} {row['direction']} than expected"
         return {
-            "Missing values of": row["column"],
+            "Missing values of": row["column"] + (row["among"] and f", where {row['among']}"),
             "Move": move,
             "Changes the conclusion on": row["term"],
         }

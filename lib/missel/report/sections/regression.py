@@ -56,7 +56,9 @@ def _levels(result: Selection) -> list[str]:
 def answer(result: Selection, profile: Profile) -> Section:
     """What was selected, how large its effects are, and all that qualifies them."""
     scale, terms, effects = _scale(result), _terms(result), _effects(result)
-    if result.selective is not None:
+    if result.adjustment is not None:  # Its effect is an average over any interaction or curve.
+        terms = replace(terms, products={})
+    elif result.selective is not None:
         result = replace(result, selective=curves.without_curves(result, result.selective))
     stated, title = (
         effects,

@@ -1,0 +1,28 @@
+"""The effects of some of a model's groups, with the interactions and curves left out centred.
+
+Each slope is then an average one, and not that at which the other column is zero.
+"""
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.design.units import coefficient_table, effect_contrasts, effects_of
+from missel.likelihood.fit import JointFit, reference_distribution
+
+
+def average_effects(
+    design: Design, fit: JointFit, held: Ints, shown: Ints
+) -> tuple[pd.DataFrame, Floats]:
+    """The coefficient table of the groups `shown`, in a fit of the groups `held`, and each row's
+    combination of that fit's coefficients, up to a scale."""
+    estimates, terms = fit.model.outcome.tabulated, design.layout.terms_of(held)
+    places = np.searchsorted(terms, design.layout.terms_of(shown))
+    own = np.append(places, np.arange(len(terms), len(estimates)))
+    df, factor = reference_distribution(design, len(estimates))
+    covariance = factor * fit.variance.tabulated[own][:, own]
+    table = effects_of(coefficient_table(design, shown, estimates[own], covariance, df))
+    contrasts = np.zeros((len(table), len(terms)))
+    contrasts[:, places] = effect_contrasts(design, shown)
+    return table, contrasts
