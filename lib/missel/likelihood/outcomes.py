@@ -7,7 +7,7 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.families.gaussian import SMALLEST_VARIANCE
-from missel.likelihood.estep.exact import Chunk, Posterior, integrate, normalise, posterior
+from missel.likelihood.estep.exact import Chunk, Posterior, normalise, posterior
 from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.profile import with_baselines
 from missel.likelihood.score import sum_over
@@ -21,10 +21,8 @@ def outcome_log_likelihoods(
     """Each outcome's log-likelihood given the observed covariates, and the covariates' own."""
 
     def statistics(post: Posterior) -> list[Floats]:
-        chunk, values = post.chunk, []
-        for outcome in outcomes:
-            *_, g = integrate(chunk, replace(model, outcome=outcome), post.filled, post.covariances)
-            values.append(normalise(chunk, post.log_prior + g[0])[0] @ chunk.weights)
+        chunk = post.chunk
+        values = [post.under(outcome).log_likelihoods @ chunk.weights for outcome in outcomes]
         return [np.array(values), normalise(chunk, post.log_prior)[0] @ chunk.weights]
 
     joint, covariates = sum_over(chunks, model, statistics)

@@ -10,8 +10,8 @@ import numpy as np
 from missel.arrays import Floats
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.estep import vector
-from missel.likelihood.estep.exact import Chunk, Posterior, equation_density, equation_predictors
-from missel.likelihood.model import JointModel
+from missel.likelihood.estep.exact import Chunk, Posterior
+from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.outcomes import predictor_moments
 from missel.likelihood.score import sum_over
 from missel.solvers.linear import gram
@@ -29,7 +29,9 @@ def q_values(
         terms, block = post.expected_terms(), reference.block
         moments = gram(terms[:, np.concatenate([block.predictors, block.responses])], post.weights)
         moments[len(block.predictors) :, len(block.predictors) :] += post.block_scatter()
-        values = [_outcome(post, terms, model) + _equations(post, model) for model in models]
+        of_equations = {id(model.equations): model.equations for model in models}
+        expected = {key: _equations(post, own) for key, own in of_equations.items()}
+        values = [_outcome(post, terms, model) + expected[id(model.equations)] for model in models]
         return [np.array(values), moments]
 
     values, moments = sum_over(chunks, reference, statistics)
@@ -42,14 +44,10 @@ def q_values(
     return values
 
 
-def _equations(post: Posterior, model: JointModel) -> float:
-    predictors = equation_predictors(model.equations, post.chunk.terms)
-    return sum(
-        float(post.weights @ equation_density(equation, response, predictor))
-        for equation, response, predictor in zip(
-            model.equations, post.chunk.responses[1:], predictors, strict=True
-        )
-    )
+def _equations(post: Posterior, equations: tuple[Equation, ...]) -> float:
+    if (chain := post.chunk.chain(equations)) is None:
+        return 0.0
+    return sum(float(fit.log_densities @ weights) for fit, weights in chain.weighted(post.weights))
 
 
 def _outcome(post: Posterior, terms: Floats, model: JointModel) -> float:

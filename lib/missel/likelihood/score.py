@@ -88,29 +88,30 @@ def evaluate(
 
 def _statistics(post: Posterior) -> list[Floats]:
     chunk, model, weights = post.chunk, post.model, post.weights
+    block, roots = model.block, np.sqrt(weights)[:, None]
     if model.outcome.width > 1:
-        slope_score, by_equation = vector.slope_score(post), [np.zeros(0)]
+        slope_score, own = vector.slope_score(post), np.zeros(0)
+        scaled, scatter = (post.residuals + post.shift) * roots, post.block_scatter()
     else:
-        slope_score, by_equation = (weights * post.g[1]) @ post.filled, [post.g[5:] @ weights]
-        slope_score[model.block.responses] += (2 * weights * post.variance_slope) @ post.loadings
-    if model.equations:
-        found = [post.equation_residuals(k) for k in range(len(model.equations))]
-        scores = (np.concatenate([slope for slope, _ in found]) * weights) @ chunk.terms
-        start = 0
-        for equation, (slope, variance) in zip(model.equations, found, strict=True):
-            by_equation.append(scores[start : start + len(slope), equation.predictors].ravel())
-            start += len(slope)
-            if variance is not None:
-                by_equation.append(np.array([weights @ variance]))
-    expected = post.residuals + post.shift
-    predictors = chunk.terms.take(model.block.predictors, axis=1)
+        slopes, own = model.slopes[block.responses], post.g[5:] @ weights
+        scaled, scatter, of_holes = chunk.holes.tilted(
+            post.covariances, chunk.first, post.means, post.residuals, slopes, post.g, weights
+        )
+        slope_score = chunk.matrix.sums(weights * post.g[1])
+        slope_score[block.responses] += of_holes
+    scatter += scaled.T @ scaled
+    if len(block.predictors) == 1:
+        cross = roots.T @ scaled
+    else:
+        cross = chunk.matrix.sums(np.multiply(scaled, roots, out=scaled), block.predictors)
+    chain = post.chain.weighted(weights) if post.chain else []
     return [
         post.log_likelihoods @ chunk.weights,
         chunk.weights.sum(),
         slope_score,
-        np.concatenate(by_equation),
-        (predictors.T * weights) @ expected,
-        gram(expected, weights) + post.block_scatter(),
+        np.concatenate([own, *(fit.score(totals) for fit, totals in chain)]),
+        cross,
+        scatter,
     ]
 
 
@@ -129,9 +130,9 @@ def _block_score(block: Block, n: float, cross: Floats, scatter: Floats) -> tupl
 
 def _curvatures(post: Posterior, with_equations: bool) -> list[Floats]:
     model, curvatures = post.model, [_outcome_curvature(post)]
-    if with_equations:
-        curvatures += [equation_curvature(post, k) for k in range(len(model.equations))]
-    return [*curvatures, gram(post.chunk.terms.take(model.block.predictors, axis=1), post.weights)]
+    if with_equations and post.chain:
+        curvatures += [fit.information(own) for fit, own in post.chain.weighted(post.weights)]
+    return [*curvatures, post.chunk.matrix.take(model.block.predictors).gram(post.weights)]
 
 
 def _outcome_curvature(post: Posterior) -> Floats:
@@ -140,35 +141,22 @@ def _outcome_curvature(post: Posterior) -> Floats:
     outcome, weights, g = post.model.outcome, post.weights, post.g
     if outcome.width > 1:
         return vector.curvature(post)
-    in_mean, in_variance = predictor_gradients(post, outcome.predictors)
-    among = gram(in_mean, -weights * g[2])
-    if len(post.covariances):
-        among += gram(in_variance, weights * g[2] ** 2 / 2)
+    in_mean = post.filled_matrix.take(outcome.predictors)
+    among, places = in_mean.gram(-weights * g[2]), block_places(post.model, outcome.predictors)
+    inside = np.flatnonzero(places >= 0)
+    in_variance = 2 * post.row_loadings.take(places[inside], axis=1)
+    among[inside[:, None], inside] += gram(in_variance, post.chunk.total(weights * g[2] ** 2 / 2))
     if not len(outcome.own):
         return among
     with_mean, with_variance, own = outcome.distribution.own_curvature(
         post.chunk.responses[0], *post.predictor, outcome.own, g, weights
     )
-    across = with_mean @ in_mean + with_variance @ in_variance
+    across = in_mean.sums(with_mean.T).T
+    across[:, inside] += post.chunk.total(with_variance.T).T @ in_variance
     curvature = np.block([[among, across.T], [across, own]])
     if np.linalg.eigvalsh(curvature)[0] < -1e-9 * curvature.max():  # As it can be far from the MLE.
         return block_diag(among, gram(g[5:].T, weights))
     return curvature
-
-
-def equation_curvature(post: Posterior, k: int) -> Floats:
-    """Fisher's information on equation `k`'s parameters, averaged over the completions."""
-    equation, curvature, weights = post.model.equations[k], post.derivatives[k][1], post.weights
-    x = post.chunk.terms.take(equation.predictors, axis=1)
-    if equation.width > 1:
-        # Completions that differ only later in the chain follow each other, and count as one.
-        firsts = np.flatnonzero(np.append(True, (x[1:] != x[:-1]).any(axis=1)))
-        x, curvature, weights = x[firsts], curvature[:, firsts], np.add.reduceat(weights, firsts)
-    own = equation.distribution.information(x, curvature, weights)
-    if equation.has_variance:
-        own = np.pad(own, (0, 1))
-        own[-1, -1] = weights.sum() / 2
-    return own
 
 
 def predictor_gradients(post: Posterior, terms: Ints) -> tuple[Floats, Floats]:

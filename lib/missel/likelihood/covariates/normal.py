@@ -12,12 +12,17 @@ import numpy as np
 from missel.arrays import Bools, Floats, Ints
 from missel.solvers.compiled import kernel
 
+LANES = 64
+"""So many rows with equally many holes are inverted side by side, which vectorises."""
+
 
 @dataclass(frozen=True)
 class Holes:
     """Row `i` lacks the cells `cells[starts[i]:starts[i + 1]]` of `width`.
 
-    Their conditional covariance is packed, row by row, from `square_starts[i]`.
+    Their conditional covariance is packed, row by row, from `square_starts[i]`. Methods that take
+    `first` serve several vectors a row: those numbered `first[i]:first[i + 1]` have its pattern.
+    The values in their holes are packed, vector by vector.
     """
 
     cells: Ints
@@ -35,14 +40,70 @@ class Holes:
     def layout(self) -> tuple[Ints, Ints, Ints]:
         return self.cells, self.starts, self.square_starts
 
-    def condition(self, precision: Floats, residuals: Floats, first: Ints) -> tuple[Floats, Floats]:
-        """Put conditional means in the holes of `residuals`, whose rows `first[i]:first[i + 1]`
-        have row `i`'s pattern. Return the packed covariances, and the log determinant of each."""
+    @property
+    def mask(self) -> Bools:
+        mask = np.zeros((len(self.starts) - 1, self.width), dtype=bool)
+        mask[np.arange(len(mask)).repeat(np.diff(self.starts)), self.cells] = True
+        return mask
+
+    def invert(self, precision: Floats) -> tuple[Floats, Floats]:
+        """The packed conditional covariances, and the log determinant of each."""
         covariances = np.empty(self.square_starts[-1])
-        log_determinants = np.zeros(len(first) - 1)
+        log_determinants = np.zeros(len(self.starts) - 1)
         if len(covariances):
-            _condition(*self.layout, precision, first, residuals, covariances, log_determinants)
+            _invert(*self.layout, precision, covariances, log_determinants)
         return covariances, log_determinants
+
+    def fill(
+        self, precision: Floats, covariances: Floats, residuals: Floats, first: Ints
+    ) -> tuple[Floats, Floats]:
+        """Move the holes of `residuals` to their conditional means. Return the packed moves, and
+        each vector's squared Mahalanobis length."""
+        moves, squares = np.empty(np.diff(first) @ np.diff(self.starts)), np.empty(len(residuals))
+        _fill(*self.layout, covariances, first, residuals @ precision, residuals, moves, squares)
+        return moves, squares
+
+    def condition(self, precision: Floats, residuals: Floats, first: Ints) -> tuple[Floats, Floats]:
+        """`invert` and `fill`, whatever the holes of `residuals` held."""
+        covariances, log_determinants = self.invert(precision)
+        self.write(first, np.zeros(np.diff(first) @ np.diff(self.starts)), residuals)
+        self.fill(precision, covariances, residuals, first)
+        return covariances, log_determinants
+
+    def write(
+        self, first: Ints, packed: Floats, matrix: Floats, places: Ints | None = None
+    ) -> None:
+        """Put packed values in the holes of a matrix, whose columns `places` are the cells."""
+        if len(packed):
+            cells = self.cells if places is None else places[self.cells]
+            _write(cells, self.starts, first, packed, matrix)
+
+    def law(
+        self, covariances: Floats, first: Ints, means: Floats, slopes: Floats
+    ) -> tuple[Floats, Floats]:
+        """By vector: the mean and variance of its holes' product with `slopes`."""
+        law = np.zeros((2, first[-1]))
+        if len(covariances):
+            _law(*self.layout, covariances, first, means, slopes, law)
+        return law[0], law[1]
+
+    def tilted(
+        self,
+        covariances: Floats,
+        first: Ints,
+        means: Floats,
+        residuals: Floats,
+        slopes: Floats,
+        g: Floats,
+        weights: Floats,
+    ) -> tuple[Floats, Floats, Floats]:
+        """Weighted statistics once an outcome has seen the holes' product with `slopes`: the
+        residuals' means times the weights' roots, the total covariance, and the slopes' score."""
+        scaled, scatter = np.empty(residuals.shape), np.zeros((self.width, self.width))
+        score = np.zeros(self.width)
+        _tilt(*self.layout, covariances, first, means, residuals, slopes, g, weights, scaled,
+              scatter, score)  # fmt: skip
+        return scaled, scatter, score
 
     def times(self, covariances: Floats, vector: Floats) -> Floats:
         """Each row's conditional covariance times one vector."""
@@ -94,57 +155,207 @@ class Holes:
 
 
 @kernel
-def _condition(
+def _invert(
     cells: Ints,
     starts: Ints,
     square_starts: Ints,
     precision: Floats,
-    first: Ints,
-    residuals: Floats,
     covariances: Floats,
     log_determinants: Floats,
 ) -> None:
-    work = np.empty(len(precision))
-    for i in range(len(first) - 1):
-        own, m, at = starts[i], starts[i + 1] - starts[i], square_starts[i]
+    n, most = len(starts) - 1, 0
+    repeated = np.zeros(n, np.bool_)
+    waiting, counts = (
+        np.empty((len(precision) + 1, LANES), np.int64),
+        np.zeros(len(precision) + 1, np.int64),
+    )
+    for i in range(n):
+        own, m = starts[i], starts[i + 1] - starts[i]
         same = i > 0 and own - starts[i - 1] == m
         for a in range(m):
             same = same and cells[own + a] == cells[own - m + a]
-        if same:
-            log_determinants[i] = log_determinants[i - 1]
-            for a in range(m * m):
-                covariances[at + a] = covariances[at - m * m + a]
-        else:
+        repeated[i], most = same, max(most, m)
+    work = np.empty((most * (most + 1) // 2 + 2 * most, LANES))
+    for step in range(n + most):
+        m = step - n + 1  # After the last row come the batches that are not full.
+        if step < n:
+            m = starts[step + 1] - starts[step]
+            if repeated[step] or m == 0:
+                continue
+            waiting[m, counts[m]] = step
+            counts[m] += 1
+            if counts[m] < LANES:
+                continue
+        rows = waiting[m, : counts[m]]
+        counts[m] = 0
+        for lane, i in enumerate(rows):
+            own, at = starts[i], 0
             for a in range(m):
-                for b in range(m):
-                    covariances[at + a * m + b] = precision[cells[own + a], cells[own + b]]
-            # Gauss-Jordan inversion, which needs no pivoting for a positive definite matrix.
-            for k in range(m):
-                pivot = 1 / covariances[at + k * m + k]
-                log_determinants[i] += log(pivot)
-                covariances[at + k * m + k] = 1.0
-                for b in range(m):
-                    work[b] = covariances[at + k * m + b] * pivot
-                for a in range(m):
-                    factor = covariances[at + a * m + k]
-                    covariances[at + a * m + k] = 0.0
-                    for b in range(m):
-                        covariances[at + a * m + b] -= factor * work[b]
-                for b in range(m):
-                    covariances[at + k * m + b] = work[b]
+                for b in range(a + 1):
+                    work[at, lane] = precision[cells[own + a], cells[own + b]]
+                    at += 1
+        _sweep(work, m, rows, log_determinants)
+        for lane, i in enumerate(rows):
+            own, at = square_starts[i], 0
+            for a in range(m):
+                for b in range(a + 1):
+                    covariances[own + a * m + b] = covariances[own + b * m + a] = -work[at, lane]
+                    at += 1
+    for i in range(n):
+        if repeated[i]:
+            log_determinants[i], size = (
+                log_determinants[i - 1],
+                square_starts[i + 1] - square_starts[i],
+            )
+            for at in range(square_starts[i], square_starts[i + 1]):
+                covariances[at] = covariances[at - size]
+
+
+@kernel
+def _sweep(work: Floats, m: int, rows: Ints, log_determinants: Floats) -> None:
+    """Turn packed lower triangles, a column each, into minus their inverses (Goodnight, 1979)."""
+    lanes, size = len(rows), m * (m + 1) // 2
+    if lanes == 0:
+        return
+    pivots, products = np.empty(lanes), np.ones(lanes)
+    for k in range(m):
+        diagonal = work[k * (k + 3) // 2]
+        for lane in range(lanes):
+            pivots[lane] = 1 / diagonal[lane]
+            products[lane] *= pivots[lane]
+            diagonal[lane] = -pivots[lane]
+        if k % 12 == 11 or k == m - 1:  # Before a product can overflow.
+            for lane in range(lanes):
+                log_determinants[rows[lane]] += log(products[lane])
+                products[lane] = 1.0
+        for a in range(m):
+            if a != k:
+                at = max(a, k) * (max(a, k) + 1) // 2 + min(a, k)
+                for lane in range(lanes):
+                    work[size + a, lane] = work[at, lane]
+                    work[at, lane] = work[size + m + a, lane] = work[at, lane] * pivots[lane]
+        for a in range(m):
+            for b in range(a + 1):
+                if a != k and b != k:
+                    at = a * (a + 1) // 2 + b
+                    for lane in range(lanes):
+                        work[at, lane] -= work[size + a, lane] * work[size + m + b, lane]
+
+
+@kernel
+def _fill(
+    cells: Ints,
+    starts: Ints,
+    square_starts: Ints,
+    covariances: Floats,
+    first: Ints,
+    gradients: Floats,
+    residuals: Floats,
+    moves: Floats,
+    squares: Floats,
+) -> None:
+    place, work = 0, np.empty(residuals.shape[1])
+    for i in range(len(first) - 1):
+        own, m, at = starts[i], starts[i + 1] - starts[i], square_starts[i]
         for c in range(first[i], first[i + 1]):
+            square = 0.0
+            for j in range(residuals.shape[1]):
+                square += residuals[c, j] * gradients[c, j]
             for a in range(m):
-                residuals[c, cells[own + a]] = 0.0
+                work[a] = gradients[c, cells[own + a]]
             for a in range(m):
-                cell, total = cells[own + a], 0.0
-                for j in range(len(precision)):
-                    total += precision[cell, j] * residuals[c, j]
-                work[a] = total
-            for a in range(m):
-                total = 0.0
+                move = 0.0
                 for b in range(m):
-                    total += covariances[at + a * m + b] * work[b]
-                residuals[c, cells[own + a]] = -total
+                    move -= covariances[at + a * m + b] * work[b]
+                residuals[c, cells[own + a]] += move
+                square += move * work[a]
+                moves[place + a] = move
+            squares[c], place = square, place + m
+
+
+@kernel
+def _write(cells: Ints, starts: Ints, first: Ints, packed: Floats, matrix: Floats) -> None:
+    place = 0
+    for i in range(len(first) - 1):
+        for c in range(first[i], first[i + 1]):
+            for a in range(starts[i], starts[i + 1]):
+                matrix[c, cells[a]] = packed[place]
+                place += 1
+
+
+@kernel
+def _law(
+    cells: Ints,
+    starts: Ints,
+    square_starts: Ints,
+    covariances: Floats,
+    first: Ints,
+    means: Floats,
+    slopes: Floats,
+    law: Floats,
+) -> None:
+    place, work = 0, np.empty(len(slopes))
+    for i in range(len(first) - 1):
+        own, m, at, variance = starts[i], starts[i + 1] - starts[i], square_starts[i], 0.0
+        for a in range(m):
+            work[a] = slopes[cells[own + a]]
+        for a in range(m):
+            if work[a] != 0:
+                for b in range(m):
+                    variance += work[a] * covariances[at + a * m + b] * work[b]
+        for c in range(first[i], first[i + 1]):
+            mean = 0.0
+            for a in range(m):
+                mean += work[a] * means[place + a]
+            law[0, c], law[1, c], place = mean, variance, place + m
+
+
+@kernel
+def _tilt(
+    cells: Ints,
+    starts: Ints,
+    square_starts: Ints,
+    covariances: Floats,
+    first: Ints,
+    means: Floats,
+    residuals: Floats,
+    slopes: Floats,
+    g: Floats,
+    weights: Floats,
+    scaled: Floats,
+    scatter: Floats,
+    score: Floats,
+) -> None:
+    place, work, loadings = 0, np.empty(len(slopes)), np.empty(len(slopes))
+    for i in range(len(first) - 1):
+        own, m, at = starts[i], starts[i + 1] - starts[i], square_starts[i]
+        for a in range(m):
+            work[a] = slopes[cells[own + a]]
+        for a in range(m):
+            loading = 0.0
+            for b in range(m):
+                loading += covariances[at + a * m + b] * work[b]
+            loadings[a] = loading
+        total = narrowing = 0.0
+        for c in range(first[i], first[i + 1]):
+            w, root, g1, g2 = weights[c], np.sqrt(weights[c]), g[1, c], g[2, c]
+            total, narrowing = total + w, narrowing + w * g2
+            for j in range(residuals.shape[1]):
+                scaled[c, j] = root * residuals[c, j]
+            for a in range(m):
+                j = cells[own + a]
+                scaled[c, j] += root * g1 * loadings[a]
+                score[j] += w * (g1 * means[place + a] + (g2 + g1 * g1) * loadings[a])
+            place += m
+        for a in range(m):
+            j, along = cells[own + a], narrowing * loadings[a]
+            for b in range(a + 1):
+                scatter[j, cells[own + b]] += (
+                    total * covariances[at + a * m + b] + along * loadings[b]
+                )
+    for j in range(len(scatter)):
+        for k in range(j):
+            scatter[k, j] = scatter[j, k]
 
 
 @kernel

@@ -7,8 +7,9 @@ and `b = C beta`, their posterior mean moves by `b g'` and their covariance by `
 `vector` has the same for an outcome with several linear predictors.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,18 +17,12 @@ from missel.arrays import Bools, Floats, Ints
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.estep import vector
+from missel.likelihood.estep.equations import Cases, Chain
 from missel.likelihood.estep.outcome import CompletedRows, normalise, variance_slope
+from missel.likelihood.estep.terms import Terms
 from missel.likelihood.model import Equation, JointModel
 
-__all__ = [
-    "Chunk",
-    "Posterior",
-    "equation_density",
-    "equation_predictors",
-    "integrate",
-    "normalise",
-    "posterior",
-]
+__all__ = ["Chunk", "Posterior", "equation_density", "normalise", "posterior"]
 
 
 @dataclass(frozen=True)
@@ -55,6 +50,31 @@ class Chunk(CompletedRows):
         """Whether no row has anything to be summed or integrated over."""
         return self.one_each and not len(self.holes.cells)
 
+    @cached_property
+    def matrix(self) -> Terms:
+        """The terms, for products."""
+        return Terms.of(self.first, self.terms)
+
+    @cached_property
+    def _cases(self) -> dict[int, Cases]:
+        return {}
+
+    def chain(self, equations: tuple[Equation, ...]) -> Chain | None:
+        """The covariates' regressions on these completions, if there are any."""
+        if not equations:
+            return None
+        cases = self._cases.get(len(equations))
+        if cases is None or not cases.suits(equations):
+            cases = Cases.of(equations, self.terms, self.responses[1:])
+            self._cases[len(equations)] = cases
+        return cases.fit(equations)
+
+    def reweighted(self, **weights: Any) -> Self:
+        """With other `weights`, `log_weights` or `fixed`, and all that is known of the terms."""
+        chunk = replace(self, **weights)
+        vars(chunk).update(matrix=self.matrix, _cases=self._cases, owners=self.owners)
+        return chunk
+
     def offset(self, outcome: Equation) -> Floats | float:
         """What is added to each completion's linear predictor."""
         if outcome.baseline is not None:
@@ -74,20 +94,43 @@ class Posterior:
     probabilities: Floats
     log_prior: Floats
     """The log density of everything but the outcome."""
-    filled: Floats
-    """The terms, with the holes at their mean given the other covariates."""
+    means: Floats
+    """Of the holes given the other covariates, packed."""
     residuals: Floats
     """The block's, at `filled`."""
     covariances: Floats
     """Each row's `C`, packed."""
-    loadings: Floats
-    """`b`: the covariance of the block's cells with the linear predictor."""
     g: Floats
     """As `Family.integrate` gives it."""
     predictor: tuple[Floats, Floats]
     """The linear predictor's mean, with any offset, and its variance given the covariates."""
-    derivatives: list[tuple[Floats, Floats]]
-    """The slope and the curvature of each equation's log density."""
+    chain: Chain | None
+
+    @cached_property
+    def filled(self) -> Floats:
+        """The terms, with the holes at their `means`."""
+        return _filled(self.chunk, self.model, self.means)
+
+    @property
+    def filled_matrix(self) -> Terms:
+        """The same, for products."""
+        chunk, matrix = self.chunk, self.chunk.matrix
+        if not len(self.means):
+            return matrix
+        matrix, places = matrix.opened(self.model.block.responses)
+        chunk.holes.write(chunk.first, self.means, matrix.by_completion, places)
+        return matrix
+
+    @cached_property
+    def row_loadings(self) -> Floats:
+        """`b`, by row: the covariance of the block's cells with the linear predictor."""
+        inside = self.model.outcome.padded(self.model.n_terms).take(self.model.block.responses, 1)
+        loadings = [self.chunk.holes.times(self.covariances, slopes) for slopes in inside]
+        return np.stack(loadings, axis=2) if len(loadings) > 1 else loadings[0]
+
+    @cached_property
+    def loadings(self) -> Floats:
+        return self.chunk.repeat(self.row_loadings)
 
     @cached_property
     def weights(self) -> Floats:
@@ -117,27 +160,19 @@ class Posterior:
         prior = self.chunk.holes.total(self.covariances, self.chunk.total(weights))
         if self.model.outcome.width > 1:
             return prior - vector.narrowing(self, weights)
-        narrowing = self.loadings * np.sqrt(-weights * self.g[2])[:, None]
-        return prior - narrowing.T @ narrowing
+        narrowing = self.chunk.total(weights * self.g[2])
+        return prior + (self.row_loadings.T * narrowing) @ self.row_loadings
 
-    def equation_residuals(self, k: int) -> tuple[Floats, Floats | None]:
-        """Equation `k`'s log density's derivatives in its predictors and in its log variance."""
-        equation, slope = self.model.equations[k], self.derivatives[k][0]
-        if not equation.has_variance:
-            return slope, None
-        return slope, (slope[0] ** 2 * equation.dispersion - 1) / 2
+    def under(self, outcome: Equation, chunk: Chunk | None = None) -> "Posterior":
+        """The E-step for another outcome model, which shares the covariates' half of this one.
 
-
-def equation_predictors(equations: tuple[Equation, ...], terms: Floats) -> list[Floats]:
-    """Each equation's linear predictors, one column a completion, from a single product."""
-    if not equations:
-        return []
-    stacked = np.concatenate([equation.padded(terms.shape[1]) for equation in equations]) @ terms.T
-    ends = np.cumsum([len(equation.coefficients) for equation in equations])
-    return [
-        stacked[end - len(equation.coefficients) : end]
-        for equation, end in zip(equations, ends, strict=True)
-    ]
+        `chunk` may differ from this one's in its `fixed` probabilities.
+        """
+        return _with_outcome(
+            chunk or self.chunk,
+            replace(self.model, outcome=outcome),
+            *(self.log_prior, self.means, self.residuals, self.covariances, self.chain),
+        )
 
 
 def equation_density(equation: Equation, response: Floats, predictor: Floats) -> Floats:
@@ -147,61 +182,50 @@ def equation_density(equation: Equation, response: Floats, predictor: Floats) ->
 
 def posterior(chunk: Chunk, model: JointModel) -> Posterior:
     """Run the E-step on one chunk."""
-    block = model.block
-    log_prior, derivatives = chunk.log_weights.copy(), []
-    predictors = equation_predictors(model.equations, chunk.terms)
-    for equation, response, predictor in zip(
-        model.equations, chunk.responses[1:], predictors, strict=True
-    ):
-        density, *rest = equation.distribution.derivatives(response, predictor, equation.own)
-        log_prior += density.reshape(-1)
-        derivatives.append((rest[0], rest[1]))
-
-    centre = chunk.terms.take(block.predictors, axis=1) @ block.coefficients
-    residuals = chunk.terms.take(block.responses, axis=1)
-    residuals -= centre
-    covariances, log_determinants = chunk.holes.condition(block.precision, residuals, chunk.first)
-    n_seen = len(block.responses) - np.diff(chunk.holes.starts)
-    log_prior += chunk.repeat(log_determinants - block.log_determinant - n_seen * LOG_2PI) / 2
-    log_prior -= np.einsum("ij,ij->i", residuals @ block.precision, residuals) / 2
-    filled = chunk.terms
-    if len(covariances):
-        centre += residuals
-        filled = filled.copy()
-        filled[:, block.responses] = centre
-
-    loadings, moments, g = integrate(chunk, model, filled, covariances)
-    by_row, probabilities = normalise(chunk, log_prior + g[0])
-    return Posterior(
-        chunk,
-        model,
-        by_row,
-        probabilities,
-        log_prior,
-        filled,
-        residuals,
-        covariances,
-        loadings,
-        g,
-        moments,
-        derivatives,
-    )
+    block, holes = model.block, chunk.holes
+    covariances, log_determinants = holes.invert(block.precision)
+    to_residuals = np.zeros((model.n_terms, holes.width))
+    to_residuals[block.predictors] = -block.coefficients
+    to_residuals[block.responses, np.arange(holes.width)] = 1.0
+    residuals = chunk.matrix.times(to_residuals)
+    means, squares = holes.fill(block.precision, covariances, residuals, chunk.first)
+    log_determinants -= block.log_determinant + (holes.width - np.diff(holes.starts)) * LOG_2PI
+    log_prior = chunk.log_weights + (chunk.repeat(log_determinants) - squares) / 2
+    if (chain := chunk.chain(model.equations)) is not None:
+        chain.add_log_densities(log_prior)
+    return _with_outcome(chunk, model, log_prior, means, residuals, covariances, chain)
 
 
-def integrate(
-    chunk: Chunk, model: JointModel, filled: Floats, covariances: Floats
-) -> tuple[Floats, tuple[Floats, Floats], Floats]:
-    """The outcome's half of the E-step: `b`, the linear predictor's moments, and `g`."""
-    outcome, slopes = model.outcome, model.slopes
+def _with_outcome(
+    chunk: Chunk,
+    model: JointModel,
+    log_prior: Floats,
+    means: Floats,
+    residuals: Floats,
+    covariances: Floats,
+    chain: Chain | None,
+) -> Posterior:
+    outcome = model.outcome
     if outcome.width > 1:
-        loadings, law = vector.predictor_law(chunk, model, filled, covariances)
-        return loadings, law, outcome.distribution.integrate(chunk.responses[0], *law, outcome.own)
-    loadings = chunk.repeat(chunk.holes.times(covariances, slopes[model.block.responses]))
-    mean, variance = (
-        filled @ slopes + chunk.offset(outcome),
-        loadings @ slopes[model.block.responses],
-    )
-    g = outcome.distribution.integrate(chunk.responses[0], mean, variance, outcome.own)
+        law = vector.predictor_law(chunk, model, _filled(chunk, model, means), covariances)[1]
+    else:
+        slopes = model.slopes
+        mean, variance = chunk.holes.law(
+            covariances, chunk.first, means, slopes[model.block.responses]
+        )
+        law = mean + chunk.matrix.times(slopes) + chunk.offset(outcome), variance
+    g = outcome.distribution.integrate(chunk.responses[0], *law, outcome.own)
     if outcome.baseline is not None:
         g[0] += chunk.repeat(outcome.baseline.constants[chunk.rows])
-    return loadings, (mean, variance), g
+    by_row, probabilities = normalise(chunk, log_prior + g[0])
+    return Posterior(
+        chunk, model, by_row, probabilities, log_prior, means, residuals, covariances, g, law, chain
+    )
+
+
+def _filled(chunk: Chunk, model: JointModel, means: Floats) -> Floats:
+    if not len(means):
+        return chunk.terms
+    filled = chunk.terms.copy()
+    chunk.holes.write(chunk.first, means, filled, model.block.responses)
+    return filled

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from missel.arrays import Floats, Ints
+from missel.solvers.compiled import kernel
 
 
 class CompletedRows:
@@ -29,13 +30,14 @@ class CompletedRows:
 
     def repeat(self, by_row: Floats) -> Floats:
         """Give each completion its row's value."""
-        return by_row if self.one_each else by_row[self.owners]
+        return by_row if self.one_each else by_row.take(self.owners, axis=0)
 
     def total(self, by_completion: Floats) -> Floats:
         """Sum over each row's completions."""
         if self.one_each:
             return by_completion
-        return np.add.reduceat(by_completion, self.first[:-1], axis=0)
+        flat = np.ascontiguousarray(by_completion, float).reshape(len(by_completion), -1)
+        return _totals(self.first, flat).reshape(len(self.first) - 1, *by_completion.shape[1:])
 
 
 def normalise(rows: CompletedRows, log_joint: Floats) -> tuple[Floats, Floats]:
@@ -47,12 +49,41 @@ def normalise(rows: CompletedRows, log_joint: Floats) -> tuple[Floats, Floats]:
         return rows.total(rows.fixed * log_joint), rows.fixed
     if rows.one_each:
         return log_joint, np.ones(len(log_joint))
-    top = np.maximum.reduceat(log_joint, rows.first[:-1])
-    odds = np.exp(log_joint - rows.repeat(top))
-    total = rows.total(odds)
-    return top + np.log(total), odds / rows.repeat(total)
+    return _normalise(rows.first, log_joint)
 
 
 def variance_slope(g: Floats) -> Floats:
     """The derivative of `g` in the variance of the linear predictor, by the heat equation."""
     return (g[2] + g[1] ** 2) / 2
+
+
+@kernel
+def _totals(first: Ints, values: Floats) -> Floats:
+    totals = np.zeros((len(first) - 1, values.shape[1]))
+    for i in range(len(totals)):
+        if values.shape[1] == 1:
+            total = 0.0
+            for c in range(first[i], first[i + 1]):
+                total += values[c, 0]
+            totals[i, 0] = total
+            continue
+        for c in range(first[i], first[i + 1]):
+            for j in range(values.shape[1]):
+                totals[i, j] += values[c, j]
+    return totals
+
+
+@kernel
+def _normalise(first: Ints, log_joint: Floats) -> tuple[Floats, Floats]:
+    by_row, shares = np.empty(len(first) - 1), np.empty(len(log_joint))
+    for i in range(len(by_row)):
+        top, total = log_joint[first[i]], 0.0
+        for c in range(first[i] + 1, first[i + 1]):
+            top = max(top, log_joint[c])
+        for c in range(first[i], first[i + 1]):
+            shares[c] = np.exp(log_joint[c] - top)
+            total += shares[c]
+        by_row[i], scale = top + np.log(total), 1 / total
+        for c in range(first[i], first[i + 1]):
+            shares[c] *= scale
+    return by_row, shares

@@ -65,13 +65,12 @@ def _expanded(post: Posterior, start: int, stop: int, counts: Ints) -> Posterior
         log_likelihoods=post.log_likelihoods[rows],
         probabilities=post.probabilities[picked] * shares,
         log_prior=post.log_prior[picked],
-        filled=filled,
+        means=filled[:, model.block.responses][expanded.repeat(holes.mask)],
         residuals=post.residuals[picked] + moves,
         covariances=covariances,
-        loadings=np.zeros((*moves.shape, width)),
         g=g,
         predictor=(eta, known),
-        derivatives=[(slope[:, picked], curve[:, picked]) for slope, curve in post.derivatives],
+        chain=expanded.chain(model.equations),
     )
 
 
@@ -112,9 +111,7 @@ def node_moments(post: Posterior) -> list[Floats]:
 
     # The outcome no longer tilts the block, whose own moments are those of a model without it.
     inert = replace(outcome, predictors=outcome.predictors[:1], coefficients=np.zeros((1, 1)))
-    alone = replace(
-        post, model=replace(model, outcome=inert), loadings=np.zeros((n, q)), g=np.zeros((5, n))
-    )
+    alone = replace(post, model=replace(model, outcome=inert), g=np.zeros((5, n)))
     fourth, _ = block_moments(alone, np.zeros((n, 1)), np.zeros((n, 1)))
     return [
         fourth,

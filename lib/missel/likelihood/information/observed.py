@@ -18,7 +18,7 @@ from missel.likelihood.information.block import assemble, block_moments, block_p
 from missel.likelihood.information.nodes import at_nodes, node_moments
 from missel.likelihood.model import JointModel
 from missel.likelihood.profile import OffsetInformation
-from missel.likelihood.score import block_places, equation_curvature, predictor_gradients, sum_over
+from missel.likelihood.score import block_places, predictor_gradients, sum_over
 from missel.solvers.linear import gram
 
 
@@ -56,11 +56,12 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
         return with_covariates(post, [*moments, _outcome_curvature(post, first, second, own)])
 
     def with_covariates(post: Posterior, of_outcome: list[Floats]) -> list[Floats]:
+        chain = post.chain.weighted(post.weights) if post.chain else []
         return [
             _score_variance(post, whole=True),
             _block_products(post),
             *of_outcome,
-            *(_equation_curvature(post, k) for k in range(len(model.equations))),
+            *(fit.information(weights, observed=True) for fit, weights in chain),
         ]
 
     variance, cross, fourth, third, *own = sum_over(chunks, model, statistics)
@@ -140,15 +141,6 @@ def _outcome_curvature(post: Posterior, first: Floats, second: Floats, own: Floa
     return -(hessian + hessian.T) / 2
 
 
-def _equation_curvature(post: Posterior, k: int) -> Floats:
-    own, (slope, variance) = equation_curvature(post, k), post.equation_residuals(k)
-    if variance is not None:
-        x = post.chunk.terms[:, post.model.equations[k].predictors]
-        own[-1, :-1] = own[:-1, -1] = (post.weights * slope[0]) @ x
-        own[-1, -1] += post.weights @ variance
-    return own
-
-
 def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
     """The scores of some completions, leaving out the `C` that all of a row's have in common."""
     model = post.model
@@ -161,10 +153,8 @@ def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
     if not whole:
         return parts[0]
     terms = post.chunk.terms[picked]
-    for k, equation in enumerate(model.equations):
-        slope, variance = post.equation_residuals(k)
-        parts += [terms[:, equation.predictors] * row[picked, None] for row in slope]
-        parts += [] if variance is None else [variance[picked, None]]
+    if post.chain:
+        parts.append(post.chain.scores(post.chain.cases.runs.searchsorted(picked, "right") - 1))
     expected, loadings = (post.residuals + post.shift)[picked], post.loadings[picked]
     joined = np.column_stack([terms[:, model.block.predictors], expected])
     left, right = block_parameters(model.block)

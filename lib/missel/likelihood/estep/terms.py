@@ -1,0 +1,110 @@
+"""The completions' terms as a matrix whose products do once what a row's completions share."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.likelihood.estep.outcome import CompletedRows
+from missel.solvers.linear import gram
+
+WORTH_SPLITTING = 0.5
+"""The largest share of the entries that may be left, once the shared ones are held by row."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The columns `shared` have one value a row, and the columns `varying` one a completion."""
+
+    rows: CompletedRows
+    shared: Ints
+    by_row: Floats
+    varying: Ints
+    by_completion: Floats
+
+    @classmethod
+    def whole(cls, rows: CompletedRows, matrix: Floats) -> Self:
+        columns = np.arange(matrix.shape[1])
+        return cls(rows, columns[:0], matrix[: len(rows.first) - 1, :0], columns, matrix)
+
+    @classmethod
+    def of(cls, first: Ints, matrix: Floats) -> Self:
+        rows, share = CompletedRows(), (len(first) - 1) / len(matrix)
+        rows.first = first
+        if share < WORTH_SPLITTING:
+            changes = matrix[1:] != matrix[:-1]
+            changes[first[1:-1] - 1] = False
+            varies = changes.any(axis=0)
+            if np.where(varies, 1.0, share).mean() < WORTH_SPLITTING:
+                shared, varying = np.flatnonzero(~varies), np.flatnonzero(varies)
+                by_row = matrix[first[:-1]].take(shared, axis=1)
+                return cls(rows, shared, by_row, varying, matrix.take(varying, axis=1))
+        return cls.whole(rows, matrix)
+
+    @property
+    def width(self) -> int:
+        return len(self.shared) + len(self.varying)
+
+    def times(self, coefficients: Floats) -> Floats:
+        """The product with a vector or a matrix that has an entry or a row for each term."""
+        if not len(self.shared):
+            return self.by_completion @ coefficients
+        product = self.by_completion @ coefficients[self.varying]
+        product += self.rows.repeat(self.by_row @ coefficients[self.shared])
+        return product
+
+    def sums(self, values: Floats, terms: Ints | None = None) -> Floats:
+        """The transpose's product with `values`, for all terms or for these."""
+        if not len(self.shared):
+            if terms is None:
+                return self.by_completion.T @ values
+            return (self.by_completion[:, : terms.max() + 1].T @ values)[terms]
+        sums = np.empty((self.width, *values.shape[1:]))
+        sums[self.shared] = self.by_row.T @ self.rows.total(values)
+        sums[self.varying] = self.by_completion.T @ values
+        return sums if terms is None else sums[terms]
+
+    def gram(self, weights: Floats) -> Floats:
+        """The weighted cross-products, for weights that are not negative."""
+        if not len(self.shared):
+            return gram(self.by_completion, weights)
+        moments = np.empty((self.width, self.width))
+        moments[self.shared[:, None], self.shared] = gram(self.by_row, self.rows.total(weights))
+        moments[:, self.varying] = across = self.sums(self.by_completion * weights[:, None])
+        moments[self.varying] = across.T
+        return moments
+
+    def take(self, terms: Ints) -> Self:
+        """The matrix of these terms alone, in their order."""
+        if not len(self.shared):
+            if len(terms) == self.width and (terms == self.varying).all():
+                return self
+            return self.whole(self.rows, self.by_completion.take(terms, axis=1))
+        places = np.full(self.width, -1)
+        places[terms] = np.arange(len(terms))
+        shared, varying = (np.flatnonzero(places[own] >= 0) for own in (self.shared, self.varying))
+        if not len(shared):
+            order = varying[np.argsort(places[self.varying[varying]])]
+            return self.whole(self.rows, self.by_completion.take(order, axis=1))
+        return replace(
+            self,
+            shared=places[self.shared[shared]],
+            by_row=self.by_row.take(shared, axis=1),
+            varying=places[self.varying[varying]],
+            by_completion=self.by_completion.take(varying, axis=1),
+        )
+
+    def opened(self, terms: Ints) -> tuple[Self, Ints]:
+        """A copy in which these terms can be written, and their columns in its `by_completion`."""
+        if not len(self.shared):
+            return replace(self, by_completion=self.by_completion.copy()), terms
+        moved = np.isin(self.shared, terms)
+        varying = np.append(self.varying, self.shared[moved])
+        values = np.hstack([self.by_completion, self.rows.repeat(self.by_row[:, moved])])
+        places = np.empty(self.width, np.int64)
+        places[varying] = np.arange(len(varying))
+        if moved.all():
+            return self.whole(self.rows, values.take(places, axis=1)), terms
+        kept = replace(self, shared=self.shared[~moved], by_row=self.by_row[:, ~moved])
+        return replace(kept, varying=varying, by_completion=values), places[terms]
