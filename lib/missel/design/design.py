@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
+from missel.design.grouping import Grouping
 from missel.design.splines import curved_terms, spline_name
 from missel.design.survey import Survey
 from missel.families import Family, family_of
@@ -52,6 +53,26 @@ class Design:
     `values` and has a finite limit. Any other has -inf and inf."""
     auxiliary: "Design | None" = None
     """The columns that only inform the holes: a design of the same rows, without an outcome."""
+    grouping: Grouping | None = None
+
+    @property
+    def has_random_intercept(self) -> bool:
+        return self.grouping is not None and self.distribution.random_intercept
+
+    @cached_property
+    def group_level(self) -> Bools:
+        """By column and then by product: whether it is constant within each group of rows."""
+        assert self.grouping is not None
+        constant = self.grouping.is_constant(self.values)
+        for j, limits in self.censored.items():
+            constant[j] &= self.grouping.is_constant(limits).all()
+        return np.array([*constant, *(constant[list(pair)].all() for pair in self.products)], bool)
+
+    @property
+    def n_informative_groups(self) -> int:
+        """How many groups of rows have an outcome."""
+        assert self.grouping is not None
+        return int(np.count_nonzero(self.grouping.total(~np.isnan(self.y))))
 
     @property
     def distribution(self) -> Family:
@@ -156,6 +177,7 @@ class Design:
             censored={j: limits[rows] for j, limits in self.censored.items()},
             auxiliary=None if self.auxiliary is None else self.auxiliary.take_rows(rows),
             folds=None if self.folds is None else self.folds[rows],
+            grouping=self.grouping and self.grouping.take(rows),
         )
 
     def take_columns(self, columns: Ints) -> Self:

@@ -24,14 +24,14 @@ def canonical_rows(design: Design) -> Ints:
 def make_folds(design: Design, options: Options) -> Ints:
     """Each row's fold: the user's own, or dealt so that every fold spans the outcome's range.
 
-    A survey's clusters stay whole.
+    Groups and a survey's clusters stay whole.
     """
     if design.folds is not None:
         return np.unique(design.folds, return_inverse=True)[1]
     rng = np.random.default_rng([options.seed, options.folds])
-    if design.survey is not None and options.clusters is not None:
-        _, unit_of_row = np.unique(design.survey.clusters, return_inverse=True)
-        n_units, kind = int(unit_of_row.max()) + 1, "clusters"
+    if (units := _units(design, options)) is not None:
+        _, unit_of_row = np.unique(units, return_inverse=True)
+        n_units, kind = int(unit_of_row.max()) + 1, "groups" if design.grouping else "clusters"
     else:
         unit_of_row = np.argsort(canonical_rows(design))
         n_units, kind = design.n_observed, "rows with an outcome"
@@ -49,12 +49,25 @@ def deal_rows(design: Design, options: Options, count: int, turn: int) -> Ints:
     groups than parts, some parts are empty.
     """
     rng = np.random.default_rng([options.seed, count, turn, 1])
-    groups = design.folds
-    if groups is None and design.survey is not None and options.clusters is not None:
-        groups = design.survey.clusters
+    groups = _units(design, options) if design.folds is None else design.folds
     if groups is None:
         return _deal(np.argsort(canonical_rows(design)), count, rng)
     return _deal(np.unique(groups, return_inverse=True)[1], count, rng)
+
+
+def canonical_groups(design: Design) -> Ints:
+    """Each group's rank in an order that depends on the content of its rows, not on its label."""
+    assert design.grouping is not None
+    first = np.full(design.grouping.count, len(design.y))
+    np.minimum.at(first, design.grouping.codes, np.argsort(canonical_rows(design)))
+    return np.argsort(np.argsort(first))
+
+
+def _units(design: Design, options: Options) -> Ints | None:
+    """What must stay together: each row's group, or its cluster."""
+    if design.grouping is not None:
+        return canonical_groups(design)[design.grouping.codes]
+    return None if design.survey is None or options.clusters is None else design.survey.clusters
 
 
 def _deal(unit_of_row: Ints, count: int, rng: np.random.Generator) -> Ints:

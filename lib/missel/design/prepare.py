@@ -11,11 +11,19 @@ from missel.design.checks import find_doubts
 from missel.design.checks.repeats import with_baselines
 from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
 from missel.design.design import Design
+from missel.design.grouping import Grouping, with_group_values
 from missel.design.outcome import absorbed_by_strata, read_outcome, with_surv_parts
 from missel.design.roles import find_predictors, find_products, required_columns
-from missel.design.sampling import on_frequencies, read_folds, read_survey, read_weights
+from missel.design.sampling import (
+    on_frequencies,
+    read_folds,
+    read_grouping,
+    read_survey,
+    read_weights,
+)
 from missel.design.scarcity import check_scarcity
 from missel.design.splines import with_splines
+from missel.design.survey import Survey
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.readers.cells import read_cells
@@ -60,6 +68,8 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     notes += note_matches(matches)
     if options.clusters is not None and options.outcome is not None:
         frame = with_baselines(frame, places, options.clusters, options.outcome, names)
+    if options.groups is not None:
+        frame = with_group_values(frame, places, options.groups, names)
     weights = read_weights(frame, places, options.weights)
     rows = np.flatnonzero(weights)
     notes += on_frequencies(options.weights, weights)
@@ -82,12 +92,26 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         survey=survey,
         folds=read_folds(frame, places, options.fold_column, design.rows),
     )
+    if options.groups is not None:
+        design = _with_grouping(design, read_grouping(frame, places, options.groups, design.rows))
     if design.auxiliary is not None:
         design = replace(design, auxiliary=replace(design.auxiliary, weights=design.weights))
     used = {options.outcome, *options.roles.values(), *names, *options.auxiliary}
     used.update(*(made for name, made in carried(frame).get("sources", {}).items() if name in used))
     read = [n for n in carried_notes(frame) if not n.columns or used.intersection(n.columns)]
     return replace(design, notes=(*read, *notes, *unknown, *design.notes))
+
+
+def _with_grouping(design: Design, grouping: Grouping) -> Design:
+    """A family without a random intercept takes the groups as a survey's clusters."""
+    if design.folds is not None and not grouping.is_constant(1.0 * design.folds[:, None])[0]:
+        raise InputError(
+            f"The 'fold_column' puts rows of one {grouping.name!r} in different folds, which would "
+            "let them predict each other. Give each group one fold, or remove the option."
+        )
+    if design.distribution.random_intercept:
+        return replace(design, grouping=grouping)
+    return replace(design, grouping=grouping, survey=Survey(0 * grouping.codes, grouping.codes))
 
 
 def _without_sources(

@@ -24,7 +24,11 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
         if (name := getattr(options, role)) is not None:
             find_column(places, name, role)
             # A centre may have its own baseline hazard, and be a stratum or cluster of the sample.
-            centre = taken.get(name) == "baseline_strata" and role in ("strata", "clusters")
+            centre = taken.get(name) == "baseline_strata" and role in (
+                "strata",
+                "clusters",
+                "groups",
+            )
             if name in taken and not centre and (role != "fold_column" or taken[name] == "outcome"):
                 raise InputError(_two_roles(name, taken[name], role))
             taken.setdefault(name, role)
@@ -45,7 +49,7 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     asked = dict.fromkeys(options.predictors or (), "predictors") | required
     for name, role in asked.items():
         find_column(places, name, role)
-        if taken.get(name) in ("outcome", "time", "baseline_strata"):
+        if taken.get(name) in ("outcome", "time", "baseline_strata", "groups"):
             raise InputError(_two_roles(name, taken[name], role))
         if name in excluded and name in required:
             raise InputError(_two_roles(name, "exclude", role))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
+from missel.design.grouping import FEWEST_GROUPS, Grouping, too_few
 from missel.design.survey import Survey
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
@@ -104,6 +105,16 @@ def _count_sampled(
     )
     notes = [Note("caution", tuple(lost), message)] if lost else []
     return counts.reindex(keys[0][rows], fill_value=0).to_numpy(np.int64), notes
+
+
+def read_grouping(
+    frame: pd.DataFrame, places: Mapping[str, int], name: str, rows: Ints
+) -> Grouping:
+    codes, labels = _read_groups(frame, places, name, "group", rows)
+    grouping = Grouping(name, labels, codes).take(np.arange(len(rows)))
+    if grouping.count < FEWEST_GROUPS:
+        raise InputError(too_few(grouping))
+    return grouping
 
 
 def read_folds(

@@ -72,6 +72,8 @@ class Family(ABC):
     """By a rule whose dispersion is estimated from the whole shape, so a long tail can break it."""
     has_baseline: ClassVar[bool] = False
     """A baseline hazard supplies its offset, and takes the place of the intercept."""
+    random_intercept: ClassVar[bool] = False
+    """Under `groups` it gets one, and has a `latent_variance`. Others get a cluster sandwich."""
     rows_per_column: ClassVar[int] = 2
     """Screening keeps `n / (rows_per_column log n)` columns (Xu, 2012, section 2.5.1)."""
     screening_ridge: ClassVar[float] = 0.01
@@ -151,6 +153,11 @@ class Family(ABC):
 
     def reported_dispersion(self, own: Floats) -> float:
         return self.dispersion(own)
+
+    def latent_variance(self, y: Floats, own: Floats) -> float:
+        """The variance within groups on the scale of the linear predictor, for an intraclass
+        correlation (Nakagawa, Johnson and Schielzeth, 2017). This is for a normal or logit link."""
+        return self.dispersion(own) if self.least_squares else np.pi**2 / 3
 
     def describe(self, own: Floats) -> str:
         """A sentence on the own parameters, for a report's methods."""

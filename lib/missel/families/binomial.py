@@ -64,7 +64,7 @@ def _too_many(name: str, labels: tuple[str, ...]) -> str:
 class Binomial(Binary):
     name = "binomial"
     words = Words("logistic", "Odds ratio", True, "the odds of the event")
-    canonical = True
+    canonical = random_intercept = True
 
     def start(self, y: Floats, weights: Floats) -> tuple[float, Floats]:
         share = weights @ y / weights.sum()

@@ -55,7 +55,7 @@ class Ordinal(Levels):
         "the odds of a higher level of {outcome}",
         assumption="proportional odds",
     )
-    tabulates_own = True
+    tabulates_own = random_intercept = True
     rows_per_column, most_levels = 3, 50
 
     def ordered(self, source: Source, cells: Cells) -> Cells:

@@ -19,6 +19,7 @@ class Count(Family, ABC):
     """What holds for a count with a log link, whatever its variance."""
 
     roles = OFFSET_ROLES
+    random_intercept = True
 
     def read(self, source: Source) -> Response:
         response = source.measured(self.name)
@@ -33,6 +34,10 @@ class Count(Family, ABC):
 
     def expected(self, mean: Floats, variance: Floats, own: Floats) -> Floats:
         return self.mean(mean + variance / 2)
+
+    def latent_variance(self, y: Floats, own: Floats) -> float:
+        """That of a lognormal with the relative variance of a count at the outcome's mean."""
+        return float(np.log1p(1 / np.nanmean(y) + np.exp(own).sum()))
 
     def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
         """The log of the count over that which the common rate would give."""

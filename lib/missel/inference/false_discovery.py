@@ -23,10 +23,10 @@ from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.runtime import track
 from missel.selection.candidates import Fitted, joint_path
+from missel.selection.grouped import regression_search
 from missel.selection.methods import method_of
 from missel.selection.narrowing import narrow
 from missel.selection.quadratic import parents_of
-from missel.selection.search import RegressionSearch
 from missel.selection.steps import Traced
 
 SPLITS = 10
@@ -180,7 +180,7 @@ def _with_model(traced: Traced, found: Collection[str], score: float, options: O
     groups = {g for g, name in enumerate(design.names) if name in found}
     needed = {j for g, pair in parents_of(design).items() if g in groups for j in pair}
     support = tuple(sorted({*groups, *needed, *design.keep}))
-    search = RegressionSearch(design, fit, path)
+    search = regression_search(design, fit, path)
     search.refit(support, fit.model, fit.model.slopes)
     ascent = search.refits[support]
     model, value = ascent.evaluation.model, ascent.evaluation.log_likelihood

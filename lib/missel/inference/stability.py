@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from missel.design.design import Design
-from missel.design.folds import canonical_rows, make_folds
+from missel.design.folds import canonical_groups, canonical_rows, make_folds
 from missel.inference.regression import selected_coefficients
 from missel.likelihood.curves import with_average_slopes
 from missel.messages import InputError, Note
@@ -18,8 +18,11 @@ COLUMNS = ["replicate", "column", "term", "estimate", "problem"]
 
 
 def draw_resample(design: Design, rng: np.random.Generator) -> Design:
-    """Rows with replacement. A survey draws all but one of each stratum's clusters and scales their
-    weights up (Rao and Wu, 1988)."""
+    """Rows with replacement, or whole groups. A survey draws all but one of each stratum's clusters
+    and scales their weights up (Rao and Wu, 1988)."""
+    if design.grouping is not None and design.has_random_intercept:
+        rows, grouping = design.grouping.resample(np.argsort(canonical_groups(design)), rng)
+        return replace(design.take_rows(rows), grouping=grouping)
     order = canonical_rows(design)
     if design.survey is None:
         return design.take_rows(order[rng.integers(len(order), size=len(order))])

@@ -80,7 +80,15 @@ def _treatment_models(design: Design, own: int) -> Iterator[Design]:
     others = design.take_columns(np.delete(np.arange(len(design.columns)), own))
     if others.n_groups == len(others.keep):
         return
-    others = replace(others, exposure=None, exposure_columns={}, notes=())
+    others = replace(others, exposure=None, exposure_columns={}, notes=(), grouping=None)
+    if design.grouping is not None and design.group_level[own]:
+        # A group is treated as a whole, so it is one case, with the means of its measurements.
+        grouping, measured = design.grouping, [not c.discrete for c in others.columns]
+        counts = grouping.total(~np.isnan(others.values))
+        means = grouping.total(np.nan_to_num(others.values)) / np.where(counts, counts, np.nan)
+        others, cells = others.take_rows(grouping.leaders), cells[grouping.leaders]
+        values = np.where(measured, means, others.values)
+        others = replace(others, values=values, survey=None, censored={})
     if not column.discrete:
         yield replace(others, outcome=column, family=gaussian.FAMILY.name, y=cells)
         return

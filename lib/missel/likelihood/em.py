@@ -42,13 +42,15 @@ def maximise(
     abandon: Callable[[Evaluation], bool] | None = None,
     evaluator: Evaluator = evaluate,
     stepper: Callable[[Evaluation], Step] = MStep,
+    noise: float = 0.0,
 ) -> Ascent:
     """Climb from an evaluation with curvatures, until a step would gain under `tolerance / 2`.
 
     `abandon` sees each evaluation that has curvatures, and may end the climb unconverged. A model
-    under constraints brings its own `evaluator` and `stepper`.
+    under constraints brings its own `evaluator` and `stepper`. A step may lose up to `noise`, for
+    an objective that is integrated numerically around the chunks.
     """
-    nothing_missing = all(chunk.is_complete for chunk in chunks)
+    nothing_missing = not noise and all(chunk.is_complete for chunk in chunks)
     history: deque[tuple[Floats, Floats, float]] = deque(maxlen=0 if nothing_missing else MEMORY)
     current = start
     for iteration in track(range(MAX_ITERATIONS), "EM"):
@@ -63,13 +65,13 @@ def maximise(
         # The curvatures change slowly and cost more than the score, so they are seldom renewed.
         curved = nothing_missing or iteration % 8 == 7 or (iteration < 8 and gain > 20)
         found = (
-            _line_search(partial(evaluator, chunks), current, direction, curved)
+            _line_search(partial(evaluator, chunks), current, direction, curved, noise)
             if gain > 0
             else None
         )
         if found is None:
             if not history:
-                return Ascent(current, 0 <= gain < 1e-5, iteration)
+                return Ascent(current, 0 <= gain < 1e-5 + noise, iteration)
             history.clear()
             continue
         step, reached = found
@@ -98,10 +100,11 @@ def _line_search(
     current: Evaluation,
     direction: Floats,
     curved: bool,
+    noise: float,
 ) -> tuple[Floats, Evaluation] | None:
     """Halve the step until the objective rises, allowing for the rounding of its sum."""
     step = direction / max(1.0, float(np.abs(direction).max()) / 5)
-    noise = 1e-12 * (abs(current.objective) + 1)
+    noise += 1e-12 * (abs(current.objective) + 1)
     for _ in range(25):
         try:
             with np.errstate(all="ignore"):

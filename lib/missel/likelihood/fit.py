@@ -108,7 +108,11 @@ def log_jacobian(design: Design) -> float:
     """What turns an inside log-likelihood into one in the user's units."""
     missing = np.isnan(design.values)
     scales = np.log([1.0 if column.discrete else column.scale for column in design.columns])
-    total = (design.weights @ ~missing) @ (scales * missing.any(axis=0))
+    counts = design.weights @ ~missing
+    if design.grouping is not None and design.has_random_intercept:
+        once, leaders = design.group_level[: len(counts)], design.grouping.leaders
+        counts = np.where(once, design.weights[leaders] @ ~missing[leaders], counts)
+    total = counts @ (scales * missing.any(axis=0))
     if design.outcome is not None and design.distribution.least_squares:
         total += design.weights @ ~np.isnan(design.y) * np.log(design.outcome.scale)
     return -float(total)
@@ -122,6 +126,10 @@ def fit_joint(design: Design, options: Options) -> JointFit:
             "rows with an outcome, so it has no maximum-likelihood fit. Use fewer columns, or let "
             "select_variables screen them."
         )
+    if design.has_random_intercept:
+        from missel.likelihood.groups.fit import fit_grouped
+
+        return fit_grouped(design, options)
     plain, order = chain_order(design, ()), chain_order(design, options.chain)
     copula = choose_copula(design, options.distributions)
     whole = skeleton(design, order, copula, find_given(design))
@@ -159,6 +167,7 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     )
     variance = estimate_variance(design, completions.chunks, model, robust, mixture)
     clustered = options.clusters is not None and options.standard_errors != "model"
+    clustered |= design.grouping is not None
     effects = None
     if robust or clustered or mixture is not None:
         effects = design_effects(design, variance, max(check.dispersion * check.failed, 1.0))
@@ -191,6 +200,10 @@ def fit_joint(design: Design, options: Options) -> JointFit:
 
 def refit_joint(design: Design, full: JointFit, groups: Ints, slopes: Floats) -> JointFit:
     """Fit the model whose outcome depends on these groups alone, ridged only if it needs to be."""
+    if design.has_random_intercept:
+        from missel.likelihood.groups.fit import refit_grouped
+
+        return refit_grouped(design, full, groups, slopes)
     model = full.model.restricted(design.terms_of(groups), slopes)
     model = replace(model, outcome=replace(model.outcome, ridged=False))
     separating: dict[int, Ints] = {}

@@ -4,6 +4,7 @@ Each has parameters of its own, from a refit under random row weights (the weigh
 bootstrap of Newton and Raftery, 1994), so that Rubin's rules apply.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,13 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import canonical_rows
+from missel.design.grouping import with_group_values
 from missel.likelihood.em import maximise
 from missel.likelihood.errors import fix, solve, under_mixture, weigh
 from missel.likelihood.estep import vector
-from missel.likelihood.estep.exact import Posterior, posterior
+from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.fit import JointFit
-from missel.likelihood.model import JointModel
+from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.score import evaluate
 from missel.messages import InputError
 from missel.options.analysis import Options
@@ -28,6 +30,10 @@ from missel.tables.column import Column
 from missel.tables.numbers import measurements_of
 
 TOLERANCE = 1e-3
+UNSTABLE = (
+    "The joint model is too unstable to draw imputations from: a refit did not converge. "
+    "Use fewer columns, or exclude those that are mostly missing."
+)
 MOST_CELLS = 200_000_000
 GRID = np.linspace(-8, 8, 161)
 """Where a linear predictor's posterior is tabulated, in its standard deviations from its mean."""
@@ -55,6 +61,10 @@ def export_imputations(
         for number in track(range(count), "Drawing imputations", count)
     ]
     fills = np.split(np.array(drawn), missing.sum(axis=0).cumsum()[:-1], axis=1)
+    if options.groups is not None:
+        frame = with_group_values(
+            frame, places, options.groups, design.names[: len(design.columns)]
+        )
     long = frame.take(np.tile(np.arange(len(frame)), count + 1)).reset_index(drop=True)
     for j, column in enumerate((*design.columns, design.outcome)):
         if not np.isnan(fills[j]).all():  # It has holes, and is not a status, which is not drawn.
@@ -123,13 +133,31 @@ def draw_table(
     cells = np.column_stack([design.values, design.y])
     if not np.isnan(cells).any():
         return cells
-    ranks = np.argsort(canonical_rows(design))
-    model = model or _draw_model(design, fit, ranks, rng)
+    if design.has_random_intercept:
+        from missel.likelihood.groups.fit import draw_grouped_table
+
+        return draw_grouped_table(design, fit, rng, model)
+    model = model or _draw_model(design, fit, np.argsort(canonical_rows(design)), rng)
+    if fit.mixture is None:
+        return draw_cells(design, fit.chunks, model, rng)
+    chunks = fix(weigh(fit.chunks, model, fit.mixture))
+    return draw_cells(design, chunks, model, rng, under_mixture(model, fit.mixture).outcome)
+
+
+def draw_cells(
+    design: Design,
+    chunks: Sequence[Chunk],
+    model: JointModel,
+    rng: np.random.Generator,
+    outcome: Equation | None = None,
+) -> Floats:
+    """The same for independent rows. A missing outcome may be drawn from another model."""
+    cells, ranks = np.column_stack([design.values, design.y]), np.argsort(canonical_rows(design))
     uniforms = rng.random((len(cells), 2))[ranks]
     normals = rng.standard_normal((len(cells), len(model.block.responses)))[ranks]
     predictor = np.empty((design.width, len(cells)) if design.width > 1 else len(cells))
     continuous = np.flatnonzero([not column.discrete for column in design.columns])
-    for chunk in fit.chunks if fit.mixture is None else fix(weigh(fit.chunks, model, fit.mixture)):
+    for chunk in chunks:
         rows, post = chunk.rows, posterior(chunk, model)
         passed = post.probabilities.cumsum() - chunk.owners
         skipped = chunk.total(1.0 * (passed < chunk.repeat(uniforms[rows, 0])))
@@ -144,7 +172,7 @@ def draw_table(
         )
     rows = np.flatnonzero(np.isnan(cells[:, -1]))
     rows = rows[np.argsort(ranks[rows])]
-    outcome = (model if fit.mixture is None else under_mixture(model, fit.mixture)).outcome
+    outcome = outcome or model.outcome
     cells[rows, -1] = outcome.distribution.draw(rng, predictor[..., rows], outcome.own)
     return cells
 
@@ -165,10 +193,7 @@ def _draw_model(design: Design, fit: JointFit, ranks: Ints, rng: np.random.Gener
     else:
         ascent = solve(chunks, fit.model, fit.mixture, TOLERANCE).ascent
     if not ascent.converged:
-        raise InputError(
-            "The joint model is too unstable to draw imputations from: a refit did not converge. "
-            "Use fewer columns, or exclude those that are mostly missing."
-        )
+        raise InputError(UNSTABLE)
     return ascent.evaluation.model
 
 

@@ -23,6 +23,8 @@ from missel.likelihood.estep.completions import complete
 from missel.likelihood.estep.exact import Chunk, posterior
 from missel.likelihood.every_column import model_of_every_column, with_limits
 from missel.likelihood.fit import JointFit
+from missel.likelihood.groups.fit import GroupedFit
+from missel.likelihood.groups.intercepts import Intercepts
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.outcomes import outcome_log_likelihoods
 from missel.likelihood.profile import with_baseline, with_baselines
@@ -53,6 +55,7 @@ class Predictor:
     roles: Mapping[str, str] = field(default_factory=dict)
     """The response's columns beside the outcome, by the option that named each."""
     hazard: CumulativeHazard | None = None
+    intercepts: Intercepts | None = None
 
     def predict(
         self, rows: pd.DataFrame, times: float | Sequence[float] | None = None
@@ -63,10 +66,26 @@ class Predictor:
         with computing():
             if times is not None:
                 return self._survival(rows, design, times)
-            mean = self._mean(
-                replace(design, exposure=family.exposure_of(rows, self.roles, self.outcome))
-            )
+            design = replace(design, exposure=family.exposure_of(rows, self.roles, self.outcome))
+            mean = self._mean(design) if self.intercepts is None else self._in_groups(rows, design)
         return family.predictions(mean, self.outcome, rows.index)
+
+    def _in_groups(self, rows: pd.DataFrame, design: Design) -> Floats:
+        """A row of a fitted group gets that group's intercept, and any other the mean over all."""
+        assert self.intercepts is not None
+        groups, between = self.intercepts.locate(rows, design.values), self.intercepts.group_level
+        needed = [j for j in self.needed if j in between]
+        lacking = (groups >= 0) & np.isnan(design.values[:, needed]).any(axis=1)
+        design = _with_intercepts(design, *self.intercepts.moments(groups, lacking))
+        mean = self._mean(design)
+        if lacking.any():
+            slopes = self.model.slopes
+            slopes[design.terms_of(np.array(between))[1:]] = 0.0
+            within = replace(
+                self, model=self.model.restricted(self.model.outcome.predictors, slopes)
+            )
+            mean[..., lacking] = within._mean(design.take_rows(lacking))
+        return mean
 
     def _survival(
         self, rows: pd.DataFrame, design: Design, times: float | Sequence[float]
@@ -93,14 +112,22 @@ class Predictor:
         """The outcome's mean on the inside scale, or another `expected` value. The last axis runs
         over the rows."""
         design = self._design(values, censored or {})
-        return self._mean(replace(design, exposure=exposure), expected)
+        design = replace(design, exposure=exposure)
+        if self.intercepts is not None:  # As for new groups.
+            design = _with_intercepts(
+                design, *self.intercepts.moments(np.full(len(values), -1), False)
+            )
+        return self._mean(design, expected)
 
     def _mean(self, design: Design, expected: Expectation | None = None) -> Floats:
         outcome, values = self.model.outcome, design.values
         eta = outcome.linear_predictor(design.matrix()) + outcome.distribution.offset(
             design.exposure
         )
-        if expected is None:
+        if self.intercepts is not None and design.exposure is not None:
+            expected = expected or partial(outcome.distribution.expected, own=outcome.own)
+            mean = expected(eta, design.exposure[:, 1])
+        elif expected is None:
             mean = outcome.distribution.mean(eta, outcome.own)
             expected = partial(outcome.distribution.expected, own=outcome.own)
         else:
@@ -121,7 +148,10 @@ class Predictor:
         model, rows, means = with_limits(design, self.model), [], []
         for chunk in _completions(design, model):
             post = posterior(chunk, model)
-            mean = expected(*post.predictor)
+            centre, variance = post.predictor
+            if self.intercepts is not None and chunk.exposure is not None:
+                variance = variance + chunk.repeat(chunk.exposure[:, 1])
+            mean = expected(centre, variance)
             rows.append(chunk.rows)
             means.append(chunk.total((post.probabilities * mean).T))
         return np.concatenate(means)[np.argsort(np.concatenate(rows))].T
@@ -156,6 +186,7 @@ class Predictor:
             "needed": list(self.needed),
             "roles": dict(self.roles),
             "hazard": self.hazard and self.hazard.to_record(),
+            "intercepts": self.intercepts and self.intercepts.to_record(),
             "regressions": [
                 {
                     "column": int(equation.column),
@@ -212,7 +243,15 @@ class Predictor:
         explained, needed = column(record["outcome"]), tuple(record["needed"])
         hazard = CumulativeHazard.from_record(record["hazard"]) if record.get("hazard") else None
         roles = record.get("roles", {})
-        return cls(columns, products, explained, record["family"], needed, model, roles, hazard)
+        known = Intercepts.from_record(record["intercepts"]) if record.get("intercepts") else None
+        family = record["family"]
+        return cls(columns, products, explained, family, needed, model, roles, hazard, known)
+
+
+def _with_intercepts(design: Design, mean: Floats, variance: Floats) -> Design:
+    """The exposure becomes an offset with the intercept's mean, and then its variance."""
+    offset = design.distribution.offset(design.exposure) + mean
+    return replace(design, exposure=np.column_stack([offset, variance]))
 
 
 def _completions(design: Design, model: JointModel) -> tuple[Chunk, ...]:
@@ -242,13 +281,16 @@ def build_predictor(
     The family's `own` parameters are by default the fit's.
     """
     assert design.outcome is not None
-    model = model_of_every_column(design, fit).restricted(design.terms_of(groups), slopes)
+    seen, intercepts = (
+        (fit.drawn, fit.intercepts) if isinstance(fit, GroupedFit) else (design, None)
+    )
+    model = model_of_every_column(seen, fit).restricted(design.terms_of(groups), slopes)
     own = fit.model.outcome.own if own is None else own
     model = replace(model, outcome=replace(model.outcome, own=own))
     needed = tuple(int(g) for g in groups if g < len(design.columns))
     return Predictor(
         design.columns, design.products, design.outcome, design.family, needed, model,
-        options.roles, _hazard(design, fit, groups, slopes),
+        options.roles, _hazard(design, fit, groups, slopes), intercepts,
     )  # fmt: skip
 
 

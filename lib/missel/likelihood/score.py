@@ -59,13 +59,23 @@ def evaluate(
             with_offsets.record(post)
         return _statistics(post) + (_curvatures(post, not held) if curved else [])
 
-    value, n, slope_score, by_equation, cross, scatter, *curvatures = sum_over(
-        chunks, model, statistics
-    )
+    evaluation = _from_totals(model, sum_over(chunks, model, statistics))
+    curvatures = evaluation.curvatures
     if curved:
         curvatures[1:1] = held
     if with_offsets is not None:
         curvatures[0] -= with_offsets.lost()
+    return evaluation
+
+
+def evaluate_posteriors(posteriors: Sequence[Posterior]) -> Evaluation:
+    """The log-likelihood and the score, from an E-step that has been run."""
+    parts = zip(*parallel_map(_statistics, posteriors), strict=True)
+    return _from_totals(posteriors[0].model, [np.sum(part, axis=0) for part in parts])
+
+
+def _from_totals(model: JointModel, totals: list[Floats]) -> Evaluation:
+    value, n, slope_score, by_equation, cross, scatter, *curvatures = totals
     outcome, objective = model.outcome, float(value)
     score = np.concatenate([slope_score[outcome.places], by_equation])
     for equation, part in zip(model.regressions, model.split(score), strict=False):

@@ -84,6 +84,9 @@ class Options(Settings):
     """How a wide table is narrowed. `auto` leaves a narrow table whole."""
     screen_size: Annotated[int | None, Field(ge=1), "screen"] = None
     """How many columns screening keeps. By default it follows from the rows and the family."""
+    groups: Annotated[str | None, "screen"] = None
+    """The column of patients, centres or schools, whose rows share a random intercept. Families
+    `cox`, `multinomial` and `gamma` get cluster-robust intervals instead."""
     weights: Annotated[str | None, "screen"] = None
     """The column of survey weights."""
     strata: Annotated[str | None, "screen"] = None

@@ -47,6 +47,16 @@ def with_effects(counts: ModelPath, effects: Floats | None) -> ModelPath:
     return replace(counts, gamma=counts.gamma * float(np.median(effects)))
 
 
+def group_level_savings(design: Design) -> dict[str, Floats]:
+    """By criterion and group, with a last zero: the price that is saved by counting groups of rows,
+    and not rows, for what is constant in them (Delattre, Lavielle and Poursat, 2014)."""
+    if not design.has_random_intercept:
+        return {}
+    saving = log(design.n_observed / design.n_informative_groups)
+    savings = np.append(saving * np.diff(design.starts) * design.group_level, 0.0)
+    return {"bic": savings, "ebic": savings}
+
+
 def joint_path(
     design: Design, fit: JointFit, options: Options, models: Sequence[Fitted]
 ) -> ModelPath:
@@ -59,7 +69,7 @@ def joint_path(
     saturated = float(
         design.weights[seen] @ design.distribution.saturated(design.y[seen], fit.model.outcome.own)
     )
-    candidates, odds = [], missing_odds(design)
+    candidates, odds, savings = [], missing_odds(design), group_level_savings(design)
     for fitted, q in zip(models, expected, strict=True):
         support = np.array(fitted.support, dtype=np.int64)
         df = design.n_coefficients(support) + extra_df(design, fitted.model, odds)
@@ -69,6 +79,9 @@ def joint_path(
             deviance = 2 * (saturated + covariates - fitted.log_likelihood) / n
         scores = {"icq": float(df * log(n) - 2 * q), "gcv": deviance / max(1 - df / n, 1e-6) ** 2}
         scores |= fitted.scores
+        for name, saved in savings.items():
+            cost = counts.complexity(df, len(support))[name] - saved[support].sum()
+            scores[name] = float(cost - 2 * (fitted.log_likelihood + jacobian))
         if (effects := fit.design_effects) is not None:
             # Raising a group's price is the same as scaling down what it gains in likelihood.
             more = float((effects - 1)[support] @ np.diff(design.layout.starts)[support])
@@ -78,6 +91,8 @@ def joint_path(
                 usual = scores.get(name, cost - 2 * (fitted.log_likelihood + jacobian))
                 scores[name] = usual + raised[name] - cost
             scores["icq"] += more * log(n)
+        if design.has_random_intercept:  # These two would take the intercepts as known.
+            del scores["icq"], scores["gcv"]
         candidates.append(
             Candidate(
                 support,

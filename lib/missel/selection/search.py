@@ -19,7 +19,7 @@ from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, evaluate
 from missel.path import ModelPath
 from missel.runtime import track
-from missel.selection.candidates import with_effects
+from missel.selection.candidates import group_level_savings, with_effects
 from missel.selection.neighbours import Moves, Quadratic, Support
 from missel.selection.quadratic import Groups
 from missel.solvers.linear import profiled
@@ -42,6 +42,8 @@ class GroupSearch(ABC):
         self._full, self._intercepts = full, int(groups.starts[0])
         self._widths = np.append(np.diff(groups.starts) * (1.0 if effects is None else effects), 0)
         self._complexity = cache(with_effects(counts, effects).complexity)
+        self._savings: dict[str, Floats] = {}
+        """By criterion: how much less than its usual price each group costs, and a last zero."""
         self._quadratics: dict[Support, Quadratic] = {}
 
     @abstractmethod
@@ -78,7 +80,12 @@ class GroupSearch(ABC):
         return self._intercepts + float(self._widths[list(support)].sum())
 
     def _score(self, criterion: str, support: Support, value: float, extra: float = 0) -> float:
-        return self._complexity(self._df(support) + extra, len(support))[criterion] - 2 * value
+        cost = self._complexity(self._df(support) + extra, len(support))[criterion]
+        return cost - self._saved(criterion, support) - 2 * value
+
+    def _saved(self, criterion: str, support: Support) -> float:
+        savings = self._savings.get(criterion)
+        return 0.0 if savings is None else float(savings[list(support)].sum())
 
     def _refitted_score(self, criterion: str, support: Support) -> tuple[float, Support]:
         reached = self.refits[support].evaluation
@@ -117,7 +124,10 @@ class GroupSearch(ABC):
         df, size = self._df(moves.support), len(moves.support)
         costs = np.array([self._complexity(df, size + more)[criterion] for more in (-1, 0, 1)])
         per_term = self._complexity(1, 0)[criterion] - self._complexity(0, 0)[criterion]
-        return costs[groups + 1] + per_term * terms - 2 * moves.log_likelihoods
+        scores = costs[groups + 1] + per_term * terms - 2 * moves.log_likelihoods
+        if (savings := self._savings.get(criterion)) is not None:
+            scores += savings[moves.leaving] - savings[moves.entering]
+        return scores - self._saved(criterion, moves.support)
 
 
 class RegressionSearch(GroupSearch):
@@ -127,6 +137,7 @@ class RegressionSearch(GroupSearch):
         super().__init__(design.layout, fit.model, counts, fit.design_effects)
         self.design, self.fit, self._odds = design, fit, missing_odds(design)
         self._held: list[Floats] = []
+        self._savings = group_level_savings(design)
 
     def _extra_df(self, model: JointModel) -> float:
         return extra_df(self.design, model, self._odds)

@@ -56,7 +56,7 @@ def integrate_density(
     for rule in np.unique(rules):
         cases = rest[rules == rule]
         own, centre, s = y[cases], mean[cases], np.sqrt(variance[cases])
-        mode, scale = _modes(derivatives, own, centre, s)
+        mode, scale = posterior_modes(derivatives, own, centre, s)
         nodes, weights = normal_rule(RULE_SIZES[rule])
         t = mode + scale * nodes[:, None]
         eta = centre + s * t
@@ -80,7 +80,7 @@ def integrate_density(
     return result
 
 
-def _modes(
+def posterior_modes(
     derivatives: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]],
     y: Floats,
     mean: Floats,

@@ -6,7 +6,7 @@ from typing import Any
 from missel.messages import Note, own_name
 from missel.options.analysis import OUTCOME_ROLES, Options
 
-SINGLE_ROLES = ("outcome", *OUTCOME_ROLES, "weights", "strata", "clusters", "fold_column")
+SINGLE_ROLES = ("outcome", *OUTCOME_ROLES, "groups", "weights", "strata", "clusters", "fold_column")
 _NAMING = (
     *SINGLE_ROLES, "predictors", "exclude", "keep", "auxiliary", "splines", "interactions",
     "chain", "missingness", "treatment",

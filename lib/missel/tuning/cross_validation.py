@@ -7,15 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from missel.arrays import Floats
+from missel.arrays import Bools, Floats
 from missel.design.design import Design
 from missel.design.folds import make_folds
 from missel.likelihood.fit import log_jacobian
+from missel.likelihood.groups.fit import held_out_log_likelihoods
 from missel.likelihood.outcomes import with_own_refitted
 from missel.likelihood.prediction import build_predictor
 from missel.options.analysis import Options
 from missel.path import ModelPath
 from missel.runtime import track
+from missel.selection.grouped import regression_search
 from missel.selection.steps import joint_fit_for, trace
 
 
@@ -28,7 +30,7 @@ def cross_validate(design: Design, path: ModelPath, options: Options) -> Floats:
     scores[leaders] = 0.0
     for fold in track(range(folds.max() + 1), "Cross-validation", int(folds.max()) + 1):
         held = folds == fold
-        own_sizes, values = _held_out(design.take_rows(~held), design.take_rows(held), options)
+        own_sizes, values = _held_out(design, held, options)
         nearest = np.maximum(np.searchsorted(own_sizes, sizes, side="right") - 1, 0)
         scores[leaders] -= 2 * values[nearest] * design.weights[held].mean()
     return scores - 2 * log_jacobian(design.take_columns(np.zeros(0, dtype=np.int64)))
@@ -44,17 +46,27 @@ def _leaders(path: ModelPath) -> list[int]:
     return leaders
 
 
-def _held_out(train: Design, test: Design, options: Options) -> tuple[Floats, Floats]:
+def _held_out(whole: Design, held: Bools, options: Options) -> tuple[Floats, Floats]:
     """The sizes of the training path's leaders, and their log-likelihoods on the test rows."""
-    traced = trace(train, options)
+    traced, test = trace(whole.take_rows(~held), options), whole.take_rows(held)
     leaders = [traced.path.candidates[k] for k in _leaders(traced.path)]
     used = np.unique(np.concatenate([candidate.support for candidate in leaders]))
     design, fit, terms = joint_fit_for(traced, used, options)
+    sizes = np.array([candidate.degrees_of_freedom for candidate in leaders])
+    places = {column.name: j for j, column in enumerate(test.columns)}
+    columns = np.array([places[column.name] for column in design.columns], dtype=np.int64)
+    if design.has_random_intercept:
+        search = regression_search(design, fit, traced.path)
+        supports = [tuple(candidate.support.tolist()) for candidate in leaders]
+        for support, candidate in zip(supports, leaders, strict=True):
+            search.refit(support, fit.model, candidate.estimates)
+        hidden = np.where(held, whole.y, np.nan)
+        test = replace(whole.take_columns(columns), products=design.products, y=hidden)
+        models = [search.refits[support].evaluation.model for support in supports]
+        return sizes, held_out_log_likelihoods(test, options, models)
     every_term = np.arange(design.starts[-1])
     outcomes = [fit.model.outcome.on(every_term, c.estimates[terms]) for c in leaders]
     outcomes = with_own_refitted(fit.chunks, fit.model, outcomes)
     predictor = build_predictor(design, fit, np.arange(design.n_groups), fit.model.slopes, options)
-    places = {column.name: j for j, column in enumerate(test.columns)}
-    test = test.take_columns(np.array([places[c.name] for c in design.columns], dtype=np.int64))
-    values = predictor.log_likelihoods(replace(test, products=design.products), outcomes)
-    return np.array([candidate.degrees_of_freedom for candidate in leaders]), values
+    test = replace(test.take_columns(columns), products=design.products)
+    return sizes, predictor.log_likelihoods(test, outcomes)

@@ -32,7 +32,7 @@ def find_doubts(
     holes = dict(zip(incomplete.tolist(), ~reading.known(incomplete), strict=True))
     notes = doubt_skips({j: reading.columns[j] for j in usable}, reading.cells, holes)
     # With delayed entry, a patient's rows are stretches of one follow-up, and the variance holds.
-    if options.clusters is None and options.entry is None:
+    if options.groups is None and options.clusters is None and options.entry is None:
         taken = {*(reading.names[j] for j in usable), *(getattr(options, r) for r in SINGLE_ROLES)}
         y = None if outcome.column is None else outcome.y
         notes += doubt_repeats(frame, places, rows, reading, taken, y)

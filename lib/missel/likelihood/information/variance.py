@@ -138,18 +138,14 @@ def inverse_information(
             outcome_information(chunks, model),
             wanted[wanted < model.outcome.size],
         )
-        notes.append(_on_size(model))
+        notes.append(on_too_many(model))
     units = np.zeros((len(information), len(wanted)))
     units[wanted, np.arange(len(wanted))] = 1.0
     if not np.isfinite(information).all():
         return units * np.nan, (Note("not converged", (), "The standard errors are not finite."),)
     information, added = make_definite(information)
     if added:
-        message = (
-            "The data do not identify every parameter of the joint model: its information is "
-            f"singular, and {added:g} was added to the diagonal. Take the standard errors as rough."
-        )
-        notes.append(Note("regularised", (), message, grave=True))
+        notes.append(on_singular(added))
     return cho_solve(cho_factor(information, overwrite_a=True), units), tuple(notes)
 
 
@@ -180,10 +176,18 @@ def _inverse_jacobian(
         if filled is None:
             filled = (observed_information if whole else outcome_information)(chunks, model)
         jacobian += (filled - jacobian) / 20
-    return inverse, () if whole else (_on_size(model),)
+    return inverse, () if whole else (on_too_many(model),)
 
 
-def _on_size(model: JointModel) -> Note:
+def on_singular(added: float) -> Note:
+    message = (
+        "The data do not identify every parameter of the joint model: its information is "
+        f"singular, and {added:g} was added to the diagonal. Take the standard errors as rough."
+    )
+    return Note("regularised", (), message, grave=True)
+
+
+def on_too_many(model: JointModel) -> Note:
     message = (
         f"The covariate model has {count_parameters(model)} parameters, too many to allow for. "
         "The standard errors treat it as known, and so are too small."
@@ -228,6 +232,9 @@ def reference_distribution(design: Design, n_terms: int) -> tuple[int | None, fl
     """Student's degrees of freedom, or None for the normal, and what multiplies the covariance."""
     if design.survey is not None:
         return survey_df(design.survey), 1.0
+    if design.has_random_intercept:  # Those of an effect between groups, which are the fewest.
+        between = len(design.terms_of(np.flatnonzero(design.group_level)))
+        return max(design.n_informative_groups - between, 1), 1.0
     if not design.distribution.least_squares:
         return None, 1.0
     df = max(design.n_observed - n_terms, 1)

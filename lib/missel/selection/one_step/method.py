@@ -21,9 +21,9 @@ from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
 from missel.selection.candidates import Fitted, empty_path, joint_path
 from missel.selection.estimate import Estimate, Refit
+from missel.selection.grouped import regression_search
 from missel.selection.neighbours import Quadratic, Support
 from missel.selection.quadratic import Penalised, Point, one_step_path, parents_of
-from missel.selection.search import RegressionSearch
 
 
 def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
@@ -46,11 +46,16 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
             models.append(replace(fitted, scores={k: v - 2 * foreseen for k, v in costs.items()}))
         return joint_path(design, fit, options, models)
 
-    search = RegressionSearch(design, fit, counts)
+    search = regression_search(design, fit, counts)
     if options.strength is None:
         search.run(_proposals(design, points), quadratic)
     smallest = next(iter(points))
     search.refit(smallest, fit.model, quadratic.maximiser(smallest))
+    if design.has_random_intercept:  # Its variance changes too much between models to be held.
+        near = fit.model
+        for support in reversed(points):
+            search.refit(support, near, quadratic.maximiser(support))
+            near = search.refits[support].evaluation.model
     others = {
         support: replace(point, slopes=quadratic.maximiser(support))
         for support, point in points.items()
@@ -160,6 +165,8 @@ def _evaluated(
     design: Design, fit: JointFit, points: Mapping[Support, Point], source: str
 ) -> list[Fitted]:
     """The observed log-likelihood at given coefficients, the covariate model staying at the MLE."""
+    if not points:
+        return []
     outcomes = [
         fit.model.outcome.on(design.terms_of(np.array(support)), point.slopes)
         for support, point in points.items()

@@ -1,0 +1,105 @@
+"""Rows that belong together: a patient's visits, or a centre's patients."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Bools, Floats, Ints
+from missel.messages import Note
+from missel.readers.cells import read_cells
+from missel.readers.frames import carry, count_of, name_columns
+
+FEWEST_GROUPS = 5
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """The column that the option `groups` names. Every label has a row."""
+
+    name: str
+    labels: tuple[str, ...]
+    codes: Ints
+    """Each row's position in `labels`."""
+
+    @property
+    def count(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def leaders(self) -> Ints:
+        """Each group's first row."""
+        return np.unique(self.codes, return_index=True)[1]
+
+    def total(self, by_row: Floats | Bools) -> Floats:
+        """The sum over each group's rows, of a vector or of each column of a matrix."""
+        if by_row.ndim == 1:
+            return np.bincount(self.codes, by_row, self.count) * 1.0
+        totals = np.zeros((self.count, by_row.shape[1]))
+        np.add.at(totals, self.codes, by_row)
+        return totals
+
+    def is_constant(self, values: Floats) -> Bools:
+        """By column: whether all rows of a group have one value, or all lack it."""
+        first = values[self.leaders[self.codes]]
+        return np.asarray(((values == first) | (np.isnan(values) & np.isnan(first))).all(axis=0))
+
+    def take(self, rows: Ints | Bools) -> Self:
+        present, codes = np.unique(self.codes[rows], return_inverse=True)
+        return type(self)(self.name, tuple(self.labels[k] for k in present), codes)
+
+    def resample(self, order: Ints, rng: np.random.Generator) -> tuple[Ints, Self]:
+        """The rows of groups drawn with replacement from an `order` of all, and their grouping, in
+        which each copy is a group of its own."""
+        drawn, sizes = order[rng.integers(self.count, size=self.count)], np.bincount(self.codes)
+        members = np.split(np.argsort(self.codes, kind="stable"), sizes.cumsum()[:-1])
+        labels, codes = tuple(self.labels[k] for k in drawn), np.arange(self.count)
+        copies = type(self)(self.name, labels, codes.repeat(sizes[drawn]))
+        return np.concatenate([members[k] for k in drawn]), copies
+
+
+def too_few(grouping: Grouping) -> str:
+    return (
+        f"Column {grouping.name!r} has {count_of(grouping.count, 'group')} among the usable rows, "
+        f"and the variance between groups needs at least {FEWEST_GROUPS}. Remove the option "
+        "'groups', and adjust for the column as a categorical predictor under 'keep'."
+    )
+
+
+def donors(codes: Ints, values: Floats, missing: Bools) -> Ints | None:
+    """For each row, itself or a row of its group that has the cell which it lacks. None if the
+    column varies within a group. `values` has one row a case, and a code of -1 is no group."""
+    rows, given = np.arange(len(codes)), np.full(codes.max() + 2, -1)
+    seen = rows[~missing & (codes >= 0)]
+    given[codes[seen]] = seen
+    if not np.array_equal(values[seen], values[given[codes[seen]]], equal_nan=True):
+        return None
+    return np.where(missing & (given[codes] >= 0), given[codes], rows)
+
+
+def with_group_values(
+    frame: pd.DataFrame, places: Mapping[str, int], key: str, names: Collection[str]
+) -> pd.DataFrame:
+    """Give a column that never varies within a group its value on all of the group's rows."""
+    codes = read_cells(frame.iloc[:, places[key]], as_labels=True).codes
+    complete = frame.notna().all().to_numpy() & [kind.kind in "biuf" for kind in frame.dtypes]
+    filled, copied, count = frame.copy(deep=False), [], 0
+    for name in (name for name in names if not complete[places[name]]):
+        series = frame.iloc[:, places[name]]
+        cells = read_cells(series)
+        if not cells.missing.any() or cells.form == "dates":
+            continue
+        values = cells.values if cells.limits is None else np.c_[cells.values, cells.limits]
+        sources = donors(codes, values, cells.missing)
+        if sources is not None and (moved := np.count_nonzero(sources != np.arange(len(codes)))):
+            filled.isetitem(places[name], series.array.take(sources))
+            copied.append(name)
+            count += moved
+    message = (
+        f"{name_columns(copied)}: no {key!r} has two different values, so {count:,} missing cells "
+        "got the value from another row of theirs."
+    )
+    return carry(filled, [Note("recoded", tuple(copied), message)]) if copied else frame

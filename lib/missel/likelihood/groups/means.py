@@ -1,0 +1,99 @@
+"""What a group's other rows say of a row's missing cells, as predictors for the covariate model."""
+
+import numpy as np
+
+from missel.arrays import Bools, Floats, Ints
+from missel.design.design import Design
+from missel.design.grouping import Grouping
+from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
+
+LEAST_CORRELATION = 0.01
+"""A term whose intraclass correlation is lower learns nothing from its group."""
+GROUPS_A_TERM = 4
+RIDGES = 4.0 ** np.arange(8)
+
+
+def column_terms(design: Design, j: int, distributions: str) -> Floats:
+    """A column's terms, or its normal scores, with NaN in its holes. A limit stands for a cell."""
+    column, cells = design.columns[j], design.values[:, j]
+    if column.discrete:
+        return np.where(np.isnan(cells)[:, None], np.nan, column.encode(cells))
+    for limit in design.censored[j].T if j in design.censored else ():
+        cells = np.where(np.isfinite(limit), limit, cells)
+    flexible = distributions == "flexible" or (
+        distributions == "auto" and departs_from_normal(cells)
+    )
+    return (normal_scores(cells) if flexible else cells)[:, None]
+
+
+def shrunken_means(grouping: Grouping, terms: Floats) -> Floats:
+    """Each group's mean of the observed cells, and of one more at the overall mean of zero."""
+    return grouping.total(np.nan_to_num(terms)) / (grouping.total(~np.isnan(terms)) + 1)
+
+
+def group_effects(design: Design, columns: Ints, distributions: str) -> list[tuple[int, Floats]]:
+    """For each term of these row-level columns: its column, and each row's best linear predictor
+    of the group's effect on the term, from the group's other rows."""
+    assert design.grouping is not None
+    grouping, between = design.grouping, design.group_level[: len(design.columns)]
+    complete, matrix = ~np.isnan(design.values).any(axis=0), design.matrix()
+    within = matrix[:, design.terms_of(np.flatnonzero(complete & ~between))[1:]]
+    constant = matrix[grouping.leaders][:, design.terms_of(np.flatnonzero(between))[1:]]
+    context = np.hstack([constant, shrunken_means(grouping, within)])
+    # If the predictors could tell the groups apart, a mean without the row would give it away.
+    size = constant.shape[1] + sum(design.columns[j].width for j in columns) + 1
+    leave_out, found = grouping.count >= GROUPS_A_TERM * size, []
+    for j in columns.tolist():
+        terms = column_terms(design, j, distributions)
+        seen = ~np.isnan(terms[:, 0])
+        residuals, spare = _within_residuals(grouping, terms, seen, within)
+        for residual in residuals.T if spare >= 3 else ():
+            effect = _best_predictor(grouping, residual, seen, spare, context, leave_out)
+            if effect is not None:
+                found.append((j, effect))
+    return found
+
+
+def _within_residuals(
+    grouping: Grouping, terms: Floats, seen: Bools, x: Floats
+) -> tuple[Floats, int]:
+    """The terms less their within-group regression on `x`, zero where they are missing, and the
+    degrees of freedom that are left within the groups."""
+    counts, both = grouping.total(seen), np.hstack([x, np.nan_to_num(terms)]) * seen[:, None]
+    centred = (both - (grouping.total(both) / np.maximum(counts, 1)[:, None])[grouping.codes])[seen]
+    spare, size = int(seen.sum() - np.count_nonzero(counts)), x.shape[1]
+    residuals = both[:, size:]
+    if spare > 2 * size:
+        moments = centred.T @ centred
+        slopes = np.linalg.solve(moments[:size, :size] + np.eye(size), moments[:size, size:])
+        residuals, spare = residuals - both[:, :size] @ slopes, spare - size
+    return (residuals - residuals.sum(axis=0) / seen.sum()) * seen[:, None], spare
+
+
+def _best_predictor(
+    grouping: Grouping, residual: Floats, seen: Bools, spare: int, context: Floats, leave_out: bool
+) -> Floats | None:
+    counts, totals, codes = grouping.total(seen), grouping.total(residual), grouping.codes
+    has, means = counts > 0, totals / np.maximum(counts, 1)
+    noise = float(((residual - means[codes])[seen] ** 2).sum() / spare) + 1e-8
+    between = np.average(means[has] ** 2 - noise / counts[has], weights=counts[has])
+    if between < LEAST_CORRELATION * noise or has.sum() < 3:
+        return None
+    weights = counts / (counts * between + noise)
+    prior = _cross_validated(context, means, weights / weights[has].mean())
+    left = np.average((means - prior)[has] ** 2 - noise / counts[has], weights=weights[has] ** 2)
+    ratio = noise / max(float(left), between / 20)
+    others, total = counts[codes] - leave_out * seen, totals[codes] - leave_out * residual
+    effect = (total + ratio * prior[codes]) / (others + ratio)
+    return (effect - effect.mean()) / effect.std() if effect.std() > 1e-8 else None
+
+
+def _cross_validated(x: Floats, y: Floats, weights: Floats) -> Floats:
+    """Each case's prediction by the best ridge regression on all other cases."""
+    values, vectors = np.linalg.eigh((x.T * weights) @ x)
+    x, fits = x @ vectors, [np.zeros(len(y))]
+    for ridge in RIDGES:
+        scaled = x / (values + ridge)
+        leverages = weights * (scaled * x).sum(axis=1)
+        fits.append((scaled @ ((weights * y) @ x) - leverages * y) / (1 - leverages))
+    return min(fits, key=lambda fit: float(weights @ (y - fit) ** 2))
