@@ -78,8 +78,9 @@ def test_a_weight_counts_as_copies_of_its_row():
     assert ((weighted - copied)["estimate"].abs() < 0.2 * weighted["std_error"]).all()
 
 
-def test_neither_threads_nor_the_order_of_rows_change_the_fit():
-    _, table = skewed_table(1500, "binomial")
+def test_neither_threads_nor_the_order_of_rows_change_the_fit(monkeypatch):
+    monkeypatch.setattr("missel.likelihood.estep.completions.CHUNK_SIZE", 512)
+    _, table = skewed_table(400, "binomial")
     tables = []
     for threads, rows in ((1, table), (2, table), (1, table.sample(frac=1, random_state=0))):
         with computing(threads):
