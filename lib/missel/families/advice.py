@@ -1,5 +1,7 @@
 """A warning for a numeric outcome that gets least squares by default, but suits another family."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from missel.arrays import Floats
@@ -8,6 +10,7 @@ from missel.messages import Note
 MOST_POINTS = 11
 """Of a short scale, such as one from 0 to 10."""
 FEWEST_ROWS = 30
+_BY_DEFAULT = "and was fitted by least squares"
 LARGEST_MEAN = 12.0
 
 
@@ -18,10 +21,15 @@ def on_default_family(name: str, values: Floats) -> list[Note]:
         return []
     looks, family = found
     message = (
-        f"The outcome {name!r} {looks}, and was fitted by least squares. Write `family: {family}` "
+        f"The outcome {name!r} {looks}, {_BY_DEFAULT}. Write `family: {family}` "
         "for a model that suits it, or `family: gaussian` to keep this one."
     )
     return [Note("caution", (name,), message)]
+
+
+def was_advised(notes: Iterable[Note]) -> bool:
+    """Whether a family has been named already, so that a second warning would only repeat it."""
+    return any(_BY_DEFAULT in note.message for note in notes)
 
 
 def _better_family(y: Floats) -> tuple[str, str] | None:

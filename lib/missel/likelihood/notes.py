@@ -8,6 +8,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.families.advice import was_advised
 from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.em import Ascent
@@ -262,7 +263,8 @@ def on_variance(design: Design, check: VarianceCheck, robust: bool) -> list[Note
             f"The spread of {name!r} grows with its mean. {done} A model of ratios may fit better: "
             f"{'family: gamma, or ' * bool(positive)}its logarithm as the outcome, by {line}"
         )
-        return [Note("caution", (name,), message)]
+        said = allowed and was_advised(design.notes)
+        return [Note("approximated" if said else "caution", (name,), message)]
     message = f"The variance of {name!r} is not the same in all rows. {done}"
     return [Note("approximated" if allowed else "caution", (name,), message)]
 

@@ -85,6 +85,7 @@ def test_equal_variance_passes_although_holes_depend_on_the_outcome():
 def test_a_spread_that_grows_with_the_mean_gets_a_line_that_ends_it():
     table = columns(rng := np.random.default_rng(0))
     table["y"] = np.exp(3 + table["a"] / 2 + rng.standard_normal(500) / 3)
-    (warning,) = (w for w in missel.fit_mle(table, "y").warnings if "grows with its mean" in w)
+    assert len(missel.fit_mle(table, "y").warnings) == 1
+    (warning,) = missel.fit_mle(table, "y", family="gaussian").warnings
     line = yaml.safe_load(warning[warning.index("derive:") :])
     assert missel.fit_mle(table, "log_y", **line).warnings == []

@@ -123,7 +123,7 @@ def _timing(x: Floats, y: Floats) -> tuple[float, bool]:
     And whether the rows without an event heap at the longest time, as when a study closes."""
     seen = ~np.isnan(x) & ~np.isnan(y)
     x, event = x[seen], y[seen] == 1
-    if len(np.unique(x[:5000])) <= 10 or event.all() or not event.any():
+    if len(np.unique(x[:5000])) <= 12 or event.all() or not event.any():
         return 0.0, False
     ranks = pd.Series(x).rank().to_numpy()
     earlier = 0.5 + (ranks[~event].mean() - ranks[event].mean()) / len(x)

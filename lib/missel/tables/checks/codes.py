@@ -21,7 +21,7 @@ _NON_ANSWER = re.compile(
     r"(\(?-?\d+[.):= -]+)?\(?(missing|unknown|refus(ed|al)|(do not|don.?t|dont) know|dk|no answer"
     r"|not (available|recorded|ascertained|stated|reported|answered|known)|prefer not to \w+"
     r"|declined( to \w+)?|unbekannt|keine angabe|wei(ß|ss) nicht|ne sait pas|inconnu|no sabe"
-    r"|desconocido)\)?(/.*)?",
+    r"|desconocido|(?-i:NA)[/_]\w+)\)?(/.*)?",
     re.I,
 )
 CODES = Complaint(
