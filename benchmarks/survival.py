@@ -22,7 +22,7 @@ CALIBRATION = """
 Times are Weibull and about a third are censored. Column `x` has holes and depends on the normal
 column `z`; `w` is binary. Bias is in percent of the true coefficient, and coverage is that of the
 95% interval. mice makes 20 imputations by its default methods, from the other columns, the status
-and the Nelson-Aalen estimate.
+and the Nelson-Aalen estimate. The rivals have only the first of the tables.
 
 - `time`: 500 rows, coefficients of size 0.5. A third of a normal `x` is missing,
   by the observed time and `z`.
@@ -65,6 +65,7 @@ ONE_COLUMN = Recipe(COXPH, impute=IMPUTE.format(1))
 """With one incomplete column, further iterations would change nothing."""
 MANY_COLUMNS = Recipe(COXPH, impute=IMPUTE.format(5))
 WITH_MICE = ("time", "status", "strong")
+RIVAL_TABLES = {"complete cases": 100, "mice": 40}
 SEARCHES = {
     "rho 0.5, 15% missing": (300, 20, 0.5, 0.15),
     "rho 0.8, 30% missing": (500, 20, 0.8, 0.3),
@@ -81,13 +82,16 @@ def calibration(name: str, replicates: int, seed: int, mice: Mice) -> pd.DataFra
     }
     if name in WITH_MICE:
         arms["mice"] = lambda table: mice.pool(table, ONE_COLUMN).coefficients
+    else:
+        replicates = max(replicates * 2 // 5, 1)
     tables = [setting.draw(np.random.default_rng([seed, k])) for k in range(replicates)]
     rows, truth = [], setting.truth.to_numpy()
     for arm, fit in arms.items():
-        fits = np.array([fit(table)[["estimate", "ci_low", "ci_high"]] for table in tables])
+        used = tables[: RIVAL_TABLES.get(arm)]
+        fits = np.array([fit(table)[["estimate", "ci_low", "ci_high"]] for table in used])
         errors = 100 * (fits[:, :, 0] / truth - 1)
         covered = 100 * ((fits[:, :, 1] <= truth) & (truth <= fits[:, :, 2]))
-        row = {"design": name, "method": arm}
+        row = {"design": name, "method": arm, "tables": str(len(used))}
         for measure, values in (("bias", errors), ("coverage", covered)):
             for term, own in zip(setting.truth.index, values.T, strict=True):
                 row[f"{measure}, {term}"] = f"{own.mean():.1f} ({own.std() / len(own) ** 0.5:.1f})"
