@@ -123,7 +123,7 @@ class Block:
     covariance: Floats
     prior_rows: float
     """The ridge, as a number of added rows in which all columns are independent."""
-    outcome_terms: int = 0
+    outcome_terms: int = field(default=0, kw_only=True)
     """So many of the last predictors are the outcome's. Only auxiliary columns depend on them."""
 
     @property
