@@ -9,9 +9,10 @@ from missel.options.analysis import Options
 from missel.pipeline.run.step import Step
 from missel.pipeline.store.codec import load
 from missel.pipeline.store.export import export, provenance_of
-from missel.pipeline.store.files import write_text
+from missel.pipeline.store.files import write_bytes, write_text
 from missel.pipeline.store.model import save_model
-from missel.report.pages import render_report
+from missel.report.manuscript import manuscript_files
+from missel.report.pages import render_sections, report_sections
 
 
 def main(step: Step) -> None:
@@ -36,4 +37,7 @@ def main(step: Step) -> None:
     names = request["dataset"], request["analysis"]
     export(step.folder, result, *names, provenance)
     save_model(step.folder, result, provenance["input"], request["reading"])
-    write_text(step.output, render_report(result, load(step.input("profile")), *names, provenance))
+    sections = report_sections(result, load(step.input("profile")), provenance)
+    for path, content in manuscript_files(sections).items():
+        write_bytes(step.folder / "manuscript" / path, content)
+    write_text(step.output, render_sections(result, sections, *names))

@@ -1,4 +1,4 @@
-"""Choose a model from the path, and compare the assumptions on why cells are missing."""
+"""Choose a model from the path, check it, and compare the assumptions on why cells are missing."""
 
 from functools import cache
 
@@ -15,4 +15,5 @@ def main(step: Step) -> None:
     with step.computing():
         result = stages.tune(load_frame, screened, fit, path, options)
         result = stages.add_sensitivity(load_frame, screened, result, options)
+        result = stages.add_diagnostics(load_frame, screened, fit, result, options)
     save(step.output, result)

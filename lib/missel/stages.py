@@ -105,6 +105,25 @@ def add_sensitivity(
     return replace(result, sensitivity=found)
 
 
+def add_diagnostics(
+    load_frame: Callable[[], pd.DataFrame],
+    screened: Screened,
+    full: JointFit | None,
+    result: Choice,
+    options: Options,
+) -> Choice:
+    """Describe a regression's rows and check its fit, for the report."""
+    if options.task != "regression":
+        return result
+    from missel.inference.diagnostics.tables import diagnostic_tables
+    from missel.selection.result import Selection
+
+    assert isinstance(result, Selection)
+    options = with_names(options, screened.matches)
+    found = diagnostic_tables(load_frame, screened.design, full, result, options)
+    return replace(result, diagnostics=found)
+
+
 def resample(frame: pd.DataFrame, options: Options, replicates: range) -> pd.DataFrame:
     """Repeat the selection on these bootstrap resamples."""
     from missel.design.prepare import build_design

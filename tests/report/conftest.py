@@ -2,6 +2,7 @@ import base64
 import csv
 import io
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 import missel
 from missel.report.pages import render_report
+from tests.samples import diagnosed
 
 PROVENANCE = {"seed": 1, "input": "t.csv", "input_sha256": "ab" * 32, "versions": {"missel": "9.9"}}
 
@@ -106,7 +108,8 @@ def trial(complete_trial):
 
 @pytest.fixture(scope="session")
 def selection(trial):
-    return missel.select_variables(trial, "died", sensitivity=True, bootstrap=4)
+    result = missel.select_variables(trial, "died", sensitivity=True, bootstrap=4)
+    return replace(result, diagnostics=diagnosed(trial, "died").diagnostics)
 
 
 @pytest.fixture(scope="session")

@@ -50,7 +50,7 @@ def test_a_browser_shows_the_report_and_makes_no_request(page, tmp_path):
     assert seen["loaded"] == seen["errors"] == []
     assert "3 of 4 columns were selected for died: count, dose and stage." in seen["text"]
     assert seen["overflow"] == 0
-    assert len(seen["heights"]) == 5
+    assert len(seen["heights"]) == len(page.labels)
     assert min(seen["heights"]) > 50
     assert seen["file"] == "forest.svg"
     assert "stage[III]" in ElementTree.fromstring(seen["svg"]).itertext()

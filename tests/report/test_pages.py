@@ -20,7 +20,9 @@ def test_the_page_opens_with_the_answer(page):
     assert "3 of 4 columns were selected for died: count, dose and stage." in opening
     assert "The event is died = yes." in opening
     assert "would have lost 100 of them (25%)" in opening
-    assert re.search(r"One unit more of count goes with 1\.000[12]\d+ times the odds", page.text)
+    assert re.search(
+        r"An increase of 5,000 in count goes with [23]\.\d\d times the odds", page.text
+    )
     assert "Having stage = III rather than I goes with" in page.text
     assert "ignore the selection" in page.text
 
@@ -45,10 +47,20 @@ def test_odds_ratios_are_those_of_an_independent_fit(page_of, complete_trial):
             "dose": "dose",
             "stage[III]": "stage[T.III]",
         }.items():
-            expected = [fit.params[theirs], *fit.conf_int().loc[theirs]]
+            step = 5000 if term == "count" else 1
+            expected = step * np.array([fit.params[theirs], *fit.conf_int().loc[theirs]])
             assert np.log(page.numbers(rows[term][heading])) == pytest.approx(expected, rel=0.04)
     assert rows["stage[III]"]["Compares"] == "III against I"
+    assert rows["count"]["Compares"] == "per 5,000"
     assert "No cell of the table is missing." in page.text
+
+
+def test_a_ratio_per_interquartile_range_and_every_table_s_step(page, selection, trial):
+    slope, (low, high) = selection.terms["estimate"]["count"], trial["count"].quantile([0.25, 0.75])
+    shown = page.rows("effects_per_iqr")["count"]["Odds ratio (95% interval)"]
+    assert page.numbers(shown)[0] == pytest.approx(np.exp(slope * (high - low)), abs=0.006)
+    shown = page.rows("sensitivity")["count, per 5,000"]["Missing at random"]
+    assert page.numbers(shown)[0] == pytest.approx(np.exp(slope * 5000), abs=0.006)
 
 
 def test_rate_ratios_of_a_two_valued_number_are_per_unit(page_of):
@@ -64,9 +76,10 @@ def test_rate_ratios_of_a_two_valued_number_are_per_unit(page_of):
 
 
 def test_the_evidence_is_all_there(page, selection):
-    assert list(page.labels) == ["missingness", "forest", "criteria", "path", "stability"]
+    assert {"missingness", "modelled_values", "forest", "binned_residuals"} < set(page.labels)
+    assert {"criteria", "path", "stability"} < set(page.labels)
     assert page.rows("missing_by_column")["dose"]["Share"] == "15%"
-    assert {"Complete cases", "Odds ratio, each term on its own scale"} < set(page.labels["forest"])
+    assert {"Complete cases", "count, per 5,000", "Odds ratio"} < set(page.labels["forest"])
     assert selection.sensitivity.conclusion in page.text
     assert list(page.rows("sensitivity")["dose"])[1:] == [
         "Complete cases",
@@ -113,7 +126,7 @@ def test_extreme_units_and_long_names_leave_room_for_the_forest(page_of, complet
     table = table.rename(columns={"stage": "W" * 300})
     page = page_of(missel.select_variables(table, "died"), table)
     shown = page.rows("effects")["dose"]["Odds ratio (95% interval)"]
-    assert shown.startswith("exp(\N{MINUS SIGN}")
+    assert page.rows("effects")["dose"]["Compares"] == "per 1e-09"
     assert shown in page.labels["forest"]
 
 

@@ -11,6 +11,7 @@ from missel.arrays import Ints
 from missel.design.design import Design
 from missel.inference.completed import Completed
 from missel.inference.constancy import check_constancy
+from missel.inference.diagnostics.handling import describe_handling
 from missel.inference.false_discovery import with_discoveries
 from missel.inference.linearity import on_linearity
 from missel.inference.lost_information import information_table
@@ -108,6 +109,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         selective=selective,
         selective_basis=basis,
         q_values=traced.q_values,
+        handling=describe_handling(design, fit, estimate.refit),
         validation=predictor and apparent_performance(design, predictor),
         **_from_refit(traced, estimate.refit, complete_case, options),
         details=survival | _missingness(design, fit) | path.details | estimate.details | checks,

@@ -94,6 +94,14 @@ def with_validation(design: Design, result: Selection, held_out: pd.DataFrame) -
     return replace(result, validation=validation, calibration=calibration, notes=notes)
 
 
+def apparent_calibration(design: Design, predictor: Predictor) -> pd.DataFrame:
+    """The same table as a validation gives, of the fitted rows."""
+    rows = np.flatnonzero(~np.isnan(design.y))
+    if design.distribution.has_baseline:
+        return _calibration(design, rows, _risks(predictor, design, rows)[:, None])
+    return _calibration(design, rows, predict(predictor, design, rows))
+
+
 def _calibration(design: Design, rows: Ints, means: Floats) -> pd.DataFrame:
     """Observed against predicted, in up to ten groups by each row's mean held-out prediction."""
     assert design.outcome is not None

@@ -25,7 +25,14 @@ _SUBTITLES = {
 def render_report(
     result: Choice, profile: Profile, dataset: str, analysis: str, provenance: Mapping[str, Any]
 ) -> str:
-    """The page of one analysis. Its task's module gives `answer`, `evidence` and `sentences`."""
+    """The page of one analysis."""
+    return render_sections(result, report_sections(result, profile, provenance), dataset, analysis)
+
+
+def report_sections(
+    result: Choice, profile: Profile, provenance: Mapping[str, Any]
+) -> list[Section | None]:
+    """The task's module gives `answer`, `evidence` and `sentences`."""
     from missel.report.prose.methods import methods
     from missel.report.sections import record
     from missel.report.sections.missingness import missingness
@@ -33,14 +40,24 @@ def render_report(
     options = result.options
     task = import_module(f"missel.report.sections.{options['task']}")
     said = [note.message for note in result.notes]
-    holes, evidence = missingness(profile, said), task.evidence(result)
-    sections = [
+    if options["task"] == "regression":
+        holes = missingness(profile, said, task.modelled_values(result))
+        middle = [task.participants(result), holes, *task.evidence(result)]
+    else:
+        middle = [*task.evidence(result), missingness(profile, said)]
+    return [
         task.answer(result, profile),
-        *([holes, *evidence] if options["task"] == "regression" else [*evidence, holes]),
+        *middle,
         methods(result, task.sentences(result), provenance),
         record.columns(result, profile, getattr(result, "screening", None)),
         record.provenance(result, provenance),
     ]
+
+
+def render_sections(
+    result: Choice, sections: Sequence[Section | None], dataset: str, analysis: str
+) -> str:
+    options = result.options
     subtitle = (
         f"{_SUBTITLES[options['task']]} by missel · method {options['method']} · "
         f"criterion {options['criterion']}"

@@ -107,6 +107,28 @@ class Sensitivity:
     conclusion: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class Handling:
+    """What was missing, and how the fit treated it."""
+
+    missing: dict[str, int] = field(default_factory=dict)
+    """The holes of the most incomplete columns that passed screening, most first."""
+    n_incomplete: int = 0
+    """How many such columns there are in all."""
+    n_without_outcome: int = 0
+    censored: dict[str, int] = field(default_factory=dict)
+    flexible: tuple[str, ...] = ()
+    normal: tuple[str, ...] = ()
+    discrete: tuple[str, ...] = ()
+    """The incomplete columns of the joint model, by their kind of distribution."""
+    auxiliary: tuple[str, ...] = ()
+    sampled: bool = False
+    """Whether an integral was taken over a sample of completions."""
+    mixture: bool = False
+    """Whether the errors followed a normal mixture."""
+    robust: bool = False
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Selection(Regression, Choice):
     """The columns that matter, with their estimates. `path` also lists each model's `columns`."""
@@ -148,6 +170,10 @@ class Selection(Regression, Choice):
     tipping_points: pd.DataFrame | None = None
     """With `sensitivity`, for each incomplete column and conclusion: the least `departure` of the
     missing values that changes it."""
+    handling: Handling | None = None
+    diagnostics: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The tables behind a report's flow of rows, characteristics and checks of the fit. Only the
+    pipeline computes them."""
 
     def headline(self) -> str:
         if self.adjustment is not None and self.selective is not None:
@@ -228,6 +254,9 @@ class Selection(Regression, Choice):
             tables["bootstrap_frequencies"] = self.stability.frequencies.reset_index()
             tables["bootstrap_models"] = self.stability.models
             tables["bootstrap_intervals"] = self.stability.intervals.reset_index()
+        for name in ("row_flow", "characteristics", "modelled_values"):
+            if name in self.diagnostics:
+                tables[name] = self.diagnostics[name]
         return tables | self.details
 
 

@@ -15,6 +15,7 @@ from missel.readers.cells import (
     read_cells,
 )
 from missel.readers.frames import (
+    carried,
     carry,
     column_places,
     find_column,
@@ -81,7 +82,8 @@ def filtered(frame: pd.DataFrame, conditions: Mapping[str, Condition]) -> pd.Dat
         listed = (*(rule.one_of or ()), *(rule.none_of or ()))
         notes = unmatched(whole.iloc[:, position], name, listed, "filter")
         notes += [] if passes.all() else [Note("set aside", (), message)]
-        frame = carry(frame[passes], notes)
+        losses = [*carried(frame).get("filtered", ()), [name, int((~passes).sum()), unknown]]
+        frame = carry(frame[passes], notes, filtered=losses)
         kept[kept] = passes
     return remember_left_out(frame, whole, kept)
 

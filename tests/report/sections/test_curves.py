@@ -32,8 +32,8 @@ def test_no_term_of_a_spline_is_shown_as_an_effect_per_unit(shown):
     for table in ("effects", "selective"):
         assert list(page.rows(table)) == ["dose"]
     assert not any(label.startswith("age") for label in page.labels["forest"])
-    assert page.rows("sensitivity")["age"]["Missing at random"] == "a curve"
-    assert "age (average slope)" in page.rows("bootstrap_intervals")
+    assert page.rows("sensitivity")["age, per 10"]["Missing at random"] == "a curve"
+    assert "age (average slope), per 10" in page.rows("bootstrap_intervals")
     assert {"age", "age'", "age''"} <= set(page.rows("coefficients"))
 
 

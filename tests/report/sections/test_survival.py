@@ -14,7 +14,7 @@ def test_the_page_gives_hazard_ratios_curves_and_the_failing_columns(page_of, ve
     page = page_of(chosen, veteran)
     # summary(coxph(Surv(time, status) ~ karno + celltype + age, veteran))
     ratio = page.rows("effects")["karno"]["Hazard ratio (95% interval)"]
-    assert page.numbers(ratio) == pytest.approx([0.9685, 0.9583, 0.9788], abs=6e-4)
+    assert page.numbers(ratio) == pytest.approx([x**10 for x in (0.9685, 0.9583, 0.9788)], abs=6e-3)
     assert "128 in 137 rows" in page.text
     assert "(Harrell's C) is 0.735" in page.text
     assert {"At risk", "low risk", "high risk", "46"} <= set(page.labels["kaplan_meier"])

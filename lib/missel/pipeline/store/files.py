@@ -33,8 +33,11 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write UTF-8, unless the file holds this text already."""
-    content = text.encode(errors="backslashreplace")
+    write_bytes(path, text.encode(errors="backslashreplace"))
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """A file that holds this already is left alone."""
     if not (path.is_file() and path.read_bytes() == content):
         with replacing(path) as partial:
             partial.write_bytes(content)

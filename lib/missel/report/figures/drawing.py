@@ -3,12 +3,14 @@
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from math import ceil
 from typing import Any
 from unicodedata import east_asian_width
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -21,6 +23,7 @@ COLOURS = ("#1f5fa8", "#d55e00", "#009e73", "#a8509b", "#b08900", "#3fa3d8", "#7
 BLUE, ORANGE = COLOURS[:2]
 WIDTH = 6.4
 """Of a figure that spans the page, in inches. Any wider, and a phone could not show its text."""
+KEYS_A_ROW = 4
 _CHARACTER = 0.072
 _STYLE = {
     "svg.fonttype": "none",
@@ -77,6 +80,30 @@ def canvas(
     figure = Figure(figsize=(width, height))
     box = left / width, bottom / height, 1 - (left + right) / width, 1 - (top + bottom) / height
     return figure, figure.add_axes(box)
+
+
+def panels(count: int, height: float, ylabel: str, legend: int = 0) -> tuple[Figure, list[Axes]]:
+    """Small plots of this height, up to three to a row, under room for so many keys."""
+    across = 2 if count in (1, 2, 4) else 3
+    down, top, gap, left = ceil(count / across), 0.1 + 0.25 * ceil(legend / KEYS_A_ROW), 0.55, 0.2
+    pitch = (WIDTH - left - 0.1) / across
+    width = max(left + 0.1 + pitch * min(count, across), 1.6 * min(legend, KEYS_A_ROW))
+    total = top + down * (height + gap)
+    figure, found = Figure(figsize=(width, total)), []
+    for k in range(count):
+        x, y = left + gap + pitch * (k % across), gap + (down - 1 - k // across) * (height + gap)
+        axes = figure.add_axes((x / width, y / total, (pitch - gap) / width, height / total))
+        axes.locator_params(nbins=4)
+        axes.tick_params(labelsize=8, length=2.5)
+        found.append(axes)
+    middle = (gap + total - top) / 2 / total
+    figure.text(0.03 / width, middle, ylabel, rotation=90, va="center", color=SOFT)
+    return figure, found
+
+
+def legend(figure: Figure, keys: Mapping[str, Artist]) -> None:
+    """In the room that `panels` leaves."""
+    figure.legend(keys.values(), keys, loc="upper left", ncols=KEYS_A_ROW, borderaxespad=0.1)
 
 
 def label(name: str, most: int = 24) -> str:

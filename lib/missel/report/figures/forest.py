@@ -1,6 +1,7 @@
 """The forest plot of a regression's effects."""
 
 from math import isnan
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,10 +26,13 @@ _SERIES = {
 
 
 def forest_plot(effects: pd.DataFrame, scale: Scale, remark: str) -> Picture:
-    """`effects` has each `term`'s estimate and limits, and again under the suffixes of _SERIES."""
+    """`effects` has each `term`'s estimate and limits, and again under the suffixes of _SERIES.
+    Its `title` names it.
+    """
     shown = effects.head(MOST_TERMS)
+    rows: list[Any] = shown.to_dict("records")
     series = {
-        suffix: shown[[key + suffix for key in ("estimate", "ci_low", "ci_high")]].to_numpy(float)
+        suffix: np.array([scale.limits(row, suffix) for row in rows], dtype=float)
         for suffix in _SERIES
         if f"estimate{suffix}" in shown
     }
@@ -46,7 +50,7 @@ def forest_plot(effects: pd.DataFrame, scale: Scale, remark: str) -> Picture:
     if len(effects) > MOST_TERMS:
         caption += f"Shown: the first {MOST_TERMS} of {len(effects):,} terms."
     units = None if shared else np.where(reach > 0, reach, 1.0)
-    labels = [drawing.label(term) for term in shown["term"]]
+    labels = [drawing.label(row["title"]) + scale.per(row["term"]) for row in rows]
     title = "Effects beside complete cases" if "_complete_cases" in series else "Forest plot"
     return drawing.picture(
         "forest", title, caption + remark, lambda: _draw(labels, series, units, scale)

@@ -73,6 +73,8 @@ class Table:
     """A data URL."""
     note: str = ""
     marked: frozenset[int] = frozenset()
+    indented: frozenset[int] = frozenset()
+    """The rows that belong to the one above them."""
 
     @property
     def numeric(self) -> list[bool]:
@@ -113,14 +115,17 @@ class Section:
     blocks: Sequence[Block | None]
 
 
-def csv_url(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
-    """A data URL of these values in full precision, for a spreadsheet."""
+def csv_bytes(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
+    """These values in full precision, for a spreadsheet."""
     text = io.StringIO()
     lines = ((None if value != value else defuse(value) for value in row) for row in rows)
     csv.writer(text).writerows([map(defuse, header), *lines])
     content = text.getvalue()
-    encoded = content.encode("ascii" if content.isascii() else "utf-8-sig", "replace")
-    return "data:text/csv;charset=utf-8;base64," + b64encode(encoded).decode()
+    return content.encode("ascii" if content.isascii() else "utf-8-sig", "replace")
+
+
+def csv_url(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    return "data:text/csv;charset=utf-8;base64," + b64encode(csv_bytes(header, rows)).decode()
 
 
 def heading(name: str) -> str:

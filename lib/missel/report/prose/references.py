@@ -34,6 +34,8 @@ _WORKS = {
     "Grambsch and Therneau, 1994": "Grambsch PM, Therneau TM (1994). Proportional hazards tests "
     "and diagnostics based on weighted residuals. Biometrika 81, 515-526.",
     "Harrell, 2015": "Harrell FE (2015). Regression Modeling Strategies, 2nd edition. Springer.",
+    "Hoff, 2007": "Hoff PD (2007). Extending the rank likelihood for semiparametric copula "
+    "estimation. Annals of Applied Statistics 1, 265-283.",
     "Ibrahim et al., 2008": "Ibrahim JG, Zhu H, Tang N (2008). Model selection criteria for "
     f"missing-data problems using the EM algorithm. {_JASA} 103, 1648-1658.",
     "Liu et al., 2009": "Liu H, Lafferty J, Wasserman L (2009). The nonparanormal: semiparametric "
@@ -57,6 +59,8 @@ _WORKS = {
     f"{_JRSS} 58, 267-288.",
     "Wang, 2009": "Wang H (2009). Forward regression for ultra-high dimensional variable "
     f"screening. {_JASA} 104, 1512-1524.",
+    "White, 1982": "White H (1982). Maximum likelihood estimation of misspecified models. "
+    "Econometrica 50, 1-25.",
     "Xu, 2012": "Xu C (2012). Applications of Penalized Likelihood Methods for Feature Selection "
     "in Statistical Modeling. PhD thesis, University of British Columbia.",
     "Xu et al., 2021": "Xu P-F, Shang L-X, Tang M-L, Shan N, Tian G (2021). A generalized EMS "

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from missel.families import family_of
 from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
-from missel.report.prose.methods import criterion, incomplete_rows, one_step, penalty
+from missel.report.prose.methods import criterion, one_step, penalty
+from missel.report.prose.missing_values import listed, missing_values
 from missel.report.prose.wording import series
 from missel.selection.result import Selection
 
@@ -34,7 +35,7 @@ _INTERVALS = {
 def sentences(result: Selection) -> Iterator[str]:
     yield from _model(result)
     yield from _survival(result)
-    yield from _missing_values(result)
+    yield from missing_values(result)
     yield from _selection(result)
     yield from _inference(result)
 
@@ -50,21 +51,31 @@ def was_selected(result: Selection) -> bool:
 
 def _model(result: Selection) -> Iterator[str]:
     options, stages = result.options, result.screening["stage"]
-    event = "" if result.event is None else f" (event: {result.event})"
+    outcome = result.outcome + ("" if result.event is None else f" (event: {result.event})")
     kept = sum(name in (*options["keep"], options.get("treatment")) for name in result.selected)
     model = family_of(result.family).words.model
     article = "an" if model[0] in "aeiou" else "a"
-    yield (
-        f"Predictors of {result.outcome}{event} were selected from "
-        f"{count_of(len(stages) - kept, 'candidate')} in {article} {model} regression."
+    candidates, regression = (
+        count_of(len(stages) - kept, "candidate"),
+        f"{article} {model} regression",
     )
+    if result.adjustment is not None:
+        yield (
+            f"The effect of {options['treatment']} on {outcome} was estimated in "
+            f"{regression}, with confounders selected from {candidates}."
+        )
+    elif was_selected(result) and len(stages) > kept:
+        yield f"Predictors of {outcome} were selected from {candidates} in {regression}."
+    else:
+        yield f"The outcome {outcome} was modelled by {regression} on {listed(result.selected)}."
+    yield from _outcome(result)
     if options["person_time"]:
         yield f"The logarithm of {options['person_time']} was an offset, so the model is of rates."
     if options["offset"]:
         yield f"The linear predictor had {options['offset']} as an offset."
     if result.predictor is not None:
-        outcome = result.predictor.model.outcome
-        yield from filter(None, [outcome.distribution.describe(outcome.own)])
+        equation = result.predictor.model.outcome
+        yield from filter(None, [equation.distribution.describe(equation.own)])
     if result.adjustment is not None:
         rule = "the extended BIC, or by AIC where they needed no screening"
         yield (
@@ -84,10 +95,33 @@ def _model(result: Selection) -> Iterator[str]:
             f"{' or '.join(map(str, sorted(knots)))} knots at percentiles of the observed values. "
             "Its curved part was a candidate of its own, allowed only with the linear part."
         )
+    if any(not c.discrete and not c.knots and c.name in result.selected for c in result.columns):
+        other = "Other continuous" if splines else "Continuous"
+        beside = " beside those terms" * bool(options["interactions"])
+        yield f"{other} predictors entered linearly{beside}."
     for screener, description in _SCREENERS.items():
         if dropped := int((stages == f"screening ({screener})").sum()):
             passed = len(stages) - kept - dropped
             yield f"The candidates were first screened to {passed:,} by {description}."
+            if (
+                options["method"] not in ("complete-case", "pairwise")
+                and result.n_complete < result.n_used
+            ):
+                yield "For that step alone, missing values were filled from the other predictors."
+
+
+def _outcome(result: Selection) -> Iterator[str]:
+    """The count of each level of the outcome. Those of a survival outcome are said elsewhere."""
+    table = result.diagnostics.get("characteristics")
+    if table is None or "follow_up" in result.details or table["rows"].iloc[0] != result.n_used:
+        return
+    own = table[(table["by"] == "") & (table["column"] == result.outcome) & (table["level"] != "")]
+    if result.event is not None and len(own):
+        yield f"The event occurred in {own['count'].iloc[-1]:,} of {own['count'].sum():,} rows."
+    elif len(own):
+        counts = series(f"{level} ({n:,} rows)" for level, n in own[["level", "count"]].to_numpy())
+        ordered = family_of(result.family).tabulates_own
+        yield f"Its levels, from {'the lowest' if ordered else 'the reference'} on, were {counts}."
 
 
 def _survival(result: Selection) -> Iterator[str]:
@@ -104,33 +138,6 @@ def _survival(result: Selection) -> Iterator[str]:
         yield f"The baseline hazard was stratified by {facts['baseline_strata']}."
     if "proportional_hazards" in result.details:
         yield "Proportional hazards were checked by score tests (Grambsch and Therneau, 1994)."
-
-
-def _missing_values(result: Selection) -> Iterator[str]:
-    method = result.options["method"]
-    if method in ("complete-case", "pairwise") and result.n_used < result.n_rows:
-        yield f"The analysis used the {result.n_used:,} complete rows out of {result.n_rows:,}."
-        if method == "pairwise":
-            yield (
-                "The probability that a row is complete was assumed to be a function of the "
-                "outcome times a function of the predictors."
-            )
-        return
-    if result.n_complete >= result.n_used:
-        yield f"The {result.n_used:,} rows had no missing values."
-        return
-    if "missingness_model" in result.details:
-        yield (
-            f"{incomplete_rows(result)}. These were allowed to be missing not at random, through "
-            "logistic models of their being missing (Garcia et al., 2010)."
-        )
-    else:
-        yield f"{incomplete_rows(result)}, which were assumed to be missing at random."
-    if method in ("one-step", "penalized-em"):
-        yield (
-            "The outcome and the incomplete predictors were modelled jointly, and the likelihood "
-            "of the observed data was maximised by the EM algorithm (Dempster et al., 1977)."
-        )
 
 
 def _selection(result: Selection) -> Iterator[str]:
@@ -184,10 +191,12 @@ def _imputation(result: Selection) -> Iterator[str]:
     options, holes = result.options, result.n_complete < result.n_used
     several, validated = holes and options["imputations"] > 1, options["criterion"] == "cv"
     if holes:
-        imputer = "chained equations" if options["imputer"] == "chained" else "a joint normal model"
+        imputer = "a joint normal model"
+        if options["imputer"] == "chained":
+            imputer = "chained equations (normal linear, logistic and multinomial regressions)"
         yield (
             f"The table was imputed {count_of(options['imputations'], 'time')} by {imputer}, with "
-            "the outcome included (Shi, 2012)."
+            "the outcome and every candidate that passed screening included (Shi, 2012)."
         )
     subject = "In each completed table, variables" if several else "Variables"
     rule = "BIC" if validated else criterion(result)
@@ -207,6 +216,7 @@ def _inference(result: Selection) -> Iterator[str]:
     roles = [
         f"{role} ({options[role]})" for role in ("weights", "strata", "clusters") if options[role]
     ]
+    robust = result.handling is not None and result.handling.robust and method != "impute"
     if roles:
         yield f"Standard errors are design-based, and allow for the {series(roles)}."
     elif method == "pairwise":
@@ -216,7 +226,13 @@ def _inference(result: Selection) -> Iterator[str]:
             "small-sample bias of unpenalised estimates."
         )
     elif method == "penalized-em" or not options["refit"]:
-        yield "Standard errors of the non-zero estimates come from a sandwich formula."
+        kind = "robust variance (White, 1982)" if robust else "observed information"
+        yield f"Standard errors of the non-zero estimates come from a sandwich of the {kind}."
+    elif robust:
+        why = ", as the data did not support the model's own" * (
+            options["standard_errors"] == "auto"
+        )
+        yield f"Standard errors are robust (sandwich) ones (White, 1982){why}."
     elif method in ("one-step", "complete-case", "gems", "sias"):
         source = " (Louis, 1982)" * (result.n_complete < result.n_used)
         yield f"Standard errors come from the observed information{source}."
@@ -228,6 +244,18 @@ def _inference(result: Selection) -> Iterator[str]:
         yield (
             f"Performance was estimated by {count_of(options['validate'], 'round')} of "
             f"{VALIDATION_FOLDS}-fold cross-validation of the whole procedure."
+        )
+    elif result.validation is not None and result.adjustment is None:
+        yield "Performance was measured on the fitted rows, without validation."
+    if (
+        result.validation is not None
+        and result.adjustment is None
+        and result.handling
+        and result.handling.missing
+    ):
+        yield (
+            "A prediction for an incomplete row averages over its missing values, given its other "
+            "predictors and not its outcome."
         )
     if result.tipping_points is not None:
         yield (

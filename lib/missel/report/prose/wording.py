@@ -96,6 +96,14 @@ def interval(estimate: float, low: float, high: float, *, ratios: bool = False) 
     return middle if isnan(low) or isnan(high) else Numeral(f"{middle} ({left} to {right})")
 
 
+def quartiles(median: float, low: float, high: float) -> Numeral:
+    """As in `51.0 (42.8 to 58.2)`, and whole values without decimals."""
+    values = (median, low, high)
+    if all(isfinite(value) and value % 1 == 0 and abs(value) < 1e12 for value in values):
+        return Numeral("{} ({} to {})".format(*(number(int(value)) for value in values)))
+    return interval(*values)
+
+
 def cell(value: Any) -> str:
     """Any value of a table, by its type."""
     if isinstance(value, bool):

@@ -43,7 +43,7 @@ def selective_effects(result: Selection, scale: Scale, terms: Terms) -> Table | 
 
     def show(row: Record) -> dict[str, str]:
         cells = {
-            "Term": row["term"],
+            "Term": terms.title(row["column"], row["term"]),
             "Compares": terms.contrast(row["column"], row["term"]),
             f"{scale.name} (95% interval)": scale.show(row),
             "p": p_value(row["p_value"]),

@@ -6,8 +6,8 @@ import pandas as pd
 
 from missel.design.splines import spline_name, user_knots
 from missel.report.figures.curves import spline_curve
-from missel.report.html.blocks import Block, Fold, Record, Section, tabulate
-from missel.report.prose.effects import Scale
+from missel.report.html.blocks import Block, Fold, Record, tabulate
+from missel.report.prose.effects import Scale, titles
 from missel.report.prose.wording import number, quoted, series, spread
 from missel.selection.result import Selection
 
@@ -55,7 +55,7 @@ def sentences(result: Selection, scale: Scale, target: str) -> list[str]:
             )
         against = f" Against its median of {number(at[50]['value'])}, {', and '.join(parts)}."
         said.append(
-            f"The effect of {quoted(at[50]['term'])} is curved, and is drawn under Curves."
+            f"The effect of {quoted(at[50]['term'])} is curved, and is drawn under Estimates."
             + against * bool(parts)
             + _condition(result, at[50]["column"])
         )
@@ -70,10 +70,10 @@ def _condition(result: Selection, name: str) -> str:
     return f" This holds with {series(partners)} at 0 or the reference level." * bool(partners)
 
 
-def section(result: Selection, scale: Scale) -> Section | None:
+def figures(result: Selection, scale: Scale) -> list[Block | None]:
     curves, columns = _curves(result), {column.name: column for column in result.columns}
     if not curves:
-        return None
+        return []
     blocks: list[Block | None] = []
     for k, curve in enumerate(curves[:MOST_FIGURES], 1):
         column = columns[curve["column"].iloc[0]]
@@ -84,7 +84,7 @@ def section(result: Selection, scale: Scale) -> Section | None:
             "confidence intervals, which do not allow for the selection. The marks on the axis are "
             f"the knots: {series(map(number, knots))}.{_condition(result, column.name)}"
         )
-        axis = column.name + f" ({column.unit})" * bool(column.unit)
+        axis = titles(result.columns, units=True)[column.name]
         blocks.append(spline_curve(f"curve_{k}", curve, knots, scale, axis, caption))
 
     def show(row: Record) -> dict[str, str]:
@@ -104,4 +104,4 @@ def section(result: Selection, scale: Scale) -> Section | None:
         tabulate("curve_percentiles", title, marked, show, most=100, note=note),
         Fold("The numbers behind the curves", [whole], printed=False),
     ]
-    return Section("Curves", blocks)
+    return blocks

@@ -1,5 +1,7 @@
 """The section on where a table's holes are."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
@@ -13,8 +15,11 @@ from missel.report.sections.findings import capped
 MOST_MAPPED = 30
 
 
-def missingness(profile: Profile, said: list[str]) -> Section:
-    """`said` holds the warnings that the page gives elsewhere."""
+def missingness(
+    profile: Profile, said: list[str], modelled: Iterable[Block | None] = ()
+) -> Section:
+    """`said` holds the warnings that the page gives elsewhere, and `modelled` what a model
+    makes of the holes."""
     if not profile.share_missing:
         return Section("Missing cells", [Text("No cell of the table is missing.")])
     incomplete = profile.columns[profile.columns["missing"] > 0]
@@ -36,6 +41,7 @@ def missingness(profile: Profile, said: list[str]) -> Section:
         tabulate(
             "missing_by_column", "Incomplete columns", incomplete, _column, most=12, note=flux
         ),
+        *modelled,
         Text(
             f"{profile.little_remark} No test can show that cells are missing at random, since "
             "that depends on the values that were not seen."

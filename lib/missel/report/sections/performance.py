@@ -48,16 +48,17 @@ def performance(result: Selection) -> Section | None:
         note += " A dash marks a slope that is undefined, as when all rows get one prediction."
     table = tabulate("validation", "Performance", result.validation.reset_index(), show, note=note)
     blocks: list[Block | None] = [Text(text), table]
-    if result.calibration is not None:
-        groups = tabulate("calibration", "Calibration", result.calibration)
+    found = result.calibration if validated else result.diagnostics.get("apparent_calibration")
+    if found is not None and len(found) > found["level"].nunique():
+        groups = tabulate("calibration", "Calibration", found)
         blocks += [
-            _calibration(result.calibration),
+            _calibration(found, validated),
             Fold("The calibration as a table", [groups], printed=False),
         ]
     return Section("Performance", blocks)
 
 
-def _calibration(table: pd.DataFrame) -> Picture:
+def _calibration(table: pd.DataFrame, validated: bool) -> Picture:
     levels = list(dict.fromkeys(table["level"]))
     shown = levels[: len(drawing.COLOURS)]
 
@@ -83,6 +84,11 @@ def _calibration(table: pd.DataFrame) -> Picture:
         "Rows are grouped by their prediction when held out. Points near the grey line mean that "
         "predictions can be taken at face value."
     )
+    if not validated:
+        caption = (
+            "The fitted rows, in groups by their prediction. A pattern around the grey line shows "
+            "a wrong form of model. Overfitting shows only with the option validate."
+        )
     if "time" in table:
         caption += (
             f" Shown is the risk of the event by time {number(table['time'].iloc[0])}, the median "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from missel.families import family_of
+from missel.likelihood.curves import AVERAGE_SLOPE
 from missel.missingness.profile import Profile
 from missel.readers.frames import count_of
 from missel.report.figures import forest
@@ -15,6 +16,7 @@ from missel.report.prose.regression_methods import sentences, was_screened, was_
 from missel.report.prose.wording import interval, names, number, p_value, quoted
 from missel.report.sections import certainty, curves, record, robustness, survival
 from missel.report.sections.choice import choice, coefficient_path
+from missel.report.sections.diagnostics import modelled_values, residuals
 from missel.report.sections.findings import (
     alarms,
     doubted_columns,
@@ -22,10 +24,11 @@ from missel.report.sections.findings import (
     row_tiles,
     rows_sentence,
 )
+from missel.report.sections.participants import participants
 from missel.report.sections.performance import performance
 from missel.selection.result import Selection
 
-__all__ = ["answer", "evidence", "sentences"]
+__all__ = ["answer", "evidence", "modelled_values", "participants", "sentences"]
 
 MOST_SENTENCES = 8
 _SHOWN_ELSEWHERE = {*survival.TABLES, curves.TABLE}
@@ -36,8 +39,22 @@ def _scale(result: Selection) -> Scale:
     return Scale.of(result.family, result.options["method"])
 
 
+def _stepped(result: Selection) -> Scale:
+    """The scale on which each term's effect is for its column's round step."""
+    tables = [table for table in (result.terms, result.full) if table is not None]
+    if result.sensitivity is not None:
+        tables.append(result.sensitivity.table.set_index("term"))
+    owners = {str(term): name for table in tables for term, name in table["column"].items()}
+    terms = Terms.of(result.columns, result.options["interactions"], owners.values())
+    steps = {term: replace(terms, stepped=True).step(name) for term, name in owners.items()}
+    steps |= {term + AVERAGE_SLOPE: step for term, step in steps.items()}
+    return replace(_scale(result), steps={term: step for term, step in steps.items() if step != 1})
+
+
 def _terms(result: Selection) -> Terms:
+    """To be used with `_stepped`."""
     terms = Terms.of(result.columns, result.options["interactions"], result.selected)
+    terms = replace(terms, stepped=True)
     if result.predictor is None or result.predictor.model.outcome.width == 1:
         return terms
     return replace(terms, outcome_levels=result.predictor.outcome.levels)
@@ -55,7 +72,7 @@ def _levels(result: Selection) -> list[str]:
 
 def answer(result: Selection, profile: Profile) -> Section:
     """What was selected, how large its effects are, and all that qualifies them."""
-    scale, terms, effects = _scale(result), _terms(result), _effects(result)
+    scale, terms, effects = _stepped(result), _terms(result), _effects(result)
     if result.adjustment is not None:  # Its effect is an average over any interaction or curve.
         terms = replace(terms, products={})
     elif result.selective is not None:
@@ -99,21 +116,28 @@ def evidence(result: Selection) -> list[Section | None]:
     """The sections between the missing cells and the methods."""
     return [
         _estimates(result),
-        curves.section(result, _scale(result)),
         *survival.sections(result),
         certainty.discoveries(result),
-        performance(result),
+        _performance(result),
         choice(result, "columns", coefficient_path(result, result.trace)),
         _sensitivity(result),
-        robustness.stability(result),
+        robustness.stability(result, _stepped(result)),
         record.details(
             {k: table for k, table in result.details.items() if k not in _SHOWN_ELSEWHERE}
         ),
     ]
 
 
+def _performance(result: Selection) -> Section | None:
+    measured = performance(result)
+    return measured and replace(measured, blocks=[*measured.blocks, *residuals(result)])
+
+
 def _sensitivity(result: Selection) -> Section | None:
-    compared, tipping = robustness.sensitivity(result), certainty.tipping_points(result)
+    compared, tipping = (
+        robustness.sensitivity(result, _stepped(result)),
+        certainty.tipping_points(result),
+    )
     blocks = [*(compared.blocks if compared else ()), *tipping]
     return Section("Sensitivity", blocks) if blocks else None
 
@@ -126,8 +150,12 @@ def _estimates(result: Selection) -> Section:
         ("full_model", "Coefficients of the full model", result.full),
         ("complete_cases", "Coefficients on complete cases", result.complete_case),
     ]
-    note = f"Each is the logarithm of the {_scale(result).name.lower()}."
-    note *= _scale(result).ratios
+    note = "Each is per unit"
+    note += (
+        f", and is the logarithm of the {_scale(result).name.lower()}."
+        if _scale(result).ratios
+        else "."
+    )
     folds = [
         Fold(title, [tabulate(name, title, table.reset_index(), _coefficient, most=60, note=note)])
         for name, title, table in tables
@@ -138,10 +166,45 @@ def _estimates(result: Selection) -> Section:
         remark += " These intervals do not allow for the selection."
     if result.complete_case is not None and was_screened(result):
         remark += " Complete cases are complete in the columns that passed screening."
-    drawn = forest.forest_plot(effects, _scale(result), remark) if len(effects) else None
-    return Section(
-        "Estimates", [drawn, _on_complete_cases(result), certainty.information(result), *folds]
+    titled = effects.assign(
+        title=list(map(_terms(result).title, effects["column"], effects["term"]))
     )
+    drawn = forest.forest_plot(titled, _stepped(result), remark) if len(effects) else None
+    folds.insert(0, Fold("Effects per interquartile range", [_per_quartiles(result, titled)]))
+    return Section(
+        "Estimates",
+        [
+            drawn,
+            *curves.figures(result, _scale(result)),
+            _on_complete_cases(result),
+            certainty.information(result),
+            *folds,
+        ],
+    )
+
+
+def _per_quartiles(result: Selection, effects: pd.DataFrame) -> Table | None:
+    """The straight effects of measurements, on a scale on which they can be compared."""
+    if (table := result.diagnostics.get("characteristics")) is None:
+        return None
+    terms, scale = _terms(result), _scale(result)
+    spans = table.loc[(table["by"] == "") & (table["q3"] > table["q1"]), ["column", "q1", "q3"]]
+    own = effects[["term", "title", "column", *_LIMITS]].merge(spans)
+    own = own.loc[[not terms.partners(name) for name in own["column"]]]
+    own[_LIMITS] = own[_LIMITS].mul(own["q3"] - own["q1"], axis=0)
+
+    def show(row: Record) -> dict[str, str]:
+        return {
+            "Term": row["title"],
+            "Compares": f"{number(row['q3'])} against {number(row['q1'])}",
+            f"{scale.name} (95% interval)": scale.show(row),
+        }
+
+    note = "The upper quartile of the observed values against the lower, in the selected model."
+    note += " The intervals do not allow for the selection." * was_selected(result)
+    note += " The CSV file has logarithms." * scale.ratios
+    title = "Effects per interquartile range"
+    return tabulate("effects_per_iqr", title, own, show, most=100, note=note)
 
 
 def _effects(result: Selection) -> pd.DataFrame:
@@ -201,7 +264,10 @@ def _setting(result: Selection, profile: Profile) -> list[str]:
 
 def _target(result: Selection) -> str:
     family = family_of(result.family)
-    target = family.words.target.format(outcome=quoted(result.outcome))
+    outcome, unit = quoted(result.outcome), result.predictor and result.predictor.outcome.unit
+    target = family.words.target.format(
+        outcome=outcome + f" ({unit})" * bool(unit and family.least_squares)
+    )
     if not family.least_squares:
         return target
     divided = ", divided by its residual variance" * (result.options["method"] == "pairwise")
@@ -209,9 +275,10 @@ def _target(result: Selection) -> str:
 
 
 def _effect_table(result: Selection, effects: pd.DataFrame) -> Table | None:
-    scale, terms = _scale(result), _terms(result)
+    scale, terms = _stepped(result), _terms(result)
     saved = effects.copy()
-    saved.insert(1, "compares", list(map(terms.contrast, effects["column"], effects["term"])))
+    per_unit = replace(terms, stepped=False)
+    saved.insert(1, "compares", list(map(per_unit.contrast, effects["column"], effects["term"])))
     if scale.ratios:
         stem = scale.name.lower().replace(" ", "_")
         with np.errstate(over="ignore"):
@@ -219,8 +286,8 @@ def _effect_table(result: Selection, effects: pd.DataFrame) -> Table | None:
 
     def show(row: Record) -> dict[str, str]:
         cells = {
-            "Term": row["term"],
-            "Compares": row["compares"],
+            "Term": terms.title(row["column"], row["term"]),
+            "Compares": terms.contrast(row["column"], row["term"]),
             f"{scale.name} (95% interval)": scale.show(row),
             "p": p_value(row["p_value"]),
         }

@@ -1,5 +1,7 @@
 """How far a selection holds: under other assumptions, and on bootstrap resamples."""
 
+from dataclasses import replace
+
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -8,7 +10,7 @@ from missel.report.figures import drawing
 from missel.report.html.blocks import Block, Fold, Items, Record, Section, Table, Text, tabulate
 from missel.report.prose.effects import Scale
 from missel.report.prose.regression_methods import was_screened
-from missel.report.prose.wording import Numeral, interval, names, number, percent
+from missel.report.prose.wording import Numeral, names, number, percent
 from missel.selection.result import Selection
 
 MOST_BARS = 20
@@ -22,7 +24,7 @@ _MEANINGS = (
 )
 
 
-def sensitivity(result: Selection) -> Section | None:
+def sensitivity(result: Selection, scale: Scale) -> Section | None:
     found = result.sensitivity
     if found is None:
         return None
@@ -39,13 +41,17 @@ def sensitivity(result: Selection) -> Section | None:
         )
     if kept := result.options["keep"]:
         reasons.append(f"Every model holds {names(kept)} because of the option 'keep'.")
-    blocks = [Text(found.conclusion), _assumptions(found.table, result.family), Items(reasons)]
+    blocks = [
+        Text(found.conclusion),
+        _assumptions(found.table, replace(Scale.of(result.family), steps=scale.steps)),
+        Items(reasons),
+    ]
     return Section("Sensitivity", blocks)
 
 
-def _assumptions(table: pd.DataFrame, family: str) -> Table | None:
+def _assumptions(table: pd.DataFrame, scale: Scale) -> Table | None:
     """One row a term, and one column an assumption."""
-    scale, terms = Scale.of(family), dict[str, dict[str, object]]()
+    terms = dict[str, dict[str, object]]()
     assumptions = list(dict.fromkeys(table["assumption"]))
     for row in table.to_dict("records"):
         values = {key: row[key] for key in ("selected", "estimate", "ci_low", "ci_high")}
@@ -55,7 +61,8 @@ def _assumptions(table: pd.DataFrame, family: str) -> Table | None:
     headings["pairwise"] = "Pairwise" if scale.ratios else "Pairwise (slope / dispersion)"
 
     def show(row: Record) -> dict[str, str]:
-        return {"Term": row["term"]} | {headings[name]: cell(row, name) for name in assumptions}
+        term = row["term"] + scale.per(row["term"])
+        return {"Term": term} | {headings[name]: cell(row, name) for name in assumptions}
 
     def cell(row: Record, name: str) -> str:
         if not row[f"selected ({name})"]:
@@ -73,14 +80,11 @@ def _assumptions(table: pd.DataFrame, family: str) -> Table | None:
     return tabulate("sensitivity", title, pd.DataFrame(terms.values()), show, note=note)
 
 
-def stability(result: Selection) -> Section | None:
+def stability(result: Selection, scale: Scale) -> Section | None:
     found = result.stability
     if found is None:
         return None
-    shares, scale = (
-        found.frequencies["frequency"],
-        Scale.of(result.family, result.options["method"]),
-    )
+    shares = found.frequencies["frequency"]
     text = f"The whole selection was repeated on {found.resamples:,} bootstrap resamples."
     if shaky := [name for name in result.selected if shares.get(name, 0.0) < 0.5]:
         text += f" Selected here, but in under half of them: {names(shaky)}."
@@ -117,8 +121,9 @@ def stability(result: Selection) -> Section | None:
 
 def _percentiles(intervals: pd.DataFrame, scale: Scale) -> Table | None:
     def show(row: Record) -> dict[str, str]:
-        cell = interval(row["median"], row["ci_low"], row["ci_high"], ratios=scale.ratios)
-        return {"Term": row["term"], f"{scale.name}: median (95% interval)": cell}
+        cell = scale.show({**row, "estimate": row["median"]})
+        term = row["term"] + scale.per(row["term"])
+        return {"Term": term, f"{scale.name}: median (95% interval)": cell}
 
     note = "These allow for the selection: a term that is not selected counts as having no effect."
     table = intervals.reset_index()

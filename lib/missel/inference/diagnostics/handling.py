@@ -1,0 +1,40 @@
+"""How a fit treated its holes and its errors, where the data and not the options decided."""
+
+import numpy as np
+
+from missel.design.design import Design
+from missel.likelihood.fit import JointFit
+from missel.selection.estimate import Refit
+from missel.selection.result import Handling
+
+MOST_COLUMNS = 1000
+
+
+def describe_handling(design: Design, fit: JointFit | None, refit: Refit | None) -> Handling:
+    """A method that has no model with every column is described by its final fit."""
+    fitted = design
+    if fit is None and refit is not None:
+        fitted, fit = refit.design, refit.fit
+    counts, names = design.missing.sum(axis=0), [column.name for column in design.columns]
+    order = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_COLUMNS)]
+    holed = np.flatnonzero(np.isnan(fitted.values).any(axis=0)).tolist() if fit else []
+    continuous = {j: fitted.columns[j].name for j in holed if not fitted.columns[j].discrete}
+    margins = fit.model.margins if fit else {}
+    flexible = tuple(n for j, n in continuous.items() if j in margins and margins[j].estimated)
+    informed = fit is not None and fit.model.auxiliary is not None and fitted.auxiliary
+    return Handling(
+        missing={names[j]: int(counts[j]) for j in order},
+        n_incomplete=int(np.count_nonzero(counts)),
+        n_without_outcome=len(design.y) - design.n_observed,
+        censored={
+            names[j]: int(np.isfinite(limits).any(axis=1).sum())
+            for j, limits in design.censored.items()
+        },
+        flexible=flexible,
+        normal=tuple(name for name in continuous.values() if name not in flexible),
+        discrete=tuple(fitted.columns[j].name for j in holed if j not in continuous),
+        auxiliary=tuple(informed.names) if informed else (),
+        sampled=fit is not None and bool(fit.completions.approximate_rows),
+        mixture=fit is not None and fit.mixture is not None,
+        robust=fit is not None and fit.robust,
+    )

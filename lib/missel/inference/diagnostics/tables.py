@@ -1,0 +1,72 @@
+"""Gather the diagnostic tables of a selection."""
+
+from collections.abc import Callable
+from math import ceil
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.design.prepare import draft_design
+from missel.inference.diagnostics.characteristics import characteristics
+from missel.inference.diagnostics.flow import row_flow
+from missel.inference.diagnostics.modelled import modelled_values
+from missel.inference.diagnostics.residuals import residual_tables
+from missel.inference.validation import apparent_calibration
+from missel.likelihood.fit import JointFit, fit_joint
+from missel.likelihood.imputation import draw_table
+from missel.options.analysis import Options
+from missel.selection.result import Selection
+
+MOST_COLUMNS = 100
+ROWS, MOST_COPIES = 3000, 10
+"""Completed copies of the table are drawn until they hold so many rows."""
+
+
+def diagnostic_tables(
+    load_frame: Callable[[], pd.DataFrame],
+    design: Design,
+    fit: JointFit | None,
+    result: Selection,
+    options: Options,
+) -> dict[str, pd.DataFrame]:
+    """By name. `design` is the screened one, and `fit` its model with every column."""
+    frame, everyone, complete = load_frame(), design, design.complete
+    if options.method in ("complete-case", "pairwise") and result.n_used < result.n_rows:
+        everyone = draft_design(frame, options.model_copy(update={"method": "one-step"}))
+        complete = np.isin(everyone.rows, design.rows)
+    shown = everyone.take_columns(_columns(everyone, design, result))
+    tables = {
+        "row_flow": row_flow(frame, everyone, design, result.n_complete),
+        "characteristics": characteristics(shown, complete, options.treatment),
+    }
+    if result.predictor is None:
+        return tables
+    tables["apparent_calibration"] = apparent_calibration(design, result.predictor)
+    if fit is None:
+        names = {column.name for column in result.predictor.columns}
+        design = design.take_columns(np.flatnonzero([c.name in names for c in design.columns]))
+    copies = _completed(design, fit, options)
+    tables |= residual_tables(design, copies[0], result.predictor, options.seed)
+    if options.method != "impute":  # Its own imputations are not these.
+        tables |= modelled_values(design, copies, result.selected)
+    return tables
+
+
+def _columns(everyone: Design, screened: Design, result: Selection) -> Ints:
+    """Those that passed screening, in the table's order. Of many, the selected ones come first."""
+    passed, selected = {column.name for column in screened.columns}, set(result.selected)
+    found = [j for j, column in enumerate(everyone.columns) if column.name in passed]
+    if len(found) > MOST_COLUMNS // 4:
+        found.sort(key=lambda j: everyone.columns[j].name not in selected)
+    return np.array(found[:MOST_COLUMNS], dtype=np.int64)
+
+
+def _completed(design: Design, fit: JointFit | None, options: Options) -> list[Floats]:
+    """Draws of the columns and the outcome, given all that was observed."""
+    if design.complete.all():
+        return [np.column_stack([design.values, design.y])]
+    fit, rng = fit or fit_joint(design, options), np.random.default_rng(options.seed)
+    count = min(ceil(ROWS / len(design.y)), MOST_COPIES)
+    return [draw_table(design, fit, rng, fit.model) for _ in range(count)]

@@ -1,0 +1,130 @@
+"""What a regression's methods paragraph says of rows and missing values.
+
+It answers items 12c, 13 and 14b of STROBE, and items 9 and 13 of TRIPOD (2015).
+"""
+
+from collections.abc import Iterable, Iterator
+
+from missel.families import family_of
+from missel.readers.frames import count_of
+from missel.report.prose.methods import incomplete_rows
+from missel.report.prose.wording import percent, series, shorten
+from missel.selection.result import Handling, Selection
+
+MOST_NAMED = 10
+_JOINT_METHODS = ("one-step", "penalized-em")
+
+
+def listed(names: Iterable[str]) -> str:
+    return series((shorten(name, 80) for name in names), MOST_NAMED)
+
+
+def missing_values(result: Selection) -> Iterator[str]:
+    method, handling = result.options["method"], result.handling or Handling()
+    yield from _losses(result)
+    if method in ("complete-case", "pairwise") and _lost_to_holes(result):
+        yield f"The analysis used the {result.n_used:,} complete rows out of {result.n_rows:,}."
+        yield (
+            "The probability that a row is complete was assumed to be a function of the outcome "
+            "times a function of the predictors."
+            if method == "pairwise"
+            else "This is valid if being complete does not depend on the outcome, given the "
+            "predictors."
+        )
+        return
+    if result.n_complete >= result.n_used:
+        yield f"The {result.n_used:,} rows had no missing values."
+        return
+    if handling.missing or handling.n_without_outcome or not handling.censored:
+        yield from _amounts(result, handling)
+    if handling.censored:
+        counts = (f"{name} ({count:,})" for name, count in handling.censored.items())
+        yield (
+            f"Values beyond a limit of measurement, in {listed(counts)}, entered the likelihood as "
+            "censored."
+        )
+    if method in _JOINT_METHODS:
+        yield (
+            "The outcome and the incomplete predictors were modelled jointly, and the likelihood "
+            "of the observed data was maximised by the EM algorithm (full information maximum "
+            "likelihood; Dempster et al., 1977), so no value was imputed."
+        )
+    elif method in ("gems", "sias") and handling.missing:
+        yield "During the selection, continuous predictors were taken as normal."
+    if method != "impute":
+        yield from _joint_model(result, handling)
+
+
+def _lost_to_holes(result: Selection) -> bool:
+    """The characteristics are of every row with a weight."""
+    table = result.diagnostics.get("characteristics")
+    return result.n_used < (result.n_rows if table is None else int(table["rows"].iloc[0]))
+
+
+def _losses(result: Selection) -> Iterator[str]:
+    steps = result.diagnostics.get("row_flow")
+    if steps is not None and len(lost := steps[steps["kind"] == "loss"]):
+        reasons = series(
+            f"{count:,} {reason[0].lower()}{reason[1:]}"
+            for reason, count in lost[["step", "rows"]].to_numpy()
+        )
+        yield (
+            f"Of the table's {steps['rows'].iloc[0]:,} rows, {lost['rows'].sum():,} were left out: "
+            f"{reasons}."
+        )
+
+
+def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
+    """How much was missing, and what was assumed of it."""
+    opening = incomplete_rows(result)
+    if handling.censored:
+        opening = opening.replace("missing values", "missing or censored values")
+    yield f"{opening} ({percent(1 - result.n_complete / result.n_used)})."
+    if handling.missing:
+        most = list(handling.missing.items())[:MOST_NAMED]
+        counts = [f"{shorten(name, 80)} ({count:,})" for name, count in most]
+        more = handling.n_incomplete - len(counts)
+        counts += [f"{count_of(more, 'other predictor')} with at most as many"] * (more > 0)
+        screened = result.screening["stage"].str.startswith("screening").any()
+        where = "Among the columns that passed screening, values" if screened else "Values"
+        yield f"{where} were missing in {series(counts)}."
+    if count := handling.n_without_outcome:
+        survival = family_of(result.family).has_baseline
+        lacked = "a status or time at risk" if survival else "the outcome"
+        yield (
+            f"The {count_of(count, 'row')} without {lacked} served only to model the "
+            f"{'missing values' if 'missingness_model' in result.details else 'predictors'}."
+        )
+    if "missingness_model" in result.details:
+        yield (
+            "Values were allowed to be missing not at random (MNAR), through logistic models of "
+            "their being missing (Garcia et al., 2010)."
+        )
+    else:
+        yield "Values were assumed to be missing at random (MAR), given the observed data."
+
+
+def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
+    """The model of the holes. Under a method of its own, that of the final fit."""
+    parts = {
+        "a Gaussian copula (Hoff, 2007) with each column's own distribution": handling.flexible,
+        "a normal model": handling.normal,
+        "logistic or multinomial regressions": handling.discrete,
+    }
+    if models := [f"{model} ({listed(names)})" for model, names in parts.items() if names]:
+        which = "The" if result.options["method"] in _JOINT_METHODS else "In the final fit, the"
+        yield f"{which} model of the incomplete predictors, given the rest, was {series(models)}."
+    if result.options["chain"]:
+        yield f"Its regressions were in the order {listed(result.options['chain'])}."
+    if handling.auxiliary:
+        yield (
+            f"Auxiliary variables ({listed(handling.auxiliary)}) informed the missing values, and "
+            "were not adjusted for."
+        )
+    if handling.mixture:
+        yield (
+            "The errors were not taken as normal: missing values were weighted by a normal mixture "
+            "fitted to the residuals, and the slopes estimated by least squares."
+        )
+    if handling.sampled:
+        yield "Integrals without a closed form were taken over a fixed sample of values."

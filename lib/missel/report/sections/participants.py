@@ -1,0 +1,139 @@
+"""Who is in a regression: the flow of rows, and the characteristics of each group of them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from missel.inference.diagnostics.characteristics import COMPLETENESS
+from missel.report.figures.flow import flow_diagram
+from missel.report.html.blocks import Block, Fold, Record, Section, Table, csv_url, tabulate
+from missel.report.prose.effects import titles
+from missel.report.prose.wording import ABSENT, Numeral, fixed, number, percent, quartiles
+from missel.selection.result import Selection
+from missel.tables.column import Column
+
+MOST_LEVELS = 12
+"""Of a factor in a table. The CSV file has all."""
+
+
+def participants(result: Selection) -> Section | None:
+    if "characteristics" not in result.diagnostics:
+        return None
+    table = result.diagnostics["characteristics"]
+    kinds = list(table["by"].unique())
+    by = next((kind for kind in kinds if kind not in ("", COMPLETENESS)), None)
+    note = "Median (quartiles) or count (share), of the cells that are not missing."
+    note += " Counts are of rows, and all else is weighted." * bool(result.options["weights"])
+    note += " A censored cell counts at its limit." * bool(table["censored"].any())
+    if (result.screening["stage"] != "").sum() > (result.screening["stage"] == "selection").sum():
+        note += " Columns that were dropped before the selection are left out."
+    if table["rows"].iloc[0] > result.n_used:
+        note += " The incomplete rows, which this method leaves out, are included."
+    named = _titles(table)
+    title = "Characteristics" + ("" if by is None else f", by {named[by]}")
+    blocks = [
+        *_flow(result.diagnostics["row_flow"]),
+        _table("characteristics", title, table[table["by"].isin(["", by])], note, by),
+    ]
+    if COMPLETENESS in kinds:
+        note = (
+            "Each cell is of the values that were observed. If the two groups differ, the complete "
+            "rows alone are not a fair sample."
+        )
+        own, title = table[table["by"] == COMPLETENESS], "Complete rows beside incomplete ones"
+        blocks.append(_table("complete_and_incomplete", title, own, note, None))
+    return Section("Participants", blocks)
+
+
+def _flow(steps: pd.DataFrame) -> list[Block | None]:
+    indent = {"total": "", "loss": "Left out. ", "part": ""}
+    table = tabulate(
+        "row_flow",
+        "From the table to the analysis",
+        steps,
+        lambda row: {"Step": indent[row["kind"]] + row["step"], "Rows": number(row["rows"])},
+    )
+    assert table is not None
+    table = replace(table, indented=frozenset(np.flatnonzero(steps["kind"] != "total").tolist()))
+    if (steps["kind"] != "loss").all():
+        return [table]
+    return [flow_diagram(steps), Fold("The flow as a table", [table], printed=False)]
+
+
+def _titles(table: pd.DataFrame) -> dict[str, str]:
+    facts = table.drop_duplicates("column")[["column", "label", "unit"]].to_numpy()
+    columns = [Column(name, "continuous", label=label, unit=unit) for name, label, unit in facts]
+    return titles(columns, units=True)
+
+
+def _table(name: str, title: str, table: pd.DataFrame, note: str, by: str | None) -> Table:
+    """One column a group. `by` made the groups, and is left out if they say all about it."""
+    keys = table.drop_duplicates(["by", "group"])
+    groups = [own for _, own in table.groupby(["by", "group"], sort=False)]
+    compared = [k for k, row in enumerate(keys.itertuples()) if row.by and row.group != "(missing)"]
+    counted = 0 if name == "characteristics" else len(groups) - 1
+    header = ["Characteristic", *(f"{row.group} (n = {row.rows:,})" for row in keys.itertuples())]
+    header += ["Missing", *["Standardised difference"] * (len(compared) == 2)]
+    records: list[list[Any]] = [own.to_dict("records") for own in groups]
+    rows: list[list[str]] = []
+    named, indented = _titles(groups[0]), set[int]()
+    for column, places in _places(groups[0]):
+        own = [[group[k] for k in places] for group in records]
+        first, lacking = own[0], own[counted][0]["missing"]
+        if column == by and first[0]["level"]:
+            continue
+        share = percent(lacking / (sum(keys["rows"]) if counted else first[0]["rows"]))
+        tail: list[str] = [Numeral(f"{lacking:,} ({share})" if lacking else "0")]
+        if len(compared) == 2:
+            difference = nan if column == by else _difference(*(own[k] for k in compared))
+            tail.append(fixed(difference, 2))
+        label, cells = named[column], [list(map(_cell, group)) for group in own]
+        if len(first) <= 2:
+            level = f": {first[-1]['level']}" * bool(first[-1]["level"])
+            rows.append([label + level, *(group[-1] for group in cells), *tail])
+            continue
+        rows.append([label, *[Numeral("")] * len(own), *tail])
+        levels = [[row["level"], *(group[k] for group in cells)] for k, row in enumerate(first)]
+        if len(levels) > MOST_LEVELS:
+            more = f"and {len(levels) - MOST_LEVELS:,} more"
+            levels[MOST_LEVELS:] = [[more, *[Numeral("")] * len(own)]]
+        indented |= set(range(len(rows), len(rows) + len(levels)))
+        rows += [[*level, *[Numeral("")] * len(tail)] for level in levels]
+    if len(compared) == 2:
+        note += (
+            " The standardised difference is the size of the gap between the two groups, in "
+            "standard deviations. Under 0.1 is commonly taken as negligible."
+        )
+    saved = csv_url(table.columns, table.itertuples(index=False))
+    return Table(name, title, header, rows, saved, note, indented=frozenset(indented))
+
+
+def _places(group: pd.DataFrame) -> Iterator[tuple[str, list[int]]]:
+    """Each column's rows. All groups have the same."""
+    names = group["column"].to_numpy()
+    for name in dict.fromkeys(names):
+        yield name, np.flatnonzero(names == name).tolist()
+
+
+def _cell(row: Record) -> Numeral:
+    if row["missing"] == row["rows"]:
+        return ABSENT
+    if row["level"]:
+        return Numeral(f"{row['count']:,} ({percent(row['share'])})")
+    return quartiles(row["median"], row["q1"], row["q3"])
+
+
+def _difference(one: list[Record], other: list[Record]) -> float:
+    """Over the root of the two variances' mean. For a factor, the Mahalanobis distance."""
+    if not one[0]["level"]:
+        deviation = np.sqrt((one[0]["sd"] ** 2 + other[0]["sd"] ** 2) / 2)
+        return float(abs(one[0]["mean"] - other[0]["mean"]) / deviation) if deviation > 0 else nan
+    p, q = (np.array([row["share"] for row in group]) for group in (one, other))
+    if not (p * q).sum() > 0:  # They share no level, or one was never observed.
+        return nan
+    covariance = (np.diag(p + q) - np.outer(p, p) - np.outer(q, q)) / 2
+    return float(np.sqrt(max((p - q) @ np.linalg.pinv(covariance, 1e-10) @ (p - q), 0.0)))
