@@ -8,7 +8,7 @@ components' shares, means and variances.
 import numpy as np
 
 from missel.arrays import Floats
-from missel.families.gaussian import LOG_2PI, Gaussian
+from missel.families.gaussian import Gaussian
 
 BINS = 400
 NARROWEST = 0.03
@@ -24,17 +24,12 @@ class NormalMixture(Gaussian):
 
     def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
         """`g` and its first two derivatives, which is all that weights need."""
-        shares, means, variances = own.reshape(3, -1, 1)
-        seen, total = ~np.isnan(y), variance + variances
-        slopes = (np.where(seen, y - mean, 0.0) - means) / total
-        logs = np.log(shares) - (slopes * slopes * total + np.log(total) + LOG_2PI) / 2
-        peak = logs.max(axis=0)
-        masses = np.exp(logs - peak)
-        density = masses.sum(axis=0)
-        masses /= density
-        slope = (masses * slopes).sum(axis=0)
-        curvature = (masses * (slopes * slopes - 1 / total)).sum(axis=0) - slope * slope
-        return np.array([peak + np.log(density), slope, curvature]) * seen
+        from missel.solvers.quadrature import integrate_normals
+
+        g = np.zeros((3, len(y)))
+        cases = (np.ascontiguousarray(part, float) for part in (y, mean, variance))
+        integrate_normals(*cases, own.reshape(3, -1).copy(), g)
+        return g
 
     def draw(self, rng: np.random.Generator, eta: Floats, own: Floats) -> Floats:
         shares, means, variances = own.reshape(3, -1)

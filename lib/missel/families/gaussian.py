@@ -56,11 +56,11 @@ class Gaussian(Family):
         return rng.normal(eta, np.sqrt(self.dispersion(own)))
 
     def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
-        g, seen, dispersion = np.zeros((6, len(y))), ~np.isnan(y), self.dispersion(own)
-        residual, total = np.where(seen, y - mean, 0.0), variance + dispersion
-        g[0] = -0.5 * seen * (residual**2 / total + np.log(2 * np.pi * total))
-        g[1] = residual / total
-        g[2] = -1.0 * seen / total
+        from missel.solvers.quadrature import integrate_normals
+
+        g, dispersion = np.zeros((6, len(y))), self.dispersion(own)
+        cases = (np.ascontiguousarray(part, float) for part in (y, mean, variance))
+        integrate_normals(*cases, np.array([[1.0], [0.0], [dispersion]]), g)
         g[5] = dispersion * (g[2] + g[1] ** 2) / 2
         return g
 

@@ -4,21 +4,23 @@ The EM step is the first guess of an L-BFGS step. The observed log-likelihood is
 search keeps the ascent monotone, and the score decides when to stop.
 """
 
-from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from missel.arrays import Floats
+from missel.arrays import Floats, Ints
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, MStep, evaluate
 from missel.runtime import track
+from missel.solvers.compiled import kernel
 
 MAX_ITERATIONS = 1000
 MEMORY = 100
+FAR = 0.02
+"""A gain a row that moves the curvatures."""
 EXACT = 1e-11
 """The tolerance for estimates that are reported: about 1e-5 standard errors."""
 
@@ -51,48 +53,72 @@ def maximise(
     an objective that is integrated numerically around the chunks.
     """
     nothing_missing = not noise and all(chunk.is_complete for chunk in chunks)
-    history: deque[tuple[Floats, Floats, float]] = deque(maxlen=0 if nothing_missing else MEMORY)
-    current = start
+    history = _History(0 if nothing_missing else MEMORY, len(start.score))
+    current, rows = start, sum(len(chunk.rows) for chunk in chunks)
     for iteration in track(range(MAX_ITERATIONS), "EM"):
         if current.curvatures:
             if abandon is not None and abandon(current):
                 return Ascent(current, False, iteration)
-            m_step = stepper(current)
-        direction = _direction(current, m_step, history)
+            m_step, renewed_at = stepper(current), current.objective
+        direction = history.direction(current.score, partial(m_step, current.model))
         gain = float(current.score @ direction)
         if 0 <= gain < tolerance:
             return Ascent(current, True, iteration)
         # The curvatures change slowly and cost more than the score, so they are seldom renewed.
-        curved = nothing_missing or iteration % 8 == 7 or (iteration < 8 and gain > 20)
+        far = max(20.0, rows * FAR)
+        if iteration % 8 == 7:
+            curved = iteration & (iteration + 1) == 0 or current.objective - renewed_at > far / 20
+        else:
+            curved = iteration < 8 and gain > far
+        curved |= nothing_missing
         found = (
             _line_search(partial(evaluator, chunks), current, direction, curved, noise)
             if gain > 0
             else None
         )
         if found is None:
-            if not history:
+            if not history.count:
                 return Ascent(current, 0 <= gain < 1e-5 + noise, iteration)
-            history.clear()
+            history.count = 0
             continue
         step, reached = found
-        change = current.score - reached.score
-        if step @ change > 0:
-            history.append((step, change, 1 / float(step @ change)))
+        history.add(step, current.score - reached.score)
         current = reached
     return Ascent(current, False, MAX_ITERATIONS)
 
 
-def _direction(
-    current: Evaluation, m_step: Step, history: Sequence[tuple[Floats, Floats, float]]
-) -> Floats:
-    direction, factors = current.score.copy(), []
-    for step, change, scale in reversed(history):
-        factors.append(scale * (step @ direction))
-        direction -= factors[-1] * change
-    direction = m_step(current.model, direction)
-    for (step, change, scale), factor in zip(history, reversed(factors), strict=True):
-        direction += (factor - scale * (change @ direction)) * step
-    return direction
+class _History:
+    """The last steps and the falls in the score along them, in a ring."""
+
+    def __init__(self, memory: int, size: int) -> None:
+        self.count, self._pairs = 0, np.empty((memory, 2, size))
+
+    def add(self, step: Floats, change: Floats) -> None:
+        if len(self._pairs) and (curvature := step @ change) > 0:
+            place, scale = self._pairs[self.count % len(self._pairs)], curvature**-0.5
+            place[0], place[1], self.count = scale * step, scale * change, self.count + 1
+
+    def direction(self, score: Floats, first_guess: Callable[[Floats], Floats]) -> Floats:
+        """The two loops of L-BFGS."""
+        if not self.count:
+            return first_guess(score)
+        order = np.arange(max(self.count - len(self._pairs), 0), self.count) % len(self._pairs)
+        direction, factors = score.copy(), np.zeros(len(self._pairs))
+        _project(self._pairs, order[::-1].copy(), 0, factors, direction)
+        direction = first_guess(direction)
+        _project(self._pairs, order, 1, factors, direction)
+        return direction
+
+
+@kernel
+def _project(pairs: Floats, order: Ints, side: int, factors: Floats, direction: Floats) -> None:
+    for k in order:
+        factor = -factors[k]
+        for j in range(len(direction)):
+            factor += pairs[k, side, j] * direction[j]
+        for j in range(len(direction)):
+            direction[j] -= factor * pairs[k, 1 - side, j]
+        factors[k] = factor
 
 
 def _line_search(

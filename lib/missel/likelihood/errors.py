@@ -26,7 +26,7 @@ from missel.likelihood.information.observed import (
     outcome_information,
 )
 from missel.likelihood.model import JointModel
-from missel.likelihood.score import MStep, evaluate, sum_over
+from missel.likelihood.score import MStep, evaluate_posteriors, sum_over
 from missel.runtime import parallel_map, track
 from missel.solvers.extrapolation import extrapolate
 
@@ -116,11 +116,13 @@ def fit_with_mixture(
 
 def weigh(chunks: Sequence[Chunk], model: JointModel, mixture: Floats) -> list[Posterior]:
     weighing = under_mixture(model, mixture)
-    return list(parallel_map(lambda chunk: posterior(replace(chunk, fixed=None), weighing), chunks))
+    return list(
+        parallel_map(lambda chunk: posterior(chunk.reweighted(fixed=None), weighing), chunks)
+    )
 
 
 def fix(posteriors: Sequence[Posterior]) -> tuple[Chunk, ...]:
-    return tuple(replace(post.chunk, fixed=post.probabilities) for post in posteriors)
+    return tuple(post.chunk.reweighted(fixed=post.probabilities) for post in posteriors)
 
 
 def solve(chunks: Sequence[Chunk], model: JointModel, mixture: Floats, tolerance: float) -> Solved:
@@ -130,7 +132,8 @@ def solve(chunks: Sequence[Chunk], model: JointModel, mixture: Floats, tolerance
     for iteration in track(range(MOST_ITERATIONS), "EM"):
         posteriors = weigh(chunks, model, mixture)
         fixed = fix(posteriors)
-        current = evaluate(fixed, model, curved=iteration <= REFITS)
+        squares = [post.under(model.outcome, c) for post, c in zip(posteriors, fixed, strict=True)]
+        current = evaluate_posteriors(squares, curved=iteration in (0, REFITS))
         if current.curvatures:
             m_step = MStep(current)
         step = m_step(model, current.score)
@@ -175,7 +178,7 @@ def estimating_jacobian(
     for post in posteriors:
         outcome, chunk = model.outcome, post.chunk
         g = outcome.distribution.integrate(chunk.responses[0], *post.predictor, outcome.own)
-        tilted.append(replace(chunk, log_weights=chunk.log_weights + post.g[0] - g[0]))
+        tilted.append(chunk.reweighted(log_weights=chunk.log_weights + post.g[0] - g[0]))
         scores = completion_scores(posterior(tilted[-1], model), np.arange(g.shape[1]), whole)
         scores -= chunk.repeat(chunk.total(scores * post.probabilities[:, None]))
         gaps = post.filled[:, outcome.predictors] * (g[1] - post.g[1])[:, None]

@@ -49,7 +49,7 @@ def evaluate(
 ) -> Evaluation:
     """The log-likelihood and the score, and if `curved` what the M-step needs.
 
-    `held` are the equations' curvatures at a nearby model, which then stand for those at this one.
+    `held` are the covariates' curvatures at a nearby model, which then stand for those at this one.
     """
     model = with_baseline(chunks, model)
     with_offsets = OffsetInformation.expected(chunks, model) if curved else None
@@ -62,15 +62,19 @@ def evaluate(
     evaluation = _from_totals(model, sum_over(chunks, model, statistics))
     curvatures = evaluation.curvatures
     if curved:
-        curvatures[1:1] = held
+        curvatures += held
     if with_offsets is not None:
         curvatures[0] -= with_offsets.lost()
     return evaluation
 
 
-def evaluate_posteriors(posteriors: Sequence[Posterior]) -> Evaluation:
-    """The log-likelihood and the score, from an E-step that has been run."""
-    parts = zip(*parallel_map(_statistics, posteriors), strict=True)
+def evaluate_posteriors(posteriors: Sequence[Posterior], curved: bool = False) -> Evaluation:
+    """`evaluate` from an E-step that has been run, for an outcome without a baseline hazard."""
+
+    def statistics(post: Posterior) -> list[Floats]:
+        return _statistics(post) + (_curvatures(post, True) if curved else [])
+
+    parts = zip(*parallel_map(statistics, posteriors), strict=True)
     return _from_totals(posteriors[0].model, [np.sum(part, axis=0) for part in parts])
 
 
@@ -138,9 +142,11 @@ def _block_score(block: Block, n: float, cross: Floats, scatter: Floats) -> tupl
     return float(prior), np.concatenate([in_coefficients.ravel(), in_covariance.ravel()])
 
 
-def _curvatures(post: Posterior, with_equations: bool) -> list[Floats]:
+def _curvatures(post: Posterior, with_covariates: bool) -> list[Floats]:
     model, curvatures = post.model, [_outcome_curvature(post)]
-    if with_equations and post.chain:
+    if not with_covariates:
+        return curvatures
+    if post.chain:
         curvatures += [fit.information(own) for fit, own in post.chain.weighted(post.weights)]
     return [*curvatures, post.chunk.matrix.take(model.block.predictors).gram(post.weights)]
 
@@ -153,7 +159,7 @@ def _outcome_curvature(post: Posterior) -> Floats:
         return vector.curvature(post)
     in_mean = post.filled_matrix.take(outcome.predictors)
     among, places = in_mean.gram(-weights * g[2]), block_places(post.model, outcome.predictors)
-    inside = np.flatnonzero(places >= 0)
+    inside = np.flatnonzero((places >= 0) & (len(post.covariances) > 0))
     in_variance = 2 * post.row_loadings.take(places[inside], axis=1)
     among[inside[:, None], inside] += gram(in_variance, post.chunk.total(weights * g[2] ** 2 / 2))
     if not len(outcome.own):
@@ -187,15 +193,23 @@ def block_places(model: JointModel, terms: Ints) -> Ints:
 class MStep:
     """The linear map from a score to its EM step, for the curvatures of one evaluation."""
 
-    def __init__(self, evaluation: Evaluation) -> None:
+    def __init__(self, evaluation: Evaluation, held: "MStep | None" = None) -> None:
+        """`held` is the step of a model with the same curvatures but for the outcome's."""
         model = evaluation.model
         *curvatures, cross = evaluation.curvatures
         self._rows = cross[0, 0] + model.block.prior_rows
-        self._inverses = [
+        self._inverses: list[Floats] = [
             _inverse(own + model.ridge_of(equation))
-            for equation, own in zip(model.regressions, curvatures, strict=True)
+            for equation, own in zip(
+                model.regressions, curvatures[: 1 if held else None], strict=False
+            )
         ]
-        self._cross = _inverse(cross + model.block.prior_rows * np.diag(np.arange(len(cross)) > 0))
+        if held:
+            self._inverses += held._inverses[1:]
+            self._cross: Floats = held._cross
+        else:
+            prior = model.block.prior_rows * np.diag(np.arange(len(cross)) > 0)
+            self._cross = _inverse(cross + prior)
 
     def __call__(self, model: JointModel, score: Floats) -> Floats:
         *parts, last = model.split(score)

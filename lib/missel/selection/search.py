@@ -16,7 +16,7 @@ from missel.likelihood.em import Ascent, maximise
 from missel.likelihood.fit import JointFit
 from missel.likelihood.information.observed import outcome_information
 from missel.likelihood.model import JointModel
-from missel.likelihood.score import Evaluation, evaluate
+from missel.likelihood.score import Evaluation, MStep, evaluate
 from missel.path import ModelPath
 from missel.runtime import track
 from missel.selection.candidates import group_level_savings, with_effects
@@ -45,6 +45,7 @@ class GroupSearch(ABC):
         self._savings: dict[str, Floats] = {}
         """By criterion: how much less than its usual price each group costs, and a last zero."""
         self._quadratics: dict[Support, Quadratic] = {}
+        self._refitted: dict[tuple[str, Support], float] = {}
 
     @abstractmethod
     def _climb(self, support: Support, near: JointModel, slopes: Floats) -> Ascent:
@@ -88,9 +89,11 @@ class GroupSearch(ABC):
         return 0.0 if savings is None else float(savings[list(support)].sum())
 
     def _refitted_score(self, criterion: str, support: Support) -> tuple[float, Support]:
-        reached = self.refits[support].evaluation
-        extra = self._extra_df(reached.model)
-        return self._score(criterion, support, reached.log_likelihood, extra), support
+        if (key := (criterion, support)) not in self._refitted:
+            reached = self.refits[support].evaluation
+            extra = self._extra_df(reached.model)
+            self._refitted[key] = self._score(criterion, support, reached.log_likelihood, extra)
+        return self._refitted[key], support
 
     def _best(self, criterion: str) -> tuple[float, Support]:
         return min(self._refitted_score(criterion, support) for support in self.refits)
@@ -137,6 +140,7 @@ class RegressionSearch(GroupSearch):
         super().__init__(design.layout, fit.model, counts, fit.design_effects)
         self.design, self.fit, self._odds = design, fit, missing_odds(design)
         self._held: list[Floats] = []
+        self._step: MStep | None = None
         self._savings = group_level_savings(design)
 
     def _extra_df(self, model: JointModel) -> float:
@@ -146,9 +150,13 @@ class RegressionSearch(GroupSearch):
         model = near.restricted(self.design.terms_of(np.array(support)), slopes)
         start = evaluate(self.fit.chunks, model, True, self._held)
         # A refit hardly moves the covariate model, whose curvature can cost more than all else.
-        self._held = start.curvatures[1:-1]
+        self._held = start.curvatures[1:]
         evaluator = partial(evaluate, held=self._held)
-        return maximise(self.fit.chunks, start, TOLERANCE, evaluator=evaluator)
+        return maximise(self.fit.chunks, start, TOLERANCE, None, evaluator, self._stepper)
+
+    def _stepper(self, evaluation: Evaluation) -> MStep:
+        self._step = MStep(evaluation, self._step)
+        return self._step
 
     def _expand(self, reached: Evaluation) -> Quadratic:
         """The covariate model is held, and so is the variance of least squares."""

@@ -7,7 +7,7 @@ need. One Gauss-Hermite rule, centred and scaled at the mode, yields them all.
 
 from collections.abc import Callable
 from functools import cache
-from math import exp, lgamma, log, log1p, sqrt
+from math import exp, lgamma, log, pi, sqrt
 
 import numpy as np
 from scipy.special import roots_hermitenorm
@@ -16,6 +16,8 @@ from missel.arrays import Floats, Ints
 from missel.solvers.compiled import kernel
 
 RULE_SIZES = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 288)
+BATCH = 256
+"""The compiled rule takes so many cases side by side, which vectorises."""
 KNOWN = 1e-9
 """Below this variance the cumulants are lost to rounding, and the predictor is as if known."""
 
@@ -108,20 +110,68 @@ def integrate_canonical(poisson: bool, y: Floats, mean: Floats, variance: Floats
 
 
 @kernel
-def _point(poisson: bool, y: float, predictor: float) -> tuple[float, float, float]:
-    """The log density without its constant, its slope, and minus its curvature."""
+def integrate_normals(y: Floats, mean: Floats, variance: Floats, errors: Floats, g: Floats) -> None:
+    """The closed form of `g[:3]` for errors from a normal mixture, whose shares, means and
+    variances are the rows of `errors`."""
+    count, known = errors.shape[1], -1.0
+    precisions, constants, logs = np.empty(count), np.empty(count), np.empty(count)
+    for i in range(len(y)):
+        if np.isnan(y[i]):
+            continue
+        if variance[i] != known:
+            known = variance[i]
+            for k in range(count):
+                precisions[k] = 1 / (known + errors[2, k])
+                constants[k] = log(errors[0, k] * sqrt(precisions[k] / (2 * pi)))
+        peak = -np.inf
+        for k in range(count):
+            logs[k] = constants[k] - (y[i] - mean[i] - errors[1, k]) ** 2 * precisions[k] / 2
+            peak = max(peak, logs[k])
+        if count == 1:
+            g[0, i], g[2, i] = logs[0], -precisions[0]
+            g[1, i] = (y[i] - mean[i] - errors[1, 0]) * precisions[0]
+            continue
+        total = first = second = 0.0
+        for k in range(count):
+            mass, slope = _exp(logs[k] - peak), (y[i] - mean[i] - errors[1, k]) * precisions[k]
+            total, first = total + mass, first + mass * slope
+            second += mass * (slope * slope - precisions[k])
+        first /= total
+        g[0, i], g[1, i], g[2, i] = peak + log(total), first, second / total - first * first
+
+
+@kernel
+def _exp(x: float) -> float:
+    """The exponential of -700 to 300, in arithmetic that vectorises as a library call does not."""
+    x = -700.0 if x < -700.0 else 300.0 if x > 300.0 else x
+    halvings = np.floor(x * 1.4426950408889634 + 0.5)
+    r = x - halvings * 0.6931471805599453
+    series = 1 / 5040 + r * (
+        1 / 40320 + r * (1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800 + r / 479001600)))
+    )
+    series = 1 + r * (
+        1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720 + r * series)))))
+    )
+    exponent = np.float64(halvings + (2.0**52 + 1023)).view(np.int64)
+    return series * float(np.int64(exponent << 52).view(np.float64))
+
+
+@kernel
+def _point(poisson: bool, y: float, predictor: float) -> tuple[float, float, float, float]:
+    """The log density, without its constant, as `a - log(b)`; its slope; minus its curvature."""
     if poisson:
         rate = exp(min(predictor, 300.0))
-        return y * predictor - rate, y - rate, rate
-    tail = exp(-abs(predictor))
-    chance = 1 / (1 + tail) if predictor > 0 else tail / (1 + tail)
-    return y * predictor - max(predictor, 0.0) - log1p(tail), y - chance, tail / (1 + tail) ** 2
+        return y * predictor - rate, 1.0, y - rate, rate
+    tail = _exp(-abs(predictor))
+    likelier = 1 / (1 + tail)
+    chance = likelier if predictor > 0 else tail * likelier
+    return y * predictor - max(predictor, 0.0), 1 + tail, y - chance, tail * likelier * likelier
 
 
 @kernel
 def _mode(poisson: bool, y: float, mean: float, s: float) -> float:
     """The posterior mode of `t`, by Newton's method inside a shrinking bracket."""
-    _, slope, curve = _point(poisson, y, mean)
+    _, _, slope, curve = _point(poisson, y, mean)
     far = s * slope
     if poisson and slope > 0:
         far = min(far, (log(y) - mean) / s)
@@ -137,7 +187,7 @@ def _mode(poisson: bool, y: float, mean: float, s: float) -> float:
         t += gradient / curvature
         if not low < t < high:
             t = (low + high) / 2
-        _, slope, curve = _point(poisson, y, mean + s * t)
+        _, _, slope, curve = _point(poisson, y, mean + s * t)
     return t
 
 
@@ -152,43 +202,80 @@ def _integrate(
     starts: Ints,
     result: Floats,
 ) -> None:
-    for i in range(len(y)):
-        if np.isnan(y[i]):
-            continue
-        constant = -lgamma(y[i] + 1) if poisson else 0.0
-        if variance[i] < KNOWN:
-            value, slope, curve = _point(poisson, y[i], mean[i])
-            result[0, i], result[1, i], result[2, i] = value + constant, slope, -curve
-            continue
+    waiting, counts = np.empty((len(starts) - 1, BATCH), np.int64), np.zeros(len(starts), np.int64)
+    for i in range(len(y) + len(waiting)):
+        rule = i - len(y)  # After the last case come the batches that are not full.
+        if rule < 0:
+            if np.isnan(y[i]):
+                continue
+            result[0, i] = -lgamma(y[i] + 1) if poisson else 0.0
+            if variance[i] < KNOWN:
+                value, divisor, slope, curve = _point(poisson, y[i], mean[i])
+                result[0, i] += value - log(divisor)
+                result[1, i], result[2, i] = slope, -curve
+                continue
+            rule = 0
+            while rule < len(starts) - 2 and starts[rule + 1] - starts[rule] < 7 + 10 * variance[i]:
+                rule += 1
+            waiting[rule, counts[rule]] = i
+            counts[rule] += 1
+            if counts[rule] < BATCH:
+                continue
+        if counts[rule]:
+            own = slice(starts[rule], starts[rule + 1])
+            cases, counts[rule] = waiting[rule, : counts[rule]], 0
+            _apply_rule(poisson, cases, y, mean, variance, nodes[own], log_weights[own], result)
+
+
+@kernel
+def _apply_rule(
+    poisson: bool,
+    cases: Ints,
+    y: Floats,
+    mean: Floats,
+    variance: Floats,
+    nodes: Floats,
+    log_weights: Floats,
+    result: Floats,
+) -> None:
+    n = len(cases)
+    modes, scales, steps, odds = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    factors, masses, moments = np.empty(n), np.empty(n), np.zeros((5, n))
+    for c, i in enumerate(cases):
         s = sqrt(variance[i])
-        mode = _mode(poisson, y[i], mean[i], s)
-        centre = mean[i] + s * mode
-        peak, _, curve = _point(poisson, y[i], centre)
-        scale = 1 / sqrt(1 + variance[i] * curve)
-        rule = 0
-        while rule < len(starts) - 2 and starts[rule + 1] - starts[rule] < 7 + 10 * variance[i]:
-            rule += 1
-        sign = 1 - 2 * y[i]
-        against = 0.0 if poisson else exp(min(sign * centre, 300.0))
-        m0 = m1 = m2 = m3 = m4 = 0.0
-        for k in range(starts[rule], starts[rule + 1]):
-            u = scale * nodes[k]
-            prior = log_weights[k] - u * (mode + u / 2)
-            if poisson:
-                mass = exp(prior + y[i] * s * u - curve * np.expm1(min(s * u, 300.0)))
-            else:
-                mass = exp(prior) * (1 + against) / (1 + against * exp(min(sign * s * u, 300.0)))
-            m0 += mass
-            m1 += mass * u
-            m2 += mass * u**2
-            m3 += mass * u**3
-            m4 += mass * u**4
-        m1, m2, m3, m4 = m1 / m0, m2 / m0, m3 / m0, m4 / m0
+        modes[c] = _mode(poisson, y[i], mean[i], s)
+        centre = mean[i] + s * modes[c]
+        value, divisor, _, curve = _point(poisson, y[i], centre)
+        scales[c] = 1 / sqrt(1 + variance[i] * curve)
+        result[0, i] += value - modes[c] ** 2 / 2
+        sign = 1.0 if poisson else 1 - 2 * y[i]
+        steps[c], odds[c] = sign * s * scales[c], curve if poisson else _exp(sign * centre)
+        factors[c] = scales[c] if poisson else scales[c] * (1 + odds[c]) / divisor
+    for k in range(len(nodes)):
+        node, log_weight = nodes[k], log_weights[k]
+        if poisson:
+            for c in range(n):
+                u, move = scales[c] * node, steps[c] * node
+                change = y[cases[c]] * move - odds[c] * np.expm1(min(move, 300.0))
+                masses[c] = exp(log_weight - u * (modes[c] + u / 2) + change)
+        else:
+            for c in range(n):
+                u = scales[c] * node
+                prior = _exp(log_weight - u * (modes[c] + u / 2))
+                masses[c] = prior / (1 + odds[c] * _exp(steps[c] * node))
+        power = 1.0
+        for order in range(5):
+            for c in range(n):
+                moments[order, c] += power * masses[c]
+            power *= node
+    for c, i in enumerate(cases):
+        share, rate = 1 / moments[0, c], scales[c] / sqrt(variance[i])
+        m1, m2 = share * moments[1, c], share * moments[2, c]
+        m3, m4 = share * moments[3, c], share * moments[4, c]
         second = m2 - m1**2
         third = m3 - 3 * m1 * m2 + 2 * m1**3
         fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4 - 3 * second**2
-        result[0, i] = peak + constant - mode**2 / 2 + log(scale * m0)
-        result[1, i] = (mode + m1) / s
-        result[2, i] = min(second - 1, 0.0) / s**2
-        result[3, i] = third / s**3
-        result[4, i] = fourth / s**4
+        result[0, i] += log(factors[c] * moments[0, c])
+        result[1, i] = (modes[c] / scales[c] + m1) * rate
+        result[2, i] = min(scales[c] ** 2 * second - 1, 0.0) / variance[i]
+        result[3, i], result[4, i] = third * rate**3, fourth * rate**4

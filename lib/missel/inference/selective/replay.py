@@ -49,6 +49,7 @@ class Replay(RegressionSearch):
             for candidate, excess in zip(path.candidates, scores - scores[chosen], strict=True)
             if excess < CLOSE and "not refitted" not in candidate.source
         }
+        self._best_without: dict[int, Support] = {}
         self._solved: dict[Support, tuple[Floats, Floats, float]] = {}
 
     def region(self, group: int, direction: Floats) -> Floats:
@@ -56,8 +57,9 @@ class Replay(RegressionSearch):
         self._group, tilt = group, self._at_mle.hessian @ direction
         children = {g for g, pair in parents_of(self.design).items() if group in pair}
         without = tuple(g for g in self._chosen if g != group and g not in children)
-        models = {*self._exact, tuple(range(self.design.n_groups))}
-        models.add(self._best_from(without, self._at_mle))
+        if group not in self._best_without:
+            self._best_without[group] = self._best_from(without, self._at_mle)
+        models = {*self._exact, tuple(range(self.design.n_groups)), self._best_without[group]}
         region = self._region_among(models, tilt)
         edges = region[np.isfinite(region)]
         if np.abs(edges).min(initial=np.inf) > NEAR:

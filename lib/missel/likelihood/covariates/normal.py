@@ -4,13 +4,17 @@ Only the block of a row's missing cells is inverted, once for neighbouring rows 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import log
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from missel.arrays import Bools, Floats, Ints
 from missel.solvers.compiled import kernel
+
+Places = NDArray[np.uint32]
 
 LANES = 64
 """So many rows with equally many holes are inverted side by side, which vectorises."""
@@ -40,10 +44,23 @@ class Holes:
     def layout(self) -> tuple[Ints, Ints, Ints]:
         return self.cells, self.starts, self.square_starts
 
+    @cached_property
+    def _unsigned(self) -> tuple[Places, Places, Places]:
+        """The layout for kernels, which then need not allow for negative indices."""
+        cells, starts, square_starts = (part.astype(np.uint32) for part in self.layout)
+        return cells, starts, square_starts
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.diff(self.starts)
+
+    def _packed_size(self, first: Ints) -> int:
+        return int((first[1:] - first[:-1]) @ self.sizes)
+
     @property
     def mask(self) -> Bools:
         mask = np.zeros((len(self.starts) - 1, self.width), dtype=bool)
-        mask[np.arange(len(mask)).repeat(np.diff(self.starts)), self.cells] = True
+        mask[np.arange(len(mask)).repeat(self.sizes), self.cells] = True
         return mask
 
     def invert(self, precision: Floats) -> tuple[Floats, Floats]:
@@ -51,7 +68,7 @@ class Holes:
         covariances = np.empty(self.square_starts[-1])
         log_determinants = np.zeros(len(self.starts) - 1)
         if len(covariances):
-            _invert(*self.layout, precision, covariances, log_determinants)
+            _invert(*self._unsigned, precision, covariances, log_determinants)
         return covariances, log_determinants
 
     def fill(
@@ -59,14 +76,14 @@ class Holes:
     ) -> tuple[Floats, Floats]:
         """Move the holes of `residuals` to their conditional means. Return the packed moves, and
         each vector's squared Mahalanobis length."""
-        moves, squares = np.empty(np.diff(first) @ np.diff(self.starts)), np.empty(len(residuals))
-        _fill(*self.layout, covariances, first, residuals @ precision, residuals, moves, squares)
+        moves, squares = np.empty(self._packed_size(first)), np.empty(len(residuals))
+        _fill(*self._unsigned, covariances, first, residuals @ precision, residuals, moves, squares)
         return moves, squares
 
     def condition(self, precision: Floats, residuals: Floats, first: Ints) -> tuple[Floats, Floats]:
         """`invert` and `fill`, whatever the holes of `residuals` held."""
         covariances, log_determinants = self.invert(precision)
-        self.write(first, np.zeros(np.diff(first) @ np.diff(self.starts)), residuals)
+        self.write(first, np.zeros(self._packed_size(first)), residuals)
         self.fill(precision, covariances, residuals, first)
         return covariances, log_determinants
 
@@ -84,7 +101,7 @@ class Holes:
         """By vector: the mean and variance of its holes' product with `slopes`."""
         law = np.zeros((2, first[-1]))
         if len(covariances):
-            _law(*self.layout, covariances, first, means, slopes, law)
+            _law(*self._unsigned, covariances, first, means, slopes, law)
         return law[0], law[1]
 
     def tilted(
@@ -101,7 +118,7 @@ class Holes:
         residuals' means times the weights' roots, the total covariance, and the slopes' score."""
         scaled, scatter = np.empty(residuals.shape), np.zeros((self.width, self.width))
         score = np.zeros(self.width)
-        _tilt(*self.layout, covariances, first, means, residuals, slopes, g, weights, scaled,
+        _tilt(*self._unsigned, covariances, first, means, residuals, slopes, g, weights, scaled,
               scatter, score)  # fmt: skip
         return scaled, scatter, score
 
@@ -121,11 +138,11 @@ class Holes:
 
     def counts(self, weights: Floats) -> Floats:
         """The weighted number of holes in each column."""
-        return np.bincount(self.cells, weights.repeat(np.diff(self.starts)), self.width) * 1.0
+        return np.bincount(self.cells, weights.repeat(self.sizes), self.width) * 1.0
 
     def entries(self) -> tuple[Ints, Ints, Ints]:
         """The row and the two cells of each entry of the packed covariances."""
-        counts = np.diff(self.starts)
+        counts = self.sizes
         rows = np.arange(len(counts)).repeat(counts**2)
         a, b = np.divmod(np.arange(len(rows)) - self.square_starts[rows], counts[rows])
         return rows, self.cells[self.starts[rows] + a], self.cells[self.starts[rows] + b]
@@ -139,7 +156,7 @@ class Holes:
 
     def blocks(self, covariances: Floats, rows: Ints, cells: Ints) -> Floats:
         """For each of these rows, the conditional covariance of its own `cells` among the holes."""
-        counts = np.diff(self.starts)
+        counts = self.sizes
         keys = np.arange(len(counts)).repeat(counts) * self.width + self.cells
         own = keys.searchsorted(rows[:, None] * self.width + cells) - self.starts[rows, None]
         places = own[:, :, None] * counts[rows, None, None] + own[:, None]
@@ -156,9 +173,9 @@ class Holes:
 
 @kernel
 def _invert(
-    cells: Ints,
-    starts: Ints,
-    square_starts: Ints,
+    cells: Places,
+    starts: Places,
+    square_starts: Places,
     precision: Floats,
     covariances: Floats,
     log_determinants: Floats,
@@ -170,16 +187,19 @@ def _invert(
         np.zeros(len(precision) + 1, np.int64),
     )
     for i in range(n):
-        own, m = starts[i], starts[i + 1] - starts[i]
+        own, m = np.int64(starts[i]), np.int64(starts[i + 1] - starts[i])
         same = i > 0 and own - starts[i - 1] == m
-        for a in range(m):
-            same = same and cells[own + a] == cells[own - m + a]
+        for a in range(m if same else 0):
+            if cells[own + a] != cells[own - m + a]:
+                same = False
+                break
         repeated[i], most = same, max(most, m)
     work = np.empty((most * (most + 1) // 2 + 2 * most, LANES))
+    places = np.empty((most, LANES), np.uint32)
     for step in range(n + most):
         m = step - n + 1  # After the last row come the batches that are not full.
         if step < n:
-            m = starts[step + 1] - starts[step]
+            m = np.int64(starts[step + 1] - starts[step])
             if repeated[step] or m == 0:
                 continue
             waiting[m, counts[m]] = step
@@ -188,27 +208,30 @@ def _invert(
                 continue
         rows = waiting[m, : counts[m]]
         counts[m] = 0
-        for lane, i in enumerate(rows):
-            own, at = starts[i], 0
-            for a in range(m):
-                for b in range(a + 1):
-                    work[at, lane] = precision[cells[own + a], cells[own + b]]
-                    at += 1
+        size, lanes = np.uint64(m), len(rows)
+        for r in range(size):
+            for lane in range(lanes):
+                places[r, lane] = cells[starts[rows[lane]] + r]
+        for a in range(m):
+            for b in range(a + 1):
+                at = np.uint64(a * (a + 1) // 2 + b)
+                for lane in range(lanes):
+                    work[at, lane] = precision[places[a, lane], places[b, lane]]
         _sweep(work, m, rows, log_determinants)
-        for lane, i in enumerate(rows):
-            own, at = square_starts[i], 0
-            for a in range(m):
-                for b in range(a + 1):
-                    covariances[own + a * m + b] = covariances[own + b * m + a] = -work[at, lane]
-                    at += 1
+        for lane in range(lanes):
+            corner, at = square_starts[rows[lane]], np.uint64(0)
+            for r in range(size):
+                for c in range(r + np.uint64(1)):
+                    value, at = -work[at, lane], at + np.uint64(1)
+                    covariances[corner + r * size + c] = covariances[corner + c * size + r] = value
     for i in range(n):
         if repeated[i]:
-            log_determinants[i], size = (
+            log_determinants[i], back = (
                 log_determinants[i - 1],
-                square_starts[i + 1] - square_starts[i],
+                square_starts[i] - square_starts[i - 1],
             )
-            for at in range(square_starts[i], square_starts[i + 1]):
-                covariances[at] = covariances[at - size]
+            for entry in range(square_starts[i], square_starts[i + 1]):
+                covariances[entry] = covariances[entry - back]
 
 
 @kernel
@@ -244,9 +267,9 @@ def _sweep(work: Floats, m: int, rows: Ints, log_determinants: Floats) -> None:
 
 @kernel
 def _fill(
-    cells: Ints,
-    starts: Ints,
-    square_starts: Ints,
+    cells: Places,
+    starts: Places,
+    square_starts: Places,
     covariances: Floats,
     first: Ints,
     gradients: Floats,
@@ -254,10 +277,10 @@ def _fill(
     moves: Floats,
     squares: Floats,
 ) -> None:
-    place, work = 0, np.empty(residuals.shape[1])
+    place, work = np.uint64(0), np.empty(residuals.shape[1])
     for i in range(len(first) - 1):
         own, m, at = starts[i], starts[i + 1] - starts[i], square_starts[i]
-        for c in range(first[i], first[i + 1]):
+        for c in range(np.uint64(first[i]), np.uint64(first[i + 1])):
             square = 0.0
             for j in range(residuals.shape[1]):
                 square += residuals[c, j] * gradients[c, j]
@@ -285,24 +308,26 @@ def _write(cells: Ints, starts: Ints, first: Ints, packed: Floats, matrix: Float
 
 @kernel
 def _law(
-    cells: Ints,
-    starts: Ints,
-    square_starts: Ints,
+    cells: Places,
+    starts: Places,
+    square_starts: Places,
     covariances: Floats,
     first: Ints,
     means: Floats,
     slopes: Floats,
     law: Floats,
 ) -> None:
-    place, work = 0, np.empty(len(slopes))
+    place, work = np.uint64(0), np.empty(len(slopes))
     for i in range(len(first) - 1):
         own, m, at, variance = starts[i], starts[i + 1] - starts[i], square_starts[i], 0.0
         for a in range(m):
             work[a] = slopes[cells[own + a]]
         for a in range(m):
             if work[a] != 0:
-                for b in range(m):
-                    variance += work[a] * covariances[at + a * m + b] * work[b]
+                loading = work[a] * covariances[at + a * m + a] / 2
+                for b in range(a):
+                    loading += covariances[at + a * m + b] * work[b]
+                variance += 2 * work[a] * loading
         for c in range(first[i], first[i + 1]):
             mean = 0.0
             for a in range(m):
@@ -312,9 +337,9 @@ def _law(
 
 @kernel
 def _tilt(
-    cells: Ints,
-    starts: Ints,
-    square_starts: Ints,
+    cells: Places,
+    starts: Places,
+    square_starts: Places,
     covariances: Floats,
     first: Ints,
     means: Floats,
@@ -326,7 +351,7 @@ def _tilt(
     scatter: Floats,
     score: Floats,
 ) -> None:
-    place, work, loadings = 0, np.empty(len(slopes)), np.empty(len(slopes))
+    place, work, loadings = np.uint64(0), np.empty(len(slopes)), np.empty(len(slopes))
     for i in range(len(first) - 1):
         own, m, at = starts[i], starts[i + 1] - starts[i], square_starts[i]
         for a in range(m):
@@ -337,7 +362,7 @@ def _tilt(
                 loading += covariances[at + a * m + b] * work[b]
             loadings[a] = loading
         total = narrowing = 0.0
-        for c in range(first[i], first[i + 1]):
+        for c in range(np.uint64(first[i]), np.uint64(first[i + 1])):
             w, root, g1, g2 = weights[c], np.sqrt(weights[c]), g[1, c], g[2, c]
             total, narrowing = total + w, narrowing + w * g2
             for j in range(residuals.shape[1]):
@@ -349,7 +374,7 @@ def _tilt(
             place += m
         for a in range(m):
             j, along = cells[own + a], narrowing * loadings[a]
-            for b in range(a + 1):
+            for b in range(a + np.uint64(1)):
                 scatter[j, cells[own + b]] += (
                     total * covariances[at + a * m + b] + along * loadings[b]
                 )

@@ -154,7 +154,9 @@ def _draw_shares(whole: Filling, guide: JointModel, drawn: Bools, combinations: 
 
 
 def _batches(holes: Bools, sizes: Floats) -> list[Ints]:
-    """Rows sorted by their pattern of holes, and cut at a fixed number of completions."""
+    """Rows sorted by their pattern of holes, and cut at a fixed number of completions. Within a
+    batch, rows with equally many holes follow each other, which speeds the kernels."""
     patterns = np.packbits(holes, axis=1)
     order = np.lexsort(patterns.T) if patterns.size else np.arange(len(sizes))
-    return np.split(order, np.flatnonzero(np.diff(sizes[order].cumsum() // CHUNK_SIZE)) + 1)
+    batches = np.split(order, np.flatnonzero(np.diff(sizes[order].cumsum() // CHUNK_SIZE)) + 1)
+    return [rows[np.argsort(holes[rows].sum(axis=1), kind="stable")] for rows in batches]

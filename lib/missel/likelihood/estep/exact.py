@@ -184,12 +184,9 @@ def posterior(chunk: Chunk, model: JointModel) -> Posterior:
     """Run the E-step on one chunk."""
     block, holes = model.block, chunk.holes
     covariances, log_determinants = holes.invert(block.precision)
-    to_residuals = np.zeros((model.n_terms, holes.width))
-    to_residuals[block.predictors] = -block.coefficients
-    to_residuals[block.responses, np.arange(holes.width)] = 1.0
-    residuals = chunk.matrix.times(to_residuals)
+    residuals = chunk.matrix.residuals(block.responses, block.predictors, block.coefficients)
     means, squares = holes.fill(block.precision, covariances, residuals, chunk.first)
-    log_determinants -= block.log_determinant + (holes.width - np.diff(holes.starts)) * LOG_2PI
+    log_determinants -= block.log_determinant + (holes.width - holes.sizes) * LOG_2PI
     log_prior = chunk.log_weights + (chunk.repeat(log_determinants) - squares) / 2
     if (chain := chunk.chain(model.equations)) is not None:
         chain.add_log_densities(log_prior)

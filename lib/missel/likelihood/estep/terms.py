@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from missel.arrays import Floats, Ints
 from missel.likelihood.estep.outcome import CompletedRows
+from missel.solvers.compiled import kernel
 from missel.solvers.linear import gram
 
 WORTH_SPLITTING = 0.5
@@ -53,6 +55,18 @@ class Terms:
         product = self.by_completion @ coefficients[self.varying]
         product += self.rows.repeat(self.by_row @ coefficients[self.shared])
         return product
+
+    def residuals(self, responses: Ints, predictors: Ints, coefficients: Floats) -> Floats:
+        """Those of a regression of some terms on others."""
+        if 4 * len(predictors) < self.width and not len(self.shared):
+            x = self.by_completion.take(predictors, axis=1)
+            return _residuals(
+                self.by_completion, responses.astype(np.uint32), x, coefficients.copy()
+            )
+        to_residuals = np.zeros((self.width, len(responses)))
+        to_residuals[predictors] = -coefficients
+        to_residuals[responses, np.arange(len(responses))] = 1.0
+        return self.times(to_residuals)
 
     def sums(self, values: Floats, terms: Ints | None = None) -> Floats:
         """The transpose's product with `values`, for all terms or for these."""
@@ -108,3 +122,16 @@ class Terms:
             return self.whole(self.rows, values.take(places, axis=1)), terms
         kept = replace(self, shared=self.shared[~moved], by_row=self.by_row[:, ~moved])
         return replace(kept, varying=varying, by_completion=values), places[terms]
+
+
+@kernel
+def _residuals(terms: Floats, responses: NDArray[np.uint32], x: Floats, slopes: Floats) -> Floats:
+    residuals = np.empty((len(terms), len(responses)))
+    for c in range(len(terms)):
+        for j in range(len(responses)):
+            residuals[c, j] = terms[c, responses[j]]
+        for k in range(len(slopes)):
+            value = x[c, k]
+            for j in range(len(responses)):
+                residuals[c, j] -= value * slopes[k, j]
+    return residuals
