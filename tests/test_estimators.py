@@ -39,6 +39,10 @@ def test_many_classes_keep_scikit_learn_s_order_whatever_the_model_s():
         assert list(fitted.predict(x)) == list(expected.idxmax(axis=1))
     with pytest.raises(ValueError, match="alphabet"):
         MisselClassifier(options={"family": "ordinal"}).fit(x, ranked.astype(str))
+    with pytest.raises(ValueError, match="Use MisselClassifier"):
+        MisselRegressor(options={"family": "ordinal"}).fit(x, ranked.cat.codes)
+    with pytest.raises(ValueError, match="Use MisselRegressor"):
+        MisselClassifier(options={"family": "gamma"}).fit(x, ranked.cat.codes)
 
 
 @pytest.fixture(scope="module")

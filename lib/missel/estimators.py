@@ -14,6 +14,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from missel.api import select_variables
 from missel.arrays import Bools, Floats
+from missel.families import Family, family_of
+from missel.families.levels import Levels
+from missel.families.ordinal import Ordinal
+from missel.options.families import FAMILIES
 
 __all__ = ["MisselClassifier", "MisselRegressor"]
 
@@ -57,6 +61,11 @@ class _Selecting(SelectorMixin, BaseEstimator):
                     stacklevel=4,
                 )
         return settings
+
+    def _family(self) -> Family | None:
+        """The one that `options` names. An unknown name is left for the analysis to refuse."""
+        name = (self.options or {}).get("family")
+        return family_of(name) if isinstance(name, str) and name in FAMILIES else None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -104,6 +113,8 @@ class MisselRegressor(RegressorMixin, _Selecting):
     `negative-binomial` or `gamma`. An `offset` or `person_time` names a column of `X`."""
 
     def fit(self, X: Any, y: Any) -> Self:
+        if isinstance(family := self._family(), Levels):
+            raise ValueError(f"Family {family.name!r} predicts classes. Use MisselClassifier.")
         return self._select(*self._validated(X, y, y_numeric=True), "gaussian")
 
     def predict(self, X: Any) -> Floats:
@@ -125,7 +136,10 @@ class MisselClassifier(ClassifierMixin, _Selecting):
         if len(self.classes_) < 2:
             raise ValueError("Classification needs two classes or more, and y has 1 class.")
         self._ranks = np.arange(len(self.classes_))
-        if (self.options or {}).get("family") == "ordinal":
+        asked = self._family()
+        if asked is not None and (asked.variance_follows_mean or asked.has_baseline):
+            raise ValueError(f"Family {asked.name!r} predicts no classes. Use MisselRegressor.")
+        if isinstance(asked, Ordinal):
             if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
                 self._ranks = dtype.categories.get_indexer(self.classes_).argsort().argsort()
             elif self.classes_.dtype.kind not in "biuf":

@@ -128,6 +128,11 @@ def test_a_numeric_outcome_is_told_its_family(draw, family):
     assert [f"Write `family: {family}`" in note.message for note in notes] == [True] * bool(family)
 
 
+def test_a_low_score_is_told_from_a_count_by_its_name():
+    y = np.random.default_rng(0).poisson(1.5, 300).astype(float)
+    assert "`family: ordinal`" in on_default_family("throat_pain", y)[0].message
+
+
 def test_the_advice_is_one_warning_that_a_named_family_silences(table):
     assert said(missel.fit_mle(table, "y"), "'y'") == 1
     assert not missel.fit_mle(table, "y", family="gaussian").warnings

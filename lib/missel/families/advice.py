@@ -1,5 +1,6 @@
 """A warning for a numeric outcome that gets least squares by default, but suits another family."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,11 +13,13 @@ MOST_POINTS = 11
 FEWEST_ROWS = 30
 _BY_DEFAULT = "and was fitted by least squares"
 LARGEST_MEAN = 12.0
+_SCORE = re.compile(r"score|scale|pain|grade|stage|rating|severity|likert", re.I)
+"""Low scores tail off as counts do, so only the name tells them apart."""
 
 
 def on_default_family(name: str, values: Floats) -> list[Note]:
     """`values` are in the user's units."""
-    found = _better_family(values[~np.isnan(values)])
+    found = _better_family(values[~np.isnan(values)], bool(_SCORE.search(name)))
     if found is None:
         return []
     looks, family = found
@@ -32,13 +35,15 @@ def was_advised(notes: Iterable[Note]) -> bool:
     return any(_BY_DEFAULT in note.message for note in notes)
 
 
-def _better_family(y: Floats) -> tuple[str, str] | None:
+def _better_family(y: Floats, scored: bool) -> tuple[str, str] | None:
     distinct, counts = np.unique(y, return_counts=True)
     short = f"has only {len(distinct)} values, like a short scale", "ordinal"
     if len(distinct) < 3 or len(y) < FEWEST_ROWS:
         return short if len(distinct) == 3 else None
     whole, skewness = bool((distinct == distinct.round()).all()), _skewness(y)
     few = len(distinct) <= 5 or (whole and np.ptp(distinct) < MOST_POINTS)
+    if few and scored:
+        return short
     # A count tails off, whereas the top of a scale collects all that lies beyond it.
     tails_off = skewness > 0.3 and counts[-1] <= max(0.02 * len(y), 2) and len(distinct) > 3
     from_zero = distinct[0] == 0 or (0 < distinct[0] <= 2 and skewness > 1 and not few)
