@@ -10,7 +10,7 @@ WALL_TIMED = command scale yeast
 # The install compiles nothing, so Python must be free to keep the modules that it does import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint test-oldest test-pairings test-slurm bench docs
+.PHONY: run test lint test-oldest test-pairings test-slurm bench docs site
 
 run: $(VENV)/examples.installed
 	$(BIN)/missel run $(CONFIG) --cores $(CORES)
@@ -56,6 +56,10 @@ bench-%: $(VENV)/dev.installed
 
 docs: $(VENV)/dev.installed
 	$(BIN)/python -m missel.options.reference > docs/options.md
+
+# The manual as a site, in site/. A broken link fails the build.
+site: $(VENV)/site.installed
+	$(BIN)/mkdocs build
 
 $(VENV)/%.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt -e '.[$*]'

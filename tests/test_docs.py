@@ -1,60 +1,47 @@
-"""The manual's examples run as written, and its links lead somewhere."""
+"""The manual's examples run and print what it shows, and its site builds."""
 
-import os
 import re
-import subprocess
-import sys
+import shutil
 from pathlib import Path
 
 import pytest
+from mkdocs.commands.build import build
+from mkdocs.config import load_config
+from mkdocs.exceptions import Abort
 
 from missel.options.config import Config
 from missel.options.reference import reference_page
 from missel.pipeline.plan.yamltext import parse_yaml
+from tests.manual import blocks, examples, run
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *(ROOT / "docs").rglob("*.md")])
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
-
-
-def commands(page):
-    """The shell blocks, but for those that install, need a cluster or run for minutes."""
-    others = re.compile(r"\b(make|pip|git|conda|slurm|sbatch)\b|config/")
-    return [block for block in blocks(page, "sh") if not others.search(block)]
+NUMBER = re.compile(r"(?<![\w.])-?\d+\.?\d*(?:e[-+]\d+)?")
 
 
 def pages_with(found):
     pages = [page for page in PAGES if found(page)]
-    return pytest.mark.parametrize("page", pages, ids=[page.stem for page in pages])
+    return pytest.mark.parametrize("page", pages, ids=[str(p.relative_to(ROOT)) for p in pages])
 
 
-@pages_with(lambda page: blocks(page, "python"))
-def test_the_python_runs(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
-    assert capsys.readouterr().out or any(tmp_path.iterdir())
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """One for all pages, so that a command which several of them show is computed once."""
+    return tmp_path_factory.mktemp("manual")
 
 
-@pages_with(commands)
-def test_the_commands_run_and_print_what_the_page_shows(page, tmp_path):
-    for block in blocks(page, "yaml"):
-        if named := re.match(r"# (\S+\.yaml)\n", block):
-            (tmp_path / named[1]).write_text(block)
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        ["bash", "-ec", "\n".join(commands(page))],
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-        check=False,
-    )
-    assert done.returncode == 0, done.stderr
-    for shown in blocks(page, "output"):
-        assert shown.strip() in done.stdout
+@pages_with(examples)
+def test_the_examples_run_and_print_what_the_page_shows(page, folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    outputs = list(run(page))
+    assert any(printed for _, printed in outputs)
+    for example, printed in outputs:
+        if (shown := example[3]) is not None:
+            hint = f"To refresh it: python tests/manual.py {page.relative_to(ROOT)}"
+            assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split(), hint
+            ours, theirs = ([*map(float, NUMBER.findall(text))] for text in (printed, shown))
+            # Sampled integrals differ a little between releases of the numerical libraries.
+            assert ours == pytest.approx(theirs, rel=0.03, abs=0.003), hint
 
 
 @pages_with(lambda page: blocks(page, "yaml"))
@@ -66,18 +53,27 @@ def test_whole_configs_are_valid(page):
             Config.parse(values)
 
 
-def test_links_lead_to_a_page_and_a_heading():
-    broken = []
-    for page in PAGES:
-        prose = re.sub(r"```.*?```|\$\$.*?\$\$", "", page.read_text(), flags=re.S)
-        for name, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
-            target = (page.parent / name) if name else page
-            text = target.read_text() if anchor and target.exists() else ""
-            headings = re.findall(r"^#+ (.*)", text.lower(), re.M)
-            slugs = {re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings}
-            if not target.exists() or (anchor and anchor not in slugs):
-                broken.append((page.name, name, anchor))
-    assert broken == []
+def test_the_site_has_search_and_formulas_and_needs_no_other_host(tmp_path):
+    build(load_config(str(ROOT / "mkdocs.yml"), site_dir=str(tmp_path)))
+    index = (tmp_path / "search" / "search_index.json").read_text()
+    assert all(word in index for word in ("MAR", "MNAR", "MCAR", "FIML", "confidence interval"))
+    assert "<mfrac>" in (tmp_path / "methods" / "one-step.html").read_text()
+    for page in tmp_path.rglob("*.html"):
+        text = re.sub(r"<code.*?</code>|<script>.*?</script>", "", page.read_text(), flags=re.S)
+        assert not re.search(r'<(script|link|img)[^>]*"(https?:)?//', text), page.name
+        assert not re.search(r"\\[a-zA-Z]{2}", text), f"{page.name} has an unrendered formula"
+
+
+@pytest.mark.parametrize("link", ["absent.md", "index.md#absent"])
+def test_a_broken_link_fails_the_build(tmp_path, link):
+    shutil.copy(ROOT / "mkdocs.yml", tmp_path)
+    (tmp_path / "docs").mkdir()
+    shutil.copy(ROOT / "docs" / "hooks.py", tmp_path / "docs")
+    (tmp_path / "README.md").write_text("# Home")
+    build(load_config(str(tmp_path / "mkdocs.yml")))
+    (tmp_path / "README.md").write_text(f"[A page]({link})")
+    with pytest.raises(Abort):
+        build(load_config(str(tmp_path / "mkdocs.yml")))
 
 
 def test_the_options_page_is_current():

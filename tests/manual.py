@@ -1,0 +1,109 @@
+"""Run a page's examples. `python tests/manual.py PAGE...` rewrites the outputs that it shows."""
+
+import contextlib
+import io
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+import textwrap
+from dataclasses import replace
+from pathlib import Path
+
+import missel
+from missel import cli
+from missel.options.analysis import Options
+from missel.options.data import FileOptions
+from missel.pipeline.plan.flags import given_options, normalise
+
+_EXAMPLE = re.compile(r"^```(sh|python|r)\n(.*?)^```\n(?:\n```output\n(.*?)^```)?", re.M | re.S)
+_NOT_RUN = re.compile(r"\b(make|pip|git|conda|slurm|sbatch)\b|config/")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def examples(page):
+    """All but those that install, need a cluster or run for minutes, and R without an output."""
+    return [
+        found
+        for found in _EXAMPLE.finditer(page.read_text())
+        if not (found[1] == "sh" and _NOT_RUN.search(found[2]))
+        and not (found[1] == "r" and found[3] is None)
+    ]
+
+
+def run(page):
+    """Each example with what it prints, run in the current folder. R's need Rscript and mice."""
+    for block in blocks(page, "yaml"):
+        if named := re.match(r"# (\S+\.yaml)\n", block):
+            Path(named[1]).write_text(block)
+    names = {}
+    for example in examples(page):
+        language, code = example[1], example[2]
+        if language == "r" and not _has_mice():
+            continue
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            if language == "python":
+                exec(compile(code, page.name, "exec"), names)
+            elif language == "r":
+                _in_process_of_its_own(["Rscript", "-e", code])
+            elif page.parent.name == "analyses":
+                _without_the_workflow(code)
+            else:
+                _in_process_of_its_own(["bash", "-ec", code])
+        yield example, printed.getvalue()
+
+
+def _has_mice():
+    with contextlib.suppress(FileNotFoundError):
+        probe = "quit(status = system.file(package = 'mice') == '')"
+        return not subprocess.run(["Rscript", "-e", probe], check=False).returncode
+    return False
+
+
+def _in_process_of_its_own(command):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        command, env=os.environ | {"PATH": path}, capture_output=True, text=True, check=False
+    )
+    assert done.returncode == 0, done.stderr
+    print(done.stdout, end="")
+    _print_warnings(re.findall(r"^Warning: (.*)", done.stderr, re.M))
+
+
+def _without_the_workflow(code):
+    """The command's own parser and answer, without the seconds that its jobs and report take."""
+    make_table, _, command = code.rpartition("missel run")
+    if make_table:
+        exec(shlex.split(make_table)[2], {})
+    words = shlex.split(command.replace("\\\n", " "))
+    flags = cli._parser().parse_args(normalise(["run", *words]))
+    table = missel.read_table(flags.file, **given_options(flags, FileOptions))
+    result = missel.select_variables(table, **given_options(flags, Options))
+    print(repr(replace(result, notes=())))
+    _print_warnings(result.warnings)
+
+
+def _print_warnings(warnings):
+    for warning in warnings:
+        print(textwrap.fill(f"Warning: {warning}", 96, break_on_hyphens=False))
+
+
+def rewrite(page):
+    text = page.read_text()
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        outputs = list(run(page))
+    for example, printed in reversed(outputs):
+        if example[3] is not None:
+            shown = re.sub(r" +$", "", printed, flags=re.M)
+            text = text[: example.start(3)] + shown + text[example.end(3) :]
+    page.write_text(text)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        rewrite(Path(name).resolve())
