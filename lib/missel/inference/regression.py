@@ -13,6 +13,7 @@ from missel.inference.completed import Completed
 from missel.inference.constancy import check_constancy
 from missel.inference.diagnostics.handling import describe_handling
 from missel.inference.false_discovery import with_discoveries
+from missel.inference.groups import describe_groups
 from missel.inference.linearity import on_linearity
 from missel.inference.lost_information import information_table
 from missel.inference.performance import apparent_performance
@@ -90,6 +91,8 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         notes += doubts
     survival, doubts = describe_survival(design, fit, candidate.support, estimate.inside)
     notes += doubts + on_absence(basis, selected)
+    of_groups, doubts = describe_groups(design, estimate.refit and estimate.refit.fit)
+    notes, checks = notes + doubts, checks | of_groups
     notes += on_varying_effect(design, candidate.support, options)
     stopped_short = any(note.action == "not converged" for note in path.notes)
     return Selection(
@@ -125,7 +128,7 @@ def _from_refit(
         return tables
     if options.treatment is not None:
         tables["adjustment"] = adjustment_table(traced, refit, options)
-    if len(refit.groups) and not refit.design.complete.all():
+    if len(refit.groups) and not (refit.design.complete.all() or refit.design.has_random_intercept):
         whole = refit.design.take_groups(refit.groups).complete.all()
         completed = None if whole else Completed.draw(refit, options.seed)
         tables["information"] = information_table(refit, completed, complete_case)
@@ -170,6 +173,8 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
     checks, doubts = check_constancy(design, fit.chunks, fit.model, groups)
     survival, on_hazards = describe_survival(design, fit, groups, fit.model.slopes)
     curves, on_curves = fitted_curves(design, fit, groups)
+    of_groups, on_groups = describe_groups(design, fit)
+    doubts, checks = doubts + on_groups, checks | of_groups
     doubts += on_linearity(design, fit, groups, options) + on_curves
     return Fit(
         **_outcome_fields(design),
@@ -245,7 +250,7 @@ def _on_design_effects(
     design: Design, fit: JointFit | None, groups: Ints, options: Options
 ) -> list[Note]:
     chooses = options.criterion != "cv" and options.strength is None
-    if fit is None or design.survey is None or not chooses:
+    if fit is None or design.survey is None or fit.design_effects is not None or not chooses:
         return []
     effects = fit.variance.reported.diagonal() / fit.variance.model_based.diagonal()
     names = tuple(
@@ -274,6 +279,8 @@ def _predictor(
     if estimate.inside is None:
         return None
     design, fit, terms = joint_fit_for(traced, groups, options)
+    if design.has_random_intercept and estimate.refit is not None:
+        fit = estimate.refit.fit  # The intercepts are those of the selected model.
     groups = groups if traced.fit else np.arange(len(groups))
     return build_predictor(design, fit, groups, estimate.inside[terms], options, estimate.own)
 

@@ -34,8 +34,9 @@ _PENALISED = "penalty strength ebic_gamma"
 _SURVIVAL = "time entry baseline_strata"
 _TERMS = f"interactions splines standard_errors {_SURVIVAL}"
 _ONE_STEP = f"{_REGRESSION} {_PREDICTS} {_CV} {_SURVEY} {_PENALISED} {_TERMS}"
-_ONE_STEP += " information refit treatment fdr"
+_ONE_STEP += " information refit treatment fdr groups"
 _JOINT = "mechanism missingness chain auxiliary export_imputations"
+_NOT_WITH_GROUPS = f"{_SURVEY} mechanism chain auxiliary information refit".split()
 
 METHODS = {
     ("regression", "one-step"): _support("ebic bic aic gcv icq cv fdr", _ONE_STEP, _JOINT),
@@ -129,9 +130,24 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
             method == "pairwise" and values["penalty"] == "adaptive-lasso"
         ),
     }
+    if "groups" in changed:
+        _check_groups(changed, criterion)
     for message, found in conflicts.items():
         if found:
             raise ValueError(message)
+
+
+def _check_groups(changed: set[str], criterion: str) -> None:
+    if found := [name for name in _NOT_WITH_GROUPS if name in changed]:
+        setting = f"option {found[0]!r}"
+    elif criterion in ("gcv", "icq"):
+        setting = f"criterion {criterion!r}"
+    else:
+        return
+    raise ValueError(
+        f"option 'groups' cannot be combined with {setting}. Remove that, or name the column under "
+        "'clusters' alone, for cluster-robust intervals without a random intercept."
+    )
 
 
 def ignored_options(options: BaseModel) -> tuple[Note, ...]:

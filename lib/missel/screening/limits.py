@@ -32,6 +32,14 @@ def is_narrow(design: Design) -> bool:
     return _fits(design, range(len(design.columns)), MOST_WORK)
 
 
+def has_room_between(design: Design) -> bool:
+    """Whether, with a random intercept, there are two groups for each group-level coefficient."""
+    if not design.has_random_intercept:
+        return True
+    between = np.flatnonzero(design.group_level[: len(design.columns)])
+    return 2 * (len(design.terms_of(between)) - 1) <= design.n_informative_groups
+
+
 def admit(design: Design, required: Sequence[int], wanted: Sequence[int]) -> list[int]:
     """The required columns, and in turn each wanted one that the joint likelihood easily bears."""
     admitted, room = list(required), most_terms(design)

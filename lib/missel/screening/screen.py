@@ -8,8 +8,12 @@ import pandas as pd
 from missel.design.design import Design
 from missel.messages import Note
 from missel.options.analysis import Options
-from missel.screening.limits import is_narrow
+from missel.screening.limits import has_room_between, is_narrow
 from missel.screening.result import Screening
+
+
+def _passes_whole(design: Design) -> bool:
+    return is_narrow(design) and has_room_between(design)
 
 
 def screen_design(design: Design, options: Options) -> Screening:
@@ -17,13 +21,15 @@ def screen_design(design: Design, options: Options) -> Screening:
     automatic = options.screen == "auto" and options.screen_size is None
     names = [column.name for column in design.columns]
     notes: tuple[Note, ...] = ()
-    if options.screen == "none" or not names or (automatic and is_narrow(design)):
+    if options.screen == "none" or not names or (automatic and _passes_whole(design)):
         screener, kept = "none", np.arange(len(names))
     else:
-        from missel.screening.screeners import run_screener  # Loads numba.
+        from missel.screening.grouped import screen_levels  # These load numba.
+        from missel.screening.screeners import run_screener
 
         screener = "search" if options.screen == "auto" else options.screen
-        columns, notes = run_screener(design, screener, options.screen_size, options.distributions)
+        run = screen_levels if design.has_random_intercept else run_screener
+        columns, notes = run(design, screener, options.screen_size, options.distributions)
         named = {*options.chain, *options.missingness, *chain(*options.missingness.values())}
         columns += [j for j, name in enumerate(names) if name in named]
         kept = np.unique(np.array(columns, dtype=np.int64))

@@ -49,12 +49,19 @@ def with_effects(counts: ModelPath, effects: Floats | None) -> ModelPath:
 
 def group_level_savings(design: Design) -> dict[str, Floats]:
     """By criterion and group, with a last zero: the price that is saved by counting groups of rows,
-    and not rows, for what is constant in them (Delattre, Lavielle and Poursat, 2014)."""
+    and not rows, for what is constant in them (Delattre, Lavielle and Poursat, 2014).
+
+    Among few groups a likelihood ratio runs above its chi-square. EBIC allows for that by about
+    Bartlett's factor for one such column.
+    """
     if not design.has_random_intercept:
         return {}
-    saving = log(design.n_observed / design.n_informative_groups)
-    savings = np.append(saving * np.diff(design.starts) * design.group_level, 0.0)
-    return {"bic": savings, "ebic": savings}
+    count, terms = design.n_informative_groups, np.diff(design.starts) * design.group_level
+    prices = {"bic": log(count), "ebic": log(count) * count / (count - 3)}
+    return {
+        name: np.append(terms * (log(design.n_observed) - price), 0.0)
+        for name, price in prices.items()
+    }
 
 
 def joint_path(

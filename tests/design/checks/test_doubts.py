@@ -54,7 +54,7 @@ def visits():
 def test_repeated_rows_are_named_even_if_the_identifier_is_excluded():
     for options in ({}, {"exclude": "record_id"}):
         (warning,) = warned(visits(), **options)
-        assert "`groups`" in warning
+        assert pasted(warning) == {"groups": "record_id"}
     assert not warned(visits(), **pasted(warning))
     assert not warned(patients().assign(record_id=np.arange(240) // 4))
 

@@ -33,9 +33,9 @@ def find_doubts(
     notes = doubt_skips({j: reading.columns[j] for j in usable}, reading.cells, holes)
     # With delayed entry, a patient's rows are stretches of one follow-up, and the variance holds.
     if options.groups is None and options.clusters is None and options.entry is None:
-        taken = {*(reading.names[j] for j in usable), *(getattr(options, r) for r in SINGLE_ROLES)}
+        roles = {*(getattr(options, role) for role in SINGLE_ROLES), *options.held}
         y = None if outcome.column is None else outcome.y
-        notes += doubt_repeats(frame, places, rows, reading, taken, y)
+        notes += doubt_repeats(frame, places, rows, reading, roles, y)
     if outcome.column is not None:
         required = required_columns(options)
         free = [j for j in usable if reading.names[j] not in required]

@@ -1,34 +1,47 @@
 """Rows that belong to one patient: repeated visits, repeated forms, or a row entered twice."""
 
-from collections.abc import Collection, Mapping
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
+from missel.design.grouping import FEWEST_GROUPS
 from missel.messages import Note, quote_names
 from missel.readers.cells import Cells, distinct_texts, read_cells
 from missel.readers.frames import carry, name_columns
-from missel.tables.checks.bookkeeping import is_named_as_identifier
+from missel.tables.checks.bookkeeping import TIME_AXIS, UNIT_NAME, is_named_as_identifier
 from missel.tables.checks.suspicion import Complaint
 from missel.tables.kinds import Reading
 
 MOST_TRIED = 10
 _RARE = 0.05
 """Up to this share of repeated rows, a repeat is likelier a slip than a design."""
+FEWEST_CODES = 8
+FEWEST_LEVELS = 11
+"""A column that is a predictor needs so many values to be taken for one of groups."""
+MOST_TERMS = 200
+_UNIT_WORDS = {"group", "grp", "unit", "team", "ward", "practice", "batch", "lab", "farm", "nest"}
 REPEATS = Complaint(
     "repeated rows",
-    "clusters",
+    "groups",
     "They were treated as independent, so too many columns are selected and the intervals are too "
-    "narrow. They need that column as their `groups`, for a random intercept, or {line}, for "
+    "narrow. Write {line} for a random intercept, or name the column under `clusters` for "
     "intervals that allow for it.",
+)
+UNITS = Complaint(
+    "groups as a predictor",
+    "groups",
+    "It was taken as a predictor like any other. If it names patients, centres or the like, their "
+    "rows are not independent: write {line} for a random intercept.",
 )
 FORMS = Complaint(
     "repeated forms",
-    "clusters",
-    "The table seems to hold baseline values and repeated forms on separate rows. With that column "
-    "as `groups`, or with {line}, baseline values reach the patient's other rows.",
+    "groups",
+    "The table seems to hold baseline values and repeated forms on separate rows. With {line}, or "
+    "with that column as `clusters`, baseline values reach the patient's other rows.",
     "set aside",
 )
 
@@ -38,16 +51,22 @@ def doubt_repeats(
     places: Mapping[str, int],
     rows: Ints,
     reading: Reading,
-    taken: Collection[str],
+    roles: Collection[str | None],
     y: Floats | None,
 ) -> list[Note]:
-    """Look at each identifier, excluded or not, that is not `taken` by a role or by the model."""
-    aside = [reading.names[j] for j, reason in reading.reasons.items() if reason == "identifier"]
-    read = set(reading.names) | set(taken)
-    others = [name for name in places if name not in read and is_named_as_identifier(name)]
+    """Look at each column that may name groups, excluded or not, unless it has a role."""
+    usable = {reading.names[j]: j for j in sorted(reading.columns.keys() - reading.reasons.keys())}
+    aside = {reading.names[j] for j, reason in reading.reasons.items() if reason == "identifier"}
+    unused = [name for name in places if name not in usable and name not in roles]
+    identifiers = [name for name in unused if name in aside or is_named_as_identifier(name)]
+    others = []
+    if y is not None:
+        labelled = {reading.names[j] for j, why in reading.reasons.items() if why == "free text"}
+        others = [name for name in unused if name in labelled or _is_named_as_unit(name)]
+        others += [name for name in _coded_units(reading, usable) if name not in roles]
     notes: list[Note] = []
     repeated: list[tuple[int, str, Cells]] = []
-    for name in [name for name in (*aside, *others) if name not in taken][:MOST_TRIED]:
+    for name in list(dict.fromkeys([*identifiers, *others]))[:MOST_TRIED]:
         series = frame.iloc[rows, places[name]]
         codes = distinct_texts(series)[0] if series.dtype == object else pd.factorize(series)[0]
         if codes.max() + 1 == np.count_nonzero(codes >= 0) or name.startswith("redcap_"):
@@ -55,33 +74,85 @@ def doubt_repeats(
         cells = read_cells(series, as_labels=True)
         counts = np.bincount(cells.codes + 1)[1:]
         if counts.sum() - len(counts) > _RARE * counts.sum():
-            repeated.append((len(counts), name, cells))
-        elif twice := [cells.labels[k] for k in np.flatnonzero(counts > 1)]:
+            if name in identifiers or len(counts) >= FEWEST_GROUPS:
+                repeated.append((len(counts), name, cells))
+        elif name in identifiers and (
+            twice := [cells.labels[k] for k in np.flatnonzero(counts > 1)]
+        ):
             message = (
                 f"The identifier {name!r} holds {quote_names(twice, 5)} more than once. If a row "
                 "was entered twice, remove it from the file."
             )
             notes.append(Note("caution", (name,), message))
-    for count, name, cells in sorted(repeated, key=lambda entry: -entry[0]):
-        if y is not None and _mark_forms(reading, name, y):
+    for count, name, cells in sorted(repeated, key=lambda e: (e[1] not in identifiers, -e[0])):
+        if y is not None and name in identifiers and _mark_forms(reading, name, y):
             break
-        if count > 1 and (y is None or _are_alike(cells.codes, y)):
+        predictors = [j for other, j in usable.items() if other != name]
+        level = 0.01 if name in identifiers else 0.001
+        if count > 1 and (
+            y is None or _alike(cells.codes, _residuals(reading, predictors, y)) < level
+        ):
             evidence = f"rows repeat within {name!r}, with {len(rows):,} rows for {count:,} values"
-            notes.append(REPEATS.about([name], evidence, name))
+            evidence += " and residuals that agree within them" * (y is not None)
+            notes.append((UNITS if name in usable else REPEATS).about([name], evidence, name))
             break
     return notes
 
 
-def _are_alike(groups: Ints, y: Floats) -> bool:
-    """Whether the outcome varies less within groups than between them, by one-way ANOVA."""
+def _is_named_as_unit(name: str) -> bool:
+    """As `school`, `study_site` and `WardNo` are, but not `school_size`."""
+    parts = re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name)
+    last = parts[-1 - (len(parts) > 1 and parts[-1].casefold() in ("no", "nr", "name", "number"))]
+    return bool(UNIT_NAME.fullmatch(last)) or last.casefold() in _UNIT_WORDS
+
+
+def _coded_units(reading: Reading, usable: Mapping[str, int]) -> Iterator[str]:
+    """The predictors that are named like units, or whose values come in blocks of rows within
+    which another predictor is constant. Numbers must be serial, as measurements seldom are."""
+    few = list(usable.values()) if len(usable) <= MOST_TERMS else []
+    for name, j in usable.items():
+        if not ((named := _is_named_as_unit(name)) or (few and not TIME_AXIS.fullmatch(name))):
+            continue
+        column, cells = reading.columns[j], reading.cells[j]
+        same = np.diff(cells) == 0
+        if not named and same.mean() < 0.4:
+            continue
+        values = np.unique(cells[~np.isnan(cells)]) * (1.0 if column.discrete else column.scale)
+        serial = np.mean(np.abs(np.diff(values) - 1) < 1e-6) > 0.5
+        if not serial or len(values) < (FEWEST_LEVELS if column.discrete else FEWEST_CODES):
+            continue
+        in_blocks = np.count_nonzero(~same) == len(values) - 1
+        if named or (in_blocks and _count_constant(reading.cells[few], same) > 1):
+            yield name
+
+
+def _count_constant(cells: Floats, same: Bools) -> int:
+    """How many columns never change from a row to the next where those are the `same` unit's."""
+    return int(np.count_nonzero(~(np.abs(np.diff(cells)[:, same]) > 0).any(axis=1)))
+
+
+def _residuals(reading: Reading, predictors: Sequence[int], y: Floats) -> Floats:
+    """Of least squares with the holes at their means. A wide table's are the outcome itself."""
+    seen, columns = ~np.isnan(y), reading.columns
+    if sum(columns[j].width for j in predictors) > min(seen.sum() / 3, MOST_TERMS):
+        return y
+    x = np.hstack(
+        [np.ones((len(y), 1)), *(columns[j].encode(reading.cells[j]) for j in predictors)]
+    )
+    moments = x[seen].T @ x[seen] + 1e-6 * np.eye(x.shape[1])
+    return y - x @ np.linalg.solve(moments, y[seen] @ x[seen])
+
+
+def _alike(groups: Ints, y: Floats) -> float:
+    """The p-value of a one-way ANOVA: small if `y` varies less within groups than between them."""
     seen = (groups >= 0) & ~np.isnan(y)
     _, groups, counts = np.unique(groups[seen], return_inverse=True, return_counts=True)
     y, between, within = y[seen], len(counts) - 1, int(seen.sum()) - len(counts)
     if min(between, within) < 1:
-        return False
+        return 1.0
     means = (np.bincount(groups, y) / counts)[groups]
     error = max(((y - means) ** 2).sum() / within, 1e-300)
-    return bool(fdtrc(between, within, ((means - y.mean()) ** 2).sum() / between / error) < 0.01)
+    return float(fdtrc(between, within, ((means - y.mean()) ** 2).sum() / between / error))
 
 
 def _mark_forms(reading: Reading, key: str, y: Floats) -> bool:

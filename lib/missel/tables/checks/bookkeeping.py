@@ -33,7 +33,7 @@ _COUNTER = re.compile(
 _NUMBER_OF_ONE = re.compile(r".+(num|number|no|nr)", re.I)
 _FIRST_NUMBERS = (0, 1, 101, 1001, 10001)
 _OCCASION = re.compile(r"t|period|wave|quarter|visit|round|session|trial|cycle|level", re.I)
-_TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|age|dose)s?([\W_].*)?", re.I)
+TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|age|dose)s?([\W_].*)?", re.I)
 
 
 def words_of(name: str) -> set[str]:
@@ -63,7 +63,7 @@ def is_identifier(name: str, cells: Floats, unasked: bool) -> bool:
         fewest = 4 if PERSON_NAME.fullmatch(name) or name.startswith("redcap_") else 20
         if (even or whole) and (distinct or (named and len(values) > fewest)):
             return True
-    if not unasked or len(observed) < max(len(cells), 20) or _TIME_AXIS.fullmatch(name):
+    if not unasked or len(observed) < max(len(cells), 20) or TIME_AXIS.fullmatch(name):
         return False
     if len(values) == len(cells) and even:
         return True
