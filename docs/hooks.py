@@ -29,6 +29,8 @@ def on_config(config: MkDocsConfig) -> None:
             config.nav.append({title: [{"Overview": name}, *entries]})
         else:
             config.nav.append({title: name})
+    # The theme would show a single page after a section as one of that section's.
+    config.nav.sort(key=lambda entry: isinstance(*entry.values(), list))
 
 
 def on_files(files: Files, config: MkDocsConfig) -> None:
@@ -41,6 +43,8 @@ def on_page_content(content: str, **_: Any) -> str:
 
     def rendered(formula: re.Match[str]) -> str:
         display = "block" if formula[1] == "div" else "inline"
-        return convert(html.unescape(formula[2]), display=display)
+        # The converter sets a function's name flush with its neighbours.
+        spaced = re.sub(r"\\log(?![a-z_])", r"\\,\\log\\,", html.unescape(formula[2]))
+        return convert(spaced, display=display)
 
     return _FORMULA.sub(rendered, content)

@@ -7,8 +7,8 @@ import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
 from missel.messages import Note, quote_names
-from missel.readers.cells import Cells, number_label, to_number
-from missel.tables.checks.suspicion import Complaint, as_setting, config_line
+from missel.readers.cells import Cells, number_label, to_number, truth_of
+from missel.tables.checks.suspicion import MOST_SHOWN, Complaint, as_setting, config_line
 
 _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3, 4, 5)]
 _REPEATS = [int(digit * length) for digit in "678" for length in range(2, 7)]
@@ -176,9 +176,14 @@ def doubt_labels(name: str, cells: Cells) -> list[Note]:
         codes += map(number_label, likely_codes(numbers[observed]))
     notes = [_doubt(name, codes)] if codes else []
     if cells.merged:
+        kept = {truth_of(label): label for label in cells.labels}
+        kept |= {label.casefold(): label for label in cells.labels}
+        pairs = [
+            f"{text!r} as {kept.get(text.casefold()) or kept[truth_of(text)]!r}"
+            for text in cells.merged[:MOST_SHOWN]
+        ]
         message = (
-            f"In column {name!r}, spellings of the same label were read as one: "
-            f"{quote_names(cells.merged)} joined {quote_names(cells.labels)}."
+            f"In column {name!r}, spellings of the same label were read as one: {'; '.join(pairs)}."
         )
         notes.append(Note("recoded", (name,), message))
     return notes
