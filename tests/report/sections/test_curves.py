@@ -22,7 +22,7 @@ def test_a_curve_is_drawn_and_stated_as_ratios_against_the_median(shown):
     ratios = np.exp(marked.loc[90, ["estimate", "ci_low", "ci_high"]].to_numpy(float))
     assert page.numbers(page.tables["curve_percentiles"][-1][-1]) == pytest.approx(ratios, rel=0.02)
     assert page.tables["curve_percentiles"][3][-1] == "reference"
-    assert "The effect of age is curved" in page.text
+    assert "The effect of age is curved." in page.text
     assert "restricted cubic spline (Harrell, 2015) was allowed for age" in page.text
 
 

@@ -13,7 +13,7 @@ def test_characteristics_are_by_outcome_with_missing_counts(page, trial):
     assert page.numbers(rows["III"][heading]) == [third.sum(), round(100 * third.mean(), 1)]
     by = trial.groupby("died")["count"]
     difference = np.ptp(by.mean()) / np.sqrt(by.var().mean())
-    assert rows["count"]["Standardised difference"] == f"{difference:.2f}"
+    assert rows["count"]["SMD"] == f"{difference:.2f}"
 
 
 def test_complete_rows_stand_beside_incomplete_ones(page, trial):
@@ -22,5 +22,5 @@ def test_complete_rows_stand_beside_incomplete_ones(page, trial):
     assert page.numbers(row["Complete (n = 300)"])[0] == round(300 * p)
     assert page.numbers(row["Incomplete (n = 100)"])[0] == round(100 * q)
     difference = abs(p - q) / np.sqrt((p * (1 - p) + q * (1 - q)) / 2)
-    assert row["Standardised difference"] == f"{difference:.2f}"
+    assert row["SMD"] == f"{difference:.2f}"
     assert [count for _, count in page.tables["row_flow"][1:]] == ["400", "400", "300", "100"]

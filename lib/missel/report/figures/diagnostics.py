@@ -13,8 +13,15 @@ MOST_LEVELS = 8
 OBSERVED = "#a9c3e3"
 
 
-def residual_plots(points: pd.DataFrame, quantiles: pd.DataFrame, kind: str) -> Figure:
+def residual_plots(
+    points: pd.DataFrame, quantiles: pd.DataFrame, kind: str, ratios: bool
+) -> Figure:
+    """With `ratios`, predictions that spread widely get a logarithmic axis."""
     figure, (scatter, normal) = drawing.panels(2, 2.2, kind)
+    low, high = points["predicted"].agg(["min", "max"])
+    if ratios and 0 < 5 * low < high:
+        points, values = points.assign(predicted=np.log(points["predicted"])), _round(low, high)
+        scatter.set_xticks(np.log(values), [f"{value:g}" for value in values])
     scatter.axhline(0, color=SOFT, linewidth=0.7)
     scatter.plot(points["predicted"], points["residual"], ".", color=BLUE, alpha=0.45, mew=0)
     groups = points.groupby(np.arange(len(points)) * min(len(points) // 25, 8) // len(points))
@@ -25,6 +32,14 @@ def residual_plots(points: pd.DataFrame, quantiles: pd.DataFrame, kind: str) -> 
     normal.plot(quantiles["normal"], quantiles["residual"], ".", color=BLUE, mew=0)
     normal.set_xlabel("Normal quantile")
     return figure
+
+
+def _round(low: float, high: float) -> list[float]:
+    """At most six round values between these, evenly spread on a logarithmic scale."""
+    powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
+    values = np.outer(powers, [1, 2, 5] if high < 50 * low else [1]).ravel()
+    values = values[(values >= low) & (values <= high)]
+    return list(values[:: 1 + len(values) // 7])
 
 
 def binned_residuals(bins: pd.DataFrame, titles: dict[str, str], kind: str) -> Figure:

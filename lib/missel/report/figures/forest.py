@@ -50,7 +50,9 @@ def forest_plot(effects: pd.DataFrame, scale: Scale, remark: str) -> Picture:
     if len(effects) > MOST_TERMS:
         caption += f"Shown: the first {MOST_TERMS} of {len(effects):,} terms."
     units = None if shared else np.where(reach > 0, reach, 1.0)
-    labels = [drawing.label(row["title"]) + scale.per(row["term"]) for row in rows]
+    labels = [
+        drawing.label(row["title"], 28) + drawing.label(scale.per(row["term"])) for row in rows
+    ]
     title = "Effects beside complete cases" if "_complete_cases" in series else "Forest plot"
     return drawing.picture(
         "forest", title, caption + remark, lambda: _draw(labels, series, units, scale)

@@ -31,5 +31,6 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda value: type(value).__name__
+    environment.filters["around_code"] = re.compile("`([^`]+)`").split
     environment.filters["brief"] = _brief
     return environment.get_template("page.html")

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import floor, isnan, log10
 
 from missel.design.design import product_name
@@ -14,12 +14,16 @@ from missel.tables.column import Column
 LONGEST_TITLE = 60
 
 
-def titles(columns: Iterable[Column], units: bool = False) -> dict[str, str]:
+def titles(
+    columns: Iterable[Column], units: bool = False, longest: int = LONGEST_TITLE
+) -> dict[str, str]:
     """What a table calls each column: its label, if that is short and no other has it."""
     own = {column.name: column for column in columns}
     uses, found = Counter(column.label for column in own.values()), {}
     for name, column in own.items():
-        fits = 0 < len(column.label) <= LONGEST_TITLE and uses[column.label] == 1
+        fits = (
+            0 < len(column.label) + len(column.unit) * units <= longest and uses[column.label] == 1
+        )
         found[name] = column.label if fits else name
         if units and column.unit and f"({column.unit})" not in found[name]:
             found[name] += f" ({shorten(column.unit, 30)})"
@@ -36,10 +40,6 @@ def round_step(column: Column) -> float:
     return float(f"{5 if reach >= 5 * 10.0**power else 1}e{power}")
 
 
-def step_text(step: float) -> str:
-    return f"{step:,.0f}" if 1 <= step < 1e12 else f"{step:g}"
-
-
 @dataclass(frozen=True)
 class Scale:
     """How effects are shown."""
@@ -49,6 +49,8 @@ class Scale:
     """Whether a coefficient is shown by its exponential."""
     steps: Mapping[str, float] = field(default_factory=dict)
     """By term, the difference for which its effect is shown, if that is not 1."""
+    amounts: Mapping[str, str] = field(default_factory=dict)
+    """The same in words."""
 
     @classmethod
     def of(cls, family: str, method: str = "") -> "Scale":
@@ -67,7 +69,7 @@ class Scale:
 
     def per(self, term: str) -> str:
         """What follows a term's name where nothing else gives its step."""
-        return f", per {step_text(self.steps[term])}" if term in self.steps else ""
+        return f", per {self.amounts[term]}" if term in self.amounts else ""
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,16 @@ class Terms:
             return self.step(self.products[name][0]) * self.step(self.products[name][1])
         column = self.columns.get(name)
         return round_step(column) if self.stepped and column else 1.0
+
+    def stepping(self, scale: Scale, owners: Mapping[str, str]) -> Scale:
+        """The scale with the steps of these terms, each given with its column."""
+        steps, amounts = {}, {}
+        for term, name in owners.items():
+            factors = [own for own in self.products.get(name, (name,)) if self.step(own) != 1]
+            if factors:
+                steps[term] = self.step(name)
+                amounts[term] = " \N{MULTIPLICATION SIGN} ".join(map(self._amount, factors))
+        return replace(scale, steps=steps, amounts=amounts)
 
     def title(self, name: str, term: str) -> str:
         """A term with its column's label in place of the name."""
@@ -150,7 +162,8 @@ class Terms:
             return f"{subject} has a {kind} of {value} ({limits})."
         where = " and ".join(map(self._baseline, self.partners(name)))
         if name in self.partners(name):
-            subject = f"The linear term of {quoted(name)}, its slope{self._steps(name)[1:]} where {where},"
+            slope = f"its slope{self._steps(name).removeprefix(',')} where {where}"
+            subject = f"The linear term of {quoted(name)}, {slope},"
             return f"{subject} has a {kind} of {value} ({limits})."
         if levels := self.levels(name, term):
             subject = f"Having {self._named(name)} = {levels[0]} rather than {levels[1]}"
@@ -179,7 +192,7 @@ class Terms:
             return f"unit{self._unit(name)}"
         unit = self.columns[name].unit
         unit = "percentage points" if unit == "%" else shorten(unit, 30)
-        return f"{step_text(step)} {unit}".strip()
+        return f"{step:{',.0f' if 1 < step < 1e12 else 'g'}} {unit}".strip()
 
     def _unit(self, name: str) -> str:
         unit = self.columns[name].unit if name in self.columns else ""

@@ -7,6 +7,8 @@ from missel.report.html.blocks import Block, Items, Section, Text
 from missel.report.prose.references import cited_in
 from missel.results import Choice
 
+BREAK = "\n\n"
+"""Among a task's sentences, it starts a new topic."""
 _PENALTIES = {
     "scad": "the SCAD penalty (Fan and Li, 2001)",
     "mcp": "the minimax concave penalty (Zhang, 2010)",
@@ -33,7 +35,7 @@ def methods(result: Choice, sentences: Iterable[str], origin: Mapping[str, Any])
     closing = (
         f"The analysis used missel {version}".strip() + f", with seed {result.options['seed']}."
     )
-    text = " ".join([*sentences, closing])
+    text = " ".join([*sentences, closing]).replace(f" {BREAK} ", BREAK)
     blocks: list[Block] = [
         Text("For a paper's methods section, written from the options that ran.", "aside"),
         Text(text, "quote"),

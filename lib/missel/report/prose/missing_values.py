@@ -47,7 +47,7 @@ def missing_values(result: Selection) -> Iterator[str]:
         yield (
             "The outcome and the incomplete predictors were modelled jointly, and the likelihood "
             "of the observed data was maximised by the EM algorithm (full information maximum "
-            "likelihood; Dempster et al., 1977), so no value was imputed."
+            "likelihood; Dempster et al., 1977), so the estimates rest on no imputation."
         )
     elif method in ("gems", "sias") and handling.missing:
         yield "During the selection, continuous predictors were taken as normal."
@@ -68,10 +68,7 @@ def _losses(result: Selection) -> Iterator[str]:
             f"{count:,} {reason[0].lower()}{reason[1:]}"
             for reason, count in lost[["step", "rows"]].to_numpy()
         )
-        yield (
-            f"Of the table's {steps['rows'].iloc[0]:,} rows, {lost['rows'].sum():,} were left out: "
-            f"{reasons}."
-        )
+        yield f"Of the table's {steps['rows'].iloc[0]:,} rows, {reasons}. These were left out."
 
 
 def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
@@ -79,9 +76,12 @@ def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
     opening = incomplete_rows(result)
     if handling.censored:
         opening = opening.replace("missing values", "missing or censored values")
-    yield f"{opening} ({percent(1 - result.n_complete / result.n_used)})."
+    share = f" ({percent(1 - result.n_complete / result.n_used)})" * bool(result.n_complete)
+    yield f"{opening}{share}."
     if handling.missing:
-        most = list(handling.missing.items())[:MOST_NAMED]
+        most = list(handling.missing.items())[
+            : MOST_NAMED + (handling.n_incomplete == MOST_NAMED + 1)
+        ]
         counts = [f"{shorten(name, 80)} ({count:,})" for name, count in most]
         more = handling.n_incomplete - len(counts)
         counts += [f"{count_of(more, 'other predictor')} with at most as many"] * (more > 0)
@@ -91,10 +91,9 @@ def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
     if count := handling.n_without_outcome:
         survival = family_of(result.family).has_baseline
         lacked = "a status or time at risk" if survival else "the outcome"
-        yield (
-            f"The {count_of(count, 'row')} without {lacked} served only to model the "
-            f"{'missing values' if 'missingness_model' in result.details else 'predictors'}."
-        )
+        more = "missingness_model" in result.details or handling.auxiliary
+        role = "stayed in the likelihood" if more else "served only to model the predictors"
+        yield f"The {count_of(count, 'row')} without {lacked} {role}."
     if "missingness_model" in result.details:
         yield (
             "Values were allowed to be missing not at random (MNAR), through logistic models of "

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from missel.families import family_of
 from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
-from missel.report.prose.methods import criterion, one_step, penalty
+from missel.report.prose.methods import BREAK, criterion, one_step, penalty
 from missel.report.prose.missing_values import listed, missing_values
 from missel.report.prose.wording import series
 from missel.selection.result import Selection
@@ -21,21 +21,23 @@ _SCREENERS = {
 }
 
 _INTERVALS = {
-    "conditional": "The 95% intervals that allow for the selection are for the coefficients of the "
-    "full model, each conditional on its column being selected (after Liu et al., 2018). Those of "
-    "the selected model do not allow for the selection.",
-    "simultaneous": "The 95% intervals that allow for the selection are simultaneous (Bonferroni) "
-    "intervals for the coefficients of the full model. Those of the selected model do not allow "
-    "for the selection.",
-    "double selection": "The treatment's 95% interval is valid after the selection. The other "
-    "columns' intervals do not allow for the selection.",
+    "conditional": "The 95% confidence intervals that allow for the selection are for the "
+    "coefficients of the full model, each conditional on its column being selected (after Liu et "
+    "al., 2018). Those of the selected model do not allow for the selection.",
+    "simultaneous": "The 95% confidence intervals that allow for the selection are simultaneous "
+    "(Bonferroni) intervals for the coefficients of the full model. Those of the selected model "
+    "do not allow for the selection.",
+    "double selection": "The treatment's 95% confidence interval is valid after the selection. "
+    "The other columns' intervals do not allow for the selection.",
 }
 
 
 def sentences(result: Selection) -> Iterator[str]:
     yield from _model(result)
     yield from _survival(result)
+    yield BREAK
     yield from missing_values(result)
+    yield BREAK
     yield from _selection(result)
     yield from _inference(result)
 
@@ -130,7 +132,8 @@ def _survival(result: Selection) -> Iterator[str]:
     facts = result.details["follow_up"].iloc[0]
     entry = f", with delayed entry at {facts['entry']}" * bool(facts["entry"])
     yield (
-        f"Time was {facts['time']}{entry}, and {count_of(facts['events'], 'event')} occurred, "
+        f"Follow-up time was the column {facts['time']}{entry}. In all, "
+        f"{count_of(facts['events'], 'event')} occurred, "
         "which is the sample size in a criterion. The baseline hazard was left unspecified "
         "(Cox, 1972), and tied times followed Efron's method (Efron, 1977)."
     )
@@ -167,7 +170,7 @@ def _selection(result: Selection) -> Iterator[str]:
     elif method == "pairwise":
         penalised = "no penalty" if options["strength"] == 0 else penalty(result)
         yield (
-            f"The pairwise pseudo-likelihood was maximised with {penalised} (Zhao et al., 2018). "
+            f"The pairwise pseudo-likelihood (Zhao et al., 2018) was maximised with {penalised}. "
             "It estimates each coefficient divided by the dispersion, and no intercept."
         )
         if options["strength"] is None and options["criterion"] == "cv":
@@ -196,7 +199,7 @@ def _imputation(result: Selection) -> Iterator[str]:
             imputer = "chained equations (normal linear, logistic and multinomial regressions)"
         yield (
             f"The table was imputed {count_of(options['imputations'], 'time')} by {imputer}, with "
-            "the outcome and every candidate that passed screening included (Shi, 2012)."
+            "the outcome and all remaining candidates included (Shi, 2012)."
         )
     subject = "In each completed table, variables" if several else "Variables"
     rule = "BIC" if validated else criterion(result)
@@ -238,7 +241,7 @@ def _inference(result: Selection) -> Iterator[str]:
         yield f"Standard errors come from the observed information{source}."
     if was_selected(result):
         yield _INTERVALS.get(
-            result.selective_basis, "The 95% intervals do not allow for the selection."
+            result.selective_basis, "The 95% confidence intervals do not allow for the selection."
         )
     if result.validation is not None and result.validation["validated"].notna().any():
         yield (

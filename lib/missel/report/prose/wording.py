@@ -96,12 +96,16 @@ def interval(estimate: float, low: float, high: float, *, ratios: bool = False) 
     return middle if isnan(low) or isnan(high) else Numeral(f"{middle} ({left} to {right})")
 
 
+def measured(value: float, width: float = 0.0) -> Numeral:
+    """A value of a column, without trailing zeros, in digits that show a difference of `width`."""
+    finer = floor(log10(abs(value) / width)) if 0 < width < abs(value) / 10 else 1
+    text = number(float(value), min(2 + finer, 12))
+    return text if "e" in text or "." not in text else Numeral(text.rstrip("0").rstrip("."))
+
+
 def quartiles(median: float, low: float, high: float) -> Numeral:
-    """As in `51.0 (42.8 to 58.2)`, and whole values without decimals."""
-    values = (median, low, high)
-    if all(isfinite(value) and value % 1 == 0 and abs(value) < 1e12 for value in values):
-        return Numeral("{} ({} to {})".format(*(number(int(value)) for value in values)))
-    return interval(*values)
+    """As in `51 (42.8 to 58.2)`."""
+    return Numeral("{} ({} to {})".format(*(measured(v, high - low) for v in (median, low, high))))
 
 
 def cell(value: Any) -> str:

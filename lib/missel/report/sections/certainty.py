@@ -63,7 +63,7 @@ def selective_effects(result: Selection, scale: Scale, terms: Terms) -> Table | 
 
 def close_call(result: Selection, row: Record) -> str:
     """A remark for a term whose corrected estimate is far below the selected model's."""
-    if result.selective_basis != "conditional":
+    if result.selective_basis != "conditional" or row["column"] in result.options["keep"]:
         return ""
     plain = result.terms["estimate"][result.terms.index == row["term"]].iloc[0]
     shrunk = row["estimate"] * plain < plain**2 / 2

@@ -8,7 +8,7 @@ from missel.design.splines import spline_name, user_knots
 from missel.report.figures.curves import spline_curve
 from missel.report.html.blocks import Block, Fold, Record, tabulate
 from missel.report.prose.effects import Scale, titles
-from missel.report.prose.wording import number, quoted, series, spread
+from missel.report.prose.wording import measured, number, quoted, series, spread
 from missel.selection.result import Selection
 
 TABLE = "curves"
@@ -20,6 +20,12 @@ def curved(result: Selection, groups: Iterable[str]) -> list[str]:
     """The columns whose curved part is among these groups."""
     held = set(groups)
     return [c.name for c in result.columns if c.knots and spline_name(c.name) in held]
+
+
+def columns_of(result: Selection, groups: Iterable[str]) -> list[str]:
+    """The groups that are not a column's curved part."""
+    parts = {spline_name(column.name) for column in result.columns if column.knots}
+    return [name for name in groups if name not in parts]
 
 
 def without_curves(result: Selection, table: pd.DataFrame) -> pd.DataFrame:
@@ -50,12 +56,14 @@ def sentences(result: Selection, scale: Scale, target: str) -> list[str]:
                 else f"a difference of {value} in {target}"
             )
             parts.append(
-                f"{number(row['value'])} (the {row['percentile']:.0f}th percentile) goes with "
+                f"{measured(row['value'])} (the {row['percentile']:.0f}th percentile) goes with "
                 f"{effect} (95% interval {low} to {high})"
             )
-        against = f" Against its median of {number(at[50]['value'])}, {', and '.join(parts)}."
+        against = (
+            f" Against its median ({measured(at[50]['value'])}), a value of {', and '.join(parts)}."
+        )
         said.append(
-            f"The effect of {quoted(at[50]['term'])} is curved, and is drawn under Estimates."
+            f"The curve of {quoted(at[50]['term'])} is drawn under Estimates."
             + against * bool(parts)
             + _condition(result, at[50]["column"])
         )
@@ -82,7 +90,7 @@ def figures(result: Selection, scale: Scale) -> list[Block | None]:
             "Against the median of the observed values (the dot), from their 1st to their 99th "
             "percentile, with the model's other columns held fixed. The band holds pointwise 95% "
             "confidence intervals, which do not allow for the selection. The marks on the axis are "
-            f"the knots: {series(map(number, knots))}.{_condition(result, column.name)}"
+            f"the knots: {series(map(measured, knots))}.{_condition(result, column.name)}"
         )
         axis = titles(result.columns, units=True)[column.name]
         blocks.append(spline_curve(f"curve_{k}", curve, knots, scale, axis, caption))
@@ -91,7 +99,7 @@ def figures(result: Selection, scale: Scale) -> list[Block | None]:
         return {
             "Column": row["term"],
             "Percentile": number(int(row["percentile"])),
-            "Value": number(row["value"]),
+            "Value": measured(row["value"]),
             f"{scale.name if scale.ratios else 'Difference'} (95% interval)": (
                 "reference" if row["std_error"] == 0 else scale.show(row)
             ),

@@ -11,6 +11,7 @@ from missel.report.prose.wording import Numeral, number, percent, quartiles
 from missel.selection.result import Selection
 
 MOST_PANELS = 6
+LONGEST_LABEL = 21
 
 
 def residuals(result: Selection) -> list[Block | None]:
@@ -40,7 +41,9 @@ def residuals(result: Selection) -> list[Block | None]:
                 "residuals",
                 "Residuals",
                 caption + filled,
-                lambda: diagnostics.residual_plots(points, tables["residual_quantiles"], kind),
+                lambda: diagnostics.residual_plots(
+                    points, tables["residual_quantiles"], kind, family.words.ratios
+                ),
             )
         )
         filled = ""
@@ -59,7 +62,7 @@ def _binned(result: Selection, bins: pd.DataFrame, kind: str, remark: str) -> Pi
         meaning = " The outcome's levels count as 1, 2, 3 and so on."
     elif "residual_points" not in result.diagnostics:
         kind = "Observed less expected"
-    named = titles(result.columns, units=True) | {PREDICTION: prediction}
+    named = titles(result.columns, True, LONGEST_LABEL) | {PREDICTION: prediction}
     shown = {name: named.get(name, name) for name in bins["against"].unique()[:MOST_PANELS]}
     caption = (
         "The mean residual in groups of rows, with two standard errors each way. About one bar in "
@@ -79,10 +82,11 @@ def modelled_values(result: Selection) -> list[Block | None]:
     if values is None or result.predictor is None:
         return []
     names = list(values["column"].unique())
-    named = titles((*result.columns, *result.predictor.columns, result.predictor.outcome), True)
-    shown = {name: named[name] for name in names[:MOST_PANELS]}
+    columns = (*result.columns, *result.predictor.columns, result.predictor.outcome)
+    named, short = titles(columns, True), titles(columns, True, LONGEST_LABEL)
+    shown = {name: short[name] for name in names[:MOST_PANELS]}
     caption = (
-        "The estimates average over such values, and fill in none for good. The two need not "
+        "The estimates average over the modelled values. The two distributions need not "
         "agree, since rows with holes may differ from the rest. But the modelled values should be "
         "plausible, and a shift should have a reason in the other columns."
     )

@@ -12,7 +12,7 @@ from missel.inference.diagnostics.characteristics import COMPLETENESS
 from missel.report.figures.flow import flow_diagram
 from missel.report.html.blocks import Block, Fold, Record, Section, Table, csv_url, tabulate
 from missel.report.prose.effects import titles
-from missel.report.prose.wording import ABSENT, Numeral, fixed, number, percent, quartiles
+from missel.report.prose.wording import ABSENT, Numeral, fixed, measured, number, percent, quartiles
 from missel.selection.result import Selection
 from missel.tables.column import Column
 
@@ -77,7 +77,7 @@ def _table(name: str, title: str, table: pd.DataFrame, note: str, by: str | None
     compared = [k for k, row in enumerate(keys.itertuples()) if row.by and row.group != "(missing)"]
     counted = 0 if name == "characteristics" else len(groups) - 1
     header = ["Characteristic", *(f"{row.group} (n = {row.rows:,})" for row in keys.itertuples())]
-    header += ["Missing", *["Standardised difference"] * (len(compared) == 2)]
+    header += ["Missing", *["SMD"] * (len(compared) == 2)]
     records: list[list[Any]] = [own.to_dict("records") for own in groups]
     rows: list[list[str]] = []
     named, indented = _titles(groups[0]), set[int]()
@@ -91,7 +91,9 @@ def _table(name: str, title: str, table: pd.DataFrame, note: str, by: str | None
         if len(compared) == 2:
             difference = nan if column == by else _difference(*(own[k] for k in compared))
             tail.append(fixed(difference, 2))
-        label, cells = named[column], [list(map(_cell, group)) for group in own]
+        piled = all(group[0]["q1"] == group[0]["q3"] for group in own[: 1 if by else None])
+        label = named[column] + ", mean (SD)" * piled
+        cells = [[_cell(row, piled) for row in group] for group in own]
         if len(first) <= 2:
             level = f": {first[-1]['level']}" * bool(first[-1]["level"])
             rows.append([label + level, *(group[-1] for group in cells), *tail])
@@ -105,9 +107,12 @@ def _table(name: str, title: str, table: pd.DataFrame, note: str, by: str | None
         rows += [[*level, *[Numeral("")] * len(tail)] for level in levels]
     if len(compared) == 2:
         note += (
-            " The standardised difference is the size of the gap between the two groups, in "
-            "standard deviations. Under 0.1 is commonly taken as negligible."
+            " SMD is the standardised mean difference between the two groups. Under 0.1 is "
+            "commonly taken as negligible."
         )
+    if not counted:  # The missing count belongs to all rows, and so stands beside them.
+        for line in (header, *rows):
+            line.insert(2, line.pop(1 + len(groups)))
     saved = csv_url(table.columns, table.itertuples(index=False))
     return Table(name, title, header, rows, saved, note, indented=frozenset(indented))
 
@@ -119,11 +124,14 @@ def _places(group: pd.DataFrame) -> Iterator[tuple[str, list[int]]]:
         yield name, np.flatnonzero(names == name).tolist()
 
 
-def _cell(row: Record) -> Numeral:
+def _cell(row: Record, piled: bool) -> Numeral:
+    """The quartiles of a column that is `piled` on one value would say nothing."""
     if row["missing"] == row["rows"]:
         return ABSENT
     if row["level"]:
         return Numeral(f"{row['count']:,} ({percent(row['share'])})")
+    if piled:
+        return Numeral(f"{measured(row['mean'])} ({measured(row['sd'])})")
     return quartiles(row["median"], row["q1"], row["q3"])
 
 

@@ -13,7 +13,7 @@ from missel.report.figures import forest
 from missel.report.html.blocks import Block, Fold, Items, Record, Section, Table, Text, tabulate
 from missel.report.prose.effects import Scale, Terms
 from missel.report.prose.regression_methods import sentences, was_screened, was_selected
-from missel.report.prose.wording import interval, names, number, p_value, quoted
+from missel.report.prose.wording import interval, measured, names, number, p_value, quoted, shorten
 from missel.report.sections import certainty, curves, record, robustness, survival
 from missel.report.sections.choice import choice, coefficient_path
 from missel.report.sections.diagnostics import modelled_values, residuals
@@ -46,9 +46,8 @@ def _stepped(result: Selection) -> Scale:
         tables.append(result.sensitivity.table.set_index("term"))
     owners = {str(term): name for table in tables for term, name in table["column"].items()}
     terms = Terms.of(result.columns, result.options["interactions"], owners.values())
-    steps = {term: replace(terms, stepped=True).step(name) for term, name in owners.items()}
-    steps |= {term + AVERAGE_SLOPE: step for term, step in steps.items()}
-    return replace(_scale(result), steps={term: step for term, step in steps.items() if step != 1})
+    owners |= {term + AVERAGE_SLOPE: name for term, name in owners.items()}
+    return replace(terms, stepped=True).stepping(_scale(result), owners)
 
 
 def _terms(result: Selection) -> Terms:
@@ -96,7 +95,10 @@ def answer(result: Selection, profile: Profile) -> Section:
     if len(stated) > MOST_SENTENCES:
         said.append(f"The table has {len(stated) - MOST_SENTENCES:,} more.")
     said += curves.sentences(result, scale, _target(result))
-    tiles = {"Columns in the model": f"{len(result.selected):,} of {len(result.screening):,}"}
+    held, total = (
+        len(curves.columns_of(result, g)) for g in (result.selected, result.screening["column"])
+    )
+    tiles = {"Columns in the model": f"{held:,} of {total:,}"}
     blocks: list[Block | None] = [
         alarms(result),
         Text(_verdict(result), "lead"),
@@ -196,7 +198,9 @@ def _per_quartiles(result: Selection, effects: pd.DataFrame) -> Table | None:
     def show(row: Record) -> dict[str, str]:
         return {
             "Term": row["title"],
-            "Compares": f"{number(row['q3'])} against {number(row['q1'])}",
+            "Compares": " against ".join(
+                measured(row[q], row["q3"] - row["q1"]) for q in ("q3", "q1")
+            ),
             f"{scale.name} (95% interval)": scale.show(row),
         }
 
@@ -221,8 +225,9 @@ def _verdict(result: Selection) -> str:
     if result.adjustment is not None:
         return certainty.treatment_verdict(result, result.adjustment)
     kept = [name for name in result.selected if name in result.options["keep"]]
-    found = [name for name in result.selected if name not in kept]
-    total, outcome = len(result.screening) - len(kept), quoted(result.outcome)
+    found = [name for name in curves.columns_of(result, result.selected) if name not in kept]
+    total = len(curves.columns_of(result, result.screening["column"])) - len(kept)
+    outcome = quoted(result.outcome)
     if found and result.options["strength"] == 0:
         text = f"With no penalty, the model for {outcome} holds {names(found)}."
     elif found:
@@ -237,6 +242,8 @@ def _verdict(result: Selection) -> str:
         text = f"There was no column to select for {outcome}."
     if kept:
         text += f" The model holds {names(kept)} by request."
+    if bent := curves.curved(result, result.selected):
+        text += f" The effect of {names(bent)} is curved."
     return text
 
 
@@ -253,6 +260,9 @@ def _setting(result: Selection, profile: Profile) -> list[str]:
     if result.event is not None:
         said.append(f"The event is {quoted(result.outcome)} = {result.event}.")
     said += [*_levels(result), rows_sentence(result)]
+    steps = result.diagnostics.get("row_flow")
+    if steps is not None and (filtered := steps["rows"].iloc[0] - result.n_rows):
+        said.append(f"A filter had left out {filtered:,} more.")
     lacking = int(profile.columns.loc[profile.columns["name"] == result.outcome, "missing"].sum())
     if lacking and result.n_used == result.n_rows:
         said.append(
@@ -264,14 +274,12 @@ def _setting(result: Selection, profile: Profile) -> list[str]:
 
 def _target(result: Selection) -> str:
     family = family_of(result.family)
-    outcome, unit = quoted(result.outcome), result.predictor and result.predictor.outcome.unit
-    target = family.words.target.format(
-        outcome=outcome + f" ({unit})" * bool(unit and family.least_squares)
-    )
+    target = family.words.target.format(outcome=quoted(result.outcome))
     if not family.least_squares:
         return target
     divided = ", divided by its residual variance" * (result.options["method"] == "pairwise")
-    return f"the mean of {target}{divided}"
+    unit = result.predictor.outcome.unit if result.predictor else ""
+    return f"the mean of {target}{divided}{unit and f', in {shorten(unit, 30)}'}"
 
 
 def _effect_table(result: Selection, effects: pd.DataFrame) -> Table | None:
