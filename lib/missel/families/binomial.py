@@ -71,11 +71,15 @@ class Binomial(Binary):
         return float(np.log((share + 1e-10) / (1 - share + 1e-10))), NO_PARAMETERS
 
     def log_density(self, y: Floats, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
-        return y * eta - np.maximum(eta, 0.0) - np.log1p(np.exp(-np.abs(eta)))
+        from missel.solvers.quadrature import logistic
+
+        return y * eta - logistic(eta)[0]
 
     def derivatives(self, y: Floats, eta: Floats, own: Floats) -> tuple[Floats, Floats, Floats]:
-        chance = expit(eta)
-        return self.log_density(y, eta), y - chance, chance * (1 - chance)
+        from missel.solvers.quadrature import logistic
+
+        cumulant, chance, variance = logistic(eta)
+        return y * eta - cumulant, y - chance, variance
 
     def mean(self, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
         return expit(eta)

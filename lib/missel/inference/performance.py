@@ -13,7 +13,7 @@ from missel.families import Family, binomial
 from missel.families.cox.measures import concordance
 from missel.families.cox.risk_sets import STRATUM, RiskSets
 from missel.likelihood.glm import fit_glm
-from missel.likelihood.prediction import Expectation, Predictor
+from missel.likelihood.prediction import ROUGH, Expectation, Predictor
 
 TINY = 1e-12
 
@@ -48,7 +48,7 @@ def predict(
     own = design.take_rows(rows).take_columns(
         np.array([places[column.name] for column in predictor.columns], dtype=np.int64)
     )
-    return np.atleast_2d(predictor.mean(own.values, own.exposure, expected, own.censored)).T
+    return np.atleast_2d(predictor.mean(own.values, own.exposure, expected, own.censored, ROUGH)).T
 
 
 def measures(design: Design, predicted: Predictions) -> dict[str, float]:

@@ -98,7 +98,8 @@ def fit_with_mixture(
     copula = replace(normal.copula or Copula({}, int(design.starts[-1])), draws_all=True)
     model = start_model(design, replace(normal, copula=copula))[0]
     seen = ~np.isnan(design.y)
-    eta = design.matrix() @ model.slopes[: design.starts[-1]]
+    terms = design.matrix()
+    eta = terms @ model.slopes[: design.starts[-1]]
     eta += design.distribution.offset(design.exposure)
     mixture = MIXTURE.fit_own(design.y[seen], eta[seen], design.weights[seen], np.zeros(0))
     effort = COARSE
@@ -108,8 +109,12 @@ def fit_with_mixture(
         before, model, mixture = model, solved.ascent.evaluation.model, solved.mixture
         if effort == FINE:
             break
-        move = np.abs(model.slopes - before.slopes).max() / np.sqrt(model.outcome.dispersion)
-        if (number > 1 and move * np.sqrt(seen.sum()) < 3) or number == MOST_ROUNDS - 1:
+        move = (model.slopes - before.slopes)[: terms.shape[1]] / np.sqrt(model.outcome.dispersion)
+        # Alone or together, the slopes have moved by no more than a few standard errors.
+        near = np.abs(move).max() ** 2 * seen.sum() < 9 or (
+            (terms @ move)[seen] ** 2
+        ).sum() < 2 * len(move)
+        if (number > 1 and near) or number == MOST_ROUNDS - 1:
             effort = FINE
     return solved, replace(completions, chunks=solved.chunks)
 
@@ -179,10 +184,11 @@ def estimating_jacobian(
         outcome, chunk = model.outcome, post.chunk
         g = outcome.distribution.integrate(chunk.responses[0], *post.predictor, outcome.own)
         tilted.append(chunk.reweighted(log_weights=chunk.log_weights + post.g[0] - g[0]))
-        scores = completion_scores(posterior(tilted[-1], model), np.arange(g.shape[1]), whole)
-        scores -= chunk.repeat(chunk.total(scores * post.probabilities[:, None]))
+        scores = completion_scores(post.under(outcome, chunk), np.arange(g.shape[1]), whole)
         gaps = post.filled[:, outcome.predictors] * (g[1] - post.g[1])[:, None]
-        correction = correction + (scores.T * post.weights) @ np.column_stack([gaps, g[5]])
+        gaps = np.column_stack([gaps, g[5]])
+        gaps -= chunk.repeat(chunk.total(gaps * post.probabilities[:, None]))
+        correction = correction + scores.T @ (gaps * post.weights[:, None])
     jacobian = (observed_information if whole else outcome_information)(tilted, model)
     jacobian[:, : model.outcome.size] += correction
     return jacobian

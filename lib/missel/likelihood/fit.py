@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -143,11 +144,12 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         start = start if copula else start.restricted(main_effects)
         start = with_auxiliary(design, start, options.distributions)
         guide = fit_skeleton(design, start, None, options.seed, ROUGH)[0].evaluation.model
+    flexible = partial(has_flexible_errors, design, distributions=options.distributions)
     ascent, completions, moments, separating = fit_skeleton(
-        design, model, guide, options.seed, EXACT
+        design, model, guide, options.seed, EXACT, flexible
     )
     model, mixture = ascent.evaluation.model, None
-    if has_flexible_errors(design, completions.chunks, model, options.distributions):
+    if flexible(completions.chunks, model):
         solved, completions = fit_with_mixture(design, model, guide, options.seed, SAMPLED)
         ascent, model, mixture = solved.ascent, solved.ascent.evaluation.model, solved.mixture
     check = check_variance(design, completions.chunks, model)

@@ -12,7 +12,6 @@ from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.profile import with_baselines
 from missel.likelihood.score import sum_over
 from missel.runtime import parallel_map
-from missel.solvers.linear import gram
 
 
 def outcome_log_likelihoods(
@@ -83,9 +82,9 @@ def _with_variances(
         y, inside = post.chunk.responses[0], model.block.responses
         y = y - post.chunk.offset(model.outcome)
         seen = ~np.isnan(y)
-        moments = gram(
-            np.column_stack([post.expected_terms(), np.nan_to_num(y)]), post.weights * seen
-        )
+        terms, weights, y = post.expected_matrix(), post.weights * seen, np.nan_to_num(y)
+        with_y = np.append(terms.sums(weights * y), weights @ y**2)
+        moments = np.vstack([np.column_stack([terms.gram(weights), with_y[:-1]]), with_y])
         moments[inside[:, None], inside] += post.block_scatter(seen)
         return [moments]
 

@@ -31,11 +31,13 @@ from missel.likelihood.profile import with_baseline, with_baselines
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.families import FamilyName
-from missel.runtime import computing
+from missel.runtime import computing, track
 from missel.tables.column import Column
 
 EFFORT = (128, 8)
 """A new row's completions under a copula, and the candidates for each."""
+ROUGH, FEW_ROWS = (16, 4), 100
+"""The same for predictions that are only averaged or plotted, if more rows than that need it."""
 
 Expectation = Callable[[Floats, Floats], Floats]
 """Of the mean and the variance of a normal linear predictor."""
@@ -108,6 +110,7 @@ class Predictor:
         exposure: Floats | None = None,
         expected: Expectation | None = None,
         censored: dict[int, Floats] | None = None,
+        effort: tuple[int, int] = EFFORT,
     ) -> Floats:
         """The outcome's mean on the inside scale, or another `expected` value. The last axis runs
         over the rows."""
@@ -117,9 +120,11 @@ class Predictor:
             design = _with_intercepts(
                 design, *self.intercepts.moments(np.full(len(values), -1), False)
             )
-        return self._mean(design, expected)
+        return self._mean(design, expected, effort)
 
-    def _mean(self, design: Design, expected: Expectation | None = None) -> Floats:
+    def _mean(
+        self, design: Design, expected: Expectation | None = None, effort: tuple[int, int] = EFFORT
+    ) -> Floats:
         outcome, values = self.model.outcome, design.values
         eta = outcome.linear_predictor(design.matrix()) + outcome.distribution.offset(
             design.exposure
@@ -133,6 +138,7 @@ class Predictor:
         else:
             mean = expected(eta, np.zeros(len(eta)))
         open_rows = np.flatnonzero(np.isnan(values[:, list(self.needed)]).any(axis=1))
+        effort = effort if len(open_rows) > FEW_ROWS else EFFORT
         # A limit changes how its column is integrated, so rows with other limits stay apart.
         limited = (np.isnan(values) & ~design.missing)[open_rows][:, list(design.censored)]
         patterns, which = np.unique(limited, axis=0, return_inverse=True)
@@ -140,13 +146,15 @@ class Predictor:
             alike = open_rows[which.ravel() == k]
             own = replace(design, censored=dict(compress(design.censored.items(), pattern)))
             # Batches this small give each row the largest budget, whatever its company.
-            for rows in np.split(alike, range(200, len(alike), 200)):
-                mean[..., rows] = self._integrate(own.take_rows(rows), expected)
+            size = 200 if effort == EFFORT else 20_000
+            batches = np.split(alike, range(size, len(alike), size))
+            for rows in track(batches, "Predicting", len(batches)):
+                mean[..., rows] = self._integrate(own.take_rows(rows), expected, effort)
         return mean
 
-    def _integrate(self, design: Design, expected: Expectation) -> Floats:
+    def _integrate(self, design: Design, expected: Expectation, effort: tuple[int, int]) -> Floats:
         model, rows, means = with_limits(design, self.model), [], []
-        for chunk in _completions(design, model):
+        for chunk in _completions(design, model, effort):
             post = posterior(chunk, model)
             centre, variance = post.predictor
             if self.intercepts is not None and chunk.exposure is not None:
@@ -254,9 +262,11 @@ def _with_intercepts(design: Design, mean: Floats, variance: Floats) -> Design:
     return replace(design, exposure=np.column_stack([offset, variance]))
 
 
-def _completions(design: Design, model: JointModel) -> tuple[Chunk, ...]:
+def _completions(
+    design: Design, model: JointModel, effort: tuple[int, int] = EFFORT
+) -> tuple[Chunk, ...]:
     """Under a copula a row's completions depend on that row alone."""
-    return complete(design, model, model, (0,) if model.copula is None else (), EFFORT).chunks
+    return complete(design, model, model, (0,) if model.copula is None else (), effort).chunks
 
 
 _BLOCK_ARRAYS = {

@@ -31,13 +31,21 @@ MARGIN_ROUNDS = 2
 
 
 def fit_skeleton(
-    design: Design, model: JointModel, guide: JointModel | None, seed: int, tolerance: float
+    design: Design,
+    model: JointModel,
+    guide: JointModel | None,
+    seed: int,
+    tolerance: float,
+    replaced: Callable[[Sequence[Chunk], JointModel], bool] | None = None,
 ) -> tuple[Ascent, Completions, Floats, dict[int, Ints]]:
-    """Fit from first estimates. Sampled completions are drawn again as the estimates improve."""
+    """Fit from first estimates. Sampled completions are drawn again as the estimates improve.
+
+    A copula's fit stays coarse if `replaced` says that another fit will take its place.
+    """
     model, moments, separating = start_model(design, model)
     if model.copula is not None and guide is None:
         return (
-            *_settle_draws(design, model, moments, separating, seed, tolerance),
+            *_settle_draws(design, model, moments, separating, seed, tolerance, replaced),
             moments,
             separating,
         )
@@ -61,6 +69,7 @@ def _settle_draws(
     separating: dict[int, Ints],
     seed: int,
     tolerance: float,
+    replaced: Callable[[Sequence[Chunk], JointModel], bool] | None,
 ) -> tuple[Ascent, Completions]:
     """A balanced sample is good near the model that it was drawn under. So draw it coarsely until
     the estimates are near, and then finely until they stay."""
@@ -88,6 +97,8 @@ def _settle_draws(
             break
         if number <= MARGIN_ROUNDS:
             model = with_pooled_margins(design, completions.chunks, model)
+        if number == MARGIN_ROUNDS and replaced and replaced(completions.chunks, model):
+            return replace(ascent, evaluation=replace(ascent.evaluation, model=model)), completions
         if (gain < NEAR and number >= MARGIN_ROUNDS) or number >= MOST_ROUNDS - 2:
             effort = FINE
     return ascent, completions

@@ -156,6 +156,27 @@ def _exp(x: float) -> float:
     return series * float(np.int64(exponent << 52).view(np.float64))
 
 
+def logistic(eta: Floats) -> Floats:
+    """`log(1 + exp(eta))` and its first two derivatives, along a new first axis."""
+    return _logistic(np.ascontiguousarray(eta, float).ravel()).reshape(3, *np.shape(eta))
+
+
+@kernel
+def _logistic(eta: Floats) -> Floats:
+    result = np.empty((3, len(eta)))
+    values, slopes, curves = result[0], result[1], result[2]
+    for i in range(len(eta)):
+        tail = _exp(-abs(eta[i]))
+        z, likelier = tail / (2 + tail), 1 / (1 + tail)
+        series = 0.0
+        for k in range(16):  # Of log(1 + tail) = 2 artanh(z).
+            series = series * (z * z) + 2 / (31 - 2 * k)
+        values[i] = z * series + (eta[i] if eta[i] > 0 else 0.0)
+        slopes[i] = likelier if eta[i] > 0 else tail * likelier
+        curves[i] = tail * likelier * likelier
+    return result
+
+
 @kernel
 def _point(poisson: bool, y: float, predictor: float) -> tuple[float, float, float, float]:
     """The log density, without its constant, as `a - log(b)`; its slope; minus its curvature."""

@@ -33,6 +33,9 @@ SMALLEST_SHARE = 1e-3
 FINE = (32, 4)
 COARSE = (8, 8)
 """Under a copula: the completions of a row with several holes, and the candidates for each."""
+MANY_ROWS, LEAN = 3000, (8, 8)
+"""What takes the place of `FINE` in a table with so many such rows. Fewer completions only add
+noise, which does not grow with the rows. Fewer candidates would add bias, which does."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,8 @@ def complete(
     # A guide that is not the model balances its sample less well.
     whole = Filling.of(design, np.arange(len(sizes)), guide)
     shares = _draw_shares(whole, guide, drawn, sizes) * (1 if guide is model else 4)
+    if effort == FINE and guide is model and shares.sum() > MANY_ROWS:
+        effort = LEAN
     sizes = np.where(shares > 0, shares * effort[0], sizes)
     room = 60_000 + 8 * len(sizes)
     budget = next((b for b in BUDGETS if np.minimum(sizes, b).sum() <= room), BUDGETS[-1])

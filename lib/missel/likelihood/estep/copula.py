@@ -22,6 +22,9 @@ ESCALATION = ((1, 1.1), (4, 1.4), (16, 1.7))
 ENOUGH = 0.3
 """The effective number of candidates that ends the tries, as a share of the first one's."""
 HANDFUL = 3
+FEWEST_CANDIDATES = 16
+USUAL_TERMS = 8
+"""The terms that a row knows weigh as so many at most, since each coefficient has only one."""
 MOST_LEVELS = 16
 """So many terms of missing levels join the balance. More would drown the rest."""
 USUAL_VARIANCE = 2.0
@@ -88,7 +91,7 @@ def draw_scores(
         rows = np.flatnonzero(pending & (keys == keys[pending].min()))
         dimension, size, attempt = dimensions[rows[0]], sizes[rows[0]], tries[rows[0]]
         multiple, scale = ESCALATION[attempt]
-        pool = int(size * effort[1])
+        pool = max(int(size * effort[1]), FEWEST_CANDIDATES)
         rows = rows[: max(MOST_NUMBERS // (pool * multiple * dimension), 1)]
         tried = _Candidates(
             filling, post, prior, rows, wanted, limits, uniforms, pool * multiple, scale, unit
@@ -197,6 +200,7 @@ class _Candidates:
             g[1] = (y[:, None] - mean[0]) / (variance[:, 0] + outcome.dispersion)
         slopes = np.where(np.isnan(y)[:, None], 1.0, g[1 : 1 + width] / np.sqrt(unit))
         fixed = np.linalg.norm(chunk.terms[leaders][:, outcome.predictors], axis=1)
+        fixed *= min(USUAL_TERMS / len(outcome.predictors), 1.0) ** 0.5
         self._features = np.empty((len(rows), count, width * (1 + terms.shape[2]) + cells.shape[1]))
         self.variance = _features(self._shares, slopes, fixed, terms, self._scores, self._features)
         self.variance = np.where(np.isnan(y), 0.0, np.nan_to_num(self.variance).clip(0))

@@ -150,20 +150,18 @@ class Chain:
         """Each regression with the weights of its table, from those of the completions."""
         return list(zip(self.fits, self.cases.totals(weights), strict=True))
 
-    def scores(self, runs: Ints) -> Floats:
-        """The score in all regressions' parameters, for a completion of each of these runs."""
-        scores, start = np.empty((len(runs), sum(fit.equation.size for fit in self.fits))), 0
+    def scores(self, picked: Ints, scores: Floats, start: int) -> None:
+        """Write these completions' scores in all regressions' parameters, from a column on."""
+        entries = self.cases.entries[self.cases.runs.searchsorted(picked, "right") - 1]
         for k, fit in enumerate(self.fits):
-            levels, cases = np.divmod(self.cases.entries[runs, k] - self.cases.ends[k], len(fit.x))
-            slopes, x = fit.slopes.T[cases], fit.x.take(cases, axis=0)
+            levels, cases = np.divmod(entries[:, k] - self.cases.ends[k], len(fit.x))
+            slopes = fit.slopes.T.take(cases, axis=0)
             if fit.equation.width > 1:
-                slopes += contrasts(fit.equation.width)[levels]
-            for slope in slopes.T:
-                np.multiply(x, slope[:, None], out=scores[:, start : start + x.shape[1]])
-                start += x.shape[1]
+                slopes += contrasts(fit.equation.width).take(levels, axis=0)
+            _outer_products(slopes, fit.x, cases, scores, start)
+            start += fit.equation.size
             if fit.equation.has_variance:
-                scores[:, start], start = fit.variance_slopes[cases], start + 1
-        return scores
+                scores[:, start - 1] = fit.variance_slopes[cases]
 
 
 @kernel
@@ -240,3 +238,15 @@ def _add_weights(runs: Ints, entries: NDArray[np.int32], weights: Floats, totals
             total += weights[c]
         for k in range(entries.shape[1]):
             totals[entries[r, k]] += total
+
+
+@kernel
+def _outer_products(
+    slopes: Floats, x: Floats, cases: NDArray[np.int32], products: Floats, start: int
+) -> None:
+    for n, case in enumerate(cases):
+        at = np.uint64(start)
+        for k in range(slopes.shape[1]):
+            for j in range(x.shape[1]):
+                products[n, at] = slopes[n, k] * x[case, j]
+                at += np.uint64(1)

@@ -114,12 +114,23 @@ class Posterior:
     @property
     def filled_matrix(self) -> Terms:
         """The same, for products."""
+        return self._matrix(self.means)
+
+    def expected_matrix(self) -> Terms:
+        """`expected_terms`, for products."""
+        return self._matrix(self._expected_holes())
+
+    def _matrix(self, packed: Floats) -> Terms:
         chunk, matrix = self.chunk, self.chunk.matrix
-        if not len(self.means):
-            return matrix
-        matrix, places = matrix.opened(self.model.block.responses)
-        chunk.holes.write(chunk.first, self.means, matrix.by_completion, places)
+        if len(packed):
+            matrix, places = matrix.opened(self.model.block.responses)
+            chunk.holes.write(chunk.first, packed, matrix.by_completion, places)
         return matrix
+
+    def _expected_holes(self) -> Floats:
+        if not len(self.means):
+            return self.means
+        return self.means + self.shift[self.chunk.repeat(self.chunk.holes.mask)]
 
     @cached_property
     def row_loadings(self) -> Floats:
@@ -150,8 +161,8 @@ class Posterior:
 
     def expected_terms(self) -> Floats:
         """The terms' posterior mean."""
-        terms = self.filled.copy()
-        terms[:, self.model.block.responses] += self.shift
+        terms, chunk = self.chunk.terms.copy(), self.chunk
+        chunk.holes.write(chunk.first, self._expected_holes(), terms, self.model.block.responses)
         return terms
 
     def block_scatter(self, counted: Bools | bool = True) -> Floats:

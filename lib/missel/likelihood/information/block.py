@@ -34,6 +34,16 @@ def _pair_numbers(size: int) -> Ints:
     return numbers
 
 
+def block_scores(post: Posterior, picked: Ints, scores: Floats, start: int) -> None:
+    """Write some completions' scores from this column on, without the `C` of their rows."""
+    block, chunk = post.model.block, post.chunk
+    loadings, residuals, g = post.row_loadings, post.residuals, post.g
+    if post.model.outcome.width > 1:  # Several predictors are known at their nodes.
+        loadings, residuals = np.zeros(loadings.shape[:2]), residuals + post.shift
+    parts = (chunk.terms, block.predictors, residuals, loadings, g, block.covariance)
+    _scores(picked, chunk.owners, *map(np.ascontiguousarray, parts), scores, start)
+
+
 def block_moments(post: Posterior, first: Floats, second: Floats) -> list[Floats]:
     """`K` and `L`, given the derivatives of `g'` and `g''` in the outcome's parameters."""
     model, chunk = post.model, post.chunk
@@ -86,6 +96,37 @@ def assemble(block: Block, cross: Floats, fourth: Floats, third: Floats) -> tupl
     between = third[right, :, left]
     between[k * q :] += third[left[k * q :] - k, :, right[k * q :] + k]
     return within, -between.T
+
+
+@kernel
+def _scores(
+    picked: Ints,
+    owners: Ints,
+    terms: Floats,
+    predictors: Ints,
+    residuals: Floats,
+    loadings: Floats,
+    g: Floats,
+    covariance: Floats,
+    scores: Floats,
+    start: int,
+) -> None:
+    q = len(covariance)
+    e, b = np.empty(q), np.empty(q)
+    for n, c in enumerate(picked):
+        for j in range(q):
+            b[j] = loadings[owners[c], j]
+            e[j] = residuals[c, j] + b[j] * g[1, c]
+        at = np.uint64(start)
+        for k in predictors:
+            x = terms[c, k]
+            for j in range(q):
+                scores[n, at] = x * e[j]
+                at += np.uint64(1)
+        for j in range(q):
+            for k in range(j, q):
+                scores[n, at] = e[j] * e[k] + g[2, c] * b[j] * b[k] - covariance[j, k]
+                at += np.uint64(1)
 
 
 @kernel

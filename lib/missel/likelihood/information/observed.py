@@ -14,12 +14,12 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior
-from missel.likelihood.information.block import assemble, block_moments, block_parameters
+from missel.likelihood.information.block import assemble, block_moments, block_scores
 from missel.likelihood.information.nodes import at_nodes, node_moments
 from missel.likelihood.model import JointModel
 from missel.likelihood.profile import OffsetInformation
-from missel.likelihood.score import block_places, predictor_gradients, sum_over
-from missel.solvers.linear import gram
+from missel.likelihood.score import block_places, sum_over
+from missel.solvers.compiled import kernel
 
 
 def count_parameters(model: JointModel) -> int:
@@ -36,9 +36,7 @@ def outcome_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     def statistics(post: Posterior) -> list[Floats]:
         if model.outcome.width > 1:
             return [vector.curvature(post) - _score_variance(post, whole=False)]
-        return [
-            _outcome_curvature(post, *_outcome_slopes(post)) - _score_variance(post, whole=False)
-        ]
+        return [_outcome_curvature(post) - _score_variance(post, whole=False)]
 
     information = sum_over(chunks, model, statistics)[0] + model.ridge_of(model.outcome)
     return _profiled(information, chunks, model, whole=False)
@@ -51,9 +49,13 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
         if model.outcome.width > 1:
             pieces = (with_covariates(piece, node_moments(piece)) for piece in at_nodes(post))
             return reduce(lambda totals, more: list(map(np.add, totals, more)), pieces)
-        first, second, own = _outcome_slopes(post)
-        moments = block_moments(post, first, second)
-        return with_covariates(post, [*moments, _outcome_curvature(post, first, second, own)])
+        # They are needed only for the cells that are integrated exactly.
+        slopes = (
+            _outcome_slopes(post)
+            if len(post.covariances)
+            else (np.zeros((0, model.outcome.size)),) * 2
+        )
+        return with_covariates(post, [*block_moments(post, *slopes), _outcome_curvature(post)])
 
     def with_covariates(post: Posterior, of_outcome: list[Floats]) -> list[Floats]:
         chain = post.chain.weighted(post.weights) if post.chain else []
@@ -81,8 +83,9 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
 
 def _block_products(post: Posterior) -> Floats:
     """The weighted products of the block's predictors with themselves and with its residuals."""
-    predictors = post.chunk.terms[:, post.model.block.predictors]
-    return (predictors.T * post.weights) @ np.hstack([predictors, post.residuals + post.shift])
+    predictors = post.chunk.matrix.take(post.model.block.predictors)
+    expected = (post.residuals + post.shift) * post.weights[:, None]
+    return np.hstack([predictors.gram(post.weights), predictors.sums(expected)])
 
 
 def _profiled(
@@ -101,7 +104,7 @@ def row_scores(post: Posterior, whole: bool) -> Floats:
 
 
 def _row_scores(post: Posterior, whole: bool) -> Floats:
-    everything = np.arange(len(post.filled))
+    everything = np.arange(len(post.probabilities))
     scores = completion_scores(post, everything, whole)
     scores = post.chunk.total(scores * post.probabilities[:, None])
     if whole and len(post.covariances):
@@ -110,61 +113,77 @@ def _row_scores(post: Posterior, whole: bool) -> Floats:
     return scores
 
 
-def _outcome_slopes(post: Posterior) -> tuple[Floats, Floats, Floats]:
-    """The derivatives of `g'` and `g''` in the outcome's parameters, and the weighted Hessian of
-    `g` in the family's own."""
+def _in_variance(post: Posterior) -> tuple[Ints, Floats]:
+    """The outcome's coefficients that move its predictor's variance, and by how much."""
+    places = block_places(post.model, post.model.outcome.predictors)
+    inside = np.flatnonzero((places >= 0) & (len(post.covariances) > 0))
+    return inside, post.chunk.repeat(2 * post.row_loadings.take(places[inside], axis=1))
+
+
+def _outcome_slopes(post: Posterior) -> tuple[Floats, Floats]:
+    """The derivatives of `g'` and `g''` in the outcome's parameters."""
     outcome = post.model.outcome
-    in_mean, in_variance = predictor_gradients(post, outcome.predictors)
-    _, g1, g2, g3, g4 = post.g[:5, :, None]
-    first = g2 * in_mean + (g3 / 2 + g1 * g2) * in_variance
-    second = g3 * in_mean + (g4 / 2 + g2**2 + g1 * g3) * in_variance
+    in_mean = post.filled.take(outcome.predictors, axis=1)
+    (inside, in_variance), (_, g1, g2, g3, g4) = _in_variance(post), post.g[:5, :, None]
+    first, second = g2 * in_mean, g3 * in_mean
+    first[:, inside] += (g3 / 2 + g1 * g2) * in_variance
+    second[:, inside] += (g4 / 2 + g2**2 + g1 * g3) * in_variance
     if not len(outcome.own):
-        return first, second, np.zeros((0, 0))
+        return first, second
     y = post.chunk.responses[0]
     own = outcome.distribution.own_derivatives(y, *post.predictor, outcome.own)
-    first, second = np.column_stack([first, *own[:, 1]]), np.column_stack([second, *own[:, 2]])
-    return first, second, own[:, 5:] @ post.weights
+    return np.column_stack([first, *own[:, 1]]), np.column_stack([second, *own[:, 2]])
 
 
-def _outcome_curvature(post: Posterior, first: Floats, second: Floats, own: Floats) -> Floats:
+def _outcome_curvature(post: Posterior) -> Floats:
     """Minus the Hessian of `g`, by the chain rule through its mean and variance."""
-    model, weights = post.model, post.weights
-    in_mean, in_variance = predictor_gradients(post, model.outcome.predictors)
-    of_variance_slope = second / 2 + post.g[1][:, None] * first
-    hessian = (in_mean.T * weights) @ first + (in_variance.T * weights) @ of_variance_slope
-    slope = weights * post.variance_slope
-    places = block_places(model, model.outcome.predictors)
-    inside = np.flatnonzero(places >= 0)
-    covariances = post.chunk.holes.total(post.covariances, post.chunk.total(slope))
-    hessian[inside[:, None], inside] += 2 * covariances[places[inside][:, None], places[inside]]
-    hessian = np.vstack([hessian, np.hstack([hessian[:, len(hessian) :].T, own])])
-    return -(hessian + hessian.T) / 2
+    model, chunk, weights, outcome = post.model, post.chunk, post.weights, post.model.outcome
+    in_mean, (inside, in_variance) = post.filled_matrix.take(outcome.predictors), _in_variance(post)
+    _, g1, g2, g3, g4 = post.g[:5]
+    hessian = -in_mean.gram(np.maximum(-weights * g2, 0.0))
+    if (g2 > 0).any():  # The density is not log-concave.
+        hessian += in_mean.gram(np.maximum(weights * g2, 0.0))
+    if len(inside):
+        across = in_mean.sums(in_variance * (weights * (g3 / 2 + g1 * g2))[:, None])
+        hessian[:, inside] += across
+        hessian[inside] += across.T
+        twice = weights * (g4 / 4 + g2**2 / 2 + g1 * g3 + g1**2 * g2)
+        covariances = chunk.holes.total(
+            post.covariances, chunk.total(weights * post.variance_slope)
+        )
+        places = block_places(model, outcome.predictors[inside])
+        hessian[inside[:, None], inside] += (in_variance.T * twice) @ in_variance
+        hessian[inside[:, None], inside] += 2 * covariances[places[:, None], places]
+    if not len(outcome.own):
+        return -hessian
+    own = outcome.distribution.own_derivatives(chunk.responses[0], *post.predictor, outcome.own)
+    with_own = in_mean.sums((weights * own[:, 1]).T)
+    with_own[inside] += in_variance.T @ (weights * (own[:, 2] / 2 + g1 * own[:, 1])).T
+    among = own[:, 5:] @ weights
+    return -np.block([[hessian, with_own], [with_own.T, (among + among.T) / 2]])
 
 
 def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
     """The scores of some completions, leaving out the `C` that all of a row's have in common."""
-    model = post.model
+    model, size = post.model, post.model.outcome.size
+    scores = np.empty((len(picked), count_parameters(model) if whole else size))
     if model.outcome.width > 1:
-        parts = [vector.completion_scores(post)[picked]]
+        scores[:, :size] = vector.completion_scores(post)[picked]
     else:
-        in_mean, in_variance = predictor_gradients(post, model.outcome.predictors)
-        slopes = in_mean * post.g[1][:, None] + in_variance * post.variance_slope[:, None]
-        parts = [np.column_stack([slopes, *post.g[5:]])[picked]]
-    if not whole:
-        return parts[0]
-    terms = post.chunk.terms[picked]
-    if post.chain:
-        parts.append(post.chain.scores(post.chain.cases.runs.searchsorted(picked, "right") - 1))
-    expected, loadings = (post.residuals + post.shift)[picked], post.loadings[picked]
-    joined = np.column_stack([terms[:, model.block.predictors], expected])
-    left, right = block_parameters(model.block)
-    block = joined[:, left] * expected[:, right]
-    upper = np.triu_indices(len(model.block.responses))
-    narrowing: Floats | float = 0.0  # Several predictors are known at their nodes.
-    if model.outcome.width == 1:
-        narrowing = post.g[2][picked, None] * loadings[:, upper[0]] * loadings[:, upper[1]]
-    block[:, model.block.coefficients.size :] += narrowing - model.block.covariance[upper]
-    return np.concatenate([*parts, block], axis=1)
+        terms, g = model.outcome.predictors, post.g.take(picked, axis=1)
+        means = post.filled.take(picked, axis=0).take(terms, axis=1)
+        np.multiply(means, g[1, :, None], out=scores[:, : len(terms)])
+        scores[:, len(terms) : size] = g[5:].T
+        if len(post.covariances):
+            places = block_places(model, terms)
+            loadings = post.row_loadings[:, places[places >= 0]][post.chunk.owners[picked]]
+            scores[:, np.flatnonzero(places >= 0)] += loadings * (g[2] + g[1] ** 2)[:, None]
+    if whole:
+        end = sum(equation.size for equation in model.regressions)
+        if post.chain:
+            post.chain.scores(picked, scores, size)
+        block_scores(post, picked, scores, end)
+    return scores
 
 
 def _score_variance(post: Posterior, whole: bool) -> Floats:
@@ -174,6 +193,26 @@ def _score_variance(post: Posterior, whole: bool) -> Floats:
     if not len(picked) or chunk.fixed is not None:
         return np.zeros(())
     scores = completion_scores(post, picked, whole)
-    _, first, owners = np.unique(chunk.owners[picked], return_index=True, return_inverse=True)
-    scores -= np.add.reduceat(scores * post.probabilities[picked, None], first, axis=0)[owners]
-    return gram(scores, post.weights[picked])
+    contrasts = scores[: _contrast(scores, chunk.owners[picked], post.weights[picked])]
+    return contrasts.T @ contrasts
+
+
+@kernel
+def _contrast(scores: Floats, owners: Ints, weights: Floats) -> int:
+    """Overwrite the first scores with each row's weighted Helmert contrasts, and count them. They
+    are one fewer than its completions, and their cross-products are its variance."""
+    mean, total, count = np.empty(scores.shape[1]), 0.0, 0
+    for c in range(len(scores)):
+        if c == 0 or owners[c] != owners[c - 1]:
+            total = weights[c]
+            for j in range(len(mean)):
+                mean[j] = scores[c, j]
+            continue
+        share = weights[c] / (total + weights[c] + 1e-300)
+        scale, total = np.sqrt(share * total), total + weights[c]
+        for j in range(len(mean)):
+            gap = scores[c, j] - mean[j]
+            mean[j] += share * gap
+            scores[count, j] = scale * gap
+        count += 1
+    return count
