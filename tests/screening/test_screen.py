@@ -152,3 +152,8 @@ def test_tiny_separated_and_duplicated_tables_are_screened_to_any_size(screener)
         found = kept(table, screen=screener, screen_size=size)
         assert len(found) == size
         assert size == 1 or found & {"x2", "x3"}
+
+
+def test_auto_keeps_the_true_columns_that_a_neighbour_displaces_from_the_best_model():
+    samples = [draw(SETUPS["linear-2"], 0.0, np.random.default_rng([7, k])) for k in range(4)]
+    assert all(sample.truth <= kept(sample.table) for sample in samples)

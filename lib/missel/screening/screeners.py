@@ -19,7 +19,7 @@ from missel.screening.problem import Problem, build_problem, forced_columns
 from missel.screening.search import search_models
 from missel.screening.sis import screen_sis
 from missel.screening.smle import screen_smle
-from missel.solvers.sparse import largest
+from missel.solvers.sparse import SparseFit, largest
 from missel.solvers.stepwise import StepwiseSearch, weakest_groups
 
 MOST_RIVALS = 10
@@ -57,7 +57,7 @@ def run_screener(
     if screener == "search":
         return _keep_best_models(*search_models(problem), usual, asked)
     if problem.filler is not None and screener != "sis":
-        problem, _ = search_models(problem)
+        problem = search_models(problem)[0]
     return SCREENERS[screener](problem.search(), size), ()
 
 
@@ -95,12 +95,13 @@ def _screen_parts(
 
 
 def _keep_best_models(
-    problem: Problem, search: StepwiseSearch, usual: int, asked: int | None
+    problem: Problem, search: StepwiseSearch, lasso: SparseFit, usual: int, asked: int | None
 ) -> tuple[list[int], tuple[Note, ...]]:
     """The best model's columns, those of its close rivals, and those that help to fill its holes.
 
-    Further columns would be there for fitting noise. They are kept, up to the usual size, only if
-    they are complete, for each incomplete one lets the joint model fit more noise.
+    Further places go to the lasso's columns, which hold the true ones that a correlated neighbour
+    has displaced. They are kept, up to the usual size, only if they are complete, for each
+    incomplete one lets the joint model fit more noise.
     """
     design, best, excess = problem.design, search.best, search.profile()
     leaving = weakest_groups(search.model, best, search.per_term, len(best.support), together=True)
@@ -111,9 +112,11 @@ def _keep_best_models(
     margin = CLOSE + 5 * min(len(problem.y) / len(design.columns), 1.0)
     close = [j for j in order[: len(best.support) + MOST_RIVALS] if excess[j] < margin]
     wanted = list(dict.fromkeys([*(close or order[:1]), *problem.helpers(best.support)]))
+    sizes = search.model.by_group(search.model.padded(lasso) ** 2) / search.model.widths
+    further = dict.fromkeys([*largest(sizes, len(lasso.support)).tolist(), *order])
     if asked is not None:
-        return list(dict.fromkeys(wanted + order))[:asked], doubts(search)
-    complete = [j for j in order if j not in wanted and not np.isnan(design.values[:, j]).any()]
+        return list(dict.fromkeys([*wanted, *further]))[:asked], doubts(search)
+    complete = [j for j in further if j not in wanted and not np.isnan(design.values[:, j]).any()]
     wanted += complete[: max(usual - len(wanted), 0)]
     kept = admit(design, best.support or order[:1], wanted)
     left_out = [design.columns[j].name for j in close if j not in kept and excess[j] < CLOSE]

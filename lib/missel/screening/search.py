@@ -4,7 +4,7 @@ from missel.design.design import Design
 from missel.screening.limits import MOST_INCOMPLETE, thesis_size
 from missel.screening.problem import Problem
 from missel.screening.smle import lasso_starts
-from missel.solvers.sparse import largest
+from missel.solvers.sparse import SparseFit, largest
 from missel.solvers.stepwise import StepwiseSearch
 from missel.solvers.thresholding import hard_threshold
 
@@ -12,17 +12,22 @@ REFRESHES = 2
 PATIENCE = 3
 
 
-def search_models(problem: Problem) -> tuple[Problem, StepwiseSearch]:
-    """Search, refresh the holes and the own parameters from the best model, and search again."""
+def search_models(problem: Problem) -> tuple[Problem, StepwiseSearch, SparseFit]:
+    """Search, refresh the holes and the own parameters from the best model, and search again.
+
+    The last value is the sparsest lasso fit from which the search started.
+    """
     size = start_size(problem.design, len(problem.model.forced))
-    search = explore(problem.search(), size, ())
+    search = problem.search()
+    lasso = explore(search, size, ())
     for _ in range(REFRESHES if problem.filler or len(problem.own) else 0):
         best = search.best
         problem = problem.refreshed(best, largest(-search.profile(), 2 * size).tolist())
-        search = explore(problem.search(), size, best.support)
+        search = problem.search()
+        lasso = explore(search, size, best.support)
         if search.best.support == best.support:
             break
-    return problem, search
+    return problem, search, lasso
 
 
 def start_size(design: Design, forced: int, least: int = 1) -> int:
@@ -30,12 +35,15 @@ def start_size(design: Design, forced: int, least: int = 1) -> int:
     return min(forced + min(max(thesis_size(design), least), MOST_INCOMPLETE), len(design.columns))
 
 
-def explore(search: StepwiseSearch, size: int, start: tuple[int, ...]) -> StepwiseSearch:
-    """Descend from SMLE fits pruned backwards, and then look a few steps beyond the best."""
-    model = search.model
+def explore(search: StepwiseSearch, size: int, start: tuple[int, ...]) -> SparseFit:
+    """Descend from SMLE fits pruned backwards, and then look a few steps beyond the best.
+
+    Returns the sparsest of the lasso fits that they start from.
+    """
+    model, lassos = search.model, lasso_starts(search.model, size, count=3)
     search.fit(start)
-    for lasso in lasso_starts(model, size, count=3):
+    for lasso in lassos:
         search.descend(search.backward(hard_threshold(model, lasso, size)))
     search.forward(search.best, PATIENCE)
     search.descend(search.best)
-    return search
+    return lassos[0]
