@@ -51,6 +51,11 @@ class Grouping:
         present, codes = np.unique(self.codes[rows], return_inverse=True)
         return type(self)(self.name, tuple(self.labels[k] for k in present), codes)
 
+    def tiled(self, copies: int) -> Self:
+        """Of so many copies of all rows, one after another, which share no group."""
+        codes = self.codes + self.count * np.arange(copies)[:, None]
+        return type(self)(self.name, self.labels * copies, codes.ravel())
+
     def resample(self, order: Ints, rng: np.random.Generator) -> tuple[Ints, Self]:
         """The rows of groups drawn with replacement from an `order` of all, and their grouping, in
         which each copy is a group of its own."""

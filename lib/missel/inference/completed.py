@@ -12,6 +12,8 @@ from missel.likelihood.covariates.structure import skeleton
 from missel.likelihood.em import maximise
 from missel.likelihood.estep.completions import complete
 from missel.likelihood.estep.exact import Chunk
+from missel.likelihood.groups.completed import fit_complete
+from missel.likelihood.groups.model import GroupedModel
 from missel.likelihood.imputation import draw_table
 from missel.likelihood.information.variance import inverse_information
 from missel.likelihood.model import Equation, JointModel
@@ -31,6 +33,8 @@ class Completed:
     holes: Bools
     """Which of its cells were drawn. The outcome is the last column."""
     outcome: Equation
+    deviation: float | None = None
+    """Of a random intercept. Each copy of a group has its own."""
 
     @classmethod
     def draw(cls, refit: Refit, seed: int) -> Self:
@@ -52,6 +56,7 @@ class Completed:
             weights=design.weights[rows] / copies,
             censored={},
             auxiliary=None,
+            grouping=design.grouping and design.grouping.tiled(copies).take(known),
         )
         outcome = fit.model.outcome
         terms = np.arange(len(outcome.predictors))
@@ -59,6 +64,7 @@ class Completed:
             stacked,
             holes,
             replace(outcome, column=len(columns) - 1, predictors=terms, baseline=None),
+            fit.model.deviation if isinstance(fit.model, GroupedModel) else None,
         )
 
     @property
@@ -68,12 +74,17 @@ class Completed:
 
     def covariance(self) -> Floats:
         """That of the coefficients, had nothing been missing."""
+        if self.deviation is not None:
+            return fit_complete(self.design, self.outcome, self.deviation, observed=True)[1]
         chunks, model = self._on(self.design)
         return _covariance(chunks, with_baseline(chunks, model))
 
     def fit(self, cells: Floats) -> tuple[Floats, Floats]:
         """The coefficients and their covariance, on these cells in place of the drawn ones."""
-        chunks, model = self._on(replace(self.design, values=cells[:, :-1], y=cells[:, -1]))
+        design = replace(self.design, values=cells[:, :-1], y=cells[:, -1])
+        if self.deviation is not None:
+            return fit_complete(design, self.outcome, self.deviation, observed=False)
+        chunks, model = self._on(design)
         model = maximise(chunks, evaluate(chunks, model, curved=True), 1e-4).evaluation.model
         return model.outcome.flat, _covariance(chunks, model)
 

@@ -17,8 +17,9 @@ from missel.design.collinear import set_aside_collinear
 from missel.design.design import Design
 from missel.design.folds import deal_rows
 from missel.design.scarcity import set_aside_sparse
+from missel.inference.effects import contrast_reference
 from missel.inference.selective.truncated import region_between
-from missel.likelihood.fit import JointFit, fit_joint, reference_distribution
+from missel.likelihood.fit import JointFit, fit_joint
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.runtime import track
@@ -66,7 +67,8 @@ def q_values(p: Floats) -> Floats:
 
 def wald_p_values(design: Design, fit: JointFit, groups: Ints, estimates: Floats) -> Floats:
     """One test a group, on the last axis, for these estimates under the full model's covariance."""
-    df, factor = reference_distribution(design, estimates.shape[-1])
+    firsts = np.eye(estimates.shape[-1])[design.layout.starts[groups]]
+    df, factor = contrast_reference(design, fit, firsts)
     statistics, widths = (
         np.empty((*estimates.shape[:-1], len(groups))),
         np.diff(design.layout.starts),
@@ -74,7 +76,7 @@ def wald_p_values(design: Design, fit: JointFit, groups: Ints, estimates: Floats
     for k, g in enumerate(groups):
         span = slice(design.layout.starts[g], design.layout.starts[g + 1])
         precision, own = (
-            np.linalg.pinv(factor * fit.variance.reported[span, span]),
+            np.linalg.pinv(factor[k] * fit.variance.reported[span, span]),
             estimates[..., span],
         )
         statistics[..., k] = (own @ precision * own).sum(axis=-1)

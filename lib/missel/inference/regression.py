@@ -128,7 +128,7 @@ def _from_refit(
         return tables
     if options.treatment is not None:
         tables["adjustment"] = adjustment_table(traced, refit, options)
-    if len(refit.groups) and not (refit.design.complete.all() or refit.design.has_random_intercept):
+    if len(refit.groups) and not refit.design.complete.all():
         whole = refit.design.take_groups(refit.groups).complete.all()
         completed = None if whole else Completed.draw(refit, options.seed)
         tables["information"] = information_table(refit, completed, complete_case)

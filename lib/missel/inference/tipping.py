@@ -133,7 +133,11 @@ def _moves(completed: Completed, rows: Bools, j: int, column: Column, seed: int)
     design, cells = completed.design, completed.cells[:, j]
     own = cells[rows]
     if column.discrete:
-        ranks = (np.random.default_rng(seed).permutation(len(own)) + 0.5) / len(own)
+        units = np.arange(len(own))
+        if design.grouping is not None and design.grouping.is_constant(cells[:, None])[0]:
+            units = design.grouping.take(rows).codes  # A group's one hole moves as a whole.
+        count = units.max() + 1
+        ranks = (np.random.default_rng(seed).permutation(count)[units] + 0.5) / count
 
         def given(level: int, share: float) -> Floats:
             return np.where(ranks < share, level, own)

@@ -4,6 +4,7 @@ import numpy as np
 
 from missel.design.design import Design
 from missel.likelihood.fit import JointFit
+from missel.likelihood.groups.fit import GroupedFit
 from missel.selection.estimate import Refit
 from missel.selection.result import Handling
 
@@ -20,6 +21,9 @@ def describe_handling(design: Design, fit: JointFit | None, refit: Refit | None)
     holed = np.flatnonzero(np.isnan(fitted.values).any(axis=0)).tolist() if fit else []
     continuous = {j: fitted.columns[j].name for j in holed if not fitted.columns[j].discrete}
     margins = fit.model.margins if fit else {}
+    sampled = fit is not None and bool(fit.completions.approximate_rows)
+    if isinstance(fit, GroupedFit):
+        margins, sampled = fit.margins, fit.is_sampled
     flexible = tuple(n for j, n in continuous.items() if j in margins and margins[j].estimated)
     informed = fit is not None and fit.model.auxiliary is not None and fitted.auxiliary
     return Handling(
@@ -34,7 +38,7 @@ def describe_handling(design: Design, fit: JointFit | None, refit: Refit | None)
         normal=tuple(name for name in continuous.values() if name not in flexible),
         discrete=tuple(fitted.columns[j].name for j in holed if j not in continuous),
         auxiliary=tuple(informed.names) if informed else (),
-        sampled=fit is not None and bool(fit.completions.approximate_rows),
+        sampled=sampled,
         mixture=fit is not None and fit.mixture is not None,
         robust=fit is not None and fit.robust,
     )

@@ -92,7 +92,10 @@ def _normal_residuals(
         return np.asarray((y - means) / max(deviation, 1e-9))
     eta = predict(predictor, design, np.arange(len(y)), lambda mean, _: mean)[:, 0]
     own = predictor.model.outcome.own
-    drawn = family.draw(rng, np.tile(eta, SIMULATIONS), own).reshape(SIMULATIONS, -1)
+    eta = np.tile(eta, SIMULATIONS)
+    if predictor.intercepts is not None:
+        eta += np.sqrt(predictor.intercepts.variance) * rng.standard_normal(len(eta))
+    drawn = family.draw(rng, eta, own).reshape(SIMULATIONS, -1)
     ranks = (drawn < y).sum(axis=0) + rng.random(len(y)) * ((drawn == y).sum(axis=0) + 1)
     return np.asarray(ndtri((ranks / (SIMULATIONS + 1)).clip(1e-5, 1 - 1e-5)))
 

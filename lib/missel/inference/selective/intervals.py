@@ -13,12 +13,12 @@ from scipy.special import ndtri, stdtrit
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.units import effect_contrasts
-from missel.inference.effects import average_effects
+from missel.inference.effects import average_effects, contrast_reference
 from missel.inference.false_discovery import discovery_region
 from missel.inference.selective.replay import Replay
 from missel.inference.selective.truncated import ALPHA, Truncated
 from missel.inference.treatment import treatment_effect
-from missel.likelihood.fit import JointFit, reference_distribution
+from missel.likelihood.fit import JointFit
 from missel.messages import Note
 from missel.options.analysis import Options
 from missel.selection.estimate import Estimate
@@ -59,7 +59,7 @@ def selective_table(
         return None, "screened"
     if fit is None or not (fit.variance.reported.diagonal()[design.layout.starts[0] :] > 0).all():
         return None, "no full model"
-    full, _ = average_effects(design, fit, np.arange(design.n_groups), support)
+    full, contrasts = average_effects(design, fit, np.arange(design.n_groups), support)
     if options.strength == 0 or design.n_groups == len(design.keep):
         return full[COLUMNS], "fixed"
     if options.criterion == "fdr":
@@ -67,7 +67,9 @@ def selective_table(
     elif _is_searched(options):
         region = Replay(design, fit, traced.path, options.criterion, scores, chosen).region
     else:
-        return _simultaneous(design, full), "simultaneous"
+        return _simultaneous(
+            design, full, contrast_reference(design, fit, contrasts)[0]
+        ), "simultaneous"
     return _conditional(design, fit, full, support, region), "conditional"
 
 
@@ -91,32 +93,29 @@ def _conditional(
 
     Along the estimate's own column of the covariance, all that is independent of it stays fixed.
     """
-    df, factor = reference_distribution(design, int(design.layout.starts[-1]))
     terms, groups = (
         design.layout.terms_of(support),
         {name: g for g, name in enumerate(design.names)},
     )
-    covariance, errors = factor * fit.variance.reported[:, terms], full["std_error"].to_numpy()
+    covariance, errors = fit.variance.reported[:, terms], full["std_error"].to_numpy()
     values = np.column_stack([full[name] for name in COLUMNS[:-1]])
     contrasts = effect_contrasts(design, support)
+    df, factor = contrast_reference(design, fit, contrasts @ np.eye(len(covariance))[terms])
     for row, (name, contrast) in enumerate(zip(full["column"], contrasts, strict=True)):
         if groups[name] not in design.keep:
-            direction, z = covariance @ contrast, values[row, 0] / errors[row]
+            direction, z = factor[row] * covariance @ contrast, values[row, 0] / errors[row]
             steps = region(groups[name], direction / np.sqrt(contrast @ direction[terms]))
-            truncated = Truncated(z, z + steps, df)
+            truncated = Truncated(z, z + steps, None if df is None else float(df[row]))
             values[row] = *(errors[row] * truncated.limits()), truncated.p_value()
     table = dict(zip(COLUMNS, [*values.T, full["column"].array], strict=True))
     return pd.DataFrame(table, full.index)
 
 
-def _simultaneous(design: Design, full: pd.DataFrame) -> pd.DataFrame:
+def _simultaneous(design: Design, full: pd.DataFrame, df: Floats | None) -> pd.DataFrame:
     """Bonferroni's intervals over all terms that could be selected. They hold after any rule."""
     free = np.delete(np.diff(design.layout.starts), design.keep).sum()
     count = np.where(full["column"].isin([design.names[g] for g in design.keep]), 1, free)
-    df, level = (
-        reference_distribution(design, int(design.layout.starts[-1]))[0],
-        1 - ALPHA / 2 / count,
-    )
+    level = 1 - ALPHA / 2 / count
     reach = full["std_error"] * (ndtri(level) if df is None else stdtrit(df, level))
     return full[COLUMNS].assign(
         ci_low=full["estimate"] - reach,

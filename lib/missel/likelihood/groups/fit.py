@@ -10,6 +10,7 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import canonical_groups
 from missel.design.units import outcome_terms, wald_table
+from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.estep.completions import complete
 from missel.likelihood.estep.exact import normalise
 from missel.likelihood.fit import JointFit, log_jacobian
@@ -60,6 +61,20 @@ class GroupedFit(JointFit):
     """How many of the coefficients those means determine."""
     seed: int
 
+    @property
+    def margins(self) -> dict[int, Margin]:
+        """Those of both levels, by the whole design's columns."""
+        return {
+            int(level.columns[j]): margin
+            for level, model in zip(self.levels, self.model.covariates, strict=True)
+            for j, margin in model.margins.items()
+            if j < len(level.columns)
+        }
+
+    @property
+    def is_sampled(self) -> bool:
+        return any(level.completions.approximate_rows for level in self.levels)
+
     def nest(self, design: Design) -> Nest:
         assert design.grouping is not None
         return Nest(design.grouping, *self.levels)
@@ -95,7 +110,7 @@ def fit_grouped(design: Design, options: Options) -> GroupedFit:
     notes = said.on_covariates(design, found, separation, options.distributions)
     if options.standard_errors == "auto":
         notes += said.on_misfit(design, post, information)
-    if any(level.completions.approximate_rows for level in fit.levels):
+    if fit.is_sampled:
         move = _seed_move(design, post, at, information, fit)
         notes.append(said.on_samples(fit.levels, move))
     effects = design_effects(design, fit.variance, 1.0) if robust else None
