@@ -46,7 +46,8 @@ def test_a_selected_column_with_a_large_design_effect_is_named():
         notes = missel.select_variables(table, "y", **options).notes
         return [note.columns for note in notes if "design effect" in note.message]
 
-    assert named(clusters="psu") == [("area",)]
+    assert named(clusters="psu", standard_errors="model") == [("area",)]
+    assert named(clusters="psu") == []
     assert named(clusters="psu", criterion="cv") == named(exclude="psu") == []
 
 

@@ -113,6 +113,11 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
     if models := [f"{model} ({listed(names)})" for model, names in parts.items() if names]:
         which = "The" if result.options["method"] in _JOINT_METHODS else "In the final fit, the"
         yield f"{which} model of the incomplete predictors, given the rest, was {series(models)}."
+    if models and "group_intercepts" in result.details:
+        yield (
+            "A predictor that was constant within groups was modelled with one value a group, and "
+            "any other given its values in the group's other rows."
+        )
     if result.options["chain"]:
         yield f"Its regressions were in the order {listed(result.options['chain'])}."
     if handling.auxiliary:

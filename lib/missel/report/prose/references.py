@@ -17,6 +17,8 @@ _WORKS = {
     "Cox, 1972": f"Cox DR (1972). Regression models and life-tables. {_JRSS} 34, 187-220.",
     "Craven and Wahba, 1979": "Craven P, Wahba G (1979). Smoothing noisy data with spline "
     "functions. Numerische Mathematik 31, 377-403.",
+    "Delattre et al., 2014": "Delattre M, Lavielle M, Poursat M-A (2014). A note on BIC in "
+    "mixed-effects models. Electronic Journal of Statistics 8, 456-475.",
     "Dempster et al., 1977": "Dempster AP, Laird NM, Rubin DB (1977). Maximum likelihood from "
     f"incomplete data via the EM algorithm. {_JRSS} 39, 1-38.",
     "Efron, 1977": "Efron B (1977). The efficiency of Cox's likelihood function for censored data. "

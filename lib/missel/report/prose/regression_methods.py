@@ -35,6 +35,7 @@ _INTERVALS = {
 def sentences(result: Selection) -> Iterator[str]:
     yield from _model(result)
     yield from _survival(result)
+    yield from _groups(result)
     yield BREAK
     yield from missing_values(result)
     yield BREAK
@@ -143,6 +144,28 @@ def _survival(result: Selection) -> Iterator[str]:
         yield "Proportional hazards were checked by score tests (Grambsch and Therneau, 1994)."
 
 
+def _groups(result: Selection) -> Iterator[str]:
+    if "groups" not in result.details:
+        return
+    facts = result.details["groups"].iloc[0]
+    yield (
+        f"The rows with an outcome came from {facts['groups']:,} groups ({facts['column']}) of "
+        f"{facts['smallest']:,} to {facts['largest']:,} rows."
+    )
+    if "group_intercepts" not in result.details:
+        return
+    yield (
+        "Each group had a normal random intercept, integrated by adaptive Gauss-Hermite "
+        f"quadrature, so effects are within a group. Its variance was {facts['variance']:.3g}, and "
+        f"the intraclass correlation {facts['intraclass_correlation']:.2f}."
+    )
+    if facts["group_level_columns"] and result.options["criterion"] in ("bic", "ebic"):
+        yield (
+            "For a predictor that was constant within groups, the sample size in the criterion was "
+            "the number of groups (Delattre et al., 2014)."
+        )
+
+
 def _selection(result: Selection) -> Iterator[str]:
     options, method = result.options, result.options["method"]
     chosen = f"The model was chosen by {criterion(result)}."
@@ -222,6 +245,14 @@ def _inference(result: Selection) -> Iterator[str]:
     robust = result.handling is not None and result.handling.robust and method != "impute"
     if roles:
         yield f"Standard errors are design-based, and allow for the {series(roles)}."
+    elif "group_intercepts" in result.details:
+        source = "the cluster-robust sandwich" if robust else "the observed information"
+        yield (
+            f"Standard errors come from {source}. Intervals and p-values allow for the number of "
+            "groups by Satterthwaite's degrees of freedom."
+        )
+    elif "groups" in result.details:
+        yield "Standard errors are cluster-robust, and the criterion allowed for design effects."
     elif method == "pairwise":
         yield (
             "Standard errors come from the sandwich variance of a U-statistic. Intervals and "

@@ -14,7 +14,7 @@ from missel.report.html.blocks import Block, Fold, Items, Record, Section, Table
 from missel.report.prose.effects import Scale, Terms
 from missel.report.prose.regression_methods import sentences, was_screened, was_selected
 from missel.report.prose.wording import interval, measured, names, number, p_value, quoted, shorten
-from missel.report.sections import certainty, curves, record, robustness, survival
+from missel.report.sections import certainty, curves, groups, record, robustness, survival
 from missel.report.sections.choice import choice, coefficient_path
 from missel.report.sections.diagnostics import modelled_values, residuals
 from missel.report.sections.findings import (
@@ -31,7 +31,7 @@ from missel.selection.result import Selection
 __all__ = ["answer", "evidence", "modelled_values", "participants", "sentences"]
 
 MOST_SENTENCES = 8
-_SHOWN_ELSEWHERE = {*survival.TABLES, curves.TABLE}
+_SHOWN_ELSEWHERE = {*survival.TABLES, *groups.TABLES, curves.TABLE}
 _LIMITS = ["estimate", "ci_low", "ci_high"]
 
 
@@ -103,7 +103,7 @@ def answer(result: Selection, profile: Profile) -> Section:
         alarms(result),
         Text(_verdict(result), "lead"),
         Text(" ".join(_setting(result, profile))),
-        row_tiles(result, tiles | survival.tiles(result)),
+        row_tiles(result, tiles | survival.tiles(result) | groups.tiles(result)),
         Items(said, title),
         certainty.selective_effects(result, scale, terms),
         *certainty.treatment(result),
@@ -118,6 +118,7 @@ def evidence(result: Selection) -> list[Section | None]:
     """The sections between the missing cells and the methods."""
     return [
         _estimates(result),
+        *groups.sections(result),
         *survival.sections(result),
         certainty.discoveries(result),
         _performance(result),
@@ -259,7 +260,7 @@ def _setting(result: Selection, profile: Profile) -> list[str]:
         said.append(f"{reason} That is a lack of evidence, not proof that none matters.")
     if result.event is not None:
         said.append(f"The event is {quoted(result.outcome)} = {result.event}.")
-    said += [*_levels(result), rows_sentence(result)]
+    said += [*_levels(result), *groups.setting(result), rows_sentence(result)]
     steps = result.diagnostics.get("row_flow")
     if steps is not None and (filtered := steps["rows"].iloc[0] - result.n_rows):
         said.append(f"A filter had left out {filtered:,} more.")
