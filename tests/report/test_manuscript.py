@@ -11,7 +11,10 @@ def test_the_files_say_what_the_page_says(page, selection, trial):
     files = manuscript_files(report_sections(selection, missel.profile_missingness(trial), {}))
     for name in ("characteristics", "effects", "selective", "validation"):
         text = files[f"tables/{name}.csv"].decode("utf-8-sig")
-        assert list(csv.reader(io.StringIO(text, newline=""))) == page.tables[name]
+        assert (
+            list(csv.reader(io.StringIO(text, newline=""), skipinitialspace=True))
+            == page.tables[name]
+        )
     for name, labels in page.labels.items():
         assert set(labels) <= set(ElementTree.fromstring(files[f"figures/{name}.svg"]).itertext())
     captions, methods = files.pop("captions.txt").decode(), files.pop("methods.txt").decode()

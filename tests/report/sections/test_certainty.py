@@ -15,7 +15,7 @@ def test_the_answer_leads_with_the_intervals_that_allow_for_selection(page, sele
 def test_apparent_figures_are_called_optimistic_and_the_option_is_named(page, selection):
     (shown,) = page.numbers(page.rows("validation")["AUC"]["Apparent"])
     assert shown == pytest.approx(selection.validation.loc["auc", "apparent"], abs=1e-3)
-    assert "so they are optimistic. The option `validate: 5`" in page.text
+    assert "so they are optimistic. The option validate: 5" in page.text
     assert "calibration" not in page.labels
 
 

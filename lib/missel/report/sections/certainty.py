@@ -9,6 +9,7 @@ from missel.report.html.blocks import Block, Items, Record, Section, Table, Text
 from missel.report.prose.effects import Scale, Terms
 from missel.report.prose.regression_methods import was_screened
 from missel.report.prose.wording import Numeral, names, number, p_value, percent, quoted
+from missel.report.sections.curves import columns_of
 from missel.selection.result import Selection
 
 _TARGET = (
@@ -71,10 +72,13 @@ def close_call(result: Selection, row: Record) -> str:
 
 
 def treatment_verdict(result: Selection, adjustment: pd.DataFrame) -> str:
+    held, every = (
+        columns_of(result, own) for own in (adjustment.index, result.screening["column"])
+    )
     return (
         f"The effect of {quoted(result.options['treatment'])} on {quoted(result.outcome)} is "
-        f"adjusted for {len(adjustment):,} of the {len(result.screening) - 1:,} other columns"
-        + (f": {names(adjustment.index)}." if len(adjustment) else ".")
+        f"adjusted for {len(held):,} of the {len(every) - 1:,} other columns"
+        + (f": {names(held)}." if held else ".")
     )
 
 
