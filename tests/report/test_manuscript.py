@@ -19,5 +19,5 @@ def test_the_files_say_what_the_page_says(page, selection, trial):
         assert set(labels) <= set(ElementTree.fromstring(files[f"figures/{name}.svg"]).itertext())
     captions, methods = files.pop("captions.txt").decode(), files.pop("methods.txt").decode()
     assert all(f"{path}\n" in captions for path in files)
-    assert methods[:500] in page.text
+    assert " ".join(methods.split())[:500] in page.text
     assert "Shi F (2012)" in methods
