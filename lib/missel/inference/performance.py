@@ -16,6 +16,7 @@ from missel.likelihood.glm import fit_glm
 from missel.likelihood.prediction import ROUGH, Expectation, Predictor
 
 TINY = 1e-12
+MOST_GROUPS = 10
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,18 @@ def predict(
         np.array([places[column.name] for column in predictor.columns], dtype=np.int64)
     )
     return np.atleast_2d(predictor.mean(own.values, own.exposure, expected, own.censored, ROUGH)).T
+
+
+def like_groups(x: Floats, size: int) -> Ints:
+    """Up to ten groups of neighbouring values, each of about `size` rows or more. Ties stay
+    together, and the few rows that they leave over join a neighbouring group."""
+    count = int(np.clip(len(x) // size, 2, MOST_GROUPS))
+    cuts, ordered = list[float](), np.sort(x)
+    for cut in np.unique(np.quantile(x, np.arange(1, count) / count)):
+        below = ordered.searchsorted([cuts[-1] if cuts else -np.inf, cut], side="right")
+        if 4 * min(below[1] - below[0], len(x) - below[1]) >= min(size, len(x) / 2):
+            cuts.append(cut)
+    return np.searchsorted(cuts, x)
 
 
 def measures(design: Design, predicted: Predictions) -> dict[str, float]:

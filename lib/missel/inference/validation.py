@@ -13,8 +13,8 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import deal_rows
 from missel.families.cox.measures import kaplan_meier
-from missel.families.cox.risk_sets import STRATUM, TIME, RiskSets
-from missel.inference.performance import Predictions, measures, predict
+from missel.families.cox.risk_sets import ENTRY, STRATUM, TIME, RiskSets
+from missel.inference.performance import Predictions, like_groups, measures, predict
 from missel.inference.regression import selected_predictor
 from missel.likelihood.prediction import Predictor
 from missel.messages import InputError, Note
@@ -22,7 +22,6 @@ from missel.options.analysis import VALIDATION_FOLDS, Options
 from missel.runtime import track
 from missel.selection.result import Selection
 
-BINS = 10
 FEWEST_IN_BIN = 20
 
 
@@ -106,29 +105,37 @@ def _calibration(design: Design, rows: Ints, means: Floats) -> pd.DataFrame:
     """Observed against predicted, in up to ten groups by each row's mean held-out prediction."""
     assert design.outcome is not None
     outcome, (rows, which) = design.outcome, np.unique(rows, return_inverse=True)
-    count, table = int(np.clip(len(rows) // FEWEST_IN_BIN, 2, BINS)), []
+    table = []
     for level, repeated in enumerate(means.T):
         mean = np.bincount(which, repeated) / np.bincount(which)
         y, weights = design.y[rows], design.weights[rows]
         y, label = (y == level, outcome.levels[level]) if means.shape[1] > 1 else (y, "")
-        bins = np.searchsorted(np.quantile(mean, np.arange(1, count) / count), mean)
+        bins = like_groups(mean, FEWEST_IN_BIN)
         for own in (bins == k for k in np.unique(bins)):
             observed = np.average(y[own], weights=weights[own])
+            error = np.linalg.norm(weights[own] * (y[own] - observed)) / weights[own].sum()
             if design.distribution.has_baseline:
-                observed = _kaplan_meier_risk(design.take_rows(rows[own]), horizon(design))
-            table.append(
-                (label, int(own.sum()), np.average(mean[own], weights=weights[own]), observed)
-            )
-    frame = pd.DataFrame(table, columns=["level", "rows", "predicted", "observed"])
+                observed, error = _kaplan_meier_risk(design.take_rows(rows[own]), horizon(design))
+            predicted = np.average(mean[own], weights=weights[own])
+            table.append((label, int(own.sum()), predicted, observed, error))
+    frame = pd.DataFrame(table, columns=["level", "rows", "predicted", "observed", "std_error"])
     if design.distribution.least_squares:
         both = ["predicted", "observed"]
         frame[both] = outcome.centre + outcome.scale * frame[both]
+        frame["std_error"] *= outcome.scale
     return frame.assign(time=horizon(design)) if design.distribution.has_baseline else frame
 
 
-def _kaplan_meier_risk(design: Design, until: float) -> float:
+def _kaplan_meier_risk(design: Design, until: float) -> tuple[float, float]:
+    """With Greenwood's standard error, from the unweighted counts."""
     assert design.exposure is not None
     sets = RiskSets.of(design.y, design.exposure * [1, 1, 0])
-    if not (sets.times <= until).any():
-        return 0.0
-    return 1 - float(kaplan_meier(sets, design.weights)[sets.times <= until][-1])
+    times = sets.times[sets.times <= until]
+    if not len(times):
+        return 0.0, 0.0
+    survival = float(kaplan_meier(sets, design.weights)[len(times) - 1])
+    entered, left = (np.sort(design.exposure[:, k]).searchsorted(times) for k in (ENTRY, TIME))
+    at_risk, events = entered - left, np.sort(design.exposure[design.y == 1, TIME])
+    count = events.searchsorted(times, side="right") - events.searchsorted(times)
+    variance = (count / (at_risk * np.maximum(at_risk - count, 1))).sum()
+    return 1 - survival, survival * float(np.sqrt(variance))

@@ -91,3 +91,16 @@ def test_binned_residuals_are_the_means_of_an_independent_fit_s(survival):
         residuals = sm.Logit(y, sm.add_constant(x)).fit(disp=0).resid_response
     found = result.diagnostics["residual_bins"].query("against == 'x'")["residual"]
     np.testing.assert_allclose(found, residuals[np.argsort(x)].reshape(10, 25).mean(1), atol=1e-3)
+
+
+def test_survival_is_calibrated_against_kaplan_meier_with_greenwood_s_error():
+    rng = np.random.default_rng(3)
+    x, status = np.append(np.tile([0.0, 1.0], 60), 2.5), 1 * (rng.random(121) < 0.7)
+    time = np.ceil(10 * rng.exponential(np.exp(-x)))
+    result = diagnosed(pd.DataFrame({"x": x, "y": status, "t": time}), "y", time="t", keep=["x"])
+    found = result.diagnostics["apparent_calibration"]
+    assert found["rows"].tolist() == [60, 61]
+    curve = sm.SurvfuncRight(time[x == 0], status[x == 0])
+    last = curve.surv_times.searchsorted(found["time"][0], side="right") - 1
+    expected = [1 - curve.surv_prob[last], curve.surv_prob_se[last]]
+    assert found.loc[0, ["observed", "std_error"]].tolist() == pytest.approx(expected)

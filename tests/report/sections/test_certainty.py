@@ -32,7 +32,7 @@ def test_a_treatment_leads_with_its_effect_and_what_a_causal_reading_assumes(tri
     assert "To read the effect as causal" in page.text
     assert "Belloni A" in page.text
     assert "Validated" in page.tables["validation"][0]
-    assert {"predicted", "observed"} <= set(page.labels["calibration"])
+    assert {text.split()[0] for text in page.labels["calibration"]} > {"Predicted", "Observed"}
 
 
 def test_every_candidate_has_its_q_value(trial, page_of):

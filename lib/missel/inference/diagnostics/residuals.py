@@ -16,7 +16,7 @@ from missel.design.folds import canonical_rows
 from missel.families.cox.curves import CumulativeHazard
 from missel.families.cox.risk_sets import ENTRY, STRATUM, TIME
 from missel.inference.diagnostics.characteristics import in_units
-from missel.inference.performance import predict
+from missel.inference.performance import like_groups, predict
 from missel.likelihood.prediction import Predictor
 
 MOST_ROWS = 5000
@@ -25,7 +25,7 @@ SIMULATIONS = 500
 MOST_POINTS = 600
 QUANTILES = 100
 MOST_COLUMNS = 5
-BINS, FEWEST_IN_BIN = 10, 25
+ROWS_IN_BIN = 25
 PREDICTION = "(prediction)"
 
 
@@ -126,11 +126,7 @@ def _measurements(design: Design, predictor: Predictor) -> dict[str, Floats]:
 def _binned(x: Floats, residuals: Floats, variances: Floats, weights: Floats) -> Floats:
     """A row a group of like `x`: its size, mean `x`, mean residual and that mean's standard error.
     Variances that are NaN are estimated within the group."""
-    count = int(np.clip(len(x) // FEWEST_IN_BIN, 2, BINS))
-    x = np.where(np.abs(x - x[0]) < 1e-10 * np.abs(x[0]), x[0], x)
-    _, bins = np.unique(
-        np.quantile(x, np.arange(1, count) / count).searchsorted(x), return_inverse=True
-    )
+    bins = like_groups(x.astype(np.float32).astype(float), ROWS_IN_BIN)  # Rounding splits no tie.
     sizes, shares = np.bincount(bins), weights / np.bincount(bins, weights)[bins]
     centres, means = (np.bincount(bins, shares * values) for values in (x, residuals))
     squares = (residuals - means[bins]) ** 2 * (sizes / np.maximum(sizes - 1, 1))[bins]

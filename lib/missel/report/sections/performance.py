@@ -1,5 +1,6 @@
 """How well the selected model predicts."""
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -10,6 +11,7 @@ from missel.report.html.blocks import Block, Fold, Picture, Record, Section, Tex
 from missel.report.prose.wording import fixed, number
 from missel.selection.result import Selection
 
+_AXES = ["predicted", "observed"]
 _MEASURES = {
     "auc": ("AUC", "0.5 is chance and 1 is perfect"),
     "c_index": ("Concordance", "0.5 is chance and 1 is perfect"),
@@ -50,15 +52,17 @@ def performance(result: Selection) -> Section | None:
     blocks: list[Block | None] = [Text(text), table]
     found = result.calibration if validated else result.diagnostics.get("apparent_calibration")
     if found is not None and len(found) > found["level"].nunique():
+        risks = result.predictor is not None and result.predictor.outcome.discrete
         groups = tabulate("calibration", "Calibration", found)
         blocks += [
-            _calibration(found, validated),
+            _calibration(found, validated, risks),
             Fold("The calibration as a table", [groups], printed=False),
         ]
     return Section("Performance", blocks)
 
 
-def _calibration(table: pd.DataFrame, validated: bool) -> Picture:
+def _calibration(table: pd.DataFrame, validated: bool, risks: bool) -> Picture:
+    what, limits = ("probability", (0.0, 1.0)) if risks else ("mean", (-np.inf, np.inf))
     levels = list(dict.fromkeys(table["level"]))
     shown = levels[: len(drawing.COLOURS)]
 
@@ -66,18 +70,22 @@ def _calibration(table: pd.DataFrame, validated: bool) -> Picture:
         labels = [drawing.label(level) for level in shown if level]
         right = drawing.room_for(labels) + 0.6 * bool(labels)
         figure, axes = drawing.canvas(3.4, width=3.5 + right, right=right)
-        values = table[["predicted", "observed"]].to_numpy()
+        values = table[_AXES].to_numpy()
         ends = [values.min(), values.max()]
         axes.plot(ends, ends, color=drawing.FAINT, linewidth=1)
         lines = [
-            axes.plot(own["predicted"], own["observed"], "o-", color=colour, markersize=4, lw=1)[0]
+            axes.plot(own["predicted"], own["observed"], "o", color=colour, markersize=4)[0]
             for level, colour in zip(shown, drawing.COLOURS, strict=False)
             for own in [table[table["level"] == level]]
         ]
+        for level, colour in zip(shown, drawing.COLOURS, strict=False):
+            x, y, error = table.loc[table["level"] == level, [*_AXES, "std_error"]].to_numpy().T
+            low, high = (np.clip(y + k * error, *limits) for k in (-2, 2))
+            axes.vlines(x, low, high, color=colour, alpha=0.35, linewidth=0.9)
         if labels:
             axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
         axes.locator_params(nbins=5)
-        axes.set(xlabel="predicted", ylabel="observed")
+        axes.set(xlabel=f"Predicted {what}", ylabel=f"Observed {what}")
         return figure
 
     caption = (
@@ -89,6 +97,7 @@ def _calibration(table: pd.DataFrame, validated: bool) -> Picture:
             "The fitted rows, in groups by their prediction. A pattern around the grey line shows "
             "a wrong form of model. Overfitting shows only with the option validate."
         )
+    caption += " Bars reach two standard errors each way."
     if "time" in table:
         caption += (
             f" Shown is the risk of the event by time {number(table['time'].iloc[0])}, the median "
