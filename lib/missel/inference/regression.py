@@ -219,11 +219,17 @@ def _on_joint_model(
     return notes
 
 
+def _is_separation(note: Note) -> bool:
+    return note.action == "regularised" and note.grave and bool(note.columns)
+
+
 def _on_full_model(fit: JointFit | None, said: list[Note]) -> list[Note]:
+    # A column that separates the chosen model leaves every effect of the full one unbounded.
+    separated = any(map(_is_separation, said))
     return [
         replace(note, message=f"{IN_FULL_MODEL}{note.message}")
         for note in (fit.outcome_notes if fit else ())
-        if note not in said
+        if note not in said and not (separated and _is_separation(note))
     ]
 
 
