@@ -21,7 +21,7 @@ from missel.options.analysis import VALIDATION_FOLDS, Options
 from missel.options.data import FileOptions, TableOptions
 from missel.options.support import ignored_options
 from missel.readers.frames import carry, column_places
-from missel.runtime import computing
+from missel.runtime import computing, showing_progress
 from missel.tables.foreign import as_frame
 from missel.tables.names import match_names, note_matches, with_names
 from missel.tables.steps import apply_table_options, steps_of
@@ -157,18 +157,20 @@ def _analysis(
     last_stage: str,
     task: str = "regression",
 ) -> Iterator[tuple[pd.DataFrame, Options]]:
-    """The table and the options of a call, with as many threads as its `threads` asks for."""
+    """The table and the options of a call, with the `threads` and `progress` that it asks for."""
     values = {"task": task, **values}
     threads = values.pop("threads", 1)
     if not isinstance(threads, int) or threads < 1:
         raise InputError(f"threads: should be a whole number of at least 1, not {threads!r}.")
+    if not isinstance(progress := values.pop("progress", True), bool):
+        raise InputError(f"progress: should be True or False, not {progress!r}.")
     if values["task"] != task:
         raise InputError(f"{caller} does task {task!r}, not {values['task']!r}.")
     for_table = {key: values.pop(key) for key in TableOptions.model_fields if key in values}
     options = Options.parse(values)
     if unread := sorted(values.keys() - options.for_stage(last_stage).keys()):
         raise InputError(f"{caller} does not use option {unread[0]!r}. Remove it.")
-    with computing(threads):
+    with computing(threads), showing_progress(progress):
         frame = _frame(table, TableOptions.parse(for_table))
         matches = match_names(options, column_places(frame))
         yield carry(frame, note_matches(matches)), with_names(options, matches)

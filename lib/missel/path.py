@@ -31,6 +31,8 @@ class Candidate:
 
     An entry overrides the standard formula, and NaN takes the model out of that contest.
     """
+    kept: dict[str, Floats] = field(default_factory=dict)
+    """What the method found on the way, and would otherwise compute again for the estimates."""
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from missel.runtime import announce
 from missel.tables.names import match_names, with_names
 
 if TYPE_CHECKING:
@@ -34,7 +35,8 @@ def screen(frame: pd.DataFrame, options: Options) -> Screened:
     from missel.design.prepare import build_design
     from missel.selection.narrowing import narrow
 
-    matches = match_names(options, set(map(str, frame.columns)))
+    announce("Checking and screening the columns")
+    matches = match_names(options, set(map(str, frame.columns.tolist())))
     design, options = build_design(frame, options), with_names(options, matches)
     if options.treatment is None:
         return replace(narrow(design, options), matches=matches)
@@ -49,11 +51,13 @@ def fit(screened: Screened, options: Options) -> JointFit | None:
         return None
     from missel.selection.steps import fit_full
 
+    announce("Fitting the model with every column")
     return fit_full(screened.design, with_names(options, screened.matches))
 
 
 def select(screened: Screened, full: JointFit | None, options: Options) -> ModelPath:
     """The candidate models."""
+    announce("Finding candidate models")
     options = with_names(options, screened.matches)
     if options.task != "regression":
         return _task(options).find_path(screened.design, options)
@@ -70,6 +74,7 @@ def tune(
     options: Options,
 ) -> Choice:
     """Score the candidates, pick one, and estimate it."""
+    announce("Estimating the chosen model")
     options = with_names(options, screened.matches)
     if options.task == "regression":
         from missel.design.prepare import build_design
@@ -101,6 +106,7 @@ def add_sensitivity(
 
     assert isinstance(result, Selection)
     options = with_names(options, screened.matches)
+    announce("Comparing assumptions")
     found = compare_assumptions(load_frame(), screened.design, result, options)
     return replace(result, sensitivity=found)
 
@@ -130,6 +136,7 @@ def resample(frame: pd.DataFrame, options: Options, replicates: range) -> pd.Dat
     from missel.inference.stability import resample_selection
 
     options = with_names(options, match_names(options, set(map(str, frame.columns))))
+    announce("Repeating the selection")
     return resample_selection(build_design(frame, options), options, replicates)
 
 
@@ -148,6 +155,7 @@ def hold_out(frame: pd.DataFrame, options: Options, folds: range) -> pd.DataFram
     from missel.inference.validation import predict_held_out
 
     options = with_names(options, match_names(options, set(map(str, frame.columns))))
+    announce("Repeating the selection")
     return predict_held_out(build_design(frame, options), options, folds)
 
 

@@ -200,16 +200,23 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     )
 
 
-def refit_joint(design: Design, full: JointFit, groups: Ints, slopes: Floats) -> JointFit:
-    """Fit the model whose outcome depends on these groups alone, ridged only if it needs to be."""
+def refit_joint(
+    design: Design, full: JointFit, groups: Ints, slopes: Floats, start: Floats | None = None
+) -> JointFit:
+    """Fit the model whose outcome depends on these groups alone, ridged only if it needs to be.
+
+    `start` has all its parameters, if a rougher fit has found them.
+    """
     if design.has_random_intercept:
         from missel.likelihood.groups.fit import refit_grouped
 
         return refit_grouped(design, full, groups, slopes)
     model = full.model.restricted(design.terms_of(groups), slopes)
+    model = model if start is None else model.moved(start - model.parameters)
     model = replace(model, outcome=replace(model.outcome, ridged=False))
     separating: dict[int, Ints] = {}
-    ascent = settle(full.chunks, model, full.moments, separating, EXACT)
+    drawn = model.copula is not None and full.completions.sampled_mass
+    ascent = settle(full.chunks, model, full.moments, separating, SAMPLED if drawn else EXACT)
     completions, value = full.completions, ascent.evaluation.log_likelihood + log_jacobian(design)
     if full.mixture is not None:  # The criteria's value stays that under the full model's weights.
         solved = solve(full.chunks, ascent.evaluation.model, full.mixture, SAMPLED)

@@ -209,6 +209,12 @@ class JointModel:
         """The outcome's coefficients for all terms, term by term."""
         return self.outcome.padded(self.n_terms).ravel("F")
 
+    @property
+    def parameters(self) -> Floats:
+        parts = [part for equation in self.regressions for part in (equation.flat, equation.own)]
+        block = self.block
+        return np.concatenate([*parts, block.coefficients.ravel(), block.covariance.ravel()])
+
     def split(self, vector: Floats) -> list[Floats]:
         """A parameter vector's parts: one for each regression, and the block's."""
         parts, start = [], 0

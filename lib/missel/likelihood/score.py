@@ -11,7 +11,7 @@ from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.model import Block, JointModel
 from missel.likelihood.profile import OffsetInformation, with_baseline
-from missel.runtime import parallel_map
+from missel.runtime import parallel_map, track
 from missel.solvers.linear import gram
 
 
@@ -34,10 +34,15 @@ class Evaluation:
 
 
 def sum_over(
-    chunks: Sequence[Chunk], model: JointModel, statistics: Callable[[Posterior], list[Floats]]
+    chunks: Sequence[Chunk],
+    model: JointModel,
+    statistics: Callable[[Posterior], list[Floats]],
+    label: str = "",
 ) -> list[Floats]:
-    """Add up statistics of the chunks' posteriors, always in the same order."""
+    """Add up statistics of the chunks' posteriors, always in the same order. A pass that can be
+    long has a `label` for its progress."""
     parts = parallel_map(lambda chunk: statistics(posterior(chunk, model)), chunks)
+    parts = track(parts, label) if label else parts
     totals = next(parts)
     for part in parts:
         totals = [total + more for total, more in zip(totals, part, strict=True)]
@@ -114,8 +119,8 @@ def _statistics(post: Posterior) -> list[Floats]:
         slope_score = chunk.matrix.sums(weights * post.g[1])
         slope_score[block.responses] += of_holes
     scatter += scaled.T @ scaled
-    if len(block.predictors) == 1:
-        cross = roots.T @ scaled
+    if len(block.predictors) == 1 or not len(block.responses):
+        cross = (roots.T @ scaled).repeat(len(block.predictors), axis=0)
     else:
         cross = chunk.matrix.sums(np.multiply(scaled, roots, out=scaled), block.predictors)
     chain = post.chain.weighted(weights) if post.chain else []
@@ -131,6 +136,8 @@ def _statistics(post: Posterior) -> list[Floats]:
 
 def _block_score(block: Block, n: float, cross: Floats, scatter: Floats) -> tuple[float, Floats]:
     """The block's log prior, and its score in the coefficients and the covariance."""
+    if not len(scatter):
+        return 0.0, np.zeros(0)
     slopes = block.coefficients.copy()
     slopes[0] = 0.0
     added = block.prior_rows * (np.eye(len(scatter)) + slopes.T @ slopes)
@@ -169,8 +176,11 @@ def _outcome_curvature(post: Posterior) -> Floats:
     )
     across = in_mean.sums(with_mean.T).T
     across[:, inside] += post.chunk.total(with_variance.T).T @ in_variance
-    curvature = np.block([[among, across.T], [across, own]])
-    if np.linalg.eigvalsh(curvature)[0] < -1e-9 * curvature.max():  # As it can be far from the MLE.
+    curvature, size = np.empty((outcome.size, outcome.size)), len(among)
+    curvature[:size, :size], curvature[size:, size:] = among, own
+    curvature[size:, :size], curvature[:size, size:] = across, across.T
+    # Least squares has Fisher's information. Another can be indefinite far from the MLE.
+    if not outcome.has_variance and np.linalg.eigvalsh(curvature)[0] < -1e-9 * curvature.max():
         return block_diag(among, gram(g[5:].T, weights))
     return curvature
 
@@ -222,4 +232,6 @@ class MStep:
 
 
 def _inverse(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.inv(matrix + np.diag(1e-12 * matrix.diagonal() + 1e-10)))
+    """It overwrites the matrix."""
+    matrix.flat[:: len(matrix) + 1] += 1e-12 * matrix.diagonal() + 1e-10
+    return np.asarray(np.linalg.inv(matrix))

@@ -29,6 +29,7 @@ class Fitted:
     source: str = "path"
     converged: bool = True
     scores: dict[str, float] = field(default_factory=dict)
+    kept: dict[str, Floats] = field(default_factory=dict)
 
 
 def empty_path(design: Design, options: Options) -> ModelPath:
@@ -110,6 +111,7 @@ def joint_path(
                 fitted.source,
                 fitted.converged,
                 scores,
+                fitted.kept,
             )
         )
     candidates.sort(key=lambda c: (c.degrees_of_freedom, -c.log_likelihood))

@@ -21,6 +21,7 @@ from missel.likelihood.estep.filling import (
     place_points,
 )
 from missel.likelihood.model import JointModel
+from missel.runtime import track
 from missel.solvers.resampling import resample
 
 CHUNK_SIZE = 4096
@@ -34,8 +35,8 @@ FINE = (32, 4)
 COARSE = (8, 8)
 """Under a copula: the completions of a row with several holes, and the candidates for each."""
 MANY_ROWS, LEAN = 3000, (8, 8)
-"""What takes the place of `FINE` in a table with so many such rows. Fewer completions only add
-noise, which does not grow with the rows. Fewer candidates would add bias, which does."""
+"""What takes the place of `FINE` in a table with so many such rows. The candidates stay, since the
+bias of too few grows with the rows. A mixture for the errors needs all its completions."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ def complete(
     # A guide that is not the model balances its sample less well.
     whole = Filling.of(design, np.arange(len(sizes)), guide)
     shares = _draw_shares(whole, guide, drawn, sizes) * (1 if guide is model else 4)
-    if effort == FINE and guide is model and shares.sum() > MANY_ROWS:
+    plain = guide is model and not (model.copula and model.copula.draws_all)
+    if effort == FINE and plain and shares.sum() > MANY_ROWS:
         effort = LEAN
     sizes = np.where(shares > 0, shares * effort[0], sizes)
     room = 60_000 + 8 * len(sizes)
@@ -116,7 +118,8 @@ def complete(
     chunks, sampled, degenerate = [], 0.0, 0
     only = order if only is None else only
     loads = np.minimum(sizes, budget) / np.where(shares > 0, DRAWN_TOGETHER, 1)
-    for batch in _batches(missing[only][:, model.block.columns], loads[only]):
+    batches = _batches(missing[only][:, model.block.columns], loads[only])
+    for batch in track(batches, "Completing rows"):
         rows = only[batch]
         dense = budget * OVERSAMPLING
         filling = whole.of_rows(rows)

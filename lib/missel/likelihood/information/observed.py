@@ -66,7 +66,7 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
             *(fit.information(weights, observed=True) for fit, weights in chain),
         ]
 
-    variance, cross, fourth, third, *own = sum_over(chunks, model, statistics)
+    variance, cross, fourth, third, *own = sum_over(chunks, model, statistics, "Standard errors")
     size, start = count_parameters(model), 0
     information = np.zeros((size, size))
     for equation, part in zip(model.regressions, own, strict=True):

@@ -10,8 +10,9 @@ from pathlib import Path
 from missel.pipeline.plan.jobs import Plan
 from missel.pipeline.run.step import RUNNING
 from missel.pipeline.run.terminal import printable
+from missel.runtime import next_line_after
 
-_QUIET_SECONDS = 20
+_QUIET_SECONDS = 5.0
 Activity = tuple[str, int, int | None]
 
 
@@ -50,12 +51,12 @@ def watching(work: Path, plan: Plan, live: bool) -> Iterator[Callable[[], None]]
 
 
 def _line_printer(work: Path, plan: Plan) -> Callable[[], None]:
-    last = time.monotonic()
+    began, due = time.monotonic(), _QUIET_SECONDS
 
     def speak() -> None:
-        nonlocal last
-        if time.monotonic() - last > _QUIET_SECONDS:
-            last = time.monotonic()
+        nonlocal due
+        if (seconds := time.monotonic() - began) > due:
+            due = next_line_after(seconds)
             finished = sum(job.done(work) for job in plan.jobs.values())
             doing = [
                 text + (f" {done}/{total}" if total else "")
@@ -75,5 +76,5 @@ def _activities(work: Path, plan: Plan) -> dict[str, Activity]:
             with suppress(OSError, ValueError):  # The job is writing the file, or has just ended.
                 label, done, total = json.loads(status.read_text())
             text = printable(": ".join(filter(None, (job.label, job.rule, label))))
-            found[job.id] = (text, done, total)
+            found[job.id] = (text, done, total or None)
     return found

@@ -64,6 +64,7 @@ class _Encoder:
     def __init__(self) -> None:
         self.pieces: list[memoryview] = []
         self.size = 0
+        self._stored: dict[int, tuple[np.ndarray, Any]] = {}
 
     def encode(self, value: Any, annotation: Any = Any) -> Any:
         """`annotation` is that of the nearest field around the value."""
@@ -78,7 +79,9 @@ class _Encoder:
         if isinstance(value, np.generic):
             return self.encode(value.item())
         if isinstance(value, np.ndarray):
-            return self._array(value)
+            if id(value) not in self._stored:  # Candidates may share an array.
+                self._stored[id(value)] = value, self._array(value)
+            return self._stored[id(value)][1]
         if dataclasses.is_dataclass(value):
             return {"record": self._records([value], annotation)}
         return self._pandas(value)

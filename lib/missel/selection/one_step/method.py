@@ -43,7 +43,8 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
             foreseen = quadratic.value(points[fitted.support].slopes) - top + fit.log_likelihood
             df = design.n_coefficients(np.array(fitted.support))
             costs = counts.complexity(df, len(fitted.support))
-            models.append(replace(fitted, scores={k: v - 2 * foreseen for k, v in costs.items()}))
+            scores = {name: cost - 2 * foreseen for name, cost in costs.items()}
+            models.append(replace(fitted, scores=scores, kept={"information": information}))
         return joint_path(design, fit, options, models)
 
     search = regression_search(design, fit, counts)
@@ -68,11 +69,11 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     for support, ascent in search.refits.items():
         reached, on_path = ascent.evaluation, support in points
         strength, source = (points[support].strength, "path") if on_path else (nan, "neighbour")
-        models.append(
-            Fitted(
-                support, reached.model, reached.log_likelihood, strength, source, ascent.converged
-            )
+        fitted = Fitted(
+            support, reached.model, reached.log_likelihood, strength, source, ascent.converged
         )
+        kept = {} if design.has_random_intercept else {"parameters": reached.model.parameters}
+        models.append(replace(fitted, kept=kept))
     return joint_path(design, fit, options, models)
 
 
@@ -96,7 +97,8 @@ def penalty_of(design: Design, fit: JointFit, options: Options) -> Penalised:
 def refitted_estimate(design: Design, fit: JointFit, candidate: Candidate) -> Estimate:
     """The MLE of the candidate's model."""
     if len(candidate.support) < design.n_groups:
-        fit = refit_joint(design, fit, candidate.support, candidate.estimates)
+        start = candidate.kept.get("parameters")
+        fit = refit_joint(design, fit, candidate.support, candidate.estimates, start)
     inside: Floats = fit.model.slopes[: design.layout.starts[-1]]
     table = fit.table(design, candidate.support)
     curves, on_curves = fitted_curves(design, fit, candidate.support)
@@ -117,7 +119,8 @@ def penalised_estimate(
 ) -> Estimate:
     """The candidate's own estimates, with the sandwich for those that are not zero."""
     slopes, groups = candidate.estimates, candidate.support
-    information = _curvature(design, fit, options)
+    if (information := candidate.kept.get("information")) is None:
+        information = _curvature(design, fit, options)
     half = penalty_of(design, fit, options).sensitivity(information, candidate, anchor)
     covariance = half @ fit.variance.reported @ half.T
     if (

@@ -71,7 +71,7 @@ class Ridged:
 def estimate(design: Design, fit: None, candidate: Candidate, options: Options) -> Estimate:
     """Solve the candidate's problem to full precision, and report it in the user's units."""
     model = design.take_columns(candidate.support)
-    penalty = scaled_penalty(design, options) if candidate.strength > 0 else Lasso()
+    penalty = scaled_penalty(design, options, candidate) if candidate.strength > 0 else Lasso()
     problem, loss = Problem.of(model, options, penalty), pair_loss(model, FINAL_PARTNERS)
     start = candidate.estimates[design.terms_of(candidate.support)[1:]]
     widths = np.diff(problem.starts)

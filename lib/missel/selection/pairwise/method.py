@@ -20,7 +20,13 @@ from missel.runtime import track
 from missel.selection.candidates import empty_path
 from missel.selection.narrowing import narrow
 from missel.selection.pairwise.estimate import estimate
-from missel.selection.pairwise.problem import PATH_PARTNERS, Problem, pair_loss, scaled_penalty
+from missel.selection.pairwise.problem import (
+    PATH_PARTNERS,
+    Problem,
+    Rescaled,
+    pair_loss,
+    scaled_penalty,
+)
 from missel.selection.pairwise.search import PairwiseSearch, Support, aliased_terms
 from missel.solvers.proximal import Point
 
@@ -43,7 +49,8 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
             "'pairwise' has no pairs to compare. Exclude the columns with most missing cells."
         )
     problem = Problem.of(design, options, scaled_penalty(design, options))
-    frame = empty_path(design, options)
+    frame, penalty = empty_path(design, options), problem.penalty
+    kept = {"curvature": np.array([penalty.curvature])} if isinstance(penalty, Rescaled) else {}
     keep = frozenset(design.keep)
     n_terms = int(problem.starts[-1])
     most_terms = n_terms if 4 * n_terms <= 3 * n else max(n // 2, len(problem.kept_terms))
@@ -69,6 +76,7 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
             source=source,
             converged=point.converged,
             scores={name: deviance + cost for name, cost in complexity(support).items()},
+            kept=kept,
         )
 
     if options.strength is not None:
@@ -134,7 +142,7 @@ def cross_validate(whole: Design, design: Design, path: ModelPath, options: Opti
 
     `design` is what screening left of `whole`. Each fold screens its own training rows.
     """
-    penalty, folds = scaled_penalty(design, options), make_folds(whole, options)
+    penalty, folds = scaled_penalty(design, options, path.candidates[0]), make_folds(whole, options)
     places = [i for i, candidate in enumerate(path.candidates) if candidate.source == "path"]
     strengths = [path.candidates[i].strength for i in places]
     numbers = {name: j for j, name in enumerate(whole.names)}

@@ -11,6 +11,7 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import canonical_rows
 from missel.options.analysis import Options
+from missel.path import Candidate
 from missel.selection.pairwise.loss import PairLoss
 from missel.solvers.descent import group_sizes
 from missel.solvers.penalties import PENALTIES, Lasso, Penalty, group_loadings
@@ -121,8 +122,9 @@ class Problem:
         return replace(point_at(loss, factor * point.coefficients), converged=point.converged)
 
 
-def scaled_penalty(design: Design, options: Options) -> Penalty:
-    """The penalty, put to the scale of the loss's curvature at a pilot fit.
+def scaled_penalty(design: Design, options: Options, found: Candidate | None = None) -> Penalty:
+    """The penalty, put to the scale of the loss's curvature at a pilot fit, which a candidate that
+    was `found` under it has kept.
 
     SCAD and MCP are shaped for unit curvature. Here it is the outcome's variance at zero, and can
     be a hundredth of that at a good fit. A penalty that levels off too soon is a hard threshold
@@ -131,6 +133,8 @@ def scaled_penalty(design: Design, options: Options) -> Penalty:
     penalty = PENALTIES[options.penalty]
     if isinstance(penalty, Lasso) or options.strength == 0:
         return penalty
+    if found is not None and "curvature" in found.kept:
+        return Rescaled(penalty, float(found.kept["curvature"][0]))
     if design.distribution.bounded:
         # With no dispersion the curvature varies little, and a pilot only adds noise.
         return Rescaled(penalty, float(design.y.var()) / 3)
