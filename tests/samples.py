@@ -65,3 +65,15 @@ def fitted(table, **values):
     options = Options.parse({"outcome": "y", **values})
     design = build_design(table, options)
     return design, fit_joint(design, options)
+
+
+def grouped_table(count, size, share=0.0):
+    """`y` depends on `dose` and `fever`, which vary within a `patient`, and on `age` and `treated`,
+    which do not. `noise` does not either. A `share` of the cells, or of the groups', is missing."""
+    rng, patient = np.random.default_rng(0), np.arange(count).repeat(size)
+    (dose, age, noise, intercept), own = rng.normal(size=(4, count))[:, patient], len(patient)
+    rows = {"dose": dose + rng.normal(size=own), "fever": 1.0 * (rng.random(own) < 0.4)}
+    table = pd.DataFrame(rows | {"age": age, "treated": patient % 2.0, "noise": noise})
+    y = table @ [0.7, 1.0, 1.2, 0.5, 0.0] - 0.6 + intercept + rng.normal(size=own)
+    holes = np.hstack([rng.random((own, 2)), rng.random((count, 3))[patient]]) < share
+    return table.mask(holes).assign(patient=patient, y=y)

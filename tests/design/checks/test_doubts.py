@@ -94,3 +94,13 @@ def test_weights_that_look_like_frequencies_are_doubted():
     (warning,) = warned(table, weights="Freq")
     assert "look like frequencies" in warning
     assert not warned(table.rename(columns={"Freq": "weight_2019"}), weights="weight_2019")
+
+
+@pytest.mark.parametrize("name", ["study_site", "school", "x"])
+def test_numbered_groups_are_named_only_if_their_residuals_agree(name):
+    rng, group = np.random.default_rng(0), np.arange(12).repeat(np.arange(15, 27))[:240]
+    table = patients().assign(**{name: group, "beds": rng.normal(size=12)[group]})
+    table["sbp"] += 10 * table["beds"]
+    assert not warned(table)
+    (warning,) = warned(table.assign(sbp=table["sbp"] + rng.normal(0, 10, 12)[group]))
+    assert pasted(warning) == {"groups": name}

@@ -107,8 +107,8 @@ def _is_named_as_unit(name: str) -> bool:
 
 
 def _coded_units(reading: Reading, usable: Mapping[str, int]) -> Iterator[str]:
-    """The predictors that are named like units, or whose values come in blocks of rows within
-    which another predictor is constant. Numbers must be serial, as measurements seldom are."""
+    """The labels and whole numbers that are named like units, or that count off blocks of rows
+    within which another predictor is constant."""
     few = list(usable.values()) if len(usable) <= MOST_TERMS else []
     for name, j in usable.items():
         if not ((named := _is_named_as_unit(name)) or (few and not TIME_AXIS.fullmatch(name))):
@@ -118,8 +118,9 @@ def _coded_units(reading: Reading, usable: Mapping[str, int]) -> Iterator[str]:
         if not named and same.mean() < 0.4:
             continue
         values = np.unique(cells[~np.isnan(cells)]) * (1.0 if column.discrete else column.scale)
-        serial = np.mean(np.abs(np.diff(values) - 1) < 1e-6) > 0.5
-        if not serial or len(values) < (FEWEST_LEVELS if column.discrete else FEWEST_CODES):
+        steps = np.diff(values).round(6)
+        coded = (steps % 1 == 0).all() and (named or np.mean(steps == 1) > 0.5)
+        if not coded or len(values) < (FEWEST_LEVELS if column.discrete else FEWEST_CODES):
             continue
         in_blocks = np.count_nonzero(~same) == len(values) - 1
         if named or (in_blocks and _count_constant(reading.cells[few], same) > 1):
