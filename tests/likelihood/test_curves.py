@@ -82,6 +82,7 @@ def test_with_holes_a_column_is_out_linear_or_curved_and_the_band_holds_the_trut
     result = missel.select_variables(table, "y", **SPLINES, **options)
     assert result.selected == ["age", "dose", "spline(age)"]
     assert not result.warnings
+    assert "Each curve against its column's median" in repr(result)
     curve = result.details["curves"].query("percentile in (10, 25, 75, 90)")
     truth = bowl(curve["value"]) - bowl(table["age"].median())
     assert ((curve["estimate"] - truth).abs() < 3 * curve["std_error"]).all()

@@ -206,6 +206,12 @@ class Selection(Regression, Choice):
             tables[title] = self.selective.drop(columns="column")
         if self.adjustment is not None:
             tables["Why each other column is held"] = self.adjustment
+        if (curves := self.details.get("curves")) is not None:
+            marked = curves.dropna(subset="percentile").astype({"percentile": int})
+            shown = marked.set_index(["term", "percentile"])[
+                ["value", "estimate", "ci_low", "ci_high"]
+            ]
+            tables["Each curve against its column's median"] = shown
         if self.q_values is not None:
             tables["Discoveries"] = self.q_values[self.q_values["q_value"] <= self.options["fdr"]]
         if self.validation is not None and self.validation["validated"].notna().any():

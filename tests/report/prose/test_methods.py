@@ -2,6 +2,8 @@ import re
 from dataclasses import replace
 from itertools import product
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import missel
@@ -51,6 +53,24 @@ def test_the_paragraph_follows_the_options(selection, options, said, unsaid):
 def test_a_selection_model_is_cited_when_one_was_fitted():
     result = missel.select_variables(mixed_table("gaussian"), "y", mechanism="selection-model")
     assert "allowed to be missing not at random" in " ".join(sentences(result))
+
+
+def test_the_paragraph_says_what_the_data_decided():
+    rng = np.random.default_rng(0)
+    z = rng.standard_normal((300, 4))
+    cost, marker = np.exp(z[:, 0]), np.exp(z[:, 1] / 2)
+    table = pd.DataFrame({"cost": cost, "age": z[:, 2], "proxy": z[:, 0] + z[:, 3]})
+    table["marker"] = np.where(marker < 0.6, "<0.6", marker.astype(str))
+    table["y"] = cost + z[:, 2] + rng.lognormal(size=300)
+    table.loc[:39, "cost"] = table.loc[30:59, "age"] = table.loc[295:, "y"] = np.nan
+    said = ["missing in cost (40) and age (30)", f"in marker ({(marker < 0.6).sum()}), entered"]
+    decided = ["distribution (cost and marker) and a normal model (age)", "mixture", "are robust"]
+    for distributions in ("auto", "normal"):
+        settings = {"distributions": distributions, "auxiliary": ["proxy"]}
+        settings["standard_errors"] = "auto" if distributions == "auto" else "model"
+        text = " ".join(sentences(missel.select_variables(table, "y", **settings)))
+        assert all(part in text for part in [*said, "The 5 rows without", "variables (proxy)"])
+        assert [part in text for part in decided] == [distributions == "auto"] * 3
 
 
 def test_the_page_has_the_paragraph_with_its_references(page):

@@ -16,7 +16,7 @@ def test_apparent_figures_are_called_optimistic_and_the_option_is_named(page, se
     (shown,) = page.numbers(page.rows("validation")["AUC"]["Apparent"])
     assert shown == pytest.approx(selection.validation.loc["auc", "apparent"], abs=1e-3)
     assert "so they are optimistic. The option validate: 5" in page.text
-    assert "calibration" not in page.labels
+    assert "Overfitting shows only with the option validate" in page.text
 
 
 def test_the_cost_of_the_holes_and_the_tipping_points_are_shown(page, selection):

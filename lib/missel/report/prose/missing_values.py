@@ -108,7 +108,7 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
     parts = {
         "a Gaussian copula (Hoff, 2007) with each column's own distribution": handling.flexible,
         "a normal model": handling.normal,
-        "logistic or multinomial regressions": handling.discrete,
+        "logistic or multinomial regression": handling.discrete,
     }
     if models := [f"{model} ({listed(names)})" for model, names in parts.items() if names]:
         which = "The" if result.options["method"] in _JOINT_METHODS else "In the final fit, the"

@@ -7,7 +7,7 @@ from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
 from missel.report.prose.methods import BREAK, criterion, one_step, penalty
 from missel.report.prose.missing_values import listed, missing_values
-from missel.report.prose.wording import series
+from missel.report.prose.wording import number, series
 from missel.selection.result import Selection
 
 _SCREENERS = {
@@ -148,16 +148,18 @@ def _groups(result: Selection) -> Iterator[str]:
     if "groups" not in result.details:
         return
     facts = result.details["groups"].iloc[0]
+    sizes = " to ".join(dict.fromkeys(f"{facts[end]:,}" for end in ("smallest", "largest")))
     yield (
         f"The rows with an outcome came from {facts['groups']:,} groups ({facts['column']}) of "
-        f"{facts['smallest']:,} to {facts['largest']:,} rows."
+        f"{sizes} rows."
     )
     if "group_intercepts" not in result.details:
         return
     yield (
         "Each group had a normal random intercept, integrated by adaptive Gauss-Hermite "
-        f"quadrature, so effects are within a group. Its variance was {facts['variance']:.3g}, and "
-        f"the intraclass correlation {facts['intraclass_correlation']:.2f}."
+        "quadrature, so effects are within a group. Its variance was "
+        f"{number(facts['variance'])}, and the intraclass correlation "
+        f"{facts['intraclass_correlation']:.2f}."
     )
     if facts["group_level_columns"] and result.options["criterion"] in ("bic", "ebic"):
         yield (

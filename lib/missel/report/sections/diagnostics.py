@@ -8,6 +8,7 @@ from missel.report.figures import diagnostics, drawing
 from missel.report.html.blocks import Block, Fold, Picture, Record, tabulate
 from missel.report.prose.effects import titles
 from missel.report.prose.wording import Numeral, number, percent, quartiles
+from missel.report.sections.findings import on_bars
 from missel.selection.result import Selection
 
 MOST_PANELS = 6
@@ -65,7 +66,7 @@ def _binned(result: Selection, bins: pd.DataFrame, kind: str, remark: str) -> Pi
     named = titles(result.columns, True, LONGEST_LABEL) | {PREDICTION: prediction}
     shown = {name: named.get(name, name) for name in bins["against"].unique()[:MOST_PANELS]}
     caption = (
-        "The mean residual in groups of rows, with two standard errors each way. About one bar in "
+        f"The mean residual in groups of rows. {on_bars(result)} About one in "
         "twenty should miss zero. An arch or a trough along a column suggests a curved effect, "
         f"which the option splines allows.{meaning}{remark}"
     )

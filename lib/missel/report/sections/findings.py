@@ -61,6 +61,13 @@ def doubted_columns(result: Result) -> set[str]:
     return {name for note in result.notes if note.is_warning for name in note.columns}
 
 
+def on_bars(result: Result) -> str:
+    """What the error bars of a check of the fit are."""
+    related = result.options.get("groups") or result.options.get("clusters")
+    doubt = ", as if the rows were independent" * bool(related)
+    return f"Bars reach two standard errors each way{doubt}."
+
+
 def capped(messages: list[str]) -> list[str]:
     """As many messages as a page can bear, and a count of the rest."""
     more = len(messages) - MOST_NOTES

@@ -9,6 +9,7 @@ from missel.readers.frames import count_of
 from missel.report.figures import drawing
 from missel.report.html.blocks import Block, Fold, Picture, Record, Section, Text, tabulate
 from missel.report.prose.wording import fixed, number
+from missel.report.sections.findings import on_bars
 from missel.selection.result import Selection
 
 _AXES = ["predicted", "observed"]
@@ -55,13 +56,13 @@ def performance(result: Selection) -> Section | None:
         risks = result.predictor is not None and result.predictor.outcome.discrete
         groups = tabulate("calibration", "Calibration", found)
         blocks += [
-            _calibration(found, validated, risks),
+            _calibration(found, validated, risks, on_bars(result)),
             Fold("The calibration as a table", [groups], printed=False),
         ]
     return Section("Performance", blocks)
 
 
-def _calibration(table: pd.DataFrame, validated: bool, risks: bool) -> Picture:
+def _calibration(table: pd.DataFrame, validated: bool, risks: bool, bars: str) -> Picture:
     what, limits = ("probability", (0.0, 1.0)) if risks else ("mean", (-np.inf, np.inf))
     levels = list(dict.fromkeys(table["level"]))
     shown = levels[: len(drawing.COLOURS)]
@@ -97,7 +98,7 @@ def _calibration(table: pd.DataFrame, validated: bool, risks: bool) -> Picture:
             "The fitted rows, in groups by their prediction. A pattern around the grey line shows "
             "a wrong form of model. Overfitting shows only with the option validate."
         )
-    caption += " Bars reach two standard errors each way."
+    caption += f" {bars}"
     if "time" in table:
         caption += (
             f" Shown is the risk of the event by time {number(table['time'].iloc[0])}, the median "

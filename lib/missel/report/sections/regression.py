@@ -85,9 +85,10 @@ def answer(result: Selection, profile: Profile) -> Section:
         if result.adjustment is None:
             title = "With all other candidates held fixed, and allowing for the selection"
     found_first = stated.iloc[stated["column"].isin(result.options["keep"]).argsort(kind="stable")]
-    doubted = doubted_columns(result)
+    doubted, bent = doubted_columns(result), curves.curved(result, result.selected)
     said = [
         terms.sentence(row, scale, _target(result))
+        + " That is an average over its curve." * (row["column"] in bent)
         + certainty.close_call(result, row)
         + " See the warnings." * (row["column"] in doubted)
         for row in found_first.head(MOST_SENTENCES).to_dict("records")
