@@ -99,6 +99,10 @@ def calibration(name: str, replicates: int, seed: int, mice: Mice) -> pd.DataFra
     return pd.DataFrame(rows)
 
 
+def by_missel(table: pd.DataFrame) -> set[str]:
+    return set(missel.select_variables(table, **OUTCOME, sensitivity=False).selected)
+
+
 def by_abess(table: pd.DataFrame, chained: bool) -> set[str]:
     x, outcome = table.drop(columns=["time", "status"]), table[["time", "status"]].to_numpy()
     if chained:
@@ -112,7 +116,7 @@ def by_abess(table: pd.DataFrame, chained: bool) -> set[str]:
 
 def recovery(name: str, replicates: int, seed: int) -> dict[str, object]:
     arms = {
-        "missel": lambda table: set(missel.select_variables(table, **OUTCOME).selected),
+        "missel": by_missel,
         "imputation + abess": lambda table: by_abess(table, chained=name in SEARCHES),
     }
     shape = (SEARCHES | WIDE)[name]
@@ -162,7 +166,7 @@ def main() -> None:
         calibrated = pd.concat([calibration(name, count, seed, mice) for name in SETTINGS])
         times = speed(seed, mice)
     recovered = [recovery(name, max(count // 20, 1), seed) for name in SEARCHES]
-    recovered += [recovery(name, max(count // 50, 1), seed) for name in WIDE]
+    recovered += [recovery(name, max(count // 100, 1), seed) for name in WIDE]
     harness.publish(
         *("survival", flags, CALIBRATION, calibrated, RECOVERY, pd.DataFrame(recovered)),
         *(SPEED, times, SCALE, scale(seed)),
