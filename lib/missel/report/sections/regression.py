@@ -160,6 +160,8 @@ def _estimates(result: Selection) -> Section:
         if _scale(result).ratios
         else "."
     )
+    if family_of(result.family).tabulates_own:
+        note += " A cut point low|high is instead the log odds of being at or below low."
     folds = [
         Fold(title, [tabulate(name, title, table.reset_index(), _coefficient, most=60, note=note)])
         for name, title, table in tables
