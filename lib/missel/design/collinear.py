@@ -144,7 +144,7 @@ class _Search:
         terms = self.terms_of(columns)
         if len(rows) < len(terms) + _SPARE_ROWS:
             return None
-        cells = self.terms[:, terms][rows]
+        cells = self.terms[np.ix_(rows, terms)]
         cells -= cells.mean(axis=0)
         return cells.T @ cells / len(rows)
 
@@ -175,7 +175,7 @@ class _Search:
         """Each term with the few that explain it best by pairwise correlations, if they do well."""
         terms = self.terms_of(columns)
         owners = self.owners[terms]
-        correlation = _pairwise_correlation(self.terms[:, terms], self.present[:, owners])
+        correlation = _pairwise_correlation(self.terms, self.present, terms, owners)
         for a, b in np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-8, 1))[: 20 * len(terms)]:
             yield self.in_order([owners[a], owners[b]])
         partners, unexplained = _forward_regressions(correlation)
@@ -262,14 +262,20 @@ def _dependencies(covariance: Floats, tolerance: float) -> Iterator[list[int]]:
             yield [t, *(s for s in basis if swept[s, t] ** 2 > 10 * tolerance)]
 
 
-def _pairwise_correlation(terms: Floats, present: Bools) -> Floats:
-    """Each pair on the rows that observe both. A missing term is zero."""
-    seen = present.astype(np.float64)
-    counts = np.maximum(seen.T @ seen, 1)
-    means = terms.T @ seen / counts
-    variances = (terms**2).T @ seen / counts - means**2
+def _pairwise_correlation(matrix: Floats, present: Bools, terms: Ints, owners: Ints) -> Floats:
+    """Each pair of these terms on the rows that observe both. A missing term is zero."""
+    counts, sums, squares, products = np.zeros((4, len(terms), len(terms)))
+    for rows in chunks(len(matrix), len(terms), 2**20):
+        cells, seen = matrix[rows].take(terms, axis=1), 1.0 * present[rows].take(owners, axis=1)
+        counts += seen.T @ seen
+        sums += cells.T @ seen
+        squares += (cells**2).T @ seen
+        products += cells.T @ cells
+    counts = np.maximum(counts, 1)
+    means = sums / counts
+    variances = squares / counts - means**2
     usable = (np.minimum(variances, variances.T) > _EXACT) & (counts >= 2 + _SPARE_ROWS)
-    covariance = terms.T @ terms / counts - means * means.T
+    covariance = products / counts - means * means.T
     return np.where(usable, covariance / np.sqrt(np.where(usable, variances * variances.T, 1)), 0)
 
 

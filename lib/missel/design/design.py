@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -90,7 +91,7 @@ class Design:
     @cached_property
     def starts(self) -> Ints:
         """Group `g` has the coefficients `starts[g]:starts[g + 1]`. The intercept is number 0."""
-        widths = [column.width for column in self.columns]
+        widths = [column.width if column.levels else 1 for column in self.columns]
         widths += [product_width(self.columns, pair) for pair in self.products]
         return np.cumsum([1, *widths], dtype=np.int64)
 
@@ -119,9 +120,13 @@ class Design:
 
     def terms_of(self, groups: Ints) -> Ints:
         """The positions of the intercept and of these groups' coefficients."""
-        starts = self.starts
-        spans = [np.arange(starts[g], starts[g + 1]) for g in groups]
-        return np.concatenate([np.zeros(1, np.int64), *spans])
+        edges = self._edges
+        spans = (range(edges[g], edges[g + 1]) for g in np.asarray(groups, np.int64).tolist())
+        return np.array([0, *chain.from_iterable(spans)])
+
+    @cached_property
+    def _edges(self) -> list[int]:
+        return self.starts.tolist()
 
     @property
     def width(self) -> int:
@@ -141,11 +146,14 @@ class Design:
         """The intercept and all terms, for these cells or the design's own, holes at their mean."""
         values = self.values if values is None else values
         starts = self.starts
-        matrix = np.ones((len(values), starts[-1]))
+        matrix = np.empty((len(values), starts[-1]))
+        matrix[:, 0] = 1.0
         discrete = np.array([column.discrete for column in self.columns], dtype=bool)
-        plain = np.flatnonzero(~discrete)
-        cells = values[:, plain]
-        matrix[:, starts[plain]] = np.where(np.isnan(cells), 0.0, cells)
+        edges = np.flatnonzero(np.diff(discrete, prepend=True, append=True)).reshape(-1, 2)
+        for first, end in edges.tolist():  # A run of continuous columns.
+            terms = matrix[:, starts[first] : starts[end]]
+            terms[:] = values[:, first:end]
+            np.copyto(terms, 0.0, where=np.isnan(terms))
         for j in np.flatnonzero(discrete):
             matrix[:, starts[j] : starts[j + 1]] = self.columns[j].encode(values[:, j])
         for g, (a, b) in enumerate(self.products, len(self.columns)):

@@ -10,11 +10,12 @@ from missel.options.analysis import Options
 
 def canonical_rows(design: Design) -> Ints:
     """An order of the rows that depends on their content alone, for seeded choices among them."""
-    continuous = [not column.discrete for column in design.columns]
-    sizes = np.nansum(np.abs(design.values[:, continuous]), axis=1)
+    sizes = np.zeros(len(design.y))
     for j, column in enumerate(design.columns):
-        if column.discrete:
-            cells = design.values[:, j]
+        cells = design.values[:, j]
+        if not column.discrete:
+            sizes += np.fmax(np.abs(cells), 0.0)
+        else:
             shares = np.array(column.shares)[np.nan_to_num(cells).astype(np.int64)]
             sizes = sizes + np.where(np.isnan(cells), 0.0, np.sqrt(shares))
     exposure = () if design.exposure is None else design.exposure.T

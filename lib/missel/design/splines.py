@@ -69,13 +69,18 @@ def user_basis(column: Column, x: Floats) -> Floats:
 def find_knots(cells: Floats) -> tuple[float, ...]:
     """Knots at the usual quantiles: of the distinct values, if ties would join two. There are none
     for a column with too few values."""
-    seen = cells[~np.isnan(cells)]
-    distinct = np.unique(seen)
+    seen = np.sort(cells[~np.isnan(cells)])
+    distinct = seen[np.append(True, seen[1:] > seen[:-1])] if len(seen) else seen
     if len(distinct) < FEWEST_VALUES:
         return ()
     shares = KNOT_SHARES[3 if len(seen) < FEW_ROWS or len(distinct) < 2 * FEWEST_VALUES else 4]
-    knots = np.quantile(seen, shares)
-    return tuple((knots if np.diff(knots).all() else np.quantile(distinct, shares)).tolist())
+    knots = _quantiles(seen, shares)
+    return tuple(knots if len(set(knots)) == len(knots) else _quantiles(distinct, shares))
+
+
+def _quantiles(ascending: Floats, shares: tuple[float, ...]) -> list[float]:
+    places = np.multiply(shares, len(ascending) - 1)
+    return np.interp(places, np.arange(len(ascending)), ascending).tolist()
 
 
 def with_splines(design: "Design", options: Options) -> "Design":

@@ -43,7 +43,7 @@ class Completed:
         rng, columns = np.random.default_rng(seed), [*groups[groups < len(design.columns)], -1]
         copies = min(ceil(ROWS / len(design.y)), MOST_COPIES)
         cells = np.vstack(
-            [draw_table(design, fit, rng, fit.model)[:, columns] for _ in range(copies)]
+            [draw_table(design, fit, rng, fit.model, np.array(columns)) for _ in range(copies)]
         )
         known = ~np.isnan(cells[:, -1])  # A missing survival time is not drawn.
         rows = np.tile(np.arange(len(design.y)), copies)[known]

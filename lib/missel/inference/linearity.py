@@ -5,7 +5,7 @@ square and a cube instead, whose expected scores follow from Stein's identity. T
 smaller of the model-based one and the robust one (Wooldridge, 1990).
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -63,10 +63,8 @@ def check_linearity(design: Design, fit: JointFit, groups: Ints) -> pd.DataFrame
     """In the model with every column: column, chi_square, df, p_value, departure and line."""
     model, knots, rows = fit.model, _straight_columns(design, fit, groups), []
     if knots and model.outcome.width == 1 and fit.converged and not model.outcome.ridged:
-        information, terms, scores = _row_statistics(design, fit, knots)
-        weights, size = design.weights * information, len(model.outcome.predictors)
+        (cross, scores), size = _row_statistics(design, fit, knots), len(model.outcome.predictors)
         # The coefficients were estimated, so only what their terms leave unexplained counts.
-        cross = gram(terms, weights)
         explained = np.linalg.lstsq(cross[:size, :size], cross[:size, size:], rcond=1e-12)[0]
         residual = np.vstack([-explained, np.eye(explained.shape[1])])
         scores, expected = (
@@ -113,13 +111,12 @@ def _straight_columns(design: Design, fit: JointFit, groups: Ints) -> dict[int, 
 
 def _row_statistics(
     design: Design, fit: JointFit, knots: Mapping[int, tuple[float, ...]]
-) -> tuple[Floats, Floats, Floats]:
-    """Each row's information on its linear predictor, and its expected terms and scores: those of
-    the outcome, and then the added ones."""
+) -> tuple[Floats, Floats]:
+    """The expected information and each row's scores, in the outcome's terms and added ones."""
     model, chunks = fit.model, fit.chunks
-    predictors = model.outcome.predictors
+    predictors, crosses = model.outcome.predictors, []
 
-    def statistics(post: Posterior) -> Floats:
+    def statistics(post: Posterior) -> tuple[Floats, Floats]:
         def mean(values: Floats) -> Floats:
             return post.chunk.total(values * post.probabilities[:, None])
 
@@ -128,13 +125,18 @@ def _row_statistics(
         fitted = row_scores(post, whole=False)[:, : len(predictors)]
         information = fitted[:, :1] ** 2 - mean((post.g[2] + post.g[1] ** 2)[:, None])
         scores = mean(np.hstack([score for _, score in added]))
-        return np.hstack([information.clip(0), mean(terms), fitted, scores])
+        cross = gram(mean(terms), post.chunk.weights * information[:, 0].clip(0))
+        return cross, np.hstack([fitted, scores])
 
-    found = by_row(chunks, parallel_map(lambda chunk: statistics(posterior(chunk, model)), chunks))
-    terms, scores = np.split(found[:, 1:], 2, axis=1)
+    def parts() -> Iterator[Floats]:
+        for cross, own in parallel_map(lambda chunk: statistics(posterior(chunk, model)), chunks):
+            crosses.append(cross)
+            yield own
+
+    scores = by_row(chunks, parts())
     if model.outcome.baseline is not None:
         scores = efficient_scores(chunks, model, lambda post: scores[post.chunk.rows])
-    return found[:, 0], terms, scores
+    return np.sum(crosses, axis=0), scores
 
 
 def _added(post: Posterior, term: int, knots: tuple[float, ...]) -> tuple[Floats, Floats]:

@@ -16,6 +16,8 @@ from missel.likelihood.glm import fit_glm
 from missel.likelihood.prediction import ROUGH, Expectation, Predictor
 
 TINY = 1e-12
+MOST_ROWS = 50_000
+"""Predicted at a time, which bounds the copies of a long table."""
 MOST_GROUPS = 10
 
 
@@ -46,10 +48,12 @@ def predict(
 ) -> Floats:
     """The `means` of these rows, from their predictors alone."""
     places = {column.name: j for j, column in enumerate(design.columns)}
-    own = design.take_rows(rows).take_columns(
-        np.array([places[column.name] for column in predictor.columns], dtype=np.int64)
-    )
-    return np.atleast_2d(predictor.mean(own.values, own.exposure, expected, own.censored, ROUGH)).T
+    columns = np.array([places[column.name] for column in predictor.columns], dtype=np.int64)
+    means = []
+    for part in np.array_split(rows, len(rows) // MOST_ROWS + 1):
+        own = design.take_rows(part).take_columns(columns)
+        means.append(predictor.mean(own.values, own.exposure, expected, own.censored, ROUGH))
+    return np.atleast_2d(np.concatenate(means, axis=-1)).T
 
 
 def like_groups(x: Floats, size: int) -> Ints:

@@ -10,6 +10,7 @@ from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import fit_block, fit_equation
 from missel.likelihood.covariates.structure import default_order, skeleton
+from missel.likelihood.estep.equations import distinct_rows
 from missel.likelihood.estep.exact import posterior
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
@@ -32,13 +33,15 @@ def model_of_every_column(design: Design, fit: JointFit) -> JointModel:
     size = added.first_term + len(added.margins)
     fitted = fit.model.block.responses
     own = fitted < added.first_term
-    filled, weighed, scatter = [], [], np.zeros((size, size))
+    count = sum(len(chunk.terms) for chunk in fit.chunks)
+    terms, weights, scatter = np.empty((count, size)), np.empty(count), np.zeros((size, size))
+    span = slice(0, 0)
     for post in parallel_map(lambda chunk: posterior(chunk, fit.model), fit.chunks):
-        expected = post.expected_terms()[:, : added.first_term]
-        filled.append(np.hstack([expected, post.chunk.repeat(scores[post.chunk.rows])]))
-        weighed.append(post.weights)
+        span = slice(span.stop, span.stop + len(post.weights))
+        terms[span, : added.first_term] = post.expected_terms()[:, : added.first_term]
+        terms[span, added.first_term :] = post.chunk.repeat(scores[post.chunk.rows])
+        weights[span] = post.weights
         scatter[np.ix_(fitted[own], fitted[own])] += post.block_scatter()[np.ix_(own, own)]
-    terms, weights = np.concatenate(filled), np.concatenate(weighed)
 
     # No outcome holds a new row's values back, so they stay in the range that was seen.
     margins = {j: margin.within_range() for j, margin in (known | added.margins).items()}
@@ -49,10 +52,15 @@ def model_of_every_column(design: Design, fit: JointFit) -> JointModel:
     equations = []
     for equation in model.equations:
         cells = terms[:, design.starts[equation.column] : design.starts[equation.column + 1]]
+        # Completions that differ only in later columns are one case.
+        used = np.append(equation.predictors, np.arange(*design.starts[equation.column :][:2]))
+        members, totals = distinct_rows(terms, used, weights)
         coding = design.columns[equation.column].coding
-        levels = (2 * cells @ coding.T - (coding**2).sum(axis=1)).argmax(axis=1).astype(float)
+        levels = (2 * cells[members] @ coding.T - (coding**2).sum(axis=1)).argmax(axis=1)
         ridged = replace(equation, ridged=True)
-        equations.append(fit_equation(model, ridged, terms, levels, weights, scatter)[0])
+        equations.append(
+            fit_equation(model, ridged, terms[members], 1.0 * levels, totals, scatter)[0]
+        )
     inside = model.block.responses
     block = fit_block(model.block, terms, weights, scatter[inside[:, None], inside])
     outcome = replace(

@@ -29,6 +29,7 @@ from missel.runtime import track
 from missel.tables.column import Column
 from missel.tables.numbers import measurements_of
 
+EVERY = slice(None)
 TOLERANCE = 1e-3
 UNSTABLE = (
     "The joint model is too unstable to draw imputations from: a refit did not converge. "
@@ -126,22 +127,27 @@ def _stacked(
 
 
 def draw_table(
-    design: Design, fit: JointFit, rng: np.random.Generator, model: JointModel | None = None
+    design: Design,
+    fit: JointFit,
+    rng: np.random.Generator,
+    model: JointModel | None = None,
+    columns: Ints | slice = EVERY,
 ) -> Floats:
     """The columns and then the outcome, completed, on the inside scale: under `model`, or by
-    default under parameters that are drawn too."""
-    cells = np.column_stack([design.values, design.y])
-    if not np.isnan(cells).any():
-        return cells
+    default under parameters that are drawn too. Only these `columns` of the result are kept."""
+    if not (np.isnan(design.values).any() or np.isnan(design.y).any()):
+        return np.column_stack([design.values, design.y])[:, columns]
     if design.has_random_intercept:
         from missel.likelihood.groups.fit import draw_grouped_table
 
-        return draw_grouped_table(design, fit, rng, model)
+        return draw_grouped_table(design, fit, rng, model)[:, columns]
     model = model or _draw_model(design, fit, np.argsort(canonical_rows(design)), rng)
     if fit.mixture is None:
-        return draw_cells(design, fit.chunks, model, rng)
+        return draw_cells(design, fit.chunks, model, rng, None, columns)
     chunks = fix(weigh(fit.chunks, model, fit.mixture))
-    return draw_cells(design, chunks, model, rng, under_mixture(model, fit.mixture).outcome)
+    return draw_cells(
+        design, chunks, model, rng, under_mixture(model, fit.mixture).outcome, columns
+    )
 
 
 def draw_cells(
@@ -150,11 +156,14 @@ def draw_cells(
     model: JointModel,
     rng: np.random.Generator,
     outcome: Equation | None = None,
+    columns: Ints | slice = EVERY,
 ) -> Floats:
-    """The same for independent rows. A missing outcome may be drawn from another model."""
-    cells, ranks = np.column_stack([design.values, design.y]), np.argsort(canonical_rows(design))
+    """The same for independent rows. A missing outcome may be drawn from another model. It is the
+    last of the `columns`."""
+    ranks, kept = np.argsort(canonical_rows(design)), np.arange(len(design.columns) + 1)[columns]
+    cells = np.empty((len(ranks), len(kept)))
     uniforms = rng.random((len(cells), 2))[ranks]
-    normals = rng.standard_normal((len(cells), len(model.block.responses)))[ranks]
+    normals = rng.standard_normal((len(cells), len(model.block.responses)))
     predictor = np.empty((design.width, len(cells)) if design.width > 1 else len(cells))
     continuous = np.flatnonzero([not column.discrete for column in design.columns])
     for chunk in chunks:
@@ -162,11 +171,13 @@ def draw_cells(
         passed = post.probabilities.cumsum() - chunk.owners
         skipped = chunk.total(1.0 * (passed < chunk.repeat(uniforms[rows, 0])))
         picked = np.minimum(chunk.first[:-1] + skipped.astype(np.int64), chunk.first[1:] - 1)
-        terms = _draw_terms(post, picked, normals[rows], uniforms[rows, 1])
+        terms = _draw_terms(post, picked, normals[ranks[rows]], uniforms[rows, 1])
+        own = np.column_stack([design.values[rows], design.y[rows]])
         for equation, response in zip(model.regressions, chunk.responses, strict=True):
             if not equation.indicator:
-                cells[rows, equation.column] = response[picked]
-        cells[rows[:, None], continuous] = terms[:, design.starts[continuous]]
+                own[:, equation.column] = response[picked]
+        own[:, continuous] = terms[:, design.starts[continuous]]
+        cells[rows] = own.take(kept, axis=1)
         predictor[..., rows] = model.outcome.linear_predictor(terms) + design.distribution.offset(
             chunk.exposure
         )

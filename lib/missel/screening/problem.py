@@ -81,18 +81,20 @@ class Problem:
 def build_problem(design: Design, distributions: str) -> Problem:
     rows = np.flatnonzero(~np.isnan(design.y))
     starts = design.starts[: len(design.columns) + 1]
-    terms = np.ones((starts[-1], len(rows)), np.float32)
-    observed = np.ones(terms.shape, bool)
-    step = max(BLOCK // len(rows), 1)
+    terms = np.empty((starts[-1], len(rows)), np.float32)
+    values = design.values.T if len(rows) == len(design.y) else None
+    terms[0], step = 1.0, max(BLOCK // len(rows), 1)
+    factors = [j for j, column in enumerate(design.columns) if column.levels]
     for first in range(0, len(design.columns), step):
-        cells = design.values[rows, first : first + step].T
-        seen = ~np.isnan(cells)
+        span = slice(first, first + step)
+        cells = design.values[rows, span].T if values is None else values[span]
         edges = starts[first : first + step + 1]
-        terms[edges[:-1]] = np.where(seen, cells, 0.0)
-        observed[edges[0] : edges[-1]] = np.repeat(seen, np.diff(edges), axis=0)
-    for j, column in enumerate(design.columns):
-        if column.discrete:
-            terms[starts[j] : starts[j + 1]] = column.encode(design.values[rows, j]).T
+        terms[edges[0] : edges[-1]] = np.repeat(cells, np.diff(edges), axis=0) if factors else cells
+    observed = ~np.isnan(terms)
+    if not observed.all():
+        np.copyto(terms, 0.0, where=~observed)
+    for j in factors:
+        terms[starts[j] : starts[j + 1]] = design.columns[j].encode(design.values[rows, j]).T
     for j in design.censored:
         cells = with_censored_means(design, j, distributions)[rows]
         terms[starts[j]], observed[starts[j]] = np.nan_to_num(cells), ~np.isnan(cells)

@@ -5,7 +5,7 @@ A quadratic around the best model so far foresees each neighbour's fit, so few n
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from missel.likelihood.effective_df import extra_df, missing_odds
 from missel.likelihood.em import Ascent, maximise
 from missel.likelihood.fit import JointFit
 from missel.likelihood.information.observed import outcome_information
+from missel.likelihood.information.profile_path import ProfilePath
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, MStep, evaluate
 from missel.path import ModelPath
@@ -143,11 +144,18 @@ class RegressionSearch(GroupSearch):
         self._step: MStep | None = None
         self._savings = group_level_savings(design)
 
+    @cached_property
+    def _path(self) -> ProfilePath:
+        """It is no guide where a column is mostly missing, or a mixture has fixed the weights."""
+        return ProfilePath.of(self.fit.model, self.fit.variance, self.design.n_observed)
+
     def _extra_df(self, model: JointModel) -> float:
         return extra_df(self.design, model, self._odds)
 
     def _climb(self, support: Support, near: JointModel, slopes: Floats) -> Ascent:
         model = near.restricted(self.design.terms_of(np.array(support)), slopes)
+        if self.fit.mixture is None and not self._odds.max(initial=0.0) > 1:
+            model = self._path.follow(near, model)
         start = evaluate(self.fit.chunks, model, True, self._held)
         # A refit hardly moves the covariate model, whose curvature can cost more than all else.
         self._held = start.curvatures[1:]

@@ -4,9 +4,15 @@ import numpy as np
 
 from missel.arrays import Floats
 
+MOST_CELLS = 2**22
+"""A larger matrix is taken in parts, which bounds the temporary copy."""
+
 
 def gram(x: Floats, weights: Floats) -> Floats:
     """`x' diag(weights) x`, for weights that are not negative."""
+    if len(x) > 1 and x.size > MOST_CELLS:
+        half = len(x) // 2
+        return gram(x[:half], weights[:half]) + gram(x[half:], weights[half:])
     scaled = x * np.sqrt(weights)[:, None]
     return scaled.T @ scaled
 

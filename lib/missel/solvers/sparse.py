@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 from missel.arrays import Floats, Ints
 from missel.solvers.newton import minimise
@@ -63,6 +64,8 @@ class WideModel:
 
     def positions(self, groups: Iterable[int]) -> Ints:
         """The rows of the intercept and of these groups' terms."""
+        if len(self.widths) == self.starts[-1] - 1:
+            return np.array([-1, *groups]) + 1
         edges = self._edges
         return np.array([0, *(t for g in groups for t in range(edges[g], edges[g + 1]))])
 
@@ -95,7 +98,12 @@ class WideModel:
     def at(self, support: Support, coefficients: Floats) -> SparseFit:
         """The ridged loss and its derivatives at these coefficients."""
         positions = self.positions(support)
-        value, score, curvature = self.loss(coefficients @ self.terms[positions])
+        return self._at(support, positions, self.terms[positions], coefficients)
+
+    def _at(
+        self, support: Support, positions: Ints, rows: Terms, coefficients: Floats
+    ) -> SparseFit:
+        value, score, curvature = self.loss(coefficients @ rows)
         value += self.ridge * float(coefficients @ coefficients) / 2
         return SparseFit(support, positions, coefficients, value, score, curvature)
 
@@ -105,13 +113,23 @@ class WideModel:
         positions = self.positions(support)
         rows = self.terms[positions].astype(np.float64)
 
+        factor: Floats | None = None
+
         def step_from(fit: SparseFit) -> Floats | None:
+            nonlocal factor
             gradient = rows @ fit.score - self.ridge * fit.coefficients
-            step = np.asarray(np.linalg.solve(self.hessian(rows, fit.curvature), gradient))
-            return None if step @ gradient <= 1e-7 * min(abs(fit.value), 1e3) else step
+            least = 1e-7 * min(abs(fit.value), 1e3)
+            # The last step's curvature is enough to see that a fit has ended.
+            if factor is not None and lapack.dpotrs(factor, gradient)[0] @ gradient < least / 10:
+                return None
+            hessian = self.hessian(rows, fit.curvature)
+            factor, step, failed = lapack.dposv(hessian, gradient)
+            if failed:
+                factor, step = None, np.linalg.solve(hessian, gradient)
+            return None if step @ gradient <= least else np.asarray(step)
 
         start = np.zeros(len(rows)) if near is None else self.padded(near)[positions]
-        return minimise(partial(self.at, support), step_from, start, 100)[0]
+        return minimise(partial(self._at, support, positions, rows), step_from, start, 100)[0]
 
 
 def largest(values: Terms, count: int) -> Ints:

@@ -69,7 +69,7 @@ class Column:
             return filled[:, None]
         return np.where(missing[:, None], 0.0, self.coding[filled.astype(np.int64)])
 
-    @property
+    @cached_property
     def from_user_terms(self) -> Floats:
         """The matrix `M` for which `[1, inside terms] = [1, user's terms] M`."""
         if not self.discrete:

@@ -259,8 +259,13 @@ class _Typer:
         reading, start = self.reading, span.start
         block = reading.cells[span]
         missing = np.isnan(block)
-        counts = reading.counts[span] = block.shape[1] - np.count_nonzero(missing, axis=1)
-        low, high = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
+        if missing.any():
+            counts = block.shape[1] - np.count_nonzero(missing, axis=1)
+            low, high = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
+        else:
+            counts = np.full(len(block), block.shape[1])
+            low, high = block.min(axis=1), block.max(axis=1)
+        reading.counts[span] = counts
         reading.low[span], reading.high[span] = low, high
         infinite = np.isinf(low) | np.isinf(high)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -277,8 +282,10 @@ class _Typer:
                     tick = reading.names[start + k], number_label(float(low[k]))
                     self.remedy(start + k, doubt_tick(*tick, int(counts[k]), block.shape[1]))
         names = reading.names[span]
-        ends = (block == low[:, None]) | (block == high[:, None])
-        two = np.count_nonzero(ends, axis=1) == counts
+        two = np.ones(len(block), dtype=bool)
+        for reach in (4, None):  # The first few cells rule most columns out.
+            cells = block[two, :reach]
+            two[two] = ~((cells > low[two, None]) & (cells < high[two, None])).any(axis=1)
         two[[j - start for j in reading.limits if start <= j < span.stop]] = False
         counter = np.abs(width - (counts - 1)) < 1e-3
         whole = (low == low.round()) & (high == high.round()) & (width >= 9)
@@ -316,16 +323,17 @@ def _standardise(
     """Standardise some rows of the block in place. Mapping them to [0, 1] first keeps every digit
     of a shifted column, and the squares of a huge or tiny one in range."""
     chosen = slice(None) if which.all() else which
-    low, width, counts, present = low[chosen], width[chosen], counts[chosen], ~missing[chosen]
+    low, width, counts, missing = low[chosen], width[chosen], counts[chosen], missing[chosen]
     cells = block[chosen]
     cells -= low[:, None]
     cells /= width[:, None]
-    filled = np.fmax(cells, 0.0)
+    filled = np.fmax(cells, 0.0) if missing.any() else cells
     mean = filled.sum(axis=1) / counts
-    filled -= mean[:, None]
-    filled *= present
-    deviation = np.sqrt(np.einsum("ij,ij->i", filled, filled) / counts)
     cells -= mean[:, None]
+    if filled is not cells:
+        filled -= mean[:, None]
+        filled *= ~missing
+    deviation = np.sqrt(np.einsum("ij,ij->i", filled, filled) / counts)
     cells /= deviation[:, None]
     if chosen is which:
         block[which] = cells

@@ -32,13 +32,14 @@ def doubt_restated(reading: Reading, usable: list[int], outcome: str, y: Floats)
         ranks = (ranks - ranks.mean()) / ranks.std()
         for part in chunks(len(strengths), len(sample)):
             cells = reading.cells[part] if len(sample) == len(y) else reading.cells[part][:, sample]
-            seen = ~np.isnan(cells)
-            cells = np.where(seen, cells, 0.0)
-            counts = seen.sum(axis=1)
+            counts, totals = len(sample), 0.0
+            if (missing := np.isnan(cells)).any():
+                cells = np.where(missing, 0.0, cells)
+                counts, totals = len(sample) - missing.sum(axis=1), -(missing @ ranks)
             means = cells.sum(axis=1) / counts
             deviations = np.sqrt(np.einsum("ij,ij->i", cells, cells) / counts - means**2)
-            strengths[part] = np.abs(cells @ ranks - means * (seen @ ranks)) / counts / deviations
-    strong = [j for j in usable if strengths[j] > 0.2]
+            strengths[part] = np.abs(cells @ ranks - means * totals) / counts / deviations
+    strong = np.intersect1d(np.flatnonzero(strengths > 0.2), usable, True).tolist()
     strong = sorted(strong, key=lambda j: -strengths[j])[:MOST_TRIED]
     factors = [j for j in usable if len(reading.columns[j].levels) > 2][: 4 * MOST_TRIED]
     notes: list[Note] = []

@@ -55,8 +55,10 @@ def departs_from_normal(values: Floats) -> bool:
     cells = np.sort(values[~np.isnan(values)])
     if len(cells) < FEWEST_CELLS or cells[0] == cells[-1]:
         return False
-    quantiles = ndtri((np.arange(len(cells)) + 0.625) / (len(cells) + 0.25))
-    departure = 1 - np.corrcoef(cells, quantiles)[0, 1] ** 2
+    lower = ndtri((np.arange(len(cells) // 2) + 0.625) / (len(cells) + 0.25))
+    quantiles = np.concatenate([lower, np.zeros(len(cells) % 2), -lower[::-1]])
+    cells -= cells.mean()
+    departure = 1 - (cells @ quantiles) ** 2 / (cells @ cells) / (quantiles @ quantiles)
     u = np.log(len(cells))
     mean, deviation = -1.2725 + 1.0521 * (np.log(u) - u), 1.0308 - 0.26758 * (np.log(u) + 2 / u)
     return bool(departure > max(np.exp(mean + 3.3 * deviation), NEGLIGIBLE))

@@ -6,6 +6,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.design.folds import canonical_rows
 from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.estep.filling import Filling
@@ -16,12 +17,25 @@ from missel.likelihood.separation import separating_terms
 from missel.solvers.linear import gram
 from missel.tables.column import Column
 
+ENOUGH_ROWS = 25_000
+"""A much longer table starts from a sample of about so many."""
+
 
 def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, dict[int, Ints]]:
     """The estimates, the terms' second moments, and the terms that separate each regression.
 
     A discrete hole gets the commonest level, which unlike the mean cannot hide a separation.
     """
+    if (sample := _sample(design)) is not None:
+        started, moments, separated = start_model(sample, model)
+        if not separated:  # Else the sample may only lack the rows of some rare value.
+            added = started.outcome.added_squares
+            added += SMALLEST_VARIANCE * (design.n_observed - sample.n_observed) * bool(added)
+            return (
+                replace(started, outcome=replace(started.outcome, added_squares=added)),
+                moments,
+                {},
+            )
     filling = Filling.of(design, np.arange(len(design.y)), model)
     missing = np.isnan(filling.cells)
     for j, column in enumerate(design.columns):
@@ -71,6 +85,15 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
     return with_baseline([chunk], started), moments, separated
 
 
+def _sample(design: Design) -> Design | None:
+    """Evenly spread rows of a long table, if they hold every level of its outcome."""
+    if len(design.y) < 2 * ENOUGH_ROWS or design.exposure is not None or design.grouping:
+        return None
+    sample = design.take_rows(canonical_rows(design)[:: len(design.y) // ENOUGH_ROWS])
+    levels = range(len(design.outcome.levels)) if design.outcome else ()
+    return sample if np.isin(levels, sample.y).all() else None
+
+
 def fit_equation(
     model: JointModel,
     equation: Equation,
@@ -104,7 +127,7 @@ def fit_equation(
 def fit_block(block: Block, terms: Floats, weights: Floats, scatter: Floats) -> Block:
     """The block's M-step on filled rows, whose holes have the total covariance `scatter`."""
     both, split = np.concatenate([block.predictors, block.responses]), len(block.predictors)
-    moments = gram(terms[:, both], weights) + block.prior_rows * np.diag(both > 0)
+    moments = gram(terms, weights)[both[:, None], both] + block.prior_rows * np.diag(both > 0)
     moments[split:, split:] += scatter
     coefficients = np.linalg.solve(moments[:split, :split], moments[:split, split:])
     left = moments[split:, split:] - moments[split:, :split] @ coefficients

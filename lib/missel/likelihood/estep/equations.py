@@ -164,6 +164,12 @@ class Chain:
                 scores[:, start - 1] = fit.variance_slopes[cases]
 
 
+def distinct_rows(terms: Floats, columns: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    """A row for each distinct value of these columns, and the total weight of those like it."""
+    cases, members = _distinct(terms, np.arange(len(terms)), columns, np.zeros(len(terms)))
+    return members, np.bincount(cases, weights).astype(float)
+
+
 @kernel
 def _runs(terms: Floats, columns: Ints, responses: Floats) -> Ints:
     runs, count = np.zeros(len(terms) + 1, np.int64), 1
