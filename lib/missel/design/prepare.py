@@ -239,7 +239,9 @@ def _described(frame: pd.DataFrame, reading: Reading, usable: Sequence[int]) -> 
         if j in reading.columns
     }
     known = {name for fact in ("labels", "units", "listed_in") for name in described(frame, fact)}
-    found = (columns[j] for j in usable)
+    found = map(columns.__getitem__, usable)
+    if not known:
+        return tuple(found)
     return tuple(_with_facts(frame, column) if column.name in known else column for column in found)
 
 

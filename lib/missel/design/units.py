@@ -1,5 +1,7 @@
 """Coefficient tables: estimates on the inside scale, turned into the user's terms and units."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -45,14 +47,21 @@ def user_terms(design: Design, groups: Ints) -> tuple[pd.DataFrame, Floats]:
         owners += [names[group]] * (len(terms) - first)
     if "intercept" in terms[1:]:  # A column of that name keeps it.
         terms[0] = "(intercept)"
-    table = pd.DataFrame({"column": owners}, index=pd.Index(terms, name="term"))
     first = int(design.distribution.has_baseline)  # It leaves the intercept unidentified.
-    return table.iloc[first:], transform[first:]
+    return _term_frame(tuple(terms[first:]), tuple(owners[first:])).copy(), transform[first:]
+
+
+@lru_cache(maxsize=4)
+def _term_frame(terms: tuple[str, ...], owners: tuple[str, ...]) -> pd.DataFrame:
+    """One analysis asks for the same few many times, and text is slow to put in a frame."""
+    return pd.DataFrame(
+        {"column": list(owners)}, pd.Index(list(terms), "str", name="term"), dtype="str"
+    )
 
 
 def effects_of(table: pd.DataFrame) -> pd.DataFrame:
     """A coefficient table without its intercepts and cut points."""
-    return table[table["column"] != ""]
+    return table.take(np.flatnonzero(table["column"].to_numpy()))
 
 
 def effect_contrasts(design: Design, groups: Ints) -> Floats:

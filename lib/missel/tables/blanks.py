@@ -25,7 +25,7 @@ from missel.tables.filters import meets, unmatched
 
 def find_blanks(frame: pd.DataFrame, options: TableOptions, strict: bool) -> dict[str, Bools]:
     """The cells that `fill` is for. A cell that holds a code for missing is not among them."""
-    places = column_places(frame)
+    places = column_places(frame) if options.fill else {}
     names = [name for name in options.fill if strict or name in places]
     return {n: read_cells(frame.iloc[:, find_column(places, n, "fill")]).missing for n in names}
 
@@ -34,7 +34,7 @@ def fill_blanks(
     frame: pd.DataFrame, blanks: Mapping[str, Bools], options: TableOptions, strict: bool
 ) -> pd.DataFrame:
     """Apply `skipped` and `fill` to a frame of our own. If `strict`, every column must exist."""
-    places = column_places(frame)
+    places = column_places(frame) if blanks or options.skipped else {}
     gates = dict.fromkeys(blanks, ()) | {k: (*skip.when,) for k, skip in options.skipped.items()}
     for name in sources_first(gates, "skipped"):
         skip = options.skipped.get(name)

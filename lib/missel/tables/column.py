@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -33,6 +34,13 @@ class Column:
     """The column of several answers, under `choices`, of which this marks one."""
     knots: tuple[float, ...] = ()
     """A spline's knots on the inside scale."""
+
+    @classmethod
+    def continuous(cls, name: str, centre: float, scale: float) -> Self:
+        """Several times quicker than the constructor, for tables of many thousand columns."""
+        column = object.__new__(cls)
+        vars(column).update(name=name, kind="continuous", centre=centre, scale=scale)
+        return column
 
     @property
     def discrete(self) -> bool:

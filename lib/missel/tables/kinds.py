@@ -314,7 +314,7 @@ class _Typer:
                 reading.columns[start + k] = discrete_column(names[k], labels, block[k], numbers)
         centres, scales = _standardise(block, missing, usable, low, width, counts)
         for k, centre, scale in zip(np.flatnonzero(usable).tolist(), centres, scales, strict=True):
-            reading.columns[start + k] = Column(names[k], "continuous", centre, scale)
+            reading.columns[start + k] = Column.continuous(names[k], centre, scale)
 
 
 def _standardise(

@@ -29,7 +29,7 @@ def blank_codes(
     frame: pd.DataFrame, codes: Sequence[str] | Mapping[str, Sequence[str]], strict: bool
 ) -> pd.DataFrame:
     """Make the coded cells missing, in a frame of our own. If `strict`, every column must exist."""
-    places = column_places(frame)
+    places = column_places(frame) if codes else {}
     if not isinstance(codes, Mapping):
         groups = {tuple(codes): list(places.values())} if codes else {}
     else:

@@ -110,7 +110,11 @@ def _coded_units(reading: Reading, usable: Mapping[str, int]) -> Iterator[str]:
     """The labels and whole numbers that are named like units, or that count off blocks of rows
     within which another predictor is constant."""
     few = list(usable.values()) if len(usable) <= MOST_TERMS else []
+    ranges = reading.high - reading.low
+    fractional = (np.abs(ranges - ranges.round()) > 1e-3).tolist()  # NaN for labels.
     for name, j in usable.items():
+        if fractional[j]:
+            continue
         if not ((named := _is_named_as_unit(name)) or (few and not TIME_AXIS.fullmatch(name))):
             continue
         column, cells = reading.columns[j], reading.cells[j]
