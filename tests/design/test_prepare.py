@@ -152,7 +152,7 @@ def test_a_counter_is_used_on_request(table):
     ("change", "options", "message"),
     [
         ({"y": 1.0}, {}, "'y' is constant"),
-        ({"y": ["a", "b", "c"] * 40}, {}, "3 different values"),
+        ({"y": ["a", "b", "c"] * 40}, {"family": "binomial"}, "3 different values"),
         ({"y": [0, 1, -9] * 40}, {"family": "binomial"}, r"missing_codes: \{\"y\": \[-9\]"),
         ({"y": [0, 1, -2] * 40}, {"family": "poisson"}, "row 3, holds -2.*negative"),
         ({"y": [0, 1.5] * 60}, {"family": "poisson"}, "row 2.*fraction"),

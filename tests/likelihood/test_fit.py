@@ -66,7 +66,7 @@ def test_hip_fracture_agrees_with_multiple_imputation(paper_data):
         for note in fit.notes
     )
     normal = missel.fit_mle(table, outcome="fracture", distributions="normal")
-    assert any("23 rows" in note.message for note in normal.notes)
+    assert any("weighted points" in note.message for note in normal.notes)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -151,7 +151,7 @@ def on_mechanism(model: JointModel, options: Options) -> list[Note]:
 def on_sampling(completions: Completions, error: float) -> Note:
     message = (
         "The integral over the missing cells is taken on a fixed set of weighted points. Another "
-        f"seed moves an estimate by up to about {error:.2f} standard errors."
+        f"seed moves an estimate by up to about {max(error, 0.01):.2f} standard errors."
     )
     if completions.degenerate_rows:
         message += (

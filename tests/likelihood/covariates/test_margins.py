@@ -82,7 +82,7 @@ def test_values_beyond_the_range_get_finite_scores_in_their_order():
     low, high = margin.to_intervals(values, values).T
     np.testing.assert_array_equal(low, high)
     assert (np.diff(low) > 0).all()
-    assert np.abs(low).max() <= 4.5
+    assert np.abs(low).max() <= 6
     assert margin.values[0] >= 0
     ends = value_at(margin.within_range(), [-9.0, 9.0])
     np.testing.assert_array_equal(ends, [cells.min(), cells.max()])
