@@ -9,20 +9,16 @@ from pathlib import Path
 import missel
 
 
-def main(request: Path, answer: Path) -> None:
-    function, tables, warm_up, options = pickle.loads(request.read_bytes())
-    call, rows = getattr(missel, function), []
-    for table in warm_up:  # Imports and compilation are not timed.
-        call(table, **options)
-    for table in tables:
+def main() -> None:
+    """Read a pickled request a line, and answer each with a line of JSON."""
+    for line in sys.stdin:
+        function, table, options = pickle.loads(Path(line.strip()).read_bytes())
         began = time.process_time()
-        result = call(table, **options)
-        seconds, selected = time.process_time() - began, sorted(result.selected)
-        rows.append(
-            {"seconds": seconds, "selected": selected, "ebic": result.criteria["ebic"].min()}
-        )
-    answer.write_text(json.dumps(rows))
+        result = getattr(missel, function)(table, **options)
+        seconds, ebic = time.process_time() - began, result.criteria["ebic"].min()
+        answer = {"seconds": seconds, "selected": sorted(result.selected), "ebic": ebic}
+        print(json.dumps(answer), flush=True)
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main()

@@ -21,7 +21,7 @@ from missel.options.analysis import VALIDATION_FOLDS, Options
 from missel.options.data import FileOptions, TableOptions
 from missel.options.support import ignored_options
 from missel.readers.frames import carry, column_places
-from missel.runtime import computing, showing_progress
+from missel.runtime import announce, computing, showing_progress
 from missel.tables.foreign import as_frame
 from missel.tables.names import match_names, note_matches, with_names
 from missel.tables.steps import apply_table_options, steps_of
@@ -64,6 +64,7 @@ def fit_mle(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> 
             raise InputError(f"fit_mle has no method {settings.method!r}. Use select_variables.")
         asked = settings.screen != "auto" or settings.screen_size is not None
         screened = stages.screen(frame, settings if asked else settings.changed(screen="none"))
+        announce("Fitting the model")
         fit = describe_fit(screened.design, fit_joint(screened.design, settings), settings)
         return _finished(fit, frame, settings)
 

@@ -7,10 +7,12 @@ search keeps the ascent monotone, and the score decides when to stop.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeGuard
 
 import numpy as np
 
 from missel.arrays import Floats, Ints
+from missel.likelihood.covariates.factored import FactoredStep
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import Evaluation, MStep, evaluate
@@ -19,6 +21,8 @@ from missel.solvers.compiled import kernel
 
 MAX_ITERATIONS = 1000
 MEMORY = 100
+SLOW = 16
+"""After so many iterations, the steps allow for the missing information."""
 FAR = 0.02
 """A gain a row that moves the curvatures."""
 EXACT = 1e-11
@@ -60,6 +64,8 @@ def maximise(
             if abandon is not None and abandon(current):
                 return Ascent(current, False, iteration)
             m_step, renewed_at = stepper(current), current.objective
+            if iteration >= SLOW and _is_plain(m_step, chunks, current.model, noise):
+                m_step.factored = FactoredStep.of(chunks, current.model)
         direction = history.direction(current.score, partial(m_step, current.model))
         gain = float(current.score @ direction)
         if 0 <= gain < tolerance:
@@ -85,6 +91,15 @@ def maximise(
         history.add(step, current.score - reached.score)
         current = reached
     return Ascent(current, False, MAX_ITERATIONS)
+
+
+def _is_plain(
+    step: Step, chunks: Sequence[Chunk], model: JointModel, noise: float
+) -> TypeGuard[MStep]:
+    """Whether it is EM's own step, on a free covariate model with missing information."""
+    if type(step) is not MStep or step.factored or noise or model.block.outcome_terms:
+        return False
+    return chunks[0].fixed is None and not all(chunk.is_complete for chunk in chunks)
 
 
 class _History:

@@ -209,20 +209,24 @@ class MStep:
         *curvatures, cross = evaluation.curvatures
         self._rows = cross[0, 0] + model.block.prior_rows
         self._inverses: list[Floats] = [
-            _inverse(own + model.ridge_of(equation))
+            ridged_inverse(own + model.ridge_of(equation))
             for equation, own in zip(
                 model.regressions, curvatures[: 1 if held else None], strict=False
             )
         ]
+        self.factored: Callable[[JointModel, Floats], Floats] | None = held and held.factored
+        """A better step for the covariate model, once the climb has turned out to be slow."""
         if held:
             self._inverses += held._inverses[1:]
             self._cross: Floats = held._cross
         else:
             prior = model.block.prior_rows * np.diag(np.arange(len(cross)) > 0)
-            self._cross = _inverse(cross + prior)
+            self._cross = ridged_inverse(cross + prior)
 
     def __call__(self, model: JointModel, score: Floats) -> Floats:
         *parts, last = model.split(score)
+        if self.factored is not None:
+            return np.append(self._inverses[0] @ parts[0], self.factored(model, score))
         covariance, split = model.block.covariance, model.block.coefficients.size
         coefficients = self._cross @ last[:split].reshape(model.block.coefficients.shape)
         coefficients = model.block.constrained(coefficients @ covariance, self._cross)
@@ -231,7 +235,7 @@ class MStep:
         return np.concatenate([*steps, coefficients.ravel(), (change @ covariance).ravel()])
 
 
-def _inverse(matrix: Floats) -> Floats:
-    """It overwrites the matrix."""
+def ridged_inverse(matrix: Floats) -> Floats:
+    """With just enough added to the diagonal to outweigh rounding. It overwrites the matrix."""
     matrix.flat[:: len(matrix) + 1] += 1e-12 * matrix.diagonal() + 1e-10
     return np.asarray(np.linalg.inv(matrix))

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from missel.likelihood.estep.terms import Terms
+
+
+@pytest.mark.parametrize("varying", [[1, 6], range(1, 12)])
+def test_products_are_those_of_the_plain_matrix(varying):
+    rng, counts = np.random.default_rng(0), np.array([1, 9, 4, 12, 7])
+    matrix = rng.normal(size=(5, 12)).repeat(counts, axis=0)
+    matrix[:, varying] = rng.normal(size=(33, len(varying)))
+    terms = Terms.of(np.append(0, counts.cumsum()), matrix)
+    assert bool(len(terms.shared)) == (len(varying) == 2)
+    slopes, values, weights = rng.normal(size=(12, 3)), rng.normal(size=(33, 3)), rng.random(33)
+
+    np.testing.assert_allclose(terms.times(slopes), matrix @ slopes)
+    for some in map(np.array, ([6, 0, 3], [6, 1], [0, 2])):
+        x, responses = matrix[:, some], np.array([7, 4, 5])
+        np.testing.assert_allclose(terms.sums(values, some), x.T @ values)
+        np.testing.assert_allclose(terms.take(some).gram(weights), (x.T * weights) @ x)
+        residuals = terms.residuals(responses, some, slopes[: len(some)])
+        np.testing.assert_allclose(residuals, matrix[:, responses] - x @ slopes[: len(some)])
+        opened, places = terms.opened(some)
+        opened.by_completion[:, places] = 0.0
+        rest = np.delete(np.arange(12), some)
+        np.testing.assert_allclose(opened.times(slopes), matrix[:, rest] @ slopes[rest])
