@@ -95,7 +95,8 @@ def with_group_values(
     for name in (name for name in names if not complete[places[name]]):
         series = frame.iloc[:, places[name]]
         cells = read_cells(series)
-        if not cells.missing.any() or cells.form == "dates":
+        varies = np.fmax.reduce(cells.values) > np.fmin.reduce(cells.values)
+        if not (cells.missing.any() and varies) or cells.form == "dates":
             continue
         values = cells.values if cells.limits is None else np.c_[cells.values, cells.limits]
         sources = donors(codes, values, cells.missing)

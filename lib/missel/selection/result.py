@@ -46,14 +46,15 @@ class Regression(Result):
         multinomial outcome gives a frame, with a column of probabilities for each level.
 
         A survival outcome gives the relative hazard, or with `times` a frame of the chances of
-        surviving beyond each.
+        surviving beyond each. Under `groups`, a row of a fitted group gets that group's intercept.
         """
         if self.predictor is None:
             raise InputError(
                 f"Method {self.options['method']!r} estimates no intercept, so it cannot predict. "
                 "Use the default method for predictions."
             )
-        roles = [Column(name, "continuous") for name in self.predictor.roles.values()]
+        names, known = list(self.predictor.roles.values()), self.predictor.intercepts
+        roles = [Column(name, "continuous") for name in names + ([known.column] if known else [])]
         return self.predictor.predict(
             new_rows(rows, self.table_steps, [*self.predictor.columns, *roles]), times
         )

@@ -8,7 +8,7 @@ row-wise formulas yield the exact score.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -124,12 +124,24 @@ class GroupedPosterior:
         return self._moments(variance * g[1], np.maximum(variance + variance**2 * g[2], 0.0))
 
 
-def grouped_posterior(nest: Nest, model: GroupedModel, n_nodes: int) -> GroupedPosterior:
-    """Run the E-step on the whole table."""
-    rows, top = (
-        list(parallel_map(lambda chunk, own=own: posterior(chunk, own), chunks))  # type: ignore[misc]
-        for chunks, own in zip(nest.blind, model.by_level(nest.rows, nest.top), strict=True)
-    )
+def grouped_posterior(
+    nest: Nest, model: GroupedModel, n_nodes: int, known: GroupedPosterior | None = None
+) -> GroupedPosterior:
+    """Run the E-step on the whole table. A `known` one has the same covariate models."""
+    below, above = model.by_level(nest.rows, nest.top)
+    if known is None:
+        rows = list(parallel_map(partial(posterior, model=below), nest.blind[0]))
+        top = list(parallel_map(partial(posterior, model=above), nest.blind[1]))
+    else:
+        rows = [post.under(below.outcome) for post in known.rows]
+        top = [post.under(above.outcome) for post in known.top]
+    return _integrated(nest, model, n_nodes, rows, top)
+
+
+def _integrated(
+    nest: Nest, model: GroupedModel, n_nodes: int, rows: list[Posterior], top: list[Posterior]
+) -> GroupedPosterior:
+    """From the posteriors that have not yet seen the outcome."""
     outcome, own = model.outcome, nest.pair_completion
     prior = np.concatenate([p.log_prior - p.chunk.repeat(p.log_likelihoods) for p in rows])
     mean, variance = (part[own] for part in _predictors(rows))

@@ -150,6 +150,7 @@ def _described(
         *on_outcome(design, separation.terms[0].get(0), ascent),
         *variance.notes,
         *on_size(design, model),
+        *said.on_nodes(found),
     )
     inverse = np.linalg.pinv(at.curvature, hermitian=True)
     fit = GroupedFit(

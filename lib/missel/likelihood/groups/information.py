@@ -81,7 +81,7 @@ def _score_slopes(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -
     for step in track((vectors * lengths).T, "Standard errors", len(values)):
         moved = post.model.moved(np.pad(step, (0, len(at.score) - len(step))))
         changes.append(
-            at.score - evaluate_grouped(grouped_posterior(post.nest, moved, n_nodes)).score
+            at.score - evaluate_grouped(grouped_posterior(post.nest, moved, n_nodes, post)).score
         )
     return np.transpose(changes) / lengths @ vectors.T
 

@@ -14,6 +14,7 @@ from missel.likelihood.groups.levels import Level, crossed_columns
 from missel.likelihood.groups.rounds import Maximum, Separation, level_skeleton
 from missel.likelihood.information.robust import LEVEL
 from missel.likelihood.notes import (
+    LARGE_MOVE,
     MOST_DISPERSION,
     on_block,
     on_margins,
@@ -79,6 +80,15 @@ def on_covariates(
     return notes
 
 
+def on_nodes(found: Maximum) -> list[Note]:
+    message = (
+        f"The integral over the random intercept is not settled at {found.n_nodes} nodes: the "
+        f"estimates may be off by {found.node_error:.1f} standard errors. The outcome barely "
+        "varies within groups, or holes hide much. Compare a run with `clusters` for `groups`."
+    )
+    return [Note("caution", (), message)] if found.node_error > LARGE_MOVE else []
+
+
 def on_samples(levels: Sequence[Level], move: float) -> Note:
     """A group with holes of its own counts as one more row."""
     counts = np.array([level.completions.approximate_rows for level in levels])
@@ -108,8 +118,8 @@ def on_misfit(design: Design, post: GroupedPosterior, information: Information) 
     if not (names := owners(design, terms[ratios > bound])):
         return []
     message = (
-        f"The effect of {quote_names(names)} differs between groups, or the variance between rows, "
-        "more than a random intercept allows: the groups' own scatter gives standard errors up to "
-        f"{np.sqrt(ratios[1:].max()):.1f} times as large. Write `standard_errors: robust`."
+        f"For {quote_names(names)}, the groups' own scatter gives standard errors up to "
+        f"{np.sqrt(ratios[1:].max()):.1f} times the model's. The groups may differ in their slopes "
+        "or variances, which a random intercept does not allow. Write `standard_errors: robust`."
     )
     return [Note("caution", names, message)]

@@ -36,6 +36,8 @@ class Maximum:
     nest: Nest
     ascent: Ascent
     n_nodes: int
+    node_error: float = 0.0
+    """About how many standard errors the quadrature may move an estimate."""
 
     @property
     def model(self) -> GroupedModel:
@@ -77,20 +79,35 @@ class Separation:
 def settle(
     nest: Nest, model: GroupedModel, n_nodes: int, tolerance: float, separation: Separation
 ) -> Maximum:
-    """Maximise, starting again with a ridge on each regression that turns out to be separated."""
+    """Maximise, starting again with a ridge on each regression that turns out to be separated, and
+    going on with more nodes whenever the variance outgrows them."""
+
+    def interrupts(evaluation: Evaluation) -> bool:
+        return separation.finds(evaluation) or _least_nodes(evaluation.model) > n_nodes
+
     while True:
-        known = sum(map(len, separation.terms))
-        ascent = climb(nest, separation.ridged(model), n_nodes, tolerance, (), separation.finds)
+        known, n_nodes = sum(map(len, separation.terms)), max(n_nodes, _least_nodes(model))
+        ascent = climb(nest, separation.ridged(model), n_nodes, tolerance, (), interrupts)
+        found = Maximum(nest, ascent, n_nodes)
         if sum(map(len, separation.terms)) == known:
-            return Maximum(nest, ascent, n_nodes)
+            if _least_nodes(found.model) <= n_nodes:
+                return found
+            model = found.model
+
+
+def _least_nodes(model: JointModel) -> int:
+    assert isinstance(model, GroupedModel)
+    wanted = 0.0 if model.outcome.has_variance else 1 + model.deviation**2
+    return next((count for count in NODES if count >= wanted), NODES[-1])
 
 
 def refine(near: Maximum, separation: Separation) -> Maximum:
     """Go on to the maximum, with as many nodes as it needs."""
     nest = near.nest
     holes = any(np.isnan(level.design.values).any() for level in (nest.rows, nest.top))
-    n_nodes = count_nodes(nest, near.model, ACCURACY_WITH_HOLES if holes else ACCURACY)
-    return settle(nest, near.model, n_nodes, SAMPLED if holes else EXACT, separation)
+    n_nodes, error = count_nodes(nest, near.model, ACCURACY_WITH_HOLES if holes else ACCURACY)
+    found = settle(nest, near.model, n_nodes, SAMPLED if holes else EXACT, separation)
+    return replace(found, node_error=error)
 
 
 def find_maximum(
@@ -109,7 +126,7 @@ def find_maximum(
         if last or not any(level.completions.sampled_mass for level in (nest.rows, nest.top)):
             break
         guides = tuple(
-            map(_pooled, nearest_row_wise(grouped_posterior(nest, near.model, NODES[1])))
+            map(_pooled, nearest_row_wise(grouped_posterior(nest, near.model, near.n_nodes)))
         )
         model = replace(near.model, covariates=tuple(without_outcome(g.model) for g in guides))
     return refine(near, separation), separation

@@ -26,6 +26,9 @@ MOST_POINTS = 3_000_000
 """Nodes times completions. It bounds the nodes only from the fourth size on."""
 NOISE = 0.01
 """The nodes move with the parameters, so the value and the score agree only up to their error."""
+PATIENCE, MOST_CHECKS = 3, 40
+"""With too few nodes the score may have no root. So a climb, which is checked at every eighth step,
+ends after so many checks without a gain, or in all."""
 
 
 @dataclass(frozen=True)
@@ -175,20 +178,28 @@ def climb(
         found = evaluate_grouped(grouped_posterior(nest, at, n_nodes), curved, not held)
         return replace(found, steps=held) if held else found
 
-    start = evaluator((), model, True)
-    return maximise((), start, tolerance, abandon, evaluator, stepper, NOISE)
+    reached: list[float] = []
+
+    def gives_up(evaluation: Evaluation) -> bool:
+        reached.append(evaluation.objective)
+        stalled = len(reached) - int(np.argmax(reached)) > PATIENCE or len(reached) > MOST_CHECKS
+        return (abandon is not None and abandon(evaluation)) or stalled
+
+    return maximise((), evaluator((), model, True), tolerance, gives_up, evaluator, stepper, NOISE)
 
 
-def count_nodes(nest: Nest, model: GroupedModel, accuracy: float) -> int:
+def count_nodes(nest: Nest, model: GroupedModel, accuracy: float) -> tuple[int, float]:
     """The fewest nodes that a larger rule moves the estimates from by under so many standard
-    errors. Three are exact for a normal outcome whose holes are all normal."""
+    errors, and the last such move. Three are exact for a normal outcome whose holes are normal."""
     if model.outcome.has_variance and not nest.has_mixtures:
-        return NODES[0]
+        return NODES[0], 0.0
     sizes = [n for n in NODES[1:] if n <= max(NODES[3], MOST_POINTS / len(nest.pair_case))]
-    last = evaluate_grouped(grouped_posterior(nest, model, sizes[0]), curved=True)
-    step, score, size = stepper(last), last.score, model.outcome.size + 1
+    post, size, move = grouped_posterior(nest, model, sizes[0]), model.outcome.size + 1, 0.0
+    first = evaluate_grouped(post, curved=True, covariates=False)
+    inverse, score = np.linalg.pinv(first.curvature, hermitian=True), first.score[:size]
     for fewer, more in pairwise(sizes):
-        change = score - (score := evaluate_grouped(grouped_posterior(nest, model, more)).score)
-        if change[:size] @ step(model, change)[:size] < accuracy**2:
-            return fewer
-    return sizes[-1]
+        found = evaluate_grouped(grouped_posterior(nest, model, more, post)).score[:size]
+        move, score = float(np.sqrt(abs((found - score) @ inverse @ (found - score)))), found
+        if move < accuracy:
+            return fewer, move
+    return sizes[-1], move
