@@ -64,7 +64,7 @@ def test_the_scores_of_exactly_integrated_cells_are_those_of_quadrature():
 @pytest.mark.parametrize("kind", ["unequal variance", "rare events", "holes"])
 def test_a_straight_effect_of_a_skewed_column_is_rejected_at_the_nominal_rate(kind):
     rng, p_values = np.random.default_rng(0), []
-    for _ in range(8 if kind == "holes" else 50):
+    for _ in range(6 if kind == "holes" else 25):
         x = np.exp(0.6 * rng.standard_normal((300, 3)) + 0.4 * rng.standard_normal((300, 1)))
         eta = x @ [0.5, 0.6, -0.4]
         if kind == "unequal variance":

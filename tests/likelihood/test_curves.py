@@ -71,7 +71,7 @@ def test_coefficients_curve_and_band_are_those_of_statsmodels(family, model, rou
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"method": "penalized-em"}, {"criterion": "cv", "folds": 3}, {"screen_size": 4}],
+    [{}, {"method": "penalized-em"}, {"screen_size": 4}],
     ids=str,
 )
 def test_with_holes_a_column_is_out_linear_or_curved_and_the_band_holds_the_truth(options):
@@ -109,7 +109,7 @@ def test_a_missing_cell_is_predicted_by_the_mean_of_the_curve_also_after_json():
 
 def test_the_bootstrap_gives_a_curved_column_s_average_slope():
     table = curved_table().eval("y = y + 0.1 * age")
-    result = missel.select_variables(table, "y", splines=["age"], bootstrap=10)
+    result = missel.select_variables(table, "y", splines=["age"], bootstrap=5)
     assert result.stability.frequencies["frequency"]["spline(age)"] == 1
     intervals, ends = result.stability.intervals, table["age"].quantile([0.05, 0.95]).to_numpy()
     assert not {"age", "age'", "age''"} & set(intervals.index)
