@@ -9,7 +9,8 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.splines import spline_name, user_basis, user_knots
 from missel.design.units import outcome_terms, wald_table
-from missel.likelihood.fit import JointFit, reference_distribution
+from missel.likelihood.fit import JointFit
+from missel.likelihood.information.variance import reference_distribution
 from missel.messages import Note, quote_names
 from missel.tables.column import Column
 

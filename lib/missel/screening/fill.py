@@ -62,7 +62,7 @@ class Filler:
         cells' own variances."""
         which, holes = np.nonzero(~self.observed[rows])
         margins = BinnedMargins.of(self.terms[rows], self.observed[rows])
-        means = self.scores[rows[which], holes]
+        means = self.scores[rows[which], holes].astype(np.float64)
         self.terms[rows[which], holes], variances = margins.cells(which, means, variances)
         return variances
 

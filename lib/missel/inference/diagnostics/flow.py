@@ -1,6 +1,5 @@
 """The count of rows from the file to the fit, with the reason for each loss."""
 
-import numpy as np
 import pandas as pd
 
 from missel.design.design import Design
@@ -19,7 +18,7 @@ def row_flow(
         losses.append((f"Did not meet the filter on {name}", lost - unknown))
         losses.append((f"Lacked {name}, which the filter needs", unknown))
     read = len(frame) + sum(count for _, count in losses)
-    used, without = len(design.rows), np.count_nonzero(np.isnan(everyone.y))
+    used, without = len(design.rows), len(everyone.y) - everyone.n_observed
     losses.append(("Had a weight of zero", len(frame) - len(everyone.rows)))
     outcome = "time at risk or status" if design.distribution.has_baseline else "outcome"
     if used < len(everyone.rows):

@@ -10,6 +10,7 @@ import shutil
 import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -142,6 +143,6 @@ def _remove(public: Path, names: Iterable[str]) -> None:
     for path in (public / name for name in names):
         if public.resolve() in path.resolve().parents:
             path.unlink(missing_ok=True)
-            if path.parent != public:
-                with suppress(OSError):
-                    path.parent.rmdir()
+            with suppress(OSError):  # A folder that still holds something stays.
+                for folder in takewhile(lambda parent: parent != public, path.parents):
+                    folder.rmdir()

@@ -91,8 +91,8 @@ def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
     if count := handling.n_without_outcome:
         survival = family_of(result.family).has_baseline
         lacked = "a status or time at risk" if survival else "the outcome"
-        more = "missingness_model" in result.details or handling.auxiliary
-        role = "stayed in the likelihood" if more else "served only to model the predictors"
+        informs = "missingness_model" in result.details or handling.auxiliary
+        role = "stayed in the likelihood" if informs else "served only to model the predictors"
         yield f"The {count_of(count, 'row')} without {lacked} {role}."
     if "missingness_model" in result.details:
         yield (
