@@ -6,7 +6,7 @@ import yaml
 from scipy.special import expit
 
 import missel
-from missel.inference.linearity import _added, check_linearity
+from missel.inference.linearity import _powers, check_linearity
 from missel.likelihood.estep.exact import posterior
 from tests.likelihood.test_curves import basis, curved_table
 from tests.samples import fitted, outcome_of
@@ -56,7 +56,7 @@ def test_the_scores_of_exactly_integrated_cells_are_those_of_quadrature():
     )
     masses = weights * np.where(y, chance, 1 - chance)
     masses /= masses.sum(axis=1, keepdims=True)
-    for found, factor in zip(_added(post, 1, ()), (1, y - chance), strict=True):
+    for (found,), factor in zip(_powers(post, np.array([1])), (1, y - chance), strict=True):
         expected = np.column_stack([(masses * x**k * factor).sum(axis=1) for k in (2, 3)])
         np.testing.assert_allclose(found, expected, atol=1e-6)
 

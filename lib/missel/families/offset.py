@@ -21,7 +21,7 @@ LARGEST_OFFSET = 50.0
 
 def read_offset(frame: pd.DataFrame, roles: Mapping[str, str], outcome: Column) -> Floats | None:
     """Each row's offset on the outcome's inside scale: NaN if unknown, and -inf for no time."""
-    places, parts = column_places(frame), []
+    places, parts = column_places(frame) if roles else {}, []
     for role in filter(roles.__contains__, OFFSET_ROLES):
         name = roles[role]
         if name not in places:

@@ -19,6 +19,7 @@ from missel.likelihood.estep.exact import Posterior, posterior
 from missel.likelihood.fit import JointFit
 from missel.likelihood.information.observed import row_scores
 from missel.likelihood.profile import by_row, efficient_scores
+from missel.likelihood.score import block_places
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 from missel.options.support import METHODS
@@ -115,12 +116,17 @@ def _row_statistics(
     """The expected information and each row's scores, in the outcome's terms and added ones."""
     model, chunks = fit.model, fit.chunks
     predictors, crosses = model.outcome.predictors, []
+    exact = [j for j, own in knots.items() if not own]
 
     def statistics(post: Posterior) -> tuple[Floats, Floats]:
         def mean(values: Floats) -> Floats:
             return post.chunk.total(values * post.probabilities[:, None])
 
-        added = [_added(post, design.starts[j], own) for j, own in knots.items()]
+        powers = zip(*_powers(post, design.starts[exact]), strict=True) if exact else iter(())
+        added = [
+            _curves(post, design.starts[j], own) if own else next(powers)
+            for j, own in knots.items()
+        ]
         terms = np.hstack([post.expected_terms()[:, predictors], *(term for term, _ in added)])
         fitted = row_scores(post, whole=False)[:, : len(predictors)]
         information = fitted[:, :1] ** 2 - mean((post.g[2] + post.g[1] ** 2)[:, None])
@@ -139,22 +145,25 @@ def _row_statistics(
     return np.sum(crosses, axis=0), scores
 
 
-def _added(post: Posterior, term: int, knots: tuple[float, ...]) -> tuple[Floats, Floats]:
-    """For each completion, the posterior mean of a column's added terms, and their scores."""
-    m, (g1, g2, g3, g4) = post.filled[:, term], post.g[1:5]
-    if knots:
-        curved = curved_terms(m, knots)
-        return curved, curved * g1[:, None]
-    own = post.model.block.responses == term
-    v = post.chunk.repeat(post.chunk.holes.times(post.covariances, 1.0 * own)[:, own.argmax()])
-    b = post.loadings[:, own.argmax()]
+def _curves(post: Posterior, term: int, knots: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """For each completion, a column's added terms and their scores."""
+    curved = curved_terms(post.filled[:, term], knots)
+    return curved, curved * post.g[1, :, None]
+
+
+def _powers(post: Posterior, terms: Ints) -> tuple[Floats, Floats]:
+    """By term and completion: the posterior mean of its square and cube, and their scores."""
+    m, (g1, g2, g3, g4), chunk = post.filled.T[terms], post.g[1:5], post.chunk
+    cells = block_places(post.model, terms)
+    v = chunk.repeat(chunk.holes.variances(post.covariances)[:, cells]).T
+    b = post.loadings.T[cells]
     # The outcome's density has the derivative f[k] times itself, of order k.
     f2, f3 = g2 + g1 * g1, g3 + g1 * (3 * g2 + g1 * g1)
-    f = [np.ones(len(m)), g1, f2, f3, g4 + 3 * g2 * f2 + g1 * (3 * g3 + f3)]
+    f = [np.ones(len(g1)), g1, f2, f3, g4 + 3 * g2 * f2 + g1 * (3 * g3 + f3)]
     square = [m * m + v, 2 * m * b, b * b]
     cube = [m * (m * m + 3 * v), 3 * square[0] * b, 3 * m * b * b, b * b * b]
-    terms, scores = (
-        np.column_stack([sum(map(np.multiply, power, f[order:])) for power in (square, cube)])
+    means, scores = (
+        np.stack([sum(map(np.multiply, power, f[order:])) for power in (square, cube)], axis=2)
         for order in (0, 1)
     )
-    return terms, scores
+    return means, scores

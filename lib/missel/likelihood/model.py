@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+from scipy.linalg import lapack
 
 from missel.arrays import Floats, Ints
 from missel.families import Family, family_of
@@ -146,7 +147,12 @@ class Block:
     @cached_property
     def _root(self) -> Floats:
         """The inverse of the covariance's Cholesky factor. Raises LinAlgError if there is none."""
-        return np.linalg.inv(np.linalg.cholesky(self.covariance))
+        if not len(self.covariance):
+            return self.covariance
+        factor, failed = lapack.dpotrf(self.covariance, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("The covariance is not positive definite.")
+        return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
 
     @cached_property
     def precision(self) -> Floats:

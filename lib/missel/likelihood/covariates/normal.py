@@ -140,6 +140,18 @@ class Holes:
         """The weighted number of holes in each column."""
         return np.bincount(self.cells, weights.repeat(self.sizes), self.width) * 1.0
 
+    def variances(self, covariances: Floats) -> Floats:
+        """Each row's conditional variances, with zeros for its observed cells."""
+        rows, result = (
+            np.arange(len(self.sizes)).repeat(self.sizes),
+            np.zeros((len(self.sizes), self.width)),
+        )
+        own = np.arange(len(rows)) - self.starts[rows]
+        result[rows, self.cells] = covariances[
+            self.square_starts[rows] + own * (self.sizes[rows] + 1)
+        ]
+        return result
+
     def entries(self) -> tuple[Ints, Ints, Ints]:
         """The row and the two cells of each entry of the packed covariances."""
         counts = self.sizes
