@@ -100,8 +100,8 @@ def doubt_repeats(
 
 
 def _is_named_as_unit(name: str) -> bool:
-    """As `school`, `study_site` and `WardNo` are, but not `school_size`."""
-    parts = re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name)
+    """As `school`, `study_site` and `WardNo` are, but not `school_size` or `SubClass`."""
+    parts = re.split(r"[\W_]+|(?<=[a-z])(?<![Ss]ub)(?=[A-Z])", name)
     last = parts[-1 - (len(parts) > 1 and parts[-1].casefold() in ("no", "nr", "name", "number"))]
     return bool(UNIT_NAME.fullmatch(last)) or last.casefold() in _UNIT_WORDS
 

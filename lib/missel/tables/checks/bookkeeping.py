@@ -33,7 +33,7 @@ _COUNTER = re.compile(
 _NUMBER_OF_ONE = re.compile(r".+(num|number|no|nr)", re.I)
 _FIRST_NUMBERS = (0, 1, 101, 1001, 10001)
 _OCCASION = re.compile(r"t|period|wave|quarter|visit|round|session|trial|cycle|level", re.I)
-TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|age|dose)s?([\W_].*)?", re.I)
+TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|trend|age|dose)s?([\W_].*)?", re.I)
 
 
 def words_of(name: str) -> set[str]:
