@@ -58,6 +58,8 @@ errors' standard deviation is `exp(0.6 x1)`. In `detection-limit`, `x2` is logno
 cells read `<0.5`. `normal` is as above, `model` adds `standard_errors="model"`, `half the limit`
 writes 0.25 in those cells, and `as missing` empties them.
 """
+WITHOUT_MICE = 3
+"""The designs that mice does not slow down get so many times the tables."""
 MAIN = {
     f"{name}-{outcome}": partial(designs.draw, name, outcome)
     for outcome in FAMILIES
@@ -145,8 +147,9 @@ def run(flags: argparse.Namespace, mice: Mice) -> pd.DataFrame:
         studies += [Study(design, "", DRAWS[design], (), wanted)] if wanted else []
     return pd.concat(
         run_replicates(study, [replicate], flags.seed, keep_going=True)
-        for replicate in range(flags.replicates)
+        for replicate in range(flags.replicates * WITHOUT_MICE)
         for study in studies
+        if replicate < flags.replicates or study.name not in MAIN
     )
 
 

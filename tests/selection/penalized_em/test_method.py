@@ -144,7 +144,7 @@ def test_every_model_holds_the_kept_columns_and_the_factors_of_its_products():
 def test_a_row_split_into_two_weighted_copies_counts_as_before():
     table = example("datasets", "airquality").dropna(subset="Ozone").rename(columns={"Ozone": "y"})
     doubled = pd.concat([table, table], ignore_index=True)
-    options = {"penalty": "lasso", "strength": 0.1}
+    options = {"penalty": "lasso", "strength": 0.1, "distributions": "normal"}
     weighted = select(doubled.assign(w=np.repeat([0.5, 1.5], len(table))), weights="w", **options)
     np.testing.assert_allclose(
         weighted.coefficients["estimate"],
