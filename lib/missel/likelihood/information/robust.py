@@ -91,6 +91,8 @@ def sandwich(
     """The covariance from the rows' influences, each scaled up by its leverage (HC3 of MacKinnon
     and White, 1985). A row that fits itself has no residual, and gets the model's variance."""
     size = len(model.outcome.predictors)
+    if design.distribution.has_baseline:  # Risk sets have no such leverage. Lin and Wei (1989).
+        return influences.T @ influences
     if model.outcome.width > 1:
         return influences.T @ influences * len(influences) / max(len(influences) - size, 1)
     leverages, added = np.zeros(len(influences)), np.zeros((len(inverse), len(inverse)))
