@@ -13,8 +13,7 @@ from benchmarks.designs.families import OPTIONS, Sample, holed, twenty_columns
 from benchmarks.rivals.mice import Mice, Recipe
 from missel.runtime import computing
 
-MICE_TABLES, COMPLETE_CASE_TABLES = 20, 100
-TIMED_TABLES = 5
+TIMED_TABLES = 2
 TEXT = """
 # Other outcomes
 
@@ -89,8 +88,8 @@ def estimates(design: str, replicates: int, seed: int) -> pd.DataFrame:
     with Mice() as mice:
         arms = {
             "missel": (by_likelihood, replicates),
-            "complete cases": (by_complete_cases, min(replicates, COMPLETE_CASE_TABLES)),
-            "mice": (partial(by_mice, mice, design), min(replicates, MICE_TABLES)),
+            "complete cases": (by_complete_cases, max(replicates // 3, 2)),
+            "mice": (partial(by_mice, mice, design), max(replicates // 15, 2)),
         }
         for name, (fit, count) in arms.items():
             rows.append({"design": design, "method": name} | accuracy(design, fit, count, seed))

@@ -65,7 +65,8 @@ ONE_COLUMN = Recipe(COXPH, impute=IMPUTE.format(1))
 """With one incomplete column, further iterations would change nothing."""
 MANY_COLUMNS = Recipe(COXPH, impute=IMPUTE.format(5))
 WITH_MICE = ("time", "status", "strong")
-RIVAL_TABLES = {"complete cases": 100, "mice": 40}
+RIVAL_SHARES = {"complete cases": 0.2, "mice": 0.08}
+"""Of the tables."""
 SEARCHES = {
     "rho 0.5, 15% missing": (300, 20, 0.5, 0.15),
     "rho 0.8, 30% missing": (500, 20, 0.8, 0.3),
@@ -87,7 +88,7 @@ def calibration(name: str, replicates: int, seed: int, mice: Mice) -> pd.DataFra
     tables = [setting.draw(np.random.default_rng([seed, k])) for k in range(replicates)]
     rows, truth = [], setting.truth.to_numpy()
     for arm, fit in arms.items():
-        used = tables[: RIVAL_TABLES.get(arm)]
+        used = tables[: max(round(replicates * RIVAL_SHARES.get(arm, 1)), 2)]
         fits = np.array([fit(table)[["estimate", "ci_low", "ci_high"]] for table in used])
         errors = 100 * (fits[:, :, 0] / truth - 1)
         covered = 100 * ((fits[:, :, 1] <= truth) & (truth <= fits[:, :, 2]))
@@ -136,7 +137,7 @@ def timed(table: pd.DataFrame) -> tuple[float, Selection]:
 
 def speed(seed: int, mice: Mice) -> pd.DataFrame:
     tables = [
-        correlated(np.random.default_rng([seed, k]), 1000, 10, 0.5, 0.15)[0] for k in range(3)
+        correlated(np.random.default_rng([seed, k]), 1000, 10, 0.5, 0.15)[0] for k in range(2)
     ]
     # The first table pays for imports and compilation, on both sides.
     own = np.mean([timed(table)[0] for table in tables][1:])
