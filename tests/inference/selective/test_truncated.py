@@ -20,7 +20,8 @@ def test_the_limits_invert_the_truncated_law(z, df):
     chances = [above(law, z, mean) for mean in truncated.limits()]
     np.testing.assert_allclose(chances, [0.5, 0.025, 0.975], atol=2e-4)
     at_zero = above(law, z, 0.0)
-    assert truncated.p_value() == pytest.approx(2 * min(at_zero, 1 - at_zero), rel=1e-6)
+    outward = at_zero if z > 0 else 1 - at_zero
+    assert truncated.p_value() == pytest.approx(min(2 * outward, 1), rel=1e-6)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -35,3 +36,14 @@ def test_neighbouring_stretches_of_a_region_are_joined():
     np.testing.assert_array_equal(region, TAILS)
     everywhere = region_between(np.zeros(0), np.zeros(0, bool))
     np.testing.assert_array_equal(everywhere, [[-np.inf, np.inf]])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_column_that_barely_passes_is_not_given_the_opposite_effect(sign):
+    region = np.sort(sign * np.array([-np.inf, -9.0, 2.5, np.inf])).reshape(2, 2)
+    truncated = Truncated(sign * 2.502, region, None)
+    assert (sign * truncated.limits() < 0).all()
+    estimate, low, high = truncated.reported()
+    assert (estimate, truncated.p_value()) == (0, 1)
+    assert low < 0 < high
+    assert low <= truncated.estimate <= high

@@ -106,7 +106,7 @@ def _conditional(
             direction, z = factor[row] * covariance @ contrast, values[row, 0] / errors[row]
             steps = region(groups[name], direction / np.sqrt(contrast @ direction[terms]))
             truncated = Truncated(z, z + steps, None if df is None else float(df[row]))
-            values[row] = *(errors[row] * truncated.limits()), truncated.p_value()
+            values[row] = *(errors[row] * truncated.reported()), truncated.p_value()
     table = dict(zip(COLUMNS, [*values.T, full["column"].array], strict=True))
     return pd.DataFrame(table, full.index)
 

@@ -33,7 +33,18 @@ class Truncated:
         return below / total, above / total
 
     def p_value(self) -> float:
-        return min(2 * float(np.min(self.tails(np.zeros(1)))), 1.0)
+        """Twice the chance of an estimate further out on its own side of zero."""
+        return min(2 * float(self.tails(np.zeros(1))[int(self.estimate > 0)][0]), 1.0)
+
+    def reported(self) -> Floats:
+        """The `limits`, kept from contradicting the data.
+
+        At the very edge of a lopsided gap they fall to the far side of zero. So the estimate stops
+        at zero, and the interval is widened to hold the plain estimate.
+        """
+        median, low, high = self.limits()
+        median = median if median * self.estimate > 0 else 0.0
+        return np.array([median, min(low, self.estimate), max(high, self.estimate)])
 
     def limits(self) -> Floats:
         """The median-unbiased estimate, and the two ends of the equal-tailed interval."""

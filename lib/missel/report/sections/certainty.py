@@ -19,7 +19,8 @@ _TARGET = (
 _MEANINGS = {
     "conditional": f"{_TARGET} Among the tables in which a column is selected, its interval holds "
     "the true value in 95%. The estimate is corrected for having been picked (it is median "
-    "unbiased), so a column that only just passed gets a small estimate and a large p-value.",
+    "unbiased), so a column that only just passed gets a large p-value, and an estimate that "
+    "shrinks toward no effect but never past it.",
     "simultaneous": f"{_TARGET} They are widened by Bonferroni's rule so that all hold together in "
     "95% of tables, whatever picked them. The default method and criterion give shorter ones.",
     "double selection": "The interval is for the treatment's coefficient given all candidate "
