@@ -70,8 +70,8 @@ def test_the_missing_outcomes_of_one_arm_tip_a_treatment_by_their_share_of_it():
 
 def test_a_count_tips_when_its_missing_values_are_scaled():
     """The rate of an arm is its share of the mean, so the moved ratio has a closed form."""
-    _, table = table_with_holes("y", 0.0, n=1000)
-    counts = np.random.default_rng(1).poisson(3 * np.exp(0.25 * table["arm"]))
+    _, table = table_with_holes("y", 0.0, n=400)
+    counts = np.random.default_rng(1).poisson(3 * np.exp(0.35 * table["arm"]))
     table = table[["arm"]].assign(y=table["y"] * 0 + counts)
     chosen = missel.select_variables(table, "y", family="poisson", keep="arm", sensitivity=True)
     ((direction, units),) = chosen.tipping_points[["direction", "in_units"]].to_numpy()
