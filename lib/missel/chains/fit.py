@@ -22,7 +22,7 @@ from missel.likelihood.fit import log_jacobian
 from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.rounds import ROUGH, fit_skeleton
 from missel.options.analysis import Options
-from missel.solvers.definite import make_definite
+from missel.solvers.linear import make_definite
 
 SCARCE_SQUARES = 0.25
 """The ridge on a linear regression's residual sum of squares when few rows hold all its columns."""

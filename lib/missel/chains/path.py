@@ -14,7 +14,7 @@ from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath, default_gamma
 from missel.selection.neighbours import Quadratic, Support
 from missel.selection.quadratic import Penalised, Point, one_step_path
-from missel.solvers.definite import make_definite
+from missel.solvers.linear import make_definite
 
 
 @dataclass(frozen=True, kw_only=True)

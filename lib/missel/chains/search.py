@@ -11,7 +11,7 @@ from missel.likelihood.score import Evaluation
 from missel.path import ModelPath
 from missel.selection.neighbours import Moves, Quadratic, Support
 from missel.selection.search import TOLERANCE, GroupSearch
-from missel.solvers.definite import make_definite
+from missel.solvers.linear import make_definite
 
 
 class ChainSearch(GroupSearch):

@@ -8,11 +8,11 @@ import pandas as pd
 
 from missel.arrays import Ints
 from missel.design.design import Design
-from missel.graphs.cautions import doubt_choice, doubt_columns, explain_ridge
 from missel.graphs.expectation import Cells, expect, log_likelihood
 from missel.graphs.gems import is_fitted_finely, trace_gems
 from missel.graphs.lasso import trace_lasso
 from missel.graphs.model import Gaussian
+from missel.graphs.notes import doubt_choice, doubt_columns, explain_ridge
 from missel.graphs.pool import Pool, Singular, graph_gamma, model_of, ridge_of
 from missel.graphs.refit import fine_tolerance, refit_graph, shrink_precision
 from missel.graphs.result import Graph

@@ -30,7 +30,7 @@ from missel.likelihood.information.variance import (
 from missel.likelihood.model import JointModel
 from missel.messages import Note
 from missel.runtime import track
-from missel.solvers.definite import make_definite
+from missel.solvers.linear import make_definite
 
 STEP = 0.005
 """In standard errors."""

@@ -23,8 +23,7 @@ from missel.likelihood.model import JointModel
 from missel.likelihood.profile import by_row, efficient_scores
 from missel.messages import Note
 from missel.runtime import parallel_map
-from missel.solvers.definite import make_definite
-from missel.solvers.linear import gram
+from missel.solvers.linear import gram, make_definite
 
 MAX_PARAMETERS = 5000
 MOST_LOSS = 4.0
