@@ -191,7 +191,7 @@ class Family(ABC):
         The rows are that `g`, its first four derivatives in the mean, and its derivative in each
         own parameter. All are zero where `y` is missing.
         """
-        from missel.solvers.quadrature import integrate_density
+        from missel.solvers.integration.quadrature import integrate_density
 
         return integrate_density(
             lambda y, eta: self.derivatives(y, eta, own),
@@ -263,7 +263,7 @@ class Family(ABC):
 
     def expected(self, mean: Floats, variance: Floats, own: Floats) -> Floats:
         """The prediction, averaged over a normal linear predictor."""
-        from missel.solvers.quadrature import normal_rule
+        from missel.solvers.integration.quadrature import normal_rule
 
         nodes = zip(*normal_rule(48), strict=True)
         return np.sum([w * self.mean(mean + t * np.sqrt(variance), own) for t, w in nodes], axis=0)

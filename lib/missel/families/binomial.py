@@ -13,7 +13,7 @@ from missel.messages import InputError, quote_names
 from missel.readers.cells import read_cells
 from missel.tables.checks.codes import doubt_labels, doubt_numbers
 from missel.tables.column import Column
-from missel.tables.events import with_event
+from missel.tables.labels.events import with_event
 
 
 class Binary(Family, ABC):
@@ -71,12 +71,12 @@ class Binomial(Binary):
         return float(np.log((share + 1e-10) / (1 - share + 1e-10))), NO_PARAMETERS
 
     def log_density(self, y: Floats, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
-        from missel.solvers.quadrature import logistic
+        from missel.solvers.integration.quadrature import logistic
 
         return y * eta - logistic(eta)[0]
 
     def derivatives(self, y: Floats, eta: Floats, own: Floats) -> tuple[Floats, Floats, Floats]:
-        from missel.solvers.quadrature import logistic
+        from missel.solvers.integration.quadrature import logistic
 
         cumulant, chance, variance = logistic(eta)
         return y * eta - cumulant, y - chance, variance
@@ -85,7 +85,7 @@ class Binomial(Binary):
         return expit(eta)
 
     def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
-        from missel.solvers.quadrature import integrate_canonical
+        from missel.solvers.integration.quadrature import integrate_canonical
 
         return integrate_canonical(False, y, mean, variance)
 

@@ -24,7 +24,7 @@ class NormalMixture(Gaussian):
 
     def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
         """`g` and its first two derivatives, which is all that weights need."""
-        from missel.solvers.quadrature import integrate_normals
+        from missel.solvers.integration.quadrature import integrate_normals
 
         g = np.zeros((3, len(y)))
         cases = (np.ascontiguousarray(part, float) for part in (y, mean, variance))

@@ -56,7 +56,7 @@ class Gaussian(Family):
         return rng.normal(eta, np.sqrt(self.dispersion(own)))
 
     def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
-        from missel.solvers.quadrature import integrate_normals
+        from missel.solvers.integration.quadrature import integrate_normals
 
         g, dispersion = np.zeros((6, len(y))), self.dispersion(own)
         cases = (np.ascontiguousarray(part, float) for part in (y, mean, variance))

@@ -19,7 +19,7 @@ from missel.families.response import Response, Source
 from missel.messages import Note
 from missel.readers.cells import Cells
 from missel.tables.column import Column
-from missel.tables.order import in_order
+from missel.tables.labels.order import in_order
 
 PIECE = 2048
 """The information takes so many cases at a time, each with a number a coefficient."""
@@ -102,8 +102,8 @@ class Multinomial(Levels):
         """`variance` has a matrix a case. The rows are `g`, its gradient in the mean, and its
         derivative in that matrix. They are the derivatives of the rule itself, so that EM climbs a
         smooth function whatever the rule's error."""
-        from missel.solvers.cubature import Roots, spherical_radial_rule
-        from missel.solvers.quadrature import KNOWN
+        from missel.solvers.integration.cubature import Roots, spherical_radial_rule
+        from missel.solvers.integration.quadrature import KNOWN
 
         width, seen = len(mean), ~np.isnan(y)
         g, uncertain = (
@@ -128,7 +128,7 @@ class Multinomial(Levels):
         return g
 
     def expected(self, mean: Floats, variance: Floats, own: Floats) -> Floats:
-        from missel.solvers.cubature import Roots, spherical_radial_rule
+        from missel.solvers.integration.cubature import Roots, spherical_radial_rule
 
         weights = spherical_radial_rule(len(mean))[1]
         parts = [

@@ -18,7 +18,7 @@ from missel.families.response import Source
 from missel.messages import InputError
 from missel.readers.cells import Cells, reordered, to_number
 from missel.tables.column import Column
-from missel.tables.order import declared_order, in_order
+from missel.tables.labels.order import declared_order, in_order
 
 FARTHEST = 150.0
 """Log odds are cut off here, so that a product of two odds is finite."""
@@ -100,7 +100,7 @@ class Ordinal(Levels):
 
     def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
         """One posterior mean gives every own slope."""
-        from missel.solvers.quadrature import integrate_density
+        from missel.solvers.integration.quadrature import integrate_density
 
         def higher(y: Floats, eta: Floats) -> Floats:
             odds = _odds(y.astype(np.int64), eta, own)[0]

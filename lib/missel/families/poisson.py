@@ -63,7 +63,7 @@ class Poisson(Count):
         return rng.poisson(np.minimum(self.mean(eta), 1e15)).astype(float)
 
     def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
-        from missel.solvers.quadrature import integrate_canonical
+        from missel.solvers.integration.quadrature import integrate_canonical
 
         return integrate_canonical(True, y, mean, variance)
 

@@ -13,7 +13,7 @@ from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior
 from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.score import sum_over
-from missel.solvers.quadrature import normal_rule
+from missel.solvers.integration.quadrature import normal_rule
 
 NODES = 12
 

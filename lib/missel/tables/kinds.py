@@ -30,8 +30,8 @@ from missel.tables.checks.suspicion import Complaint
 from missel.tables.checks.ticks import doubt_tick
 from missel.tables.checks.zeros import doubt_zeros
 from missel.tables.column import Column
+from missel.tables.labels.order import declared_order, in_order
 from missel.tables.numbers import INFINITE, explain_censored, explain_stray, numbers_of
-from missel.tables.order import declared_order, in_order
 
 __all__ = ["REASONS", "Reading", "declared_order", "discrete_column", "numbers_of", "read_columns"]
 

@@ -12,9 +12,9 @@ from missel.readers.cells import match_values, number_label, read_cells
 from missel.readers.frames import column_places, count_of, name_row
 from missel.tables.checks.suspicion import as_setting, config_line
 from missel.tables.column import Column
-from missel.tables.events import UNCLEAR, with_event
+from missel.tables.labels.events import UNCLEAR, with_event
+from missel.tables.labels.polarity import polarity
 from missel.tables.numbers import numbers_of
-from missel.tables.polarity import polarity
 
 SAME_TIME = 1e-10
 """Times this close, relative to their size, differ by the rounding of a subtraction alone."""

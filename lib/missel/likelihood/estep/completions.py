@@ -22,7 +22,7 @@ from missel.likelihood.estep.filling import (
 )
 from missel.likelihood.model import JointModel
 from missel.runtime import track
-from missel.solvers.resampling import resample
+from missel.solvers.integration.resampling import resample
 
 CHUNK_SIZE = 4096
 BUDGETS = (256, 128, 64, 32, 16)

@@ -13,9 +13,9 @@ from missel.arrays import Bools, Floats, Ints
 from missel.likelihood.estep.exact import Posterior, normalise, posterior
 from missel.likelihood.estep.filling import Filling
 from missel.likelihood.model import JointModel
-from missel.solvers.balanced import balanced_sample
 from missel.solvers.compiled import kernel
-from missel.solvers.ghk import draw_truncated
+from missel.solvers.integration.balanced import balanced_sample
+from missel.solvers.integration.ghk import draw_truncated
 
 ESCALATION = ((1, 1.1), (4, 1.4), (16, 1.7))
 """For each try: a multiple of the first one's candidates, and how much too wide they are drawn."""

@@ -18,7 +18,7 @@ from missel.likelihood.covariates.given import given_terms
 from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.estep.exact import Chunk, equation_density, posterior
 from missel.likelihood.model import JointModel
-from missel.solvers.resampling import resample
+from missel.solvers.integration.resampling import resample
 
 GRID_POINTS = {1: 41, 2: 25}
 GRID_REACH = 5.5

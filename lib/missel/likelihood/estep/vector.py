@@ -11,7 +11,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.likelihood.model import JointModel
-from missel.solvers.cubature import Roots, spherical_radial_rule
+from missel.solvers.integration.cubature import Roots, spherical_radial_rule
 
 if TYPE_CHECKING:
     from missel.likelihood.estep.exact import Chunk, Posterior

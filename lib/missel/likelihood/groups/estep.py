@@ -20,7 +20,7 @@ from missel.likelihood.groups.levels import Level
 from missel.likelihood.groups.model import GroupedModel
 from missel.likelihood.model import Equation
 from missel.runtime import parallel_map
-from missel.solvers.quadrature import normal_rule, posterior_modes
+from missel.solvers.integration.quadrature import normal_rule, posterior_modes
 
 SMALLEST_VARIANCE = 1e-10
 

@@ -14,8 +14,8 @@ from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.information.block import block_moments
-from missel.solvers.cubature import Roots, spherical_radial_rule
-from missel.solvers.quadrature import KNOWN
+from missel.solvers.integration.cubature import Roots, spherical_radial_rule
+from missel.solvers.integration.quadrature import KNOWN
 
 PIECE = 8192
 """About so many completions are made at a time."""

@@ -7,7 +7,7 @@ import numpy as np
 from missel.arrays import Bools, Floats, Ints
 from missel.likelihood.estep.outcome import CompletedRows
 from missel.selection.gems.beliefs import Beliefs, Discrete, Normal
-from missel.solvers.resampling import resample
+from missel.solvers.integration.resampling import resample
 from missel.tables.column import Column
 
 MOST_COMPLETIONS = 200_000

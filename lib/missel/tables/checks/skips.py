@@ -8,7 +8,7 @@ from missel.arrays import Bools, Floats
 from missel.messages import Note, quote_names
 from missel.tables.checks.suspicion import Complaint, as_setting
 from missel.tables.column import Column
-from missel.tables.polarity import polarity
+from missel.tables.labels.polarity import polarity
 
 MOST_COLUMNS = 400
 FEWEST_ROWS = 10

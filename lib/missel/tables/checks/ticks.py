@@ -3,7 +3,7 @@
 from missel.readers.cells import truth_of
 from missel.tables.checks.bookkeeping import words_of
 from missel.tables.checks.suspicion import Complaint, Suspicion
-from missel.tables.polarity import polarity
+from missel.tables.labels.polarity import polarity
 
 _TICKS = {"1", "x", "v", "on", "selected", "ticked"}
 TICKS = Complaint(

@@ -13,8 +13,8 @@ from missel.readers.cells import Cells, match_labels, sort_key, tidy, truth_of
 from missel.tables.checks.suspicion import Complaint, as_setting
 from missel.tables.column import Column
 from missel.tables.kinds import discrete_column
-from missel.tables.order import find_level, in_order
-from missel.tables.polarity import bare, negates, polarity
+from missel.tables.labels.order import find_level, in_order
+from missel.tables.labels.polarity import bare, negates, polarity
 
 _INITIALS = {("f", "t"), ("n", "j"), ("n", "o"), ("n", "p")}
 UNCLEAR = Complaint(

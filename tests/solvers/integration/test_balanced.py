@@ -1,6 +1,6 @@
 import numpy as np
 
-from missel.solvers.balanced import balanced_sample
+from missel.solvers.integration.balanced import balanced_sample
 
 SIZE, POOL, SEEDS = 32, 128, 2000
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from missel.families.multinomial import FAMILY
-from missel.solvers.cubature import spherical_radial_rule
-from missel.solvers.quadrature import normal_rule
+from missel.solvers.integration.cubature import spherical_radial_rule
+from missel.solvers.integration.quadrature import normal_rule
 
 NONE = np.zeros(0)
 

@@ -10,7 +10,7 @@ from scipy.linalg import helmert
 from scipy.special import roots_genlaguerre
 
 from missel.arrays import Floats
-from missel.solvers.quadrature import KNOWN
+from missel.solvers.integration.quadrature import KNOWN
 
 CIRCLE_POINTS = 10
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from missel.solvers.resampling import resample
+from missel.solvers.integration.resampling import resample
 
 
 def test_survivors_give_unbiased_sums_within_the_budget():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from missel.solvers.ghk import draw_truncated
+from missel.solvers.integration.ghk import draw_truncated
 
 COVARIANCE = np.array([[1.0, 0.6, -0.3], [0.6, 2.0, 0.5], [-0.3, 0.5, 1.5]])
 FREE = (-np.inf, np.inf)

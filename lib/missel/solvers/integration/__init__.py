@@ -1,0 +1,1 @@
+"""Integrals over missing values: quadrature, quasi-random draws and their subsamples."""

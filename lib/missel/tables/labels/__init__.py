@@ -1,0 +1,1 @@
+"""What a category's labels mean: their order, and which is the event."""
