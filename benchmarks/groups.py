@@ -122,8 +122,8 @@ def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tupl
     return function(*arguments, **options), process_time() - began
 
 
-def samples(seed: int, count: int, **design: Any) -> list[Sample]:
-    return [draw_groups(np.random.default_rng([seed, k]), **design) for k in range(count)]
+def samples(seed: int, tables: int, **design: Any) -> list[Sample]:
+    return [draw_groups(np.random.default_rng([seed, k]), **design) for k in range(tables)]
 
 
 def errors_of(table: pd.DataFrame, truth: pd.Series) -> pd.DataFrame:
