@@ -38,14 +38,16 @@ and a criterion that allows for design effects.
 Coverage is that of the full model's 95% confidence intervals, over its eleven slopes. Bias is the
 largest mean error of a true slope, in standard deviations of its estimate. The last two figures are
 the share of tables in which `select_variables` selects any noise column, and the share of true
-columns that it finds.
+columns that it finds. Three of the noise columns are group-level, and a price of `log 100` admits
+each in about 3% of tables. So even exact likelihood ratios would select some noise in about 13%.
 """
 RIVAL = """
 ## Beside multilevel imputation
 
 The same Gaussian tables. jomo imputes both levels 20 times, after 1,000 iterations and then every
 100, which is a tenth of its default spacing. `lmer` fits each copy, and Rubin's rules pool them.
-RMSE is over the eleven slopes, each in units of missel's mean standard error for it.
+RMSE is over the eleven slopes, each in units of missel's mean standard error for it. jomo's time is
+that of the first table.
 """
 TIME = """
 ## Time
