@@ -39,7 +39,7 @@ Each varies a paper's design in its size, signal or holes, and was fixed before 
 
 | design | what it is |
 | --- | --- |
-| `linear-150x2000` | Xu's setup 2, with the coefficients 4, 3, 2.5, 2 and 2 and an error SD of 4.5 |
+| `linear-150x2000` | Xu's setup 2, with the coefficients 4, 3, 2.5, 2 and 2, and error SD 4.5 |
 | `logistic-300x800` | The same columns, with the coefficients 1.2, 1, 0.8, 0.7 and 0.6 |
 | `garcia-n80-sigma2` | Garcia's model and holes on 80 rows, with noise of standard deviation 2 |
 | `pairs-400x40` | Zhao's binary setting on 400 rows and 40 columns, with a correlation of 0.3 |
