@@ -37,7 +37,7 @@ class Grouping:
     def total(self, by_row: Floats | Bools) -> Floats:
         """The sum over each group's rows, of a vector or of each column of a matrix."""
         if by_row.ndim == 1:
-            return np.bincount(self.codes, by_row, self.count) * 1.0
+            return np.bincount(self.codes, by_row, self.count).astype(float)
         totals = np.zeros((self.count, by_row.shape[1]))
         np.add.at(totals, self.codes, by_row)
         return totals
@@ -103,7 +103,7 @@ def with_group_values(
         if sources is not None and (moved := np.count_nonzero(sources != np.arange(len(codes)))):
             filled.isetitem(places[name], series.array.take(sources))
             copied.append(name)
-            count += moved
+            count += int(moved)
     message = (
         f"{name_columns(copied)}: no {key!r} has two different values, so {count:,} missing cells "
         "got the value from another row of theirs."

@@ -104,7 +104,10 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
 
 def _with_grouping(design: Design, grouping: Grouping) -> Design:
     """A family without a random intercept takes the groups as a survey's clusters."""
-    if design.folds is not None and not grouping.is_constant(1.0 * design.folds[:, None])[0]:
+    if (
+        design.folds is not None
+        and not grouping.is_constant(design.folds[:, None].astype(float))[0]
+    ):
         raise InputError(
             f"The 'fold_column' puts rows of one {grouping.name!r} in different folds, which would "
             "let them predict each other. Give each group one fold, or remove the option."

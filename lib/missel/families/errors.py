@@ -27,8 +27,8 @@ class NormalMixture(Gaussian):
         from missel.solvers.integration.quadrature import integrate_normals
 
         g = np.zeros((3, len(y)))
-        cases = (np.ascontiguousarray(part, float) for part in (y, mean, variance))
-        integrate_normals(*cases, own.reshape(3, -1).copy(), g)
+        y, mean, variance = (np.ascontiguousarray(part, float) for part in (y, mean, variance))
+        integrate_normals(y, mean, variance, own.reshape(3, -1).copy(), g)
         return g
 
     def draw(self, rng: np.random.Generator, eta: Floats, own: Floats) -> Floats:

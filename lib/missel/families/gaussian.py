@@ -59,8 +59,8 @@ class Gaussian(Family):
         from missel.solvers.integration.quadrature import integrate_normals
 
         g, dispersion = np.zeros((6, len(y))), self.dispersion(own)
-        cases = (np.ascontiguousarray(part, float) for part in (y, mean, variance))
-        integrate_normals(*cases, np.array([[1.0], [0.0], [dispersion]]), g)
+        y, mean, variance = (np.ascontiguousarray(part, float) for part in (y, mean, variance))
+        integrate_normals(y, mean, variance, np.array([[1.0], [0.0], [dispersion]]), g)
         g[5] = dispersion * (g[2] + g[1] ** 2) / 2
         return g
 

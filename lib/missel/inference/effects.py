@@ -9,8 +9,9 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.units import coefficient_table, effect_contrasts, effects_of, wald_table
-from missel.likelihood.fit import JointFit, reference_distribution
+from missel.likelihood.fit import JointFit
 from missel.likelihood.groups.fit import GroupedFit
+from missel.likelihood.information.variance import reference_distribution
 
 
 def average_effects(

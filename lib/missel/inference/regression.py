@@ -91,7 +91,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         notes += doubts
     survival, doubts = describe_survival(design, fit, candidate.support, estimate.inside)
     notes += doubts + on_absence(basis, selected)
-    of_groups, doubts = describe_groups(design, estimate.refit and estimate.refit.fit)
+    of_groups, doubts = describe_groups(design, estimate.refit.fit if estimate.refit else None)
     notes, checks = notes + doubts, checks | of_groups
     notes += on_varying_effect(design, candidate.support, options)
     stopped_short = any(note.action == "not converged" for note in path.notes)

@@ -132,7 +132,7 @@ def treatment_effect(refit: Refit, options: Options) -> pd.DataFrame:
 def on_varying_effect(design: Design, support: Ints, options: Options) -> list[Note]:
     names, parents = design.names, parents_of(design)
     varying = [
-        names[g] for g in support if options.treatment in (names[j] for j in parents.get(g, ()))
+        names[g] for g in support if options.treatment in [names[j] for j in parents.get(g, ())]
     ]
     message = (
         f"The effect of the treatment {options.treatment!r} varies: the model holds "

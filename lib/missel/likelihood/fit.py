@@ -12,6 +12,7 @@ from missel.design.design import Design
 from missel.design.units import coefficient_table
 from missel.likelihood.covariates.flexible import choose_copula
 from missel.likelihood.covariates.given import find_given
+from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.structure import (
     chain_order,
@@ -91,6 +92,11 @@ class JointFit:
     @property
     def chunks(self) -> tuple[Chunk, ...]:
         return self.completions.chunks
+
+    @property
+    def margins(self) -> dict[int, Margin]:
+        """Those of the flexible columns, by position in the design."""
+        return self.model.margins
 
     def table(self, design: Design, groups: Ints) -> pd.DataFrame:
         """The outcome's coefficients in the user's units, if its terms are those of `groups`."""

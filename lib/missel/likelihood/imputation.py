@@ -73,7 +73,7 @@ def export_imputations(
             place = places[column.name]
             if options.distributions != "normal" and not column.discrete:
                 limits = design.censored.get(j)
-                fills[j] = _plausible(fills[j], cells, limits, j in fit.model.margins)
+                fills[j] = _plausible(fills[j], cells, limits, j in fit.margins)
             long.isetitem(place, _stacked(frame, place, column, design.rows, cells, fills[j]))
     numbered = carried(frame).get("numbered") and frame.index.dtype.kind in "iu"
     ids = frame.index.to_numpy() if numbered and frame.index.is_unique else np.arange(len(frame))

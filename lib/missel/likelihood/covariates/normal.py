@@ -138,7 +138,7 @@ class Holes:
 
     def counts(self, weights: Floats) -> Floats:
         """The weighted number of holes in each column."""
-        return np.bincount(self.cells, weights.repeat(self.sizes), self.width) * 1.0
+        return np.bincount(self.cells, weights.repeat(self.sizes), self.width).astype(float)
 
     def variances(self, covariances: Floats) -> Floats:
         """Each row's conditional variances, with zeros for its observed cells."""
@@ -199,7 +199,7 @@ def _invert(
         np.zeros(len(precision) + 1, np.int64),
     )
     for i in range(n):
-        own, m = np.int64(starts[i]), np.int64(starts[i + 1] - starts[i])
+        own, m = np.int64(starts[i]), int(np.int64(starts[i + 1] - starts[i]))
         same = i > 0 and own - starts[i - 1] == m
         for a in range(m if same else 0):
             if cells[own + a] != cells[own - m + a]:
@@ -211,7 +211,7 @@ def _invert(
     for step in range(n + most):
         m = step - n + 1  # After the last row come the batches that are not full.
         if step < n:
-            m = np.int64(starts[step + 1] - starts[step])
+            m = int(np.int64(starts[step + 1] - starts[step]))
             if repeated[step] or m == 0:
                 continue
             waiting[m, counts[m]] = step

@@ -5,11 +5,15 @@ Given a completion, the outcome sees the other missing cells only through a norm
 """
 
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from missel.arrays import Floats, Ints
 from missel.solvers.compiled import kernel
+
+Entry = TypeVar("Entry", bound=np.generic)
 
 
 class CompletedRows:
@@ -28,7 +32,7 @@ class CompletedRows:
         """Each completion's row."""
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
-    def repeat(self, by_row: Floats) -> Floats:
+    def repeat(self, by_row: NDArray[Entry]) -> NDArray[Entry]:
         """Give each completion its row's value."""
         return by_row if self.one_each else by_row.take(self.owners, axis=0)
 

@@ -43,4 +43,5 @@ def fit_complete(
     at = evaluate_grouped(post, curved=True, covariates=False)
     if observed:
         return reached.outcome.flat, grouped_information(post, at, n_nodes).inverse[:size, :size]
-    return reached.outcome.flat, np.linalg.pinv(at.curvature, hermitian=True)[:size, :size]
+    inverse = np.asarray(np.linalg.pinv(at.curvature, hermitian=True), float)
+    return reached.outcome.flat, inverse[:size, :size]

@@ -101,12 +101,12 @@ class GroupedPosterior:
 
     def by_group(self, by_case: Floats) -> Floats:
         """The mean over each group's cases."""
-        return np.bincount(self.nest.group_of_case, self.chances * by_case) * 1.0
+        return np.bincount(self.nest.group_of_case, self.chances * by_case).astype(float)
 
     def by_row(self, by_completion: Floats) -> Floats:
         """The mean over each row's completions."""
         chances = np.concatenate([post.probabilities for post in self.rows])
-        return np.bincount(self.nest.row_of, chances * by_completion) * 1.0
+        return np.bincount(self.nest.row_of, chances * by_completion).astype(float)
 
     def _moments(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
         mean = self.by_group(means)

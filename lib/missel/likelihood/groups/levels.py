@@ -53,7 +53,7 @@ class Level:
 
 def crossed_columns(design: Design) -> list[int]:
     """The incomplete group-level columns that have a product with a row-level one."""
-    between, incomplete = design.group_level, np.isnan(design.values).any(axis=0)
+    between, incomplete = design.group_level, np.isnan(design.values).sum(axis=0) > 0
     pairs = [pair for pair in design.products if not between[list(pair)].all()]
     return sorted({j for pair in pairs for j in pair if between[j] and incomplete[j]})
 
@@ -62,7 +62,7 @@ def split_levels(design: Design, distributions: str) -> tuple[Level, Level]:
     """The rows' level and the groups'."""
     assert design.grouping is not None
     count, grouping = len(design.columns), design.grouping
-    between, incomplete = design.group_level, np.isnan(design.values).any(axis=0)
+    between, incomplete = design.group_level, np.isnan(design.values).sum(axis=0) > 0
     incomplete = np.append(incomplete, [incomplete[list(pair)].any() for pair in design.products])
     above, every = between & (incomplete > 0), np.arange(design.n_groups)
     plain = replace(design, grouping=None, survey=None, folds=None, keep=(), notes=())

@@ -159,7 +159,7 @@ def _pooled(guide: RowWise) -> RowWise:
 def level_skeleton(level: Level, distributions: str) -> JointModel:
     """A product of a column with holes is integrated over draws, as under a copula."""
     design = level.design
-    copula, holed = choose_copula(design, distributions), np.isnan(design.values).any(axis=0)
+    copula, holed = choose_copula(design, distributions), np.isnan(design.values).sum(axis=0) > 0
     factors = [j for pair in design.products for j in pair if not design.columns[j].discrete]
     if copula is None and holed[factors].any():
         copula = Copula({}, int(design.starts[-1]))

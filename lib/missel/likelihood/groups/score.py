@@ -68,7 +68,10 @@ def evaluate_grouped(
     objective = rows.objective + top.objective
     if outcome.ridged:
         shrinkage = model.ridge @ model.slopes
-        slope_score, objective = slope_score - shrinkage, objective - shrinkage @ model.slopes / 2
+        slope_score, objective = (
+            slope_score - shrinkage,
+            objective - float(shrinkage @ model.slopes) / 2,
+        )
     own, rest = [slope_score[outcome.predictors]], []
     for part in (rows, top):
         own.append(part.score[len(part.model.outcome.predictors) : part.model.outcome.size])
@@ -125,7 +128,7 @@ def _outcome_curvatures(post: GroupedPosterior) -> list[Floats]:
     between = within / (weights + within * (variance + holes))
     of_means = gram(means, weights * between)
     slope = weights @ post.by_group(post.case_g[2] + post.case_g[1] ** 2)
-    of_deviation = 2 * variance * weights @ between**2 + max(-slope, 1e-3)
+    of_deviation = 2 * variance * weights @ between**2 + max(-float(slope), 1e-3)
     return [block_diag(curvature + of_means, of_deviation), np.pad(of_means, (0, 1))]
 
 

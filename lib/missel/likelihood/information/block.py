@@ -40,8 +40,10 @@ def block_scores(post: Posterior, picked: Ints, scores: Floats, start: int) -> N
     loadings, residuals, g = post.row_loadings, post.residuals, post.g
     if post.model.outcome.width > 1:  # Several predictors are known at their nodes.
         loadings, residuals = np.zeros(loadings.shape[:2]), residuals + post.shift
-    parts = (chunk.terms, block.predictors, residuals, loadings, g, block.covariance)
-    _scores(picked, chunk.owners, *map(np.ascontiguousarray, parts), scores, start)
+    parts = (chunk.terms, residuals, loadings, g, block.covariance)
+    terms, residuals, loadings, g, covariance = map(np.ascontiguousarray, parts)
+    given = np.ascontiguousarray(block.predictors)
+    _scores(picked, chunk.owners, terms, given, residuals, loadings, g, covariance, scores, start)
 
 
 def block_moments(post: Posterior, first: Floats, second: Floats) -> list[Floats]:
