@@ -163,7 +163,7 @@ class Family(ABC):
         """A sentence on the own parameters, for a report's methods."""
         return ""
 
-    def cautions(self, y: Floats, outcome: Column, own: Floats) -> list[Note]:
+    def notes_on_own(self, y: Floats, outcome: Column, own: Floats) -> list[Note]:
         """What there is to say of the own parameters' estimates."""
         return []
 

@@ -87,7 +87,7 @@ class NegativeBinomial(Count):
             f"estimated as {np.exp(-own[0]):.3g}."
         )
 
-    def cautions(self, y: Floats, outcome: Column, own: Floats) -> list[Note]:
+    def notes_on_own(self, y: Floats, outcome: Column, own: Floats) -> list[Note]:
         if np.exp(own[0]) * np.nanmean(y) >= LEAST_EXCESS:
             return []
         message = (

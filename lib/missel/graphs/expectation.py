@@ -111,7 +111,7 @@ def _condition(
     """Fill the holes of `residuals`, and add their covariances to `products` and `spread`."""
     p = len(starts) - 1
     members, place, seen = np.empty(p, np.int64), np.empty(p, np.int64), np.zeros(p, np.int64)
-    store, pull, total = np.empty(0), np.empty(p), 0.0
+    store, work, total = np.empty(0), np.empty(p), 0.0
     for g in range(1, len(groups)):
         holes, count = missing[groups[g - 1]], groups[g] - groups[g - 1]
         for root in range(p):
@@ -133,18 +133,18 @@ def _condition(
                 for e in range(starts[members[a]], starts[members[a] + 1]):
                     if holes[columns[e]]:
                         store[a * size + place[columns[e]]] = precision[e]
-            total += count * _invert(store, size, pull)
+            total += count * _invert(store, size, work)
             for i in range(groups[g - 1], groups[g]):
                 for a in range(size):
                     value = 0.0
                     for e in range(starts[members[a]], starts[members[a] + 1]):
                         if not holes[columns[e]]:
                             value -= precision[e] * residuals[i, columns[e]]
-                    pull[a] = value
+                    work[a] = value
                 for a in range(size):
                     value = 0.0
                     for b in range(size):
-                        value += store[a * size + b] * pull[b]
+                        value += store[a * size + b] * work[b]
                     residuals[i, members[a]] = value
             for a in range(size):
                 for e in range(starts[members[a]], starts[members[a] + 1]):

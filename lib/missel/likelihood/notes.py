@@ -74,7 +74,7 @@ def on_outcome(design: Design, unbounded: Ints | None, ascent: Ascent) -> list[N
         )
         notes.append(Note("caution", names, message))
     if design.outcome is not None:
-        notes += design.distribution.cautions(design.y, design.outcome, model.outcome.own)
+        notes += design.distribution.notes_on_own(design.y, design.outcome, model.outcome.own)
     if not ascent.converged:
         message = f"EM stopped after {ascent.iterations} iterations without converging."
         notes.append(Note("not converged", (), message))

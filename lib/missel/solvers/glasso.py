@@ -144,8 +144,8 @@ def _lasso(
     for _ in range(100_000):
         largest = 0.0
         for a in range(size):
-            pull = residual[a] + gram[a, a] * beta[members[a]]
-            value = (max(pull - strength, 0.0) + min(pull + strength, 0.0)) / gram[a, a]
+            partial = residual[a] + gram[a, a] * beta[members[a]]
+            value = (max(partial - strength, 0.0) + min(partial + strength, 0.0)) / gram[a, a]
             step = value - beta[members[a]]
             if step != 0.0:
                 beta[members[a]] = value

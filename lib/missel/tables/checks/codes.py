@@ -135,10 +135,10 @@ def _negative_codes(values: Floats, counts: Ints) -> Bools:
         return negative
     # A signed measurement thins out towards its lowest values, and a count starts at full height.
     rising = near[:2].mean() < 0.7 * near[2:6].mean() if len(near) > 2 else False
-    thinning = rising and counts[:k].mean() < near[:2].mean()
-    thinning |= bool((np.diff(counts[: k + 2]) > 0).all() and 3 * counts[k - 1] > near[0])
+    tail_of_scale = rising and counts[:k].mean() < near[:2].mean()
+    tail_of_scale |= bool((np.diff(counts[: k + 2]) > 0).all() and 3 * counts[k - 1] > near[0])
     short = len(rest) > 3 and rest[-1] >= -4 * codes[0] and np.ptp(counts) > 0
-    return negative if short and not thinning and counts[:k].min() > 2 else nothing
+    return negative if short and not tail_of_scale and counts[:k].min() > 2 else nothing
 
 
 def _single_digit_codes(values: Floats, counts: Ints) -> Bools:
