@@ -1,4 +1,4 @@
-"""What release 1.0 promised. Add to these lists, and never take from them."""
+"""What releases 1.0 and 1.1 promised. Add to these lists, and never take from them."""
 
 import inspect
 import io
@@ -17,7 +17,8 @@ from missel.estimators import MisselClassifier, MisselRegressor
 from missel.options.analysis import Options
 from missel.options.base import choices_of
 from missel.options.config import Config, Dataset
-from missel.options.data import Condition, Derivation
+from missel.options.data import Condition, Derivation, Skip
+from missel.pipeline.store.files import read_json
 from tests.samples import example
 
 STORED = Path(__file__).parent / "format_1"
@@ -36,18 +37,23 @@ KEYS = {
     Options: """task outcome event family predictors exclude keep types interactions method screen
         screen_size weights strata clusters fold_column seed mechanism missingness chain penalty
         strength information refit ebic_gamma imputer imputations draws candidates max_order
-        criterion folds sensitivity export_imputations bootstrap""",
+        criterion folds sensitivity export_imputations bootstrap time entry baseline_strata offset
+        person_time treatment levels reference auxiliary splines groups distributions
+        standard_errors fdr validate""",
     Dataset: """path url sha256 example types analyses transpose missing_codes derive filter sheet
         object encoding separator decimal thousands header column_names skip_rows pad_rows
-        empty_rows value_labels""",
+        empty_rows value_labels fill skipped choices levels reference""",
     Derivation: """log shift ratio scale power threshold at_least above at_most below recode values
-        otherwise""",
+        otherwise days_between day_first""",
     Condition: "at_least above at_most below one_of none_of missing",
+    Skip: "when value",
     Config: "datasets studies",
 }
 VALUES = {
     "task": "regression graph mixture chain",
-    "family": "gaussian binomial poisson",
+    "family": "gaussian binomial poisson cox ordinal multinomial negative-binomial gamma",
+    "distributions": "auto normal flexible",
+    "standard_errors": "auto model robust",
     "method": """one-step penalized-em gems pairwise sias impute complete-case missglasso mglasso
         mscad""",
     "screen": "auto smle sis isis forward lasso none",
@@ -56,9 +62,9 @@ VALUES = {
     "information": "louis scores",
     "imputer": "chained normal",
     "candidates": "search glasso",
-    "criterion": "ebic bic aic gcv icq cv random-effects posterior balanced rbic",
+    "criterion": "ebic bic aic gcv icq cv random-effects posterior balanced rbic fdr",
 }
-FIT = "converged n_rows n_used n_complete options warnings changes coefficients "
+FIT = "converged n_rows n_used n_complete options warnings notes changes coefficients "
 CHOICE = FIT + "path criteria chosen "
 ATTRIBUTES = {
     "profile_missingness": """columns rows patterns predictors description little_statistic
@@ -66,7 +72,8 @@ ATTRIBUTES = {
     "fit_mle": FIT + "terms log_likelihood dispersion event predict",
     "screen_features": "selected table warnings",
     "select_variables": CHOICE
-    + "selected terms predict full complete_case screening details stability sensitivity",
+    + """selected terms predict full complete_case screening details stability sensitivity
+        selective adjustment q_values validation calibration information tipping_points""",
     "select_chain": CHOICE + "order edges",
     "select_graph": CHOICE + "edges precision components hubs",
     "select_order": CHOICE + "order components memberships",
@@ -107,7 +114,7 @@ def test_the_options_and_their_values_stand():
             "out cores profile dry-run verbose missing-codes " + KEYS[Options].replace("_", "-"),
         ),
         ("init", "outcome sheet separator missing-codes"),
-        ("predict", "sheet separator missing-codes"),
+        ("predict", "sheet separator missing-codes times"),
     ],
     ids=["run", "init", "predict"],
 )
@@ -155,6 +162,22 @@ def test_a_stored_result_opens_and_predicts(capsys):
     np.testing.assert_allclose(table["estimate"], slopes)
     criteria, path = (pd.read_parquet(folder / f"{name}.parquet") for name in ("criteria", "path"))
     assert list(path["columns"][criteria["chosen"].idxmax()]) == summary["selected"]
+
+
+@pytest.mark.parametrize(
+    "name", ["flexible", "survival", "multinomial", "ordinal", "rate", "groups"]
+)
+def test_a_result_of_format_2_opens_and_predicts_what_it_did(name, capsys):
+    root = STORED.with_name("format_2")
+    folder, times = root / "stored" / name, ["--times", "6,12"] * (name == "survival")
+    assert cli.main(["predict", str(folder), str(root / "rows.csv"), *times]) == 0
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    # A row with holes is integrated over points, which a later release may place better.
+    stored = pd.read_csv(root / "predicted" / f"{name}.csv")
+    pd.testing.assert_frame_equal(found, stored, rtol=0.01, atol=0.005)
+    summary = read_json(folder / "summary.json")
+    table = pd.read_parquet(folder / "coefficients.parquet")
+    np.testing.assert_allclose(table["estimate"], [c["estimate"] for c in summary["coefficients"]])
 
 
 def test_a_result_of_a_newer_format_is_refused(tmp_path, capsys):
