@@ -35,6 +35,9 @@ MOST_ITERATIONS = 200
 MOST_ROUNDS = 8
 REFITS = 4
 """The mixture is fitted again in so many iterations of each round, and then held."""
+PATIENCE, STILL = 20, 0.01
+"""The iteration also ends when, over so many steps, the outcome's coefficients have stayed within
+this squared distance, in standard errors. The model of a mostly missing column can drift on."""
 
 
 @dataclass(frozen=True)
@@ -134,18 +137,22 @@ def solve(chunks: Sequence[Chunk], model: JointModel, mixture: Floats, tolerance
     """Alternate the mixture's weights and the ordinary M-step, until a step is negligible."""
     history: deque[tuple[Floats, Floats]] = deque(maxlen=8)
     position, lowest = np.zeros(1), np.inf
+    visited: deque[Floats] = deque(maxlen=PATIENCE)
     for iteration in track(range(MOST_ITERATIONS), "EM"):
         posteriors = weigh(chunks, model, mixture)
         fixed = fix(posteriors)
         squares = [post.under(model.outcome, c) for post, c in zip(posteriors, fixed, strict=True)]
         current = evaluate_posteriors(squares, curved=iteration in (0, REFITS))
         if current.curvatures:
-            m_step = MStep(current)
+            m_step, curvature = MStep(current), current.curvatures[0]
         step = m_step(model, current.score)
         gain = float(current.score @ step)
+        visited.append(np.append(model.outcome.flat, model.outcome.own))
+        gaps = np.array(visited) - visited[-1]
+        still = len(gaps) == PATIENCE and ((gaps @ curvature) * gaps).sum(axis=1).max() < STILL
         if iteration < REFITS:
             mixture = _refitted(posteriors, mixture)
-        elif gain < tolerance:
+        elif gain < tolerance or still:
             return Solved(Ascent(current, True, iteration), fixed, mixture)
         if iteration < REFITS or gain > 4 * lowest:
             history.clear()
