@@ -7,7 +7,7 @@ from scipy import stats
 
 import missel
 from missel.families.errors import FAMILY as MIXTURE
-from missel.likelihood.errors import estimating_jacobian, fix, weigh
+from missel.likelihood.errors.mixture import estimating_jacobian, fix, under_mixture, weigh
 from missel.likelihood.estep.exact import posterior
 from missel.likelihood.information.observed import row_scores
 from tests.samples import fitted
@@ -105,3 +105,17 @@ def test_imputed_outcomes_keep_their_skew():
     long = missel.draw_imputations(table, "y", count=4)
     drawn = long[(long[".imp"] > 0) & (long[".id"] % 2 == 1)]
     assert stats.skew(drawn["y"] - drawn["x"] - drawn["z"] / 2) > 1.5
+
+
+def test_errors_that_grow_with_a_complete_column_do_not_shrink_the_slopes():
+
+    rng = np.random.default_rng(3)
+    a = rng.standard_normal(3000)
+    b = 0.5 * a + rng.standard_normal(3000)
+    whole = pd.DataFrame({"a": a, "b": b, "y": a + b + np.exp(0.7 * a) * rng.standard_normal(3000)})
+    table = whole.assign(b=whole["b"].mask(rng.random(3000) < np.where(whole["y"] > 0, 0.7, 0.1)))
+    design, fit = fitted(table)
+    log_scale = under_mixture(fit.model, fit.mixture).outcome.scale_slopes
+    assert log_scale[1:] == pytest.approx([0.7 * a.std(), 0], abs=0.07)
+    found = fit.table(design, np.arange(2))
+    assert (np.abs(found["estimate"] - [0, 1, 1]) < 2 * found["std_error"]).all()

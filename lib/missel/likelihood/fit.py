@@ -21,7 +21,7 @@ from missel.likelihood.covariates.structure import (
     with_missingness,
 )
 from missel.likelihood.em import EXACT, Ascent
-from missel.likelihood.errors import (
+from missel.likelihood.errors.mixture import (
     draw_completions,
     fit_with_mixture,
     fix,

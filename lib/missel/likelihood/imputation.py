@@ -15,7 +15,7 @@ from missel.design.design import Design
 from missel.design.folds import canonical_rows
 from missel.design.grouping import with_group_values
 from missel.likelihood.em import maximise
-from missel.likelihood.errors import fix, solve, under_mixture, weigh
+from missel.likelihood.errors.mixture import fix, solve, under_mixture, weigh
 from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.fit import JointFit

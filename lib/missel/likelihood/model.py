@@ -18,6 +18,9 @@ from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.given import Given
 from missel.likelihood.covariates.margins import Margin
 
+WIDEST_SCALE = 2.5
+"""The most by which the log of a row's scale of errors departs from the usual one."""
+
 
 @dataclass(frozen=True)
 class Equation:
@@ -43,6 +46,8 @@ class Equation:
     by_term: bool = False
     """A parameter vector has its coefficients term by term, and not row by row. An outcome's are
     so, since that keeps a group's together."""
+    scale_slopes: Floats | None = None
+    """For the first terms: what they add to the log of the scale of a row's errors."""
 
     @property
     def distribution(self) -> Family:
@@ -78,6 +83,18 @@ class Equation:
     def raveled(self, array: Floats) -> Floats:
         """An array shaped as the coefficients, in the order of a parameter vector."""
         return array.ravel("F" if self.by_term else "C")
+
+    def integrate(self, y: Floats, mean: Floats, variance: Floats, scales: Floats | None) -> Floats:
+        """The family's integral. Errors that have `scales` give `g` and two derivatives alone."""
+        if scales is None:
+            return self.distribution.integrate(y, mean, variance, self.own)
+        g = self.distribution.integrate(y / scales, mean / scales, variance / scales**2, self.own)
+        return np.array([g[0] - np.log(scales) * ~np.isnan(y), g[1] / scales, g[2] / scales**2])
+
+    def scales(self, terms: Floats) -> Floats:
+        """Those of the errors, for rows of all terms."""
+        slopes = np.zeros(0) if self.scale_slopes is None else self.scale_slopes
+        return np.exp((terms[:, : len(slopes)] @ slopes).clip(-WIDEST_SCALE, WIDEST_SCALE))
 
     def linear_predictor(self, terms: Floats) -> Floats:
         """For rows of all terms. Several predictors have a row each."""

@@ -183,7 +183,10 @@ class _Candidates:
             law = mean.reshape(width, -1), variance.repeat(count, axis=0)
         else:
             law = mean.ravel(), np.maximum(variance, 0.0).repeat(count)
-        g = outcome.distribution.integrate(y.repeat(count), *law, outcome.own)
+        scales = None
+        if outcome.scale_slopes is not None:
+            scales = outcome.scales(chunk.terms[leaders]).repeat(count)
+        g = outcome.integrate(y.repeat(count), *law, scales)
         g = g.reshape(-1, len(rows), count)
 
         log_mass = log_ratio + g[0]

@@ -222,7 +222,10 @@ def _with_outcome(
             covariances, chunk.first, means, slopes[model.block.responses]
         )
         law = mean + chunk.matrix.times(slopes) + chunk.offset(outcome), variance
-    g = outcome.distribution.integrate(chunk.responses[0], *law, outcome.own)
+    scales = None
+    if outcome.scale_slopes is not None:
+        scales = chunk.repeat(outcome.scales(chunk.terms[chunk.first[:-1]]))
+    g = outcome.integrate(chunk.responses[0], *law, scales)
     if outcome.baseline is not None:
         g[0] += chunk.repeat(outcome.baseline.constants[chunk.rows])
     by_row, probabilities = normalise(chunk, log_prior + g[0])

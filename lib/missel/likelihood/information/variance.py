@@ -10,7 +10,7 @@ from scipy.linalg import cho_factor, cho_solve
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.survey import survey_covariance, survey_df
-from missel.likelihood.errors import estimating_jacobian
+from missel.likelihood.errors.mixture import estimating_jacobian
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.information.observed import (
     count_parameters,

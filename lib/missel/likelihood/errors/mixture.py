@@ -18,6 +18,7 @@ from missel.families.errors import FAMILY as MIXTURE
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.em import Ascent
+from missel.likelihood.errors.scale import scale_slopes
 from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.information.observed import (
@@ -31,6 +32,8 @@ from missel.runtime import parallel_map, track
 from missel.solvers.extrapolation import extrapolate
 
 MOST_SKEWNESS, MOST_KURTOSIS = 0.5, 1.0
+OWN = 9
+"""A `mixture` holds the components' parameters, and after so many any slopes of the log scale."""
 MOST_ITERATIONS = 200
 MOST_ROUNDS = 8
 REFITS = 4
@@ -76,7 +79,9 @@ def has_flexible_errors(
 
 
 def under_mixture(model: JointModel, mixture: Floats) -> JointModel:
-    return replace(model, outcome=replace(model.outcome, family=MIXTURE.name, own=mixture))
+    slopes = mixture[OWN:] if len(mixture) > OWN else None
+    outcome = replace(model.outcome, family=MIXTURE.name, own=mixture[:OWN], scale_slopes=slopes)
+    return replace(model, outcome=outcome)
 
 
 def draw_completions(
@@ -112,12 +117,16 @@ def fit_with_mixture(
         before, model, mixture = model, solved.ascent.evaluation.model, solved.mixture
         if effort == FINE:
             break
+        slopes = scale_slopes(design, weigh(completions.chunks, model, mixture))
+        if len(slopes) or len(mixture) > OWN:
+            mixture = np.append(mixture[:OWN], slopes)
+            mixture = _refitted(weigh(completions.chunks, model, mixture), mixture)
         move = (model.slopes - before.slopes)[: terms.shape[1]] / np.sqrt(model.outcome.dispersion)
         # Alone or together, the slopes have moved by no more than a few standard errors.
         near = np.abs(move).max() ** 2 * seen.sum() < 9 or (
             (terms @ move)[seen] ** 2
         ).sum() < 2 * len(move)
-        if (number > 1 and near) or number == MOST_ROUNDS - 1:
+        if (number > 1 + bool(len(slopes)) and near) or number == MOST_ROUNDS - 1:
             effort = FINE
     return solved, replace(completions, chunks=solved.chunks)
 
@@ -174,8 +183,12 @@ def _is_proper(model: JointModel) -> bool:
 def _refitted(posteriors: Sequence[Posterior], mixture: Floats) -> Floats:
     parts = [(post.chunk.responses[0], post.predictor[0], post.weights) for post in posteriors]
     y, eta, weights = map(np.concatenate, zip(*parts, strict=True))
+    if len(mixture) > OWN:
+        scales = np.concatenate([p.model.outcome.scales(p.chunk.terms) for p in posteriors])
+        y, eta = y / scales, eta / scales
     seen = ~np.isnan(y)
-    return MIXTURE.fit_own(y[seen], eta[seen], weights[seen], mixture)
+    own = MIXTURE.fit_own(y[seen], eta[seen], weights[seen], mixture[:OWN])
+    return np.append(own, mixture[OWN:])
 
 
 def estimating_jacobian(

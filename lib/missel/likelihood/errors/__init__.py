@@ -1,0 +1,1 @@
+"""A continuous outcome's errors, when they are not normal with one variance."""
