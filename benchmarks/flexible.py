@@ -34,8 +34,8 @@ ESTIMATES = """
 `default` is `fit_mle`, and `normal` adds `distributions="normal"`. mice runs with its defaults
 (predictive mean matching, the outcome included) and 20 imputations. The root mean squared error
 (RMSE) is over all slopes. The bias is relative, and is that of the worst slope that is not 0.
-Coverage is of 95% intervals: the mean over slopes, and the lowest. The lowest of many shares from
-few tables is low by chance: read it beside that of `before-deletion`.
+Coverage is of 95% intervals: the mean over slopes, and the lowest.
+The lowest of many shares from few tables is low by chance: compare `before-deletion`.
 """
 SELECTION = """
 ## Selection
@@ -47,7 +47,7 @@ is given the outcome too.
 COST = """
 ## Time, and another seed
 
-On the first {count} of each design's tables: the CPU time of `fit_mle` over that of mice, and the largest
+Of each design's tables, the first {count}: the CPU time of `fit_mle` over mice's, and the largest
 move of any estimate under another `seed`, in standard errors.
 """
 OTHERS = """
