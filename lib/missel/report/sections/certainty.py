@@ -39,17 +39,22 @@ def leads(result: Selection) -> bool:
     return result.selective is not None and result.selective_basis in _MEANINGS
 
 
+def effect_cells(row: Record, scale: Scale, terms: Terms) -> dict[str, str]:
+    """The cells with which a row of either table of effects begins."""
+    return {
+        "Term": terms.title(row["column"], row["term"]),
+        "Compares": terms.contrast(row["column"], row["term"]),
+        f"{scale.name} (95% interval)": scale.show(row),
+        "p": p_value(row["p_value"]),
+    }
+
+
 def selective_effects(result: Selection, scale: Scale, terms: Terms) -> Table | None:
     if result.selective is None or not leads(result):
         return None
 
     def show(row: Record) -> dict[str, str]:
-        cells = {
-            "Term": terms.title(row["column"], row["term"]),
-            "Compares": terms.contrast(row["column"], row["term"]),
-            f"{scale.name} (95% interval)": scale.show(row),
-            "p": p_value(row["p_value"]),
-        }
+        cells = effect_cells(row, scale, terms)
         if result.q_values is not None:
             cells["q"] = p_value(result.q_values["q_value"].get(row["column"], float("nan")))
         return cells

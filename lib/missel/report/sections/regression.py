@@ -297,12 +297,7 @@ def _effect_table(result: Selection, effects: pd.DataFrame) -> Table | None:
             saved[[stem, f"{stem}_low", f"{stem}_high"]] = np.exp(effects[_LIMITS].to_numpy())
 
     def show(row: Record) -> dict[str, str]:
-        cells = {
-            "Term": terms.title(row["column"], row["term"]),
-            "Compares": terms.contrast(row["column"], row["term"]),
-            f"{scale.name} (95% interval)": scale.show(row),
-            "p": p_value(row["p_value"]),
-        }
+        cells = certainty.effect_cells(row, scale, terms)
         if result.full is not None:
             cells["In the full model"] = scale.show(row, "_full")
         return cells
