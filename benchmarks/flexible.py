@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Iterable, Mapping
 from functools import partial
+from itertools import product
 from time import process_time
 from typing import Any
 
@@ -59,8 +60,8 @@ errors' standard deviation is `exp(0.6 x1)`. In `detection-limit`, `x2` is logno
 cells read `<0.5`. `normal` is as above, `model` adds `standard_errors="model"`, `half the limit`
 writes 0.25 in those cells, and `as missing` empties them.
 """
-WITHOUT_MICE = 3
-"""The designs that mice does not slow down get so many times the tables."""
+ON_FEWER = {"normal", "select", "mice+abess", "iterative+abess"}
+"""The arms that run on every fourth table of the main designs, since their gaps are wide."""
 MAIN = {
     f"{name}-{outcome}": partial(designs.draw, name, outcome)
     for outcome in FAMILIES
@@ -140,18 +141,20 @@ def arms_of(design: str, mice: Mice) -> dict[str, Any]:
 
 
 def run(flags: argparse.Namespace, mice: Mice) -> pd.DataFrame:
-    """Every design's first table, then every second one, so that an interrupted cache is of use."""
-    studies = []
-    for design in flags.designs:
-        arms = arms_of(design, mice).items()
-        wanted = tuple(Arm(*arm) for arm in arms if not flags.arms or arm[0] in flags.arms)
-        studies += [Study(design, "", DRAWS[design], (), wanted)] if wanted else []
-    return pd.concat(
-        run_replicates(study, [replicate], flags.seed, keep_going=True)
-        for replicate in range(flags.replicates * WITHOUT_MICE)
-        for study in studies
-        if replicate < flags.replicates or study.name not in MAIN
-    )
+    """Every design's first table, then every second one, so that an interrupted run is of use."""
+
+    def analyse(design: str, arm: Arm, replicate: int) -> list[dict[str, Any]]:
+        study = Study(design, "", DRAWS[design], (), (arm,))
+        return run_replicates(study, [replicate], flags.seed, keep_going=True).to_dict("records")
+
+    store, rows = harness.Store(flags), []
+    for replicate, design in product(range(flags.replicates), flags.designs):
+        for name, method in arms_of(design, mice).items():
+            skipped = design in MAIN and name in ON_FEWER and replicate % 4
+            if not skipped and name in (flags.arms or [name]):
+                key = f"{design} {name} {replicate}"
+                rows += store.get(key, analyse, design, Arm(name, method), replicate)
+    return pd.DataFrame(rows)
 
 
 def cost(sample: Holed, mice: Mice) -> dict[str, float]:
@@ -243,6 +246,7 @@ def main() -> None:
     parser.add_argument("--designs", nargs="+", help="parts of their names, as N1 or linear")
     parser.add_argument("--arms", nargs="+", choices=arms)
     parser.add_argument("--timed", type=int, default=3, help="tables a design that are timed")
+    harness.Store.add_flag(parser)
     flags = parser.parse_args()
     if flags.write and (flags.designs or flags.arms):
         parser.error("--write needs every design and arm")

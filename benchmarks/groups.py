@@ -138,14 +138,18 @@ def with_error(values: pd.Series) -> str:
     return f"{values.mean():.3f} ({values.sem():.3f})"
 
 
-def calibration(name: str, seed: int, replicates: int) -> dict[str, Any]:
+def analysed(sample: Sample, options: dict[str, str]) -> dict[str, Any]:
+    chosen = missel.select_variables(sample.table, "y", **options)
+    selected = sample.truth.index.isin(chosen.selected)
+    return errors_of(chosen.full, sample.truth).assign(selected=selected).to_dict()
+
+
+def calibration(name: str, seed: int, replicates: int, store: harness.Store) -> dict[str, Any]:
     design, share = dict(DESIGNS[name][0]), DESIGNS[name][1]
     role = design.pop("role", "groups")
     options, found = {role: "patient", "family": design.get("family", "gaussian")}, []
-    for sample in samples(seed, max(round(share * replicates), 2), **design):
-        chosen = missel.select_variables(sample.table, "y", **options)
-        selected = sample.truth.index.isin(chosen.selected)
-        found.append(errors_of(chosen.full, sample.truth).assign(selected=selected))
+    for k, sample in enumerate(samples(seed, max(round(share * replicates), 2), **design)):
+        found.append(store.get(f"{name} {k}", analysed, sample, options))
     errors, covered, selected = (
         pd.DataFrame([one[column] for one in found]) for column in ("error", "covered", "selected")
     )
@@ -216,10 +220,11 @@ def times(seed: int) -> pd.DataFrame:
 
 def main() -> None:
     parser = harness.flag_parser(__doc__, replicates=400)
+    harness.Store.add_flag(parser)
     flags = parser.parse_args()
-    seed, count = flags.seed, flags.replicates
+    seed, count, store = flags.seed, flags.replicates, harness.Store(flags)
     agreed = pd.DataFrame([agreement(*table) for table in REAL])
-    calibrated = pd.DataFrame([calibration(name, seed, count) for name in DESIGNS])
+    calibrated = pd.DataFrame([calibration(name, seed, count, store) for name in DESIGNS])
     with Mice() as mice:
         rival = beside_jomo(seed, max(count // 10, 2), mice)
     parts = (AGREEMENT, agreed, CALIBRATION, calibrated, RIVAL, rival, TIME, times(seed))

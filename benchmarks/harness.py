@@ -1,6 +1,7 @@
 """Run studies beside their rivals, and write a benchmark's page under docs/benchmarks."""
 
 import argparse
+import json
 import os
 import platform
 import re
@@ -39,6 +40,28 @@ def flag_parser(description: str | None, replicates: int) -> argparse.ArgumentPa
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--write", action="store_true", help="rewrite the benchmark's docs page")
     return parser
+
+
+class Store:
+    """Results by key, in a file if one is named, so that a long run goes on where it stopped."""
+
+    def __init__(self, flags: argparse.Namespace) -> None:
+        self._file, self._seed = flags.store, flags.seed
+        lines = self._file.read_text().splitlines() if self._file and self._file.exists() else []
+        self._known = dict(map(json.loads, lines))
+
+    @staticmethod
+    def add_flag(parser: argparse.ArgumentParser) -> None:
+        parser.add_argument("--store", type=Path, help="a file of results, to go on from")
+
+    def get(self, name: str, compute: Callable[..., Any], *arguments: Any) -> Any:
+        """What is stored under this name and the run's seed, or else `compute(*arguments)`."""
+        if (key := f"{name} {self._seed}") not in self._known:
+            self._known[key] = compute(*arguments)
+            if self._file:
+                with self._file.open("a") as file:
+                    print(json.dumps([key, self._known[key]]), file=file)
+        return self._known[key]
 
 
 def paper_table(dataset: str) -> pd.DataFrame:

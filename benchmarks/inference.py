@@ -1,12 +1,10 @@
 """Inference after selection: coverage, a treatment's effect, false discoveries and validation."""
 
-import json
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 from zlib import crc32
@@ -212,22 +210,15 @@ def experiments(flags: Namespace) -> Iterator[tuple[str, int, Experiment]]:
 
 def simulate(flags: Namespace) -> pd.DataFrame:
     """The designs advance together, and a table that `--store` has is not analysed again."""
-    lines = flags.store.read_text().splitlines() if flags.store and flags.store.exists() else []
-    stored, rows = dict(map(json.loads, lines)), []
+    store, rows = harness.Store(flags), []
     tasks = [
         ((number + 1) / count, name, number, run)
         for name, count, run in experiments(flags)
         for number in range(count)
     ]
     for _, name, number, run in sorted(tasks, key=lambda task: task[0]):
-        if (key := f"{name} {number} {flags.seed}") not in stored:
-            stored[key] = run(
-                np.random.default_rng([flags.seed, crc32(name.encode()), number]), number
-            )
-            if flags.store:
-                with flags.store.open("a") as file:
-                    print(json.dumps([key, stored[key]]), file=file)
-        rows += stored[key]
+        rng = np.random.default_rng([flags.seed, crc32(name.encode()), number])
+        rows += store.get(f"{name} {number}", run, rng, number)
     return pd.DataFrame(rows)
 
 
@@ -251,7 +242,7 @@ def main() -> None:
     parser = harness.flag_parser(__doc__, replicates=500)
     for part in SIZES:
         parser.add_argument(f"--{part}", type=int, default=500, help="data sets a design of it")
-    parser.add_argument("--store", type=Path, help="a file of results, to go on from")
+    harness.Store.add_flag(parser)
     flags = parser.parse_args()
     with computing():
         table = partial(summary, simulate(flags))

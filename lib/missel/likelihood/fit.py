@@ -181,8 +181,8 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         effects = design_effects(design, variance, max(check.dispersion * check.failed, 1.0))
     if completions.approximate_rows:
 
-        def redraw(number: int, rows: Ints) -> Sequence[Chunk]:
-            seed = (options.seed, 0, number)
+        def redraw(rows: Ints) -> Sequence[Chunk]:
+            seed = (options.seed, 0, 1)
             if mixture is None:
                 return complete(design, model, guide or model, seed, only=rows).chunks
             drawn = draw_completions(design, model, guide, mixture, seed, only=rows)

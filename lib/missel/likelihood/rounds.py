@@ -11,7 +11,7 @@ from missel.design.design import Design
 from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.em import Ascent, maximise
-from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
+from missel.likelihood.estep.completions import COARSE, FINE, FIRST, Completions, complete
 from missel.likelihood.estep.exact import Chunk, posterior
 from missel.likelihood.information.observed import count_parameters
 from missel.likelihood.model import JointModel
@@ -73,7 +73,7 @@ def _settle_draws(
 ) -> tuple[Ascent, Completions]:
     """A balanced sample is good near the model that it was drawn under. So draw it coarsely until
     the estimates are near, and then finely until they stay."""
-    effort, starts = COARSE, []
+    effort, starts = FIRST, []
 
     def climb(chunks: Sequence[Chunk], model: JointModel, *limits: Any) -> Ascent:
         starts.append(evaluate(chunks, model, curved=True))
@@ -101,6 +101,8 @@ def _settle_draws(
             return replace(ascent, evaluation=replace(ascent.evaluation, model=model)), completions
         if (gain < NEAR and number >= MARGIN_ROUNDS) or number >= MOST_ROUNDS - 2:
             effort = FINE
+        elif effort == FIRST:
+            effort = COARSE
     return ascent, completions
 
 

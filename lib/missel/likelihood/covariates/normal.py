@@ -54,6 +54,11 @@ class Holes:
     def sizes(self) -> Ints:
         return np.diff(self.starts)
 
+    @cached_property
+    def _keys(self) -> Ints:
+        """Each hole's place in the flattened `mask`."""
+        return np.arange(len(self.sizes)).repeat(self.sizes) * self.width + self.cells
+
     def _packed_size(self, first: Ints) -> int:
         return int((first[1:] - first[:-1]) @ self.sizes)
 
@@ -168,10 +173,8 @@ class Holes:
 
     def blocks(self, covariances: Floats, rows: Ints, cells: Ints) -> Floats:
         """For each of these rows, the conditional covariance of its own `cells` among the holes."""
-        counts = self.sizes
-        keys = np.arange(len(counts)).repeat(counts) * self.width + self.cells
-        own = keys.searchsorted(rows[:, None] * self.width + cells) - self.starts[rows, None]
-        places = own[:, :, None] * counts[rows, None, None] + own[:, None]
+        own = self._keys.searchsorted(rows[:, None] * self.width + cells) - self.starts[rows, None]
+        places = own[:, :, None] * self.sizes[rows, None, None] + own[:, None]
         return covariances[self.square_starts[rows, None, None] + places]
 
     def of_row(self, covariances: Floats, row: int) -> Floats:

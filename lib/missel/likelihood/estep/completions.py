@@ -31,9 +31,9 @@ DRAWN_TOGETHER = 4
 """Drawing has a large fixed cost for each chunk, so drawn rows' chunks are this much larger."""
 OVERSAMPLING = 4
 SMALLEST_SHARE = 1e-3
-FINE = (32, 4)
-COARSE = (8, 8)
-"""Under a copula: the completions of a row with several holes, and the candidates for each."""
+FIRST, COARSE, FINE = (4, 4), (8, 8), (32, 4)
+"""Under a copula, as the estimates get nearer: the completions of a row with several holes, and the
+candidates for each."""
 MANY_ROWS, LEAN = 3000, (8, 8)
 """What takes the place of `FINE` in a table with so many such rows. The candidates stay, since the
 bias of too few grows with the rows. A mixture for the errors needs all its completions."""

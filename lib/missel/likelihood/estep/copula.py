@@ -171,10 +171,12 @@ class _Candidates:
         # The cells left to the exact integral move with the drawn ones, and keep some variance.
         leaders = chunk.first[rows]
         width = model.outcome.width
-        along = np.linalg.solve(roots, np.atleast_3d(post.loadings[leaders[:, None], cells]))
-        variance = post.predictor[1][leaders].reshape(-1, width, width) - along.mT @ along
+        along = np.atleast_3d(post.row_loadings[rows[:, None], cells])
+        variance = post.predictor[1][leaders].reshape(-1, width, width)
         mean = np.atleast_2d(post.predictor[0]).take(self._repeats, axis=1)  # A row a predictor.
         if along.any():
+            along = np.linalg.solve(roots, along)
+            variance = variance - along.mT @ along
             mean += (standard @ along).transpose(2, 0, 1)
         self._values = self._cells_of_scores(leaders, mean)
         terms = self._with_products(mean)
@@ -205,8 +207,8 @@ class _Candidates:
         fixed = np.linalg.norm(chunk.terms[leaders][:, outcome.predictors], axis=1)
         fixed *= min(USUAL_TERMS / len(outcome.predictors), 1.0) ** 0.5
         self._features = np.empty((len(rows), count, width * (1 + terms.shape[2]) + cells.shape[1]))
-        self.variance = _features(self._shares, slopes, fixed, terms, self._scores, self._features)
-        self.variance = np.where(np.isnan(y), 0.0, np.nan_to_num(self.variance).clip(0))
+        total = _features(self._shares, slopes, fixed, terms, self._scores, self._features)
+        self.variance = np.fmax(total, 0.0) * ~np.isnan(y)
 
     def _cells_of_scores(self, leaders: Ints, predictor: Floats) -> Floats:
         """The drawn cells. The part of those with a margin is added to the linear predictor."""

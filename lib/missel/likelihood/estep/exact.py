@@ -75,6 +75,22 @@ class Chunk(CompletedRows):
         vars(chunk).update(matrix=self.matrix, _cases=self._cases, owners=self.owners)
         return chunk
 
+    def of_rows(self, wanted: Bools) -> Self:
+        """The completions of some of its rows."""
+        own = self.repeat(wanted)
+        return replace(
+            self,
+            rows=self.rows[wanted],
+            weights=self.weights[wanted],
+            first=np.append(0, np.diff(self.first)[wanted].cumsum()),
+            holes=Holes.of(self.holes.mask[wanted]),
+            terms=self.terms[own],
+            responses=self.responses.compress(own, axis=1),
+            log_weights=self.log_weights[own],
+            exposure=None if self.exposure is None else self.exposure[wanted],
+            fixed=None if self.fixed is None else self.fixed[own],
+        )
+
     def offset(self, outcome: Equation) -> Floats | float:
         """What is added to each completion's linear predictor."""
         if outcome.baseline is not None:

@@ -21,12 +21,12 @@ def seed_deviation(
     chunks: Sequence[Chunk],
     model: JointModel,
     variance: Variance,
-    redraw: Callable[[int, Ints], Sequence[Chunk]],
+    redraw: Callable[[Ints], Sequence[Chunk]],
 ) -> float:
     """The standard deviation of an estimate's move under another seed, in standard errors, for the
     coefficient that moves most. Rows are sampled apart, so their squared moves add up.
 
-    `redraw` gives one of several sets of completions for some rows.
+    `redraw` gives other completions for some rows, to set beside those that the fit used.
     """
     counts = np.zeros(len(design.y))
     for chunk in chunks:
@@ -41,11 +41,12 @@ def seed_deviation(
     stands_for = np.where(np.arange(len(rows)) < ROWS // 3, 1, step) * design.weights[rows] ** 2
     whole = len(variance.sensitivity) > model.outcome.size
 
-    def influences(number: int) -> Floats:
+    def influences(parts: Sequence[Chunk]) -> Floats:
         result = np.zeros((len(design.y), variance.sensitivity.shape[1]))
-        for chunk in redraw(number, rows):
+        for chunk in parts:
             result[chunk.rows] = row_scores(posterior(chunk, model), whole) @ variance.sensitivity
         return result[rows]
 
-    squares = stands_for @ (influences(0) - influences(1)) ** 2
+    used = [c.of_rows(own) for c in chunks if (own := np.isin(c.rows, rows)).any()]
+    squares = stands_for @ (influences(used) - influences(redraw(rows))) ** 2
     return float(np.sqrt((squares / variance.reported.diagonal()).max()))
