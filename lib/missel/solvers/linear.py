@@ -6,6 +6,8 @@ from missel.arrays import Floats
 
 MOST_CELLS = 2**22
 """A larger matrix is taken in parts, which bounds the temporary copy."""
+WIDE, RARE = 200, 0.25
+"""Zeros are worth skipping among so many columns, in those with a smaller share of other values."""
 
 
 def gram(x: Floats, weights: Floats) -> Floats:
@@ -15,6 +17,21 @@ def gram(x: Floats, weights: Floats) -> Floats:
         return gram(x[:half], weights[:half]) + gram(x[half:], weights[half:])
     scaled = x * np.sqrt(weights)[:, None]
     return scaled.T @ scaled
+
+
+def cross_products(x: Floats) -> Floats:
+    """`x' x`. Columns that are mostly zero are multiplied only in the rows that fill any."""
+    if x.shape[1] < WIDE:
+        return x.T @ x
+    filled = x != 0
+    rare = filled.sum(axis=0) < RARE * len(x)
+    unusual = filled[:, rare].any(axis=1)
+    if (1 - unusual.mean()) * rare.mean() < RARE:
+        return x.T @ x
+    whole, common = x[unusual], np.flatnonzero(~rare)
+    products, rest = whole.T @ whole, x[~unusual].take(common, axis=1)
+    products[common[:, None], common] += rest.T @ rest
+    return products
 
 
 def profiled(information: Floats, size: int) -> Floats:

@@ -20,6 +20,7 @@ from missel.likelihood.model import JointModel
 from missel.likelihood.profile import OffsetInformation
 from missel.likelihood.score import block_places, sum_over
 from missel.solvers.compiled import kernel
+from missel.solvers.linear import cross_products
 
 
 def count_parameters(model: JointModel) -> int:
@@ -194,7 +195,7 @@ def _score_variance(post: Posterior, whole: bool) -> Floats:
         return np.zeros(())
     scores = completion_scores(post, picked, whole)
     contrasts = scores[: _contrast(scores, chunk.owners[picked], post.weights[picked])]
-    return contrasts.T @ contrasts
+    return cross_products(contrasts)
 
 
 @kernel

@@ -1,0 +1,11 @@
+import numpy as np
+import pytest
+
+from missel.solvers.linear import cross_products
+
+
+@pytest.mark.parametrize("unusual", [0, 5, 60])
+def test_skipping_zeros_leaves_the_cross_products_as_they_are(unusual):
+    x = np.random.default_rng(1).standard_normal((60, 300))
+    x[unusual:, ::2] = 0.0
+    np.testing.assert_allclose(cross_products(x), np.einsum("ij,ik->jk", x, x), atol=1e-12)
