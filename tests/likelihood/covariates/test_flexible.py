@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -89,3 +91,14 @@ def test_neither_threads_nor_the_order_of_rows_change_the_fit(monkeypatch):
     assert len(fit.chunks) > 1
     pd.testing.assert_frame_equal(tables[0], tables[1], check_exact=True)
     pd.testing.assert_frame_equal(tables[0], tables[2], rtol=1e-6)
+
+
+def test_the_note_on_the_seed_is_as_large_as_the_moves_between_seeds():
+    table = skewed_table(600)[1]
+    fits = [missel.fit_mle(table, "y", seed=seed) for seed in range(1, 9)]
+    moves = pd.DataFrame([fit.coefficients["estimate"] for fit in fits]).std() * np.sqrt(2)
+    largest = 2 * (moves / fits[0].coefficients["std_error"]).max()
+    notes = " ".join(note.message for fit in fits for note in fit.notes)
+    said = np.array(re.findall(r"up to about ([\d.]+) standard errors", notes), float)
+    assert len(said) == len(fits)
+    assert largest / 1.7 < said.mean() < 1.7 * largest

@@ -89,3 +89,41 @@ def test_a_spread_that_grows_with_the_mean_gets_a_line_that_ends_it():
     (warning,) = missel.fit_mle(table, "y", family="gaussian").warnings
     line = yaml.safe_load(warning[warning.index("derive:") :])
     assert missel.fit_mle(table, "log_y", **line).warnings == []
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"outcome": "count", "family": "poisson"},
+        {"outcome": "died", "time": "months"},
+        {"clusters": "ward"},
+        {"groups": "ward"},
+    ],
+    ids=str,
+)
+def test_a_level_of_one_row_is_not_made_certain_by_a_sandwich(options):
+    rng = np.random.default_rng(0)
+    table = columns(rng, 200)[["a", "b"]].assign(kind=["rare", *rng.choice(["p", "q"], 199)])
+    table = table.assign(y=table["a"] + rng.standard_normal(200), count=1 + rng.poisson(3, 200))
+    table = table.assign(died=np.arange(200) % 5 < 4, months=[0.7, *rng.exponential(size=199)])
+    table = table.assign(ward=np.arange(200) % 40, b=table["b"].mask(np.arange(200) % 4 == 0))
+    options = {"outcome": "y", "predictors": ["a", "b", "kind"]} | options
+    plain = {name: value for name, value in options.items() if name != "clusters"}
+    model = missel.fit_mle(table, **plain, standard_errors="model")
+    robust = missel.fit_mle(table, **options, standard_errors="robust")
+    ratio = (robust.coefficients / model.coefficients).loc["kind[rare]", "std_error"]
+    assert 0.95 < ratio < 1.5
+
+
+def test_a_product_of_one_row_with_a_hole_keeps_the_models_variance():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"u": np.arange(200) <= 100, "v": np.arange(200) >= 100})
+    table.loc[:40, "u"] = False
+    table = table.assign(b=rng.standard_normal(200), y=rng.standard_normal(200))
+    table.loc[90:110, "b"] = np.nan
+    robust, model = (
+        errors(table, interactions=[["u", "v"]], standard_errors=kind).iloc[-1]
+        for kind in ("robust", "model")
+    )
+    assert robust == pytest.approx(model, rel=0.15)

@@ -36,11 +36,12 @@ from missel.likelihood.groups.rounds import (
 from missel.likelihood.groups.rowwise import chunks_on, draw_groups, nearest_row_wise
 from missel.likelihood.groups.score import GroupedEvaluation, climb, evaluate_grouped
 from missel.likelihood.imputation import TOLERANCE, UNSTABLE
+from missel.likelihood.information.robust import with_rare_levels
 from missel.likelihood.information.variance import design_effects
 from missel.likelihood.model import JointModel
 from missel.likelihood.notes import on_outcome, on_size
 from missel.likelihood.rounds import ROUGH
-from missel.messages import InputError
+from missel.messages import InputError, Note
 from missel.options.analysis import Options
 
 
@@ -143,12 +144,16 @@ def _described(
     post = grouped_posterior(nest, model, found.n_nodes)
     at = evaluate_grouped(post, curved=True, covariates=False)
     information = grouped_information(post, at, found.n_nodes)
-    reported = group_sandwich(post, information, whole=True) if robust else information.inverse
+    reported, on_levels = information.inverse, tuple[Note, ...]()
+    if robust:
+        sandwich = group_sandwich(post, information, whole=True)
+        reported, on_levels = with_rare_levels(design, model.outcome, sandwich, reported)
     variance, intercepts = as_variance(model, information, reported), Intercepts.of(design, post)
     drawn = replace(draw_groups(design, post, np.random.default_rng(seed)), y=design.y)
     notes = (
         *on_outcome(design, separation.terms[0].get(0), ascent),
         *variance.notes,
+        *on_levels,
         *on_size(design, model),
         *said.on_nodes(found),
     )

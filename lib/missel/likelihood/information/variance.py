@@ -18,7 +18,7 @@ from missel.likelihood.information.observed import (
     outcome_information,
     row_scores,
 )
-from missel.likelihood.information.robust import sandwich
+from missel.likelihood.information.robust import sandwich, with_rare_levels
 from missel.likelihood.model import JointModel
 from missel.likelihood.profile import by_row, efficient_scores
 from missel.messages import Note
@@ -96,6 +96,9 @@ def estimate_variance(
             )
             raised = np.sqrt(np.maximum(floor / found, 1.0))
             reported *= np.outer(raised, raised)
+    if robust or design.survey is not None:
+        reported, on_levels = with_rare_levels(design, model.outcome, reported, model_based)
+        notes += on_levels
     errors = []
     if len(inverse) > model.outcome.size:
         own = inverse[_wanted(model), np.arange(inverse.shape[1])][size:]
