@@ -68,7 +68,7 @@ def ratio(logarithm: float, width: float = 0.0) -> Numeral:
     if isnan(logarithm):
         return ABSENT
     if logarithm == 0:
-        return Numeral("1")
+        return Numeral("1.00")
     if abs(logarithm) > 25 or abs(logarithm) < 10**-_MOST_DECIMALS:
         return Numeral(f"exp({number(logarithm)})")
     value = exp(logarithm)

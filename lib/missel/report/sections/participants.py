@@ -28,8 +28,8 @@ def participants(result: Selection) -> Section | None:
     by = next((kind for kind in kinds if kind not in ("", COMPLETENESS)), None)
     note = "Median (quartiles) or count (share), of the cells that are not missing."
     note += " Counts are of rows, and all else is weighted." * bool(result.options["weights"])
-    if groups := result.options.get("groups"):
-        note += f" Every row counts, so a {groups} with several rows counts several times."
+    if result.options.get("groups"):
+        note += " Every row counts, so a group with several rows counts several times."
     note += " A censored cell counts at its limit." * bool(table["censored"].any())
     if (result.screening["stage"] != "").sum() > (result.screening["stage"] == "selection").sum():
         note += " Columns that were dropped before the selection are left out."
