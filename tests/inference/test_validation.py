@@ -83,3 +83,14 @@ def test_a_cell_under_a_detection_limit_is_predicted_from_its_limit():
     chosen = missel.select_variables(table, "y", distributions="normal")
     r2 = 1 - ((table["y"] - chosen.predict(table)) ** 2).mean() / table["y"].var(ddof=0)
     assert chosen.validation.loc["r2", "apparent"] == pytest.approx(r2)
+
+
+def test_groups_are_held_out_whole_so_that_their_own_columns_cannot_recall_them():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.standard_normal((30, 9))).add_prefix("x").rename(columns={"x8": "y"})
+    table = table.loc[np.arange(30).repeat(8)].rename_axis("ward").reset_index()
+    table["y"] += rng.standard_normal(240) / 3
+    options = {"keep": [f"x{j}" for j in range(8)], "validate": 1, "sensitivity": False}
+    by_rows = missel.select_variables(table.drop(columns="ward"), "y", **options).validation
+    by_groups = missel.select_variables(table, "y", groups="ward", **options).validation
+    assert by_groups.loc["r2", "validated"] < 0 < by_rows.loc["r2", "validated"]

@@ -180,3 +180,17 @@ def test_the_result_is_identical_on_any_number_of_threads():
     table = mixed_table("binomial", 6000)
     one, three = (missel.fit_mle(table, outcome="y", threads=k).coefficients for k in (1, 3))
     pd.testing.assert_frame_equal(one, three, check_exact=True)
+
+
+def test_an_empty_cell_gives_the_ridge_that_a_runaway_fit_would(monkeypatch):
+    rng = np.random.default_rng(0)
+    a, b = rng.integers(12, size=(2, 3000))
+    b[(a == 0) & (b == 0)] = 1
+    table = pd.DataFrame({"a": a, "b": b}).map("level {}".format).assign(y=rng.normal(b / 6))
+    table.loc[::7, "b"] = None
+    direct = missel.fit_mle(table, "y")
+    monkeypatch.setattr("missel.likelihood.covariates.start.COSTLY", 10**6)
+    fitted_first = missel.fit_mle(table, "y")
+    assert any("'b' by 'a'" in note.message for note in direct.notes)
+    assert direct.notes == fitted_first.notes
+    pd.testing.assert_frame_equal(direct.coefficients, fitted_first.coefficients)

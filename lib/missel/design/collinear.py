@@ -11,6 +11,7 @@ from missel.design.design import Design
 from missel.design.scarcity import doubt_pairs
 from missel.messages import InputError, Note, quote_names
 from missel.readers.blocks import chunks
+from missel.readers.frames import count_of
 from missel.tables.checks.suspicion import Complaint, merged
 from missel.tables.column import Column
 from missel.tables.kinds import Reading
@@ -245,7 +246,8 @@ class _Search:
             kind = "follows from the finer levels of" if finer else "is a duplicate of"
         evidence = f"column {name!r} {kind} {quote_names(names.values())}"
         if lost := self.counts[relation.spare] - relation.n_rows:
-            evidence += f" (its values go unused in {lost:,} rows where missing cells hide that)"
+            rows = count_of(int(lost), "row")
+            evidence += f" (its values go unused in {rows} where missing cells hide that)"
         return REDUNDANT.about([name], evidence, [name])
 
 

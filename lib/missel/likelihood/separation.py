@@ -61,6 +61,20 @@ def separating_terms(equation: Equation, curvature: Floats, moments: Floats) -> 
     return equation.predictors[named]
 
 
+def terms_of_empty_cells(design: Design, equation: Equation, cells: Floats, y: Floats) -> Ints:
+    """The factors with a level at which some level of a discrete response `y` is never seen.
+
+    That is separation, and it shows without a fit. `cells` has no hole in a discrete column.
+    """
+    seen, count, found = ~np.isnan(y), equation.width + 1, []
+    for j, column in enumerate(design.columns):
+        if column.discrete and design.starts[j] in equation.predictors:
+            pairs = (cells[seen, j] * count + y[seen]).astype(np.int64)
+            if not np.bincount(pairs, minlength=count * len(column.levels)).all():
+                found.append(j)
+    return design.terms_of(np.array(found)) if found else equation.predictors[:0]
+
+
 def with_ridges(model: JointModel, positions: set[int]) -> JointModel:
     """Turn on the ridge of these regressions, the outcome being number 0."""
     outcome, *equations = (

@@ -13,12 +13,14 @@ from missel.likelihood.estep.filling import Filling
 from missel.likelihood.glm import fit_glm
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.profile import with_baseline
-from missel.likelihood.separation import separating_terms
+from missel.likelihood.separation import separating_terms, terms_of_empty_cells
 from missel.solvers.linear import gram
 from missel.tables.column import Column
 
 ENOUGH_ROWS = 25_000
 """A much longer table starts from a sample of about so many."""
+COSTLY = 100
+"""With more coefficients, a fit that only runs away to show a separation is worth avoiding."""
 
 
 def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, dict[int, Ints]]:
@@ -62,9 +64,12 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
             equations.append(equation)
             continue
         response = np.where(missing[:, equation.column], np.nan, chunk.responses[k])
-        equation, separating[k] = fit_equation(
+        known = equation.predictors[:0]
+        if k and equation.width > 1 and equation.size > COSTLY and not equation.ridged:
+            known = terms_of_empty_cells(design, equation, filling.cells, response)
+        equation, unbounded = fit_equation(
             model,
-            equation,
+            replace(equation, ridged=True) if len(known) else equation,
             chunk.terms,
             response,
             design.weights,
@@ -72,6 +77,7 @@ def start_model(design: Design, model: JointModel) -> tuple[JointModel, Floats, 
             0.0 if k else chunk.offset(equation),
             None if k else design.outcome,
         )
+        separating[k] = np.union1d(known, unbounded)
         equations.append(equation)
     outcome = equations[0]
     if outcome.has_variance:
