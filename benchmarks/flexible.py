@@ -36,14 +36,15 @@ ESTIMATES = """
 (predictive mean matching, the outcome included) and 20 imputations. The root mean squared error
 (RMSE) is over all slopes. The bias is relative, and is that of the worst slope that is not 0.
 Coverage is of 95% intervals: the mean over slopes, and the lowest.
-The lowest of many shares from few tables is low by chance: compare `before-deletion`.
+The lowest of many shares is low by chance too: compare `before-deletion`. `normal` runs on every
+eighth table.
 """
 SELECTION = """
 ## Selection
 
-The share of tables in which exactly the three columns with an effect are selected. abess runs with
-its defaults on mice's first completed table, or on that of scikit-learn's `IterativeImputer`, which
-is given the outcome too.
+The share of tables in which exactly the three columns with an effect are selected, of every eighth
+table. abess runs with its defaults on mice's first completed table, or on that of scikit-learn's
+`IterativeImputer`, which is given the outcome too.
 """
 COST = """
 ## Time, and another seed
@@ -61,7 +62,7 @@ cells read `<0.5`. `normal` is as above, `model` adds `standard_errors="model"`,
 writes 0.25 in those cells, and `as missing` empties them.
 """
 ON_FEWER = {"normal", "select", "mice+abess", "iterative+abess"}
-"""The arms that run on every fourth table of the main designs, since their gaps are wide."""
+"""The arms that run on every eighth table of the main designs, since their gaps are wide."""
 MAIN = {
     f"{name}-{outcome}": partial(designs.draw, name, outcome)
     for outcome in FAMILIES
@@ -150,7 +151,7 @@ def run(flags: argparse.Namespace, mice: Mice) -> pd.DataFrame:
     store, rows = harness.Store(flags), []
     for replicate, design in product(range(flags.replicates), flags.designs):
         for name, method in arms_of(design, mice).items():
-            skipped = design in MAIN and name in ON_FEWER and replicate % 4
+            skipped = design in MAIN and name in ON_FEWER and replicate % 8
             if not skipped and name in (flags.arms or [name]):
                 key = f"{design} {name} {replicate}"
                 rows += store.get(key, analyse, design, Arm(name, method), replicate)

@@ -53,8 +53,8 @@ TIME = """
 ## Time
 
 `select_variables` on every column but the end of follow-up and the status of `pbcseq`, and the
-teacher and the school of `star`. The simulated
-tables are the Gaussian ones above, with more groups.
+teacher and the school of `star`. The simulated tables are the Gaussian ones above, with more
+groups.
 """
 REAL = (
     ("lme4", "sleepstudy", "Reaction", "Days", "Subject", "gaussian"),
@@ -226,7 +226,7 @@ def main() -> None:
     agreed = pd.DataFrame([agreement(*table) for table in REAL])
     calibrated = pd.DataFrame([calibration(name, seed, count, store) for name in DESIGNS])
     with Mice() as mice:
-        rival = beside_jomo(seed, max(count // 10, 2), mice)
+        rival = beside_jomo(seed, max(count // 20, 2), mice)
     parts = (AGREEMENT, agreed, CALIBRATION, calibrated, RIVAL, rival, TIME, times(seed))
     harness.publish("groups", flags, *parts)
 
