@@ -38,8 +38,7 @@ and a criterion that allows for design effects.
 Coverage is that of the full model's 95% confidence intervals, over its eleven slopes. Bias is the
 largest mean error of a true slope, in standard deviations of its estimate. The last two figures are
 the share of tables in which `select_variables` selects any noise column, and the share of true
-columns that it finds. Three of the noise columns are group-level, and a price of `log 100` admits
-each in about 3% of tables. So even exact likelihood ratios would select some noise in about 13%.
+columns that it finds. EBIC's form for groups was chosen with these designs in view.
 """
 RIVAL = """
 ## Beside multilevel imputation

@@ -43,7 +43,8 @@ class ModelPath:
     n: float
     """The sample size in a criterion: for a regression, the observed outcomes."""
     n_choices: int
-    """How many items a support was chosen from, before any screening, less the forced ones."""
+    """How many items a support was chosen from, before any screening, less the forced ones.
+    With a random intercept, twice that."""
     gamma: float
     """The weight of EBIC's extra term."""
     n_forced: int = 0

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
+from scipy.special import comb, expit
 
 import missel
 from missel.design.folds import deal_rows, make_folds
@@ -31,6 +31,15 @@ def test_the_criterion_counts_groups_for_a_group_level_column(chosen):
         held = set(filter(None, columns.split(" + ")))
         rows = 1 + len(held & {"dose", "fever"})
         assert price == pytest.approx(rows * np.log(160) + (1 + len(held) - rows) * np.log(40))
+
+
+def test_ebic_charges_for_every_further_column_up_to_the_full_model(chosen):
+    sizes, candidates = chosen.path["size"], len(chosen.screening)
+    between = chosen.criteria["bic"] + 2 * chosen.path["log_likelihood"] - (1 + sizes) * np.log(160)
+    bartlett = between / np.log(40 / 160) * np.log(40) * 3 / 37
+    excess = chosen.criteria["ebic"] - chosen.criteria["bic"] - bartlett
+    assert sizes.max() == candidates
+    np.testing.assert_allclose(excess, np.log(comb(2 * candidates, sizes)), atol=1e-8)
 
 
 def test_a_known_group_gets_its_own_intercept_and_a_new_one_none(table, chosen):

@@ -38,7 +38,10 @@ def empty_path(design: Design, options: Options) -> ModelPath:
     # The pairwise method has complete rows only, but its sandwich is cautious enough.
     complete = options.method != "pairwise" and not np.isnan(design.values).any()
     gamma = default_gamma(n, design.n_choices, complete) if gamma is None else gamma
-    return ModelPath((), n, design.n_choices, gamma, len(design.keep))
+    # EBIC's term for the number of models stops rising at half of the candidates. With groups,
+    # log n is too small a price to stand alone, so the term is made to rise up to the full model.
+    choices = design.n_choices * (2 if design.has_random_intercept else 1)
+    return ModelPath((), n, choices, gamma, len(design.keep))
 
 
 def with_effects(counts: ModelPath, effects: Floats | None) -> ModelPath:

@@ -166,6 +166,8 @@ def _groups(result: Selection) -> Iterator[str]:
             "For a predictor that was constant within groups, the sample size in the criterion was "
             "the number of groups (Delattre et al., 2014)."
         )
+    if result.options["criterion"] == "ebic":
+        yield "The extended BIC counted the models among twice the number of candidates."
 
 
 def _selection(result: Selection) -> Iterator[str]:
