@@ -18,6 +18,7 @@ from missel.likelihood.model import Equation, JointModel
 from missel.likelihood.separation import PRIOR_SD
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
+from missel.readers.blocks import chunks
 from missel.readers.frames import count_of
 
 LARGE_MOVE = 0.2
@@ -285,9 +286,12 @@ def on_skewness(design: Design, model: JointModel | None, by: str = "") -> list[
     columns = np.flatnonzero([not column.discrete for column in design.columns])
     if model is not None:
         columns = np.setdiff1d(model.block.columns, list(model.margins)).astype(np.int64)
-    cells = design.values[:, columns]
-    seen = np.maximum(np.count_nonzero(~np.isnan(cells), axis=0), 1)
-    skewness, share = np.abs(np.nansum(cells * cells * cells, axis=0)) / seen, 1 - seen / len(cells)
+    seen, cubes = np.ones((2, len(columns)))
+    for part in chunks(len(columns), len(design.y)):
+        cells = design.values[:, columns[part]]
+        seen[part] = np.maximum(np.count_nonzero(~np.isnan(cells), axis=0), 1)
+        cubes[part] = np.nansum(cells * cells * cells, axis=0)
+    skewness, share = np.abs(cubes) / seen, 1 - seen / len(design.y)
     doubtful = (skewness > MOST_SKEWNESS) & (share > FEW_HOLES)
     beyond_chance = skewness > 5 * np.sqrt(6 / seen)
     doubtful |= (skewness > MOST_SKEWNESS / 2) & beyond_chance & (share > MANY_HOLES)

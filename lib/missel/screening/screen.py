@@ -31,9 +31,9 @@ def screen_design(design: Design, options: Options) -> Screening:
         run = screen_levels if design.has_random_intercept else run_screener
         columns, notes = run(design, screener, options.screen_size, options.distributions)
         named = {*options.chain, *options.missingness, *chain(*options.missingness.values())}
-        columns += [j for j, name in enumerate(names) if name in named]
+        columns += [j for j, name in enumerate(names) if name in named] if named else []
         kept = np.unique(np.array(columns, dtype=np.int64))
-    stages = np.full(len(names), f"screening ({screener})", dtype=object)
-    stages[kept] = ""
+    passed = np.bincount(kept, minlength=len(names))
+    stages = pd.Series([f"screening ({screener})", ""]).array.take(passed)
     table = pd.DataFrame({"column": names, "stage": stages}, dtype="str")
     return Screening(kept, [names[j] for j in kept], screener, table, notes)

@@ -44,8 +44,10 @@ def run_screener(
             f"Option 'screen_size' is {asked}, but 'keep' and 'interactions' name {len(forced)} "
             "columns that screening must keep. Raise it."
         )
-    most = MOST_INCOMPLETE if np.isnan(design.values).any() else MOST_TERMS
-    usual = min(len(forced) + min(thesis_size(design), most), len(design.columns))
+    free = min(thesis_size(design), MOST_TERMS)
+    if free > MOST_INCOMPLETE and np.isnan(design.values).any():
+        free = MOST_INCOMPLETE
+    usual = min(len(forced) + free, len(design.columns))
     size = usual if asked is None else asked
     if size >= len(design.columns) and (asked or screener != "search"):
         return list(range(len(design.columns))), ()

@@ -18,6 +18,8 @@ def group_sizes(coefficients: Floats, starts: Ints) -> Floats:
     """The Euclidean norm of each group."""
     if len(starts) == 1:
         return np.zeros(0)
+    if starts[-1] - starts[0] == len(starts) - 1:
+        return np.abs(coefficients[starts[0] : starts[-1]])
     return np.sqrt(np.add.reduceat(coefficients[: starts[-1]] ** 2, starts[:-1]))
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from missel.arrays import Floats, Ints
+from missel.solvers.compiled import kernel
 from missel.solvers.newton import minimise
 
 Support = tuple[int, ...]
@@ -55,8 +56,12 @@ class WideModel:
         return np.diff(self.starts)
 
     @cached_property
-    def squares(self) -> Terms:
+    def _squares(self) -> Terms:
         return np.square(self.terms)
+
+    @cached_property
+    def _lengths(self) -> Terms:
+        return np.asarray(np.einsum("tc,tc->t", self.terms, self.terms))
 
     @cached_property
     def _edges(self) -> list[int]:
@@ -80,7 +85,13 @@ class WideModel:
 
     def gradient(self, score: Floats) -> Floats:
         """The log-likelihood's derivative in every coefficient: one pass over the matrix."""
-        return (self.terms @ score.astype(self.terms.dtype)).astype(np.float64)
+        return _row_products(self.terms, score.astype(self.terms.dtype))
+
+    def information(self, curvature: Floats) -> Terms:
+        """The ridged curvature of the loss in each coefficient alone."""
+        if (curvature == curvature[0]).all():
+            return self._lengths * float(curvature[0]) + self.ridge
+        return self._squares @ curvature.astype(self.terms.dtype) + self.ridge
 
     def padded(self, fit: SparseFit) -> Floats:
         """All coefficients, with zeros outside the fit's support."""
@@ -130,6 +141,17 @@ class WideModel:
 
         start = np.zeros(len(rows)) if near is None else self.padded(near)[positions]
         return minimise(partial(self._at, support, positions, rows), step_from, start, 100)[0]
+
+
+@kernel
+def _row_products(terms: Terms, score: Terms) -> Floats:
+    products = np.empty(len(terms))
+    for t in range(len(terms)):
+        total = score.dtype.type(0)
+        for c in range(len(score)):
+            total += terms[t, c] * score[c]
+        products[t] = total
+    return products
 
 
 def largest(values: Terms, count: int) -> Ints:

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from missel.arrays import Floats
+from missel.arrays import Bools, Floats, Ints
+from missel.solvers.compiled import kernel
 from missel.solvers.sparse import SparseFit, Support, Terms, WideModel, largest
 
 TRIALS = 3
@@ -43,7 +44,7 @@ def predict_moves(
         known, information, left = nested.fit.positions, nested.information, nested.unexplained
     else:
         known = fit.positions[:0]
-        information = left = model.squares @ fit.curvature.astype(kind) + model.ridge
+        information = left = model.information(fit.curvature)
     rows = model.terms[np.append(known, np.setdiff1d(fit.positions, known))].astype(np.float64)
     whitener = np.linalg.inv(np.linalg.cholesky(model.hessian(rows, fit.curvature)))[len(known) :]
     products = np.vstack([whitener @ (rows * fit.curvature), fit.score]).astype(kind)
@@ -78,24 +79,59 @@ def weakest_groups(
     """
     rows = model.terms[fit.positions].astype(np.float64)
     covariance = np.linalg.inv(model.hessian(rows, fit.curvature))
-    coefficients, scale = fit.coefficients, deviance_slope(model, fit) / 2
-    blocks, weakest = _free_blocks(model, fit), list[int]()
-    while blocks and len(weakest) < count:
-        single = (coefficients**2 / np.maximum(covariance.diagonal(), 1e-300)).tolist()
-        margins = {}
-        for group, block in blocks.items():
-            wald, width = single[block.start], block.stop - block.start
-            if width > 1:
-                part = coefficients[block]
-                wald = part @ np.linalg.solve(covariance[block, block], part)
-            margins[group] = scale * wald - per_term * width
-        weakest.append(min(margins, key=margins.__getitem__))
-        block = blocks.pop(weakest[-1])
-        if together and len(weakest) < count:
-            slopes = np.linalg.solve(covariance[block, block], covariance[block])
-            coefficients = coefficients - coefficients[block] @ slopes
-            covariance = covariance - covariance[:, block] @ slopes
-    return weakest
+    coefficients, scale = fit.coefficients.copy(), deviance_slope(model, fit) / 2
+    free = np.array([group not in model.forced for group in fit.support], dtype=bool)
+    widths = model.widths[list(fit.support)]
+    order = np.empty(min(count, int(free.sum())), np.int64)
+    edges = np.append(1, 1 + widths.cumsum())
+    _eliminate(coefficients, covariance, edges, free, scale, per_term, together, order)
+    return [fit.support[k] for k in order]
+
+
+@kernel
+def _eliminate(
+    coefficients: Floats,
+    covariance: Floats,
+    edges: Ints,
+    free: Bools,
+    scale: float,
+    per_term: float,
+    together: bool,
+    order: Ints,
+) -> None:
+    margins = np.empty(len(free))
+    for turn in range(len(order)):
+        for g in range(len(free) if together or turn == 0 else 0):
+            low, high = edges[g], edges[g + 1]
+            if free[g]:
+                wald = coefficients[low] ** 2 / max(covariance[low, low], 1e-300)
+                if high - low > 1:
+                    own = coefficients[low:high].copy(), covariance[low:high, low:high].copy()
+                    wald = _set_to_zero(own[0], own[1], 0, high - low)
+                margins[g] = scale * wald - per_term * (high - low)
+        weakest = -1
+        for g in range(len(free)):
+            if free[g] and (weakest < 0 or margins[g] < margins[weakest]):
+                weakest = g
+        order[turn], free[weakest] = weakest, False
+        if together and turn + 1 < len(order):
+            _set_to_zero(coefficients, covariance, edges[weakest], edges[weakest + 1])
+
+
+@kernel
+def _set_to_zero(coefficients: Floats, covariance: Floats, low: int, high: int) -> float:
+    """Condition normal estimates on these being zero, and give Wald's statistic for that."""
+    wald = 0.0
+    for t in range(low, high):
+        row, value = covariance[t].copy(), coefficients[t]
+        variance = max(row[t], 1e-300)
+        wald += value * value / variance
+        for a in range(len(row)):
+            slope = row[a] / variance
+            coefficients[a] -= slope * value
+            for b in range(len(row)):
+                covariance[a, b] -= slope * row[b]
+    return wald
 
 
 def deviance_slope(model: WideModel, fit: SparseFit) -> float:
@@ -123,6 +159,7 @@ class StepwiseSearch:
     most_terms: int
     visited: dict[Support, SparseFit] = field(default_factory=dict)
     settled: set[Support] = field(default_factory=set)
+    _latest: Moves | None = None
 
     def __post_init__(self) -> None:
         self.fit(())
@@ -145,6 +182,12 @@ class StepwiseSearch:
         if support not in self.visited:
             self.visited[support] = self.model.fit(support, near)
         return self.visited[support]
+
+    def moves(self, fit: SparseFit) -> Moves:
+        """All moves from a fit. The last are kept, since a search ends where it last looked."""
+        if self._latest is None or self._latest.fit is not fit:
+            self._latest = predict_moves(self.model, fit)
+        return self._latest
 
     def add(self, fit: SparseFit, moves: Moves, trials: int = TRIALS) -> SparseFit | None:
         """The best model with one more group, if one may enter."""
@@ -178,9 +221,11 @@ class StepwiseSearch:
 
     def forward(self, fit: SparseFit, patience: int, trials: int = TRIALS) -> None:
         """Add groups until that many in a row have failed to lower the criterion."""
-        lowest, failures, moves = self.criterion(fit), 0, None
+        lowest, failures = self.criterion(fit), 0
+        moves = self._latest if self._latest and self._latest.fit is fit else None
         while failures < patience:
-            moves = predict_moves(self.model, fit, swaps=False, nested=moves)
+            if moves is None or moves.fit is not fit:
+                moves = predict_moves(self.model, fit, swaps=False, nested=moves)
             larger = self.add(fit, moves, trials)
             if larger is None:
                 return
@@ -202,7 +247,7 @@ class StepwiseSearch:
         """Make the best single move until none lowers the criterion."""
         while fit.support not in self.settled:
             self.settled.add(fit.support)
-            moves = predict_moves(self.model, fit)
+            moves = self.moves(fit)
             larger, swapped = self.add(fit, moves, trials), self.swap(fit, moves, trials)
             fits = (fit, larger, self.drop(fit, trials), swapped)
             fit = min(filter(None, fits), key=self.criterion)
@@ -214,7 +259,7 @@ class StepwiseSearch:
         """
         best = self.best
         lowest, size = self.criterion(best), len(best.support)
-        moves = predict_moves(self.model, best)
+        moves = self.moves(best)
         entry = self.per_term * self.model.widths + self.per_size(size + 1) - self.per_size(size)
         gains = np.maximum(moves.added - entry, self.swap_gains(moves).max(axis=0, initial=-np.inf))
         excess = np.maximum(-gains.astype(np.float64), 1e-9)

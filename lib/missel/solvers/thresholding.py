@@ -1,8 +1,9 @@
 """Iterative hard thresholding for the best fit of a given size (Xu, 2012, section 2.3.2)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from missel.arrays import Floats
 from missel.solvers.sparse import SparseFit, Support, WideModel, largest
 
 STEPS = (4.0, 2.0, 1.0)
@@ -15,13 +16,9 @@ def hard_threshold(model: WideModel, start: SparseFit, size: int) -> SparseFit:
     A step moves along the gradient, keeps the largest groups and refits them. It is taken only if
     the likelihood rises.
     """
-    moved = model.padded(start) + model.gradient(start.score) / start.curvature.sum()
-    fit = model.fit(_largest_groups(model, moved, size), start)
+    fit = model.fit(next(_supports(model, start, size, (1.0,))), start)
     while True:
-        coefficients = model.padded(fit)
-        direction = model.gradient(fit.score) / fit.curvature.sum()
-        for step in STEPS:
-            support = _largest_groups(model, coefficients + step * direction, size)
+        for support in _supports(model, fit, size, STEPS):
             if support == fit.support:
                 return fit
             trial = model.fit(support, fit)
@@ -32,7 +29,24 @@ def hard_threshold(model: WideModel, start: SparseFit, size: int) -> SparseFit:
             return fit
 
 
-def _largest_groups(model: WideModel, coefficients: Floats, size: int) -> Support:
-    sizes = model.by_group(coefficients**2) / model.widths
-    sizes[list(model.forced)] = np.inf
-    return tuple(np.sort(largest(sizes, size)).tolist())
+def _supports(
+    model: WideModel, fit: SparseFit, size: int, steps: tuple[float, ...]
+) -> Iterator[Support]:
+    """The largest groups after each step. Those outside the fit keep their order at any length."""
+    gradient, total, own = (
+        model.gradient(fit.score),
+        fit.curvature.sum(),
+        np.array(fit.support, int),
+    )
+    outside = model.by_group(gradient * gradient) / model.widths
+    outside[list(model.forced)] = np.inf
+    outside[own] = -np.inf
+    entering = largest(outside, min(size, len(outside) - len(own)))
+    groups, widths = np.append(own, entering), model.widths[own]
+    firsts, forced = widths.cumsum() - widths, np.isin(own, model.forced)
+    for step in steps:
+        moved = (fit.coefficients + step / total * gradient[fit.positions])[1:]
+        inside = np.add.reduceat(moved * moved, firsts) / widths
+        inside[forced] = np.inf
+        sizes = np.append(inside, (step / total) ** 2 * outside[entering])
+        yield tuple(sorted(groups[np.argsort(-sizes, kind="stable")[:size]].tolist()))

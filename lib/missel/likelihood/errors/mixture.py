@@ -21,11 +21,8 @@ from missel.likelihood.em import Ascent
 from missel.likelihood.errors.scale import scale_slopes
 from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
-from missel.likelihood.information.observed import (
-    completion_scores,
-    observed_information,
-    outcome_information,
-)
+from missel.likelihood.information.observed import observed_information, outcome_information
+from missel.likelihood.information.scores import Scores, completion_scores, listed_terms
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import MStep, evaluate_posteriors, sum_over
 from missel.runtime import parallel_map, track
@@ -204,11 +201,13 @@ def estimating_jacobian(
         outcome, chunk = model.outcome, post.chunk
         g = outcome.distribution.integrate(chunk.responses[0], *post.predictor, outcome.own)
         tilted.append(chunk.reweighted(log_weights=chunk.log_weights + post.g[0] - g[0]))
-        scores = completion_scores(post.under(outcome, chunk), np.arange(g.shape[1]), whole)
-        gaps = post.filled[:, outcome.predictors] * (g[1] - post.g[1])[:, None]
-        gaps = np.column_stack([gaps, g[5]])
+        squares, everything = post.under(outcome, chunk), np.arange(g.shape[1])
+        terms = outcome.predictors[listed_terms(post)[outcome.predictors]]
+        gaps = np.column_stack([post.filled[:, terms] * (g[1] - post.g[1])[:, None], g[5]])
         gaps -= chunk.repeat(chunk.total(gaps * post.probabilities[:, None]))
-        correction = correction + scores.T @ (gaps * post.weights[:, None])
+        weighted = Scores.empty(squares, everything, whole=False)
+        np.multiply(gaps, post.weights[:, None], out=weighted.listed)
+        correction = correction + completion_scores(squares, everything, whole).products(weighted)
     jacobian = (observed_information if whole else outcome_information)(tilted, model)
     jacobian[:, : model.outcome.size] += correction
     return jacobian

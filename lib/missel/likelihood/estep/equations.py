@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.families.multinomial import contrasts
 from missel.likelihood.model import Equation
 from missel.solvers.compiled import kernel
@@ -150,18 +150,21 @@ class Chain:
         """Each regression with the weights of its table, from those of the completions."""
         return list(zip(self.fits, self.cases.totals(weights), strict=True))
 
-    def scores(self, picked: Ints, scores: Floats, start: int) -> None:
-        """Write these completions' scores in all regressions' parameters, from a column on."""
+    def scores(self, picked: Ints, listed: Bools, scores: Floats, start: int) -> int:
+        """Write these completions' scores from a column on, and say where they end. Of the
+        coefficients, only those of the `listed` terms get one."""
         entries = self.cases.entries[self.cases.runs.searchsorted(picked, "right") - 1]
         for k, fit in enumerate(self.fits):
             levels, cases = np.divmod(entries[:, k] - self.cases.ends[k], len(fit.x))
             slopes = fit.slopes.T.take(cases, axis=0)
             if fit.equation.width > 1:
                 slopes += contrasts(fit.equation.width).take(levels, axis=0)
-            _outer_products(slopes, fit.x, cases, scores, start)
-            start += fit.equation.size
+            x = fit.x.compress(listed[fit.equation.predictors], axis=1)
+            _outer_products(slopes, x, cases, scores, start)
+            start += slopes.shape[1] * x.shape[1] + len(fit.equation.own)
             if fit.equation.has_variance:
                 scores[:, start - 1] = fit.variance_slopes[cases]
+        return start
 
 
 def distinct_rows(terms: Floats, columns: Ints, weights: Floats) -> tuple[Ints, Floats]:

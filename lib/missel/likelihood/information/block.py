@@ -8,7 +8,7 @@ Their covariance with the outcome's score `k` is likewise `L[j; k,a] + L[a; k,j]
 
 import numpy as np
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.model import Block
 from missel.likelihood.score import block_places
@@ -34,15 +34,16 @@ def _pair_numbers(size: int) -> Ints:
     return numbers
 
 
-def block_scores(post: Posterior, picked: Ints, scores: Floats, start: int) -> None:
-    """Write some completions' scores from this column on, without the `C` of their rows."""
+def block_scores(post: Posterior, picked: Ints, listed: Bools, scores: Floats, start: int) -> None:
+    """Write some completions' scores from this column on, without the `C` of their rows. Of the
+    coefficients, only those of the `listed` terms get one."""
     block, chunk = post.model.block, post.chunk
     loadings, residuals, g = post.row_loadings, post.residuals, post.g
     if post.model.outcome.width > 1:  # Several predictors are known at their nodes.
         loadings, residuals = np.zeros(loadings.shape[:2]), residuals + post.shift
     parts = (chunk.terms, residuals, loadings, g, block.covariance)
     terms, residuals, loadings, g, covariance = map(np.ascontiguousarray, parts)
-    given = np.ascontiguousarray(block.predictors)
+    given = block.predictors[listed[block.predictors]]
     _scores(picked, chunk.owners, terms, given, residuals, loadings, g, covariance, scores, start)
 
 
@@ -178,6 +179,10 @@ def _add_fourth(
                 j, l = cells[own + a], cells[own + e]  # noqa: E741
                 target, covariance = fourth[cell_pairs[j, l]], covariances[at + a * m + e]
                 both = loadings[first[i], k + j] * loadings[first[i], k + l]
+                if both == 0:  # No hole of this row bears on the outcome.
+                    for n in range(size):
+                        target[n] += covariance * by_covariance[n]
+                    continue
                 for n in range(size):
                     target[n] += covariance * by_covariance[n] + both * by_loading[n]
 

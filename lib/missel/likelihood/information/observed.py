@@ -14,13 +14,12 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior
-from missel.likelihood.information.block import assemble, block_moments, block_scores
+from missel.likelihood.information.block import assemble, block_moments
 from missel.likelihood.information.nodes import at_nodes, node_moments
+from missel.likelihood.information.scores import completion_scores, score_variance
 from missel.likelihood.model import JointModel
 from missel.likelihood.profile import OffsetInformation
 from missel.likelihood.score import block_places, sum_over
-from missel.solvers.compiled import kernel
-from missel.solvers.linear import cross_products
 
 
 def count_parameters(model: JointModel) -> int:
@@ -36,8 +35,8 @@ def outcome_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
 
     def statistics(post: Posterior) -> list[Floats]:
         if model.outcome.width > 1:
-            return [vector.curvature(post) - _score_variance(post, whole=False)]
-        return [_outcome_curvature(post) - _score_variance(post, whole=False)]
+            return [vector.curvature(post) - score_variance(post, whole=False)]
+        return [_outcome_curvature(post) - score_variance(post, whole=False)]
 
     information = sum_over(chunks, model, statistics)[0] + model.ridge_of(model.outcome)
     return _profiled(information, chunks, model, whole=False)
@@ -61,7 +60,7 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     def with_covariates(post: Posterior, of_outcome: list[Floats]) -> list[Floats]:
         chain = post.chain.weighted(post.weights) if post.chain else []
         return [
-            _score_variance(post, whole=True),
+            score_variance(post, whole=True),
             _block_products(post),
             *of_outcome,
             *(fit.information(weights, observed=True) for fit, weights in chain),
@@ -106,8 +105,7 @@ def row_scores(post: Posterior, whole: bool) -> Floats:
 
 def _row_scores(post: Posterior, whole: bool) -> Floats:
     everything = np.arange(len(post.probabilities))
-    scores = completion_scores(post, everything, whole)
-    scores = post.chunk.total(scores * post.probabilities[:, None])
+    scores = completion_scores(post, everything, whole).row_totals(post.probabilities)
     if whole and len(post.covariances):
         common = post.chunk.holes.upper_triangles(post.covariances)
         scores[:, -common.shape[1] :] += common
@@ -162,58 +160,3 @@ def _outcome_curvature(post: Posterior) -> Floats:
     with_own[inside] += in_variance.T @ (weights * (own[:, 2] / 2 + g1 * own[:, 1])).T
     among = own[:, 5:] @ weights
     return -np.block([[hessian, with_own], [with_own.T, (among + among.T) / 2]])
-
-
-def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Floats:
-    """The scores of some completions, leaving out the `C` that all of a row's have in common."""
-    model, size = post.model, post.model.outcome.size
-    scores = np.empty((len(picked), count_parameters(model) if whole else size))
-    if model.outcome.width > 1:
-        scores[:, :size] = vector.completion_scores(post)[picked]
-    else:
-        terms, g = model.outcome.predictors, post.g.take(picked, axis=1)
-        means = post.filled.take(picked, axis=0).take(terms, axis=1)
-        np.multiply(means, g[1, :, None], out=scores[:, : len(terms)])
-        scores[:, len(terms) : size] = g[5:].T
-        if len(post.covariances):
-            places = block_places(model, terms)
-            loadings = post.row_loadings[:, places[places >= 0]][post.chunk.owners[picked]]
-            scores[:, np.flatnonzero(places >= 0)] += loadings * (g[2] + g[1] ** 2)[:, None]
-    if whole:
-        end = sum(equation.size for equation in model.regressions)
-        if post.chain:
-            post.chain.scores(picked, scores, size)
-        block_scores(post, picked, scores, end)
-    return scores
-
-
-def _score_variance(post: Posterior, whole: bool) -> Floats:
-    """The weighted sum over rows of the variance of the score across their completions."""
-    chunk = post.chunk
-    picked = np.flatnonzero((np.diff(chunk.first) > 1)[chunk.owners] & (post.probabilities > 1e-12))
-    if not len(picked) or chunk.fixed is not None:
-        return np.zeros(())
-    scores = completion_scores(post, picked, whole)
-    contrasts = scores[: _contrast(scores, chunk.owners[picked], post.weights[picked])]
-    return cross_products(contrasts)
-
-
-@kernel
-def _contrast(scores: Floats, owners: Ints, weights: Floats) -> int:
-    """Overwrite the first scores with each row's weighted Helmert contrasts, and count them. They
-    are one fewer than its completions, and their cross-products are its variance."""
-    mean, total, count = np.empty(scores.shape[1]), 0.0, 0
-    for c in range(len(scores)):
-        if c == 0 or owners[c] != owners[c - 1]:
-            total = weights[c]
-            for j in range(len(mean)):
-                mean[j] = scores[c, j]
-            continue
-        share = weights[c] / (total + weights[c] + 1e-300)
-        scale, total = np.sqrt(share * total), total + weights[c]
-        for j in range(len(mean)):
-            gap = scores[c, j] - mean[j]
-            mean[j] += share * gap
-            scores[count, j] = scale * gap
-        count += 1
-    return count

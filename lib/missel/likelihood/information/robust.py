@@ -60,21 +60,26 @@ def _check_equal_variance(chunks: Sequence[Chunk], model: JointModel) -> Varianc
     terms = model.outcome.predictors[1:]
     if not len(terms):
         return VarianceCheck()
-    directions = np.column_stack([model.slopes[terms], np.eye(len(terms))])
+
+    def with_mean(by_term: Floats) -> Floats:
+        return np.column_stack([by_term @ model.slopes[terms], by_term])
 
     def statistics(post: Posterior) -> list[Floats]:
-        mean, twice = predictor_gradients(post, terms)
-        g1, g2, weights = post.g[1][:, None], post.g[2][:, None], post.weights
-        b = twice @ directions / 2
-        x, excess = mean @ directions + b * g1, g1 * g1 + g2
-        both, seen = np.hstack([x, x * x]), weights * ~np.isnan(post.chunk.responses[0])
-        rest = np.hstack([2 * g1 * g2 * b, 4 * x * g1 * g2 * b + 2 * (g2 * b) ** 2])
-        own = seen * post.chunk.repeat(post.chunk.weights)
-        by_row = post.chunk.total(post.probabilities * excess[:, 0])
-        totals = np.array(
-            [seen.sum(), own.sum(), post.chunk.weights @ by_row**2, weights @ excess[:, 0]]
-        )
-        return [weights @ (both * excess + rest), seen @ both, own @ both, own @ both**2, totals]
+        g1, g2, weights = post.g[1], post.g[2], post.weights
+        x, excess = with_mean(post.filled.take(terms, axis=1)), g1 * g1 + g2
+        rest = np.zeros(2 * x.shape[1])
+        if len(post.covariances):
+            b, twice = with_mean(predictor_gradients(post, terms)[1] / 2), 2 * weights * g2
+            x += b * g1[:, None]
+            rest = np.append(twice * g1 @ b, 2 * twice * g1 @ (x * b) + twice * g2 @ (b * b))
+        seen = weights * ~np.isnan(post.chunk.responses[0])
+        own, squares = seen * post.chunk.repeat(post.chunk.weights), x * x
+        by_row = post.chunk.total(post.probabilities * excess)
+        totals = np.array([seen.sum(), own.sum(), post.chunk.weights @ by_row**2, weights @ excess])
+        factors = np.array([weights * excess, seen, own])
+        scores, sums, weighted = np.hstack([factors @ x, factors @ squares])
+        higher = np.append(weighted[x.shape[1] :], own @ np.square(squares, out=squares))
+        return [scores + rest, sums, weighted, higher, totals]
 
     scores, sums, weighted, squares, (n, size, variance, total) = sum_over(
         chunks, model, statistics
