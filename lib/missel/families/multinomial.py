@@ -18,11 +18,12 @@ from missel.families.levels import Levels, levels_line
 from missel.families.response import Response, Source
 from missel.messages import Note
 from missel.readers.cells import Cells
+from missel.solvers.linear import grams, upper_triangle
 from missel.tables.column import Column
 from missel.tables.labels.order import in_order
 
-PIECE = 2048
-"""The information takes so many cases at a time, each with a number a coefficient."""
+PIECE = 1024
+"""The information takes so many cases at a time, each with a number a pair of levels."""
 MOST_POINTS = 2**15
 """Of the cubature rule, over all the cases that are integrated at once."""
 
@@ -138,18 +139,26 @@ class Multinomial(Levels):
         return np.hstack(parts)
 
     def information(self, x: Floats, curvature: Floats, weights: Floats) -> Floats:
-        """The coefficients of one linear predictor follow those of another."""
-        basis = contrasts(len(curvature) - 1)
-        scaled = np.ascontiguousarray(x.T) * np.sqrt(weights)
-        by_level = np.array([(part := scaled * np.sqrt(share)) @ part.T for share in curvature])
-        within = np.tensordot(basis[:, :, None] * basis[:, None], by_level, (0, 0)).swapaxes(1, 2)
-        total = within.reshape([basis.shape[1] * len(scaled)] * 2)
-        centres = basis.T @ curvature
+        """The coefficients of one linear predictor follow those of another.
+
+        It is a sum over the pairs of levels, each weighted by the product of their chances.
+        """
+        levels, size = len(curvature), x.shape[1]
+        basis, (a, b) = contrasts(levels - 1), upper_triangle(levels, 1)
+        by_pair, ends = np.zeros((len(a), size, size)), a.searchsorted(range(levels)).tolist()
         for start in range(0, len(x), PIECE):
             cases = slice(start, start + PIECE)
-            between = (centres[:, None, cases] * scaled[:, cases]).reshape(len(total), -1)
-            total -= between @ between.T
-        return total
+            chances = np.ascontiguousarray(curvature[:, cases])
+            both = np.empty((len(a), chances.shape[1]))
+            for k, own in enumerate(chances[:-1] * weights[cases]):
+                np.multiply(own, chances[k + 1 :], out=both[ends[k] : ends[k + 1]])
+            by_pair += grams(x[cases], both)
+        by_level = np.zeros((levels, levels, size, size))
+        by_level[a, b] = by_level[b, a] = -by_pair
+        by_level[range(levels), range(levels)] = -by_level.sum(axis=0)
+        total = basis.T @ (basis.T @ by_level.reshape(levels, levels, -1)).reshape(levels, -1)
+        total = total.reshape(levels - 1, levels - 1, size, size).swapaxes(1, 2)
+        return total.reshape([(levels - 1) * size] * 2)
 
     def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
         """An indicator for each level but the first."""

@@ -1,8 +1,10 @@
 """Small pieces of linear algebra."""
 
+from functools import cache
+
 import numpy as np
 
-from missel.arrays import Floats
+from missel.arrays import Floats, Ints
 
 MOST_CELLS = 2**22
 """A larger matrix is taken in parts, which bounds the temporary copy."""
@@ -17,6 +19,24 @@ def gram(x: Floats, weights: Floats) -> Floats:
         return gram(x[:half], weights[:half]) + gram(x[half:], weights[half:])
     scaled = x * np.sqrt(weights)[:, None]
     return scaled.T @ scaled
+
+
+@cache
+def upper_triangle(size: int, offset: int = 0) -> tuple[Ints, Ints]:
+    """The rows and columns of its entries, which NumPy is slow to list."""
+    rows, columns = np.triu_indices(size, offset)
+    return rows, columns
+
+
+def grams(x: Floats, weights: Floats) -> Floats:
+    """`gram` for each row of `weights`. Many rows share the products of the columns."""
+    size = x.shape[1]
+    if 2 * len(weights) < size:
+        return np.array([gram(x, own) for own in weights])
+    columns, (a, b) = np.ascontiguousarray(x.T), upper_triangle(size)
+    result = np.empty((len(weights), size, size))
+    result[:, a, b] = result[:, b, a] = weights @ (columns[a] * columns[b]).T
+    return result
 
 
 def cross_products(x: Floats) -> Floats:
