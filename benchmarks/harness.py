@@ -92,6 +92,12 @@ def measure(study: Study, flags: argparse.Namespace, rivals: Iterable[Arm] = ())
     return summary
 
 
+def with_error(values: pd.Series) -> str:
+    """The mean with its Monte Carlo error, or nothing if there is no value."""
+    values = values.dropna().astype(float)
+    return f"{values.mean():.3f} ({values.sem():.3f})" if len(values) else ""
+
+
 def side_by_side(summaries: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """One row a study and arm, one column a measure: `figure (Monte Carlo error) [paper]`."""
     rows: dict[tuple[str, str], dict[str, str]] = {}

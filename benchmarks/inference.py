@@ -225,13 +225,9 @@ def simulate(flags: Namespace) -> pd.DataFrame:
 def summary(
     rows: pd.DataFrame, part: str, keys: list[str], counted: str = "tables"
 ) -> pd.DataFrame:
-    def mean_of(values: pd.Series) -> str:
-        values = values.dropna().astype(float)
-        return f"{values.mean():.3f} ({values.sem():.3f})" if len(values) else ""
-
     own = rows[rows["part"] == part].drop(columns="part").dropna(axis=1, how="all")
     groups = own.groupby(keys)
-    table = groups.agg(mean_of)
+    table = groups.agg(harness.with_error)
     table.insert(0, counted, groups.size().astype(str))
     if "width" in own:
         table["width"], table["widest"] = groups["width"].median(), groups["width"].max()

@@ -78,7 +78,7 @@ def weakest_groups(
     If they are to leave `together`, each is judged with the earlier ones gone.
     """
     rows = model.terms[fit.positions].astype(np.float64)
-    covariance = np.linalg.inv(model.hessian(rows, fit.curvature))
+    covariance = np.asarray(np.linalg.inv(model.hessian(rows, fit.curvature)), float)
     coefficients, scale = fit.coefficients.copy(), deviance_slope(model, fit) / 2
     free = np.array([group not in model.forced for group in fit.support], dtype=bool)
     widths = model.widths[list(fit.support)]

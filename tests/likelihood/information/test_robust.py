@@ -116,6 +116,25 @@ def test_a_level_of_one_row_is_not_made_certain_by_a_sandwich(options):
     assert 0.95 < ratio < 1.5
 
 
+@pytest.mark.parametrize("treated", [1, 3])
+def test_a_level_of_few_clusters_has_the_variance_of_their_means(treated):
+    rng, ward = np.random.default_rng(0), np.arange(200).repeat(10)
+    table = pd.DataFrame({"ward": ward, "treated": ward < treated, "x": rng.standard_normal(2000)})
+    table["y"] = rng.standard_normal(200)[ward] + rng.standard_normal(2000)
+    fit = missel.fit_mle(table, "y", clusters="ward")
+    exact = np.sqrt((1 + 1 / 10) * (1 / treated + 1 / (200 - treated)))
+    assert fit.coefficients["std_error"].iloc[1] == pytest.approx(exact, rel=0.15)
+    assert any("fewer than 5 clusters" in note.message for note in fit.notes)
+
+
+def test_a_change_within_one_treated_cluster_has_the_variance_of_its_two_means():
+    rng, rows = np.random.default_rng(0), np.arange(2000)
+    table = pd.DataFrame({"ward": rows // 20, "treated": rows < 20, "after": rows % 2 == 0})
+    table["y"] = rng.standard_normal(2000)
+    found = errors(table, clusters="ward", interactions=[["treated", "after"]]).iloc[-1]
+    assert found == pytest.approx(np.sqrt(2 / 10), rel=0.15)
+
+
 def test_a_product_of_one_row_with_a_hole_keeps_the_models_variance():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"u": np.arange(200) <= 100, "v": np.arange(200) >= 100})

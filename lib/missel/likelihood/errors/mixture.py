@@ -114,7 +114,7 @@ def fit_with_mixture(
         before, model, mixture = model, solved.ascent.evaluation.model, solved.mixture
         if effort == FINE:
             break
-        slopes = scale_slopes(design, weigh(completions.chunks, model, mixture))
+        slopes = scale_slopes(design, terms, weigh(completions.chunks, model, mixture))
         if len(slopes) or len(mixture) > OWN:
             mixture = np.append(mixture[:OWN], slopes)
             mixture = _refitted(weigh(completions.chunks, model, mixture), mixture)

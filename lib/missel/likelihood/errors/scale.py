@@ -19,8 +19,8 @@ CLEAR = 3.5
 STEPS = 8
 
 
-def scale_slopes(design: Design, posteriors: Sequence[Posterior]) -> Floats:
-    """The log scale's coefficients for all the design's terms, or none if it is constant.
+def scale_slopes(design: Design, matrix: Floats, posteriors: Sequence[Posterior]) -> Floats:
+    """The log scale's coefficients for the design's `matrix`, or none if it is constant.
 
     The squared scales have a mean of one.
     """
@@ -28,7 +28,7 @@ def scale_slopes(design: Design, posteriors: Sequence[Posterior]) -> Floats:
     for post in posteriors:
         residuals = np.abs(post.chunk.responses[0] - post.predictor[0])
         sizes[post.chunk.rows] = post.chunk.total(residuals * post.probabilities)
-    seen, matrix = ~np.isnan(design.y), design.matrix()
+    seen = ~np.isnan(design.y)
     terms = design.terms_of(np.flatnonzero(~np.isnan(design.values).any(axis=0)))
     sizes, weights = sizes[seen] / (sizes[seen].mean() + 1e-12), design.weights[seen]
 

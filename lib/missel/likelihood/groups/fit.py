@@ -36,7 +36,7 @@ from missel.likelihood.groups.rounds import (
 from missel.likelihood.groups.rowwise import chunks_on, draw_groups, nearest_row_wise
 from missel.likelihood.groups.score import GroupedEvaluation, climb, evaluate_grouped
 from missel.likelihood.imputation import TOLERANCE, UNSTABLE
-from missel.likelihood.information.robust import with_rare_levels
+from missel.likelihood.information.rare import with_rare_levels
 from missel.likelihood.information.variance import design_effects
 from missel.likelihood.model import JointModel
 from missel.likelihood.notes import on_outcome, on_size

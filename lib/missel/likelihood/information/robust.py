@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,16 +9,14 @@ from scipy.special import ndtri
 from missel.arrays import Floats
 from missel.design.design import Design
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
-from missel.likelihood.model import Equation, JointModel
+from missel.likelihood.model import JointModel
 from missel.likelihood.score import predictor_gradients, sum_over
-from missel.messages import Note, quote_names
 from missel.runtime import parallel_map
 
 LEVEL = 0.002
 """The chance that a right variance model fails its check."""
 MOST_DISPERSION = 1.15
 MOST_LEVERAGE = 0.9
-FEWEST_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -118,33 +115,3 @@ def sandwich(
         added += (moved[alone].T * (curvatures / np.maximum(own, 1.0))[alone]) @ moved[alone]
     scaled = influences / (1 - leverages.clip(0, MOST_LEVERAGE))[:, None]
     return scaled.T @ scaled + added
-
-
-def with_rare_levels(
-    design: Design, outcome: Equation, robust: Floats, plain: Floats
-) -> tuple[Floats, tuple[Note, ...]]:
-    """A level's few rows are fitted so closely that a sandwich finds next to no variance in them.
-
-    So its effect keeps at least the variance in `plain`, times the sandwich's usual excess.
-    """
-    robust, width, names = robust.copy(), outcome.width, list[str]()
-    excess, seen = max(np.median(robust.diagonal() / plain.diagonal()), 1.0), ~np.isnan(design.y)
-    for j, column in enumerate(design.columns):
-        if not column.discrete or design.starts[j] not in outcome.predictors:
-            continue
-        cells = design.values[seen, j]
-        counts = np.bincount(cells[~np.isnan(cells)].astype(int), minlength=len(column.levels))
-        terms = outcome.predictors.searchsorted(design.starts[j]) + np.arange(column.width)
-        for effect, k in product(column.coding[counts < FEWEST_ROWS], range(width)):
-            places = width * terms + k
-            along = plain[:, places] @ effect
-            least, found = along[places] @ effect, effect @ robust[places[:, None], places] @ effect
-            if found < excess * least:
-                robust += np.outer(along, along) * (excess * least - found) / least**2
-                names.append(column.name)
-    message = (
-        f"In {quote_names(raised := tuple(dict.fromkeys(names)))}, a level has fewer than "
-        f"{FEWEST_ROWS} rows. That is too few for a robust standard error, so it was raised to "
-        "the model's."
-    )
-    return robust, (Note("regularised", raised, message),) if raised else ()

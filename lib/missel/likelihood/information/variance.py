@@ -18,7 +18,8 @@ from missel.likelihood.information.observed import (
     outcome_information,
     row_scores,
 )
-from missel.likelihood.information.robust import sandwich, with_rare_levels
+from missel.likelihood.information.rare import with_rare_levels
+from missel.likelihood.information.robust import sandwich
 from missel.likelihood.model import JointModel
 from missel.likelihood.profile import by_row, efficient_scores
 from missel.messages import Note
