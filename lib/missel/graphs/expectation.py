@@ -19,6 +19,7 @@ from missel.runtime import parallel_map
 from missel.solvers.compiled import kernel
 
 CHUNK = 4096
+TILE = 64
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,8 @@ def expect(cells: Cells, model: Gaussian, whole: bool = False) -> Moments:
         logs = _condition(missing, groups, *graph, model.precision, residuals, products, spread)
         _add_products(residuals, *graph, products)
         if whole:
-            rows = residuals.T  # In place, since a wide table has no room for a second matrix.
-            spread = blas.dgemm(1.0, rows, rows, 1.0, spread.T, trans_b=True, overwrite_c=True).T
+            # One triangle, in place, since a wide table has no room for a second matrix.
+            spread = blas.dsyrk(1.0, residuals.T, 1.0, spread.T, overwrite_c=True).T
         return [logs, residuals.sum(axis=0), products, spread]
 
     parts = parallel_map(sums, range(0, n, CHUNK))
@@ -84,8 +85,7 @@ def expect(cells: Cells, model: Gaussian, whole: bool = False) -> Moments:
     misfit = model.precision @ products - holes + log_determinants
     misfit += (n * p - holes) * np.log(2 * np.pi)
     if whole:
-        spread /= n
-        covariance = blas.dger(-1.0, shift, shift, a=spread.T, overwrite_a=True).T
+        _centre_and_mirror(covariance := spread, n, shift)
         covariance.flat[:: p + 1] += cells.ridge
     else:
         covariance = products / n - shift[pattern.rows] * shift[pattern.columns]
@@ -179,6 +179,16 @@ def _invert(store: Floats, size: int, row: Floats) -> float:
                 for k in range(size):
                     other[k] -= factor * row[k]
     return total
+
+
+@kernel
+def _centre_and_mirror(matrix: Floats, n: int, mean: Floats) -> None:
+    """Turn the sums of products in the lower triangle into a whole covariance, tile by tile."""
+    for top in range(0, len(mean), TILE):
+        for left in range(0, top + 1, TILE):
+            for j in range(top, min(top + TILE, len(mean))):
+                for k in range(left, min(left + TILE, j + 1)):
+                    matrix[j, k] = matrix[k, j] = matrix[j, k] / n - mean[j] * mean[k]
 
 
 @kernel

@@ -36,7 +36,8 @@ def with_normal_scores(design: Design, options: Options) -> tuple[Design, Bools]
         ):
             seen = ~np.isnan(cells)
             scores = normal_scores(cells[seen])
-            if np.unique(scores, return_counts=True)[1].max() > LARGE_TIE * len(scores):
+            middle = np.partition(scores, len(scores) // 2)[len(scores) // 2]  # Any majority.
+            if np.count_nonzero(scores == middle) > LARGE_TIE * len(scores):
                 tied.append(columns[j].name)
             cells[seen] = (scores - scores.mean()) / scores.std()
             columns[j], scored[j] = replace(columns[j], centre=0.0, scale=1.0), True

@@ -72,8 +72,8 @@ class Filler:
         holes = ~self.observed[own[0]]
         if group in self.neighbours or not holes.any():
             return
-        self.neighbours[group] = self._partial.nearest(group)
-        others = [t for g in self.neighbours[group] for t in range(*self.starts[g : g + 2])]
+        near = self.neighbours[group] = self._partial.nearest(group)
+        others = [t for g in near for t in range(*self.starts[g : g + 2])]
         rows = np.array([*own, *others])
         seen = self.observed[rows].astype(np.float64)
         residuals = self.residuals[rows].astype(np.float64)
@@ -81,14 +81,19 @@ class Filler:
         # Covariances from different sets of rows need not be positive definite.
         covariance = (vectors * np.maximum(values, 0.05 * values.mean() + 1e-9)) @ vectors.T
         width = len(own)
-        present = seen[width:, holes].T
+        # A group is observed or missing as a whole, so the rows have few patterns.
+        codes = 2 ** np.arange(len(near)) @ self.observed[self.starts[near]][:, holes]
+        _, examples, patterns = np.unique(codes, return_index=True, return_inverse=True)
+        present = seen[width:, holes].T[examples]
         among = covariance[width:, width:] * present[:, :, None] * present[:, None, :]
         among += np.eye(len(others)) * (1 - present[:, None, :])
         across = covariance[width:, :width] * present[:, :, None]
         slopes = np.linalg.solve(among, across)
-        self.scores[np.ix_(own, holes)] += np.einsum("ri,irt->ti", residuals[width:, holes], slopes)
+        moves = np.einsum("ri,irt->ti", residuals[width:, holes], slopes[patterns])
+        self.scores[np.ix_(own, holes)] += moves
         self.terms[np.ix_(own, holes)] = self.scores[np.ix_(own, holes)]
-        errors = self.covariances[group] = covariance[:width, :width] - across.mT @ slopes
+        errors = (covariance[:width, :width] - across.mT @ slopes)[patterns]
+        self.covariances[group] = errors
         if own[0] in self.skewed:
             errors[:, 0, 0] = self._fill_from_scores(own, errors[:, 0, 0])
 

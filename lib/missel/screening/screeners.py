@@ -18,8 +18,8 @@ from missel.screening.limits import MOST_INCOMPLETE, MOST_TERMS, admit, thesis_s
 from missel.screening.problem import Problem, build_problem, forced_columns
 from missel.screening.search import search_models
 from missel.screening.sis import screen_sis
-from missel.screening.smle import screen_smle
-from missel.solvers.sparse import SparseFit, largest
+from missel.screening.smle import lasso_starts, screen_smle
+from missel.solvers.sparse import SparseFit, WideModel, largest
 from missel.solvers.stepwise import StepwiseSearch, weakest_groups
 
 MOST_RIVALS = 10
@@ -97,7 +97,7 @@ def _screen_parts(
 
 
 def _keep_best_models(
-    problem: Problem, search: StepwiseSearch, lasso: SparseFit, usual: int, asked: int | None
+    problem: Problem, search: StepwiseSearch, lasso: SparseFit | None, usual: int, asked: int | None
 ) -> tuple[list[int], tuple[Note, ...]]:
     """The best model's columns, those of its close rivals, and those that help to fill its holes.
 
@@ -114,8 +114,9 @@ def _keep_best_models(
     margin = CLOSE + 5 * min(len(problem.y) / len(design.columns), 1.0)
     close = [j for j in order[: len(best.support) + MOST_RIVALS] if excess[j] < margin]
     wanted = list(dict.fromkeys([*(close or order[:1]), *problem.helpers(best.support)]))
-    sizes = search.model.by_group(search.model.padded(lasso) ** 2) / search.model.widths
-    further = dict.fromkeys([*largest(sizes, len(lasso.support)).tolist(), *order])
+    if lasso is None and (asked or not np.isnan(np.delete(design.values, wanted, 1)).any(0).all()):
+        lasso = lasso_starts(search.model, len(design.columns), count=3)[0]
+    further = dict.fromkeys([*(_by_size(search.model, lasso) if lasso else ()), *order])
     if asked is not None:
         return list(dict.fromkeys([*wanted, *further]))[:asked], doubts(search)
     complete = [j for j in further if j not in wanted and not np.isnan(design.values[:, j]).any()]
@@ -123,6 +124,10 @@ def _keep_best_models(
     kept = admit(design, best.support or order[:1], wanted)
     left_out = [design.columns[j].name for j in close if j not in kept and excess[j] < CLOSE]
     return kept, doubts(search) or _on_left_out(left_out)
+
+
+def _by_size(model: WideModel, fit: SparseFit) -> list[int]:
+    return largest(model.by_group(model.padded(fit) ** 2) / model.widths, len(fit.support)).tolist()
 
 
 def doubts(search: StepwiseSearch) -> tuple[Note, ...]:

@@ -12,10 +12,10 @@ REFRESHES = 2
 PATIENCE = 3
 
 
-def search_models(problem: Problem) -> tuple[Problem, StepwiseSearch, SparseFit]:
+def search_models(problem: Problem) -> tuple[Problem, StepwiseSearch, SparseFit | None]:
     """Search, refresh the holes and the own parameters from the best model, and search again.
 
-    The last value is the sparsest lasso fit from which the search started.
+    The last value is the sparsest lasso fit from which the search started, if it needed one.
     """
     size = start_size(problem.design, len(problem.model.forced))
     search = problem.search()
@@ -35,15 +35,17 @@ def start_size(design: Design, forced: int, least: int = 1) -> int:
     return min(forced + min(max(thesis_size(design), least), MOST_INCOMPLETE), len(design.columns))
 
 
-def explore(search: StepwiseSearch, size: int, start: tuple[int, ...]) -> SparseFit:
+def explore(search: StepwiseSearch, size: int, start: tuple[int, ...]) -> SparseFit | None:
     """Descend from SMLE fits pruned backwards, and then look a few steps beyond the best.
 
-    Returns the sparsest of the lasso fits that they start from.
+    Returns the sparsest of the lasso fits that they start from. A fit of every group needs none.
     """
-    model, lassos = search.model, lasso_starts(search.model, size, count=3)
-    search.fit(start)
+    model, near = search.model, search.fit(start)
+    lassos = lasso_starts(model, size, count=3) if size < len(model.widths) else []
+    if not lassos:
+        search.descend(search.backward(model.fit(range(size), near)))
     for lasso in lassos:
         search.descend(search.backward(hard_threshold(model, lasso, size)))
     search.forward(search.best, PATIENCE)
     search.descend(search.best)
-    return lassos[0]
+    return lassos[0] if lassos else None

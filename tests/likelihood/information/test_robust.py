@@ -127,10 +127,11 @@ def test_a_level_of_few_clusters_has_the_variance_of_their_means(treated):
     assert any("fewer than 5 clusters" in note.message for note in fit.notes)
 
 
-def test_a_change_within_one_treated_cluster_has_the_variance_of_its_two_means():
+@pytest.mark.parametrize("between", [0, 5])
+def test_a_change_within_one_treated_cluster_has_the_variance_of_its_two_means(between):
     rng, rows = np.random.default_rng(0), np.arange(2000)
     table = pd.DataFrame({"ward": rows // 20, "treated": rows < 20, "after": rows % 2 == 0})
-    table["y"] = rng.standard_normal(2000)
+    table["y"] = rng.standard_normal(2000) + between * rng.standard_normal(100)[rows // 20]
     found = errors(table, clusters="ward", interactions=[["treated", "after"]]).iloc[-1]
     assert found == pytest.approx(np.sqrt(2 / 10), rel=0.15)
 

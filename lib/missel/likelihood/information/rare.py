@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from missel.arrays import Bools, Floats
+from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.model import Equation
 from missel.messages import Note, quote_names
@@ -22,34 +22,45 @@ def with_rare_levels(
     """
     ratios, width = robust.diagonal() / plain.diagonal(), outcome.width
     usual, seen = max(np.median(ratios), 1.0), ~np.isnan(design.y)
-    # An intercept has the design effect of whatever is constant within clusters.
+    # A level's effect takes the intercept's design effect, and a product that of its other factor.
     between = ratios[1:].max(initial=1.0) if outcome.baseline else ratios[:width].max()
     robust, names = robust.copy(), dict[str, list[str]]()
     for j, column in enumerate(design.columns):
         if not column.discrete or design.starts[j] not in outcome.predictors:
             continue
         for (level, unit, size), k in product(_rare_levels(design, j, seen), range(width)):
-            for group, effect in _effects(design, outcome, j, level):
-                first = outcome.predictors.searchsorted(design.starts[group])
-                places = width * (first + np.arange(len(effect))) + k
+            for group, other, effect in _effects(design, outcome, j, level):
+                places = _places(design, outcome, group, k)
                 along, own = plain[:, places] @ effect, robust[places[:, None], places]
                 least, found = along[places] @ effect, effect @ own @ effect
-                excess = max(usual, 1 + (between - 1) * size * (group == j))
+                ratio = (
+                    between if other is None else ratios[_places(design, outcome, other, k)].mean()
+                )
+                floor = usual if other is None or ratio >= 1 else ratio
+                excess = max(floor, 1 + (ratio - 1) * size)
                 if found < excess * least:
                     robust += np.outer(along, along) * (excess * least - found) / least**2
                     names.setdefault(unit, []).append(column.name)
     return robust, tuple(_on_rare(tuple(dict.fromkeys(own)), unit) for unit, own in names.items())
 
 
-def _effects(design: Design, outcome: Equation, j: int, level: int) -> Iterator[tuple[int, Floats]]:
-    """What rests on a level's rows, by group: its own effect, and those of its products."""
+def _places(design: Design, outcome: Equation, group: int, predictor: int) -> Ints:
+    terms = outcome.predictors.searchsorted(np.arange(*design.starts[group : group + 2]))
+    return outcome.width * terms + predictor
+
+
+def _effects(
+    design: Design, outcome: Equation, j: int, level: int
+) -> Iterator[tuple[int, int | None, Floats]]:
+    """What rests on a level's rows: its own effect and its products'. Each comes with its group
+    and any other factor."""
     own = design.columns[j].coding[level]
-    yield j, own
+    yield j, None, own
     for group, pair in enumerate(design.products, len(design.columns)):
         if j in pair and design.starts[group] in outcome.predictors:
-            others = np.eye(design.columns[sum(pair) - j].width)
+            others = np.eye(design.columns[other := sum(pair) - j].width)
             factors = [np.tile(own, (len(others), 1)) if k == j else others for k in pair]
-            yield from ((group, effect) for effect in design.product_terms(pair, *factors))
+            yield from ((group, other, effect) for effect in design.product_terms(pair, *factors))
 
 
 def _rare_levels(design: Design, j: int, seen: Bools) -> Iterator[tuple[int, str, float]]:

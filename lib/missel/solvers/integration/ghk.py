@@ -107,7 +107,7 @@ def _draw(
             while level > passed + chances[c] and c + 1 < first[i + 1]:
                 passed, c = passed + chances[c], c + 1
             components[i, k] = c
-            squares, ratio = 0.0, widening
+            squares, ratio, masses = 0.0, widening, 1.0
             for a in range(dimension):
                 # The first free entry takes the evenly spaced levels, unless components do.
                 u = shifts[i, a] + k * steps[(a + free) % dimension]
@@ -122,7 +122,11 @@ def _draw(
                     ratio += (drawn * drawn - e * e) / 2
                 else:
                     e, mass = _within((low - centre) / root, (high - centre) / root, u)
-                    ratio += log(mass)
+                    if mass < 1e-100 or masses < 1e-100:  # Before their product can underflow.
+                        ratio, masses = ratio + log(masses), 1.0
+                    masses *= mass
                 standard[i, k, a], points[i, k, a] = e, centre + root * e
                 squares += e * e
             log_density[i, k], log_ratio[i, k] = constant - squares / 2, ratio
+            if masses < 1:
+                log_ratio[i, k] += log(masses)
