@@ -71,7 +71,7 @@ def test_the_search_finds_the_best_subset(family):
 
 def test_hard_thresholding_leaves_a_poor_start_for_the_true_support():
     model, _ = wide_model("gaussian", [1] * 400, forced=(9,))
-    fit = hard_threshold(model, model.fit([20, 21, 22, 23]), 5)
+    (fit,) = hard_threshold(model, [model.fit([20, 21, 22, 23])], 5)
     assert len(fit.support) == 5
     assert {0, 3, 5, 9} <= set(fit.support)
 

@@ -42,10 +42,8 @@ def explore(search: StepwiseSearch, size: int, start: tuple[int, ...]) -> Sparse
     """
     model, near = search.model, search.fit(start)
     lassos = lasso_starts(model, size, count=3) if size < len(model.widths) else []
-    if not lassos:
-        search.descend(search.backward(model.fit(range(size), near)))
-    for lasso in lassos:
-        search.descend(search.backward(hard_threshold(model, lasso, size)))
+    for fit in hard_threshold(model, lassos, size) if lassos else [model.fit(range(size), near)]:
+        search.descend(search.backward(fit))
     search.forward(search.best, PATIENCE)
     search.descend(search.best)
     return lassos[0] if lassos else None

@@ -19,15 +19,12 @@ def screen_smle(search: StepwiseSearch, size: int) -> list[int]:
     from the sparsest lasso fit, and has a ridge that grows with the noise.
     """
     model, starts = search.model, lasso_starts(search.model, size)
-    best = min(
-        (search.backward(hard_threshold(model, start, size)) for start in starts),
-        key=search.criterion,
-    )
+    best = min(map(search.backward, hard_threshold(model, starts, size)), key=search.criterion)
     # Twice the ridge of Hoerl, Kennard and Baldwin (1975): terms times dispersion over signal.
     signal = max(float(best.coefficients[1:] @ best.coefficients[1:]), 0.1)
     ridge = 2 * size * (2 / deviance_slope(model, best)) / signal
     steadied = replace(model, forced=best.support, ridge=max(ridge, model.ridge))
-    return list(hard_threshold(steadied, starts[0], size).support)
+    return list(hard_threshold(steadied, starts[:1], size)[0].support)
 
 
 def lasso_starts(model: WideModel, size: int, count: int = STARTS) -> list[SparseFit]:

@@ -49,17 +49,18 @@ def minimise_penalised(
     Group `g` has the coefficients `starts[g]:starts[g + 1]`, from 0, and the strength `levels[g]`.
     """
     widths, working = np.diff(starts), np.zeros(len(levels), dtype=bool)
+    by_term = np.asarray if len(widths) == starts[-1] else partial(np.repeat, repeats=widths)
     for count in range(MAX_STEPS):
         sizes = group_sizes(point.coefficients, starts)
         weights = penalty.slope(sizes, levels)
         active = sizes > 0
-        shrinkage = np.repeat(weights / np.where(active, sizes, 1.0), widths) * point.coefficients
+        shrinkage = by_term(weights / np.where(active, sizes, 1.0)) * point.coefficients
         excess = group_sizes(point.gradient + shrinkage, starts) - np.where(active, 0.0, weights)
         if excess.max(initial=0.0) <= tolerance:
             return replace(point, converged=True)
         if count % HESSIAN_LIFE == 0 or (excess[~working] > tolerance).any():
             working = _working_set(active, excess)
-            terms = np.flatnonzero(np.repeat(working, widths))
+            terms = np.flatnonzero(by_term(working))
             edges = np.concatenate([[0], np.cumsum(widths[working])])
             hessian = loss.hessian(point.coefficients, terms)
         current = point.coefficients[terms]

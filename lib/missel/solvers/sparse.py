@@ -1,6 +1,6 @@
 """A regression with far more terms than it can fit, and its fits on a few groups of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Protocol
@@ -85,7 +85,11 @@ class WideModel:
 
     def gradient(self, score: Floats) -> Floats:
         """The log-likelihood's derivative in every coefficient: one pass over the matrix."""
-        return _row_products(self.terms, score.astype(self.terms.dtype))
+        return np.asarray(self.gradients([score])[0])
+
+    def gradients(self, scores: Sequence[Floats]) -> Floats:
+        """The same for several fits, still in one pass."""
+        return _row_products(self.terms, np.array(scores, self.terms.dtype))
 
     def information(self, curvature: Floats) -> Terms:
         """The ridged curvature of the loss in each coefficient alone."""
@@ -144,13 +148,14 @@ class WideModel:
 
 
 @kernel
-def _row_products(terms: Terms, score: Terms) -> Floats:
-    products = np.empty(len(terms))
+def _row_products(terms: Terms, scores: Terms) -> Floats:
+    products = np.empty((len(scores), len(terms)))
     for t in range(len(terms)):
-        total = score.dtype.type(0)
-        for c in range(len(score)):
-            total += terms[t, c] * score[c]
-        products[t] = total
+        for k in range(len(scores)):
+            total = scores.dtype.type(0)
+            for c in range(terms.shape[1]):
+                total += terms[t, c] * scores[k, c]
+            products[k, t] = total
     return products
 
 
