@@ -114,12 +114,16 @@ def _keep_best_models(
     margin = CLOSE + 5 * min(len(problem.y) / len(design.columns), 1.0)
     close = [j for j in order[: len(best.support) + MOST_RIVALS] if excess[j] < margin]
     wanted = list(dict.fromkeys([*(close or order[:1]), *problem.helpers(best.support)]))
-    if lasso is None and (asked or not np.isnan(np.delete(design.values, wanted, 1)).any(0).all()):
+
+    def is_spare_and_complete(j: int) -> bool:
+        return j not in wanted and not np.isnan(design.values[:, j]).any()
+
+    if lasso is None and (asked or any(map(is_spare_and_complete, range(len(design.columns))))):
         lasso = lasso_starts(search.model, len(design.columns), count=3)[0]
     further = dict.fromkeys([*(_by_size(search.model, lasso) if lasso else ()), *order])
     if asked is not None:
         return list(dict.fromkeys([*wanted, *further]))[:asked], doubts(search)
-    complete = [j for j in further if j not in wanted and not np.isnan(design.values[:, j]).any()]
+    complete = list(filter(is_spare_and_complete, further))
     wanted += complete[: max(usual - len(wanted), 0)]
     kept = admit(design, best.support or order[:1], wanted)
     left_out = [design.columns[j].name for j in close if j not in kept and excess[j] < CLOSE]

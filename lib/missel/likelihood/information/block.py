@@ -179,7 +179,7 @@ def _add_fourth(
                 j, l = cells[own + a], cells[own + e]  # noqa: E741
                 target, covariance = fourth[cell_pairs[j, l]], covariances[at + a * m + e]
                 both = loadings[first[i], k + j] * loadings[first[i], k + l]
-                if both == 0:  # No hole of this row bears on the outcome.
+                if both == 0:  # One of the two holes has no bearing on the outcome.
                     for n in range(size):
                         target[n] += covariance * by_covariance[n]
                     continue
