@@ -100,8 +100,8 @@ def narrow(family: str, share: float, rng: np.random.Generator, number: int) -> 
     screened = stages.screen(designs.mixed_signals(rng, family, share), options)
     design, fit = screened.design, stages.fit(screened, options)
     path = stages.select(screened, fit, options)
-    scores, groups = score_path(path, options)["ebic"], np.arange(design.n_groups)
-    chosen, full = choose(path, scores), fit.table(design, groups)
+    scores, groups = score_path(path, options)["ebic"], np.arange(design.n_terms)
+    chosen, full = choose(path, scores), fit.estimates.table()
     refit = method_of(options).estimate(design, fit, path.candidates[chosen], options)
     traced, rows = Traced(screened, fit, path), []
     for term, row in selective_table(traced, scores.to_numpy(), chosen, refit, options)[

@@ -62,7 +62,7 @@ def e_step(seed: int, repeats: int) -> dict[str, float]:
     options = Options.parse({"outcome": "y"})
     with computing():
         fit = stages.fit(stages.screen(table_of(100_000, seed)[0], options), options)
-        blocks = [np.ascontiguousarray(chunk.terms[:, 1:]) for chunk in fit.chunks]
+        blocks = [np.ascontiguousarray(chunk.regressors[:, 1:]) for chunk in fit.chunks]
         precision = fit.model.block.precision
         whole = least_cpu(lambda: evaluate(fit.chunks, fit.model), repeats)
         bare = least_cpu(lambda: [((x @ precision)[0], x.T @ x) for x in blocks], repeats)

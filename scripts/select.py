@@ -22,10 +22,12 @@ def main(step: Step) -> None:
 
 def path_table(path: ModelPath, names: list[str] | None) -> pd.DataFrame:
     """One row a candidate. `names` are what a regression's supports number."""
-    facts = ("source", "strength", "degrees_of_freedom", "log_likelihood", "converged")
+    facts = ("source", "strength", "degrees_of_freedom", "converged")
     rows = []
     for number, model in enumerate(path.candidates):
         row = {"candidate": number, "size": len(model.support)}
         row |= {fact: getattr(model, fact) for fact in facts}
         rows.append(row if names is None else row | {"columns": [names[j] for j in model.support]})
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    table.insert(table.columns.get_loc("converged"), "log_likelihood", path.log_likelihoods)
+    return table

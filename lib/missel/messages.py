@@ -21,6 +21,8 @@ class Note:
     message: str
     grave: bool = False
     """It may change the answer although its action is not one that always does."""
+    kind: str = ""
+    """What code knows it by, whatever its words."""
 
     @property
     def is_warning(self) -> bool:

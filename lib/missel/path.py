@@ -13,7 +13,7 @@ from missel.messages import Note
 class Candidate:
     """One model on a path.
 
-    `support` numbers what the model holds: a regression's groups of terms, a graph's edges or a
+    `support` numbers what the model holds: a regression's terms, a graph's edges or a
     mixture's components. The method decides the layout of `estimates`, on its inside scale.
     """
 
@@ -52,6 +52,13 @@ class ModelPath:
     notes: tuple[Note, ...] = ()
     details: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Tables on the method's search, by file stem. They join the result's."""
+    is_likelihood: bool = True
+    """Otherwise the candidates' `log_likelihood` only ranks them, and is not shown."""
+
+    @property
+    def log_likelihoods(self) -> list[float]:
+        """As a user sees them."""
+        return [one.log_likelihood if self.is_likelihood else nan for one in self.candidates]
 
     def complexity(self, degrees_of_freedom: float, size: int) -> dict[str, float]:
         """What each likelihood criterion adds to minus twice the log-likelihood."""

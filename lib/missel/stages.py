@@ -175,7 +175,7 @@ def impute(
     frame: pd.DataFrame, screened: Screened, full: JointFit | None, options: Options
 ) -> pd.DataFrame:
     """The table and `export_imputations` completed copies, in the long form of R's mice."""
-    from missel.likelihood.imputation import export_imputations
+    from missel.inference.imputations import export_imputations
 
     assert full is not None
     options = with_names(options, screened.matches)

@@ -22,7 +22,7 @@ def point(request):
     family, values = CASES[request.param]
     options, rng = Options.parse({"task": "chain", **values}), np.random.default_rng(1)
     fit = fit_chain(build_design(mixed_table(family, n=80), options), options)
-    support = [g for g in range(fit.edges.n_groups) if g % 3]
+    support = [g for g in range(fit.edges.n_terms) if g % 3]
     model = fit.at(support, fit.estimates + rng.standard_normal(fit.edges.size) / 10)
     return fit.chunks, model, rng.standard_normal((3, len(fit.edges.positions(model))))
 

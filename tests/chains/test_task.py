@@ -90,7 +90,8 @@ def test_with_holes_the_estimates_maximise_a_likelihood_written_out_by_hand():
     assert chain.log_likelihood == pytest.approx(-best.fun, abs=1e-5)
     hessian = sm.tools.numdiff.approx_hess(best.x, loss)
     errors = np.sqrt(np.linalg.inv(hessian).diagonal()[:5])
-    errors[0] *= np.sqrt(seen[:, 0].sum() / (seen[:, 0].sum() - 1))  # A mean's, as in a t test.
+    counts = seen.sum(axis=0)[[0, 1, 1, 2, 2]]
+    errors *= np.sqrt(counts / (counts - [1, 2, 2, 2, 2]))  # As for least squares.
     np.testing.assert_allclose(chain.coefficients["std_error"], errors, rtol=1e-4)
 
 

@@ -50,7 +50,11 @@ def test_columns_are_typed_and_standardised_without_touching_the_frame(table):
     assert design.columns[4].levels == ("I", "II", "None")
     shares = table["stage"].value_counts(normalize=True).sort_index()
     assert design.columns[4].shares == pytest.approx(shares.tolist())
-    assert (design.keep, design.products, design.n_choices) == ((3,), ((0, 4), (2, 2)), 6)
+    assert (design.keep, [*design.parents.values()], design.n_choices) == (
+        (3,),
+        [(0, 4), (2, 2)],
+        6,
+    )
     assert design.notes == ()
     pd.testing.assert_frame_equal(table, before)
 

@@ -11,7 +11,7 @@ from scipy.special import expit, softmax
 
 import missel
 from missel.families import family_of
-from missel.likelihood.prediction import Predictor
+from missel.prediction.predictor import Predictor
 from tests.samples import example
 
 FAMILIES = ("negative-binomial", "gamma", "ordinal", "multinomial")

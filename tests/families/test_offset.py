@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import missel
-from missel.likelihood.prediction import Predictor
+from missel.prediction.predictor import Predictor
 from tests.samples import example
 
 

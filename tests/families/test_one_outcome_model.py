@@ -13,9 +13,9 @@ from scipy import special, stats
 import missel
 from missel.families.base import NO_PARAMETERS, Words
 from missel.families.binomial import Binary
-from missel.likelihood.prediction import Predictor
 from missel.options.families import FAMILIES
 from missel.pipeline.store.codec import load, save
+from missel.prediction.predictor import Predictor
 from missel.report.pages import render_report
 from tests.brute_force import brute_force_fit
 

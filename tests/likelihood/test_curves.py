@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import missel
-from missel.likelihood.prediction import Predictor
+from missel.prediction.predictor import Predictor
 from tests.samples import outcome_of
 
 SPLINES = {"splines": ["age", "dose", "noise"]}

@@ -23,14 +23,14 @@ def fitted(lacking):
 
 def gain(fit, model):
     start = evaluate(fit.chunks, model, curved=True)
-    return em.maximise(fit.chunks, start).evaluation.objective - start.objective
+    return em.maximise(fit.objective, model).evaluation.objective - start.objective
 
 
 def test_the_factored_step_nearly_solves_monotone_holes_at_once():
     fit = fitted({"b": 0.6, "c": 0.85})
     model = fit.model.restricted(np.arange(1))
     start = evaluate(fit.chunks, model, curved=True)
-    best = em.maximise(fit.chunks, start).evaluation.model
+    best = em.maximise(fit.objective, model).model
     step = np.zeros(len(start.score))
     step[best.outcome.size :][:4] = 0.02
     near = evaluate(fit.chunks, best.moved(step), curved=True)
@@ -42,9 +42,9 @@ def test_the_factored_step_nearly_solves_monotone_holes_at_once():
 
 def test_a_refit_starts_nearer_on_the_profile_path():
     fit = fitted({"b": 0.2, "c": 0.4})
-    covariance, estimates = fit.variance.model_based, fit.model.outcome.flat
+    covariance, estimates = fit.bread.covariance, fit.model.outcome.flat
     slopes = estimates - covariance[3] * estimates[3] / covariance[3, 3]
     model = fit.model.restricted(np.arange(3), slopes)
-    followed = ProfilePath.of(fit.model, fit.variance, 600).follow(fit.model, model)
+    followed = ProfilePath.of(fit.model, fit.bread, 600).follow(fit.model, model)
     assert gain(fit, followed) < gain(fit, model) / 3
     assert followed.slopes == pytest.approx(model.slopes)

@@ -1,5 +1,7 @@
 """Least squares with holes, when the errors are not normal."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from scipy import stats
 
 import missel
 from missel.families.errors import FAMILY as MIXTURE
-from missel.likelihood.errors.mixture import estimating_jacobian, fix, under_mixture, weigh
+from missel.likelihood.errors.weights import estimating_jacobian, fix, under_mixture, weigh
 from missel.likelihood.estep.exact import posterior
 from missel.likelihood.information.observed import row_scores
 from tests.samples import fitted
@@ -39,9 +41,11 @@ def test_the_mixtures_integral_is_a_mixture_of_normal_densities():
 
 def test_the_slopes_are_least_squares_on_the_weighted_completions():
     _, fit = fitted(skewed_errors(0))
-    x = np.vstack([chunk.terms[:, :4] for chunk in fit.chunks])
+    x = np.vstack([chunk.regressors[:, :4] for chunk in fit.chunks])
     y = np.concatenate([chunk.responses[0] for chunk in fit.chunks])
-    weights = np.concatenate([post.weights for post in weigh(fit.chunks, fit.model, fit.mixture)])
+    weights = np.concatenate(
+        [post.weights for post in weigh(fit.chunks, fit.model, fit.objective.mixture)]
+    )
     slopes = np.linalg.solve((x.T * weights) @ x, (x.T * weights) @ y)
     np.testing.assert_allclose(fit.model.slopes[:4], slopes, atol=5e-4)
 
@@ -52,12 +56,12 @@ def test_the_jacobian_matches_finite_differences_of_the_estimating_equation():
 
     def equation(k, step):
         moved = model.outcome.moved(step * np.eye(size)[k])
-        moved = type(model)(moved, model.equations, model.block, model.ridge, model.copula)
-        chunks = fix(weigh(fit.chunks, moved, fit.mixture))
+        moved = replace(model, outcome=moved)
+        chunks = fix(weigh(fit.chunks, moved, fit.objective.mixture))
         return sum(row_scores(posterior(chunk, moved), True).sum(axis=0) for chunk in chunks)
 
     numeric = np.array([equation(k, -1e-5) - equation(k, 1e-5) for k in range(size)]).T / 2e-5
-    found = estimating_jacobian(fit.chunks, model, fit.mixture, whole=True)[:, :size]
+    found = estimating_jacobian(fit.chunks, model, fit.objective.mixture, whole=True)[:, :size]
     np.testing.assert_allclose(found, numeric, atol=1e-3)
 
 
@@ -85,7 +89,7 @@ def test_without_holes_skewed_errors_give_least_squares():
         {"method": "penalized-em"},
         {"criterion": "cv", "folds": 2},
         {"mechanism": "selection-model", "missingness": {"x": ["y"]}},
-        {"weights": "w", "interactions": [["z", "x"]]},
+        {"weights": "w", "keep": ["z"], "interactions": [["z", "x"]]},
     ],
     ids=str,
 )
@@ -114,8 +118,8 @@ def test_errors_that_grow_with_a_complete_column_do_not_shrink_the_slopes():
     b = 0.5 * a + rng.standard_normal(3000)
     whole = pd.DataFrame({"a": a, "b": b, "y": a + b + np.exp(0.7 * a) * rng.standard_normal(3000)})
     table = whole.assign(b=whole["b"].mask(rng.random(3000) < np.where(whole["y"] > 0, 0.7, 0.1)))
-    design, fit = fitted(table)
-    log_scale = under_mixture(fit.model, fit.mixture).outcome.scale_slopes
+    _design, fit = fitted(table)
+    log_scale = under_mixture(fit.model, fit.objective.mixture).outcome.scale_slopes
     assert log_scale[1:] == pytest.approx([0.7 * a.std(), 0], abs=0.07)
-    found = fit.table(design, np.arange(2))
+    found = fit.estimates.table()
     assert (np.abs(found["estimate"] - [0, 1, 1]) < 2 * found["std_error"]).all()

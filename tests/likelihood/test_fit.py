@@ -9,7 +9,6 @@ import missel
 from missel.likelihood import em
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.estep import completions
-from missel.likelihood.score import evaluate
 from tests.brute_force import brute_force_fit, logistic
 from tests.samples import FAMILIES, example, fitted, mixed_table
 
@@ -21,7 +20,8 @@ ORACLES = {
 
 
 def test_airquality_matches_full_information_maximum_likelihood_in_lavaan():
-    """The values are lavaan's for `Ozone ~ Solar.R + Wind + Temp + Month + Day` on all 153 rows."""
+    """The values are lavaan's for `Ozone ~ Solar.R + Wind + Temp + Month + Day` on all 153 rows.
+    Its errors lack the factor of least squares, for 116 outcomes and 6 coefficients."""
     fit = missel.fit_mle(
         example("datasets", "airquality"),
         outcome="Ozone",
@@ -32,7 +32,9 @@ def test_airquality_matches_full_information_maximum_likelihood_in_lavaan():
     errors = np.array([22.778, 0.023107, 0.622674, 0.268809, 1.464867, 0.220057])
     assert list(fit.coefficients.index) == ["intercept", "Solar.R", "Wind", "Temp", "Month", "Day"]
     assert np.abs((fit.coefficients["estimate"] - estimates) / errors).max() < 1e-4
-    np.testing.assert_allclose(fit.coefficients["std_error"], errors, rtol=1e-4)
+    np.testing.assert_allclose(
+        fit.coefficients["std_error"], errors * (116 / 110) ** 0.5, rtol=1e-4
+    )
     assert fit.dispersion == pytest.approx(419.4603, abs=1e-3)
     assert (fit.n_rows, fit.n_used, fit.n_complete, fit.converged) == (153, 153, 111, True)
 
@@ -108,11 +110,11 @@ def test_products_are_reported_in_the_users_units():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_em_never_lowers_the_objective(family, monkeypatch):
     design, fit = fitted(mixed_table(family, share=0.4), family=family)
-    start = evaluate(fit.chunks, start_model(design, fit.model)[0], curved=True)
+    start = start_model(design, fit.model)
     values = []
     for iterations in range(12):
         monkeypatch.setattr(em, "MAX_ITERATIONS", iterations)
-        values.append(em.maximise(fit.chunks, start).evaluation.objective)
+        values.append(em.maximise(fit.objective, start).evaluation.objective)
     assert np.diff(values).min() > -1e-8
     assert values[-1] > values[0] + 1
 

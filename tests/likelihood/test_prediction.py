@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import missel
-from missel.likelihood.prediction import Predictor
+from missel.prediction.predictor import Predictor
 from tests.samples import FAMILIES, mixed_table, outcome_of
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}

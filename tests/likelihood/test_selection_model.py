@@ -47,7 +47,7 @@ def test_a_table_without_holes_gets_the_ordinary_fit_and_is_told_so():
 def test_a_model_too_large_for_the_indicators_errors_still_shows_their_estimates(monkeypatch):
     table = hiding("x")
     whole = missel.select_variables(table, "y", mechanism="selection-model")
-    monkeypatch.setattr("missel.likelihood.information.variance.MAX_PARAMETERS", 1)
+    monkeypatch.setattr("missel.likelihood.information.bread.MAX_PARAMETERS", 1)
     large = missel.select_variables(table, "y", mechanism="selection-model")
     expected = whole.details["missingness_model"].assign(std_error=np.nan)
     pd.testing.assert_frame_equal(large.details["missingness_model"], expected)

@@ -22,15 +22,15 @@ def filled(truth, rng):
 def test_a_common_factor_fills_holes_nearly_as_well_as_the_true_one(p, n):
     rng = np.random.default_rng(0)
     filler, truth, holes = filled(0.8 * rng.normal(size=n) + 0.6 * rng.normal(size=(p, n)), rng)
-    assert np.mean((filler.terms - truth)[holes] ** 2) == pytest.approx(0.36, abs=0.02)
-    np.testing.assert_allclose(filler.terms[~holes], truth[~holes], atol=1e-6)
+    assert np.mean((filler.regressors - truth)[holes] ** 2) == pytest.approx(0.36, abs=0.02)
+    np.testing.assert_allclose(filler.regressors[~holes], truth[~holes], atol=1e-6)
 
 
 def test_independent_columns_are_filled_with_their_means():
     rng = np.random.default_rng(1)
     filler, _, holes = filled(rng.standard_normal((300, 100)), rng)
     assert filler.helpers(0) == []
-    assert not filler.terms[holes].any()
+    assert not filler.regressors[holes].any()
 
 
 def test_a_neighbour_fills_a_hole_and_narrows_its_blur_only_where_it_is_observed():
@@ -40,7 +40,7 @@ def test_a_neighbour_fills_a_hole_and_narrows_its_blur_only_where_it_is_observed
     filler, truth, holes = filled(truth, rng)
     assert filler.helpers(0) == [5]
     hidden_variance, helped = filler.hidden_variance((0,), np.full(3001, 2.0)), holes[1] & ~holes[6]
-    np.testing.assert_allclose(filler.terms[1, helped], 0.8 * truth[6, helped], rtol=0.1)
+    np.testing.assert_allclose(filler.regressors[1, helped], 0.8 * truth[6, helped], rtol=0.1)
     np.testing.assert_allclose(hidden_variance[helped], 4 * 0.36, rtol=0.2)
     np.testing.assert_allclose(hidden_variance[holes[1] & holes[6]], 4, rtol=0.2)
     assert not hidden_variance[~holes[1]].any()

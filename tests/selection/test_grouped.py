@@ -9,8 +9,8 @@ import missel
 from missel.design.folds import deal_rows, make_folds
 from missel.design.prepare import build_design
 from missel.inference.stability import draw_resample
-from missel.likelihood.prediction import Predictor
 from missel.options.analysis import Options
+from missel.prediction.predictor import Predictor
 from tests.samples import grouped_table
 
 
@@ -65,7 +65,7 @@ def test_a_new_groups_probability_is_averaged_over_the_intercepts(table):
     assert fit.predict(pd.DataFrame({"dose": [1.5]}))[0] == pytest.approx(mean, abs=1e-4)
 
 
-def test_folds_and_resamples_take_whole_groups(table):
+def test_folds_and_resamples_take_whole_terms(table):
     options = Options.parse({"outcome": "y", "groups": "patient"})
     design = build_design(table, options)
     for parts in (make_folds(design, options), deal_rows(design, options, 10, 0)):

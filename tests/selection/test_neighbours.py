@@ -12,9 +12,9 @@ def test_each_move_foresees_the_maximum_over_its_support(support):
     groups = SimpleNamespace(
         starts=starts,
         keep=(),
-        products=(),
-        n_groups=5,
-        terms_of=lambda held: np.array(
+        parents={},
+        n_terms=5,
+        regressors_of=lambda held: np.array(
             [0, 1, *(t for g in held for t in range(starts[g], starts[g + 1]))]
         ),
     )

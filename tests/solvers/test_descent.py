@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from missel.solvers.descent import group_sizes, solve_quadratic
+from missel.solvers.descent import solve_quadratic, term_sizes
 from missel.solvers.penalties import PENALTIES
 
 
@@ -16,7 +16,7 @@ def test_the_solution_meets_the_optimality_conditions(seed, spread):
 
     solution, converged = solve_quadratic(hessian, linear, starts, weights, np.zeros(9))
 
-    pull, sizes = linear - hessian @ solution, group_sizes(solution, starts)
+    pull, sizes = linear - hessian @ solution, term_sizes(solution, starts)
     assert converged
     assert abs(pull[0]) < 1e-9
     for g, weight in enumerate(weights):

@@ -9,7 +9,7 @@ from missel.families import family_of
 from missel.solvers.lasso_path import lasso_path
 from missel.solvers.spanning import strong_forest
 from missel.solvers.sparse import WideModel
-from missel.solvers.stepwise import StepwiseSearch, deviance_slope, predict_moves, weakest_groups
+from missel.solvers.stepwise import StepwiseSearch, deviance_slope, predict_moves, weakest_terms
 from missel.solvers.thresholding import hard_threshold
 from tests.samples import FAMILIES, outcome_of
 
@@ -27,7 +27,9 @@ def wide_model(family, widths, forced=(), n=120, seed=0):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_fit_on_some_groups_is_the_glm(family):
     model, y = wide_model(family, [1, 2, 3, 1], forced=(3,))
-    reference = sm.GLM(y, model.terms[[0, 2, 3, 7]].T, getattr(sm.families, family.title())()).fit()
+    reference = sm.GLM(
+        y, model.regressors[[0, 2, 3, 7]].T, getattr(sm.families, family.title())()
+    ).fit()
     np.testing.assert_allclose(model.fit([1]).coefficients, reference.params, atol=1e-3)
 
 
@@ -57,13 +59,13 @@ def test_groups_that_leave_together_are_those_of_backward_elimination():
     for _ in range(6):
         gone.append(min(staying, key=lambda g: model.fit(staying - {g}).value))
         staying.remove(gone[-1])
-    assert weakest_groups(model, model.fit(range(10)), 0.0, 6, together=True) == gone
+    assert weakest_terms(model, model.fit(range(10)), 0.0, 6, together=True) == gone
 
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_search_finds_the_best_subset(family):
     model, _ = wide_model(family, [1, 2, 1, 1, 1, 2, 1, 1], forced=(7,))
-    search = StepwiseSearch(model, 4.0, lambda size: 2.0 * size, most_terms=20)
+    search = StepwiseSearch(model, 4.0, lambda size: 2.0 * size, most_regressors=20)
     search.descend(search.fit([1, 5]))
     subsets = (subset for size in range(8) for subset in combinations(range(7), size))
     assert search.best.support == min(map(model.fit, subsets), key=search.criterion).support
@@ -79,7 +81,7 @@ def test_hard_thresholding_leaves_a_poor_start_for_the_true_support():
 def test_the_lasso_path_is_scikit_learn_s():
     model, y = wide_model("gaussian", [1] * 200)
     for strength, fit in islice(lasso_path(model, 0.6, tolerance=1e-7), 5):
-        reference = Lasso(strength / len(y), tol=1e-12).fit(model.terms[1:].T, y)
+        reference = Lasso(strength / len(y), tol=1e-12).fit(model.regressors[1:].T, y)
         np.testing.assert_allclose(model.padded(fit)[1:], reference.coef_, atol=1e-5)
 
 
@@ -87,7 +89,7 @@ def test_the_lasso_path_is_scikit_learn_s():
 def test_the_group_lasso_meets_its_optimality_conditions(family):
     model, _ = wide_model(family, [1, 3, 2] * 30, forced=(8,))
     strength, fit = next(islice(lasso_path(model, 0.6, tolerance=1e-6), 3, None))
-    pulls = np.sqrt(model.by_group(model.gradient(fit.score) ** 2) / model.widths) / strength
+    pulls = np.sqrt(model.by_term(model.gradient(fit.score) ** 2) / model.widths) / strength
     np.testing.assert_allclose(pulls[list(fit.support)], np.array(fit.support) != 8, atol=1e-4)
     assert pulls.max() < 1 + 1e-4
 

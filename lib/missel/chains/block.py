@@ -20,7 +20,7 @@ from missel.likelihood.model import Block, Equation
 class RegressionBlock(Block):
     """A block whose parameters are its regressions': each one's coefficients and log variance.
 
-    Its *terms* are its predictors and then its responses.
+    Its *regressors* are its predictors and then its responses.
     """
 
     equations: tuple[Equation, ...]
@@ -28,16 +28,17 @@ class RegressionBlock(Block):
     """`T`."""
     places: Ints
     """Each parameter's entry in a flattened matrix with a column for each regression, a row for
-    each term, and a last row for the log variances."""
+    each regressor, and a last row for the log variances."""
 
     @classmethod
     def of(cls, block: Block, equations: Sequence[Equation]) -> Self:
         """The block on the same columns that these regressions make."""
-        terms, q = np.concatenate([block.predictors, block.responses]), len(equations)
-        rows = np.zeros(terms.max() + 1, dtype=np.int64)
-        rows[terms] = np.arange(len(terms))
+        regressors, q = np.concatenate([block.predictors, block.responses]), len(equations)
+        rows = np.zeros(regressors.max() + 1, dtype=np.int64)
+        rows[regressors] = np.arange(len(regressors))
         places = [
-            np.append(rows[own.predictors], len(terms)) * q + j for j, own in enumerate(equations)
+            np.append(rows[own.predictors], len(regressors)) * q + j
+            for j, own in enumerate(equations)
         ]
         return cls._joining(block, equations, np.concatenate([rows[:0], *places]))
 
@@ -60,14 +61,14 @@ class RegressionBlock(Block):
         root = np.linalg.cholesky(block.covariance)
         whitening = np.linalg.inv(root / root.diagonal()).T
         table = np.vstack([block.coefficients @ whitening, -whitening])
-        terms, equations = np.concatenate([block.predictors, block.responses]), []
+        regressors, equations = np.concatenate([block.predictors, block.responses]), []
         for j, column in enumerate(block.columns.tolist()):
             size, log_variance = len(block.predictors) + j, 2 * float(np.log(root[j, j]))
             equations.append(
                 Equation(
                     column,
                     gaussian.FAMILY.name,
-                    terms[:size],
+                    regressors[:size],
                     table[None, :size, j],
                     np.array([log_variance]),
                 )
@@ -93,7 +94,7 @@ class RegressionBlock(Block):
         return np.vstack([in_mean, inner, in_variance]).take(self.places)
 
     def moments(self, cross: Floats, score: Floats | None = None) -> Floats:
-        """The terms' cross-products with the ridge, given those of the predictors.
+        """The regressors' cross-products with the ridge, given those of the predictors.
 
         They are the posterior ones if the block's score is given, and else the model's own.
         """
@@ -123,22 +124,22 @@ class RegressionBlock(Block):
     def score_map(self) -> Floats:
         """The matrix from the scores `h e'` of `likelihood.information` to the regressions'.
 
-        A coefficient's score is its term times the regression's residual over its variance.
+        A coefficient's score is its regressor times the regression's residual over its variance.
         """
         (k, q), (left, right) = self.coefficients.shape, block_parameters(self)
         rows, columns = np.divmod(self.places, max(q, 1))
         whitening = np.linalg.inv(self.transfer)
         residual = (whitening / self.variances)[:, columns]
-        term = np.column_stack([self._uncentre, np.zeros(k + q)])[:, rows]
-        term[k:, rows == k + q] = whitening / 2
-        mapping = term[left] * residual[right]
+        regressor = np.column_stack([self._uncentre, np.zeros(k + q)])[:, rows]
+        regressor[k:, rows == k + q] = whitening / 2
+        mapping = regressor[left] * residual[right]
         twice = np.flatnonzero((left >= k) & (left - k != right))  # `e e'` is stored as a triangle.
-        mapping[twice] += term[k + right[twice]] * residual[left[twice] - k]
+        mapping[twice] += regressor[k + right[twice]] * residual[left[twice] - k]
         return mapping
 
     @property
     def _uncentre(self) -> Floats:
-        """The matrix from the predictors and the residuals to the terms."""
+        """The matrix from the predictors and the residuals to the regressors."""
         k, q = self.coefficients.shape
         matrix = np.eye(k + q)
         matrix[:k, k:] = self.coefficients

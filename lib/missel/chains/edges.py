@@ -1,7 +1,7 @@
-"""A chain's coefficients as one vector, in groups that are its possible edges."""
+"""A chain's coefficients as one vector, in terms that are its possible edges."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self, cast
 
 import numpy as np
@@ -23,7 +23,7 @@ def regressions(model: JointModel) -> tuple[Equation, ...]:
 
 @dataclass(frozen=True)
 class Edges:
-    """The intercepts of all regressions, and then a group for each source of each target.
+    """The intercepts of all regressions, and then a term for each source of each target.
 
     A *node* is a column of a design that is in the chain's order, or after them the outcome.
     """
@@ -36,7 +36,7 @@ class Edges:
     n_observed: int
     """Rows with at least one observed cell."""
     keep: tuple[int, ...] = ()
-    products: tuple[tuple[int, int], ...] = ()
+    parents: dict[int, tuple[int, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design) -> Self:
@@ -52,17 +52,17 @@ class Edges:
         return cls(sources, targets, starts, tuple(cells), int(seen.sum()))
 
     @property
-    def n_groups(self) -> int:
+    def n_terms(self) -> int:
         return len(self.targets)
 
     @property
     def size(self) -> int:
         return int(self.starts[-1])
 
-    def terms_of(self, groups: Ints) -> Ints:
+    def regressors_of(self, terms: Ints) -> Ints:
         """The positions of the intercepts and of these edges' coefficients."""
-        held = np.zeros(self.n_groups, dtype=bool)
-        held[groups.astype(np.int64)] = True
+        held = np.zeros(self.n_terms, dtype=bool)
+        held[terms.astype(np.int64)] = True
         return np.append(
             np.arange(self.starts[0]),
             self.starts[0] + np.flatnonzero(held.repeat(np.diff(self.starts))),
@@ -91,7 +91,7 @@ class Edges:
     def restricted(self, model: JointModel, support: Sequence[int], slopes: Floats) -> JointModel:
         """The model with these edges alone, and these coefficients."""
         held = np.zeros(self.size, dtype=bool)
-        held[self.terms_of(np.array(support))] = True
+        held[self.regressors_of(np.array(support))] = True
         nodes = [
             equation.on(np.flatnonzero(held[cells[0]]), slopes[cells])
             for equation, cells in zip(self.nodes(model), self.cells, strict=True)

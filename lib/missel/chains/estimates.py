@@ -1,6 +1,5 @@
 """The chosen chain's estimates and standard errors, in the user's units."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,17 +8,17 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.chains.edges import Edges, with_nodes
 from missel.chains.fit import ChainFit, coefficient_covariance
-from missel.chains.likelihood import climb
 from missel.chains.path import curvature, penalty_of
 from missel.design.design import Design
+from missel.estimates import Estimates
 from missel.families.multinomial import contrasts
+from missel.likelihood.driver import bounded_maximum
 from missel.likelihood.em import EXACT
-from missel.likelihood.fit import outcome_table
 from missel.likelihood.model import JointModel
-from missel.likelihood.rounds import settle
+from missel.likelihood.rows import row_freedom
 from missel.options.analysis import Options
 from missel.path import Candidate
-from missel.solvers.descent import group_sizes
+from missel.solvers.descent import term_sizes
 from missel.tables.column import Column
 
 
@@ -32,8 +31,6 @@ class ChainEstimate:
     """Of all coefficients, with zeros for those that the chain lacks."""
     added: float
     """What was added to the diagonal of a singular information."""
-    separating: Mapping[int, Ints]
-    """The terms that separate each refitted regression, by its position in `model.regressions`."""
     log_likelihood: float
     """In the user's units."""
     converged: bool
@@ -43,24 +40,23 @@ def refitted_estimate(fit: ChainFit, candidate: Candidate) -> ChainEstimate:
     """The MLE of the candidate's chain, with a ridge only on the regressions that need one."""
     model = fit.eased(fit.at(candidate.support.tolist(), candidate.estimates))
     model = with_nodes(
-        model, [replace(equation, ridged=False) for equation in fit.edges.nodes(model)]
+        model, [equation.separated(np.zeros(0, np.int64)) for equation in fit.edges.nodes(model)]
     )
-    separating: dict[int, Ints] = {}
-    ascent = settle(fit.chunks, model, fit.moments, separating, EXACT, climb)
-    model, value = ascent.evaluation.model, ascent.evaluation.log_likelihood + fit.jacobian
+    maximum = bounded_maximum(fit.objective, model, EXACT)
+    model, value = maximum.model, maximum.evaluation.log_likelihood + fit.jacobian
     covariance, added = coefficient_covariance(fit.edges, fit.chunks, model)
-    return ChainEstimate(model, covariance, added, separating, value, ascent.converged)
+    return ChainEstimate(model, covariance, added, value, maximum.converged)
 
 
 def penalised_estimate(fit: ChainFit, candidate: Candidate, options: Options) -> ChainEstimate:
     """The candidate's own estimates, with the sandwich for those that are not zero."""
-    slopes, groups, (full, added) = candidate.estimates, candidate.support, fit.covariance
+    slopes, terms, (full, added) = candidate.estimates, candidate.support, fit.covariance
     half = np.zeros_like(full)
-    half[fit.edges.terms_of(groups)] = penalty_of(fit, options).sensitivity(
+    half[fit.edges.regressors_of(terms)] = penalty_of(fit, options).sensitivity(
         curvature(fit, options)[0], candidate, fit.estimates
     )
-    model, value = fit.at(groups.tolist(), slopes), candidate.log_likelihood
-    return ChainEstimate(model, half @ full @ half.T, added, {}, value, candidate.converged)
+    model, value = fit.at(terms.tolist(), slopes), candidate.log_likelihood
+    return ChainEstimate(model, half @ full @ half.T, added, value, candidate.converged)
 
 
 def node_columns(design: Design) -> tuple[Column, ...]:
@@ -70,7 +66,7 @@ def node_columns(design: Design) -> tuple[Column, ...]:
 def edge_table(design: Design, edges: Edges, support: Ints, slopes: Floats) -> pd.DataFrame:
     names = np.array([column.name for column in node_columns(design)], dtype=object)
     single = np.diff(edges.starts) == 1
-    strengths = np.where(single, slopes[edges.starts[:-1]], group_sizes(slopes, edges.starts))
+    strengths = np.where(single, slopes[edges.starts[:-1]], term_sizes(slopes, edges.starts))
     return pd.DataFrame(
         {
             "source": pd.array(names[edges.sources[support]], dtype="str"),
@@ -96,6 +92,10 @@ def coefficient_tables(
         covariance = estimate.covariance[places[:, :, None, None], places]
         for logit in logits:
             variance = np.einsum("a,aibj,b->ij", logit, covariance, logit)
-            groups = np.arange(len(sources))
-            tables.append(outcome_table(own, groups, logit @ equation.coefficients, variance))
+            values, (freedom, factor) = (
+                logit @ equation.coefficients,
+                row_freedom(own, len(variance)),
+            )
+            terms = np.arange(len(sources))
+            tables.append(Estimates.of(own, terms, values, factor * variance, freedom).table())
     return pd.concat(tables, keys=labels, names=["response", "term"])

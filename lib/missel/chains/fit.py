@@ -1,6 +1,6 @@
 """The maximum-likelihood fit of the full chain, in which each column depends on all before it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,18 +9,20 @@ import numpy as np
 from missel.arrays import Bools, Floats, Ints
 from missel.chains.block import RegressionBlock
 from missel.chains.edges import Edges, block_of, with_nodes
-from missel.chains.likelihood import chain_information
+from missel.chains.likelihood import ChainRows, chain_information
 from missel.chains.order import in_chain_order
 from missel.design.design import Design
 from missel.families import binomial
 from missel.families.gaussian import SMALLEST_VARIANCE
+from missel.likelihood.covariates.start import start_model
 from missel.likelihood.covariates.structure import ROUNDING_ROWS, chain_order, skeleton
-from missel.likelihood.em import EXACT
+from missel.likelihood.driver import find_maximum
+from missel.likelihood.em import EXACT, ROUGH
 from missel.likelihood.estep.completions import BUDGETS, Completions, drawn_cells
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.fit import log_jacobian
 from missel.likelihood.model import Equation, JointModel
-from missel.likelihood.rounds import ROUGH, fit_skeleton
+from missel.likelihood.rows import Rows
 from missel.options.analysis import Options
 from missel.solvers.linear import make_definite
 
@@ -38,8 +40,6 @@ class ChainFit:
     model: JointModel
     guide: JointModel
     completions: Completions
-    moments: Floats
-    separating: Mapping[int, Ints]
     log_likelihood: float
     """On the inside scale."""
     converged: bool
@@ -47,6 +47,10 @@ class ChainFit:
     @property
     def chunks(self) -> tuple[Chunk, ...]:
         return self.completions.chunks
+
+    @property
+    def objective(self) -> ChainRows:
+        return ChainRows(self.design, self.completions)
 
     @cached_property
     def estimates(self) -> Floats:
@@ -97,23 +101,13 @@ def fit_chain(design: Design, options: Options) -> ChainFit:
     model = _skeleton(design, range(len(design.columns)))
     guide = _skeleton(design, chain_order(design, ()))
     if _needs_guidance(design, model):
-        guide = fit_skeleton(design, guide, None, options.seed, ROUGH)[0].evaluation.model
-    ascent, completions, moments, separating = fit_skeleton(
-        design, model, guide, options.seed, EXACT
-    )
-    model, value = ascent.evaluation.model, ascent.evaluation.log_likelihood
-    model = replace(model, block=RegressionBlock.factor(model.block))
-    return ChainFit(
-        design,
-        Edges.of(design),
-        model,
-        guide,
-        completions,
-        moments,
-        separating,
-        value,
-        ascent.converged,
-    )
+        guide = find_maximum(
+            Rows(design), start_model(design, guide), options.seed, ROUGH / 10
+        ).model
+    found = find_maximum(Rows(design, guide=guide), start_model(design, model), options.seed, EXACT)
+    model = replace(found.model, block=RegressionBlock.factor(found.model.block))
+    completions, value = found.objective.sample, found.evaluation.log_likelihood
+    return ChainFit(design, Edges.of(design), model, guide, completions, value, found.converged)
 
 
 def coefficient_covariance(

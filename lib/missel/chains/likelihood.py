@@ -1,16 +1,17 @@
 """The joint model's E-step and information, in the parameters of a chain's regressions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from missel.arrays import Floats
 from missel.chains.edges import block_of, regressions
-from missel.likelihood.em import Ascent, maximise
 from missel.likelihood.estep.exact import Chunk, posterior
 from missel.likelihood.information.observed import observed_information, row_scores
 from missel.likelihood.model import JointModel
+from missel.likelihood.objective import Step
+from missel.likelihood.rows import Rows
 from missel.likelihood.score import Evaluation, evaluate, sum_over
 from missel.solvers.linear import gram
 
@@ -54,22 +55,21 @@ def expected_information(evaluation: Evaluation) -> Floats:
     return _block_diagonal(_ridged_curvatures(evaluation))
 
 
-def _m_step(evaluation: Evaluation) -> Callable[[JointModel, Floats], Floats]:
-    """A Newton step in each regression: for one of the block, least squares on the moments."""
-    parts = [np.asarray(np.linalg.inv(own)) for own in _ridged_curvatures(evaluation)]
-    inverse = _block_diagonal(parts)
-    return lambda _, score: inverse @ score
+class ChainRows(Rows):
+    """The likelihood over the chains that have a model's edges."""
 
+    name = (
+        "chain"  # It has the fields of any Rows, so a stored record needs this to tell them apart.
+    )
 
-def climb(
-    chunks: Sequence[Chunk],
-    model: JointModel,
-    tolerance: float,
-    abandon: Callable[[Evaluation], bool] | None = None,
-) -> Ascent:
-    """Maximise over the chains that have the model's edges."""
-    start = evaluate_chain(chunks, model, curved=True)
-    return maximise(chunks, start, tolerance, abandon, evaluator=evaluate_chain, stepper=_m_step)
+    def evaluate(self, model: JointModel, curved: bool = False) -> Evaluation:
+        return evaluate_chain(self.chunks, model, curved)
+
+    def step(self, evaluation: Evaluation, slow: bool = False) -> Step:
+        """A Newton step in each regression: for one of the block, least squares on the moments."""
+        parts = [np.asarray(np.linalg.inv(own)) for own in _ridged_curvatures(evaluation)]
+        inverse = _block_diagonal(parts)
+        return lambda _, score: inverse @ score
 
 
 def chain_information(chunks: Sequence[Chunk], model: JointModel) -> tuple[Evaluation, Floats]:

@@ -9,8 +9,9 @@ from missel.chains.fit import SCARCE_SQUARES, ChainFit
 from missel.chains.likelihood import evaluate_chain
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.estep.completions import complete
-from missel.likelihood.information.robust import check_variance
-from missel.likelihood.notes import on_sampling, on_skewness, on_variance, owners, response_name
+from missel.likelihood.information.dispersion import check_variance
+from missel.likelihood.model import JointModel
+from missel.likelihood.notes import on_sampling, on_skewness, on_variance, response_name
 from missel.likelihood.separation import PRIOR_SD
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
@@ -20,7 +21,7 @@ EXACT_FIT = 1e-7
 
 
 def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Iterator[Note]:
-    yield from _on_separation(fit, estimate)
+    yield from _on_separation(fit, estimate, options.refit)
     yield from _on_variances(fit, estimate)
     yield from on_skewness(fit.design, fit.guide)
     yield from (
@@ -44,18 +45,22 @@ def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Ite
             yield Note("not converged", (), f"The fit of the {which} chain did not converge.")
 
 
-def _on_separation(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
-    in_full = {k: terms for k, terms in fit.separating.items() if k not in estimate.separating}
+def _on_separation(fit: ChainFit, estimate: ChainEstimate, refitted: bool) -> Iterator[Note]:
+    def separated_in(model: JointModel) -> dict[int, tuple[int, ...]]:
+        return {k: own.separated_by for k, own in enumerate(model.regressions) if own.separated_by}
+
+    in_final = separated_in(estimate.model) if refitted else {}
+    in_full = {k: own for k, own in separated_in(fit.model).items() if k not in in_final}
     for separating, consequence in (
         (
-            estimate.separating,
+            in_final,
             "keeps them finite, so read the direction of those effects, not the size",
         ),
         (in_full, "keeps them finite in the full chain, from which the selection starts"),
     ):
         separated = {
-            response_name(fit.design, fit.model.regressions[k]): owners(fit.design, terms)
-            for k, terms in sorted(separating.items())
+            response_name(fit.design, fit.model.regressions[k]): fit.model.layout.owners(regressors)
+            for k, regressors in sorted(separating.items())
         }
         listed = "; ".join(
             f"{name!r} by {quote_names(causes, 3) or 'its intercept'}"
@@ -66,9 +71,7 @@ def _on_separation(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
             f"{PRIOR_SD}) {consequence}."
         )
         if separated:
-            yield Note(
-                "regularised", tuple(separated), message, grave=separating is estimate.separating
-            )
+            yield Note("regularised", tuple(separated), message, grave=separating is in_final)
 
 
 def _on_variances(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
@@ -87,8 +90,8 @@ def _on_variances(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
     for equation in fit.edges.nodes(model):
         if equation.dispersion < EXACT_FIT:
             name = columns[equation.column].name
-            causes = owners(
-                fit.design, equation.predictors[np.abs(equation.coefficients[0]) > 1e-4]
+            causes = model.layout.owners(
+                equation.predictors[np.abs(equation.coefficients[0]) > 1e-4]
             )
             message = (
                 f"Column {name!r} is an exact linear function of {quote_names(causes)}, so its "

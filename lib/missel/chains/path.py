@@ -35,30 +35,30 @@ def penalty_of(fit: ChainFit, options: Options) -> Penalised:
 
 def trace_chains(fit: ChainFit, options: Options) -> ChainPath:
     edges, gamma = fit.edges, options.ebic_gamma
-    gamma = default_gamma(edges.n_observed, edges.n_groups) if gamma is None else gamma
-    counts = ChainPath((), edges.n_observed, edges.n_groups, gamma, fit=fit)
+    gamma = default_gamma(edges.n_observed, edges.n_terms) if gamma is None else gamma
+    counts = ChainPath((), edges.n_observed, edges.n_terms, gamma, fit=fit)
     information, notes = curvature(fit, options)
     points = _penalised_points(fit, penalty_of(fit, options), information)
     zero_score = np.zeros(edges.size)
     quadratic = Quadratic.around(edges, fit.estimates, fit.log_likelihood, zero_score, information)
 
     def candidate(support: Support, slopes: Floats, value: float | None, source: str) -> Candidate:
-        groups = np.array(support, dtype=np.int64)
+        terms = np.array(support, dtype=np.int64)
         value = log_likelihood(fit.chunks, fit.at(support, slopes)) if value is None else value
         strength = points[support].strength if support in points else nan
-        df = len(edges.terms_of(groups))
-        return Candidate(groups, slopes, df, value + fit.jacobian, strength, source)
+        df = len(edges.regressors_of(terms))
+        return Candidate(terms, slopes, df, value + fit.jacobian, strength, source)
 
     candidates = []
     if options.refit:
         search = ChainSearch(fit, counts)
         search.run(points, quadratic)
-        for support, ascent in search.refits.items():
-            reached, source = ascent.evaluation, "path" if support in points else "neighbour"
+        for support, maximum in search.refits.items():
+            reached, source = maximum.evaluation, "path" if support in points else "neighbour"
             found = candidate(support, edges.slopes(reached.model), reached.log_likelihood, source)
-            candidates.append(replace(found, converged=ascent.converged))
+            candidates.append(replace(found, converged=maximum.converged))
         for support in [support for support in points if support not in search.refits]:
-            source = "path" if len(support) == edges.n_groups else "path, not refitted"
+            source = "path" if len(support) == edges.n_terms else "path, not refitted"
             candidates.append(candidate(support, quadratic.maximiser(support), None, source))
     else:
         for support, point in points.items():
@@ -88,7 +88,7 @@ def _penalised_points(
         best = min(best, cost + float(change @ information @ change))
         if cost > best:
             break
-    return points | {tuple(range(fit.edges.n_groups)): Point(estimates, 0.0, fit.converged)}
+    return points | {tuple(range(fit.edges.n_terms)): Point(estimates, 0.0, fit.converged)}
 
 
 def curvature(fit: ChainFit, options: Options) -> tuple[Floats, tuple[Note, ...]]:

@@ -16,10 +16,10 @@ from missel.tables.checks.suspicion import Complaint, merged
 from missel.tables.column import Column
 from missel.tables.kinds import Reading
 
-MOST_TERMS = 400
-"""A design with more terms is checked for duplicates alone."""
+MOST_REGRESSORS = 400
+"""A design with more regressors is checked for duplicates alone."""
 _EXACT = 1e-10
-"""The share of a term's variance that may be left unexplained: five digits of agreement."""
+"""The share of a regressor's variance that may be left unexplained: five digits of agreement."""
 _NEAR = 1e-5
 """The same for a relation that holds but for rounding, which earns a caution."""
 _SPARE_ROWS = 4
@@ -39,7 +39,9 @@ OVERLAPPING = Complaint(
 
 
 def is_wide(columns: Collection[Column]) -> bool:
-    return len(columns) > MOST_TERMS or sum(column.width for column in columns) > MOST_TERMS
+    return (
+        len(columns) > MOST_REGRESSORS or sum(column.width for column in columns) > MOST_REGRESSORS
+    )
 
 
 def _preference(name: str, count: int, protected: bool) -> tuple[bool, int, int, str]:
@@ -55,12 +57,12 @@ def mark_duplicates(reading: Reading, protected: Collection[str]) -> None:
     with np.errstate(all="ignore"):  # the columns that were set aside are not standardised
         prints = np.concatenate([np.fmax(np.abs(cells[part]), 0.0) @ probes for part in parts])
         keys = (prints * 1e4).round() @ [1.0, 2.0**16, 2.0**32]
-    _, groups, sizes = np.unique(keys, return_inverse=True, return_counts=True)
-    suspects = [j for j in np.flatnonzero(sizes[groups] > 1).tolist() if j in reading.columns]
+    _, terms, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+    suspects = [j for j in np.flatnonzero(sizes[terms] > 1).tolist() if j in reading.columns]
     suspects.sort(key=lambda j: _preference(names[j], 0, names[j] in protected))
     leaders: dict[int, list[int]] = {}
     for j in (j for j in suspects if j not in reading.reasons):
-        rivals = leaders.setdefault(int(groups[j]), [])
+        rivals = leaders.setdefault(int(terms[j]), [])
         twin = next((k for k in rivals[:20] if _are_equal(cells[j], cells[k])), None)
         if twin is None:
             rivals.append(j)
@@ -95,7 +97,7 @@ def set_aside_collinear(design: Design) -> Design:
                 notes.append(search.explain(relation))
         if len(search.dropped) == before:
             break
-    said = [set(note.columns) for note in design.notes if OVERLAPPING.advice[:30] in note.message]
+    said = [set(note.columns) for note in design.notes if note.kind == OVERLAPPING.name]
     doubts = (search.explain(relation) for relation in relations)
     notes += [note for note in doubts if not any(old.issuperset(note.columns) for old in said)]
     if search.dropped:
@@ -121,10 +123,10 @@ class _Search:
         self.design = design
         self.present = ~np.isnan(design.values)
         self.counts = self.present.sum(axis=0)
-        self.protected = {*design.keep, *(j for pair in design.products for j in pair)}
+        self.protected = set(design.required)
         columns = design.columns
         self.owners = np.repeat(np.arange(len(columns)), [column.width for column in columns])
-        self.terms = design.matrix()[:, 1 : 1 + len(self.owners)]
+        self.regressors = design.matrix()[:, 1 : 1 + len(self.owners)]
         ranked = sorted(
             range(len(columns)),
             key=lambda j: _preference(columns[j].name, self.counts[j], j in self.protected),
@@ -132,7 +134,7 @@ class _Search:
         self.rank = np.argsort(ranked)
         self.dropped: set[int] = set()
 
-    def terms_of(self, columns: Sequence[int]) -> Ints:
+    def regressors_of(self, columns: Sequence[int]) -> Ints:
         starts = self.design.starts - 1
         return np.array([t for j in columns for t in range(starts[j], starts[j + 1])])
 
@@ -140,12 +142,12 @@ class _Search:
         return tuple(sorted(set(map(int, columns)), key=self.rank.__getitem__))
 
     def covariance(self, columns: Sequence[int]) -> Floats | None:
-        """Of the columns' terms on the rows that observe them all, if those are enough."""
+        """Of the columns' regressors on the rows that observe them all, if those are enough."""
         rows = np.flatnonzero(self.present[:, columns].all(axis=1))
-        terms = self.terms_of(columns)
-        if len(rows) < len(terms) + _SPARE_ROWS:
+        regressors = self.regressors_of(columns)
+        if len(rows) < len(regressors) + _SPARE_ROWS:
             return None
-        cells = self.terms[np.ix_(rows, terms)]
+        cells = self.regressors[np.ix_(rows, regressors)]
         cells -= cells.mean(axis=0)
         return cells.T @ cells / len(rows)
 
@@ -164,34 +166,37 @@ class _Search:
     def circuits(
         self, columns: tuple[int, ...], covariance: Floats | None
     ) -> Iterator[tuple[int, ...]]:
-        """For each term that earlier ones determine, exactly or nearly, the columns involved."""
+        """The columns behind each regressor that earlier ones determine, exactly or nearly."""
         if covariance is None or np.linalg.eigvalsh(covariance)[0] > _NEAR:
             return
-        owners = self.owners[self.terms_of(columns)]
-        for terms in chain(_dependencies(covariance, _EXACT), _dependencies(covariance, _NEAR)):
-            members = self.in_order(owners[terms].tolist())
+        owners = self.owners[self.regressors_of(columns)]
+        for regressors in chain(
+            _dependencies(covariance, _EXACT), _dependencies(covariance, _NEAR)
+        ):
+            members = self.in_order(owners[regressors].tolist())
             yield from [members] if len(members) > 1 else []
 
     def suspects(self, columns: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
-        """Each term with the few that explain it best by pairwise correlations, if they do well."""
-        terms = self.terms_of(columns)
-        owners = self.owners[terms]
-        correlation = _pairwise_correlation(self.terms, self.present, terms, owners)
-        for a, b in np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-8, 1))[: 20 * len(terms)]:
+        """Each regressor with the few that pairwise correlations say explain it, if they do
+        well."""
+        regressors = self.regressors_of(columns)
+        owners = self.owners[regressors]
+        correlation = _pairwise_correlation(self.regressors, self.present, regressors, owners)
+        for a, b in np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-8, 1))[: 20 * len(regressors)]:
             yield self.in_order([owners[a], owners[b]])
         partners, unexplained = _forward_regressions(correlation)
         for t in np.flatnonzero(unexplained < 0.2):
             chosen = owners[[t, *partners[t]]]
             n_rows = np.logical_and.accumulate(self.present[:, chosen], axis=1).sum(axis=0)
-            n_terms = np.cumsum([self.design.columns[j].width for j in chosen])
-            yield self.in_order(chosen[n_rows >= n_terms + _SPARE_ROWS].tolist())
+            n_regressors = np.cumsum([self.design.columns[j].width for j in chosen])
+            yield self.in_order(chosen[n_rows >= n_regressors + _SPARE_ROWS].tolist())
 
     def judge(self, members: tuple[int, ...]) -> _Relation | None:
         """Confirm a relation on all the rows that observe its columns, and pick one to drop."""
         covariance = self.covariance(members)
         if covariance is None:
             return None
-        owners = self.owners[self.terms_of(members)]
+        owners = self.owners[self.regressors_of(members)]
 
         def rank(which: Bools, tolerance: float = _EXACT) -> int:
             return int((np.linalg.eigvalsh(covariance[which][:, which]) > 10 * tolerance).sum())
@@ -252,7 +257,7 @@ class _Search:
 
 
 def _dependencies(covariance: Floats, tolerance: float) -> Iterator[list[int]]:
-    """Sweep the terms in order, and yield each that is left no variance, with its regressors."""
+    """Sweep the regressors in order, and yield each that is left no variance, with its causes."""
     swept, basis = covariance.copy(), []
     for t in range(len(swept)):
         if swept[t, t] > 10 * tolerance:
@@ -264,11 +269,14 @@ def _dependencies(covariance: Floats, tolerance: float) -> Iterator[list[int]]:
             yield [t, *(s for s in basis if swept[s, t] ** 2 > 10 * tolerance)]
 
 
-def _pairwise_correlation(matrix: Floats, present: Bools, terms: Ints, owners: Ints) -> Floats:
-    """Each pair of these terms on the rows that observe both. A missing term is zero."""
-    counts, sums, squares, products = np.zeros((4, len(terms), len(terms)))
-    for rows in chunks(len(matrix), len(terms), 2**20):
-        cells, seen = matrix[rows].take(terms, axis=1), 1.0 * present[rows].take(owners, axis=1)
+def _pairwise_correlation(matrix: Floats, present: Bools, regressors: Ints, owners: Ints) -> Floats:
+    """Each pair of these regressors on the rows that observe both. A missing regressor is zero."""
+    counts, sums, squares, products = np.zeros((4, len(regressors), len(regressors)))
+    for rows in chunks(len(matrix), len(regressors), 2**20):
+        cells, seen = (
+            matrix[rows].take(regressors, axis=1),
+            1.0 * present[rows].take(owners, axis=1),
+        )
         counts += seen.T @ seen
         sums += cells.T @ seen
         squares += (cells**2).T @ seen
@@ -282,7 +290,7 @@ def _pairwise_correlation(matrix: Floats, present: Bools, terms: Ints, owners: I
 
 
 def _forward_regressions(correlation: Floats) -> tuple[Ints, Floats]:
-    """For every term at once: its partners in order of entry, and the variance they leave."""
+    """For every regressor at once: its partners in order of entry, and the variance they leave."""
     m = len(correlation)
     every, n_steps = np.arange(m), min(_MOST_PARTNERS, m - 1)
     residual, variance = correlation.copy(), 1 - np.eye(m)

@@ -1,28 +1,34 @@
 """The Design: a table as numbers on the inside scale, and the way back to the user's units."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.grouping import Grouping
-from missel.design.splines import curved_terms, spline_name
 from missel.design.survey import Survey
+from missel.design.terms import Spline, Term
 from missel.families import Family, family_of
+from missel.families.cox.follow_up import FollowUp
+from missel.families.exposure import NO_EXPOSURE, Exposure
 from missel.messages import Note
 from missel.tables.column import Column
+
+REACH = 4.0
+"""In interquartile ranges: 5.4 standard deviations of a normal column."""
 
 
 @dataclass(frozen=True)
 class Design:
     """The rows and columns of one analysis.
 
-    Selection works on *groups* of terms: first each column, then each product in `products`. A
-    coefficient vector holds the intercept and then every group's terms.
+    Selection works on *terms*: first each column, and then each of the `derived` ones. A term has
+    one *regressor* or several. A coefficient vector holds the intercept and then every term's.
     """
 
     columns: tuple[Column, ...]
@@ -39,22 +45,22 @@ class Design:
     n_rows: int
     """How many rows the user's table has."""
     n_choices: int
-    """How many groups could be selected before screening, the forced ones apart."""
+    """How many terms could be selected before screening, the forced ones apart."""
     keep: tuple[int, ...] = ()
-    products: tuple[tuple[int, int], ...] = ()
+    derived: tuple[Term, ...] = ()
     survey: Survey | None = None
     folds: Ints | None = None
     notes: tuple[Note, ...] = field(default=())
-    exposure: Floats | None = None
-    """What the family needs of a row beside `y`, such as an offset or a time. One row a case."""
-    exposure_columns: dict[str, Column] = field(default_factory=dict)
-    """The columns behind a survival outcome's `exposure`, by the option that named each."""
+    exposure: Exposure = NO_EXPOSURE
+    """What the family needs of each row beside `y`, such as an offset or its follow-up."""
     censored: dict[int, Floats] = field(default_factory=dict)
     """By column, each row's lower and upper limit on the inside scale. A censored cell is NaN in
     `values` and has a finite limit. Any other has -inf and inf."""
     auxiliary: "Design | None" = None
     """The columns that only inform the holes: a design of the same rows, without an outcome."""
     grouping: Grouping | None = None
+    row_labels: pd.DataFrame | None = None
+    """The user's table without its columns, by which a message names a row."""
 
     @property
     def has_random_intercept(self) -> bool:
@@ -62,18 +68,27 @@ class Design:
 
     @cached_property
     def group_level(self) -> Bools:
-        """By column and then by product: whether it is constant within each group of rows."""
+        """By term: whether it is constant within each group."""
         assert self.grouping is not None
         constant = self.grouping.is_constant(self.values)
         for j, limits in self.censored.items():
             constant[j] &= self.grouping.is_constant(limits).all()
-        return np.array([*constant, *(constant[list(pair)].all() for pair in self.products)], bool)
+        return np.array(
+            [*constant, *(constant[list(term.parents)].all() for term in self.derived)], bool
+        )
 
     @property
     def n_informative_groups(self) -> int:
-        """How many groups of rows have an outcome."""
+        """How many groups have an outcome."""
         assert self.grouping is not None
         return int(np.count_nonzero(self.grouping.total(~np.isnan(self.y))))
+
+    @property
+    def units(self) -> Ints:
+        """Each row's independent unit: its group, its cluster, or itself."""
+        if self.grouping is not None:
+            return self.grouping.codes
+        return np.arange(len(self.y)) if self.survey is None else self.survey.clusters
 
     @property
     def distribution(self) -> Family:
@@ -81,28 +96,71 @@ class Design:
 
     @property
     def names(self) -> list[str]:
-        """The groups' names."""
-        names = [column.name for column in self.columns]
-        return names + [
-            spline_name(names[a]) if self.is_spline((a, b)) else product_name(names[a], names[b])
-            for a, b in self.products
-        ]
+        """The terms' names."""
+        return [column.name for column in self.columns] + [term.name for term in self.derived]
+
+    @property
+    def parents(self) -> dict[int, tuple[int, ...]]:
+        """Each derived term's columns, by its position among all terms."""
+        return dict(enumerate((term.parents for term in self.derived), len(self.columns)))
+
+    @property
+    def required(self) -> list[int]:
+        """The columns that cannot be left out: those in `keep`, and the derived terms' parents."""
+        return sorted({*self.keep, *(j for term in self.derived for j in term.parents)})
+
+    @property
+    def has_splines(self) -> bool:
+        return any(isinstance(term, Spline) for term in self.derived)
+
+    def derived_in(self, terms: Iterable[int]) -> dict[int, Term]:
+        """Those of some terms that are no columns."""
+        return {
+            int(g): self.derived[g - len(self.columns)] for g in terms if g >= len(self.columns)
+        }
+
+    def span(self, term: int) -> slice:
+        """The positions of a term's regressors."""
+        return slice(self._edges[term], self._edges[term + 1])
 
     @cached_property
     def starts(self) -> Ints:
-        """Group `g` has the coefficients `starts[g]:starts[g + 1]`. The intercept is number 0."""
+        """Term `g` has the coefficients `starts[g]:starts[g + 1]`. The intercept is number 0."""
         widths = [column.width if column.levels else 1 for column in self.columns]
-        widths += [product_width(self.columns, pair) for pair in self.products]
+        widths += [term.width for term in self.derived]
         return np.cumsum([1, *widths], dtype=np.int64)
 
     @property
-    def n_groups(self) -> int:
-        return len(self.columns) + len(self.products)
+    def n_terms(self) -> int:
+        return len(self.columns) + len(self.derived)
+
+    @property
+    def has_outcome(self) -> Bools:
+        return ~np.isnan(self.y)
 
     @property
     def n_observed(self) -> int:
         """How many rows have an outcome."""
-        return int(np.count_nonzero(~np.isnan(self.y)))
+        return int(np.count_nonzero(self.has_outcome))
+
+    @property
+    def follow_up(self) -> FollowUp:
+        """The exposure of a survival outcome."""
+        assert isinstance(self.exposure, FollowUp)
+        return self.exposure
+
+    @cached_property
+    def bulk(self) -> tuple[Floats, Floats]:
+        """Each column's median, and how far from it a cell may lie and be one of the bulk."""
+        centres, reaches = np.zeros(len(self.columns)), np.full(len(self.columns), np.inf)
+        for j in (j for j, column in enumerate(self.columns) if not column.discrete):
+            cells = np.sort(self.values[~np.isnan(self.values[:, j]), j])
+            if len(cells) and cells[len(cells) // 4] == cells[-1 - len(cells) // 4]:
+                cells = np.unique(cells)
+            if len(cells) > 3:
+                centres[j] = (cells[len(cells) // 2] + cells[-1 - len(cells) // 2]) / 2
+                reaches[j] = REACH * (cells[-1 - len(cells) // 4] - cells[len(cells) // 4])
+        return centres, reaches
 
     @property
     def complete(self) -> Bools:
@@ -118,10 +176,10 @@ class Design:
             missing[:, j] &= np.isinf(limits).all(axis=1)
         return missing
 
-    def terms_of(self, groups: Ints) -> Ints:
-        """The positions of the intercept and of these groups' coefficients."""
+    def regressors_of(self, terms: Ints) -> Ints:
+        """The positions of the intercept and of these terms' coefficients."""
         edges = self._edges
-        spans = (range(edges[g], edges[g + 1]) for g in np.asarray(groups, np.int64).tolist())
+        spans = (range(edges[g], edges[g + 1]) for g in np.asarray(terms, np.int64).tolist())
         return np.array([0, *chain.from_iterable(spans)])
 
     @cached_property
@@ -135,15 +193,15 @@ class Design:
 
     @cached_property
     def layout(self) -> "Design | Layout":
-        """The groups of the outcome's coefficients. With one predictor, those of the terms."""
+        """The terms of the outcome's coefficients. With one predictor, those of the regressors."""
         return self if self.width == 1 else Layout(self)
 
-    def n_coefficients(self, groups: Ints) -> int:
-        """How many the outcome's model estimates for these groups, with its intercept if any."""
-        return self.width * len(self.terms_of(groups)) - self.distribution.has_baseline
+    def n_coefficients(self, terms: Ints) -> int:
+        """How many the outcome's model estimates for these terms, with its intercept if any."""
+        return self.width * len(self.regressors_of(terms)) - self.distribution.has_baseline
 
     def matrix(self, values: Floats | None = None) -> Floats:
-        """The intercept and all terms, for these cells or the design's own, holes at their mean."""
+        """The intercept and all regressors, of these cells or its own, with holes at their mean."""
         values = self.values if values is None else values
         starts = self.starts
         matrix = np.empty((len(values), starts[-1]))
@@ -151,25 +209,16 @@ class Design:
         discrete = np.array([column.discrete for column in self.columns], dtype=bool)
         edges = np.flatnonzero(np.diff(discrete, prepend=True, append=True)).reshape(-1, 2)
         for first, end in edges.tolist():  # A run of continuous columns.
-            terms = matrix[:, starts[first] : starts[end]]
-            terms[:] = values[:, first:end]
-            np.copyto(terms, 0.0, where=np.isnan(terms))
+            regressors = matrix[:, starts[first] : starts[end]]
+            regressors[:] = values[:, first:end]
+            np.copyto(regressors, 0.0, where=np.isnan(regressors))
         for j in np.flatnonzero(discrete):
             matrix[:, starts[j] : starts[j + 1]] = self.columns[j].encode(values[:, j])
-        for g, (a, b) in enumerate(self.products, len(self.columns)):
-            left, right = (matrix[:, starts[j] : starts[j + 1]] for j in (a, b))
-            matrix[:, starts[g] : starts[g + 1]] = self.product_terms((a, b), left, right)
+        for g, term in enumerate(self.derived, len(self.columns)):
+            matrix[:, self.span(g)] = term.evaluate(
+                *(matrix[:, self.span(j)] for j in term.parents)
+            )
         return matrix
-
-    def is_spline(self, pair: tuple[int, int]) -> bool:
-        return pair[0] == pair[1] and bool(self.columns[pair[0]].knots)
-
-    def product_terms(self, pair: tuple[int, int], left: Floats, right: Floats) -> Floats:
-        """A product's terms, from those of its two columns."""
-        if self.is_spline(pair):
-            return curved_terms(left[:, 0], self.columns[pair[0]].knots)
-        product = left[:, :, None] * right[:, None, :]
-        return product.reshape(len(left), left.shape[1] * right.shape[1])
 
     def take_rows(self, rows: Ints | Bools) -> Self:
         """The design on some rows, repeats allowed. The columns keep their scale and levels."""
@@ -181,7 +230,7 @@ class Design:
             weights=weights / weights.mean() if len(weights) else weights,
             rows=self.rows[rows],
             survey=self.survey and self.survey.take(rows),
-            exposure=None if self.exposure is None else self.exposure[rows],
+            exposure=self.exposure.take(rows),
             censored={j: limits[rows] for j, limits in self.censored.items()},
             auxiliary=None if self.auxiliary is None else self.auxiliary.take_rows(rows),
             folds=None if self.folds is None else self.folds[rows],
@@ -189,7 +238,7 @@ class Design:
         )
 
     def take_columns(self, columns: Ints) -> Self:
-        """The design on some columns, with the products whose factors are among them."""
+        """The design on some columns, with the derived terms whose parents are among them."""
         place = {int(old): new for new, old in enumerate(columns)}
         return replace(
             self,
@@ -197,16 +246,13 @@ class Design:
             values=self.values[:, columns],
             censored={place[j]: limits for j, limits in self.censored.items() if j in place},
             keep=tuple(place[j] for j in self.keep if j in place),
-            products=tuple(
-                (place[a], place[b]) for a, b in self.products if a in place and b in place
-            ),
+            derived=tuple(t.moved(place) for t in self.derived if place.keys() >= {*t.parents}),
         )
 
-    def take_groups(self, groups: Ints) -> Self:
-        """The design of a model that holds these groups alone."""
-        first = len(self.columns)
-        products = tuple(self.products[g - first] for g in groups if g >= first)
-        return replace(self, products=products).take_columns(groups[groups < first])
+    def take_terms(self, terms: Ints) -> Self:
+        """The design of a model that holds these terms alone."""
+        derived = tuple(self.derived_in(terms).values())
+        return replace(self, derived=derived).take_columns(terms[terms < len(self.columns)])
 
     def noting(self, *notes: Note) -> Self:
         return replace(self, notes=(*self.notes, *notes))
@@ -214,9 +260,9 @@ class Design:
 
 @dataclass(frozen=True)
 class Layout:
-    """The coefficients of an outcome with several linear predictors, in the design's groups.
+    """The coefficients of an outcome with several linear predictors, in the design's terms.
 
-    Each term has a run of coefficients, one for each predictor, so a group enters all or none.
+    Each regressor has a run of coefficients, one for each predictor, so a term enters all or none.
     """
 
     design: Design
@@ -230,26 +276,17 @@ class Layout:
         return self.design.keep
 
     @property
-    def products(self) -> tuple[tuple[int, int], ...]:
-        return self.design.products
+    def parents(self) -> dict[int, tuple[int, ...]]:
+        return self.design.parents
 
     @property
-    def n_groups(self) -> int:
-        return self.design.n_groups
+    def n_terms(self) -> int:
+        return self.design.n_terms
 
     @property
     def n_observed(self) -> int:
         return self.design.n_observed
 
-    def terms_of(self, groups: Ints) -> Ints:
+    def regressors_of(self, terms: Ints) -> Ints:
         width = self.design.width
-        return (width * self.design.terms_of(groups)[:, None] + np.arange(width)).ravel()
-
-
-def product_name(left: str, right: str) -> str:
-    return f"{left}^2" if left == right else f"{left}:{right}"
-
-
-def product_width(columns: Sequence[Column], pair: tuple[int, int]) -> int:
-    left, right = (columns[j] for j in pair)
-    return len(left.knots) - 2 if left is right and left.knots else left.width * right.width
+        return (width * self.design.regressors_of(terms)[:, None] + np.arange(width)).ravel()

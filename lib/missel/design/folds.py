@@ -18,7 +18,7 @@ def canonical_rows(design: Design) -> Ints:
         else:
             shares = np.array(column.shares)[np.nan_to_num(cells).astype(np.int64)]
             sizes = sizes + np.where(np.isnan(cells), 0.0, np.sqrt(shares))
-    exposure = () if design.exposure is None else design.exposure.T
+    exposure = design.exposure.arrays.values()
     return np.lexsort((sizes.round(5), *exposure, design.y.round(5)))
 
 

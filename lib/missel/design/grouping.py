@@ -45,7 +45,7 @@ class Grouping:
     def is_constant(self, values: Floats) -> Bools:
         """By column: whether all rows of a group have one value, or all lack it."""
         first = values[self.leaders[self.codes]]
-        return np.asarray(((values == first) | (np.isnan(values) & np.isnan(first))).all(axis=0))
+        return np.asarray(_equal_to_rounding(values, first).all(axis=0))
 
     def take(self, rows: Ints | Bools) -> Self:
         present, codes = np.unique(self.codes[rows], return_inverse=True)
@@ -66,6 +66,12 @@ class Grouping:
         return np.concatenate([members[k] for k in drawn]), copies
 
 
+def _equal_to_rounding(values: Floats, others: Floats) -> Bools:
+    """A group's value that was computed row by row can differ in its last digits."""
+    size = np.where(np.isfinite(values), np.abs(values), 0.0).max(axis=0, initial=0.0)
+    return np.isclose(values, others, rtol=0.0, atol=1e-13 * size, equal_nan=True)
+
+
 def too_few(grouping: Grouping) -> str:
     return (
         f"Column {grouping.name!r} has {count_of(grouping.count, 'group')} among the usable rows, "
@@ -80,7 +86,7 @@ def donors(codes: Ints, values: Floats, missing: Bools) -> Ints | None:
     rows, given = np.arange(len(codes)), np.full(codes.max() + 2, -1)
     seen = rows[~missing & (codes >= 0)]
     given[codes[seen]] = seen
-    if not np.array_equal(values[seen], values[given[codes[seen]]], equal_nan=True):
+    if not _equal_to_rounding(values[seen], values[given[codes[seen]]]).all():
         return None
     return np.where(missing & (given[codes] >= 0), given[codes], rows)
 

@@ -1,6 +1,6 @@
 """The outcome: its family, and the response that the family reads."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,8 @@ import pandas as pd
 from missel.arrays import Bools, Floats, Ints
 from missel.families import check_roles, default_family, family_of, gaussian
 from missel.families.advice import on_default_family
+from missel.families.cox.follow_up import FollowUp
+from missel.families.exposure import NO_EXPOSURE, Exposure
 from missel.families.offset import with_offset
 from missel.families.response import Source
 from missel.messages import Note
@@ -24,15 +26,14 @@ class Outcome:
     family: str
     y: Floats
     notes: tuple[Note, ...] = ()
-    exposure: Floats | None = None
-    exposure_columns: dict[str, Column] = field(default_factory=dict)
+    exposure: Exposure = NO_EXPOSURE
 
     @property
     def times(self) -> Floats | None:
         """The follow-up of a survival outcome, in the rows that have one."""
-        if self.exposure is None or "time" not in self.exposure_columns:
+        if not isinstance(self.exposure, FollowUp):
             return None
-        return np.where(np.isnan(self.y), np.nan, self.exposure[:, 0])
+        return np.where(np.isnan(self.y), np.nan, self.exposure.time)
 
     @property
     def contrast(self) -> Floats:
@@ -52,13 +53,11 @@ def with_surv_parts(options: Options, frame: pd.DataFrame) -> Options:
 
 def absorbed_by_strata(outcome: Outcome, cells: Floats) -> Bools:
     """Which columns never vary within a stratum of the baseline hazard. `cells` has a row each."""
-    if outcome.exposure is None or "baseline_strata" not in outcome.exposure_columns:
+    if not isinstance(outcome.exposure, FollowUp) or outcome.exposure.stratifier is None:
         return np.zeros(len(cells), dtype=bool)
-    from missel.families.cox.risk_sets import STRATUM
-
     seen = np.flatnonzero(~np.isnan(outcome.y))
-    order = seen[np.argsort(outcome.exposure[seen, STRATUM])]
-    firsts = np.flatnonzero(np.diff(outcome.exposure[order, STRATUM], prepend=-1))
+    order = seen[np.argsort(outcome.exposure.stratum[seen])]
+    firsts = np.flatnonzero(np.diff(outcome.exposure.stratum[order], prepend=-1))
     low, high = (f.reduceat(cells[:, order], firsts, axis=1) for f in (np.fmin, np.fmax))
     return np.count_nonzero(low < high, axis=1) == 0
 
@@ -81,6 +80,4 @@ def read_outcome(
         and not (options.family or source.declared)
     ):
         notes += tuple(on_default_family(source.name, source.measured(family.name).y))
-    return Outcome(
-        read.column, read.family or family.name, read.y, notes, read.exposure, read.exposure_columns
-    )
+    return Outcome(read.column, read.family or family.name, read.y, notes, read.exposure)

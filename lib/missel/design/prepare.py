@@ -13,7 +13,7 @@ from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinea
 from missel.design.design import Design
 from missel.design.grouping import Grouping, with_group_values
 from missel.design.outcome import absorbed_by_strata, read_outcome, with_surv_parts
-from missel.design.roles import find_predictors, find_products, required_columns
+from missel.design.roles import find_predictors, required_columns, with_derived_terms
 from missel.design.sampling import (
     on_frequencies,
     read_folds,
@@ -22,14 +22,14 @@ from missel.design.sampling import (
     read_weights,
 )
 from missel.design.scarcity import check_scarcity
-from missel.design.splines import with_splines
 from missel.design.survey import Survey
-from missel.messages import InputError, Note, quote_names
+from missel.messages import InputError, Note, own_name, quote_names, suggest
 from missel.options.analysis import Options
 from missel.readers.cells import read_cells
 from missel.readers.frames import (
     carried,
     carried_notes,
+    carry,
     column_places,
     count_of,
     described,
@@ -53,6 +53,7 @@ def build_design(frame: pd.DataFrame, options: Options) -> Design:
     design = draft_design(frame, options)
     _check_censored(design, options)
     _check_enough(design, options)
+    _check_chain(design, options)
     return replace(design, notes=tuple(merged(design.notes)))
 
 
@@ -90,6 +91,7 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         design,
         weights=weights / weights.mean(),
         survey=survey,
+        row_labels=carry(pd.DataFrame(index=frame.index), numbered=carried(frame).get("numbered")),
         folds=read_folds(frame, places, options.fold_column, design.rows),
     )
     if options.groups is not None:
@@ -174,7 +176,6 @@ def _design_on(
     columns = _described(frame, reading, usable)
     held = set(options.held)
     keep = tuple(j for j, c in enumerate(columns) if c.name in held)
-    products = find_products(columns, options)
     design = Design(
         columns=columns,
         values=_compact(reading.cells, usable).T,
@@ -182,17 +183,15 @@ def _design_on(
         family=outcome.family,
         y=outcome.y,
         exposure=outcome.exposure,
-        exposure_columns=outcome.exposure_columns,
         weights=np.ones(len(rows)),
         rows=rows,
         n_rows=len(frame),
-        n_choices=len(columns) + len(products) - len(keep),
+        n_choices=len(columns) - len(keep),
         keep=keep,
-        products=products,
         notes=tuple(notes),
         censored=_limits(reading, usable),
     )
-    return with_splines(set_aside_collinear(design), options)
+    return set_aside_collinear(with_derived_terms(design, options))
 
 
 def _read(
@@ -283,6 +282,16 @@ def _check_censored(design: Design, options: Options) -> None:
             f"{name_columns(names)}: some cells are censored, as `<0.5` is, and {unable} cannot "
             "use them. A regression by method 'one-step' or 'penalized-em' can. Otherwise exclude "
             "the column, or give those cells a value with a 'recode' under 'derive'."
+        )
+
+
+def _check_chain(design: Design, options: Options) -> None:
+    if not options.chain or options.task != "regression":
+        return
+    names = [column.name for column in design.columns]
+    for name in (name for name in options.chain if own_name(names, name) not in names):
+        raise InputError(
+            f"Option 'chain' names {name!r}, which is not a predictor.{suggest(name, names)}"
         )
 
 

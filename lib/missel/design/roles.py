@@ -1,8 +1,11 @@
 """Which column plays which part in an analysis."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from missel.design.design import product_name
+from missel.design.design import Design
+from missel.design.splines import FEWEST_VALUES, find_knots
+from missel.design.terms import product_name, term_of
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.readers.frames import find_column
@@ -71,11 +74,40 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     return [name for name in asked if name not in excluded]
 
 
-def find_products(columns: Sequence[Column], options: Options) -> tuple[tuple[int, int], ...]:
-    if not options.interactions:
-        return ()
+def with_derived_terms(design: Design, options: Options) -> Design:
+    """The design with the terms that `interactions` and `splines` name."""
+    if not (options.interactions or options.splines):
+        return design
+    columns = [
+        _with_knots(design, j, options) if column.name in options.splines else column
+        for j, column in enumerate(design.columns)
+    ]
+    curves = [(j,) for j, column in enumerate(columns) if column.knots]
+    derived = tuple(term_of(columns, own) for own in (*_pairs(columns, options), *curves))
+    count = design.n_choices + len(derived)
+    return replace(design, columns=tuple(columns), derived=derived, n_choices=count)
+
+
+def _with_knots(design: Design, j: int, options: Options) -> Column:
+    column = design.columns[j]
+    knots = () if column.discrete else find_knots(design.values[design.has_outcome, j])
+    if not knots:
+        raise InputError(
+            f"Option 'splines' names {column.name!r}, and a spline needs a continuous column "
+            f"with at least {FEWEST_VALUES} different values in the rows that have an outcome. "
+            "Remove it from 'splines'."
+        )
+    if (column.name, column.name) in options.interactions:
+        raise InputError(
+            f"Column {column.name!r} has both a square under 'interactions' and a spline, "
+            "which would say the same. Remove one."
+        )
+    return replace(column, knots=knots)
+
+
+def _pairs(columns: Sequence[Column], options: Options) -> list[tuple[int, int]]:
     place = {column.name: j for j, column in enumerate(columns)}
-    products: dict[frozenset[str], tuple[int, int]] = {}
+    pairs: dict[frozenset[str], tuple[int, int]] = {}
     for left, right in options.interactions:
         if left == right and columns[place[left]].discrete:
             raise InputError(
@@ -87,8 +119,8 @@ def find_products(columns: Sequence[Column], options: Options) -> tuple[tuple[in
                 f"The interaction {product_name(left, right)!r} has the name of a column. "
                 "Rename or exclude that column."
             )
-        products.setdefault(frozenset((left, right)), (place[left], place[right]))
-    return tuple(products.values())
+        pairs.setdefault(frozenset((left, right)), (place[left], place[right]))
+    return list(pairs.values())
 
 
 def _two_roles(name: str, first: str, second: str) -> str:

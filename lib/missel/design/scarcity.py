@@ -53,9 +53,9 @@ def set_aside_sparse(design: Design) -> Design:
     outcome, and take that for a strong effect.
     """
     counts = np.count_nonzero(known_cells(design), axis=0)
-    n_terms = int(design.starts[len(design.columns)])
-    sparse = (counts < VALUES_A_TERM * n_terms) & (counts < len(design.y) / 3)
-    sparse[[*design.keep, *(j for pair in design.products for j in pair)]] = False
+    n_regressors = int(design.starts[len(design.columns)])
+    sparse = (counts < VALUES_A_TERM * n_regressors) & (counts < len(design.y) / 3)
+    sparse[design.required] = False
     names = [design.columns[j].name for j in np.flatnonzero(sparse)]
     if not names:
         return design

@@ -11,7 +11,8 @@ from missel.messages import Note
 MOST_POINTS = 11
 """Of a short scale, such as one from 0 to 10."""
 FEWEST_ROWS = 30
-_BY_DEFAULT = "and was fitted by least squares"
+OTHER_FAMILY = "other family"
+"""The kind of the note."""
 LARGEST_MEAN = 12.0
 _SCORE = re.compile(r"score|scale|pain|grade|stage|rating|severity|likert", re.I)
 """Low scores tail off as counts do, so only the name tells them apart."""
@@ -24,15 +25,15 @@ def on_default_family(name: str, values: Floats) -> list[Note]:
         return []
     looks, family = found
     message = (
-        f"The outcome {name!r} {looks}, {_BY_DEFAULT}. Write `family: {family}` "
-        "for a model that suits it, or `family: gaussian` to keep this one."
+        f"The outcome {name!r} {looks}, and was fitted by least squares. Write "
+        f"`family: {family}` for a model that suits it, or `family: gaussian` to keep this one."
     )
-    return [Note("caution", (name,), message)]
+    return [Note("caution", (name,), message, kind=OTHER_FAMILY)]
 
 
 def was_advised(notes: Iterable[Note]) -> bool:
     """Whether a family has been named already, so that a second warning would only repeat it."""
-    return any(_BY_DEFAULT in note.message for note in notes)
+    return any(note.kind == OTHER_FAMILY for note in notes)
 
 
 def _better_family(y: Floats, scored: bool) -> tuple[str, str] | None:

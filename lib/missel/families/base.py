@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats
+from missel.families.exposure import Exposure
 from missel.families.offset import read_offset
 from missel.families.response import Response, Source
 from missel.messages import Note
@@ -51,9 +52,6 @@ class Family(ABC):
     words: ClassVar[Words]
     roles: ClassVar[tuple[str, ...]] = ("offset",)
     """The options that may name a further column of its response."""
-    conditions: ClassVar[tuple[tuple[str, int, bool], ...]] = (("offset", 0, False),)
-    """The columns of `exposure` that the likelihood conditions on, and that help to fill holes:
-    each one's option, its position, and whether it holds levels."""
     least_squares: ClassVar[bool] = False
     """The outcome is standardised, and its one own parameter is the log of its variance."""
     scaled: ClassVar[bool] = False
@@ -70,6 +68,8 @@ class Family(ABC):
     """Its mean fixes its variance, although data can vary more."""
     variance_follows_mean: ClassVar[bool] = False
     """By a rule whose dispersion is estimated from the whole shape, so a long tail can break it."""
+    needs_sandwich: ClassVar[bool] = False
+    """Its variance is known to be wrong for the outcome."""
     has_baseline: ClassVar[bool] = False
     """A baseline hazard supplies its offset, and takes the place of the intercept."""
     random_intercept: ClassVar[bool] = False
@@ -99,6 +99,11 @@ class Family(ABC):
     def draw(self, rng: np.random.Generator, eta: Floats, own: Floats) -> Floats:
         """An outcome for each linear predictor."""
 
+    @property
+    def option(self) -> str:
+        """The value of `family` that gives it, by which a user knows it."""
+        return self.name
+
     def n_predictors(self, outcome: Column) -> int:
         """How many linear predictors this outcome has. With several, `eta` has a row for each."""
         return 1
@@ -123,17 +128,13 @@ class Family(ABC):
         """The log density's derivative in each own parameter, along a new first axis."""
         return np.zeros((0, *np.broadcast_shapes(y.shape, eta.shape)))
 
-    def offset(self, exposure: Floats | None) -> Floats | float:
-        """What is added to each row's linear predictor."""
-        return 0.0 if exposure is None else exposure[:, 0]
-
-    def baseline(self, y: Floats, exposure: Floats | None) -> "Baseline":
+    def baseline(self, y: Floats, exposure: Exposure) -> "Baseline":
         """For a family that `has_baseline`: that of these rows, not yet fitted."""
         raise NotImplementedError
 
     def exposure_of(
         self, rows: pd.DataFrame, roles: Mapping[str, str], outcome: Column
-    ) -> Floats | None:
+    ) -> Exposure:
         """The exposure that a prediction needs of new rows, from the columns that `roles` name."""
         return read_offset(rows, roles, outcome)
 
@@ -150,6 +151,11 @@ class Family(ABC):
     def dispersion(self, own: Floats) -> float:
         """What divides the log-likelihood of an exponential family."""
         return 1.0
+
+    @property
+    def estimates_dispersion(self) -> bool:
+        """Whether an own parameter takes up the variation that the columns leave."""
+        return self.least_squares or self.variance_follows_mean
 
     def reported_dispersion(self, own: Floats) -> float:
         return self.dispersion(own)
@@ -277,9 +283,9 @@ class Family(ABC):
         """How many values `outcomes` gives."""
         return self.outcomes(np.zeros(1), np.zeros(1), own)[0].shape[1]
 
-    def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
+    def as_predictor(self, y: Floats, exposure: Exposure) -> Floats:
         """The outcome as one term or several in a regression that imputes another column."""
-        return y - self.offset(exposure) if self.least_squares else y
+        return y - exposure.offset if self.least_squares else y
 
     def normal_reading(self, y: Floats) -> tuple[Floats, Floats]:
         """Each outcome as a noisy reading of its linear predictor, with its precision at a
@@ -294,7 +300,7 @@ class Family(ABC):
         """The `n` of a criterion."""
         return int(np.count_nonzero(~np.isnan(y)))
 
-    def supported_terms(self, y: Floats) -> float:
+    def supported_regressors(self, y: Floats) -> float:
         """How many coefficients these outcomes can bear."""
         return self.sample_size(y) / 6
 

@@ -45,7 +45,7 @@ class Binary(Family, ABC):
     def outcomes(self, mean: Floats, deviation: Floats, own: Floats) -> tuple[Floats, Floats]:
         return np.tile([0.0, 1.0], (len(mean), 1)), np.zeros((len(mean), 2))
 
-    def supported_terms(self, y: Floats) -> float:
+    def supported_regressors(self, y: Floats) -> float:
         events = float(np.nansum(y))
         return min(events, self.sample_size(y) - events) / 3
 

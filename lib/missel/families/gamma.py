@@ -11,6 +11,7 @@ from scipy.special import digamma, gammaln
 
 from missel.arrays import Floats
 from missel.families.base import NO_PARAMETERS, Family, Words
+from missel.families.exposure import Exposure
 from missel.families.gaussian import LOG_2PI, SMALLEST_VARIANCE
 from missel.families.offset import OFFSET_ROLES
 from missel.families.poisson import LARGEST_LOG_MEAN
@@ -101,8 +102,8 @@ class Gamma(Family):
         logs = low[:, None] + width[:, None] * GRID
         return np.exp(logs), logs + np.log(width * GRID[1])[:, None]
 
-    def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
-        return np.log(y) - self.offset(exposure)
+    def as_predictor(self, y: Floats, exposure: Exposure) -> Floats:
+        return np.log(y) - exposure.offset
 
     def saturated(self, y: Floats, own: Floats) -> Floats:
         return self.log_density(y, np.log(y), own)

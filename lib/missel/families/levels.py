@@ -54,7 +54,7 @@ class Levels(Family, ABC):
         below = self.mean(eta, own).cumsum(axis=0)[:-1]
         return 1.0 * (rng.random(eta.shape[-1]) > below).sum(axis=0)
 
-    def supported_terms(self, y: Floats) -> float:
+    def supported_regressors(self, y: Floats) -> float:
         """As for a binary outcome of the commonest level against the rest."""
         counts = np.bincount(y[~np.isnan(y)].astype(np.int64))
         return float(min(counts.sum() - counts.max(), counts.sum() / 2)) / 3

@@ -14,6 +14,7 @@ from scipy.linalg import helmert
 from missel.arrays import Bools, Floats, Ints
 from missel.families import binomial
 from missel.families.base import NO_PARAMETERS, Words
+from missel.families.exposure import Exposure
 from missel.families.levels import Levels, levels_line
 from missel.families.response import Response, Source
 from missel.messages import Note
@@ -160,12 +161,12 @@ class Multinomial(Levels):
         total = total.reshape(levels - 1, levels - 1, size, size).swapaxes(1, 2)
         return total.reshape([(levels - 1) * size] * 2)
 
-    def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
+    def as_predictor(self, y: Floats, exposure: Exposure) -> Floats:
         """An indicator for each level but the first."""
         return np.where(np.isnan(y)[:, None], np.nan, y[:, None] == np.unique(y[~np.isnan(y)])[1:])
 
-    def supported_terms(self, y: Floats) -> float:
-        return super().supported_terms(y) / max(np.nanmax(y), 1.0)
+    def supported_regressors(self, y: Floats) -> float:
+        return super().supported_regressors(y) / max(np.nanmax(y), 1.0)
 
     def binary_parts(self, y: Floats) -> list[Floats]:
         return [np.where(np.isnan(y), np.nan, y == k) for k in np.unique(y[~np.isnan(y)])]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Floats
+from missel.families.exposure import NO_EXPOSURE, Exposure, Offset
 from missel.families.response import Response, Source
 from missel.messages import InputError, Note
 from missel.readers.cells import number_label
@@ -19,7 +19,7 @@ LARGEST_OFFSET = 50.0
 """On a log or logit scale. A wider range is a column whose logarithm was meant."""
 
 
-def read_offset(frame: pd.DataFrame, roles: Mapping[str, str], outcome: Column) -> Floats | None:
+def read_offset(frame: pd.DataFrame, roles: Mapping[str, str], outcome: Column) -> Exposure:
     """Each row's offset on the outcome's inside scale: NaN if unknown, and -inf for no time."""
     places, parts = column_places(frame) if roles else {}, []
     for role in filter(roles.__contains__, OFFSET_ROLES):
@@ -40,7 +40,7 @@ def read_offset(frame: pd.DataFrame, roles: Mapping[str, str], outcome: Column) 
             with np.errstate(divide="ignore"):
                 values = np.log(values)
         parts.append(values / outcome.scale)
-    return np.sum(parts, axis=0)[:, None] if parts else None
+    return Offset(np.sum(parts, axis=0)) if parts else NO_EXPOSURE
 
 
 def with_offset(response: Response, source: Source, linked: bool) -> Response:
@@ -51,9 +51,9 @@ def with_offset(response: Response, source: Source, linked: bool) -> Response:
     roles = source.options.roles
     frame = source.frame if source.rows is None else source.frame.iloc[source.rows]
     exposure = read_offset(frame, roles, response.column)
-    if exposure is None:
+    if not isinstance(exposure, Offset):
         return response
-    offset, y, notes = exposure[:, 0], response.y, list(response.notes)
+    offset, y, notes = exposure.values, response.y, list(response.notes)
     names = tuple(roles[role] for role in OFFSET_ROLES if role in roles)
     timeless, unknown = np.isinf(offset) & ~np.isnan(y), np.isnan(offset) & ~np.isnan(y)
     for row in np.flatnonzero(timeless & (y != 0))[:1]:
@@ -84,5 +84,5 @@ def with_offset(response: Response, source: Source, linked: bool) -> Response:
             "where it is known."
         )
         notes.append(Note("set aside", names, message, grave=True))
-    exposure[~usable] = np.median(offset[usable])
+    offset[~usable] = np.median(offset[usable])
     return replace(response, y=np.where(usable, y, np.nan), notes=tuple(notes), exposure=exposure)

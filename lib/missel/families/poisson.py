@@ -8,6 +8,7 @@ from scipy.special import gammaln, xlogy
 
 from missel.arrays import Floats
 from missel.families.base import NO_PARAMETERS, Family, Words
+from missel.families.exposure import Exposure, Offset
 from missel.families.offset import OFFSET_ROLES
 from missel.families.response import Response, Source
 
@@ -39,11 +40,11 @@ class Count(Family, ABC):
         """That of a lognormal with the relative variance of a count at the outcome's mean."""
         return float(np.log1p(1 / np.nanmean(y) + np.exp(own).sum()))
 
-    def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
+    def as_predictor(self, y: Floats, exposure: Exposure) -> Floats:
         """The log of the count over that which the common rate would give."""
-        if exposure is None:
+        if not isinstance(exposure, Offset):
             return np.log1p(y)
-        time = np.exp(exposure[:, 0] - exposure.max())
+        time = np.exp(exposure.values - exposure.values.max())
         return np.log1p(y) - np.log1p(time * np.nansum(y) / time[~np.isnan(y)].sum())
 
 
@@ -51,6 +52,12 @@ class Poisson(Count):
     name = "poisson"
     words = Words("Poisson", "Rate ratio", True, "the rate of {outcome}")
     canonical = plain_glm = fixed_dispersion = True
+
+    def read(self, source: Source) -> Response:
+        """An outcome of 0 or 1 is a risk, unless it is counted over a time."""
+        response, options = super().read(source), source.options
+        risk = options.task == "regression" and not options.roles and np.nanmax(response.y) == 1
+        return replace(response, family="risk_ratio") if risk else response
 
     def start(self, y: Floats, weights: Floats) -> tuple[float, Floats]:
         return float(np.log(weights @ y / weights.sum() + 1e-10)), NO_PARAMETERS

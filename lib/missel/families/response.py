@@ -1,12 +1,13 @@
 """The columns of a response as the table has them, and what a family makes of them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
+from missel.families.exposure import NO_EXPOSURE, Exposure
 from missel.messages import InputError, Note
 from missel.options.analysis import Kind, Options
 from missel.readers.cells import Cells, number_label, read_cells
@@ -22,10 +23,7 @@ class Response:
     column: Column
     y: Floats
     notes: tuple[Note, ...] = ()
-    exposure: Floats | None = None
-    """What the family needs of a row beside `y`. One row a case."""
-    exposure_columns: dict[str, Column] = field(default_factory=dict)
-    """The columns behind a survival outcome's `exposure`, by the option that named each."""
+    exposure: Exposure = NO_EXPOSURE
     family: str | None = None
     """A simpler family, if the one that read it comes down to that."""
 

@@ -8,47 +8,33 @@ import numpy as np
 
 from missel.arrays import Bools, Floats
 from missel.design.design import Design
-from missel.likelihood.covariates.structure import skeleton
-from missel.likelihood.em import maximise
-from missel.likelihood.estep.completions import complete
-from missel.likelihood.estep.exact import Chunk
-from missel.likelihood.groups.completed import fit_complete
-from missel.likelihood.groups.model import GroupedModel
-from missel.likelihood.imputation import draw_table
-from missel.likelihood.information.variance import inverse_information
-from missel.likelihood.model import Equation, JointModel
-from missel.likelihood.profile import with_baseline
-from missel.likelihood.score import evaluate
-from missel.selection.estimate import Refit
+from missel.inference.imputations import draw_table
+from missel.likelihood.fit import JointFit
 
 ROWS = 1000
 """Copies are drawn until they hold so many rows, which settles a variance to about 2%."""
 MOST_COPIES = 5
+TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
 class Completed:
     design: Design
-    """Of the selected groups alone, without holes."""
+    """Of the selected terms alone, without holes. Each copy of a group is a group of its own."""
     holes: Bools
     """Which of its cells were drawn. The outcome is the last column."""
-    outcome: Equation
-    deviation: float | None = None
-    """Of a random intercept. Each copy of a group has its own."""
+    source: JointFit
 
     @classmethod
-    def draw(cls, refit: Refit, seed: int) -> Self:
+    def draw(cls, fit: JointFit, seed: int) -> Self:
         """Draw the holes from their law given all observed cells, under the selected model."""
-        design, fit, groups = refit.design, refit.fit, refit.groups
-        rng, columns = np.random.default_rng(seed), [*groups[groups < len(design.columns)], -1]
-        copies = min(ceil(ROWS / len(design.y)), MOST_COPIES)
-        cells = np.vstack(
-            [draw_table(design, fit, rng, fit.model, np.array(columns)) for _ in range(copies)]
-        )
+        design, support = fit.design, fit.estimates.support
+        columns = np.array([*support[support < len(design.columns)], -1])
+        rng, copies = np.random.default_rng(seed), min(ceil(ROWS / len(design.y)), MOST_COPIES)
+        cells = np.vstack([draw_table(fit, rng, fit.model, columns) for _ in range(copies)])
         known = ~np.isnan(cells[:, -1])  # A missing survival time is not drawn.
         rows = np.tile(np.arange(len(design.y)), copies)[known]
-        small = design.take_groups(groups)
-        holes = np.column_stack([small.missing, np.isnan(small.y)])[rows]
+        small = design.take_terms(support)
         stacked = replace(
             small.take_rows(rows),
             values=cells[known, :-1],
@@ -58,14 +44,7 @@ class Completed:
             auxiliary=None,
             grouping=design.grouping and design.grouping.tiled(copies).take(known),
         )
-        outcome = fit.model.outcome
-        terms = np.arange(len(outcome.predictors))
-        return cls(
-            stacked,
-            holes,
-            replace(outcome, column=len(columns) - 1, predictors=terms, baseline=None),
-            fit.model.deviation if isinstance(fit.model, GroupedModel) else None,
-        )
+        return cls(stacked, np.column_stack([small.missing, np.isnan(small.y)])[rows], fit)
 
     @property
     def cells(self) -> Floats:
@@ -73,26 +52,19 @@ class Completed:
         return np.column_stack([self.design.values, self.design.y])
 
     def covariance(self) -> Floats:
-        """That of the coefficients, had nothing been missing."""
-        if self.deviation is not None:
-            return fit_complete(self.design, self.outcome, self.deviation, observed=True)[1]
-        chunks, model = self._on(self.design)
-        return _covariance(chunks, with_baseline(chunks, model))
+        """The estimates' `complete_covariance`. It has the factor that their own has."""
+        fit = self.source
+        assert fit.estimates.model_covariance is not None
+        objective, model = fit.objective.on_complete(self.design, fit.model)
+        factor = np.trace(fit.estimates.model_covariance) / np.trace(fit.bread.covariance)
+        # The information is that at the copies' own maximum, where they are groups.
+        if objective.noise:
+            model = objective.maximise(model, TOLERANCE).model
+        return factor * objective.bread(model).covariance
 
     def fit(self, cells: Floats) -> tuple[Floats, Floats]:
-        """The coefficients and their covariance, on these cells in place of the drawn ones."""
+        """The coefficients and their rough covariance, with these cells for the drawn ones."""
         design = replace(self.design, values=cells[:, :-1], y=cells[:, -1])
-        if self.deviation is not None:
-            return fit_complete(design, self.outcome, self.deviation, observed=False)
-        chunks, model = self._on(design)
-        model = maximise(chunks, evaluate(chunks, model, curved=True), 1e-4).evaluation.model
-        return model.outcome.flat, _covariance(chunks, model)
-
-    def _on(self, design: Design) -> tuple[tuple[Chunk, ...], JointModel]:
-        model = replace(skeleton(design, ()), outcome=self.outcome)
-        return complete(design, model, model, (0,)).chunks, model
-
-
-def _covariance(chunks: tuple[Chunk, ...], model: JointModel) -> Floats:
-    size = model.outcome.coefficients.size
-    return inverse_information(chunks, model)[0][:size, :size]
+        objective, model = self.source.objective.on_complete(design, self.source.model)
+        model = objective.maximise(model, TOLERANCE).model
+        return model.outcome.flat, np.asarray(np.linalg.inv(objective.slope_curvature(model)))

@@ -1,27 +1,21 @@
 """A check that a family's own parameters are the same for all rows: proportional odds.
 
-For each column of the model, a score test lets the own parameters vary with its terms. The holes
-are integrated out of the scores, whose variance is empirical and allows for the outcome's estimated
-parameters. It does not allow for those of the covariates, which makes the test a little cautious.
+For each term of the model, a score test lets the own parameters vary with it. The holes and any
+random intercepts are integrated out of the scores.
 """
-
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from missel.arrays import Floats, Ints
-from missel.design.design import Design
-from missel.design.survey import survey_covariance
-from missel.likelihood.estep.exact import Chunk, posterior
+from missel.inference.score_test import score_tests
+from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.information.observed import row_scores
 from missel.likelihood.model import JointModel
-from missel.likelihood.profile import by_row
+from missel.likelihood.objective import Objective
+from missel.likelihood.profile import over_rows
 from missel.likelihood.score import predictor_gradients
 from missel.messages import Note, quote_names
-from missel.runtime import parallel_map
-from missel.solvers.linear import gram
 
 LEVEL = 0.01
 """For all columns together, by Bonferroni's rule."""
@@ -31,31 +25,20 @@ MOST_CONTRASTS = 3
 
 
 def check_constancy(
-    design: Design, chunks: Sequence[Chunk], model: JointModel, groups: Ints
+    objective: Objective, model: JointModel, terms: Ints
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
     """The table of tests by its file stem, and what to say of them."""
-    outcome, assumption = model.outcome, design.distribution.words.assumption
-    if not assumption or not len(outcome.own) or not len(groups):
+    outcome, assumption = model.outcome, model.outcome.distribution.words.assumption
+    if not assumption or not len(outcome.own) or not len(terms):
         return {}, []
-    basis = _trends(len(outcome.own))
-    scores = by_row(chunks, parallel_map(lambda chunk: _scores(chunk, model, basis), chunks))
-    fitted, added = np.split(scores, [outcome.size], axis=1)
-    roots = np.sqrt(design.weights)[:, None]
-    added = added - fitted @ np.linalg.lstsq(roots * fitted, roots * added)[0]
-    added = added.reshape(len(added), len(outcome.predictors), -1)
-    rows = []
-    for g in groups:
-        places = np.searchsorted(outcome.predictors, np.arange(*design.starts[g : g + 2]))
-        own = added[:, places].reshape(len(added), -1)
-        information, score = gram(own, design.weights), design.weights @ own
-        variance = information
-        if design.survey is not None:
-            variance = survey_covariance(own * design.weights[:, None], design.survey)
-        solution, _, df, _ = np.linalg.lstsq(variance, score, rcond=1e-9)
-        slopes = np.linalg.lstsq(information, score, rcond=1e-9)[0].reshape(len(places), -1)
+    basis, (design, posteriors) = _trends(len(outcome.own)), objective.by_rows(model)
+    scores = over_rows(design, posteriors, lambda post: _scores(post, basis))
+    widths, rows = np.diff(design.starts)[terms] * basis.shape[1], []
+    for g, test in zip(terms, score_tests(design, scores, widths), strict=True):
+        slopes = test.estimates.reshape(-1, basis.shape[1])
         moves = [design.distribution.own_by_column(outcome.own, basis @ one) for one in slopes]
-        statistic, extent = float(score @ solution), np.linalg.norm(np.ptp(moves, axis=1))
-        rows.append((design.names[g], statistic, int(df), chdtrc(df, statistic), extent))
+        extent = np.linalg.norm(np.ptp(moves, axis=1))
+        rows.append((design.names[g], test.robust, test.df, test.p_value(test.robust), extent))
     table = pd.DataFrame(rows, columns=["column", "chi_square", "df", "p_value", "range"])
     return {assumption.replace(" ", "_"): table}, _notes(table, assumption)
 
@@ -65,17 +48,17 @@ def _trends(size: int) -> Floats:
     return np.linalg.qr(np.vander(np.linspace(-1, 1, size), min(size, MOST_CONTRASTS)))[0]
 
 
-def _scores(chunk: Chunk, model: JointModel, basis: Floats) -> Floats:
-    """Each row's scores in the outcome's parameters, and in each term's effect on each trend."""
-    post, outcome = posterior(chunk, model), model.outcome
-    terms, in_variance = predictor_gradients(post, outcome.predictors)
+def _scores(post: Posterior, basis: Floats) -> Floats:
+    """Each row's scores in the outcome's parameters, and in each regressor's effect on a trend."""
+    chunk, outcome = post.chunk, post.model.outcome
+    regressors, in_variance = predictor_gradients(post, outcome.predictors[1:])
     slopes = basis.T @ post.g[5:]
-    added = terms[:, :, None] * slopes.T[:, None]
+    added = regressors[:, :, None] * slopes.T[:, None]
     if len(post.covariances):  # By Stein's identity, for the cells that are integrated exactly.
         y = chunk.responses[0]
         moved = outcome.distribution.own_derivatives(y, *post.predictor, outcome.own)[:, 1]
         added += in_variance[:, :, None] / 2 * (basis.T @ moved + slopes * post.g[1]).T[:, None]
-    added = chunk.total(added.reshape(len(terms), -1) * post.probabilities[:, None])
+    added = chunk.total(added.reshape(len(regressors), -1) * post.probabilities[:, None])
     return np.hstack([row_scores(post, whole=False), added])
 
 

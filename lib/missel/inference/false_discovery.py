@@ -10,24 +10,21 @@ from math import nan
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
 
 from missel.arrays import Floats, Ints
 from missel.design.collinear import set_aside_collinear
 from missel.design.design import Design
 from missel.design.folds import deal_rows
 from missel.design.scarcity import set_aside_sparse
-from missel.inference.effects import contrast_reference
 from missel.inference.selective.truncated import region_between
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.runtime import track
 from missel.selection.candidates import Fitted, joint_path
-from missel.selection.grouped import regression_search
 from missel.selection.methods import method_of
 from missel.selection.narrowing import narrow
-from missel.selection.quadratic import parents_of
+from missel.selection.search import RegressionSearch
 from missel.selection.steps import Traced
 
 SPLITS = 10
@@ -65,38 +62,26 @@ def q_values(p: Floats) -> Floats:
     return q
 
 
-def wald_p_values(design: Design, fit: JointFit, groups: Ints, estimates: Floats) -> Floats:
-    """One test a group, on the last axis, for these estimates under the full model's covariance."""
-    firsts = np.eye(estimates.shape[-1])[design.layout.starts[groups]]
-    df, factor = contrast_reference(design, fit, firsts)
-    statistics, widths = (
-        np.empty((*estimates.shape[:-1], len(groups))),
-        np.diff(design.layout.starts),
-    )
-    for k, g in enumerate(groups):
-        span = slice(design.layout.starts[g], design.layout.starts[g + 1])
-        precision, own = (
-            np.linalg.pinv(factor[k] * fit.variance.reported[span, span]),
-            estimates[..., span],
-        )
-        statistics[..., k] = (own @ precision * own).sum(axis=-1)
-    if df is None:
-        return chdtrc(widths[groups], statistics)
-    return fdtrc(widths[groups], df, statistics / widths[groups])
+def wald_p_values(design: Design, fit: JointFit, terms: Ints, estimates: Floats) -> Floats:
+    """One test a term, on the last axis, for these estimates under the full model's covariance."""
+    p = np.empty((*estimates.shape[:-1], len(terms)))
+    for k, g in enumerate(terms):
+        p[..., k] = fit.estimates.wald_test(fit.estimates.span(design, g), estimates)[1]
+    return p
 
 
 def discovery_region(design: Design, fit: JointFit, rate: float) -> Callable[[int, Floats], Floats]:
-    """For a group and a direction, the steps from the MLE at which the rule selects the group."""
-    free, parents = _free(design), parents_of(design)
+    """For a term and a direction, the steps from the MLE at which the rule selects the term."""
+    free, parents = _free(design), design.parents
     estimates = fit.model.outcome.flat
 
-    def region(group: int, direction: Floats) -> Floats:
-        span = slice(design.layout.starts[group], design.layout.starts[group + 1])
-        weighted = np.linalg.pinv(fit.variance.reported[span, span]) @ direction[span]
+    def region(term: int, direction: Floats) -> Floats:
+        span = slice(design.layout.starts[term], design.layout.starts[term + 1])
+        weighted = np.linalg.pinv(fit.estimates.covariance[span, span]) @ direction[span]
         weakest = -(weighted @ estimates[span]) / (weighted @ direction[span])
         steps = np.union1d(weakest + np.linspace(-8, 8, 321), [0.0])
         q = q_values(wald_p_values(design, fit, free, estimates + steps[:, None] * direction))
-        margins = rate - q[:, [g == group or group in parents.get(g, ()) for g in free]].min(axis=1)
+        margins = rate - q[:, [g == term or term in parents.get(g, ()) for g in free]].min(axis=1)
         inside = margins >= 0
         at = np.flatnonzero(np.diff(inside))
         edges = steps[at] - margins[at] * np.diff(steps)[at] / np.diff(margins)[at]
@@ -106,11 +91,11 @@ def discovery_region(design: Design, fit: JointFit, rate: float) -> Callable[[in
 
 
 def _free(design: Design) -> Ints:
-    return np.setdiff1d(np.arange(design.n_groups), design.keep)
+    return np.setdiff1d(np.arange(design.n_terms), design.keep)
 
 
 def _p_values(design: Design, fit: JointFit) -> pd.Series:
-    if not np.isfinite(fit.variance.reported).all():
+    if not np.isfinite(fit.estimates.covariance).all():
         raise InputError(
             "Criterion 'fdr' needs the full model's standard errors, which are not finite. "
             "Exclude columns, or use `criterion: ebic`."
@@ -179,19 +164,19 @@ def _with_model(traced: Traced, found: Collection[str], score: float, options: O
     """Only the discoveries' model gets a score: their largest q-value."""
     design, fit, path = traced.screened.design, traced.fit, traced.path
     assert fit is not None
-    groups = {g for g, name in enumerate(design.names) if name in found}
-    needed = {j for g, pair in parents_of(design).items() if g in groups for j in pair}
-    support = tuple(sorted({*groups, *needed, *design.keep}))
-    search = regression_search(design, fit, path)
+    terms = {g for g, name in enumerate(design.names) if name in found}
+    needed = {j for g, pair in design.parents.items() if g in terms for j in pair}
+    support = tuple(sorted({*terms, *needed, *design.keep}))
+    search = RegressionSearch(design, fit, path)
     search.refit(support, fit.model, fit.model.slopes)
-    ascent = search.refits[support]
-    model, value = ascent.evaluation.model, ascent.evaluation.log_likelihood
-    fitted = Fitted(support, model, value, nan, "q-values", ascent.converged, {"fdr": score})
+    maximum = search.refits[support]
+    model, value = maximum.model, maximum.evaluation.log_likelihood
+    fitted = Fitted(support, model, value, nan, "q-values", maximum.converged, {"fdr": score})
     others = [c for c in path.candidates if tuple(c.support.tolist()) != support]
     candidates = [*others, *joint_path(design, fit, options, [fitted]).candidates]
     candidates.sort(key=lambda c: (c.degrees_of_freedom, -c.log_likelihood))
     notes = path.notes
-    if added := tuple(design.names[j] for j in sorted(needed - groups - set(design.keep))):
+    if added := tuple(design.names[j] for j in sorted(needed - terms - set(design.keep))):
         message = (
             f"The model holds {quote_names(added)} only because a discovered interaction, square "
             "or spline needs it. Its own q-value is above the rate."

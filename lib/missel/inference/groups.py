@@ -5,7 +5,6 @@ import pandas as pd
 
 from missel.design.design import Design
 from missel.likelihood.fit import JointFit
-from missel.likelihood.groups.fit import GroupedFit
 from missel.messages import Note, quote_names
 
 NO_CORRELATION = 1e-4
@@ -34,7 +33,7 @@ def describe_groups(
         "group_level_columns": " + ".join(between),
     }
     counted = f"{len(used):,} groups of {name!r}"
-    if not isinstance(fit, GroupedFit):
+    if fit is None or (fitted := fit.objective.intercepts(fit.model)) is None:
         message = (
             f"Family {design.family!r} has no random intercept. The {counted} get cluster-robust "
             "intervals and a criterion adjusted to match, and the effects are averages over the "
@@ -43,7 +42,7 @@ def describe_groups(
         notes = [Note("approximated", (name,), message), *_on_doubtful_sandwich(name, used)]
         return {"groups": pd.DataFrame([summary])}, notes
     scale = design.outcome.scale if design.distribution.least_squares else 1.0
-    variance, (means, variances) = fit.intercepts.variance, fit.intercepts.own
+    variance, (means, variances) = fitted.variance, fitted.own
     residual = design.distribution.latent_variance(design.y, fit.model.outcome.own)
     correlation = variance / (variance + residual)
     if correlation < NO_CORRELATION:
@@ -66,7 +65,7 @@ def describe_groups(
     notes = [Note("approximated", (name,), message)]
     if fit.robust:
         notes += _on_doubtful_sandwich(name, used)
-    elif between and len(used) - fit.spent < FEW_GROUPS / 2:
+    elif between and fit.estimates.freedom.df < FEW_GROUPS / 2:
         message = (
             f"With only {counted}, the variance between them is uncertain, and a column that is "
             f"constant within them ({quote_names(between)}) is selected too readily. Name those "

@@ -2,28 +2,26 @@
 
 The alternative adds a restricted cubic spline. A column whose holes are integrated exactly gets a
 square and a cube instead, whose expected scores follow from Stein's identity. The statistic is the
-smaller of the model-based one and the robust one (Wooldridge, 1990).
+smaller of the model-based one and the robust one.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.design.splines import curved_terms, find_knots
-from missel.design.survey import survey_covariance
-from missel.likelihood.estep.exact import Posterior, posterior
+from missel.design.splines import curved_regressors, find_knots
+from missel.inference.score_test import score_tests
+from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.fit import JointFit
-from missel.likelihood.information.observed import row_scores
-from missel.likelihood.profile import by_row, efficient_scores
+from missel.likelihood.information.observed import row_curvatures, row_scores
+from missel.likelihood.profile import efficient_scores, over_rows
 from missel.likelihood.score import block_places
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 from missel.options.support import METHODS
-from missel.runtime import parallel_map
 from missel.solvers.linear import gram
 from missel.tables.checks.suspicion import config_line
 
@@ -37,13 +35,11 @@ FEW_COLUMNS = 20
 """With no more, the columns that were not selected are tested too, since a U has no slope."""
 
 
-def on_linearity(
-    design: Design, fit: JointFit | None, groups: Ints, options: Options
-) -> list[Note]:
-    """Name the columns among the selected groups whose curve is both beyond chance and large."""
+def on_linearity(design: Design, fit: JointFit | None, terms: Ints, options: Options) -> list[Note]:
+    """Name the columns among the selected terms whose curve is both beyond chance and large."""
     if len(design.columns) <= FEW_COLUMNS:
-        groups = np.arange(design.n_groups)
-    if fit is None or (table := check_linearity(design, fit, groups)).empty:
+        terms = np.arange(design.n_terms)
+    if fit is None or (table := check_linearity(design, fit, terms)).empty:
         return []
     large = table["departure"] > np.maximum(SMALL_DEPARTURE, SMALL_SHARE * table["line"])
     curved = table[large & (table["p_value"] < LEVEL / len(table))].sort_values("p_value")
@@ -60,65 +56,47 @@ def on_linearity(
     return [Note("caution", names, message)]
 
 
-def check_linearity(design: Design, fit: JointFit, groups: Ints) -> pd.DataFrame:
+def check_linearity(design: Design, fit: JointFit, terms: Ints) -> pd.DataFrame:
     """In the model with every column: column, chi_square, df, p_value, departure and line."""
-    model, knots, rows = fit.model, _straight_columns(design, fit, groups), []
+    model, knots, rows = fit.model, _straight_columns(design, fit, terms), []
     if knots and model.outcome.width == 1 and fit.converged and not model.outcome.ridged:
-        (cross, scores), size = _row_statistics(design, fit, knots), len(model.outcome.predictors)
-        # The coefficients were estimated, so only what their terms leave unexplained counts.
-        explained = np.linalg.lstsq(cross[:size, :size], cross[:size, size:], rcond=1e-12)[0]
-        residual = np.vstack([-explained, np.eye(explained.shape[1])])
-        scores, expected = (
-            scores @ residual * design.weights[:, None],
-            residual.T @ cross @ residual,
-        )
-        empirical = survey_covariance(scores, design.survey) if design.survey else scores.T @ scores
+        cross, scores = _row_statistics(fit, knots)
         unit = np.sqrt(model.outcome.dispersion) if design.distribution.least_squares else 1.0
-        first = 0
-        for j, own in knots.items():
-            span = slice(first, first := first + (len(own) - 2 if own else 2))
-            score, term = scores[:, span].sum(axis=0), design.starts[j]
-            gain, df = _quadratic_form(score, expected[span, span], cross[0, 0])
-            statistic = min(gain, _quadratic_form(score, empirical[span, span], cross[0, 0])[0])
-            departure = np.sqrt(max(gain - df, 0.0) / cross[0, 0])
-            variance = cross[term, term] / cross[0, 0] - (cross[0, term] / cross[0, 0]) ** 2
-            line = abs(model.slopes[term]) * np.sqrt(max(variance, 0.0))
-            p_value = chdtrc(df, statistic) if df else 1.0
-            rows.append((design.names[j], statistic, df, p_value, departure / unit, line / unit))
+        widths = [len(own) - 2 if own else 2 for own in knots.values()]
+        for j, test in zip(knots, score_tests(design, scores, widths, cross), strict=True):
+            statistic, k = min(test.statistic, test.robust), design.starts[j]
+            departure = np.sqrt(max(test.statistic - test.df, 0.0) / cross[0, 0])
+            variance = cross[k, k] / cross[0, 0] - (cross[0, k] / cross[0, 0]) ** 2
+            line = abs(model.slopes[k]) * np.sqrt(max(variance, 0.0))
+            p_value = test.p_value(statistic)
+            rows.append(
+                (design.names[j], statistic, test.df, p_value, departure / unit, line / unit)
+            )
     names = ["column", "chi_square", "df", "p_value", "departure", "line"]
     return pd.DataFrame(rows, columns=names)
 
 
-def _quadratic_form(score: Floats, variance: Floats, size: float) -> tuple[float, int]:
-    """With its degrees of freedom, which leave out what the model's own terms already span."""
-    values, vectors = np.linalg.eigh(variance)
-    informed = values > 1e-7 * size
-    return float(((score @ vectors)[informed] ** 2 / values[informed]).sum()), int(informed.sum())
-
-
-def _straight_columns(design: Design, fit: JointFit, groups: Ints) -> dict[int, tuple[float, ...]]:
+def _straight_columns(design: Design, fit: JointFit, terms: Ints) -> dict[int, tuple[float, ...]]:
     """The columns to test, with their knots. One with exactly integrated holes has none."""
     block, found = fit.model.block, {}
     left_open = np.zeros(len(block.responses), dtype=bool)
-    for chunk in fit.chunks:
+    for chunk in fit.objective.sample.chunks:
         left_open[chunk.holes.cells] = True
     exact = set(block.columns[left_open[: len(block.columns)]].tolist()) - set(fit.model.margins)
-    for j in groups[groups < len(design.columns)].tolist():
-        straight = not design.columns[j].discrete and (j, j) not in design.products
-        if straight and (knots := find_knots(design.values[:, j])):
+    for j in terms[terms < len(design.columns)].tolist():
+        straight = not design.columns[j].discrete and {j} not in map(set, design.parents.values())
+        if straight and (knots := find_knots(design.values[design.has_outcome, j])):
             found[j] = () if j in exact else knots
     return found
 
 
-def _row_statistics(
-    design: Design, fit: JointFit, knots: Mapping[int, tuple[float, ...]]
-) -> tuple[Floats, Floats]:
-    """The expected information and each row's scores, in the outcome's terms and added ones."""
-    model, chunks = fit.model, fit.chunks
+def _row_statistics(fit: JointFit, knots: Mapping[int, tuple[float, ...]]) -> tuple[Floats, Floats]:
+    """The expected information and each row's scores, in the model's regressors and added ones."""
+    model, (design, posteriors) = fit.model, fit.objective.by_rows(fit.model)
     predictors, crosses = model.outcome.predictors, []
     exact = [j for j, own in knots.items() if not own]
 
-    def statistics(post: Posterior) -> tuple[Floats, Floats]:
+    def statistics(post: Posterior) -> Floats:
         def mean(values: Floats) -> Floats:
             return post.chunk.total(values * post.probabilities[:, None])
 
@@ -127,34 +105,30 @@ def _row_statistics(
             _curves(post, design.starts[j], own) if own else next(powers)
             for j, own in knots.items()
         ]
-        terms = np.hstack([post.expected_terms()[:, predictors], *(term for term, _ in added)])
+        regressors = np.hstack(
+            [post.expected_regressors()[:, predictors], *(regressor for regressor, _ in added)]
+        )
         fitted = row_scores(post, whole=False)[:, : len(predictors)]
-        information = fitted[:, :1] ** 2 - mean((post.g[2] + post.g[1] ** 2)[:, None])
         scores = mean(np.hstack([score for _, score in added]))
-        cross = gram(mean(terms), post.chunk.weights * information[:, 0].clip(0))
-        return cross, np.hstack([fitted, scores])
+        crosses.append(gram(mean(regressors), post.chunk.weights * row_curvatures(post)[:, 0, 0]))
+        return np.hstack([fitted, scores])
 
-    def parts() -> Iterator[Floats]:
-        for cross, own in parallel_map(lambda chunk: statistics(posterior(chunk, model)), chunks):
-            crosses.append(cross)
-            yield own
-
-    scores = by_row(chunks, parts())
+    scores = over_rows(design, posteriors, statistics)
     if model.outcome.baseline is not None:
-        scores = efficient_scores(chunks, model, lambda post: scores[post.chunk.rows])
+        scores = efficient_scores(fit.chunks, model, lambda post: scores[post.chunk.rows])
     return np.sum(crosses, axis=0), scores
 
 
-def _curves(post: Posterior, term: int, knots: tuple[float, ...]) -> tuple[Floats, Floats]:
-    """For each completion, a column's added terms and their scores."""
-    curved = curved_terms(post.filled[:, term], knots)
+def _curves(post: Posterior, regressor: int, knots: tuple[float, ...]) -> tuple[Floats, Floats]:
+    """For each completion, a column's added regressors and their scores."""
+    curved = curved_regressors(post.filled[:, regressor], knots)
     return curved, curved * post.g[1, :, None]
 
 
-def _powers(post: Posterior, terms: Ints) -> tuple[Floats, Floats]:
-    """By term and completion: the posterior mean of its square and cube, and their scores."""
-    m, (g1, g2, g3, g4), chunk = post.filled.T[terms], post.g[1:5], post.chunk
-    cells = block_places(post.model, terms)
+def _powers(post: Posterior, regressors: Ints) -> tuple[Floats, Floats]:
+    """By regressor and completion: the posterior mean of its square and cube, and their scores."""
+    m, (g1, g2, g3, g4), chunk = post.filled.T[regressors], post.g[1:5], post.chunk
+    cells = block_places(post.model, regressors)
     v = chunk.repeat(chunk.holes.variances(post.covariances)[:, cells]).T
     b = post.loadings.T[cells]
     # The outcome's density has the derivative f[k] times itself, of order k.

@@ -3,29 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from missel.design.units import effect_contrasts, effects_of
-from missel.inference.completed import Completed
-from missel.selection.estimate import Refit
+from missel.design.units import effects_of
+from missel.estimates import Estimates, variances
 
 
-def information_table(
-    refit: Refit, completed: Completed | None, complete_case: pd.DataFrame | None
-) -> pd.DataFrame:
+def information_table(estimates: Estimates, complete_case: pd.DataFrame | None) -> pd.DataFrame:
     """By term: the fraction of missing information (Orchard and Woodbury, 1972), and the complete
-    cases' variance over the fit's. `completed` is None if the model's own columns have no hole."""
-    design, fit, groups = refit.design, refit.fit, refit.groups
-    terms, contrasts = effects_of(fit.table(design, groups)), effect_contrasts(design, groups)
-    lost = np.zeros(len(terms))
-    if completed is not None:
-        complete = completed.covariance()
-        ideal, real = (
-            (contrasts @ v * contrasts).sum(axis=1) for v in (complete, fit.variance.model_based)
-        )
-        lost = np.maximum(1 - ideal / real, 0.0)
-    gain = np.full(len(terms), np.nan)
+    cases' variance over the fit's."""
+    assert estimates.complete_covariance is not None
+    assert estimates.model_covariance is not None
+    effects = estimates.units.effects()
+    ideal, real, reported = (
+        variances(effects.matrix, own)
+        for own in (estimates.complete_covariance, estimates.model_covariance, estimates.covariance)
+    )
+    gain = np.full(len(real), np.nan)
     if complete_case is not None:
-        gain = (
-            effects_of(complete_case)["std_error"].to_numpy() / terms["std_error"].to_numpy()
-        ) ** 2
-    table = {"fraction_missing": lost, "precision_gain": gain, "column": terms["column"].array}
-    return pd.DataFrame(table, terms.index)
+        gain = effects_of(complete_case)["std_error"].to_numpy() ** 2 / reported
+    table = {"fraction_missing": np.maximum(1 - ideal / real, 0.0), "precision_gain": gain}
+    return pd.DataFrame(table | {"column": effects.rows["column"].array}, effects.rows.index)

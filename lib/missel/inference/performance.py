@@ -10,10 +10,12 @@ from scipy.special import logit
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.families import Family, binomial
+from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.measures import concordance
-from missel.families.cox.risk_sets import STRATUM, RiskSets
-from missel.likelihood.glm import fit_glm
-from missel.likelihood.prediction import ROUGH, Expectation, Predictor
+from missel.families.cox.risk_sets import RiskSets
+from missel.families.exposure import Exposure
+from missel.families.glm import fit_glm
+from missel.prediction.predictor import ROUGH, Expectation, Predictor
 
 TINY = 1e-12
 MOST_ROWS = 50_000
@@ -77,20 +79,22 @@ def measures(design: Design, predicted: Predictions) -> dict[str, float]:
         design.distribution,
     )
     y, weights, mean = design.y[rows], design.weights[rows], means[:, 0]
-    exposure = None if design.exposure is None else design.exposure[rows]
+    exposure = design.exposure.take(rows)
 
     def slope(model: Family, score: Floats) -> float:
         return _calibration_slope(model, y, score, weights, exposure, folds)
 
     def ranking(score: Floats, levels: Floats) -> float:
         """A higher level counts as an earlier event. With two levels, this is the AUC."""
-        times = np.column_stack([-levels, np.full(len(y), -np.inf), folds])
+        times = FollowUp.of(-levels).within(folds)
         return concordance(RiskSets.of(np.ones(len(y)), times), score, weights)
 
     if family.has_baseline:
-        assert exposure is not None
-        within, score = exposure.copy(), np.log(mean + TINY)
-        within[:, STRATUM] = exposure[:, STRATUM] * (folds.max() + 1) + folds
+        assert isinstance(exposure, FollowUp)
+        within, score = (
+            exposure.within(exposure.stratum * (folds.max() + 1) + folds),
+            np.log(mean + TINY),
+        )
         c_index = concordance(RiskSets.of(y, within), score, weights)
         return {"c_index": c_index, "calibration_slope": slope(family, score)}
     if means.shape[1] > 1:
@@ -111,10 +115,10 @@ def measures(design: Design, predicted: Predictions) -> dict[str, float]:
 
 
 def _calibration_slope(
-    family: Family, y: Floats, score: Floats, weights: Floats, exposure: Floats | None, folds: Ints
+    family: Family, y: Floats, score: Floats, weights: Floats, exposure: Exposure, folds: Ints
 ) -> float:
     """The coefficient of the predictions, on the scale of the linear predictor."""
-    offset = family.offset(exposure)
+    offset = exposure.offset
     score = score - offset
     fold_means = np.bincount(folds, score) / np.maximum(np.bincount(folds), 1)
     if np.abs(score - fold_means[folds]).max() < 1e-8:

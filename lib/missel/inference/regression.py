@@ -1,6 +1,7 @@
 """From a regression's path to its result: pick a model, estimate it, and gather the notes."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,10 @@ from missel.arrays import Ints
 from missel.design.design import Design
 from missel.inference.completed import Completed
 from missel.inference.constancy import check_constancy
+from missel.inference.curves import describe_curves
 from missel.inference.diagnostics.handling import describe_handling
 from missel.inference.false_discovery import with_discoveries
+from missel.inference.far_cells import on_far_cells
 from missel.inference.groups import describe_groups
 from missel.inference.linearity import on_linearity
 from missel.inference.lost_information import information_table
@@ -26,14 +29,13 @@ from missel.inference.treatment import (
     narrow_with_confounders,
     on_varying_effect,
 )
-from missel.likelihood.curves import fitted_curves
 from missel.likelihood.fit import JointFit, fit_joint
-from missel.likelihood.notes import missingness_table, on_skewness
-from missel.likelihood.prediction import Predictor, build_predictor
+from missel.likelihood.notes import SEPARATION, missingness_table, on_skewness
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
-from missel.path import ModelPath
-from missel.selection.estimate import Estimate, Refit
+from missel.path import Candidate, ModelPath
+from missel.prediction.predictor import Predictor, build_predictor
+from missel.selection.final import FinalFit
 from missel.selection.methods import NORMAL_FILLS, method_of
 from missel.selection.result import Fit, Selection
 from missel.selection.steps import Traced, joint_fit_for, trace_from
@@ -68,30 +70,34 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     fields["n_complete"] = traced.screened.n_complete
     candidate, names = path.candidates[fields["chosen"]], design.names
     fields["path"]["columns"] = [" + ".join(names[g] for g in c.support) for c in path.candidates]
-    estimate: Estimate = method_of(options).estimate(design, fit, candidate, options)
+    estimate: FinalFit = method_of(options).estimate(design, fit, candidate, options)
     selected = sorted((names[g] for g in candidate.support), key=lambda n: n != options.treatment)
     scores = fields["criteria"][options.criterion].to_numpy()
     selective, basis = selective_table(traced, scores, fields["chosen"], estimate, options)
     predictor = _predictor(traced, candidate.support, estimate, options)
-    complete_case = _complete_case(traced, candidate.support, options)
+    complete_case, on_complete_case = _complete_case(traced, candidate.support, options)
     notes = [
         *design.notes,
         *_on_joint_model(design, fit, estimate, options),
         *path.notes,
         *estimate.notes,
+        *on_complete_case,
     ]
     notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
     notes += _on_design_effects(design, fit, candidate.support, options)
     notes += on_linearity(design, fit, candidate.support, options)
-    checks: dict[str, pd.DataFrame] = {}
+    notes += on_far_cells(own) if (own := fit or estimate.refit) else []
+    checks, on_curves = describe_curves(design, estimate.estimates)
+    notes += on_curves
     if fit is not None and estimate.inside is not None and estimate.own is not None:
-        final = fit.model.outcome.on(design.terms_of(candidate.support), estimate.inside)
-        model = replace(fit.model, outcome=replace(final, own=estimate.own))
-        checks, doubts = check_constancy(design, fit.chunks, model, candidate.support)
-        notes += doubts
+        near = estimate.refit or fit
+        final = near.model.outcome.on(design.regressors_of(candidate.support), estimate.inside)
+        model = replace(near.model, outcome=replace(final, own=estimate.own))
+        tests, doubts = check_constancy(near.objective, model, candidate.support)
+        notes, checks = notes + doubts, checks | tests
     survival, doubts = describe_survival(design, fit, candidate.support, estimate.inside)
     notes += doubts + on_absence(basis, selected)
-    of_groups, doubts = describe_groups(design, estimate.refit.fit if estimate.refit else None)
+    of_groups, doubts = describe_groups(design, estimate.refit)
     notes, checks = notes + doubts, checks | of_groups
     notes += on_varying_effect(design, candidate.support, options)
     stopped_short = any(note.action == "not converged" for note in path.notes)
@@ -100,41 +106,52 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         **_outcome_fields(design),
         converged=estimate.converged and (fit is None or fit.converged) and not stopped_short,
         notes=tuple(dict.fromkeys(notes)),
-        terms=_treatment_first(estimate.coefficients, options),
-        log_likelihood=estimate.log_likelihood or candidate.log_likelihood,
+        terms=_treatment_first(estimate.estimates.table(), options),
+        log_likelihood=_log_likelihood(traced, candidate, estimate),
         predictor=predictor,
         selected=selected,
         screening=_stages(traced, selected),
         trace=_trace(design, path),
         columns=tuple(c for c in design.columns if fit or c.name in selected),
-        full=fit and fit.table(design, np.arange(design.n_groups)),
+        full=fit and fit.estimates.table(),
         complete_case=complete_case,
         selective=selective,
         selective_basis=basis,
         q_values=traced.q_values,
         handling=describe_handling(design, fit, estimate.refit),
         validation=predictor and apparent_performance(design, predictor),
-        **_from_refit(traced, estimate.refit, complete_case, options),
+        **_from_refit(traced, estimate, complete_case, options),
         details=survival | _missingness(design, fit) | path.details | estimate.details | checks,
     )
 
 
+def _log_likelihood(traced: Traced, candidate: Candidate, estimate: FinalFit) -> float | None:
+    """A refit knows it more exactly, unless it models other columns than the path does."""
+    if estimate.refit is not None and not estimate.refit.objective.is_likelihood:
+        return None
+    if estimate.refit is not None and traced.fit is not None:
+        return estimate.estimates.log_likelihood
+    return candidate.log_likelihood if traced.path.is_likelihood else None
+
+
 def _from_refit(
-    traced: Traced, refit: Refit | None, complete_case: pd.DataFrame | None, options: Options
+    traced: Traced, estimate: FinalFit, complete_case: pd.DataFrame | None, options: Options
 ) -> dict[str, Any]:
-    """The tables that need the selected model's maximum-likelihood fit."""
-    tables: dict[str, pd.DataFrame | None] = {}
-    if refit is None or not np.isfinite(refit.fit.variance.reported).all():
-        return tables
+    """The estimates, and the tables that need the selected model's maximum-likelihood fit."""
+    refit, estimates, tables = estimate.refit, estimate.estimates, dict[str, Any]()
+    if refit is None or not np.isfinite(estimates.covariance).all():
+        return {"_estimates": estimates}
     if options.treatment is not None:
         tables["adjustment"] = adjustment_table(traced, refit, options)
-    if len(refit.groups) and not refit.design.complete.all():
-        whole = refit.design.take_groups(refit.groups).complete.all()
-        completed = None if whole else Completed.draw(refit, options.seed)
-        tables["information"] = information_table(refit, completed, complete_case)
-        if options.sensitivity and completed is not None:
-            tables["tipping_points"] = tipping_points(refit, completed, options)
-    return tables
+    whole = not len(estimates.support) or refit.design.take_terms(estimates.support).complete.all()
+    completed = None if whole else Completed.draw(refit, options.seed)
+    ideal = completed.covariance() if completed else estimates.model_covariance
+    estimates = replace(estimates, complete_covariance=ideal)
+    if len(estimates.support) and not refit.design.complete.all():
+        tables["information"] = information_table(estimates, complete_case)
+    if options.sensitivity and completed is not None:
+        tables["tipping_points"] = tipping_points(completed, options)
+    return tables | {"_estimates": estimates}
 
 
 def _treatment_first(terms: pd.DataFrame, options: Options) -> pd.DataFrame:
@@ -145,7 +162,7 @@ def _treatment_first(terms: pd.DataFrame, options: Options) -> pd.DataFrame:
 
 def selected_coefficients(design: Design, options: Options) -> pd.DataFrame:
     """The whole selection, for a caller that needs the final table alone."""
-    return _select(design, options)[2].coefficients
+    return _select(design, options)[2].estimates.table()
 
 
 def selected_predictor(design: Design, options: Options) -> Predictor:
@@ -155,7 +172,7 @@ def selected_predictor(design: Design, options: Options) -> Predictor:
     return predictor
 
 
-def _select(design: Design, options: Options) -> tuple[Traced, Ints, Estimate]:
+def _select(design: Design, options: Options) -> tuple[Traced, Ints, FinalFit]:
     traced = trace_from(narrow_with_confounders(design, options), options)
     traced = scored(lambda: design, traced, options)
     path = traced.path
@@ -167,15 +184,15 @@ def _select(design: Design, options: Options) -> tuple[Traced, Ints, Estimate]:
 
 
 def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
-    groups, outcome = np.arange(design.n_groups), design.outcome
+    support, outcome = np.arange(design.n_terms), design.outcome
     assert outcome is not None
     scale = outcome.scale if design.distribution.least_squares else 1.0
-    checks, doubts = check_constancy(design, fit.chunks, fit.model, groups)
-    survival, on_hazards = describe_survival(design, fit, groups, fit.model.slopes)
-    curves, on_curves = fitted_curves(design, fit, groups)
+    checks, doubts = check_constancy(fit.objective, fit.model, support)
+    survival, on_hazards = describe_survival(design, fit, support, fit.model.slopes)
+    curves, on_curves = describe_curves(design, fit.estimates)
     of_groups, on_groups = describe_groups(design, fit)
     doubts, checks = doubts + on_groups, checks | of_groups
-    doubts += on_linearity(design, fit, groups, options) + on_curves
+    doubts += on_linearity(design, fit, support, options) + on_far_cells(fit) + on_curves
     return Fit(
         **_outcome_fields(design),
         n_rows=design.n_rows,
@@ -184,22 +201,29 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
         converged=fit.converged,
         notes=(*design.notes, *fit.notes, *fit.outcome_notes, *doubts, *on_hazards),
         options=options.model_dump(mode="json"),
-        terms=fit.table(design, groups),
-        log_likelihood=fit.log_likelihood,
+        terms=fit.estimates.table(),
+        _estimates=fit.estimates,
+        log_likelihood=fit.estimates.log_likelihood,
         dispersion=design.distribution.reported_dispersion(fit.model.outcome.own) * scale**2,
         details=survival | checks | curves,
-        predictor=build_predictor(design, fit, groups, fit.model.slopes, options),
+        predictor=build_predictor(fit, support, fit.model.slopes, options),
     )
 
 
 def _outcome_fields(design: Design) -> dict[str, Any]:
     assert design.outcome is not None
-    event = design.distribution.event(design.outcome)
-    return {"outcome": design.outcome.name, "family": design.family, "event": event}
+    family = design.distribution
+    event = family.event(design.outcome)
+    return {
+        "outcome": design.outcome.name,
+        "family": family.option,
+        "words": family.words,
+        "event": event,
+    }
 
 
 def _on_joint_model(
-    design: Design, fit: JointFit | None, estimate: Estimate, options: Options
+    design: Design, fit: JointFit | None, estimate: FinalFit, options: Options
 ) -> list[Note]:
     """The fit's notes, and where a method of its own assumptions departs from them."""
     notes = list(fit.notes) if fit else []
@@ -219,30 +243,24 @@ def _on_joint_model(
     return notes
 
 
-def _is_separation(note: Note) -> bool:
-    return note.action == "regularised" and note.grave and bool(note.columns)
-
-
 def _on_full_model(fit: JointFit | None, said: list[Note]) -> list[Note]:
     # A column that separates the chosen model leaves every effect of the full one unbounded.
-    separated = any(map(_is_separation, said))
+    separated = any(note.kind == SEPARATION and note.columns for note in said)
     return [
         replace(note, message=f"{IN_FULL_MODEL}{note.message}")
         for note in (fit.outcome_notes if fit else ())
-        if note not in said and not (separated and _is_separation(note))
+        if note not in said and not (separated and note.kind == SEPARATION)
     ]
 
 
 def _missingness(design: Design, fit: JointFit | None) -> dict[str, pd.DataFrame]:
     if fit is None or not fit.model.indicator_equations:
         return {}
-    return {
-        "missingness_model": missingness_table(design, fit.model, fit.variance.indicator_errors)
-    }
+    return {"missingness_model": missingness_table(design, fit.model, fit.bread.indicator_errors)}
 
 
-def _on_sparse(design: Design, groups: Ints) -> list[Note]:
-    columns = groups[groups < len(design.columns)]
+def _on_sparse(design: Design, support: Ints) -> list[Note]:
+    columns = support[support < len(design.columns)]
     sparse = columns[np.isnan(design.values[:, columns]).mean(axis=0) > MOSTLY_MISSING]
     names = tuple(design.columns[j].name for j in sparse)
     message = (
@@ -253,15 +271,15 @@ def _on_sparse(design: Design, groups: Ints) -> list[Note]:
 
 
 def _on_design_effects(
-    design: Design, fit: JointFit | None, groups: Ints, options: Options
+    design: Design, fit: JointFit | None, support: Ints, options: Options
 ) -> list[Note]:
     chooses = options.criterion != "cv" and options.strength is None
     if fit is None or design.survey is None or fit.design_effects is not None or not chooses:
         return []
-    effects = fit.variance.reported.diagonal() / fit.variance.model_based.diagonal()
+    effects = fit.estimates.covariance.diagonal() / fit.bread.assumed.diagonal()
     names = tuple(
         design.names[g]
-        for g in groups
+        for g in support
         if g not in design.keep
         and effects[slice(*design.layout.starts[g : g + 2])].mean() > LARGE_DESIGN_EFFECT
     )
@@ -280,15 +298,15 @@ def _on_path(path: ModelPath) -> list[Note]:
 
 
 def _predictor(
-    traced: Traced, groups: Ints, estimate: Estimate, options: Options
+    traced: Traced, support: Ints, estimate: FinalFit, options: Options
 ) -> Predictor | None:
     if estimate.inside is None:
         return None
-    design, fit, terms = joint_fit_for(traced, groups, options)
+    design, fit, terms = joint_fit_for(traced, support, options)
     if design.has_random_intercept and estimate.refit is not None:
-        fit = estimate.refit.fit  # The intercepts are those of the selected model.
-    groups = groups if traced.fit else np.arange(len(groups))
-    return build_predictor(design, fit, groups, estimate.inside[terms], options, estimate.own)
+        fit = estimate.refit  # The intercepts are those of the selected model.
+    support = support if traced.fit else np.arange(len(support))
+    return build_predictor(fit, support, estimate.inside[terms], options, estimate.own)
 
 
 def _stages(traced: Traced, selected: list[str]) -> pd.DataFrame:
@@ -314,18 +332,25 @@ def _trace(design: Design, path: ModelPath) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["candidate", "column", "term", "estimate"])
 
 
-def _complete_case(traced: Traced, groups: Ints, options: Options) -> pd.DataFrame | None:
-    """The selected model on the rows that have every screened column, if those can support it."""
+def _complete_case(
+    traced: Traced, support: Ints, options: Options
+) -> tuple[pd.DataFrame | None, list[Note]]:
+    """The selected model on the rows that have every screened column, or why there is none."""
     design = traced.screened.design
-    if design.complete.all() or not design.complete.any():
-        return None
-    small = design.take_groups(groups).take_rows(design.complete)
+    if design.complete.all():
+        return None, []
     settings = {"mechanism": "ignorable"}
     if options.standard_errors == "auto" and traced.fit is not None:  # Compare like with like.
         settings["standard_errors"] = "robust" if traced.fit.robust else "model"
-    try:
-        fit = fit_joint(small, options.model_copy(update=settings))
-    except InputError:
-        return None
-    unbounded = fit.model.outcome.ridged or not fit.converged
-    return None if unbounded else fit.table(small, np.arange(small.n_groups))
+    small, cause = design.take_terms(support).take_rows(design.complete), "are too few for it"
+    with suppress(InputError):
+        if len(small.y):
+            fit = fit_joint(small, options.model_copy(update=settings))
+            if fit.converged and not fit.model.outcome.ridged:
+                return fit.estimates.table(), []
+            cause = "do not bound its effects"
+    message = (
+        f"The selected model has no complete-case fit to compare: the {len(small.y):,} complete "
+        f"rows {cause}."
+    )
+    return None, [Note("set aside", (), message)] * bool(len(support))

@@ -84,7 +84,7 @@ def _settings(design: Design, options: Options, method: str) -> Options:
     if lacking := sorted(given - support.options - DISPENSABLE):
         raise InputError(f"Method {method!r} does not take {quote_names(lacking)}.")
     values = {name: getattr(options, name) for name in given & support.options}
-    values |= {"method": method, "family": design.family}
+    values |= {"method": method, "family": design.distribution.option}
     if options.criterion in ("bic", "aic"):
         values["criterion"] = options.criterion
     return Options.parse(values | {"predictors": [column.name for column in design.columns]})
@@ -134,18 +134,18 @@ def _contrast(
     The pairwise estimates take no part. They come from the complete rows too, and have another
     target as soon as the outcome's model is not exact, with or without holes.
     """
-    groups = np.flatnonzero([name in names for name in design.names])
+    support = np.flatnonzero([name in names for name in design.names])
     try:
-        complete = design.take_groups(groups).take_rows(design.complete)
-        fit = fit_joint(complete, options)
+        complete = design.take_terms(support).take_rows(design.complete)
+        fit = fit_joint(complete, options.model_copy(update={"mechanism": "ignorable"}))
         if at_random is None:
             full = fit_joint(design, options)
-            at_random = refit_joint(design, full, groups, full.model.slopes).table(design, groups)
+            at_random = refit_joint(full, support, full.model.slopes).estimates.table()
     except InputError:
         return None
     if fit.model.outcome.ridged or not fit.converged:
         return None
-    on_complete = fit.table(complete, np.arange(complete.n_groups)).add_suffix("_complete")
+    on_complete = fit.estimates.table().add_suffix("_complete")
     both = at_random[at_random["column"] != ""].join(on_complete, how="inner")
     variances = both[["std_error", "std_error_complete"]].to_numpy() ** 2
     variance = np.maximum(variances[:, 1] - variances[:, 0], LEAST_CONTRAST * variances.max(axis=1))

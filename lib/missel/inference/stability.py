@@ -7,8 +7,8 @@ import pandas as pd
 
 from missel.design.design import Design
 from missel.design.folds import canonical_groups, canonical_rows, make_folds
+from missel.inference.curves import with_average_slopes
 from missel.inference.regression import selected_coefficients
-from missel.likelihood.curves import with_average_slopes
 from missel.messages import InputError, Note
 from missel.options.analysis import Options
 from missel.runtime import track

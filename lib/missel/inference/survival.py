@@ -7,8 +7,9 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.measures import concordance, kaplan_meier
-from missel.families.cox.risk_sets import ENTRY, TIME, RiskSets
+from missel.families.cox.risk_sets import RiskSets
 from missel.inference.proportional_hazards import check_proportionality, on_proportionality
 from missel.likelihood.covariates.given import on_small_strata
 from missel.likelihood.fit import JointFit
@@ -21,40 +22,38 @@ MOST_STEPS = 300
 
 
 def describe_survival(
-    design: Design, fit: JointFit | None, groups: Ints, slopes: Floats | None
+    design: Design, fit: JointFit | None, support: Ints, slopes: Floats | None
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
     """Tables by file stem, and notes, for the model of these groups. None without a baseline."""
     if fit is None or slopes is None or fit.model.outcome.baseline is None:
         return {}, []
-    model = with_baseline(fit.chunks, fit.model.restricted(design.terms_of(groups), slopes))
+    model = with_baseline(fit.chunks, fit.model.restricted(design.regressors_of(support), slopes))
     risk = linear_predictors(fit.chunks, model)
     agreement = concordance(fit.model.outcome.baseline.risk_sets, risk, design.weights)
     tables = {
         "follow_up": _follow_up(design).assign(concordance=agreement),
         **_by_risk(design, risk),
     }
-    if not len(groups):
+    if not len(support):
         return tables, []
-    tables["proportional_hazards"] = check_proportionality(design, fit.chunks, model, groups)
-    notes = on_small_strata(design, [design.names[g] for g in groups])
+    tables["proportional_hazards"] = check_proportionality(design, fit.chunks, model, support)
+    notes = on_small_strata(design, [design.names[g] for g in support])
     return tables, notes + on_proportionality(design, tables["proportional_hazards"])
 
 
 def _follow_up(design: Design) -> pd.DataFrame:
     """The median follow-up is by the reverse Kaplan-Meier method. Counts are not weighted."""
-    assert design.exposure is not None
     seen = ~np.isnan(design.y)
-    y, exposure, weights = design.y[seen], design.exposure[seen], design.weights[seen]
-    lengths = exposure[:, TIME] - exposure[:, ENTRY].clip(min=0.0)
-    from_entry = np.column_stack([lengths, np.full(len(y), -np.inf), np.zeros(len(y))])
-    names = {role: column.name for role, column in design.exposure_columns.items()}
+    y, follow_up, weights = design.y[seen], design.follow_up.take(seen), design.weights[seen]
+    lengths = follow_up.time - follow_up.entry.clip(min=0.0)
+    names = {role: column.name for role, column in follow_up.columns.items()}
     row = {
         **{role: names.get(role, "") for role in ("time", "entry", "baseline_strata")},
         "rows": len(y),
         "events": int(y.sum()),
         "time_at_risk": lengths.sum(),
-        "median_follow_up": _median(RiskSets.of(1 - y, from_entry), weights),
-        "median_survival": _median(RiskSets.of(y, exposure * [1, 1, 0]), weights),
+        "median_follow_up": _median(RiskSets.of(1 - y, FollowUp.of(lengths)), weights),
+        "median_survival": _median(RiskSets.of(y, follow_up.within()), weights),
     }
     return pd.DataFrame([row])
 
@@ -68,11 +67,10 @@ def _median(sets: RiskSets, weights: Floats) -> float:
 
 def _by_risk(design: Design, risk: Floats) -> dict[str, pd.DataFrame]:
     """Kaplan-Meier curves of the thirds of the risk score, with their numbers at risk."""
-    assert design.exposure is not None
     seen = ~np.isnan(design.y)
-    y, exposure, weights = design.y[seen], design.exposure[seen], design.weights[seen]
-    time, entry, group = exposure[:, TIME], exposure[:, ENTRY], _thirds(risk[seen].round(10))
-    sets = RiskSets.of(y, np.column_stack([time, entry, group]))
+    y, follow_up, weights = design.y[seen], design.follow_up.take(seen), design.weights[seen]
+    time, entry, group = follow_up.time, follow_up.entry, _thirds(risk[seen].round(10))
+    sets = RiskSets.of(y, follow_up.within(group))
     survival, origin = kaplan_meier(sets, weights), max(float(entry.min()), 0.0)
     ticks, curves, counts = _ticks(origin, float(time.max())), [], []
     for k, name in enumerate(GROUPS[group.max() + 1]):

@@ -14,11 +14,10 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Bools, Floats
+from missel.estimates import variances
 from missel.inference.completed import Completed
-from missel.inference.effects import average_effects
 from missel.options.analysis import Options
 from missel.runtime import track
-from missel.selection.estimate import Refit
 from missel.tables.column import Column
 
 SHIFTS = np.array([0.0, 0.25, 0.5, 1.0, 1.5, 2.0, 3.0])
@@ -48,14 +47,14 @@ class Conclusions:
     def __init__(self, completed: Completed, table: pd.DataFrame, contrasts: Floats) -> None:
         self._completed, self._contrasts = completed, contrasts
         self._excluding = ((table["ci_low"] > 0) | (table["ci_high"] < 0)).to_numpy()
-        self._real = contrasts @ completed.outcome.flat
+        self._real = contrasts @ completed.source.model.outcome.flat
         # Half an interval's width on the inside scale. It changes as the completed table's errors.
         self._reach = np.abs(self._real * (table["ci_high"] / table["estimate"] - 1).to_numpy())
         self._first = self._fitted(completed.cells)
 
     def _fitted(self, cells: Floats) -> tuple[Floats, Floats]:
         (estimates, covariance), contrasts = self._completed.fit(cells), self._contrasts
-        return contrasts @ estimates, np.sqrt((contrasts @ covariance * contrasts).sum(axis=1))
+        return contrasts @ estimates, np.sqrt(variances(contrasts, covariance))
 
     def _margins(self, rows: Bools, j: int, values: Floats) -> Floats:
         """Positive for as long as a conclusion stands."""
@@ -84,15 +83,20 @@ class Conclusions:
         return found
 
 
-def tipping_points(refit: Refit, completed: Completed, options: Options) -> pd.DataFrame | None:
+def tipping_points(completed: Completed, options: Options) -> pd.DataFrame | None:
     """One row a set of holes and a conclusion. `departure` is NaN if none tried changes it.
 
     The conclusions are the treatment's, or else those of the terms whose intervals exclude zero.
     """
-    design, shown = refit.design, refit.groups
+    fit = completed.source
+    design, shown = fit.design, fit.estimates.support
     if options.treatment is not None:
         shown = np.array([design.names.index(options.treatment)])
-    table, contrasts = average_effects(design, refit.fit, refit.groups, shown)
+    effects = fit.estimates.effects(design, shown)
+    table, contrasts = (
+        fit.estimates.table(effects),
+        effects.matrix[:, : len(fit.model.outcome.flat)],
+    )
     if options.treatment is None:
         excluding = ((table["ci_low"] > 0) | (table["ci_high"] < 0)).to_numpy()
         table, contrasts = table[excluding], contrasts[excluding]

@@ -13,12 +13,11 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.families import binomial, gaussian
-from missel.inference.effects import average_effects
+from missel.families.exposure import NO_EXPOSURE
+from missel.likelihood.fit import JointFit
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
-from missel.selection.estimate import Refit
 from missel.selection.narrowing import Screened, narrow
-from missel.selection.quadratic import parents_of
 from missel.selection.steps import Traced, trace
 from missel.tuning.criteria import choose, score_path
 
@@ -78,9 +77,9 @@ def _treatment_models(design: Design, own: int) -> Iterator[Design]:
     """One regression of the treatment, or for a factor one of each level against the others."""
     column, cells = design.columns[own], design.values[:, own]
     others = design.take_columns(np.delete(np.arange(len(design.columns)), own))
-    if others.n_groups == len(others.keep):
+    if others.n_terms == len(others.keep):
         return
-    others = replace(others, exposure=None, exposure_columns={}, notes=(), grouping=None)
+    others = replace(others, exposure=NO_EXPOSURE, notes=(), grouping=None)
     if design.grouping is not None and design.group_level[own]:
         # A group is treated as a whole, so it is one case, with the means of its measurements.
         grouping, measured = design.grouping, [not c.discrete for c in others.columns]
@@ -123,14 +122,14 @@ def _on_overlap(design: Design, linear_predictor: Floats, support: Ints) -> list
     return [Note("caution", (name,), message)] if poor else []
 
 
-def treatment_effect(refit: Refit, options: Options) -> pd.DataFrame:
+def treatment_effect(refit: JointFit, options: Options) -> pd.DataFrame:
     """The treatment's terms, averaged over any interaction or curve that it has."""
     own = np.array([refit.design.names.index(str(options.treatment))])
-    return average_effects(refit.design, refit.fit, refit.groups, own)[0]
+    return refit.estimates.table(refit.estimates.effects(refit.design, own))
 
 
 def on_varying_effect(design: Design, support: Ints, options: Options) -> list[Note]:
-    names, parents = design.names, parents_of(design)
+    names, parents = design.names, design.parents
     varying = [
         names[g] for g in support if options.treatment in [names[j] for j in parents.get(g, ())]
     ]
@@ -143,20 +142,17 @@ def on_varying_effect(design: Design, support: Ints, options: Options) -> list[N
     return [Note("recoded", (str(options.treatment),), message)] if varying else []
 
 
-def adjustment_table(traced: Traced, refit: Refit, options: Options) -> pd.DataFrame:
+def adjustment_table(traced: Traced, refit: JointFit, options: Options) -> pd.DataFrame:
     """Why the model holds each column beside the treatment.
 
     A predictor of the treatment is one of the outcome too if BIC would keep it in the final model.
     """
-    design, support, path = refit.design, refit.groups, traced.path
-    estimates = refit.fit.model.outcome.flat
-    covariance, rows = refit.fit.variance.reported, {}
-    starts = design.width + np.cumsum([0, *np.diff(design.layout.starts)[support]])
-    for g, first, end in zip(support, starts, starts[1:], strict=False):
-        name, own = design.names[g], estimates[first:end]
-        wald = own @ np.linalg.pinv(covariance[first:end, first:end]) @ own
+    design, estimates, path, rows = refit.design, refit.estimates, traced.path, {}
+    for g in estimates.support:
+        name, own = design.names[g], estimates.span(design, g)
+        wald, width = estimates.wald_test(own)[0], own.stop - own.start
         for_treatment, asked = name in traced.screened.confounders, name in options.keep
-        for_outcome = g not in design.keep or (for_treatment and wald > len(own) * np.log(path.n))
+        for_outcome = g not in design.keep or (for_treatment and wald > width * np.log(path.n))
         rows[name] = bool(for_outcome), for_treatment, asked
     table = pd.DataFrame.from_dict(rows, "index", columns=["outcome", "treatment", "keep"])
     return table.drop(index=options.treatment).rename_axis("column")

@@ -13,12 +13,12 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import deal_rows
 from missel.families.cox.measures import kaplan_meier
-from missel.families.cox.risk_sets import ENTRY, STRATUM, TIME, RiskSets
+from missel.families.cox.risk_sets import RiskSets
 from missel.inference.performance import Predictions, like_groups, measures, predict
 from missel.inference.regression import selected_predictor
-from missel.likelihood.prediction import Predictor
 from missel.messages import InputError, Note
 from missel.options.analysis import VALIDATION_FOLDS, Options
+from missel.prediction.predictor import Predictor
 from missel.runtime import track
 from missel.selection.result import Selection
 
@@ -52,8 +52,7 @@ def predict_held_out(design: Design, options: Options, numbers: range) -> pd.Dat
 def _risks(predictor: Predictor, design: Design, rows: Ints) -> Floats:
     """Each row's chance of the event by the horizon."""
     assert predictor.hazard is not None
-    assert design.exposure is not None
-    strata, risks = design.exposure[rows, STRATUM], np.empty(len(rows))
+    strata, risks = design.follow_up.stratum[rows], np.empty(len(rows))
     for stratum in np.unique(strata):
         survival = partial(predictor.hazard.survival, int(stratum), np.array([horizon(design)]))
         risks[strata == stratum] = (
@@ -64,8 +63,7 @@ def _risks(predictor: Predictor, design: Design, rows: Ints) -> Floats:
 
 def horizon(design: Design) -> float:
     """The time at which survival is calibrated: the events' median."""
-    assert design.exposure is not None
-    return float(np.quantile(design.exposure[design.y == 1, TIME], 0.5, method="lower"))
+    return float(np.quantile(design.follow_up.time[design.y == 1], 0.5, method="lower"))
 
 
 def with_validation(design: Design, result: Selection, held_out: pd.DataFrame) -> Selection:
@@ -128,14 +126,14 @@ def _calibration(design: Design, rows: Ints, means: Floats) -> pd.DataFrame:
 
 def _kaplan_meier_risk(design: Design, until: float) -> tuple[float, float]:
     """With Greenwood's standard error, from the unweighted counts."""
-    assert design.exposure is not None
-    sets = RiskSets.of(design.y, design.exposure * [1, 1, 0])
+    follow_up = design.follow_up
+    sets = RiskSets.of(design.y, follow_up.within())
     times = sets.times[sets.times <= until]
     if not len(times):
         return 0.0, 0.0
     survival = float(kaplan_meier(sets, design.weights)[len(times) - 1])
-    entered, left = (np.sort(design.exposure[:, k]).searchsorted(times) for k in (ENTRY, TIME))
-    at_risk, events = entered - left, np.sort(design.exposure[design.y == 1, TIME])
+    entered, left = (np.sort(t).searchsorted(times) for t in (follow_up.entry, follow_up.time))
+    at_risk, events = entered - left, np.sort(follow_up.time[design.y == 1])
     count = events.searchsorted(times, side="right") - events.searchsorted(times)
     variance = (count / (at_risk * np.maximum(at_risk - count, 1))).sum()
     return 1 - survival, survival * float(np.sqrt(variance))

@@ -16,6 +16,7 @@ from missel.families.cox.baseline import Baseline
 from missel.likelihood.covariates.auxiliary import Auxiliary
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.given import Given
+from missel.likelihood.covariates.layout import RegressorLayout
 from missel.likelihood.covariates.margins import Margin
 
 WIDEST_SCALE = 2.5
@@ -30,7 +31,7 @@ class Equation:
     """The response: a column of the design, or one past the last for the outcome."""
     family: str
     predictors: Ints
-    """Positions among the model's terms. The first is the intercept."""
+    """Positions among the model's regressors. The first is the intercept."""
     coefficients: Floats
     """One column a predictor. One row, unless the response is multinomial."""
     own: Floats = field(default_factory=lambda: np.zeros(0))
@@ -38,16 +39,20 @@ class Equation:
     indicator: bool = False
     """The response is whether the column is missing, and not its value."""
     ridged: bool = False
+    separated_by: tuple[int, ...] = ()
+    """The regressors whose effects the data do not bound, if that is why it is ridged."""
+    left_out: tuple[int, ...] = ()
+    """The regressors that it lacks only because it would be too large."""
     added_squares: float = 0.0
     """A Gaussian's ridge on its variance: what is added to the residual sum of squares."""
     baseline: Baseline | None = None
     """The baseline hazard on the fitted design's rows. It is no part of a parameter vector:
     `profile.with_baseline` renews it once another parameter has moved."""
-    by_term: bool = False
-    """A parameter vector has its coefficients term by term, and not row by row. An outcome's are
-    so, since that keeps a group's together."""
+    by_regressor: bool = False
+    """A parameter vector has its coefficients regressor by regressor, and not row by row. An
+    outcome's are so, since that keeps a term's together."""
     scale_slopes: Floats | None = None
-    """For the first terms: what they add to the log of the scale of a row's errors."""
+    """For the first regressors: what they add to the log of the scale of a row's errors."""
 
     @property
     def distribution(self) -> Family:
@@ -82,7 +87,7 @@ class Equation:
 
     def raveled(self, array: Floats) -> Floats:
         """An array shaped as the coefficients, in the order of a parameter vector."""
-        return array.ravel("F" if self.by_term else "C")
+        return array.ravel("F" if self.by_regressor else "C")
 
     def integrate(self, y: Floats, mean: Floats, variance: Floats, scales: Floats | None) -> Floats:
         """The family's integral. Errors that have `scales` give `g` and two derivatives alone."""
@@ -91,14 +96,14 @@ class Equation:
         g = self.distribution.integrate(y / scales, mean / scales, variance / scales**2, self.own)
         return np.array([g[0] - np.log(scales) * ~np.isnan(y), g[1] / scales, g[2] / scales**2])
 
-    def scales(self, terms: Floats) -> Floats:
-        """Those of the errors, for rows of all terms."""
+    def scales(self, regressors: Floats) -> Floats:
+        """Those of the errors, for rows of all regressors."""
         slopes = np.zeros(0) if self.scale_slopes is None else self.scale_slopes
-        return np.exp((terms[:, : len(slopes)] @ slopes).clip(-WIDEST_SCALE, WIDEST_SCALE))
+        return np.exp((regressors[:, : len(slopes)] @ slopes).clip(-WIDEST_SCALE, WIDEST_SCALE))
 
-    def linear_predictor(self, terms: Floats) -> Floats:
-        """For rows of all terms. Several predictors have a row each."""
-        eta = self.coefficients @ terms[:, self.predictors].T
+    def linear_predictor(self, regressors: Floats) -> Floats:
+        """For rows of all regressors. Several predictors have a row each."""
+        eta = self.coefficients @ regressors[:, self.predictors].T
         return eta if self.width > 1 else eta[0]
 
     @property
@@ -106,21 +111,25 @@ class Equation:
         """The parameters behind a coefficient table."""
         return np.append(self.flat, self.own if self.distribution.tabulates_own else ())
 
-    def padded(self, n_terms: int) -> Floats:
-        """The coefficients of all terms, with zeros for those that are not predictors."""
-        padded = np.zeros((len(self.coefficients), n_terms))
+    def padded(self, n_regressors: int) -> Floats:
+        """The coefficients of all regressors, with zeros for those that are not predictors."""
+        padded = np.zeros((len(self.coefficients), n_regressors))
         padded[:, self.predictors] = self.coefficients
         return padded
 
     def on(self, predictors: Ints, padded: Floats) -> Self:
-        """The equation on other predictors, taking their coefficients from those of all terms: a
-        matrix, or a vector laid out as a model's `slopes`."""
+        """The equation on other predictors, taking their coefficients from those of all regressors:
+        a matrix, or a vector laid out as a model's `slopes`."""
         padded = padded if padded.ndim > 1 else padded.reshape(-1, self.width).T
         return replace(self, predictors=predictors, coefficients=padded[:, predictors])
 
+    def separated(self, regressors: Ints) -> Self:
+        """With a ridge if any regressors separate it, and without if none does."""
+        return replace(self, ridged=len(regressors) > 0, separated_by=tuple(regressors.tolist()))
+
     def moved(self, step: Floats) -> Self:
         slopes = step[: self.coefficients.size]
-        slopes = slopes.reshape(self.coefficients.shape, order="F" if self.by_term else "C")
+        slopes = slopes.reshape(self.coefficients.shape, order="F" if self.by_regressor else "C")
         return replace(
             self,
             coefficients=self.coefficients + slopes,
@@ -134,20 +143,20 @@ class Block:
 
     columns: Ints
     responses: Ints
-    """The columns' positions among the terms, and then those of any auxiliary columns."""
+    """The columns' positions among the regressors, and then those of any auxiliary columns."""
     predictors: Ints
     coefficients: Floats
     """One row a predictor and one column a response."""
     covariance: Floats
     prior_rows: float
     """The ridge, as a number of added rows in which all columns are independent."""
-    outcome_terms: int = field(default=0, kw_only=True)
-    """So many of the last predictors are the outcome's. Only auxiliary columns depend on them."""
+    auxiliary_only: int = field(default=0, kw_only=True)
+    """So many of the last predictors bear on the auxiliary columns alone."""
 
     @property
     def fixed(self) -> tuple[slice, slice]:
         """The coefficients that are held at zero."""
-        return slice(len(self.predictors) - self.outcome_terms, None), slice(len(self.columns))
+        return slice(len(self.predictors) - self.auxiliary_only, None), slice(len(self.columns))
 
     def constrained(self, coefficients: Floats, inverse: Floats) -> Floats:
         """The nearest coefficients that are zero where `fixed`, in the metric of the information.
@@ -194,28 +203,29 @@ class Block:
 class JointModel:
     """`f(y | x) f(incomplete x | complete x)`, times the missingness model if there is one.
 
-    The terms are those of the design, a copula's scores, and those that are `given`. A missingness
-    model appends the outcome and its indicators.
     A parameter vector holds the outcome's parameters, each equation's, and then the block's.
     """
 
     outcome: Equation
     equations: tuple[Equation, ...]
     block: Block
+    layout: RegressorLayout
     ridge: Floats
-    """The prior precision of the terms' coefficients, in every regression that is `ridged`."""
+    """The prior precision of the regressors' coefficients, in every regression that is `ridged`."""
     copula: Copula | None = None
     given: tuple[Given, ...] = ()
     """Predictors of the incomplete columns that are no columns of the design."""
     auxiliary: Auxiliary | None = None
-    """Its terms come after all others."""
+    moments: Floats | None = None
+    """The regressors' second moments in the bulk of the rows, once it has first estimates. A flat
+    direction is measured against them."""
 
     @property
     def margins(self) -> dict[int, Margin]:
         return self.copula.margins if self.copula else {}
 
     @property
-    def n_terms(self) -> int:
+    def n_regressors(self) -> int:
         return len(self.ridge)
 
     @property
@@ -229,14 +239,20 @@ class JointModel:
 
     @property
     def slopes(self) -> Floats:
-        """The outcome's coefficients for all terms, term by term."""
-        return self.outcome.padded(self.n_terms).ravel("F")
+        """The outcome's coefficients for all regressors, regressor by regressor."""
+        return self.outcome.padded(self.n_regressors).ravel("F")
 
     @property
     def parameters(self) -> Floats:
         parts = [part for equation in self.regressions for part in (equation.flat, equation.own)]
         block = self.block
         return np.concatenate([*parts, block.coefficients.ravel(), block.covariance.ravel()])
+
+    @property
+    def n_parameters(self) -> int:
+        """How many are free. A parameter vector holds most of the block's covariances twice."""
+        k, q = self.block.coefficients.shape
+        return sum(equation.size for equation in self.regressions) + q * k + q * (q + 1) // 2
 
     def split(self, vector: Floats) -> list[Floats]:
         """A parameter vector's parts: one for each regression, and the block's."""
@@ -255,10 +271,10 @@ class JointModel:
             self, outcome=outcome, equations=tuple(equations), block=self.block.moved(last)
         )
 
-    def restricted(self, terms: Ints, slopes: Floats | None = None) -> Self:
-        """The model whose outcome depends on these terms alone."""
+    def restricted(self, regressors: Ints, slopes: Floats | None = None) -> Self:
+        """The model whose outcome depends on these regressors alone."""
         return replace(
-            self, outcome=self.outcome.on(terms, self.slopes if slopes is None else slopes)
+            self, outcome=self.outcome.on(regressors, self.slopes if slopes is None else slopes)
         )
 
     def ridge_of(self, equation: Equation) -> Floats:
@@ -269,7 +285,7 @@ class JointModel:
                 self.ridge[equation.predictors][:, equation.predictors],
                 len(equation.predictors),
             )
-            factors = (own, np.eye(equation.width))[:: 1 if equation.by_term else -1]
+            factors = (own, np.eye(equation.width))[:: 1 if equation.by_regressor else -1]
             precision[: size * equation.width, : size * equation.width] = np.kron(*factors)
         precision[-1, -1] += equation.added_squares / equation.dispersion / 2
         return precision

@@ -1,49 +1,32 @@
 """What a joint fit has to tell its user, in words."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Floats
 from missel.design.design import Design
 from missel.families.advice import was_advised
 from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.covariates.structure import ROUNDING_ROWS
-from missel.likelihood.em import Ascent
 from missel.likelihood.estep.completions import Completions, drawn_cells
-from missel.likelihood.information.robust import VarianceCheck
+from missel.likelihood.information.dispersion import VarianceCheck
 from missel.likelihood.model import Equation, JointModel
+from missel.likelihood.objective import Maximum
 from missel.likelihood.separation import PRIOR_SD
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 from missel.readers.blocks import chunks
 from missel.readers.frames import count_of
 
+SEPARATION = "separation"
+"""The kind of the note on an outcome's."""
 LARGE_MOVE = 0.2
 """In standard errors, of an estimate under another sample of completions."""
 WEAK_ERROR = 0.5
 """A log odds ratio of being missing that is less certain than this settles little."""
-
-
-def term_owners(design: Design, model: JointModel | None = None) -> list[str]:
-    """The name behind each term. A missingness model's own terms are named if it is given."""
-    names = ["intercept", *np.repeat(np.array(design.names, dtype=object), np.diff(design.starts))]
-    if model is not None:
-        names += [design.columns[j].name for j in model.margins]
-        names += [term.role for term in model.given]
-        names.append(response_name(design, model.outcome))
-        names += [
-            f"missing({response_name(design, equation)})" for equation in model.indicator_equations
-        ]
-    return names
-
-
-def owners(design: Design, terms: Ints, model: JointModel | None = None) -> tuple[str, ...]:
-    """The columns behind some terms, each once and without the intercept."""
-    names = term_owners(design, model)
-    return tuple(dict.fromkeys(names[term] for term in terms if term > 0))
 
 
 def response_name(design: Design, equation: Equation) -> str:
@@ -51,10 +34,10 @@ def response_name(design: Design, equation: Equation) -> str:
     return "" if column is None else column.name
 
 
-def on_outcome(design: Design, unbounded: Ints | None, ascent: Ascent) -> list[Note]:
-    notes = []
-    if unbounded is not None:
-        names = owners(design, unbounded)
+def on_outcome(design: Design, maximum: Maximum) -> list[Note]:
+    model, notes = maximum.model, []
+    if model.outcome.separated_by:
+        names = model.layout.owners(model.outcome.separated_by)
         cause = (
             "The data do not bound"
             if design.distribution.least_squares
@@ -65,10 +48,9 @@ def on_outcome(design: Design, unbounded: Ints | None, ascent: Ascent) -> list[N
             f"ridge (prior standard deviation {PRIOR_SD}) keeps the estimates finite, so read the "
             "direction of that effect and not its size."
         )
-        notes.append(Note("regularised", names, message, grave=True))
-    model = ascent.evaluation.model
+        notes.append(Note("regularised", names, message, True, SEPARATION))
     if model.outcome.dispersion < 100 * SMALLEST_VARIANCE:
-        names = owners(design, np.flatnonzero(np.abs(model.slopes) > 1e-4))
+        names = model.layout.owners(np.flatnonzero(np.abs(model.slopes) > 1e-4))
         message = (
             f"The outcome is an exact linear function of {quote_names(names)}, so the standard "
             "errors and criteria mean nothing. Exclude any column that was computed from it."
@@ -76,21 +58,24 @@ def on_outcome(design: Design, unbounded: Ints | None, ascent: Ascent) -> list[N
         notes.append(Note("caution", names, message))
     if design.outcome is not None:
         notes += design.distribution.notes_on_own(design.y, design.outcome, model.outcome.own)
-    if not ascent.converged:
-        message = f"EM stopped after {ascent.iterations} iterations without converging."
+    if not maximum.converged:
+        message = f"EM stopped after {maximum.iterations} iterations without converging."
         notes.append(Note("not converged", (), message))
     return notes
 
 
-def on_separated_equations(
-    design: Design, model: JointModel, separating: Mapping[int, Ints]
-) -> list[Note]:
+def on_covariates(design: Design, model: JointModel) -> list[Note]:
+    said = on_reduced_equations, on_separated_equations, on_block, on_skewness, on_margins
+    return [note for say in said for note in say(design, model)]
+
+
+def on_separated_equations(design: Design, model: JointModel) -> list[Note]:
     notes = []
     for indicator, purpose in ((False, "the missing values of"), (True, "the chance of missing")):
         separated = {
-            response_name(design, equation): owners(design, separating[k], model)
-            for k, equation in enumerate(model.regressions)
-            if k > 0 and k in separating and equation.indicator == indicator
+            response_name(design, equation): model.layout.owners(equation.separated_by)
+            for equation in model.equations
+            if equation.separated_by and equation.indicator == indicator
         }
         if separated:
             listed = "; ".join(
@@ -104,13 +89,14 @@ def on_separated_equations(
     return notes
 
 
-def on_reduced_equations(design: Design, whole: JointModel, model: JointModel) -> list[Note]:
+def on_reduced_equations(design: Design, model: JointModel) -> list[Note]:
     notes = []
-    for before, equation in zip(whole.equations, model.equations, strict=False):
-        if left_out := owners(design, np.setdiff1d(before.predictors, equation.predictors)):
+    for equation in model.equations:
+        if left_out := model.layout.owners(equation.left_out):
             name = response_name(design, equation)
+            size = equation.size + equation.width * len(equation.left_out)
             message = (
-                f"The model for the missing values of {name!r} would have {before.size:,} "
+                f"The model for the missing values of {name!r} would have {size:,} "
                 f"coefficients, so it leaves out {quote_names(left_out)}. If they are related to "
                 "it, estimates may be biased. Merging levels with 'derive' avoids this."
             )
@@ -139,6 +125,11 @@ def on_auxiliary(design: Design, model: JointModel) -> list[Note]:
         message = f"No cell of the model is missing, so {quote_names(names)} had nothing to inform."
     elif design.n_observed < len(design.y) and not drawn_cells(design, model)[-1]:
         message += " With this family, they say nothing about rows that lack the outcome."
+    elif beyond := int(model.auxiliary.beyond.sum()):
+        message += (
+            f" They are not used in {count_of(beyond, 'row')} whose predictors lie well outside "
+            "the range in which the outcome was observed."
+        )
     return [Note("approximated", names, message)]
 
 
@@ -166,13 +157,13 @@ def on_sampling(completions: Completions, error: float) -> Note:
 
 def missingness_table(design: Design, model: JointModel, errors: Sequence[Floats]) -> pd.DataFrame:
     """The log odds of being missing: per standard deviation, or per unit of another indicator."""
-    names = term_owners(design, model)
+    names = model.layout.names
     equations = model.indicator_equations
     errors = errors or [np.full(len(equation.predictors), np.nan) for equation in equations]
     rows = [
-        (response_name(design, equation), names[term], estimate, error)
+        (response_name(design, equation), names[regressor], estimate, error)
         for equation, own in zip(equations, errors, strict=True)
-        for term, estimate, error in zip(
+        for regressor, estimate, error in zip(
             equation.predictors, equation.coefficients[0], own, strict=True
         )
     ]
@@ -183,11 +174,11 @@ def missingness_table(design: Design, model: JointModel, errors: Sequence[Floats
 
 def on_missingness(design: Design, model: JointModel, errors: Sequence[Floats]) -> list[Note]:
     """Name the columns whose own value has an uncertain effect on their being missing."""
-    names, weak = term_owners(design, model), []
+    names, weak = model.layout.names, []
     equations = model.indicator_equations
     for equation, error in zip(equations, errors, strict=False):
         name = response_name(design, equation)
-        own = [names[term] == name for term in equation.predictors]
+        own = [names[regressor] == name for regressor in equation.predictors]
         if any(own) and (equation.ridged or not error[own].max() <= WEAK_ERROR):
             weak.append(name)
     notes = []
@@ -218,11 +209,14 @@ ROWS_A_TERM = 5
 
 
 def on_size(design: Design, model: JointModel) -> list[Note]:
-    """Too many coefficients for large-sample standard errors. Least squares needs no such thing."""
+    """Too many coefficients for large-sample standard errors. Least squares needs none, if few
+    rows are incomplete."""
     size, n, unit = model.outcome.coefficients.size, design.n_observed, "rows"
     if design.distribution.has_baseline:
         size, n, unit = size - 1, int(np.nansum(design.y)), "events"
-    exact = design.distribution.least_squares and not np.isnan(design.values).any()
+    exact = (
+        design.distribution.least_squares and np.isnan(design.values).any(axis=1).mean() < FEW_HOLES
+    )
     message = (
         f"The model has {size} coefficients for {n} {unit}{' with an outcome' * (unit == 'rows')}. "
         f"The standard errors assume many more {unit} than that, and may be much too small."
@@ -242,6 +236,8 @@ def on_variance(design: Design, check: VarianceCheck, robust: bool) -> list[Note
         if allowed
         else "Intervals may then be too narrow, and too many columns selected."
     )
+    if design.distribution.needs_sandwich:
+        return [on_risk_ratios(name, allowed)]
     if design.distribution.fixed_dispersion:
         message = (
             f"The counts vary {check.dispersion:.1f} times as much as a Poisson outcome would. "
@@ -270,14 +266,13 @@ def on_variance(design: Design, check: VarianceCheck, robust: bool) -> list[Note
     return [Note("approximated" if allowed else "caution", (name,), message)]
 
 
-def on_errors(design: Design, mixture: Floats | None) -> list[Note]:
-    if mixture is None or design.outcome is None:
-        return []
-    message = (
-        f"The errors of {design.outcome.name!r} are not taken as normal: missing cells are "
-        "weighted by a mixture fitted to the residuals. The slopes are those of least squares."
+def on_risk_ratios(name: str, allowed: bool) -> Note:
+    message = f"The outcome {name!r} is 0 or 1, so a Poisson regression gives risk ratios. " + (
+        "The standard errors are robust (sandwich) ones, as they must be."
+        if allowed
+        else "The model's standard errors are too large for them. Write `standard_errors: robust`."
     )
-    return [Note("approximated", (design.outcome.name,), message)]
+    return Note("approximated" if allowed else "caution", (name,), message)
 
 
 def on_skewness(design: Design, model: JointModel | None, by: str = "") -> list[Note]:

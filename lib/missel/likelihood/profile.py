@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from missel.arrays import Floats
+from missel.design.design import Design
 from missel.families.cox.baseline import Baseline
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.estep.outcome import normalise
@@ -46,6 +47,18 @@ def by_row(chunks: Sequence[Chunk], parts: Iterable[Floats]) -> Floats:
     return joined
 
 
+def over_rows(
+    design: Design, posteriors: Iterable[Posterior], statistics: Callable[[Posterior], Floats]
+) -> Floats:
+    """The same for statistics of posteriors, which need not all be held at once."""
+    joined = np.zeros(0)
+    for post in posteriors:
+        part = statistics(post)
+        joined = joined if len(joined) else np.empty((len(design.y), *part.shape[1:]))
+        joined[post.chunk.rows] = part
+    return joined
+
+
 def row_weights(chunks: Sequence[Chunk]) -> Floats:
     return by_row(chunks, (chunk.weights for chunk in chunks))
 
@@ -64,18 +77,21 @@ def with_baselines(
     weights, baseline = row_weights(chunks), outcomes[0].baseline if outcomes else None
     if baseline is None:
         status = by_row(chunks, (chunk.responses[0, chunk.first[:-1]] for chunk in chunks))
-        exposure = by_row(chunks, (c.exposure for c in chunks if c.exposure is not None))
+        order = np.argsort(np.concatenate([chunk.rows for chunk in chunks]))
+        exposure = chunks[0].exposure.joined([chunk.exposure for chunk in chunks]).take(order)
         baseline = model.outcome.distribution.baseline(status, exposure)
     complete, fitted = all(chunk.is_complete for chunk in chunks), []
     posteriors = [] if complete else _covariate_posteriors(chunks, model)
     for outcome in outcomes:
-        slopes = outcome.padded(model.n_terms)[0]
+        slopes = outcome.padded(model.n_regressors)[0]
         if complete:
-            baseline = baseline.given(by_row(chunks, (c.terms @ slopes for c in chunks)), weights)
+            baseline = baseline.given(
+                by_row(chunks, (c.regressors @ slopes for c in chunks)), weights
+            )
         else:
             priors = [_Prior.of(post, slopes) for post in posteriors]
-            if len(outcomes) > 1 or not len(baseline.jumps):
-                baseline = baseline.given(_means(chunks, priors), weights)
+            means, fresh = _means(chunks, priors), len(outcomes) > 1 or not len(baseline.jumps)
+            baseline = baseline.given(means, weights) if fresh else baseline.capping(means)
             baseline = baseline.maximised(partial(_integrals, chunks, priors, outcome), weights)
         fitted.append(replace(outcome, baseline=baseline))
     return fitted
@@ -106,7 +122,7 @@ def _integrals(
 ) -> tuple[Floats, Floats, Floats]:
     def integrate(k: int) -> Floats:
         chunk, prior = chunks[k], priors[k]
-        mean = prior.mean + chunk.repeat(baseline.offsets[chunk.rows])
+        mean = prior.mean + chunk.repeat(baseline.shifts[chunk.rows])
         g = outcome.distribution.integrate(chunk.responses[0], mean, prior.variance, outcome.own)
         values, shares = normalise(chunk, prior.log_weights + g[0])
         slopes = chunk.total(shares * g[1])
@@ -139,8 +155,8 @@ class OffsetInformation:
         return cls(model.outcome.baseline, weights, cross, np.empty(len(weights)))
 
     def record(self, post: Posterior) -> None:
-        chunk, terms = post.chunk, post.filled.take(post.model.outcome.predictors, axis=1)
-        self.cross[chunk.rows] = chunk.total(terms * (-post.weights * post.g[2])[:, None])
+        chunk, regressors = post.chunk, post.filled.take(post.model.outcome.predictors, axis=1)
+        self.cross[chunk.rows] = chunk.total(regressors * (-post.weights * post.g[2])[:, None])
         self.slopes[chunk.rows] = chunk.total(post.probabilities * post.g[1])
 
     @classmethod
@@ -168,12 +184,12 @@ class OffsetInformation:
 def efficient_scores(
     chunks: Sequence[Chunk], model: JointModel, scores: Callable[[Posterior], Floats]
 ) -> Floats:
-    """The rows' `scores`, less what the baseline's account for: Cox's score residuals."""
+    """The rows' `scores`, less what any baseline's account for: Cox's score residuals."""
 
     def after_intercept(post: Posterior) -> Floats:
         return np.column_stack([post.chunk.total(post.probabilities * post.g[1]), scores(post)])
 
-    tied = OffsetInformation.observed(chunks, model, after_intercept)
-    assert tied is not None
     own = by_row(chunks, parallel_map(lambda chunk: scores(posterior(chunk, model)), chunks))
+    if (tied := OffsetInformation.observed(chunks, model, after_intercept)) is None:
+        return own
     return own - tied.baseline.nuisance_scores(tied.cross, tied.slopes, tied.weights)[:, 1:]

@@ -27,7 +27,7 @@ class Evaluation:
     score: Floats
     """The objective's gradient."""
     slope_score: Floats
-    """The objective's gradient in the outcome's coefficients for all terms, included or not."""
+    """The objective's gradient in the coefficients of all regressors, included or not."""
     curvatures: list[Floats]
     """Without ridges, and only if asked for: each regression's expected curvature, and then the
     cross-products of the block's predictors."""
@@ -89,7 +89,7 @@ def _from_totals(model: JointModel, totals: list[Floats]) -> Evaluation:
     score = np.concatenate([slope_score[outcome.places], by_equation])
     for equation, part in zip(model.regressions, model.split(score), strict=False):
         if equation.ridged:
-            shrinkage = equation.padded(model.n_terms) @ model.ridge
+            shrinkage = equation.padded(model.n_regressors) @ model.ridge
             part[: equation.coefficients.size] -= equation.raveled(
                 shrinkage[:, equation.predictors]
             )
@@ -99,7 +99,7 @@ def _from_totals(model: JointModel, totals: list[Floats]) -> Evaluation:
         part[-1] += equation.added_squares / equation.dispersion / 2
         objective -= equation.added_squares / equation.dispersion / 2
     if outcome.ridged:
-        slope_score = slope_score - (outcome.padded(model.n_terms) @ model.ridge).ravel("F")
+        slope_score = slope_score - (outcome.padded(model.n_regressors) @ model.ridge).ravel("F")
     prior, block_score = _block_score(model.block, float(n), cross, scatter)
     score = np.concatenate([score, block_score])
     return Evaluation(model, float(value), objective + prior, score, slope_score, curvatures)
@@ -185,19 +185,19 @@ def _outcome_curvature(post: Posterior) -> Floats:
     return curvature
 
 
-def predictor_gradients(post: Posterior, terms: Ints) -> tuple[Floats, Floats]:
-    """How the coefficients of `terms` move the mean and the variance that enter `g`."""
-    in_mean, places = post.filled.take(terms, axis=1), block_places(post.model, terms)
+def predictor_gradients(post: Posterior, regressors: Ints) -> tuple[Floats, Floats]:
+    """How the coefficients of `regressors` move the mean and the variance that enter `g`."""
+    in_mean, places = post.filled.take(regressors, axis=1), block_places(post.model, regressors)
     in_variance, inside = np.zeros(in_mean.shape), np.flatnonzero(places >= 0)
     in_variance[:, inside] = 2 * post.loadings.take(places[inside], axis=1)
     return in_mean, in_variance
 
 
-def block_places(model: JointModel, terms: Ints) -> Ints:
-    """Each term's position in the block, or -1."""
-    places = np.full(model.n_terms, -1)
+def block_places(model: JointModel, regressors: Ints) -> Ints:
+    """Each regressor's position in the block, or -1."""
+    places = np.full(model.n_regressors, -1)
     places[model.block.responses] = np.arange(len(model.block.responses))
-    return places[terms]
+    return places[regressors]
 
 
 class MStep:

@@ -1,6 +1,8 @@
 """Separation: directions in which a regression's likelihood is flat, and the ridge that ends it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import eigh
@@ -8,7 +10,9 @@ from scipy.linalg import eigh
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.model import Equation, JointModel
-from missel.solvers.linear import profiled
+from missel.solvers.linear import gram, profiled
+
+Model = TypeVar("Model", bound=JointModel)
 
 PRIOR_SD = 2.5
 """Of a ridged coefficient: per standard deviation, or between two levels (Gelman et al., 2008)."""
@@ -18,27 +22,42 @@ STEEP = 15.0
 """Log odds with a larger standard deviation than this are taken to be running away."""
 
 
-def ridge_matrix(design: Design, n_terms: int) -> Floats:
-    """The prior precision of the terms' coefficients. It treats all levels alike."""
-    ridge = np.eye(n_terms) / PRIOR_SD**2
-    ridge[0, 0] = 0.01
+def ridge_matrix(design: Design, n_regressors: int) -> Floats:
+    """The prior precision of the regressors' coefficients. It treats all levels alike."""
+    ridge = np.eye(n_regressors) / PRIOR_SD**2
+    ridge[0, 0], reaches = 0.01, design.bulk[1]
     for j, column in enumerate(design.columns):
         if column.discrete:
-            span = slice(design.starts[j], design.starts[j + 1])
             centred = column.coding - column.coding.mean(axis=0)
-            ridge[span, span] = 2 * centred.T @ centred / PRIOR_SD**2
+            ridge[design.span(j), design.span(j)] = 2 * centred.T @ centred / PRIOR_SD**2
+        else:  # A few far cells can make the standard deviation wider than all the rest.
+            ridge[design.span(j), design.span(j)] *= min(reaches[j], 1.0) ** 2
     return ridge
 
 
-def separating_terms(equation: Equation, curvature: Floats, moments: Floats) -> Ints:
-    """The predictors that carry a flat direction, given all terms' second moments.
+def bulk_moments(design: Design, regressors: Floats) -> Floats:
+    """Their second moments, with a row that has a far cell weighing as if that were just in reach.
+
+    Such a row is fitted exactly by any slope of the right sign, and so adds no curvature. At its
+    full weight, it would make the slope of all other rows look flat.
+    """
+    centres, reaches = design.bulk
+    farthest = np.fmax.reduce(np.abs(design.values - centres) / reaches, axis=1, initial=1.0)
+    weights = design.weights / farthest**2
+    return gram(regressors, weights / weights.sum())
+
+
+def separating_regressors(equation: Equation, curvature: Floats, moments: Floats) -> Ints:
+    """The predictors that carry a flat direction, given all regressors' second moments.
 
     The curvature is measured against the moments, so that mere collinearity does not count.
     """
     width, size = equation.coefficients.shape
-    own = moments[equation.predictors][:, equation.predictors] + 1e-6 * np.eye(size)
+    own = moments[equation.predictors][:, equation.predictors]
+    spread = own - np.outer(own[0], own[0])
+    own = own + np.diag(1e-6 * spread.diagonal() + 1e-13)
     metric = np.kron(np.eye(width), own) if width > 1 else own
-    if equation.by_term:
+    if equation.by_regressor:
         rows = np.arange(width * size).reshape(size, width).ravel("F")
         curvature = curvature[rows[:, None], rows]
     if equation.distribution.bounded:  # Cut points can run away together with a slope.
@@ -51,17 +70,17 @@ def separating_terms(equation: Equation, curvature: Floats, moments: Floats) -> 
         flat = vectors[:, values <= max(FLAT, values[0])]
     else:
         # Holes mask a separation, so the curvature fades only slowly while the slopes grow.
-        slopes = (equation.coefficients * (equation.predictors > 0)).ravel()
-        if not equation.distribution.bounded or slopes @ metric @ slopes < STEEP**2:
+        slopes = equation.coefficients * (equation.predictors > 0)
+        if not equation.distribution.bounded or (slopes @ spread * slopes).sum() < STEEP**2:
             return equation.predictors[:0]
-        flat = slopes[:, None]
-    loadings = (flat**2).sum(axis=1).reshape(width, size).sum(axis=0) * own.diagonal()
+        flat = slopes.reshape(-1, 1)
+    loadings = (flat**2).sum(axis=1).reshape(width, size).sum(axis=0) * spread.diagonal()
     named = loadings > 0.1 * loadings[1:].max(initial=0.0)
     named[0] = True
     return equation.predictors[named]
 
 
-def terms_of_empty_cells(design: Design, equation: Equation, cells: Floats, y: Floats) -> Ints:
+def regressors_of_empty_cells(design: Design, equation: Equation, cells: Floats, y: Floats) -> Ints:
     """The factors with a level at which some level of a discrete response `y` is never seen.
 
     That is separation, and it shows without a fit. `cells` has no hole in a discrete column.
@@ -72,13 +91,19 @@ def terms_of_empty_cells(design: Design, equation: Equation, cells: Floats, y: F
             pairs = (cells[seen, j] * count + y[seen]).astype(np.int64)
             if not np.bincount(pairs, minlength=count * len(column.levels)).all():
                 found.append(j)
-    return design.terms_of(np.array(found)) if found else equation.predictors[:0]
+    return design.regressors_of(np.array(found)) if found else equation.predictors[:0]
 
 
-def with_ridges(model: JointModel, positions: set[int]) -> JointModel:
-    """Turn on the ridge of these regressions, the outcome being number 0."""
-    outcome, *equations = (
-        replace(equation, ridged=True) if k in positions else equation
-        for k, equation in enumerate(model.regressions)
-    )
-    return replace(model, outcome=outcome, equations=tuple(equations))
+def with_ridges(start: Model, reached: JointModel, curvatures: Sequence[Floats]) -> Model:
+    """`start`, with a ridge on each regression that is separated at the model that was reached from
+    it. It is the same object if none is."""
+    assert start.moments is not None
+    regressions, changed = list(start.regressions), False
+    for k, (equation, curvature) in enumerate(zip(reached.regressions, curvatures, strict=False)):
+        if not equation.ridged and len(
+            found := separating_regressors(equation, curvature, start.moments)
+        ):
+            regressions[k], changed = regressions[k].separated(found), True
+    if not changed:
+        return start
+    return replace(start, outcome=regressions[0], equations=tuple(regressions[1:]))

@@ -63,7 +63,7 @@ def carried(frame: pd.DataFrame) -> dict[str, Any]:
 def carry(frame: pd.DataFrame, notes: Iterable[Note] = (), **facts: Any) -> pd.DataFrame:
     """Attach notes and facts to a frame of our own, in place."""
     old = carried(frame)
-    new = [[n.action, list(n.columns[:MOST_NAMED]), n.message, n.grave] for n in notes]
+    new = [[n.action, list(n.columns[:MOST_NAMED]), n.message, n.grave, n.kind] for n in notes]
     kept = [note for note in old.get("notes", []) if note not in new]
     frame.attrs = {**frame.attrs, "missel": {**old, **facts, "notes": kept + new}}
     return frame

@@ -12,7 +12,7 @@ import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
 from missel.screening.scores import BinnedMargins, rank_scores
-from missel.solvers.sparse import Terms, largest
+from missel.solvers.sparse import Regressors, largest
 
 MOST_FACTORS = 12
 MOST_NEIGHBOURS = 4
@@ -22,34 +22,34 @@ BLOCK = 2**21
 
 @dataclass
 class Filler:
-    """Fills `terms` in place. Group `g` has the rows `starts[g]:starts[g + 1]` of each array."""
+    """Fills `regressors` in place. Term `g` has each array's rows `starts[g]:starts[g + 1]`."""
 
-    terms: Terms
+    regressors: Regressors
     observed: Bools
     starts: Ints
     skewed: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """The rows that are modelled by their normal scores."""
-    scores: Terms = field(init=False)
-    """The terms, with the scores in place of those rows."""
-    residuals: Terms = field(init=False)
+    scores: Regressors = field(init=False)
+    """The regressors, with the scores in place of those rows."""
+    residuals: Regressors = field(init=False)
     """What the factors leave unexplained, with zero in the holes."""
     neighbours: dict[int, list[int]] = field(default_factory=dict)
     covariances: dict[int, Floats] = field(default_factory=dict)
-    """For a refined group, the covariance of the error in each row's filled terms."""
+    """For a refined term, the covariance of the error in each row's filled regressors."""
 
     def __post_init__(self) -> None:
-        self.scores = self.terms.copy() if len(self.skewed) else self.terms
-        step = max(BLOCK // 16 // self.terms.shape[1], 1)
+        self.scores = self.regressors.copy() if len(self.skewed) else self.regressors
+        step = max(BLOCK // 16 // self.regressors.shape[1], 1)
         blocks = [self.skewed[first : first + step] for first in range(0, len(self.skewed), step)]
         for rows in blocks:
-            self.scores[rows] = rank_scores(self.terms[rows], self.observed[rows])
+            self.scores[rows] = rank_scores(self.regressors[rows], self.observed[rows])
         self.residuals = self.scores.copy()
         self.residuals[0] = 0.0
         _fill_from_factors(self.scores[1:], self.observed[1:], self.residuals[1:])
         if len(self.skewed):
             plain = ~self.observed
             plain[self.skewed] = False
-            np.copyto(self.terms, self.scores, where=plain)
+            np.copyto(self.regressors, self.scores, where=plain)
         for rows in blocks:
             seen = np.maximum(np.count_nonzero(self.observed[rows], axis=1), 1)
             variances = np.square(self.residuals[rows]).sum(axis=1) / seen
@@ -61,18 +61,18 @@ class Filler:
         """Give each hole of these rows its mean, from its score's mean and variance. Returns the
         cells' own variances."""
         which, holes = np.nonzero(~self.observed[rows])
-        margins = BinnedMargins.of(self.terms[rows], self.observed[rows])
+        margins = BinnedMargins.of(self.regressors[rows], self.observed[rows])
         means = self.scores[rows[which], holes].astype(np.float64)
-        self.terms[rows[which], holes], variances = margins.cells(which, means, variances)
+        self.regressors[rows[which], holes], variances = margins.cells(which, means, variances)
         return variances
 
-    def refine(self, group: int) -> None:
-        """Add the normal regression of a group on whichever of its neighbours each row has."""
-        own = np.arange(self.starts[group], self.starts[group + 1])
+    def refine(self, term: int) -> None:
+        """Add the normal regression of a term on whichever of its neighbours each row has."""
+        own = np.arange(self.starts[term], self.starts[term + 1])
         holes = ~self.observed[own[0]]
-        if group in self.neighbours or not holes.any():
+        if term in self.neighbours or not holes.any():
             return
-        near = self.neighbours[group] = self._partial.nearest(group)
+        near = self.neighbours[term] = self._partial.nearest(term)
         others = [t for g in near for t in range(*self.starts[g : g + 2])]
         rows = np.array([*own, *others])
         seen = self.observed[rows].astype(np.float64)
@@ -81,7 +81,7 @@ class Filler:
         # Covariances from different sets of rows need not be positive definite.
         covariance = (vectors * np.maximum(values, 0.05 * values.mean() + 1e-9)) @ vectors.T
         width = len(own)
-        # A group is observed or missing as a whole, so the rows have few patterns.
+        # A term is observed or missing as a whole, so the rows have few patterns.
         codes = 2 ** np.arange(len(near)) @ self.observed[self.starts[near]][:, holes]
         _, examples, patterns = np.unique(codes, return_index=True, return_inverse=True)
         present = seen[width:, holes].T[examples]
@@ -91,95 +91,97 @@ class Filler:
         slopes = np.linalg.solve(among, across)
         moves = np.einsum("ri,irt->ti", residuals[width:, holes], slopes[patterns])
         self.scores[np.ix_(own, holes)] += moves
-        self.terms[np.ix_(own, holes)] = self.scores[np.ix_(own, holes)]
+        self.regressors[np.ix_(own, holes)] = self.scores[np.ix_(own, holes)]
         errors = (covariance[:width, :width] - across.mT @ slopes)[patterns]
-        self.covariances[group] = errors
+        self.covariances[term] = errors
         if own[0] in self.skewed:
             errors[:, 0, 0] = self._fill_from_scores(own, errors[:, 0, 0])
 
     def hidden_variance(self, support: tuple[int, ...], coefficients: Floats) -> Floats:
-        """The variance that these refined groups' holes give each row's linear predictor."""
-        hidden_variance = np.zeros(self.terms.shape[1])
-        for group in support:
-            if group in self.covariances:
-                slopes = coefficients[self.starts[group] : self.starts[group + 1]]
-                hidden_variance[~self.observed[self.starts[group]]] += (
-                    self.covariances[group] @ slopes @ slopes
+        """The variance that these refined terms' holes give each row's linear predictor."""
+        hidden_variance = np.zeros(self.regressors.shape[1])
+        for term in support:
+            if term in self.covariances:
+                slopes = coefficients[self.starts[term] : self.starts[term + 1]]
+                hidden_variance[~self.observed[self.starts[term]]] += (
+                    self.covariances[term] @ slopes @ slopes
                 )
         return np.maximum(hidden_variance, 0.0)
 
-    def helpers(self, group: int) -> list[int]:
-        """The groups that say most about this one's holes, if it has any."""
-        self.refine(group)
-        if group not in self.neighbours:
+    def helpers(self, term: int) -> list[int]:
+        """The terms that say most about this one's holes, if it has any."""
+        self.refine(term)
+        if term not in self.neighbours:
             return []
-        related = self._plain.nearest(group)
-        return list(dict.fromkeys(self.neighbours[group] + related))
+        related = self._plain.nearest(term)
+        return list(dict.fromkeys(self.neighbours[term] + related))
 
 
 @dataclass(frozen=True)
 class Correlations:
-    """Between groups of centred rows."""
+    """Between terms of centred rows."""
 
-    rows: Terms
+    rows: Regressors
     starts: Ints
 
     @cached_property
-    def _norms(self) -> Terms:
+    def _norms(self) -> Regressors:
         squares = np.einsum("ij,ij->i", self.rows, self.rows)
         return np.add.reduceat(squares, self.starts[:-1]) / np.diff(self.starts) + 1e-9
 
-    def nearest(self, group: int) -> list[int]:
-        """The groups whose correlation with this one is beyond the largest that chance gives."""
-        own, widths = slice(*self.starts[group : group + 2]), np.diff(self.starts)
+    def nearest(self, term: int) -> list[int]:
+        """The terms whose correlation with this one is beyond the largest that chance gives."""
+        own, widths = slice(*self.starts[term : term + 2]), np.diff(self.starts)
         products = np.square(self.rows[own] @ self.rows.T).sum(axis=0)
-        squared = np.add.reduceat(products, self.starts[:-1]) / self._norms / self._norms[group]
-        surprise = np.sqrt(self.rows.shape[1] * squared) - np.sqrt(widths * widths[group] - 1)
-        surprise[group] = 0.0
+        squared = np.add.reduceat(products, self.starts[:-1]) / self._norms / self._norms[term]
+        surprise = np.sqrt(self.rows.shape[1] * squared) - np.sqrt(widths * widths[term] - 1)
+        surprise[term] = 0.0
         threshold = sqrt(2 * log(len(widths))) + 0.5
         return [int(g) for g in largest(surprise, MOST_NEIGHBOURS) if surprise[g] > threshold]
 
 
-def _fill_from_factors(terms: Terms, observed: Bools, residuals: Terms) -> None:
+def _fill_from_factors(regressors: Regressors, observed: Bools, residuals: Regressors) -> None:
     """Fit a factor model to the observed cells by alternating ridge regressions."""
-    scores = _leading_scores(terms)
+    scores = _leading_scores(regressors)
     n, rank = scores.shape
     if rank == 0:
         return
     step = max(BLOCK // n, 1)
-    blocks = [slice(first, first + step) for first in range(0, len(terms), step)]
+    blocks = [slice(first, first + step) for first in range(0, len(regressors), step)]
     for last in (False, False, True):
         information, linear = np.zeros((n, rank, rank)), np.zeros((n, rank))
         for block in blocks:
-            seen = observed[block].astype(terms.dtype)
+            seen = observed[block].astype(regressors.dtype)
             gram = _masked_gram(seen, scores) + np.eye(rank)
-            loadings = np.linalg.solve(gram, (terms[block] @ scores)[:, :, None])[:, :, 0]
-            loadings = loadings.astype(terms.dtype)
+            loadings = np.linalg.solve(gram, (regressors[block] @ scores)[:, :, None])[:, :, 0]
+            loadings = loadings.astype(regressors.dtype)
             if last:
                 fitted = loadings @ scores.T
                 residuals[block] -= fitted * seen
-                terms[block] += fitted * (1 - seen)
+                regressors[block] += fitted * (1 - seen)
             else:
                 information += _masked_gram(seen.T, loadings)
-                linear += terms[block].T @ loadings
+                linear += regressors[block].T @ loadings
         if not last:
             solved = np.linalg.solve(information + np.eye(rank), linear[:, :, None])
-            scores = solved[:, :, 0].astype(terms.dtype)
+            scores = solved[:, :, 0].astype(regressors.dtype)
 
 
-def _masked_gram(seen: Terms, factors: Terms) -> Terms:
+def _masked_gram(seen: Regressors, factors: Regressors) -> Regressors:
     """For each row of `seen`, the cross-products of the rows of `factors` that it marks."""
     rank = factors.shape[1]
     outer = (factors[:, :, None] * factors[:, None, :]).reshape(len(factors), rank * rank)
     return (seen @ outer).reshape(len(seen), rank, rank)
 
 
-def _leading_scores(terms: Terms) -> Terms:
+def _leading_scores(regressors: Regressors) -> Regressors:
     """The principal components that stand above the Marchenko-Pastur edge, at unit variance."""
-    p, n = terms.shape
-    values, vectors = np.linalg.eigh((terms.T @ terms if p > n else terms @ terms.T).astype(float))
+    p, n = regressors.shape
+    values, vectors = np.linalg.eigh(
+        (regressors.T @ regressors if p > n else regressors @ regressors.T).astype(float)
+    )
     edge = 1.1 * (sqrt(n) + sqrt(p)) ** 2
     leading = [k for k in largest(values, MOST_FACTORS) if values[k] > edge]
-    directions = vectors[:, leading].astype(terms.dtype)
-    scores = directions if p > n else terms.T @ directions / np.sqrt(values[leading])
-    return (scores * sqrt(n)).astype(terms.dtype)
+    directions = vectors[:, leading].astype(regressors.dtype)
+    scores = directions if p > n else regressors.T @ directions / np.sqrt(values[leading])
+    return (scores * sqrt(n)).astype(regressors.dtype)

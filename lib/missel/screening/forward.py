@@ -7,9 +7,9 @@ from missel.solvers.stepwise import StepwiseSearch, predict_moves
 
 
 def screen_forward(search: StepwiseSearch, size: int) -> list[int]:
-    """A group pays BIC's price for each of its terms, so that wide ones gain no advantage."""
+    """A term pays BIC's price for each of its regressors, so that wide ones gain no advantage."""
     model = search.model
-    search = replace(search, most_terms=model.terms.shape[1] - 1)
+    search = replace(search, most_regressors=model.regressors.shape[1] - 1)
     fit, moves = search.fit(()), None
     while len(fit.support) < size:
         moves = predict_moves(model, fit, swaps=False, nested=moves)

@@ -10,9 +10,9 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.grouping import Grouping
 from missel.families import gaussian
+from missel.families.exposure import NO_EXPOSURE
 from missel.messages import Note
 from missel.screening.limits import admit, has_room_between, is_narrow
-from missel.screening.problem import forced_columns
 from missel.screening.screeners import run_screener
 from missel.tables.column import Column
 
@@ -21,12 +21,12 @@ def screen_levels(
     design: Design, screener: str, asked: int | None, distributions: str
 ) -> tuple[list[int], tuple[Note, ...]]:
     """As `run_screener`. The default leaves a level whole if it has room for all its columns."""
-    between, forced = design.group_level[: len(design.columns)], forced_columns(design)
+    between, forced = design.group_level[: len(design.columns)], design.required
     if asked is not None and not len(forced) < asked < len(design.columns):
         return run_screener(design, screener, asked, distributions)
     own = design.take_rows(~np.isnan(design.y))
     y = own.distribution.as_predictor(own.y, own.exposure)
-    automatic, plain = screener == "search" and asked is None, replace(own, products=())
+    automatic, plain = screener == "search" and asked is None, replace(own, derived=())
     ranked, notes = [], list[Note]()
     for level, columns in enumerate((np.flatnonzero(~between), np.flatnonzero(between))):
         part = plain.take_columns(columns)
@@ -48,7 +48,7 @@ def screen_levels(
 
 def _shares(design: Design, asked: int) -> tuple[int, int]:
     """How many free columns each level keeps: half each, as far as it has them."""
-    forced = forced_columns(design)
+    forced = design.required
     between, free = (
         np.delete(design.group_level[: len(design.columns)], forced),
         asked - len(forced),
@@ -68,9 +68,9 @@ def _variances(grouping: Grouping, y: Floats) -> tuple[Floats, float, float]:
 
 def _within(design: Design, y: Floats) -> tuple[Design, Ints]:
     """Rows less the share of their group's mean that leaves them uncorrelated (Fuller and Battese,
-    1973), with each term as a column, and the column that each came from."""
+    1973), with each regressor as a column, and the column that each came from."""
     assert design.grouping is not None
-    grouping, owners = design.grouping, np.arange(design.n_groups).repeat(np.diff(design.starts))
+    grouping, owners = design.grouping, np.arange(design.n_terms).repeat(np.diff(design.starts))
     sizes, within, between = _variances(grouping, y)
     missing = np.isnan(design.values)[:, owners]
     cells = np.column_stack([np.where(missing, np.nan, design.matrix()[:, 1:]), y - y.mean()])
@@ -93,9 +93,9 @@ def _between(design: Design, y: Floats) -> tuple[Design, Ints]:
     sizes, within, between = _variances(design.grouping, y)
     means, weights = design.grouping.total(y) / sizes, 1 / (between + within / sizes)
     linear = _linear(design.take_rows(design.grouping.leaders), means)
-    return replace(linear, weights=weights / weights.mean()), np.arange(design.n_groups)
+    return replace(linear, weights=weights / weights.mean()), np.arange(design.n_terms)
 
 
 def _linear(design: Design, y: Floats) -> Design:
     y = (y - y.mean()) / (y.std() + 1e-12)
-    return replace(design, family=gaussian.FAMILY.name, y=y, exposure=None, grouping=None)
+    return replace(design, family=gaussian.FAMILY.name, y=y, exposure=NO_EXPOSURE, grouping=None)

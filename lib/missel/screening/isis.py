@@ -9,7 +9,7 @@ ROUNDS = 5
 
 
 def screen_isis(search: StepwiseSearch, size: int) -> list[int]:
-    """Recruit the groups that add most to the model, prune it backwards under BIC, and repeat."""
+    """Recruit the terms that add most to the model, prune it backwards under BIC, and repeat."""
     model = search.model
     room = size - len(model.forced)
     first = size - room // 3

@@ -7,11 +7,11 @@ from missel.solvers.stepwise import StepwiseSearch
 
 
 def screen_lasso(search: StepwiseSearch, size: int) -> list[int]:
-    """The largest groups of the first fit on the path that holds `size` of them."""
+    """The largest terms of the first fit on the path that holds `size` of them."""
     model, fit = search.model, search.fit(())
     for _, fit in lasso_path(model, ratio=0.9):
         if len(fit.support) >= size:
-            norms = model.by_group(model.padded(fit) ** 2) / model.widths
+            norms = model.by_term(model.padded(fit) ** 2) / model.widths
             norms[list(model.forced)] = float("inf")
             return list(map(int, largest(norms, size)))
     return extend(model, fit, size)

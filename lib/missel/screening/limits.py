@@ -7,7 +7,7 @@ import numpy as np
 
 from missel.design.design import Design
 
-MOST_TERMS = 200
+MOST_REGRESSORS = 200
 MOST_INCOMPLETE = 60
 MOST_WORK = 500
 """The most `discrete_work` in a table that passes whole."""
@@ -21,10 +21,10 @@ def thesis_size(design: Design) -> int:
     return max(round(n / (design.distribution.rows_per_column * log(n))), 1)
 
 
-def most_terms(design: Design) -> float:
-    """What the outcomes can bear, but at least ten terms."""
-    n, supported = design.n_observed, design.distribution.supported_terms(design.y)
-    return min(max(supported, min(10, n / 3)), MOST_TERMS)
+def most_regressors(design: Design) -> float:
+    """What the outcomes can bear, but at least ten regressors."""
+    n, supported = design.n_observed, design.distribution.supported_regressors(design.y)
+    return min(max(supported, min(10, n / 3)), MOST_REGRESSORS)
 
 
 def is_narrow(design: Design) -> bool:
@@ -37,12 +37,12 @@ def has_room_between(design: Design) -> bool:
     if not design.has_random_intercept:
         return True
     between = np.flatnonzero(design.group_level[: len(design.columns)])
-    return 2 * (len(design.terms_of(between)) - 1) <= design.n_informative_groups
+    return 2 * (len(design.regressors_of(between)) - 1) <= design.n_informative_groups
 
 
 def admit(design: Design, required: Sequence[int], wanted: Sequence[int]) -> list[int]:
     """The required columns, and in turn each wanted one that the joint likelihood easily bears."""
-    admitted, room = list(required), most_terms(design)
+    admitted, room = list(required), most_regressors(design)
     for j in dict.fromkeys(wanted):
         discrete = design.columns[j].discrete and np.isnan(design.values[:, j]).any()
         work = MOST_WORK / 5 if discrete else np.inf
@@ -52,7 +52,7 @@ def admit(design: Design, required: Sequence[int], wanted: Sequence[int]) -> lis
 
 
 def _fits(design: Design, columns: Sequence[int], work: float, room: float | None = None) -> bool:
-    room = most_terms(design) if room is None else room
+    room = most_regressors(design) if room is None else room
     if len(columns) > room or sum(design.columns[j].width for j in columns) > room:
         return False
     if len(columns) > MOST_INCOMPLETE:
@@ -63,7 +63,7 @@ def _fits(design: Design, columns: Sequence[int], work: float, room: float | Non
 
 
 def discrete_work(design: Design, columns: Sequence[int]) -> float:
-    """The mean combinations of a row's missing levels, times the incomplete discrete terms."""
+    """The mean combinations of a row's missing levels, times the incomplete discrete regressors."""
     discrete = [j for j in columns if design.columns[j].discrete]
     if not discrete:
         return 0.0

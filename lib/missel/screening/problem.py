@@ -11,10 +11,10 @@ from missel.arrays import Floats
 from missel.design.design import Design
 from missel.families.base import NO_PARAMETERS
 from missel.families.cox.screening import PartialLikelihood
-from missel.likelihood.glm import fit_glm_and_own
+from missel.families.glm import fit_glm_and_own
 from missel.path import ModelPath, default_gamma
 from missel.screening.fill import BLOCK, Filler
-from missel.screening.limits import MOST_TERMS
+from missel.screening.limits import MOST_REGRESSORS
 from missel.screening.scores import skewed_rows, with_censored_means
 from missel.solvers.sparse import Loss, SparseFit, WideModel
 from missel.solvers.stepwise import StepwiseSearch
@@ -22,7 +22,7 @@ from missel.solvers.stepwise import StepwiseSearch
 
 @dataclass(frozen=True)
 class Problem:
-    """The rows that have an outcome. Groups are the design's columns, without its products."""
+    """The rows that have an outcome. Terms are the design's columns, without the derived ones."""
 
     design: Design
     y: Floats
@@ -43,18 +43,18 @@ class Problem:
         counts = ModelPath((), n, choices, gamma, len(self.model.forced))
         return ebic_search(self.model, counts)
 
-    def helpers(self, groups: Sequence[int]) -> list[int]:
+    def helpers(self, terms: Sequence[int]) -> list[int]:
         """The columns that say most about these ones' holes, each one's best first."""
         if self.filler is None:
             return []
-        ranks = zip_longest(*map(self.filler.helpers, groups))
+        ranks = zip_longest(*map(self.filler.helpers, terms))
         return list(dict.fromkeys(g for rank in ranks for g in rank if g is not None))
 
-    def refreshed(self, fit: SparseFit, groups: list[int]) -> "Problem":
-        """Refill the fit's groups and these others, and weigh each row by what its holes hide."""
-        for group in (*fit.support, *groups):
+    def refreshed(self, fit: SparseFit, terms: list[int]) -> "Problem":
+        """Refill the fit's terms and these others, and weigh each row by what its holes hide."""
+        for term in (*fit.support, *terms):
             if self.filler is not None:
-                self.filler.refine(group)
+                self.filler.refine(term)
         model, own, family = replace(self.model), self.own, self.design.distribution
         # A column that was searched for uses up about two degrees of freedom.
         optimism = 1 / max(1 - 2 * len(fit.positions) / len(self.y), 0.25)
@@ -63,7 +63,7 @@ class Problem:
             hidden_variance = np.zeros(len(self.y))
             if self.filler is not None:
                 hidden_variance = self.filler.hidden_variance(fit.support, model.padded(fit))
-            eta = fit.coefficients @ model.terms[fit.positions] + self.offset
+            eta = fit.coefficients @ model.regressors[fit.positions] + self.offset
             if len(own):
                 own = fit_glm_and_own(
                     np.column_stack([np.ones(len(eta)), eta]), self.y, family.name, 0.01, own=own
@@ -81,35 +81,37 @@ class Problem:
 def build_problem(design: Design, distributions: str) -> Problem:
     rows = np.flatnonzero(~np.isnan(design.y))
     starts = design.starts[: len(design.columns) + 1]
-    terms = np.empty((starts[-1], len(rows)), np.float32)
+    regressors = np.empty((starts[-1], len(rows)), np.float32)
     values = design.values.T if len(rows) == len(design.y) else None
-    terms[0], step = 1.0, max(BLOCK // len(rows), 1)
+    regressors[0], step = 1.0, max(BLOCK // len(rows), 1)
     factors = [j for j, column in enumerate(design.columns) if column.levels]
     for first in range(0, len(design.columns), step):
         span = slice(first, first + step)
         cells = design.values[rows, span].T if values is None else values[span]
         edges = starts[first : first + step + 1]
-        terms[edges[0] : edges[-1]] = np.repeat(cells, np.diff(edges), axis=0) if factors else cells
-    observed = ~np.isnan(terms)
+        regressors[edges[0] : edges[-1]] = (
+            np.repeat(cells, np.diff(edges), axis=0) if factors else cells
+        )
+    observed = ~np.isnan(regressors)
     if not observed.all():
-        np.copyto(terms, 0.0, where=~observed)
+        np.copyto(regressors, 0.0, where=~observed)
     for j in factors:
-        terms[starts[j] : starts[j + 1]] = design.columns[j].encode(design.values[rows, j]).T
+        regressors[starts[j] : starts[j + 1]] = design.columns[j].encode(design.values[rows, j]).T
     for j in design.censored:
         cells = with_censored_means(design, j, distributions)[rows]
-        terms[starts[j]], observed[starts[j]] = np.nan_to_num(cells), ~np.isnan(cells)
+        regressors[starts[j]], observed[starts[j]] = np.nan_to_num(cells), ~np.isnan(cells)
     y, weights = design.y[rows], design.weights[rows]
     weights = weights * weights.sum() / (weights @ weights)
-    offset = design.distribution.offset(None if design.exposure is None else design.exposure[rows])
+    offset = design.exposure.take(rows).offset
     offset = offset - np.mean(offset)  # The intercept has a ridge, and starts from zero.
     loss = _shifted(_loss(design, weights, np.zeros(len(rows)), 1.0), offset)
     filler = None
     if not observed.all():
         filler = Filler(
-            terms, observed, starts, skewed_rows(design, terms, observed, distributions)
+            regressors, observed, starts, skewed_rows(design, regressors, observed, distributions)
         )
     model = WideModel(
-        terms, starts, forced_columns(design), loss, design.distribution.screening_ridge
+        regressors, starts, tuple(design.required), loss, design.distribution.screening_ridge
     )
     family = design.distribution
     own = NO_PARAMETERS if family.least_squares else family.start(y, weights)[1]
@@ -118,8 +120,8 @@ def build_problem(design: Design, distributions: str) -> Problem:
 
 def _loss(design: Design, weights: Floats, variance: Floats, dispersion: float) -> Loss:
     family, seen = design.distribution, ~np.isnan(design.y)
-    if family.has_baseline and design.exposure is not None:
-        baseline = family.baseline(design.y[seen], design.exposure[seen])
+    if family.has_baseline:
+        baseline = family.baseline(design.y[seen], design.exposure.take(seen))
         return PartialLikelihood(baseline, weights, variance)
     return family.screening_loss(design.y[seen], weights, variance, dispersion)
 
@@ -143,17 +145,12 @@ def _shifted(loss: Loss, offset: Floats | float) -> Loss:
 
 
 def ebic_search(model: WideModel, counts: ModelPath) -> StepwiseSearch:
-    """A search under a path's EBIC, among models with at most one free term for three rows."""
-    free = min(int(counts.n) // 3 + 1, MOST_TERMS)
-    most_terms = len(model.positions(model.forced)) + free
+    """A search under a path's EBIC, among models with at most one free regressor for three rows."""
+    free = min(int(counts.n) // 3 + 1, MOST_REGRESSORS)
+    most_regressors = len(model.positions(model.forced)) + free
     return StepwiseSearch(
-        model, log(counts.n), lambda size: counts.complexity(0, size)["ebic"], most_terms
+        model, log(counts.n), lambda size: counts.complexity(0, size)["ebic"], most_regressors
     )
-
-
-def forced_columns(design: Design) -> tuple[int, ...]:
-    """The columns that no screener may drop: those in `keep`, and the factors of products."""
-    return tuple(sorted({*design.keep, *(j for pair in design.products for j in pair)}))
 
 
 def _dispersion(squares: Floats, hidden_variance: Floats, weights: Floats) -> float:

@@ -11,7 +11,7 @@ from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.covariates.flexible import find_margins
 from missel.likelihood.covariates.margins import normal_scores
-from missel.solvers.sparse import Terms
+from missel.solvers.sparse import Regressors
 
 LEAST_SKEWNESS = 0.75
 EDGES = np.concatenate([[-np.inf], np.linspace(-2.4, 2.4, 13), [np.inf]])
@@ -20,22 +20,24 @@ POINTS = 32
 """Of the quadrature within a censored cell's limits."""
 
 
-def skewed_rows(design: Design, terms: Terms, observed: Bools, distributions: str) -> Ints:
+def skewed_rows(
+    design: Design, regressors: Regressors, observed: Bools, distributions: str
+) -> Ints:
     """Which of the standardised rows, zero in their holes, get scores. Under `auto`, those that are
     more skewed than chance would make any of so many columns."""
     continuous = design.starts[np.flatnonzero([not column.discrete for column in design.columns])]
     if distributions != "auto":
         return continuous if distributions == "flexible" else continuous[:0]
     seen = np.maximum(np.count_nonzero(observed, axis=1), 1)
-    skewness = np.einsum("ij,ij,ij->i", terms, terms, terms) / seen
+    skewness = np.einsum("ij,ij,ij->i", regressors, regressors, regressors) / seen
     by_chance = (2 + sqrt(2 * log(len(continuous) + 1))) * np.sqrt(6 / seen)
     return continuous[(np.abs(skewness) > np.maximum(by_chance, LEAST_SKEWNESS))[continuous]]
 
 
-def rank_scores(terms: Terms, observed: Bools) -> Floats:
+def rank_scores(regressors: Regressors, observed: Bools) -> Floats:
     """Each row's normal scores, standardised despite ties, and zero in its holes."""
     seen = np.maximum(np.count_nonzero(observed, axis=1, keepdims=True), 1)
-    scores = np.nan_to_num([normal_scores(row) for row in np.where(observed, terms, np.nan)])
+    scores = np.nan_to_num([normal_scores(row) for row in np.where(observed, regressors, np.nan)])
     return np.asarray(scores / np.sqrt((scores**2).sum(axis=1, keepdims=True) / seen + 1e-12))
 
 
@@ -46,9 +48,9 @@ class BinnedMargins:
     moments: Floats
 
     @classmethod
-    def of(cls, terms: Terms, observed: Bools) -> Self:
+    def of(cls, regressors: Regressors, observed: Bools) -> Self:
         seen = np.maximum(np.count_nonzero(observed, axis=1, keepdims=True), 1)
-        cells = np.sort(np.where(observed, terms, np.inf).astype(float), axis=1)
+        cells = np.sort(np.where(observed, regressors, np.inf).astype(float), axis=1)
         cells[np.isinf(cells)] = 0.0
         powers, places = np.stack([cells, cells**2]), (seen * ndtr(EDGES))[None]
         whole = np.minimum(places.astype(np.int64), seen - 1)

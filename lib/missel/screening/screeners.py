@@ -9,18 +9,18 @@ import numpy as np
 
 from missel.design.design import Design
 from missel.families import binomial
-from missel.likelihood.glm import fit_glm
+from missel.families.glm import fit_glm
 from missel.messages import InputError, Note, quote_names
 from missel.screening.forward import screen_forward
 from missel.screening.isis import screen_isis
 from missel.screening.lasso import screen_lasso
-from missel.screening.limits import MOST_INCOMPLETE, MOST_TERMS, admit, thesis_size
-from missel.screening.problem import Problem, build_problem, forced_columns
+from missel.screening.limits import MOST_INCOMPLETE, MOST_REGRESSORS, admit, thesis_size
+from missel.screening.problem import Problem, build_problem
 from missel.screening.search import search_models
 from missel.screening.sis import screen_sis
 from missel.screening.smle import lasso_starts, screen_smle
 from missel.solvers.sparse import SparseFit, WideModel, largest
-from missel.solvers.stepwise import StepwiseSearch, weakest_groups
+from missel.solvers.stepwise import StepwiseSearch, weakest_terms
 
 MOST_RIVALS = 10
 CLOSE = 3.0
@@ -38,13 +38,13 @@ def run_screener(
     design: Design, screener: str, asked: int | None, distributions: str
 ) -> tuple[list[int], tuple[Note, ...]]:
     """The columns that a screener keeps. A size that the user asked for counts the forced ones."""
-    forced = forced_columns(design)
+    forced = design.required
     if asked is not None and asked < len(forced):
         raise InputError(
             f"Option 'screen_size' is {asked}, but 'keep' and 'interactions' name {len(forced)} "
             "columns that screening must keep. Raise it."
         )
-    free = min(thesis_size(design), MOST_TERMS)
+    free = min(thesis_size(design), MOST_REGRESSORS)
     if free > MOST_INCOMPLETE and np.isnan(design.values).any():
         free = MOST_INCOMPLETE
     usual = min(len(forced) + free, len(design.columns))
@@ -68,7 +68,7 @@ def _screen_parts(
 ) -> tuple[list[int], tuple[Note, ...]]:
     """For several linear predictors: screen each binary part of the outcome, and rank what they
     keep by Wald's statistic in one fit of the whole."""
-    forced = forced_columns(design)
+    forced = design.required
     parts = [
         run_screener(
             replace(design, family=binomial.FAMILY.name, y=y), screener, asked, distributions
@@ -76,7 +76,7 @@ def _screen_parts(
         for y in design.distribution.binary_parts(design.y)
     ]
     union = np.array(sorted({j for kept, _ in parts for j in kept}))
-    small = replace(design, products=()).take_columns(union).take_rows(~np.isnan(design.y))
+    small = replace(design, derived=()).take_columns(union).take_rows(~np.isnan(design.y))
     x, start = small.matrix(), np.zeros((design.width, small.starts[-1]))
     fit = fit_glm(x, small.y, design.family, small.weights, 1.0, start, tolerance=1e-3)
     covariance, places = np.linalg.inv(fit.information), np.arange(start.size).reshape(start.shape)
@@ -106,7 +106,9 @@ def _keep_best_models(
     incomplete one lets the joint model fit more noise.
     """
     design, best, excess = problem.design, search.best, search.profile()
-    leaving = weakest_groups(search.model, best, search.per_term, len(best.support), together=True)
+    leaving = weakest_terms(
+        search.model, best, search.per_regressor, len(best.support), together=True
+    )
     excess[leaving] = -1.0 - np.arange(len(leaving))
     excess[list(search.model.forced)] = -np.inf
     order = largest(-excess, max(usual, asked or 0, len(best.support) + MOST_RIVALS)).tolist()
@@ -131,7 +133,7 @@ def _keep_best_models(
 
 
 def _by_size(model: WideModel, fit: SparseFit) -> list[int]:
-    return largest(model.by_group(model.padded(fit) ** 2) / model.widths, len(fit.support)).tolist()
+    return largest(model.by_term(model.padded(fit) ** 2) / model.widths, len(fit.support)).tolist()
 
 
 def doubts(search: StepwiseSearch) -> tuple[Note, ...]:
@@ -139,8 +141,10 @@ def doubts(search: StepwiseSearch) -> tuple[Note, ...]:
     model, best = search.model, search.best
     free = len(best.positions) - len(model.positions(model.forced))
     n = np.count_nonzero(best.curvature)
-    if free >= MOST_TERMS:
-        message = f"The search stopped at its limit of {MOST_TERMS} terms. More columns may matter."
+    if free >= MOST_REGRESSORS:
+        message = (
+            f"The search stopped at its limit of {MOST_REGRESSORS} terms. More columns may matter."
+        )
     elif free > n / 5 and len(model.widths) > n:
         message = (
             f"The best model that the search found has {free} terms for {n} rows, so many of its "

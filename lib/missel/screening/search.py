@@ -31,14 +31,14 @@ def search_models(problem: Problem) -> tuple[Problem, StepwiseSearch, SparseFit 
 
 
 def start_size(design: Design, forced: int, least: int = 1) -> int:
-    """How many groups the SMLE fits hold, from which a search starts."""
+    """How many terms the SMLE fits hold, from which a search starts."""
     return min(forced + min(max(thesis_size(design), least), MOST_INCOMPLETE), len(design.columns))
 
 
 def explore(search: StepwiseSearch, size: int, start: tuple[int, ...]) -> SparseFit | None:
     """Descend from SMLE fits pruned backwards, and then look a few steps beyond the best.
 
-    Returns the sparsest of the lasso fits that they start from. A fit of every group needs none.
+    Returns the sparsest of the lasso fits that they start from. A fit of every term needs none.
     """
     model, near = search.model, search.fit(start)
     lassos = lasso_starts(model, size, count=3) if size < len(model.widths) else []

@@ -5,14 +5,14 @@ from missel.solvers.stepwise import StepwiseSearch, predict_moves
 
 
 def screen_sis(search: StepwiseSearch, size: int) -> list[int]:
-    """The forced groups, and those with the largest score statistics given them."""
+    """The forced terms, and those with the largest score statistics given them."""
     return extend(search.model, search.fit(()), size)
 
 
 def extend(model: WideModel, fit: SparseFit, size: int) -> list[int]:
-    """The fit's groups, made up to `size` by those that would each add most to it."""
+    """The fit's terms, made up to `size` by those that would each add most to it."""
     statistics = predict_moves(model, fit, swaps=False).added.clip(min=0.0)
-    # Wilson and Hilferty's normal scores put groups of any width on one scale.
+    # Wilson and Hilferty's normal scores put terms of any width on one scale.
     variance = 2 / (9 * model.widths)
     scores = ((statistics / model.widths) ** (1 / 3) - 1 + variance) / variance**0.5
     scores[list(fit.support)] = float("inf")

@@ -20,7 +20,7 @@ def screen_smle(search: StepwiseSearch, size: int) -> list[int]:
     """
     model, starts = search.model, lasso_starts(search.model, size)
     best = min(map(search.backward, hard_threshold(model, starts, size)), key=search.criterion)
-    # Twice the ridge of Hoerl, Kennard and Baldwin (1975): terms times dispersion over signal.
+    # Twice the ridge of Hoerl, Kennard and Baldwin (1975): regressors times dispersion over signal.
     signal = max(float(best.coefficients[1:] @ best.coefficients[1:]), 0.1)
     ridge = 2 * size * (2 / deviance_slope(model, best)) / signal
     steadied = replace(model, forced=best.support, ridge=max(ridge, model.ridge))
@@ -28,8 +28,8 @@ def screen_smle(search: StepwiseSearch, size: int) -> list[int]:
 
 
 def lasso_starts(model: WideModel, size: int, count: int = STARTS) -> list[SparseFit]:
-    """Lasso fits spread from `size` groups to nearly as many as there are rows."""
-    most = min(0.8 * model.terms.shape[1], max(6 * size, 100), 0.8 * len(model.widths))
+    """Lasso fits spread from `size` terms to nearly as many as there are rows."""
+    most = min(0.8 * model.regressors.shape[1], max(6 * size, 100), 0.8 * len(model.widths))
     fits = [model.fit(())]
     for _, fit in lasso_path(model, ratio=0.75, tolerance=0.1):
         fits.append(fit)

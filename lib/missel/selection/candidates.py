@@ -8,13 +8,14 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.design.design import Design
-from missel.likelihood.effective_df import extra_df, missing_odds
 from missel.likelihood.fit import JointFit, log_jacobian
 from missel.likelihood.model import JointModel
-from missel.likelihood.outcomes import outcome_log_likelihoods
-from missel.likelihood.q_function import q_values
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath, default_gamma
+from missel.prediction.outcomes import outcome_log_likelihoods
+from missel.selection.effective_df import extra_df, missing_odds
+from missel.selection.prices import Prices
+from missel.selection.q_function import q_values
 
 
 @dataclass(frozen=True)
@@ -44,66 +45,29 @@ def empty_path(design: Design, options: Options) -> ModelPath:
     return ModelPath((), n, choices, gamma, len(design.keep))
 
 
-def with_effects(counts: ModelPath, effects: Floats | None) -> ModelPath:
-    """The counts whose extra EBIC term grows with the groups' typical design effect."""
-    if effects is None or not len(effects):
-        return counts
-    return replace(counts, gamma=counts.gamma * float(np.median(effects)))
-
-
-def group_level_savings(design: Design) -> dict[str, Floats]:
-    """By criterion and group, with a last zero: the price that is saved by counting groups of rows,
-    and not rows, for what is constant in them (Delattre, Lavielle and Poursat, 2014).
-
-    Among few groups a likelihood ratio runs above its chi-square. EBIC allows for that by about
-    Bartlett's factor for one such column.
-    """
-    if not design.has_random_intercept:
-        return {}
-    count, terms = design.n_informative_groups, np.diff(design.starts) * design.group_level
-    prices = {"bic": log(count), "ebic": log(count) * count / (count - 3)}
-    return {
-        name: np.append(terms * (log(design.n_observed) - price), 0.0)
-        for name, price in prices.items()
-    }
-
-
 def joint_path(
     design: Design, fit: JointFit, options: Options, models: Sequence[Fitted]
 ) -> ModelPath:
     """The path of these models, smallest first, each with its IC_Q and GCV."""
     counts = empty_path(design, options)
-    n, jacobian, size = counts.n, log_jacobian(design), int(design.layout.starts[-1])
-    expected = q_values(fit.chunks, fit.model, [fitted.model for fitted in models]) + jacobian
-    _, covariates = outcome_log_likelihoods(fit.chunks, fit.model, [])
-    seen = ~np.isnan(design.y)
-    saturated = float(
-        design.weights[seen] @ design.distribution.saturated(design.y[seen], fit.model.outcome.own)
-    )
-    candidates, odds, savings = [], missing_odds(design), group_level_savings(design)
-    for fitted, q in zip(models, expected, strict=True):
-        support = np.array(fitted.support, dtype=np.int64)
-        df = design.n_coefficients(support) + extra_df(design, fitted.model, odds)
-        if design.outcome is not None and design.distribution.least_squares:
-            deviance = fitted.model.outcome.dispersion * design.outcome.scale**2
-        else:
-            deviance = 2 * (saturated + covariates - fitted.log_likelihood) / n
-        scores = {"icq": float(df * log(n) - 2 * q), "gcv": deviance / max(1 - df / n, 1e-6) ** 2}
-        scores |= fitted.scores
-        for name, saved in savings.items():
-            cost = counts.complexity(df, len(support))[name] - saved[support].sum()
-            scores[name] = float(cost - 2 * (fitted.log_likelihood + jacobian))
-        if (effects := fit.design_effects) is not None:
-            # Raising a group's price is the same as scaling down what it gains in likelihood.
-            more = float((effects - 1)[support] @ np.diff(design.layout.starts)[support])
-            plain = counts.complexity(df, len(support))
-            raised = with_effects(counts, effects).complexity(df + more, len(support))
-            for name, cost in plain.items():
-                usual = scores.get(name, cost - 2 * (fitted.log_likelihood + jacobian))
-                scores[name] = usual + raised[name] - cost
-            scores["icq"] += more * log(n)
-        if design.has_random_intercept:  # These two would take the intercepts as known.
-            del scores["icq"], scores["gcv"]
+    prices, odds = Prices.of(design, counts, fit.design_effects), missing_odds(design)
+    jacobian, size = log_jacobian(design), int(design.layout.starts[-1])
+    supports = [np.array(fitted.support, dtype=np.int64) for fitted in models]
+    dfs = [
+        design.n_coefficients(support) + extra_df(design, fitted.model, odds)
+        for fitted, support in zip(models, supports, strict=True)
+    ]
+    # IC_Q and GCV would take random intercepts as known.
+    further = [] if design.has_random_intercept else _icq_and_gcv(fit, models, dfs, counts.n)
+    candidates = []
+    for k, (fitted, support, df) in enumerate(zip(models, supports, dfs, strict=True)):
+        scores = (further[k] if further else {}) | fitted.scores
+        plain, raised = (own.complexity(df, len(support)) for own in (counts, prices.counts))
+        for name in prices.surcharges:
+            usual = scores.get(name, plain[name] - 2 * (fitted.log_likelihood + jacobian))
+            scores[name] = usual + raised[name] - plain[name] + prices.surcharge(name, support)
+        if further:
+            scores["icq"] += prices.surcharge("bic", support)
         candidates.append(
             Candidate(
                 support,
@@ -118,4 +82,25 @@ def joint_path(
             )
         )
     candidates.sort(key=lambda c: (c.degrees_of_freedom, -c.log_likelihood))
-    return replace(counts, candidates=tuple(candidates))
+    return replace(counts, candidates=tuple(candidates), is_likelihood=fit.objective.is_likelihood)
+
+
+def _icq_and_gcv(
+    fit: JointFit, models: Sequence[Fitted], dfs: Sequence[float], n: float
+) -> list[dict[str, float]]:
+    design, family, seen = fit.design, fit.design.distribution, fit.design.has_outcome
+    expected = q_values(fit.chunks, fit.model, [one.model for one in models]) + log_jacobian(design)
+    _, covariates = outcome_log_likelihoods(fit.chunks, fit.model, [])
+    saturated = float(
+        design.weights[seen] @ family.saturated(design.y[seen], fit.model.outcome.own)
+    )
+    scores = []
+    for fitted, df, q in zip(models, dfs, expected, strict=True):
+        if design.outcome is not None and family.least_squares:
+            deviance = fitted.model.outcome.dispersion * design.outcome.scale**2
+        else:
+            deviance = 2 * (saturated + covariates - fitted.log_likelihood) / n
+        scores.append(
+            {"icq": float(df * log(n) - 2 * q), "gcv": deviance / max(1 - df / n, 1e-6) ** 2}
+        )
+    return scores

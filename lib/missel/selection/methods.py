@@ -46,7 +46,7 @@ PLAIN_GLM = Need(
     lambda design: design.distribution.plain_glm or design.distribution.least_squares,
 )
 CANONICAL = Need("a canonical link", lambda design: design.distribution.canonical)
-OUTCOME_ALONE = Need("an outcome without an offset", lambda design: design.exposure is None)
+OUTCOME_ALONE = Need("an outcome without an offset", lambda design: not design.exposure)
 
 NEEDS = {
     "gems": (PLAIN_GLM, OUTCOME_ALONE),
@@ -66,6 +66,6 @@ def check_needs(design: Design, method: str) -> None:
         if not need.met(design):
             able = [name for name in MODULES if all(n.met(design) for n in NEEDS.get(name, ()))]
             raise InputError(
-                f"Method {method!r} cannot fit this outcome of family {design.family!r}: it needs "
+                f"Method {method!r} cannot fit this outcome of family {design.distribution.option!r}: it needs "
                 f"{need.what}. Choose a method from {quote_names(able, limit=len(able))}."
             )

@@ -23,7 +23,7 @@ class Screened:
     matches: dict[str, str] = field(default_factory=dict)
     """The names in the options that the table spells in another case, each with its spelling."""
     confounders: tuple[str, ...] = ()
-    """The groups that every model holds because they predict the treatment."""
+    """The terms that every model holds because they predict the treatment."""
 
     @property
     def dropped(self) -> bool:

@@ -6,14 +6,14 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
-from missel.selection.quadratic import Groups, parents_of, restricted_minimum
+from missel.selection.quadratic import Terms, restricted_minimum
 
 Support = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Moves:
-    """Parallel arrays, one entry a neighbour. A group of -1 means that none leaves, or enters."""
+    """Parallel arrays, one entry a neighbour. A term of -1 means that none leaves, or enters."""
 
     support: Support
     leaving: Ints
@@ -37,16 +37,16 @@ class Moves:
 
 @dataclass(frozen=True)
 class Quadratic:
-    """The log-likelihood as `constant + linear'b - b'Hb / 2`, in the coefficients of all groups."""
+    """The log-likelihood as `constant + linear'b - b'Hb / 2`, in the coefficients of all terms."""
 
-    design: Groups
+    design: Terms
     hessian: Floats
     linear: Floats
     constant: float
 
     @classmethod
     def around(
-        cls, design: Groups, slopes: Floats, value: float, score: Floats, hessian: Floats
+        cls, design: Terms, slopes: Floats, value: float, score: Floats, hessian: Floats
     ) -> Self:
         linear = score + hessian @ slopes
         return cls(design, hessian, linear, value - float((score + linear) @ slopes) / 2)
@@ -56,25 +56,25 @@ class Quadratic:
 
     def maximiser(self, support: Support) -> Floats:
         return restricted_minimum(
-            self.hessian, self.linear, self.design.terms_of(np.array(support))
+            self.hessian, self.linear, self.design.regressors_of(np.array(support))
         )
 
     def moves(self, support: Support, pools: Ints | None = None) -> Moves:
-        """The neighbours that hold every forced group, and the main effects of their products.
+        """The neighbours that hold every forced term, and the main effects of their products.
 
-        If `pools` gives each group a number, only groups that share one are swapped.
+        If `pools` gives each term a number, only terms that share one are swapped.
         """
-        design, parents = self.design, parents_of(self.design)
+        design, parents = self.design, self.design.parents
         fixed = set(design.keep).union(*(parents.get(g, ()) for g in support))
         drops = np.array([-1, *(g for g in support if g not in fixed)])
-        allowed = np.ones((len(drops), design.n_groups + 1), dtype=bool)
+        allowed = np.ones((len(drops), design.n_terms + 1), dtype=bool)
         allowed[:, list(support)] = allowed[0, -1] = False
         for g, pair in parents.items():
             allowed[:, g] &= (set(pair) <= set(support)) & ~np.isin(drops, pair)
         if pools is not None:
             allowed[1:, :-1] &= pools[drops[1:], None] == pools
         rows, entering = np.nonzero(allowed)
-        entering[entering == design.n_groups] = -1
+        entering[entering == design.n_terms] = -1
         present, losses, gains = self._changes(support, drops, rows, entering)
         values = present - losses[rows] + gains
         return Moves(support, drops[rows], entering, values, losses[rows] + gains)
@@ -83,18 +83,22 @@ class Quadratic:
         self, support: Support, drops: Ints, rows: Ints, entering: Ints
     ) -> tuple[float, Floats, Floats]:
         """The maximum over the support, the loss by each drop, and the gain by each entry after
-        the drop `rows` of it. A drop of `w` terms updates what is left by a matrix of rank `w`."""
+        the drop `rows` of it. A drop of `w` regressors updates what is left by a matrix of rank
+        `w`."""
         starts, hessian = self.design.starts, self.hessian
-        terms, widths = self.design.terms_of(np.array(support)), np.append(np.diff(starts), 0)
-        inverse = np.linalg.inv(hessian[terms[:, None], terms])
-        slopes, proxies = inverse @ self.linear[terms], inverse @ hessian[terms]
-        scores = self.linear - slopes @ hessian[terms]
+        regressors, widths = (
+            self.design.regressors_of(np.array(support)),
+            np.append(np.diff(starts), 0),
+        )
+        inverse = np.linalg.inv(hessian[regressors[:, None], regressors])
+        slopes, proxies = inverse @ self.linear[regressors], inverse @ hessian[regressors]
+        scores = self.linear - slopes @ hessian[regressors]
 
         freed = np.zeros((len(drops), widths[drops].max(), len(scores)))
         lost = np.zeros(freed.shape[:2])
         for width in set(widths[drops[1:]].tolist()):
             own = np.flatnonzero(widths[drops] == width)
-            places = np.searchsorted(terms, starts[drops[own]])[:, None] + np.arange(width)
+            places = np.searchsorted(regressors, starts[drops[own]])[:, None] + np.arange(width)
             values, vectors = np.linalg.eigh(inverse[places[:, :, None], places[:, None]])
             root = vectors.transpose(0, 2, 1) / np.sqrt(np.abs(values))[:, :, None]
             freed[own, :width] = root @ proxies[places]
@@ -103,14 +107,14 @@ class Quadratic:
         gains = np.zeros(len(rows))
         for width in set(widths[entering].tolist()) - {0}:
             own = np.flatnonzero(widths[entering] == width)
-            groups, which = np.unique(entering[own], return_inverse=True)
-            spans = starts[groups][:, None] + np.arange(width)
+            terms, which = np.unique(entering[own], return_inverse=True)
+            spans = starts[terms][:, None] + np.arange(width)
             left = hessian[spans[:, :, None], spans[:, None]] * (1 + 1e-9 * np.eye(width))
-            left -= np.einsum("tga,tgb->gab", hessian[terms][:, spans], proxies[:, spans])
+            left -= np.einsum("tga,tgb->gab", hessian[regressors][:, spans], proxies[:, spans])
             update = freed[rows[own, None], :, spans[which]]
             score = scores[spans[which], None] + update @ lost[rows[own], :, None]
             left = left[which] + update @ update.transpose(0, 2, 1)
             step = score / np.abs(left) if width == 1 else np.linalg.solve(left, score)
             gains[own] = (score * step).sum(axis=(1, 2)) / 2
-        present = self.constant + float(self.linear[terms] @ slopes) / 2
+        present = self.constant + float(self.linear[regressors] @ slopes) / 2
         return present, (lost**2).sum(axis=1) / 2, gains

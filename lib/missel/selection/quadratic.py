@@ -11,17 +11,17 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.options.analysis import Options
 from missel.path import Candidate
-from missel.solvers.descent import group_sizes, solve_quadratic
-from missel.solvers.penalties import PENALTIES, Penalty, group_loadings
+from missel.solvers.descent import solve_quadratic, term_sizes
+from missel.solvers.penalties import PENALTIES, Penalty, term_loadings
 
 N_STRENGTHS = 80
 
 
-class Groups(Protocol):
-    """Coefficients that are selected in groups: a Design's terms, or a chain's edges.
+class Terms(Protocol):
+    """Coefficients that are selected in terms: a Design's regressors, or a chain's edges.
 
-    Group `g` has the coefficients `starts[g]:starts[g + 1]`. Those before the first are intercepts.
-    The last groups are the `products`, each of two earlier ones.
+    Term `g` has the coefficients `starts[g]:starts[g + 1]`. Those before the first are intercepts.
+    A term that has `parents` enters only beside them.
     """
 
     @property
@@ -31,71 +31,66 @@ class Groups(Protocol):
     def keep(self) -> tuple[int, ...]: ...
 
     @property
-    def products(self) -> tuple[tuple[int, int], ...]: ...
+    def parents(self) -> dict[int, tuple[int, ...]]: ...
 
     @property
-    def n_groups(self) -> int: ...
+    def n_terms(self) -> int: ...
 
     @property
     def n_observed(self) -> int: ...
 
-    def terms_of(self, groups: Ints) -> Ints: ...
-
-
-def parents_of(design: Groups) -> dict[int, tuple[int, int]]:
-    """Each product's main effects."""
-    return dict(enumerate(design.products, design.n_groups - len(design.products)))
+    def regressors_of(self, terms: Ints) -> Ints: ...
 
 
 @dataclass(frozen=True)
 class Penalised:
-    """The penalty on a design's groups. The objective is `-log_likelihood / unit + penalty`."""
+    """The penalty on a design's terms. The objective is `-log_likelihood / unit + penalty`."""
 
-    design: Groups
+    design: Terms
     penalty: Penalty
     loadings: Floats
-    """What multiplies the strength for each group: zero for a forced one."""
+    """What multiplies the strength for each term: zero for a forced one."""
     unit: float
     """The rows, over a Gaussian outcome's variance, as in penalised least squares."""
     scales: Floats | float = 1.0
-    """What each group's size is divided by before the penalty sees it."""
+    """What each term's size is divided by before the penalty sees it."""
 
     @classmethod
     def of(
         cls,
-        design: Groups,
+        design: Terms,
         slopes: Floats,
         dispersion: float,
         options: Options,
         scales: Floats | float = 1.0,
     ) -> Self:
         """The penalty that the options ask for, given the unpenalised estimates."""
-        widths, sizes = np.diff(design.starts).astype(float), group_sizes(slopes, design.starts)
-        loadings = group_loadings(options.penalty, widths, sizes / scales)
+        widths, sizes = np.diff(design.starts).astype(float), term_sizes(slopes, design.starts)
+        loadings = term_loadings(options.penalty, widths, sizes / scales)
         loadings[list(design.keep)] = 0.0
         unit = design.n_observed / dispersion
         return cls(design, PENALTIES[options.penalty], loadings, unit, scales)
 
     def _sizes(self, slopes: Floats) -> Floats:
-        return group_sizes(slopes, self.design.starts) / self.scales
+        return term_sizes(slopes, self.design.starts) / self.scales
 
     def value(self, slopes: Floats, strength: float) -> float:
         return float(self.penalty.value(self._sizes(slopes), strength * self.loadings).sum())
 
     def weights(self, slopes: Floats, strength: float) -> Floats:
-        """Each group's lasso weight in the local linear approximation at `slopes`."""
+        """Each term's lasso weight in the local linear approximation at `slopes`."""
         return self.penalty.slope(self._sizes(slopes), strength * self.loadings) / self.scales
 
     def solve(
         self, hessian: Floats, linear: Floats, weights: Floats, start: Floats
     ) -> tuple[Floats, bool]:
         """Minimise the weighted lasso problem. A product that enters frees its main effects."""
-        starts, parents = self.design.starts, parents_of(self.design)
+        starts, parents = self.design.starts, self.design.parents
         while True:
             start, converged = solve_quadratic(hessian, linear, starts, weights, start)
             if not parents:
                 return start, converged
-            active = group_sizes(start, starts) > 0
+            active = term_sizes(start, starts) > 0
             needed = [j for g, pair in parents.items() if active[g] for j in pair]
             absent = [j for j in needed if not active[j] and weights[j] > 0]
             if not absent:
@@ -103,16 +98,16 @@ class Penalised:
             weights = np.where(np.isin(np.arange(len(weights)), absent), 0.0, weights)
 
     def strengths(self, hessian: Floats, estimates: Floats) -> Floats:
-        """From a strength that leaves only the forced groups, down to no penalty at all."""
+        """From a strength that leaves only the forced terms, down to no penalty at all."""
         free, starts = self.loadings > 0, self.design.starts
         if not free.any():
             return np.zeros(1)
         linear = hessian @ estimates
-        null = restricted_minimum(hessian, linear, self.design.terms_of(np.flatnonzero(~free)))
-        score_norms = group_sizes(linear - hessian @ null, starts) * self.scales
+        null = restricted_minimum(hessian, linear, self.design.regressors_of(np.flatnonzero(~free)))
+        score_norms = term_sizes(linear - hessian @ null, starts) * self.scales
         top = ((score_norms + self._sizes(estimates))[free] / self.loadings[free]).max()
-        # A group of pure noise enters at about one standard error of its score.
-        score_errors = group_sizes(np.sqrt(hessian.diagonal()), starts) / np.sqrt(np.diff(starts))
+        # A term of pure noise enters at about one standard error of its score.
+        score_errors = term_sizes(np.sqrt(hessian.diagonal()), starts) / np.sqrt(np.diff(starts))
         noise = (score_errors * self.scales)[free] / self.loadings[free] / np.sqrt(self.unit)
         bottom = min(float(np.median(noise)) / 20, top / 100)
         return np.append(np.geomspace(top * 1.001 + 1e-12, bottom + 1e-14, N_STRENGTHS), 0.0)
@@ -122,30 +117,35 @@ class Penalised:
 
         `anchor` is where the penalty was linearised (Garcia et al., 2010, section 3).
         """
-        starts, groups = self.design.starts, candidate.support
-        terms, sizes = self.design.terms_of(groups), group_sizes(candidate.estimates, starts)
+        starts, terms = self.design.starts, candidate.support
+        regressors, sizes = (
+            self.design.regressors_of(terms),
+            term_sizes(candidate.estimates, starts),
+        )
         curvatures = self.weights(anchor, candidate.strength) / np.maximum(sizes, 1e-12)
         # The main effects of a product in the model are freed of the penalty: see `solve`.
-        curvatures[
-            [j for g, pair in parents_of(self.design).items() if g in groups for j in pair]
-        ] = 0.0
-        by_term = np.append(np.zeros(starts[0]), np.repeat(curvatures, np.diff(starts)))
-        bread = information + self.unit * np.diag(by_term)
-        return np.asarray(np.linalg.solve(bread[terms][:, terms], information[terms]))
+        curvatures[[j for g, pair in self.design.parents.items() if g in terms for j in pair]] = 0.0
+        by_regressor = np.append(np.zeros(starts[0]), np.repeat(curvatures, np.diff(starts)))
+        bread = information + self.unit * np.diag(by_regressor)
+        return np.asarray(
+            np.linalg.solve(bread[regressors][:, regressors], information[regressors])
+        )
 
 
-def restricted_minimum(hessian: Floats, linear: Floats, terms: Ints) -> Floats:
-    """Minimise `b'Hb / 2 - linear'b` with all coefficients but those of `terms` at zero."""
+def restricted_minimum(hessian: Floats, linear: Floats, regressors: Ints) -> Floats:
+    """Minimise `b'Hb / 2 - linear'b` with all coefficients but those of `regressors` at zero."""
     solution = np.zeros(len(linear))
-    solution[terms] = np.linalg.solve(hessian[terms[:, None], terms], linear[terms])
+    solution[regressors] = np.linalg.solve(
+        hessian[regressors[:, None], regressors], linear[regressors]
+    )
     return solution
 
 
-def support_of(design: Groups, slopes: Floats) -> tuple[int, ...]:
-    """The groups that are not zero, with the forced ones and every product's main effects."""
-    groups = {*np.flatnonzero(group_sizes(slopes, design.starts)).tolist(), *design.keep}
-    parents = parents_of(design)
-    return tuple(sorted(groups.union(*(parents.get(g, ()) for g in groups))))
+def support_of(design: Terms, slopes: Floats) -> tuple[int, ...]:
+    """The terms that are not zero, with the forced ones and every product's main effects."""
+    terms = {*np.flatnonzero(term_sizes(slopes, design.starts)).tolist(), *design.keep}
+    parents = design.parents
+    return tuple(sorted(terms.union(*(parents.get(g, ()) for g in terms))))
 
 
 @dataclass(frozen=True)

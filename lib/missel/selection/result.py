@@ -8,9 +8,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from missel.families import family_of
-from missel.likelihood.prediction import Predictor
+from missel.estimates import Estimates
+from missel.families.base import Words
 from missel.messages import InputError, note_lines, quote_names
+from missel.prediction.predictor import Predictor
 from missel.results import Choice, Result
 from missel.tables.column import Column
 from missel.tables.steps import new_rows
@@ -27,17 +28,27 @@ class Regression(Result):
 
     outcome: str
     family: str
+    words: Words
+    """How its effects are spoken of."""
     event: str | None
     """The value of a binary outcome that counts as the event."""
     terms: pd.DataFrame
     """`coefficients`, with each term's `column`."""
-    log_likelihood: float
+    log_likelihood: float | None
+    """None where the estimates maximise none, as under a mixture for the errors."""
+    _estimates: Estimates
     predictor: Predictor | None = None
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """Indexed by term: estimate, std_error, ci_low, ci_high, p_value."""
         return self.terms.drop(columns="column")
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the estimates in `coefficients`, with a row and a column for each term."""
+        order = self.terms.index
+        return self._estimates.covariance_table().loc[order, order].rename_axis(columns=None)
 
     def predict(
         self, rows: pd.DataFrame, times: float | Sequence[float] | None = None
@@ -187,7 +198,7 @@ class Selection(Regression, Choice):
         )
 
     def _treatment_effect(self, table: pd.DataFrame, count: int) -> str:
-        words, values = family_of(self.family).words, table[["estimate", "ci_low", "ci_high"]]
+        words, values = self.words, table[["estimate", "ci_low", "ci_high"]]
         with np.errstate(over="ignore"):
             shown = np.exp(values.to_numpy()) if words.ratios else values.to_numpy()
         effects = "; ".join(
@@ -235,7 +246,7 @@ class Selection(Regression, Choice):
         return {
             "outcome": self.outcome,
             "family": self.family,
-            "words": asdict(family_of(self.family).words),
+            "words": asdict(self.words),
             "event": self.event,
             "selected": self.selected,
             "coefficients": self.terms.reset_index().to_dict("records"),
@@ -247,6 +258,8 @@ class Selection(Regression, Choice):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"coefficients": self.terms.reset_index(), "screening": self.screening}
+        key = "(term)" if "term" in self.terms.index else "term"
+        tables["covariance"] = self.covariance.rename_axis(key).reset_index()
         if self.full is not None:
             tables["full_model"] = self.full.reset_index()
         for name in ("selective", "adjustment", "q_values", "validation", "information"):

@@ -5,25 +5,22 @@ A quadratic around the best model so far foresees each neighbour's fit, so few n
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 
 import numpy as np
 
 from missel.arrays import Floats
 from missel.design.design import Design
-from missel.likelihood.effective_df import extra_df, missing_odds
-from missel.likelihood.em import Ascent, maximise
 from missel.likelihood.fit import JointFit
-from missel.likelihood.information.observed import outcome_information
-from missel.likelihood.information.profile_path import ProfilePath
 from missel.likelihood.model import JointModel
-from missel.likelihood.score import Evaluation, MStep, evaluate
+from missel.likelihood.objective import Maximum, Objective
+from missel.likelihood.score import Evaluation
 from missel.path import ModelPath
 from missel.runtime import track
-from missel.selection.candidates import group_level_savings, with_effects
+from missel.selection.effective_df import extra_df, missing_odds
 from missel.selection.neighbours import Moves, Quadratic, Support
-from missel.selection.quadratic import Groups
-from missel.solvers.linear import profiled
+from missel.selection.prices import Prices
+from missel.selection.quadratic import Terms
 
 TOLERANCE = 1e-4
 DOUBT = {"ebic": 0.25, "bic": 0.25, "aic": 0.05}
@@ -32,24 +29,19 @@ MOST_TRIES = 12
 """The refits that may fail to improve on one model, for one criterion."""
 
 
-class GroupSearch(ABC):
+class TermSearch(ABC):
     """The refits made so far, by support. A subclass says what a refit is."""
 
-    def __init__(
-        self, groups: Groups, full: JointModel, counts: ModelPath, effects: Floats | None = None
-    ) -> None:
-        """`effects` multiply the groups' prices."""
-        self.refits: dict[Support, Ascent] = {}
-        self._full, self._intercepts = full, int(groups.starts[0])
-        self._widths = np.append(np.diff(groups.starts) * (1.0 if effects is None else effects), 0)
-        self._complexity = cache(with_effects(counts, effects).complexity)
-        self._savings: dict[str, Floats] = {}
-        """By criterion: how much less than its usual price each group costs, and a last zero."""
+    def __init__(self, terms: Terms, full: JointModel, prices: Prices) -> None:
+        self.refits: dict[Support, Maximum] = {}
+        self._full, self._intercepts, self._prices = full, int(terms.starts[0]), prices
+        self._widths = np.append(np.diff(terms.starts), 0)
+        self._complexity = cache(prices.counts.complexity)
         self._quadratics: dict[Support, Quadratic] = {}
         self._refitted: dict[tuple[str, Support], float] = {}
 
     @abstractmethod
-    def _climb(self, support: Support, near: JointModel, slopes: Floats) -> Ascent:
+    def _maximise(self, support: Support, near: JointModel, slopes: Floats) -> Maximum:
         """Fit a support, starting from these coefficients and the other parameters of `near`."""
 
     @abstractmethod
@@ -65,7 +57,7 @@ class GroupSearch(ABC):
 
     def refit(self, support: Support, near: JointModel, slopes: Floats) -> None:
         if support not in self.refits:
-            self.refits[support] = self._climb(support, near, slopes)
+            self.refits[support] = self._maximise(support, near, slopes)
 
     def run(self, path: Iterable[Support], at_mle: Quadratic) -> None:
         """Find a model that no neighbour beats, for each criterion."""
@@ -83,11 +75,7 @@ class GroupSearch(ABC):
 
     def _score(self, criterion: str, support: Support, value: float, extra: float = 0) -> float:
         cost = self._complexity(self._df(support) + extra, len(support))[criterion]
-        return cost - self._saved(criterion, support) - 2 * value
-
-    def _saved(self, criterion: str, support: Support) -> float:
-        savings = self._savings.get(criterion)
-        return 0.0 if savings is None else float(savings[list(support)].sum())
+        return cost + self._prices.surcharge(criterion, support) - 2 * value
 
     def _refitted_score(self, criterion: str, support: Support) -> tuple[float, Support]:
         if (key := (criterion, support)) not in self._refitted:
@@ -123,63 +111,37 @@ class GroupSearch(ABC):
         return moves.support
 
     def _scores(self, criterion: str, moves: Moves) -> Floats:
-        terms = self._widths[moves.entering] - self._widths[moves.leaving]
-        groups = (moves.entering >= 0) * 1 - (moves.leaving >= 0)
+        regressors = self._widths[moves.entering] - self._widths[moves.leaving]
+        terms = (moves.entering >= 0) * 1 - (moves.leaving >= 0)
         df, size = self._df(moves.support), len(moves.support)
         costs = np.array([self._complexity(df, size + more)[criterion] for more in (-1, 0, 1)])
-        per_term = self._complexity(1, 0)[criterion] - self._complexity(0, 0)[criterion]
-        scores = costs[groups + 1] + per_term * terms - 2 * moves.log_likelihoods
-        if (savings := self._savings.get(criterion)) is not None:
-            scores += savings[moves.leaving] - savings[moves.entering]
-        return scores - self._saved(criterion, moves.support)
+        per_regressor = self._complexity(1, 0)[criterion] - self._complexity(0, 0)[criterion]
+        scores = costs[terms + 1] + per_regressor * regressors - 2 * moves.log_likelihoods
+        if (surcharges := self._prices.surcharges.get(criterion)) is not None:
+            scores += surcharges[moves.entering] - surcharges[moves.leaving]
+        return scores + self._prices.surcharge(criterion, moves.support)
 
 
-class RegressionSearch(GroupSearch):
+class RegressionSearch(TermSearch):
     """The search among an outcome's regressions."""
 
     def __init__(self, design: Design, fit: JointFit, counts: ModelPath) -> None:
-        super().__init__(design.layout, fit.model, counts, fit.design_effects)
+        super().__init__(design.layout, fit.model, Prices.of(design, counts, fit.design_effects))
         self.design, self.fit, self._odds = design, fit, missing_odds(design)
-        self._held: list[Floats] = []
-        self._step: MStep | None = None
-        self._savings = group_level_savings(design)
 
     @cached_property
-    def _path(self) -> ProfilePath:
-        """It is no guide where a column is mostly missing, or a mixture has fixed the weights."""
-        return ProfilePath.of(self.fit.model, self.fit.variance, self.design.n_observed)
+    def _objective(self) -> Objective:
+        return self.fit.objective.for_search(self.fit.model, self.fit.bread)
 
     def _extra_df(self, model: JointModel) -> float:
         return extra_df(self.design, model, self._odds)
 
-    def _climb(self, support: Support, near: JointModel, slopes: Floats) -> Ascent:
-        model = near.restricted(self.design.terms_of(np.array(support)), slopes)
-        if self.fit.mixture is None and not self._odds.max(initial=0.0) > 1:
-            model = self._path.follow(near, model)
-        start = evaluate(self.fit.chunks, model, True, self._held)
-        # A refit hardly moves the covariate model, whose curvature can cost more than all else.
-        self._held = start.curvatures[1:]
-        evaluator = partial(evaluate, held=self._held)
-        return maximise(self.fit.chunks, start, TOLERANCE, None, evaluator, self._stepper)
-
-    def _stepper(self, evaluation: Evaluation) -> MStep:
-        self._step = MStep(evaluation, self._step)
-        return self._step
+    def _maximise(self, support: Support, near: JointModel, slopes: Floats) -> Maximum:
+        objective, regressors = self._objective, self.design.regressors_of(np.array(support))
+        start = objective.start_from(near, regressors, slopes)
+        return objective.maximise(start, max(TOLERANCE, objective.noise))
 
     def _expand(self, reached: Evaluation) -> Quadratic:
-        """The covariate model is held, and so is the variance of least squares."""
-        size = int(self.design.layout.starts[-1])
-        model = reached.model.restricted(np.arange(self.design.starts[-1]))
-        free = slice(size if model.outcome.has_variance else None)
-        hessian = outcome_information(self.fit.chunks, model)[free, free]
-        if np.linalg.eigvalsh(hessian)[0] <= 0:  # Far from the MLE it need not be concave.
-            expected = evaluate(self.fit.chunks, model, True, self._held).curvatures[0]
-            hessian = (expected + model.ridge_of(model.outcome))[free, free]
-            hessian = hessian + 1e-10 * hessian.max() * np.eye(len(hessian))
-        return Quadratic.around(
-            self.design.layout,
-            model.slopes[:size],
-            reached.log_likelihood,
-            reached.slope_score[:size],
-            profiled(hessian, size),
-        )
+        hessian = self._objective.slope_curvature(reached.model)
+        slopes, score = (own[: len(hessian)] for own in (reached.model.slopes, reached.slope_score))
+        return Quadratic.around(self.design.layout, slopes, reached.log_likelihood, score, hessian)

@@ -47,4 +47,4 @@ def joint_fit_for(traced: Traced, columns: Ints, options: Options) -> tuple[Desi
     if traced.fit is not None:
         return design, traced.fit, np.arange(design.layout.starts[-1])
     small = design.take_columns(columns)
-    return small, fit_joint(small, options), design.layout.terms_of(columns)
+    return small, fit_joint(small, options), design.layout.regressors_of(columns)

@@ -1,7 +1,7 @@
 """Block coordinate descent for a quadratic with a weighted group-lasso penalty.
 
 With weights from `Penalty.slope` this is the local linear approximation of Zou and Li (2008).
-Group `g` has the coefficients `starts[g]:starts[g + 1]`. Those before `starts[0]` are unpenalised.
+Term `g` has the coefficients `starts[g]:starts[g + 1]`. Those before `starts[0]` are unpenalised.
 """
 
 import numpy as np
@@ -10,12 +10,12 @@ from missel.arrays import Floats, Ints
 from missel.solvers.compiled import kernel
 
 SWEEPS = 200
-"""Descent crawls among nearly collinear terms, so after this many sweeps it takes Newton steps."""
+"""Descent crawls among nearly collinear slopes, so after this many sweeps it takes Newton steps."""
 MAX_ROUNDS = 200
 
 
-def group_sizes(coefficients: Floats, starts: Ints) -> Floats:
-    """The Euclidean norm of each group."""
+def term_sizes(coefficients: Floats, starts: Ints) -> Floats:
+    """The Euclidean norm of each term."""
     if len(starts) == 1:
         return np.zeros(0)
     if starts[-1] - starts[0] == len(starts) - 1:
@@ -43,25 +43,23 @@ def solve_quadratic(
         gradient = hessian @ solution - linear
         if _descend(hessian, gradient, edges, bounds, weights, solution, tolerance):
             return solution, True
-        active = (group_sizes(solution, edges) > 0).repeat(np.diff(edges))
-        groups = np.repeat(np.arange(len(weights)), np.diff(edges))[active]
+        active = (term_sizes(solution, edges) > 0).repeat(np.diff(edges))
+        terms = np.repeat(np.arange(len(weights)), np.diff(edges))[active]
         solution[active] = _newton(
-            hessian[active][:, active], linear[active], groups, weights, solution[active]
+            hessian[active][:, active], linear[active], terms, weights, solution[active]
         )
     return solution, False
 
 
-def _newton(
-    hessian: Floats, linear: Floats, groups: Ints, weights: Floats, point: Floats
-) -> Floats:
-    """Newton's step for terms that are not zero. A group that it would turn round stops at zero,
-    and the others go on without it."""
+def _newton(hessian: Floats, linear: Floats, terms: Ints, weights: Floats, point: Floats) -> Floats:
+    """Newton's step for regressors that are not zero. A term that it would turn round stops at
+    zero, and the others go on without it."""
 
     def sizes_at(b: Floats) -> Floats:
-        return np.sqrt(np.bincount(groups, b * b))[groups]
+        return np.sqrt(np.bincount(terms, b * b))[terms]
 
-    sizes, own = sizes_at(point), weights[groups]
-    unit, same = point / sizes, groups[:, None] == groups
+    sizes, own = sizes_at(point), weights[terms]
+    unit, same = point / sizes, terms[:, None] == terms
     penalty_hessian = (own / sizes)[:, None] * same * (np.eye(len(point)) - np.outer(unit, unit))
     gradient = hessian @ point - linear
     step = np.linalg.lstsq(hessian + penalty_hessian, -gradient - own * unit, rcond=1e-14)[0]
@@ -74,7 +72,7 @@ def _newton(
     if gain + own @ ((sizes_at(trial) - sizes) / same.sum(axis=1)) >= 0:
         return point
     if most > 1 and staying.any():
-        rest = hessian[staying][:, staying], linear[staying], groups[staying]
+        rest = hessian[staying][:, staying], linear[staying], terms[staying]
         trial[staying] = _newton(*rest, weights, trial[staying])
     return trial
 

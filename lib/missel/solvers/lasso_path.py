@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from missel.arrays import Floats, Ints
-from missel.solvers.descent import group_sizes
+from missel.solvers.descent import term_sizes
 from missel.solvers.penalties import Lasso
 from missel.solvers.proximal import minimise_penalised, point_at
 from missel.solvers.sparse import SparseFit, WideModel
@@ -20,38 +20,38 @@ class _Objective:
 
     model: WideModel
 
-    def fit(self, coefficients: Floats, groups: Ints) -> SparseFit:
-        support = tuple(groups.tolist())
+    def fit(self, coefficients: Floats, terms: Ints) -> SparseFit:
+        support = tuple(terms.tolist())
         return self.model.at(support, coefficients[self.model.positions(support)])
 
     def evaluate(self, coefficients: Floats) -> tuple[float, Floats]:
         model, ridge = self.model, self.model.ridge
         held = np.flatnonzero(coefficients)
-        value, score, _ = model.loss(coefficients[held] @ model.terms[held])
+        value, score, _ = model.loss(coefficients[held] @ model.regressors[held])
         value += ridge * float(coefficients @ coefficients) / 2
         return value, ridge * coefficients - model.gradient(score)
 
-    def hessian(self, coefficients: Floats, terms: Ints) -> Floats:
-        rows = self.model.terms[terms].astype(np.float64)
-        return self.model.hessian(rows, self.model.loss(coefficients[terms] @ rows)[2])
+    def hessian(self, coefficients: Floats, regressors: Ints) -> Floats:
+        rows = self.model.regressors[regressors].astype(np.float64)
+        return self.model.hessian(rows, self.model.loss(coefficients[regressors] @ rows)[2])
 
 
 def lasso_path(
     model: WideModel, ratio: float, tolerance: float = 1e-2
 ) -> Iterator[tuple[float, SparseFit]]:
-    """Yield each strength and its fit, from the forced groups alone, as long as the caller reads.
+    """Yield each strength and its fit, from the forced terms alone, as long as the caller reads.
 
-    The strength falls by `ratio` a step, and a group's penalty is that times its norm and the root
+    The strength falls by `ratio` a step, and a term's penalty is that times its norm and the root
     of its width. The optimality conditions hold to `tolerance` times the strength.
     """
     objective, starts = _Objective(model), np.concatenate([[0], model.starts])
     loadings = np.sqrt(np.diff(starts))
     point = point_at(objective, model.padded(model.fit(())))
-    strength = top = float((group_sizes(point.gradient, starts) / loadings).max())
-    loadings[[0, *(1 + group for group in model.forced)]] = 0.0
+    strength = top = float((term_sizes(point.gradient, starts) / loadings).max())
+    loadings[[0, *(1 + term for term in model.forced)]] = 0.0
     while strength > SMALLEST_SHARE * top:
         strength *= ratio
         levels = strength * loadings
         point = minimise_penalised(objective, starts, Lasso(), levels, point, tolerance * strength)
-        held = (group_sizes(point.coefficients, starts) > 0) | (loadings == 0)
+        held = (term_sizes(point.coefficients, starts) > 0) | (loadings == 0)
         yield strength, objective.fit(point.coefficients, np.flatnonzero(held[1:]))

@@ -1,4 +1,4 @@
-"""Penalties on the size of a coefficient, or on the norm of a group of them."""
+"""Penalties on the size of a coefficient, or on the norm of a term of them."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -55,7 +55,7 @@ class Mcp:
         return np.maximum(strength - size / self.a, 0.0)
 
 
-# The adaptive lasso is the lasso with each group's strength scaled by `group_loadings`.
+# The adaptive lasso is the lasso with each term's strength scaled by `term_loadings`.
 PENALTIES: dict[str, Penalty] = {
     "scad": Scad(),
     "mcp": Mcp(),
@@ -64,8 +64,8 @@ PENALTIES: dict[str, Penalty] = {
 }
 
 
-def group_loadings(penalty: str, widths: Floats, unpenalised_sizes: Floats) -> Floats:
-    """What multiplies the common strength for each group, so that wide groups gain no advantage."""
+def term_loadings(penalty: str, widths: Floats, unpenalised_sizes: Floats) -> Floats:
+    """What multiplies the common strength for each term, so that wide terms gain no advantage."""
     if penalty == "adaptive-lasso":
         return widths / np.maximum(unpenalised_sizes, 1e-10)
     return np.sqrt(widths)

@@ -1,7 +1,7 @@
-"""Proximal Newton steps for a smooth convex loss with a concave penalty on groups.
+"""Proximal Newton steps for a smooth convex loss with a concave penalty on terms.
 
 Each step replaces the penalty by its tangent (Zou and Li, 2008) and the loss by a quadratic on the
-groups that are in the model or pressing to enter, so its cost follows the model and not the table.
+terms that are in the model or pressing to enter, so its cost follows the model and not the table.
 """
 
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
-from missel.solvers.descent import group_sizes, solve_quadratic
+from missel.solvers.descent import solve_quadratic, term_sizes
 from missel.solvers.newton import minimise
 from missel.solvers.penalties import Penalty
 
@@ -24,7 +24,7 @@ ROUNDING = 1e-14
 class SmoothLoss(Protocol):
     def evaluate(self, coefficients: Floats) -> tuple[float, Floats]: ...
 
-    def hessian(self, coefficients: Floats, terms: Ints) -> Floats: ...
+    def hessian(self, coefficients: Floats, regressors: Ints) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -46,32 +46,32 @@ def minimise_penalised(
 ) -> Point:
     """Descend from `point` until the conditions for a minimum hold to within `tolerance`.
 
-    Group `g` has the coefficients `starts[g]:starts[g + 1]`, from 0, and the strength `levels[g]`.
+    Term `g` has the coefficients `starts[g]:starts[g + 1]`, from 0, and the strength `levels[g]`.
     """
     widths, working = np.diff(starts), np.zeros(len(levels), dtype=bool)
-    by_term = np.asarray if len(widths) == starts[-1] else partial(np.repeat, repeats=widths)
+    by_regressor = np.asarray if len(widths) == starts[-1] else partial(np.repeat, repeats=widths)
     for count in range(MAX_STEPS):
-        sizes = group_sizes(point.coefficients, starts)
+        sizes = term_sizes(point.coefficients, starts)
         weights = penalty.slope(sizes, levels)
         active = sizes > 0
-        shrinkage = by_term(weights / np.where(active, sizes, 1.0)) * point.coefficients
-        excess = group_sizes(point.gradient + shrinkage, starts) - np.where(active, 0.0, weights)
+        shrinkage = by_regressor(weights / np.where(active, sizes, 1.0)) * point.coefficients
+        excess = term_sizes(point.gradient + shrinkage, starts) - np.where(active, 0.0, weights)
         if excess.max(initial=0.0) <= tolerance:
             return replace(point, converged=True)
         if count % HESSIAN_LIFE == 0 or (excess[~working] > tolerance).any():
             working = _working_set(active, excess)
-            terms = np.flatnonzero(by_term(working))
+            regressors = np.flatnonzero(by_regressor(working))
             edges = np.concatenate([[0], np.cumsum(widths[working])])
-            hessian = loss.hessian(point.coefficients, terms)
-        current = point.coefficients[terms]
-        linear, weights = hessian @ current - point.gradient[terms], weights[working]
+            hessian = loss.hessian(point.coefficients, regressors)
+        current = point.coefficients[regressors]
+        linear, weights = hessian @ current - point.gradient[regressors], weights[working]
         target, _ = solve_quadratic(hessian, linear, edges, weights, current, tolerance / 10)
         objective = point.value + weights @ sizes[working]
         for _ in range(MAX_HALVINGS):
             coefficients = np.zeros_like(point.coefficients)
-            coefficients[terms] = target
+            coefficients[regressors] = target
             trial = point_at(loss, coefficients)
-            if trial.value + weights @ group_sizes(target, edges) <= objective + ROUNDING:
+            if trial.value + weights @ term_sizes(target, edges) <= objective + ROUNDING:
                 break
             target = (target + current) / 2
         else:
@@ -81,31 +81,35 @@ def minimise_penalised(
 
 
 def _working_set(active: Bools, excess: Floats) -> Bools:
-    """The model's groups and those that press hardest, so that it at most doubles in a step."""
+    """The model's terms and those that press hardest, so that it at most doubles in a step."""
     entering = np.flatnonzero(~active & (excess > 0))
     working = active.copy()
     working[entering[np.argsort(-excess[entering])[: max(10, active.sum())]]] = True
     return working
 
 
-def minimise_smooth(loss: SmoothLoss, terms: Ints, start: Floats, gain: float = ROUNDING) -> Point:
-    """Newton's method on these terms, the others being zero, until a step would gain less than
+def minimise_smooth(
+    loss: SmoothLoss, regressors: Ints, start: Floats, gain: float = ROUNDING
+) -> Point:
+    """Newton's method on these regressors, the others being zero, until a step would gain less than
     `gain`. Where no minimum exists, the loss approaches its infimum."""
     coefficients = np.zeros_like(start)
-    coefficients[terms] = start[terms]
+    coefficients[regressors] = start[regressors]
 
     def step_from(point: Point) -> Floats | None:
-        step = newton_step(loss, terms, point)
+        step = newton_step(loss, regressors, point)
         return None if -(step @ point.gradient) / 2 <= gain else step
 
     point, converged = minimise(partial(point_at, loss), step_from, coefficients, MAX_STEPS)
     return replace(point, converged=converged)
 
 
-def newton_step(loss: SmoothLoss, terms: Ints, point: Point) -> Floats:
-    """The step to the minimum of the loss's quadratic approximation on these terms."""
+def newton_step(loss: SmoothLoss, regressors: Ints, point: Point) -> Floats:
+    """The step to the minimum of the loss's quadratic approximation on these regressors."""
     step = np.zeros_like(point.coefficients)
-    step[terms] = -solve_damped(loss.hessian(point.coefficients, terms), point.gradient[terms])
+    step[regressors] = -solve_damped(
+        loss.hessian(point.coefficients, regressors), point.gradient[regressors]
+    )
     return step
 
 

@@ -1,4 +1,4 @@
-"""A regression with far more terms than it can fit, and its fits on a few groups of them."""
+"""A regression with far more regressors than it can fit, and its fits on a few terms of them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from missel.solvers.compiled import kernel
 from missel.solvers.newton import minimise
 
 Support = tuple[int, ...]
-Terms = NDArray[np.floating[Any]]
+Regressors = NDArray[np.floating[Any]]
 
 
 class Loss(Protocol):
@@ -29,7 +29,7 @@ class Loss(Protocol):
 
 @dataclass(frozen=True)
 class SparseFit:
-    """Coefficients for the intercept and the groups in `support`, with the loss's derivatives."""
+    """Coefficients for the intercept and the terms in `support`, with the loss's derivatives."""
 
     support: Support
     positions: Ints
@@ -41,10 +41,10 @@ class SparseFit:
 
 @dataclass(frozen=True)
 class WideModel:
-    """Group `g` has the terms `starts[g]:starts[g + 1]`, and term 0 is the intercept."""
+    """Term `g` has the regressors `starts[g]:starts[g + 1]`, and regressor 0 is the intercept."""
 
-    terms: Terms
-    """One row a term and one column a case. Single precision halves the time of a pass."""
+    regressors: Regressors
+    """One row a regressor and one column a case. Single precision halves the time of a pass."""
     starts: Ints
     forced: Support
     loss: Loss
@@ -56,26 +56,26 @@ class WideModel:
         return np.diff(self.starts)
 
     @cached_property
-    def _squares(self) -> Terms:
-        return np.square(self.terms)
+    def _squares(self) -> Regressors:
+        return np.square(self.regressors)
 
     @cached_property
-    def _lengths(self) -> Terms:
-        return np.asarray(np.einsum("tc,tc->t", self.terms, self.terms))
+    def _lengths(self) -> Regressors:
+        return np.asarray(np.einsum("tc,tc->t", self.regressors, self.regressors))
 
     @cached_property
     def _edges(self) -> list[int]:
         return self.starts.tolist()
 
-    def positions(self, groups: Iterable[int]) -> Ints:
-        """The rows of the intercept and of these groups' terms."""
+    def positions(self, terms: Iterable[int]) -> Ints:
+        """The rows of the intercept and of these terms' regressors."""
         if len(self.widths) == self.starts[-1] - 1:
-            return np.array([-1, *groups]) + 1
+            return np.array([-1, *terms]) + 1
         edges = self._edges
-        return np.array([0, *(t for g in groups for t in range(edges[g], edges[g + 1]))])
+        return np.array([0, *(t for g in terms for t in range(edges[g], edges[g + 1]))])
 
-    def by_group(self, values: Terms) -> Terms:
-        """Sum the last axis, which has an entry a term, within groups."""
+    def by_term(self, values: Regressors) -> Regressors:
+        """Sum the last axis, which has an entry a regressor, within terms."""
         if len(self.widths) == self.starts[-1] - 1:
             return values[..., 1:]
         return np.add.reduceat(values, self.starts[:-1], axis=-1)
@@ -89,22 +89,22 @@ class WideModel:
 
     def gradients(self, scores: Sequence[Floats]) -> Floats:
         """The same for several fits, still in one pass."""
-        return _row_products(self.terms, np.array(scores, self.terms.dtype))
+        return _row_products(self.regressors, np.array(scores, self.regressors.dtype))
 
-    def information(self, curvature: Floats) -> Terms:
+    def information(self, curvature: Floats) -> Regressors:
         """The ridged curvature of the loss in each coefficient alone."""
         if (curvature == curvature[0]).all():
             return self._lengths * float(curvature[0]) + self.ridge
-        return self._squares @ curvature.astype(self.terms.dtype) + self.ridge
+        return self._squares @ curvature.astype(self.regressors.dtype) + self.ridge
 
     def padded(self, fit: SparseFit) -> Floats:
         """All coefficients, with zeros outside the fit's support."""
-        coefficients = np.zeros(len(self.terms))
+        coefficients = np.zeros(len(self.regressors))
         coefficients[fit.positions] = fit.coefficients
         return coefficients
 
     def hessian(self, rows: Floats, curvature: Floats) -> Floats:
-        """The ridged curvature of the loss in the coefficients of these rows of terms."""
+        """The ridged curvature of the loss in the coefficients of these rows of regressors."""
         scaled = rows * np.sqrt(curvature)
         hessian = scaled @ scaled.T
         hessian.flat[:: len(rows) + 1] += self.ridge
@@ -113,20 +113,20 @@ class WideModel:
     def at(self, support: Support, coefficients: Floats) -> SparseFit:
         """The ridged loss and its derivatives at these coefficients."""
         positions = self.positions(support)
-        return self._at(support, positions, self.terms[positions], coefficients)
+        return self._at(support, positions, self.regressors[positions], coefficients)
 
     def _at(
-        self, support: Support, positions: Ints, rows: Terms, coefficients: Floats
+        self, support: Support, positions: Ints, rows: Regressors, coefficients: Floats
     ) -> SparseFit:
         value, score, curvature = self.loss(coefficients @ rows)
         value += self.ridge * float(coefficients @ coefficients) / 2
         return SparseFit(support, positions, coefficients, value, score, curvature)
 
-    def fit(self, groups: Iterable[int], near: SparseFit | None = None) -> SparseFit:
-        """Maximise the ridged likelihood of these groups and the forced ones, by Newton steps."""
-        support = tuple(sorted({*map(int, groups), *self.forced}))
+    def fit(self, terms: Iterable[int], near: SparseFit | None = None) -> SparseFit:
+        """Maximise the ridged likelihood of these terms and the forced ones, by Newton steps."""
+        support = tuple(sorted({*map(int, terms), *self.forced}))
         positions = self.positions(support)
-        rows = self.terms[positions].astype(np.float64)
+        rows = self.regressors[positions].astype(np.float64)
 
         factor: Floats | None = None
 
@@ -148,18 +148,18 @@ class WideModel:
 
 
 @kernel
-def _row_products(terms: Terms, scores: Terms) -> Floats:
-    products = np.empty((len(scores), len(terms)))
-    for t in range(len(terms)):
+def _row_products(regressors: Regressors, scores: Regressors) -> Floats:
+    products = np.empty((len(scores), len(regressors)))
+    for t in range(len(regressors)):
         for k in range(len(scores)):
             total = scores.dtype.type(0)
-            for c in range(terms.shape[1]):
-                total += terms[t, c] * scores[k, c]
+            for c in range(regressors.shape[1]):
+                total += regressors[t, c] * scores[k, c]
             products[k, t] = total
     return products
 
 
-def largest(values: Terms, count: int) -> Ints:
+def largest(values: Regressors, count: int) -> Ints:
     """The positions of the largest values, largest first."""
     if count >= len(values):
         return np.argsort(-values, kind="stable")

@@ -12,10 +12,11 @@ STEPS = (4.0, 2.0, 1.0)
 
 
 def hard_threshold(model: WideModel, starts: Sequence[SparseFit], size: int) -> list[SparseFit]:
-    """Climb from each start to a local maximum of the likelihood over supports of `size` groups.
+    """Climb from each start to a local maximum of the likelihood over supports of `size` terms.
 
-    A step moves along the gradient, keeps the largest groups and refits them. It is taken only if
-    the likelihood rises. The climbs go in step, so that one pass over the terms serves them all.
+    A step moves along the gradient, keeps the largest terms and refits them. It is taken only if
+    the likelihood rises. The climbs go in step, so that one pass over the regressors serves them
+    all.
     """
     fits = [
         model.fit(next(_supports(model, start, gradient, size, (1.0,))), start)
@@ -42,17 +43,17 @@ def _step(model: WideModel, fit: SparseFit, gradient: Floats, size: int) -> Spar
 def _supports(
     model: WideModel, fit: SparseFit, gradient: Floats, size: int, steps: tuple[float, ...]
 ) -> Iterator[Support]:
-    """The largest groups after each step. Those outside the fit keep their order at any length."""
+    """The largest terms after each step. Those outside the fit keep their order at any length."""
     total, own = fit.curvature.sum(), np.array(fit.support, int)
-    outside = model.by_group(gradient * gradient) / model.widths
+    outside = model.by_term(gradient * gradient) / model.widths
     outside[list(model.forced)] = np.inf
     outside[own] = -np.inf
     entering = largest(outside, min(size, len(outside) - len(own)))
-    groups, widths = np.append(own, entering), model.widths[own]
+    terms, widths = np.append(own, entering), model.widths[own]
     firsts, forced = widths.cumsum() - widths, np.isin(own, model.forced)
     for step in steps:
         moved = (fit.coefficients + step / total * gradient[fit.positions])[1:]
         inside = np.add.reduceat(moved * moved, firsts) / widths
         inside[forced] = np.inf
         sizes = np.append(inside, (step / total) ** 2 * outside[entering])
-        yield tuple(sorted(groups[np.argsort(-sizes, kind="stable")[:size]].tolist()))
+        yield tuple(sorted(terms[np.argsort(-sizes, kind="stable")[:size]].tolist()))

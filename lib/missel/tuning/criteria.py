@@ -54,7 +54,7 @@ def choice_fields(design: Design, path: ModelPath, options: Options) -> dict[str
         "strength": [candidate.strength for candidate in candidates],
         "size": [len(candidate.support) for candidate in candidates],
         "degrees_of_freedom": [candidate.degrees_of_freedom for candidate in candidates],
-        "log_likelihood": [candidate.log_likelihood for candidate in candidates],
+        "log_likelihood": path.log_likelihoods,
         "converged": [candidate.converged for candidate in candidates],
     }
     return {

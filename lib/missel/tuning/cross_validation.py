@@ -3,6 +3,7 @@
 Each fold repeats the screening, the fit and the path. What is tuned is the size of the model.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,14 +11,18 @@ import numpy as np
 from missel.arrays import Bools, Floats
 from missel.design.design import Design
 from missel.design.folds import make_folds
+from missel.likelihood.driver import find_maximum
+from missel.likelihood.em import SAMPLED
 from missel.likelihood.fit import log_jacobian
-from missel.likelihood.groups.fit import held_out_log_likelihoods
-from missel.likelihood.outcomes import with_own_refitted
-from missel.likelihood.prediction import build_predictor
+from missel.likelihood.groups.objective import Groups
+from missel.likelihood.groups.start import start_groups
+from missel.likelihood.model import JointModel
 from missel.options.analysis import Options
 from missel.path import ModelPath
+from missel.prediction.outcomes import with_own_refitted
+from missel.prediction.predictor import build_predictor
 from missel.runtime import track
-from missel.selection.grouped import regression_search
+from missel.selection.search import RegressionSearch
 from missel.selection.steps import joint_fit_for, trace
 
 
@@ -51,22 +56,31 @@ def _held_out(whole: Design, held: Bools, options: Options) -> tuple[Floats, Flo
     traced, test = trace(whole.take_rows(~held), options), whole.take_rows(held)
     leaders = [traced.path.candidates[k] for k in _leaders(traced.path)]
     used = np.unique(np.concatenate([candidate.support for candidate in leaders]))
-    design, fit, terms = joint_fit_for(traced, used, options)
+    design, fit, regressors = joint_fit_for(traced, used, options)
     sizes = np.array([candidate.degrees_of_freedom for candidate in leaders])
     places = {column.name: j for j, column in enumerate(test.columns)}
     columns = np.array([places[column.name] for column in design.columns], dtype=np.int64)
     if design.has_random_intercept:
-        search = regression_search(design, fit, traced.path)
+        search = RegressionSearch(design, fit, traced.path)
         supports = [tuple(candidate.support.tolist()) for candidate in leaders]
         for support, candidate in zip(supports, leaders, strict=True):
             search.refit(support, fit.model, candidate.estimates)
         hidden = np.where(held, whole.y, np.nan)
-        test = replace(whole.take_columns(columns), products=design.products, y=hidden)
-        models = [search.refits[support].evaluation.model for support in supports]
-        return sizes, held_out_log_likelihoods(test, options, models)
-    every_term = np.arange(design.starts[-1])
-    outcomes = [fit.model.outcome.on(every_term, c.estimates[terms]) for c in leaders]
+        test = replace(whole.take_columns(columns), derived=design.derived, y=hidden)
+        models = [search.refits[support].model for support in supports]
+        return sizes, _of_held_out_groups(test, options, models)
+    every_regressor = np.arange(design.starts[-1])
+    outcomes = [fit.model.outcome.on(every_regressor, c.estimates[regressors]) for c in leaders]
     outcomes = with_own_refitted(fit.chunks, fit.model, outcomes)
-    predictor = build_predictor(design, fit, np.arange(design.n_groups), fit.model.slopes, options)
-    test = replace(test.take_columns(columns), products=design.products)
+    predictor = build_predictor(fit, np.arange(design.n_terms), fit.model.slopes, options)
+    test = replace(test.take_columns(columns), derived=design.derived)
     return sizes, predictor.log_likelihoods(test, outcomes)
+
+
+def _of_held_out_groups(design: Design, options: Options, models: Sequence[JointModel]) -> Floats:
+    """The log-likelihood of the design's outcomes given its observed covariates, under the outcome
+    and the deviation of each model. The covariates' own model is fitted without the outcome."""
+    groups, start = start_groups(design, options.distributions)
+    found = find_maximum(groups, start.restricted(np.zeros(1, np.int64)), options.seed, SAMPLED)
+    assert isinstance(found.objective, Groups)
+    return np.array([found.objective.outcome_log_likelihood(found.model, own) for own in models])

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import roots_hermitenorm
 
 import missel
-from missel.likelihood.prediction import Predictor
+from missel.prediction.predictor import Predictor
 
 
 @pytest.fixture

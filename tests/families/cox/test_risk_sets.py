@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.measures import concordance, kaplan_meier
 from missel.families.cox.risk_sets import RiskSets
 
@@ -21,7 +22,7 @@ def test_the_sums_are_those_of_efrons_matrix(rows):
         present = ~np.isnan(status) & (stratum == s) & (entry < t) & (t <= time)
         failing = present & (time == t) & (status == 1)
         columns += [present - failing * a / failing.sum() for a in range(failing.sum())]
-    matrix, sets = np.column_stack(columns), RiskSets.of(status, np.column_stack(rows[1:]))
+    matrix, sets = np.column_stack(columns), RiskSets.of(status, FollowUp(*rows[1:]))
     rng = np.random.default_rng(2)
     by_row, by_jump = rng.random(60), rng.random(len(columns))
     assert sets.expose(by_jump) == pytest.approx(matrix @ by_jump)
@@ -41,11 +42,11 @@ def test_concordance_counts_every_comparable_pair(rows):
         others = outlasts & ~np.isnan(status) & (stratum == stratum[i]) & (entry < time[i])
         agreeing += weights[i] * weights[others] @ (np.sign(risk[i] - risk[others]) + 1) / 2
         pairs += weights[i] * weights[others].sum()
-    sets = RiskSets.of(status, np.column_stack(rows[1:]))
+    sets = RiskSets.of(status, FollowUp(*rows[1:]))
     assert concordance(sets, risk, weights) == pytest.approx(agreeing / pairs)
 
 
 def test_kaplan_meier_by_hand():
     time, entry, status = [1, 2, 2, 2, 3, 4], [0, 0, 0, 0, 0, 2], np.array([1.0, 1, 1, 0, 1, 0])
-    sets = RiskSets.of(status, np.column_stack([time, entry, np.zeros(6)]))
+    sets = RiskSets.of(status, FollowUp(time, entry, np.zeros(6)))
     assert kaplan_meier(sets, np.ones(6)) == pytest.approx([4 / 5, 4 / 5 * 2 / 4, 2 / 5 * 1 / 2])

@@ -41,8 +41,7 @@ def test_the_fit_is_that_of_the_joint_normal_law(lacking):
     data = holed["w"].to_numpy(), holed[["x", "y", "z"]].to_numpy()
     theta = optimize.minimize(lambda t: -normal_log_likelihood(t, *data), np.zeros(12)).x
     errors = np.linalg.inv(-approx_hess(theta, normal_log_likelihood, args=data)).diagonal()
-    if lacking == "y":  # Complete columns get the degrees of freedom of least squares.
-        errors = errors * holed["y"].count() / (holed["y"].count() - 3)
+    errors = errors * holed["y"].count() / (holed["y"].count() - 3)  # As for least squares.
     options = {"distributions": "normal", "standard_errors": "model"}
     found = missel.fit_mle(holed, "y", auxiliary="z", **options).coefficients.loc[["x", "w"]]
     np.testing.assert_allclose(found["estimate"], theta[[0, 7]], atol=1e-4)

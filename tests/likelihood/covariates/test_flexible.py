@@ -86,8 +86,8 @@ def test_neither_threads_nor_the_order_of_rows_change_the_fit(monkeypatch):
     tables = []
     for threads, rows in ((1, table), (2, table), (1, table.sample(frac=1, random_state=0))):
         with computing(threads):
-            design, fit = fitted(rows)
-        tables.append(fit.table(design, np.arange(4)))
+            _design, fit = fitted(rows)
+        tables.append(fit.estimates.table())
     assert len(fit.chunks) > 1
     pd.testing.assert_frame_equal(tables[0], tables[1], check_exact=True)
     pd.testing.assert_frame_equal(tables[0], tables[2], rtol=1e-6)

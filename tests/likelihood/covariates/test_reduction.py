@@ -29,7 +29,7 @@ def test_a_large_regression_keeps_the_columns_that_matter_in_any_order(table):
         design = build_design(frame, Options.parse({"outcome": "y"}))
         (equation,) = reduced(design, skeleton(design, chain_order(design, ())), 20).equations
         wanted = np.sort([design.names.index("x3"), design.names.index("site")])
-        assert equation.predictors.tolist() == design.terms_of(wanted).tolist()
+        assert equation.predictors.tolist() == design.regressors_of(wanted).tolist()
 
 
 def test_the_fit_names_what_is_left_out_and_hardly_moves(table, monkeypatch):

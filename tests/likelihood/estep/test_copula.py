@@ -12,7 +12,7 @@ from scipy.special import expit, log_expit
 from statsmodels.tools.numdiff import approx_hess1
 
 import missel
-from missel.likelihood.prediction import Predictor
+from missel.prediction.predictor import Predictor
 from tests.samples import fitted, outcome_of
 
 LIMIT = 0.55
@@ -100,7 +100,7 @@ def solved(family):
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_the_estimates_their_errors_and_the_likelihood_are_those_of_quadrature(family):
     table, design, fit, exact, best = solved(family)
-    y, found = table["y"].to_numpy(), fit.table(design, np.arange(4)).loc[TERMS]
+    y, found = table["y"].to_numpy(), fit.estimates.table().loc[TERMS]
     hessian = approx_hess1(best, lambda point: exact.log_likelihood(point, y))
     errors = np.sqrt(np.linalg.inv(-hessian).diagonal()[:5])
     assert (np.abs(found["estimate"] - best[:5]) < 0.1 * errors).all()
@@ -108,7 +108,9 @@ def test_the_estimates_their_errors_and_the_likelihood_are_those_of_quadrature(f
     units = sum(
         np.isfinite(design.values[:, j]).sum() * np.log(design.columns[j].scale) for j in (0, 1)
     )
-    assert fit.log_likelihood + units == pytest.approx(exact.log_likelihood(best, y), abs=0.5)
+    assert fit.estimates.log_likelihood + units == pytest.approx(
+        exact.log_likelihood(best, y), abs=0.5
+    )
 
 
 NEW = pd.DataFrame(

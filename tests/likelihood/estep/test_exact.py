@@ -9,9 +9,9 @@ from scipy import stats
 from scipy.special import expit, log_softmax, logsumexp
 
 from missel.families.multinomial import contrasts
-from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.estep.exact import posterior
-from missel.likelihood.q_function import q_values
+from missel.selection.q_function import q_values
+from missel.solvers.conditional import Holes
 from tests.samples import FAMILIES, fitted, mixed_table
 
 AXIS = np.linspace(-7, 7, 71)
@@ -72,7 +72,7 @@ def test_likelihood_and_moments_match_brute_force(family):
     design, fit = fitted(mixed_table(family, 120, share=0.3), family=family)
     (chunk,) = fit.chunks
     post = posterior(chunk, fit.model)
-    means = chunk.total(post.expected_terms() * post.probabilities[:, None])
+    means = chunk.total(post.expected_regressors() * post.probabilities[:, None])
     rows = rows_to_check(design, chunk)
     assert len(rows) > 15
     for i in rows:
@@ -110,7 +110,7 @@ def test_the_general_e_step_matches_brute_force(family, values):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_q_function_matches_brute_force(family):
     design, fit = fitted(mixed_table(family, 50, share=0.15), family=family)
-    smaller = fit.model.restricted(design.terms_of(np.array([0, 3])))
+    smaller = fit.model.restricted(design.regressors_of(np.array([0, 3])))
     smaller = replace(
         smaller, block=replace(smaller.block, covariance=smaller.block.covariance * 1.3)
     )

@@ -123,7 +123,7 @@ def test_the_score_is_the_gradient_with_every_kind_of_hole():
     fit, rng = fit_joint(design, options), np.random.default_rng(0)
 
     def at(model):
-        return evaluate_grouped(grouped_posterior(fit.nest(design), model, 33))
+        return evaluate_grouped(grouped_posterior(fit.objective.nest, model, 33))
 
     score = at(model := replace(fit.model, deviation=0.8)).score
     model = model.moved(0.05 * rng.standard_normal(len(score)))

@@ -46,7 +46,7 @@ def test_the_covariance_is_the_inverse_hessian_over_all_parameters(family, value
     hessian = differences(lambda m: basis @ evaluate(fit.chunks, m).score, fit.model, basis)
     expected = np.linalg.inv(-hessian)[:size, :size]
     scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-    np.testing.assert_allclose(fit.variance.model_based / scale, expected / scale, atol=2e-4)
+    np.testing.assert_allclose(fit.bread.covariance / scale, expected / scale, atol=2e-4)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -58,4 +58,4 @@ def test_the_survey_sandwich_allows_for_the_holes(family):
     hessian = differences(lambda m: basis @ evaluate(fit.chunks, m).score, fit.model, basis)
     scores = differences(lambda m: posterior(chunk, m).log_likelihoods, fit.model, basis)
     influence = np.linalg.solve(-hessian, scores * chunk.weights)[:size]
-    np.testing.assert_allclose(fit.variance.reported, 150 * np.cov(influence), atol=1e-5)
+    np.testing.assert_allclose(fit.estimates.covariance, 150 * np.cov(influence), atol=1e-5)

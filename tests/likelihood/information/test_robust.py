@@ -7,7 +7,7 @@ import statsmodels.api as sm
 import yaml
 
 import missel
-from missel.likelihood.information.robust import check_variance
+from missel.likelihood.information.dispersion import check_variance
 from tests.samples import fitted
 
 

@@ -24,11 +24,11 @@ def table_with_complete_columns(family):
 @pytest.mark.parametrize(("family", "values"), CASES)
 def test_factoring_out_shared_terms_changes_no_variance(family, values, monkeypatch):
     table, options = table_with_complete_columns(family), {"standard_errors": "robust", **values}
-    monkeypatch.setattr("missel.likelihood.estep.terms.WORTH_SPLITTING", 1.0)
+    monkeypatch.setattr("missel.likelihood.estep.regressors.WORTH_SPLITTING", 1.0)
     _, factored = fitted(table, family=family, **options)
-    assert not scores.listed_terms(posterior(factored.chunks[0], factored.model)).all()
+    assert not scores.listed_regressors(posterior(factored.chunks[0], factored.model)).all()
     monkeypatch.setattr(scores, "FEWEST_SHARED", np.inf)
     _, listed = fitted(table, family=family, **options)
-    for name in ("model_based", "reported"):
-        found, expected = (getattr(fit.variance, name) for fit in (factored, listed))
+    for name in ("model_covariance", "covariance"):
+        found, expected = (getattr(fit.estimates, name) for fit in (factored, listed))
         np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-10)

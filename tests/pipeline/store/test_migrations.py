@@ -60,7 +60,7 @@ def test_a_run_into_the_folder_renews_its_own_results_and_lists_the_rest(
         path.parts[-3]: json.loads(path.read_text())["format_version"]
         for path in out.glob("*/main/summary.json")
     }
-    assert versions == {"small": 1} | {dataset: 2}
+    assert versions == {"small": 1} | {dataset: 3}
     assert "small/main/report.html" in (out / "index.html").read_text()
     renewed = read_json(out / dataset / "main" / "summary.json")
     assert renewed["selected"] == read_json(MAIN / "summary.json")["selected"] == ["a"]

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import missel
-from missel.likelihood.effective_df import extra_df, missing_odds
+from missel.selection.effective_df import extra_df, missing_odds
 from missel.studies.recovery import STUDIES
 from tests.brute_force import brute_force_fit, logistic
 from tests.samples import FAMILIES, example, fitted, mixed_table

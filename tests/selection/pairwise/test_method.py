@@ -164,7 +164,7 @@ def test_the_scaled_likelihood_ratio_of_a_noise_column_is_a_chi_square():
         x = rng.normal(size=(120, 26))
         loss = PairLoss.of(x, 3 * x[:, 0] + rng.normal(size=120))
         true, *larger = models = [frozenset({0, j}) for j in range(26)]
-        search = PairwiseSearch(loss, np.arange(27), frozenset(), most_terms=2)
+        search = PairwiseSearch(loss, np.arange(27), frozenset(), most_regressors=2)
         for model in models:
             search.add(model, 3 * np.eye(26)[0], "refit")
         statistics += [search.deviance(true, model) for model in larger]

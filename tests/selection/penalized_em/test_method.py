@@ -112,7 +112,7 @@ def test_one_candidate_has_the_random_effects_strength(penalty):
 def test_the_marginal_likelihood_agrees_with_importance_sampling(name, strengths):
     table = mixed_table("gaussian", 50, share=0.0)[["age", "stage", "noise", "y"]]
     design, fit, penalty = penalised(table, name)
-    covariance, estimates = fit.variance.model_based, fit.model.slopes
+    covariance, estimates = fit.bread.covariance, fit.model.slopes
     draws = np.random.default_rng(0).multivariate_normal(estimates, covariance, 200_000)
     radii = np.linspace(0, BOUND, 100_001)
     for strength in strengths:

@@ -11,11 +11,14 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Floats
+from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.risk_sets import RiskSets
 
 TINY = 1e-130
 """The cumulative hazard of a row that leaves before any event. Its square is still a number."""
 LARGEST_PREDICTOR = 200.0
+CERTAIN = 100.0
+"""A row with a larger linear predictor is as sure to fail first as one with this."""
 AT_ONCE = 64
 """How many parameters are worked on together, which bounds the temporary arrays."""
 LAST_STEP = 1e-6
@@ -33,13 +36,24 @@ class Baseline:
     jumps: Floats
     """One entry an event."""
     offsets: Floats
+    """The log of each row's cumulative baseline hazard."""
     constants: Floats
     """What turns a row's Poisson kernel into its share of the profile likelihood."""
+    excess: Floats | float = 0.0
+    """What is taken from a linear predictor beyond `CERTAIN`, so that it cannot overflow."""
+
+    @property
+    def shifts(self) -> Floats:
+        """What is added to each row's linear predictor."""
+        return self.offsets - self.excess
+
+    def capping(self, linear_predictor: Floats) -> Self:
+        return replace(self, excess=np.maximum(linear_predictor - CERTAIN, 0.0))
 
     @classmethod
-    def unfitted(cls, status: Floats, exposure: Floats) -> Self:
+    def unfitted(cls, status: Floats, follow_up: FollowUp) -> Self:
         zeros = np.zeros(len(status))
-        return cls(RiskSets.of(status, exposure), np.zeros(0), zeros, zeros)
+        return cls(RiskSets.of(status, follow_up), np.zeros(0), zeros, zeros)
 
     @property
     def status(self) -> Floats:
@@ -48,8 +62,9 @@ class Baseline:
     def given(self, linear_predictor: Floats, weights: Floats) -> Self:
         """The maximum when every linear predictor is known: Breslow's estimate, or Efron's."""
         sets, events = self.risk_sets, self.risk_sets.events(weights)
-        risks = np.exp(linear_predictor.clip(-LARGEST_PREDICTOR, LARGEST_PREDICTOR))
-        return self._at(events / np.maximum(sets.at_risk(weights * risks), TINY), events)
+        risks = np.exp(linear_predictor.clip(-LARGEST_PREDICTOR, CERTAIN))
+        jumps = events / np.maximum(sets.at_risk(weights * risks), TINY)
+        return self.capping(linear_predictor)._at(jumps, events)
 
     def maximised(self, integrals: Integrals, weights: Floats) -> Self:
         """The maximum when holes leave them uncertain, by Newton's method in the log jumps."""
@@ -87,6 +102,13 @@ class Baseline:
     def moves(self, direction: Floats) -> Floats:
         """How far each row's offset moves with the log jumps."""
         return self.risk_sets.expose(self.jumps * direction) * np.exp(-self.offsets)
+
+    def centred(self, x: Floats, curvatures: Floats) -> Floats:
+        """Each row's regressors less their mean in the risk sets to which it is exposed."""
+        risks = curvatures * np.exp(-self.offsets)
+        totals = np.maximum(self.risk_sets.at_risk(risks), TINY)
+        means = (self.moves(self.risk_sets.at_risk(risks * own) / totals) for own in x.T)
+        return x - np.column_stack(list(means))
 
     def least_favourable(self, cross: Floats, variances: Floats, weights: Floats) -> Floats:
         """The direction in the log jumps that best stands in for another parameter.

@@ -11,11 +11,10 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.families import poisson
 from missel.families.cox.baseline import TINY, Baseline
-from missel.families.cox.risk_sets import STRATUM, TIME
+from missel.families.cox.follow_up import FollowUp
 from missel.messages import InputError, quote_names
 from missel.readers.cells import distinct_texts, is_missing, match_labels, number_label
 from missel.readers.frames import column_places
-from missel.tables.column import Column
 
 
 @dataclass(frozen=True)
@@ -34,11 +33,11 @@ class CumulativeHazard:
     levels: tuple[str, ...]
 
     @classmethod
-    def of(cls, baseline: Baseline, y: Floats, exposure: Floats, strata: Column | None) -> Self:
-        sets, seen = baseline.risk_sets, exposure[~np.isnan(y)]
+    def of(cls, baseline: Baseline, y: Floats, follow_up: FollowUp) -> Self:
+        sets, seen, strata = baseline.risk_sets, follow_up.take(~np.isnan(y)), follow_up.stratifier
         name, levels = (None, ()) if strata is None else (strata.name, strata.levels)
-        ends, own = np.zeros(len(levels) or 1), seen[:, STRATUM].astype(np.int64)
-        np.maximum.at(ends, own, seen[:, TIME])
+        ends, own = np.zeros(len(levels) or 1), seen.stratum.astype(np.int64)
+        np.maximum.at(ends, own, seen.time)
         shares = np.bincount(own, minlength=len(ends)) / len(own)
         steps = np.bincount(sets.ties, baseline.jumps).astype(float)
         return cls(sets.times, sets.strata, steps, ends, shares, name, levels)

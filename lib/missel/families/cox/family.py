@@ -6,8 +6,9 @@ from missel.arrays import Floats
 from missel.families import poisson
 from missel.families.base import NO_PARAMETERS, Family, Words
 from missel.families.cox.baseline import Baseline
+from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.response import read_survival
-from missel.families.cox.risk_sets import ENTRY, STRATUM
+from missel.families.exposure import Exposure
 from missel.families.response import Response, Source
 from missel.tables.column import Column
 
@@ -22,15 +23,14 @@ class Cox(Family):
         unbounded="Monotone likelihood, as when a group has no events",
     )
     roles = ("time", "entry", "baseline_strata")
-    conditions = (("entry", ENTRY, False), ("baseline_strata", STRATUM, True))
     bounded = has_baseline = True
     rows_per_column, screening_ridge = 2, 0.05
 
     def read(self, source: Source) -> Response:
         return read_survival(source)
 
-    def baseline(self, y: Floats, exposure: Floats | None) -> Baseline:
-        assert exposure is not None
+    def baseline(self, y: Floats, exposure: Exposure) -> Baseline:
+        assert isinstance(exposure, FollowUp)
         return Baseline.unfitted(y, exposure)
 
     def start(self, y: Floats, weights: Floats) -> tuple[float, Floats]:
@@ -43,9 +43,6 @@ class Cox(Family):
     def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
         return poisson.FAMILY.integrate(y, mean, variance, own)
 
-    def offset(self, exposure: Floats | None) -> float:
-        return 0.0
-
     def mean(self, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
         """The hazard, relative to that of a row whose terms are all at their means."""
         return np.exp(np.minimum(eta, poisson.LARGEST_LOG_MEAN))
@@ -57,9 +54,8 @@ class Cox(Family):
         """A missing status stays missing: nothing models when such a row was censored."""
         return np.full(len(eta), np.nan)
 
-    def as_predictor(self, y: Floats, exposure: Floats | None) -> Floats:
+    def as_predictor(self, y: Floats, exposure: Exposure) -> Floats:
         """The status and the Nelson-Aalen estimate (White and Royston, 2009)."""
-        assert exposure is not None
         null = self.baseline(y, exposure).given(np.zeros(len(y)), np.ones(len(y)))
         columns = np.column_stack([y, np.exp(null.offsets)])
         return np.where(np.isnan(y)[:, None], np.nan, columns)
@@ -68,7 +64,7 @@ class Cox(Family):
         """The events (Volinsky and Raftery, 2000). Below 8, BIC would charge less than AIC."""
         return max(int(np.nansum(y)), 8)
 
-    def supported_terms(self, y: Floats) -> float:
+    def supported_regressors(self, y: Floats) -> float:
         return self.sample_size(y) / 3
 
     def event(self, column: Column) -> str:

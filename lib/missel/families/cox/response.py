@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from missel.arrays import Floats
+from missel.families.cox.follow_up import FollowUp
 from missel.families.response import Response, Source
 from missel.messages import InputError, Note, quote_names
 from missel.readers.cells import match_values, number_label, read_cells
@@ -16,8 +17,9 @@ from missel.tables.labels.events import UNCLEAR, with_event
 from missel.tables.labels.polarity import polarity
 from missel.tables.numbers import numbers_of
 
-SAME_TIME = 1e-10
-"""Times this close, relative to their size, differ by the rounding of a subtraction alone."""
+SAME_TIME = float(np.sqrt(np.finfo(float).eps))
+"""Times this close, relative to their mean, are tied, as in R's survival. The mean is counted from
+the earliest, so that a far origin ties no others."""
 MOST_STATES = 12
 _NO_EVENT = re.compile(r"(is[\W_]?)?(cnsr|censored|censoring|alive|survived)", re.I)
 """Names under which 1 often marks the rows without an event, as CDISC's `CNSR` does."""
@@ -64,8 +66,7 @@ def read_survival(source: Source) -> Response:
     if unplaced.any():
         notes.append(_on_unplaced(source, causes, status.y[unplaced], len(y), int((y == 1).sum())))
     columns = {role: Column(name, "continuous") for role, name in options.roles.items()} | strata
-    exposure = np.column_stack([time, entry, stratum])
-    return Response(status.column, y, tuple(notes), exposure, columns)
+    return Response(status.column, y, tuple(notes), FollowUp(time, entry, stratum, columns))
 
 
 def _read_status(source: Source) -> Response:
@@ -152,7 +153,10 @@ def _read_times(source: Source, name: str) -> Floats:
 def _merge_close(times: Floats) -> Floats:
     merged, finite = times.copy(), np.isfinite(times)
     distinct = np.unique(times[finite])
-    leaders = distinct[np.diff(distinct, prepend=-np.inf) > SAME_TIME * distinct]
+    if not len(distinct):
+        return merged
+    closest = max(SAME_TIME * (distinct - distinct[0]).mean(), 4 * np.spacing(distinct[-1]))
+    leaders = distinct[np.diff(distinct, prepend=-np.inf) > closest]
     merged[finite] = leaders[leaders.searchsorted(times[finite], side="right") - 1]
     return merged
 

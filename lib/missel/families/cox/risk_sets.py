@@ -11,10 +11,8 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Floats, Ints
+from missel.families.cox.follow_up import FollowUp
 from missel.solvers.compiled import kernel
-
-TIME, ENTRY, STRATUM = range(3)
-"""The columns of a design's `exposure`. A row is at risk after its entry, up to its time."""
 
 Layout = tuple[Ints, Ints, Ints, Ints, Ints, Floats]
 
@@ -39,10 +37,12 @@ class RiskSets:
     """Of each tie."""
 
     @classmethod
-    def of(cls, status: Floats, exposure: Floats) -> Self:
+    def of(cls, status: Floats, follow_up: FollowUp) -> Self:
         """A row whose status is missing is never at risk."""
         seen, failed = ~np.isnan(status), status == 1
-        time, entry, stratum = np.where(seen[:, None], exposure, 0.0).T
+        time, entry, stratum = np.where(
+            seen, [follow_up.time, follow_up.entry, follow_up.stratum], 0.0
+        )
         clock, strata = np.unique(time[failed]), stratum.astype(np.int64)
         enters, leaves = (
             strata * (len(clock) + 1) + clock.searchsorted(t, side="right") for t in (entry, time)

@@ -22,7 +22,7 @@ class PartialLikelihood:
         attenuation = 1 / np.sqrt(1 + 6 * self.variance / np.pi**2)
         eta = attenuation * (linear_predictor - linear_predictor.mean())
         fitted, scale = self.baseline.given(eta, self.weights), self.weights * attenuation
-        eta, status = eta + fitted.offsets, fitted.status
+        eta, status = eta + fitted.shifts, fitted.status
         hazards = np.exp(np.minimum(eta, LARGEST_PREDICTOR))
         value = -float(self.weights @ (status * eta - hazards + fitted.constants))
         score = scale * (status - hazards)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from missel.arrays import Bools, Floats
 from missel.design.design import Design
-from missel.families.cox.risk_sets import TIME
 from missel.tables.column import Column
 
 MOST_GROUPS = 6
@@ -55,8 +54,8 @@ def _variables(design: Design) -> Iterator[tuple[Column, Floats, Bools]]:
     if design.distribution.has_baseline:
         outcome = replace(outcome, levels=("censored", "event"))
     yield outcome, in_units(outcome, design.y), none
-    if design.exposure is not None and "time" in design.exposure_columns:
-        yield design.exposure_columns["time"], design.exposure[:, TIME], none
+    if design.distribution.has_baseline:
+        yield design.follow_up.columns["time"], design.follow_up.time, none
     for own in filter(None, (design, design.auxiliary)):
         for j, column in enumerate(own.columns):
             cells, limited = own.values[:, j].copy(), none

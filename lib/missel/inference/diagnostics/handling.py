@@ -3,28 +3,24 @@
 import numpy as np
 
 from missel.design.design import Design
+from missel.likelihood.errors.mixture import MixtureRows
 from missel.likelihood.fit import JointFit
-from missel.likelihood.groups.fit import GroupedFit
-from missel.selection.estimate import Refit
 from missel.selection.result import Handling
 
 MOST_COLUMNS = 1000
 
 
-def describe_handling(design: Design, fit: JointFit | None, refit: Refit | None) -> Handling:
+def describe_handling(design: Design, fit: JointFit | None, refit: JointFit | None) -> Handling:
     """A method that has no model with every column is described by its final fit."""
     fitted = design
     if fit is None and refit is not None:
-        fitted, fit = refit.design, refit.fit
+        fitted, fit = refit.design, refit
     counts, names = design.missing.sum(axis=0), [column.name for column in design.columns]
     order = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_COLUMNS)]
     holed = np.flatnonzero(np.isnan(fitted.values).any(axis=0)).tolist() if fit else []
     continuous = {j: fitted.columns[j].name for j in holed if not fitted.columns[j].discrete}
-    margins = fit.model.margins if fit else {}
-    sampled = fit is not None and bool(fit.completions.approximate_rows)
-    if isinstance(fit, GroupedFit):
-        margins, sampled = fit.margins, fit.is_sampled
-    flexible = tuple(n for j, n in continuous.items() if j in margins and margins[j].estimated)
+    margins = fit.margins if fit else {}
+    flexible = tuple(n for n in continuous.values() if n in margins and margins[n].estimated)
     informed = fit is not None and fit.model.auxiliary is not None and fitted.auxiliary
     return Handling(
         missing={names[j]: int(counts[j]) for j in order},
@@ -38,7 +34,7 @@ def describe_handling(design: Design, fit: JointFit | None, refit: Refit | None)
         normal=tuple(name for name in continuous.values() if name not in flexible),
         discrete=tuple(fitted.columns[j].name for j in holed if j not in continuous),
         auxiliary=tuple(informed.names) if informed else (),
-        sampled=sampled,
-        mixture=fit is not None and fit.mixture is not None,
+        sampled=fit is not None and bool(fit.objective.sample.approximate_rows),
+        mixture=fit is not None and isinstance(fit.objective, MixtureRows),
         robust=fit is not None and fit.robust,
     )

@@ -14,10 +14,9 @@ from missel.arrays import Floats
 from missel.design.design import Design
 from missel.design.folds import canonical_rows
 from missel.families.cox.curves import CumulativeHazard
-from missel.families.cox.risk_sets import ENTRY, STRATUM, TIME
 from missel.inference.diagnostics.characteristics import in_units
 from missel.inference.performance import like_groups, predict
-from missel.likelihood.prediction import Predictor
+from missel.prediction.predictor import Predictor
 
 MOST_ROWS = 5000
 """Whose quantile residuals are simulated."""
@@ -73,11 +72,11 @@ def residual_tables(
 
 def _cumulative(hazard: CumulativeHazard, design: Design) -> Floats:
     """The baseline hazard over each row's time at risk."""
-    assert design.exposure is not None
-    total = np.zeros(len(design.y))
+    total, follow_up = np.zeros(len(design.y)), design.follow_up
+    spans = np.column_stack([follow_up.entry, follow_up.time])
     for stratum in np.unique(hazard.strata):
-        rows, own = design.exposure[:, STRATUM] == stratum, hazard.strata == stratum
-        ends = hazard.times[own].searchsorted(design.exposure[rows][:, [ENTRY, TIME]], "right")
+        rows, own = follow_up.stratum == stratum, hazard.strata == stratum
+        ends = hazard.times[own].searchsorted(spans[rows], "right")
         total[rows] = np.diff(np.append(0.0, hazard.steps[own].cumsum())[ends])[:, 0]
     return total
 

@@ -13,9 +13,9 @@ from missel.inference.diagnostics.characteristics import characteristics
 from missel.inference.diagnostics.flow import row_flow
 from missel.inference.diagnostics.modelled import modelled_values
 from missel.inference.diagnostics.residuals import residual_tables
+from missel.inference.imputations import draw_table
 from missel.inference.validation import apparent_calibration
 from missel.likelihood.fit import JointFit, fit_joint
-from missel.likelihood.imputation import draw_table
 from missel.options.analysis import Options
 from missel.selection.result import Selection
 
@@ -69,4 +69,4 @@ def _completed(design: Design, fit: JointFit | None, options: Options) -> list[F
         return [np.column_stack([design.values, design.y])]
     fit, rng = fit or fit_joint(design, options), np.random.default_rng(options.seed)
     count = min(ceil(ROWS / len(design.y)), MOST_COPIES)
-    return [draw_table(design, fit, rng, fit.model) for _ in range(count)]
+    return [draw_table(fit, rng, fit.model) for _ in range(count)]

@@ -8,12 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Floats
 from missel.design.design import Design
-from missel.design.units import effect_contrasts
-from missel.inference.effects import average_effects, contrast_reference
+from missel.design.units import Units
 from missel.inference.false_discovery import discovery_region
 from missel.inference.selective.replay import Replay
 from missel.inference.selective.truncated import ALPHA, Truncated
@@ -21,7 +20,7 @@ from missel.inference.treatment import treatment_effect
 from missel.likelihood.fit import JointFit
 from missel.messages import Note
 from missel.options.analysis import Options
-from missel.selection.estimate import Estimate
+from missel.selection.final import FinalFit
 from missel.selection.result import Basis
 from missel.selection.search import DOUBT
 from missel.selection.steps import Traced
@@ -36,14 +35,14 @@ REASONS = {
 }
 
 Region = Callable[[int, Floats], Floats]
-"""For a group and a direction, the steps from the MLE at which the group would be selected."""
+"""For a term and a direction, the steps from the MLE at which the term would be selected."""
 
 
 def selective_table(
     traced: Traced,
     scores: Floats,
     chosen: int,
-    estimate: Estimate,
+    estimate: FinalFit,
     options: Options,
 ) -> tuple[pd.DataFrame | None, Basis]:
     """`scores` are the criterion's for each candidate."""
@@ -57,10 +56,14 @@ def selective_table(
         return treatment_effect(estimate.refit, options)[COLUMNS], "double selection"
     if traced.screened.dropped:
         return None, "screened"
-    if fit is None or not (fit.variance.reported.diagonal()[design.layout.starts[0] :] > 0).all():
+    if (
+        fit is None
+        or not (fit.estimates.covariance.diagonal()[design.layout.starts[0] :] > 0).all()
+    ):
         return None, "no full model"
-    full, contrasts = average_effects(design, fit, np.arange(design.n_groups), support)
-    if options.strength == 0 or design.n_groups == len(design.keep):
+    effects = fit.estimates.effects(design, support)
+    full = fit.estimates.table(effects)
+    if options.strength == 0 or design.n_terms == len(design.keep):
         return full[COLUMNS], "fixed"
     if options.criterion == "fdr":
         region = discovery_region(design, fit, options.fdr)
@@ -68,9 +71,9 @@ def selective_table(
         region = Replay(design, fit, traced.path, options.criterion, scores, chosen).region
     else:
         return _simultaneous(
-            design, full, contrast_reference(design, fit, contrasts)[0]
+            design, full, fit.estimates.freedom.of(effects.matrix)[0]
         ), "simultaneous"
-    return _conditional(design, fit, full, support, region), "conditional"
+    return _conditional(design, fit, full, effects, region), "conditional"
 
 
 def on_absence(basis: Basis, selected: list[str]) -> list[Note]:
@@ -87,36 +90,32 @@ def _is_searched(options: Options) -> bool:
 
 
 def _conditional(
-    design: Design, fit: JointFit, full: pd.DataFrame, support: Ints, region: Region
+    design: Design, fit: JointFit, full: pd.DataFrame, effects: Units, region: Region
 ) -> pd.DataFrame:
-    """Condition each term's estimate on its column having been selected.
+    """Condition each regressor's estimate on its column having been selected.
 
     Along the estimate's own column of the covariance, all that is independent of it stays fixed.
     """
-    terms, groups = (
-        design.layout.terms_of(support),
-        {name: g for g, name in enumerate(design.names)},
-    )
-    covariance, errors = fit.variance.reported[:, terms], full["std_error"].to_numpy()
+    terms, size = {name: g for g, name in enumerate(design.names)}, len(fit.model.outcome.flat)
     values = np.column_stack([full[name] for name in COLUMNS[:-1]])
-    contrasts = effect_contrasts(design, support)
-    df, factor = contrast_reference(design, fit, contrasts @ np.eye(len(covariance))[terms])
-    for row, (name, contrast) in enumerate(zip(full["column"], contrasts, strict=True)):
-        if groups[name] not in design.keep:
-            direction, z = factor[row] * covariance @ contrast, values[row, 0] / errors[row]
-            steps = region(groups[name], direction / np.sqrt(contrast @ direction[terms]))
-            truncated = Truncated(z, z + steps, None if df is None else float(df[row]))
+    df, factor = fit.estimates.freedom.of(effects.matrix)
+    errors = full["std_error"].to_numpy() * np.sqrt(factor)
+    for row, (name, contrast) in enumerate(zip(full["column"], effects.matrix, strict=True)):
+        if terms[name] not in design.keep:
+            direction = factor[row] * fit.estimates.covariance[:size] @ contrast / errors[row]
+            z, steps = values[row, 0] / errors[row], region(terms[name], direction)
+            truncated = Truncated(z, z + steps, float(df[row]) if df[row] < np.inf else None)
             values[row] = *(errors[row] * truncated.reported()), truncated.p_value()
     table = dict(zip(COLUMNS, [*values.T, full["column"].array], strict=True))
     return pd.DataFrame(table, full.index)
 
 
-def _simultaneous(design: Design, full: pd.DataFrame, df: Floats | None) -> pd.DataFrame:
-    """Bonferroni's intervals over all terms that could be selected. They hold after any rule."""
+def _simultaneous(design: Design, full: pd.DataFrame, df: Floats) -> pd.DataFrame:
+    """Bonferroni's intervals over all effects that could be selected. They hold after any rule."""
     free = np.delete(np.diff(design.layout.starts), design.keep).sum()
     count = np.where(full["column"].isin([design.names[g] for g in design.keep]), 1, free)
     level = 1 - ALPHA / 2 / count
-    reach = full["std_error"] * (ndtri(level) if df is None else stdtrit(df, level))
+    reach = (full["ci_high"] - full["estimate"]) * stdtrit(df, level) / stdtrit(df, 1 - ALPHA / 2)
     return full[COLUMNS].assign(
         ci_low=full["estimate"] - reach,
         ci_high=full["estimate"] + reach,

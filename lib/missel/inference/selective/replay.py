@@ -14,7 +14,6 @@ from missel.inference.selective.truncated import region_between
 from missel.likelihood.fit import JointFit
 from missel.path import ModelPath
 from missel.selection.neighbours import Moves, Quadratic, Support
-from missel.selection.quadratic import parents_of
 from missel.selection.search import RegressionSearch
 
 NEAR = 3.0
@@ -26,7 +25,7 @@ LEAST_LEAD = 1.0
 
 
 class Replay(RegressionSearch):
-    """The search again, on the quadratic alone, with one group held in or out."""
+    """The search again, on the quadratic alone, with one term held in or out."""
 
     def __init__(
         self,
@@ -40,9 +39,9 @@ class Replay(RegressionSearch):
         super().__init__(design, fit, path)
         estimates = fit.model.outcome.flat
         self._at_mle = Quadratic.around(
-            design.layout, estimates, 0.0, np.zeros(len(estimates)), fit.variance.information
+            design.layout, estimates, 0.0, np.zeros(len(estimates)), fit.information
         )
-        self._criterion, self._group = criterion, -1
+        self._criterion, self._term = criterion, -1
         self._chosen = tuple(path.candidates[chosen].support.tolist())
         self._exact = {
             tuple(candidate.support.tolist()): excess
@@ -52,37 +51,42 @@ class Replay(RegressionSearch):
         self._best_without: dict[int, Support] = {}
         self._solved: dict[Support, tuple[Floats, Floats, float]] = {}
 
-    def region(self, group: int, direction: Floats) -> Floats:
-        """The steps along `direction` from the MLE at which the group is selected."""
-        self._group, tilt = group, self._at_mle.hessian @ direction
-        children = {g for g, pair in parents_of(self.design).items() if group in pair}
-        without = tuple(g for g in self._chosen if g != group and g not in children)
-        if group not in self._best_without:
-            self._best_without[group] = self._best_from(without, self._at_mle)
-        models = {*self._exact, tuple(range(self.design.n_groups)), self._best_without[group]}
+    def region(self, term: int, direction: Floats) -> Floats:
+        """The steps along `direction` from the MLE at which the term is selected."""
+        self._term, tilt = term, self._at_mle.hessian @ direction
+        children = {g for g, pair in self.design.parents.items() if term in pair}
+        without = tuple(g for g in self._chosen if g != term and g not in children)
+        if term not in self._best_without:
+            self._best_without[term] = self._best_from(without, self._at_mle)
+        models = {*self._exact, tuple(range(self.design.n_terms)), self._best_without[term]}
         region = self._region_among(models, tilt)
         edges = region[np.isfinite(region)]
         if np.abs(edges).min(initial=np.inf) > NEAR:
             return region
-        # Near an edge, other companions than the chosen ones may be best for the group.
+        # Near an edge, other companions than the chosen ones may be best for the term.
         moved = (replace(self._at_mle, linear=self._at_mle.linear + t * tilt) for t in edges)
         found = {self._best_from(self._chosen, quadratic) for quadratic in moved}
         return region if found <= models else self._region_among(models | found, tilt)
 
     def _moves(self, quadratic: Quadratic, support: Support) -> Moves:
         moves = quadratic.moves(support)
-        return moves.take((moves.leaving != self._group) & (moves.entering != self._group))
+        return moves.take((moves.leaving != self._term) & (moves.entering != self._term))
 
     def _best_from(self, support: Support, quadratic: Quadratic) -> Support:
         score = self._score(self._criterion, support, quadratic.value(quadratic.maximiser(support)))
         return self._descend(self._criterion, quadratic, self._moves(quadratic, support), score)
 
     def _solve(self, support: Support) -> tuple[Floats, Floats, float]:
-        """A model's inverse curvature among all terms, its estimates, and its criterion."""
+        """A model's inverse curvature among all regressors, its estimates, and its criterion."""
         if support not in self._solved:
-            terms, hessian = self.design.layout.terms_of(np.array(support)), self._at_mle.hessian
+            regressors, hessian = (
+                self.design.layout.regressors_of(np.array(support)),
+                self._at_mle.hessian,
+            )
             inverse = np.zeros_like(hessian)
-            inverse[terms[:, None], terms] = np.linalg.inv(hessian[terms[:, None], terms])
+            inverse[regressors[:, None], regressors] = np.linalg.inv(
+                hessian[regressors[:, None], regressors]
+            )
             slopes = inverse @ self._at_mle.linear
             score = self._score(self._criterion, support, self._at_mle.value(slopes))
             self._solved[support] = inverse, slopes, score
@@ -96,7 +100,7 @@ class Replay(RegressionSearch):
 
     def _region_among(self, models: set[Support], tilt: Floats) -> Floats:
         parabolas = np.array([self._parabola(support, tilt) for support in models])
-        holds = np.array([self._group in support for support in models])
+        holds = np.array([self._term in support for support in models])
         c, b, a = (parabolas[holds, None] - parabolas[~holds]).reshape(-1, 3).T
         with np.errstate(divide="ignore", invalid="ignore"):
             q = -(b + np.copysign(np.sqrt(b * b - 4 * a * c), b)) / 2

@@ -9,18 +9,23 @@ from typing import Self
 
 import numpy as np
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.covariates.flexible import Copula, find_margins, scores_within
 from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
 
+MARGIN = 0.1
+"""How far outside a range is well outside, as a share of it."""
+
 
 @dataclass(frozen=True)
 class Auxiliary:
-    """How the terms that end a model are made: the outcome's, and then the auxiliary columns'."""
+    """How a model's last regressors are made: the outcome's, and then the auxiliary columns'."""
 
     copula: Copula
     """Of the auxiliary columns. One that has a margin enters by its score."""
+    beyond: Bools
+    """The rows whose auxiliary cells are not used: see `_beyond_outcomes`."""
     curves: tuple[Floats, ...]
     """Values and their normal scores, for the outcome and its offset or time. Some are empty."""
 
@@ -35,33 +40,52 @@ class Auxiliary:
             not design.distribution.least_squares
             or (distributions != "normal" and departs_from_normal(design.y))
         )
-        exposure = np.zeros(0) if design.exposure is None else design.exposure[:, 0]
+        exposure = np.zeros(0) if (extent := design.exposure.extent) is None else extent
         return cls(
-            copula, (_score_curve(design.y if curved else design.y[:0]), _score_curve(exposure))
+            copula,
+            _beyond_outcomes(design),
+            (_score_curve(design.y if curved else design.y[:0]), _score_curve(exposure)),
         )
 
-    def outcome_terms(self, design: Design, rows: Ints, y: Floats) -> Floats:
+    def outcome_regressors(self, design: Design, rows: Ints, y: Floats) -> Floats:
         """For completions of these rows, whose outcome is `y`. They are zero where it is open."""
         assert design.outcome is not None
         outcome, of_y, of_exposure = design.outcome, *self.curves
-        terms = [outcome.encode(y)] if outcome.discrete or design.distribution.least_squares else []
+        regressors = (
+            [outcome.encode(y)] if outcome.discrete or design.distribution.least_squares else []
+        )
         if of_y.size:
-            terms.append(np.interp(y, *of_y)[:, None])
-        if of_exposure.size and design.exposure is not None:
+            regressors.append(np.interp(y, *of_y)[:, None])
+        if of_exposure.size and (extent := design.exposure.extent) is not None:
             # What a time says of a row's risk depends on whether it ended in the event.
-            score = np.interp(design.exposure[rows, 0], *of_exposure)[:, None]
-            terms += [score, score * terms[0]] if design.distribution.has_baseline else [score]
-        return np.nan_to_num(np.hstack(terms))
+            score = np.interp(extent[rows], *of_exposure)[:, None]
+            regressors += (
+                [score, score * regressors[0]] if design.distribution.has_baseline else [score]
+            )
+        return np.nan_to_num(np.hstack(regressors))
 
     def cells(self, design: Design, rows: Ints) -> Floats:
-        """The auxiliary columns' terms, with NaN where they are missing."""
+        """The auxiliary columns' regressors, with NaN where they are missing."""
         assert design.auxiliary is not None
         own = design.auxiliary
         missing = np.isnan(own.values[rows]).repeat(np.diff(own.starts), axis=1)
-        terms = np.where(missing, np.nan, own.matrix(own.values[rows])[:, 1:])
+        regressors = np.where(missing, np.nan, own.matrix(own.values[rows])[:, 1:])
         scores = scores_within(self.copula.intervals(own, rows))
-        terms[:, own.starts[list(self.copula.margins)] - 1] = scores
-        return terms
+        regressors[:, own.starts[list(self.copula.margins)] - 1] = scores
+        regressors[self.beyond[rows]] = np.nan
+        return regressors
+
+
+def _beyond_outcomes(design: Design) -> Bools:
+    """The rows that lie well outside the range of some predictor among those with an outcome.
+
+    Their outcome would be known only by extending the auxiliary columns' regressions, whose error
+    would then pass for information.
+    """
+    continuous = design.values[:, [not column.discrete for column in design.columns]]
+    low, high = (end.reduce(continuous[design.has_outcome]) for end in (np.fmin, np.fmax))
+    margin = MARGIN * (high - low)
+    return np.asarray(((continuous < low - margin) | (continuous > high + margin)).any(axis=1))
 
 
 def _score_curve(cells: Floats) -> Floats:

@@ -81,7 +81,7 @@ class FactoredStep:
 def _shares(post: Posterior) -> Floats:
     """By completion and response of the block: how far its row has observed it."""
     chunk, block, chances = post.chunk, post.model.block, post.probabilities[:, None]
-    cells = chunk.terms.take(block.responses, axis=1)
+    cells = chunk.regressors.take(block.responses, axis=1)
     variances = chunk.total(chances * cells**2) - chunk.total(chances * cells) ** 2
     seen = ~chunk.holes.mask * (1 - variances * block.precision.diagonal())
     return chunk.repeat(seen.clip(LEAST_SHARE, 1.0))

@@ -1,7 +1,7 @@
 """Which continuous columns are modelled through their normal scores: a Gaussian copula.
 
 The outcome stays linear in the user's own columns. Each column that has a margin adds its score to
-the model's terms, and the covariate model is that of the scores.
+the model's regressors, and the covariate model is that of the scores.
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,10 +20,10 @@ ROWS_A_PREDICTOR = 10
 
 @dataclass(frozen=True)
 class Copula:
-    """The margins by column. Their scores follow the design's terms, in this order."""
+    """The margins by column. Their scores follow the design's regressors, in this order."""
 
     margins: dict[int, Margin]
-    first_term: int
+    first_regressor: int
     draws_all: bool = False
     """Whether the holes of normal columns are drawn too, since the outcome has no integral."""
 
@@ -36,15 +36,15 @@ class Copula:
     def places(self) -> dict[int, int]:
         return {j: k for k, j in enumerate(self.margins)}
 
-    def terms_of(self, columns: Iterable[int]) -> Ints:
+    def regressors_of(self, columns: Iterable[int]) -> Ints:
         """The positions of the scores of those columns that have one."""
         places = [self.places[j] for j in columns if j in self.places]
-        return self.first_term + np.array(places, dtype=np.int64)
+        return self.first_regressor + np.array(places, dtype=np.int64)
 
     def standing_for(self, design: Design, columns: Sequence[int]) -> Ints:
-        """The intercept and these columns' terms as predictors: the score, if there is one."""
+        """The intercept and these columns' regressors as predictors: the score, if there is one."""
         plain = np.array([j for j in columns if j not in self.margins], dtype=np.int64)
-        return np.append(design.terms_of(plain), self.terms_of(columns))
+        return np.append(design.regressors_of(plain), self.regressors_of(columns))
 
     def intervals(self, design: Design, rows: Ints) -> Floats:
         """The lower and upper limit of each score, by row and margin. A missing cell has none."""
@@ -76,7 +76,7 @@ def choose_copula(design: Design, distributions: str) -> Copula | None:
     linear = any(j not in margins and departs_from_normal(design.values[:, j]) for j in incomplete)
     if missing.any() and not linear:
         margins |= find_margins(design, sorted({*continuous} - {*incomplete}), distributions)
-    curved = any(column.knots for column in design.columns) and bool(incomplete)
+    curved = design.has_splines and bool(incomplete)
     return Copula(margins, int(design.starts[-1])) if margins or curved else None
 
 
@@ -103,8 +103,8 @@ def _is_far_from_normal(design: Design, j: int) -> bool:
     if not departs_from_normal(cells):
         return False
     complete = np.flatnonzero(~np.isnan(design.values).any(axis=0))
-    if seen.all() or seen.sum() < ROWS_A_PREDICTOR * len(design.terms_of(complete)):
+    if seen.all() or seen.sum() < ROWS_A_PREDICTOR * len(design.regressors_of(complete)):
         return True
-    given = design.take_groups(complete).matrix()[seen]
+    given = design.take_terms(complete).matrix()[seen]
     slopes = np.linalg.solve(given.T @ given + 1e-6 * np.eye(given.shape[1]), cells[seen] @ given)
     return departs_from_normal(cells[seen] - given @ slopes)

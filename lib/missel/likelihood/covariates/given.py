@@ -11,7 +11,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.families.cox.risk_sets import STRATUM
+from missel.families.exposure import Exposure
 from missel.messages import Note, quote_names
 
 FEWEST_ROWS = 15
@@ -22,51 +22,52 @@ MANY_HOLES = 0.05
 
 @dataclass(frozen=True)
 class Given:
-    """One standardised term, from a column of the design's `exposure`."""
+    """One standardised regressor, from a column of the design's `exposure`."""
 
     role: str
     """The option that named the column."""
-    place: int
     level: float | None = None
-    """The value that the term indicates, or None if the column is a number."""
+    """The value that the regressor indicates, or None if the column is a number."""
     centre: float = 0.0
     scale: float = 1.0
 
-    def of(self, exposure: Floats) -> Floats:
+    def of(self, exposure: Exposure) -> Floats:
         """NaN where a number is not known."""
-        cells = exposure[:, self.place]
+        cells = exposure.conditions[self.role].cells
         cells = cells if self.level is None else 1.0 * (cells == self.level)
         return np.where(np.isfinite(cells), (cells - self.centre) / self.scale, np.nan)
 
 
-def given_terms(design: Design, given: Sequence[Given], rows: Ints | None = None) -> Floats:
-    """The terms on some rows of the design or on all, with an unknown one at its mean."""
+def given_regressors(design: Design, given: Sequence[Given], rows: Ints | None = None) -> Floats:
+    """The regressors on some rows of the design or on all, with an unknown one at its mean."""
     rows = np.arange(len(design.y)) if rows is None else rows
-    if design.exposure is None or not given:
+    if not given:
         return np.zeros((len(rows), 0))
-    exposure = design.exposure[rows]
-    return np.nan_to_num(np.column_stack([term.of(exposure) for term in given]))
+    exposure = design.exposure.take(rows)
+    return np.nan_to_num(np.column_stack([regressor.of(exposure) for regressor in given]))
 
 
 def find_given(design: Design) -> tuple[Given, ...]:
-    """The design's terms, without those that its complete columns or earlier ones account for."""
+    """The design's regressors, but for those that complete columns or earlier ones account for."""
     complete = np.flatnonzero(~np.isnan(design.values).any(axis=0))
-    if design.exposure is None or len(complete) == len(design.columns):
+    if not design.exposure or len(complete) == len(design.columns):
         return ()
     varying = []
-    for role, place, has_levels in design.distribution.conditions:
-        for level in _large_strata(design.exposure[:, place]).tolist() if has_levels else [None]:
-            term = Given(role, place, level)
-            cells = term.of(design.exposure)
+    for role, (values, has_levels) in design.exposure.conditions.items():
+        for level in _large_strata(values).tolist() if has_levels else [None]:
+            regressor = Given(role, level)
+            cells = regressor.of(design.exposure)
             if len(cells := cells[~np.isnan(cells)]) and np.ptp(cells):
-                varying.append(replace(term, centre=float(cells.mean()), scale=float(cells.std())))
+                varying.append(
+                    replace(regressor, centre=float(cells.mean()), scale=float(cells.std()))
+                )
     if not varying:
         return ()
-    kept, basis = [], np.linalg.qr(design.matrix()[:, design.terms_of(complete)])[0]
-    for term, cells in zip(varying, given_terms(design, varying).T, strict=True):
+    kept, basis = [], np.linalg.qr(design.matrix()[:, design.regressors_of(complete)])[0]
+    for regressor, cells in zip(varying, given_regressors(design, varying).T, strict=True):
         left = cells - basis @ (cells @ basis)
         if left.std() > 1e-3:
-            kept.append(term)
+            kept.append(regressor)
             basis = np.column_stack([basis, left / np.linalg.norm(left)])
     return tuple(kept)
 
@@ -80,9 +81,9 @@ def _large_strata(strata: Floats) -> Floats:
 
 def on_small_strata(design: Design, names: list[str]) -> list[Note]:
     """For a model of these columns: a warning if many holes are filled without their stratum."""
-    if design.exposure is None or "baseline_strata" not in design.exposure_columns:
+    if (stratifier := design.follow_up.stratifier) is None:
         return []
-    strata = design.exposure[:, STRATUM]
+    strata = design.follow_up.stratum
     small = ~np.isin(strata, _large_strata(strata)) & ~np.isnan(design.y)
     shares = np.isnan(design.values[small]).sum(axis=0) / len(strata)
     doubted = tuple(
@@ -93,7 +94,7 @@ def on_small_strata(design: Design, names: list[str]) -> list[Note]:
     if not doubted or len(np.unique(strata[small])) < 2:
         return []
     message = (
-        f"The strata of {design.exposure_columns['baseline_strata'].name!r} are too small or too "
+        f"The strata of {stratifier.name!r} are too small or too "
         f"many to help fill {quote_names(doubted)}. If such a column differs much between strata, "
         "its hazard ratio is biased toward 1. Compare `method: complete-case`."
     )

@@ -1,7 +1,7 @@
 """Bound the size of the regressions that model categorical columns.
 
-A column of 20 levels on 150 terms would have 3,000 coefficients, and the work grows with the square
-of that. Such a regression keeps the columns that say most about its response.
+A column of 20 levels on 150 regressors would have 3,000 coefficients, and the work grows with the
+square of that. Such a regression keeps the columns that say most about its response.
 """
 
 from dataclasses import replace
@@ -20,13 +20,15 @@ def reduced(design: Design, model: JointModel, most: int = MOST_COEFFICIENTS) ->
     """The model with at most this many coefficients in each multinomial regression."""
     if not any(_too_large(equation, most) for equation in model.equations):
         return model
-    terms = design.matrix()
-    equations = [
-        equation.on(_best_terms(design, terms, equation, most), equation.padded(model.n_terms))
-        if _too_large(equation, most)
-        else equation
-        for equation in model.equations
-    ]
+    regressors = design.matrix()
+    equations = list(model.equations)
+    for k, equation in enumerate(equations):
+        if _too_large(equation, most):
+            kept = _best_regressors(design, regressors, equation, most)
+            left_out = tuple(np.setdiff1d(equation.predictors, kept).tolist())
+            equations[k] = replace(equation, left_out=left_out).on(
+                kept, equation.padded(model.n_regressors)
+            )
     return replace(model, equations=tuple(equations))
 
 
@@ -34,13 +36,13 @@ def _too_large(equation: Equation, most: int) -> bool:
     return equation.width > 1 and equation.size > most
 
 
-def _best_terms(design: Design, terms: Floats, equation: Equation, most: int) -> Ints:
-    """Forward regression of the response's terms, by the variance explained for each term added.
+def _best_regressors(design: Design, regressors: Floats, equation: Equation, most: int) -> Ints:
+    """Forward regression of the response, by the variance explained for each regressor added.
 
     That is Pillai's trace, which no recoding of levels changes.
     """
     starts, seen = design.starts, ~np.isnan(design.values[:, equation.column])
-    left = _swept(gram(terms, design.weights * seen / seen.sum()), slice(0, 1))
+    left = _swept(gram(regressors, design.weights * seen / seen.sum()), slice(0, 1))
     response = slice(starts[equation.column], starts[equation.column + 1])
     spans = {
         j: slice(starts[j], starts[j + 1])
@@ -57,7 +59,7 @@ def _best_terms(design: Design, terms: Floats, equation: Equation, most: int) ->
         }
         chosen.append(best := max(gains, key=lambda j: round(gains[j], 9)))
         left, room = _swept(left, spans.pop(best)), room - design.columns[best].width
-    return np.append(design.terms_of(np.sort(chosen)), given)
+    return np.append(design.regressors_of(np.sort(chosen)), given)
 
 
 def _slopes(moments: Floats, span: slice) -> Floats:
@@ -66,5 +68,5 @@ def _slopes(moments: Floats, span: slice) -> Floats:
 
 
 def _swept(moments: Floats, span: slice) -> Floats:
-    """The second moments of what these terms leave unexplained."""
+    """The second moments of what these regressors leave unexplained."""
     return moments - moments[:, span] @ _slopes(moments, span)

@@ -11,6 +11,7 @@ from missel.families import binomial, family_for
 from missel.likelihood.covariates.auxiliary import Auxiliary
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.given import Given
+from missel.likelihood.covariates.layout import RegressorLayout
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.separation import ridge_matrix
 from missel.messages import InputError, suggest
@@ -32,14 +33,11 @@ def incomplete_columns(design: Design) -> list[int]:
 
 
 def chain_order(design: Design, chain: Sequence[str]) -> list[int]:
-    """The incomplete columns: those that the user lists in that order, and then the rest."""
+    """The incomplete columns: those that the user lists in that order, and then the rest.
+
+    The list may name columns that a smaller design has lost.
+    """
     order = default_order(design, incomplete_columns(design))
-    names = [column.name for column in design.columns]
-    for name in chain:
-        if name not in names:
-            raise InputError(
-                f"Option 'chain' names {name!r}, which is not a predictor.{suggest(name, names)}"
-            )
     rank = {name: k for k, name in enumerate(chain)}
     return sorted(order, key=lambda j: rank.get(design.columns[j].name, len(chain)))
 
@@ -53,26 +51,30 @@ def skeleton(
     """The model of the columns in `order` given all others, with every coefficient at zero."""
     others = sorted(set(range(len(design.columns))) - set(order))
     split = max((k + 1 for k, j in enumerate(order) if design.columns[j].discrete), default=0)
-    n_terms = int(design.starts[-1])
-    scored = copula or Copula({}, n_terms)
-    added = n_terms + len(scored.margins) + np.arange(len(given))
+    scored = copula or Copula({}, int(design.starts[-1]))
+    layout = RegressorLayout.of(design).added(
+        "score", (design.columns[j].name for j in scored.margins)
+    )
+    layout = layout.added("given", (regressor.role for regressor in given))
 
-    def terms_before(k: int, width: int = 1) -> Ints:
+    def regressors_before(k: int, width: int = 1) -> Ints:
         """A multinomial regression may be cut down by columns, so it takes them as they are."""
         before = [*others, *order[:k]]
         own = (
-            scored.standing_for(design, before) if width == 1 else design.terms_of(np.array(before))
+            scored.standing_for(design, before)
+            if width == 1
+            else design.regressors_of(np.array(before))
         )
-        return np.append(own, added)
+        return np.append(own, layout.find("given"))
 
     equations = []
     for k, j in enumerate(order[:split]):
         column = design.columns[j]
-        predictors = terms_before(k, column.width)
+        predictors = regressors_before(k, column.width)
         equations.append(_equation(j, family_for(column).name, predictors, column.width))
-    columns, predictors = np.array(order[split:], dtype=np.int64), terms_before(split)
+    columns, predictors = np.array(order[split:], dtype=np.int64), regressors_before(split)
     responses = design.starts[columns]
-    responses[np.isin(columns, list(scored.margins))] = scored.terms_of(order[split:])
+    responses[np.isin(columns, list(scored.margins))] = scored.regressors_of(order[split:])
     block = Block(
         columns,
         responses,
@@ -81,10 +83,17 @@ def skeleton(
         np.eye(len(columns)),
         _prior_rows(~np.isnan(design.values[:, columns]), len(columns), len(predictors)),
     )
-    outcome = _equation(len(design.columns), design.family, np.arange(n_terms), design.width)
-    outcome = replace(outcome, by_term=design.width > 1)
-    ridge = ridge_matrix(design, n_terms + len(scored.margins) + len(given))
-    return JointModel(outcome, tuple(equations), block, ridge, copula, given)
+    outcome = _equation(len(design.columns), design.family, layout.find("design"), design.width)
+    outcome = replace(outcome, by_regressor=design.width > 1)
+    ridge = ridge_matrix(design, len(layout.names))
+    return JointModel(outcome, tuple(equations), block, layout, ridge, copula, given)
+
+
+def complete_model(design: Design, outcome: Equation) -> JointModel:
+    """That of a table without holes, whose regressors are those that this outcome has."""
+    plain = skeleton(design, ())
+    own = replace(outcome, column=len(design.columns), predictors=plain.outcome.predictors)
+    return replace(plain, outcome=replace(own, baseline=None))
 
 
 def _equation(column: int, family: str, predictors: Ints, width: int = 1) -> Equation:
@@ -103,21 +112,29 @@ def with_auxiliary(design: Design, model: JointModel, distributions: str) -> Joi
     """Add the design's auxiliary columns to a skeleton's block, if there are holes to inform."""
     if design.auxiliary is None or not design.auxiliary.columns or design.complete.all():
         return model
-    auxiliary, block, first = Auxiliary.of(design, distributions), model.block, model.n_terms
-    k = auxiliary.outcome_terms(design, np.arange(1), design.y[:1]).shape[1]
-    q = int(design.auxiliary.starts[-1]) - 1
+    assert design.outcome is not None
+    auxiliary, block = Auxiliary.of(design, distributions), model.block
+    count = auxiliary.outcome_regressors(design, np.arange(1), design.y[:1]).shape[1]
+    layout = model.layout.added("for auxiliary", [design.outcome.name] * count)
+    layout = layout.added("auxiliary", RegressorLayout.of(design.auxiliary).names[1:])
+    # If they lacked a derived term of the outcome's, its effect would be bent to stand in for it.
+    derived = np.arange(design.starts[len(design.columns)], design.starts[-1])
+    predictors, responses = (
+        np.append(derived, layout.find("for auxiliary")),
+        layout.find("auxiliary"),
+    )
     block = replace(
         block,
-        predictors=np.append(block.predictors, first + np.arange(k)),
-        responses=np.append(block.responses, first + k + np.arange(q)),
-        coefficients=np.pad(block.coefficients, ((0, k), (0, q))),
-        covariance=np.eye(len(block.columns) + q),
-        outcome_terms=k,
+        predictors=np.append(block.predictors, predictors),
+        responses=np.append(block.responses, responses),
+        coefficients=np.pad(block.coefficients, ((0, len(predictors)), (0, len(responses)))),
+        covariance=np.eye(len(block.columns) + len(responses)),
+        auxiliary_only=len(predictors),
     )
     whole = ~np.isnan(np.hstack([design.values[:, block.columns], design.auxiliary.values]))
     rows = _prior_rows(whole, len(block.responses), len(block.predictors))
-    block, ridge = replace(block, prior_rows=rows), ridge_matrix(design, first + k + q)
-    return replace(model, block=block, ridge=ridge, auxiliary=auxiliary)
+    block, ridge = replace(block, prior_rows=rows), ridge_matrix(design, len(layout.names))
+    return replace(model, block=block, layout=layout, ridge=ridge, auxiliary=auxiliary)
 
 
 def with_missingness(design: Design, model: JointModel, options: Options) -> JointModel:
@@ -130,7 +147,7 @@ def with_missingness(design: Design, model: JointModel, options: Options) -> Joi
             "ignorable`, or `family: ordinal` if they have one."
         )
     names = [column.name for column in design.columns] + [design.outcome.name]
-    outcome, n_terms = len(design.columns), model.n_terms
+    outcome = len(design.columns)
     incomplete = default_order(design, np.flatnonzero(design.missing.any(axis=0)).tolist())
     incomplete += [outcome] * bool(np.isnan(design.y).any())
     for name in (n for key, causes in options.missingness.items() for n in (key, *causes)):
@@ -145,16 +162,17 @@ def with_missingness(design: Design, model: JointModel, options: Options) -> Joi
     modelled = [j for j in incomplete if not options.missingness or names[j] in options.missingness]
     if not modelled:
         return model
-    equations = []
-    for k, j in enumerate(modelled):
+    equations, layout = [], model.layout.added("outcome", names[-1:])
+    for j in modelled:
         causes = {names.index(name) for name in options.missingness.get(names[j], ())}
         causes = causes if options.missingness else {j, outcome}
-        own = design.terms_of(np.array(sorted(causes - {outcome})))
-        added = np.arange(n_terms + (outcome not in causes), n_terms + 1 + k)
+        own = design.regressors_of(np.array(sorted(causes - {outcome})))
+        added = np.append(layout.find("outcome")[: outcome in causes], layout.find("missing"))
+        layout = layout.added("missing", [f"missing({names[j]})"])
         equations.append(
             replace(
                 _equation(j, binomial.FAMILY.name, np.concatenate([own, added])), indicator=True
             )
         )
-    ridge = ridge_matrix(design, n_terms + 1 + len(equations))
-    return replace(model, equations=(*model.equations, *equations), ridge=ridge)
+    ridge = ridge_matrix(design, len(layout.names))
+    return replace(model, equations=(*model.equations, *equations), layout=layout, ridge=ridge)

@@ -15,7 +15,7 @@ from missel.likelihood.model import WIDEST_SCALE
 from missel.solvers.linear import gram
 
 CLEAR = 3.5
-"""The z-value at which a term is taken to bear on the scale."""
+"""The z-value at which a regressor is taken to bear on the scale."""
 STEPS = 8
 
 
@@ -29,26 +29,26 @@ def scale_slopes(design: Design, matrix: Floats, posteriors: Sequence[Posterior]
         residuals = np.abs(post.chunk.responses[0] - post.predictor[0])
         sizes[post.chunk.rows] = post.chunk.total(residuals * post.probabilities)
     seen = ~np.isnan(design.y)
-    terms = design.terms_of(np.flatnonzero(~np.isnan(design.values).any(axis=0)))
+    regressors = design.regressors_of(np.flatnonzero(~np.isnan(design.values).any(axis=0)))
     sizes, weights = sizes[seen] / (sizes[seen].mean() + 1e-12), design.weights[seen]
 
     # With the variance of equal scales and that of the residuals, neither a few rows nor an
-    # outlier makes a term clear.
-    x = matrix[seen][:, terms]
+    # outlier makes a regressor clear.
+    x = matrix[seen][:, regressors]
     influence = np.linalg.pinv(gram(x, weights), hermitian=True) @ (x.T * weights)
     linear = influence @ sizes
     squares = (sizes - x @ linear) ** 2
     variances = np.maximum(influence**2 @ squares, (influence**2).sum(axis=1) * squares.mean())
-    terms = terms[(linear**2 > CLEAR**2 * variances) | (terms == 0)]
-    if len(terms) == 1:
+    regressors = regressors[(linear**2 > CLEAR**2 * variances) | (regressors == 0)]
+    if len(regressors) == 1:
         return np.zeros(0)
 
-    x, found = matrix[seen][:, terms], np.zeros(len(terms))
+    x, found = matrix[seen][:, regressors], np.zeros(len(regressors))
     inverse = np.linalg.pinv(gram(x, weights), hermitian=True)
     for _ in range(STEPS):  # Fisher scoring for a gamma regression.
         scales = np.exp((x @ found).clip(-WIDEST_SCALE, WIDEST_SCALE))
         found += (inverse @ (weights * (sizes / scales - 1) @ x)).clip(-0.5, 0.5)
     found[0] -= np.log(np.average(scales**2, weights=weights)) / 2
     slopes = np.zeros(matrix.shape[1])
-    slopes[terms] = found
+    slopes[regressors] = found
     return slopes

@@ -52,22 +52,25 @@ class Completions:
     """Rows whose outcome was so unlikely that hardly any candidate values could explain it."""
 
 
+NOT_COMPLETED = Completions((), 0, 0.0)
+
+
 def drawn_cells(design: Design, model: JointModel) -> Bools:
     """The columns, and last the outcome, whose holes the exact E-step cannot integrate out."""
     drawn = np.zeros(len(design.columns) + 1, dtype=bool)
-    used = np.zeros(model.n_terms + 1, dtype=bool)
+    used = np.zeros(model.n_regressors, dtype=bool)
     for equation in model.equations:
         used[equation.predictors] = True
         drawn[equation.column] |= equation.has_variance
     drawn[:-1] |= used[design.starts[: len(design.columns)]]
     if model.outcome.predictors[-1] >= design.starts[len(design.columns)]:
-        drawn[[j for product in design.products for j in product]] = True
+        drawn[[j for term in design.derived for j in term.parents]] = True
     if model.copula is not None:
         held = np.isin(design.starts[: len(design.columns)], model.outcome.predictors)
         drawn[[j for j in model.margins if held[j]]] = True
         drawn[:-1] |= model.copula.draws_all
     drawn[[j for j, column in enumerate(design.columns) if column.discrete]] = False
-    drawn[-1] = used[design.starts[-1] + len(model.margins) + len(model.given)]
+    drawn[-1] = used[model.layout.find("outcome")].any()
     drawn[-1] |= (
         model.auxiliary is not None and design.width == 1 and not design.distribution.has_baseline
     )

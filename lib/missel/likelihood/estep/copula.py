@@ -22,11 +22,13 @@ ESCALATION = ((1, 1.1), (4, 1.4), (16, 1.7))
 ENOUGH = 0.3
 """The effective number of candidates that ends the tries, as a share of the first one's."""
 HANDFUL = 3
+IMPOSSIBLE = -1e30
+"""A log density."""
 FEWEST_CANDIDATES = 16
-USUAL_TERMS = 8
-"""The terms that a row knows weigh as so many at most, since each coefficient has only one."""
+USUAL_REGRESSORS = 8
+"""The regressors that a row knows weigh as so many at most, since each coefficient has only one."""
 MOST_LEVELS = 16
-"""So many terms of missing levels join the balance. More would drown the rest."""
+"""So many regressors of missing levels join the balance. More would drown the rest."""
 USUAL_VARIANCE = 2.0
 """Of the outcome's score within a row that has several holes. A row with more gets more points."""
 MOST_GROWTH = 16
@@ -179,7 +181,7 @@ class _Candidates:
             variance = variance - along.mT @ along
             mean += (standard @ along).transpose(2, 0, 1)
         self._values = self._cells_of_scores(leaders, mean)
-        terms = self._with_products(mean)
+        regressors = self._with_derived(mean)
         y, outcome = chunk.responses[0][leaders], model.outcome
         if width > 1:
             law = mean.reshape(width, -1), variance.repeat(count, axis=0)
@@ -187,8 +189,10 @@ class _Candidates:
             law = mean.ravel(), np.maximum(variance, 0.0).repeat(count)
         scales = None
         if outcome.scale_slopes is not None:
-            scales = outcome.scales(chunk.terms[leaders]).repeat(count)
+            scales = outcome.scales(chunk.regressors[leaders]).repeat(count)
         g = outcome.integrate(y.repeat(count), *law, scales)
+        if not np.isfinite(g.sum()):  # A draw far out in a tail can overflow a rate.
+            g[:, ~np.isfinite(g).all(axis=0)] = IMPOSSIBLE * np.eye(len(g), 1)
         g = g.reshape(-1, len(rows), count)
 
         log_mass = log_ratio + g[0]
@@ -200,14 +204,16 @@ class _Candidates:
         # What a completion's weight must cancel for it to get the share that it is given.
         self._log_joint = post.log_prior[self._repeats] + log_density + g[0]
         self._log_joint -= log_rows[rows, None] + peak + np.log(total / count)
-        # The outcome's score, in units of its information. Without one, the terms themselves.
+        # The outcome's score, in units of its information. Without one, the regressors themselves.
         if outcome.has_variance:
             g[1] = (y[:, None] - mean[0]) / (variance[:, 0] + outcome.dispersion)
         slopes = np.where(np.isnan(y)[:, None], 1.0, g[1 : 1 + width] / np.sqrt(unit))
-        fixed = np.linalg.norm(chunk.terms[leaders][:, outcome.predictors], axis=1)
-        fixed *= min(USUAL_TERMS / len(outcome.predictors), 1.0) ** 0.5
-        self._features = np.empty((len(rows), count, width * (1 + terms.shape[2]) + cells.shape[1]))
-        total = _features(self._shares, slopes, fixed, terms, self._scores, self._features)
+        fixed = np.linalg.norm(chunk.regressors[leaders][:, outcome.predictors], axis=1)
+        fixed *= min(USUAL_REGRESSORS / len(outcome.predictors), 1.0) ** 0.5
+        self._features = np.empty(
+            (len(rows), count, width * (1 + regressors.shape[2]) + cells.shape[1])
+        )
+        total = _features(self._shares, slopes, fixed, regressors, self._scores, self._features)
         self.variance = np.fmax(total, 0.0) * ~np.isnan(y)
 
     def _cells_of_scores(self, leaders: Ints, predictor: Floats) -> Floats:
@@ -217,7 +223,7 @@ class _Candidates:
         columns, places = model.block.columns, model.copula.places
         tables = np.array([places.get(j, len(places)) for j in columns.tolist()])
         slopes = (
-            model.outcome.padded(model.n_terms)[:, starts[columns]] * (tables < len(places))
+            model.outcome.padded(model.n_regressors)[:, starts[columns]] * (tables < len(places))
         ).T
         known = self._filling.cells[leaders[:, None], columns[self._cells]]
         values = np.empty(self._scores.shape)
@@ -232,10 +238,14 @@ class _Candidates:
         )
         return values
 
-    def _with_products(self, predictor: Floats) -> Floats:
-        """The outcome's terms that vary. The products' part of the linear predictor is renewed."""
-        model, design, given = self._post.model, self._filling.design, self._post.chunk.terms
-        columns, starts, terms = model.block.columns[self._cells], design.starts, [self._values]
+    def _with_derived(self, predictor: Floats) -> Floats:
+        """The outcome's regressors that vary. The derived terms' part of `predictor` is renewed."""
+        model, design, given = self._post.model, self._filling.design, self._post.chunk.regressors
+        columns, starts, regressors = (
+            model.block.columns[self._cells],
+            design.starts,
+            [self._values],
+        )
 
         def factor(j: int) -> Floats:
             own = given[:, starts[j] : starts[j + 1]][self._repeats]
@@ -243,21 +253,21 @@ class _Candidates:
             own[i, :, 0] = self._values[i, :, a]
             return own.reshape(self._repeats.size, -1)
 
-        for group, pair in enumerate(design.products, len(design.columns)):
-            span = slice(starts[group], starts[group + 1])
-            if starts[group] in model.outcome.predictors and np.isin(pair, columns).any():
-                product = design.product_terms(pair, *map(factor, pair))
-                terms.append(product.reshape(*self._repeats.shape, -1))
-                slopes = model.outcome.padded(model.n_terms)[:, span].T
-                change = terms[-1] @ slopes - (given[:, span] @ slopes)[self._repeats]
+        for g, term in enumerate(design.derived, len(design.columns)):
+            span = design.span(g)
+            if span.start in model.outcome.predictors and np.isin(term.parents, columns).any():
+                derived = term.evaluate(*map(factor, term.parents))
+                regressors.append(derived.reshape(*self._repeats.shape, -1))
+                slopes = model.outcome.padded(model.n_regressors)[:, span].T
+                change = regressors[-1] @ slopes - (given[:, span] @ slopes)[self._repeats]
                 predictor += change.transpose(2, 0, 1)
         levels = given[:, : starts[len(design.columns)]]
         varying = np.flatnonzero(
             (levels[self._repeats[:, 0]] != levels[self._repeats[:, -1]]).any(axis=0)
         )
         if 0 < len(varying) <= MOST_LEVELS:
-            terms.append(levels[:, varying][self._repeats])
-        return np.concatenate(terms, axis=2) if len(terms) > 1 else self._values
+            regressors.append(levels[:, varying][self._repeats])
+        return np.concatenate(regressors, axis=2) if len(regressors) > 1 else self._values
 
     def sample(self, done: Bools, size: int, pool: int) -> Draws:
         """The completions of some of the rows."""
@@ -300,11 +310,16 @@ def _look_up(
 
 @kernel
 def _features(
-    shares: Floats, slopes: Floats, fixed: Floats, terms: Floats, scores: Floats, features: Floats
+    shares: Floats,
+    slopes: Floats,
+    fixed: Floats,
+    regressors: Floats,
+    scores: Floats,
+    features: Floats,
 ) -> Floats:
     """Fill in what the sample is balanced on, and return its total variance in each row."""
     rows, count, width = features.shape
-    variances, means, each = np.zeros(rows), np.empty(width), 1 + terms.shape[2]
+    variances, means, each = np.zeros(rows), np.empty(width), 1 + regressors.shape[2]
     split = each * len(slopes)
     for i in range(rows):
         means[:] = 0.0
@@ -312,7 +327,7 @@ def _features(
             for w in range(len(slopes)):
                 features[i, k, w * each] = slopes[w, i, k] * fixed[i]
                 for f in range(1, each):
-                    features[i, k, w * each + f] = slopes[w, i, k] * terms[i, k, f - 1]
+                    features[i, k, w * each + f] = slopes[w, i, k] * regressors[i, k, f - 1]
             for f in range(split, width):
                 features[i, k, f] = SCORE_WEIGHT * scores[i, k, f - split]
             for f in range(width):

@@ -22,7 +22,7 @@ from missel.solvers.compiled import kernel
 class Cases:
     """Each regression has a table of densities, with an entry a case, or a level and case."""
 
-    terms: Floats
+    regressors: Floats
     runs: Ints
     """The completions `runs[r]:runs[r + 1]` are alike to every regression."""
     entries: NDArray[np.int32]
@@ -35,21 +35,21 @@ class Cases:
     predictors: list[Ints]
 
     @classmethod
-    def of(cls, equations: Sequence[Equation], terms: Floats, responses: Floats) -> Self:
-        used = np.zeros(terms.shape[1], dtype=bool)
+    def of(cls, equations: Sequence[Equation], regressors: Floats, responses: Floats) -> Self:
+        used = np.zeros(regressors.shape[1], dtype=bool)
         for equation in equations:
             used[equation.predictors] = True
-        runs = _runs(terms, np.flatnonzero(used), responses)
+        runs = _runs(regressors, np.flatnonzero(used), responses)
         leaders, ends, members = runs[:-1], [0], []
         entries = np.empty((len(leaders), len(equations)), np.int32)
         for k, equation in enumerate(equations):
             y, pooled = responses[k, leaders], equation.width > 1
-            cases, own = _distinct(terms, leaders, equation.predictors, 0 * y if pooled else y)
+            cases, own = _distinct(regressors, leaders, equation.predictors, 0 * y if pooled else y)
             entries[:, k] = ends[-1] + cases + (len(own) * y.astype(np.int64) if pooled else 0)
             ends.append(ends[-1] + len(own) * (equation.width + pooled))
             members.append(own)
         ys = [y[own] for y, own in zip(responses, members, strict=True)]
-        return cls(terms, runs, entries, ends, members, ys, [e.predictors for e in equations])
+        return cls(regressors, runs, entries, ends, members, ys, [e.predictors for e in equations])
 
     def suits(self, equations: Sequence[Equation]) -> bool:
         return all(
@@ -59,15 +59,15 @@ class Cases:
 
     @cached_property
     def _kept(self) -> list[Floats] | None:
-        """The cases' predictors, unless they would take more memory than the terms do."""
+        """The cases' predictors, unless they would take more memory than the regressors do."""
         pairs = list(zip(self.members, self.predictors, strict=True))
-        if sum(len(rows) * len(columns) for rows, columns in pairs) > self.terms.size:
+        if sum(len(rows) * len(columns) for rows, columns in pairs) > self.regressors.size:
             return None
-        return [_submatrix(self.terms, *pair) for pair in pairs]
+        return [_submatrix(self.regressors, *pair) for pair in pairs]
 
     def fit(self, equations: Sequence[Equation]) -> "Chain":
         pairs = zip(self.members, self.predictors, strict=True)
-        xs = self._kept or [_submatrix(self.terms, *pair) for pair in pairs]
+        xs = self._kept or [_submatrix(self.regressors, *pair) for pair in pairs]
         fits = [CaseFit.of(*one) for one in zip(equations, xs, self.responses, strict=True)]
         return Chain(self, fits)
 
@@ -152,7 +152,7 @@ class Chain:
 
     def scores(self, picked: Ints, listed: Bools, scores: Floats, start: int) -> int:
         """Write these completions' scores from a column on, and say where they end. Of the
-        coefficients, only those of the `listed` terms get one."""
+        coefficients, only those of the `listed` regressors get one."""
         entries = self.cases.entries[self.cases.runs.searchsorted(picked, "right") - 1]
         for k, fit in enumerate(self.fits):
             levels, cases = np.divmod(entries[:, k] - self.cases.ends[k], len(fit.x))
@@ -167,29 +167,31 @@ class Chain:
         return start
 
 
-def distinct_rows(terms: Floats, columns: Ints, weights: Floats) -> tuple[Ints, Floats]:
+def distinct_rows(regressors: Floats, columns: Ints, weights: Floats) -> tuple[Ints, Floats]:
     """A row for each distinct value of these columns, and the total weight of those like it."""
-    cases, members = _distinct(terms, np.arange(len(terms)), columns, np.zeros(len(terms)))
+    cases, members = _distinct(
+        regressors, np.arange(len(regressors)), columns, np.zeros(len(regressors))
+    )
     return members, np.bincount(cases, weights).astype(float)
 
 
 @kernel
-def _runs(terms: Floats, columns: Ints, responses: Floats) -> Ints:
-    runs, count = np.zeros(len(terms) + 1, np.int64), 1
-    for c in range(1, len(terms)):
+def _runs(regressors: Floats, columns: Ints, responses: Floats) -> Ints:
+    runs, count = np.zeros(len(regressors) + 1, np.int64), 1
+    for c in range(1, len(regressors)):
         differs = False
         for k in range(len(responses)):
             differs |= responses[k, c] != responses[k, c - 1]
         for j in columns:
-            differs |= terms[c, j] != terms[c - 1, j]
+            differs |= regressors[c, j] != regressors[c - 1, j]
         runs[count] = c
         count += differs
-    runs[count] = len(terms)
+    runs[count] = len(regressors)
     return runs[: count + 1].copy()
 
 
 @kernel
-def _distinct(terms: Floats, rows: Ints, columns: Ints, y: Floats) -> tuple[Ints, Ints]:
+def _distinct(regressors: Floats, rows: Ints, columns: Ints, y: Floats) -> tuple[Ints, Ints]:
     """Each row's case, and each case's first row, through a hash table."""
     size = 4
     while size < 2 * len(rows):
@@ -202,13 +204,13 @@ def _distinct(terms: Floats, rows: Ints, columns: Ints, y: Floats) -> tuple[Ints
     for i, row in enumerate(rows):
         key = y[i]
         for a, j in enumerate(columns):
-            key += factors[a] * terms[row, j]
+            key += factors[a] * regressors[row, j]
         slot = (np.float64(key).view(np.int64) * 6364136223846793005 >> 32) & (size - 1)
         while slots[slot] >= 0:
             other = firsts[slots[slot]]
             same = y[i] == y[other]
             for j in columns:
-                same = same and terms[row, j] == terms[rows[other], j]
+                same = same and regressors[row, j] == regressors[rows[other], j]
             if same:
                 break
             slot = (slot + 1) & (size - 1)
@@ -221,11 +223,11 @@ def _distinct(terms: Floats, rows: Ints, columns: Ints, y: Floats) -> tuple[Ints
 
 
 @kernel
-def _submatrix(terms: Floats, rows: Ints, columns: Ints) -> Floats:
+def _submatrix(regressors: Floats, rows: Ints, columns: Ints) -> Floats:
     x = np.empty((len(rows), len(columns)))
     for i, row in enumerate(rows):
         for a, j in enumerate(columns):
-            x[i, a] = terms[row, j]
+            x[i, a] = regressors[row, j]
     return x
 
 

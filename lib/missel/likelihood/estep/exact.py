@@ -14,13 +14,13 @@ from typing import Any, Self
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
+from missel.families.exposure import NO_EXPOSURE, Exposure
 from missel.families.gaussian import LOG_2PI
-from missel.likelihood.covariates.normal import Holes
-from missel.likelihood.estep import vector
 from missel.likelihood.estep.equations import Cases, Chain
 from missel.likelihood.estep.outcome import CompletedRows, normalise, variance_slope
-from missel.likelihood.estep.terms import Terms
+from missel.likelihood.estep.regressors import Regressors
 from missel.likelihood.model import Equation, JointModel
+from missel.solvers.conditional import Holes
 
 __all__ = ["Chunk", "Posterior", "equation_density", "normalise", "posterior"]
 
@@ -35,14 +35,13 @@ class Chunk(CompletedRows):
     first: Ints
     holes: Holes
     """The block's cells that are left to be integrated exactly."""
-    terms: Floats
+    regressors: Floats
     """One row a completion, with zeros in the holes."""
     responses: Floats
     """One row a regression, the outcome first, and one column a completion."""
     log_weights: Floats
     """The log of each completion's quadrature or sampling weight. Zero if it was enumerated."""
-    exposure: Floats | None = None
-    """The design's, one entry a row."""
+    exposure: Exposure = NO_EXPOSURE
     fixed: Floats | None = None
 
     @property
@@ -51,9 +50,9 @@ class Chunk(CompletedRows):
         return self.one_each and not len(self.holes.cells)
 
     @cached_property
-    def matrix(self) -> Terms:
-        """The terms, for products."""
-        return Terms.of(self.first, self.terms)
+    def matrix(self) -> Regressors:
+        """The regressors, for products."""
+        return Regressors.of(self.first, self.regressors)
 
     @cached_property
     def _cases(self) -> dict[int, Cases]:
@@ -65,12 +64,12 @@ class Chunk(CompletedRows):
             return None
         cases = self._cases.get(len(equations))
         if cases is None or not cases.suits(equations):
-            cases = Cases.of(equations, self.terms, self.responses[1:])
+            cases = Cases.of(equations, self.regressors, self.responses[1:])
             self._cases[len(equations)] = cases
         return cases.fit(equations)
 
     def reweighted(self, **weights: Any) -> Self:
-        """With other `weights`, `log_weights` or `fixed`, and all that is known of the terms."""
+        """With other `weights`, `log_weights` or `fixed`, and what is known of the regressors."""
         chunk = replace(self, **weights)
         vars(chunk).update(matrix=self.matrix, _cases=self._cases, owners=self.owners)
         return chunk
@@ -84,18 +83,18 @@ class Chunk(CompletedRows):
             weights=self.weights[wanted],
             first=np.append(0, np.diff(self.first)[wanted].cumsum()),
             holes=Holes.of(self.holes.mask[wanted]),
-            terms=self.terms[own],
+            regressors=self.regressors[own],
             responses=self.responses.compress(own, axis=1),
             log_weights=self.log_weights[own],
-            exposure=None if self.exposure is None else self.exposure[wanted],
+            exposure=self.exposure.take(wanted),
             fixed=None if self.fixed is None else self.fixed[own],
         )
 
     def offset(self, outcome: Equation) -> Floats | float:
         """What is added to each completion's linear predictor."""
         if outcome.baseline is not None:
-            return self.repeat(outcome.baseline.offsets[self.rows])
-        offset = outcome.distribution.offset(self.exposure)
+            return self.repeat(outcome.baseline.shifts[self.rows])
+        offset = self.exposure.offset
         return offset if isinstance(offset, float) else self.repeat(offset)
 
 
@@ -124,19 +123,19 @@ class Posterior:
 
     @cached_property
     def filled(self) -> Floats:
-        """The terms, with the holes at their `means`."""
+        """The regressors, with the holes at their `means`."""
         return _filled(self.chunk, self.model, self.means)
 
     @property
-    def filled_matrix(self) -> Terms:
+    def filled_matrix(self) -> Regressors:
         """The same, for products."""
         return self._matrix(self.means)
 
-    def expected_matrix(self) -> Terms:
-        """`expected_terms`, for products."""
+    def expected_matrix(self) -> Regressors:
+        """`expected_regressors`, for products."""
         return self._matrix(self._expected_holes())
 
-    def _matrix(self, packed: Floats) -> Terms:
+    def _matrix(self, packed: Floats) -> Regressors:
         chunk, matrix = self.chunk, self.chunk.matrix
         if len(packed):
             matrix, places = matrix.opened(self.model.block.responses)
@@ -151,7 +150,9 @@ class Posterior:
     @cached_property
     def row_loadings(self) -> Floats:
         """`b`, by row: the covariance of the block's cells with the linear predictor."""
-        inside = self.model.outcome.padded(self.model.n_terms).take(self.model.block.responses, 1)
+        inside = self.model.outcome.padded(self.model.n_regressors).take(
+            self.model.block.responses, 1
+        )
         loadings = [self.chunk.holes.times(self.covariances, slopes) for slopes in inside]
         return np.stack(loadings, axis=2) if len(loadings) > 1 else loadings[0]
 
@@ -168,25 +169,42 @@ class Posterior:
     def shift(self) -> Floats:
         """How far the outcome moves the mean of the block's cells."""
         if self.model.outcome.width > 1:
-            return vector.shift(self)
+            return np.einsum("ijk,ik->ij", self.loadings, self.derivatives[0])
         return self.loadings * self.g[1][:, None]
+
+    @property
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """With several linear predictors: `g'` and `G`, as `vector` describes them."""
+        width = self.model.outcome.width
+        return self.g[1 : 1 + width].T, self.g[1 + width :].T.reshape(-1, width, width)
+
+    @property
+    def mean_hessian(self) -> Floats:
+        """`g''`, as a matrix."""
+        if self.model.outcome.width == 1:
+            return self.g[2][:, None, None]
+        slope, in_covariance = self.derivatives
+        return 2 * in_covariance - slope[:, :, None] * slope[:, None]
 
     @cached_property
     def variance_slope(self) -> Floats:
         return variance_slope(self.g)
 
-    def expected_terms(self) -> Floats:
-        """The terms' posterior mean."""
-        terms, chunk = self.chunk.terms.copy(), self.chunk
-        chunk.holes.write(chunk.first, self._expected_holes(), terms, self.model.block.responses)
-        return terms
+    def expected_regressors(self) -> Floats:
+        """The regressors' posterior mean."""
+        regressors, chunk = self.chunk.regressors.copy(), self.chunk
+        chunk.holes.write(
+            chunk.first, self._expected_holes(), regressors, self.model.block.responses
+        )
+        return regressors
 
     def block_scatter(self, counted: Bools | bool = True) -> Floats:
         """The weighted sum of the posterior covariances of the block's cells."""
         weights = self.weights * counted
         prior = self.chunk.holes.total(self.covariances, self.chunk.total(weights))
         if self.model.outcome.width > 1:
-            return prior - vector.narrowing(self, weights)
+            scaled = self.loadings @ (self.mean_hessian * weights[:, None, None])
+            return prior + np.tensordot(scaled, self.loadings, ((0, 2), (0, 2)))
         narrowing = self.chunk.total(weights * self.g[2])
         return prior + (self.row_loadings.T * narrowing) @ self.row_loadings
 
@@ -231,7 +249,7 @@ def _with_outcome(
 ) -> Posterior:
     outcome = model.outcome
     if outcome.width > 1:
-        law = vector.predictor_law(chunk, model, _filled(chunk, model, means), covariances)[1]
+        law = predictor_law(chunk, model, _filled(chunk, model, means), covariances)
     else:
         slopes = model.slopes
         mean, variance = chunk.holes.law(
@@ -240,7 +258,7 @@ def _with_outcome(
         law = mean + chunk.matrix.times(slopes) + chunk.offset(outcome), variance
     scales = None
     if outcome.scale_slopes is not None:
-        scales = chunk.repeat(outcome.scales(chunk.terms[chunk.first[:-1]]))
+        scales = chunk.repeat(outcome.scales(chunk.regressors[chunk.first[:-1]]))
     g = outcome.integrate(chunk.responses[0], *law, scales)
     if outcome.baseline is not None:
         g[0] += chunk.repeat(outcome.baseline.constants[chunk.rows])
@@ -250,9 +268,19 @@ def _with_outcome(
     )
 
 
+def predictor_law(
+    chunk: Chunk, model: JointModel, filled: Floats, covariances: Floats
+) -> tuple[Floats, Floats]:
+    """Several linear predictors' mean (a row each) and covariance (a matrix a completion)."""
+    slopes = model.outcome.padded(model.n_regressors)
+    inside = np.ascontiguousarray(slopes[:, model.block.responses])
+    loadings = np.stack([chunk.holes.times(covariances, row) for row in inside], axis=2)
+    return slopes @ filled.T, chunk.repeat(inside @ loadings)
+
+
 def _filled(chunk: Chunk, model: JointModel, means: Floats) -> Floats:
     if not len(means):
-        return chunk.terms
-    filled = chunk.terms.copy()
+        return chunk.regressors
+    filled = chunk.regressors.copy()
     chunk.holes.write(chunk.first, means, filled, model.block.responses)
     return filled

@@ -14,10 +14,10 @@ from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.flexible import scores_within
-from missel.likelihood.covariates.given import given_terms
-from missel.likelihood.covariates.normal import Holes
+from missel.likelihood.covariates.given import given_regressors
 from missel.likelihood.estep.exact import Chunk, equation_density, posterior
 from missel.likelihood.model import JointModel
+from missel.solvers.conditional import Holes
 from missel.solvers.integration.resampling import resample
 
 GRID_POINTS = {1: 41, 2: 25}
@@ -91,18 +91,18 @@ class Filling:
             branched.log_weights[new] += log_weights[picked[new], choice[new]]
         return branched
 
-    def terms(self, model: JointModel) -> Floats:
-        """The model's terms up to those of missingness, a row a repeat, with open cells at zero."""
-        terms = self.design.matrix(self.cells[:, :-1])
+    def regressors(self, model: JointModel) -> Floats:
+        """The regressors up to those of missingness, a row a repeat, with open cells at zero."""
+        regressors = self.design.matrix(self.cells[:, :-1])
         if not (model.margins or model.given):
-            return terms
-        given = given_terms(self.design, model.given, self.rows[self.owners])
-        return np.hstack([terms, np.nan_to_num(self.scores), given])
+            return regressors
+        given = given_regressors(self.design, model.given, self.rows[self.owners])
+        return np.hstack([regressors, np.nan_to_num(self.scores), given])
 
     def chunk(self, model: JointModel) -> Chunk:
         """Lay the repeats out as the completions that the model's E-step reads."""
         design, first = self.design, self.first
-        terms, modelled = self.terms(model), self.cells
+        regressors, modelled = self.regressors(model), self.cells
         if model.margins:
             modelled = self.cells.copy()
             modelled[:, list(model.margins)] = self.scores
@@ -121,19 +121,19 @@ class Filling:
         ]
         if indicators:
             y = np.nan_to_num((self.cells[:, -1] - np.nanmean(design.y)) / np.nanstd(design.y))
-            terms = np.column_stack([terms, y, *indicators])
+            regressors = np.column_stack([regressors, y, *indicators])
         lacking = np.isnan(modelled[first[:-1]][:, model.block.columns])
         if model.auxiliary is not None:
             y, cells = self.cells[:, -1], model.auxiliary.cells(design, self.rows)
             cells[np.isnan(y[first[:-1]])] = np.nan  # Their model needs the outcome.
-            of_outcome = model.auxiliary.outcome_terms(design, self.rows[self.owners], y)
-            terms = np.hstack([terms, of_outcome, np.nan_to_num(cells)[self.owners]])
+            of_outcome = model.auxiliary.outcome_regressors(design, self.rows[self.owners], y)
+            regressors = np.hstack([regressors, of_outcome, np.nan_to_num(cells)[self.owners]])
             lacking = np.hstack([lacking, np.isnan(cells)])
         holes = Holes.of(lacking)
-        exposure = None if design.exposure is None else design.exposure[self.rows]
+        exposure = design.exposure.take(self.rows)
         weights, by_equation = design.weights[self.rows], np.array(responses, dtype=float)
         return Chunk(
-            self.rows, weights, first, holes, terms, by_equation, self.log_weights, exposure
+            self.rows, weights, first, holes, regressors, by_equation, self.log_weights, exposure
         )
 
 
@@ -145,7 +145,7 @@ def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floa
     design = filling.design
     counts = np.array([len(column.levels) or 1 for column in design.columns], dtype=float)
     crowded = (np.isnan(filling.cells[:, :-1]) @ np.log(counts) > np.log(budget + 0.5)).any()
-    terms = filling.terms(guide) if crowded else np.zeros((len(filling.cells), 0))
+    regressors = filling.regressors(guide) if crowded else np.zeros((len(filling.cells), 0))
     log_chance = np.zeros(len(filling.cells))
     for k, equation in enumerate(guide.equations):
         column = design.columns[equation.column]
@@ -156,18 +156,20 @@ def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floa
         filling = filling.branch(equation.column, np.array(levels, dtype=float))
         if not crowded:
             continue
-        terms, cells = terms.repeat(repeats, axis=0), filling.cells[:, equation.column]
-        terms[:, design.starts[equation.column] : design.starts[equation.column + 1]] = (
+        regressors, cells = regressors.repeat(repeats, axis=0), filling.cells[:, equation.column]
+        regressors[:, design.starts[equation.column] : design.starts[equation.column + 1]] = (
             column.encode(cells)
         )
-        density = equation_density(equation, cells, equation.padded(terms.shape[1]) @ terms.T)
+        density = equation_density(
+            equation, cells, equation.padded(regressors.shape[1]) @ regressors.T
+        )
         log_chance = log_chance.repeat(repeats) + density
         first, log_weights = filling.first, log_chance + filling.log_weights
         odds = np.exp(log_weights - np.maximum.reduceat(log_weights, first[:-1])[filling.owners])
         shares = odds / np.add.reduceat(odds, first[:-1])[filling.owners]
         kept, chances = resample(shares, first, budget, 1e-300, (uniforms + k * np.sqrt(2)) % 1)
         filling = filling.take(kept, -np.log(chances))
-        terms, log_chance = terms[kept], log_chance[kept]
+        regressors, log_chance = regressors[kept], log_chance[kept]
     return filling
 
 
@@ -184,7 +186,7 @@ def place_points(
     means = np.column_stack(
         [post.filled[:, block.responses[: len(block.columns)]], np.atleast_2d(post.predictor[0])[0]]
     )
-    slopes = guide.outcome.padded(guide.n_terms)[0]
+    slopes = guide.outcome.padded(guide.n_regressors)[0]
     loadings = np.vstack(
         [np.eye(len(block.columns), len(block.responses)), slopes[block.responses]]
     )

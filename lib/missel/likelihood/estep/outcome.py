@@ -86,6 +86,7 @@ def _normalise(first: Ints, log_joint: Floats) -> tuple[Floats, Floats]:
             top = max(top, log_joint[c])
         for c in range(first[i], first[i + 1]):
             shares[c] = np.exp(log_joint[c] - top)
+        for c in range(first[i], first[i + 1]):  # Apart, for the reason given under `kernel`.
             total += shares[c]
         by_row[i], scale = top + np.log(total), 1 / total
         for c in range(first[i], first[i + 1]):

@@ -5,72 +5,37 @@ predictor. The rows of `g` are the log integral, its gradient in the predictors'
 derivative `G` in their covariance, row by row. Its Hessian in the mean is `2 G - g' g'^T`.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from missel.arrays import Floats, Ints
+from missel.likelihood.estep.exact import Posterior, predictor_law
 from missel.likelihood.model import JointModel
 from missel.solvers.integration.cubature import Roots, spherical_radial_rule
 
-if TYPE_CHECKING:
-    from missel.likelihood.estep.exact import Chunk, Posterior
 
-
-def predictor_law(
-    chunk: "Chunk", model: JointModel, filled: Floats, covariances: Floats
-) -> tuple[Floats, tuple[Floats, Floats]]:
-    """`b`, and the predictors' mean (a row each) and covariance (a matrix a completion)."""
-    slopes = model.outcome.padded(model.n_terms)
-    inside = np.ascontiguousarray(slopes[:, model.block.responses])
-    loadings = np.stack([chunk.holes.times(covariances, row) for row in inside], axis=2)
-    return chunk.repeat(loadings), (slopes @ filled.T, chunk.repeat(inside @ loadings))
-
-
-def derivatives(post: "Posterior") -> tuple[Floats, Floats]:
-    """`g'` and `G`, by completion."""
-    width = post.model.outcome.width
-    return post.g[1 : 1 + width].T, post.g[1 + width :].T.reshape(-1, width, width)
-
-
-def shift(post: "Posterior") -> Floats:
-    return np.einsum("ijk,ik->ij", post.loadings, derivatives(post)[0])
-
-
-def mean_hessian(post: "Posterior") -> Floats:
-    slope, in_covariance = derivatives(post)
-    return 2 * in_covariance - slope[:, :, None] * slope[:, None]
-
-
-def narrowing(post: "Posterior", weights: Floats) -> Floats:
-    """What the outcome takes from the weighted sum of the covariances of the block's cells."""
-    scaled = post.loadings @ (mean_hessian(post) * weights[:, None, None])
-    return -np.tensordot(scaled, post.loadings, ((0, 2), (0, 2)))
-
-
-def slope_score(post: "Posterior") -> Floats:
-    """The weighted score in the coefficients of all terms, term by term."""
-    slope, in_covariance = derivatives(post)
+def slope_score(post: Posterior) -> Floats:
+    """The weighted score in the coefficients of all regressors, regressor by regressor."""
+    slope, in_covariance = post.derivatives
     score = (post.filled.T * post.weights) @ slope
     scaled = 2 * in_covariance * post.weights[:, None, None]
     score[post.model.block.responses] += np.tensordot(post.loadings, scaled, ((0, 2), (0, 1)))
     return score.ravel()
 
 
-def completion_scores(post: "Posterior") -> Floats:
+def completion_scores(post: Posterior) -> Floats:
     """Each completion's score in the outcome's parameters."""
-    slope, in_covariance = derivatives(post)
+    slope, in_covariance = post.derivatives
     scores = post.filled[:, :, None] * slope[:, None]
     scores[:, post.model.block.responses] += post.loadings @ (2 * in_covariance)
     return scores[:, post.model.outcome.predictors].reshape(len(scores), -1)
 
 
-def curvature(post: "Posterior") -> Floats:
+def curvature(post: Posterior) -> Floats:
     """Fisher's information on the outcome's parameters, with its integral taken as normal. It is
     exact where the predictors are known."""
     model, y, variance = post.model, post.chunk.responses[0], post.predictor[1]
     outcome, width = model.outcome, model.outcome.width
-    complete = outcome.distribution.curvature_at(y, derivatives(post)[0])
+    complete = outcome.distribution.curvature_at(y, post.derivatives[0])
     kept = complete
     if uncertain := bool(variance.any()):
         kept = np.asarray(np.linalg.solve(np.eye(width) + complete @ variance, complete))
@@ -91,15 +56,15 @@ def curvature(post: "Posterior") -> Floats:
     return information.transpose(1, 0, 3, 2).reshape(outcome.size, outcome.size)
 
 
-def expected_log_density(post: "Posterior", terms: Floats, model: JointModel) -> float:
+def expected_log_density(post: Posterior, regressors: Floats, model: JointModel) -> float:
     """Of another outcome model, whose predictors' posterior is taken as normal.
 
-    `terms` is the terms' posterior mean.
+    `regressors` is the regressors' posterior mean.
     """
     y, family = post.chunk.responses[0], model.outcome.distribution
-    _, (mean, variance) = predictor_law(post.chunk, model, terms, post.covariances)
-    along = model.outcome.padded(model.n_terms)[:, model.block.responses] @ post.loadings
-    variance = variance + along @ mean_hessian(post) @ along.mT
+    mean, variance = predictor_law(post.chunk, model, regressors, post.covariances)
+    along = model.outcome.padded(model.n_regressors)[:, model.block.responses] @ post.loadings
+    variance = variance + along @ post.mean_hessian @ along.mT
     seen = ~np.isnan(y)
     uncertain = seen & (np.trace(variance, axis1=1, axis2=2) > 1e-9)
     known = seen & ~uncertain
@@ -109,7 +74,7 @@ def expected_log_density(post: "Posterior", terms: Floats, model: JointModel) ->
     return float(total + post.weights[uncertain] @ density @ spherical_radial_rule(len(mean))[1])
 
 
-def tilted(post: "Posterior", picked: Ints, noise: Floats, uniforms: Floats) -> Floats:
+def tilted(post: Posterior, picked: Ints, noise: Floats, uniforms: Floats) -> Floats:
     """Turn draws of the block's holes about their mean, made without the outcome, into draws from
     the posterior of the `picked` completions. The predictors move to a point of their rule."""
     outcome, y = post.model.outcome, post.chunk.responses[0, picked]
@@ -122,7 +87,7 @@ def tilted(post: "Posterior", picked: Ints, noise: Floats, uniforms: Floats) -> 
     passed = (np.exp(density - density.max(axis=1, keepdims=True)) * weights).cumsum(axis=1)
     drawn = nodes[(passed < uniforms[rows, None] * passed[:, -1:]).sum(axis=1)]
     inside, inverse = (
-        outcome.padded(post.model.n_terms)[:, post.model.block.responses],
+        outcome.padded(post.model.n_regressors)[:, post.model.block.responses],
         roots.power(-1),
     )
     moves = drawn[:, :, None] - inverse @ (noise[rows] @ inside.T)[:, :, None]

@@ -14,8 +14,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from missel.arrays import Floats, Ints
+from missel.design.design import Design
 from missel.design.grouping import Grouping
 from missel.likelihood.estep.exact import Chunk, Posterior, normalise, posterior
+from missel.likelihood.groups.intercepts import Intercepts
 from missel.likelihood.groups.levels import Level
 from missel.likelihood.groups.model import GroupedModel
 from missel.likelihood.model import Equation
@@ -122,6 +124,18 @@ class GroupedPosterior:
         """The mean and the variance of each group's random intercept."""
         variance, g = self.model.deviation**2, self.case_g
         return self._moments(variance * g[1], np.maximum(variance + variance**2 * g[2], 0.0))
+
+    def fitted_intercepts(self, design: Design) -> Intercepts:
+        grouping, between = self.nest.grouping, np.flatnonzero(design.group_level)
+        known = np.setdiff1d(design.regressors_of(between)[1:], self.nest.top.regressors)
+        effects = (
+            design.matrix(design.values[grouping.leaders])[:, known] @ self.model.slopes[known]
+        )
+        totals = np.array([self.totals[0] + effects, self.totals[1]])
+        return Intercepts(
+            grouping.name, grouping.labels, self.model.deviation**2,
+            np.array(self.intercepts), totals, tuple(between.tolist()),
+        )  # fmt: skip
 
 
 def grouped_posterior(

@@ -1,20 +1,16 @@
 """The fitted groups' intercepts, and what they add to the prediction for a new row."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
-from missel.design.design import Design
 from missel.design.grouping import donors
 from missel.messages import own_name
 from missel.readers.cells import match_labels, read_cells
 from missel.readers.frames import column_places
-
-if TYPE_CHECKING:
-    from missel.likelihood.groups.estep import GroupedPosterior
 
 
 @dataclass(frozen=True)
@@ -28,22 +24,9 @@ class Intercepts:
     own: Floats
     """The posterior of the random intercepts."""
     totals: Floats
-    """That of the intercepts plus the effects of the group-level terms."""
+    """That of the intercepts plus the effects of the group-level regressors."""
     group_level: tuple[int, ...]
-    """The columns and products that are constant within groups."""
-
-    @classmethod
-    def of(cls, design: Design, post: "GroupedPosterior") -> Self:
-        grouping, between = post.nest.grouping, np.flatnonzero(design.group_level)
-        known = np.setdiff1d(design.terms_of(between)[1:], post.nest.top.terms)
-        effects = (
-            design.matrix(design.values[grouping.leaders])[:, known] @ post.model.slopes[known]
-        )
-        totals = np.array([post.totals[0] + effects, post.totals[1]])
-        return cls(
-            grouping.name, grouping.labels, post.model.deviation**2,
-            np.array(post.intercepts), totals, tuple(between.tolist()),
-        )  # fmt: skip
+    """The terms that are constant within groups."""
 
     def locate(self, rows: pd.DataFrame, values: Floats) -> Ints:
         """Each new row's fitted group, or -1. The holes of group-level columns in `values` are
@@ -59,7 +42,7 @@ class Intercepts:
 
     def moments(self, groups: Ints, lacking: Bools | bool) -> tuple[Floats, Floats]:
         """What each row's predictor gains in mean and in variance. A known group's row that is
-        `lacking` a group-level cell gets the total, in place of all group-level terms."""
+        `lacking` a group-level cell gets the total, in place of all group-level regressors."""
         mean, variance = np.where(lacking, self.totals[:, groups], self.own[:, groups])
         return np.where(groups < 0, 0.0, mean), np.where(groups < 0, self.variance, variance)
 

@@ -11,14 +11,14 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.families import gaussian
-from missel.likelihood.covariates.given import find_given, given_terms
-from missel.likelihood.estep.completions import Completions
+from missel.families.exposure import NO_EXPOSURE
+from missel.likelihood.covariates.given import find_given, given_regressors
+from missel.likelihood.estep.completions import NOT_COMPLETED, Completions
 from missel.likelihood.estep.exact import Chunk
-from missel.likelihood.groups.means import column_terms, group_effects, shrunken_means
+from missel.likelihood.groups.means import column_regressors, group_effects, shrunken_means
 from missel.likelihood.model import Equation
 from missel.tables.column import Column
 
-NOT_COMPLETED = Completions((), 0, 0.0)
 GROUPS_A_PREDICTOR = 6
 """In the model of the group-level columns with holes."""
 
@@ -30,31 +30,31 @@ class Level:
     design: Design
     columns: Ints
     """The positions of its first columns in the whole design."""
-    terms: Ints
-    """The whole design's terms that act at this level."""
+    regressors: Ints
+    """The whole design's regressors that act at this level."""
     places: Ints
-    """Their positions among this design's terms."""
+    """Their positions among this design's regressors."""
     completions: Completions = NOT_COMPLETED
 
     @property
     def chunks(self) -> tuple[Chunk, ...]:
         return self.completions.chunks
 
-    def outcome(self, whole: Equation, n_terms: int) -> Equation:
+    def outcome(self, whole: Equation, n_regressors: int) -> Equation:
         """The part of the whole design's outcome model that acts here, with its own parameters."""
         slopes = np.zeros((1, self.design.starts[-1]))
-        slopes[0, self.places] = whole.padded(n_terms)[0, self.terms]
-        held = np.union1d([0], self.places[np.isin(self.terms, whole.predictors)])
+        slopes[0, self.places] = whole.padded(n_regressors)[0, self.regressors]
+        held = np.union1d([0], self.places[np.isin(self.regressors, whole.predictors)])
         return replace(
             whole, column=len(self.design.columns), predictors=held,
-            coefficients=slopes[:, held], ridged=False,
+            coefficients=slopes[:, held], ridged=False, separated_by=(),
         )  # fmt: skip
 
 
 def crossed_columns(design: Design) -> list[int]:
     """The incomplete group-level columns that have a product with a row-level one."""
     between, incomplete = design.group_level, np.isnan(design.values).sum(axis=0) > 0
-    pairs = [pair for pair in design.products if not between[list(pair)].all()]
+    pairs = [pair for pair in design.parents.values() if not between[list(pair)].all()]
     return sorted({j for pair in pairs for j in pair if between[j] and incomplete[j]})
 
 
@@ -63,15 +63,19 @@ def split_levels(design: Design, distributions: str) -> tuple[Level, Level]:
     assert design.grouping is not None
     count, grouping = len(design.columns), design.grouping
     between, incomplete = design.group_level, np.isnan(design.values).sum(axis=0) > 0
-    incomplete = np.append(incomplete, [incomplete[list(pair)].any() for pair in design.products])
-    above, every = between & (incomplete > 0), np.arange(design.n_groups)
+    incomplete = np.append(
+        incomplete, [incomplete[list(pair)].any() for pair in design.parents.values()]
+    )
+    above, every = between & (incomplete > 0), np.arange(design.n_terms)
     plain = replace(design, grouping=None, survey=None, folds=None, keep=(), notes=())
 
     given = find_given(design)
     borrowing = np.flatnonzero(~between[:count] & (incomplete[:count] > 0))
     effects = group_effects(design, borrowing, distributions) if len(borrowing) else []
     added = _named(design, effects)
-    added += zip((term.role for term in given), given_terms(design, given).T, strict=True)
+    added += zip(
+        (regressor.role for regressor in given), given_regressors(design, given).T, strict=True
+    )
     held = np.union1d(every[~above], np.array(crossed_columns(design), np.int64))
     rows = _level(plain, held, every[~above], added, intercept=True)
 
@@ -81,7 +85,7 @@ def split_levels(design: Design, distributions: str) -> tuple[Level, Level]:
         family=gaussian.FAMILY.name,
         y=np.full(grouping.count, np.nan),
         weights=design.weights[grouping.leaders],
-        exposure=None,
+        exposure=NO_EXPOSURE,
     )
     if not above.any():
         return rows, _level(top, every[:0], every[:0], [], intercept=False)
@@ -96,8 +100,8 @@ def _named(design: Design, means: list[tuple[int, Floats]]) -> list[tuple[str, F
 def _level(
     design: Design, held: Ints, acting: Ints, added: list[tuple[str, Floats]], intercept: bool
 ) -> Level:
-    """The design of the `held` groups of terms, and of some added columns."""
-    own, columns = design.take_groups(held), held[held < len(design.columns)]
+    """The design of the `held` groups of regressors, and of some added columns."""
+    own, columns = design.take_terms(held), held[held < len(design.columns)]
     own = replace(
         own,
         columns=(*own.columns, *(Column(name, "continuous") for name, _ in added)),
@@ -105,26 +109,30 @@ def _level(
     )
     groups = held.searchsorted(acting) + len(added) * (acting >= len(design.columns))
     first = int(not intercept)
-    return Level(own, columns, design.terms_of(acting)[first:], own.terms_of(groups)[first:])
+    return Level(
+        own, columns, design.regressors_of(acting)[first:], own.regressors_of(groups)[first:]
+    )
 
 
 def _telling_means(design: Design, holed: Ints, distributions: str) -> list[tuple[int, Floats]]:
-    """The row-level terms' group means: as many as the groups bear, by their correlation with the
-    group-level columns that have holes."""
+    """The row-level regressors' group means: as many as the groups bear, by their correlation with
+    the group-level columns that have holes."""
     assert design.grouping is not None
     grouping, between = design.grouping, design.group_level[: len(design.columns)]
-    targets = np.hstack([column_terms(design, j, distributions)[grouping.leaders] for j in holed])
+    targets = np.hstack(
+        [column_regressors(design, j, distributions)[grouping.leaders] for j in holed]
+    )
     counts = np.count_nonzero(~np.isnan(targets), axis=0)
-    room = counts.min() // GROUPS_A_PREDICTOR - len(design.terms_of(np.flatnonzero(between)))
+    room = counts.min() // GROUPS_A_PREDICTOR - len(design.regressors_of(np.flatnonzero(between)))
     found = [
         (j, (mean - mean.mean()) / mean.std())
         for j in np.flatnonzero(~between).tolist()
-        for mean in shrunken_means(grouping, column_terms(design, j, distributions)).T
+        for mean in shrunken_means(grouping, column_regressors(design, j, distributions)).T
         if mean.std() > 1e-6
     ]
     targets = np.nan_to_num(targets - np.nanmean(targets, axis=0)) / counts
     found.sort(key=lambda entry: -np.abs(entry[1] @ targets).max())
-    basis = design.matrix()[grouping.leaders][:, design.terms_of(np.flatnonzero(between))]
+    basis = design.matrix()[grouping.leaders][:, design.regressors_of(np.flatnonzero(between))]
     kept: list[tuple[int, Floats]] = []
     for j, mean in found:
         if len(kept) < room and (mean - basis @ np.linalg.lstsq(basis, mean)[0]).std() > 0.05:

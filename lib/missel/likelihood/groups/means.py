@@ -8,13 +8,13 @@ from missel.design.grouping import Grouping
 from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
 
 LEAST_CORRELATION = 0.01
-"""A term whose intraclass correlation is lower learns nothing from its group."""
+"""A regressor whose intraclass correlation is lower learns nothing from its group."""
 GROUPS_A_TERM = 4
 RIDGES = 4.0 ** np.arange(8)
 
 
-def column_terms(design: Design, j: int, distributions: str) -> Floats:
-    """A column's terms, or its normal scores, with NaN in its holes. A limit stands for a cell."""
+def column_regressors(design: Design, j: int, distributions: str) -> Floats:
+    """A column's regressors or normal scores, with NaN in its holes. A limit stands for a cell."""
     column, cells = design.columns[j], design.values[:, j]
     if column.discrete:
         return np.where(np.isnan(cells)[:, None], np.nan, column.encode(cells))
@@ -26,27 +26,27 @@ def column_terms(design: Design, j: int, distributions: str) -> Floats:
     return (normal_scores(cells) if flexible else cells)[:, None]
 
 
-def shrunken_means(grouping: Grouping, terms: Floats) -> Floats:
+def shrunken_means(grouping: Grouping, regressors: Floats) -> Floats:
     """Each group's mean of the observed cells, and of one more at the overall mean of zero."""
-    return grouping.total(np.nan_to_num(terms)) / (grouping.total(~np.isnan(terms)) + 1)
+    return grouping.total(np.nan_to_num(regressors)) / (grouping.total(~np.isnan(regressors)) + 1)
 
 
 def group_effects(design: Design, columns: Ints, distributions: str) -> list[tuple[int, Floats]]:
-    """For each term of these row-level columns: its column, and each row's best linear predictor
-    of the group's effect on the term, from the group's other rows."""
+    """For each regressor of these row-level columns: its column, and each row's best linear
+    predictor of the group's effect on the regressor, from the group's other rows."""
     assert design.grouping is not None
     grouping, between = design.grouping, design.group_level[: len(design.columns)]
     complete, matrix = ~np.isnan(design.values).any(axis=0), design.matrix()
-    within = matrix[:, design.terms_of(np.flatnonzero(complete & ~between))[1:]]
-    constant = matrix[grouping.leaders][:, design.terms_of(np.flatnonzero(between))[1:]]
+    within = matrix[:, design.regressors_of(np.flatnonzero(complete & ~between))[1:]]
+    constant = matrix[grouping.leaders][:, design.regressors_of(np.flatnonzero(between))[1:]]
     context = np.hstack([constant, shrunken_means(grouping, within)])
     # If the predictors could tell the groups apart, a mean without the row would give it away.
     size = constant.shape[1] + sum(design.columns[j].width for j in columns) + 1
     leave_out, found = grouping.count >= GROUPS_A_TERM * size, []
     for j in columns.tolist():
-        terms = column_terms(design, j, distributions)
-        seen = ~np.isnan(terms[:, 0])
-        residuals, spare = _within_residuals(grouping, terms, seen, within)
+        regressors = column_regressors(design, j, distributions)
+        seen = ~np.isnan(regressors[:, 0])
+        residuals, spare = _within_residuals(grouping, regressors, seen, within)
         for residual in residuals.T if spare >= 3 else ():
             effect = _best_predictor(grouping, residual, seen, spare, context, leave_out)
             if effect is not None:
@@ -55,11 +55,11 @@ def group_effects(design: Design, columns: Ints, distributions: str) -> list[tup
 
 
 def _within_residuals(
-    grouping: Grouping, terms: Floats, seen: Bools, x: Floats
+    grouping: Grouping, regressors: Floats, seen: Bools, x: Floats
 ) -> tuple[Floats, int]:
-    """The terms less their within-group regression on `x`, zero where they are missing, and the
-    degrees of freedom that are left within the groups."""
-    counts, both = grouping.total(seen), np.hstack([x, np.nan_to_num(terms)]) * seen[:, None]
+    """The regressors less their within-group regression on `x`, zero where they are missing, and
+    the degrees of freedom that are left within the groups."""
+    counts, both = grouping.total(seen), np.hstack([x, np.nan_to_num(regressors)]) * seen[:, None]
     centred = (both - (grouping.total(both) / np.maximum(counts, 1)[:, None])[grouping.codes])[seen]
     spare, size = int(seen.sum() - np.count_nonzero(counts)), x.shape[1]
     residuals = both[:, size:]

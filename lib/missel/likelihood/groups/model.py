@@ -1,5 +1,6 @@
 """The parameters of a joint model with a random intercept."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -24,6 +25,22 @@ class GroupedModel(JointModel):
     covariates: tuple[JointModel, ...]
     """Of the rows and of the groups. Each has an inert outcome of one parameter."""
 
+    @classmethod
+    def of(cls, rows: JointModel, deviation: float, covariates: Iterable[JointModel]) -> Self:
+        """From the model of complete rows, and a model of each level."""
+        return cls(
+            **vars(rows), deviation=deviation, covariates=tuple(map(without_outcome, covariates))
+        )
+
+    @property
+    def parameters(self) -> Floats:
+        own = self.outcome.flat, self.outcome.own, [self.deviation]
+        return np.concatenate([*own, *(level.parameters for level in self.covariates)])
+
+    @property
+    def n_parameters(self) -> int:
+        return self.outcome.size + sum(level.n_parameters for level in self.covariates) - 1
+
     def split(self, vector: Floats) -> list[Floats]:
         """The outcome's part with the deviation, and each covariate model's."""
         rows, first = self.covariates[0], self.outcome.size + 1
@@ -44,13 +61,13 @@ class GroupedModel(JointModel):
         """The covariate models, each with its part of the outcome's. The total intercept's own
         parameter only keeps a place for the deviation."""
         total = replace(
-            top.outcome(self.outcome, self.n_terms),
+            top.outcome(self.outcome, self.n_regressors),
             family=gaussian.FAMILY.name,
             own=np.zeros(1),
             added_squares=0.0,
         )
         return (
-            replace(self.covariates[0], outcome=rows.outcome(self.outcome, self.n_terms)),
+            replace(self.covariates[0], outcome=rows.outcome(self.outcome, self.n_regressors)),
             replace(self.covariates[1], outcome=total),
         )
 

@@ -1,29 +1,17 @@
 """What a fit with a random intercept refuses, and what it has to tell its user."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import chdtri
 
 from missel.design.design import Design
 from missel.design.grouping import FEWEST_GROUPS, too_few
-from missel.likelihood.estep.completions import Completions
 from missel.likelihood.groups.estep import GroupedPosterior
-from missel.likelihood.groups.information import Information, group_sandwich
-from missel.likelihood.groups.levels import Level, crossed_columns
-from missel.likelihood.groups.rounds import Maximum, Separation, level_skeleton
-from missel.likelihood.information.robust import LEVEL
-from missel.likelihood.notes import (
-    LARGE_MOVE,
-    MOST_DISPERSION,
-    on_block,
-    on_margins,
-    on_reduced_equations,
-    on_sampling,
-    on_separated_equations,
-    on_skewness,
-    owners,
-)
+from missel.likelihood.groups.information import group_scores
+from missel.likelihood.groups.levels import crossed_columns
+from missel.likelihood.information.dispersion import LEVEL
+from missel.likelihood.information.sandwich import sandwich
+from missel.likelihood.notes import LARGE_MOVE, MOST_DISPERSION
+from missel.likelihood.objective import Bread
 from missel.messages import InputError, Note, quote_names
 
 MOST_EXCESS = 2.0
@@ -50,7 +38,7 @@ def check_groups(design: Design) -> None:
             "`groups`."
         )
     between = np.flatnonzero(design.group_level)
-    if (size := len(design.terms_of(between))) >= grouping.count:
+    if (size := len(design.regressors_of(between))) >= grouping.count:
         raise InputError(
             f"The columns that are constant within {name!r} have {size} coefficients with the "
             f"intercept, and there are only {grouping.count} groups. Exclude some of "
@@ -58,46 +46,25 @@ def check_groups(design: Design) -> None:
         )
 
 
-def on_covariates(
-    design: Design, found: Maximum, separation: Separation, distributions: str
-) -> list[Note]:
-    nest, notes = found.nest, []
-    models = found.model.by_level(nest.rows, nest.top)
-    for level, model, separating in zip(
-        (nest.rows, nest.top), models, separation.terms[1:], strict=True
-    ):
-        own = level.design
-        if any(equation.width > 1 for equation in model.equations):
-            notes += on_reduced_equations(own, level_skeleton(level, distributions), model)
-        notes += [*on_separated_equations(own, model, separating), *on_block(own, model)]
-        notes += [*on_skewness(own, model), *on_margins(own, model)]
-    if crossed := tuple(design.columns[j].name for j in crossed_columns(design)):
-        message = (
-            f"Some groups lack {quote_names(crossed)}. In a product with a column that varies "
-            "within groups, that hole is taken as each row's own. The main effect has one a group."
-        )
-        notes.append(Note("approximated", crossed, message))
-    return notes
-
-
-def on_nodes(found: Maximum) -> list[Note]:
+def on_crossed(design: Design) -> list[Note]:
+    crossed = tuple(design.columns[j].name for j in crossed_columns(design))
     message = (
-        f"The integral over the random intercept is not settled at {found.n_nodes} nodes: the "
-        f"estimates may be off by {found.node_error:.1f} standard errors. The outcome barely "
+        f"Some groups lack {quote_names(crossed)}. In a product with a column that varies "
+        "within groups, that hole is taken as each row's own. The main effect has one a group."
+    )
+    return [Note("approximated", crossed, message)] if crossed else []
+
+
+def on_nodes(count: int, error: float) -> list[Note]:
+    message = (
+        f"The integral over the random intercept is not settled at {count} nodes: the "
+        f"estimates may be off by {error:.1f} standard errors. The outcome barely "
         "varies within groups, or holes hide much. Compare a run with `clusters` for `groups`."
     )
-    return [Note("caution", (), message)] if found.node_error > LARGE_MOVE else []
+    return [Note("caution", (), message)] if error > LARGE_MOVE else []
 
 
-def on_samples(levels: Sequence[Level], move: float) -> Note:
-    """A group with holes of its own counts as one more row."""
-    counts = np.array([level.completions.approximate_rows for level in levels])
-    mass = counts @ [level.completions.sampled_mass for level in levels] / counts.sum()
-    degenerate = sum(level.completions.degenerate_rows for level in levels)
-    return on_sampling(Completions((), int(counts.sum()), float(mass), degenerate), move)
-
-
-def on_misfit(design: Design, post: GroupedPosterior, information: Information) -> list[Note]:
+def on_misfit(design: Design, post: GroupedPosterior, bread: Bread) -> list[Note]:
     """Counts that vary too much given the intercepts, or groups that differ in their slopes."""
     assert design.outcome is not None
     name, count = design.outcome.name, design.n_informative_groups
@@ -111,11 +78,11 @@ def on_misfit(design: Design, post: GroupedPosterior, information: Information) 
                 "`family: negative-binomial`, or `standard_errors: robust`."
             )
             return [Note("caution", (name,), message)]
-    terms = post.model.outcome.predictors
-    sandwich = group_sandwich(post, information, whole=False)
-    ratios = (sandwich.diagonal() / information.inverse.diagonal())[: len(terms)]
-    bound = max(MOST_EXCESS, chdtri(count - 1, LEVEL / len(terms)) / (count - 1))
-    if not (names := owners(design, terms[ratios > bound])):
+    regressors = post.model.outcome.predictors
+    scatter = sandwich(group_scores(post, (None, None)) @ bread.sensitivity, None)
+    ratios = (scatter.diagonal() / bread.covariance.diagonal())[: len(regressors)]
+    bound = max(MOST_EXCESS, chdtri(count - 1, LEVEL / len(regressors)) / (count - 1))
+    if not (names := post.model.layout.owners(regressors[ratios > bound])):
         return []
     message = (
         f"For {quote_names(names)}, the groups' own scatter gives standard errors up to "

@@ -7,10 +7,11 @@ import numpy as np
 from missel.arrays import Floats
 from missel.design.design import Design
 from missel.design.folds import canonical_groups
+from missel.families.exposure import Offset
+from missel.likelihood.draws import draw_cells
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.groups.estep import SMALLEST_VARIANCE, GroupedPosterior
 from missel.likelihood.groups.levels import Level
-from missel.likelihood.imputation import draw_cells
 from missel.likelihood.model import JointModel
 
 
@@ -22,9 +23,7 @@ class RowWise:
 
 
 def with_offsets(design: Design, offsets: Floats) -> Design:
-    return replace(
-        design, exposure=(design.distribution.offset(design.exposure) + offsets)[:, None]
-    )
+    return replace(design, exposure=Offset(design.exposure.offset + offsets))
 
 
 def chunks_on(design: Design, chunks: tuple[Chunk, ...]) -> tuple[Chunk, ...]:
@@ -32,7 +31,7 @@ def chunks_on(design: Design, chunks: tuple[Chunk, ...]) -> tuple[Chunk, ...]:
     return tuple(
         chunk.reweighted(
             responses=np.vstack([chunk.repeat(design.y[chunk.rows]), chunk.responses[1:]]),
-            exposure=None if design.exposure is None else design.exposure[chunk.rows],
+            exposure=design.exposure.take(chunk.rows),
             weights=design.weights[chunk.rows],
         )
         for chunk in chunks
@@ -65,9 +64,9 @@ def nearest_row_wise(post: GroupedPosterior) -> tuple[RowWise, RowWise]:
     )
 
 
-def draw_groups(design: Design, post: GroupedPosterior, rng: np.random.Generator) -> Design:
-    """The design with its holes drawn from their posterior, and with drawn random intercepts as its
-    offset. A group's total intercept is drawn first, from the normal law of one of its cases."""
+def draw_groups(design: Design, post: GroupedPosterior, rng: np.random.Generator) -> Floats:
+    """The columns and the outcome, with their holes drawn from their posterior. A group's total
+    intercept is drawn first, from the normal law of one of its cases."""
     nest, codes = post.nest, post.nest.grouping.codes
     rows, top = post.model.by_level(nest.rows, nest.top)
     ranks = canonical_groups(design)
@@ -81,10 +80,11 @@ def draw_groups(design: Design, post: GroupedPosterior, rng: np.random.Generator
     variance = post.model.deviation**2 + 100 * SMALLEST_VARIANCE
     below = _at(nest.rows, with_offsets(nest.rows.design, totals[codes]), rows)
     above = _at(nest.top, replace(nest.top.design, y=totals), top, variance)
-    own, shared = (draw_cells(one.design, one.chunks, one.model, rng) for one in (below, above))
+    own, shared = (
+        draw_cells(one.design, one.chunks, one.model, rng, one.model.outcome, slice(None))
+        for one in (below, above)
+    )
     values = design.values.copy()
     values[:, nest.rows.columns] = own[:, : len(nest.rows.columns)]
     values[:, nest.top.columns] = shared[codes, : len(nest.top.columns)]
-    drawn = replace(design, values=values, y=own[:, -1], censored={})
-    explained = drawn.matrix()[:, nest.top.terms] @ post.model.slopes[nest.top.terms]
-    return with_offsets(drawn, totals[codes] - explained)
+    return np.column_stack([values, own[:, -1]])

@@ -1,6 +1,6 @@
-"""The log-likelihood with a random intercept, its score, and the climb to its maximum."""
+"""The log-likelihood with a random intercept, its score, and its curvatures."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -8,11 +8,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from missel.arrays import Floats
-from missel.likelihood.em import Ascent, Step, maximise
 from missel.likelihood.estep.exact import Chunk, Posterior
 from missel.likelihood.groups.estep import GroupedPosterior, Nest, grouped_posterior
 from missel.likelihood.groups.model import GroupedModel
 from missel.likelihood.model import JointModel
+from missel.likelihood.objective import Step
 from missel.likelihood.score import (
     Evaluation,
     MStep,
@@ -24,17 +24,12 @@ from missel.solvers.linear import gram
 NODES = (3, 5, 7, 10, 15, 22, 33, 50, 75)
 MOST_POINTS = 3_000_000
 """Nodes times completions. It bounds the nodes only from the fourth size on."""
-NOISE = 0.01
-"""The nodes move with the parameters, so the value and the score agree only up to their error."""
-PATIENCE, MOST_CHECKS = 3, 40
-"""With too few nodes the score may have no root. So a climb, which is checked at every eighth step,
-ends after so many checks without a gain, or in all."""
 
 
 @dataclass(frozen=True)
 class GroupedEvaluation(Evaluation):
-    """Its curvatures are in the outcome's coefficients for all terms, its own parameters, and the
-    deviation: the whole one, and the part of it that the groups' means give."""
+    """Its curvatures are in the outcome's coefficients for all regressors, its own parameters, and
+    the deviation: the whole one, and the part of it that the groups' means give."""
 
     model: GroupedModel
     steps: tuple[Step, ...] = ()
@@ -52,7 +47,9 @@ class GroupedEvaluation(Evaluation):
         return self._held(self.curvatures[1])
 
     def _held(self, whole: Floats) -> Floats:
-        own = np.append(self.model.outcome.predictors, np.arange(self.model.n_terms, len(whole)))
+        own = np.append(
+            self.model.outcome.predictors, np.arange(self.model.n_regressors, len(whole))
+        )
         return whole[own[:, None], own]
 
 
@@ -62,9 +59,9 @@ def evaluate_grouped(
     """The score, and if `curved` the curvatures: the outcome's, and perhaps the `covariates`'."""
     model, nest, outcome = post.model, post.nest, post.model.outcome
     rows, top = evaluate_posteriors(post.rows), evaluate_posteriors(post.top)
-    slope_score = np.zeros(model.n_terms)
-    slope_score[nest.rows.terms] = rows.slope_score[nest.rows.places]
-    slope_score[nest.top.terms] = top.slope_score[nest.top.places]
+    slope_score = np.zeros(model.n_regressors)
+    slope_score[nest.rows.regressors] = rows.slope_score[nest.rows.places]
+    slope_score[nest.top.regressors] = top.slope_score[nest.top.places]
     objective = rows.objective + top.objective
     if outcome.ridged:
         shrinkage = model.ridge @ model.slopes
@@ -103,9 +100,9 @@ def _covariate_curvatures(posteriors: Sequence[Posterior]) -> list[Floats]:
 def _outcome_curvatures(post: GroupedPosterior) -> list[Floats]:
     """Fisher's information with each intercept's posterior taken as normal: what the rows say
     within their groups, and what the groups' means say."""
-    nest, outcome, n_terms = post.nest, post.model.outcome, post.model.n_terms
-    size, codes, first = n_terms + len(outcome.own), nest.grouping.codes, 0
-    own = np.append(nest.rows.terms, np.arange(n_terms, size))
+    nest, outcome, n_regressors = post.nest, post.model.outcome, post.model.n_regressors
+    size, codes, first = n_regressors + len(outcome.own), nest.grouping.codes, 0
+    own = np.append(nest.rows.regressors, np.arange(n_regressors, size))
     curvature, sums = np.zeros((size, size)), np.zeros((len(codes), len(own)))
     for rows, chunk in zip(post.rows, nest.rows.chunks, strict=True):
         span = slice(first, first := first + len(rows.log_prior))
@@ -122,7 +119,7 @@ def _outcome_curvatures(post: GroupedPosterior) -> list[Floats]:
     curvature -= gram(means, within)
     for top in post.top:
         filled = top.filled[:, nest.top.places] * top.probabilities[:, None]
-        means[top.chunk.rows[:, None], nest.top.terms] = top.chunk.total(filled)
+        means[top.chunk.rows[:, None], nest.top.regressors] = top.chunk.total(filled)
     weights, variance = nest.top.design.weights, post.model.deviation**2
     holes = post.by_group(np.concatenate([top.predictor[1] for top in post.top]))
     between = within / (weights + within * (variance + holes))
@@ -166,34 +163,10 @@ def stepper(evaluation: Evaluation) -> Step:
     return step
 
 
-def climb(
-    nest: Nest,
-    model: GroupedModel,
-    n_nodes: int,
-    tolerance: float,
-    held: tuple[Step, ...] = (),
-    abandon: Callable[[Evaluation], bool] | None = None,
-) -> Ascent:
-    """`held` are the M-steps of nearby covariate models, which then stand for these ones'."""
-
-    def evaluator(_: Sequence[Chunk], at: JointModel, curved: bool) -> Evaluation:
-        assert isinstance(at, GroupedModel)
-        found = evaluate_grouped(grouped_posterior(nest, at, n_nodes), curved, not held)
-        return replace(found, steps=held) if held else found
-
-    reached: list[float] = []
-
-    def gives_up(evaluation: Evaluation) -> bool:
-        reached.append(evaluation.objective)
-        stalled = len(reached) - int(np.argmax(reached)) > PATIENCE or len(reached) > MOST_CHECKS
-        return (abandon is not None and abandon(evaluation)) or stalled
-
-    return maximise((), evaluator((), model, True), tolerance, gives_up, evaluator, stepper, NOISE)
-
-
-def count_nodes(nest: Nest, model: GroupedModel, accuracy: float) -> tuple[int, float]:
+def count_nodes(known: GroupedPosterior, accuracy: float) -> tuple[int, float]:
     """The fewest nodes that a larger rule moves the estimates from by under so many standard
     errors, and the last such move. Three are exact for a normal outcome whose holes are normal."""
+    nest, model = known.nest, known.model
     if model.outcome.has_variance and not nest.has_mixtures:
         return NODES[0], 0.0
     sizes = [n for n in NODES[1:] if n <= max(NODES[3], MOST_POINTS / len(nest.pair_case))]

@@ -2,7 +2,7 @@
 
 Its scores are the entries of `h e'`. Within a completion their covariance has the form
 `K[j,l; a,b] + K[j,b; a,l] + K[a,l; j,b] + K[a,b; j,l]`, in which the first pair of indices runs
-over missing cells only, so a row with `m` holes among `d` terms costs `m^2 d^2` and not `d^4`.
+over missing cells only, so a row with `m` holes among `d` regressors costs `m^2 d^2` and not `d^4`.
 Their covariance with the outcome's score `k` is likewise `L[j; k,a] + L[a; k,j]`.
 """
 
@@ -36,15 +36,17 @@ def _pair_numbers(size: int) -> Ints:
 
 def block_scores(post: Posterior, picked: Ints, listed: Bools, scores: Floats, start: int) -> None:
     """Write some completions' scores from this column on, without the `C` of their rows. Of the
-    coefficients, only those of the `listed` terms get one."""
+    coefficients, only those of the `listed` regressors get one."""
     block, chunk = post.model.block, post.chunk
     loadings, residuals, g = post.row_loadings, post.residuals, post.g
     if post.model.outcome.width > 1:  # Several predictors are known at their nodes.
         loadings, residuals = np.zeros(loadings.shape[:2]), residuals + post.shift
-    parts = (chunk.terms, residuals, loadings, g, block.covariance)
-    terms, residuals, loadings, g, covariance = map(np.ascontiguousarray, parts)
+    parts = (chunk.regressors, residuals, loadings, g, block.covariance)
+    regressors, residuals, loadings, g, covariance = map(np.ascontiguousarray, parts)
     given = block.predictors[listed[block.predictors]]
-    _scores(picked, chunk.owners, terms, given, residuals, loadings, g, covariance, scores, start)
+    _scores(
+        picked, chunk.owners, regressors, given, residuals, loadings, g, covariance, scores, start
+    )
 
 
 def block_moments(post: Posterior, first: Floats, second: Floats) -> list[Floats]:
@@ -55,7 +57,7 @@ def block_moments(post: Posterior, first: Floats, second: Floats) -> list[Floats
     third = np.zeros((q, first.shape[1], k + q))
     if len(post.covariances):
         joined = np.empty((len(post.filled), k + q))
-        joined[:, :k] = chunk.terms[:, model.block.predictors]
+        joined[:, :k] = chunk.regressors[:, model.block.predictors]
         joined[:, k:] = post.residuals + post.shift
         loadings = np.zeros_like(joined)
         loadings[:, k:] = post.loadings
@@ -105,7 +107,7 @@ def assemble(block: Block, cross: Floats, fourth: Floats, third: Floats) -> tupl
 def _scores(
     picked: Ints,
     owners: Ints,
-    terms: Floats,
+    regressors: Floats,
     predictors: Ints,
     residuals: Floats,
     loadings: Floats,
@@ -122,7 +124,7 @@ def _scores(
             e[j] = residuals[c, j] + b[j] * g[1, c]
         at = np.uint64(start)
         for k in predictors:
-            x = terms[c, k]
+            x = regressors[c, k]
             for j in range(q):
                 scores[n, at] = x * e[j]
                 at += np.uint64(1)

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from missel.arrays import Floats, Ints
-from missel.likelihood.covariates.normal import Holes
 from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.information.block import block_moments
+from missel.solvers.conditional import Holes
 from missel.solvers.integration.cubature import Roots, spherical_radial_rule
 from missel.solvers.integration.quadrature import KNOWN
 
@@ -43,7 +43,10 @@ def _expanded(post: Posterior, start: int, stop: int, counts: Ints) -> Posterior
     moves = np.einsum("ijk,ik->ij", factors[chunk.owners[picked] - start], nodes[node])
     filled, y = post.filled[picked], chunk.responses[0, picked]
     filled[:, model.block.responses] += moves
-    eta, known = model.outcome.padded(model.n_terms) @ filled.T, np.zeros((len(y), width, width))
+    eta, known = (
+        model.outcome.padded(model.n_regressors) @ filled.T,
+        np.zeros((len(y), width, width)),
+    )
     g = model.outcome.distribution.integrate(y, eta, known, model.outcome.own)
     shares = masses[node] * np.exp(g[0] - post.g[0, picked])
     shares /= np.add.reduceat(shares, ends[:-1]).repeat(counts[own])
@@ -55,7 +58,7 @@ def _expanded(post: Posterior, start: int, stop: int, counts: Ints) -> Posterior
         weights=chunk.weights[rows],
         first=ends[chunk.first[start : stop + 1] - own[0]],
         holes=holes,
-        terms=chunk.terms[picked],
+        regressors=chunk.regressors[picked],
         responses=chunk.responses[:, picked],
         log_weights=chunk.log_weights[picked],
     )
@@ -89,7 +92,7 @@ def node_moments(post: Posterior) -> list[Floats]:
     """At known predictors: the block's `K` and `L`, and minus the Hessian of the outcome's `g`."""
     model, chunk, outcome = post.model, post.chunk, post.model.outcome
     n, q, width = post.loadings.shape
-    slope, in_covariance = vector.derivatives(post)
+    slope, in_covariance = post.derivatives
     _, held, cells = np.intersect1d(outcome.predictors, model.block.responses, True, True)
 
     def totals(by_completion: Floats) -> Floats:
@@ -99,7 +102,7 @@ def node_moments(post: Posterior) -> list[Floats]:
 
     size, joined = (
         len(outcome.predictors),
-        np.hstack([chunk.terms[:, model.block.predictors], post.residuals]),
+        np.hstack([chunk.regressors[:, model.block.predictors], post.residuals]),
     )
     third = np.zeros((q, size, width, joined.shape[1]))
     for a in range(width):

@@ -22,11 +22,6 @@ from missel.likelihood.profile import OffsetInformation
 from missel.likelihood.score import block_places, sum_over
 
 
-def count_parameters(model: JointModel) -> int:
-    q, k = model.block.coefficients.shape[::-1]
-    return sum(equation.size for equation in model.regressions) + q * k + q * (q + 1) // 2
-
-
 def outcome_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     """The information on the outcome's parameters when all others are held fixed.
 
@@ -67,7 +62,7 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
         ]
 
     variance, cross, fourth, third, *own = sum_over(chunks, model, statistics, "Standard errors")
-    size, start = count_parameters(model), 0
+    size, start = model.n_parameters, 0
     information = np.zeros((size, size))
     for equation, part in zip(model.regressions, own, strict=True):
         span = slice(start, start + equation.size)
@@ -94,6 +89,26 @@ def _profiled(
     """Allow for the estimation of a baseline hazard."""
     with_offsets = OffsetInformation.observed(chunks, model, lambda post: row_scores(post, whole))
     return information if with_offsets is None else information - with_offsets.lost()
+
+
+def expected_regressors(post: Posterior) -> Floats:
+    """Each row's posterior mean of the outcome's regressors."""
+    regressors = post.expected_regressors()[:, post.model.outcome.predictors]
+    return post.chunk.total(regressors * post.probabilities[:, None])
+
+
+def row_curvatures(post: Posterior) -> Floats:
+    """Each row's information on its linear predictors, as a matrix, less what its holes hide."""
+    chunk, width = post.chunk, post.model.outcome.width
+    curvatures = -post.mean_hessian
+    slopes = post.g[1 : 1 + width].T
+    slopes = slopes - chunk.repeat(chunk.total(slopes * post.probabilities[:, None]))
+    curvatures = curvatures - slopes[:, :, None] * slopes[:, None]
+    curvatures = chunk.total(curvatures * post.probabilities[:, None, None])
+    if width == 1:
+        return np.maximum(curvatures, 0.0)
+    values, vectors = np.linalg.eigh(curvatures)
+    return np.asarray(vectors * np.maximum(values, 0.0)[:, None] @ vectors.mT)
 
 
 def row_scores(post: Posterior, whole: bool) -> Floats:

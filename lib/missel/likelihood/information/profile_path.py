@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from missel.arrays import Floats
-from missel.likelihood.information.observed import count_parameters
-from missel.likelihood.information.variance import Variance
 from missel.likelihood.model import JointModel
+from missel.likelihood.objective import Bread
 
 REACH = 0.2
 """The longest move of the coefficients that is followed, in deviance a row."""
@@ -25,8 +24,10 @@ class ProfilePath:
     n: int
 
     @classmethod
-    def of(cls, full: JointModel, variance: Variance, n: int) -> "ProfilePath":
-        return cls(full, variance.information, variance.sensitivity, n)
+    def of(cls, full: JointModel, bread: Bread, n: int) -> "ProfilePath":
+        size = full.outcome.coefficients.size
+        information = np.asarray(np.linalg.inv(bread.assumed[:size, :size]))
+        return cls(full, information, bread.sensitivity[:, :size], n)
 
     def follow(self, near: JointModel, model: JointModel) -> JointModel:
         """`model` has new coefficients and the other parameters of `near`. Move those too."""
@@ -34,7 +35,7 @@ class ProfilePath:
         before, after = (one.slopes[:size] - self.full.outcome.flat for one in (near, model))
         tilt, step = self.information @ (after - before), np.zeros(len(model.parameters))
         own = slice(outcome.coefficients.size, outcome.size)
-        whole = len(self.sensitivity) == count_parameters(self.full) and not block.outcome_terms
+        whole = len(self.sensitivity) == self.full.n_parameters and not block.auxiliary_only
         if whole and tilt @ (after - before) < REACH * self.n:
             # The block's part is in the coordinates of `observed_information`.
             *parts, last = self.full.split(self.sensitivity @ tilt)

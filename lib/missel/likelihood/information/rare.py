@@ -29,8 +29,8 @@ def with_rare_levels(
         if not column.discrete or design.starts[j] not in outcome.predictors:
             continue
         for (level, unit, size), k in product(_rare_levels(design, j, seen), range(width)):
-            for group, other, effect in _effects(design, outcome, j, level):
-                places = _places(design, outcome, group, k)
+            for term, other, effect in _effects(design, outcome, j, level):
+                places = _places(design, outcome, term, k)
                 along, own = plain[:, places] @ effect, robust[places[:, None], places]
                 least, found = along[places] @ effect, effect @ own @ effect
                 ratio = (
@@ -44,23 +44,23 @@ def with_rare_levels(
     return robust, tuple(_on_rare(tuple(dict.fromkeys(own)), unit) for unit, own in names.items())
 
 
-def _places(design: Design, outcome: Equation, group: int, predictor: int) -> Ints:
-    terms = outcome.predictors.searchsorted(np.arange(*design.starts[group : group + 2]))
-    return outcome.width * terms + predictor
+def _places(design: Design, outcome: Equation, term: int, predictor: int) -> Ints:
+    regressors = outcome.predictors.searchsorted(np.arange(*design.starts[term : term + 2]))
+    return outcome.width * regressors + predictor
 
 
 def _effects(
     design: Design, outcome: Equation, j: int, level: int
 ) -> Iterator[tuple[int, int | None, Floats]]:
-    """What rests on a level's rows: its own effect and its products'. Each comes with its group
+    """What rests on a level's rows: its own effect and its products'. Each comes with its term
     and any other factor."""
     own = design.columns[j].coding[level]
     yield j, None, own
-    for group, pair in enumerate(design.products, len(design.columns)):
-        if j in pair and design.starts[group] in outcome.predictors:
-            others = np.eye(design.columns[other := sum(pair) - j].width)
-            factors = [np.tile(own, (len(others), 1)) if k == j else others for k in pair]
-            yield from ((group, other, effect) for effect in design.product_terms(pair, *factors))
+    for g, term in enumerate(design.derived, len(design.columns)):
+        if j in term.parents and design.starts[g] in outcome.predictors:
+            others = np.eye(design.columns[other := sum(term.parents) - j].width)
+            factors = [np.tile(own, (len(others), 1)) if k == j else others for k in term.parents]
+            yield from ((g, other, effect) for effect in term.evaluate(*factors))
 
 
 def _rare_levels(design: Design, j: int, seen: Bools) -> Iterator[tuple[int, str, float]]:
@@ -69,8 +69,7 @@ def _rare_levels(design: Design, j: int, seen: Bools) -> Iterator[tuple[int, str
     known = seen & ~np.isnan(design.values[:, j])
     cells = design.values[known, j].astype(np.int64)
     counts = np.bincount(cells, minlength=len(design.columns[j].levels))
-    clusters = np.arange(len(known)) if design.survey is None else design.survey.clusters
-    clusters = (clusters if design.grouping is None else design.grouping.codes)[known]
+    clusters = design.units[known]
     if ((sizes := np.unique(clusters, return_counts=True)[1]) == 1).all():
         yield from ((level, "rows", 0.0) for level in np.flatnonzero(counts < FEWEST).tolist())
         return

@@ -1,8 +1,8 @@
 """The completions' scores, and their variance within each row.
 
-A coefficient's score is its term times the score of its regression's intercept. So where a row's
-completions share a term, only the intercept's is listed, and sums over them are taken before the
-term comes in.
+A coefficient's score is its regressor times the score of its regression's intercept. So where a
+row's completions share a regressor, only the intercept's is listed, and sums over them are taken
+before the regressor comes in.
 """
 
 from dataclasses import dataclass, replace
@@ -22,49 +22,49 @@ from missel.solvers.compiled import kernel
 from missel.solvers.linear import cross_products
 
 FEWEST_SHARED = 16
-"""With fewer shared terms, it is quicker to list every score."""
+"""With fewer shared regressors, it is quicker to list every score."""
 
 
 @dataclass(frozen=True)
 class Scores:
-    """Parameter `p` has the scores `listed[:, columns[p]] * by_row[owners, terms[p]]`."""
+    """Parameter `p` has the scores `listed[:, columns[p]] * by_row[owners, regressors[p]]`."""
 
     listed: Floats
     owners: Ints
     """Ascending."""
     by_row: Floats
     columns: Ints
-    terms: Ints
-    """Zero, which is the constant term, for a parameter that is listed."""
+    regressors: Ints
+    """Zero, which is the constant regressor, for a parameter that is listed."""
 
     @classmethod
     def empty(cls, post: Posterior, picked: Ints, whole: bool) -> Self:
         """Room for these completions' scores: in all parameters, or in the outcome's."""
-        chunk, (terms, intercepts) = post.chunk, _coefficients(post.model, whole)
-        terms = terms * ~listed_terms(post)[terms]
-        own = np.cumsum(terms == 0) - 1
-        by_row = chunk.terms[chunk.first[:-1]] if terms.any() else chunk.terms[:0]
-        columns = np.where(terms > 0, own[intercepts], own)
+        chunk, (regressors, intercepts) = post.chunk, _coefficients(post.model, whole)
+        regressors = regressors * ~listed_regressors(post)[regressors]
+        own = np.cumsum(regressors == 0) - 1
+        by_row = chunk.regressors[chunk.first[:-1]] if regressors.any() else chunk.regressors[:0]
+        columns = np.where(regressors > 0, own[intercepts], own)
         return cls(
-            np.empty((len(picked), own[-1] + 1)), chunk.owners[picked], by_row, columns, terms
+            np.empty((len(picked), own[-1] + 1)), chunk.owners[picked], by_row, columns, regressors
         )
 
     def row_totals(self, weights: Floats) -> Floats:
         """The weighted sums of all scores, for each row that has an entry."""
         totals = self._rows.total(self.listed * weights[:, None])
-        if self.terms.any():
+        if self.regressors.any():
             totals = totals.take(self.columns, axis=1)
-            totals *= self._shared.take(self.terms, axis=1)
+            totals *= self._shared.take(self.regressors, axis=1)
         return totals
 
     def products(self, other: "Scores") -> Floats:
         """The cross-products with other scores of the same entries."""
         same = other is self
         among = cross_products(self.listed) if same else self.listed.T @ other.listed
-        if not (self.terms.any() or other.terms.any()):
+        if not (self.regressors.any() or other.regressors.any()):
             return among
-        result = np.empty((len(self.terms), len(other.terms)))
-        left, right = np.flatnonzero(self.terms == 0), np.flatnonzero(other.terms == 0)
+        result = np.empty((len(self.regressors), len(other.regressors)))
+        left, right = np.flatnonzero(self.regressors == 0), np.flatnonzero(other.regressors == 0)
         result[left[:, None], right] = among
         for k, (column, places, x) in enumerate(self._factors):
             sums = self._rows.total(other.listed * self.listed[:, column, None])
@@ -94,19 +94,19 @@ class Scores:
 
     @cached_property
     def _factors(self) -> list[tuple[int, Ints, Floats]]:
-        """Each listed score that stands for others, with their parameters and terms."""
+        """Each listed score that stands for others, with their parameters and regressors."""
         factors, known = [], dict[bytes, Floats]()
-        for column in np.unique(self.columns[self.terms > 0]).tolist():
-            places = np.flatnonzero((self.columns == column) & (self.terms > 0))
-            if (key := self.terms[places].tobytes()) not in known:
-                known[key] = self._shared.take(self.terms[places], axis=1)
+        for column in np.unique(self.columns[self.regressors > 0]).tolist():
+            places = np.flatnonzero((self.columns == column) & (self.regressors > 0))
+            if (key := self.regressors[places].tobytes()) not in known:
+                known[key] = self._shared.take(self.regressors[places], axis=1)
             factors.append((column, places, known[key]))
         return factors
 
 
-def listed_terms(post: Posterior) -> Bools:
-    """The terms whose coefficients have their scores listed."""
-    listed, shared = np.ones(post.model.n_terms, dtype=bool), post.chunk.matrix.shared
+def listed_regressors(post: Posterior) -> Bools:
+    """The regressors whose coefficients have their scores listed."""
+    listed, shared = np.ones(post.model.n_regressors, dtype=bool), post.chunk.matrix.shared
     if len(shared) >= FEWEST_SHARED and post.model.outcome.width == 1:
         listed[shared[shared > 0]] = False
         listed[post.model.block.responses] = True
@@ -114,35 +114,35 @@ def listed_terms(post: Posterior) -> Bools:
 
 
 def _coefficients(model: JointModel, whole: bool) -> tuple[Ints, Ints]:
-    """By parameter: the term of which it is a coefficient, or else 0, and its intercept's place."""
-    terms, intercepts, start = [], [], 0
+    """By parameter: the regressor that it multiplies, or else 0, and its intercept's place."""
+    regressors, intercepts, start = [], [], 0
     for equation in model.regressions if whole else (model.outcome,):
         count, own = len(equation.predictors), np.zeros(len(equation.own), np.int64)
-        terms += [np.tile(equation.predictors, equation.width), own]
+        regressors += [np.tile(equation.predictors, equation.width), own]
         intercepts += [start + count * np.arange(equation.width).repeat(count), own]
         start += equation.size
     if whole:
         k, q = model.block.coefficients.shape
         own = np.zeros(q * (q + 1) // 2, np.int64)
-        terms += [model.block.predictors.repeat(q), own]
+        regressors += [model.block.predictors.repeat(q), own]
         intercepts += [start + np.tile(np.arange(q), k), own]
-    return np.concatenate(terms), np.concatenate(intercepts)
+    return np.concatenate(regressors), np.concatenate(intercepts)
 
 
 def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Scores:
     """The scores of some completions, leaving out the `C` that all of a row's have in common."""
-    model, listed, scores = post.model, listed_terms(post), Scores.empty(post, picked, whole)
+    model, listed, scores = post.model, listed_regressors(post), Scores.empty(post, picked, whole)
     values, end = scores.listed, scores.columns[: model.outcome.size].max() + 1
     if model.outcome.width > 1:
         values[:, :end] = vector.completion_scores(post)[picked]
     else:
-        terms, g = model.outcome.predictors, post.g.take(picked, axis=1)
-        terms = terms[listed[terms]]
-        means = post.filled.take(terms, axis=1).take(picked, axis=0)
-        np.multiply(means, g[1, :, None], out=values[:, : len(terms)])
-        values[:, len(terms) : end] = g[5:].T
+        regressors, g = model.outcome.predictors, post.g.take(picked, axis=1)
+        regressors = regressors[listed[regressors]]
+        means = post.filled.take(regressors, axis=1).take(picked, axis=0)
+        np.multiply(means, g[1, :, None], out=values[:, : len(regressors)])
+        values[:, len(regressors) : end] = g[5:].T
         if len(post.covariances):
-            places = block_places(model, terms)
+            places = block_places(model, regressors)
             loadings = post.row_loadings[:, places[places >= 0]][scores.owners]
             values[:, np.flatnonzero(places >= 0)] += loadings * (g[2] + g[1] ** 2)[:, None]
     if whole:

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from missel.messages import InputError
-from missel.pipeline.store.files import replacing
+from missel.pipeline.store.files import FORMAT_VERSION, replacing
 from missel.pipeline.store.formats import open_parquet, stamp
 from missel.pipeline.store.migrations import upgrade_records
 from missel.pipeline.store.records import Shape, classes_of, field_types, shape_of
@@ -55,7 +55,7 @@ def load(path: Path) -> Any:
             row = file.read_row_group(group, use_threads=False)[0][0].as_buffer()
             stream[filled : filled + row.size] = np.frombuffer(row, np.uint8)
             filled += row.size
-    upgrade = upgrade_records if layout["format_version"] == 1 else None
+    upgrade = upgrade_records if layout["format_version"] < FORMAT_VERSION else None
     tree = json.loads(stream[layout["tree"] :].tobytes(), object_hook=upgrade)
     return _Decoder(path, stream).decode(tree)
 

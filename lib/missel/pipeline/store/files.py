@@ -13,7 +13,7 @@ from typing import Any
 from missel.messages import InputError
 from missel.pipeline.store.migrations import upgrade_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PARTIAL = ".partial"
 
 
@@ -55,7 +55,7 @@ def read_json(path: Path) -> dict[str, Any]:
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read {path}: {error}.") from None
     check_version(path, record.get("format_version") if isinstance(record, dict) else None)
-    return upgrade_json(path.name, record) if record["format_version"] == 1 else record
+    return upgrade_json(path.name, record)
 
 
 def check_version(path: Path, version: object) -> None:

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from missel.likelihood.prediction import Predictor
 from missel.messages import InputError
 from missel.options.data import FileOptions
 from missel.pipeline.store.files import read_json, write_json
+from missel.prediction.predictor import Predictor
 from missel.results import Choice
 from missel.selection.result import Selection
 

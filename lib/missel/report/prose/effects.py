@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from math import floor, isnan, log10
 
-from missel.design.design import product_name
-from missel.families import family_of
+from missel.design.terms import product_name
+from missel.families.base import Words
 from missel.report.html.blocks import Record
 from missel.report.prose.wording import interval, number, quoted, shorten, spread
 from missel.tables.column import Column
@@ -53,10 +53,9 @@ class Scale:
     """The same in words."""
 
     @classmethod
-    def of(cls, family: str, method: str = "") -> "Scale":
-        model = family_of(family)
-        scaled = method == "pairwise" and model.least_squares
-        return cls("Slope / dispersion" if scaled else model.words.effect, model.words.ratios)
+    def of(cls, words: Words, method: str = "") -> "Scale":
+        scaled = method == "pairwise" and not words.ratios
+        return cls("Slope / dispersion" if scaled else words.effect, words.ratios)
 
     def show(self, row: Record, suffix: str = "") -> str:
         """A row's estimate and interval, from the columns whose names have this suffix."""

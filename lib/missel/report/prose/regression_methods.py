@@ -56,7 +56,7 @@ def _model(result: Selection) -> Iterator[str]:
     options, stages = result.options, result.screening["stage"]
     outcome = result.outcome + ("" if result.event is None else f" (event: {result.event})")
     kept = sum(name in (*options["keep"], options.get("treatment")) for name in result.selected)
-    model = family_of(result.family).words.model
+    model = result.words.model
     article = "an" if model[0] in "aeiou" else "a"
     candidates, regression = (
         count_of(len(stages) - kept, "candidate"),

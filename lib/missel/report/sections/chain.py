@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from missel.chains.result import Chain
+from missel.families import family_of
 from missel.missingness.profile import Profile
 from missel.report.figures import drawing
 from missel.report.html.blocks import Block, Fold, Picture, Record, Section, Text, tabulate
@@ -48,7 +49,7 @@ def evidence(result: Chain) -> list[Section | None]:
 
     def show(row: Record) -> dict[str, str]:
         response = owners[row["response"]]
-        scale = Scale.of(result.families[response.name])
+        scale = Scale.of(family_of(result.families[response.name]).words)
         name = response.name
         if response.discrete:
             own = row["response"] in response.terms

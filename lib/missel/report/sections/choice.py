@@ -96,7 +96,8 @@ def _describer(
         cells: dict[str, str] = {unit.capitalize(): number(row["size"])}
         if "columns" in row:
             cells["Model"] = _against_chosen(row, result)
-        cells[fit] = Numeral("≥ " * bounded + fixed(row["log_likelihood"], 1))
+        if not np.isnan(row["log_likelihood"]):
+            cells[fit] = Numeral("≥ " * bounded + fixed(row["log_likelihood"], 1))
         for name in criteria:
             score = row[name]
             cells[_title(name)] = fixed(score, 1) if abs(score) >= 100 else number(score, 4)
@@ -187,7 +188,8 @@ def _draw_criteria(result: Choice, picks: dict[str, int], unit: str) -> Figure:
 
 def coefficient_path(result: Choice, trace: pd.DataFrame) -> Picture | None:
     """The standardised coefficients of the best-fitting candidate of each size."""
-    rows = _leaders(result, -result.path["log_likelihood"])
+    misfit = -result.path["log_likelihood"]
+    rows = _leaders(result, result.criteria["aic"] if misfit.isna().all() else misfit)
     sizes = result.path["size"]
     rows = pd.Index([result.chosen if sizes[k] == sizes[result.chosen] else k for k in rows])
     trace = trace[trace["candidate"].isin(rows)]

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from math import isnan, sqrt
 
-from missel.families import family_of
 from missel.report.figures.groups import caterpillar
 from missel.report.html.blocks import Block, Facts, Fold, Record, Section, Text, tabulate
 from missel.report.prose.wording import number, quoted, shorten
@@ -56,7 +55,7 @@ def sections(result: Selection) -> Iterator[Section]:
         f"{number(facts['variance'])} (standard deviation {number(sqrt(facts['variance']))})"
     )
     values["Intraclass correlation"] = f"{facts['intraclass_correlation']:.2f}"
-    ratios, intercepts = family_of(result.family).words.ratios, result.details["group_intercepts"]
+    ratios, intercepts = result.words.ratios, result.details["group_intercepts"]
     text = (
         "An effect compares two rows of one group. That of a column which is constant within "
         "groups compares two groups with the same intercept. The intraclass correlation is the "

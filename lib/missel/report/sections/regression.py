@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from missel.families import family_of
-from missel.likelihood.curves import AVERAGE_SLOPE
+from missel.inference.curves import AVERAGE_SLOPE
 from missel.missingness.profile import Profile
 from missel.readers.frames import count_of
 from missel.report.figures import forest
@@ -36,7 +36,7 @@ _LIMITS = ["estimate", "ci_low", "ci_high"]
 
 
 def _scale(result: Selection) -> Scale:
-    return Scale.of(result.family, result.options["method"])
+    return Scale.of(result.words, result.options["method"])
 
 
 def _stepped(result: Selection) -> Scale:
@@ -278,7 +278,7 @@ def _setting(result: Selection, profile: Profile) -> list[str]:
 
 def _target(result: Selection) -> str:
     family = family_of(result.family)
-    target = family.words.target.format(outcome=quoted(result.outcome))
+    target = result.words.target.format(outcome=quoted(result.outcome))
     if not family.least_squares:
         return target
     divided = ", divided by its residual variance" * (result.options["method"] == "pairwise")

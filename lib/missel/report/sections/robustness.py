@@ -43,7 +43,7 @@ def sensitivity(result: Selection, scale: Scale) -> Section | None:
         reasons.append(f"Every model holds {names(kept)} because of the option 'keep'.")
     blocks = [
         Text(found.conclusion),
-        _assumptions(found.table, replace(scale, name=Scale.of(result.family).name)),
+        _assumptions(found.table, replace(scale, name=Scale.of(result.words).name)),
         Items(reasons),
     ]
     return Section("Sensitivity", blocks)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from math import isnan
 
+from missel.inference.proportional_hazards import PROPORTIONAL_HAZARDS
 from missel.readers.frames import count_of
 from missel.report.figures.survival import survival_curves
 from missel.report.html.blocks import Block, Facts, Fold, Record, Section, Text, tabulate
@@ -86,7 +87,7 @@ def _median(value: float) -> str:
 
 def _proportionality(result: Selection) -> Section:
     table = result.details["proportional_hazards"]
-    said = [n.message for n in result.notes if n.message.startswith("The hazards are not")]
+    said = [n.message for n in result.notes if n.kind == PROPORTIONAL_HAZARDS]
     verdict = (
         "No column shows an effect that changes with time. With few events, the test can miss one."
     )

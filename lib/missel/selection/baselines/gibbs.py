@@ -7,7 +7,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import canonical_rows
-from missel.likelihood.glm import fit_glm
+from missel.families.glm import fit_glm
 
 
 def canonical(design: Design) -> tuple[Design, Ints, Floats]:
@@ -32,7 +32,7 @@ def canonical(design: Design) -> tuple[Design, Ints, Floats]:
             values[seen, j] = np.argsort(ranked)[values[seen, j].astype(np.int64)]
             span = slice(new.starts[j], new.starts[j + 1])
             rotation[span, span] = (old.coding[ranked].T * columns[j].shares) @ columns[j].coding
-    rotation = rotation[np.argsort(design.terms_of(order))]
+    rotation = rotation[np.argsort(design.regressors_of(order))]
     return replace(new, columns=tuple(columns), values=values), np.argsort(order), rotation
 
 
@@ -50,7 +50,8 @@ def draw_normal_chain(
 
     Row `k` of the result, times a row of `x`, is regression `k`'s standardised residual. This is
     Bartlett's decomposition of the normal-Wishart posterior. Column 0 of `x` is the intercept.
-    The prior is `rows` added rows, each with the terms' weak `ridge`, which holds a rare level.
+    The prior is `rows` added rows, each with the regressors' weak `ridge`, which holds a rare
+    level.
     """
     n, size = x.shape
     own = np.arange(size - count, size)

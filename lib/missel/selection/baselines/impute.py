@@ -4,21 +4,21 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from math import nan
+from math import inf, nan
 
 import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.design.units import coefficient_table, outcome_terms
+from missel.estimates import BarnardRubin, DegreesOfFreedom, Estimates
 from missel.families.cox.baseline import Baseline
 from missel.families.gaussian import LOG_2PI
+from missel.families.glm import fit_glm_and_own
+from missel.likelihood.covariates.layout import RegressorLayout
 from missel.likelihood.fit import JointFit, log_jacobian
-from missel.likelihood.glm import fit_glm_and_own
 from missel.likelihood.model import Equation
-from missel.likelihood.notes import owners
-from missel.likelihood.separation import ridge_matrix, separating_terms
+from missel.likelihood.separation import ridge_matrix, separating_regressors
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
@@ -26,7 +26,7 @@ from missel.runtime import track
 from missel.selection.baselines.gibbs import canonical
 from missel.selection.baselines.imputers import IMPUTERS
 from missel.selection.candidates import empty_path
-from missel.selection.estimate import Estimate
+from missel.selection.final import FinalFit
 from missel.selection.neighbours import Support
 from missel.selection.quadratic import Penalised, one_step_path
 
@@ -48,7 +48,7 @@ class _Fit:
     """A regression on one completed table."""
 
     slopes: Floats
-    """Of all terms, term by term."""
+    """Of all regressors, regressor by regressor."""
     own: Floats
     """The family's own parameters."""
     information: Floats
@@ -80,7 +80,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
         for name, tally in votes.items()
     }
     free = sorted(
-        set(range(design.n_groups)) - set(design.keep),
+        set(range(design.n_terms)) - set(design.keep),
         key=lambda g: (-votes["bic"][g], -sizes[g], design.names[g]),
     )
     nested = [tuple(sorted([*design.keep, *free[:size]])) for size in range(len(free) + 1)]
@@ -108,37 +108,38 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
                 scores={k: own[k] if support == won else nan for k, won in winners.items()},
             )
         )
-    shares = {k: [votes[k][g] / len(tables) for g in range(design.n_groups)] for k in CRITERIA}
+    shares = {k: [votes[k][g] / len(tables) for g in range(design.n_terms)] for k in CRITERIA}
     details = {"votes": pd.DataFrame({"column": design.names, **shares})}
     return replace(counts, candidates=tuple(candidates), details=details)
 
 
-def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> Estimate:
+def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> FinalFit:
     """Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
-    groups, terms = candidate.support, design.layout.terms_of(candidate.support)
+    terms, regressors = candidate.support, design.layout.regressors_of(candidate.support)
     tables = _Tables(design, options)
-    fits = [_fit(design, x, tables.response, tuple(groups)) for x in tables]
+    fits = [_fit(design, x, tables.response, tuple(terms)) for x in tables]
     m, gaussian = len(fits), design.distribution.least_squares
-    residual_df = max(design.n_observed - len(terms), 1)
+    residual_df = max(design.n_observed - len(regressors), 1)
     slopes = np.array([one.slopes for one in fits])
     shown = len(fits[0].own) * design.distribution.tabulates_own
-    estimates = np.array([np.append(one.slopes[terms], one.own[:shown]) for one in fits])
+    estimates = np.array([np.append(one.slopes[regressors], one.own[:shown]) for one in fits])
     within = np.mean([_covariance(design, one, estimates.shape[1]) for one in fits], axis=0)
     within = within * (design.n_observed / residual_df if gaussian else 1.0)
     deviations = estimates - estimates.mean(axis=0)
     between = (1 + 1 / m) * deviations.T @ deviations / max(m - 1, 1)
-    names, transform, _ = outcome_terms(design, groups, estimates.mean(axis=0))
-    added, total = (((transform @ v) * transform).sum(axis=1) for v in (between, within + between))
-    share = added / total
-    df: Floats | int | None = residual_df if gaussian else None
+    mean, pooled = estimates.mean(axis=0), slopes.mean(axis=0)
+    freedom = DegreesOfFreedom(residual_df if gaussian else inf)
     if m > 1:
-        observed = (residual_df + 1) / (residual_df + 3) * residual_df * (1 - share)
-        df = 1 / (share**2 / (m - 1) + 1 / observed)
-    pooled = slopes.mean(axis=0)
-    table = coefficient_table(design, groups, estimates.mean(axis=0), within + between, df)
+        freedom = BarnardRubin(residual_df, imputations=m, between=between, total=within + between)
+    final = Estimates.of(design, terms, mean, within + between, freedom)
     notes, details = _on_separation(design, fits), {}
-    if m > 1:
-        columns = {"term": names.index, "share_from_missing": share, "degrees_of_freedom": df}
+    if isinstance(freedom, BarnardRubin):
+        share, df = freedom.shares(final.units.matrix), freedom.of(final.units.matrix)[0]
+        columns = {
+            "term": final.units.rows.index,
+            "share_from_missing": share,
+            "degrees_of_freedom": df,
+        }
         details["pooling"] = pd.DataFrame(columns)
     elif tables.holes.any():
         message = (
@@ -147,7 +148,7 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
         )
         notes.append(Note("caution", (), message))
     converged, own = all(one.converged for one in fits), np.mean([one.own for one in fits], axis=0)
-    return Estimate(table, pooled, converged, tuple(notes), details, own=own)
+    return FinalFit(final, pooled, converged, tuple(notes), details, own=own)
 
 
 def _covariance(design: Design, fit: _Fit, size: int) -> Floats:
@@ -160,7 +161,7 @@ def _on_separation(design: Design, fits: Sequence[_Fit]) -> list[Note]:
     separating = [one.unbounded for one in fits if len(one.unbounded)]
     if not separating:
         return []
-    names = owners(design, np.unique(np.concatenate(separating)))
+    names = RegressorLayout.of(design).owners(np.unique(np.concatenate(separating)))
     message = (
         f"In {len(separating)} of the {len(fits)} completed tables the data do not bound the "
         f"effect of {quote_names(names) or 'the intercept'}. A weak ridge keeps it finite, so read "
@@ -170,7 +171,7 @@ def _on_separation(design: Design, fits: Sequence[_Fit]) -> list[Note]:
 
 
 class _Tables:
-    """The completed terms of the rows that have an outcome.
+    """The completed regressors of the rows that have an outcome.
 
     The others help to impute and are then left out, as their drawn outcomes would add only noise
     (von Hippel, 2007). A table with nothing to fill counts once.
@@ -180,11 +181,11 @@ class _Tables:
         ordered, _, self._rotation = canonical(design)
         seen, count = ~np.isnan(ordered.y), options.imputations
         missing = np.isnan(ordered.values[seen]).repeat(np.diff(ordered.starts), axis=1)
-        exposure = None if ordered.exposure is None else ordered.exposure[seen]
+        exposure = ordered.exposure.take(seen)
         assert design.outcome is not None
         y, family = ordered.y[seen], design.distribution
         own = family.first_own(y, np.ones(len(y)), design.outcome)
-        offset = family.baseline(y, exposure) if family.has_baseline else family.offset(exposure)
+        offset = family.baseline(y, exposure) if family.has_baseline else exposure.offset
         self.response = _Response(y, offset, own)
         self.holes = np.pad(missing, ((0, 0), (1, 0)))
         self._x, self._fills = ordered.matrix()[seen], [np.zeros(0)]
@@ -205,7 +206,7 @@ class _Tables:
 
 def _path(design: Design, x: Floats, response: _Response, options: Options) -> dict[Support, _Fit]:
     """The supports on one table's penalised path, smallest first, refitted without the penalty."""
-    full = _fit(design, x, response, tuple(range(design.n_groups)))
+    full = _fit(design, x, response, tuple(range(design.n_terms)))
     penalised = Penalised.of(design.layout, full.slopes, full.dispersion, options)
     information = np.asarray(np.linalg.inv(_covariance(design, full, len(full.slopes))))
     points = one_step_path(penalised, information, full.slopes, None)
@@ -231,27 +232,32 @@ def _fit(
     design: Design, x: Floats, response: _Response, support: Support, near: _Fit | None = None
 ) -> _Fit:
     """The MLE, with a weak ridge if the table separates."""
-    terms, slopes = design.terms_of(np.array(support)), np.zeros((x.shape[1], design.width))
-    used, y, offset = x[:, terms], response.y, response.offset
-    fresh = slopes[terms].T if design.width > 1 else None
+    regressors, slopes = (
+        design.regressors_of(np.array(support)),
+        np.zeros((x.shape[1], design.width)),
+    )
+    used, y, offset = x[:, regressors], response.y, response.offset
+    fresh = slopes[regressors].T if design.width > 1 else None
     start, own = fresh, response.own
     if near is not None:
-        start, own = near.slopes.reshape(slopes.shape)[terms].T, near.own
+        start, own = near.slopes.reshape(slopes.shape)[regressors].T, near.own
         start = start if design.width > 1 else start[0]
     fit = fit_glm_and_own(used, y, design.family, 0.0, start, own, offset)
-    equation = Equation(0, design.family, np.arange(len(terms)), np.atleast_2d(fit.coefficients))
-    unbounded = terms[separating_terms(equation, fit.information, used.T @ used / len(y))]
+    equation = Equation(
+        0, design.family, np.arange(len(regressors)), np.atleast_2d(fit.coefficients)
+    )
+    unbounded = regressors[separating_regressors(equation, fit.information, used.T @ used / len(y))]
     if len(unbounded):
-        ridge = ridge_matrix(design, x.shape[1])[terms][:, terms]
+        ridge = ridge_matrix(design, x.shape[1])[regressors][:, regressors]
         fit = fit_glm_and_own(used, y, design.family, ridge, fresh, response.own, offset)
-    slopes[terms], own, value = np.atleast_2d(fit.coefficients).T, fit.own, fit.log_likelihood
+    slopes[regressors], own, value = np.atleast_2d(fit.coefficients).T, fit.own, fit.log_likelihood
     if design.distribution.least_squares and not isinstance(offset, Baseline):
         eta = used @ fit.coefficients + offset
         own = design.distribution.fit_own(y, eta, np.ones(len(y)), own)
         value = -len(y) * (own[0] + LOG_2PI + 1) / 2
     dispersion = design.distribution.dispersion(own)
-    by_term = np.arange(len(fit.information)).reshape(design.width, -1).ravel("F")
-    information = fit.information[by_term[:, None], by_term]
+    by_regressor = np.arange(len(fit.information)).reshape(design.width, -1).ravel("F")
+    information = fit.information[by_regressor[:, None], by_regressor]
     return _Fit(
         slopes.ravel(), own, information, dispersion, float(value), unbounded, fit.converged
     )

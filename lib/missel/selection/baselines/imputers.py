@@ -1,6 +1,6 @@
 """Multiple imputation by chained equations (van Buuren, 2007) or a normal model (Schafer, 1997).
 
-The outcome is one of the variables. Each imputer yields the design's terms, completed.
+The outcome is one of the variables. Each imputer yields the design's regressors, completed.
 """
 
 from collections.abc import Iterator
@@ -10,11 +10,11 @@ import numpy as np
 from missel.arrays import Floats
 from missel.design.design import Design
 from missel.families import family_for
-from missel.likelihood.covariates.given import find_given, given_terms
-from missel.likelihood.covariates.normal import Holes
+from missel.likelihood.covariates.given import find_given, given_regressors
 from missel.likelihood.covariates.structure import incomplete_columns
 from missel.likelihood.separation import ridge_matrix
 from missel.selection.baselines.gibbs import draw_glm, draw_normal_chain, prior_rows
+from missel.solvers.conditional import Holes
 
 CHAINED_SWEEPS = (15, 5)
 NORMAL_SWEEPS = (100, 25)
@@ -64,9 +64,10 @@ def chained(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
 
 
 def normal(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
-    """Data augmentation, in which the incomplete terms are jointly normal given the complete ones.
+    """Data augmentation, in which the incomplete regressors are jointly normal given the complete
+    ones.
 
-    A discrete column's terms are not rounded, which would bias them (Horton et al., 2003).
+    A discrete column's regressors are not rounded, which would bias them (Horton et al., 2003).
     """
     (x, first), size = _with_outcome(design), design.starts[-1]
     unknown = [np.isnan(design.y) & (k >= first) for k in range(size, x.shape[1])]
@@ -94,14 +95,14 @@ def normal(design: Design, rng: np.random.Generator) -> Iterator[Floats]:
 
 
 def _with_outcome(design: Design) -> tuple[Floats, int]:
-    """The terms, any offset or strata, and the standardised outcome, with its first position.
+    """The regressors, any offset or strata, and the standardised outcome, with its first position.
 
     A count stands as `log(1 + y)`. Holes are zero.
     """
     y = design.distribution.as_predictor(design.y, design.exposure)
     scale = np.nanstd(y, axis=0)
     y = np.nan_to_num((y - np.nanmean(y, axis=0)) / np.where(scale, scale, 1.0))
-    x = np.hstack([design.matrix(), given_terms(design, find_given(design))])
+    x = np.hstack([design.matrix(), given_regressors(design, find_given(design))])
     return np.column_stack([x, y]), x.shape[1]
 
 

@@ -1,4 +1,4 @@
-"""The law of a model's terms given each row's observed cells, as a mixture of normals."""
+"""The law of a model's regressors given each row's observed cells, as a mixture of normals."""
 
 from dataclasses import dataclass
 
@@ -18,18 +18,18 @@ BUDGETS = (16, 256)
 
 @dataclass(frozen=True)
 class Completions(CompletedRows):
-    """Each row with every combination of the missing discrete cells that bear on the terms."""
+    """Each row with every combination of the missing discrete cells that bear on the regressors."""
 
     first: Ints
     chances: Floats
     cells: dict[int, Floats]
     """The columns involved: a level, or a continuous cell's mean, for each completion."""
-    terms: Floats
-    """The means of the intercept and the terms, one row a completion."""
+    regressors: Floats
+    """The means of the intercept and the regressors, one row a completion."""
     uncertain: Ints
-    """The terms that belong to continuous columns with holes."""
+    """The regressors that belong to continuous columns with holes."""
     covariances: Floats
-    """Of those terms, one matrix a row. It is the same in all of the row's completions."""
+    """Of those regressors, one matrix a row. It is the same in all of the row's completions."""
     sampled: bool
     """Whether some row had so many combinations that the unlikely ones were sampled."""
 
@@ -78,10 +78,10 @@ def complete(
     stacked = np.zeros((n, len(uncertain), len(sources)))
     for place, k in enumerate(uncertain):
         stacked[:, place] = loadings[support[k]]
-    terms = np.hstack([np.ones((len(owners), 1)), *blocks])
+    regressors = np.hstack([np.ones((len(owners), 1)), *blocks])
     first = np.append(0, np.bincount(owners).cumsum())
     return Completions(
-        first, chances, cells, terms, starts[uncertain], stacked @ stacked.mT, sampled
+        first, chances, cells, regressors, starts[uncertain], stacked @ stacked.mT, sampled
     )
 
 

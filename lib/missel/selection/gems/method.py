@@ -13,11 +13,11 @@ from missel.messages import Note
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
 from missel.runtime import track
-from missel.screening.limits import admit, is_narrow, most_terms
+from missel.screening.limits import admit, is_narrow, most_regressors
 from missel.screening.problem import build_problem
 from missel.screening.screeners import doubts, run_screener
 from missel.selection.candidates import empty_path
-from missel.selection.estimate import Estimate, Refit
+from missel.selection.final import FinalFit
 from missel.selection.gems.outcome import ObservedFit
 from missel.selection.gems.steps import State, first_state, forest_step, regression_step
 
@@ -97,10 +97,14 @@ def _best_of_each_size(state: State) -> list[ObservedFit]:
     """Add smaller models, and the larger ones that BIC and AIC prefer, as far as the rows allow."""
     search = state.search
     search.backward(state.fit)
-    room = max(int(most_terms(state.model.design)) + 1, len(state.fit.positions))
-    for per_term in (search.per_term, 2.0):
+    room = max(int(most_regressors(state.model.design)) + 1, len(state.fit.positions))
+    for per_regressor in (search.per_regressor, 2.0):
         looser = replace(
-            search, per_term=per_term, per_size=lambda _: 0.0, most_terms=room, settled=set()
+            search,
+            per_regressor=per_regressor,
+            per_size=lambda _: 0.0,
+            most_regressors=room,
+            settled=set(),
         )
         looser.forward(looser.best, patience=2, trials=1)
         looser.descend(looser.best, trials=1)
@@ -114,7 +118,7 @@ def _best_of_each_size(state: State) -> list[ObservedFit]:
 def _candidate(design: Design, columns: Ints, fit: ObservedFit) -> Candidate:
     support = columns[list(fit.support)]
     estimates = np.zeros(design.starts[-1])
-    estimates[design.terms_of(support)] = fit.coefficients
+    estimates[design.regressors_of(support)] = fit.coefficients
     df, units = len(fit.positions), log_jacobian(design.take_columns(columns[:0]))
     return Candidate(
         support, estimates, df, fit.log_likelihood + units, source="gems", converged=fit.converged
@@ -123,19 +127,18 @@ def _candidate(design: Design, columns: Ints, fit: ObservedFit) -> Candidate:
 
 def estimate(
     design: Design, fit: JointFit | None, candidate: Candidate, options: Options
-) -> Estimate:
+) -> FinalFit:
     """Refit by the joint likelihood, beside the columns that say most about the chosen ones."""
     columns = _with_helpers(design, candidate.support.tolist(), options.distributions)
     narrowed = design.take_columns(columns)
-    groups = np.searchsorted(columns, candidate.support)
+    terms = np.searchsorted(columns, candidate.support)
     joint = fit_joint(narrowed, options)
-    if len(groups) < len(columns):
-        joint = refit_joint(narrowed, joint, groups, candidate.estimates[design.terms_of(columns)])
+    if len(terms) < len(columns):
+        joint = refit_joint(joint, terms, candidate.estimates[design.regressors_of(columns)])
     inside = np.zeros(design.starts[-1])
-    inside[design.terms_of(candidate.support)] = joint.model.outcome.coefficients[0]
+    inside[design.regressors_of(candidate.support)] = joint.model.outcome.coefficients[0]
     notes = (*joint.notes, *joint.outcome_notes)
-    refit = Refit(narrowed, joint, groups)
-    return Estimate(joint.table(narrowed, groups), inside, joint.converged, notes, refit=refit)
+    return FinalFit(joint.estimates, inside, joint.converged, notes, refit=joint)
 
 
 def _with_helpers(design: Design, chosen: list[int], distributions: str) -> Ints:

@@ -20,7 +20,7 @@ from missel.tables.column import Column
 def expected_moments(model: ObservedModel, fit: ObservedFit) -> Moments:
     """Exact for each column and each edge of the forest, and so for an EM step on that forest.
 
-    For other pairs, two holes in a row count as dependent only through the outcome's terms.
+    For other pairs, two holes in a row count as dependent only through the outcome's regressors.
     """
     design, forest = model.design, model.beliefs.forest
     rows = model.completions(fit.support)

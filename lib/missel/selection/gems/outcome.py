@@ -35,7 +35,7 @@ class Posterior:
     g: Floats
     """As `Family.integrate` gives it."""
     loadings: Floats
-    """For each row, the covariance of the uncertain terms with the linear predictor."""
+    """For each row, the covariance of the uncertain regressors with the linear predictor."""
 
 
 def posterior(
@@ -45,14 +45,14 @@ def posterior(
     loadings = rows.covariances @ slopes
     y, variance = rows.repeat(design.y), rows.repeat(np.maximum(loadings @ slopes, 0.0))
     own = np.log([dispersion]) if design.distribution.least_squares else NO_PARAMETERS
-    g = design.distribution.integrate(y, rows.terms @ coefficients, variance, own)
+    g = design.distribution.integrate(y, rows.regressors @ coefficients, variance, own)
     by_row, chances = normalise(rows, g[0] + np.log(np.maximum(rows.chances, 1e-300)))
     return Posterior(float(by_row.sum()), chances, g, loadings)
 
 
 @dataclass(frozen=True)
 class ObservedModel(WideModel):
-    """Fits are by the observed likelihood. The expected `terms` only suggest which to make."""
+    """Fits are by the observed likelihood. The expected `regressors` only suggest which to make."""
 
     design: Design
     beliefs: Beliefs
@@ -64,9 +64,9 @@ class ObservedModel(WideModel):
     def completions(self, support: tuple[int, ...]) -> Completions:
         return complete(self.beliefs, self.design.columns, support, self.uniforms)
 
-    def fit(self, groups: Iterable[int], near: SparseFit | None = None) -> ObservedFit:
+    def fit(self, terms: Iterable[int], near: SparseFit | None = None) -> ObservedFit:
         """Maximise the ridged observed likelihood by BFGS, from the rows' own curvatures."""
-        support = tuple(sorted({*map(int, groups), *self.forced}))
+        support = tuple(sorted({*map(int, terms), *self.forced}))
         positions, rows = self.positions(support), self.completions(support)
         ridge, gaussian = self.ridge, self.design.distribution.least_squares
 
@@ -75,7 +75,7 @@ class ObservedModel(WideModel):
             coefficients, free = point[:-1], exp(min(point[-1], 5.0))
             post = posterior(self.design, rows, coefficients, free + SMALLEST_DISPERSION)
             in_variance = rows.total(post.chances * variance_slope(post.g))
-            score = (post.chances * post.g[1]) @ rows.terms - ridge * coefficients
+            score = (post.chances * post.g[1]) @ rows.regressors - ridge * coefficients
             score[rows.uncertain] += 2 * in_variance @ post.loadings
             value = ridge * float(coefficients @ coefficients) / 2 - post.log_likelihood
             return value, np.append(score, gaussian * free * in_variance.sum()), post
@@ -86,7 +86,7 @@ class ObservedModel(WideModel):
         for iteration in range(200):
             if iteration in (0, 2) or iteration % 20 == 0:
                 curvature = np.diag(np.full(len(point), self.design.n_observed / 2))
-                curvature[:-1, :-1] = self.hessian(rows.terms.T, -post.chances * post.g[2])
+                curvature[:-1, :-1] = self.hessian(rows.regressors.T, -post.chances * post.g[2])
                 inverse = np.linalg.inv(curvature)
             step = inverse @ score
             if converged := bool(step @ score < 1e-5):
@@ -126,7 +126,7 @@ class ObservedModel(WideModel):
             return coefficients, near.log_dispersion
         if not self.design.distribution.least_squares:
             return coefficients, 0.0
-        squares = (self.design.y[rows.owners] - rows.terms @ coefficients) ** 2
+        squares = (self.design.y[rows.owners] - rows.regressors @ coefficients) ** 2
         return coefficients, log(np.nansum(rows.chances * squares) / self.design.n_observed + 1e-6)
 
 
@@ -141,9 +141,11 @@ def observed_model(design: Design, forest: Forest, uniforms: Floats) -> Observed
     loss = design.distribution.screening_loss(
         np.nan_to_num(design.y), seen * 1.0, np.zeros(len(seen))
     )
-    terms = np.vstack([means[-1], *expected])
+    regressors = np.vstack([means[-1], *expected])
     ridge = design.distribution.screening_ridge
-    return ObservedModel(terms, design.starts, design.keep, loss, ridge, design, beliefs, uniforms)
+    return ObservedModel(
+        regressors, design.starts, design.keep, loss, ridge, design, beliefs, uniforms
+    )
 
 
 def _updated(inverse: Floats, step: Floats, change: Floats) -> Floats:

@@ -74,7 +74,7 @@ def forest_step(state: State) -> State:
 
 
 def regression_step(state: State) -> State:
-    """Draw candidates from the group lasso on the expected terms, and go on stepwise."""
+    """Draw candidates from the group lasso on the expected regressors, and go on stepwise."""
     design, search = state.model.design, state.search
     rough = ebic_search(_expected_model(state), state.counts)
     explore(rough, start_size(design, len(design.keep), least=10), state.fit.support)
@@ -91,16 +91,16 @@ def regression_step(state: State) -> State:
 
 
 def _expected_model(state: State) -> WideModel:
-    """The regression on the expected terms, each row weighed by what its holes hide."""
+    """The regression on the expected regressors, each row weighed by what its holes hide."""
     model, fit, design = state.model, state.fit, state.model.design
     rows = model.completions(fit.support)
     slopes = fit.coefficients[rows.uncertain]
-    expected = fit.coefficients @ model.terms[fit.positions]
-    between = rows.chances * (rows.terms @ fit.coefficients - expected[rows.owners]) ** 2
+    expected = fit.coefficients @ model.regressors[fit.positions]
+    between = rows.chances * (rows.regressors @ fit.coefficients - expected[rows.owners]) ** 2
     hidden_variance = np.bincount(rows.owners, between) + rows.covariances @ slopes @ slopes
     dispersion = exp(fit.log_dispersion) + SMALLEST_DISPERSION
     seen = ~np.isnan(design.y)
     loss = design.distribution.screening_loss(
         np.nan_to_num(design.y), seen * 1.0, hidden_variance, dispersion
     )
-    return WideModel(model.terms, model.starts, model.forced, loss, model.ridge)
+    return WideModel(model.regressors, model.starts, model.forced, loss, model.ridge)

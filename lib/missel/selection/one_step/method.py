@@ -11,19 +11,22 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.likelihood.curves import describe_curves, fitted_curves
-from missel.likelihood.effective_df import missing_odds
-from missel.likelihood.fit import JointFit, log_jacobian, outcome_table, refit_joint
-from missel.likelihood.information.variance import score_information
-from missel.likelihood.outcomes import outcome_log_likelihoods, with_own_refitted
+from missel.estimates import Estimates
+from missel.likelihood.fit import JointFit, log_jacobian, refit_joint
+from missel.likelihood.information.observed import row_scores
+from missel.likelihood.profile import efficient_scores
+from missel.likelihood.rows import row_freedom
 from missel.messages import Note
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
+from missel.prediction.outcomes import outcome_log_likelihoods, with_own_refitted
 from missel.selection.candidates import Fitted, empty_path, joint_path
-from missel.selection.estimate import Estimate, Refit
-from missel.selection.grouped import regression_search
+from missel.selection.effective_df import missing_odds
+from missel.selection.final import FinalFit
 from missel.selection.neighbours import Quadratic, Support
-from missel.selection.quadratic import Penalised, Point, one_step_path, parents_of
+from missel.selection.quadratic import Penalised, Point, one_step_path
+from missel.selection.search import RegressionSearch
+from missel.solvers.linear import gram
 
 
 def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
@@ -32,7 +35,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     points = one_step_path(
         penalty_of(design, fit, options), information, estimates, options.strength
     )
-    top = fit.log_likelihood - log_jacobian(design)
+    top = fit.value
     quadratic = Quadratic.around(
         design.layout, estimates, top, np.zeros(len(estimates)), information
     )
@@ -40,14 +43,14 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
         models = []
         for fitted in _evaluated(design, fit, points, "path"):
             # As published, the criteria use the quadratic in place of the log-likelihood.
-            foreseen = quadratic.value(points[fitted.support].slopes) - top + fit.log_likelihood
+            foreseen = quadratic.value(points[fitted.support].slopes) + log_jacobian(design)
             df = design.n_coefficients(np.array(fitted.support))
             costs = counts.complexity(df, len(fitted.support))
             scores = {name: cost - 2 * foreseen for name, cost in costs.items()}
             models.append(replace(fitted, scores=scores, kept={"information": information}))
         return joint_path(design, fit, options, models)
 
-    search = regression_search(design, fit, counts)
+    search = RegressionSearch(design, fit, counts)
     if options.strength is None:
         search.run(_proposals(design, points), quadratic)
     smallest = next(iter(points))
@@ -56,37 +59,41 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
         near = fit.model
         for support in reversed(points):
             search.refit(support, near, quadratic.maximiser(support))
-            near = search.refits[support].evaluation.model
+            near = search.refits[support].model
     others = {
         support: replace(point, slopes=quadratic.maximiser(support))
         for support, point in points.items()
         if support not in search.refits
     }
     models = [
-        replace(fitted, source="path") if len(fitted.support) == design.n_groups else fitted
+        replace(fitted, source="path") if len(fitted.support) == design.n_terms else fitted
         for fitted in _evaluated(design, fit, others, "path, not refitted")
     ]
-    for support, ascent in search.refits.items():
-        reached, on_path = ascent.evaluation, support in points
+    for support, maximum in search.refits.items():
+        reached, on_path = maximum.evaluation, support in points
         strength, source = (points[support].strength, "path") if on_path else (nan, "neighbour")
         fitted = Fitted(
-            support, reached.model, reached.log_likelihood, strength, source, ascent.converged
+            support, reached.model, reached.log_likelihood, strength, source, maximum.converged
         )
-        kept = {} if design.has_random_intercept else {"parameters": reached.model.parameters}
-        models.append(replace(fitted, kept=kept))
+        models.append(replace(fitted, kept={"parameters": reached.model.parameters}))
     return joint_path(design, fit, options, models)
 
 
-def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> Estimate:
+def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> FinalFit:
     if not options.refit:
         return penalised_estimate(design, fit, candidate, options, fit.model.outcome.flat)
     return refitted_estimate(design, fit, candidate)
 
 
 def _curvature(design: Design, fit: JointFit, options: Options) -> Floats:
-    if options.information == "scores":
-        return score_information(design, fit.chunks, fit.model)
-    return fit.variance.information
+    """The observed information, or the outer product of the rows' scores (Shi, 2012, eq. 4.16)."""
+    if options.information != "scores":
+        return fit.information
+    outcome, size = fit.model.outcome, fit.model.outcome.coefficients.size
+    scores = efficient_scores(fit.chunks, fit.model, lambda post: row_scores(post, False)[:, :size])
+    information = gram(scores, design.weights) + fit.model.ridge_of(outcome)[:size, :size]
+    information[0, 0] += outcome.baseline is not None  # It absorbs the intercept's score.
+    return information
 
 
 def penalty_of(design: Design, fit: JointFit, options: Options) -> Penalised:
@@ -94,61 +101,40 @@ def penalty_of(design: Design, fit: JointFit, options: Options) -> Penalised:
     return Penalised.of(design.layout, outcome.flat, outcome.dispersion, options)
 
 
-def refitted_estimate(design: Design, fit: JointFit, candidate: Candidate) -> Estimate:
+def refitted_estimate(design: Design, fit: JointFit, candidate: Candidate) -> FinalFit:
     """The MLE of the candidate's model."""
-    if len(candidate.support) < design.n_groups:
+    if len(candidate.support) < design.n_terms:
         start = candidate.kept.get("parameters")
-        fit = refit_joint(design, fit, candidate.support, candidate.estimates, start)
-    inside: Floats = fit.model.slopes[: design.layout.starts[-1]]
-    table = fit.table(design, candidate.support)
-    curves, on_curves = fitted_curves(design, fit, candidate.support)
-    return Estimate(
-        table,
-        inside,
-        fit.converged,
-        (*fit.outcome_notes, *on_curves),
-        curves,
-        log_likelihood=fit.log_likelihood,
-        own=fit.model.outcome.own,
-        refit=Refit(design, fit, candidate.support),
-    )
+        fit = refit_joint(fit, candidate.support, candidate.estimates, start)
+    inside, own = fit.model.slopes[: design.layout.starts[-1]], fit.model.outcome.own
+    return FinalFit(fit.estimates, inside, fit.converged, fit.outcome_notes, own=own, refit=fit)
 
 
 def penalised_estimate(
     design: Design, fit: JointFit, candidate: Candidate, options: Options, anchor: Floats
-) -> Estimate:
+) -> FinalFit:
     """The candidate's own estimates, with the sandwich for those that are not zero."""
-    slopes, groups = candidate.estimates, candidate.support
+    slopes, terms = candidate.estimates, candidate.support
     if (information := candidate.kept.get("information")) is None:
         information = _curvature(design, fit, options)
     half = penalty_of(design, fit, options).sensitivity(information, candidate, anchor)
-    covariance = half @ fit.variance.reported @ half.T
-    if (
-        design.distribution.least_squares
-        and design.survey is None
-        and not np.isnan(design.values).any()
-    ):
-        # The variance is the full model's, so least squares' correction counts all its terms.
-        spare = design.n_observed - np.array([len(covariance), design.starts[-1]])
-        covariance = covariance * spare[0] / spare[1]
-    terms = design.terms_of(groups)
-    (outcome,) = with_own_refitted(fit.chunks, fit.model, [fit.model.outcome.on(terms, slopes)])
-    if fit.variance.with_own is not None:
-        covariance = _with_own(fit.variance.with_own, half, terms)
-    table = outcome_table(design, groups, outcome.tabulated, covariance)
+    regressors = design.regressors_of(terms)
+    start = fit.model.outcome.on(regressors, slopes)
+    (outcome,) = with_own_refitted(fit.chunks, fit.model, [start])
+    covariance = _with_own(fit.estimates.covariance, half, design.layout.regressors_of(terms))
+    freedom = row_freedom(design, len(covariance))[0]
+    estimates = Estimates.of(design, terms, outcome.tabulated, covariance, freedom)
     message = "The estimates are penalised, and their intervals do not allow for the shrinkage."
-    notes: tuple[Note, ...] = (Note("regularised", (), message),) if candidate.strength > 0 else ()
-    curves, on_curves = describe_curves(design, groups, outcome.tabulated, covariance)
-    notes += tuple(on_curves)
-    return Estimate(table, slopes, candidate.converged, notes, curves, own=outcome.own)
+    notes = (Note("regularised", (), message),) if candidate.strength > 0 else ()
+    return FinalFit(estimates, slopes, candidate.converged, notes, own=outcome.own)
 
 
-def _with_own(covariance: Floats, half: Floats, terms: Ints) -> Floats:
+def _with_own(covariance: Floats, half: Floats, regressors: Ints) -> Floats:
     """The sandwich of penalised coefficients and of own parameters, which follow them from the MLE
     along the regression of one estimate on the other."""
     size = half.shape[1]
     regression = np.linalg.solve(covariance[:size, :size], covariance[:size, size:]).T
-    own = np.hstack([regression[:, terms] @ half - regression, np.eye(len(regression))])
+    own = np.hstack([regression[:, regressors] @ half - regression, np.eye(len(regression))])
     both = np.vstack([np.pad(half, ((0, 0), (0, len(own)))), own])
     return both @ covariance @ both.T
 
@@ -159,7 +145,7 @@ def _proposals(design: Design, path: Iterable[Support]) -> list[Support]:
     Such a column can stand in for several others, and no single move would then replace it.
     """
     sparse = set(np.flatnonzero(missing_odds(design) > 1).tolist()) - set(design.keep)
-    sparse |= {g for g, pair in parents_of(design).items() if sparse.intersection(pair)}
+    sparse |= {g for g, pair in design.parents.items() if sparse.intersection(pair)}
     without = [tuple(g for g in support if g not in sparse) for support in path]
     return list(dict.fromkeys([*path, *without]))
 
@@ -171,7 +157,7 @@ def _evaluated(
     if not points:
         return []
     outcomes = [
-        fit.model.outcome.on(design.terms_of(np.array(support)), point.slopes)
+        fit.model.outcome.on(design.regressors_of(np.array(support)), point.slopes)
         for support, point in points.items()
     ]
     outcomes = with_own_refitted(fit.chunks, fit.model, outcomes)

@@ -10,16 +10,17 @@ import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
-from missel.design.units import user_terms, wald_table
+from missel.design.units import Units, user_terms
+from missel.estimates import ByCoefficient, Estimates
 from missel.likelihood.separation import ridge_matrix
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 from missel.path import Candidate
-from missel.selection.estimate import Estimate
+from missel.selection.final import FinalFit
 from missel.selection.pairwise.loss import PairLoss
 from missel.selection.pairwise.problem import FINAL_PARTNERS, Problem, pair_loss, scaled_penalty
 from missel.selection.pairwise.search import aliased_terms
-from missel.solvers.descent import group_sizes
+from missel.solvers.descent import term_sizes
 from missel.solvers.penalties import Lasso
 from missel.solvers.proximal import (
     Point,
@@ -36,11 +37,11 @@ ROWS_A_LEVEL = 5
 
 @dataclass(frozen=True)
 class Ridged:
-    """The pairwise loss with a ridge on some terms."""
+    """The pairwise loss with a ridge on some regressors."""
 
     loss: PairLoss
     precision: Floats
-    """Of the normal prior that the ridge stands for, on all terms."""
+    """Of the normal prior that the ridge stands for, on all regressors."""
     held: Bools
 
     @property
@@ -52,31 +53,33 @@ class Ridged:
         shrinkage = self.ridge @ coefficients
         return value + float(shrinkage @ coefficients) / 2, gradient + shrinkage
 
-    def hessian(self, coefficients: Floats, terms: Ints) -> Floats:
-        return self.loss.hessian(coefficients, terms) + self.ridge[terms][:, terms]
+    def hessian(self, coefficients: Floats, regressors: Ints) -> Floats:
+        return self.loss.hessian(coefficients, regressors) + self.ridge[regressors][:, regressors]
 
     def influence(self, coefficients: Floats) -> Floats:
         """Each row's share of the estimate's error. Their products add up to the sandwich.
 
         Further rows add the ridge's prior variance, which separated pairs cannot show.
         """
-        terms = np.arange(len(coefficients))
-        scores = self.loss.row_scores(coefficients, terms)
-        prior = np.zeros((self.held.sum(), len(terms)))
+        regressors = np.arange(len(coefficients))
+        scores = self.loss.row_scores(coefficients, regressors)
+        prior = np.zeros((self.held.sum(), len(regressors)))
         prior[:, self.held] = np.linalg.cholesky(self.precision[self.held][:, self.held]).T
         scores = np.vstack([scores, prior / len(scores)])
-        return scores @ solve_damped(self.hessian(coefficients, terms), np.eye(len(terms)))
+        return scores @ solve_damped(
+            self.hessian(coefficients, regressors), np.eye(len(regressors))
+        )
 
 
-def estimate(design: Design, fit: None, candidate: Candidate, options: Options) -> Estimate:
+def estimate(design: Design, fit: None, candidate: Candidate, options: Options) -> FinalFit:
     """Solve the candidate's problem to full precision, and report it in the user's units."""
     model = design.take_columns(candidate.support)
     penalty = scaled_penalty(design, options, candidate) if candidate.strength > 0 else Lasso()
     problem, loss = Problem.of(model, options, penalty), pair_loss(model, FINAL_PARTNERS)
-    start = candidate.estimates[design.terms_of(candidate.support)[1:]]
+    start = candidate.estimates[design.regressors_of(candidate.support)[1:]]
     widths = np.diff(problem.starts)
     levels = np.nan_to_num(candidate.strength) * problem.loadings
-    weights = problem.penalty.slope(group_sizes(start, problem.starts), levels)
+    weights = problem.penalty.slope(term_sizes(start, problem.starts), levels)
 
     unpenalised = np.flatnonzero(np.repeat(weights == 0, widths))
     ridged = Ridged(loss, ridge_matrix(model, len(start) + 1)[1:, 1:], np.zeros(len(start), bool))
@@ -86,27 +89,32 @@ def estimate(design: Design, fit: None, candidate: Candidate, options: Options) 
         point = point_at(ridged, np.where(ridged.held, point.coefficients, start))
         penalty, levels = (Lasso(), weights) if held else (problem.penalty, levels)
         point = minimise_penalised(ridged, problem.starts, penalty, levels, point, 1e-10)
-        if not held and len(problem.support(point)) < model.n_groups:
-            # A group is on the very edge of leaving. The fit that was chosen stands.
+        if not held and len(problem.support(point)) < model.n_terms:
+            # A term is on the very edge of leaving. The fit that was chosen stands.
             point = replace(point_at(loss, start), converged=candidate.converged)
         if not held:
             point = problem.finish(loss, point)
 
-    terms, transform = user_terms(model, np.arange(model.n_groups))
+    regressors, transform = user_terms(model, np.arange(model.n_terms))
     transform = transform[1:, 1:]
     if model.outcome is not None and model.distribution.least_squares:
         transform = transform / model.outcome.scale
-    aliased = _whole_groups(aliased_terms(loss.x), problem.starts)
+    aliased = _whole_terms(aliased_terms(loss.x), problem.starts)
     shrunk = np.repeat(weights > 0, widths)
-    squares = (ridged.influence(point.coefficients) @ transform.T) ** 2
-    errors = np.sqrt(np.where(aliased, np.nan, squares.sum(axis=0)))
+    influences = ridged.influence(point.coefficients) @ transform.T
     bias = _bias(loss, point.coefficients, np.flatnonzero(~(shrunk | ridged.held | aliased)))
-    centres = transform @ (point.coefficients - bias)
-    table = wald_table(terms.iloc[1:], centres, errors, _satterthwaite(squares))
-    table["estimate"] = transform @ point.coefficients
+    units = Units(regressors.iloc[1:], np.eye(len(transform)), np.zeros(len(transform)))
+    estimates = Estimates(
+        candidate.support,
+        transform @ point.coefficients,
+        influences.T @ influences,
+        ByCoefficient(each=np.where(aliased, np.nan, _satterthwaite(influences**2))),
+        units,
+        bias=transform @ bias,
+    )
 
     def columns(marked: Bools) -> tuple[str, ...]:
-        return tuple(table["column"][marked].unique())
+        return tuple(units.rows["column"][marked].unique())
 
     doubts = {
         "separating": columns(ridged.held),
@@ -114,16 +122,16 @@ def estimate(design: Design, fit: None, candidate: Candidate, options: Options) 
         "aliased": columns(aliased),
     }
     notes = _notes(model, loss, point.converged, **doubts)
-    return Estimate(table, inside=None, converged=point.converged, notes=notes)
+    return FinalFit(estimates, inside=None, converged=point.converged, notes=notes)
 
 
-def _bias(loss: PairLoss, coefficients: Floats, terms: Ints) -> Floats:
-    """The bias, to order `1 / n`, of these unpenalised terms when the others are held fixed."""
+def _bias(loss: PairLoss, coefficients: Floats, regressors: Ints) -> Floats:
+    """The bias, to order `1 / n`, of these unpenalised slopes when the others are held fixed."""
     bias = np.zeros_like(coefficients)
-    if len(terms):
-        inverse = solve_damped(loss.hessian(coefficients, terms), np.eye(len(terms)))
-        influence = loss.row_scores(coefficients, terms) @ inverse
-        bias[terms] = inverse @ loss.drift(coefficients, terms, influence)
+    if len(regressors):
+        inverse = solve_damped(loss.hessian(coefficients, regressors), np.eye(len(regressors)))
+        influence = loss.row_scores(coefficients, regressors) @ inverse
+        bias[regressors] = inverse @ loss.drift(coefficients, regressors, influence)
     return bias
 
 
@@ -134,27 +142,27 @@ def _satterthwaite(squares: Floats) -> Floats:
 
 
 def _hold_separating(
-    ridged: Ridged, starts: Ints, terms: Ints, start: Floats
+    ridged: Ridged, starts: Ints, regressors: Ints, start: Floats
 ) -> tuple[Ridged, Point]:
-    """The fit on these terms, with a ridge on the groups that would otherwise grow for ever.
+    """The fit on these regressors, with a ridge on the terms that would otherwise grow for ever.
 
     When the loss has stopped falling, Newton's next step is all but zero at a minimum. Under
     separation it still adds about 1 to margins of about 30.
     """
     while True:
-        point = minimise_smooth(ridged, terms, start)
-        step = newton_step(ridged, terms, point)
+        point = minimise_smooth(ridged, regressors, start)
+        step = newton_step(ridged, regressors, point)
         reach = np.where(ridged.held, 0.0, np.abs(step))
         if reach.max(initial=0.0) <= 1e-4 * (1 + np.abs(point.coefficients).max(initial=0.0)):
             return ridged, replace(point, coefficients=point.coefficients + step)
-        growing = _whole_groups(np.flatnonzero(reach > 0.2 * reach.max()), starts)
+        growing = _whole_terms(np.flatnonzero(reach > 0.2 * reach.max()), starts)
         ridged, start = replace(ridged, held=ridged.held | growing), np.zeros_like(start)
 
 
-def _whole_groups(terms: Ints, starts: Ints) -> Bools:
-    """Mark every term that shares a group with one of these."""
+def _whole_terms(regressors: Ints, starts: Ints) -> Bools:
+    """Mark every regressor that shares a term with one of these."""
     owners = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    return np.isin(owners, owners[terms])
+    return np.isin(owners, owners[regressors])
 
 
 def _notes(

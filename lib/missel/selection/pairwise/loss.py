@@ -61,33 +61,33 @@ class PairLoss:
         value, slopes = self.by_row(coefficients)
         return value, slopes @ self.x
 
-    def hessian(self, coefficients: Floats, terms: Ints) -> Floats:
-        """`X'(diag(rowsum W) - W)X` on these terms, for the pairs' curvatures `W`."""
-        x = self.x[:, terms]
-        totals, half = np.zeros(len(x)), np.zeros((len(terms), len(terms)))
+    def hessian(self, coefficients: Floats, regressors: Ints) -> Floats:
+        """`X'(diag(rowsum W) - W)X` on these regressors, for the pairs' curvatures `W`."""
+        x = self.x[:, regressors]
+        totals, half = np.zeros(len(x)), np.zeros((len(regressors), len(regressors)))
         for rows, partners, block in self._blocks(coefficients, totals, curvature=True):
             half += x[rows].T @ (block @ x[partners])
         return ((x.T * totals) @ x - half - half.T) / self.n_pairs
 
-    def row_scores(self, coefficients: Floats, terms: Ints) -> Floats:
+    def row_scores(self, coefficients: Floats, regressors: Ints) -> Floats:
         """Each row's centred share `S[i]` of the gradient: the sum over the pairs that hold it.
 
         By Hoeffding's projection, `S'S` estimates the variance of the gradient.
         """
-        x = self.x[:, terms]
+        x = self.x[:, regressors]
         scores = np.zeros_like(x)
         for rows, partners, block in self._blocks(coefficients, np.zeros(len(x)), curvature=False):
             scores[rows] += block.sum(axis=1)[:, None] * x[rows] - block @ x[partners]
             scores[partners] += block.T @ x[rows] - block.sum(axis=0)[:, None] * x[partners]
         return (scores - scores.mean(axis=0)) / self.n_pairs
 
-    def drift(self, coefficients: Floats, terms: Ints, influence: Floats) -> Floats:
+    def drift(self, coefficients: Floats, regressors: Ints, influence: Floats) -> Floats:
         """The Hessian times the estimate's second-order bias. `influence[i]` is `H^-1 S[i]`.
 
         One part comes from the covariance of a row's score with its own share of the Hessian, and
         one from the loss's third derivative, against the sandwich.
         """
-        x, predictor = self.x[:, terms], self.x @ coefficients
+        x, predictor = self.x[:, regressors], self.x @ coefficients
         covariances = x @ (influence.T @ influence)
         variances, own = (covariances * x).sum(axis=1), (influence * x).sum(axis=1)
         left, right = np.hstack([influence, -x]), np.hstack([x, influence])

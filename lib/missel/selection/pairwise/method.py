@@ -35,7 +35,7 @@ __all__ = ["cross_validate", "estimate", "find_path"]
 DECAY = 0.85
 MAX_STRENGTHS = 120
 LARGE_MODEL = 60
-"""Past this many groups, the path ends as soon as what enters could well be noise."""
+"""Past this many terms, the path ends as soon as what enters could well be noise."""
 HOPELESS = 1.3
 """Cross-validation ends once the held-out loss is this many times its least so far."""
 
@@ -52,17 +52,19 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
     frame, penalty = empty_path(design, options), problem.penalty
     kept = {"curvature": np.array([penalty.curvature])} if isinstance(penalty, Rescaled) else {}
     keep = frozenset(design.keep)
-    n_terms = int(problem.starts[-1])
-    most_terms = n_terms if 4 * n_terms <= 3 * n else max(n // 2, len(problem.kept_terms))
-    search = PairwiseSearch(loss, problem.starts, keep, most_terms)
+    n_regressors = int(problem.starts[-1])
+    most_regressors = (
+        n_regressors if 4 * n_regressors <= 3 * n else max(n // 2, len(problem.kept_terms))
+    )
+    search = PairwiseSearch(loss, problem.starts, keep, most_regressors)
     if options.strength == 0:
-        keep = frozenset(range(design.n_groups))
+        keep = frozenset(range(design.n_terms))
         _check_estimable(design, search, keep, "Raise 'strength' above 0, or exclude columns.")
     else:
         _check_estimable(design, search, keep, "Name fewer columns in 'keep'.")
 
     def complexity(support: Support) -> dict[str, float]:
-        return frame.complexity(len(search.terms(support)), len(support))
+        return frame.complexity(len(search.regressors(support)), len(support))
 
     def candidate(
         point: Point, support: Support, strength: float, source: str, deviance: float
@@ -70,7 +72,7 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
         return Candidate(
             support=np.array(sorted(support), dtype=np.int64),
             estimates=np.concatenate([[0.0], point.coefficients]),
-            degrees_of_freedom=len(search.terms(support)),
+            degrees_of_freedom=len(search.regressors(support)),
             log_likelihood=-n * point.value,
             strength=strength,
             source=source,
@@ -85,7 +87,7 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
         return replace(frame, candidates=(only,))
 
     candidates = []
-    search.add(keep, np.zeros(n_terms), "refit")
+    search.add(keep, np.zeros(n_regressors), "refit")
     for strength, point in _penalised_fits(problem, search):
         support = keep | problem.support(point)
         candidates.append(candidate(point, support, strength, "path", nan))
@@ -103,7 +105,7 @@ def _penalised_fits(problem: Problem, search: PairwiseSearch) -> Iterator[tuple[
     points = problem.trace(loss, strengths)
     for strength, point in track(zip(strengths, points, strict=True), "pairwise path"):
         support = problem.support(point)
-        if strength < top and len(search.terms(support)) > search.most_terms:
+        if strength < top and len(search.regressors(support)) > search.most_regressors:
             return
         yield strength, point
         floor = loss.noise(point.coefficients) * (2 if len(support) > LARGE_MODEL else 0.5)
@@ -111,14 +113,14 @@ def _penalised_fits(problem: Problem, search: PairwiseSearch) -> Iterator[tuple[
             return
 
 
-def _check_estimable(design: Design, search: PairwiseSearch, groups: Support, remedy: str) -> None:
-    terms = search.terms(groups)
-    if len(terms) >= len(design.y) - 1:
+def _check_estimable(design: Design, search: PairwiseSearch, terms: Support, remedy: str) -> None:
+    regressors = search.regressors(terms)
+    if len(regressors) >= len(design.y) - 1:
         raise InputError(
             f"Method 'pairwise' cannot estimate {len(terms)} unpenalised coefficients from "
             f"{len(design.y)} complete rows. {remedy}"
         )
-    aliased = terms[aliased_terms(search.loss.x[:, terms])]
+    aliased = regressors[aliased_terms(search.loss.x[:, regressors])]
     if len(aliased):
         owners = np.unique(np.searchsorted(search.starts, aliased, side="right") - 1)
         raise InputError(

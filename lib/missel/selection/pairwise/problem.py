@@ -13,8 +13,8 @@ from missel.design.folds import canonical_rows
 from missel.options.analysis import Options
 from missel.path import Candidate
 from missel.selection.pairwise.loss import PairLoss
-from missel.solvers.descent import group_sizes
-from missel.solvers.penalties import PENALTIES, Lasso, Penalty, group_loadings
+from missel.solvers.descent import term_sizes
+from missel.solvers.penalties import PENALTIES, Lasso, Penalty, term_loadings
 from missel.solvers.proximal import Point, minimise_penalised, minimise_smooth, point_at
 
 PATH_PARTNERS = 1_000
@@ -54,7 +54,7 @@ class Rescaled:
 
 @dataclass(frozen=True)
 class Problem:
-    """The penalty of one analysis. Group `g` has the terms `starts[g]:starts[g + 1]`, from 0."""
+    """The penalty of one analysis. Term `g` has the slopes `starts[g]:starts[g + 1]`, from 0."""
 
     starts: Ints
     loadings: Floats
@@ -70,7 +70,7 @@ class Problem:
     @classmethod
     def of(cls, design: Design, options: Options, penalty: Penalty) -> Self:
         widths = np.diff(design.starts).astype(np.float64)
-        loadings = group_loadings(options.penalty, widths, widths)
+        loadings = term_loadings(options.penalty, widths, widths)
         loadings[list(design.keep)] = 0.0
         plain = options.strength is not None or design.distribution.bounded
         restored = 0.0 if plain else 0.5 if options.penalty == "lasso" else 1.0
@@ -83,12 +83,12 @@ class Problem:
     def top_strength(self, gradient: Floats) -> float:
         """The least strength at which nothing enters, given the gradient of the kept terms' fit."""
         free = self.loadings > 0
-        score_norms = group_sizes(gradient, self.starts)
+        score_norms = term_sizes(gradient, self.starts)
         return float((score_norms[free] / self.loadings[free]).max(initial=1e-8))
 
     def support(self, point: Point) -> frozenset[int]:
-        """The groups in a fit. A copy of one of them may hold a mere rounding error."""
-        sizes = group_sizes(point.coefficients, self.starts)
+        """The terms in a fit. A copy of one of them may hold a mere rounding error."""
+        sizes = term_sizes(point.coefficients, self.starts)
         return frozenset(np.flatnonzero(sizes > 1e-10 * sizes.max(initial=0.0)).tolist())
 
     def trace(
@@ -107,7 +107,7 @@ class Problem:
             levels, slack = strength * self.loadings, max(tolerance * strength, 1e-12)
             point = lasso = minimise_penalised(loss, starts, Lasso(), levels, lasso, slack)
             if not isinstance(self.penalty, Lasso):
-                weights = self.penalty.slope(group_sizes(lasso.coefficients, starts), levels)
+                weights = self.penalty.slope(term_sizes(lasso.coefficients, starts), levels)
                 reweighted = minimise_penalised(loss, starts, Lasso(), weights, reweighted, slack)
                 point = minimise_penalised(loss, starts, self.penalty, levels, reweighted, slack)
             yield point

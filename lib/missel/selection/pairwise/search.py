@@ -13,7 +13,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.selection.pairwise.loss import PairLoss
-from missel.solvers.descent import group_sizes
+from missel.solvers.descent import term_sizes
 from missel.solvers.proximal import Point, minimise_smooth, solve_damped
 
 Support = frozenset[int]
@@ -26,26 +26,29 @@ TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Refit:
-    """An unpenalised fit. Its two covariances cover the model's own terms."""
+    """An unpenalised fit. Its two covariances cover the model's own regressors."""
 
     point: Point
-    terms: Ints
+    regressors: Ints
     inverse_hessian: Floats
     sandwich: Floats
     noise_ratio: float
     source: str
 
-    def excess(self, terms: Ints) -> float:
-        """The sum over these terms of their sandwich-to-model ratio, in units of `noise_ratio`."""
-        if not len(terms):
+    def excess(self, regressors: Ints) -> float:
+        """The sum over these slopes of their sandwich-to-model ratio, in units of `noise_ratio`."""
+        if not len(regressors):
             return 0.0
-        own = np.searchsorted(self.terms, terms)
+        own = np.searchsorted(self.regressors, regressors)
         ratios = solve_damped(self.inverse_hessian[own][:, own], self.sandwich[own][:, own])
         return float(np.trace(ratios)) / self.noise_ratio
 
-    def wald(self, terms: Ints) -> float:
-        """Twice the loss, per term, that dropping these terms would cost a quadratic."""
-        own, values = np.searchsorted(self.terms, terms), self.point.coefficients[terms]
+    def wald(self, regressors: Ints) -> float:
+        """Twice the loss, per regressor, that dropping these regressors would cost a quadratic."""
+        own, values = (
+            np.searchsorted(self.regressors, regressors),
+            self.point.coefficients[regressors],
+        )
         if len(own) == 1:
             return float(values[0] ** 2 / self.inverse_hessian[own[0], own[0]])
         return float(values @ solve_damped(self.inverse_hessian[own][:, own], values)) / len(own)
@@ -53,40 +56,44 @@ class Refit:
 
 @dataclass(frozen=True)
 class PairwiseSearch:
-    """The models fitted so far. Group `g` has the terms `starts[g]:starts[g + 1]` of the loss."""
+    """The models fitted so far. Term `g` has the slopes `starts[g]:starts[g + 1]` of the loss."""
 
     loss: PairLoss
     starts: Ints
     keep: Support
-    most_terms: int
+    most_regressors: int
     fits: dict[Support, Refit] = field(default_factory=dict)
 
-    def terms(self, support: Iterable[int]) -> Ints:
+    def regressors(self, support: Iterable[int]) -> Ints:
         spans = (range(self.starts[g], self.starts[g + 1]) for g in sorted(support))
         return np.fromiter(chain.from_iterable(spans), np.int64)
 
     def add(self, support: Support, start: Floats, source: str) -> None:
-        """Fit a model, unless that is done, or it is too large, or its terms are collinear."""
+        """Fit a model, unless that is done, or it is too large, or its regressors are collinear."""
         if support in self.fits:
             return
-        loss, terms = self.loss, self.terms(support)
-        if len(terms) > self.most_terms or len(aliased_terms(loss.x[:, terms])):
+        loss, regressors = self.loss, self.regressors(support)
+        if len(regressors) > self.most_regressors or len(aliased_terms(loss.x[:, regressors])):
             return
-        point = minimise_smooth(loss, terms, start, TOLERANCE / loss.n_pairs)
-        inverse = solve_damped(loss.hessian(point.coefficients, terms), np.eye(len(terms)))
-        influence = loss.row_scores(point.coefficients, terms) @ inverse
+        point = minimise_smooth(loss, regressors, start, TOLERANCE / loss.n_pairs)
+        inverse = solve_damped(
+            loss.hessian(point.coefficients, regressors), np.eye(len(regressors))
+        )
+        influence = loss.row_scores(point.coefficients, regressors) @ inverse
         ratio = loss.noise_ratio(point.coefficients)
-        self.fits[support] = Refit(point, terms, inverse, influence.T @ influence, ratio, source)
+        self.fits[support] = Refit(
+            point, regressors, inverse, influence.T @ influence, ratio, source
+        )
 
     def deviance(self, model: Support, reference: Support) -> float:
         """Twice the difference of two models' losses, over their sandwich-to-model ratio.
 
         The ratio is the mean of the two models' ratios for a noise column. It is raised by however
-        much the terms in which they differ have a larger one, but never lowered: the sandwich of a
-        rare level can be near zero by chance.
+        much the regressors in which they differ have a larger one, but never lowered: the sandwich
+        of a rare level can be near zero by chance.
         """
         one, other = self.fits[model], self.fits[reference]
-        added, dropped = self.terms(model - reference), self.terms(reference - model)
+        added, dropped = self.regressors(model - reference), self.regressors(reference - model)
         excess = (one.excess(added) + other.excess(dropped)) / max(len(added) + len(dropped), 1)
         ratio = max(excess, 1.0) * (one.noise_ratio + other.noise_ratio) / 2
         return 2 * (one.point.value - other.point.value) / ratio
@@ -120,22 +127,22 @@ class PairwiseSearch:
                 self.add(reference.union(pair), fit.point.coefficients, "add")
         self._add_removals(reference, NEIGHBOURS, "drop")
         point, x = self.fits[reference].point, self.loss.x
-        basis = np.linalg.qr(x[:, self.terms(reference)])[0]
+        basis = np.linalg.qr(x[:, self.regressors(reference)])[0]
         unexplained = np.einsum("ij,ij->j", x, x) - ((basis.T @ x) ** 2).sum(axis=0)
-        pressure = group_sizes(point.gradient / np.sqrt(unexplained.clip(1e-6)), self.starts)
+        pressure = term_sizes(point.gradient / np.sqrt(unexplained.clip(1e-6)), self.starts)
         ranked = np.argsort(-pressure / np.sqrt(np.diff(self.starts)))
-        for group in [g for g in ranked.tolist() if g not in reference][:NEIGHBOURS]:
-            larger = reference | {group}
+        for term in [g for g in ranked.tolist() if g not in reference][:NEIGHBOURS]:
+            larger = reference | {term}
             self.add(larger, point.coefficients, "add")
             if larger in self.fits:
                 self._add_removals(larger, 2, "swap")
 
     def _add_removals(self, model: Support, count: int, source: str) -> None:
-        for group in self._by_weakness(model, model - self.keep)[:count]:
-            self.add(model - {group}, self.fits[model].point.coefficients, source)
+        for term in self._by_weakness(model, model - self.keep)[:count]:
+            self.add(model - {term}, self.fits[model].point.coefficients, source)
 
-    def _by_weakness(self, model: Support, groups: Support) -> list[int]:
-        return sorted(groups, key=lambda group: self.fits[model].wald(self.terms([group])))
+    def _by_weakness(self, model: Support, terms: Support) -> list[int]:
+        return sorted(terms, key=lambda term: self.fits[model].wald(self.regressors([term])))
 
 
 def aliased_terms(x: Floats) -> Ints:

@@ -14,7 +14,7 @@ from missel.arrays import Floats
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.score import Evaluation, MStep, evaluate
 from missel.selection.quadratic import Penalised, support_of
-from missel.solvers.descent import group_sizes, solve_quadratic
+from missel.solvers.descent import solve_quadratic, term_sizes
 from missel.solvers.extrapolation import extrapolate
 
 MAX_ITERATIONS = 1000
@@ -49,13 +49,13 @@ def penalised_maximum(
     design = penalised.design
     while True:
         (start,) = deque(climb(chunks, penalised, strength, start, tolerance), maxlen=1)
-        sizes = group_sizes(start.slopes, design.starts)
+        sizes = term_sizes(start.slopes, design.starts)
         absent = [
             g for g in support_of(design, start.slopes) if not sizes[g] and penalised.loadings[g]
         ]
         if not absent:
             return start
-        freed = np.isin(np.arange(design.n_groups), absent)
+        freed = np.isin(np.arange(design.n_terms), absent)
         penalised = replace(penalised, loadings=np.where(freed, 0.0, penalised.loadings))
 
 
@@ -117,7 +117,7 @@ def _em_step(penalised: Penalised, strength: float, current: Iterate) -> tuple[F
     if model.outcome.has_variance:
         scoring = score[size] / current.hessian[size, size]
         step[size] = np.log1p(scoring) if scoring > 0 else scoring
-    growth = group_sizes(solution, design.starts) - group_sizes(slopes, design.starts)
+    growth = term_sizes(solution, design.starts) - term_sizes(slopes, design.starts)
     return step, float(score @ step - unit * (weights @ growth))
 
 

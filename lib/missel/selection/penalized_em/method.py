@@ -9,13 +9,13 @@ import numpy as np
 from missel.arrays import Floats
 from missel.design.design import Design
 from missel.likelihood.em import EXACT
-from missel.likelihood.fit import JointFit
+from missel.likelihood.fit import JointFit, log_jacobian
 from missel.likelihood.score import evaluate
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
 from missel.runtime import track
 from missel.selection.candidates import Fitted, joint_path
-from missel.selection.estimate import Estimate
+from missel.selection.final import FinalFit
 from missel.selection.one_step.method import penalised_estimate, penalty_of
 from missel.selection.penalized_em.ascent import Iterate, penalised_maximum
 from missel.selection.penalized_em.random_effects import random_effects_strength
@@ -32,7 +32,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     if options.strength is not None:
         return joint_path(design, fit, options, [solver.best(options.strength)])
     penalised, estimates = solver.penalised, solver.at_mle.slopes
-    information = fit.variance.information
+    information = fit.information
     strengths = penalised.strengths(information / penalised.unit, estimates)
     # A concave penalty has local maxima, and the two ends of the path lead to different ones.
     sweeps = [solver.sweep(strengths, downwards=True)]
@@ -47,12 +47,12 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     models = list({fitted.support: fitted for fitted in finished}.values())
     if options.penalty in ("scad", "adaptive-lasso"):
         strength, evidence = random_effects_strength(penalised, information, estimates, strengths)
-        scores = {"random-effects": -2 * (fit.log_likelihood + evidence)}
+        scores = {"random-effects": -2 * (fit.value + log_jacobian(design) + evidence)}
         models.append(replace(solver.best(strength), source="random effects", scores=scores))
     return joint_path(design, fit, options, models)
 
 
-def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> Estimate:
+def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> FinalFit:
     return penalised_estimate(design, fit, candidate, options, candidate.estimates)
 
 
@@ -68,7 +68,7 @@ class _Solver:
 
     @cached_property
     def _empty(self) -> Iterate:
-        """The fit of the forced groups alone: that of a lasso too strong for any other."""
+        """The fit of the forced terms alone: that of a lasso too strong for any other."""
         lasso = replace(self.penalised, penalty=Lasso())
         return penalised_maximum(self._chunks, lasso, 1e12, self.at_mle, ROUGH)
 
@@ -103,7 +103,7 @@ class _Solver:
     def finish(self, strength: float, start: Iterate) -> Fitted:
         reached = self._solve(strength, start, EXACT)
         support, value = self.support(reached), reached.evaluation.log_likelihood
-        model = reached.evaluation.model.restricted(self._design.terms_of(np.array(support)))
+        model = reached.evaluation.model.restricted(self._design.regressors_of(np.array(support)))
         return Fitted(support, model, value, strength, "path", reached.converged)
 
     def best(self, strength: float) -> Fitted:

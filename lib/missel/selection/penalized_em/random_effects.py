@@ -13,7 +13,7 @@ from scipy.special import gammaln, ive
 
 from missel.arrays import Floats, Ints
 from missel.selection.quadratic import Penalised
-from missel.solvers.descent import group_sizes
+from missel.solvers.descent import term_sizes
 from missel.solvers.penalties import Scad
 
 BOUND = 10.0
@@ -56,31 +56,31 @@ class Marginal:
     estimates: Floats
 
     def __call__(self, strength: float) -> float:
-        """Each group's density is replaced by a round normal `site` that has the same effect."""
+        """Each term's density is replaced by a round normal `site` that has the same effect."""
         starts, free = self.penalised.design.starts, self.penalised.loadings > 0
-        widths, sizes = np.diff(starts), group_sizes(self.estimates, starts)
-        terms = np.append(np.zeros(starts[0], dtype=bool), free.repeat(widths))
+        widths, sizes = np.diff(starts), term_sizes(self.estimates, starts)
+        regressors = np.append(np.zeros(starts[0], dtype=bool), free.repeat(widths))
         bound = max(BOUND, 2 * float(sizes.max()))
         prior = _Prior(self.penalised, strength, widths[free], bound)
         own, firsts = prior.widths, np.cumsum(prior.widths) - prior.widths
         # Positions count from the MLE, or a very close fit would lose them to rounding.
-        origin = self.estimates[terms]
+        origin = self.estimates[regressors]
         precisions, shifts = np.zeros(len(own)), np.zeros(own.sum())
         for sweep in range(MAX_SWEEPS):
-            joint, linear = self.information.copy(), np.zeros(len(terms))
-            joint[terms, terms] += precisions.repeat(own)
-            linear[terms] += shifts
+            joint, linear = self.information.copy(), np.zeros(len(regressors))
+            joint[regressors, regressors] += precisions.repeat(own)
+            linear[regressors] += shifts
             covariance = np.linalg.inv(joint)
             mean = covariance @ linear
-            variances = np.add.reduceat(covariance.diagonal()[terms], firsts) / own
-            # The cavity is what the data and the other groups' sites say about a group.
+            variances = np.add.reduceat(covariance.diagonal()[regressors], firsts) / own
+            # The cavity is what the data and the other terms' sites say about a term.
             cavity = np.maximum(1 / variances - precisions, 1e-8 / variances)
-            centre = (mean[terms] / variances.repeat(own) - shifts) / cavity.repeat(own)
+            centre = (mean[regressors] / variances.repeat(own) - shifts) / cavity.repeat(own)
             distances = np.sqrt(np.add.reduceat((origin + centre) ** 2, firsts)) + 1e-300
             log_masses, along, tilted = prior.tilt(distances, 1 / cavity)
             matched = (origin + centre) * (along / distances).repeat(own) - origin
             wanted = np.maximum(1 / (tilted + 1e-8 / cavity) - cavity, 0.0)
-            errors = (matched - mean[terms]) / np.sqrt(variances).repeat(own)
+            errors = (matched - mean[regressors]) / np.sqrt(variances).repeat(own)
             error = max(np.abs(errors).max(), np.abs((wanted - precisions) * variances).max())
             if error < 0.02 or sweep == MAX_SWEEPS - 1:
                 break
@@ -88,14 +88,14 @@ class Marginal:
             target = matched * (wanted + cavity).repeat(own) - centre * cavity.repeat(own)
             precisions = precisions + rate * (wanted - precisions)
             shifts = shifts + rate * (target - shifts)
-        squares, apart = (np.add.reduceat(at**2, firsts) for at in (mean[terms], centre))
+        squares, apart = (np.add.reduceat(at**2, firsts) for at in (mean[regressors], centre))
         of_sites = own * np.log(cavity * variances) + squares / variances - cavity * apart
         normal = linear @ mean - np.linalg.slogdet(joint / (2 * np.pi))[1]
         return float(normal / 2 + (log_masses - of_sites / 2).sum())
 
 
 class _Prior:
-    """The groups' densities, which depend on a group's norm alone."""
+    """The terms' densities, which depend on a term's norm alone."""
 
     def __init__(self, penalised: Penalised, strength: float, widths: Ints, bound: float) -> None:
         self.widths, self._penalised = widths, penalised

@@ -28,8 +28,8 @@ class Complaint:
         """`evidence` is a clause, and `setting` the option's value that would settle it."""
         message = self.word([evidence], setting)
         return Suspicion(
-            self.action, tuple(columns), message, True, complaint=self, evidence=evidence,
-            setting=setting,
+            self.action, tuple(columns), message, True, self.name, complaint=self,
+            evidence=evidence, setting=setting,
         )  # fmt: skip
 
     def word(self, evidence: Sequence[str], setting: Any) -> str:
@@ -88,4 +88,4 @@ def merged(notes: Iterable[Note]) -> list[Note]:
 def _as_one(complaint: Complaint, group: Sequence[Suspicion]) -> Note:
     columns = tuple(dict.fromkeys(name for one in group for name in one.columns))
     message = complaint.word([*dict.fromkeys(one.evidence for one in group)], joint_setting(group))
-    return Note(complaint.action, columns, message, grave=complaint.action != "caution")
+    return Note(complaint.action, columns, message, complaint.action != "caution", complaint.name)

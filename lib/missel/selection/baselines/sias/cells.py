@@ -99,17 +99,17 @@ def _dot(left: Floats, right: Floats) -> float:
 
 @kernel
 def _covariate_density(
-    levels: Ints, logits: Floats, precision: Floats, cells: Floats, terms: Floats
+    levels: Ints, logits: Floats, precision: Floats, cells: Floats, regressors: Floats
 ) -> float:
     total = 0.0
-    for k in range(len(terms)):
-        total -= terms[k] * _dot(precision[k], terms) / 2
+    for k in range(len(regressors)):
+        total -= regressors[k] * _dot(precision[k], regressors) / 2
     for j in range(len(cells)):
         if levels[j + 1] > levels[j]:
-            own, odds = _dot(logits[levels[j] + int(cells[j])], terms), 0.0
+            own, odds = _dot(logits[levels[j] + int(cells[j])], regressors), 0.0
             for row in range(levels[j], levels[j + 1]):
                 if row != levels[j] + int(cells[j]):
-                    odds += exp(min(_dot(logits[row], terms) - own, 300.0))
+                    odds += exp(min(_dot(logits[row], regressors) - own, 300.0))
             total -= log1p(odds)
     return total
 
@@ -127,23 +127,23 @@ def _propose(
     at = 0
     for h in turn:
         i, j = holes[h, 0], holes[h, 1]
-        terms, count = x[i], levels[j + 1] - levels[j]
+        regressors, count = x[i], levels[j + 1] - levels[j]
         for level in range(count):
             values[i, j] = cells[at] = level
             for k in range(starts[j], starts[j + 1]):
-                terms[k] = codings[levels[j] + level, k]
-            log_masses[at] = _covariate_density(levels, logits, precision, values[i], terms)
-            predictors[at] = _dot(slopes, terms)
+                regressors[k] = codings[levels[j] + level, k]
+            log_masses[at] = _covariate_density(levels, logits, precision, values[i], regressors)
+            predictors[at] = _dot(slopes, regressors)
             at += 1
         if count:
             continue
         # The proposal takes the outcome as a normal reading of the linear predictor.
-        k, old, reading, weight = starts[j], _dot(slopes, terms), readings[i], weights[i]
+        k, old, reading, weight = starts[j], _dot(slopes, regressors), readings[i], weights[i]
         curvature = precision[k, k] + weight * slopes[k] ** 2
-        step = (weight * slopes[k] * (reading - old) - _dot(precision[k], terms)) / curvature
+        step = (weight * slopes[k] * (reading - old) - _dot(precision[k], regressors)) / curvature
         step += normals[h] / sqrt(curvature)
         for move in (0.0, step):
-            cells[at], predictors[at] = terms[k] + move, old + slopes[k] * move
+            cells[at], predictors[at] = regressors[k] + move, old + slopes[k] * move
             log_masses[at] = weight * (reading - predictors[at]) ** 2 / 2
             at += 1
 

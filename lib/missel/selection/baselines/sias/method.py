@@ -22,7 +22,7 @@ from missel.selection.baselines.sias.cells import Cells
 from missel.selection.baselines.sias.mixing import mixing
 from missel.selection.baselines.sias.outcome import Outcome
 from missel.selection.candidates import Fitted, empty_path, joint_path
-from missel.selection.estimate import Estimate
+from missel.selection.final import FinalFit
 from missel.selection.neighbours import Support
 from missel.selection.one_step.method import refitted_estimate
 from missel.selection.search import RegressionSearch
@@ -41,7 +41,7 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     draws = sample_models(design, fit, options)
     inclusion = _inclusion(design, draws)
     chances = inclusion["probability"].to_numpy()
-    visits = Counter(map(_support, draws.reshape(-1, design.n_groups)))
+    visits = Counter(map(_support, draws.reshape(-1, design.n_terms)))
     frequent = visits.most_common(FREQUENT)
     sources = {_support(chances >= level): "by probability" for level in chances[chances > 0.1]}
     sources[tuple(sorted(design.keep))] = "by probability"
@@ -50,10 +50,10 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     search, models = RegressionSearch(design, fit, empty_path(design, options)), []
     for support, source in track(sources.items(), "Refitting", len(sources)):
         search.refit(support, fit.model, fit.model.slopes)
-        ascent, held = search.refits[support], np.isin(np.arange(design.n_groups), support)
-        model, value = ascent.evaluation.model, ascent.evaluation.log_likelihood
+        maximum, held = search.refits[support], np.isin(np.arange(design.n_terms), support)
+        model, value = maximum.model, maximum.evaluation.log_likelihood
         scores = {"posterior": float(np.abs(held - chances).sum())}
-        models.append(Fitted(support, model, value, np.nan, source, ascent.converged, scores))
+        models.append(Fitted(support, model, value, np.nan, source, maximum.converged, scores))
     listed = [
         (" + ".join(design.names[g] for g in support), count / visits.total())
         for support, count in frequent
@@ -67,12 +67,12 @@ def find_path(design: Design, fit: JointFit, options: Options) -> ModelPath:
     )
 
 
-def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> Estimate:
+def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Options) -> FinalFit:
     return refitted_estimate(design, fit, candidate)
 
 
 def sample_models(design: Design, fit: JointFit, options: Options) -> Bools:
-    """Whether each group is in the model, by chain and draw."""
+    """Whether each term is in the model, by chain and draw."""
     ordered, places, rotation = canonical(design)
     slopes, kept = rotation.T @ fit.model.slopes[: len(rotation)], -(-options.draws // CHAINS)
     chains = [
@@ -86,10 +86,10 @@ def _chain(
     design: Design, fit: JointFit, slopes: Floats, kept: int, number: int, rng: np.random.Generator
 ) -> Bools:
     """The chains start apart, from the empty model to the full one."""
-    included = rng.random(design.n_groups) < number / (CHAINS - 1)
+    included = rng.random(design.n_terms) < number / (CHAINS - 1)
     cells = Cells(design, rng)
     outcome = Outcome(design, slopes, fit.model.outcome.dispersion, included, rng)
-    warm_up, draws = max(kept // 4, 100), np.zeros((kept, design.n_groups), dtype=bool)
+    warm_up, draws = max(kept // 4, 100), np.zeros((kept, design.n_terms), dtype=bool)
     for sweep in track(range(-warm_up, kept), f"Sampling chain {number + 1}", warm_up + kept):
         # The first sweeps fit the random cells to the outcome before they can mislead the search.
         settling = sweep < 10 - warm_up

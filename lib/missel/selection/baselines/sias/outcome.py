@@ -34,7 +34,7 @@ class Outcome:
         self._design, self._rng, self._family = design, rng, design.distribution
         self._seen = ~np.isnan(design.y)
         self._y = design.y[self._seen]
-        self._free = np.setdiff1d(np.arange(design.n_groups), design.keep)
+        self._free = np.setdiff1d(np.arange(design.n_terms), design.keep)
         self._prior = np.full(len(slopes), (SLAB_SD * (2 if self._family.bounded else 1)) ** -2)
         self._prior[0] = INTERCEPT_SD**-2
         # Half the columns are expected to matter. After screening, that is half of those left.
@@ -47,7 +47,7 @@ class Outcome:
         """Where the likelihood is approximated."""
 
     def draw(self, x: Floats, adapting: bool = False) -> None:
-        """One update given the completed terms. While adapting, it also moves the anchor."""
+        """One update given the completed regressors. While adapting, it also moves the anchor."""
         x, rng, size = x[self._seen], self._rng, len(self.slopes)
         at_anchor = x @ self.anchor
         _, residuals, weights = self._family.derivatives(
@@ -88,11 +88,15 @@ class Outcome:
         if adapting or -rng.standard_exponential() < log_ratio:
             self.included, self.slopes, value = included, new, trial
         # A random walk reaches the tails that the approximation makes too thin.
-        terms = self._design.terms_of(np.flatnonzero(self.included))
-        root = np.linalg.cholesky(hessian[terms[:, None], terms] + np.diag(self._prior[terms]))
+        regressors = self._design.regressors_of(np.flatnonzero(self.included))
+        root = np.linalg.cholesky(
+            hessian[regressors[:, None], regressors] + np.diag(self._prior[regressors])
+        )
         old, new = self.slopes, self.slopes.copy()
-        new[terms] += (
-            np.linalg.solve(root.T, rng.standard_normal(len(terms))) * 2 / sqrt(len(terms))
+        new[regressors] += (
+            np.linalg.solve(root.T, rng.standard_normal(len(regressors)))
+            * 2
+            / sqrt(len(regressors))
         )
         log_ratio = log_likelihood(new) - value - self._prior @ (new**2 - old**2) / 2
         if -rng.standard_exponential() < log_ratio:
@@ -106,32 +110,34 @@ def _evidence(
     prior: Floats,
     starts: Ints,
     included: Bools,
-    terms: Ints,
+    regressors: Ints,
     root: Floats,
 ) -> tuple[float, int]:
-    """A model's log marginal likelihood, and how many terms it has.
+    """A model's log marginal likelihood, and how many regressors it has.
 
-    Leaves the terms in `terms`, the Cholesky factor of their precision in `root`, and the linear
-    part solved against that factor in the last row.
+    Leaves the regressors in `regressors`, the Cholesky factor of their precision in `root`, and the
+    linear part solved against that factor in the last row.
     """
     size = np.int64(1)
     for g in range(len(included)):
         if included[g]:
-            for term in range(starts[g], starts[g + 1]):
-                terms[size] = term
+            for regressor in range(starts[g], starts[g + 1]):
+                regressors[size] = regressor
                 size += 1
     total, last = 0.0, len(root) - 1
     for a in range(size):
         for b in range(a + 1):
-            entry = hessian[terms[a], terms[b]]
+            entry = hessian[regressors[a], regressors[b]]
             for k in range(b):
                 entry -= root[a, k] * root[b, k]
-            root[a, b] = entry / root[b, b] if b < a else sqrt(max(entry, 0.0) + prior[terms[a]])
-        entry = linear[terms[a]]
+            root[a, b] = (
+                entry / root[b, b] if b < a else sqrt(max(entry, 0.0) + prior[regressors[a]])
+            )
+        entry = linear[regressors[a]]
         for k in range(a):
             entry -= root[a, k] * root[last, k]
         root[last, a] = entry / root[a, a]
-        total += (root[last, a] ** 2 + log(prior[terms[a]] / root[a, a] ** 2)) / 2
+        total += (root[last, a] ** 2 + log(prior[regressors[a]] / root[a, a] ** 2)) / 2
     return total, int(size)
 
 
@@ -149,8 +155,8 @@ def _search(
     drawn: Floats,
 ) -> None:
     """Metropolis moves that add, drop or swap, and then the coefficients' mean and noise."""
-    terms, root = np.zeros(len(linear), np.int64), np.zeros((len(linear) + 1, len(linear)))
-    value, _ = _evidence(hessian, linear, prior, starts, included, terms, root)
+    regressors, root = np.zeros(len(linear), np.int64), np.zeros((len(linear) + 1, len(linear)))
+    value, _ = _evidence(hessian, linear, prior, starts, included, regressors, root)
     for move in range(len(uniforms)):
         one = free[int(uniforms[move, 0] * len(free))]
         pick = int(uniforms[move, 1] * 2 * len(free))
@@ -160,15 +166,15 @@ def _search(
         was = included[one]
         included[other], included[one] = was, not was
         change = 0.0 if other != one else -log_odds if was else log_odds
-        trial, _ = _evidence(hessian, linear, prior, starts, included, terms, root)
+        trial, _ = _evidence(hessian, linear, prior, starts, included, regressors, root)
         if uniforms[move, 2] < exp(min(trial + change - value, 0.0)):
             value = trial
         else:
             included[other], included[one] = not was, was
-    _, size = _evidence(hessian, linear, prior, starts, included, terms, root)
+    _, size = _evidence(hessian, linear, prior, starts, included, regressors, root)
     for a in range(size - 1, -1, -1):
         mean, noise = root[len(linear), a], normals[a]
         for k in range(a + 1, size):
-            mean -= root[k, a] * drawn[0, terms[k]]
-            noise -= root[k, a] * drawn[1, terms[k]]
-        drawn[0, terms[a]], drawn[1, terms[a]] = mean / root[a, a], noise / root[a, a]
+            mean -= root[k, a] * drawn[0, regressors[k]]
+            noise -= root[k, a] * drawn[1, regressors[k]]
+        drawn[0, regressors[a]], drawn[1, regressors[a]] = mean / root[a, a], noise / root[a, a]

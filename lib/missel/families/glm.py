@@ -72,7 +72,7 @@ def fit_glm(
         constants: Floats | float = 0.0
         if baseline is not None:
             fitted = baseline.given(eta[0], weights)
-            eta, constants = eta + fitted.offsets, fitted.constants
+            eta, constants = eta + fitted.shifts, fitted.constants
         density, slope, curvature = distribution.derivatives(y, eta, held)
         value = float(weights @ (density.reshape(-1) + constants))
         return _Point(point, 0.5 * float(point @ prior @ point) - value, value, slope, curvature)

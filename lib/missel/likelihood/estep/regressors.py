@@ -1,4 +1,4 @@
-"""The completions' terms as a matrix whose products do once what a row's completions share."""
+"""The completions' regressors as a matrix whose products do once what a row's completions share."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -16,7 +16,7 @@ WORTH_SPLITTING = 0.5
 
 
 @dataclass(frozen=True)
-class Terms:
+class Regressors:
     """The columns `shared` have one value a row, and the columns `varying` one a completion."""
 
     rows: CompletedRows
@@ -49,7 +49,7 @@ class Terms:
         return len(self.shared) + len(self.varying)
 
     def times(self, coefficients: Floats) -> Floats:
-        """The product with a vector or a matrix that has an entry or a row for each term."""
+        """The product with a vector or a matrix that has an entry or a row for each regressor."""
         if not len(self.shared):
             return self.by_completion @ coefficients
         product = self.by_completion @ coefficients[self.varying]
@@ -57,7 +57,7 @@ class Terms:
         return product
 
     def residuals(self, responses: Ints, predictors: Ints, coefficients: Floats) -> Floats:
-        """Those of a regression of some terms on others."""
+        """Those of a regression of some regressors on others."""
         if 4 * len(predictors) < self.width and not len(self.shared):
             x = self.by_completion.take(predictors, axis=1)
             return _residuals(
@@ -68,16 +68,16 @@ class Terms:
         to_residuals[responses, np.arange(len(responses))] = 1.0
         return self.times(to_residuals)
 
-    def sums(self, values: Floats, terms: Ints | None = None) -> Floats:
-        """The transpose's product with `values`, for all terms or for these."""
+    def sums(self, values: Floats, regressors: Ints | None = None) -> Floats:
+        """The transpose's product with `values`, for all regressors or for these."""
         if not len(self.shared):
-            if terms is None:
+            if regressors is None:
                 return self.by_completion.T @ values
-            return (self.by_completion[:, : terms.max() + 1].T @ values)[terms]
+            return (self.by_completion[:, : regressors.max() + 1].T @ values)[regressors]
         sums = np.empty((self.width, *values.shape[1:]))
         sums[self.shared] = self.by_row.T @ self.rows.total(values)
         sums[self.varying] = self.by_completion.T @ values
-        return sums if terms is None else sums[terms]
+        return sums if regressors is None else sums[regressors]
 
     def gram(self, weights: Floats) -> Floats:
         """The weighted cross-products, for weights that are not negative."""
@@ -89,14 +89,14 @@ class Terms:
         moments[self.varying] = across.T
         return moments
 
-    def take(self, terms: Ints) -> Self:
-        """The matrix of these terms alone, in their order."""
+    def take(self, regressors: Ints) -> Self:
+        """The matrix of these regressors alone, in their order."""
         if not len(self.shared):
-            if len(terms) == self.width and (terms == self.varying).all():
+            if len(regressors) == self.width and (regressors == self.varying).all():
                 return self
-            return self.whole(self.rows, self.by_completion.take(terms, axis=1))
+            return self.whole(self.rows, self.by_completion.take(regressors, axis=1))
         places = np.full(self.width, -1)
-        places[terms] = np.arange(len(terms))
+        places[regressors] = np.arange(len(regressors))
         shared, varying = (np.flatnonzero(places[own] >= 0) for own in (self.shared, self.varying))
         if not len(shared):
             order = varying[np.argsort(places[self.varying[varying]])]
@@ -109,27 +109,29 @@ class Terms:
             by_completion=self.by_completion.take(varying, axis=1),
         )
 
-    def opened(self, terms: Ints) -> tuple[Self, Ints]:
-        """A copy in which these terms can be written, and their columns in its `by_completion`."""
+    def opened(self, regressors: Ints) -> tuple[Self, Ints]:
+        """A copy in which these can be written, and their columns in its `by_completion`."""
         if not len(self.shared):
-            return replace(self, by_completion=self.by_completion.copy()), terms
-        moved = np.isin(self.shared, terms)
+            return replace(self, by_completion=self.by_completion.copy()), regressors
+        moved = np.isin(self.shared, regressors)
         varying = np.append(self.varying, self.shared[moved])
         values = np.hstack([self.by_completion, self.rows.repeat(self.by_row[:, moved])])
         places = np.empty(self.width, np.int64)
         places[varying] = np.arange(len(varying))
         if moved.all():
-            return self.whole(self.rows, values.take(places, axis=1)), terms
+            return self.whole(self.rows, values.take(places, axis=1)), regressors
         kept = replace(self, shared=self.shared[~moved], by_row=self.by_row[:, ~moved])
-        return replace(kept, varying=varying, by_completion=values), places[terms]
+        return replace(kept, varying=varying, by_completion=values), places[regressors]
 
 
 @kernel
-def _residuals(terms: Floats, responses: NDArray[np.uint32], x: Floats, slopes: Floats) -> Floats:
-    residuals = np.empty((len(terms), len(responses)))
-    for c in range(len(terms)):
+def _residuals(
+    regressors: Floats, responses: NDArray[np.uint32], x: Floats, slopes: Floats
+) -> Floats:
+    residuals = np.empty((len(regressors), len(responses)))
+    for c in range(len(regressors)):
         for j in range(len(responses)):
-            residuals[c, j] = terms[c, responses[j]]
+            residuals[c, j] = regressors[c, responses[j]]
         for k in range(len(slopes)):
             value = x[c, k]
             for j in range(len(responses)):

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Floats
 from missel.design.design import Design
-from missel.design.splines import spline_name, user_basis, user_knots
-from missel.design.units import outcome_terms, wald_table
-from missel.likelihood.fit import JointFit
-from missel.likelihood.information.variance import reference_distribution
+from missel.design.splines import spline_labels, spline_name, user_basis, user_knots
+from missel.design.terms import Spline
+from missel.design.units import Units
+from missel.estimates import Estimates
 from missel.messages import Note, quote_names
 from missel.tables.column import Column
 
@@ -20,39 +20,26 @@ PERCENTILES = (10, 25, 50, 75, 90)
 AVERAGE_SLOPE = " (average slope)"
 
 
-def fitted_curves(
-    design: Design, fit: JointFit, groups: Ints
-) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    """Those of a maximum-likelihood fit whose outcome has the terms of `groups`."""
-    return describe_curves(design, groups, fit.model.outcome.tabulated, fit.variance.tabulated)
-
-
 def describe_curves(
-    design: Design, groups: Ints, estimates: Floats, covariance: Floats
+    design: Design, estimates: Estimates
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    """The table `curves`, and a note on each. The arguments are those of `outcome_table`."""
-    pairs = [design.products[g - len(design.columns)] for g in groups if g >= len(design.columns)]
-    curved = [pair[0] for pair in pairs if design.is_spline(pair)]
-    if not curved:
-        return {}, []
-    terms, transform, _ = outcome_terms(design, groups, estimates)
-    df, factor = reference_distribution(design, len(estimates))
-    tables, notes = [], []
-    for j in curved:
-        column = design.columns[j]
-        points, median = _points(column.centre + column.scale * design.values[:, j])
+    """The table `curves`, and a note on each."""
+    units, tables, notes = estimates.units, [], []
+    splines = [t for t in design.derived_in(estimates.support).values() if isinstance(t, Spline)]
+    for spline in splines:
+        (j,), (column,) = spline.parents, spline.columns
+        points, median = _points(
+            column.centre + column.scale * design.values[design.has_outcome, j]
+        )
         basis = user_basis(column, points["value"].to_numpy()) - user_basis(column, median)
-        own = np.flatnonzero(terms["column"].isin([column.name, spline_name(column.name)]))
+        own = np.flatnonzero(units.rows["column"].isin([column.name, spline.name]))
         for rows in own.reshape(-1, basis.shape[1]):  # A multinomial has a curve for each level.
-            contrasts = basis @ transform[rows]
-            error = np.sqrt(factor * ((contrasts @ covariance) * contrasts).sum(axis=1))
-            labels = pd.DataFrame(
-                {"column": column.name, "term": terms.index[rows[0]]}, points.index
-            )
-            effects = wald_table(labels, contrasts @ estimates, error, df)
-            tables.append(labels.join(points).join(effects.drop(columns=["column", "p_value"])))
+            names = {"column": column.name, "term": units.rows.index[rows[0]]}
+            labels = pd.DataFrame(names, points.index)
+            curve = estimates.table(Units(labels, basis @ units.matrix[rows], np.zeros(len(basis))))
+            tables.append(labels.join(points).join(curve.drop(columns=["column", "p_value"])))
         notes.append(_note(column))
-    return {"curves": pd.concat(tables, ignore_index=True)}, notes
+    return {"curves": pd.concat(tables, ignore_index=True)} if tables else {}, notes
 
 
 def _points(cells: Floats) -> tuple[pd.DataFrame, Floats]:
@@ -67,7 +54,7 @@ def _points(cells: Floats) -> tuple[pd.DataFrame, Floats]:
 
 
 def _note(column: Column) -> Note:
-    terms = [column.name + "'" * k for k in range(len(column.knots) - 1)]
+    terms = spline_labels(column)
     message = (
         f"The effect of {quote_names([column.name])} is a restricted cubic spline with knots at "
         f"{', '.join(f'{knot:.4g}' for knot in user_knots(column))}. Its coefficients "

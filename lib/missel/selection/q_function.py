@@ -24,17 +24,19 @@ def q_values(
     """`Q(model | reference)` for each model, on the inside scale."""
 
     def statistics(post: Posterior) -> list[Floats]:
-        block, terms = reference.block, post.expected_matrix()
-        moments = terms.take(np.concatenate([block.predictors, block.responses])).gram(post.weights)
+        block, regressors = reference.block, post.expected_matrix()
+        moments = regressors.take(np.concatenate([block.predictors, block.responses])).gram(
+            post.weights
+        )
         moments[len(block.predictors) :, len(block.predictors) :] += post.block_scatter()
         of_equations = {id(model.equations): model.equations for model in models}
         expected = {key: _equations(post, own) for key, own in of_equations.items()}
         if reference.outcome.width > 1:
-            dense = post.expected_terms()
+            dense = post.expected_regressors()
             values = [vector.expected_log_density(post, dense, model) for model in models]
         else:
-            slopes = np.array([model.slopes for model in models]).reshape(-1, terms.width)
-            means = np.ascontiguousarray(terms.times(slopes.T).T)
+            slopes = np.array([model.slopes for model in models]).reshape(-1, regressors.width)
+            means = np.ascontiguousarray(regressors.times(slopes.T).T)
             values = [
                 _outcome(post, mean, model) for mean, model in zip(means, models, strict=True)
             ]

@@ -13,7 +13,7 @@ import numpy as np
 from missel.arrays import Floats
 from missel.design.design import Design
 from missel.likelihood.model import JointModel
-from missel.solvers.descent import group_sizes
+from missel.solvers.descent import term_sizes
 
 
 def missing_odds(design: Design) -> Floats:
@@ -28,7 +28,7 @@ def extra_df(design: Design, model: JointModel, odds: Floats) -> float:
         return 0.0
     unexplained = np.ones(len(odds))
     unexplained[model.block.columns] = 1 / model.block.precision.diagonal()[model.block.fixed[1]]
-    hidden = group_sizes(model.slopes, design.layout.starts)[: len(odds)] ** 2 * unexplained
+    hidden = term_sizes(model.slopes, design.layout.starts)[: len(odds)] ** 2 * unexplained
     seen, family = ~np.isnan(design.y), design.distribution
     intercept = family.start(design.y[seen], np.ones(seen.sum()))[0]
     eta = np.full((design.width, seen.sum()), intercept)

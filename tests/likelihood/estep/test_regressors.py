@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from missel.likelihood.estep.terms import Terms
+from missel.likelihood.estep.regressors import Regressors
 
 
 @pytest.mark.parametrize("varying", [[1, 6], range(1, 12)])
@@ -9,7 +9,7 @@ def test_products_are_those_of_the_plain_matrix(varying):
     rng, counts = np.random.default_rng(0), np.array([1, 9, 4, 12, 7])
     matrix = rng.normal(size=(5, 12)).repeat(counts, axis=0)
     matrix[:, varying] = rng.normal(size=(33, len(varying)))
-    terms = Terms.of(np.append(0, counts.cumsum()), matrix)
+    terms = Regressors.of(np.append(0, counts.cumsum()), matrix)
     assert bool(len(terms.shared)) == (len(varying) == 2)
     slopes, values, weights = rng.normal(size=(12, 3)), rng.normal(size=(33, 3)), rng.random(33)
 

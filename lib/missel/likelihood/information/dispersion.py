@@ -1,4 +1,4 @@
-"""Checks of the outcome's variance, and the sandwich for when it fails one (White, 1980)."""
+"""Checks of the outcome's variance, which decide whether to take the sandwich."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,15 +8,13 @@ from scipy.special import ndtri
 
 from missel.arrays import Floats
 from missel.design.design import Design
-from missel.likelihood.estep.exact import Chunk, Posterior, posterior
+from missel.likelihood.estep.exact import Chunk, Posterior
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import predictor_gradients, sum_over
-from missel.runtime import parallel_map
 
 LEVEL = 0.002
 """The chance that a right variance model fails its check."""
 MOST_DISPERSION = 1.15
-MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True)
@@ -48,25 +46,26 @@ def _check_dispersion(design: Design, chunks: Sequence[Chunk], model: JointModel
     ratio = float(squares / information)
     # An estimated dispersion follows Pearson's, which leaves their ratio about half its noise.
     reach = (4 if design.distribution.fixed_dispersion else 2) * np.sqrt(2 / design.n_observed)
-    return VarianceCheck(bool(ratio > max(MOST_DISPERSION, 1 + reach)), ratio)
+    failed = design.distribution.needs_sandwich or ratio > max(MOST_DISPERSION, 1 + reach)
+    return VarianceCheck(bool(failed), ratio)
 
 
 def _check_equal_variance(chunks: Sequence[Chunk], model: JointModel) -> VarianceCheck:
-    """Score tests of a variance that follows the mean, a term, or the square of either, as
+    """Score tests of a variance that follows the mean, a regressor, or the square of either, as
     studentised by Koenker (1981). Each row's part is its expectation over the row's holes."""
-    terms = model.outcome.predictors[1:]
-    if not len(terms):
+    regressors = model.outcome.predictors[1:]
+    if not len(regressors):
         return VarianceCheck()
 
-    def with_mean(by_term: Floats) -> Floats:
-        return np.column_stack([by_term @ model.slopes[terms], by_term])
+    def with_mean(by_regressor: Floats) -> Floats:
+        return np.column_stack([by_regressor @ model.slopes[regressors], by_regressor])
 
     def statistics(post: Posterior) -> list[Floats]:
         g1, g2, weights = post.g[1], post.g[2], post.weights
-        x, excess = with_mean(post.filled.take(terms, axis=1)), g1 * g1 + g2
+        x, excess = with_mean(post.filled.take(regressors, axis=1)), g1 * g1 + g2
         rest = np.zeros(2 * x.shape[1])
         if len(post.covariances):
-            b, twice = with_mean(predictor_gradients(post, terms)[1] / 2), 2 * weights * g2
+            b, twice = with_mean(predictor_gradients(post, regressors)[1] / 2), 2 * weights * g2
             x += b * g1[:, None]
             rest = np.append(twice * g1 @ b, 2 * twice * g1 @ (x * b) + twice * g2 @ (b * b))
         seen = weights * ~np.isnan(post.chunk.responses[0])
@@ -88,30 +87,3 @@ def _check_equal_variance(chunks: Sequence[Chunk], model: JointModel) -> Varianc
     bound = -ndtri(LEVEL / 2 / len(z))
     growth = scores[0] * model.outcome.dispersion / np.sqrt(scatter[0] / size) / n
     return VarianceCheck(bool(np.abs(z).max() > bound), growth=float(growth * (z[0] > bound)))
-
-
-def sandwich(
-    design: Design, chunks: Sequence[Chunk], model: JointModel, influences: Floats, inverse: Floats
-) -> Floats:
-    """The covariance from the rows' influences, each scaled up by its leverage (HC3 of MacKinnon
-    and White, 1985). A row that fits itself has no residual, and gets the model's variance."""
-    size = len(model.outcome.predictors)
-    if design.distribution.has_baseline:  # Risk sets have no such leverage. Lin and Wei (1989).
-        return influences.T @ influences
-    if model.outcome.width > 1:
-        return influences.T @ influences * len(influences) / max(len(influences) - size, 1)
-    leverages, added = np.zeros(len(influences)), np.zeros((len(inverse), len(inverse)))
-    for post in parallel_map(lambda chunk: posterior(chunk, model), chunks):
-        x = post.chunk.total(
-            post.expected_terms()[:, model.outcome.predictors] * post.probabilities[:, None]
-        )
-        slopes = post.g[1] - post.chunk.repeat(post.chunk.total(post.probabilities * post.g[1]))
-        curvatures = post.chunk.total(-post.weights * (post.g[2] + slopes**2))
-        moved = x @ inverse[:size]
-        own = curvatures * (moved[:, :size] * x).sum(axis=1)
-        # The variance of its holes takes from a row's curvature what it adds to its influence.
-        leverages[post.chunk.rows] = own * ~np.isnan(design.values[post.chunk.rows]).any(axis=1)
-        alone = own > MOST_LEVERAGE
-        added += (moved[alone].T * (curvatures / np.maximum(own, 1.0))[alone]) @ moved[alone]
-    scaled = influences / (1 - leverages.clip(0, MOST_LEVERAGE))[:, None]
-    return scaled.T @ scaled + added

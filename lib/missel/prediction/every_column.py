@@ -11,17 +11,16 @@ from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import fit_block, fit_equation
 from missel.likelihood.covariates.structure import default_order, skeleton
 from missel.likelihood.estep.equations import distinct_rows
-from missel.likelihood.estep.exact import posterior
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
-from missel.runtime import parallel_map
 
 MOST_COEFFICIENTS = 300
 """In one categorical column's regression. There is one for every such column, complete or not."""
 
 
-def model_of_every_column(design: Design, fit: JointFit) -> JointModel:
+def model_of_every_column(fit: JointFit) -> JointModel:
     """One M-step on the fit's posterior. The outcome has the fit's coefficients."""
+    design, posteriors = fit.objective.by_rows(fit.model)
     first, known = int(design.starts[-1]), fit.model.margins
     complete = [
         j
@@ -30,41 +29,40 @@ def model_of_every_column(design: Design, fit: JointFit) -> JointModel:
     ]
     added = Copula(find_margins(design, complete, fit.distributions), first + len(known))
     scores = scores_within(added.intervals(design, np.arange(len(design.y))))
-    size = added.first_term + len(added.margins)
+    size = added.first_regressor + len(added.margins)
     fitted = fit.model.block.responses
-    own = fitted < added.first_term
-    count = sum(len(chunk.terms) for chunk in fit.chunks)
-    terms, weights, scatter = np.empty((count, size)), np.empty(count), np.zeros((size, size))
+    own = fitted < added.first_regressor
+    count = sum(len(chunk.regressors) for chunk in fit.objective.sample.chunks) or len(design.y)
+    regressors, weights, scatter = np.empty((count, size)), np.empty(count), np.zeros((size, size))
     span = slice(0, 0)
-    for post in parallel_map(lambda chunk: posterior(chunk, fit.model), fit.chunks):
+    for post in posteriors:
         span = slice(span.stop, span.stop + len(post.weights))
-        terms[span, : added.first_term] = post.expected_terms()[:, : added.first_term]
-        terms[span, added.first_term :] = post.chunk.repeat(scores[post.chunk.rows])
+        regressors[span, : added.first_regressor] = post.expected_regressors()[
+            :, : added.first_regressor
+        ]
+        regressors[span, added.first_regressor :] = post.chunk.repeat(scores[post.chunk.rows])
         weights[span] = post.weights
         scatter[np.ix_(fitted[own], fitted[own])] += post.block_scatter()[np.ix_(own, own)]
 
     # No outcome holds a new row's values back, so they stay in the range that was seen.
     margins = {j: margin.within_range() for j, margin in (known | added.margins).items()}
-    curved = any(column.knots for column in design.columns)
-    copula = Copula(margins, first) if margins or curved else None
+    copula = Copula(margins, first) if margins or design.has_splines else None
     model = skeleton(design, default_order(design, range(len(design.columns))), copula)
     model = reduced(design, model, MOST_COEFFICIENTS)
     equations = []
     for equation in model.equations:
-        cells = terms[:, design.starts[equation.column] : design.starts[equation.column + 1]]
+        cells = regressors[:, design.starts[equation.column] : design.starts[equation.column + 1]]
         # Completions that differ only in later columns are one case.
         used = np.append(equation.predictors, np.arange(*design.starts[equation.column :][:2]))
-        members, totals = distinct_rows(terms, used, weights)
+        members, totals = distinct_rows(regressors, used, weights)
         coding = design.columns[equation.column].coding
         levels = (2 * cells[members] @ coding.T - (coding**2).sum(axis=1)).argmax(axis=1)
         ridged = replace(equation, ridged=True)
-        equations.append(
-            fit_equation(model, ridged, terms[members], 1.0 * levels, totals, scatter)[0]
-        )
+        equations.append(fit_equation(model, ridged, regressors[members], 1.0 * levels, totals))
     inside = model.block.responses
-    block = fit_block(model.block, terms, weights, scatter[inside[:, None], inside])
+    block = fit_block(model.block, regressors, weights, scatter[inside[:, None], inside])
     outcome = replace(
-        model.outcome, coefficients=fit.model.outcome.padded(fit.model.n_terms)[:, :first]
+        model.outcome, coefficients=fit.model.outcome.padded(fit.model.n_regressors)[:, :first]
     )
     return replace(model, outcome=outcome, equations=tuple(equations), block=block)
 
@@ -77,6 +75,7 @@ def with_limits(design: Design, model: JointModel) -> JointModel:
     margins = model.margins | dict.fromkeys(new, Margin.identity())
     copula, responses = Copula(margins, int(design.starts[-1])), model.block.responses.copy()
     scored = np.isin(model.block.columns, list(margins))
-    responses[scored] = copula.terms_of(model.block.columns.tolist())
+    responses[scored] = copula.regressors_of(model.block.columns.tolist())
     block, ridge = replace(model.block, responses=responses), np.pad(model.ridge, (0, len(new)))
-    return replace(model, block=block, ridge=ridge, copula=copula)
+    layout = model.layout.added("score", (design.columns[j].name for j in new))
+    return replace(model, block=block, layout=layout, ridge=ridge, copula=copula)

@@ -28,14 +28,16 @@ def outcome_log_likelihoods(
     return joint - covariates, float(covariates)
 
 
-def predictor_moments(post: Posterior, terms: Floats, outcome: Equation) -> tuple[Floats, Floats]:
+def predictor_moments(
+    post: Posterior, regressors: Floats, outcome: Equation
+) -> tuple[Floats, Floats]:
     """The posterior mean and variance of another outcome model's linear predictor, given the
-    terms' posterior mean."""
-    slopes, chunk = outcome.padded(terms.shape[1])[0], post.chunk
+    regressors' posterior mean."""
+    slopes, chunk = outcome.padded(regressors.shape[1])[0], post.chunk
     inside = slopes[post.model.block.responses]
     variance = chunk.repeat(chunk.holes.times(post.covariances, inside) @ inside)
     variance = variance + post.g[2] * (post.loadings @ inside) ** 2
-    return terms @ slopes + chunk.offset(outcome), variance
+    return regressors @ slopes + chunk.offset(outcome), variance
 
 
 def with_own_refitted(
@@ -54,8 +56,8 @@ def with_own_refitted(
 
     def cases(chunk: Chunk) -> Floats:
         post, y = posterior(chunk, model), chunk.responses[0]
-        terms = post.expected_terms()
-        moments = [part for one in outcomes for part in predictor_moments(post, terms, one)]
+        regressors = post.expected_regressors()
+        moments = [part for one in outcomes for part in predictor_moments(post, regressors, one)]
         return np.array([y, post.weights, *moments])[:, ~np.isnan(y) & (post.probabilities > 1e-6)]
 
     y, weights, *moments = np.hstack(list(parallel_map(cases, chunks)))
@@ -82,14 +84,14 @@ def _with_variances(
         y, inside = post.chunk.responses[0], model.block.responses
         y = y - post.chunk.offset(model.outcome)
         seen = ~np.isnan(y)
-        terms, weights, y = post.expected_matrix(), post.weights * seen, np.nan_to_num(y)
-        with_y = np.append(terms.sums(weights * y), weights @ y**2)
-        moments = np.vstack([np.column_stack([terms.gram(weights), with_y[:-1]]), with_y])
+        regressors, weights, y = post.expected_matrix(), post.weights * seen, np.nan_to_num(y)
+        with_y = np.append(regressors.sums(weights * y), weights @ y**2)
+        moments = np.vstack([np.column_stack([regressors.gram(weights), with_y[:-1]]), with_y])
         moments[inside[:, None], inside] += post.block_scatter(seen)
         return [moments]
 
     (moments,) = sum_over(chunks, model, statistics)
-    residuals = [np.append(-outcome.padded(model.n_terms), 1.0) for outcome in outcomes]
+    residuals = [np.append(-outcome.padded(model.n_regressors), 1.0) for outcome in outcomes]
     return [
         replace(outcome, own=np.log([r @ moments @ r / moments[0, 0] + SMALLEST_VARIANCE]))
         for outcome, r in zip(outcomes, residuals, strict=True)

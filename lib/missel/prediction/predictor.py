@@ -14,23 +14,25 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
-from missel.design.design import Design, product_width
+from missel.design.design import Design
 from missel.design.encode import encode_with_limits
+from missel.design.terms import Term, term_of
 from missel.families.cox.curves import CumulativeHazard, read_times
+from missel.families.exposure import NO_EXPOSURE, Exposure, Offset
 from missel.likelihood.covariates.flexible import Copula
+from missel.likelihood.covariates.layout import RegressorLayout
 from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.estep.completions import complete
 from missel.likelihood.estep.exact import Chunk, posterior
-from missel.likelihood.every_column import model_of_every_column, with_limits
 from missel.likelihood.fit import JointFit
-from missel.likelihood.groups.fit import GroupedFit
 from missel.likelihood.groups.intercepts import Intercepts
 from missel.likelihood.model import Block, Equation, JointModel
-from missel.likelihood.outcomes import outcome_log_likelihoods
 from missel.likelihood.profile import with_baseline, with_baselines
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.families import FamilyName
+from missel.prediction.every_column import model_of_every_column, with_limits
+from missel.prediction.outcomes import outcome_log_likelihoods
 from missel.runtime import computing, track
 from missel.tables.column import Column
 
@@ -48,7 +50,7 @@ class Predictor:
     """A fitted outcome, with a model of every column that it may have to fill."""
 
     columns: tuple[Column, ...]
-    products: tuple[tuple[int, int], ...]
+    derived: tuple[Term, ...]
     outcome: Column
     family: FamilyName
     needed: tuple[int, ...]
@@ -82,7 +84,7 @@ class Predictor:
         mean = self._mean(design)
         if lacking.any():
             slopes = self.model.slopes
-            slopes[design.terms_of(np.array(between))[1:]] = 0.0
+            slopes[design.regressors_of(np.array(between))[1:]] = 0.0
             within = replace(
                 self, model=self.model.restricted(self.model.outcome.predictors, slopes)
             )
@@ -107,7 +109,7 @@ class Predictor:
     def mean(
         self,
         values: Floats,
-        exposure: Floats | None = None,
+        exposure: Exposure = NO_EXPOSURE,
         expected: Expectation | None = None,
         censored: dict[int, Floats] | None = None,
         effort: tuple[int, int] = EFFORT,
@@ -126,12 +128,10 @@ class Predictor:
         self, design: Design, expected: Expectation | None = None, effort: tuple[int, int] = EFFORT
     ) -> Floats:
         outcome, values = self.model.outcome, design.values
-        eta = outcome.linear_predictor(design.matrix()) + outcome.distribution.offset(
-            design.exposure
-        )
-        if self.intercepts is not None and design.exposure is not None:
+        eta = outcome.linear_predictor(design.matrix()) + design.exposure.offset
+        if (variances := design.exposure.offset_variance) is not None:
             expected = expected or partial(outcome.distribution.expected, own=outcome.own)
-            mean = expected(eta, design.exposure[:, 1])
+            mean = expected(eta, variances)
         elif expected is None:
             mean = outcome.distribution.mean(eta, outcome.own)
             expected = partial(outcome.distribution.expected, own=outcome.own)
@@ -157,8 +157,8 @@ class Predictor:
         for chunk in _completions(design, model, effort):
             post = posterior(chunk, model)
             centre, variance = post.predictor
-            if self.intercepts is not None and chunk.exposure is not None:
-                variance = variance + chunk.repeat(chunk.exposure[:, 1])
+            if (of_offset := chunk.exposure.offset_variance) is not None:
+                variance = variance + chunk.repeat(of_offset)
             mean = expected(centre, variance)
             rows.append(chunk.rows)
             means.append(chunk.total((post.probabilities * mean).T))
@@ -168,7 +168,7 @@ class Predictor:
         """Each outcome model's log-likelihood for some rows, given their observed covariates."""
         model = with_limits(design, self.model)
         # The rows' own outcomes must not steer the sample of completions.
-        blind = model.restricted(np.arange(model.n_terms), np.zeros_like(model.slopes))
+        blind = model.restricted(np.arange(model.n_regressors), np.zeros_like(model.slopes))
         chunks = _completions(design, blind)
         if (
             self.hazard is not None
@@ -180,7 +180,7 @@ class Predictor:
         n = len(values)
         return Design(
             self.columns, values, self.outcome, self.family, np.full(n, np.nan), np.ones(n),
-            np.arange(n), n, len(self.columns), products=self.products, censored=censored,
+            np.arange(n), n, len(self.columns), derived=self.derived, censored=censored,
         )  # fmt: skip
 
     def to_record(self) -> dict[str, Any]:
@@ -188,7 +188,7 @@ class Predictor:
         block = self.model.block
         return {
             "columns": [asdict(column) for column in self.columns],
-            "products": [list(pair) for pair in self.products],
+            "derived": [list(term.parents) for term in self.derived],
             "outcome": asdict(self.outcome),
             "family": self.family,
             "needed": list(self.needed),
@@ -236,30 +236,25 @@ class Predictor:
         }
         arrays["covariance"] = arrays["covariance"].reshape([len(arrays["columns"])] * 2)
         columns = tuple(map(column, record["columns"]))
-        products = tuple((a, b) for a, b in record["products"])
-        n_terms = 1 + sum(c.width for c in columns)
-        n_terms += sum(product_width(columns, pair) for pair in products)
+        derived = tuple(term_of(columns, parents) for parents in record["derived"])
+        names = ["intercept", *(c.name for c in columns for _ in range(c.width))]
+        names += [term.name for term in derived for _ in range(term.width)]
         margins = {r["column"]: Margin.from_record(r) for r in record.get("margins") or ()}
-        copula = None if record.get("margins") is None else Copula(margins, n_terms)
-        model = JointModel(
-            outcome,
-            tuple(equations),
-            Block(**arrays, prior_rows=0.0),
-            np.eye(n_terms + len(margins)),
-            copula,
-        )
+        copula = None if record.get("margins") is None else Copula(margins, len(names))
+        layout = RegressorLayout((), ()).added("design", names)
+        layout = layout.added("score", (columns[j].name for j in margins))
+        block, ridge = Block(**arrays, prior_rows=0.0), np.eye(len(layout.names))
+        model = JointModel(outcome, tuple(equations), block, layout, ridge, copula)
         explained, needed = column(record["outcome"]), tuple(record["needed"])
         hazard = CumulativeHazard.from_record(record["hazard"]) if record.get("hazard") else None
         roles = record.get("roles", {})
         known = Intercepts.from_record(record["intercepts"]) if record.get("intercepts") else None
         family = record["family"]
-        return cls(columns, products, explained, family, needed, model, roles, hazard, known)
+        return cls(columns, derived, explained, family, needed, model, roles, hazard, known)
 
 
 def _with_intercepts(design: Design, mean: Floats, variance: Floats) -> Design:
-    """The exposure becomes an offset with the intercept's mean, and then its variance."""
-    offset = design.distribution.offset(design.exposure) + mean
-    return replace(design, exposure=np.column_stack([offset, variance]))
+    return replace(design, exposure=Offset(design.exposure.offset + mean, variance))
 
 
 def _completions(
@@ -279,9 +274,8 @@ _BLOCK_ARRAYS = {
 
 
 def build_predictor(
-    design: Design,
     fit: JointFit,
-    groups: Ints,
+    terms: Ints,
     slopes: Floats,
     options: Options,
     own: Floats | None = None,
@@ -290,23 +284,23 @@ def build_predictor(
 
     The family's `own` parameters are by default the fit's.
     """
+    design, intercepts = fit.design, fit.objective.intercepts(fit.model)
     assert design.outcome is not None
-    seen, intercepts = (
-        (fit.drawn, fit.intercepts) if isinstance(fit, GroupedFit) else (design, None)
-    )
-    model = model_of_every_column(seen, fit).restricted(design.terms_of(groups), slopes)
+    model = model_of_every_column(fit).restricted(design.regressors_of(terms), slopes)
     own = fit.model.outcome.own if own is None else own
     model = replace(model, outcome=replace(model.outcome, own=own))
-    needed = tuple(int(g) for g in groups if g < len(design.columns))
+    needed = tuple(int(g) for g in terms if g < len(design.columns))
     return Predictor(
-        design.columns, design.products, design.outcome, design.family, needed, model,
-        options.roles, _hazard(design, fit, groups, slopes), intercepts,
+        design.columns, design.derived, design.outcome, design.family, needed, model,
+        options.roles, _hazard(design, fit, terms, slopes), intercepts,
     )  # fmt: skip
 
 
-def _hazard(design: Design, fit: JointFit, groups: Ints, slopes: Floats) -> CumulativeHazard | None:
-    final = with_baseline(fit.chunks, fit.model.restricted(design.terms_of(groups), slopes)).outcome
-    if final.baseline is None or design.exposure is None:
+def _hazard(design: Design, fit: JointFit, terms: Ints, slopes: Floats) -> CumulativeHazard | None:
+    if not design.distribution.has_baseline:
         return None
-    strata = design.exposure_columns.get("baseline_strata")
-    return CumulativeHazard.of(final.baseline, design.y, design.exposure, strata)
+    final = with_baseline(
+        fit.chunks, fit.model.restricted(design.regressors_of(terms), slopes)
+    ).outcome
+    assert final.baseline is not None
+    return CumulativeHazard.of(final.baseline, design.y, design.follow_up)

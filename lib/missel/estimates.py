@@ -1,0 +1,156 @@
+"""Estimates: what a fit says of an outcome's coefficients. Every table and test is made from it."""
+
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, fdtrc
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.design.units import Units, wald_table
+
+
+def variances(contrasts: Floats, covariance: Floats) -> Floats:
+    """That of each row's combination of the estimates."""
+    return np.asarray((contrasts @ covariance * contrasts).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class DegreesOfFreedom:
+    """Those of every contrast. Infinitely many stand for the normal distribution."""
+
+    df: float = inf
+
+    def of(self, contrasts: Floats) -> tuple[Floats, Floats]:
+        """For each row: its degrees of freedom, and what multiplies its variance in an interval."""
+        return np.full(len(contrasts), self.df), np.ones(len(contrasts))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Satterthwaite(DegreesOfFreedom):
+    """A contrast's variance has a part from between groups, which rests on `df` degrees of freedom
+    however many rows they have, and a part from within them (Satterthwaite, 1946)."""
+
+    within: float
+    between: Floats
+    whole: Floats
+    """The covariance that is due to the groups' means, and the whole one."""
+    inflations: tuple[float, float]
+    """What undoes the bias of maximum likelihood in either part."""
+
+    def of(self, contrasts: Floats) -> tuple[Floats, Floats]:
+        part, whole = (variances(contrasts, own) for own in (self.between, self.whole))
+        share = np.divide(part, whole, out=np.ones(len(part)), where=whole > 0).clip(0, 1)
+        df = 1 / (share**2 / self.df + (1 - share) ** 2 / self.within + 1e-9)
+        return df, share * self.inflations[0] + (1 - share) * self.inflations[1]
+
+
+@dataclass(frozen=True, kw_only=True)
+class BarnardRubin(DegreesOfFreedom):
+    """Of estimates that are pooled over imputations, if a complete table has `df` (1999)."""
+
+    imputations: int
+    between: Floats
+    total: Floats
+
+    def shares(self, contrasts: Floats) -> Floats:
+        """Of each row's variance, that from the missing cells."""
+        return variances(contrasts, self.between) / variances(contrasts, self.total)
+
+    def of(self, contrasts: Floats) -> tuple[Floats, Floats]:
+        share = self.shares(contrasts)
+        observed = (self.df + 1) / (self.df + 3) * self.df * (1 - share)
+        return 1 / (share**2 / (self.imputations - 1) + 1 / observed), np.ones(len(share))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ByCoefficient(DegreesOfFreedom):
+    """A method's own, for each estimate. A contrast has the fewest among those that it takes.
+    NaN marks an estimate that the data do not identify."""
+
+    each: Floats
+
+    def of(self, contrasts: Floats) -> tuple[Floats, Floats]:
+        df = np.where(contrasts != 0, self.each, self.df).min(axis=1, initial=self.df)
+        return df, np.ones(len(contrasts))
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The coefficients on the inside scale, and then any own parameters that a user sees."""
+
+    support: Ints
+    """The design's terms that the coefficients belong to."""
+    values: Floats
+    covariance: Floats
+    freedom: DegreesOfFreedom
+    units: Units
+    log_likelihood: float | None = None
+    """Of the observed data, in the user's units. None unless the values maximise it."""
+    model_covariance: Floats | None = None
+    """For a fit of the joint model, the covariance if the outcome's variance is as modelled."""
+    complete_covariance: Floats | None = None
+    """The same had no cell been missing, once `inference.completed` has worked it out."""
+    bias: Floats | float = 0.0
+    """The values', if it is known. The intervals allow for it."""
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        support: Ints,
+        values: Floats,
+        covariance: Floats,
+        freedom: DegreesOfFreedom,
+    ) -> Self:
+        return cls(support, values, covariance, freedom, Units.of(design, support, values))
+
+    def table(self, units: Units | None = None) -> pd.DataFrame:
+        """The coefficients or any other combinations, with 95% intervals and p-values."""
+        units = units or self.units
+        rows, matrix, shift = units.rows, units.matrix, units.shift
+        errors, (df, factor) = np.sqrt(variances(matrix, self.covariance)), self.freedom.of(matrix)
+        errors[np.isnan(df)] = np.nan
+        centres = matrix @ (self.values - self.bias) + shift
+        table = wald_table(rows, centres, errors * np.sqrt(factor), df)
+        if np.ndim(self.bias) or (factor != 1).any():
+            return table.assign(estimate=matrix @ self.values + shift, std_error=errors)
+        return table
+
+    def covariance_table(self) -> pd.DataFrame:
+        """In the user's units."""
+        matrix, index = self.units.matrix, self.units.rows.index
+        covariance = matrix @ self.covariance @ matrix.T
+        covariance[np.isnan(self.freedom.of(matrix)[0])] = np.nan
+        return pd.DataFrame((covariance + covariance.T) / 2, index, index)
+
+    def effects(self, design: Design, shown: Ints) -> Units:
+        """The effects of some of the terms, with any derived ones that are left out centred.
+
+        Each slope is then an average one, and not that at which another column is zero.
+        """
+        held, wanted = (design.layout.regressors_of(own) for own in (self.support, shown))
+        places = np.append(held.searchsorted(wanted), np.arange(len(held), len(self.values)))
+        units = Units.of(design, shown, self.values[places]).effects()
+        matrix = np.zeros((len(units.matrix), len(self.values)))
+        matrix[:, places] = units.matrix
+        return replace(units, matrix=matrix)
+
+    def span(self, design: Design, term: int) -> slice:
+        """The positions of a term's coefficients."""
+        widths = np.diff(design.layout.starts)
+        first = design.width + int(widths[self.support[self.support < term]].sum())
+        return slice(first, first + int(widths[term]))
+
+    def wald_test(self, span: slice, values: Floats | None = None) -> tuple[Floats, Floats]:
+        """The chi-square and the p-value of the test that some coefficients are zero. `values` may
+        hold other estimates with this covariance, along its last axis."""
+        own, width = (self.values if values is None else values)[..., span], span.stop - span.start
+        (df,), (factor,) = self.freedom.of(np.eye(1, len(self.values), span.start))
+        statistic = (own @ np.linalg.pinv(factor * self.covariance[span, span]) * own).sum(axis=-1)
+        if df == inf:
+            return statistic, chdtrc(width, statistic)
+        return statistic, fdtrc(width, df, statistic / width)

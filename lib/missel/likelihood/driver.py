@@ -1,0 +1,62 @@
+"""From first estimates to the maximum of any objective, with completions drawn on the way."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from missel.likelihood.em import ROUGH, SAMPLED
+from missel.likelihood.model import JointModel
+from missel.likelihood.objective import Maximum, Objective
+from missel.likelihood.score import Evaluation
+
+NEAR, SETTLED = 2.0, 0.5
+"""The most that the last coarse round and the last fine one may gain, for each parameter."""
+MOST_ROUNDS = 12
+MARGIN_ROUNDS = 2
+
+
+def find_maximum(
+    objective: Objective,
+    model: JointModel,
+    seed: int,
+    tolerance: float,
+    is_enough: Callable[[Objective, JointModel], bool] | None = None,
+) -> Maximum:
+    """A sample is good near the model that it was drawn under. So draw it coarsely until the
+    estimates are near, and then finely until they stay.
+
+    Once the margins are estimated, `is_enough` may end a fit that another is to replace.
+    """
+    efforts, stage = objective.schedule(model), 0
+    for number in range(1, MOST_ROUNDS + 1):
+        fine = stage == len(efforts) - 1
+        # The margins come from the coarse draws, and so those do not depend on the seed.
+        objective = objective.redrawn(model, (seed * fine, number), efforts[stage])
+        if not objective.sample.sampled_mass:
+            return bounded_maximum(objective, model, tolerance)
+        found = bounded_maximum(objective, model, max(tolerance, SAMPLED) if fine else ROUGH)
+        if fine and (found.gain < SETTLED or number == MOST_ROUNDS):
+            break
+        objective, model = found.objective.renewed(found.model, number <= MARGIN_ROUNDS)
+        if number == MARGIN_ROUNDS and not fine and is_enough and is_enough(objective, model):
+            return replace(found, evaluation=replace(found.evaluation, model=model))
+        if not fine and (number == 1 or found.gain < NEAR or number >= MOST_ROUNDS - 2):
+            stage += 1
+    return found
+
+
+def bounded_maximum(objective: Objective, model: JointModel, tolerance: float) -> Maximum:
+    """Maximise, starting again with a ridge on each regression that turns out to be separated."""
+    ridged = model
+
+    def is_separated(evaluation: Evaluation) -> bool:
+        nonlocal ridged
+        ridged = objective.with_ridges(model, evaluation) if ridged is model else ridged
+        return ridged is not model
+
+    while True:
+        found = objective.maximise(model, tolerance, is_separated)
+        if ridged is model and not found.evaluation.curvatures:
+            is_separated(found.objective.evaluate(found.model, curved=True))
+        if ridged is model:
+            return found
+        model = ridged

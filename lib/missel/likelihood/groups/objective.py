@@ -1,0 +1,294 @@
+"""The observed likelihood of groups of rows that share a random intercept."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import inf
+from typing import Self
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.estimates import DegreesOfFreedom, Satterthwaite
+from missel.likelihood import em
+from missel.likelihood.covariates.pooled import with_pooled_margins
+from missel.likelihood.covariates.structure import complete_model, skeleton
+from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
+from missel.likelihood.estep.exact import Posterior
+from missel.likelihood.estep.outcome import normalise
+from missel.likelihood.groups import notes as said
+from missel.likelihood.groups.estep import GroupedPosterior, Nest, grouped_posterior
+from missel.likelihood.groups.information import GroupedBread, group_scores, grouped_bread
+from missel.likelihood.groups.intercepts import Intercepts
+from missel.likelihood.groups.levels import Level, split_levels
+from missel.likelihood.groups.model import GroupedModel, without_outcome
+from missel.likelihood.groups.rowwise import RowWise, chunks_on, draw_groups, nearest_row_wise
+from missel.likelihood.groups.score import (
+    NODES,
+    GroupedEvaluation,
+    count_nodes,
+    evaluate_grouped,
+    stepper,
+)
+from missel.likelihood.model import JointModel
+from missel.likelihood.notes import on_risk_ratios, response_name
+from missel.likelihood.objective import (
+    EVERY,
+    Abandon,
+    Bread,
+    Effort,
+    Maximum,
+    Objective,
+    Step,
+    Verdict,
+)
+from missel.likelihood.score import Evaluation
+from missel.likelihood.separation import with_ridges
+from missel.messages import Note
+from missel.solvers.linear import profiled
+
+EXACT = 1e-8
+ACCURACY, ACCURACY_WITH_HOLES = 0.0005, 0.03
+"""Of the quadrature, in standard errors. With holes a node costs much more."""
+PATIENCE, MOST_CHECKS = 3, 40
+"""With too few nodes the score may have no root. So a fit, which is checked at every eighth step,
+ends after so many checks without a gain, or in all."""
+
+
+@dataclass(frozen=True)
+class Groups(Objective):
+    """Its models are GroupedModels."""
+
+    levels: tuple[Level, Level]
+    guides: tuple[RowWise, ...] = ()
+    """What places each level's completions."""
+    n_nodes: int = NODES[1]
+    node_error: float = 0.0
+    """About how many standard errors the quadrature may move an estimate."""
+    nearby: list[Step] | None = None
+    """In a search, the covariate models' M-steps, which all its fits share as they do the nodes."""
+
+    noise = 0.01  # The nodes move with the parameters.
+
+    @cached_property
+    def nest(self) -> Nest:
+        assert self.design.grouping is not None
+        return Nest(self.design.grouping, *self.levels)
+
+    @cached_property
+    def _last(self) -> list[GroupedPosterior]:
+        return []
+
+    def posterior(self, model: JointModel) -> GroupedPosterior:
+        """The last one is kept, since much is asked of that at a maximum."""
+        assert isinstance(model, GroupedModel)
+        if not self._last or self._last[0].model is not model:
+            self._last[:] = [grouped_posterior(self.nest, model, self.n_nodes)]
+        return self._last[0]
+
+    @property
+    def sample(self) -> Completions:
+        """A group with holes of its own counts as one more row."""
+        parts = [level.completions for level in self.levels]
+        count = sum(part.approximate_rows for part in parts)
+        mass = sum(part.approximate_rows * part.sampled_mass for part in parts) / max(count, 1)
+        return Completions((), count, mass, sum(part.degenerate_rows for part in parts))
+
+    def schedule(self, model: JointModel) -> tuple[Effort, ...]:
+        return COARSE, COARSE, FINE
+
+    def redrawn(self, model: JointModel, seed: tuple[int, ...], effort: Effort) -> Self:
+        """For an outcome that may depend on all of each level's regressors."""
+
+        def completed(level: Level, guide: RowWise) -> Level:
+            own = guide.model.restricted(np.union1d([0], level.places))
+            found = complete(guide.design, own, own, seed, effort)
+            chunks = chunks_on(level.design, found.chunks)
+            return replace(level, completions=replace(found, chunks=chunks))
+
+        rows, top = map(completed, self.levels, self.guides)
+        return replace(self, levels=(rows, top))
+
+    def renewed(self, model: JointModel, margins: bool) -> tuple[Self, JointModel]:
+        post, guides = self.posterior(model), []
+        for own in nearest_row_wise(post):
+            pooled = (
+                with_pooled_margins(own.design, own.chunks, own.model) if margins else own.model
+            )
+            guides.append(RowWise(own.design, (), pooled))
+        covariates = tuple(without_outcome(guide.model) for guide in guides)
+        return replace(self, guides=tuple(guides)), replace(post.model, covariates=covariates)
+
+    def seed_move(self, model: JointModel, bread: Bread, errors: Floats, seed: int) -> float:
+        other = self.renewed(model, margins=False)[0].redrawn(model, (seed, 0, 1), FINE)
+        change = other.evaluate(model).score - self.evaluate(model).score
+        moves = change[: len(bread.sensitivity)] @ bread.sensitivity
+        return float(np.abs(moves[: len(errors)] / errors).max())
+
+    def evaluate(self, model: JointModel, curved: bool = False) -> GroupedEvaluation:
+        found = evaluate_grouped(self.posterior(model), curved, covariates=not self.nearby)
+        if self.nearby is None or not curved:
+            return found
+        self.nearby.extend(found.steps)
+        return replace(found, steps=tuple(self.nearby))
+
+    def _curved(self, model: JointModel) -> GroupedEvaluation:
+        return evaluate_grouped(self.posterior(model), curved=True, covariates=False)
+
+    def step(self, evaluation: Evaluation, slow: bool = False) -> Step:
+        return stepper(evaluation)
+
+    def maximise(
+        self, model: JointModel, tolerance: float, abandon: Abandon | None = None
+    ) -> Maximum:
+        """Estimates that are reported get as many nodes as they need."""
+        assert isinstance(model, GroupedModel)
+        # A deviation of zero is stationary in every model, so a fit cannot start there.
+        least = 0.05 * np.sqrt(model.outcome.dispersion)
+        model = replace(model, deviation=max(abs(model.deviation), least))
+        if tolerance > em.SAMPLED:
+            return self._with_enough_nodes(model, tolerance, abandon)
+        near = self._with_enough_nodes(model, em.ROUGH, abandon)
+        if abandon and near.evaluation.curvatures and abandon(near.evaluation):
+            return near
+        holes = np.isnan(self.design.values).any()
+        post = self.posterior(near.model)
+        n_nodes, error = count_nodes(post, ACCURACY_WITH_HOLES if holes else ACCURACY)
+        finer = replace(self, n_nodes=n_nodes, node_error=error)
+        found = finer._with_enough_nodes(post.model, em.SAMPLED if holes else EXACT, abandon)
+        return replace(found, gain=near.gain + found.gain)
+
+    def _with_enough_nodes(
+        self, model: JointModel, tolerance: float, abandon: Abandon | None
+    ) -> Maximum:
+        """Maximise, going on with more nodes whenever the variance outgrows them."""
+        if (wanted := self._wanted_nodes(model)) > self.n_nodes:
+            return replace(self, n_nodes=wanted)._with_enough_nodes(model, tolerance, abandon)
+        reached: list[float] = []
+
+        def ends(at: Evaluation) -> bool:
+            reached.append(at.objective)
+            stalled = len(reached) - np.argmax(reached) > PATIENCE or len(reached) > MOST_CHECKS
+            abandoned = abandon is not None and abandon(at)
+            return bool(abandoned or stalled or self._wanted_nodes(at.model) > self.n_nodes)
+
+        found = em.maximise(self, model, tolerance, ends)
+        if self._wanted_nodes(found.model) <= self.n_nodes:
+            return found
+        further = self._with_enough_nodes(found.model, tolerance, abandon)
+        return replace(further, gain=found.gain + further.gain)
+
+    def _wanted_nodes(self, model: JointModel) -> int:
+        assert isinstance(model, GroupedModel)
+        held = model.outcome.has_variance or self.nearby is not None
+        return next((n for n in NODES if held or n >= 1 + model.deviation**2), NODES[-1])
+
+    def with_ridges(self, start: JointModel, reached: Evaluation) -> JointModel:
+        assert isinstance(start, GroupedModel)
+        assert isinstance(reached, GroupedEvaluation)
+        parts = start.covariates, reached.model.covariates, reached.covariate_curvatures
+        covariates = tuple(map(with_ridges, *parts))
+        if any(new is not old for new, old in zip(covariates, start.covariates, strict=True)):
+            start = replace(start, covariates=covariates)
+        return with_ridges(start, reached.model, [reached.curvature[:-1, :-1]])
+
+    def for_search(self, full: JointModel, bread: Bread) -> Self:
+        return replace(self, nearby=[])
+
+    def slope_curvature(self, model: JointModel) -> Floats:
+        """The intercept's variance is held too."""
+        whole, size = self._curved(model).curvatures[0], model.n_regressors
+        hessian = profiled(whole[:-1, :-1], size) + model.ridge * model.outcome.ridged
+        return hessian + 1e-10 * hessian.max() * np.eye(size)
+
+    def outcome_log_likelihood(self, own: JointModel, other: JointModel) -> float:
+        """Given the observed covariates: under their `own` model, and the `other`'s outcome."""
+        assert isinstance(own, GroupedModel)
+        assert isinstance(other, GroupedModel)
+        model = replace(other, covariates=own.covariates)
+        top = grouped_posterior(self.nest, model, max(self.n_nodes, NODES[3])).top
+        return float(
+            sum((p.log_likelihoods - normalise(p.chunk, p.log_prior)[0]).sum() for p in top)
+        )
+
+    def bread(self, model: JointModel) -> Bread:
+        return grouped_bread(self.posterior(model), self._curved(model), self.n_nodes)
+
+    def influences(self, model: JointModel, bread: Bread) -> Floats:
+        assert isinstance(bread, GroupedBread)
+        return group_scores(self.posterior(model), bread.regressions) @ bread.sensitivity
+
+    def freedom(self, model: JointModel, robust: bool) -> tuple[DegreesOfFreedom, float]:
+        """The standard errors stay those of maximum likelihood, and the intervals are wider."""
+        at, size = self._curved(model), len(model.outcome.tabulated)
+        inverse = np.asarray(np.linalg.pinv(at.curvature, hermitian=True), float)
+        spent = float(
+            (inverse * at.between).sum()
+        )  # The coefficients that the groups' means decide.
+        count, exact = self.design.n_informative_groups, model.outcome.has_variance
+        above, within = max(count - spent, 1.0), self.design.n_observed - count
+        below = max(within - len(model.outcome.predictors) + spent, 1.0)
+        freedom = Satterthwaite(
+            above,
+            within=below if exact else inf,
+            between=(inverse if robust else inverse @ at.between @ inverse)[:size, :size],
+            whole=inverse[:size, :size],
+            inflations=(count / above, within / below if exact else 1.0),
+        )
+        return freedom, 1.0
+
+    def check(self, model: JointModel, bread: Bread, standard_errors: str) -> Verdict:
+        """`auto` only warns, unless the family's variance is known to be wrong."""
+        if self.design.distribution.needs_sandwich:
+            robust, name = standard_errors != "model", response_name(self.design, model.outcome)
+            return Verdict(robust, (on_risk_ratios(name, robust),))
+        if standard_errors != "auto":
+            return Verdict(standard_errors == "robust")
+        return Verdict(False, tuple(said.on_misfit(self.design, self.posterior(model), bread)))
+
+    def reweighted(self, factors: Floats) -> Self:
+        def weighted(level: Level, own: Floats) -> Level:
+            design = replace(level.design, weights=level.design.weights * own)
+            chunks = chunks_on(design, level.chunks)
+            return replace(
+                level, design=design, completions=replace(level.completions, chunks=chunks)
+            )
+
+        rows, top = map(weighted, self.levels, (factors, factors[self.nest.grouping.leaders]))
+        return replace(self, levels=(rows, top))
+
+    def draw(
+        self, model: JointModel, rng: np.random.Generator, columns: Ints | slice = EVERY
+    ) -> Floats:
+        return draw_groups(self.design, self.posterior(model), rng)[:, columns]
+
+    def on_complete(self, design: Design, model: JointModel) -> tuple["Groups", JointModel]:
+        assert isinstance(model, GroupedModel)
+        levels = split_levels(design, "normal")
+        plain = [skeleton(level.design, ()) for level in levels]
+        plain = [replace(m, outcome=replace(m.outcome, own=model.outcome.own)) for m in plain]
+        guides = tuple(RowWise(one.design, (), m) for one, m in zip(levels, plain, strict=True))
+        model = GroupedModel.of(complete_model(design, model.outcome), model.deviation, plain)
+        return Groups(design, levels, guides, self.n_nodes).redrawn(model, (0,), FINE), model
+
+    def by_rows(self, model: JointModel) -> tuple[Design, Iterator[Posterior]]:
+        """The intercepts are integrated out. The holes are drawn, once and always alike."""
+        design, objective = self.design, self
+        if np.isnan(design.values).any():
+            values = self.draw(model, np.random.default_rng(0))[:, :-1]
+            design = replace(design, values=values, censored={})
+            objective, plain = self.on_complete(design, model)
+            model = replace(plain, outcome=model.outcome)
+        return design, iter(objective.posterior(model).rows)
+
+    def covariate_models(self, model: JointModel) -> list[tuple[Design, JointModel]]:
+        assert isinstance(model, GroupedModel)
+        pairs = zip(self.levels, model.by_level(*self.levels), strict=True)
+        return [(level.design, own) for level, own in pairs]
+
+    def intercepts(self, model: JointModel) -> Intercepts:
+        return self.posterior(model).fitted_intercepts(self.design)
+
+    def notes(self, model: JointModel) -> list[Note]:
+        return said.on_crossed(self.design) + said.on_nodes(self.n_nodes, self.node_error)

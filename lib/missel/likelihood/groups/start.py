@@ -1,0 +1,50 @@
+"""First estimates with a random intercept: the rows' fit without groups."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from missel.design.design import Design
+from missel.likelihood.covariates.flexible import Copula, choose_copula
+from missel.likelihood.covariates.reduction import reduced
+from missel.likelihood.covariates.start import start_model
+from missel.likelihood.covariates.structure import chain_order, skeleton
+from missel.likelihood.groups.levels import Level, split_levels
+from missel.likelihood.groups.model import GroupedModel
+from missel.likelihood.groups.objective import Groups
+from missel.likelihood.groups.rowwise import RowWise
+from missel.likelihood.model import JointModel
+from missel.likelihood.separation import bulk_moments
+
+FIRST_DEVIATION = 0.7
+"""On the scale of the linear predictor, which for least squares is that of the residuals."""
+
+
+def start_groups(design: Design, distributions: str) -> tuple[Groups, GroupedModel]:
+    """The group-level columns with holes have no effect yet."""
+    levels = below, _ = split_levels(design, distributions)
+    rows, top = (_start_level(level, distributions) for level in levels)
+    top = replace(top, outcome=replace(top.outcome, own=np.zeros(1), added_squares=0.0))
+    plain, slopes = skeleton(design, ()), np.zeros((1, design.starts[-1]))
+    slopes[0, below.regressors] = rows.slopes[below.places]
+    outcome = replace(
+        plain.outcome,
+        coefficients=slopes,
+        own=rows.outcome.own - np.log(2) * rows.outcome.has_variance,
+        added_squares=rows.outcome.added_squares,
+    ).separated(below.regressors[below.places.searchsorted(rows.outcome.separated_by)])
+    plain = replace(plain, outcome=outcome, moments=bulk_moments(design, design.matrix()))
+    deviation = FIRST_DEVIATION * float(np.sqrt(rows.outcome.dispersion))
+    guides = (RowWise(one.design, (), own) for one, own in zip(levels, (rows, top), strict=True))
+    return Groups(design, levels, tuple(guides)), GroupedModel.of(plain, deviation, (rows, top))
+
+
+def _start_level(level: Level, distributions: str) -> JointModel:
+    """A derived term of a column with holes is integrated over draws, as under a copula."""
+    design = level.design
+    copula, holed = choose_copula(design, distributions), np.isnan(design.values).sum(axis=0) > 0
+    parents = [j for term in design.derived for j in term.parents if not design.columns[j].discrete]
+    if copula is None and holed[parents].any():
+        copula = Copula({}, int(design.starts[-1]))
+    model = skeleton(design, chain_order(design, ()), copula)
+    return start_model(design, reduced(design, model.restricted(np.union1d([0], level.places))))

@@ -1,0 +1,70 @@
+"""The bread of independent rows: the inverse of the observed information, or of a Jacobian."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from missel.arrays import Floats
+from missel.likelihood.estep.exact import Chunk
+from missel.likelihood.information.observed import observed_information, outcome_information
+from missel.likelihood.model import JointModel
+from missel.likelihood.objective import Bread
+from missel.messages import Note
+from missel.solvers.linear import make_definite
+
+MAX_PARAMETERS = 5000
+MAX_SCORES = 150_000_000
+"""Rows times parameters, for a baseline hazard, whose correction holds every row's score."""
+
+
+def likelihood_bread(chunks: Sequence[Chunk], model: JointModel) -> Bread:
+    held = 0 if model.outcome.baseline is None else len(model.outcome.baseline.offsets)
+    whole = model.n_parameters <= min(MAX_PARAMETERS, MAX_SCORES / max(held, 1))
+    information = (observed_information if whole else outcome_information)(chunks, model)
+    inverse, notes = inverse_columns(information, wanted_columns(model, len(information)))
+    size = len(model.outcome.tabulated)
+    plain = inverse[:size, :size]
+    return bread_of(model, inverse, plain, plain, notes + on_too_many(model) * (not whole))
+
+
+def inverse_columns(information: Floats, units: Floats) -> tuple[Floats, tuple[Note, ...]]:
+    """Some columns of the inverse, and what had to be done to get them."""
+    if not np.isfinite(information).all():
+        return units * np.nan, (Note("not converged", (), "The standard errors are not finite."),)
+    information, added = make_definite(information)
+    message = (
+        "The data do not identify every parameter of the joint model: its information is "
+        f"singular, and {added:g} was added to the diagonal. Take the standard errors as rough."
+    )
+    notes = (Note("regularised", (), message, grave=True),) * bool(added)
+    return cho_solve(cho_factor(information, overwrite_a=True), units), notes
+
+
+def wanted_columns(model: JointModel, count: int) -> Floats:
+    """Unit vectors, among the first so many parameters, for those that a user sees: the outcome's
+    tabulated ones, and then those of a missingness model."""
+    parts = model.split(np.arange(sum(e.size for e in model.regressions), dtype=float))
+    indicators = (own for e, own in zip(model.regressions, parts, strict=False) if e.indicator)
+    wanted = np.concatenate([parts[0][: len(model.outcome.tabulated)], *indicators])
+    return 1.0 * (np.arange(count)[:, None] == wanted[wanted < count])
+
+
+def bread_of(
+    model: JointModel, inverse: Floats, covariance: Floats, assumed: Floats, notes: tuple[Note, ...]
+) -> Bread:
+    """`inverse` has the `wanted_columns`."""
+    size, errors = len(covariance), []
+    if inverse.shape[1] > size:
+        own = (inverse * wanted_columns(model, len(inverse))).sum(axis=0)[size:]
+        ends = np.cumsum([equation.size for equation in model.indicator_equations])
+        errors = np.split(np.sqrt(np.abs(own)), ends[:-1])
+    return Bread(inverse[:, :size], covariance, assumed, notes, indicator_errors=tuple(errors))
+
+
+def on_too_many(model: JointModel) -> tuple[Note, ...]:
+    message = (
+        f"The covariate model has {model.n_parameters} parameters, too many to allow for. "
+        "The standard errors treat it as known, and so are too small."
+    )
+    return (Note("approximated", (), message, grave=True),)

@@ -1,0 +1,215 @@
+"""The observed likelihood of independent rows."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.design.survey import survey_df
+from missel.estimates import DegreesOfFreedom
+from missel.likelihood import em
+from missel.likelihood.covariates.factored import FactoredStep
+from missel.likelihood.covariates.pooled import with_pooled_margins
+from missel.likelihood.covariates.structure import complete_model
+from missel.likelihood.draws import draw_cells
+from missel.likelihood.estep.completions import (
+    COARSE,
+    FINE,
+    FIRST,
+    NOT_COMPLETED,
+    Completions,
+    complete,
+)
+from missel.likelihood.estep.exact import Chunk, Posterior, posterior
+from missel.likelihood.information.bread import likelihood_bread
+from missel.likelihood.information.dispersion import check_variance
+from missel.likelihood.information.observed import (
+    expected_regressors,
+    outcome_information,
+    row_curvatures,
+    row_scores,
+)
+from missel.likelihood.information.profile_path import ProfilePath
+from missel.likelihood.information.sampling import seed_deviations
+from missel.likelihood.model import JointModel
+from missel.likelihood.notes import on_variance
+from missel.likelihood.objective import (
+    EVERY,
+    Abandon,
+    Bread,
+    Effort,
+    Leverage,
+    Maximum,
+    Objective,
+    Step,
+    Verdict,
+)
+from missel.likelihood.profile import by_row, efficient_scores, with_baseline
+from missel.likelihood.score import Evaluation, MStep, evaluate
+from missel.runtime import parallel_map
+from missel.solvers.linear import profiled
+
+
+@dataclass
+class Nearby:
+    """What the fits of a search share. They hardly move the covariate model, whose curvature can
+    cost more than all else."""
+
+    path: ProfilePath | None
+    curvatures: list[Floats] = field(default_factory=list)
+    step: MStep | None = None
+
+
+@dataclass(frozen=True)
+class Rows(Objective):
+    completions: Completions = NOT_COMPLETED
+    guide: JointModel | None = None
+    """What places the completions, for a model that cannot place its own."""
+    nearby: Nearby | None = None
+
+    @property
+    def chunks(self) -> tuple[Chunk, ...]:
+        return self.completions.chunks
+
+    def with_chunks(self, chunks: Sequence[Chunk]) -> Self:
+        return replace(self, completions=replace(self.completions, chunks=tuple(chunks)))
+
+    def posteriors(self, model: JointModel) -> Iterator[Posterior]:
+        return parallel_map(partial(posterior, model=model), self.chunks)
+
+    @property
+    def sample(self) -> Completions:
+        return self.completions
+
+    def schedule(self, model: JointModel) -> tuple[Effort, ...]:
+        if self.guide is None:
+            return (FINE, FINE) if model.copula is None else (FIRST, COARSE, FINE)
+        return FINE, FINE, FINE
+
+    def redrawn(
+        self, model: JointModel, seed: tuple[int, ...], effort: Effort, only: Ints | None = None
+    ) -> Self:
+        """`only` is as for `complete`."""
+        completions = complete(self.design, model, self.guide or model, seed, effort, only)
+        return replace(self, completions=completions)
+
+    def renewed(self, model: JointModel, margins: bool) -> tuple[Self, JointModel]:
+        if margins and self.guide is None:  # A guide's draws are made for its own margins.
+            model = with_pooled_margins(self.design, self.chunks, model)
+        return self, model
+
+    def seed_move(self, model: JointModel, bread: Bread, errors: Floats, seed: int) -> float:
+        def redraw(rows: Ints) -> Sequence[Chunk]:
+            return self.redrawn(model, (seed, 0, 1), FINE, rows).chunks
+
+        moves = seed_deviations(self.design, self.chunks, model, bread.sensitivity, redraw)
+        return 2 * float((moves[: len(errors)] / errors).max())
+
+    def evaluate(self, model: JointModel, curved: bool = False) -> Evaluation:
+        held = self.nearby.curvatures if self.nearby else []
+        evaluation = evaluate(self.chunks, model, curved, held)
+        if curved and self.nearby:
+            self.nearby.curvatures = evaluation.curvatures[1:]
+        return evaluation
+
+    def step(self, evaluation: Evaluation, slow: bool = False) -> Step:
+        step, model = MStep(evaluation, self.nearby.step if self.nearby else None), evaluation.model
+        free = self.chunks[0].fixed is None and not model.block.auxiliary_only
+        if slow and free and not (step.factored or self.has_exact_steps):
+            step.factored = FactoredStep.of(self.chunks, model)
+        if self.nearby:
+            self.nearby.step = step
+        return step
+
+    def maximise(
+        self, model: JointModel, tolerance: float, abandon: Abandon | None = None
+    ) -> Maximum:
+        return em.maximise(self, model, tolerance, abandon)
+
+    @property
+    def has_exact_steps(self) -> bool:
+        return all(chunk.is_complete for chunk in self.chunks)
+
+    def for_search(self, full: JointModel, bread: Bread) -> "Rows":
+        # The other parameters do not follow the slopes in a line where a column is mostly missing.
+        missing = np.isnan(self.design.values)
+        sparse = missing[self.design.has_outcome].sum(axis=0) > (~missing).sum(axis=0)
+        path = None if sparse.any() else ProfilePath.of(full, bread, self.design.n_observed)
+        return replace(self, nearby=Nearby(path))
+
+    def start_from(self, near: JointModel, regressors: Ints, slopes: Floats) -> JointModel:
+        model, path = near.restricted(regressors, slopes), self.nearby and self.nearby.path
+        return path.follow(near, model) if path else model
+
+    def slope_curvature(self, model: JointModel) -> Floats:
+        """The variance of least squares is held too."""
+        size = int(self.design.layout.starts[-1])
+        model = model.restricted(np.arange(self.design.starts[-1]))
+        free = slice(size if model.outcome.has_variance else None)
+        hessian = outcome_information(self.chunks, model)[free, free]
+        if np.linalg.eigvalsh(hessian)[0] <= 0:  # Far from the MLE it need not be concave.
+            expected = self.evaluate(model, curved=True).curvatures[0]
+            hessian = (expected + model.ridge_of(model.outcome))[free, free]
+            hessian = hessian + 1e-10 * hessian.max() * np.eye(len(hessian))
+        return profiled(hessian, size)
+
+    def bread(self, model: JointModel) -> Bread:
+        return likelihood_bread(self.chunks, model)
+
+    def influences(self, model: JointModel, bread: Bread) -> Floats:
+        whole = len(bread.sensitivity) > model.outcome.size
+
+        def scores(post: Posterior) -> Floats:
+            return row_scores(post, whole) @ bread.sensitivity
+
+        return efficient_scores(self.chunks, model, scores) * self.design.weights[:, None]
+
+    def leverage(self, model: JointModel) -> Leverage:
+        parts = [(expected_regressors(p), row_curvatures(p)) for p in self.posteriors(model)]
+        x, curvatures = (by_row(self.chunks, own) for own in zip(*parts, strict=True))
+        curvatures *= self.design.weights[:, None, None]
+        if model.outcome.baseline is not None:
+            x = model.outcome.baseline.centred(x, curvatures.ravel())
+        size = model.outcome.coefficients.size
+        return Leverage(x, curvatures, model.ridge_of(model.outcome)[:size, :size])
+
+    def freedom(self, model: JointModel, robust: bool) -> tuple[DegreesOfFreedom, float]:
+        return row_freedom(self.design, len(model.outcome.tabulated))
+
+    def check(self, model: JointModel, bread: Bread, standard_errors: str) -> Verdict:
+        check = check_variance(self.design, self.chunks, model)
+        robust = standard_errors == "robust" or (standard_errors == "auto" and check.failed)
+        notes = tuple(on_variance(self.design, check, robust))
+        return Verdict(robust, notes, check.dispersion if check.failed else 1.0)
+
+    def reweighted(self, factors: Floats) -> Self:
+        return self.with_chunks(
+            [c.reweighted(weights=c.weights * factors[c.rows]) for c in self.chunks]
+        )
+
+    def draw(
+        self, model: JointModel, rng: np.random.Generator, columns: Ints | slice = EVERY
+    ) -> Floats:
+        return draw_cells(self.design, self.chunks, model, rng, model.outcome, columns)
+
+    def on_complete(self, design: Design, model: JointModel) -> tuple["Rows", JointModel]:
+        plain = complete_model(design, model.outcome)
+        rows = Rows(design).redrawn(plain, (0,), FINE)
+        return rows, with_baseline(rows.chunks, plain)
+
+    def by_rows(self, model: JointModel) -> tuple[Design, Iterator[Posterior]]:
+        return self.design, self.posteriors(model)
+
+
+def row_freedom(design: Design, size: int) -> tuple[DegreesOfFreedom, float]:
+    """`Objective.freedom` for a model of so many coefficients."""
+    if design.survey is not None:
+        return DegreesOfFreedom(survey_df(design.survey)), 1.0
+    if not design.distribution.least_squares:
+        return DegreesOfFreedom(), 1.0
+    df = max(design.n_observed - size, 1)
+    return DegreesOfFreedom(df), design.n_observed / df

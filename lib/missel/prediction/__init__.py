@@ -1,0 +1,1 @@
+"""Predictions for new rows, which may lack any column."""
