@@ -1,7 +1,8 @@
 """scikit-learn estimators that accept NaN. They need the `sklearn` extra."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,12 @@ from missel.arrays import Bools, Floats
 from missel.families import Family, family_of
 from missel.families.levels import Levels
 from missel.families.ordinal import Ordinal
+from missel.messages import InputError, own_name, quote_names
+from missel.options.analysis import Options
+from missel.options.data import Condition, TableOptions
 from missel.options.families import FAMILIES
+from missel.readers.cells import match_labels, match_values, tidy, to_number, truth_of
+from missel.tables.filters import meets
 
 __all__ = ["MisselClassifier", "MisselRegressor"]
 
@@ -58,7 +64,7 @@ class _Selecting(SelectorMixin, BaseEstimator):
                 warnings.warn(
                     f"The parameter {name} is {own[name]!r}, and `options` has {options[name]!r}. "
                     f"{settings[name]!r} is used. Give it only as {name}={settings[name]!r}.",
-                    stacklevel=4,
+                    stacklevel=3,
                 )
         return settings
 
@@ -84,28 +90,45 @@ class _Selecting(SelectorMixin, BaseEstimator):
             **checks,
         )
 
-    def _frame(self, x: Floats) -> pd.DataFrame:
-        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(x.shape[1])])
-        return pd.DataFrame(x, columns=list(names))
+    def _names(self) -> list[str]:
+        numbered = [f"x{j}" for j in range(self.n_features_in_)]
+        return list(getattr(self, "feature_names_in_", numbered))
 
-    def _select(self, x: Floats, y: Floats, family: str) -> Self:
-        table, outcome = self._frame(x), "y"
-        while outcome in table:
+    def _outcome(self) -> str:
+        names, outcome = set(self._names()), "y"
+        while outcome in names:
             outcome += "_"
-        values = {"family": family, **self._settings()}
-        values["types"] = dict.fromkeys(table, "continuous") | values.get("types", {})
-        self.selection_ = select_variables(table.assign(**{outcome: y}), outcome, **values)
-        self.support_ = table.columns.isin(self.selection_.selected)
+        return outcome
+
+    def _select(self, x: Floats, y: Floats, settings: dict[str, Any]) -> Self:
+        table, outcome = pd.DataFrame(x, columns=self._names()), self._outcome()
+        names = [*table, outcome]
+        given = _parsed(settings, outcome, "types", "levels", "reference")
+        typed = {own_name(names, name) for name in (*given.types, *given.levels, *given.reference)}
+        types = {name: "continuous" for name in table if name not in typed} | given.types
+        self.selection_ = select_variables(
+            table.assign(**{outcome: y}), outcome, **settings | {"types": types}
+        )
+        used = _with_sources(self.selection_.selected, _table_options(settings), names)
+        self.support_ = table.columns.isin(used)
         return self
+
+    def _derived_from_outcome(self, settings: Mapping[str, Any]) -> list[str]:
+        names = [*self._names(), self._outcome()]
+        return [
+            own_name(names, name)
+            for name, rule in _table_options(settings).derive.items()
+            if names[-1] in (own_name(names, source) for source in rule.sources)
+        ]
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
         return self.support_
 
-    def _mean(self, x: Any) -> Floats:
+    def _mean(self, x: Any) -> pd.Series | pd.DataFrame:
         check_is_fitted(self)
         x = validate_data(self, x, dtype=np.float64, ensure_all_finite="allow-nan", reset=False)
-        return self.selection_.predict(self._frame(x)).to_numpy(copy=True)
+        return self.selection_.predict(pd.DataFrame(x, columns=self._names()))
 
 
 class MisselRegressor(RegressorMixin, _Selecting):
@@ -115,10 +138,19 @@ class MisselRegressor(RegressorMixin, _Selecting):
     def fit(self, X: Any, y: Any) -> Self:
         if isinstance(family := self._family(), Levels):
             raise ValueError(f"Family {family.name!r} predicts classes. Use MisselClassifier.")
-        return self._select(*self._validated(X, y, y_numeric=True), "gaussian")
+        x, y = self._validated(X, y, y_numeric=True)
+        settings = self._settings()
+        if self._outcome() in self._derived_from_outcome(settings):
+            warnings.warn(
+                "Option 'derive' replaces y, so `predict` and `score` are not on the scale of the "
+                "y that was given. Use scikit-learn's TransformedTargetRegressor instead.",
+                stacklevel=2,
+            )
+        default = "gaussian" if settings.get("person_time") is None else "poisson"
+        return self._select(x, y, {"family": default} | settings)
 
     def predict(self, X: Any) -> Floats:
-        return self._mean(X)
+        return self._mean(X).to_numpy(copy=True)
 
 
 class MisselClassifier(ClassifierMixin, _Selecting):
@@ -126,6 +158,8 @@ class MisselClassifier(ClassifierMixin, _Selecting):
 
     With `options={"family": "ordinal"}` the classes must be numbers, or an ordered categorical.
     In `selection_` they are numbered from 0, in the order of `classes_` or of the categorical.
+    An option names a class by its label or, failing that, by this number. Whatever the options,
+    the columns of `predict_proba` follow `classes_`.
     """
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -137,24 +171,162 @@ class MisselClassifier(ClassifierMixin, _Selecting):
             raise ValueError("Classification needs two classes or more, and y has 1 class.")
         self._ranks = np.arange(len(self.classes_))
         asked = self._family()
-        if asked is not None and (asked.variance_follows_mean or asked.has_baseline):
-            raise ValueError(f"Family {asked.name!r} predicts no classes. Use MisselRegressor.")
+        if asked is not None and not asked.bounded:
+            linear_probability = asked.least_squares and len(self.classes_) == 2
+            if not linear_probability:
+                raise ValueError(f"Family {asked.name!r} predicts no classes. Use MisselRegressor.")
+        settings, outcome = self._settings(), self._outcome()
+        names = [*self._names(), outcome]
+        if derived := self._derived_from_outcome(settings):
+            raise InputError(
+                f"Option 'derive' makes {derived[0]!r} from the classes, so the predictions would "
+                "not be those of `classes_`. Recode y before the fit."
+            )
         if isinstance(asked, Ordinal):
             if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
                 self._ranks = dtype.categories.get_indexer(self.classes_).argsort().argsort()
-            elif self.classes_.dtype.kind not in "biuf":
+            elif self.classes_.dtype.kind not in "biuf" and not any(
+                own_name(names, name) == outcome
+                for name in _parsed(settings, outcome, "levels").levels
+            ):
                 raise ValueError(
                     "The order of the classes is not known, and the alphabet is no guide. Give y "
-                    "as numbers, or as an ordered pandas categorical."
+                    "as numbers or as an ordered pandas categorical, or list the classes in "
+                    f"options={{'levels': {{{outcome!r}: [...]}}}}."
                 )
         family = "binomial" if len(self.classes_) == 2 else "multinomial"
-        return self._select(x, self._ranks[codes].astype(float), family)
+        labels = [tidy(label) for label in self.classes_[self._ranks.argsort()]]
+        settings = _Numbering(names, labels).renumbered(settings)
+        return self._select(x, self._ranks[codes].astype(float), {"family": family} | settings)
 
     def predict_proba(self, X: Any) -> Floats:
-        chance = self._mean(X)
-        chances = np.column_stack([1 - chance, chance]) if chance.ndim == 1 else chance
-        return chances[:, self._ranks]
+        chances, predictor = self._mean(X), self.selection_.predictor
+        if isinstance(chances, pd.Series):
+            assert predictor is not None
+            other, event = predictor.outcome.levels or ("0", "1")
+            chances = pd.DataFrame({other: 1 - chances, event: chances})
+        # The model has its own order of levels, and lacks a class whose rows were all left out.
+        by_class = chances.reindex(columns=[str(rank) for rank in self._ranks], fill_value=0.0)
+        return by_class.to_numpy(copy=True)
 
     def predict(self, X: Any) -> Any:
         likeliest = self.predict_proba(X).argmax(axis=1)
         return self.classes_[likeliest]
+
+
+@dataclass(frozen=True)
+class _Numbering:
+    """Puts a class's number wherever an option has its label."""
+
+    names: Sequence[str]
+    """The table's columns, with the outcome last."""
+    labels: Sequence[str]
+    """The classes, in the order of their numbers."""
+
+    def renumbered(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        given = _parsed(settings, self.names[-1], "event", "reference", "levels")
+        table = _table_options(settings)
+        changed = {
+            "event": given.event and self._number("event", given.event),
+            "reference": {
+                name: self._number("reference", level) if self._is_outcome(name) else level
+                for name, level in given.reference.items()
+            },
+            "levels": {
+                name: self._order(levels) if self._is_outcome(name) else levels
+                for name, levels in given.levels.items()
+            },
+            "missing_codes": self._missing_codes(table.missing_codes),
+            "filter": self._conditions(table.filter),
+            "skipped": {
+                name: {"when": self._conditions(skip.when), "value": skip.value}
+                for name, skip in table.skipped.items()
+            },
+        }
+        return {name: changed.get(name, value) for name, value in settings.items()}
+
+    def _is_outcome(self, name: str) -> bool:
+        return own_name(self.names, name) == self.names[-1]
+
+    def _labelled(self, value: str) -> list[int]:
+        """The number of the class that has this label, if one has."""
+        place = int(match_labels([tidy(value)], self.labels)[0])
+        alike = np.flatnonzero(match_values(self.labels, [value]) == 0)  # `true` for `yes`.
+        return [place] if place >= 0 else alike[:1].tolist()
+
+    def _number(self, option: str, value: str) -> int:
+        if found := self._labelled(value):
+            return found[0]
+        truths, truth = [truth_of(label) for label in self.labels], truth_of(value)
+        if (number := to_number(value)) in range(len(self.labels)):
+            return int(number)
+        if option == "event" and truth in ("no", "yes"):
+            return truths.index(truth) if set(truths) == {"no", "yes"} else int(truth == "yes")
+        raise InputError(
+            f"Option {option!r} names the class {value!r}, and y has "
+            f"{quote_names(self.labels)}. Name one of them."
+        )
+
+    def _order(self, levels: Sequence[str]) -> list[int]:
+        """A list is of labels throughout or of numbers throughout. It may name absent classes."""
+        every = range(len(self.labels))
+        labelled = [number for level in levels for number in self._labelled(level)]
+        numbered = [int(number) for number in map(to_number, levels) if number in every]
+        for order in (labelled, numbered):
+            if set(order) == set(every):
+                return order
+        unlisted = [self.labels[k] for k in every if k not in labelled]
+        raise InputError(f"Option 'levels' does not list the class {quote_names(unlisted)} of y.")
+
+    def _missing_codes(self, codes: Sequence[str] | Mapping[str, Sequence[str]]) -> Any:
+        if not isinstance(codes, Mapping):
+            # A code for every column must not hit a class only because it is that class's number.
+            numbers = [number for code in codes for number in self._labelled(code)]
+            return codes and dict.fromkeys(self.names, codes) | {self.names[-1]: numbers}
+        return {
+            name: self._listed(values) if self._is_outcome(name) else values
+            for name, values in codes.items()
+        }
+
+    def _listed(self, values: Sequence[str]) -> Sequence[int | str]:
+        return [number for value in values for number in self._labelled(value)] or values
+
+    def _conditions(self, conditions: Mapping[str, Condition]) -> dict[str, Any]:
+        return {
+            name: self._condition(rule) if self._is_outcome(name) else rule
+            for name, rule in conditions.items()
+        }
+
+    def _condition(self, rule: Condition) -> dict[str, Any]:
+        listed = {"one_of": rule.one_of, "none_of": rule.none_of}
+        values = {name: self._listed(cells) for name, cells in listed.items() if cells is not None}
+        if rule.bounded:
+            numbers = np.array([to_number(label) for label in self.labels])
+            if np.isnan(numbers).any():  # Limits on text can only mean the classes' numbers.
+                return rule.model_dump() | values
+            bounds = rule.model_copy(update=dict.fromkeys(listed))
+            inside = meets(pd.DataFrame({"y": numbers}), "y", 0, bounds)[0]
+            values["none_of"] = [*values.get("none_of", ()), *np.flatnonzero(~inside)]
+        return values | {"missing": rule.missing}
+
+
+def _parsed(settings: Mapping[str, Any], outcome: str, *names: str) -> Options:
+    """Some of the options, in their checked and regular form."""
+    values = {name: settings[name] for name in names if name in settings}
+    return Options.parse(values | {"outcome": outcome})
+
+
+def _table_options(settings: Mapping[str, Any]) -> TableOptions:
+    return TableOptions.parse({k: v for k, v in settings.items() if k in TableOptions.model_fields})
+
+
+def _with_sources(selected: Iterable[str], options: TableOptions, names: Sequence[str]) -> set[str]:
+    """The selected columns, and those from which any of them is derived."""
+    known = {*names, *options.derive}
+    sources = {own_name(known, name): rule.sources for name, rule in options.derive.items()}
+    used, waiting = set[str](), list(selected)
+    while waiting:
+        if (name := own_name(known, waiting.pop())) not in used:
+            used.add(name)
+            waiting += sources.get(name, ())
+    return used
