@@ -1,4 +1,5 @@
 import json
+import warnings
 from itertools import combinations
 
 import numpy as np
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy.stats import multivariate_normal
 from sklearn.covariance import graphical_lasso
+from sklearn.exceptions import ConvergenceWarning
 
 import missel
 from missel.graphs import pool, refit, task
@@ -87,13 +89,26 @@ def test_the_choice_is_the_best_of_all_graphs_on_four_nodes(criterion, seed):
     assert pairs(graph) == best
 
 
+def distance_from_optimality(precision, covariance, strength):
+    """The largest violation of the graphical lasso's Karush-Kuhn-Tucker conditions."""
+    slope = np.linalg.inv(precision) - covariance
+    limit = strength * (1 - np.eye(len(slope)))
+    on_edges, elsewhere = np.abs(slope - limit * np.sign(precision)), np.abs(slope) - limit
+    return np.where(precision != 0, on_edges, elsewhere).max()
+
+
 @pytest.mark.parametrize("method", ["mglasso", "missglasso"])
 def test_a_fixed_strength_on_complete_data_is_scikit_learns_graphical_lasso(method):
     table = chain(rate=0) * np.arange(1, 9)
     graph = missel.select_graph(table, method=method, strength=0.1)
-    expected = graphical_lasso(table.corr().to_numpy(), 0.1, tol=1e-14, enet_tol=1e-14)[1]
-    scales = table.std(ddof=0).to_numpy()
-    assert graph.precision.toarray() * np.outer(scales, scales) == pytest.approx(expected, abs=1e-7)
+    correlation, scales = table.corr().to_numpy(), table.std(ddof=0).to_numpy()
+    # Its test of convergence can pass by chance 3e-7 from the optimum, so it runs every sweep.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        expected = graphical_lasso(correlation, 0.1, tol=1e-300, enet_tol=1e-14, max_iter=40)[1]
+    found = graph.precision.toarray() * np.outer(scales, scales)
+    assert distance_from_optimality(expected, correlation, 0.1) < 1e-11
+    assert distance_from_optimality(found, correlation, 0.1) < refit.fine_tolerance(8)
+    assert found == pytest.approx(expected, abs=1e-7)
 
 
 def test_mglasso_is_the_graphical_lasso_of_the_mean_filled_columns():
