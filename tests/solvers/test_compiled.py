@@ -1,4 +1,6 @@
+import ast
 import errno
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +8,7 @@ import numba
 import numpy as np
 import pytest
 
+import missel
 from missel.solvers.compiled import kernel
 
 MATRIX = np.arange(6.0).reshape(2, 3)
@@ -69,3 +72,49 @@ def test_a_full_disk_costs_only_the_cache(cache, monkeypatch):
 def test_a_fault_in_a_kernel_is_not_taken_for_a_damaged_cache():
     with pytest.raises(numba.TypingError):
         kernel(corner)(1.0)
+
+
+@pytest.mark.parametrize("switch", [gc.disable, gc.enable])
+def test_compiling_leaves_the_garbage_collector_as_it_was(switch):
+    switch()
+    try:
+        compilations()
+        assert gc.isenabled() == (switch is gc.enable)
+    finally:
+        gc.enable()
+
+
+def sums_in_an_order_set_by_addresses(loop):
+    """Whether an innermost loop breaks the rule in the docstring of `kernel`."""
+    nodes = [node for statement in loop.body for node in ast.walk(statement)]
+    if any(isinstance(node, ast.For | ast.While) for node in nodes):
+        return False
+    cells = [node for node in nodes if isinstance(node, ast.Subscript)]
+    updated = [node.target for node in nodes if isinstance(node, ast.AugAssign)]
+    uses = {node.id for node in nodes if isinstance(node, ast.Name) and node not in updated}
+    totals = [node.id for node in updated if isinstance(node, ast.Name)]
+    if not totals or uses.intersection(totals):  # A running total is never vectorised.
+        return False
+    read = {ast.unparse(cell) for cell in cells if isinstance(cell.ctx, ast.Load)}
+    written = [cell for cell in cells if isinstance(cell.ctx, ast.Store)]
+    in_place = all(cell in updated or ast.unparse(cell) in read for cell in written)
+    from_zero = ast.unparse(loop.iter).startswith("range(") and len(loop.iter.args) == 1
+    return bool(written) and not (from_zero and in_place)
+
+
+def test_no_kernel_adds_in_an_order_that_depends_on_where_its_arrays_lie():
+    sources = {file: file.read_text() for file in Path(missel.__file__).parent.rglob("*.py")}
+    kernels = [
+        (file, function)
+        for file, source in sources.items()
+        if "@kernel" in source
+        for function in ast.parse(source).body
+        if "kernel" in map(ast.unparse, getattr(function, "decorator_list", ()))
+    ]
+    assert len(kernels) > 50
+    assert not [
+        f"{file}:{loop.lineno}"
+        for file, function in kernels
+        for loop in ast.walk(function)
+        if isinstance(loop, ast.For) and sums_in_an_order_set_by_addresses(loop)
+    ]

@@ -196,6 +196,7 @@ def em_step(
         objective += balance * state[order + k]
         if k:
             objective -= gain * scad(state[k] - state[k - 1], level)
+    for k in range(order):  # Apart, for the reason given under `kernel`.
         if level > 0:
             theta[k] = state[k]
         else:

@@ -1,8 +1,9 @@
 """The one way in which a kernel is compiled."""
 
+import gc
 import hashlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, update_wrapper
 from pathlib import Path
 from types import FunctionType
@@ -19,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,  # No kernel is passed to another as a value.
 }
 
 
@@ -28,6 +30,11 @@ def kernel(function: Function) -> Function:
     Sums may be reordered so that loops vectorise, but NaN and infinity keep their meaning. The
     cache does not notice an edit in another file, so a kernel calls only kernels of its own module.
     It cannot call itself.
+
+    A loop that adds up a number should not also write to an array. LLVM gives such a loop a
+    vector and a scalar form, which add in different orders, and picks one at run time by the
+    arrays' addresses. So two equal calls can differ. The exception is a loop from 0 that updates
+    `array[j]` in place, for which LLVM's test of the addresses is exact.
     """
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
@@ -37,7 +44,7 @@ def kernel(function: Function) -> Function:
 
     def compile_cached(signature: Any) -> Any:
         types = tuple(normalize_signature(signature)[0])
-        with global_compiler_lock:
+        with global_compiler_lock, _collector_paused():
             if types not in dispatcher.overloads and (version := _cached(dispatcher, types)):
                 versions.append(version)
                 dispatcher.add_overload(version.overloads[types])
@@ -45,6 +52,18 @@ def kernel(function: Function) -> Function:
 
     dispatcher.compile = compile_cached
     return cast(Function, dispatcher)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes so many objects that looking among them for garbage takes a sixth of it."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def _cached(dispatcher: Any, types: tuple[Any, ...]) -> Any:

@@ -96,6 +96,7 @@ def _descend(
             squared = 0.0
             for j in range(edges[g], edges[g + 1]):
                 target[j] = solution[j] - gradient[j] / bounds[g]
+            for j in range(edges[g], edges[g + 1]):  # Apart, for the reason given under `kernel`.
                 squared += target[j] ** 2
             score_norm = bounds[g] * np.sqrt(squared)
             shrink = 1.0 - weights[g] / score_norm if score_norm > weights[g] else 0.0
