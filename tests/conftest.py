@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +9,24 @@ from missel.messages import InputError
 from missel.pipeline.store.download import fetch, file_name
 
 PAPERS = Path(__file__).parents[1] / "config" / "papers.yaml"
+SLOWEST = ("test_docs.py", "test_install.py", "test_cli.py", "test_results.py")
+"""They start first, so that no worker is left alone with one at the end. The first two compile
+different kernels, which the other worker then finds in the cache."""
+
+
+def pytest_configure(config):
+    # The libraries are a million objects that never die, and each full collection visits them.
+    gc.set_threshold(50_000)
+    # Without bytecode, each of some hundred processes would parse the libraries anew. Whoever
+    # forbids it beside the source gets it in pytest's own cache.
+    if os.environ.get("PYTHONDONTWRITEBYTECODE") and hasattr(config, "cache"):
+        del os.environ["PYTHONDONTWRITEBYTECODE"]
+        os.environ.setdefault("PYTHONPYCACHEPREFIX", str(config.cache.mkdir("bytecode")))
+
+
+def pytest_collection_modifyitems(items):
+    places = {name: place for place, name in enumerate(SLOWEST)}
+    items.sort(key=lambda item: places.get(item.path.name, len(places)))
 
 
 @pytest.fixture(scope="session")

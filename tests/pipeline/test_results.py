@@ -57,13 +57,16 @@ def first(tmp_path_factory, run_config):
 
     @contextmanager
     def watch(job):
+        package, known = str(fingerprint.PACKAGE), set()
+
         def note(frame, event, argument):
-            if frame.f_code.co_filename.startswith(str(fingerprint.PACKAGE)):
+            if (file := frame.f_code.co_filename) not in known and file.startswith(package):
                 callers = frame
                 while callers and callers.f_code.co_name != "_find_and_load":
                     callers = callers.f_back
                 if callers is None:  # What only runs on import decides no result.
-                    called.setdefault(job.id, set()).add(Path(frame.f_code.co_filename))
+                    called.setdefault(job.id, set()).add(Path(file))
+                    known.add(file)
 
         earlier = sys.gettrace()
         sys.settrace(note)
