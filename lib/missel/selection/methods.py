@@ -66,6 +66,7 @@ def check_needs(design: Design, method: str) -> None:
         if not need.met(design):
             able = [name for name in MODULES if all(n.met(design) for n in NEEDS.get(name, ()))]
             raise InputError(
-                f"Method {method!r} cannot fit this outcome of family {design.distribution.option!r}: it needs "
+                f"Method {method!r} cannot fit this outcome of family "
+                f"{design.distribution.option!r}: it needs "
                 f"{need.what}. Choose a method from {quote_names(able, limit=len(able))}."
             )
