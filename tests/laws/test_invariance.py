@@ -1,0 +1,150 @@
+"""Law 1: order, names, units, an origin and a reference level change no conclusion."""
+
+import json
+import re
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.laws.agreement import assert_terms_agree, numerical_error, same_model, stated_move
+from tests.laws.cross import LIMIT, Analysis, generator, law
+
+NAMES = {"age": "zeta", "dose": "Wirkstoff mg", "sex": "kappa", "stage": "beta", "noise": "alpha"}
+OLD_NAMES = {new: old for old, new in NAMES.items()}
+OLD_NAMES |= {f"spline({NAMES['dose']})": "spline(dose)"}
+OLD_NAMES |= {f"{NAMES['dose']}:{NAMES['sex']}": "dose:sex"}
+EPOCH, DAY = 1.7e9, 86_400
+
+
+@dataclass(frozen=True)
+class Rewritten:
+    """The same study, written down in another way."""
+
+    analysis: Analysis
+    factors: dict | None = None
+    """The columns whose coefficients only change by a factor, each with it. By default all stay."""
+    restore: object = field(default=lambda predicted: predicted)
+    """From the new predictions to the old."""
+
+
+def order_and_names(case):
+    table, rng = case.analysis.table, generator(case)
+    table = table.sample(frac=1, random_state=rng).iloc[:, ::-1].rename(columns=NAMES)
+    for name in table.columns.intersection(["patient", "village", "region", "site"]):
+        labels = table[name].unique()
+        table[name] = table[name].map(dict(zip(labels, rng.permutation(labels), strict=True)))
+    options = json.dumps(case.analysis.options)
+    for old, new in NAMES.items():
+        options = options.replace(f'"{old}"', f'"{new}"')
+    return Rewritten(Analysis(table, json.loads(options)))
+
+
+def units_and_origins(case):
+    lines = {"age": (1 / 365, -2), "dose": (1000, 500), "noise": (-1e6, 0), "proxy": (0.01, 3)}
+    lines |= {"weight": (700, 0), "years": (12, 0), "days": (DAY, 0), "start": (DAY, 0)}
+    lines |= {"shift": (1, 2), "y": {"gaussian": (50, 1e4), "gamma": (50, 0)}.get(case.family)}
+    if case.family == "cox":  # Times as a clock gives them. Without entry, only their order counts.
+        lines |= {"days": (DAY, EPOCH), "start": (DAY, EPOCH)}
+    table = case.analysis.table.copy()
+    for name in filter(lines.get, table):
+        (slope, origin), values = lines[name], pd.to_numeric(table[name], errors="coerce")
+        table[name] = slope * values + origin
+        if name == "dose" and case.has("censored"):
+            table[name] = table[name].astype(str).mask(values.isna(), f"<{slope * LIMIT + origin}")
+    slope, origin = lines["y"] or (1, 0)
+    size = slope if case.family == "gaussian" else 1
+    factors = {name: size / lines[name][0] for name in ("age", "dose", "noise")}
+    factors |= {"stage": size, "spline(dose)": factors["dose"], "dose:sex": factors["dose"]}
+    factors |= {} if case.has("interactions") else {"sex": size}
+    if case.family == "gaussian" and case.has("offset"):
+        table["shift"] *= slope
+    return Rewritten(case.analysis.but(table), factors, lambda new: (new - origin) / slope)
+
+
+def reference_levels(case):
+    options = {"reference": {"stage": "III", "sex": "male"}}
+    factors = dict.fromkeys(["age", "noise", *["dose"] * (not case.has("interactions"))], 1)
+    if case.family == "multinomial":
+        options["reference"]["y"], factors = "foot", {}
+    if case.family == "binomial" and not case.has("offset"):
+        flipped = case.analysis.but(event=0, **options)
+        return Rewritten(flipped, dict.fromkeys(factors, -1), lambda new: 1 - new)
+    return Rewritten(case.analysis.but(**options), factors)
+
+
+@cache
+def rewritten(case, rewrite):
+    return rewrite(case)
+
+
+def with_old_names(terms):
+    def old(text):
+        return re.sub("|".join(NAMES.values()), lambda name: OLD_NAMES[name[0]], text)
+
+    return terms.rename(index=old).assign(column=[old(name) for name in terms["column"]])
+
+
+def assert_effects_agree(first, second, factors, move):
+    second = with_old_names(second)
+    assert set(first["column"]) == set(second["column"]), "the columns differ"
+    if factors is not None:
+        first, second = (terms[terms["column"].isin(factors)] for terms in (first, second))
+        factor = second["column"].map(factors).astype(float)
+        width = (second["ci_high"] - second["ci_low"]) / factor.abs()
+        second = second.assign(
+            estimate=second["estimate"] / factor,
+            std_error=second["std_error"] / factor.abs(),
+            ci_low=0,
+            ci_high=width,
+        )
+    assert_terms_agree(first, second, move)
+
+
+every_rewriting = pytest.mark.parametrize(
+    "rewrite", [order_and_names, units_and_origins, reference_levels]
+)
+
+
+@every_rewriting
+@law(always="gaussian:groups+holes+discrete binomial:groups+robust")
+def test_the_way_a_table_is_written_changes_no_conclusion(case, rewrite):
+    other = rewritten(case, rewrite)
+    first, second = case.analysis.chosen, other.analysis.chosen
+    move = numerical_error(first, second)
+    assert_effects_agree(first.full, second.full, other.factors, move)
+    if not same_model(first, second, move, OLD_NAMES):
+        return
+    assert_effects_agree(first.terms, second.terms, other.factors, move)
+    if not stated_move(first):
+        assert len(first.warnings) == len(second.warnings), (first.warnings, second.warnings)
+
+    # A prediction's standard error is under the spread of the outcome, or under 1 for a chance.
+    rows = Analysis(other.analysis.table.sort_index(), other.analysis.options)
+    old, new = case.analysis.predicted(first), other.restore(rows.predicted(second))
+    new = new[old.columns] if case.family == "multinomial" else new
+    gap = np.abs(new.to_numpy() - old.to_numpy()).max() / max(old.std().max(), 0.25)
+    assert gap <= move, f"a prediction moves {gap:.2g} of their spread, over {move:.2g}"
+
+
+def joint_z(result):
+    """The root of Wald's statistic for all effects together, which no rewriting changes."""
+    covariance, terms = result.covariance, result.terms
+    assert list(covariance.index) == list(covariance.columns) == list(terms.index)
+    np.testing.assert_allclose(np.diag(covariance), terms["std_error"] ** 2, rtol=1e-9)
+    effects = terms[terms["column"].isin(result.selected)]
+    errors, z = effects["std_error"], effects["estimate"] / effects["std_error"]
+    correlation = covariance.loc[effects.index, effects.index] / np.outer(errors, errors)
+    np.testing.assert_allclose(correlation, correlation.T, atol=1e-9)
+    return np.sqrt(z @ np.linalg.solve(correlation, z))
+
+
+@every_rewriting
+@law()
+def test_the_covariance_gives_the_same_joint_test_however_a_table_is_written(case, rewrite):
+    first, second = case.analysis.chosen, rewritten(case, rewrite).analysis.chosen
+    z, move = joint_z(first), numerical_error(first, second)
+    if same_model(first, second, move, OLD_NAMES):
+        assert joint_z(second) == pytest.approx(z, abs=move * (1 + z / 2))
