@@ -45,9 +45,11 @@ $(OLDEST)/installed: pyproject.toml
 	$(OLDEST)/bin/python $(PIP_INSTALL) -c $(OLDEST)/lowest.txt -e '.[test]'
 	touch $@
 
-# Every pairing of method, family, penalty, criterion, weights and keep. `test` runs a sample.
+# The laws for every family with every feature, and every pairing of method, family, penalty,
+# criterion, weights and keep. `test` runs a sample of each.
 test-pairings: $(VENV)/dev.installed
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 tests/every_pairing.py
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MISSEL_CROSS=all \
+		$(BIN)/pytest -n 2 --dist loadfile tests/every_pairing.py tests/laws
 
 # Needs root and Debian's slurm-wlm and munge. See docs/clusters.md.
 test-slurm: $(VENV)/dev.installed

@@ -4,14 +4,13 @@ from itertools import product
 
 import pytest
 
-from missel.selection.methods import MODULES
-from tests.samples import FAMILIES
-from tests.test_pairings import PENALTIES, check_pairings
+from missel.options.families import FAMILIES
+from tests.test_pairings import PENALTIES, REGRESSIONS, check_pairings
 
 
 @pytest.mark.parametrize(
     ("method", "family", "penalty", "weighted", "keep"),
-    list(product(MODULES, FAMILIES, PENALTIES, (False, True), (False, True))),
+    list(product(REGRESSIONS, FAMILIES, PENALTIES, (False, True), (False, True))),
 )
 def test_every_pairing_works_or_is_refused(method, family, penalty, weighted, keep):
     check_pairings(method, family, [(penalty, weighted, keep)])

@@ -9,9 +9,12 @@ import pytest
 import missel
 from missel import stages
 from missel.options.analysis import Criterion, Options
-from missel.selection.methods import MODULES
-from tests.samples import FAMILIES, mixed_table
+from missel.options.families import FAMILIES
+from missel.options.support import METHODS
+from tests.laws.cross import Case
+from tests.samples import mixed_table
 
+REGRESSIONS = [method for task, method in METHODS if task == "regression"]
 PENALTIES = ("scad", "mcp", "lasso", "adaptive-lasso")
 QUICK = {"sias": {"draws": 300}, "impute": {"imputations": 3}}
 
@@ -24,6 +27,7 @@ CRITERIA = {
 }
 WEIGHTED = ("one-step", "complete-case", "penalized-em")
 PENALTIES_OF = {"gems": ("scad",), "sias": ("scad",), "pairwise": ("scad", "mcp", "lasso")}
+FAMILIES_OF = dict.fromkeys(("gems", "pairwise", "sias"), ("gaussian", "binomial", "poisson"))
 
 
 def should_work(values):
@@ -46,10 +50,15 @@ def accepted(values):
 
 
 def check_pairings(method, family, settings):
-    table = mixed_table(family, 150, share=0.1).drop(columns="smoker")
+    analysis = Case(family, ("holes", "discrete", "no_outcome")).analyses(rows=200, loss=0.4)[1]
+    table = analysis.table.drop(columns="sex")
+    if family not in FAMILIES_OF.get(method, FAMILIES):
+        with pytest.raises(missel.InputError, match=f"'{method}'"):
+            missel.select_variables(table, method=method, **analysis.options)
+        return
     for penalty, weighted, keep in settings:
-        frame = table.assign(w=1 + np.arange(150) % 3) if weighted else table
-        values = {"outcome": "y", "method": method, "family": family, **QUICK.get(method, {})}
+        frame = table.assign(w=1 + np.arange(len(table)) % 3) if weighted else table
+        values = {**analysis.options, "method": method, **QUICK.get(method, {})}
         values |= {
             "penalty": penalty,
             "keep": ["noise"] * keep,
@@ -72,14 +81,18 @@ def check_pairings(method, family, settings):
             assert scores[result.chosen] <= scores.min() + 1e-9, case
 
 
-@pytest.mark.parametrize(("method", "turn"), list(product(MODULES, range(3))))
-def test_each_pairing_works_or_is_refused(method, turn):
+@pytest.mark.parametrize(("method", "family"), list(product(REGRESSIONS, FAMILIES)))
+def test_each_pairing_works_or_is_refused(method, family):
     """The penalties, weights and `keep` rotate over the families."""
+    place = list(FAMILIES).index(family)
+    turn = place % 3
     settings = [("scad", False, turn != 1), (PENALTIES[turn + 1], turn != 0, turn == 1)]
-    check_pairings(method, FAMILIES[turn], settings)
+    if place >= 3:  # One setting each is enough, and `impute` takes no weights.
+        settings = [(PENALTIES[place % 4], turn == 1 and method in WEIGHTED, turn == 2)]
+    check_pairings(method, family, settings)
 
 
-@pytest.mark.parametrize("method", MODULES)
+@pytest.mark.parametrize("method", REGRESSIONS)
 def test_just_the_pairings_that_should_work_are_accepted(method):
     names = ("family", "penalty", "criterion", "weights")
     pairings = product(FAMILIES, PENALTIES, get_args(Criterion), (None, "w"))
