@@ -40,8 +40,8 @@ def assert_terms_agree(first, second, move, narrower=None, wider=None):
     ):
         ratio = size(second) / size(first)
         low, high = 1 - (narrower or move / 2), 1 + (wider or move / 2)
-        assert (ratio >= low).all(), f"{name} of {ratio.idxmin()} narrows to {ratio.min():.4f}"
-        assert (ratio <= high).all(), f"{name} of {ratio.idxmax()} widens to {ratio.max():.4f}"
+        assert (ratio >= low).all(), f"{name} of {ratio.idxmin()} narrows to {ratio.min():.7g}"
+        assert (ratio <= high).all(), f"{name} of {ratio.idxmax()} widens to {ratio.max():.7g}"
 
 
 def same_model(first, second, move, names=None):

@@ -203,8 +203,8 @@ def test_a_count_in_a_sentence_counts_what_it_says(case, folder):
         if holes := table[name].isna().sum():
             counts[rf"[Vv]alues were missing in [^.]*?{name} \((#)\)"] = holes
     if case.has("groups"):
-        assert stored(folder, "groups")["groups"].item() == table["patient"].nunique()
-        counts["Groups (#)"] = table["patient"].nunique()
+        counts["Groups (#)"] = table.dropna(subset="y")["patient"].nunique()
+        assert stored(folder, "groups")["groups"].item() == counts["Groups (#)"]
     if case.family == "cox":
         facts = stored(folder, "follow_up").iloc[0]
         assert facts["events"] == table["y"].sum()
