@@ -152,7 +152,7 @@ def test_every_parquet_and_json_file_carries_the_version(first):
     stamps = [json.loads(pq.read_metadata(f).metadata[b"missel"]) for f in out.rglob("*.parquet")]
     stamps += [json.loads(file.read_text()) for file in out.rglob("*.json")]
     assert len(stamps) > 30
-    assert {stamp["format_version"] for stamp in stamps} == {2}
+    assert {stamp["format_version"] for stamp in stamps} == {3}
 
 
 def test_prediction_applies_the_missing_codes_and_derived_columns(first, tmp_path, capsys):

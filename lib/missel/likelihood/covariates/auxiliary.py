@@ -16,6 +16,8 @@ from missel.likelihood.covariates.margins import departs_from_normal, normal_sco
 
 MARGIN = 0.1
 """How far outside a range is well outside, as a share of it."""
+FEW_ROWS, FEW_SHARE = 5, 0.02
+"""So many may lie there by chance, and are used."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ def _beyond_outcomes(design: Design) -> Bools:
     continuous = design.values[:, [not column.discrete for column in design.columns]]
     low, high = (end.reduce(continuous[design.has_outcome]) for end in (np.fmin, np.fmax))
     margin = MARGIN * (high - low)
-    return np.asarray(((continuous < low - margin) | (continuous > high + margin)).any(axis=1))
+    sides = np.hstack([continuous < low - margin, continuous > high + margin])
+    return np.asarray(sides[:, sides.sum(axis=0) > FEW_ROWS + FEW_SHARE * len(sides)].any(axis=1))
 
 
 def _score_curve(cells: Floats) -> Floats:
