@@ -221,7 +221,7 @@ def test_text_and_duplicate_columns_are_set_aside_and_two_values_are_noted():
 
 @pytest.mark.parametrize("rate", [0, 0.15])
 def test_a_sum_of_columns_in_a_wide_table_is_held_up_by_a_ridge(rate, monkeypatch):
-    monkeypatch.setattr("missel.design.collinear.MOST_TERMS", 5)
+    monkeypatch.setattr("missel.design.collinear.MOST_REGRESSORS", 5)
     table = chain(rate=0).assign(total=lambda t: t["x0"] + t["x5"])
     graph = missel.select_graph(table.mask(np.random.default_rng(1).random(table.shape) < rate))
     assert actions(graph)["regularised"] == ("total", "x0", "x5")

@@ -32,14 +32,14 @@ class Completed:
         columns = np.array([*support[support < len(design.columns)], -1])
         rng, copies = np.random.default_rng(seed), min(ceil(ROWS / len(design.y)), MOST_COPIES)
         cells = np.vstack([draw_table(fit, rng, fit.model, columns) for _ in range(copies)])
-        known = ~np.isnan(cells[:, -1])  # A missing survival time is not drawn.
+        known = ~np.isnan(cells[:, -1])  # A missing survival time is not drawn: others stand in.
         rows = np.tile(np.arange(len(design.y)), copies)[known]
         small = design.take_terms(support)
         stacked = replace(
             small.take_rows(rows),
             values=cells[known, :-1],
             y=cells[known, -1],
-            weights=design.weights[rows] / copies,
+            weights=design.weights[rows] * design.weights.sum() / design.weights[rows].sum(),
             censored={},
             auxiliary=None,
             grouping=design.grouping and design.grouping.tiled(copies).take(known),

@@ -30,6 +30,7 @@ from missel.inference.treatment import (
     on_varying_effect,
 )
 from missel.likelihood.fit import JointFit, fit_joint
+from missel.likelihood.identification import UNIDENTIFIED
 from missel.likelihood.notes import SEPARATION, missingness_table, on_skewness
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
@@ -245,12 +246,13 @@ def _on_joint_model(
 
 def _on_full_model(fit: JointFit | None, said: list[Note]) -> list[Note]:
     # A column that separates the chosen model leaves every effect of the full one unbounded.
-    separated = any(note.kind == SEPARATION and note.columns for note in said)
-    return [
-        replace(note, message=f"{IN_FULL_MODEL}{note.message}")
-        for note in (fit.outcome_notes if fit else ())
-        if note not in said and not (separated and note.kind == SEPARATION)
-    ]
+    separated, notes = any(note.kind == SEPARATION and note.columns for note in said), []
+    for note in fit.outcome_notes if fit else ():
+        if note not in said and not (separated and note.kind == SEPARATION):
+            # An effect that the chosen model lacks is none of the answer.
+            action = "approximated" if note.kind == UNIDENTIFIED.name else note.action
+            notes.append(replace(note, action=action, message=f"{IN_FULL_MODEL}{note.message}"))
+    return notes
 
 
 def _missingness(design: Design, fit: JointFit | None) -> dict[str, pd.DataFrame]:

@@ -25,6 +25,7 @@ from missel.likelihood.errors.weights import has_flexible_errors
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.groups.notes import check_groups
 from missel.likelihood.groups.start import start_groups
+from missel.likelihood.identification import on_unidentified
 from missel.likelihood.model import JointModel
 from missel.likelihood.notes import (
     on_auxiliary,
@@ -38,7 +39,7 @@ from missel.likelihood.notes import (
 )
 from missel.likelihood.objective import Bread, Maximum, Objective
 from missel.likelihood.rows import Rows
-from missel.likelihood.variance import design_effects, estimates_of
+from missel.likelihood.variance import beyond_one_row, design_effects, estimates_of
 from missel.messages import InputError, Note
 from missel.options.analysis import Options
 
@@ -123,6 +124,8 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     notes += verdict.notes
     if objective.sample.approximate_rows:
         errors = np.sqrt(fit.estimates.covariance.diagonal()[: model.outcome.coefficients.size])
+        if design.distribution.has_baseline:  # It has no intercept.
+            errors[0] = np.inf
         move = objective.seed_move(model, bread, errors, options.seed)
         notes.append(on_sampling(objective.sample, move))
     clustered = options.clusters is not None and options.standard_errors != "model"
@@ -130,6 +133,9 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     effects = None
     if verdict.robust or clustered or not objective.is_likelihood:
         effects = design_effects(design, fit.estimates, bread, verdict.dispersion)
+        effects = (
+            beyond_one_row(found, fit.estimates, bread, effects) if verdict.robust else effects
+        )
     return replace(
         fit, notes=tuple(notes), distributions=options.distributions, design_effects=effects
     )
@@ -189,6 +195,7 @@ def _described(found: Maximum, bread: Bread, support: Ints, robust: bool) -> Joi
         *on_outcome(design, found),
         *on_covariance,
         *on_size(design, model),
+        *on_unidentified(design, model, estimates),
         *on_missingness(design, model, bread.indicator_errors),
     )
     return JointFit(objective, model, value, bread, estimates, found.converged, robust, notes)

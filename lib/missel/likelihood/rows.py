@@ -187,9 +187,9 @@ class Rows(Objective):
         return Verdict(robust, notes, check.dispersion if check.failed else 1.0)
 
     def reweighted(self, factors: Floats) -> Self:
-        return self.with_chunks(
-            [c.reweighted(weights=c.weights * factors[c.rows]) for c in self.chunks]
-        )
+        design = replace(self.design, weights=self.design.weights * factors)
+        chunks = [chunk.reweighted(weights=design.weights[chunk.rows]) for chunk in self.chunks]
+        return replace(self, design=design).with_chunks(chunks)
 
     def draw(
         self, model: JointModel, rng: np.random.Generator, columns: Ints | slice = EVERY

@@ -1,4 +1,4 @@
-"""The covariance of a fit's estimates: the bread alone, or the sandwich."""
+"""The covariance of a fit's estimates, and how far it departs from what a criterion assumes."""
 
 from dataclasses import replace
 from itertools import pairwise, starmap
@@ -8,11 +8,15 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.estimates import Estimates
+from missel.likelihood.em import ROUGH
 from missel.likelihood.information.rare import with_rare_levels
-from missel.likelihood.information.sandwich import sandwich
+from missel.likelihood.information.sandwich import left_out_moves, sandwich
 from missel.likelihood.model import JointModel
-from missel.likelihood.objective import Bread, Objective
+from missel.likelihood.objective import Bread, Maximum, Objective
 from missel.messages import Note
+
+CLEAR = 20.0
+"""A Wald statistic that passes any criterion."""
 
 
 def estimates_of(
@@ -44,3 +48,29 @@ def design_effects(design: Design, estimates: Estimates, bread: Bread, dispersio
         traces = (np.trace(np.linalg.solve(correction * assumed, one)) for one in known)
         ratios.append(max(traces) / len(assumed))
     return np.nan_to_num(ratios, nan=dispersion)
+
+
+def beyond_one_row(found: Maximum, estimates: Estimates, bread: Bread, effects: Floats) -> Floats:
+    """The design effects, lowered for a term that only one row's error makes doubtful.
+
+    A row of high leverage can make most of a sandwich, although all other rows agree on the effect.
+    A term that is clear without that row keeps half of the z-value that it has then.
+    """
+    objective, model, effects = found.objective, found.model, effects.copy()
+    design, moves = objective.design, None
+    for g in np.flatnonzero(effects > 2).tolist() if design.survey is None else ():
+        span = estimates.span(design, g)
+        statistic = estimates.wald_test(span)[0]
+        if not statistic < CLEAR < statistic * effects[g] / 2:
+            continue
+        if moves is None:
+            if (leverage := objective.leverage(model)) is None:
+                break
+            moves = left_out_moves(objective.influences(model, bread), *leverage)[: len(design.y)]
+        row = np.square(moves[:, span]).sum(axis=1).argmax()
+        rest = objective.reweighted(np.where(np.arange(len(moves)) == row, 1e-6, 1.0))
+        other = rest.maximise(model, ROUGH / 100)
+        own = other.objective.bread(other.model)
+        without = estimates_of(other.objective, other.model, own, estimates.support, True)[0]
+        effects[g] = max(effects[g] * min(4 * statistic / without.wald_test(span)[0], 1.0), 1.0)
+    return effects

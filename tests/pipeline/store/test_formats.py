@@ -15,7 +15,7 @@ def test_json_is_strict_and_versioned(tmp_path):
     record = {"a": [np.nan, np.float32(0.5), -np.inf], "b": np.arange(2), "c": np.bool_(True)}
     files.write_json(tmp_path / "x.json", record)
     assert json.loads((tmp_path / "x.json").read_text(), parse_constant=pytest.fail) == {
-        "format_version": 2,
+        "format_version": 3,
         "a": [None, 0.5, None],
         "b": [0, 1],
         "c": True,
@@ -23,12 +23,12 @@ def test_json_is_strict_and_versioned(tmp_path):
 
 
 def test_a_newer_format_is_refused(tmp_path, monkeypatch):
-    (tmp_path / "x.json").write_text('{"format_version": 3}')
-    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
+    (tmp_path / "x.json").write_text('{"format_version": 4}')
+    with pytest.raises(InputError, match=r"format version 4.*Upgrade"):
         files.read_json(tmp_path / "x.json")
-    monkeypatch.setattr(formats, "FORMAT_VERSION", 3)
+    monkeypatch.setattr(formats, "FORMAT_VERSION", 4)
     formats.write_parquet(tmp_path / "x.parquet", pd.DataFrame({"a": [1]}))
-    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
+    with pytest.raises(InputError, match=r"format version 4.*Upgrade"):
         formats.open_parquet(tmp_path / "x.parquet")
 
 

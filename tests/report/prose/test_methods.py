@@ -67,7 +67,7 @@ def test_the_paragraph_says_what_the_data_decided():
     decided = ["distribution (cost and marker) and a normal model (age)", "mixture", "are robust"]
     for distributions in ("auto", "normal"):
         settings = {"distributions": distributions, "auxiliary": ["proxy"]}
-        settings["standard_errors"] = "auto" if distributions == "auto" else "model"
+        settings["standard_errors"] = "robust" if distributions == "auto" else "model"
         text = " ".join(sentences(missel.select_variables(table, "y", **settings)))
         assert all(part in text for part in [*said, "The 5 rows without", "variables (proxy)"])
         assert [part in text for part in decided] == [distributions == "auto"] * 3

@@ -26,8 +26,8 @@ from missel.messages import Note
 from missel.runtime import track
 from missel.solvers.linear import make_definite
 
-STEP = 0.005
-"""In standard errors."""
+STEP = 2e-4
+"""In standard errors. The quotient is one-sided, so its error is about a tenth of this."""
 
 
 @dataclass(frozen=True)

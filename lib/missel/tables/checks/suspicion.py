@@ -68,10 +68,20 @@ def joint_setting(suspicions: Sequence[Suspicion]) -> Any:
         return settings[0]
     joint: dict[str, Any] = {}
     for name, value in (item for setting in settings for item in setting.items()):
-        joint[name] = (
-            [*dict.fromkeys([*joint.get(name, ()), *value])] if isinstance(value, list) else value
-        )
+        joint[name] = _joined(joint.get(name), value)
     return joint
+
+
+def _joined(earlier: Any, value: Any) -> Any:
+    if isinstance(value, list):
+        return [*dict.fromkeys([*(earlier or ()), *value])]
+    if (
+        isinstance(value, Mapping)
+        and isinstance(earlier, Mapping)
+        and earlier.keys() == value.keys()
+    ):
+        return {key: _joined(earlier[key], own) for key, own in value.items()}
+    return value
 
 
 def merged(notes: Iterable[Note]) -> list[Note]:

@@ -1,0 +1,49 @@
+"""Effects that the data cannot tell from the missing values, or from each other."""
+
+import numpy as np
+
+from missel.design.design import Design
+from missel.design.scarcity import known_cells
+from missel.estimates import Estimates
+from missel.likelihood.model import JointModel
+from missel.likelihood.separation import FLAT
+from missel.messages import Note, quote_names
+from missel.tables.checks.suspicion import Complaint, as_setting, merged
+
+UNIDENTIFIED = Complaint(
+    "unidentified",
+    "filter",
+    "The level's effect then cannot be told from a difference in the missing values, and its "
+    "estimate means nothing. Merge the level with another under 'derive', exclude one of the two "
+    "columns, or leave its rows out with {line}.",
+)
+
+
+def on_unidentified(design: Design, model: JointModel, estimates: Estimates) -> list[Note]:
+    """Name each level in which a measurement of the model is never observed, and any other term
+    whose standard error is as large as a separated one's."""
+    columns = estimates.support[estimates.support < len(design.columns)].tolist()
+    known, notes = known_cells(design), []
+    holed = [k for k in columns if not (design.columns[k].discrete or known[:, k].all())]
+    for j in (j for j in columns if design.columns[j].discrete and holed):
+        column = design.columns[j]
+        for level, label in enumerate(column.levels):
+            rows = np.flatnonzero(design.values[:, j] == level)
+            unseen = [design.columns[k].name for k in holed if not known[rows, k].any()]
+            if len(rows) and unseen:
+                evidence = f"no row in which {column.name!r} is {label!r} has {quote_names(unseen)}"
+                setting = {column.name: {"none_of": [as_setting(label)], "missing": "keep"}}
+                notes.append(UNIDENTIFIED.about([column.name], evidence, setting))
+    if notes or model.outcome.ridged or model.moments is None:
+        return merged(notes)
+    outcome = model.outcome
+    spread = (model.moments.diagonal() - model.moments[0] ** 2)[outcome.predictors]
+    variances = estimates.covariance.diagonal()[: outcome.coefficients.size]
+    flat = variances.reshape(-1, outcome.width).max(axis=1) * spread > 1 / FLAT
+    names = model.layout.owners(outcome.predictors[flat])
+    message = (
+        f"The data say next to nothing on the effect of {quote_names(names)}, given the other "
+        "columns and their missing cells, so its estimate means nothing. Exclude one of them, or "
+        "merge rare levels under 'derive'."
+    )
+    return [Note("caution", names, message, kind=UNIDENTIFIED.name)] if names else []
