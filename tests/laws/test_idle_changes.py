@@ -1,5 +1,7 @@
 """Laws 2 to 4: a cell, a row or a column that says nothing changes next to nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +19,9 @@ def test_one_blank_cell_of_noise_moves_little_and_narrows_no_interval(case):
     move = 2 / np.sqrt(len(table)) + sampling
     # Only where both fits are sampled can the points that they drew narrow an interval further.
     narrower = 0.02 + (numerical_error(first) - ROUNDING) / 4
+    if case.has("leverage"):
+        # That row makes much of a sandwich, so its cell is no idle one for the column's own slope.
+        first, second = (replace(r, full=r.full.drop(index="noise")) for r in (first, second))
     assert_selections_agree(first, second, move, narrower=narrower)
 
 

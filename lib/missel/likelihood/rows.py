@@ -208,7 +208,7 @@ class Rows(Objective):
 def row_freedom(design: Design, size: int) -> tuple[DegreesOfFreedom, float]:
     """`Objective.freedom` for a model of so many coefficients."""
     if design.survey is not None:
-        return DegreesOfFreedom(survey_df(design.survey)), 1.0
+        return DegreesOfFreedom(survey_df(design.survey.take(design.has_outcome))), 1.0
     if not design.distribution.least_squares:
         return DegreesOfFreedom(), 1.0
     df = max(design.n_observed - size, 1)

@@ -17,6 +17,8 @@ from missel.messages import Note
 
 CLEAR = 20.0
 """A Wald statistic that passes any criterion."""
+MUCH_HIDDEN = 0.1
+"""Of a term's information."""
 
 
 def estimates_of(
@@ -26,13 +28,36 @@ def estimates_of(
     design, notes = objective.design, bread.notes
     freedom, factor = objective.freedom(model, robust)
     covariance = modelled = factor * bread.covariance
-    if (robust or design.survey is not None) and np.isfinite(modelled).all():
-        leverage = None if design.survey else objective.leverage(model)
-        covariance = sandwich(objective.influences(model, bread), design.survey, leverage)
-        covariance, on_levels = with_rare_levels(design, model.outcome, covariance, modelled)
-        notes += on_levels
+    asked = robust or design.survey is not None
+    if (asked or not objective.is_likelihood) and np.isfinite(modelled).all():
+        survey, leverage = design.survey, None if design.survey else objective.leverage(model)
+        if survey is not None and design.grouping is not None:  # No sample fixed their number.
+            survey = replace(survey, sampled=np.full(len(design.y), design.n_informative_groups))
+        covariance = sandwich(objective.influences(model, bread), survey, leverage)
+        if not objective.is_likelihood and survey is None:
+            pair = (covariance, modelled) if robust else (modelled, covariance)
+            covariance = _toward_the_larger(design, model, bread, *pair)
+        if asked:
+            covariance, on_levels = with_rare_levels(design, model.outcome, covariance, modelled)
+            notes += on_levels
     estimates = Estimates.of(design, support, model.outcome.tabulated, covariance, freedom)
     return replace(estimates, model_covariance=modelled), notes
+
+
+def _toward_the_larger(
+    design: Design, model: JointModel, bread: Bread, own: Floats, other: Floats
+) -> Floats:
+    """Where the errors' outliers weigh the holes, either variance is too small in some tables: the
+    model's when they fall among the holes, and the sandwich when they miss a column's rare values.
+    So a term takes the larger, as far as holes bear on it."""
+    terms = design.starts.searchsorted(model.outcome.predictors, "right")
+    first, second, complete, observed = (
+        np.bincount(terms, one.diagonal())[terms]
+        for one in (own, other, bread.assumed, bread.covariance)
+    )
+    shares = ((1 - complete / observed) / MUCH_HIDDEN).clip(0, 1)
+    factors = np.sqrt(1 + shares * np.maximum(second / first - 1, 0.0))
+    return own * np.outer(factors, factors)
 
 
 def design_effects(design: Design, estimates: Estimates, bread: Bread, dispersion: float) -> Floats:

@@ -189,7 +189,8 @@ class MixtureRows(Rows):
         message = (
             f"The errors of {name!r} are not taken as normal: missing cells are weighted by a "
             "mixture fitted to the residuals. The slopes are those of least squares, and since "
-            "they maximise no likelihood, none is given."
+            "they maximise no likelihood, none is given. A term that rests on such cells has the "
+            "larger of the model's standard error and a robust one."
         )
         return [Note("approximated", (name,), message)]
 

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from importlib import import_module
+from inspect import isabstract
 from typing import Any, ForwardRef, NamedTuple, TypeVar, get_args, get_origin, get_type_hints
 
 import missel
@@ -43,7 +44,7 @@ def classes_of(shape: Shape, annotation: Any) -> set[Any]:
     bases = tuple(_bases(annotation))
     modules = (m for m in _modules(list(missel.__path__), "missel.") if m not in sys.modules)
     # A subclass is known only once its module is imported, and imports are slow.
-    while not (found := {kind for kind in _dataclasses(bases) if shape_of(kind) == shape}):
+    while not (found := {kind for kind in _concrete(bases) if shape_of(kind) == shape}):
         if (module := next(modules, None)) is None:
             break
         import_module(module)
@@ -54,7 +55,7 @@ def _extended(shape: Shape, bases: tuple[type, ...]) -> set[Any]:
     """The classes that have since gained fields, all with defaults."""
     return {
         kind
-        for kind in _dataclasses(bases)
+        for kind in _concrete(bases)
         if shape.name == shape_of(kind).name
         and _required(kind) <= shape.fields <= shape_of(kind).fields
     }
@@ -77,6 +78,10 @@ def _bases(annotation: Any) -> Iterator[type]:
     else:
         for argument in get_args(annotation):
             yield from _bases(argument)
+
+
+def _concrete(bases: tuple[type, ...]) -> Iterator[type]:
+    return (kind for kind in _dataclasses(bases) if not isabstract(kind))
 
 
 def _dataclasses(bases: tuple[type, ...]) -> Iterator[type]:

@@ -128,7 +128,9 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
     if handling.mixture:
         yield (
             "The errors were not taken as normal: missing values were weighted by a normal mixture "
-            "fitted to the residuals, and the slopes estimated by least squares."
+            "fitted to the residuals, and the slopes estimated by least squares. Where missing "
+            "values bore on an effect, its standard error is the larger of the model's and a "
+            "sandwich's."
         )
     if handling.sampled:
         yield "Integrals without a closed form were taken over a fixed sample of values."
