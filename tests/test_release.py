@@ -69,11 +69,12 @@ CHOICE = FIT + "path criteria chosen "
 ATTRIBUTES = {
     "profile_missingness": """columns rows patterns predictors description little_statistic
         little_df little_p_value""",
-    "fit_mle": FIT + "terms log_likelihood dispersion event predict",
+    "fit_mle": FIT + "terms log_likelihood dispersion event predict covariance",
     "screen_features": "selected table warnings",
     "select_variables": CHOICE
     + """selected terms predict full complete_case screening details stability sensitivity
-        selective adjustment q_values validation calibration information tipping_points""",
+        selective adjustment q_values validation calibration information tipping_points
+        covariance""",
     "select_chain": CHOICE + "order edges",
     "select_graph": CHOICE + "edges precision components hubs",
     "select_order": CHOICE + "order components memberships",
@@ -165,7 +166,7 @@ def test_a_stored_result_opens_and_predicts(capsys):
 
 
 @pytest.mark.parametrize(
-    "name", ["flexible", "survival", "multinomial", "ordinal", "rate", "groups"]
+    "name", ["flexible", "survival", "multinomial", "ordinal", "rate", "groups", "terms"]
 )
 def test_a_result_of_format_2_opens_and_predicts_what_it_did(name, capsys):
     root = STORED.with_name("format_2")

@@ -15,3 +15,11 @@ datasets:
         keep: [marker]
       rate: {outcome: visits, family: negative-binomial, person_time: months, predictors: [age, marker], keep: [age]}
       groups: {outcome: score, groups: centre, predictors: [age, marker], keep: [age]}
+      terms:
+        outcome: cost
+        family: gaussian
+        predictors: [age, marker, grade]
+        splines: [age]
+        interactions: [[marker, marker], [grade, marker]]
+        strength: 0
+        sensitivity: false

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit
 
 import missel
@@ -40,3 +41,20 @@ def test_under_proportional_odds_the_statistic_is_chi_square_despite_the_holes()
     )
     assert set(tests["df"]) == {2}
     assert abs(tests["chi_square"].mean() - 2) < 3 * 2 / np.sqrt(len(tests))
+
+
+@pytest.mark.parametrize("proportional", [True, False])
+def test_under_groups_the_intercepts_are_integrated_out_and_not_drawn(proportional):
+    rng, patient = np.random.default_rng(0), np.arange(150).repeat(4)
+    x = rng.normal(size=600)
+    latent = x + rng.normal(size=150)[patient] + rng.logistic(size=600)
+    upper = 1.0 if proportional else np.maximum(1.5 + 0.9 * x, -1)
+    table = pd.DataFrame({"x": x, "patient": patient, "y": 1 * (latent > -1) + (latent > upper)})
+    first, second = (
+        missel.fit_mle(table, "y", family="ordinal", groups="patient", seed=seed).details[
+            "proportional_odds"
+        ]
+        for seed in (1, 2)
+    )
+    pd.testing.assert_frame_equal(first, second)
+    assert (first["p_value"][0] > 0.01) == proportional

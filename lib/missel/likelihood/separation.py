@@ -25,14 +25,17 @@ STEEP = 15.0
 def ridge_matrix(design: Design, n_regressors: int) -> Floats:
     """The prior precision of the regressors' coefficients. It treats all levels alike."""
     ridge = np.eye(n_regressors) / PRIOR_SD**2
-    ridge[0, 0], reaches = 0.01, design.bulk[1]
+    centres, reaches = design.bulk
+    typical = np.eye(1, n_regressors)[0]  # The row at which the intercept's prior applies.
     for j, column in enumerate(design.columns):
         if column.discrete:
             centred = column.coding - column.coding.mean(axis=0)
             ridge[design.span(j), design.span(j)] = 2 * centred.T @ centred / PRIOR_SD**2
-        else:  # A few far cells can make the standard deviation wider than all the rest.
-            ridge[design.span(j), design.span(j)] *= min(reaches[j], 1.0) ** 2
-    return ridge
+        elif reaches[j] < 1:  # A few far cells make the standard deviation wider than all the rest.
+            ridge[design.span(j), design.span(j)] *= (reaches[j] * max(reaches[j], 0.2)) ** 2
+            typical[design.span(j)] = centres[j] * (not design.distribution.has_baseline)
+    ridge[0, 0] = 0.0
+    return ridge + 0.01 * np.outer(typical, typical)
 
 
 def bulk_moments(design: Design, regressors: Floats) -> Floats:

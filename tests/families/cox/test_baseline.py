@@ -129,3 +129,10 @@ def test_a_group_without_events_gets_a_finite_estimate_and_a_warning(veteran):
     assert note.is_warning
     assert note.columns == ("spared",)
     assert -6 < result.coefficients.loc["spared", "estimate"] < -1
+
+
+@pytest.mark.parametrize(("origin", "blur"), [(0.0, 3e-9), (1.7e9, 0.0), (1.7e12, 0.0)])
+def test_times_tie_within_rs_tolerance_and_a_far_origin_ties_no_others(veteran, origin, blur):
+    times = veteran["time"] / 64 * (1 + blur * (np.arange(len(veteran)) % 2)) + origin
+    found, expected = fit(veteran.assign(time=times), time="time"), fit(veteran, time="time")
+    np.testing.assert_allclose(found.coefficients, expected.coefficients, rtol=1e-8)

@@ -82,3 +82,20 @@ def test_an_auxiliary_column_is_never_selected_nor_needed_to_predict(options):
     assert "x" in chosen.selected
     assert not {"z", "kind"} & {*chosen.selected}
     assert np.isfinite(np.asarray(chosen.predict(holed[["w", "x"]].head()))).all()
+
+
+def test_rows_far_beyond_those_with_an_outcome_do_not_sharpen_a_curve():
+    """Height bends with age most where the outcome was never measured."""
+    rng = np.random.default_rng(0)
+    age, (e, own) = rng.uniform(0, 20, 600), rng.normal(size=(2, 600))
+    frame = pd.DataFrame({"age": age, "height": 30 * np.log1p(age) + 3 * e + 4 * own})
+    frame["y"] = np.where((age > 9) & (rng.random(600) < 0.7), 20 * expit(age - 14) + 3 * e, np.nan)
+    alone, helped = (
+        missel.fit_mle(frame, "y", predictors=["age"], splines=["age"], auxiliary=names)
+        for names in ([], ["height"])
+    )
+    curve, other = (fit.details["curves"].query("percentile != 50") for fit in (alone, helped))
+    assert curve["value"].min() > 9
+    assert ((other["estimate"] - curve["estimate"]) / curve["std_error"]).abs().max() < 1
+    assert (other["std_error"] / curve["std_error"]).between(0.8, 1.1).all()
+    assert any("well outside the range" in note.message for note in helped.notes)

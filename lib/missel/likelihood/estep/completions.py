@@ -90,7 +90,8 @@ def complete(
     With an empty `seed`, a row's completions depend on that row alone. `only` names some rows that
     are to get the completions they would have among all.
     """
-    missing = np.isnan(np.column_stack([design.values, design.y]))
+    whole = Filling.of(design, np.arange(len(design.y)), guide)
+    missing = whole.is_open
     drawn = drawn_cells(design, model) & missing.any(axis=0)
     counted = drawn[-1] and not design.distribution.least_squares
     placed = drawn & np.append(np.full(len(design.columns), guide.copula is None), not counted)
@@ -101,7 +102,6 @@ def complete(
     for j in np.flatnonzero(np.array(levels) > 1):
         sizes = np.minimum(sizes * np.where(missing[:, j], levels[j], 1), 1e18)
     # A guide that is not the model balances its sample less well.
-    whole = Filling.of(design, np.arange(len(sizes)), guide)
     shares = _draw_shares(whole, guide, drawn, sizes) * (1 if guide is model else 4)
     plain = guide is model and not (model.copula and model.copula.draws_all)
     if effort == FINE and plain and shares.sum() > MANY_ROWS:

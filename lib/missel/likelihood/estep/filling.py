@@ -41,6 +41,9 @@ class Filling:
     """One column for each margin of the model's copula, with NaN where a score is open."""
     intervals: Floats
     """The limits of those scores, by position in `rows`."""
+    idle: Bools
+    """By position too: whether nothing that a row has depends on its outcome. If that is missing
+    it then integrates to one, which points would only spoil."""
 
     @classmethod
     def of(cls, design: Design, rows: Ints, model: JointModel) -> Self:
@@ -48,7 +51,10 @@ class Filling:
         copula, owners = model.copula, np.arange(len(rows))
         intervals = copula.intervals(design, rows) if copula else np.zeros((len(rows), 0, 2))
         scores = scores_within(intervals)
-        return cls(design, rows, owners, cells, np.zeros(len(rows)), scores, intervals)
+        idle = np.zeros(len(rows), bool)
+        if model.auxiliary is not None and not model.indicator_equations:
+            idle[:] = np.isnan(model.auxiliary.cells(design, rows)).all(axis=1)
+        return cls(design, rows, owners, cells, np.zeros(len(rows)), scores, intervals, idle)
 
     def of_rows(self, rows: Ints) -> Self:
         """Some rows of a filling in which nothing is repeated yet."""
@@ -57,11 +63,19 @@ class Filling:
             owners=np.arange(len(rows)),
             rows=self.rows[rows],
             intervals=self.intervals[rows],
+            idle=self.idle[rows],
         )
 
     @property
     def first(self) -> Ints:
         return np.searchsorted(self.owners, np.arange(len(self.rows) + 1))
+
+    @property
+    def is_open(self) -> Bools:
+        """The cells that are yet to be filled."""
+        is_open = np.isnan(self.cells)
+        is_open[:, -1] &= ~self.idle[self.owners]
+        return is_open
 
     def take(self, picked: Ints, log_weights: Floats | float = 0.0) -> Self:
         log_weights = self.log_weights[picked] + log_weights
@@ -83,7 +97,7 @@ class Filling:
     def branch(self, column: int, values: Floats, log_weights: Floats | None = None) -> Self:
         """Repeat whatever lacks this cell, once for each of its values (shared, or a row each)."""
         shape = (len(self.cells), values.shape[-1])
-        is_open = np.isnan(self.cells[:, column])
+        is_open = self.is_open[:, column]
         picked, choice = np.nonzero(is_open[:, None] | (np.arange(shape[1]) == 0))
         branched, new = self.take(picked), is_open[picked]
         branched.cells[new, column] = np.broadcast_to(values, shape)[picked[new], choice[new]]
@@ -191,9 +205,10 @@ def place_points(
         [np.eye(len(block.columns), len(block.responses)), slopes[block.responses]]
     )
     first, picked, fills, log_weights = filling.first, [], [], []
+    is_open = filling.is_open
     for i in range(len(filling.rows)):
         own = np.arange(first[i], first[i + 1])
-        wanted = np.flatnonzero(drawn[columns] & np.isnan(filling.cells[own[0], columns]))
+        wanted = np.flatnonzero(drawn[columns] & is_open[own[0], columns])
         points, weights = np.zeros((len(own), 0)), np.zeros(len(own))
         if len(wanted):
             covariances = post.chunk.holes.of_row(post.covariances, i)
