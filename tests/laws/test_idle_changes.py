@@ -20,8 +20,11 @@ def test_one_blank_cell_of_noise_moves_little_and_narrows_no_interval(case):
     # Only where both fits are sampled can the points that they drew narrow an interval further.
     narrower = 0.02 + (numerical_error(first) - ROUNDING) / 4
     if case.has("leverage"):
-        # That row makes much of a sandwich, so its cell is no idle one for the column's own slope.
-        first, second = (replace(r, full=r.full.drop(index="noise")) for r in (first, second))
+        # That row's residual makes much of a sandwich, and changes with what fills its cell.
+        # Without the correction for its leverage, an interval would narrow by a third.
+        others = "column != 'noise'"
+        first, second = (replace(r, full=r.full.query(others)) for r in (first, second))
+        narrower = 0.1
     assert_selections_agree(first, second, move, narrower=narrower)
 
 

@@ -7,17 +7,19 @@ from missel.design.units import effects_of
 from missel.estimates import Estimates, variances
 
 
-def information_table(estimates: Estimates, complete_case: pd.DataFrame | None) -> pd.DataFrame:
+def information_table(
+    estimates: Estimates, sandwiched: bool, complete_case: pd.DataFrame | None
+) -> pd.DataFrame:
     """By term: the fraction of missing information (Orchard and Woodbury, 1972), and the complete
-    cases' variance over the fit's."""
+    cases' variance over the fit's. A sandwich would be too noisy for the first."""
     assert estimates.complete_covariance is not None
     assert estimates.model_covariance is not None
     effects = estimates.units.effects()
-    ideal, real, reported = (
+    ideal, modelled, reported = (
         variances(effects.matrix, own)
         for own in (estimates.complete_covariance, estimates.model_covariance, estimates.covariance)
     )
-    gain = np.full(len(real), np.nan)
+    real, gain = modelled if sandwiched else reported, np.full(len(ideal), np.nan)
     if complete_case is not None:
         gain = effects_of(complete_case)["std_error"].to_numpy() ** 2 / reported
     table = {"fraction_missing": np.maximum(1 - ideal / real, 0.0), "precision_gain": gain}

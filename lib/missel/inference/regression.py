@@ -149,7 +149,8 @@ def _from_refit(
     ideal = completed.covariance() if completed else estimates.model_covariance
     estimates = replace(estimates, complete_covariance=ideal)
     if len(estimates.support) and not refit.design.complete.all():
-        tables["information"] = information_table(estimates, complete_case)
+        sandwiched = refit.robust or refit.design.survey is not None
+        tables["information"] = information_table(estimates, sandwiched, complete_case)
     if options.sensitivity and completed is not None:
         tables["tipping_points"] = tipping_points(completed, options)
     return tables | {"_estimates": estimates}

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from missel.likelihood.em import ROUGH, SAMPLED
+from missel.likelihood.estep.completions import FINE
 from missel.likelihood.model import JointModel
 from missel.likelihood.objective import Maximum, Objective
 from missel.likelihood.score import Evaluation
@@ -28,18 +29,19 @@ def find_maximum(
     """
     efforts, stage = objective.schedule(model), 0
     for number in range(1, MOST_ROUNDS + 1):
-        fine = stage == len(efforts) - 1
+        last, fine = stage == len(efforts) - 1, efforts[stage] == FINE
         # The margins come from the coarse draws, and so those do not depend on the seed.
         objective = objective.redrawn(model, (seed * fine, number), efforts[stage])
         if not objective.sample.sampled_mass:
             return bounded_maximum(objective, model, tolerance)
-        found = bounded_maximum(objective, model, max(tolerance, SAMPLED) if fine else ROUGH)
-        if fine and (found.gain < SETTLED or number == MOST_ROUNDS):
+        rough = ROUGH / 10 if fine else ROUGH
+        found = bounded_maximum(objective, model, max(tolerance, SAMPLED) if last else rough)
+        if last and (found.gain < SETTLED or number == MOST_ROUNDS):
             break
         objective, model = found.objective.renewed(found.model, number <= MARGIN_ROUNDS)
         if number == MARGIN_ROUNDS and not fine and is_enough and is_enough(objective, model):
             return replace(found, evaluation=replace(found.evaluation, model=model))
-        if not fine and (number == 1 or found.gain < NEAR or number >= MOST_ROUNDS - 2):
+        if not last and (number == 1 or found.gain < NEAR or number >= MOST_ROUNDS - 2):
             stage += 1
     return found
 
