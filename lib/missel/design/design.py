@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
+from missel.design.clustering import Clustering
 from missel.design.grouping import Grouping
 from missel.design.survey import Survey
 from missel.design.terms import Spline, Term
@@ -61,6 +62,30 @@ class Design:
     grouping: Grouping | None = None
     row_labels: pd.DataFrame | None = None
     """The user's table without its columns, by which a message names a row."""
+    clustering: Clustering | None = None
+    joined: Ints | None = None
+    """By row of the user's table, the one among `rows` that stands for it, if intervals of
+    follow-up were joined."""
+
+    @property
+    def pieces(self) -> Ints:
+        """How many of the user's rows each row stands for."""
+        if self.joined is None:
+            return np.ones(len(self.rows), np.int64)
+        return np.bincount(self.joined, minlength=self.n_rows)[self.rows]
+
+    def count_rows(self, among: Bools | slice = slice(None)) -> int:
+        """How many of the user's rows these stand for."""
+        return int(self.pieces[among].sum())
+
+    @property
+    def shared_holes(self) -> Ints:
+        """The columns with a hole that several rows share."""
+        if self.clustering is None:
+            return np.zeros(0, np.int64)
+        codes, constant = self.clustering.grouping.codes, set(self.clustering.constant)
+        own = np.flatnonzero([column.name in constant for column in self.columns])
+        return own[np.isnan(self.values[:, own][np.bincount(codes)[codes] > 1]).any(axis=0)]
 
     @property
     def has_random_intercept(self) -> bool:
@@ -235,6 +260,7 @@ class Design:
             auxiliary=None if self.auxiliary is None else self.auxiliary.take_rows(rows),
             folds=None if self.folds is None else self.folds[rows],
             grouping=self.grouping and self.grouping.take(rows),
+            clustering=self.clustering and self.clustering.take(rows),
         )
 
     def take_columns(self, columns: Ints) -> Self:

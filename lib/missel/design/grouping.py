@@ -14,6 +14,8 @@ from missel.readers.cells import read_cells
 from missel.readers.frames import carry, count_of, name_columns
 
 FEWEST_GROUPS = 5
+FEWEST_AGREEMENTS = 10
+"""A column is plainly shared if chance would have made so many rows differ from their group."""
 
 
 @dataclass(frozen=True)
@@ -91,10 +93,20 @@ def donors(codes: Ints, values: Floats, missing: Bools) -> Ints | None:
     return np.where(missing & (given[codes] >= 0), given[codes], rows)
 
 
+def is_plainly_shared(codes: Ints, values: Floats) -> bool:
+    """For a column that never varies within a group: whether that is beyond chance, as it is not
+    for a rare condition among a centre's patients."""
+    seen = ~np.isnan(values) & (codes >= 0)
+    shares = np.unique(values[seen], return_counts=True)[1] / max(seen.sum(), 1)
+    repeats = seen.sum() - len(np.unique(codes[seen]))
+    return bool(repeats * (1 - shares @ shares) >= FEWEST_AGREEMENTS)
+
+
 def with_group_values(
-    frame: pd.DataFrame, places: Mapping[str, int], key: str, names: Collection[str]
+    frame: pd.DataFrame, places: Mapping[str, int], key: str, names: Collection[str], plainly: bool
 ) -> pd.DataFrame:
-    """Give a column that never varies within a group its value on all of the group's rows."""
+    """Give a column that never varies within a group its value on all of the group's rows. If
+    `plainly`, only where `is_plainly_shared`."""
     codes = read_cells(frame.iloc[:, places[key]], as_labels=True).codes
     complete = frame.notna().all().to_numpy() & [kind.kind in "biuf" for kind in frame.dtypes]
     filled, copied, count = frame.copy(deep=False), [], 0
@@ -106,7 +118,9 @@ def with_group_values(
             continue
         values = cells.values if cells.limits is None else np.c_[cells.values, cells.limits]
         sources = donors(codes, values, cells.missing)
-        if sources is not None and (moved := np.count_nonzero(sources != np.arange(len(codes)))):
+        if sources is None or (plainly and not is_plainly_shared(codes, cells.values)):
+            continue
+        if moved := np.count_nonzero(sources != np.arange(len(codes))):
             filled.isetitem(places[name], series.array.take(sources))
             copied.append(name)
             count += int(moved)

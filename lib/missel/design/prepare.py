@@ -11,8 +11,15 @@ from missel.design.checks import find_doubts
 from missel.design.checks.repeats import with_baselines
 from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
 from missel.design.design import Design
-from missel.design.grouping import Grouping, with_group_values
+from missel.design.grouping import Grouping
 from missel.design.outcome import absorbed_by_strata, read_outcome, with_surv_parts
+from missel.design.patients import (
+    find_intervals_to_join,
+    on_joined,
+    read_labels,
+    with_clustering,
+    with_patient_values,
+)
 from missel.design.roles import find_predictors, required_columns, with_derived_terms
 from missel.design.sampling import (
     on_frequencies,
@@ -69,8 +76,7 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     notes += note_matches(matches)
     if options.clusters is not None and options.outcome is not None:
         frame = with_baselines(frame, places, options.clusters, options.outcome, names)
-    if options.groups is not None:
-        frame = with_group_values(frame, places, options.groups, names)
+    frame = with_patient_values(frame, places, options, names)
     weights = read_weights(frame, places, options.weights)
     rows = np.flatnonzero(weights)
     notes += on_frequencies(options.weights, weights)
@@ -79,6 +85,11 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         message = f"Left out {dropped} with a weight of zero in column {options.weights!r}."
         notes.append(Note("set aside", (str(options.weights),), message))
     design = _design_on(frame, places, names, rows, options)
+    if ends := find_intervals_to_join(frame, places, options, design, weights):
+        (first, joined), entry = ends, places[str(options.entry)]
+        frame = frame.copy(deep=False)
+        frame.isetitem(entry, frame.iloc[:, entry].array.take(first))
+        design = _on_joined_rows(frame, places, names, design, joined, options)
     if options.task == "mixture" or options.method in ("complete-case", "pairwise"):
         design = _on_complete_rows(frame, places, design, options)
     if len(design.rows) < FEWEST_ROWS:
@@ -98,6 +109,8 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         design = _with_grouping(design, read_grouping(frame, places, options.groups, design.rows))
     if design.auxiliary is not None:
         design = replace(design, auxiliary=replace(design.auxiliary, weights=design.weights))
+    if options.groups or options.clusters:
+        design = with_clustering(design, options, read_labels(frame, places, options, design.rows))
     used = {options.outcome, *options.roles.values(), *names, *options.auxiliary}
     used.update(*(made for name, made in carried(frame).get("sources", {}).items() if name in used))
     read = [n for n in carried_notes(frame) if not n.columns or used.intersection(n.columns)]
@@ -324,11 +337,32 @@ def _set_aside(names: Sequence[str], reason: str) -> Note:
     return Note("set aside", tuple(names), f"{name_columns(names)} {verb} set aside: {reason}.")
 
 
+def _on_joined_rows(
+    frame: pd.DataFrame,
+    places: Mapping[str, int],
+    names: Sequence[str],
+    design: Design,
+    joined: Ints,
+    options: Options,
+) -> Design:
+    """A column that was set aside and tells the pieces apart, as a row's number does, stays out."""
+    used, out = {column.name for column in design.columns}, set[str]()
+    for name in (name for name in names if name not in used):
+        codes = pd.factorize(frame.iloc[:, places[name]].astype(str))[0]
+        out |= {name} if (codes != codes[joined]).any() else set()
+    rows, kept = np.unique(joined[design.rows]), [name for name in names if name not in out]
+    whole = _design_on(frame, places, kept, rows, options)
+    earlier = [n for n in design.notes if n.action == "set aside" and out.intersection(n.columns)]
+    named = {name for note in earlier for name in note.columns}
+    later = [n for n in whole.notes if not (n.columns and named.issuperset(n.columns))]
+    return replace(whole, joined=joined, notes=(*earlier, on_joined(options, joined), *later))
+
+
 def _on_complete_rows(
     frame: pd.DataFrame, places: Mapping[str, int], design: Design, options: Options
 ) -> Design:
     rows = design.rows[design.complete]
-    lost = len(design.rows) - len(rows)
+    lost = design.count_rows(~design.complete)
     if not lost:
         return design
     names = [column.name for column in design.columns]
@@ -344,7 +378,7 @@ def _on_complete_rows(
     else:
         message = (
             f"Method {options.method!r} uses complete rows only, so {lost:,} of "
-            f"{len(design.rows):,} rows were left out."
+            f"{design.count_rows():,} rows were left out."
         )
         message += " A row with a censored cell counts as incomplete." * bool(design.censored)
     kept = {column.name: column.kind for column in design.columns if not column.discrete}
@@ -361,7 +395,8 @@ def _on_complete_rows(
         for note in complete.notes
         if note not in earlier
     ]
-    return replace(complete, notes=(*earlier, Note("set aside", (), message), *later))
+    notes = (*earlier, Note("set aside", (), message), *later)
+    return replace(complete, joined=design.joined, notes=notes)
 
 
 def _check_enough(design: Design, options: Options) -> None:

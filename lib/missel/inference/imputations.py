@@ -4,16 +4,19 @@ Each has parameters of its own, from a refit under random row weights (the weigh
 bootstrap of Newton and Raftery, 1994), so that Rubin's rules apply.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import canonical_rows
-from missel.design.grouping import with_group_values
+from missel.design.patients import with_patient_values
+from missel.likelihood.estep.completions import FINE
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
-from missel.likelihood.objective import EVERY
+from missel.likelihood.objective import EVERY, Objective
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.readers.cells import distinct_texts, match_labels
@@ -52,11 +55,9 @@ def export_imputations(
         for number in track(range(count), "Drawing imputations", count)
     ]
     fills = np.split(np.array(drawn), missing.sum(axis=0).cumsum()[:-1], axis=1)
-    if options.groups is not None:
-        frame = with_group_values(
-            frame, places, options.groups, design.names[: len(design.columns)]
-        )
+    frame = with_patient_values(frame, places, options, design.names[: len(design.columns)])
     long = frame.take(np.tile(np.arange(len(frame)), count + 1)).reset_index(drop=True)
+    rows, owners = _table_rows(design)
     for j, column in enumerate((*design.columns, design.outcome)):
         if not np.isnan(fills[j]).all():  # It has holes, and is not a status, which is not drawn.
             cells = design.values[:, j] if j < len(design.columns) else design.y
@@ -64,12 +65,22 @@ def export_imputations(
             if options.distributions != "normal" and not column.discrete:
                 limits = design.censored.get(j)
                 fills[j] = _plausible(fills[j], cells, limits, column.name in fit.margins)
-            long.isetitem(place, _stacked(frame, place, column, design.rows, cells, fills[j]))
+            # Every piece of a joined interval gets the draw of the whole.
+            drawn_for = (np.isnan(cells).cumsum() - 1)[owners[np.isnan(cells[owners])]]
+            stacked = _stacked(frame, place, column, rows, cells[owners], fills[j][:, drawn_for])
+            long.isetitem(place, stacked)
     numbered = carried(frame).get("numbered") and frame.index.dtype.kind in "iu"
     ids = frame.index.to_numpy() if numbered and frame.index.is_unique else np.arange(len(frame))
     long.attrs = {}
     keys = {".imp": np.arange(count + 1).repeat(len(frame)), ".id": np.tile(ids + 1, count + 1)}
     return pd.concat([pd.DataFrame(keys), long], axis=1)
+
+
+def _table_rows(design: Design) -> tuple[Ints, Ints]:
+    """The user's rows that the design holds, and the design's row for each."""
+    joined = np.arange(design.n_rows) if design.joined is None else design.joined
+    rows = np.flatnonzero(np.isin(joined, design.rows))
+    return rows, design.rows.searchsorted(joined[rows])
 
 
 def _plausible(fills: Floats, cells: Floats, limits: Floats | None, flexible: bool) -> Floats:
@@ -127,7 +138,28 @@ def draw_table(
     design = fit.objective.design
     if design.complete.all():
         return np.column_stack([design.values, design.y])[:, columns]
-    return fit.objective.draw(model or _draw_model(fit, rng), rng, columns)
+    model = model or _draw_model(fit, rng)
+    if design.has_random_intercept or not len(design.shared_holes):
+        return fit.objective.draw(model, rng, columns)
+    return with_shared_holes_drawn(fit.objective, model, rng).draw(model, rng, columns)
+
+
+def with_shared_holes_drawn(
+    objective: Objective, model: JointModel, rng: np.random.Generator
+) -> Objective:
+    """For a likelihood that takes each row alone: that of the table in which each patient has one
+    draw for each hole that its rows share. It is one row's, which the others have informed."""
+    design = objective.design
+    assert design.clustering is not None
+    codes, shared = design.clustering.grouping.codes, design.shared_holes
+    chances = rng.random(len(codes))[np.argsort(canonical_rows(design))]
+    order = np.lexsort((chances, ~design.has_outcome, codes))
+    picked = order[np.unique(codes[order], return_index=True)[1]][codes]
+    values = design.values.copy()
+    values[:, shared] = objective.draw(model, rng)[picked][:, shared]
+    censored = {j: limits for j, limits in design.censored.items() if j not in shared}
+    known = replace(objective, design=replace(design, values=values, censored=censored))
+    return known.redrawn(model, (int(rng.integers(2**31)),), FINE)
 
 
 def _draw_model(fit: JointFit, rng: np.random.Generator) -> JointModel:

@@ -149,8 +149,7 @@ def _from_refit(
     ideal = completed.covariance() if completed else estimates.model_covariance
     estimates = replace(estimates, complete_covariance=ideal)
     if len(estimates.support) and not refit.design.complete.all():
-        sandwiched = refit.robust or refit.design.survey is not None
-        tables["information"] = information_table(estimates, sandwiched, complete_case)
+        tables["information"] = information_table(estimates, complete_case, refit, options.seed)
     if options.sensitivity and completed is not None:
         tables["tipping_points"] = tipping_points(completed, options)
     return tables | {"_estimates": estimates}
@@ -198,8 +197,8 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
     return Fit(
         **_outcome_fields(design),
         n_rows=design.n_rows,
-        n_used=len(design.rows),
-        n_complete=int(design.complete.sum()),
+        n_used=design.count_rows(),
+        n_complete=design.count_rows(design.complete),
         converged=fit.converged,
         notes=(*design.notes, *fit.notes, *fit.outcome_notes, *doubts, *on_hazards),
         options=options.model_dump(mode="json"),

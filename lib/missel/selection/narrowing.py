@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from missel.design.collinear import set_aside_collinear
 from missel.design.design import Design
 from missel.design.scarcity import set_aside_sparse
@@ -32,7 +30,7 @@ class Screened:
 
 
 def narrow(design: Design, options: Options) -> Screened:
-    n_complete = int(np.count_nonzero(design.complete))
+    n_complete = design.count_rows(design.complete)
     if options.task != "regression":
         return Screened(design, None, n_complete)
     check_needs(design, options.method)

@@ -59,8 +59,8 @@ def choice_fields(design: Design, path: ModelPath, options: Options) -> dict[str
     }
     return {
         "n_rows": design.n_rows,
-        "n_used": len(design.rows),
-        "n_complete": int(design.complete.sum()),
+        "n_used": design.count_rows(),
+        "n_complete": design.count_rows(design.complete),
         "options": options.model_dump(mode="json"),
         "path": pd.DataFrame(described),
         "criteria": criteria,

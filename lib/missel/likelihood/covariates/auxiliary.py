@@ -30,12 +30,13 @@ class Auxiliary:
     """The rows whose auxiliary cells are not used: see `_beyond_outcomes`."""
     curves: tuple[Floats, ...]
     """Values and their normal scores, for the outcome and its offset or time. Some are empty."""
+    of_others: bool = False
+    """Whether the summaries of a patient's other rows follow the auxiliary columns."""
 
     @classmethod
     def of(cls, design: Design, distributions: str) -> Self:
-        assert design.auxiliary is not None
         assert design.outcome is not None
-        own = design.auxiliary
+        own = auxiliary_columns(design)
         continuous = [j for j, column in enumerate(own.columns) if not column.discrete]
         copula = Copula(find_margins(own, continuous, distributions), int(own.starts[-1]))
         curved = not design.outcome.discrete and (
@@ -47,6 +48,7 @@ class Auxiliary:
             copula,
             _beyond_outcomes(design),
             (_score_curve(design.y if curved else design.y[:0]), _score_curve(exposure)),
+            bool(other_rows(design).size),
         )
 
     def outcome_regressors(self, design: Design, rows: Ints, y: Floats) -> Floats:
@@ -68,14 +70,28 @@ class Auxiliary:
 
     def cells(self, design: Design, rows: Ints) -> Floats:
         """The auxiliary columns' regressors, with NaN where they are missing."""
-        assert design.auxiliary is not None
-        own = design.auxiliary
+        own = auxiliary_columns(design)
         missing = np.isnan(own.values[rows]).repeat(np.diff(own.starts), axis=1)
         regressors = np.where(missing, np.nan, own.matrix(own.values[rows])[:, 1:])
         scores = scores_within(self.copula.intervals(own, rows))
         regressors[:, own.starts[list(self.copula.margins)] - 1] = scores
+        if self.of_others:
+            assert design.clustering is not None
+            regressors = np.hstack([regressors, design.clustering.others[rows]])
         regressors[self.beyond[rows]] = np.nan
         return regressors
+
+
+def auxiliary_columns(design: Design) -> Design:
+    """Those that the user named, which may be none."""
+    return design.auxiliary or design.take_columns(np.zeros(0, np.int64))
+
+
+def other_rows(design: Design) -> Floats:
+    """The summaries of each row's fellows, if the model has a hole that they share."""
+    if design.clustering is None or not len(design.shared_holes):
+        return np.zeros((len(design.y), 0))
+    return design.clustering.others
 
 
 def _beyond_outcomes(design: Design) -> Bools:

@@ -8,7 +8,7 @@ import numpy as np
 from missel.arrays import Bools, Ints
 from missel.design.design import Design
 from missel.families import binomial, family_for
-from missel.likelihood.covariates.auxiliary import Auxiliary
+from missel.likelihood.covariates.auxiliary import Auxiliary, auxiliary_columns, other_rows
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.given import Given
 from missel.likelihood.covariates.layout import RegressorLayout
@@ -109,14 +109,17 @@ def _prior_rows(seen: Bools, n_responses: int, n_predictors: int) -> float:
 
 
 def with_auxiliary(design: Design, model: JointModel, distributions: str) -> JointModel:
-    """Add the design's auxiliary columns to a skeleton's block, if there are holes to inform."""
-    if design.auxiliary is None or not design.auxiliary.columns or design.complete.all():
+    """Add the design's auxiliary columns to a skeleton's block, if there are holes to inform, and
+    the summaries of a patient's other rows, if they share a hole."""
+    own, others = auxiliary_columns(design), other_rows(design)
+    if not (own.columns or others.size) or design.complete.all():
         return model
     assert design.outcome is not None
     auxiliary, block = Auxiliary.of(design, distributions), model.block
     count = auxiliary.outcome_regressors(design, np.arange(1), design.y[:1]).shape[1]
     layout = model.layout.added("for auxiliary", [design.outcome.name] * count)
-    layout = layout.added("auxiliary", RegressorLayout.of(design.auxiliary).names[1:])
+    layout = layout.added("auxiliary", RegressorLayout.of(own).names[1:])
+    layout = layout.added("auxiliary", ["the other rows"] * others.shape[1])
     # If they lacked a derived term of the outcome's, its effect would be bent to stand in for it.
     derived = np.arange(design.starts[len(design.columns)], design.starts[-1])
     predictors, responses = (
@@ -131,10 +134,21 @@ def with_auxiliary(design: Design, model: JointModel, distributions: str) -> Joi
         covariance=np.eye(len(block.columns) + len(responses)),
         auxiliary_only=len(predictors),
     )
-    whole = ~np.isnan(np.hstack([design.values[:, block.columns], design.auxiliary.values]))
+    whole = ~np.isnan(np.hstack([design.values[:, block.columns], own.values, others]))
     rows = _prior_rows(whole, len(block.responses), len(block.predictors))
     block, ridge = replace(block, prior_rows=rows), ridge_matrix(design, len(layout.names))
     return replace(model, block=block, layout=layout, ridge=ridge, auxiliary=auxiliary)
+
+
+def without_auxiliary(model: JointModel) -> JointModel:
+    """The same model of the predictors, to whose holes the auxiliary columns say nothing. Through
+    them, the outcome would."""
+    if model.auxiliary is None:
+        return model
+    block, count = model.block, len(model.block.columns)
+    coefficients, covariance = block.coefficients.copy(), np.eye(len(block.covariance))
+    coefficients[:, count:], covariance[:count, :count] = 0.0, block.covariance[:count, :count]
+    return replace(model, block=replace(block, coefficients=coefficients, covariance=covariance))
 
 
 def with_missingness(design: Design, model: JointModel, options: Options) -> JointModel:
