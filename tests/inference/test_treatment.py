@@ -80,3 +80,17 @@ def test_an_effect_that_varies_is_stated_at_the_other_columns_mean():
     expected = [oracle.params["drug"], *oracle.conf_int().loc["drug"]]
     np.testing.assert_allclose(chosen.selective.iloc[:, :3], [expected], atol=1e-6)
     assert any("varies: the model holds 'drug:x1'" in note.message for note in chosen.notes)
+
+
+def test_a_groups_treatment_is_predicted_from_all_its_rows_in_any_order():
+    """The share of visits at home decides the treatment, and the first visit says nothing."""
+    rng, patient = np.random.default_rng(0), np.arange(150).repeat(5)
+    share = rng.random(150)[patient]
+    place = np.where(rng.random(750) < share, "home", rng.choice(["ward", "clinic"], 750))
+    place[::5] = rng.choice(["home", "ward", "clinic"], 150)
+    treated = 1.0 * (share + 0.2 * rng.normal(size=150)[patient] > 0.5)
+    y = treated + rng.normal(size=150)[patient] + rng.normal(size=750)
+    table = pd.DataFrame({"patient": patient, "place": place, "treated": treated, "y": y})
+    for rows in (table, table[::-1]):
+        chosen = missel.select_variables(rows, "y", groups="patient", treatment="treated")
+        assert chosen.adjustment.loc["place", "treatment"]

@@ -12,6 +12,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.design.grouping import Grouping
 from missel.families import binomial, gaussian
 from missel.families.exposure import NO_EXPOSURE
 from missel.likelihood.fit import JointFit
@@ -19,6 +20,7 @@ from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.selection.narrowing import Screened, narrow
 from missel.selection.steps import Traced, trace
+from missel.tables.column import Column
 from missel.tuning.criteria import choose, score_path
 
 EXTREME = 0.05
@@ -79,15 +81,9 @@ def _treatment_models(design: Design, own: int) -> Iterator[Design]:
     others = design.take_columns(np.delete(np.arange(len(design.columns)), own))
     if others.n_terms == len(others.keep):
         return
-    others = replace(others, exposure=NO_EXPOSURE, notes=(), grouping=None)
+    others = replace(others, exposure=NO_EXPOSURE, notes=(), grouping=None, clustering=None)
     if design.grouping is not None and design.group_level[own]:
-        # A group is treated as a whole, so it is one case, with the means of its measurements.
-        grouping, measured = design.grouping, [not c.discrete for c in others.columns]
-        counts = grouping.total(~np.isnan(others.values))
-        means = grouping.total(np.nan_to_num(others.values)) / np.where(counts, counts, np.nan)
-        others, cells = others.take_rows(grouping.leaders), cells[grouping.leaders]
-        values = np.where(measured, means, others.values)
-        others = replace(others, values=values, survey=None, censored={})
+        others, cells = _by_group(others, design.grouping), cells[design.grouping.leaders]
     if not column.discrete:
         yield replace(others, outcome=column, family=gaussian.FAMILY.name, y=cells)
         return
@@ -98,11 +94,41 @@ def _treatment_models(design: Design, own: int) -> Iterator[Design]:
         yield replace(others, outcome=outcome, family=binomial.FAMILY.name, y=y)
 
 
+def _by_group(design: Design, grouping: Grouping) -> Design:
+    """One case a group, which is treated as a whole. A measurement gives its mean. A factor that
+    varies within groups gives the share of each level but the commonest, each under its name."""
+    varying = np.array([c.discrete for c in design.columns]) & ~grouping.is_constant(design.values)
+    wide = {j for j in np.flatnonzero(varying).tolist() if design.columns[j].width > 1}
+    columns, values, further = list(design.columns), design.values.copy(), []
+    for j in np.flatnonzero(varying).tolist():
+        column, cells = design.columns[j], design.values[:, j]
+        levels = sorted(range(column.width + 1), key=lambda v: (column.shares[v], column.levels[v]))
+        shares = np.array(column.shares)[levels[:-1]]
+        hits = ((cells[:, None] == levels[:-1]) - shares) / np.sqrt(shares * (1 - shares))
+        hits[np.isnan(cells)] = np.nan
+        columns[j], values[:, j] = Column(column.name, "continuous"), hits[:, 0]
+        further += [(j, own) for own in hits.T[1:]]
+    values = np.column_stack([values, *(own for _, own in further)])
+    counts = grouping.total(~np.isnan(values))
+    means = grouping.total(np.nan_to_num(values)) / np.where(counts, counts, np.nan)
+    kept = [len(columns) + k for k, (j, _) in enumerate(further) if j in design.keep]
+    return replace(
+        design.take_rows(grouping.leaders),
+        columns=(*columns, *(columns[j] for j, _ in further)),
+        values=means,
+        keep=(*design.keep, *kept),
+        n_choices=design.n_choices + len(further) - len(kept),
+        derived=tuple(term for term in design.derived if wide.isdisjoint(term.parents)),
+        survey=None,
+        censored={},
+    )
+
+
 def _on_overlap(design: Design, linear_predictor: Floats, support: Ints) -> list[Note]:
     assert design.outcome is not None
     name, seen, family = design.outcome.name, ~np.isnan(design.y), design.distribution
     y, mean, weights = design.y[seen], family.mean(linear_predictor[seen]), design.weights[seen]
-    by = quote_names(design.names[g] for g in support)
+    by = quote_names(dict.fromkeys(design.names[g] for g in support))
     if family.least_squares:
         explained = 1 - weights @ (y - mean) ** 2 / (weights @ (y - y.mean()) ** 2)
         poor, evidence = explained > MOST_EXPLAINED, f"{by} explain {explained:.0%} of its variance"

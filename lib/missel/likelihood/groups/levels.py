@@ -15,7 +15,12 @@ from missel.families.exposure import NO_EXPOSURE
 from missel.likelihood.covariates.given import find_given, given_regressors
 from missel.likelihood.estep.completions import NOT_COMPLETED, Completions
 from missel.likelihood.estep.exact import Chunk
-from missel.likelihood.groups.means import column_regressors, group_effects, shrunken_means
+from missel.likelihood.groups.means import (
+    column_regressors,
+    group_effects,
+    principal_axes,
+    shrunken_means,
+)
 from missel.likelihood.model import Equation
 from missel.tables.column import Column
 
@@ -119,19 +124,22 @@ def _telling_means(design: Design, holed: Ints, distributions: str) -> list[tupl
     the group-level columns that have holes."""
     assert design.grouping is not None
     grouping, between = design.grouping, design.group_level[: len(design.columns)]
-    targets = np.hstack(
-        [column_regressors(design, j, distributions)[grouping.leaders] for j in holed]
-    )
-    counts = np.count_nonzero(~np.isnan(targets), axis=0)
-    room = counts.min() // GROUPS_A_PREDICTOR - len(design.regressors_of(np.flatnonzero(between)))
+    targets = [column_regressors(design, j, distributions)[grouping.leaders] for j in holed]
+    counts = [np.count_nonzero(~np.isnan(own[:, 0])) for own in targets]
+    room = min(counts) // GROUPS_A_PREDICTOR - len(design.regressors_of(np.flatnonzero(between)))
     found = [
         (j, (mean - mean.mean()) / mean.std())
         for j in np.flatnonzero(~between).tolist()
-        for mean in shrunken_means(grouping, column_regressors(design, j, distributions)).T
+        for mean in principal_axes(
+            shrunken_means(grouping, column_regressors(design, j, distributions))
+        ).T
         if mean.std() > 1e-6
     ]
-    targets = np.nan_to_num(targets - np.nanmean(targets, axis=0)) / counts
-    found.sort(key=lambda entry: -np.abs(entry[1] @ targets).max())
+    targets = [
+        np.nan_to_num(own - np.nanmean(own, axis=0)) / count
+        for own, count in zip(targets, counts, strict=True)
+    ]
+    found.sort(key=lambda entry: -max(float(np.linalg.norm(entry[1] @ own)) for own in targets))
     basis = design.matrix()[grouping.leaders][:, design.regressors_of(np.flatnonzero(between))]
     kept: list[tuple[int, Floats]] = []
     for j, mean in found:

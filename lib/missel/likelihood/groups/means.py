@@ -47,11 +47,28 @@ def group_effects(design: Design, columns: Ints, distributions: str) -> list[tup
         regressors = column_regressors(design, j, distributions)
         seen = ~np.isnan(regressors[:, 0])
         residuals, spare = _within_residuals(grouping, regressors, seen, within)
-        for residual in residuals.T if spare >= 3 else ():
+        for residual in _uncorrelated(grouping, residuals, seen).T if spare >= 3 else ():
             effect = _best_predictor(grouping, residual, seen, spare, context, leave_out)
             if effect is not None:
                 found.append((j, effect))
     return found
+
+
+def principal_axes(columns: Floats) -> Floats:
+    """A factor's regressors, turned so that their cross-products vanish. Its codings differ by a
+    rotation, so each of these is the same whatever the reference level, but for its sign."""
+    return np.asarray(columns @ np.linalg.eigh(columns.T @ columns)[1])
+
+
+def _uncorrelated(grouping: Grouping, residuals: Floats, seen: Bools) -> Floats:
+    """Combinations of a factor's regressors that are uncorrelated both within the groups and
+    between them, so that each can be predicted alone, whatever the reference level."""
+    if residuals.shape[1] == 1:
+        return residuals
+    variances, axes = np.linalg.eigh(residuals.T @ residuals / seen.sum())
+    white = residuals @ axes[:, variances > 1e-10] / np.sqrt(variances[variances > 1e-10])
+    totals = grouping.total(white) / np.sqrt(np.maximum(grouping.total(seen), 1))[:, None]
+    return np.asarray(white @ np.linalg.eigh(totals.T @ totals)[1])
 
 
 def _within_residuals(
