@@ -31,11 +31,9 @@ def find_doubts(
     incomplete = np.array([j for j in usable if reading.counts[j] < len(rows)][:MOST_COLUMNS], int)
     holes = dict(zip(incomplete.tolist(), ~reading.known(incomplete), strict=True))
     notes = doubt_skips({j: reading.columns[j] for j in usable}, reading.cells, holes)
-    # With delayed entry, a patient's rows are stretches of one follow-up, and the variance holds.
-    if options.groups is None and options.clusters is None and options.entry is None:
+    if options.groups is None and options.clusters is None:
         roles = {*(getattr(options, role) for role in SINGLE_ROLES), *options.held}
-        y = None if outcome.column is None else outcome.y
-        notes += doubt_repeats(frame, places, rows, reading, roles, y)
+        notes += doubt_repeats(frame, places, rows, reading, roles, outcome)
     if outcome.column is not None:
         required = required_columns(options)
         free = [j for j in usable if reading.names[j] not in required]

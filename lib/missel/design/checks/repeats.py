@@ -9,6 +9,9 @@ from scipy.special import fdtrc
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.grouping import FEWEST_GROUPS
+from missel.design.intervals import are_successive
+from missel.design.outcome import Outcome
+from missel.families.cox.follow_up import FollowUp
 from missel.messages import Note, quote_names
 from missel.readers.cells import Cells, distinct_texts, read_cells
 from missel.readers.frames import carry, name_columns
@@ -31,6 +34,19 @@ REPEATS = Complaint(
     "narrow. Write {line} for a random intercept, or name the column under `clusters` for "
     "intervals that allow for it.",
 )
+RECURRENT = Complaint(
+    REPEATS.name,
+    "groups",
+    "They were treated as independent and counted as patients, so too many columns are selected "
+    "and the intervals are too narrow. Write {line}.",
+)
+INTERVALS = Complaint(
+    REPEATS.name,
+    "groups",
+    "With one event each at most, the standard errors need no correction. But the counts and the "
+    "median follow-up take each row for a patient, and a missing baseline value is modelled anew "
+    "in each row. Write {line}.",
+)
 UNITS = Complaint(
     "groups as a predictor",
     "groups",
@@ -52,9 +68,10 @@ def doubt_repeats(
     rows: Ints,
     reading: Reading,
     roles: Collection[str | None],
-    y: Floats | None,
+    outcome: Outcome,
 ) -> list[Note]:
     """Look at each column that may name groups, excluded or not, unless it has a role."""
+    y = None if outcome.column is None else outcome.y
     usable = {reading.names[j]: j for j in sorted(reading.columns.keys() - reading.reasons.keys())}
     aside = {reading.names[j] for j, reason in reading.reasons.items() if reason == "identifier"}
     unused = [name for name in places if name not in usable and name not in roles]
@@ -73,7 +90,10 @@ def doubt_repeats(
             continue
         cells = read_cells(series, as_labels=True)
         counts = np.bincount(cells.codes + 1)[1:]
-        if counts.sum() - len(counts) > _RARE * counts.sum():
+        common = counts.sum() - len(counts) > _RARE * counts.sum()
+        if (common or name in identifiers) and (found := _on_intervals(name, cells.codes, outcome)):
+            return [*notes, found]
+        if common:
             if name in identifiers or len(counts) >= FEWEST_GROUPS:
                 repeated.append((len(counts), name, cells))
         elif name in identifiers and (
@@ -97,6 +117,20 @@ def doubt_repeats(
             notes.append((UNITS if name in usable else REPEATS).about([name], evidence, name))
             break
     return notes
+
+
+def _on_intervals(name: str, labels: Ints, outcome: Outcome) -> Note | None:
+    """Rows that follow each other in time are one patient's, whatever their residuals say."""
+    if not isinstance(outcome.exposure, FollowUp) or not are_successive(labels, outcome.exposure):
+        return None
+    events = np.bincount(labels + 1, outcome.y == 1)[1:]
+    evidence = (
+        f"rows repeat within {name!r}, with {len(labels):,} intervals of follow-up for "
+        f"{len(events):,} values"
+    )
+    if several := np.count_nonzero(events > 1):
+        return RECURRENT.about([name], f"{evidence}, {several:,} of them with several events", name)
+    return INTERVALS.about([name], evidence, name)
 
 
 def _is_named_as_unit(name: str) -> bool:
