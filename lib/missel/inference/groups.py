@@ -6,21 +6,60 @@ import pandas as pd
 from missel.design.design import Design
 from missel.likelihood.fit import JointFit
 from missel.messages import Note, quote_names
+from missel.readers.frames import count_of, name_columns
 
 NO_CORRELATION = 1e-4
 """An intraclass correlation below this is at its boundary."""
 FEW_GROUPS = 20
 LARGE_SHARE = 0.5
+SHARED_HOLES = "shared holes"
 
 
 def describe_groups(
     design: Design, fit: JointFit | None
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    """The tables `groups` and `group_intercepts` of the final model's fit, and what to say."""
+    """The tables `groups` and `group_intercepts` of the final model's fit, and what to say.
+    The table `clusters` counts the labels of either option, if one has several rows."""
+    tables, notes = _describe_grouping(design, fit)
+    if (clustering := design.clustering) is None:
+        return tables, notes
+    grouping, name = clustering.grouping, clustering.grouping.name
+    summary = {
+        "option": clustering.option,
+        "column": name,
+        "unit": clustering.noun,
+        "count": grouping.count,
+        "with_outcome": int(np.count_nonzero(grouping.total(design.has_outcome))),
+        "successive": clustering.successive,
+        "joined_rows": design.count_rows() - len(design.rows),
+    }
+    if clustering.of_patients and design.grouping is None:
+        counted = count_of(grouping.count, clustering.noun)
+        message = f"The {design.count_rows():,} rows are of {counted} ({name!r})."
+        notes.append(Note("recoded", (name,), message))
+    return tables | {"clusters": pd.DataFrame([summary])}, notes + _on_shared_holes(design)
+
+
+def _on_shared_holes(design: Design) -> list[Note]:
+    if design.clustering is None or design.has_random_intercept or not len(design.shared_holes):
+        return []
+    names = tuple(design.columns[j].name for j in design.shared_holes)
+    message = (
+        f"{name_columns(names)}: each {design.clustering.grouping.name!r} has one value. Where it "
+        "is missing, the likelihood still takes each row alone, and the other rows inform it "
+        "through a linear regression of their outcomes and predictors. That is an approximation."
+    )
+    return [Note("approximated", names, message, kind=SHARED_HOLES)]
+
+
+def _describe_grouping(
+    design: Design, fit: JointFit | None
+) -> tuple[dict[str, pd.DataFrame], list[Note]]:
     if design.grouping is None:
         return {}, []
     assert design.outcome is not None
-    name, sizes = design.grouping.name, design.grouping.total(~np.isnan(design.y)).astype(np.int64)
+    name = design.grouping.name
+    sizes = design.grouping.total(1.0 * design.pieces * design.has_outcome).astype(np.int64)
     used, between = sizes[sizes > 0], [design.names[g] for g in np.flatnonzero(design.group_level)]
     summary = {
         "column": name,
@@ -33,6 +72,8 @@ def describe_groups(
         "group_level_columns": " + ".join(between),
     }
     counted = f"{len(used):,} groups of {name!r}"
+    if design.clustering is not None and design.clustering.successive:
+        counted = f"{len(used):,} patients ({name!r})"
     if fit is None or (fitted := fit.objective.intercepts(fit.model)) is None:
         message = (
             f"Family {design.family!r} has no random intercept. The {counted} get cluster-robust "

@@ -1,17 +1,20 @@
 """What is reported of a model with a baseline hazard, beside its coefficients."""
 
+from dataclasses import replace
 from math import floor, log10
 
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
+from missel.design.checks.repeats import REPEATS
 from missel.design.design import Design
 from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.measures import concordance, kaplan_meier
 from missel.families.cox.risk_sets import RiskSets
 from missel.inference.proportional_hazards import check_proportionality, on_proportionality
 from missel.likelihood.covariates.given import on_small_strata
+from missel.likelihood.covariates.structure import without_auxiliary
 from missel.likelihood.fit import JointFit
 from missel.likelihood.profile import linear_predictors, with_baseline
 from missel.messages import Note
@@ -28,7 +31,7 @@ def describe_survival(
     if fit is None or slopes is None or fit.model.outcome.baseline is None:
         return {}, []
     model = with_baseline(fit.chunks, fit.model.restricted(design.regressors_of(support), slopes))
-    risk = linear_predictors(fit.chunks, model)
+    risk = linear_predictors(fit.chunks, without_auxiliary(model))
     agreement = concordance(fit.model.outcome.baseline.risk_sets, risk, design.weights)
     tables = {
         "follow_up": _follow_up(design).assign(concordance=agreement),
@@ -43,19 +46,55 @@ def describe_survival(
 
 def _follow_up(design: Design) -> pd.DataFrame:
     """The median follow-up is by the reverse Kaplan-Meier method. Counts are not weighted."""
-    seen = ~np.isnan(design.y)
-    y, follow_up, weights = design.y[seen], design.follow_up.take(seen), design.weights[seen]
-    lengths = follow_up.time - follow_up.entry.clip(min=0.0)
-    names = {role: column.name for role, column in follow_up.columns.items()}
+    own = design.take_rows(design.has_outcome)
+    first, patients = own.take_rows(_until_first_event(own)), _by_patient(own)
+    names = {role: column.name for role, column in own.follow_up.columns.items()}
+    spans, ended = _lengths(patients.follow_up), 1 - patients.y
     row = {
         **{role: names.get(role, "") for role in ("time", "entry", "baseline_strata")},
-        "rows": len(y),
-        "events": int(y.sum()),
-        "time_at_risk": lengths.sum(),
-        "median_follow_up": _median(RiskSets.of(1 - y, FollowUp.of(lengths)), weights),
-        "median_survival": _median(RiskSets.of(y, follow_up.within()), weights),
+        "rows": own.count_rows(),
+        "patients": _count_patients(own),
+        "events": int(own.y.sum()),
+        "first_events": int(first.y.sum()),
+        "time_at_risk": _lengths(own.follow_up).sum(),
+        "median_follow_up": _median(RiskSets.of(ended, FollowUp.of(spans)), patients.weights),
+        "median_survival": _median(RiskSets.of(first.y, first.follow_up.within()), first.weights),
     }
     return pd.DataFrame([row])
+
+
+def _lengths(follow_up: FollowUp) -> Floats:
+    return follow_up.time - follow_up.entry.clip(min=0.0)
+
+
+def _count_patients(design: Design) -> float:
+    """NaN where rows that are at risk together may be a centre's patients or a patient's eyes, and
+    where rows repeat within a column that no option names."""
+    if design.clustering is not None:
+        return design.clustering.grouping.count if design.clustering.of_patients else np.nan
+    return np.nan if any(note.kind == REPEATS.name for note in design.notes) else len(design.y)
+
+
+def _by_patient(design: Design) -> Design:
+    """Each patient's last interval, with the entry of the first, if the rows are intervals of one
+    follow-up. Otherwise the rows as they are."""
+    if design.clustering is None or not design.clustering.successive:
+        return design
+    grouping, follow_up = design.clustering.grouping, design.follow_up
+    order = np.lexsort((follow_up.time, grouping.codes))
+    starts = np.unique(grouping.codes[order], return_index=True)[1]
+    last = design.take_rows(order[np.append(starts[1:], len(order)) - 1])
+    return replace(last, exposure=replace(last.follow_up, entry=follow_up.entry[order[starts]]))
+
+
+def _until_first_event(design: Design) -> Bools:
+    """The rows in which a patient has had no event yet, of which a survival curve speaks."""
+    if design.clustering is None or not design.clustering.successive:
+        return design.has_outcome
+    codes, time = design.clustering.grouping.codes, design.follow_up.time
+    first = np.full(design.clustering.grouping.count, np.inf)
+    np.minimum.at(first, codes[design.y == 1], time[design.y == 1])
+    return design.has_outcome & (time <= first[codes])
 
 
 def _median(sets: RiskSets, weights: Floats) -> float:
@@ -67,7 +106,7 @@ def _median(sets: RiskSets, weights: Floats) -> float:
 
 def _by_risk(design: Design, risk: Floats) -> dict[str, pd.DataFrame]:
     """Kaplan-Meier curves of the thirds of the risk score, with their numbers at risk."""
-    seen = ~np.isnan(design.y)
+    seen = _until_first_event(design)
     y, follow_up, weights = design.y[seen], design.follow_up.take(seen), design.weights[seen]
     time, entry, group = follow_up.time, follow_up.entry, _thirds(risk[seen].round(10))
     sets = RiskSets.of(y, follow_up.within(group))

@@ -90,7 +90,10 @@ class Fit(Regression):
 
     def headline(self) -> str:
         model = self.family.capitalize().replace("-", " ")
-        return f"{model} regression of {self._target} on {self.n_used} rows."
+        rows = f"{self.n_used} rows"
+        if "clusters" in self.details:
+            rows += " of {count} {unit}s".format_map(self.details["clusters"].iloc[0])
+        return f"{model} regression of {self._target} on {rows}."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from tests.samples import diagnosed, example
+
 
 def test_characteristics_are_by_outcome_with_missing_counts(page, trial):
     rows, died = page.rows("characteristics"), trial[trial["died"] == "yes"]
@@ -24,3 +26,28 @@ def test_complete_rows_stand_beside_incomplete_ones(page, trial):
     difference = abs(p - q) / np.sqrt((p * (1 - p) + q * (1 - q)) / 2)
     assert row["SMD"] == f"{difference:.2f}"
     assert [count for _, count in page.tables["row_flow"][1:]] == ["400", "400", "300", "100"]
+
+
+def test_patients_with_several_rows_are_counted_and_described_once(page_of):
+    heart = example("survival", "heart")
+    heart["year"] = heart["year"].mask(heart["id"] <= 10)
+    page = page_of(diagnosed(heart, "event", time="stop", entry="start", groups="id"), heart)
+    # last <- heart[!duplicated(heart$id, fromLast = TRUE), ]; table(last$surgery, last$event)
+    rows = page.rows("characteristics_of_groups")
+    assert rows["surgery: 1"]["All (n = 103)"] == "16 (15.5%)"
+    assert rows["surgery: 1"]["event (n = 75)"] == "9 (12%)"
+    assert rows["year"]["Missing"] == "10 (9.7%)"
+    assert page.rows("characteristics")["transplant: 1"]["All (n = 172)"] == "69 (40.1%)"
+    assert page.rows("row_flow")["Rows in the analysis"]["Patients"] == "103"
+    for said in ("75 in 103 patients (172 rows)", "year (10 patients)", "follow-up was 916"):
+        assert said in page.text
+
+
+@pytest.mark.parametrize("design", [{"groups": "ward"}, {"clusters": "ward", "weights": "weight"}])
+def test_a_centre_is_never_called_a_patient(page_of, complete_trial, design):
+    ward = np.arange(400) // 10
+    table = complete_trial[["died"]].assign(ward=ward, beds=np.sqrt(ward), weight=1 + ward % 2)
+    page = page_of(diagnosed(table, "died", predictors=["beds"], **design), table)
+    assert "patient" not in page.text.casefold()
+    assert f"from 40 {next(iter(design))} (ward)" in page.text
+    assert ("characteristics_of_groups" in page.tables) == ("groups" in design)

@@ -1,42 +1,99 @@
 """The observed values of each column: in all rows, by outcome or treatment, and by completeness."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Bools, Floats
+from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
+from missel.options.analysis import Options
 from missel.tables.column import Column
 
 MOST_GROUPS = 6
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 FIELDS = ["by", "group", "rows", "column", "label", "unit", "level", "missing", "censored", "count"]
-FIELDS += ["share", "mean", "sd", *QUARTILES]
+FIELDS += ["share", "mean", "sd", *QUARTILES, "counted", "total"]
 COMPLETENESS = "(completeness)"
+Variable = tuple[Column, Floats, Bools]
+"""A column with its cells, a censored one at its limit, and which those are."""
 
 
-def characteristics(design: Design, complete: Bools, treatment: str | None) -> pd.DataFrame:
+def characteristics(design: Design, complete: Bools, options: Options) -> pd.DataFrame:
     """One row a group of rows and a column, or a level of it. `by` is what made the groups, and is
-    empty for all rows. Counts are of rows, and all else is weighted."""
-    variables = list(_variables(design))
-    by = next((v for v in variables if v[0].name == treatment), variables[0])
+    empty for all rows. Counts are not weighted, and all else is.
+
+    A column is `counted` over a `total` of "rows", or if it has one value a patient, of "groups".
+    """
+    variables, once = list(_variables(design)), counted_once(design, options)
+    by = next((v for v in variables if v[0].name == options.treatment), variables[0])
+    if design.clustering is None or not (once or design.clustering.successive):
+        records = _records("rows", variables, by, complete, design.weights, design.pieces)
+        return pd.DataFrame(records, columns=FIELDS)
+    grouping, shared = design.clustering.grouping, dict[str, Variable]()
+    if design.clustering.successive:
+        shared = {own[0].name: own for own in _outcomes_by_patient(design, variables[0][0])}
+    varying = [own for own in variables if own[0].name not in {*once, *shared}]
+    for column, cells, limited in (own for own in variables if own[0].name in once):
+        shared[column.name] = column, cells[grouping.leaders], limited[grouping.leaders]
+    split = shared.get(by[0].name)
+    if split is not None:  # All of a patient's rows then go where the patient does.
+        by = split[0], split[1][grouping.codes], by[2]
+    weights = grouping.total(design.weights) / np.bincount(grouping.codes)
+    whole, pieces = grouping.total(~complete) == 0, grouping.total(design.pieces.astype(float))
+    records = _records("groups", [*shared.values()], split, whole, weights, pieces)
+    records += _records("rows", varying, by, complete, design.weights, design.pieces)
+    return pd.DataFrame(records, columns=FIELDS)
+
+
+def counted_once(design: Design, options: Options) -> set[str]:
+    """The columns that describe a patient or a centre, and not a row. A survey describes its
+    population, to which each row's weight refers, and so counts every row."""
+    if (clustering := design.clustering) is None:
+        return set()
+    if (options.weights or options.strata) and not clustering.of_patients:
+        return set()
+    return set(clustering.constant)
+
+
+def _records(
+    counted: str,
+    variables: Sequence[Variable],
+    by: Variable | None,
+    complete: Bools,
+    weights: Floats,
+    pieces: Floats | Ints,
+) -> list[dict[str, Any]]:
     groups = [("", "All", np.ones(len(complete), dtype=bool))]
-    groups += [(by[0].name, name, rows) for name, rows in _split(*by[:2])]
+    if by is not None:
+        groups += [(by[0].name, name, own) for name, own in _split(*by[:2])]
     if complete.any() and not complete.all():
         groups += [(COMPLETENESS, "Complete", complete), (COMPLETENESS, "Incomplete", ~complete)]
-    records = [
-        {"by": kind, "group": name, "rows": int(rows.sum()), "censored": int(limited[rows].sum())}
+    return [
+        {"by": kind, "group": name, "rows": int(pieces[own].sum()), "total": int(own.sum())}
         | {"column": column.name, "label": column.label, "unit": column.unit}
+        | {"counted": counted, "censored": int(limited[own].sum())}
         | summary
-        for kind, name, rows in groups
-        if rows.any()
+        for kind, name, own in groups
+        if own.any()
         for column, cells, limited in variables
-        for summary in summarise(column, cells[rows], design.weights[rows])
+        for summary in summarise(column, cells[own], weights[own])
     ]
-    return pd.DataFrame(records, columns=FIELDS)
+
+
+def _outcomes_by_patient(design: Design, status: Column) -> Iterator[Variable]:
+    """Whether each patient had an event, and when follow-up ended."""
+    assert design.clustering is not None
+    grouping, seen = design.clustering.grouping, design.has_outcome
+    for column, cells in (
+        (status, design.y),
+        (design.follow_up.columns["time"], design.follow_up.time),
+    ):
+        largest = np.full(grouping.count, np.nan)
+        np.fmax.at(largest, grouping.codes[seen], cells[seen])
+        yield column, largest, np.zeros(grouping.count, dtype=bool)
 
 
 def in_units(column: Column, cells: Floats) -> Floats:
@@ -47,8 +104,8 @@ def in_units(column: Column, cells: Floats) -> Floats:
     return values.round(11 - int(np.log10(max(abs(column.centre), column.scale))))
 
 
-def _variables(design: Design) -> Iterator[tuple[Column, Floats, Bools]]:
-    """The outcome first. Each has its cells, a censored one at its limit, and which those are."""
+def _variables(design: Design) -> Iterator[Variable]:
+    """The outcome first."""
     assert design.outcome is not None
     none, outcome = np.zeros(len(design.y), dtype=bool), design.outcome
     if design.distribution.has_baseline:

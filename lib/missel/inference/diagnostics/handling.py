@@ -15,7 +15,8 @@ def describe_handling(design: Design, fit: JointFit | None, refit: JointFit | No
     fitted = design
     if fit is None and refit is not None:
         fitted, fit = refit.design, refit
-    counts, names = design.missing.sum(axis=0), [column.name for column in design.columns]
+    names, pieces = [column.name for column in design.columns], design.pieces
+    counts = np.einsum("i,ij->j", pieces, design.missing)
     order = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_COLUMNS)]
     holed = np.flatnonzero(np.isnan(fitted.values).any(axis=0)).tolist() if fit else []
     continuous = {j: fitted.columns[j].name for j in holed if not fitted.columns[j].discrete}
@@ -25,9 +26,9 @@ def describe_handling(design: Design, fit: JointFit | None, refit: JointFit | No
     return Handling(
         missing={names[j]: int(counts[j]) for j in order},
         n_incomplete=int(np.count_nonzero(counts)),
-        n_without_outcome=len(design.y) - design.n_observed,
+        n_without_outcome=design.count_rows(~design.has_outcome),
         censored={
-            names[j]: int(np.isfinite(limits).any(axis=1).sum())
+            names[j]: int(pieces @ np.isfinite(limits).any(axis=1))
             for j, limits in design.censored.items()
         },
         flexible=flexible,

@@ -15,17 +15,20 @@ BINS = 16
 
 
 def modelled_values(
-    design: Design, copies: Sequence[Floats], selected: Collection[str]
+    design: Design, copies: Sequence[Floats], selected: Collection[str], once: Collection[str] = ()
 ) -> dict[str, pd.DataFrame]:
     """`modelled_values` has the summaries, and `modelled_bins` the histograms of measurements.
 
     `copies` are completed tables, with the outcome last. A censored cell counts as observed, at the
-    values drawn between its limits.
+    values drawn between its limits. The columns in `once` are summarised over patients, not rows.
     """
     assert design.outcome is not None
     columns, stacked = (*design.columns, design.outcome), np.array(copies)
     holes = np.column_stack([design.missing, np.isnan(design.y)]) & ~np.isnan(stacked[0])
     counts, leading = holes.sum(axis=0), {*selected, design.outcome.name}
+    pieces, first = design.pieces, np.ones(len(holes), dtype=bool)
+    if design.clustering is not None:
+        first = np.isin(np.arange(len(holes)), design.clustering.grouping.leaders)
     order = sorted(
         np.flatnonzero((counts >= FEWEST_HOLES) & (counts < len(holes))).tolist(),
         key=lambda j: (columns[j].name not in leading, -counts[j], columns[j].name),
@@ -35,12 +38,13 @@ def modelled_values(
         column, cells = columns[j], in_units(columns[j], stacked[:, :, j])
         sources = {"observed": ~holes[:, j], "modelled": holes[:, j]}
         edges = _edges(cells[:, ~holes[:, j]].ravel(), cells[:, holes[:, j]].ravel())
-        for source, rows in sources.items():
+        for source, every in sources.items():
+            rows = every & first if column.name in once else every
             own = cells[:, rows] if source == "modelled" else cells[:1, rows]
             values, weights = own.ravel(), np.tile(design.weights[rows], len(own))
             keys = {"column": column.name, "source": source}
             summaries += [
-                keys | summary | {"cells": int(rows.sum())}
+                keys | summary | {"cells": int(pieces[every].sum())}
                 for summary in summarise(column, values, weights)
             ]
             if not column.discrete:

@@ -9,7 +9,7 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.prepare import draft_design
-from missel.inference.diagnostics.characteristics import characteristics
+from missel.inference.diagnostics.characteristics import characteristics, counted_once
 from missel.inference.diagnostics.flow import row_flow
 from missel.inference.diagnostics.modelled import modelled_values
 from missel.inference.diagnostics.residuals import residual_tables
@@ -38,8 +38,8 @@ def diagnostic_tables(
         complete = np.isin(everyone.rows, design.rows)
     shown = everyone.take_columns(_columns(everyone, design, result))
     tables = {
-        "row_flow": row_flow(frame, everyone, design, result.n_complete),
-        "characteristics": characteristics(shown, complete, options.treatment),
+        "row_flow": row_flow(frame, everyone, design, result.n_complete, options),
+        "characteristics": characteristics(shown, complete, options),
     }
     if result.predictor is None:
         return tables
@@ -50,7 +50,7 @@ def diagnostic_tables(
     copies = _completed(design, fit, options)
     tables |= residual_tables(design, copies[0], result.predictor, options.seed)
     if options.method != "impute":  # Its own imputations are not these.
-        tables |= modelled_values(design, copies, result.selected)
+        tables |= modelled_values(design, copies, result.selected, counted_once(design, options))
     return tables
 
 

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from missel.report.figures import drawing
 from missel.report.html.blocks import Picture
+from missel.report.prose.patients import Owners
 
 LINE = 0.175
 """Of text, in inches."""
@@ -12,12 +13,15 @@ GAP = 0.3
 INDENT = 0.9
 
 
-def flow_diagram(steps: pd.DataFrame) -> Picture:
-    """`steps` has each one's `kind`, `step` and `rows`."""
+def flow_diagram(steps: pd.DataFrame, owners: Owners | None = None) -> Picture:
+    """`steps` has each one's `kind`, `step` and `rows`, and with `owners` a total's `groups`."""
     lines = {
         kind: [f"{drawing.label(text, 70)}: {n:,}" for text, n in own[["step", "rows"]].to_numpy()]
         for kind, own in steps.groupby("kind")
     }
+    for k, count in enumerate(steps.loc[steps["kind"] == "total", "groups"] if owners else ()):
+        if owners and not pd.isna(count):
+            lines["total"][k] += f", from {owners.counted(count)}"
     lost = steps.loc[steps["kind"] == "loss", "rows"].sum()
     boxes = [
         (0.0, lines["total"][0], []),

@@ -6,8 +6,10 @@ It answers items 12c, 13 and 14b of STROBE, and items 9 and 13 of TRIPOD (2015).
 from collections.abc import Iterable, Iterator
 
 from missel.families import family_of
+from missel.inference.groups import SHARED_HOLES
 from missel.readers.frames import count_of
 from missel.report.prose.methods import incomplete_rows
+from missel.report.prose.patients import Owners
 from missel.report.prose.wording import percent, series, shorten
 from missel.selection.result import Handling, Selection
 
@@ -82,7 +84,7 @@ def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
         most = list(handling.missing.items())[
             : MOST_NAMED + (handling.n_incomplete == MOST_NAMED + 1)
         ]
-        counts = [f"{shorten(name, 80)} ({count:,})" for name, count in most]
+        counts = [f"{shorten(name, 80)} ({_lacking(result, name, count)})" for name, count in most]
         more = handling.n_incomplete - len(counts)
         counts += [f"{count_of(more, 'other predictor')} with at most as many"] * (more > 0)
         screened = result.screening["stage"].str.startswith("screening").any()
@@ -103,6 +105,18 @@ def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
         yield "Values were assumed to be missing at random (MAR), given the observed data."
 
 
+def _lacking(result: Selection, name: str, rows: int) -> str:
+    """How many lack a column: patients if it has one value for each, and otherwise rows."""
+    owners, table = Owners.of(result), result.diagnostics.get("characteristics")
+    if owners is None:
+        return f"{rows:,}"
+    if table is not None:
+        own = table.loc[(table["column"] == name) & (table["counted"] == "groups"), "missing"]
+        if len(own):
+            return owners.counted(own.iloc[0])
+    return count_of(rows, "row")
+
+
 def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
     """The model of the holes. Under a method of its own, that of the final fit."""
     parts = {
@@ -117,6 +131,11 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
         yield (
             "A predictor that was constant within groups was modelled with one value a group, and "
             "any other given its values in the group's other rows."
+        )
+    if any(note.kind == SHARED_HOLES for note in result.notes):
+        yield (
+            "A missing value that several rows shared was modelled in each of them, with summaries "
+            "of the other rows' outcomes and predictors as auxiliary variables."
         )
     if result.options["chain"]:
         yield f"Its regressions were in the order {listed(result.options['chain'])}."

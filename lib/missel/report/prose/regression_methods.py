@@ -1,12 +1,14 @@
 """The methods paragraph of a regression."""
 
 from collections.abc import Iterator
+from math import isnan
 
 from missel.families import family_of
 from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
 from missel.report.prose.methods import BREAK, criterion, one_step, penalty
 from missel.report.prose.missing_values import listed, missing_values
+from missel.report.prose.patients import Owners
 from missel.report.prose.wording import number, series
 from missel.selection.result import Selection
 
@@ -131,13 +133,22 @@ def _survival(result: Selection) -> Iterator[str]:
     if "follow_up" not in result.details:
         return
     facts = result.details["follow_up"].iloc[0]
-    entry = f", with delayed entry at {facts['entry']}" * bool(facts["entry"])
+    entry, owners = (
+        f", with delayed entry at {facts['entry']}" * bool(facts["entry"]),
+        Owners.of(result),
+    )
+    if owners and owners.successive:
+        entry = f", in intervals that began at {facts['entry']} (the counting-process form)"
     yield (
         f"Follow-up time was the column {facts['time']}{entry}. In all, "
         f"{count_of(facts['events'], 'event')} occurred, "
         "which is the sample size in a criterion. The baseline hazard was left unspecified "
         "(Cox, 1972), and tied times followed Efron's method (Efron, 1977)."
     )
+    if owners and owners.successive and not isnan(median := facts["median_follow_up"]):
+        yield f"The patients' median follow-up was {number(median)} (reverse Kaplan-Meier)."
+    if owners and owners.joined_rows:
+        yield "Consecutive intervals that differed in nothing were joined."
     if facts["baseline_strata"]:
         yield f"The baseline hazard was stratified by {facts['baseline_strata']}."
     if "proportional_hazards" in result.details:
@@ -145,13 +156,18 @@ def _survival(result: Selection) -> Iterator[str]:
 
 
 def _groups(result: Selection) -> Iterator[str]:
+    owners = Owners.of(result)
     if "groups" not in result.details:
+        if owners:
+            counted = owners.counted(owners.with_outcome)
+            yield f"The rows with an outcome came from {counted} ({owners.column})."
         return
     facts = result.details["groups"].iloc[0]
+    unit = owners.unit if owners else "group"
     sizes = " to ".join(dict.fromkeys(f"{facts[end]:,}" for end in ("smallest", "largest")))
     yield (
-        f"The rows with an outcome came from {facts['groups']:,} groups ({facts['column']}) of "
-        f"{sizes} rows."
+        f"The rows with an outcome came from {count_of(facts['groups'], unit)} ({facts['column']}) "
+        f"{'of' if unit == 'group' else 'with'} {sizes} rows{' each' * (unit != 'group')}."
     )
     if "group_intercepts" not in result.details:
         return

@@ -7,6 +7,7 @@ from missel.inference.diagnostics.residuals import MOST_POINTS, PREDICTION, SIMU
 from missel.report.figures import diagnostics, drawing
 from missel.report.html.blocks import Block, Fold, Picture, Record, tabulate
 from missel.report.prose.effects import titles
+from missel.report.prose.patients import Owners
 from missel.report.prose.wording import Numeral, number, percent, quartiles
 from missel.report.sections.findings import on_bars
 from missel.selection.result import Selection
@@ -113,6 +114,9 @@ def modelled_values(result: Selection) -> list[Block | None]:
 
     title = "Observed values beside the model's values for the holes"
     note = "Median (quartiles), or a level's share. Columns with under five holes are not listed."
+    counted = result.diagnostics["characteristics"].get("counted")
+    if (owners := Owners.of(result)) and counted is not None and (counted == "groups").any():
+        note += f" A column with one value a {owners.unit} is summarised over {owners.unit}s."
     table = tabulate("modelled_values", title, both, show, most=100, note=note)
     return [
         drawing.picture(

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from missel.messages import plain_notes_of, warnings_of
 from missel.readers.frames import count_of
 from missel.report.html.blocks import Block, Fold, Items, Tiles
-from missel.report.prose.wording import percent
+from missel.report.prose.patients import Owners
+from missel.report.prose.wording import percent, quoted
 from missel.results import Result
 
 MOST_NOTES = 100
@@ -19,14 +20,18 @@ def rows_sentence(result: Result) -> str:
         opening = f"The analysis uses {used:,} of the {count_of(result.n_rows, 'row')}"
     else:
         opening = f"The analysis uses all {count_of(used, 'row')}"
+    if owners := Owners.of(result):
+        among = f"{owners.counted()} ({quoted(owners.column)})"
+        opening += f", from {among}" if used == result.n_rows else f", and so {among}"
     if lost > 0:
+        which = "of the rows" if owners else "of them"
         return (
-            f"{opening}. A complete-case analysis would have lost {lost:,} of them "
+            f"{opening}. A complete-case analysis would have lost {lost:,} {which} "
             f"({percent(lost / used)})."
         )
     if used < result.n_rows and result.options["method"] in ("complete-case", "pairwise"):
         return f"{opening}: like any complete-case analysis, it loses those with a missing cell."
-    return f"{opening}, and none of them lacks a value that it needs."
+    return f"{opening}, and {'no row' if owners else 'none of them'} lacks a value that it needs."
 
 
 def row_tiles(result: Result, own: Mapping[str, str]) -> Tiles:

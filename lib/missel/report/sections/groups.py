@@ -5,10 +5,11 @@ from math import isnan, sqrt
 
 from missel.report.figures.groups import caterpillar
 from missel.report.html.blocks import Block, Facts, Fold, Record, Section, Text, tabulate
+from missel.report.prose.patients import TABLE, Owners
 from missel.report.prose.wording import number, quoted, shorten
 from missel.selection.result import Selection
 
-TABLES = frozenset({"groups", "group_intercepts"})
+TABLES = frozenset({"groups", "group_intercepts", TABLE})
 """The result's details that are shown here."""
 
 
@@ -18,9 +19,14 @@ def _facts(result: Selection) -> Record | None:
 
 
 def tiles(result: Selection) -> dict[str, str]:
-    if (facts := _facts(result)) is None:
-        return {}
-    found, correlation = {"Groups": f"{facts['groups']:,}"}, facts["intraclass_correlation"]
+    facts, owners = _facts(result), Owners.of(result)
+    found = {f"{owners.unit.capitalize()}s": f"{owners.count:,}"} if owners else {}
+    if facts is None:
+        return found
+    found, correlation = (
+        found or {"Groups": f"{facts['groups']:,}"},
+        facts["intraclass_correlation"],
+    )
     return found if isnan(correlation) else found | {"Intraclass correlation": f"{correlation:.2f}"}
 
 

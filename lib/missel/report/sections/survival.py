@@ -7,6 +7,7 @@ from missel.inference.proportional_hazards import PROPORTIONAL_HAZARDS
 from missel.readers.frames import count_of
 from missel.report.figures.survival import survival_curves
 from missel.report.html.blocks import Block, Facts, Fold, Record, Section, Text, tabulate
+from missel.report.prose.patients import Owners
 from missel.report.prose.wording import number, p_value, quoted
 from missel.selection.result import Selection
 
@@ -38,15 +39,26 @@ def sections(result: Selection) -> Iterator[Section]:
 
 
 def _survival(result: Selection, facts: Record) -> Section:
-    unit = quoted(facts["time"])
-    values = {
-        "Events": f"{facts['events']:,} in {count_of(facts['rows'], 'row')}",
-        "Median follow-up (reverse Kaplan-Meier)": _median(facts["median_follow_up"]),
-        "Median time to the event": _median(facts["median_survival"]),
+    unit, owners = quoted(facts["time"]), Owners.of(result)
+    successive = owners is not None and owners.successive
+    recurrent = facts.get("first_events", facts["events"]) < facts["events"]
+    among, each = (
+        count_of(facts["rows"], "row"),
+        " of a row" * (owners is not None and not successive),
+    )
+    if owners is not None:
+        counted = owners.counted(owners.with_outcome)
+        among = f"{counted} ({among})" if successive else f"{among}, from {counted}"
+    values = {"Events": f"{facts['events']:,} in {among}"}
+    if recurrent:
+        values["Patients with an event"] = f"{facts['first_events']:,}"
+    values |= {
+        f"Median follow-up{each} (reverse Kaplan-Meier)": _median(facts["median_follow_up"]),
+        f"Median time to the {'first ' * recurrent}event": _median(facts["median_survival"]),
         "Total time at risk": number(facts["time_at_risk"]),
     }
     blocks: list[Block | None] = [
-        Text(f"Follow-up is the column {unit}, and keeps its unit."),
+        Text(f"Follow-up is the column {unit}, and keeps its unit.{_on_rows(result, facts)}"),
         Facts(values),
     ]
     caption = "The model has no column, so all rows share one curve."
@@ -65,9 +77,15 @@ def _survival(result: Selection, facts: Record) -> Section:
                 "optimistic. A row with holes is scored from its other columns, not its outcome."
             )
         )
+    if successive:
+        caption += " The numbers at risk are patients."
+        caption += " One whose score changes can move to another group." * bool(result.selected)
+        caption += " The curves and the counts end at a patient's first event." * recurrent
+    elif owners is not None:
+        caption += f" The numbers at risk are rows, of which a {owners.unit} can have several."
     caption += " Each curve pools the strata." * bool(facts["baseline_strata"])
     caption += " The curves are weighted and the counts are not." * bool(result.options["weights"])
-    if facts["entry"]:
+    if facts["entry"] and not successive:
         caption += " Under delayed entry, a curve's start is unsteady where few rows are at risk."
     curves, counts = result.details["kaplan_meier"], result.details["numbers_at_risk"]
     tables = [
@@ -79,6 +97,16 @@ def _survival(result: Selection, facts: Record) -> Section:
         Fold("The numbers behind the curves", tables, printed=False),
     ]
     return Section("Survival", blocks)
+
+
+def _on_rows(result: Selection, facts: Record) -> str:
+    """Start-stop rows may be patients or their intervals, and only an option says which."""
+    if not facts["entry"] or result.options.get("groups") or result.options.get("clusters"):
+        return ""
+    return (
+        " Each row counts as a patient here. If a patient has several rows, name the column that "
+        "identifies patients under the option groups."
+    )
 
 
 def _median(value: float) -> str:
