@@ -201,16 +201,23 @@ def test_a_count_in_a_sentence_counts_what_it_says(case, folder):
         counts["would have lost (#) of them"] = told["n_used"] - told["n_complete"]
     for name in {"age", "dose", "sex", "stage"} & set(stored(folder, "full_model")["column"]):
         if holes := table[name].isna().sum():
-            counts[rf"[Vv]alues were missing in [^.]*?{name} \((#)\)"] = holes
+            unit = "(?: rows?)?"
+            if "patient" in table and name in ("age", "sex"):
+                holes, unit = table["patient"][table[name].isna()].nunique(), " patients?"
+            counts[rf"[Vv]alues were missing in [^.]*?{name} \((#){unit}\)"] = holes
+    if "patient" in table:
+        counts["Patients (#)"] = counts["are from (#) patients"] = table["patient"].nunique()
     if case.has("groups"):
-        counts["Groups (#)"] = table.dropna(subset="y")["patient"].nunique()
-        assert stored(folder, "groups")["groups"].item() == counts["Groups (#)"]
+        counts["came from (#) patients"] = table.dropna(subset="y")["patient"].nunique()
+        assert stored(folder, "groups")["groups"].item() == counts["came from (#) patients"]
     if case.family == "cox":
         facts = stored(folder, "follow_up").iloc[0]
         assert facts["events"] == table["y"].sum()
         counts |= {
             "Events (#)": facts["events"],
-            r"Median follow-up \(reverse Kaplan-Meier\) (#)": facts["median_follow_up"],
+            r"Median follow-up(?: of a row)? \(reverse Kaplan-Meier\) (#)": facts[
+                "median_follow_up"
+            ],
             "Total time at risk (#)": facts["time_at_risk"],
             "Concordance (#)": facts["concordance"],
         }

@@ -14,24 +14,27 @@ MOST_UNFOLDED = 6
 
 
 def rows_sentence(result: Result) -> str:
-    """How many rows were used, and how many a complete-case analysis loses."""
+    """How many rows were used, how many a complete-case analysis loses, and whose they are."""
+    said = _on_rows(result)
+    if owners := Owners.of(result):
+        said += f" The rows used are from {owners.counted()} ({quoted(owners.column)})."
+    return said
+
+
+def _on_rows(result: Result) -> str:
     used, lost = result.n_used, result.n_used - result.n_complete
     if used < result.n_rows:
         opening = f"The analysis uses {used:,} of the {count_of(result.n_rows, 'row')}"
     else:
         opening = f"The analysis uses all {count_of(used, 'row')}"
-    if owners := Owners.of(result):
-        among = f"{owners.counted()} ({quoted(owners.column)})"
-        opening += f", from {among}" if used == result.n_rows else f", and so {among}"
     if lost > 0:
-        which = "of the rows" if owners else "of them"
         return (
-            f"{opening}. A complete-case analysis would have lost {lost:,} {which} "
+            f"{opening}. A complete-case analysis would have lost {lost:,} of them "
             f"({percent(lost / used)})."
         )
     if used < result.n_rows and result.options["method"] in ("complete-case", "pairwise"):
         return f"{opening}: like any complete-case analysis, it loses those with a missing cell."
-    return f"{opening}, and {'no row' if owners else 'none of them'} lacks a value that it needs."
+    return f"{opening}, and none of them lacks a value that it needs."
 
 
 def row_tiles(result: Result, own: Mapping[str, str]) -> Tiles:
