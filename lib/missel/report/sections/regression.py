@@ -12,6 +12,7 @@ from missel.readers.frames import count_of
 from missel.report.figures import forest
 from missel.report.html.blocks import Block, Fold, Items, Record, Section, Table, Text, tabulate
 from missel.report.prose.effects import Scale, Terms
+from missel.report.prose.patients import Owners
 from missel.report.prose.regression_methods import sentences, was_screened, was_selected
 from missel.report.prose.wording import interval, measured, names, number, p_value, quoted, shorten
 from missel.report.sections import certainty, curves, groups, record, robustness, survival
@@ -266,7 +267,8 @@ def _setting(result: Selection, profile: Profile) -> list[str]:
     said += [*_levels(result), *groups.setting(result), rows_sentence(result)]
     steps = result.diagnostics.get("row_flow")
     if steps is not None and (filtered := steps["rows"].iloc[0] - result.n_rows):
-        said.append(f"A filter had left out {filtered:,} more.")
+        more = count_of(filtered, "more row") if Owners.of(result) else f"{filtered:,} more"
+        said.append(f"A filter had left out {more}.")
     lacking = int(profile.columns.loc[profile.columns["name"] == result.outcome, "missing"].sum())
     if lacking and result.n_used == result.n_rows:
         said.append(
