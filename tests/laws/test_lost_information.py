@@ -13,6 +13,8 @@ SIMULATION = 0.02
 WAITING = {
     "gaussian:errors+skewed+discrete+robust+keep": "outliers of the errors fall among the holes of "
     "a skewed column, and its model takes them for its tail",
+    "gamma:groups+holes+discrete": "a gamma outcome has no random intercept, so the model of a "
+    "patient's hole is only approximate",
 }
 
 

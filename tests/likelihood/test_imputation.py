@@ -81,3 +81,27 @@ def test_a_column_with_a_reserved_name_is_refused():
     table = mixed_table("gaussian", 60).rename(columns={"noise": ".imp"})
     with pytest.raises(missel.InputError, match="Rename"):
         missel.draw_imputations(table, "y", 1)
+
+
+def test_outcomes_that_are_missing_beyond_the_observed_range_are_drawn_there():
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=600)
+    table = pd.DataFrame({"x": x, "y": np.where(x > 0.5, np.nan, x + 0.5 * rng.normal(size=600))})
+    long = missel.draw_imputations(table, "y", 60).query("`.imp` > 0")
+    slopes = [np.polyfit(own["x"], own["y"], 1)[0] for _, own in long.groupby(".imp")]
+    # Rows that lack only the outcome add nothing to least squares on the others.
+    right = sm.OLS(table["y"], sm.add_constant(x), missing="drop").fit()
+    assert np.mean(slopes) == pytest.approx(right.params["x1"], abs=0.5 * right.bse["x1"])
+
+
+def test_draws_keep_to_zero_and_to_a_ceiling_and_a_count_stays_whole():
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=400)
+    score, count = (60 + 30 * x + rng.normal(0, 15, 400)).clip(0.5, 100), rng.poisson(np.exp(2 + x))
+    table = pd.DataFrame({"x": x, "score": score, "count": np.where(x > 1.2, np.nan, count)})
+    table.loc[rng.random(400) < 0.3, "score"] = np.nan
+    long = missel.draw_imputations(table, "score", 10, family="gaussian")
+    assert long["score"].max() == 100
+    assert long["score"].min() >= 0
+    assert long["count"].max() > table["count"].max()
+    assert (long["count"].dropna() % 1 == 0).all()

@@ -13,6 +13,7 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import canonical_rows
 from missel.design.patients import with_patient_values
+from missel.likelihood.covariates.margins import are_piles
 from missel.likelihood.estep.completions import FINE
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
@@ -63,8 +64,8 @@ def export_imputations(
             cells = design.values[:, j] if j < len(design.columns) else design.y
             place = places[column.name]
             if options.distributions != "normal" and not column.discrete:
-                limits = design.censored.get(j)
-                fills[j] = _plausible(fills[j], cells, limits, column.name in fit.margins)
+                limits, flexible = design.censored.get(j), column.name in fit.margins
+                fills[j] = _plausible(fills[j], column, cells, limits, flexible)
             # Every piece of a joined interval gets the draw of the whole.
             drawn_for = (np.isnan(cells).cumsum() - 1)[owners[np.isnan(cells[owners])]]
             stacked = _stacked(frame, place, column, rows, cells[owners], fills[j][:, drawn_for])
@@ -83,13 +84,30 @@ def _table_rows(design: Design) -> tuple[Ints, Ints]:
     return rows, design.rows.searchsorted(joined[rows])
 
 
-def _plausible(fills: Floats, cells: Floats, limits: Floats | None, flexible: bool) -> Floats:
-    """Hold a column's draws to its observed range, or a censored cell's to its limits. Those of a
-    flexible column move to the nearest observed value, so that a count stays a count."""
+def _bounds(column: Column, cells: Floats) -> tuple[float, float]:
+    """Those that a column shows itself to have: zero, and an end at which its values pile up.
+
+    The observed range is none. If holes depend on another column, most may lie outside it.
+    """
+    seen, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+    piled, zero = are_piles(counts), -column.centre / column.scale
+    low = seen[0] if piled[0] else min(zero, seen[0]) if seen[0] >= zero - 1e-9 else -np.inf
+    return low, seen[-1] if piled[-1] else np.inf
+
+
+def _plausible(
+    fills: Floats, column: Column, cells: Floats, limits: Floats | None, flexible: bool
+) -> Floats:
+    """Hold a column's draws to its bounds, or a censored cell's to its limits. Those of a flexible
+    column move to the nearest observed value, so that a count stays a count."""
     seen = np.unique(cells[~np.isnan(cells)])
-    held = fills.clip(seen[0], seen[-1])
+    held = fills.clip(*_bounds(column, cells))
     if flexible:
-        held = seen[((seen[1:] + seen[:-1]) / 2).searchsorted(fills)]
+        values, outer = column.centre + column.scale * seen, held
+        if np.allclose(values, values.round(), rtol=0, atol=1e-6):
+            outer = ((column.centre + column.scale * held).round() - column.centre) / column.scale
+        nearest = seen[((seen[1:] + seen[:-1]) / 2).searchsorted(held)]
+        held = np.where((held < seen[0]) | (held > seen[-1]), outer, nearest)
     if limits is None:
         return held
     low, high = limits[np.isnan(cells)].T
@@ -107,7 +125,9 @@ def _stacked(
     holes, copies = np.isnan(cells), (len(fills) + 1, 1)
     if not column.discrete:
         numbers = np.tile(measurements_of(frame, column.name, place).values, copies)
-        numbers[1:, rows[holes]] = column.centre + column.scale * fills
+        drawn = column.centre + column.scale * fills
+        whole = np.abs(drawn - drawn.round()) < 1e-12 * (abs(column.centre) + column.scale)
+        numbers[1:, rows[holes]] = np.where(whole, drawn.round() + 0.0, drawn)
         if not holes.all():  # A draw that is an observed value gets it without rounding error.
             seen, examples = np.unique(cells[~holes], return_index=True)
             nearest = seen.searchsorted(fills).clip(max=len(seen) - 1)

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from missel.arrays import Floats
+from missel.arrays import Bools, Floats, Ints
 
 REACH = 6.0
 """The map is constant beyond this score."""
@@ -35,6 +35,11 @@ def _mean_scores(counts: Floats) -> tuple[Floats, Floats]:
     shares = counts / counts.sum()
     edges = ndtri(np.concatenate([[0.0], shares.cumsum()[:-1].clip(max=1 - 1e-12), [1.0]]))
     return edges, -np.diff(_density(edges)) / shares
+
+
+def are_piles(counts: Ints) -> Bools:
+    """Which of a column's distinct values, given how many cells have each."""
+    return (counts > PILE * counts.sum()) & (counts > 2)
 
 
 def normal_scores(values: Floats) -> Floats:
@@ -87,7 +92,7 @@ class Margin:
     def estimate(cls, cells: Floats, limits: Floats | None, zero: float) -> Self:
         """From the observed cells, and any censored ones' limits. `zero` is the user's 0."""
         values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
-        piled = (counts > PILE * counts.sum()) & (counts > 2)
+        piled = are_piles(counts)
         below, masses, above = _with_censored(values, counts.astype(float), limits)
         ends = np.array([below, above])
         edges, means = _mean_scores(np.concatenate([ends[:1], masses, ends[1:]]) + 1e-12)
