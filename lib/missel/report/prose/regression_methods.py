@@ -287,6 +287,8 @@ def _inference(result: Selection) -> Iterator[str]:
             options["standard_errors"] == "auto"
         )
         yield f"Standard errors are robust (sandwich) ones (White, 1982){why}."
+    elif result.handling is not None and result.handling.mixture:
+        yield "Standard errors come from the equations of the slopes and of the errors' mixture."
     elif method in ("one-step", "complete-case", "gems", "sias"):
         source = " (Louis, 1982)" * (result.n_complete < result.n_used)
         yield f"Standard errors come from the observed information{source}."
