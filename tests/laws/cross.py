@@ -77,7 +77,8 @@ FEATURES = {
     "discrete": Feature(),
     "no_outcome": Feature(),
     "censored": Feature(),
-    "errors": Feature(only=("gaussian",)),
+    "errors": Feature(only=("gaussian", "poisson", "negative-binomial", "gamma")),
+    "risks": Feature(only=("poisson",)),
     "narrow": Feature({"screen": "none"}),
     "leverage": Feature(),
     "flexible": Feature({"distributions": "flexible"}),
@@ -104,7 +105,8 @@ FEATURES = {
     ),
 }
 """`holes` are in a normal column, at random given `age`, and `skewed` ones in a lognormal column.
-`errors` are not normal. `narrow` has 60 rows and 11 columns, and `leverage` 60 with one far out."""
+`errors` have a longer tail than the family's, and `risks` are 0 or 1. `narrow` has 60 rows and 11
+columns, and `leverage` 60 with one far out."""
 
 MIXES = """
     complete holes skewed discrete no_outcome censored errors narrow robust groups clusters survey
@@ -114,13 +116,14 @@ MIXES = """
     screening+holes mnar+holes interactions+holes+discrete chain+holes+discrete
     holes+discrete+no_outcome groups+holes+discrete clusters+holes+discrete groups+censored
     groups+no_outcome groups+robust groups+splines groups+survey groups+auxiliary+holes
+    risks risks+holes+discrete risks+auxiliary+holes+no_outcome errors+auxiliary+holes+no_outcome
 """
 """The features that meet in one table. Some matter only beside holes."""
 CROWDED = """
     gaussian:errors+skewed+discrete+robust+keep binomial:groups+censored+treatment+offset
     poisson:person_time+screening+flexible+holes negative-binomial:chain+mnar+holes+discrete
     gamma:narrow+leverage ordinal:survey+interactions+no_outcome multinomial:complete+splines
-    cox:entry+strata+clusters+auxiliary+holes
+    cox:entry+strata+clusters+auxiliary+holes poisson:risks+holes+discrete
 """
 """Every family and every feature in a few tables, for the laws whose cases are slow."""
 
@@ -182,8 +185,12 @@ def draw(family, features, rows=240, loss=1.0):
             **OUTCOMES[family](rng, eta),
         }
     )
-    if has("errors"):
+    if has("errors") and family == "gaussian":
         table["y"] = eta + np.exp(0.8 * rng.normal(size=n))
+    elif has("errors"):
+        table["y"] = OUTCOMES[family](rng, eta + 4.0 * (rng.random(n) < 0.08))["y"]
+    elif has("risks"):
+        table["y"] = 1.0 * (rng.random(n) < np.exp(0.4 * eta - 1))
     elif has("robust") and family == "gaussian":
         table["y"] = eta + (table["y"] - eta) * (0.5 + 0.5 * np.abs(dose))
     roles = {

@@ -41,7 +41,7 @@ def test_every_other_pairing_converges(case):
     assert case.analysis.chosen.converged
 
 
-@law(lambda case: case.has("errors"), always="gaussian:errors gaussian:errors+holes")
+@law(lambda case: case.has("errors", "risks"), always="gaussian:errors gaussian:errors+holes")
 def test_a_fit_has_a_likelihood_unless_its_errors_are_a_mixture(case):
     for result in (case.analysis.chosen, case.analysis.fit):
         assert (result.log_likelihood is None) == case.has("holes", "skewed")

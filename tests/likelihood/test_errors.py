@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import missel
-from missel.families.errors import FAMILY as MIXTURE
+from missel.families.weighing.errors import FAMILY as MIXTURE
 from missel.likelihood.errors.weights import estimating_jacobian, fix, under_mixture, weigh
 from missel.likelihood.estep.exact import posterior
 from missel.likelihood.information.observed import row_scores

@@ -11,7 +11,13 @@ from missel.likelihood.covariates.structure import ROUNDING_ROWS
 from missel.likelihood.estep.completions import complete
 from missel.likelihood.information.dispersion import check_variance
 from missel.likelihood.model import JointModel
-from missel.likelihood.notes import on_sampling, on_skewness, on_variance, response_name
+from missel.likelihood.notes import (
+    on_misweighted,
+    on_sampling,
+    on_skewness,
+    on_variance,
+    response_name,
+)
 from missel.likelihood.separation import PRIOR_SD
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
@@ -24,11 +30,11 @@ def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Ite
     yield from _on_separation(fit, estimate, options.refit)
     yield from _on_variances(fit, estimate)
     yield from on_skewness(fit.design, fit.guide)
-    yield from (
-        on_variance(fit.design, check_variance(fit.design, fit.chunks, estimate.model), False)
-        if fit.design.distribution.fixed_dispersion
-        else ()
-    )
+    if fit.design.distribution.fixed_dispersion:
+        check = check_variance(fit.design, fit.chunks, estimate.model)
+        yield from on_variance(fit.design, check, False)
+        if check.failed:
+            yield from on_misweighted(fit.design, "`task: regression` allows for it.")
     if estimate.added:
         message = (
             "The data do not identify every parameter of the chain: its information is singular, "

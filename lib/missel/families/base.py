@@ -70,6 +70,8 @@ class Family(ABC):
     """By a rule whose dispersion is estimated from the whole shape, so a long tail can break it."""
     needs_sandwich: ClassVar[bool] = False
     """Its variance is known to be wrong for the outcome."""
+    weighing: ClassVar[str] = ""
+    """The law among `weighing` that weighs the holes, if the outcome does not follow this one."""
     has_baseline: ClassVar[bool] = False
     """A baseline hazard supplies its offset, and takes the place of the intercept."""
     random_intercept: ClassVar[bool] = False

@@ -51,6 +51,7 @@ class Gamma(Family):
     roles = OFFSET_ROLES
     scaled = variance_follows_mean = True
     rows_per_column = 1
+    weighing = "weighing.costs"
 
     def read(self, source: Source) -> Response:
         response = source.measured(self.name)

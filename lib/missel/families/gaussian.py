@@ -17,6 +17,7 @@ SMALLEST_VARIANCE = 1e-12
 
 class Gaussian(Family):
     name = "gaussian"
+    weighing = "weighing.errors"
     words = Words("linear", "Difference", False, "{outcome}")
     least_squares = canonical = random_intercept = True
     rows_per_column, screening_ridge = 1, 1e-4

@@ -21,6 +21,7 @@ class Count(Family, ABC):
 
     roles = OFFSET_ROLES
     random_intercept = True
+    weighing = "weighing.counts"
 
     def read(self, source: Source) -> Response:
         response = source.measured(self.name)

@@ -17,6 +17,7 @@ class RiskRatio(Poisson):
     name = "risk_ratio"
     words = Words("modified Poisson", "Risk ratio", True, "the risk of {outcome}")
     needs_sandwich = True
+    weighing = "weighing.risks"
 
     @property
     def option(self) -> str:

@@ -232,7 +232,7 @@ def _on_joint_model(
         return notes
     if fit is not None and estimate.refit is None:
         notes = [replace(note, message=f"{IN_FULL_MODEL}{note.message}") for note in notes]
-        if fit.robust:
+        if fit.robust and not (design.distribution.needs_sandwich and options.method == "impute"):
             message = (
                 f"Method {options.method!r} takes the outcome's variance model as it is, although "
                 "the data doubt it, so its intervals may be too narrow. `method: one-step` gives "

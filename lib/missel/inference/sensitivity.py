@@ -61,6 +61,8 @@ def compare_assumptions(
     tables, unavailable = {}, {}
     for assumption, method in ASSUMPTIONS.items():
         try:
+            if method == "pairwise" and assumption != own:
+                _check_scale(design, result)
             same = assumption == own
             tables[assumption] = result.terms if same else _select(frame, design, options, method)
         except InputError as error:
@@ -74,6 +76,13 @@ def compare_assumptions(
     contrast = _contrast(every_row, names, at_random, result.terms if known else None)
     conclusion = _conclude(joined, len(tables), contrast, options.keep)
     return Sensitivity(table=joined, unavailable=unavailable, conclusion=conclusion)
+
+
+def _check_scale(design: Design, result: Selection) -> None:
+    """The pairwise method estimates slopes over a dispersion, which a Poisson fit takes as 1."""
+    family, robust = design.distribution, result.handling and result.handling.robust
+    if family.fixed_dispersion and robust and not family.needs_sandwich:
+        raise InputError("It estimates rate ratios only if the counts vary as Poisson counts do.")
 
 
 def _settings(design: Design, options: Options, method: str) -> Options:

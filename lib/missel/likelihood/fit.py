@@ -142,7 +142,7 @@ def fit_joint(design: Design, options: Options) -> JointFit:
 
 
 def _maximum_of_rows(design: Design, options: Options) -> Maximum:
-    """Under normal errors, and again under a mixture if the residuals call for one."""
+    """Under the family, and again with other weights if the residuals call for them."""
     plain, order = chain_order(design, ()), chain_order(design, options.chain)
     copula, given = choose_copula(design, options.distributions), find_given(design)
     model = reduced(design, skeleton(design, order, copula, given))

@@ -198,6 +198,7 @@ def on_missingness(design: Design, model: JointModel, errors: Sequence[Floats]) 
 
 
 MOST_DISPERSION = 1.5
+NOTABLE_HOLES = 0.01
 
 MOST_GROWTH = 0.3
 """Of the log variance, per standard deviation of the mean."""
@@ -264,6 +265,22 @@ def on_variance(design: Design, check: VarianceCheck, robust: bool) -> list[Note
         return [Note("approximated" if said else "caution", (name,), message)]
     message = f"The variance of {name!r} is not the same in all rows. {done}"
     return [Note("approximated" if allowed else "caution", (name,), message)]
+
+
+def on_misweighted(design: Design, advice: str) -> list[Note]:
+    """For a fit whose holes are weighted by a family that the outcome does not follow."""
+    shares = np.isnan(design.values[design.has_outcome]).mean(axis=0)
+    names = tuple(design.columns[j].name for j in np.flatnonzero(shares >= NOTABLE_HOLES))
+    harm = (
+        "Their risk ratios are therefore too near 1"
+        if design.distribution.needs_sandwich
+        else "Their effects can therefore be too large, or invented"
+    )
+    message = (
+        f"The missing cells of {quote_names(names)} are filled as if the outcome varied as its "
+        f"family says, which it does not. {harm}, whatever the standard errors. {advice}"
+    )
+    return [Note("caution", names, message)] if names else []
 
 
 def on_risk_ratios(name: str, allowed: bool) -> Note:

@@ -36,7 +36,7 @@ from missel.likelihood.information.observed import (
 from missel.likelihood.information.profile_path import ProfilePath
 from missel.likelihood.information.sampling import seed_deviations
 from missel.likelihood.model import JointModel
-from missel.likelihood.notes import on_variance
+from missel.likelihood.notes import on_misweighted, on_variance
 from missel.likelihood.objective import (
     EVERY,
     Abandon,
@@ -183,8 +183,10 @@ class Rows(Objective):
     def check(self, model: JointModel, bread: Bread, standard_errors: str) -> Verdict:
         check = check_variance(self.design, self.chunks, model)
         robust = standard_errors == "robust" or (standard_errors == "auto" and check.failed)
-        notes = tuple(on_variance(self.design, check, robust))
-        return Verdict(robust, notes, check.dispersion if check.failed else 1.0)
+        notes = on_variance(self.design, check, robust)
+        if check.failed and self.is_likelihood and not self.design.distribution.least_squares:
+            notes += on_misweighted(self.design, "Write `distributions: auto`.")
+        return Verdict(robust, tuple(notes), check.dispersion if check.failed else 1.0)
 
     def reweighted(self, factors: Floats) -> Self:
         design = replace(self.design, weights=self.design.weights * factors)

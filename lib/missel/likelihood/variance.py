@@ -34,7 +34,12 @@ def estimates_of(
         if survey is not None and design.grouping is not None:  # No sample fixed their number.
             survey = replace(survey, sampled=np.full(len(design.y), design.n_informative_groups))
         covariance = sandwich(objective.influences(model, bread), survey, leverage)
-        if not objective.is_likelihood and survey is None:
+        if model.outcome.ridged:
+            # A ridge stands for added rows. Without their errors, its bound would seem certain.
+            size = model.outcome.coefficients.size
+            ridge, along = model.ridge_of(model.outcome)[:size, :size], bread.covariance[:size]
+            covariance = covariance + along.T @ ridge @ along
+        if not (objective.is_likelihood or design.distribution.needs_sandwich) and survey is None:
             pair = (covariance, modelled) if robust else (modelled, covariance)
             covariance = _toward_the_larger(design, model, bread, *pair)
         if asked:

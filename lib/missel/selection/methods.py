@@ -46,11 +46,15 @@ PLAIN_GLM = Need(
     lambda design: design.distribution.plain_glm or design.distribution.least_squares,
 )
 CANONICAL = Need("a canonical link", lambda design: design.distribution.canonical)
+OWN_VARIANCE = Need(
+    "`family: binomial` for an outcome of 0 or 1, of which it estimates odds ratios",
+    lambda design: not design.distribution.needs_sandwich,
+)
 OUTCOME_ALONE = Need("an outcome without an offset", lambda design: not design.exposure)
 
 NEEDS = {
     "gems": (PLAIN_GLM, OUTCOME_ALONE),
-    "pairwise": (PLAIN_GLM, CANONICAL, OUTCOME_ALONE),
+    "pairwise": (PLAIN_GLM, CANONICAL, OWN_VARIANCE, OUTCOME_ALONE),
     "sias": (PLAIN_GLM, OUTCOME_ALONE),
 }
 """The methods that are not listed work on the joint likelihood, and take every family."""

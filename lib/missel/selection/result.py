@@ -1,6 +1,6 @@
 """The results of a regression: the full model's fit, and the selection."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from html import escape
 from typing import Any, Literal
@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from missel.design.splines import spline_name
 from missel.estimates import Estimates
 from missel.families.base import Words
 from missel.messages import InputError, note_lines, quote_names
@@ -140,7 +141,9 @@ class Handling:
     sampled: bool = False
     """Whether an integral was taken over a sample of completions."""
     mixture: bool = False
-    """Whether the errors followed a normal mixture."""
+    """Whether the holes were weighted by another law than the outcome's family."""
+    weighing: str = ""
+    """That law, in words."""
     robust: bool = False
 
 
@@ -190,9 +193,16 @@ class Selection(Regression, Choice):
     """The tables behind a report's flow of rows, characteristics and checks of the fit. Only the
     pipeline computes them."""
 
+    def _columns_of(self, terms: Iterable[str]) -> list[str]:
+        """The terms that are not a column's curved part."""
+        parts = {spline_name(column.name) for column in self.columns if column.knots}
+        return [name for name in terms if name not in parts]
+
     def headline(self) -> str:
         if self.adjustment is not None and self.selective is not None:
-            return self._treatment_effect(self.selective, len(self.adjustment))
+            return self._treatment_effect(
+                self.selective, len(self._columns_of(self.adjustment.index))
+            )
         if not self.selected:
             return f"No column was selected for {self._target}, out of {len(self.screening)}."
         return (
@@ -210,7 +220,7 @@ class Selection(Regression, Choice):
         )
         return (
             f"{words.effect} for {self._target}: {effects}, adjusted by double selection for "
-            f"{count} of the {len(self.screening) - 1} other columns."
+            f"{count} of the {len(self._columns_of(self.screening['column'])) - 1} other columns."
         )
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:

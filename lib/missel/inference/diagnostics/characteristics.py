@@ -110,6 +110,8 @@ def _variables(design: Design) -> Iterator[Variable]:
     none, outcome = np.zeros(len(design.y), dtype=bool), design.outcome
     if design.distribution.has_baseline:
         outcome = replace(outcome, levels=("censored", "event"))
+    elif not outcome.discrete and np.isin(design.y[design.has_outcome], (0, 1)).all():
+        outcome = replace(outcome, kind="binary", levels=("0", "1"))
     yield outcome, in_units(outcome, design.y), none
     if design.distribution.has_baseline:
         yield design.follow_up.columns["time"], design.follow_up.time, none

@@ -1,1 +1,1 @@
-"""A continuous outcome's errors, when they are not normal with one variance."""
+"""An outcome that does not vary as its family says."""

@@ -1,8 +1,8 @@
-"""Least squares with holes, when the outcome's errors are not normal.
+"""A regression with holes, when the outcome does not vary as its family says.
 
-Under normal errors the E-step explains an outlier by rare values in its row's holes, and invents
-effects. Here the completions are weighted by a normal mixture fitted to the residuals, and the
-M-step stays least squares. That solves an estimating equation and maximises nothing. So the weights
+The family's E-step explains an outlier by rare values in its row's holes, and invents effects. Here
+the completions are weighted by a law that is fitted to the residuals (`families.weighing`), and the
+M-step stays the family's. That solves an estimating equation and maximises nothing. So the weights
 are then fixed, as in fractional imputation (Kim, 2011), and a sandwich allows for them.
 """
 
@@ -15,7 +15,7 @@ from scipy.linalg import eigh
 
 from missel.arrays import Bools, Floats, Ints
 from missel.estimates import variances
-from missel.families.errors import FAMILY as MIXTURE
+from missel.families import family_of
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.draws import draw_cells
@@ -59,7 +59,7 @@ MOST_LOSS = 4.0
 @dataclass(frozen=True, kw_only=True)
 class MixtureRows(Rows):
     """Its completions' probabilities are fixed, and its value is the expected log-likelihood of
-    least squares under them."""
+    the family under them."""
 
     mixture: Floats
 
@@ -67,12 +67,13 @@ class MixtureRows(Rows):
 
     @classmethod
     def start(cls, rows: Rows, normal: JointModel) -> tuple[Self, JointModel]:
-        """Afresh, since the estimates under normal errors may already hold a false effect."""
+        """Afresh, since the family's own estimates may already hold a false effect."""
         design, seen = rows.design, rows.design.has_outcome
         copula = replace(normal.copula or Copula({}, int(design.starts[-1])), draws_all=True)
         model = start_model(design, replace(normal, copula=copula))
         eta = design.matrix() @ model.slopes[: design.starts[-1]] + design.exposure.offset
-        mixture = MIXTURE.fit_own(design.y[seen], eta[seen], design.weights[seen], np.zeros(0))
+        law = family_of(design.distribution.weighing)
+        mixture = law.fit_own(design.y[seen], eta[seen], design.weights[seen], np.zeros(0))
         return cls(design, guide=rows.guide, mixture=mixture), model
 
     def schedule(self, model: JointModel) -> tuple[Effort, ...]:
@@ -92,8 +93,10 @@ class MixtureRows(Rows):
         return self.with_chunks(fix(weigh(self.chunks, model, self.mixture)))
 
     def renewed(self, model: JointModel, margins: bool) -> tuple[Self, JointModel]:
-        """The errors' scale. The margins stay those of the fit under normal errors."""
+        """The errors' scale. The margins stay those of the family's own fit."""
         mixture = self.mixture
+        if not model.outcome.has_variance:
+            return self, model
         slopes = scale_slopes(self.design, self.design.matrix(), weigh(self.chunks, model, mixture))
         if len(slopes) or len(mixture) > OWN:
             mixture = np.append(mixture[:OWN], slopes)
@@ -129,14 +132,13 @@ class MixtureRows(Rows):
             history.append((position + 0 * step, step))
             step = _proper_step(model, step, extrapolate(history))
             model, position = model.moved(step), position + step
-        move = np.append(current.model.outcome.flat - first, 0.0)
+        move = np.append(current.model.outcome.flat - first, 0 * model.outcome.own)
         objective = replace(self.with_chunks(fixed), mixture=mixture)
-        return Maximum(
-            objective, current, converged, iteration, move @ curvature @ move / 2 / len(move)
-        )
+        gain = float(move @ curvature @ move) / 2 / len(move)
+        return Maximum(objective, current, converged, iteration, gain)
 
     def with_ridges(self, start: JointModel, reached: Evaluation) -> JointModel:
-        """It has those of the fit under normal errors."""
+        """It has those of the family's own fit."""
         return start
 
     def for_search(self, full: JointModel, bread: Bread) -> Rows:
@@ -186,12 +188,21 @@ class MixtureRows(Rows):
 
     def notes(self, model: JointModel) -> list[Note]:
         name = response_name(self.design, model.outcome)
+        family = self.design.distribution
+        model_name = "least squares" if family.least_squares else f"{family.words.model} regression"
         message = (
-            f"The errors of {name!r} are not taken as normal: missing cells are weighted by a "
-            "mixture fitted to the residuals. The slopes are those of least squares, and since "
-            "they maximise no likelihood, none is given. A term that rests on such cells has the "
-            "larger of the model's standard error and a robust one."
+            f"The errors of {name!r} are not taken as normal"
+            if family.least_squares
+            else f"The outcome {name!r} is not taken to follow its family"
+        ) + (
+            f": missing cells are weighted by {family_of(family.weighing).words.model}. The slopes "
+            f"are those of {model_name}, and since they maximise no likelihood, none is given."
         )
+        if not family.needs_sandwich:
+            message += (
+                " A term that rests on such cells has the larger of the model's standard error and "
+                "a robust one."
+            )
         return [Note("approximated", (name,), message)]
 
 

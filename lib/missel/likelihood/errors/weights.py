@@ -1,4 +1,4 @@
-"""Completions that are weighted by a normal mixture for a continuous outcome's errors."""
+"""Completions that are weighted by a law fitted to the outcome, in place of its family."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,8 +7,8 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.design.design import Design
-from missel.families.errors import FAMILY as MIXTURE
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
+from missel.likelihood.information.dispersion import check_variance
 from missel.likelihood.information.observed import observed_information, outcome_information
 from missel.likelihood.information.scores import Scores, completion_scores, listed_regressors
 from missel.likelihood.model import JointModel
@@ -23,10 +23,12 @@ OWN = 9
 def has_flexible_errors(
     design: Design, chunks: Sequence[Chunk], model: JointModel, distributions: str
 ) -> bool:
-    """Whether holes could be blamed for errors that are skewed or heavy-tailed."""
+    """Whether holes could be blamed for an outcome that does not vary as its family says."""
     holes = np.isnan(design.values[~np.isnan(design.y)]).any()
-    if distributions == "normal" or not (holes and design.distribution.least_squares):
+    if distributions == "normal" or not (holes and design.distribution.weighing):
         return False
+    if not design.distribution.least_squares:
+        return check_variance(design, chunks, model).failed
     if distributions == "flexible":
         return True
 
@@ -48,7 +50,8 @@ def has_flexible_errors(
 
 def under_mixture(model: JointModel, mixture: Floats) -> JointModel:
     slopes = mixture[OWN:] if len(mixture) > OWN else None
-    outcome = replace(model.outcome, family=MIXTURE.name, own=mixture[:OWN], scale_slopes=slopes)
+    law = model.outcome.distribution.weighing
+    outcome = replace(model.outcome, family=law, own=mixture[:OWN], scale_slopes=slopes)
     return replace(model, outcome=outcome)
 
 
@@ -70,7 +73,9 @@ def refitted(posteriors: Sequence[Posterior], mixture: Floats) -> Floats:
         scales = np.concatenate([p.model.outcome.scales(p.chunk.regressors) for p in posteriors])
         y, eta = y / scales, eta / scales
     seen = ~np.isnan(y)
-    own = MIXTURE.fit_own(y[seen], eta[seen], weights[seen], mixture[:OWN])
+    own = posteriors[0].model.outcome.distribution.fit_own(
+        y[seen], eta[seen], weights[seen], mixture[:OWN]
+    )
     return np.append(own, mixture[OWN:])
 
 
@@ -80,7 +85,7 @@ def estimating_jacobian(
     """Minus the derivative of the estimating equation, in all parameters or in the outcome's.
 
     It is Louis's formula with the covariance of two scores in place of the variance of one: that
-    of least squares, and the mixture's, through which the parameters move the weights.
+    of the family, and the mixture's, through which the parameters move the weights.
     """
     posteriors, tilted, correction = weigh(chunks, model, mixture), [], np.zeros(())
     for post in posteriors:
@@ -89,7 +94,7 @@ def estimating_jacobian(
         tilted.append(chunk.reweighted(log_weights=chunk.log_weights + post.g[0] - g[0]))
         squares, everything = post.under(outcome, chunk), np.arange(g.shape[1])
         regressors = outcome.predictors[listed_regressors(post)[outcome.predictors]]
-        gaps = np.column_stack([post.filled[:, regressors] * (g[1] - post.g[1])[:, None], g[5]])
+        gaps = np.column_stack([post.filled[:, regressors] * (g[1] - post.g[1])[:, None], *g[5:]])
         gaps -= chunk.repeat(chunk.total(gaps * post.probabilities[:, None]))
         weighted = Scores.empty(squares, everything, whole=False)
         np.multiply(gaps, post.weights[:, None], out=weighted.listed)

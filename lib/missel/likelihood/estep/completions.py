@@ -96,7 +96,7 @@ def complete(
     counted = drawn[-1] and not design.distribution.least_squares
     placed = drawn & np.append(np.full(len(design.columns), guide.copula is None), not counted)
     levels = [len(column.levels) or 1 for column in design.columns]
-    levels.append(design.distribution.n_outcomes(model.outcome.own) if counted else 1)
+    levels.append(model.outcome.distribution.n_outcomes(model.outcome.own) if counted else 1)
     dimensions = missing[:, placed].sum(axis=1)
     sizes = np.where(dimensions > 1, np.inf, np.where(dimensions, GRID_POINTS[1], 1.0))
     for j in np.flatnonzero(np.array(levels) > 1):

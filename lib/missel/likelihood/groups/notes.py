@@ -10,7 +10,7 @@ from missel.likelihood.groups.information import group_scores
 from missel.likelihood.groups.levels import crossed_columns
 from missel.likelihood.information.dispersion import LEVEL
 from missel.likelihood.information.sandwich import sandwich
-from missel.likelihood.notes import LARGE_MOVE, MOST_DISPERSION
+from missel.likelihood.notes import LARGE_MOVE, MOST_DISPERSION, on_misweighted
 from missel.likelihood.objective import Bread
 from missel.messages import InputError, Note, quote_names
 
@@ -64,20 +64,29 @@ def on_nodes(count: int, error: float) -> list[Note]:
     return [Note("caution", (), message)] if error > LARGE_MOVE else []
 
 
-def on_misfit(design: Design, post: GroupedPosterior, bread: Bread) -> list[Note]:
-    """Counts that vary too much given the intercepts, or groups that differ in their slopes."""
+def on_overdispersion(design: Design, post: GroupedPosterior, auto: bool) -> list[Note]:
+    """Counts that vary too much given the intercepts. Standard errors that the user chose need no
+    word, but the holes do."""
     assert design.outcome is not None
-    name, count = design.outcome.name, design.n_informative_groups
-    if design.distribution.fixed_dispersion:
-        slopes, curvatures = (np.concatenate([p.g[k] for p in post.rows]) for k in (1, 2))
-        ratio = post.by_row(slopes**2).sum() / -post.by_row(curvatures).sum()
-        if ratio > max(MOST_DISPERSION, 1 + 4 * np.sqrt(2 / (design.n_observed - count))):
-            message = (
-                f"Within groups, the counts vary {ratio:.1f} times as much as a Poisson outcome "
-                "would, so intervals may be too narrow and too many columns selected. Write "
-                "`family: negative-binomial`, or `standard_errors: robust`."
-            )
-            return [Note("caution", (name,), message)]
+    if not design.distribution.fixed_dispersion:
+        return []
+    slopes, curvatures = (np.concatenate([p.g[k] for p in post.rows]) for k in (1, 2))
+    ratio = post.by_row(slopes**2).sum() / -post.by_row(curvatures).sum()
+    spare = design.n_observed - design.n_informative_groups
+    if not ratio > max(MOST_DISPERSION, 1 + 4 * np.sqrt(2 / spare)):
+        return []
+    holes = on_misweighted(design, "Write `family: negative-binomial`.")
+    message = (
+        f"Within groups, the counts vary {ratio:.1f} times as much as a Poisson outcome would, so "
+        "intervals may be too narrow and too many columns selected. Write "
+        f"`family: negative-binomial`{', or `standard_errors: robust`' * (not holes)}."
+    )
+    return [Note("caution", (design.outcome.name,), message)] * auto + holes
+
+
+def on_misfit(design: Design, post: GroupedPosterior, bread: Bread) -> list[Note]:
+    """Groups that differ in their slopes."""
+    count = design.n_informative_groups
     regressors = post.model.outcome.predictors
     scatter = sandwich(group_scores(post, (None, None)) @ bread.sensitivity, None)
     ratios = (scatter.diagonal() / bread.covariance.diagonal())[: len(regressors)]

@@ -32,7 +32,7 @@ from missel.likelihood.groups.score import (
     stepper,
 )
 from missel.likelihood.model import JointModel
-from missel.likelihood.notes import on_risk_ratios, response_name
+from missel.likelihood.notes import on_misweighted, on_risk_ratios, response_name
 from missel.likelihood.objective import (
     EVERY,
     Abandon,
@@ -240,12 +240,16 @@ class Groups(Objective):
 
     def check(self, model: JointModel, bread: Bread, standard_errors: str) -> Verdict:
         """`auto` only warns, unless the family's variance is known to be wrong."""
-        if self.design.distribution.needs_sandwich:
-            robust, name = standard_errors != "model", response_name(self.design, model.outcome)
-            return Verdict(robust, (on_risk_ratios(name, robust),))
-        if standard_errors != "auto":
-            return Verdict(standard_errors == "robust")
-        return Verdict(False, tuple(said.on_misfit(self.design, self.posterior(model), bread)))
+        design, robust = self.design, standard_errors == "robust"
+        if design.distribution.needs_sandwich:
+            robust, name = standard_errors != "model", response_name(design, model.outcome)
+            advice = "Name the column under `clusters`, in place of `groups`."
+            return Verdict(robust, (on_risk_ratios(name, robust), *on_misweighted(design, advice)))
+        post, auto = self.posterior(model), standard_errors == "auto"
+        notes = said.on_overdispersion(design, post, auto)
+        if auto and not notes:
+            notes = said.on_misfit(design, post, bread)
+        return Verdict(robust, tuple(notes))
 
     def reweighted(self, factors: Floats) -> Self:
         def weighted(level: Level, own: Floats) -> Level:

@@ -144,12 +144,17 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
             f"Auxiliary variables ({listed(handling.auxiliary)}) informed the missing values, and "
             "were not adjusted for."
         )
-    if handling.mixture:
+    if handling.mixture and family_of(result.family).least_squares:
         yield (
             "The errors were not taken as normal: missing values were weighted by a normal mixture "
             "fitted to the residuals, and the slopes estimated by least squares. Where missing "
             "values bore on an effect, its standard error is the larger of the model's and a "
             "sandwich's."
+        )
+    elif handling.mixture:
+        yield (
+            "Since the outcome does not vary as its family assumes, missing values were weighted "
+            f"by {handling.weighing}. The slopes solve the regression's own equations."
         )
     if handling.sampled:
         yield "Integrals without a closed form were taken over a fixed sample of values."

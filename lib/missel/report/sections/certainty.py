@@ -9,7 +9,6 @@ from missel.report.html.blocks import Block, Items, Record, Section, Table, Text
 from missel.report.prose.effects import Scale, Terms
 from missel.report.prose.regression_methods import was_screened
 from missel.report.prose.wording import Numeral, names, number, p_value, percent, quoted
-from missel.report.sections.curves import columns_of
 from missel.selection.result import Selection
 
 _TARGET = (
@@ -79,7 +78,7 @@ def close_call(result: Selection, row: Record) -> str:
 
 def treatment_verdict(result: Selection, adjustment: pd.DataFrame) -> str:
     held, every = (
-        columns_of(result, own) for own in (adjustment.index, result.screening["column"])
+        result._columns_of(own) for own in (adjustment.index, result.screening["column"])
     )
     return (
         f"The effect of {quoted(result.options['treatment'])} on {quoted(result.outcome)} is "

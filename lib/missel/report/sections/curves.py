@@ -22,12 +22,6 @@ def curved(result: Selection, groups: Iterable[str]) -> list[str]:
     return [c.name for c in result.columns if c.knots and spline_name(c.name) in held]
 
 
-def columns_of(result: Selection, groups: Iterable[str]) -> list[str]:
-    """The groups that are not a column's curved part."""
-    parts = {spline_name(column.name) for column in result.columns if column.knots}
-    return [name for name in groups if name not in parts]
-
-
 def without_curves(result: Selection, table: pd.DataFrame) -> pd.DataFrame:
     """A coefficient table without its splines' terms, of which none is an effect per unit."""
     names = curved(result, table["column"])

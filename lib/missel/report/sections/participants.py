@@ -125,7 +125,7 @@ def _table(name: str, title: str, table: pd.DataFrame, note: str, by: str | None
     for column, places in _places(groups[0]):
         own = [[group[k] for k in places] for group in records]
         first, lacking = own[0], own[counted][0]["missing"]
-        if column == by and first[0]["level"]:
+        if column == by and first[0]["level"] and groups[0]["column"].nunique() > 1:
             continue
         share = percent(lacking / (sum(keys["total"]) if counted else first[0]["total"]))
         tail: list[str] = [Numeral(f"{lacking:,} ({share})" if lacking else "0")]
@@ -154,8 +154,6 @@ def _table(name: str, title: str, table: pd.DataFrame, note: str, by: str | None
     if not counted:  # The missing count belongs to all rows, and so stands beside them.
         for line in (header, *rows):
             line.insert(2, line.pop(1 + len(groups)))
-    if not rows:  # The only column made the groups.
-        return None
     saved = csv_url(table.columns, table.itertuples(index=False))
     return Table(name, title, header, rows, saved, note, indented=frozenset(indented))
 

@@ -98,7 +98,7 @@ def answer(result: Selection, profile: Profile) -> Section:
         said.append(f"The table has {len(stated) - MOST_SENTENCES:,} more.")
     said += curves.sentences(result, scale, _target(result))
     held, total = (
-        len(curves.columns_of(result, g)) for g in (result.selected, result.screening["column"])
+        len(result._columns_of(g)) for g in (result.selected, result.screening["column"])
     )
     tiles = {"Columns in the model": f"{held:,} of {total:,}"}
     blocks: list[Block | None] = [
@@ -230,8 +230,8 @@ def _verdict(result: Selection) -> str:
     if result.adjustment is not None:
         return certainty.treatment_verdict(result, result.adjustment)
     kept = [name for name in result.selected if name in result.options["keep"]]
-    found = [name for name in curves.columns_of(result, result.selected) if name not in kept]
-    total = len(curves.columns_of(result, result.screening["column"])) - len(kept)
+    found = [name for name in result._columns_of(result.selected) if name not in kept]
+    total = len(result._columns_of(result.screening["column"])) - len(kept)
     outcome = quoted(result.outcome)
     if found and result.options["strength"] == 0:
         text = f"With no penalty, the model for {outcome} holds {names(found)}."

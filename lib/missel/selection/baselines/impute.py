@@ -17,7 +17,9 @@ from missel.families.gaussian import LOG_2PI
 from missel.families.glm import fit_glm_and_own
 from missel.likelihood.covariates.layout import RegressorLayout
 from missel.likelihood.fit import JointFit, log_jacobian
+from missel.likelihood.information.sandwich import sandwich
 from missel.likelihood.model import Equation
+from missel.likelihood.objective import Leverage
 from missel.likelihood.separation import ridge_matrix, separating_regressors
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
@@ -117,7 +119,7 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
     """Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
     terms, regressors = candidate.support, design.layout.regressors_of(candidate.support)
     tables = _Tables(design, options)
-    fits = [_fit(design, x, tables.response, tuple(terms)) for x in tables]
+    fits = [_final_fit(design, x, tables.response, tuple(terms)) for x in tables]
     m, gaussian = len(fits), design.distribution.least_squares
     residual_df = max(design.n_observed - len(regressors), 1)
     slopes = np.array([one.slopes for one in fits])
@@ -149,6 +151,18 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
         notes.append(Note("caution", (), message))
     converged, own = all(one.converged for one in fits), np.mean([one.own for one in fits], axis=0)
     return FinalFit(final, pooled, converged, tuple(notes), details, own=own)
+
+
+def _final_fit(design: Design, x: Floats, response: _Response, support: Support) -> _Fit:
+    """Where the family's variance is known to be wrong, its information is the sandwich's."""
+    fit, family = _fit(design, x, response, support), design.distribution
+    if not family.needs_sandwich or len(fit.unbounded):
+        return fit
+    _, slopes, curvatures = family.derivatives(response.y, x @ fit.slopes, fit.own)
+    used = x[:, design.regressors_of(np.array(support))]
+    influences = used * slopes[:, None] @ np.linalg.inv(fit.information)
+    leverage = Leverage(used, curvatures[:, None, None], 0 * fit.information)
+    return replace(fit, information=np.asarray(np.linalg.inv(sandwich(influences, None, leverage))))
 
 
 def _covariance(design: Design, fit: _Fit, size: int) -> Floats:

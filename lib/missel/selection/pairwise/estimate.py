@@ -177,6 +177,8 @@ def _notes(
     meaning = (
         f"log {design.distribution.words.effect.lower()}s (coefficients over a dispersion of 1)"
     )
+    if design.distribution.fixed_dispersion:
+        meaning += ", which are too small if the counts vary more than Poisson counts,"
     if design.distribution.least_squares:
         meaning = "each slope divided by the dispersion (the residual variance)"
     rare = tuple(

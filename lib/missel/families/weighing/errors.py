@@ -1,9 +1,9 @@
-"""A continuous outcome whose errors are a mixture of normal laws.
+"""A measurement whose errors are a mixture of normal laws.
 
-It only weighs the values of missing cells, so that an outlier need not be explained by them. The
-slopes stay those of least squares, and no user asks for it as a family. Its own parameters are the
-components' shares, means and variances.
+The own parameters are the components' shares, means and variances.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +16,8 @@ NARROWEST = 0.03
 
 
 class NormalMixture(Gaussian):
-    name = "errors"
+    name = "weighing.errors"
+    words = replace(Gaussian.words, model="a normal mixture fitted to the residuals")
 
     def dispersion(self, own: Floats) -> float:
         shares, means, variances = own.reshape(3, -1)
