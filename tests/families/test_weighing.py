@@ -14,12 +14,13 @@ MIXED = np.array([0.6, 0.3, 0.1, -0.5, 0.4, 1.0, 0.2, 1.0, 2.0])
 LAWS = {
     "counts": (np.array([0.7, 0.3, -0.5, 0.6, -1.0, 0.2]), np.array([0.0, 1, 4, 30])),
     "costs": (MIXED, np.array([0.1, 1, 4, 30])),
-    "risks": (np.zeros(0), np.array([0.0, 1, 0, 1])),
+    "risks": (np.array([0.05, 1.2]), np.array([0.0, 1, 0, 1])),
 }
 
 
 def density(name, y, eta, own):
     if name == "risks":
+        eta = own[0] + own[1] * eta
         beyond = 1 - 0.15 * np.exp(-0.85 / 0.15 * (eta - np.log(0.85)))
         return stats.bernoulli.pmf(y, np.where(eta < np.log(0.85), np.exp(eta), beyond))
     parts = own.reshape(3, -1).T
@@ -47,6 +48,13 @@ def test_a_law_draws_what_it_lists_for_a_missing_outcome(name):
     drawn = law.draw(np.random.default_rng(0), np.full(40_000, -0.6), own)
     assert chances.sum() == pytest.approx(1, abs=0.01)
     assert chances @ np.log1p(y) == pytest.approx(np.log1p(drawn).mean(), abs=0.015)
+
+
+def test_the_line_of_the_risks_is_fitted_by_maximum_likelihood():
+    rng = np.random.default_rng(1)
+    eta, law, true = rng.normal(-1, 0.5, 20_000), family_of("weighing.risks"), np.array([0.3, 1.4])
+    y = 1.0 * (rng.random(len(eta)) < density("risks", 1, eta, true))
+    np.testing.assert_allclose(law.fit_own(y, eta, np.ones(len(y)), np.zeros(0)), true, atol=0.05)
 
 
 def misfit(family, n=2000):
@@ -77,9 +85,8 @@ def test_holes_at_random_leave_the_slopes_of_the_complete_table(kind):
     assert fit.log_likelihood is None
 
     plain = missel.fit_mle(holed, "y", family=family, distributions="normal")
-    assert (
-        (plain.coefficients["estimate"] - right.params).dropna() / right.bse[1:]
-    ).abs().max() > 3
+    biases = (plain.coefficients["estimate"] - right.params).dropna() / right.bse[1:]
+    assert (biases**2).sum() > 2 * (gaps**2).sum(), "the family's own weights do as well"
     assert "Write `distributions: auto`" in " ".join(plain.warnings)
 
 

@@ -130,6 +130,12 @@ CROWDED = """
 HOLES = frozenset({"holes", "skewed", "discrete", "censored"})
 """The features that leave a predictor incomplete."""
 
+TWO_TAILS = {
+    "poisson:errors+skewed": "under a log link, the tail of a skewed column can explain that of "
+    "the counts, so a few completions decide the fit"
+}
+"""A case whose simulation error is larger than the result says."""
+
 LEFT_OUT = {
     "task outcome family time": "They say what is fitted, and every case has them.",
     "predictors exclude types": "They say how the table is read. The fit never sees them.",
@@ -188,7 +194,8 @@ def draw(family, features, rows=240, loss=1.0):
     if has("errors") and family == "gaussian":
         table["y"] = eta + np.exp(0.8 * rng.normal(size=n))
     elif has("errors"):
-        table["y"] = OUTCOMES[family](rng, eta + 4.0 * (rng.random(n) < 0.08))["y"]
+        jump = 6.0 if family == "negative-binomial" else 4.0  # Its dispersion takes up more.
+        table["y"] = OUTCOMES[family](rng, eta + jump * (rng.random(n) < 0.08))["y"]
     elif has("risks"):
         table["y"] = 1.0 * (rng.random(n) < np.exp(0.4 * eta - 1))
     elif has("robust") and family == "gaussian":
@@ -309,7 +316,7 @@ PAIRINGS = [
     for case in named(" ".join(f"{family}:{mix}" for mix in MIXES.split() for family in FAMILIES))
     if all(case.family in FEATURES[name].only for name in case.features)
 ]
-CASES = [case for case in PAIRINGS if not case.refused] + named(CROWDED)
+CASES = list(dict.fromkeys([case for case in PAIRINGS if not case.refused] + named(CROWDED)))
 
 
 def covering(cases):
@@ -328,5 +335,14 @@ def cases_where(applies=lambda case: True, always=""):
     return cases if EVERY_CASE else list(dict.fromkeys(covering(cases) + named(always)))
 
 
-def law(applies=lambda case: True, always=""):
-    return pytest.mark.parametrize("case", cases_where(applies, always), ids=str)
+def law(applies=lambda case: True, always="", waiting=None):
+    """`waiting` has the cases that are known to break the law, each with the reason."""
+    marks = {
+        name: pytest.mark.xfail(strict=True, reason=reason)
+        for name, reason in (waiting or {}).items()
+    }
+    cases = [
+        pytest.param(case, id=str(case), marks=marks.get(str(case), ()))
+        for case in cases_where(applies, always)
+    ]
+    return pytest.mark.parametrize("case", cases)

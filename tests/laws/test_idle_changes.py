@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from tests.laws.agreement import ROUNDING, assert_selections_agree, numerical_error
-from tests.laws.cross import HOLES, generator, law
+from tests.laws.cross import HOLES, TWO_TAILS, generator, law
 
 
-@law(always="gaussian:narrow gaussian:leverage+robust cox:leverage+robust gaussian:errors")
+@law(
+    always="gaussian:narrow gaussian:leverage+robust cox:leverage+robust gaussian:errors",
+    waiting=TWO_TAILS,
+)
 def test_one_blank_cell_of_noise_moves_little_and_narrows_no_interval(case):
     """One of n rows moves an estimate by about its residual over root n, in standard errors."""
     table = case.analysis.table.copy()
