@@ -106,6 +106,9 @@ def _em_step(penalised: Penalised, strength: float, current: Iterate) -> tuple[F
     # The family's own parameters follow the coefficients, so they are profiled out of the step.
     own = slice(size, size if model.outcome.has_variance else model.outcome.size)
     across, among = current.hessian[own, :size], current.hessian[own, own]
+    if model.outcome.distribution.scaled:
+        # The penalty grows with the likelihood as the dispersion falls, so neither moves the other.
+        across = np.zeros_like(across)
     inverse = np.linalg.inv(among + 1e-9 * np.eye(len(among)))
     hessian = (current.hessian[:size, :size] - across.T @ inverse @ across) / unit
     linear = hessian @ slopes + (score[:size] - across.T @ inverse @ score[own]) / unit
