@@ -15,7 +15,7 @@ from missel.design.design import Design
 from missel.families import binomial
 from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.likelihood.covariates.start import start_model
-from missel.likelihood.covariates.structure import ROUNDING_ROWS, chain_order, skeleton
+from missel.likelihood.covariates.structure import ROUNDING_ROWS, chain_order, zero_model
 from missel.likelihood.driver import find_maximum
 from missel.likelihood.em import EXACT, ROUGH
 from missel.likelihood.estep.completions import BUDGETS, Completions, drawn_cells
@@ -38,7 +38,7 @@ class ChainFit:
     """In the chain's order."""
     edges: Edges
     model: JointModel
-    guide: JointModel
+    proposal: JointModel
     completions: Completions
     log_likelihood: float
     """On the inside scale."""
@@ -98,16 +98,18 @@ class ChainFit:
 
 def fit_chain(design: Design, options: Options) -> ChainFit:
     design = in_chain_order(design, options)
-    model = _skeleton(design, range(len(design.columns)))
-    guide = _skeleton(design, chain_order(design, ()))
+    model = _zero_chain(design, range(len(design.columns)))
+    proposal = _zero_chain(design, chain_order(design, ()))
     if _needs_guidance(design, model):
-        guide = find_maximum(
-            Rows(design), start_model(design, guide), options.seed, ROUGH / 10
+        proposal = find_maximum(
+            Rows(design), start_model(design, proposal), options.seed, ROUGH / 10
         ).model
-    found = find_maximum(Rows(design, guide=guide), start_model(design, model), options.seed, EXACT)
+    found = find_maximum(
+        Rows(design, proposal=proposal), start_model(design, model), options.seed, EXACT
+    )
     model = replace(found.model, block=RegressionBlock.factor(found.model.block))
     completions, value = found.objective.sample, found.evaluation.log_likelihood
-    return ChainFit(design, Edges.of(design), model, guide, completions, value, found.converged)
+    return ChainFit(design, Edges.of(design), model, proposal, completions, value, found.converged)
 
 
 def coefficient_covariance(
@@ -135,8 +137,8 @@ def _needs_guidance(design: Design, model: JointModel) -> bool:
     return bool(drawn or (missing @ levels).max() > np.log(BUDGETS[-1] + 0.5))
 
 
-def _skeleton(design: Design, order: Sequence[int]) -> JointModel:
-    model, missing = skeleton(design, order), np.isnan(design.values)
+def _zero_chain(design: Design, order: Sequence[int]) -> JointModel:
+    model, missing = zero_model(design, order), np.isnan(design.values)
     if design.outcome is None:
         inert = Equation(
             len(design.columns), binomial.FAMILY.name, np.zeros(1, np.int64), np.zeros((1, 1))

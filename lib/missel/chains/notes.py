@@ -29,7 +29,7 @@ EXACT_FIT = 1e-7
 def chain_notes(fit: ChainFit, estimate: ChainEstimate, options: Options) -> Iterator[Note]:
     yield from _on_separation(fit, estimate, options.refit)
     yield from _on_variances(fit, estimate)
-    yield from on_skewness(fit.design, fit.guide)
+    yield from on_skewness(fit.design, fit.proposal)
     if fit.design.distribution.fixed_dispersion:
         check = check_variance(fit.design, fit.chunks, estimate.model)
         yield from on_variance(fit.design, check, False)
@@ -109,7 +109,7 @@ def _on_variances(fit: ChainFit, estimate: ChainEstimate) -> Iterator[Note]:
 def _integration_error(fit: ChainFit, estimate: ChainEstimate, seed: int) -> float:
     """How far a fresh set of completions moves any estimate, in standard errors."""
     model, edges = estimate.model, fit.edges
-    again = complete(fit.design, fit.model, fit.guide, (seed, 0))
+    again = complete(fit.design, fit.model, fit.proposal, (seed, 0))
     score = np.zeros(edges.size + 1)
     score[edges.positions(model)] = (
         evaluate_chain(again.chunks, model).score - evaluate_chain(fit.chunks, model).score

@@ -14,9 +14,9 @@ from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.covariates.structure import (
     chain_order,
-    skeleton,
     with_auxiliary,
     with_missingness,
+    zero_model,
 )
 from missel.likelihood.driver import bounded_maximum, find_maximum
 from missel.likelihood.em import EXACT, ROUGH, SAMPLED
@@ -145,22 +145,22 @@ def _maximum_of_rows(design: Design, options: Options) -> Maximum:
     """Under the family, and again with other weights if the residuals call for them."""
     plain, order = chain_order(design, ()), chain_order(design, options.chain)
     copula, given = choose_copula(design, options.distributions), find_given(design)
-    model = reduced(design, skeleton(design, order, copula, given))
+    model = reduced(design, zero_model(design, order, copula, given))
     if options.mechanism == "selection-model":
         model = with_missingness(design, model, options)
-    model, guide = with_auxiliary(design, model, options.distributions), None
+    model, proposal = with_auxiliary(design, model, options.distributions), None
     if (design.derived and not copula) or order != plain or model.indicator_equations:
         main_effects = np.arange(design.starts[len(design.columns)])
-        start = reduced(design, skeleton(design, plain, copula, given))
+        start = reduced(design, zero_model(design, plain, copula, given))
         start = start if copula else start.restricted(main_effects)
         start = start_model(design, with_auxiliary(design, start, options.distributions))
-        guide = find_maximum(Rows(design), start, options.seed, ROUGH / 10).model
+        proposal = find_maximum(Rows(design), start, options.seed, ROUGH / 10).model
 
     def needs_mixture(rows: Objective, model: JointModel) -> bool:
         assert isinstance(rows, Rows)
         return has_flexible_errors(design, rows.chunks, model, options.distributions)
 
-    rows = Rows(design, guide=guide)
+    rows = Rows(design, proposal=proposal)
     found = find_maximum(rows, start_model(design, model), options.seed, EXACT, needs_mixture)
     if not needs_mixture(found.objective, found.model):
         return found

@@ -67,7 +67,7 @@ class Nearby:
 @dataclass(frozen=True)
 class Rows(Objective):
     completions: Completions = NOT_COMPLETED
-    guide: JointModel | None = None
+    proposal: JointModel | None = None
     """What places the completions, for a model that cannot place its own."""
     nearby: Nearby | None = None
 
@@ -86,7 +86,7 @@ class Rows(Objective):
         return self.completions
 
     def schedule(self, model: JointModel) -> tuple[Effort, ...]:
-        if self.guide is None:
+        if self.proposal is None:
             return (FINE, FINE) if model.copula is None else (FIRST, COARSE, FINE)
         return FINE, FINE, FINE
 
@@ -94,11 +94,11 @@ class Rows(Objective):
         self, model: JointModel, seed: tuple[int, ...], effort: Effort, only: Ints | None = None
     ) -> Self:
         """`only` is as for `complete`."""
-        completions = complete(self.design, model, self.guide or model, seed, effort, only)
+        completions = complete(self.design, model, self.proposal or model, seed, effort, only)
         return replace(self, completions=completions)
 
     def renewed(self, model: JointModel, margins: bool) -> tuple[Self, JointModel]:
-        if margins and self.guide is None:  # A guide's draws are made for its own margins.
+        if margins and self.proposal is None:  # A proposal's draws are made for its own margins.
             model = with_pooled_margins(self.design, self.chunks, model)
         return self, model
 

@@ -215,7 +215,7 @@ class MStep:
             )
         ]
         self.factored: Callable[[JointModel, Floats], Floats] | None = held and held.factored
-        """A better step for the covariate model, once the climb has turned out to be slow."""
+        """A better step for the covariate model, once the ascent has turned out to be slow."""
         if held:
             self._inverses += held._inverses[1:]
             self._cross: Floats = held._cross

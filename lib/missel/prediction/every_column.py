@@ -9,7 +9,7 @@ from missel.likelihood.covariates.flexible import Copula, find_margins, scores_w
 from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import fit_block, fit_equation
-from missel.likelihood.covariates.structure import default_order, skeleton
+from missel.likelihood.covariates.structure import default_order, zero_model
 from missel.likelihood.estep.equations import distinct_rows
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
@@ -47,7 +47,7 @@ def model_of_every_column(fit: JointFit) -> JointModel:
     # No outcome holds a new row's values back, so they stay in the range that was seen.
     margins = {j: margin.within_range() for j, margin in (known | added.margins).items()}
     copula = Copula(margins, first) if margins or design.has_splines else None
-    model = skeleton(design, default_order(design, range(len(design.columns))), copula)
+    model = zero_model(design, default_order(design, range(len(design.columns))), copula)
     model = reduced(design, model, MOST_COEFFICIENTS)
     equations = []
     for equation in model.equations:

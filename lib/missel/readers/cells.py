@@ -314,7 +314,7 @@ def reordered(cells: Cells, order: Sequence[int]) -> Cells:
     return replace(cells, values=spread(cells.codes, np.argsort(order)), labels=labels)
 
 
-def settle(series: pd.Series) -> pd.Series:
+def storable(series: pd.Series) -> pd.Series:
     """A column in a type that any file format keeps: numbers, dates, categories or text."""
     if series.dtype.kind in "fiubMm":
         return series

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from missel.arrays import Bools, Floats, Ints
 from missel.messages import InputError, Note
 from missel.options.data import FileOptions
-from missel.readers.cells import MOST_LABELS, number_label, settle, tidy
+from missel.readers.cells import MOST_LABELS, number_label, storable, tidy
 from missel.readers.frames import carry, describe
 from missel.readers.layout import Row, find_layout, is_blank, table_rows, take_sample
 from missel.readers.limits import check_size
@@ -84,7 +84,7 @@ def _assemble(numbers: Floats, places: Ints, words: Any, decimal_comma: Bools) -
         if decimal_comma[j] and (len(distinct) or len(spelled) > MOST_LABELS):
             spelled = [with_decimal_point(tidy(text)) for text in spelled]
         labels = [*map(number_label, distinct.tolist()), *spelled, None]
-        column = settle(pd.Series(np.array(labels, dtype=object))).array.take(codes)
+        column = storable(pd.Series(np.array(labels, dtype=object))).array.take(codes)
         if column.dtype.kind == "f":
             numbers[:, j] = column
         else:

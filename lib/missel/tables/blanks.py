@@ -14,7 +14,7 @@ from missel.readers.cells import (
     is_plain_number,
     match_values,
     read_cells,
-    settle,
+    storable,
     tidy,
     to_number,
 )
@@ -72,6 +72,6 @@ def _set(frame: pd.DataFrame, position: int, rows: Bools, value: str, noun: str)
         if factor or ticked:  # What a blank means is the natural reference.
             levels = dict.fromkeys([text, *texts] if ticked or text not in texts else texts)
             cells = pd.Categorical(cells, list(levels), factor and series.dtype.ordered)
-        frame.isetitem(position, settle(pd.Series(cells)).array)
+        frame.isetitem(position, storable(pd.Series(cells)).array)
     message = f"Column {name!r}: {count_of(int(rows.sum()), noun)} became {text!r}."
     carry(frame, [Note("recoded", (name,), message)])

@@ -14,7 +14,7 @@ from missel.readers.cells import (
     distinct_texts,
     is_missing,
     match_values,
-    settle,
+    storable,
 )
 from missel.readers.frames import (
     carry,
@@ -69,7 +69,7 @@ def _recoded(series: pd.Series, rule: Derivation) -> pd.Series:
         new[k] if k >= 0 else text if rule.otherwise is None or is_missing(text) else rule.otherwise
         for k, text in zip(match_values(texts, [*rule.values]), texts, strict=True)
     ]
-    return settle(pd.Series(np.array([*labels, None], dtype=object)[codes]))
+    return storable(pd.Series(np.array([*labels, None], dtype=object)[codes]))
 
 
 def _computed(frame: pd.DataFrame, name: str, rule: Derivation, positions: list[int]) -> Any:
@@ -100,7 +100,7 @@ def _computed(frame: pd.DataFrame, name: str, rule: Derivation, positions: list[
     # The logarithm keeps the order, so a cell that is censored stays so.
     texts = np.char.add(signs, np.char.mod("%.15e", values)).astype(object)
     texts[np.isnan(values)] = None
-    return settle(pd.Series(texts)).array
+    return storable(pd.Series(texts)).array
 
 
 def _defined(

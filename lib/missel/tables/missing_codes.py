@@ -12,7 +12,7 @@ from missel.readers.cells import (
     distinct_texts,
     is_plain_number,
     match_values,
-    settle,
+    storable,
     tidy,
     to_number,
 )
@@ -72,7 +72,7 @@ def _blank(frame: pd.DataFrame, positions: list[int], codes: Sequence[str]) -> d
             if isinstance(series.dtype, pd.CategoricalDtype):
                 levels = series.cat.categories
                 blanked = blanked.cat.set_categories(levels[~levels.isin(series[coded].unique())])
-            frame.isetitem(j, settle(blanked))
+            frame.isetitem(j, storable(blanked))
     return counts
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from missel.messages import InputError, suggest
 from missel.options.data import FileOptions, TableOptions
 from missel.readers import delimited, excel, labelled, parquet, rfiles
-from missel.readers.cells import settle, tidy
+from missel.readers.cells import storable, tidy
 from missel.readers.frames import column_places
 from missel.readers.grid import replace_columns
 from missel.readers.streams import is_packed, unpacked
@@ -137,4 +137,4 @@ def _settled(frame: pd.DataFrame) -> pd.DataFrame:
     named = frame.index.inferred_type == "string" and not frame.index.str.isdecimal().all()
     frame.index = frame.index.rename(None) if named else pd.RangeIndex(len(frame))
     loose = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiubMm"]
-    return replace_columns(frame, {j: settle(frame.iloc[:, j]).array for j in loose})
+    return replace_columns(frame, {j: storable(frame.iloc[:, j]).array for j in loose})

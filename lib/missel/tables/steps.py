@@ -12,7 +12,7 @@ from missel.readers.blocks import gather_numbers
 from missel.readers.cells import (
     is_plain_number,
     read_cells,
-    settle,
+    storable,
     tidy,
 )
 from missel.readers.frames import (
@@ -174,7 +174,7 @@ def _transposed(frame: pd.DataFrame) -> pd.DataFrame:
         turned = pd.DataFrame(cells, columns=names, copy=False)
     else:
         rows = frame.to_numpy(object)
-        turned = pd.DataFrame({k: settle(pd.Series(row)) for k, row in enumerate(rows)})
+        turned = pd.DataFrame({k: storable(pd.Series(row)) for k, row in enumerate(rows)})
         turned.columns = pd.Index(names)
     turned.index = pd.Index(list(map(str, frame.columns)))
     column_places(turned)

@@ -6,7 +6,7 @@ import missel
 from missel.design.prepare import build_design
 from missel.likelihood import fit
 from missel.likelihood.covariates.reduction import reduced
-from missel.likelihood.covariates.structure import chain_order, skeleton
+from missel.likelihood.covariates.structure import chain_order, zero_model
 from missel.options.analysis import Options
 
 
@@ -27,7 +27,7 @@ def table():
 def test_a_large_regression_keeps_the_columns_that_matter_in_any_order(table):
     for frame in (table, table.iloc[::-1, ::-1].replace({"a": "d"})):
         design = build_design(frame, Options.parse({"outcome": "y"}))
-        (equation,) = reduced(design, skeleton(design, chain_order(design, ())), 20).equations
+        (equation,) = reduced(design, zero_model(design, chain_order(design, ())), 20).equations
         wanted = np.sort([design.names.index("x3"), design.names.index("site")])
         assert equation.predictors.tolist() == design.regressors_of(wanted).tolist()
 

@@ -9,7 +9,7 @@ import missel
 from missel.likelihood.score import evaluate
 from missel.options.analysis import Options
 from missel.selection.one_step.method import penalty_of
-from missel.selection.penalized_em.ascent import Iterate, climb
+from missel.selection.penalized_em.ascent import Iterate, em_iterates
 from missel.selection.penalized_em.random_effects import BOUND, Marginal
 from tests.samples import FAMILIES, example, fitted, mixed_table, outcome_of
 
@@ -32,7 +32,7 @@ def penalised(table, penalty, **values):
 def test_em_never_lowers_the_objective_and_stops_at_a_stationary_point(family, name, strength):
     design, fit, penalty = penalised(mixed_table(family, 120), name, family=family)
     start = Iterate.at(evaluate(fit.chunks, fit.model, curved=True))
-    steps = [start, *climb(fit.chunks, penalty, strength, start, 1e-11)]
+    steps = [start, *em_iterates(fit.chunks, penalty, strength, start, 1e-11)]
     assert 3 < len(steps) < 60
     assert steps[-1].converged
     for pair in pairwise(step.evaluation.model for step in steps):

@@ -1,4 +1,4 @@
-"""Longer steps for a slow climb: an M-step that counts only the rows that observe each response.
+"""Longer steps for a slow ascent: an M-step that counts only the rows that observe each response.
 
 EM's step falls short by the share of missing information. For a rare level of a mostly missing
 column that is nearly all. Were the holes monotone, these would be the curvatures of the factored

@@ -42,7 +42,7 @@ def chain_order(design: Design, chain: Sequence[str]) -> list[int]:
     return sorted(order, key=lambda j: rank.get(design.columns[j].name, len(chain)))
 
 
-def skeleton(
+def zero_model(
     design: Design,
     order: Sequence[int],
     copula: Copula | None = None,
@@ -91,7 +91,7 @@ def skeleton(
 
 def complete_model(design: Design, outcome: Equation) -> JointModel:
     """That of a table without holes, whose regressors are those that this outcome has."""
-    plain = skeleton(design, ())
+    plain = zero_model(design, ())
     own = replace(outcome, column=len(design.columns), predictors=plain.outcome.predictors)
     return replace(plain, outcome=replace(own, baseline=None))
 
@@ -109,7 +109,7 @@ def _prior_rows(seen: Bools, n_responses: int, n_predictors: int) -> float:
 
 
 def with_auxiliary(design: Design, model: JointModel, distributions: str) -> JointModel:
-    """Add the design's auxiliary columns to a skeleton's block, if there are holes to inform, and
+    """Add the design's auxiliary columns to a zero model's block, if there are holes to inform, and
     the summaries of a patient's other rows, if they share a hole."""
     own, others = auxiliary_columns(design), other_rows(design)
     if not (own.columns or others.size) or design.complete.all():

@@ -74,7 +74,7 @@ class MixtureRows(Rows):
         eta = design.matrix() @ model.slopes[: design.starts[-1]] + design.exposure.offset
         law = family_of(design.distribution.weighing)
         mixture = law.fit_own(design.y[seen], eta[seen], design.weights[seen], np.zeros(0))
-        return cls(design, guide=rows.guide, mixture=mixture), model
+        return cls(design, proposal=rows.proposal, mixture=mixture), model
 
     def schedule(self, model: JointModel) -> tuple[Effort, ...]:
         return COARSE, COARSE, FINE
@@ -84,8 +84,10 @@ class MixtureRows(Rows):
     ) -> Self:
         """Every hole is drawn. The completions of `only` some rows come with their weights."""
         weighing = under_mixture(model, self.mixture)
-        guide = self.guide and replace(self.guide, outcome=weighing.outcome, copula=model.copula)
-        drawn = complete(self.design, weighing, guide or weighing, seed, effort, only)
+        proposal = self.proposal and replace(
+            self.proposal, outcome=weighing.outcome, copula=model.copula
+        )
+        drawn = complete(self.design, weighing, proposal or weighing, seed, effort, only)
         objective = replace(self, completions=drawn)
         return objective if only is None else objective.weighted(model)
 
@@ -106,7 +108,7 @@ class MixtureRows(Rows):
     def maximise(
         self, model: JointModel, tolerance: float, abandon: Abandon | None = None
     ) -> Maximum:
-        """With no value to climb, alternate the weights and the M-step, and extrapolate."""
+        """With no value to maximise, alternate the weights and the M-step, and extrapolate."""
         history: deque[tuple[Floats, Floats]] = deque(maxlen=8)
         visited: deque[Floats] = deque(maxlen=PATIENCE)
         position, lowest, mixture, first = np.zeros(1), np.inf, self.mixture, model.outcome.flat

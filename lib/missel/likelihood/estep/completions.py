@@ -80,30 +80,30 @@ def drawn_cells(design: Design, model: JointModel) -> Bools:
 def complete(
     design: Design,
     model: JointModel,
-    guide: JointModel,
+    proposal: JointModel,
     seed: tuple[int, ...],
     effort: tuple[int, int] = FINE,
     only: Ints | None = None,
 ) -> Completions:
-    """List or sample every row's completions for `model`, with points placed by `guide`.
+    """List or sample every row's completions for `model`, with points placed by `proposal`.
 
     With an empty `seed`, a row's completions depend on that row alone. `only` names some rows that
     are to get the completions they would have among all.
     """
-    whole = Filling.of(design, np.arange(len(design.y)), guide)
+    whole = Filling.of(design, np.arange(len(design.y)), proposal)
     missing = whole.is_open
     drawn = drawn_cells(design, model) & missing.any(axis=0)
     counted = drawn[-1] and not design.distribution.least_squares
-    placed = drawn & np.append(np.full(len(design.columns), guide.copula is None), not counted)
+    placed = drawn & np.append(np.full(len(design.columns), proposal.copula is None), not counted)
     levels = [len(column.levels) or 1 for column in design.columns]
     levels.append(model.outcome.distribution.n_outcomes(model.outcome.own) if counted else 1)
     dimensions = missing[:, placed].sum(axis=1)
     sizes = np.where(dimensions > 1, np.inf, np.where(dimensions, GRID_POINTS[1], 1.0))
     for j in np.flatnonzero(np.array(levels) > 1):
         sizes = np.minimum(sizes * np.where(missing[:, j], levels[j], 1), 1e18)
-    # A guide that is not the model balances its sample less well.
-    shares = _draw_shares(whole, guide, drawn, sizes) * (1 if guide is model else 4)
-    plain = guide is model and not (model.copula and model.copula.draws_all)
+    # A proposal that is not the model balances its sample less well.
+    shares = _draw_shares(whole, proposal, drawn, sizes) * (1 if proposal is model else 4)
+    plain = proposal is model and not (model.copula and model.copula.draws_all)
     if effort == FINE and plain and shares.sum() > MANY_ROWS:
         effort = LEAN
     sizes = np.where(shares > 0, shares * effort[0], sizes)
@@ -126,16 +126,18 @@ def complete(
         rows = only[batch]
         dense = budget * OVERSAMPLING
         filling = whole.of_rows(rows)
-        filling = list_levels(filling, guide, budget if placed.any() else dense, uniforms[0, rows])
+        filling = list_levels(
+            filling, proposal, budget if placed.any() else dense, uniforms[0, rows]
+        )
         if shares[rows].any():
             filling, unexplained = draw_scores(
-                filling, guide, drawn, draws[rows], effort, uniforms[1, rows]
+                filling, proposal, drawn, draws[rows], effort, uniforms[1, rows]
             )
             degenerate += unexplained
         if dimensions[rows].any():
-            filling = place_points(filling, guide, placed, dense, uniforms[1, rows])
+            filling = place_points(filling, proposal, placed, dense, uniforms[1, rows])
         if counted:
-            filling = list_outcomes(filling, guide)
+            filling = list_outcomes(filling, proposal)
         if (sizes[rows] > budget).any():
             masses = posterior(filling.chunk(model), model).probabilities
             kept, chances = resample(
@@ -151,15 +153,17 @@ def complete(
     return Completions(tuple(chunks), count, max(sampled, 0.0) / max(count, 1), degenerate)
 
 
-def _draw_shares(whole: Filling, guide: JointModel, drawn: Bools, combinations: Floats) -> Floats:
+def _draw_shares(
+    whole: Filling, proposal: JointModel, drawn: Bools, combinations: Floats
+) -> Floats:
     """How many completions each row needs for its scores, against a row with several holes.
 
     One hole needs fewer, and so do scores whose cells are known. Missing levels need more.
     """
-    if guide.copula is None:
+    if proposal.copula is None:
         return np.zeros(len(combinations))
-    wanted, _ = open_scores(whole, guide, drawn)
-    holes = (wanted & np.isnan(whole.cells[:, guide.block.columns])).sum(axis=1)
+    wanted, _ = open_scores(whole, proposal, drawn)
+    holes = (wanted & np.isnan(whole.cells[:, proposal.block.columns])).sum(axis=1)
     shares = wanted.any(axis=1) * 2.0 ** (np.minimum(holes, 2) - 2)
     return shares * 2.0 ** np.minimum(np.ceil(np.log2(combinations) / 2), 3)
 

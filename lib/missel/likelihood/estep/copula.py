@@ -49,13 +49,13 @@ class Draws:
     log_weights: Floats
 
 
-def open_scores(filling: Filling, guide: JointModel, drawn: Bools) -> tuple[Bools, Floats]:
+def open_scores(filling: Filling, proposal: JointModel, drawn: Bools) -> tuple[Bools, Floats]:
     """By row and column of the block: whether its score is to be drawn, and its limits."""
-    assert guide.copula is not None
-    columns, design = guide.block.columns, filling.design
+    assert proposal.copula is not None
+    columns, design = proposal.block.columns, filling.design
     limits = np.tile([-np.inf, np.inf], (len(filling.rows), len(columns), 1))
     wanted = np.isnan(design.values[filling.rows][:, columns]) & drawn[columns]
-    places = guide.copula.places
+    places = proposal.copula.places
     for place, j in enumerate(columns.tolist()):
         if j in places:
             limits[:, place] = own = filling.intervals[:, places[j]]
@@ -65,7 +65,7 @@ def open_scores(filling: Filling, guide: JointModel, drawn: Bools) -> tuple[Bool
 
 def draw_scores(
     filling: Filling,
-    guide: JointModel,
+    proposal: JointModel,
     drawn: Bools,
     sizes: Ints,
     effort: tuple[int, int],
@@ -76,14 +76,16 @@ def draw_scores(
 
     `effort` is the completions of a usual row, and the candidates for each completion.
     """
-    wanted, limits = open_scores(filling, guide, drawn)
-    columns, dimensions = guide.block.columns, wanted.sum(axis=1)
-    filling = filling.without_scores(columns, wanted, guide)
-    post = posterior(filling.chunk(guide), guide)
-    squares = guide.outcome.has_variance  # Whatever weighs the errors, least squares estimates.
-    curvatures = 1 / (post.predictor[1] + guide.outcome.dispersion) if squares else post.g[2]
+    wanted, limits = open_scores(filling, proposal, drawn)
+    columns, dimensions = proposal.block.columns, wanted.sum(axis=1)
+    filling = filling.without_scores(columns, wanted, proposal)
+    post = posterior(filling.chunk(proposal), proposal)
+    squares = proposal.outcome.has_variance  # Whatever weighs the errors, least squares estimates.
+    curvatures = 1 / (post.predictor[1] + proposal.outcome.dispersion) if squares else post.g[2]
     unit = float(np.abs(curvatures).mean()) or 1.0
-    if (width := guide.outcome.width) > 1:  # A multinomial's contrasts have about so much in all.
+    if (
+        width := proposal.outcome.width
+    ) > 1:  # A multinomial's contrasts have about so much in all.
         unit = width / (width + 1)
     parts, degenerate, prior = [], 0, normalise(post.chunk, post.log_prior)
     sizes, tries, largest = sizes.copy(), np.zeros(len(sizes), np.int64), effort[0] * MOST_GROWTH
@@ -109,20 +111,20 @@ def draw_scores(
         pending[rows[done]] = False
         degenerate += int((tried.effective[done] < HANDFUL).sum())
     untouched = np.flatnonzero(dimensions[filling.owners] == 0)
-    return _joined(filling, guide, untouched, parts), degenerate
+    return _joined(filling, proposal, untouched, parts), degenerate
 
 
-def _joined(filling: Filling, guide: JointModel, untouched: Ints, parts: list[Draws]) -> Filling:
-    assert guide.copula is not None
+def _joined(filling: Filling, proposal: JointModel, untouched: Ints, parts: list[Draws]) -> Filling:
+    assert proposal.copula is not None
     repeats = np.concatenate([untouched, *(part.repeats for part in parts)])
     log_weights = np.concatenate([np.zeros(len(untouched)), *(p.log_weights for p in parts)])
     order = np.argsort(repeats, kind="stable")
     filled, places = filling.take(repeats[order], log_weights[order]), np.argsort(order)
     margins = np.full(filling.cells.shape[1], -1)
-    margins[list(guide.copula.margins)] = np.arange(len(guide.copula.margins))
+    margins[list(proposal.copula.margins)] = np.arange(len(proposal.copula.margins))
     start = len(untouched)
     for part in parts:
-        columns = guide.block.columns[part.cells]
+        columns = proposal.block.columns[part.cells]
         own = np.broadcast_to(places[start : start + len(columns), None], columns.shape)
         filled.cells[own, columns] = part.values
         scored = margins[columns] >= 0

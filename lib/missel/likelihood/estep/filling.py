@@ -1,6 +1,6 @@
 """Ways to fill a row's missing cells: by listing levels, or by points from a guiding model.
 
-The guide is the plain joint model, with every discrete column before the Gaussian block.
+The proposal is the plain joint model, with every discrete column before the Gaussian block.
 """
 
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from missel.solvers.integration.resampling import resample
 GRID_POINTS = {1: 41, 2: 25}
 GRID_REACH = 5.5
 PROPOSAL_SCALE = 1.15
-"""Draws are wider than the guide, so that their importance weights stay bounded."""
+"""Draws are wider than the proposal, so that their importance weights stay bounded."""
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ class Filling:
         )
 
 
-def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floats) -> Filling:
+def list_levels(filling: Filling, proposal: JointModel, budget: int, uniforms: Floats) -> Filling:
     """Every combination of a row's missing discrete cells, or a weighted sample within the budget.
 
     The sample is resampled along the chain, by the probability of the cells met so far.
@@ -159,9 +159,9 @@ def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floa
     design = filling.design
     counts = np.array([len(column.levels) or 1 for column in design.columns], dtype=float)
     crowded = (np.isnan(filling.cells[:, :-1]) @ np.log(counts) > np.log(budget + 0.5)).any()
-    regressors = filling.regressors(guide) if crowded else np.zeros((len(filling.cells), 0))
+    regressors = filling.regressors(proposal) if crowded else np.zeros((len(filling.cells), 0))
     log_chance = np.zeros(len(filling.cells))
-    for k, equation in enumerate(guide.equations):
+    for k, equation in enumerate(proposal.equations):
         column = design.columns[equation.column]
         levels = sorted(
             range(len(column.levels)), key=lambda v: (column.shares[v], column.levels[v])
@@ -188,19 +188,19 @@ def list_levels(filling: Filling, guide: JointModel, budget: int, uniforms: Floa
 
 
 def place_points(
-    filling: Filling, guide: JointModel, drawn: Bools, budget: int, uniforms: Floats
+    filling: Filling, proposal: JointModel, drawn: Bools, budget: int, uniforms: Floats
 ) -> Filling:
-    """Fill the open continuous cells that `drawn` marks, the outcome last, from the guide.
+    """Fill the open continuous cells that `drawn` marks, the outcome last, from the proposal.
 
     One or two cells get a grid, and more get randomly shifted Sobol points.
     """
-    post, block = posterior(filling.chunk(guide), guide), guide.block
-    columns = np.append(block.columns, guide.outcome.column)
+    post, block = posterior(filling.chunk(proposal), proposal), proposal.block
+    columns = np.append(block.columns, proposal.outcome.column)
     # An outcome that is drawn has one linear predictor.
     means = np.column_stack(
         [post.filled[:, block.responses[: len(block.columns)]], np.atleast_2d(post.predictor[0])[0]]
     )
-    slopes = guide.outcome.padded(guide.n_regressors)[0]
+    slopes = proposal.outcome.padded(proposal.n_regressors)[0]
     loadings = np.vstack(
         [np.eye(len(block.columns), len(block.responses)), slopes[block.responses]]
     )
@@ -213,7 +213,7 @@ def place_points(
         if len(wanted):
             covariances = post.chunk.holes.of_row(post.covariances, i)
             covariance = loadings[wanted] @ covariances @ loadings[wanted].T
-            covariance[-1, -1] += guide.outcome.dispersion * (wanted[-1] == len(block.columns))
+            covariance[-1, -1] += proposal.outcome.dispersion * (wanted[-1] == len(block.columns))
             root = np.linalg.cholesky(covariance)
             points, weights = _points(len(wanted), len(own), budget, uniforms[i])
             own = own.repeat(len(points) // len(own))
@@ -250,9 +250,9 @@ def _sobol(dimension: int, size: int) -> Floats:
     return qmc.Sobol(dimension, scramble=False).random_base2(int(np.ceil(np.log2(size))))[:size]
 
 
-def list_outcomes(filling: Filling, guide: JointModel) -> Filling:
-    """The values that stand for a missing outcome, placed around the guide's linear predictor."""
-    mean, variance = posterior(filling.chunk(guide), guide).predictor
-    outcome = guide.outcome
+def list_outcomes(filling: Filling, proposal: JointModel) -> Filling:
+    """The values that stand for a missing outcome, around the proposal's linear predictor."""
+    mean, variance = posterior(filling.chunk(proposal), proposal).predictor
+    outcome = proposal.outcome
     points = outcome.distribution.outcomes(mean, np.sqrt(variance), outcome.own)
     return filling.branch(outcome.column, *points)

@@ -13,7 +13,7 @@ from missel.design.design import Design
 from missel.estimates import DegreesOfFreedom, Satterthwaite
 from missel.likelihood import em
 from missel.likelihood.covariates.pooled import with_pooled_margins
-from missel.likelihood.covariates.structure import complete_model, skeleton
+from missel.likelihood.covariates.structure import complete_model, zero_model
 from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
 from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.estep.outcome import normalise
@@ -61,7 +61,7 @@ class Groups(Objective):
     """Its models are GroupedModels."""
 
     levels: tuple[Level, Level]
-    guides: tuple[RowWise, ...] = ()
+    proposals: tuple[RowWise, ...] = ()
     """What places each level's completions."""
     n_nodes: int = NODES[1]
     node_error: float = 0.0
@@ -101,24 +101,24 @@ class Groups(Objective):
     def redrawn(self, model: JointModel, seed: tuple[int, ...], effort: Effort) -> Self:
         """For an outcome that may depend on all of each level's regressors."""
 
-        def completed(level: Level, guide: RowWise) -> Level:
-            own = guide.model.restricted(np.union1d([0], level.places))
-            found = complete(guide.design, own, own, seed, effort)
+        def completed(level: Level, proposal: RowWise) -> Level:
+            own = proposal.model.restricted(np.union1d([0], level.places))
+            found = complete(proposal.design, own, own, seed, effort)
             chunks = chunks_on(level.design, found.chunks)
             return replace(level, completions=replace(found, chunks=chunks))
 
-        rows, top = map(completed, self.levels, self.guides)
+        rows, top = map(completed, self.levels, self.proposals)
         return replace(self, levels=(rows, top))
 
     def renewed(self, model: JointModel, margins: bool) -> tuple[Self, JointModel]:
-        post, guides = self.posterior(model), []
+        post, proposals = self.posterior(model), []
         for own in nearest_row_wise(post):
             pooled = (
                 with_pooled_margins(own.design, own.chunks, own.model) if margins else own.model
             )
-            guides.append(RowWise(own.design, (), pooled))
-        covariates = tuple(without_outcome(guide.model) for guide in guides)
-        return replace(self, guides=tuple(guides)), replace(post.model, covariates=covariates)
+            proposals.append(RowWise(own.design, (), pooled))
+        covariates = tuple(without_outcome(proposal.model) for proposal in proposals)
+        return replace(self, proposals=tuple(proposals)), replace(post.model, covariates=covariates)
 
     def seed_move(self, model: JointModel, bread: Bread, errors: Floats, seed: int) -> float:
         other = self.renewed(model, margins=False)[0].redrawn(model, (seed, 0, 1), FINE)
@@ -270,11 +270,11 @@ class Groups(Objective):
     def on_complete(self, design: Design, model: JointModel) -> tuple["Groups", JointModel]:
         assert isinstance(model, GroupedModel)
         levels = split_levels(design, "normal")
-        plain = [skeleton(level.design, ()) for level in levels]
+        plain = [zero_model(level.design, ()) for level in levels]
         plain = [replace(m, outcome=replace(m.outcome, own=model.outcome.own)) for m in plain]
-        guides = tuple(RowWise(one.design, (), m) for one, m in zip(levels, plain, strict=True))
+        proposals = tuple(RowWise(one.design, (), m) for one, m in zip(levels, plain, strict=True))
         model = GroupedModel.of(complete_model(design, model.outcome), model.deviation, plain)
-        return Groups(design, levels, guides, self.n_nodes).redrawn(model, (0,), FINE), model
+        return Groups(design, levels, proposals, self.n_nodes).redrawn(model, (0,), FINE), model
 
     def by_rows(self, model: JointModel) -> tuple[Design, Iterator[Posterior]]:
         """The intercepts are integrated out. The holes are drawn, once and always alike."""

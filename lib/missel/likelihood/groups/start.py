@@ -8,7 +8,7 @@ from missel.design.design import Design
 from missel.likelihood.covariates.flexible import Copula, choose_copula
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import start_model
-from missel.likelihood.covariates.structure import chain_order, skeleton
+from missel.likelihood.covariates.structure import chain_order, zero_model
 from missel.likelihood.groups.levels import Level, split_levels
 from missel.likelihood.groups.model import GroupedModel
 from missel.likelihood.groups.objective import Groups
@@ -25,7 +25,7 @@ def start_groups(design: Design, distributions: str) -> tuple[Groups, GroupedMod
     levels = below, _ = split_levels(design, distributions)
     rows, top = (_start_level(level, distributions) for level in levels)
     top = replace(top, outcome=replace(top.outcome, own=np.zeros(1), added_squares=0.0))
-    plain, slopes = skeleton(design, ()), np.zeros((1, design.starts[-1]))
+    plain, slopes = zero_model(design, ()), np.zeros((1, design.starts[-1]))
     slopes[0, below.regressors] = rows.slopes[below.places]
     outcome = replace(
         plain.outcome,
@@ -35,8 +35,8 @@ def start_groups(design: Design, distributions: str) -> tuple[Groups, GroupedMod
     ).separated(below.regressors[below.places.searchsorted(rows.outcome.separated_by)])
     plain = replace(plain, outcome=outcome, moments=bulk_moments(design, design.matrix()))
     deviation = FIRST_DEVIATION * float(np.sqrt(rows.outcome.dispersion))
-    guides = (RowWise(one.design, (), own) for one, own in zip(levels, (rows, top), strict=True))
-    return Groups(design, levels, tuple(guides)), GroupedModel.of(plain, deviation, (rows, top))
+    proposals = (RowWise(one.design, (), own) for one, own in zip(levels, (rows, top), strict=True))
+    return Groups(design, levels, tuple(proposals)), GroupedModel.of(plain, deviation, (rows, top))
 
 
 def _start_level(level: Level, distributions: str) -> JointModel:
@@ -46,5 +46,5 @@ def _start_level(level: Level, distributions: str) -> JointModel:
     parents = [j for term in design.derived for j in term.parents if not design.columns[j].discrete]
     if copula is None and holed[parents].any():
         copula = Copula({}, int(design.starts[-1]))
-    model = skeleton(design, chain_order(design, ()), copula)
+    model = zero_model(design, chain_order(design, ()), copula)
     return start_model(design, reduced(design, model.restricted(np.union1d([0], level.places))))

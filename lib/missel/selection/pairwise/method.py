@@ -92,7 +92,7 @@ def find_path(design: Design, fit: None, options: Options) -> ModelPath:
         support = keep | problem.support(point)
         candidates.append(candidate(point, support, strength, "path", nan))
         search.add(support, point.coefficients, "refit")
-    for support, deviance in search.settle(lambda model: complexity(model)["ebic"]).items():
+    for support, deviance in search.recentre(lambda model: complexity(model)["ebic"]).items():
         refit = search.fits[support]
         candidates.append(candidate(refit.point, support, nan, refit.source, deviance))
     return replace(frame, candidates=tuple(candidates), notes=_on_sampled_pairs(loss.n_pairs, n))

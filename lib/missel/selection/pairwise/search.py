@@ -98,7 +98,7 @@ class PairwiseSearch:
         ratio = max(excess, 1.0) * (one.noise_ratio + other.noise_ratio) / 2
         return 2 * (one.point.value - other.point.value) / ratio
 
-    def settle(self, cost: Callable[[Support], float]) -> dict[Support, float]:
+    def recentre(self, cost: Callable[[Support], float]) -> dict[Support, float]:
         """Move the reference to the model of least deviance plus cost, until it stays or returns.
 
         Gives each model's deviance from the last reference.

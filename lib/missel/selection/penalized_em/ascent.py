@@ -45,10 +45,10 @@ class Iterate:
 def penalised_maximum(
     chunks: Sequence[Chunk], penalised: Penalised, strength: float, start: Iterate, tolerance: float
 ) -> Iterate:
-    """Climb until a step would gain under `tolerance`. A product that enters frees its factors."""
+    """Iterate until a step gains under `tolerance`. A product that enters frees its factors."""
     design = penalised.design
     while True:
-        (start,) = deque(climb(chunks, penalised, strength, start, tolerance), maxlen=1)
+        (start,) = deque(em_iterates(chunks, penalised, strength, start, tolerance), maxlen=1)
         sizes = term_sizes(start.slopes, design.starts)
         absent = [
             g for g in support_of(design, start.slopes) if not sizes[g] and penalised.loadings[g]
@@ -59,7 +59,7 @@ def penalised_maximum(
         penalised = replace(penalised, loadings=np.where(freed, 0.0, penalised.loadings))
 
 
-def climb(
+def em_iterates(
     chunks: Sequence[Chunk], penalised: Penalised, strength: float, start: Iterate, tolerance: float
 ) -> Iterator[Iterate]:
     """Yield each model that EM reaches. The last says whether it converged.

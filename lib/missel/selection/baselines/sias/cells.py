@@ -7,7 +7,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.families.multinomial import contrasts
-from missel.likelihood.covariates.structure import default_order, incomplete_columns, skeleton
+from missel.likelihood.covariates.structure import default_order, incomplete_columns, zero_model
 from missel.selection.baselines.gibbs import draw_glm, draw_normal_chain, prior_rows
 from missel.solvers.compiled import kernel
 
@@ -17,7 +17,7 @@ class Cells:
 
     def __init__(self, design: Design, rng: np.random.Generator) -> None:
         self.design, self._rng = design, rng
-        self._model = skeleton(design, default_order(design, incomplete_columns(design)))
+        self._model = zero_model(design, default_order(design, incomplete_columns(design)))
         missing = np.isnan(design.values)
         self.holes = np.ascontiguousarray(np.argwhere(missing))
         self.values = np.array(design.values, order="C")
