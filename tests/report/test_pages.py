@@ -63,6 +63,15 @@ def test_a_ratio_per_interquartile_range_and_every_table_s_step(page, selection,
     assert page.numbers(shown)[0] == pytest.approx(np.exp(slope * 5000), abs=0.006)
 
 
+def test_a_mistyped_value_does_not_set_the_step_of_its_column(page_of):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"ratio": rng.uniform(0, 2, 200)})
+    table["ill"] = 1 * (table["ratio"] + rng.logistic(size=200) / 2 > 1)
+    table.loc[0] = [792, 1]
+    page = page_of(missel.select_variables(table, "ill"), table)
+    assert page.rows("effects")["ratio"]["Compares"] == "per unit"
+
+
 def test_rate_ratios_of_a_two_valued_number_are_per_unit(page_of):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"mg": rng.choice([10, 15], 200), "arm": rng.choice([1, 2], 200)})

@@ -1,6 +1,7 @@
 """The sections of a regression's report that state and draw its effects."""
 
 from dataclasses import replace
+from math import inf
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ from missel.report.sections.findings import (
 from missel.report.sections.participants import participants
 from missel.report.sections.performance import performance
 from missel.selection.result import Selection
+from missel.tables.column import Column
 
 __all__ = ["answer", "evidence", "modelled_values", "participants", "sentences"]
 
@@ -40,20 +42,37 @@ def _scale(result: Selection) -> Scale:
     return Scale.of(result.words, result.options["method"])
 
 
+def _spans(result: Selection) -> pd.DataFrame:
+    """The quartiles of each measurement in which they differ."""
+    if (table := result.diagnostics.get("characteristics")) is None:
+        return pd.DataFrame(columns=["column", "q1", "q3"])
+    return table.loc[(table["by"] == "") & (table["q3"] > table["q1"]), ["column", "q1", "q3"]]
+
+
+def _columns(result: Selection) -> list[Column]:
+    """Where a few far values make a column's scale, its interquartile range stands in."""
+    spans = _spans(result).set_index("column")
+    ranges = (spans["q3"] - spans["q1"]).to_dict()
+    return [
+        replace(own, scale=ranges[own.name]) if own.scale > 10 * ranges.get(own.name, inf) else own
+        for own in result.columns
+    ]
+
+
 def _stepped(result: Selection) -> Scale:
     """The scale on which each term's effect is for its column's round step."""
     tables = [table for table in (result.terms, result.full) if table is not None]
     if result.sensitivity is not None:
         tables.append(result.sensitivity.table.set_index("term"))
     owners = {str(term): name for table in tables for term, name in table["column"].items()}
-    terms = Terms.of(result.columns, result.options["interactions"], owners.values())
+    terms = Terms.of(_columns(result), result.options["interactions"], owners.values())
     owners |= {term + AVERAGE_SLOPE: name for term, name in owners.items()}
     return replace(terms, stepped=True).stepping(_scale(result), owners)
 
 
 def _terms(result: Selection) -> Terms:
     """To be used with `_stepped`."""
-    terms = Terms.of(result.columns, result.options["interactions"], result.selected)
+    terms = Terms.of(_columns(result), result.options["interactions"], result.selected)
     terms = replace(terms, stepped=True)
     if result.predictor is None or result.predictor.model.outcome.width == 1:
         return terms
@@ -192,10 +211,9 @@ def _estimates(result: Selection) -> Section:
 
 def _per_quartiles(result: Selection, effects: pd.DataFrame) -> Table | None:
     """The straight effects of measurements, on a scale on which they can be compared."""
-    if (table := result.diagnostics.get("characteristics")) is None:
+    if (spans := _spans(result)).empty:
         return None
     terms, scale = _terms(result), _scale(result)
-    spans = table.loc[(table["by"] == "") & (table["q3"] > table["q1"]), ["column", "q1", "q3"]]
     own = effects[["term", "title", "column", *_LIMITS]].merge(spans)
     own = own.loc[[not terms.partners(name) for name in own["column"]]]
     own[_LIMITS] = own[_LIMITS].mul(own["q3"] - own["q1"], axis=0)
@@ -329,7 +347,7 @@ def _incomparable(result: Selection) -> str:
     if result.full is None:
         return ""
     own = _terms(result)
-    full = Terms.of(result.columns, result.options["interactions"], result.full["column"])
+    full = Terms.of(_columns(result), result.options["interactions"], result.full["column"])
     changed = [name for name in result.selected if own.partners(name) != full.partners(name)]
     bent = set(curves.curved(result, result.full["column"])).intersection(result.selected)
     bent -= set(curves.curved(result, result.selected))
