@@ -11,6 +11,7 @@ import statsmodels.formula.api as smf
 
 import missel
 from missel.messages import Note
+from tests.samples import diagnosed
 
 HOSTILE = ["<script>alert(1)</script>", "$\\frac{a$ {{ x }}", "=1+1", "血圧\x01", "_" + "n" * 3000]
 
@@ -68,7 +69,7 @@ def test_a_mistyped_value_does_not_set_the_step_of_its_column(page_of):
     table = pd.DataFrame({"ratio": rng.uniform(0, 2, 200)})
     table["ill"] = 1 * (table["ratio"] + rng.logistic(size=200) / 2 > 1)
     table.loc[0] = [792, 1]
-    page = page_of(missel.select_variables(table, "ill"), table)
+    page = page_of(diagnosed(table, "ill"), table)
     assert page.rows("effects")["ratio"]["Compares"] == "per unit"
 
 
