@@ -86,7 +86,7 @@ def draw(covariates: str, outcome: str, rng: np.random.Generator) -> Holed:
         y = (rng.random(ROWS) < expit(x @ slopes)) * 1.0
     else:
         y = x @ slopes + rng.standard_normal(ROWS)
-    return _holed(x, y, slopes, _by_outcome(rng, x, y), FAMILIES[outcome])
+    return holed(x, y, slopes, by_outcome(rng, x, y), FAMILIES[outcome])
 
 
 def rare_binary(rng: np.random.Generator) -> Holed:
@@ -94,14 +94,14 @@ def rare_binary(rng: np.random.Generator) -> Holed:
     x = np.column_stack([correlated_normals(rng, 2), rng.random(ROWS) < 0.03])
     slopes = (0.5, 0.9, 0.0)
     y = x @ slopes + rng.lognormal(size=ROWS)
-    return _holed(x, y, slopes, rng.random(x.shape) < [0, 0.2, 0.6])
+    return holed(x, y, slopes, rng.random(x.shape) < [0, 0.2, 0.6])
 
 
 def unequal_variance(rng: np.random.Generator) -> Holed:
     """Normal columns. The errors' standard deviation is exp(0.6 x1)."""
     x = correlated_normals(rng)
     y = x @ SLOPES[:5] + np.exp(0.6 * x[:, 0]) * rng.standard_normal(ROWS)
-    return _holed(x, y, SLOPES[:5], _by_outcome(rng, x, y))
+    return holed(x, y, SLOPES[:5], by_outcome(rng, x, y))
 
 
 def detection_limit(rng: np.random.Generator) -> Holed:
@@ -109,18 +109,18 @@ def detection_limit(rng: np.random.Generator) -> Holed:
     x = correlated_normals(rng, 3)
     x[:, 1] = 0.5 * np.exp(x[:, 1] - ndtri(0.35))
     y = x @ SLOPES[:3] + rng.standard_normal(ROWS)
-    sample = _holed(x, y, SLOPES[:3], np.zeros(x.shape, bool))
+    sample = holed(x, y, SLOPES[:3], np.zeros(x.shape, bool))
     sample.table["x2"] = ["<0.5" if value < 0.5 else f"{value:.4f}" for value in x[:, 1]]
     return sample
 
 
-def _by_outcome(rng: np.random.Generator, x: Floats, y: Floats) -> Bools:
+def by_outcome(rng: np.random.Generator, x: Floats, y: Floats) -> Bools:
     holes = rng.random(x.shape) < expit(-1.5 + 1.4 * (y > 0) + 0.5 * x[:, 0])[:, None]
     holes[:, 0] = False
     return holes
 
 
-def _holed(
+def holed(
     x: Floats, y: Floats, slopes: tuple[float, ...], holes: Bools, family: str = "gaussian"
 ) -> Holed:
     names = [f"x{j + 1}" for j in range(x.shape[1])]

@@ -74,6 +74,9 @@ FEATURES = {
     "complete": Feature(),
     "holes": Feature(),
     "skewed": Feature(),
+    "curved": Feature(),
+    "bimodal": Feature(),
+    "misfit": Feature(only=("gaussian",)),
     "discrete": Feature(),
     "no_outcome": Feature(),
     "censored": Feature(),
@@ -105,6 +108,7 @@ FEATURES = {
     ),
 }
 """`holes` are in a normal column, at random given `age`, and `skewed` ones in a lognormal column.
+A `curved` column is V-shaped in `age`, a `bimodal` one takes classes, and `misfit` bends `y`.
 `errors` have a longer tail than the family's, and `risks` are 0 or 1. `narrow` has 60 rows and 11
 columns, and `leverage` 60 with one far out."""
 
@@ -117,6 +121,9 @@ MIXES = """
     holes+discrete+no_outcome groups+holes+discrete clusters+holes+discrete groups+censored
     groups+no_outcome groups+robust groups+splines groups+survey groups+auxiliary+holes
     risks risks+holes+discrete risks+auxiliary+holes+no_outcome errors+auxiliary+holes+no_outcome
+    curved+holes curved+holes+discrete+no_outcome+survey curved+holes+auxiliary+interactions
+    bimodal+holes bimodal+holes+discrete+no_outcome+survey bimodal+holes+auxiliary+interactions
+    misfit+bimodal+holes misfit+curved+holes+discrete+no_outcome+offset misfit+holes+survey
 """
 """The features that meet in one table. Some matter only beside holes."""
 CROWDED = """
@@ -124,6 +131,7 @@ CROWDED = """
     poisson:person_time+screening+flexible+holes negative-binomial:chain+mnar+holes+discrete
     gamma:narrow+leverage ordinal:survey+interactions+no_outcome multinomial:complete+splines
     cox:entry+strata+clusters+auxiliary+holes poisson:risks+holes+discrete
+    gaussian:misfit+curved+bimodal+holes+discrete
 """
 """Every family and every feature in a few tables, for the laws whose cases are slow."""
 
@@ -166,6 +174,10 @@ def draw(family, features, rows=240, loss=1.0):
     male = lean + 0.4 * age > 0
     stage = rng.permutation(n) % 3
     dose = 0.4 * age + 0.4 * male - 0.2 + 0.9 * rng.normal(size=n)
+    if has("curved"):
+        dose = 1.5 * np.abs(age) - 1.2 + 0.4 * (dose - 0.4 * age)
+    if has("bimodal"):
+        dose = 0.25 * dose + 1.8 * (rng.random(n) < expit(age)) - 0.9
     proxy = dose + 0.7 * rng.normal(size=n)
     if has("skewed"):
         dose = np.exp(0.7 * dose) - 1.3
@@ -173,6 +185,7 @@ def draw(family, features, rows=240, loss=1.0):
         dose[0] = 6
     eta = 0.7 * age + 0.9 * dose + 1.0 * (male - 0.5) - 0.9 * ((stage == 2) - 0.3)
     eta += has("splines") * np.abs(dose) + has("interactions") * 0.8 * dose * (male - 0.5)
+    eta += has("misfit") * 2 * (age**2 - 1)
     eta += (has("groups") or has("clusters")) * 0.7 * intercept
     eta *= 0.5 if n < 100 and family != "gaussian" else 1  # Or so few rows would be separated.
 

@@ -11,6 +11,7 @@ from missel.design.units import effects_of
 from missel.estimates import Estimates, variances
 from missel.inference.completed import MOST_COPIES, ROWS
 from missel.inference.imputations import with_shared_holes_drawn
+from missel.likelihood.errors.projection import ProjectedRows
 from missel.likelihood.fit import JointFit
 
 
@@ -28,6 +29,10 @@ def information_table(
         for own in (estimates.complete_covariance, estimates.model_covariance, estimates.covariance)
     )
     real = modelled if fit.robust or fit.design.survey else reported
+    if isinstance(fit.objective, ProjectedRows) and (fit.robust or fit.design.survey):
+        # The line's errors are known to be unlike the model's, and the holes' share of them too.
+        whole = fit.objective.complete_sandwich(fit.model, fit.bread)
+        ideal, real = variances(effects.matrix, whole), reported
     clustering = fit.design.clustering
     if fit.design.survey and clustering and clustering.grouping.count < len(fit.design.y):
         ideal, real = _clustered_variances(fit, effects.matrix, ideal, seed), reported

@@ -13,6 +13,7 @@ from missel.design.design import Design
 from missel.inference.completed import Completed
 from missel.inference.constancy import check_constancy
 from missel.inference.curves import describe_curves
+from missel.inference.dependence import on_model_dependence
 from missel.inference.diagnostics.handling import describe_handling
 from missel.inference.false_discovery import with_discoveries
 from missel.inference.far_cells import on_far_cells
@@ -87,6 +88,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
     notes += _on_design_effects(design, fit, candidate.support, options)
     notes += on_linearity(design, fit, candidate.support, options)
+    notes += on_model_dependence(fit, candidate.support, options)
     notes += on_far_cells(own) if (own := fit or estimate.refit) else []
     checks, on_curves = describe_curves(design, estimate.estimates)
     notes += on_curves
@@ -194,6 +196,7 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
     of_groups, on_groups = describe_groups(design, fit)
     doubts, checks = doubts + on_groups, checks | of_groups
     doubts += on_linearity(design, fit, support, options) + on_far_cells(fit) + on_curves
+    doubts += on_model_dependence(fit, support, options)
     return Fit(
         **_outcome_fields(design),
         n_rows=design.n_rows,

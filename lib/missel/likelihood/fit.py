@@ -7,21 +7,10 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.estimates import Estimates
-from missel.likelihood.covariates.flexible import choose_copula
-from missel.likelihood.covariates.given import find_given
+from missel.likelihood.covariates.choice import RunnerUp, choose_model
 from missel.likelihood.covariates.margins import Margin
-from missel.likelihood.covariates.reduction import reduced
-from missel.likelihood.covariates.start import start_model
-from missel.likelihood.covariates.structure import (
-    chain_order,
-    with_auxiliary,
-    with_missingness,
-    zero_model,
-)
 from missel.likelihood.driver import bounded_maximum, find_maximum
-from missel.likelihood.em import EXACT, ROUGH, SAMPLED
-from missel.likelihood.errors.mixture import MixtureRows
-from missel.likelihood.errors.weights import has_flexible_errors
+from missel.likelihood.em import EXACT, SAMPLED
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.groups.notes import check_groups
 from missel.likelihood.groups.start import start_groups
@@ -36,8 +25,10 @@ from missel.likelihood.notes import (
     on_sampling,
     on_separated_equations,
     on_size,
+    on_skewness,
 )
 from missel.likelihood.objective import Bread, Maximum, Objective
+from missel.likelihood.row_fit import maximum_of_rows
 from missel.likelihood.rows import Rows
 from missel.likelihood.variance import beyond_one_row, design_effects, estimates_of
 from missel.messages import InputError, Note
@@ -64,6 +55,8 @@ class JointFit:
     """The option under which it was fitted."""
     design_effects: Floats | None = None
     """By term, if a criterion cannot trust the variance that the objective's value implies."""
+    runner_up: RunnerUp | None = None
+    """Among the covariate models, if the data chose one."""
 
     @property
     def design(self) -> Design:
@@ -110,16 +103,20 @@ def fit_joint(design: Design, options: Options) -> JointFit:
             "rows with an outcome, so it has no maximum-likelihood fit. Use fewer columns, or let "
             "select_variables screen them."
         )
+    chosen, runner_up = choose_model(design, options)
     if design.has_random_intercept:
         check_groups(design)
         found = find_maximum(*start_groups(design, options.distributions), options.seed, EXACT)
     else:
-        found = _maximum_of_rows(design, options)
+        found = maximum_of_rows(design, options, chosen)
     objective, model = found.objective, found.model
     bread = objective.bread(model)
     verdict = objective.check(model, bread, options.standard_errors)
     fit = _described(found, bread, np.arange(design.n_terms), verdict.robust)
-    notes = [note for pair in objective.covariate_models(model) for note in on_covariates(*pair)]
+    models = objective.covariate_models(model)
+    notes = [note for pair in models for note in on_covariates(*pair)]
+    if chosen is None:  # Otherwise a normal model was found to fit.
+        notes += [note for pair in models for note in on_skewness(*pair)]
     notes += on_auxiliary(design, model) + on_mechanism(model, options) + objective.notes(model)
     notes += verdict.notes
     if objective.sample.approximate_rows:
@@ -136,35 +133,8 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         effects = (
             beyond_one_row(found, fit.estimates, bread, effects) if verdict.robust else effects
         )
-    return replace(
-        fit, notes=tuple(notes), distributions=options.distributions, design_effects=effects
-    )
-
-
-def _maximum_of_rows(design: Design, options: Options) -> Maximum:
-    """Under the family, and again with other weights if the residuals call for them."""
-    plain, order = chain_order(design, ()), chain_order(design, options.chain)
-    copula, given = choose_copula(design, options.distributions), find_given(design)
-    model = reduced(design, zero_model(design, order, copula, given))
-    if options.mechanism == "selection-model":
-        model = with_missingness(design, model, options)
-    model, proposal = with_auxiliary(design, model, options.distributions), None
-    if (design.derived and not copula) or order != plain or model.indicator_equations:
-        main_effects = np.arange(design.starts[len(design.columns)])
-        start = reduced(design, zero_model(design, plain, copula, given))
-        start = start if copula else start.restricted(main_effects)
-        start = start_model(design, with_auxiliary(design, start, options.distributions))
-        proposal = find_maximum(Rows(design), start, options.seed, ROUGH / 10).model
-
-    def needs_mixture(rows: Objective, model: JointModel) -> bool:
-        assert isinstance(rows, Rows)
-        return has_flexible_errors(design, rows.chunks, model, options.distributions)
-
-    rows = Rows(design, proposal=proposal)
-    found = find_maximum(rows, start_model(design, model), options.seed, EXACT, needs_mixture)
-    if not needs_mixture(found.objective, found.model):
-        return found
-    return find_maximum(*MixtureRows.start(rows, found.model), options.seed, SAMPLED)
+    fit = replace(fit, notes=tuple(notes), distributions=options.distributions)
+    return replace(fit, design_effects=effects, runner_up=runner_up)
 
 
 def refit_joint(

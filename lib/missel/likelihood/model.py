@@ -14,6 +14,8 @@ from missel.arrays import Floats, Ints
 from missel.families import Family, family_of
 from missel.families.cox.baseline import Baseline
 from missel.likelihood.covariates.auxiliary import Auxiliary
+from missel.likelihood.covariates.classes import Classes
+from missel.likelihood.covariates.curves import Curve
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.given import Given
 from missel.likelihood.covariates.layout import RegressorLayout
@@ -150,13 +152,18 @@ class Block:
     covariance: Floats
     prior_rows: float
     """The ridge, as a number of added rows in which all columns are independent."""
-    auxiliary_only: int = field(default=0, kw_only=True)
-    """So many of the last predictors bear on the auxiliary columns alone."""
+    exempt: tuple[int, int] = field(default=(0, 0), kw_only=True)
+    """So many of the last predictors have no bearing on so many of the first responses: the outcome
+    on all but the auxiliary columns, or the latent classes on those with only a stray hole."""
+
+    @property
+    def is_free(self) -> bool:
+        return not all(self.exempt)
 
     @property
     def fixed(self) -> tuple[slice, slice]:
         """The coefficients that are held at zero."""
-        return slice(len(self.predictors) - self.auxiliary_only, None), slice(len(self.columns))
+        return slice(len(self.predictors) - self.exempt[0], None), slice(self.exempt[1])
 
     def constrained(self, coefficients: Floats, inverse: Floats) -> Floats:
         """The nearest coefficients that are zero where `fixed`, in the metric of the information.
@@ -219,6 +226,8 @@ class JointModel:
     moments: Floats | None = None
     """The regressors' second moments in the bulk of the rows, once it has first estimates. A flat
     direction is measured against them."""
+    classes: Classes | None = None
+    curves: tuple[Curve, ...] = ()
 
     @property
     def margins(self) -> dict[int, Margin]:

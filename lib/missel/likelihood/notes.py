@@ -10,7 +10,7 @@ from missel.arrays import Floats
 from missel.design.design import Design
 from missel.families.advice import was_advised
 from missel.families.gaussian import SMALLEST_VARIANCE
-from missel.likelihood.covariates.structure import ROUNDING_ROWS
+from missel.likelihood.covariates.structure import CLASS_ROWS
 from missel.likelihood.estep.completions import Completions, drawn_cells
 from missel.likelihood.information.dispersion import VarianceCheck
 from missel.likelihood.model import Equation, JointModel
@@ -65,7 +65,7 @@ def on_outcome(design: Design, maximum: Maximum) -> list[Note]:
 
 
 def on_covariates(design: Design, model: JointModel) -> list[Note]:
-    said = on_reduced_equations, on_separated_equations, on_block, on_skewness, on_margins
+    said = on_reduced_equations, on_separated_equations, on_block, on_margins, on_dependence
     return [note for say in said for note in say(design, model)]
 
 
@@ -110,7 +110,7 @@ def on_block(design: Design, model: JointModel) -> list[Note]:
         f"The model that fills {quote_names(names, 4)} is large for the few rows that hold "
         f"them all, so it has a ridge worth {model.block.prior_rows:.2g} rows."
     )
-    return [Note("regularised", names, message)] if model.block.prior_rows > ROUNDING_ROWS else []
+    return [Note("regularised", names, message)] if model.block.prior_rows > CLASS_ROWS else []
 
 
 def on_auxiliary(design: Design, model: JointModel) -> list[Note]:
@@ -314,6 +314,20 @@ def on_skewness(design: Design, model: JointModel | None, by: str = "") -> list[
         "`distributions: auto` needs no such assumption."
     )
     return [Note("caution", names, message)] if names else []
+
+
+def on_dependence(design: Design, model: JointModel) -> list[Note]:
+    names = tuple(design.columns[j].name for j in np.sort(model.block.columns))
+    curved, parts = model.layout.owners(model.layout.find("curve")), []
+    if curved:
+        parts.append(f"curves in {quote_names(curved)}")
+    if model.classes is not None:
+        parts.append(f"a mixture of {model.classes.count} latent classes")
+    message = (
+        f"The missing cells of {quote_names(names, 20)} are filled from {' and '.join(parts)}, "
+        "since that fits the observed cells better. It only serves to fill them, and is no finding."
+    )
+    return [Note("approximated", names, message)] * bool(parts)
 
 
 def on_margins(design: Design, model: JointModel) -> list[Note]:

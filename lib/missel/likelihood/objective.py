@@ -201,6 +201,11 @@ class Objective(ABC):
     def intercepts(self, model: JointModel) -> Intercepts | None:
         return None
 
+    @property
+    def weighing(self) -> str:
+        """What weighs the completions, in words, if the outcome's own model does not."""
+        return ""
+
     def notes(self, model: JointModel) -> list[Note]:
         """What it has to say of its own approximations."""
         return []

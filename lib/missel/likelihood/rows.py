@@ -81,6 +81,16 @@ class Rows(Objective):
     def posteriors(self, model: JointModel) -> Iterator[Posterior]:
         return parallel_map(partial(posterior, model=model), self.chunks)
 
+    def weighing_model(self, model: JointModel) -> JointModel:
+        """The one whose posterior weighs the completions."""
+        return model
+
+    def weighing_posteriors(self, model: JointModel) -> list[Posterior]:
+        weighing = self.weighing_model(model)
+        return list(
+            parallel_map(lambda c: posterior(c.reweighted(fixed=None), weighing), self.chunks)
+        )
+
     @property
     def sample(self) -> Completions:
         return self.completions
@@ -118,7 +128,7 @@ class Rows(Objective):
 
     def step(self, evaluation: Evaluation, slow: bool = False) -> Step:
         step, model = MStep(evaluation, self.nearby.step if self.nearby else None), evaluation.model
-        free = self.chunks[0].fixed is None and not model.block.auxiliary_only
+        free = self.chunks[0].fixed is None and model.block.is_free
         if slow and free and not (step.factored or self.has_exact_steps):
             step.factored = FactoredStep.of(self.chunks, model)
         if self.nearby:

@@ -19,6 +19,8 @@ from missel.design.encode import encode_with_limits
 from missel.design.terms import Term, term_of
 from missel.families.cox.curves import CumulativeHazard, read_times
 from missel.families.exposure import NO_EXPOSURE, Exposure, Offset
+from missel.likelihood.covariates.classes import Classes
+from missel.likelihood.covariates.curves import Curve
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.layout import RegressorLayout
 from missel.likelihood.covariates.margins import Margin
@@ -185,7 +187,7 @@ class Predictor:
 
     def to_record(self) -> dict[str, Any]:
         """The plain values that `model.json` stores. Their layout is part of the format."""
-        block = self.model.block
+        block, classes = self.model.block, self.model.classes
         return {
             "columns": [asdict(column) for column in self.columns],
             "derived": [list(term.parents) for term in self.derived],
@@ -206,6 +208,9 @@ class Predictor:
                 for equation in self.model.regressions
             ],
             "block": {name: getattr(block, name).tolist() for name in _BLOCK_ARRAYS},
+            "curves": [asdict(curve) for curve in self.model.curves],
+            "classes": classes
+            and {"shares": list(classes.shares), "log_odds": classes.coefficients[:, 0].tolist()},
             "margins": self.model.copula
             and [{"column": j, **margin.to_record()} for j, margin in self.model.margins.items()],
         }
@@ -240,11 +245,18 @@ class Predictor:
         names = ["intercept", *(c.name for c in columns for _ in range(c.width))]
         names += [term.name for term in derived for _ in range(term.width)]
         margins = {r["column"]: Margin.from_record(r) for r in record.get("margins") or ()}
-        copula = None if record.get("margins") is None else Copula(margins, len(names))
+        curves = tuple(Curve(r["column"], tuple(r["knots"])) for r in record.get("curves", ()))
+        classes = None
+        if stored := record.get("classes"):
+            classes = Classes.at_random(tuple(stored["shares"]), np.array(stored["log_odds"]))
         layout = RegressorLayout((), ()).added("design", names)
+        layout = layout.with_dependence(columns, classes, curves)
+        copula = None if record.get("margins") is None else Copula(margins, len(layout.names))
         layout = layout.added("score", (columns[j].name for j in margins))
         block, ridge = Block(**arrays, prior_rows=0.0), np.eye(len(layout.names))
-        model = JointModel(outcome, tuple(equations), block, layout, ridge, copula)
+        model = JointModel(
+            outcome, tuple(equations), block, layout, ridge, copula, classes=classes, curves=curves
+        )
         explained, needed = column(record["outcome"]), tuple(record["needed"])
         hazard = CumulativeHazard.from_record(record["hazard"]) if record.get("hazard") else None
         roles = record.get("roles", {})

@@ -27,7 +27,9 @@ def extra_df(design: Design, model: JointModel, odds: Floats) -> float:
     if not (odds > 1).any():
         return 0.0
     unexplained = np.ones(len(odds))
-    unexplained[model.block.columns] = 1 / model.block.precision.diagonal()[model.block.fixed[1]]
+    unexplained[model.block.columns] = (
+        1 / model.block.precision.diagonal()[: len(model.block.columns)]
+    )
     hidden = term_sizes(model.slopes, design.layout.starts)[: len(odds)] ** 2 * unexplained
     seen, family = ~np.isnan(design.y), design.distribution
     intercept = family.start(design.y[seen], np.ones(seen.sum()))[0]

@@ -137,6 +137,10 @@ class Handling:
     normal: tuple[str, ...] = ()
     discrete: tuple[str, ...] = ()
     """The incomplete columns of the joint model, by their kind of distribution."""
+    classes: int = 1
+    """How many latent classes their model has."""
+    curves: tuple[str, ...] = ()
+    """The complete columns that enter it by a spline."""
     auxiliary: tuple[str, ...] = ()
     sampled: bool = False
     """Whether an integral was taken over a sample of completions."""

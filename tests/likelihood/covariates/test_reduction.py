@@ -4,7 +4,7 @@ import pytest
 
 import missel
 from missel.design.prepare import build_design
-from missel.likelihood import fit
+from missel.likelihood import row_fit
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.structure import chain_order, zero_model
 from missel.options.analysis import Options
@@ -34,7 +34,7 @@ def test_a_large_regression_keeps_the_columns_that_matter_in_any_order(table):
 
 def test_the_fit_names_what_is_left_out_and_hardly_moves(table, monkeypatch):
     whole = missel.fit_mle(table, "y")
-    monkeypatch.setattr(fit, "reduced", lambda design, model: reduced(design, model, 20))
+    monkeypatch.setattr(row_fit, "reduced", lambda design, model: reduced(design, model, 20))
     small = missel.fit_mle(table, "y")
     assert not any("leaves out" in warning for warning in whole.warnings)
     assert any("leaves out 'x0', 'x1', 'x2', 'x4'" in warning for warning in small.warnings)

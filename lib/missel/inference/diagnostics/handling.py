@@ -3,8 +3,6 @@
 import numpy as np
 
 from missel.design.design import Design
-from missel.families import family_of
-from missel.likelihood.errors.mixture import MixtureRows
 from missel.likelihood.fit import JointFit
 from missel.selection.result import Handling
 
@@ -24,7 +22,7 @@ def describe_handling(design: Design, fit: JointFit | None, refit: JointFit | No
     margins = fit.margins if fit else {}
     flexible = tuple(n for n in continuous.values() if n in margins and margins[n].estimated)
     informed = fit is not None and fit.model.auxiliary is not None and fitted.auxiliary
-    mixture = fit is not None and isinstance(fit.objective, MixtureRows)
+    weighing = fit.objective.weighing if fit else ""
     return Handling(
         missing={names[j]: int(counts[j]) for j in order},
         n_incomplete=int(np.count_nonzero(counts)),
@@ -38,7 +36,9 @@ def describe_handling(design: Design, fit: JointFit | None, refit: JointFit | No
         discrete=tuple(fitted.columns[j].name for j in holed if j not in continuous),
         auxiliary=tuple(informed.names) if informed else (),
         sampled=fit is not None and bool(fit.objective.sample.approximate_rows),
-        mixture=mixture,
-        weighing=family_of(design.distribution.weighing).words.model if mixture else "",
+        mixture=bool(weighing),
+        weighing=weighing,
+        curves=fit.model.layout.owners(fit.model.layout.find("curve")) if fit else (),
+        classes=fit.model.classes.count if fit and fit.model.classes else 1,
         robust=fit is not None and fit.robust,
     )

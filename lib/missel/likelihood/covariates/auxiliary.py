@@ -55,9 +55,10 @@ class Auxiliary:
         """For completions of these rows, whose outcome is `y`. They are zero where it is open."""
         assert design.outcome is not None
         outcome, of_y, of_exposure = design.outcome, *self.curves
-        regressors = (
-            [outcome.encode(y)] if outcome.discrete or design.distribution.least_squares else []
-        )
+        regressors = []
+        if outcome.discrete or design.distribution.least_squares:
+            varies = all(outcome.shares)  # A status need not.
+            regressors.append(outcome.encode(y) if varies else np.zeros((len(y), 1)))
         if of_y.size:
             regressors.append(np.interp(y, *of_y)[:, None])
         if of_exposure.size and (extent := design.exposure.extent) is not None:

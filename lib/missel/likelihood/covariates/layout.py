@@ -1,6 +1,6 @@
 """The joint model's regressors, found by what they are and not by counting."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -8,11 +8,16 @@ import numpy as np
 
 from missel.arrays import Ints
 from missel.design.design import Design
+from missel.likelihood.covariates.classes import NAME, Classes
+from missel.likelihood.covariates.curves import Curve
+from missel.tables.column import Column
 
-Role = Literal["design", "score", "given", "outcome", "missing", "for auxiliary", "auxiliary"]
-"""The design's own regressors, a copula's scores, what the likelihood conditions on, the outcome
-and the indicators of a missingness model, and the outcome and the columns of an auxiliary model.
-They stand in this order."""
+Role = Literal[
+    "design", "class", "curve", "score", "given", "outcome", "missing", "for auxiliary", "auxiliary"
+]
+"""The design's own regressors, the latent classes', complete columns' curves, a copula's scores,
+what the likelihood conditions on, the outcome and the indicators of a missingness model, and the
+outcome and the columns of an auxiliary model. They stand in this order."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,14 @@ class RegressorLayout:
     def of(cls, design: Design) -> Self:
         names = np.repeat(np.array(design.names, dtype=object), np.diff(design.starts))
         return cls((), ()).added("design", ["intercept", *names])
+
+    def with_dependence(
+        self, columns: Sequence[Column], classes: Classes | None, curves: Sequence[Curve]
+    ) -> Self:
+        layout = self.added("class", [NAME] * (classes.count - 1) if classes else ())
+        return layout.added(
+            "curve", (columns[c.column].name for c in curves for _ in range(c.width))
+        )
 
     def added(self, role: Role, names: Iterable[str]) -> Self:
         names = tuple(names)

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import boxcox, inv_boxcox, log_ndtr, ndtr, ndtri, softmax
 
 from missel.arrays import Bools, Floats, Ints
 
@@ -22,6 +22,11 @@ LOST_VARIANCE = 0.03
 KNOT_SPACING = 0.08
 TABLE_SIZE = 2048
 FEWEST_CELLS = 20
+FEWEST_PAST = 15
+POWERS, POWER_PRIOR = np.linspace(0, 1, 11), np.array([5.0, *[1] * 9, 5])
+"""Half of the prior is on a lognormal or a normal column."""
+SAME = 1e-9
+"""Two values that are nearer differ by rounding, as a reading and an equal limit can."""
 NEGLIGIBLE = 0.012
 """A departure from normality that is too small to matter, whatever the number of rows."""
 
@@ -91,6 +96,9 @@ class Margin:
     @classmethod
     def estimate(cls, cells: Floats, limits: Floats | None, zero: float) -> Self:
         """From the observed cells, and any censored ones' limits. `zero` is the user's 0."""
+        zero = zero if np.nanmin(cells) >= zero else -np.inf
+        if limits is not None:
+            cells, limits = _without_strays(cells, limits)
         values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
         piled = are_piles(counts)
         below, masses, above = _with_censored(values, counts.astype(float), limits)
@@ -106,8 +114,9 @@ class Margin:
         low, high = np.where(piled, edges[:-1], means), np.where(piled, edges[1:], means)
         both = np.column_stack([kept, piled]).ravel()
         scores, knots = np.column_stack([low, high]).ravel()[both], values.repeat(2)[both]
+        power = _power(means, values - zero, masses, ends)
         lower, upper = (
-            _tail(means, values, zero, side, ends[k] > 0) for k, side in enumerate((-1, 1))
+            _tail(means, values, zero, side, power, ends[k] > 0) for k, side in enumerate((-1, 1))
         )
         lower, upper = lower[:, lower[0] < scores[0]][:, ::-1], upper[:, upper[0] > scores[-1]]
         scores, knots = np.hstack([lower, [scores, knots], upper])
@@ -139,20 +148,21 @@ class Margin:
 
     def to_intervals(self, low: Floats, high: Floats) -> Floats:
         """The scores of the cells between two values, as a lower and an upper limit. Both limits
-        are the same for one value that is not a pile."""
+        are the same for one value that is not a pile. A pile at a limit is not within it."""
         limits = []
         for cells, side in ((low, -1), (high, 1)):
             cells = cells.clip(self.values[0], self.values[-1])
-            last = self.values.searchsorted(cells + 1e-9 * side, "right" if side > 0 else "left")
-            knot = (last - (side > 0)).clip(0, len(self.values) - 1)
-            on_knot = np.abs(self.values[knot] - cells) <= 1e-9
+            sides = np.where(low < high, -side, side)
+            knot = self.values.searchsorted(cells + SAME * sides) - (sides > 0)
+            knot = knot.clip(0, len(self.values) - 1)
+            on_knot = np.abs(self.values[knot] - cells) <= SAME
             limits.append(
                 np.where(on_knot, self.scores[knot], np.interp(cells, self.values, self.scores))
             )
         lower, upper = limits
         wide = (lower < upper) | (low < high)
-        lower[wide & (lower <= self.scores[0])] = -np.inf
-        upper[wide & (upper >= self.scores[-1])] = np.inf
+        lower[wide & (lower <= self.scores[0]) | np.isneginf(low)] = -np.inf
+        upper[wide & (upper >= self.scores[-1]) | np.isposinf(high)] = np.inf
         return np.column_stack([lower, upper])
 
 
@@ -165,6 +175,26 @@ def mean_scores(intervals: Floats) -> Floats:
     return np.where(narrow, inside, (_density(low) - _density(high)) / np.where(narrow, 1.0, mass))
 
 
+def _without_strays(cells: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """Censor whatever lies past a limit, if it is too little to show the distribution there.
+
+    A laboratory may report the odd value under its limit. Turnbull's estimate would give that one
+    the mass of every censored cell.
+    """
+    for place, side in ((1, -1), (0, 1)):
+        outward, bounds = side * cells, side * limits[:, place]
+        for limit, count in zip(
+            *np.unique(bounds[np.isfinite(bounds)], return_counts=True), strict=True
+        ):
+            past = (outward > limit + SAME) | (bounds > limit + SAME)
+            few = past.sum() < max(FEWEST_PAST, count / 2)
+            if few and len(np.unique(cells[outward <= limit + SAME])) > 1:
+                cells, limits = np.where(past, np.nan, cells), limits.copy()
+                limits[past, place] = side * limit
+                break
+    return cells, limits
+
+
 def _with_censored(
     values: Floats, counts: Floats, limits: Floats | None
 ) -> tuple[float, Floats, float]:
@@ -174,7 +204,7 @@ def _with_censored(
         return 0.0, counts, 0.0
     limits, sizes = np.unique(limits[np.isfinite(limits).any(axis=1)], axis=0, return_counts=True)
     places = np.concatenate([[-1e300], values, [1e300]])
-    first, last = places.searchsorted(limits[:, 0], "right"), places.searchsorted(limits[:, 1])
+    first, last = places.searchsorted(limits[:, 0] + SAME), places.searchsorted(limits[:, 1] - SAME)
     first, last = first.clip(max=len(places) - 1), np.maximum(last, first + 1).clip(max=len(places))
     seen = np.pad(counts, 1)
     masses = seen + np.pad(np.zeros(len(counts)), 1, constant_values=1.0)
@@ -189,26 +219,42 @@ def _with_censored(
     return float(masses[0]), masses[1:-1], float(masses[-1])
 
 
-def _tail(scores: Floats, values: Floats, zero: float, side: int, censored: bool) -> Floats:
+def _power(scores: Floats, values: Floats, masses: Floats, ends: Floats) -> float:
+    """The scale on which a positive column is most nearly normal: 0 for its logarithm, or 1.
+
+    Beyond a limit much hangs on it, so there it is the likelihood's mean over the powers between.
+    """
+    if not 0 < values[0] < np.inf or len(values) < 3:
+        return 1.0
+    if not ends.any():
+        fits = [np.corrcoef(scores, own)[0, 1] for own in (np.log(values), values)]
+        return float(fits[0] <= fits[1])
+    scaled = boxcox(values[:, None], POWERS)
+    slopes, centres = np.polyfit(scores, scaled, 1, w=np.sqrt(masses))
+    z = (scaled - centres) / slopes
+    fits = masses @ ((POWERS - 1) * np.log(values)[:, None] - np.log(slopes) - z**2 / 2)
+    fits += ends @ log_ndtr([1.5 * z[0] - 0.5 * z[1], 0.5 * z[-2] - 1.5 * z[-1]])
+    return float(softmax(fits + np.log(POWER_PRIOR)) @ POWERS)
+
+
+def _tail(
+    scores: Floats, values: Floats, zero: float, side: int, power: float, censored: bool
+) -> Floats:
     """Scores and values outwards from the last observed one.
 
-    They continue the outer part of the quantile plot: on the log scale if the column is positive
-    and more nearly normal there. They go far, since a missing value may: an outcome that no
-    value could explain would otherwise be blamed on the slopes.
+    They continue the outer part of the quantile plot, on the scale of Box and Cox's `power`. They
+    go far, since a missing value may: an outcome that no value could explain would otherwise be
+    blamed on the slopes.
     """
-    logged = bool(values[0] > zero) and len(values) > 2
-    if logged:
-        fits = [np.corrcoef(scores, v)[0, 1] for v in (np.log(values - zero), values)]
-        logged = bool(fits[0] > fits[1])
-    scaled = np.log(values - zero) if logged else values
+    scaled = values if power == 1 else boxcox(values - zero, power)
     end = -1 if side > 0 else 0
     inner = scores[end] - side * min(1.5, (scores[-1] - scores[0]) / 2)
     slope = (scaled[end] - np.interp(inner, scores, scaled)) / (scores[end] - inner or 1.0)
     beyond = np.linspace(scores[end], side * REACH, 13)[1:]
     reached = scaled[end] + slope * (beyond - scores[end])
-    reached = zero + np.exp(reached) if logged else reached
+    if power < 1:
+        reached = zero + np.nan_to_num(inv_boxcox(reached, power))
     room = (values[-1] - values[0]) * (50 if censored else 5)
-    floor = zero if values[0] >= zero else -np.inf
-    reached = reached.clip(max(values[0] - room, floor), values[-1] + room)
+    reached = reached.clip(max(values[0] - room, zero), values[-1] + room)
     moving = np.abs(np.diff(reached, prepend=values[end])) > 1e-8
     return np.array([beyond, reached])[:, moving]

@@ -9,7 +9,7 @@ from missel.design.design import Design
 from missel.design.folds import canonical_rows
 from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.families.glm import fit_glm
-from missel.likelihood.covariates.structure import ROUNDING_ROWS
+from missel.likelihood.covariates.structure import CLASS_ROWS
 from missel.likelihood.estep.filling import Filling
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.profile import with_baseline
@@ -74,7 +74,7 @@ def start_model(design: Design, model: JointModel) -> JointModel:
     outcome = equations[0]
     if outcome.has_variance:
         # Where few rows are complete, the outcome could fit those exactly and its variance vanish.
-        ridge = outcome.dispersion / 4 * (model.block.prior_rows > ROUNDING_ROWS)
+        ridge = outcome.dispersion / 4 * (model.block.prior_rows > CLASS_ROWS)
         outcome = replace(outcome, added_squares=ridge + SMALLEST_VARIANCE * design.n_observed)
     scatter = np.diag(chunk.holes.counts(design.weights)) / 2
     block = fit_block(model.block, chunk.regressors, design.weights, scatter)
@@ -129,7 +129,7 @@ def fit_block(block: Block, regressors: Floats, weights: Floats, scatter: Floats
     left = moments[split:, split:] - moments[split:, :split] @ coefficients
     covariance = (left + left.T) / (2 * (weights.sum() + block.prior_rows))
     block = replace(block, coefficients=coefficients, covariance=covariance)
-    if not block.auxiliary_only:
+    if block.is_free:
         return block
     held = block.constrained(coefficients, np.linalg.inv(moments[:split, :split]))
     gap = held - coefficients

@@ -9,6 +9,8 @@ from missel.arrays import Bools, Ints
 from missel.design.design import Design
 from missel.families import binomial, family_for
 from missel.likelihood.covariates.auxiliary import Auxiliary, auxiliary_columns, other_rows
+from missel.likelihood.covariates.classes import Classes
+from missel.likelihood.covariates.curves import Curve
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.given import Given
 from missel.likelihood.covariates.layout import RegressorLayout
@@ -19,6 +21,9 @@ from missel.options.analysis import Options
 
 ROUNDING_ROWS = 1e-6
 """The block's ridge when it needs none: enough to keep its covariance invertible."""
+STRAY_HOLES = 0.02
+CLASS_ROWS = 0.1
+"""The same with latent classes, one of which may never observe a column."""
 
 
 def default_order(design: Design, columns: Iterable[int]) -> list[int]:
@@ -47,14 +52,16 @@ def zero_model(
     order: Sequence[int],
     copula: Copula | None = None,
     given: tuple[Given, ...] = (),
+    classes: Classes | None = None,
+    curves: tuple[Curve, ...] = (),
 ) -> JointModel:
     """The model of the columns in `order` given all others, with every coefficient at zero."""
     others = sorted(set(range(len(design.columns))) - set(order))
     split = max((k + 1 for k, j in enumerate(order) if design.columns[j].discrete), default=0)
-    scored = copula or Copula({}, int(design.starts[-1]))
-    layout = RegressorLayout.of(design).added(
-        "score", (design.columns[j].name for j in scored.margins)
-    )
+    layout = RegressorLayout.of(design).with_dependence(design.columns, classes, curves)
+    copula = copula and replace(copula, first_regressor=len(layout.names))
+    scored = copula or Copula({}, len(layout.names))
+    layout = layout.added("score", (design.columns[j].name for j in scored.margins))
     layout = layout.added("given", (regressor.role for regressor in given))
 
     def regressors_before(k: int, width: int = 1) -> Ints:
@@ -65,14 +72,15 @@ def zero_model(
             if width == 1
             else design.regressors_of(np.array(before))
         )
-        return np.append(own, layout.find("given"))
+        return np.concatenate([own, layout.find("curve"), layout.find("given")])
 
     equations = []
     for k, j in enumerate(order[:split]):
         column = design.columns[j]
         predictors = regressors_before(k, column.width)
         equations.append(_equation(j, family_for(column).name, predictors, column.width))
-    columns, predictors = np.array(order[split:], dtype=np.int64), regressors_before(split)
+    columns = np.array(order[split:], dtype=np.int64)
+    predictors = np.append(regressors_before(split), layout.find("class"))
     responses = design.starts[columns]
     responses[np.isin(columns, list(scored.margins))] = scored.regressors_of(order[split:])
     block = Block(
@@ -81,12 +89,43 @@ def zero_model(
         predictors,
         np.zeros((len(predictors), len(columns))),
         np.eye(len(columns)),
-        _prior_rows(~np.isnan(design.values[:, columns]), len(columns), len(predictors)),
+        _prior_rows(~np.isnan(design.values[:, columns]), len(columns), len(predictors), classes),
     )
     outcome = _equation(len(design.columns), design.family, layout.find("design"), design.width)
     outcome = replace(outcome, by_regressor=design.width > 1)
     ridge = ridge_matrix(design, len(layout.names))
-    return JointModel(outcome, tuple(equations), block, layout, ridge, copula, given)
+    return JointModel(
+        outcome,
+        tuple(equations),
+        block,
+        layout,
+        ridge,
+        copula,
+        given,
+        classes=classes,
+        curves=curves,
+    )
+
+
+def nearly_complete(design: Design) -> Bools:
+    """Curves and classes take such a column as a complete one, so a stray hole changes no model."""
+    return np.asarray(np.isnan(design.values).mean(axis=0) < STRAY_HOLES)
+
+
+def with_stray_columns_exempt(design: Design, model: JointModel) -> JointModel:
+    """The classes' chances may follow such a column, and then it must not follow the classes."""
+    count = int(nearly_complete(design)[model.block.columns].sum())
+    exempt = (len(model.layout.find("class")), count) if count else (0, 0)
+    return replace(model, block=replace(model.block, exempt=exempt))
+
+
+def with_classes_in_equations(model: JointModel) -> JointModel:
+    """The discrete columns depend on the latent class too."""
+    classes, size = model.layout.find("class"), model.n_regressors
+    equations = (
+        own.on(np.append(own.predictors, classes), own.padded(size)) for own in model.equations
+    )
+    return replace(model, equations=tuple(equations)) if len(classes) else model
 
 
 def complete_model(design: Design, outcome: Equation) -> JointModel:
@@ -100,11 +139,11 @@ def _equation(column: int, family: str, predictors: Ints, width: int = 1) -> Equ
     return Equation(column, family, predictors, np.zeros((width, len(predictors))))
 
 
-def _prior_rows(seen: Bools, n_responses: int, n_predictors: int) -> float:
+def _prior_rows(seen: Bools, n_responses: int, n_predictors: int, classes: Classes | None) -> float:
     """With few rows that hold the whole block, its likelihood can rise without bound."""
     size = n_responses + n_predictors
     if np.count_nonzero(seen.all(axis=1)) >= 2 * size or not n_responses:
-        return ROUNDING_ROWS
+        return CLASS_ROWS if classes else ROUNDING_ROWS
     return max(n_responses * size / len(seen), 0.5)
 
 
@@ -132,10 +171,10 @@ def with_auxiliary(design: Design, model: JointModel, distributions: str) -> Joi
         responses=np.append(block.responses, responses),
         coefficients=np.pad(block.coefficients, ((0, len(predictors)), (0, len(responses)))),
         covariance=np.eye(len(block.columns) + len(responses)),
-        auxiliary_only=len(predictors),
+        exempt=(len(predictors), len(block.columns)),
     )
     whole = ~np.isnan(np.hstack([design.values[:, block.columns], own.values, others]))
-    rows = _prior_rows(whole, len(block.responses), len(block.predictors))
+    rows = _prior_rows(whole, len(block.responses), len(block.predictors), model.classes)
     block, ridge = replace(block, prior_rows=rows), ridge_matrix(design, len(layout.names))
     return replace(model, block=block, layout=layout, ridge=ridge, auxiliary=auxiliary)
 

@@ -71,6 +71,8 @@ class MixtureRows(Rows):
         design, seen = rows.design, rows.design.has_outcome
         copula = replace(normal.copula or Copula({}, int(design.starts[-1])), draws_all=True)
         model = start_model(design, replace(normal, copula=copula))
+        if normal.classes is not None:  # A start knows nothing of them.
+            model = replace(model, equations=normal.equations, block=normal.block)
         eta = design.matrix() @ model.slopes[: design.starts[-1]] + design.exposure.offset
         law = family_of(design.distribution.weighing)
         mixture = law.fit_own(design.y[seen], eta[seen], design.weights[seen], np.zeros(0))
@@ -90,6 +92,9 @@ class MixtureRows(Rows):
         drawn = complete(self.design, weighing, proposal or weighing, seed, effort, only)
         objective = replace(self, completions=drawn)
         return objective if only is None else objective.weighted(model)
+
+    def weighing_model(self, model: JointModel) -> JointModel:
+        return under_mixture(model, self.mixture)
 
     def weighted(self, model: JointModel) -> Self:
         return self.with_chunks(fix(weigh(self.chunks, model, self.mixture)))
@@ -120,6 +125,8 @@ class MixtureRows(Rows):
             if current.curvatures:
                 m_step, curvature = MStep(current), current.curvatures[0]
             step = m_step(model, current.score)
+            if model.classes is not None:  # Their many flat directions would not let it rest.
+                step[model.outcome.size :] = 0.0
             gain = float(current.score @ step)
             visited.append(np.append(model.outcome.flat, model.outcome.own))
             gaps = np.array(visited) - visited[-1]
@@ -188,6 +195,10 @@ class MixtureRows(Rows):
         errors = under_mixture(model, self.mixture).outcome
         return draw_cells(self.design, self.weighted(model).chunks, model, rng, errors, columns)
 
+    @property
+    def weighing(self) -> str:
+        return family_of(self.design.distribution.weighing).words.model
+
     def notes(self, model: JointModel) -> list[Note]:
         name = response_name(self.design, model.outcome)
         family = self.design.distribution
@@ -197,7 +208,7 @@ class MixtureRows(Rows):
             if family.least_squares
             else f"The outcome {name!r} is not taken to follow its family"
         ) + (
-            f": missing cells are weighted by {family_of(family.weighing).words.model}. The slopes "
+            f": missing cells are weighted by {self.weighing}. The slopes "
             f"are those of {model_name}, and since they maximise no likelihood, none is given."
         )
         if not family.needs_sandwich:

@@ -103,6 +103,8 @@ def complete(
         sizes = np.minimum(sizes * np.where(missing[:, j], levels[j], 1), 1e18)
     # A proposal that is not the model balances its sample less well.
     shares = _draw_shares(whole, proposal, drawn, sizes) * (1 if proposal is model else 4)
+    if model.classes is not None:
+        shares, sizes = 2 * shares, model.classes.count * sizes
     plain = proposal is model and not (model.copula and model.copula.draws_all)
     if effort == FINE and plain and shares.sum() > MANY_ROWS:
         effort = LEAN
@@ -125,7 +127,7 @@ def complete(
     for batch in track(batches, "Completing rows"):
         rows = only[batch]
         dense = budget * OVERSAMPLING
-        filling = whole.of_rows(rows)
+        filling = whole.of_rows(rows).in_classes(model)
         filling = list_levels(
             filling, proposal, budget if placed.any() else dense, uniforms[0, rows]
         )

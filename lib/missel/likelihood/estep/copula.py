@@ -227,11 +227,17 @@ class _Candidates:
         slopes = (
             model.outcome.padded(model.n_regressors)[:, starts[columns]] * (tables < len(places))
         ).T
-        known = self._filling.cells[leaders[:, None], columns[self._cells]]
+        filling, drawn = self._filling, columns[self._cells]
+        known = filling.cells[leaders[:, None], drawn][:, :, None]
+        # A margin may end short of a new row's limit.
+        bounds = np.where(np.isnan(known), [-np.inf, np.inf], known)
+        for j, limits in filling.design.censored.items():
+            i, a = np.nonzero((drawn == j) & np.isnan(known[:, :, 0]))
+            bounds[i, a] = limits[filling.rows[filling.owners[leaders[i]]]]
         values = np.empty(self._scores.shape)
         _look_up(
             self._scores,
-            known,
+            bounds,
             model.copula.tables,
             tables[self._cells],
             slopes[self._cells],
@@ -285,7 +291,7 @@ class _Candidates:
 @kernel
 def _look_up(
     scores: Floats,
-    known: Floats,
+    bounds: Floats,
     tables: Floats,
     which: Ints,
     slopes: Floats,
@@ -295,8 +301,9 @@ def _look_up(
     last = tables.shape[1] - 3
     for i in range(len(scores)):
         for a in range(scores.shape[2]):
-            if not np.isnan(known[i, a]):
-                values[i, :, a] = known[i, a]
+            least, most = bounds[i, a, 0], bounds[i, a, 1]
+            if least == most:
+                values[i, :, a] = least
                 continue
             table = tables[which[i, a]]
             low, rate = table[0], last / (table[1] - table[0])
@@ -304,7 +311,7 @@ def _look_up(
                 place = min(max((scores[i, k, a] - low) * rate, 0.0), last - 1e-9)
                 whole = int(place)
                 value = table[whole + 2] + (place - whole) * (table[whole + 3] - table[whole + 2])
-                values[i, k, a] = value
+                values[i, k, a] = min(max(value, least), most)
             for w in range(len(predictor)):
                 for k in range(scores.shape[1]):
                     predictor[w, i, k] += slopes[i, a, w] * values[i, k, a]

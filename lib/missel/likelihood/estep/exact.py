@@ -40,7 +40,8 @@ class Chunk(CompletedRows):
     responses: Floats
     """One row a regression, the outcome first, and one column a completion."""
     log_weights: Floats
-    """The log of each completion's quadrature or sampling weight. Zero if it was enumerated."""
+    """The log of each completion's quadrature or sampling weight, times the chance of its latent
+    class."""
     exposure: Exposure = NO_EXPOSURE
     fixed: Floats | None = None
 

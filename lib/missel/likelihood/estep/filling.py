@@ -1,4 +1,4 @@
-"""Ways to fill a row's missing cells: by listing levels, or by points from a guiding model.
+"""Ways to fill a row's missing cells: by listing levels, or by points from a proposal.
 
 The proposal is the plain joint model, with every discrete column before the Gaussian block.
 """
@@ -44,6 +44,10 @@ class Filling:
     idle: Bools
     """By position too: whether nothing that a row has depends on its outcome. If that is missing
     it then integrates to one, which points would only spoil."""
+    classes: Floats
+    """Each repeat's latent class, or NaN."""
+    log_chances: Floats
+    """Those of the classes, by position in `rows`."""
 
     @classmethod
     def of(cls, design: Design, rows: Ints, model: JointModel) -> Self:
@@ -54,7 +58,12 @@ class Filling:
         idle = np.zeros(len(rows), bool)
         if model.auxiliary is not None and not model.indicator_equations:
             idle[:] = np.isnan(model.auxiliary.cells(design, rows)).all(axis=1)
-        return cls(design, rows, owners, cells, np.zeros(len(rows)), scores, intervals, idle)
+        zeros = np.zeros(len(rows))
+        unknown, none = zeros + np.nan, np.zeros((len(rows), 0))
+        filling = cls(design, rows, owners, cells, zeros, scores, intervals, idle, unknown, none)
+        if model.classes is None:
+            return filling
+        return replace(filling, log_chances=model.classes.log_chances(filling.regressors(model)))
 
     def of_rows(self, rows: Ints) -> Self:
         """Some rows of a filling in which nothing is repeated yet."""
@@ -64,6 +73,7 @@ class Filling:
             rows=self.rows[rows],
             intervals=self.intervals[rows],
             idle=self.idle[rows],
+            log_chances=self.log_chances[rows],
         )
 
     @property
@@ -85,7 +95,17 @@ class Filling:
             cells=self.cells[picked],
             log_weights=log_weights,
             scores=self.scores[picked],
+            classes=self.classes[picked],
         )
+
+    def in_classes(self, model: JointModel) -> Self:
+        """Repeat everything once for each of the model's latent classes."""
+        if model.classes is None:
+            return self
+        picked, classes = np.divmod(
+            np.arange(len(self.cells) * model.classes.count), model.classes.count
+        )
+        return replace(self.take(picked), classes=1.0 * classes)
 
     def without_scores(self, columns: Ints, wanted: Bools, model: JointModel) -> Self:
         """Open the scores that `wanted` marks, by row and by column in `columns`."""
@@ -108,10 +128,12 @@ class Filling:
     def regressors(self, model: JointModel) -> Floats:
         """The regressors up to those of missingness, a row a repeat, with open cells at zero."""
         regressors = self.design.matrix(self.cells[:, :-1])
-        if not (model.margins or model.given):
+        if not (model.classes or model.curves or model.margins or model.given):
             return regressors
+        classes = [model.classes.column.encode(self.classes)] if model.classes else []
+        curves = [curve.of(self.design.values[self.rows])[self.owners] for curve in model.curves]
         given = given_regressors(self.design, model.given, self.rows[self.owners])
-        return np.hstack([regressors, np.nan_to_num(self.scores), given])
+        return np.hstack([regressors, *classes, *curves, np.nan_to_num(self.scores), given])
 
     def chunk(self, model: JointModel) -> Chunk:
         """Lay the repeats out as the completions that the model's E-step reads."""
@@ -146,8 +168,11 @@ class Filling:
         holes = Holes.of(lacking)
         exposure = design.exposure.take(self.rows)
         weights, by_equation = design.weights[self.rows], np.array(responses, dtype=float)
+        log_weights = self.log_weights
+        if model.classes is not None and not np.isnan(self.classes).any():
+            log_weights = log_weights + self.log_chances[self.owners, self.classes.astype(np.int64)]
         return Chunk(
-            self.rows, weights, first, holes, regressors, by_equation, self.log_weights, exposure
+            self.rows, weights, first, holes, regressors, by_equation, log_weights, exposure
         )
 
 

@@ -35,7 +35,7 @@ class ProfilePath:
         before, after = (one.slopes[:size] - self.full.outcome.flat for one in (near, model))
         tilt, step = self.information @ (after - before), np.zeros(len(model.parameters))
         own = slice(outcome.coefficients.size, outcome.size)
-        whole = len(self.sensitivity) == self.full.n_parameters and not block.auxiliary_only
+        whole = len(self.sensitivity) == self.full.n_parameters and block.is_free
         if whole and tilt @ (after - before) < REACH * self.n:
             # The block's part is in the coordinates of `observed_information`.
             *parts, last = self.full.split(self.sensitivity @ tilt)

@@ -127,6 +127,13 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
     if models := [f"{model} ({listed(names)})" for model, names in parts.items() if names]:
         which = "The" if result.options["method"] in _JOINT_METHODS else "In the final fit, the"
         yield f"{which} model of the incomplete predictors, given the rest, was {series(models)}."
+    if handling.curves:
+        yield f"That model had restricted cubic splines of {listed(handling.curves)}."
+    if handling.classes > 1:
+        yield (
+            f"It was a mixture of {handling.classes} latent classes, so that it could follow "
+            "curves and clusters. Their number was chosen by an information criterion."
+        )
     if models and "group_intercepts" in result.details:
         yield (
             "A predictor that was constant within groups was modelled with one value a group, and "
@@ -146,10 +153,10 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
         )
     if handling.mixture and family_of(result.family).least_squares:
         yield (
-            "The errors were not taken as normal: missing values were weighted by a normal mixture "
-            "fitted to the residuals, and the slopes estimated by least squares. Where missing "
-            "values bore on an effect, its standard error is the larger of the model's and a "
-            "sandwich's."
+            "The errors were not taken as normal: missing values were weighted by "
+            f"{handling.weighing or 'a normal mixture'}, and the slopes estimated by least "
+            "squares. Where missing values bore on an effect, its standard error is the larger of "
+            "the model's and a sandwich's."
         )
     elif handling.mixture:
         yield (

@@ -1,0 +1,137 @@
+"""Whether a reported effect hangs on the model that fills the holes.
+
+The fit is repeated under a second model. That is worth its time, and a move is worth a warning,
+where the observed cells cannot tell the two apart: because they fit them about equally, because a
+column is filled where it was never observed, or because a formula ties it to others.
+"""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+
+from missel.arrays import Ints
+from missel.design.design import Design
+from missel.estimates import Estimates
+from missel.likelihood.fit import JointFit
+from missel.likelihood.row_fit import maximum_of_rows
+from missel.messages import Note, quote_names
+from missel.options.analysis import Options
+
+KIND = "model dependence"
+MANY_ROWS = 0.1
+"""A smaller share of rows cannot decide an effect."""
+FEWEST_ROWS = 20
+WELL_OUTSIDE = 0.1
+"""As a share of the range in which a column was observed."""
+TIED = 0.002
+"""The share of a column's variance that a formula leaves, by rounding."""
+CLOSE = 0.05
+"""A difference between two models in each row's log-likelihood."""
+MOVE = 1.0
+"""In standard errors."""
+
+
+def on_model_dependence(fit: JointFit | None, support: Ints, options: Options) -> list[Note]:
+    """For the effects of these terms, in the model with every column."""
+    if fit is None or not len(support):
+        return []
+    design = fit.design
+    continuous = np.array([not column.discrete for column in design.columns], bool)
+    shares = design.missing[design.has_outcome].mean(axis=0)
+    holed = np.flatnonzero(continuous & (shares >= MANY_ROWS))
+    if not len(holed):
+        return []
+    held = {design.names[g] for g in support}
+    causes = [note for j in holed.tolist() if (note := _on_unseen_range(design, j))]
+    causes = [replace(note, grave=note.columns[0] in held) for note in causes]
+    causes += _on_formula(design, holed)
+    moved = _on_move(fit, support, options, bool(causes))
+    return moved + [replace(note, grave=note.grave or bool(moved)) for note in causes]
+
+
+def _on_unseen_range(design: Design, j: int) -> Note | None:
+    """The other column, and its side, that leaves most of this one's holes without a precedent."""
+    holes = design.missing[:, j] & design.has_outcome
+    seen, found = design.values[~design.missing[:, j]], []
+    for k, column in enumerate(design.columns):
+        known = seen[~np.isnan(seen[:, k]), k]
+        if k == j or len(known) < FEWEST_ROWS:
+            continue
+        cells, name = design.values[holes, k], json.dumps(column.name, ensure_ascii=False)
+        if column.discrete:
+            absent = np.setdiff1d(cells[~np.isnan(cells)], known).astype(int)
+            levels = [column.levels[v] for v in absent]
+            rule = f"{name}: {{none_of: {json.dumps(levels, ensure_ascii=False)}, missing: keep}}"
+            found.append(
+                (np.isin(cells, absent).sum(), column.name, f"is {quote_names(levels)}", rule)
+            )
+            continue
+        for side, words, key in ((-1, "under", "at_least"), (1, "over", "at_most")):
+            end = side * np.max(side * known)
+            count = (side * (cells - end) > WELL_OUTSIDE * np.ptp(known)).sum()
+            value = f"{column.centre + column.scale * end:.10g}"
+            rule = f"{name}: {{{key}: {value}, missing: keep}}"
+            found.append((count, column.name, f"is {words} {value}", rule))
+    count, other, where, rule = max(found, default=(0, "", "", ""))
+    if count < max(MANY_ROWS * design.n_observed, FEWEST_ROWS):
+        return None
+    name = design.columns[j].name
+    message = (
+        f"Column {name!r} was never observed where {other!r} {where}, and yet is filled in "
+        f"{count:,} rows that lie well beyond. The data cannot check those values. To analyse only "
+        f"the rows that can say something of it, write `filter: {{{rule}}}`."
+    )
+    return Note("approximated", (name, other), message, kind=KIND)
+
+
+def _on_formula(design: Design, holed: Ints) -> list[Note]:
+    """Columns whose logarithms add up to zero, as those of a ratio and its sources do."""
+    centres, scales = np.array([(column.centre, column.scale) for column in design.columns]).T
+    cells = centres + scales * design.values
+    positive = ~(cells <= 0).any(axis=0) & [not column.discrete for column in design.columns]
+    own = np.flatnonzero(positive)
+    logs = np.log(cells[:, own])
+    logs = logs[~np.isnan(logs).any(axis=1)]
+    if len(own) < 3 or len(logs) < max(FEWEST_ROWS, 5 * len(own)) or not np.ptp(logs, axis=0).all():
+        return []
+    precision = np.linalg.inv(np.corrcoef(logs.T) + 1e-9 * np.eye(len(own)))
+    tied = own[precision.diagonal() > 1 / TIED]
+    if not np.isin(tied, holed).any():
+        return []
+    # The last member of a formula may vary too little to pass by itself.
+    left = precision[precision.diagonal().argmax()]
+    members = own[np.abs(left) > 0.1 * left.max()]
+    names = tuple(design.columns[j].name for j in members)
+    message = (
+        f"The columns {quote_names(names)} are tied by a formula, such as a ratio, which the model "
+        "of their missing cells knows only roughly. Leave one of them out with `exclude`."
+    )
+    return [Note("approximated", names, message, kind=KIND)] * (len(names) > 1)
+
+
+def _on_move(fit: JointFit, support: Ints, options: Options, doubted: bool) -> list[Note]:
+    design, second = fit.design, fit.runner_up
+    if second is None or not (doubted or (second.differs_in_scale and second.lag < CLOSE)):
+        return []
+    found = maximum_of_rows(design, options, second.candidate)
+    own = fit.estimates
+    other = Estimates.of(
+        design, own.support, found.model.outcome.tabulated, own.covariance, own.freedom
+    )
+    table, estimates = own.table(), other.table()["estimate"]
+    moves = ((estimates - table["estimate"]).abs() / table["std_error"])[
+        table["column"].isin([design.names[g] for g in support])
+    ]
+    moves = moves[moves > MOVE].sort_values(ascending=False)
+    if moves.empty or not found.converged:
+        return []
+    term = moves.index[0]
+    message = (
+        f"The effect of {quote_names(moves.index)} depends on how the missing cells are modelled. "
+        f"With every column in the model, the coefficient of {term!r} is "
+        f"{table['estimate'][term]:.3g}, and under a second model of those cells it is "
+        f"{estimates[term]:.3g}, which is {moves.iloc[0]:.1f} standard errors away. The intervals "
+        "do not allow for that. Report both, and compare `method: complete-case`."
+    )
+    return [Note("caution", tuple(dict.fromkeys(table["column"][moves.index])), message, kind=KIND)]

@@ -1,0 +1,60 @@
+"""A complete column's curve, as a predictor of the incomplete ones: a restricted cubic spline."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from missel.arrays import Floats
+from missel.design.splines import curved_regressors, find_knots
+
+MOST_CURVES = 4
+WIDE = (0.005, 0.2, 0.8, 0.995)
+"""The shares under a second set of knots, for a curve that goes on bending in its tails."""
+WORTHWHILE = 0.01
+"""What a curve must gain in each row's log-likelihood, beyond the price that BIC asks."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    column: int
+    knots: tuple[float, ...]
+
+    @property
+    def width(self) -> int:
+        return len(self.knots) - 2
+
+    def of(self, values: Floats) -> Floats:
+        """Its regressors on rows of all columns. A row that lacks the column gets their mean."""
+        return np.nan_to_num(curved_regressors(values[:, self.column], self.knots))
+
+
+def curves_of(j: int, cells: Floats) -> list[Curve]:
+    """Those that are tried for a column. A curve is straight beyond its knots, so these `cells`
+    are of the rows that can inform it."""
+    if not (usual := find_knots(cells)):
+        return []
+    wide = tuple(np.nanquantile(cells, WIDE).tolist())
+    return [Curve(j, knots) for knots in (usual, wide) if len(set(knots)) == len(knots)]
+
+
+def best_curves(
+    curves: Sequence[Curve], values: Floats, x: Floats, responses: Floats, weights: Floats
+) -> tuple[Curve, ...]:
+    """By forward selection, for a regression of the responses on `x`."""
+    root, (n, width), found = np.sqrt(weights)[:, None], responses.shape, list[Curve]()
+
+    def fit(chosen: Sequence[Curve]) -> float:
+        own = np.hstack([np.ones((n, 1)), x, *(curve.of(values) for curve in chosen)]) * root
+        left = responses * root - own @ np.linalg.lstsq(own, responses * root, rcond=1e-8)[0]
+        price = own.shape[1] * width * np.log(n) / 2 + WORTHWHILE * n * len(chosen)
+        return float(-n * np.linalg.slogdet(left.T @ left + 1e-6 * np.eye(width))[1] / 2 - price)
+
+    reached = fit(found)
+    while len(found) < MOST_CURVES:
+        tried = {curve: fit([*found, curve]) for curve in curves if curve not in found}
+        if max(tried.values(), default=-np.inf) <= reached:
+            break
+        found.append(max(tried, key=tried.__getitem__))
+        reached = tried[found[-1]]
+    return tuple(found)

@@ -1,0 +1,109 @@
+"""The model of independent rows: laid out, started, and maximised under the objective that fits."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from missel.design.design import Design
+from missel.likelihood.covariates.auxiliary import auxiliary_columns, other_rows
+from missel.likelihood.covariates.choice import Candidate, richer_model
+from missel.likelihood.covariates.flexible import Copula, choose_copula
+from missel.likelihood.covariates.given import find_given
+from missel.likelihood.covariates.reduction import reduced
+from missel.likelihood.covariates.start import start_model
+from missel.likelihood.covariates.structure import (
+    chain_order,
+    with_auxiliary,
+    with_missingness,
+    with_stray_columns_exempt,
+    zero_model,
+)
+from missel.likelihood.driver import bounded_maximum, find_maximum
+from missel.likelihood.em import EXACT, ROUGH, SAMPLED
+from missel.likelihood.errors.misfit import departs_from_line, outcome_fit
+from missel.likelihood.errors.mixture import MixtureRows
+from missel.likelihood.errors.projection import ProjectedRows
+from missel.likelihood.errors.weights import has_flexible_errors
+from missel.likelihood.estep.completions import FINE
+from missel.likelihood.model import JointModel
+from missel.likelihood.objective import Maximum, Objective
+from missel.likelihood.rows import Rows
+from missel.options.analysis import Options
+
+
+def maximum_of_rows(design: Design, options: Options, chosen: Candidate | None) -> Maximum:
+    """Under the family, and again with other weights if the outcome calls for them. The covariate
+    model is the `chosen` one, or else has a margin for each column that the options give one."""
+
+    def needs_mixture(rows: Objective, model: JointModel) -> bool:
+        assert isinstance(rows, Rows)
+        return has_flexible_errors(design, rows.chunks, model, options.distributions)
+
+    projected, decided = None, not design.distribution.least_squares
+
+    def is_replaced(rows: Objective, model: JointModel) -> bool:
+        """It is decided once, and on draws that do not depend on the seed."""
+        nonlocal projected, decided
+        if not decided and chosen is not None and isinstance(rows, Rows):
+            projected, decided = _projected(rows, model, options, chosen), True
+        return projected is not None
+
+    rows, model = _started(design, options, chosen)
+    model = chosen.started(design, model) if chosen else model
+    found = find_maximum(
+        rows, model, options.seed, EXACT, lambda *at: needs_mixture(*at) or is_replaced(*at)
+    )
+    if projected is None and needs_mixture(found.objective, found.model):
+        found = find_maximum(
+            *MixtureRows.start(rows, found.model), options.seed, SAMPLED, is_replaced
+        )
+    is_replaced(found.objective, found.model)
+    return projected or found
+
+
+def _started(design: Design, options: Options, chosen: Candidate | None) -> tuple[Rows, JointModel]:
+    plain, order = chain_order(design, ()), chain_order(design, options.chain)
+    informed = bool(auxiliary_columns(design).columns or other_rows(design).size)
+    given, classes = find_given(design), chosen.classes(design, not informed) if chosen else None
+    copula = chosen.model.copula if chosen else choose_copula(design, options.distributions)
+    if classes and design.derived:  # Only the draws of a copula can place such a model's points.
+        copula = copula or Copula({}, int(design.starts[-1]))
+    curves = chosen.model.curves if chosen else ()
+    model = reduced(design, zero_model(design, order, copula, given, classes, curves))
+    model = with_stray_columns_exempt(design, model) if classes else model
+    if options.mechanism == "selection-model":
+        model = with_missingness(design, model, options)
+    model, proposal = with_auxiliary(design, model, options.distributions), None
+    if (design.derived and not copula) or order != plain or model.indicator_equations:
+        main_effects = np.arange(design.starts[len(design.columns)])
+        start = reduced(design, zero_model(design, plain, copula, given, curves=curves))
+        start = start if copula else start.restricted(main_effects)
+        start = start_model(design, with_auxiliary(design, start, options.distributions))
+        proposal = find_maximum(Rows(design), start, options.seed, ROUGH / 10).model
+    return Rows(design, proposal=proposal), start_model(design, model)
+
+
+def _projected(
+    rows: Rows, model: JointModel, options: Options, chosen: Candidate
+) -> Maximum | None:
+    """The fit under a richer model's weights, if the outcome departs from this one's and is
+    explained better by that."""
+    design = rows.design
+    if not departs_from_line(rows, model) or (joint := richer_model(design, chosen)) is None:
+        return None
+    source, start = _started(design, options, joint)
+    added = np.append(start.layout.find("class"), start.layout.find("curve"))
+    start, gain = start.restricted(np.append(start.outcome.predictors, added)), 0.0
+
+    def is_no_better(own: Objective, richer: JointModel) -> bool:
+        nonlocal gain
+        assert isinstance(own, Rows)
+        gain = gain or outcome_fit(own, richer) - outcome_fit(rows, model)
+        return gain < len(added) * np.log(design.n_observed) / 2
+
+    richer = find_maximum(source, joint.started(design, start), options.seed, SAMPLED, is_no_better)
+    if is_no_better(richer.objective, richer.model):
+        return None
+    projection, start = ProjectedRows.start(richer)
+    found = bounded_maximum(projection.redrawn(start, (options.seed, 0), FINE), start, SAMPLED)
+    return replace(found, converged=found.converged and richer.converged)

@@ -1,0 +1,43 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import missel
+
+
+def laboratory(sign, limit, n=1500):
+    """Before and after readings of one decimal are censored."""
+    rng = np.random.default_rng(0)
+    lab, z = rng.normal(6, 1, n), rng.normal(size=n)
+    whole = pd.DataFrame({"z": z, "lab": lab, "y": lab + 0.5 * z + rng.normal(size=n)})
+    beyond = lab < limit if sign == "<" else lab > limit
+    return whole, whole.assign(lab=np.where(beyond, f"{sign}{limit}", lab.round(1).astype(str)))
+
+
+def slope(table):
+    return missel.fit_mle(table, "y").coefficients["estimate"]["lab"]
+
+
+@pytest.mark.parametrize(
+    ("sign", "limit", "strays"),
+    [("<", 5.5, [5.4]), ("<", 6.0, [5.9] * 20), ("<", 5.7, [3.5]), (">", 6.3, [6.4, 6.5])],
+)
+def test_readings_at_or_past_a_limit_do_not_take_the_censored_cells_mass(sign, limit, strays):
+    whole, table = laboratory(sign, limit)
+    for value in strays:
+        gaps = (whole["lab"] - value).abs().where(table["lab"].str.startswith(sign))
+        table.loc[gaps.idxmin(), "lab"] = str(value)
+    before = sm.OLS(whole["y"], sm.add_constant(whole[["z", "lab"]])).fit().params["lab"]
+    assert slope(table) == pytest.approx(before, rel=0.04)
+    assert slope(table[::-1]) == pytest.approx(slope(table), rel=1e-4)
+
+
+@pytest.mark.parametrize("skewed", [False, True])
+def test_a_new_cell_beyond_a_limit_predicts_at_least_as_far_as_the_limit(skewed):
+    table = laboratory("<", 0, 300)[0]
+    fit = missel.fit_mle(table.assign(lab=np.exp(table["lab"] - 6)) if skewed else table, "y")
+    cells = [("2", ">2"), ("20", ">20"), ("80", ">80"), ("<0.01", "0.01"), ("<1", "1")]
+    rows = pd.DataFrame({"z": 0.0, "lab": np.ravel(cells)})
+    lower, upper = fit.predict(rows).to_numpy().reshape(-1, 2).T
+    assert (upper >= lower - 1e-9).all()
