@@ -23,10 +23,10 @@ def tables(outcome, n=800):
 def test_an_outcome_that_is_not_linear_keeps_the_slopes_of_the_complete_table():
     whole, holed = tables("wage")
     before = sm.OLS(whole["y"], sm.add_constant(whole[["age", "a", "b"]])).fit().params[1:]
-    fit, normal = (missel.fit_mle(holed, "y", distributions=d) for d in ("auto", "normal"))
+    fit, mixture = (missel.fit_mle(holed, "y", distributions=d) for d in ("auto", "flexible"))
     assert fit.log_likelihood is None
     assert any("richer model" in note.message for note in fit.notes)
-    gaps = [(own.coefficients["estimate"][before.index] - before).abs() for own in (fit, normal)]
+    gaps = [(own.coefficients["estimate"][before.index] - before).abs() for own in (fit, mixture)]
     assert (gaps[0] < fit.coefficients["std_error"][before.index]).all()
     assert gaps[0].max() < gaps[1].max()
 
