@@ -46,7 +46,10 @@ def on_model_dependence(fit: JointFit | None, support: Ints, options: Options) -
     causes = [note for j in holed.tolist() if (note := _on_unseen_range(design, j))]
     causes = [replace(note, grave=note.columns[0] in held) for note in causes]
     causes += _on_formula(design, holed)
-    moved = _on_move(fit, support, options, bool(causes))
+    second = fit.runner_up
+    close = second is not None and second.differs_in_scale and second.lag < CLOSE
+    doubted = causes or (close and shares[holed].max() >= 2 * MANY_ROWS)
+    moved = _on_move(fit, support, options) if doubted else []
     return moved + [replace(note, grave=note.grave or bool(moved)) for note in causes]
 
 
@@ -110,9 +113,9 @@ def _on_formula(design: Design, holed: Ints) -> list[Note]:
     return [Note("approximated", names, message, kind=KIND)] * (len(names) > 1)
 
 
-def _on_move(fit: JointFit, support: Ints, options: Options, doubted: bool) -> list[Note]:
+def _on_move(fit: JointFit, support: Ints, options: Options) -> list[Note]:
     design, second = fit.design, fit.runner_up
-    if second is None or not (doubted or (second.differs_in_scale and second.lag < CLOSE)):
+    if second is None:
         return []
     found = maximum_of_rows(design, options, second.candidate)
     own = fit.estimates

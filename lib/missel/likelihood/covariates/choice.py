@@ -82,13 +82,14 @@ class Candidate:
         """With so many classes, unless a large one hardly observes some column. Its mean there
         would be free to take up whatever the outcome's model misses."""
         gates = np.hstack([self.regressors[:, self.gates], of_outcome])
-        pilot, holes = self.pilot.split(self.cells, count, gates), self.cells.holes
+        n, holes = len(gates), self.cells.holes
+        price = (count - 1) * (holes.width + gates.shape[1]) * np.log(n) / 2
+        pilot = self.pilot.split(self.cells, count, gates, (price + WORTHWHILE * n) / 4)
         sizes = pilot.probabilities.sum(axis=0)
         seen = (pilot.probabilities.T @ ~holes.mask).min(axis=1)
-        if ((seen < FEW_HOLES * sizes) & (sizes > LARGE_CLASS * len(gates))).any():
+        if ((seen < FEW_HOLES * sizes) & (sizes > LARGE_CLASS * n)).any():
             return None
-        price = (count - 1) * (holes.width + gates.shape[1]) * np.log(len(gates)) / 2
-        gain = pilot.log_likelihood - self.pilot.log_likelihood - WORTHWHILE * len(gates)
+        gain = pilot.log_likelihood - self.pilot.log_likelihood - WORTHWHILE * n
         return replace(self, pilot=pilot, score=self.score + gain - price, price=price)
 
     def started(self, design: Design, model: JointModel) -> JointModel:

@@ -15,8 +15,9 @@ from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.margins import normal_scores
 from missel.solvers.conditional import Holes
 
-ITERATIONS = 30
-"""A fixed number, so that the fit is a smooth function of the table."""
+ITERATIONS, TRIAL = 30, 10
+"""Fixed numbers, so that the fit is a smooth function of the table."""
+TOLERANCE = 0.1
 CHANCE_PRECISION = 0.05
 """Of the prior on a class's log odds, per standard deviation of a predictor."""
 RIDGE = 1e-4
@@ -56,14 +57,16 @@ class Pilot:
     def of(cls, cells: Cells) -> Self:
         """With one class."""
         ones, scatter = np.ones((len(cells.weights), 1)), np.diag(cells.holes.counts(cells.weights))
-        pilot = cls(0.0, ones, cells.responses[:, None], scatter)
+        pilot = cls(-np.inf, ones, cells.responses[:, None], scatter)
         for _ in range(ITERATIONS // 2):
-            pilot = pilot._step(cells, 0 * ones)
+            last, pilot = pilot.log_likelihood, pilot._step(cells, 0 * ones)
+            if pilot.log_likelihood - last < TOLERANCE:
+                break
         return pilot
 
-    def split(self, cells: Cells, count: int, gates: Floats) -> Self:
+    def split(self, cells: Cells, count: int, gates: Floats, least: float = -np.inf) -> Self:
         """With classes whose chances follow `gates`. They start as slices of the first principal
-        component of the responses."""
+        component of the responses. It gives up if a trial gains under `least`."""
         weights, filled = cells.weights, self.filled[:, 0]
         z = filled - weights @ filled / weights.sum()
         component = z @ np.linalg.eigh((z.T * weights) @ z)[1][:, -1]
@@ -78,6 +81,8 @@ class Pilot:
                 gates, pilot.probabilities, weights, slopes, 1 + 3 * (not iteration)
             )
             pilot = pilot._step(cells, gates @ slopes.T)
+            if iteration + 1 == TRIAL and pilot.log_likelihood - self.log_likelihood < least:
+                break
         return pilot
 
     def _step(self, cells: Cells, log_odds: Floats) -> Self:
