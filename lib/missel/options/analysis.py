@@ -99,8 +99,8 @@ class Options(Settings):
     """The seed of every random choice."""
 
     distributions: Annotated[Literal["auto", "normal", "flexible"], "screen"] = "auto"
-    """The model of continuous columns with holes, and of a continuous outcome's errors. `auto` is
-    flexible for those that are not close to normal."""
+    """The model of continuous columns with holes, and of a continuous outcome's errors. `auto`
+    chooses the one that fits the observed cells best."""
     standard_errors: Annotated[Literal["auto", "model", "robust"], "screen"] = "auto"
     """From the model's information, or from the sandwich. `auto` takes the sandwich when the
     outcome's variance fails a check, and says so."""

@@ -1,4 +1,5 @@
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -75,8 +76,10 @@ def test_every_route_finds_the_model_and_its_effects(options):
 def test_a_weight_counts_as_copies_of_its_row():
     _, table = skewed_table()
     weights = np.where(table["y"] > 1, 1, 3)
-    weighted = missel.fit_mle(table.assign(w=weights), "y", weights="w").coefficients
-    copied = missel.fit_mle(table.loc[table.index.repeat(weights)], "y").coefficients
+    # Under `auto` the copies would count as further evidence for a larger model.
+    fit = partial(missel.fit_mle, outcome="y", distributions="flexible")
+    weighted = fit(table.assign(w=weights), weights="w").coefficients
+    copied = fit(table.loc[table.index.repeat(weights)]).coefficients
     assert ((weighted - copied)["estimate"].abs() < 0.2 * weighted["std_error"]).all()
 
 

@@ -1,7 +1,7 @@
 """Latent classes: a categorical column that no row observes, and that shifts the block's means.
 
-With them the incomplete columns are a mixture of normal regressions (Jacobs et al., 1991), which
-can follow clusters and curves. A row's chance of each class follows a few complete columns.
+With them the incomplete columns are a mixture of normal regressions, which can follow clusters and
+curves. A row's chance of each class follows a few complete columns.
 """
 
 from dataclasses import dataclass
