@@ -30,6 +30,10 @@ from missel.likelihood.objective import Maximum, Objective
 from missel.likelihood.rows import Rows
 from missel.options.analysis import Options
 
+LEAST_GAIN = 0.05
+"""Of a richer model in each complete row's log-likelihood, beyond the price that BIC asks. Its
+weights are noisier, which costs more than a slight misfit does."""
+
 
 def maximum_of_rows(design: Design, options: Options, chosen: Candidate | None) -> Maximum:
     """Under the family, and again with other weights if the outcome calls for them. The covariate
@@ -99,7 +103,8 @@ def _projected(
         nonlocal gain
         assert isinstance(own, Rows)
         gain = gain or outcome_fit(own, richer) - outcome_fit(rows, model)
-        return gain < len(added) * np.log(design.n_observed) / 2
+        price = len(added) * np.log(design.n_observed) / 2
+        return bool(gain < price + LEAST_GAIN * design.complete.sum())
 
     richer = find_maximum(source, joint.started(design, start), options.seed, SAMPLED, is_no_better)
     if is_no_better(richer.objective, richer.model):

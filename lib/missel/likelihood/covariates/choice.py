@@ -34,8 +34,11 @@ COUNTS = (4, 8)
 FEW_HOLES = 0.1
 """With a smaller share of rows that lack a continuous cell, the model hardly matters."""
 MOST_COLUMNS, MOST_COMPLETIONS, ROWS_A_CLASS, ROWS_A_PREDICTOR = 12, 40_000, 40, 10
-WORTHWHILE = 0.05
-"""What classes must gain in each row's log-likelihood, beyond the price that BIC asks."""
+WORTHWHILE = 0.1
+"""What classes must gain in each row's log-likelihood, beyond the price that BIC asks. A slight
+gain does more harm than good, since whatever is free can take up the misfit of a real outcome."""
+CURVE, OUTCOME_CURVE = 0.05, 0.01
+"""The same for a curve, and for one that the outcome follows too."""
 LARGE_CLASS = 0.05
 """As a share of the rows."""
 MOST_GATES = 6
@@ -84,7 +87,7 @@ class Candidate:
         gates = np.hstack([self.regressors[:, self.gates], of_outcome])
         n, holes = len(gates), self.cells.holes
         price = (count - 1) * (holes.width + gates.shape[1]) * np.log(n) / 2
-        pilot = self.pilot.split(self.cells, count, gates, (price + WORTHWHILE * n) / 4)
+        pilot = self.pilot.split(self.cells, count, gates, price / 3)
         sizes = pilot.probabilities.sum(axis=0)
         seen = (pilot.probabilities.T @ ~holes.mask).min(axis=1)
         if ((seen < FEW_HOLES * sizes) & (sizes > LARGE_CLASS * n)).any():
@@ -152,11 +155,12 @@ def choose_model(design: Design, options: Options) -> tuple[Candidate | None, Ru
 
 def richer_model(design: Design, chosen: Candidate) -> Candidate | None:
     """The best on the same scale whose curves or classes follow a measured outcome too. Since the
-    outcome is known to need them, classes pay half their price."""
+    outcome is known to need them, classes pay BIC's price alone."""
     plain = _with_curves(design, chosen.model.copula, chosen.model.given, None)
     found = [plain.split(count, plain.regressors[:, :0]) for count in _counts(design)]
     found += [plain] if plain.model.curves else []
-    return max(filter(None, found), key=lambda one: one.score + one.price / 2, default=None)
+    spared = WORTHWHILE * len(design.y)
+    return max(filter(None, found), key=lambda c: c.score + spared * (c.price > 0), default=None)
 
 
 def _candidates(design: Design) -> list[Candidate]:
@@ -171,7 +175,7 @@ def _candidates(design: Design) -> list[Candidate]:
             if (split := plain.split(count, of_outcome)) is None:
                 break
             found.append(split)
-            if plain.score - split.score > (split.price + WORTHWHILE * len(design.y)) / 2:
+            if plain.score - split.score > split.price / 2 + WORTHWHILE * len(design.y) * 3 / 4:
                 break
     return found
 
@@ -218,7 +222,8 @@ def _with_curves(
     known = [j for j in np.flatnonzero(nearly_complete(design)) if not design.columns[j].discrete]
     offered = [curve for j in known for curve in curves_of(int(j), informed[:, j])]
     filled = plain.pilot.filled[:, 0]
-    curves = best_curves(offered, design.values, cells.predictors, filled, design.weights)
+    least = OUTCOME_CURVE if of_outcome is None else CURVE
+    curves = best_curves(offered, design.values, cells.predictors, filled, design.weights, least)
     if not curves:
         return plain
     model = zero_model(design, order, copula, given, curves=curves)

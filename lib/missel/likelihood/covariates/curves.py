@@ -11,8 +11,6 @@ from missel.design.splines import curved_regressors, find_knots
 MOST_CURVES = 4
 WIDE = (0.005, 0.2, 0.8, 0.995)
 """The shares under a second set of knots, for a curve that goes on bending in its tails."""
-WORTHWHILE = 0.01
-"""What a curve must gain in each row's log-likelihood, beyond the price that BIC asks."""
 
 
 @dataclass(frozen=True)
@@ -39,15 +37,21 @@ def curves_of(j: int, cells: Floats) -> list[Curve]:
 
 
 def best_curves(
-    curves: Sequence[Curve], values: Floats, x: Floats, responses: Floats, weights: Floats
+    curves: Sequence[Curve],
+    values: Floats,
+    x: Floats,
+    responses: Floats,
+    weights: Floats,
+    least: float,
 ) -> tuple[Curve, ...]:
-    """By forward selection, for a regression of the responses on `x`."""
+    """By forward selection, for a regression of the responses on `x`. Beyond the price that BIC
+    asks, a curve must gain `least` in each row's log-likelihood."""
     root, (n, width), found = np.sqrt(weights)[:, None], responses.shape, list[Curve]()
 
     def fit(chosen: Sequence[Curve]) -> float:
         own = np.hstack([np.ones((n, 1)), x, *(curve.of(values) for curve in chosen)]) * root
         left = responses * root - own @ np.linalg.lstsq(own, responses * root, rcond=1e-8)[0]
-        price = own.shape[1] * width * np.log(n) / 2 + WORTHWHILE * n * len(chosen)
+        price = own.shape[1] * width * np.log(n) / 2 + least * n * len(chosen)
         return float(-n * np.linalg.slogdet(left.T @ left + 1e-6 * np.eye(width))[1] / 2 - price)
 
     reached = fit(found)
