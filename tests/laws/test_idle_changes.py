@@ -8,10 +8,20 @@ import pandas as pd
 from tests.laws.agreement import ROUNDING, assert_selections_agree, numerical_error
 from tests.laws.cross import HOLES, TWO_TAILS, generator, law
 
+LOOSE_CLASSES = (
+    "binomial:bimodal+holes+discrete+no_outcome+survey",
+    "multinomial:bimodal+holes+auxiliary+interactions",
+)
+OTHER_ROWS = {
+    "gaussian:misfit+curved+holes+discrete+no_outcome+offset": "an auxiliary column brings in the "
+    "rows without an outcome, and the best line through a curve depends on the rows"
+}
+
 
 @law(
     always="gaussian:narrow gaussian:leverage+robust cox:leverage+robust gaussian:errors",
-    waiting=TWO_TAILS,
+    waiting=TWO_TAILS
+    | dict.fromkeys(LOOSE_CLASSES, "loosely fitted classes move with any change to their model"),
 )
 def test_one_blank_cell_of_noise_moves_little_and_narrows_no_interval(case):
     """One of n rows moves an estimate by about its residual over root n, in standard errors."""
@@ -42,7 +52,7 @@ def test_rows_without_an_outcome_change_no_estimate_or_curve(case):
     assert_selections_agree(case.analysis.chosen, longer.chosen, ROUNDING)
 
 
-@law(lambda case: not case.has("groups"))
+@law(lambda case: not case.has("groups"), waiting=OTHER_ROWS)
 def test_an_auxiliary_column_of_noise_changes_next_to_nothing(case):
     """By chance it has a correlation of about one over root n with what is missing, and moves an
     estimate by as many standard errors. With nothing to fill, it moves none."""

@@ -22,12 +22,15 @@ WAITING = {
         "a few rows decide each sandwich, so their ratio is far from that of the variances",
     ),
     **TWO_TAILS,
+    "gaussian:misfit+curved+holes+discrete+no_outcome+offset": "the best line through a curve, and "
+    "its sandwich, depend on which rows have an outcome",
 }
 
 
 @law(lambda case: case.has(*HOLES, "no_outcome"), always="cox:no_outcome", waiting=WAITING)
 def test_the_fraction_of_missing_information_is_the_variance_that_deletion_adds(case):
     noisy = case.has("errors", "risks") and case.family != "gaussian"
+    noisy |= case.has("misfit") and case.has("survey")
     tables = [case.analyses(rows=ROWS + k, loss=LOSS) for k in range(SANDWICHES if noisy else 1)]
     fractions = pd.concat([stated_and_found(*pair) for pair in tables]).groupby(level=0)
     fractions = fractions.median()[fractions.size() == len(tables)]

@@ -29,12 +29,15 @@ def information_table(
         for own in (estimates.complete_covariance, estimates.model_covariance, estimates.covariance)
     )
     real = modelled if fit.robust or fit.design.survey else reported
+    clustering = fit.design.clustering
     if isinstance(fit.objective, ProjectedRows) and (fit.robust or fit.design.survey):
         # The line's errors are known to be unlike the model's, and the holes' share of them too.
         whole = fit.objective.complete_sandwich(fit.model, fit.bread)
-        ideal, real = variances(effects.matrix, whole), reported
-    clustering = fit.design.clustering
-    if fit.design.survey and clustering and clustering.grouping.count < len(fit.design.y):
+        share = 1.0  # What rows without an outcome would leave of it.
+        if not fit.design.has_outcome.all():
+            share = float(np.mean(ideal / variances(effects.matrix, fit.bread.assumed)))
+        ideal, real = share * variances(effects.matrix, whole), reported
+    elif fit.design.survey and clustering and clustering.grouping.count < len(fit.design.y):
         ideal, real = _clustered_variances(fit, effects.matrix, ideal, seed), reported
     gain = np.full(len(real), np.nan)
     if complete_case is not None:
