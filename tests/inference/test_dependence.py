@@ -35,6 +35,11 @@ def test_a_column_that_is_filled_where_it_was_never_observed_is_named_with_a_lin
     assert volume["ci_low"] < 0 < volume["ci_high"]
 
 
+def test_no_curve_or_class_is_fitted_where_a_column_was_never_observed():
+    handling = missel.select_variables(children(), "head").handling
+    assert (handling.curves, handling.classes) == ((), 1)
+
+
 def test_an_effect_that_moves_under_a_second_model_is_given_under_both():
     table = children()
     fit = missel.fit_mle(table, "head")

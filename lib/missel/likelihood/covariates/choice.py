@@ -13,7 +13,7 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.covariates.auxiliary import Auxiliary
 from missel.likelihood.covariates.classes import Classes
-from missel.likelihood.covariates.curves import best_curves, curves_of
+from missel.likelihood.covariates.curves import HARDLY, best_curves, curves_of
 from missel.likelihood.covariates.flexible import Copula, choose_copula
 from missel.likelihood.covariates.given import Given, find_given
 from missel.likelihood.covariates.margins import mean_scores
@@ -90,7 +90,7 @@ class Candidate:
         pilot = self.pilot.split(self.cells, count, gates, price / 3)
         sizes = pilot.probabilities.sum(axis=0)
         seen = (pilot.probabilities.T @ ~holes.mask).min(axis=1)
-        if ((seen < FEW_HOLES * sizes) & (sizes > LARGE_CLASS * n)).any():
+        if ((seen < HARDLY * sizes) & (sizes > LARGE_CLASS * n)).any():
             return None
         gain = pilot.log_likelihood - self.pilot.log_likelihood - WORTHWHILE * n
         return replace(self, pilot=pilot, score=self.score + gain - price, price=price)
@@ -218,9 +218,10 @@ def _with_curves(
     order = chain_order(design, ())
     plain = _with_one_class(design, zero_model(design, order, copula, given), of_outcome)
     cells = plain.cells
-    informed = design.values[~cells.holes.mask.all(axis=1)]
     known = [j for j in np.flatnonzero(nearly_complete(design)) if not design.columns[j].discrete]
-    offered = [curve for j in known for curve in curves_of(int(j), informed[:, j])]
+    offered = [
+        curve for j in known for curve in curves_of(int(j), design.values[:, j], ~cells.holes.mask)
+    ]
     filled = plain.pilot.filled[:, 0]
     least = OUTCOME_CURVE if of_outcome is None else CURVE
     curves = best_curves(offered, design.values, cells.predictors, filled, design.weights, least)

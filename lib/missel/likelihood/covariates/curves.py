@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from missel.arrays import Floats
+from missel.arrays import Bools, Floats
 from missel.design.splines import curved_regressors, find_knots
 
 MOST_CURVES = 4
+HARDLY = 0.1
 WIDE = (0.005, 0.2, 0.8, 0.995)
 """The shares under a second set of knots, for a curve that goes on bending in its tails."""
 
@@ -27,10 +29,16 @@ class Curve:
         return np.nan_to_num(curved_regressors(values[:, self.column], self.knots))
 
 
-def curves_of(j: int, cells: Floats) -> list[Curve]:
-    """Those that are tried for a column. A curve is straight beyond its knots, so these `cells`
-    are of the rows that can inform it."""
-    if not (usual := find_knots(cells)):
+def curves_of(j: int, cells: Floats, seen: Bools) -> list[Curve]:
+    """Those that are tried for a column, given which responses each row has `seen`.
+
+    There are none if a fifth of the column hardly observes some response. Its curve there would be
+    free to take up whatever the outcome's model misses.
+    """
+    edges = np.nanquantile(cells, np.linspace(0, 1, 6), method="nearest")
+    shares = [seen[(cells >= low) & (cells <= high)].mean(axis=0) for low, high in pairwise(edges)]
+    cells = cells[seen.any(axis=1)]  # A curve is straight beyond its knots.
+    if np.min(shares) < HARDLY or not (usual := find_knots(cells)):
         return []
     wide = tuple(np.nanquantile(cells, WIDE).tolist())
     return [Curve(j, knots) for knots in (usual, wide) if len(set(knots)) == len(knots)]
