@@ -16,7 +16,7 @@ from missel.likelihood.covariates.margins import normal_scores
 from missel.solvers.conditional import Holes
 
 ITERATIONS, TRIAL = 30, 10
-"""Fixed numbers, so that the fit is a smooth function of the table."""
+"""Of a fit with classes, and of its trial. No tolerance ends either, so a fit is smooth."""
 TOLERANCE = 0.1
 CHANCE_PRECISION = 0.05
 """Of the prior on a class's log odds, per standard deviation of a predictor."""

@@ -45,7 +45,12 @@ def missing_values(result: Selection) -> Iterator[str]:
             f"Values beyond a limit of measurement, in {listed(counts)}, entered the likelihood as "
             "censored."
         )
-    if method in _JOINT_METHODS:
+    if method in _JOINT_METHODS and handling.mixture:
+        yield (
+            "The outcome and the incomplete predictors were modelled jointly, and the regression's "
+            "equations were averaged over the missing values."
+        )
+    elif method in _JOINT_METHODS:
         yield (
             "The outcome and the incomplete predictors were modelled jointly, and the likelihood "
             "of the observed data was maximised by the EM algorithm (full information maximum "
@@ -153,8 +158,8 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
         )
     if handling.mixture and family_of(result.family).least_squares:
         yield (
-            "The errors were not taken as normal: missing values were weighted by "
-            f"{handling.weighing or 'a normal mixture'}, and the slopes estimated by least "
+            "A line with normal errors was not assumed: missing values were weighted by "
+            f"{handling.weighing}, and the slopes estimated by least "
             "squares. Where missing values bore on an effect, its standard error is the larger of "
             "the model's and a sandwich's."
         )
