@@ -17,7 +17,7 @@ from benchmarks.designs.dependence import CURVED, REAL, ROWS, real, simulated
 from benchmarks.designs.flexible import FAMILIES, Holed
 from benchmarks.rivals.mice import IMPUTE, Mice, Recipe
 from missel.inference.dependence import KIND
-from missel.studies.study import FAILED, Arm, Study, run_replicates
+from missel.studies.study import Arm, Study, run_replicates
 
 TREES = 'mice(table, m = 20, method = "cart", seed = 1, printFlag = FALSE)'
 FOR_TREES, TIMED, MORE_CENSORED = 5, 1, 5
@@ -48,6 +48,7 @@ A table has {censored.ROWS} rows. The outcome is `0.5 x1 + x2` plus a standard n
 `x2` is read to one decimal. The laboratory has one lower limit, the same with two readings just
 under it, two lower limits, or an upper limit with one reading just over it. Each design has
 {MORE_CENSORED} times as many tables as those above. The bias and the coverage are those of `x2`.
+These designs are not held out: the method was developed on them, with other seeds.
 """
 SOURCES = {f"{n}-{outcome}": source for outcome in FAMILIES for n, source in CURVED.items()} | REAL
 DRAWS = {
@@ -183,16 +184,12 @@ def limits_table(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def page(results: pd.DataFrame) -> list[str | pd.DataFrame]:
-    failed, parts = results[results["measure"] == FAILED], [TEXT]
+    parts = [TEXT]
     is_real, limited = results["study"].isin(REAL), results["study"].isin(LIMITED)
     for title, own in (("Simulated outcomes", ~is_real & ~limited), ("Real outcomes", is_real)):
         parts += section(title, results[own]) if own.any() else []
     parts += [CENSORED, limits_table(results[limited])] if limited.any() else []
-    if len(failed):
-        counts = failed.groupby(["study", "arm"])["message"].agg(["size", "first"]).reset_index()
-        names = ["design", "method", "tables", "first message"]
-        parts += ["## Tables on which a method failed", counts.set_axis(names, axis=1)]
-    return parts
+    return parts + harness.failures(results)
 
 
 def main() -> None:

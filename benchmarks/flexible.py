@@ -19,7 +19,7 @@ from benchmarks.rivals.imputer import impute_iteratively
 from benchmarks.rivals.mice import Mice, Recipe
 from missel.runtime import computing
 from missel.studies.recovery import recovery
-from missel.studies.study import FAILED, Arm, Study, run_replicates
+from missel.studies.study import Arm, Study, run_replicates
 
 TEXT = """
 # Columns and errors that are not normal
@@ -234,11 +234,7 @@ def page(results: pd.DataFrame, flags: argparse.Namespace, mice: Mice) -> list[s
             columns={"select": "`x3` selected", "select-normal": "with `normal`"}
         )
         parts += [OTHERS, *filter(len, [noise, estimates_table(results[~in_main])])]
-    if len(failed := results[results["measure"] == FAILED]):
-        counts = failed.groupby(["study", "arm"])["message"].agg(["size", "first"]).reset_index()
-        names = ["design", "method", "tables", "first message"]
-        parts += ["## Tables on which a method failed", counts.set_axis(names, axis=1)]
-    return parts
+    return parts + harness.failures(results)
 
 
 def main() -> None:

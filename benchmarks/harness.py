@@ -18,7 +18,7 @@ import missel
 from missel.options.config import Config
 from missel.pipeline.plan.yamltext import read_yaml
 from missel.pipeline.store.download import fetch
-from missel.studies.study import Arm, Study, run_replicates, summarise
+from missel.studies.study import FAILED, Arm, Study, run_replicates, summarise
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = ROOT / "docs" / "benchmarks"
@@ -110,6 +110,15 @@ def side_by_side(summaries: Iterable[pd.DataFrame]) -> pd.DataFrame:
         names = {"design": row.study, "method": row.arm, "data sets": str(row.replicates)}
         rows.setdefault((row.study, row.arm), names)[row.measure.replace("_", " ")] = cell
     return pd.DataFrame(list(rows.values())).fillna("")
+
+
+def failures(results: pd.DataFrame) -> list[str | pd.DataFrame]:
+    """A page's section on the tables on which an arm failed, if there are any."""
+    if (failed := results[results["measure"] == FAILED]).empty:
+        return []
+    counts = failed.groupby(["study", "arm"])["message"].agg(["size", "first"]).reset_index()
+    names = ["design", "method", "tables", "first message"]
+    return ["## Tables on which a method failed", counts.set_axis(names, axis=1)]
 
 
 def publish(name: str, flags: argparse.Namespace, *parts: str | pd.DataFrame) -> None:

@@ -80,12 +80,18 @@ class Holed(Sample):
 
 
 def draw(covariates: str, outcome: str, rng: np.random.Generator) -> Holed:
-    x = COVARIATES[covariates].draw(rng)
-    slopes = SLOPES[: x.shape[1]]
+    return with_outcome(COVARIATES[covariates].draw(rng), SLOPES, outcome, rng)
+
+
+def with_outcome(
+    x: Floats, slopes: tuple[float, ...], outcome: str, rng: np.random.Generator
+) -> Holed:
+    """With as many of the slopes as there are columns, and holes that depend on the outcome."""
+    slopes = slopes[: x.shape[1]]
     if outcome == "logistic":
-        y = (rng.random(ROWS) < expit(x @ slopes)) * 1.0
+        y = (rng.random(len(x)) < expit(x @ slopes)) * 1.0
     else:
-        y = x @ slopes + rng.standard_normal(ROWS)
+        y = x @ slopes + rng.standard_normal(len(x))
     return holed(x, y, slopes, by_outcome(rng, x, y), FAMILIES[outcome])
 
 

@@ -16,6 +16,7 @@ from missel.likelihood.covariates.factored import FactoredStep
 from missel.likelihood.covariates.pooled import with_pooled_margins
 from missel.likelihood.covariates.structure import complete_model
 from missel.likelihood.draws import draw_cells
+from missel.likelihood.errors.weights import unfixed
 from missel.likelihood.estep.completions import (
     COARSE,
     FINE,
@@ -86,10 +87,7 @@ class Rows(Objective):
         return model
 
     def weighing_posteriors(self, model: JointModel) -> list[Posterior]:
-        weighing = self.weighing_model(model)
-        return list(
-            parallel_map(lambda c: posterior(c.reweighted(fixed=None), weighing), self.chunks)
-        )
+        return unfixed(self.chunks, self.weighing_model(model))
 
     @property
     def sample(self) -> Completions:
@@ -145,6 +143,8 @@ class Rows(Objective):
         return all(chunk.is_complete for chunk in self.chunks)
 
     def for_search(self, full: JointModel, bread: Bread) -> "Rows":
+        if not self.is_likelihood:  # The weights stay those of the full model.
+            return Rows(self.design, self.completions, nearby=Nearby(None))
         # The other parameters do not follow the slopes in a line where a column is mostly missing.
         missing = np.isnan(self.design.values)
         sparse = missing[self.design.has_outcome].sum(axis=0) > (~missing).sum(axis=0)

@@ -75,3 +75,9 @@ def make_definite(information: Floats) -> tuple[Floats, float]:
             continue
     np.fill_diagonal(raised, diagonal + added)
     return raised, added
+
+
+def residuals_of(values: Floats, x: Floats, weights: Floats) -> Floats:
+    """What a weighted regression on `x` leaves of each column."""
+    root = np.sqrt(weights)[:, None]
+    return np.asarray(values - x @ np.linalg.lstsq(x * root, values * root, rcond=1e-8)[0])

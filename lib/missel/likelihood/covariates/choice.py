@@ -7,16 +7,17 @@ whole models are compared, by the BIC of the observed cells in the user's units.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.auxiliary import Auxiliary
 from missel.likelihood.covariates.classes import Classes
 from missel.likelihood.covariates.curves import HARDLY, best_curves, curves_of
 from missel.likelihood.covariates.flexible import Copula, choose_copula
 from missel.likelihood.covariates.given import Given, find_given
-from missel.likelihood.covariates.margins import mean_scores
+from missel.likelihood.covariates.margins import normal_scores
 from missel.likelihood.covariates.pilot import Cells, Pilot, fit_chances
 from missel.likelihood.covariates.start import fit_block, fit_equation
 from missel.likelihood.covariates.structure import (
@@ -168,7 +169,7 @@ def _candidates(design: Design) -> list[Candidate]:
     given, of_outcome = find_given(design), _outcome_regressors(design)
     found = [_with_curves(design, scale, given, of_outcome) for scale in _scales(design)]
     # Given an outcome that is curved in a column, even a normal one falls into clusters.
-    if not all(nearly_complete(design)[list(own)].all() for own in design.parents.values()):
+    if not nearly_complete(design)[[j for own in design.parents.values() for j in own]].all():
         of_outcome = of_outcome[:, :0]
     for plain in sorted(found, key=lambda candidate: -candidate.score)[:2]:
         for count in _counts(design):
@@ -235,7 +236,8 @@ def _with_curves(
 
 def _with_one_class(design: Design, model: JointModel, of_outcome: Floats | None) -> Candidate:
     chunk = Filling.of(design, np.arange(len(design.y)), model).chunk(model)
-    block, places = model.block, np.flatnonzero(~nearly_complete(design)[model.block.columns])
+    block, whole = model.block, nearly_complete(design)
+    places = np.flatnonzero(~whole[block.columns])
     jacobian, rounding = 0.0, np.zeros((len(design.y), len(places)))
     for k, j in enumerate(block.columns[places].tolist()):
         seen = ~np.isnan(design.values[:, j])
@@ -244,7 +246,7 @@ def _with_one_class(design: Design, model: JointModel, of_outcome: Floats | None
             jacobian += design.weights[seen] @ slopes - MARGIN_PARAMETERS * np.log(len(seen)) / 2
     # The outcome says of a hole what the model's products leave of it.
     pairs = {g: list(own) for g, own in design.parents.items() if len(own) > 1}
-    known = [g for g, own in pairs.items() if nearly_complete(design)[own].all()]
+    known = [g for g, own in pairs.items() if whole[own].all()]
     others = [
         block.predictors[1:],
         np.delete(block.responses, places),
@@ -272,7 +274,9 @@ def _cell_by_cell(cells: Floats, scored: bool) -> tuple[Floats, Floats]:
     A value stands for all that are nearer to it than to another. The margin's slope is taken over a
     window, or it would follow every accident of the sample.
     """
-    values, which, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    values, first, which, counts = np.unique(
+        cells, return_index=True, return_inverse=True, return_counts=True
+    )
     if len(values) < 2:
         return np.zeros(len(cells)), np.ones(len(cells))
     padded = np.pad(values, 1, "reflect", reflect_type="odd")
@@ -282,12 +286,11 @@ def _cell_by_cell(cells: Floats, scored: bool) -> tuple[Floats, Floats]:
         step = np.median(np.fmin(gaps[1:], gaps[:-1])[which])
         return np.zeros(len(cells)), np.full(len(cells), step**2 / 12)
     shares = np.append(0, counts.cumsum()) / len(cells)
-    limits = ndtri(shares)
-    scores = mean_scores(np.column_stack([limits[:-1], limits[1:]]))
+    scores = normal_scores(cells)[first]
     low = np.minimum(ndtr(scores - WINDOW), shares[:-1])
     high = np.maximum(ndtr(scores + WINDOW), shares[1:])
     density = (high - low) / (np.interp(high, shares, edges) - np.interp(low, shares, edges))
-    slopes = np.log(density) + (scores**2 + np.log(2 * np.pi)) / 2
+    slopes = np.log(density) + (scores**2 + LOG_2PI) / 2
     lost = 1 - counts @ scores**2 / len(cells)
     return slopes[which] + lost / 2, np.full(len(cells), lost)
 

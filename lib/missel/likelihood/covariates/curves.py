@@ -8,6 +8,7 @@ import numpy as np
 
 from missel.arrays import Bools, Floats
 from missel.design.splines import curved_regressors, find_knots
+from missel.solvers.linear import gram, residuals_of
 
 MOST_CURVES = 4
 HARDLY = 0.1
@@ -54,13 +55,13 @@ def best_curves(
 ) -> tuple[Curve, ...]:
     """By forward selection, for a regression of the responses on `x`. Beyond the price that BIC
     asks, a curve must gain `least` in each row's log-likelihood."""
-    root, (n, width), found = np.sqrt(weights)[:, None], responses.shape, list[Curve]()
+    (n, width), found = responses.shape, list[Curve]()
 
     def fit(chosen: Sequence[Curve]) -> float:
-        own = np.hstack([np.ones((n, 1)), x, *(curve.of(values) for curve in chosen)]) * root
-        left = responses * root - own @ np.linalg.lstsq(own, responses * root, rcond=1e-8)[0]
+        own = np.hstack([np.ones((n, 1)), x, *(curve.of(values) for curve in chosen)])
+        squares = gram(residuals_of(responses, own, weights), weights)
         price = own.shape[1] * width * np.log(n) / 2 + least * n * len(chosen)
-        return float(-n * np.linalg.slogdet(left.T @ left + 1e-6 * np.eye(width))[1] / 2 - price)
+        return float(-n * np.linalg.slogdet(squares + 1e-6 * np.eye(width))[1] / 2 - price)
 
     reached = fit(found)
     while len(found) < MOST_CURVES:

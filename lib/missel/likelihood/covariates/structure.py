@@ -21,9 +21,9 @@ from missel.options.analysis import Options
 
 ROUNDING_ROWS = 1e-6
 """The block's ridge when it needs none: enough to keep its covariance invertible."""
-STRAY_HOLES = 0.02
 CLASS_ROWS = 0.1
 """The same with latent classes, one of which may never observe a column."""
+STRAY_HOLES = 0.02
 
 
 def default_order(design: Design, columns: Iterable[int]) -> list[int]:

@@ -8,6 +8,7 @@ from missel.likelihood.estep.exact import normalise
 from missel.likelihood.model import JointModel
 from missel.likelihood.profile import by_row
 from missel.likelihood.rows import Rows
+from missel.solvers.linear import residuals_of
 
 LEVEL = 0.01
 """Of all the tests together."""
@@ -32,9 +33,9 @@ def departs_from_line(rows: Rows, model: JointModel) -> bool:
         scales = errors.scales(x)
         sizes = np.sqrt(np.abs(residuals) / scales)
         varying = np.column_stack([x[:, 0], np.log(scales)])
-        scores[:, :-1] += residuals[:, None] * _beyond(x, bounded**2, weights)
+        scores[:, :-1] += residuals[:, None] * residuals_of(bounded**2, x, weights)
         scores[:, -1] += np.prod(
-            _beyond(varying, np.column_stack([sizes, bounded[:, 0]]), weights), 1
+            residuals_of(np.column_stack([sizes, bounded[:, 0]]), varying, weights), 1
         )
     totals = np.zeros((design.units.max() + 1, scores.shape[1]))
     np.add.at(totals, design.units[seen], scores * weights[:, None])
@@ -44,12 +45,6 @@ def departs_from_line(rows: Rows, model: JointModel) -> bool:
 
 def _bounded(values: Floats) -> Floats:
     return ((values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12)).clip(-REACH, REACH)
-
-
-def _beyond(x: Floats, values: Floats, weights: Floats) -> Floats:
-    """What a regression on `x` leaves of each column."""
-    root = np.sqrt(weights)[:, None]
-    return np.asarray(values - x @ np.linalg.lstsq(x * root, values * root, rcond=1e-8)[0])
 
 
 def outcome_fit(rows: Rows, model: JointModel) -> float:

@@ -40,7 +40,7 @@ from missel.likelihood.information.observed import observed_information, outcome
 from missel.likelihood.model import JointModel
 from missel.likelihood.notes import on_variance, response_name
 from missel.likelihood.objective import EVERY, Abandon, Bread, Effort, Maximum, Verdict
-from missel.likelihood.rows import Nearby, Rows
+from missel.likelihood.rows import Rows
 from missel.likelihood.score import Evaluation, MStep, evaluate_posteriors
 from missel.messages import Note, quote_names
 from missel.runtime import track
@@ -149,10 +149,6 @@ class MixtureRows(Rows):
     def with_ridges(self, start: JointModel, reached: Evaluation) -> JointModel:
         """It has those of the family's own fit."""
         return start
-
-    def for_search(self, full: JointModel, bread: Bread) -> Rows:
-        """The weights stay those of the full model."""
-        return Rows(self.design, self.completions, nearby=Nearby(None))
 
     def bread(self, model: JointModel) -> Bread:
         """With a sharp mixture and few rows, the equation can be nearly flat by chance. No slope is

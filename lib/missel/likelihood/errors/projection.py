@@ -14,7 +14,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.errors.weights import fix
-from missel.likelihood.estep.completions import FINE, complete
+from missel.likelihood.estep.completions import complete
 from missel.likelihood.information.bread import inverse_columns
 from missel.likelihood.information.observed import (
     observed_information,
@@ -27,7 +27,7 @@ from missel.likelihood.model import JointModel
 from missel.likelihood.notes import response_name
 from missel.likelihood.objective import Bread, Effort, Maximum
 from missel.likelihood.profile import by_row
-from missel.likelihood.rows import Nearby, Rows
+from missel.likelihood.rows import Rows
 from missel.messages import Note
 
 TOLERANCE = 1e-3
@@ -63,9 +63,6 @@ class ProjectedRows(Rows):
         linear = model.restricted(model.layout.find("design"))
         return cls(design, source=source, richer=found.model), linear
 
-    def schedule(self, model: JointModel) -> tuple[Effort, ...]:
-        return (FINE,)
-
     def redrawn(
         self, model: JointModel, seed: tuple[int, ...], effort: Effort, only: Ints | None = None
     ) -> Self:
@@ -78,9 +75,6 @@ class ProjectedRows(Rows):
 
     def weighing_model(self, model: JointModel) -> JointModel:
         return self.richer
-
-    def for_search(self, full: JointModel, bread: Bread) -> Rows:
-        return Rows(self.design, self.completions, nearby=Nearby(None))
 
     def reweighted(self, factors: Floats) -> Self:
         source = self.source.reweighted(factors)

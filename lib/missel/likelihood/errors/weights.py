@@ -56,10 +56,12 @@ def under_mixture(model: JointModel, mixture: Floats) -> JointModel:
 
 
 def weigh(chunks: Sequence[Chunk], model: JointModel, mixture: Floats) -> list[Posterior]:
-    weighing = under_mixture(model, mixture)
-    return list(
-        parallel_map(lambda chunk: posterior(chunk.reweighted(fixed=None), weighing), chunks)
-    )
+    return unfixed(chunks, under_mixture(model, mixture))
+
+
+def unfixed(chunks: Sequence[Chunk], model: JointModel) -> list[Posterior]:
+    """The model's own posteriors, whatever probabilities the chunks hold fixed."""
+    return list(parallel_map(lambda chunk: posterior(chunk.reweighted(fixed=None), model), chunks))
 
 
 def fix(posteriors: Sequence[Posterior]) -> tuple[Chunk, ...]:
