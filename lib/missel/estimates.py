@@ -145,12 +145,14 @@ class Estimates:
         first = design.width + int(widths[self.support[self.support < term]].sum())
         return slice(first, first + int(widths[term]))
 
-    def wald_test(self, span: slice, values: Floats | None = None) -> tuple[Floats, Floats]:
+    def wald_test(self, span: slice | Ints, values: Floats | None = None) -> tuple[Floats, Floats]:
         """The chi-square and the p-value of the test that some coefficients are zero. `values` may
         hold other estimates with this covariance, along its last axis."""
-        own, width = (self.values if values is None else values)[..., span], span.stop - span.start
-        (df,), (factor,) = self.freedom.of(np.eye(1, len(self.values), span.start))
-        statistic = (own @ np.linalg.pinv(factor * self.covariance[span, span]) * own).sum(axis=-1)
+        places = np.arange(len(self.values))[span]
+        own, width = (self.values if values is None else values)[..., span], len(places)
+        each, factors = self.freedom.of(np.eye(len(self.values))[places])
+        df, covariance = each.min(), factors.max() * self.covariance[places[:, None], places]
+        statistic = (own @ np.linalg.pinv(covariance) * own).sum(axis=-1)
         if df == inf:
             return statistic, chdtrc(width, statistic)
         return statistic, fdtrc(width, df, statistic / width)

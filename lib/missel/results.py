@@ -48,20 +48,31 @@ class Result:
         """The table that is printed under the headline."""
         raise NotImplementedError
 
+    def _printed(self) -> list[str | pd.DataFrame]:
+        """The lines and tables between the headline and the notes."""
+        return [self.main_table()]
+
     def __repr__(self) -> str:
-        table = self.main_table()
-        shown = table.head(50).to_string(float_format="{:.4g}".format)
-        lines = [self.headline(), *([shown] if len(table) else [])]
-        if len(table) > 50:
-            lines.append(f"... and {len(table) - 50} more rows")
+        lines = [self.headline()]
+        for part in self._printed():
+            if isinstance(part, str):
+                lines.append(part)
+            elif len(part):
+                lines.append(part.head(50).to_string(float_format="{:.4g}".format))
+                lines += [f"... and {len(part) - 50} more rows"] * (len(part) > 50)
         return "\n".join(lines + note_lines(self.notes))
 
     def _repr_html_(self) -> str:
         from html import escape
 
-        table = self.main_table().to_html(float_format="{:.4g}".format, max_rows=50)
+        parts = "".join(
+            f"<p>{escape(part)}</p>"
+            if isinstance(part, str)
+            else part.to_html(float_format="{:.4g}".format, max_rows=50)
+            for part in (self.headline(), *self._printed())
+        )
         items = "".join(f"<li>{escape(line)}</li>" for line in note_lines(self.notes))
-        return f"<p>{escape(self.headline())}</p>{table}<ul>{items}</ul>"
+        return f"{parts}<ul>{items}</ul>"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

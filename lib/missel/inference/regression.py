@@ -15,6 +15,7 @@ from missel.inference.constancy import check_constancy
 from missel.inference.curves import describe_curves
 from missel.inference.dependence import on_model_dependence
 from missel.inference.diagnostics.handling import describe_handling
+from missel.inference.evidence import weigh_evidence
 from missel.inference.false_discovery import with_discoveries
 from missel.inference.far_cells import on_far_cells
 from missel.inference.groups import describe_groups
@@ -104,6 +105,8 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     notes, checks = notes + doubts, checks | of_groups
     notes += on_varying_effect(design, candidate.support, options)
     stopped_short = any(note.action == "not converged" for note in path.notes)
+    stages = _stages(traced, selected)
+    candidates = stages["column"][stages["stage"] != "set aside"].tolist()
     return Selection(
         **fields,
         **_outcome_fields(design),
@@ -113,7 +116,8 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         log_likelihood=_log_likelihood(traced, candidate, estimate),
         predictor=predictor,
         selected=selected,
-        screening=_stages(traced, selected),
+        screening=stages,
+        findings=weigh_evidence(traced, candidates, candidate.support, estimate, options),
         trace=_trace(design, path),
         columns=tuple(c for c in design.columns if fit or c.name in selected),
         full=fit and fit.estimates.table(),

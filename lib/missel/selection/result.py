@@ -1,8 +1,7 @@
 """The results of a regression: the full model's fit, and the selection."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field, replace
-from html import escape
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -11,9 +10,10 @@ import pandas as pd
 from missel.design.splines import spline_name
 from missel.estimates import Estimates
 from missel.families.base import Words
-from missel.messages import InputError, note_lines, quote_names
+from missel.messages import InputError
 from missel.prediction.predictor import Predictor
 from missel.results import Choice, Result
+from missel.selection.evidence import PUBLIC, UNTESTED, Evidence
 from missel.tables.column import Column
 from missel.tables.steps import new_rows
 
@@ -163,6 +163,8 @@ class Selection(Regression, Choice):
     """The path's standardised coefficients: candidate, column, term, estimate."""
     columns: tuple[Column, ...]
     """How the columns in `terms` and `full` were coded."""
+    findings: Evidence
+    """What `evidence` and `effects` come from, with the sentences that state it."""
     full: pd.DataFrame | None = None
     """The terms of the model with every column that passed screening."""
     complete_case: pd.DataFrame | None = None
@@ -202,17 +204,29 @@ class Selection(Regression, Choice):
         parts = {spline_name(column.name) for column in self.columns if column.knots}
         return [name for name in terms if name not in parts]
 
+    @property
+    def evidence(self) -> pd.DataFrame:
+        """By candidate: selected, p_value, q_value, verdict and stand_ins."""
+        return self.findings.tests[PUBLIC]
+
+    @property
+    def effects(self) -> pd.DataFrame | None:
+        """The table to quote, by term of the full model: estimate, ci_low and ci_high, as ratios
+        where the family has them, the term's p_value, and its column's q_value and verdict."""
+        if (table := self.findings.effects) is None:
+            return None
+        shown = table[["estimate", "ci_low", "ci_high", "p_value", "q_value", "verdict"]].copy()
+        if self.words.ratios:
+            with np.errstate(over="ignore"):
+                shown.iloc[:, :3] = np.exp(shown.iloc[:, :3])
+        return shown
+
     def headline(self) -> str:
         if self.adjustment is not None and self.selective is not None:
             return self._treatment_effect(
                 self.selective, len(self._columns_of(self.adjustment.index))
             )
-        if not self.selected:
-            return f"No column was selected for {self._target}, out of {len(self.screening)}."
-        return (
-            f"Selected for {self._target}: {quote_names(self.selected, limit=20)}, "
-            f"out of {len(self.screening)}."
-        )
+        return " ".join([f"Outcome {self._target}.", *self.findings.sentences()])
 
     def _treatment_effect(self, table: pd.DataFrame, count: int) -> str:
         words, values = self.words, table[["estimate", "ci_low", "ci_high"]]
@@ -227,12 +241,37 @@ class Selection(Regression, Choice):
             f"{count} of the {len(self._columns_of(self.screening['column'])) - 1} other columns."
         )
 
+    def _printed(self) -> list[str | pd.DataFrame]:
+        findings, effects = self.findings, self.effects
+        parts: list[str | pd.DataFrame] = []
+        scale = f" (logarithms of {self.words.effect.lower()}s)" * self.words.ratios
+        if self.adjustment is not None:
+            parts.append(" ".join(["Of the others:", *findings.sentences()]))
+        parts += findings.on_rivals()
+        if effects is None or findings.effects is None:
+            parts += [UNTESTED[findings.basis]] if findings.basis in UNTESTED else []
+            title = f"The selected model{scale}. Its intervals and p-values ignore the selection:"
+            model = self.coefficients
+        else:
+            marks = findings.effects[["averaged", "unbounded"]].to_numpy()
+            effects.index += np.where(marks[:, 0], " (average)", "")
+            effects.index += np.where(marks[:, 1], " (unbounded)", "")
+            parts += [
+                f"The table to quote. {self.words.effect}s in the model with every candidate"
+                + ", and the treatment's as above" * (self.adjustment is not None)
+                + ":",
+                _as_text(effects),
+            ]
+            title = f"The selected model, which predicts{scale}:"
+            model = self.coefficients[["estimate"]].rename_axis(None)
+        parts += [title if self.selected else "No column was selected.", model]
+        for title, table in self._further_tables().items():
+            parts += [f"{title}:", table]
+        return parts
+
     def _further_tables(self) -> dict[str, pd.DataFrame]:
-        """What is printed under the coefficients, by title."""
+        """What is printed under the selected model, by title."""
         tables = {}
-        if self.selective is not None and self.selective_basis in ("conditional", "simultaneous"):
-            title = "Those ignore the selection. These allow for it, and are of the full model"
-            tables[title] = self.selective.drop(columns="column")
         if self.adjustment is not None:
             tables["Why each other column is held"] = self.adjustment
         if (curves := self.details.get("curves")) is not None:
@@ -241,23 +280,11 @@ class Selection(Regression, Choice):
                 ["value", "estimate", "ci_low", "ci_high"]
             ]
             tables["Each curve against its column's median"] = shown
-        if self.q_values is not None:
+        if self.q_values is not None and self.findings.effects is None:
             tables["Discoveries"] = self.q_values[self.q_values["q_value"] <= self.options["fdr"]]
         if self.validation is not None and self.validation["validated"].notna().any():
             tables["Performance"] = self.validation
         return {title: table for title, table in tables.items() if len(table)}
-
-    def __repr__(self) -> str:
-        lines = [Result.__repr__(replace(self, notes=()))]
-        for title, table in self._further_tables().items():
-            lines += [f"{title}:", table.to_string(float_format="{:.4g}".format, max_rows=50)]
-        return "\n".join(lines + note_lines(self.notes))
-
-    def _repr_html_(self) -> str:
-        return super()._repr_html_() + "".join(
-            f"<p>{escape(title)}:</p>{table.to_html(float_format='{:.4g}'.format, max_rows=50)}"
-            for title, table in self._further_tables().items()
-        )
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -267,6 +294,8 @@ class Selection(Regression, Choice):
             "event": self.event,
             "selected": self.selected,
             "coefficients": self.terms.reset_index().to_dict("records"),
+            "evidence": _records(self.evidence[self.evidence["verdict"] != "none"]),
+            "evidence_basis": self.findings.basis,
             "selective": _records(self.selective),
             "selective_basis": self.selective_basis,
             "validation": _records(self.validation),
@@ -277,6 +306,12 @@ class Selection(Regression, Choice):
         tables = {"coefficients": self.terms.reset_index(), "screening": self.screening}
         key = "(term)" if "term" in self.terms.index else "term"
         tables["covariance"] = self.covariance.rename_axis(key).reset_index()
+        tests = self.findings.tests.drop(columns="parents")
+        tables["evidence"] = tests.assign(stand_ins=tests["stand_ins"].map(", ".join)).reset_index()
+        if (effects := self.effects) is not None and self.findings.effects is not None:
+            marks = self.findings.effects[["column", "averaged", "unbounded"]]
+            marked = pd.concat([effects, marks], axis=1).assign(scale=self.words.effect.lower())
+            tables["full_effects"] = marked.reset_index()
         if self.full is not None:
             tables["full_model"] = self.full.reset_index()
         for name in ("selective", "adjustment", "q_values", "validation", "information"):
@@ -295,6 +330,18 @@ class Selection(Regression, Choice):
             if name in self.diagnostics:
                 tables[name] = self.diagnostics[name]
         return tables | self.details
+
+
+def _as_text(effects: pd.DataFrame) -> pd.DataFrame:
+    """With enough digits to tell a ratio near one from its limits."""
+    rows = []
+    for estimate, low, high, p, q, verdict in effects.itertuples(index=False):
+        digits = next((n for n in range(3, 9) if high - low >= 10.0 ** (2 - n) * abs(estimate)), 4)
+        limits = [f"{value:.{max(digits, 4)}g}" for value in (estimate, low, high)]
+        rows.append(
+            [*([""] * 3 if np.isnan(estimate) else limits), f"{p:.2g}", f"{q:.2g}", verdict]
+        )
+    return pd.DataFrame(rows, effects.index.rename(None), effects.columns)
 
 
 def _records(table: pd.DataFrame | None) -> list[dict[Any, Any]] | None:

@@ -64,7 +64,6 @@ def test_a_strong_or_a_kept_column_gets_the_full_models_interval():
     chosen = missel.select_variables(weak_table(), "y", keep="d")
     both = ["a", "d"]
     np.testing.assert_allclose(chosen.selective.loc[both, LIMITS], chosen.full.loc[both, LIMITS])
-    assert "These allow for it" in repr(chosen)
 
 
 def test_a_rule_that_cannot_be_repeated_gets_simultaneous_intervals():

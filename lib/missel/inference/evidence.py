@@ -1,0 +1,151 @@
+"""The evidence on each candidate: Benjamini and Hochberg's rule on the full model's Wald tests.
+
+That model was fixed before the outcome was seen, so its tests and intervals need no correction for
+the selection, as long as all of them are shown.
+"""
+
+from math import log, nan
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Ints
+from missel.design.design import Design
+from missel.design.terms import Spline
+from missel.inference.false_discovery import q_values, wald_p_values
+from missel.inference.treatment import treatment_effect
+from missel.likelihood.fit import JointFit
+from missel.options.analysis import Options
+from missel.selection.evidence import RATE, Evidence
+from missel.selection.final import FinalFit
+from missel.selection.neighbours import Quadratic
+from missel.selection.steps import Traced
+
+LITTLE_COST = 6.0
+"""A difference in BIC below which the evidence between two models is not called strong."""
+VERDICTS = ("clear", "uncertain", "none")
+
+
+def weigh_evidence(
+    traced: Traced, candidates: list[str], support: Ints, estimate: FinalFit, options: Options
+) -> Evidence:
+    """`candidates` are the terms' names before screening."""
+    design, fit, dropped = traced.screened.design, traced.fit, traced.screened.dropped
+    tests = _untested(traced, candidates, support, options)
+    if options.treatment is not None:
+        assert estimate.refit is not None
+        own = estimate.estimates.span(design, design.names.index(options.treatment))
+        tests.loc[options.treatment, "p_value"] = float(estimate.estimates.wald_test(own)[1])
+    if dropped and traced.q_values is not None:
+        tests.loc[traced.q_values.index, "p_value"] = traced.q_values["p_value"]
+        return Evidence(basis="split", tests=_judged(tests))
+    if dropped or fit is None or not _is_testable(fit):
+        return Evidence(basis="screened" if dropped else "no full model", tests=_judged(tests))
+    p = wald_p_values(design, fit, np.arange(design.n_terms), fit.model.outcome.flat)
+    tests["p_value"] = tests["p_value"].fillna(pd.Series(p, design.names))
+    stand_ins = _stand_ins(design, fit, support, traced.path.n)
+    named = {design.names[g]: [design.names[k] for k in own] for g, own in stand_ins.items()}
+    tests["stand_ins"] = [tuple(named.get(name, ())) for name in tests.index]
+    for g, others in stand_ins.items():
+        places = design.layout.regressors_of(np.array([g, *others]))[design.width :]
+        tests.loc[design.names[g], "joint_p_value"] = float(fit.estimates.wald_test(places)[1])
+    tests = _judged(tests)
+    return Evidence(
+        basis="full model", tests=tests, effects=_effects(fit, tests, estimate, options)
+    )
+
+
+def _is_testable(fit: JointFit) -> bool:
+    covariance = fit.estimates.covariance
+    positive = covariance.diagonal()[fit.design.layout.starts[0] :] > 0
+    return bool(fit.converged and np.isfinite(covariance).all() and positive.all())
+
+
+def _untested(
+    traced: Traced, candidates: list[str], support: Ints, options: Options
+) -> pd.DataFrame:
+    design, names = traced.screened.design, traced.screened.design.names
+    index = pd.Index(candidates, dtype="str", name="column")
+    # The data chose the predictors of a treatment, so they stay candidates.
+    kept = index.isin([names[g] for g in design.keep]) & ~index.isin(traced.screened.confounders)
+    parents = {names[g]: tuple(names[j] for j in own) for g, own in design.parents.items()}
+    columns = {
+        "selected": index.isin([names[g] for g in support]),
+        "p_value": nan,
+        "q_value": nan,
+        "verdict": "none",
+        "stand_ins": [()] * len(index),
+        "joint_p_value": nan,
+        "role": np.select([index == options.treatment, kept], ["treatment", "kept"], "candidate"),
+        "parents": [parents.get(name, ()) for name in candidates],
+    }
+    return pd.DataFrame(columns, index)
+
+
+def _judged(tests: pd.DataFrame) -> pd.DataFrame:
+    """What was named in advance is a question of its own, so each role has its own q-values."""
+    p, roles = tests["p_value"].to_numpy(), tests["role"].to_numpy(str)
+    q = np.full(len(p), nan)
+    for role in np.unique(roles):
+        own = (roles == role) & ~np.isnan(p)
+        q[own] = q_values(p[own])
+    doubted = tests["selected"].to_numpy() & (roles == "candidate") & ~(q <= RATE)
+    doubted |= tests.index.isin([name for own in tests["stand_ins"][doubted] for name in own])
+    ranks = np.select([q <= RATE, doubted], [0, 1], 2)
+    tests = tests.assign(q_value=q, verdict=np.array(VERDICTS)[ranks])
+    return tests.iloc[np.lexsort([ranks * (roles == "candidate"), roles == "candidate",
+                                  roles != "treatment"])]  # fmt: skip
+
+
+def _stand_ins(design: Design, fit: JointFit, support: Ints, n: float) -> dict[int, list[int]]:
+    """By selected term, those that could replace it at little cost in BIC, the cheapest first.
+
+    Any column replaces a weak one cheaply. So a stand-in must also owe its gain to the other's
+    absence, and make up at least half of that loss.
+    """
+    slopes, layout = fit.model.outcome.flat, design.layout
+    quadratic = Quadratic.around(layout, slopes, 0.0, np.zeros(len(slopes)), fit.information)
+    chosen = tuple(support.tolist())
+    moves, present = quadratic.moves(chosen), quadratic.value(quadratic.maximiser(chosen))
+    change = np.zeros((design.n_terms + 1, design.n_terms + 1))
+    change[moves.leaving, moves.entering] = moves.log_likelihoods - present
+    swaps = moves.take((moves.leaving >= 0) & (moves.entering >= 0))
+    out, into, widths = swaps.leaving, swaps.entering, np.diff(layout.starts)
+    loss = -change[out, -1]
+    shared = change[out, into] + loss - change[-1, into]
+    effects = 1.0 if fit.design_effects is None else fit.design_effects[out]
+    costs = -2 * change[out, into] / effects + (widths[into] - widths[out]) * log(n)
+    found: dict[int, list[int]] = {}
+    for k in np.argsort(costs, kind="stable"):
+        if costs[k] <= LITTLE_COST and shared[k] >= loss[k] / 2:
+            found.setdefault(int(out[k]), []).append(int(into[k]))
+    return found
+
+
+def _effects(
+    fit: JointFit, tests: pd.DataFrame, estimate: FinalFit, options: Options
+) -> pd.DataFrame:
+    """A treatment has the double selection's effect, so that there is one number for it."""
+    design, estimates = fit.design, fit.estimates
+    parts = [estimates.table(estimates.effects(design, np.arange(len(design.columns))))]
+    unbounded = set(fit.model.layout.owners(fit.model.outcome.separated_by))
+    averaged = {design.names[j] for own in design.parents.values() for j in own}
+    if (name := options.treatment) is not None and (refit := estimate.refit) is not None:
+        parts = [parts[0][parts[0]["column"] != name], treatment_effect(refit, options)]
+        unbounded.discard(name)
+        unbounded |= {name} & set(refit.model.layout.owners(refit.model.outcome.separated_by))
+    for term in design.derived:
+        if isinstance(term, Spline):
+            row = {"p_value": tests.at[term.name, "p_value"], "column": term.name}
+            parts.append(pd.DataFrame(row, pd.Index([term.name], dtype="str", name="term")))
+        else:
+            whole = estimates.table()
+            parts.append(whole[whole["column"] == term.name])
+    table = pd.concat(parts) if len(parts) > 1 else parts[0]
+    places = tests.index.get_indexer(pd.Index(table["column"]))
+    return table.assign(
+        q_value=tests["q_value"].to_numpy()[places],
+        verdict=tests["verdict"].array[places],
+        averaged=table["column"].isin(averaged),
+        unbounded=table["column"].isin(unbounded),
+    ).iloc[np.argsort(places, kind="stable")]
