@@ -99,6 +99,8 @@ FEATURES = {
     "strata": Feature({"baseline_strata": "site"}, refused=_all_but("cox")),
     "auxiliary": Feature({"auxiliary": ["proxy"]}),
     "keep": Feature({"keep": ["noise"]}),
+    "kept_terms": Feature({"keep": ["spline(dose)"]}),
+    "as_written": Feature({"select": False}),
     "treatment": Feature({"treatment": "sex"}),
     "screening": Feature({"screen": "sis", "screen_size": 6}),
     "chain": Feature({"chain": ["dose", "sex"]}),
@@ -123,15 +125,17 @@ MIXES = """
     risks risks+holes+discrete risks+auxiliary+holes+no_outcome errors+auxiliary+holes+no_outcome
     curved+holes curved+holes+discrete+no_outcome+survey curved+holes+auxiliary+interactions
     bimodal+holes bimodal+holes+discrete+no_outcome+survey bimodal+holes+auxiliary+interactions
+    as_written+holes+discrete+interactions as_written+groups+treatment as_written+survey+splines
+    kept_terms+splines+holes+screening
     misfit+bimodal+holes misfit+curved+holes+discrete+no_outcome+offset misfit+holes+survey
 """
 """The features that meet in one table. Some matter only beside holes."""
 CROWDED = """
     gaussian:errors+skewed+discrete+robust+keep binomial:groups+censored+treatment+offset
     poisson:person_time+screening+flexible+holes negative-binomial:chain+mnar+holes+discrete
-    gamma:narrow+leverage ordinal:survey+interactions+no_outcome multinomial:complete+splines
-    cox:entry+strata+clusters+auxiliary+holes poisson:risks+holes+discrete
-    gaussian:misfit+curved+bimodal+holes+discrete
+    gamma:narrow+leverage ordinal:survey+interactions+no_outcome
+    multinomial:complete+splines+kept_terms cox:entry+strata+clusters+auxiliary+holes
+    poisson:risks+holes+discrete+as_written gaussian:misfit+curved+bimodal+holes+discrete
 """
 """Every family and every feature in a few tables, for the laws whose cases are slow."""
 

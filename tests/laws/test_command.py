@@ -191,12 +191,13 @@ def test_a_count_in_a_sentence_counts_what_it_says(case, folder):
     table, told = case.analysis.table, summary(folder)
     text = words_of(re.sub(r"<(svg|style|script|table).*?</\1>", "", report(folder), flags=re.S))
     candidates = stored(folder, "screening")
+    kept = case.has("treatment", "keep") + 2 * case.has("kept_terms")
     counts = {
         r"Rows used (#) of": told["n_used"],
         r"Rows used # of (#)": len(table),
         r"Complete rows (#)": told["n_complete"],
         r"Warnings (#)": len(told["warnings"]),
-        r"selected from (#) candidates": len(candidates) - case.has("treatment", "keep"),
+        r"selected from (#) candidates": len(candidates) - kept,
     }
     if told["n_used"] > told["n_complete"]:
         counts["would have lost (#) of them"] = told["n_used"] - told["n_complete"]

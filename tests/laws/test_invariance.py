@@ -38,7 +38,7 @@ def order_and_names(case):
         table[name] = table[name].map(dict(zip(labels, rng.permutation(labels), strict=True)))
     options = json.dumps(case.analysis.options)
     for old, new in NAMES.items():
-        options = options.replace(f'"{old}"', f'"{new}"')
+        options = options.replace(f'"{old}"', f'"{new}"').replace(f"({old})", f"({new})")
     return Rewritten(Analysis(table, json.loads(options)))
 
 

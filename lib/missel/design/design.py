@@ -132,7 +132,8 @@ class Design:
     @property
     def required(self) -> list[int]:
         """The columns that cannot be left out: those in `keep`, and the derived terms' parents."""
-        return sorted({*self.keep, *(j for term in self.derived for j in term.parents)})
+        kept = (j for j in self.keep if j < len(self.columns))
+        return sorted({*kept, *(j for term in self.derived for j in term.parents)})
 
     @property
     def has_splines(self) -> bool:
@@ -265,20 +266,29 @@ class Design:
 
     def take_columns(self, columns: Ints) -> Self:
         """The design on some columns, with the derived terms whose parents are among them."""
-        place = {int(old): new for new, old in enumerate(columns)}
+        present = set(map(int, columns))
+        derived = [g for g, parents in self.parents.items() if present.issuperset(parents)]
+        return self.take_terms(np.array([*columns, *derived], np.int64))
+
+    def take_terms(self, terms: Ints) -> Self:
+        """The design of a model that holds these terms alone."""
+        columns, derived = terms[terms < len(self.columns)], self.derived_in(terms)
+        place = {old: new for new, old in enumerate([*columns.tolist(), *derived])}
         return replace(
             self,
             columns=tuple(self.columns[j] for j in columns),
             values=self.values[:, columns],
             censored={place[j]: limits for j, limits in self.censored.items() if j in place},
-            keep=tuple(place[j] for j in self.keep if j in place),
-            derived=tuple(t.moved(place) for t in self.derived if place.keys() >= {*t.parents}),
+            keep=tuple(place[g] for g in self.keep if g in place),
+            derived=tuple(term.moved(place) for term in derived.values()),
         )
 
-    def take_terms(self, terms: Ints) -> Self:
-        """The design of a model that holds these terms alone."""
-        derived = tuple(self.derived_in(terms).values())
-        return replace(self, derived=derived).take_columns(terms[terms < len(self.columns)])
+    def keeping(self, names: Iterable[str]) -> Self:
+        """The design whose every model holds these terms too."""
+        wanted = set(names)
+        keep = sorted({*self.keep, *(g for g, name in enumerate(self.names) if name in wanted)})
+        added = len(keep) - len(self.keep)
+        return replace(self, keep=tuple(keep), n_choices=self.n_choices - added)
 
     def noting(self, *notes: Note) -> Self:
         return replace(self, notes=(*self.notes, *notes))

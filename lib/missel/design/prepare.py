@@ -204,7 +204,8 @@ def _design_on(
         notes=tuple(notes),
         censored=_limits(reading, usable),
     )
-    return set_aside_collinear(with_derived_terms(design, options))
+    design = set_aside_collinear(with_derived_terms(design, options))
+    return design if options.select else design.keeping(design.names)
 
 
 def _read(

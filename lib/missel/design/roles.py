@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from missel.design.design import Design
-from missel.design.splines import FEWEST_VALUES, find_knots
+from missel.design.splines import FEWEST_VALUES, find_knots, spline_name
 from missel.design.terms import product_name, term_of
 from missel.messages import InputError
 from missel.options.analysis import Options
@@ -17,6 +17,9 @@ def required_columns(options: Options) -> dict[str, str]:
     """The predictors that the analysis cannot do without, each with the option that says so."""
     factors = {name: "interactions" for pair in options.interactions for name in pair}
     held = dict.fromkeys(options.held, "treatment") | dict.fromkeys(options.keep, "keep")
+    terms = {product_name(*pair) for pair in options.interactions}
+    terms.update(map(spline_name, options.splines))
+    held = {name: role for name, role in held.items() if name not in terms}
     return factors | dict.fromkeys(options.splines, "splines") | held
 
 
@@ -85,7 +88,8 @@ def with_derived_terms(design: Design, options: Options) -> Design:
     curves = [(j,) for j, column in enumerate(columns) if column.knots]
     derived = tuple(term_of(columns, own) for own in (*_pairs(columns, options), *curves))
     count = design.n_choices + len(derived)
-    return replace(design, columns=tuple(columns), derived=derived, n_choices=count)
+    design = replace(design, columns=tuple(columns), derived=derived, n_choices=count)
+    return design.keeping(options.keep)
 
 
 def _with_knots(design: Design, j: int, options: Options) -> Column:

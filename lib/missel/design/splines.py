@@ -6,6 +6,7 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.tables.column import Column
+from missel.tables.names import spline_name as spline_name
 
 KNOT_SHARES = {3: (0.1, 0.5, 0.9), 4: (0.05, 0.35, 0.65, 0.95)}
 FEW_ROWS = 100
@@ -39,11 +40,6 @@ def curved_regressors(x: Floats, knots: tuple[float, ...]) -> Floats:
     """The term's regressors on the inside scale."""
     matrix = orthogonaliser(knots)
     return matrix[0] + x[:, None] * matrix[1] + cubic_basis(x, knots) @ matrix[2:]
-
-
-def spline_name(name: str) -> str:
-    """The name of a column's curved part."""
-    return f"spline({name})"
 
 
 def spline_labels(column: Column) -> list[str]:

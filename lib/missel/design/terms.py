@@ -10,6 +10,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.splines import curved_regressors, orthogonaliser, spline_labels, spline_name
 from missel.tables.column import Column
+from missel.tables.names import product_name as product_name
 
 
 @dataclass(frozen=True)
@@ -97,10 +98,6 @@ class Spline(Term):
         (column,), matrix = self.columns, orthogonaliser(self.knots)
         parts = column.from_user_terms @ matrix[:2], matrix[2:] / column.scale
         return np.append(parents[0], own), np.vstack(parts)
-
-
-def product_name(left: str, right: str) -> str:
-    return f"{left}^2" if left == right else f"{left}:{right}"
 
 
 def term_of(columns: Sequence[Column], parents: Sequence[int]) -> Term:

@@ -27,7 +27,6 @@ from missel.inference.survival import describe_survival
 from missel.inference.tipping import tipping_points
 from missel.inference.treatment import (
     adjustment_table,
-    keeping,
     narrow_with_confounders,
     on_varying_effect,
 )
@@ -57,7 +56,7 @@ def scored(whole: Callable[[], Design], traced: Traced, options: Options) -> Tra
         return traced
     from missel.tuning.cross_validation import cross_validate
 
-    unscreened = keeping(whole(), traced.screened.confounders)
+    unscreened = whole().keeping(traced.screened.confounders)
     if validate := getattr(method_of(options), "cross_validate", None):
         scores = validate(unscreened, traced.screened.design, traced.path, options)
     else:
@@ -148,7 +147,7 @@ def _from_refit(
     refit, estimates, tables = estimate.refit, estimate.estimates, dict[str, Any]()
     if refit is None or not np.isfinite(estimates.covariance).all():
         return {"_estimates": estimates}
-    if options.treatment is not None:
+    if options.treatment is not None and options.select:
         tables["adjustment"] = adjustment_table(traced, refit, options)
     whole = not len(estimates.support) or refit.design.take_terms(estimates.support).complete.all()
     completed = None if whole else Completed.draw(refit, options.seed)
@@ -359,7 +358,7 @@ def _complete_case(
                 return fit.estimates.table(), []
             cause = "do not bound its effects"
     message = (
-        f"The selected model has no complete-case fit to compare: the {len(small.y):,} complete "
-        f"rows {cause}."
+        f"The {'selected ' * options.select}model has no complete-case fit to compare: the "
+        f"{len(small.y):,} complete rows {cause}."
     )
     return None, [Note("set aside", (), message)] * bool(len(support))

@@ -36,20 +36,8 @@ def narrow_with_confounders(design: Design, options: Options) -> Screened:
     if options.treatment is None:
         return narrow(design, options)
     confounders, notes = _predictors_of_treatment(design, options)
-    screened = narrow(keeping(design.noting(*notes), confounders), options)
-    small = screened.design  # Screening keeps every product, and takes only columns as forced.
-    products = [
-        g for g, name in enumerate(small.names) if name in confounders and g not in small.keep
-    ]
-    small = replace(small, keep=(*small.keep, *products), n_choices=small.n_choices - len(products))
-    return replace(screened, design=small, confounders=confounders)
-
-
-def keeping(design: Design, names: tuple[str, ...]) -> Design:
-    """The design whose every model holds these columns."""
-    added = {j for j, column in enumerate(design.columns) if column.name in names} - {*design.keep}
-    keep = tuple(sorted({*design.keep, *added}))
-    return replace(design, keep=keep, n_choices=design.n_choices - len(added))
+    screened = narrow(design.noting(*notes).keeping(confounders), options)
+    return replace(screened, confounders=confounders)
 
 
 def _predictors_of_treatment(
@@ -111,17 +99,17 @@ def _by_group(design: Design, grouping: Grouping) -> Design:
     values = np.column_stack([values, *(own for _, own in further)])
     counts = grouping.total(~np.isnan(values))
     means = grouping.total(np.nan_to_num(values)) / np.where(counts, counts, np.nan)
-    kept = [len(columns) + k for k, (j, _) in enumerate(further) if j in design.keep]
-    return replace(
+    means_of = replace(
         design.take_rows(grouping.leaders),
         columns=(*columns, *(columns[j] for j, _ in further)),
         values=means,
-        keep=(*design.keep, *kept),
-        n_choices=design.n_choices + len(further) - len(kept),
+        keep=(),
+        n_choices=design.n_choices + len(further) + len(design.keep),
         derived=tuple(term for term in design.derived if wide.isdisjoint(term.parents)),
         survey=None,
         censored={},
     )
+    return means_of.keeping(design.names[g] for g in design.keep)
 
 
 def _on_overlap(design: Design, linear_predictor: Floats, support: Ints) -> list[Note]:

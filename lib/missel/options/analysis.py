@@ -59,7 +59,10 @@ class Options(Settings):
     exclude: Annotated[Names, "screen"] = ()
     """Columns to leave out."""
     keep: Annotated[Names, "screen"] = ()
-    """Columns that every model holds."""
+    """Columns that every model holds, or terms such as `arm:month`, `age^2` and `spline(age)`,
+    which need no other mention and keep their columns too."""
+    select: Annotated[bool, "screen"] = True
+    """`false` fits the model as written: every predictor, interaction and spline."""
     treatment: Annotated[str | None, "screen"] = None
     """The column whose effect is the question. Every model holds it, and the columns that predict
     it (double selection)."""
@@ -172,7 +175,7 @@ class Options(Settings):
 
     @property
     def held(self) -> tuple[str, ...]:
-        """The columns that every model holds."""
+        """The columns and terms that every model holds by name."""
         return self.keep if self.treatment is None else (self.treatment, *self.keep)
 
     @property

@@ -34,9 +34,10 @@ _PENALISED = "penalty strength ebic_gamma"
 _SURVIVAL = "time entry baseline_strata"
 _TERMS = f"interactions splines standard_errors {_SURVIVAL}"
 _ONE_STEP = f"{_REGRESSION} {_PREDICTS} {_CV} {_SURVEY} {_PENALISED} {_TERMS}"
-_ONE_STEP += " information refit treatment fdr groups"
+_ONE_STEP += " information refit treatment fdr groups select"
 _JOINT = "mechanism missingness chain auxiliary export_imputations"
 _NOT_WITH_GROUPS = f"{_SURVEY} mechanism chain auxiliary information refit".split()
+_FOR_SELECTING = f"criterion screen_size information refit folds fdr {_PENALISED}".split()
 
 METHODS = {
     ("regression", "one-step"): _support("ebic bic aic gcv icq cv fdr", _ONE_STEP, _JOINT),
@@ -46,7 +47,7 @@ METHODS = {
         *(_REGRESSION, _CV, _SURVEY, _PENALISED, _JOINT, _TERMS, _PREDICTS),
     ),
     ("regression", "gems"): _support("ebic bic aic cv", _REGRESSION, _CV, _PREDICTS, "ebic_gamma"),
-    ("regression", "pairwise"): _support("ebic bic aic cv", _REGRESSION, _CV, _PENALISED),
+    ("regression", "pairwise"): _support("ebic bic aic cv", _REGRESSION, _CV, _PENALISED, "select"),
     ("regression", "sias"): _support(
         "posterior ebic bic aic cv", _REGRESSION, _CV, _PREDICTS, "draws ebic_gamma"
     ),
@@ -56,7 +57,7 @@ METHODS = {
         _CV,
         _SURVIVAL,
         _PREDICTS,
-        "penalty ebic_gamma imputer imputations",
+        "penalty ebic_gamma imputer imputations select",
     ),
     ("graph", "gems"): _support("ebic bic", _GRAPH, "candidates ebic_gamma"),
     ("graph", "missglasso"): _support("ebic bic", _GRAPH, "strength ebic_gamma"),
@@ -89,6 +90,13 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
         raise ValueError(
             f"method {method!r} cannot honour option {option!r}. "
             f"Remove it, or choose a method from {quote_names(able)}."
+        )
+    idle = [name for name in _FOR_SELECTING if name in changed]
+    idle += ["screen"] * (values["screen"] not in ("auto", "none"))
+    if "select" in changed and idle:
+        raise ValueError(
+            f"`select: false` fits the model as written, so option {idle[0]!r} has nothing to do. "
+            "Remove one of them."
         )
     if criterion not in support.criteria:
         raise ValueError(

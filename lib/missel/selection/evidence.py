@@ -56,7 +56,10 @@ class Evidence:
         # A column whose curve or interaction is clear does matter, whatever its average slope.
         implied = {name for own in tests["parents"][[*clear, *kept]] for name in own}
         uncertain = [name for name in self.names("uncertain") if name in selected - implied]
-        if self.basis in UNTESTED:
+        if not (tests["role"] == "candidate").any():
+            parts, tested = {"Clear evidence": kept}, tests["q_value"][tests["role"] == "kept"]
+            said = ["No term has clear evidence."] if tested.notna().any() and not kept else []
+        elif self.basis in UNTESTED:
             parts = {"Selected, but not tested": uncertain}
             parts["Kept by request"] = self.names("none", "kept")
             said = [] if uncertain else ["No candidate was selected, and none was tested."]
@@ -67,8 +70,7 @@ class Evidence:
                 "Kept by request, with clear evidence": kept,
                 "Kept by request": [n for n in self.names("none", "kept") if n not in implied],
             }
-            has_candidates = (tests["role"] == "candidate").any()
-            said = ["No candidate has clear evidence."] if has_candidates and not clear else []
+            said = [] if clear else ["No candidate has clear evidence."]
         named = (f"{title}: {_listed(names, label)}." for title, names in parts.items() if names)
         return [*said, *named]
 

@@ -8,6 +8,7 @@ from missel.design.scarcity import set_aside_sparse
 from missel.options.analysis import Options
 from missel.screening import Screening, screen_design
 from missel.selection.methods import WITHOUT_MLE, check_needs
+from missel.tables.names import Matches
 
 
 @dataclass(frozen=True)
@@ -18,8 +19,7 @@ class Screened:
     screening: Screening | None
     n_complete: int
     """Rows with no hole in any column, screened out or not."""
-    matches: dict[str, str] = field(default_factory=dict)
-    """The names in the options that the table spells in another case, each with its spelling."""
+    matches: Matches = field(default_factory=dict)
     confounders: tuple[str, ...] = ()
     """The terms that every model holds because they predict the treatment."""
 
@@ -34,7 +34,8 @@ def narrow(design: Design, options: Options) -> Screened:
     if options.task != "regression":
         return Screened(design, None, n_complete)
     check_needs(design, options.method)
-    if options.method in WITHOUT_MLE and options.screen == "auto" and options.screen_size is None:
+    automatic = options.screen == "auto" and options.screen_size is None
+    if not options.select or (options.method in WITHOUT_MLE and automatic):
         options = options.model_copy(update={"screen": "none"})
     screening = screen_design(design, options)
     if len(screening.kept) < len(design.columns):

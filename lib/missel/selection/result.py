@@ -10,7 +10,7 @@ import pandas as pd
 from missel.design.splines import spline_name
 from missel.estimates import Estimates
 from missel.families.base import Words
-from missel.messages import InputError
+from missel.messages import InputError, quote_names
 from missel.prediction.predictor import Predictor
 from missel.results import Choice, Result
 from missel.selection.evidence import PUBLIC, UNTESTED, Evidence
@@ -221,14 +221,18 @@ class Selection(Regression, Choice):
                 shown.iloc[:, :3] = np.exp(shown.iloc[:, :3])
         return shown
 
-    def headline(self) -> str:
-        if self.adjustment is not None and self.selective is not None:
-            return self._treatment_effect(
-                self.selective, len(self._columns_of(self.adjustment.index))
-            )
-        return " ".join([f"Outcome {self._target}.", *self.findings.sentences()])
+    @property
+    def as_written(self) -> bool:
+        """Whether the model was fixed in advance, by `select: false`."""
+        return not self.options["select"]
 
-    def _treatment_effect(self, table: pd.DataFrame, count: int) -> str:
+    def headline(self) -> str:
+        if self.options["treatment"] is not None and self.selective is not None:
+            return self._treatment_effect(self.selective)
+        opening = f"Outcome {self._target}{', in the model as written' * self.as_written}."
+        return " ".join([opening, *self.findings.sentences()])
+
+    def _treatment_effect(self, table: pd.DataFrame) -> str:
         words, values = self.words, table[["estimate", "ci_low", "ci_high"]]
         with np.errstate(over="ignore"):
             shown = np.exp(values.to_numpy()) if words.ratios else values.to_numpy()
@@ -236,38 +240,45 @@ class Selection(Regression, Choice):
             f"{term} {value:.3g} (95% interval {low:.3g} to {high:.3g})"
             for term, (value, low, high) in zip(table.index, shown, strict=True)
         )
-        return (
-            f"{words.effect} for {self._target}: {effects}, adjusted by double selection for "
-            f"{count} of the {len(self._columns_of(self.screening['column'])) - 1} other columns."
-        )
+        count = len(self._columns_of(self.screening["column"])) - 1
+        if self.adjustment is None:
+            others = [c.name for c in self.columns if c.name != self.options["treatment"]]
+            how = f"adjusted for {quote_names(others)}" if others else "unadjusted"
+        else:
+            held = len(self._columns_of(self.adjustment.index))
+            how = f"adjusted by double selection for {held} of the {count} other columns"
+        return f"{words.effect} for {self._target}: {effects}, {how}."
 
     def _printed(self) -> list[str | pd.DataFrame]:
-        findings, effects = self.findings, self.effects
+        findings, model = self.findings, self.coefficients
         parts: list[str | pd.DataFrame] = []
+        if self.options["treatment"] is not None and (sentences := findings.sentences()):
+            parts.append(" ".join(["Of the others:", *sentences]))
+        parts += [*findings.on_rivals(), *self._to_quote()]
         scale = f" (logarithms of {self.words.effect.lower()}s)" * self.words.ratios
-        if self.adjustment is not None:
-            parts.append(" ".join(["Of the others:", *findings.sentences()]))
-        parts += findings.on_rivals()
-        if effects is None or findings.effects is None:
-            parts += [UNTESTED[findings.basis]] if findings.basis in UNTESTED else []
+        if self.as_written:
+            title = f"Its coefficients{scale}:"
+        elif findings.effects is None:
             title = f"The selected model{scale}. Its intervals and p-values ignore the selection:"
-            model = self.coefficients
         else:
-            marks = findings.effects[["averaged", "unbounded"]].to_numpy()
-            effects.index += np.where(marks[:, 0], " (average)", "")
-            effects.index += np.where(marks[:, 1], " (unbounded)", "")
-            parts += [
-                f"The table to quote. {self.words.effect}s in the model with every candidate"
-                + ", and the treatment's as above" * (self.adjustment is not None)
-                + ":",
-                _as_text(effects),
-            ]
             title = f"The selected model, which predicts{scale}:"
-            model = self.coefficients[["estimate"]].rename_axis(None)
+            model = model[["estimate"]].rename_axis(None)
         parts += [title if self.selected else "No column was selected.", model]
         for title, table in self._further_tables().items():
             parts += [f"{title}:", table]
         return parts
+
+    def _to_quote(self) -> list[str | pd.DataFrame]:
+        """The table of effects under its title, or why there is none."""
+        findings, effects = self.findings, self.effects
+        if effects is None or findings.effects is None:
+            untested = findings.basis in UNTESTED and not self.as_written
+            return [UNTESTED[findings.basis]] if untested else []
+        effects.index += np.where(findings.effects["averaged"], " (average)", "")
+        effects.index += np.where(findings.effects["unbounded"], " (unbounded)", "")
+        where = "" if self.as_written else " in the model with every candidate"
+        where += ", and the treatment's as above" * (self.adjustment is not None)
+        return [f"The table to quote. {self.words.effect}s{where}:", _as_text(effects)]
 
     def _further_tables(self) -> dict[str, pd.DataFrame]:
         """What is printed under the selected model, by title."""
@@ -339,7 +350,7 @@ def _as_text(effects: pd.DataFrame) -> pd.DataFrame:
         digits = next((n for n in range(3, 9) if high - low >= 10.0 ** (2 - n) * abs(estimate)), 4)
         limits = [f"{value:.{max(digits, 4)}g}" for value in (estimate, low, high)]
         rows.append(
-            [*([""] * 3 if np.isnan(estimate) else limits), f"{p:.2g}", f"{q:.2g}", verdict]
+            [*([""] * 3 if np.isnan(estimate) else limits), f"{p:.3g}", f"{q:.3g}", verdict]
         )
     return pd.DataFrame(rows, effects.index.rename(None), effects.columns)
 

@@ -1,5 +1,6 @@
-"""Column names in options, matched to the table's own up to letter case."""
+"""Names in options, matched to the table's columns up to letter case, or read as terms."""
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -15,31 +16,86 @@ _NAMING = (
 _BY_COLUMN = ("types", "levels", "reference")
 """The options in which only the keys are."""
 
+Matches = dict[str, str | tuple[str, ...]]
+"""The names in the options that no column has, each with the column that differs by letter case
+alone. A term under `keep` has instead the column of its spline, or the two of its product."""
 
-def match_names(options: Options, names: Collection[str]) -> dict[str, str]:
-    """The names in the options that the table spells in another case, each with its spelling."""
+
+def match_names(options: Options, names: Collection[str]) -> Matches:
     asked = [text for option in _NAMING for text in _texts(getattr(options, option))]
     asked += [key for option in _BY_COLUMN for key in getattr(options, option)]
     absent = [name for name in asked if name not in names]
     by_folded: dict[str, list[str]] = {}
     for name in names if absent else ():
         by_folded.setdefault(name.casefold(), []).append(name)
-    matches = {name: own_name(by_folded.get(name.casefold(), ()), name) for name in absent}
-    return {name: own for name, own in matches.items() if own != name}
+    matches: Matches = {}
+    for name in absent:
+        if (own := own_name(by_folded.get(name.casefold(), ()), name)) != name:
+            matches[name] = own
+        elif name in options.keep and (parents := _parents(name, names)):
+            matches[name] = parents
+    return matches
 
 
-def with_names(options: Options, matches: Mapping[str, str]) -> Options:
+def _parents(term: str, names: Collection[str]) -> tuple[str, ...]:
+    """Those of `spline(a)`, `a^2` or `a:b`, whose names may have colons of their own."""
+    readings = [(term[:at], term[at + 1 :]) for at, sign in enumerate(term) if sign == ":"]
+    curve = re.fullmatch(r"spline\((.+)\)", term, re.I)
+    for parts in (*([curve.groups()] if curve else ()), *readings, (term.removesuffix("^2"),) * 2):
+        parents = tuple(own_name(names, part if part in names else part.strip()) for part in parts)
+        if all(parent in names for parent in parents):
+            return parents
+    return ()
+
+
+def with_names(options: Options, found: Matches) -> Options:
     """The options with the names that `match_names` found."""
-    if not matches:
+    if not found:
         return options
+    matches = _spellings(found)
     values = {option: _renamed(getattr(options, option), matches) for option in _NAMING}
     for option in _BY_COLUMN:
         values[option] = {matches.get(k, k): v for k, v in getattr(options, option).items()}
     changed = {name: value for name, value in values.items() if value != getattr(options, name)}
-    return options.model_copy(update=changed)
+    return _with_kept_terms(options.model_copy(update=changed), found)
 
 
-def note_matches(matches: Mapping[str, str]) -> list[Note]:
+def _with_kept_terms(options: Options, found: Matches) -> Options:
+    """A kept term is declared by that alone, under its usual name, and its columns are kept too."""
+    terms = {name: own for name, own in found.items() if not isinstance(own, str)}
+    if not terms:
+        return options
+    keep, splines, pairs = list[str](), [*options.splines], [*options.interactions]
+    for name in options.keep:
+        match terms.get(name):
+            case (column,):
+                splines += [column] * (column not in splines)
+                keep += [column, spline_name(column)]
+            case (left, right):
+                pair = (right, left) if (right, left) in pairs else (left, right)
+                pairs += [pair] * (pair not in pairs)
+                keep += [left, right, product_name(*pair)]
+            case _:
+                keep.append(name)
+    keep = [name for name in keep if name != options.treatment or name in options.keep]
+    return options.changed(keep=list(dict.fromkeys(keep)), splines=splines, interactions=pairs)
+
+
+def spline_name(name: str) -> str:
+    """The name of a column's curved part."""
+    return f"spline({name})"
+
+
+def product_name(left: str, right: str) -> str:
+    return f"{left}^2" if left == right else f"{left}:{right}"
+
+
+def _spellings(found: Matches) -> dict[str, str]:
+    return {name: own for name, own in found.items() if isinstance(own, str)}
+
+
+def note_matches(found: Matches) -> list[Note]:
+    matches = _spellings(found)
     pairs = ", ".join(f"{name!r} as {own!r}" for name, own in list(matches.items())[:8])
     message = f"Names were matched to the table's columns up to letter case: {pairs}."
     return [Note("recoded", (), message)] if matches else []

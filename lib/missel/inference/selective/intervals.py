@@ -53,7 +53,8 @@ def selective_table(
     )
     if options.treatment is not None:
         assert estimate.refit is not None
-        return treatment_effect(estimate.refit, options)[COLUMNS], "double selection"
+        effect = treatment_effect(estimate.refit, options)[COLUMNS]
+        return effect, "double selection" if options.select else "fixed"
     if traced.screened.dropped:
         return None, "screened"
     if (
