@@ -22,6 +22,8 @@ EVERY_CASE = os.environ.get("MISSEL_CROSS") == "all"
 GRADES = ["slight", "moderate", "severe"]
 LIMIT = 3.9
 """The value under which `dose` is censored, about its first quintile."""
+HIGH = 6.0
+"""The threshold of a column that is derived from `dose`."""
 
 
 def _ordinal(rng, eta):
@@ -91,6 +93,7 @@ FEATURES = {
     "survey": Feature({"weights": "weight", "strata": "region", "clusters": "village"}),
     "splines": Feature({"splines": ["dose"]}),
     "interactions": Feature({"interactions": [["dose", "sex"]]}),
+    "derived": Feature({"derive": {"high": {"threshold": "dose", "at_least": HIGH}}}),
     "offset": Feature({"offset": "shift"}, refused=("multinomial", "cox")),
     "person_time": Feature(
         {"person_time": "years"}, refused=_all_but("poisson", "negative-binomial", "gamma")
@@ -128,6 +131,9 @@ MIXES = """
     as_written+holes+discrete+interactions as_written+groups+treatment as_written+survey+splines
     kept_terms+splines+holes+screening
     misfit+bimodal+holes misfit+curved+holes+discrete+no_outcome+offset misfit+holes+survey
+    derived+holes derived+holes+discrete+interactions+auxiliary derived+groups+holes+discrete
+    derived+clusters+holes derived+censored+survey derived+mnar+holes derived+bimodal+holes
+    derived+errors+holes
 """
 """The features that meet in one table. Some matter only beside holes."""
 CROWDED = """
@@ -136,6 +142,7 @@ CROWDED = """
     gamma:narrow+leverage ordinal:survey+interactions+no_outcome
     multinomial:complete+splines+kept_terms cox:entry+strata+clusters+auxiliary+holes
     poisson:risks+holes+discrete+as_written gaussian:misfit+curved+bimodal+holes+discrete
+    binomial:derived+holes
 """
 """Every family and every feature in a few tables, for the laws whose cases are slow."""
 
@@ -189,6 +196,7 @@ def draw(family, features, rows=240, loss=1.0):
         dose[0] = 6
     eta = 0.7 * age + 0.9 * dose + 1.0 * (male - 0.5) - 0.9 * ((stage == 2) - 0.3)
     eta += has("splines") * np.abs(dose) + has("interactions") * 0.8 * dose * (male - 0.5)
+    eta += has("derived") * (1.0 * (5.5 + 2 * dose >= HIGH) - 0.4)
     eta += has("misfit") * 2 * (age**2 - 1)
     eta += (has("groups") or has("clusters")) * 0.7 * intercept
     eta *= 0.5 if n < 100 and family != "gaussian" else 1  # Or so few rows would be separated.

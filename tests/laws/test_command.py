@@ -32,7 +32,10 @@ def results(tmp_path_factory):
     datasets = {
         f"d{k}": {
             "path": written(case.analysis.table, folder / f"d{k}", k).name,
-            "analyses": {"main": case.analysis.options | {"sensitivity": EVERY_CASE}},
+            "derive": case.analysis.options.get("derive", {}),
+            "analyses": {
+                "main": case.analysis.without("derive").options | {"sensitivity": EVERY_CASE}
+            },
         }
         for k, case in enumerate(RUN)
     }

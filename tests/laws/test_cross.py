@@ -19,7 +19,7 @@ def test_every_option_of_a_regression_is_crossed_or_left_out_for_a_reason():
         others -= support.options if task == "regression" else set()
     crossed = {name for feature in FEATURES.values() for name in feature.options}
     assert sorted([*crossed, *" ".join(LEFT_OUT).split()]) == sorted(
-        Options.model_fields.keys() - others
+        Options.model_fields.keys() - others | {"derive"}
     )
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import missel
 from tests.laws.agreement import numerical_error
-from tests.laws.cross import HOLES, LIMIT, law
+from tests.laws.cross import HIGH, HOLES, LIMIT, law
 
 COUNT = 20
 CHANCE = 1e-5
@@ -25,6 +25,8 @@ def copies_of(case):
     long = missel.draw_imputations(table, count=COUNT, progress=False, **options)
     copies = [copy.sort_values(".id").set_axis(table.index) for _, copy in long.groupby(".imp")]
     assert len(copies) == 1 + COUNT
+    if case.has("derived"):
+        assert all((copy["high"] == (copy["dose"] >= HIGH)).all() for copy in copies[1:])
     return [copy[table.columns] for copy in copies[1:]]
 
 
@@ -57,7 +59,7 @@ def test_imputations_pooled_by_rubins_rules_agree_with_the_fit(case):
     only in large samples: by terms of the order of one over the root of the number of units."""
     fit = case.analysis.fit
     plain = case.analysis.without("auxiliary", "chain", "mechanism", "missingness")
-    screened = [name for name in plain.table if name in set(fit.terms["column"])]
+    screened = [name for name in (*plain.table, "high") if name in set(fit.terms["column"])]
     plain = plain.without("screen", "screen_size").but(predictors=screened)
     fits = [plain.but(copy).fit.terms for copy in copies_of(case)]
     terms = fit.terms

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from tests.laws.agreement import assert_terms_agree, numerical_error, same_model, stated_move
-from tests.laws.cross import LIMIT, TWO_TAILS, Analysis, generator, law
+from tests.laws.cross import HIGH, LIMIT, TWO_TAILS, Analysis, generator, law
 
 NAMES = {"age": "zeta", "dose": "Wirkstoff mg", "sex": "kappa", "stage": "beta", "noise": "alpha"}
 OLD_NAMES = {new: old for old, new in NAMES.items()}
@@ -61,7 +61,9 @@ def units_and_origins(case):
     factors |= {} if case.has("interactions") else {"sex": size}
     if case.family == "gaussian" and case.has("offset"):
         table["shift"] *= slope
-    return Rewritten(case.analysis.but(table), factors, lambda new: (new - origin) / slope)
+    derive = {"high": {"threshold": "dose", "at_least": np.polyval(lines["dose"], HIGH)}}
+    analysis = case.analysis.but(table, **{"derive": derive} if case.has("derived") else {})
+    return Rewritten(analysis, factors, lambda new: (new - origin) / slope)
 
 
 def reference_levels(case):

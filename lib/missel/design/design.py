@@ -11,6 +11,7 @@ import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.clustering import Clustering
+from missel.design.formulas import Formula, computed_cells
 from missel.design.grouping import Grouping
 from missel.design.survey import Survey
 from missel.design.terms import Spline, Term
@@ -66,6 +67,42 @@ class Design:
     joined: Ints | None = None
     """By row of the user's table, the one among `rows` that stands for it, if intervals of
     follow-up were joined."""
+    formulas: dict[str, Formula] = field(default_factory=dict)
+    """By name, the derived columns whose sources have holes, each after any that it is made of."""
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {column.name: j for j, column in enumerate(self.columns)}
+
+    @cached_property
+    def computed(self) -> dict[int, Formula]:
+        """The columns that have no distribution of their own, since their sources are here too."""
+        return {
+            self.places[name]: formula
+            for name, formula in self.formulas.items()
+            if self.places.keys() >= {name, *formula.sources}
+        }
+
+    @property
+    def sources(self) -> list[int]:
+        """The columns from which others are computed."""
+        return sorted({self.places[n] for own in self.computed.values() for n in own.sources})
+
+    @property
+    def modelled(self) -> Bools:
+        """By column: whether it is not computed."""
+        modelled = np.ones(len(self.columns), bool)
+        modelled[list(self.computed)] = False
+        return modelled
+
+    def with_computed(self, values: Floats) -> Floats:
+        """These cells, with those of the computed columns wherever their sources have values."""
+        values = values.copy() if self.computed else values
+        for j, formula in self.computed.items():
+            values[:, j] = computed_cells(
+                self.columns[j], formula, lambda name: values[:, self.places[name]]
+            )
+        return values
 
     @property
     def pieces(self) -> Ints:
@@ -136,8 +173,9 @@ class Design:
         return sorted({*kept, *(j for term in self.derived for j in term.parents)})
 
     @property
-    def has_splines(self) -> bool:
-        return any(isinstance(term, Spline) for term in self.derived)
+    def has_bends(self) -> bool:
+        """Whether the outcome sees a column through a function that a grid integrates badly."""
+        return bool(self.computed) or any(isinstance(term, Spline) for term in self.derived)
 
     def derived_in(self, terms: Iterable[int]) -> dict[int, Term]:
         """Those of some terms that are no columns."""
@@ -228,7 +266,7 @@ class Design:
 
     def matrix(self, values: Floats | None = None) -> Floats:
         """The intercept and all regressors, of these cells or its own, with holes at their mean."""
-        values = self.values if values is None else values
+        values = self.values if values is None else self.with_computed(values)
         starts = self.starts
         matrix = np.empty((len(values), starts[-1]))
         matrix[:, 0] = 1.0

@@ -16,6 +16,8 @@ from missel.design.other_rows import summarise_other_rows
 from missel.messages import Note
 from missel.options.analysis import Options
 from missel.readers.cells import read_cells
+from missel.tables.derive import with_derived_cells
+from missel.tables.steps import derivations_of
 
 TRIAL_ROWS = 20
 """So many rows show most columns to vary, which spares a wide table the whole comparison."""
@@ -28,7 +30,8 @@ def with_patient_values(
     key = options.groups or options.clusters
     if key is None or not frame.iloc[:, places[key]].duplicated().any():
         return frame
-    return with_group_values(frame, places, key, names, plainly=options.groups is None)
+    frame = with_group_values(frame, places, key, names, plainly=options.groups is None)
+    return with_derived_cells(frame, derivations_of(frame))
 
 
 def read_labels(

@@ -29,6 +29,7 @@ from missel.design.sampling import (
     read_weights,
 )
 from missel.design.scarcity import check_scarcity
+from missel.design.sources import informing_sources, with_formulas
 from missel.design.survey import Survey
 from missel.messages import InputError, Note, own_name, quote_names, suggest
 from missel.options.analysis import Options
@@ -94,8 +95,9 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         design = _on_complete_rows(frame, places, design, options)
     if len(design.rows) < FEWEST_ROWS:
         _check_enough(design, options)
-    if options.auxiliary:
-        design = _with_auxiliary(frame, places, design, options)
+    design = with_formulas(design, frame, options)
+    if informing := [*options.auxiliary, *informing_sources(design, frame, places, options)]:
+        design = _with_auxiliary(frame, places, design, informing, options)
     weights = weights[design.rows] / weights.max()
     survey, unknown = read_survey(frame, places, options, design.rows)
     design = replace(
@@ -233,16 +235,23 @@ def _read(
 
 
 def _with_auxiliary(
-    frame: pd.DataFrame, places: Mapping[str, int], design: Design, options: Options
+    frame: pd.DataFrame,
+    places: Mapping[str, int],
+    design: Design,
+    informing: Sequence[str],
+    options: Options,
 ) -> Design:
-    names, n = list(dict.fromkeys(options.auxiliary)), len(design.rows)
+    """One that the user did not name is passed over if it cannot be used."""
+    names, n = list(dict.fromkeys(informing)), len(design.rows)
     reading = _read(frame, places, names, None if n == len(frame) else design.rows, names, options)
     check_scarcity(reading, None)
-    _explain_reasons(reading, dict.fromkeys(names, "auxiliary"))
-    usable = range(len(names))
+    _explain_reasons(reading, dict.fromkeys(options.auxiliary, "auxiliary"))
+    if not (usable := sorted(reading.columns.keys() - reading.reasons.keys())):
+        return design
     own = Design(
-        _described(frame, reading, usable), reading.cells.T, None, "gaussian", np.full(n, np.nan),
-        design.weights, design.rows, len(frame), len(names), censored=_limits(reading, usable),
+        _described(frame, reading, usable), _compact(reading.cells, usable).T, None, "gaussian",
+        np.full(n, np.nan), design.weights, design.rows, len(frame), len(usable),
+        censored=_limits(reading, usable),
     )  # fmt: skip
     own = set_aside_collinear(own)
     return replace(design, auxiliary=replace(own, notes=())).noting(*reading.notes, *own.notes)

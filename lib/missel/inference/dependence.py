@@ -37,7 +37,9 @@ def on_model_dependence(fit: JointFit | None, support: Ints, options: Options) -
     if fit is None or not len(support):
         return []
     design = fit.design
-    continuous = np.array([not column.discrete for column in design.columns], bool)
+    continuous = (
+        np.array([not column.discrete for column in design.columns], bool) & design.modelled
+    )
     shares = design.missing[design.has_outcome].mean(axis=0)
     holed = np.flatnonzero(continuous & (shares >= MANY_ROWS))
     if not len(holed):
@@ -93,7 +95,7 @@ def _on_formula(design: Design, holed: Ints) -> list[Note]:
     centres, scales = np.array([(column.centre, column.scale) for column in design.columns]).T
     cells = centres + scales * design.values
     positive = ~(cells <= 0).any(axis=0) & [not column.discrete for column in design.columns]
-    own = np.flatnonzero(positive)
+    own = np.flatnonzero(positive & design.modelled)
     logs = np.log(cells[:, own])
     logs = logs[~np.isnan(logs).any(axis=1)]
     if len(own) < 3 or len(logs) < max(FEWEST_ROWS, 5 * len(own)) or not np.ptp(logs, axis=0).all():
@@ -108,7 +110,8 @@ def _on_formula(design: Design, holed: Ints) -> list[Note]:
     names = tuple(design.columns[j].name for j in members)
     message = (
         f"The columns {quote_names(names)} are tied by a formula, such as a ratio, which the model "
-        "of their missing cells knows only roughly. Leave one of them out with `exclude`."
+        "of their missing cells knows only roughly. Compute one from the others with `derive`, "
+        "or leave it out with `exclude`."
     )
     return [Note("approximated", names, message, kind=KIND)] * (len(names) > 1)
 

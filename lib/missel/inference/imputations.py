@@ -24,7 +24,9 @@ from missel.readers.cells import distinct_texts, match_labels
 from missel.readers.frames import carried, column_places
 from missel.runtime import track
 from missel.tables.column import Column
+from missel.tables.derive import with_derived_cells
 from missel.tables.numbers import measurements_of
+from missel.tables.steps import derivations_of
 
 TOLERANCE = 1e-3
 UNSTABLE = (
@@ -59,6 +61,7 @@ def export_imputations(
     frame = with_patient_values(frame, places, options, design.names[: len(design.columns)])
     long = frame.take(np.tile(np.arange(len(frame)), count + 1)).reset_index(drop=True)
     rows, owners = _table_rows(design)
+    bounds = {name: low for own in design.computed.values() for name, low in own.bounds.items()}
     for j, column in enumerate((*design.columns, design.outcome)):
         if not np.isnan(fills[j]).all():  # It has holes, and is not a status, which is not drawn.
             cells = design.values[:, j] if j < len(design.columns) else design.y
@@ -66,10 +69,15 @@ def export_imputations(
             if options.distributions != "normal" and not column.discrete:
                 limits, flexible = design.censored.get(j), column.name in fit.margins
                 fills[j] = _plausible(fills[j], column, cells, limits, flexible)
+            if column.name in bounds:  # Rounding may have reached what a formula cannot take.
+                undefined = column.centre + column.scale * fills[j] < bounds[column.name] + 1e-12
+                fills[j] = np.where(undefined, np.nanmin(cells), fills[j])
             # Every piece of a joined interval gets the draw of the whole.
             drawn_for = (np.isnan(cells).cumsum() - 1)[owners[np.isnan(cells[owners])]]
             stacked = _stacked(frame, place, column, rows, cells[owners], fills[j][:, drawn_for])
             long.isetitem(place, stacked)
+    computed = with_derived_cells(long.iloc[len(frame) :], derivations_of(frame), frame)
+    long = pd.concat([long.iloc[: len(frame)], computed])
     numbered = carried(frame).get("numbered") and frame.index.dtype.kind in "iu"
     ids = frame.index.to_numpy() if numbered and frame.index.is_unique else np.arange(len(frame))
     long.attrs = {}
@@ -98,16 +106,16 @@ def _bounds(column: Column, cells: Floats) -> tuple[float, float]:
 def _plausible(
     fills: Floats, column: Column, cells: Floats, limits: Floats | None, flexible: bool
 ) -> Floats:
-    """Hold a column's draws to its bounds, or a censored cell's to its limits. Those of a flexible
-    column move to the nearest observed value, so that a count stays a count."""
+    """Hold a column's draws to its bounds, or a censored cell's to its limits. A count stays a
+    count, and the draws of a flexible column move to the nearest observed value."""
     seen = np.unique(cells[~np.isnan(cells)])
     held = fills.clip(*_bounds(column, cells))
-    if flexible:
-        values, outer = column.centre + column.scale * seen, held
-        if np.allclose(values, values.round(), rtol=0, atol=1e-6):
-            outer = ((column.centre + column.scale * held).round() - column.centre) / column.scale
-        nearest = seen[((seen[1:] + seen[:-1]) / 2).searchsorted(held)]
-        held = np.where((held < seen[0]) | (held > seen[-1]), outer, nearest)
+    values = column.centre + column.scale * seen
+    nearest = seen[((seen[1:] + seen[:-1]) / 2).searchsorted(held)]
+    inside = flexible & (held >= seen[0]) & (held <= seen[-1])
+    if np.allclose(values, values.round(), rtol=0, atol=1e-6):
+        held = ((column.centre + column.scale * held).round() - column.centre) / column.scale
+    held = np.where(inside, nearest, held)
     if limits is None:
         return held
     low, high = limits[np.isnan(cells)].T

@@ -60,7 +60,10 @@ class Conclusions:
         """Positive for as long as a conclusion stands."""
         cells = self._completed.cells
         cells[rows, j] = values
-        estimates, errors = self._fitted(cells)
+        design, holes = self._completed.design, self._completed.holes
+        for k in design.computed:
+            cells[rows & holes[:, k], k] = nan
+        estimates, errors = self._fitted(design.with_computed(cells))
         moved, half = self._real + estimates - self._first[0], self._reach * errors / self._first[1]
         return np.where(self._excluding, np.sign(self._real) * moved - half, half - np.abs(moved))
 
@@ -113,11 +116,13 @@ def tipping_points(completed: Completed, options: Options) -> pd.DataFrame | Non
 
 
 def _holes(completed: Completed, options: Options) -> Iterator[tuple[int, Column, str, Bools]]:
-    """Those of the most incomplete columns, and the outcome's in each arm of a treatment."""
+    """Those of the most incomplete columns, and the outcome's in each arm of a treatment. A
+    computed column moves with its sources."""
     design, counts = completed.design, completed.holes.sum(axis=0)
     assert design.outcome is not None
     columns = [*design.columns, design.outcome]
-    for j in np.argsort(-counts, kind="stable")[:MOST_COLUMNS].tolist():
+    order = np.argsort(-counts, kind="stable").tolist()
+    for j in [j for j in order if j not in design.computed][:MOST_COLUMNS]:
         sets = {"": completed.holes[:, j]}
         if options.treatment is not None and columns[j] is design.outcome:
             own = design.names.index(options.treatment)

@@ -108,6 +108,7 @@ def _by_group(design: Design, grouping: Grouping) -> Design:
         derived=tuple(term for term in design.derived if wide.isdisjoint(term.parents)),
         survey=None,
         censored={},
+        formulas={},
     )
     return means_of.keeping(design.names[g] for g in design.keep)
 

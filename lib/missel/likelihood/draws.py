@@ -41,6 +41,9 @@ def draw_cells(
             if not equation.indicator:
                 own[:, equation.column] = response[picked]
         own[:, continuous] = regressors[:, design.starts[continuous]]
+        if computed := list(design.computed):
+            own[:, computed] = design.values[rows][:, computed]
+            own = design.with_computed(own)
         cells[rows] = own.take(kept, axis=1)
         predictor[..., rows] = model.outcome.linear_predictor(regressors) + chunk.exposure.offset
     rows = np.flatnonzero(np.isnan(cells[:, -1]))

@@ -83,7 +83,7 @@ class JointFit:
 
 def log_jacobian(design: Design) -> float:
     """What turns an inside log-likelihood into one in the user's units."""
-    missing = np.isnan(design.values)
+    missing = np.isnan(design.values) & design.modelled
     scales = np.log([1.0 if column.discrete else column.scale for column in design.columns])
     counts = design.weights @ ~missing
     if design.grouping is not None and design.has_random_intercept:

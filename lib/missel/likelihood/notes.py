@@ -10,7 +10,7 @@ from missel.arrays import Floats
 from missel.design.design import Design
 from missel.families.advice import was_advised
 from missel.families.gaussian import SMALLEST_VARIANCE
-from missel.likelihood.covariates.structure import CLASS_ROWS
+from missel.likelihood.covariates.structure import CLASS_ROWS, incomplete_columns
 from missel.likelihood.estep.completions import Completions, drawn_cells
 from missel.likelihood.information.dispersion import VarianceCheck
 from missel.likelihood.model import Equation, JointModel
@@ -66,7 +66,17 @@ def on_outcome(design: Design, maximum: Maximum) -> list[Note]:
 
 def on_covariates(design: Design, model: JointModel) -> list[Note]:
     said = on_reduced_equations, on_separated_equations, on_block, on_margins, on_dependence
-    return [note for say in said for note in say(design, model)]
+    return [note for say in said for note in say(design, model)] + on_formulas(design)
+
+
+def on_formulas(design: Design) -> list[Note]:
+    names = tuple(design.columns[j].name for j in design.computed)
+    sources = tuple(design.columns[j].name for j in design.sources if j not in design.computed)
+    message = (
+        f"The missing cells of {quote_names(names, 20)} are computed from the values that "
+        f"{quote_names(sources, 20)} may have, by the rules under 'derive'."
+    )
+    return [Note("approximated", names, message)] * bool(names)
 
 
 def on_separated_equations(design: Design, model: JointModel) -> list[Note]:
@@ -332,7 +342,7 @@ def on_dependence(design: Design, model: JointModel) -> list[Note]:
 
 def on_margins(design: Design, model: JointModel) -> list[Note]:
     """Which columns with holes were modelled in which way, if any was not taken as normal."""
-    holed = np.flatnonzero(np.isnan(design.values).any(axis=0)).tolist()
+    holed = incomplete_columns(design)
     continuous = {j: design.columns[j].name for j in holed if not design.columns[j].discrete}
     flexible = tuple(
         name for j, name in continuous.items() if j in model.margins and model.margins[j].estimated

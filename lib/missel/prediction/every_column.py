@@ -30,6 +30,7 @@ MOST_COEFFICIENTS = 300
 def model_of_every_column(fit: JointFit) -> JointModel:
     """One M-step on the fit's posterior. The outcome has the fit's coefficients."""
     design, posteriors = fit.objective.by_rows(fit.model)
+    design = replace(design, formulas={})  # A new row may hold a derived column and no source.
     first, known, classes = int(design.starts[-1]), fit.model.margins, fit.model.classes
     complete = [
         j
@@ -59,7 +60,7 @@ def model_of_every_column(fit: JointFit) -> JointModel:
 
     # No outcome holds a new row's values back, so they stay in the range that was seen.
     margins = {j: margin.within_range() for j, margin in (known | added.margins).items()}
-    drawn = margins or design.has_splines or (classes and design.derived)
+    drawn = margins or design.has_bends or (classes and design.derived)
     copula = Copula(margins, first) if drawn else None
     if classes is not None:
         coded = regressors[:, fit.model.layout.find("class")]

@@ -168,6 +168,7 @@ class Predictor:
 
     def log_likelihoods(self, design: Design, outcomes: Sequence[Equation]) -> Floats:
         """Each outcome model's log-likelihood for some rows, given their observed covariates."""
+        design = replace(design, formulas={})
         model = with_limits(design, self.model)
         # The rows' own outcomes must not steer the sample of completions.
         blind = model.restricted(np.arange(model.n_regressors), np.zeros_like(model.slopes))

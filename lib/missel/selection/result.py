@@ -137,6 +137,8 @@ class Handling:
     normal: tuple[str, ...] = ()
     discrete: tuple[str, ...] = ()
     """The incomplete columns of the joint model, by their kind of distribution."""
+    computed: tuple[str, ...] = ()
+    """The derived columns that follow their sources' completions."""
     classes: int = 1
     """How many latent classes their model has."""
     curves: tuple[str, ...] = ()

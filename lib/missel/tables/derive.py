@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Floats
+from missel.arrays import Bools, Floats
 from missel.messages import InputError, Note, quote_names
 from missel.options.data import Derivation
 from missel.readers.cells import (
     distinct_texts,
     is_missing,
     match_values,
+    read_cells,
     storable,
 )
 from missel.readers.frames import (
@@ -75,9 +76,7 @@ def _recoded(series: pd.Series, rule: Derivation) -> pd.Series:
 def _computed(frame: pd.DataFrame, name: str, rule: Derivation, positions: list[int]) -> Any:
     if rule.ratio is not None:
         inputs = [numbers_of(frame, *source) for source in zip(rule.ratio, positions, strict=True)]
-        with np.errstate(all="ignore"):
-            values = rule.scale * inputs[0] / inputs[1] ** rule.power
-        return _defined(frame, name, rule, values, inputs)
+        return _defined(frame, name, rule, inputs)
     cells = measurements_of(frame, rule.sources[0], positions[0])
     if rule.threshold is not None:
         values = within(cells, rule)
@@ -93,8 +92,7 @@ def _computed(frame: pd.DataFrame, name: str, rule: Derivation, positions: list[
         for limit, sign in zip(cells.limits.T, "><", strict=True):
             numbers = np.where(np.isfinite(limit), limit, numbers)
             signs[np.isfinite(limit)] = sign
-    with np.errstate(all="ignore"):
-        values = _defined(frame, name, rule, np.log(numbers + rule.shift), [numbers])
+    values = _defined(frame, name, rule, [numbers])
     if cells.limits is None:
         return values
     # The logarithm keeps the order, so a cell that is censored stays so.
@@ -103,10 +101,15 @@ def _computed(frame: pd.DataFrame, name: str, rule: Derivation, positions: list[
     return storable(pd.Series(texts)).array
 
 
-def _defined(
-    frame: pd.DataFrame, name: str, rule: Derivation, values: Floats, inputs: list[Floats]
-) -> Floats:
-    missing = np.isnan(inputs).any(axis=0)
+def _log_or_ratio(rule: Derivation, inputs: list[Floats]) -> Floats:
+    with np.errstate(all="ignore"):
+        if rule.log is not None:
+            return np.log(inputs[0] + rule.shift)
+        return rule.scale * inputs[0] / inputs[1] ** rule.power
+
+
+def _defined(frame: pd.DataFrame, name: str, rule: Derivation, inputs: list[Floats]) -> Floats:
+    values, missing = _log_or_ratio(rule, inputs), np.isnan(inputs).any(axis=0)
     undefined = np.flatnonzero(~np.isfinite(values) & ~missing)
     if len(undefined):
         row = int(undefined[0])
@@ -117,3 +120,63 @@ def _defined(
             f"{'' if rule.log is None else ', or give the log a shift'}."
         )
     return np.where(missing, np.nan, values)
+
+
+def with_derived_cells(
+    frame: pd.DataFrame, rules: Mapping[str, Derivation], before: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """Compute the derived cells whose sources have been filled.
+
+    Those are the blank ones, or else the ones that were blank `before`, of which the frame holds
+    several copies. A rule that the other cells do not obey is passed over.
+    """
+    places, before = column_places(frame), frame if before is None else before
+    frame = frame.copy(deep=False)
+    for name, rule in rules.items():
+        if rule.days_between is not None or not places.keys() >= {name, *rule.sources}:
+            continue
+        old = frame.iloc[:, places[name]]
+        blank = np.isnan(read_cells(before.iloc[:, places[name]]).values)
+        if not blank.any():
+            continue
+        if rule.recode is not None:
+            made = _as_recoded_before(frame.iloc[:, places[rule.recode]], old, blank)
+        else:
+            made = _from_numbers(frame, before, name, rule, places)
+            old = old if old.dtype.kind == "f" else old.astype(object)
+        if made is not None:
+            filled = np.tile(blank, len(frame) // len(blank)) & made.notna().to_numpy()
+            frame.isetitem(places[name], storable(old.mask(filled, made.array)).array)
+    return frame
+
+
+def _as_recoded_before(source: pd.Series, old: pd.Series, blank: Bools) -> pd.Series | None:
+    """Each value of the source gives what it gave in another row."""
+    codes, _ = distinct_texts(source)
+    known = np.flatnonzero(~blank & (codes[: len(blank)] >= 0))
+    examples = np.full(codes.max() + 2, -1)
+    examples[codes[known]] = known
+    made = old.take(examples[codes]).reset_index(drop=True).mask(examples[codes] < 0)
+    return made if made.iloc[known].tolist() == old.iloc[known].tolist() else None
+
+
+def _from_numbers(
+    frame: pd.DataFrame,
+    before: pd.DataFrame,
+    name: str,
+    rule: Derivation,
+    places: Mapping[str, int],
+) -> pd.Series | None:
+    def values_in(table: pd.DataFrame) -> Floats:
+        inputs = [measurements_of(table, source, places[source]) for source in rule.sources]
+        if rule.threshold is not None:
+            return within(inputs[0], rule)
+        values = _log_or_ratio(rule, [cells.values for cells in inputs])
+        return np.where(np.isfinite(values), values, np.nan)
+
+    try:
+        own, given = measurements_of(before, name, places[name]).values, values_in(before)
+    except InputError:
+        return None
+    both = ~np.isnan(own + given)
+    return pd.Series(values_in(frame)) if np.allclose(own[both], given[both]) else None

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from missel.messages import Note, own_name
-from missel.options.data import TableOptions
+from missel.options.data import Derivation, TableOptions
 from missel.readers.blocks import gather_numbers
 from missel.readers.cells import (
     is_plain_number,
@@ -68,6 +68,17 @@ def apply_table_options(
 def steps_of(frame: pd.DataFrame) -> tuple[str, ...]:
     """The options that changed the frame's cells, each time they were applied, as JSON."""
     return tuple(carried(frame).get("steps", ()))
+
+
+def derivations_of(frame: pd.DataFrame) -> dict[str, Derivation]:
+    """The rules of the columns that were derived from others, each after those of its sources."""
+    rules: dict[str, Derivation] = {}
+    for options in map(TableOptions.model_validate_json, steps_of(frame)):
+        for name in _derived_in_order(options):
+            # A column that is made anew no longer gives what was derived from it before.
+            rules = {k: rule for k, rule in rules.items() if name not in (k, *rule.sources)}
+            rules |= {} if name in options.derive[name].sources else {name: options.derive[name]}
+    return rules
 
 
 def replay_table_options(

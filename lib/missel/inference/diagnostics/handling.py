@@ -3,6 +3,7 @@
 import numpy as np
 
 from missel.design.design import Design
+from missel.likelihood.covariates.structure import incomplete_columns
 from missel.likelihood.fit import JointFit
 from missel.selection.result import Handling
 
@@ -17,7 +18,7 @@ def describe_handling(design: Design, fit: JointFit | None, refit: JointFit | No
     names, pieces = [column.name for column in design.columns], design.pieces
     counts = np.einsum("i,ij->j", pieces, design.missing)
     order = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), MOST_COLUMNS)]
-    holed = np.flatnonzero(np.isnan(fitted.values).any(axis=0)).tolist() if fit else []
+    holed = incomplete_columns(fitted) if fit else []
     continuous = {j: fitted.columns[j].name for j in holed if not fitted.columns[j].discrete}
     margins = fit.margins if fit else {}
     flexible = tuple(n for n in continuous.values() if n in margins and margins[n].estimated)
@@ -34,6 +35,7 @@ def describe_handling(design: Design, fit: JointFit | None, refit: JointFit | No
         flexible=flexible,
         normal=tuple(name for name in continuous.values() if name not in flexible),
         discrete=tuple(fitted.columns[j].name for j in holed if j not in continuous),
+        computed=tuple(fitted.columns[j].name for j in fitted.computed) if fit else (),
         auxiliary=tuple(informed.names) if informed else (),
         sampled=fit is not None and bool(fit.objective.sample.approximate_rows),
         mixture=bool(weighing),

@@ -15,7 +15,7 @@ from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.auxiliary import Auxiliary
 from missel.likelihood.covariates.classes import Classes
 from missel.likelihood.covariates.curves import HARDLY, best_curves, curves_of
-from missel.likelihood.covariates.flexible import Copula, choose_copula
+from missel.likelihood.covariates.flexible import Copula, bounded_sources, choose_copula
 from missel.likelihood.covariates.given import Given, find_given
 from missel.likelihood.covariates.margins import normal_scores
 from missel.likelihood.covariates.pilot import Cells, Pilot, fit_chances
@@ -73,7 +73,7 @@ class Candidate:
         continuous ones that are nearly complete."""
         if (count := self.pilot.count) == 1:
             return None
-        complete = np.flatnonzero(~np.isnan(design.values).any(axis=0)).tolist()
+        complete = np.flatnonzero(~np.isnan(design.values).any(axis=0) & design.modelled).tolist()
         complete += self.model.block.columns.tolist() if stray else []
         allowed = (self.model.copula or Copula({}, 0)).standing_for(design, complete)
         gates, shares = self.gates[np.isin(self.gates, allowed)], self.pilot.probabilities
@@ -134,7 +134,7 @@ class RunnerUp:
 def choose_model(design: Design, options: Options) -> tuple[Candidate | None, RunnerUp | None]:
     """None where the options leave no choice, it hardly matters, or the rows are too few."""
     continuous = np.array([not column.discrete for column in design.columns], bool)
-    holes = np.isnan(design.values) & continuous & ~nearly_complete(design)
+    holes = np.isnan(design.values) & continuous & design.modelled & ~nearly_complete(design)
     if (
         options.distributions != "auto"
         or options.mechanism != "ignorable"
@@ -169,7 +169,8 @@ def _candidates(design: Design) -> list[Candidate]:
     given, of_outcome = find_given(design), _outcome_regressors(design)
     found = [_with_curves(design, scale, given, of_outcome) for scale in _scales(design)]
     # Given an outcome that is curved in a column, even a normal one falls into clusters.
-    if not nearly_complete(design)[[j for own in design.parents.values() for j in own]].all():
+    parents = [j for own in design.parents.values() for j in own]
+    if not nearly_complete(design)[parents + design.sources].all():
         of_outcome = of_outcome[:, :0]
     for plain in sorted(found, key=lambda candidate: -candidate.score)[:2]:
         for count in _counts(design):
@@ -190,11 +191,12 @@ def _scales(design: Design) -> list[Copula | None]:
     for those with piles alone."""
     if (copula := choose_copula(design, "auto")) is None:
         return [None]
-    piled = [j for j, margin in copula.margins.items() if margin.intervals]
+    bounded = bounded_sources(design)
+    piled = [j for j, margin in copula.margins.items() if margin.intervals or j in bounded]
     skewed = [j for j in copula.margins if j in piled or _has_long_tail(design.values[:, j])]
     return [
         replace(copula, margins={j: copula.margins[j] for j in own})
-        if own or design.has_splines
+        if own or design.has_bends
         else None
         for own in dict.fromkeys(map(tuple, (copula.margins, skewed, piled)))
     ]

@@ -16,6 +16,8 @@ from missel.likelihood.covariates.margins import Margin, departs_from_normal, me
 
 ROWS_A_PREDICTOR = 10
 """With fewer, a column's residuals say little of its shape."""
+FAR = 5.0
+"""In standard deviations."""
 
 
 @dataclass(frozen=True)
@@ -69,30 +71,49 @@ def scores_within(intervals: Floats) -> Floats:
 def choose_copula(design: Design, distributions: str) -> Copula | None:
     """The copula of a fit, or None if all its columns are taken as they are."""
     missing = np.isnan(design.values)
-    continuous = [j for j, column in enumerate(design.columns) if not column.discrete]
+    continuous = [
+        j for j in np.flatnonzero(design.modelled).tolist() if not design.columns[j].discrete
+    ]
     incomplete = [j for j in continuous if missing[:, j].any()]
     margins = find_margins(design, incomplete, distributions)
     # A column that is normal only given the complete ones is linear in them, not in their scores.
     linear = any(j not in margins and departs_from_normal(design.values[:, j]) for j in incomplete)
     if missing.any() and not linear:
         margins |= find_margins(design, sorted({*continuous} - {*incomplete}), distributions)
-    curved = design.has_splines and bool(incomplete)
+    curved = design.has_bends and bool(incomplete)
     return Copula(margins, int(design.starts[-1])) if margins or curved else None
 
 
 def find_margins(design: Design, columns: Iterable[int], distributions: str) -> dict[int, Margin]:
     """The margins of those continuous columns that need one."""
-    margins: dict[int, Margin] = {}
+    margins, bounded = dict[int, Margin](), bounded_sources(design)
     for j in columns:
         column, cells, limits = design.columns[j], design.values[:, j], design.censored.get(j)
         varies = np.nanmax(cells, initial=-np.inf) > np.nanmin(cells, initial=np.inf)
-        if distributions == "normal" or not varies:
+        if (distributions == "normal" and j not in bounded) or not varies:
             margins |= {} if limits is None else {j: Margin.identity()}
-        elif distributions == "flexible" or limits is not None or _is_far_from_normal(design, j):
-            margin = Margin.estimate(cells, limits, -column.centre / column.scale)
+        elif (
+            distributions == "flexible"
+            or limits is not None
+            or j in bounded
+            or _is_far_from_normal(design, j)
+        ):
+            zero = -column.centre / column.scale
+            margin = Margin.estimate(cells, limits, zero, logarithmic=j in bounded)
             # A complete column is conditioned on, at its mean scores.
             margins[j] = margin if np.isnan(cells).any() else replace(margin, intervals=False)
     return margins
+
+
+def bounded_sources(design: Design) -> set[int]:
+    """The incomplete columns whose normal completions could leave a formula undefined."""
+    return {
+        j
+        for formula in design.computed.values()
+        for name, least in formula.bounds.items()
+        if (column := design.columns[j := design.places[name]]).centre - least < FAR * column.scale
+        and np.isnan(design.values[:, j]).any()
+    }
 
 
 def _is_far_from_normal(design: Design, j: int) -> bool:

@@ -94,8 +94,11 @@ class Margin:
         return cls(ends, ends, -100.0, 100.0, estimated=False)
 
     @classmethod
-    def estimate(cls, cells: Floats, limits: Floats | None, zero: float) -> Self:
-        """From the observed cells, and any censored ones' limits. `zero` is the user's 0."""
+    def estimate(
+        cls, cells: Floats, limits: Floats | None, zero: float, logarithmic: bool = False
+    ) -> Self:
+        """From the observed cells, and any censored ones' limits. `zero` is the user's 0, and a
+        `logarithmic` column never reaches it."""
         zero = zero if np.nanmin(cells) >= zero else -np.inf
         if limits is not None:
             cells, limits = _without_strays(cells, limits)
@@ -115,6 +118,7 @@ class Margin:
         both = np.column_stack([kept, piled]).ravel()
         scores, knots = np.column_stack([low, high]).ravel()[both], values.repeat(2)[both]
         power = _power(means, values - zero, masses, ends)
+        power = 0.0 if logarithmic and 0 < values[0] - zero < np.inf else power
         lower, upper = (
             _tail(means, values, zero, side, power, ends[k] > 0) for k, side in enumerate((-1, 1))
         )

@@ -34,7 +34,7 @@ def default_order(design: Design, columns: Iterable[int]) -> list[int]:
 
 
 def incomplete_columns(design: Design) -> list[int]:
-    return [int(j) for j in np.flatnonzero(np.isnan(design.values).any(axis=0))]
+    return [int(j) for j in np.flatnonzero(np.isnan(design.values).any(axis=0) & design.modelled)]
 
 
 def chain_order(design: Design, chain: Sequence[str]) -> list[int]:
@@ -56,7 +56,7 @@ def zero_model(
     curves: tuple[Curve, ...] = (),
 ) -> JointModel:
     """The model of the columns in `order` given all others, with every coefficient at zero."""
-    others = sorted(set(range(len(design.columns))) - set(order))
+    others = sorted(set(range(len(design.columns))) - {*order, *design.computed})
     split = max((k + 1 for k, j in enumerate(order) if design.columns[j].discrete), default=0)
     layout = RegressorLayout.of(design).with_dependence(design.columns, classes, curves)
     copula = copula and replace(copula, first_regressor=len(layout.names))
@@ -109,7 +109,7 @@ def zero_model(
 
 def nearly_complete(design: Design) -> Bools:
     """Curves and classes take such a column as a complete one, so a stray hole changes no model."""
-    return np.asarray(np.isnan(design.values).mean(axis=0) < STRAY_HOLES)
+    return (np.isnan(design.values).mean(axis=0) < STRAY_HOLES) & design.modelled
 
 
 def with_stray_columns_exempt(design: Design, model: JointModel) -> JointModel:
@@ -161,6 +161,7 @@ def with_auxiliary(design: Design, model: JointModel, distributions: str) -> Joi
     layout = layout.added("auxiliary", ["the other rows"] * others.shape[1])
     # If they lacked a derived term of the outcome's, its effect would be bent to stand in for it.
     derived = np.arange(design.starts[len(design.columns)], design.starts[-1])
+    derived = np.append(design.regressors_of(np.flatnonzero(~design.modelled))[1:], derived)
     predictors, responses = (
         np.append(derived, layout.find("for auxiliary")),
         layout.find("auxiliary"),
@@ -212,7 +213,8 @@ def with_missingness(design: Design, model: JointModel, options: Options) -> Joi
     for name in options.missingness:
         if names.index(name) not in incomplete:
             raise InputError(f"Option 'missingness' models {name!r}, which has no missing cell.")
-    modelled = [j for j in incomplete if not options.missingness or names[j] in options.missingness]
+    modelled = [j for j in incomplete if names[j] in options.missingness]
+    modelled = modelled or [j for j in incomplete if j not in design.computed]
     if not modelled:
         return model
     equations, layout = [], model.layout.added("outcome", names[-1:])

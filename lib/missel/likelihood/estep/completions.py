@@ -65,6 +65,7 @@ def drawn_cells(design: Design, model: JointModel) -> Bools:
     drawn[:-1] |= used[design.starts[: len(design.columns)]]
     if model.outcome.predictors[-1] >= design.starts[len(design.columns)]:
         drawn[[j for term in design.derived for j in term.parents]] = True
+    drawn[design.sources] = True
     if model.copula is not None:
         held = np.isin(design.starts[: len(design.columns)], model.outcome.predictors)
         drawn[[j for j in model.margins if held[j]]] = True

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
+from missel.design.formulas import computed_cells
 from missel.likelihood.estep.exact import Posterior, normalise, posterior
 from missel.likelihood.estep.filling import Filling
 from missel.likelihood.model import JointModel
@@ -247,7 +248,8 @@ class _Candidates:
         return values
 
     def _with_derived(self, predictor: Floats) -> Floats:
-        """The outcome's regressors that vary. The derived terms' part of `predictor` is renewed."""
+        """The outcome's regressors that vary. The part of `predictor` that is due to computed
+        columns and derived terms is renewed."""
         model, design, given = self._post.model, self._filling.design, self._post.chunk.regressors
         columns, starts, regressors = (
             model.block.columns[self._cells],
@@ -255,16 +257,30 @@ class _Candidates:
             [self._values],
         )
 
-        def factor(j: int) -> Floats:
-            own = given[:, starts[j] : starts[j + 1]][self._repeats]
+        def drawn(known: Floats, j: int) -> Floats:
+            own = known[self._repeats]
             i, a = np.nonzero(columns == j)
             own[i, :, 0] = self._values[i, :, a]
             return own.reshape(self._repeats.size, -1)
 
-        for g, term in enumerate(design.derived, len(design.columns)):
-            span = design.span(g)
-            if span.start in model.outcome.predictors and np.isin(term.parents, columns).any():
-                derived = term.evaluate(*map(factor, term.parents))
+        def cells(name: str) -> Floats:
+            j = design.places[name]
+            return computed[j] if j in computed else drawn(self._filling.cells[:, [j]], j).ravel()
+
+        def factor(j: int) -> Floats:
+            if j in computed:
+                return design.columns[j].encode(computed[j])
+            return drawn(given[:, starts[j] : starts[j + 1]], j)
+
+        computed: dict[int, Floats] = {}
+        for j, formula in design.computed.items():
+            computed[j] = computed_cells(design.columns[j], formula, cells)
+        moving = np.append(np.unique(columns), list(computed))
+        terms = [g for g, parents in design.parents.items() if np.isin(parents, moving).any()]
+        for g in (*computed, *terms):
+            if (span := design.span(g)).start in model.outcome.predictors:
+                term = design.derived_in([g]).get(g)
+                derived = term.evaluate(*map(factor, term.parents)) if term else factor(g)
                 regressors.append(derived.reshape(*self._repeats.shape, -1))
                 slopes = model.outcome.padded(model.n_regressors)[:, span].T
                 change = regressors[-1] @ slopes - (given[:, span] @ slopes)[self._repeats]

@@ -84,6 +84,7 @@ class Filling:
     def is_open(self) -> Bools:
         """The cells that are yet to be filled."""
         is_open = np.isnan(self.cells)
+        is_open[:, list(self.design.computed)] = False
         is_open[:, -1] &= ~self.idle[self.owners]
         return is_open
 
@@ -183,7 +184,7 @@ def list_levels(filling: Filling, proposal: JointModel, budget: int, uniforms: F
     """
     design = filling.design
     counts = np.array([len(column.levels) or 1 for column in design.columns], dtype=float)
-    crowded = (np.isnan(filling.cells[:, :-1]) @ np.log(counts) > np.log(budget + 0.5)).any()
+    crowded = (filling.is_open[:, :-1] @ np.log(counts) > np.log(budget + 0.5)).any()
     regressors = filling.regressors(proposal) if crowded else np.zeros((len(filling.cells), 0))
     log_chance = np.zeros(len(filling.cells))
     for k, equation in enumerate(proposal.equations):

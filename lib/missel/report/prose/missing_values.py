@@ -132,6 +132,11 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
     if models := [f"{model} ({listed(names)})" for model, names in parts.items() if names]:
         which = "The" if result.options["method"] in _JOINT_METHODS else "In the final fit, the"
         yield f"{which} model of the incomplete predictors, given the rest, was {series(models)}."
+    if handling.computed:
+        yield (
+            f"Derived variables ({listed(handling.computed)}) were computed from each possible "
+            "value of their sources."
+        )
     if handling.curves:
         yield f"That model had restricted cubic splines of {listed(handling.curves)}."
     if handling.classes > 1:

@@ -1,0 +1,132 @@
+"""What an analysis does with the sources of a derived column that has holes.
+
+If they are predictors too, the column is computed from them. Otherwise it is modelled itself, and
+they are auxiliary columns. To model them alone would assume that the outcome depends on them only
+through it.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats
+from missel.design.design import Design
+from missel.design.formulas import Formula, Logarithm, Ratio, Source, Steps
+from missel.options.analysis import Options
+from missel.options.data import Bounds, Derivation
+from missel.options.support import METHODS
+from missel.readers.cells import read_cells
+from missel.tables.names import SINGLE_ROLES
+from missel.tables.steps import derivations_of
+
+FLOOR, CENSORED_FLOOR = 0.25, 1e-3
+"""As shares of the smallest value that was observed."""
+ROUNDING = 1e-6
+
+
+def _fills_jointly(options: Options) -> bool:
+    return "auxiliary" in METHODS[options.task, options.method].options
+
+
+def with_formulas(design: Design, frame: pd.DataFrame, options: Options) -> Design:
+    """A rule counts only if the cells obey it, since the table may have been edited since."""
+    rules = derivations_of(frame) if _fills_jointly(options) else {}
+    if not rules:
+        return design
+    reader, formulas = _Reader(design, rules), {}
+    for name in (name for name in rules if name in design.places):
+        if (formula := reader.formula_of(name)) is not None:
+            formulas[name] = formula
+    return replace(design, formulas=formulas)
+
+
+class _Reader:
+    def __init__(self, design: Design, rules: Mapping[str, Derivation]) -> None:
+        self._design, self._rules = design, rules
+
+    def _cells(self, name: str) -> Floats:
+        return self._design.values[:, self._design.places[name]]
+
+    def formula_of(self, name: str) -> Formula | None:
+        design, j = self._design, self._design.places[name]
+        column, known = design.columns[j], design.values[:, j]
+        known = known if column.discrete else column.centre + column.scale * known
+        formula = self._smooth(name) if not column.discrete else None
+        if (formula := formula or self._steps(name, known)) is None:
+            return None
+        sources = [design.places[source] for source in formula.sources]
+        lacking, found = (
+            np.isnan(design.values[:, sources]).any(axis=1),
+            formula.evaluate(self._cells),
+        )
+        obeyed = (np.abs(found - known) <= ROUNDING * column.scale)[~lacking].all()
+        obeyed &= np.isnan(known[design.missing[:, sources].any(axis=1)]).all()
+        return formula if obeyed and lacking.any() else None
+
+    def _input(self, name: str) -> Formula | None:
+        if name in self._design.places:
+            return Source((), self._design.columns[self._design.places[name]])
+        return self._smooth(name) if name in self._rules else None
+
+    def _smooth(self, name: str) -> Formula | None:
+        rule = self._rules[name]
+        inputs = tuple(filter(None, map(self._input, rule.sources)))
+        if len(inputs) < len(rule.sources) or (rule.log is None and rule.ratio is None):
+            return None
+        last, share = inputs[-1].evaluate(self._cells), FLOOR
+        if self._design.places.get(rule.sources[-1]) in self._design.censored:
+            share = CENSORED_FLOOR
+        floor = share * float(np.nanmin(last + rule.shift, initial=np.inf))
+        if not 0 < floor < np.inf:
+            return None
+        if rule.log is not None:
+            return Logarithm(inputs, rule.shift, floor)
+        return Ratio(inputs, rule.scale, rule.power, floor)
+
+    def _steps(self, name: str, known: Floats) -> Formula | None:
+        """Steps of steps are steps, so a column between that is no predictor is passed over."""
+        own = None
+        while own is None and (rule := self._rules.get(name)):
+            if rule.threshold is None and rule.recode is None:
+                return None
+            own = self._input(name := rule.sources[0])
+        if own is None:
+            return None
+        inputs = own.evaluate(self._cells)
+        seen = ~np.isnan(inputs + known)
+        inputs, first = np.unique(inputs[seen], return_index=True)
+        values = known[seen][first]
+        if not len(changes := np.flatnonzero(np.diff(values))):
+            return None
+        low, high, half = inputs[changes], inputs[changes + 1], np.diff(inputs).min() / 2
+        cuts = (low + high) / 2
+        for limit in (getattr(rule, key) for key in Bounds.model_fields):
+            if limit is not None:
+                between = (low <= limit) & (limit <= high)
+                cuts = np.where(between, np.clip(limit, low + half, high - half), cuts)
+        return Steps((own,), tuple(cuts.tolist()), tuple(values[[*changes, -1]].tolist()))
+
+
+def informing_sources(
+    design: Design, frame: pd.DataFrame, places: Mapping[str, int], options: Options
+) -> list[str]:
+    """The sources outside the analysis that are observed where their derived column is not."""
+    rules = derivations_of(frame) if _fills_jointly(options) and not options.groups else {}
+    taken = {*design.places, *options.auxiliary, *(getattr(options, k) for k in SINGLE_ROLES)}
+
+    def roots(name: str) -> Iterator[str]:
+        for source in rules[name].sources:
+            if source not in taken and source in places:
+                yield from roots(source) if source in rules else [source]
+
+    found = set()
+    for name in rules.keys() & design.places.keys():
+        holes = design.rows[design.missing[:, design.places[name]]]
+        for source in roots(name) if len(holes) else ():
+            series = frame.iloc[:, places[source]]
+            cells, is_recoded = read_cells(series), rules[name].recode is not None
+            if cells.form == "numbers" and not is_recoded and not cells.missing[holes].all():
+                found.add(source)
+    return sorted(found)
