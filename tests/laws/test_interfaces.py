@@ -60,7 +60,8 @@ def estimator_of(case, **more):
 
 def assert_predicts_as_the_api(case, estimator, x):
     chosen = case.analysis.chosen
-    assert set(estimator.get_feature_names_out()) == set(chosen.selected) & set(x)
+    used = {"dose" if name == "high" else name for name in chosen.selected}
+    assert set(estimator.get_feature_names_out()) == used & set(x)
     expected = pd.DataFrame(chosen.predict(case.analysis.table.head(30))).to_numpy()
     x = x.head(30)
     if case.family == "binomial":

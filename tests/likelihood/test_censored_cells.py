@@ -41,3 +41,27 @@ def test_a_new_cell_beyond_a_limit_predicts_at_least_as_far_as_the_limit(skewed)
     rows = pd.DataFrame({"z": 0.0, "lab": np.ravel(cells)})
     lower, upper = fit.predict(rows).to_numpy().reshape(-1, 2).T
     assert (upper >= lower - 1e-9).all()
+
+
+def long_tailed(errors, n):
+    """Its readings are uniform, and give no hint of the exponential tail over the limit of 2. With
+    the fit, and that of the rows that have a reading, which is unbiased."""
+    rng = np.random.default_rng(1)
+    lab = np.where(rng.random(n) < 0.3, 2 + rng.exponential(0.6, n), rng.uniform(0.5, 2, n))
+    whole = pd.DataFrame({"lab": lab, "y": lab + 0.5 * errors(rng, size=n)})
+    table = whole.assign(lab=np.where(lab > 2, ">2", lab.astype(str)))
+    read = sm.OLS(whole["y"][lab <= 2], sm.add_constant(lab[lab <= 2])).fit()
+    return table, missel.fit_mle(table, "y").coefficients.loc["lab"], read
+
+
+def test_the_outcome_shows_how_far_a_tail_reaches():
+    _, found, read = long_tailed(np.random.Generator.normal, 3000)
+    assert found["estimate"] == pytest.approx(read.params.iloc[1], abs=1.5 * read.bse.iloc[1])
+
+
+def test_an_outcome_with_skewed_errors_has_no_say_and_the_interval_shows_the_doubt():
+    table, found, read = long_tailed(np.random.Generator.exponential, 800)
+    assert found["std_error"] > read.bse.iloc[1]
+    copies = missel.draw_imputations(table, "y", 10).groupby(".imp")
+    slopes = [np.polyfit(own["lab"], own["y"], 1)[0] for k, own in copies if k]
+    assert np.std(slopes, ddof=1) == pytest.approx(found["std_error"], rel=0.6)

@@ -89,6 +89,10 @@ class Design:
         return sorted({self.places[n] for own in self.computed.values() for n in own.sources})
 
     @property
+    def discrete(self) -> Bools:
+        return np.array([column.discrete for column in self.columns], dtype=bool)
+
+    @property
     def modelled(self) -> Bools:
         """By column: whether it is not computed."""
         modelled = np.ones(len(self.columns), bool)
@@ -270,7 +274,7 @@ class Design:
         starts = self.starts
         matrix = np.empty((len(values), starts[-1]))
         matrix[:, 0] = 1.0
-        discrete = np.array([column.discrete for column in self.columns], dtype=bool)
+        discrete = self.discrete
         edges = np.flatnonzero(np.diff(discrete, prepend=True, append=True)).reshape(-1, 2)
         for first, end in edges.tolist():  # A run of continuous columns.
             regressors = matrix[:, starts[first] : starts[end]]

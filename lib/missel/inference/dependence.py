@@ -37,9 +37,7 @@ def on_model_dependence(fit: JointFit | None, support: Ints, options: Options) -
     if fit is None or not len(support):
         return []
     design = fit.design
-    continuous = (
-        np.array([not column.discrete for column in design.columns], bool) & design.modelled
-    )
+    continuous = design.modelled & ~design.discrete
     shares = design.missing[design.has_outcome].mean(axis=0)
     holed = np.flatnonzero(continuous & (shares >= MANY_ROWS))
     if not len(holed):
@@ -94,7 +92,7 @@ def _on_formula(design: Design, holed: Ints) -> list[Note]:
     """Columns whose logarithms add up to zero, as those of a ratio and its sources do."""
     centres, scales = np.array([(column.centre, column.scale) for column in design.columns]).T
     cells = centres + scales * design.values
-    positive = ~(cells <= 0).any(axis=0) & [not column.discrete for column in design.columns]
+    positive = ~(cells <= 0).any(axis=0) & ~design.discrete
     own = np.flatnonzero(positive & design.modelled)
     logs = np.log(cells[:, own])
     logs = logs[~np.isnan(logs).any(axis=1)]

@@ -166,10 +166,13 @@ def draw_table(
     design = fit.objective.design
     if design.complete.all():
         return np.column_stack([design.values, design.y])[:, columns]
-    model = model or _draw_model(fit, rng)
+    objective = fit.objective
+    if model is None:
+        objective, model = objective.with_tails_drawn(fit.model, rng)
+        model = _draw_model(objective, model, rng)
     if design.has_random_intercept or not len(design.shared_holes):
-        return fit.objective.draw(model, rng, columns)
-    return with_shared_holes_drawn(fit.objective, model, rng).draw(model, rng, columns)
+        return objective.draw(model, rng, columns)
+    return with_shared_holes_drawn(objective, model, rng).draw(model, rng, columns)
 
 
 def with_shared_holes_drawn(
@@ -190,15 +193,15 @@ def with_shared_holes_drawn(
     return known.redrawn(model, (int(rng.integers(2**31)),), FINE)
 
 
-def _draw_model(fit: JointFit, rng: np.random.Generator) -> JointModel:
+def _draw_model(objective: Objective, model: JointModel, rng: np.random.Generator) -> JointModel:
     """The estimates under exponential weights: one for each row, group or cluster of a survey."""
-    design = fit.objective.design
+    design = objective.design
     ranks = np.argsort(canonical_rows(design))
     leaders = np.full(design.units.max() + 1, len(ranks))
     np.minimum.at(leaders, design.units, ranks)
     factors = rng.standard_exponential(len(ranks))[leaders[design.units]]
     factors /= np.average(factors, weights=design.weights)
-    found = fit.objective.reweighted(factors).maximise(fit.model, TOLERANCE)
+    found = objective.reweighted(factors).maximise(model, TOLERANCE)
     if not found.converged:
         raise InputError(UNSTABLE)
     return found.model

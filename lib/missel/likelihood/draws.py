@@ -29,7 +29,7 @@ def draw_cells(
     uniforms = rng.random((len(cells), 2))[ranks]
     normals = rng.standard_normal((len(cells), len(model.block.responses)))
     predictor = np.empty((design.width, len(cells)) if design.width > 1 else len(cells))
-    continuous = np.flatnonzero([not column.discrete for column in design.columns])
+    continuous = np.flatnonzero(~design.discrete)
     for chunk in chunks:
         rows, post = chunk.rows, posterior(chunk, model)
         passed = post.probabilities.cumsum() - chunk.owners

@@ -129,10 +129,11 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     clustered |= design.grouping is not None and design.survey is not None
     effects = None
     if verdict.robust or clustered or not objective.is_likelihood:
-        effects = design_effects(design, fit.estimates, bread, verdict.dispersion)
-        effects = (
-            beyond_one_row(found, fit.estimates, bread, effects) if verdict.robust else effects
-        )
+        # A censored column's tail scales its effect, and does not decide whether there is one.
+        own = fit.estimates.covariance - objective.tail_covariance(model)
+        known = replace(fit.estimates, covariance=own)
+        effects = design_effects(design, known, bread, verdict.dispersion)
+        effects = beyond_one_row(found, known, bread, effects) if verdict.robust else effects
     fit = replace(fit, notes=tuple(notes), distributions=options.distributions)
     return replace(fit, design_effects=effects, runner_up=runner_up)
 

@@ -305,7 +305,7 @@ def on_risk_ratios(name: str, allowed: bool) -> Note:
 def on_skewness(design: Design, model: JointModel | None, by: str = "") -> list[Note]:
     """Columns that are far from normal and yet have many cells filled from a normal model: that of
     `model`, or without one that of every continuous column. `by` says what fills them."""
-    columns = np.flatnonzero([not column.discrete for column in design.columns])
+    columns = np.flatnonzero(~design.discrete)
     if model is not None:
         columns = np.setdiff1d(model.block.columns, list(model.margins)).astype(np.int64)
     seen, cubes = np.ones((2, len(columns)))

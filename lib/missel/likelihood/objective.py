@@ -162,6 +162,10 @@ class Objective(ABC):
     def influences(self, model: JointModel, bread: Bread) -> Floats:
         """Each unit's weighted score times the bread."""
 
+    def tail_covariance(self, model: JointModel) -> Floats | float:
+        """What the doubt about censored columns' tails adds to that of the estimates."""
+        return 0.0
+
     def leverage(self, model: JointModel) -> Leverage | None:
         """If the units are rows."""
         return None
@@ -179,6 +183,12 @@ class Objective(ABC):
     @abstractmethod
     def reweighted(self, factors: Floats) -> Self:
         """With each row's weight multiplied. The rows of a unit have the same factor."""
+
+    def with_tails_drawn(
+        self, model: JointModel, rng: np.random.Generator
+    ) -> tuple[Self, JointModel]:
+        """With a draw of how far the censored columns reach, and completions for it."""
+        return self, model
 
     @abstractmethod
     def draw(

@@ -13,7 +13,6 @@ from missel.design.survey import survey_df
 from missel.estimates import DegreesOfFreedom
 from missel.likelihood import em
 from missel.likelihood.covariates.factored import FactoredStep
-from missel.likelihood.covariates.pooled import with_pooled_margins
 from missel.likelihood.covariates.structure import complete_model
 from missel.likelihood.draws import draw_cells
 from missel.likelihood.errors.weights import unfixed
@@ -51,6 +50,7 @@ from missel.likelihood.objective import (
 )
 from missel.likelihood.profile import by_row, efficient_scores, with_baseline
 from missel.likelihood.score import Evaluation, MStep, evaluate
+from missel.likelihood.tails import Stretches, with_renewed_margins
 from missel.runtime import parallel_map
 from missel.solvers.linear import profiled
 
@@ -107,8 +107,25 @@ class Rows(Objective):
 
     def renewed(self, model: JointModel, margins: bool) -> tuple[Self, JointModel]:
         if margins and self.proposal is None:  # A proposal's draws are made for its own margins.
-            model = with_pooled_margins(self.design, self.chunks, model)
+            model = with_renewed_margins(self.design, self.chunks, model)
         return self, model
+
+    def tail_covariance(self, model: JointModel) -> Floats | float:
+        stretches, size = (
+            Stretches.of(self.design, self.chunks, model),
+            len(model.outcome.tabulated),
+        )
+        return stretches.covariance[:size, :size] if stretches else 0.0
+
+    def with_tails_drawn(
+        self, model: JointModel, rng: np.random.Generator
+    ) -> tuple[Self, JointModel]:
+        if (stretches := Stretches.of(self.design, self.chunks, model)) is None:
+            return self, model
+        steps, seed = stretches.drawn(rng), (int(rng.integers(2**31)),)
+        rows = replace(self, proposal=self.proposal and stretches.moved(self.proposal, steps))
+        model = stretches.moved(model, steps)
+        return rows.redrawn(model, seed, FINE), model
 
     def seed_move(self, model: JointModel, bread: Bread, errors: Floats, seed: int) -> float:
         def redraw(rows: Ints) -> Sequence[Chunk]:

@@ -45,6 +45,7 @@ def estimates_of(
         if asked:
             covariance, on_levels = with_rare_levels(design, model.outcome, covariance, modelled)
             notes += on_levels
+    covariance = covariance + objective.tail_covariance(model)
     estimates = Estimates.of(design, support, model.outcome.tabulated, covariance, freedom)
     return replace(estimates, model_covariance=modelled), notes
 

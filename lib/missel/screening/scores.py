@@ -25,7 +25,7 @@ def skewed_rows(
 ) -> Ints:
     """Which of the standardised rows, zero in their holes, get scores. Under `auto`, those that are
     more skewed than chance would make any of so many columns."""
-    continuous = design.starts[np.flatnonzero([not column.discrete for column in design.columns])]
+    continuous = design.starts[np.flatnonzero(~design.discrete)]
     if distributions != "auto":
         return continuous if distributions == "flexible" else continuous[:0]
     seen = np.maximum(np.count_nonzero(observed, axis=1), 1)

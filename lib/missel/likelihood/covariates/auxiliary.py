@@ -101,7 +101,7 @@ def _beyond_outcomes(design: Design) -> Bools:
     Their outcome would be known only by extending the auxiliary columns' regressions, whose error
     would then pass for information.
     """
-    continuous = design.values[:, [not column.discrete for column in design.columns]]
+    continuous = design.values[:, ~design.discrete]
     low, high = (end.reduce(continuous[design.has_outcome]) for end in (np.fmin, np.fmax))
     margin = MARGIN * (high - low)
     sides = np.hstack([continuous < low - margin, continuous > high + margin])

@@ -133,8 +133,7 @@ class RunnerUp:
 
 def choose_model(design: Design, options: Options) -> tuple[Candidate | None, RunnerUp | None]:
     """None where the options leave no choice, it hardly matters, or the rows are too few."""
-    continuous = np.array([not column.discrete for column in design.columns], bool)
-    holes = np.isnan(design.values) & continuous & design.modelled & ~nearly_complete(design)
+    holes = np.isnan(design.values) & ~design.discrete & design.modelled & ~nearly_complete(design)
     if (
         options.distributions != "auto"
         or options.mechanism != "ignorable"

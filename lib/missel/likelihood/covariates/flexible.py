@@ -71,9 +71,7 @@ def scores_within(intervals: Floats) -> Floats:
 def choose_copula(design: Design, distributions: str) -> Copula | None:
     """The copula of a fit, or None if all its columns are taken as they are."""
     missing = np.isnan(design.values)
-    continuous = [
-        j for j in np.flatnonzero(design.modelled).tolist() if not design.columns[j].discrete
-    ]
+    continuous = np.flatnonzero(design.modelled & ~design.discrete).tolist()
     incomplete = [j for j in continuous if missing[:, j].any()]
     margins = find_margins(design, incomplete, distributions)
     # A column that is normal only given the complete ones is linear in them, not in their scores.

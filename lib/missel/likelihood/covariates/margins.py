@@ -4,7 +4,7 @@ This is the margin of a Gaussian copula (Hoff, 2007). A value that many rows sha
 interval of scores.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -29,6 +29,10 @@ SAME = 1e-9
 """Two values that are nearer differ by rounding, as a reading and an equal limit can."""
 NEGLIGIBLE = 0.012
 """A departure from normality that is too small to matter, whatever the number of rows."""
+LEAST_DEVIATION, INFORMED_DEVIATION = 0.12, 0.22
+"""Of a tail's stretch, even if the power is known: no real column follows one exactly. Where the
+outcome informs it the prior is wider, so that it leaves little bias."""
+_STORED = ("lowest", "highest", "intervals", "estimated")
 
 
 def _density(z: Floats) -> Floats:
@@ -75,6 +79,26 @@ def departs_from_normal(values: Floats) -> bool:
 
 
 @dataclass(frozen=True)
+class Tail:
+    """The part of a margin that lies past a limit, where nothing was observed."""
+
+    side: int
+    edge: float
+    """The score at which it begins."""
+    doubt: float
+    """The standard deviation that the choice of power gives `stretch`."""
+    stretch: float = 0.0
+    """The log of the factor by which a score's distance from the edge counts for more."""
+    informed: bool = False
+    """Whether the outcome has had a say in it."""
+
+    @property
+    def deviation(self) -> float:
+        """The prior's, of `stretch`."""
+        return float(np.hypot(self.doubt, INFORMED_DEVIATION if self.informed else LEAST_DEVIATION))
+
+
+@dataclass(frozen=True)
 class Margin:
     """A piecewise linear map from a score to a cell on the inside scale. It is flat on a pile."""
 
@@ -86,6 +110,7 @@ class Margin:
     intervals: bool = False
     """Whether the score of a cell on a pile is integrated over its interval."""
     estimated: bool = True
+    tails: tuple[Tail, ...] = ()
 
     @classmethod
     def identity(cls) -> Self:
@@ -117,8 +142,13 @@ class Margin:
         low, high = np.where(piled, edges[:-1], means), np.where(piled, edges[1:], means)
         both = np.column_stack([kept, piled]).ravel()
         scores, knots = np.column_stack([low, high]).ravel()[both], values.repeat(2)[both]
-        power = _power(means, values - zero, masses, ends)
-        power = 0.0 if logarithmic and 0 < values[0] - zero < np.inf else power
+        chances = _power_chances(means, values - zero, masses, ends, logarithmic)
+        power = float(chances @ POWERS)
+        tails = tuple(
+            Tail(side, float(scores[k]), _doubt(means, values, zero, side, chances))
+            for k, side in ((0, -1), (-1, 1))
+            if ends[k] > 0
+        )
         lower, upper = (
             _tail(means, values, zero, side, power, ends[k] > 0) for k, side in enumerate((-1, 1))
         )
@@ -126,18 +156,28 @@ class Margin:
         scores, knots = np.hstack([lower, [scores, knots], upper])
         lowest = knots[0] if below else values[0]
         highest = knots[-1] if above else values[-1]
-        return cls(scores, knots, float(lowest), float(highest), bool(lost > LOST_VARIANCE))
+        intervals = bool(lost > LOST_VARIANCE)
+        return cls(scores, knots, float(lowest), float(highest), intervals, tails=tails)
+
+    def stretched(self, side: int, step: float) -> Self:
+        """With this step added to the `stretch` of one tail."""
+        (tail,), beyond = (own for own in self.tails if own.side == side), np.exp(-step)
+        distances = self.scores - tail.edge
+        scores = np.where(side * distances > 0, tail.edge + beyond * distances, self.scores)
+        moved = replace(tail, stretch=tail.stretch + step)
+        return replace(
+            self, scores=scores, tails=tuple(moved if own is tail else own for own in self.tails)
+        )
 
     def to_record(self) -> dict[str, Any]:
         """Plain values for `model.json`."""
-        return asdict(self) | {"scores": self.scores.tolist(), "values": self.values.tolist()}
+        knots = {"scores": self.scores.tolist(), "values": self.values.tolist()}
+        return knots | {key: getattr(self, key) for key in _STORED}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         knots = np.array(record["scores"]), np.array(record["values"])
-        return cls(
-            *knots, *(record[key] for key in ("lowest", "highest", "intervals", "estimated"))
-        )
+        return cls(*knots, *(record[key] for key in _STORED))
 
     def within_range(self) -> Self:
         """The map that stops at the observed range."""
@@ -223,22 +263,38 @@ def _with_censored(
     return float(masses[0]), masses[1:-1], float(masses[-1])
 
 
-def _power(scores: Floats, values: Floats, masses: Floats, ends: Floats) -> float:
-    """The scale on which a positive column is most nearly normal: 0 for its logarithm, or 1.
+def _power_chances(
+    scores: Floats, values: Floats, masses: Floats, ends: Floats, logarithmic: bool
+) -> Floats:
+    """Of the scale on which a positive column is normal: 0 for its logarithm, or 1.
 
-    Beyond a limit much hangs on it, so there it is the likelihood's mean over the powers between.
+    Beyond a limit much hangs on it, so there it is the posterior over the powers between.
     """
     if not 0 < values[0] < np.inf or len(values) < 3:
-        return 1.0
-    if not ends.any():
+        return 1.0 * (POWERS == 1)
+    if logarithmic or not ends.any():
         fits = [np.corrcoef(scores, own)[0, 1] for own in (np.log(values), values)]
-        return float(fits[0] <= fits[1])
+        return np.asarray(1.0 * (float(fits[0] <= fits[1] and not logarithmic) == POWERS))
     scaled = boxcox(values[:, None], POWERS)
     slopes, centres = np.polyfit(scores, scaled, 1, w=np.sqrt(masses))
     z = (scaled - centres) / slopes
     fits = masses @ ((POWERS - 1) * np.log(values)[:, None] - np.log(slopes) - z**2 / 2)
     fits += ends @ log_ndtr([1.5 * z[0] - 0.5 * z[1], 0.5 * z[-2] - 1.5 * z[-1]])
-    return float(softmax(fits + np.log(POWER_PRIOR)) @ POWERS)
+    return np.asarray(softmax(fits + np.log(POWER_PRIOR)))
+
+
+def _doubt(scores: Floats, values: Floats, zero: float, side: int, chances: Floats) -> float:
+    """How the powers differ on the score of a value one step out."""
+    edge = scores[-1 if side > 0 else 0]
+
+    def tail(power: float) -> Floats:
+        own = _tail(scores, values, zero, side, power, censored=True)
+        return side * (np.c_[[edge, values[-1 if side > 0 else 0]], own] - [[edge], [0]])
+
+    usual, likely = tail(float(chances @ POWERS)), chances > 1e-3
+    reached = [np.interp(1.0, *tail(power)) for power in POWERS[likely]]
+    stretches = np.log(np.interp(reached, usual[1], usual[0]).clip(0.2, 5))
+    return float(np.sqrt(chances[likely] @ stretches**2))
 
 
 def _tail(

@@ -22,7 +22,7 @@ def departs_from_line(rows: Rows, model: JointModel) -> bool:
     the mean. A row's score is its mean over a few draws of its holes."""
     design, rng, seen = rows.design, np.random.default_rng(0), rows.design.has_outcome
     weights, errors = design.weights[seen], rows.weighing_model(model).outcome
-    continuous = design.starts[:-1][: len(design.columns)][[not c.discrete for c in design.columns]]
+    continuous = design.starts[:-1][: len(design.columns)][~design.discrete]
     scores = np.zeros((len(weights), len(continuous) + 2))
     for _ in range(COPIES):
         x = design.matrix(rows.draw(model, rng)[:, :-1])

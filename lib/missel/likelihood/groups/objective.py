@@ -12,7 +12,6 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.estimates import DegreesOfFreedom, Satterthwaite
 from missel.likelihood import em
-from missel.likelihood.covariates.pooled import with_pooled_margins
 from missel.likelihood.covariates.structure import complete_model, zero_model
 from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
 from missel.likelihood.estep.exact import Posterior
@@ -45,6 +44,7 @@ from missel.likelihood.objective import (
 )
 from missel.likelihood.score import Evaluation
 from missel.likelihood.separation import with_ridges
+from missel.likelihood.tails import Stretches, with_renewed_margins
 from missel.messages import Note
 from missel.solvers.linear import profiled
 
@@ -114,11 +114,24 @@ class Groups(Objective):
         post, proposals = self.posterior(model), []
         for own in nearest_row_wise(post):
             pooled = (
-                with_pooled_margins(own.design, own.chunks, own.model) if margins else own.model
+                with_renewed_margins(own.design, own.chunks, own.model) if margins else own.model
             )
             proposals.append(RowWise(own.design, (), pooled))
         covariates = tuple(without_outcome(proposal.model) for proposal in proposals)
         return replace(self, proposals=tuple(proposals)), replace(post.model, covariates=covariates)
+
+    def tail_covariance(self, model: JointModel) -> Floats | float:
+        """Each level's, for its own coefficients."""
+        if not self.design.censored:
+            return 0.0
+        added = np.zeros([len(model.outcome.tabulated)] * 2)
+        for level, own in zip(self.levels, nearest_row_wise(self.posterior(model)), strict=True):
+            if stretches := Stretches.of(own.design, own.chunks, own.model):
+                held = np.isin(level.regressors, model.outcome.predictors)
+                inner = own.model.outcome.predictors.searchsorted(level.places[held])
+                outer = model.outcome.predictors.searchsorted(level.regressors[held])
+                added[np.ix_(outer, outer)] += stretches.covariance[np.ix_(inner, inner)]
+        return added
 
     def seed_move(self, model: JointModel, bread: Bread, errors: Floats, seed: int) -> float:
         other = self.renewed(model, margins=False)[0].redrawn(model, (seed, 0, 1), FINE)
