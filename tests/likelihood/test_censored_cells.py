@@ -25,12 +25,15 @@ def slope(table):
 )
 def test_readings_at_or_past_a_limit_do_not_take_the_censored_cells_mass(sign, limit, strays):
     whole, table = laboratory(sign, limit)
+    without = missel.fit_mle(table, "y").coefficients.loc["lab"]
     for value in strays:
         gaps = (whole["lab"] - value).abs().where(table["lab"].str.startswith(sign))
         table.loc[gaps.idxmin(), "lab"] = str(value)
     before = sm.OLS(whole["y"], sm.add_constant(whole[["z", "lab"]])).fit().params["lab"]
-    assert slope(table) == pytest.approx(before, rel=0.04)
-    assert slope(table[::-1]) == pytest.approx(slope(table), rel=1e-4)
+    found = slope(table)
+    assert found == pytest.approx(before, abs=1.5 * without["std_error"])
+    assert found == pytest.approx(without["estimate"], rel=0.02)
+    assert slope(table[::-1]) == pytest.approx(found, rel=1e-4)
 
 
 @pytest.mark.parametrize("skewed", [False, True])
@@ -60,7 +63,7 @@ def test_the_outcome_shows_how_far_a_tail_reaches():
 
 
 def test_an_outcome_with_skewed_errors_has_no_say_and_the_interval_shows_the_doubt():
-    table, found, read = long_tailed(np.random.Generator.exponential, 800)
+    table, found, read = long_tailed(np.random.Generator.exponential, 1500)
     assert found["std_error"] > read.bse.iloc[1]
     copies = missel.draw_imputations(table, "y", 10).groupby(".imp")
     slopes = [np.polyfit(own["lab"], own["y"], 1)[0] for k, own in copies if k]
