@@ -1,12 +1,15 @@
-"""The models one add, drop or swap from a support, with their fit foreseen by a quadratic."""
+"""The fits that a quadratic foresees: of the models one move from a support, and of the best."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
 from missel.selection.quadratic import Terms, restricted_minimum
+from missel.solvers.subsets import best_subsets
 
 Support = tuple[int, ...]
 
@@ -58,6 +61,45 @@ class Quadratic:
         return restricted_minimum(
             self.hessian, self.linear, self.design.regressors_of(np.array(support))
         )
+
+    def maximisers(self, supports: Sequence[Support]) -> Floats:
+        """One a row."""
+        starts, terms = self.design.starts, np.zeros((len(supports), self.design.n_terms + 1), bool)
+        for own, support in zip(terms, supports, strict=True):
+            own[[-1, *support]] = True
+        held = np.roll(terms, 1, axis=1).repeat(np.diff(starts, prepend=0), axis=1)
+        hessians = np.where(held[:, None] & held[..., None], self.hessian, np.eye(starts[-1]))
+        return np.asarray(np.linalg.solve(hessians, (held * self.linear)[..., None])[..., 0])
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        return np.asarray(np.linalg.inv(self.hessian))
+
+    def best(
+        self, held: Support, prices: Floats, size_prices: Floats, ceiling: float, count: int
+    ) -> dict[Support, float]:
+        """The `count` cheapest supports that hold `held` and cost less than the ceiling, in order.
+        The cost is minus twice the value, plus the prices of the terms and of their number."""
+        design, covariance = self.design, self._covariance
+        free, slopes = [g for g in range(design.n_terms) if g not in held], covariance @ self.linear
+        bits, parents = {g: 1 << k for k, g in enumerate(free)}, design.parents
+        needs = [sum({bits.get(j, 0) for j in parents.get(g, ())}) for g in free]
+        own = design.regressors_of(np.array(free))[design.starts[0] :]
+        least = prices[list(held)].sum() - 2 * self.value(slopes)
+        masks, costs = best_subsets(
+            slopes[own],
+            covariance[own[:, None], own],
+            np.cumsum([0, *np.diff(design.starts)[free]]),
+            prices[free],
+            size_prices[len(held) :] + least,
+            np.array(needs, np.int64),
+            ceiling,
+            count,
+        )
+        return {
+            tuple(g for g in range(design.n_terms) if g not in bits or mask & bits[g]): cost
+            for mask, cost in zip(masks.tolist(), costs.tolist(), strict=True)
+        }
 
     def moves(self, support: Support, pools: Ints | None = None) -> Moves:
         """The neighbours that hold every forced term, and the main effects of their products.

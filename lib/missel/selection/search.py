@@ -1,11 +1,13 @@
-"""Refit by EM the models that could win a criterion: the path's, and their neighbours.
+"""Refit by EM the models that could win a criterion: the path's, their neighbours, and among few
+candidates the best of all subsets.
 
-A quadratic around the best model so far foresees each neighbour's fit, so few need the refit.
+A quadratic around the best model so far foresees each rival's fit, so few need the refit.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from functools import cache, cached_property
+from collections.abc import Iterable, Iterator
+from functools import cache, cached_property, partial
+from itertools import islice
 
 import numpy as np
 
@@ -27,6 +29,16 @@ DOUBT = {"ebic": 0.25, "bic": 0.25, "aic": 0.05}
 """The share of a foreseen change that may be error. AIC's is low, as its ties matter little."""
 MOST_TRIES = 12
 """The refits that may fail to improve on one model, for one criterion."""
+MOST_EXACT = 25
+"""The candidates up to which all subsets are searched."""
+RIVALS = 25
+"""How many subsets a quadratic proposes."""
+SUBSET_DOUBT = 0.1
+"""As `DOUBT`, of a subset's squared distance. It is lower, as there are many more of them."""
+BARRED = 1e12
+"""A price that keeps a term out."""
+FARTHEST = 24.0
+"""The squared distance, in standard errors, beyond which a subset gets no more benefit of doubt."""
 
 
 class TermSearch(ABC):
@@ -38,6 +50,7 @@ class TermSearch(ABC):
         self._widths = np.append(np.diff(terms.starts), 0)
         self._complexity = cache(prices.counts.complexity)
         self._quadratics: dict[Support, Quadratic] = {}
+        self._unbeaten: dict[str, Support] = {}
         self._refitted: dict[tuple[str, Support], float] = {}
 
     @abstractmethod
@@ -67,8 +80,15 @@ class TermSearch(ABC):
             for support in sorted(foreseen, key=foreseen.__getitem__):
                 if not self.refits or foreseen[support] < self._best(criterion)[0]:
                     self.refit(support, self._full, starts[support])
-            while self._improve(criterion):
-                pass
+            self._search(criterion)
+        # A refit that was made for one criterion can be another's best, with better neighbours.
+        while stale := [c for c in DOUBT if self._best(c)[1] != self._unbeaten[c]]:
+            self._search(stale[0])
+
+    def _search(self, criterion: str) -> None:
+        while self._improve(criterion):
+            pass
+        self._unbeaten[criterion] = self._best(criterion)[1]
 
     def _df(self, support: Support) -> float:
         return self._intercepts + float(self._widths[list(support)].sum())
@@ -88,21 +108,28 @@ class TermSearch(ABC):
         return min(self._refitted_score(criterion, support) for support in self.refits)
 
     def _improve(self, criterion: str) -> bool:
-        """Try where the quadratic leads, and then each neighbour that may be better."""
+        """Refit the rivals of the best model until one beats it."""
         score, support = self._best(criterion)
         reached = self.refits[support].evaluation
         if support not in self._quadratics:
             self._quadratics[support] = self._expand(reached)
         quadratic = self._quadratics[support]
+        for trial in self._rivals(criterion, quadratic, support, score):
+            if trial not in self.refits:
+                self.refit(trial, reached.model, quadratic.maximiser(trial))
+                if self._refitted_score(criterion, trial) < (score, support):
+                    return True
+        return False
+
+    def _rivals(
+        self, criterion: str, quadratic: Quadratic, support: Support, score: float
+    ) -> Iterator[Support]:
+        """Where the quadratic leads, and then each neighbour that may be better."""
         moves = self._moves(quadratic, support)
+        yield self._descend(criterion, quadratic, moves, score)
         scores = self._scores(criterion, moves)
         hopeful = np.flatnonzero(scores < score + 2 * DOUBT[criterion] * moves.distances)
-        trials = [moves[k] for k in hopeful[np.argsort(scores[hopeful])][:MOST_TRIES]]
-        for trial in (self._descend(criterion, quadratic, moves, score), *trials):
-            self.refit(trial, reached.model, quadratic.maximiser(trial))
-            if self._refitted_score(criterion, trial) < (score, support):
-                return True
-        return False
+        yield from (moves[k] for k in hopeful[np.argsort(scores[hopeful])][:MOST_TRIES])
 
     def _descend(self, criterion: str, quadratic: Quadratic, moves: Moves, score: float) -> Support:
         """Take the best move for as long as the quadratic foresees a gain."""
@@ -132,6 +159,58 @@ class RegressionSearch(TermSearch):
     @cached_property
     def _objective(self) -> Objective:
         return self.fit.objective.for_search(self.fit.model, self.fit.bread)
+
+    @cached_property
+    def _at_mle(self) -> Quadratic:
+        slopes, layout = self.fit.model.outcome.flat, self.design.layout
+        return Quadratic.around(layout, slopes, 0.0, np.zeros(len(slopes)), self.fit.information)
+
+    @property
+    def _is_exact(self) -> bool:
+        return 0 < self.design.n_terms - len(self.design.keep) <= MOST_EXACT
+
+    def _subsets(
+        self,
+        criterion: str,
+        quadratic: Quadratic,
+        ceiling: float,
+        count: int = 1,
+        held: Support = (),
+        barred: Support = (),
+    ) -> dict[Support, float]:
+        """The `count` best subsets whose foreseen score is under the ceiling, best first."""
+        design, complexity = self.design, self._complexity
+        per_regressor = complexity(1, 0)[criterion] - complexity(0, 0)[criterion]
+        prices = per_regressor * self._widths + self._prices.surcharges.get(criterion, 0.0)
+        prices[list(barred)] = BARRED
+        held = tuple({*design.keep, *held}.union(*(design.parents.get(g, ()) for g in held)))
+        costs = [complexity(self._intercepts, s)[criterion] for s in range(design.n_terms + 1)]
+        return quadratic.best(held, prices, np.array(costs), ceiling, count)
+
+    def _rivals(
+        self, criterion: str, quadratic: Quadratic, support: Support, score: float
+    ) -> Iterator[Support]:
+        """The neighbours, and then any other subset that may be better."""
+        yield from super()._rivals(criterion, quadratic, support, score)
+        if not self._is_exact:
+            return
+        at_mle, doubt = self._at_mle, DOUBT[criterion]
+        # No quadratic foresees the fit or the price of a column that is mostly missing.
+        barred = tuple(j for j in np.flatnonzero(self._odds > 1).tolist() if j not in support)
+        subsets = partial(self._subsets, criterion, barred=barred)
+        # This one lets the covariate model move, and does not depend on where the search is.
+        yield from subsets(at_mle, self._foreseen(criterion, at_mle, support))
+        found = subsets(quadratic, score + doubt * FARTHEST, RIVALS)
+        if untried := [rival for rival in found if rival not in self.refits]:
+            steps = quadratic.maximisers(untried) - quadratic.maximiser(support)
+            distances = (steps @ quadratic.hessian * steps).sum(axis=1)
+            # The second part is what a variance that is held overstates a loss by.
+            shares = np.minimum(SUBSET_DOUBT + distances / (2 * self._prices.counts.n), doubt)
+            pairs = zip(untried, score + shares * distances, strict=True)
+            yield from islice((rival for rival, limit in pairs if found[rival] < limit), MOST_TRIES)
+
+    def _foreseen(self, criterion: str, quadratic: Quadratic, support: Support) -> float:
+        return self._score(criterion, support, quadratic.value(quadratic.maximiser(support)))
 
     def _extra_df(self, model: JointModel) -> float:
         return extra_df(self.design, model, self._odds)

@@ -6,7 +6,13 @@ import pytest
 import statsmodels.api as sm
 
 import missel
+from missel.design.prepare import build_design
+from missel.likelihood.fit import fit_joint
+from missel.options.analysis import Options
+from missel.selection import search
+from missel.selection.candidates import empty_path
 from missel.selection.effective_df import extra_df, missing_odds
+from missel.selection.search import RegressionSearch
 from missel.studies.recovery import STUDIES
 from tests.brute_force import brute_force_fit, logistic
 from tests.samples import FAMILIES, example, fitted, mixed_table
@@ -165,3 +171,50 @@ def test_a_mostly_missing_column_pays_for_what_it_lends_the_outcome():
     assert extra_df(design, model, missing_odds(design)) == pytest.approx(expected)
     chosen = [missel.select_variables(with_sparse_noise(seed, 2000, 25), "y") for seed in range(8)]
     assert sum("g" in result.selected for result in chosen) <= 1
+
+
+def best_by_statsmodels(table, outcome, family, keep=()):
+    free = [name for name in table if name not in (outcome, *keep)]
+    subsets = [(*keep, *s) for size in range(len(free) + 1) for s in combinations(free, size)]
+
+    def bic(subset):
+        x = pd.get_dummies(table[list(subset)].assign(one=1.0), drop_first=True).astype(float)
+        return sm.GLM(table[outcome], x, family).fit().bic_llf
+
+    return set(min(subsets, key=bic))
+
+
+@pytest.mark.parametrize("keep", [(), ("ph",)])
+def test_the_best_subset_is_found_although_no_single_move_leads_there(keep, monkeypatch):
+    table = example("boot", "urine").dropna()
+    options = {"criterion": "bic", "screen": "none", "standard_errors": "model", "keep": keep}
+    best = best_by_statsmodels(table, "r", sm.families.Binomial(), keep)
+    assert set(missel.select_variables(table, "r", **options).selected) == best
+    monkeypatch.setattr(search, "MOST_EXACT", 0)
+    assert set(missel.select_variables(table, "r", **options).selected) != best
+
+
+def test_a_model_that_one_criterion_found_is_searched_around_for_the_others(monkeypatch):
+    """BIC's optimum is a neighbour of AIC's, and of no model that BIC's own search visits."""
+    monkeypatch.setattr(search, "MOST_EXACT", 0)
+    chosen = missel.select_variables(example("datasets", "infert"), "case", criterion="bic")
+    assert set(chosen.selected) == {"parity", "induced", "spontaneous"}
+
+
+def test_the_subsets_have_the_scores_of_the_search_under_robust_prices_and_a_hierarchy():
+    table = mixed_table("gaussian", 120, share=0.0)
+    terms = {"interactions": [("age", "stage")], "splines": "dose", "keep": "noise"}
+    options = Options.parse({"outcome": "y", "standard_errors": "robust", **terms})
+    design = build_design(table, options)
+    own = RegressionSearch(design, fit_joint(design, options), empty_path(design, options))
+    supports = [
+        support
+        for size in range(design.n_terms + 1)
+        for support in combinations(range(design.n_terms), size)
+        if {*design.keep}.union(*(design.parents.get(g, ()) for g in support)) <= {*support}
+    ]
+    for criterion in search.DOUBT:
+        scores = {support: own._foreseen(criterion, own._at_mle, support) for support in supports}
+        found = own._subsets(criterion, own._at_mle, np.inf, 200)
+        assert found == pytest.approx(scores)
+        assert list(found) == sorted(scores, key=scores.get)

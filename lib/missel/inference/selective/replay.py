@@ -37,10 +37,6 @@ class Replay(RegressionSearch):
         chosen: int,
     ) -> None:
         super().__init__(design, fit, path)
-        estimates = fit.model.outcome.flat
-        self._at_mle = Quadratic.around(
-            design.layout, estimates, 0.0, np.zeros(len(estimates)), fit.information
-        )
         self._criterion, self._term = criterion, -1
         self._chosen = tuple(path.candidates[chosen].support.tolist())
         self._exact = {
@@ -73,8 +69,13 @@ class Replay(RegressionSearch):
         return moves.take((moves.leaving != self._term) & (moves.entering != self._term))
 
     def _best_from(self, support: Support, quadratic: Quadratic) -> Support:
-        score = self._score(self._criterion, support, quadratic.value(quadratic.maximiser(support)))
-        return self._descend(self._criterion, quadratic, self._moves(quadratic, support), score)
+        """The best model that holds the term if this one does, and otherwise lacks it."""
+        criterion, term = self._criterion, (self._term,)
+        score = self._foreseen(criterion, quadratic, support)
+        if not self._is_exact:
+            return self._descend(criterion, quadratic, self._moves(quadratic, support), score)
+        held, barred = (term, ()) if self._term in support else ((), term)
+        return next(iter(self._subsets(criterion, quadratic, score, 1, held, barred)), support)
 
     def _solve(self, support: Support) -> tuple[Floats, Floats, float]:
         """A model's inverse curvature among all regressors, its estimates, and its criterion."""
