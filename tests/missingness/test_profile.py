@@ -57,8 +57,8 @@ def test_holes_at_random_seldom_look_otherwise():
         (lambda f: f.fillna(0.5), "does not apply"),
         (lambda f: f.assign(x1=f["x0"][5:] * 2), "collinear"),
         (lambda f: f.assign(x0=f["x0"][:50], x1=f["x1"][50:]), "never observed together"),
-        (lambda f: f.iloc[:1].assign(word="a", nothing=None), "needs two numeric columns"),
-        (lambda f: f * np.nan, "needs two numeric columns"),
+        (lambda f: f.iloc[:1].assign(word="a", nothing=None), "needs two numeric variables"),
+        (lambda f: f * np.nan, "needs two numeric variables"),
     ],
 )
 def test_a_test_that_cannot_be_computed_says_why(change, reason):

@@ -252,7 +252,7 @@ class _Search:
         evidence = f"column {name!r} {kind} {quote_names(names.values())}"
         if lost := self.counts[relation.spare] - relation.n_rows:
             rows = count_of(int(lost), "row")
-            evidence += f" (its values go unused in {rows} where missing cells hide that)"
+            evidence += f" (its values go unused in {rows} where missing values hide that)"
         return REDUNDANT.about([name], evidence, [name])
 
 

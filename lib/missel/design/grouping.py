@@ -125,7 +125,7 @@ def with_group_values(
             copied.append(name)
             count += int(moved)
     message = (
-        f"{name_columns(copied)}: no {key!r} has two different values, so {count:,} missing cells "
+        f"{name_columns(copied)}: no {key!r} has two different values, so {count:,} missing values "
         "got the value from another row of theirs."
     )
     return carry(filled, [Note("recoded", tuple(copied), message)]) if copied else frame

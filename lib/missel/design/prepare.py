@@ -304,7 +304,7 @@ def _check_censored(design: Design, options: Options) -> None:
         raise InputError(
             f"{name_columns(names)}: some cells are censored, as `<0.5` is, and {unable} cannot "
             "use them. A regression by method 'one-step' or 'penalized-em' can. Otherwise exclude "
-            "the column, or give those cells a value with a 'recode' under 'derive'."
+            "the column, or give those values a value with a 'recode' under 'derive'."
         )
 
 
@@ -390,7 +390,7 @@ def _on_complete_rows(
             f"Method {options.method!r} uses complete rows only, so {lost:,} of "
             f"{design.count_rows():,} rows were left out."
         )
-        message += " A row with a censored cell counts as incomplete." * bool(design.censored)
+        message += " A row with a censored value counts as incomplete." * bool(design.censored)
     kept = {column.name: column.kind for column in design.columns if not column.discrete}
     narrowed = options.model_copy(update={"types": kept | options.types})
     try:

@@ -35,7 +35,7 @@ UNUSABLE = Complaint(
 THIN = Complaint(
     "thin evidence",
     "exclude",
-    "Any effect rests on those few rows and on the model of the missing cells. To do without, set "
+    "Any effect rests on those few rows and on the model of the missing values. To do without, set "
     "{line}.",
 )
 SINGLE = Complaint(
@@ -151,7 +151,7 @@ def _without_unestimable(reading: Reading, j: int, with_outcome: Floats) -> Colu
     reading.columns[j] = replace(narrowed, unestimable=lost)
     message = (
         f"In column {column.name!r}, level {quote_names(lost)} is seen only where the outcome is "
-        "missing. Its effect cannot be estimated, so it is treated as a missing cell."
+        "missing. Its effect cannot be estimated, so it is treated as a missing value."
     )
     reading.notes.append(Note("recoded", (column.name,), message))
     return reading.columns[j]

@@ -108,7 +108,7 @@ def _on_formula(design: Design, holed: Ints) -> list[Note]:
     names = tuple(design.columns[j].name for j in members)
     message = (
         f"The columns {quote_names(names)} are tied by a formula, such as a ratio, which the model "
-        "of their missing cells knows only roughly. Compute one from the others with `derive`, "
+        "of their missing values knows only roughly. Compute one from the others with `derive`, "
         "or leave it out with `exclude`."
     )
     return [Note("approximated", names, message, kind=KIND)] * (len(names) > 1)
@@ -132,9 +132,9 @@ def _on_move(fit: JointFit, support: Ints, options: Options) -> list[Note]:
         return []
     term = moves.index[0]
     message = (
-        f"The effect of {quote_names(moves.index)} depends on how the missing cells are modelled. "
+        f"The effect of {quote_names(moves.index)} depends on how the missing values are modelled. "
         f"With every column in the model, the coefficient of {term!r} is "
-        f"{table['estimate'][term]:.3g}, and under a second model of those cells it is "
+        f"{table['estimate'][term]:.3g}, and under a second model of those values it is "
         f"{estimates[term]:.3g}, which is {moves.iloc[0]:.1f} standard errors away. The intervals "
         "do not allow for that. Report both, and compare `method: complete-case`."
     )

@@ -43,7 +43,7 @@ def on_unidentified(design: Design, model: JointModel, estimates: Estimates) -> 
     names = model.layout.owners(outcome.predictors[flat])
     message = (
         f"The data say next to nothing on the effect of {quote_names(names)}, given the other "
-        "columns and their missing cells, so its estimate means nothing. Exclude one of them, or "
+        "columns and their missing values, so its estimate means nothing. Exclude one of them, or "
         "merge rare levels under 'derive'."
     )
     return [Note("caution", names, message, kind=UNIDENTIFIED.name)] if names else []

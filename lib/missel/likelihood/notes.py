@@ -128,11 +128,13 @@ def on_auxiliary(design: Design, model: JointModel) -> list[Note]:
         return []
     names = tuple(design.auxiliary.names)
     message = (
-        f"The missing cells are informed by {quote_names(names, 20)} too. The outcome's model is "
-        "not adjusted for any auxiliary column, and predictions for new rows use none."
+        f"The missing values are informed by {quote_names(names, 20)} too. The outcome's model is "
+        "not adjusted for any auxiliary variable, and predictions for new rows use none."
     )
     if model.auxiliary is None:
-        message = f"No cell of the model is missing, so {quote_names(names)} had nothing to inform."
+        message = (
+            f"No value of the model is missing, so {quote_names(names)} had nothing to inform."
+        )
     elif design.n_observed < len(design.y) and not drawn_cells(design, model)[-1]:
         message += " With this family, they say nothing about rows that lack the outcome."
     elif beyond := int(model.auxiliary.beyond.sum()):
@@ -146,13 +148,15 @@ def on_auxiliary(design: Design, model: JointModel) -> list[Note]:
 def on_mechanism(model: JointModel, options: Options) -> list[Note]:
     if options.mechanism == "ignorable" or model.indicator_equations:
         return []
-    message = "No column in the fit has a missing cell, so the selection model is the ordinary one."
+    message = (
+        "No column in the fit has a missing value, so the selection model is the ordinary one."
+    )
     return [Note("caution", (), message)]
 
 
 def on_sampling(completions: Completions, error: float) -> Note:
     message = (
-        "The integral over the missing cells is taken on a fixed set of weighted points. Another "
+        "The integral over the missing values is taken on a fixed set of weighted points. Another "
         f"seed moves an estimate by up to about {max(error, 0.01):.2f} standard errors."
     )
     if completions.degenerate_rows:
@@ -287,7 +291,7 @@ def on_misweighted(design: Design, advice: str) -> list[Note]:
         else "Their effects can therefore be too large, or invented"
     )
     message = (
-        f"The missing cells of {quote_names(names)} are filled as if the outcome varied as its "
+        f"The missing values of {quote_names(names)} are filled as if the outcome varied as its "
         f"family says, which it does not. {harm}, whatever the standard errors. {advice}"
     )
     return [Note("caution", names, message)] if names else []
@@ -319,7 +323,7 @@ def on_skewness(design: Design, model: JointModel | None, by: str = "") -> list[
     doubtful |= (skewness > MOST_SKEWNESS / 2) & beyond_chance & (share > MANY_HOLES)
     names = tuple(design.columns[j].name for j in columns[doubtful])
     message = (
-        f"The missing cells of {quote_names(names)} are filled from a normal model{by}, but the "
+        f"The missing values of {quote_names(names)} are filled from a normal model{by}, but the "
         "observed ones are strongly skewed. A regression with `method: one-step` and "
         "`distributions: auto` needs no such assumption."
     )
@@ -334,8 +338,9 @@ def on_dependence(design: Design, model: JointModel) -> list[Note]:
     if model.classes is not None:
         parts.append(f"a mixture of {model.classes.count} latent classes")
     message = (
-        f"The missing cells of {quote_names(names, 20)} are filled from {' and '.join(parts)}, "
-        "since that fits the observed cells better. It only serves to fill them, and is no finding."
+        f"The missing values of {quote_names(names, 20)} are filled from {' and '.join(parts)}, "
+        "since that fits the observed values better. It only serves to fill them, and is no "
+        "finding."
     )
     return [Note("approximated", names, message)] * bool(parts)
 
@@ -349,8 +354,9 @@ def on_margins(design: Design, model: JointModel) -> list[Note]:
     )
     normal = [name for name in continuous.values() if name not in flexible]
     message = (
-        f"The missing cells of {quote_names(flexible, 20)} follow each column's own distribution, "
-        "through normal scores. The coefficients are those of the columns as they are."
+        f"The missing values of {quote_names(flexible, 20)} follow each variable's own "
+        "distribution, through normal scores. The coefficients are those of the variables as they "
+        "are."
     )
     message += f" Those of {quote_names(normal, 20)} follow a normal model." * bool(normal)
     return [Note("approximated", flexible, message)] if flexible else []

@@ -49,10 +49,10 @@ def littles_test(values: Floats, columns: Sequence[Column]) -> LittlesTest:
     cells = values[:, chosen]
     cells = cells[~np.isnan(cells).all(axis=1)]
     if len(chosen) < 2:
-        return LittlesTest("Little's test needs two numeric columns with ten values each.")
+        return LittlesTest("Little's test needs two numeric variables with ten values each.")
     if not np.isnan(cells).any():
-        return LittlesTest("Little's test does not apply: no numeric column has holes to compare.")
-    scope = f" It uses {len(chosen)} of {len(columns):,} columns." * (len(chosen) < len(columns))
+        return LittlesTest("Little's test does not apply: no numeric variable has missing values.")
+    scope = f" It uses {len(chosen)} of {len(columns):,} variables." * (len(chosen) < len(columns))
     if len(number_patterns(np.isnan(cells))[1]) > MOST_PATTERNS:
         cells = np.random.default_rng(0).permutation(cells)[:MOST_PATTERNS]
         scope += f" There are so many patterns that it uses {MOST_PATTERNS:,} rows."
@@ -70,7 +70,7 @@ def littles_test(values: Floats, columns: Sequence[Column]) -> LittlesTest:
     p_value = float(chdtrc(df, statistic))
     verdict = "evidence" if p_value < 0.05 else "no evidence"
     remark = (
-        f"Little's test finds {verdict} against cells being missing completely at random "
+        f"Little's test finds {verdict} against values being missing completely at random "
         f"(chi-squared {statistic:.1f} on {df} df, p = {p_value:.2g}).{scope}"
     )
     return LittlesTest(remark, statistic, df, p_value)

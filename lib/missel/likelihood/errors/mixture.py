@@ -204,13 +204,13 @@ class MixtureRows(Rows):
             if family.least_squares
             else f"The outcome {name!r} is not taken to follow its family"
         ) + (
-            f": missing cells are weighted by {self.weighing}. The slopes "
+            f": missing values are weighted by {self.weighing}. The slopes "
             f"are those of {model_name}, and since they maximise no likelihood, none is given."
         )
         if not family.needs_sandwich:
             message += (
-                " A term that rests on such cells has the larger of the model's standard error and "
-                "a robust one."
+                " A term that rests on such values has the larger of the model's standard error "
+                "and a robust one."
             )
         return [Note("approximated", (name,), message)]
 
@@ -234,8 +234,8 @@ def _at_least(covariance: Floats, least: Floats) -> Floats:
 def _on_flat(model: JointModel, flat: Bools) -> tuple[Note, ...]:
     names = model.layout.owners(model.outcome.predictors[flat])
     message = (
-        "Under the mixture for the errors, few rows decide how much the missing cells hide of "
+        "Under the mixture for the errors, few rows decide how much the missing values hide of "
         f"{quote_names(names) or 'the intercept'}. The standard errors were held within what the "
-        "share of those cells allows, and so are rough. Compare them with `bootstrap: 200`."
+        "share of those values allows, and so are rough. Compare them with `bootstrap: 200`."
     )
     return (Note("regularised", names, message, grave=True),) * bool(flat.any())

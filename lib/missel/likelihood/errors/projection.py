@@ -144,8 +144,8 @@ class ProjectedRows(Rows):
         name = response_name(self.design, model.outcome)
         message = (
             f"The outcome {name!r} is not taken to be exactly linear with normal errors: missing "
-            f"cells are weighted by {self.weighing}. The slopes are those of least squares, and "
-            "since they maximise no likelihood, none is given. A term that rests on such cells has "
-            "the larger of the model's standard error and a robust one."
+            f"values are weighted by {self.weighing}. The slopes are those of least squares, and "
+            "since they maximise no likelihood, none is given. A term that rests on such values "
+            "has the larger of the model's standard error and a robust one."
         )
         return [Note("approximated", (name,), message)]

@@ -50,7 +50,8 @@ def on_crossed(design: Design) -> list[Note]:
     crossed = tuple(design.columns[j].name for j in crossed_columns(design))
     message = (
         f"Some groups lack {quote_names(crossed)}. In a product with a column that varies "
-        "within groups, that hole is taken as each row's own. The main effect has one a group."
+        "within groups, that missing value is taken as each row's own. The main effect has one a "
+        "group."
     )
     return [Note("approximated", crossed, message)] if crossed else []
 
@@ -59,7 +60,7 @@ def on_nodes(count: int, error: float) -> list[Note]:
     message = (
         f"The integral over the random intercept is not settled at {count} nodes: the "
         f"estimates may be off by {error:.1f} standard errors. The outcome barely "
-        "varies within groups, or holes hide much. Compare a run with `clusters` for `groups`."
+        "varies within groups, or gaps hide much. Compare a run with `clusters` for `groups`."
     )
     return [Note("caution", (), message)] if error > LARGE_MOVE else []
 

@@ -145,7 +145,7 @@ def estimate(design: Design, fit: JointFit, candidate: Candidate, options: Optio
         details["pooling"] = pd.DataFrame(columns)
     elif tables.holes.any():
         message = (
-            "One imputation cannot measure what the missing cells hide, so the standard errors "
+            "One imputation cannot measure what the missing values hide, so the standard errors "
             "are too small. Raise 'imputations'."
         )
         notes.append(Note("caution", (), message))

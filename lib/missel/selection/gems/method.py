@@ -49,7 +49,7 @@ def find_path(design: Design, fit: JointFit | None, options: Options) -> ModelPa
     notes += doubts(state.search)
     if state.fit.sampled:
         message = (
-            "Some rows lack so many discrete cells that the search sampled their combinations, "
+            "Some rows lack so many discrete values that the search sampled their combinations, "
             "so its criteria are approximate."
         )
         notes.append(Note("approximated", (), message))
