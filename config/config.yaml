@@ -7,6 +7,11 @@ datasets:
     derive:
       died: {threshold: status, at_least: 2}
     types: {stage: categorical}
+    # The report's words. A change here fits nothing again.
+    rows_are: patients
+    labels: {trt: treatment, bili: bilirubin, chol: cholesterol, protime: prothrombin time}
+    units: {time: days, age: years, bili: mg/dL, albumin: g/dL, protime: s}
+    level_labels: {status: {2: death}, died: {1: death}, trt: {1: D-penicillamine, 2: placebo}}
     analyses:
       # Cox regression. The status is 2 for a death, so a transplant (1) counts as censored.
       # The laboratory values enter as they are. Bilirubin's effect is curved, so it gets a spline.
@@ -17,12 +22,15 @@ datasets:
   # Logistic regression with holes in three measurements.
   pima:
     example: MASS/Pima.tr2
+    rows_are: women
+    level_labels: {type: {"Yes": diabetes}}
     analyses:
       main: {outcome: type}
 
   # Linear regression in which the outcome itself is often missing.
   airquality:
     example: datasets/airquality
+    rows_are: days
     analyses:
       main: {outcome: Ozone}
 

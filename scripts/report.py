@@ -6,13 +6,15 @@ import pandas as pd
 
 from missel.messages import Note
 from missel.options.analysis import Options
+from missel.options.data import Labels
 from missel.pipeline.run.step import Step
 from missel.pipeline.store.codec import load
 from missel.pipeline.store.export import export, provenance_of
 from missel.pipeline.store.files import write_bytes, write_text
 from missel.pipeline.store.model import save_model
-from missel.report.manuscript import manuscript_files
-from missel.report.pages import render_sections, report_sections
+from missel.report.manuscript import FOLDER, manuscript_files
+from missel.report.pages import render_sections, report_sections, summarise
+from missel.report.prose.naming import labelled, on_absent_levels
 
 
 def main(step: Step) -> None:
@@ -33,11 +35,20 @@ def main(step: Step) -> None:
             result = stages.add_validation(
                 load(step.input("ingest")), result, held_out, Options.parse(options)
             )
+    labels, profile = Labels.parse(request["wording"]), load(step.input("profile"))
+    if labels.level_labels:
+        notes = on_absent_levels(load(step.input("ingest")), labels)
+        result = replace(result, notes=(*result.notes, *notes))
     provenance = provenance_of(result, request["input"], step.input("ingest"))
-    names = request["dataset"], request["analysis"]
-    export(step.folder, result, *names, provenance)
+    names, worded = (
+        (request["dataset"], request["analysis"]),
+        labelled(result, profile.description, labels),
+    )
+    sections = report_sections(worded, profile, provenance)
+    answer, printed = summarise(worded)
+    export(step.folder, result, *names, provenance, answer)
     save_model(step.folder, result, provenance["input"], request["reading"])
-    sections = report_sections(result, load(step.input("profile")), provenance)
-    for path, content in manuscript_files(sections).items():
-        write_bytes(step.folder / "manuscript" / path, content)
-    write_text(step.output, render_sections(result, sections, *names))
+    write_text(step.folder / "summary.txt", f"{printed}\n")
+    for path, content in manuscript_files(sections, " / ".join(names)).items():
+        write_bytes(step.folder / FOLDER / path, content)
+    write_text(step.output, render_sections(worded, sections, *names))

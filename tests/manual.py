@@ -9,14 +9,16 @@ import subprocess
 import sys
 import tempfile
 import textwrap
-from dataclasses import replace
 from pathlib import Path
 
 import missel
 from missel import cli
 from missel.options.analysis import Options
-from missel.options.data import FileOptions
+from missel.options.data import FileOptions, Labels
 from missel.pipeline.plan.flags import given_options, normalise
+from missel.report.pages import summarise
+from missel.report.prose.naming import labelled
+from missel.tables.describe import describe_columns
 
 _EXAMPLE = re.compile(r"^```(sh|python|r)\n(.*?)^```\n(?:\n```output\n(.*?)^```)?", re.M | re.S)
 _NOT_RUN = re.compile(r"\b(make|pip|git|conda|slurm|sbatch)\b|config/")
@@ -84,7 +86,8 @@ def _without_the_workflow(code):
     flags = cli._parser().parse_args(normalise(["run", *words]))
     table = missel.read_table(flags.file, **given_options(flags, FileOptions))
     result = missel.select_variables(table, **given_options(flags, Options))
-    print(repr(replace(result, notes=())))
+    labels = Labels.parse(given_options(flags, Labels))
+    print(summarise(labelled(result, describe_columns(table), labels))[1])
     _print_warnings(result.warnings)
 
 

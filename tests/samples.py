@@ -58,6 +58,7 @@ def diagnosed(table, outcome, **values):
     full = stages.fit(screened, options)
     path = stages.select(screened, full, options)
     result = stages.tune(lambda: frame, screened, full, path, options)
+    result = stages.add_sensitivity(lambda: frame, screened, result, options)
     return stages.add_diagnostics(lambda: frame, screened, full, result, options)
 
 

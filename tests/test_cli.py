@@ -222,7 +222,7 @@ def test_a_rerun_prints_the_same_without_snakemake_or_pandas(history, monkeypatc
     monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     again = command()
     assert again.stdout == runs["mended"].stdout
-    assert again.stdout.startswith(f"{DATASET}/main\nOutcome ")
+    assert again.stdout.startswith(f"{DATASET}/main\nThe outcome is ")
     assert "\x1b" not in again.stdout
     assert "pydantic" in again.stderr
     assert "numpy" not in again.stderr

@@ -42,7 +42,8 @@ KEYS = {
         standard_errors fdr validate""",
     Dataset: """path url sha256 example types analyses transpose missing_codes derive filter sheet
         object encoding separator decimal thousands header column_names skip_rows pad_rows
-        empty_rows value_labels fill skipped choices levels reference""",
+        empty_rows value_labels fill skipped choices levels reference labels units level_labels
+        rows_are""",
     Derivation: """log shift ratio scale power threshold at_least above at_most below recode values
         otherwise days_between day_first""",
     Condition: "at_least above at_most below one_of none_of missing",

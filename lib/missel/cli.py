@@ -12,7 +12,7 @@ from typing import NoReturn
 from missel.messages import InputError, suggest
 from missel.options.analysis import Options
 from missel.options.config import Config, Dataset, folder_name
-from missel.options.data import FileOptions, TableOptions
+from missel.options.data import FileOptions, Labels, TableOptions
 from missel.pipeline.plan.analyses import plan_config, plan_config_file
 from missel.pipeline.plan.fingerprint import versions
 from missel.pipeline.plan.flags import SYNTAX, add_flags, given_options, normalise
@@ -89,6 +89,7 @@ def _parser() -> _Parser:
     run.add_argument("--verbose", action="store_true", help="Show Snakemake's own messages.")
     add_flags(run.add_argument_group("options of a table's analysis"), Options)
     add_flags(run.add_argument_group("options for reading the table"), FileOptions)
+    add_flags(run.add_argument_group("options for the report's words"), Labels)
 
     init = command(_init, "init", "Print a config for a table.", "missel init TABLE [options]")
     init.add_argument("file", type=Path, metavar="TABLE")
@@ -131,7 +132,8 @@ def _run(flags: argparse.Namespace) -> int:
 
 def _plan(flags: argparse.Namespace) -> Plan:
     path: Path = flags.file
-    options, reading = given_options(flags, Options), given_options(flags, FileOptions)
+    options = given_options(flags, Options)
+    reading = given_options(flags, FileOptions) | given_options(flags, Labels)
     if path.suffix.lower() in (".yaml", ".yml"):
         for name in (*options, *reading):
             raise InputError(f"With a config, option {name!r} goes into {path}, not on the line.")

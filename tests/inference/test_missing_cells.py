@@ -74,7 +74,9 @@ def test_a_count_tips_when_its_missing_values_are_scaled():
     counts = np.random.default_rng(1).poisson(3 * np.exp(0.35 * table["arm"]))
     table = table[["arm"]].assign(y=table["y"] * 0 + counts)
     chosen = missel.select_variables(table, "y", family="poisson", keep="arm", sensitivity=True)
-    ((direction, units),) = chosen.tipping_points[["direction", "in_units"]].to_numpy()
+    ((direction, units),) = chosen.tipping_points.query("among == ''")[
+        ["direction", "in_units"]
+    ].to_numpy()
     means = table.groupby("arm")["y"].mean()
     fall = units / table["arm"][table["y"].isna()].map(means).mean()
     moved = means * (1 - fall * table["y"].isna().groupby(table["arm"]).mean())

@@ -14,13 +14,14 @@ import pytest
 import yaml
 
 from missel.cli import main
+from missel.report.figures.forest import MOST_ROWS
 from tests.laws.agreement import SAME, assert_terms_agree
 from tests.laws.cross import CROWDED, EVERY_CASE, PAIRINGS, covering, named
 from tests.laws.files import written
 
 RUN = named(CROWDED) + covering([case for case in PAIRINGS if EVERY_CASE and not case.refused])
 NUMBER = r"[−-]?\d[\d,]*(?:\.\d+)?(?:e[+-]?\d+)?"  # noqa: RUF001
-EFFECT = re.compile(rf"({NUMBER})[^()\d]*\((?:95% interval )?({NUMBER}) to ({NUMBER})\)")
+EFFECT = re.compile(rf"({NUMBER})[^()\d]*\((?:95% (?:interval|CI) )?({NUMBER}) to ({NUMBER})\)")
 LIMITS = ["estimate", "ci_low", "ci_high"]
 
 every_run = pytest.mark.parametrize("case", RUN, ids=str)
@@ -130,62 +131,68 @@ def rows_shown(effect, table, family, step=1.0):
     return table[[all(map(shows, effect.groups(), row)) for row in values.to_numpy()]]
 
 
-def effects_in_words(folder):
-    """Each sentence of the answer that states effects, and whether its heading says that they
-    allow for the selection."""
-    answer = re.search(r"<section.*?</section>", report(folder), re.S)[0]
-    for heading, items in re.findall(r"<h3>([^<]*)</h3><ul>(.*?)</ul>", answer, re.S):
-        for sentence in map(words_of, re.findall(r"<li>(.*?)</li>", items, re.S)):
-            if "95% interval" in sentence:
-                yield sentence, "allowing for the selection" in heading
-    for sentence in (
-        words_of(re.search(r'<p class="lead">(.*?)</p>', answer, re.S)[1]),
-        summary(folder)["headline"],
-    ):
-        if "95% interval" in sentence:
-            yield sentence, True
+def section(folder, name):
+    found = re.search(rf'<section id="part-{name}">.*?</section>', report(folder), re.S)
+    return found[0] if found else ""
+
+
+def quoted(case, folder):
+    """The stored table to quote, as coefficients."""
+    if case.analysis.chosen.effects is None:  # The table of that name is then the model's.
+        return stored(folder, "coefficients").query("column != ''")
+    table = stored(folder, "full_effects")
+    return table if case.family == "gaussian" else table.assign(**np.log(table[LIMITS]))
+
+
+def step_in(text):
+    steps = re.findall(rf"(?:increase of|per) ({NUMBER})", text)
+    return np.prod([float(step.replace(",", "")) for step in steps])
+
+
+def sentences_with_effects(markup):
+    parts = re.findall(r'<li>(.*?)</li>|<p class="lead">(.*?)</p>', markup, re.S)
+    lines = (line for part in parts for line in words_of("".join(part)).splitlines())
+    return [line for line in lines if "95% CI" in line]
 
 
 @every_run
 def test_an_effect_in_a_sentence_is_that_of_the_term_that_it_names(case, folder):
-    sentences = list(effects_in_words(folder))
-    assert sentences or not case.analysis.chosen.selected
-    for sentence, selective in sentences:
-        name = "curves" if "curve of" in sentence else "selective" if selective else "coefficients"
-        steps = re.findall(rf"(?:increase of|per) ({NUMBER})", sentence)
-        step = np.prod([float(step) for step in steps])
-        effects = list(EFFECT.finditer(sentence))
-        assert len(effects) == sentence.count("95% interval"), sentence
+    """In the answer it is of the table to quote, so no ordinary interval stands among those."""
+    answer, model = (
+        sentences_with_effects(section(folder, name)) for name in ("answer", "(?:selected-)?model")
+    )
+    assert answer or "clear" not in set(case.analysis.chosen.evidence["verdict"])
+    headline = [summary(folder)["headline"]]
+    sources = [(text, quoted(case, folder)) for text in answer + headline]
+    for sentence, table in sources + [(text, stored(folder, "curves")) for text in model]:
+        effects = list(EFFECT.finditer(sentence[sentence.find("): ") + 1 :]))
+        assert len(effects) == sentence.count("95% "), sentence
         for effect in effects:
-            rows = rows_shown(effect, stored(folder, name), case.family, step)
+            rows = rows_shown(effect, table, case.family, step_in(sentence))
             named_here = [
                 all(word in sentence for word in re.findall(r"\w+", term))
                 for term in rows.get("term", rows.index)
             ]
-            assert any(named_here), f"{effect[0]!r} is not in {name}: {sentence}"
+            assert any(named_here), f"{effect[0]!r} is not in its table: {sentence}"
 
 
-@pytest.mark.xfail(strict=True, reason="a curve stands among the effects that allow for selection")
-@pytest.mark.parametrize("case", named("multinomial:complete+splines"), ids=str)
+@pytest.mark.parametrize("case", [case for case in named(CROWDED) if case.has("splines")], ids=str)
 def test_no_ordinary_interval_is_said_to_allow_for_the_selection(case, folder):
-    assert not [text for text, said in effects_in_words(folder) if said and "curve of" in text]
+    curves = sentences_with_effects(section(folder, "selected-model"))
+    assert len(curves) == stored(folder, "curves")["term"].nunique()
+    assert "overstate the evidence" in section(folder, "selected-model")
+    for name in ("answer", "after-selection"):
+        assert not [text for text in curves if text in words_of(section(folder, name))]
+    curved = set(stored(folder, "curves")["column"])
+    assert curved.isdisjoint(downloads(folder)["selective"]["Variable"])
 
 
 @every_run
-def test_the_forest_plot_shows_the_effects_of_the_tables(case, folder):
-    chosen, figure = case.analysis.chosen, folder / "manuscript/figures/forest.svg"
-    if not chosen.selected:
-        assert not figure.exists()
-        return
-    labels = re.findall(r"<text[^>]*>([^<]*)", figure.read_text(encoding="utf-8"))
-    steps = {1.0, *map(float, re.findall(rf"per ({NUMBER})", " ".join(labels)))}
-    models = pd.concat(
-        [stored(folder, "coefficients"), stored(folder, "full_model"), chosen.complete_case]
-    )
-    effects = list(filter(None, map(EFFECT.fullmatch, labels)))
-    assert effects
-    for effect in effects:
-        assert any(len(rows_shown(effect, models, case.family, s)) for s in steps), effect[0]
+def test_the_forest_plot_shows_the_table_to_quote(case, folder):
+    figure = (folder / "manuscript/figures/forest.svg").read_text(encoding="utf-8")
+    drawn = filter(EFFECT.fullmatch, re.findall(r"<text[^>]*>([^<]*)", figure))
+    shown = downloads(folder)["effects"].filter(like="95% CI").iloc[:, 0]
+    assert list(drawn) == list(filter(EFFECT.fullmatch, shown[:MOST_ROWS])) != []
 
 
 @every_run
@@ -194,24 +201,27 @@ def test_a_count_in_a_sentence_counts_what_it_says(case, folder):
     table, told = case.analysis.table, summary(folder)
     text = words_of(re.sub(r"<(svg|style|script|table).*?</\1>", "", report(folder), flags=re.S))
     candidates = stored(folder, "screening")
-    kept = case.has("treatment", "keep") + 2 * case.has("kept_terms")
     counts = {
-        r"Rows used (#) of": told["n_used"],
-        r"Rows used # of (#)": len(table),
-        r"Complete rows (#)": told["n_complete"],
+        r"s analysed (#) of": told["n_used"],
+        r"s analysed # of (#)": len(table),
+        r"Complete cases (#)": told["n_complete"],
         r"Warnings (#)": len(told["warnings"]),
-        r"selected from (#) candidates": len(candidates) - kept,
+        r"(?:Variables|sought among) (#)(?= [A-Zv])": sum(
+            name in table for name in candidates["column"]
+        ),
     }
     if told["n_used"] > told["n_complete"]:
-        counts["would have lost (#) of them"] = told["n_used"] - told["n_complete"]
+        counts["(?:would have lost|outcome is missing for) (#) [a-z]+ [(]"] = (
+            told["n_used"] - told["n_complete"]
+        )
     for name in {"age", "dose", "sex", "stage"} & set(stored(folder, "full_model")["column"]):
         if holes := table[name].isna().sum():
-            unit = "(?: rows?)?"
+            unit = "(?: observations?)?"
             if "patient" in table and name in ("age", "sex"):
                 holes, unit = table["patient"][table[name].isna()].nunique(), " patients?"
             counts[rf"[Vv]alues were missing in [^.]*?{name} \((#){unit}\)"] = holes
     if "patient" in table:
-        counts["Patients (#)"] = counts["are from (#) patients"] = table["patient"].nunique()
+        counts["Patients (#)"] = counts[", from (#) patients"] = table["patient"].nunique()
     if case.has("groups"):
         counts["came from (#) patients"] = table.dropna(subset="y")["patient"].nunique()
         assert stored(folder, "groups")["groups"].item() == counts["came from (#) patients"]
@@ -220,7 +230,7 @@ def test_a_count_in_a_sentence_counts_what_it_says(case, folder):
         assert facts["events"] == table["y"].sum()
         counts |= {
             "Events (#)": facts["events"],
-            r"Median follow-up(?: of a row)? \(reverse Kaplan-Meier\) (#)": facts[
+            r"Median follow-up(?: per observation)? \(reverse Kaplan-Meier\) (#)": facts[
                 "median_follow_up"
             ],
             "Total time at risk (#)": facts["time_at_risk"],
@@ -234,42 +244,41 @@ def test_a_count_in_a_sentence_counts_what_it_says(case, folder):
 
 def downloads(folder):
     found = re.findall(r'download="([^"]*)\.csv" href="data:[^,]*,([^"]*)', report(folder))
-    return {name: pd.read_csv(io.BytesIO(base64.b64decode(data))) for name, data in found}
+    return {
+        name: pd.read_csv(io.BytesIO(base64.b64decode(data)), dtype=str, keep_default_na=False)
+        for name, data in found
+    }
 
 
 @every_run
-def test_a_download_holds_the_numbers_of_the_stored_table_of_its_name(case, folder):
-    offered = downloads(folder)
-    shared = [name for name in offered if (folder / f"{name}.parquet").exists()]
-    assert "full_model" in shared
-    for name in shared:
-        kept = stored(folder, name).select_dtypes("number")
-        # The page leaves some rows to other tables, and sets the assumptions side by side.
-        for column, values in (
-            offered[name].select_dtypes("number").dropna(axis=1, how="all").items()
-        ):
-            known = kept[column.partition(" (")[0].removesuffix("_modelled")].to_numpy(dtype=float)
-            held = np.isclose(values.dropna().to_numpy()[:, None], known, rtol=1e-12, atol=0)
-            assert held.any(axis=1).all(), (name, column)
-
-
-@every_run
-def test_the_downloads_of_effects_are_the_coefficients_on_the_scale_that_they_name(case, folder):
-    offered, terms = downloads(folder), stored(folder, "coefficients")
-    if not case.analysis.chosen.selected:
-        assert "effects" not in offered
-        return
-    effects = offered["effects"].set_index("term")
-    models = {"": terms, "_full": stored(folder, "full_model")}
-    if "estimate_complete_cases" in effects:
-        models["_complete_cases"] = case.analysis.chosen.complete_case
-    for suffix, model in models.items():
-        shown = effects[[key + suffix for key in LIMITS]]
-        assert_same_numbers(shown, model.loc[effects.index, LIMITS], "effects" + suffix)
-    if case.family != "gaussian":
-        assert_same_numbers(effects.filter(like="ratio"), np.exp(effects[LIMITS]), "ratios")
+def test_a_download_of_effects_holds_those_of_a_stored_table_on_the_scale_that_it_names(
+    case, folder
+):
+    offered, chosen = downloads(folder), case.analysis.chosen
+    sources = {"effects": quoted(case, folder), "selected_model": stored(folder, "coefficients")}
+    sources |= {"selective": chosen.selective, "sensitivity": chosen.complete_case}
+    assert len(offered["effects"]) == len(sources["effects"])
+    for name in sources.keys() & offered.keys():
+        heading = offered[name].filter(like="95% CI").columns[-1]
+        assert chosen.words.effect.lower() in heading.lower()
+        for row in offered[name].to_dict("records"):
+            if effect := EFFECT.fullmatch(row[heading]):
+                rows = rows_shown(effect, sources[name], case.family, step_in(row["Comparison"]))
+                owners = [set(re.findall(r"\w+", column)) for column in rows["column"]]
+                assert set(re.findall(r"\w+", row["Variable"])) in owners, (name, row)
     described = stored(folder, "characteristics").query("group == 'All'").set_index("column")
     for row in offered.get("effects_per_iqr", pd.DataFrame()).itertuples():
-        assert_same_numbers([row.q1, row.q3], described.loc[row.column, ["q1", "q3"]], "quartiles")
-        expected = terms.loc[row.term, LIMITS] * (row.q3 - row.q1)
-        assert_same_numbers([row.estimate, row.ci_low, row.ci_high], expected, "effects_per_iqr")
+        low, high = described.loc[row.Variable, ["q1", "q3"]]
+        assert all(map(shows, row.Comparison.split(" vs "), (high, low)))
+        assert len(rows_shown(EFFECT.fullmatch(row[-1]), chosen.terms, case.family, high - low))
+
+
+@every_run
+def test_a_download_of_coefficients_holds_the_stored_table_of_its_name(case, folder):
+    for name in ("coefficients", "full_model")[: 2 - case.has("as_written")]:
+        offered, kept = downloads(folder)[name], stored(folder, name)
+        assert offered.columns[1].startswith("Log") == (case.family != "gaussian")
+        assert list(offered["Term"]) == list(kept.index)
+        for row, numbers in zip(offered.to_numpy(), kept.to_dict("records"), strict=True):
+            shown = (*EFFECT.fullmatch(row[1]).groups(), row[2])
+            assert all(map(shows, shown, (numbers[key] for key in [*LIMITS, "std_error"])))

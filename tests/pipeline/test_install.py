@@ -76,7 +76,7 @@ def test_installed_from_a_git_url_or_a_wheel_the_command_does_its_job(clone, tmp
         PYTHONPATH="",
         **unwritable,
     )
-    assert "Outcome 'y'. Clear evidence: a" in done.stdout
+    assert "Clear evidence: a" in done.stdout
     assert json.loads((tmp_path / "results/trial/main/summary.json").read_text())["n_used"] == 60
     assert (tmp_path / "results/.work/cache/matplotlib").is_dir()
     assert "my {environment}" in (tmp_path / "results/.work/snakemake.log").read_text()

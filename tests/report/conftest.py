@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 import missel
+from missel.options.data import Labels
 from missel.report.pages import render_report
-from tests.samples import diagnosed
+from tests.samples import diagnosed, example
 
 PROVENANCE = {"seed": 1, "input": "t.csv", "input_sha256": "ab" * 32, "versions": {"missel": "9.9"}}
 
@@ -22,7 +23,7 @@ class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
         self.html, self.tags, self.links = html, [], []
-        self.tables, self.labels, self.files = {}, {}, {}
+        self.tables, self.labels, self.files, self.ids = {}, {}, {}, []
         self._parts, self._open = [], None
         self.feed(html)
         self.text = " ".join(" ".join(self._parts).split())
@@ -30,7 +31,10 @@ class Page(HTMLParser):
     def handle_starttag(self, tag, attrs):
         attrs = dict(attrs)
         self.tags.append(tag)
-        self._open = tag if tag != "a" else self._open
+        if attrs.get("class") == "see" and self._open == "td":
+            self._rows[-1][-1] = self._rows[-1][-1].rstrip()
+        self._open = tag if tag != "a" or attrs.get("class") == "see" else self._open
+        self.ids += filter(None, [attrs.get("id")])
         kind, _, name = attrs.get("id", "").partition("-")
         if kind == "table":
             self._rows = self.tables[name] = []
@@ -58,9 +62,12 @@ class Page(HTMLParser):
             self._parts.append(data)
 
     def rows(self, table):
-        """A table's rows by their first cell, each with its cells by heading."""
+        """A table's rows by their first cell, each with its cells by heading. A row whose first
+        cell is not its own goes by its second too, as in `stage, III vs I`."""
         header, *rows = self.tables[table]
-        return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+        firsts = [row[0] for row in rows]
+        keys = [row[0] if firsts.count(row[0]) == 1 else ", ".join(row[:2]) for row in rows]
+        return {k: dict(zip(header, row, strict=True)) for k, row in zip(keys, rows, strict=True)}
 
     @staticmethod
     def numbers(cell):
@@ -75,9 +82,11 @@ def read():
 
 @pytest.fixture(scope="session")
 def page_of():
-    def render(result, table):
+    def render(result, table, **labels):
         profile = missel.profile_missingness(table) if isinstance(table, pd.DataFrame) else table
-        return Page(render_report(result, profile, "trial", "main", PROVENANCE))
+        return Page(
+            render_report(result, profile, "trial", "main", PROVENANCE, Labels.parse(labels))
+        )
 
     return render
 
@@ -115,3 +124,23 @@ def selection(trial):
 @pytest.fixture(scope="session")
 def page(page_of, selection, trial):
     return page_of(selection, trial)
+
+
+@pytest.fixture(scope="session")
+def pbc():
+    """A trial with a kept treatment, a spline, a warning, and its config's words."""
+    names = ["time", "status", "trt", "age", "edema", "bili", "protime", "copper", "sex"]
+    table = example("survival", "pbc")[names]
+    options = {"event": 2, "time": "time", "keep": ["trt"], "splines": ["bili"]}
+    words = {
+        "rows_are": "patients",
+        "labels": {"trt": "treatment", "bili": "bilirubin", "protime": "prothrombin time"},
+        "units": {"time": "days", "age": "years", "bili": "mg/dL"},
+        "level_labels": {"status": {2: "death"}, "trt": {1: "penicillamine", 2: "placebo"}},
+    }
+    return diagnosed(table, "status", sensitivity=True, **options), table, words
+
+
+@pytest.fixture(scope="session")
+def pbc_page(page_of, pbc):
+    return page_of(*pbc[:2], **pbc[2])

@@ -172,7 +172,7 @@ class Multinomial(Levels):
         return [np.where(np.isnan(y), np.nan, y == k) for k in np.unique(y[~np.isnan(y)])]
 
     def describe(self, own: Floats) -> str:
-        return "Each level was compared with the first, and a column entered for all at once."
+        return "Each level was compared with the first, and a variable entered for all at once."
 
     def tabulate(
         self, outcome: Column, terms: pd.DataFrame, transform: Floats, estimates: Floats

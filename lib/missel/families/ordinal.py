@@ -132,10 +132,7 @@ class Ordinal(Levels):
         return pd.concat([terms[1:], pd.DataFrame({"column": ""}, names)]), matrix, shift
 
     def describe(self, own: Floats) -> str:
-        return (
-            "A positive coefficient moves the outcome toward its higher levels. Proportional odds "
-            "were checked for each selected column by a score test."
-        )
+        return "A positive coefficient moves the outcome toward its higher levels."
 
     def own_by_column(self, own: Floats, slopes: Floats) -> Floats:
         """How far a column's log odds ratio at each cut point lies from that at the first."""

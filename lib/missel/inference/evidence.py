@@ -39,7 +39,8 @@ def weigh_evidence(
     if dropped and traced.q_values is not None:
         tests.loc[traced.q_values.index, "p_value"] = traced.q_values["p_value"]
         return Evidence(basis="split", tests=_judged(tests))
-    if dropped or fit is None or not _is_testable(fit):
+    pooled = not options.select and options.method == "impute"  # Its estimates are not the fit's.
+    if dropped or pooled or fit is None or not _is_testable(fit):
         return Evidence(basis="screened" if dropped else "no full model", tests=_judged(tests))
     p = wald_p_values(design, fit, np.arange(design.n_terms), fit.model.outcome.flat)
     tests["p_value"] = tests["p_value"].fillna(pd.Series(p, design.names))

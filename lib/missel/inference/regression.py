@@ -45,7 +45,7 @@ from missel.tuning.criteria import choice_fields, choose, score_path, with_score
 
 MOSTLY_MISSING = 0.7
 LARGE_DESIGN_EFFECT = 2.0
-IN_FULL_MODEL = "In the model with every column: "
+IN_FULL_MODEL = "In the model with every variable: "
 
 
 def scored(whole: Callable[[], Design], traced: Traced, options: Options) -> Traced:
@@ -99,7 +99,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         tests, doubts = check_constancy(near.objective, model, candidate.support)
         notes, checks = notes + doubts, checks | tests
     survival, doubts = describe_survival(design, fit, candidate.support, estimate.inside)
-    notes += doubts + on_absence(basis, selected)
+    notes += doubts + on_absence(basis, selected) * options.select
     of_groups, doubts = describe_groups(design, estimate.refit)
     notes, checks = notes + doubts, checks | of_groups
     notes += on_varying_effect(design, candidate.support, options)
@@ -272,8 +272,8 @@ def _on_sparse(design: Design, support: Ints) -> list[Note]:
     sparse = columns[np.isnan(design.values[:, columns]).mean(axis=0) > MOSTLY_MISSING]
     names = tuple(design.columns[j].name for j in sparse)
     message = (
-        f"The model holds {quote_names(names)} with over {MOSTLY_MISSING:.0%} of cells missing. "
-        "Such a column can stand in for others, so compare a run that excludes it."
+        f"The model holds {quote_names(names)} with over {MOSTLY_MISSING:.0%} of its values "
+        "missing. Such a column can stand in for others, so compare a run that excludes it."
     )
     return [Note("caution", names, message)] if names else []
 

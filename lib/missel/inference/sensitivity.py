@@ -1,7 +1,7 @@
 """The same question under three assumptions on why cells are missing.
 
 Selections differ with a method's tuning and its number of rows, even if the holes are harmless. So
-the verdict rests on Hausman's contrast between two estimates of one model.
+the verdict rests on Hausman's contrast between two estimates of the selected model.
 """
 
 from dataclasses import replace
@@ -41,6 +41,7 @@ LEAST_CONTRAST = 0.25
 With few holes, Hausman's difference of variances is mostly noise, and may be negative.
 """
 MOST_QUOTED = 5
+NUMBERS = ["estimate", "std_error", "ci_low", "ci_high"]
 
 
 def compare_assumptions(
@@ -71,11 +72,16 @@ def compare_assumptions(
     if len(tables) < 2:
         conclusion = "Only one assumption could be used, so nothing is known of the others."
         return Sensitivity(table=joined, unavailable=unavailable, conclusion=conclusion)
-    names = set(joined["column"])
-    known = options.method == "one-step" and options.refit and own and names == {*result.selected}
-    contrast = _contrast(every_row, names, at_random, result.terms if known else None)
-    conclusion = _conclude(joined, len(tables), contrast, options.keep)
-    return Sensitivity(table=joined, unavailable=unavailable, conclusion=conclusion)
+    known = options.method == "one-step" and options.refit and own
+    contrast = _contrast(every_row, result, at_random, result.terms if known else None)
+    conclusion = (
+        _conclude(joined, len(tables), contrast, options.keep)
+        if options.select
+        else _verdict(contrast)
+    )
+    return Sensitivity(
+        table=joined, unavailable=unavailable, conclusion=conclusion, comparison=contrast
+    )
 
 
 def _check_scale(design: Design, result: Selection) -> None:
@@ -136,32 +142,37 @@ def _join(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _contrast(
-    design: Design, names: set[str], options: Options, at_random: pd.DataFrame | None
+    design: Design, result: Selection, options: Options, at_random: pd.DataFrame | None
 ) -> pd.DataFrame | None:
-    """By term of the model that holds `names`: its two estimates, and whether they `differ`.
+    """By term of the selected model: its two estimates, and whether they `differ`.
 
     The pairwise estimates take no part. They come from the complete rows too, and have another
     target as soon as the outcome's model is not exact, with or without holes.
     """
-    support = np.flatnonzero([name in names for name in design.names])
+    support = np.flatnonzero([name in result.selected for name in design.names])
+    complete, on_complete = (
+        design.take_terms(support).take_rows(design.complete),
+        result.complete_case,
+    )
     try:
-        complete = design.take_terms(support).take_rows(design.complete)
-        fit = fit_joint(complete, options.model_copy(update={"mechanism": "ignorable"}))
+        if on_complete is None:
+            fit = fit_joint(complete, options)
+            if fit.model.outcome.ridged or not fit.converged:
+                return None
+            on_complete = fit.estimates.table()
         if at_random is None:
             full = fit_joint(design, options)
             at_random = refit_joint(full, support, full.model.slopes).estimates.table()
     except InputError:
         return None
-    if fit.model.outcome.ridged or not fit.converged:
-        return None
-    on_complete = fit.estimates.table().add_suffix("_complete")
-    both = at_random[at_random["column"] != ""].join(on_complete, how="inner")
+    own = at_random.loc[at_random["column"] != "", ["column", *NUMBERS]]
+    both = own.join(on_complete[NUMBERS].add_suffix("_complete"), how="inner")
     variances = both[["std_error", "std_error_complete"]].to_numpy() ** 2
     variance = np.maximum(variances[:, 1] - variances[:, 0], LEAST_CONTRAST * variances.max(axis=1))
     df = max(len(complete.y) - len(both) - 1, 1)
     limit = stdtrit(df, 1 - LEVEL / (2 * max(len(both), 1)))
     gap = (both["estimate"] - both["estimate_complete"]).abs() / np.sqrt(variance)
-    return both.assign(gap=gap, differ=gap > limit).sort_values("gap", ascending=False)
+    return both.assign(gap=gap, differ=gap > limit)
 
 
 def _conclude(
@@ -179,7 +190,8 @@ def _conclude(
     if borderline := [name for name in always.index[~always] if name not in moved]:
         sentences.append(
             f"Selected under some only: {quote_names(borderline, 20)}. The methods differ in their "
-            "tuning and in the rows that they use, so that alone says nothing about the holes."
+            "tuning and in the rows that they use, so that alone says nothing about the missing "
+            "values."
         )
     return " ".join(sentences)
 
@@ -190,11 +202,11 @@ def _verdict(contrast: pd.DataFrame | None) -> str:
             "The complete rows cannot support the model, so it is not known whether its estimates "
             "depend on the assumption."
         )
-    differing = contrast[contrast["differ"]]
+    differing = contrast[contrast["differ"]].sort_values("gap", ascending=False)
     if differing.empty:
         return (
-            "One model, estimated on the complete cases and assuming values missing at random, "
-            "gives the same effects within sampling error."
+            "The model has the same effects, within sampling error, on the complete cases "
+            "and assuming values missing at random."
         )
     sizes = "; ".join(
         f"{term!r}, {row['estimate_complete']:.3g} and {row['estimate']:.3g}"
@@ -202,6 +214,6 @@ def _verdict(contrast: pd.DataFrame | None) -> str:
     )
     return (
         f"The effect of {quote_names(differing['column'].unique(), 20)} depends on the assumption. "
-        "In one model, the coefficients on the complete cases and assuming values missing at "
-        f"random differ beyond sampling error: {sizes}."
+        "The model's coefficients on the complete cases and assuming values missing "
+        f"at random differ beyond sampling error: {sizes}."
     )

@@ -12,6 +12,7 @@ from missel.design.design import Design
 from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.measures import concordance, kaplan_meier
 from missel.families.cox.risk_sets import RiskSets
+from missel.inference.arms import MOST_ARMS
 from missel.inference.proportional_hazards import check_proportionality, on_proportionality
 from missel.likelihood.covariates.given import on_small_strata
 from missel.likelihood.covariates.structure import without_auxiliary
@@ -105,14 +106,30 @@ def _median(sets: RiskSets, weights: Floats) -> float:
 
 
 def _by_risk(design: Design, risk: Floats) -> dict[str, pd.DataFrame]:
-    """Kaplan-Meier curves of the thirds of the risk score, with their numbers at risk."""
     seen = _until_first_event(design)
+    group = _thirds(risk[seen].round(10))
+    return _curves(design, seen, group, GROUPS[group.max() + 1])
+
+
+def survival_by_arm(design: Design, j: int) -> dict[str, pd.DataFrame]:
+    """The curves and numbers at risk of each level of a column, where that was observed."""
+    column, cells = design.columns[j], design.values[:, j]
+    seen = _until_first_event(design) & ~np.isnan(cells)
+    if not 1 < len(column.levels) <= MOST_ARMS or not design.y[seen].any():
+        return {}
+    present, group = np.unique(cells[seen].astype(np.int64), return_inverse=True)
+    tables = _curves(design, seen, group, [column.levels[k] for k in present])
+    return {f"{name}_by_arm": table.assign(column=column.name) for name, table in tables.items()}
+
+
+def _curves(design: Design, seen: Bools, group: Ints, names: list[str]) -> dict[str, pd.DataFrame]:
+    """Kaplan-Meier curves of the groups of these rows, with their numbers at risk."""
     y, follow_up, weights = design.y[seen], design.follow_up.take(seen), design.weights[seen]
-    time, entry, group = follow_up.time, follow_up.entry, _thirds(risk[seen].round(10))
+    time, entry = follow_up.time, follow_up.entry
     sets = RiskSets.of(y, follow_up.within(group))
     survival, origin = kaplan_meier(sets, weights), max(float(entry.min()), 0.0)
     ticks, curves, counts = _ticks(origin, float(time.max())), [], []
-    for k, name in enumerate(GROUPS[group.max() + 1]):
+    for k, name in enumerate(names):
         own, rows = np.flatnonzero(sets.strata == k), group == k
         own = own[np.linspace(0, len(own) - 1, min(len(own), MOST_STEPS)).round().astype(np.int64)]
         heights = np.append(1.0, survival[own])

@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Bools, Floats
+from missel.design.terms import Spline
 from missel.estimates import variances
+from missel.inference.arms import arm_column
 from missel.inference.completed import Completed
 from missel.options.analysis import Options
 from missel.runtime import track
@@ -89,10 +91,13 @@ class Conclusions:
 def tipping_points(completed: Completed, options: Options) -> pd.DataFrame | None:
     """One row a set of holes and a conclusion. `departure` is NaN if none tried changes it.
 
-    The conclusions are the treatment's, or else those of the terms whose intervals exclude zero.
+    The conclusions are the treatment's, or else those of a kept arm and of the terms whose
+    intervals exclude zero.
     """
     fit = completed.source
     design, shown = fit.design, fit.estimates.support
+    curves = [g for g, term in design.derived_in(shown).items() if isinstance(term, Spline)]
+    shown = np.setdiff1d(shown, curves).astype(np.int64)  # A curve counts by its average slope.
     if options.treatment is not None:
         shown = np.array([design.names.index(options.treatment)])
     effects = fit.estimates.effects(design, shown)
@@ -102,6 +107,8 @@ def tipping_points(completed: Completed, options: Options) -> pd.DataFrame | Non
     )
     if options.treatment is None:
         excluding = ((table["ci_low"] > 0) | (table["ci_high"] < 0)).to_numpy()
+        if (arm := arm_column(design, options)) is not None:
+            excluding = excluding | (table["column"] == design.names[arm]).to_numpy()
         table, contrasts = table[excluding], contrasts[excluding]
     if table.empty:
         return None
@@ -124,8 +131,7 @@ def _holes(completed: Completed, options: Options) -> Iterator[tuple[int, Column
     order = np.argsort(-counts, kind="stable").tolist()
     for j in [j for j in order if j not in design.computed][:MOST_COLUMNS]:
         sets = {"": completed.holes[:, j]}
-        if options.treatment is not None and columns[j] is design.outcome:
-            own = design.names.index(options.treatment)
+        if columns[j] is design.outcome and (own := arm_column(design, options)) is not None:
             sets |= {k: sets[""] & arm for k, arm in _arms(columns[own], design.values[:, own])}
         yield from ((j, columns[j], among, rows) for among, rows in sets.items() if rows.any())
 

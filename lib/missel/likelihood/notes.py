@@ -73,7 +73,7 @@ def on_formulas(design: Design) -> list[Note]:
     names = tuple(design.columns[j].name for j in design.computed)
     sources = tuple(design.columns[j].name for j in design.sources if j not in design.computed)
     message = (
-        f"The missing cells of {quote_names(names, 20)} are computed from the values that "
+        f"The missing values of {quote_names(names, 20)} are computed from the values that "
         f"{quote_names(sources, 20)} may have, by the rules under 'derive'."
     )
     return [Note("approximated", names, message)] * bool(names)

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from missel.options.analysis import Kind, Options
 from missel.options.base import Settings, Value, Values
-from missel.options.data import FileOptions
+from missel.options.data import FileOptions, Labels
 from missel.options.studies import Studies
 from missel.options.support import METHODS
 
@@ -20,7 +20,7 @@ _BESIDE_DATASETS = ("index.html", "readme.md", "studies")
 _BESIDE_ANALYSES = ("data.parquet", "ingest.parquet", "profile")
 
 
-class Dataset(FileOptions):
+class Dataset(Labels, FileOptions):
     """A table, how it is read, and what is asked of it."""
 
     path: str | None = None
@@ -44,6 +44,12 @@ class Dataset(FileOptions):
     def reading(self) -> dict[str, Any]:
         """The options of reading that differ from their defaults, as plain values."""
         names = set(FileOptions.model_fields)
+        return self.model_dump(mode="json", include=names, exclude_defaults=True)
+
+    @property
+    def wording(self) -> dict[str, Any]:
+        """Likewise those that only the report reads."""
+        names = set(Labels.model_fields)
         return self.model_dump(mode="json", include=names, exclude_defaults=True)
 
     def options_of(self, analysis: str) -> Options:

@@ -116,6 +116,31 @@ class Skip(Settings):
     """What a missing cell in those rows stands for."""
 
 
+class Labels(Settings):
+    """What a report calls things. No fit depends on them."""
+
+    labels: dict[str, Value] = Field(default_factory=dict)
+    """Columns, each with its name in the report. They replace the file's own labels."""
+    units: dict[str, Value] = Field(default_factory=dict)
+    """Columns, each with the unit that its numbers are in, such as `days`. Nothing is converted."""
+    level_labels: dict[str, dict[Value, Value]] = Field(default_factory=dict)
+    """Columns, each with its values' names in the report. `{status: {2: death}}` names an event."""
+    rows_are: Annotated[str | None, Field(min_length=1, max_length=30)] = None
+    """What the report calls the rows, in the plural. By default `participants`, or `observations`
+    where one person can have several."""
+
+    @field_validator("level_labels")
+    @classmethod
+    def _distinct(cls, by_column: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:
+        for name, labels in by_column.items():
+            if len({label.strip() for label in labels.values()} - {""}) < len(labels):
+                raise ValueError(
+                    f"each value of {name!r} needs a label of its own. To merge values, use a "
+                    "'recode' under 'derive'."
+                )
+        return by_column
+
+
 class TableOptions(Settings):
     """What is done to a table before any analysis."""
 

@@ -68,7 +68,9 @@ class Evidence:
                 "Clear evidence": clear,
                 "Selected, but uncertain": uncertain,
                 "Kept by request, with clear evidence": kept,
-                "Kept by request": [n for n in self.names("none", "kept") if n not in implied],
+                "Kept by request, without clear evidence": [
+                    name for name in self.names("none", "kept") if name not in implied
+                ],
             }
             said = [] if clear else ["No candidate has clear evidence."]
         named = (f"{title}: {_listed(names, label)}." for title, names in parts.items() if names)

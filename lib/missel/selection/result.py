@@ -121,6 +121,9 @@ class Sensitivity:
     unavailable: dict[str, str]
     """Why an assumption has no rows in the table."""
     conclusion: str
+    comparison: pd.DataFrame | None = None
+    """By term of the selected model, on which the conclusion rests: `column`, its estimate and
+    limits assuming MAR, the same with the suffix `_complete`, and whether the two `differ`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -335,11 +338,14 @@ class Selection(Regression, Choice):
                 tables[name] = table
         if self.sensitivity is not None:
             tables["sensitivity"] = self.sensitivity.table
+            if self.sensitivity.comparison is not None:
+                tables["complete_case_comparison"] = self.sensitivity.comparison.reset_index()
         if self.stability is not None:
             tables["bootstrap_frequencies"] = self.stability.frequencies.reset_index()
             tables["bootstrap_models"] = self.stability.models
             tables["bootstrap_intervals"] = self.stability.intervals.reset_index()
-        for name in ("row_flow", "characteristics", "modelled_values"):
+        by_arm = ("kaplan_meier_by_arm", "numbers_at_risk_by_arm")
+        for name in ("row_flow", "characteristics", "modelled_values", *by_arm):
             if name in self.diagnostics:
                 tables[name] = self.diagnostics[name]
         return tables | self.details

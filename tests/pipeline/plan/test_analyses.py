@@ -46,6 +46,7 @@ def rerun(before, after):
         ({"bootstrap": 5}, ["bootstrap", "report"]),
         ({"export_imputations": 5}, ["impute", "report"]),
         ({"dataset": {"types": {"a": "categorical"}}}, EVERYTHING[1:]),
+        ({"dataset": {"labels": {"a": "Age"}, "level_labels": {"y": {1: "death"}}}}, ["report"]),
         ({"dataset": {"missing_codes": [-9]}}, EVERYTHING),
     ],
 )

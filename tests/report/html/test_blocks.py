@@ -10,12 +10,12 @@ def page_with(read, frame):
     return read(render_page("t", "", [Section("s", [tabulate("t", "T", frame, most=5)])]))
 
 
-def test_a_saved_table_is_exact_and_runs_no_formula(read):
-    frame = pd.DataFrame({"=name": ["=1+1", " @x", "血,\n圧"], "value": [-1 / 3, np.nan, 1e-300]})
+def test_a_saved_table_has_the_pages_words_with_plain_numbers_and_runs_no_formula(read):
+    frame = pd.DataFrame({"=name": ["=1+1", " @x", "血,\n圧"], "value": [-1 / 3, np.nan, 12345.6]})
     assert page_with(read, frame).files["t.csv"] == [
-        {"'=name": "'=1+1", "value": repr(-1 / 3)},
-        {"'=name": "' @x", "value": ""},
-        {"'=name": "血,\n圧", "value": "1e-300"},
+        {"'=name": "'=1+1", "Value": "-0.3333"},
+        {"'=name": "' @x", "Value": "\N{EN DASH}"},
+        {"'=name": "血,\n圧", "Value": "12346"},
     ]
 
 

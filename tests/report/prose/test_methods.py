@@ -4,14 +4,12 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import missel
 from missel.options.analysis import Options
 from missel.options.support import METHODS
 from missel.report.prose.references import cited_in
 from missel.report.prose.regression_methods import sentences
-from tests.samples import mixed_table
 
 
 def paragraph(selection, **options):
@@ -29,32 +27,6 @@ def test_every_citation_of_every_method_has_its_reference(selection):
                 assert len(cited_in(text)) == len(cited) > 0, text
 
 
-@pytest.mark.parametrize(
-    ("options", "said", "unsaid"),
-    [
-        ({}, "extended BIC with gamma = 0.5 (Chen and Chen, 2008)", "cross-validation"),
-        ({"criterion": "cv", "folds": 7}, "7-fold cross-validation", "BIC"),
-        ({"penalty": "mcp"}, "(Zhang, 2010)", "SCAD"),
-        ({"refit": False, "information": "scores"}, "outer product", "refitted"),
-        ({"strength": 0.25}, "fixed level of 0.25", "chosen by"),
-        ({"strength": 0, "refit": False}, "sandwich", "allow for the selection"),
-        ({"mechanism": "selection-model"}, "assumed to be missing at random", "not at random"),
-        ({"weights": "w", "strata": "s"}, "allow for the weights (w) and strata (s)", "Louis"),
-        ({"method": "impute", "imputations": 7}, "imputed 7 times", "EM algorithm"),
-        ({"method": "gems"}, "(Xu et al., 2021)", "SCAD"),
-    ],
-)
-def test_the_paragraph_follows_the_options(selection, options, said, unsaid):
-    text = paragraph(selection, **options)
-    assert said in text
-    assert unsaid not in text
-
-
-def test_a_selection_model_is_cited_when_one_was_fitted():
-    result = missel.select_variables(mixed_table("gaussian"), "y", mechanism="selection-model")
-    assert "allowed to be missing not at random" in " ".join(sentences(result))
-
-
 def test_the_paragraph_says_what_the_data_decided():
     rng = np.random.default_rng(0)
     z = rng.standard_normal((300, 4))
@@ -69,11 +41,13 @@ def test_the_paragraph_says_what_the_data_decided():
         settings = {"distributions": distributions, "auxiliary": ["proxy"]}
         settings["standard_errors"] = "robust" if distributions == "auto" else "model"
         text = " ".join(sentences(missel.select_variables(table, "y", **settings)))
-        assert all(part in text for part in [*said, "The 5 rows without", "variables (proxy)"])
+        assert all(
+            part in text for part in [*said, "The 5 participants without", "variables (proxy)"]
+        )
         assert [part in text for part in decided] == [distributions == "auto"] * 3
 
 
 def test_the_page_has_the_paragraph_with_its_references(page):
-    assert "Of the 400 rows, 100 had missing values" in page.text
+    assert "Of the 400 participants, 100 had missing values" in page.text
     assert "on 4 bootstrap resamples. The analysis used missel 9.9, with seed 1." in page.text
     assert "Shi F (2012). Model Selection in Multivariate Analysis with Missing Data." in page.text

@@ -22,22 +22,27 @@ def test_a_curve_is_drawn_and_stated_as_ratios_against_the_median(shown):
     ratios = np.exp(marked.loc[90, ["estimate", "ci_low", "ci_high"]].to_numpy(float))
     assert page.numbers(page.tables["curve_percentiles"][-1][-1]) == pytest.approx(ratios, rel=0.02)
     assert page.tables["curve_percentiles"][3][-1] == "reference"
-    assert "The effect of age is curved." in page.text
-    assert "restricted cubic spline (Harrell, 2015) was allowed for age" in page.text
+    assert "age (curved)" in page.text
+    assert "restricted cubic spline (Harrell, 2015) was used for age" in page.text
 
 
 def test_no_term_of_a_spline_is_shown_as_an_effect_per_unit(shown):
     _, page = shown
-    assert "more of age" not in page.text
-    for table in ("effects", "selective"):
+    assert " in age goes with" not in page.text
+    for table in ("selected_model", "selective", "sensitivity"):
         assert list(page.rows(table)) == ["dose"]
-    assert not any(label.startswith("age") for label in page.labels["forest"])
-    assert page.rows("sensitivity")["age, per 10"]["Missing at random"] == "a curve"
-    assert "age (average slope), per 10" in page.rows("bootstrap_intervals")
+    assert page.rows("bootstrap_intervals")["age"]["Comparison"] == "per 10, on average"
     assert {"age", "age'", "age''"} <= set(page.rows("coefficients"))
 
 
-def test_a_slope_is_not_set_beside_the_full_model_s_curve(shown):
-    _, page = shown
-    assert not page.numbers(page.rows("effects")["dose"]["In the full model"])
-    assert "The full model has a curve for dose" in page.text
+def test_each_spline_has_its_test_under_its_variables_average_slope(shown):
+    result, page = shown
+    rows = page.rows("effects")
+    for name in ("age", "dose"):
+        curve = f"{name} (curve)"
+        assert list(rows).index(curve) == list(rows).index(name) + 1
+        assert rows[name]["Comparison"].endswith(", on average")
+        assert not page.numbers(rows[curve]["Odds ratio (95% CI)"])
+        q = result.evidence.loc[f"spline({name})", "q_value"]
+        assert page.numbers(rows[curve]["q"]) == pytest.approx([q], abs=1e-3)
+    assert [rows[f"{name} (curve)"]["Evidence"] for name in ("age", "dose")] == ["clear", "none"]

@@ -1,42 +1,47 @@
 import subprocess
 import sys
-from math import log
 
 from missel.report.pages import render_index
 
 
 def entry(analysis, outcome="died", **ratios):
-    coefficients = [{"term": "intercept", "column": "", "estimate": 1.0}] + [
-        {"term": term, "column": term, "estimate": log(value), "ci_low": None, "ci_high": None}
-        for term, value in ratios.items()
-    ]
+    effects = [[term, "per 1", text] for term, text in ratios.items()]
+    answer = {"text": f"Answer of {analysis}.", "outcome": outcome, "scale": "Odds ratio"}
     summary = {
-        "headline": f"Answer of {analysis}.",
+        "headline": "A headline.",
+        "answer": answer | {"effects": effects},
         "task": "regression",
         "method": "one-step",
         "criterion": "bic",
         "outcome": outcome,
         "family": "binomial",
-        "words": {"effect": "Odds ratio", "ratios": True},
         "event": "yes",
-        "coefficients": coefficients,
         "n_used": 50,
         "converged": analysis != "b",
-        "warnings": ["w"],
+        "warnings": ["w"] * (analysis == "b"),
     }
     link = f"trial/{analysis}/report.html"
     return {"dataset": "trial", "analysis": analysis, "link": link, "summary": summary}
 
 
 def test_the_index_compares_the_analyses_of_one_outcome(read):
-    entries = [entry("a", age=2, sex=3), entry("b", age=4), entry("c", "relapsed", age=5)]
+    entries = [
+        entry("a", age="2.00", sex="3.00"),
+        entry("b", age="4.00"),
+        entry("c", "ill", age="5"),
+    ]
     page = read(render_index(entries))
-    assert page.links == [item["link"] for item in entries]
+    a, b, c = (item["link"] for item in entries)
+    assert page.links == [a, b, f"{b}#warning-1", c]
     assert page.rows("analyses_1")["b"]["Answer"] == "Not converged. Answer of b."
     assert list(page.tables.values())[1:] == [
-        [["Term", "a", "b"], ["age", "2.00", "4.00"], ["sex", "3.00", "\N{EN DASH}"]]
+        [
+            ["Variable", "Comparison", "a: Odds ratio", "b: Odds ratio"],
+            ["age", "per 1", "2.00", "4.00"],
+            ["sex", "per 1", "3.00", "\N{EN DASH}"],
+        ]
     ]
-    assert "Odds ratios for died = yes" in page.text
+    assert "Effects on died" in page.text
 
 
 def test_a_failure_shows_its_message_and_has_no_link(read):

@@ -38,8 +38,12 @@ def test_patients_with_several_rows_are_counted_and_described_once(page_of):
     assert rows["surgery: 1"]["event (n = 75)"] == "9 (12%)"
     assert rows["year"]["Missing"] == "10 (9.7%)"
     assert page.rows("characteristics")["transplant: 1"]["All (n = 172)"] == "69 (40.1%)"
-    assert page.rows("row_flow")["Rows in the analysis"]["Patients"] == "103"
-    for said in ("75 in 103 patients (172 rows)", "year (10 patients)", "follow-up was 916"):
+    assert page.rows("row_flow")["In the analysis"]["Patients"] == "103"
+    for said in (
+        "75 in 103 patients (172 observations)",
+        "year (10 patients)",
+        "follow-up was 916",
+    ):
         assert said in page.text
 
 
@@ -51,3 +55,11 @@ def test_a_centre_is_never_called_a_patient(page_of, complete_trial, design):
     assert "patient" not in page.text.casefold()
     assert f"from 40 {next(iter(design))} (ward)" in page.text
     assert ("characteristics_of_groups" in page.tables) == ("groups" in design)
+
+
+def test_a_kept_treatment_splits_the_characteristics_and_the_outcome_still_does(pbc_page, pbc):
+    table = pbc[1]
+    cell = pbc_page.rows("characteristics")["age (years)"]["placebo (n = 154)"]
+    expected = table["age"][table["trt"] == 2].quantile([0.5, 0.25, 0.75]).tolist()
+    assert pbc_page.numbers(cell) == pytest.approx(expected, abs=0.05)
+    assert "death (n = 161)" in pbc_page.tables["characteristics_by_outcome"][0]

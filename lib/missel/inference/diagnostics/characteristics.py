@@ -1,4 +1,4 @@
-"""The observed values of each column: in all rows, by outcome or treatment, and by completeness."""
+"""The observed values of each column: in all rows, by arm, by outcome and by completeness."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,10 +9,10 @@ import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
+from missel.inference.arms import MOST_ARMS, arm_column
 from missel.options.analysis import Options
 from missel.tables.column import Column
 
-MOST_GROUPS = 6
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 FIELDS = ["by", "group", "rows", "column", "label", "unit", "level", "missing", "censored", "count"]
 FIELDS += ["share", "mean", "sd", *QUARTILES, "counted", "total"]
@@ -28,7 +28,9 @@ def characteristics(design: Design, complete: Bools, options: Options) -> pd.Dat
     A column is `counted` over a `total` of "rows", or if it has one value a patient, of "groups".
     """
     variables, once = list(_variables(design)), counted_once(design, options)
-    by = next((v for v in variables if v[0].name == options.treatment), variables[0])
+    arm = arm_column(design, options)
+    by = [v for v in variables if arm is not None and v[0].name == design.columns[arm].name]
+    by += variables[:1]
     if design.clustering is None or not (once or design.clustering.successive):
         records = _records("rows", variables, by, complete, design.weights, design.pieces)
         return pd.DataFrame(records, columns=FIELDS)
@@ -38,9 +40,10 @@ def characteristics(design: Design, complete: Bools, options: Options) -> pd.Dat
     varying = [own for own in variables if own[0].name not in {*once, *shared}]
     for column, cells, limited in (own for own in variables if own[0].name in once):
         shared[column.name] = column, cells[grouping.leaders], limited[grouping.leaders]
-    split = shared.get(by[0].name)
-    if split is not None:  # All of a patient's rows then go where the patient does.
-        by = split[0], split[1][grouping.codes], by[2]
+    split = [shared[own[0].name] for own in by if own[0].name in shared]
+    # All of a patient's rows go where the patient does.
+    spread = {column.name: (column, cells[grouping.codes], own) for column, cells, own in split}
+    by = [spread.get(own[0].name, own) for own in by]
     weights = grouping.total(design.weights) / np.bincount(grouping.codes)
     whole, pieces = grouping.total(~complete) == 0, grouping.total(design.pieces.astype(float))
     records = _records("groups", [*shared.values()], split, whole, weights, pieces)
@@ -61,14 +64,14 @@ def counted_once(design: Design, options: Options) -> set[str]:
 def _records(
     counted: str,
     variables: Sequence[Variable],
-    by: Variable | None,
+    by: Sequence[Variable],
     complete: Bools,
     weights: Floats,
     pieces: Floats | Ints,
 ) -> list[dict[str, Any]]:
     groups = [("", "All", np.ones(len(complete), dtype=bool))]
-    if by is not None:
-        groups += [(by[0].name, name, own) for name, own in _split(*by[:2])]
+    for column, cells, _ in by:
+        groups += [(column.name, name, own) for name, own in _split(column, cells)]
     if complete.any() and not complete.all():
         groups += [(COMPLETENESS, "Complete", complete), (COMPLETENESS, "Incomplete", ~complete)]
     return [
@@ -133,7 +136,7 @@ def _split(column: Column, cells: Floats) -> list[tuple[str, Bools]]:
         middle = np.nanquantile(cells, 0.5, method="lower")
         groups = [(f"≤ {middle:.6g}", cells <= middle), (f"> {middle:.6g}", cells > middle)]
     groups = [(name, rows) for name, rows in groups if rows.any()]
-    return [*groups, ("(missing)", np.isnan(cells))] if 1 < len(groups) <= MOST_GROUPS else []
+    return [*groups, ("(missing)", np.isnan(cells))] if 1 < len(groups) <= MOST_ARMS else []
 
 
 def summarise(column: Column, cells: Floats, weights: Floats) -> Iterator[dict[str, Any]]:

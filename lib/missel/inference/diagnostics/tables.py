@@ -9,11 +9,13 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.prepare import draft_design
+from missel.inference.arms import arm_column
 from missel.inference.diagnostics.characteristics import characteristics, counted_once
 from missel.inference.diagnostics.flow import row_flow
 from missel.inference.diagnostics.modelled import modelled_values
 from missel.inference.diagnostics.residuals import residual_tables
 from missel.inference.imputations import draw_table
+from missel.inference.survival import survival_by_arm
 from missel.inference.validation import apparent_calibration
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.options.analysis import Options
@@ -41,6 +43,8 @@ def diagnostic_tables(
         "row_flow": row_flow(frame, everyone, design, result.n_complete, options),
         "characteristics": characteristics(shown, complete, options),
     }
+    if design.distribution.has_baseline and (arm := arm_column(design, options)) is not None:
+        tables |= survival_by_arm(design, arm)
     if result.predictor is None:
         return tables
     tables["apparent_calibration"] = apparent_calibration(design, result.predictor)

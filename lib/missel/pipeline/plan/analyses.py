@@ -46,7 +46,8 @@ def plan_config(config: Config, origin: Path) -> Plan:
         )
         plan.show(name, table, profile)
         for analysis in dataset.analyses:
-            _plan_analysis(plan, f"{name}/{analysis}", dataset.options_of(analysis), table, profile)
+            options = dataset.options_of(analysis)
+            _plan_analysis(plan, f"{name}/{analysis}", options, dataset.wording, table, profile)
     plan_studies(plan, config.studies)
     results = [plan.jobs[target.jobs[-1]] for target in plan.targets]
     code = fingerprint("index", "report")
@@ -83,7 +84,9 @@ def _hash_or_none(path: Path) -> str | None:
         return None
 
 
-def _plan_analysis(plan: Plan, label: str, options: Options, table: Job, profile: Job) -> None:
+def _plan_analysis(
+    plan: Plan, label: str, options: Options, wording: dict[str, Any], table: Job, profile: Job
+) -> None:
     def add(rule: str, output: str, *needs: Job, **request: Any) -> Job:
         code = fingerprint(rule, *_dispatched(rule, options))
         return plan.add(rule, output, label=label, code=code, request=request, needs=needs)
@@ -127,6 +130,7 @@ def _plan_analysis(plan: Plan, label: str, options: Options, table: Job, profile
         dataset=dataset,
         analysis=analysis,
         late_options=late,
+        wording=wording,
         # The stages get every option, and so cannot tell which ones the user gave.
         notes=[asdict(note) for note in ignored_options(options)],
         input=table.request["input"],

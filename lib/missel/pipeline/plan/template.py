@@ -31,6 +31,11 @@ datasets:
     # filter: {{age: {{at_least: 18}}}}
     # derive: {{log_dose: {{log: dose}}}}
 
+    # What the report calls columns, their units and their values:
+    # labels: {{sbp: Systolic pressure}}
+    # units: {{sbp: mmHg}}
+    # level_labels: {{status: {{0: alive, 1: death}}}}
+
     # The types found in {rows} rows. Numbers that are codes should be `categorical`.
     types:{types}
 

@@ -24,6 +24,7 @@ from missel.pipeline.run.step import FORKS, configure_process, run_to_exit
 _SHARED = (
     "api", "pipeline.store.codec", "pipeline.store.export", "report.sections.regression",
     "selection.one_step.method", "missingness.profile", "tables.read", "inference.regression",
+    "report.word",
 )  # fmt: skip
 
 

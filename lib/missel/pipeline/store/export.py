@@ -1,14 +1,13 @@
 """The lasting files of an analysis: its summary and its tables."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from missel.messages import plain_notes_of
 from missel.pipeline.plan.fingerprint import versions
 from missel.pipeline.store.csvtext import write_csv
-from missel.pipeline.store.files import file_hash, write_json, write_text
+from missel.pipeline.store.files import file_hash, write_json
 from missel.pipeline.store.formats import write_parquet
 from missel.results import Choice
 
@@ -28,8 +27,14 @@ def provenance_of(result: Choice, source: Mapping[str, Any], table: Path) -> dic
 
 
 def export(
-    folder: Path, result: Choice, dataset: str, analysis: str, provenance: Mapping[str, Any]
+    folder: Path,
+    result: Choice,
+    dataset: str,
+    analysis: str,
+    provenance: Mapping[str, Any],
+    answer: Mapping[str, Any],
 ) -> None:
+    """`answer` is the report's, for the index."""
     criteria = result.path.join(result.criteria).rename_axis("candidate").reset_index()
     criteria["chosen"] = criteria["candidate"] == result.chosen
     write_parquet(folder / "criteria.parquet", criteria)
@@ -40,6 +45,7 @@ def export(
         "dataset": dataset,
         "analysis": analysis,
         "headline": result.headline(),
+        "answer": answer,
         **{name: result.options[name] for name in ("task", "method", "criterion")},
         **result.summary(),
         "n_rows": result.n_rows,
@@ -51,4 +57,3 @@ def export(
         "provenance": provenance,
     }
     write_json(folder / "summary.json", summary)
-    write_text(folder / "summary.txt", f"{replace(result, notes=())!r}\n")

@@ -14,8 +14,14 @@ LARGEST_LOG_RATIO = 12.0
 
 
 def spline_curve(
-    name: str, curve: pd.DataFrame, knots: Floats, scale: Scale, axis: str, caption: str
+    name: str,
+    curve: pd.DataFrame,
+    knots: Floats,
+    scale: Scale,
+    words: tuple[str, str],
+    caption: str,
 ) -> Picture:
+    """`words` are the curve's name, and its column's with the unit."""
     x, heights = curve["value"], curve[["estimate", "ci_low", "ci_high"]].to_numpy().T
     if scale.ratios:
         heights = np.exp(heights.clip(-LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
@@ -36,7 +42,7 @@ def spline_curve(
             axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
             axes.yaxis.set_minor_formatter(NullFormatter())
         axes.margins(x=0.01)
-        axes.set(xlabel=label(axis, 60), ylabel=scale.name if scale.ratios else "Difference")
+        axes.set(xlabel=label(words[1], 60), ylabel=scale.name if scale.ratios else "Difference")
         return figure
 
-    return picture(name, f"The curve of {label(curve['term'].iloc[0], 60)}", caption, draw)
+    return picture(name, f"The curve of {label(words[0], 60)}", caption, draw)

@@ -64,7 +64,7 @@ def observed_and_modelled(
     values: pd.DataFrame, bins: pd.DataFrame | None, titles: dict[str, str]
 ) -> Figure:
     """A panel for each of `titles`, by column."""
-    figure, panels = drawing.panels(len(titles), 1.25, "Share of cells", legend=2)
+    figure, panels = drawing.panels(len(titles), 1.25, "Share of values", legend=2)
     for axes, (name, title) in zip(panels, titles.items(), strict=True):
         if bins is not None and (bins["column"] == name).any():
             _histograms(axes, bins[bins["column"] == name])

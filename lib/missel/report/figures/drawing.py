@@ -3,7 +3,8 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from math import ceil
 from typing import Any
 from unicodedata import east_asian_width
@@ -22,7 +23,8 @@ INK, SOFT, FAINT, WASH = "#1d2733", "#566372", "#c3cad3", "#f1f4f8"
 COLOURS = ("#1f5fa8", "#d55e00", "#009e73", "#a8509b", "#b08900", "#3fa3d8", "#7a4a2b", "#333333")
 BLUE, ORANGE = COLOURS[:2]
 WIDTH = 6.4
-"""Of a figure that spans the page, in inches. Any wider, and a phone could not show its text."""
+"""Of a figure that spans the page, in inches."""
+PHONE_WIDTH = 3.6
 KEYS_A_ROW = 4
 _CHARACTER = 0.072
 _STYLE = {
@@ -49,21 +51,48 @@ _STYLE = {
 }
 
 
-def picture(name: str, title: str, caption: str, draw: Callable[[], Figure]) -> Picture:
-    """Draw in the house style, whatever the user's own settings. Text stays text."""
+def picture(
+    name: str,
+    title: str,
+    caption: str,
+    draw: Callable[[], Figure],
+    narrow: Callable[[], Figure] | None = None,
+) -> Picture:
+    """Text stays text. `narrow` draws the same in the width of a phone."""
+    with _house_style(name):
+        figure = draw()
+        svg = _svg(figure)
+    with _house_style(f"narrow {name}"):
+        other = _svg(narrow()) if narrow else ""
+
+    def png() -> bytes:
+        pixels = io.BytesIO()
+        with _house_style(name):
+            figure.savefig(
+                pixels, format="png", facecolor="white", pil_kwargs={"compress_level": 1}
+            )
+        return pixels.getvalue()
+
+    return Picture(name, title, caption, svg, round(96 * figure.get_figwidth()), png, other)
+
+
+@contextmanager
+def _house_style(name: str) -> Iterator[None]:
+    """Whatever the user's own settings. The name keeps the ids of a page's figures apart."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
     style: Any = defaults | _STYLE | {"svg.hashsalt": name}
-    text = io.StringIO()
     with mpl.rc_context(style), warnings.catch_warnings():
         # The browser's fonts draw the text, so the glyphs that matplotlib lacks do not matter.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = draw()
-        metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-        figure.savefig(text, format="svg", metadata=metadata)
+        yield
+
+
+def _svg(figure: Figure) -> str:
+    text, metadata = io.StringIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    figure.savefig(text, format="svg", metadata=metadata)
     svg = text.getvalue()
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
-    svg = re.sub(r"\s*\n\s*", " ", svg).replace("> <", "><")
-    return Picture(name, title, caption, svg, round(96 * figure.get_figwidth()))
+    return re.sub(r"\s*\n\s*", " ", svg).replace("> <", "><")
 
 
 def canvas(

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from missel.report.figures import drawing
 from missel.report.html.blocks import Picture
+from missel.report.prose.naming import Naming
 from missel.report.prose.patients import Owners
 
 LINE = 0.175
@@ -13,12 +14,13 @@ GAP = 0.3
 INDENT = 0.9
 
 
-def flow_diagram(steps: pd.DataFrame, owners: Owners | None = None) -> Picture:
+def flow_diagram(steps: pd.DataFrame, words: Naming, owners: Owners | None) -> Picture:
     """`steps` has each one's `kind`, `step` and `rows`, and with `owners` a total's `groups`."""
     lines = {
         kind: [f"{drawing.label(text, 70)}: {n:,}" for text, n in own[["step", "rows"]].to_numpy()]
         for kind, own in steps.groupby("kind")
     }
+    lines["total"] = [f"{text} {words.rows}" for text in lines["total"]]
     for k, count in enumerate(steps.loc[steps["kind"] == "total", "groups"] if owners else ()):
         if owners and not pd.isna(count):
             lines["total"][k] += f", from {owners.counted(count)}"
@@ -49,5 +51,5 @@ def flow_diagram(steps: pd.DataFrame, owners: Owners | None = None) -> Picture:
         axes.annotate("", (INDENT, middle), (stem, middle), arrowprops=arrow)
         return figure
 
-    caption = "A row that is left out counts under the first reason that applies."
-    return drawing.picture("row_flow", "From the table to the analysis", caption, draw)
+    caption = f"{words.heading} that are left out count under the first reason that applies."
+    return drawing.picture("row_flow", "From the data set to the analysis", caption, draw)

@@ -27,8 +27,8 @@ def caterpillar(intercepts: pd.DataFrame, column: str, unit: str) -> Picture:
         return figure
 
     caption = (
-        "How far each group lies from the average one, given the model's columns, with a 95% "
-        "interval. A small group is drawn toward zero."
+        "How far each group lies from the average one, given the model's variables, with a 95% "
+        "confidence interval. A small group is drawn toward zero."
     )
     if len(ranks) < len(ranked):
         caption += f" Of the {len(ranked):,} groups, {len(ranks)} are shown at evenly spaced ranks."

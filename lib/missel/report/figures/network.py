@@ -27,15 +27,18 @@ TITLE, KEY, LINE = 0.3, 0.35, 0.15
 
 def describe_network(graph: Graph) -> str:
     """The figure's caption."""
-    caption = "Each point is a column with an edge, and a larger point has more edges."
+    caption = "Each point is a variable with an edge, and a larger point has more edges."
     if len(graph.selected) > MOST_NAMED:
-        caption += " The overview names the columns with the most."
+        caption += " The overview names the variables with the most."
     return f"{caption} Distances only follow the links and have no unit."
 
 
-def draw_network(graph: Graph) -> Figure:
-    """The columns that have an edge. A line's width shows its partial correlation's size."""
-    edges, count = graph.edges, len(graph.selected)
+def draw_network(graph: Graph, edges: pd.DataFrame | None = None) -> Figure:
+    """The columns that have an edge. A line's width shows its partial correlation's size.
+
+    `edges` are the graph's under other names.
+    """
+    edges, count = graph.edges if edges is None else edges, len(graph.selected)
     if count <= MOST_NAMED:
         panels = [(edges, "", float(np.clip(1.1 * np.sqrt(count), 1.5, 7.5)))]
     else:
@@ -108,7 +111,12 @@ def _draw_panel(axes: Axes, edges: pd.DataFrame, all_degrees: pd.Series, height:
     if len(names) > MOST_NAMED:
         named = named[degrees[named] > np.median(degrees)][:HUBS]
         axes.scatter(x[named], y[named], s=30, color="white", edgecolors=INK, zorder=4)
-    _name(axes, [label(names[j], 22) for j in named], points[named], np.concatenate(routes[:400]))
+    _name(
+        axes,
+        [label(names[j], 22) for j in named],
+        points[named],
+        np.concatenate(routes[:400]),
+    )
 
 
 def _route(points: Floats, pair: Ints, along: Floats) -> Floats:

@@ -1,19 +1,24 @@
 """Turn sections into one HTML page that needs nothing outside itself."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from missel.report.html.blocks import Section
+from missel.report.html.blocks import Link, Section, anchor
 from missel.report.prose.wording import shorten
 
+INDEX = Link("All analyses", "../../index.html")
+"""From a report in a results folder."""
 
-def render_page(title: str, subtitle: str, sections: Iterable[Section | None]) -> str:
-    """A section that is None, or has nothing to show, is left out."""
+
+def render_page(
+    title: str, subtitle: str, sections: Iterable[Section | None], links: Sequence[Link] = ()
+) -> str:
+    """A section that is None, or has nothing to show, is left out. `links` lead to other files."""
     filled = [section for section in sections if section and any(section.blocks)]
-    return _template().render(title=title, subtitle=subtitle, sections=filled)
+    return _template().render(title=title, subtitle=subtitle, sections=filled, links=links)
 
 
 def _brief(text: str) -> str:
@@ -32,5 +37,6 @@ def _template() -> Template:
     )
     environment.filters["kind"] = lambda value: type(value).__name__
     environment.filters["around_code"] = re.compile("`([^`]+)`").split
+    environment.filters["anchor"] = anchor
     environment.filters["brief"] = _brief
     return environment.get_template("page.html")

@@ -1,33 +1,21 @@
 """What a regression's coefficients mean: their scale, and what each term compares."""
 
-from collections import Counter
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from math import floor, isnan, log10
+from itertools import product
+from math import floor, log10
+from typing import Self
 
 from missel.design.terms import product_name
 from missel.families.base import Words
 from missel.report.html.blocks import Record
-from missel.report.prose.wording import interval, number, quoted, shorten, spread
+from missel.report.prose.naming import TIMES, Naming
+from missel.report.prose.wording import ABSENT, interval, spread
 from missel.tables.column import Column
 
-LONGEST_TITLE = 60
-
-
-def titles(
-    columns: Iterable[Column], units: bool = False, longest: int = LONGEST_TITLE
-) -> dict[str, str]:
-    """What a table calls each column: its label, if that is short and no other has it."""
-    own = {column.name: column for column in columns}
-    uses, found = Counter(column.label for column in own.values()), {}
-    for name, column in own.items():
-        fits = (
-            0 < len(column.label) + len(column.unit) * units <= longest and uses[column.label] == 1
-        )
-        found[name] = column.label if fits else name
-        if units and column.unit and f"({column.unit})" not in found[name]:
-            found[name] += f" ({shorten(column.unit, 30)})"
-    return found
+LIMITS = ["estimate", "ci_low", "ci_high"]
+_PLURAL_UNIT = re.compile(r"\b(year|month|week|day|hour|minute|second|point|degree)s\b")
 
 
 def round_step(column: Column) -> float:
@@ -47,162 +35,157 @@ class Scale:
     name: str
     ratios: bool
     """Whether a coefficient is shown by its exponential."""
-    steps: Mapping[str, float] = field(default_factory=dict)
-    """By term, the difference for which its effect is shown, if that is not 1."""
-    amounts: Mapping[str, str] = field(default_factory=dict)
-    """The same in words."""
 
     @classmethod
     def of(cls, words: Words, method: str = "") -> "Scale":
         scaled = method == "pairwise" and not words.ratios
         return cls("Slope / dispersion" if scaled else words.effect, words.ratios)
 
-    def show(self, row: Record, suffix: str = "") -> str:
+    @property
+    def heading(self) -> str:
+        return f"{self.name} (95% CI)"
+
+    @property
+    def plural(self) -> str:
+        return re.sub(r"^(Ratio|Slope)\b|(?<!means)(?<!dispersion)$", r"\g<0>s", self.name)
+
+    def size(self, limits: Iterable[float]) -> str:
+        """An estimate and its limits, for a sentence."""
+        value, low, high = spread(*limits, ratios=self.ratios)
+        return f"{value} (no interval)" if low == ABSENT else f"{value} (95% CI {low} to {high})"
+
+    def acting_on(self, target: str, limits: Iterable[float]) -> str:
+        size = self.size(limits)
+        return f"{size} times {target}" if self.ratios else f"a difference of {size} in {target}"
+
+    def show(self, row: Record, suffix: str = "", step: float = 1.0) -> str:
         """A row's estimate and interval, from the columns whose names have this suffix."""
-        return interval(*self.limits(row, suffix), ratios=self.ratios)
-
-    def limits(self, row: Record, suffix: str = "") -> list[float]:
-        """The estimate and its limits, for the step of the row's term."""
-        step = self.steps.get(row.get("term", ""), 1.0)
-        return [step * row[key + suffix] for key in ("estimate", "ci_low", "ci_high")]
-
-    def per(self, term: str) -> str:
-        """What follows a term's name where nothing else gives its step."""
-        return f", per {self.amounts[term]}" if term in self.amounts else ""
+        return interval(*(step * row[key + suffix] for key in LIMITS), ratios=self.ratios)
 
 
 @dataclass(frozen=True)
 class Terms:
-    """The columns behind a model's terms."""
+    """The variables behind a model's terms. A row of a table names its `column` and its `term`."""
 
+    words: Naming
     columns: Mapping[str, Column]
-    products: Mapping[str, tuple[str, str]]
-    """The model's interactions and squares, by name."""
-    outcome_levels: tuple[str, ...] = ()
-    """If each level but the first has terms of its own."""
+    scale: Scale
+    outcome_levels: Mapping[str, str] = field(default_factory=dict)
+    """With their labels, if each level but the first has terms of its own."""
     stepped: bool = False
     """Whether a measurement's effect is stated per `round_step`, and not per unit."""
+    held: tuple[str, ...] = ()
+    """The model's curves and interactions."""
+    averaged: bool = False
+    """Whether a variable's effect is an average over those, and not that at zero."""
 
-    @classmethod
-    def of(
-        cls, columns: Iterable[Column], pairs: Iterable[Iterable[str]], held: Iterable[str]
-    ) -> "Terms":
-        both = [order for a, b in pairs for order in ((a, b), (b, a))]
-        known = {product_name(*pair): pair for pair in both}
-        products = {name: known[name] for name in held if name in known}
-        return cls({column.name: column for column in columns}, products)
-
-    def _split(self, term: str) -> tuple[str, str]:
-        """The outcome's level that a multinomial's term is for, and the rest of the term."""
-        fitting = [level for level in self.outcome_levels[1:] if term.startswith(f"{level}: ")]
-        level = max(fitting, key=len, default="")
-        return level, term.removeprefix(f"{level}: ") if level else term
+    def within(self, held: Iterable[str], averaged: bool = False) -> Self:
+        derived = tuple(name for name in dict.fromkeys(held) if name in self.words.parents)
+        return replace(self, held=derived, averaged=averaged)
 
     def step(self, name: str) -> float:
         """Of a column, or the product of an interaction's two."""
-        if name in self.products:
-            return self.step(self.products[name][0]) * self.step(self.products[name][1])
+        if len(parents := self.words.parents.get(name, ())) == 2:
+            return self.step(parents[0]) * self.step(parents[1])
         column = self.columns.get(name)
         return round_step(column) if self.stepped and column else 1.0
 
-    def stepping(self, scale: Scale, owners: Mapping[str, str]) -> Scale:
-        """The scale with the steps of these terms, each given with its column."""
-        steps, amounts = {}, {}
-        for term, name in owners.items():
-            factors = [own for own in self.products.get(name, (name,)) if self.step(own) != 1]
-            if factors:
-                steps[term] = self.step(name)
-                amounts[term] = " \N{MULTIPLICATION SIGN} ".join(map(self._amount, factors))
-        return replace(scale, steps=steps, amounts=amounts)
+    def limits(self, row: Record) -> list[float]:
+        return [self.step(row["column"]) * row[key] for key in LIMITS]
 
-    def title(self, name: str, term: str) -> str:
-        """A term with its column's label in place of the name."""
+    def show(self, row: Record, suffix: str = "") -> str:
+        return self.scale.show(row, suffix, self.step(row["column"]))
+
+    def cells(self, row: Record) -> dict[str, str]:
+        """Those with which a row of a table of effects begins."""
+        level, term = self._split(row["term"])
+        cells = {"Variable": self.words.variable(row["column"])}
+        if self.outcome_levels:
+            reference = next(iter(self.outcome_levels.values()))
+            cells["Outcome"] = f"{level} vs {reference}" if level else "any level"
+        return cells | {"Comparison": self.contrast(row["column"], term)}
+
+    def brief(self, name: str, term: str) -> str:
+        """A term where no size is given, and so no step."""
         level, own = self._split(term)
-        if name not in self.columns or not own.startswith(name):
+        if len(self.words.parents.get(name, ())) == 1:
             return term
-        label, rest = titles(self.columns.values())[name], own.removeprefix(name)
-        return f"{level}: " * bool(level) + label + " " * (label != name and bool(rest)) + rest
+        pairs = zip(self.words.parents.get(name, (name,)), self._factors(name, own), strict=True)
+        levels = ["{} vs {}".format(*found) for pair in pairs if (found := self.levels(*pair))]
+        return ", ".join([self.words.variable(name), *levels, *[f"for {level}"] * bool(level)])
 
     def partners(self, name: str) -> list[str]:
         """The columns that this one interacts with, itself if it is squared."""
-        pairs = self.products.values()
+        pairs = [own for term in self.held if len(own := self.words.parents[term]) == 2]
         return list(dict.fromkeys(b if a == name else a for a, b in pairs if name in (a, b)))
+
+    def varies(self, name: str) -> bool:
+        """Whether the model gives the column a curve or an interaction."""
+        return any(name in self.words.parents[term] for term in self.held)
 
     def levels(self, name: str, term: str) -> tuple[str, str] | None:
         """A term's level and the reference, unless its effect is per unit."""
-        column, term = self.columns.get(name), self._split(term)[1]
+        column = self.columns.get(name)
         if column is None or not column.discrete or term not in column.terms:
             return None
-        if column.numbers:
-            low, high = column.numbers
-            return (column.levels[1], column.levels[0]) if high - low == 1 else None
-        return column.levels[1 + column.terms.index(term)], column.levels[0]
+        if column.numbers and column.numbers[1] - column.numbers[0] != 1:
+            return None
+        own = column.levels[1 + column.terms.index(term)]
+        return self.words.level(name, own), self.words.level(name, column.levels[0])
 
     def contrast(self, name: str, term: str) -> str:
         """What a term compares, for a table."""
-        if name in self.products:
-            return self._product(name) + self._steps(name)
-        levels = self.levels(name, term)
-        text = f"per {self._amount(name)}" if levels is None else "{} against {}".format(*levels)
-        return f"{text}, conditional" if self.partners(name) else text
-
-    def sentence(self, row: Record, scale: Scale, target: str) -> str:
-        """One effect in words. `target` is what it acts on, as in `the odds of ...`."""
-        name, term = row["column"], row["term"]
-        if self.outcome_levels:
-            level, reference = self._split(term)[0], self.outcome_levels[0]
-            target = f"{target} being {level} rather than {reference}"
-        value, low, high = spread(*scale.limits(row), ratios=scale.ratios)
-        limits = "no interval" if isnan(row["ci_low"]) else f"95% interval {low} to {high}"
-        kind = "multiplier" if scale.ratios else "coefficient"
-        if name in self.products:
-            subject = f"The {self._product(name)} {quoted(term)}{self._steps(name)}"
-            subject += "," * bool(self._steps(name))
-            return f"{subject} has a {kind} of {value} ({limits})."
+        parents = self.words.parents.get(name, ())
+        if len(parents) == 1:
+            return "against a straight line"
+        if parents:
+            pairs = zip(parents, self._factors(name, term), strict=True)
+            return TIMES.join(f"({self._compared(*pair)})" for pair in pairs)
+        if self.averaged:
+            return self._compared(name, term) + ", on average" * self.varies(name)
         where = " and ".join(map(self._baseline, self.partners(name)))
-        if name in self.partners(name):
-            slope = f"its slope{self._steps(name).removeprefix(',')} where {where}"
-            subject = f"The linear term of {quoted(name)}, {slope},"
-            return f"{subject} has a {kind} of {value} ({limits})."
+        return self._compared(name, term) + (where and f", at {where}")
+
+    def sentence(self, row: Record, target: str) -> str:
+        """A column's effect in words. `target` is what it acts on, as in `the odds of ...`."""
+        name, (level, term) = row["column"], self._split(row["term"])
+        if level:
+            target += f" being {level} rather than {next(iter(self.outcome_levels.values()))}"
         if levels := self.levels(name, term):
-            subject = f"Having {self._named(name)} = {levels[0]} rather than {levels[1]}"
-        elif self.step(name) == 1:
-            subject = f"One unit{self._unit(name)} more of {self._named(name)}"
+            subject = f"Having {self.words.said(name)} = {levels[0]} rather than {levels[1]}"
         else:
-            subject = f"An increase of {self._amount(name)} in {self._named(name)}"
-        if scale.ratios:
-            effect = f"{value} times {target}"
-        else:
-            effect = f"a difference of {value} in {target}"
-        return f"{subject} goes with {effect} ({limits}){where and f', where {where}'}."
+            subject = f"An increase of {self._amount(name)} in {self.words.said(name)}"
+        effect = self.scale.acting_on(target, self.limits(row))
+        return f"{subject} goes with {effect}{', on average' * self.varies(name)}."
 
-    def _product(self, name: str) -> str:
-        return "square" if len(set(self.products[name])) == 1 else "interaction"
+    def _split(self, term: str) -> tuple[str, str]:
+        """The label of the outcome's level that a multinomial's term is for, and the rest."""
+        fitting = [level for level in [*self.outcome_levels][1:] if term.startswith(f"{level}: ")]
+        if not fitting:
+            return "", term
+        level = max(fitting, key=len)
+        return self.outcome_levels[level], term.removeprefix(f"{level}: ")
 
-    def _steps(self, name: str) -> str:
-        """As in `, per 10 of age`, for those of a term's columns whose step is not 1."""
-        own = [n for n in dict.fromkeys(self.products.get(name, (name,))) if self.step(n) != 1]
-        amounts = " and ".join(f"{self._amount(n)} of {quoted(n)}" for n in own)
-        return amounts and f", per {amounts}"
+    def _factors(self, name: str, term: str) -> tuple[str, ...]:
+        """The terms of which an interaction's is the product."""
+        if not (parents := self.words.parents.get(name, ())):
+            return (term,)
+        choices = (self.columns[own].terms if own in self.columns else [own] for own in parents)
+        return next((pair for pair in product(*choices) if product_name(*pair) == term), parents)
+
+    def _compared(self, name: str, term: str) -> str:
+        levels = self.levels(name, term)
+        return "{} vs {}".format(*levels) if levels else f"per {self._amount(name)}"
 
     def _amount(self, name: str) -> str:
-        """As in `unit (kg)` or `10 kg`."""
-        if (step := self.step(name)) == 1:
-            return f"unit{self._unit(name)}"
-        unit = self.columns[name].unit
-        unit = "percentage points" if unit == "%" else shorten(unit, 30)
+        """As in `1 year` or `10 kg`."""
+        step, unit = self.step(name), self.words.unit(name)
+        unit = "percentage points" if unit == "%" else unit
+        unit = _PLURAL_UNIT.sub(r"\1", unit, count=1) if step == 1 else unit
         return f"{step:{',.0f' if 1 < step < 1e12 else 'g'}} {unit}".strip()
-
-    def _unit(self, name: str) -> str:
-        unit = self.columns[name].unit if name in self.columns else ""
-        return unit and f" ({'percentage point' if unit == '%' else shorten(unit, 30)})"
-
-    def _named(self, name: str) -> str:
-        """A column's name, with the label that its file gives it."""
-        label = self.columns[name].label if name in self.columns else ""
-        return quoted(name) + (f" ({shorten(label, 120)})" if label else "")
 
     def _baseline(self, name: str) -> str:
         column = self.columns.get(name)
         factor = column is not None and column.discrete and not column.numbers
-        return f"{quoted(name)} is {column.levels[0] if column and factor else number(0)}"
+        level = column.levels[0] if column and factor else "0"
+        return f"{self.words.variable(name)} = {self.words.level(name, level)}"

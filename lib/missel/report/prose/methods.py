@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from missel.report.html.blocks import Block, Items, Section, Text
+from missel.report.prose.naming import naming
 from missel.report.prose.references import cited_in
 from missel.results import Choice
 
@@ -61,7 +62,10 @@ def criterion(result: Choice) -> str:
     if options["criterion"] != "cv":
         return _CRITERIA[options["criterion"]]
     if options["fold_column"]:
-        return f"cross-validation over the folds that {options['fold_column']} defines"
+        return (
+            f"cross-validation over the folds that {naming(result).said(options['fold_column'])} "
+            "defines"
+        )
     return f"{options['folds']}-fold cross-validation"
 
 
@@ -90,8 +94,7 @@ def one_step(result: Choice) -> Iterator[str]:
 
 def incomplete_rows(result: Choice) -> str:
     """How many of the rows used had holes, as the start of a sentence."""
+    counted = naming(result).counted(result.n_used)
     if not result.n_complete:
-        return f"All {result.n_used:,} rows had missing values"
-    return (
-        f"Of the {result.n_used:,} rows, {result.n_used - result.n_complete:,} had missing values"
-    )
+        return f"All {counted} had missing values"
+    return f"Of the {counted}, {result.n_used - result.n_complete:,} had missing values"

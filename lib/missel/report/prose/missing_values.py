@@ -9,25 +9,31 @@ from missel.families import family_of
 from missel.inference.groups import SHARED_HOLES
 from missel.readers.frames import count_of
 from missel.report.prose.methods import incomplete_rows
+from missel.report.prose.naming import naming
 from missel.report.prose.patients import Owners
-from missel.report.prose.wording import percent, series, shorten
+from missel.report.prose.variables import variables_of
+from missel.report.prose.wording import percent, series
 from missel.selection.result import Handling, Selection
 
 MOST_NAMED = 10
 _JOINT_METHODS = ("one-step", "penalized-em")
 
 
-def listed(names: Iterable[str]) -> str:
-    return series((shorten(name, 80) for name in names), MOST_NAMED)
+def listed(result: Selection, names: Iterable[str]) -> str:
+    return naming(result).listed(names, MOST_NAMED)
 
 
 def missing_values(result: Selection) -> Iterator[str]:
     method, handling = result.options["method"], result.handling or Handling()
+    words = naming(result)
     yield from _losses(result)
     if method in ("complete-case", "pairwise") and _lost_to_holes(result):
-        yield f"The analysis used the {result.n_used:,} complete rows out of {result.n_rows:,}."
         yield (
-            "The probability that a row is complete was assumed to be a function of the outcome "
+            f"The analysis used the {result.n_used:,} complete cases among "
+            f"{words.counted(result.n_rows)}."
+        )
+        yield (
+            "The probability of being complete was assumed to be a function of the outcome "
             "times a function of the predictors."
             if method == "pairwise"
             else "This is valid if being complete does not depend on the outcome, given the "
@@ -35,16 +41,18 @@ def missing_values(result: Selection) -> Iterator[str]:
         )
         return
     if result.n_complete >= result.n_used:
-        yield f"The {result.n_used:,} rows had no missing values."
+        yield f"The {words.counted(result.n_used)} had no missing values."
         return
     if handling.missing or handling.n_without_outcome or not handling.censored:
         yield from _amounts(result, handling)
     if handling.censored:
-        counts = (f"{name} ({count:,})" for name, count in handling.censored.items())
+        counts = (f"{words.said(name)} ({count:,})" for name, count in handling.censored.items())
         yield (
-            f"Values beyond a limit of measurement, in {listed(counts)}, entered the likelihood as "
-            "censored."
+            f"Values beyond a limit of measurement, in {series(counts, MOST_NAMED)}, entered the "
+            "likelihood as censored."
         )
+    if not (handling.missing or handling.censored or _outcome_is_informed(result, handling)):
+        return
     if method in _JOINT_METHODS and handling.mixture:
         yield (
             "The outcome and the incomplete predictors were modelled jointly, and the regression's "
@@ -62,6 +70,11 @@ def missing_values(result: Selection) -> Iterator[str]:
         yield from _joint_model(result, handling)
 
 
+def _outcome_is_informed(result: Selection, handling: Handling) -> bool:
+    """Whether a row without an outcome says anything of the outcome's model."""
+    return "missingness_model" in result.details or bool(handling.auxiliary)
+
+
 def _lost_to_holes(result: Selection) -> bool:
     """The characteristics are of every row with a weight."""
     table = result.diagnostics.get("characteristics")
@@ -75,7 +88,10 @@ def _losses(result: Selection) -> Iterator[str]:
             f"{count:,} {reason[0].lower()}{reason[1:]}"
             for reason, count in lost[["step", "rows"]].to_numpy()
         )
-        yield f"Of the table's {steps['rows'].iloc[0]:,} rows, {reasons}. These were left out."
+        yield (
+            f"Of the {naming(result).counted(steps['rows'].iloc[0])} in the data set, {reasons}. "
+            "These were left out."
+        )
 
 
 def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
@@ -89,18 +105,24 @@ def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
         most = list(handling.missing.items())[
             : MOST_NAMED + (handling.n_incomplete == MOST_NAMED + 1)
         ]
-        counts = [f"{shorten(name, 80)} ({_lacking(result, name, count)})" for name, count in most]
+        counts = [
+            f"{naming(result).said(name)} ({_lacking(result, name, count)})" for name, count in most
+        ]
         more = handling.n_incomplete - len(counts)
         counts += [f"{count_of(more, 'other predictor')} with at most as many"] * (more > 0)
-        screened = result.screening["stage"].str.startswith("screening").any()
-        where = "Among the columns that passed screening, values" if screened else "Values"
+        screened = variables_of(result).were_screened
+        where = "Among the variables that passed screening, values" if screened else "Values"
         yield f"{where} were missing in {series(counts)}."
     if count := handling.n_without_outcome:
         survival = family_of(result.family).has_baseline
         lacked = "a status or time at risk" if survival else "the outcome"
-        informs = "missingness_model" in result.details or handling.auxiliary
-        role = "stayed in the likelihood" if informs else "served only to model the predictors"
-        yield f"The {count_of(count, 'row')} without {lacked} {role}."
+        subject = f"The {naming(result).counted(count)} without {lacked}"
+        if _outcome_is_informed(result, handling):
+            yield f"{subject} stayed in the likelihood."
+        elif handling.missing or handling.censored:
+            yield f"{subject} served only to model the predictors."
+        else:
+            yield f"{subject} added nothing to the estimates, as the predictors were complete."
     if "missingness_model" in result.details:
         yield (
             "Values were allowed to be missing not at random (MNAR), through logistic models of "
@@ -119,26 +141,26 @@ def _lacking(result: Selection, name: str, rows: int) -> str:
         own = table.loc[(table["column"] == name) & (table["counted"] == "groups"), "missing"]
         if len(own):
             return owners.counted(own.iloc[0])
-    return count_of(rows, "row")
+    return naming(result).counted(rows)
 
 
 def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
     """The model of the holes. Under a method of its own, that of the final fit."""
     parts = {
-        "a Gaussian copula (Hoff, 2007) with each column's own distribution": handling.flexible,
+        "a Gaussian copula (Hoff, 2007) with each variable's own distribution": handling.flexible,
         "a normal model": handling.normal,
         "logistic or multinomial regression": handling.discrete,
     }
-    if models := [f"{model} ({listed(names)})" for model, names in parts.items() if names]:
+    if models := [f"{model} ({listed(result, names)})" for model, names in parts.items() if names]:
         which = "The" if result.options["method"] in _JOINT_METHODS else "In the final fit, the"
         yield f"{which} model of the incomplete predictors, given the rest, was {series(models)}."
     if handling.computed:
         yield (
-            f"Derived variables ({listed(handling.computed)}) were computed from each possible "
-            "value of their sources."
+            f"Derived variables ({listed(result, handling.computed)}) were computed from each "
+            "possible value of their sources."
         )
     if handling.curves:
-        yield f"That model had restricted cubic splines of {listed(handling.curves)}."
+        yield f"That model had restricted cubic splines of {listed(result, handling.curves)}."
     if handling.classes > 1:
         yield (
             f"It was a mixture of {handling.classes} latent classes, so that it could follow "
@@ -147,19 +169,19 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
     if models and "group_intercepts" in result.details:
         yield (
             "A predictor that was constant within groups was modelled with one value a group, and "
-            "any other given its values in the group's other rows."
+            "any other given its values in the group's other observations."
         )
     if any(note.kind == SHARED_HOLES for note in result.notes):
         yield (
-            "A missing value that several rows shared was modelled in each of them, with summaries "
-            "of the other rows' outcomes and predictors as auxiliary variables."
+            "A missing value that several observations shared was modelled in each of them, with "
+            "summaries of the others' outcomes and predictors as auxiliary variables."
         )
     if result.options["chain"]:
-        yield f"Its regressions were in the order {listed(result.options['chain'])}."
+        yield f"Its regressions were in the order {listed(result, result.options['chain'])}."
     if handling.auxiliary:
         yield (
-            f"Auxiliary variables ({listed(handling.auxiliary)}) informed the missing values, and "
-            "were not adjusted for."
+            f"Auxiliary variables ({listed(result, handling.auxiliary)}) informed the missing "
+            "values, and were not adjusted for."
         )
     if handling.mixture and family_of(result.family).least_squares:
         yield (

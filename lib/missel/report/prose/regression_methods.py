@@ -7,9 +7,13 @@ from missel.families import family_of
 from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
 from missel.report.prose.methods import BREAK, criterion, one_step, penalty
-from missel.report.prose.missing_values import listed, missing_values
+from missel.report.prose.missing_values import missing_values
+from missel.report.prose.naming import naming
+from missel.report.prose.outcome import outcome_name, regression_name
 from missel.report.prose.patients import Owners
+from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import number, series
+from missel.selection.evidence import RATE
 from missel.selection.result import Selection
 
 _SCREENERS = {
@@ -23,182 +27,241 @@ _SCREENERS = {
 }
 
 _INTERVALS = {
-    "conditional": "The 95% confidence intervals that allow for the selection are for the "
-    "coefficients of the full model, each conditional on its column being selected (after Liu et "
-    "al., 2018). Those of the selected model do not allow for the selection.",
-    "simultaneous": "The 95% confidence intervals that allow for the selection are simultaneous "
-    "(Bonferroni) intervals for the coefficients of the full model. Those of the selected model "
-    "do not allow for the selection.",
-    "double selection": "The treatment's 95% confidence interval is valid after the selection. "
-    "The other columns' intervals do not allow for the selection.",
+    "conditional": "Further intervals for the selected variables' effects were each conditional on "
+    "that variable being selected (after Liu et al., 2018).",
+    "simultaneous": "Further intervals for the selected variables' effects were simultaneous "
+    "(Bonferroni) ones.",
+    "double selection": "The treatment's 95% confidence interval is valid after the selection.",
 }
+_PAIRWISE = "It estimates each coefficient divided by the dispersion, and no intercept."
+FEWEST_EVENTS = 8
+"""A criterion takes no smaller number for the sample size."""
 
 
 def sentences(result: Selection) -> Iterator[str]:
     yield from _model(result)
+    yield from _terms(result)
     yield from _survival(result)
     yield from _groups(result)
     yield BREAK
     yield from missing_values(result)
     yield BREAK
-    yield from _selection(result)
-    yield from _inference(result)
-
-
-def was_screened(result: Selection) -> bool:
-    return bool(result.screening["stage"].str.startswith("screening").any())
-
-
-def was_selected(result: Selection) -> bool:
-    """Whether the data had a say in which columns the model holds."""
-    return result.options["strength"] != 0 or was_screened(result)
+    yield from _screening(result)
+    yield from _evidence(result)
+    yield from _selection(result) if variables_of(result).were_selected else _estimation(result)
+    yield from _errors(result)
+    yield from _checks(result)
 
 
 def _model(result: Selection) -> Iterator[str]:
-    options, stages = result.options, result.screening["stage"]
-    outcome = result.outcome + ("" if result.event is None else f" (event: {result.event})")
-    kept = sum(name in (*options["keep"], options.get("treatment")) for name in result.selected)
-    model = result.words.model
-    article = "an" if model[0] in "aeiou" else "a"
-    candidates, regression = (
-        count_of(len(stages) - kept, "candidate"),
-        f"{article} {model} regression",
-    )
-    if result.adjustment is not None:
+    options, words, variables = result.options, naming(result), variables_of(result)
+    outcome, regression = outcome_name(result), regression_name(result)
+    outcome = f"the time to {outcome}" if "follow_up" in result.details else outcome
+    offered, treatment = count_of(len(variables.offered), "variable"), options.get("treatment")
+    if not variables.were_selected:
+        named = words.listed(variables.in_model, 40) or "no variable"
+        yield f"The outcome, {outcome}, was modelled by {regression} on {named}."
+    elif treatment:
         yield (
-            f"The effect of {options['treatment']} on {outcome} was estimated in "
-            f"{regression}, with confounders selected from {candidates}."
+            f"The effect of {words.said(treatment)} on {outcome} was estimated in {regression}, "
+            f"with confounders selected from the rest of the {offered}."
         )
-    elif was_selected(result) and len(stages) > kept:
-        yield f"Predictors of {outcome} were selected from {candidates} in {regression}."
     else:
-        yield f"The outcome {outcome} was modelled by {regression} on {listed(result.selected)}."
+        yield f"Predictors of {outcome} were sought among {offered} in {regression}."
     yield from _outcome(result)
     if options["person_time"]:
-        yield f"The logarithm of {options['person_time']} was an offset, so the model is of rates."
+        name = words.said(options["person_time"])
+        yield f"The logarithm of {name} was an offset, so the model is of rates."
     if options["offset"]:
-        yield f"The linear predictor had {options['offset']} as an offset."
+        yield f"The linear predictor had {words.said(options['offset'])} as an offset."
     if result.predictor is not None:
         equation = result.predictor.model.outcome
         yield from filter(None, [equation.distribution.describe(equation.own)])
-    if result.adjustment is not None:
-        rule = "the extended BIC, or by AIC where they needed no screening"
+    if "proportional_odds" in result.details:
+        yield f"Proportional odds were checked in the {variables.model} by score tests."
+    if treatment and variables.were_selected:
         yield (
-            f"Every model included the treatment, {options['treatment']}, and the columns that "
-            "predict it (double selection; Belloni et al., 2014). Those were selected in a "
-            f"regression of the treatment by {rule}."
+            "Every model included the treatment and the variables that predict it (double "
+            "selection; Belloni et al., 2014). Those were selected in a regression of the "
+            "treatment by the extended BIC, or by AIC where they needed no screening."
         )
-    if options["keep"]:
-        yield f"Every model included {series(options['keep'])}."
-    if options["interactions"]:
-        terms = (f"{a} squared" if a == b else f"{a} by {b}" for a, b in options["interactions"])
-        yield f"The candidates included {series(terms)}, allowed only with the main effects."
-    if splines := options.get("splines"):
-        knots = {len(column.knots) for column in result.columns if column.knots}
+    if variables.were_selected and (kept := [n for n in variables.kept if n != treatment]):
+        yield f"Every model included {words.listed(kept)}."
+
+
+def _terms(result: Selection) -> Iterator[str]:
+    """Curves and interactions: those that every model held, and those that were candidates."""
+    words, variables, tests = naming(result), variables_of(result), result.findings.tests
+    derived = {name: words.parents[name] for name in tests.index if name in words.parents}
+    held = [n for n in derived if not variables.were_selected or tests.at[n, "role"] == "kept"]
+    products = [name for name, parents in derived.items() if len(parents) == 2]
+    if own := [name for name in products if name in held]:
+        which = (
+            "Every model also included" if variables.were_selected else "The model also included"
+        )
+        yield f"{which} {words.listed(own)}."
+    if own := [name for name in products if name not in held]:
+        yield f"The candidates included {words.listed(own)}, allowed only with the main effects."
+    splines = {parents[0]: name for name, parents in derived.items() if len(parents) == 1}
+    if splines:
+        knots = sorted({len(column.knots) for column in result.columns if column.knots})
         yield (
-            f"A restricted cubic spline (Harrell, 2015) was allowed for {series(splines)}, with "
-            f"{' or '.join(map(str, sorted(knots)))} knots at percentiles of the observed values. "
-            "Its curved part was a candidate of its own, allowed only with the linear part."
+            f"A restricted cubic spline (Harrell, 2015) was used for {words.listed(splines)}, with "
+            f"{' or '.join(map(str, knots))} knots at percentiles of the observed values."
         )
-    if any(not c.discrete and not c.knots and c.name in result.selected for c in result.columns):
+    if own := [name for name, term in splines.items() if term not in held]:
+        yield (
+            f"For {words.listed(own)}, the curved part was a candidate of its own, allowed only "
+            "with the linear part."
+        )
+    if any(not column.discrete and not column.knots for column in result.columns):
         other = "Other continuous" if splines else "Continuous"
-        beside = " beside those terms" * bool(options["interactions"])
-        yield f"{other} predictors entered linearly{beside}."
+        yield f"{other} predictors entered linearly{' beside those terms' * bool(products)}."
+
+
+def _screening(result: Selection) -> Iterator[str]:
+    variables, handling = variables_of(result), result.handling
+    stages = set(result.screening["stage"])
     for screener, description in _SCREENERS.items():
-        if dropped := int((stages == f"screening ({screener})").sum()):
-            passed = len(stages) - kept - dropped
-            yield f"The candidates were first screened to {passed:,} by {description}."
-            if (
-                options["method"] not in ("complete-case", "pairwise")
-                and result.n_complete < result.n_used
-            ):
+        if f"screening ({screener})" in stages:
+            yield (
+                f"The variables were first screened to {len(variables.passed):,} by {description}."
+            )
+            if handling and result.n_complete < result.n_used - handling.n_without_outcome:
                 yield "For that step alone, missing values were filled from the other predictors."
+
+
+def _evidence(result: Selection) -> Iterator[str]:
+    """Where the table to quote comes from."""
+    basis, variables = result.findings.basis, variables_of(result)
+    if basis == "full model" and variables.were_selected:
+        own = result.options["method"] in ("one-step", "complete-case")
+        how = "" if own else ", fitted by maximum likelihood"
+        other = " other than the treatment's" * bool(result.options.get("treatment"))
+        yield (
+            f"The reported effects{other}, with their 95% confidence intervals, are those of the "
+            f"model with every variable{how}, which does not depend on any selection."
+        )
+    if basis == "split":
+        yield (
+            "For tests that allow for the screening, it was repeated on random halves of the "
+            f"{naming(result).rows} and the model was fitted to the others (Meinshausen et al., "
+            "2009)."
+        )
+    if basis in ("full model", "split"):
+        apart = ", separately for those named in advance" * (
+            result.findings.tests["role"].nunique() > 1
+        )
+        yield (
+            "Each variable had a Wald test, adjusted for the false discovery rate (Benjamini and "
+            f"Hochberg, 1995){apart}, and the evidence was called clear at a q-value of at most "
+            f"{RATE:g}."
+        )
+    elif variables.were_selected:
+        other = " other than the treatment" * bool(result.options.get("treatment"))
+        yield f"No variable{other} had a test that allows for the selection."
 
 
 def _outcome(result: Selection) -> Iterator[str]:
     """The count of each level of the outcome. Those of a survival outcome are said elsewhere."""
-    table = result.diagnostics.get("characteristics")
-    if table is None or "follow_up" in result.details or table["rows"].iloc[0] != result.n_used:
+    table, words = result.diagnostics.get("characteristics"), naming(result)
+    if table is None or "follow_up" in result.details:
         return
     own = table[(table["by"] == "") & (table["column"] == result.outcome) & (table["level"] != "")]
-    if result.event is not None and len(own):
-        yield f"The event occurred in {own['count'].iloc[-1]:,} of {own['count'].sum():,} rows."
-    elif len(own):
-        counts = series(f"{level} ({n:,} rows)" for level, n in own[["level", "count"]].to_numpy())
+    if own.empty or own["total"].iloc[0] != result.n_used:
+        return
+    if result.event is not None:
+        among = words.counted(own["count"].sum())
+        yield f"The event occurred in {own['count'].iloc[-1]:,} of {among}."
+    else:
+        pairs = own[["level", "count"]].to_numpy()
+        counts = series(f"{words.level(result.outcome, level)} (n = {n:,})" for level, n in pairs)
         ordered = family_of(result.family).tabulates_own
         yield f"Its levels, from {'the lowest' if ordered else 'the reference'} on, were {counts}."
+
+
+def _counts_units(result: Selection) -> bool:
+    """Whether a criterion that needs a sample size chose the model."""
+    chooses = variables_of(result).were_selected and result.options["strength"] is None
+    return chooses and result.options["criterion"] in ("bic", "ebic")
 
 
 def _survival(result: Selection) -> Iterator[str]:
     if "follow_up" not in result.details:
         return
-    facts = result.details["follow_up"].iloc[0]
-    entry, owners = (
-        f", with delayed entry at {facts['entry']}" * bool(facts["entry"]),
-        Owners.of(result),
-    )
-    if owners and owners.successive:
-        entry = f", in intervals that began at {facts['entry']} (the counting-process form)"
+    facts, words, owners = result.details["follow_up"].iloc[0], naming(result), Owners.of(result)
+    successive, unit = owners is not None and owners.successive, words.unit(facts["time"])
+    entry = facts["entry"] and f", with delayed entry at {words.said(facts['entry'])}"
+    if successive:
+        began = words.said(facts["entry"])
+        entry = f", in intervals that began at {began} (the counting-process form)"
+    measure = f"measured in {unit}" if unit else f"the variable {words.said(facts['time'])}"
+    yield f"Follow-up time was {measure}{entry}."
+    size = ", which is the sample size in the criterion"
+    size *= bool(_counts_units(result) and facts["events"] >= FEWEST_EVENTS)
+    yield f"In all, {count_of(facts['events'], 'event')} occurred{size}."
     yield (
-        f"Follow-up time was the column {facts['time']}{entry}. In all, "
-        f"{count_of(facts['events'], 'event')} occurred, "
-        "which is the sample size in a criterion. The baseline hazard was left unspecified "
-        "(Cox, 1972), and tied times followed Efron's method (Efron, 1977)."
+        "The baseline hazard was left unspecified (Cox, 1972), and tied times followed Efron's "
+        "method (Efron, 1977)."
     )
-    if owners and owners.successive and not isnan(median := facts["median_follow_up"]):
-        yield f"The patients' median follow-up was {number(median)} (reverse Kaplan-Meier)."
+    if successive and not isnan(median := facts["median_follow_up"]):
+        time = f"{number(median)} {unit}".strip()
+        yield f"The patients' median follow-up was {time} (reverse Kaplan-Meier)."
     if owners and owners.joined_rows:
         yield "Consecutive intervals that differed in nothing were joined."
     if facts["baseline_strata"]:
-        yield f"The baseline hazard was stratified by {facts['baseline_strata']}."
+        yield f"The baseline hazard was stratified by {words.said(facts['baseline_strata'])}."
     if "proportional_hazards" in result.details:
-        yield "Proportional hazards were checked by score tests (Grambsch and Therneau, 1994)."
+        yield (
+            f"Proportional hazards were checked in the {variables_of(result).model} by score tests "
+            "(Grambsch and Therneau, 1994)."
+        )
 
 
 def _groups(result: Selection) -> Iterator[str]:
-    owners = Owners.of(result)
+    owners, words = Owners.of(result), naming(result)
+    opening = f"The {words.rows} with an outcome came from"
     if "groups" not in result.details:
         if owners:
-            counted = owners.counted(owners.with_outcome)
-            yield f"The rows with an outcome came from {counted} ({owners.column})."
+            yield f"{opening} {owners.counted(owners.with_outcome)} ({words.said(owners.column)})."
         return
     facts = result.details["groups"].iloc[0]
     unit = owners.unit if owners else "group"
     sizes = " to ".join(dict.fromkeys(f"{facts[end]:,}" for end in ("smallest", "largest")))
     yield (
-        f"The rows with an outcome came from {count_of(facts['groups'], unit)} ({facts['column']}) "
-        f"{'of' if unit == 'group' else 'with'} {sizes} rows{' each' * (unit != 'group')}."
+        f"{opening} {count_of(facts['groups'], unit)} ({words.said(facts['column'])}), with "
+        f"{sizes} each."
     )
     if "group_intercepts" not in result.details:
         return
+    how = ", integrated by adaptive Gauss-Hermite quadrature"
     yield (
-        "Each group had a normal random intercept, integrated by adaptive Gauss-Hermite "
-        "quadrature, so effects are within a group. Its variance was "
-        f"{number(facts['variance'])}, and the intraclass correlation "
-        f"{facts['intraclass_correlation']:.2f}."
+        f"Each {unit} had a normal random intercept{how}, so effects are within a {unit}. Its "
+        f"variance in the {variables_of(result).model} was {number(facts['variance'])}, and the "
+        f"intraclass correlation {facts['intraclass_correlation']:.2f}."
     )
-    if facts["group_level_columns"] and result.options["criterion"] in ("bic", "ebic"):
+    if facts["group_level_columns"] and _counts_units(result):
         yield (
             "For a predictor that was constant within groups, the sample size in the criterion was "
             "the number of groups (Delattre et al., 2014)."
         )
-    if result.options["criterion"] == "ebic":
+    if result.options["criterion"] == "ebic" and _counts_units(result):
         yield "The extended BIC counted the models among twice the number of candidates."
+
+
+def _estimation(result: Selection) -> Iterator[str]:
+    """Of a model that was fixed in advance, where that is not plain maximum likelihood."""
+    if result.options["method"] == "pairwise":
+        yield f"The pairwise pseudo-likelihood (Zhao et al., 2018) was maximised. {_PAIRWISE}"
+    elif result.options["method"] == "impute":
+        yield from _imputation(result)
 
 
 def _selection(result: Selection) -> Iterator[str]:
     options, method = result.options, result.options["method"]
     chosen = f"The model was chosen by {criterion(result)}."
     if options["criterion"] == "fdr":
-        yield (
-            f"Columns were selected at {criterion(result)} by their Wald tests in the full model, "
-            "and then refitted."
-        )
-        if was_screened(result):
-            yield (
-                "For those tests, the screening was repeated on random halves of the rows and the "
-                "model was fitted to the others (Meinshausen et al., 2009)."
-            )
+        yield (f"Variables were selected at {criterion(result)} by those tests, and then refitted.")
     elif method in ("one-step", "complete-case"):
         yield from one_step(result)
     elif method == "penalized-em":
@@ -214,7 +277,7 @@ def _selection(result: Selection) -> Iterator[str]:
         penalised = "no penalty" if options["strength"] == 0 else penalty(result)
         yield (
             f"The pairwise pseudo-likelihood (Zhao et al., 2018) was maximised with {penalised}. "
-            "It estimates each coefficient divided by the dispersion, and no intercept."
+            + _PAIRWISE
         )
         if options["strength"] is None and options["criterion"] == "cv":
             yield f"{chosen} The reported estimates are the penalised ones."
@@ -241,26 +304,31 @@ def _imputation(result: Selection) -> Iterator[str]:
         if options["imputer"] == "chained":
             imputer = "chained equations (normal linear, logistic and multinomial regressions)"
         yield (
-            f"The table was imputed {count_of(options['imputations'], 'time')} by {imputer}, with "
-            "the outcome and all remaining candidates included (Shi, 2012)."
+            f"The data were imputed {count_of(options['imputations'], 'time')} by {imputer}, with "
+            "the outcome and all remaining variables included (Shi, 2012)."
         )
-    subject = "In each completed table, variables" if several else "Variables"
-    rule = "BIC" if validated else criterion(result)
-    yield f"{subject} were selected with {penalty(result)} and {rule}."
-    if validated:
-        yield f"They were ranked by their votes, and their number chosen by {criterion(result)}."
-    elif several:
-        yield "The final model holds those selected in a majority of the tables."
+    if variables_of(result).were_selected:
+        subject = "In each imputation, variables" if several else "Variables"
+        rule = "BIC" if validated else criterion(result)
+        yield f"{subject} were selected with {penalty(result)} and {rule}."
+        if validated:
+            yield (
+                f"They were ranked by their votes, and their number chosen by {criterion(result)}."
+            )
+        elif several:
+            yield "The final model holds those selected in a majority of the imputations."
     if several:
-        yield "Its unpenalised estimates and variances were pooled by Rubin's rules (Rubin, 1987)."
+        yield "The model's estimates and variances were pooled by Rubin's rules (Rubin, 1987)."
 
 
-def _inference(result: Selection) -> Iterator[str]:
-    options, method = result.options, result.options["method"]
+def _errors(result: Selection) -> Iterator[str]:
+    options, method, words = result.options, result.options["method"], naming(result)
     if options["weights"]:
-        yield f"The likelihood was weighted by {options['weights']} (Xu, 2012)."
+        yield f"The likelihood was weighted by {words.said(options['weights'])} (Xu, 2012)."
     roles = [
-        f"{role} ({options[role]})" for role in ("weights", "strata", "clusters") if options[role]
+        f"{role} ({words.said(options[role])})"
+        for role in ("weights", "strata", "clusters")
+        if options[role]
     ]
     robust = result.handling is not None and result.handling.robust and method != "impute"
     if roles:
@@ -272,14 +340,15 @@ def _inference(result: Selection) -> Iterator[str]:
             "groups by Satterthwaite's degrees of freedom."
         )
     elif "groups" in result.details:
-        yield "Standard errors are cluster-robust, and the criterion allowed for design effects."
+        also = ", and the criterion allowed for design effects" * _counts_units(result)
+        yield f"Standard errors are cluster-robust{also}."
     elif method == "pairwise":
         yield (
             "Standard errors come from the sandwich variance of a U-statistic. Intervals and "
             "p-values use Student's t with Satterthwaite's degrees of freedom, and allow for the "
             "small-sample bias of unpenalised estimates."
         )
-    elif method == "penalized-em" or not options["refit"]:
+    elif (method == "penalized-em" or not options["refit"]) and options["select"]:
         kind = "robust variance (White, 1982)" if robust else "observed information"
         yield f"Standard errors of the non-zero estimates come from a sandwich of the {kind}."
     elif robust:
@@ -290,45 +359,51 @@ def _inference(result: Selection) -> Iterator[str]:
     elif result.handling is not None and result.handling.mixture:
         yield "Standard errors come from the equations of the slopes and of the errors' mixture."
     elif method in ("one-step", "complete-case", "gems", "sias"):
-        source = " (Louis, 1982)" * (result.n_complete < result.n_used)
+        source = " (Louis, 1982)" * bool(result.handling and result.handling.missing)
         yield f"Standard errors come from the observed information{source}."
-    if was_selected(result):
-        yield _INTERVALS.get(
-            result.selective_basis, "The 95% confidence intervals do not allow for the selection."
-        )
+    if variables_of(result).were_selected:
+        yield from filter(None, [_INTERVALS.get(result.selective_basis)])
+        other = "other " * bool(options.get("treatment"))
+        yield f"The selected model's {other}intervals do not allow for the selection."
+
+
+def _checks(result: Selection) -> Iterator[str]:
+    options, words, variables = result.options, naming(result), variables_of(result)
+    predicts = result.validation is not None and not options.get("treatment")
     if result.validation is not None and result.validation["validated"].notna().any():
         yield (
             f"Performance was estimated by {count_of(options['validate'], 'round')} of "
             f"{VALIDATION_FOLDS}-fold cross-validation of the whole procedure."
         )
-    elif result.validation is not None and result.adjustment is None:
-        yield "Performance was measured on the fitted rows, without validation."
-    if (
-        result.validation is not None
-        and result.adjustment is None
-        and result.handling
-        and result.handling.missing
-    ):
+    elif predicts:
+        yield f"Performance was measured in the same {words.rows}, without validation."
+    if predicts and result.handling and {*result.handling.missing} & {*variables.in_model}:
         yield (
-            "A prediction for an incomplete row averages over its missing values, given its other "
-            "predictors and not its outcome."
+            "A prediction averages over any missing values, given the other predictors and not "
+            "the outcome."
         )
     if result.tipping_points is not None:
+        moved = words.listed(dict.fromkeys(result.tipping_points["column"]))
         yield (
-            "A tipping-point analysis shifted the missing values of each incomplete column in turn."
+            "To allow for values missing not at random, a tipping-point analysis of the "
+            f"{variables.model} shifted the missing values of {moved}, one variable at a time."
         )
-    if result.sensitivity is not None and len(result.sensitivity.unavailable) < 2:
+    if (found := result.sensitivity) is not None and found.comparison is not None:
+        yield (
+            f"The {variables.model}'s estimates on the complete cases were compared with those "
+            "that assume MAR by Hausman's test."
+        )
+    if found is not None and len(found.unavailable) < 2 and variables.were_selected:
         described = {
             "complete cases": "on complete cases",
             "missing at random": "assuming values missing at random",
             "pairwise": "by the pairwise pseudo-likelihood (Zhao et al., 2018)",
         }
-        ran = (
-            text for name, text in described.items() if name not in result.sensitivity.unavailable
-        )
+        ran = (text for name, text in described.items() if name not in found.unavailable)
         yield f"A sensitivity analysis compared the selections made {series(ran)}."
     if result.stability is not None:
         yield (
-            "Stability was assessed by repeating the whole selection on "
+            "Stability was assessed by repeating the "
+            f"{'whole selection' if variables.were_selected else 'fit'} on "
             f"{count_of(result.stability.resamples, 'bootstrap resample')}."
         )

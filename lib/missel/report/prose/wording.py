@@ -132,6 +132,10 @@ def series(items: Iterable[str], most: int = 20) -> str:
     return " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
 
 
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def quoted(name: str) -> str:
     """A name in a sentence. One that is more than a plain word gets quotation marks."""
     short = shorten(name, 80)

@@ -14,19 +14,21 @@ from missel.report.figures import drawing
 from missel.report.html.blocks import Block, Fold, Picture, Record, Section, Text, tabulate
 from missel.report.prose.effects import Scale, Terms
 from missel.report.prose.methods import incomplete_rows, one_step
-from missel.report.prose.wording import names, p_value, quoted, series
+from missel.report.prose.naming import naming
+from missel.report.prose.wording import p_value, series
 from missel.report.sections.choice import choice
-from missel.report.sections.findings import alarms, notices, row_tiles, rows_sentence
+from missel.report.sections.findings import alarms, cautions, notes, row_tiles, rows_sentence
 
 MOST_DRAWN = 60
 
 
 def answer(result: Chain, _: Profile) -> Section:
-    text = "Each column is regressed on those before it, so the answer depends on their order."
+    text = "Each variable is regressed on those before it, so the answer depends on their order."
     if result.outcome is not None:
         found = result.edges.loc[result.edges["target"] == result.outcome, "source"]
         text += (
-            f" Selected for the outcome {quoted(result.outcome)}: {names(found) or 'no column'}."
+            f" Selected for the outcome {naming(result).said(result.outcome)}: "
+            f"{naming(result).listed(found) or 'no variable'}."
         )
     tiles = {"Predictors selected": f"{len(result.edges):,}"}
     blocks: list[Block | None] = [
@@ -35,32 +37,35 @@ def answer(result: Chain, _: Profile) -> Section:
         Text(f"{text} {rows_sentence(result)}"),
         row_tiles(result, tiles),
         _picture(result),
-        *notices(result),
+        cautions(result),
+        notes(result),
     ]
     return Section("Answer", blocks)
 
 
 def evidence(result: Chain) -> list[Section | None]:
-    """The sections between the answer and the missing cells."""
+    """The sections between the answer and the missing values."""
     table = result.coefficients.rename_axis(["response", "term"]).reset_index()
-    terms = Terms.of(result.columns, (), ())
+    words, columns = naming(result), {column.name: column for column in result.columns}
     # A categorical response has one regression a level, named as that level's term is.
     owners = {term: column for column in result.columns for term in (column.name, *column.terms)}
 
     def show(row: Record) -> dict[str, str]:
         response = owners[row["response"]]
         scale = Scale.of(family_of(result.families[response.name]).words)
-        name = response.name
+        name = words.variable(response.name)
         if response.discrete:
             own = row["response"] in response.terms
             level = response.levels[1 + response.terms.index(row["response"]) if own else 1]
-            name += f": {level} against {response.levels[0]}"
+            name += (
+                f": {words.level(response.name, level)} vs "
+                f"{words.level(response.name, response.levels[0])}"
+            )
         return {
             "Response": name,
-            "Term": row["term"],
-            "Compares": terms.contrast(row["column"], row["term"]),
+            **Terms(words, columns, scale).cells(row),
             "Effect": scale.name.lower(),
-            "Estimate (95% interval)": scale.show(row),
+            "Estimate (95% CI)": scale.show(row),
             "p": p_value(row["p_value"]),
         }
 
@@ -68,9 +73,15 @@ def evidence(result: Chain) -> list[Section | None]:
     effects = effects.iloc[np.argsort(-pd.factorize(effects["response"])[0], kind="stable")]
     note = (
         "The last regression is first. The intervals and p-values ignore the selection, so they "
-        "overstate the evidence. The CSV file has coefficients, not ratios."
+        "overstate the evidence."
     )
-    everything = tabulate("coefficients", "All coefficients, with the intercepts", table, most=100)
+    everything = tabulate(
+        "coefficients",
+        "All coefficients, with the intercepts",
+        table,
+        most=100,
+        note="An odds ratio is given here as its logarithm.",
+    )
     blocks = [
         tabulate("effects", "Selected effects", effects, show, most=100, note=note),
         Fold("All coefficients", [everything]),
@@ -83,14 +94,14 @@ def _picture(result: Chain) -> Picture | None:
         return None
     order, edges = result.order, result.edges
     caption = (
-        "The chain runs downwards. Each arc leads from a predictor to a later column whose "
+        "The chain runs downwards. Each arc leads from a predictor to a later variable whose "
         "regression holds it, and is thicker for a larger standardised effect. Blue is positive, "
-        "orange negative, and grey involves a column of several levels."
+        "orange negative, and grey involves a variable of several levels."
     )
     if len(order) > MOST_DRAWN:
         ends = pd.concat([edges["source"], edges["target"]]).value_counts()
         shown = {*ends.index[: MOST_DRAWN - 1], order[-1]}
-        caption += f" Shown: the {len(shown)} best-connected of {len(order):,} columns."
+        caption += f" Shown: the {len(shown)} best-connected of {len(order):,} variables."
         order = [name for name in order if name in shown]
         edges = edges[edges["source"].isin(shown) & edges["target"].isin(shown)]
     return drawing.picture(
@@ -99,7 +110,10 @@ def _picture(result: Chain) -> Picture | None:
 
 
 def _draw(result: Chain, order: list[str], edges: pd.DataFrame) -> Figure:
-    labels, places = [drawing.label(name) for name in order], pd.Index(order)
+    labels, places = (
+        [drawing.label(naming(result).variable(name, 24)) for name in order],
+        pd.Index(order),
+    )
     height = 0.2 + len(order) * (0.36 if len(order) < 15 else 0.22)
     left = drawing.room_for(labels)
     figure, axes = drawing.canvas(height, left=left, top=0.1, bottom=0.1, width=left + 3.8)
@@ -138,4 +152,4 @@ def sentences(result: Chain) -> Iterator[str]:
             "observed likelihood was maximised by the EM algorithm (Dempster et al., 1977)."
         )
     yield from one_step(result)
-    yield "The 95% intervals do not allow for the selection."
+    yield "The 95% confidence intervals do not allow for the selection."

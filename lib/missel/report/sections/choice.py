@@ -10,7 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from missel.report.figures import drawing
 from missel.report.html.blocks import Block, Fold, Picture, Record, Section, Text, tabulate
-from missel.report.prose.wording import CRITERIA, Numeral, fixed, names, number, series, shorten
+from missel.report.prose.naming import naming
+from missel.report.prose.wording import CRITERIA, Numeral, fixed, number, series, shorten
 from missel.results import Choice
 
 BOUNDED = "path, not refitted"
@@ -83,6 +84,8 @@ def _agreement(result: Choice, picks: dict[str, int], unit: str) -> str:
         text += f" {series(agreeing)} would choose the same {same}."
     if differing:
         text += f" {series(map(_title, differing))} would choose otherwise."
+    if naming(result).parents:
+        text += " A curve or an interaction counts here as a term of its own."
     return text
 
 
@@ -112,13 +115,16 @@ def _against_chosen(row: Record, result: Choice) -> str:
     own, base = (str(model["columns"]).split(" + ") for model in (row, chosen))
     ambiguous = (len(own), len(base)) != (row["size"], chosen["size"])
     if row["candidate"] == result.chosen or ambiguous:
-        return shorten(row["columns"], 160) or "(no column)"
+        whole = row["columns"] if ambiguous else " + ".join(map(naming(result).variable, own))
+        return shorten(whole, 160) or "(no variable)"
     changes = {
         "adds": [name for name in own if name not in base],
         "drops": [name for name in base if name not in own],
     }
-    said = (f"{verb} {names(found, 10)}" for verb, found in changes.items() if found)
-    return "; ".join(said) or "the same columns"
+    said = (
+        f"{verb} {naming(result).listed(found, 10)}" for verb, found in changes.items() if found
+    )
+    return "; ".join(said) or "the same terms"
 
 
 def _source(row: Record) -> str:
@@ -200,11 +206,11 @@ def coefficient_path(result: Choice, trace: pd.DataFrame) -> Picture | None:
     order = np.lexsort((-table.ne(0).sum(), -table.loc[result.chosen].abs()))
     caption = (
         "The standardised coefficients in the chosen model (dotted line) and in the best-fitting "
-        "candidate of each other size. A column of several terms is shown by their norm. The "
+        "candidate of each other size. A term of several coefficients is shown by their norm. The "
         "largest selected ones are in colour."
     )
     if len(order) > MOST_CURVES:
-        caption += f" Shown: {MOST_CURVES} of the {len(order):,} columns that ever enter."
+        caption += f" Shown: {MOST_CURVES} of the {len(order):,} terms that ever enter."
     table = table.iloc[:, order[:MOST_CURVES]]
     return drawing.picture("path", "Path", caption, lambda: _draw_path(result, table))
 
@@ -213,7 +219,7 @@ def _draw_path(result: Choice, table: pd.DataFrame) -> Figure:
     sizes, values = result.path["size"][table.index].to_numpy(), table.to_numpy()
     coloured = min(int(table.loc[result.chosen].ne(0).sum()), len(drawing.COLOURS))
     labelled = table.shape[1] if table.shape[1] <= 12 else coloured
-    labels = [drawing.label(name, 24) for name in table.columns[:labelled]]
+    labels = [drawing.label(naming(result).variable(name, 24)) for name in table.columns[:labelled]]
     figure, axes = drawing.canvas(2.9, right=drawing.room_for(labels))
     axes.axvline(result.path["size"][result.chosen], color=drawing.BLUE, linewidth=0.8, ls=":")
     axes.plot(sizes, values[:, coloured:], color=drawing.FAINT, linewidth=0.9)
@@ -226,5 +232,5 @@ def _draw_path(result: Choice, table: pd.DataFrame) -> Figure:
         axes.text(1.01, height, text, transform=axes.get_yaxis_transform(), va="center", c=colour)
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     axes.locator_params("y", nbins=5)
-    axes.set(xlim=sizes[[0, -1]], xlabel="columns in the model", ylabel="standardised coefficient")
+    axes.set(xlim=sizes[[0, -1]], xlabel="terms in the model", ylabel="standardised coefficient")
     return figure

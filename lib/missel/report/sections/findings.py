@@ -1,78 +1,92 @@
 """What the answer of every task says of its rows and its warnings."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 
-from missel.messages import plain_notes_of, warnings_of
-from missel.readers.frames import count_of
-from missel.report.html.blocks import Block, Fold, Items, Tiles
+from missel.messages import Note, plain_notes_of, warnings_of
+from missel.report.html.blocks import Block, Fold, Items, Link, Tiles
+from missel.report.prose.naming import naming
 from missel.report.prose.patients import Owners
-from missel.report.prose.wording import percent, quoted
+from missel.report.prose.wording import percent
 from missel.results import Result
 
 MOST_NOTES = 100
 MOST_UNFOLDED = 6
+MOST_LINKS = 3
 
 
-def rows_sentence(result: Result) -> str:
+def rows_sentence(result: Result, without_outcome: int = 0) -> str:
     """How many rows were used, how many a complete-case analysis loses, and whose they are."""
-    said = _on_rows(result)
-    if owners := Owners.of(result):
-        said += f" The rows used are from {owners.counted()} ({quoted(owners.column)})."
-    return said
-
-
-def _on_rows(result: Result) -> str:
+    words, owners = naming(result), Owners.of(result)
     used, lost = result.n_used, result.n_used - result.n_complete
-    if used < result.n_rows:
-        opening = f"The analysis uses {used:,} of the {count_of(result.n_rows, 'row')}"
-    else:
-        opening = f"The analysis uses all {count_of(used, 'row')}"
+    share = f"{used:,} of the" if used < result.n_rows else "all"
+    opening = f"The analysis uses {share} {words.counted(result.n_rows)}"
+    if owners:
+        name = words.said(owners.column)
+        opening += f", from {owners.counted()}" + f" ({name})" * (name != owners.unit)
     if lost > 0:
-        return (
-            f"{opening}. A complete-case analysis would have lost {lost:,} of them "
-            f"({percent(lost / used)})."
-        )
+        amount = f"{words.counted(lost)} ({percent(lost / used)})"
+        if lost == without_outcome:
+            return f"{opening}. The outcome is missing for {amount}, and the rest are complete."
+        partly = f", {without_outcome:,} of them for lack of the outcome" * bool(without_outcome)
+        return f"{opening}. A complete-case analysis would have lost {amount}{partly}."
     if used < result.n_rows and result.options["method"] in ("complete-case", "pairwise"):
-        return f"{opening}: like any complete-case analysis, it loses those with a missing cell."
-    return f"{opening}, and none of them lacks a value that it needs."
+        return f"{opening}: like any complete-case analysis, it loses those with a missing value."
+    return f"{opening}, and none lacks a value that it needs."
 
 
 def row_tiles(result: Result, own: Mapping[str, str]) -> Tiles:
-    rows = {
-        "Rows used": f"{result.n_used:,} of {result.n_rows:,}",
-        "Complete rows": f"{result.n_complete:,}",
-        "Warnings": f"{len(result.warnings):,}",
+    count = len(result.warnings)
+    rows: dict[str, str | Link] = {
+        f"{naming(result).heading} analysed": f"{result.n_used:,} of {result.n_rows:,}",
+        "Complete cases": f"{result.n_complete:,}",
+        "Warnings": Link(f"{count:,}", "#warning-1") if count else "0",
     }
     return Tiles({**own, **rows})
 
 
+def _ranked(result: Result) -> tuple[list[str], list[str]]:
+    """The warnings in the order of their numbers: what did not converge, and the rest."""
+    grave = warnings_of(note for note in result.notes if note.action == "not converged")
+    if not result.converged and not grave:
+        grave = ["The fit did not converge. Do not rely on its estimates."]
+    return capped(grave), capped([text for text in result.warnings if text not in grave])
+
+
 def alarms(result: Result) -> Items:
     """What did not converge. It goes above the answer."""
-    messages = warnings_of(note for note in result.notes if note.action == "not converged")
-    if not result.converged and not messages:
-        messages = ["The fit did not converge. Do not rely on its estimates."]
-    return Items(capped(messages), "Not converged", "alarm")
+    return Items(_ranked(result)[0], "Not converged", "alarm", first=1)
 
 
-def notices(result: Result) -> list[Block]:
-    """Every other warning, and then the notes."""
-    warnings = warnings_of(note for note in result.notes if note.action != "not converged")
+def cautions(result: Result) -> Items:
+    """Every other warning."""
+    grave, others = _ranked(result)
+    return Items(others, "Warnings", "caution", first=len(grave) + 1)
+
+
+def notes(result: Result) -> Block:
     plain = plain_notes_of(result.notes)
-    notes: Block = Items(plain, "Notes", "routine")
     if len(plain) > MOST_UNFOLDED:
-        notes = Fold(f"Notes ({len(plain):,})", [Items(capped(plain), "", "routine")])
-    return [Items(capped(warnings), "Warnings", "caution"), notes]
+        return Fold(f"Notes ({len(plain):,})", [Items(capped(plain), "", "routine")])
+    return Items(plain, "Notes", "routine")
 
 
-def doubted_columns(result: Result) -> set[str]:
-    """The columns that a warning names."""
-    return {name for note in result.notes if note.is_warning for name in note.columns}
+def warning_links(result: Result, wanted: Callable[[Note], bool]) -> list[Link]:
+    """To the first of the warnings that are wanted."""
+    messages = {note.message for note in result.notes if note.is_warning and wanted(note)}
+    grave, others = _ranked(result) if messages else ([], [])
+    numbers = [k for k, text in enumerate([*grave, *others], 1) if text in messages]
+    return [Link(f"warning {k}", f"#warning-{k}") for k in numbers[:MOST_LINKS]]
+
+
+def warnings_on(result: Result, columns: Iterable[str]) -> list[Link]:
+    names = set(columns)
+    return warning_links(result, lambda note: not names.isdisjoint(note.columns))
 
 
 def on_bars(result: Result) -> str:
     """What the error bars of a check of the fit are."""
     related = result.options.get("groups") or result.options.get("clusters")
-    doubt = ", as if the rows were independent" * bool(related)
+    doubt = f", as if the {naming(result).rows} were independent" * bool(related)
     return f"Bars reach two standard errors each way{doubt}."
 
 

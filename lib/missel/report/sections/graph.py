@@ -9,58 +9,70 @@ from missel.missingness.profile import Profile
 from missel.report.figures import drawing
 from missel.report.html.blocks import Block, Fold, Picture, Record, Section, Text, tabulate
 from missel.report.prose.methods import criterion, incomplete_rows
-from missel.report.prose.wording import fixed, names, number, series, shorten
+from missel.report.prose.naming import naming
+from missel.report.prose.wording import fixed, number, series, shorten
 from missel.report.sections.choice import choice
-from missel.report.sections.findings import alarms, notices, row_tiles, rows_sentence
+from missel.report.sections.findings import alarms, cautions, notes, row_tiles, rows_sentence
 
 MOST_NAMED = 10
 
 
 def answer(result: Graph, _: Profile) -> Section:
-    text = "An edge joins two columns that stay dependent given all the others."
+    text = "An edge joins two variables that stay dependent given all the others."
     if len(result.edges):
         source, target, strength = result.edges.iloc[0]
         text += (
-            f" The strongest is between {names([source, target])}, with a partial correlation of "
-            f"{fixed(strength, 2)}."
+            f" The strongest is between {naming(result).listed([source, target])}, with a partial "
+            f"correlation of {fixed(strength, 2)}."
         )
-    tiles = {"Edges": f"{len(result.edges):,}", "Columns with an edge": f"{len(result.selected):,}"}
+    tiles = {
+        "Edges": f"{len(result.edges):,}",
+        "Variables with an edge": f"{len(result.selected):,}",
+    }
     blocks: list[Block | None] = [
         alarms(result),
-        Text(result.headline(), "lead"),
+        Text(result.headline().replace("columns", "variables"), "lead"),
         Text(f"{text} {rows_sentence(result)}"),
         row_tiles(result, tiles),
-        *notices(result),
+        cautions(result),
+        notes(result),
     ]
     return Section("Answer", blocks)
 
 
 def evidence(result: Graph) -> list[Section | None]:
-    """The sections between the answer and the missing cells."""
+    """The sections between the answer and the missing values."""
+    name_of = naming(result).variable
+    edges = result.edges.assign(
+        **{end: result.edges[end].map(name_of) for end in ("source", "target")}
+    )
     components = pd.DataFrame(
         [
-            (k, len(members), series((shorten(name, 60) for name in members), MOST_NAMED))
+            (k, len(members), series((shorten(name_of(name), 60) for name in members), MOST_NAMED))
             for k, members in enumerate(_joined(result), 1)
         ],
         columns=["component", "size", "columns"],
     )
     hubs = result.hubs.rename(columns={"degree": "edges"})
+    hubs = hubs.assign(column=hubs["column"].map(name_of))
     alone = len(result.nodes) - len(result.selected)
-    scale = "Where a column entered by normal scores, its figures are on their scale."
+    scale = "Where a variable entered by normal scores, its figures are on their scale."
     scale *= bool(result.scored)
     blocks: list[Block | None] = [
-        _network(result),
-        tabulate("edges", "Strongest edges", result.edges, _edge, most=20),
-        tabulate("hubs", "Hubs: the columns with most edges", hubs, most=MAX_HUBS),
+        _network(result, edges),
+        tabulate("edges", "Strongest edges", edges, _edge, most=20),
+        tabulate("hubs", "Hubs: the variables with most edges", hubs, most=MAX_HUBS),
         tabulate(
             "components",
             "Connected components",
             components,
             most=10,
-            note=f"Columns with no edge, which are not listed: {alone:,}." * bool(alone),
+            note=f"Variables with no edge, which are not listed: {alone:,}." * bool(alone),
         ),
         Fold(
-            "Every column", [tabulate("nodes", "Columns", result.nodes, note=scale)], printed=False
+            "Every variable",
+            [tabulate("nodes", "Variables", result.nodes, note=scale)],
+            printed=False,
         ),
     ]
     return [Section("Network", blocks), choice(result, "edges")]
@@ -73,13 +85,15 @@ def _joined(result: Graph) -> list[list[str]]:
     return nodes.groupby("component")["column"].agg(list).tolist()
 
 
-def _network(result: Graph) -> Picture | None:
+def _network(result: Graph, edges: pd.DataFrame) -> Picture | None:
     if result.edges.empty:
         return None
     from missel.report.figures.network import describe_network, draw_network
 
     caption = describe_network(result)
-    return drawing.picture("network", "The selected graph", caption, lambda: draw_network(result))
+    return drawing.picture(
+        "network", "The selected graph", caption, lambda: draw_network(result, edges)
+    )
 
 
 def _edge(row: Record) -> dict[str, str]:
@@ -102,7 +116,7 @@ def sentences(result: Graph) -> Iterator[str]:
             "the ranks of the observed values (Liu et al., 2009)."
         )
     if not holes:
-        yield f"The {result.n_used:,} rows had no missing values."
+        yield f"The {naming(result).counted(result.n_used)} had no missing values."
     elif options["method"] == "mglasso":
         yield f"{incomplete_rows(result)}, which were replaced by their variables' means."
     else:

@@ -1,14 +1,17 @@
-"""The section on where a table's holes are."""
+"""The section on where a data set's missing values are."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import pandas as pd
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from missel.missingness.profile import Profile
+from missel.readers.frames import count_of
 from missel.report.figures import drawing
 from missel.report.html.blocks import Block, Fold, Items, Picture, Record, Section, Text, tabulate
+from missel.report.prose.naming import Naming
 from missel.report.prose.wording import fixed, number, p_value, percent
 from missel.report.sections.findings import capped
 
@@ -16,17 +19,17 @@ MOST_MAPPED = 30
 
 
 def missingness(
-    profile: Profile, said: list[str], modelled: Iterable[Block | None] = ()
+    profile: Profile, words: Naming, said: list[str], modelled: Iterable[Block | None] = ()
 ) -> Section:
     """`said` holds the warnings that the page gives elsewhere, and `modelled` what a model
-    makes of the holes."""
+    makes of the missing values."""
     if not profile.share_missing:
-        return Section("Missing cells", [Text("No cell of the table is missing.")])
+        return Section("Missing values", [Text("No value in the data set is missing.")])
     incomplete = profile.columns[profile.columns["missing"] > 0]
     incomplete = incomplete.sort_values("missing", ascending=False, kind="stable")
     flux = (
-        "Influx is high for a column whose holes lie in rows that are otherwise well observed. "
-        "Outflux is high for a column that is observed where others are missing."
+        f"Influx is high for a variable that is missing in {words.rows} that lack little else. "
+        "Outflux is high for a variable that is observed where others are missing."
     )
     explained = (
         "The correlation is between being missing and the predictor, unsigned for a category. "
@@ -36,47 +39,63 @@ def missingness(
     messages = (*profile.warnings, *profile.notes)
     remarks = [text for text in messages if text not in known and "The map" not in text]
     blocks: list[Block | None] = [
-        Text(f"The whole table, unused columns included, has {profile.headline()}"),
-        _map(profile, incomplete),
+        Text(
+            f"In the whole data set, with any variables that the analysis does not use, "
+            f"{percent(profile.share_missing)} of the values are missing, in "
+            f"{count_of(profile.n_patterns, 'pattern')}. Every value is there for "
+            f"{profile.n_complete:,} of its {words.counted(profile.n_rows)}."
+        ),
+        _map(profile, incomplete, words),
         tabulate(
-            "missing_by_column", "Incomplete columns", incomplete, _column, most=12, note=flux
+            "missing_by_column",
+            "Incomplete variables",
+            incomplete,
+            partial(_column, words),
+            most=12,
+            note=flux,
         ),
         *modelled,
         Text(
-            f"{profile.little_remark} No test can show that cells are missing at random, since "
+            f"{profile.little_remark} No test can show that values are missing at random, since "
             "that depends on the values that were not seen."
         ),
         tabulate(
             "missingness_predictors",
             "What predicts missingness",
             profile.predictors,
-            _predictor,
+            partial(_predictor, words),
             most=10,
             note=explained,
         )
-        or Text("No column was found to predict whether another is missing."),
+        or Text("No variable was found to predict whether another is missing."),
         Fold(
-            "Patterns, and missing cells by row",
+            f"Patterns, and missing values per {words.row}",
             [
                 tabulate(
                     "patterns",
                     "The commonest patterns",
                     profile.patterns,
-                    _pattern,
+                    partial(_pattern, words),
                     most=12,
-                    note=f"The table has {profile.n_patterns:,} in all.",
+                    note=f"The data set has {profile.n_patterns:,} in all.",
                 ),
-                tabulate("missing_by_row", "Missing cells by row", profile.rows, _row, most=12),
+                tabulate(
+                    "missing_by_row",
+                    f"Missing values per {words.row}",
+                    profile.rows,
+                    partial(_row, words),
+                    most=12,
+                ),
             ],
         ),
         Items(capped(remarks), style="routine"),
     ]
-    return Section("Missing cells", blocks)
+    return Section("Missing values", blocks)
 
 
-def _column(row: Record) -> dict[str, str]:
+def _column(words: Naming, row: Record) -> dict[str, str]:
     return {
-        "Column": row["name"],
+        "Variable": words.variable(row["name"]),
         "Missing": number(row["missing"]),
         "Share": percent(row["share"]),
         "Influx": fixed(row["influx"], 2),
@@ -84,47 +103,54 @@ def _column(row: Record) -> dict[str, str]:
     }
 
 
-def _predictor(row: Record) -> dict[str, str]:
+def _predictor(words: Naming, row: Record) -> dict[str, str]:
     return {
-        "Being missing in": row["column"],
-        "goes with": row["predictor"],
+        "Being missing in": words.variable(row["column"]),
+        "goes with": words.variable(row["predictor"]),
         "Correlation": fixed(row["correlation"], 2),
         "p": p_value(row["p_value"]),
     }
 
 
-def _pattern(row: Record) -> dict[str, str]:
+def _pattern(words: Naming, row: Record) -> dict[str, str]:
     return {
-        "Missing columns": row["columns"] or "(none)",
-        "Rows": number(row["rows"]),
+        "Missing variables": row["columns"] or "(none)",
+        words.heading: number(row["rows"]),
         "Share": percent(row["share"]),
     }
 
 
-def _row(row: Record) -> dict[str, str]:
+def _row(words: Naming, row: Record) -> dict[str, str]:
     return {
-        "Missing cells": number(row["missing"]),
-        "Share of the row": percent(row["share"]),
-        "Rows": number(row["rows"]),
+        "Missing values": number(row["missing"]),
+        "Share of the variables": percent(row["share"]),
+        words.heading: number(row["rows"]),
     }
 
 
-def _map(profile: Profile, incomplete: pd.DataFrame) -> Picture:
+def _map(profile: Profile, incomplete: pd.DataFrame, words: Naming) -> Picture:
     shown = incomplete[incomplete["name"].isin(profile.map.columns)].head(MOST_MAPPED)
-    caption = "Dark is missing. Rows are sorted so that like patterns lie together"
+    caption = f"Dark is missing. {words.heading} are sorted so that like patterns lie together"
     banded = len(profile.map) < profile.n_rows
     caption += (
-        ", and a lighter shade is a band of rows that are partly missing. " if banded else ". "
+        ", and a lighter shade is a band in which only some values are missing. "
+        if banded
+        else ". "
     )
     if len(shown) < len(incomplete):
-        caption += f"Shown: the {len(shown)} most incomplete of {len(incomplete):,} such columns."
+        caption += f"Shown: the {len(shown)} most incomplete of {len(incomplete):,} such variables."
     elif len(shown) < profile.n_columns:
-        caption += "Complete columns are not shown."
-    return drawing.picture("missingness", "Map", caption, lambda: _draw_map(profile, shown))
+        caption += "Complete variables are not shown."
+    return drawing.picture(
+        "missingness",
+        "Map of the missing values",
+        caption,
+        lambda: _draw_map(profile, shown, words),
+    )
 
 
-def _draw_map(profile: Profile, shown: pd.DataFrame) -> Figure:
-    labels = [drawing.label(name) for name in shown["name"]]
+def _draw_map(profile: Profile, shown: pd.DataFrame, words: Naming) -> Figure:
+    labels = [drawing.label(words.variable(name, 24)) for name in shown["name"]]
     height = 0.6 + len(labels) * (0.26 if len(labels) < 10 else 0.17)
     figure, axes = drawing.canvas(height, left=drawing.room_for(labels), right=0.65, top=0.1)
     axes.imshow(
@@ -141,5 +167,5 @@ def _draw_map(profile: Profile, shown: pd.DataFrame) -> Figure:
     for row, share in enumerate(shown["share"]):
         axes.text(1.01 * profile.n_rows, row, percent(share), va="center", color=drawing.SOFT)
     axes.locator_params("x", nbins=6, integer=True)
-    axes.set_xlabel("rows")
+    axes.set_xlabel(words.rows)
     return figure

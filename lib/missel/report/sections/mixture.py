@@ -13,9 +13,10 @@ from missel.readers.frames import count_of
 from missel.report.figures import drawing
 from missel.report.html.blocks import Block, Picture, Record, Section, Text, tabulate
 from missel.report.prose.methods import criterion
-from missel.report.prose.wording import interval, number, percent, quoted
+from missel.report.prose.naming import naming
+from missel.report.prose.wording import interval, number, percent
 from missel.report.sections.choice import choice
-from missel.report.sections.findings import alarms, notices
+from missel.report.sections.findings import alarms, cautions, notes
 
 
 def _kind(result: Mixture) -> str:
@@ -24,9 +25,9 @@ def _kind(result: Mixture) -> str:
 
 
 def answer(result: Mixture, _: Profile) -> Section:
-    kind, outcome = _kind(result), quoted(result.outcome)
+    kind, outcome = _kind(result), naming(result).said(result.outcome)
     order = count_of(result.order, f"{kind} component")
-    text = f"The fit uses {result.n_used:,} of the {count_of(result.n_rows, 'row')}."
+    text = f"The fit uses {result.n_used:,} of the {naming(result).counted(result.n_rows)}."
     if result.order > 1:
         text += " Components describe the distribution's shape, and need not be real subgroups."
     table = result.components.reset_index()
@@ -34,20 +35,21 @@ def answer(result: Mixture, _: Profile) -> Section:
     for name in ("weight", "mean"):
         terms = [f"{name}[{k}]" for k in table["component"]]
         table[[f"{name}_ci_low", f"{name}_ci_high"]] = limits.reindex(terms).to_numpy()
-    note = "The 95% intervals take the number of components as known."
+    note = "The 95% confidence intervals take the number of components as known."
     blocks: list[Block | None] = [
         alarms(result),
         Text(f"The values of {outcome} are best described by {order}.", "lead"),
         Text(text),
         _density(result),
         tabulate("components", "Components", table, _component, most=50, note=note),
-        *notices(result),
+        cautions(result),
+        notes(result),
     ]
     return Section("Answer", blocks)
 
 
 def evidence(result: Mixture) -> list[Section | None]:
-    """The sections between the answer and the missing cells."""
+    """The sections between the answer and the missing values."""
     return [choice(result, "components", _fusion(result))]
 
 
@@ -57,8 +59,8 @@ def _component(row: Record) -> dict[str, str]:
 
     return {
         "Component": str(row["component"]),
-        "Weight (95% interval)": estimate("weight"),
-        "Mean (95% interval)": estimate("mean"),
+        "Weight (95% CI)": estimate("weight"),
+        "Mean (95% CI)": estimate("mean"),
         "SD": number(row["sd"]),
     }
 
@@ -81,7 +83,7 @@ def _density(result: Mixture) -> Picture:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1.03), labelspacing=0.35)
         axes.locator_params("x", nbins=6, integer=counts)
         axes.locator_params("y", nbins=4)
-        axes.set(xlabel=drawing.label(result.outcome, 60), ylim=(0, None))
+        axes.set(xlabel=drawing.label(naming(result).with_unit(result.outcome), 60), ylim=(0, None))
         axes.set_ylabel("probability" if counts else "density")
         return figure
 
@@ -126,8 +128,8 @@ def sentences(result: Mixture) -> Iterator[str]:
     kind = f"{_kind(result)} distributions"
     kind += " with a common variance" * family_of(result.family).least_squares
     yield (
-        f"The {result.n_used:,} observed values of {result.outcome} were modelled as a finite "
-        f"mixture of {kind}."
+        f"The {result.n_used:,} observed values of {naming(result).said(result.outcome)} were "
+        f"modelled as a finite mixture of {kind}."
     )
     if result.options["criterion"] in ("rbic", "cv"):
         yield (

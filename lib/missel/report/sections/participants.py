@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import zip_longest
 from math import isnan, nan
 from typing import Any
 
@@ -10,21 +11,22 @@ import pandas as pd
 
 from missel.inference.diagnostics.characteristics import COMPLETENESS
 from missel.report.figures.flow import flow_diagram
-from missel.report.html.blocks import Block, Fold, Record, Section, Table, csv_url, tabulate
-from missel.report.prose.effects import titles
+from missel.report.html.blocks import Block, Fold, Record, Section, Table, tabulate
+from missel.report.prose.naming import Naming, naming
+from missel.report.prose.outcome import event_name
 from missel.report.prose.patients import Owners
+from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import (
     ABSENT,
     Numeral,
+    capital,
     fixed,
     measured,
     number,
     percent,
     quartiles,
-    quoted,
 )
 from missel.selection.result import Selection
-from missel.tables.column import Column
 
 MOST_LEVELS = 12
 """Of a factor in a table. The CSV file has all."""
@@ -36,92 +38,105 @@ def participants(result: Selection) -> Section | None:
     table = result.diagnostics["characteristics"]
     if "counted" not in table:  # An earlier release stored it.
         table = table.assign(counted="rows", total=table["rows"])
-    owners, titled = Owners.of(result), _titles(table)
-    parts = [
-        _tables(result, own, owners, titled) for _, own in table.groupby("counted", sort=False)
-    ]
+    owners = Owners.of(result)
+    parts = [_tables(result, own, owners) for _, own in table.groupby("counted", sort=False)]
     blocks = [
-        *_flow(result.diagnostics["row_flow"], owners),
-        *(block for alike in zip(*parts, strict=True) for block in alike),
+        *_flow(result.diagnostics["row_flow"], naming(result), owners),
+        *(block for alike in zip_longest(*parts) for block in alike),
     ]
     return Section("Participants", blocks)
 
 
-def _tables(
-    result: Selection, table: pd.DataFrame, owners: Owners | None, titled: dict[str, str]
-) -> tuple[Table | None, Table | None]:
-    """Of the columns that are counted alike: by outcome or treatment, and by completeness."""
+def _tables(result: Selection, table: pd.DataFrame, owners: Owners | None) -> list[Table]:
+    """Of the variables that are counted alike: by arm, by outcome and by completeness."""
+    words, variables = naming(result), variables_of(result)
     kinds, once = list(table["by"].unique()), table["counted"].iloc[0] == "groups"
-    by = next((kind for kind in kinds if kind not in ("", COMPLETENESS)), None)
-    unit, suffix = (owners.unit, "_of_groups") if owners and once else ("row", "")
-    note = "Median (quartiles) or count (share), of the cells that are not missing."
-    note += f" Counts are of {unit}s, and all else is weighted." * bool(result.options["weights"])
-    note += _on_counting(owners, once, by == result.outcome) if owners else ""
-    note += " A censored cell counts at its limit." * bool(table["censored"].any())
-    if (result.screening["stage"] != "").sum() > (result.screening["stage"] == "selection").sum():
-        note += " Columns that were dropped before the selection are left out."
+    whom, suffix = (f"{owners.unit}s", "_of_groups") if owners and once else (words.rows, "")
+    note = "Median (quartiles) or count (share), of the values that are not missing."
+    note += f" Counts are of {whom}, and all else is weighted." * bool(result.options["weights"])
+    note += _on_counting(words, owners, once) if owners else ""
+    note += " A censored value counts at its limit." * bool(table["censored"].any())
+    note += " Variables that did not pass screening are left out." * variables.were_screened
     if table["rows"].iloc[0] > result.n_used:
-        note += " The incomplete rows, which this method leaves out, are included."
-    title = "Characteristics" + f" of the {unit}s" * bool(owners)
-    title += "" if by is None else f", by {titled.get(by, by)}"
-    first = _table(f"characteristics{suffix}", title, table[table["by"].isin(["", by])], note, by)
-    if COMPLETENESS not in kinds:
-        return first, None
-    note = (
-        "Each cell is of the values that were observed. If the two groups differ, the complete "
-        f"{unit}s alone are not a fair sample."
-    )
-    note += f" A {unit} is complete if every row is." * once
-    own, title = table[table["by"] == COMPLETENESS], f"Complete {unit}s beside incomplete ones"
-    return first, _table(f"complete_and_incomplete{suffix}", title, own, note, None)
+        note += f" The incomplete {whom}, whom this method leaves out, are included."
+    found = []
+    for k, by in enumerate([kind for kind in kinds if kind not in ("", COMPLETENESS)] or [None]):
+        name = f"characteristics{'_by_outcome' * k}{suffix}"
+        title = f"Characteristics of the {whom}" + (f", by {words.variable(by)}" if by else "")
+        moved = owners is not None and owners.successive and by == result.outcome and not once
+        remark = f" Each {words.row} stands under its patient's status." * moved
+        own = table[table["by"].isin(["", by])]
+        found.append(_table(result, name, title, own, note + remark, by))
+    if COMPLETENESS in kinds:
+        note = (
+            "Each figure is of the values that were observed. If the two groups differ, the "
+            "complete cases alone are not a fair sample."
+        )
+        note += " Only the variables that passed screening count here." * variables.were_screened
+        note += f" Here, {whom} are complete if all their {words.rows} are." * once
+        own, title = (
+            table[table["by"] == COMPLETENESS],
+            f"{capital(whom)} with complete and with incomplete data",
+        )
+        found.append(_table(result, f"complete_and_incomplete{suffix}", title, own, note, None))
+    return found
 
 
-def _on_counting(owners: Owners, once: bool, by_status: bool) -> str:
+def _on_counting(words: Naming, owners: Owners, once: bool) -> str:
     if not once:
-        note = f" Every row counts, so a {owners.unit} with several rows counts several times."
-        note += " A row stands under its patient's status." * (owners.successive and by_status)
-        joined = " Consecutive intervals that differ in nothing count as one row."
+        note = f" Every {words.row} counts, so a {owners.unit} with several counts several times."
+        joined = " Consecutive intervals that differ in nothing count as one."
         return note + joined * bool(owners.joined_rows)
-    note = f" Each {owners.unit} ({quoted(owners.column)}) counts once."
+    note = f" Each {owners.unit} ({words.said(owners.column)}) counts once."
     ended = " The status is whether there was any event, and the time is when follow-up ended."
     return note + ended * owners.successive
 
 
-def _flow(steps: pd.DataFrame, owners: Owners | None) -> list[Block | None]:
+def _flow(steps: pd.DataFrame, words: Naming, owners: Owners | None) -> list[Block | None]:
+    totals = {"Rows in the table": "In the data set", "Rows in the analysis": "In the analysis"}
+    steps = steps.replace({"step": totals})
     indent = {"total": "", "loss": "Left out. ", "part": ""}
 
     def show(row: Record) -> dict[str, str]:
-        cells = {"Step": indent[row["kind"]] + row["step"], "Rows": number(row["rows"])}
+        cells = {"Step": indent[row["kind"]] + row["step"], words.heading: number(row["rows"])}
         if owners:
             count = Numeral("") if isnan(row["groups"]) else number(int(row["groups"]))
             cells[f"{owners.unit.capitalize()}s"] = count
         return cells
 
-    table = tabulate("row_flow", "From the table to the analysis", steps, show)
+    table = tabulate("row_flow", "From the data set to the analysis", steps, show)
     assert table is not None
     table = replace(table, indented=frozenset(np.flatnonzero(steps["kind"] != "total").tolist()))
     if (steps["kind"] != "loss").all():
         return [table]
-    return [flow_diagram(steps, owners), Fold("The flow as a table", [table], printed=False)]
+    return [flow_diagram(steps, words, owners), Fold("The flow as a table", [table], printed=False)]
 
 
-def _titles(table: pd.DataFrame) -> dict[str, str]:
-    facts = table.drop_duplicates("column")[["column", "label", "unit"]].to_numpy()
-    columns = [Column(name, "continuous", label=label, unit=unit) for name, label, unit in facts]
-    return titles(columns, units=True)
+def _level(result: Selection, name: str, level: str) -> str:
+    """The characteristics call a status `event` or `censored`, whatever its values."""
+    if name == result.outcome and "follow_up" in result.details:
+        event = event_name(result)
+        return event if level == "event" and event != "the event" else level
+    return naming(result).level(name, level)
 
 
-def _table(name: str, title: str, table: pd.DataFrame, note: str, by: str | None) -> Table | None:
+def _table(
+    result: Selection, name: str, title: str, table: pd.DataFrame, note: str, by: str | None
+) -> Table:
     """One column a group. `by` made the groups, and is left out if they say all about it."""
     keys = table.drop_duplicates(["by", "group"])
     groups = [own for _, own in table.groupby(["by", "group"], sort=False)]
     compared = [k for k, row in enumerate(keys.itertuples()) if row.by and row.group != "(missing)"]
     counted = 0 if name.startswith("characteristics") else len(groups) - 1
-    header = ["Characteristic", *(f"{row.group} (n = {row.total:,})" for row in keys.itertuples())]
+    words, header = naming(result), ["Characteristic"]
+    for kind, group, total in keys[["by", "group", "total"]].to_numpy():
+        timed = kind == result.outcome and "follow_up" in result.details
+        shown = _level(result, kind, group) if timed else words.group(kind, group)
+        header.append(f"{shown} (n = {total:,})")
     header += ["Missing", *["SMD"] * (len(compared) == 2)]
     records: list[list[Any]] = [own.to_dict("records") for own in groups]
     rows: list[list[str]] = []
-    named, indented = _titles(groups[0]), set[int]()
+    indented, unshown = set[int](), set[int]()
     for column, places in _places(groups[0]):
         own = [[group[k] for k in places] for group in records]
         first, lacking = own[0], own[counted][0]["missing"]
@@ -133,17 +148,19 @@ def _table(name: str, title: str, table: pd.DataFrame, note: str, by: str | None
             difference = nan if column == by else _difference(*(own[k] for k in compared))
             tail.append(fixed(difference, 2))
         piled = all(group[0]["q1"] == group[0]["q3"] for group in own[: 1 if by else None])
-        label = named[column] + ", mean (SD)" * piled
+        label = words.with_unit(column) + ", mean (SD)" * piled
         cells = [[_cell(row, piled) for row in group] for group in own]
         if len(first) <= 2:
-            level = f": {first[-1]['level']}" * bool(first[-1]["level"])
+            level = f": {_level(result, column, first[-1]['level'])}" * bool(first[-1]["level"])
             rows.append([label + level, *(group[-1] for group in cells), *tail])
             continue
         rows.append([label, *[Numeral("")] * len(own), *tail])
-        levels = [[row["level"], *(group[k] for group in cells)] for k, row in enumerate(first)]
+        levels = [
+            [_level(result, column, row["level"]), *(group[k] for group in cells)]
+            for k, row in enumerate(first)
+        ]
         if len(levels) > MOST_LEVELS:
-            more = f"and {len(levels) - MOST_LEVELS:,} more"
-            levels[MOST_LEVELS:] = [[more, *[Numeral("")] * len(own)]]
+            unshown |= set(range(len(rows) + MOST_LEVELS, len(rows) + len(levels)))
         indented |= set(range(len(rows), len(rows) + len(levels)))
         rows += [[*level, *[Numeral("")] * len(tail)] for level in levels]
     if len(compared) == 2:
@@ -151,11 +168,14 @@ def _table(name: str, title: str, table: pd.DataFrame, note: str, by: str | None
             " SMD is the standardised mean difference between the two groups. Under 0.1 is "
             "commonly taken as negligible."
         )
+    if unshown:
+        note = f"Shown: {MOST_LEVELS} levels of a variable. The CSV file has them all. {note}"
     if not counted:  # The missing count belongs to all rows, and so stands beside them.
         for line in (header, *rows):
             line.insert(2, line.pop(1 + len(groups)))
-    saved = csv_url(table.columns, table.itertuples(index=False))
-    return Table(name, title, header, rows, saved, note, indented=frozenset(indented))
+    return Table(
+        name, title, header, rows, note, indented=frozenset(indented), unshown=frozenset(unshown)
+    )
 
 
 def _places(group: pd.DataFrame) -> Iterator[tuple[str, list[int]]]:

@@ -7,8 +7,11 @@ from matplotlib.figure import Figure
 from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
 from missel.report.figures import drawing
-from missel.report.html.blocks import Block, Fold, Picture, Record, Section, Text, tabulate
-from missel.report.prose.wording import fixed, number
+from missel.report.html.blocks import Block, Fold, Picture, Record, Section, Table, Text, tabulate
+from missel.report.prose.naming import naming
+from missel.report.prose.outcome import event_name
+from missel.report.prose.variables import variables_of
+from missel.report.prose.wording import fixed, number, series
 from missel.report.sections.findings import on_bars
 from missel.selection.result import Selection
 
@@ -26,18 +29,41 @@ def performance(result: Selection) -> Section | None:
     if result.validation is None:
         return None
     validated = bool(result.validation["validated"].notna().any())
+    words, variables = naming(result), variables_of(result)
     text = (
-        "These figures are measured on the rows that the model was selected and fitted on, so they "
-        "are optimistic. The option `validate: 5` gives figures for new rows."
+        f"These figures are of the {variables.model}, in the {words.rows} that it was made from, "
+        "so they are optimistic. The option `validate: 5` gives figures for new ones."
     )
     if validated:
+        steps = ["the screening"] * variables.were_screened
+        steps += ["the model of the missing values"] * (result.n_complete < result.n_used)
+        steps += ["the selection" if variables.were_selected else "the fit"]
         text = (
-            "The apparent figures are measured on the fitted rows, so they are optimistic. The "
-            f"validated ones come from {count_of(result.options['validate'], 'round')} of "
-            f"{VALIDATION_FOLDS}-fold cross-validation, in which each fold repeats the screening, "
-            "the model of the missing cells and the selection. They are what to expect on new rows "
-            "from the same source, with holes like these."
+            f"The apparent figures are of the {words.rows} that the model was made from, so they "
+            "are optimistic. The validated ones come from "
+            f"{count_of(result.options['validate'], 'round')} of {VALIDATION_FOLDS}-fold "
+            f"cross-validation, in which each fold repeats {series(steps)}. They are what to "
+            f"expect in new {words.rows} from the same source, with like values missing."
         )
+
+    blocks: list[Block | None] = [Text(text), measures(result)]
+    found = result.calibration if validated else result.diagnostics.get("apparent_calibration")
+    if found is not None and len(found) > found["level"].nunique():
+        risks = result.predictor is not None and result.predictor.outcome.discrete
+        found = found.assign(level=[k and words.level(result.outcome, k) for k in found["level"]])
+        headed = found.drop(columns=["level"] * (not found["level"].ne("").any()))
+        groups = tabulate("calibration", "Calibration", headed.rename(columns={"rows": words.rows}))
+        blocks += [
+            _calibration(result, found, validated, risks),
+            Fold("The calibration as a table", [groups], printed=False),
+        ]
+    return Section("Performance", blocks)
+
+
+def measures(result: Selection) -> Table | None:
+    if result.validation is None:
+        return None
+    validated = result.validation["validated"].notna().any()
 
     def show(row: Record) -> dict[str, str]:
         name, meaning = _MEASURES[row["measure"]]
@@ -46,23 +72,14 @@ def performance(result: Selection) -> Section | None:
             cells["Validated"] = fixed(row["validated"], 3)
         return cells | {"How to read it": meaning}
 
-    note = "A row with holes is predicted from its other columns, without its outcome."
+    note = "Where a value is missing, the prediction uses the other variables, and not the outcome."
     if result.validation["apparent"].isna().any():
-        note += " A dash marks a slope that is undefined, as when all rows get one prediction."
-    table = tabulate("validation", "Performance", result.validation.reset_index(), show, note=note)
-    blocks: list[Block | None] = [Text(text), table]
-    found = result.calibration if validated else result.diagnostics.get("apparent_calibration")
-    if found is not None and len(found) > found["level"].nunique():
-        risks = result.predictor is not None and result.predictor.outcome.discrete
-        groups = tabulate("calibration", "Calibration", found)
-        blocks += [
-            _calibration(found, validated, risks, on_bars(result)),
-            Fold("The calibration as a table", [groups], printed=False),
-        ]
-    return Section("Performance", blocks)
+        note += " A dash marks a slope that is undefined, as when all predictions are equal."
+    return tabulate("validation", "Performance", result.validation.reset_index(), show, note=note)
 
 
-def _calibration(table: pd.DataFrame, validated: bool, risks: bool, bars: str) -> Picture:
+def _calibration(result: Selection, table: pd.DataFrame, validated: bool, risks: bool) -> Picture:
+    words = naming(result)
     what, limits = ("probability", (0.0, 1.0)) if risks else ("mean", (-np.inf, np.inf))
     levels = list(dict.fromkeys(table["level"]))
     shown = levels[: len(drawing.COLOURS)]
@@ -90,19 +107,22 @@ def _calibration(table: pd.DataFrame, validated: bool, risks: bool, bars: str) -
         return figure
 
     caption = (
-        "Rows are grouped by their prediction when held out. Points near the grey line mean that "
-        "predictions can be taken at face value."
+        f"{words.heading} are grouped by their prediction when held out. Points near the grey line "
+        "mean that predictions can be taken at face value."
     )
     if not validated:
         caption = (
-            "The fitted rows, in groups by their prediction. A pattern around the grey line shows "
-            "a wrong form of model. Overfitting shows only with the option validate."
+            f"The {words.rows} of the analysis, in groups by their prediction. A pattern around "
+            "the grey line shows a wrong form of model. Overfitting shows only with the option "
+            "`validate`."
         )
-    caption += f" {bars}"
+    caption += f" {on_bars(result)}"
     if "time" in table:
+        time, unit = number(table["time"].iloc[0]), words.unit(result.options["time"])
+        when = f"{time} {unit}" if unit else f"time {time}"
         caption += (
-            f" Shown is the risk of the event by time {number(table['time'].iloc[0])}, the median "
-            "of the events' times, against its Kaplan-Meier estimate."
+            f" Shown is the risk of {event_name(result)} by {when}, the median of the events' "
+            "times, against its Kaplan-Meier estimate."
         )
     if len(shown) < len(levels):
         caption += f" Shown: the first {len(shown)} of {len(levels)} levels."

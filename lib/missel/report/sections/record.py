@@ -9,20 +9,25 @@ import pandas as pd
 from missel.missingness.profile import Profile
 from missel.options.support import METHODS
 from missel.report.html.blocks import Block, Facts, Fold, Record, Section, Text, heading, tabulate
-from missel.report.prose.wording import names, number, shorten
+from missel.report.prose.naming import naming
+from missel.report.prose.variables import variables_of
+from missel.report.prose.wording import number, shorten
+from missel.report.sections.findings import warning_links
 from missel.results import Choice
+from missel.selection.result import Selection
 
 _DETAILS = {
     "gems_steps": "The steps of GEMS",
     "gems_forest": "The forest that models the predictors",
     "inclusion": "Posterior probabilities of inclusion, and how well the sampler mixed",
     "frequent_models": "The models that the sampler visited most",
-    "proportional_odds": "Score tests of proportional odds, with the range of each column's "
+    "proportional_odds": "Score tests of proportional odds, with the range of each variable's "
     "log odds ratio per standard deviation over the cut points",
-    "votes": "The share of completed tables that select each column",
-    "pooling": "The share of each variance that is due to missing cells",
+    "votes": "The share of imputations that select each variable",
+    "pooling": "The share of each variance that is due to missing values",
     "missingness_model": "The models for being missing, as log odds",
 }
+_OF_SELECTION = {"screen", "penalty", "information", "refit", "criterion", "fdr", "folds"}
 
 
 def details(tables: Mapping[str, pd.DataFrame]) -> Section:
@@ -38,43 +43,59 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index() if any(table.index.names) else table
 
 
-def columns(result: Choice, profile: Profile, stages: pd.DataFrame | None = None) -> Section:
-    """Where each column was dropped, if `stages` says, how it was read, and what was changed."""
-    read = profile.description
+def columns(result: Choice, profile: Profile) -> Section:
+    """What became of each variable, how it was read, and what was changed."""
+    read, words = profile.description, naming(result)
+    for key, given in (("label", result.options.get("labels")), ("unit", words.units)):
+        if given:
+            read = read.assign(**{key: read["name"].map(given).fillna("")})
     ordered = [*result.options.get("levels", ()), *result.options.get("reference", ())]
     if types := result.options["types"] | dict.fromkeys(ordered, "categorical"):
         read = read.assign(kind=read["name"].map(types).fillna(read["kind"]))
-    if stages is not None:
-        leading = {result.options["outcome"], *stages.loc[stages["stage"] == "", "column"]}
+    if isinstance(result, Selection):
+        leading = {result.outcome, *result.selected}
         if len(read) > 60:
             read = read.sort_values("name", key=lambda name: ~name.isin(leading), kind="stable")
     changes = result.changes
     blocks: list[Block | None] = [
-        *([] if stages is None else _stages(stages)),
-        tabulate("columns", "How each column was read", read, _reading, most=60),
+        *(_stages(result) if isinstance(result, Selection) else []),
+        tabulate("columns", "How each variable was read", read, _reading, most=60),
         Fold(
             f"What was set aside, changed or doubted ({len(changes):,})",
-            [tabulate("changes", "Notes by column", changes)],
+            [
+                tabulate(
+                    "changes",
+                    "Notes by variable",
+                    changes,
+                    see=lambda row: warning_links(
+                        result, lambda note: note.message == row["message"]
+                    ),
+                )
+            ],
             printed=False,
         ),
     ]
-    return Section("Columns", blocks)
+    return Section("Variables", blocks)
 
 
-def _stages(table: pd.DataFrame) -> list[Block | None]:
+def _stages(result: Selection) -> list[Block | None]:
+    words, table = naming(result), result.screening
+    if not variables_of(result).were_selected:
+        return []
+    table = table[~table["column"].isin(list(words.parents))]
     rank = table["stage"].map({"": 0, "selection": 1, "set aside": 2}).fillna(3)
     ordered = table.iloc[rank.argsort(kind="stable")]
     facts = {
-        f"{_fate(str(stage))} ({len(group):,})": names(group.tolist(), 30)
+        f"{_fate(str(stage))} ({len(group):,})": words.listed(group.tolist(), 30)
         for stage, group in ordered.groupby("stage", sort=False)["column"]
     }
     listed = tabulate(
         "screening",
-        "The stage at which each column was dropped",
+        "The stage at which each variable was dropped",
         ordered,
-        lambda row: {"Column": row["column"], "Fate": _fate(row["stage"])},
+        lambda row: {"Variable": words.variable(row["column"]), "Fate": _fate(row["stage"])},
     )
-    return [Facts(facts), Fold("Each candidate's fate, as a table", [listed], printed=False)]
+    return [Facts(facts), Fold("Each variable's fate, as a table", [listed], printed=False)]
 
 
 def _fate(stage: str) -> str:
@@ -83,7 +104,7 @@ def _fate(stage: str) -> str:
 
 def _reading(row: Record) -> dict[str, str]:
     return {
-        "Column": row["name"],
+        "Name": row["name"],
         **{heading(key): row[key] for key in ("label", "unit") if key in row},
         "Read as": row["kind"],
         "Values": row["values"],
@@ -99,6 +120,8 @@ def provenance(result: Choice, origin: Mapping[str, Any]) -> Section:
         labels.get(key, heading(key)): _plain(origin[key]) for key in origin if key != "options"
     }
     read = METHODS[result.options["task"], result.options["method"]].options
+    if isinstance(result, Selection) and not variables_of(result).were_selected:
+        read -= _OF_SELECTION
     options = {
         key: _plain(value)
         for key, value in sorted(result.options.items())

@@ -3,12 +3,18 @@
 from collections.abc import Iterator
 from math import isnan
 
+import pandas as pd
+
 from missel.inference.proportional_hazards import PROPORTIONAL_HAZARDS
-from missel.readers.frames import count_of
+from missel.report.figures.drawing import picture
 from missel.report.figures.survival import survival_curves
 from missel.report.html.blocks import Block, Facts, Fold, Record, Section, Text, tabulate
+from missel.report.prose.naming import naming
+from missel.report.prose.outcome import event_name
 from missel.report.prose.patients import Owners
-from missel.report.prose.wording import number, p_value, quoted
+from missel.report.prose.variables import variables_of
+from missel.report.prose.wording import number, p_value
+from missel.report.sections.findings import warning_links
 from missel.selection.result import Selection
 
 TABLES = frozenset({"follow_up", "kaplan_meier", "numbers_at_risk", "proportional_hazards"})
@@ -39,64 +45,113 @@ def sections(result: Selection) -> Iterator[Section]:
 
 
 def _survival(result: Selection, facts: Record) -> Section:
-    unit, owners = quoted(facts["time"]), Owners.of(result)
+    words, owners, event = naming(result), Owners.of(result), event_name(result)
     successive = owners is not None and owners.successive
     recurrent = facts.get("first_events", facts["events"]) < facts["events"]
-    among, each = (
-        count_of(facts["rows"], "row"),
-        " of a row" * (owners is not None and not successive),
-    )
+    among, unit = words.counted(facts["rows"]), words.unit(facts["time"])
+    each = f" per {words.row}" * (owners is not None and not successive)
     if owners is not None:
         counted = owners.counted(owners.with_outcome)
         among = f"{counted} ({among})" if successive else f"{among}, from {counted}"
+
+    def time(value: float) -> str:
+        return "not reached" if isnan(value) else f"{number(value)} {unit}".strip()
+
     values = {"Events": f"{facts['events']:,} in {among}"}
     if recurrent:
         values["Patients with an event"] = f"{facts['first_events']:,}"
     values |= {
-        f"Median follow-up{each} (reverse Kaplan-Meier)": _median(facts["median_follow_up"]),
-        f"Median time to the {'first ' * recurrent}event": _median(facts["median_survival"]),
-        "Total time at risk": number(facts["time_at_risk"]),
+        f"Median follow-up{each} (reverse Kaplan-Meier)": time(facts["median_follow_up"]),
+        f"Median time to {'the first event' if recurrent else event}": time(
+            facts["median_survival"]
+        ),
+        "Total time at risk": time(facts["time_at_risk"]),
     }
+    in_unit = unit or f"the unit of the variable {words.said(facts['time'])}"
     blocks: list[Block | None] = [
-        Text(f"Follow-up is the column {unit}, and keeps its unit.{_on_rows(result, facts)}"),
+        Text(f"Times are in {in_unit}.{_on_rows(result, facts)}"),
         Facts(values),
     ]
-    caption = "The model has no column, so all rows share one curve."
-    if result.selected:
-        caption = (
-            "Rows are grouped by the model's risk score, in thirds where ties allow. The score was "
-            "fitted to these rows, so the curves lie further apart than they would in new ones."
-        )
+    if "kaplan_meier_by_arm" in result.diagnostics:
+        blocks += _by_arm(result, facts)
     if "Concordance" in tiles(result):
         within = " of one stratum" * bool(facts["baseline_strata"])
         blocks.append(
             Text(
-                f"The concordance (Harrell's C) is {facts['concordance']:.3f}: in that share of "
-                f"the comparable pairs of rows{within}, the one with the higher risk score had the "
-                "event first. Chance gives 0.5. It is measured on the fitted rows, and so is "
-                "optimistic. A row with holes is scored from its other columns, not its outcome."
+                f"The {variables_of(result).model}'s concordance (Harrell's C) is "
+                f"{facts['concordance']:.3f}: in that share of the comparable pairs{within}, the "
+                "one with the higher risk score had the event first. Chance gives 0.5. It is "
+                f"measured in the {words.rows} that the model was made from, and so is optimistic."
             )
         )
-    if successive:
+    caption, title = "The model has no variable, so there is one curve.", "Kaplan-Meier curve"
+    if result.selected:
+        title += "s, by risk score"
+        caption = (
+            f"{words.heading} are grouped by the model's risk score, in thirds where ties allow. "
+            "The score was fitted to them, so the curves lie further apart than they would in new "
+            "ones."
+        )
+        caption += " A patient whose score changes can move to another group." * successive
+    curves, counts = result.details["kaplan_meier"], result.details["numbers_at_risk"]
+    return Section(
+        "Survival", [*blocks, *_curves(result, facts, "", curves, counts, title, caption)]
+    )
+
+
+def _by_arm(result: Selection, facts: Record) -> list[Block | None]:
+    words, owners = naming(result), Owners.of(result)
+    tables = [result.diagnostics[f"{name}_by_arm"] for name in ("kaplan_meier", "numbers_at_risk")]
+    name = tables[0]["column"].iloc[0]
+    curves, counts = (
+        own.drop(columns="column").assign(group=[words.group(name, k) for k in own["group"]])
+        for own in tables
+    )
+    caption = "The curves are not adjusted for any other variable."
+    if result.handling and (lacking := result.handling.missing.get(name)):
+        caption += f" Left out: {words.counted(lacking)} with a missing {words.said(name)}."
+    if owners and owners.successive:
+        caption += f" A patient whose {words.said(name)} changes moves to the other curve."
+    title = f"Kaplan-Meier curves, by {words.variable(name)}"
+    return _curves(result, facts, "_by_arm", curves, counts, title, caption)
+
+
+def _curves(
+    result: Selection,
+    facts: Record,
+    suffix: str,
+    curves: pd.DataFrame,
+    counts: pd.DataFrame,
+    title: str,
+    caption: str,
+) -> list[Block | None]:
+    words, owners = naming(result), Owners.of(result)
+    if owners is not None and owners.successive:
         caption += " The numbers at risk are patients."
-        caption += " One whose score changes can move to another group." * bool(result.selected)
+        recurrent = facts.get("first_events", facts["events"]) < facts["events"]
         caption += " The curves and the counts end at a patient's first event." * recurrent
     elif owners is not None:
-        caption += f" The numbers at risk are rows, of which a {owners.unit} can have several."
+        caption += (
+            f" The numbers at risk are {words.rows}, of which a {owners.unit} can have several."
+        )
     caption += " Each curve pools the strata." * bool(facts["baseline_strata"])
     caption += " The curves are weighted and the counts are not." * bool(result.options["weights"])
-    if facts["entry"] and not successive:
-        caption += " Under delayed entry, a curve's start is unsteady where few rows are at risk."
-    curves, counts = result.details["kaplan_meier"], result.details["numbers_at_risk"]
+    if facts["entry"] and not (owners and owners.successive):
+        caption += " Under delayed entry, a curve's start is unsteady where few are at risk."
+    axes = words.with_unit(facts["time"]), f"Share free of {event_name(result)}"
+    counts_shown, curves_shown = (own.rename(columns={"time": axes[0]}) for own in (counts, curves))
     tables = [
-        tabulate("numbers_at_risk", "Numbers at risk, and events so far", counts, most=30),
-        tabulate("kaplan_meier", "The curves", curves),
+        tabulate(
+            f"numbers_at_risk{suffix}", "Numbers at risk, and events so far", counts_shown, most=30
+        ),
+        tabulate(f"kaplan_meier{suffix}", "The curves", curves_shown),
     ]
-    blocks += [
-        survival_curves(curves, counts, facts["time"], caption),
+    return [
+        picture(
+            f"kaplan_meier{suffix}", title, caption, lambda: survival_curves(curves, counts, *axes)
+        ),
         Fold("The numbers behind the curves", tables, printed=False),
     ]
-    return Section("Survival", blocks)
 
 
 def _on_rows(result: Selection, facts: Record) -> str:
@@ -104,25 +159,27 @@ def _on_rows(result: Selection, facts: Record) -> str:
     if not facts["entry"] or result.options.get("groups") or result.options.get("clusters"):
         return ""
     return (
-        " Each row counts as a patient here. If a patient has several rows, name the column that "
-        "identifies patients under the option groups."
+        " Each row of the data counts as a patient here. If a patient has several rows, name the "
+        "variable that identifies patients under the option `groups`."
     )
-
-
-def _median(value: float) -> str:
-    return "not reached" if isnan(value) else number(value)
 
 
 def _proportionality(result: Selection) -> Section:
     table = result.details["proportional_hazards"]
-    said = [n.message for n in result.notes if n.kind == PROPORTIONAL_HAZARDS]
+    words, model = naming(result), variables_of(result).model
     verdict = (
-        "No column shows an effect that changes with time. With few events, the test can miss one."
+        f"No variable of the {model} shows an effect that changes with time. With few events, the "
+        "test can miss one."
     )
+    if failing := list(table["column"][table["fails"]]):
+        verdict = (
+            f"The effect of {words.listed(failing)} changes with time, so its hazard ratio is an "
+            "average over this follow-up."
+        )
 
     def show(row: Record) -> dict[str, str]:
         return {
-            "Column": row["column"],
+            "Variable": words.variable(row["column"]),
             "Chi-square": number(row["chi_square"]),
             "df": number(row["df"]),
             "p": p_value(row["p_value"]),
@@ -131,12 +188,13 @@ def _proportionality(result: Selection) -> Section:
         }
 
     note = (
-        "Each is a score test of a trend in the log hazard ratio over Kaplan-Meier time. A column "
-        "fails if its p-value, adjusted for the number of columns by Holm's method, is below 0.05."
+        "Each is a score test of a trend in the log hazard ratio over Kaplan-Meier time. A "
+        "variable fails if its p-value, adjusted for the number of tests by Holm's method, is "
+        "below 0.05."
     )
     title = "Tests of proportional hazards"
     blocks = [
-        Text(said[0] if said else verdict),
+        Text(verdict, see=warning_links(result, lambda note: note.kind == PROPORTIONAL_HAZARDS)),
         tabulate("proportional_hazards", title, table, show, most=100, note=note),
     ]
     return Section("Proportional hazards", blocks)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from missel.options.studies import OwnStudy
-from missel.report.html.blocks import Block, Facts, Items, Record, Section, Table, Text
-from missel.report.html.layout import render_page
-from missel.report.prose.wording import shorten
+from missel.report.html.blocks import Block, Facts, Items, Record, Section, Text
+from missel.report.html.layout import INDEX, render_page
 from missel.report.sections.study import own, papers
+from missel.report.terminal import plain_table
 from missel.studies.study import Study
 
 _MOST_WARNINGS = 20
@@ -54,14 +54,6 @@ def present(
         f"studies / {name}",
         "A simulation study by missel",
         [Section("Answer", [*answer, *opening]), *sections, Section("Provenance", [origin])],
+        [INDEX],
     )
-    return Presentation(headline, _plain(overview), page)
-
-
-def _plain(table: Table | None) -> str:
-    if table is None:
-        return ""
-    rows = [[shorten(str(cell), 40) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-    return "\n".join(lines).replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
+    return Presentation(headline, plain_table(overview) if overview else "", page)

@@ -1,0 +1,15 @@
+"""The column whose levels a study compares."""
+
+from missel.design.design import Design
+from missel.options.analysis import Options
+
+MOST_ARMS = 6
+
+
+def arm_column(design: Design, options: Options) -> int | None:
+    """The position of the `treatment`, or else of the first kept column that has few levels."""
+    places = {column.name: j for j, column in enumerate(design.columns)}
+    if options.treatment is not None:
+        return places.get(options.treatment)
+    kept = (places[name] for name in options.keep if name in places)
+    return next((j for j in kept if 1 < len(design.columns[j].levels) <= MOST_ARMS), None)

@@ -1,0 +1,50 @@
+"""Which variables a regression had to choose from, and what became of them."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from missel.report.prose.naming import naming
+from missel.selection.result import Selection
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Every count of variables in a report is the length of one of these lists. A curve or an
+    interaction belongs to its variables, and is never counted."""
+
+    offered: list[str]
+    passed: list[str]
+    """Those that screening left, which is all if there was none."""
+    in_model: list[str]
+    kept: list[str]
+    """Those that every model holds by request, with the treatment."""
+    derived: list[str]
+    """The model's curves and interactions."""
+    were_selected: bool
+    """Whether the data had a say in what the model holds."""
+
+    @property
+    def were_screened(self) -> bool:
+        return len(self.passed) < len(self.offered)
+
+    @property
+    def model(self) -> str:
+        return "selected model" if self.were_selected else "model"
+
+
+@lru_cache(maxsize=2)
+def variables_of(result: Selection) -> Variables:
+    options, derived, stages = result.options, naming(result).parents, result.screening
+    names = stages["column"].tolist()
+    offered = [name for name in names if name not in derived]
+    dropped = set(stages["column"][stages["stage"].str.startswith("screening")])
+    asked = {*options["keep"], options.get("treatment")}
+    free = not result.as_written and options["strength"] != 0 and not asked.issuperset(names)
+    return Variables(
+        offered=offered,
+        passed=[name for name in offered if name not in dropped],
+        in_model=[name for name in result.selected if name not in derived],
+        kept=[name for name in result.selected if name in asked and name not in derived],
+        derived=[name for name in result.selected if name in derived],
+        were_selected=bool(free or dropped),
+    )

@@ -1,0 +1,135 @@
+"""A regression's answer in sentences."""
+
+from dataclasses import replace
+
+from missel.readers.frames import count_of
+from missel.report.prose.naming import naming
+from missel.report.prose.outcome import outcome_name, terms_of
+from missel.report.prose.variables import variables_of
+from missel.selection.result import Selection
+
+MOST_STAND_INS = 5
+
+
+def verdict(result: Selection) -> list[str]:
+    """The lines that a report, the index and the terminal open with."""
+    if result.options.get("treatment") and result.selective is not None:
+        return _treatment(result)
+    findings, words = result.findings, naming(result)
+    if variables_of(result).were_selected:
+        return _selection(result)
+    if findings.effects is None:
+        return [f"The model holds {words.listed(result.selected) or 'no variable'}."]
+    is_clear = findings.tests["verdict"] == "clear"
+    clear = list(findings.tests.index[is_clear])
+    implied = {parent for name in clear for parent in words.parents.get(name, ())}
+    others = [name for name in findings.tests.index[~is_clear] if name not in implied]
+    parts = {"Clear evidence": clear, "No clear evidence": others}
+    return [f"{title}: {words.listed(names)}." for title, names in parts.items() if names]
+
+
+def _selection(result: Selection) -> list[str]:
+    """A variable whose curve is clear is named once."""
+    words, tests = naming(result), result.findings.tests
+    clear = tests.index[tests["verdict"] == "clear"]
+    bent = {name: own[0] for name in clear if len(own := words.parents.get(name, ())) == 1}
+    return replace(result.findings, tests=tests.drop(index=list(bent.values()))).sentences(
+        lambda name: f"{words.said(bent[name])} (curved)" if name in bent else words.said(name)
+    )
+
+
+def _treatment(result: Selection) -> list[str]:
+    assert result.selective is not None
+    terms, lines = terms_of(result).within(result.selected, averaged=True), []
+    effects = result.findings.effects
+    for row in result.selective.reset_index().to_dict("records"):
+        variable, *compared = terms.cells(row).values()
+        size = terms.scale.size(terms.limits(row))
+        if effects is not None and effects["unbounded"].get(row["term"], False):
+            size = "no finite estimate"
+        lines.append(
+            f"Effect of {variable} ({'; '.join(compared)}) on {outcome_name(result)}: "
+            f"{terms.scale.name.lower()} {size}."
+        )
+    return lines
+
+
+def on_stand_ins(result: Selection) -> str:
+    """Where the data cannot tell a selected variable from another."""
+    if result.options.get("treatment") or not variables_of(result).were_selected:
+        return ""
+    words, tests, rivals = naming(result), result.findings.tests, result.findings.rivals
+    said = [
+        f"{words.said(name)} is uncertain only because {_either(result, others)} could stand in "
+        "for it: at least one of them matters, but the data cannot say which."
+        for name, *others in rivals
+    ]
+    doubted = tests["stand_ins"][tests["selected"] & (tests["verdict"] == "uncertain")]
+    said += [
+        f"A model with {_either(result, others)} in place of {words.said(str(name))} fits about "
+        "as well."
+        for name, others in doubted.items()
+        if len(others) and name not in [own[0] for own in rivals]
+    ]
+    return " ".join(said[:MOST_STAND_INS])
+
+
+def _either(result: Selection, names: list[str]) -> str:
+    own = [naming(result).said(name) for name in names[:3]] + ["another"] * (len(names) > 3)
+    return " or ".join(own)
+
+
+def untested(result: Selection) -> str:
+    """What has been tested and what has not, unless the answer is simply all."""
+    variables, basis = variables_of(result), result.findings.basis
+    treatment = result.options.get("treatment")
+    if basis == "full model":
+        return ""
+    if basis == "no full model":
+        if not variables.were_selected:
+            return "The p-values are not adjusted for the number of tests."
+        return (
+            f"No {'other ' * bool(treatment)}variable has been tested. That needs a converged fit "
+            "of the model with every variable, and its standard errors, which this run lacks."
+            + " So there is no table to quote as evidence."
+            * (not treatment)
+        )
+    dropped = len(variables.offered) - len(variables.passed)
+    said = (
+        f"Screening narrowed the {count_of(len(variables.offered), 'variable')} to "
+        f"{len(variables.passed):,} by looking at the outcome. "
+    )
+    if basis == "split":
+        return said + (
+            "The q-values allow for that: the screening was repeated on half of the "
+            f"{naming(result).rows}, and what passed was tested on the other half. A variable that "
+            "never passed was not tested, and may still matter. The sizes of the effects have no "
+            "intervals that allow for the screening."
+        )
+    if treatment:
+        return said + "The treatment's interval allows for that. No other variable has been tested."
+    return said + (
+        f"None has been tested: tests of those that passed would overstate the evidence, and the "
+        f"other {dropped:,} may still matter. So there is no table to quote as evidence. "
+        "`criterion: fdr` gives tests that allow for the screening."
+    )
+
+
+def model_sentence(result: Selection) -> str:
+    """What the selected model holds."""
+    words, variables = naming(result), variables_of(result)
+    offered, treatment = count_of(len(variables.offered), "variable"), result.options["treatment"]
+    if not variables.in_model:
+        return (
+            f"The selected model holds none of the {offered}. That is a lack of evidence, and no "
+            "proof that none matters."
+        )
+    role = "gives the treatment's effect" if treatment else "is the one that predicts"
+    also = f", with {words.listed(variables.derived)}" * bool(variables.derived)
+    text = (
+        f"The selected model, which {role}, holds {len(variables.in_model):,} of the {offered}: "
+        f"{words.listed(variables.in_model)}{also}."
+    )
+    if left := [name for name in result.findings.names("clear") if name not in result.selected]:
+        text += f" Its criterion leaves out {words.listed(left)}, despite the evidence."
+    return text

@@ -1,0 +1,54 @@
+import re
+
+import pandas as pd
+import pytest
+
+import missel
+from missel.options.data import Labels
+from missel.report.prose.naming import labelled, naming, on_absent_levels
+
+
+def test_a_config_names_the_variables_their_units_the_levels_and_the_event(pbc_page):
+    rows = pbc_page.rows("effects")
+    assert rows["treatment"]["Comparison"] == "placebo vs penicillamine"
+    assert rows["age"]["Comparison"] == "per 10 years"
+    for said in ("hazard of death", "Median time to death 3,395 days", "all 418 patients"):
+        assert said in pbc_page.text
+    assert "bilirubin (mg/dL)" in pbc_page.labels["curve_1"]
+    # Warnings quote a name as a config needs it, and these tables give the data's own.
+    own = ("coefficients", "full_model", "columns", "changes", "patterns")
+    tables = str([table for name, table in pbc_page.tables.items() if name not in own])
+    assert not re.findall(r"\b(?:trt|protime)\b", tables + str(pbc_page.labels))
+
+
+def test_the_report_speaks_as_a_journal_does(page, pbc_page):
+    for text in (page.text, pbc_page.text):
+        found = re.findall(r".{0,30}\b(?:holes?|cells?|columns?)\b.{0,20}", text, re.I)
+        assert found == []
+
+
+def test_a_label_stays_text(page_of, selection, trial):
+    text = "<script>=1</script>"
+    words = {"labels": {"DOSE": text}, "units": {"count": text}, "rows_are": text}
+    page = page_of(selection, trial, **words, level_labels={"stage": {"iii": f"={text}"}})
+    assert page.tags.count("script") == 1
+    assert text in page.rows("effects")
+    assert f"'={text} vs I" in [row["Comparison"] for row in page.files["effects.csv"]]
+
+
+def test_a_label_that_would_confuse_two_things_is_not_used(selection, trial):
+    given = Labels.parse({"labels": {"dose": "x", "noise": "x", "stage": "count"}})
+    words = naming(labelled(selection, missel.profile_missingness(trial).description, given))
+    assert [words.variable(name) for name in ("dose", "stage")] == ["dose", "stage"]
+    with pytest.raises(missel.InputError, match="needs a label of its own"):
+        Labels.parse({"level_labels": {"stage": {"I": "early", "II": "early"}}})
+
+
+def test_a_misspelt_column_is_refused_and_a_level_that_is_absent_is_noted(
+    page_of, selection, trial
+):
+    with pytest.raises(missel.InputError, match=r"'units' names 'doze'.*mean 'dose'"):
+        page_of(selection, trial, units={"doze": "mg"})
+    given = Labels.parse({"level_labels": {"arm": {1: "a", 3: "c"}}})
+    (note,) = on_absent_levels(pd.DataFrame({"arm": [1.0, 2.0]}), given)
+    assert "names '3', which 'arm' does not hold" in note.message
