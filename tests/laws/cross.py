@@ -188,7 +188,7 @@ def draw(family, features, rows=240, loss=1.0):
     if has("curved"):
         dose = 1.5 * np.abs(age) - 1.2 + 0.4 * (dose - 0.4 * age)
     if has("bimodal"):
-        dose = 0.25 * dose + 1.8 * (rng.random(n) < expit(age)) - 0.9
+        dose = 0.18 * dose + 0.5 * age + 1.8 * (rng.random(n) < expit(-age / 2)) - 0.9
     proxy = dose + 0.7 * rng.normal(size=n)
     if has("skewed"):
         dose = np.exp(0.7 * dose) - 1.3

@@ -45,3 +45,16 @@ def test_every_other_pairing_converges(case):
 def test_a_fit_has_a_likelihood_unless_its_errors_are_a_mixture(case):
     for result in (case.analysis.chosen, case.analysis.fit):
         assert (result.log_likelihood is None) == case.has("holes", "skewed")
+
+
+@law(
+    lambda case: case.has("bimodal", "curved", "misfit", "derived"),
+    waiting={"multinomial:bimodal+holes+discrete+no_outcome+survey": "its classes gain too little"},
+)
+def test_a_feature_of_the_table_brings_the_model_that_it_is_there_for(case):
+    handling = case.analysis.chosen.handling
+    assert handling.computed == ("high",) * case.has("derived")
+    if case.has("misfit"):
+        assert handling.weighing
+    elif not case.has("derived"):
+        assert handling.classes > 1 or handling.curves

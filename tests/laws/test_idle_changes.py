@@ -8,10 +8,6 @@ import pandas as pd
 from tests.laws.agreement import ROUNDING, assert_selections_agree, numerical_error
 from tests.laws.cross import HOLES, TWO_TAILS, generator, law
 
-LOOSE_CLASSES = (
-    "binomial:bimodal+holes+discrete+no_outcome+survey",
-    "multinomial:bimodal+holes+auxiliary+interactions",
-)
 OTHER_ROWS = {
     "gaussian:misfit+curved+holes+discrete+no_outcome+offset": "an auxiliary column brings in the "
     "rows without an outcome, and the best line through a curve depends on the rows"
@@ -20,8 +16,7 @@ OTHER_ROWS = {
 
 @law(
     always="gaussian:narrow gaussian:leverage+robust cox:leverage+robust gaussian:errors",
-    waiting=TWO_TAILS
-    | dict.fromkeys(LOOSE_CLASSES, "loosely fitted classes move with any change to their model"),
+    waiting=TWO_TAILS,
 )
 def test_one_blank_cell_of_noise_moves_little_and_narrows_no_interval(case):
     """One of n rows moves an estimate by about its residual over root n, in standard errors."""

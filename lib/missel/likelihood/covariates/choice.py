@@ -164,7 +164,8 @@ def richer_model(design: Design, chosen: Candidate) -> Candidate | None:
 
 
 def _candidates(design: Design) -> list[Candidate]:
-    """Classes are tried on the two best scales, and more of them where fewer showed a sign."""
+    """Classes are tried on the two best scales, more of them where a few showed a sign, and fewer
+    where those few won."""
     given, of_outcome = find_given(design), _outcome_regressors(design)
     found = [_with_curves(design, scale, given, of_outcome) for scale in _scales(design)]
     # Given an outcome that is curved in a column, even a normal one falls into clusters.
@@ -178,6 +179,10 @@ def _candidates(design: Design) -> list[Candidate]:
             found.append(split)
             if plain.score - split.score > split.price / 2 + WORTHWHILE * len(design.y) * 3 / 4:
                 break
+    if (best := max(found, key=lambda candidate: candidate.score)).pilot.count == COUNTS[0]:
+        # Classes to spare have means that the data hardly fix.
+        plain = next(own for own in found if own.model is best.model)
+        found += filter(None, (plain.split(count, of_outcome) for count in range(2, COUNTS[0])))
     return found
 
 

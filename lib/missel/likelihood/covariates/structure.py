@@ -120,10 +120,12 @@ def with_stray_columns_exempt(design: Design, model: JointModel) -> JointModel:
 
 
 def with_classes_in_equations(model: JointModel) -> JointModel:
-    """The discrete columns depend on the latent class too."""
+    """The discrete columns depend on the latent class too, under a ridge since a class may have
+    only one of their levels."""
     classes, size = model.layout.find("class"), model.n_regressors
     equations = (
-        own.on(np.append(own.predictors, classes), own.padded(size)) for own in model.equations
+        replace(own, ridged=True).on(np.append(own.predictors, classes), own.padded(size))
+        for own in model.equations
     )
     return replace(model, equations=tuple(equations)) if len(classes) else model
 
