@@ -96,6 +96,8 @@ class Estimates:
     """The same had no cell been missing, once `inference.completed` has worked it out."""
     bias: Floats | float = 0.0
     """The values', if it is known. The intervals allow for it."""
+    clustered: bool = False
+    """Whether the covariance is a sandwich of groups or of a survey's clusters."""
 
     @classmethod
     def of(
@@ -155,4 +157,8 @@ class Estimates:
         statistic = (own @ np.linalg.pinv(covariance) * own).sum(axis=-1)
         if df == inf:
             return statistic, chdtrc(width, statistic)
-        return statistic, fdtrc(width, df, statistic / width)
+        # Each entry of a sandwich has its own error, as in Hotelling's T (Korn and Graubard, 1990).
+        left = df - (width - 1) * self.clustered
+        if left <= 0:
+            return statistic, np.ones_like(statistic)
+        return statistic, fdtrc(width, left, statistic * left / (df * width))

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from statsmodels.stats import multivariate
 from statsmodels.stats.multitest import multipletests
 
 import missel
@@ -51,6 +52,15 @@ def test_the_table_to_quote_has_ratios_and_one_row_for_a_spline(tmp_path):
     assert "The table to quote. Odds ratios" in repr(chosen)
     codec.save(tmp_path / "result.parquet", chosen)
     pd.testing.assert_frame_equal(codec.load(tmp_path / "result.parquet").evidence, chosen.evidence)
+
+
+def test_a_factor_among_few_clusters_gets_hotellings_test():
+    """Each cluster has each level once, so the test is that of the clusters' own differences."""
+    y = np.random.default_rng(0).standard_normal((12, 4)) + np.array([0, 0.3, 0.6, 0.9])
+    table = pd.DataFrame({"y": y.ravel(), "f": list("abcd") * 12, "c": np.arange(48) // 4})
+    chosen = missel.select_variables(table, "y", clusters="c")
+    expected = multivariate.test_mvmean(y[:, 1:] - y[:, :1]).pvalue
+    assert chosen.evidence.loc["f", "p_value"] == pytest.approx(expected, rel=1e-6)
 
 
 def test_twins_are_uncertain_apart_and_clear_together():

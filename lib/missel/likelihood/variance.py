@@ -47,7 +47,8 @@ def estimates_of(
             notes += on_levels
     covariance = covariance + objective.tail_covariance(model)
     estimates = Estimates.of(design, support, model.outcome.tabulated, covariance, freedom)
-    return replace(estimates, model_covariance=modelled), notes
+    clustered = asked and (design.survey is not None or design.grouping is not None)
+    return replace(estimates, model_covariance=modelled, clustered=clustered), notes
 
 
 def _toward_the_larger(
