@@ -28,6 +28,11 @@ class DegreesOfFreedom:
         """For each row: its degrees of freedom, and what multiplies its variance in an interval."""
         return np.full(len(contrasts), self.df), np.ones(len(contrasts))
 
+    def jointly(self, contrasts: Floats) -> tuple[float, float]:
+        """The same for a test of all the rows together."""
+        df, factors = self.of(contrasts)
+        return float(df.min()), float(factors.max())
+
 
 @dataclass(frozen=True, kw_only=True)
 class Satterthwaite(DegreesOfFreedom):
@@ -43,7 +48,16 @@ class Satterthwaite(DegreesOfFreedom):
 
     def of(self, contrasts: Floats) -> tuple[Floats, Floats]:
         part, whole = (variances(contrasts, own) for own in (self.between, self.whole))
-        share = np.divide(part, whole, out=np.ones(len(part)), where=whole > 0).clip(0, 1)
+        return self._at(np.divide(part, whole, out=np.ones(len(part)), where=whole > 0).clip(0, 1))
+
+    def jointly(self, contrasts: Floats) -> tuple[float, float]:
+        """By the mean share from between groups, which no choice of reference level changes."""
+        part, whole = (contrasts @ own @ contrasts.T for own in (self.between, self.whole))
+        share = (np.linalg.pinv(whole) @ part).diagonal().mean(keepdims=True)
+        (df,), (factor,) = self._at(share.clip(0, 1))
+        return df, factor
+
+    def _at(self, share: Floats) -> tuple[Floats, Floats]:
         df = 1 / (share**2 / self.df + (1 - share) ** 2 / self.within + 1e-9)
         return df, share * self.inflations[0] + (1 - share) * self.inflations[1]
 
@@ -152,8 +166,8 @@ class Estimates:
         hold other estimates with this covariance, along its last axis."""
         places = np.arange(len(self.values))[span]
         own, width = (self.values if values is None else values)[..., span], len(places)
-        each, factors = self.freedom.of(np.eye(len(self.values))[places])
-        df, covariance = each.min(), factors.max() * self.covariance[places[:, None], places]
+        df, factor = self.freedom.jointly(np.eye(len(self.values))[places])
+        covariance = factor * self.covariance[places[:, None], places]
         statistic = (own @ np.linalg.pinv(covariance) * own).sum(axis=-1)
         if df == inf:
             return statistic, chdtrc(width, statistic)

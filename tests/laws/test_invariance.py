@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtri
 
 from tests.laws.agreement import assert_terms_agree, numerical_error, same_model, stated_move
 from tests.laws.cross import HIGH, LIMIT, TWO_TAILS, Analysis, generator, law
@@ -152,3 +153,14 @@ def test_the_covariance_gives_the_same_joint_test_however_a_table_is_written(cas
     z, move = joint_z(first), numerical_error(first, second)
     if same_model(first, second, move, OLD_NAMES):
         assert joint_z(second) == pytest.approx(z, abs=move * (1 + z / 2))
+
+
+@every_rewriting
+@law()
+def test_the_evidence_is_the_same_however_a_table_is_written(case, rewrite):
+    first, second = case.analysis.chosen, rewritten(case, rewrite).analysis.chosen
+    move = numerical_error(first, second)
+    if first.options["treatment"] is None or same_model(first, second, move, OLD_NAMES):
+        p = first.evidence["p_value"], second.evidence["p_value"].rename(OLD_NAMES)
+        z, other = (-ndtri(own[p[0].index].clip(1e-15).to_numpy() / 2) for own in p)
+        np.testing.assert_allclose(other, z, rtol=move / 2, atol=move)
