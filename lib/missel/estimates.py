@@ -171,7 +171,7 @@ class Estimates:
         statistic = (own @ np.linalg.pinv(covariance) * own).sum(axis=-1)
         if df == inf:
             return statistic, chdtrc(width, statistic)
-        # Each entry of a sandwich has its own error, as in Hotelling's T (Korn and Graubard, 1990).
+        # Each entry of a sandwich has its own error, as in Hotelling's test.
         left = df - (width - 1) * self.clustered
         if left <= 0:
             return statistic, np.ones_like(statistic)
