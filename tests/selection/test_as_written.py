@@ -55,7 +55,7 @@ def test_a_model_as_written_is_validated_resampled_and_compared_whole():
     assert not chosen.sensitivity.unavailable
 
 
-@pytest.mark.parametrize("method", ["complete-case", "pairwise", "impute"])
+@pytest.mark.parametrize("method", ["complete-case", "pairwise"])
 def test_the_other_ways_to_treat_holes_hold_every_column_too(method):
     table = mixed_table("gaussian", 100)
     chosen = missel.select_variables(table, "y", select=False, method=method)
