@@ -57,7 +57,7 @@ METHODS = {
         _CV,
         _SURVIVAL,
         _PREDICTS,
-        "penalty ebic_gamma imputer imputations",
+        "penalty ebic_gamma imputer imputations select",
     ),
     ("graph", "gems"): _support("ebic bic", _GRAPH, "candidates ebic_gamma"),
     ("graph", "missglasso"): _support("ebic bic", _GRAPH, "strength ebic_gamma"),
