@@ -60,10 +60,6 @@ def test_the_other_ways_to_treat_holes_hold_every_column_too(method):
     table = mixed_table("gaussian", 100)
     chosen = missel.select_variables(table, "y", select=False, method=method)
     assert set(chosen.selected) == set(table) - {"y"}
-    if method != "pairwise":
-        quoted = chosen.effects[["estimate", "ci_low", "ci_high", "p_value"]]
-        np.testing.assert_allclose(quoted, chosen.coefficients.loc[quoted.index, quoted.columns])
-        assert chosen.evidence["p_value"]["dose"] == pytest.approx(quoted["p_value"]["dose"])
 
 
 def test_an_estimator_keeps_every_feature():

@@ -42,7 +42,7 @@ def weigh_evidence(
     pooled = not options.select and options.method == "impute"  # Its estimates are not the fit's.
     if dropped or pooled or fit is None or not _is_testable(fit):
         return Evidence(basis="screened" if dropped else "no full model", tests=_judged(tests))
-    p = wald_p_values(design, fit, np.arange(design.n_terms), fit.estimates.values)
+    p = wald_p_values(design, fit, np.arange(design.n_terms), fit.model.outcome.flat)
     tests["p_value"] = tests["p_value"].fillna(pd.Series(p, design.names))
     stand_ins = _stand_ins(design, fit, support, traced.path.n)
     named = {design.names[g]: [design.names[k] for k in own] for g, own in stand_ins.items()}

@@ -75,10 +75,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     estimate: FinalFit = method_of(options).estimate(design, fit, candidate, options)
     selected = sorted((names[g] for g in candidate.support), key=lambda n: n != options.treatment)
     scores = fields["criteria"][options.criterion].to_numpy()
-    tested = traced
-    if fit is not None and not options.select:  # Its one model has the method's own estimates.
-        tested = replace(traced, fit=replace(fit, estimates=estimate.estimates))
-    selective, basis = selective_table(tested, scores, fields["chosen"], estimate, options)
+    selective, basis = selective_table(traced, scores, fields["chosen"], estimate, options)
     predictor = _predictor(traced, candidate.support, estimate, options)
     complete_case, on_complete_case = _complete_case(traced, candidate.support, options)
     notes = [
@@ -119,7 +116,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         predictor=predictor,
         selected=selected,
         screening=stages,
-        findings=weigh_evidence(tested, candidates, candidate.support, estimate, options),
+        findings=weigh_evidence(traced, candidates, candidate.support, estimate, options),
         trace=_trace(design, path),
         columns=tuple(c for c in design.columns if fit or c.name in selected),
         full=fit and fit.estimates.table(),
