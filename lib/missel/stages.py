@@ -17,11 +17,13 @@ from missel.tables.names import match_names, with_names
 if TYPE_CHECKING:
     import pandas as pd
 
+    from missel.design.design import Design
     from missel.likelihood.fit import JointFit
     from missel.options.analysis import Options
     from missel.path import ModelPath
     from missel.results import Choice
     from missel.selection.narrowing import Screened
+    from missel.selection.result import Selection
 
 TASK_PACKAGES = {"graph": "graphs", "mixture": "mixtures", "chain": "chains"}
 
@@ -107,7 +109,8 @@ def add_sensitivity(
     assert isinstance(result, Selection)
     options = with_names(options, screened.matches)
     announce("Comparing assumptions")
-    found = compare_assumptions(load_frame(), screened.design, result, options)
+    design = _design_of(result, screened, load_frame, options)
+    found = compare_assumptions(load_frame(), design, result, options)
     return replace(result, sensitivity=found)
 
 
@@ -126,8 +129,24 @@ def add_diagnostics(
 
     assert isinstance(result, Selection)
     options = with_names(options, screened.matches)
-    found = diagnostic_tables(load_frame, screened.design, full, result, options)
-    return replace(result, diagnostics=found)
+    design = _design_of(result, screened, load_frame, options)
+    fit = full if design is screened.design else None
+    return replace(result, diagnostics=diagnostic_tables(load_frame, design, fit, result, options))
+
+
+def _design_of(
+    result: Selection, screened: Screened, load_frame: Callable[[], pd.DataFrame], options: Options
+) -> Design:
+    """The screened design, with any column that `criterion: fdr` has brought back."""
+    names = {column.name for column in result.columns}
+    if names <= set(screened.design.names):
+        return screened.design
+    import numpy as np
+
+    from missel.design.prepare import build_design
+
+    whole = build_design(load_frame(), options)
+    return whole.take_columns(np.flatnonzero([column.name in names for column in whole.columns]))
 
 
 def resample(frame: pd.DataFrame, options: Options, replicates: range) -> pd.DataFrame:

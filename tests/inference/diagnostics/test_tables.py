@@ -4,7 +4,8 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from tests.samples import diagnosed, mixed_table
+import missel
+from tests.samples import diagnosed, example, mixed_table
 
 
 def test_the_flow_gives_each_loss_its_first_reason():
@@ -104,3 +105,12 @@ def test_survival_is_calibrated_against_kaplan_meier_with_greenwood_s_error():
     last = curve.surv_times.searchsorted(found["time"][0], side="right") - 1
     expected = [1 - curve.surv_prob[last], curve.surv_prob_se[last]]
     assert found.loc[0, ["observed", "std_error"]].tolist() == pytest.approx(expected)
+
+
+def test_a_discovery_that_screening_had_dropped_is_described_like_any_other():
+    table = example("modeldata", "meats").drop(columns=["water", "protein"]).head(80)
+    table.loc[:4, "fat"] = np.nan
+    result = diagnosed(table, "fat", criterion="fdr", sensitivity=True)
+    assert set(result.selected) - set(missel.screen_features(table, "fat").selected)
+    assert set(result.selected) <= set(result.diagnostics["characteristics"]["column"])
+    assert set(result.sensitivity.comparison["column"]) == set(result.selected)

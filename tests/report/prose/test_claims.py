@@ -41,6 +41,7 @@ def study():
 
 
 STUDY = study()
+NOISE = pd.DataFrame(np.random.default_rng(2).normal(size=(120, 26))).add_prefix("x")
 HOLES = {"a": slice(0, 19)}
 COX = {"outcome": "died", "time": "time"}
 
@@ -117,6 +118,7 @@ RUNS = {
     "treatment": Run({"treatment": "arm", "predictors": ["a", "b", "arm"]}),
     "screened": Run({"screen": "sis", "screen_size": 2, "strength": 0.1}, HOLES),
     "split": Run({"screen": "sis", "screen_size": 2, "criterion": "fdr"}),
+    "many": Run({"predictors": list(NOISE), "screen": "none"}, change=lambda t: t.join(NOISE)),
     "survey": Run({"weights": "w", "clusters": "ward", "filter": {"c": {"below": 1.5}}}),
     "groups": Run({"outcome": "nested", "groups": "ward", "predictors": ["a", "size"]}, HOLES),
     "clustered": Run({"outcome": "cost", "family": "gamma", "groups": "ward", "offset": "w"}),
@@ -181,7 +183,8 @@ LEVELS = np.bincount(STUDY["grade"])
 CLAIMS = {
     r"The outcome, .+, was modelled by an? .+ regression on a, b and c\.": FIXED,
     r"The effect of arm on y .+ selected from the rest of the 3 variables": {"treatment"},
-    r"Predictors of .+ were sought among 3 variables": SELECTED - only("treatment, groups"),
+    r"Predictors of .+ were sought among 3 variables": SELECTED - only("treatment, groups, many"),
+    "were sought among 26 variables": {"many"},
     r"Predictors of nested were sought among 2 variables in a linear": {"groups"},
     r"the time to died = 1,? (were|was) .+ Cox regression": TIMED,
     rf"The event occurred in {STUDY['yes'][10:].sum()} of 110 participants": {"outcomes"},
@@ -252,6 +255,7 @@ CLAIMS = {
     "Variables were selected at a false discovery rate of 0.1": only("terms, split"),
     "Candidate models were found by applying the SCAD penalty": ONE_STEP,
     "at a fixed level of 0.1|The selected model was refitted without the penalty": {"screened"},
+    "All subsets were also searched": ONE_STEP - only("screened, kept terms, chain, many"),
     "and the final model was chosen by": ONE_STEP - only("screened, kept terms"),
     "chosen by the Bayesian information criterion": only("outcomes, em"),
     "The reported estimates are the penalised ones": only("kept terms, pairwise cv"),

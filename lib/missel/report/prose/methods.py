@@ -69,8 +69,8 @@ def criterion(result: Choice) -> str:
     return f"{options['folds']}-fold cross-validation"
 
 
-def one_step(result: Choice) -> Iterator[str]:
-    """Shi's method, for one regression or a chain of them."""
+def one_step(result: Choice, exact: bool = False) -> Iterator[str]:
+    """Shi's method, for one regression or a chain of them. `exact` adds all subsets."""
     options = result.options
     curvature = {
         "louis": "the observed information",
@@ -81,6 +81,11 @@ def one_step(result: Choice) -> Iterator[str]:
         f"of the log-likelihood at its maximum, with {curvature} as curvature (Shi, 2012)."
     )
     if options["refit"] and options["strength"] is None:
+        if exact:
+            yield (
+                "All subsets were also searched on such an approximation, by branch and bound "
+                "(Furnival and Wilson, 1974)."
+            )
         yield (
             "The competitive candidates and their neighbours were refitted without the penalty, "
             f"and the final model was chosen by {criterion(result)}."

@@ -31,6 +31,8 @@ _WORKS = {
     "beyond the linear model. Journal of Machine Learning Research 10.",
     "Friedman et al., 2008": "Friedman J, Hastie T, Tibshirani R (2008). Sparse inverse "
     "covariance estimation with the graphical lasso. Biostatistics 9, 432-441.",
+    "Furnival and Wilson, 1974": "Furnival GM, Wilson RW (1974). Regressions by leaps and bounds. "
+    "Technometrics 16, 499-511.",
     "Garcia et al., 2010": "Garcia RI, Ibrahim JG, Zhu H (2010). Variable selection for "
     "regression models with missing data. Statistica Sinica 20, 149-165.",
     "Grambsch and Therneau, 1994": "Grambsch PM, Therneau TM (1994). Proportional hazards tests "

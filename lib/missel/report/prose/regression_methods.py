@@ -15,6 +15,7 @@ from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import number, series
 from missel.selection.evidence import RATE
 from missel.selection.result import Selection
+from missel.selection.search import MOST_EXACT
 
 _SCREENERS = {
     "search": "a search for the best small models under the extended BIC, started from "
@@ -257,13 +258,21 @@ def _estimation(result: Selection) -> Iterator[str]:
         yield from _imputation(result)
 
 
+def _count_free(result: Selection) -> int:
+    """The terms that the search could add or drop."""
+    stages, held = result.screening, {*result.options["keep"], result.options["treatment"]}
+    if result.adjustment is not None:
+        held |= set(result.adjustment.index[result.adjustment["treatment"]])
+    return len(set(stages["column"][stages["stage"].isin(["", "selection"])]) - held)
+
+
 def _selection(result: Selection) -> Iterator[str]:
     options, method = result.options, result.options["method"]
     chosen = f"The model was chosen by {criterion(result)}."
     if options["criterion"] == "fdr":
         yield (f"Variables were selected at {criterion(result)} by those tests, and then refitted.")
     elif method in ("one-step", "complete-case"):
-        yield from one_step(result)
+        yield from one_step(result, exact=0 < _count_free(result) <= MOST_EXACT)
     elif method == "penalized-em":
         yield f"Selection was by EM with {penalty(result)} in its M-step (Garcia et al., 2010)."
         yield from [chosen] * (options["strength"] is None)
