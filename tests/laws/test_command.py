@@ -257,7 +257,7 @@ def test_a_download_of_effects_holds_those_of_a_stored_table_on_the_scale_that_i
     offered, chosen = downloads(folder), case.analysis.chosen
     sources = {"effects": quoted(case, folder), "selected_model": stored(folder, "coefficients")}
     sources |= {"selective": chosen.selective, "sensitivity": chosen.complete_case}
-    assert len(offered["effects"]) == len(sources["effects"])
+    assert (offered["effects"]["Comparison"] != "overall test").sum() == len(sources["effects"])
     for name in sources.keys() & offered.keys():
         heading = offered[name].filter(like="95% CI").columns[-1]
         assert chosen.words.effect.lower() in heading.lower()

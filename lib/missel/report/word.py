@@ -17,6 +17,8 @@ from missel.report.html.blocks import Picture, Table, words
 
 WIDTH, HEIGHT = 6.5, 8.0
 """The room for a table or a figure, in inches."""
+LETTER, MARGIN, LONGEST_WORD = 105, 60, 20
+"""A letter of a cell and the margin beside it, in twips, which are 1,440 to the inch."""
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 _RULE = 'w:val="single" w:sz="6" w:color="000000"'
 
@@ -32,7 +34,7 @@ def word_file(
 
     def say(text: str, style: str) -> None:
         # Looking a style up by its name costs more than all else here.
-        document.add_paragraph(_clean(text))._p.style = style
+        document.add_paragraph(_clean(re.sub("`([^`]+)`", r"\1", text)))._p.style = style
 
     say(title, "Title")
     for heading, paragraphs in texts.items():
@@ -63,7 +65,8 @@ def _blank(title: str) -> Any:
     document.sections[0].left_margin = document.sections[0].right_margin = Inches(1)
     for name, after in (("Note", 14), ("Cell", 2)):
         style = styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
-        style.font.size, style.paragraph_format.space_after = Pt(9), Pt(after)
+        style.font.name, style.font.size = "Arial", Pt(8)
+        style.paragraph_format.space_after = Pt(after)
         style.paragraph_format.space_before, style.paragraph_format.line_spacing = Pt(2), 1
     caption = styles["Caption"]
     caption.font.size, caption.font.color.rgb = Pt(10), RGBColor(0, 0, 0)
@@ -79,12 +82,7 @@ def _table(table: Table) -> str:
     """With a journal's three rules. python-docx takes a millisecond for each cell that it fills."""
     numeric, shown = table.numeric, [(-1, table.header), *table.shown]
     texts = [[_clean(words(cell)) for cell in row] for _, row in shown]
-    needs = [
-        3
-        + max(min(max(map(len, cells)), 36), *(min(len(word), 36) for word in head.split() or [""]))
-        for head, *cells in zip(*texts, strict=True)
-    ]
-    widths = [round(1440 * WIDTH * need / sum(needs)) for need in needs]
+    widths = _widths(list(zip(*texts, strict=True)))
 
     def cell(k: int, j: int, text: str) -> str:
         rule = f"<w:tcBorders><w:bottom {_RULE}/></w:tcBorders>" * (k < 0)
@@ -105,9 +103,25 @@ def _table(table: Table) -> str:
     grid = "".join(f'<w:gridCol w:w="{width}"/>' for width in widths)
     return (
         f'<w:tbl {nsdecls("w")}><w:tblPr><w:tblW w:w="5000" w:type="pct"/>'
-        f"<w:tblBorders><w:top {_RULE}/><w:bottom {_RULE}/></w:tblBorders></w:tblPr>"
+        f"<w:tblBorders><w:top {_RULE}/><w:bottom {_RULE}/></w:tblBorders>"
+        f'<w:tblCellMar><w:left w:w="{MARGIN}" w:type="dxa"/><w:right w:w="{MARGIN}" w:type="dxa"/>'
+        "</w:tblCellMar></w:tblPr>"
         f"<w:tblGrid>{grid}</w:tblGrid>{rows}</w:tbl>"
     )
+
+
+def _widths(columns: Sequence[Sequence[str]]) -> list[int]:
+    """In twips. Each column first gets room for its longest word, so that no number is broken."""
+    least, wanted = [], []
+    for head, *cells in columns:
+        longest = max((len(word) for text in (head, *cells) for word in text.split()), default=0)
+        least.append(LETTER * min(longest, LONGEST_WORD) + 2 * MARGIN)
+        wanted.append(
+            LETTER * 4 + max(LETTER * min(max(map(len, cells)), 40) + 2 * MARGIN - least[-1], 0)
+        )
+    spare = max(1440 * WIDTH - sum(least), 0)
+    widths = [own + spare * more / sum(wanted) for own, more in zip(least, wanted, strict=True)]
+    return [round(1440 * WIDTH * width / sum(widths)) for width in widths]
 
 
 def _packed(document: Any) -> bytes:

@@ -249,8 +249,8 @@ class _Typer:
                 if finite[:, k].any()
             ]
             message = (
-                f"Column {column.name!r} has {count_of(int(finite.sum()), 'censored cell')}, known "
-                f"only to lie {', or '.join(sides)}."
+                f"Column {column.name!r} has {count_of(int(finite.sum()), 'censored value')}, "
+                f"known only to lie {', or '.join(sides)}."
             )
             reading.notes.append(Note("recoded", (column.name,), message))
 

@@ -25,6 +25,13 @@ def test_the_page_opens_with_the_verdict_and_one_table_to_quote(page):
     assert "Having stage = III rather than I goes with" in page.text
 
 
+def test_a_factors_verdict_is_not_put_beside_one_of_its_levels(page, selection):
+    rows = page.rows("effects")
+    assert list(rows["stage, overall test"].values())[2:] == ["", "<0.001", "<0.001", "clear"]
+    assert selection.effects.loc["stage[II]", "p_value"] > 0.05
+    assert [rows["stage, II vs I"][key] for key in ("q", "Evidence")] == ["", ""]
+
+
 def test_a_stand_in_is_named_on_the_page_and_in_the_terminal(page_of):
     pima = example("MASS", "Pima.tr2")
     result, profile = missel.select_variables(pima, "type"), missel.profile_missingness(pima)

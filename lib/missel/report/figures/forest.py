@@ -54,7 +54,7 @@ def forest_plot(lines: Sequence[Line], scale: Scale, title: str, caption: str) -
         labels = [_label(line, 52) for line in shown]
         figure, axes = drawing.canvas(
             0.6 + key + 0.24 * len(shown),
-            left=0.85 * drawing.room_for(labels),
+            left=0.92 * drawing.room_for(labels),
             right=0.95 * drawing.room_for([line.text for line in shown]),
             top=0.1 + key,
             width=drawing.WIDTH + 0.6 * (max(map(len, labels)) > 24),
@@ -129,7 +129,7 @@ def _mark_axis(axes: Axes, scale: Scale) -> None:
     low, high = limits = axes.get_xlim()
     ticks = np.array(MaxNLocator(5).tick_values(*np.exp(limits)))
     if high - low > 0.9:
-        multiples = [1.0, 2.0, 5.0] if high - low < 5 else [1.0]
+        multiples = [1.0, 2.0, 5.0] if high - low < 5 else [1.0, 3.0][: 1 + (high - low < 7)]
         multiples += [1.5, 3, 7] * bool(high - low < 2)
         stride = 1 + (high - low) // 10
         ticks = np.outer(10.0 ** np.arange(-6, 7, stride), multiples).ravel()

@@ -150,9 +150,8 @@ def _evidence(result: Selection) -> Iterator[str]:
             "2009)."
         )
     if basis in ("full model", "split"):
-        apart = ", separately for those named in advance" * (
-            result.findings.tests["role"].nunique() > 1
-        )
+        named = "those named in advance" if variables.were_selected else "the treatment"
+        apart = f", separately for {named}" * (result.findings.tests["role"].nunique() > 1)
         yield (
             "Each variable had a Wald test, adjusted for the false discovery rate (Benjamini and "
             f"Hochberg, 1995){apart}, and the evidence was called clear at a q-value of at most "

@@ -6,6 +6,7 @@ from missel.readers.frames import count_of
 from missel.report.prose.naming import naming
 from missel.report.prose.outcome import outcome_name, terms_of
 from missel.report.prose.variables import variables_of
+from missel.report.prose.wording import series
 from missel.selection.result import Selection
 
 MOST_STAND_INS = 5
@@ -15,27 +16,29 @@ def verdict(result: Selection) -> list[str]:
     """The lines that a report, the index and the terminal open with."""
     if result.options.get("treatment") and result.selective is not None:
         return _treatment(result)
-    findings, words = result.findings, naming(result)
-    if variables_of(result).were_selected:
-        return _selection(result)
-    if findings.effects is None:
-        return [f"The model holds {words.listed(result.selected) or 'no variable'}."]
-    is_clear = findings.tests["verdict"] == "clear"
-    clear = list(findings.tests.index[is_clear])
-    implied = {parent for name in clear for parent in words.parents.get(name, ())}
-    others = [name for name in findings.tests.index[~is_clear] if name not in implied]
-    parts = {"Clear evidence": clear, "No clear evidence": others}
-    return [f"{title}: {words.listed(names)}." for title, names in parts.items() if names]
-
-
-def _selection(result: Selection) -> list[str]:
-    """A variable whose curve is clear is named once."""
-    words, tests = naming(result), result.findings.tests
-    clear = tests.index[tests["verdict"] == "clear"]
-    bent = {name: own[0] for name in clear if len(own := words.parents.get(name, ())) == 1}
-    return replace(result.findings, tests=tests.drop(index=list(bent.values()))).sentences(
-        lambda name: f"{words.said(bent[name])} (curved)" if name in bent else words.said(name)
+    words, tests, selected = (
+        naming(result),
+        result.findings.tests,
+        variables_of(result).were_selected,
     )
+    if not selected and result.findings.effects is None:
+        return [f"The model holds {words.listed(result.selected) or 'no variable'}."]
+    # A variable whose curve is clear is named once.
+    clear = list(tests.index[tests["verdict"] == "clear"])
+    bent = {name: own[0] for name in clear if len(own := words.parents.get(name, ())) == 1}
+    tests = tests.drop(index=list(bent.values()))
+
+    def label(name: str) -> str:
+        return f"{words.said(bent[name])} (curved)" if name in bent else words.said(name)
+
+    if selected:
+        return replace(result.findings, tests=tests).sentences(label)
+    implied = {*clear, *(parent for name in clear for parent in words.parents.get(name, ()))}
+    parts = {
+        "Clear evidence": [name for name in tests.index if name in clear],
+        "No clear evidence": [name for name in tests.index if name not in implied],
+    }
+    return [f"{title}: {series(map(label, own))}." for title, own in parts.items() if own]
 
 
 def _treatment(result: Selection) -> list[str]:

@@ -62,6 +62,8 @@ class Quoted:
 
         def show(row: Record) -> dict[str, str]:
             cells = terms.cells(row) | {terms.scale.heading: self._effect(row)}
+            if row["joint"]:
+                cells |= {"Comparison": "overall test", terms.scale.heading: Numeral("")}
             cells["p"] = p_value(row["p_value"])
             if self._is_judged:
                 cells["q"] = p_value(row["q_value"]) if row["first"] else Numeral("")
@@ -71,7 +73,7 @@ class Quoted:
         table = tabulate(
             NAME,
             self._title(),
-            self.rows.assign(first=~self.rows["column"].duplicated()),
+            self._with_joint_tests(),
             show,
             most=MOST_ROWS,
             note=" ".join(self._notes()),
@@ -81,6 +83,18 @@ class Quoted:
             see=lambda row: warnings_on(result, [row["column"]] * row["first"]),
         )
         return table and replace(table, to_quote=True)
+
+    def _with_joint_tests(self) -> pd.DataFrame:
+        """A variable of several rows has its verdict in a row above them, so that it cannot be
+        taken for that of the first level."""
+        rows = self.rows.reset_index(drop=True).assign(joint=False)
+        several = rows["column"].duplicated(keep=False) & ~rows["column"].duplicated()
+        if self._is_judged and several.any():
+            heads, tests = rows[several], self.result.findings.tests
+            p = tests["p_value"][heads["column"]].to_numpy()
+            heads = heads.assign(joint=True, term="", p_value=p)
+            rows = pd.concat([heads, rows]).sort_index(kind="stable")
+        return rows.assign(first=~rows["column"].duplicated())
 
     def _title(self) -> str:
         result, scale, variables = self.result, self.terms.scale, variables_of(self.result)
@@ -104,9 +118,8 @@ class Quoted:
                 "were selected, and its interval allows for that."
             )
         if treatment and (rows["column"] != treatment).any():
-            yield (
-                "The other rows are from the model with every variable, and are not causal effects."
-            )
+            source = " from the model with every variable, and are" * selected
+            yield f"The other rows are{source} not causal effects."
         elif selected and self._is_judged:
             yield "The model holds every variable, so the selection does not bias these numbers."
         if self._is_judged:
@@ -129,23 +142,24 @@ class Quoted:
 
     def _on_evidence(self, selected: bool) -> Iterator[str]:
         roles = set(self.result.findings.tests["role"])
+        apart = "what was named in advance" if selected else "the treatment"
         yield (
             _ON_Q
-            + ", counted apart for what was named in advance" * (len(roles) > 1)
+            + f", counted apart for {apart}" * (len(roles) > 1)
             + f". Evidence is clear if q is at most {RATE:g}."
         )
         if (self.rows["verdict"] == "uncertain").any() and selected:
             yield "Uncertain: selected, or able to stand in for such a variable, but not clear."
         if (self.rows["verdict"] == "none").any():
             yield _ON_NONE
-        if self.rows["column"].duplicated().any():
-            yield "A variable with several rows has one q-value, which tests them together."
 
     def lines(self) -> list[Line]:
         return forest_lines(self.rows, self.terms, list(map(self._effect, self._records())))
 
     def forest(self) -> Picture | None:
         caption = f"{self._title()}: the table to quote, drawn."
+        if self._is_judged and self.rows["column"].duplicated().any():
+            caption += " The evidence is for a variable as a whole, and not for each of its rows."
         return forest_plot(self.lines(), self.terms.scale, "Forest plot", caption)
 
     def _records(self) -> list[Record]:

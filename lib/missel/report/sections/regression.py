@@ -26,6 +26,7 @@ _SHOWN_ELSEWHERE = {*survival.TABLES, *groups.TABLES, curves.TABLE}
 def evidence(result: Selection) -> list[Section | None]:
     """The sections between the missing values and the methods."""
     measured, selected = performance(result), variables_of(result).were_selected
+    hidden = _SHOWN_ELSEWHERE | (set() if selected else {"votes"})
     return [
         sensitivity(result),
         *groups.sections(result),
@@ -34,7 +35,5 @@ def evidence(result: Selection) -> list[Section | None]:
         choice(result, "terms", coefficient_path(result, result.trace)) if selected else None,
         certainty.after_selection(result) if selected else None,
         stability(result),
-        record.details(
-            {k: table for k, table in result.details.items() if k not in _SHOWN_ELSEWHERE}
-        ),
+        record.details({k: table for k, table in result.details.items() if k not in hidden}),
     ]
