@@ -207,7 +207,7 @@ def test_a_count_in_a_sentence_counts_what_it_says(case, folder):
         r"Complete cases (#)": told["n_complete"],
         r"Warnings (#)": len(told["warnings"]),
         r"(?:Variables|sought among) (#)(?= [A-Zv])": sum(
-            name in table for name in candidates["column"]
+            name.isidentifier() for name in candidates["column"]
         ),
     }
     if told["n_used"] > told["n_complete"]:

@@ -111,7 +111,7 @@ def test_what_cannot_use_a_censored_cell_says_so():
         design_of(table, method="impute")
     complete = design_of(table, method="complete-case")
     assert len(complete.rows) == pd.to_numeric(table["crp"], errors="coerce").count()
-    assert any("censored cell counts as incomplete" in note.message for note in complete.notes)
+    assert any("censored value counts as incomplete" in note.message for note in complete.notes)
 
 
 def test_levels_and_reference_order_a_category():

@@ -185,7 +185,7 @@ def ignored_options(options: BaseModel) -> tuple[Note, ...]:
     if task != "regression" and (asked or (task == "chain" and values["sensitivity"])):
         message = (
             f"Task {task!r} makes no comparison with complete cases or other assumptions on why "
-            "cells are missing: option 'sensitivity' applies only to `task: regression`."
+            "values are missing: option 'sensitivity' applies only to `task: regression`."
         )
         notes.append(Note("caution" if asked else "set aside", (), message))
     return tuple(notes)

@@ -105,7 +105,7 @@ class Table:
     @property
     def numeric(self) -> list[bool]:
         columns = zip(*self.rows, strict=True)
-        return [any(isinstance(text, Numeral) for text in column) for column in columns]
+        return [any(isinstance(words(text), Numeral) for text in column) for column in columns]
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,10 @@ def render_page(
 ) -> str:
     """A section that is None, or has nothing to show, is left out. `links` lead to other files."""
     filled = [section for section in sections if section and any(section.blocks)]
-    return _template().render(title=title, subtitle=subtitle, sections=filled, links=links)
+    # The names of two data sets can differ in their punctuation alone.
+    own = [anchor(section.title) for section in filled]
+    ids = [name if own.index(name) == k else f"{name}.{k}" for k, name in enumerate(own)]
+    return _template().render(title=title, subtitle=subtitle, sections=filled, ids=ids, links=links)
 
 
 def _brief(text: str) -> str:
@@ -37,6 +40,5 @@ def _template() -> Template:
     )
     environment.filters["kind"] = lambda value: type(value).__name__
     environment.filters["around_code"] = re.compile("`([^`]+)`").split
-    environment.filters["anchor"] = anchor
     environment.filters["brief"] = _brief
     return environment.get_template("page.html")

@@ -43,7 +43,7 @@ def _analyses(name: str, entries: Sequence[Record]) -> Table:
                 doubt + answer.get("text", summary["headline"]),
                 "fixed model" if answer.get("fixed") else ", ".join(settings),
                 number(summary.get("n_used")),
-                Link(f"{count:,}", f"{entry['link']}#warning-1") if count else number(0),
+                Link(number(count), f"{entry['link']}#warning-1") if count else number(0),
             ]
         )
     return Table(name, "Analyses", header, rows)
