@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import yaml
 
 import missel
 
@@ -68,3 +69,39 @@ def test_an_outcome_with_skewed_errors_has_no_say_and_the_interval_shows_the_dou
     copies = missel.draw_imputations(table, "y", 10).groupby(".imp")
     slopes = [np.polyfit(own["lab"], own["y"], 1)[0] for k, own in copies if k]
     assert np.std(slopes, ddof=1) == pytest.approx(found["std_error"], rel=0.6)
+
+
+@pytest.mark.parametrize("sign", [">", "≥"])
+def test_an_effect_that_the_readings_contradict_is_warned_of_with_their_filter(sign):
+    rng = np.random.default_rng(2)
+    day = rng.integers(0, 10, 400)
+    y = np.minimum(day, 7) + rng.normal(size=400)
+    table = pd.DataFrame({"day": np.where(day > 6, f"{sign}{6 + (sign == '≥')}", day), "y": y})
+    options = {"types": {"day": "continuous"}}
+    (warning,) = [w for w in missel.fit_mle(table, "y", **options).warnings if "a reading" in w]
+    pasted = missel.fit_mle(table, "y", **options, **yaml.safe_load(warning.split("`")[1]))
+    slope = np.polyfit(day[day <= 6], y[day <= 6], 1)[0]
+    assert pasted.coefficients["estimate"]["day"] == pytest.approx(slope)
+    assert f"it is {slope:.3g}." in warning
+
+
+def test_an_effect_that_the_readings_bear_out_is_not_warned_of():
+    assert not missel.fit_mle(laboratory("<", 5.5, 400)[1], "y").warnings
+
+
+@pytest.mark.parametrize(
+    ("cell", "rule", "known"),
+    [
+        ("<12", "at_least", 0),
+        ("≤12", "at_least", np.nan),
+        ("12 or less", "at_least", np.nan),
+        ("<=12", "above", 0),
+        (">12", "above", 1),
+        ("12+", "above", np.nan),
+        ("12+", "at_least", 1),
+    ],
+)
+def test_a_threshold_at_a_limit_knows_whether_a_cell_may_equal_it(cell, rule, known, tmp_path):
+    (tmp_path / "t.csv").write_text(f"id,years\n1,{cell}\n2,9\n3,14\n4,16\n", encoding="utf-8")
+    table = missel.read_table(tmp_path / "t.csv", derive={"long": {"threshold": "years", rule: 12}})
+    np.testing.assert_array_equal(table["long"], [known, 0, 1, 1])

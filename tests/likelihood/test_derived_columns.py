@@ -137,3 +137,42 @@ def test_a_derived_column_that_was_edited_is_not_computed(tmp_path):
     assert missel.select_variables(table, "y").handling.computed == ()
     long = missel.draw_imputations(table, "y", 1)
     assert long["bmi"].max() < (1e4 * long["weight"] / long["height"] ** 2).max()
+
+
+@pytest.mark.parametrize("distributions", ["auto", "normal"])
+def test_a_ratio_of_close_parts_is_filled_with_ratios_like_the_real_ones(distributions):
+    rng = np.random.default_rng(5)
+    attempts = rng.gamma(1.5, 1500, 260).round() + 50
+    hits = (attempts * rng.normal(0.26, 0.02, 260)).round()
+    whole = pd.DataFrame({"hits": hits, "attempts": attempts})
+    table = whole.mask(rng.random(whole.shape) < 0.3)
+    table["y"] = 20 * hits / attempts + attempts / 3000 + 0.5 * rng.normal(size=260)
+    options = {"derive": {"rate": {"ratio": ["hits", "attempts"]}}, "distributions": distributions}
+    rate = missel.fit_mle(table, "y", **options).coefficients.loc["rate"]
+    assert rate["ci_low"] < 20 < rate["ci_high"] < 30
+    assert (
+        missel.draw_imputations(table, "y", 3, **options)["rate"].dropna().between(0.15, 0.4).all()
+    )
+
+
+def test_a_source_that_its_ratio_nearly_fixes_leaves_the_information_regular():
+    table = clinic()[["weight", "height", "y"]].head(200)
+    table["weight"] = table["height"] ** 2 * (table["weight"] / table["height"] ** 2) ** 0.5 / 20
+    fit = missel.fit_mle(table, "y", derive={"bmi": BODY["bmi"]}, exclude=["height"])
+    assert any("nearly fix" in note.message for note in fit.notes)
+    assert not any("singular" in warning for warning in fit.warnings)
+
+
+def test_no_warning_offers_a_line_that_cannot_name_a_derived_column():
+    rng = np.random.default_rng(6)
+    table = pd.DataFrame({"ozone": np.append(1, rng.lognormal(3.5, 0.4, 150).round())})
+    table["y"] = rng.normal(size=151)
+    plain = missel.fit_mle(table.assign(z=np.log(table["ozone"])), "y", predictors=["z"])
+    derived = missel.fit_mle(table, "y", derive={"z": {"log": "ozone"}}, predictors=["z"])
+    assert [any("missing_codes" in w for w in own.warnings) for own in (plain, derived)] == [1, 0]
+
+
+def test_a_source_that_a_later_entry_replaces_is_warned_of():
+    entries = [("high", {"threshold": "crp", "above": 1}), ("crp", {"log": "crp"})]
+    fits = [missel.fit_mle(clinic(), "y", derive=dict(own)) for own in (entries, entries[::-1])]
+    assert [any("as 'derive' replaces" in w for w in own.warnings) for own in fits] == [1, 0]

@@ -89,6 +89,11 @@ class Design:
         return sorted({self.places[n] for own in self.computed.values() for n in own.sources})
 
     @property
+    def lognormal(self) -> list[int]:
+        """The sources that are modelled by their logarithms."""
+        return sorted({self.places[n] for own in self.computed.values() for n in own.lognormal})
+
+    @property
     def discrete(self) -> Bools:
         return np.array([column.discrete for column in self.columns], dtype=bool)
 

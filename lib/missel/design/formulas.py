@@ -5,7 +5,7 @@ distribution, and the outcome sees the function of each of their completions.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,13 +32,18 @@ class Formula(ABC):
         return tuple(dict.fromkeys(name for own in self.inputs for name in own.sources))
 
     @property
-    def bounds(self) -> Mapping[str, float]:
+    def bounds(self) -> dict[str, float]:
         """The sources for which it is defined only above some value."""
         return {name: least for own in self.inputs for name, least in own.bounds.items()}
 
-    def _bounded(self, own: "Formula", least: float) -> Mapping[str, float]:
-        direct = {own.column.name: least} if isinstance(own, Source) else {}
-        return {name: value for one in self.inputs for name, value in one.bounds.items()} | direct
+    @property
+    def lognormal(self) -> set[str]:
+        """The sources that must be modelled by their logarithms."""
+        return {name for own in self.inputs for name in own.lognormal}
+
+    def above(self, least: float) -> dict[str, float]:
+        """The bounds that keep it above a value, as far as they are plain."""
+        return {}
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,9 @@ class Source(Formula):
     @property
     def sources(self) -> tuple[str, ...]:
         return (self.column.name,)
+
+    def above(self, least: float) -> dict[str, float]:
+        return {self.column.name: least}
 
     def evaluate(self, cells: Cells) -> Floats:
         column, own = self.column, cells(self.column.name)
@@ -63,8 +71,8 @@ class Logarithm(Formula):
     """Where its argument stops, since a completion may reach zero."""
 
     @property
-    def bounds(self) -> Mapping[str, float]:
-        return self._bounded(self.inputs[0], -self.shift)
+    def bounds(self) -> dict[str, float]:
+        return super().bounds | self.inputs[0].above(-self.shift)
 
     def evaluate(self, cells: Cells) -> Floats:
         return np.log(np.maximum(self.inputs[0].evaluate(cells) + self.shift, self.floor))
@@ -76,10 +84,20 @@ class Ratio(Formula):
     power: float
     floor: float
     """Where its denominator stops."""
+    close: bool
+    """Whether its sources are closely related, as hits and attempts are. Unless both are then on
+    the log scale, slight errors in their model give ratios far outside the real ones."""
 
     @property
-    def bounds(self) -> Mapping[str, float]:
-        return self._bounded(self.inputs[1], 0.0)
+    def bounds(self) -> dict[str, float]:
+        return super().bounds | self.inputs[1].above(0.0) | (self.above(0.0) if self.close else {})
+
+    @property
+    def lognormal(self) -> set[str]:
+        return super().lognormal | set(self.sources if self.close else ())
+
+    def above(self, least: float) -> dict[str, float]:
+        return self.inputs[0].above(0.0) if least == 0 < self.scale else {}
 
     def evaluate(self, cells: Cells) -> Floats:
         above, below = (own.evaluate(cells) for own in self.inputs)

@@ -45,14 +45,16 @@ from missel.readers.frames import (
     name_row,
 )
 from missel.readers.limits import check_size
-from missel.tables.checks.suspicion import merged
+from missel.tables.checks.suspicion import Suspicion, merged
 from missel.tables.column import Column
 from missel.tables.kinds import REASONS, Reading, read_columns
 from missel.tables.names import match_names, note_matches, with_names
 from missel.tables.numbers import explain_censored
+from missel.tables.steps import derivations_of
 
 FEWEST_ROWS = 3
 FEWEST_COMPLETE_ROWS = 10
+_BEFORE_DERIVING = ("missing_codes", "fill", "skipped")
 _CENSORING = ("one-step", "penalized-em", "complete-case", "pairwise")
 
 
@@ -116,7 +118,20 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     used = {options.outcome, *options.roles.values(), *names, *options.auxiliary}
     used.update(*(made for name, made in carried(frame).get("sources", {}).items() if name in used))
     read = [n for n in carried_notes(frame) if not n.columns or used.intersection(n.columns)]
-    return replace(design, notes=(*read, *notes, *unknown, *design.notes))
+    own = _without_late_advice(design.notes, derivations_of(frame))
+    return replace(design, notes=(*read, *notes, *unknown, *own))
+
+
+def _without_late_advice(notes: Sequence[Note], derived: Collection[str]) -> list[Note]:
+    """The options that settle blanks apply before a column is derived, and so cannot name it."""
+    kept = []
+    for note in notes:
+        early = isinstance(note, Suspicion) and note.complaint.option in _BEFORE_DERIVING
+        if not (early and note.columns[0] in derived):
+            kept.append(note)
+        elif note.action == "set aside":
+            kept.append(_set_aside(note.columns, REASONS["constant"]))
+    return kept
 
 
 def _with_grouping(design: Design, grouping: Grouping) -> Design:

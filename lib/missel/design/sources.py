@@ -24,6 +24,8 @@ from missel.tables.steps import derivations_of
 FLOOR, CENSORED_FLOOR = 0.25, 1e-3
 """As shares of the smallest value that was observed."""
 ROUNDING = 1e-6
+CLOSE = 0.7
+"""A rank correlation."""
 
 
 def _fills_jointly(options: Options) -> bool:
@@ -83,7 +85,12 @@ class _Reader:
             return None
         if rule.log is not None:
             return Logarithm(inputs, rule.shift, floor)
-        return Ratio(inputs, rule.scale, rule.power, floor)
+        pair = pd.DataFrame({k: own.evaluate(self._cells) for k, own in enumerate(inputs)})
+        close = bool(pair.rank().corr().to_numpy()[0, 1] > CLOSE)
+        plain = all(isinstance(own, Source) and not own.column.discrete for own in inputs)
+        if close and not (plain and pair[0].min() > 0):
+            return None
+        return Ratio(inputs, rule.scale, rule.power, floor, close)
 
     def _steps(self, name: str, known: Floats) -> Formula | None:
         """Steps of steps are steps, so a column between that is no predictor is passed over."""

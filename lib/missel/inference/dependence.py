@@ -13,10 +13,12 @@ import numpy as np
 from missel.arrays import Ints
 from missel.design.design import Design
 from missel.estimates import Estimates
-from missel.likelihood.fit import JointFit
+from missel.likelihood.covariates.margins import SAME
+from missel.likelihood.fit import JointFit, fit_joint
 from missel.likelihood.row_fit import maximum_of_rows
-from missel.messages import Note, quote_names
+from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
+from missel.tables.column import Column
 
 KIND = "model dependence"
 MANY_ROWS = 0.1
@@ -28,7 +30,7 @@ TIED = 0.002
 """The share of a column's variance that a formula leaves, by rounding."""
 CLOSE = 0.05
 """A difference between two models in each row's log-likelihood."""
-MOVE = 1.0
+MOVE, HAUSMAN = 1.0, 2.5
 """In standard errors."""
 
 
@@ -36,6 +38,12 @@ def on_model_dependence(fit: JointFit | None, support: Ints, options: Options) -
     """For the effects of these terms, in the model with every column."""
     if fit is None or not len(support):
         return []
+    censored = [j for j in fit.design.censored if j in support]
+    on_limits = [note for j in censored for note in _on_limit(fit, j, options)]
+    return on_limits + _on_holes(fit, support, options)
+
+
+def _on_holes(fit: JointFit, support: Ints, options: Options) -> list[Note]:
     design = fit.design
     continuous = design.modelled & ~design.discrete
     shares = design.missing[design.has_outcome].mean(axis=0)
@@ -73,7 +81,7 @@ def _on_unseen_range(design: Design, j: int) -> Note | None:
         for side, words, key in ((-1, "under", "at_least"), (1, "over", "at_most")):
             end = side * np.max(side * known)
             count = (side * (cells - end) > WELL_OUTSIDE * np.ptp(known)).sum()
-            value = f"{column.centre + column.scale * end:.10g}"
+            value = _bound(column, end, side)
             rule = f"{name}: {{{key}: {value}, missing: keep}}"
             found.append((count, column.name, f"is {words} {value}", rule))
     count, other, where, rule = max(found, default=(0, "", "", ""))
@@ -86,6 +94,53 @@ def _on_unseen_range(design: Design, j: int) -> Note | None:
         f"the rows that can say something of it, write `filter: {{{rule}}}`."
     )
     return Note("approximated", (name, other), message, kind=KIND)
+
+
+def _bound(column: Column, cell: float, side: int) -> str:
+    """As a filter's limit that the cell passes."""
+    value = column.centre + column.scale * cell
+    if side * (value - float(f"{value:.10g}")) > 1e-13 * (abs(column.centre) + column.scale):
+        value += side * 1e-9 * abs(value)
+    return f"{value:.10g}"
+
+
+def _on_limit(fit: JointFit, j: int, options: Options) -> list[Note]:
+    """Which rows have a reading depends on the column alone, so their fit is unbiased, whatever
+    lies past the limit. This is Hausman's (1978) test against it."""
+    design, column, (lower, upper) = fit.design, fit.design.columns[j], fit.design.censored[j].T
+    low, high = (
+        upper[upper < np.inf].max(initial=-np.inf),
+        lower[lower > -np.inf].min(initial=np.inf),
+    )
+    cells = design.values[:, j]
+    rows = design.missing[:, j] | (cells >= low - SAME) & (cells <= high + SAME)
+    if rows.mean() > 1 - MANY_ROWS:
+        return []
+    read = design.take_rows(rows)
+    limited = {k: own for k, own in read.censored.items() if np.isfinite(own).any()}
+    try:
+        other = fit_joint(replace(read, censored=limited), options)
+    except InputError:
+        return []
+    own, alone = (
+        table[table["column"] == column.name]
+        for table in (fit.estimates.table(), other.estimates.table())
+    )
+    gaps, variances = (own["estimate"] - alone["estimate"]).abs(), alone["std_error"] ** 2
+    apart = gaps**2 > HAUSMAN**2 * np.maximum(variances - own["std_error"] ** 2, variances / 4)
+    apart &= gaps > MOVE * own["std_error"]
+    if not other.converged or other.model.outcome.ridged or not apart.any():
+        return []
+    rule = f"at_least: {_bound(column, np.nanmin(cells[rows]), -1)}, " * bool(low > -np.inf)
+    rule += f"at_most: {_bound(column, np.nanmax(cells[rows]), 1)}, " * bool(high < np.inf)
+    term, name = apart.idxmax(), json.dumps(column.name, ensure_ascii=False)
+    message = (
+        f"The effect of {column.name!r} rests on a guess at the values past its limit. With every "
+        f"variable in the model, the coefficient of {term!r} is {own['estimate'][term]:.3g}, and "
+        f"in the rows with a reading it is {alone['estimate'][term]:.3g}. For the effect within "
+        f"the measured range, write `filter: {{{name}: {{{rule}missing: keep}}}}`."
+    )
+    return [Note("caution", (column.name,), message, kind=KIND)]
 
 
 def _on_formula(design: Design, holed: Ints) -> list[Note]:

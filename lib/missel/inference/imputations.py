@@ -67,8 +67,8 @@ def export_imputations(
             cells = design.values[:, j] if j < len(design.columns) else design.y
             place = places[column.name]
             if options.distributions != "normal" and not column.discrete:
-                limits, flexible = design.censored.get(j), column.name in fit.margins
-                fills[j] = _plausible(fills[j], column, cells, limits, flexible)
+                flexible = column.name in fit.margins and fit.margins[column.name].estimated
+                fills[j] = _plausible(fills[j], column, cells, design.censored.get(j), flexible)
             if column.name in bounds:  # Rounding may have reached what a formula cannot take.
                 undefined = column.centre + column.scale * fills[j] < bounds[column.name] + 1e-12
                 fills[j] = np.where(undefined, np.nanmin(cells), fills[j])

@@ -76,6 +76,8 @@ def on_formulas(design: Design) -> list[Note]:
         f"The missing values of {quote_names(names, 20)} are computed from the values that "
         f"{quote_names(sources, 20)} may have, by the rules under 'derive'."
     )
+    if logged := [design.columns[j].name for j in design.lognormal]:
+        message += f" As close parts of a ratio, {quote_names(logged)} are modelled as lognormal."
     return [Note("approximated", names, message)] * bool(names)
 
 
@@ -117,8 +119,9 @@ def on_reduced_equations(design: Design, model: JointModel) -> list[Note]:
 def on_block(design: Design, model: JointModel) -> list[Note]:
     names = tuple(design.columns[j].name for j in np.sort(model.block.columns))
     message = (
-        f"The model that fills {quote_names(names, 4)} is large for the few rows that hold "
-        f"them all, so it has a ridge worth {model.block.prior_rows:.2g} rows."
+        f"The model that fills {quote_names(names, 4)} is large for the few rows that hold them all"
+        f"{', or has a variable that the others nearly fix' * (model.auxiliary is not None)}, so "
+        f"it has a ridge worth {model.block.prior_rows:.2g} rows."
     )
     return [Note("regularised", names, message)] if model.block.prior_rows > CLASS_ROWS else []
 
@@ -347,7 +350,7 @@ def on_dependence(design: Design, model: JointModel) -> list[Note]:
 
 def on_margins(design: Design, model: JointModel) -> list[Note]:
     """Which columns with holes were modelled in which way, if any was not taken as normal."""
-    holed = incomplete_columns(design)
+    holed = [j for j in incomplete_columns(design) if j not in design.lognormal]
     continuous = {j: design.columns[j].name for j in holed if not design.columns[j].discrete}
     flexible = tuple(
         name for j, name in continuous.items() if j in model.margins and model.margins[j].estimated

@@ -57,7 +57,7 @@ class Cells:
     """Whether the column's own type says that it is a category."""
     limits: Floats | None = None
     """Each censored cell's lower and upper limit, with -inf and inf for the others. A censored cell
-    is NaN in `values`."""
+    is NaN in `values`. It lies strictly between them, so `≤12` has the next number after 12."""
     unit: str = ""
     example: tuple[str, float] | None = None
     """A label that was read as a number, with that number."""
@@ -225,6 +225,7 @@ def as_measured(cells: Cells, measures: Measures | None = None) -> Cells | None:
     values = spread(codes, np.where(sides == 0, numbers, np.nan))
     if not (sides != 0).any():
         return Cells("numbers", values, declared=cells.declared, unit=unit, example=example)
+    numbers = np.where(measures.closed, np.nextafter(numbers, np.copysign(np.inf, -sides)), numbers)
     lower = np.append(np.where(sides > 0, numbers, -np.inf), -np.inf)[codes]
     upper = np.append(np.where(sides < 0, numbers, np.inf), np.inf)[codes]
     limits = np.column_stack([lower, upper])

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 
 SPACES = " '\u2019\xa0\u202f\u2009"
 EXPONENT = "([eE][-+]?[0-9]+)?"
@@ -53,6 +53,7 @@ MEASURE = re.compile(
     r"|(?P<more>more|over|above|older|higher|greater)))?",
     re.I,
 )
+_OR_EQUAL = re.compile("[=≤≦⩽≥≧⩾]")
 _MOST_ANSWERS = 40
 
 
@@ -65,6 +66,8 @@ class Measures:
     sides: Ints
     """-1 where the value lies below the number, 1 where it lies above, and 0 where it is known."""
     units: list[str]
+    closed: Bools
+    """Whether the value may equal its limit, as in `≤12` and `90+`."""
 
     def clash(self) -> tuple[int, int] | None:
         """Two texts in different units. A zero needs none, and nor does a limit."""
@@ -88,6 +91,7 @@ def read_measures(texts: Sequence[str]) -> Measures:
     """Read tidy texts such as `47%`, `$52,300` and `<0.5`, all with one decimal mark."""
     point, comma = np.full((2, len(texts)), np.nan)
     sides, units = np.zeros(len(texts), np.int64), [""] * len(texts)
+    closed = np.zeros(len(texts), bool)
     for k, found in enumerate(map(MEASURE.fullmatch, texts)):
         if found is None or (found["debit"] and not (found["before"] or found["known"])):
             continue
@@ -98,12 +102,14 @@ def read_measures(texts: Sequence[str]) -> Measures:
             comma[k] = sign * float(digits.translate(_TO_POINT))
         above = found["above"] or found["plus"] or found["more"]
         sides[k] = -1 if found["below"] or found["less"] else bool(above)
+        word = found["below"] or found["above"]
+        closed[k] = bool(sides[k]) and (not word or bool(_OR_EQUAL.search(word)))
         units[k] = " ".join(filter(None, found.group("before", "known", "word")))
     only_point, only_comma = np.isnan(comma) > np.isnan(point), np.isnan(point) > np.isnan(comma)
     continental = any(re.fullmatch(_CONTINENTAL, unit) for unit in set(units))
     continental = continental and not any("," in text for text in texts)
     with_comma = not only_point.any() and (only_comma.any() or continental)
-    return Measures(comma if with_comma else point, sides, units)
+    return Measures(comma if with_comma else point, sides, units, closed)
 
 
 def with_decimal_point(text: str) -> str:

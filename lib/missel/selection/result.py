@@ -138,6 +138,7 @@ class Handling:
     censored: dict[str, int] = field(default_factory=dict)
     flexible: tuple[str, ...] = ()
     normal: tuple[str, ...] = ()
+    lognormal: tuple[str, ...] = ()
     discrete: tuple[str, ...] = ()
     """The incomplete columns of the joint model, by their kind of distribution."""
     computed: tuple[str, ...] = ()

@@ -18,6 +18,7 @@ from missel.readers.frames import (
     carried,
     carry,
     column_places,
+    count_of,
     find_column,
 )
 from missel.tables.left_out import remember_left_out
@@ -81,6 +82,12 @@ def filtered(frame: pd.DataFrame, conditions: Mapping[str, Condition]) -> pd.Dat
         )
         listed = (*(rule.one_of or ()), *(rule.none_of or ()))
         notes = unmatched(whole.iloc[:, position], name, listed, "filter")
+        if rule.bounded and (unsure := int((missing & ~read_cells(series).missing).sum())):
+            doubt = (
+                f"In {count_of(unsure, 'row')}, a censored value of {name!r} could lie on either "
+                "side of the filter's limit, and so counts as missing. Move the limit."
+            )
+            notes.append(Note("caution", (), doubt))
         notes += [] if passes.all() else [Note("set aside", (), message)]
         losses = [*carried(frame).get("filtered", ()), [name, int((~passes).sum()), unknown]]
         frame = carry(frame[passes], notes, filtered=losses)

@@ -49,8 +49,8 @@ def explain_censored(cells: Cells) -> tuple[int, str]:
     side = f"below {upper:g}" if np.isfinite(upper) else f"above {lower:g}"
     return int(rows[0]), (
         f"is censored, known only to lie {side} (one of {len(rows):,} such cells). Only a "
-        "predictor may be censored. Make a two-valued column from it with a 'threshold' under "
-        "'derive', or give those cells a value with a 'recode'."
+        "predictor, or the source of a 'log' or 'threshold', may be. Make a two-valued column from "
+        "it with a 'threshold' under 'derive', or give those cells a value with a 'recode'."
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from missel.messages import Note, own_name
+from missel.messages import Note, own_name, quote_names
 from missel.options.data import Derivation, TableOptions
 from missel.readers.blocks import gather_numbers
 from missel.readers.cells import (
@@ -56,6 +56,7 @@ def apply_table_options(
     for name in _derived_in_order(options):
         rule = options.derive[name]
         add_column(frame, name, rule, strict=True)
+        carry(frame, _on_replaced_sources(name, options))
         sources[name] = sorted({s for used in rule.sources for s in (used, *sources.get(used, ()))})
     frame = filtered(carry(frame, sources=sources) if sources else frame, late)
     # New rows like a table that the user has in hand hold the replaced column already.
@@ -63,6 +64,20 @@ def apply_table_options(
     replayed = options.model_copy(update={"derive": again})
     step = replayed.model_dump_json(include=_REPLAYED, exclude_defaults=True)
     return frame if step == "{}" else carry(frame, steps=[*steps_of(frame), step])
+
+
+def _on_replaced_sources(name: str, options: TableOptions) -> list[Note]:
+    """The order of the entries means nothing, which one who lists a source later may not expect."""
+    later = list(options.derive)[list(options.derive).index(name) + 1 :]
+    replaced = [
+        k for k in later if k in options.derive[name].sources and k in options.derive[k].sources
+    ]
+    message = (
+        f"The derived column {name!r} is made from {quote_names(replaced)} as 'derive' replaces "
+        "it, and not as the file has it. If that is meant, list the replacement first. If not, "
+        "give the replacement a new name."
+    )
+    return [Note("caution", (name,), message)] * bool(replaced)
 
 
 def steps_of(frame: pd.DataFrame) -> tuple[str, ...]:

@@ -22,6 +22,7 @@ def describe_handling(design: Design, fit: JointFit | None, refit: JointFit | No
     continuous = {j: fitted.columns[j].name for j in holed if not fitted.columns[j].discrete}
     margins = fit.margins if fit else {}
     flexible = tuple(n for n in continuous.values() if n in margins and margins[n].estimated)
+    lognormal = tuple(name for j, name in continuous.items() if j in fitted.lognormal)
     informed = fit is not None and fit.model.auxiliary is not None and fitted.auxiliary
     weighing = fit.objective.weighing if fit else ""
     return Handling(
@@ -33,7 +34,8 @@ def describe_handling(design: Design, fit: JointFit | None, refit: JointFit | No
             for j, limits in design.censored.items()
         },
         flexible=flexible,
-        normal=tuple(name for name in continuous.values() if name not in flexible),
+        lognormal=lognormal,
+        normal=tuple(name for name in continuous.values() if name not in flexible + lognormal),
         discrete=tuple(fitted.columns[j].name for j in holed if j not in continuous),
         computed=tuple(fitted.columns[j].name for j in fitted.computed) if fit else (),
         auxiliary=tuple(informed.names) if informed else (),

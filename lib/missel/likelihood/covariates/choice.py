@@ -195,7 +195,7 @@ def _scales(design: Design) -> list[Copula | None]:
     for those with piles alone."""
     if (copula := choose_copula(design, "auto")) is None:
         return [None]
-    bounded = bounded_sources(design)
+    bounded = {*bounded_sources(design), *design.lognormal}
     piled = [j for j, margin in copula.margins.items() if margin.intervals or j in bounded]
     skewed = [j for j in copula.margins if j in piled or _has_long_tail(design.values[:, j])]
     return [

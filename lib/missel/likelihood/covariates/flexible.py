@@ -78,6 +78,7 @@ def choose_copula(design: Design, distributions: str) -> Copula | None:
     linear = any(j not in margins and departs_from_normal(design.values[:, j]) for j in incomplete)
     if missing.any() and not linear:
         margins |= find_margins(design, sorted({*continuous} - {*incomplete}), distributions)
+    margins |= find_margins(design, design.lognormal, distributions)
     curved = design.has_bends and bool(incomplete)
     return Copula(margins, int(design.starts[-1])) if margins or curved else None
 
@@ -88,7 +89,9 @@ def find_margins(design: Design, columns: Iterable[int], distributions: str) -> 
     for j in columns:
         column, cells, limits = design.columns[j], design.values[:, j], design.censored.get(j)
         varies = np.nanmax(cells, initial=-np.inf) > np.nanmin(cells, initial=np.inf)
-        if (distributions == "normal" and j not in bounded) or not varies:
+        if j in design.lognormal:
+            margins[j] = Margin.lognormal(cells, -column.centre / column.scale)
+        elif (distributions == "normal" and j not in bounded) or not varies:
             margins |= {} if limits is None else {j: Margin.identity()}
         elif (
             distributions == "flexible"

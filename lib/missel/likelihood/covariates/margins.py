@@ -20,7 +20,7 @@ PILE = 0.02
 LOST_VARIANCE = 0.03
 """Piles are taken at their mean scores, unless that loses more of the scores' variance."""
 KNOT_SPACING = 0.08
-TABLE_SIZE = 2048
+LOG_KNOTS, TABLE_SIZE = 256, 2048
 FEWEST_CELLS = 20
 FEWEST_PAST = 15
 POWERS, POWER_PRIOR = np.linspace(0, 1, 11), np.array([5.0, *[1] * 9, 5])
@@ -117,6 +117,17 @@ class Margin:
         """The margin of a normal column."""
         ends = np.array([-100.0, 100.0])
         return cls(ends, ends, -100.0, 100.0, estimated=False)
+
+    @classmethod
+    def lognormal(cls, cells: Floats, zero: float) -> Self:
+        """The margin whose scores are the standardised logarithms."""
+        logs = np.log(cells[~np.isnan(cells)] - zero)
+        reach = max(REACH, np.abs(logs - logs.mean()).max() / logs.std() + 1)
+        scores = np.linspace(-reach, reach, LOG_KNOTS)
+        values = zero + np.exp(logs.mean() + logs.std() * scores)
+        return cls(
+            scores, values, float(np.nanmin(cells)), float(np.nanmax(cells)), estimated=False
+        )
 
     @classmethod
     def estimate(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from missel.arrays import Bools, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.families import binomial, family_for
 from missel.likelihood.covariates.auxiliary import Auxiliary, auxiliary_columns, other_rows
@@ -23,6 +23,9 @@ ROUNDING_ROWS = 1e-6
 """The block's ridge when it needs none: enough to keep its covariance invertible."""
 CLASS_ROWS = 0.1
 """The same with latent classes, one of which may never observe a column."""
+TIED_ROWS, TIED_SHARE = 3.0, 0.015
+"""The same, and its most as a share of the rows, where auxiliary columns leave about that share of
+some column's variance. A ratio's source does, and makes the information singular."""
 STRAY_HOLES = 0.02
 
 
@@ -178,8 +181,22 @@ def with_auxiliary(design: Design, model: JointModel, distributions: str) -> Joi
     )
     whole = ~np.isnan(np.hstack([design.values[:, block.columns], own.values, others]))
     rows = _prior_rows(whole, len(block.responses), len(block.predictors), model.classes)
+    if _is_tied(design.values[:, ~design.discrete & design.modelled], own.values[:, ~own.discrete]):
+        rows = max(rows, min(TIED_ROWS, TIED_SHARE * len(whole)))
     block, ridge = replace(block, prior_rows=rows), ridge_matrix(design, len(layout.names))
     return replace(model, block=block, layout=layout, ridge=ridge, auxiliary=auxiliary)
+
+
+def _is_tied(cells: Floats, auxiliary: Floats) -> bool:
+    both = np.hstack([cells, auxiliary])
+    both = both[~np.isnan(both).any(axis=1)]
+    if len(both) < 5 * both.shape[1] or not auxiliary.size:
+        return False
+    centred = both - both.mean(axis=0)
+    moments, size = centred.T @ centred / len(both) + 1e-9 * np.eye(both.shape[1]), cells.shape[1]
+    after, before = (np.linalg.inv(own).diagonal() for own in (moments, moments[:size, :size]))
+    due_to_them = after > 4 * np.pad(before, (0, auxiliary.shape[1]))
+    return bool((due_to_them & (TIED_SHARE * after > 1)).any())
 
 
 def without_auxiliary(model: JointModel) -> JointModel:

@@ -149,6 +149,7 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
     parts = {
         "a Gaussian copula (Hoff, 2007) with each variable's own distribution": handling.flexible,
         "a normal model": handling.normal,
+        "a lognormal model": handling.lognormal,
         "logistic or multinomial regression": handling.discrete,
     }
     if models := [f"{model} ({listed(result, names)})" for model, names in parts.items() if names]:
