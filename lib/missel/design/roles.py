@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from missel.design.design import Design
-from missel.design.splines import FEWEST_VALUES, find_knots, spline_name
-from missel.design.terms import product_name, term_of
+from missel.design.splines import FEWEST_VALUES, find_knots
+from missel.design.terms import term_of
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.readers.frames import find_column
 from missel.tables.column import Column
-from missel.tables.names import SINGLE_ROLES
+from missel.tables.names import SINGLE_ROLES, product_name, spline_name
 
 
 def required_columns(options: Options) -> dict[str, str]:

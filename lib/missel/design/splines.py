@@ -6,7 +6,6 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.tables.column import Column
-from missel.tables.names import spline_name as spline_name
 
 KNOT_SHARES = {3: (0.1, 0.5, 0.9), 4: (0.05, 0.35, 0.65, 0.95)}
 FEW_ROWS = 100

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Floats, Ints
-from missel.design.splines import curved_regressors, orthogonaliser, spline_labels, spline_name
+from missel.design.splines import curved_regressors, orthogonaliser, spline_labels
 from missel.tables.column import Column
-from missel.tables.names import product_name as product_name
+from missel.tables.names import product_name, spline_name
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,13 @@ import pandas as pd
 
 from missel.arrays import Floats
 from missel.design.design import Design
-from missel.design.splines import spline_labels, spline_name, user_basis, user_knots
+from missel.design.splines import spline_labels, user_basis, user_knots
 from missel.design.terms import Spline
 from missel.design.units import Units
 from missel.estimates import Estimates
 from missel.messages import Note, quote_names
 from missel.tables.column import Column
+from missel.tables.names import spline_name
 
 POINTS = 50
 """Evenly spaced, from the 1st to the 99th percentile."""

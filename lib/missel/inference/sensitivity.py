@@ -12,13 +12,13 @@ from scipy.special import stdtrit
 
 from missel.design.design import Design
 from missel.design.prepare import build_design
-from missel.design.splines import spline_name
 from missel.inference.regression import selected_coefficients
 from missel.likelihood.fit import fit_joint, refit_joint
 from missel.messages import InputError, quote_names
 from missel.options.analysis import Options
 from missel.options.support import METHODS
 from missel.selection.result import Selection, Sensitivity
+from missel.tables.names import spline_name
 
 ASSUMPTIONS = {
     "complete cases": "complete-case",

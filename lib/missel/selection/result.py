@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from missel.design.splines import spline_name
 from missel.estimates import Estimates
 from missel.families.base import Words
 from missel.messages import InputError, quote_names
@@ -15,6 +14,7 @@ from missel.prediction.predictor import Predictor
 from missel.results import Choice, Result
 from missel.selection.evidence import PUBLIC, UNTESTED, Evidence
 from missel.tables.column import Column
+from missel.tables.names import spline_name
 from missel.tables.steps import new_rows
 
 Basis = Literal[

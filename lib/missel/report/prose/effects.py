@@ -7,12 +7,12 @@ from itertools import product
 from math import floor, log10
 from typing import Self
 
-from missel.design.terms import product_name
 from missel.families.base import Words
 from missel.report.html.blocks import Record
 from missel.report.prose.naming import TIMES, Naming
 from missel.report.prose.wording import ABSENT, interval, spread
 from missel.tables.column import Column
+from missel.tables.names import product_name
 
 LIMITS = ["estimate", "ci_low", "ci_high"]
 _PLURAL_UNIT = re.compile(r"\b(year|month|week|day|hour|minute|second|point|degree)s\b")

@@ -10,8 +10,6 @@ from typing import TypeVar
 import pandas as pd
 
 from missel.design.checks.repeats import REPEATS
-from missel.design.splines import spline_name
-from missel.design.terms import product_name
 from missel.messages import Note, quote_names
 from missel.options.data import Labels
 from missel.readers.cells import match_values, read_cells, truth_of
@@ -19,6 +17,7 @@ from missel.readers.frames import column_places, find_column
 from missel.report.prose.patients import Owners
 from missel.report.prose.wording import capital, quoted, series, shorten
 from missel.results import Result
+from missel.tables.names import product_name, spline_name
 
 LONGEST_TITLE = 60
 TIMES = " \N{MULTIPLICATION SIGN} "

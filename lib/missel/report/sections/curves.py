@@ -5,7 +5,7 @@ from math import isnan
 
 import pandas as pd
 
-from missel.design.splines import spline_name, user_knots
+from missel.design.splines import user_knots
 from missel.report.figures.curves import spline_curve
 from missel.report.html.blocks import Block, Fold, Record, tabulate
 from missel.report.prose.effects import LIMITS, Scale
@@ -14,6 +14,7 @@ from missel.report.prose.outcome import terms_of
 from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import ABSENT, measured, number, series
 from missel.selection.result import Selection
+from missel.tables.names import spline_name
 
 TABLE = "curves"
 MOST_FIGURES = 12
