@@ -14,7 +14,7 @@ from missel.pipeline.store.files import write_bytes, write_text
 from missel.pipeline.store.model import save_model
 from missel.report.manuscript import FOLDER, manuscript_files
 from missel.report.pages import render_sections, report_sections, summarise
-from missel.report.prose.naming import labelled, on_absent_levels
+from missel.report.prose.naming import labelled, on_level_labels
 
 
 def main(step: Step) -> None:
@@ -37,7 +37,7 @@ def main(step: Step) -> None:
             )
     labels, profile = Labels.parse(request["wording"]), load(step.input("profile"))
     if labels.level_labels:
-        notes = on_absent_levels(load(step.input("ingest")), labels)
+        notes = on_level_labels(load(step.input("ingest")), labels, result)
         result = replace(result, notes=(*result.notes, *notes))
     provenance = provenance_of(result, request["input"], step.input("ingest"))
     names, worded = (

@@ -10,6 +10,7 @@ from scipy.special import chdtrc, fdtrc
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.design.terms import Product
 from missel.design.units import Units, wald_table
 
 
@@ -154,6 +155,18 @@ class Estimates:
         matrix = np.zeros((len(units.matrix), len(self.values)))
         matrix[:, places] = units.matrix
         return replace(units, matrix=matrix)
+
+    def average_effects(self, design: Design, shown: Ints) -> Units:
+        """Those of the columns among these terms, and then the rows of their products."""
+        parts = [self.effects(design, shown[shown < len(design.columns)])]
+        names = [
+            term.name for term in design.derived_in(shown).values() if isinstance(term, Product)
+        ]
+        parts.append(self.units.take(self.units.rows["column"].isin(names).to_numpy()))
+        matrix, shift = (
+            np.concatenate(own) for own in zip(*((p.matrix, p.shift) for p in parts), strict=True)
+        )
+        return Units(pd.concat([part.rows for part in parts]), matrix, shift)
 
     def span(self, design: Design, term: int) -> slice:
         """The positions of a term's coefficients."""

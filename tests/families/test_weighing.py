@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import yaml
 from scipy import stats
 
 import missel
@@ -120,3 +121,14 @@ def test_a_level_without_events_is_not_made_certain_by_a_sandwich(family):
     fit = missel.fit_mle(table, "y", family=family, standard_errors="robust")
     assert fit.coefficients.loc["early", "p_value"] > 0.5
     assert "Separation" in " ".join(fit.warnings)
+
+
+def test_risk_ratios_of_a_yes_or_no_outcome_are_refused_with_a_line_that_gives_them():
+    rng, x = np.random.default_rng(0), np.arange(200) % 2
+    table = pd.DataFrame({"x": x, "y": np.where(rng.random(200) < 0.2 + 0.3 * x, "Yes", "No")})
+    with pytest.raises(missel.InputError, match="must be 0 or 1") as refusal:
+        missel.fit_mle(table, "y", family="poisson")
+    line = yaml.safe_load(str(refusal.value).split("`")[1])
+    slope = missel.fit_mle(table, "y", family="poisson", **line).coefficients["estimate"]["x"]
+    risks = (table["y"] == "Yes").groupby(x).mean()
+    assert np.exp(slope) == pytest.approx(risks[1] / risks[0], rel=1e-4)

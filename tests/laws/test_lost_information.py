@@ -47,7 +47,7 @@ def test_the_fraction_of_missing_information_is_the_variance_that_deletion_adds(
 
 def stated_and_found(before, after):
     chosen = after.chosen
-    columns = [name for name in before.table if name in chosen.selected]
+    columns = [name for name in (*before.table, "high") if name in chosen.selected]
     ignored = ["auxiliary", "chain", "mechanism", "missingness", "screen", "screen_size"]
     ignored += ["splines"] * ("spline(dose)" not in chosen.selected)
     ignored += ["interactions"] * ("dose:sex" not in chosen.selected)

@@ -20,7 +20,12 @@ from missel.design.patients import (
     with_clustering,
     with_patient_values,
 )
-from missel.design.roles import find_predictors, required_columns, with_derived_terms
+from missel.design.roles import (
+    centred_by_weight,
+    find_predictors,
+    required_columns,
+    with_derived_terms,
+)
 from missel.design.sampling import (
     on_frequencies,
     read_folds,
@@ -97,22 +102,20 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         design = _on_complete_rows(frame, places, design, options)
     if len(design.rows) < FEWEST_ROWS:
         _check_enough(design, options)
+    weights = weights[design.rows] / weights.max()
+    design = centred_by_weight(replace(design, weights=weights / weights.mean()))
     design = with_formulas(design, frame, options)
     if informing := [*options.auxiliary, *informing_sources(design, frame, places, options)]:
         design = _with_auxiliary(frame, places, design, informing, options)
-    weights = weights[design.rows] / weights.max()
     survey, unknown = read_survey(frame, places, options, design.rows)
     design = replace(
         design,
-        weights=weights / weights.mean(),
         survey=survey,
         row_labels=carry(pd.DataFrame(index=frame.index), numbered=carried(frame).get("numbered")),
         folds=read_folds(frame, places, options.fold_column, design.rows),
     )
     if options.groups is not None:
         design = _with_grouping(design, read_grouping(frame, places, options.groups, design.rows))
-    if design.auxiliary is not None:
-        design = replace(design, auxiliary=replace(design.auxiliary, weights=design.weights))
     if options.groups or options.clusters:
         design = with_clustering(design, options, read_labels(frame, places, options, design.rows))
     used = {options.outcome, *options.roles.values(), *names, *options.auxiliary}

@@ -3,10 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from missel.design.design import Design
 from missel.design.splines import FEWEST_VALUES, find_knots
-from missel.design.terms import term_of
-from missel.messages import InputError
+from missel.design.terms import Product, term_of
+from missel.messages import InputError, Note
 from missel.options.analysis import Options
 from missel.readers.frames import find_column
 from missel.tables.column import Column
@@ -86,10 +88,65 @@ def with_derived_terms(design: Design, options: Options) -> Design:
         for j, column in enumerate(design.columns)
     ]
     curves = [(j,) for j, column in enumerate(columns) if column.knots]
-    derived = tuple(term_of(columns, own) for own in (*_pairs(columns, options), *curves))
+    pairs = _pairs(columns, options)
+    doubts = {pair: note for pair in pairs if (note := _on_empty_cells(design, *pair))}
+    pairs = [pair for pair in pairs if pair not in doubts or doubts[pair].action != "set aside"]
+    derived = tuple(term_of(columns, own) for own in (*pairs, *curves))
     count = design.n_choices + len(derived)
     design = replace(design, columns=tuple(columns), derived=derived, n_choices=count)
-    return design.keeping(options.keep)
+    return design.keeping(options.keep).noting(*doubts.values())
+
+
+def _on_empty_cells(design: Design, j: int, k: int) -> Note | None:
+    """Of two factors' product. It is set aside if their main effects can fit every other cell."""
+    left, right = design.columns[j], design.columns[k]
+    if not (left.discrete and right.discrete):
+        return None
+    cells = design.values[design.has_outcome][:, [j, k]]
+    seen = np.zeros((len(left.levels), len(right.levels)), bool)
+    seen[tuple(cells[~np.isnan(cells).any(axis=1)].astype(int).T)] = True
+    if seen.all():
+        return None
+    (a, b), name = np.argwhere(~seen)[0], product_name(left.name, right.name)
+    message = (
+        f"No row has {left.name!r} = {left.levels[a]!r} together with {right.name!r} = "
+        f"{right.levels[b]!r}, so "
+    )
+    additive = np.hstack(
+        [np.eye(size)[own] for size, own in zip(seen.shape, seen.nonzero(), strict=True)]
+    )
+    if np.linalg.matrix_rank(additive) == seen.sum():
+        message += f"the data cannot show the interaction {name!r}, and it was set aside."
+        return Note("set aside", (left.name, right.name), message, grave=True)
+    message += (
+        f"part of the interaction {name!r} is unknown, and so are the average effects of both. "
+        "Their tests then say little. Merge levels with 'derive', or remove the interaction."
+    )
+    return Note("caution", (left.name, right.name), message)
+
+
+def centred_by_weight(design: Design) -> Design:
+    """A main effect is that at which the other column of a product is zero on the inside scale. So
+    that it is the population's average effect, such a column is centred at its weighted mean."""
+    products = [term for term in design.derived if isinstance(term, Product)]
+    if not products or not np.ptp(design.weights):
+        return design
+    columns, values, censored = list(design.columns), design.values.copy(), dict(design.censored)
+    for j in {j for term in products for j in term.parents}:
+        column, seen = columns[j], ~np.isnan(values[:, j])
+        if column.discrete:
+            totals = np.bincount(values[seen, j].astype(int), design.weights[seen])
+            columns[j] = replace(column, shares=tuple((totals / totals.sum()).tolist()))
+            continue
+        mean = float(np.average(values[seen, j], weights=design.weights[seen]))
+        knots = tuple(knot - mean for knot in column.knots)
+        columns[j] = replace(column, centre=column.centre + column.scale * mean, knots=knots)
+        values[:, j] -= mean
+        censored |= {j: censored[j] - mean} if j in censored else {}
+    derived = tuple(term_of(columns, term.parents) for term in design.derived)
+    return replace(
+        design, columns=tuple(columns), values=values, censored=censored, derived=derived
+    )
 
 
 def _with_knots(design: Design, j: int, options: Options) -> Column:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.design.terms import Term
 
@@ -74,7 +74,10 @@ class Units:
 
     def effects(self) -> Self:
         """Without the intercepts and cut points."""
-        kept = np.flatnonzero(self.rows["column"].to_numpy())
+        return self.take(self.rows["column"].to_numpy() != "")
+
+    def take(self, wanted: Bools) -> Self:
+        kept = np.flatnonzero(wanted)
         return type(self)(self.rows.take(kept), self.matrix[kept], self.shift[kept])
 
 

@@ -11,6 +11,8 @@ from missel.families.base import NO_PARAMETERS, Family, Words
 from missel.families.exposure import Exposure, Offset
 from missel.families.offset import OFFSET_ROLES
 from missel.families.response import Response, Source
+from missel.messages import InputError, quote_names
+from missel.tables.checks.suspicion import config_line
 
 LARGEST_LOG_MEAN = 300.0
 COUNT_POINTS = 48
@@ -56,6 +58,14 @@ class Poisson(Count):
 
     def read(self, source: Source) -> Response:
         """An outcome of 0 or 1 is a risk, unless it is counted over a time."""
+        if source.cells.form == "labels" and len(labels := source.cells.labels) == 2:
+            event = source.options.event or max(labels)
+            rule = {"recode": source.name, "values": {event: 1}, "otherwise": 0}
+            raise InputError(
+                f"For risk ratios the outcome must be 0 or 1, and {source.name!r} holds "
+                f"{quote_names(labels)}. If {event!r} is the event, write "
+                f"`{config_line('derive', {source.name: rule})}`, and no 'event'."
+            )
         response, options = super().read(source), source.options
         risk = options.task == "regression" and not options.roles and np.nanmax(response.y) == 1
         return replace(response, family="risk_ratio") if risk else response

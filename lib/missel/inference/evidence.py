@@ -13,7 +13,6 @@ from missel.arrays import Ints
 from missel.design.design import Design
 from missel.design.terms import Spline
 from missel.inference.false_discovery import q_values, wald_p_values
-from missel.inference.treatment import treatment_effect
 from missel.likelihood.fit import JointFit
 from missel.options.analysis import Options
 from missel.selection.evidence import RATE, Evidence
@@ -23,6 +22,8 @@ from missel.selection.steps import Traced
 
 LITTLE_COST = 6.0
 """A difference in BIC below which the evidence between two models is not called strong."""
+RIDGE_SHARE, RIDGE_MOVE = 0.2, 0.4
+"""The second is in standard errors."""
 VERDICTS = ("clear", "uncertain", "none")
 
 
@@ -127,26 +128,40 @@ def _effects(
     fit: JointFit, tests: pd.DataFrame, estimate: FinalFit, options: Options
 ) -> pd.DataFrame:
     """A treatment has the double selection's effect, so that there is one number for it."""
-    design, estimates = fit.design, fit.estimates
-    parts = [estimates.table(estimates.effects(design, np.arange(len(design.columns))))]
-    unbounded = set(fit.model.layout.owners(fit.model.outcome.separated_by))
+    design = fit.design
+    parts = [_average_effects(fit, np.arange(design.n_terms))]
     averaged = {design.names[j] for own in design.parents.values() for j in own}
     if (name := options.treatment) is not None and (refit := estimate.refit) is not None:
-        parts = [parts[0][parts[0]["column"] != name], treatment_effect(refit, options)]
-        unbounded.discard(name)
-        unbounded |= {name} & set(refit.model.layout.owners(refit.model.outcome.separated_by))
-    for term in design.derived:
-        if isinstance(term, Spline):
-            row = {"p_value": tests.at[term.name, "p_value"], "column": term.name}
-            parts.append(pd.DataFrame(row, pd.Index([term.name], dtype="str", name="term")))
-        else:
-            whole = estimates.table()
-            parts.append(whole[whole["column"] == term.name])
+        own = _average_effects(refit, np.array([refit.design.names.index(name)]))
+        parts = [parts[0][parts[0]["column"] != name], own]
+    for term in (term for term in design.derived if isinstance(term, Spline)):
+        row = {"p_value": tests.at[term.name, "p_value"], "column": term.name, "unbounded": False}
+        parts.append(pd.DataFrame(row, pd.Index([term.name], dtype="str", name="term")))
     table = pd.concat(parts) if len(parts) > 1 else parts[0]
     places = tests.index.get_indexer(pd.Index(table["column"]))
     return table.assign(
         q_value=tests["q_value"].to_numpy()[places],
         verdict=tests["verdict"].array[places],
         averaged=table["column"].isin(averaged),
-        unbounded=table["column"].isin(unbounded),
     ).iloc[np.argsort(places, kind="stable")]
+
+
+def _average_effects(fit: JointFit, terms: Ints) -> pd.DataFrame:
+    """With the rows that are `unbounded`: those of a separated term in which the ridge has a say.
+    It makes much of their variance, or they would move far without it."""
+    units, outcome = fit.estimates.average_effects(fit.design, terms), fit.model.outcome
+    names = set(fit.model.layout.owners(outcome.separated_by))
+    names |= {
+        fit.design.names[j]
+        for g, own in fit.design.parents.items()
+        if fit.design.names[g] in names
+        for j in own
+    }
+    size = outcome.coefficients.size
+    contrasts, ridge = units.matrix[:, :size], fit.model.ridge_of(outcome)[:size, :size]
+    along = contrasts @ fit.bread.covariance[:size, :size]
+    variances = (along * contrasts).sum(axis=1)
+    shares = (along @ ridge * along).sum(axis=1) / variances
+    moves = np.abs(along @ ridge @ outcome.flat) / np.sqrt(variances)
+    held = (shares > RIDGE_SHARE) | (moves > RIDGE_MOVE * (1 - shares))
+    return fit.estimates.table(units).assign(unbounded=held & units.rows["column"].isin(names))

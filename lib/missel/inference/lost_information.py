@@ -24,9 +24,10 @@ def information_table(
     assert estimates.complete_covariance is not None
     assert estimates.model_covariance is not None
     effects = estimates.units.effects()
+    with_tails = estimates.model_covariance + fit.objective.tail_covariance(fit.model)
     ideal, modelled, reported = (
         variances(effects.matrix, own)
-        for own in (estimates.complete_covariance, estimates.model_covariance, estimates.covariance)
+        for own in (estimates.complete_covariance, with_tails, estimates.covariance)
     )
     real = modelled if fit.robust or fit.design.survey else reported
     clustering = fit.design.clustering

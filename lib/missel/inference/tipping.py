@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Bools, Floats
-from missel.design.terms import Spline
 from missel.estimates import variances
 from missel.inference.arms import arm_column
 from missel.inference.completed import Completed
@@ -96,11 +95,9 @@ def tipping_points(completed: Completed, options: Options) -> pd.DataFrame | Non
     """
     fit = completed.source
     design, shown = fit.design, fit.estimates.support
-    curves = [g for g, term in design.derived_in(shown).items() if isinstance(term, Spline)]
-    shown = np.setdiff1d(shown, curves).astype(np.int64)  # A curve counts by its average slope.
     if options.treatment is not None:
         shown = np.array([design.names.index(options.treatment)])
-    effects = fit.estimates.effects(design, shown)
+    effects = fit.estimates.average_effects(design, shown)
     table, contrasts = (
         fit.estimates.table(effects),
         effects.matrix[:, : len(fit.model.outcome.flat)],

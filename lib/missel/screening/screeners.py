@@ -41,8 +41,8 @@ def run_screener(
     forced = design.required
     if asked is not None and asked < len(forced):
         raise InputError(
-            f"Option 'screen_size' is {asked}, but 'keep' and 'interactions' name {len(forced)} "
-            "columns that screening must keep. Raise it."
+            f"Option 'screen_size' is {asked}, but screening must keep {len(forced)} columns, "
+            "for 'keep', 'interactions', 'splines' or a 'treatment' and its predictors. Raise it."
         )
     free = min(thesis_size(design), MOST_REGRESSORS)
     if free > MOST_INCOMPLETE and np.isnan(design.values).any():

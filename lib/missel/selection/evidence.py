@@ -64,13 +64,16 @@ class Evidence:
             parts["Kept by request"] = self.names("none", "kept")
             said = [] if uncertain else ["No candidate was selected, and none was tested."]
         else:
+            others = [name for name in self.names("none", "kept") if name not in implied]
+            untested = [name for name in others if pd.isna(tests.at[name, "q_value"])]
             parts = {
                 "Clear evidence": clear,
                 "Selected, but uncertain": uncertain,
                 "Kept by request, with clear evidence": kept,
                 "Kept by request, without clear evidence": [
-                    name for name in self.names("none", "kept") if name not in implied
+                    name for name in others if name not in untested
                 ],
+                "Kept by request, and not tested": untested,
             }
             said = [] if clear else ["No candidate has clear evidence."]
         named = (f"{title}: {_listed(names, label)}." for title, names in parts.items() if names)

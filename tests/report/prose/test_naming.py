@@ -5,7 +5,7 @@ import pytest
 
 import missel
 from missel.options.data import Labels
-from missel.report.prose.naming import labelled, naming, on_absent_levels
+from missel.report.prose.naming import labelled, naming, on_level_labels
 
 
 def test_a_config_names_the_variables_their_units_the_levels_and_the_event(pbc_page):
@@ -50,5 +50,15 @@ def test_a_misspelt_column_is_refused_and_a_level_that_is_absent_is_noted(
     with pytest.raises(missel.InputError, match=r"'units' names 'doze'.*mean 'dose'"):
         page_of(selection, trial, units={"doze": "mg"})
     given = Labels.parse({"level_labels": {"arm": {1: "a", 3: "c"}}})
-    (note,) = on_absent_levels(pd.DataFrame({"arm": [1.0, 2.0]}), given)
+    (note,) = on_level_labels(pd.DataFrame({"arm": [1.0, 2.0]}), given, selection)
     assert "names '3', which 'arm' does not hold" in note.message
+
+
+def test_a_measurement_whose_every_value_has_a_label_is_warned_of(selection):
+    codes = pd.DataFrame({"dose": [1.0, 2.0, 3.0, None]})
+    every, one = (
+        {"level_labels": {"dose": {k: f"level {k}" for k in own}}} for own in ([1, 2, 3], [1])
+    )
+    (note,) = on_level_labels(codes, Labels.parse(every), selection)
+    assert '`types: {"dose": "categorical"}`' in note.message
+    assert not on_level_labels(codes, Labels.parse(one), selection)

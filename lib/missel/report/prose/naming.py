@@ -17,6 +17,7 @@ from missel.readers.frames import column_places, find_column
 from missel.report.prose.patients import Owners
 from missel.report.prose.wording import capital, quoted, series, shorten
 from missel.results import Result
+from missel.tables.checks.suspicion import config_line
 from missel.tables.names import product_name, spline_name
 
 LONGEST_TITLE = 60
@@ -38,12 +39,20 @@ def labelled(result: Answer, description: pd.DataFrame, given: Labels | None = N
     return replace(result, options=result.options | words)
 
 
-def on_absent_levels(frame: pd.DataFrame, given: Labels) -> list[Note]:
+def on_level_labels(frame: pd.DataFrame, given: Labels, result: Result) -> list[Note]:
     """A filter may have taken a level away, so a label without one is no error."""
     places, notes = column_places(frame), []
+    measured = {column.name for column in getattr(result, "columns", ()) if not column.discrete}
     for name, labels in given.level_labels.items():
         cells = read_cells(frame.iloc[:, find_column(places, name, "level_labels")], as_labels=True)
         found = set(match_values(cells.labels, list(labels)).tolist())
+        if name in measured and name not in result.options["types"] and -1 not in found:
+            line = config_line("types", {name: "categorical"})
+            message = (
+                f"Every value of {name!r} has a label, and yet it was fitted as a measurement, "
+                f"with one slope. If it is a category, write `{line}`."
+            )
+            notes.append(Note("caution", (name,), message))
         if absent := [value for k, value in enumerate(labels) if k not in found]:
             message = (
                 f"Option 'level_labels' names {quote_names(absent)}, which {name!r} does not hold. "

@@ -150,12 +150,14 @@ def _evidence(result: Selection) -> Iterator[str]:
             "2009)."
         )
     if basis in ("full model", "split"):
+        roles, tested = result.findings.tests["role"], result.findings.tests["q_value"].notna()
         named = "those named in advance" if variables.were_selected else "the treatment"
-        apart = f", separately for {named}" * (result.findings.tests["role"].nunique() > 1)
+        apart = f", separately for {named}" * (roles[tested].nunique() > 1)
+        but = ", unless it was kept by request," * bool((roles[~tested] == "kept").any())
         yield (
-            "Each variable had a Wald test, adjusted for the false discovery rate (Benjamini and "
-            f"Hochberg, 1995){apart}, and the evidence was called clear at a q-value of at most "
-            f"{RATE:g}."
+            f"Each variable{but} had a Wald test, adjusted for the false discovery rate (Benjamini "
+            f"and Hochberg, 1995){apart}, and the evidence was called clear at a q-value of at "
+            f"most {RATE:g}."
         )
     elif variables.were_selected:
         other = " other than the treatment" * bool(result.options.get("treatment"))
