@@ -140,7 +140,7 @@ def test_columns_that_the_chain_names_pass_screening():
 
 
 def test_a_size_below_the_number_of_forced_columns_is_refused():
-    with pytest.raises(missel.InputError, match="'screen_size' is 1, but 'keep'"):
+    with pytest.raises(missel.InputError, match="'screen_size' is 1, but screening must keep 2"):
         kept(wide_table("gaussian"), keep=["x1", "x2"], screen_size=1)
 
 
