@@ -158,15 +158,14 @@ class Estimates:
 
     def average_effects(self, design: Design, shown: Ints) -> Units:
         """Those of the columns among these terms, and then the rows of their products."""
-        parts = [self.effects(design, shown[shown < len(design.columns)])]
-        names = [
-            term.name for term in design.derived_in(shown).values() if isinstance(term, Product)
-        ]
-        parts.append(self.units.take(self.units.rows["column"].isin(names).to_numpy()))
-        matrix, shift = (
-            np.concatenate(own) for own in zip(*((p.matrix, p.shift) for p in parts), strict=True)
+        main = self.effects(design, shown[shown < len(design.columns)])
+        names = [own.name for own in design.derived_in(shown).values() if isinstance(own, Product)]
+        products = self.units.take(self.units.rows["column"].isin(names).to_numpy())
+        return Units(
+            pd.concat([main.rows, products.rows]),
+            np.vstack([main.matrix, products.matrix]),
+            np.append(main.shift, products.shift),
         )
-        return Units(pd.concat([part.rows for part in parts]), matrix, shift)
 
     def span(self, design: Design, term: int) -> slice:
         """The positions of a term's coefficients."""

@@ -1,6 +1,6 @@
 """Which column plays which part in an analysis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -88,7 +88,7 @@ def with_derived_terms(design: Design, options: Options) -> Design:
         for j, column in enumerate(design.columns)
     ]
     curves = [(j,) for j, column in enumerate(columns) if column.knots]
-    pairs = _pairs(columns, options)
+    pairs = _pairs(design, options)
     doubts = {pair: note for pair in pairs if (note := _on_empty_cells(design, *pair))}
     pairs = [pair for pair in pairs if pair not in doubts or doubts[pair].action != "set aside"]
     derived = tuple(term_of(columns, own) for own in (*pairs, *curves))
@@ -166,8 +166,8 @@ def _with_knots(design: Design, j: int, options: Options) -> Column:
     return replace(column, knots=knots)
 
 
-def _pairs(columns: Sequence[Column], options: Options) -> list[tuple[int, int]]:
-    place = {column.name: j for j, column in enumerate(columns)}
+def _pairs(design: Design, options: Options) -> list[tuple[int, int]]:
+    columns, place = design.columns, design.places
     pairs: dict[frozenset[str], tuple[int, int]] = {}
     for left, right in options.interactions:
         if left == right and columns[place[left]].discrete:

@@ -8,7 +8,7 @@ MOST_ARMS = 6
 
 def arm_column(design: Design, options: Options) -> int | None:
     """The position of the `treatment`, or else of the first kept column that has few levels."""
-    places = {column.name: j for j, column in enumerate(design.columns)}
+    places = design.places
     if options.treatment is not None:
         return places.get(options.treatment)
     kept = (places[name] for name in options.keep if name in places)

@@ -85,7 +85,7 @@ def _treatment_models(design: Design, own: int) -> Iterator[Design]:
 def _by_group(design: Design, grouping: Grouping) -> Design:
     """One case a group, which is treated as a whole. A measurement gives its mean. A factor that
     varies within groups gives the share of each level but the commonest, each under its name."""
-    varying = np.array([c.discrete for c in design.columns]) & ~grouping.is_constant(design.values)
+    varying = design.discrete & ~grouping.is_constant(design.values)
     wide = {j for j in np.flatnonzero(varying).tolist() if design.columns[j].width > 1}
     columns, values, further = list(design.columns), design.values.copy(), []
     for j in np.flatnonzero(varying).tolist():

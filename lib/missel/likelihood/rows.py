@@ -111,10 +111,8 @@ class Rows(Objective):
         return self, model
 
     def tail_covariance(self, model: JointModel) -> Floats | float:
-        stretches, size = (
-            Stretches.of(self.design, self.chunks, model),
-            len(model.outcome.tabulated),
-        )
+        stretches = Stretches.of(self.design, self.chunks, model)
+        size = len(model.outcome.tabulated)
         return stretches.covariance[:size, :size] if stretches else 0.0
 
     def with_tails_drawn(

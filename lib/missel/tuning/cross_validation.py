@@ -58,8 +58,7 @@ def _held_out(whole: Design, held: Bools, options: Options) -> tuple[Floats, Flo
     used = np.unique(np.concatenate([candidate.support for candidate in leaders]))
     design, fit, regressors = joint_fit_for(traced, used, options)
     sizes = np.array([candidate.degrees_of_freedom for candidate in leaders])
-    places = {column.name: j for j, column in enumerate(test.columns)}
-    columns = np.array([places[column.name] for column in design.columns], dtype=np.int64)
+    columns = np.array([test.places[column.name] for column in design.columns], dtype=np.int64)
     if design.has_random_intercept:
         search = RegressionSearch(design, fit, traced.path)
         supports = [tuple(candidate.support.tolist()) for candidate in leaders]

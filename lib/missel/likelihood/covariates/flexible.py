@@ -85,11 +85,11 @@ def choose_copula(design: Design, distributions: str) -> Copula | None:
 
 def find_margins(design: Design, columns: Iterable[int], distributions: str) -> dict[int, Margin]:
     """The margins of those continuous columns that need one."""
-    margins, bounded = dict[int, Margin](), bounded_sources(design)
+    margins, bounded, lognormal = dict[int, Margin](), bounded_sources(design), design.lognormal
     for j in columns:
         column, cells, limits = design.columns[j], design.values[:, j], design.censored.get(j)
         varies = np.nanmax(cells, initial=-np.inf) > np.nanmin(cells, initial=np.inf)
-        if j in design.lognormal:
+        if j in lognormal:
             margins[j] = Margin.lognormal(cells, -column.centre / column.scale)
         elif (distributions == "normal" and j not in bounded) or not varies:
             margins |= {} if limits is None else {j: Margin.identity()}

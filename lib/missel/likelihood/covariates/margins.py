@@ -283,9 +283,11 @@ def _power_chances(
     """
     if not 0 < values[0] < np.inf or len(values) < 3:
         return 1.0 * (POWERS == 1)
-    if logarithmic or not ends.any():
+    if logarithmic:
+        return 1.0 * (POWERS == 0)
+    if not ends.any():
         fits = [np.corrcoef(scores, own)[0, 1] for own in (np.log(values), values)]
-        return np.asarray(1.0 * (float(fits[0] <= fits[1] and not logarithmic) == POWERS))
+        return 1.0 * (POWERS == 1) if fits[0] <= fits[1] else 1.0 * (POWERS == 0)
     scaled = boxcox(values[:, None], POWERS)
     slopes, centres = np.polyfit(scores, scaled, 1, w=np.sqrt(masses))
     z = (scaled - centres) / slopes
