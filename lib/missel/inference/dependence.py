@@ -2,7 +2,8 @@
 
 The fit is repeated under a second model. That is worth its time, and a move is worth a warning,
 where the observed cells cannot tell the two apart: because they fit them about equally, because a
-column is filled where it was never observed, or because a formula ties it to others.
+column is filled where it was never observed, or because a formula ties it to others. A
+censored column's effect is compared with that in the rows which have a reading.
 """
 
 import json

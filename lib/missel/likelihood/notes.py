@@ -345,6 +345,8 @@ def on_dependence(design: Design, model: JointModel) -> list[Note]:
         "since that fits the observed values better. It only serves to fill them, and is no "
         "finding."
     )
+    if model.classes is not None and model.equations:
+        message += " The regressions that have the classes as predictors have a weak ridge."
     return [Note("approximated", names, message)] * bool(parts)
 
 
