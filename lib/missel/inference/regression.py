@@ -21,7 +21,6 @@ from missel.inference.far_cells import on_far_cells
 from missel.inference.groups import describe_groups
 from missel.inference.linearity import on_linearity
 from missel.inference.lost_information import information_table
-from missel.inference.performance import apparent_performance
 from missel.inference.selective.intervals import on_absence, selective_table
 from missel.inference.survival import describe_survival
 from missel.inference.tipping import tipping_points
@@ -36,6 +35,7 @@ from missel.likelihood.notes import SEPARATION, missingness_table, on_skewness
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
+from missel.prediction.performance import apparent_performance
 from missel.prediction.predictor import Predictor, build_predictor
 from missel.selection.final import FinalFit
 from missel.selection.methods import NORMAL_FILLS, method_of

@@ -15,7 +15,7 @@ from missel.design.design import Design
 from missel.design.folds import canonical_rows
 from missel.families.cox.curves import CumulativeHazard
 from missel.inference.diagnostics.characteristics import in_units
-from missel.inference.performance import like_groups, predict
+from missel.prediction.performance import like_groups, predict
 from missel.prediction.predictor import Predictor
 
 MOST_ROWS = 5000

@@ -16,9 +16,9 @@ from missel.inference.diagnostics.modelled import modelled_values
 from missel.inference.diagnostics.residuals import residual_tables
 from missel.inference.imputations import draw_table
 from missel.inference.survival import survival_by_arm
-from missel.inference.validation import apparent_calibration
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.options.analysis import Options
+from missel.prediction.calibration import apparent_calibration
 from missel.selection.result import Selection
 
 MOST_COLUMNS = 100

@@ -1,0 +1,88 @@
+"""Observed against predicted outcomes, in groups of rows. Survival is compared at a horizon."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Floats, Ints
+from missel.design.design import Design
+from missel.families.cox.measures import kaplan_meier
+from missel.families.cox.risk_sets import RiskSets
+from missel.prediction.performance import like_groups, predict
+from missel.prediction.predictor import Predictor
+
+FEWEST_IN_BIN = 20
+
+
+def predicted_risks(
+    predictor: Predictor, design: Design, rows: Ints, horizon: float | None
+) -> Floats:
+    """Each row's chance of the event by the horizon."""
+    assert predictor.hazard is not None
+    assert horizon is not None
+    strata, risks = design.follow_up.stratum[rows], np.empty(len(rows))
+    for stratum in np.unique(strata):
+        survival = partial(predictor.hazard.survival, int(stratum), np.array([horizon]))
+        risks[strata == stratum] = (
+            1 - predict(predictor, design, rows[strata == stratum], survival)[:, 0]
+        )
+    return risks
+
+
+def usual_horizon(design: Design) -> float | None:
+    """The time at which survival is calibrated, unless one is chosen: the events' median."""
+    if not design.distribution.has_baseline:
+        return None
+    return float(np.quantile(design.follow_up.time[design.y == 1], 0.5, method="lower"))
+
+
+def apparent_calibration(design: Design, predictor: Predictor) -> pd.DataFrame:
+    """The same table as a validation gives, of the fitted rows."""
+    rows, horizon = np.flatnonzero(~np.isnan(design.y)), usual_horizon(design)
+    if horizon is None:
+        return calibration_table(design, rows, predict(predictor, design, rows), None)
+    risks = predicted_risks(predictor, design, rows, horizon)
+    return calibration_table(design, rows, risks[:, None], horizon)
+
+
+def calibration_table(
+    design: Design, rows: Ints, means: Floats, horizon: float | None
+) -> pd.DataFrame:
+    """Observed against predicted, in up to ten groups by each row's mean prediction."""
+    assert design.outcome is not None
+    outcome, (rows, which) = design.outcome, np.unique(rows, return_inverse=True)
+    table = []
+    for level, repeated in enumerate(means.T):
+        mean = np.bincount(which, repeated) / np.bincount(which)
+        y, weights = design.y[rows], design.weights[rows]
+        y, label = (y == level, outcome.levels[level]) if means.shape[1] > 1 else (y, "")
+        bins = like_groups(mean, FEWEST_IN_BIN)
+        for own in (bins == k for k in np.unique(bins)):
+            observed = np.average(y[own], weights=weights[own])
+            error = np.linalg.norm(weights[own] * (y[own] - observed)) / weights[own].sum()
+            if horizon is not None:
+                observed, error = _kaplan_meier_risk(design.take_rows(rows[own]), horizon)
+            predicted = np.average(mean[own], weights=weights[own])
+            table.append((label, int(own.sum()), predicted, observed, error))
+    frame = pd.DataFrame(table, columns=["level", "rows", "predicted", "observed", "std_error"])
+    if design.distribution.least_squares:
+        both = ["predicted", "observed"]
+        frame[both] = outcome.centre + outcome.scale * frame[both]
+        frame["std_error"] *= outcome.scale
+    return frame if horizon is None else frame.assign(time=horizon)
+
+
+def _kaplan_meier_risk(design: Design, until: float) -> tuple[float, float]:
+    """With Greenwood's standard error, from the unweighted counts."""
+    follow_up = design.follow_up
+    sets = RiskSets.of(design.y, follow_up.within())
+    times = sets.times[sets.times <= until]
+    if not len(times):
+        return 0.0, 0.0
+    survival = float(kaplan_meier(sets, design.weights)[len(times) - 1])
+    entered, left = (np.sort(t).searchsorted(times) for t in (follow_up.entry, follow_up.time))
+    at_risk, events = entered - left, np.sort(follow_up.time[design.y == 1])
+    count = events.searchsorted(times, side="right") - events.searchsorted(times)
+    variance = (count / (at_risk * np.maximum(at_risk - count, 1))).sum()
+    return 1 - survival, survival * float(np.sqrt(variance))
