@@ -10,7 +10,6 @@ from scipy.special import chdtrc, fdtrc
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.design.terms import Product
 from missel.design.units import Units, wald_table
 
 
@@ -157,14 +156,18 @@ class Estimates:
         return replace(units, matrix=matrix)
 
     def average_effects(self, design: Design, shown: Ints) -> Units:
-        """Those of the columns among these terms, and then the rows of their products."""
-        main = self.effects(design, shown[shown < len(design.columns)])
-        names = [own.name for own in design.derived_in(shown).values() if isinstance(own, Product)]
-        products = self.units.take(self.units.rows["column"].isin(names).to_numpy())
+        """Those of the columns among these terms, then of their pairs and their triples."""
+        derived = design.derived_in(shown)
+        orders = np.array([len(derived[g].parents) if g in derived else 0 for g in shown.tolist()])
+        parts = [self.effects(design, shown[orders == 0])]
+        for order in np.unique(orders[orders > 1]):
+            units = self.effects(design, shown[orders <= order])
+            names = [derived[g].name for g in shown[orders == order].tolist()]
+            parts.append(units.take(units.rows["column"].isin(names).to_numpy()))
         return Units(
-            pd.concat([main.rows, products.rows]),
-            np.vstack([main.matrix, products.matrix]),
-            np.append(main.shift, products.shift),
+            pd.concat([part.rows for part in parts]),
+            np.vstack([part.matrix for part in parts]),
+            np.concatenate([part.shift for part in parts]),
         )
 
     def span(self, design: Design, term: int) -> slice:

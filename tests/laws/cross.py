@@ -93,6 +93,8 @@ FEATURES = {
     "survey": Feature({"weights": "weight", "strata": "region", "clusters": "village"}),
     "splines": Feature({"splines": ["dose"]}),
     "interactions": Feature({"interactions": [["dose", "sex"]]}),
+    "triples": Feature({"interactions": [["dose", "sex", "age"]]}),
+    "knots": Feature({"splines": ["dose"], "knots": {"dose": 5}}),
     "derived": Feature({"derive": {"high": {"threshold": "dose", "at_least": HIGH}}}),
     "offset": Feature({"offset": "shift"}, refused=("multinomial", "cox")),
     "person_time": Feature(
@@ -133,14 +135,14 @@ MIXES = """
     misfit+bimodal+holes misfit+curved+holes+discrete+no_outcome+offset misfit+holes+survey
     derived+holes derived+holes+discrete+interactions+auxiliary derived+groups+holes+discrete
     derived+clusters+holes derived+censored+survey derived+mnar+holes derived+bimodal+holes
-    derived+errors+holes
+    derived+errors+holes triples+holes+discrete triples+groups+holes+discrete knots+splines
 """
 """The features that meet in one table. Some matter only beside holes."""
 CROWDED = """
     gaussian:errors+skewed+discrete+robust+keep binomial:groups+censored+treatment+offset
     poisson:person_time+screening+flexible+holes negative-binomial:chain+mnar+holes+discrete
-    gamma:narrow+leverage ordinal:survey+interactions+no_outcome
-    multinomial:complete+splines+kept_terms cox:entry+strata+clusters+auxiliary+holes
+    gamma:narrow+leverage ordinal:survey+interactions+triples+no_outcome
+    multinomial:complete+splines+knots+kept_terms cox:entry+strata+clusters+auxiliary+holes
     poisson:risks+holes+discrete+as_written gaussian:misfit+curved+bimodal+holes+discrete
     binomial:derived+holes
 """
@@ -157,6 +159,7 @@ TWO_TAILS = {
 
 LEFT_OUT = {
     "task outcome family time": "They say what is fitted, and every case has them.",
+    "formula": "It is replaced by the options that it implies.",
     "predictors exclude types": "They say how the table is read. The fit never sees them.",
     "event levels reference": "The laws on order and on scikit-learn set them.",
     "method penalty criterion": "test_pairings.py crosses them with the families.",

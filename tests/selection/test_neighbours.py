@@ -12,7 +12,7 @@ def test_each_move_foresees_the_maximum_over_its_support(support):
     groups = SimpleNamespace(
         starts=starts,
         keep=(),
-        parents={},
+        needs={},
         n_terms=5,
         regressors_of=lambda held: np.array(
             [0, 1, *(t for g in held for t in range(starts[g], starts[g + 1]))]

@@ -36,7 +36,7 @@ class Edges:
     n_observed: int
     """Rows with at least one observed cell."""
     keep: tuple[int, ...] = ()
-    parents: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    needs: dict[int, tuple[int, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, design: Design) -> Self:

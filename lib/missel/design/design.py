@@ -175,6 +175,16 @@ class Design:
         """Each derived term's columns, by its position among all terms."""
         return dict(enumerate((term.parents for term in self.derived), len(self.columns)))
 
+    @cached_property
+    def needs(self) -> dict[int, tuple[int, ...]]:
+        """What a model must hold beside each derived term: its columns, and a triple's pairs."""
+        parents = self.parents
+        pairs = {g: set(own) for g, own in parents.items() if len(set(own)) == 2}
+        return {
+            g: (*own, *(k for k, pair in pairs.items() if pair < set(own)))
+            for g, own in parents.items()
+        }
+
     @property
     def required(self) -> list[int]:
         """The columns that cannot be left out: those in `keep`, and the derived terms' parents."""
@@ -359,8 +369,8 @@ class Layout:
         return self.design.keep
 
     @property
-    def parents(self) -> dict[int, tuple[int, ...]]:
-        return self.design.parents
+    def needs(self) -> dict[int, tuple[int, ...]]:
+        return self.design.needs
 
     @property
     def n_terms(self) -> int:

@@ -53,9 +53,9 @@ from missel.readers.limits import check_size
 from missel.tables.checks.suspicion import Suspicion, merged
 from missel.tables.column import Column
 from missel.tables.kinds import REASONS, Reading, read_columns
-from missel.tables.names import match_names, note_matches, with_names
+from missel.tables.names import match_names, named_in, note_matches, with_names
 from missel.tables.numbers import explain_censored
-from missel.tables.steps import derivations_of
+from missel.tables.steps import derivations_of, with_logarithms
 
 FEWEST_ROWS = 3
 FEWEST_COMPLETE_ROWS = 10
@@ -74,6 +74,7 @@ def build_design(frame: pd.DataFrame, options: Options) -> Design:
 
 def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     """The design, usable or not, with each suspicion as a note of its own."""
+    frame = with_logarithms(frame, named_in(options))
     places = column_places(frame)
     matches = match_names(options, places)
     options = with_surv_parts(with_names(options, matches), frame)

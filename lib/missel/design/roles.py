@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from missel.design.splines import FEWEST_VALUES, find_knots
 from missel.design.terms import Product, term_of
 from missel.messages import InputError, Note
 from missel.options.analysis import Options
+from missel.options.model_formula import EVERY_COLUMN
 from missel.readers.frames import find_column
 from missel.tables.column import Column
 from missel.tables.names import SINGLE_ROLES, product_name, spline_name
@@ -53,8 +55,13 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     for name, causes in options.missingness.items():
         for cause in (name, *causes):
             find_column(places, cause, "missingness")
+    for name in options.knots.keys() - set(options.splines):
+        raise InputError(f"Option 'knots' names {name!r}, which is not among the 'splines'.")
     required, excluded = required_columns(options), set(options.exclude)
     asked = dict.fromkeys(options.predictors or (), "predictors") | required
+    every = options.predictors is None or (
+        EVERY_COLUMN not in places and asked.pop(EVERY_COLUMN, "")
+    )
     for name, role in asked.items():
         find_column(places, name, role)
         if taken.get(name) in ("outcome", "time", "baseline_strata", "groups"):
@@ -68,10 +75,10 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
             raise InputError(_two_roles(name, "outcome", "auxiliary"))
     if options.task == "mixture":
         return []
-    if options.predictors is None:
+    if every:
         left_out = excluded | (taken.keys() - asked.keys()) | set(options.auxiliary)
         return [name for name in places if name not in left_out]
-    for name in required.keys() - {*options.predictors, *options.held}:
+    for name in required.keys() - {*(options.predictors or ()), *options.held}:
         raise InputError(
             f"Option 'interactions' names {name!r}, which is not among the 'predictors'. "
             "Add it there."
@@ -88,41 +95,60 @@ def with_derived_terms(design: Design, options: Options) -> Design:
         for j, column in enumerate(design.columns)
     ]
     curves = [(j,) for j, column in enumerate(columns) if column.knots]
-    pairs = _pairs(design, options)
-    doubts = {pair: note for pair in pairs if (note := _on_empty_cells(design, *pair))}
-    pairs = [pair for pair in pairs if pair not in doubts or doubts[pair].action != "set aside"]
-    derived = tuple(term_of(columns, own) for own in (*pairs, *curves))
+    products, doubts, lacking = [], [], list[set[int]]()
+    for own in _products(design, options):
+        if pair := next((pair for pair in lacking if pair < set(own)), None):
+            note: Note | None = _without_pair(design, own, pair)
+        else:
+            note = _on_empty_cells(design, own)
+        doubts += [note] if note else []
+        if note and note.action == "set aside":
+            lacking.append(set(own))
+        else:
+            products.append(own)
+    derived = tuple(term_of(columns, own) for own in (*products, *curves))
     count = design.n_choices + len(derived)
     design = replace(design, columns=tuple(columns), derived=derived, n_choices=count)
-    return design.keeping(options.keep).noting(*doubts.values())
+    return design.keeping(options.keep).noting(*doubts)
 
 
-def _on_empty_cells(design: Design, j: int, k: int) -> Note | None:
-    """Of two factors' product. It is set aside if their main effects can fit every other cell."""
-    left, right = design.columns[j], design.columns[k]
-    if not (left.discrete and right.discrete):
+def _without_pair(design: Design, triple: tuple[int, ...], pair: set[int]) -> Note:
+    names = tuple(design.columns[j].name for j in triple)
+    lacking = product_name(*(design.columns[j].name for j in triple if j in pair))
+    message = f"The interaction {product_name(*names)!r} was set aside with {lacking!r}."
+    return Note("set aside", names, message, grave=True)
+
+
+def _on_empty_cells(design: Design, parents: tuple[int, ...]) -> Note | None:
+    """Of a product of factors. It is set aside if the lower terms can fit every other cell."""
+    columns = [design.columns[j] for j in parents]
+    if not all(column.discrete for column in columns):
         return None
-    cells = design.values[design.has_outcome][:, [j, k]]
-    seen = np.zeros((len(left.levels), len(right.levels)), bool)
+    cells = design.values[design.has_outcome][:, list(parents)]
+    seen = np.zeros([len(column.levels) for column in columns], bool)
     seen[tuple(cells[~np.isnan(cells).any(axis=1)].astype(int).T)] = True
     if seen.all():
         return None
-    (a, b), name = np.argwhere(~seen)[0], product_name(left.name, right.name)
-    message = (
-        f"No row has {left.name!r} = {left.levels[a]!r} together with {right.name!r} = "
-        f"{right.levels[b]!r}, so "
+    names = tuple(column.name for column in columns)
+    first, *others = (
+        f"{column.name!r} = {column.levels[level]!r}"
+        for column, level in zip(columns, np.argwhere(~seen)[0], strict=True)
     )
-    additive = np.hstack(
-        [np.eye(size)[own] for size, own in zip(seen.shape, seen.nonzero(), strict=True)]
+    name, message = (
+        product_name(*names),
+        f"No row has {first} together with {' and '.join(others)}, so ",
     )
-    if np.linalg.matrix_rank(additive) == seen.sum():
+    found = np.argwhere(seen)
+    margins = (found[:, list(own)] for own in combinations(range(seen.ndim), seen.ndim - 1))
+    lower = np.hstack([(own[:, None] == np.unique(own, axis=0)).all(axis=2) for own in margins])
+    if np.linalg.matrix_rank(lower) == seen.sum():
         message += f"the data cannot show the interaction {name!r}, and it was set aside."
-        return Note("set aside", (left.name, right.name), message, grave=True)
+        return Note("set aside", names, message, grave=True)
     message += (
-        f"part of the interaction {name!r} is unknown, and so are the average effects of both. "
+        f"part of the interaction {name!r} is unknown, and so are the average effects of each. "
         "Their tests then say little. Merge levels with 'derive', or remove the interaction."
     )
-    return Note("caution", (left.name, right.name), message)
+    return Note("caution", names, message)
 
 
 def centred_by_weight(design: Design) -> Design:
@@ -151,7 +177,8 @@ def centred_by_weight(design: Design) -> Design:
 
 def _with_knots(design: Design, j: int, options: Options) -> Column:
     column = design.columns[j]
-    knots = () if column.discrete else find_knots(design.values[design.has_outcome, j])
+    count = options.knots.get(column.name)
+    knots = () if column.discrete else find_knots(design.values[design.has_outcome, j], count)
     if not knots:
         raise InputError(
             f"Option 'splines' names {column.name!r}, and a spline needs a continuous column "
@@ -166,22 +193,22 @@ def _with_knots(design: Design, j: int, options: Options) -> Column:
     return replace(column, knots=knots)
 
 
-def _pairs(design: Design, options: Options) -> list[tuple[int, int]]:
+def _products(design: Design, options: Options) -> list[tuple[int, ...]]:
     columns, place = design.columns, design.places
-    pairs: dict[frozenset[str], tuple[int, int]] = {}
-    for left, right in options.interactions:
-        if left == right and columns[place[left]].discrete:
+    products: dict[frozenset[str], tuple[int, ...]] = {}
+    for names in options.interactions:
+        if len(set(names)) == 1 and (own := columns[place[names[0]]]).discrete:
             raise InputError(
-                f"Option 'interactions' squares {left!r}, which is {columns[place[left]].kind}. "
+                f"Option 'interactions' squares {own.name!r}, which is {own.kind}. "
                 "Only a continuous column has a square: remove the pair."
             )
-        if product_name(left, right) in place:
+        if product_name(*names) in place:
             raise InputError(
-                f"The interaction {product_name(left, right)!r} has the name of a column. "
+                f"The interaction {product_name(*names)!r} has the name of a column. "
                 "Rename or exclude that column."
             )
-        pairs.setdefault(frozenset((left, right)), (place[left], place[right]))
-    return list(pairs.values())
+        products.setdefault(frozenset(names), tuple(place[name] for name in names))
+    return list(products.values())
 
 
 def _two_roles(name: str, first: str, second: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from missel.arrays import Floats
 from missel.tables.column import Column
 
-KNOT_SHARES = {3: (0.1, 0.5, 0.9), 4: (0.05, 0.35, 0.65, 0.95)}
+KNOT_SHARES = {3: (0.1, 0.5, 0.9), 4: (0.05, 0.35, 0.65, 0.95), 5: (0.05, 0.275, 0.5, 0.725, 0.95)}
 FEW_ROWS = 100
 FEWEST_VALUES = 5
 
@@ -55,14 +55,15 @@ def user_basis(column: Column, x: Floats) -> Floats:
     return np.column_stack([x, cubic_basis(x, tuple(user_knots(column)))])
 
 
-def find_knots(cells: Floats) -> tuple[float, ...]:
+def find_knots(cells: Floats, count: int | None = None) -> tuple[float, ...]:
     """Knots at the usual quantiles: of the distinct values, if ties would join two. There are none
     for a column with too few values."""
     seen = np.sort(cells[~np.isnan(cells)])
     distinct = seen[np.append(True, seen[1:] > seen[:-1])] if len(seen) else seen
     if len(distinct) < FEWEST_VALUES:
         return ()
-    shares = KNOT_SHARES[3 if len(seen) < FEW_ROWS or len(distinct) < 2 * FEWEST_VALUES else 4]
+    few = len(seen) < FEW_ROWS or len(distinct) < 2 * FEWEST_VALUES
+    shares = KNOT_SHARES[count or (3 if few else 4)]
     knots = _quantiles(seen, shares)
     return tuple(knots if len(set(knots)) == len(knots) else _quantiles(distinct, shares))
 

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -11,6 +13,9 @@ from missel.arrays import Floats, Ints
 from missel.design.splines import curved_regressors, orthogonaliser, spline_labels
 from missel.tables.column import Column
 from missel.tables.names import product_name, spline_name
+
+Rows = Mapping[tuple[int, ...], Ints]
+"""Rows of a table, by the columns that they are a product of: none for the intercept's."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,9 @@ class Term(ABC):
         """Its regressors from those of each parent, all on the inside scale and one row a case."""
 
     @abstractmethod
-    def in_user_units(self, own: Ints, *parents: Ints) -> tuple[Ints, Floats]:
+    def in_user_units(self, own: Ints, lower: Rows) -> tuple[Ints, Floats]:
         """The rows of a table to which its inside coefficients contribute, and the matrix by which
-        they do. `own` are its rows, and a parent's are the intercept's and then that column's."""
+        they do. `own` are its rows, and `lower` has those of the terms that it contains."""
 
     @property
     def width(self) -> int:
@@ -51,7 +56,7 @@ class Term(ABC):
 
 @dataclass(frozen=True)
 class Product(Term):
-    """An interaction of two columns, or a column's square."""
+    """An interaction of two or three columns, or a column's square."""
 
     @property
     def name(self) -> str:
@@ -59,22 +64,28 @@ class Product(Term):
 
     @property
     def labels(self) -> list[str]:
-        left, right = self.columns
-        return [product_name(one, other) for one in left.terms for other in right.terms]
+        return [product_name(*own) for own in product(*(column.terms for column in self.columns))]
 
     def evaluate(self, *parents: Floats) -> Floats:
-        left, right = parents
-        product = left[:, :, None] * right[:, None, :]
-        return product.reshape(len(left), left.shape[1] * right.shape[1])
+        left = parents[0]
+        for right in parents[1:]:
+            width = left.shape[1] * right.shape[1]
+            left = (left[:, :, None] * right[:, None, :]).reshape(len(left), width)
+        return left
 
-    def in_user_units(self, own: Ints, *parents: Ints) -> tuple[Ints, Floats]:
-        left, right = self.columns
-        rows = np.empty((left.width + 1, right.width + 1), np.int64)
-        rows[:, 0], rows[0, :] = parents
-        rows[1:, 1:] = own.reshape(left.width, right.width)
-        return rows.ravel(), np.asarray(
-            np.kron(left.from_user_terms[:, 1:], right.from_user_terms[:, 1:])
-        )
+    def in_user_units(self, own: Ints, lower: Rows) -> tuple[Ints, Floats]:
+        widths = np.array([column.width for column in self.columns])
+        rows, lower = np.empty(widths + 1, np.int64), {**lower, self.parents: own}
+        # Each factor is a constant plus its user's terms, so each subset of them has a part.
+        for held in product((False, True), repeat=len(widths)):
+            parents = [j for j, is_held in zip(self.parents, held, strict=True) if is_held]
+            listed = next(key for key in lower if sorted(key) == sorted(parents))
+            part = lower[listed].reshape([widths[self.parents.index(j)] for j in listed])
+            if list(listed) != parents:
+                part = part.transpose([listed.index(j) for j in parents])
+            rows[tuple(slice(1, None) if is_held else 0 for is_held in held)] = part
+        factors = (column.from_user_terms[:, 1:] for column in self.columns)
+        return rows.ravel(), reduce(lambda a, b: np.asarray(np.kron(a, b)), factors)
 
 
 @dataclass(frozen=True)
@@ -94,14 +105,14 @@ class Spline(Term):
     def evaluate(self, *parents: Floats) -> Floats:
         return curved_regressors(parents[0][:, 0], self.knots)
 
-    def in_user_units(self, own: Ints, *parents: Ints) -> tuple[Ints, Floats]:
+    def in_user_units(self, own: Ints, lower: Rows) -> tuple[Ints, Floats]:
         (column,), matrix = self.columns, orthogonaliser(self.knots)
         parts = column.from_user_terms @ matrix[:2], matrix[2:] / column.scale
-        return np.append(parents[0], own), np.vstack(parts)
+        return np.concatenate([lower[()], lower[self.parents], own]), np.vstack(parts)
 
 
 def term_of(columns: Sequence[Column], parents: Sequence[int]) -> Term:
-    """The spline of one column, which has knots, or the product of two."""
+    """The spline of one column, which has knots, or the product of several."""
     own = tuple(columns[j] for j in parents)
     if len(own) == 1:
         return Spline(tuple(parents), own, own[0].knots)

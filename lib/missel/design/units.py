@@ -16,26 +16,25 @@ from missel.design.terms import Term
 def user_terms(design: Design, support: Ints) -> tuple[pd.DataFrame, Floats]:
     """The rows of a table of these terms, with the matrix from inside to user's slopes.
 
-    The frame names each row's term as its `column`. A derived term needs its parents in the
+    The frame names each row's term as its `column`. A derived term has what it `needs` in the
     support. The outcome's own scale is not applied.
     """
     size, derived = len(design.regressors_of(support)), design.derived_in(support)
     terms, owners = ["intercept"], [""]
     transform = np.zeros((size, size))
     transform[0, 0] = 1.0
-    places: dict[int, Ints] = {}
+    lower: dict[tuple[int, ...], Ints] = {(): np.zeros(1, np.int64)}
     for g in map(int, support):
         term = derived[g] if g in derived else design.columns[g]
         span = slice(len(terms), len(terms) + term.width)
         own = np.arange(span.start, span.stop)
         if isinstance(term, Term):
             terms += term.labels
-            np.add.at(
-                transform[:, span], *term.in_user_units(own, *(places[j] for j in term.parents))
-            )
+            np.add.at(transform[:, span], *term.in_user_units(own, lower))
+            lower.setdefault(term.parents, own)
         else:
-            terms, places[g] = terms + term.terms, np.append(0, own)
-            transform[places[g], span] = term.from_user_terms[:, 1:]
+            terms, lower[g,] = terms + term.terms, own
+            transform[np.append(0, own), span] = term.from_user_terms[:, 1:]
         owners += [term.name] * term.width
     if "intercept" in terms[1:]:  # A column of that name keeps it.
         terms[0] = "(intercept)"

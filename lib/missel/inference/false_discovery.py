@@ -72,7 +72,7 @@ def wald_p_values(design: Design, fit: JointFit, terms: Ints, estimates: Floats)
 
 def discovery_region(design: Design, fit: JointFit, rate: float) -> Callable[[int, Floats], Floats]:
     """For a term and a direction, the steps from the MLE at which the rule selects the term."""
-    free, parents = _free(design), design.parents
+    free, parents = _free(design), design.needs
     estimates = fit.model.outcome.flat
 
     def region(term: int, direction: Floats) -> Floats:
@@ -165,7 +165,7 @@ def _with_model(traced: Traced, found: Collection[str], score: float, options: O
     design, fit, path = traced.screened.design, traced.fit, traced.path
     assert fit is not None
     terms = {g for g, name in enumerate(design.names) if name in found}
-    needed = {j for g, pair in design.parents.items() if g in terms for j in pair}
+    needed = {j for g, pair in design.needs.items() if g in terms for j in pair}
     support = tuple(sorted({*terms, *needed, *design.keep}))
     search = RegressionSearch(design, fit, path)
     search.refit(support, fit.model, fit.model.slopes)

@@ -25,8 +25,9 @@ from missel.readers.frames import carried, column_places
 from missel.runtime import track
 from missel.tables.column import Column
 from missel.tables.derive import with_derived_cells
+from missel.tables.names import named_in
 from missel.tables.numbers import measurements_of
-from missel.tables.steps import derivations_of
+from missel.tables.steps import derivations_of, with_logarithms
 
 TOLERANCE = 1e-3
 UNSTABLE = (
@@ -43,6 +44,7 @@ def export_imputations(
 
     Only the rows and columns of the design are filled.
     """
+    frame = with_logarithms(frame, named_in(options))
     count, places = options.export_imputations, column_places(frame)
     for name in sorted(places.keys() & {".imp", ".id"}):
         raise InputError(f"The imputations need the column name {name!r}. Rename the table's own.")

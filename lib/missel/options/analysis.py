@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from missel.options.base import Names, Settings, Value, Values
 from missel.options.families import FamilyName
+from missel.options.model_formula import HIGHEST_ORDER, with_formula_expanded
 from missel.options.support import DEFAULT_METHOD, METHODS, check_support
 
 STAGES = ("screen", "mle", "select", "tune", "bootstrap")
@@ -38,6 +40,9 @@ class Options(Settings):
     whole chain of regressions."""
     outcome: Annotated[str | None, "screen"] = None
     """The column to explain. For a mixture, the measurement."""
+    formula: Annotated[str | None, "screen"] = None
+    """The model in R's notation, such as `y ~ arm * month + rcs(age) + (1 | id)`. It is replaced by
+    the options that it implies, and never evaluated."""
     event: Annotated[Value | None, "screen"] = None
     """The value of a binary outcome that counts as the event. The result states the one used."""
     family: Annotated[FamilyName | None, "screen"] = None
@@ -55,7 +60,8 @@ class Options(Settings):
     """A column whose logarithm is the offset, so that a count becomes a rate. It makes `poisson`
     the default family."""
     predictors: Annotated[Names | None, "screen"] = None
-    """The columns to choose from. By default every column that has no other role."""
+    """The columns to choose from. By default, or as `.`, every column that has no other role.
+    `log(x)` and `log(x + 1)` add a column's logarithm."""
     exclude: Annotated[Names, "screen"] = ()
     """Columns to leave out."""
     keep: Annotated[Names, "screen"] = ()
@@ -76,9 +82,13 @@ class Options(Settings):
     """Columns that inform the missing cells and never enter the outcome's model."""
     splines: Annotated[Names, "screen"] = ()
     """Continuous columns that may enter as a restricted cubic spline: out, linear or curved."""
-    interactions: Annotated[tuple[tuple[str, str], ...], "screen"] = ()
-    """Pairs of columns whose product may enter with both main effects. A column paired with itself
-    is squared."""
+    knots: Annotated[dict[str, Annotated[int, Field(ge=3, le=5)]], "screen"] = Field(
+        default_factory=dict
+    )
+    """Columns in `splines`, each with its number of knots. By default 4, or 3 with few values."""
+    interactions: Annotated[tuple[tuple[str, ...], ...], "screen"] = ()
+    """Pairs or triples of columns whose product may enter, beside the terms that it contains. A
+    column paired with itself is squared."""
     method: Annotated[MethodName, "screen"] = "one-step"
     """How candidate models are found. The default is `gems` for graphs and `mscad` for mixtures."""
     screen: Annotated[
@@ -161,12 +171,26 @@ class Options(Settings):
     def _defaults_of_task(cls, values: Any) -> Any:
         if not isinstance(values, Mapping):
             return values
-        given = {key: value for key, value in values.items() if value is not None}
+        given = with_formula_expanded(
+            {k: value for k, value in values.items() if value is not None}
+        )
         task = str(given.get("task", "regression"))
         method = str(given.setdefault("method", DEFAULT_METHOD.get(task, "one-step")))
         if (task, method) in METHODS:
             given.setdefault("criterion", METHODS[task, method].criteria[0])
         return given
+
+    @field_validator("interactions")
+    @classmethod
+    def _with_pairs(cls, products: tuple[tuple[str, ...], ...]) -> tuple[tuple[str, ...], ...]:
+        """A triple brings its pairs, and follows them."""
+        pairs = [own for own in products if len(own) == 2]
+        triples = [own for own in products if len(own) != 2]
+        for own in triples:
+            if len(own) != HIGHEST_ORDER or len(set(own)) < len(own):
+                raise ValueError(f"{list(own)} should be two columns, or three different ones.")
+            pairs += [two for two in combinations(own, 2) if set(two) not in map(set, pairs)]
+        return (*pairs, *triples)
 
     @model_validator(mode="after")
     def _supported(self) -> Self:

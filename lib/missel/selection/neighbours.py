@@ -82,7 +82,7 @@ class Quadratic:
         The cost is minus twice the value, plus the prices of the terms and of their number."""
         design, covariance = self.design, self._covariance
         free, slopes = [g for g in range(design.n_terms) if g not in held], covariance @ self.linear
-        bits, parents = {g: 1 << k for k, g in enumerate(free)}, design.parents
+        bits, parents = {g: 1 << k for k, g in enumerate(free)}, design.needs
         needs = [sum({bits.get(j, 0) for j in parents.get(g, ())}) for g in free]
         own = design.regressors_of(np.array(free))[design.starts[0] :]
         least = prices[list(held)].sum() - 2 * self.value(slopes)
@@ -106,7 +106,7 @@ class Quadratic:
 
         If `pools` gives each term a number, only terms that share one are swapped.
         """
-        design, parents = self.design, self.design.parents
+        design, parents = self.design, self.design.needs
         fixed = set(design.keep).union(*(parents.get(g, ()) for g in support))
         drops = np.array([-1, *(g for g in support if g not in fixed)])
         allowed = np.ones((len(drops), design.n_terms + 1), dtype=bool)

@@ -21,7 +21,7 @@ class Terms(Protocol):
     """Coefficients that are selected in terms: a Design's regressors, or a chain's edges.
 
     Term `g` has the coefficients `starts[g]:starts[g + 1]`. Those before the first are intercepts.
-    A term that has `parents` enters only beside them.
+    A derived term enters only beside those that it `needs`.
     """
 
     @property
@@ -31,7 +31,7 @@ class Terms(Protocol):
     def keep(self) -> tuple[int, ...]: ...
 
     @property
-    def parents(self) -> dict[int, tuple[int, ...]]: ...
+    def needs(self) -> dict[int, tuple[int, ...]]: ...
 
     @property
     def n_terms(self) -> int: ...
@@ -85,7 +85,7 @@ class Penalised:
         self, hessian: Floats, linear: Floats, weights: Floats, start: Floats
     ) -> tuple[Floats, bool]:
         """Minimise the weighted lasso problem. A product that enters frees its main effects."""
-        starts, parents = self.design.starts, self.design.parents
+        starts, parents = self.design.starts, self.design.needs
         while True:
             start, converged = solve_quadratic(hessian, linear, starts, weights, start)
             if not parents:
@@ -124,7 +124,7 @@ class Penalised:
         )
         curvatures = self.weights(anchor, candidate.strength) / np.maximum(sizes, 1e-12)
         # The main effects of a product in the model are freed of the penalty: see `solve`.
-        curvatures[[j for g, pair in self.design.parents.items() if g in terms for j in pair]] = 0.0
+        curvatures[[j for g, pair in self.design.needs.items() if g in terms for j in pair]] = 0.0
         by_regressor = np.append(np.zeros(starts[0]), np.repeat(curvatures, np.diff(starts)))
         bread = information + self.unit * np.diag(by_regressor)
         return np.asarray(
@@ -144,7 +144,7 @@ def restricted_minimum(hessian: Floats, linear: Floats, regressors: Ints) -> Flo
 def support_of(design: Terms, slopes: Floats) -> tuple[int, ...]:
     """The terms that are not zero, with the forced ones and every product's main effects."""
     terms = {*np.flatnonzero(term_sizes(slopes, design.starts)).tolist(), *design.keep}
-    parents = design.parents
+    parents = design.needs
     return tuple(sorted(terms.union(*(parents.get(g, ()) for g in terms))))
 
 

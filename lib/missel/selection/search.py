@@ -183,7 +183,7 @@ class RegressionSearch(TermSearch):
         per_regressor = complexity(1, 0)[criterion] - complexity(0, 0)[criterion]
         prices = per_regressor * self._widths + self._prices.surcharges.get(criterion, 0.0)
         prices[list(barred)] = BARRED
-        held = tuple({*design.keep, *held}.union(*(design.parents.get(g, ()) for g in held)))
+        held = tuple({*design.keep, *held}.union(*(design.needs.get(g, ()) for g in held)))
         costs = [complexity(self._intercepts, s)[criterion] for s in range(design.n_terms + 1)]
         return quadratic.best(held, prices, np.array(costs), ceiling, count)
 

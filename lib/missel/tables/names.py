@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
+from itertools import combinations, pairwise
 from typing import Any
 
 from missel.messages import Note, own_name
 from missel.options.analysis import OUTCOME_ROLES, Options
+from missel.tables.logarithms import logarithms_in
 
 SINGLE_ROLES = ("outcome", *OUTCOME_ROLES, "groups", "weights", "strata", "clusters", "fold_column")
 _NAMING = (
@@ -13,17 +15,24 @@ _NAMING = (
     "chain", "missingness", "treatment",
 )  # fmt: skip
 """The options in which every text is a column's name."""
-_BY_COLUMN = ("types", "levels", "reference")
+_BY_COLUMN = ("types", "levels", "reference", "knots")
 """The options in which only the keys are."""
 
 Matches = dict[str, str | tuple[str, ...]]
 """The names in the options that no column has, each with the column that differs by letter case
-alone. A term under `keep` has instead the column of its spline, or the two of its product."""
+alone. A term under `keep` has instead the column of its spline, or those of its product."""
+
+
+def named_in(options: Options) -> list[str]:
+    """The columns, and the terms under `keep`."""
+    asked = [text for option in _NAMING for text in _texts(getattr(options, option))]
+    return asked + [key for option in _BY_COLUMN for key in getattr(options, option)]
 
 
 def match_names(options: Options, names: Collection[str]) -> Matches:
-    asked = [text for option in _NAMING for text in _texts(getattr(options, option))]
-    asked += [key for option in _BY_COLUMN for key in getattr(options, option)]
+    asked = named_in(options)
+    if logarithms := logarithms_in(asked, names):
+        names = {*names, *logarithms}
     absent = [name for name in asked if name not in names]
     by_folded: dict[str, list[str]] = {}
     for name in names if absent else ():
@@ -38,9 +47,14 @@ def match_names(options: Options, names: Collection[str]) -> Matches:
 
 
 def _parents(term: str, names: Collection[str]) -> tuple[str, ...]:
-    """Those of `spline(a)`, `a^2` or `a:b`, whose names may have colons of their own."""
-    readings = [(term[:at], term[at + 1 :]) for at, sign in enumerate(term) if sign == ":"]
-    curve = re.fullmatch(r"spline\((.+)\)", term, re.I)
+    """Those of `spline(a)`, `a^2`, `a:b` or `a:b:c`, whose names may have colons of their own."""
+    colons = [at for at, sign in enumerate(term) if sign == ":"]
+    readings = [
+        tuple(term[start + 1 : end] for start, end in pairwise((-1, *cuts, len(term))))
+        for count in (1, 2)
+        for cuts in combinations(colons, count)
+    ]
+    curve = re.fullmatch(r"(?:spline|rcs)\((.+)\)", term, re.I)
     for parts in (*([curve.groups()] if curve else ()), *readings, (term.removesuffix("^2"),) * 2):
         parents = tuple(own_name(names, part if part in names else part.strip()) for part in parts)
         if all(parent in names for parent in parents):
@@ -65,20 +79,22 @@ def _with_kept_terms(options: Options, found: Matches) -> Options:
     terms = {name: own for name, own in found.items() if not isinstance(own, str)}
     if not terms:
         return options
-    keep, splines, pairs = list[str](), [*options.splines], [*options.interactions]
+    keep, splines, products = list[str](), [*options.splines], [*options.interactions]
     for name in options.keep:
         match terms.get(name):
             case (column,):
                 splines += [column] * (column not in splines)
                 keep += [column, spline_name(column)]
-            case (left, right):
-                pair = (right, left) if (right, left) in pairs else (left, right)
-                pairs += [pair] * (pair not in pairs)
-                keep += [left, right, product_name(*pair)]
+            case (*columns,):
+                keep += columns
+                for own in (own for size in (2, 3) for own in combinations(columns, size)):
+                    same = next((other for other in products if sorted(other) == sorted(own)), own)
+                    products += [same] * (same not in products)
+                    keep.append(product_name(*same))
             case _:
                 keep.append(name)
     keep = [name for name in keep if name != options.treatment or name in options.keep]
-    return options.changed(keep=list(dict.fromkeys(keep)), splines=splines, interactions=pairs)
+    return options.changed(keep=list(dict.fromkeys(keep)), splines=splines, interactions=products)
 
 
 def spline_name(name: str) -> str:
@@ -86,8 +102,8 @@ def spline_name(name: str) -> str:
     return f"spline({name})"
 
 
-def product_name(left: str, right: str) -> str:
-    return f"{left}^2" if left == right else f"{left}:{right}"
+def product_name(*factors: str) -> str:
+    return f"{factors[0]}^2" if factors[0] == factors[1] else ":".join(factors)
 
 
 def _spellings(found: Matches) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """What the table options do to a table, in their order, and again to new rows."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from missel.readers.frames import (
     carried_notes,
     carry,
     column_places,
+    find_column,
 )
 from missel.readers.limits import check_size
 from missel.tables.blanks import fill_blanks, find_blanks
@@ -29,6 +30,7 @@ from missel.tables.column import Column
 from missel.tables.derive import add_column, sources_first
 from missel.tables.filters import filtered
 from missel.tables.foreign import as_frame
+from missel.tables.logarithms import logarithms_in
 from missel.tables.missing_codes import blank_codes
 
 _REPLAYED = {"missing_codes", "fill", "skipped", "choices", "derive"}
@@ -64,6 +66,22 @@ def apply_table_options(
     replayed = options.model_copy(update={"derive": again})
     step = replayed.model_dump_json(include=_REPLAYED, exclude_defaults=True)
     return frame if step == "{}" else carry(frame, steps=[*steps_of(frame), step])
+
+
+def with_logarithms(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The table with those of these columns that are named as logarithms, such as `log(bili)`."""
+    places = column_places(frame)
+    if not (rules := logarithms_in(names, places)):
+        return frame
+    for rule in rules.values():
+        find_column(places, rule.sources[0], "formula")
+    return apply_table_options(frame, TableOptions(derive=rules), private=True)
+
+
+def replay_logarithms(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The same for new rows, as far as they have the sources."""
+    rules = logarithms_in(names, column_places(frame))
+    return replay_table_options(frame, TableOptions(derive=rules)) if rules else frame
 
 
 def _on_replaced_sources(name: str, options: TableOptions) -> list[Note]:
@@ -135,14 +153,15 @@ def new_rows(rows: Any, steps: Sequence[str], columns: Sequence[Column]) -> pd.D
     frame = as_frame(rows)
     done, names = steps_of(frame), [column.name for column in columns]
     answers = [column.name for column in columns if column.listed_in]
+    logged = [rule.sources[0] for rule in logarithms_in(names).values()]
     parsed = [TableOptions.model_validate_json(step) for step in steps]
     for k, options in enumerate(parsed):
         if steps[k] not in done:
             later = [s for one in parsed[k + 1 :] for r in one.derive.values() for s in r.sources]
             replaced = {name for name, rule in options.derive.items() if name in rule.sources}
             given = column_places(frame).keys() - replaced
-            frame = replay_table_options(frame, options, {*names, *later} - given, answers)
-    return frame
+            frame = replay_table_options(frame, options, {*names, *logged, *later} - given, answers)
+    return replay_logarithms(frame, names)
 
 
 def _with_cells_settled(frame: pd.DataFrame, options: TableOptions, strict: bool) -> pd.DataFrame:

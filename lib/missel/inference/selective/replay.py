@@ -50,7 +50,7 @@ class Replay(RegressionSearch):
     def region(self, term: int, direction: Floats) -> Floats:
         """The steps along `direction` from the MLE at which the term is selected."""
         self._term, tilt = term, self._at_mle.hessian @ direction
-        children = {g for g, pair in self.design.parents.items() if term in pair}
+        children = {g for g, pair in self.design.needs.items() if term in pair}
         without = tuple(g for g in self._chosen if g != term and g not in children)
         if term not in self._best_without:
             self._best_without[term] = self._best_from(without, self._at_mle)

@@ -1,6 +1,7 @@
 """A floor under a sandwich, for a level with too few rows or clusters to show its variance."""
 
 from collections.abc import Iterator
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -58,9 +59,12 @@ def _effects(
     yield j, None, own
     for g, term in enumerate(design.derived, len(design.columns)):
         if j in term.parents and design.starts[g] in outcome.predictors:
-            others = np.eye(design.columns[other := sum(term.parents) - j].width)
-            factors = [np.tile(own, (len(others), 1)) if k == j else others for k in term.parents]
-            yield from ((g, other, effect) for effect in term.evaluate(*factors))
+            rest = set(term.parents) - {j}
+            other = next(k for k in design.needs[g] if set(design.parents.get(k, [k])) == rest)
+            factors = [
+                own[None] if k == j else np.eye(design.columns[k].width) for k in term.parents
+            ]
+            yield from ((g, other, effect) for effect in reduce(np.kron, factors))
 
 
 def _rare_levels(design: Design, j: int, seen: Bools) -> Iterator[tuple[int, str, float]]:

@@ -12,6 +12,7 @@ from missel.pipeline.store.files import read_json, write_json
 from missel.prediction.predictor import Predictor
 from missel.results import Choice
 from missel.selection.result import Selection
+from missel.tables.logarithms import logarithms_in
 
 MODEL = "model.json"
 DIALECT = (
@@ -26,6 +27,7 @@ def save_model(folder: Path, result: Choice, source: str, reading: Mapping[str, 
         return
     candidates = set(result.screening["column"])
     candidates.update(result.predictor.roles.values() if result.predictor else ())
+    candidates.update([rule.sources[0] for rule in logarithms_in(candidates).values()])
     record = {
         "method": result.options["method"],
         "outcome": result.outcome,
@@ -43,7 +45,7 @@ def predict_file(
 ) -> pd.Series | pd.DataFrame:
     """One prediction for each row of a file. `given` holds options for reading that file."""
     from missel.tables.read import read_table
-    from missel.tables.steps import replay_table_options
+    from missel.tables.steps import replay_logarithms, replay_table_options
 
     model = _read_model(folder)
     if model["predictor"] is None:
@@ -59,7 +61,8 @@ def predict_file(
     predictor = Predictor.from_record(model["predictor"])
     answers = [column.name for column in predictor.columns if column.listed_in]
     rows = replay_table_options(rows, options, model["derived"], answers)
-    return predictor.predict(rows, times)
+    names = [*(column.name for column in predictor.columns), *predictor.roles.values()]
+    return predictor.predict(replay_logarithms(rows, names), times)
 
 
 def _read_model(folder: Path) -> dict[str, Any]:

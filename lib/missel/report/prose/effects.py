@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
-from math import floor, log10
+from math import floor, log10, prod
 from typing import Self
 
 from missel.families.base import Words
@@ -84,9 +84,9 @@ class Terms:
         return replace(self, held=derived, averaged=averaged)
 
     def step(self, name: str) -> float:
-        """Of a column, or the product of an interaction's two."""
-        if len(parents := self.words.parents.get(name, ())) == 2:
-            return self.step(parents[0]) * self.step(parents[1])
+        """Of a column, or the product of an interaction's."""
+        if len(parents := self.words.parents.get(name, ())) > 1:
+            return prod(map(self.step, parents))
         column = self.columns.get(name)
         return round_step(column) if self.stepped and column else 1.0
 
@@ -140,7 +140,13 @@ class Terms:
             return "against a straight line"
         if parents:
             pairs = zip(parents, self._factors(name, term), strict=True)
-            return TIMES.join(f"({self._compared(*pair)})" for pair in pairs)
+            crossed = TIMES.join(f"({self._compared(*pair)})" for pair in pairs)
+            above = (own for term in self.held if set(own := self.words.parents[term]) > {*parents})
+            thirds = [j for own in above if len(own) > 2 for j in own if j not in parents]
+            if not thirds or len(set(parents)) == 1:
+                return crossed
+            where = " and ".join(map(self._baseline, thirds))
+            return f"{crossed}, {'on average' if self.averaged else f'at {where}'}"
         if self.averaged:
             return self._compared(name, term) + ", on average" * self.varies(name)
         where = " and ".join(map(self._baseline, self.partners(name)))

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import permutations
 from typing import TypeVar
 
 import pandas as pd
@@ -18,6 +19,7 @@ from missel.report.prose.patients import Owners
 from missel.report.prose.wording import capital, quoted, series, shorten
 from missel.results import Result
 from missel.tables.checks.suspicion import config_line
+from missel.tables.logarithms import logarithms_in
 from missel.tables.names import product_name, spline_name
 
 LONGEST_TITLE = 60
@@ -71,7 +73,7 @@ class Naming:
     units: Mapping[str, str]
     levels: Mapping[str, Mapping[str, str]]
     parents: Mapping[str, tuple[str, ...]]
-    """Of each derived term: a spline's one column, or a product's two."""
+    """Of each derived term: a spline's one column, or a product's several."""
     rows: str
     """In the plural."""
 
@@ -81,7 +83,7 @@ class Naming:
             label = self.labels.get(name, name)
             return label if len(label) <= max(longest, len(name)) else name
         own = [self.variable(parent, longest) for parent in dict.fromkeys(parents)]
-        if len(own) == 2:
+        if len(own) > 1:
             return TIMES.join(own)
         return f"{own[0]} (curve)" if len(parents) == 1 else f"{own[0]} squared"
 
@@ -96,7 +98,7 @@ class Naming:
         """The same for a sentence, in which a reader must see where a name ends."""
         if (parents := self.parents.get(name)) is not None:
             own = [self.said(parent) for parent in dict.fromkeys(parents)]
-            if len(own) == 2:
+            if len(own) > 1:
                 return TIMES.join(own)
             return f"the curve of {own[0]}" if len(parents) == 1 else f"{own[0]} squared"
         title = self.variable(name)
@@ -146,8 +148,12 @@ def naming(result: Result) -> Naming:
     known = {own.name for own in columns}
     uses = Counter([*labels.values(), *known - labels.keys()])
     parents: dict[str, tuple[str, ...]] = {spline_name(n): (n,) for n in options.get("splines", ())}
-    for a, b in options.get("interactions", ()):
-        parents |= {product_name(*pair): pair for pair in ((a, b), (b, a))}
+    for factors in options.get("interactions", ()):
+        parents |= {product_name(*own): own for own in permutations(factors)}
+    for name, rule in logarithms_in(known - labels.keys()).items():
+        if source := labels.get(rule.sources[0]):
+            labels[name] = name.replace(f"({rule.log}", f"({source}", 1)
+            uses[labels[name]] += 1
     return Naming(
         labels={name: label for name, label in labels.items() if label and uses[label] == 1},
         units=units,

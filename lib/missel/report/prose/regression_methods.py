@@ -95,7 +95,7 @@ def _terms(result: Selection) -> Iterator[str]:
     words, variables, tests = naming(result), variables_of(result), result.findings.tests
     derived = {name: words.parents[name] for name in tests.index if name in words.parents}
     held = [n for n in derived if not variables.were_selected or tests.at[n, "role"] == "kept"]
-    products = [name for name, parents in derived.items() if len(parents) == 2]
+    products = [name for name, parents in derived.items() if len(parents) > 1]
     if own := [name for name in products if name in held]:
         which = (
             "Every model also included" if variables.were_selected else "The model also included"
