@@ -37,7 +37,9 @@ def find_pieces(
     later, earlier = rows[1:], rows[:-1]
     same = alike[later] == alike[earlier]
     clash = same & (entry[later] < time[earlier])
-    joins: Bools = same & (entry[later] == time[earlier]) & (status[earlier] != 1)
+    joins: Bools = (
+        same & (entry[later] == time[earlier]) & (follow_up.any_event(status)[earlier] != 1)
+    )
     # Rows that are alike and at risk together are several patients', and nothing says whose.
     joins &= ~np.isin(alike[later], alike[later[clash]])
     # In a centre, one patient may by chance enter as another leaves.

@@ -55,6 +55,14 @@ class Exposure:
         """How much room each row had for its outcome: its offset, or its time."""
         return None
 
+    def status(self, y: Floats, cause: int) -> Floats:
+        """The response of one cause's hazard. Cause 0 is the outcome itself."""
+        return y
+
+    def rivals(self, y: Floats) -> list[int]:
+        """The numbers of the causes that compete with the outcome in these rows."""
+        return []
+
     @property
     def conditions(self) -> dict[str, Condition]:
         """By the option that names each."""

@@ -10,9 +10,10 @@ from missel.arrays import Bools, Floats, Ints
 from missel.design.checks.repeats import REPEATS
 from missel.design.design import Design
 from missel.families.cox.follow_up import FollowUp
-from missel.families.cox.measures import concordance, kaplan_meier
+from missel.families.cox.measures import aalen_johansen, concordance
 from missel.families.cox.risk_sets import RiskSets
 from missel.inference.arms import MOST_ARMS
+from missel.inference.competing import on_rivals, rival_table
 from missel.inference.proportional_hazards import check_proportionality, on_proportionality
 from missel.likelihood.covariates.given import on_small_strata
 from missel.likelihood.covariates.structure import without_auxiliary
@@ -38,10 +39,14 @@ def describe_survival(
         "follow_up": _follow_up(design).assign(concordance=agreement),
         **_by_risk(design, risk),
     }
+    notes = on_rivals(design, model)
+    if model.rivals:
+        tables["incidence_by_cause"] = _by_cause(design)
+        tables |= rival_table(fit)
     if not len(support):
-        return tables, []
+        return tables, notes
     tables["proportional_hazards"] = check_proportionality(design, fit.chunks, model, support)
-    notes = on_small_strata(design, [design.names[g] for g in support])
+    notes += on_small_strata(design, [design.names[g] for g in support])
     return tables, notes + on_proportionality(design, tables["proportional_hazards"])
 
 
@@ -50,7 +55,7 @@ def _follow_up(design: Design) -> pd.DataFrame:
     own = design.take_rows(design.has_outcome)
     first, patients = own.take_rows(_until_first_event(own)), _by_patient(own)
     names = {role: column.name for role, column in own.follow_up.columns.items()}
-    spans, ended = _lengths(patients.follow_up), 1 - patients.y
+    spans, ended = _lengths(patients.follow_up), 1 - patients.follow_up.any_event(patients.y)
     row = {
         **{role: names.get(role, "") for role in ("time", "entry", "baseline_strata")},
         "rows": own.count_rows(),
@@ -58,9 +63,11 @@ def _follow_up(design: Design) -> pd.DataFrame:
         "events": int(own.y.sum()),
         "first_events": int(first.y.sum()),
         "time_at_risk": _lengths(own.follow_up).sum(),
-        "median_follow_up": _median(RiskSets.of(ended, FollowUp.of(spans)), patients.weights),
-        "median_survival": _median(RiskSets.of(first.y, first.follow_up.within()), first.weights),
+        "median_follow_up": _median(ended, FollowUp.of(spans), patients.weights),
+        "median_survival": _median(first.y, first.follow_up.within(), first.weights),
     }
+    if own.follow_up.causes:
+        row["competing_events"] = int((own.follow_up.any_event(own.y) - own.y).sum())
     return pd.DataFrame([row])
 
 
@@ -98,11 +105,37 @@ def _until_first_event(design: Design) -> Bools:
     return design.has_outcome & (time <= first[codes])
 
 
-def _median(sets: RiskSets, weights: Floats) -> float:
-    """Where the curve reaches one half, or NaN. If it rests there, the middle of that stretch."""
-    curve = kaplan_meier(sets, weights)
-    reached, passed = (sets.times[curve < 0.5 + margin][:1] for margin in (1e-9, -1e-9))
+def _median(y: Floats, follow_up: FollowUp, weights: Floats) -> float:
+    """Where the risk reaches one half, or NaN. If it rests there, the middle of that stretch."""
+    sets = RiskSets.of(follow_up.any_event(y), follow_up)
+    curve = aalen_johansen(sets, y, weights)
+    reached, passed = (sets.times[curve > 0.5 + margin][:1] for margin in (-1e-9, 1e-9))
     return float(np.concatenate([reached, passed]).mean()) if len(reached) else np.nan
+
+
+def _by_cause(design: Design) -> pd.DataFrame:
+    """Each cause's cumulative incidence among all rows, the event's first."""
+    assert design.outcome is not None
+    own, curves = design.take_rows(_until_first_event(design)), []
+    follow_up = own.follow_up.within()
+    sets = RiskSets.of(follow_up.any_event(own.y), follow_up)
+    for k, cause in enumerate((design.outcome.levels[1], *follow_up.causes)):
+        status = follow_up.status(own.y, k)
+        steps = _steps(sets, aalen_johansen(sets, status, own.weights), 0, follow_up, slice(None))
+        curves.append(steps.assign(cause=cause, events=int(status.sum())))
+    return pd.concat(curves, ignore_index=True)[["cause", "events", "time", "incidence"]]
+
+
+def _steps(
+    sets: RiskSets, risks: Floats, stratum: int, follow_up: FollowUp, rows: Bools | slice
+) -> pd.DataFrame:
+    """Where one curve rises, between the origin and the end of its rows' follow-up."""
+    own = np.flatnonzero(sets.strata == stratum)
+    own = own[np.diff(risks[own], prepend=0.0) > 0]
+    own = own[np.linspace(0, len(own) - 1, min(len(own), MOST_STEPS)).round().astype(np.int64)]
+    heights = np.append(0.0, risks[own])
+    times = [max(float(follow_up.entry.min()), 0.0), *sets.times[own], follow_up.time[rows].max()]
+    return pd.DataFrame({"time": times, "incidence": np.append(heights, heights[-1])})
 
 
 def _by_risk(design: Design, risk: Floats) -> dict[str, pd.DataFrame]:
@@ -123,26 +156,24 @@ def survival_by_arm(design: Design, j: int) -> dict[str, pd.DataFrame]:
 
 
 def _curves(design: Design, seen: Bools, group: Ints, names: list[str]) -> dict[str, pd.DataFrame]:
-    """Kaplan-Meier curves of the groups of these rows, with their numbers at risk."""
+    """Kaplan-Meier curves of the groups of these rows, or under competing events Aalen-Johansen's,
+    with their numbers at risk."""
     y, follow_up, weights = design.y[seen], design.follow_up.take(seen), design.weights[seen]
     time, entry = follow_up.time, follow_up.entry
-    sets = RiskSets.of(y, follow_up.within(group))
-    survival, origin = kaplan_meier(sets, weights), max(float(entry.min()), 0.0)
+    sets = RiskSets.of(follow_up.any_event(y), follow_up.within(group))
+    risks, origin = aalen_johansen(sets, y, weights), max(float(entry.min()), 0.0)
     ticks, curves, counts = _ticks(origin, float(time.max())), [], []
     for k, name in enumerate(names):
-        own, rows = np.flatnonzero(sets.strata == k), group == k
-        own = own[np.linspace(0, len(own) - 1, min(len(own), MOST_STEPS)).round().astype(np.int64)]
-        heights = np.append(1.0, survival[own])
-        steps = {
-            "time": [origin, *sets.times[own], time[rows].max()],
-            "survival": np.append(heights, heights[-1]),
-        }
-        curves.append(pd.DataFrame({"group": name, **steps}))
+        rows = group == k
+        curves.append(_steps(sets, risks, k, follow_up, rows).assign(group=name))
         for tick in ticks:
             at_risk = rows & ((entry < tick) | (entry == origin)) & (time >= tick)
             counts.append((name, tick, int(at_risk.sum()), int(y[rows & (time <= tick)].sum())))
+    table = pd.concat(curves, ignore_index=True)[["group", "time", "incidence"]]
+    if not follow_up.causes:
+        table["survival"] = (1 - table.pop("incidence")).clip(0, 1)
     return {
-        "kaplan_meier": pd.concat(curves, ignore_index=True),
+        "cumulative_incidence" if follow_up.causes else "kaplan_meier": table,
         "numbers_at_risk": pd.DataFrame(counts, columns=["group", "time", "at_risk", "events"]),
     }
 

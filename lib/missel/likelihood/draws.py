@@ -38,7 +38,7 @@ def draw_cells(
         regressors = _draw_regressors(post, picked, normals[ranks[rows]], uniforms[rows, 1])
         own = np.column_stack([design.values[rows], design.y[rows]])
         for equation, response in zip(model.regressions, chunk.responses, strict=True):
-            if not equation.indicator:
+            if not (equation.indicator or equation.cause):
                 own[:, equation.column] = response[picked]
         own[:, continuous] = regressors[:, design.starts[continuous]]
         if computed := list(design.computed):

@@ -55,6 +55,8 @@ class Equation:
     outcome's are so, since that keeps a term's together."""
     scale_slopes: Floats | None = None
     """For the first regressors: what they add to the log of the scale of a row's errors."""
+    cause: int = 0
+    """From 1 on, it is the hazard of an event that competes with the outcome's."""
 
     @property
     def distribution(self) -> Family:
@@ -241,6 +243,28 @@ class JointModel:
     def indicator_equations(self) -> tuple[Equation, ...]:
         """The regressions of a selection model, one for each column's being missing."""
         return tuple(equation for equation in self.equations if equation.indicator)
+
+    @property
+    def rivals(self) -> tuple[Equation, ...]:
+        """The hazards of the competing events. They end the `equations`, and hold every term."""
+        return tuple(equation for equation in self.equations if equation.cause)
+
+    @property
+    def hazards(self) -> tuple[Equation, ...]:
+        return (self.outcome, *self.rivals)
+
+    def with_hazards(self, outcome: Equation, *rivals: Equation) -> Self:
+        chain = tuple(equation for equation in self.equations if not equation.cause)
+        return replace(self, outcome=outcome, equations=(*chain, *rivals))
+
+    def without_rivals(self) -> Self:
+        return self.with_hazards(self.outcome) if self.rivals else self
+
+    @property
+    def intercepts(self) -> list[int]:
+        """The place of each of the `hazards`' intercepts in a parameter vector."""
+        starts = np.cumsum([equation.size for equation in self.regressions]).tolist()
+        return [0, *(starts[k] for k, own in enumerate(self.equations) if own.cause)]
 
     @property
     def regressions(self) -> tuple[Equation, ...]:

@@ -86,7 +86,7 @@ def on_separated_equations(design: Design, model: JointModel) -> list[Note]:
     for indicator, purpose in ((False, "the missing values of"), (True, "the chance of missing")):
         separated = {
             response_name(design, equation): model.layout.owners(equation.separated_by)
-            for equation in model.equations
+            for equation in model.without_rivals().equations
             if equation.separated_by and equation.indicator == indicator
         }
         if separated:
@@ -345,7 +345,7 @@ def on_dependence(design: Design, model: JointModel) -> list[Note]:
         "since that fits the observed values better. It only serves to fill them, and is no "
         "finding."
     )
-    if model.classes is not None and model.equations:
+    if model.classes is not None and model.without_rivals().equations:
         message += " The regressions that have the classes as predictors have a weak ridge."
     return [Note("approximated", names, message)] * bool(parts)
 

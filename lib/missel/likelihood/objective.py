@@ -60,6 +60,8 @@ class Bread:
     notes: tuple[Note, ...] = ()
     indicator_errors: tuple[Floats, ...] = field(default=(), kw_only=True)
     """The standard errors in each regression of a missingness model."""
+    of_rivals: Floats | None = field(default=None, kw_only=True)
+    """As `sensitivity`, with a column for each coefficient of the competing events' hazards."""
 
 
 class Leverage(NamedTuple):

@@ -67,39 +67,68 @@ def with_baseline(chunks: Sequence[Chunk], model: JointModel) -> JointModel:
     """The model with the baseline that suits its other parameters best, if it has one."""
     if not model.outcome.distribution.has_baseline:
         return model
-    return replace(model, outcome=with_baselines(chunks, model, [model.outcome])[0])
+    posteriors = _uncertain(chunks, model.without_rivals())
+    hazards = [_with_risk_sets(chunks, own) for own in model.hazards]
+    return model.with_hazards(*_fitted(chunks, posteriors, hazards, model.n_regressors))
 
 
 def with_baselines(
     chunks: Sequence[Chunk], model: JointModel, outcomes: Sequence[Equation]
 ) -> list[Equation]:
-    """The same for several outcome models, which share this model of the covariates."""
-    weights, baseline = row_weights(chunks), outcomes[0].baseline if outcomes else None
-    if baseline is None:
-        status = by_row(chunks, (chunk.responses[0, chunk.first[:-1]] for chunk in chunks))
-        order = np.argsort(np.concatenate([chunk.rows for chunk in chunks]))
-        exposure = chunks[0].exposure.joined([chunk.exposure for chunk in chunks]).take(order)
-        baseline = model.outcome.distribution.baseline(status, exposure)
-    complete, fitted = all(chunk.is_complete for chunk in chunks), []
-    posteriors = [] if complete else _covariate_posteriors(chunks, model)
-    for outcome in outcomes:
-        slopes = outcome.padded(model.n_regressors)[0]
-        if complete:
-            baseline = baseline.given(
-                by_row(chunks, (c.regressors @ slopes for c in chunks)), weights
-            )
+    """The same for several outcome models, which share all the rest of this one."""
+    if not outcomes:
+        return []
+    posteriors, baseline = _uncertain(chunks, model), _with_risk_sets(chunks, outcomes[0]).baseline
+    assert baseline is not None
+    if len(outcomes) > 1:  # One's jumps are no start for another's.
+        baseline = replace(baseline, jumps=np.zeros(0))
+    return [
+        _fitted(chunks, posteriors, [replace(outcome, baseline=baseline)], model.n_regressors)[0]
+        for outcome in outcomes
+    ]
+
+
+def _with_risk_sets(chunks: Sequence[Chunk], hazard: Equation) -> Equation:
+    if hazard.baseline is not None:
+        return hazard
+    y = by_row(chunks, (chunk.responses[0, chunk.first[:-1]] for chunk in chunks))
+    order = np.argsort(np.concatenate([chunk.rows for chunk in chunks]))
+    exposure = chunks[0].exposure.joined([chunk.exposure for chunk in chunks]).take(order)
+    status = exposure.status(y, hazard.cause)
+    return replace(hazard, baseline=hazard.distribution.baseline(status, exposure))
+
+
+def _uncertain(chunks: Sequence[Chunk], model: JointModel) -> list[Posterior]:
+    """The covariates' posteriors, or none if every linear predictor is known."""
+    known = all(chunk.is_complete for chunk in chunks)
+    return [] if known else _covariate_posteriors(chunks, model)
+
+
+def _fitted(
+    chunks: Sequence[Chunk], posteriors: Sequence[Posterior], hazards: Sequence[Equation], size: int
+) -> list[Equation]:
+    """The hazards of one model, which has `size` regressors, with their baselines maximised."""
+    weights, baselines, priors = row_weights(chunks), [], []
+    for hazard in hazards:
+        slopes, baseline = hazard.padded(size)[0], hazard.baseline
+        assert baseline is not None
+        if posteriors:
+            priors.append([_Prior.of(post, slopes) for post in posteriors])
+            means = _means(chunks, priors[-1])
         else:
-            priors = [_Prior.of(post, slopes) for post in posteriors]
-            means, fresh = _means(chunks, priors), len(outcomes) > 1 or not len(baseline.jumps)
-            baseline = baseline.given(means, weights) if fresh else baseline.capping(means)
-            baseline = baseline.maximised(partial(_integrals, chunks, priors, outcome), weights)
-        fitted.append(replace(outcome, baseline=baseline))
-    return fitted
+            means = by_row(chunks, (chunk.regressors @ slopes for chunk in chunks))
+        warm = posteriors and len(baseline.jumps)
+        baselines.append(baseline.capping(means) if warm else baseline.given(means, weights))
+    if posteriors:
+        integrals = partial(_integrals, chunks, priors, hazards[0])
+        whole = Baseline.stacked(baselines).maximised(integrals, np.tile(weights, len(hazards)))
+        baselines = whole.unstacked(baselines)
+    return [replace(own, baseline=b) for own, b in zip(hazards, baselines, strict=True)]
 
 
 def linear_predictors(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     """Each row's, averaged over its holes given its other covariates and not its outcome."""
-    posteriors = _covariate_posteriors(chunks, model)
+    posteriors = _covariate_posteriors(chunks, model.without_rivals())
     return _means(chunks, [_Prior.of(post, model.slopes) for post in posteriors])
 
 
@@ -118,67 +147,119 @@ def _means(chunks: Sequence[Chunk], priors: Sequence[_Prior]) -> Floats:
 
 
 def _integrals(
-    chunks: Sequence[Chunk], priors: Sequence[_Prior], outcome: Equation, baseline: Baseline
+    chunks: Sequence[Chunk],
+    priors: Sequence[Sequence[_Prior]],
+    outcome: Equation,
+    baseline: Baseline,
 ) -> tuple[Floats, Floats, Floats]:
-    def integrate(k: int) -> Floats:
-        chunk, prior = chunks[k], priors[k]
-        mean = prior.mean + chunk.repeat(baseline.shifts[chunk.rows])
-        g = outcome.distribution.integrate(chunk.responses[0], mean, prior.variance, outcome.own)
-        values, shares = normalise(chunk, prior.log_weights + g[0])
-        slopes = chunk.total(shares * g[1])
-        curvatures = -chunk.total(shares * (g[2] + (g[1] - chunk.repeat(slopes)) ** 2))
-        return np.column_stack([values, slopes, curvatures])
+    """`priors` are by cause and chunk. Competing causes are independent given a completion, since
+    it then leaves them no holes."""
+    count = len(priors)
+    shifts, statuses = baseline.shifts.reshape(count, -1), baseline.status.reshape(count, -1)
 
-    values, slopes, curvatures = by_row(chunks, parallel_map(integrate, range(len(chunks)))).T
-    return values + baseline.constants, slopes, curvatures
+    def integrate(c: int) -> Floats:
+        chunk, g = chunks[c], []
+        for k, prior in enumerate(own[c] for own in priors):
+            y = chunk.repeat(statuses[k, chunk.rows]) if k else chunk.responses[0]
+            mean = prior.mean + chunk.repeat(shifts[k, chunk.rows])
+            g.append(outcome.distribution.integrate(y, mean, prior.variance, outcome.own))
+        values, shares = normalise(chunk, sum((own[0] for own in g), priors[0][c].log_weights))
+        found = np.zeros((len(values), count, 2 + count))
+        found[:, 0, 0], spreads = values, []
+        for k, own in enumerate(g):
+            found[:, k, 1] = slopes = chunk.total(shares * own[1])
+            spreads.append(own[1] - chunk.repeat(slopes))
+            for other, spread in enumerate(spreads):
+                second = spread * spreads[k] + (own[2] if other == k else 0.0)
+                found[:, k, 2 + other] = found[:, other, 2 + k] = -chunk.total(shares * second)
+        return found
+
+    found = _by_cause(by_row(chunks, parallel_map(integrate, range(len(chunks)))))
+    return found[:, 0] + baseline.constants, found[:, 1], found[:, 2:]
+
+
+def _by_cause(found: Floats) -> Floats:
+    """From an array by row, cause and column to one with the rows of a stacked baseline."""
+    return found.swapaxes(0, 1).reshape(-1, found.shape[2])
+
+
+def _in_offset(post: Posterior, hazard: Equation) -> tuple[Floats, Floats]:
+    """Each completion's score in its offset, and minus the curvature."""
+    if not hazard.cause:
+        return post.g[1], -post.g[2]
+    assert hazard.baseline is not None
+    chunk, slopes = post.chunk, hazard.padded(post.model.n_regressors)[0]
+    status = chunk.repeat(hazard.baseline.status[chunk.rows])
+    eta = chunk.matrix.times(slopes) + chunk.offset(hazard)
+    return hazard.distribution.derivatives(status, eta, hazard.own)[1:]
 
 
 @dataclass(frozen=True)
 class OffsetInformation:
-    """What ties some parameters to the baseline: each row's information between them and its
-    offset. Both constructors give None for a model without a baseline."""
+    """What ties some parameters to a baseline, which may be stacked: each row's information between
+    them and its offset."""
 
     baseline: Baseline
     weights: Floats
     cross: Floats
-    """Weighted, with a column for each parameter. The intercept's comes first."""
+    """Weighted, with a column for each parameter."""
     slopes: Floats
     """Each row's score in its offset."""
+    intercepts: Sequence[int] = (0,)
+    """Each cause's, among the parameters."""
 
     @classmethod
-    def expected(cls, chunks: Sequence[Chunk], model: JointModel) -> Self | None:
-        """Room for `record` to fill, for the M-step in the outcome's coefficients."""
-        if model.outcome.baseline is None:
-            return None
+    def expected(cls, chunks: Sequence[Chunk], hazard: Equation) -> Self:
+        """Room for `record` to fill, for the M-step in one hazard's coefficients."""
+        assert hazard.baseline is not None
         weights = row_weights(chunks)
-        cross = np.empty((len(weights), model.outcome.size))
-        return cls(model.outcome.baseline, weights, cross, np.empty(len(weights)))
+        cross = np.empty((len(weights), hazard.size))
+        return cls(hazard.baseline, weights, cross, np.empty(len(weights)))
 
-    def record(self, post: Posterior) -> None:
-        chunk, regressors = post.chunk, post.filled.take(post.model.outcome.predictors, axis=1)
-        self.cross[chunk.rows] = chunk.total(regressors * (-post.weights * post.g[2])[:, None])
-        self.slopes[chunk.rows] = chunk.total(post.probabilities * post.g[1])
+    def record(self, post: Posterior, hazard: Equation) -> None:
+        chunk, regressors = post.chunk, post.filled.take(hazard.predictors, axis=1)
+        slopes, curvatures = _in_offset(post, hazard)
+        self.cross[chunk.rows] = chunk.total(regressors * (post.weights * curvatures)[:, None])
+        self.slopes[chunk.rows] = chunk.total(post.probabilities * slopes)
 
     @classmethod
     def observed(
-        cls, chunks: Sequence[Chunk], model: JointModel, scores: Callable[[Posterior], Floats]
+        cls,
+        chunks: Sequence[Chunk],
+        model: JointModel,
+        scores: Callable[[Posterior], Floats],
+        intercepts: Sequence[int],
     ) -> Self | None:
-        """From the rows' `scores`. To move the intercept is to move every row's offset."""
-        if model.outcome.baseline is None:
+        """From the rows' `scores`, which hold the intercepts of so many of the model's hazards. To
+        move an intercept is to move every row's offset. None for a model without a baseline."""
+        hazards = model.hazards[: len(intercepts)]
+        if not (baselines := [own.baseline for own in hazards if own.baseline is not None]):
             return None
-        step = STEP * (np.arange(model.outcome.size) == 0)
-        ends = [replace(model, outcome=model.outcome.moved(move)) for move in (-step, step)]
+
+        def moved(k: int, step: float) -> JointModel:
+            own = list(model.hazards)
+            own[k] = own[k].moved(step * (np.arange(own[k].size) == 0))
+            return model.with_hazards(*own)
 
         def differences(chunk: Chunk) -> Floats:
-            down, up = (scores(posterior(chunk, end)) for end in ends)
-            cross = (down - up) * (chunk.weights / (2 * STEP))[:, None]
-            return np.column_stack([(down[:, 0] + up[:, 0]) / 2, cross])
+            found = []
+            for k, place in enumerate(intercepts):
+                down, up = (scores(posterior(chunk, moved(k, step))) for step in (-STEP, STEP))
+                cross = (down - up) * (chunk.weights / (2 * STEP))[:, None]
+                found.append(np.column_stack([(down[:, place] + up[:, place]) / 2, cross]))
+            return np.stack(found, axis=1)
 
-        found = by_row(chunks, parallel_map(differences, chunks))
-        return cls(model.outcome.baseline, row_weights(chunks), found[:, 1:], found[:, 0])
+        found = _by_cause(by_row(chunks, parallel_map(differences, chunks)))
+        weights = np.tile(row_weights(chunks), len(hazards))
+        return cls(Baseline.stacked(baselines), weights, found[:, 1:], found[:, 0], intercepts)
 
     def lost(self) -> Floats:
-        return self.baseline.lost_information(self.cross, self.slopes, self.weights)
+        return self.baseline.lost_information(
+            self.cross, self.slopes, self.weights, self.intercepts
+        )
+
+    def nuisance_scores(self) -> Floats:
+        return self.baseline.nuisance_scores(self.cross, self.slopes, self.weights, self.intercepts)
 
 
 def efficient_scores(
@@ -186,10 +267,10 @@ def efficient_scores(
 ) -> Floats:
     """The rows' `scores`, less what any baseline's account for: Cox's score residuals."""
 
-    def after_intercept(post: Posterior) -> Floats:
-        return np.column_stack([post.chunk.total(post.probabilities * post.g[1]), scores(post)])
+    def after_intercepts(post: Posterior) -> Floats:
+        slopes = (post.probabilities * _in_offset(post, own)[0] for own in post.model.hazards)
+        return np.column_stack([*map(post.chunk.total, slopes), scores(post)])
 
     own = by_row(chunks, parallel_map(lambda chunk: scores(posterior(chunk, model)), chunks))
-    if (tied := OffsetInformation.observed(chunks, model, after_intercept)) is None:
-        return own
-    return own - tied.baseline.nuisance_scores(tied.cross, tied.slopes, tied.weights)[:, 1:]
+    tied = OffsetInformation.observed(chunks, model, after_intercepts, range(len(model.hazards)))
+    return own if tied is None else own - tied.nuisance_scores()[:, len(model.hazards) :]

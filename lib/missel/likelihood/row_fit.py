@@ -15,6 +15,7 @@ from missel.likelihood.covariates.structure import (
     chain_order,
     with_auxiliary,
     with_missingness,
+    with_rivals,
     with_stray_columns_exempt,
     zero_model,
 )
@@ -70,19 +71,24 @@ def _started(design: Design, options: Options, chosen: Candidate | None) -> tupl
     informed = bool(auxiliary_columns(design).columns or other_rows(design).size)
     given, classes = find_given(design), chosen.classes(design, not informed) if chosen else None
     copula = chosen.model.copula if chosen else choose_copula(design, options.distributions)
-    if classes and design.derived:  # Only the draws of a copula can place such a model's points.
+    competes = (
+        design.exposure.rivals(design.y) and np.isnan(design.values[:, ~design.discrete]).any()
+    )
+    if competes or (classes and design.derived):  # Only a copula's draws can place their points.
         copula = copula or Copula({}, int(design.starts[-1]))
     curves = chosen.model.curves if chosen else ()
     model = reduced(design, zero_model(design, order, copula, given, classes, curves))
     model = with_stray_columns_exempt(design, model) if classes else model
     if options.mechanism == "selection-model":
         model = with_missingness(design, model, options)
-    model, proposal = with_auxiliary(design, model, options.distributions), None
+    model = with_rivals(design, with_auxiliary(design, model, options.distributions))
+    proposal = None
     if (design.derived and not copula) or order != plain or model.indicator_equations:
         main_effects = np.arange(design.starts[len(design.columns)])
         start = reduced(design, zero_model(design, plain, copula, given, curves=curves))
         start = start if copula else start.restricted(main_effects)
-        start = start_model(design, with_auxiliary(design, start, options.distributions))
+        start = with_rivals(design, with_auxiliary(design, start, options.distributions))
+        start = start_model(design, start)
         proposal = find_maximum(Rows(design), start, options.seed, ROUGH / 10).model
     return Rows(design, proposal=proposal), start_model(design, model)
 

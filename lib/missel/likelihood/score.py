@@ -57,19 +57,23 @@ def evaluate(
     `held` are the covariates' curvatures at a nearby model, which then stand for those at this one.
     """
     model = with_baseline(chunks, model)
-    with_offsets = OffsetInformation.expected(chunks, model) if curved else None
+    hazards = {
+        k: (own, OffsetInformation.expected(chunks, own))
+        for k, own in enumerate(model.regressions[: 1 if held else None])
+        if curved and own.baseline is not None
+    }
 
     def statistics(post: Posterior) -> list[Floats]:
-        if with_offsets is not None:
-            with_offsets.record(post)
+        for hazard, with_offsets in hazards.values():
+            with_offsets.record(post, hazard)
         return _statistics(post) + (_curvatures(post, not held) if curved else [])
 
     evaluation = _from_totals(model, sum_over(chunks, model, statistics))
     curvatures = evaluation.curvatures
     if curved:
         curvatures += held
-    if with_offsets is not None:
-        curvatures[0] -= with_offsets.lost()
+    for k, (_, with_offsets) in hazards.items():
+        curvatures[k] -= with_offsets.lost()
     return evaluation
 
 

@@ -7,8 +7,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.families.cox.measures import kaplan_meier
-from missel.families.cox.risk_sets import RiskSets
+from missel.families.cox.measures import observed_risk
 from missel.prediction.performance import like_groups, predict
 from missel.prediction.predictor import Predictor
 
@@ -23,10 +22,11 @@ def predicted_risks(
     assert horizon is not None
     strata, risks = design.follow_up.stratum[rows], np.empty(len(rows))
     for stratum in np.unique(strata):
-        survival = partial(predictor.hazard.survival, int(stratum), np.array([horizon]))
-        risks[strata == stratum] = (
-            1 - predict(predictor, design, rows[strata == stratum], survival)[:, 0]
+        risk, own = (
+            partial(predictor.hazard.risk, int(stratum), np.array([horizon])),
+            strata == stratum,
         )
+        risks[own] = predict(predictor.of_every_cause(), design, rows[own], risk)[:, 0]
     return risks
 
 
@@ -62,7 +62,8 @@ def calibration_table(
             observed = np.average(y[own], weights=weights[own])
             error = np.linalg.norm(weights[own] * (y[own] - observed)) / weights[own].sum()
             if horizon is not None:
-                observed, error = _kaplan_meier_risk(design.take_rows(rows[own]), horizon)
+                follow_up = design.follow_up.take(rows[own])
+                observed, error = observed_risk(y[own], follow_up, weights[own], horizon)
             predicted = np.average(mean[own], weights=weights[own])
             table.append((label, int(own.sum()), predicted, observed, error))
     frame = pd.DataFrame(table, columns=["level", "rows", "predicted", "observed", "std_error"])
@@ -71,18 +72,3 @@ def calibration_table(
         frame[both] = outcome.centre + outcome.scale * frame[both]
         frame["std_error"] *= outcome.scale
     return frame if horizon is None else frame.assign(time=horizon)
-
-
-def _kaplan_meier_risk(design: Design, until: float) -> tuple[float, float]:
-    """With Greenwood's standard error, from the unweighted counts."""
-    follow_up = design.follow_up
-    sets = RiskSets.of(design.y, follow_up.within())
-    times = sets.times[sets.times <= until]
-    if not len(times):
-        return 0.0, 0.0
-    survival = float(kaplan_meier(sets, design.weights)[len(times) - 1])
-    entered, left = (np.sort(t).searchsorted(times) for t in (follow_up.entry, follow_up.time))
-    at_risk, events = entered - left, np.sort(follow_up.time[design.y == 1])
-    count = events.searchsorted(times, side="right") - events.searchsorted(times)
-    variance = (count / (at_risk * np.maximum(at_risk - count, 1))).sum()
-    return 1 - survival, survival * float(np.sqrt(variance))

@@ -17,7 +17,7 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.encode import encode_with_limits
 from missel.design.terms import Term, term_of
-from missel.families.cox.curves import CumulativeHazard, read_times
+from missel.families.cox.curves import CumulativeHazard, Rival, read_times
 from missel.families.exposure import NO_EXPOSURE, Exposure, Offset
 from missel.likelihood.covariates.classes import Classes
 from missel.likelihood.covariates.curves import Curve
@@ -64,14 +64,15 @@ class Predictor:
     intercepts: Intercepts | None = None
 
     def predict(
-        self, rows: pd.DataFrame, times: float | Sequence[float] | None = None
+        self, rows: pd.DataFrame, times: float | Sequence[float] | None = None, risk: bool = False
     ) -> pd.Series | pd.DataFrame:
+        """With `times`, the chance of no event by each, or the `risk` of the outcome's."""
         required = {self.columns[j].name for j in self.needed}
         family = self.model.outcome.distribution
         design = self._design(*encode_with_limits(rows, self.columns, required))
         with computing():
             if times is not None:
-                return self._survival(rows, design, times)
+                return self.of_every_cause()._at_times(rows, design, times, risk)
             design = replace(design, exposure=family.exposure_of(rows, self.roles, self.outcome))
             mean = self._mean(design) if self.intercepts is None else self._in_groups(rows, design)
         return family.predictions(mean, self.outcome, rows.index)
@@ -93,8 +94,18 @@ class Predictor:
             mean[..., lacking] = within._mean(design.take_rows(lacking))
         return mean
 
-    def _survival(
-        self, rows: pd.DataFrame, design: Design, times: float | Sequence[float]
+    def of_every_cause(self) -> Self:
+        """With the linear predictors of any competing events after the outcome's, as its hazard's
+        `risk` and `survival` need them. Those depend on every column."""
+        if self.hazard is None or not self.hazard.rivals:
+            return self
+        rivals = [rival.slopes for rival in self.hazard.rivals]
+        slopes = np.vstack([self.model.outcome.padded(len(rivals[0])), *rivals])
+        model = self.model.restricted(np.arange(slopes.shape[1]), slopes)
+        return replace(self, model=model, needed=tuple(range(len(self.columns))))
+
+    def _at_times(
+        self, rows: pd.DataFrame, design: Design, times: float | Sequence[float], risk: bool
     ) -> pd.DataFrame:
         if self.hazard is None:
             raise InputError(
@@ -104,7 +115,7 @@ class Predictor:
         at, labels = read_times(times)
         survival = np.zeros((len(at), len(rows)))
         for stratum, members, chances in self.hazard.memberships(rows, at):
-            curves = partial(self.hazard.survival, stratum, at)
+            curves = partial(self.hazard.risk if risk else self.hazard.survival, stratum, at)
             survival[:, members] += chances * self._mean(design.take_rows(members), curves)
         return pd.DataFrame(survival.T, index=rows.index, columns=labels)
 
@@ -312,8 +323,11 @@ def build_predictor(
 def _hazard(design: Design, fit: JointFit, terms: Ints, slopes: Floats) -> CumulativeHazard | None:
     if not design.distribution.has_baseline:
         return None
-    final = with_baseline(
-        fit.chunks, fit.model.restricted(design.regressors_of(terms), slopes)
-    ).outcome
-    assert final.baseline is not None
-    return CumulativeHazard.of(final.baseline, design.y, design.follow_up)
+    final = with_baseline(fit.chunks, fit.model.restricted(design.regressors_of(terms), slopes))
+    follow_up, baselines = design.follow_up, (own.baseline for own in final.hazards)
+    own, *others = (CumulativeHazard.of(b, design.y, follow_up) for b in baselines if b is not None)
+    rivals = (
+        Rival(follow_up.causes[equation.cause - 1], equation.coefficients[0], hazard)
+        for equation, hazard in zip(final.rivals, others, strict=True)
+    )
+    return replace(own, rivals=tuple(rivals))

@@ -58,8 +58,20 @@ class Regression(Result):
         multinomial outcome gives a frame, with a column of probabilities for each level.
 
         A survival outcome gives the relative hazard, or with `times` a frame of the chances of
-        surviving beyond each. Under `groups`, a row of a fitted group gets that group's intercept.
+        surviving beyond each, free of any `competing` event too. Under `groups`, a row of a fitted
+        group gets that group's intercept.
         """
+        return self._predict(rows, times, False)
+
+    def risk(self, rows: pd.DataFrame, times: float | Sequence[float]) -> pd.DataFrame:
+        """Each row's chance of the event by each time: its cumulative incidence."""
+        if times is None:
+            raise InputError("A risk is that by some time. Give 'times', as in `times=[12, 60]`.")
+        return pd.DataFrame(self._predict(rows, times, True))
+
+    def _predict(
+        self, rows: pd.DataFrame, times: float | Sequence[float] | None, risk: bool
+    ) -> pd.Series | pd.DataFrame:
         if self.predictor is None:
             raise InputError(
                 f"Method {self.options['method']!r} estimates no intercept, so it cannot predict. "
@@ -68,7 +80,7 @@ class Regression(Result):
         names, known = list(self.predictor.roles.values()), self.predictor.intercepts
         roles = [Column(name, "continuous") for name in names + ([known.column] if known else [])]
         return self.predictor.predict(
-            new_rows(rows, self.table_steps, [*self.predictor.columns, *roles]), times
+            new_rows(rows, self.table_steps, [*self.predictor.columns, *roles]), times, risk
         )
 
     def main_table(self) -> pd.DataFrame:
@@ -345,7 +357,7 @@ class Selection(Regression, Choice):
             tables["bootstrap_frequencies"] = self.stability.frequencies.reset_index()
             tables["bootstrap_models"] = self.stability.models
             tables["bootstrap_intervals"] = self.stability.intervals.reset_index()
-        by_arm = ("kaplan_meier_by_arm", "numbers_at_risk_by_arm")
+        by_arm = ("kaplan_meier_by_arm", "cumulative_incidence_by_arm", "numbers_at_risk_by_arm")
         for name in ("row_flow", "characteristics", "modelled_values", *by_arm):
             if name in self.diagnostics:
                 tables[name] = self.diagnostics[name]

@@ -2,9 +2,12 @@
 
 Given its jumps, a row's likelihood is a Poisson kernel in its status, whose offset is the log of
 its cumulative baseline hazard. Without holes, the profile likelihood is Cox's partial likelihood.
+
+Competing causes each have a baseline. A hole ties a row's hazards together, so those are maximised
+as one, `stacked`, which has each row once for each cause.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -25,7 +28,8 @@ LAST_STEP = 1e-6
 """A Newton step that gains less than this leaves an error that is lost in rounding."""
 
 Integrals = Callable[["Baseline"], tuple[Floats, Floats, Floats]]
-"""Each row's log-likelihood under a baseline, its slope in the offset, and minus its curvature."""
+"""Each row's log-likelihood under a baseline, its slope in the offset, and minus its curvature. The
+last has a column for each cause."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,23 @@ class Baseline:
         zeros = np.zeros(len(status))
         return cls(RiskSets.of(status, follow_up), np.zeros(0), zeros, zeros)
 
+    @classmethod
+    def stacked(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        arrays = ((b.jumps, b.offsets, b.constants, b.excess + 0 * b.offsets) for b in parts)
+        sets = RiskSets.stacked([own.risk_sets for own in parts])
+        return cls(sets, *map(np.concatenate, zip(*arrays, strict=True)))
+
+    def unstacked(self, parts: Sequence[Self]) -> list[Self]:
+        """Those that it was stacked from, with its jumps."""
+        jumps = np.split(self.jumps, np.cumsum([len(own.jumps) for own in parts[:-1]], dtype=int))
+        offsets, constants = (own.reshape(len(parts), -1) for own in (self.offsets, self.constants))
+        return [
+            replace(own, jumps=jumps[k], offsets=offsets[k], constants=constants[k])
+            for k, own in enumerate(parts)
+        ]
+
     @property
     def status(self) -> Floats:
         return (self.risk_sets.failed_in >= 0).astype(float)
@@ -79,7 +100,8 @@ class Baseline:
             fitted, hazards = weights * (status - slopes), np.exp(current.offsets)
             expected = np.maximum(current.jumps * sets.at_risk(fitted / hazards), TINY)
             right = expected * np.log(events / expected)
-            step = current._solve(expected, fitted - weights * curvatures, right, 1e-5)
+            variances = _variances(fitted, weights[:, None] * curvatures)
+            step = current._solve(expected, variances, right, 1e-5)
             reached, safe = value, current.jumps * events / expected
             jumps = current.jumps * np.exp(step.clip(-5, 5)) if step.any() else safe
             current = self._at(jumps, events)
@@ -94,9 +116,10 @@ class Baseline:
         return replace(self, jumps=jumps, offsets=offsets, constants=constants)
 
     def _solve(self, expected: Floats, variances: Floats, right: Floats, error: float) -> Floats:
-        """Divide by the information on the log jumps. `variances` are the weighted ones of the
-        rows' cumulative hazards, which only holes make uncertain."""
-        jumps, by_row = self.jumps, variances * np.exp(-2 * self.offsets)
+        """Divide by the information on the log jumps. `variances` are as `_variances` gives."""
+        jumps, count = self.jumps, variances.shape[1]
+        others = np.tile(self.offsets.reshape(count, -1).T, (count, 1))
+        by_row = variances * np.exp(-self.offsets[:, None] - others)
         return self.risk_sets.solve(expected / jumps**2, by_row, right / jumps, error) / jumps
 
     def moves(self, direction: Floats) -> Floats:
@@ -118,27 +141,39 @@ class Baseline:
         right = self.jumps * self.risk_sets.at_risk(cross * np.exp(-self.offsets))
         return self._solve(self.risk_sets.events(weights), variances, right, 1e-6)
 
-    def lost_information(self, cross: Floats, slopes: Floats, weights: Floats) -> Floats:
+    def lost_information(
+        self, cross: Floats, slopes: Floats, weights: Floats, intercepts: Sequence[int] = (0,)
+    ) -> Floats:
         """What estimating the jumps takes from the information on some parameters.
 
-        `cross` has a column for each, the intercept first. The jumps absorb the intercept, so it is
-        given back an information of its own, which holds it where it is and affects no other.
+        `cross` has a column for each, and among them each cause's intercept. The jumps absorb that,
+        so it is given back an information of its own, which holds it and affects no other.
         """
-        variances = weights * (self.status - slopes) - cross[:, 0]
+        places = list(intercepts)
+        variances = _variances(weights * (self.status - slopes), cross[:, places])
         lost = np.empty((cross.shape[1],) * 2)
         for first in range(0, len(lost), AT_ONCE):
             columns = cross[:, first : first + AT_ONCE].T
             moved = [self.moves(self.least_favourable(c, variances, weights)) for c in columns]
             lost[first : first + AT_ONCE] = np.array(moved) @ cross
-        lost[0, 0] -= weights @ self.status + 1
+        lost[places, places] -= (weights * self.status).reshape(len(places), -1).sum(axis=1) + 1
         return (lost + lost.T) / 2
 
-    def nuisance_scores(self, cross: Floats, slopes: Floats, weights: Floats) -> Floats:
-        """Each row's score along the least favourable direction of each column of `cross`, whose
-        first is the intercept's. A row's efficient score is its own less this."""
-        fitted = self.status - slopes
-        variances, scores = weights * fitted - cross[:, 0], np.empty(cross.shape)
+    def nuisance_scores(
+        self, cross: Floats, slopes: Floats, weights: Floats, intercepts: Sequence[int] = (0,)
+    ) -> Floats:
+        """Each row's score along the least favourable direction of each column of `cross`, which
+        is as for `lost_information`. A row's efficient score is its own less this."""
+        fitted, scores = self.status - slopes, np.empty(cross.shape)
+        variances = _variances(weights * fitted, cross[:, list(intercepts)])
         for k, column in enumerate(cross.T):
             direction = self.least_favourable(column, variances, weights)
             scores[:, k] = self.risk_sets.at_event(direction) - fitted * self.moves(direction)
-        return scores
+        return np.asarray(scores.reshape(len(intercepts), -1, cross.shape[1]).sum(axis=0))
+
+
+def _variances(fitted: Floats, curvatures: Floats) -> Floats:
+    """The weighted covariances of each row's cumulative hazard with that of each cause. Only holes
+    make them uncertain."""
+    count = curvatures.shape[1]
+    return fitted[:, None] * np.eye(count).repeat(len(fitted) // count, axis=0) - curvatures

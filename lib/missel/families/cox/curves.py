@@ -1,4 +1,4 @@
-"""The cumulative baseline hazard as a function of time, from which survival is predicted."""
+"""The cumulative baseline hazard as a function of time, from which risks are predicted."""
 
 import warnings
 from collections.abc import Sequence
@@ -11,7 +11,9 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.families import poisson
 from missel.families.cox.baseline import TINY, Baseline
+from missel.families.cox.causes import on_undeclared
 from missel.families.cox.follow_up import FollowUp
+from missel.families.cox.incidence import cumulative_incidence
 from missel.messages import InputError, quote_names
 from missel.readers.cells import distinct_texts, is_missing, match_labels, number_label
 from missel.readers.frames import column_places
@@ -31,6 +33,9 @@ class CumulativeHazard:
     """Of the rows, in each stratum."""
     stratifier: str | None
     levels: tuple[str, ...]
+    rivals: tuple["Rival", ...] = ()
+    undeclared: tuple[str, ...] = ()
+    """As a follow-up has them."""
 
     @classmethod
     def of(cls, baseline: Baseline, y: Floats, follow_up: FollowUp) -> Self:
@@ -40,13 +45,35 @@ class CumulativeHazard:
         np.maximum.at(ends, own, seen.time)
         shares = np.bincount(own, minlength=len(ends)) / len(own)
         steps = np.bincount(sets.ties, baseline.jumps).astype(float)
-        return cls(sets.times, sets.strata, steps, ends, shares, name, levels)
+        return cls(
+            sets.times, sets.strata, steps, ends, shares, name, levels, (), follow_up.undeclared
+        )
+
+    def at(self, stratum: int, times: Floats) -> Floats:
+        own = slice(*self.strata.searchsorted([stratum, stratum + 1]))
+        totals = np.append(0.0, self.steps[own].cumsum())
+        return totals[self.times[own].searchsorted(times, side="right")]
+
+    def risk(self, stratum: int, times: Floats, mean: Floats, variance: Floats) -> Floats:
+        """The chance of the event by each time: its cumulative incidence. Arguments are as for
+        `survival`."""
+        if self.rivals:
+            return self._incidence(stratum, times, mean, variance)[0]
+        return 1 - self.survival(stratum, times, mean, variance)
+
+    def _incidence(self, stratum: int, times: Floats, mean: Floats, variance: Floats) -> Floats:
+        assert mean.ndim > 1, "Under competing events, a risk needs every cause's predictor."
+        hazards = [self, *(rival.hazard for rival in self.rivals)]
+        clock = np.unique(np.concatenate([own.times[own.strata == stratum] for own in hazards]))
+        totals = np.column_stack([own.at(stratum, np.append(-np.inf, clock)) for own in hazards])
+        return cumulative_incidence(totals, clock.searchsorted(times, "right"), mean, variance)
 
     def survival(self, stratum: int, times: Floats, mean: Floats, variance: Floats) -> Floats:
-        """A row for each time, averaged over each normal linear predictor."""
-        own = slice(*self.strata.searchsorted([stratum, stratum + 1]))
-        totals = np.append(TINY, self.steps[own].cumsum())
-        offsets = np.log(totals[self.times[own].searchsorted(times, side="right")])
+        """The chance of no event of any cause: a row for each time, averaged over each normal
+        linear predictor. With `rivals`, `mean` has a row for each cause."""
+        if self.rivals:
+            return 1 - self._incidence(stratum, times, mean, variance)[1]
+        offsets = np.log(np.maximum(self.at(stratum, times), TINY))
         none = np.zeros(len(mean))
         logs = [poisson.FAMILY.integrate(none, mean + o, variance, none[:0])[0] for o in offsets]
         return np.exp(np.minimum(logs, 0.0))
@@ -68,7 +95,9 @@ class CumulativeHazard:
                 f"Follow-up ended at {number_label(end)}{where}, and the data say nothing of later "
                 "times. Survival is carried forward from there, and so is too high."
             )
-            warnings.warn(message, stacklevel=5)
+            warnings.warn(message, stacklevel=6)
+        if self.undeclared:
+            warnings.warn(on_undeclared(self.undeclared), stacklevel=6)
         return found
 
     def _strata_of(self, rows: pd.DataFrame) -> Ints:
@@ -89,13 +118,35 @@ class CumulativeHazard:
         return np.append(strata, -1)[codes]
 
     def to_record(self) -> dict[str, Any]:
-        return {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
+        record = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in vars(self).items()}
+        return record | {
+            "rivals": [
+                {"cause": own.cause, "slopes": own.slopes.tolist(), **own.hazard.to_record()}
+                for own in self.rivals
+            ]
+        }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         arrays = (np.array(record[k]) for k in ("times", "strata", "steps", "ends", "shares"))
         times, strata, steps, ends, shares = arrays
-        return cls(times, strata, steps, ends, shares, record["stratifier"], (*record["levels"],))
+        rivals = tuple(
+            Rival(own["cause"], np.array(own["slopes"]), cls.from_record(own))
+            for own in record.get("rivals", ())
+        )
+        named = record["stratifier"], tuple(record["levels"])
+        undeclared = tuple(record.get("undeclared", ()))
+        return cls(times, strata, steps, ends, shares, *named, rivals, undeclared)
+
+
+@dataclass(frozen=True)
+class Rival:
+    """The hazard of a competing event."""
+
+    cause: str
+    slopes: Floats
+    """Of all the design's regressors."""
+    hazard: CumulativeHazard
 
 
 def read_times(times: float | Sequence[float]) -> tuple[Floats, pd.Index]:

@@ -41,6 +41,8 @@ class Cox(Family):
         return y * eta - hazard, y - hazard, hazard
 
     def integrate(self, y: Floats, mean: Floats, variance: Floats, own: Floats) -> Floats:
+        if mean.ndim > 1:  # Causes share an equation only to predict, and then no row has a status.
+            return np.zeros((1 + len(mean) + len(mean) ** 2, len(y)))
         return poisson.FAMILY.integrate(y, mean, variance, own)
 
     def mean(self, eta: Floats, own: Floats = NO_PARAMETERS) -> Floats:
@@ -55,10 +57,13 @@ class Cox(Family):
         return np.full(len(eta), np.nan)
 
     def as_predictor(self, y: Floats, exposure: Exposure) -> Floats:
-        """The status and the Nelson-Aalen estimate (White and Royston, 2009)."""
-        null = self.baseline(y, exposure).given(np.zeros(len(y)), np.ones(len(y)))
-        columns = np.column_stack([y, np.exp(null.offsets)])
-        return np.where(np.isnan(y)[:, None], np.nan, columns)
+        """Each cause's status and Nelson-Aalen estimate (White and Royston, 2009)."""
+        assert isinstance(exposure, FollowUp)
+        columns = []
+        for status in (exposure.status(y, cause) for cause in (0, *exposure.rivals(y))):
+            null = self.baseline(status, exposure).given(np.zeros(len(y)), np.ones(len(y)))
+            columns += [status, np.exp(null.offsets)]
+        return np.where(np.isnan(y)[:, None], np.nan, np.column_stack(columns))
 
     def sample_size(self, y: Floats) -> int:
         """The events (Volinsky and Raftery, 2000). Below 8, BIC would charge less than AIC."""

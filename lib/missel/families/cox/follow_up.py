@@ -19,6 +19,12 @@ class FollowUp(Exposure):
     stratum: Floats
     columns: dict[str, Column] = field(default_factory=dict)
     """The columns behind those, by the option that named each."""
+    causes: tuple[str, ...] = ()
+    """The values of the status that compete with the event."""
+    ended_by: Floats | None = None
+    """If there are any: the number of each row's among them, counted from 1, or else 0."""
+    undeclared: tuple[str, ...] = ()
+    """Values of the status that count as censored, although they may be competing events."""
 
     @classmethod
     def of(cls, time: Floats) -> Self:
@@ -28,6 +34,17 @@ class FollowUp(Exposure):
     def within(self, strata: Floats | Ints | float = 0.0) -> Self:
         """The same times in other strata, or all in one."""
         return replace(self, stratum=strata + np.zeros(len(self.time)))
+
+    def status(self, y: Floats, cause: int) -> Floats:
+        """Whether each row ended in a cause, where `y` is known. Cause 0 is the event."""
+        return np.where(np.isnan(y), np.nan, self.ended_by == cause) if cause else y
+
+    def any_event(self, y: Floats) -> Floats:
+        return y if self.ended_by is None else y + (self.ended_by > 0)
+
+    def rivals(self, y: Floats) -> list[int]:
+        """The numbers of the competing causes that occur in these rows."""
+        return [k for k in range(1, len(self.causes) + 1) if (self.status(y, k) == 1).any()]
 
     @property
     def stratifier(self) -> Column | None:

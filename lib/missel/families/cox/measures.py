@@ -1,8 +1,9 @@
-"""What describes survival data and a risk score: Kaplan-Meier curves, and concordance."""
+"""What describes survival data and a risk score: survival, incidence and concordance."""
 
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
+from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.risk_sets import RiskSets
 from missel.solvers.compiled import kernel
 
@@ -13,6 +14,37 @@ def kaplan_meier(sets: RiskSets, weights: Floats) -> Floats:
     hazards = np.bincount(sets.ties, sets.events(weights)) / sets.at_risk(weights)[firsts]
     strata = np.split((1 - hazards).clip(0, 1), np.flatnonzero(np.diff(sets.strata)) + 1)
     return np.concatenate([factors.cumprod() for factors in strata])
+
+
+def aalen_johansen(sets: RiskSets, status: Floats, weights: Floats) -> Floats:
+    """The chance of one cause's event by each tie, within its stratum (Aalen and Johansen, 1978).
+    `sets` are those of an event of any cause, and `status` marks this one's."""
+    free, firsts = kaplan_meier(sets, weights), np.flatnonzero(np.diff(sets.strata)) + 1
+    falls = np.concatenate([-np.diff(own, prepend=1.0) for own in np.split(free, firsts)])
+    own, every = (
+        np.bincount(sets.ties, sets.events(w)) for w in (weights * (status == 1), weights)
+    )
+    return np.concatenate([part.cumsum() for part in np.split(falls * own / every, firsts)])
+
+
+def observed_risk(
+    y: Floats, follow_up: FollowUp, weights: Floats, until: float
+) -> tuple[float, float]:
+    """The cumulative incidence at a time, which without competing events is one less Kaplan-Meier's
+    estimate. Its standard error is Greenwood's, as extended to them, from the unweighted counts."""
+    sets = RiskSets.of(follow_up.any_event(y), follow_up.within())
+    if not (count := int(sets.times.searchsorted(until, "right"))):
+        return 0.0, 0.0
+    risks = aalen_johansen(sets, y, weights)[:count]
+    free = np.append(1.0, kaplan_meier(sets, weights))[:count]
+    at_risk = sets.at_risk(np.ones(len(y)))[sets.fractions == 0][:count]
+    own, every = (
+        np.bincount(sets.ties, sets.events(w))[:count] for w in (1.0 * (y == 1), np.ones(len(y)))
+    )
+    later = risks[-1] - risks
+    variance = later**2 * every / (at_risk * np.maximum(at_risk - every, 1))
+    variance += free**2 * own * (at_risk - own) / at_risk**3 - 2 * later * free * own / at_risk**2
+    return float(risks[-1]), float(np.sqrt(max(variance.sum(), 0.0)))
 
 
 def concordance(sets: RiskSets, risk: Floats, weights: Floats) -> float:

@@ -5,6 +5,7 @@ into `k` jumps, and exposes the rows that fail then by `1 - a / k` to jump `a = 
 `A` the rows' exposures to the jumps, `expose` multiplies by `A` and `at_risk` by its transpose.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -65,6 +66,17 @@ class RiskSets:
             of_tie,
         )
 
+    @classmethod
+    def stacked(cls, parts: Sequence[Self]) -> Self:
+        """Those of several causes, with the rows, the ties and the jumps of one after another's."""
+        fields, slots, ties = [], 0, 0
+        for own in parts:
+            failed_in = np.where(own.failed_in < 0, -1, own.failed_in + ties)
+            shifted = own.start + slots, own.stop + slots, failed_in, own.slots + slots
+            fields.append((*shifted, own.ties + ties, own.fractions, own.times, own.strata))
+            slots, ties = slots + own.slots.max(initial=0) + 1, ties + len(own.times)
+        return cls(*map(np.concatenate, zip(*fields, strict=True)))
+
     @property
     def _layout(self) -> Layout:
         return self.start, self.stop, self.failed_in, self.slots, self.ties, self.fractions
@@ -92,7 +104,9 @@ class RiskSets:
         return np.append(means, 0.0)[self.failed_in]
 
     def solve(self, diagonal: Floats, by_row: Floats, right: Floats, tolerance: float) -> Floats:
-        """Solve `(diag(diagonal) - A' diag(by_row) A) x = right`, to a relative error."""
+        """Solve `(diag(diagonal) - A' V A) x = right`, to a relative error. `V` is `diag(by_row)`.
+        For `stacked` causes `by_row` has a column each, which ties a row to its copy there."""
+        by_row = np.ascontiguousarray(by_row.reshape(len(by_row), -1).T)
         return _solve(self._layout, diagonal, by_row, np.ascontiguousarray(right), tolerance)
 
 
@@ -129,6 +143,16 @@ def _at_risk(layout: Layout, by_row: Floats) -> Floats:
 
 
 @kernel
+def _tied(by_row: Floats, vector: Floats) -> Floats:
+    result, n = np.zeros(len(vector)), len(vector) // len(by_row)
+    for other in range(len(by_row)):
+        for first in range(0, len(vector), n):
+            for i in range(n):
+                result[first + i] += by_row[other, first + i] * vector[other * n + i]
+    return result
+
+
+@kernel
 def _solve(
     layout: Layout, diagonal: Floats, by_row: Floats, right: Floats, tolerance: float
 ) -> Floats:
@@ -140,7 +164,7 @@ def _solve(
     for _ in range(200):
         if not size > enough:
             break
-        image = diagonal * direction - _at_risk(layout, by_row * _expose(layout, direction))
+        image = diagonal * direction - _at_risk(layout, _tied(by_row, _expose(layout, direction)))
         curvature = (direction * image).sum()
         if not curvature > 0:
             break

@@ -91,12 +91,17 @@ def _outcomes_by_patient(design: Design, status: Column) -> Iterator[Variable]:
     assert design.clustering is not None
     grouping, seen = design.clustering.grouping, design.has_outcome
     for column, cells in (
-        (status, design.y),
+        (status, _ending(design)),
         (design.follow_up.columns["time"], design.follow_up.time),
     ):
         largest = np.full(grouping.count, np.nan)
         np.fmax.at(largest, grouping.codes[seen], cells[seen])
         yield column, largest, np.zeros(grouping.count, dtype=bool)
+
+
+def _ending(design: Design) -> Floats:
+    """A status's level: censored, the event, or any competing one."""
+    return 2 * design.follow_up.any_event(design.y) - design.y
 
 
 def in_units(column: Column, cells: Floats) -> Floats:
@@ -110,12 +115,13 @@ def in_units(column: Column, cells: Floats) -> Floats:
 def _variables(design: Design) -> Iterator[Variable]:
     """The outcome first."""
     assert design.outcome is not None
-    none, outcome = np.zeros(len(design.y), dtype=bool), design.outcome
+    none, outcome, y = np.zeros(len(design.y), dtype=bool), design.outcome, design.y
     if design.distribution.has_baseline:
-        outcome = replace(outcome, levels=("censored", "event"))
+        levels = ("censored", "event", *["competing event"] * bool(design.follow_up.causes))
+        outcome, y = replace(outcome, levels=levels), _ending(design)
     elif not outcome.discrete and np.isin(design.y[design.has_outcome], (0, 1)).all():
         outcome = replace(outcome, kind="binary", levels=("0", "1"))
-    yield outcome, in_units(outcome, design.y), none
+    yield outcome, in_units(outcome, y), none
     if design.distribution.has_baseline:
         yield design.follow_up.columns["time"], design.follow_up.time, none
     for own in filter(None, (design, design.auxiliary)):

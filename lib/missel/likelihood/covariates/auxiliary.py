@@ -59,14 +59,15 @@ class Auxiliary:
         if outcome.discrete or design.distribution.least_squares:
             varies = all(outcome.shares)  # A status need not.
             regressors.append(outcome.encode(y) if varies else np.zeros((len(y), 1)))
+        for cause in design.exposure.rivals(design.y):
+            regressors.append(design.exposure.status(design.y, cause)[rows, None])
         if of_y.size:
             regressors.append(np.interp(y, *of_y)[:, None])
         if of_exposure.size and (extent := design.exposure.extent) is not None:
             # What a time says of a row's risk depends on whether it ended in the event.
             score = np.interp(extent[rows], *of_exposure)[:, None]
-            regressors += (
-                [score, score * regressors[0]] if design.distribution.has_baseline else [score]
-            )
+            statuses = regressors if design.distribution.has_baseline else []
+            regressors = [*regressors, score, *(score * status for status in statuses)]
         return np.nan_to_num(np.hstack(regressors))
 
     def cells(self, design: Design, rows: Ints) -> Floats:

@@ -67,7 +67,9 @@ def start_model(design: Design, model: JointModel) -> JointModel:
         if k and equation.width > 1 and equation.size > COSTLY and not equation.ridged:
             known = regressors_of_empty_cells(design, equation, filling.cells, response)
             equation = equation.separated(known)
-        of_outcome = (0.0, None) if k else (chunk.offset(equation), design.outcome)
+        of_outcome = (
+            (0.0, None) if k and not equation.cause else (chunk.offset(equation), design.outcome)
+        )
         equations.append(
             fit_equation(model, equation, chunk.regressors, response, design.weights, *of_outcome)
         )

@@ -128,9 +128,17 @@ def with_classes_in_equations(model: JointModel) -> JointModel:
     classes, size = model.layout.find("class"), model.n_regressors
     equations = (
         replace(own, ridged=True).on(np.append(own.predictors, classes), own.padded(size))
-        for own in model.equations
+        for own in model.without_rivals().equations
     )
-    return replace(model, equations=tuple(equations)) if len(classes) else model
+    return replace(model, equations=(*equations, *model.rivals)) if len(classes) else model
+
+
+def with_rivals(design: Design, model: JointModel) -> JointModel:
+    """Add the hazard of each competing event. The causes' likelihoods multiply (Prentice and
+    others, 1978), so a row's holes are weighed by all that did and did not happen to it."""
+    hazard = _equation(len(design.columns), design.family, model.layout.find("design"))
+    rivals = (replace(hazard, cause=cause) for cause in design.exposure.rivals(design.y))
+    return model.with_hazards(model.outcome, *rivals)
 
 
 def complete_model(design: Design, outcome: Equation) -> JointModel:

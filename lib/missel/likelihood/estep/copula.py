@@ -11,9 +11,10 @@ import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.formulas import computed_cells
+from missel.families.cox import family as cox
 from missel.likelihood.estep.exact import Posterior, normalise, posterior
 from missel.likelihood.estep.filling import Filling
-from missel.likelihood.model import JointModel
+from missel.likelihood.model import Equation, JointModel
 from missel.solvers.compiled import kernel
 from missel.solvers.integration.balanced import balanced_sample
 from missel.solvers.integration.ghk import draw_truncated
@@ -36,6 +37,8 @@ MOST_GROWTH = 16
 MOST_NUMBERS = 2**18
 SCORE_WEIGHT = 0.3
 """Of the scores themselves in the balance. They bear on the outcome only through their model."""
+RIVAL_WEIGHT = 0.5
+"""The same for a competing event's score."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,8 @@ def draw_scores(
     wanted, limits = open_scores(filling, proposal, drawn)
     columns, dimensions = proposal.block.columns, wanted.sum(axis=1)
     filling = filling.without_scores(columns, wanted, proposal)
-    post = posterior(filling.chunk(proposal), proposal)
+    # A competing event cannot be weighed until the cells are drawn.
+    post = posterior(filling.chunk(proposal), proposal.without_rivals())
     squares = proposal.outcome.has_variance  # Whatever weighs the errors, least squares estimates.
     curvatures = 1 / (post.predictor[1] + proposal.outcome.dispersion) if squares else post.g[2]
     unit = float(np.abs(curvatures).mean()) or 1.0
@@ -98,8 +102,9 @@ def draw_scores(
         multiple, scale = ESCALATION[attempt]
         pool = max(int(size * effort[1]), FEWEST_CANDIDATES)
         rows = rows[: max(MOST_NUMBERS // (pool * multiple * dimension), 1)]
+        effort_now = pool * multiple, scale, unit
         tried = _Candidates(
-            filling, post, prior, rows, wanted, limits, uniforms, pool * multiple, scale, unit
+            filling, post, proposal.rivals, prior, rows, wanted, limits, uniforms, *effort_now
         )
         needed = np.minimum(effort[0] * np.sqrt(tried.variance / USUAL_VARIANCE), largest)
         grown = needed > 2 * size  # Few sizes, since each costs a pass of its own.
@@ -144,6 +149,7 @@ class _Candidates:
         self,
         filling: Filling,
         post: Posterior,
+        rivals: tuple[Equation, ...],
         without_outcome: tuple[Floats, Floats],
         rows: Ints,
         wanted: Bools,
@@ -155,6 +161,8 @@ class _Candidates:
     ) -> None:
         chunk, model = post.chunk, post.model
         self._filling, self._post, self._uniforms = filling, post, uniforms[rows]
+        self._regressions = (model.outcome, *rivals)
+        self._slopes = np.vstack([own.padded(model.n_regressors) for own in self._regressions])
         # Cells in an interval come first, so that the free ones are drawn given them.
         rank = np.where(wanted[rows], np.isinf(limits[rows]).all(axis=2), 2)
         self._cells = cells = np.argsort(rank, axis=1, kind="stable")[:, : wanted[rows[0]].sum()]
@@ -183,9 +191,12 @@ class _Candidates:
             along = np.linalg.solve(roots, along)
             variance = variance - along.mT @ along
             mean += (standard @ along).transpose(2, 0, 1)
+        mean = np.concatenate([mean, *(self._of_rival(rival, means[own]) for rival in rivals)])
         self._values = self._cells_of_scores(leaders, mean)
         regressors = self._with_derived(mean)
+        mean, of_rivals = mean[:width], mean[width:]
         y, outcome = chunk.responses[0][leaders], model.outcome
+        law: tuple[Floats, Floats]
         if width > 1:
             law = mean.reshape(width, -1), variance.repeat(count, axis=0)
         else:
@@ -194,6 +205,9 @@ class _Candidates:
         if outcome.scale_slopes is not None:
             scales = outcome.scales(chunk.regressors[leaders]).repeat(count)
         g = outcome.integrate(y.repeat(count), *law, scales)
+        statuses = chunk.responses[len(chunk.responses) - len(rivals) :, leaders, None]
+        densities, residuals, _ = cox.FAMILY.derivatives(statuses, of_rivals, outcome.own)
+        g[0] += densities.sum(axis=0).ravel()
         if not np.isfinite(g.sum()):  # A draw far out in a tail can overflow a rate.
             g[:, ~np.isfinite(g).all(axis=0)] = IMPOSSIBLE * np.eye(len(g), 1)
         g = g.reshape(-1, len(rows), count)
@@ -211,13 +225,21 @@ class _Candidates:
         if outcome.has_variance:
             g[1] = (y[:, None] - mean[0]) / (variance[:, 0] + outcome.dispersion)
         slopes = np.where(np.isnan(y)[:, None], 1.0, g[1 : 1 + width] / np.sqrt(unit))
+        slopes = np.concatenate([slopes, RIVAL_WEIGHT / np.sqrt(unit) * residuals])
         fixed = np.linalg.norm(chunk.regressors[leaders][:, outcome.predictors], axis=1)
         fixed *= min(USUAL_REGRESSORS / len(outcome.predictors), 1.0) ** 0.5
         self._features = np.empty(
-            (len(rows), count, width * (1 + regressors.shape[2]) + cells.shape[1])
+            (len(rows), count, len(slopes) * (1 + regressors.shape[2]) + cells.shape[1])
         )
         total = _features(self._shares, slopes, fixed, regressors, self._scores, self._features)
         self.variance = np.fmax(total, 0.0) * ~np.isnan(y)
+
+    def _of_rival(self, rival: Equation, means: Floats) -> Floats:
+        """A competing event's linear predictor, with the normal cells moved from their `means`."""
+        post, slopes = self._post, rival.padded(self._post.model.n_regressors)[0]
+        inside = slopes[post.model.block.responses[self._cells], None]
+        moves = ((self._scores - means) @ inside)[:, :, 0]
+        return ((post.filled @ slopes + post.chunk.offset(rival))[self._repeats] + moves)[None]
 
     def _cells_of_scores(self, leaders: Ints, predictor: Floats) -> Floats:
         """The drawn cells. The part of those with a margin is added to the linear predictor."""
@@ -225,9 +247,7 @@ class _Candidates:
         assert model.copula is not None
         columns, places = model.block.columns, model.copula.places
         tables = np.array([places.get(j, len(places)) for j in columns.tolist()])
-        slopes = (
-            model.outcome.padded(model.n_regressors)[:, starts[columns]] * (tables < len(places))
-        ).T
+        slopes = (self._slopes[:, starts[columns]] * (tables < len(places))).T
         filling, drawn = self._filling, columns[self._cells]
         known = filling.cells[leaders[:, None], drawn][:, :, None]
         # A margin may end short of a new row's limit.
@@ -278,11 +298,12 @@ class _Candidates:
         moving = np.append(np.unique(columns), list(computed))
         terms = [g for g, parents in design.parents.items() if np.isin(parents, moving).any()]
         for g in (*computed, *terms):
-            if (span := design.span(g)).start in model.outcome.predictors:
+            span = design.span(g)
+            if any(span.start in own.predictors for own in self._regressions):
                 term = design.derived_in([g]).get(g)
                 derived = term.evaluate(*map(factor, term.parents)) if term else factor(g)
                 regressors.append(derived.reshape(*self._repeats.shape, -1))
-                slopes = model.outcome.padded(model.n_regressors)[:, span].T
+                slopes = self._slopes[:, span].T
                 change = regressors[-1] @ slopes - (given[:, span] @ slopes)[self._repeats]
                 predictor += change.transpose(2, 0, 1)
         levels = given[:, : starts[len(design.columns)]]

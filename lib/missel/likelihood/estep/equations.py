@@ -33,23 +33,31 @@ class Cases:
     """By regression: a completion for each case."""
     responses: list[Floats]
     predictors: list[Ints]
+    rows: Ints
+    """Each completion's row of the design."""
 
     @classmethod
-    def of(cls, equations: Sequence[Equation], regressors: Floats, responses: Floats) -> Self:
-        used = np.zeros(regressors.shape[1], dtype=bool)
-        for equation in equations:
+    def of(
+        cls, equations: Sequence[Equation], regressors: Floats, responses: Floats, rows: Ints
+    ) -> Self:
+        used, responses = np.zeros(regressors.shape[1], dtype=bool), responses[: len(equations)]
+        keys = responses.copy()
+        for k, equation in enumerate(equations):
             used[equation.predictors] = True
-        runs = _runs(regressors, np.flatnonzero(used), responses)
+            if equation.cause:  # Each row has an offset of its own.
+                keys[k] = rows
+        runs = _runs(regressors, np.flatnonzero(used), keys)
         leaders, ends, members = runs[:-1], [0], []
         entries = np.empty((len(leaders), len(equations)), np.int32)
         for k, equation in enumerate(equations):
-            y, pooled = responses[k, leaders], equation.width > 1
+            y, pooled = keys[k, leaders], equation.width > 1
             cases, own = _distinct(regressors, leaders, equation.predictors, 0 * y if pooled else y)
             entries[:, k] = ends[-1] + cases + (len(own) * y.astype(np.int64) if pooled else 0)
             ends.append(ends[-1] + len(own) * (equation.width + pooled))
             members.append(own)
         ys = [y[own] for y, own in zip(responses, members, strict=True)]
-        return cls(regressors, runs, entries, ends, members, ys, [e.predictors for e in equations])
+        predictors = [equation.predictors for equation in equations]
+        return cls(regressors, runs, entries, ends, members, ys, predictors, rows)
 
     def suits(self, equations: Sequence[Equation]) -> bool:
         return all(
@@ -68,8 +76,9 @@ class Cases:
     def fit(self, equations: Sequence[Equation]) -> "Chain":
         pairs = zip(self.members, self.predictors, strict=True)
         xs = self._kept or [_submatrix(self.regressors, *pair) for pair in pairs]
-        fits = [CaseFit.of(*one) for one in zip(equations, xs, self.responses, strict=True)]
-        return Chain(self, fits)
+        rows = (self.rows[own] for own in self.members)
+        cases = zip(equations, xs, self.responses, rows, strict=True)
+        return Chain(self, [CaseFit.of(*one) for one in cases])
 
     def totals(self, weights: Floats) -> list[Floats]:
         """By regression: the completions' weight on each entry of its table."""
@@ -91,10 +100,14 @@ class CaseFit:
     curvature: Floats
 
     @classmethod
-    def of(cls, equation: Equation, x: Floats, y: Floats) -> Self:
+    def of(cls, equation: Equation, x: Floats, y: Floats, rows: Ints) -> Self:
         eta = equation.coefficients @ x.T
+        if (baseline := equation.baseline) is not None:
+            eta += baseline.shifts[rows]
         if equation.width == 1:
             density, slopes, curvature = equation.distribution.derivatives(y, eta, equation.own)
+            if baseline is not None:
+                density += baseline.constants[rows]
             return cls(equation, x, density.reshape(-1), slopes, curvature)
         basis = contrasts(equation.width)
         logits = basis @ eta

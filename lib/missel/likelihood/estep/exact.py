@@ -65,7 +65,7 @@ class Chunk(CompletedRows):
             return None
         cases = self._cases.get(len(equations))
         if cases is None or not cases.suits(equations):
-            cases = Cases.of(equations, self.regressors, self.responses[1:])
+            cases = Cases.of(equations, self.regressors, self.responses[1:], self.repeat(self.rows))
             self._cases[len(equations)] = cases
         return cases.fit(equations)
 

@@ -151,6 +151,9 @@ class Filling:
             else modelled[:, equation.column]
             for equation in model.regressions
         ]
+        for k, rival in enumerate(model.rivals, len(responses) - len(model.rivals)):
+            status = design.exposure.status(design.y, rival.cause)[self.rows]
+            responses[k] = np.nan_to_num(status)[self.owners]  # Without one, it is never at risk.
         indicators = [
             r
             for equation, r in zip(model.regressions, responses, strict=True)
@@ -187,7 +190,7 @@ def list_levels(filling: Filling, proposal: JointModel, budget: int, uniforms: F
     crowded = (filling.is_open[:, :-1] @ np.log(counts) > np.log(budget + 0.5)).any()
     regressors = filling.regressors(proposal) if crowded else np.zeros((len(filling.cells), 0))
     log_chance = np.zeros(len(filling.cells))
-    for k, equation in enumerate(proposal.equations):
+    for k, equation in enumerate(proposal.without_rivals().equations):
         column = design.columns[equation.column]
         levels = sorted(
             range(len(column.levels)), key=lambda v: (column.shares[v], column.levels[v])

@@ -43,10 +43,11 @@ def inverse_columns(information: Floats, units: Floats) -> tuple[Floats, tuple[N
 
 def wanted_columns(model: JointModel, count: int) -> Floats:
     """Unit vectors, among the first so many parameters, for those that a user sees: the outcome's
-    tabulated ones, and then those of a missingness model."""
+    tabulated ones, and then those of a missingness model and of competing events."""
     parts = model.split(np.arange(sum(e.size for e in model.regressions), dtype=float))
-    indicators = (own for e, own in zip(model.regressions, parts, strict=False) if e.indicator)
-    wanted = np.concatenate([parts[0][: len(model.outcome.tabulated)], *indicators])
+    pairs = zip(model.regressions, parts, strict=False)
+    others = (own for equation, own in pairs if equation.indicator or equation.cause)
+    wanted = np.concatenate([parts[0][: len(model.outcome.tabulated)], *others])
     return 1.0 * (np.arange(count)[:, None] == wanted[wanted < count])
 
 
@@ -54,12 +55,16 @@ def bread_of(
     model: JointModel, inverse: Floats, covariance: Floats, assumed: Floats, notes: tuple[Note, ...]
 ) -> Bread:
     """`inverse` has the `wanted_columns`."""
-    size, errors = len(covariance), []
+    size, errors, of_rivals = len(covariance), [], None
     if inverse.shape[1] > size:
         own = (inverse * wanted_columns(model, len(inverse))).sum(axis=0)[size:]
-        ends = np.cumsum([equation.size for equation in model.indicator_equations])
-        errors = np.split(np.sqrt(np.abs(own)), ends[:-1])
-    return Bread(inverse[:, :size], covariance, assumed, notes, indicator_errors=tuple(errors))
+        ends = np.cumsum([equation.size for equation in model.indicator_equations], dtype=int)
+        *errors, rest = np.split(np.sqrt(np.abs(own)), ends)
+        of_rivals = inverse[:, -len(rest) :] if len(rest) else None
+    return Bread(
+        inverse[:, :size], covariance, assumed, notes, indicator_errors=tuple(errors),
+        of_rivals=of_rivals,
+    )  # fmt: skip
 
 
 def on_too_many(model: JointModel) -> tuple[Note, ...]:

@@ -87,7 +87,9 @@ def _profiled(
     information: Floats, chunks: Sequence[Chunk], model: JointModel, whole: bool
 ) -> Floats:
     """Allow for the estimation of a baseline hazard."""
-    with_offsets = OffsetInformation.observed(chunks, model, lambda post: row_scores(post, whole))
+    with_offsets = OffsetInformation.observed(
+        chunks, model, lambda post: row_scores(post, whole), model.intercepts if whole else [0]
+    )
     return information if with_offsets is None else information - with_offsets.lost()
 
 

@@ -3,6 +3,9 @@
 _JASA = "Journal of the American Statistical Association"
 _JRSS = "Journal of the Royal Statistical Society, Series B"
 _WORKS = {
+    "Aalen and Johansen, 1978": "Aalen OO, Johansen S (1978). An empirical transition matrix for "
+    "non-homogeneous Markov chains based on censored observations. Scandinavian Journal of "
+    "Statistics 5, 141-150.",
     "Akaike, 1973": "Akaike H (1973). Information theory and an extension of the maximum "
     "likelihood principle. 2nd International Symposium on Information Theory, 267-281.",
     "Belloni et al., 2014": "Belloni A, Chernozhukov V, Hansen C (2014). Inference on treatment "
@@ -10,6 +13,8 @@ _WORKS = {
     "608-650.",
     "Benjamini and Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false "
     f"discovery rate: a practical and powerful approach to multiple testing. {_JRSS} 57, 289-300.",
+    "Breslow and Day, 1980": "Breslow NE, Day NE (1980). Statistical Methods in Cancer Research, "
+    "volume 1: The Analysis of Case-Control Studies. IARC.",
     "Chen and Chen, 2008": "Chen J, Chen Z (2008). Extended Bayesian information criteria for "
     "model selection with large model spaces. Biometrika 95, 759-771.",
     "Chen and Khalili, 2008": "Chen J, Khalili A (2008). Order selection in finite mixture models "

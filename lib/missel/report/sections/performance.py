@@ -119,10 +119,11 @@ def _calibration(result: Selection, table: pd.DataFrame, validated: bool, risks:
     caption += f" {on_bars(result)}"
     if "time" in table:
         time, unit = number(table["time"].iloc[0]), words.unit(result.options["time"])
+        estimator = "Aalen-Johansen" if result.options.get("competing") else "Kaplan-Meier"
         when = f"{time} {unit}" if unit else f"time {time}"
         caption += (
             f" Shown is the risk of {event_name(result)} by {when}, the median of the events' "
-            "times, against its Kaplan-Meier estimate."
+            f"times, against its {estimator} estimate."
         )
     if len(shown) < len(levels):
         caption += f" Shown: the first {len(shown)} of {len(levels)} levels."

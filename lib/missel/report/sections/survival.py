@@ -10,14 +10,19 @@ from missel.report.figures.drawing import picture
 from missel.report.figures.survival import survival_curves
 from missel.report.html.blocks import Block, Facts, Fold, Record, Section, Text, tabulate
 from missel.report.prose.naming import naming
-from missel.report.prose.outcome import event_name
+from missel.report.prose.outcome import event_name, terms_of
 from missel.report.prose.patients import Owners
 from missel.report.prose.variables import variables_of
-from missel.report.prose.wording import number, p_value
+from missel.report.prose.wording import number, p_value, series
 from missel.report.sections.findings import warning_links
 from missel.selection.result import Selection
 
-TABLES = frozenset({"follow_up", "kaplan_meier", "numbers_at_risk", "proportional_hazards"})
+TABLES = frozenset(
+    {
+        "follow_up", "kaplan_meier", "numbers_at_risk", "proportional_hazards",
+        "cumulative_incidence", "incidence_by_cause", "competing_hazards",
+    }
+)  # fmt: skip
 """The result's details that are shown here."""
 
 
@@ -40,6 +45,8 @@ def tiles(result: Selection) -> dict[str, str]:
 def sections(result: Selection) -> Iterator[Section]:
     if (facts := follow_up(result)) is not None:
         yield _survival(result, facts)
+        if "incidence_by_cause" in result.details:
+            yield _competing(result, facts)
     if "proportional_hazards" in result.details:
         yield _proportionality(result)
 
@@ -60,6 +67,8 @@ def _survival(result: Selection, facts: Record) -> Section:
     values = {"Events": f"{facts['events']:,} in {among}"}
     if recurrent:
         values["Patients with an event"] = f"{facts['first_events']:,}"
+    if competes := "competing_events" in facts:
+        values["Competing events"] = f"{facts['competing_events']:,}"
     values |= {
         f"Median follow-up{each} (reverse Kaplan-Meier)": time(facts["median_follow_up"]),
         f"Median time to {'the first event' if recurrent else event}": time(
@@ -72,7 +81,8 @@ def _survival(result: Selection, facts: Record) -> Section:
         Text(f"Times are in {in_unit}.{_on_rows(result, facts)}"),
         Facts(values),
     ]
-    if "kaplan_meier_by_arm" in result.diagnostics:
+    stem, title = _kind(facts)
+    if f"{stem}_by_arm" in result.diagnostics:
         blocks += _by_arm(result, facts)
     if "Concordance" in tiles(result):
         within = " of one stratum" * bool(facts["baseline_strata"])
@@ -82,9 +92,11 @@ def _survival(result: Selection, facts: Record) -> Section:
                 f"{facts['concordance']:.3f}: in that share of the comparable pairs{within}, the "
                 "one with the higher risk score had the event first. Chance gives 0.5. It is "
                 f"measured in the {words.rows} that the model was made from, and so is optimistic."
+                + " A competing event ends follow-up here, as censoring does."
+                * competes
             )
         )
-    caption, title = "The model has no variable, so there is one curve.", "Kaplan-Meier curve"
+    caption = "The model has no variable, so there is one curve."
     if result.selected:
         title += "s, by risk score"
         caption = (
@@ -93,15 +105,64 @@ def _survival(result: Selection, facts: Record) -> Section:
             "ones."
         )
         caption += " A patient whose score changes can move to another group." * successive
-    curves, counts = result.details["kaplan_meier"], result.details["numbers_at_risk"]
+    curves, counts = result.details[stem], result.details["numbers_at_risk"]
     return Section(
         "Survival", [*blocks, *_curves(result, facts, "", curves, counts, title, caption)]
     )
 
 
+def _kind(facts: Record) -> tuple[str, str]:
+    """The stem of the curves' tables, and what one curve is called."""
+    if "competing_events" in facts:
+        return "cumulative_incidence", "Cumulative incidence curve"
+    return "kaplan_meier", "Kaplan-Meier curve"
+
+
+def _competing(result: Selection, facts: Record) -> Section:
+    words, terms, event = naming(result), terms_of(result), event_name(result)
+    table, counts = result.details["incidence_by_cause"], result.details["numbers_at_risk"]
+    names = {cause: words.stated(result.outcome, cause) for cause in table["cause"].unique()}
+    text = (
+        f"After {series(list(names.values())[1:])}, {event} can no longer occur. So the hazard "
+        f"ratios are cause-specific: they compare the rate of {event} among those who are still "
+        "free of every event. Risks are cumulative incidences, and depend on the competing hazards "
+        "too. A variable that raises those can lower the risk without any effect on the event."
+    )
+    curves = table.assign(group=table["cause"].map(names))
+    everyone = counts.groupby("time", as_index=False)["at_risk"].sum().assign(group="all")
+    axes = words.with_unit(facts["time"]), "Cumulative incidence"
+    caption = "Aalen-Johansen estimates, not adjusted for any variable."
+    caption += " The curves are weighted and the counts are not." * bool(result.options["weights"])
+    title = "Cumulative incidence of each event"
+    blocks: list[Block | None] = [
+        Text(text),
+        picture(
+            "incidence_by_cause", title, caption, lambda: survival_curves(curves, everyone, *axes)
+        ),
+        Fold(
+            "The numbers behind the curves",
+            [tabulate("incidence_by_cause", title, table)],
+            printed=False,
+        ),
+    ]
+    if (hazards := result.details.get("competing_hazards")) is not None:
+        terms = terms.within(list(hazards["column"]))
+
+        def show(row: Record) -> dict[str, str]:
+            effect = {terms.scale.heading: terms.show(row)}
+            return {"Event": names[row["cause"]]} | terms.cells(row) | effect
+
+        note = "Nothing was selected for a competing event: its hazard holds every variable"
+        note += " that passed screening." if variables_of(result).were_screened else "."
+        heading = "Hazard ratios of the competing events"
+        blocks.append(tabulate("competing_hazards", heading, hazards, show, most=60, note=note))
+    return Section("Competing events", blocks)
+
+
 def _by_arm(result: Selection, facts: Record) -> list[Block | None]:
     words, owners = naming(result), Owners.of(result)
-    tables = [result.diagnostics[f"{name}_by_arm"] for name in ("kaplan_meier", "numbers_at_risk")]
+    stem, curve = _kind(facts)
+    tables = [result.diagnostics[f"{name}_by_arm"] for name in (stem, "numbers_at_risk")]
     name = tables[0]["column"].iloc[0]
     curves, counts = (
         own.drop(columns="column").assign(group=[words.group(name, k) for k in own["group"]])
@@ -112,7 +173,7 @@ def _by_arm(result: Selection, facts: Record) -> list[Block | None]:
         caption += f" Left out: {words.counted(lacking)} with a missing {words.said(name)}."
     if owners and owners.successive:
         caption += f" A patient whose {words.said(name)} changes moves to the other curve."
-    title = f"Kaplan-Meier curves, by {words.variable(name)}"
+    title = f"{curve}s, by {words.variable(name)}"
     return _curves(result, facts, "_by_arm", curves, counts, title, caption)
 
 
@@ -138,18 +199,18 @@ def _curves(
     caption += " The curves are weighted and the counts are not." * bool(result.options["weights"])
     if facts["entry"] and not (owners and owners.successive):
         caption += " Under delayed entry, a curve's start is unsteady where few are at risk."
-    axes = words.with_unit(facts["time"]), f"Share free of {event_name(result)}"
+    share = "Share free of" if "survival" in curves else "Risk of"
+    caption += " The Aalen-Johansen estimate allows for competing events." * ("incidence" in curves)
+    axes, stem = (words.with_unit(facts["time"]), f"{share} {event_name(result)}"), _kind(facts)[0]
     counts_shown, curves_shown = (own.rename(columns={"time": axes[0]}) for own in (counts, curves))
     tables = [
         tabulate(
             f"numbers_at_risk{suffix}", "Numbers at risk, and events so far", counts_shown, most=30
         ),
-        tabulate(f"kaplan_meier{suffix}", "The curves", curves_shown),
+        tabulate(f"{stem}{suffix}", "The curves", curves_shown),
     ]
     return [
-        picture(
-            f"kaplan_meier{suffix}", title, caption, lambda: survival_curves(curves, counts, *axes)
-        ),
+        picture(f"{stem}{suffix}", title, caption, lambda: survival_curves(curves, counts, *axes)),
         Fold("The numbers behind the curves", tables, printed=False),
     ]
 

@@ -1,0 +1,60 @@
+"""The values of a status that has more than two: the event, its rivals, and those that censor."""
+
+import re
+from collections.abc import Sequence
+
+from missel.messages import InputError, Note, quote_names
+from missel.readers.cells import match_values
+from missel.tables.checks.suspicion import as_setting, config_line
+
+UNDECLARED = "undeclared cause"
+"""The kind of the note."""
+_CENSORING = re.compile(
+    r"0|c|.*(cens|alive|living|lost|ltfu|withdr|ongoing|surviv|event.?free|no.?event).*|none|no",
+    re.I,
+)
+
+
+def find_causes(name: str, labels: Sequence[str], competing: Sequence[str]) -> list[str]:
+    """The labels that the option `competing` names, in the order of the table's."""
+    for value in competing:
+        if not (match_values(labels, [value]) >= 0).any():
+            raise InputError(
+                f"Option 'competing' names {value!r}, a cause with no events: the status {name!r} "
+                f"has only {quote_names(labels, 12)} in the rows used. Correct or remove it."
+            )
+    places = match_values(labels, list(competing))
+    return [label for label, place in zip(labels, places, strict=True) if place >= 0]
+
+
+def likely_causes(others: Sequence[str]) -> list[str]:
+    """Those of the values beside the event's that do not stand for censoring. If no value plainly
+    does, the first is taken to."""
+    causes = [label for label in others if not _CENSORING.fullmatch(label)]
+    return causes[1:] if len(causes) == len(others) else causes
+
+
+def on_undeclared(causes: Sequence[str]) -> str:
+    """What a fit and a prediction both say of values that were censored and may compete."""
+    line = config_line("competing", [as_setting(label) for label in causes])
+    return (
+        f"If the status {quote_names(causes, 12)} is a competing event, such as death from another "
+        "cause, then predicted risks are too high, and hazard ratios can be biased where values "
+        f"are missing. Fit with `{line}`, or with `competing: []` if it only ends observation."
+    )
+
+
+def on_states(
+    name: str, event: str, causes: Sequence[str], censored: Sequence[str], doubted: Sequence[str]
+) -> Note:
+    parts = [f"The event is {name!r} = {event!r}"]
+    if causes:
+        parts.append(f"{quote_names(causes, 12)} compete{'s' * (len(causes) == 1)} with it")
+    if censored:
+        parts.append(f"{quote_names(censored, 12)} count{'s' * (len(censored) == 1)} as censored")
+    message = f"{', '.join(parts[:-1])}, and {parts[-1]}."
+    if doubted:
+        return Note("caution", (name,), f"{message} {on_undeclared(doubted)}", kind=UNDECLARED)
+    if causes:
+        message += " Hazard ratios are cause-specific, and risks are cumulative incidences."
+    return Note("recoded", (name,), message)
