@@ -16,7 +16,8 @@ from tests.laws.cross import HIGH, LIMIT, TWO_TAILS, Analysis, generator, law
 NAMES = {"age": "zeta", "dose": "Wirkstoff mg", "sex": "kappa", "stage": "beta", "noise": "alpha"}
 OLD_NAMES = {new: old for old, new in NAMES.items()}
 OLD_NAMES |= {f"spline({NAMES['dose']})": "spline(dose)"}
-OLD_NAMES |= {f"{NAMES['dose']}:{NAMES['sex']}": "dose:sex"}
+PRODUCTS = ("dose:sex", "dose:age", "sex:age", "dose:sex:age")
+OLD_NAMES |= {":".join(map(NAMES.get, own.split(":"))): own for own in PRODUCTS}
 EPOCH, DAY = 1.7e9, 86_400
 
 
@@ -60,6 +61,9 @@ def units_and_origins(case):
     factors = {name: size / lines[name][0] for name in ("age", "dose", "noise")}
     factors |= {"stage": size, "spline(dose)": factors["dose"], "dose:sex": factors["dose"]}
     factors |= {} if case.has("interactions") else {"sex": size}
+    if case.has("triples"):  # Every lower term is that at another's origin.
+        factors = {name: factors[name] for name in ("noise", "stage")}
+        factors["dose:sex:age"] = size / lines["dose"][0] / lines["age"][0]
     if case.family == "gaussian" and case.has("offset"):
         table["shift"] *= slope
     derive = {"high": {"threshold": "dose", "at_least": np.polyval(lines["dose"], HIGH)}}
@@ -70,6 +74,7 @@ def units_and_origins(case):
 def reference_levels(case):
     options = {"reference": {"stage": "III", "sex": "male"}}
     factors = dict.fromkeys(["age", "noise", *["dose"] * (not case.has("interactions"))], 1)
+    factors = {"noise": 1} if case.has("triples") else factors
     if case.family == "multinomial":
         options["reference"]["y"], factors = "foot", {}
     if case.family == "binomial" and not case.has("offset"):
