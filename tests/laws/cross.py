@@ -102,6 +102,7 @@ FEATURES = {
     ),
     "entry": Feature({"entry": "start"}, refused=_all_but("cox")),
     "strata": Feature({"baseline_strata": "site"}, refused=_all_but("cox")),
+    "competing": Feature({"competing": [2]}, refused=_all_but("cox")),
     "auxiliary": Feature({"auxiliary": ["proxy"]}),
     "keep": Feature({"keep": ["noise"]}),
     "kept_terms": Feature({"keep": ["spline(dose)"]}),
@@ -135,6 +136,8 @@ MIXES = """
     misfit+bimodal+holes misfit+curved+holes+discrete+no_outcome+offset misfit+holes+survey
     derived+holes derived+holes+discrete+interactions+auxiliary derived+groups+holes+discrete
     derived+clusters+holes derived+censored+survey derived+mnar+holes derived+bimodal+holes
+    competing competing+holes+discrete competing+skewed+no_outcome+survey competing+mnar+holes
+    competing+holes+entry+strata+auxiliary competing+censored+splines competing+bimodal+holes
     derived+errors+holes triples+holes+discrete triples+groups+holes+discrete knots+splines
 """
 """The features that meet in one table. Some matter only beside holes."""
@@ -142,7 +145,7 @@ CROWDED = """
     gaussian:errors+skewed+discrete+robust+keep binomial:groups+censored+treatment+offset
     poisson:person_time+screening+flexible+holes negative-binomial:chain+mnar+holes+discrete
     gamma:narrow+leverage ordinal:survey+interactions+triples+no_outcome
-    multinomial:complete+splines+knots+kept_terms cox:entry+strata+clusters+auxiliary+holes
+    multinomial:complete+splines+knots+kept_terms cox:entry+strata+clusters+auxiliary+holes+competing
     poisson:risks+holes+discrete+as_written gaussian:misfit+curved+bimodal+holes+discrete
     binomial:derived+holes
 """
@@ -224,6 +227,10 @@ def draw(family, features, rows=240, loss=1.0):
     elif has("errors"):
         jump = 6.0 if family == "negative-binomial" else 4.0  # Its dispersion takes up more.
         table["y"] = OUTCOMES[family](rng, eta + jump * (rng.random(n) < 0.08))["y"]
+    elif has("competing") and family == "cox":
+        other = np.ceil(730 * rng.exponential(np.exp(0.5 * age - 0.8 * dose)))
+        table["y"] = table["y"].mask(other < table["days"], 2.0)
+        table["days"] = table["days"].clip(upper=other)
     elif has("risks"):
         table["y"] = 1.0 * (rng.random(n) < np.exp(0.4 * eta - 1))
     elif has("robust") and family == "gaussian":

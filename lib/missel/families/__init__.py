@@ -30,7 +30,7 @@ def family_for(column: Column) -> Family:
 
 def check_roles(family: Family, options: Options) -> None:
     """Refuse a column of the response that the family does not read."""
-    for role in options.roles:
+    for role in (*options.roles, *["competing"] * bool(options.competing)):
         if role not in family.roles:
             able = [name for name in FAMILIES if role in family_of(name).roles]
             raise InputError(

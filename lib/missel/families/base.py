@@ -51,7 +51,7 @@ class Family(ABC):
     name: ClassVar[str]
     words: ClassVar[Words]
     roles: ClassVar[tuple[str, ...]] = ("offset",)
-    """The options that may name a further column of its response."""
+    """The options that may say more of its response, most by naming a further column."""
     least_squares: ClassVar[bool] = False
     """The outcome is standardised, and its one own parameter is the log of its variance."""
     scaled: ClassVar[bool] = False

@@ -54,6 +54,10 @@ class Options(Settings):
     """For `family: cox`: the column of the time at which each row came under observation."""
     baseline_strata: Annotated[str | None, "screen"] = None
     """For `family: cox`: a column whose levels each have a baseline hazard of their own."""
+    competing: Annotated[Values | None, "screen"] = None
+    """For `family: cox`: the values of the status that compete with `event`, each with a hazard of
+    its own. Risks are then cumulative incidences. `.` is every value that does not stand for
+    censoring, and `[]` none."""
     offset: Annotated[str | None, "screen"] = None
     """A column that is added to the linear predictor, with a coefficient of 1."""
     person_time: Annotated[str | None, "screen"] = None

@@ -147,6 +147,9 @@ def _survival(call: Node, model: Translation) -> None:
         model.imply("event", event.value)
     elif status.kind == "operator":
         raise _refused(status, "Write status == 2, or make the event's column under 'derive'.")
+    elif status.is_call("factor", "as.factor"):  # R takes a factor's levels as competing events.
+        (status,) = arguments_of(status, "x")
+        model.imply("competing", model.given.get("competing", EVERY_COLUMN))
     model.imply("outcome", column_of(status))
 
 

@@ -102,6 +102,10 @@ def cut_follow_up(table):
     return pd.concat(parts, ignore_index=True)
 
 
+def with_rival(table):
+    return table.assign(died=table["died"].mask((table["died"] == 0) & (table["arm"] == 1), 2))
+
+
 def censor(table):
     return table.assign(b=np.where(table["b"] < -1, "<-1", table["b"].astype(str)))
 
@@ -126,7 +130,7 @@ RUNS = {
     "ordinal": Run({"outcome": "grade", "family": "ordinal"}),
     "multinomial": Run({"outcome": "grade", "family": "multinomial", "select": False}),
     "cox": Run(COX | {"entry": "start", "baseline_strata": "arm"}),
-    "fixed cox": Run(COX | {"select": False}),
+    "fixed cox": Run(COX | {"select": False, "competing": 2}, change=with_rival),
     "intervals": Run(COX | {"entry": "start", "groups": "id"}, HOLES, change=cut_follow_up),
     "censored": Run(change=censor),
     "mnar": Run({"mechanism": "selection-model", "chain": ["a", "b", "c"]}, HOLES),
@@ -202,6 +206,7 @@ CLAIMS = {
     "Other continuous predictors entered linearly beside those terms": only("terms, kept terms"),
     "Continuous predictors entered linearly": REGRESSIONS - only("terms, kept terms"),
     r"Follow-up time was the variable time\.": {"fixed cox"},
+    r"The competing events were died = 2 \(n = \d+\)": {"fixed cox"},
     "with delayed entry at start|The baseline hazard was stratified by arm": {"cox"},
     "in intervals that began at start|patients' median follow-up|were joined": {"intervals"},
     rf"In all, {STUDY['died'].sum()} events occurred|baseline hazard was left": TIMED,

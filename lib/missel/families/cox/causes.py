@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 from missel.messages import InputError, Note, quote_names
 from missel.readers.cells import match_values
 from missel.tables.checks.suspicion import as_setting, config_line
 
+EVERY_OTHER = "."
 UNDECLARED = "undeclared cause"
 """The kind of the note."""
 _CENSORING = re.compile(
@@ -15,8 +17,13 @@ _CENSORING = re.compile(
 )
 
 
-def find_causes(name: str, labels: Sequence[str], competing: Sequence[str]) -> list[str]:
+def find_causes(
+    name: str, labels: Sequence[str], event: str | None, competing: Sequence[str]
+) -> list[str]:
     """The labels that the option `competing` names, in the order of the table's."""
+    if tuple(competing) == (EVERY_OTHER,):
+        others = match_values(labels, ["1" if event is None else event]) < 0
+        return [] if others.all() else likely_causes(list(compress(labels, others)))
     for value in competing:
         if not (match_values(labels, [value]) >= 0).any():
             raise InputError(

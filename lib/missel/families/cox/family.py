@@ -22,7 +22,7 @@ class Cox(Family):
         "the hazard of the event",
         unbounded="Monotone likelihood, as when a group has no events",
     )
-    roles = ("time", "entry", "baseline_strata")
+    roles = ("time", "entry", "baseline_strata", "competing")
     bounded = has_baseline = True
     rows_per_column, screening_ridge = 2, 0.05
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from missel.arrays import Floats
+from missel.families.cox.causes import EVERY_OTHER, find_causes, likely_causes, on_states
 from missel.families.cox.follow_up import FollowUp
 from missel.families.response import Response, Source
 from missel.messages import InputError, Note, quote_names
-from missel.readers.cells import match_values, number_label, read_cells
+from missel.readers.cells import Cells, match_values, number_label, read_cells
 from missel.readers.frames import column_places, count_of, name_row
 from missel.tables.checks.suspicion import as_setting, config_line
 from missel.tables.column import Column
@@ -33,7 +34,7 @@ def read_survival(source: Source) -> Response:
             f"Family 'cox' needs the option 'time', the column of follow-up time. The outcome "
             f"{source.name!r} is then the status, which says whether that time ended in the event."
         )
-    status = _read_status(source)
+    status, causes, undeclared = _read_status(source)
     time = _read_times(source, options.time)
     entry = np.full(len(time), -np.inf)
     if options.entry is not None:
@@ -55,48 +56,71 @@ def read_survival(source: Source) -> Response:
     }
     unplaced = np.any(list(gaps.values()), axis=0)
     y, notes = np.where(unplaced, np.nan, status.y), list(status.notes)
-    causes = "; ".join(f"{gap} in {rows.sum():,}" for gap, rows in gaps.items() if rows.any())
+    why = "; ".join(f"{gap} in {rows.sum():,}" for gap, rows in gaps.items() if rows.any())
     if not (y == 1).any():
-        raise InputError(_no_events(source, status.column.levels[1], causes))
+        raise InputError(_no_events(source, status.column.levels[1], why))
     if options.mechanism != "ignorable" and (unplaced.any() or y.all()):
         raise InputError(
             "A selection model of a survival outcome needs censored rows, and a time and a status "
             "in every row. Leave the others out with 'filter', or use mechanism 'ignorable'."
         )
     if unplaced.any():
-        notes.append(_on_unplaced(source, causes, status.y[unplaced], len(y), int((y == 1).sum())))
+        notes.append(_on_unplaced(source, why, status.y[unplaced], len(y), int((y == 1).sum())))
     columns = {role: Column(name, "continuous") for role, name in options.roles.items()} | strata
-    return Response(status.column, y, tuple(notes), FollowUp(time, entry, stratum, columns))
+    follow_up = FollowUp(time, entry, stratum, columns, undeclared=tuple(undeclared))
+    if causes:
+        cells = _states(source)
+        numbers = np.array(
+            [0, *(causes.index(own) + 1 if own in causes else 0 for own in cells.labels)]
+        )
+        ended_by = 1.0 * numbers[np.nan_to_num(cells.values + 1).astype(np.int64)]
+        follow_up = replace(follow_up, causes=tuple(causes), ended_by=ended_by)
+        for cause in sorted({*range(1, len(causes) + 1)} - {*follow_up.rivals(y)}):
+            raise InputError(_no_events(source, causes[cause - 1], why))
+    return Response(status.column, y, tuple(notes), follow_up)
 
 
-def _read_status(source: Source) -> Response:
-    name, event = source.name, source.options.event
-    cells = source.cells if source.cells.form == "labels" else read_cells(source.series, True)
+def _states(source: Source) -> Cells:
+    return source.cells if source.cells.form == "labels" else read_cells(source.series, True)
+
+
+def _read_status(source: Source) -> tuple[Response, list[str], list[str]]:
+    """With the values that compete with the event, and those that may although none was named."""
+    name, event, competing = source.name, source.options.event, source.options.competing
+    cells = _states(source)
     labels = cells.labels
     if not labels:
         raise InputError(f"The status {name!r} is empty in the rows used. Check its missing codes.")
-    if len(labels) == 2:
-        return _two_states(source)
+    if len(labels) == 2 and competing in (None, (), (EVERY_OTHER,)):
+        return _two_states(source), [], []
     if len(labels) > MOST_STATES:
         raise InputError(
             f"With the option 'time', the outcome is the status: whether follow-up ended in the "
             f"event. But {name!r} has {len(labels):,} different values. Name the status as "
             "'outcome', and the follow-up time as 'time'."
         )
-    if event is None and len(labels) > 2:
-        line = config_line("event", as_setting(labels[-1]))
+    causes = find_causes(name, labels, event, competing or ())
+    if not (rest := [label for label in labels if label not in causes]):
+        raise InputError(
+            f"Option 'competing' names every value of the status {name!r}, which leaves no event."
+        )
+    if event is None and causes and rest == ["0", "1"]:
+        event = "1"
+    if event is None and len(rest) > 1:
+        line = config_line("event", as_setting(rest[-1]))
         raise InputError(
             f"The status {name!r} has {len(labels)} values ({quote_names(labels, MOST_STATES)}). "
-            f"Name the event, as in `{line}`, and the others count as censored. To count several "
-            "as the event, merge them under 'derive'."
+            f"Name the event, as in `{line}`, and under 'competing' those that prevent it. The "
+            "others count as censored. To count several as the event, merge them under 'derive'."
         )
     if event is None:
-        if labels[0] != "1" and polarity(labels[0]) <= 0:
+        if rest[0] != "1" and polarity(rest[0]) <= 0:
             raise InputError(
-                f"The status {name!r} is {labels[0]!r} in every row used, so there are no events. "
-                f"If all rows had the event, set `{config_line('event', as_setting(labels[0]))}`."
+                f"The status {name!r} is {rest[0]!r} in every{' other' * bool(causes)} row used, "
+                "so there are no events. If those rows had the event, set "
+                f"`{config_line('event', as_setting(rest[0]))}`."
             )
-        event = labels[0]
+        event = rest[0]
     hits = match_values(labels, [event]) >= 0
     if not hits.any():
         raise InputError(
@@ -104,18 +128,21 @@ def _read_status(source: Source) -> Response:
             f"{quote_names(labels, MOST_STATES)} in the rows used."
         )
     place = int(hits.argmax())
+    if labels[place] in causes:
+        raise InputError(
+            f"Options 'event' and 'competing' both name {labels[place]!r}. Remove it from one."
+        )
     y = np.where(np.isnan(cells.values), np.nan, cells.values == place)
-    others = [label for label in labels if label != labels[place]]
+    others = [label for label in rest if label != labels[place]]
     share = float(np.nanmean(y))
     column = Column(name, "binary", levels=("censored", labels[place]), shares=(1 - share, share))
-    message = (
-        f"The event is {name!r} = {labels[place]!r}, and {quote_names(others, MOST_STATES)} count "
-        "as censored. If one of them is a competing event, the hazard ratios are cause-specific, "
-        "and a survival curve overstates the risk of the event."
-        if others
-        else f"The status {name!r} is {labels[place]!r} in every row, so no time is censored."
-    )
-    return Response(column, y, (Note("recoded", (name,), message),))
+    if len(labels) == 1:
+        message = f"The status {name!r} is {labels[place]!r} in every row, so no time is censored."
+        return Response(column, y, (Note("recoded", (name,), message),)), [], []
+    # The values of a censoring flag are reasons for censoring.
+    doubted = [] if competing is not None or _NO_EVENT.fullmatch(name) else likely_causes(others)
+    note = on_states(name, labels[place], causes, others, doubted)
+    return Response(column, y, (note,)), causes, doubted
 
 
 def _two_states(source: Source) -> Response:

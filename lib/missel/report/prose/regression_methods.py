@@ -206,6 +206,14 @@ def _survival(result: Selection) -> Iterator[str]:
         "The baseline hazard was left unspecified (Cox, 1972), and tied times followed Efron's "
         "method (Efron, 1977)."
     )
+    if (curves := result.details.get("incidence_by_cause")) is not None:
+        rivals = curves.drop_duplicates("cause")[["cause", "events"]].to_numpy()[1:]
+        named = series(f"{words.stated(result.outcome, own)} (n = {n:,})" for own, n in rivals)
+        yield (
+            f"The competing events were {named}. Each had a Cox model of its own on every "
+            "variable, in the same likelihood, so hazard ratios are cause-specific and risks are "
+            "cumulative incidences (Aalen and Johansen, 1978)."
+        )
     if successive and not isnan(median := facts["median_follow_up"]):
         time = f"{number(median)} {unit}".strip()
         yield f"The patients' median follow-up was {time} (reverse Kaplan-Meier)."
