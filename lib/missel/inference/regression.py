@@ -213,7 +213,7 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
         log_likelihood=fit.estimates.log_likelihood,
         dispersion=design.distribution.reported_dispersion(fit.model.outcome.own) * scale**2,
         details=survival | checks | curves,
-        predictor=build_predictor(fit, support, fit.model.slopes, options),
+        predictor=build_predictor(fit, support, fit.model.slopes, options, None, fit.estimates),
     )
 
 
@@ -314,7 +314,8 @@ def _predictor(
     if design.has_random_intercept and estimate.refit is not None:
         fit = estimate.refit  # The intercepts are those of the selected model.
     support = support if traced.fit else np.arange(len(support))
-    return build_predictor(fit, support, estimate.inside[terms], options, estimate.own)
+    slopes = estimate.inside[terms]
+    return build_predictor(fit, support, slopes, options, estimate.own, estimate.estimates)
 
 
 def _stages(traced: Traced, selected: list[str]) -> pd.DataFrame:

@@ -85,9 +85,7 @@ def measures(design: Design, predicted: Predictions) -> dict[str, float]:
         return _calibration_slope(model, y, score, weights, exposure, folds)
 
     def ranking(score: Floats, levels: Floats) -> float:
-        """A higher level counts as an earlier event. With two levels, this is the AUC."""
-        times = FollowUp.of(-levels).within(folds)
-        return concordance(RiskSets.of(np.ones(len(y)), times), score, weights)
+        return _ranking(score, levels, weights, folds)
 
     if family.has_baseline:
         assert isinstance(exposure, FollowUp)
@@ -105,13 +103,27 @@ def measures(design: Design, predicted: Predictions) -> dict[str, float]:
             return {"c_index": ranking(means @ levels, y), "brier": brier}
         areas = np.array([ranking(own, hit) for own, hit in zip(means.T, hits.T, strict=True)])
         return {"auc": float(areas[~np.isnan(areas)].mean()), "brier": brier}
-    error = float(np.average((y - mean) ** 2, weights=weights))
     if design.outcome is not None and design.outcome.discrete:
         calibration = slope(binomial.FAMILY, logit(mean.clip(TINY, 1 - TINY)))
-        return {"auc": ranking(mean, y), "brier": error, "calibration_slope": calibration}
+        return risk_measures(y, mean, weights, folds) | {"calibration_slope": calibration}
+    error = float(np.average((y - mean) ** 2, weights=weights))
     variance = float(np.average((y - np.average(y, weights=weights)) ** 2, weights=weights))
     score = np.log(mean + TINY) if family.words.ratios else mean
     return {"r2": 1 - error / (variance + TINY), "calibration_slope": slope(family, score)}
+
+
+def risk_measures(
+    y: Floats, risk: Floats, weights: Floats, folds: Ints | float = 0.0
+) -> dict[str, float]:
+    """Of an outcome of 0 or 1. A row of no weight does not count."""
+    brier = float(np.average((y - risk) ** 2, weights=weights))
+    return {"auc": _ranking(risk, y, weights, folds), "brier": brier}
+
+
+def _ranking(score: Floats, levels: Floats, weights: Floats, folds: Ints | float) -> float:
+    """A higher level counts as an earlier event. With two levels, this is the AUC."""
+    sets = RiskSets.of(np.ones(len(levels)), FollowUp.of(-levels).within(folds))
+    return concordance(sets, score, weights / weights.mean())
 
 
 def _calibration_slope(

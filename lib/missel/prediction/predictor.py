@@ -4,6 +4,7 @@ The fit models only the columns that had holes. A new row may lack any, so the p
 model of all of them, estimated from the fit's posterior.
 """
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
@@ -17,6 +18,7 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.encode import encode_with_limits
 from missel.design.terms import Term, term_of
+from missel.estimates import Estimates
 from missel.families.cox.curves import CumulativeHazard, Rival, read_times
 from missel.families.exposure import NO_EXPOSURE, Exposure, Offset
 from missel.likelihood.covariates.classes import Classes
@@ -35,6 +37,8 @@ from missel.options.analysis import Options
 from missel.options.families import FamilyName
 from missel.prediction.every_column import model_of_every_column, with_limits
 from missel.prediction.outcomes import outcome_log_likelihoods
+from missel.prediction.ranges import Ranges, on_far_rows, ranges_of
+from missel.prediction.uncertainty import Uncertainty
 from missel.runtime import computing, track
 from missel.tables.column import Column
 
@@ -62,14 +66,28 @@ class Predictor:
     """The response's columns beside the outcome, by the option that named each."""
     hazard: CumulativeHazard | None = None
     intercepts: Intercepts | None = None
+    ranges: Ranges = field(default_factory=dict)
+    uncertainty: Uncertainty | None = None
+
+    def design_of(self, rows: pd.DataFrame) -> Design:
+        """New rows without their outcome. Its notes tell of cells that lie far out."""
+        required = {self.columns[j].name for j in self.needed}
+        design = self._design(*encode_with_limits(rows, self.columns, required))
+        filled = np.isnan(design.values[:, list(self.needed)]).any()
+        used = range(len(self.columns)) if filled else self.needed
+        return design.noting(*on_far_rows(self.ranges, self.columns, design.values, used))
+
+    @property
+    def no_rows(self) -> Design:
+        return self._design(np.empty((0, len(self.columns))), {})
 
     def predict(
         self, rows: pd.DataFrame, times: float | Sequence[float] | None = None, risk: bool = False
     ) -> pd.Series | pd.DataFrame:
         """With `times`, the chance of no event by each, or the `risk` of the outcome's."""
-        required = {self.columns[j].name for j in self.needed}
-        family = self.model.outcome.distribution
-        design = self._design(*encode_with_limits(rows, self.columns, required))
+        design, family = self.design_of(rows), self.model.outcome.distribution
+        for note in design.notes:
+            warnings.warn(note.message, stacklevel=4)
         with computing():
             if times is not None:
                 return self.of_every_cause()._at_times(rows, design, times, risk)
@@ -209,6 +227,8 @@ class Predictor:
             "roles": dict(self.roles),
             "hazard": self.hazard and self.hazard.to_record(),
             "intercepts": self.intercepts and self.intercepts.to_record(),
+            "ranges": {name: list(ends) for name, ends in self.ranges.items()},
+            "uncertainty": self.uncertainty and self.uncertainty.to_record(),
             "regressions": [
                 {
                     "column": int(equation.column),
@@ -273,8 +293,12 @@ class Predictor:
         hazard = CumulativeHazard.from_record(record["hazard"]) if record.get("hazard") else None
         roles = record.get("roles", {})
         known = Intercepts.from_record(record["intercepts"]) if record.get("intercepts") else None
-        family = record["family"]
-        return cls(columns, derived, explained, family, needed, model, roles, hazard, known)
+        ranges = {name: (low, high) for name, (low, high) in record.get("ranges", {}).items()}
+        errors = record.get("uncertainty")
+        return cls(
+            columns, derived, explained, record["family"], needed, model, roles, hazard, known,
+            ranges, Uncertainty.from_record(errors) if errors else None,
+        )  # fmt: skip
 
 
 def _with_intercepts(design: Design, mean: Floats, variance: Floats) -> Design:
@@ -303,10 +327,11 @@ def build_predictor(
     slopes: Floats,
     options: Options,
     own: Floats | None = None,
+    estimates: Estimates | None = None,
 ) -> Predictor:
     """Join the outcome's final coefficients to a model of all columns, by one M-step on the fit.
 
-    The family's `own` parameters are by default the fit's.
+    The family's `own` parameters are by default the fit's. Intervals need the `estimates`.
     """
     design, intercepts = fit.design, fit.objective.intercepts(fit.model)
     assert design.outcome is not None
@@ -314,16 +339,18 @@ def build_predictor(
     own = fit.model.outcome.own if own is None else own
     model = replace(model, outcome=replace(model.outcome, own=own))
     needed = tuple(int(g) for g in terms if g < len(design.columns))
+    final = fit.model.restricted(design.regressors_of(terms), slopes)
+    final = with_baseline(fit.chunks, final) if design.distribution.has_baseline else final
     return Predictor(
         design.columns, design.derived, design.outcome, design.family, needed, model,
-        options.roles, _hazard(design, fit, terms, slopes), intercepts,
+        options.roles, _hazard(design, final), intercepts, ranges_of(design),
+        Uncertainty.of(fit, final, estimates) if estimates else None,
     )  # fmt: skip
 
 
-def _hazard(design: Design, fit: JointFit, terms: Ints, slopes: Floats) -> CumulativeHazard | None:
+def _hazard(design: Design, final: JointModel) -> CumulativeHazard | None:
     if not design.distribution.has_baseline:
         return None
-    final = with_baseline(fit.chunks, fit.model.restricted(design.regressors_of(terms), slopes))
     follow_up, baselines = design.follow_up, (own.baseline for own in final.hazards)
     own, *others = (CumulativeHazard.of(b, design.y, follow_up) for b in baselines if b is not None)
     rivals = (

@@ -32,6 +32,13 @@ def is_narrow(design: Design) -> bool:
     return _fits(design, range(len(design.columns)), MOST_WORK)
 
 
+def bears_shrinkage(design: Design) -> bool:
+    """Whether it can, if the coefficients are then shrunk. Few events are no bar to that."""
+    room = min(design.n_observed / 3 / design.width, MOST_REGRESSORS)
+    every = range(len(design.columns))
+    return _fits(design, every, 40 * MOST_WORK, room) and has_room_between(design)
+
+
 def has_room_between(design: Design) -> bool:
     """Whether, with a random intercept, there are two groups for each group-level coefficient."""
     if not design.has_random_intercept:

@@ -10,6 +10,10 @@ import pandas as pd
 from missel.estimates import Estimates
 from missel.families.base import Words
 from missel.messages import InputError, quote_names
+from missel.prediction.cohort import sampling_of
+from missel.prediction.equation import baseline_survival, equation_table
+from missel.prediction.evaluation import Performance, evaluate
+from missel.prediction.intervals import Interval, predict_rows
 from missel.prediction.predictor import Predictor
 from missel.results import Choice, Result
 from missel.selection.evidence import PUBLIC, UNTESTED, Evidence
@@ -51,8 +55,16 @@ class Regression(Result):
         order = self.terms.index
         return self._estimates.covariance_table().loc[order, order].rename_axis(columns=None)
 
+    @property
+    def predicting(self) -> Predictor | None:
+        """The model that predicts new rows."""
+        return self.predictor
+
     def predict(
-        self, rows: pd.DataFrame, times: float | Sequence[float] | None = None
+        self,
+        rows: pd.DataFrame,
+        times: float | Sequence[float] | None = None,
+        interval: Interval | None = None,
     ) -> pd.Series | pd.DataFrame:
         """The outcome's mean for new rows, averaged over whatever they lack. An ordinal or
         multinomial outcome gives a frame, with a column of probabilities for each level.
@@ -60,28 +72,51 @@ class Regression(Result):
         A survival outcome gives the relative hazard, or with `times` a frame of the chances of
         surviving beyond each, free of any `competing` event too. Under `groups`, a row of a fitted
         group gets that group's intercept.
-        """
-        return self._predict(rows, times, False)
 
-    def risk(self, rows: pd.DataFrame, times: float | Sequence[float]) -> pd.DataFrame:
+        An `interval` gives `estimate`, `ci_low` and `ci_high`: a 95% `confidence` interval for what
+        is predicted, or a `prediction` interval for a row's own Gaussian outcome.
+        """
+        return predict_rows(*self._applied_to(rows), times, False, interval)
+
+    def risk(
+        self, rows: pd.DataFrame, times: float | Sequence[float], interval: Interval | None = None
+    ) -> pd.DataFrame:
         """Each row's chance of the event by each time: its cumulative incidence."""
         if times is None:
             raise InputError("A risk is that by some time. Give 'times', as in `times=[12, 60]`.")
-        return pd.DataFrame(self._predict(rows, times, True))
+        return pd.DataFrame(predict_rows(*self._applied_to(rows), times, True, interval))
 
-    def _predict(
-        self, rows: pd.DataFrame, times: float | Sequence[float] | None, risk: bool
-    ) -> pd.Series | pd.DataFrame:
-        if self.predictor is None:
+    def evaluate(
+        self,
+        rows: pd.DataFrame,
+        times: float | Sequence[float] | None = None,
+        thresholds: Sequence[float] | None = None,
+    ) -> pd.DataFrame:
+        """How well it predicts other rows that have their outcome. By measure: estimate, ci_low and
+        ci_high. Survival is checked at `times`, and net benefit at the risks of `thresholds`."""
+        times = self.options.get("horizon") if times is None else times
+        return self._performance(rows, times, thresholds).warned()
+
+    def _performance(
+        self,
+        rows: pd.DataFrame,
+        times: float | Sequence[float] | None,
+        thresholds: Sequence[float] | None = None,
+    ) -> Performance:
+        sampling = sampling_of(self.options)
+        applied = self._applied_to(rows, self.outcome, *sampling.values())
+        return evaluate(*applied, sampling, times, thresholds, self.options["seed"])
+
+    def _applied_to(self, rows: pd.DataFrame, *further: str) -> tuple[Predictor, pd.DataFrame]:
+        """The model, and the rows as it takes them, with any `further` columns that are derived."""
+        if (predictor := self.predicting) is None:
             raise InputError(
                 f"Method {self.options['method']!r} estimates no intercept, so it cannot predict. "
                 "Use the default method for predictions."
             )
-        names, known = list(self.predictor.roles.values()), self.predictor.intercepts
+        names, known = [*further, *predictor.roles.values()], predictor.intercepts
         roles = [Column(name, "continuous") for name in names + ([known.column] if known else [])]
-        return self.predictor.predict(
-            new_rows(rows, self.table_steps, [*self.predictor.columns, *roles]), times, risk
-        )
+        return predictor, new_rows(rows, self.table_steps, [*predictor.columns, *roles])
 
     def main_table(self) -> pd.DataFrame:
         return self.coefficients
@@ -136,6 +171,14 @@ class Sensitivity:
     comparison: pd.DataFrame | None = None
     """By term of the selected model, on which the conclusion rests: `column`, its estimate and
     limits assuming MAR, the same with the suffix `_complete`, and whether the two `differ`."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Averaged:
+    """The model that predicts under `estimates: averaged`."""
+
+    predictor: Predictor
+    inclusion: pd.Series
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -216,6 +259,36 @@ class Selection(Regression, Choice):
     diagnostics: dict[str, pd.DataFrame] = field(default_factory=dict)
     """The tables behind a report's flow of rows, characteristics and checks of the fit. Only the
     pipeline computes them."""
+    averaged: Averaged | None = None
+    external: Performance | None = None
+    """In the data set that the option `external` names."""
+
+    @property
+    def predicting(self) -> Predictor | None:
+        return self.averaged.predictor if self.averaged else self.predictor
+
+    @property
+    def inclusion(self) -> pd.Series | None:
+        """Under `estimates: averaged`, by column: the posterior chance that it matters."""
+        if self.averaged is None:
+            return None
+        return self.averaged.inclusion.sort_values(ascending=False, kind="stable")
+
+    def prediction_tables(self) -> dict[str, pd.DataFrame]:
+        """For an analysis that is meant to predict: its model, and how that did elsewhere."""
+        meant = self.averaged or self.external or self.options["validate"]
+        if not meant or self.predicting is None:
+            return {}
+        checked = [self.calibration, self.external.calibration if self.external else None]
+        times = [t for own in checked if own is not None and "time" in own for t in own["time"]]
+        times += filter(None, [self.options.get("horizon")])
+        tables = {
+            "equation": equation_table(self.predicting),
+            "baseline_survival": baseline_survival(self.predicting, times),
+            "inclusion": None if self.inclusion is None else self.inclusion.reset_index(),
+            **(self.external.tables() if self.external else {}),
+        }
+        return {name: table for name, table in tables.items() if table is not None}
 
     def _columns_of(self, terms: Iterable[str]) -> list[str]:
         """The terms that are not a column's curved part."""
@@ -279,7 +352,7 @@ class Selection(Regression, Choice):
         elif findings.effects is None:
             title = f"The selected model{scale}. Its intervals and p-values ignore the selection:"
         else:
-            title = f"The selected model, which predicts{scale}:"
+            title = f"The selected model{', which predicts' * (not self.averaged)}{scale}:"
             model = model[["estimate"]].rename_axis(None)
         parts += [title if self.selected else "No column was selected.", model]
         for title, table in self._further_tables().items():
@@ -311,6 +384,10 @@ class Selection(Regression, Choice):
             tables["Each curve against its column's median"] = shown
         if self.q_values is not None and self.findings.effects is None:
             tables["Discoveries"] = self.q_values[self.q_values["q_value"] <= self.options["fdr"]]
+        if self.averaged is not None:
+            shrunk = equation_table(self.averaged.predictor).set_index("term").rename_axis(None)
+            shrunk["inclusion"] = shrunk.pop("column").map(self.averaged.inclusion)
+            tables["The averaged model, which predicts. Do not quote it as effects"] = shrunk
         if self.validation is not None and self.validation["validated"].notna().any():
             tables["Performance"] = self.validation
         return {title: table for title, table in tables.items() if len(table)}
@@ -361,7 +438,7 @@ class Selection(Regression, Choice):
         for name in ("row_flow", "characteristics", "modelled_values", *by_arm):
             if name in self.diagnostics:
                 tables[name] = self.diagnostics[name]
-        return tables | self.details
+        return tables | self.prediction_tables() | self.details
 
 
 def _as_text(effects: pd.DataFrame) -> pd.DataFrame:

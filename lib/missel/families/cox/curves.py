@@ -83,7 +83,7 @@ class CumulativeHazard:
 
         A row whose stratum is missing is shared among all, by their sizes.
         """
-        own, found = self._strata_of(rows), []
+        own, found = self.strata_of(rows), []
         for stratum in np.flatnonzero(self.shares).tolist():
             if len(members := np.flatnonzero((own == stratum) | (own < 0))):
                 chances = np.where(own[members] < 0, self.shares[stratum], 1.0)
@@ -100,7 +100,7 @@ class CumulativeHazard:
             warnings.warn(on_undeclared(self.undeclared), stacklevel=6)
         return found
 
-    def _strata_of(self, rows: pd.DataFrame) -> Ints:
+    def strata_of(self, rows: pd.DataFrame) -> Ints:
         name, places = self.stratifier, column_places(rows)
         if name is None:
             return np.zeros(len(rows), np.int64)

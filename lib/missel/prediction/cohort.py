@@ -1,0 +1,127 @@
+"""Rows that have their outcome, on the inside scale of a model that was fitted to others."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from missel.arrays import Bools, Floats, Ints
+from missel.design.design import Design
+from missel.design.encode import encode_rows
+from missel.families.cox.follow_up import FollowUp
+from missel.families.exposure import Exposure
+from missel.families.response import Source
+from missel.messages import InputError, Note, own_name, quote_names
+from missel.options.analysis import Options
+from missel.prediction.predictor import Predictor
+from missel.readers.cells import match_labels, read_cells
+from missel.readers.frames import column_places, count_of
+from missel.tables.numbers import numbers_of
+
+FEWEST_ROWS = 10
+
+
+def sampling_of(options: Mapping[str, Any]) -> dict[str, str]:
+    """A fit's columns by which a cohort is weighted and resampled: `weights` and `units`."""
+    groups = options.get("groups")
+    outermost = groups if isinstance(groups, str | None) else groups[0]
+    named = {"weights": options.get("weights"), "units": options.get("clusters") or outermost}
+    return {role: name for role, name in named.items() if name}
+
+
+def read_cohort(
+    predictor: Predictor, rows: pd.DataFrame, sampling: Mapping[str, str]
+) -> tuple[Design, Ints]:
+    """The rows that have an outcome, and the independent unit of each.
+
+    The columns of `sampling` apply if the rows have them.
+    """
+    places, name = column_places(rows), predictor.outcome.name
+    wanted = [name, *predictor.roles.values(), *sampling.values()]
+    rows = rows.rename(columns={own_name(places, own): own for own in wanted})
+    places = column_places(rows)
+    if absent := [own for own in (name, *predictor.roles.values()) if own not in places]:
+        raise InputError(
+            f"To evaluate the model, the rows need the column {quote_names(absent)} of its "
+            "outcome. Rename theirs to match."
+        )
+    design = predictor.of_every_cause().design_of(rows)
+    y, exposure, notes = _response(predictor, rows)
+    used = ~np.isnan(y) & np.isfinite(exposure.offset)
+    if not used.all():
+        message = f"Left out for lack of an outcome: {count_of(int((~used).sum()), 'row')}."
+        notes.append(Note("set aside", (name,), message, grave=bool(used.mean() < 0.95)))
+    if absent := [own for own in sampling.values() if own not in places]:
+        message = (
+            f"The model was fitted with the column {quote_names(absent)}, which these rows lack, "
+            "so the measures make no allowance for it."
+        )
+        notes.append(Note("caution", tuple(absent), message))
+    present = {option: own for option, own in sampling.items() if own in places}
+    weights, units = _weights(rows, present.get("weights"), used), np.arange(len(rows))
+    if unit := present.get("units"):
+        codes = read_cells(rows.iloc[:, places[unit]], as_labels=True).codes
+        units = np.where(codes < 0, len(rows) + units, codes)
+    used &= weights > 0
+    outcomes = y[used] if predictor.hazard is None else np.append(y[used], 0.0)
+    if used.sum() < FEWEST_ROWS or np.ptp(outcomes) == 0:
+        raise InputError(
+            f"To evaluate the model needs {FEWEST_ROWS} rows or more whose outcomes differ. These "
+            f"have {count_of(len(np.unique(y[used])), 'value')} of {name!r} in "
+            f"{count_of(int(used.sum()), 'row')}."
+        )
+    design = replace(design, y=y, weights=weights, exposure=exposure).noting(*notes)
+    return design.take_rows(used), units[used]
+
+
+def _response(predictor: Predictor, rows: pd.DataFrame) -> tuple[Floats, Exposure, list[Note]]:
+    outcome, family = predictor.outcome, predictor.model.outcome.distribution
+    if predictor.hazard is None and (outcome.discrete or family.least_squares):
+        y = _labelled_or_scaled(predictor, rows)
+        return y, family.exposure_of(rows, predictor.roles, outcome), []
+    values: dict[str, Any] = {"outcome": outcome.name, "family": family.option, **predictor.roles}
+    if predictor.hazard is not None:
+        values["event"] = family.event(outcome)
+        if predictor.hazard.rivals:
+            values["competing"] = [rival.cause for rival in predictor.hazard.rivals]
+    options = Options.parse(values)
+    read = family.read(Source(rows, outcome.name, column_places(rows)[outcome.name], options, None))
+    if predictor.hazard is None:
+        return read.y, family.exposure_of(rows, predictor.roles, outcome), []
+    assert isinstance(read.exposure, FollowUp)
+    alike = match_labels(read.column.levels, outcome.levels).tolist() == [0, 1]
+    if not (alike or outcome.levels[0] == "censored" or np.nanmin(read.y) == 1):
+        raise InputError(
+            f"The model's status {outcome.name!r} is {outcome.levels[1]!r} for the event and "
+            f"{outcome.levels[0]!r} for censoring, and these rows have other values. Recode them."
+        )
+    strata = np.maximum(predictor.hazard.strata_of(rows), 0).astype(float)
+    return read.y, read.exposure.within(strata), []
+
+
+def _labelled_or_scaled(predictor: Predictor, rows: pd.DataFrame) -> Floats:
+    outcome = predictor.outcome
+    try:
+        return encode_rows(rows, [outcome], ())[:, 0]
+    except InputError:
+        if not outcome.discrete:
+            raise
+    found = read_cells(rows.iloc[:, column_places(rows)[outcome.name]], as_labels=True).labels
+    raise InputError(
+        f"The model's outcome {outcome.name!r} has the values {quote_names(outcome.levels)}, and "
+        f"these rows have {quote_names(found)}. Recode them to match."
+    )
+
+
+def _weights(rows: pd.DataFrame, name: str | None, used: Bools) -> Floats:
+    if name is None:
+        return np.ones(len(rows))
+    weights = numbers_of(rows, name, column_places(rows)[name])
+    if bad := int((used & ~(weights >= 0)).sum()):
+        raise InputError(
+            f"The weight {name!r} is missing or negative in {count_of(bad, 'row')} with an "
+            "outcome. Correct it, or leave those rows out."
+        )
+    return weights

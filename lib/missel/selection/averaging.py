@@ -1,0 +1,131 @@
+"""Coefficients that are averaged over all models, for prediction (`estimates: averaged`).
+
+The models are sampled on a quadratic, so the cost does not grow with the rows. Where events are few
+the MLE is too extreme a place for it, and it is laid again around the average so far.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from missel.arrays import Floats
+from missel.design.design import Design
+from missel.estimates import DegreesOfFreedom, Estimates
+from missel.likelihood.fit import JointFit
+from missel.likelihood.model import JointModel
+from missel.likelihood.rows import Rows
+from missel.messages import InputError
+from missel.prediction.outcomes import with_own_refitted
+from missel.solvers.spike_slab import Models, Moments, posterior_moments
+
+SWEEPS, FEWEST_SWEEPS = 2000, 400
+MOST_WORK = 2e8
+"""Sweeps times the cube of the coefficients."""
+PILOT_SWEEPS = 100
+MOST_EXPANSIONS = 3
+NEAR = 1.0
+"""A squared distance, in standard errors, within which a quadratic holds."""
+
+
+@dataclass(frozen=True)
+class Average:
+    model: JointModel
+    """The fit's, with the posterior mean for the outcome."""
+    estimates: Estimates
+    """The posterior's mean and covariance."""
+    inclusion: Floats
+    """By term of the design."""
+
+
+def average_models(fit: JointFit, seed: int) -> Average:
+    design, model, size = fit.design, fit.model, fit.model.outcome.coefficients.size
+    covariance, modelled = fit.estimates.covariance, fit.estimates.model_covariance
+    if modelled is None or not np.isfinite(covariance).all():
+        raise InputError(
+            "The model with every column has no standard errors, so `estimates: averaged` cannot "
+            "weigh the models. Use fewer columns, or remove the option."
+        )
+    quadratic = design.distribution.least_squares
+    hessian = np.asarray(np.linalg.inv(modelled[:size, :size])) if quadratic else fit.information
+    design_effect = _design_effect(design, hessian, covariance[:size, :size])
+    score = np.zeros(size)
+
+    def moments(sweeps: int) -> Moments:
+        linear = hessian @ model.outcome.flat + score
+        return _moments(design, hessian / design_effect, linear / design_effect, sweeps, seed)
+
+    for _ in range(0 if quadratic else MOST_EXPANSIONS):
+        mean = moments(PILOT_SWEEPS).mean
+        step = mean - model.outcome.flat
+        if step @ hessian @ step < NEAR:
+            break
+        model = _at(fit, mean)
+        score = fit.objective.evaluate(model).slope_score[:size]
+        hessian = fit.objective.slope_curvature(model)
+    found = moments(int(np.clip(MOST_WORK / size**3, FEWEST_SWEEPS, SWEEPS)))
+    along = np.vstack([np.eye(size), _own_on_slopes(fit)])
+    posterior = covariance + along @ (found.covariance - covariance[:size, :size]) @ along.T
+    model, terms = _at(fit, found.mean), np.arange(design.n_terms)
+    freedom = DegreesOfFreedom(fit.estimates.freedom.df)
+    estimates = Estimates.of(design, terms, model.outcome.tabulated, posterior, freedom)
+    return Average(model, estimates, found.inclusion)
+
+
+def _design_effect(design: Design, hessian: Floats, covariance: Floats) -> float:
+    """How many times the slopes' variance exceeds, on average, the one that the curvature gives."""
+    slopes = slice(design.width, None)
+    ratios = np.linalg.solve(np.linalg.inv(hessian)[slopes, slopes], covariance[slopes, slopes])
+    return max(float(np.trace(ratios)) / max(len(ratios), 1), 1.0)
+
+
+def _moments(design: Design, hessian: Floats, linear: Floats, sweeps: int, seed: int) -> Moments:
+    """Of all the coefficients. The intercepts have a flat prior, and follow the slopes."""
+    k = design.width
+    spread = np.linalg.inv(hessian[:k, :k])
+    centre = np.append(spread @ linear[:k], np.zeros(len(linear) - k))
+    covariance = np.pad(spread, (0, len(linear) - k))
+    if not design.n_terms:
+        return Moments(centre, covariance, np.zeros(0))
+    root = _slab_root(design)
+    along = np.vstack([-spread @ hessian[:k, k:] @ root, root])
+    rng = np.random.default_rng([seed, 31])
+    found = posterior_moments(
+        along.T @ hessian @ along, along.T @ linear, _models(design), sweeps, rng
+    )
+    covariance += along @ found.covariance @ along.T
+    return Moments(centre + along @ found.mean, covariance, found.inclusion)
+
+
+def _slab_root(design: Design) -> Floats:
+    """A root of the slopes' prior covariance. Every term has the same variance in all, and no level
+    of a multinomial outcome differs for being the reference."""
+    levels = np.linalg.cholesky((np.eye(design.width) + 1) / 2)
+    widths = np.diff(design.starts)
+    return np.asarray(block_diag(*(np.kron(np.eye(w), levels) / np.sqrt(w) for w in widths)))
+
+
+def _models(design: Design) -> Models:
+    forced, needs = np.zeros(design.n_terms, bool), np.zeros((design.n_terms,) * 2, bool)
+    forced[list(design.keep)] = True
+    for g, others in design.needs.items():
+        needs[g, list(others)] = True
+    starts = design.layout.starts - design.width
+    return Models(starts, forced, needs, max(design.n_choices, int((~forced).sum())))
+
+
+def _own_on_slopes(fit: JointFit) -> Floats:
+    """The regression of the tabulated own parameters, such as cut points, on the coefficients."""
+    covariance, size = fit.bread.covariance, fit.model.outcome.coefficients.size
+    return np.asarray(np.linalg.solve(covariance[:size, :size], covariance[:size, size:]).T)
+
+
+def _at(fit: JointFit, coefficients: Floats) -> JointModel:
+    """The fit's model with these coefficients, the own parameters that suit them, and no ridge."""
+    outcome, step = fit.model.outcome, np.zeros(fit.model.outcome.size)
+    change = coefficients - outcome.flat
+    step[: len(outcome.tabulated)] = np.append(change, _own_on_slopes(fit) @ change)
+    outcome = outcome.moved(step).separated(outcome.predictors[:0])
+    if isinstance(fit.objective, Rows) and len(outcome.own):
+        (outcome,) = with_own_refitted(fit.chunks, fit.model, [outcome])
+    return replace(fit.model, outcome=outcome)
