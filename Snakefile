@@ -2,27 +2,28 @@
 #         └─ screen ─ mle ─ select ─ tune ─ report
 #
 # `snakemake --cores 2` analyses config/config.yaml, or the file given with --configfile.
+# docs/workflow.md shows it as a module of another workflow.
 # Each job works in results/.work/<rule>/<job>, where <job> ends in a hash of its options, its code
 # and its inputs. The last job of an analysis links the files into results/<dataset>/<analysis>.
-from snakemake.exceptions import WorkflowError
-from snakemake.utils import min_version
+import sys
 
-from missel.messages import InputError
-from missel.pipeline.run.workflow import Jobs
+from snakemake.utils import min_version
 
 min_version("9.27.0")
 
-try:
-    jobs = Jobs(config, workflow.config_settings)
-except InputError as mistake:
-    raise WorkflowError(str(mistake)) from None
+# A checkout that is not installed brings its own library.
+sys.path.append(str(workflow.current_basedir.join("lib").get_path_or_uri(secret_free=True)))
 
-# Jobs run in the Python that started Snakemake. In a checkout, this file describes it.
-ENVIRONMENT = None if jobs.launched else "../environment.yml"
+from missel.pipeline.run.workflow import Jobs
+
+missel_jobs = Jobs.of(workflow, config, checkpoints)
 
 
-wildcard_constraints:
-    job=r"\w*-[0-9a-f]+",
+rule:
+    name:
+        missel_jobs.all
+    input:
+        missel_jobs.index,
 
 
 include: "rules/data.smk"
@@ -31,15 +32,4 @@ include: "rules/studies.smk"
 include: "rules/reports.smk"
 
 
-rule all:
-    default_target: True
-    input:
-        jobs.everything(workflow.is_main_process),
-
-
-onstart:
-    jobs.start()
-
-
-onerror:
-    jobs.fail()
+missel_jobs.leave_default_target()

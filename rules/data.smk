@@ -1,55 +1,61 @@
 rule download:
     """Fetch a file by URL and hash. It runs locally, since compute nodes often have no network."""
     output:
-        jobs.file("download/{job}/url.txt"),
+        missel_jobs.file("download/{job}/url.txt"),
     log:
-        jobs.file("download/{job}/log.txt"),
+        missel_jobs.file("download/{job}/log.txt"),
     localrule: True
     conda:
-        ENVIRONMENT
+        missel_jobs.environment
     threads: 1
     resources:
-        mem_mb=jobs.memory(per_megabyte=0),
-        runtime=jobs.minutes(per_megabyte=0),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=0),
+        runtime=missel_jobs.demands.minutes(per_million=0),
     shell:
-        jobs.command("download")
+        missel_jobs.command("download")
 
 
-rule ingest:
+checkpoint await_table:
+    """Wait for a table that another rule makes, since its hash names the jobs that read it."""
+    input:
+        missel_jobs.upstream,
+    output:
+        touch(missel_jobs.file("tables/{table,[0-9a-f]+}")),
+    localrule: True
+
+
+checkpoint ingest:
     """Read the table, with its missing codes, row filters and derived columns."""
     input:
-        download=jobs.needs("download"),
+        source=missel_jobs.source,
+        download=missel_jobs.needs("download"),
     output:
-        jobs.file("ingest/{job}/ingest.parquet"),
+        missel_jobs.file("ingest/{job}/ingest.parquet"),
     log:
-        jobs.file("ingest/{job}/log.txt"),
-    group:
-        "table"
+        missel_jobs.file("ingest/{job}/log.txt"),
     conda:
-        ENVIRONMENT
+        missel_jobs.environment
     threads: 1
     resources:
-        mem_mb=jobs.memory(per_megabyte=5),
-        runtime=jobs.minutes(per_megabyte=0.05),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=40),
+        runtime=missel_jobs.demands.minutes(per_million=0.4),
     shell:
-        jobs.command("ingest")
+        missel_jobs.command("ingest")
 
 
 rule profile:
     """Describe what is missing."""
     input:
-        table=jobs.needs("ingest"),
+        table=missel_jobs.needs("ingest"),
     output:
-        jobs.file("profile/{job}/profile/profile.parquet"),
+        missel_jobs.file("profile/{job}/profile/profile.parquet"),
     log:
-        jobs.file("profile/{job}/log.txt"),
-    group:
-        "table"
+        missel_jobs.file("profile/{job}/log.txt"),
     conda:
-        ENVIRONMENT
+        missel_jobs.environment
     threads: 1
     resources:
-        mem_mb=jobs.memory(per_megabyte=3),
-        runtime=jobs.minutes(per_megabyte=0.05),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=24),
+        runtime=missel_jobs.demands.minutes(per_million=0.4),
     shell:
-        jobs.command("profile")
+        missel_jobs.command("profile")

@@ -1,140 +1,153 @@
+# These jobs are planned once `ingest` is done, and are named after the columns that they read. The
+# table is not among their inputs, or a change to any other column would run them again.
+
+
 rule screen:
     """Build the design, and narrow it if it is too wide for the MLE."""
-    input:
-        table=jobs.needs("ingest"),
     output:
-        jobs.file("screen/{job}/screen.parquet"),
+        missel_jobs.file("screen/{job}/screen.parquet"),
     log:
-        jobs.file("screen/{job}/log.txt"),
+        missel_jobs.file("screen/{job}/log.txt"),
     group:
-        jobs.group
+        missel_jobs.group
     conda:
-        ENVIRONMENT
-    threads: jobs.threads
+        missel_jobs.environment
+    threads: missel_jobs.demands.threads
     resources:
-        mem_mb=jobs.memory(per_megabyte=6),
-        runtime=jobs.minutes(per_megabyte=0.05),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=48),
+        runtime=missel_jobs.demands.minutes(per_million=0.4),
     shell:
-        jobs.command("screen")
+        missel_jobs.command("screen")
 
 
 rule mle:
     """Fit the joint model of the outcome and the incomplete columns."""
     input:
-        screened=jobs.needs("screen"),
+        screened=missel_jobs.needs("screen"),
     output:
-        jobs.file("mle/{job}/mle.parquet"),
+        missel_jobs.file("mle/{job}/mle.parquet"),
     log:
-        jobs.file("mle/{job}/log.txt"),
+        missel_jobs.file("mle/{job}/log.txt"),
     group:
-        jobs.group
+        missel_jobs.group
     conda:
-        ENVIRONMENT
-    threads: jobs.threads
+        missel_jobs.environment
+    threads: missel_jobs.demands.threads
     resources:
-        mem_mb=jobs.memory(per_megabyte=30),
-        runtime=jobs.minutes(per_megabyte=0.5),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=240),
+        runtime=missel_jobs.demands.minutes(per_million=4),
     shell:
-        jobs.command("mle")
+        missel_jobs.command("mle")
 
 
 rule select:
     """Find the path of candidate models."""
     input:
-        screened=jobs.needs("screen"),
-        fit=jobs.needs("mle"),
+        screened=missel_jobs.needs("screen"),
+        fit=missel_jobs.needs("mle"),
     output:
-        jobs.file("select/{job}/select.parquet"),
+        missel_jobs.file("select/{job}/select.parquet"),
     log:
-        jobs.file("select/{job}/log.txt"),
+        missel_jobs.file("select/{job}/log.txt"),
     group:
-        jobs.group
+        missel_jobs.group
     conda:
-        ENVIRONMENT
-    threads: jobs.threads
+        missel_jobs.environment
+    threads: missel_jobs.demands.threads
     resources:
-        mem_mb=jobs.memory(per_megabyte=30),
-        runtime=jobs.minutes(per_megabyte=2),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=240),
+        runtime=missel_jobs.demands.minutes(per_million=16),
     shell:
-        jobs.command("select")
+        missel_jobs.command("select")
 
 
 rule tune:
     """Score the path, choose a model and compute its final estimates."""
     input:
-        table=jobs.needs("ingest"),
-        screened=jobs.needs("screen"),
-        fit=jobs.needs("mle"),
-        path=jobs.needs("select"),
+        screened=missel_jobs.needs("screen"),
+        fit=missel_jobs.needs("mle"),
+        path=missel_jobs.needs("select"),
     output:
-        jobs.file("tune/{job}/tune.parquet"),
+        missel_jobs.file("tune/{job}/tune.parquet"),
     log:
-        jobs.file("tune/{job}/log.txt"),
+        missel_jobs.file("tune/{job}/log.txt"),
     group:
-        jobs.group
+        missel_jobs.group
     conda:
-        ENVIRONMENT
-    threads: jobs.threads
+        missel_jobs.environment
+    threads: missel_jobs.demands.threads
     resources:
-        mem_mb=jobs.memory(per_megabyte=30),
-        runtime=jobs.minutes(per_megabyte=2),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=240),
+        runtime=missel_jobs.demands.minutes(per_million=16),
     shell:
-        jobs.command("tune")
+        missel_jobs.command("tune")
 
 
 rule bootstrap:
     """Repeat the whole selection on one chunk of resamples."""
-    input:
-        table=jobs.needs("ingest"),
     output:
-        jobs.file("bootstrap/{job}/draws.parquet"),
+        missel_jobs.file("bootstrap/{job}/draws.parquet"),
     log:
-        jobs.file("bootstrap/{job}/log.txt"),
+        missel_jobs.file("bootstrap/{job}/log.txt"),
     conda:
-        ENVIRONMENT
+        missel_jobs.environment
     threads: 1
     resources:
-        mem_mb=jobs.memory(per_megabyte=30),
-        runtime=jobs.minutes(per_megabyte=10, least=20),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=240),
+        runtime=missel_jobs.demands.minutes(per_million=80, least=20),
     shell:
-        jobs.command("bootstrap")
+        missel_jobs.command("bootstrap")
 
 
 rule validate:
     """Repeat the whole selection without each fold of one chunk, and predict its rows."""
-    input:
-        table=jobs.needs("ingest"),
     output:
-        jobs.file("validate/{job}/predictions.parquet"),
+        missel_jobs.file("validate/{job}/predictions.parquet"),
     log:
-        jobs.file("validate/{job}/log.txt"),
+        missel_jobs.file("validate/{job}/log.txt"),
     conda:
-        ENVIRONMENT
+        missel_jobs.environment
     threads: 1
     resources:
-        mem_mb=jobs.memory(per_megabyte=30),
-        runtime=jobs.minutes(per_megabyte=10, least=20),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=240),
+        runtime=missel_jobs.demands.minutes(per_million=80, least=20),
     shell:
-        jobs.command("validate")
+        missel_jobs.command("validate")
+
+
+rule batch:
+    """Run some of the analyses that a `for_each` stands for."""
+    output:
+        missel_jobs.file("batch/{job}/results.parquet"),
+    log:
+        missel_jobs.file("batch/{job}/log.txt"),
+    conda:
+        missel_jobs.environment
+    threads: missel_jobs.demands.threads
+    resources:
+        mem_mb=missel_jobs.demands.memory(cell_bytes=240),
+        runtime=missel_jobs.demands.minutes(per_million=40, least=15),
+    shell:
+        missel_jobs.command("batch")
 
 
 rule impute:
     """Draw imputations from the fitted joint model."""
     input:
-        table=jobs.needs("ingest"),
-        screened=jobs.needs("screen"),
-        fit=jobs.needs("mle"),
+        table=missel_jobs.needs("ingest"),
+        screened=missel_jobs.needs("screen"),
+        fit=missel_jobs.needs("mle"),
     output:
-        jobs.file("impute/{job}/imputations.csv"),
+        missel_jobs.file("impute/{job}/imputations.csv"),
     log:
-        jobs.file("impute/{job}/log.txt"),
+        missel_jobs.file("impute/{job}/log.txt"),
     group:
-        jobs.group
+        missel_jobs.group
     conda:
-        ENVIRONMENT
-    threads: jobs.threads
+        missel_jobs.environment
+    threads: missel_jobs.demands.threads
     resources:
-        mem_mb=jobs.memory(per_megabyte=30),
-        runtime=jobs.minutes(per_megabyte=1),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=240),
+        runtime=missel_jobs.demands.minutes(per_million=8),
     shell:
-        jobs.command("impute")
+        missel_jobs.command("impute")

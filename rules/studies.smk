@@ -1,34 +1,32 @@
 rule study:
     """Run one chunk of a simulation study's replicates."""
     output:
-        jobs.file("study/{job}/replicates.parquet"),
+        missel_jobs.file("study/{job}/replicates.parquet"),
     log:
-        jobs.file("study/{job}/log.txt"),
+        missel_jobs.file("study/{job}/log.txt"),
     conda:
-        ENVIRONMENT
+        missel_jobs.environment
     threads: 1
     resources:
-        mem_mb=jobs.memory(per_megabyte=30),
-        runtime=lambda wildcards, attempt: (
-            jobs.plan.jobs[f"study/{wildcards.job}"].hints["minutes"] * 2 ** (attempt - 1)
-        ),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=240),
+        runtime=missel_jobs.demands.minutes(per_million=0),
     shell:
-        jobs.command("study")
+        missel_jobs.command("study")
 
 
 rule study_report:
     """Write a study's figures and report, and publish its folder."""
     input:
-        chunks=jobs.needs("study"),
+        chunks=missel_jobs.needs("study"),
     output:
-        report(jobs.file("study_report/{job}/report.html"), category="Studies"),
+        report(missel_jobs.file("study_report/{job}/report.html"), category="Studies"),
     log:
-        jobs.file("study_report/{job}/log.txt"),
+        missel_jobs.file("study_report/{job}/log.txt"),
     conda:
-        ENVIRONMENT
+        missel_jobs.environment
     threads: 1
     resources:
-        mem_mb=jobs.memory(per_megabyte=30),
-        runtime=jobs.minutes(per_megabyte=0.05),
+        mem_mb=missel_jobs.demands.memory(cell_bytes=240),
+        runtime=missel_jobs.demands.minutes(per_million=0.4),
     shell:
-        jobs.command("study_report")
+        missel_jobs.command("study_report")

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import pandas as pd
 
-from missel.messages import Note
 from missel.options.analysis import Options
 from missel.options.data import Labels
+from missel.pipeline.run.provenance import provenance_of, write_rerun_files
 from missel.pipeline.run.step import Step
 from missel.pipeline.store.codec import load
-from missel.pipeline.store.export import export, provenance_of
-from missel.pipeline.store.files import write_bytes, write_text
+from missel.pipeline.store.export import export, notes_in, write_manuscript
+from missel.pipeline.store.files import write_text
 from missel.pipeline.store.model import save_model
-from missel.report.manuscript import FOLDER, manuscript_files
+from missel.pipeline.store.views import load_view
 from missel.report.pages import render_sections, report_sections, summarise
 from missel.report.prose.naming import labelled, on_level_labels
 
@@ -20,9 +20,8 @@ from missel.report.prose.naming import labelled, on_level_labels
 def main(step: Step) -> None:
     request = step.request
     result = load(step.input("tune"))
-    ignored = [Note(**note | {"columns": tuple(note["columns"])}) for note in request["notes"]]
     options = result.options | request["late_options"]
-    result = replace(result, options=options, notes=(*ignored, *result.notes))
+    result = replace(result, options=options, notes=(*notes_in(request), *result.notes))
     if chunks := step.inputs("bootstrap"):
         from missel import stages
 
@@ -33,13 +32,13 @@ def main(step: Step) -> None:
         held_out = pd.concat(map(load, chunks), ignore_index=True)
         with step.computing():
             result = stages.add_validation(
-                load(step.input("ingest")), result, held_out, Options.parse(options)
+                load_view(step.work, step.hints), result, held_out, Options.parse(options)
             )
     labels, profile = Labels.parse(request["wording"]), load(step.input("profile"))
     if labels.level_labels:
         notes = on_level_labels(load(step.input("ingest")), labels, result)
         result = replace(result, notes=(*result.notes, *notes))
-    provenance = provenance_of(result, request["input"], step.input("ingest"))
+    provenance = provenance_of(step, result.options)
     names, worded = (
         (request["dataset"], request["analysis"]),
         labelled(result, profile.description, labels),
@@ -49,6 +48,6 @@ def main(step: Step) -> None:
     export(step.folder, result, *names, provenance, answer)
     save_model(step.folder, result, provenance["input"], request["reading"])
     write_text(step.folder / "summary.txt", f"{printed}\n")
-    for path, content in manuscript_files(sections, " / ".join(names)).items():
-        write_bytes(step.folder / FOLDER / path, content)
+    write_manuscript(step.folder, sections, " / ".join(names))
+    write_rerun_files(step)
     write_text(step.output, render_sections(worded, sections, *names))

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from missel.options.studies import OwnStudy
-from missel.pipeline.plan.fingerprint import versions
+from missel.pipeline.run.provenance import software_of, write_rerun_files
 from missel.pipeline.run.step import Step
 from missel.pipeline.run.study_jobs import gather, study_of
 from missel.pipeline.store.codec import load
@@ -23,7 +23,7 @@ def main(step: Step) -> None:
         studies[name] = study_of(request, name)
         parts.append(compare(studies[name], part, 0 if own else DESIGNS[name].replicates))
     figures, warnings = pd.concat(parts, ignore_index=True), describe_failures(rows)
-    provenance = {"seed": request["seed"], "versions": versions()}
+    provenance = {"seed": request["seed"], **software_of(step)}
     shown = present(request["name"], own or studies, figures, warnings, provenance)
 
     write_parquet(step.folder / "replicates.parquet", rows)
@@ -39,4 +39,5 @@ def main(step: Step) -> None:
     }
     write_json(step.folder / "summary.json", summary)
     write_text(step.folder / "summary.txt", f"{shown.headline}\n{shown.text}\n")
+    write_rerun_files(step)
     write_text(step.output, shown.page)

@@ -15,7 +15,7 @@ import yaml
 
 import missel
 from missel import cli
-from missel.pipeline.plan.analyses import plan_config_file
+from missel.pipeline.plan.project import Project
 
 DATASET = "my 'trial' {x} $HOME <b> é"
 OUTCOME = 'y, "=$(z)" {w}'
@@ -40,12 +40,11 @@ def planned(folder, monkeypatch):
     """The options and the reading that a command line gives its table."""
 
     def plan(*words):
-        plans = []
-        monkeypatch.setattr(cli.launch, "run", lambda plan, launch: plans.append(plan) or 0)
+        found = []
+        monkeypatch.setattr(cli.launch, "run", lambda project, launch: found.append(project) or 0)
         assert cli.main(["run", str(folder / f"{DATASET}.csv"), "--outcome", "y", *words]) == 0
-        assert plans[0].targets[-1].folder == f"{DATASET}/main"
-        jobs = {job.rule: job.request for job in plans[0].jobs.values()}
-        return jobs["tune"]["options"] | jobs["ingest"]["reading"]
+        dataset = found[0].config.datasets[DATASET]
+        return dataset.options_of("main").for_stage("tune") | dataset.reading
 
     return plan
 
@@ -63,6 +62,10 @@ def planned(folder, monkeypatch):
             {"types": dict.fromkeys("ab", "binary")},
         ),
         (["--interactions", "[[a, b]]"], {"interactions": [["a", "b"]]}),
+        (
+            ["--for-each", "{subgroup: g}"],
+            {"for_each": {"outcome": [], "subgroup": "g", "reports": []}},
+        ),
         (["--missing-codes", "-9,-99"], {"missing_codes": ["-9", "-99"]}),
         (["--missing-codes", "{a: [-9]}"], {"missing_codes": {"a": ["-9"]}}),
     ],
@@ -87,6 +90,7 @@ def test_flags_give_the_options_that_a_config_would(planned, words, expected):
         ("run absent.yaml", "Cannot read absent.yaml"),
         ("run empty.yaml", "names no data set"),
         ("run empty.yaml --seed 2", "goes into empty.yaml"),
+        ("rerun .", "holds no result"),
         ("predict a t.csv --times soon", "numbers such as 12,36"),
         ("init t.csv --outcome yy", "Did you mean 'y'"),
     ],
@@ -118,7 +122,9 @@ def test_init_prints_a_config_that_runs_with_the_types_found(folder, tmp_path, c
     assert (dataset["types"]["g"], dataset["missing_codes"]) == ("categorical", ["-9"])
     assert "# id: Set aside" in text
     (tmp_path / "config.yaml").write_text(text)
-    assert plan_config_file(tmp_path / "config.yaml").targets[-1].folder == f"{DATASET}/main"
+    assert list(Project.read(tmp_path / "config.yaml").config.datasets[DATASET].analyses) == [
+        "main"
+    ]
 
 
 def test_predictions_by_level_get_a_column_each_and_no_formula(monkeypatch, capsys):
@@ -237,3 +243,23 @@ def test_snakemake_redoes_only_what_changed(history):
         assert command.jobs_to_run() == ["all", "index", "report", "tune"]
     finally:
         command.configure(main=command.main)
+
+
+def test_a_dry_run_names_each_mistake_and_writes_nothing(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cli.Launch, "command", lambda *_: [sys.executable, "-c", "pass"])
+    Path("t.csv").write_text("y,age,z\n1,2,0\n2,1,0\n3,5,0\n4,4,0\n")
+    analyses = {
+        "right": {"outcome": "y"},
+        "absent": {"outcome": "nope"},
+        "misspelt": {"outcome": "y", "predictors": ["agee"]},
+        "constant": {"outcome": "z"},
+        "many": {"for_each": {"outcome": ["y", "yy"]}},
+    }
+    datasets = {name: {"path": f"{name}.csv", "analyses": analyses} for name in ("t", "gone")}
+    Path("c.yaml").write_text(yaml.safe_dump({"datasets": datasets}))
+    assert cli.main(["run", "c.yaml", "--dry-run"]) == 2
+    said = dict(re.findall(r"^Error in (\S+): (.*)", capfd.readouterr().err, re.M))
+    assert said.keys() == {"gone", "t/absent", "t/misspelt", "t/constant", "t/many"}
+    assert "Did you mean 'age'" in said["t/misspelt"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["c.yaml", "t.csv"]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         select_variables,
     )
 
+__version__ = "1.1.0"
 __all__ = [
     "InputError",
     "draw_imputations",
@@ -29,7 +30,13 @@ __all__ = [
     "select_graph",
     "select_order",
     "select_variables",
+    "snakefile",
 ]
+
+
+def snakefile() -> str:
+    """The path of missel's Snakefile, for a `module` of another Snakemake workflow."""
+    return str(import_module("missel.pipeline.plan.fingerprint").WORKFLOW / "Snakefile")
 
 
 def __getattr__(name: str) -> Any:

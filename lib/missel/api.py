@@ -6,11 +6,11 @@ A table is a pandas DataFrame, or a Polars or Arrow table.
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast, overload
 
 import pandas as pd
 
@@ -21,19 +21,22 @@ from missel.options.analysis import VALIDATION_FOLDS, Options
 from missel.options.data import FileOptions, TableOptions
 from missel.options.support import ignored_options
 from missel.readers.frames import carry, column_places
-from missel.runtime import announce, computing, showing_progress
+from missel.runtime import announce, computing, showing_progress, track
 from missel.tables.foreign import as_frame
 from missel.tables.names import match_names, note_matches, with_names
 from missel.tables.steps import apply_table_options, steps_of
+from missel.tables.subgroups import in_subgroup, on_unassigned
 
 if TYPE_CHECKING:
     from missel.chains.result import Chain
     from missel.graphs.result import Graph
+    from missel.inference.across import Analyses
     from missel.missingness.profile import Profile
     from missel.mixtures.result import Mixture
     from missel.results import Choice, Result
     from missel.screening import Screening
     from missel.selection.result import Fit, Selection
+    from missel.tables.members import Member
 
 Answer = TypeVar("Answer", bound="Result")
 
@@ -82,16 +85,29 @@ def screen_features(table: pd.DataFrame, outcome: str | None = None, **options: 
         )
 
 
-def select_variables(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> Selection:
+@overload
+def select_variables(
+    table: pd.DataFrame, outcome: str | None = None, *, for_each: Mapping[str, Any], **options: Any
+) -> Analyses: ...
+@overload
+def select_variables(
+    table: pd.DataFrame, outcome: str | None = None, **options: Any
+) -> Selection: ...
+def select_variables(
+    table: pd.DataFrame, outcome: str | None = None, **options: Any
+) -> Selection | Analyses:
     """Find the columns that matter for an outcome, and estimate their effects.
 
     The comparison of assumptions that a report shows is made only with `sensitivity=True`.
+    With `for_each`, the result holds one selection for each outcome or subgroup.
     """
     if options.get("export_imputations"):
         raise InputError(
             "Option 'export_imputations' writes a file. In Python, use draw_imputations."
         )
     values = {"sensitivity": False, **options, "outcome": outcome}
+    if options.get("for_each") is not None:
+        return _select_each(table, values)
     return cast("Selection", _choose(table, values, "select_variables", "regression"))
 
 
@@ -134,20 +150,55 @@ def draw_imputations(
         return stages.impute(frame, screened, stages.fit(screened, settings), settings)
 
 
+def analyse_each(
+    frame: pd.DataFrame, options: Options, members: Sequence[Member]
+) -> list[Selection | str]:
+    """Each member's result, or the message of the mistake that stopped it. It is not public."""
+    found: list[Selection | str] = []
+    for member in track(members, "analyses", len(members)):
+        try:
+            rows, own = in_subgroup(frame, member.subgroup), member.options(options)
+            found.append(cast("Selection", _all_stages(rows, own)))
+        except InputError as mistake:
+            found.append(str(mistake))
+    return found
+
+
+def _select_each(table: pd.DataFrame, values: Mapping[str, Any]) -> Analyses:
+    from missel.inference.across import Analyses
+
+    with _analysis(table, values, "select_variables", "bootstrap") as (frame, options):
+        if options.for_each and options.for_each.reports:
+            raise InputError(
+                "`reports` in 'for_each' writes files. Remove it, or use `missel run`."
+            )
+        members = stages.members(frame, options)
+        found = [
+            own if isinstance(own, str) else _finished(own, frame, options)
+            for own in analyse_each(frame, options, members)
+        ]
+        notes = on_unassigned(frame, members)
+        return Analyses.of(members, found, options.model_dump(mode="json"), notes)
+
+
 def _choose(table: pd.DataFrame, values: Mapping[str, Any], caller: str, task: str) -> Choice:
     with _analysis(table, values, caller, "bootstrap", task) as (frame, options):
-        screened = stages.screen(frame, options)
-        full = stages.fit(screened, options)
-        path = stages.select(screened, full, options)
-        result = stages.tune(lambda: frame, screened, full, path, options)
-        result = stages.add_sensitivity(lambda: frame, screened, result, options)
-        if options.bootstrap:
-            draws = stages.resample(frame, options, range(options.bootstrap))
-            result = stages.add_stability(result, draws)
-        if options.validate:
-            held_out = stages.hold_out(frame, options, range(options.validate * VALIDATION_FOLDS))
-            result = stages.add_validation(frame, result, held_out, options)
-        return _finished(result, frame, options)
+        return _finished(_all_stages(frame, options), frame, options)
+
+
+def _all_stages(frame: pd.DataFrame, options: Options) -> Choice:
+    screened = stages.screen(frame, options)
+    full = stages.fit(screened, options)
+    path = stages.select(screened, full, options)
+    result = stages.tune(lambda: frame, screened, full, path, options)
+    result = stages.add_sensitivity(lambda: frame, screened, result, options)
+    if options.bootstrap:
+        draws = stages.resample(frame, options, range(options.bootstrap))
+        result = stages.add_stability(result, draws)
+    if options.validate:
+        held_out = stages.hold_out(frame, options, range(options.validate * VALIDATION_FOLDS))
+        result = stages.add_validation(frame, result, held_out, options)
+    return result
 
 
 @contextmanager

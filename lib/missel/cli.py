@@ -1,4 +1,4 @@
-"""The command: `missel run`, `missel init` and `missel predict`."""
+"""The command: `missel run`, `missel rerun`, `missel init` and `missel predict`."""
 
 import argparse
 import os
@@ -6,17 +6,17 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
+from missel import __version__
 from missel.messages import InputError, suggest
 from missel.options.analysis import Options
-from missel.options.config import Config, Dataset, folder_name
+from missel.options.config import Dataset, folder_name
 from missel.options.data import FileOptions, Labels, TableOptions
-from missel.pipeline.plan.analyses import plan_config, plan_config_file
-from missel.pipeline.plan.fingerprint import versions
 from missel.pipeline.plan.flags import SYNTAX, add_flags, given_options, normalise
-from missel.pipeline.plan.jobs import Plan
+from missel.pipeline.plan.project import Project
 from missel.pipeline.run import launch
 from missel.pipeline.run.command import Launch, find_profile
 from missel.pipeline.run.signals import Stopped
@@ -48,9 +48,9 @@ def main(words: Sequence[str] | None = None) -> int:
     try:
         flags, unknown = _parser().parse_known_args(normalise(words[:cut]))
         flags.snakemake = words[cut + 1 :]
-        for word in unknown or (flags.snakemake if flags.command is not _run else ()):
+        for word in unknown or (flags.snakemake if flags.command not in (_run, _rerun) else ()):
             flags.parser.refuse(word)
-        prepare_output(is_data=flags.command is not _run)
+        prepare_output(is_data=flags.command not in (_run, _rerun))
         status: int = flags.command(flags)
         sys.stdout.flush()
     except BrokenPipeError:  # A reader such as `head` has seen enough.
@@ -68,7 +68,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
 def _parser() -> _Parser:
     parser = _Parser(prog="missel", description="Variable selection for data with missing values.")
-    parser.add_argument("--version", action="version", version=f"missel {versions()['missel']}")
+    parser.add_argument("--version", action="version", version=f"missel {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(function: object, name: str, text: str, usage: str) -> argparse.ArgumentParser:
@@ -82,14 +82,24 @@ def _parser() -> _Parser:
 
     run = command(_run, "run", "Analyse a table, or all that a config names.", _RUN_USAGE)
     run.add_argument("file", type=Path, metavar="TABLE or CONFIG.yaml")
-    run.add_argument("--out", type=Path, default="results", metavar="DIR", help="Default: results.")
-    run.add_argument("--cores", type=int, metavar="N", help="Default: the profile's, or all.")
-    run.add_argument("--profile", metavar="NAME", help="slurm, or a Snakemake profile's folder.")
-    run.add_argument("-n", "--dry-run", action="store_true", help="List the jobs and run none.")
-    run.add_argument("--verbose", action="store_true", help="Show Snakemake's own messages.")
+    _add_launch_flags(run, out="results")
+    run.add_argument("-n", "--dry-run", action="store_true", help="Check, list the jobs, run none.")
     add_flags(run.add_argument_group("options of a table's analysis"), Options)
     add_flags(run.add_argument_group("options for reading the table"), FileOptions)
     add_flags(run.add_argument_group("options for the report's words"), Labels)
+
+    text = "Compute stored results again, and say whether the numbers agree."
+    rerun = command(_rerun, "rerun", text, "missel rerun DIR [--out DIR] [--data DIR] [--cores N]")
+    rerun.add_argument("folder", type=Path, metavar="DIR", help="Results, or one analysis's.")
+    rerun.add_argument(
+        "--data",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="Where moved tables are now.",
+    )
+    _add_launch_flags(rerun, out="rerun")
 
     init = command(_init, "init", "Print a config for a table.", "missel init TABLE [options]")
     init.add_argument("file", type=Path, metavar="TABLE")
@@ -113,6 +123,13 @@ def _parser() -> _Parser:
     return parser
 
 
+def _add_launch_flags(parser: argparse.ArgumentParser, out: str) -> None:
+    parser.add_argument("--out", type=Path, default=out, metavar="DIR", help=f"Default: {out}.")
+    parser.add_argument("--cores", type=int, metavar="N", help="Default: the profile's, or all.")
+    parser.add_argument("--profile", metavar="NAME", help="slurm, or a Snakemake profile's folder.")
+    parser.add_argument("--verbose", action="store_true", help="Show Snakemake's own messages.")
+
+
 def _times(text: str) -> list[float]:
     try:
         return [float(word) for word in text.split(",")]
@@ -121,33 +138,41 @@ def _times(text: str) -> list[float]:
 
 
 def _run(flags: argparse.Namespace) -> int:
+    settings = replace(_launch(flags), dry_run=flags.dry_run)
+    return launch.run(_project(flags), settings)
+
+
+def _rerun(flags: argparse.Namespace) -> int:
+    from missel.pipeline.rerun.command import rerun
+
+    return rerun(flags.folder, _launch(flags), flags.data)
+
+
+def _launch(flags: argparse.Namespace) -> Launch:
     if flags.cores is not None and flags.cores < 1:
         raise InputError(f"--cores should be at least 1, not {flags.cores}.")
     profile = find_profile(flags.profile) if flags.profile else None
-    settings = Launch(
-        flags.out, flags.cores, profile, flags.dry_run, flags.verbose, flags.snakemake
-    )
-    return launch.run(_plan(flags), settings)
+    return Launch(flags.out, flags.cores, profile, verbose=flags.verbose, flags=flags.snakemake)
 
 
-def _plan(flags: argparse.Namespace) -> Plan:
+def _project(flags: argparse.Namespace) -> Project:
     path: Path = flags.file
     options = given_options(flags, Options)
     reading = given_options(flags, FileOptions) | given_options(flags, Labels)
     if path.suffix.lower() in (".yaml", ".yml"):
         for name in (*options, *reading):
             raise InputError(f"With a config, option {name!r} goes into {path}, not on the line.")
-        return plan_config_file(path)
+        return Project.read(path)
     if not path.is_file():
         from missel.tables.read import read_table
 
         if not path.exists() or path.is_dir():
             read_table(path, FileOptions())  # It says what is wrong, and suggests a name.
         raise InputError(f"{path} is not an ordinary file. Save the table to one first.")
-    analyses = {"main": Options.parse(options)}
-    source = {"path": str(path.absolute()), "types": analyses["main"].types}
-    dataset = Dataset.parse(reading | source | {"analyses": analyses})
-    return plan_config(Config(datasets={_dataset_name(path): dataset}), path)
+    source = {"path": str(path.absolute()), "types": Options.parse(options).types}
+    dataset = reading | source | {"analyses": {"main": options}}
+    Dataset.parse(dataset)  # So that a mistake is not said to be in a config.
+    return Project({"datasets": {_dataset_name(path): dataset}}, str(path), "")
 
 
 def _dataset_name(path: Path) -> str:

@@ -101,6 +101,8 @@ class _Selecting(SelectorMixin, BaseEstimator):
         return outcome
 
     def _select(self, x: Floats, y: Floats, settings: dict[str, Any]) -> Self:
+        if settings.get("for_each") is not None:
+            raise InputError("An estimator is one model. For 'for_each', use select_variables.")
         table, outcome = pd.DataFrame(x, columns=self._names()), self._outcome()
         names = [*table, outcome]
         given = _parsed(settings, outcome, "types", "levels", "reference")

@@ -33,6 +33,13 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
+def blas_libraries() -> list[str]:
+    """Each with its release, and the kernel that it chose for this processor."""
+    found = (own for own in _blas().info() if own["user_api"] == "blas")
+    keys = ("internal_api", "version", "architecture")
+    return sorted({" ".join(str(own[key]) for key in keys if own.get(key)) for own in found})
+
+
 @contextmanager
 def computing(threads: int = 1) -> Iterator[None]:
     """Give `parallel_map` this many threads, and hold BLAS to one."""

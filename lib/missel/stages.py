@@ -24,12 +24,23 @@ if TYPE_CHECKING:
     from missel.results import Choice
     from missel.selection.narrowing import Screened
     from missel.selection.result import Selection
+    from missel.tables.members import Member
 
 TASK_PACKAGES = {"graph": "graphs", "mixture": "mixtures", "chain": "chains"}
 
 
 def _task(options: Options) -> ModuleType:
     return import_module(f"missel.{TASK_PACKAGES[options.task]}.task")
+
+
+def members(frame: pd.DataFrame, options: Options) -> list[Member]:
+    """The analyses that one with `for_each` stands for."""
+    from missel.tables.members import members_of
+    from missel.tables.subgroups import sources_in, subgroups_of
+
+    assert options.for_each is not None
+    values = subgroups_of(frame, options.for_each.subgroup) if options.for_each.subgroup else []
+    return members_of(options, list(map(str, frame.columns.tolist())), sources_in(frame), values)
 
 
 def screen(frame: pd.DataFrame, options: Options) -> Screened:

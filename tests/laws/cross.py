@@ -145,7 +145,8 @@ CROWDED = """
     gaussian:errors+skewed+discrete+robust+keep binomial:groups+censored+treatment+offset
     poisson:person_time+screening+flexible+holes negative-binomial:chain+mnar+holes+discrete
     gamma:narrow+leverage ordinal:survey+interactions+triples+no_outcome
-    multinomial:complete+splines+knots+kept_terms cox:entry+strata+clusters+auxiliary+holes+competing
+    multinomial:complete+splines+knots+kept_terms
+    cox:entry+strata+clusters+auxiliary+holes+competing
     poisson:risks+holes+discrete+as_written gaussian:misfit+curved+bimodal+holes+discrete
     binomial:derived+holes
 """
@@ -170,7 +171,7 @@ LEFT_OUT = {
     "imputer imputations draws": "They belong to the baseline methods.",
     "seed": "The law on rounding changes it.",
     "sensitivity export_imputations": "The laws on the command and on imputations set them.",
-    "bootstrap validate": "They repeat an analysis that is in the cross.",
+    "bootstrap validate for_each": "They repeat an analysis that is in the cross.",
 }
 """The options of a regression that are no feature, with the reason."""
 

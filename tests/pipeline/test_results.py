@@ -20,7 +20,9 @@ import missel
 from missel.cli import main
 from missel.pipeline.plan import analyses, fingerprint
 from missel.pipeline.plan.jobs import WORK
+from missel.pipeline.plan.project import Project
 from missel.pipeline.run.outcome import conclude, failures, worth_retrying
+from missel.pipeline.run.workspace import stored_plan
 from missel.pipeline.store.publish import FINISHED, is_up_to_date
 
 READING = {"missing_codes": [-9], "derive": {"log_dose": {"log": "dose"}}}
@@ -96,9 +98,9 @@ def test_a_jobs_fingerprint_covers_every_file_that_it_ran(first, monkeypatch):
 
     monkeypatch.setattr(analyses, "fingerprint", lambda *names: names)
     monkeypatch.setattr(analyses.Plan, "add", remember)
-    analyses.plan_config_file(folder / "config.yaml")
+    analyses.plan_project(Project.read(folder / "config.yaml"), folder / "out" / WORK)
     assert called.keys() == covered.keys()
-    plan = analyses.Plan.from_record(json.loads((folder / "out/.work/plan.json").read_text()))
+    plan = stored_plan(folder / "out" / WORK)
     for job, files in called.items():
         reached = set().union(*(covered[earlier.id] for earlier in plan.lineage([job])))
         assert files <= reached, job
@@ -259,7 +261,7 @@ def test_a_failed_group_is_blamed_on_the_stage_that_failed(copy, run_config):
 def test_a_deleted_result_comes_back_without_a_fit(copy, run_config, monkeypatch, links):
     if not links:
         monkeypatch.setattr(os, "link", lambda *paths: os.stat(copy / "absent"))  # noqa: PTH116
-    out, plan = copy / "out", analyses.plan_config_file(copy / "config.yaml")
+    out, plan = copy / "out", stored_plan(copy / "out" / WORK)
     assert is_up_to_date(out / WORK, plan)
     (out / "trial" / "main" / "report.html").unlink()
     assert not is_up_to_date(out / WORK, plan)
@@ -287,6 +289,8 @@ def test_a_full_disk_leaves_the_earlier_results_whole(copy, run_config, rule):
     assert "No space left on device" in failure.message
     assert (failure.mistake, stopped) == (False, ["trial/main"])
     assert visible(out) == before
+    index = conclude(out / WORK, plan)
+    assert all(text in index for text in ("No space", "From an earlier run", "trial/main/report"))
     assert run_config(config, out)[1][0] == rule
     assert json.loads((out / "trial/main/summary.json").read_text())["criterion"] == "aic"
 

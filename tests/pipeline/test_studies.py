@@ -5,8 +5,9 @@ import pytest
 import yaml
 
 from missel import cli
-from missel.pipeline.plan.analyses import plan_config_file
+from missel.pipeline.plan.analyses import plan_project
 from missel.pipeline.plan.fingerprint import WORKFLOW
+from missel.pipeline.plan.project import Project
 from missel.studies import recovery
 from missel.studies.catalogue import DESIGNS, matching
 from missel.studies.study import run_replicates
@@ -21,7 +22,7 @@ def write(folder, **studies):
 
 def planned(path):
     """Each replicate that a config runs, as often as it runs it."""
-    jobs = [job for job in plan_config_file(path).jobs.values() if job.rule == "study"]
+    jobs = [job for job in plan_project(Project.read(path)).jobs.values() if job.rule == "study"]
     return sorted(
         (name, k)
         for job in jobs

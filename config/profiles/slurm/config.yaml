@@ -2,6 +2,8 @@
 # Copy this folder to add your site's account and partition, and give the copy to --profile.
 executor: slurm
 jobs: 50
+# What a job on a large table asks for. It must fit on one node.
+max-threads: 8
 retries: 2
 latency-wait: 60
 

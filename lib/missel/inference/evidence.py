@@ -9,7 +9,7 @@ from math import log, nan
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Ints
+from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.terms import Spline
 from missel.inference.false_discovery import q_values, wald_p_values
@@ -84,13 +84,18 @@ def _untested(
     return pd.DataFrame(columns, index)
 
 
-def _judged(tests: pd.DataFrame) -> pd.DataFrame:
+def q_values_by_role(tests: pd.DataFrame) -> Floats:
     """What was named in advance is a question of its own, so each role has its own q-values."""
     p, roles = tests["p_value"].to_numpy(), tests["role"].to_numpy(str)
     q = np.full(len(p), nan)
     for role in np.unique(roles):
         own = (roles == role) & ~np.isnan(p)
         q[own] = q_values(p[own])
+    return q
+
+
+def _judged(tests: pd.DataFrame) -> pd.DataFrame:
+    q, roles = q_values_by_role(tests), tests["role"].to_numpy(str)
     doubted = tests["selected"].to_numpy() & (roles == "candidate") & ~(q <= RATE)
     doubted |= tests.index.isin([name for own in tests["stand_ins"][doubted] for name in own])
     ranks = np.select([q <= RATE, doubted], [0, 1], 2)

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from missel.options.base import Names, Settings, Value, Values
 from missel.options.families import FamilyName
+from missel.options.for_each import ForEach
 from missel.options.model_formula import HIGHEST_ORDER, with_formula_expanded
 from missel.options.support import DEFAULT_METHOD, METHODS, check_support
 
@@ -161,6 +162,9 @@ class Options(Settings):
     sensitivity: Annotated[bool, "tune"] = True
     """Compare, in the report, the answers under three assumptions on why cells are missing, and
     find the tipping points."""
+    for_each: Annotated[ForEach | None, "tune"] = None
+    """Repeat the analysis for `{outcome: [a, b]}` or within `{subgroup: sex}`, with one table and
+    q-values over all."""
     export_imputations: Annotated[int, Field(ge=0, le=1000), "tune"] = 0
     """How many imputations from the fitted joint model to write to `imputations.csv`."""
 

@@ -18,6 +18,9 @@ _UNFIT = re.compile(r"^\.|[/\\\x00-\x1f\x7f\ud800-\udfff]")
 _MOST_NAME_BYTES = 200
 _BESIDE_DATASETS = ("index.html", "readme.md", "studies")
 _BESIDE_ANALYSES = ("data.parquet", "ingest.parquet", "profile")
+_IN_FULL_REPORTS = {
+    "bootstrap", "validate", "export_imputations", "external", "contrasts", "marginal_effects",
+}  # fmt: skip
 
 
 class Dataset(Labels, FileOptions):
@@ -64,6 +67,13 @@ class Dataset(Labels, FileOptions):
     @classmethod
     def _named_as_folders(cls, analyses: dict[str, Options]) -> dict[str, Options]:
         check_folder_names(analyses, _BESIDE_ANALYSES)
+        for options in analyses.values():
+            unshown = _IN_FULL_REPORTS & options.model_dump(exclude_defaults=True).keys()
+            if options.for_each and not options.for_each.reports and unshown:
+                raise ValueError(
+                    f"option {min(unshown)!r} adds to a full report, and 'for_each' asks for none. "
+                    "Remove it, or name some under `reports` in 'for_each'."
+                )
         return analyses
 
     @model_validator(mode="after")

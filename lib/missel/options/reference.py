@@ -8,6 +8,7 @@ from missel.options.analysis import STAGES, Options
 from missel.options.base import Settings, choices_of
 from missel.options.config import Dataset
 from missel.options.data import Condition, Derivation, Skip
+from missel.options.for_each import ForEach
 from missel.options.support import COMMON, METHODS
 
 INTRODUCTION = """# Options
@@ -49,6 +50,7 @@ def reference_page() -> str:
         [f"`{task}`", f"`{method}`", _code(own.criteria), _code(sorted(own.options - COMMON))]
         for (task, method), own in METHODS.items()
     ]
+    parts += ["## The entries of `for_each`", _options(ForEach)]
     parts += ["## What each method honours"]
     parts += [_table(["task", "method", "criteria, the default first", "options"], rows)]
     parts += ["## A data set", _options(Dataset)]

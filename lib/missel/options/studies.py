@@ -16,7 +16,7 @@ MOST_CELLS = 50_000_000
 _SET_BY_STUDY = ("task", "outcome", "event", "family", "types")
 _NOT_SIMULATED = (
     "weights", "strata", "clusters", "fold_column", "bootstrap", "export_imputations",
-    "sensitivity", "validate", "groups",
+    "sensitivity", "validate", "groups", "for_each",
 )  # fmt: skip
 
 

@@ -26,7 +26,7 @@ def _support(criteria: str, *options: str) -> Support:
 _COLUMNS = "predictors exclude levels reference"
 _GRAPH = "predictors exclude distributions"
 _REGRESSION = f"{_COLUMNS} outcome event family keep screen screen_size bootstrap distributions"
-_REGRESSION += " offset person_time formula"
+_REGRESSION += " for_each offset person_time formula"
 _CV = "folds fold_column"
 _PREDICTS = "validate"
 _SURVEY = "weights strata clusters"
@@ -103,9 +103,13 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
             f"method {method!r} cannot be tuned by criterion {criterion!r}. "
             f"Its criteria are {quote_names(support.criteria)}."
         )
+    outcomes = (values["for_each"] or {}).get("outcome", ())
     conflicts = {
         f"task {task!r} needs an outcome: name its column with the option 'outcome'.": (
-            task in ("regression", "mixture") and values["outcome"] is None
+            task in ("regression", "mixture") and values["outcome"] is None and not outcomes
+        ),
+        "option 'outcome' is not among the outcomes of 'for_each'. Remove it, or add it there.": (
+            bool(outcomes) and values["outcome"] not in (None, *outcomes)
         ),
         "a mixture's family is 'gaussian' or 'poisson'.": (
             task == "mixture" and values["family"] not in (None, "gaussian", "poisson")

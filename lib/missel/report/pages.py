@@ -96,7 +96,8 @@ def summarise(result: Choice) -> tuple[dict[str, Any], str]:
 def render_index(entries: Sequence[Record]) -> str:
     """The page that lists every analysis.
 
-    An entry has a `dataset`, an `analysis`, a `link`, and either its `summary` or an `error`.
+    An entry has a `dataset`, an `analysis`, a `link`, and its `summary`, an `error`, or both if
+    an earlier run's result stands.
     """
     datasets: dict[str, list[Record]] = {}
     for entry in entries:

@@ -9,23 +9,30 @@ import pytest
 import yaml
 
 from missel.messages import InputError
+from missel.options.config import Config
+from missel.options.support import ignored_options
 from missel.pipeline.plan import fingerprint
-from missel.pipeline.plan.analyses import plan_config_file
+from missel.pipeline.plan.analyses import plan_project
 from missel.pipeline.plan.jobs import Plan, chunks
+from missel.pipeline.plan.project import Project
+from missel.pipeline.plan.resolved import resolved_config
+from missel.pipeline.plan.yamltext import parse_yaml
 
 FROM_SCREEN = ["screen", "mle", "select", "tune", "report"]
 EVERYTHING = ["ingest", "profile", *FROM_SCREEN]
+TABLE_ALONE = ["ingest", "profile", "report"]
+"""A report describes every column, and names the file's hash."""
 
 
 @pytest.fixture
-def plan(tmp_path):
+def plan(tmp_path, run_config):
     (tmp_path / "trial.csv").write_text("y,a,b\n1,2,3\n")
 
     def make(dataset=(), name="trial", **options):
         settings = {"path": "trial.csv", "analyses": {"main": {"outcome": "y", **options}}}
         config = {"datasets": {name: settings | dict(dataset)}}
         (tmp_path / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
-        return plan_config_file(tmp_path / "config.yaml")
+        return run_config(tmp_path / "config.yaml", tmp_path / "out", rules=())[0]
 
     return make
 
@@ -47,7 +54,8 @@ def rerun(before, after):
         ({"export_imputations": 5}, ["impute", "report"]),
         ({"dataset": {"types": {"a": "categorical"}}}, EVERYTHING[1:]),
         ({"dataset": {"labels": {"a": "Age"}, "level_labels": {"y": {1: "death"}}}}, ["report"]),
-        ({"dataset": {"missing_codes": [-9]}}, EVERYTHING),
+        ({"dataset": {"missing_codes": [2]}}, EVERYTHING),
+        ({"dataset": {"missing_codes": [-9]}}, TABLE_ALONE),
     ],
 )
 def test_an_option_reruns_the_stages_from_the_first_that_reads_it(plan, change, rules):
@@ -65,6 +73,40 @@ def test_the_data_counts_by_its_content_and_not_its_time(plan, tmp_path):
     (tmp_path / "trial.csv").write_text("y,a,b\n1,2,4\n")
     os.utime(tmp_path / "trial.csv", (1, 1))
     assert rerun(before, plan()) == EVERYTHING
+
+
+@pytest.mark.parametrize(
+    ("options", "table", "reading", "rules"),
+    [
+        ({"predictors": ["a"]}, "y,a,b\n1,2,3\n", {"derive": {"c": {"log": "b"}}}, TABLE_ALONE),
+        ({"predictors": ["a"]}, "y,a,b\n1,2,3\n", {"derive": {"c": {"log": "a"}}}, TABLE_ALONE),
+        ({"predictors": ["a"]}, "b,y,a,c\n7,1,2,x\n", {}, TABLE_ALONE),
+        ({"exclude": ["b"], "types": {"b": "binary"}}, "y,a,b\n1,2,4\n", {}, TABLE_ALONE),
+        ({}, "y,a,b\n1,2,3\n", {"derive": {"c": {"log": "b"}}}, EVERYTHING),
+        ({"predictors": ["a"]}, "y,a,b\n1,5,3\n", {}, EVERYTHING),
+        ({"predictors": ["a"]}, "y,a,b\n1,2,3\n0,1,4\n", {"filter": {"b": 3}}, EVERYTHING),
+        ({"predictors": ["a"]}, "y,a,b,patient_id\n1,2,3,4\n", {}, EVERYTHING),
+        ({"predictors": ["a"], "weights": "B"}, "y,a,b\n1,2,4\n", {}, EVERYTHING),
+        ({"predictors": ["a"], "keep": ["a:b"]}, "y,a,b\n1,2,4\n", {}, EVERYTHING),
+        ({"formula": "y ~ log(b)", "outcome": None}, "y,a,b\n1,2,4\n", {}, EVERYTHING),
+        ({"formula": "y ~ log(b)", "outcome": None}, "y,a,b\n1,7,3\n", {}, TABLE_ALONE),
+        ({"formula": "y ~ . + log(b)", "outcome": None}, "y,a,b\n1,7,3\n", {}, EVERYTHING),
+    ],
+)
+def test_a_fit_depends_on_the_columns_that_it_reads(plan, tmp_path, options, table, reading, rules):
+    before = plan(**options)
+    (tmp_path / "trial.csv").write_text(table)
+    assert rerun(before, plan(reading, **options)) == rules
+
+
+def test_a_fit_depends_on_the_source_and_the_rule_of_a_derived_column(plan, tmp_path):
+    def derived(limit):
+        return plan({"derive": {"c": {"threshold": "b", "above": limit}}}, predictors=["c"])
+
+    before = derived(0)
+    assert rerun(before, derived(1)) == EVERYTHING
+    (tmp_path / "trial.csv").write_text("y,a,b\n1,2,4\n")
+    assert rerun(before, derived(0)) == EVERYTHING
 
 
 def test_another_path_counts_if_its_file_differs(plan, tmp_path):
@@ -86,7 +128,7 @@ def test_another_path_counts_if_its_file_differs(plan, tmp_path):
         ("lib/missel/selection/one_step/method.py", ["select", "tune", "report"]),
         ("scripts/mle.py", ["mle", "select", "tune", "report"]),
         ("lib/missel/screening/sis.py", FROM_SCREEN),
-        ("lib/missel/readers/delimited.py", EVERYTHING),
+        ("lib/missel/readers/delimited.py", TABLE_ALONE),
     ],
 )
 def test_an_edit_reruns_the_stages_that_run_the_file(plan, monkeypatch, file, rules):
@@ -162,5 +204,20 @@ def test_a_mistake_in_a_config_is_named_with_its_file(plan, dataset, message):
 def test_the_shipped_configs_plan_every_analysis(name):
     path = Path(__file__).parents[3] / "config" / name
     datasets = yaml.safe_load(path.read_text())["datasets"]
-    folders = [target.folder for target in plan_config_file(path).targets if target.is_analysis]
+    folders = [
+        target.folder for target in plan_project(Project.read(path)).targets if target.is_analysis
+    ]
     assert folders == [f"{d}/{a}" for d in datasets for a in datasets[d]["analyses"]]
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "papers.yaml"])
+def test_a_stored_config_gives_the_same_analysis_and_no_idle_option(name):
+    project = Project.read(Path(__file__).parents[3] / "config" / name)
+    for key, dataset in project.config.datasets.items():
+        for analysis in dataset.analyses:
+            text = yaml.safe_dump(resolved_config(project, key, analysis))
+            again = Config.parse(parse_yaml(text, name)).datasets[key]
+            before, after = (own.options_of(analysis) for own in (dataset, again))
+            assert (again.reading, after.model_dump()) == (dataset.reading, before.model_dump())
+            assert ignored_options(after) == ignored_options(before)
+            assert "seed" in after.model_fields_set

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from snakemake.cli import parse_args
 
-from missel.pipeline.run.command import Launch, available_cores
+from missel.pipeline.run.command import Launch, available_cores, find_profile
 
 
 def settings(attempt=1, **launch):
@@ -18,6 +18,16 @@ def test_a_profiles_cores_hold_unless_the_command_gives_some(tmp_path):
     assert settings(profile=tmp_path).cores == 37
     assert settings(profile=tmp_path, cores=3).cores == 3
     assert settings().cores == available_cores()
+
+
+def test_the_login_nodes_cores_do_not_limit_a_cluster_job():
+    found = settings(profile=find_profile("slurm"))
+    assert (found.cores, found.max_threads) == (None, 8)
+
+
+@pytest.mark.parametrize("flags", [["--sdm", "conda"], ["--use-conda"], ["--forceall"], []])
+def test_the_plan_knows_when_jobs_run_in_conda(flags):
+    assert Launch(Path("out"), flags=flags).conda == ("conda" in " ".join(flags))
 
 
 @pytest.mark.parametrize(

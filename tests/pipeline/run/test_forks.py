@@ -36,7 +36,7 @@ def start(tmp_path, environment, ending):
     script.write_text(SCRIPT.format(ending=ending))
     record = {"output": "out", "request": {}, "hints": {}, "listings": [], "inputs": []}
     write_json(folder / REQUEST, record)
-    words = ["-m", "missel.pipeline.run.step", script, "rule/job", "3", str(os.getpid())]
+    words = ["-m", "missel.pipeline.run.step", script, "rule/job/log.txt", "3", str(os.getpid())]
     process = subprocess.Popen(
         [sys.executable, *words],
         cwd=tmp_path,

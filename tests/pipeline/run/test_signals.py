@@ -10,14 +10,16 @@ import pytest
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="It sends POSIX signals.")
 
 SNAKEMAKE = """
-import os, pathlib, time
-from missel.pipeline.run.signals import follow
+import os, subprocess, time
+from missel.pipeline.run.signals import follow, interrupt_once
+interrupt_once()
 follow(int(os.environ["MISSEL_LAUNCHER"]), cancelling=True)
 try:
     os.write(2, b"submitted\\n")
     time.sleep(20)
 except KeyboardInterrupt:
-    time.sleep(0.2)
+    os.write(2, b"cancelling\\n")
+    subprocess.run(["sleep", "0.5"], check=True)  # It stands for scancel.
     os.write(2, b"cancelled\\n")
 """
 LAUNCHER = f"""
@@ -30,14 +32,20 @@ sys.exit(cli.main("run t.csv --outcome y --verbose --profile slurm".split()))
 """
 
 
-@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGHUP", 129), ("SIGKILL", -9)])
-def test_a_signal_to_the_launchers_group_cancels_the_jobs(tmp_path, name, status):
+@pytest.mark.parametrize(
+    ("names", "status"),
+    [("SIGTERM SIGTERM", 143), ("SIGHUP", 129), ("SIGKILL", -9), ("SIGTERM SIGKILL", -9)],
+)
+def test_signals_to_the_launchers_group_cancel_the_jobs_however_many(tmp_path, names, status):
     (tmp_path / "t.csv").write_text("y,x\n1,2\n")
-    words = [sys.executable, "-c", LAUNCHER]
+    words, (first, *later) = [sys.executable, "-c", LAUNCHER], names.split()
     with subprocess.Popen(
         words, cwd=tmp_path, stderr=subprocess.PIPE, start_new_session=True
     ) as launcher:
         assert launcher.stderr.readline() == b"submitted\n"
-        os.killpg(launcher.pid, getattr(signal, name))
-        assert launcher.stderr.readline() == b"cancelled\n"
+        os.killpg(launcher.pid, getattr(signal, first))
+        assert launcher.stderr.readline() == b"cancelling\n"
+        for name in later:
+            os.killpg(launcher.pid, getattr(signal, name))
+        assert b"cancelled\n" in launcher.stderr.readlines()
     assert launcher.returncode == status

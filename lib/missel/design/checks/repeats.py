@@ -1,6 +1,5 @@
 """Rows that belong to one patient: repeated visits, repeated forms, or a row entered twice."""
 
-import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
@@ -15,7 +14,7 @@ from missel.families.cox.follow_up import FollowUp
 from missel.messages import Note, quote_names
 from missel.readers.cells import Cells, distinct_texts, read_cells
 from missel.readers.frames import carry, name_columns
-from missel.tables.checks.bookkeeping import TIME_AXIS, UNIT_NAME, is_named_as_identifier
+from missel.tables.checks.bookkeeping import TIME_AXIS, is_named_as_identifier, is_named_as_unit
 from missel.tables.checks.suspicion import Complaint
 from missel.tables.kinds import Reading
 
@@ -26,7 +25,6 @@ FEWEST_CODES = 8
 FEWEST_LEVELS = 11
 """A column that is a predictor needs so many values to be taken for one of groups."""
 MOST_TERMS = 200
-_UNIT_WORDS = {"group", "grp", "unit", "team", "ward", "practice", "batch", "lab", "farm", "nest"}
 REPEATS = Complaint(
     "repeated rows",
     "groups",
@@ -79,7 +77,7 @@ def doubt_repeats(
     others = []
     if y is not None:
         labelled = {reading.names[j] for j, why in reading.reasons.items() if why == "free text"}
-        others = [name for name in unused if name in labelled or _is_named_as_unit(name)]
+        others = [name for name in unused if name in labelled or is_named_as_unit(name)]
         others += [name for name in _coded_units(reading, usable) if name not in roles]
     notes: list[Note] = []
     repeated: list[tuple[int, str, Cells]] = []
@@ -133,13 +131,6 @@ def _on_intervals(name: str, labels: Ints, outcome: Outcome) -> Note | None:
     return INTERVALS.about([name], evidence, name)
 
 
-def _is_named_as_unit(name: str) -> bool:
-    """As `school`, `study_site` and `WardNo` are, but not `school_size` or `SubClass`."""
-    parts = re.split(r"[\W_]+|(?<=[a-z])(?<![Ss]ub)(?=[A-Z])", name)
-    last = parts[-1 - (len(parts) > 1 and parts[-1].casefold() in ("no", "nr", "name", "number"))]
-    return bool(UNIT_NAME.fullmatch(last)) or last.casefold() in _UNIT_WORDS
-
-
 def _coded_units(reading: Reading, usable: Mapping[str, int]) -> Iterator[str]:
     """The labels and whole numbers that are named like units, or that count off blocks of rows
     within which another predictor is constant."""
@@ -149,7 +140,7 @@ def _coded_units(reading: Reading, usable: Mapping[str, int]) -> Iterator[str]:
     for name, j in usable.items():
         if fractional[j]:
             continue
-        if not ((named := _is_named_as_unit(name)) or (few and not TIME_AXIS.fullmatch(name))):
+        if not ((named := is_named_as_unit(name)) or (few and not TIME_AXIS.fullmatch(name))):
             continue
         column, cells = reading.columns[j], reading.cells[j]
         same = np.diff(cells) == 0

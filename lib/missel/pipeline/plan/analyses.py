@@ -1,148 +1,244 @@
-"""From a config to the jobs that it needs."""
+"""From a config to the jobs that it needs.
 
-import hashlib
-import os
-from dataclasses import asdict
+A data set's analyses are planned once its table has been read, since they depend on its columns.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from missel.messages import InputError
+from missel.messages import InputError, Note
 from missel.options.analysis import VALIDATION_FOLDS, Options
-from missel.options.config import Config, Dataset
+from missel.options.config import Dataset, folder_name
 from missel.options.support import ignored_options
-from missel.pipeline.plan.fingerprint import fingerprint
-from missel.pipeline.plan.jobs import Job, Plan, chunks
+from missel.pipeline.plan.contents import CONTENTS, Contents
+from missel.pipeline.plan.fingerprint import environment, fingerprint
+from missel.pipeline.plan.jobs import Job, Plan, Target, chunks
+from missel.pipeline.plan.project import Project
+from missel.pipeline.plan.resolved import resolved_config
 from missel.pipeline.plan.studies import plan_studies
-from missel.pipeline.plan.yamltext import read_yaml
 from missel.pipeline.store.download import file_name
 from missel.pipeline.store.files import file_hash
 from missel.selection.methods import MODULES
 from missel.stages import TASK_PACKAGES
+from missel.tables.members import Member, members_of
+
+_LATE = {"bootstrap", "validate", "export_imputations"}
+"""These add to a result and change nothing else in it."""
+_BATCH_CELLS, _LARGEST_BATCH = 1_000_000, 25
+"""A job of `for_each` takes analyses up to so many cells in all, and up to so many."""
 
 
-def plan_config_file(path: Path) -> Plan:
-    values = read_yaml(path)
-    try:
-        config = Config.parse(values)
-    except InputError as error:
-        raise InputError(f"In {path}: {error}") from None
-    return plan_config(config, path)
-
-
-def plan_config(config: Config, origin: Path) -> Plan:
-    """`origin` is the file that the user named. Paths are relative to its folder."""
-    origin = origin.absolute()
-    plan = Plan(hashlib.sha256(os.fsencode(origin.resolve())).hexdigest()[:16])
-    for name, dataset in config.datasets.items():
-        table = _plan_ingest(plan, name, dataset, origin.parent)
-        code, request = fingerprint("profile"), {"types": dict(sorted(dataset.types.items()))}
-        profile = plan.add(
-            "profile",
-            "profile/profile.parquet",
-            label=name,
-            code=code,
-            request=request,
-            needs=[table],
-        )
-        plan.show(name, table, profile)
-        for analysis in dataset.analyses:
-            options = dataset.options_of(analysis)
-            _plan_analysis(plan, f"{name}/{analysis}", options, dataset.wording, table, profile)
-    plan_studies(plan, config.studies)
+def plan_project(project: Project, *works: Path) -> Plan:
+    """`works` are the folders in which to look for tables that have been read."""
+    plan = Plan(project.origin, environment(project.conda))
+    for name, dataset in project.config.datasets.items():
+        table = _plan_ingest(plan, project, name)
+        read = (w / table.id for w in works if table.done(w) and (w / table.id / CONTENTS).exists())
+        if folder := next(read, None):
+            _Analyses(plan, project, name, table, Contents.read(folder)).add_all()
+        else:
+            folders = [name, *(f"{name}/{analysis}" for analysis in dataset.analyses)]
+            plan.targets += [Target(own, [table.id], awaits_table=True) for own in folders]
+    plan_studies(plan, project.config.studies)
     results = [plan.jobs[target.jobs[-1]] for target in plan.targets]
     code = fingerprint("index", "report")
     plan.add("index", "index.html", label="all", code=code, request={}, needs=results)
     return plan
 
 
-def _plan_ingest(plan: Plan, name: str, dataset: Dataset, folder: Path) -> Job:
-    needs, hints = [], {}
+def _plan_ingest(plan: Plan, project: Project, name: str) -> Job:
+    dataset, needs, hints = project.config.datasets[name], [], {}
     source: dict[str, Any] = {"example": dataset.example}
-    if dataset.url:
+    if stored := project.stored.get(name):
+        file = Path(dataset.path).name if dataset.path else file_name(str(dataset.url))
+        source = {"file": file, "sha256": dataset.sha256, "stored": file_hash(Path(stored))}
+        hints = {"file": stored}
+    elif dataset.url:
         source = {"file": file_name(dataset.url), "sha256": dataset.sha256}
         # The hash alone decides what a download gives, so no edit of the code repeats one.
         download = plan.add(
             "download", "url.txt", label=name, code="", request=source, hints={"url": dataset.url}
         )
         needs, hints = [download], {"file": f"{download.id}/file/{source['file']}"}
-    elif dataset.path:
-        path = folder / os.path.expanduser(dataset.path)  # noqa: PTH111  (it never raises)
-        source = {"file": path.name, "sha256": _hash_or_none(path)}
-        hints = {"file": str(path)}
-    request = {"input": source, "expected": dataset.sha256, "reading": dataset.reading}
+    elif path := project.path_of(name):
+        source = {"file": path.name, "sha256": project.hash_of(name)}
+        hints = {"file": str(path.absolute())}
+    divided = {own.for_each.subgroup for own in dataset.analyses.values() if own.for_each}
+    request = {
+        "input": source,
+        "expected": dataset.sha256,
+        "reading": dataset.reading,
+        "subgroups": sorted(filter(None, divided)),
+    }
     code = fingerprint("ingest")
     return plan.add(
         "ingest", "ingest.parquet", label=name, code=code, request=request, needs=needs, hints=hints
     )
 
 
-def _hash_or_none(path: Path) -> str | None:
-    """A file that cannot be read fails in its own job, so that the other data sets go on."""
-    try:
-        return file_hash(path) if path.is_file() else None
-    except OSError:
-        return None
+@dataclass
+class _Analyses:
+    """The planner of one data set, whose table has been read."""
 
+    plan: Plan
+    project: Project
+    name: str
+    table: Job
+    contents: Contents
 
-def _plan_analysis(
-    plan: Plan, label: str, options: Options, wording: dict[str, Any], table: Job, profile: Job
-) -> None:
-    def add(rule: str, output: str, *needs: Job, **request: Any) -> Job:
-        code = fingerprint(rule, *_dispatched(rule, options))
-        return plan.add(rule, output, label=label, code=code, request=request, needs=needs)
+    @property
+    def _dataset(self) -> Dataset:
+        return self.project.config.datasets[self.name]
 
-    # These add to a result and change nothing else in it.
-    late = options.model_dump(include={"bootstrap", "validate", "export_imputations"})
-    tuning = {key: value for key, value in options.for_stage("tune").items() if key not in late}
-    screen = add("screen", "screen.parquet", table, options=options.for_stage("screen"))
-    mle = add("mle", "mle.parquet", screen, options=options.for_stage("mle"))
-    select = add("select", "select.parquet", screen, mle, options=options.for_stage("select"))
-    tune = add("tune", "tune.parquet", table, screen, mle, select, options=tuning)
-    draws = [
-        add(
-            "bootstrap",
-            "draws.parquet",
-            table,
-            options=tuning | {"sensitivity": False},
-            replicates=[chunk.start, chunk.stop],
+    def add_all(self) -> None:
+        self._profile = self.plan.add(
+            "profile",
+            "profile/profile.parquet",
+            label=self.name,
+            code=fingerprint("profile"),
+            request={"types": dict(sorted(self._dataset.types.items()))},
+            needs=[self.table],
+            hints={"cells": self.contents.n_rows * len(self.contents.columns)},
         )
-        for chunk in chunks(options.bootstrap)
-    ]
-    held_out = [
-        add(
-            "validate",
-            "predictions.parquet",
-            table,
-            options=tuning | {"sensitivity": False},
-            folds=[chunk.start, chunk.stop],
+        self.plan.show(self.name, self.table, self._profile)
+        self._taken = {name.casefold() for name in self._dataset.analyses}
+        for analysis in self._dataset.analyses:
+            options = self._dataset.options_of(analysis)
+            record = {
+                "dataset": self.name,
+                "analysis": analysis,
+                "wording": self._dataset.wording,
+                # The stages get every option, and so cannot tell which ones the user gave.
+                "notes": [asdict(note) for note in ignored_options(options)],
+                "input": self.table.request["input"],
+                "reading": self.table.request["reading"],
+                "config": resolved_config(self.project, self.name, analysis),
+            }
+            (self._add_each if options.for_each else self._add_one)(options, record)
+
+    def _stages(self, options: Options, record: dict[str, Any]) -> "_Stages":
+        subgroup, rows = record.get("subgroup"), self.contents.n_rows
+        view = self.contents.view(options, *(subgroup or ())[:1])
+        hints = {
+            "table": self.table.path,
+            "view": {"read": view.read, "blank": view.blank},
+            "subgroup": subgroup,
+            "cells": rows * view.n_columns,
+            "pairs": view.n_columns**2 * (options.task == "graph"),
+            "files": {self.name: self.table.hints["file"]} if self._dataset.path else {},
+        }
+        label = f"{self.name}/{record['analysis']}"
+        return _Stages(self.plan, label, options, [view.digest, subgroup], hints)
+
+    def _add_one(self, options: Options, record: dict[str, Any]) -> None:
+        stages = self._stages(options, record)
+        add, tuning = stages.add, stages.tuning
+        screen = add("screen", "screen.parquet", options=options.for_stage("screen"))
+        mle = add("mle", "mle.parquet", screen, options=options.for_stage("mle"))
+        select = add("select", "select.parquet", screen, mle, options=options.for_stage("select"))
+        tune = add("tune", "tune.parquet", screen, mle, select, options=tuning)
+        again = tuning | {"sensitivity": False}
+        repeats = [
+            add("bootstrap", "draws.parquet", options=again, replicates=[own.start, own.stop])
+            for own in chunks(options.bootstrap)
+        ] + [
+            add("validate", "predictions.parquet", options=again, folds=[own.start, own.stop])
+            for own in chunks(options.validate * VALIDATION_FOLDS, VALIDATION_FOLDS // 2)
+        ]
+        imputed = []
+        if count := options.export_imputations:
+            imputing = options.for_stage("mle") | {"export_imputations": count}
+            imputed = [add("impute", "imputations.csv", self.table, screen, mle, options=imputing)]
+        report = add(
+            "report",
+            "report.html",
+            *(self.table, self._profile, tune, *repeats, *imputed),
+            late_options=options.model_dump(include=_LATE),
+            **record,
         )
-        for chunk in chunks(options.validate * VALIDATION_FOLDS, VALIDATION_FOLDS // 2)
-    ]
-    imputed = []
-    if options.export_imputations:
-        imputing = options.for_stage("mle") | {"export_imputations": options.export_imputations}
-        imputed.append(add("impute", "imputations.csv", table, screen, mle, options=imputing))
-    dataset, analysis = label.split("/")
-    report = add(
-        "report",
-        "report.html",
-        *(table, profile, tune, *draws, *held_out, *imputed),
-        dataset=dataset,
-        analysis=analysis,
-        late_options=late,
-        wording=wording,
-        # The stages get every option, and so cannot tell which ones the user gave.
-        notes=[asdict(note) for note in ignored_options(options)],
-        input=table.request["input"],
-        reading=table.request["reading"],
-    )
-    plan.show(label, screen, mle, select, tune, *imputed, report)
+        self.plan.show(stages.label, screen, mle, select, tune, *imputed, report)
+
+    def _add_each(self, options: Options, record: dict[str, Any]) -> None:
+        stages, members = self._stages(options, record), self._members(options)
+        size = max(1, min(_BATCH_CELLS // max(stages.hints["cells"], 1), _LARGEST_BATCH))
+        shared = stages.tuning | {"sensitivity": False}
+        shared["for_each"] = stages.tuning["for_each"] | {"reports": []}
+        batches = [
+            stages.add("batch", "results.parquet", options=shared, members=[start, start + size])
+            for start in range(0, len(members) or 1, size)
+        ]
+        folders = dict(self._report_folders(record["analysis"], members))
+        overview = stages.add(
+            "overview",
+            "report.html",
+            *(self.table, self._profile, *batches),
+            options=options.model_dump(mode="json"),
+            reports=folders,
+            **record,
+        )
+        self.plan.show(stages.label, overview)
+        message = (
+            f"This is one of {len(members):,} analyses under {record['analysis']!r}. The q-values "
+            "here allow for its own tests alone, and those of the overview for all."
+        )
+        notes = [*record["notes"], asdict(Note("approximated", (), message))]
+        for member in (member for member in members if member.reported):
+            own = {"analysis": folders[member.name], "subgroup": member.subgroup, "notes": notes}
+            self._add_one(member.options(options), record | own)
+
+    def _members(self, options: Options) -> list[Member]:
+        """After a mistake there are none, and the one batch fails with its message."""
+        assert options.for_each is not None
+        values = self.contents.subgroups.get(options.for_each.subgroup or "", ())
+        with suppress(InputError):
+            return members_of(options, self.contents.columns, self.contents.sources, values)
+        return []
+
+    def _report_folders(self, analysis: str, members: list[Member]) -> Iterator[tuple[str, str]]:
+        for member in (member for member in members if member.reported):
+            folder = folder_name(f"{analysis}-{member.name.replace(', ', '-')}", ())
+            while folder.casefold() in self._taken:
+                folder += "_"
+            self._taken.add(folder.casefold())
+            yield member.name, folder
+
+
+@dataclass(frozen=True)
+class _Stages:
+    """What the jobs of one analysis share."""
+
+    plan: Plan
+    label: str
+    options: Options
+    table: list[Any]
+    """What identifies the cells that they read."""
+    hints: dict[str, Any]
+
+    @property
+    def tuning(self) -> dict[str, Any]:
+        return {k: value for k, value in self.options.for_stage("tune").items() if k not in _LATE}
+
+    def add(self, rule: str, output: str, *needs: Job, **request: Any) -> Job:
+        return self.plan.add(
+            rule,
+            output,
+            label=self.label,
+            code=fingerprint(rule, *_dispatched(rule, self.options)),
+            request=request | {"table": self.table},
+            needs=needs,
+            hints=self.hints,
+        )
 
 
 def _dispatched(rule: str, options: Options) -> tuple[str, ...]:
     """The code that a rule reaches by an option's value, which no import statement shows."""
-    if rule == "report":
+    if rule in ("report", "overview"):
         return ("report",)  # With its templates.
+    if rule == "batch":
+        return (*_dispatched("screen", options), "selection")
     if rule == "screen" and options.treatment is not None:
         return ("inference.treatment", f"selection.{MODULES['one-step']}")
     if rule not in ("select", "tune", "bootstrap", "validate"):

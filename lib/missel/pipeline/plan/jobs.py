@@ -10,11 +10,14 @@ import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 WORK = ".work"
 """The folder of the jobs' folders, inside the results folder."""
+STUDIES = "studies"
+"""The folder of the studies' results, which stands where a data set's does."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class Job:
         return self.id.partition("/")[0]
 
     @property
+    def name(self) -> str:
+        return self.id.partition("/")[2]
+
+    @property
     def path(self) -> str:
         return f"{self.id}/{self.output}"
 
@@ -51,6 +58,8 @@ class Target:
     folder: str
     """`<dataset>` or `<dataset>/<analysis>`, under the results folder."""
     jobs: Sequence[str]
+    awaits_table: bool = False
+    """Whether its jobs are still to be planned, and `jobs` is only the one that reads the table."""
 
     @property
     def dataset(self) -> str:
@@ -67,6 +76,8 @@ class Plan:
 
     origin: str
     """Tells this config's results from those of others in the same folder."""
+    environment: str
+    """A hash of the libraries."""
     jobs: dict[str, Job] = field(default_factory=dict)
     targets: list[Target] = field(default_factory=list)
 
@@ -83,10 +94,12 @@ class Plan:
     ) -> Job:
         """Plan a job, or return the same one if it is planned already.
 
-        `code` is a fingerprint, and `label` is `<dataset>` or `<dataset>/<analysis>`.
+        `code` is a fingerprint, or empty if no code or library can change the output.
+        `label` is `<dataset>` or `<dataset>/<analysis>`.
         """
         needed = [job.id for job in needs]
-        key = hashlib.sha256(json.dumps([request, code, needed]).encode()).hexdigest()[:16]
+        causes = [request, code and [code, self.environment], needed]
+        key = hashlib.sha256(json.dumps(causes).encode()).hexdigest()[:16]
         # The user's text never reaches a wildcard or a shell. Some file systems ignore case.
         name = re.sub(r"[^a-z0-9]+", "_", label.partition("/")[0].lower())[:30]
         job = Job(f"{rule}/{name}-{key}", output, needed, request, hints or {}, label)
@@ -100,8 +113,21 @@ class Plan:
     def index(self) -> Job:
         return self.jobs[next(reversed(self.jobs))]
 
+    @cached_property
+    def by_name(self) -> dict[str, Job]:
+        return {job.name: job for job in self.jobs.values()}
+
+    @cached_property
+    def users(self) -> dict[str, list[str]]:
+        """By job, the folders of results that rest on it."""
+        users: dict[str, list[str]] = {}
+        for target in self.targets:
+            for job in self.lineage(target.jobs):
+                users.setdefault(job.id, []).append(target.folder)
+        return users
+
     def is_finished(self, work: Path, target: Target) -> bool:
-        return all(self.jobs[job].done(work) for job in target.jobs)
+        return not target.awaits_table and all(self.jobs[job].done(work) for job in target.jobs)
 
     def finished_analyses(self, work: Path) -> list[Target]:
         return [t for t in self.targets if t.is_analysis and self.is_finished(work, t)]
@@ -126,7 +152,8 @@ class Plan:
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Self:
         jobs = {name: Job(**job) for name, job in record["jobs"].items()}
-        return cls(record["origin"], jobs, [Target(**target) for target in record["targets"]])
+        targets = [Target(**target) for target in record["targets"]]
+        return cls(record["origin"], record["environment"], jobs, targets)
 
 
 def chunks(total: int, size: int = 20) -> Iterator[range]:

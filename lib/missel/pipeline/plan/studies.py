@@ -7,7 +7,7 @@ from typing import Any
 from missel.messages import InputError
 from missel.options.studies import OwnStudy, PaperStudy
 from missel.pipeline.plan.fingerprint import fingerprint
-from missel.pipeline.plan.jobs import Job, Plan, chunks
+from missel.pipeline.plan.jobs import STUDIES, Job, Plan, chunks
 from missel.stages import TASK_PACKAGES
 from missel.studies.catalogue import GROUPS, count_replicates
 
@@ -21,8 +21,9 @@ _SECONDS_A_CELL = 1e-4
 
 def plan_studies(plan: Plan, studies: Mapping[str, PaperStudy | OwnStudy]) -> None:
     for name, study in studies.items():
-        label = f"studies/{name}"
-        request: dict[str, Any] = {"name": name, "seed": study.seed}
+        label = f"{STUDIES}/{name}"
+        config = {"studies": {name: study.model_dump(mode="json", exclude_none=True)}}
+        request: dict[str, Any] = {"name": name, "seed": study.seed, "config": config}
         if isinstance(study, OwnStudy):
             request["own"] = study.model_dump(mode="json", exclude={"replicates"})
             jobs = list(_plan_own(plan, label, study, request["own"]))
@@ -52,7 +53,7 @@ def _plan_papers(plan: Plan, label: str, counts: Mapping[str, int], seed: int) -
                 if total > chunk.start
             }
             request = {"designs": designs, "seed": seed}
-            yield _add(plan, label, group.topic.module, request, len(chunk) * cost, megabytes=10)
+            yield _add(plan, label, group.topic.module, request, len(chunk) * cost, cells=1_000_000)
 
 
 def _plan_own(plan: Plan, label: str, study: OwnStudy, own: Mapping[str, Any]) -> Iterator[Job]:
@@ -60,15 +61,15 @@ def _plan_own(plan: Plan, label: str, study: OwnStudy, own: Mapping[str, Any]) -
     cost = len(study.analyses) * max(1, _SECONDS_A_CELL * cells)
     for chunk in chunks(study.replicates, 10 if cells <= 1_000_000 else 1):
         request = {"own": own, "designs": {"own": [chunk.start, chunk.stop]}, "seed": study.seed}
-        yield _add(plan, label, "custom", request, len(chunk) * cost, megabytes=8e-6 * cells)
+        yield _add(plan, label, "custom", request, len(chunk) * cost, cells)
 
 
 def _add(
-    plan: Plan, label: str, module: str, request: dict[str, Any], seconds: float, megabytes: float
+    plan: Plan, label: str, module: str, request: dict[str, Any], seconds: float, cells: int
 ) -> Job:
     code = fingerprint("study", f"studies.{module}", *_METHODS)
     # Ten minutes to compile, and room for a machine five times as slow.
-    hints = {"minutes": min(10 + ceil(5 * seconds / 60), 1440), "megabytes": megabytes}
+    hints = {"minutes": min(10 + ceil(5 * seconds / 60), 1440), "cells": cells}
     return plan.add(
         "study", "replicates.parquet", label=label, code=code, request=request, hints=hints
     )

@@ -14,6 +14,10 @@ from typing import Any
 from missel.messages import InputError
 from missel.pipeline.plan.fingerprint import WORKFLOW
 
+LAUNCH = "missel_run"
+"""The key of the config that `missel run` gives Snakemake."""
+LAUNCHER = "MISSEL_LAUNCHER"
+"""The environment variable in which it gives its process id."""
 PROFILES = WORKFLOW / "config" / "profiles"
 _PATH_FLAGS = ("report", "report_stylesheet", "report_metadata", "archive", "generate_unit_tests")
 
@@ -29,6 +33,8 @@ class Launch:
     verbose: bool = False
     flags: Sequence[str] = ()
     """Snakemake's own."""
+    quiet: bool = False
+    """Whether to leave the answers unprinted."""
 
     @property
     def is_plain(self) -> bool:
@@ -39,12 +45,17 @@ class Launch:
     def retries(self) -> int:
         return self._settings.get("retries") or 0
 
+    @property
+    def conda(self) -> bool:
+        methods = self._settings.get("software_deployment_method") or ()
+        return bool(self._settings.get("use_conda")) or any(own.name == "CONDA" for own in methods)
+
     def command(
-        self, work: Path, plan_file: Path, attempt: int = 1, targets: Sequence[str] = ()
+        self, work: Path, config: Path, attempt: int = 1, targets: Sequence[str] = ()
     ) -> list[str]:
         words = [sys.executable, "-P", "-m", "snakemake", *targets]
         words += ["--snakefile", str(WORKFLOW / "Snakefile"), "--directory", str(work)]
-        words += ["--configfile", str(plan_file), *self._cores(), *self._own_words()]
+        words += ["--configfile", str(config), *self._cores(), *self._own_words()]
         # Snakemake would take a relative path from the work folder.
         for name in filter(self._settings.get, _PATH_FLAGS):
             words.append(f"--{name.replace('_', '-')}={Path(self._settings[name]).absolute()}")
@@ -59,9 +70,10 @@ class Launch:
         if self.cores:
             return ["--cores", str(self.cores)]
         local = self._settings.get("executor") in (None, "local")
-        if self._settings.get("cores") or (local and self._settings.get("jobs")):
+        # On a cluster, `--cores all` would hold every job to the cores of the login node.
+        if not local or self._settings.get("cores") or self._settings.get("jobs"):
             return []
-        return ["--cores", str(available_cores()) if local else "all"]
+        return ["--cores", str(available_cores())]
 
     @cached_property
     def _settings(self) -> dict[str, Any]:

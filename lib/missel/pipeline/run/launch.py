@@ -8,28 +8,32 @@ from contextlib import suppress
 from pathlib import Path
 
 from missel.messages import InputError
+from missel.pipeline.plan.analyses import plan_project
 from missel.pipeline.plan.jobs import WORK, Plan
-from missel.pipeline.run.command import Launch
+from missel.pipeline.plan.project import Project
+from missel.pipeline.run.command import LAUNCH, LAUNCHER, Launch
 from missel.pipeline.run.forks import serving
 from missel.pipeline.run.outcome import conclude, describe_failures, failures, worth_retrying
+from missel.pipeline.run.planner import Planner
 from missel.pipeline.run.progress import watching
 from missel.pipeline.run.signals import cancel, stopping_in_order
+from missel.pipeline.run.step import FORKS
 from missel.pipeline.run.terminal import printable, tell
-from missel.pipeline.run.workflow import LAUNCHER
-from missel.pipeline.run.workspace import PLAN, lock, prepare
+from missel.pipeline.run.workspace import lock, prepare, stored_plan
 from missel.pipeline.store.files import read_json, write_json, write_text
 from missel.pipeline.store.publish import is_up_to_date
 
 _DRY_FLAGS = {"-n", "--dry-run", "--dryrun"}
-_LOG = "snakemake.log"
+_CONFIG, _LOG = "launch.json", "snakemake.log"
 _MOST_NOTES = 20
 
 
-def run(plan: Plan, launch: Launch) -> int:
+def run(project: Project, launch: Launch) -> int:
     """Return the exit status: 2 if only the user's mistakes stopped analyses, 1 if more did."""
-    work = launch.out.resolve() / WORK
+    work, project.conda = launch.out.resolve() / WORK, launch.conda
+    plan = plan_project(project, work)
     if launch.dry_run or _DRY_FLAGS.intersection(launch.flags):
-        return _dry_run(work, plan, launch)
+        return _dry_run(work, project, launch)
     try:
         held = lock(work)
     except (PermissionError, FileExistsError, NotADirectoryError) as error:
@@ -38,14 +42,23 @@ def run(plan: Plan, launch: Launch) -> int:
     with held, stopping_in_order():
         if launch.flags or not is_up_to_date(work, plan):
             prepare(work, plan)
-            status, answer = _execute_with_retries(work, plan, launch)
+            write_json(work / _CONFIG, {LAUNCH: Planner.record(project)})
+            status, answer = _execute_with_retries(work, launch)
+            plan = stored_plan(work)
             if status:
                 return _fail(work, plan, launch, status)
             if answer:  # To a question such as --dag or --summary.
                 sys.stdout.buffer.write(answer)
                 return 0
-        _show(work, plan, launch)
+        if not launch.quiet:
+            _show(work, plan, launch)
     return 0
+
+
+def finished_folders(out: Path) -> list[str]:
+    """The analyses that the last run in a results folder asked for and has."""
+    work = out.resolve() / WORK
+    return [target.folder for target in stored_plan(work).finished_analyses(work)]
 
 
 def _environment(work: Path) -> dict[str, str]:
@@ -57,35 +70,42 @@ def _environment(work: Path) -> dict[str, str]:
     return os.environ | {"XDG_CACHE_HOME": str(work / "cache")}
 
 
-def _dry_run(work: Path, plan: Plan, launch: Launch) -> int:
+def _dry_run(work: Path, project: Project, launch: Launch) -> int:
+    from missel.pipeline.run.rehearsal import rehearse
+
+    plan, mistakes = rehearse(project, work)
     with tempfile.TemporaryDirectory() as scratch:
-        write_json(Path(scratch, PLAN), plan.record())
+        write_json(Path(scratch, _CONFIG), {LAUNCH: Planner.record(project, plan)})
         folder = work if work.is_dir() else Path(scratch, WORK)
-        command = launch.command(folder, Path(scratch, PLAN))
+        command = launch.command(folder, Path(scratch, _CONFIG))
         environment = _environment(Path(scratch))
-        return subprocess.run([*command, "--dry-run"], env=environment, check=False).returncode
+        status = subprocess.run([*command, "--dry-run"], env=environment, check=False).returncode
+    for name, message in mistakes.items():
+        tell(f"Error in {name}: {message}")
+    return 2 if mistakes else status
 
 
-def _execute_with_retries(work: Path, plan: Plan, launch: Launch) -> tuple[int, bytes]:
+def _execute_with_retries(work: Path, launch: Launch) -> tuple[int, bytes]:
     (work / _LOG).unlink(missing_ok=True)
-    status, answer = _execute(work, plan, launch, launch.command(work, work / PLAN))
+    status, answer = _execute(work, launch, launch.command(work, work / _CONFIG))
     for attempt in range(2, launch.retries + 2):
-        if status != 1 or not (targets := worth_retrying(work, plan)):
+        if status != 1 or (targets := worth_retrying(work, stored_plan(work))) is None:
             break
-        command = launch.command(work, work / PLAN, attempt, targets)
-        status = _execute(work, plan, launch, command)[0] or int(not plan.index.done(work))
+        status = _execute(work, launch, launch.command(work, work / _CONFIG, attempt, targets))[0]
+        status = status or int(not stored_plan(work).index.done(work))
     return status, answer
 
 
-def _execute(work: Path, plan: Plan, launch: Launch, command: list[str]) -> tuple[int, bytes]:
+def _execute(work: Path, launch: Launch, command: list[str]) -> tuple[int, bytes]:
     """Snakemake's exit status and standard output. Its Python interface ignores profiles."""
     environment = _environment(work) | {LAUNCHER: str(os.getpid())}
+    environment.pop(FORKS, None)  # Of a workflow that runs this command.
     live = sys.stderr.isatty() and not launch.verbose
     with (
         serving(launch.is_plain, environment) as server,
         (work / _LOG).open("ab") as log,
         tempfile.TemporaryFile(dir=work) as answer,
-        watching(work, plan, live) as show_progress,
+        watching(work, live) as show_progress,
         subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
@@ -119,7 +139,8 @@ def _fail(work: Path, plan: Plan, launch: Launch, status: int) -> int:
         return 2 if status == 2 else 1
     with suppress(OSError):  # A full disk, of which the jobs' messages tell.
         write_text(work.parent / plan.index.output, conclude(work, plan))
-    _show(work, plan, launch)
+    if not launch.quiet:
+        _show(work, plan, launch)
     for line in describe_failures(work, plan):
         tell(line)
     return 2 if all(failure.mistake for failure in found) else 1

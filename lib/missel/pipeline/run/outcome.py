@@ -60,16 +60,21 @@ def failures(work: Path, plan: Plan) -> dict[Failure, list[str]]:
     return found
 
 
-def worth_retrying(work: Path, plan: Plan) -> list[str]:
-    """The outputs that are missing for some other cause than a mistake of the user's."""
-    ends = [*(plan.jobs[target.jobs[-1]] for target in plan.targets), plan.index]
+def worth_retrying(work: Path, plan: Plan) -> list[str] | None:
+    """The outputs that are missing for some other cause than a mistake of the user's, or None.
+
+    Without any mistake the list is empty, which asks Snakemake for everything.
+    """
     found = {job.id: failure_of(work, job) for job in plan.jobs.values()}
     mistaken = {name for name, failure in found.items() if failure and failure.mistake}
+    if not mistaken:
+        return None if plan.index.done(work) else []
+    ends = {target.jobs[-1]: plan.jobs[target.jobs[-1]] for target in plan.targets}
     return [
         end.path
-        for end in ends
+        for end in ends.values()
         if not end.done(work) and mistaken.isdisjoint(job.id for job in plan.lineage([end.id]))
-    ]
+    ] or None
 
 
 def describe_failures(work: Path, plan: Plan) -> list[str]:
@@ -96,9 +101,11 @@ def conclude(work: Path, plan: Plan) -> str:
     entries: list[dict[str, Any]] = []
     for folder in dict.fromkeys([*planned, *found]):
         dataset, _, analysis = folder.partition("/")
-        entry = {"dataset": dataset, "analysis": analysis, "link": f"{quote(folder)}/report.html"}
-        if folder in errors:
-            entries.append(entry | {"error": errors[folder]})
-        elif analysis and (summary := work.parent / folder / "summary.json").exists():
-            entries.append(entry | {"summary": read_json(summary)})
+        entry: dict[str, Any] = {"dataset": dataset, "analysis": analysis}
+        entry["link"] = f"{quote(folder)}/report.html"
+        entry |= {"error": errors[folder]} if folder in errors else {}
+        if analysis and (summary := work.parent / folder / "summary.json").exists():
+            entry["summary"] = read_json(summary)
+        if entry.keys() & {"error", "summary"}:
+            entries.append(entry)
     return render_index(entries)

@@ -5,11 +5,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from missel.pipeline.plan.jobs import Plan
 from missel.pipeline.run.step import RUNNING
 from missel.pipeline.run.terminal import printable
+from missel.pipeline.run.workspace import PLAN, stored_plan
 from missel.runtime import next_line_after
 
 _QUIET_SECONDS = 5.0
@@ -17,10 +19,10 @@ Activity = tuple[str, int, int | None]
 
 
 @contextmanager
-def watching(work: Path, plan: Plan, live: bool) -> Iterator[Callable[[], None]]:
+def watching(work: Path, live: bool) -> Iterator[Callable[[], None]]:
     """Yield a function to call now and then. It draws bars if `live`, else prints rare lines."""
     if not live:
-        yield _line_printer(work, plan)
+        yield _line_printer(work)
         return
     from rich import progress as bars
     from rich.console import Console
@@ -31,13 +33,13 @@ def watching(work: Path, plan: Plan, live: bool) -> Iterator[Callable[[], None]]
         bars.TaskProgressColumn(),
         bars.TimeElapsedColumn(),
     )
-    pending = [job for job in plan.jobs.values() if not job.done(work)]
     console = Console(stderr=True)
     with bars.Progress(*columns, console=console, transient=True, auto_refresh=False) as display:
-        overall = display.add_task("All stages", total=len(pending))
+        overall = display.add_task("All stages", total=None)
         tasks: dict[str, bars.TaskID] = {}
 
         def draw() -> None:
+            plan = _latest_plan(work)
             running = _activities(work, plan)
             for name in tasks.keys() - running.keys():
                 display.remove_task(tasks.pop(name))
@@ -45,18 +47,19 @@ def watching(work: Path, plan: Plan, live: bool) -> Iterator[Callable[[], None]]
                 if name not in tasks:
                     tasks[name] = display.add_task(text, total=None)
                 display.update(tasks[name], description=text, completed=done, total=total)
-            display.update(overall, completed=sum(job.done(work) for job in pending), refresh=True)
+            finished = sum(job.done(work) for job in plan.jobs.values())
+            display.update(overall, completed=finished, total=len(plan.jobs), refresh=True)
 
         yield draw
 
 
-def _line_printer(work: Path, plan: Plan) -> Callable[[], None]:
+def _line_printer(work: Path) -> Callable[[], None]:
     began, due = time.monotonic(), _QUIET_SECONDS
 
     def speak() -> None:
         nonlocal due
         if (seconds := time.monotonic() - began) > due:
-            due = next_line_after(seconds)
+            due, plan = next_line_after(seconds), _latest_plan(work)
             finished = sum(job.done(work) for job in plan.jobs.values())
             doing = [
                 text + (f" {done}/{total}" if total else "")
@@ -66,6 +69,17 @@ def _line_printer(work: Path, plan: Plan) -> Callable[[], None]:
             print(line, file=sys.stderr, flush=True)
 
     return speak
+
+
+def _latest_plan(work: Path) -> Plan:
+    """It grows as the tables are read."""
+    status = (work / PLAN).stat()
+    return _plan_at(work, status.st_ino, status.st_mtime_ns)
+
+
+@lru_cache(maxsize=1)
+def _plan_at(work: Path, *_: int) -> Plan:
+    return stored_plan(work)
 
 
 def _activities(work: Path, plan: Plan) -> dict[str, Activity]:

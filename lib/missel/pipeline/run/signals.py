@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+from missel.pipeline.run.terminal import tell
+
 CANCEL_SECONDS = 70
 """How long Snakemake may take to cancel its cluster jobs. It gives `scancel` a minute."""
 
@@ -45,8 +47,24 @@ def cancel(snakemake: subprocess.Popen[bytes]) -> None:
     if hasattr(os, "killpg"):  # Elsewhere it shares the console, and got the Ctrl-C too.
         with suppress(ProcessLookupError):
             os.killpg(snakemake.pid, signal.SIGINT)
-    with suppress(subprocess.TimeoutExpired):
-        snakemake.wait(CANCEL_SECONDS)
+    deadline = time.monotonic() + CANCEL_SECONDS
+    while snakemake.poll() is None and time.monotonic() < deadline:
+        try:
+            time.sleep(0.05)
+        except KeyboardInterrupt:
+            with suppress(OSError):
+                tell(f"The jobs are being cancelled, which takes at most {CANCEL_SECONDS} seconds.")
+
+
+def interrupt_once() -> None:
+    """Ignore SIGINT after the first, here and in the `scancel` that is then started."""
+
+    def interrupt(*_: Any) -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, interrupt)
 
 
 def follow(parent: int, cancelling: bool = False) -> None:

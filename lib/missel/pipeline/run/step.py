@@ -1,4 +1,7 @@
-"""Run one job. With `-m`, this takes SCRIPT FOLDER THREADS PARENT and calls `main(step)`."""
+"""Run one job. With `-m`, this takes SCRIPT FILE THREADS PARENT and calls `main(step)`.
+
+FILE is any in the job's folder.
+"""
 
 import gc
 import json
@@ -16,6 +19,7 @@ from typing import Any
 from missel.messages import InputError
 from missel.pipeline.run.signals import follow
 from missel.pipeline.store.files import read_json, write_json
+from missel.pipeline.store.machine import MACHINE, describe_machine
 from missel.pipeline.store.publish import ERROR, FINISHED, REQUEST, publish
 from missel.runtime import computing, reporting
 
@@ -65,6 +69,12 @@ class Step:
 
         with computing(self.threads), reporting(report):
             yield
+        write_json(self.folder / MACHINE, describe_machine())
+
+    def publish(self) -> None:
+        """Show the results that this job completes."""
+        for listing in self.listings:
+            publish(self.work, **listing)
 
     def report(self, label: str = "", done: int = 0, total: int | None = None) -> None:
         if time.monotonic() - self._reported > 0.5:
@@ -80,8 +90,7 @@ def run(script: str, step: Step) -> int:
         for trace in (ERROR, FINISHED):  # Of an earlier attempt.
             (step.folder / trace).unlink(missing_ok=True)
         runpy.run_path(script)["main"](step)
-        for listing in step.listings:
-            publish(step.work, **listing)
+        step.publish()
         (step.folder / FINISHED).touch()
     except Exception as error:
         traceback.print_exc()
@@ -111,10 +120,10 @@ def configure_process() -> None:
         os.environ[f"{library}_NUM_THREADS"] = "1"
 
 
-def run_to_exit(script: str, folder: str, threads: str) -> int:
+def run_to_exit(script: str, file: str, threads: str) -> int:
     """Run a job in a process that then ends without tearing down the libraries, which is slow."""
     os.environ["NUMBA_NUM_THREADS"] = threads
-    status = run(script, Step(Path(folder).resolve(), int(threads)))
+    status = run(script, Step(Path(file).parent.resolve(), int(threads)))
     sys.stdout.flush()
     sys.stderr.flush()
     return status

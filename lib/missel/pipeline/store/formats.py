@@ -33,11 +33,12 @@ def open_parquet(path: Path) -> tuple[pq.ParquetFile, dict[str, Any]]:
     return file, facts
 
 
-def write_parquet(path: Path, frame: pd.DataFrame) -> None:
+def write_parquet(path: Path, frame: pd.DataFrame, facts: Mapping[str, Any] | None = None) -> None:
     """Store a table with its column types, its row names and its `attrs`."""
     wide = frame.shape[1] > _WIDE
     table = _without_pandas_metadata(frame) if wide else pa.Table.from_pandas(frame, nthreads=1)
-    table = table.replace_schema_metadata(stamp(table.schema, {"attrs": frame.attrs}).metadata)
+    schema = stamp(table.schema, {"attrs": frame.attrs, **(facts or {})})
+    table = table.replace_schema_metadata(schema.metadata)
     with replacing(path) as partial:
         pq.write_table(table, partial, write_statistics=False, use_dictionary=not wide)
 

@@ -14,7 +14,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from missel.pipeline.plan.jobs import Plan, Target
+from missel.pipeline.plan.jobs import STUDIES, Plan, Target
 from missel.pipeline.store.files import PARTIAL, read_json, replacing, write_json
 
 MANIFEST = ".missel.json"
@@ -22,6 +22,15 @@ MANIFEST = ".missel.json"
 REQUEST, LOG, ERROR = "request.json", "log.txt", "error.json"
 FINISHED = ".finished"
 """Marks a job that went well. Snakemake removes its output if another of its group fails."""
+
+
+def named_files(dataset: str) -> tuple[str, ...]:
+    """The files of an analysis, or of a study, that Snakemake knows as targets."""
+    return (
+        "report.html",
+        "summary.json",
+        "figures.csv" if dataset == STUDIES else "coefficients.csv",
+    )
 
 
 def listing(plan: Plan, target: Target) -> dict[str, Any]:

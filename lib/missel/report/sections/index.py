@@ -12,9 +12,9 @@ MOST_ABREAST = 6
 def dataset_section(place: int, dataset: str, entries: Sequence[Record]) -> Section:
     """The failures, the analyses in one table, and the regressions' effects side by side."""
     failed = [f"{entry['analysis']}: {entry['error']}" for entry in entries if "error" in entry]
-    done = [entry for entry in entries if "error" not in entry]
+    done = [entry for entry in entries if "summary" in entry]
     by_outcome: dict[tuple[str, ...], list[Record]] = {}
-    for entry in done:
+    for entry in (entry for entry in done if "error" not in entry):
         summary = entry["summary"]
         if summary.get("answer", {}).get("effects"):
             key = summary["outcome"], summary["family"], summary.get("event")
@@ -37,6 +37,8 @@ def _analyses(name: str, entries: Sequence[Record]) -> Table:
         answer = summary.get("answer", {})
         settings = [summary[key] for key in ("method", "criterion") if key in summary]
         doubt = "" if summary.get("converged", True) else "Not converged. "
+        if "error" in entry:
+            doubt = f"From an earlier run, since the latest failed. {doubt}"
         rows.append(
             [
                 Link(entry["analysis"], entry["link"]),

@@ -117,7 +117,9 @@ def provenance(result: Choice, origin: Mapping[str, Any]) -> Section:
     """What it takes to run the analysis again."""
     labels = {"input": "Input", "input_sha256": "SHA-256", "seed": "Seed", "versions": "Versions"}
     facts = {
-        labels.get(key, heading(key)): _plain(origin[key]) for key in origin if key != "options"
+        labels.get(key, heading(key)): _plain(value)
+        for key, value in origin.items()
+        if key != "options" and value not in ([], {})
     }
     read = METHODS[result.options["task"], result.options["method"]].options
     if isinstance(result, Selection) and not variables_of(result).were_selected:
@@ -128,12 +130,24 @@ def provenance(result: Choice, origin: Mapping[str, Any]) -> Section:
         if key in read and value not in (None, [], {})
     }
     aside = Text("The options that this method reads, defaults included.", "aside")
-    return Section("Provenance", [Facts(facts), Fold("Options", [aside, Facts(options)])])
+    again = (
+        "Beside this page, `config.yaml` holds every setting and `requirements.txt` every package. "
+        "`missel rerun FOLDER` computes it all again, and says whether the numbers agree."
+    )
+    blocks: list[Block] = [Facts(facts), Fold("Options", [aside, Facts(options)])]
+    return Section("Provenance", [*blocks, Text(again, "aside")])
 
 
 def _plain(value: Any) -> str:
     if isinstance(value, Mapping):
-        text = ", ".join(f"{key}: {_plain(inner)}" for key, inner in value.items())
+        text = ", ".join(
+            f"{key}: {{{_plain(inner)}}}"
+            if isinstance(inner, Mapping)
+            else f"{key}: {_plain(inner)}"
+            for key, inner in value.items()
+        )
+    elif isinstance(value, list) and value and isinstance(value[0], Mapping):
+        text = "; ".join(map(_plain, value))
     else:
         text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     return shorten(text, 2000)

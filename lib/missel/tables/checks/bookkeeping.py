@@ -34,6 +34,7 @@ _NUMBER_OF_ONE = re.compile(r".+(num|number|no|nr)", re.I)
 _FIRST_NUMBERS = (0, 1, 101, 1001, 10001)
 _OCCASION = re.compile(r"t|period|wave|quarter|visit|round|session|trial|cycle|level", re.I)
 TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|trend|age|dose)s?([\W_].*)?", re.I)
+_UNIT_WORDS = {"group", "grp", "unit", "team", "ward", "practice", "batch", "lab", "farm", "nest"}
 
 
 def words_of(name: str) -> set[str]:
@@ -43,6 +44,13 @@ def words_of(name: str) -> set[str]:
 
 def is_named_as_identifier(name: str) -> bool:
     return bool(IDENTIFIER_NAME.fullmatch(name) or PERSON_NAME.fullmatch(name))
+
+
+def is_named_as_unit(name: str) -> bool:
+    """As `school`, `study_site` and `WardNo` are, but not `school_size` or `SubClass`."""
+    parts = re.split(r"[\W_]+|(?<=[a-z])(?<![Ss]ub)(?=[A-Z])", name)
+    last = parts[-1 - (len(parts) > 1 and parts[-1].casefold() in ("no", "nr", "name", "number"))]
+    return bool(UNIT_NAME.fullmatch(last)) or last.casefold() in _UNIT_WORDS
 
 
 def is_identifier(name: str, cells: Floats, unasked: bool) -> bool:

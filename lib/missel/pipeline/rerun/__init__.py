@@ -1,0 +1,1 @@
+"""Compute a folder of results again from what it holds, and say whether the numbers agree."""
