@@ -32,7 +32,7 @@ def enumerated(hessian, linear, models):
 def test_the_sampler_agrees_with_a_sum_over_all_models(n_choices):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(80, 7)) + 0.8 * rng.normal(size=(80, 1))
-    y = x @ [0.1, 0.6, 0.1, -0.1, 0.0, 0.0, 0.1] + rng.normal(size=80)
+    y = x @ [0.1, 0.6, 0.25, -0.2, 0.0, 0.0, 0.1] + rng.normal(size=80)
     needs = np.zeros((5, 5), bool)
     needs[4, [1, 3]] = True
     models = Models(np.array([0, 1, 2, 5, 6, 7]), np.arange(5) == 0, needs, n_choices)
