@@ -1,7 +1,7 @@
 """Estimates: what a fit says of an outcome's coefficients. Every table and test is made from it."""
 
 from dataclasses import dataclass, replace
-from math import inf
+from math import inf, nan
 from typing import Self
 
 import numpy as np
@@ -179,11 +179,25 @@ class Estimates:
     def wald_test(self, span: slice | Ints, values: Floats | None = None) -> tuple[Floats, Floats]:
         """The chi-square and the p-value of the test that some coefficients are zero. `values` may
         hold other estimates with this covariance, along its last axis."""
-        places = np.arange(len(self.values))[span]
-        own, width = (self.values if values is None else values)[..., span], len(places)
-        df, factor = self.freedom.jointly(np.eye(len(self.values))[places])
-        covariance = factor * self.covariance[places[:, None], places]
-        statistic = (own @ np.linalg.pinv(covariance) * own).sum(axis=-1)
+        own = (self.values if values is None else values)[..., span]
+        return self._wald(np.eye(len(self.values))[span], own)
+
+    def joint_test(self, contrasts: Floats, size: float = 1.0) -> tuple[float, int, float]:
+        """The chi-square, df and p-value of the test that all these combinations are zero. They may
+        depend on each other, up to the rounding of numbers of this `size`."""
+        _, lengths, directions = np.linalg.svd(contrasts, full_matrices=False)
+        if (rank := int((lengths > 1e-10 * size).sum())) < len(contrasts):
+            contrasts = directions[:rank]
+        if not rank or not np.isfinite(self.covariance).all():
+            return nan, rank, nan
+        statistic, p = self._wald(contrasts, contrasts @ (self.values - self.bias))
+        return float(statistic), rank, float(p)
+
+    def _wald(self, contrasts: Floats, own: Floats) -> tuple[Floats, Floats]:
+        (df, factor), width = self.freedom.jointly(contrasts), len(contrasts)
+        used = np.flatnonzero(contrasts.any(axis=0))
+        covariance = contrasts[:, used] @ self.covariance[used[:, None], used] @ contrasts.T[used]
+        statistic = (own @ np.linalg.pinv(factor * covariance) * own).sum(axis=-1)
         if df == inf:
             return statistic, chdtrc(width, statistic)
         # Each entry of a sandwich has its own error, as in Hotelling's test.

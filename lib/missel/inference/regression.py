@@ -10,11 +10,13 @@ import pandas as pd
 
 from missel.arrays import Ints
 from missel.design.design import Design
+from missel.effects.model import FittedModel
 from missel.inference.completed import Completed
 from missel.inference.constancy import check_constancy
 from missel.inference.curves import describe_curves
 from missel.inference.dependence import on_model_dependence
 from missel.inference.diagnostics.handling import describe_handling
+from missel.inference.effects import quoted_models
 from missel.inference.evidence import weigh_evidence
 from missel.inference.false_discovery import with_discoveries
 from missel.inference.far_cells import on_far_cells
@@ -106,6 +108,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     stopped_short = any(note.action == "not converged" for note in path.notes)
     stages = _stages(traced, selected)
     candidates = stages["column"][stages["stage"] != "set aside"].tolist()
+    findings = weigh_evidence(traced, candidates, candidate.support, estimate, options)
     return Selection(
         **fields,
         **_outcome_fields(design),
@@ -116,7 +119,8 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         predictor=predictor,
         selected=selected,
         screening=stages,
-        findings=weigh_evidence(traced, candidates, candidate.support, estimate, options),
+        findings=findings,
+        _models=quoted_models(traced, estimate, findings, options),
         trace=_trace(design, path),
         columns=tuple(c for c in design.columns if fit or c.name in selected),
         full=fit and fit.estimates.table(),
@@ -210,6 +214,7 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
         options=options.model_dump(mode="json"),
         terms=fit.estimates.table(),
         _estimates=fit.estimates,
+        _models=(FittedModel(design, fit.estimates, fit),),
         log_likelihood=fit.estimates.log_likelihood,
         dispersion=design.distribution.reported_dispersion(fit.model.outcome.own) * scale**2,
         details=survival | checks | curves,

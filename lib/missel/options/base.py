@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 from missel.messages import InputError, suggest
 
 
-def _as_list(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     value = value.tolist() if hasattr(value, "tolist") else value
     return [value] if isinstance(value, str | int | float) else value
 
@@ -21,11 +21,11 @@ def _as_text(value: Any) -> Any:
     return str(value).lower() if isinstance(value, int | float) else value
 
 
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+Names = Annotated[tuple[str, ...], BeforeValidator(as_list)]
 """Column names, of which a single one may be given bare."""
 Value = Annotated[str, BeforeValidator(_as_text)]
 """A cell's value. Numbers match by size and labels in any case."""
-Values = Annotated[tuple[Value, ...], BeforeValidator(_as_list)]
+Values = Annotated[tuple[Value, ...], BeforeValidator(as_list)]
 
 
 class Settings(BaseModel):

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from missel.effects.result import WithEffects
 from missel.estimates import Estimates
 from missel.families.base import Words
 from missel.messages import InputError, quote_names
@@ -15,7 +16,7 @@ from missel.prediction.equation import baseline_survival, equation_table
 from missel.prediction.evaluation import Performance, evaluate
 from missel.prediction.intervals import Interval, predict_rows
 from missel.prediction.predictor import Predictor
-from missel.results import Choice, Result
+from missel.results import Choice
 from missel.selection.evidence import PUBLIC, UNTESTED, Evidence
 from missel.tables.column import Column
 from missel.tables.names import spline_name
@@ -28,7 +29,7 @@ Basis = Literal[
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Regression(Result):
+class Regression(WithEffects):
     """A fitted regression of one outcome."""
 
     outcome: str
@@ -376,6 +377,7 @@ class Selection(Regression, Choice):
         tables = {}
         if self.adjustment is not None:
             tables["Why each other column is held"] = self.adjustment
+        tables |= self.comparisons.printed()
         if (curves := self.details.get("curves")) is not None:
             marked = curves.dropna(subset="percentile").astype({"percentile": int})
             shown = marked.set_index(["term", "percentile"])[
@@ -412,6 +414,8 @@ class Selection(Regression, Choice):
         tables = {"coefficients": self.terms.reset_index(), "screening": self.screening}
         key = "(term)" if "term" in self.terms.index else "term"
         tables["covariance"] = self.covariance.rename_axis(key).reset_index()
+        tables |= {"tests": self.tests.reset_index()} if self._models else {}
+        tables |= self.comparisons.tables()
         tests = self.findings.tests.drop(columns="parents")
         tables["evidence"] = tests.assign(stand_ins=tests["stand_ins"].map(", ".join)).reset_index()
         if (effects := self.effects) is not None and self.findings.effects is not None:

@@ -1,0 +1,1 @@
+"""What a fitted regression says beyond its coefficients: joint tests, contrasts and means."""
