@@ -93,9 +93,11 @@ def tune(
         from missel.design.prepare import build_design
         from missel.inference.regression import describe_selection
         from missel.selection.steps import Traced
+        from missel.tables.steps import steps_of
 
         traced = Traced(screened, full, path)
-        return describe_selection(lambda: build_design(load_frame(), options), traced, options)
+        result = describe_selection(lambda: build_design(load_frame(), options), traced, options)
+        return result._with_comparisons(options, steps_of(load_frame()))
     from missel.tuning.criteria import choice_fields, with_scores
 
     task, design = _task(options), screened.design
@@ -142,7 +144,8 @@ def add_diagnostics(
     options = with_names(options, screened.matches)
     design = _design_of(result, screened, load_frame, options)
     fit = full if design is screened.design else None
-    return replace(result, diagnostics=diagnostic_tables(load_frame, design, fit, result, options))
+    tables = diagnostic_tables(load_frame, design, fit, result, options)
+    return replace(result, diagnostics=tables)._without_rows()
 
 
 def _design_of(

@@ -163,6 +163,7 @@ TWO_TAILS = {
 
 LEFT_OUT = {
     "task outcome family time": "They say what is fitted, and every case has them.",
+    "contrasts marginal_effects": "They read a fit, and test_effects.py has their laws.",
     "formula": "It is replaced by the options that it implies.",
     "predictors exclude types": "They say how the table is read. The fit never sees them.",
     "event levels reference": "The laws on order and on scikit-learn set them.",

@@ -110,9 +110,8 @@ class WithEffects(Result):
                 raise
             means, notes = [], [Note("set aside", (), f"No marginal effect is given. {error}")]
         notes += [note for own in means for note in own.notes]
-        notes += [
-            note for own in (*options.contrasts, *effects) for note in self._on_selection(own)
-        ]
+        for entries in (options.contrasts, effects):
+            notes += [note for own in entries for note in self._on_selection(own)]
         return replace(
             result,
             comparisons=Comparisons(tuple(contrasts), tuple(means)),

@@ -132,7 +132,9 @@ def _measure(
             "intervals with columns that change. Use a contrast, or fit the values at baseline."
         )
     if fit.model.rivals:
-        raise InputError("Under 'competing' there is no marginal effect. Use `.risk` or a contrast.")
+        raise InputError(
+            "Under 'competing' there is no marginal effect. Use `.risk` or a contrast."
+        )
     usual = options.get("horizon") or usual_horizon(design)
     times = np.unique(np.array(asked.times or [usual], float))
     seen = design.follow_up.take(design.has_outcome)

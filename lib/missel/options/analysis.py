@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from missel.options.base import Names, Settings, Value, Values
+from missel.options.effects import Contrasts, MarginalEffects
 from missel.options.families import FamilyName
 from missel.options.for_each import ForEach
 from missel.options.model_formula import HIGHEST_ORDER, with_formula_expanded
@@ -165,6 +166,10 @@ class Options(Settings):
     for_each: Annotated[ForEach | None, "tune"] = None
     """Repeat the analysis for `{outcome: [a, b]}` or within `{subgroup: sex}`, with one table and
     q-values over all."""
+    contrasts: Annotated[Contrasts, "tune"] = ()
+    """Differences to report, such as `{of: arm, by: month}` for the effect at each visit."""
+    marginal_effects: Annotated[MarginalEffects | None, "tune"] = None
+    """Columns whose standardised means, risks or survival to report. By default the `treatment`."""
     export_imputations: Annotated[int, Field(ge=0, le=1000), "tune"] = 0
     """How many imputations from the fitted joint model to write to `imputations.csv`."""
 

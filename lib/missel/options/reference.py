@@ -8,6 +8,7 @@ from missel.options.analysis import STAGES, Options
 from missel.options.base import Settings, choices_of
 from missel.options.config import Dataset
 from missel.options.data import Condition, Derivation, Skip
+from missel.options.effects import Contrast, MarginalEffect
 from missel.options.for_each import ForEach
 from missel.options.support import COMMON, METHODS
 
@@ -51,6 +52,8 @@ def reference_page() -> str:
         for (task, method), own in METHODS.items()
     ]
     parts += ["## The entries of `for_each`", _options(ForEach)]
+    parts += ["### An entry of `contrasts`", _options(Contrast)]
+    parts += ["### An entry of `marginal_effects`", _options(MarginalEffect)]
     parts += ["## What each method honours"]
     parts += [_table(["task", "method", "criteria, the default first", "options"], rows)]
     parts += ["## A data set", _options(Dataset)]
