@@ -1,17 +1,17 @@
-"""The command: `missel run`, `missel rerun`, `missel init` and `missel predict`."""
+"""The command: `missel run`, `rerun`, `init`, `predict` and `evaluate`."""
 
 import argparse
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from missel import __version__
-from missel.messages import InputError, suggest
+from missel.messages import InputError, note_lines, suggest
 from missel.options.analysis import Options
 from missel.options.config import Dataset, folder_name
 from missel.options.data import FileOptions, Labels, TableOptions
@@ -22,6 +22,9 @@ from missel.pipeline.run.command import Launch, find_profile
 from missel.pipeline.run.signals import Stopped
 from missel.pipeline.run.step import explain
 from missel.pipeline.run.terminal import prepare_output, tell
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _RUN_USAGE = """missel run TABLE --outcome COLUMN [options]
        missel run CONFIG.yaml [--out DIR] [--cores N] [--dry-run] [-- SNAKEMAKE FLAGS]"""
@@ -106,21 +109,35 @@ def _parser() -> _Parser:
     init.add_argument("--outcome", metavar="COLUMN", help="The column to explain.")
     add_flags(init.add_argument_group("options for reading the table"), FileOptions)
 
-    usage = "missel predict DIR/DATASET/ANALYSIS TABLE [--times T,...] [options]"
+    usage = "missel predict DIR/DATASET/ANALYSIS TABLE [--times T,...] [--interval KIND] [options]"
     predict = command(_predict, "predict", "Print a prediction for each row, as CSV.", usage)
-    predict.add_argument("analysis", type=Path, metavar="DIR/DATASET/ANALYSIS")
-    predict.add_argument("file", type=Path, metavar="TABLE")
+    _add_model_flags(predict, "give the probability of survival to these times.")
+    predict.add_argument("--risk", action="store_true", help="With --times: the event's risk.")
     predict.add_argument(
-        "--times",
-        nargs="+",
-        action="extend",
-        type=_times,
-        metavar="T",
-        help="For a Cox model: give the probability of survival to these times.",
+        "--interval",
+        choices=("confidence", "prediction"),
+        help="Add 95%% limits: of what is predicted, or of a row's own Gaussian outcome.",
     )
-    reading = predict.add_argument_group("options for reading the table")
-    add_flags(reading, FileOptions, skip=TableOptions.model_fields.keys() - {"missing_codes"})
+
+    usage = "missel evaluate DIR/DATASET/ANALYSIS TABLE [--times T,...] [--report FILE] [options]"
+    text = "Print how well a model predicts another table's outcomes, as CSV."
+    evaluate = command(_evaluate, "evaluate", text, usage)
+    _add_model_flags(evaluate, "check the risks by these times.")
+    _add_numbers(evaluate, "--thresholds", "P", "The risks at which net benefit is given.")
+    evaluate.add_argument("--report", type=Path, metavar="FILE", help="Write a page with plots.")
     return parser
+
+
+def _add_model_flags(parser: argparse.ArgumentParser, times: str) -> None:
+    parser.add_argument("analysis", type=Path, metavar="DIR/DATASET/ANALYSIS")
+    parser.add_argument("file", type=Path, metavar="TABLE")
+    _add_numbers(parser, "--times", "T", f"For a Cox model: {times}")
+    reading = parser.add_argument_group("options for reading the table")
+    add_flags(reading, FileOptions, skip=TableOptions.model_fields.keys() - {"missing_codes"})
+
+
+def _add_numbers(parser: argparse.ArgumentParser, flag: str, metavar: str, text: str) -> None:
+    parser.add_argument(flag, nargs="+", action="extend", type=_numbers, metavar=metavar, help=text)
 
 
 def _add_launch_flags(parser: argparse.ArgumentParser, out: str) -> None:
@@ -130,7 +147,7 @@ def _add_launch_flags(parser: argparse.ArgumentParser, out: str) -> None:
     parser.add_argument("--verbose", action="store_true", help="Show Snakemake's own messages.")
 
 
-def _times(text: str) -> list[float]:
+def _numbers(text: str) -> list[float]:
     try:
         return [float(word) for word in text.split(",")]
     except ValueError:
@@ -189,16 +206,58 @@ def _init(flags: argparse.Namespace) -> int:
 
 
 def _predict(flags: argparse.Namespace) -> int:
-    from missel.pipeline.store.csvtext import as_text
     from missel.pipeline.store.model import predict_file
 
-    times = flags.times and [time for group in flags.times for time in group]
+    times, reading = _joined(flags.times), given_options(flags, FileOptions)
+    if flags.risk and times is None:
+        raise InputError("A risk is that by some time. Give --times too, as in `--times 12,60`.")
+    with _telling_warnings():
+        found = predict_file(flags.analysis, flags.file, reading, times, flags.risk, flags.interval)
+    table = found.to_frame("prediction") if found.ndim == 1 else found
+    if times:
+        table = table.rename(columns="{:.15g}".format, level=table.columns.nlevels - 1)
+    if table.columns.nlevels > 1:  # A time or a level stands alone, or before its limits' names.
+        names = [own + f" {part}" * (part != "estimate") for part, own in table.columns.tolist()]
+        table = table.set_axis(names, axis=1)
+    elif flags.interval:
+        table = table.rename(columns={"estimate": "prediction"})
+    _print_csv(table)
+    return 0
+
+
+def _evaluate(flags: argparse.Namespace) -> int:
+    from missel.pipeline.store.files import write_text
+    from missel.pipeline.store.model import evaluate_file
+
+    if flags.report and flags.report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--report names a web page, such as report.html, not {flags.report}.")
+    times, thresholds = _joined(flags.times), _joined(flags.thresholds)
+    reading = given_options(flags, FileOptions)
+    with _telling_warnings():
+        found = evaluate_file(flags.analysis, flags.file, reading, times, thresholds)
+    for line in note_lines(found.notes):
+        tell(line)
+    if flags.report:
+        from missel.report.sections.evaluation import render_evaluation
+
+        model = " / ".join(flags.analysis.absolute().parts[-2:])
+        write_text(flags.report, render_evaluation(found, model, flags.file.name))
+    _print_csv(found.measures.reset_index())
+    return 0
+
+
+def _joined(lists: list[list[float]] | None) -> list[float] | None:
+    return [number for own in lists for number in own] if lists else None
+
+
+@contextmanager
+def _telling_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
-        reading = given_options(flags, FileOptions)
-        predictions = predict_file(flags.analysis, flags.file, reading, times)
-    table = predictions.to_frame("prediction") if predictions.ndim == 1 else predictions
-    if times:
-        table = table.rename(columns="{:.15g}".format)
+        yield
+
+
+def _print_csv(table: "pd.DataFrame") -> None:
+    from missel.pipeline.store.csvtext import as_text
+
     as_text(table, for_programs=True).to_csv(sys.stdout, index=False, lineterminator="\n")
-    return 0

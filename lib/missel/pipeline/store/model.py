@@ -9,6 +9,9 @@ import pandas as pd
 from missel.messages import InputError
 from missel.options.data import FileOptions
 from missel.pipeline.store.files import read_json, write_json
+from missel.prediction.cohort import sampling_of
+from missel.prediction.evaluation import Performance, evaluate
+from missel.prediction.intervals import predict_rows
 from missel.prediction.predictor import Predictor
 from missel.results import Choice
 from missel.selection.result import Selection
@@ -35,19 +38,50 @@ def save_model(folder: Path, result: Choice, source: str, reading: Mapping[str, 
         "suffix": _suffix(Path(source)),
         "reading": reading,
         "derived": [name for name in reading.get("derive", ()) if name in candidates],
-        "predictor": result.predictor and result.predictor.to_record(),
+        "predictor": result.predicting and result.predicting.to_record(),
+        "evaluation": {
+            "sampling": sampling_of(result.options),
+            "horizon": result.options.get("horizon"),
+            "seed": result.options["seed"],
+        },
     }
     write_json(folder / MODEL, record)
 
 
 def predict_file(
-    folder: Path, table: Path, given: Mapping[str, Any], times: Sequence[float] | None = None
+    folder: Path,
+    table: Path,
+    given: Mapping[str, Any],
+    times: Sequence[float] | None = None,
+    risk: bool = False,
+    interval: str | None = None,
 ) -> pd.Series | pd.DataFrame:
     """One prediction for each row of a file. `given` holds options for reading that file."""
+    return predict_rows(*_applied_to(_read_model(folder), table, given), times, risk, interval)
+
+
+def evaluate_file(
+    folder: Path,
+    table: Path,
+    given: Mapping[str, Any],
+    times: Sequence[float] | None = None,
+    thresholds: Sequence[float] | None = None,
+) -> Performance:
+    """How the model predicts the rows of a file, which have their outcome."""
+    model = _read_model(folder)
+    options = model.get("evaluation", {"sampling": {}, "horizon": None, "seed": 1})
+    sampling, when = options["sampling"], times or options["horizon"]
+    applied = _applied_to(model, table, given, model["outcome"], *sampling.values())
+    return evaluate(*applied, sampling, when, thresholds, options["seed"])
+
+
+def _applied_to(
+    model: Mapping[str, Any], table: Path, given: Mapping[str, Any], *further: str
+) -> tuple[Predictor, pd.DataFrame]:
+    """The model, and the rows as it takes them, with any `further` columns that are derived."""
     from missel.tables.read import read_table
     from missel.tables.steps import replay_logarithms, replay_table_options
 
-    model = _read_model(folder)
     if model["predictor"] is None:
         raise InputError(
             f"Method {model['method']!r} estimates no intercept, so it cannot predict. "
@@ -60,9 +94,9 @@ def predict_file(
     rows = read_table(table, own, lists=options.choices)
     predictor = Predictor.from_record(model["predictor"])
     answers = [column.name for column in predictor.columns if column.listed_in]
-    rows = replay_table_options(rows, options, model["derived"], answers)
-    names = [*(column.name for column in predictor.columns), *predictor.roles.values()]
-    return predictor.predict(replay_logarithms(rows, names), times)
+    rows = replay_table_options(rows, options, [*model["derived"], *further], answers)
+    names = [*(column.name for column in predictor.columns), *predictor.roles.values(), *further]
+    return predictor, replay_logarithms(rows, names)
 
 
 def _read_model(folder: Path) -> dict[str, Any]:
