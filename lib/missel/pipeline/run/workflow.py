@@ -154,6 +154,8 @@ class Jobs:
 
     def result(self, wildcards: Any) -> list[str]:
         """What publishes one folder of results."""
+        if not self._workflow.is_main_process:  # This one runs a later job, on the finished files.
+            return []
         self._await(wildcards.dataset)
         target = self._planner.target(f"{wildcards.dataset}/{wildcards.analysis}")
         self._requested.add(target.folder)
@@ -177,7 +179,7 @@ class Jobs:
             return [*named, *(self.file(plan.jobs[j].path) for own in targets for j in own.jobs)]
 
         functions = [partial(outputs, dataset) for dataset in (*self._datasets, STUDIES)]
-        return [self.file(trigger_of("index")), *functions]
+        return [self.file(trigger_of("index")), *functions] * self._workflow.is_main_process
 
     def index_job(self, wildcards: Any) -> str:
         return (self._work / self._planner.plan.index.path).as_posix()
