@@ -1,7 +1,7 @@
 """Rows that belong together: a patient's visits, or a centre's patients."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
+from missel.design.random_effects import INTERCEPT, Structure
 from missel.messages import Note
 from missel.readers.cells import read_cells
 from missel.readers.frames import carry, count_of, name_columns
@@ -26,6 +27,11 @@ class Grouping:
     labels: tuple[str, ...]
     codes: Ints
     """Each row's position in `labels`."""
+    structure: Structure = INTERCEPT
+    cells: Floats | None = None
+    """By row, those of the structure's columns."""
+    outer: "Grouping | None" = None
+    """Of the same rows, if these groups are nested in others. Their labels may then repeat."""
 
     @property
     def count(self) -> int:
@@ -35,6 +41,17 @@ class Grouping:
     def leaders(self) -> Ints:
         """Each group's first row."""
         return np.unique(self.codes, return_index=True)[1]
+
+    @cached_property
+    def regressors(self) -> Floats:
+        """Each row's `z`."""
+        cells = np.zeros((len(self.codes), 0)) if self.cells is None else self.cells
+        return self.structure.regressors(cells)
+
+    @property
+    def units(self) -> "Grouping":
+        """The groups that are independent of each other."""
+        return self if self.outer is None or self.structure.outer == "kept" else self.outer
 
     def total(self, by_row: Floats | Bools) -> Floats:
         """The sum over each group's rows, of a vector or of each column of a matrix."""
@@ -49,23 +66,30 @@ class Grouping:
         first = values[self.leaders[self.codes]]
         return np.asarray(_equal_to_rounding(values, first).all(axis=0))
 
-    def take(self, rows: Ints | Bools) -> Self:
-        present, codes = np.unique(self.codes[rows], return_inverse=True)
-        return type(self)(self.name, tuple(self.labels[k] for k in present), codes)
+    def take(self, rows: Ints | Bools, copies: Ints | int = 0) -> Self:
+        """Of these rows. Those with different numbers under `copies` share no group."""
+        present, codes = np.unique(self.codes[rows] + self.count * copies, return_inverse=True)
+        return replace(
+            self,
+            labels=tuple(self.labels[k] for k in present % self.count),
+            codes=codes,
+            cells=None if self.cells is None else self.cells[rows],
+            outer=self.outer and self.outer.take(rows, copies * (self.units is self.outer)),
+        )
 
     def tiled(self, copies: int) -> Self:
-        """Of so many copies of all rows, one after another, which share no group."""
-        codes = self.codes + self.count * np.arange(copies)[:, None]
-        return type(self)(self.name, self.labels * copies, codes.ravel())
+        """Of so many copies of all rows, one after another."""
+        numbers, rows = np.indices((copies, len(self.codes))).reshape(2, -1)
+        return self.take(rows, numbers)
 
     def resample(self, order: Ints, rng: np.random.Generator) -> tuple[Ints, Self]:
-        """The rows of groups drawn with replacement from an `order` of all, and their grouping, in
-        which each copy is a group of its own."""
-        drawn, sizes = order[rng.integers(self.count, size=self.count)], np.bincount(self.codes)
-        members = np.split(np.argsort(self.codes, kind="stable"), sizes.cumsum()[:-1])
-        labels, codes = tuple(self.labels[k] for k in drawn), np.arange(self.count)
-        copies = type(self)(self.name, labels, codes.repeat(sizes[drawn]))
-        return np.concatenate([members[k] for k in drawn]), copies
+        """The rows of `units` drawn with replacement from an `order` of all, and their grouping, in
+        which each copy is a unit of its own."""
+        units = self.units
+        drawn, sizes = order[rng.integers(units.count, size=units.count)], np.bincount(units.codes)
+        members = np.split(np.argsort(units.codes, kind="stable"), sizes.cumsum()[:-1])
+        rows = np.concatenate([members[k] for k in drawn])
+        return rows, self.take(rows, np.arange(units.count).repeat(sizes[drawn]))
 
 
 def _equal_to_rounding(values: Floats, others: Floats) -> Bools:
@@ -103,11 +127,15 @@ def is_plainly_shared(codes: Ints, values: Floats) -> bool:
 
 
 def with_group_values(
-    frame: pd.DataFrame, places: Mapping[str, int], key: str, names: Collection[str], plainly: bool
+    frame: pd.DataFrame,
+    places: Mapping[str, int],
+    key: str,
+    codes: Ints,
+    names: Collection[str],
+    plainly: bool,
 ) -> pd.DataFrame:
     """Give a column that never varies within a group its value on all of the group's rows. If
     `plainly`, only where `is_plainly_shared`."""
-    codes = read_cells(frame.iloc[:, places[key]], as_labels=True).codes
     complete = frame.notna().all().to_numpy() & [kind.kind in "biuf" for kind in frame.dtypes]
     filled, copied, count = frame.copy(deep=False), [], 0
     for name in (name for name in names if not complete[places[name]]):

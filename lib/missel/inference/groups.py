@@ -1,15 +1,14 @@
-"""What a result says of its groups: their sizes, the intercept's variance and each intercept."""
+"""What a result says of its groups: their sizes, and their random effects."""
 
 import numpy as np
 import pandas as pd
 
 from missel.design.design import Design
+from missel.inference.random_effects import RandomEffects
 from missel.likelihood.fit import JointFit
 from missel.messages import Note, quote_names
 from missel.readers.frames import count_of, name_columns
 
-NO_CORRELATION = 1e-4
-"""An intraclass correlation below this is at its boundary."""
 FEW_GROUPS = 20
 LARGE_SHARE = 0.5
 SHARED_HOLES = "shared holes"
@@ -18,8 +17,8 @@ SHARED_HOLES = "shared holes"
 def describe_groups(
     design: Design, fit: JointFit | None
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    """The tables `groups` and `group_intercepts` of the final model's fit, and what to say.
-    The table `clusters` counts the labels of either option, if one has several rows."""
+    """The tables `groups`, `group_covariance` and `group_intercepts` of the final model's fit,
+    and what to say. The table `clusters` counts the labels of either option, if one has several rows."""
     tables, notes = _describe_grouping(design, fit)
     if (clustering := design.clustering) is None:
         return tables, notes
@@ -55,11 +54,11 @@ def _on_shared_holes(design: Design) -> list[Note]:
 def _describe_grouping(
     design: Design, fit: JointFit | None
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    if design.grouping is None:
+    if (grouping := design.grouping) is None:
         return {}, []
-    assert design.outcome is not None
-    name = design.grouping.name
-    sizes = design.grouping.total(1.0 * design.pieces * design.has_outcome).astype(np.int64)
+    name, structure, units = grouping.name, grouping.structure, grouping.units
+    counts = 1.0 * design.pieces * design.has_outcome
+    sizes, of_units = (own.total(counts).astype(np.int64) for own in (grouping, units))
     used, between = sizes[sizes > 0], [design.names[g] for g in np.flatnonzero(design.group_level)]
     summary = {
         "column": name,
@@ -71,51 +70,58 @@ def _describe_grouping(
         "intraclass_correlation": np.nan,
         "group_level_columns": " + ".join(between),
     }
+    if grouping.outer is not None:
+        summary |= {
+            "outer_column": grouping.outer.name,
+            "outer_groups": np.count_nonzero(grouping.outer.total(counts)),
+            "outer_role": structure.outer,
+        }
     counted = f"{len(used):,} groups of {name!r}"
     if design.clustering is not None and design.clustering.successive:
         counted = f"{len(used):,} patients ({name!r})"
+    of_outer = f"{np.count_nonzero(of_units):,} groups of {units.name!r}"
+    doubts = _on_doubtful_sandwich(units.name, of_units[of_units > 0])
     if fit is None or (fitted := fit.objective.intercepts(fit.model)) is None:
         message = (
-            f"Family {design.family!r} has no random intercept. The {counted} get cluster-robust "
-            "intervals and a criterion adjusted to match, and the effects are averages over the "
-            "groups, not effects within one."
+            f"Family {design.family!r} has no random intercept. The "
+            f"{counted if units is grouping else of_outer} get cluster-robust intervals and a "
+            "criterion adjusted to match, and the effects are averages over the groups, not "
+            "effects within one."
         )
-        notes = [Note("approximated", (name,), message), *_on_doubtful_sandwich(name, used)]
-        return {"groups": pd.DataFrame([summary])}, notes
-    scale = design.outcome.scale if design.distribution.least_squares else 1.0
-    variance, (means, variances) = fitted.variance, fitted.own
-    residual = design.distribution.latent_variance(design.y, fit.model.outcome.own)
-    correlation = variance / (variance + residual)
-    if correlation < NO_CORRELATION:
-        variance = correlation = 0.0
-    summary |= {"variance": variance * scale**2, "intraclass_correlation": correlation}
-    intercepts = {
-        "group": pd.array(design.grouping.labels, dtype="str"),
-        "rows": sizes,
-        "intercept": means * scale,
-        "std_error": np.sqrt(variances) * scale,
-    }
-    message = (
-        f"The {counted} have a random intercept, with a variance of {variance * scale**2:.3g} and "
-        f"an intraclass correlation of {correlation:.2f}. Effects are those within a group."
-        if variance
-        else f"The variance between the {counted} is estimated as zero, so the estimates are "
-        "those of independent rows."
-    )
+        return {"groups": pd.DataFrame([summary])}, [Note("approximated", (name,), message), *doubts]
+    effects = RandomEffects.of(design, fit, fitted)
+    summary |= {"variance": effects.variance, "intraclass_correlation": effects.correlation}
+    message = effects.sentence(counted)
+    if structure.outer == "random":
+        message += f" The {of_outer} have an intercept too, with a variance of {effects.outer:.3g}."
+    elif structure.outer == "clusters":
+        message += (
+            f" The {of_outer} have no random intercept under family {design.family!r}: standard "
+            "errors are cluster-robust at that level, and the criterion is adjusted to match."
+        )
     message += f" Constant within groups: {quote_names(between)}." * bool(between)
-    notes = [Note("approximated", (name,), message)]
-    if fit.robust:
-        notes += _on_doubtful_sandwich(name, used)
-    elif between and fit.estimates.freedom.df < FEW_GROUPS / 2:
-        message = (
-            f"With only {counted}, the variance between them is uncertain, and a column that is "
-            f"constant within them ({quote_names(between)}) is selected too readily. Name those "
-            "that you know to matter under 'keep', and exclude the others."
-        )
-        free = set(np.flatnonzero(design.group_level).tolist()) - set(design.keep)
-        notes += [Note("caution", tuple(between), message)] * bool(free)
-    tables = {"groups": pd.DataFrame([summary]), "group_intercepts": pd.DataFrame(intercepts)}
-    return tables, notes
+    notes = [Note("approximated", (name,), message), *effects.notes()]
+    notes += doubts if fit.robust else _on_few_groups(design, fit)
+    return {"groups": pd.DataFrame([summary])} | effects.tables(sizes), notes
+
+
+def _on_few_groups(design: Design, fit: JointFit) -> list[Note]:
+    assert design.grouping is not None
+    units = design.grouping.units
+    between = np.flatnonzero(design.constant_within(units))
+    count, names = np.count_nonzero(units.total(design.has_outcome)), design.names
+    spare = fit.estimates.freedom.df
+    if not design.grouping.structure.is_intercept:
+        spare = count - len(design.regressors_of(np.intersect1d(between, fit.estimates.support)))
+    if spare >= FEW_GROUPS / 2 or set(between.tolist()) <= set(design.keep):
+        return []
+    message = (
+        f"With only {count:,} groups of {units.name!r}, the variance between them is uncertain, "
+        f"and a column that is constant within them ({quote_names(names[g] for g in between)}) is "
+        "selected too readily. Name those that you know to matter under 'keep', and exclude the "
+        "others."
+    )
+    return [Note("caution", tuple(names[g] for g in between), message)]
 
 
 def _on_doubtful_sandwich(name: str, sizes: np.ndarray) -> list[Note]:

@@ -1,4 +1,4 @@
-"""The bread with a random intercept, and the groups' scores.
+"""The bread with random effects, and the groups' scores.
 
 The information of the outcome's parameters, with themselves and with the covariate models', is the
 difference quotient of the exact score. That among the covariate models' own is Louis's, row-wise.
@@ -14,7 +14,7 @@ from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.groups.estep import GroupedPosterior, grouped_posterior
 from missel.likelihood.groups.levels import Level
 from missel.likelihood.groups.rowwise import RowWise, nearest_row_wise
-from missel.likelihood.groups.score import GroupedEvaluation, evaluate_grouped
+from missel.likelihood.groups.score import GroupedEvaluation, covariance_scores, evaluate_grouped
 from missel.likelihood.information.bread import MAX_PARAMETERS, inverse_columns, on_too_many
 from missel.likelihood.information.observed import (
     observed_information,
@@ -28,18 +28,20 @@ from missel.solvers.linear import make_definite
 
 STEP = 2e-4
 """In standard errors. The quotient is one-sided, so its error is about a tenth of this."""
+FLAT = 1e-2
+"""The least information on a variance parameter. A singular covariance is a flat maximum at worst."""
 
 
 @dataclass(frozen=True)
 class GroupedBread(Bread):
-    """Its sensitivity has a row for each of the outcome's parameters, and for the deviation."""
+    """Its sensitivity has a row for each of the outcome's parameters, and the covariance's."""
 
     regressions: tuple[Floats | None, ...] = ()
     """By level: how much of the outcome's score each of the covariate model's scores explains."""
 
 
 def grouped_bread(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -> GroupedBread:
-    nest, model, size = post.nest, post.model, post.model.outcome.size + 1
+    nest, model, size = post.nest, post.model, post.model.size
     holed = [np.isnan(level.design.values).any() for level in (nest.rows, nest.top)]
     if model.outcome.has_variance and not any(holed):  # Then Fisher's information is at hand.
         information, *across = at.curvature, np.zeros(0), np.zeros(0)
@@ -55,16 +57,19 @@ def grouped_bread(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -
             cross = _in_louis_coordinates(model.covariates[k], across[k])
             regressions[k] = solved = cho_solve(cho_factor(_nuisance_information(level)), cross)
             information = information - cross.T @ solved
-    if information[-1, -1] < 1e-2:  # A variance of zero is a flat maximum at worst.
-        information[-1] = information[:, -1] = np.arange(size) == size - 1
+    first = model.outcome.size - model.covariance.with_errors
+    values, vectors = np.linalg.eigh(information[first:, first:])
+    flat = np.pad(vectors[:, values < FLAT], ((first, 0), (0, 0)))
+    free = np.eye(size) - flat @ flat.T
+    information = free @ information @ free + flat @ flat.T
     inverse, doubts = inverse_columns(information, np.eye(size, len(model.outcome.tabulated)))
     plain = inverse[: inverse.shape[1]]
     return GroupedBread(inverse, plain, plain, (*notes, *doubts), tuple(regressions))
 
 
 def _score_slopes(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -> Floats:
-    """Minus the whole score's derivative in the outcome's parameters and the deviation. The steps
-    are along the curvature's axes, so that collinear regressors do not magnify their error."""
+    """Minus the whole score's derivative in the outcome's and the covariance's parameters. The
+    steps follow the curvature's axes, so that collinear regressors do not magnify their error."""
     values, vectors = np.linalg.eigh(at.curvature)
     lengths, changes = STEP / np.sqrt(np.maximum(np.abs(values), 1.0)), []
     for step in track((vectors * lengths).T, "Standard errors", len(values)):
@@ -92,21 +97,28 @@ def _nuisance_information(level: RowWise) -> Floats:
 
 
 def group_scores(post: GroupedPosterior, regressions: tuple[Floats | None, ...]) -> Floats:
-    """Each group's weighted score. A covariate model without a regression is taken as known."""
-    nest, outcome, size = post.nest, post.model.outcome, post.model.outcome.size + 1
+    """Each independent group's weighted score. A covariate model without a regression is taken as
+    known."""
+    nest, outcome, grouping = post.nest, post.model.outcome, post.nest.grouping
 
-    def scores(level: Level, posteriors: list[Posterior], k: int, own: slice) -> Floats:
-        found, regression = np.zeros((len(level.design.y), size)), regressions[k]
+    def scores(level: Level, posteriors: list[Posterior], k: int) -> Floats:
+        found, regression = np.zeros((len(level.design.y), post.model.size)), regressions[k]
         held, first = np.isin(level.regressors, outcome.predictors), posteriors[0].model.outcome
         regressors = outcome.predictors.searchsorted(level.regressors[held])
         places = first.predictors.searchsorted(level.places[held])
         for part in posteriors:
             rows, each = part.chunk.rows, row_scores(part, regression is not None)
             found[rows[:, None], regressors] = each[:, places]
-            found[rows, own] = each[:, len(first.predictors) : first.size]
+            if level is nest.rows:
+                own = each[:, len(first.predictors) : first.size]
+                found[rows, len(outcome.predictors) : outcome.size] = own
             if regression is not None:
                 found[rows] -= each[:, first.size :] @ regression
-        return found * level.design.weights[:, None]
+        return found
 
-    below = scores(nest.rows, post.rows, 0, slice(len(outcome.predictors), -1))
-    return nest.grouping.total(below) + scores(nest.top, post.top, 1, slice(-1, None))
+    found = grouping.total(scores(nest.rows, post.rows, 0)) + scores(nest.top, post.top, 1)
+    found[:, outcome.size :] += covariance_scores(post)
+    held = np.isin(nest.shared_regressors, outcome.predictors)
+    products = nest.by_group @ (nest.by_case @ post.product_scores[:, held])
+    found[:, outcome.predictors.searchsorted(nest.shared_regressors[held])] += products
+    return nest.in_outer.sums(found * nest.top.design.weights[:, None])[:, 0]

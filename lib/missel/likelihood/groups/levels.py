@@ -56,11 +56,28 @@ class Level:
         )  # fmt: skip
 
 
-def crossed_columns(design: Design) -> list[int]:
-    """The incomplete group-level columns that have a product with a row-level one."""
+def _products_across(design: Design) -> dict[int, int]:
+    """The products of an incomplete group-level column and a row-level one, each with the first."""
     between, incomplete = design.group_level, np.isnan(design.values).sum(axis=0) > 0
-    pairs = [pair for pair in design.parents.values() if not between[list(pair)].all()]
-    return sorted({j for pair in pairs for j in pair if between[j] and incomplete[j]})
+    pairs = ((g, pair) for g, pair in design.parents.items() if not between[g])
+    return {g: j for g, pair in pairs for j in pair if between[j] and incomplete[j]}
+
+
+def shared_products(design: Design) -> dict[int, int]:
+    """Those that are at neither level, being evaluated at each completion of the group's holes.
+    Their other column is complete, and the groups have more than an intercept."""
+    assert design.grouping is not None
+    if design.grouping.structure.is_intercept:
+        return {}
+    holes = np.isnan(design.values).sum(axis=0) > 0
+    found = _products_across(design).items()
+    return {g: j for g, j in found if holes[list(design.parents[g])].sum() == 1}
+
+
+def crossed_columns(design: Design) -> list[int]:
+    """The group-level columns whose hole is taken as each row's own in some product."""
+    shared = shared_products(design)
+    return sorted({j for g, j in _products_across(design).items() if g not in shared})
 
 
 def split_levels(design: Design, distributions: str) -> tuple[Level, Level]:
@@ -81,8 +98,9 @@ def split_levels(design: Design, distributions: str) -> tuple[Level, Level]:
     added += zip(
         (regressor.role for regressor in given), given_regressors(design, given).T, strict=True
     )
-    held = np.union1d(every[~above], np.array(crossed_columns(design), np.int64))
-    rows = _level(plain, held, every[~above], added, intercept=True)
+    below = np.setdiff1d(every[~above], np.array([*shared_products(design)], np.int64))
+    held = np.union1d(below, np.array(crossed_columns(design), np.int64))
+    rows = _level(plain, held, below, added, intercept=True)
 
     top = replace(
         plain.take_rows(grouping.leaders),

@@ -1,33 +1,36 @@
-"""The observed likelihood of groups of rows that share a random intercept."""
+"""The observed likelihood of groups of rows that share random effects."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import inf
 from typing import Self
 
 import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.estimates import DegreesOfFreedom, Satterthwaite
+from missel.design.folds import canonical_units
+from missel.estimates import DegreesOfFreedom
 from missel.likelihood import em
 from missel.likelihood.covariates.structure import complete_model, zero_model
 from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
 from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.estep.outcome import normalise
+from missel.likelihood.groups import freedom
 from missel.likelihood.groups import notes as said
-from missel.likelihood.groups.estep import GroupedPosterior, Nest, grouped_posterior
+from missel.likelihood.groups.estep import GroupedPosterior, grouped_posterior
 from missel.likelihood.groups.information import GroupedBread, group_scores, grouped_bread
 from missel.likelihood.groups.intercepts import Intercepts
 from missel.likelihood.groups.levels import Level, split_levels
 from missel.likelihood.groups.model import GroupedModel, without_outcome
+from missel.likelihood.groups.nest import Nest
 from missel.likelihood.groups.rowwise import RowWise, chunks_on, draw_groups, nearest_row_wise
 from missel.likelihood.groups.score import (
     NODES,
     GroupedEvaluation,
     count_nodes,
     evaluate_grouped,
+    rule_sizes,
     stepper,
 )
 from missel.likelihood.model import JointModel
@@ -63,18 +66,24 @@ class Groups(Objective):
     levels: tuple[Level, Level]
     proposals: tuple[RowWise, ...] = ()
     """What places each level's completions."""
-    n_nodes: int = NODES[1]
+    n_nodes: int = NODES[0]
+    """Of the quadrature, for each effect, or the sweeps of propagation. A fit takes more if need be."""
     node_error: float = 0.0
     """About how many standard errors the quadrature may move an estimate."""
     nearby: list[Step] | None = None
     """In a search, the covariate models' M-steps, which all its fits share as they do the nodes."""
+    restricted: bool = False
+    """Whether it is REML's. Models are compared by the ordinary likelihood all the same."""
 
     noise = 0.01  # The nodes move with the parameters.
 
     @cached_property
     def nest(self) -> Nest:
-        assert self.design.grouping is not None
-        return Nest(self.design.grouping, *self.levels)
+        return Nest(self.design, *self.levels, self.restricted)
+
+    @property
+    def _nodes(self) -> int:
+        return max(self.n_nodes, rule_sizes(self.nest)[0])
 
     @cached_property
     def _last(self) -> list[GroupedPosterior]:
@@ -84,7 +93,7 @@ class Groups(Objective):
         """The last one is kept, since much is asked of that at a maximum."""
         assert isinstance(model, GroupedModel)
         if not self._last or self._last[0].model is not model:
-            self._last[:] = [grouped_posterior(self.nest, model, self.n_nodes)]
+            self._last[:] = [grouped_posterior(self.nest, model, self._nodes)]
         return self._last[0]
 
     @property
@@ -157,9 +166,19 @@ class Groups(Objective):
     ) -> Maximum:
         """Estimates that are reported get as many nodes as they need."""
         assert isinstance(model, GroupedModel)
-        # A deviation of zero is stationary in every model, so a fit cannot start there.
         least = 0.05 * np.sqrt(model.outcome.dispersion)
-        model = replace(model, deviation=max(abs(model.deviation), least))
+        model = model.with_covariance(model.covariance.at_least(least))
+        found = self._maximum(model, tolerance, abandon)
+        assert isinstance(found.model, GroupedModel)
+        if self.nearby is None:
+            said.check_covariance(self.design, found.model.covariance)
+        if not self.restricted or tolerance > em.SAMPLED or not found.converged:
+            return found
+        plain = replace(self, restricted=False)._with_enough_nodes(found.model, em.SAMPLED, None)
+        value = plain.evaluation.log_likelihood
+        return replace(found, evaluation=replace(found.evaluation, log_likelihood=value))
+
+    def _maximum(self, model: JointModel, tolerance: float, abandon: Abandon | None) -> Maximum:
         if tolerance > em.SAMPLED:
             return self._with_enough_nodes(model, tolerance, abandon)
         near = self._with_enough_nodes(model, em.ROUGH, abandon)
@@ -176,26 +195,29 @@ class Groups(Objective):
         self, model: JointModel, tolerance: float, abandon: Abandon | None
     ) -> Maximum:
         """Maximise, going on with more nodes whenever the variance outgrows them."""
-        if (wanted := self._wanted_nodes(model)) > self.n_nodes:
+        if (wanted := self._wanted_nodes(model)) > self._nodes:
             return replace(self, n_nodes=wanted)._with_enough_nodes(model, tolerance, abandon)
         reached: list[float] = []
 
         def ends(at: Evaluation) -> bool:
             reached.append(at.objective)
             stalled = len(reached) - np.argmax(reached) > PATIENCE or len(reached) > MOST_CHECKS
-            abandoned = abandon is not None and abandon(at)
-            return bool(abandoned or stalled or self._wanted_nodes(at.model) > self.n_nodes)
+            assert isinstance(at, GroupedEvaluation)
+            abandoned = said.is_singular(at.model.covariance) or (abandon and abandon(at))
+            return bool(abandoned or stalled or self._wanted_nodes(at.model) > self._nodes)
 
         found = em.maximise(self, model, tolerance, ends)
-        if self._wanted_nodes(found.model) <= self.n_nodes:
+        if self._wanted_nodes(found.model) <= self._nodes:
             return found
         further = self._with_enough_nodes(found.model, tolerance, abandon)
         return replace(further, gain=found.gain + further.gain)
 
     def _wanted_nodes(self, model: JointModel) -> int:
         assert isinstance(model, GroupedModel)
-        held = model.outcome.has_variance or self.nearby is not None
-        return next((n for n in NODES if held or n >= 1 + model.deviation**2), NODES[-1])
+        if model.outcome.has_variance or self.nearby is not None:
+            return NODES[0]
+        sizes = NODES if len(model.covariance.root) == 1 else rule_sizes(self.nest)
+        return next((n for n in sizes if n >= 1 + model.covariance.whole.trace()), sizes[-1])
 
     def with_ridges(self, start: JointModel, reached: Evaluation) -> JointModel:
         assert isinstance(start, GroupedModel)
@@ -204,15 +226,17 @@ class Groups(Objective):
         covariates = tuple(map(with_ridges, *parts))
         if any(new is not old for new, old in zip(covariates, start.covariates, strict=True)):
             start = replace(start, covariates=covariates)
-        return with_ridges(start, reached.model, [reached.curvature[:-1, :-1]])
+        size = start.outcome.size
+        return with_ridges(start, reached.model, [reached.curvature[:size, :size]])
 
     def for_search(self, full: JointModel, bread: Bread) -> Self:
-        return replace(self, nearby=[])
+        return replace(self, nearby=[], restricted=False)
 
     def slope_curvature(self, model: JointModel) -> Floats:
-        """The intercept's variance is held too."""
+        """The random effects' covariance is held too."""
         whole, size = self._curved(model).curvatures[0], model.n_regressors
-        hessian = profiled(whole[:-1, :-1], size) + model.ridge * model.outcome.ridged
+        end = size + len(model.outcome.own)
+        hessian = profiled(whole[:end, :end], size) + model.ridge * model.outcome.ridged
         return hessian + 1e-10 * hessian.max() * np.eye(size)
 
     def outcome_log_likelihood(self, own: JointModel, other: JointModel) -> float:
@@ -220,36 +244,24 @@ class Groups(Objective):
         assert isinstance(own, GroupedModel)
         assert isinstance(other, GroupedModel)
         model = replace(other, covariates=own.covariates)
-        top = grouped_posterior(self.nest, model, max(self.n_nodes, NODES[3])).top
+        top = grouped_posterior(self.nest, model, max(self.n_nodes, rule_sizes(self.nest)[:3][-1])).top
         return float(
             sum((p.log_likelihoods - normalise(p.chunk, p.log_prior)[0]).sum() for p in top)
         )
 
     def bread(self, model: JointModel) -> Bread:
-        return grouped_bread(self.posterior(model), self._curved(model), self.n_nodes)
+        return grouped_bread(self.posterior(model), self._curved(model), self._nodes)
 
     def influences(self, model: JointModel, bread: Bread) -> Floats:
         assert isinstance(bread, GroupedBread)
         return group_scores(self.posterior(model), bread.regressions) @ bread.sensitivity
 
     def freedom(self, model: JointModel, robust: bool) -> tuple[DegreesOfFreedom, float]:
-        """The standard errors stay those of maximum likelihood, and the intervals are wider."""
-        at, size = self._curved(model), len(model.outcome.tabulated)
-        inverse = np.asarray(np.linalg.pinv(at.curvature, hermitian=True), float)
-        spent = float(
-            (inverse * at.between).sum()
-        )  # The coefficients that the groups' means decide.
-        count, exact = self.design.n_informative_groups, model.outcome.has_variance
-        above, within = max(count - spent, 1.0), self.design.n_observed - count
-        below = max(within - len(model.outcome.predictors) + spent, 1.0)
-        freedom = Satterthwaite(
-            above,
-            within=below if exact else inf,
-            between=(inverse if robust else inverse @ at.between @ inverse)[:size, :size],
-            whole=inverse[:size, :size],
-            inflations=(count / above, within / below if exact else 1.0),
-        )
-        return freedom, 1.0
+        """The standard errors stay the likelihood's own, and the intervals may be wider."""
+        post, at = self.posterior(model), self._curved(model)
+        if robust or self.nest.grouping.structure.is_intercept:
+            return freedom.of_means(post, at, robust), 1.0
+        return freedom.of_covariance(post, at, self._nodes), 1.0
 
     def check(self, model: JointModel, bread: Bread, standard_errors: str) -> Verdict:
         """`auto` only warns, unless the family's variance is known to be wrong."""
@@ -259,6 +271,8 @@ class Groups(Objective):
             advice = "Name the column under `clusters`, in place of `groups`."
             return Verdict(robust, (on_risk_ratios(name, robust), *on_misweighted(design, advice)))
         post, auto = self.posterior(model), standard_errors == "auto"
+        if self.nest.grouping.structure.outer == "clusters":
+            return Verdict(True, tuple(said.on_overdispersion(design, post, auto=False)))
         notes = said.on_overdispersion(design, post, auto)
         if auto and not notes:
             notes = said.on_misfit(design, post, bread)
@@ -278,7 +292,12 @@ class Groups(Objective):
     def draw(
         self, model: JointModel, rng: np.random.Generator, columns: Ints | slice = EVERY
     ) -> Floats:
-        return draw_groups(self.design, self.posterior(model), rng)[:, columns]
+        post = self.posterior(model)
+        if post.outer is not None:
+            normals = rng.standard_normal(len(post.outer.values))[canonical_units(self.design)]
+            drawn = post.outer.means[:, 0] + np.sqrt(post.outer.covariances[:, 0, 0]) * normals
+            post = grouped_posterior(self.nest, post.model, self._nodes, post, drawn)
+        return draw_groups(post, rng)[:, columns]
 
     def on_complete(self, design: Design, model: JointModel) -> tuple["Groups", JointModel]:
         assert isinstance(model, GroupedModel)
@@ -286,11 +305,12 @@ class Groups(Objective):
         plain = [zero_model(level.design, ()) for level in levels]
         plain = [replace(m, outcome=replace(m.outcome, own=model.outcome.own)) for m in plain]
         proposals = tuple(RowWise(one.design, (), m) for one, m in zip(levels, plain, strict=True))
-        model = GroupedModel.of(complete_model(design, model.outcome), model.deviation, plain)
-        return Groups(design, levels, proposals, self.n_nodes).redrawn(model, (0,), FINE), model
+        model = GroupedModel.of(complete_model(design, model.outcome), model.covariance, plain)
+        groups = Groups(design, levels, proposals, self.n_nodes, restricted=self.restricted)
+        return groups.redrawn(model, (0,), FINE), model
 
     def by_rows(self, model: JointModel) -> tuple[Design, Iterator[Posterior]]:
-        """The intercepts are integrated out. The holes are drawn, once and always alike."""
+        """The random effects are integrated out. The holes are drawn, once and always alike."""
         design, objective = self.design, self
         if np.isnan(design.values).any():
             values = self.draw(model, np.random.default_rng(0))[:, :-1]
@@ -305,7 +325,8 @@ class Groups(Objective):
         return [(level.design, own) for level, own in pairs]
 
     def intercepts(self, model: JointModel) -> Intercepts:
-        return self.posterior(model).fitted_intercepts(self.design)
+        return self.posterior(model).fitted_intercepts()
 
     def notes(self, model: JointModel) -> list[Note]:
-        return said.on_crossed(self.design) + said.on_nodes(self.n_nodes, self.node_error)
+        rule = said.on_rule(self.nest, self._nodes, self.node_error)
+        return said.on_crossed(self.design) + rule

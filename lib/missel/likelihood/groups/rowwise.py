@@ -10,8 +10,10 @@ from missel.design.folds import canonical_groups
 from missel.families.exposure import Offset
 from missel.likelihood.draws import draw_cells
 from missel.likelihood.estep.exact import Chunk
-from missel.likelihood.groups.estep import SMALLEST_VARIANCE, GroupedPosterior
+from missel.likelihood.groups.covariance import SMALLEST_VARIANCE
+from missel.likelihood.groups.estep import GroupedPosterior
 from missel.likelihood.groups.levels import Level
+from missel.likelihood.groups.normal import conditioned, product, times
 from missel.likelihood.model import JointModel
 
 
@@ -46,40 +48,59 @@ def _at(level: Level, design: Design, model: JointModel, variance: float | None 
 
 def nearest_row_wise(post: GroupedPosterior) -> tuple[RowWise, RowWise]:
     """Models that give the holes about the posterior which they have. A normal error takes up what
-    is unknown of the intercept, and the outcome is placed so that its score stays the same."""
-    nest, (mean, variance) = post.nest, post.totals
-    (rows, top), codes = post.model.by_level(nest.rows, nest.top), nest.grouping.codes
-    curvatures, offsets, widened = post.by_row(post.curvatures), mean[codes], None
+    is unknown of the effects, and the outcome is placed so that its score stays the same."""
+    nest, constant = post.nest, post.nest.constant
+    rows, top = post.model.by_level(nest.rows, nest.top)
+    curvatures, offsets, widened = post.by_row(post.curvatures), post.shifts, None
     if rows.outcome.has_variance:
-        kept = np.maximum(1 - variance[codes] * curvatures, 0.01)
-        unknown = float(np.median(variance[codes] / kept))
+        variance = nest.every_row.variances(post.totals[1])
+        unknown = float(np.median(variance / np.maximum(1 - variance * curvatures, 0.01)))
         offsets = offsets - unknown * post.by_row(np.concatenate([p.g[1] for p in post.rows]))
         widened = rows.outcome.dispersion + unknown
-    information = nest.grouping.total(curvatures)
-    noise = 1 / float(np.median(information[information > 0]))
-    readings = np.where(information > 0, mean + noise * post.by_group(post.case_g[1]), np.nan)
+    information = nest.every_row.grams(curvatures)
+    left = conditioned(post.model.covariance.effects[None], information)[0]
+    precision = product(information, left) @ constant @ constant
+    noise = 1 / float(np.median(precision[precision > 0])) + float(np.median(post.others[1]))
+    centres, variances = np.hstack([part.predictor for part in post.top])
+    readings = post.by_group(centres + (variances + noise) * post.case_g[1])
+    readings[precision <= 0] = np.nan
     return (
         _at(nest.rows, with_offsets(nest.rows.design, offsets), rows, widened),
-        _at(nest.top, replace(nest.top.design, y=readings), top, post.model.deviation**2 + noise),
+        _at(nest.top, replace(nest.top.design, y=readings), top, noise),
     )
 
 
-def draw_groups(design: Design, post: GroupedPosterior, rng: np.random.Generator) -> Floats:
-    """The columns and the outcome, with their holes drawn from their posterior. A group's total
-    intercept is drawn first, from the normal law of one of its cases."""
-    nest, codes = post.nest, post.nest.grouping.codes
+def draw_groups(post: GroupedPosterior, rng: np.random.Generator) -> Floats:
+    """The columns and the outcome, with their holes drawn from their posterior, given any outer
+    intercepts. A group's total effects are drawn first, from the normal law of one of its cases."""
+    nest, design, codes = post.nest, post.nest.design, post.nest.grouping.codes
     rows, top = post.model.by_level(nest.rows, nest.top)
-    ranks = canonical_groups(design)
-    uniforms, normals = rng.random(len(ranks))[ranks], rng.standard_normal(len(ranks))[ranks]
+    ranks, constant = canonical_groups(design), nest.constant
+    uniforms = rng.random(len(ranks))[ranks]
+    normals = rng.standard_normal((len(ranks), len(constant)))[ranks]
     _, first, counts = np.unique(nest.group_of_case, return_index=True, return_counts=True)
     passed = post.chances.cumsum()
     cases = passed.searchsorted(passed[first] - post.chances[first] + uniforms)
     cases = cases.clip(first, first + counts - 1)
-    totals = post.case_means[cases] + np.sqrt(post.case_variances[cases]) * normals
+    values, vectors = np.linalg.eigh(post.cases.covariances[cases])
+    roots = vectors * np.sqrt(values.clip(0))[:, None] @ vectors.mT
+    totals = post.case_totals[cases] + times(roots, normals)
 
-    variance = post.model.deviation**2 + 100 * SMALLEST_VARIANCE
-    below = _at(nest.rows, with_offsets(nest.rows.design, totals[codes]), rows)
-    above = _at(nest.top, replace(nest.top.design, y=totals), top, variance)
+    # All that the totals say of the group's holes is in one normal reading of their part.
+    covariance = post.model.covariance.effects + 100 * SMALLEST_VARIANCE * np.eye(len(constant))
+    weights = np.linalg.solve(covariance, constant)
+    variance = 1 / float(weights @ constant)
+    readings = totals @ weights * variance - post.others[0]
+    above = _at(nest.top, replace(nest.top.design, y=readings), top, variance)
+    offsets = nest.every_row.means(totals)
+    if nest.shared:  # The products depend on the case, which then stays as it was drawn.
+        products = nest.products(np.arange(len(codes)), nest.case_regressors[cases[codes]])
+        offsets += products @ post.model.slopes[nest.shared_regressors]
+        drawn = np.bincount(cases, minlength=len(passed)).astype(float)
+        parts = np.split(drawn, np.cumsum([chunk.first[-1] for chunk in above.chunks]))
+        chunks = (c.reweighted(fixed=own) for c, own in zip(above.chunks, parts, strict=False))
+        above = replace(above, chunks=tuple(chunks))
+    below = _at(nest.rows, with_offsets(nest.rows.design, offsets), rows)
     own, shared = (
         draw_cells(one.design, one.chunks, one.model, rng, one.model.outcome, slice(None))
         for one in (below, above)

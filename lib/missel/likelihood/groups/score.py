@@ -1,4 +1,4 @@
-"""The log-likelihood with a random intercept, its score, and its curvatures."""
+"""The log-likelihood with random effects, its score, and its curvatures."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,8 +9,12 @@ from scipy.linalg import block_diag
 
 from missel.arrays import Floats
 from missel.likelihood.estep.exact import Chunk, Posterior
-from missel.likelihood.groups.estep import GroupedPosterior, Nest, grouped_posterior
+from missel.likelihood.groups.covariance import factor_curvature
+from missel.likelihood.groups.estep import GroupedPosterior, grouped_posterior
 from missel.likelihood.groups.model import GroupedModel
+from missel.likelihood.groups.nest import Nest
+from missel.likelihood.groups.normal import adding, conditioned, product
+from missel.likelihood.groups.restricted import restriction
 from missel.likelihood.model import JointModel
 from missel.likelihood.objective import Step
 from missel.likelihood.score import (
@@ -23,13 +27,13 @@ from missel.solvers.linear import gram
 
 NODES = (3, 5, 7, 10, 15, 22, 33, 50, 75)
 MOST_POINTS = 3_000_000
-"""Nodes times completions. It bounds the nodes only from the fourth size on."""
+"""Nodes times completions. It leaves ten nodes for an intercept, and seven for each of several."""
 
 
 @dataclass(frozen=True)
 class GroupedEvaluation(Evaluation):
     """Its curvatures are in the outcome's coefficients for all regressors, its own parameters, and
-    the deviation: the whole one, and the part of it that the groups' means give."""
+    the covariance's: the whole one, and the part that the independent groups' means give."""
 
     model: GroupedModel
     steps: tuple[Step, ...] = ()
@@ -38,9 +42,9 @@ class GroupedEvaluation(Evaluation):
 
     @property
     def curvature(self) -> Floats:
-        """In the parameters that the outcome has, and the deviation, with any ridge."""
+        """In the parameters that the outcome has, and the covariance's, with any ridge."""
         ridge = self.model.ridge_of(self.model.outcome)
-        return self._held(self.curvatures[0]) + np.pad(ridge, (0, 1))
+        return self._held(self.curvatures[0]) + np.pad(ridge, (0, self.model.covariance.size))
 
     @property
     def between(self) -> Floats:
@@ -62,17 +66,23 @@ def evaluate_grouped(
     slope_score = np.zeros(model.n_regressors)
     slope_score[nest.rows.regressors] = rows.slope_score[nest.rows.places]
     slope_score[nest.top.regressors] = top.slope_score[nest.top.places]
-    objective = rows.objective + top.objective
+    weights = nest.top.design.weights
+    if nest.shared:
+        by_member = weights[nest.grouping.codes[nest.member_row]]
+        slope_score[nest.shared_regressors] = by_member @ post.product_scores
+    objective, spread = rows.objective + top.objective, weights @ covariance_scores(post)
     if outcome.ridged:
         shrinkage = model.ridge @ model.slopes
         slope_score, objective = (
             slope_score - shrinkage,
             objective - float(shrinkage @ model.slopes) / 2,
         )
-    own, rest = [slope_score[outcome.predictors]], []
-    for part in (rows, top):
-        own.append(part.score[len(part.model.outcome.predictors) : part.model.outcome.size])
-        rest.append(np.append(0.0, part.score[part.model.outcome.size :]))
+    if nest.restricted:
+        factor, slope = restriction(nest, model)
+        objective, spread = objective + factor, spread + slope
+    fitted = rows.score[len(rows.model.outcome.predictors) : rows.model.outcome.size]
+    own = [slope_score[outcome.predictors], fitted, spread]
+    rest = [np.append(0.0, part.score[part.model.outcome.size :]) for part in (rows, top)]
     value, score = rows.log_likelihood + top.log_likelihood, np.concatenate([*own, *rest])
     found = GroupedEvaluation(model, value, float(objective), score, slope_score, [])
     if not curved:
@@ -88,6 +98,15 @@ def evaluate_grouped(
     return replace(found, steps=tuple(steps), covariate_curvatures=curvatures)
 
 
+def covariance_scores(post: GroupedPosterior) -> Floats:
+    """Each group's, unweighted, with an equal share of its outer group's."""
+    outer = np.zeros(post.nest.grouping.count)
+    if post.outer is not None:
+        owners = post.nest.in_outer.owners
+        outer = (post.outer.slopes[:, 0, 0] / np.bincount(owners))[owners]
+    return post.model.covariance.score(post.by_group(post.cases.slopes), outer)
+
+
 def _covariate_curvatures(posteriors: Sequence[Posterior]) -> list[Floats]:
     def of(post: Posterior) -> list[Floats]:
         chain = post.chain.weighted(post.weights) if post.chain else []
@@ -98,41 +117,63 @@ def _covariate_curvatures(posteriors: Sequence[Posterior]) -> list[Floats]:
 
 
 def _outcome_curvatures(post: GroupedPosterior) -> list[Floats]:
-    """Fisher's information with each intercept's posterior taken as normal: what the rows say
-    within their groups, and what the groups' means say."""
+    """Fisher's information with each group's posterior taken as normal: that at known effects, less
+    what the effects absorb. And what the independent groups' means say."""
+    nest, covariance, weights = post.nest, post.model.covariance, post.nest.top.design.weights
+    curvature, sums = _given_effects(post)
+    rows, constant = nest.every_row, nest.constant
+    holes = post.by_group(np.concatenate([top.predictor[1] for top in post.top]))
+    prior = covariance.effects + holes[:, None, None] * np.outer(constant, constant)
+    information, across = (
+        part / weights[:, None, None] for part in (rows.grams(sums[:, 0]), rows.sums(sums))
+    )
+    left = conditioned(prior, information)[0]
+    solved, precisions = product(left.mT, across), product(information, left)
+    absorbed = product(prior * weights[:, None, None], solved).reshape(-1, len(curvature))
+    curvature -= across.reshape(absorbed.shape).T @ absorbed
+    slopes = post.by_group(post.cases.slopes)
+    spread = [factor_curvature(covariance.root, precisions, slopes, weights)]
+    totals = np.einsum("j,ijk->ik", constant, solved)  # 1' V^-1 X, whose first entry is 1' V^-1 1.
+    if (units := nest.grouping.units) is not nest.grouping:
+        totals = adding(nest.in_outer.owners, units.count) @ totals
+        weights = nest.rows.design.weights[units.leaders]
+    if post.outer is not None:
+        kept = 1 / (1 + covariance.outer_variance * totals[:, :1])
+        curvature -= gram(totals, weights * covariance.outer_variance * kept[:, 0])
+        totals, root = totals * kept, covariance.outer[:, None]
+        spread.append(factor_curvature(root, totals[:, 0], post.outer.slopes, weights))
+    of_means = gram(totals, weights / (np.maximum(totals[:, 0], 0.0) + 1e-12))
+    whole = block_diag((curvature + curvature.T) / 2, *spread)
+    return [whole, np.pad(of_means, (0, covariance.size))]
+
+
+def _given_effects(post: GroupedPosterior) -> tuple[Floats, Floats]:
+    """The information at known random effects, and each row's with a shift of its predictor."""
     nest, outcome, n_regressors = post.nest, post.model.outcome, post.model.n_regressors
     size, codes, first = n_regressors + len(outcome.own), nest.grouping.codes, 0
     own = np.append(nest.rows.regressors, np.arange(n_regressors, size))
-    curvature, sums = np.zeros((size, size)), np.zeros((len(codes), len(own)))
+    curvature, sums = np.zeros((size, size)), np.zeros((len(codes), size))
     for rows, chunk in zip(post.rows, nest.rows.chunks, strict=True):
         span = slice(first, first := first + len(rows.log_prior))
-        totals = post.totals[0][codes[nest.row_of[span]]]
-        among, with_intercept = _given_intercepts(
-            rows, chunk, nest, post.curvatures[span], rows.predictor[0] + totals
+        shifts = post.shifts[nest.row_of[span]] if not outcome.has_variance else 0.0
+        among, with_intercept = _of_rows(
+            rows, chunk, nest, post.curvatures[span], rows.predictor[0] + shifts
         )
         curvature[own[:, None], own] += among
-        sums[chunk.rows] = chunk.total(with_intercept)
-    means = np.zeros((nest.grouping.count, size))
-    means[:, own] = nest.grouping.total(sums)
-    within = means[:, 0].copy()
-    means /= within[:, None] + 1e-12
-    curvature -= gram(means, within)
-    for top in post.top:
-        filled = top.filled[:, nest.top.places] * top.probabilities[:, None]
-        means[top.chunk.rows[:, None], nest.top.regressors] = top.chunk.total(filled)
-    weights, variance = nest.top.design.weights, post.model.deviation**2
-    holes = post.by_group(np.concatenate([top.predictor[1] for top in post.top]))
-    between = within / (weights + within * (variance + holes))
-    of_means = gram(means, weights * between)
-    slope = weights @ post.by_group(post.case_g[2] + post.case_g[1] ** 2)
-    of_deviation = 2 * variance * weights @ between**2 + max(-float(slope), 1e-3)
-    return [block_diag(curvature + of_means, of_deviation), np.pad(of_means, (0, 1))]
+        sums[chunk.rows[:, None], own] = chunk.total(with_intercept)
+    if len(shared := np.append(nest.top.regressors, nest.shared_regressors)):
+        means = post.by_group(np.vstack([top.filled[:, nest.top.places] for top in post.top]))
+        x = np.hstack([means[codes], post.products])
+        sums[:, shared] = x * sums[:, :1]
+        curvature[shared] = x.T @ sums
+        curvature[:, shared] = curvature[shared].T
+    return curvature, sums
 
 
-def _given_intercepts(
+def _of_rows(
     post: Posterior, chunk: Chunk, nest: Nest, curvatures: Floats, mean: Floats
 ) -> tuple[Floats, Floats]:
-    """Some rows' information at known intercepts, and each completion's row of it for the first."""
+    """Some rows' information at known effects, and each completion's row of it for the first."""
     outcome, y = post.model.outcome, chunk.responses[0]
     x, weights = predictor_gradients(post, nest.rows.places)[0], post.weights
     among, first = gram(x, weights * curvatures), x * (weights * curvatures)[:, None]
@@ -163,14 +204,21 @@ def stepper(evaluation: Evaluation) -> Step:
     return step
 
 
+def rule_sizes(nest: Nest) -> list[int]:
+    """The nodes for each effect that a table can bear, or the sweeps of propagation."""
+    if nest.propagates:
+        return list(NODES[:4])
+    most, size = MOST_POINTS / len(nest.pair_case), len(nest.constant)
+    return [n for n in NODES[1:] if n <= NODES[2 + (size == 1)] or n**size <= most]
+
+
 def count_nodes(known: GroupedPosterior, accuracy: float) -> tuple[int, float]:
-    """The fewest nodes that a larger rule moves the estimates from by under so many standard
-    errors, and the last such move. Three are exact for a normal outcome whose holes are normal."""
-    nest, model = known.nest, known.model
-    if model.outcome.has_variance and not nest.has_mixtures:
-        return NODES[0], 0.0
-    sizes = [n for n in NODES[1:] if n <= max(NODES[3], MOST_POINTS / len(nest.pair_case))]
-    post, size, move = grouped_posterior(nest, model, sizes[0]), model.outcome.size + 1, 0.0
+    """The smallest rule that a larger one moves the estimates from by under so many standard
+    errors, and the last such move."""
+    nest, model, sizes = known.nest, known.model, rule_sizes(known.nest)
+    if nest.is_normal and not len(model.covariance.outer):
+        return sizes[0], 0.0
+    post, size, move = grouped_posterior(nest, model, sizes[0]), model.size, 0.0
     first = evaluate_grouped(post, curved=True, covariates=False)
     inverse, score = np.linalg.pinv(first.curvature, hermitian=True), first.score[:size]
     for fewer, more in pairwise(sizes):
