@@ -4,6 +4,7 @@ import numpy as np
 
 from missel.arrays import Ints
 from missel.design.design import Design
+from missel.design.grouping import Grouping
 from missel.messages import InputError
 from missel.options.analysis import Options
 
@@ -56,18 +57,17 @@ def deal_rows(design: Design, options: Options, count: int, turn: int) -> Ints:
     return _deal(np.unique(groups, return_inverse=True)[1], count, rng)
 
 
-def canonical_groups(design: Design) -> Ints:
+def canonical_groups(design: Design, grouping: Grouping) -> Ints:
     """Each group's rank in an order that depends on the content of its rows, not on its label."""
-    assert design.grouping is not None
-    first = np.full(design.grouping.count, len(design.y))
-    np.minimum.at(first, design.grouping.codes, np.argsort(canonical_rows(design)))
+    first = np.full(grouping.count, len(design.y))
+    np.minimum.at(first, grouping.codes, np.argsort(canonical_rows(design)))
     return np.argsort(np.argsort(first))
 
 
 def _units(design: Design, options: Options) -> Ints | None:
-    """What must stay together: each row's group, or its cluster."""
+    """What must stay together: each row's outermost group, or its cluster."""
     if design.grouping is not None:
-        return canonical_groups(design)[design.grouping.codes]
+        return canonical_groups(design, design.grouping.units)[design.units]
     return None if design.survey is None or options.clusters is None else design.survey.clusters
 
 

@@ -54,8 +54,9 @@ def _read_labels(
     grouping = read(str(options.group))
     if options.outer_group is not None:
         outer = read(options.outer_group)
-        role = "random" if design.distribution.least_squares else "clusters"
-        structure = Structure(outer="kept" if outer.name in options.held else role)  # type: ignore[arg-type]
+        structure = Structure(outer="random" if design.distribution.least_squares else "clusters")
+        if outer.name in options.held:
+            structure = Structure(outer="kept")
         grouping = grouping.take(np.arange(len(outer.codes)), outer.codes)
         grouping = replace(grouping, structure=structure, outer=outer)
         if grouping.units is outer:

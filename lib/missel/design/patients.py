@@ -27,20 +27,25 @@ def with_patient_values(
     frame: pd.DataFrame, places: Mapping[str, int], options: Options, names: Collection[str]
 ) -> pd.DataFrame:
     """`with_group_values` for `groups`, or for `clusters` where chance cannot explain it."""
-    key = options.groups or options.clusters
+    key = options.group or options.clusters
     if key is None or not frame.iloc[:, places[key]].duplicated().any():
         return frame
-    frame = with_group_values(frame, places, key, names, plainly=options.groups is None)
+    rows = np.arange(len(frame))
+    if (outer := options.outer_group) is not None:
+        codes = read_cells(frame.iloc[:, places[outer]], as_labels=True).codes
+        frame = with_group_values(frame, places, outer, codes, names, plainly=True)
+    codes = read_labels(frame, places, options, rows)
+    frame = with_group_values(frame, places, key, codes, names, plainly=options.groups is None)
     return with_derived_cells(frame, derivations_of(frame))
 
 
 def read_labels(
     frame: pd.DataFrame, places: Mapping[str, int], options: Options, rows: Ints
 ) -> Ints:
-    """A number for each row's group or cluster, or -1. Strata may reuse the clusters' labels."""
+    """A number for each row's group or cluster, or -1. Strata and outer groups may reuse labels."""
     labels, strata = (
         read_cells(frame.iloc[rows, places[name]], as_labels=True).codes if name else 0 * rows
-        for name in (options.groups or options.clusters, options.strata)
+        for name in (options.group or options.clusters, options.outer_group or options.strata)
     )
     return np.where((labels < 0) | (strata < 0), -1, strata * (labels.max() + 1) + labels)
 
@@ -50,7 +55,7 @@ def find_intervals_to_join(
 ) -> tuple[Ints, Ints] | None:
     """By row of the table, the first and the last of its run of intervals, if any run has several.
     `own` is each row's weight."""
-    if options.entry is None or not (options.groups or options.clusters):
+    if options.entry is None or not (options.group or options.clusters):
         return None
     rows, cells = design.rows, [design.values, own[design.rows], *design.censored.values()]
     for name in filter(None, (*options.auxiliary, options.fold_column)):
@@ -66,7 +71,7 @@ def find_intervals_to_join(
 
 
 def on_joined(options: Options, last: Ints) -> Note:
-    sizes, key = np.bincount(last), str(options.groups or options.clusters)
+    sizes, key = np.bincount(last), str(options.group or options.clusters)
     message = (
         f"Consecutive intervals of one {key!r} that differ in nothing were joined, "
         f"{sizes[sizes > 1].sum():,} rows into {np.count_nonzero(sizes > 1):,}, so it does not "
@@ -80,7 +85,7 @@ def with_clustering(design: Design, options: Options, labels: Ints) -> Design:
     present, codes = np.unique(labels, return_inverse=True)
     if len(present) == design.count_rows():
         return design
-    name = str(options.groups or options.clusters)
+    name = str(options.group or options.clusters)
     grouping = design.grouping or Grouping(name, tuple(map(str, present)), codes)
     successive = options.entry is not None and (
         len(present) == len(codes) or are_successive(codes, design.follow_up)

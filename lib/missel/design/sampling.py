@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
-from missel.design.grouping import FEWEST_GROUPS, Grouping, too_few
 from missel.design.survey import Survey
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
@@ -63,9 +62,9 @@ def read_survey(
     strata, units = np.zeros(len(rows), np.int64), np.arange(len(rows))
     labels: tuple[str, ...] = ()
     if options.strata is not None:
-        strata, labels = _read_groups(frame, places, options.strata, "stratum", rows)
+        strata, labels = read_groups(frame, places, options.strata, "stratum", rows)
     if options.clusters is not None:
-        units, _ = _read_groups(frame, places, options.clusters, "cluster", rows)
+        units, _ = read_groups(frame, places, options.clusters, "cluster", rows)
     pairs, clusters = np.unique(strata * len(rows) + units, return_inverse=True)
     if len(pairs) == 1:
         raise InputError(
@@ -107,28 +106,18 @@ def _count_sampled(
     return counts.reindex(keys[0][rows], fill_value=0).to_numpy(np.int64), notes
 
 
-def read_grouping(
-    frame: pd.DataFrame, places: Mapping[str, int], name: str, rows: Ints
-) -> Grouping:
-    codes, labels = _read_groups(frame, places, name, "group", rows)
-    grouping = Grouping(name, labels, codes).take(np.arange(len(rows)))
-    if grouping.count < FEWEST_GROUPS:
-        raise InputError(too_few(grouping))
-    return grouping
-
-
 def read_folds(
     frame: pd.DataFrame, places: Mapping[str, int], name: str | None, rows: Ints
 ) -> Ints | None:
     if name is None:
         return None
-    folds, labels = _read_groups(frame, places, name, "fold", rows)
+    folds, labels = read_groups(frame, places, name, "fold", rows)
     if len(labels) < 2:
         raise InputError(f"Column {name!r} names one fold, and cross-validation needs two or more.")
     return folds
 
 
-def _read_groups(
+def read_groups(
     frame: pd.DataFrame, places: Mapping[str, int], name: str, role: str, rows: Ints
 ) -> tuple[Ints, tuple[str, ...]]:
     cells = read_cells(frame.iloc[rows, places[name]], as_labels=True)

@@ -18,7 +18,7 @@ from missel.options.analysis import Options
 from missel.options.data import Bounds, Derivation
 from missel.options.support import METHODS
 from missel.readers.cells import read_cells
-from missel.tables.names import SINGLE_ROLES
+from missel.tables.names import single_roles
 from missel.tables.steps import derivations_of
 
 FLOOR, CENSORED_FLOOR = 0.25, 1e-3
@@ -121,7 +121,7 @@ def informing_sources(
 ) -> list[str]:
     """The sources outside the analysis that are observed where their derived column is not."""
     rules = derivations_of(frame) if _fills_jointly(options) and not options.groups else {}
-    taken = {*design.places, *options.auxiliary, *(getattr(options, k) for k in SINGLE_ROLES)}
+    taken = {*design.places, *options.auxiliary, *single_roles(options).values()}
 
     def roots(name: str) -> Iterator[str]:
         for source in rules[name].sources:

@@ -11,5 +11,6 @@ def arm_column(design: Design, options: Options) -> int | None:
     places = design.places
     if options.treatment is not None:
         return places.get(options.treatment)
-    kept = (places[name] for name in options.keep if name in places)
+    others = options.visits, options.outer_group, *options.random_slopes
+    kept = (places[name] for name in options.keep if name in places and name not in others)
     return next((j for j in kept if 1 < len(design.columns[j].levels) <= MOST_ARMS), None)

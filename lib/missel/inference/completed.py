@@ -8,6 +8,7 @@ import numpy as np
 
 from missel.arrays import Bools, Floats
 from missel.design.design import Design
+from missel.inference.dropouts import with_absent_visits
 from missel.inference.imputations import draw_table
 from missel.likelihood.fit import JointFit
 
@@ -44,7 +45,10 @@ class Completed:
             auxiliary=None,
             grouping=design.grouping and design.grouping.tiled(copies).take(known),
         )
-        return cls(stacked, np.column_stack([small.missing, np.isnan(small.y)])[rows], fit)
+        holes = np.column_stack([small.missing, np.isnan(small.y)])[rows]
+        stacked = with_absent_visits(stacked, fit, rng)
+        absent = np.tile(columns < 0, (len(stacked.y) - len(holes), 1))
+        return cls(stacked, np.vstack([holes, absent]), fit)
 
     @property
     def cells(self) -> Floats:

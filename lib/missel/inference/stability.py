@@ -21,7 +21,8 @@ def draw_resample(design: Design, rng: np.random.Generator) -> Design:
     """Rows with replacement, or whole groups. A survey draws all but one of each stratum's clusters
     and scales their weights up (Rao and Wu, 1988)."""
     if design.grouping is not None and design.has_random_intercept:
-        rows, grouping = design.grouping.resample(np.argsort(canonical_groups(design)), rng)
+        order = np.argsort(canonical_groups(design, design.grouping.units))
+        rows, grouping = design.grouping.resample(order, rng)
         return replace(design.take_rows(rows), grouping=grouping)
     order = canonical_rows(design)
     if design.survey is None:

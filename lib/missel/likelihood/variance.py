@@ -32,7 +32,8 @@ def estimates_of(
     if (asked or not objective.is_likelihood) and np.isfinite(modelled).all():
         survey, leverage = design.survey, None if design.survey else objective.leverage(model)
         if survey is not None and design.grouping is not None:  # No sample fixed their number.
-            survey = replace(survey, sampled=np.full(len(design.y), design.n_informative_groups))
+            count = len(np.unique(design.units[design.has_outcome]))
+            survey = replace(survey, sampled=np.full(len(design.y), count))
         covariance = sandwich(objective.influences(model, bread), survey, leverage)
         if model.outcome.ridged:
             # A ridge stands for added rows. Without their errors, its bound would seem certain.

@@ -26,12 +26,16 @@ class Prices:
         sizes = np.full(design.n_terms, float(design.n_observed))
         prices = {"aic": 2.0, "bic": usual, "ebic": usual}
         own = {name: np.full(design.n_terms, price) for name, price in prices.items()}
-        if design.has_random_intercept:
+        if design.grouping is not None and design.has_random_intercept:
             # What is constant within groups counts them (Delattre, Lavielle and Poursat, 2014).
             # Among few, a likelihood ratio runs above its chi-square by about Bartlett's factor.
-            count, between = design.n_informative_groups, design.group_level
-            sizes[between], own["bic"][between] = count, log(count)
-            own["ebic"][between] = log(count) * count / (count - 3)
+            grouping = design.grouping.take(design.has_outcome)
+            levels = [(grouping.count, design.group_level)]
+            if grouping.structure.outer == "random":
+                levels.append((grouping.units.count, design.constant_within(design.grouping.units)))
+            for count, between in levels:
+                sizes[between], own["bic"][between] = count, log(count)
+                own["ebic"][between] = log(count) * count / max(count - 3, 1)
         surcharges, for_choice = {}, 2 * counts.gamma * log(max(counts.n_choices, 1))
         for name, price in own.items():
             factors = np.ones(len(widths)) if effects is None else effects

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,6 +41,12 @@ class Column:
         column = object.__new__(cls)
         vars(column).update(name=name, kind="continuous", centre=centre, scale=scale)
         return column
+
+    @classmethod
+    def from_record(cls, fields: dict[str, Any]) -> Self:
+        """From its fields, as JSON holds them."""
+        tuples: dict[str, Any] = {k: tuple(v) for k, v in fields.items() if isinstance(v, list)}
+        return cls(**fields | tuples)
 
     @property
     def discrete(self) -> bool:

@@ -15,7 +15,7 @@ from missel.likelihood.driver import find_maximum
 from missel.likelihood.em import SAMPLED
 from missel.likelihood.fit import log_jacobian
 from missel.likelihood.groups.objective import Groups
-from missel.likelihood.groups.start import start_groups
+from missel.likelihood.groups.start import fit_covariates
 from missel.likelihood.model import JointModel
 from missel.options.analysis import Options
 from missel.path import ModelPath
@@ -78,8 +78,6 @@ def _held_out(whole: Design, held: Bools, options: Options) -> tuple[Floats, Flo
 
 def _of_held_out_groups(design: Design, options: Options, models: Sequence[JointModel]) -> Floats:
     """The log-likelihood of the design's outcomes given its observed covariates, under the outcome
-    and the deviation of each model. The covariates' own model is fitted without the outcome."""
-    groups, start = start_groups(design, options.distributions)
-    found = find_maximum(groups, start.restricted(np.zeros(1, np.int64)), options.seed, SAMPLED)
-    assert isinstance(found.objective, Groups)
-    return np.array([found.objective.outcome_log_likelihood(found.model, own) for own in models])
+    and the covariance of each model. The covariates' own model is fitted without the outcome."""
+    groups, own = fit_covariates(design, options.distributions, options.seed)
+    return np.array([groups.outcome_log_likelihood(own, model) for model in models])

@@ -15,7 +15,7 @@ from missel.messages import Note
 from missel.options.analysis import Options
 from missel.tables.checks.skips import MOST_COLUMNS, doubt_skips
 from missel.tables.kinds import Reading
-from missel.tables.names import SINGLE_ROLES
+from missel.tables.names import single_roles
 
 
 def find_doubts(
@@ -32,7 +32,7 @@ def find_doubts(
     holes = dict(zip(incomplete.tolist(), ~reading.known(incomplete), strict=True))
     notes = doubt_skips({j: reading.columns[j] for j in usable}, reading.cells, holes)
     if options.groups is None and options.clusters is None:
-        roles = {*(getattr(options, role) for role in SINGLE_ROLES), *options.held}
+        roles = {*single_roles(options).values(), *options.held}
         notes += doubt_repeats(frame, places, rows, reading, roles, outcome)
     if outcome.column is not None:
         required = required_columns(options)

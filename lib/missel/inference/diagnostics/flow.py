@@ -51,7 +51,8 @@ def row_flow(
 def _count_labels(frame: pd.DataFrame, options: Options) -> float:
     """Before any filter, or NaN if the labels of the rows that it left out were not kept."""
     keys, places = [], column_places(frame)
-    for name in filter(None, (options.groups or options.clusters, options.strata)):
+    names = options.group or options.clusters, options.outer_group or options.strata
+    for name in filter(None, names):
         if (gone := left_out_keys(frame, name)) is None:
             return np.nan
         keys.append(np.append(group_keys(frame.iloc[:, places[name]]), gone))

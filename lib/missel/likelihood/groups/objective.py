@@ -9,7 +9,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.design.folds import canonical_units
+from missel.design.folds import canonical_groups
 from missel.estimates import DegreesOfFreedom
 from missel.likelihood import em
 from missel.likelihood.covariates.structure import complete_model, zero_model
@@ -294,7 +294,8 @@ class Groups(Objective):
     ) -> Floats:
         post = self.posterior(model)
         if post.outer is not None:
-            normals = rng.standard_normal(len(post.outer.values))[canonical_units(self.design)]
+            ranks = canonical_groups(self.design, self.nest.grouping.units)
+            normals = rng.standard_normal(len(ranks))[ranks]
             drawn = post.outer.means[:, 0] + np.sqrt(post.outer.covariances[:, 0, 0]) * normals
             post = grouped_posterior(self.nest, post.model, self._nodes, post, drawn)
         return draw_groups(post, rng)[:, columns]

@@ -75,7 +75,7 @@ def draw_groups(post: GroupedPosterior, rng: np.random.Generator) -> Floats:
     intercepts. A group's total effects are drawn first, from the normal law of one of its cases."""
     nest, design, codes = post.nest, post.nest.design, post.nest.grouping.codes
     rows, top = post.model.by_level(nest.rows, nest.top)
-    ranks, constant = canonical_groups(design), nest.constant
+    ranks, constant = canonical_groups(design, nest.grouping), nest.constant
     uniforms = rng.random(len(ranks))[ranks]
     normals = rng.standard_normal((len(ranks), len(constant)))[ranks]
     _, first, counts = np.unique(nest.group_of_case, return_index=True, return_counts=True)
