@@ -62,3 +62,31 @@ def draw_groups(
         lacking = rng.random(count) < expit(0.7 * score.reshape(count, size).mean(axis=1) - 1.5)
         table[name] = table[name].mask(lacking[group])
     return Sample(table.assign(patient=group, y=y), truth)
+
+
+DROPOUT = {"month": 0.5, "arm": -0.6, "baseline": 0.8, "baseline:month": 0.3}
+
+
+def draw_dropout(
+    rng: np.random.Generator,
+    count: int = 200,
+    size: int = 5,
+    product: bool = False,
+    leaving: float = -2.5,
+    noise: int = 0,
+) -> Sample:
+    """Patients differ in their slopes, and leave after a visit with chance `expit(leaving + y)`.
+    A third lack `baseline`, the more often the higher their first score."""
+    patient, month = np.indices((count, size))
+    arm = rng.integers(2, size=(count, 1))
+    baseline, intercept, slope = rng.standard_normal((3, count, 1))
+    truth = pd.Series(DROPOUT).iloc[: 3 + product]
+    y = intercept + (truth["month"] + 0.7 * slope) * month + 0.7 * rng.standard_normal(month.shape)
+    y += truth["arm"] * arm + (truth["baseline"] + truth.get("baseline:month", 0) * month) * baseline
+    left = rng.random(y.shape) < expit(leaving + y)
+    present = left.cumsum(axis=1) - left == 0
+    baseline = np.where(rng.random((count, 1)) < expit(0.6 * y[:, :1] - 0.7), np.nan, baseline)
+    columns = {"patient": patient, "month": month, "arm": arm, "baseline": baseline, "y": y}
+    columns |= {f"noise{j}": rng.standard_normal((count, size if j % 2 else 1)) for j in range(noise)}
+    cells = {name: np.broadcast_to(own, y.shape)[present] for name, own in columns.items()}
+    return Sample(pd.DataFrame(cells), truth)
