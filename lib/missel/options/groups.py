@@ -20,7 +20,8 @@ def implied_by_groups(values: Mapping[str, Any]) -> dict[str, Any]:
     that are asked for as a predictor, both as factors unless `types` says otherwise."""
     predictors, visits, nested = values["predictors"], values["visits"], values["groups"]
     factors = [visits] * (visits is not None and visits not in values["exclude"])
-    factors = [name for name in factors if name in (*values["keep"], *(predictors or factors))]
+    if predictors is not None and "." not in predictors:
+        factors = [name for name in factors if name in (*values["keep"], *predictors)]
     if isinstance(nested, tuple) and nested[0] in (*values["keep"], *(predictors or ())):
         factors.append(nested[0])
     held = [name for name in (*values["random_slopes"], *factors) if name != values["treatment"]]

@@ -56,28 +56,27 @@ class Level:
         )  # fmt: skip
 
 
-def _products_across(design: Design) -> dict[int, int]:
-    """The products of an incomplete group-level column and a row-level one, each with the first."""
+def _products_across(design: Design) -> dict[int, list[int]]:
+    """The products of an incomplete group-level column and a row-level one, each with its
+    incomplete columns."""
     between, incomplete = design.group_level, np.isnan(design.values).sum(axis=0) > 0
-    pairs = ((g, pair) for g, pair in design.parents.items() if not between[g])
-    return {g: j for g, pair in pairs for j in pair if between[j] and incomplete[j]}
+    holed = {g: [j for j in own if incomplete[j]] for g, own in design.parents.items()}
+    return {g: own for g, own in holed.items() if between[own].any() and not between[g]}
 
 
-def shared_products(design: Design) -> dict[int, int]:
+def shared_products(design: Design) -> dict[int, list[int]]:
     """Those that are at neither level, being evaluated at each completion of the group's holes.
-    Their other column is complete, and the groups have more than an intercept."""
+    Their row-level columns are complete, and the groups have more than an intercept."""
     assert design.grouping is not None
-    if design.grouping.structure.is_intercept:
-        return {}
-    holes = np.isnan(design.values).sum(axis=0) > 0
-    found = _products_across(design).items()
-    return {g: j for g, j in found if holes[list(design.parents[g])].sum() == 1}
+    found = {} if design.grouping.structure.is_intercept else _products_across(design)
+    return {g: own for g, own in found.items() if design.group_level[own].all()}
 
 
 def crossed_columns(design: Design) -> list[int]:
     """The group-level columns whose hole is taken as each row's own in some product."""
     shared = shared_products(design)
-    return sorted({j for g, j in _products_across(design).items() if g not in shared})
+    holed = (own for g, own in _products_across(design).items() if g not in shared)
+    return sorted({j for own in holed for j in own if design.group_level[j]})
 
 
 def split_levels(design: Design, distributions: str) -> tuple[Level, Level]:

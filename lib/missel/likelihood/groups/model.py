@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 
 from missel.arrays import Floats
+from missel.design.design import Design
+from missel.estimates import variances
 from missel.families import gaussian
 from missel.likelihood.groups.covariance import Covariance
 from missel.likelihood.groups.levels import Level
@@ -65,6 +67,16 @@ class GroupedModel(JointModel):
             outcome=self.outcome.moved(own[:size]),
             covariates=tuple(map(JointModel.moved, self.covariates, parts)),
         ).with_covariance(self.covariance.moved(own[size:]))
+
+    def random_variances(self, design: Design, regressors: Floats) -> Floats:
+        """What the effects of a new group add to the variance of these rows' linear predictors. The
+        visits' add nothing to a mean, and are left out."""
+        assert design.grouping is not None
+        if self.covariance.with_errors:
+            return np.zeros(len(regressors))
+        own = [design.places[column.name] for column in design.grouping.structure.slopes]
+        z = regressors[:, design.regressors_of(np.array(own, np.int64))]
+        return variances(z, self.covariance.effects) + self.covariance.outer_variance
 
     def by_level(self, rows: Level, top: Level) -> tuple[JointModel, JointModel]:
         """The covariate models, each with its part of the outcome's. The total intercept's own

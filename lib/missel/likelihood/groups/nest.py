@@ -91,12 +91,13 @@ class Nest:
     def products(self, rows: Ints, above: Floats) -> Floats:
         """The `shared` products for these rows, each with these regressors of the groups' level."""
         design, found = self.design, [np.zeros((len(rows), 0))]
-        for g, holed in self.shared.items():
-            own = above[:, self.top.design.span(int(self.top.columns.searchsorted(holed)))]
+        spans = {j: self.top.design.span(k) for k, j in enumerate(self.top.columns.tolist())}
+        for g, term in design.derived_in(self.shared).items():
             parents = (
-                own if j == holed else self.matrix[rows, design.span(j)] for j in design.parents[g]
+                above[:, spans[j]] if j in self.shared[g] else self.matrix[rows, design.span(j)]
+                for j in term.parents
             )
-            found.append(design.derived[g - len(design.columns)].evaluate(*parents))
+            found.append(term.evaluate(*parents))
         return np.hstack(found)
 
     @cached_property

@@ -28,7 +28,7 @@ def start_groups(design: Design, distributions: str) -> tuple[Groups, GroupedMod
     """The group-level columns with holes have no effect yet."""
     assert design.grouping is not None
     levels = below, above = split_levels(design, distributions)
-    drawn = not design.discrete[list(shared_products(design).values())].all()
+    drawn = not all(design.discrete[own].all() for own in shared_products(design).values())
     rows, top = _start_level(below, distributions), _start_level(above, distributions, drawn)
     top = replace(top, outcome=replace(top.outcome, own=np.zeros(1), added_squares=0.0))
     plain, slopes = zero_model(design, ()), np.zeros((1, design.starts[-1]))

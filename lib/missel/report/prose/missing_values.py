@@ -9,6 +9,7 @@ from missel.families import family_of
 from missel.inference.groups import SHARED_HOLES
 from missel.readers.frames import count_of
 from missel.report.prose.methods import incomplete_rows
+from missel.report.prose.groups import Grouped
 from missel.report.prose.naming import naming
 from missel.report.prose.patients import Owners
 from missel.report.prose.variables import variables_of
@@ -167,7 +168,7 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
             f"It was a mixture of {handling.classes} latent classes, so that it could follow "
             "curves and clusters. Their number was chosen by an information criterion."
         )
-    if models and "group_intercepts" in result.details:
+    if models and (grouped := Grouped.of(result)) and grouped.is_mixed:
         yield (
             "A predictor that was constant within groups was modelled with one value a group, and "
             "any other given its values in the group's other observations."

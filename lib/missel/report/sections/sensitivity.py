@@ -23,7 +23,8 @@ MNAR = "missing not at random (MNAR)"
 
 def sensitivity(result: Selection) -> Section | None:
     own = result.handling or Handling()
-    if not (result.sensitivity or own.missing or own.censored or own.n_without_outcome):
+    lacking = own.missing or own.censored or own.n_without_outcome
+    if not (result.sensitivity or lacking or result.tipping_points is not None):
         return None
     doubts = warning_links(result, lambda note: note.kind == dependence.KIND)
     blocks: list[Block | None] = [
@@ -67,7 +68,7 @@ def _lacks_only_outcomes(result: Selection) -> bool:
     """Then the complete cases give the very same fit."""
     own = result.handling or Handling()
     informed = own.missing or own.censored or own.auxiliary or "missingness_model" in result.details
-    return bool(own.n_without_outcome) and not informed
+    return bool(own.n_without_outcome or result.options.get("visits")) and not informed
 
 
 def _compared(result: Selection) -> pd.DataFrame | None:
@@ -121,6 +122,8 @@ def _tipping_points(result: Selection) -> Iterator[Block | None]:
         f"{SHIFTS[-1]:g} standard deviations (SD), and a category until all had one level. "
         + "The outcome's were also moved in each arm alone. "
         * bool(found["among"].ne("").any())
+        + "A scheduled visit that has no row counts as a missing outcome. "
+        * bool(result.options.get("visits"))
         + f"A conclusion is whether a 95% confidence interval of the {variables.model} includes "
         f"no effect. That was checked for {checked}."
     )
