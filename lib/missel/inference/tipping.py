@@ -17,6 +17,7 @@ from missel.arrays import Bools, Floats
 from missel.estimates import variances
 from missel.inference.arms import arm_column
 from missel.inference.completed import Completed
+from missel.inference.dropouts import with_last_visit
 from missel.options.analysis import Options
 from missel.runtime import track
 from missel.tables.column import Column
@@ -98,13 +99,15 @@ def tipping_points(completed: Completed, options: Options) -> pd.DataFrame | Non
     if options.treatment is not None:
         shown = np.array([design.names.index(options.treatment)])
     effects = fit.estimates.average_effects(design, shown)
+    if (arm := arm_column(design, options)) is not None:
+        effects = with_last_visit(effects, fit, arm)
     table, contrasts = (
         fit.estimates.table(effects),
         effects.matrix[:, : len(fit.model.outcome.flat)],
     )
     if options.treatment is None:
         excluding = ((table["ci_low"] > 0) | (table["ci_high"] < 0)).to_numpy()
-        if (arm := arm_column(design, options)) is not None:
+        if arm is not None:
             excluding = excluding | (table["column"] == design.names[arm]).to_numpy()
         table, contrasts = table[excluding], contrasts[excluding]
     if table.empty:

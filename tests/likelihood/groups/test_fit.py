@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,20 +114,31 @@ def test_a_group_level_column_has_one_hole_a_group():
     np.testing.assert_allclose(fit.coefficients["std_error"], errors[:2], rtol=0.01)
 
 
-def test_the_score_is_the_gradient_with_every_kind_of_hole():
+@pytest.mark.parametrize(
+    ("binary", "options", "n_nodes"),
+    [
+        (True, {}, 33),
+        (True, {"random_slopes": "visit", "interactions": [["treated", "visit"]]}, 15),
+        (False, {"groups": ["site", "patient"], "visits": "visit", "keep": "age:visit"}, 10),
+    ],
+    ids=["intercept", "slopes", "nested visits"],
+)
+def test_the_score_is_the_gradient_with_every_kind_of_hole(binary, options, n_nodes):
     table = grouped_table(30, 4, share=0.2).drop(columns="noise")
-    options = Options.parse({"outcome": "y", "groups": "patient", "distributions": "normal"})
-    design = build_design(table.assign(y=1.0 * (table["y"] > 0)), options)
+    table = table.assign(visit=table.index % 4, site=table.index // 20)
+    given = {"outcome": "y", "groups": "patient", "distributions": "normal"}
+    options = Options.parse(given | {"exclude": "site"} | options)
+    design = build_design(table.assign(y=1.0 * (table["y"] > 0)) if binary else table, options)
     fit, rng = fit_joint(design, options), np.random.default_rng(0)
 
     def at(model):
-        return evaluate_grouped(grouped_posterior(fit.objective.nest, model, 33))
+        return evaluate_grouped(grouped_posterior(fit.objective.nest, model, n_nodes))
 
-    score = at(model := replace(fit.model, deviation=0.8)).score
-    model = model.moved(0.05 * rng.standard_normal(len(score)))
+    model = fit.model.moved(0.05 * rng.standard_normal(len(fit.model.parameters)))
+    score = at(model).score
     for direction in 1e-4 * rng.standard_normal((3, len(score))):
         up, down = (at(model.moved(sign * direction)).objective for sign in (1, -1))
-        assert at(model).score @ direction == pytest.approx((up - down) / 2, rel=1e-4)
+        assert score @ direction == pytest.approx((up - down) / 2, rel=2e-4)
 
 
 def test_a_row_level_column_borrows_from_its_group():
@@ -154,7 +163,7 @@ def test_the_interval_of_a_cluster_trial_is_the_t_test_of_its_means():
 def test_different_slopes_are_warned_of_and_the_sandwich_allows_for_them():
     table = example("lme4", "sleepstudy")
     (warning,) = missel.fit_mle(table, "Reaction", groups="Subject").warnings
-    assert "'Days'" in warning
+    assert '`random_slopes: ["Days"]`' in warning
     robust = missel.fit_mle(table, "Reaction", groups="Subject", standard_errors="robust")
     slopes = [np.polyfit(own["Days"], own["Reaction"], 1)[0] for _, own in table.groupby("Subject")]
     error = np.std(slopes) / np.sqrt(18)

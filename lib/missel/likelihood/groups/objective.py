@@ -52,8 +52,8 @@ from missel.messages import Note
 from missel.solvers.linear import profiled
 
 EXACT = 1e-8
-ACCURACY, ACCURACY_WITH_HOLES = 0.0005, 0.03
-"""Of the quadrature, in standard errors. With holes a node costs much more."""
+ACCURACY, ACCURACY_WITH_SLOPES, ACCURACY_WITH_HOLES = 0.0005, 0.005, 0.03
+"""Of the quadrature, in standard errors. With slopes or holes a larger rule costs much more."""
 PATIENCE, MOST_CHECKS = 3, 40
 """With too few nodes the score may have no root. So a fit, which is checked at every eighth step,
 ends after so many checks without a gain, or in all."""
@@ -186,7 +186,8 @@ class Groups(Objective):
             return near
         holes = np.isnan(self.design.values).any()
         post = self.posterior(near.model)
-        n_nodes, error = count_nodes(post, ACCURACY_WITH_HOLES if holes else ACCURACY)
+        accuracy = ACCURACY if len(self.nest.constant) == 1 else ACCURACY_WITH_SLOPES
+        n_nodes, error = count_nodes(post, ACCURACY_WITH_HOLES if holes else accuracy)
         finer = replace(self, n_nodes=n_nodes, node_error=error)
         found = finer._with_enough_nodes(post.model, em.SAMPLED if holes else EXACT, abandon)
         return replace(found, gain=near.gain + found.gain)
