@@ -1,4 +1,4 @@
-"""Mixed models in R, on complete tables: lmerTest, lme4, GLMMadaptive and mmrm."""
+"""Mixed models in R, on complete tables: lme4 and mmrm."""
 
 import io
 import subprocess
@@ -8,17 +8,12 @@ import pandas as pd
 READ = 'table <- read.csv(file("stdin"), stringsAsFactors = TRUE)\n'
 CALLS = {
     "lmer": """
-fit <- lmerTest::lmer(y ~ {fixed} + {random}, table, REML = FALSE,
+fit <- lme4::lmer(y ~ {fixed} + {random}, table, REML = FALSE,
   control = lme4::lmerControl("bobyqa"))
 write.csv(cbind(coef(summary(fit))[, 1:2], NA))
 """,
     "glmer": """
 fit <- lme4::glmer(y ~ {fixed} + {random}, table, {family}, lme4::glmerControl("bobyqa"))
-write.csv(cbind(coef(summary(fit))[, 1:2], NA))
-""",
-    "GLMMadaptive": """
-fit <- GLMMadaptive::mixed_model(y ~ {fixed}, ~ {random}, table, {family}(), nAGQ = 15,
-  control = list(iter_EM = 10, tol1 = 1e-7, tol2 = 1e-7, tol3 = 1e-12, numeric_deriv = "cd"))
 write.csv(cbind(coef(summary(fit))[, 1:2], NA))
 """,
     "mmrm": """

@@ -118,7 +118,7 @@ def test_a_group_level_column_has_one_hole_a_group():
     ("binary", "options", "n_nodes"),
     [
         (True, {}, 33),
-        (True, {"random_slopes": "visit", "interactions": [["treated", "visit"]]}, 15),
+        (True, {"random_slopes": "visit", "interactions": [["treated", "visit"]]}, 22),
         (False, {"groups": ["site", "patient"], "visits": "visit", "keep": "age:visit"}, 10),
     ],
     ids=["intercept", "slopes", "nested visits"],

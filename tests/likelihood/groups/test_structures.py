@@ -170,7 +170,7 @@ def test_a_dropouts_outcomes_tip_the_last_visit_whether_or_not_they_have_rows():
     left = (table["id"] % 5 < 2) & (table["month"] == 2)
     found = []
     for own in (table[~left], table.assign(y=table["y"].mask(left))):
-        chosen = missel.select_variables(own, "y", **VISITS, keep="arm:month")
+        chosen = missel.select_variables(own, "y", **VISITS, keep="arm:month", sensitivity=True)
         points = chosen.tipping_points.set_index(["among", "term"])
         found.append(points.loc[("arm = 1", "arm at month 2")])
     assert [own["direction"] for own in found] == ["lower"] * 2

@@ -134,7 +134,7 @@ class Groups(Objective):
         if not self.design.censored:
             return 0.0
         added = np.zeros([len(model.outcome.tabulated)] * 2)
-        for level, own in zip(self.levels, nearest_row_wise(self.posterior(model)), strict=True):
+        for level, own in zip(self.levels, nearest_row_wise(self.posterior(model), aimed=False), strict=True):
             if stretches := Stretches.of(own.design, own.chunks, own.model):
                 held = np.isin(level.regressors, model.outcome.predictors)
                 inner = own.model.outcome.predictors.searchsorted(level.places[held])

@@ -15,6 +15,10 @@ from missel.likelihood.groups.estep import GroupedPosterior
 from missel.likelihood.groups.levels import Level
 from missel.likelihood.groups.normal import conditioned, product, times
 from missel.likelihood.model import JointModel
+from missel.solvers.linear import gram
+
+CAUTIOUS = 0.25
+"""The quantile of the groups' precisions that a reading has. A proposal had better be too wide."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +50,10 @@ def _at(level: Level, design: Design, model: JointModel, variance: float | None 
     return RowWise(design, chunks_on(design, level.chunks), model)
 
 
-def nearest_row_wise(post: GroupedPosterior) -> tuple[RowWise, RowWise]:
+def nearest_row_wise(post: GroupedPosterior, aimed: bool = True) -> tuple[RowWise, RowWise]:
     """Models that give the holes about the posterior which they have. A normal error takes up what
-    is unknown of the effects, and the outcome is placed so that its score stays the same."""
+    is unknown of the effects, and the outcome is placed so that its score stays the same. Unless
+    `aimed`, the groups' level keeps its own coefficients although there are shared products."""
     nest, constant = post.nest, post.nest.constant
     rows, top = post.model.by_level(nest.rows, nest.top)
     curvatures, offsets, widened = post.by_row(post.curvatures), post.shifts, None
@@ -63,11 +68,42 @@ def nearest_row_wise(post: GroupedPosterior) -> tuple[RowWise, RowWise]:
     noise = 1 / float(np.median(precision[precision > 0])) + float(np.median(post.others[1]))
     centres, variances = np.hstack([part.predictor for part in post.top])
     readings = post.by_group(centres + (variances + noise) * post.case_g[1])
+    if aimed and nest.shared and (found := _along_products(post, curvatures, left)):
+        direction, readings, noise = found
+        slopes = np.zeros(top.n_regressors)
+        slopes[nest.top.places] = direction
+        top = top.restricted(np.union1d([0], nest.top.places), slopes)
     readings[precision <= 0] = np.nan
     return (
         _at(nest.rows, with_offsets(nest.rows.design, offsets), rows, widened),
         _at(nest.top, replace(nest.top.design, y=readings), top, noise),
     )
+
+
+def _along_products(
+    post: GroupedPosterior, curvatures: Floats, left: Floats
+) -> tuple[Floats, Floats, float] | None:
+    """With shared products, a group's holes move each of its rows differently. This gives their
+    combination of which the rows say most, each group's reading of it, and that one's variance."""
+    nest, slopes, grouping = post.nest, post.model.slopes, post.nest.grouping
+    means, rows = post.by_group(nest.case_regressors), np.arange(len(grouping.codes))
+    holes = (post.by_group(nest.case_regressors**2) - means**2)[:, nest.top.places] > 1e-9
+    units = np.eye(means.shape[1])[nest.top.places]
+    moved = (nest.products(rows, (means + unit)[grouping.codes]) - post.products for unit in units)
+    loadings = np.transpose([own @ slopes[nest.shared_regressors] for own in moved])
+    loadings = (loadings + slopes[nest.top.regressors]) * holes[grouping.codes]
+    across = nest.every_row.sums(loadings * curvatures[:, None])
+    absorbed = across.mT @ product(left, post.model.covariance.effects[None]) @ across
+    values, vectors = np.linalg.eigh(gram(loadings, curvatures) - absorbed.sum(axis=0))
+    if values[-1] < 1e-6:
+        return None
+    direction = vectors[:, -1]
+    along = loadings @ direction
+    precisions = grouping.total(curvatures * along**2) - absorbed @ direction @ direction
+    noise = 1 / float(np.quantile(precisions[precisions > 1e-6 * precisions.max()], CAUTIOUS))
+    scores = grouping.total(along * post.by_row(np.concatenate([p.g[1] for p in post.rows])))
+    shares = np.maximum(holes @ direction**2, 0.1)
+    return direction, means[:, nest.top.places] @ direction + noise * scores / shares, noise
 
 
 def draw_groups(post: GroupedPosterior, rng: np.random.Generator) -> Floats:
