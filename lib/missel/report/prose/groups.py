@@ -104,6 +104,8 @@ class Grouped:
                 "by restricted maximum likelihood (REML): a mixed model for repeated measures "
                 f"(MMRM). Their mean correlation in the {model} was {correlation:.2f}."
             )
+            if variables_of(self.result).were_selected:
+                yield "Models were compared by ordinary maximum likelihood."
         elif self.slopes:
             yield (
                 f"Each {unit} had a normal random intercept and a correlated random slope in "
