@@ -90,3 +90,40 @@ def draw_dropout(
     columns |= {f"noise{j}": rng.standard_normal((count, size if j % 2 else 1)) for j in range(noise)}
     cells = {name: np.broadcast_to(own, y.shape)[present] for name, own in columns.items()}
     return Sample(pd.DataFrame(cells), truth)
+
+
+def draw_centres(
+    rng: np.random.Generator,
+    family: str = "gaussian",
+    count: int = 60,
+    size: float = 5,
+    deviation: float = 0.5,
+    noise: int = 0,
+    sites: int = 0,
+) -> Sample:
+    """Groups of uneven sizes, with correlated columns of which two at each level matter. A quarter
+    of `x0` is missing, and a fifth of the groups lack `w0`, the more often the higher the outcome.
+    If there are `sites`, they have intercepts too, and `w1` is theirs."""
+    group = np.arange(count).repeat(1 + rng.negative_binomial(3, 3 / (size + 2), count))
+    n, width = len(group), 2 + noise // 2
+    root = np.linalg.cholesky(0.4 ** np.abs(np.subtract.outer(*[np.arange(width)] * 2))).T
+    above = (rng.standard_normal((count, width)) @ root)[group]
+    below = (0.5 * rng.standard_normal((count, width))[group] + rng.normal(size=(n, width))) @ root
+    eta = deviation * rng.standard_normal(count)[group]
+    if sites:
+        above[:, 1], intercepts = rng.standard_normal((2, sites))[:, group % sites]
+        eta += deviation * intercepts
+    table = pd.DataFrame(below).add_prefix("x").join(pd.DataFrame(above).add_prefix("w"))
+    truth = pd.Series({"x0": 0.3, "x1": -0.2, "w0": 0.4, "w1": -0.3})
+    truth = truth.reindex(table.columns, fill_value=0.0) * (2 if family == "binomial" else 1)
+    eta += table.to_numpy() @ truth.to_numpy()
+    if family == "poisson":
+        y = 1.0 * rng.poisson(np.exp(0.5 + eta))
+    else:
+        y = eta + rng.standard_normal(n) if family == "gaussian" else 1.0 * (eta > rng.logistic(size=n))
+    score = pd.Series(y).rank(pct=True) * np.sqrt(12) - np.sqrt(3)
+    table["x0"] = table["x0"].mask(rng.random(n) < expit(0.6 * score - 1.2))
+    lacking = rng.random(count) < expit(0.8 * score.groupby(group).mean() - 1.5)
+    table["w0"] = table["w0"].mask(lacking.to_numpy()[group])
+    table = table.assign(patient=group, y=y)
+    return Sample(table.assign(site=group % sites) if sites else table, truth)

@@ -109,6 +109,7 @@ def tipping_points(completed: Completed, options: Options) -> pd.DataFrame | Non
         excluding = ((table["ci_low"] > 0) | (table["ci_high"] < 0)).to_numpy()
         if arm is not None:
             excluding = excluding | (table["column"] == design.names[arm]).to_numpy()
+        excluding = excluding & (table["column"] != options.visits).to_numpy()
         table, contrasts = table[excluding], contrasts[excluding]
     if table.empty:
         return None

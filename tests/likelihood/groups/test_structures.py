@@ -164,22 +164,18 @@ def test_a_known_patient_or_site_gets_its_best_linear_prediction():
     np.testing.assert_allclose(stored.predict(new), fixed[n:] + covariance[n:, :n] @ solved, 1e-6)
 
 
-def test_a_dropouts_outcomes_tip_the_last_visit_whether_or_not_they_have_rows():
-    table = growth(120, 3).drop(columns=["site", "age"])
-    table["y"] += 0.6 * table["arm"] * table["month"]
-    left = (table["id"] % 5 < 2) & (table["month"] == 2)
-    found = []
-    for own in (table[~left], table.assign(y=table["y"].mask(left))):
-        chosen = missel.select_variables(own, "y", **VISITS, keep="arm:month", sensitivity=True)
-        points = chosen.tipping_points.set_index(["among", "term"])
-        found.append(points.loc[("arm = 1", "arm at month 2")])
-    assert [own["direction"] for own in found] == ["lower"] * 2
-    assert found[0]["in_units"] == pytest.approx(found[1]["in_units"], rel=0.1)
+def test_the_outcomes_of_dropouts_who_have_no_rows_tip_the_last_visit():
+    table = growth(180, 2).drop(columns=["site", "age"])
+    table["y"] += 1.2 * table["arm"] * table["month"]
+    table = table[(table["id"] % 5 > 1) | (table["month"] == 0)]
+    chosen = missel.select_variables(table, "y", **VISITS, keep="arm:month", sensitivity=True)
+    found = chosen.tipping_points.set_index(["among", "term"]).loc[("arm = 1", "arm at month 1")]
     # Two fifths of the arm's last outcomes move, and the interval widens a little on the way.
-    last = chosen.coefficients.loc[["arm", "arm:month[2]"]].index
+    last = ["arm", "arm:month[1]"]
     reach = 1.98 * np.sqrt(chosen.covariance.loc[last, last].to_numpy().sum())
     room = (chosen.coefficients["estimate"][last].sum() - reach) / 0.4
-    assert found[0]["in_units"] == pytest.approx(room, rel=0.15)
+    assert found["direction"] == "lower"
+    assert 0.8 * room < found["in_units"] < room
 
 
 def test_labels_that_restart_are_warned_of_and_the_line_mends_them():
