@@ -95,7 +95,7 @@ def agreement(model: real_groups.Model, mmrm_rscript: str) -> dict[str, str]:
     return names | {k: "" if v.isna().all() else f"{v.abs().max():.2g}" for k, v in gaps.items()}
 
 
-def step_on_a_grid(model: real_groups.Model, fit: missel.Fit) -> np.ndarray:
+def step_on_a_grid(model: real_groups.Model, fit: Any) -> np.ndarray:
     """Newton's step in the coefficients, in standard errors, with one slope's covariance held."""
     table = model.table
     x = pd.concat([pd.get_dummies(table[[n]], drop_first=True) for n in model.predictors.split()], axis=1)
