@@ -29,20 +29,21 @@ DROPOUT = """
 ## Dropout, with holes in a baseline column
 
 200 patients have visits at months 0 to 4, with intercepts, slopes and errors whose standard
-deviations are 1, 0.7 and 0.7. After each visit a patient leaves with chance `expit(y - 2.5)`. A third
-lack `baseline`, the more often the higher their first score. The mean is linear in the month under
-`visits` too. Bias is in percent of the true coefficient, and coverage is that of the 95% confidence
-interval. The last column is the share of tables with a warning that names `random_slopes`.
+deviations are 1, 0.7 and 0.7. After each visit a patient leaves with chance `expit(y - 2.5)`. A
+third lack `baseline`, the more often the higher their first score. The mean is linear in the month
+under `visits` too. Bias is in percent of the true coefficient, and coverage is that of the 95%
+confidence interval. The last column is the share of tables with a warning that names
+`random_slopes`.
 """
 NEW = """
 ## Other designs
 
-No constant was chosen on these. Groups have uneven sizes, and their intercepts a standard deviation
-of 0.5 unless it is given. Two row-level and two group-level columns matter, and neighbouring columns
-have a correlation of 0.4. One row-level column lacks a quarter of its cells, and one group-level
-column a fifth of its groups, the more often the higher the outcome. Where there are sites, they have
-intercepts too, and one of the columns is theirs. Coverage is over all slopes of the full model, and
-then that of the worst.
+No constant was chosen on these. Groups have uneven sizes, and their intercepts a standard
+deviation of 0.5 unless it is given. Two row-level and two group-level columns matter, and
+neighbouring columns have a correlation of 0.4. One row-level column lacks a quarter of its cells,
+and one group-level column a fifth of its groups, the more often the higher the outcome. Where
+there are sites, they have intercepts too, and one of the columns is theirs. Coverage is over all
+slopes of the full model, and then that of the worst.
 """
 CRITERIA = """
 With columns of noise, half of them at each level: the share of tables in which a criterion selects
@@ -66,7 +67,12 @@ MODELS: dict[str, dict[str, Any]] = {
 COVERED: dict[str, dict[str, Any]] = {
     "poisson, 60 groups of 5": {"family": "poisson"},
     "poisson, 25 groups of 12": {"family": "poisson", "count": 25, "size": 12},
-    "poisson, 150 groups of 3, 0.9": {"family": "poisson", "count": 150, "size": 3, "deviation": 0.9},
+    "poisson, 150 groups of 3, 0.9": {
+        "family": "poisson",
+        "count": 150,
+        "size": 3,
+        "deviation": 0.9,
+    },
     "gaussian, 12 sites of 8 groups of 4": {"count": 96, "size": 4, "sites": 12},
     "binomial, 25 sites of 4 groups of 5": {"family": "binomial", "count": 100, "sites": 25},
 }
@@ -74,7 +80,12 @@ SELECTED: dict[str, dict[str, Any]] = {
     "25 groups of 20, 6 of noise": {"count": 25, "size": 20, "noise": 6},
     "60 groups of 8, 20 of noise": {"size": 8, "noise": 20},
     "300 groups of 2, 10 of noise": {"count": 300, "size": 2, "noise": 10},
-    "binomial, 80 groups of 6, 6 of noise": {"family": "binomial", "count": 80, "size": 6, "noise": 6},
+    "binomial, 80 groups of 6, 6 of noise": {
+        "family": "binomial",
+        "count": 80,
+        "size": 6,
+        "noise": 6,
+    },
 }
 
 
@@ -90,7 +101,9 @@ def agreement(model: real_groups.Model, mmrm_rscript: str) -> dict[str, str]:
         "df": estimates.freedom.of(estimates.units.matrix)[0] / theirs["df"] - 1,
         "exact": pd.Series(np.nan if exact else step_on_a_grid(model, fit)),
     }
-    effects = f"`us({model.visits})`" if model.visits else model.formula["random"].replace("|", "by")
+    effects = (
+        f"`us({model.visits})`" if model.visits else model.formula["random"].replace("|", "by")
+    )
     names = {"table": model.source, "effects": effects, "rival": rival}
     return names | {k: "" if v.isna().all() else f"{v.abs().max():.2g}" for k, v in gaps.items()}
 
@@ -98,7 +111,9 @@ def agreement(model: real_groups.Model, mmrm_rscript: str) -> dict[str, str]:
 def step_on_a_grid(model: real_groups.Model, fit: Any) -> np.ndarray:
     """Newton's step in the coefficients, in standard errors, with one slope's covariance held."""
     table = model.table
-    x = pd.concat([pd.get_dummies(table[[n]], drop_first=True) for n in model.predictors.split()], axis=1)
+    x = pd.concat(
+        [pd.get_dummies(table[[n]], drop_first=True) for n in model.predictors.split()], axis=1
+    )
     slope = pd.get_dummies(table[[model.slopes]], drop_first=True).to_numpy(float)
     x, z = (np.column_stack([np.ones(len(table)), own]).astype(float) for own in (x, slope))
     first, both, second = fit.details["group_covariance"]["covariance"]
@@ -186,10 +201,12 @@ def main() -> None:
         found = pd.DataFrame(repeated(name, max(count // 3, 2), of_centres, design))
         selected.append({"design": name, "tables": len(found)} | dict(found.apply(with_error)))
     models = (*real_groups.SLOPES, *real_groups.VISITS, *real_groups.NESTED)
+    agreed = [store.get(repr(model), agreement, model, flags.mmrm_rscript) for model in models]
+    headings = ["model", "tables", "term", "bias", "coverage", "warned"]
     harness.publish(
         "mixed", flags,
-        AGREEMENT, pd.DataFrame([store.get(repr(m), agreement, m, flags.mmrm_rscript) for m in models]),
-        DROPOUT, pd.DataFrame(dropout, columns=["model", "tables", "term", "bias", "coverage", "warned"]),
+        AGREEMENT, pd.DataFrame(agreed),
+        DROPOUT, pd.DataFrame(dropout, columns=headings),
         NEW, pd.DataFrame(covered, columns=["design", "tables", "coverage", "worst"]),
         CRITERIA, pd.DataFrame(selected), TIME, times(flags.seed),
     )  # fmt: skip

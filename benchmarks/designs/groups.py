@@ -82,12 +82,16 @@ def draw_dropout(
     baseline, intercept, slope = rng.standard_normal((3, count, 1))
     truth = pd.Series(DROPOUT).iloc[: 3 + product]
     y = intercept + (truth["month"] + 0.7 * slope) * month + 0.7 * rng.standard_normal(month.shape)
-    y += truth["arm"] * arm + (truth["baseline"] + truth.get("baseline:month", 0) * month) * baseline
+    y += (
+        truth["arm"] * arm + (truth["baseline"] + truth.get("baseline:month", 0) * month) * baseline
+    )
     left = rng.random(y.shape) < expit(leaving + y)
     present = left.cumsum(axis=1) - left == 0
     baseline = np.where(rng.random((count, 1)) < expit(0.6 * y[:, :1] - 0.7), np.nan, baseline)
     columns = {"patient": patient, "month": month, "arm": arm, "baseline": baseline, "y": y}
-    columns |= {f"noise{j}": rng.standard_normal((count, size if j % 2 else 1)) for j in range(noise)}
+    columns |= {
+        f"noise{j}": rng.standard_normal((count, size if j % 2 else 1)) for j in range(noise)
+    }
     cells = {name: np.broadcast_to(own, y.shape)[present] for name, own in columns.items()}
     return Sample(pd.DataFrame(cells), truth)
 
@@ -120,7 +124,11 @@ def draw_centres(
     if family == "poisson":
         y = 1.0 * rng.poisson(np.exp(0.5 + eta))
     else:
-        y = eta + rng.standard_normal(n) if family == "gaussian" else 1.0 * (eta > rng.logistic(size=n))
+        y = (
+            eta + rng.standard_normal(n)
+            if family == "gaussian"
+            else 1.0 * (eta > rng.logistic(size=n))
+        )
     score = pd.Series(y).rank(pct=True) * np.sqrt(12) - np.sqrt(3)
     table["x0"] = table["x0"].mask(rng.random(n) < expit(0.6 * score - 1.2))
     lacking = rng.random(count) < expit(0.8 * score.groupby(group).mean() - 1.5)

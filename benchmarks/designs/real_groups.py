@@ -27,8 +27,8 @@ class Model:
         *outer, inner = self.groups.split()
         y, names = source[self.outcome], self.predictors.split()
         roles = {"y": 1.0 * (y == y.max()) if self.family == "binomial" else y, "g": source[inner]}
-        roles |= {"outer": source[name] for name in outer}
-        roles |= {"visit": source[name] for name in self.visits.split()}
+        roles |= {"outer": source[outer[0]]} if outer else {}
+        roles |= {"visit": source[self.visits]} if self.visits else {}
         table = source[names].assign(**roles).dropna()
         return table.astype({n: str for n in names if table[n].dtype.kind not in "if"})
 

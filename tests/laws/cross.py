@@ -89,6 +89,9 @@ FEATURES = {
     "flexible": Feature({"distributions": "flexible"}),
     "robust": Feature({"standard_errors": "robust"}),
     "groups": Feature({"groups": "patient"}),
+    "slopes": Feature({"random_slopes": ["visit"]}, refused=("multinomial", "gamma", "cox")),
+    "visits": Feature({"visits": "visit"}, refused=_all_but("gaussian")),
+    "nested": Feature({"groups": ["centre", "patient"]}),
     "clusters": Feature({"clusters": "patient"}),
     "survey": Feature({"weights": "weight", "strata": "region", "clusters": "village"}),
     "splines": Feature({"splines": ["dose"]}),
@@ -128,6 +131,8 @@ MIXES = """
     screening+holes mnar+holes interactions+holes+discrete chain+holes+discrete
     holes+discrete+no_outcome groups+holes+discrete clusters+holes+discrete groups+censored
     groups+no_outcome groups+robust groups+splines groups+survey groups+auxiliary+holes
+    groups+slopes groups+slopes+holes+discrete groups+visits groups+visits+holes+discrete+no_outcome
+    groups+nested groups+nested+holes+discrete groups+nested+slopes+robust
     risks risks+holes+discrete risks+auxiliary+holes+no_outcome errors+auxiliary+holes+no_outcome
     curved+holes curved+holes+discrete+no_outcome+survey curved+holes+auxiliary+interactions
     bimodal+holes bimodal+holes+discrete+no_outcome+survey bimodal+holes+auxiliary+interactions
@@ -148,6 +153,7 @@ CROWDED = """
     multinomial:complete+splines+knots+kept_terms
     cox:entry+strata+clusters+auxiliary+holes+competing
     poisson:risks+holes+discrete+as_written gaussian:misfit+curved+bimodal+holes+discrete
+    gaussian:groups+nested+visits poisson:groups+slopes
     binomial:derived+holes
 """
 """Every family and every feature in a few tables, for the laws whose cases are slow."""
@@ -207,6 +213,11 @@ def draw(family, features, rows=240, loss=1.0):
     eta += has("derived") * (1.0 * (5.5 + 2 * dose >= HIGH) - 0.4)
     eta += has("misfit") * 2 * (age**2 - 1)
     eta += (has("groups") or has("clusters")) * 0.7 * intercept
+    visit = np.arange(n) % 4
+    if has("slopes") or has("visits"):
+        eta += (0.2 + 0.4 * rng.normal(size=n)[patient]) * (visit - 1.5)
+    if has("nested"):
+        eta += 0.5 * rng.normal(size=n)[patient // 2]
     eta *= 0.5 if n < 100 and family != "gaussian" else 1  # Or so few rows would be separated.
 
     noise, shift = rng.normal(size=n), rng.uniform(-0.5, 0.5, n)
@@ -239,6 +250,8 @@ def draw(family, features, rows=240, loss=1.0):
         table["y"] = eta + (table["y"] - eta) * (0.5 + 0.5 * np.abs(dose))
     roles = {
         "patient": [f"p{k}" for k in patient],
+        "visit": visit,
+        "centre": [f"c{k // 2}" for k in patient],
         "weight": rng.uniform(1, 3, n),
         "region": [f"r{k % 3}" for k in np.arange(n) // 5],
         "village": [f"v{k}" for k in np.arange(n) // 5],
@@ -284,6 +297,7 @@ class Analysis:
     def units(self):
         """How many rows, patients or clusters are independent."""
         label = self.options.get("groups") or self.options.get("clusters")
+        label = label[0] if isinstance(label, list) else label
         return self.table[label].nunique() if label else len(self.table)
 
     def predicted(self, result):

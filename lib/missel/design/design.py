@@ -141,9 +141,12 @@ class Design:
     def group_level(self) -> Bools:
         """By term: whether it is constant within each group."""
         assert self.grouping is not None
-        constant = self.grouping.is_constant(self.values)
+        return self.constant_within(self.grouping)
+
+    def constant_within(self, grouping: Grouping) -> Bools:
+        constant = grouping.is_constant(self.values)
         for j, limits in self.censored.items():
-            constant[j] &= self.grouping.is_constant(limits).all()
+            constant[j] &= grouping.is_constant(limits).all()
         return np.array(
             [*constant, *(constant[list(term.parents)].all() for term in self.derived)], bool
         )
@@ -156,9 +159,9 @@ class Design:
 
     @property
     def units(self) -> Ints:
-        """Each row's independent unit: its group, its cluster, or itself."""
+        """Each row's independent unit: its outermost group, its cluster, or itself."""
         if self.grouping is not None:
-            return self.grouping.codes
+            return self.grouping.units.codes
         return np.arange(len(self.y)) if self.survey is None else self.survey.clusters
 
     @property

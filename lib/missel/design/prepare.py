@@ -11,7 +11,7 @@ from missel.design.checks import find_doubts
 from missel.design.checks.repeats import with_baselines
 from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
 from missel.design.design import Design
-from missel.design.grouping import Grouping
+from missel.design.nesting import with_grouping
 from missel.design.outcome import absorbed_by_strata, read_outcome, with_surv_parts
 from missel.design.patients import (
     find_intervals_to_join,
@@ -29,13 +29,11 @@ from missel.design.roles import (
 from missel.design.sampling import (
     on_frequencies,
     read_folds,
-    read_grouping,
     read_survey,
     read_weights,
 )
 from missel.design.scarcity import check_scarcity
 from missel.design.sources import informing_sources, with_formulas
-from missel.design.survey import Survey
 from missel.messages import InputError, Note, own_name, quote_names, suggest
 from missel.options.analysis import Options
 from missel.readers.cells import read_cells
@@ -116,7 +114,7 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         folds=read_folds(frame, places, options.fold_column, design.rows),
     )
     if options.groups is not None:
-        design = _with_grouping(design, read_grouping(frame, places, options.groups, design.rows))
+        design = with_grouping(design, frame, places, options)
     if options.groups or options.clusters:
         design = with_clustering(design, options, read_labels(frame, places, options, design.rows))
     used = {options.outcome, *options.roles.values(), *names, *options.auxiliary}
@@ -136,21 +134,6 @@ def _without_late_advice(notes: Sequence[Note], derived: Collection[str]) -> lis
         elif note.action == "set aside":
             kept.append(_set_aside(note.columns, REASONS["constant"]))
     return kept
-
-
-def _with_grouping(design: Design, grouping: Grouping) -> Design:
-    """A family without a random intercept takes the groups as a survey's clusters."""
-    if (
-        design.folds is not None
-        and not grouping.is_constant(design.folds[:, None].astype(float))[0]
-    ):
-        raise InputError(
-            f"The 'fold_column' puts rows of one {grouping.name!r} in different folds, which would "
-            "let them predict each other. Give each group one fold, or remove the option."
-        )
-    if design.distribution.random_intercept:
-        return replace(design, grouping=grouping)
-    return replace(design, grouping=grouping, survey=Survey(0 * grouping.codes, grouping.codes))
 
 
 def _without_sources(

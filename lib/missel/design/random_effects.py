@@ -47,6 +47,12 @@ class Structure:
         slopes = (column.encode(own) for column, own in zip(self.slopes, cells.T, strict=True))
         return np.column_stack([np.ones(len(cells)), *slopes])
 
+    def regressors_among(self, columns: tuple[Column, ...], values: Floats) -> Floats:
+        """`z`, from the cells of a design. A visit counts as unknown, as no mean depends on it."""
+        places = {column.name: j for j, column in enumerate(columns)}
+        own = values[:, [places[column.name] for column in self.slopes]]
+        return self.regressors(own if self.visits is None else np.full((len(own), 1), np.nan))
+
     @property
     def to_user_units(self) -> Floats:
         """The matrix from inside effects to those on the user's columns."""

@@ -14,13 +14,15 @@ from missel.options.analysis import Options
 from missel.options.model_formula import EVERY_COLUMN
 from missel.readers.frames import find_column
 from missel.tables.column import Column
-from missel.tables.names import SINGLE_ROLES, product_name, spline_name
+from missel.tables.names import product_name, single_roles, spline_name
 
 
 def required_columns(options: Options) -> dict[str, str]:
     """The predictors that the analysis cannot do without, each with the option that says so."""
     factors = {name: "interactions" for pair in options.interactions for name in pair}
     held = dict.fromkeys(options.held, "treatment") | dict.fromkeys(options.keep, "keep")
+    held |= dict.fromkeys(options.random_slopes, "random_slopes")
+    held |= {name: "visits" for name in held if name == options.visits}
     terms = {product_name(*pair) for pair in options.interactions}
     terms.update(map(spline_name, options.splines))
     held = {name: role for name, role in held.items() if name not in terms}
@@ -30,8 +32,8 @@ def required_columns(options: Options) -> dict[str, str]:
 def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     """Check every name in the options, and list the predictors in the user's order."""
     taken: dict[str, str] = {}
-    for role in SINGLE_ROLES:
-        if (name := getattr(options, role)) is not None:
+    for role, name in (*single_roles(options).items(), ("groups", options.outer_group)):
+        if name is not None:
             find_column(places, name, role)
             # A centre may have its own baseline hazard, and be a stratum or cluster of the sample.
             centre = taken.get(name) == "baseline_strata" and role in (
@@ -42,6 +44,10 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
             if name in taken and not centre and (role != "fold_column" or taken[name] == "outcome"):
                 raise InputError(_two_roles(name, taken[name], role))
             taken.setdefault(name, role)
+    if options.outer_group in options.held:
+        del taken[options.outer_group]
+    if options.visits is not None:
+        find_column(places, options.visits, "visits")
     for role in ("exclude", "types", "chain", "levels", "reference", "auxiliary"):
         for name in getattr(options, role):
             find_column(places, name, role)

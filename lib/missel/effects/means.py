@@ -19,12 +19,6 @@ from missel.likelihood.model import JointModel
 STEP = 1e-4
 
 
-def _random_variance(model: JointModel, cases: Cases, values: Floats) -> Floats:
-    """That of the random effects in each case's linear predictor."""
-    assert isinstance(model, GroupedModel)
-    return np.full(len(values), model.deviation**2)
-
-
 @dataclass(frozen=True)
 class Means(Measure):
     """With random effects they are the population's, and not those of a typical group."""
@@ -69,7 +63,8 @@ class Means(Measure):
         def predicted(eta: Floats, at: JointModel = model) -> Floats:
             own, eta = at.outcome.own, eta if len(eta) > 1 else eta[0]
             if integrated:
-                mean = family.expected(eta, _random_variance(at, self.cases, values), own)
+                assert isinstance(at, GroupedModel)
+                mean = family.expected(eta, at.random_variances(design, values), own)
             else:
                 mean = family.mean(eta, own)
             mean = column.centre + column.scale * mean if family.least_squares else mean

@@ -17,8 +17,8 @@ SHARED_HOLES = "shared holes"
 def describe_groups(
     design: Design, fit: JointFit | None
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    """The tables `groups`, `group_covariance` and `group_intercepts` of the final model's fit,
-    and what to say. The table `clusters` counts the labels of either option, if one has several rows."""
+    """The tables of the final model's groups and their random effects, and what to say.
+    The table `clusters` counts the labels of either option, if one has several rows."""
     tables, notes = _describe_grouping(design, fit)
     if (clustering := design.clustering) is None:
         return tables, notes
@@ -88,7 +88,10 @@ def _describe_grouping(
             "criterion adjusted to match, and the effects are averages over the groups, not "
             "effects within one."
         )
-        return {"groups": pd.DataFrame([summary])}, [Note("approximated", (name,), message), *doubts]
+        return {"groups": pd.DataFrame([summary])}, [
+            Note("approximated", (name,), message),
+            *doubts,
+        ]
     effects = RandomEffects.of(design, fit, fitted)
     summary |= {"variance": effects.variance, "intraclass_correlation": effects.correlation}
     message = effects.sentence(counted)
@@ -112,7 +115,9 @@ def _on_few_groups(design: Design, fit: JointFit) -> list[Note]:
     count, names = np.count_nonzero(units.total(design.has_outcome)), design.names
     spare = fit.estimates.freedom.df
     if not design.grouping.structure.is_intercept:
-        spare = count - len(design.regressors_of(np.intersect1d(between, fit.estimates.support)))
+        spare = int(count) - len(
+            design.regressors_of(np.intersect1d(between, fit.estimates.support))
+        )
     if spare >= FEW_GROUPS / 2 or set(between.tolist()) <= set(design.keep):
         return []
     message = (

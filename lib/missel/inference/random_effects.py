@@ -66,7 +66,7 @@ class RandomEffects:
 
     @property
     def correlation(self) -> float:
-        """The groups' share of a row's variance (Johnson, 2014), or the visits' mean correlation."""
+        """The groups' share of the variance (Johnson, 2014), or the visits' mean correlation."""
         outer = self.outer / self.scale**2
         if self.grouping.structure.visits is not None:
             correlations = _correlations(self.covariance + self.outer)

@@ -16,6 +16,7 @@ from missel.inference.constancy import check_constancy
 from missel.inference.curves import describe_curves
 from missel.inference.dependence import on_model_dependence
 from missel.inference.diagnostics.handling import describe_handling
+from missel.inference.dropouts import absent_visits
 from missel.inference.effects import quoted_models
 from missel.inference.evidence import weigh_evidence
 from missel.inference.false_discovery import with_discoveries
@@ -154,6 +155,7 @@ def _from_refit(
     if options.treatment is not None and options.select:
         tables["adjustment"] = adjustment_table(traced, refit, options)
     whole = not len(estimates.support) or refit.design.take_terms(estimates.support).complete.all()
+    whole = whole and not len(absent_visits(refit.design)[0])
     completed = None if whole else Completed.draw(refit, options.seed)
     ideal = completed.covariance() if completed else estimates.model_covariance
     estimates = replace(estimates, complete_covariance=ideal)

@@ -11,6 +11,7 @@ from missel.options.base import Names, Settings, Value, Values
 from missel.options.effects import Contrasts, MarginalEffects
 from missel.options.families import FamilyName
 from missel.options.for_each import ForEach
+from missel.options.groups import Nested, implied_by_groups
 from missel.options.model_formula import HIGHEST_ORDER, with_formula_expanded
 from missel.options.support import DEFAULT_METHOD, METHODS, check_support
 
@@ -103,9 +104,16 @@ class Options(Settings):
     """How a wide table is narrowed. `auto` leaves a narrow table whole."""
     screen_size: Annotated[int | None, Field(ge=1), "screen"] = None
     """How many columns screening keeps. By default it follows from the rows and the family."""
-    groups: Annotated[str | None, "screen"] = None
-    """The column of patients, centres or schools, whose rows share a random intercept. Families
-    `cox`, `multinomial` and `gamma` get cluster-robust intervals instead."""
+    groups: Annotated[Nested | None, "screen"] = None
+    """The column of patients, centres or schools, whose rows share a random intercept, or two that
+    are nested, the outer first. Families `cox`, `multinomial` and `gamma` get cluster-robust
+    intervals instead."""
+    random_slopes: Annotated[Names, "screen"] = ()
+    """Columns whose slope varies between the `groups`, correlated with the intercept. Every model
+    holds them."""
+    visits: Annotated[str | None, "screen"] = None
+    """The column of scheduled visits, over which a Gaussian outcome has an unstructured covariance
+    in each of the `groups` (MMRM). Every model holds it as a factor."""
     weights: Annotated[str | None, "screen"] = None
     """The column of survey weights."""
     strata: Annotated[str | None, "screen"] = None
@@ -208,7 +216,17 @@ class Options(Settings):
     @model_validator(mode="after")
     def _supported(self) -> Self:
         check_support(self.model_dump(), set(self.model_dump(exclude_defaults=True)))
+        vars(self).update(implied_by_groups(vars(self)))
         return self
+
+    @property
+    def group(self) -> str | None:
+        """The column of `groups`, or the inner of two."""
+        return self.groups[-1] if isinstance(self.groups, tuple) else self.groups
+
+    @property
+    def outer_group(self) -> str | None:
+        return self.groups[0] if isinstance(self.groups, tuple) else None
 
     @property
     def held(self) -> tuple[str, ...]:

@@ -7,7 +7,16 @@ from pydantic import AfterValidator
 
 from missel.options.base import Names
 
-_NOT_WITH_GROUPS = "weights strata clusters mechanism chain auxiliary information refit".split()
+_NOT_WITH_GROUPS = [
+    "weights",
+    "strata",
+    "clusters",
+    "mechanism",
+    "chain",
+    "auxiliary",
+    "information",
+    "refit",
+]
 
 Nested = Annotated[
     str | Names, AfterValidator(lambda own: own[0] if len(own) == 1 else own if own != () else None)

@@ -17,6 +17,7 @@ _INSTEAD = {
     "ns bs s pspline lspline poly": "Write rcs(x) for a spline, or x + I(x^2) for a square.",
     "log2 log10 log1p": "Write log(x) or log(x + 1), whose effect is per factor of e.",
     "frailty": "Write (1 | id).",
+    "ar1 ar1h cs csh toep toeph ad adh sp_exp": "Write us(visit | id), which includes it.",
     "scale": "Write the column itself: it is standardised inside, and reported in its own units.",
     "relevel": "Name the reference level with the option 'reference'.",
     "cut ifelse": "Make the column with a 'threshold' or a 'recode' under 'derive'.",
@@ -41,6 +42,8 @@ class Translation:
     """The options beside the formula."""
     implied: dict[str, Any] = field(default_factory=dict)
     removed: list[Crossing] = field(default_factory=list)
+    levels: dict[tuple[str, ...], list[str]] = field(default_factory=dict)
+    """The groups that have random effects, each with the columns of its slopes."""
 
     def imply(self, option: str, value: Any) -> None:
         for earlier in (self.given, self.implied):
@@ -79,6 +82,7 @@ def with_formula_expanded(options: Mapping[str, Any]) -> dict[str, Any]:
             raise ValueError("it needs an outcome, one ~ and the terms, as in y ~ age + sex.")
         _read_response(tree.operands[0], model)
         _imply_terms(_terms(tree.operands[1], model, alone=True), model)
+        _imply_groups(model)
     except ValueError as error:
         raise ValueError(f"formula: {error}") from None
     except RecursionError:
@@ -175,9 +179,52 @@ def _cluster(call: Node, model: Translation) -> None:
 
 def _random_effects(bar: Node, model: Translation) -> None:
     effects, groups, *more = bar.operands
-    if more or effects.written != "1" or groups.kind not in ("name", "text"):
-        raise _refused(bar, "A formula takes one random intercept, as in (1 | id).")
-    model.imply("groups", groups.value)
+    if more or bar.value == "||":
+        raise _refused(bar, "Slopes are correlated with their intercept, as in (1 + month | id).")
+    slopes = effects.operands if effects.is_operator("+") else [effects]
+    slopes = [own for own in slopes if own.written != "1"]
+    if any(own.kind in ("number", "operator") for own in slopes):
+        raise _refused(bar, "Write an intercept and any columns, as in (1 + month | id).")
+    if groups.is_operator("/") and slopes:
+        raise _refused(bar, "Only inner groups have slopes: (1 | site) + (1 + month | site:id).")
+    names = _group_names(groups)
+    model.levels |= {names: [_typed(own, model) for own in slopes] + model.levels.get(names, [])}
+    if groups.is_operator("/"):
+        model.levels.setdefault(names[:1], [])
+
+
+def _unstructured(call: Node, model: Translation) -> None:
+    (bar,) = arguments_of(call, "x")
+    if not bar.is_operator("|") or len(bar.operands) != 2 or bar.operands[1].is_operator("/"):
+        raise _refused(call, "Write us(visit | id). All arms share one covariance.")
+    model.imply("visits", _typed(bar.operands[0], model))
+    model.levels.setdefault(_group_names(bar.operands[1]), [])
+
+
+def _group_names(groups: Node) -> tuple[str, ...]:
+    nodes = groups.operands if groups.is_operator("/", ":") else [groups]
+    if len(nodes) > 2 or any(own.kind not in ("name", "text") for own in nodes):
+        raise _refused(groups, "Name one column of groups, or two as in (1 | site/id).")
+    return tuple(own.value for own in nodes)
+
+
+def _imply_groups(model: Translation) -> None:
+    """One level, or an inner one whose outer column has an intercept or is a predictor."""
+    if not model.levels:
+        return
+    *outer, inner = sorted(model.levels, key=len)
+    if outer and (len(outer) > 1 or len(inner) < 2 or outer[0][0] not in inner or outer[0][1:]):
+        raise ValueError("crossed groups are not supported. Write nested ones as (1 | site/id).")
+    if outer and model.levels[outer[0]]:
+        raise ValueError("only inner groups have slopes: (1 | site) + (1 + month | site:id).")
+    fixed = [name for name in inner if name in model.implied.get("predictors", ())]
+    first = [*(outer[0] if outer else ()), *fixed]
+    if len(inner) > 1 and len(first) != 1:
+        raise ValueError(
+            f"{':'.join(inner)} needs the outer column as (1 | {inner[0]}) or as a predictor."
+        )
+    model.imply("groups", list(dict.fromkeys([*first, *inner])) if inner[1:] else inner[0])
+    model.extend("random_slopes", model.levels[inner])
 
 
 _RESPONSES: dict[str, Callable[[Node, Translation], None]] = {"Surv": _survival}
@@ -187,6 +234,7 @@ _ROLES: dict[str, Callable[[Node, Translation], None]] = {
     "cluster": _cluster,
     "|": _random_effects,
     "||": _random_effects,
+    "us": _unstructured,
 }
 """What stands among the terms and is none."""
 

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from missel.messages import Note, quote_names
+from missel.options.groups import check_groups
 
 COMMON = frozenset({"task", "method", "criterion", "types", "seed", "sensitivity"})
 
@@ -34,9 +35,8 @@ _PENALISED = "penalty strength ebic_gamma"
 _SURVIVAL = "time entry baseline_strata competing"
 _TERMS = f"interactions splines knots standard_errors {_SURVIVAL}"
 _ONE_STEP = f"{_REGRESSION} {_PREDICTS} {_CV} {_SURVEY} {_PENALISED} {_TERMS}"
-_ONE_STEP += " information refit treatment fdr groups select"
+_ONE_STEP += " information refit treatment fdr groups random_slopes visits select"
 _JOINT = "mechanism missingness chain auxiliary export_imputations"
-_NOT_WITH_GROUPS = f"{_SURVEY} mechanism chain auxiliary information refit".split()
 _FOR_SELECTING = f"criterion screen_size information refit folds fdr {_PENALISED}".split()
 
 METHODS = {
@@ -142,24 +142,10 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
             method == "pairwise" and values["penalty"] == "adaptive-lasso"
         ),
     }
-    if "groups" in changed:
-        _check_groups(changed, criterion)
+    check_groups(values, changed)
     for message, found in conflicts.items():
         if found:
             raise ValueError(message)
-
-
-def _check_groups(changed: set[str], criterion: str) -> None:
-    if found := [name for name in _NOT_WITH_GROUPS if name in changed]:
-        setting = f"option {found[0]!r}"
-    elif criterion in ("gcv", "icq"):
-        setting = f"criterion {criterion!r}"
-    else:
-        return
-    raise ValueError(
-        f"option 'groups' cannot be combined with {setting}. Remove that, or name the column under "
-        "'clusters' alone, for cluster-robust intervals without a random intercept."
-    )
 
 
 def ignored_options(options: BaseModel) -> tuple[Note, ...]:

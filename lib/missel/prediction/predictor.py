@@ -101,7 +101,7 @@ class Predictor:
         groups, between = self.intercepts.locate(rows, design.values), self.intercepts.group_level
         needed = [j for j in self.needed if j in between]
         lacking = (groups >= 0) & np.isnan(design.values[:, needed]).any(axis=1)
-        design = _with_intercepts(design, *self.intercepts.moments(groups, lacking))
+        design = _with_intercepts(design, *self.intercepts.moments(rows, groups, lacking))
         mean = self._mean(design)
         if lacking.any():
             slopes = self.model.slopes
@@ -150,9 +150,8 @@ class Predictor:
         design = self._design(values, censored or {})
         design = replace(design, exposure=exposure)
         if self.intercepts is not None:  # As for new groups.
-            design = _with_intercepts(
-                design, *self.intercepts.moments(np.full(len(values), -1), False)
-            )
+            variances = self.intercepts.variances(self.columns, values)
+            design = _with_intercepts(design, np.zeros(len(values)), variances)
         return self._mean(design, expected, effort)
 
     def _mean(
@@ -249,15 +248,6 @@ class Predictor:
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        def column(fields: dict[str, Any]) -> Column:
-            tuples = {
-                name: tuple(fields[name])
-                for name in ("levels", "shares", "numbers", "unestimable", "knots")
-                if name in fields
-            }
-            fields = fields | tuples
-            return Column(**fields)
-
         outcome, *equations = (
             Equation(
                 r["column"],
@@ -272,7 +262,7 @@ class Predictor:
             name: np.array(record["block"][name], kind) for name, kind in _BLOCK_ARRAYS.items()
         }
         arrays["covariance"] = arrays["covariance"].reshape([len(arrays["columns"])] * 2)
-        columns = tuple(map(column, record["columns"]))
+        columns = tuple(map(Column.from_record, record["columns"]))
         derived = tuple(term_of(columns, parents) for parents in record["derived"])
         names = ["intercept", *(c.name for c in columns for _ in range(c.width))]
         names += [term.name for term in derived for _ in range(term.width)]
@@ -289,7 +279,7 @@ class Predictor:
         model = JointModel(
             outcome, tuple(equations), block, layout, ridge, copula, classes=classes, curves=curves
         )
-        explained, needed = column(record["outcome"]), tuple(record["needed"])
+        explained, needed = Column.from_record(record["outcome"]), tuple(record["needed"])
         hazard = CumulativeHazard.from_record(record["hazard"]) if record.get("hazard") else None
         roles = record.get("roles", {})
         known = Intercepts.from_record(record["intercepts"]) if record.get("intercepts") else None

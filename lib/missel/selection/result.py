@@ -116,7 +116,7 @@ class Regression(WithEffects):
                 "Use the default method for predictions."
             )
         names, known = [*further, *predictor.roles.values()], predictor.intercepts
-        roles = [Column(name, "continuous") for name in names + ([known.column] if known else [])]
+        roles = [Column(name, "continuous") for name in names + (known.names if known else [])]
         return predictor, new_rows(rows, self.table_steps, [*predictor.columns, *roles])
 
     def main_table(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from missel.tables.logarithms import logarithms_in
 SINGLE_ROLES = ("outcome", *OUTCOME_ROLES, "groups", "weights", "strata", "clusters", "fold_column")
 _NAMING = (
     *SINGLE_ROLES, "predictors", "exclude", "keep", "auxiliary", "splines", "interactions",
-    "chain", "missingness", "treatment",
+    "chain", "missingness", "treatment", "random_slopes", "visits",
 )  # fmt: skip
 """The options in which every text is a column's name."""
 _BY_COLUMN = ("types", "levels", "reference", "knots")
@@ -27,6 +27,12 @@ def named_in(options: Options) -> list[str]:
     """The columns, and the terms under `keep`."""
     asked = [text for option in _NAMING for text in _texts(getattr(options, option))]
     return asked + [key for option in _BY_COLUMN for key in getattr(options, option)]
+
+
+def single_roles(options: Options) -> dict[str, str]:
+    """The columns that have one of these roles, by role. Of nested groups, the inner one."""
+    named = {role: getattr(options, role) for role in SINGLE_ROLES} | {"groups": options.group}
+    return {role: name for role, name in named.items() if name is not None}
 
 
 def match_names(options: Options, names: Collection[str]) -> Matches:

@@ -11,10 +11,7 @@ import numpy as np
 from missel.arrays import Bools, Floats
 from missel.design.design import Design
 from missel.design.folds import make_folds
-from missel.likelihood.driver import find_maximum
-from missel.likelihood.em import SAMPLED
 from missel.likelihood.fit import log_jacobian
-from missel.likelihood.groups.objective import Groups
 from missel.likelihood.groups.start import fit_covariates
 from missel.likelihood.model import JointModel
 from missel.options.analysis import Options

@@ -57,7 +57,9 @@ def test_a_slope_is_lmers_and_its_interval_the_t_test_of_the_childrens_slopes():
         lambda own: np.polyfit(own["age"], own["distance"], 1)[0]
     )
     exact = stats.ttest_ind(slopes["Male"], slopes["Female"]).confidence_interval()
-    assert fit.coefficients.iloc[3][["ci_low", "ci_high"]].tolist() == pytest.approx(exact, abs=1e-4)
+    assert fit.coefficients.iloc[3][["ci_low", "ci_high"]].tolist() == pytest.approx(
+        exact, abs=1e-4
+    )
 
 
 def test_nested_intercepts_are_lmers():
@@ -159,7 +161,9 @@ def test_a_known_patient_or_site_gets_its_best_linear_prediction():
     site, patient = (np.equal.outer(*[rows[c].to_numpy()] * 2) for c in ("site", "id"))
     covariance = (z @ matrix_of(fit) @ z.T * patient + matrix_of(fit, "site")) * site
     fixed, n = z @ fit.coefficients["estimate"], len(table)
-    solved = np.linalg.solve(covariance[:n, :n] + fit.dispersion * np.eye(n), table["y"] - fixed[:n])
+    solved = np.linalg.solve(
+        covariance[:n, :n] + fit.dispersion * np.eye(n), table["y"] - fixed[:n]
+    )
     stored = Predictor.from_record(json.loads(json.dumps(fit.predictor.to_record())))
     np.testing.assert_allclose(stored.predict(new), fixed[n:] + covariance[n:, :n] @ solved, 1e-6)
 
@@ -201,7 +205,10 @@ def test_another_family_has_the_sandwich_of_the_outer_groups():
 
 
 def test_folds_and_resamples_take_whole_sites():
-    table, options = growth(), Options.parse({"outcome": "y", "folds": 3, "criterion": "cv"} | NESTED)
+    table, options = (
+        growth(),
+        Options.parse({"outcome": "y", "folds": 3, "criterion": "cv"} | NESTED),
+    )
     design = build_design(table, options)
     assert pd.Series(make_folds(design, options)).groupby(table["site"]).nunique().max() == 1
     resample = draw_resample(design, np.random.default_rng(0))
@@ -219,7 +226,9 @@ def test_a_singular_covariance_is_said():
 
 
 def where(condition, **cells):
-    return lambda own: own.assign(**{k: own[k].mask(own.eval(condition), v) for k, v in cells.items()})
+    return lambda own: own.assign(
+        **{k: own[k].mask(own.eval(condition), v) for k, v in cells.items()}
+    )
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,8 @@ def study():
         start=0.01 * arm,
         w=rng.uniform(1, 2, n),
         proxy=a + other,
+        visit=np.arange(n) % 4,
+        region=ward // 5,
     )
 
 
@@ -125,6 +127,10 @@ RUNS = {
     "many": Run({"predictors": list(NOISE), "screen": "none"}, change=lambda t: t.join(NOISE)),
     "survey": Run({"weights": "w", "clusters": "ward", "filter": {"c": {"below": 1.5}}}),
     "groups": Run({"outcome": "nested", "groups": "ward", "predictors": ["a", "size"]}, HOLES),
+    "slopes": Run(
+        {"outcome": "yes", "groups": ["region", "ward"], "random_slopes": "c", "select": False}
+    ),
+    "visits": Run({"outcome": "nested", "groups": ["region", "ward"], "visits": "visit"}),
     "clustered": Run({"outcome": "cost", "family": "gamma", "groups": "ward", "offset": "w"}),
     "rates": Run({"outcome": "count", "family": "negative-binomial", "person_time": "w"}),
     "ordinal": Run({"outcome": "grade", "family": "ordinal"}),
@@ -172,6 +178,7 @@ REGRESSIONS = where(lambda run: run.task == "regression")
 SELECTED = REGRESSIONS & where(lambda run: run.select)
 FIXED, TIMED = REGRESSIONS - SELECTED, where(lambda run: run.time)
 PAIRWISE, IMPUTED = (where(lambda run, m=m: run.method == m) for m in ("pairwise", "impute"))
+GROUPED = only("groups, slopes, visits")
 DROPPING = only("complete, pairwise")
 HOLED = REGRESSIONS & where(lambda run: "a" in run.blanks) - DROPPING
 MODELLED = HOLED - IMPUTED | {"censored"}
@@ -213,12 +220,18 @@ CLAIMS = {
     "Proportional hazards were checked": TIMED,
     "which is the sample size in the criterion": TIMED & SELECTED,
     r"came from 30 clusters \(ward\)|The likelihood was weighted by w|design-based": {"survey"},
-    r"came from 30 groups \(ward\), with 4 each": only("groups, clustered"),
+    r"came from 30 groups \(ward\), with 4 each": GROUPED | {"clustered"},
     r"came from 120 patients \(id\)|A missing value that several observations shared": {
         "intervals"
     },
-    "normal random intercept|Delattre|twice the number of candidates": {"groups"},
-    "modelled with one value a group|number of groups by Satterthwaite": {"groups"},
+    "normal random intercept|number of groups by Satterthwaite": GROUPED,
+    "twice the number of candidates": GROUPED & SELECTED,
+    "Its variance in the selected model|Delattre|modelled with one value a group": {"groups"},
+    rf"The event occurred in {STUDY['yes'].sum()} of 120 observations": {"slopes"},
+    "nested in 6 groups of region": only("slopes, visits"),
+    "correlated random slope in c, integrated by|sandwich, with region as the cluster": {"slopes"},
+    "unstructured covariance over visit|Models were compared by ordinary": {"visits"},
+    "Each region had a normal random intercept too|information at the REML estimates": {"visits"},
     "are cluster-robust, and the criterion allowed for design": only("clustered, intervals"),
     rf"Of the 120 \w+ in the data set, {120 - KEPT} did not meet the filter on c": {"survey"},
     "in the data set, 20 lacked a predictor|used the 100 complete cases among 120": DROPPING,
@@ -280,7 +293,8 @@ CLAIMS = {
     "Standard errors come from the observed information": REGRESSIONS
     - PAIRWISE
     - IMPUTED
-    - only("survey, clustered, intervals, em, kept terms, resampled, flexible, overdispersed"),
+    - only("survey, clustered, intervals, em, kept terms, resampled, flexible, overdispersed")
+    - only("slopes, visits"),
     "Louis, 1982": only("holes, fixed, screened, mnar, auxiliary, gems"),
     r"simultaneous \(Bonferroni\)": only("kept terms, em, sias, impute, impute cv"),
     "each conditional on that variable being selected": WITH_FULL

@@ -92,9 +92,9 @@ def factor_curvature(root: Floats, precisions: Floats, slopes: Floats, weights: 
     """Fisher's information on a factor's entries, from each group's `Z' V^-1 Z`. Where the score
     pulls a variance down, the factor's own curvature is added, which holds it at zero."""
     size, (rows, columns) = len(root), upper_triangle(len(root))[::-1]
-    changes = np.zeros((len(rows), size, size))
-    changes[np.arange(len(rows)), rows] = root.T[columns]
-    changes = (changes + changes.mT).reshape(len(rows), -1)
+    halves = np.zeros((len(rows), size, size))
+    halves[np.arange(len(rows)), rows] = root.T[columns]
+    changes = (halves + halves.mT).reshape(len(rows), -1)
     products = gram(precisions.reshape(len(weights), -1), weights).reshape([size] * 4)
     fisher = changes @ products.transpose(0, 2, 1, 3).reshape(size**2, -1) @ changes.T / 2
     values, vectors = np.linalg.eigh(-np.tensordot(weights, slopes, 1))

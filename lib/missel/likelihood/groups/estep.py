@@ -105,20 +105,22 @@ class GroupedPosterior:
         nest, design, covariance = self.nest, self.nest.design, self.model.covariance
         grouping, between = nest.grouping, np.flatnonzero(design.group_level)
         known = np.setdiff1d(design.regressors_of(between)[1:], nest.top.regressors)
-        effects = design.matrix(design.values[grouping.leaders])[:, known] @ self.model.slopes[known]
+        effects = (
+            design.matrix(design.values[grouping.leaders])[:, known] @ self.model.slopes[known]
+        )
         totals = self.totals[0] + effects[:, None] * nest.constant, self.totals[1]
-        outer = None
+        outer, within = None, None
         if grouping.outer is not None:
             own = np.zeros((2, grouping.outer.count))
             if self.outer is not None:
                 own = _stacked(self.outer.means, self.outer.covariances)
+            within = tuple(grouping.outer.codes[grouping.leaders].tolist())
             name, labels = grouping.outer.name, grouping.outer.labels
             outer = Intercepts(name, labels, np.array([[covariance.outer_variance]]), own, own, ())
         return Intercepts(
             grouping.name, grouping.labels, covariance.effects,
             _stacked(*self._random(*self.others)), _stacked(*totals), tuple(between.tolist()),
-            grouping.structure, outer,
-            grouping.outer and tuple(grouping.outer.codes[grouping.leaders].tolist()),
+            grouping.structure, outer, within,
         )  # fmt: skip
 
 
@@ -209,7 +211,9 @@ class _EStep:
             owners = nest.in_outer.owners
             added = (outer.values - np.bincount(owners, self.values)) / np.bincount(owners)
             shares = added[owners]
-            top = [replace(p, log_likelihoods=p.log_likelihoods + shares[p.chunk.rows]) for p in top]
+            top = [
+                replace(p, log_likelihoods=p.log_likelihoods + shares[p.chunk.rows]) for p in top
+            ]
         moments = self.moments * self.chances[nest.pair_case, None]
         sums = nest.by_completion @ moments
         probabilities = np.where(np.isnan(nest.y), np.exp(self.prior), sums[:, 0])

@@ -53,7 +53,7 @@ def of_covariance(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -
     first = outcome.size - (outcome.has_variance and not model.covariance.with_errors)
     size, information = len(outcome.tabulated), at.curvature
     fixed = size if outcome.has_variance else outcome.size
-    whole = np.linalg.pinv(information[:fixed, :fixed], hermitian=True)
+    whole = np.asarray(np.linalg.pinv(information[:fixed, :fixed], hermitian=True), float)
     values, vectors = np.linalg.eigh(information[first:, first:])
     axes, scores, curvatures = vectors / np.sqrt(np.maximum(values, 1.0)), [], []
     for axis in axes.T:
@@ -63,7 +63,9 @@ def of_covariance(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -
         curvatures.append((information - near.curvature)[:fixed, :fixed] / STEP)
     across, observed = np.array(scores)[:, :fixed], np.array(scores)[:, first:] @ axes
     values, vectors = np.linalg.eigh((observed + observed.T) / 2 - across @ whole @ across.T)
-    falls = np.tensordot(vectors[:, values > FLAT] / np.sqrt(values[values > FLAT]), curvatures, (0, 0))
+    falls = np.tensordot(
+        vectors[:, values > FLAT] / np.sqrt(values[values > FLAT]), curvatures, (0, 0)
+    )
     changes = (whole @ falls @ whole)[:, :size, :size]
     to_reml = (falls * whole).sum(axis=(1, 2)) / 2 * (not post.nest.restricted)
     bias = np.tensordot(to_reml, changes, 1)

@@ -29,7 +29,7 @@ from missel.solvers.linear import make_definite
 STEP = 2e-4
 """In standard errors. The quotient is one-sided, so its error is about a tenth of this."""
 FLAT = 1e-2
-"""The least information on a variance parameter. A singular covariance is a flat maximum at worst."""
+"""With less information, a variance parameter is at a boundary, where the maximum is flat."""
 
 
 @dataclass(frozen=True)

@@ -95,7 +95,10 @@ def _grid(n_nodes: int, size: int) -> tuple[Floats, Floats]:
 def by_quadrature(pairs: Pairs, prior: Floats, n_nodes: int) -> tuple[Integral, Floats]:
     """As `by_propagation`, with so many nodes for each effect."""
     nest, size = pairs.nest, prior.shape[1]
-    root, (nodes, log_weights) = roots(prior + SMALLEST_VARIANCE * np.eye(size)), _grid(n_nodes, size)
+    root, (nodes, log_weights) = (
+        roots(prior + SMALLEST_VARIANCE * np.eye(size)),
+        _grid(n_nodes, size),
+    )
     mode, scale = _placement(pairs, root)
     standard = mode[:, :, None] + (scale.reshape(-1, size) @ nodes).reshape(len(mode), size, -1)
     effects = product(root, standard)
@@ -124,7 +127,7 @@ def by_quadrature(pairs: Pairs, prior: Floats, n_nodes: int) -> tuple[Integral, 
 
 def _placement(pairs: Pairs, root: Floats) -> tuple[Floats, Floats]:
     """Each case's standardised mode and the root of its covariance there, by Newton steps of a
-    bounded length. A row's completions count as one normal predictor, which leaves a single mode."""
+    bounded length. A row's completions count as one normal predictor, so there is one mode."""
     nest, outcome, mean, variance = pairs.nest, pairs.outcome, pairs.mean, pairs.variance
     if nest.has_mixtures:
         chances = np.exp(pairs.prior)

@@ -45,11 +45,7 @@ class Intercepts:
 
     def variances(self, columns: tuple[Column, ...], values: Floats) -> Floats:
         """What the effects of a new group add to the variance of the predictors of these rows."""
-        places = {column.name: j for j, column in enumerate(columns)}
-        cells = np.full((len(values), len(self.structure.columns)), np.nan)
-        for k, column in enumerate(self.structure.slopes):
-            cells[:, k] = values[:, places[column.name]]
-        z = self.structure.regressors(cells)
+        z = self.structure.regressors_among(columns, values)
         return dot(z @ self.covariance, z) + (self.outer.covariance[0, 0] if self.outer else 0.0)
 
     def _labels_in(self, rows: pd.DataFrame) -> tuple[Ints, tuple[str, ...]]:
@@ -84,7 +80,10 @@ class Intercepts:
         z = self.structure.regressors(encode_rows(rows, self.structure.columns, ()))
         own = np.where(lacking, self.totals[:, groups], self.own[:, groups]).T
         means, covariances = np.split(own, [z.shape[1]], axis=1)
-        known = dot(z, means), np.maximum(dot(squares(z).reshape(covariances.shape), covariances), 0)
+        known = (
+            dot(z, means),
+            np.maximum(dot(squares(z).reshape(covariances.shape), covariances), 0),
+        )
         new = np.array([np.zeros(len(z)), dot(z @ self.covariance, z)])
         if self.outer is not None:
             new += self.outer.moments(rows, self.outer.locate(rows, z), False)

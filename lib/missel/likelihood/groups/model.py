@@ -30,7 +30,9 @@ class GroupedModel(JointModel):
     def of(cls, rows: JointModel, covariance: Covariance, covariates: Iterable[JointModel]) -> Self:
         """From the model of complete rows, and a model of each level."""
         levels = tuple(map(without_outcome, covariates))
-        return cls(**vars(rows), covariance=covariance, covariates=levels).with_covariance(covariance)
+        return cls(**vars(rows), covariance=covariance, covariates=levels).with_covariance(
+            covariance
+        )
 
     def with_covariance(self, covariance: Covariance) -> Self:
         outcome = self.outcome
@@ -68,14 +70,10 @@ class GroupedModel(JointModel):
             covariates=tuple(map(JointModel.moved, self.covariates, parts)),
         ).with_covariance(self.covariance.moved(own[size:]))
 
-    def random_variances(self, design: Design, regressors: Floats) -> Floats:
-        """What the effects of a new group add to the variance of these rows' linear predictors. The
-        visits' add nothing to a mean, and are left out."""
+    def random_variances(self, design: Design, values: Floats) -> Floats:
+        """What the effects of a new group add to the variance of these rows' linear predictors."""
         assert design.grouping is not None
-        if self.covariance.with_errors:
-            return np.zeros(len(regressors))
-        own = [design.places[column.name] for column in design.grouping.structure.slopes]
-        z = regressors[:, design.regressors_of(np.array(own, np.int64))]
+        z = design.grouping.structure.regressors_among(design.columns, values)
         return variances(z, self.covariance.effects) + self.covariance.outer_variance
 
     def by_level(self, rows: Level, top: Level) -> tuple[JointModel, JointModel]:

@@ -24,8 +24,8 @@ def _blind(chunk: Chunk) -> Chunk:
 
 
 class Nest:
-    """A *case* is a completion of a group's own holes. A *member* is a row with an outcome under one
-    case of its group, and a *pair* is a member with one of the row's completions."""
+    """A *case* is a completion of a group's own holes. A *member* is a row with an outcome under
+    one case of its group, and a *pair* is a member with one of the row's completions."""
 
     def __init__(self, design: Design, rows: Level, top: Level, restricted: bool = False) -> None:
         """A `restricted` likelihood is REML's."""

@@ -37,7 +37,7 @@ def inverses(matrices: Floats) -> tuple[Floats, Floats]:
 
 def roots(matrices: Floats) -> Floats:
     """The lower Cholesky factors."""
-    return np.sqrt(matrices) if matrices.shape[1] == 1 else np.linalg.cholesky(matrices)
+    return np.asarray((np.sqrt if matrices.shape[1] == 1 else np.linalg.cholesky)(matrices))
 
 
 def product(left: Floats, right: Floats) -> Floats:

@@ -112,7 +112,9 @@ def _check_visits(grouping: Grouping) -> None:
 
 def is_singular(covariance: Covariance) -> bool:
     """Whether a covariance of visits has collapsed, which leaves the likelihood without a bound."""
-    return covariance.with_errors and covariance.error_variance < SINGULAR * covariance.whole.trace()
+    return (
+        covariance.with_errors and covariance.error_variance < SINGULAR * covariance.whole.trace()
+    )
 
 
 def check_covariance(design: Design, covariance: Covariance) -> None:
@@ -187,7 +189,7 @@ def on_misfit(design: Design, post: GroupedPosterior, bread: Bread) -> list[Note
     names = post.model.layout.owners(regressors[ratios > bound])
     if not names or any(note.kind == RESTARTS for note in design.notes):
         return []
-    advice = "The groups may differ in ways that the model does not allow. Write `standard_errors: robust`."
+    advice = "The groups may differ more than the model allows. Write `standard_errors: robust`."
     if slopes := _slopes_to_add(design, names):
         advice = (
             "The groups seem to differ in their slopes, which biases the estimates if they drop "

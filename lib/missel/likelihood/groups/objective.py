@@ -67,7 +67,7 @@ class Groups(Objective):
     proposals: tuple[RowWise, ...] = ()
     """What places each level's completions."""
     n_nodes: int = NODES[0]
-    """Of the quadrature, for each effect, or the sweeps of propagation. A fit takes more if need be."""
+    """The least of the quadrature, for each effect, or the sweeps of propagation."""
     node_error: float = 0.0
     """About how many standard errors the quadrature may move an estimate."""
     nearby: list[Step] | None = None
@@ -134,7 +134,9 @@ class Groups(Objective):
         if not self.design.censored:
             return 0.0
         added = np.zeros([len(model.outcome.tabulated)] * 2)
-        for level, own in zip(self.levels, nearest_row_wise(self.posterior(model), aimed=False), strict=True):
+        for level, own in zip(
+            self.levels, nearest_row_wise(self.posterior(model), aimed=False), strict=True
+        ):
             if stretches := Stretches.of(own.design, own.chunks, own.model):
                 held = np.isin(level.regressors, model.outcome.predictors)
                 inner = own.model.outcome.predictors.searchsorted(level.places[held])
@@ -245,7 +247,9 @@ class Groups(Objective):
         assert isinstance(own, GroupedModel)
         assert isinstance(other, GroupedModel)
         model = replace(other, covariates=own.covariates)
-        top = grouped_posterior(self.nest, model, max(self.n_nodes, rule_sizes(self.nest)[:3][-1])).top
+        top = grouped_posterior(
+            self.nest, model, max(self.n_nodes, rule_sizes(self.nest)[:3][-1])
+        ).top
         return float(
             sum((p.log_likelihoods - normalise(p.chunk, p.log_prior)[0]).sum() for p in top)
         )

@@ -6,12 +6,12 @@ import numpy as np
 
 from missel.design.design import Design
 from missel.design.random_effects import INTERCEPT
-from missel.likelihood.driver import find_maximum
-from missel.likelihood.em import SAMPLED
 from missel.likelihood.covariates.flexible import Copula, choose_copula
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.covariates.structure import chain_order, zero_model
+from missel.likelihood.driver import find_maximum
+from missel.likelihood.em import SAMPLED
 from missel.likelihood.groups.covariance import Covariance
 from missel.likelihood.groups.levels import Level, shared_products, split_levels
 from missel.likelihood.groups.model import GroupedModel

@@ -97,7 +97,9 @@ class Grouped:
         if not self.is_mixed:
             return
         model, correlation = variables_of(self.result).model, facts["intraclass_correlation"]
-        how = ", integrated by adaptive Gauss-Hermite quadrature" * (self.result.family != "gaussian")
+        how = ", integrated by adaptive Gauss-Hermite quadrature" * (
+            self.result.family != "gaussian"
+        )
         if self.visits:
             yield (
                 f"A {unit}'s outcomes had an unstructured covariance over {self.visits}, estimated "
@@ -122,7 +124,9 @@ class Grouped:
 
     def errors(self, robust: bool) -> str:
         """Where a mixed model's standard errors come from."""
-        source = "the information at the REML estimates" if self.visits else "the observed information"
+        source = (
+            "the information at the REML estimates" if self.visits else "the observed information"
+        )
         if robust:
             source = "the cluster-robust sandwich"
             source += f", with {self.outer} as the cluster" * (self.role in ("random", "clusters"))

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from missel.families import family_of
 from missel.inference.groups import SHARED_HOLES
 from missel.readers.frames import count_of
-from missel.report.prose.methods import incomplete_rows
 from missel.report.prose.groups import Grouped
+from missel.report.prose.methods import incomplete_rows
 from missel.report.prose.naming import naming
 from missel.report.prose.patients import Owners
 from missel.report.prose.variables import variables_of

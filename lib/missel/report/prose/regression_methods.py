@@ -6,6 +6,7 @@ from math import isnan
 from missel.families import family_of
 from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
+from missel.report.prose.groups import Grouped
 from missel.report.prose.methods import BREAK, criterion, one_step, penalty
 from missel.report.prose.missing_values import missing_values
 from missel.report.prose.naming import naming
@@ -231,26 +232,14 @@ def _survival(result: Selection) -> Iterator[str]:
 def _groups(result: Selection) -> Iterator[str]:
     owners, words = Owners.of(result), naming(result)
     opening = f"The {words.rows} with an outcome came from"
-    if "groups" not in result.details:
+    if (grouped := Grouped.of(result)) is None:
         if owners:
             yield f"{opening} {owners.counted(owners.with_outcome)} ({words.said(owners.column)})."
         return
-    facts = result.details["groups"].iloc[0]
-    unit = owners.unit if owners else "group"
-    sizes = " to ".join(dict.fromkeys(f"{facts[end]:,}" for end in ("smallest", "largest")))
-    yield (
-        f"{opening} {count_of(facts['groups'], unit)} ({words.said(facts['column'])}), with "
-        f"{sizes} each."
-    )
-    if "group_intercepts" not in result.details:
+    yield from grouped.methods()
+    if not grouped.is_mixed:
         return
-    how = ", integrated by adaptive Gauss-Hermite quadrature"
-    yield (
-        f"Each {unit} had a normal random intercept{how}, so effects are within a {unit}. Its "
-        f"variance in the {variables_of(result).model} was {number(facts['variance'])}, and the "
-        f"intraclass correlation {facts['intraclass_correlation']:.2f}."
-    )
-    if facts["group_level_columns"] and _counts_units(result):
+    if grouped.facts["group_level_columns"] and _counts_units(result):
         yield (
             "For a predictor that was constant within groups, the sample size in the criterion was "
             "the number of groups (Delattre et al., 2014)."
@@ -351,12 +340,8 @@ def _errors(result: Selection) -> Iterator[str]:
     robust = result.handling is not None and result.handling.robust and method != "impute"
     if roles:
         yield f"Standard errors are design-based, and allow for the {series(roles)}."
-    elif "group_intercepts" in result.details:
-        source = "the cluster-robust sandwich" if robust else "the observed information"
-        yield (
-            f"Standard errors come from {source}. Intervals and p-values allow for the number of "
-            "groups by Satterthwaite's degrees of freedom."
-        )
+    elif (grouped := Grouped.of(result)) and grouped.is_mixed:
+        yield grouped.errors(robust)
     elif "groups" in result.details:
         also = ", and the criterion allowed for design effects" * _counts_units(result)
         yield f"Standard errors are cluster-robust{also}."

@@ -87,8 +87,8 @@ def _meaning(grouped: Grouped) -> str:
     )
     if grouped.slopes:
         text += (
-            f" The effect of {grouped.slopes} is the mean of the groups' own slopes, of which about "
-            "95% lie within two standard deviations of it."
+            f" The effect of {grouped.slopes} is the mean of the groups' own slopes, of which "
+            "about 95% lie within two standard deviations of it."
         )
     return text
 

@@ -120,8 +120,7 @@ def _tipping_points(result: Selection) -> Iterator[Block | None]:
         f"So the missing values of {words.listed(dict.fromkeys(found['column']))} were moved away "
         "from what the model expects, one variable at a time: a measurement by up to "
         f"{SHIFTS[-1]:g} standard deviations (SD), and a category until all had one level. "
-        + "The outcome's were also moved in each arm alone. "
-        * bool(found["among"].ne("").any())
+        + "The outcome's were also moved in each arm alone. " * bool(found["among"].ne("").any())
         + "A scheduled visit that has no row counts as a missing outcome. "
         * bool(result.options.get("visits"))
         + f"A conclusion is whether a 95% confidence interval of the {variables.model} includes "
