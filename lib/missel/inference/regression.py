@@ -154,7 +154,9 @@ def _from_refit(
         return {"_estimates": estimates}
     if options.treatment is not None and options.select:
         tables["adjustment"] = adjustment_table(traced, refit, options)
-    whole = not len(estimates.support) or refit.design.take_terms(estimates.support).complete.all()
+    whole = bool(
+        not len(estimates.support) or refit.design.take_terms(estimates.support).complete.all()
+    )
     whole = whole and not len(absent_visits(refit.design)[0])
     completed = None if whole else Completed.draw(refit, options.seed)
     ideal = completed.covariance() if completed else estimates.model_covariance
