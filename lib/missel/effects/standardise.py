@@ -40,6 +40,9 @@ class Standardised:
     """The `NUMBERS` by `subgroup` (its position), `measure`, any `time` or outcome level, `level`
     of the column, and `statistic`: `mean`, or `difference` or `ratio` against the first level."""
     notes: list[Note]
+    has_holes: bool
+    has_groups: bool
+    """Whether it was averaged over holes, and over random effects."""
 
     @property
     def flat(self) -> pd.DataFrame:
@@ -92,7 +95,10 @@ def standardise(model: FittedModel, asked: MarginalEffect, options: dict[str, An
         parts.append(table.assign(subgroup=k))
     if not parts:
         raise InputError(f"{notes[-1].message} Give 'by' values that the column takes.")
-    return Standardised(name, subgroups, pd.concat(parts, ignore_index=True), notes)
+    table = pd.concat(parts, ignore_index=True)
+    return Standardised(
+        name, subgroups, table, notes, cases.copies > 1, design.has_random_intercept
+    )
 
 
 def _check_subgroups(model: FittedModel, asked: MarginalEffect) -> None:

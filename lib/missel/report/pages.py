@@ -56,7 +56,8 @@ def report_sections(
     if options["task"] == "regression":
         modelled = [*task.modelled_values(result), task.information(result)]
         holes = missingness(profile, words, said, modelled)
-        middle = [task.model(result), task.participants(result), holes, *task.evidence(result)]
+        middle = [task.comparisons(result), task.model(result), task.participants(result), holes]
+        middle += task.evidence(result)
     else:
         middle = [*task.evidence(result), missingness(profile, words, said)]
     sections = [

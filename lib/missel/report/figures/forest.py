@@ -36,7 +36,9 @@ class Line:
     verdict: str = ""
 
 
-def forest_plot(lines: Sequence[Line], scale: Scale, title: str, caption: str) -> Picture | None:
+def forest_plot(
+    lines: Sequence[Line], scale: Scale, title: str, caption: str, name: str = "forest"
+) -> Picture | None:
     shown = lines[:MOST_ROWS]
     values = np.array([line.limits for line in shown], dtype=float).reshape(-1, 3)
     drawn = values[np.isfinite(values[:, 0])]
@@ -79,7 +81,7 @@ def forest_plot(lines: Sequence[Line], scale: Scale, title: str, caption: str) -
             axes.text(0.01, row - 0.2, _label(line, 46), transform=above, va="center")
         return _draw(figure, axes, shown, ends, scale, 0.22)
 
-    return drawing.picture("forest", title, caption, wide, narrow)
+    return drawing.picture(name, title, caption, wide, narrow)
 
 
 def _label(line: Line, most: int) -> str:

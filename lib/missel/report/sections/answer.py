@@ -9,6 +9,7 @@ from missel.report.prose.outcome import outcome_name, regression_name, terms_of
 from missel.report.prose.variables import variables_of
 from missel.report.prose.verdict import model_sentence, on_stand_ins, untested, verdict
 from missel.report.sections import groups, model, survival
+from missel.report.sections.comparisons import asked_for
 from missel.report.sections.findings import alarms, cautions, notes, row_tiles, rows_sentence
 from missel.report.sections.performance import measures
 from missel.report.sections.quoted import Quoted, split_tests
@@ -42,6 +43,7 @@ def printed(result: Selection) -> str:
         *_opening(result),
         quoted.table() if quoted else None,
         split_tests(result),
+        *asked_for(result, drawn=False),
         _on_model(result),
         None if quoted else model.effects_table(result),
         measures(result) if result.options["validate"] else None,

@@ -8,6 +8,7 @@ from missel.report.prose.variables import variables_of
 from missel.report.sections import certainty, curves, groups, record, survival
 from missel.report.sections.answer import answer
 from missel.report.sections.choice import choice, coefficient_path
+from missel.report.sections.comparisons import comparisons
 from missel.report.sections.diagnostics import modelled_values, residuals
 from missel.report.sections.model import model
 from missel.report.sections.participants import participants
@@ -17,7 +18,8 @@ from missel.report.sections.stability import stability
 from missel.selection.result import Selection
 
 __all__ = [
-    "answer", "evidence", "information", "model", "modelled_values", "participants", "sentences",
+    "answer", "comparisons", "evidence", "information", "model", "modelled_values", "participants",
+    "sentences",
 ]  # fmt: skip
 
 _SHOWN_ELSEWHERE = {*survival.TABLES, *groups.TABLES, curves.TABLE}
