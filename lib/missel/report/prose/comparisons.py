@@ -133,6 +133,17 @@ def compared_rows(found: Standardised, measure: str) -> list[dict[str, Record]]:
     return rows
 
 
+def in_words(shown: MeasureWords, found: Standardised) -> list[str]:
+    """A sentence for each difference, unless subgroups or an outcome's levels make them many."""
+    if any(found.subgroups) or OUTCOME in found.table:
+        return []
+    return [
+        shown.sentence(found.column, own["reference"], own["mean"], own["difference"])
+        for own in compared_rows(found, shown.measure)
+        if "difference" in own
+    ]
+
+
 def source(result: Selection) -> str:
     """Which model they come from, if there is more than one."""
     if not variables_of(result).were_selected:

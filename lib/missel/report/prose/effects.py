@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import product
-from math import floor, log10, prod
+from math import floor, log, log10, prod
 from typing import Self
 
 from missel.families.base import Words
@@ -12,6 +12,7 @@ from missel.report.html.blocks import Record
 from missel.report.prose.naming import TIMES, Naming
 from missel.report.prose.wording import ABSENT, interval, spread
 from missel.tables.column import Column
+from missel.tables.logarithms import logarithms_in
 from missel.tables.names import product_name
 
 LIMITS = ["estimate", "ci_low", "ci_high"]
@@ -87,8 +88,17 @@ class Terms:
         """Of a column, or the product of an interaction's."""
         if len(parents := self.words.parents.get(name, ())) > 1:
             return prod(map(self.step, parents))
+        if self._doubled(name):
+            return log(2)
         column = self.columns.get(name)
         return round_step(column) if self.stepped and column else 1.0
+
+    def _doubled(self, name: str) -> str:
+        """What a logarithm such as `log(bili)` is of, since its effect is stated per doubling."""
+        column = self.columns.get(name)
+        if not (self.stepped and column and not column.discrete and logarithms_in([name])):
+            return ""
+        return name[len("log(") : -1]
 
     def limits(self, row: Record) -> list[float]:
         return [self.step(row["column"]) * row[key] for key in LIMITS]
@@ -159,6 +169,8 @@ class Terms:
             target += f" being {level} rather than {next(iter(self.outcome_levels.values()))}"
         if levels := self.levels(name, term):
             subject = f"Having {self.words.said(name)} = {levels[0]} rather than {levels[1]}"
+        elif source := self._doubled(name):
+            subject = f"A doubling of {self.words.said(source)}"
         else:
             subject = f"An increase of {self._amount(name)} in {self.words.said(name)}"
         effect = self.scale.acting_on(target, self.limits(row))
@@ -185,6 +197,8 @@ class Terms:
 
     def _amount(self, name: str) -> str:
         """As in `1 year` or `10 kg`."""
+        if self._doubled(name):
+            return "doubling"
         step, unit = self.step(name), self.words.unit(name)
         unit = "percentage points" if unit == "%" else unit
         unit = _PLURAL_UNIT.sub(r"\1", unit, count=1) if step == 1 else unit

@@ -9,7 +9,7 @@ from missel.report.prose.outcome import outcome_name, regression_name, terms_of
 from missel.report.prose.variables import variables_of
 from missel.report.prose.verdict import model_sentence, on_stand_ins, untested, verdict
 from missel.report.sections import groups, model, survival
-from missel.report.sections.comparisons import asked_for
+from missel.report.sections.comparisons import asked_for, on_treatment
 from missel.report.sections.findings import alarms, cautions, notes, row_tiles, rows_sentence
 from missel.report.sections.performance import measures
 from missel.report.sections.quoted import Quoted, split_tests
@@ -24,6 +24,7 @@ def answer(result: Selection, _: Profile) -> Section:
     blocks: list[Block | None] = [
         alarms(result),
         *_opening(result),
+        on_treatment(result),
         row_tiles(result, tiles | survival.tiles(result) | groups.tiles(result)),
         quoted.table() if quoted else None,
         split_tests(result),

@@ -9,10 +9,20 @@ from missel.effects.contrasts import OUTCOME, Contrasted
 from missel.effects.joint_tests import WITH_INTERACTIONS
 from missel.effects.standardise import Standardised
 from missel.report.figures.forest import Line, forest_plot
-from missel.report.html.blocks import Block, Items, Record, Section, Table, tabulate
+from missel.report.html.blocks import (
+    Block,
+    Items,
+    Record,
+    Section,
+    Table,
+    Text,
+    section_link,
+    tabulate,
+)
 from missel.report.prose.comparisons import (
     MeasureWords,
     compared_rows,
+    in_words,
     setting_of,
     source,
     value_of,
@@ -24,13 +34,23 @@ from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import ABSENT, Numeral, capital, number, p_value
 from missel.selection.result import Selection
 
+TITLE = "Comparisons"
 MOST_ROWS, MOST_SENTENCES = 60, 4
 _NOTHING, _REFERENCE = Numeral(""), Numeral("reference")
 
 
 def comparisons(result: Selection) -> Section | None:
     found = [*asked_for(result), _joint_tests(result)]
-    return Section("Comparisons", found) if any(found) else None
+    return Section(TITLE, found) if any(found) else None
+
+
+def on_treatment(result: Selection) -> Text | None:
+    """For the answer: its effect on the outcome's own scale, where the model's is a ratio."""
+    for found in result.comparisons.marginal_effects if result.words.ratios else ():
+        shown = MeasureWords(result, found.table["measure"].iloc[0], "time" in found.table)
+        if found.column == result.options["treatment"] and (said := in_words(shown, found)):
+            return Text(" ".join(said[:MOST_SENTENCES]), see=[section_link(TITLE)])
+    return None
 
 
 def asked_for(result: Selection, drawn: bool = True) -> Iterator[Block | None]:
@@ -77,6 +97,7 @@ def _marginal(
 
     among = "each subgroup's" if any(found.subgroups) else "all the"
     title = f"Standardised {shown.subject}, by {words.said(column)}"
+    title += f" within each {words.listed(found.subgroups[0])}" * any(found.subgroups)
     note = (
         f"CI: confidence interval. Each row is the model's prediction if {among} {words.rows} had "
         "that value and kept their other variables, averaged over them. The p-value is the "
@@ -86,7 +107,6 @@ def _marginal(
     yield tabulate(
         name, title, pd.DataFrame({"own": rows}), show, most=MOST_ROWS, note=note.strip()
     )
-    gaps = [own for own in rows if "difference" in own]
     if drawn and any(found.subgroups):
         lines = [
             Line(
@@ -97,19 +117,19 @@ def _marginal(
                 shown.show(own["difference"]),
                 shown.limits(own["difference"]),
             )
-            for own in gaps
+            for own in rows
+            if "difference" in own
         ]
         scale = Scale(shown.heading("Difference", "difference").removesuffix(" (95% CI)"), False)
         yield forest_plot(lines, scale, "Differences by subgroup", f"{title}.", f"{name}_forest")
-    elif drawn and OUTCOME not in found.table:
-        said = (shown.sentence(column, o["reference"], o["mean"], o["difference"]) for o in gaps)
-        yield Items(list(said)[:MOST_SENTENCES], "In words")
+    elif drawn:
+        yield Items(in_words(shown, found)[:MOST_SENTENCES], "In words")
 
 
 def _contrasts(result: Selection, drawn: bool) -> Iterator[Block | None]:
     found, scale = result.comparisons.contrasts, terms_of(result).scale
     rows = pd.concat([_worded(result, own) for own in found], ignore_index=True)
-    is_tested, is_divided = rows["heterogeneity"].notna().any(), rows["subgroup"].ne("").any()
+    is_tested, is_divided = any(rows["heterogeneity"].notna()), any(rows["subgroup"])
 
     def show(row: Record) -> dict[str, str]:
         cells = {"Variable": row["variable"], "Comparison": row["comparison"]}
