@@ -105,6 +105,10 @@ def select_variables(
         raise InputError(
             "Option 'export_imputations' writes a file. In Python, use draw_imputations."
         )
+    if options.get("external") is not None:
+        raise InputError(
+            "Option 'external' names a data set of a config. In Python, use the result's evaluate."
+        )
     values = {"sensitivity": False, **options, "outcome": outcome}
     if options.get("for_each") is not None:
         return _select_each(table, values)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from missel.likelihood.fit import JointFit
     from missel.options.analysis import Options
     from missel.path import ModelPath
+    from missel.prediction.evaluation import Performance
     from missel.results import Choice
     from missel.selection.narrowing import Screened
     from missel.selection.result import Selection
@@ -201,7 +202,28 @@ def add_validation(
     from missel.selection.result import Selection
 
     assert isinstance(result, Selection)
-    return with_validation(build_design(frame, options), result, held_out)
+    return with_validation(build_design(frame, options), result, held_out, options.horizon)
+
+
+def evaluate(result: Choice, external: pd.DataFrame, options: Options) -> Performance:
+    """How the model predicts the `external` data set, as that one's own options have read it."""
+    from missel.selection.result import Selection
+
+    assert isinstance(result, Selection)
+    announce("Validating on the other data set")
+    return replace(result, table_steps=())._performance(external, options.horizon)
+
+
+def add_external(result: Choice, performance: Performance) -> Choice:
+    """With what `evaluate` gave. Its warnings join the result's."""
+    from missel.selection.result import Selection
+
+    assert isinstance(result, Selection)
+    notes = tuple(
+        replace(note, columns=(), message=f"In the external data set: {note.message}")
+        for note in performance.notes
+    )
+    return replace(result, external=performance, notes=result.notes + notes)
 
 
 def impute(

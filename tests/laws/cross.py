@@ -109,6 +109,7 @@ FEATURES = {
     "auxiliary": Feature({"auxiliary": ["proxy"]}),
     "keep": Feature({"keep": ["noise"]}),
     "kept_terms": Feature({"keep": ["spline(dose)"]}),
+    "averaged": Feature({"estimates": "averaged"}),
     "as_written": Feature({"select": False}),
     "treatment": Feature({"treatment": "sex"}),
     "screening": Feature({"screen": "sis", "screen_size": 6}),
@@ -144,6 +145,7 @@ MIXES = """
     competing competing+holes+discrete competing+skewed+no_outcome+survey competing+mnar+holes
     competing+holes+entry+strata+auxiliary competing+censored+splines competing+bimodal+holes
     derived+errors+holes triples+holes+discrete triples+groups+holes+discrete knots+splines
+    averaged+holes+discrete+interactions averaged+groups+keep
 """
 """The features that meet in one table. Some matter only beside holes."""
 CROWDED = """
@@ -154,7 +156,7 @@ CROWDED = """
     cox:entry+strata+clusters+auxiliary+holes+competing
     poisson:risks+holes+discrete+as_written gaussian:misfit+curved+bimodal+holes+discrete
     gaussian:groups+nested+visits poisson:groups+slopes
-    binomial:derived+holes
+    binomial:derived+holes+averaged
 """
 """Every family and every feature in a few tables, for the laws whose cases are slow."""
 
@@ -178,6 +180,7 @@ LEFT_OUT = {
     "imputer imputations draws": "They belong to the baseline methods.",
     "seed": "The law on rounding changes it.",
     "sensitivity export_imputations": "The laws on the command and on imputations set them.",
+    "horizon external": "They say where a model is measured, and change no fit.",
     "bootstrap validate for_each": "They repeat an analysis that is in the cross.",
 }
 """The options of a regression that are no feature, with the reason."""

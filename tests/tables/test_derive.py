@@ -69,6 +69,11 @@ def test_filters_keep_the_rows_that_meet_every_condition(conditions, rows):
     assert apply(filter=conditions).index.tolist() == rows
 
 
+def test_a_copy_has_the_cells_of_its_source_under_another_name():
+    table = apply(missing_codes=CODES, derive={"mass": {"same_as": "WT"}})
+    np.testing.assert_array_equal(table["mass"], [80, NAN, 50, 72, 0])
+
+
 def test_a_row_that_is_filtered_out_cannot_break_a_derived_column():
     rules = {"derive": {"x": {"log": "wt"}}}
     assert len(apply(filter={"wt": {"above": 0}, "x": {"below": 4}}, **rules)) == 1

@@ -11,6 +11,7 @@ import pandas as pd
 from missel.arrays import Ints
 from missel.design.design import Design
 from missel.effects.model import FittedModel
+from missel.inference.averaged import average, fit_to_average, on_screened
 from missel.inference.completed import Completed
 from missel.inference.constancy import check_constancy
 from missel.inference.curves import describe_curves
@@ -38,6 +39,7 @@ from missel.likelihood.notes import SEPARATION, missingness_table, on_skewness
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
+from missel.prediction.calibration import horizon_of
 from missel.prediction.performance import apparent_performance
 from missel.prediction.predictor import Predictor, build_predictor
 from missel.selection.final import FinalFit
@@ -68,7 +70,7 @@ def scored(whole: Callable[[], Design], traced: Traced, options: Options) -> Tra
 
 
 def describe_selection(whole: Callable[[], Design], traced: Traced, options: Options) -> Selection:
-    """`whole` gives the design before screening, which only `cv` and `fdr` need."""
+    """`whole` gives the design before screening, which `cv`, `fdr` and an average may need."""
     traced = scored(whole, traced, options)
     design, fit, path = traced.screened.design, traced.fit, traced.path
     fields = choice_fields(design, path, options)
@@ -80,6 +82,12 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     scores = fields["criteria"][options.criterion].to_numpy()
     selective, basis = selective_table(traced, scores, fields["chosen"], estimate, options)
     predictor = _predictor(traced, candidate.support, estimate, options)
+    horizon_of(design, options.horizon)  # It refuses one that is out of reach.
+    averaged, on_average, measured = None, [], (design, predictor)
+    if options.estimates == "averaged":
+        source = fit_to_average(whole, traced.screened, fit, options)
+        averaged, on_average = average(source, options), on_screened(source, traced.screened)
+        measured = source.design, averaged.predictor
     complete_case, on_complete_case = _complete_case(traced, candidate.support, options)
     notes = [
         *design.notes,
@@ -87,6 +95,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         *path.notes,
         *estimate.notes,
         *on_complete_case,
+        *on_average,
     ]
     notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
     notes += _on_design_effects(design, fit, candidate.support, options)
@@ -130,7 +139,8 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         selective_basis=basis,
         q_values=traced.q_values,
         handling=describe_handling(design, fit, estimate.refit),
-        validation=predictor and apparent_performance(design, predictor),
+        averaged=averaged,
+        validation=measured[1] and apparent_performance(measured[0], measured[1]),
         **_from_refit(traced, estimate, complete_case, options),
         details=survival | _missingness(design, fit) | path.details | estimate.details | checks,
     )
@@ -181,6 +191,12 @@ def selected_coefficients(design: Design, options: Options) -> pd.DataFrame:
 
 def selected_predictor(design: Design, options: Options) -> Predictor:
     """The whole selection, for a caller that needs its predictions alone."""
+    if options.estimates == "averaged":  # It owes nothing to the selected model.
+        screened = narrow_with_confounders(design, options)
+        fit = fit_to_average(lambda: design, screened, None, options)
+        if not fit.converged:
+            raise InputError("The fit did not converge.")
+        return average(fit, options).predictor
     predictor = _predictor(*_select(design, options), options)
     assert predictor is not None
     return predictor

@@ -13,7 +13,7 @@ from missel.design.folds import deal_rows
 from missel.inference.regression import selected_predictor
 from missel.messages import InputError, Note
 from missel.options.analysis import VALIDATION_FOLDS, Options
-from missel.prediction.calibration import calibration_table, predicted_risks, usual_horizon
+from missel.prediction.calibration import calibration_table, horizon_of, predicted_risks
 from missel.prediction.performance import Predictions, measures, predict
 from missel.runtime import track
 from missel.selection.result import Selection
@@ -38,12 +38,16 @@ def predict_held_out(design: Design, options: Options, numbers: range) -> pd.Dat
             continue
         part = pd.DataFrame(predict(predictor, design, rows)).add_prefix("mean_")
         if design.distribution.has_baseline:
-            part["risk"] = predicted_risks(predictor, design, rows, usual_horizon(design))
+            part["risk"] = predicted_risks(
+                predictor, design, rows, horizon_of(design, options.horizon)
+            )
         parts.append(part.assign(number=number, row=rows, problem=""))
     return pd.concat(parts, ignore_index=True)
 
 
-def with_validation(design: Design, result: Selection, held_out: pd.DataFrame) -> Selection:
+def with_validation(
+    design: Design, result: Selection, held_out: pd.DataFrame, horizon: float | None
+) -> Selection:
     """Measure each round's predictions, average the rounds, and say how many folds failed."""
     assert result.validation is not None
     failed, good = held_out[held_out["row"] < 0], held_out[held_out["row"] >= 0]
@@ -64,5 +68,5 @@ def with_validation(design: Design, result: Selection, held_out: pd.DataFrame) -
     )
     validation = result.validation.assign(validated=by_round.mean())
     risks = good[["risk"]].to_numpy(float) if "risk" in good else means
-    calibration = calibration_table(design, rows, risks, usual_horizon(design))
+    calibration = calibration_table(design, rows, risks, horizon_of(design, horizon))
     return replace(result, validation=validation, calibration=calibration, notes=notes)

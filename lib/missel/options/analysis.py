@@ -168,6 +168,12 @@ class Options(Settings):
     """For `criterion: fdr`: the expected share of false columns among those selected."""
     folds: Annotated[int, Field(ge=2), "tune"] = 5
     """How many folds `criterion: cv` uses."""
+    estimates: Annotated[Literal["refitted", "averaged"], "tune"] = "refitted"
+    """What predicts: the selected model, or the posterior mean over all models, which is usually
+    more accurate. Nothing that is quoted changes."""
+    horizon: Annotated[float | None, Field(gt=0, allow_inf_nan=False), "tune"] = None
+    """For `family: cox`: the time by which predicted risks are checked. By default the median of
+    the events' times."""
     sensitivity: Annotated[bool, "tune"] = True
     """Compare, in the report, the answers under three assumptions on why cells are missing, and
     find the tipping points."""
@@ -186,6 +192,9 @@ class Options(Settings):
     validate: Annotated[int, Field(ge=0, le=1000), "bootstrap"] = 0  # type: ignore[assignment]
     """How many rounds of 10-fold cross-validation repeat the whole selection, to measure how well
     it predicts new rows."""
+    external: Annotated[str | None, "bootstrap"] = None
+    """Another data set of the config, on which the model is validated. It must have the model's
+    columns and outcome under the same names, and needs no analysis of its own."""
 
     @model_validator(mode="before")
     @classmethod

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from missel.messages import suggest
 from missel.options.analysis import Kind, Options
 from missel.options.base import Settings, Value, Values
 from missel.options.data import FileOptions, Labels
@@ -40,8 +41,8 @@ class Dataset(Labels, FileOptions):
     """Categorical columns, each with its levels in order, for all its analyses."""
     reference: dict[str, Value] = Field(default_factory=dict)
     """Categorical columns, each with its reference level, for all its analyses."""
-    analyses: Annotated[dict[str, Options], Field(min_length=1)]
-    """The analyses by name, each with its options."""
+    analyses: dict[str, Options] = Field(default_factory=dict)
+    """The analyses by name, each with its options. Only an `external` data set needs none."""
 
     @property
     def reading(self) -> dict[str, Any]:
@@ -113,6 +114,23 @@ class Config(Settings):
     def _named_as_folders(cls, datasets: dict[str, Dataset]) -> dict[str, Dataset]:
         check_folder_names(datasets, _BESIDE_DATASETS)
         return datasets
+
+    @model_validator(mode="after")
+    def _every_dataset_serves(self) -> Self:
+        served = set()
+        for name, dataset in self.datasets.items():
+            for other in filter(None, (options.external for options in dataset.analyses.values())):
+                if other == name or other not in self.datasets:
+                    raise ValueError(
+                        f"option 'external' of data set {name!r} should name another data set of "
+                        f"the config, not {other!r}.{suggest(other, self.datasets.keys() - {name})}"
+                        " For a file, use `missel evaluate`."
+                    )
+                served.add(other)
+        for name, dataset in self.datasets.items():
+            if not dataset.analyses and name not in served:
+                raise ValueError(f"data set {name!r} has no 'analyses'. Give it one, or remove it.")
+        return self
 
     @field_validator("studies")
     @classmethod

@@ -54,7 +54,7 @@ class Condition(Bounds):
 
 
 class Derivation(Bounds):
-    """A new column, made by one of `log`, `ratio`, `threshold`, `recode` and `days_between`."""
+    """A new column: a `log`, `ratio`, `threshold`, `recode`, `days_between` or `same_as`."""
 
     log: str | None = None
     """The column whose natural logarithm is taken."""
@@ -78,10 +78,12 @@ class Derivation(Bounds):
     """Two columns of dates, for the days from the first to the second."""
     day_first: bool | None = None
     """For `days_between`: whether `01/02/2024` is in February. Needed if no date shows it."""
+    same_as: str | None = None
+    """The column that is copied, as when a model knows it by another name."""
 
     @property
     def sources(self) -> tuple[str, ...]:
-        names = (self.log, *(self.ratio or ()), self.threshold, self.recode)
+        names = (self.log, *(self.ratio or ()), self.threshold, self.recode, self.same_as)
         names += self.days_between or ()
         return tuple(name for name in names if name is not None)
 
@@ -93,6 +95,7 @@ class Derivation(Bounds):
             "threshold": set(Bounds.model_fields),
             "recode": {"values", "otherwise"},
             "days_between": {"day_first"},
+            "same_as": set(),
         }
         given = set(self.model_dump(exclude_defaults=True))
         if len(given & rules.keys()) != 1:
@@ -155,7 +158,7 @@ class TableOptions(Settings):
     choices: Names = ()
     """Columns that list several answers in a cell. Each answer becomes a column of 0 and 1."""
     derive: dict[str, Derivation] = Field(default_factory=dict)
-    """New columns by name, each a `log`, `ratio`, `threshold`, `recode` or `days_between`."""
+    """New columns by name, each by one of the rules of a derivation."""
     filter: dict[str, Condition] = Field(default_factory=dict)
     """The rows to use: columns, each with a value, a list of values or limits to meet."""
 

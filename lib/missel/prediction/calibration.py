@@ -8,8 +8,10 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.families.cox.measures import observed_risk
+from missel.messages import InputError
 from missel.prediction.performance import like_groups, predict
 from missel.prediction.predictor import Predictor
+from missel.readers.cells import number_label
 
 FEWEST_IN_BIN = 20
 
@@ -37,9 +39,28 @@ def usual_horizon(design: Design) -> float | None:
     return float(np.quantile(design.follow_up.time[design.y == 1], 0.5, method="lower"))
 
 
-def apparent_calibration(design: Design, predictor: Predictor) -> pd.DataFrame:
+def horizon_of(design: Design, chosen: float | None) -> float | None:
+    """The one that an option has `chosen`, which must be within reach, or else the usual one."""
+    usual = usual_horizon(design)
+    if chosen is None:
+        return usual
+    if usual is None:
+        raise InputError("Option 'horizon' needs a survival outcome. Remove it, or add 'time'.")
+    times = design.follow_up.time
+    first, end = times[design.y == 1].min(), times[design.has_outcome].max()
+    if not first <= chosen <= end:
+        raise InputError(
+            f"Option 'horizon' is {number_label(chosen)}, and should lie between the first event, "
+            f"at {number_label(first)}, and the end of follow-up, at {number_label(end)}."
+        )
+    return chosen
+
+
+def apparent_calibration(
+    design: Design, predictor: Predictor, chosen: float | None
+) -> pd.DataFrame:
     """The same table as a validation gives, of the fitted rows."""
-    rows, horizon = np.flatnonzero(~np.isnan(design.y)), usual_horizon(design)
+    rows, horizon = np.flatnonzero(~np.isnan(design.y)), horizon_of(design, chosen)
     if horizon is None:
         return calibration_table(design, rows, predict(predictor, design, rows), None)
     risks = predicted_risks(predictor, design, rows, horizon)

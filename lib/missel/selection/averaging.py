@@ -67,6 +67,14 @@ def average_models(fit: JointFit, seed: int) -> Average:
     along = np.vstack([np.eye(size), _own_on_slopes(fit)])
     posterior = covariance + along @ (found.covariance - covariance[:size, :size]) @ along.T
     model, terms = _at(fit, found.mean), np.arange(design.n_terms)
+    for _ in range(0 if quadratic else MOST_EXPANSIONS):  # As many events as were seen.
+        k, mean = design.width, model.outcome.flat.copy()
+        score = fit.objective.evaluate(model).slope_score[:k]
+        step = np.asarray(np.linalg.solve(hessian[:k, :k], score))
+        mean[:k] += step
+        model = _at(fit, mean)
+        if step @ hessian[:k, :k] @ step < NEAR / 100:
+            break
     freedom = DegreesOfFreedom(fit.estimates.freedom.df)
     estimates = Estimates.of(design, terms, model.outcome.tabulated, posterior, freedom)
     return Average(model, estimates, found.inclusion)

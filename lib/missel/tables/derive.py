@@ -22,6 +22,7 @@ from missel.readers.frames import (
     column_places,
     count_of,
     describe,
+    described,
     find_column,
     forget,
     name_row,
@@ -50,6 +51,9 @@ def add_column(frame: pd.DataFrame, name: str, rule: Derivation, strict: bool) -
         series = frame.iloc[:, positions[0]]
         carry(frame, unmatched(series, rule.recode, [*rule.values], "recode") if strict else ())
         column = _recoded(series, rule).array
+    elif rule.same_as is not None:
+        column = frame.iloc[:, positions[0]].array
+        describe(frame, units={name: described(frame, "units").get(rule.same_as)})
     elif rule.days_between is not None:
         start, end = (dates_of(frame, j, rule.day_first) for j in positions)
         column = ((end - start) / np.timedelta64(1, "D")).astype(np.float64)
@@ -141,6 +145,8 @@ def with_derived_cells(
             continue
         if rule.recode is not None:
             made = _as_recoded_before(frame.iloc[:, places[rule.recode]], old, blank)
+        elif rule.same_as is not None:
+            made = frame.iloc[:, places[rule.same_as]]
         else:
             made = _from_numbers(frame, before, name, rule, places)
             old = old if old.dtype.kind == "f" else old.astype(object)

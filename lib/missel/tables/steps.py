@@ -196,7 +196,7 @@ def _with_own_names(options: TableOptions, frame: pd.DataFrame) -> TableOptions:
     for name, rule in values.get("derive", {}).items():
         replaces = name in options.derive[name].sources
         among = places if replaces else known - {name}
-        for key in rule.keys() & {"log", "threshold", "recode", "ratio", "days_between"}:
+        for key in rule.keys() & {"log", "threshold", "recode", "ratio", "days_between", "same_as"}:
             one = isinstance(rule[key], str)
             rule[key] = own(rule[key], among) if one else [own(s, among) for s in rule[key]]
         derived[own(name, places) if replaces else name] = rule

@@ -10,11 +10,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import missel
+from missel import stages
 from missel.report import prose
 from missel.report.prose.methods import BREAK
 from tests.samples import diagnosed
@@ -81,6 +83,9 @@ class Run:
         outcome = options.pop("outcome", "y")
         make = missel.select_variables if self.bootstrap or self.validate else diagnosed
         result = make(self.table, outcome, **options)
+        if self.external:
+            with patch("missel.prediction.evaluation.RESAMPLES", 3):
+                result = stages.add_external(result, result._performance(STUDY[:50], None))
         return replace(
             result, handling=replace(result.handling, **{"sampled": False} | self.decided)
         )
@@ -113,14 +118,20 @@ def censor(table):
 
 
 IMPUTE = {"method": "impute", "imputations": 2}
+PREDICTING_ELSEWHERE = {"estimates": "averaged", "external": "other"}
 RUNS = {
     "plain": Run(),
     "holes": Run({"sensitivity": True}, HOLES | {"c": slice(10, 39), "y": slice(115, 119)}),
-    "outcomes": Run({"outcome": "yes", "criterion": "bic"}, {"yes": slice(0, 9)}),
+    "outcomes": Run(
+        {"outcome": "yes", "criterion": "bic"} | PREDICTING_ELSEWHERE, {"yes": slice(0, 9)}
+    ),
     "resampled": Run({"bootstrap": 2, "validate": 1, "standard_errors": "robust"}),
     "terms": Run({"splines": ["a"], "interactions": [("a", "b")], "criterion": "fdr"}),
     "kept terms": Run({"keep": ["a:b", "spline(b)"], "refit": False}),
-    "fixed": Run({"select": False, "interactions": [("a", "b")], "bootstrap": 2}, HOLES),
+    "fixed": Run(
+        {"select": False, "estimates": "averaged", "interactions": [("a", "b")], "bootstrap": 2},
+        HOLES,
+    ),
     "treatment": Run({"treatment": "arm", "predictors": ["a", "b", "arm"]}),
     "screened": Run({"screen": "sis", "screen_size": 2, "strength": 0.1}, HOLES),
     "split": Run({"screen": "sis", "screen_size": 2, "criterion": "fdr"}),
@@ -302,7 +313,12 @@ CLAIMS = {
     "The selected model's (other )?intervals do not allow for the selection": SELECTED,
     "1 round of 10-fold cross-validation|whole selection on 2 bootstrap": {"resampled"},
     "repeating the fit on 2 bootstrap": {"fixed"},
-    "without validation": PREDICTING - {"resampled"},
+    "without validation": PREDICTING - only("resampled, outcomes"),
+    "The prior's scale was estimated from the data": only("outcomes, fixed"),
+    "posterior mean under a normal prior": {"fixed"},
+    r"over all models, under a spike|in 50 participants of another data set .other.|net benefit": {
+        "outcomes"
+    },
     "A prediction averages over any missing values": HOLED,
     # The column c is incomplete too, and is not in the model.
     "shifted the missing values of a and y, one variable at a time": {"holes"},

@@ -8,7 +8,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.design.prepare import draft_design
+from missel.design.prepare import build_design, draft_design
 from missel.inference.arms import arm_column
 from missel.inference.diagnostics.characteristics import characteristics, counted_once
 from missel.inference.diagnostics.flow import row_flow
@@ -47,7 +47,10 @@ def diagnostic_tables(
         tables |= survival_by_arm(design, arm)
     if result.predictor is None:
         return tables
-    tables["apparent_calibration"] = apparent_calibration(design, result.predictor)
+    predicting, rows = result.predicting or result.predictor, design
+    if not {column.name for column in predicting.columns} <= set(design.names):
+        rows = build_design(frame, options)  # An average may hold what screening dropped.
+    tables["apparent_calibration"] = apparent_calibration(rows, predicting, options.horizon)
     if fit is None:
         names = {column.name for column in result.predictor.columns}
         design = design.take_columns(np.flatnonzero([c.name in names for c in design.columns]))

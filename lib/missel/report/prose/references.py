@@ -40,6 +40,8 @@ _WORKS = {
     "Technometrics 16, 499-511.",
     "Garcia et al., 2010": "Garcia RI, Ibrahim JG, Zhu H (2010). Variable selection for "
     "regression models with missing data. Statistica Sinica 20, 149-165.",
+    "George and McCulloch, 1997": "George EI, McCulloch RE (1997). Approaches for Bayesian "
+    "variable selection. Statistica Sinica 7, 339-373.",
     "Grambsch and Therneau, 1994": "Grambsch PM, Therneau TM (1994). Proportional hazards tests "
     "and diagnostics based on weighted residuals. Biometrika 81, 515-526.",
     "Harrell, 2015": "Harrell FE (2015). Regression Modeling Strategies, 2nd edition. Springer.",
@@ -66,6 +68,8 @@ _WORKS = {
     "219-235.",
     "Tibshirani, 1996": "Tibshirani R (1996). Regression shrinkage and selection via the lasso. "
     f"{_JRSS} 58, 267-288.",
+    "Vickers and Elkin, 2006": "Vickers AJ, Elkin EB (2006). Decision curve analysis: a novel "
+    "method for evaluating prediction models. Medical Decision Making 26, 565-574.",
     "Wang, 2009": "Wang H (2009). Forward regression for ultra-high dimensional variable "
     f"screening. {_JASA} 104, 1512-1524.",
     "White, 1982": "White H (1982). Maximum likelihood estimation of misspecified models. "

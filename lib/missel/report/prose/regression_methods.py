@@ -373,14 +373,31 @@ def _errors(result: Selection) -> Iterator[str]:
 def _checks(result: Selection) -> Iterator[str]:
     options, words, variables = result.options, naming(result), variables_of(result)
     predicts = result.validation is not None and not options.get("treatment")
+    if result.averaged is not None:
+        yield (
+            "Predictions used the coefficients' posterior mean over all models, under a "
+            "spike-and-slab prior (George and McCulloch, 1997) and a quadratic approximation of "
+            "the log-likelihood."
+            if options["select"]
+            else "Predictions used the coefficients' posterior mean under a normal prior."
+        )
+        yield "The prior's scale was estimated from the data, for standardised predictors."
+    if result.external is not None:
+        yield (
+            f"The model was validated, unchanged, in {words.counted(result.external.n_used)} of "
+            f"another data set ({options['external']}), with bootstrap confidence intervals."
+        )
+        if result.external.decision_curve is not None:
+            yield "Its clinical use was assessed by net benefit (Vickers and Elkin, 2006)."
     if result.validation is not None and result.validation["validated"].notna().any():
         yield (
             f"Performance was estimated by {count_of(options['validate'], 'round')} of "
             f"{VALIDATION_FOLDS}-fold cross-validation of the whole procedure."
         )
-    elif predicts:
+    elif predicts and result.external is None:
         yield f"Performance was measured in the same {words.rows}, without validation."
-    if predicts and result.handling and {*result.handling.missing} & {*variables.in_model}:
+    used = variables.offered if result.averaged else variables.in_model
+    if predicts and result.handling and {*result.handling.missing} & {*used}:
         yield (
             "A prediction averages over any missing values, given the other predictors and not "
             "the outcome."

@@ -128,9 +128,10 @@ def model_sentence(result: Selection) -> str:
             "proof that none matters."
         )
     role = "gives the treatment's effect" if treatment else "is the one that predicts"
+    role = f", which {role}," * bool(treatment or not result.averaged)
     also = f", with {words.listed(variables.derived)}" * bool(variables.derived)
     text = (
-        f"The selected model, which {role}, holds {len(variables.in_model):,} of the {offered}: "
+        f"The selected model{role} holds {len(variables.in_model):,} of the {offered}: "
         f"{words.listed(variables.in_model)}{also}."
     )
     if left := [name for name in result.findings.names("clear") if name not in result.selected]:

@@ -8,10 +8,10 @@ from missel.report.prose.naming import naming
 from missel.report.prose.outcome import outcome_name, regression_name, terms_of
 from missel.report.prose.variables import variables_of
 from missel.report.prose.verdict import model_sentence, on_stand_ins, untested, verdict
-from missel.report.sections import groups, model, survival
+from missel.report.sections import evaluation, groups, model, prediction, survival
 from missel.report.sections.comparisons import asked_for, on_treatment
 from missel.report.sections.findings import alarms, cautions, notes, row_tiles, rows_sentence
-from missel.report.sections.performance import measures
+from missel.report.sections.performance import external, measures
 from missel.report.sections.quoted import Quoted, split_tests
 from missel.report.terminal import plain_text
 from missel.selection.result import Selection
@@ -32,6 +32,7 @@ def answer(result: Selection, _: Profile) -> Section:
         quoted.forest() if quoted else None,
         Items(quoted.sentences()[:MOST_SENTENCES] if quoted else [], "In words"),
         _on_model(result),
+        _on_cohort(result),
         notes(result),
     ]
     return Section("Answer", blocks)
@@ -48,6 +49,7 @@ def printed(result: Selection) -> str:
         _on_model(result),
         None if quoted else model.effects_table(result),
         measures(result) if result.options["validate"] else None,
+        cohort.measures() if (cohort := external(result)) else None,
     ]
     return plain_text(blocks)
 
@@ -59,9 +61,21 @@ def _opening(result: Selection) -> list[Text]:
 
 
 def _on_model(result: Selection) -> Text | None:
-    if not variables_of(result).were_selected:
-        return None
-    return Text(model_sentence(result), see=[section_link(model.title(result))])
+    said, titles = [], []
+    if variables_of(result).were_selected:
+        said, titles = [model_sentence(result)], [model.title(result)]
+    if result.averaged is not None:
+        said.append(
+            "Predictions come from the averaged model, whose coefficients are shrunk on purpose "
+            "and are not for quoting."
+        )
+        titles.append(prediction.TITLE)
+    return Text(" ".join(said), see=[*map(section_link, titles)]) if said else None
+
+
+def _on_cohort(result: Selection) -> Text | None:
+    cohort = external(result)
+    return Text(cohort.verdict(), see=[section_link(evaluation.TITLE)]) if cohort else None
 
 
 def digest(result: Selection) -> dict[str, Any]:

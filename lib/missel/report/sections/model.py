@@ -1,4 +1,4 @@
-"""The section on the model that a regression ends with, which is the one that predicts."""
+"""The section on the model that a regression ends with."""
 
 from collections.abc import Iterator
 
@@ -33,7 +33,8 @@ def model(result: Selection) -> Section:
     terms, selected = terms_of(result), variables_of(result).were_selected
     table, blocks = effects_table(result), list[Block | None]()
     if table and selected:
-        use = "Use this model to predict." if result.predictor else "This is the chosen model."
+        predicts = result.predictor is not None and result.averaged is None
+        use = "Use this model to predict." if predicts else "This is the chosen model."
         text = (
             f"{use} Its intervals ignore the selection: they treat the model as fixed in advance, "
             "so they overstate the evidence. Do not quote them as evidence."

@@ -12,7 +12,8 @@ from missel.report.sections.comparisons import comparisons
 from missel.report.sections.diagnostics import modelled_values, residuals
 from missel.report.sections.model import model
 from missel.report.sections.participants import participants
-from missel.report.sections.performance import performance
+from missel.report.sections.performance import external, performance
+from missel.report.sections.prediction import prediction_model
 from missel.report.sections.sensitivity import information, sensitivity
 from missel.report.sections.stability import stability
 from missel.selection.result import Selection
@@ -29,11 +30,14 @@ def evidence(result: Selection) -> list[Section | None]:
     """The sections between the missing values and the methods."""
     measured, selected = performance(result), variables_of(result).were_selected
     hidden = _SHOWN_ELSEWHERE | (set() if selected else {"votes"})
+    cohort = external(result)
     return [
         sensitivity(result),
         *groups.sections(result),
         *survival.sections(result),
+        prediction_model(result),
         measured and replace(measured, blocks=[*measured.blocks, *residuals(result)]),
+        cohort.section() if cohort else None,
         choice(result, "terms", coefficient_path(result, result.trace)) if selected else None,
         certainty.after_selection(result) if selected else None,
         stability(result),
