@@ -22,6 +22,7 @@ EVERY_CASE = os.environ.get("MISSEL_CROSS") == "all"
 GRADES = ["slight", "moderate", "severe"]
 LIMIT = 3.9
 """The value under which `dose` is censored, about its first quintile."""
+REPLICATES = 12
 HIGH = 6.0
 """The threshold of a column that is derived from `dose`."""
 
@@ -106,6 +107,11 @@ FEATURES = {
     "entry": Feature({"entry": "start"}, refused=_all_but("cox")),
     "strata": Feature({"baseline_strata": "site"}, refused=_all_but("cox")),
     "competing": Feature({"competing": [2]}, refused=_all_but("cox")),
+    "matched": Feature({"matched": "set"}, refused=_all_but("binomial")),
+    "trials": Feature({"trials": "tries"}, refused=_all_but("binomial")),
+    "replicates": Feature(
+        {"weights": "weight", "replicate_weights": ["rep*"], "replicate_scale": 1 - 1 / REPLICATES}
+    ),
     "auxiliary": Feature({"auxiliary": ["proxy"]}),
     "keep": Feature({"keep": ["noise"]}),
     "kept_terms": Feature({"keep": ["spline(dose)"]}),
@@ -144,6 +150,10 @@ MIXES = """
     derived+clusters+holes derived+censored+survey derived+mnar+holes derived+bimodal+holes
     competing competing+holes+discrete competing+skewed+no_outcome+survey competing+mnar+holes
     competing+holes+entry+strata+auxiliary competing+censored+splines competing+bimodal+holes
+    matched matched+holes+discrete matched+skewed+auxiliary+no_outcome matched+splines+robust
+    matched+censored+treatment matched+holes+interactions+screening matched+groups
+    trials trials+holes+discrete+no_outcome+auxiliary trials+groups+holes trials+survey+splines
+    trials+skewed+screening+offset trials+mnar+holes replicates replicates+holes+no_outcome
     derived+errors+holes triples+holes+discrete triples+groups+holes+discrete knots+splines
     averaged+holes+discrete+interactions averaged+groups+keep
 """
@@ -152,11 +162,11 @@ CROWDED = """
     gaussian:errors+skewed+discrete+robust+keep binomial:groups+censored+treatment+offset
     poisson:person_time+screening+flexible+holes negative-binomial:chain+mnar+holes+discrete
     gamma:narrow+leverage ordinal:survey+interactions+triples+no_outcome
-    multinomial:complete+splines+knots+kept_terms
+    multinomial:complete+splines+knots+kept_terms+replicates
     cox:entry+strata+clusters+auxiliary+holes+competing
     poisson:risks+holes+discrete+as_written gaussian:misfit+curved+bimodal+holes+discrete
     gaussian:groups+nested+visits poisson:groups+slopes
-    binomial:derived+holes+averaged
+    binomial:matched binomial:trials+derived+holes+averaged
 """
 """Every family and every feature in a few tables, for the laws whose cases are slow."""
 
@@ -173,6 +183,7 @@ LEFT_OUT = {
     "task outcome family time": "They say what is fitted, and every case has them.",
     "contrasts marginal_effects": "They read a fit, and test_effects.py has their laws.",
     "formula": "It is replaced by the options that it implies.",
+    "failures": "It gives the trials another way.",
     "predictors exclude types": "They say how the table is read. The fit never sees them.",
     "event levels reference": "The laws on order and on scikit-learn set them.",
     "method penalty criterion": "test_pairings.py crosses them with the families.",
@@ -247,6 +258,11 @@ def draw(family, features, rows=240, loss=1.0):
         other = np.ceil(730 * rng.exponential(np.exp(0.5 * age - 0.8 * dose)))
         table["y"] = table["y"].mask(other < table["days"], 2.0)
         table["days"] = table["days"].clip(upper=other)
+    elif has("matched") and family == "binomial":
+        utility = (eta + rng.gumbel(size=n)).reshape(-1, 3)
+        table["y"] = 1.0 * (utility == utility.max(axis=1, keepdims=True)).ravel()
+    elif has("trials") and family == "binomial":
+        table["y"] = 1.0 * rng.binomial(1 + np.arange(n) % 5, expit(eta))
     elif has("risks"):
         table["y"] = 1.0 * (rng.random(n) < np.exp(0.4 * eta - 1))
     elif has("robust") and family == "gaussian":
@@ -263,9 +279,13 @@ def draw(family, features, rows=240, loss=1.0):
         "start": np.floor(table.get("days", 1) * rng.uniform(0, 0.5, n)),
         "site": rng.choice(["north", "south"], n),
         "proxy": proxy,
+        "set": np.arange(n) // 3,
+        "tries": 1 + np.arange(n) % 5,
     }
     named = repr([FEATURES[name].options for name in features])
     table = table.assign(**{name: own for name, own in roles.items() if repr(name) in named})
+    for k in range(REPLICATES * has("replicates")):  # A jackknife of as many clusters.
+        table[f"rep{k}"] = table["weight"] * (np.arange(n) % REPLICATES != k) / (1 - 1 / REPLICATES)
     table = table.round(6)  # Every file format holds these digits.
 
     def lost(share):
@@ -338,7 +358,7 @@ class Case:
 
     @property
     def refused(self):
-        if self.has("groups") and self.has("survey", "auxiliary"):
+        if self.has("groups") and self.has("survey", "auxiliary", "matched"):
             return True
         return any(self.family in FEATURES[name].refused for name in self.features)
 

@@ -15,8 +15,12 @@ CHANCE = 1e-5
 """Of a false alarm on each side of one comparison. The whole cross makes a few thousand."""
 
 
+def draws_outcome(case):
+    return case.family != "cox" and not case.has("matched", "trials")
+
+
 def incomplete(case):
-    return case.has(*HOLES) or (case.has("no_outcome") and case.family != "cox")
+    return case.has(*HOLES) or (case.has("no_outcome") and draws_outcome(case))
 
 
 @cache
@@ -40,7 +44,7 @@ def test_each_imputation_is_a_table_that_could_have_been_observed(case):
     for name in table:
         seen, cells = given[name].notna(), copies[name]
         assert (cells[seen] == given[name][seen]).all(), f"an observed cell of {name} changed"
-        if name in {*case.analysis.fit.terms["column"], "y" if case.family != "cox" else None}:
+        if name in {*case.analysis.fit.terms["column"], "y" if draws_outcome(case) else None}:
             assert cells.notna().all(), f"{name} keeps a hole"
         if table[name].nunique() <= 3:
             assert set(cells.dropna()) == set(table[name].dropna()), f"{name} has a new level"

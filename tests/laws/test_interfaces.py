@@ -73,9 +73,10 @@ def assert_predicts_as_the_api(case, estimator, x):
         assert (estimator.predict(x) == estimator.classes_[found.argmax(axis=1)]).all()
 
 
-@law(lambda case: case.family != "cox" and not case.has("censored", "no_outcome"))
+@law(lambda case: case.family != "cox" and not case.has("censored", "no_outcome", "trials"))
 def test_an_estimator_gives_the_numbers_of_the_api(case):
-    """scikit-learn has no way to pass a survival time, a censored cell or a missing outcome."""
+    """scikit-learn has no way to pass a survival time, trials, a censored cell or a missing
+    outcome."""
     (estimator, x), chosen = estimator_of(case), case.analysis.chosen
     assert_predicts_as_the_api(case, estimator, x)
     terms = estimator.selection_.coefficients.set_axis(chosen.coefficients.index)

@@ -47,6 +47,7 @@ def order_and_names(case):
 def units_and_origins(case):
     lines = {"age": (1 / 365, -2), "dose": (1000, 500), "noise": (-1e6, 0), "proxy": (0.01, 3)}
     lines |= {"weight": (700, 0), "years": (12, 0), "days": (DAY, 0), "start": (DAY, 0)}
+    lines |= {name: lines["weight"] for name in case.analysis.table if name.startswith("rep")}
     lines |= {"shift": (1, 2), "y": {"gaussian": (50, 1e4), "gamma": (50, 0)}.get(case.family)}
     if case.family == "cox":  # Times as a clock gives them. Without entry, only their order counts.
         lines |= {"days": (DAY, EPOCH), "start": (DAY, EPOCH)}

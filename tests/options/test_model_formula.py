@@ -80,7 +80,7 @@ def test_a_formula_stands_for_the_options_that_it_implies(formula, options):
         ("y ~ ns(a, 3)", r"ns\(a, 3\) is not supported. Write rcs"),
         ("y ~ log(a, base = 2)", "no argument 'base'"),
         ("y ~ a:offset(b)", "only be added"),
-        ("y ~ a + strata(s)", "strata"),
+        ("cbind(k, n - a) ~ a", "cbind"),
         ("y ~ a + (1 | id) + (1 | item)", "crossed groups"),
         ("y ~ a + (0 + a | id)", "Write an intercept"),
         ("y ~ a + (a || id)", "are correlated"),

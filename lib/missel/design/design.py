@@ -159,9 +159,11 @@ class Design:
 
     @property
     def units(self) -> Ints:
-        """Each row's independent unit: its outermost group, its cluster, or itself."""
+        """Each row's independent unit: its outermost group, its set, its cluster, or itself."""
         if self.grouping is not None:
             return self.grouping.units.codes
+        if self.exposure.sets is not None:
+            return self.exposure.sets
         return np.arange(len(self.y)) if self.survey is None else self.survey.clusters
 
     @property

@@ -68,6 +68,8 @@ def _units(design: Design, options: Options) -> Ints | None:
     """What must stay together: each row's outermost group, or its cluster."""
     if design.grouping is not None:
         return canonical_groups(design, design.grouping.units)[design.units]
+    if design.exposure.sets is not None:
+        return design.exposure.sets
     return None if design.survey is None or options.clusters is None else design.survey.clusters
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
-from missel.families import check_roles, default_family, family_of, gaussian
+from missel.families import gaussian, outcome_family
 from missel.families.advice import on_default_family
 from missel.families.cox.follow_up import FollowUp
 from missel.families.exposure import NO_EXPOSURE, Exposure
+from missel.families.matched_sets import MatchedSets
 from missel.families.offset import with_offset
 from missel.families.response import Source
 from missel.messages import Note
@@ -52,14 +53,23 @@ def with_surv_parts(options: Options, frame: pd.DataFrame) -> Options:
 
 
 def absorbed_by_strata(outcome: Outcome, cells: Floats) -> Bools:
-    """Which columns never vary within a stratum of the baseline hazard. `cells` has a row each."""
-    if not isinstance(outcome.exposure, FollowUp) or outcome.exposure.stratifier is None:
+    """Which columns never vary within a baseline stratum or a matched set. `cells` has a row each."""
+    exposure, seen = outcome.exposure, ~np.isnan(outcome.y)
+    if isinstance(exposure, MatchedSets):
+        exposure, seen = exposure.at_risk, exposure.informative(outcome.y)
+    elif not isinstance(exposure, FollowUp) or exposure.stratifier is None:
         return np.zeros(len(cells), dtype=bool)
-    seen = np.flatnonzero(~np.isnan(outcome.y))
-    order = seen[np.argsort(outcome.exposure.stratum[seen])]
-    firsts = np.flatnonzero(np.diff(outcome.exposure.stratum[order], prepend=-1))
+    order = np.flatnonzero(seen)[np.argsort(exposure.stratum[seen])]
+    firsts = np.flatnonzero(np.diff(exposure.stratum[order], prepend=-1))
     low, high = (f.reduceat(cells[:, order], firsts, axis=1) for f in (np.fmin, np.fmax))
     return np.count_nonzero(low < high, axis=1) == 0
+
+
+def why_absorbed(options: Options) -> str:
+    if options.matched is not None:
+        return f"constant within each set of {options.matched!r}, so matching absorbs it"
+    strata = f"each stratum of {options.baseline_strata!r}"
+    return f"constant within {strata}, whose baseline hazard absorbs its effect"
 
 
 def read_outcome(
@@ -70,8 +80,7 @@ def read_outcome(
         absent = np.full(len(frame if rows is None else rows), np.nan)
         return Outcome(None, gaussian.FAMILY.name, absent)
     source = Source(frame, options.outcome, position, options, rows)
-    family = family_of(options.family) if options.family else default_family(source)
-    check_roles(family, options)
+    family = outcome_family(source)
     read = with_offset(family.read(source), source, linked=not family.least_squares)
     notes = read.notes
     if (

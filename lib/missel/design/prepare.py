@@ -12,7 +12,7 @@ from missel.design.checks.repeats import with_baselines
 from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
 from missel.design.design import Design
 from missel.design.nesting import with_grouping
-from missel.design.outcome import absorbed_by_strata, read_outcome, with_surv_parts
+from missel.design.outcome import absorbed_by_strata, read_outcome, why_absorbed, with_surv_parts
 from missel.design.patients import (
     find_intervals_to_join,
     on_joined,
@@ -20,6 +20,7 @@ from missel.design.patients import (
     with_clustering,
     with_patient_values,
 )
+from missel.design.replicates import set_aside_replicates
 from missel.design.roles import (
     centred_by_weight,
     find_predictors,
@@ -178,8 +179,9 @@ def _design_on(
     check_scarcity(reading, outcome.contrast if options.task == "regression" else None)
     for j in np.flatnonzero(absorbed_by_strata(outcome, reading.cells)).tolist():
         if required.get(names[j]) != "interactions":  # A product with it can still vary.
-            reason = f"constant within each stratum of {options.baseline_strata!r}"
-            reading.reasons.setdefault(j, f"{reason}, whose baseline hazard absorbs its effect")
+            reading.reasons.setdefault(j, why_absorbed(options))
+    if not options.replicate_weights:
+        set_aside_replicates(frame, places, reading, options)
     if is_wide(reading.columns.values()):
         mark_duplicates(reading, required)
     usable = sorted(reading.columns.keys() - reading.reasons.keys())

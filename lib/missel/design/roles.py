@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from missel.design.design import Design
+from missel.design.replicates import replicate_columns
 from missel.design.splines import FEWEST_VALUES, find_knots
 from missel.design.terms import Product, term_of
 from missel.messages import InputError, Note
@@ -48,6 +49,9 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
         del taken[options.outer_group]
     if options.visits is not None:
         find_column(places, options.visits, "visits")
+    for name in replicate_columns(options, places):
+        if taken.setdefault(name, "replicate_weights") != "replicate_weights":
+            raise InputError(_two_roles(name, taken[name], "replicate_weights"))
     for role in ("exclude", "types", "chain", "levels", "reference", "auxiliary"):
         for name in getattr(options, role):
             find_column(places, name, role)
@@ -70,7 +74,14 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     )
     for name, role in asked.items():
         find_column(places, name, role)
-        if taken.get(name) in ("outcome", "time", "baseline_strata", "groups"):
+        if taken.get(name) in (
+            "outcome",
+            "time",
+            "baseline_strata",
+            "groups",
+            "matched",
+            "failures",
+        ):
             raise InputError(_two_roles(name, taken[name], role))
         if name in excluded and name in required:
             raise InputError(_two_roles(name, "exclude", role))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
+from missel.design.replicates import read_replicates
 from missel.design.survey import Survey
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
@@ -57,6 +58,8 @@ def read_survey(
 
     The rows are a subpopulation of the whole sample, whose strata keep all their clusters.
     """
+    if options.replicate_weights:
+        return read_replicates(frame, places, options, rows)
     if options.weights is None and options.strata is None and options.clusters is None:
         return None, []
     strata, units = np.zeros(len(rows), np.int64), np.arange(len(rows))

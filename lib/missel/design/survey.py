@@ -17,12 +17,22 @@ class Survey:
     sampled: Ints | None = None
     """How many clusters the row's stratum has in the whole sample. A subpopulation may have no row
     in some of them. None stands for the clusters that have rows."""
+    replicates: Floats | None = None
+    """By row and replicate, the factor on the row's weight. They replace strata and clusters."""
+    scale: float = 1.0
+    """What the replicates' sum of squared deviations is multiplied by."""
 
     def take(self, rows: Ints | Bools) -> Self:
         sampled = None if self.sampled is None else self.sampled[rows]
-        return replace(
-            self, strata=self.strata[rows], clusters=self.clusters[rows], sampled=sampled
-        )
+        replicates = None if self.replicates is None else self.replicates[rows]
+        own = replace(self, sampled=sampled, replicates=replicates)
+        return replace(own, strata=self.strata[rows], clusters=self.clusters[rows])
+
+
+def replicate_covariance(estimates: Floats, survey: Survey) -> Floats:
+    """From a row for each replicate. Deviations are from their mean, as by default in R."""
+    deviations = estimates - estimates.mean(axis=0)
+    return np.asarray(survey.scale * deviations.T @ deviations)
 
 
 def survey_covariance(contributions: Floats, survey: Survey) -> Floats:
@@ -30,6 +40,8 @@ def survey_covariance(contributions: Floats, survey: Survey) -> Floats:
 
     A sampled cluster without rows has a total of zero.
     """
+    if survey.replicates is not None:
+        return replicate_covariance(survey.replicates.T @ contributions, survey)
     _, leaders, cluster = np.unique(survey.clusters, return_index=True, return_inverse=True)
     totals = np.zeros((len(leaders), contributions.shape[1]))
     np.add.at(totals, cluster, contributions)
@@ -48,4 +60,6 @@ def survey_covariance(contributions: Floats, survey: Survey) -> Floats:
 
 def survey_df(survey: Survey) -> int:
     """The degrees of freedom of a design-based variance."""
+    if survey.replicates is not None:  # A subpopulation may not tell all of them apart.
+        return max(int(np.linalg.matrix_rank(survey.replicates, rtol=1e-5)) - 1, 1)
     return max(len(np.unique(survey.clusters)) - len(np.unique(survey.strata)), 1)

@@ -35,6 +35,8 @@ class Means(Measure):
         assert outcome is not None
         if len(outcome.levels) > 2:
             return pd.DataFrame({"measure": "chance", OUTCOME: outcome.levels, "low": 0, "high": 1})
+        if family.counts(self.fit.design.y) is not None:
+            return pd.DataFrame([{"measure": "risk", "low": 0, "high": 1}])
         if family.event(outcome) is not None or family.needs_sandwich:
             most = 1 if family.bounded and family.canonical else np.inf
             return pd.DataFrame(
@@ -51,7 +53,10 @@ class Means(Measure):
 
     @property
     def exposure(self) -> Floats | float:
-        return np.exp(self._offset) if self.is_rate else 1.0
+        design = self.fit.design
+        if self.is_rate:
+            return np.exp(self._offset)
+        return design.distribution.trials(design.y)[self.cases.rows]
 
     def linearised(self, values: Floats, shares: Floats) -> Linearised:
         design, model, x = self.fit.design, self.fit.model, self.model.regressors(values)

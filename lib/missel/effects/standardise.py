@@ -17,6 +17,7 @@ from missel.design.survey import Survey
 from missel.design.units import wald_table
 from missel.effects.cases import Cases
 from missel.effects.contrasts import OUTCOME
+from missel.effects.incidence import Incidence
 from missel.effects.means import Means
 from missel.effects.measure import Measure
 from missel.effects.model import FEW_VALUES, FittedModel, Setting, label_of, spelled
@@ -76,6 +77,12 @@ def standardise(model: FittedModel, asked: MarginalEffect, options: dict[str, An
         raise InputError(f"A marginal effect both sets {name!r} and is given 'by' it. Keep one.")
     _check_subgroups(model, asked)
     columns = sorted({*model.held, *design.sources, *map(design.places.__getitem__, subgroups[0])})
+    if design.exposure.sets is not None:
+        raise InputError(
+            "Under 'matched' the share of cases was fixed by the design, so there are no risks to "
+            "average. Use a contrast, which gives an odds ratio."
+        )
+    columns = list(range(len(design.columns))) if fit.model.rivals else columns
     cases = Cases.draw(fit, columns, options["seed"])
     measure, notes = _measure(model, fit, cases, asked, options)
     errors, parts = _Errors(fit), []
@@ -137,9 +144,10 @@ def _measure(
             "A marginal effect on survival needs one row for each patient, and these rows are "
             "intervals with columns that change. Use a contrast, or fit the values at baseline."
         )
-    if fit.model.rivals:
+    if fit.model.rivals and fit.bread.of_rivals is None:
         raise InputError(
-            "Under 'competing' there is no marginal effect. Use `.risk` or a contrast."
+            "The joint model is too large for the errors of the 'competing' hazards, which a "
+            "marginal effect needs. Use fewer predictors, or `.risk`."
         )
     usual = options.get("horizon") or usual_horizon(design)
     times = np.unique(np.array(asked.times or [usual], float))
@@ -155,7 +163,7 @@ def _measure(
         "forward from there, so the standardised survival is too high. Give earlier 'times'."
     )
     notes = [Note("caution", (), message)] * bool(times[-1] > ends.min())
-    return Survival(model, fit, cases, times), notes
+    return (Incidence if fit.model.rivals else Survival)(fit, cases, times), notes
 
 
 class _Errors:

@@ -1,17 +1,17 @@
 """Survival at given times and its restricted mean under Cox's model (Chen and Tsiatis, 2001)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Floats
+from missel.arrays import Bools, Floats
 from missel.effects.cases import Cases
 from missel.effects.measure import Linearised, Measure
-from missel.effects.model import FittedModel
 from missel.families.cox.baseline import Baseline
 from missel.likelihood.fit import JointFit
+from missel.likelihood.model import Equation
 
 SPACING = 0.01
 """Of the grid of linear predictors on which a survival curve's area is taken."""
@@ -21,10 +21,55 @@ AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
+class Hazard:
+    """One cause's, as the cases estimate it."""
+
+    equation: Equation
+    cases: Cases
+
+    def predictor(self, values: Floats) -> tuple[Floats, Floats]:
+        """Its regressors for these cells, and its linear predictor."""
+        x = replace(self.cases.design, formulas={}).matrix(values)[:, self.equation.predictors]
+        return x, (x @ self.equation.flat).clip(-REACH, REACH)
+
+    @cached_property
+    def _observed(self) -> tuple[Floats, Floats]:
+        """The cases' own regressors, and their hazards relative to the baseline."""
+        x, eta = self.predictor(self.cases.values)
+        return x, np.exp(eta)
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        """It is the fit's, but for the noise of the draws."""
+        assert self.equation.baseline is not None
+        mean = self.cases.by_row(self._observed[1]) / self.cases.copies
+        return self.equation.baseline.given(np.log(mean), self.cases.design.weights)
+
+    def jumps_in(self, stratum: float, until: float) -> tuple[Bools, Floats]:
+        """Which of the jumps, and their times."""
+        sets = self.baseline.risk_sets
+        own = ((sets.strata == stratum) & (sets.times <= until))[sets.ties]
+        return own, sets.times[sets.ties][own]
+
+    def linearised(self, x: Floats, slopes: Floats, in_jumps: Floats) -> tuple[Floats, Floats]:
+        """Some totals' gradient in the coefficients, and each case's influence through the
+        baseline, from their slopes in the cases' linear predictors and in the log jumps."""
+        baseline, sets, cases = self.baseline, self.baseline.risk_sets, self.cases
+        # A jump is its events over its risk set, so a case moves it by being in either.
+        per_event = in_jumps / sets.events(cases.design.weights)[:, None]
+        observed, risks = self._observed
+        failing = np.column_stack([sets.at_event(own) for own in per_event.T])[cases.rows]
+        at_risk = sets.expose(per_event * baseline.jumps[:, None])[cases.rows] * risks[:, None]
+        failing, at_risk = (own * cases.weights[:, None] for own in (failing, at_risk))
+        gradient = x.T @ slopes - observed.T @ at_risk
+        gradient[0] = 0.0  # The baseline absorbs the intercept.
+        return gradient, failing - at_risk
+
+
+@dataclass(frozen=True)
 class Survival(Measure):
     """Both are sums over a case's curve: of its height at each time, and of its areas till then."""
 
-    model: FittedModel
     fit: JointFit
     cases: Cases
     times: Floats
@@ -36,41 +81,20 @@ class Survival(Measure):
         return pd.DataFrame(rows, columns=["measure", "time", "low", "high"])
 
     @cached_property
-    def _observed(self) -> tuple[Floats, Floats]:
-        """The cases' own regressors, and their hazards relative to the baseline."""
-        x = self.model.regressors(self.cases.values)
-        return x, np.exp((x @ self.fit.model.outcome.flat).clip(-REACH, REACH))
-
-    @cached_property
-    def _baseline(self) -> Baseline:
-        """That of the cases. It is the fit's, but for the noise of their draws."""
-        baseline, risks = self.fit.model.outcome.baseline, self._observed[1]
-        assert baseline is not None
-        mean = self.cases.by_row(risks) / self.cases.copies
-        return baseline.given(np.log(mean), self.fit.design.weights)
+    def _hazard(self) -> Hazard:
+        return Hazard(self.fit.model.outcome, self.cases)
 
     def linearised(self, values: Floats, shares: Floats) -> Linearised:
-        x, baseline, cases = self.model.regressors(values), self._baseline, self.cases
-        sets, strata = baseline.risk_sets, self.fit.design.follow_up.stratum[cases.rows]
-        eta = (x @ self.fit.model.outcome.flat).clip(-REACH, REACH)
-        size = 2 * len(self.times)
+        hazard, strata = self._hazard, self.fit.design.follow_up.stratum[self.cases.rows]
+        (x, eta), size = hazard.predictor(values), 2 * len(self.times)
         predictions, slopes = np.zeros((2, len(x), size))
-        in_jumps = np.zeros((len(baseline.jumps), size))
+        in_jumps = np.zeros((len(hazard.baseline.jumps), size))
         for stratum in np.unique(strata):
-            own, times = strata == stratum, sets.times[sets.ties]
-            jumps = (sets.strata[sets.ties] == stratum) & (times <= self.times.max())
+            own, (jumps, times) = strata == stratum, hazard.jumps_in(stratum, self.times.max())
             predictions[own], slopes[own], in_jumps[jumps] = self._in_stratum(
-                eta[own], shares[own], times[jumps], baseline.jumps[jumps]
+                eta[own], shares[own], times, hazard.baseline.jumps[jumps]
             )
-        # A jump is its events over its risk set, so a case moves it by being in either.
-        per_event = in_jumps / sets.events(self.fit.design.weights)[:, None]
-        observed, risks = self._observed
-        failing = np.column_stack([sets.at_event(own) for own in per_event.T])[cases.rows]
-        at_risk = sets.expose(per_event * baseline.jumps[:, None])[cases.rows] * risks[:, None]
-        failing, at_risk = (own * cases.weights[:, None] for own in (failing, at_risk))
-        gradient = x.T @ (slopes * shares[:, None]) - observed.T @ at_risk
-        gradient[0] = 0.0  # The baseline absorbs the intercept.
-        return Linearised(predictions, gradient, by_case=failing - at_risk)
+        return Linearised(predictions, *hazard.linearised(x, slopes * shares[:, None], in_jumps))
 
     def _in_stratum(
         self, eta: Floats, shares: Floats, times: Floats, jumps: Floats

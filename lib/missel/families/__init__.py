@@ -13,7 +13,7 @@ from missel.options.analysis import Options
 from missel.options.families import FAMILIES
 from missel.tables.column import Column
 
-__all__ = ["Family", "check_roles", "default_family", "family_for", "family_of"]
+__all__ = ["Family", "family_for", "family_of", "outcome_family"]
 
 
 @cache
@@ -28,7 +28,17 @@ def family_for(column: Column) -> Family:
     return multinomial.FAMILY if column.width > 1 else binomial.FAMILY
 
 
-def check_roles(family: Family, options: Options) -> None:
+def outcome_family(source: Source) -> Family:
+    """The one that the options name or imply."""
+    options = source.options
+    family = family_of(options.family) if options.family else _default_family(source)
+    _check_roles(family, options)
+    if options.matched is not None:
+        return family_of("conditional")
+    return family_of("trials") if options.trials or options.failures else family
+
+
+def _check_roles(family: Family, options: Options) -> None:
     """Refuse a column of the response that the family does not read."""
     for role in (*options.roles, *["competing"] * bool(options.competing)):
         if role not in family.roles:
@@ -39,10 +49,12 @@ def check_roles(family: Family, options: Options) -> None:
             )
 
 
-def default_family(source: Source) -> Family:
+def _default_family(source: Source) -> Family:
     """The family of an outcome for which the user names none."""
     if source.options.time is not None:
         return family_of("cox")
+    if source.options.matched or source.options.trials or source.options.failures:
+        return binomial.FAMILY
     if source.options.person_time is not None:
         return poisson.FAMILY
     if source.options.task == "regression" and source.options.event is None:

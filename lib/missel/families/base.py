@@ -74,6 +74,10 @@ class Family(ABC):
     """The law among `weighing` that weighs the holes, if the outcome does not follow this one."""
     has_baseline: ClassVar[bool] = False
     """A baseline hazard supplies its offset, and takes the place of the intercept."""
+    timed: ClassVar[bool] = False
+    """Its exposure is a follow-up. Matched sets have a baseline and no time."""
+    draws_outcome: ClassVar[bool] = True
+    """A missing outcome can be drawn, or summed over."""
     random_intercept: ClassVar[bool] = False
     """Under `groups` it gets one, and has a `latent_variance`. Others get a cluster sandwich."""
     rows_per_column: ClassVar[int] = 2
@@ -105,6 +109,19 @@ class Family(ABC):
     def option(self) -> str:
         """The value of `family` that gives it, by which a user knows it."""
         return self.name
+
+    def draw_like(self, rng: np.random.Generator, y: Floats, eta: Floats, own: Floats) -> Floats:
+        """Other outcomes for rows that have one."""
+        return self.draw(rng, eta, own)
+
+    def counts(self, y: Floats) -> tuple[Floats, Floats] | None:
+        """The successes and the trials, if an outcome is a share of several."""
+        return None
+
+    def trials(self, y: Floats) -> Floats:
+        """How many outcomes each row holds."""
+        counts = self.counts(y)
+        return np.ones(len(y)) if counts is None else np.nan_to_num(counts[1])
 
     def n_predictors(self, outcome: Column) -> int:
         """How many linear predictors this outcome has. With several, `eta` has a row for each."""

@@ -12,6 +12,7 @@ from missel.families.response import Response, Source
 from missel.messages import InputError, quote_names
 from missel.readers.cells import read_cells
 from missel.tables.checks.codes import doubt_labels, doubt_numbers
+from missel.tables.checks.suspicion import config_line
 from missel.tables.column import Column
 from missel.tables.labels.events import with_event
 
@@ -30,9 +31,8 @@ class Binary(Family, ABC):
         if read.column.kind != "binary":
             values = read_cells(source.series, as_labels=True)
             hints = doubt_labels(name, values) + doubt_numbers(name, cells.values)
-            raise InputError(
-                " ".join([_too_many(name, values.labels), *(n.message for n in hints[:1])])
-            )
+            advice = [note.message for note in hints[:1]] + _on_trials(source)
+            raise InputError(" ".join([_too_many(name, values.labels), *advice]))
         column, y, notes = with_event(read.column, read.y, source.series, source.options)
         return Response(column, y, (*read.notes, *notes))
 
@@ -61,9 +61,20 @@ def _too_many(name: str, labels: tuple[str, ...]) -> str:
     )
 
 
+def _on_trials(source: Source) -> list[str]:
+    """For an outcome that may count successes, or be their share."""
+    if source.cells.form != "numbers" or (source.cells.values < 0).any() or source.options.matched:
+        return []
+    if source.options.weights is None:
+        return ["If it holds successes or their share, name the column of trials as `trials`."]
+    line = config_line("trials", source.options.weights)
+    return [f"If it is a share of so many trials, write `{line}` in place of `weights`."]
+
+
 class Binomial(Binary):
     name = "binomial"
     words = Words("logistic", "Odds ratio", True, "the odds of the event")
+    roles = ("offset", "matched", "trials", "failures")
     canonical = random_intercept = True
 
     def start(self, y: Floats, weights: Floats) -> tuple[float, Floats]:

@@ -55,6 +55,11 @@ class Exposure:
         """How much room each row had for its outcome: its offset, or its time."""
         return None
 
+    @property
+    def sets(self) -> Ints | None:
+        """Each row's matched set."""
+        return None
+
     def status(self, y: Floats, cause: int) -> Floats:
         """The response of one cause's hazard. Cause 0 is the outcome itself."""
         return y

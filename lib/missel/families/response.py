@@ -11,7 +11,7 @@ from missel.families.exposure import NO_EXPOSURE, Exposure
 from missel.messages import InputError, Note
 from missel.options.analysis import Kind, Options
 from missel.readers.cells import Cells, number_label, read_cells
-from missel.readers.frames import name_row
+from missel.readers.frames import column_places, name_row
 from missel.tables.column import Column
 from missel.tables.kinds import numbers_of, read_columns
 
@@ -41,6 +41,15 @@ class Source:
     @cached_property
     def series(self) -> pd.Series:
         return self.frame.iloc[slice(None) if self.rows is None else self.rows, self.position]
+
+    def beside(self, name: str) -> pd.Series:
+        """Another column, on the same rows."""
+        rows = slice(None) if self.rows is None else self.rows
+        return self.frame.iloc[rows, column_places(self.frame)[name]]
+
+    def place(self, row: int) -> str:
+        """Where one of the rows used is, for a message."""
+        return name_row(self.frame, int(row if self.rows is None else self.rows[row]))
 
     @cached_property
     def cells(self) -> Cells:
@@ -101,9 +110,8 @@ class Source:
         return Response(Column(self.name, "continuous"), values, notes)
 
     def refusal(self, row: int, value: float, reason: str) -> InputError:
-        """The error for a value that the family cannot have. `row` counts the rows used."""
-        place = name_row(self.frame, int(row if self.rows is None else self.rows[row]))
-        label = number_label(float(value))
+        """The error for a value that the family cannot have."""
+        place, label = self.place(row), number_label(float(value))
         return InputError(
             f"The outcome {self.name!r}, {place}, holds {label}, and {reason}. "
             "Correct it, declare it under 'missing_codes', or choose another family."

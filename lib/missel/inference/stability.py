@@ -18,13 +18,17 @@ COLUMNS = ["replicate", "column", "term", "estimate", "problem"]
 
 
 def draw_resample(design: Design, rng: np.random.Generator) -> Design:
-    """Rows with replacement, or whole groups. A survey draws all but one of each stratum's clusters
-    and scales their weights up (Rao and Wu, 1988)."""
+    """Rows with replacement, or whole groups or sets. A survey draws all but one of each stratum's
+    clusters and scales their weights up (Rao and Wu, 1988)."""
     if design.grouping is not None and design.has_random_intercept:
         order = np.argsort(canonical_groups(design, design.grouping.units))
         rows, grouping = design.grouping.resample(order, rng)
         return replace(design.take_rows(rows), grouping=grouping)
     order = canonical_rows(design)
+    if (sets := design.exposure.sets) is not None:
+        labels, own = pd.factorize(sets[order])
+        times = np.bincount(rng.integers(len(own), size=len(own)), minlength=len(own))
+        return design.take_rows(order.repeat(times[labels]))
     if design.survey is None:
         return design.take_rows(order[rng.integers(len(order), size=len(order))])
     strata, clusters = design.survey.strata[order], design.survey.clusters[order]

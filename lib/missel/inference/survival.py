@@ -12,6 +12,7 @@ from missel.design.design import Design
 from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.measures import aalen_johansen, concordance
 from missel.families.cox.risk_sets import RiskSets
+from missel.families.matched_sets import MatchedSets
 from missel.inference.arms import MOST_ARMS
 from missel.inference.competing import on_rivals, rival_table
 from missel.inference.proportional_hazards import check_proportionality, on_proportionality
@@ -29,9 +30,12 @@ MOST_STEPS = 300
 def describe_survival(
     design: Design, fit: JointFit | None, support: Ints, slopes: Floats | None
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
-    """Tables by file stem, and notes, for the model of these groups. None without a baseline."""
-    if fit is None or slopes is None or fit.model.outcome.baseline is None:
+    """Tables by file stem, and notes, for the model of these groups."""
+    if isinstance(design.exposure, MatchedSets):
+        return {"matched_sets": _count_sets(design.exposure, design.y)}, []
+    if fit is None or slopes is None or not design.distribution.timed:
         return {}, []
+    assert fit.model.outcome.baseline is not None
     model = with_baseline(fit.chunks, fit.model.restricted(design.regressors_of(support), slopes))
     risk = linear_predictors(fit.chunks, without_auxiliary(model))
     agreement = concordance(fit.model.outcome.baseline.risk_sets, risk, design.weights)
@@ -48,6 +52,14 @@ def describe_survival(
     tables["proportional_hazards"] = check_proportionality(design, fit.chunks, model, support)
     notes += on_small_strata(design, [design.names[g] for g in support])
     return tables, notes + on_proportionality(design, tables["proportional_hazards"])
+
+
+def _count_sets(sets: MatchedSets, y: Floats) -> pd.DataFrame:
+    cases, controls = sets.counts(y)
+    both = cases * controls > 0
+    counts: dict[str, Floats | Bools] = {"sets": cases + controls > 0, "informative": both}
+    counts |= {"cases": cases[both], "controls": controls[both]}
+    return pd.DataFrame([{name: int(own.sum()) for name, own in counts.items()}])
 
 
 def _follow_up(design: Design) -> pd.DataFrame:

@@ -37,7 +37,7 @@ def predict_held_out(design: Design, options: Options, numbers: range) -> pd.Dat
             parts.append(pd.DataFrame({"number": [number], "row": -1, "problem": str(error)}))
             continue
         part = pd.DataFrame(predict(predictor, design, rows)).add_prefix("mean_")
-        if design.distribution.has_baseline:
+        if design.distribution.timed:
             part["risk"] = predicted_risks(
                 predictor, design, rows, horizon_of(design, options.horizon)
             )
@@ -67,6 +67,8 @@ def with_validation(
         [measures(design, predicted.take(turns == t)) for t in np.unique(turns)]
     )
     validation = result.validation.assign(validated=by_round.mean())
+    if design.exposure.sets is not None:  # Relative odds have nothing to be calibrated against.
+        return replace(result, validation=validation, notes=notes)
     risks = good[["risk"]].to_numpy(float) if "risk" in good else means
     calibration = calibration_table(design, rows, risks, horizon_of(design, horizon))
     return replace(result, validation=validation, calibration=calibration, notes=notes)

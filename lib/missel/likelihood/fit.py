@@ -15,6 +15,7 @@ from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.groups.notes import check_groups
 from missel.likelihood.groups.start import start_groups
 from missel.likelihood.identification import on_unidentified
+from missel.likelihood.matched.objective import maximum_of_sets
 from missel.likelihood.model import JointModel
 from missel.likelihood.notes import (
     on_auxiliary,
@@ -107,6 +108,8 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     if design.has_random_intercept:
         check_groups(design)
         found = find_maximum(*start_groups(design, options.distributions), options.seed, EXACT)
+    elif design.exposure.sets is not None:
+        found = maximum_of_sets(design, options)
     else:
         found = maximum_of_rows(design, options, chosen)
     objective, model = found.objective, found.model
@@ -125,7 +128,8 @@ def fit_joint(design: Design, options: Options) -> JointFit:
             errors[0] = np.inf
         move = objective.seed_move(model, bread, errors, options.seed)
         notes.append(on_sampling(objective.sample, move))
-    clustered = options.clusters is not None and options.standard_errors != "model"
+    replicated = design.survey is not None and design.survey.replicates is not None
+    clustered = (options.clusters is not None or replicated) and options.standard_errors != "model"
     clustered |= design.grouping is not None and design.survey is not None
     effects = None
     if verdict.robust or clustered or not objective.is_likelihood:

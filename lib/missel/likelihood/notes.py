@@ -134,13 +134,13 @@ def on_auxiliary(design: Design, model: JointModel) -> list[Note]:
         f"The missing values are informed by {quote_names(names, 20)} too. The outcome's model is "
         "not adjusted for any auxiliary variable, and predictions for new rows use none."
     )
-    if model.auxiliary is None:
+    if design.complete.all():
         message = (
             f"No value of the model is missing, so {quote_names(names)} had nothing to inform."
         )
     elif design.n_observed < len(design.y) and not drawn_cells(design, model)[-1]:
         message += " With this family, they say nothing about rows that lack the outcome."
-    elif beyond := int(model.auxiliary.beyond.sum()):
+    elif model.auxiliary and (beyond := int(model.auxiliary.beyond.sum())):
         message += (
             f" They are not used in {count_of(beyond, 'row')} whose predictors lie well outside "
             "the range in which the outcome was observed."
@@ -231,7 +231,10 @@ def on_size(design: Design, model: JointModel) -> list[Note]:
     rows are incomplete."""
     size, n, unit = model.outcome.coefficients.size, design.n_observed, "rows"
     if design.distribution.has_baseline:
-        size, n, unit = size - 1, int(np.nansum(design.y)), "events"
+        size, n = size - 1, int(np.nansum(design.y))
+        unit = "events" if design.distribution.timed else "cases"
+    elif design.distribution.counts(design.y) is not None:
+        n, unit = design.distribution.sample_size(design.y), "trials"
     exact = (
         design.distribution.least_squares and np.isnan(design.values).any(axis=1).mean() < FEW_HOLES
     )
@@ -257,9 +260,12 @@ def on_variance(design: Design, check: VarianceCheck, robust: bool) -> list[Note
     if design.distribution.needs_sandwich:
         return [on_risk_ratios(name, allowed)]
     if design.distribution.fixed_dispersion:
+        law, remedy = "a Poisson outcome", "'family: negative-binomial'"
+        if design.distribution.counts(design.y) is not None:
+            law, remedy = "independent trials", "a random intercept: name their unit as `groups`"
         message = (
-            f"The counts vary {check.dispersion:.1f} times as much as a Poisson outcome would. "
-            f"{done} A model of that variation is 'family: negative-binomial'."
+            f"The counts vary {check.dispersion:.1f} times as much as {law} would. "
+            f"{done} A model of that variation is {remedy}."
         )
         serious = check.dispersion > MOST_DISPERSION
         return [Note("caution" if serious else "approximated", (name,), message)]

@@ -99,8 +99,8 @@ def _with_risk_sets(chunks: Sequence[Chunk], hazard: Equation) -> Equation:
 
 
 def _uncertain(chunks: Sequence[Chunk], model: JointModel) -> list[Posterior]:
-    """The covariates' posteriors, or none if every linear predictor is known."""
-    known = all(chunk.is_complete for chunk in chunks)
+    """The covariates' posteriors, or none if the table is complete or has completed copies."""
+    known = all(chunk.is_complete or chunk.fixed is not None for chunk in chunks)
     return [] if known else _covariate_posteriors(chunks, model)
 
 
@@ -116,7 +116,7 @@ def _fitted(
             priors.append([_Prior.of(post, slopes) for post in posteriors])
             means = _means(chunks, priors[-1])
         else:
-            means = by_row(chunks, (chunk.regressors @ slopes for chunk in chunks))
+            means = by_row(chunks, (_by_copy(chunk, chunk.regressors @ slopes) for chunk in chunks))
         warm = posteriors and len(baseline.jumps)
         baselines.append(baseline.capping(means) if warm else baseline.given(means, weights))
     if posteriors:
@@ -124,6 +124,10 @@ def _fitted(
         whole = Baseline.stacked(baselines).maximised(integrals, np.tile(weights, len(hazards)))
         baselines = whole.unstacked(baselines)
     return [replace(own, baseline=b) for own, b in zip(hazards, baselines, strict=True)]
+
+
+def _by_copy(chunk: Chunk, by_completion: Floats) -> Floats:
+    return by_completion if chunk.one_each else by_completion.reshape(len(chunk.rows), -1)
 
 
 def linear_predictors(chunks: Sequence[Chunk], model: JointModel) -> Floats:

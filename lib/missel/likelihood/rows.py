@@ -210,7 +210,8 @@ class Rows(Objective):
         robust = standard_errors == "robust" or (standard_errors == "auto" and check.failed)
         notes = on_variance(self.design, check, robust)
         if check.failed and self.is_likelihood and not self.design.distribution.least_squares:
-            notes += on_misweighted(self.design, "Write `distributions: auto`.")
+            other = "Write `distributions: auto`." if self.design.distribution.weighing else ""
+            notes += on_misweighted(self.design, other or "Compare `method: complete-case`.")
         return Verdict(robust, tuple(notes), check.dispersion if check.failed else 1.0)
 
     def reweighted(self, factors: Floats) -> Self:

@@ -10,6 +10,7 @@ from missel.design.design import Design
 from missel.estimates import Estimates
 from missel.likelihood.em import ROUGH
 from missel.likelihood.information.rare import with_rare_levels
+from missel.likelihood.information.replication import replicated
 from missel.likelihood.information.sandwich import left_out_moves, sandwich
 from missel.likelihood.model import JointModel
 from missel.likelihood.objective import Bread, Maximum, Objective
@@ -35,6 +36,9 @@ def estimates_of(
             count = len(np.unique(design.units[design.has_outcome]))
             survey = replace(survey, sampled=np.full(len(design.y), count))
         covariance = sandwich(objective.influences(model, bread), survey, leverage)
+        if survey is not None and survey.replicates is not None:
+            covariance, on_refits = replicated(objective, model, survey, covariance)
+            notes += on_refits
         if model.outcome.ridged:
             # A ridge stands for added rows. Without their errors, its bound would seem certain.
             size = model.outcome.coefficients.size

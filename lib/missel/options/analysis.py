@@ -16,7 +16,16 @@ from missel.options.model_formula import HIGHEST_ORDER, with_formula_expanded
 from missel.options.support import DEFAULT_METHOD, METHODS, check_support
 
 STAGES = ("screen", "mle", "select", "tune", "bootstrap")
-OUTCOME_ROLES = ("time", "entry", "baseline_strata", "offset", "person_time")
+OUTCOME_ROLES = (
+    "time",
+    "entry",
+    "baseline_strata",
+    "offset",
+    "person_time",
+    "matched",
+    "trials",
+    "failures",
+)
 """The options that name a column of the response, beside the outcome itself."""
 
 VALIDATION_FOLDS = 10
@@ -61,6 +70,12 @@ class Options(Settings):
     """For `family: cox`: the values of the status that compete with `event`, each with a hazard of
     its own. Risks are then cumulative incidences. `.` is every value that does not stand for
     censoring, and `[]` none."""
+    matched: Annotated[str | None, "screen"] = None
+    """The column of matched sets of cases and controls, for conditional logistic regression."""
+    trials: Annotated[str | None, "screen"] = None
+    """The column of a binomial's trials, of which the outcome is the successes or their share."""
+    failures: Annotated[str | None, "screen"] = None
+    """In place of `trials`: the column of failures."""
     offset: Annotated[str | None, "screen"] = None
     """A column that is added to the linear predictor, with a coefficient of 1."""
     person_time: Annotated[str | None, "screen"] = None
@@ -120,6 +135,12 @@ class Options(Settings):
     """The column of survey strata."""
     clusters: Annotated[str | None, "screen"] = None
     """The column of survey clusters, nested in the strata."""
+    replicate_weights: Annotated[Names, "screen"] = ()
+    """The columns of a survey's replicate weights, or a pattern such as `repwt*`, in place of
+    `strata` and `clusters`."""
+    replicate_scale: Annotated[float | None, Field(gt=0), "screen"] = None
+    """The factor on the replicates' sum of squared deviations, from the survey's manual. Without
+    it, one is estimated from the weights, with a warning."""
     fold_column: Annotated[str | None, "screen"] = None
     """A column that assigns rows to folds, for `criterion: cv`."""
     seed: Annotated[int, Field(ge=0), "screen"] = 1

@@ -168,9 +168,19 @@ def _offset(call: Node, model: Translation) -> None:
 
 
 def _strata(call: Node, model: Translation) -> None:
-    if "time" not in model.implied and "time" not in model.given:
-        raise _refused(call, "It needs a Surv() outcome. A survey's strata go under 'strata'.")
-    model.imply("baseline_strata", column_of(*arguments_of(call, "x")))
+    """Without a time, it is as in R's `clogit`."""
+    timed = "time" in model.implied or "time" in model.given
+    model.imply("baseline_strata" if timed else "matched", column_of(*arguments_of(call, "x")))
+
+
+def _successes(call: Node, model: Translation) -> None:
+    successes, failures = arguments_of(call, "successes failures", least=2)
+    model.imply("outcome", name := column_of(successes))
+    if not failures.is_operator("-"):
+        return model.imply("failures", column_of(failures))
+    if len(failures.operands) != 2 or column_of(failures.operands[1]) != name:
+        raise _refused(failures, "Write cbind(successes, failures) or cbind(y, trials - y).")
+    return model.imply("trials", column_of(failures.operands[0]))
 
 
 def _cluster(call: Node, model: Translation) -> None:
@@ -227,7 +237,10 @@ def _imply_groups(model: Translation) -> None:
     model.extend("random_slopes", model.levels[inner])
 
 
-_RESPONSES: dict[str, Callable[[Node, Translation], None]] = {"Surv": _survival}
+_RESPONSES: dict[str, Callable[[Node, Translation], None]] = {
+    "Surv": _survival,
+    "cbind": _successes,
+}
 _ROLES: dict[str, Callable[[Node, Translation], None]] = {
     "offset": _offset,
     "strata": _strata,

@@ -30,14 +30,27 @@ _REGRESSION = f"{_COLUMNS} outcome event family keep screen screen_size bootstra
 _REGRESSION += " for_each offset person_time formula"
 _CV = "folds fold_column"
 _PREDICTS = "contrasts marginal_effects validate external horizon"
-_SURVEY = "weights strata clusters"
+_SURVEY = "weights strata clusters replicate_weights replicate_scale"
 _PENALISED = "penalty strength ebic_gamma"
 _SURVIVAL = "time entry baseline_strata competing"
-_TERMS = f"interactions splines knots standard_errors {_SURVIVAL}"
+_TERMS = f"interactions splines knots standard_errors trials failures {_SURVIVAL}"
 _ONE_STEP = f"{_REGRESSION} {_PREDICTS} {_CV} {_SURVEY} {_PENALISED} {_TERMS}"
-_ONE_STEP += " estimates information refit treatment fdr groups random_slopes visits select"
+_ONE_STEP += " estimates information refit treatment fdr matched groups random_slopes visits select"
 _JOINT = "mechanism missingness chain auxiliary export_imputations"
 _FOR_SELECTING = f"criterion screen_size information refit folds fdr {_PENALISED}".split()
+_CLASHES = {
+    "matched": (
+        f"groups {_SURVEY} trials failures offset person_time mechanism chain information",
+        "the conditional likelihood takes each set as one independent unit of single cases and "
+        "controls, with values missing at random. Remove the second",
+    ),
+    "trials": ("failures", "one follows from the other. Remove one"),
+    "replicate_weights": (
+        "strata clusters bootstrap",
+        "the replicates stand for the survey's strata and clusters, which are unknown. Remove one",
+    ),
+}
+"""Options, each with those that it excludes and why."""
 
 METHODS = {
     ("regression", "one-step"): _support("ebic bic aic gcv icq cv fdr", _ONE_STEP, _JOINT),
@@ -120,6 +133,15 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
         "option 'missingness' needs mechanism 'selection-model'.": (
             "missingness" in changed and values["mechanism"] == "ignorable"
         ),
+        "option 'replicate_weights' needs the survey's main 'weights' too.": (
+            "replicate_weights" in changed and "weights" not in changed
+        ),
+        "option 'replicate_scale' needs 'replicate_weights'.": (
+            "replicate_scale" in changed and "replicate_weights" not in changed
+        ),
+        "criterion 'cv' has no held-out likelihood for 'matched' sets. Use 'ebic' or 'aic'.": (
+            "matched" in changed and criterion == "cv"
+        ),
         "option 'folds' needs criterion 'cv'.": "folds" in changed and criterion != "cv",
         "option 'fdr' needs criterion 'fdr'.": "fdr" in changed and criterion != "fdr",
         "criterion 'fdr' tests the full model, so it takes no 'strength' and needs 'refit'.": (
@@ -143,6 +165,9 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
         ),
     }
     check_groups(values, changed)
+    for option, (others, reason) in _CLASHES.items():
+        for other in (name for name in others.split() if {option, name} <= changed):
+            raise ValueError(f"option {option!r} cannot be combined with {other!r}: {reason}.")
     for message, found in conflicts.items():
         if found:
             raise ValueError(message)

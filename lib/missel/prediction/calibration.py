@@ -34,7 +34,7 @@ def predicted_risks(
 
 def usual_horizon(design: Design) -> float | None:
     """The time at which survival is calibrated, unless one is chosen: the events' median."""
-    if not design.distribution.has_baseline:
+    if not design.distribution.timed:
         return None
     return float(np.quantile(design.follow_up.time[design.y == 1], 0.5, method="lower"))
 
@@ -76,7 +76,7 @@ def calibration_table(
     table = []
     for level, repeated in enumerate(means.T):
         mean = np.bincount(which, repeated) / np.bincount(which)
-        y, weights = design.y[rows], design.weights[rows]
+        y, weights = design.y[rows], (design.weights * design.distribution.trials(design.y))[rows]
         y, label = (y == level, outcome.levels[level]) if means.shape[1] > 1 else (y, "")
         bins = like_groups(mean, FEWEST_IN_BIN)
         for own in (bins == k for k in np.unique(bins)):

@@ -38,6 +38,11 @@ def read_cohort(
 
     The columns of `sampling` apply if the rows have them.
     """
+    if "matched" in predictor.roles:
+        raise InputError(
+            "A model of 'matched' sets predicts no risks, so it cannot be evaluated in another "
+            "cohort. The option 'validate' measures how well it finds each set's cases."
+        )
     places, name = column_places(rows), predictor.outcome.name
     wanted = [name, *predictor.roles.values(), *sampling.values()]
     rows = rows.rename(columns={own_name(places, own): own for own in wanted})

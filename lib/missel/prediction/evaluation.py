@@ -176,7 +176,8 @@ def _statistics(
             assert design.outcome is not None
             found["mean_error", none, none] = design.outcome.scale * float(weights @ (y - mean))
         elif not risks and predicted.means.shape[1] == 1:
-            found["observed_expected", none, none] = float(weights @ y / (weights @ mean))
+            sizes = weights * family.trials(y)
+            found["observed_expected", none, none] = float(sizes @ y / (sizes @ mean))
             if _has_risks(design):
                 found |= _net_benefits(y, mean, weights, thresholds, none)
         for time, risk in risks.items():

@@ -58,7 +58,7 @@ def predict_rows(
                 "Predict without one, or without 'times' for the relative hazard."
             )
         link, inverse = OF_RISK if risk else OF_SURVIVAL
-    elif predictor.outcome.discrete and not family.has_baseline:
+    elif (predictor.outcome.discrete or family.bounded) and not family.has_baseline:
         link, inverse = LOGIT
     else:
         link, inverse = LOG if family.words.ratios else IDENTITY

@@ -15,6 +15,7 @@ from missel.families.cox.measures import concordance
 from missel.families.cox.risk_sets import RiskSets
 from missel.families.exposure import Exposure
 from missel.families.glm import fit_glm
+from missel.families.matched_sets import MatchedSets
 from missel.prediction.predictor import ROUGH, Expectation, Predictor
 
 TINY = 1e-12
@@ -88,13 +89,20 @@ def measures(design: Design, predicted: Predictions) -> dict[str, float]:
         return _ranking(score, levels, weights, folds)
 
     if family.has_baseline:
-        assert isinstance(exposure, FollowUp)
+        at_risk = exposure.at_risk if isinstance(exposure, MatchedSets) else exposure
+        assert isinstance(at_risk, FollowUp)
         within, score = (
-            exposure.within(exposure.stratum * (folds.max() + 1) + folds),
+            at_risk.within(at_risk.stratum * (folds.max() + 1) + folds),
             np.log(mean + TINY),
         )
         c_index = concordance(RiskSets.of(y, within), score, weights)
         return {"c_index": c_index, "calibration_slope": slope(family, score)}
+    if (counts := family.counts(y)) is not None:  # The trials are binary outcomes.
+        sizes = np.append(counts[0], counts[1] - counts[0]) * np.tile(weights, 2)
+        hits, risks = np.repeat([1.0, 0.0], len(y)), np.tile(mean, 2)
+        own = (part[sizes > 0] for part in (hits, risks, sizes, np.tile(folds, 2)))
+        calibration = slope(family, logit(mean.clip(TINY, 1 - TINY)))
+        return risk_measures(*own) | {"calibration_slope": calibration}
     if means.shape[1] > 1:
         levels = np.arange(means.shape[1])
         hits = 1.0 * (y[:, None] == levels)

@@ -339,7 +339,7 @@ def build_predictor(
 
 
 def _hazard(design: Design, final: JointModel) -> CumulativeHazard | None:
-    if not design.distribution.has_baseline:
+    if not design.distribution.timed:
         return None
     follow_up, baselines = design.follow_up, (own.baseline for own in final.hazards)
     own, *others = (CumulativeHazard.of(b, design.y, follow_up) for b in baselines if b is not None)

@@ -83,7 +83,9 @@ class Uncertainty:
         n, hazard = fit.design.n_observed, None
         if fit.design.distribution.has_baseline:  # It has no intercept.
             slopes = np.arange(len(covariance)) >= model.outcome.width
-            covariance, hazard = covariance * np.outer(slopes, slopes), HazardErrors.of(fit, model)
+            covariance = covariance * np.outer(slopes, slopes)
+        if fit.design.distribution.timed:
+            hazard = HazardErrors.of(fit, model)
         return cls(covariance, estimates.freedom.df, n / max(n - len(covariance), 1), hazard)
 
     def to_record(self) -> dict[str, Any]:

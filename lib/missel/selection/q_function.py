@@ -87,5 +87,5 @@ def _outcome(post: Posterior, mean: Floats, model: JointModel) -> float:
         series = skew * post.g[3][rest] + kurtosis * post.g[4][rest] * share
         total += post.weights[rest] @ (plain + share * share * share * series)
     if model.outcome.baseline is not None:
-        total += post.chunk.weights @ model.outcome.baseline.constants[post.chunk.rows]
+        total += post.weights @ chunk.of_baseline(model.outcome.baseline.constants)
     return float(total)

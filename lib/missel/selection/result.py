@@ -139,6 +139,7 @@ class Fit(Regression):
 
     def headline(self) -> str:
         model = self.family.capitalize().replace("-", " ")
+        model = self.words.model.capitalize() if self.options.get("matched") else model
         rows = f"{self.n_used} rows"
         if "clusters" in self.details:
             rows += " of {count} {unit}s".format_map(self.details["clusters"].iloc[0])

@@ -113,10 +113,16 @@ def with_rival(table):
     return table.assign(died=table["died"].mask((table["died"] == 0) & (table["arm"] == 1), 2))
 
 
+def with_replicates(table):
+    halves = {f"half{k}": 2 * table["w"] * (table.index // 2**k % 2) for k in range(4)}
+    return table.assign(two=2, **halves)
+
+
 def censor(table):
     return table.assign(b=np.where(table["b"] < -1, "<-1", table["b"].astype(str)))
 
 
+REPLICATED = {"weights": "w", "replicate_weights": "half*", "replicate_scale": 0.25}
 IMPUTE = {"method": "impute", "imputations": 2}
 PREDICTING_ELSEWHERE = {"estimates": "averaged", "external": "other"}
 RUNS = {
@@ -149,6 +155,8 @@ RUNS = {
     "cox": Run(COX | {"entry": "start", "baseline_strata": "arm"}),
     "fixed cox": Run(COX | {"select": False, "competing": 2}, change=with_rival),
     "intervals": Run(COX | {"entry": "start", "groups": "id"}, HOLES, change=cut_follow_up),
+    "matched": Run({"outcome": "yes", "matched": "ward", "select": False}, HOLES),
+    "trials": Run(REPLICATED | {"outcome": "grade", "trials": "two"}, change=with_replicates),
     "censored": Run(change=censor),
     "mnar": Run({"mechanism": "selection-model", "chain": ["a", "b", "c"]}, HOLES),
     "auxiliary": Run({"auxiliary": ["proxy"]}, HOLES | {"y": slice(115, 119)}),
@@ -192,7 +200,7 @@ PAIRWISE, IMPUTED = (where(lambda run, m=m: run.method == m) for m in ("pairwise
 GROUPED = only("groups, slopes, visits")
 DROPPING = only("complete, pairwise")
 HOLED = REGRESSIONS & where(lambda run: "a" in run.blanks) - DROPPING
-MODELLED = HOLED - IMPUTED | {"censored"}
+MODELLED = HOLED - IMPUTED - {"matched"} | {"censored"}
 JOINT = MODELLED - {"gems"}
 WITH_FULL = REGRESSIONS - PAIRWISE - only("gems, screened, split, fixed impute")
 TESTED = WITH_FULL | {"split"}
@@ -210,7 +218,9 @@ CLAIMS = {
     r"Predictors of nested were sought among 2 variables in a linear": {"groups"},
     r"the time to died = 1,? (were|was) .+ Cox regression": TIMED,
     rf"The event occurred in {STUDY['yes'][10:].sum()} of 110 participants": {"outcomes"},
-    rf"The event occurred in {STUDY['yes'].sum()} of 120 participants": {"overdispersed"},
+    rf"The event occurred in {STUDY['yes'].sum()} of 120 participants": only(
+        "overdispersed, matched"
+    ),
     r"lowest on, were 0 .n = {}., 1 .n = {}. and 2 .n = {}.".format(*LEVELS): {"ordinal"},
     "Its levels, from the reference on|Each level was compared with the first": {"multinomial"},
     "The logarithm of w was an offset|theta was estimated as": {"rates"},
@@ -225,12 +235,15 @@ CLAIMS = {
     "Continuous predictors entered linearly": REGRESSIONS - only("terms, kept terms"),
     r"Follow-up time was the variable time\.": {"fixed cox"},
     r"The competing events were died = 2 \(n = \d+\)": {"fixed cox"},
+    r"controls within \d+ sets \(ward\)|imputed many times|allow for the imputations": {"matched"},
+    "counted successes, and two the trials|refits under the survey's replicate": {"trials"},
     "with delayed entry at start|The baseline hazard was stratified by arm": {"cox"},
     "in intervals that began at start|patients' median follow-up|were joined": {"intervals"},
     rf"In all, {STUDY['died'].sum()} events occurred|baseline hazard was left": TIMED,
     "Proportional hazards were checked": TIMED,
     "which is the sample size in the criterion": TIMED & SELECTED,
-    r"came from 30 clusters \(ward\)|The likelihood was weighted by w|design-based": {"survey"},
+    r"came from 30 clusters \(ward\)|design-based": {"survey"},
+    "The likelihood was weighted by w": only("survey, trials"),
     r"came from 30 groups \(ward\), with 4 each": GROUPED | {"clustered"},
     r"came from 120 patients \(id\)|A missing value that several observations shared": {
         "intervals"
@@ -305,7 +318,7 @@ CLAIMS = {
     - PAIRWISE
     - IMPUTED
     - only("survey, clustered, intervals, em, kept terms, resampled, flexible, overdispersed")
-    - only("slopes, visits"),
+    - only("slopes, visits, matched, trials"),
     "Louis, 1982": only("holes, fixed, screened, mnar, auxiliary, gems"),
     r"simultaneous \(Bonferroni\)": only("kept terms, em, sias, impute, impute cv"),
     "each conditional on that variable being selected": WITH_FULL

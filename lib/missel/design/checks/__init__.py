@@ -7,6 +7,7 @@ import pandas as pd
 
 from missel.arrays import Ints
 from missel.design.checks.follow_up import doubt_follow_up, doubt_later_times
+from missel.design.checks.matching import doubt_matching
 from missel.design.checks.repeats import doubt_repeats
 from missel.design.checks.restated import doubt_restated
 from missel.design.outcome import Outcome
@@ -35,6 +36,7 @@ def find_doubts(
         roles = {*single_roles(options).values(), *options.held}
         notes += doubt_repeats(frame, places, rows, reading, roles, outcome)
     if outcome.column is not None:
+        notes += doubt_matching(frame, places, rows, outcome, options)
         required = required_columns(options)
         free = [j for j in usable if reading.names[j] not in required]
         notes += doubt_restated(reading, free, outcome.column.name, outcome.y)

@@ -23,7 +23,8 @@ class Cox(Family):
         unbounded="Monotone likelihood, as when a group has no events",
     )
     roles = ("time", "entry", "baseline_strata", "competing")
-    bounded = has_baseline = True
+    bounded = has_baseline = timed = True
+    draws_outcome = False
     rows_per_column, screening_ridge = 2, 0.05
 
     def read(self, source: Source) -> Response:

@@ -11,7 +11,7 @@ from missel.families.cox.follow_up import FollowUp
 from missel.families.response import Response, Source
 from missel.messages import InputError, Note, quote_names
 from missel.readers.cells import Cells, match_values, number_label, read_cells
-from missel.readers.frames import column_places, count_of, name_row
+from missel.readers.frames import column_places, count_of
 from missel.tables.checks.suspicion import as_setting, config_line
 from missel.tables.column import Column
 from missel.tables.labels.events import UNCLEAR, with_event
@@ -42,7 +42,7 @@ def read_survival(source: Source) -> Response:
     time, entry = np.split(_merge_close(np.concatenate([time, entry])), 2)
     for row in np.flatnonzero(entry > time)[:1]:
         raise InputError(
-            f"In {_place(source, row)}, the entry {options.entry!r} ({number_label(entry[row])}) "
+            f"In {source.place(row)}, the entry {options.entry!r} ({number_label(entry[row])}) "
             f"comes after the time {options.time!r} ({number_label(time[row])}). Both must count "
             "from one origin, so 'time' is when follow-up ended and not how long it lasted."
         )
@@ -170,7 +170,7 @@ def _read_times(source: Source, name: str) -> Floats:
     times = times if source.rows is None else times[source.rows]
     for row in np.flatnonzero(times < 0)[:1]:
         raise InputError(
-            f"The time in column {name!r}, {_place(source, row)}, is negative "
+            f"The time in column {name!r}, {source.place(row)}, is negative "
             f"({number_label(times[row])}). Correct it, declare it under 'missing_codes', or leave "
             "the row out with 'filter'."
         )
@@ -192,8 +192,7 @@ def _read_strata(source: Source) -> tuple[dict[str, Column], Floats]:
     name = source.options.baseline_strata
     if name is None:
         return {}, np.zeros(len(source.series))
-    series = source.frame.iloc[:, column_places(source.frame)[name]]
-    cells = read_cells(series if source.rows is None else series.iloc[source.rows], as_labels=True)
+    cells = read_cells(source.beside(name), as_labels=True)
     counts = np.bincount(cells.values[~np.isnan(cells.values)].astype(np.int64))
     if counts.max(initial=0) < 2:
         raise InputError(
@@ -203,10 +202,6 @@ def _read_strata(source: Source) -> tuple[dict[str, Column], Floats]:
     shares = tuple((counts / counts.sum()).tolist())
     column = Column(name, "categorical", levels=cells.labels, shares=shares)
     return {"baseline_strata": column}, cells.values
-
-
-def _place(source: Source, row: int) -> str:
-    return name_row(source.frame, int(row if source.rows is None else source.rows[row]))
 
 
 def _no_events(source: Source, event: str, causes: str) -> str:

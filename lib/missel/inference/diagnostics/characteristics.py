@@ -116,13 +116,15 @@ def _variables(design: Design) -> Iterator[Variable]:
     """The outcome first."""
     assert design.outcome is not None
     none, outcome, y = np.zeros(len(design.y), dtype=bool), design.outcome, design.y
-    if design.distribution.has_baseline:
+    if (counts := design.distribution.counts(y)) is not None:
+        y = counts[0]
+    elif design.distribution.timed:
         levels = ("censored", "event", *["competing event"] * bool(design.follow_up.causes))
         outcome, y = replace(outcome, levels=levels), _ending(design)
     elif not outcome.discrete and np.isin(design.y[design.has_outcome], (0, 1)).all():
         outcome = replace(outcome, kind="binary", levels=("0", "1"))
     yield outcome, in_units(outcome, y), none
-    if design.distribution.has_baseline:
+    if design.distribution.timed:
         yield design.follow_up.columns["time"], design.follow_up.time, none
     for own in filter(None, (design, design.auxiliary)):
         for j, column in enumerate(own.columns):

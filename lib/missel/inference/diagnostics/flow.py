@@ -25,7 +25,7 @@ def row_flow(
     weighted, without = everyone.count_rows(), everyone.count_rows(~everyone.has_outcome)
     used, observed = design.count_rows(), design.count_rows(design.has_outcome)
     losses.append(("Had a weight of zero", len(frame) - weighted))
-    outcome = "time at risk or status" if design.distribution.has_baseline else "outcome"
+    outcome = "time at risk or status" if design.distribution.timed else "outcome"
     if used < weighted:
         losses.append((f"Had no {outcome}", without))
         losses.append(("Lacked a predictor", weighted - used - without))

@@ -95,7 +95,7 @@ def _normal_residuals(
     if predictor.intercepts is not None:
         variances = predictor.intercepts.variances(design.columns, design.values)
         eta += np.tile(np.sqrt(variances), SIMULATIONS) * rng.standard_normal(len(eta))
-    drawn = family.draw(rng, eta, own).reshape(SIMULATIONS, -1)
+    drawn = family.draw_like(rng, np.tile(y, SIMULATIONS), eta, own).reshape(SIMULATIONS, -1)
     ranks = (drawn < y).sum(axis=0) + rng.random(len(y)) * ((drawn == y).sum(axis=0) + 1)
     return np.asarray(ndtri((ranks / (SIMULATIONS + 1)).clip(1e-5, 1 - 1e-5)))
 

@@ -43,19 +43,22 @@ def diagnostic_tables(
         "row_flow": row_flow(frame, everyone, design, result.n_complete, options),
         "characteristics": characteristics(shown, complete, options),
     }
-    if design.distribution.has_baseline and (arm := arm_column(design, options)) is not None:
+    if design.distribution.timed and (arm := arm_column(design, options)) is not None:
         tables |= survival_by_arm(design, arm)
     if result.predictor is None:
         return tables
     predicting, rows = result.predicting or result.predictor, design
     if not {column.name for column in predicting.columns} <= set(design.names):
         rows = build_design(frame, options)  # An average may hold what screening dropped.
-    tables["apparent_calibration"] = apparent_calibration(rows, predicting, options.horizon)
+    predicts = design.exposure.sets is None  # Matched sets give relative odds alone.
+    if predicts:
+        tables["apparent_calibration"] = apparent_calibration(rows, predicting, options.horizon)
     if fit is None:
         names = {column.name for column in result.predictor.columns}
         design = design.take_columns(np.flatnonzero([c.name in names for c in design.columns]))
     copies = _completed(design, fit, options)
-    tables |= residual_tables(design, copies[0], result.predictor, options.seed)
+    if predicts:
+        tables |= residual_tables(design, copies[0], result.predictor, options.seed)
     if options.method != "impute":  # Its own imputations are not these.
         tables |= modelled_values(design, copies, result.selected, counted_once(design, options))
     return tables

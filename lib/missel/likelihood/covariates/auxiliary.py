@@ -66,7 +66,7 @@ class Auxiliary:
         if of_exposure.size and (extent := design.exposure.extent) is not None:
             # What a time says of a row's risk depends on whether it ended in the event.
             score = np.interp(extent[rows], *of_exposure)[:, None]
-            statuses = regressors if design.distribution.has_baseline else []
+            statuses = regressors if design.distribution.timed else []
             regressors = [*regressors, score, *(score * status for status in statuses)]
         return np.nan_to_num(np.hstack(regressors))
 

@@ -138,6 +138,7 @@ def choose_model(design: Design, options: Options) -> tuple[Candidate | None, Ru
         options.distributions != "auto"
         or options.mechanism != "ignorable"
         or design.has_random_intercept
+        or design.exposure.sets is not None
         or design.censored  # A pilot would take them for a pile, and give it a class.
         or chain_order(design, options.chain) != chain_order(design, ())
         or holes.any(axis=1).mean() < FEW_HOLES

@@ -227,6 +227,12 @@ def with_missingness(design: Design, model: JointModel, options: Options) -> Joi
             f"and the levels of {design.outcome.name!r} have no order. Write `mechanism: "
             "ignorable`, or `family: ordinal` if they have one."
         )
+    if not (design.distribution.draws_outcome or design.has_outcome.all()):
+        raise InputError(
+            f"A selection model needs {design.outcome.name!r} in every row, since this outcome's "
+            "missing values cannot be drawn. Leave those rows out with 'filter', or write "
+            "`mechanism: ignorable`."
+        )
     names = [column.name for column in design.columns] + [design.outcome.name]
     outcome = len(design.columns)
     incomplete = default_order(design, np.flatnonzero(design.missing.any(axis=0)).tolist())

@@ -73,7 +73,7 @@ def drawn_cells(design: Design, model: JointModel) -> Bools:
     drawn[[j for j, column in enumerate(design.columns) if column.discrete]] = False
     drawn[-1] = used[model.layout.find("outcome")].any()
     drawn[-1] |= (
-        model.auxiliary is not None and design.width == 1 and not design.distribution.has_baseline
+        model.auxiliary is not None and design.width == 1 and design.distribution.draws_outcome
     )
     return drawn
 

@@ -91,10 +91,15 @@ class Chunk(CompletedRows):
             fixed=None if self.fixed is None else self.fixed[own],
         )
 
+    def of_baseline(self, by_row: Floats) -> Floats:
+        """Each completion's entry in an array of all rows, which may have a column for each."""
+        own = by_row[self.rows]
+        return self.repeat(own) if own.ndim == 1 else own.ravel()
+
     def offset(self, outcome: Equation) -> Floats | float:
         """What is added to each completion's linear predictor."""
         if outcome.baseline is not None:
-            return self.repeat(outcome.baseline.shifts[self.rows])
+            return self.of_baseline(outcome.baseline.shifts)
         offset = self.exposure.offset
         return offset if isinstance(offset, float) else self.repeat(offset)
 
@@ -262,7 +267,7 @@ def _with_outcome(
         scales = chunk.repeat(outcome.scales(chunk.regressors[chunk.first[:-1]]))
     g = outcome.integrate(chunk.responses[0], *law, scales)
     if outcome.baseline is not None:
-        g[0] += chunk.repeat(outcome.baseline.constants[chunk.rows])
+        g[0] += chunk.of_baseline(outcome.baseline.constants)
     by_row, probabilities = normalise(chunk, log_prior + g[0])
     return Posterior(
         chunk, model, by_row, probabilities, log_prior, means, residuals, covariances, g, law, chain

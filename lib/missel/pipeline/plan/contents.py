@@ -65,6 +65,8 @@ class Contents:
             read |= self.columns.keys() - set(options.exclude)
         if not all(self._mentioned([name]) for name in named_in(options) if name != "."):
             read |= self.columns.keys()  # The error looks among all for the name that was meant.
+        for start, star, _ in (name.partition("*") for name in options.replicate_weights):
+            read |= {name for name in self.columns if star and name.startswith(start)}
         read.update(*(self.sources.get(name, ()) for name in tuple(read)))
         used = [(name, own) for name, own in self.columns.items() if name in read]
         return View(

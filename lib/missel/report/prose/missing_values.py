@@ -54,6 +54,13 @@ def missing_values(result: Selection) -> Iterator[str]:
         )
     if not (handling.missing or handling.censored or _outcome_is_informed(result, handling)):
         return
+    if result.options.get("matched"):
+        yield (
+            "Missing values were imputed many times, from regressions on the outcome and the other "
+            "variables with a random intercept for each matched set. The mean conditional "
+            "likelihood of the completed data sets was maximised."
+        )
+        return
     if method in _JOINT_METHODS and handling.mixture:
         yield (
             "The outcome and the incomplete predictors were modelled jointly, and the regression's "

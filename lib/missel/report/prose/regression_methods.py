@@ -71,6 +71,14 @@ def _model(result: Selection) -> Iterator[str]:
     else:
         yield f"Predictors of {outcome} were sought among {offered} in {regression}."
     yield from _outcome(result)
+    if (sets := result.details.get("matched_sets")) is not None:
+        count = count_of(sets["informative"].iloc[0], "set")
+        yield (
+            f"Cases were compared with controls within {count} ({words.said(options['matched'])}), "
+            "by the exact conditional likelihood (Breslow and Day, 1980)."
+        )
+    for role in filter(options.get, ("trials", "failures")):
+        yield f"The outcome counted successes, and {words.said(options[role])} the {role}."
     if options["person_time"]:
         name = words.said(options["person_time"])
         yield f"The logarithm of {name} was an offset, so the model is of rates."
@@ -338,7 +346,9 @@ def _errors(result: Selection) -> Iterator[str]:
         if options[role]
     ]
     robust = result.handling is not None and result.handling.robust and method != "impute"
-    if roles:
+    if options.get("replicate_weights"):
+        yield "Standard errors come from refits under the survey's replicate weights."
+    elif roles:
         yield f"Standard errors are design-based, and allow for the {series(roles)}."
     elif (grouped := Grouped.of(result)) and grouped.is_mixed:
         yield grouped.errors(robust)
@@ -359,6 +369,8 @@ def _errors(result: Selection) -> Iterator[str]:
             options["standard_errors"] == "auto"
         )
         yield f"Standard errors are robust (sandwich) ones (White, 1982){why}."
+    elif options.get("matched") and result.log_likelihood is None:
+        yield "Standard errors allow for the imputations by Rubin's rules (Rubin, 1987)."
     elif result.handling is not None and result.handling.mixture:
         yield "Standard errors come from the equations of the slopes and of the errors' mixture."
     elif method in ("one-step", "complete-case", "gems", "sias"):

@@ -85,7 +85,7 @@ def warnings_on(result: Result, columns: Iterable[str]) -> list[Link]:
 
 def on_bars(result: Result) -> str:
     """What the error bars of a check of the fit are."""
-    related = result.options.get("groups") or result.options.get("clusters")
+    related = any(map(result.options.get, ("groups", "clusters", "replicate_weights")))
     doubt = f", as if the {naming(result).rows} were independent" * bool(related)
     return f"Bars reach two standard errors each way{doubt}."
 

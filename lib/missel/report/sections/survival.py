@@ -20,7 +20,7 @@ from missel.selection.result import Selection
 TABLES = frozenset(
     {
         "follow_up", "kaplan_meier", "numbers_at_risk", "proportional_hazards",
-        "cumulative_incidence", "incidence_by_cause", "competing_hazards",
+        "cumulative_incidence", "incidence_by_cause", "competing_hazards", "matched_sets",
     }
 )  # fmt: skip
 """The result's details that are shown here."""
@@ -33,6 +33,8 @@ def follow_up(result: Selection) -> Record | None:
 
 
 def tiles(result: Selection) -> dict[str, str]:
+    if (sets := result.details.get("matched_sets")) is not None:
+        return {"Matched sets": f"{sets['informative'].iloc[0]:,}"}
     facts = follow_up(result)
     if facts is None:
         return {}
