@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass
 from functools import cache
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,8 @@ TIME, POPULATION = 0.7, 4_000_000
 class Setting:
     family: str
     structure: str = ""
+    share: float = 0.4
+    """Of the replicates that it gets."""
 
     @property
     def options(self) -> dict[str, str]:
@@ -47,8 +50,8 @@ class Setting:
 
 
 SETTINGS = {
-    "risk": Setting("binomial"),
-    "survival": Setting("cox"),
+    "risk": Setting("binomial", share=1.0),
+    "survival": Setting("cox", share=1.0),
     "mean": Setting("gaussian"),
     "survey": Setting("binomial", "survey"),
     "groups": Setting("binomial", "groups"),
@@ -140,6 +143,7 @@ def summary(name: str, runs: list[dict]) -> pd.DataFrame:
     errors = np.sqrt((values["std_error"] ** 2).mean(axis=0))
     table = {
         "design": name,
+        "tables": len(runs),
         "quantity": true.index,
         "truth": true.to_numpy(),
         "bias": bias(values["estimate"]),
@@ -159,12 +163,12 @@ def main() -> None:
     for name in flags.designs:
         runs = [
             store.get(f"{name} {k}", replicate, SETTINGS[name], [flags.seed, k])
-            for k in range(flags.replicates)
+            for k in range(ceil(SETTINGS[name].share * flags.replicates))
         ]
         tables.append(summary(name, runs))
         times.append([name, *np.median([run["seconds"] for run in runs], axis=0)])
     seconds = pd.DataFrame(times, columns=["design", "fit", "marginal effect"])
-    on_coverage = f"A coverage has a Monte Carlo error of {np.sqrt(0.0475 / flags.replicates):.1%}."
+    on_coverage = "A coverage has a Monte Carlo error of 1.0% over 500 tables, and 1.5% over 200."
     parts = TEXT, pd.concat(tables), on_coverage, "## Median CPU seconds", seconds
     harness.publish("effects", flags, *parts)
 

@@ -14,11 +14,14 @@ from pathlib import Path
 import missel
 from missel import cli
 from missel.options.analysis import Options
+from missel.options.config import Config
 from missel.options.data import FileOptions, Labels
 from missel.pipeline.plan.flags import given_options, normalise
+from missel.pipeline.plan.yamltext import read_yaml
 from missel.report.pages import summarise
 from missel.report.prose.naming import labelled
 from missel.tables.describe import describe_columns
+from missel.tables.read import read_example
 
 _EXAMPLE = re.compile(r"^```(sh|python|r)\n(.*?)^```\n(?:\n```output\n(.*?)^```)?", re.M | re.S)
 _NOT_RUN = re.compile(r"\b(make|pip|git|conda|slurm|sbatch)\b|config/")
@@ -84,9 +87,15 @@ def _without_the_workflow(code):
         exec(shlex.split(make_table)[2], {})
     words = shlex.split(command.replace("\\\n", " "))
     flags = cli._parser().parse_args(normalise(["run", *words]))
-    table = missel.read_table(flags.file, **given_options(flags, FileOptions))
-    result = missel.select_variables(table, **given_options(flags, Options))
-    labels = Labels.parse(given_options(flags, Labels))
+    if flags.file.suffix == ".yaml":  # Of one analysis of an example.
+        (dataset,) = Config.parse(read_yaml(flags.file)).datasets.values()
+        table = read_example(dataset.example, FileOptions.parse(dataset.reading))
+        options = dataset.options_of(*dataset.analyses).model_dump(exclude_defaults=True)
+        labels = Labels.parse(dataset.wording)
+    else:
+        table = missel.read_table(flags.file, **given_options(flags, FileOptions))
+        options, labels = given_options(flags, Options), Labels.parse(given_options(flags, Labels))
+    result = missel.select_variables(table, **options)
     print(summarise(labelled(result, describe_columns(table), labels))[1])
     _print_warnings(result.warnings)
 

@@ -1,13 +1,15 @@
 """Differences in the linear predictor between settings of some columns."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from missel.design.units import Units
 from missel.effects.model import FittedModel, Setting, label_of, spelled
-from missel.messages import InputError
+from missel.likelihood.unbounded import rests_on_ridge
+from missel.messages import InputError, Note, quote_names
 from missel.options.effects import Contrast
 
 OUTCOME = "outcome level"
@@ -26,6 +28,18 @@ class Contrasted:
     """A row for each subgroup."""
     heterogeneity: float
     """The p-value of their being equal, or NaN if the model makes them so."""
+    unbounded: list[bool]
+    """By subgroup: whether only a ridge keeps it finite."""
+
+    @property
+    def notes(self) -> list[Note]:
+        where = [spelled(own) for own in compress(self.subgroups, self.unbounded)]
+        message = (
+            f"The data do not bound the contrast {describe(self.of, self.against)!r}"
+            f"{f' where {quote_names(where)}' * any(where)}, as when a combination has no rows or "
+            "no events. Its numbers are a ridge's: do not quote them. Merge levels with 'derive'."
+        )
+        return [Note("caution", tuple(self.of), message)] * bool(where)
 
     @property
     def flat(self) -> pd.DataFrame:
@@ -35,12 +49,14 @@ class Contrasted:
             "subgroup": [*map(spelled, self.subgroups)],
         }
         table = pd.DataFrame(keys | ({} if self.level is None else {OUTCOME: self.level}))
-        return table.join(self.table).assign(p_interaction=self.heterogeneity)
+        return table.join(self.table).assign(
+            p_interaction=self.heterogeneity, unbounded=self.unbounded
+        )
 
 
 def contrasts_of(model: FittedModel, asked: Contrast) -> list[Contrasted]:
     """A column that neither setting names is at its mean, which matters only if it interacts."""
-    design, estimates = model.design, model.estimates
+    design, estimates, fit = model.design, model.estimates, model.fit
     if not model.has_intercept:
         raise InputError("Method 'pairwise' gives no contrasts. Use the default method.")
     assert design.outcome is not None
@@ -61,7 +77,8 @@ def contrasts_of(model: FittedModel, asked: Contrast) -> list[Contrasted]:
             own = units.effects().take(np.arange(len(levels)).repeat(len(first)) == k)
             table = estimates.table(own).drop(columns="column").reset_index(drop=True)
             _, _, p = estimates.joint_test(own.matrix[1:] - own.matrix[0], np.abs(own.matrix).max())
-            found.append(Contrasted(*pair, subgroups, level, table, p))
+            unbounded = rests_on_ridge(fit, own.matrix).tolist() if fit else [False] * len(table)
+            found.append(Contrasted(*pair, subgroups, level, table, p, unbounded))
     return found
 
 

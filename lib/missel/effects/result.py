@@ -45,6 +45,7 @@ class Comparisons:
             tables[f"Marginal effect of {own.column!r}{by}"] = marginal_table(own)
         if self.contrasts:
             table = self.tables()["contrasts"].set_index(["contrast", "subgroup"])
+            table = table.drop(columns="unbounded")
             tables["Contrasts, on the scale of the coefficients"] = table
         return tables
 
@@ -76,7 +77,7 @@ class WithEffects(Result):
         """
         asked = Contrast.parse({"of": of, "against": against, "by": by})
         found = contrasts_of(self._model_for(asked), asked)
-        _warn(self._on_selection(asked))
+        _warn([*(note for own in found for note in own.notes), *self._on_selection(asked)])
         return contrast_table(found)
 
     def marginal_effect(
@@ -109,6 +110,7 @@ class WithEffects(Result):
             if options.marginal_effects is not None:
                 raise
             means, notes = [], [Note("set aside", (), f"No marginal effect is given. {error}")]
+        notes += [note for own in contrasts for note in own.notes]
         notes += [note for own in means for note in own.notes]
         for entries in (options.contrasts, effects):
             notes += [note for own in entries for note in self._on_selection(own)]

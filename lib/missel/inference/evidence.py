@@ -14,6 +14,7 @@ from missel.design.design import Design
 from missel.design.terms import Spline
 from missel.inference.false_discovery import q_values, wald_p_values
 from missel.likelihood.fit import JointFit
+from missel.likelihood.unbounded import rests_on_ridge
 from missel.options.analysis import Options
 from missel.selection.evidence import RATE, Evidence
 from missel.selection.final import FinalFit
@@ -22,8 +23,6 @@ from missel.selection.steps import Traced
 
 LITTLE_COST = 6.0
 """A difference in BIC below which the evidence between two models is not called strong."""
-RIDGE_SHARE, RIDGE_MOVE = 0.2, 0.4
-"""The second is in standard errors."""
 VERDICTS = ("clear", "uncertain", "none")
 
 
@@ -152,8 +151,7 @@ def _effects(
 
 
 def _average_effects(fit: JointFit, terms: Ints) -> pd.DataFrame:
-    """With the rows that are `unbounded`: those of a separated term in which the ridge has a say.
-    It makes much of their variance, or they would move far without it."""
+    """With the rows that are `unbounded`: a separated term's, if the ridge has a say in them."""
     units, outcome = fit.estimates.average_effects(fit.design, terms), fit.model.outcome
     names = set(fit.model.layout.owners(outcome.separated_by))
     names |= {
@@ -162,11 +160,5 @@ def _average_effects(fit: JointFit, terms: Ints) -> pd.DataFrame:
         if fit.design.names[g] in names
         for j in own
     }
-    size = outcome.coefficients.size
-    contrasts, ridge = units.matrix[:, :size], fit.model.ridge_of(outcome)[:size, :size]
-    along = contrasts @ fit.bread.covariance[:size, :size]
-    variances = (along * contrasts).sum(axis=1)
-    shares = (along @ ridge * along).sum(axis=1) / variances
-    moves = np.abs(along @ ridge @ outcome.flat) / np.sqrt(variances)
-    held = (shares > RIDGE_SHARE) | (moves > RIDGE_MOVE * (1 - shares))
+    held = rests_on_ridge(fit, units.matrix)
     return fit.estimates.table(units).assign(unbounded=held & units.rows["column"].isin(names))

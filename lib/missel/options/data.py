@@ -119,6 +119,27 @@ class Skip(Settings):
     """What a missing cell in those rows stands for."""
 
 
+class Stack(Settings):
+    """Columns that hold one measurement at several visits, to be turned into rows."""
+
+    columns: Annotated[dict[str, Value], Field(min_length=2)]
+    """Each with its visit, as in `{bdi.2m: 2, bdi.4m: 4}`."""
+    into: str
+    """The new column of the measurements."""
+    by: str = "visit"
+    """The new column of the visits."""
+    id: str = "patient"
+    """The column that tells the old rows apart. If the table lacks it, it numbers them."""
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        if len({self.into, self.by, self.id}) < 3 or self.id in self.columns:
+            raise ValueError("'into', 'by' and 'id' need three names of their own.")
+        if len(set(self.columns.values())) < len(self.columns):
+            raise ValueError("each of the 'columns' needs a visit of its own.")
+        return self
+
+
 class Labels(Settings):
     """What a report calls things. No fit depends on them."""
 
@@ -149,6 +170,8 @@ class TableOptions(Settings):
 
     transpose: bool = False
     """Turn rows into columns, named by the row names or by a first column of text."""
+    stack: Stack | None = None
+    """Turn a column for each visit into a row for each. New rows to predict come as such rows."""
     missing_codes: MissingCodes = ()
     """Values that mean missing: one list for all columns, or a list for each column named."""
     fill: dict[str, Value] = Field(default_factory=dict)

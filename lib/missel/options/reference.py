@@ -7,7 +7,7 @@ from pydantic.fields import FieldInfo
 from missel.options.analysis import STAGES, Options
 from missel.options.base import Settings, choices_of
 from missel.options.config import Dataset
-from missel.options.data import Condition, Derivation, Skip
+from missel.options.data import Condition, Derivation, Skip, Stack
 from missel.options.effects import Contrast, MarginalEffect
 from missel.options.for_each import ForEach
 from missel.options.support import COMMON, METHODS
@@ -57,6 +57,7 @@ def reference_page() -> str:
     parts += ["## What each method honours"]
     parts += [_table(["task", "method", "criteria, the default first", "options"], rows)]
     parts += ["## A data set", _options(Dataset)]
+    parts += ["### The option `stack`", _options(Stack)]
     parts += ["### An entry of `skipped`", _options(Skip)]
     parts += ["### An entry of `derive`", _options(Derivation)]
     parts += ["### An entry of `filter`", _options(Condition)]

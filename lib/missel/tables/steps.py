@@ -32,6 +32,7 @@ from missel.tables.filters import filtered
 from missel.tables.foreign import as_frame
 from missel.tables.logarithms import logarithms_in
 from missel.tables.missing_codes import blank_codes
+from missel.tables.stack import stacked
 
 _REPLAYED = {"missing_codes", "fill", "skipped", "choices", "derive"}
 
@@ -39,7 +40,7 @@ _REPLAYED = {"missing_codes", "fill", "skipped", "choices", "derive"}
 def apply_table_options(
     frame: pd.DataFrame, options: TableOptions, private: bool = False
 ) -> pd.DataFrame:
-    """Transpose, settle the blanks and lists, derive columns and filter rows, on a new frame.
+    """Reshape, settle the blanks and lists, derive columns and filter rows, on a new frame.
 
     Conditions on the table's own columns come before the derived columns, so that a row which is
     left out cannot make one of them fail. A `private` result is one that the user never sees, so
@@ -48,6 +49,7 @@ def apply_table_options(
     column_places(frame)
     frame = _transposed(frame) if options.transpose else frame.copy(deep=False)
     frame = without_totals(frame)
+    frame = stacked(frame, options.stack) if options.stack else frame
     options = _with_own_names(options, frame)
     frame = _with_cells_settled(frame, options, strict=True)
     for name in options.choices:

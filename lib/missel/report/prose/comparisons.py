@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import isnan, log
+from math import floor, isnan, log, log10
 
 from missel.effects.contrasts import OUTCOME
 from missel.effects.model import Setting, label_of
@@ -10,11 +10,11 @@ from missel.effects.standardise import Standardised
 from missel.families import family_of
 from missel.readers.cells import to_number
 from missel.report.html.blocks import Record
-from missel.report.prose.effects import LIMITS, Scale
+from missel.report.prose.effects import LIMITS
 from missel.report.prose.naming import Naming, naming
 from missel.report.prose.outcome import event_name, outcome_name
 from missel.report.prose.variables import variables_of
-from missel.report.prose.wording import ABSENT, Numeral, interval, measured, number, series
+from missel.report.prose.wording import ABSENT, Numeral, fixed, interval, measured, series, spread
 from missel.selection.result import Selection
 
 SHARES = ("risk", "chance", "survival")
@@ -95,7 +95,17 @@ class MeasureWords:
     def show(self, row: Record) -> Numeral:
         if isnan(row["estimate"]):
             return ABSENT
-        return interval(*self.limits(row), ratios=row["statistic"] == "ratio")
+        if row["statistic"] == "ratio":
+            return interval(*self.limits(row), ratios=True)
+        return Numeral("{} ({} to {})".format(*self._rounded(row)))
+
+    def _rounded(self, row: Record) -> list[Numeral]:
+        """An estimate and its limits, all to the decimal that suits the interval's width."""
+        _, low, high = limits = self.limits(row)
+        if not 1e-6 < high - low < 1e12:
+            return spread(*limits)
+        decimals = max(1 - floor(log10(high - low)), int(self.measure in SHARES))
+        return [fixed(round(value, decimals) + 0.0, decimals) for value in limits]
 
     def sentence(self, column: str, reference: Record, mean: Record, difference: Record) -> str:
         words = naming(self.result)
@@ -105,18 +115,18 @@ class MeasureWords:
             return own if own in ("", "%") else f" {own}"
 
         first, second = (
-            f"{number(self.factor * row['estimate'])}{unit('mean')} with "
+            f"{self._rounded(row)[0]}{unit('mean')} with "
             f"{words.said(column)} = {value_of(words, column, row['level'])}"
             for row in (mean, reference)
         )
-        size, limits = Scale("", False).size(self.limits(difference)).split(" ", 1)
+        size, low, high = self._rounded(difference)
         subject = self.subject
         if self.is_timed:
             subject += f" {'at' if self.measure in SHARES else 'up to'} "
             subject += "time " * (not self._time_unit) + self.time(mean)
         return (
             f"The standardised {subject} is {first} and {second}: a difference of "
-            f"{size}{unit('difference')} {limits}."
+            f"{size}{unit('difference')} (95% CI {low} to {high})."
         )
 
 

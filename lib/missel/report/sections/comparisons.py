@@ -1,7 +1,7 @@
 """What was asked of the model beyond its coefficients: marginal effects, contrasts, joint tests."""
 
 from collections.abc import Iterator
-from math import isnan
+from math import isnan, nan
 
 import pandas as pd
 
@@ -131,10 +131,16 @@ def _contrasts(result: Selection, drawn: bool) -> Iterator[Block | None]:
     rows = pd.concat([_worded(result, own) for own in found], ignore_index=True)
     is_tested, is_divided = any(rows["heterogeneity"].notna()), any(rows["subgroup"])
 
+    def effect(row: Record) -> str:
+        return Numeral("no finite estimate") if row["unbounded"] else scale.show(row)
+
     def show(row: Record) -> dict[str, str]:
         cells = {"Variable": row["variable"], "Comparison": row["comparison"]}
         cells |= {"Subgroup": row["subgroup"] or "all"} if is_divided else {}
-        cells |= {scale.heading: scale.show(row), "p": p_value(row["p_value"])}
+        cells |= {
+            scale.heading: effect(row),
+            "p": ABSENT if row["unbounded"] else p_value(row["p_value"]),
+        }
         if is_tested:
             p = row["heterogeneity"]
             cells["p for interaction"] = _NOTHING if isnan(p) else p_value(p)
@@ -159,8 +165,8 @@ def _contrasts(result: Selection, drawn: bool) -> Iterator[Block | None]:
                 row["comparison"]
                 if not row["subgroup"] or rows["variable"].nunique() == 1
                 else f"{row['variable']} {row['comparison']}",
-                scale.show(row),
-                [row[key] for key in LIMITS],
+                effect(row),
+                [nan if row["unbounded"] else row[key] for key in LIMITS],
             )
             for row in rows.to_dict("records")
         ]
@@ -184,7 +190,8 @@ def _worded(result: Selection, own: Contrasted) -> pd.DataFrame:
         variable=" and ".join(map(words.variable, names)),
         comparison=comparison,
         subgroup=[setting_of(words, same | within) for within in own.subgroups],
-        heterogeneity=[own.heterogeneity] + [float("nan")] * (len(own.table) - 1),
+        heterogeneity=[own.heterogeneity] + [nan] * (len(own.table) - 1),
+        unbounded=own.unbounded,
     )
 
 
