@@ -13,7 +13,7 @@ BY_FILE = --dist loadfile --no-loadscope-reorder
 # The install compiles nothing, so Python must be free to keep the modules that it does import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint bytecode test-oldest test-pairings test-slurm bench docs site
+.PHONY: run test lint bytecode test-oldest test-pairings test-slurm test-conda bench docs site
 
 run: $(VENV)/examples.installed
 	$(BIN)/missel run $(CONFIG) --cores $(CORES)
@@ -51,9 +51,13 @@ test-pairings: $(VENV)/dev.installed
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MISSEL_CROSS=all \
 		$(BIN)/pytest -n 2 --dist loadfile tests/every_pairing.py tests/laws
 
-# Needs root and Debian's slurm-wlm and munge. See docs/clusters.md.
+# Needs root and Debian's slurm-wlm, munge and iproute2. See docs/clusters.md.
 test-slurm: $(VENV)/dev.installed
 	$(BIN)/pytest tests/pipeline/on_slurm.py
+
+# Needs conda on the path, and downloads the pinned environment.
+test-conda: $(VENV)/dev.installed
+	$(BIN)/pytest tests/pipeline/in_conda.py
 
 # Rewrites the pages under docs/benchmarks. For one of them: make bench BENCHMARKS=command
 # With -j2, two run at a time, except those that measure wall time.

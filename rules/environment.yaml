@@ -2,7 +2,6 @@
 # its Snakefile is. pip's builds give the same numbers as an installation without conda.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11.17
   - pip

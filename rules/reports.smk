@@ -6,6 +6,7 @@ rule report:
         result=missel_jobs.needs("tune"),
         draws=missel_jobs.needs("bootstrap"),
         predictions=missel_jobs.needs("validate"),
+        performance=missel_jobs.needs("evaluate"),
         imputations=missel_jobs.needs("impute"),
     output:
         report(missel_jobs.file("report/{job}/report.html"), category="Analyses"),

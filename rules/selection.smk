@@ -151,3 +151,24 @@ rule impute:
         runtime=missel_jobs.demands.minutes(per_million=8),
     shell:
         missel_jobs.command("impute")
+
+
+rule evaluate:
+    """Measure how well the chosen model predicts the external data set."""
+    input:
+        table=missel_jobs.needs("ingest"),
+        result=missel_jobs.needs("tune"),
+    output:
+        missel_jobs.file("evaluate/{job}/performance.parquet"),
+    log:
+        missel_jobs.file("evaluate/{job}/log.txt"),
+    group:
+        missel_jobs.group
+    conda:
+        missel_jobs.environment
+    threads: missel_jobs.demands.threads
+    resources:
+        mem_mb=missel_jobs.demands.memory(cell_bytes=240),
+        runtime=missel_jobs.demands.minutes(per_million=8),
+    shell:
+        missel_jobs.command("evaluate")

@@ -34,6 +34,10 @@ def main(step: Step) -> None:
             result = stages.add_validation(
                 load_view(step.work, step.hints), result, held_out, Options.parse(options)
             )
+    if evaluated := step.inputs("evaluate"):
+        from missel import stages
+
+        result = stages.add_external(result, load(*evaluated))
     labels, profile = Labels.parse(request["wording"]), load(step.input("profile"))
     if labels.level_labels:
         notes = on_level_labels(load(step.input("ingest")), labels, result)

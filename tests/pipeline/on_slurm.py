@@ -1,59 +1,22 @@
-"""The pipeline on a real one-node SLURM. `make test-slurm` runs this file, `make test` does not.
+"""The pipeline on a real SLURM. `make test-slurm` runs this file, `make test` does not."""
 
-The daemons listen on loopback and keep everything in a scratch folder, so an installation that is
-already on the machine is neither read nor changed.
-"""
-
-import getpass
-import ipaddress
-import os
-import shlex
+import json
+import re
 import shutil
 import signal
-import socket
 import subprocess
 import sys
-import tempfile
 import time
-from contextlib import ExitStack
-from pathlib import Path
 
 import pandas as pd
 import pytest
 import yaml
 
-CLIENTS = (
-    "sacct",
-    "sacctmgr",
-    "sbatch",
-    "scancel",
-    "scontrol",
-    "sinfo",
-    "squeue",
-    "srun",
-    "sshare",
-)
-SETTINGS = """\
-ClusterName=missel
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-SlurmUser={user}
-SlurmdUser={user}
-AuthInfo=socket={folder}/munge.socket
-StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
-SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
-ProctrackType=proctrack/linuxproc
-SelectType=select/cons_tres
-SelectTypeParameters=CR_Core
-SchedulerParameters=batch_sched_delay=0
-SlurmdParameters=config_overrides
-NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=16000
-PartitionName=main Nodes={host} Default=YES State=UP
-"""
+from missel.pipeline.plan.yamltext import read_yaml
+from missel.pipeline.run.command import PROFILES
+from tests.conftest import PAPERS
+from tests.pipeline.cluster import CPUS, two_nodes, wait_for
+
 CONFIG = {
     "datasets": {
         "pima 'x' $y": {
@@ -63,111 +26,98 @@ CONFIG = {
     },
     "studies": {"small": {"designs": ["w1"], "replicates": 12}},
 }
-ON_CLUSTER = (
-    "--profile=slurm",
-    "--",
-    "--slurm-init-seconds-before-status-checks=2",
-    "--seconds-between-status-checks=2",
-)
+QUICKLY = ("--slurm-init-seconds-before-status-checks=2", "--seconds-between-status-checks=2")
+ON_CLUSTER = ("--profile=slurm", "--", *QUICKLY)
+PARENT = """
+import missel
 
+rule all:
+    input: "headlines.txt"
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+rule copy:
+    output: "tables/bone.rda"
+    shell: "cp {config[bone]:q} {output}"
 
+module papers:
+    snakefile: missel.snakefile()
+    config: config
+    prefix: "papers"
 
-def wait_for(condition, seconds):
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, "SLURM took too long"
-        time.sleep(0.1)
-    return found
+use rule * from papers as missel_*
+
+rule headlines:
+    input:
+        expand("papers/results/{name}/main/summary.json", name=config["datasets"]),
+        rules.missel_all.input,
+    output: "headlines.txt"
+    shell: "grep -h '^ .headline.:' {input:q} > {output}"
+"""
 
 
 @pytest.fixture(scope="module")
-def slurm():
-    """The environment in which SLURM's commands reach this test's own daemons."""
-    host = socket.gethostname().split(".")[0]
-    assert shutil.which("slurmctld"), "apt-get install --no-install-recommends slurm-wlm munge"
-    address = ipaddress.ip_address(socket.gethostbyname(host))
-    assert address.is_loopback, f"SLURM would listen on {address}: map {host} to 127.0.0.1"
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        folder.chmod(0o755)
-        for name in ("state", "spool", "bin"):
-            (folder / name).mkdir()
-        settings, ports = folder / "slurm.conf", (free_port(), free_port())
-        facts = {"host": host, "ports": ports, "user": getpass.getuser(), "folder": folder}
-        settings.write_text(SETTINGS.format(**facts))
-        # The job-step plugin drops SLURM_CONF, so each command sets it for itself.
-        for name in CLIENTS:
-            line = shlex.join(["env", f"SLURM_CONF={settings}", shutil.which(name)])
-            (folder / "bin" / name).write_text(f'#!/bin/sh\nexec {line} "$@"\n')
-            (folder / "bin" / name).chmod(0o755)
-        environment = os.environ | {"PATH": f"{folder / 'bin'}:{os.environ['PATH']}"}
-
-        def start(*words):
-            daemon = subprocess.Popen(words, env=environment | {"SLURM_CONF": str(settings)})
-            stack.callback(daemon.wait)
-            stack.callback(daemon.terminate)
-
-        subprocess.run(["mungekey", "--create", "--keyfile", folder / "munge.key"], check=True)
-        files = (f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "seed"))
-        start("munged", "--foreground", f"--socket={folder}/munge.socket", *files)
-        wait_for((folder / "munge.socket").exists, 20)
-        start("slurmctld", "-D")
-        start("slurmd", "-D")
-        wait_for(lambda: "idle" in ask(environment, "sinfo", "--noheader"), 60)
-        yield environment
-        ask(environment, "scancel", "--partition", "main")
-        wait_for(lambda: not ask(environment, "squeue", "--noheader"), 60)
+def daemons():
+    with two_nodes() as cluster:
+        yield cluster
 
 
-def ask(environment, *words):
-    return subprocess.run(
-        words, env=environment, capture_output=True, text=True, check=False
-    ).stdout
+@pytest.fixture
+def slurm(daemons):
+    yield daemons
+    daemons.ask("scancel", "--partition", "main")
+    daemons.wait_until_idle()
 
 
-def test_a_cluster_run_redoes_a_cancelled_job_and_equals_a_local_one(slurm, tmp_path):
+def start(slurm, words, folder, **streams):
+    return subprocess.Popen([*slurm.login, *words], cwd=folder, env=slurm.environment, **streams)
+
+
+def assert_same_tables(ours, theirs):
+    tables = [path.relative_to(ours) for path in ours.glob("[!.]*/*/*.csv")]
+    for table in tables:
+        pd.testing.assert_frame_equal(
+            *(pd.read_csv(f / table) for f in (ours, theirs)), check_exact=True
+        )
+    return {table.name for table in tables}
+
+
+def test_a_run_that_loses_a_node_and_a_job_equals_a_local_one(slurm, tmp_path):
     (tmp_path / "config.yaml").write_text(yaml.safe_dump(CONFIG))
-    command = [sys.executable, "-m", "missel", "run", tmp_path / "config.yaml", "--out"]
+    command = [sys.executable, "-m", "missel", "run", "config.yaml", "--out"]
     local = subprocess.run(
-        [*command, tmp_path / "local", "--cores", "1"], stdout=subprocess.PIPE, check=True
+        [*command, "local", "--cores", "1"], cwd=tmp_path, stdout=subprocess.PIPE, check=True
     )
 
+    def computing(rule):
+        """The number and the node of a job whose script has begun."""
+        names = [own.suffix[1:] for own in out.glob(f".work/running/{rule}.*")]
+        jobs = slurm.jobs(out, "%T|%k|%i|%N") if names else []
+        found = (job[2:] for job in jobs if job[0] == "RUNNING" and any(n in job[1] for n in names))
+        return next(found, None)
+
     out = tmp_path / "on the cluster"
-    words = [*command, out, *ON_CLUSTER]
-    with subprocess.Popen(words, env=slurm, stdout=subprocess.PIPE) as cluster:
+    with start(slurm, [*command, out, *ON_CLUSTER], tmp_path, stdout=subprocess.PIPE) as cluster:
         try:
-            wait_for(lambda: cluster.poll() or list(out.glob(".work/running/bootstrap.*")), 600)
-            running = ask(
-                slurm, "squeue", "--noheader", "--states=R", "--format=%i %k"
-            ).splitlines()
-            victim = next(line.split()[0] for line in running if "bootstrap" in line)
-            ask(slurm, "scancel", victim)
+            cancelled, _ = wait_for(lambda: computing("study"), 600)
+            slurm.ask("scancel", cancelled)
+            _, node = wait_for(lambda: computing("bootstrap"), 600)
+            slurm.kill(node)
             printed, _ = cluster.communicate(timeout=1200)
         finally:
             cluster.kill()
+    slurm.boot(node)
     assert cluster.returncode == 0, (out / ".work" / "snakemake.log").read_text()
-
-    states = ask(slurm, "squeue", "--noheader", "--states=all", "--format=%T %m %k").splitlines()
-    bootstraps = [line.split()[:2] for line in states if "bootstrap" in line]
-    outcomes, memory = zip(*sorted(bootstraps), strict=True)
-    assert outcomes == ("CANCELLED", "COMPLETED", "COMPLETED")
-    assert int(memory[2].removesuffix("M")) == 2 * int(memory[0].removesuffix("M"))
-    assert len([line for line in states if "study" not in line]) == 5  # Short stages are grouped.
     assert printed == local.stdout
-    tables = [path.relative_to(out) for path in out.glob("[!.]*/*/*.csv")]
-    assert {"bootstrap_intervals.csv", "figures.csv"} <= {table.name for table in tables}
-    for table in tables:
-        ours, theirs = (pd.read_csv(folder / table) for folder in (out, tmp_path / "local"))
-        pd.testing.assert_frame_equal(ours, theirs, check_exact=True)
+    assert {"bootstrap_intervals.csv", "figures.csv"} <= assert_same_tables(out, tmp_path / "local")
+    assert re.search(f"(failure of|failed) node {node}", (slurm.folder / "head.log").read_text())
+    jobs = slurm.jobs(out, "%i|%k|%m|%T")
+    _, rule, memory, state = next(job for job in jobs if job[0] == cancelled)
+    (again,) = (job for job in jobs if job[1] == rule and job[0] != cancelled)
+    assert (state, int(again[2][:-1])) == ("CANCELLED", 2 * int(memory[:-1]))
+    assert not [job for job in jobs if "rule_mle" in job[1]]  # Short stages are grouped.
 
 
-def job_states(slurm, folder):
-    lines = ask(slurm, "squeue", "--noheader", "--states=all", "--format=%T %Z").splitlines()
-    return sorted(line.split()[0] for line in lines if str(folder) in line)
+def states(slurm, folder):
+    return sorted(state for (state,) in slurm.jobs(folder, "%T"))
 
 
 def command_for(folder, **options):
@@ -179,16 +129,48 @@ def command_for(folder, **options):
 
 def test_a_mistake_late_in_a_group_is_named_and_not_submitted_again(slurm, tmp_path):
     words = command_for(tmp_path, criterion="cv", folds=5000)
-    done = subprocess.run(words, cwd=tmp_path, env=slurm, stderr=subprocess.PIPE, check=False)
-    assert done.returncode == 2
-    assert b"folds" in done.stderr.splitlines()[-1]
-    assert job_states(slurm, tmp_path) == ["COMPLETED", "FAILED"]
+    with start(slurm, words, tmp_path, stderr=subprocess.PIPE) as launcher:
+        assert b"folds" in launcher.communicate()[1].splitlines()[-1]
+    assert launcher.returncode == 2
+    assert states(slurm, tmp_path) == ["COMPLETED", "COMPLETED", "FAILED"]
 
 
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGKILL"])
-def test_a_signal_to_the_launcher_cancels_its_jobs(slurm, tmp_path, name):
-    with subprocess.Popen(command_for(tmp_path), cwd=tmp_path, env=slurm) as launcher:
-        wait_for(lambda: "RUNNING" in job_states(slurm, tmp_path), 120)
-        launcher.send_signal(getattr(signal, name))
-    wait_for(lambda: {"RUNNING", "COMPLETING"}.isdisjoint(job_states(slurm, tmp_path)), 120)
-    assert job_states(slurm, tmp_path) == ["CANCELLED"]
+@pytest.mark.parametrize("names", ["SIGINT SIGINT SIGINT", "SIGTERM SIGKILL", "SIGHUP", "SIGKILL"])
+def test_signals_to_the_launcher_cancel_its_jobs(slurm, tmp_path, names):
+    scancel = slurm.folder / "bin" / "scancel"
+    quick = scancel.read_text()
+    scancel.write_text(quick.replace("exec", f"touch {tmp_path}/cancelling; sleep 2; exec"))
+    try:
+        with start(slurm, command_for(tmp_path), tmp_path) as launcher:
+            wait_for(lambda: "RUNNING" in states(slurm, tmp_path), 120)
+            for name in names.split():
+                launcher.send_signal(getattr(signal, name))
+                wait_for((tmp_path / "cancelling").exists, 60)
+                time.sleep(0.3)
+        wait_for(lambda: {"RUNNING", "COMPLETING"}.isdisjoint(states(slurm, tmp_path)), 120)
+    finally:
+        scancel.write_text(quick)
+    assert states(slurm, tmp_path) == ["CANCELLED"]
+
+
+def test_the_papers_data_as_a_module_equal_a_local_run(slurm, tmp_path, paper_data):
+    papers = read_yaml(PAPERS)["datasets"]
+    datasets = {name: papers[name] for name in ("hip-fracture", "melanoma", "yeast")}
+    datasets["hip-fracture"] = datasets["hip-fracture"] | {"url": None, "path": "tables/bone.rda"}
+    (tmp_path / "config.yaml").write_text(json.dumps({"datasets": datasets}))
+    (tmp_path / "Snakefile").write_text(PARENT)
+    words = [sys.executable, "-m", "snakemake", "--profile", PROFILES / "slurm", *QUICKLY]
+    words += ["--configfile", "config.yaml", "--config", f"bone={paper_data('bone.rda')}"]
+    with start(slurm, words, tmp_path) as parent:
+        assert parent.wait() == 0
+    assert len((tmp_path / "headlines.txt").read_text().splitlines()) == 3
+    jobs = slurm.jobs(tmp_path, "%N|%C|%T")
+    assert [{*own} for own in zip(*jobs, strict=True)] == [
+        {"one", "two"},
+        {"1", str(CPUS)},
+        {"COMPLETED"},
+    ]
+    shutil.rmtree(tmp_path / "papers/results/.work")
+    words = [sys.executable, "-m", "missel", "rerun", "papers/results"]
+    subprocess.run(words, cwd=tmp_path, check=True)
+    assert "edges.csv" in assert_same_tables(tmp_path / "papers/results", tmp_path / "rerun")

@@ -109,6 +109,22 @@ def test_a_fit_depends_on_the_source_and_the_rule_of_a_derived_column(plan, tmp_
     assert rerun(before, derived(0)) == EVERYTHING
 
 
+def test_an_external_table_reruns_its_evaluation_and_no_fit(tmp_path, run_config):
+    def planned(cohort, **options):
+        (tmp_path / "a.csv").write_text("y,x\n1,2\n")
+        (tmp_path / "b.csv").write_text(cohort)
+        main = {"path": "a.csv", "analyses": {"main": {"outcome": "y", **options}}}
+        datasets = {"a": main, "b": {"path": "b.csv"}} if options else {"a": main}
+        project = Project({"datasets": datasets}, "c.yaml", str(tmp_path))
+        return run_config(project, tmp_path / "out", rules=())[0]
+
+    first = planned("y,x\n3,4\n", external="b")
+    for before in (planned(""), planned("y,x\n3,5\n", external="b")):
+        assert rerun(before, first) == ["ingest", "evaluate", "report", "profile"]
+    (report,) = (job for job in first.jobs.values() if job.rule == "report")
+    assert list(report.request["config"]["datasets"]) == list(report.hints["files"]) == ["a", "b"]
+
+
 def test_another_path_counts_if_its_file_differs(plan, tmp_path):
     for folder, text in {"same": "y,a,b\n1,2,3\n", "other": "y,a,b\n0,2,3\n"}.items():
         (tmp_path / folder).mkdir()

@@ -25,7 +25,7 @@ from missel.selection.methods import MODULES
 from missel.stages import TASK_PACKAGES
 from missel.tables.members import Member, members_of
 
-_LATE = {"bootstrap", "validate", "export_imputations"}
+_LATE = {"bootstrap", "validate", "export_imputations", "external"}
 """These add to a result and change nothing else in it."""
 _BATCH_CELLS, _LARGEST_BATCH = 1_000_000, 25
 """A job of `for_each` takes analyses up to so many cells in all, and up to so many."""
@@ -34,13 +34,14 @@ _BATCH_CELLS, _LARGEST_BATCH = 1_000_000, 25
 def plan_project(project: Project, *works: Path) -> Plan:
     """`works` are the folders in which to look for tables that have been read."""
     plan = Plan(project.origin, environment(project.conda))
-    for name, dataset in project.config.datasets.items():
-        table = _plan_ingest(plan, project, name)
+    tables = {name: _plan_ingest(plan, project, name) for name in project.config.datasets}
+    for name, table in tables.items():
         read = (w / table.id for w in works if table.done(w) and (w / table.id / CONTENTS).exists())
         if folder := next(read, None):
-            _Analyses(plan, project, name, table, Contents.read(folder)).add_all()
+            _Analyses(plan, project, name, tables, Contents.read(folder)).add_all()
         else:
-            folders = [name, *(f"{name}/{analysis}" for analysis in dataset.analyses)]
+            analyses = project.config.datasets[name].analyses
+            folders = [name, *(f"{name}/{analysis}" for analysis in analyses)]
             plan.targets += [Target(own, [table.id], awaits_table=True) for own in folders]
     plan_studies(plan, project.config.studies)
     results = [plan.jobs[target.jobs[-1]] for target in plan.targets]
@@ -58,7 +59,7 @@ def _plan_ingest(plan: Plan, project: Project, name: str) -> Job:
         hints = {"file": stored}
     elif dataset.url:
         source = {"file": file_name(dataset.url), "sha256": dataset.sha256}
-        # The hash alone decides what a download gives, so no edit of the code repeats one.
+        # The hash alone decides what a download gives, so no edit of the code checks one.
         download = plan.add(
             "download", "url.txt", label=name, code="", request=source, hints={"url": dataset.url}
         )
@@ -86,8 +87,13 @@ class _Analyses:
     plan: Plan
     project: Project
     name: str
-    table: Job
+    tables: dict[str, Job]
+    """The `ingest` job of every data set."""
     contents: Contents
+
+    @property
+    def table(self) -> Job:
+        return self.tables[self.name]
 
     @property
     def _dataset(self) -> Dataset:
@@ -122,13 +128,14 @@ class _Analyses:
     def _stages(self, options: Options, record: dict[str, Any]) -> "_Stages":
         subgroup, rows = record.get("subgroup"), self.contents.n_rows
         view = self.contents.view(options, *(subgroup or ())[:1])
+        paths = {name: self.project.path_of(name) for name in record["config"]["datasets"]}
         hints = {
             "table": self.table.path,
             "view": {"read": view.read, "blank": view.blank},
             "subgroup": subgroup,
             "cells": rows * view.n_columns,
             "pairs": view.n_columns**2 * (options.task == "graph"),
-            "files": {self.name: self.table.hints["file"]} if self._dataset.path else {},
+            "files": {name: str(path.absolute()) for name, path in paths.items() if path},
         }
         label = f"{self.name}/{record['analysis']}"
         return _Stages(self.plan, label, options, [view.digest, subgroup], hints)
@@ -141,13 +148,16 @@ class _Analyses:
         select = add("select", "select.parquet", screen, mle, options=options.for_stage("select"))
         tune = add("tune", "tune.parquet", screen, mle, select, options=tuning)
         again = tuning | {"sensitivity": False}
-        repeats = [
+        checks = [
             add("bootstrap", "draws.parquet", options=again, replicates=[own.start, own.stop])
             for own in chunks(options.bootstrap)
         ] + [
             add("validate", "predictions.parquet", options=again, folds=[own.start, own.stop])
             for own in chunks(options.validate * VALIDATION_FOLDS, VALIDATION_FOLDS // 2)
         ]
+        if options.external is not None:
+            external = self.tables[options.external]
+            checks.append(add("evaluate", "performance.parquet", external, tune, options=tuning))
         imputed = []
         if count := options.export_imputations:
             imputing = options.for_stage("mle") | {"export_imputations": count}
@@ -155,7 +165,7 @@ class _Analyses:
         report = add(
             "report",
             "report.html",
-            *(self.table, self._profile, tune, *repeats, *imputed),
+            *(self.table, self._profile, tune, *checks, *imputed),
             late_options=options.model_dump(include=_LATE),
             **record,
         )

@@ -9,12 +9,16 @@ from missel.pipeline.plan.project import Project
 
 def resolved_config(project: Project, dataset: str, analysis: str) -> dict[str, Any]:
     """The job that stores it adds each file's path, which is no part of a result."""
+    options = project.config.datasets[dataset].analyses[analysis]
+    datasets = {name: _table(project, name) for name in (dataset, options.external) if name}
+    datasets[dataset]["analyses"] = {analysis: _options(options)}
+    return {"datasets": datasets}
+
+
+def _table(project: Project, dataset: str) -> dict[str, Any]:
     own = project.config.datasets[dataset]
     entry = own.model_dump(mode="json", exclude_defaults=True, exclude={"analyses", "path"})
-    entry |= {"sha256": project.hash_of(dataset)} if own.path else {}
-    return {
-        "datasets": {dataset: entry | {"analyses": {analysis: _options(own.analyses[analysis])}}}
-    }
+    return entry | {"sha256": project.hash_of(dataset)} if own.path else entry
 
 
 def _options(options: Options) -> dict[str, Any]:

@@ -124,8 +124,9 @@ class Planner:
         return targets[folder]
 
     def tables_of(self, dataset: str) -> list[str]:
-        """The data sets that must be read before the analyses of this one can be planned."""
-        return [dataset] if dataset in self.project.config.datasets else []
+        """The data sets whose files name the jobs of this one."""
+        analyses = self.project.config.datasets[dataset].analyses.values()
+        return [dataset, *(options.external for options in analyses if options.external)]
 
     def _has_file(self, dataset: str) -> bool:
         path = self.project.path_of(dataset)

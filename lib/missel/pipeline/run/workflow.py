@@ -211,13 +211,15 @@ class Jobs:
     def _await(self, dataset: str) -> None:
         """Have Snakemake come back once the data set's analyses can be planned."""
         self._start()
+        if dataset == STUDIES:
+            return
         for name in self._planner.tables_of(dataset):
             if name in self._made_upstream:
                 self._checkpoints.await_table.get(table=key_of(name))
                 self._planner.renew(name)
-            if not self._planner.is_rehearsed(name):
-                self._checkpoints.ingest.get(job=self._planner.ingest(name).name)
-                self._planner.renew()
+        if not self._planner.is_rehearsed(dataset):
+            self._checkpoints.ingest.get(job=self._planner.ingest(dataset).name)
+            self._planner.renew()
 
     def _start(self) -> None:
         """Only now are all rules known, and whether any job will run. A module has no `onstart`."""
