@@ -7,7 +7,6 @@ the MLE is too extreme a place for it, and it is laid again around the average s
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from missel.arrays import Floats
 from missel.design.design import Design
@@ -95,7 +94,8 @@ def _moments(design: Design, hessian: Floats, linear: Floats, sweeps: int, seed:
     covariance = np.pad(spread, (0, len(linear) - k))
     if not design.n_terms:
         return Moments(centre, covariance, np.zeros(0))
-    root = _slab_root(design)
+    widths = np.diff(design.starts)  # The slab gives every term the same variance in all.
+    root = np.diag(np.repeat(widths**-0.5, k * widths))
     along = np.vstack([-spread @ hessian[:k, k:] @ root, root])
     rng = np.random.default_rng([seed, 31])
     found = posterior_moments(
@@ -103,14 +103,6 @@ def _moments(design: Design, hessian: Floats, linear: Floats, sweeps: int, seed:
     )
     covariance += along @ found.covariance @ along.T
     return Moments(centre + along @ found.mean, covariance, found.inclusion)
-
-
-def _slab_root(design: Design) -> Floats:
-    """A root of the slopes' prior covariance. Every term has the same variance in all, and no level
-    of a multinomial outcome differs for being the reference."""
-    levels = np.linalg.cholesky((np.eye(design.width) + 1) / 2)
-    widths = np.diff(design.starts)
-    return np.asarray(block_diag(*(np.kron(np.eye(w), levels) / np.sqrt(w) for w in widths)))
 
 
 def _models(design: Design) -> Models:
