@@ -6,7 +6,7 @@ the copies' mean conditional log-likelihood. Its variance is Rubin's (1987).
 
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -40,6 +40,9 @@ CHUNK_SIZE = 2**15
 @dataclass(frozen=True)
 class Sets(Rows):
     """Of a table whose predictors are complete."""
+
+    name: ClassVar[str] = "sets"
+    """A stored one is told from `Rows` by this."""
 
     def _parts(self, model: JointModel) -> tuple[SetIntercepts, Floats]:
         """With the outcome's regressors, by row and copy."""
