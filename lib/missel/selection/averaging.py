@@ -66,7 +66,8 @@ def average_models(fit: JointFit, seed: int) -> Average:
     along = np.vstack([np.eye(size), _own_on_slopes(fit)])
     posterior = covariance + along @ (found.covariance - covariance[:size, :size]) @ along.T
     model, terms = _at(fit, found.mean), np.arange(design.n_terms)
-    for _ in range(0 if quadratic else MOST_EXPANSIONS):  # As many events as were seen.
+    free = not (quadratic or design.distribution.has_baseline)
+    for _ in range(MOST_EXPANSIONS * free):  # Then as many events are predicted as were seen.
         k, mean = design.width, model.outcome.flat.copy()
         score = fit.objective.evaluate(model).slope_score[:k]
         step = np.asarray(np.linalg.solve(hessian[:k, :k], score))

@@ -76,7 +76,7 @@ def test_an_external_data_set_must_be_another_of_the_config():
 
 
 def test_a_horizon_must_lie_within_the_follow_up(lung):
-    with pytest.raises(missel.InputError, match="first event, at 5, and the end .+ at 1022"):
+    with pytest.raises(missel.InputError, match=r"first event, at 5, and the end .+ at 1022"):
         missel.select_variables(lung[0], "status", time="time", horizon=1826)
     with pytest.raises(missel.InputError, match="'horizon' needs a survival outcome"):
         missel.select_variables(lung[0], "status", horizon=365)

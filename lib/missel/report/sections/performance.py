@@ -90,7 +90,8 @@ def _calibration(result: Selection, table: pd.DataFrame, validated: bool, risks:
         estimator = "Aalen-Johansen" if result.options.get("competing") else "Kaplan-Meier"
         when = f"{time} {unit}" if unit else f"time {time}"
         when += ", the median of the events' times," * (result.options.get("horizon") is None)
-        caption += f" Shown is the risk of {event_name(result)} by {when} against its {estimator} estimate."
+        caption += f" Shown is the risk of {event_name(result)} by {when}"
+        caption += f" against its {estimator} estimate."
     return calibration_plot("calibration", "Calibration", caption, table, risks)
 
 

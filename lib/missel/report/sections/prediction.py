@@ -70,6 +70,8 @@ def _formula(result: Selection, predictor: Predictor) -> Iterator[str]:
             f"The risk of {event_name(result)} by time t is 1 {MINUS} S₀(t) ^ exp(LP), where S₀ is "
             "the baseline survival."
         )
+    elif family.has_baseline:
+        yield f"Within a matched set, the odds of {name} are proportional to exp(LP)."
     elif outcome.width > 1:
         yield (
             "Each level has its own LP, and that of the first is 0. A level's probability is "
@@ -80,7 +82,7 @@ def _formula(result: Selection, predictor: Predictor) -> Iterator[str]:
             f"The cut points are no part of it. With the cut point c of low|high, the probability "
             f"of being at or below low is 1 / (1 + exp(LP {MINUS} c))."
         )
-    elif predictor.outcome.discrete:
+    elif family.bounded:
         yield f"The probability of {name} is 1 / (1 + exp({MINUS}LP))."
     else:
         yield f"The predicted mean of {name} is {'exp(LP)' if family.words.ratios else 'LP'}."
