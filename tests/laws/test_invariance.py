@@ -170,3 +170,23 @@ def test_the_evidence_is_the_same_however_a_table_is_written(case, rewrite):
         p = first.evidence["p_value"], second.evidence["p_value"].rename(OLD_NAMES)
         z, other = (-ndtri(own[p[0].index].clip(1e-15).to_numpy() / 2) for own in p)
         np.testing.assert_allclose(other, z, rtol=move / 2, atol=move)
+
+
+DRAWS = 0.15
+"""Of a standard error: how far other draws of the holes may move a standardised mean."""
+
+
+@law()
+def test_tests_and_standardised_means_are_the_same_in_any_order(case):
+    first, second = case.analysis.chosen, rewritten(case, order_and_names).analysis.chosen
+    if first.effects is None or case.has("treatment"):  # The selection decides on their model.
+        return
+    for name in ("stage", "noise"):
+        assert first.tests.at[name, "p_value"] == pytest.approx(first.evidence.at[name, "p_value"])
+    if case.has("matched"):
+        return
+    tables = first.marginal_effect("sex"), second.marginal_effect(NAMES["sex"])
+    move = numerical_error(first, second) + DRAWS * (first.n_complete < first.n_used)
+    assert_terms_agree(
+        *(own.drop("ratio", level=-1 if own.index.nlevels > 1 else None) for own in tables), move
+    )

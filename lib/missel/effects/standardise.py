@@ -6,31 +6,26 @@ influences under the sampling design (Graubard and Korn, 1999).
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, stdtrit
 
-from missel.arrays import Bools, Floats
-from missel.design.survey import Survey
-from missel.design.units import wald_table
+from missel.arrays import Bools
 from missel.effects.cases import Cases
 from missel.effects.contrasts import OUTCOME
 from missel.effects.incidence import Incidence
+from missel.effects.intervals import NUMBERS, Averages, Errors, compared
 from missel.effects.means import Means
 from missel.effects.measure import Measure
 from missel.effects.model import FEW_VALUES, FittedModel, Setting, label_of, spelled
 from missel.effects.survival import Survival
-from missel.estimates import variances
 from missel.likelihood.fit import JointFit
-from missel.likelihood.information.sandwich import sandwich
+from missel.likelihood.unbounded import rests_on_ridge
 from missel.messages import InputError, Note
 from missel.options.effects import MarginalEffect
 from missel.prediction.calibration import usual_horizon
 from missel.readers.cells import number_label
-
-NUMBERS = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
 
 
 @dataclass(frozen=True)
@@ -51,16 +46,6 @@ class Standardised:
         subgroups = [spelled(self.subgroups[k]) for k in self.table["subgroup"]]
         keys = ["column", "subgroup", *self.table.columns.drop([*NUMBERS, "subgroup"])]
         return self.table.assign(column=self.column, subgroup=subgroups)[keys + NUMBERS]
-
-
-class _Means(NamedTuple):
-    """Some quantities along the last axis, with what their errors are linear in."""
-
-    values: Floats
-    gradient: Floats
-    """By entry of the estimates."""
-    influences: Floats
-    """By row."""
 
 
 def standardise(model: FittedModel, asked: MarginalEffect, options: dict[str, Any]) -> Standardised:
@@ -85,7 +70,7 @@ def standardise(model: FittedModel, asked: MarginalEffect, options: dict[str, An
     columns = list(range(len(design.columns))) if fit.model.rivals else columns
     cases = Cases.draw(fit, columns, options["seed"])
     measure, notes = _measure(model, fit, cases, asked, options)
-    errors, parts = _Errors(fit), []
+    errors, parts = Errors(fit), []
     settings = [model.inside({name: level}) for level in levels]
     for k, within in enumerate(subgroups):
         shares = cases.weights * measure.exposure * _members(model, cases, within)
@@ -97,15 +82,30 @@ def standardise(model: FittedModel, asked: MarginalEffect, options: dict[str, An
             own = measure.linearised(np.where(np.isnan(cells), cases.values, cells), shares)
             mean = shares @ own.predictions
             terms = shares[:, None] * (own.predictions - mean) + own.by_case
-            means.append(_Means(mean, own.gradient, cases.influences(terms, columns) + own.by_row))
-        table = _compared(means, list(map(label_of, levels)), measure.quantities, errors)
+            means.append(
+                Averages(mean, own.gradient, cases.influences(terms, columns) + own.by_row)
+            )
+        table = compared(means, list(map(label_of, levels)), measure.quantities, errors)
         parts.append(table.assign(subgroup=k))
+        if any(
+            rests_on_ridge(fit, (own.gradient - means[0].gradient).T).any() for own in means[1:]
+        ):
+            notes.append(_on_ridge(name, within))
     if not parts:
         raise InputError(f"{notes[-1].message} Give 'by' values that the column takes.")
     table = pd.concat(parts, ignore_index=True)
     return Standardised(
         name, subgroups, table, notes, cases.copies > 1, design.has_random_intercept
     )
+
+
+def _on_ridge(name: str, subgroup: Setting) -> Note:
+    message = (
+        f"The marginal effect of {name!r}{f' where {spelled(subgroup)}' * bool(subgroup)} rests on "
+        "the ridge of a separated fit, as when a combination has no rows or no events. Merge "
+        "levels with 'derive', or remove the interaction."
+    )
+    return Note("caution", (name,), message)
 
 
 def _check_subgroups(model: FittedModel, asked: MarginalEffect) -> None:
@@ -166,85 +166,12 @@ def _measure(
     return (Incidence if fit.model.rivals else Survival)(fit, cases, times), notes
 
 
-class _Errors:
-    """Standard errors and intervals of smooth functions of the means."""
-
-    def __init__(self, fit: JointFit) -> None:
-        design, self._estimates = fit.design, fit.estimates
-        self._survey, self._of_estimates = (
-            design.survey,
-            fit.objective.influences(fit.model, fit.bread),
-        )
-        if design.has_random_intercept:
-            units = design.units
-            self._of_estimates = (self._of_estimates / np.bincount(units)[:, None])[units]
-            self._survey = Survey(0 * units, units)
-
-    def table(self, means: _Means) -> tuple[pd.DataFrame, Floats]:
-        """Wald's, with the half-widths of its intervals.
-
-        The estimates keep the covariance that the fit reports. The sandwich gives the rest, and its
-        correlation with them.
-        """
-        contrasts, through = means.gradient.T, self._of_estimates @ means.gradient
-        own = variances(contrasts, self._estimates.covariance)
-        robust = self._variances(through)
-        scales = np.sqrt(np.divide(own, robust, out=np.zeros(len(own)), where=robust > 0))
-        errors = np.sqrt(self._variances(means.influences + scales * through))
-        df, factors = self._estimates.freedom.of(contrasts)
-        rows = pd.DataFrame({"column": [""] * len(own)})
-        table = wald_table(rows, means.values, errors * np.sqrt(factors), df)
-        return table.assign(std_error=errors)[NUMBERS], stdtrit(df, 0.975) * errors * np.sqrt(
-            factors
-        )
-
-    def _variances(self, influences: Floats) -> Floats:
-        return sandwich(influences, self._survey).diagonal()
-
-
-def _compared(
-    means: list[_Means], levels: list[str], quantities: pd.DataFrame, errors: _Errors
-) -> pd.DataFrame:
-    """A mean's interval is taken on a scale that keeps it possible, and a ratio's by logarithms."""
-    low, high = (quantities[end].to_numpy(float) for end in ("low", "high"))
-    parts = []
-    for level, own in zip(levels, means, strict=True):
-        table, half = errors.table(own)
-        with np.errstate(all="ignore"):
-            share = own.values / high
-            for limit, sign in (("ci_low", -1), ("ci_high", 1)):
-                bounded = high * expit(logit(share) + sign * half / (own.values * (1 - share)))
-                positive = own.values * np.exp(sign * half / own.values)
-                found = np.select([high < np.inf, low == 0], [bounded, positive], table[limit])
-                table[limit] = np.where(half > 1e-12 * np.abs(own.values), found, own.values)
-        parts.append(table.assign(p_value=np.nan, statistic="mean", level=level))
-    for level, own in zip(levels[1:], means[1:], strict=True):
-        gap = _Means(*map(np.subtract, own, means[0]))
-        parts.append(errors.table(gap)[0].assign(statistic="difference", level=level))
-    for level, own in zip(levels[1:], means[1:], strict=True):
-        table = errors.table(_Means(*map(np.subtract, _logged(own), _logged(means[0]))))[0]
-        with np.errstate(over="ignore"):
-            table[["estimate", "ci_low", "ci_high"]] = np.exp(
-                table[["estimate", "ci_low", "ci_high"]]
-            )
-        table["std_error"] *= table["estimate"]
-        table[(own.values <= 0) | (means[0].values <= 0)] = np.nan
-        parts.append(table.assign(statistic="ratio", level=level))
-    table = quantities.drop(columns=["low", "high"]).join(pd.concat(parts))
-    return table.sort_index(kind="stable")
-
-
-def _logged(means: _Means) -> _Means:
-    values = np.where(means.values > 0, means.values, 1.0)
-    return _Means(np.log(values), means.gradient / values, means.influences / values)
-
-
 def marginal_table(found: Standardised) -> pd.DataFrame:
     """Indexed by subgroup, by whatever tells the quantities apart, and last by level."""
     table, several = found.table, found.table["level"].nunique() > 2
-    compared = table["statistic"] + ("[" + table["level"] + "]" if several else "")
+    against = table["statistic"] + ("[" + table["level"] + "]" if several else "")
     keys = pd.DataFrame([found.subgroups[k] for k in table["subgroup"]], table.index)
     apart = ["measure", "time"] if "time" in table else [OUTCOME] * (OUTCOME in table)
-    last = compared.mask(table["statistic"] == "mean", table["level"]).rename(found.column)
+    last = against.mask(table["statistic"] == "mean", table["level"]).rename(found.column)
     index = pd.MultiIndex.from_frame(pd.concat([keys, table[apart], last], axis=1))
     return table[NUMBERS].set_axis(index if index.nlevels > 1 else index.get_level_values(0))

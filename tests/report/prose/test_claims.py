@@ -135,7 +135,8 @@ RUNS = {
     "terms": Run({"splines": ["a"], "interactions": [("a", "b")], "criterion": "fdr"}),
     "kept terms": Run({"keep": ["a:b", "spline(b)"], "refit": False}),
     "fixed": Run(
-        {"select": False, "estimates": "averaged", "interactions": [("a", "b")], "bootstrap": 2},
+        {"select": False, "estimates": "averaged", "interactions": [("a", "b")], "bootstrap": 2}
+        | {"contrasts": {"of": "a", "by": "b"}, "marginal_effects": "b"},
         HOLES,
     ),
     "treatment": Run({"treatment": "arm", "predictors": ["a", "b", "arm"]}),
@@ -324,6 +325,10 @@ CLAIMS = {
     "each conditional on that variable being selected": WITH_FULL
     & SELECTED - only("kept terms, em, sias, impute, impute cv, treatment"),
     "The selected model's (other )?intervals do not allow for the selection": SELECTED,
+    "Contrasts of a were linear|Their equality across subgroups": {"fixed"},
+    r"effects of b were .+ over the participants analysed and their missing values\.": {"fixed"},
+    r"effects of arm were .+ over the participants analysed\.": {"treatment"},
+    "allow for the estimates and for the sampling of the": only("fixed, treatment"),
     "1 round of 10-fold cross-validation|whole selection on 2 bootstrap": {"resampled"},
     "repeating the fit on 2 bootstrap": {"fixed"},
     "without validation": PREDICTING - only("resampled, outcomes"),

@@ -59,6 +59,8 @@ class MeasureWords:
         result, words = self.result, naming(self.result)
         if self.measure in ("survival", "restricted mean"):
             return f"{self.name} free of {event_name(result)}"
+        if self.measure == "time lost":
+            return f"mean time lost to {event_name(result)}"
         if self.measure == "chance":
             return f"chance of each level of {outcome_name(result)}"
         if self.measure == "rate":

@@ -44,6 +44,8 @@ _WORKS = {
     "variable selection. Statistica Sinica 7, 339-373.",
     "Grambsch and Therneau, 1994": "Grambsch PM, Therneau TM (1994). Proportional hazards tests "
     "and diagnostics based on weighted residuals. Biometrika 81, 515-526.",
+    "Graubard and Korn, 1999": "Graubard BI, Korn EL (1999). Predictive margins with survey data. "
+    "Biometrics 55, 652-659.",
     "Harrell, 2015": "Harrell FE (2015). Regression Modeling Strategies, 2nd edition. Springer.",
     "Hoff, 2007": "Hoff PD (2007). Extending the rank likelihood for semiparametric copula "
     "estimation. Annals of Applied Statistics 1, 265-283.",

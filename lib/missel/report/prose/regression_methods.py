@@ -6,6 +6,7 @@ from math import isnan
 from missel.families import family_of
 from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
+from missel.report.prose import comparisons
 from missel.report.prose.groups import Grouped
 from missel.report.prose.methods import BREAK, criterion, one_step, penalty
 from missel.report.prose.missing_values import missing_values
@@ -52,6 +53,7 @@ def sentences(result: Selection) -> Iterator[str]:
     yield from _evidence(result)
     yield from _selection(result) if variables_of(result).were_selected else _estimation(result)
     yield from _errors(result)
+    yield from comparisons.methods(result)
     yield from _checks(result)
 
 
