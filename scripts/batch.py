@@ -13,4 +13,4 @@ def main(step: Step) -> None:
     members = stages.members(frame, options)[slice(*step.request["members"])]
     with step.computing(outermost=True):
         found = analyse_each(frame, options, members)
-    save(step.output, found)
+    save(step.output, [own if isinstance(own, str) else own._without_rows() for own in found])
