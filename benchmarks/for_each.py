@@ -16,10 +16,11 @@ ROWS, PREDICTORS, OUTCOMES = 300, 8, 50
 TEXT = f"""
 # Many outcomes
 
-{OUTCOMES} outcomes on {ROWS} rows and {PREDICTORS} correlated predictors with 10% of their values missing. Half of
-the outcomes are binary, and one in five depends on two predictors. The loop calls `select_variables` for each in a
-process that has run it before. The command runs them by `for_each` on two cores, from the CSV file to the
-overview. Times are medians. The false share is of the tests with clear evidence, as a mean over the tables.
+{OUTCOMES} outcomes on {ROWS} rows and {PREDICTORS} correlated predictors with 10% of their values
+missing. Half of the outcomes are binary, and one in five depends on two predictors. The loop calls
+`select_variables` for each in a process that has run it before. The command runs them by `for_each`
+on two cores, from the CSV file to the overview. Times are medians. The false share is of the tests
+with clear evidence, as a mean over the tables.
 """
 
 
