@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 import missel
 from missel.options.analysis import Options
+from missel.pipeline.store.model import predict_file, save_model
 
 ABC = {"outcome": "y", "predictors": ["a", "b", "c"]}
 PAIRS = [["a", "b"], ["a", "c"], ["b", "c"]]
@@ -161,3 +162,16 @@ def test_a_selected_triple_brings_its_pairs(table, criterion):
     table = table.assign(y=6 * x * z * g + np.random.default_rng(0).normal(size=300))
     chosen = missel.select_variables(table, formula="y ~ x * z * g + k", criterion=criterion)
     assert set(chosen.selected) == {"x", "z", "g", "x:z", "x:g", "z:g", "x:z:g"}
+
+
+def test_a_logarithm_follows_its_source_into_new_rows_and_imputations(table, tmp_path):
+    holed = table.assign(u=table["u"].mask(table["z"] > 3))
+    options = {"formula": "y ~ log(u + 1) + z", "distributions": "normal"}
+    chosen = missel.select_variables(holed, select=False, **options)
+    save_model(tmp_path, chosen, "rows.csv", {})
+    holed.head(20).to_csv(tmp_path / "rows.csv", index=False)
+    given = holed.head(20).assign(**{"log(u + 1)": np.log1p(holed["u"])}).drop(columns="u")
+    found = predict_file(tmp_path, tmp_path / "rows.csv", {})
+    np.testing.assert_allclose(found, chosen.predict(given))
+    filled = missel.draw_imputations(holed, count=1, **options).iloc[len(holed) :]
+    np.testing.assert_allclose(np.log1p(filled["u"]), filled["log(u + 1)"], equal_nan=False)

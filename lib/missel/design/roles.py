@@ -32,6 +32,8 @@ def required_columns(options: Options) -> dict[str, str]:
 
 def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     """Check every name in the options, and list the predictors in the user's order."""
+    if "~" in (options.outcome or "") and options.outcome not in places:
+        raise InputError(f"The outcome {options.outcome!r} is a formula. Give it as 'formula'.")
     taken: dict[str, str] = {}
     for role, name in (*single_roles(options).items(), ("groups", options.outer_group)):
         if name is not None:

@@ -4,6 +4,7 @@ Each has parameters of its own, from a refit under random row weights (the weigh
 bootstrap of Newton and Raftery, 1994), so that Rubin's rules apply.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -20,11 +21,13 @@ from missel.likelihood.model import JointModel
 from missel.likelihood.objective import EVERY, Objective
 from missel.messages import InputError
 from missel.options.analysis import Options
+from missel.options.data import Derivation
 from missel.readers.cells import distinct_texts, match_labels
-from missel.readers.frames import carried, column_places
+from missel.readers.frames import carried, column_places, find_column
 from missel.runtime import track
 from missel.tables.column import Column
 from missel.tables.derive import with_derived_cells
+from missel.tables.logarithms import logarithms_in
 from missel.tables.names import named_in
 from missel.tables.numbers import measurements_of
 from missel.tables.steps import derivations_of, with_logarithms
@@ -44,7 +47,8 @@ def export_imputations(
 
     Only the rows and columns of the design are filled.
     """
-    frame = with_logarithms(frame, named_in(options))
+    logarithms = logarithms_in(named_in(options), column_places(frame))
+    frame = with_logarithms(frame, logarithms)
     count, places = options.export_imputations, column_places(frame)
     for name in sorted(places.keys() & {".imp", ".id"}):
         raise InputError(f"The imputations need the column name {name!r}. Rename the table's own.")
@@ -78,6 +82,7 @@ def export_imputations(
             drawn_for = (np.isnan(cells).cumsum() - 1)[owners[np.isnan(cells[owners])]]
             stacked = _stacked(frame, place, column, rows, cells[owners], fills[j][:, drawn_for])
             long.isetitem(place, stacked)
+    _fill_from_logarithms(long, logarithms)
     computed = with_derived_cells(long.iloc[len(frame) :], derivations_of(frame), frame)
     long = pd.concat([long.iloc[: len(frame)], computed])
     numbered = carried(frame).get("numbered") and frame.index.dtype.kind in "iu"
@@ -85,6 +90,17 @@ def export_imputations(
     long.attrs = {}
     keys = {".imp": np.arange(count + 1).repeat(len(frame)), ".id": np.tile(ids + 1, count + 1)}
     return pd.concat([pd.DataFrame(keys), long], axis=1)
+
+
+def _fill_from_logarithms(long: pd.DataFrame, rules: Mapping[str, Derivation]) -> None:
+    """A column that the model knows only by its logarithm is filled from that, so that the same
+    formula can be fitted to each copy."""
+    places = column_places(long)
+    for name, rule in rules.items():
+        place, logs = find_column(places, rule.sources[0], "formula"), long.iloc[:, places[name]]
+        cells = long.iloc[:, place]
+        if logs.dtype.kind == cells.dtype.kind == "f":
+            long.isetitem(place, cells.fillna(np.exp(logs) - rule.shift).array)
 
 
 def _table_rows(design: Design) -> tuple[Ints, Ints]:

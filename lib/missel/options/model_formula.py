@@ -73,10 +73,14 @@ class Translation:
 def with_formula_expanded(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options with what `formula` implies in its place."""
     given = dict(options)
-    if not isinstance(formula := given.pop("formula", None), str):
-        return dict(options)
+    if (formula := given.pop("formula", None)) is None:
+        return given
     model = Translation(given)
     try:
+        if not isinstance(formula, str):
+            raise ValueError(
+                f"it should be one text, such as 'y ~ age + sex', not {formula!r:.60}."
+            )
         tree = parse(formula)
         if not tree.is_operator("~") or len(tree.operands) != 2:
             raise ValueError("it needs an outcome, one ~ and the terms, as in y ~ age + sex.")
