@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from missel.arrays import Floats
+from missel.design.design import Design
 from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.groups.estep import GroupedPosterior, grouped_posterior
 from missel.likelihood.groups.levels import Level
@@ -28,6 +29,7 @@ from missel.solvers.linear import make_definite
 
 STEP = 2e-4
 """In standard errors. The quotient is one-sided, so its error is about a tenth of this."""
+MANY_INCOMPLETE = 0.1
 FLAT = 1e-2
 """With less information, a variance parameter is at a boundary, where the maximum is flat."""
 
@@ -57,6 +59,8 @@ def grouped_bread(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -
             cross = _in_louis_coordinates(model.covariates[k], across[k])
             regressions[k] = solved = cho_solve(cho_factor(_nuisance_information(level)), cross)
             information = information - cross.T @ solved
+    if model.outcome.has_variance and not nest.grouping.structure.is_intercept:
+        information = _toward_fisher(information, nest.design, len(model.outcome.predictors))
     first = model.outcome.size - model.covariance.with_errors
     values, vectors = np.linalg.eigh(information[first:, first:])
     flat = np.pad(vectors[:, values < FLAT], ((first, 0), (0, 0)))
@@ -65,6 +69,17 @@ def grouped_bread(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -
     inverse, doubts = inverse_columns(information, np.eye(size, len(model.outcome.tabulated)))
     plain = inverse[: inverse.shape[1]]
     return GroupedBread(inverse, plain, plain, (*notes, *doubts), tuple(regressions))
+
+
+def _toward_fisher(information: Floats, design: Design, size: int) -> Floats:
+    """Without holes, Fisher's information has no entries between coefficients and variances.
+    The observed one has, by chance, and many variances make them count. So they come in with the
+    share of incomplete rows, and one hole changes little."""
+    share = 1 - design.complete.sum() / design.n_observed
+    scaled = information.copy()
+    scaled[:size, size:] *= min(share / MANY_INCOMPLETE, 1.0)
+    scaled[size:, :size] = scaled[:size, size:].T
+    return scaled
 
 
 def _score_slopes(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -> Floats:

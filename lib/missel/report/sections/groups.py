@@ -11,7 +11,7 @@ from missel.report.prose.groups import Grouped
 from missel.report.prose.naming import naming
 from missel.report.prose.patients import TABLE, Owners
 from missel.report.prose.variables import variables_of
-from missel.report.prose.wording import Numeral, number, shorten
+from missel.report.prose.wording import Numeral, fixed, number, shorten
 from missel.selection.result import Selection
 
 TABLES = frozenset({"groups", "group_covariance", "group_intercepts", TABLE})
@@ -121,13 +121,11 @@ def _covariance(grouped: Grouped) -> Table | None:
             blank = isnan(value) or row["level"] != facts["column"]
             heading = name(facts["column"], other)
             heading = heading if grouped.visits else heading[0].lower() + heading[1:]
-            cells[f"Correlation with {heading}"] = Numeral("" if blank else f"{value:.2f}")
+            cells[f"Correlation with {heading}"] = Numeral("") if blank else fixed(value, 2)
         return cells
 
     note = "They are on the scale of the log ratios. " * result.words.ratios
-    note += f"The intercept is that at zero {grouped.slopes}, or at the reference level." * bool(
-        grouped.slopes
-    )
+    note += f"The intercept is that where {grouped.slopes} is 0." * bool(grouped.slopes)
     title = "Covariance of the visits" if grouped.visits else "Random effects"
     variances = pairs[pairs["first"] == pairs["second"]]
     return tabulate("group_covariance", title, variances, show, note=note.strip())

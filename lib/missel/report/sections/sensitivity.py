@@ -41,9 +41,20 @@ def sensitivity(result: Selection) -> Section | None:
     return Section("Sensitivity", blocks)
 
 
+def _at_visit(result: Selection, term: str) -> tuple[str, str]:
+    """A conclusion's coefficient, and the visit at which it is taken, if any."""
+    name = result.options.get("visits")
+    coefficient, found, visit = term.rpartition(f" at {name} ")
+    if not (name and found):
+        return term, ""
+    words = naming(result)
+    return coefficient, f", at {words.said(name)} {words.level(name, visit)}"
+
+
 def _brief(result: Selection, term: str) -> str:
+    term, visit = _at_visit(result, term)
     owners = result.terms["column"][result.terms.index == term]
-    return terms_of(result).brief(owners.iloc[0], term) if len(owners) else term
+    return (terms_of(result).brief(owners.iloc[0], term) if len(owners) else term) + visit
 
 
 def _on_departures(result: Selection) -> str:
@@ -60,7 +71,8 @@ def _on_departures(result: Selection) -> str:
 
 
 def _owners(result: Selection, terms: pd.Series) -> str:
-    owners = result.terms["column"][result.terms.index.isin(terms)]
+    coefficients = [_at_visit(result, term)[0] for term in terms]
+    owners = result.terms["column"][result.terms.index.isin(coefficients)]
     return naming(result).listed(dict.fromkeys(owners))
 
 
