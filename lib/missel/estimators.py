@@ -105,7 +105,7 @@ class _Selecting(SelectorMixin, BaseEstimator):
             raise InputError("An estimator is one model. For 'for_each', use select_variables.")
         table, outcome = pd.DataFrame(x, columns=self._names()), self._outcome()
         names = [*table, outcome]
-        given = _parsed(settings, outcome, "types", "levels", "reference")
+        given = _parsed(settings, outcome, *_TYPING)
         typed = {own_name(names, name) for name in (*given.types, *given.levels, *given.reference)}
         types = {name: "continuous" for name in table if name not in typed} | given.types
         self.selection_ = select_variables(
@@ -310,6 +310,10 @@ class _Numbering:
             inside = meets(pd.DataFrame({"y": numbers}), "y", 0, bounds)[0]
             values["none_of"] = [*values.get("none_of", ()), *np.flatnonzero(~inside)]
         return values | {"missing": rule.missing}
+
+
+_TYPING = ("types", "levels", "reference", "groups", "visits", "keep", "predictors", "exclude")
+"""The options that can make a column categorical."""
 
 
 def _parsed(settings: Mapping[str, Any], outcome: str, *names: str) -> Options:
