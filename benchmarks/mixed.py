@@ -53,7 +53,7 @@ TIME = """
 ## Time
 
 CPU seconds of `select_variables` on the tables of dropout with 6 visits and 8 columns of noise, as
-the median of three tables. A patient leaves with chance `expit(y - 3.5)`.
+the median of three tables for 500 patients. A patient leaves with chance `expit(y - 3.5)`.
 """
 SLOPE = {"random_slopes": "month"}
 VISITS = {"visits": "month", "types": {"month": "continuous"}}
@@ -161,7 +161,7 @@ def times(seed: int) -> pd.DataFrame:
     rows = []
     for count, holes in ((500, False), (500, True), (2000, True), (8000, True)):
         seconds: dict[str, list[float]] = {name: [] for name in list(MODELS)[:3]}
-        for k in range(3):
+        for k in range(3 if count == 500 else 1):
             rng = np.random.default_rng([seed, k])
             table = draw_dropout(rng, count, 6, leaving=-3.5 if holes else -99, noise=8).table
             table = table if holes else table.fillna(0.0)
@@ -194,9 +194,9 @@ def main() -> None:
             bias = f"{own.mean():.1f} ({own.sem():.1f})"
             dropout.append((name, count, term, bias, with_error(covers[term]), warned[term].mean()))
     for name, design in COVERED.items():
-        covers = column(repeated(name, count, of_centres, design), "covered")
+        covers = column(repeated(name, max(count // 2, 2), of_centres, design), "covered")
         worst = with_error(covers[covers.mean().idxmin()])
-        covered.append((name, count, with_error(covers.mean(axis=1)), worst))
+        covered.append((name, len(covers), with_error(covers.mean(axis=1)), worst))
     for name, design in SELECTED.items():
         found = pd.DataFrame(repeated(name, max(count // 3, 2), of_centres, design))
         selected.append({"design": name, "tables": len(found)} | dict(found.apply(with_error)))

@@ -1,11 +1,13 @@
 """From the options `groups`, `random_slopes` and `visits` to a design's Grouping."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from missel.arrays import Bools, Floats
 from missel.design.checks.restarts import doubt_restarts
 from missel.design.design import Design
 from missel.design.grouping import FEWEST_GROUPS, Grouping, too_few
@@ -15,8 +17,10 @@ from missel.design.survey import Survey
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.readers.frames import count_of, name_columns, name_row
+from missel.tables.column import Column
 from missel.tables.kinds import read_columns
 
+_NUMBER = re.compile(r"(?:(?<!\w)-)?\d+(?:\.\d+)?")
 MOST_VISITS = 20
 MOST_SLOPES = 2
 """Where the effects are integrated by quadrature, whose cost is exponential in their number."""
@@ -141,6 +145,10 @@ def _with_visits(
             f"{count:,}. For times that differ between patients, write `random_slopes: {name}`."
         )
     column, cells, rows = reading.columns[0], reading.cells[0], design.rows[seen]
+    if name not in options.levels and not getattr(
+        frame.dtypes.iloc[places[name]], "ordered", False
+    ):
+        column, cells = _in_order_of_time(column, cells, seen)
     if (holes := np.isnan(cells[seen])).any():
         raise InputError(
             f"The visit in column {name!r}, {name_row(frame, int(rows[holes.argmax()]))}, is "
@@ -159,3 +167,17 @@ def _with_visits(
         )
     structure = replace(grouping.structure, visits=column)
     return replace(grouping, structure=structure, cells=cells[:, None])
+
+
+def _in_order_of_time(column: Column, cells: Floats, seen: Bools) -> tuple[Column, Floats]:
+    """By their numbers if the labels differ in nothing else, as `week 2` and `week 12` do. Any
+    others by their attendance, which falls with time."""
+    numbers = [_NUMBER.findall(label) for label in column.levels]
+    if all(numbers) and len({_NUMBER.sub("", label) for label in column.levels}) == 1:
+        keys = [[*map(float, own)] for own in numbers]
+    else:
+        keys = [[-float(np.count_nonzero(cells[seen] == k))] for k in range(len(numbers))]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    levels, shares = tuple(column.levels[k] for k in order), tuple(column.shares[k] for k in order)
+    places = np.append(np.argsort(order), np.nan)[np.nan_to_num(cells, nan=-1).astype(np.int64)]
+    return Column(column.name, "categorical", levels=levels, shares=shares), places

@@ -7,9 +7,10 @@ from scipy.special import expit, logsumexp
 
 import missel
 from missel.design.prepare import build_design
-from missel.likelihood.fit import fit_joint
+from missel.likelihood.estep.completions import COARSE
 from missel.likelihood.groups.estep import grouped_posterior
 from missel.likelihood.groups.score import evaluate_grouped
+from missel.likelihood.groups.start import start_groups
 from missel.options.analysis import Options
 from tests.samples import example, grouped_table
 
@@ -118,8 +119,8 @@ def test_a_group_level_column_has_one_hole_a_group():
     ("binary", "options", "n_nodes"),
     [
         (True, {}, 33),
-        (True, {"random_slopes": "visit", "interactions": [["treated", "visit"]]}, 22),
-        (False, {"groups": ["site", "patient"], "visits": "visit", "keep": "age:visit"}, 10),
+        (True, {"random_slopes": "visit", "interactions": [["treated", "visit"]]}, 15),
+        (False, {"groups": ["site", "patient"], "visits": "visit", "keep": "age:visit"}, 5),
     ],
     ids=["intercept", "slopes", "nested visits"],
 )
@@ -129,12 +130,14 @@ def test_the_score_is_the_gradient_with_every_kind_of_hole(binary, options, n_no
     given = {"outcome": "y", "groups": "patient", "distributions": "normal"}
     options = Options.parse(given | {"exclude": "site"} | options)
     design = build_design(table.assign(y=1.0 * (table["y"] > 0)) if binary else table, options)
-    fit, rng = fit_joint(design, options), np.random.default_rng(0)
+    (groups, start), rng = start_groups(design, "normal"), np.random.default_rng(0)
+    nest = groups.redrawn(start, (0,), COARSE).nest
 
     def at(model):
-        return evaluate_grouped(grouped_posterior(fit.objective.nest, model, n_nodes))
+        return evaluate_grouped(grouped_posterior(nest, model, n_nodes))
 
-    model = fit.model.moved(0.05 * rng.standard_normal(len(fit.model.parameters)))
+    sizes = np.where(np.arange(len(start.parameters)) < start.outcome.size, 0.3, 0.05)
+    model = start.moved(sizes * rng.standard_normal(len(sizes)))
     score = at(model).score
     for direction in 1e-4 * rng.standard_normal((3, len(score))):
         up, down = (at(model.moved(sign * direction)).objective for sign in (1, -1))

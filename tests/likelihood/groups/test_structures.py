@@ -182,6 +182,32 @@ def test_the_outcomes_of_dropouts_who_have_no_rows_tip_the_last_visit():
     assert 0.8 * room < found["in_units"] < room
 
 
+def test_visits_are_in_the_order_of_their_numbers_or_else_of_their_attendance():
+    table = growth().query("id >= 3 * month")
+    for labels in (
+        ["week -2", "week 4", "week 8", "week 12"],
+        ["day 8", "week 2", "month 1", "end"],
+    ):
+        named = table.assign(month=np.array(labels)[table["month"]])
+        grouping = build_design(named, Options.parse({"outcome": "y"} | VISITS)).grouping
+        assert grouping.structure.names == labels
+        assert grouping.cells[:, 0].tolist() == table["month"].tolist()
+
+
+def test_cross_validation_scores_the_held_out_patients_under_their_slopes():
+    table = growth(24)[["id", "month", "y"]].assign(fold=lambda own: own["id"] % 2)
+    options = SLOPE | {"criterion": "cv", "fold_column": "fold"}
+    chosen, expected = missel.select_variables(table, "y", **options), 0.0
+    z = np.vander(np.arange(4), 2, increasing=True)
+    for fold in (0, 1):
+        fit = missel.fit_mle(table[table["fold"] != fold], "y", **SLOPE, exclude="fold")
+        covariance = z @ matrix_of(fit) @ z.T + fit.dispersion * np.eye(4)
+        held = table["y"][table["fold"] == fold].to_numpy().reshape(-1, 4)
+        mean = z @ fit.coefficients["estimate"]
+        expected -= 2 * stats.multivariate_normal.logpdf(held, mean, covariance).sum()
+    assert chosen.criteria["cv"].min() == pytest.approx(expected, abs=0.2)
+
+
 def test_labels_that_restart_are_warned_of_and_the_line_mends_them():
     table = growth().assign(site=lambda own: "s" + own["site"].astype(str))
     restarted = table.assign(id=table["id"] // 6)

@@ -48,37 +48,37 @@ class EstimatedCovariance(DegreesOfFreedom):
 
 
 def of_covariance(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -> DegreesOfFreedom:
-    """The variance parameters' information is the observed one, by differences of the score."""
-    model, outcome = post.model, post.model.outcome
-    first = outcome.size - (outcome.has_variance and not model.covariance.with_errors)
-    size, information = len(outcome.tabulated), at.curvature
-    fixed = size if outcome.has_variance else outcome.size
-    whole = np.asarray(np.linalg.pinv(information[:fixed, :fixed], hermitian=True), float)
+    """For a normal outcome. The information on its variances is the observed one."""
+    model, information, size = post.model, at.curvature, len(post.model.outcome.predictors)
+    first = size + model.covariance.with_errors
+    whole = np.asarray(np.linalg.pinv(information[:size, :size], hermitian=True), float)
     values, vectors = np.linalg.eigh(information[first:, first:])
     axes, scores, curvatures = vectors / np.sqrt(np.maximum(values, 1.0)), [], []
     for axis in axes.T:
         moved = model.moved(np.pad(STEP * axis, (first, len(at.score) - model.size)))
         near = evaluate_grouped(grouped_posterior(post.nest, moved, n_nodes, post), True, False)
         scores.append((at.score - near.score)[: model.size] / STEP)
-        curvatures.append((information - near.curvature)[:fixed, :fixed] / STEP)
-    across, observed = np.array(scores)[:, :fixed], np.array(scores)[:, first:] @ axes
+        curvatures.append((information - near.curvature)[:size, :size] / STEP)
+    across, observed = np.array(scores)[:, :size], np.array(scores)[:, first:] @ axes
     values, vectors = np.linalg.eigh((observed + observed.T) / 2 - across @ whole @ across.T)
     falls = np.tensordot(
         vectors[:, values > FLAT] / np.sqrt(values[values > FLAT]), curvatures, (0, 0)
     )
-    changes = (whole @ falls @ whole)[:, :size, :size]
+    changes = whole @ falls @ whole
     to_reml = (falls * whole).sum(axis=(1, 2)) / 2 * (not post.nest.restricted)
     bias = np.tensordot(to_reml, changes, 1)
-    return EstimatedCovariance(whole=whole[:size, :size], changes=changes, bias=bias)
+    return EstimatedCovariance(whole=whole, changes=changes, bias=bias)
 
 
 def of_means(post: GroupedPosterior, at: GroupedEvaluation, robust: bool) -> DegreesOfFreedom:
-    """From what the independent groups' means decide: for one intercept, or for the sandwich."""
+    """From how many coefficients the independent groups' means and slopes decide."""
     design, outcome = post.nest.design, post.model.outcome
     size, exact = len(outcome.tabulated), outcome.has_variance
     inverse = np.asarray(np.linalg.pinv(at.curvature, hermitian=True), float)
-    spent = float((inverse * at.between).sum())  # The coefficients that those means decide.
-    count = int(np.count_nonzero(post.nest.grouping.units.total(design.has_outcome)))
+    grouping = post.nest.grouping
+    effects = len(post.nest.constant) if grouping.units is grouping else 1
+    spent = float((inverse * at.between).sum()) / effects
+    count = int(np.count_nonzero(grouping.units.total(design.has_outcome)))
     above, within = max(count - spent, 1.0), design.n_observed - count
     below = max(within - len(outcome.predictors) + spent, 1.0)
     return Satterthwaite(

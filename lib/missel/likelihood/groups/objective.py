@@ -264,7 +264,7 @@ class Groups(Objective):
     def freedom(self, model: JointModel, robust: bool) -> tuple[DegreesOfFreedom, float]:
         """The standard errors stay the likelihood's own, and the intervals may be wider."""
         post, at = self.posterior(model), self._curved(model)
-        if robust or self.nest.grouping.structure.is_intercept:
+        if robust or self.nest.grouping.structure.is_intercept or not model.outcome.has_variance:
             return freedom.of_means(post, at, robust), 1.0
         return freedom.of_covariance(post, at, self._nodes), 1.0
 

@@ -13,7 +13,7 @@ from missel.likelihood.groups.covariance import factor_curvature
 from missel.likelihood.groups.estep import GroupedPosterior, grouped_posterior
 from missel.likelihood.groups.model import GroupedModel
 from missel.likelihood.groups.nest import Nest
-from missel.likelihood.groups.normal import adding, conditioned, product
+from missel.likelihood.groups.normal import conditioned, inverses, product
 from missel.likelihood.groups.restricted import restriction
 from missel.likelihood.model import JointModel
 from missel.likelihood.objective import Step
@@ -118,7 +118,7 @@ def _covariate_curvatures(posteriors: Sequence[Posterior]) -> list[Floats]:
 
 def _outcome_curvatures(post: GroupedPosterior) -> list[Floats]:
     """Fisher's information with each group's posterior taken as normal: that at known effects, less
-    what the effects absorb. And what the independent groups' means say."""
+    what the effects absorb. And what the independent groups' own effects say."""
     nest, covariance, weights = post.nest, post.model.covariance, post.nest.top.design.weights
     curvature, sums = _given_effects(post)
     rows, constant = nest.every_row, nest.constant
@@ -133,16 +133,21 @@ def _outcome_curvatures(post: GroupedPosterior) -> list[Floats]:
     curvature -= across.reshape(absorbed.shape).T @ absorbed
     slopes = post.by_group(post.cases.slopes)
     spread = [factor_curvature(covariance.root, precisions, slopes, weights)]
-    totals = np.einsum("j,ijk->ik", constant, solved)  # 1' V^-1 X, whose first entry is 1' V^-1 1.
     if (units := nest.grouping.units) is not nest.grouping:
-        totals = adding(nest.in_outer.owners, units.count) @ totals
+        # The outer groups see 1' V^-1 X, whose first entry is 1' V^-1 1.
+        totals = nest.in_outer.sums(np.einsum("j,ijk->ik", constant, solved))[:, 0]
         weights = nest.rows.design.weights[units.leaders]
+        kept = 1 / (1 + covariance.outer_variance * totals[:, 0])
+        curvature -= gram(totals, weights * covariance.outer_variance * kept)
+        solved = (totals * kept[:, None])[:, None]
+        precisions = solved[:, :, :1]
     if post.outer is not None:
-        kept = 1 / (1 + covariance.outer_variance * totals[:, :1])
-        curvature -= gram(totals, weights * covariance.outer_variance * kept[:, 0])
-        totals, root = totals * kept, covariance.outer[:, None]
-        spread.append(factor_curvature(root, totals[:, 0], post.outer.slopes, weights))
-    of_means = gram(totals, weights / (np.maximum(totals[:, 0], 0.0) + 1e-12))
+        root = covariance.outer[:, None]
+        spread.append(factor_curvature(root, precisions, post.outer.slopes, weights))
+    ridges = (1e-9 * precisions.trace(axis1=1, axis2=2) + 1e-12)[:, None, None]
+    inverse = inverses(precisions + ridges * np.eye(precisions.shape[1]))[0]
+    own = product(inverse * weights[:, None, None], solved).reshape(-1, len(curvature))
+    of_means = solved.reshape(own.shape).T @ own
     whole = block_diag((curvature + curvature.T) / 2, *spread)
     return [whole, np.pad(of_means, (0, covariance.size))]
 

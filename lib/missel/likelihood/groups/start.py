@@ -51,10 +51,10 @@ def fit_covariates(design: Design, distributions: str, seed: int) -> tuple[Group
     """Under an outcome with no predictor and one random intercept, which few groups can bear."""
     assert design.grouping is not None
     groups, start = start_groups(design, distributions)
-    simple = replace(design, grouping=replace(design.grouping, structure=INTERCEPT, outer=None))
+    grouping = replace(design.grouping, structure=INTERCEPT, cells=None, outer=None)
     deviation = float(start.covariance.root[0, 0])
     start = replace(start, covariance=Covariance.first(INTERCEPT, deviation, 0.0))
-    groups = replace(groups, design=simple, restricted=False)
+    groups = replace(groups, design=replace(design, grouping=grouping), restricted=False)
     found = find_maximum(groups, start.restricted(np.zeros(1, np.int64)), seed, SAMPLED)
     assert isinstance(found.objective, Groups)
     return replace(found.objective, design=design), found.model
