@@ -70,8 +70,8 @@ def test_a_member_that_cannot_be_fitted_is_named_and_stops_no_other():
     found = missel.select_variables(table, predictors=["z"], for_each=each)
     assert list(found) == ["a, n", "a, s", "a, w", "c, n", "c, s"]
     assert found.overview["error"].astype(bool).tolist() == [False] * 5 + [True]
-    assert found.warnings[0].startswith("No result for 'c, w': The outcome 'c' is constant")
-    assert found.n_tests == 5
+    assert found.warnings[0].startswith("No result for 'c, site = w': The outcome 'c' is constant")
+    assert len(found.evidence) == 5
 
 
 def test_screened_analyses_give_no_estimate_to_quote_and_say_so():

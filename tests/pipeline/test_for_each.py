@@ -60,10 +60,11 @@ def test_a_full_report_is_made_where_asked_and_agrees_with_the_overview(folder):
         for name in ("sites", "sites-x_y")
     )
     row = shown.set_index("Analysis").loc["x/y"]
-    assert (row["Variable"], row["Difference (95% CI)"]) == (
-        "Treatment",
+    assert (row["Number"], row["Difference (95% CI)"]) == (
+        30,
         full["Difference (95% CI)"][0],
     )
+    assert "The effect of Treatment" in (folder / "out/t/sites/summary.txt").read_text()
     summary = json.loads((folder / "out/t/sites-x_y/summary.json").read_text())
     assert (summary["n_used"], summary["provenance"]["subgroup"]) == (30, {"site": "x/y"})
     assert summary["provenance"]["reading"]["missing_codes"] == ["-9"]

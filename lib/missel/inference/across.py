@@ -1,7 +1,7 @@
 """The analyses of a `for_each` as one answer, with Benjamini and Hochberg's rule over all tests."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from html import escape
 from typing import Any
@@ -82,10 +82,17 @@ class Analyses(Mapping[str, Selection]):
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        """The table of all: each analysis's table to quote, with the q-values over all. Where an
-        analysis has none, its selected or tested columns stand there without an estimate."""
+        """The table of all: each analysis's table to quote, as ratios where the family has them,
+        with the q-values over all. Where an analysis has none, its selected or tested columns stand there without an estimate."""
         parts = {name: _quoted(own) for name, own in self.items()}
-        table = pd.concat(parts, names=["analysis"]).reset_index()
+        table = pd.concat(parts, names=["analysis"])
+        table = table.reindex(columns=["column", *_LIMITS, "p_value", "unbounded"]).reset_index()
+        words = [self[name].words for name in table["analysis"]]
+        with np.errstate(over="ignore"):
+            ratios = np.array([own.ratios for own in words], dtype=bool)
+            table.loc[ratios, _LIMITS] = np.exp(table.loc[ratios, _LIMITS])
+        table.insert(3, "scale", [own.effect.lower() for own in words])
+        table["unbounded"] = table["unbounded"].eq(True)
         tests = self.evidence.drop(columns=["p_value", "role"])
         about = self.overview[["outcome", "event", "subgroup", "n_used"]]
         table = about.reset_index().merge(table, on="analysis")
@@ -141,7 +148,7 @@ class Analyses(Mapping[str, Selection]):
         return (
             *self.own_notes,
             *(
-                Note("caution", (), f"No result for {quote_names(names, MOST_NAMED)}: {text}")
+                Note("caution", (), f"No result for {self._named(names)}: {text}")
                 for text, names in failed.items()
             ),
             *self._doubts(),
@@ -153,14 +160,28 @@ class Analyses(Mapping[str, Selection]):
         return warnings_of(self.notes)
 
     def _attributed(self, note: Note, names: list[str]) -> Note:
-        where = "every analysis" if len(names) == len(self) > 1 else quote_names(names, MOST_NAMED)
-        return Note(note.action, note.columns, f"In {where}: {note.message}", note.grave, note.kind)
+        if len(names) == len(self) > 1:
+            return replace(note, message=f"In every analysis: {note.message}")
+        shared = " An option applies to every analysis, so one that needs its own must run apart."
+        shared *= note.is_warning and "`" in note.message
+        return replace(note, message=f"In {self._named(names)}: {note.message}{shared}")
+
+    def _named(self, names: Iterable[str]) -> str:
+        """A subgroup's value alone, such as 1, would say nothing."""
+        own = {m.name: m for m in self.members}
+        each, titles = self.options["for_each"], []
+        for member in map(own.__getitem__, names):
+            parts = [member.outcome] * bool(each["outcome"])
+            titles.append(
+                ", ".join(parts + [" = ".join(member.subgroup or ())] * bool(member.subgroup))
+            )
+        return quote_names(titles, MOST_NAMED)
 
     def _doubts(self) -> Iterator[Note]:
         for basis, reason in UNTESTED.items():
             names = [name for name, own in self.items() if own.findings.basis == basis]
             if names:
-                listed = quote_names(names, MOST_NAMED)
+                listed = self._named(names)
                 message = f"The q-values leave out the candidates of {listed}. {reason}"
                 yield Note("set aside", (), message, grave=not self.options["treatment"])
         kinds: dict[str, dict[tuple[str, ...], str]] = {}
@@ -169,15 +190,11 @@ class Analyses(Mapping[str, Selection]):
         for outcome, first in kinds.items():
             if len(first) > 1:
                 message = (
-                    f"The subgroups {quote_names(first.values())} hold different values of "
+                    f"The subgroups {self._named(first.values())} hold different values of "
                     f"{outcome!r}, and so have different families or events. Their effects cannot "
                     "be compared. Set 'family', or make a two-valued outcome under 'derive'."
                 )
                 yield Note("caution", (outcome,), message)
-
-    @property
-    def n_tests(self) -> int:
-        return int(self.evidence["q_value"].notna().sum())
 
     def headline(self) -> str:
         tests, subject = self.evidence, ""
@@ -189,8 +206,8 @@ class Analyses(Mapping[str, Selection]):
         if not len(tests):
             return f"{count} selected a model, and none has tests."
         return (
-            f"Of {count_of(len(tests), 'test')}{subject} in {count}, {len(clear):,} "
-            f"{'has' if len(clear) == 1 else 'have'} clear evidence, at a false discovery rate of "
+            f"Of {count_of(len(tests), 'test')}{subject} in {count}, {len(clear) or 'none'} "
+            f"{'has' if len(clear) < 2 else 'have'} clear evidence, at a false discovery rate of "
             f"{RATE:g} over all."
         )
 
@@ -208,19 +225,13 @@ class Analyses(Mapping[str, Selection]):
 
 
 def _quoted(result: Selection) -> pd.DataFrame:
-    """The estimates that owe nothing to a selection, as ratios where the family has them."""
-    rows = result.findings.effects
-    if rows is None:
-        rows = result.selective if result.options["treatment"] else None
-        rows = result.terms if rows is None else rows
-        rows = rows[(rows["column"] != "") & (result.as_written or rows is not result.terms)]
+    """The estimates that owe nothing to a selection, on the scale of the coefficients."""
+    if (rows := result.findings.effects) is not None:
+        return rows
+    rows = result.terms[(result.terms["column"] != "") & result.as_written]
+    if result.options["treatment"] and result.selective is not None:
+        rows = result.selective
     tests = result.findings.tests
     bare = tests[(tests["selected"] | tests["q_value"].notna()) & ~tests.index.isin(rows["column"])]
     others = bare[["p_value"]].assign(column=bare.index).rename_axis("term")
-    table = pd.concat([own for own in (rows, others) if len(own)] or [rows])
-    table = table.reindex(columns=["column", *_LIMITS, "p_value", "unbounded"])
-    if result.words.ratios:
-        with np.errstate(over="ignore"):
-            table[_LIMITS] = np.exp(table[_LIMITS])
-    table.insert(1, "scale", result.words.effect.lower())
-    return table.assign(unbounded=table["unbounded"].eq(True))
+    return pd.concat([own for own in (rows, others) if len(own)] or [rows])

@@ -174,7 +174,7 @@ class _Analyses:
     def _add_each(self, options: Options, record: dict[str, Any]) -> None:
         stages, members = self._stages(options, record), self._members(options)
         size = max(1, min(_BATCH_CELLS // max(stages.hints["cells"], 1), _LARGEST_BATCH))
-        shared = stages.tuning | {"sensitivity": False}
+        shared = stages.tuning | {"sensitivity": False, "contrasts": [], "marginal_effects": []}
         shared["for_each"] = stages.tuning["for_each"] | {"reports": []}
         batches = [
             stages.add("batch", "results.parquet", options=shared, members=[start, start + size])

@@ -4,6 +4,7 @@ Imports are most of a short job's time. The process that Snakemake starts hands 
 (`step.hand_over`) and stands for it: each ends when the other does.
 """
 
+import gc
 import json
 import os
 import select
@@ -99,6 +100,7 @@ def _load() -> None:
         import_module(f"missel.{name}")
     with computing():  # numba sets itself up at the first call of a kernel.
         kernel(_nothing)()
+    gc.freeze()  # A job's collections would otherwise copy every page that they visit.
 
 
 def _nothing() -> None:

@@ -166,7 +166,9 @@ def _frame(blocks: Any, index: Any, columns: Any, attrs: Any) -> pd.DataFrame:
         pd.DataFrame(cells, columns=places, dtype=cells.dtype, copy=False)
         for places, cells in blocks
     ]
-    frame = pd.concat(parts, axis=1).sort_index(axis=1) if parts else pd.DataFrame(index=index)
+    if len(parts) > 1:
+        parts = [pd.concat(parts, axis=1).sort_index(axis=1)]
+    frame = parts[0] if parts else pd.DataFrame(index=index)
     frame.index, frame.columns, frame.attrs = index, columns, attrs
     return frame
 

@@ -58,7 +58,6 @@ class Overview:
         warnings, plain = self.analyses.warnings, plain_notes_of(self.analyses.notes)
         tiles: dict[str, str | Link] = {
             "Analyses": f"{len(self.analyses):,} of {len(self.analyses.members):,}",
-            "Tests": f"{self.analyses.n_tests:,}",
             "Warnings": Link(f"{len(warnings):,}", "#warning-1") if warnings else "0",
         }
         answer: list[Block | None] = [
@@ -162,7 +161,9 @@ class Overview:
         def show(row: Record) -> dict[str, str]:
             line: Line = row["line"]
             cells = {"Analysis": self._titles[row["analysis"]]}
-            cells |= {"Variable": line.variable, "Comparison": line.comparison}
+            cells |= {"Number": number(self.analyses[row["analysis"]].n_used)}
+            cells |= {} if self._treatment else {"Variable": line.variable}
+            cells |= {"Comparison": line.comparison}
             cells |= {"Measure": row["scale"].name} if len(scales) > 1 else {}
             cells |= {
                 heading: Numeral(line.text),
