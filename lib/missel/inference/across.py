@@ -82,8 +82,8 @@ class Analyses(Mapping[str, Selection]):
 
     @cached_property
     def effects(self) -> pd.DataFrame:
-        """The table of all: each analysis's table to quote, as ratios where the family has them,
-        with the q-values over all. Where an analysis has none, its selected or tested columns stand there without an estimate."""
+        """Each analysis's table to quote, as ratios where the family has them, with the q-values
+        over all. Where one has none, its selected or tested columns have no estimate."""
         parts = {name: _quoted(own) for name, own in self.items()}
         table = pd.concat(parts, names=["analysis"])
         table = table.reindex(columns=["column", *_LIMITS, "p_value", "unbounded"]).reset_index()

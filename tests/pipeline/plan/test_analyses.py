@@ -86,6 +86,13 @@ def test_the_data_counts_by_its_content_and_not_its_time(plan, tmp_path):
         ({"predictors": ["a"]}, "y,a,b\n1,5,3\n", {}, EVERYTHING),
         ({"predictors": ["a"]}, "y,a,b\n1,2,3\n0,1,4\n", {"filter": {"b": 3}}, EVERYTHING),
         ({"predictors": ["a"]}, "y,a,b,patient_id\n1,2,3,4\n", {}, EVERYTHING),
+        ({"predictors": ["a"]}, "y,a,b,pair\n1,2,3,4\n", {}, EVERYTHING),
+        (
+            {"predictors": ["a"], "weights": "b", "replicate_weights": "r*"},
+            "y,a,b,r1\n1,2,3,4\n",
+            {},
+            EVERYTHING,
+        ),
         ({"predictors": ["a"], "weights": "B"}, "y,a,b\n1,2,4\n", {}, EVERYTHING),
         ({"predictors": ["a"], "keep": ["a:b"]}, "y,a,b\n1,2,4\n", {}, EVERYTHING),
         ({"formula": "y ~ log(b)", "outcome": None}, "y,a,b\n1,2,4\n", {}, EVERYTHING),

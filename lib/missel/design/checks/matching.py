@@ -1,6 +1,5 @@
 """Matched sets of cases and controls that are analysed as if they were something else."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,14 +12,12 @@ from missel.families import binomial
 from missel.messages import Note
 from missel.options.analysis import Options
 from missel.readers.cells import read_cells
+from missel.tables.checks.bookkeeping import SET_NAME
 from missel.tables.checks.suspicion import Complaint
 
 LEVEL, FEW = 0.001, 0.25
 """Sets with one outcome throughout must be so few by chance, and this share of those expected."""
 MOST_TRIED = 5
-_SET = re.compile(
-    r"(^|[\W_])(match(ed|ing)?|pair|set|strat(um|a)|subclass)[\W_]?(id|no|num)?$", re.I
-)
 _ADVICE = "If cases were matched to controls, the odds ratios are then biased, mostly toward 1. "
 AS_GROUPS = Complaint("matched sets", "matched", _ADVICE + "Write {line} in place of that option.")
 IGNORED = Complaint(AS_GROUPS.name, "matched", _ADVICE + "Write {line}.")
@@ -35,7 +32,7 @@ def doubt_matching(
     given = {
         name: role for role in ("groups", "clusters") for name in _names(getattr(options, role))
     }
-    named = (name for name in places if name != options.strata and _SET.search(name))
+    named = (name for name in places if name != options.strata and SET_NAME.search(name))
     for name in given or list(named)[:MOST_TRIED]:
         codes = read_cells(frame.iloc[rows, places[name]], as_labels=True).codes
         if found := _count_mixed(codes, outcome.y):

@@ -11,14 +11,9 @@ from missel.design.grouping import FEWEST_GROUPS, Grouping, is_plainly_shared
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 from missel.readers.cells import read_cells
-from missel.tables.checks.bookkeeping import TIME_AXIS
+from missel.tables.checks.bookkeeping import CENTRE_NAME, TIME_AXIS
 from missel.tables.checks.suspicion import config_line
 
-_CENTRE = re.compile(
-    r"(study|trial)?[\W_]?(site|cent(re|er)|hospital|clinic|practice|school|country|study|trial)"
-    r"[\W_]?(id|no|nr|num|number|code|name)?",
-    re.I,
-)
 RESTARTS = "restarting labels"
 MOST_COLUMNS, MOST_TRIED = 100, 10
 FEWEST_WITNESSES = 2
@@ -32,9 +27,9 @@ def doubt_restarts(
     constant within a label, and several are within a label of one centre."""
     grouping, values = design.grouping, design.values[:, :MOST_COLUMNS]
     assert grouping is not None
-    if grouping.outer is not None or _CENTRE.fullmatch(grouping.name):
+    if grouping.outer is not None or CENTRE_NAME.fullmatch(grouping.name):
         return []
-    named = [name for name in places if _CENTRE.fullmatch(name)]
+    named = [name for name in places if CENTRE_NAME.fullmatch(name)]
     others = [c.name for c in design.columns if c.discrete and not TIME_AXIS.fullmatch(c.name)]
     constant = grouping.is_constant(values)
     if (constant & ~design.discrete[:MOST_COLUMNS]).any():

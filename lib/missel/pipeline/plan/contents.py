@@ -47,7 +47,7 @@ class Contents:
     sources: Mapping[str, Sequence[str]]
     """Of each derived column, and of each R `Surv` object."""
     labels_of_units: Sequence[str]
-    """The columns that may name patients or centres, in which every analysis looks for repeats."""
+    """The columns that may name patients, centres or matched sets, which every analysis checks."""
     subgroups: Mapping[str, Sequence[str]]
     """The values of the columns that some `for_each` divides the rows by."""
 
@@ -77,10 +77,13 @@ class Contents:
         )
 
     def _mentioned(self, texts: Iterable[str]) -> set[str]:
-        """The columns that these texts name, in any case, alone or in a term such as `a:b`."""
+        """The columns that these texts name, in any case: alone, in a term, or by a pattern."""
         found, others = set(), []
         for text in texts:
             found.add(text) if text in self.columns else others.append(text)
+        for text in (text for text in others if "*" in text):
+            pattern = re.compile(".*".join(map(re.escape, text.split("*"))), re.I | re.S)
+            found.update(filter(pattern.fullmatch, self.columns))
         rest = "\n".join(others).casefold()
         return found | {
             name

@@ -12,7 +12,7 @@ import pandas as pd
 from missel.options.data import TableOptions
 from missel.pipeline.plan.contents import Contents
 from missel.readers.frames import carried, column_places, described
-from missel.tables.checks.bookkeeping import is_named_as_identifier, is_named_as_unit
+from missel.tables.checks.bookkeeping import may_group_rows
 from missel.tables.steps import steps_of
 from missel.tables.subgroups import sources_in, subgroups_of
 
@@ -30,7 +30,7 @@ def contents_of(frame: pd.DataFrame, subgroups: Sequence[str]) -> Contents:
         },
         rest=_hash(_cells(frame.index.to_series()), json.dumps(shared, sort_keys=True).encode()),
         sources=sources_in(frame),
-        labels_of_units=[n for n in names if is_named_as_identifier(n) or is_named_as_unit(n)],
+        labels_of_units=list(filter(may_group_rows, names)),
         subgroups={name: subgroups_of(frame, name) for name in subgroups},
     )
 

@@ -34,6 +34,14 @@ _NUMBER_OF_ONE = re.compile(r".+(num|number|no|nr)", re.I)
 _FIRST_NUMBERS = (0, 1, 101, 1001, 10001)
 _OCCASION = re.compile(r"t|period|wave|quarter|visit|round|session|trial|cycle|level", re.I)
 TIME_AXIS = re.compile(r"(.*[\W_])?(year|month|week|day|time|trend|age|dose)s?([\W_].*)?", re.I)
+SET_NAME = re.compile(
+    r"(^|[\W_])(match(ed|ing)?|pair|set|strat(um|a)|subclass)[\W_]?(id|no|num)?$", re.I
+)
+CENTRE_NAME = re.compile(
+    r"(study|trial)?[\W_]?(site|cent(re|er)|hospital|clinic|practice|school|country|study|trial)"
+    r"[\W_]?(id|no|nr|num|number|code|name)?",
+    re.I,
+)
 _UNIT_WORDS = {"group", "grp", "unit", "team", "ward", "practice", "batch", "lab", "farm", "nest"}
 
 
@@ -51,6 +59,13 @@ def is_named_as_unit(name: str) -> bool:
     parts = re.split(r"[\W_]+|(?<=[a-z])(?<![Ss]ub)(?=[A-Z])", name)
     last = parts[-1 - (len(parts) > 1 and parts[-1].casefold() in ("no", "nr", "name", "number"))]
     return bool(UNIT_NAME.fullmatch(last)) or last.casefold() in _UNIT_WORDS
+
+
+def may_group_rows(name: str) -> bool:
+    """Whether a check reads a column of this name even if the analysis does not use it. The
+    pipeline gives an analysis no other unused column."""
+    by_pattern = SET_NAME.search(name) or CENTRE_NAME.fullmatch(name)
+    return bool(by_pattern) or is_named_as_identifier(name) or is_named_as_unit(name)
 
 
 def is_identifier(name: str, cells: Floats, unasked: bool) -> bool:
