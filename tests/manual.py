@@ -12,7 +12,7 @@ import textwrap
 from pathlib import Path
 
 import missel
-from missel import cli
+from missel import cli, stages
 from missel.options.analysis import Options
 from missel.options.config import Config
 from missel.options.data import FileOptions, Labels
@@ -87,15 +87,21 @@ def _without_the_workflow(code):
         exec(shlex.split(make_table)[2], {})
     words = shlex.split(command.replace("\\\n", " "))
     flags = cli._parser().parse_args(normalise(["run", *words]))
-    if flags.file.suffix == ".yaml":  # Of one analysis of an example.
-        (dataset,) = Config.parse(read_yaml(flags.file)).datasets.values()
-        table = read_example(dataset.example, FileOptions.parse(dataset.reading))
+    if flags.file.suffix == ".yaml":  # Of one analysis of an example, and any external one.
+        dataset, *others = Config.parse(read_yaml(flags.file)).datasets.values()
+        table, *cohorts = (
+            read_example(own.example, FileOptions.parse(own.reading)) for own in (dataset, *others)
+        )
         options = dataset.options_of(*dataset.analyses).model_dump(exclude_defaults=True)
         labels = Labels.parse(dataset.wording)
     else:
         table = missel.read_table(flags.file, **given_options(flags, FileOptions))
         options, labels = given_options(flags, Options), Labels.parse(given_options(flags, Labels))
-    result = missel.select_variables(table, **options)
+    result = missel.select_variables(table, **options | {"external": None})
+    if external := options.get("external"):
+        result.options["external"] = external
+        found = stages.evaluate(result, *cohorts, Options.parse(options))
+        result = stages.add_external(result, found)
     print(summarise(labelled(result, describe_columns(table), labels))[1])
     _print_warnings(result.warnings)
 

@@ -70,12 +70,12 @@ CHOICE = FIT + "path criteria chosen "
 ATTRIBUTES = {
     "profile_missingness": """columns rows patterns predictors description little_statistic
         little_df little_p_value""",
-    "fit_mle": FIT + "terms log_likelihood dispersion event predict covariance",
+    "fit_mle": FIT + "terms log_likelihood dispersion event predict evaluate covariance",
     "screen_features": "selected table warnings",
     "select_variables": CHOICE
     + """selected terms predict full complete_case screening details stability sensitivity
         selective adjustment q_values validation calibration information tipping_points
-        covariance evidence effects""",
+        covariance evidence effects evaluate inclusion""",
     "select_chain": CHOICE + "order edges",
     "select_graph": CHOICE + "edges precision components hubs",
     "select_order": CHOICE + "order components memberships",
@@ -116,9 +116,10 @@ def test_the_options_and_their_values_stand():
             "out cores profile dry-run verbose missing-codes " + KEYS[Options].replace("_", "-"),
         ),
         ("init", "outcome sheet separator missing-codes"),
-        ("predict", "sheet separator missing-codes times"),
+        ("predict", "sheet separator missing-codes times risk interval"),
+        ("evaluate", "sheet separator missing-codes times thresholds report"),
     ],
-    ids=["run", "init", "predict"],
+    ids=["run", "init", "predict", "evaluate"],
 )
 def test_the_flags_stand(command, flags, capsys):
     with pytest.raises(SystemExit):

@@ -60,6 +60,15 @@ def test_it_changes_what_predicts_and_nothing_that_is_quoted():
     assert "which predicts" not in repr(chosen).split("The averaged model")[0]
 
 
+def test_a_confounder_that_does_not_predict_is_not_said_to_matter():
+    x = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 5)), columns=list("abcty"))
+    table = x.assign(t=x.t + x.a, y=x.y + x.b)
+    chosen = averaged(table, treatment="t", keep=["c"])
+    assert "a" in chosen.selected
+    assert chosen.inclusion["a"] < 0.5
+    assert chosen.inclusion[["t", "c"]].tolist() == [1, 1]
+
+
 def test_validation_repeats_the_averaging_without_each_fold():
     table, options = mixed_table("gaussian", n=60, share=0), {"select": False}
     design = build_design(table, Options.parse({"outcome": "y"}))

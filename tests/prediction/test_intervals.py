@@ -4,6 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy.optimize import approx_fprime
+from scipy.special import expit, logit
+from statsmodels.discrete.discrete_model import MNLogit
 from statsmodels.genmod import families
 
 import missel
@@ -30,6 +33,23 @@ def test_a_mean_has_its_interval_on_the_scale_of_the_link(family):
     right = smf.glm(FORMULA, table, family=getattr(families, family.title())()).fit()
     expected = right.get_prediction(table).summary_frame().drop(columns="mean_se")
     np.testing.assert_allclose(fit.predict(table, interval="confidence"), expected, rtol=1e-4)
+
+
+def test_each_level_of_a_stored_multinomial_has_the_interval_of_the_delta_method():
+    table = mixed_table("gaussian", share=0)[["stage", "age", "dose"]]
+    x = np.column_stack([np.ones(200), table.age, table.dose])
+    right = MNLogit(table.stage, x).fit(disp=False)
+
+    def log_odds(slopes):
+        return logit(right.model.predict(slopes.reshape(3, 2, order="F"), x[:1]))[0]
+
+    slopes = right.params.to_numpy().ravel("F")
+    gradient = approx_fprime(slopes, log_odds)
+    errors = np.sqrt(np.diag(gradient @ right.cov_params().to_numpy() @ gradient.T))
+    fit = missel.fit_mle(table, "stage", standard_errors="model")
+    stored = Predictor.from_record(fit.predictor.to_record())
+    found = predict_rows(stored, table.head(1), None, False, "confidence")["ci_high"].iloc[0]
+    np.testing.assert_allclose(found, expit(log_odds(slopes) + 1.96 * errors), atol=1e-4)
 
 
 def test_survival_has_the_limits_of_r_also_once_it_is_stored(breast):

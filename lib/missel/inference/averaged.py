@@ -34,8 +34,9 @@ def fit_to_average(
     return full or fit_joint(screened.design, options)
 
 
-def average(fit: JointFit, options: Options) -> Averaged:
-    design, found = fit.design, average_models(fit, options.seed)
+def average(fit: JointFit, screened: Screened, options: Options) -> Averaged:
+    confounders = set(screened.confounders) - set(options.held)
+    design, found = fit.design, average_models(fit, options.seed, confounders)
     model, terms = found.model, found.estimates.support
     if design.has_random_intercept:  # The intercepts are those that suit these slopes.
         fit = replace(fit, model=model)

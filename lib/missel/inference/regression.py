@@ -86,7 +86,8 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     averaged, on_average, measured = None, [], (design, predictor)
     if options.estimates == "averaged":
         source = fit_to_average(whole, traced.screened, fit, options)
-        averaged, on_average = average(source, options), on_screened(source, traced.screened)
+        averaged = average(source, traced.screened, options)
+        on_average = on_screened(source, traced.screened)
         measured = source.design, averaged.predictor
     complete_case, on_complete_case = _complete_case(traced, candidate.support, options)
     notes = [
@@ -196,7 +197,7 @@ def selected_predictor(design: Design, options: Options) -> Predictor:
         fit = fit_to_average(lambda: design, screened, None, options)
         if not fit.converged:
             raise InputError("The fit did not converge.")
-        return average(fit, options).predictor
+        return average(fit, screened, options).predictor
     predictor = _predictor(*_select(design, options), options)
     assert predictor is not None
     return predictor

@@ -17,7 +17,7 @@ from missel.messages import InputError, Note, own_name, quote_names
 from missel.options.analysis import Options
 from missel.prediction.predictor import Predictor
 from missel.readers.cells import match_labels, read_cells
-from missel.readers.frames import column_places, count_of
+from missel.readers.frames import carried_notes, column_places, count_of
 from missel.tables.numbers import numbers_of
 
 FEWEST_ROWS = 10
@@ -54,6 +54,8 @@ def read_cohort(
         )
     design = predictor.of_every_cause().design_of(rows)
     y, exposure, notes = _response(predictor, rows)
+    read = {*wanted, *(column.name for column in predictor.columns)}
+    notes += [n for n in carried_notes(rows) if not n.columns or read.intersection(n.columns)]
     used = ~np.isnan(y) & np.isfinite(exposure.offset)
     if not used.all():
         message = f"Left out for lack of an outcome: {count_of(int((~used).sum()), 'row')}."

@@ -258,6 +258,7 @@ class Predictor:
             )
             for r in record["regressions"]
         )
+        outcome = replace(outcome, by_regressor=outcome.width > 1)
         arrays: dict[str, Any] = {
             name: np.array(record["block"][name], kind) for name, kind in _BLOCK_ARRAYS.items()
         }

@@ -4,6 +4,7 @@ The models are sampled on a quadratic, so the cost does not grow with the rows. 
 the MLE is too extreme a place for it, and it is laid again around the average so far.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,7 +38,8 @@ class Average:
     """By term of the design."""
 
 
-def average_models(fit: JointFit, seed: int) -> Average:
+def average_models(fit: JointFit, seed: int, confounders: Collection[str] = ()) -> Average:
+    """A treatment's `confounders` are kept for its effect's sake, and here are free."""
     design, model, size = fit.design, fit.model, fit.model.outcome.coefficients.size
     covariance, modelled = fit.estimates.covariance, fit.estimates.model_covariance
     if modelled is None or not np.isfinite(covariance).all():
@@ -48,11 +50,12 @@ def average_models(fit: JointFit, seed: int) -> Average:
     quadratic = design.distribution.least_squares
     hessian = np.asarray(np.linalg.inv(modelled[:size, :size])) if quadratic else fit.information
     design_effect = _design_effect(design, hessian, covariance[:size, :size])
-    score = np.zeros(size)
+    score, models = np.zeros(size), _models(design, confounders)
 
     def moments(sweeps: int) -> Moments:
         linear = hessian @ model.outcome.flat + score
-        return _moments(design, hessian / design_effect, linear / design_effect, sweeps, seed)
+        tempered = hessian / design_effect, linear / design_effect
+        return _moments(design, *tempered, models, sweeps, seed)
 
     for _ in range(0 if quadratic else MOST_EXPANSIONS):
         mean = moments(PILOT_SWEEPS).mean
@@ -87,7 +90,9 @@ def _design_effect(design: Design, hessian: Floats, covariance: Floats) -> float
     return max(float(np.trace(ratios)) / max(len(ratios), 1), 1.0)
 
 
-def _moments(design: Design, hessian: Floats, linear: Floats, sweeps: int, seed: int) -> Moments:
+def _moments(
+    design: Design, hessian: Floats, linear: Floats, models: Models, sweeps: int, seed: int
+) -> Moments:
     """Of all the coefficients. The intercepts have a flat prior, and follow the slopes."""
     k = design.width
     spread = np.linalg.inv(hessian[:k, :k])
@@ -99,20 +104,18 @@ def _moments(design: Design, hessian: Floats, linear: Floats, sweeps: int, seed:
     root = np.diag(np.repeat(widths**-0.5, k * widths))
     along = np.vstack([-spread @ hessian[:k, k:] @ root, root])
     rng = np.random.default_rng([seed, 31])
-    found = posterior_moments(
-        along.T @ hessian @ along, along.T @ linear, _models(design), sweeps, rng
-    )
+    found = posterior_moments(along.T @ hessian @ along, along.T @ linear, models, sweeps, rng)
     covariance += along @ found.covariance @ along.T
     return Moments(centre + along @ found.mean, covariance, found.inclusion)
 
 
-def _models(design: Design) -> Models:
+def _models(design: Design, freed: Collection[str]) -> Models:
     forced, needs = np.zeros(design.n_terms, bool), np.zeros((design.n_terms,) * 2, bool)
-    forced[list(design.keep)] = True
+    forced[[g for g in design.keep if design.names[g] not in freed]] = True
     for g, others in design.needs.items():
         needs[g, list(others)] = True
     starts = design.layout.starts - design.width
-    return Models(starts, forced, needs, max(design.n_choices, int((~forced).sum())))
+    return Models(starts, forced, needs, max(design.n_choices + len(freed), int((~forced).sum())))
 
 
 def _own_on_slopes(fit: JointFit) -> Floats:

@@ -57,7 +57,7 @@ def test_the_answer_says_which_model_predicts_and_how_it_did_elsewhere(lung, mon
     assert "Predictions come from the averaged model" in text
     assert "is the one that predicts" not in text
     ratio = result.tables()["external"].set_index("measure").loc["observed_expected"]
-    assert f"Observed over expected by time 365 {ratio['estimate']:.3g}" in text
+    assert f"Observed over expected by time 365 {ratio['estimate']:.3f}" in text
     assert result.warnings[-1].startswith("In the external data set: 'age' lies far outside")
 
 

@@ -41,6 +41,13 @@ _SAID = {
 }
 
 
+def _with_limits(row: Record) -> Numeral:
+    if row.get("measure") == "mean_error":  # It alone is in the outcome's unit.
+        return interval(*(row[key] for key in LIMITS))
+    estimate, low, high = (fixed(row[key], 3) for key in LIMITS)
+    return estimate if isnan(row["ci_low"]) else Numeral(f"{estimate} ({low} to {high})")
+
+
 @dataclass(frozen=True)
 class Cohort:
     """A performance, with the words for it."""
@@ -68,13 +75,12 @@ class Cohort:
         """Its discrimination and its calibration, in a sentence."""
         rows = self.found.measures.reset_index().drop_duplicates("measure").to_dict("records")
         said = [
-            f"{_SAID[row['measure']]}{self.by(row.get('time', nan))} was "
-            f"{interval(*(row[key] for key in LIMITS))}"
+            f"{_SAID[row['measure']]}{self.by(row.get('time', nan))} was {_with_limits(row)}"
             for row in rows
             if row["measure"] in _SAID and not (row["measure"] == "auc" and "time" in row)
         ]
         cohort = f"{self.name} ({self.words.counted(self.found.n_used)})"
-        return f"In {cohort}, with 95% confidence intervals, {series(said)}."
+        return f"In {cohort}, {series(said)}. The brackets hold 95% confidence intervals."
 
     def measures(self) -> Table | None:
         table = self.found.measures.reset_index()
@@ -84,7 +90,7 @@ class Cohort:
             name, meaning = MEASURES[row["measure"]]
             return {
                 "Measure": name + self.by(row.get("time", nan)),
-                "Estimate (95% CI)": interval(*(row[key] for key in LIMITS)),
+                "Estimate (95% CI)": _with_limits(row),
                 "How to read it": meaning,
             }
 
@@ -135,10 +141,9 @@ class Cohort:
             yield self._decision_curve(f"decision_curve{suffix}", by, own)
 
         def show(row: Record) -> dict[str, str]:
-            estimate, low, high = (fixed(row[key], 3) for key in LIMITS)
             return {
                 "Risk at which to treat": percent(row["threshold"]) + self.by(row.get("time", nan)),
-                "Model (95% CI)": Numeral(f"{estimate} ({low} to {high})"),
+                "Model (95% CI)": _with_limits(row),
                 "Treat all": fixed(row["treat_all"], 3),
             }
 

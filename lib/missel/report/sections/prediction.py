@@ -142,5 +142,6 @@ def _inclusion(result: Selection) -> Table | None:
         result.inclusion.reset_index(),
         lambda row: {"Variable": words.variable(row["column"]), "Share": percent(row["inclusion"])},
         note="The posterior probability of inclusion. It is no test: where many variables matter a "
-        "little, it is high for them all. The evidence for each is under Answer.",
+        "little it is high for them all, and where none does it is near a half. The evidence for "
+        "each is under Answer.",
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from missel.report.html.blocks import Section
+from missel.report.html.blocks import Section, Text
 from missel.report.prose.regression_methods import sentences
 from missel.report.prose.variables import variables_of
 from missel.report.sections import certainty, curves, groups, record, survival
@@ -30,13 +30,15 @@ def evidence(result: Selection) -> list[Section | None]:
     """The sections between the missing values and the methods."""
     measured, selected = performance(result), variables_of(result).were_selected
     hidden = _SHOWN_ELSEWHERE | (set() if selected else {"votes"})
-    cohort = external(result)
+    cohort, checks = external(result), residuals(result)
+    if result.averaged and any(checks):
+        checks.insert(0, Text("The residuals below are those of the fit without averaging."))
     return [
         sensitivity(result),
         *groups.sections(result),
         *survival.sections(result),
         prediction_model(result),
-        measured and replace(measured, blocks=[*measured.blocks, *residuals(result)]),
+        measured and replace(measured, blocks=[*measured.blocks, *checks]),
         cohort.section() if cohort else None,
         choice(result, "terms", coefficient_path(result, result.trace)) if selected else None,
         certainty.after_selection(result) if selected else None,

@@ -39,7 +39,8 @@ def tiles(result: Selection) -> dict[str, str]:
     if facts is None:
         return {}
     found = {"Events": f"{facts['events']:,}"}
-    if result.selected and not isnan(facts["concordance"]):
+    measured_apart = result.averaged or result.external  # Its own figure is the one to read.
+    if result.selected and not measured_apart and not isnan(facts["concordance"]):
         found["Concordance"] = f"{facts['concordance']:.2f}"
     return found
 
