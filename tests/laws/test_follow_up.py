@@ -31,7 +31,7 @@ def whole_and_cut(case, role):
 
 
 def one_row_each(case):
-    return case.family == "cox" and not case.has("groups", "clusters", "survey")
+    return case.family == "cox" and not case.has("groups", "clusters", "survey", "replicates")
 
 
 by_patient = pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pytest
 from scipy.special import ndtri
 
 from tests.laws.agreement import assert_terms_agree, numerical_error, same_model, stated_move
-from tests.laws.cross import HIGH, LIMIT, TWO_TAILS, Analysis, generator, law
+from tests.laws.cross import HIGH, HOLES, LIMIT, TWO_TAILS, Analysis, generator, law
 
 NAMES = {"age": "zeta", "dose": "Wirkstoff mg", "sex": "kappa", "stage": "beta", "noise": "alpha"}
 OLD_NAMES = {new: old for old, new in NAMES.items()}
@@ -78,9 +78,10 @@ def reference_levels(case):
     factors = {"noise": 1} if case.has("triples") else factors
     if case.family == "multinomial":
         options["reference"]["y"], factors = "foot", {}
-    if case.family == "binomial" and not case.has("offset"):
-        flipped = case.analysis.but(event=0, **options)
-        return Rewritten(flipped, dict.fromkeys(factors, -1), lambda new: 1 - new)
+    averaged_odds = case.has("matched") and case.has(*HOLES)  # Their mean has no reciprocal.
+    if case.family == "binomial" and not (case.has("offset", "trials") or averaged_odds):
+        flipped, matched = case.analysis.but(event=0, **options), case.has("matched")
+        return Rewritten(flipped, dict.fromkeys(factors, -1), lambda p: 1 / p if matched else 1 - p)
     return Rewritten(case.analysis.but(**options), factors)
 
 

@@ -27,7 +27,12 @@ WAITING = {
 }
 
 
-@law(lambda case: case.has(*HOLES, "no_outcome"), always="cox:no_outcome", waiting=WAITING)
+def has_a_known_ratio(case):
+    """A dozen replicates give two variances whose ratio is mostly noise."""
+    return case.has(*HOLES, "no_outcome") and not case.has("replicates")
+
+
+@law(has_a_known_ratio, always="cox:no_outcome", waiting=WAITING)
 def test_the_fraction_of_missing_information_is_the_variance_that_deletion_adds(case):
     noisy = case.has("errors", "risks") and case.family != "gaussian"
     noisy |= case.has("misfit") and case.has("survey")

@@ -53,7 +53,7 @@ def with_surv_parts(options: Options, frame: pd.DataFrame) -> Options:
 
 
 def absorbed_by_strata(outcome: Outcome, cells: Floats) -> Bools:
-    """Which columns never vary within a baseline stratum or a matched set. `cells` has a row each."""
+    """Which columns never vary within a stratum or a matched set. `cells` has a row each."""
     exposure, seen = outcome.exposure, ~np.isnan(outcome.y)
     if isinstance(exposure, MatchedSets):
         exposure, seen = exposure.at_risk, exposure.informative(outcome.y)

@@ -12,7 +12,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.families.matched_sets import SetIntercepts
+from missel.families.matched_sets import MatchedSets, SetIntercepts
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.covariates.structure import zero_model
 from missel.likelihood.driver import bounded_maximum
@@ -97,6 +97,15 @@ class Sets(Rows):
     def covariate_models(self, model: JointModel) -> list[tuple[Design, JointModel]]:
         return []
 
+    def on_complete(self, design: Design, model: JointModel) -> tuple[Rows, JointModel]:
+        """A missing outcome can cost its whole set, for which the other sets then stand in too."""
+        own, sets = self.design, self.design.exposure
+        assert isinstance(sets, MatchedSets)
+        used, doubtful = sets.informative(own.y), np.isin(sets.codes, sets.codes[~own.has_outcome])
+        factor = (used | doubtful).mean() * own.n_observed / used.sum()
+        rows, plain = super().on_complete(replace(design, weights=factor * design.weights), model)
+        return Sets(rows.design, rows.completions), plain
+
 
 @dataclass(frozen=True, kw_only=True)
 class CompletedSets(Sets):
@@ -138,10 +147,6 @@ class CompletedSets(Sets):
         sampler = Sampler(self.design, self.distributions)
         state = next(islice(sampler.run(self.last, rng), SWEEPS_A_DRAW, None))
         return np.column_stack([sampler.values(state), self.design.y])[:, columns]
-
-    def on_complete(self, design: Design, model: JointModel) -> tuple[Rows, JointModel]:
-        rows, plain = super().on_complete(design, model)
-        return Sets(design, rows.completions), plain
 
     def notes(self, model: JointModel) -> list[Note]:
         design, count = self.design, int(self.chunks[0].first[1])
