@@ -22,7 +22,7 @@ EVERY_CASE = os.environ.get("MISSEL_CROSS") == "all"
 GRADES = ["slight", "moderate", "severe"]
 LIMIT = 3.9
 """The value under which `dose` is censored, about its first quintile."""
-REPLICATES = 12
+REPLICATES = 20
 HIGH = 6.0
 """The threshold of a column that is derived from `dose`."""
 
@@ -162,7 +162,7 @@ CROWDED = """
     gaussian:errors+skewed+discrete+robust+keep binomial:groups+censored+treatment+offset
     poisson:person_time+screening+flexible+holes negative-binomial:chain+mnar+holes+discrete
     gamma:narrow+leverage ordinal:survey+interactions+triples+no_outcome
-    multinomial:complete+splines+knots+kept_terms+replicates
+    multinomial:complete+splines+knots+kept_terms gaussian:replicates
     cox:entry+strata+clusters+auxiliary+holes+competing
     poisson:risks+holes+discrete+as_written gaussian:misfit+curved+bimodal+holes+discrete
     gaussian:groups+nested+visits poisson:groups+slopes

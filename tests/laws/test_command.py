@@ -228,7 +228,7 @@ def test_a_count_in_a_sentence_counts_what_it_says(case, folder):
         assert stored(folder, "groups")["groups"].item() == counts["came from (#) patients"]
     if case.family == "cox":
         facts = stored(folder, "follow_up").iloc[0]
-        assert facts["events"] == table["y"].sum()
+        assert facts["events"] == (table["y"] == 1).sum()
         counts |= {
             "Events (#)": facts["events"],
             r"Median follow-up(?: per observation)? \(reverse Kaplan-Meier\) (#)": facts[

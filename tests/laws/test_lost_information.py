@@ -28,7 +28,7 @@ WAITING = {
 
 
 def has_a_known_ratio(case):
-    """A dozen replicates give two variances whose ratio is mostly noise."""
+    """A few replicates give two variances whose ratio is mostly noise."""
     return case.has(*HOLES, "no_outcome") and not case.has("replicates")
 
 
