@@ -24,6 +24,7 @@ from missel.options.data import Condition, TableOptions
 from missel.options.families import FAMILIES
 from missel.readers.cells import match_labels, match_values, tidy, to_number, truth_of
 from missel.tables.filters import meets
+from missel.tables.logarithms import logarithms_in
 
 __all__ = ["MisselClassifier", "MisselRegressor"]
 
@@ -331,6 +332,7 @@ def _with_sources(selected: Iterable[str], options: TableOptions, names: Sequenc
     known = {*names, *options.derive}
     sources = {own_name(known, name): rule.sources for name, rule in options.derive.items()}
     used, waiting = set[str](), list(selected)
+    sources |= {name: rule.sources for name, rule in logarithms_in(waiting, known).items()}
     while waiting:
         if (name := own_name(known, waiting.pop())) not in used:
             used.add(name)

@@ -6,6 +6,7 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 import missel
+from missel.estimators import MisselRegressor
 from missel.options.analysis import Options
 from missel.pipeline.store.model import predict_file, save_model
 
@@ -173,5 +174,7 @@ def test_a_logarithm_follows_its_source_into_new_rows_and_imputations(table, tmp
     given = holed.head(20).assign(**{"log(u + 1)": np.log1p(holed["u"])}).drop(columns="u")
     found = predict_file(tmp_path, tmp_path / "rows.csv", {})
     np.testing.assert_allclose(found, chosen.predict(given))
+    estimator = MisselRegressor(options=options).fit(table[["u", "z", "g"]], table["y"])
+    assert estimator.get_feature_names_out().tolist() == ["u", "z"]
     filled = missel.draw_imputations(holed, count=1, **options).iloc[len(holed) :]
     np.testing.assert_allclose(np.log1p(filled["u"]), filled["log(u + 1)"], equal_nan=False)
