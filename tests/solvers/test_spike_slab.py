@@ -42,3 +42,13 @@ def test_the_sampler_agrees_with_a_sum_over_all_models(n_choices):
     np.testing.assert_allclose(found.inclusion, inclusion, atol=0.02)
     np.testing.assert_allclose(found.mean, mean, atol=0.005)
     np.testing.assert_allclose(found.covariance, covariance, atol=0.001)
+
+
+def test_the_stated_error_is_that_between_seeds():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(80, 8))
+    hessian, linear = x.T @ x, x.T @ (0.4 * x[:, 0] + 0.2 * x[:, 1] + rng.normal(size=80))
+    models = Models(np.arange(9), np.zeros(8, bool), np.zeros((8, 8), bool), 8)
+    runs = [posterior_moments(hessian, linear, models, 2000, rng) for _ in range(40)]
+    between = np.trace(hessian @ np.cov([run.mean for run in runs], rowvar=False)) / 8
+    assert np.mean([run.error**2 for run in runs]) == pytest.approx(between, rel=0.4)

@@ -34,7 +34,7 @@ def fit_to_average(
     return full or fit_joint(screened.design, options)
 
 
-def average(fit: JointFit, screened: Screened, options: Options) -> Averaged:
+def average(fit: JointFit, screened: Screened, options: Options) -> tuple[Averaged, list[Note]]:
     confounders = set(screened.confounders) - set(options.held)
     design, found = fit.design, average_models(fit, options.seed, confounders)
     model, terms = found.model, found.estimates.support
@@ -43,14 +43,19 @@ def average(fit: JointFit, screened: Screened, options: Options) -> Averaged:
     own = model.outcome.own
     predictor = build_predictor(fit, terms, model.slopes, options, own, found.estimates)
     names = pd.Index(design.names, name="column")
-    return Averaged(predictor, pd.Series(found.inclusion, names, name="inclusion"))
+    inclusion = pd.Series(found.inclusion, names, name="inclusion")
+    return Averaged(predictor, inclusion), _notes(design, screened, found.error)
 
 
-def on_screened(fit: JointFit, screened: Screened) -> list[Note]:
-    left = screened.dropped and fit.design.names == screened.design.names
-    message = (
-        f"The averaged model holds only the {len(fit.design.columns):,} columns that passed "
-        "screening. They passed by their fit to these rows, so it shrinks them too little. "
-        "`validate` shows by how much."
-    )
-    return [Note("approximated", (), message)] * left
+def _notes(design: Design, screened: Screened, error: float) -> list[Note]:
+    said = [
+        "The average over models is simulated. With another seed, its coefficients differ by "
+        f"about {max(np.sqrt(2) * error, 0.01):.2f} standard errors."
+    ]
+    if screened.dropped and design.names == screened.design.names:
+        said.append(
+            f"The averaged model holds only the {len(design.columns):,} columns that passed "
+            "screening. They passed by their fit to these rows, so it shrinks them too little. "
+            "`validate` shows by how much."
+        )
+    return [Note("approximated", (), message) for message in said]

@@ -11,7 +11,7 @@ import pandas as pd
 from missel.arrays import Ints
 from missel.design.design import Design
 from missel.effects.model import FittedModel
-from missel.inference.averaged import average, fit_to_average, on_screened
+from missel.inference.averaged import average, fit_to_average
 from missel.inference.completed import Completed
 from missel.inference.constancy import check_constancy
 from missel.inference.curves import describe_curves
@@ -83,11 +83,10 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     selective, basis = selective_table(traced, scores, fields["chosen"], estimate, options)
     predictor = _predictor(traced, candidate.support, estimate, options)
     horizon_of(design, options.horizon)  # It refuses one that is out of reach.
-    averaged, on_average, measured = None, [], (design, predictor)
+    averaged, on_average, measured = None, list[Note](), (design, predictor)
     if options.estimates == "averaged":
         source = fit_to_average(whole, traced.screened, fit, options)
-        averaged = average(source, traced.screened, options)
-        on_average = on_screened(source, traced.screened)
+        averaged, on_average = average(source, traced.screened, options)
         measured = source.design, averaged.predictor
     complete_case, on_complete_case = _complete_case(traced, candidate.support, options)
     notes = [
@@ -197,7 +196,7 @@ def selected_predictor(design: Design, options: Options) -> Predictor:
         fit = fit_to_average(lambda: design, screened, None, options)
         if not fit.converged:
             raise InputError("The fit did not converge.")
-        return average(fit, screened, options).predictor
+        return average(fit, screened, options)[0].predictor
     predictor = _predictor(*_select(design, options), options)
     assert predictor is not None
     return predictor

@@ -36,6 +36,8 @@ class Average:
     """The posterior's mean and covariance."""
     inclusion: Floats
     """By term of the design."""
+    error: float
+    """The coefficients' typical Monte Carlo error, in their standard errors."""
 
 
 def average_models(fit: JointFit, seed: int, confounders: Collection[str] = ()) -> Average:
@@ -80,7 +82,7 @@ def average_models(fit: JointFit, seed: int, confounders: Collection[str] = ()) 
             break
     freedom = DegreesOfFreedom(fit.estimates.freedom.df)
     estimates = Estimates.of(design, terms, model.outcome.tabulated, posterior, freedom)
-    return Average(model, estimates, found.inclusion)
+    return Average(model, estimates, found.inclusion, found.error)
 
 
 def _design_effect(design: Design, hessian: Floats, covariance: Floats) -> float:
@@ -106,7 +108,7 @@ def _moments(
     rng = np.random.default_rng([seed, 31])
     found = posterior_moments(along.T @ hessian @ along, along.T @ linear, models, sweeps, rng)
     covariance += along @ found.covariance @ along.T
-    return Moments(centre + along @ found.mean, covariance, found.inclusion)
+    return Moments(centre + along @ found.mean, covariance, found.inclusion, found.error)
 
 
 def _models(design: Design, freed: Collection[str]) -> Models:

@@ -19,6 +19,7 @@ TYPICAL_SCALE = 0.5
 LONGEST_JUMP = 3
 """Along the grid."""
 BURN_IN = 0.1
+BATCHES = 10
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Moments:
     covariance: Floats
     inclusion: Floats
     """By term: the chance that it is not zero."""
+    error: float = 0.0
+    """The mean's Monte Carlo error, in standard errors of the likelihood, as a root mean square."""
 
 
 @dataclass(frozen=True)
@@ -57,17 +60,17 @@ def posterior_moments(
     thresholds = np.column_stack(
         [rng.logistic(size=(sweeps, count)), -rng.exponential(size=sweeps)]
     )
-    second, inclusion = np.zeros((size + 1, size + 1)), np.zeros(count)
+    means, second, inclusion = np.zeros((sweeps, size)), np.zeros((size, size)), np.zeros(count)
     skipped = int(BURN_IN * sweeps)
     _sample(
         bordered, models.starts, models.forced, models.needs, order, log_odds, SCALES, log_prior,
-        steps, thresholds, skipped, second, inclusion,
+        steps, thresholds, skipped, means, second, inclusion,
     )  # fmt: skip
-    second /= sweeps - skipped
-    mean = second[size, :size]
-    return Moments(
-        mean, second[:size, :size] - np.outer(mean, mean), inclusion / (sweeps - skipped)
-    )
+    means, kept = means[skipped:], sweeps - skipped
+    mean = means.mean(axis=0)
+    gaps = np.array([batch.mean(axis=0) for batch in np.array_split(means, BATCHES)]) - mean
+    error = np.sqrt((gaps @ hessian * gaps).mean() / (BATCHES - 1))
+    return Moments(mean, second / kept - np.outer(mean, mean), inclusion / kept, float(error))
 
 
 @kernel
@@ -133,10 +136,11 @@ def _sample(
     steps: Ints,
     thresholds: Floats,
     skipped: int,
+    means: Floats,
     second: Floats,
     inclusion: Floats,
 ) -> None:
-    """From the model with every term. Adds up the second moments, bordered by the first."""
+    """From the model with every term. Keeps each sweep's mean, and adds up the second moments."""
     count, last, at = len(forced), len(bordered) - 1, 2 * len(scales) // 3
     matrix, trial, room = bordered.copy(), bordered.copy(), bordered.copy()
     held, n_free = forced.copy(), 0
@@ -163,15 +167,15 @@ def _sample(
                 held[g], n_free = not held[g], n_free + (-1 if held[g] else 1)
             inclusion[g] += (turn >= skipped) / (1 + np.exp(-odds))
         if turn >= skipped:
-            _add_moments(matrix, starts, held, second)
+            _add_moments(matrix, starts, held, means[turn], second)
 
 
 @kernel
-def _add_moments(matrix: Floats, starts: Ints, held: Bools, second: Floats) -> None:
+def _add_moments(matrix: Floats, starts: Ints, held: Bools, mean: Floats, second: Floats) -> None:
     last = len(matrix) - 1
     for g in range(len(held)):
         for i in range(starts[g], starts[g + 1] if held[g] else 0):
-            second[last, i] += matrix[last, i]
+            mean[i] = matrix[last, i]
             for h in range(len(held)):
                 for j in range(starts[h], starts[h + 1] if held[h] else 0):
                     second[i, j] += matrix[last, i] * matrix[last, j] - matrix[i, j]
