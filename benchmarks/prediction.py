@@ -102,7 +102,7 @@ def line(name: str, results: pd.DataFrame) -> dict[str, Any]:
 
 
 def main() -> None:
-    parser = harness.flag_parser(__doc__, replicates=10)
+    parser = harness.flag_parser(__doc__, replicates=6)
     harness.Store.add_flag(parser)
     flags = parser.parse_args()
     store = harness.Store(flags)

@@ -341,7 +341,7 @@ class Analysis:
 
     @cached_property
     def fit(self):
-        return missel.fit_mle(self.table, progress=False, **self.options)
+        return missel.fit_mle(self.table, progress=False, **self.without("estimates").options)
 
 
 @dataclass(frozen=True)

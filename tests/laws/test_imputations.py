@@ -25,7 +25,7 @@ def incomplete(case):
 
 @cache
 def copies_of(case):
-    table, options = case.analysis.table, case.analysis.options
+    table, options = case.analysis.table, case.analysis.without("estimates").options
     long = missel.draw_imputations(table, count=COUNT, progress=False, **options)
     copies = [copy.sort_values(".id").set_axis(table.index) for _, copy in long.groupby(".imp")]
     assert len(copies) == 1 + COUNT
