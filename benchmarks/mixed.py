@@ -198,7 +198,7 @@ def main() -> None:
         worst = with_error(covers[covers.mean().idxmin()])
         covered.append((name, len(covers), with_error(covers.mean(axis=1)), worst))
     for name, design in SELECTED.items():
-        found = pd.DataFrame(repeated(name, max(count // 3, 2), of_centres, design))
+        found = pd.DataFrame(repeated(name, max(count // 4, 2), of_centres, design))
         selected.append({"design": name, "tables": len(found)} | dict(found.apply(with_error)))
     models = (*real_groups.SLOPES, *real_groups.VISITS, *real_groups.NESTED)
     agreed = [store.get(repr(model), agreement, model, flags.mmrm_rscript) for model in models]

@@ -128,12 +128,16 @@ def test_a_binary_outcomes_slopes_maximise_the_integral_over_a_grid():
     np.testing.assert_allclose(fit.coefficients["std_error"], errors[:2], rtol=0.01)
 
 
-def test_a_baseline_hole_is_the_same_in_its_product_with_time():
+def test_a_baseline_hole_is_the_same_in_its_product_with_time_and_blind_to_dropout():
     table = growth()[["id", "month", "age", "y"]]
-    table["age"] = table["age"].mask(table["y"].groupby(table["id"]).transform("first") > 1.2)
-    fit = missel.fit_mle(table, "y", **SLOPE, keep="age:month", distributions="normal")
+    first = table["y"].groupby(table["id"]).transform("first")
+    table["age"] = table["age"].mask(first > 1.2)
+    table["y"] = table["y"].mask((first > 0) & (table["month"] == 3))
+    attended = table.dropna(subset="y")
+    fit = missel.fit_mle(attended, "y", **SLOPE, keep="age:month", distributions="normal")
     both = np.column_stack([table["y"].to_numpy().reshape(-1, 4), table["age"][::4]])
-    seen, z = ~np.isnan(both[:, 4]), np.vander(np.arange(4), 2, increasing=True)
+    seen, z = ~np.isnan(both), np.vander(np.arange(4), 2, increasing=True)
+    patterns = [((seen == own).all(axis=1), own) for own in np.unique(seen, axis=0)]
 
     def log_likelihood(x):
         root, effect = np.array([[x[4], 0], [x[5], x[6]]]), z @ x[2:4]
@@ -141,7 +145,7 @@ def test_a_baseline_hole_is_the_same_in_its_product_with_time():
         covariance = np.outer(loadings, loadings)
         covariance[:4, :4] += z @ root @ root.T @ z.T + x[7] ** 2 * np.eye(4)
         centred = both - np.append(z @ x[:2] + effect * x[8], x[8])
-        parts = (centred[seen], covariance), (centred[~seen, :4], covariance[:4, :4])
+        parts = ((centred[rows][:, own], covariance[own][:, own]) for rows, own in patterns)
         return sum(stats.multivariate_normal.logpdf(own, cov=cov).sum() for own, cov in parts)
 
     root = np.linalg.cholesky(matrix_of(fit))[np.tril_indices(2)]

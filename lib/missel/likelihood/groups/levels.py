@@ -19,6 +19,7 @@ from missel.likelihood.groups.means import (
     column_regressors,
     group_effects,
     principal_axes,
+    shows_dropout,
     shrunken_means,
 )
 from missel.likelihood.model import Equation
@@ -141,6 +142,7 @@ def _telling_means(design: Design, holed: Ints, distributions: str) -> list[tupl
     the group-level columns that have holes."""
     assert design.grouping is not None
     grouping, between = design.grouping, design.group_level[: len(design.columns)]
+    visits = grouping.structure.visits
     targets = [column_regressors(design, j, distributions)[grouping.leaders] for j in holed]
     counts = [np.count_nonzero(~np.isnan(own[:, 0])) for own in targets]
     room = min(counts) // GROUPS_A_PREDICTOR - len(design.regressors_of(np.flatnonzero(between)))
@@ -151,6 +153,8 @@ def _telling_means(design: Design, holed: Ints, distributions: str) -> list[tupl
             shrunken_means(grouping, column_regressors(design, j, distributions))
         ).T
         if mean.std() > 1e-6
+        and design.columns[j].name != (visits and visits.name)
+        and not shows_dropout(grouping, mean[:, None])[0]
     ]
     targets = [
         np.nan_to_num(own - np.nanmean(own, axis=0)) / count

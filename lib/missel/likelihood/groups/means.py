@@ -31,6 +31,17 @@ def shrunken_means(grouping: Grouping, regressors: Floats) -> Floats:
     return grouping.total(np.nan_to_num(regressors)) / (grouping.total(~np.isnan(regressors)) + 1)
 
 
+def shows_dropout(grouping: Grouping, means: Floats) -> Bools:
+    """By column of group means: whether it mostly says how many rows a group has, as the mean time
+    of its visits does. Dropout follows the outcome, so a hole that was modelled given such a mean
+    would learn from the outcome twice. Only a model of more than an intercept looks for that."""
+    if grouping.structure.is_intercept:
+        return np.zeros(means.shape[1], bool)
+    sizes = np.vander(np.log(np.bincount(grouping.codes)), 3)
+    left = means - sizes @ np.linalg.lstsq(sizes, means)[0]
+    return np.asarray(left.var(axis=0) < means.var(axis=0) / 2)
+
+
 def group_effects(design: Design, columns: Ints, distributions: str) -> list[tuple[int, Floats]]:
     """For each regressor of these row-level columns: its column, and each row's best linear
     predictor of the group's effect on the regressor, from the group's other rows."""
@@ -39,7 +50,8 @@ def group_effects(design: Design, columns: Ints, distributions: str) -> list[tup
     complete, matrix = ~np.isnan(design.values).any(axis=0), design.matrix()
     within = matrix[:, design.regressors_of(np.flatnonzero(complete & ~between))[1:]]
     constant = matrix[grouping.leaders][:, design.regressors_of(np.flatnonzero(between))[1:]]
-    context = np.hstack([constant, shrunken_means(grouping, within)])
+    means = shrunken_means(grouping, within)
+    context = np.hstack([constant, means[:, ~shows_dropout(grouping, means)]])
     # If the predictors could tell the groups apart, a mean without the row would give it away.
     size = constant.shape[1] + sum(design.columns[j].width for j in columns) + 1
     leave_out, found = grouping.count >= GROUPS_A_TERM * size, []
