@@ -159,7 +159,7 @@ def of_centres(seed: list[int], design: dict[str, Any]) -> dict[str, Any]:
 
 def times(seed: int) -> pd.DataFrame:
     rows = []
-    for count, holes in ((500, False), (500, True), (2000, True), (8000, True)):
+    for count, holes in ((500, False), (500, True), (2000, True), (4000, True)):
         seconds: dict[str, list[float]] = {name: [] for name in list(MODELS)[:3]}
         for k in range(3 if count == 500 else 1):
             rng = np.random.default_rng([seed, k])
@@ -188,17 +188,19 @@ def main() -> None:
 
     dropout, covered, selected = [], [], []
     for name, options in MODELS.items():
-        found = repeated(name, count, under_dropout, options)
+        tables = max(count // 2, 2) if "interactions" in options else count
+        found = repeated(name, tables, under_dropout, options)
         errors, covers, warned = (column(found, own) for own in ("error", "covered", "warned"))
         for term, own in errors.items():
             bias = f"{own.mean():.1f} ({own.sem():.1f})"
-            dropout.append((name, count, term, bias, with_error(covers[term]), warned[term].mean()))
+            share = warned[term].mean()
+            dropout.append((name, tables, term, bias, with_error(covers[term]), share))
     for name, design in COVERED.items():
-        covers = column(repeated(name, max(count // 2, 2), of_centres, design), "covered")
+        covers = column(repeated(name, max(count // 3, 2), of_centres, design), "covered")
         worst = with_error(covers[covers.mean().idxmin()])
         covered.append((name, len(covers), with_error(covers.mean(axis=1)), worst))
     for name, design in SELECTED.items():
-        found = pd.DataFrame(repeated(name, max(count // 4, 2), of_centres, design))
+        found = pd.DataFrame(repeated(name, max(count // 6, 2), of_centres, design))
         selected.append({"design": name, "tables": len(found)} | dict(found.apply(with_error)))
     models = (*real_groups.SLOPES, *real_groups.VISITS, *real_groups.NESTED)
     agreed = [store.get(repr(model), agreement, model, flags.mmrm_rscript) for model in models]

@@ -140,6 +140,7 @@ MIXES = """
     groups+no_outcome groups+robust groups+splines groups+survey groups+auxiliary+holes
     groups+slopes groups+slopes+holes+discrete groups+visits groups+visits+holes+discrete+no_outcome
     groups+nested groups+nested+holes+discrete groups+nested+slopes+robust
+    groups+nested+slopes+holes+discrete
     risks risks+holes+discrete risks+auxiliary+holes+no_outcome errors+auxiliary+holes+no_outcome
     curved+holes curved+holes+discrete+no_outcome+survey curved+holes+auxiliary+interactions
     bimodal+holes bimodal+holes+discrete+no_outcome+survey bimodal+holes+auxiliary+interactions
@@ -159,13 +160,13 @@ MIXES = """
 """
 """The features that meet in one table. Some matter only beside holes."""
 CROWDED = """
-    gaussian:errors+skewed+discrete+robust+keep binomial:groups+censored+treatment+offset
+    gaussian:errors+skewed+discrete+robust+keep binomial:groups+slopes+censored+treatment+offset
     poisson:person_time+screening+flexible+holes negative-binomial:chain+mnar+holes+discrete
     gamma:narrow+leverage ordinal:survey+interactions+triples+no_outcome
     multinomial:complete+splines+knots+kept_terms gaussian:replicates
     cox:entry+strata+clusters+auxiliary+holes+competing
     poisson:risks+holes+discrete+as_written gaussian:misfit+curved+bimodal+holes+discrete
-    gaussian:groups+nested+visits poisson:groups+slopes
+    gaussian:groups+nested+visits
     binomial:matched binomial:trials+derived+holes+averaged
 """
 """Every family and every feature in a few tables, for the laws whose cases are slow."""
