@@ -25,7 +25,7 @@ rival, and those of `z` are 0.5 and -0.3. Half of `x` is missing, by `z` and in 
 status. The rival is missel with the competing event taken as censoring.
 """
 SPEED = """
-A whole selection on three tables of the first design, beside smcfcs's defaults (5 imputations of 10
+A whole selection on two tables of the first design, beside smcfcs's defaults (5 imputations of 10
 iterations) with a Cox fit to each. smcfcs selects nothing.
 """
 SETS = """
@@ -81,7 +81,7 @@ def speed(seed: int) -> pd.DataFrame:
     """The first table pays for imports and compilation, on both sides."""
     seconds = []
     with Mice() as mice:
-        for k in range(4):
+        for k in range(3):
             table = COMPETING["normal"].draw(np.random.default_rng([seed, k]))
             start = time.process_time()
             missel.select_variables(table, **SURVIVAL, competing=2, progress=False)
@@ -96,7 +96,7 @@ def main() -> None:
     harness.Store.add_flag(parser)
     flags = parser.parse_args()
     store, tables = harness.Store(flags), []
-    for designs, arms, share in ((COMPETING, COMPETING_ARMS, 1), (MATCHED, MATCHED_ARMS, 3)):
+    for designs, arms, share in ((COMPETING, COMPETING_ARMS, 1), (MATCHED, MATCHED_ARMS, 2)):
         count, rows = max(flags.replicates // share, 2), []
         for name, design in designs.items():
             rows += store.get(f"{name} {count}", calibration, name, design, arms, count, flags.seed)

@@ -69,13 +69,11 @@ class Matched:
 
 COMPETING = {
     "normal": Competing("normal"),
-    "normal, by status": Competing("normal", by_status=True),
     "binary, by status": Competing("binary", by_status=True),
-    "skewed": Competing("skewed"),
+    "skewed, by status": Competing("skewed", by_status=True),
 }
 MATCHED = {
-    "normal, 1:1": Matched("normal", 1),
-    "normal, 1:3, by outcome": Matched("normal", 3, by_outcome=True, sets=250),
+    "normal, 1:1, by outcome": Matched("normal", 1, by_outcome=True),
     "binary, 1:2, by outcome": Matched("binary", 2, by_outcome=True),
     "skewed, 1:2": Matched("skewed", 2),
 }
