@@ -39,7 +39,8 @@ KEYS = {
         strength information refit ebic_gamma imputer imputations draws candidates max_order
         criterion folds sensitivity export_imputations bootstrap time entry baseline_strata offset
         person_time treatment levels reference auxiliary splines groups distributions
-        standard_errors fdr validate""",
+        standard_errors fdr validate competing matched trials failures replicate_weights
+        replicate_scale""",
     Dataset: """path url sha256 example types analyses transpose missing_codes derive filter sheet
         object encoding separator decimal thousands header column_names skip_rows pad_rows
         empty_rows value_labels fill skipped choices levels reference labels units level_labels

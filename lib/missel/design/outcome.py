@@ -67,7 +67,7 @@ def absorbed_by_strata(outcome: Outcome, cells: Floats) -> Bools:
 
 def why_absorbed(options: Options) -> str:
     if options.matched is not None:
-        return f"constant within each set of {options.matched!r}, so matching absorbs it"
+        return f"constant within each set of {options.matched!r}, so no effect can be estimated"
     strata = f"each stratum of {options.baseline_strata!r}"
     return f"constant within {strata}, whose baseline hazard absorbs its effect"
 

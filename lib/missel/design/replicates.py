@@ -113,7 +113,7 @@ def set_aside_replicates(
 ) -> None:
     """Mark the numbered columns that average to the weights, or are named as replicates are."""
     series: dict[str, list[int]] = {}
-    for j, name in enumerate(reading.names if options.predictors is None else ()):
+    for j, name in enumerate(reading.names if "." in (options.predictors or ".") else ()):
         if name[-1:].isdigit() and name not in options.held and (own := _NUMBERED.fullmatch(name)):
             series.setdefault(own[1], []).append(j)
     for stem, members in series.items():

@@ -168,7 +168,7 @@ def _default_rows(result: Result) -> str:
     options, owners = result.options, Owners.of(result)
     sampled = owners is not None and owners.unit == "cluster" and bool(options["weights"])
     repeated = (owners and not sampled) or any(note.kind == REPEATS.name for note in result.notes)
-    doubted = any(options.get(role) for role in ("offset", "person_time"))
+    doubted = any(options.get(role) for role in ("offset", "person_time", "trials", "failures"))
     doubted = doubted or (bool(options.get("entry")) and not options.get("groups"))
     plain = options["task"] == "regression" and not repeated and not doubted
     return "participants" if plain else "observations"
