@@ -16,7 +16,7 @@ CAUSES = """
 # Competing events and matched sets
 
 Bias is in percent of the true coefficient, and coverage is that of the 95% interval. Column `x` has
-holes, and depends on the complete column `z`. The rivals have only the first third of the tables.
+holes, and depends on the complete column `z`. A rival has only the first third of the tables.
 
 ## Competing events
 
@@ -34,6 +34,8 @@ SETS = """
 One case a set, with log odds ratios of 0.7 for `x` and 0.5 for `z`. A set's rows share a level of
 both. A third of `x` is missing, by `z` and in some designs mostly among the controls.
 """
+IN_FULL = ("normal", "binary, by status")
+"""The other designs get a third of the tables."""
 SURVIVAL = {"outcome": "status", "time": "time", "event": 1}
 SMCFCS = Recipe(
     "survival::coxph(survival::Surv(time, status == 1) ~ x + z, table)",
@@ -96,9 +98,10 @@ def main() -> None:
     harness.Store.add_flag(parser)
     flags = parser.parse_args()
     store, tables = harness.Store(flags), []
-    for designs, arms, share in ((COMPETING, COMPETING_ARMS, 1), (MATCHED, MATCHED_ARMS, 2)):
-        count, rows = max(flags.replicates // share, 2), []
+    for designs, arms in ((COMPETING, COMPETING_ARMS), (MATCHED, MATCHED_ARMS)):
+        rows = []
         for name, design in designs.items():
+            count = max(flags.replicates // (1 if name in IN_FULL else 3), 2)
             rows += store.get(f"{name} {count}", calibration, name, design, arms, count, flags.seed)
         tables.append(pd.DataFrame(rows))
     harness.publish("causes", flags, CAUSES, tables[0], SPEED, speed(flags.seed), SETS, tables[1])
