@@ -178,3 +178,38 @@ def test_a_logarithm_follows_its_source_into_new_rows_and_imputations(table, tmp
     assert estimator.get_feature_names_out().tolist() == ["u", "z"]
     filled = missel.draw_imputations(holed, count=1, **options).iloc[len(holed) :]
     np.testing.assert_allclose(np.log1p(filled["u"]), filled["log(u + 1)"], equal_nan=False)
+
+
+def test_a_triple_with_a_patients_hole_maximises_the_observed_likelihood():
+    rng, n, month = np.random.default_rng(0), 120, np.arange(3.0)
+    arm, base = rng.integers(2, size=(n, 1)), rng.normal(size=(n, 1))
+    y = (1 + arm) * base * (1 + month / 2) + rng.normal(size=(n, 1)) + rng.normal(size=(n, 3))
+    lost = rng.random((n, 1)) < np.where(y.mean(axis=1, keepdims=True) > 0, 0.5, 0.1)
+    columns = {"y": y, "arm": arm, "base": np.where(lost, np.nan, base), "month": month}
+    columns["id"] = np.arange(n)[:, None]
+    table = pd.DataFrame({k: np.broadcast_to(own, y.shape).ravel() for k, own in columns.items()})
+    fit = missel.fit_mle(table, formula="y ~ base * arm * month + (1 | id)", distributions="normal")
+    rest = np.stack(np.broadcast_arrays(1.0, arm, month, arm * month), axis=2)
+
+    def deviance(theta):
+        level, slope, mean = rest @ theta[:4], rest @ theta[4:8], theta[8] + theta[9] * arm
+        sigma, between, tau = np.exp(theta[10:])
+        gaps, loadings = y - level - slope * np.where(lost, mean, base), lost * tau * slope
+        covariances = sigma**2 * np.eye(3) + between**2 + loadings[:, :, None] * loadings[:, None]
+        squares = gaps * np.linalg.solve(covariances, gaps[:, :, None])[:, :, 0]
+        of_outcomes = (np.linalg.slogdet(covariances)[1].sum() + squares.sum()) / 2
+        return of_outcomes - norm.logpdf(base, mean, tau)[~lost].sum()
+
+    terms = [
+        "intercept",
+        "arm",
+        "month",
+        "arm:month",
+        "base",
+        "base:arm",
+        "base:month",
+        "base:arm:month",
+    ]
+    found = fit.coefficients.loc[terms]
+    exact = minimize(deviance, np.append(found["estimate"], np.zeros(5))).x[:8]
+    assert ((found["estimate"] - exact) / found["std_error"]).abs().max() < 0.1

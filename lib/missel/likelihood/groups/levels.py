@@ -67,9 +67,11 @@ def _products_across(design: Design) -> dict[int, list[int]]:
 
 def shared_products(design: Design) -> dict[int, list[int]]:
     """Those that are at neither level, being evaluated at each completion of the group's holes.
-    Their row-level columns are complete, and the groups have more than an intercept."""
+    Their row-level columns are complete, and there is more than an intercept, or a triple."""
     assert design.grouping is not None
-    found = {} if design.grouping.structure.is_intercept else _products_across(design)
+    has_triple = any(len(term.parents) > 2 for term in design.derived)
+    is_plain = design.grouping.structure.is_intercept and not has_triple
+    found = {} if is_plain else _products_across(design)
     return {g: own for g, own in found.items() if design.group_level[own].all()}
 
 

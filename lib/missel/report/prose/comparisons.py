@@ -183,12 +183,13 @@ def methods(result: Selection) -> Iterator[str]:
         names = dict.fromkeys(own.column for own in asked.marginal_effects)
         over = [f"the {words.rows} analysed"]
         over += ["their missing values"] * any(own.has_holes for own in asked.marginal_effects)
-        over += ["the random effects"] * any(own.has_groups for own in asked.marginal_effects)
+        grouped = any(own.has_groups for own in asked.marginal_effects)
+        over += ["the random effects"] * grouped
         yield (
             f"Marginal effects of {words.listed(names)} were found by standardisation (the "
             f"g-formula): the model's predictions at each value were averaged over {series(over)}."
         )
         yield (
             f"Their standard errors allow for the estimates and for the sampling of the "
-            f"{words.rows}, by the delta method (Graubard and Korn, 1999)."
+            f"{'groups' if grouped else words.rows}, by the delta method (Graubard and Korn, 1999)."
         )
