@@ -56,7 +56,7 @@ def absorbed_by_strata(outcome: Outcome, cells: Floats) -> Bools:
     """Which columns never vary within a stratum or a matched set. `cells` has a row each."""
     exposure, seen = outcome.exposure, ~np.isnan(outcome.y)
     if isinstance(exposure, MatchedSets):
-        exposure, seen = exposure.at_risk, exposure.informative(outcome.y)
+        seen, exposure = exposure.informative(outcome.y), exposure.at_risk
     elif not isinstance(exposure, FollowUp) or exposure.stratifier is None:
         return np.zeros(len(cells), dtype=bool)
     order = np.flatnonzero(seen)[np.argsort(exposure.stratum[seen])]

@@ -3,6 +3,7 @@ till then, which is the area under it (Andersen, 2013)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import starmap
 
 import numpy as np
 import pandas as pd
@@ -61,12 +62,10 @@ class Incidence(Measure):
                 in_hazards *= (risks[:, own] * shares[own])[:, :, None, None]
                 slopes[:, own] = np.einsum("kijq,kj->kiq", in_hazards, rises)
                 in_rises += in_hazards.sum(axis=1)
-            for k, own in enumerate(places):
-                in_jumps[k][own] = in_rises[k, steps[k]] * hazards[k].baseline.jumps[own, None]
+            for k, at in enumerate(places):
+                in_jumps[k][at] = in_rises[k, steps[k]] * hazards[k].baseline.jumps[at, None]
         parts = zip(hazards, xs, slopes, in_jumps, strict=True)
-        (gradient, *others), by_case = zip(
-            *(own.linearised(*at) for own, *at in parts), strict=True
-        )
+        (gradient, *others), by_case = zip(*starmap(Hazard.linearised, parts), strict=True)
         return Linearised(predictions, gradient, sum(by_case), self._of_rivals @ np.vstack(others))
 
     def _steps(self, stratum: float) -> tuple[list[Bools], list[Ints], Floats, Floats]:
@@ -77,7 +76,9 @@ class Incidence(Measure):
         ends = np.union1d(clock[:: len(clock) // MOST_STEPS + 1], self.times)
         steps = [ends.searchsorted(times) for _, times in found]
         jumps = [own.baseline.jumps[at] for own, (at, _) in zip(self._hazards, found, strict=True)]
-        rises = np.array([np.bincount(*own, len(ends)) for own in zip(steps, jumps, strict=True)])
+        rises = np.array(
+            [np.bincount(*own, len(ends)) for own in zip(steps, jumps, strict=True)], float
+        )
         when = np.bincount(steps[0], jumps[0] * found[0][1], len(ends)) / (rises[0] + 1e-300)
         reached = ends[:, None] <= self.times
         counts = np.hstack([reached, reached * (self.times - when[:, None])])

@@ -47,7 +47,8 @@ class MatchedSets(Exposure):
 
     def counts(self, y: Floats) -> tuple[Floats, Floats]:
         """Each set's cases and controls, by its code."""
-        return np.bincount(self.codes, y == 1), np.bincount(self.codes, y == 0)
+        cases, controls = (np.bincount(self.codes, y == k).astype(float) for k in (1, 0))
+        return cases, controls
 
     def informative(self, y: Floats) -> Bools:
         """The rows that have an outcome, in sets with both a case and a control."""

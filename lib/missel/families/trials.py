@@ -74,7 +74,7 @@ class Trials(Family):
                 f"The outcome {name!r} has no success, or no failure, among the trials of "
                 f"{beside!r} in the rows used. So there is nothing to explain."
             )
-        if lost := np.count_nonzero(~usable & ~np.isnan(successes)):
+        if lost := int(np.count_nonzero(~usable & ~np.isnan(successes))):
             message = (
                 f"Column {beside!r} is missing or leaves no trial in {count_of(lost, 'row')}, so "
                 "the outcome is taken as missing there."
@@ -107,7 +107,7 @@ class Trials(Family):
 
     def draw_like(self, rng: np.random.Generator, y: Floats, eta: Floats, own: Floats) -> Floats:
         trials = unpacked(y)[1]
-        return packed(rng.binomial(trials.astype(np.int64), expit(eta)) * 1.0, trials)
+        return packed(rng.binomial(trials.astype(np.int64), expit(eta)).astype(float), trials)
 
     def counts(self, y: Floats) -> tuple[Floats, Floats]:
         return unpacked(y)

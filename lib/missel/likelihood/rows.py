@@ -193,7 +193,7 @@ class Rows(Objective):
 
         return efficient_scores(self.chunks, model, scores) * self.design.weights[:, None]
 
-    def leverage(self, model: JointModel) -> Leverage:
+    def leverage(self, model: JointModel) -> Leverage | None:
         parts = [(expected_regressors(p), row_curvatures(p)) for p in self.posteriors(model)]
         x, curvatures = (by_row(self.chunks, own) for own in zip(*parts, strict=True))
         curvatures *= self.design.weights[:, None, None]

@@ -99,10 +99,10 @@ def measures(design: Design, predicted: Predictions) -> dict[str, float]:
         return {"c_index": c_index, "calibration_slope": slope(family, score)}
     if (counts := family.counts(y)) is not None:  # The trials are binary outcomes.
         sizes = np.append(counts[0], counts[1] - counts[0]) * np.tile(weights, 2)
-        hits, risks = np.repeat([1.0, 0.0], len(y)), np.tile(mean, 2)
-        own = (part[sizes > 0] for part in (hits, risks, sizes, np.tile(folds, 2)))
+        own, kind = np.tile(np.arange(len(y)), 2)[sizes > 0], np.repeat([1.0, 0.0], len(y))
+        found = risk_measures(kind[sizes > 0], mean[own], sizes[sizes > 0], folds[own])
         calibration = slope(family, logit(mean.clip(TINY, 1 - TINY)))
-        return risk_measures(*own) | {"calibration_slope": calibration}
+        return found | {"calibration_slope": calibration}
     if means.shape[1] > 1:
         levels = np.arange(means.shape[1])
         hits = 1.0 * (y[:, None] == levels)

@@ -196,15 +196,12 @@ class _Candidates:
         regressors = self._with_derived(mean)
         mean, of_rivals = mean[:width], mean[width:]
         y, outcome = chunk.responses[0][leaders], model.outcome
-        law: tuple[Floats, Floats]
-        if width > 1:
-            law = mean.reshape(width, -1), variance.repeat(count, axis=0)
-        else:
-            law = mean.ravel(), np.maximum(variance, 0.0).repeat(count)
+        centres = mean.reshape(width, -1) if width > 1 else mean.ravel()
+        spreads = variance.repeat(count, 0) if width > 1 else np.maximum(variance, 0).repeat(count)
         scales = None
         if outcome.scale_slopes is not None:
             scales = outcome.scales(chunk.regressors[leaders]).repeat(count)
-        g = outcome.integrate(y.repeat(count), *law, scales)
+        g = outcome.integrate(y.repeat(count), centres, spreads, scales)
         statuses = chunk.responses[len(chunk.responses) - len(rivals) :, leaders, None]
         densities, residuals, _ = cox.FAMILY.derivatives(statuses, of_rivals, outcome.own)
         g[0] += densities.sum(axis=0).ravel()

@@ -150,7 +150,7 @@ class CompletedSets(Sets):
 
     def notes(self, model: JointModel) -> list[Note]:
         design, count = self.design, int(self.chunks[0].first[1])
-        holed = np.isnan(design.values).any(axis=0)
+        holed = np.count_nonzero(np.isnan(design.values), axis=0) > 0
         names = tuple(design.columns[j].name for j in np.flatnonzero(holed))
         message = (
             f"The missing values of {quote_names(names)} were drawn {count} times, given the "

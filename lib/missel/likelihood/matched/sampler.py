@@ -65,7 +65,7 @@ class Sampler:
         self._limits = np.empty((len(own.y), len(self._continuous), 2))
         for rows, copula in self._margins:
             self._limits[rows] = copula.intervals(own, rows)
-        self._sizes = np.maximum(self._totals(1.0 * own.has_outcome), 1)
+        self._sizes = np.maximum(self._totals(own.has_outcome.astype(float)), 1)
         self._shares = (self._totals(np.nan_to_num(own.y)) / self._sizes)[self._sets]
         self._y = np.where(own.has_outcome, own.y, self._shares)
 
@@ -132,7 +132,7 @@ class Sampler:
         )
         cells, known, drawn = seen.copy(), ~np.isnan(seen) & self._design.has_outcome, []
         for level, law in zip(levels, laws, strict=True):
-            low, high = np.where(seen == level, [[0], [np.inf]], [[-np.inf], [0]])
+            low, high = np.where(seen == level, 0, -np.inf), np.where(seen == level, np.inf, 0)
             drawn.append(self._law(x, _within(law, low, high, rng), known, law, rng, scaled=False))
             cells[np.isnan(cells) & (drawn[-1].means > rng.standard_normal(len(x)))] = level
             known = known & (seen != level)
@@ -143,7 +143,7 @@ class Sampler:
     ) -> Law:
         """Draw the coefficients, the variances and the intercepts, from the `known` rows of `z`.
         The first two have the intercepts integrated out, which makes the chain mix."""
-        sizes, both = self._totals(1.0 * known), np.column_stack([x, z]) * known[:, None]
+        sizes, both = self._totals(known.astype(float)), np.column_stack([x, z]) * known[:, None]
         pull = (1 - (1 + sizes * last.ratio) ** -0.5) / np.maximum(sizes, 1)
         both -= (self._totals(both) * pull[:, None])[self._sets] * known[:, None]
         white, target = both[:, :-1] / last.deviation, both[:, -1] / last.deviation
