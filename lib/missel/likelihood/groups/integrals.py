@@ -134,12 +134,12 @@ def _placement(pairs: Pairs, root: Floats) -> tuple[Floats, Floats]:
         mean, squares = (nest.by_member @ (chances * v) for v in (mean, variance + mean**2))
         variance = np.maximum(squares - mean**2, 0.0)
     rows, mode = nest.members, np.zeros(root.shape[:2])
-    reach, last = np.full(len(mode), 2.0), np.zeros(mode.shape)
+    identity, reach, last = np.eye(root.shape[1]), np.full(len(mode), 2.0), np.zeros(mode.shape)
     for _ in range(200):
         eta = mean + rows.means(times(root, mode))
         g = outcome.distribution.integrate(nest.member_y, eta, variance, outcome.own)
         information = product(product(root.mT, rows.grams(np.maximum(-g[2], 0.0))), root)
-        covariance = inverses(np.eye(root.shape[1]) + information)[0]
+        covariance = inverses(identity + information)[0]
         gradient = times(root.mT, rows.sums(g[1])) - mode
         step = times(covariance, gradient)
         if not (dot(step, gradient) > 1e-3).any():

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from missel.arrays import Floats, Ints
 
@@ -46,10 +46,14 @@ def product(left: Floats, right: Floats) -> Floats:
 
 
 def times(matrices: Floats, vectors: Floats) -> Floats:
+    if vectors.shape[1] == 1:
+        return matrices[:, :, 0] * vectors
     return np.asarray(np.einsum("ijk,ik->ij", matrices, vectors))
 
 
 def dot(left: Floats, right: Floats) -> Floats:
+    if left.shape[1] == right.shape[1] == 1:
+        return left[:, 0] * right[:, 0]
     return np.asarray(np.einsum("ij,ij->i", left, right))
 
 
@@ -60,43 +64,53 @@ def squares(vectors: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Loadings:
-    """Rows, each with its `z` and the number of the `b` that it sees."""
+    """Rows, each with its `z` and the number of the `b` that it sees. A single effect is an
+    intercept, which needs no sparse product."""
 
     z: Floats
     owners: Ints
     count: int
 
-    def _spread(self, entries: Floats) -> csr_array:
-        rows, places = entries.nonzero()
-        cells = entries[rows, places], (self.owners[rows] * entries.shape[1] + places, rows)
-        return csr_array(cells, shape=(self.count * entries.shape[1], len(entries)))
+    def _spread(self, entries: Floats) -> csc_array:
+        (rows, places), (n, size) = entries.nonzero(), entries.shape
+        starts = rows.searchsorted(np.arange(n + 1))
+        cells = entries[rows, places], self.owners[rows] * size + places, starts
+        return csc_array(cells, shape=(self.count * size, n))
 
     @cached_property
-    def _first(self) -> csr_array:
+    def _first(self) -> csc_array:
         return self._spread(self.z)
 
     @cached_property
-    def _second(self) -> csr_array:
+    def _second(self) -> csc_array:
         return self._spread(squares(self.z).reshape(len(self.z), -1))
 
     @cached_property
     def _transposes(self) -> tuple[csr_array, csr_array]:
-        return self._first.T.tocsr(), self._second.T.tocsr()
+        return self._first.T, self._second.T
 
     def sums(self, by_row: Floats) -> Floats:
         """`Z'x` of each owner, for a vector or a matrix."""
+        if self.z.shape[1] == by_row.ndim == 1:
+            return np.asarray(np.bincount(self.owners, by_row, self.count), float)[:, None]
         return np.reshape(self._first @ by_row, (self.count, self.z.shape[1], *by_row.shape[1:]))
 
     def grams(self, weights: Floats) -> Floats:
         """`Z'WZ` of each owner."""
+        if self.z.shape[1] == 1:
+            return self.sums(weights)[:, None]
         return np.reshape(self._second @ weights, (self.count, *[self.z.shape[1]] * 2))
 
     def means(self, effects: Floats) -> Floats:
         """`z'b` of each row. Further axes of `b` are kept."""
+        if self.z.shape[1] == 1:
+            return effects[:, 0].take(self.owners, axis=0)
         return np.asarray(self._transposes[0] @ effects.reshape(-1, *effects.shape[2:]))
 
     def variances(self, covariances: Floats) -> Floats:
         """`z'Cz` of each row."""
+        if self.z.shape[1] == 1:
+            return covariances.ravel().take(self.owners)
         return np.asarray(self._transposes[1] @ covariances.ravel())
 
 
