@@ -159,7 +159,7 @@ def of_centres(seed: list[int], design: dict[str, Any]) -> dict[str, Any]:
 
 def times(seed: int) -> pd.DataFrame:
     rows = []
-    for count, holes in ((500, False), (500, True), (2000, True), (4000, True)):
+    for count, holes in ((500, False), (500, True), (2000, True)):
         seconds: dict[str, list[float]] = {name: [] for name in list(MODELS)[:3]}
         for k in range(3 if count == 500 else 1):
             rng = np.random.default_rng([seed, k])
@@ -188,7 +188,7 @@ def main() -> None:
 
     dropout, covered, selected = [], [], []
     for name, options in MODELS.items():
-        tables = max(count // 2, 2) if "interactions" in options else count
+        tables = count if options in (SLOPE, VISITS) else max(count // (2 if options else 3), 2)
         found = repeated(name, tables, under_dropout, options)
         errors, covers, warned = (column(found, own) for own in ("error", "covered", "warned"))
         for term, own in errors.items():

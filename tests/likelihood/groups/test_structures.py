@@ -128,27 +128,30 @@ def test_a_binary_outcomes_slopes_maximise_the_integral_over_a_grid():
     np.testing.assert_allclose(fit.coefficients["std_error"], errors[:2], rtol=0.01)
 
 
-def test_a_baseline_hole_is_the_same_in_its_product_with_time_and_blind_to_dropout():
+@pytest.mark.parametrize("options", [{"groups": "id"}, SLOPE], ids=["intercept", "slope"])
+def test_a_baseline_hole_is_the_same_in_its_product_with_time_and_blind_to_dropout(options):
     table = growth()[["id", "month", "age", "y"]]
     first = table["y"].groupby(table["id"]).transform("first")
     table["age"] = table["age"].mask(first > 1.2)
     table["y"] = table["y"].mask((first > 0) & (table["month"] == 3))
     attended = table.dropna(subset="y")
-    fit = missel.fit_mle(attended, "y", **SLOPE, keep="age:month", distributions="normal")
+    fit = missel.fit_mle(attended, "y", **options, keep="age:month", distributions="normal")
     both = np.column_stack([table["y"].to_numpy().reshape(-1, 4), table["age"][::4]])
     seen, z = ~np.isnan(both), np.vander(np.arange(4), 2, increasing=True)
     patterns = [((seen == own).all(axis=1), own) for own in np.unique(seen, axis=0)]
 
     def log_likelihood(x):
-        root, effect = np.array([[x[4], 0], [x[5], x[6]]]), z @ x[2:4]
-        loadings = x[9] * np.append(effect, 1)
+        root, effect = np.zeros((2, 2)), z @ x[2:4]
+        root[entries] = x[4:-3]
+        loadings = x[-1] * np.append(effect, 1)
         covariance = np.outer(loadings, loadings)
-        covariance[:4, :4] += z @ root @ root.T @ z.T + x[7] ** 2 * np.eye(4)
-        centred = both - np.append(z @ x[:2] + effect * x[8], x[8])
+        covariance[:4, :4] += z @ root @ root.T @ z.T + x[-3] ** 2 * np.eye(4)
+        centred = both - np.append(z @ x[:2] + effect * x[-2], x[-2])
         parts = ((centred[rows][:, own], covariance[own][:, own]) for rows, own in patterns)
         return sum(stats.multivariate_normal.logpdf(own, cov=cov).sum() for own, cov in parts)
 
-    root = np.linalg.cholesky(matrix_of(fit))[np.tril_indices(2)]
+    entries = np.tril_indices(len(matrix_of(fit)))
+    root = np.linalg.cholesky(matrix_of(fit))[entries]
     known = [*fit.coefficients["estimate"], *root, fit.dispersion**0.5]
     best = minimize(lambda x: -log_likelihood(np.append(known, x)), [0.0, 1.0])
     step, errors = maximum_and_errors(log_likelihood, np.append(known, best.x))

@@ -50,7 +50,8 @@ class Level:
         """The part of the whole design's outcome model that acts here, with its own parameters."""
         slopes = np.zeros((1, self.design.starts[-1]))
         slopes[0, self.places] = whole.padded(n_regressors)[0, self.regressors]
-        held = np.union1d([0], self.places[np.isin(self.regressors, whole.predictors)])
+        is_held = np.bincount(whole.predictors, minlength=n_regressors)[self.regressors] > 0
+        held = np.unique(np.append(0, self.places[is_held]))
         return replace(
             whole, column=len(self.design.columns), predictors=held,
             coefficients=slopes[:, held], ridged=False, separated_by=(),
@@ -67,12 +68,8 @@ def _products_across(design: Design) -> dict[int, list[int]]:
 
 def shared_products(design: Design) -> dict[int, list[int]]:
     """Those that are at neither level, being evaluated at each completion of the group's holes.
-    Their row-level columns are complete, and there is more than an intercept, or a triple."""
-    assert design.grouping is not None
-    has_triple = any(len(term.parents) > 2 for term in design.derived)
-    is_plain = design.grouping.structure.is_intercept and not has_triple
-    found = {} if is_plain else _products_across(design)
-    return {g: own for g, own in found.items() if design.group_level[own].all()}
+    Their row-level columns are complete."""
+    return {g: own for g, own in _products_across(design).items() if design.group_level[own].all()}
 
 
 def crossed_columns(design: Design) -> list[int]:

@@ -34,9 +34,7 @@ def shrunken_means(grouping: Grouping, regressors: Floats) -> Floats:
 def shows_dropout(grouping: Grouping, means: Floats) -> Bools:
     """By column of group means: whether it mostly says how many rows a group has, as the mean time
     of its visits does. Dropout follows the outcome, so a hole that was modelled given such a mean
-    would learn from the outcome twice. Only a model of more than an intercept looks for that."""
-    if grouping.structure.is_intercept:
-        return np.zeros(means.shape[1], bool)
+    would learn from the outcome twice."""
     sizes = np.vander(np.log(np.bincount(grouping.codes)), 3)
     left = means - sizes @ np.linalg.lstsq(sizes, means)[0]
     return np.asarray(left.var(axis=0) < means.var(axis=0) / 2)

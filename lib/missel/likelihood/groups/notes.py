@@ -136,9 +136,9 @@ def check_covariance(design: Design, covariance: Covariance) -> None:
 def on_crossed(design: Design) -> list[Note]:
     crossed = tuple(design.columns[j].name for j in crossed_columns(design))
     message = (
-        f"Some groups lack {quote_names(crossed)}. In a product with a column that varies "
-        "within groups, that missing value is taken as each row's own. The main effect has one a "
-        "group."
+        f"Some groups lack {quote_names(crossed)}. In a product with an incomplete column that "
+        "varies within groups, that missing value is taken as each row's own. The main effect has "
+        "one a group."
     )
     return [Note("approximated", crossed, message)] if crossed else []
 
