@@ -10,6 +10,7 @@ from scipy.special import chdtrc, fdtrc
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.design.terms import Product
 from missel.design.units import Units, wald_table
 
 
@@ -112,6 +113,11 @@ class Estimates:
     """The values', if it is known. The intervals allow for it."""
     clustered: bool = False
     """Whether the covariance is a sandwich of groups or of a survey's clusters."""
+    centres: Floats | None = None
+    """By regressor of the design: its mean under the fit, where holes move that of an interacting
+    column from the mean of its observed cells, which is zero."""
+    centring: Floats | None = None
+    """The matrix from the values to those of regressors that are zero at their `centres`."""
 
     @classmethod
     def of(
@@ -123,6 +129,28 @@ class Estimates:
         freedom: DegreesOfFreedom,
     ) -> Self:
         return cls(support, values, covariance, freedom, Units.of(design, support, values))
+
+    def centred_at(self, design: Design, centres: Floats) -> Self:
+        """So that a main effect is that at these means of the columns that it interacts with."""
+        regressors = design.regressors_of(self.support)
+        matrix, lower = np.eye(len(regressors)), dict[tuple[int, ...], Ints]({(): regressors[:1]})
+        derived = design.derived_in(self.support)
+        for g in self.support.tolist():
+            own = regressors.searchsorted(np.arange(*design.starts[g : g + 2]))
+            if isinstance(term := derived.get(g), Product):
+                means = (centres[design.span(j)] for j in term.parents)
+                factors = [np.vstack([mean, np.eye(len(mean))]) for mean in means]
+                matrix[:, own] = 0.0
+                np.add.at(matrix[:, own[0] : own[-1] + 1], *term.expanded(own, lower, factors))
+            lower.setdefault(term.parents if term else (g,), own)
+        centring, size = np.eye(len(self.values)), design.width * len(matrix)
+        centring[:size, :size] = np.kron(matrix, np.eye(design.width))
+        return replace(self, centres=centres, centring=centring)
+
+    @property
+    def axes(self) -> Floats:
+        """A row for each estimate, which for a main effect gives the average one."""
+        return np.eye(len(self.values)) if self.centring is None else self.centring
 
     def table(self, units: Units | None = None) -> pd.DataFrame:
         """The coefficients or any other combinations, with 95% intervals and p-values."""
@@ -153,7 +181,7 @@ class Estimates:
         units = Units.of(design, shown, self.values[places]).effects()
         matrix = np.zeros((len(units.matrix), len(self.values)))
         matrix[:, places] = units.matrix
-        return replace(units, matrix=matrix)
+        return replace(units, matrix=matrix if self.centring is None else matrix @ self.centring)
 
     def average_effects(self, design: Design, shown: Ints) -> Units:
         """Those of the columns among these terms, then of their pairs and their triples."""
@@ -179,8 +207,10 @@ class Estimates:
     def wald_test(self, span: slice | Ints, values: Floats | None = None) -> tuple[Floats, Floats]:
         """The chi-square and the p-value of the test that some coefficients are zero. `values` may
         hold other estimates with this covariance, along its last axis."""
-        own = (self.values if values is None else values)[..., span]
-        return self._wald(np.eye(len(self.values))[span], own)
+        values, contrasts = self.values if values is None else values, self.axes[span]
+        if self.centring is None:
+            return self._wald(contrasts, values[..., span])
+        return self._wald(contrasts, values @ contrasts.T[: values.shape[-1]])
 
     def joint_test(self, contrasts: Floats, size: float = 1.0) -> tuple[float, int, float]:
         """The chi-square, df and p-value of the test that all these combinations are zero. They may

@@ -106,6 +106,10 @@ def test_a_setting_moves_the_columns_that_are_derived_from_it():
     slopes = fit.coefficients["estimate"]
     expected = 20 * slopes["age"] + np.log(2) * slopes["log(age)"] + slopes["old"]
     assert fit.contrast({"age": 40}, {"age": 20})["estimate"].item() == pytest.approx(expected)
+    with pytest.raises(missel.InputError, match="Compare values of 'age', which moves both"):
+        fit.contrast("log(age)")
+    with pytest.warns(UserWarning, match="no interaction of 'age' with 'per'"):
+        fit.contrast("age", by="per")
     with pytest.raises(missel.InputError, match="'per' is derived from 'lwt' and from more"):
         fit.contrast({"lwt": 150}, {"lwt": 100})
 
@@ -126,6 +130,9 @@ def test_after_a_selection_a_contrast_is_a_row_of_the_table_to_quote():
     screened = missel.select_variables(BIRTHS, formula=formula, screen="sis", screen_size=3)
     with pytest.warns(UserWarning, match="ignore the selection"):
         screened.contrast("ui")
+    with pytest.warns(UserWarning, match="ignore the selection"):
+        assert "ui" in screened.tests.index
+    assert "tests" not in screened.tables()
     with pytest.raises(missel.InputError, match=r"no column 'ftv'.*'keep'"):
         screened.contrast("ftv")
 

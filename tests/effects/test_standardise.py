@@ -149,3 +149,27 @@ def test_a_linear_model_without_interactions_has_its_coefficient_as_the_differen
 def test_a_marginal_effect_without_a_meaning_is_refused(asked, message):
     with pytest.raises(missel.InputError, match=message):
         missel.fit_mle(BIRTHS, formula="low ~ smoke + age").marginal_effect("smoke", **asked)
+
+
+@pytest.mark.parametrize(
+    "formula", ["y ~ t * x + z", "y ~ t * k + z", "y ~ t * x * u + z", "y ~ t * x + z + (1 | id)"]
+)
+def test_an_average_effect_is_at_the_mean_of_all_values_and_not_of_the_observed_ones(formula):
+    rng, patient = np.random.default_rng(1), np.arange(400) // (2 if "id" in formula else 1)
+    z, x, lost = rng.normal(size=(3, 400))[:, patient]
+    x, t, u = 0.8 * z + 0.6 * x, np.arange(400) // 2 % 2, np.arange(400) % 2
+    table = pd.DataFrame({"t": t, "x": x, "z": z, "u": u, "k": np.where(x > 0, "b", "a")})
+    table = table.assign(id=patient, y=t * x + z + rng.normal(size=400))
+    table.loc[lost < 1.2 * z - 0.6, ["x", "k"]] = np.nan
+    options = {"select": False, "treatment": "t", "distributions": "normal"}
+    chosen = missel.select_variables(table, formula=formula, **options)
+    quoted, standardised = chosen.effects.loc["t"], chosen.marginal_effect("t").loc["difference"]
+    assert abs(quoted["estimate"] - standardised["estimate"]) < 0.1 * standardised["std_error"]
+    for table in (chosen.contrast("t"), chosen.selective, chosen.tests, chosen.evidence):
+        assert table["p_value"].iloc[0] == pytest.approx(quoted["p_value"])
+
+
+def test_the_ratio_for_a_logarithm_is_that_of_the_geometric_means():
+    found = missel.fit_mle(BIRTHS, formula="log(bwt) ~ smoke").marginal_effect("smoke")
+    geometric = np.exp(np.log(BIRTHS["bwt"]).groupby(BIRTHS["smoke"]).mean())
+    assert found.at["ratio", "estimate"] == pytest.approx(geometric[1] / geometric[0])

@@ -77,7 +77,11 @@ def test_the_command_stores_the_numbers_of_the_api(case, folder):
     assert told["log_likelihood"] == pytest.approx(chosen.log_likelihood)
     assert_terms_agree(chosen.terms, pd.DataFrame(told["coefficients"]).set_index("term"), SAME)
     tables = {name: getattr(chosen, name) for name in ("coefficients", "selective", "information")}
-    tables |= {"evidence": chosen.evidence, "full_effects": chosen.effects, "tests": chosen.tests}
+    tables |= {
+        "evidence": chosen.evidence,
+        "full_effects": chosen.effects,
+        "tests": chosen._valid_tests(),
+    }
     tables |= chosen.comparisons.tables()
     for name, table in (tables | {"full_model": chosen.full} | chosen.details).items():
         if table is not None:

@@ -74,9 +74,13 @@ class Product(Term):
         return left
 
     def in_user_units(self, own: Ints, lower: Rows) -> tuple[Ints, Floats]:
+        return self.expanded(own, lower, [column.from_user_terms[:, 1:] for column in self.columns])
+
+    def expanded(self, own: Ints, lower: Rows, factors: Sequence[Floats]) -> tuple[Ints, Floats]:
+        """As `in_user_units`, if each parent's regressors are a constant and other terms times
+        its matrix among the `factors`."""
         widths = np.array([column.width for column in self.columns])
         rows, lower = np.empty(widths + 1, np.int64), {**lower, self.parents: own}
-        # Each factor is a constant plus its user's terms, so each subset of them has a part.
         for held in product((False, True), repeat=len(widths)):
             parents = [j for j, is_held in zip(self.parents, held, strict=True) if is_held]
             listed = next(key for key in lower if sorted(key) == sorted(parents))
@@ -84,7 +88,6 @@ class Product(Term):
             if list(listed) != parents:
                 part = part.transpose([listed.index(j) for j in parents])
             rows[tuple(slice(1, None) if is_held else 0 for is_held in held)] = part
-        factors = (column.from_user_terms[:, 1:] for column in self.columns)
         return rows.ravel(), reduce(lambda a, b: np.asarray(np.kron(a, b)), factors)
 
 

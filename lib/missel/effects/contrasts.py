@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import compress
+from math import isnan
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,15 @@ class Contrasted:
             f"{f' where {quote_names(where)}' * any(where)}, as when a combination has no rows or "
             "no events. Its numbers are a ridge's: do not quote them. Merge levels with 'derive'."
         )
-        return [Note("caution", tuple(self.of), message)] * bool(where)
+        notes = [Note("caution", tuple(self.of), message)] * bool(where)
+        message = (
+            f"The model has no interaction of {quote_names(self.of)} with "
+            f"{quote_names(self.subgroups[0])}, so it assumes that the contrast is equal in each "
+            f"subgroup. To estimate them apart, add {next(iter(self.of))} * "
+            f"{next(iter(self.subgroups[0]), '')} to the formula."
+        )
+        assumed = len(self.subgroups) > 1 and isnan(self.heterogeneity)
+        return notes + [Note("caution", tuple(self.of), message)] * assumed
 
     @property
     def flat(self) -> pd.DataFrame:

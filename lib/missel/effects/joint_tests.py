@@ -22,7 +22,7 @@ def joint_tests(model: FittedModel) -> pd.DataFrame:
         if crossed := [g for g, own in parents.items() if own > {j}]:
             hypotheses[names[j] + WITH_INTERACTIONS] = [j, *curves, *crossed]
     hypotheses |= {names[g]: [g] for g, own in parents.items() if len(own) > 1}
-    axes, rows = np.eye(len(estimates.values)), []
+    axes, rows = estimates.axes, []
     if not model.has_intercept:
         axes = np.vstack([np.zeros((design.width, len(axes))), axes])
     for terms in hypotheses.values():

@@ -58,6 +58,10 @@ class FittedModel:
         rules = derivations_of(carry(pd.DataFrame(), steps=list(self.steps)))
         return rules | logarithms_in(self.design.places)
 
+    def is_logarithm(self, name: str) -> bool:
+        rule = (self._rules | logarithms_in([name])).get(name)
+        return rule is not None and rule.log is not None
+
     def _made_from(self, name: str) -> list[str]:
         """The column and all that are derived from it."""
         found = [name]
@@ -125,6 +129,8 @@ class FittedModel:
         """A row of the design's cells, NaN where neither the setting nor a derivation gives one."""
         columns, made = self.design.columns, {own for n in setting for own in self._made_from(n)}
         rules = {name: self._rules[name] for name in made - setting.keys()}
+        for name in setting.keys() & self._rules.keys():
+            self._check_free(name, made)
         frame = pd.DataFrame({name: [value] for name, value in setting.items()})
         frame = replay_table_options(frame, TableOptions(derive=rules)) if rules else frame
         cells = encode_rows(frame, columns, ())[0]
@@ -136,14 +142,33 @@ class FittedModel:
                 )
         return cells
 
+    def _check_free(self, name: str, moved: set[str]) -> None:
+        """A derived column cannot be set while the model holds its one source where it was."""
+        held = [self.design.names[j] for j in self.held]
+        source, *others = (own_name(held, own) for own in self._rules[name].sources)
+        if not others and source in held and source not in moved:
+            raise InputError(
+                f"The model holds {name!r} and its source {source!r}, so the one cannot change "
+                f"without the other. Compare values of {source!r}, which moves both."
+            )
+
     def regressors(self, values: Floats) -> Floats:
         """The model's, for rows of the design's cells. A missing one stands at its mean."""
         design = replace(self.design, formulas={})
-        return design.matrix(values)[:, design.regressors_of(self.estimates.support)]
+        matrix, centres = design.matrix(values), self.estimates.centres
+        if centres is not None and np.isnan(values[:, self.held]).any():
+            for j in self.held:
+                matrix[np.isnan(values[:, j]), design.span(j)] = centres[design.span(j)]
+            for g, term in design.derived_in(self.estimates.support).items():
+                parents = (matrix[:, design.span(j)] for j in term.parents)
+                matrix[:, design.span(g)] = term.evaluate(*parents)
+        return matrix[:, design.regressors_of(self.estimates.support)]
 
 
 def label_of(value: str | float) -> str:
-    return value if isinstance(value, str) else number_label(value)
+    if isinstance(value, str):
+        return value
+    return number_label(value if value.is_integer() else float(f"{value:.6g}"))
 
 
 def spelled(setting: Setting) -> str:

@@ -17,6 +17,10 @@ from missel.options.effects import Contrast, MarginalEffect
 from missel.results import Result
 
 Subgroups = str | Sequence[str] | Mapping[str, Sequence[Any]]
+TESTS_IGNORE_SELECTION = (
+    "These tests are of the selected model, and ignore the selection, so their p-values are too "
+    "small. `criterion: fdr` gives tests that allow for it."
+)
 IGNORES_SELECTION = (
     "The intervals of {} are those of the selected model, and ignore the selection. They are too "
     "narrow unless the column is the `treatment`, or the model is fixed by `select: false`."
@@ -62,7 +66,14 @@ class WithEffects(Result):
     @property
     def tests(self) -> pd.DataFrame:
         """By column, curve and interaction: Wald's chi-square `statistic`, its df and p_value."""
+        if self._model_for(None).is_selected:
+            _warn([Note("caution", (), TESTS_IGNORE_SELECTION)])
         return joint_tests(self._model_for(None))
+
+    def _valid_tests(self) -> pd.DataFrame | None:
+        """For a file or a report, which hold none that a selection biases."""
+        valid = self._models and not self._models[0].is_selected
+        return joint_tests(self._model_for(None)) if valid else None
 
     def contrast(
         self,

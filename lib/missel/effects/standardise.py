@@ -71,6 +71,7 @@ def standardise(model: FittedModel, asked: MarginalEffect, options: dict[str, An
     cases = Cases.draw(fit, columns, options["seed"])
     measure, notes = _measure(model, fit, cases, asked, options)
     errors, parts = Errors(fit), []
+    is_logarithm = design.distribution.least_squares and model.is_logarithm(options["outcome"])
     settings = [model.inside({name: level}) for level in levels]
     for k, within in enumerate(subgroups):
         shares = cases.weights * measure.exposure * _members(model, cases, within)
@@ -86,7 +87,7 @@ def standardise(model: FittedModel, asked: MarginalEffect, options: dict[str, An
                 Averages(mean, own.gradient, cases.influences(terms, columns) + own.by_row)
             )
         table = compared(means, list(map(label_of, levels)), measure.quantities, errors)
-        parts.append(table.assign(subgroup=k))
+        parts.append((_geometric(table) if is_logarithm else table).assign(subgroup=k))
         if any(
             rests_on_ridge(fit, (own.gradient - means[0].gradient).T).any() for own in means[1:]
         ):
@@ -97,6 +98,16 @@ def standardise(model: FittedModel, asked: MarginalEffect, options: dict[str, An
     return Standardised(
         name, subgroups, table, notes, cases.copies > 1, design.has_random_intercept
     )
+
+
+def _geometric(table: pd.DataFrame) -> pd.DataFrame:
+    """A ratio of mean logarithms means nothing. That of the geometric means takes its place."""
+    ratios = table.loc[table["statistic"] == "difference", NUMBERS]
+    limits = ["estimate", "ci_low", "ci_high"]
+    ratios[limits] = np.exp(ratios[limits])
+    ratios["std_error"] *= ratios["estimate"]
+    table.loc[table["statistic"] == "ratio", NUMBERS] = ratios.to_numpy()
+    return table
 
 
 def _on_ridge(name: str, subgroup: Setting) -> Note:

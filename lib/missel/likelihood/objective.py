@@ -5,7 +5,7 @@ It does not change: a method that draws or adapts anything returns another.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Self
 
@@ -18,6 +18,7 @@ from missel.likelihood.estep.completions import Completions
 from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.groups.intercepts import Intercepts
 from missel.likelihood.model import JointModel
+from missel.likelihood.profile import over_rows
 from missel.likelihood.score import Evaluation
 from missel.likelihood.separation import with_ridges
 from missel.messages import Note
@@ -207,6 +208,10 @@ class Objective(ABC):
     def by_rows(self, model: JointModel) -> tuple[Design, Iterator[Posterior]]:
         """The rows' posteriors in the design's regressors, and the design that they are of."""
 
+    def expected_terms(self, model: JointModel, columns: list[int]) -> Floats:
+        """Each row's posterior mean of these columns' regressors."""
+        return posterior_terms(*self.by_rows(model), columns)
+
     def covariate_models(self, model: JointModel) -> list[tuple[Design, JointModel]]:
         return [(self.design, model)]
 
@@ -221,3 +226,13 @@ class Objective(ABC):
     def notes(self, model: JointModel) -> list[Note]:
         """What it has to say of its own approximations."""
         return []
+
+
+def posterior_terms(design: Design, posteriors: Iterable[Posterior], columns: list[int]) -> Floats:
+    """As `Objective.expected_terms`, for the rows of this design."""
+    places = design.regressors_of(np.array(columns))[1:]
+
+    def means(post: Posterior) -> Floats:
+        return post.chunk.total(post.expected_regressors()[:, places] * post.probabilities[:, None])
+
+    return over_rows(design, posteriors, means)

@@ -52,8 +52,23 @@ def estimates_of(
             notes += on_levels
     covariance = covariance + objective.tail_covariance(model)
     estimates = Estimates.of(design, support, model.outcome.tabulated, covariance, freedom)
+    estimates = _with_centres(estimates, objective, model)
     clustered = asked and (design.survey is not None or design.grouping is not None)
     return replace(estimates, model_covariance=modelled, clustered=clustered), notes
+
+
+def _with_centres(estimates: Estimates, objective: Objective, model: JointModel) -> Estimates:
+    """The observed cells of a column need not have its mean, at which an average effect is."""
+    design = objective.design
+    terms = design.derived_in(estimates.support).values()
+    crossed = {j for term in terms if len(term.parents) > 1 for j in term.parents}
+    holed = [j for j in sorted(crossed) if np.isnan(design.values[design.has_outcome, j]).any()]
+    if not holed:
+        return estimates
+    centres, weights = np.zeros(design.starts[-1]), design.weights * design.has_outcome
+    means = np.average(objective.expected_terms(model, holed), axis=0, weights=weights)
+    centres[design.regressors_of(np.array(holed))[1:]] = means
+    return estimates.centred_at(design, centres)
 
 
 def _toward_the_larger(

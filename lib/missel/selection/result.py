@@ -415,7 +415,7 @@ class Selection(Regression, Choice):
         tables = {"coefficients": self.terms.reset_index(), "screening": self.screening}
         key = "(term)" if "term" in self.terms.index else "term"
         tables["covariance"] = self.covariance.rename_axis(key).reset_index()
-        tables |= {"tests": self.tests.reset_index()} if self._models else {}
+        tables |= {} if (joint := self._valid_tests()) is None else {"tests": joint.reset_index()}
         tables |= self.comparisons.tables()
         tests = self.findings.tests.drop(columns="parents")
         tables["evidence"] = tests.assign(stand_ins=tests["stand_ins"].map(", ".join)).reset_index()

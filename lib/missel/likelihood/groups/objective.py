@@ -44,6 +44,7 @@ from missel.likelihood.objective import (
     Objective,
     Step,
     Verdict,
+    posterior_terms,
 )
 from missel.likelihood.score import Evaluation
 from missel.likelihood.separation import with_ridges
@@ -324,6 +325,15 @@ class Groups(Objective):
             objective, plain = self.on_complete(design, model)
             model = replace(plain, outcome=model.outcome)
         return design, iter(objective.posterior(model).rows)
+
+    def expected_terms(self, model: JointModel, columns: list[int]) -> Floats:
+        post, parts = self.posterior(model), []
+        for j in columns:
+            above = bool(self.design.group_level[j])
+            level, posteriors = self.levels[above], post.top if above else post.rows
+            own = posterior_terms(level.design, posteriors, [level.columns.tolist().index(j)])
+            parts.append(own[self.nest.grouping.codes] if above else own)
+        return np.hstack(parts)
 
     def covariate_models(self, model: JointModel) -> list[tuple[Design, JointModel]]:
         assert isinstance(model, GroupedModel)

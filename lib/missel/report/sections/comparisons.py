@@ -198,9 +198,8 @@ def _worded(result: Selection, own: Contrasted) -> pd.DataFrame:
 def _joint_tests(result: Selection) -> Table | None:
     """If they add to the table to quote, and owe nothing to a selection."""
     words, selected = naming(result), variables_of(result).were_selected
-    if not result._models or (selected and result.findings.basis != "full model"):
+    if (tests := result._valid_tests()) is None:
         return None
-    tests = result.tests
     derived = [words.parents[name] for name in tests.index if name in words.parents]
     if not derived and (result.findings.effects is not None or (tests["df"] == 1).all()):
         return None
