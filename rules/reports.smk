@@ -70,6 +70,15 @@ use rule publish_analysis as publish_study with:
         missel_jobs.published_log(studies=True),
 
 
+use rule publish_analysis as publish_file with:
+    input:
+        missel_jobs.result_with_file,
+    output:
+        missel_jobs.other_file,
+    log:
+        missel_jobs.other_file_log,
+
+
 rule index:
     """List every analysis on one page, and clear away what the config no longer asks for."""
     input:

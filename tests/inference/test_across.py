@@ -74,6 +74,19 @@ def test_a_member_that_cannot_be_fitted_is_named_and_stops_no_other():
     assert len(found.evidence) == 5
 
 
+def test_an_outcome_among_the_predictors_is_left_out_and_rows_without_one_are_counted():
+    found = missel.select_variables(draw(), formula="a ~ x + z", for_each={"outcome": ["a", "x"]})
+    assert found.evidence.index.tolist() == [("a", "z"), ("x", "z")]
+    assert found.overview["n_outcomes"].tolist() == [150, 135]
+
+
+def test_a_subgroup_that_lacks_the_reference_level_is_warned_of():
+    table = draw().query("arm == 0 or site != 'n'")
+    found = missel.select_variables(table, "a", predictors="site", for_each={"subgroup": "arm"})
+    assert found.effects.xs("site[w]", level="term")["reference"].tolist() == ["n", "s"]
+    assert "different ones, 'n' and 's'" in found.warnings[0]
+
+
 def test_screened_analyses_give_no_estimate_to_quote_and_say_so():
     found = missel.select_variables(
         draw(), screen="sis", screen_size=2, for_each={"outcome": ["a", "c"]}
@@ -92,7 +105,9 @@ def test_screened_analyses_give_no_estimate_to_quote_and_say_so():
         ({"for_each": {}}, "give 'outcome', 'subgroup' or both"),
         ({"for_each": {"subgroup": "site"}}, "needs an outcome"),
         ({"for_each": {"subgroup": "z"}, "outcome": "a"}, "over 200|No analysis"),
-        ({"for_each": {"subgroup": "site"}, "outcome": "a", "keep": "site"}, "in every model"),
+        ({"for_each": {"subgroup": "site"}, "outcome": "a", "keep": "site"}, "in a model's terms"),
+        ({"for_each": {"outcome": ["a", "b"]}, "formula": "a ~ log(b)"}, "in a model's terms"),
+        ({"for_each": {"outcome": ["a", "b"]}, "keep": "x:b"}, "in a model's terms"),
         ({"for_each": {"outcome": ["a", "b"]}, "outcome": "c"}, "not among the outcomes"),
         ({"for_each": {"outcome": ["a", "b"]}, "keep": "nope"}, "No analysis.*'nope'"),
         ({"for_each": {"outcome": ["a", "b"], "reports": "a"}}, "writes files"),

@@ -13,6 +13,7 @@ from missel import cli
 from missel.messages import InputError
 from missel.pipeline.plan import analyses
 from missel.pipeline.plan.project import Project
+from missel.pipeline.rerun.agreement import compare
 from missel.pipeline.run import launch
 
 READING = {"missing_codes": [-9], "derive": {"old": {"threshold": "age", "above": 0}}}
@@ -98,7 +99,9 @@ def test_a_rerun_finds_the_same_numbers_and_any_that_differ(rerun, tmp_path):
     assert "agree, to within 1e-07" in rerun()[1]
     table.assign(estimate=table["estimate"] * 1.001).to_csv(file, index=False)
     status, printed, _ = rerun()
-    assert (status, "effects.csv: estimate of a was" in printed) == (3, True)
+    assert (status, "effects.csv: estimate of a, " in printed) == (3, True)
+    file.unlink()
+    assert "effects.csv has been removed" in rerun()[1]
     assert rerun("--out", "moved/out")[0] == 2
 
 
@@ -121,3 +124,14 @@ def test_the_requirements_pin_what_is_installed_and_say_where_missel_is(folder):
     assert any(pin.startswith("llvmlite==") for pin in pins)
     assert not any(pin.startswith("pytest") for pin in pins)
     assert own.startswith("missel @ ")
+    assert "+file:///" not in own
+
+
+def test_a_stored_model_is_compared_too(folder, tmp_path):
+    stored = shutil.copytree(folder / "out/t/sites-x_y", tmp_path / "stored")
+    assert str(compare(stored, folder / "out/t/sites-x_y")).endswith("numbers are identical")
+    model = json.loads((stored / "model.json").read_text())
+    model["predictor"]["uncertainty"]["covariance"][1][1] *= 1.01
+    (stored / "model.json").write_text(json.dumps(model))
+    (found,) = compare(stored, folder / "out/t/sites-x_y").differences
+    assert found.startswith("model.json: predictor.uncertainty.covariance was")

@@ -11,6 +11,12 @@ import pytest
 from tests.manual import blocks
 
 PAGE = Path(__file__).parents[2] / "docs" / "workflow.md"
+OTHER_FILES = """
+rule joined:
+    input: "{folder}/evidence.csv", "{folder}/notes.txt"
+    output: "{folder}/{{name,joined}}.txt"
+    shell: "cat {{input}} > {{output}}"
+"""
 
 
 def write_workflow(folder):
@@ -53,7 +59,13 @@ def test_the_module_runs_between_the_parents_rules_and_once(parent):
 
 
 def test_a_table_that_is_rebuilt_in_the_same_run_reaches_the_parents_last_rule(parent):
-    snakemake(parent, "--config", "last_month=5")
+    folder = "selection/results/air/main"
+    (parent / folder / "notes.txt").write_text("mine")
+    with (parent / "Snakefile").open("a") as rules:
+        rules.write(OTHER_FILES.format(folder=folder))
+    snakemake(parent, "all", f"{folder}/joined.txt", "--config", "last_month=5")
+    evidence = (parent / folder / "evidence.csv").read_text()
+    assert (parent / folder / "joined.txt").read_text() == f"{evidence}mine"
     assert summary(parent)["n_used"] == 31
     assert (parent / "selected.txt").read_text().split() == summary(parent)["selected"]
     assert "Month" not in summary(parent)["selected"]

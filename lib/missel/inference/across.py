@@ -92,9 +92,15 @@ class Analyses(Mapping[str, Selection]):
             ratios = np.array([own.ratios for own in words], dtype=bool)
             table.loc[ratios, _LIMITS] = np.exp(table.loc[ratios, _LIMITS])
         table.insert(3, "scale", [own.effect.lower() for own in words])
+        pairs = zip(table["analysis"], table["column"], strict=True)
+        table.insert(
+            3,
+            "reference",
+            [self._references.get(column, {}).get(name, "") for name, column in pairs],
+        )
         table["unbounded"] = table["unbounded"].eq(True)
         tests = self.evidence.drop(columns=["p_value", "role"])
-        about = self.overview[["outcome", "event", "subgroup", "n_used"]]
+        about = self.overview[["outcome", "event", "subgroup", "n_used", "n_outcomes"]]
         table = about.reset_index().merge(table, on="analysis")
         return table.join(tests, on=["analysis", "column"]).set_index(["analysis", "term"])
 
@@ -114,15 +120,27 @@ class Analyses(Mapping[str, Selection]):
                     "selected": ", ".join(own.selected),
                     "clear": ", ".join(self.clear(member.name)),
                 }
-                row |= {"warnings": len(own.warnings)}
+                lacking = own.handling.n_without_outcome if own.handling else 0
+                row |= {"n_outcomes": own.n_used - lacking, "warnings": len(own.warnings)}
             rows.append(row | {"error": self.failures.get(member.name, "")})
-        counts = dict.fromkeys(("n_used", "n_complete", "warnings"), "Int64")
+        counts = dict.fromkeys(("n_used", "n_complete", "n_outcomes", "warnings"), "Int64")
         return pd.DataFrame(rows).astype(counts | {"converged": "boolean"}).set_index("analysis")
 
     @property
     def coefficients(self) -> pd.DataFrame:
         """Those of each selected model, by analysis and term."""
         return pd.concat({name: own.terms for name, own in self.items()}, names=["analysis"])
+
+    @cached_property
+    def _references(self) -> dict[str, dict[str, str]]:
+        """By factor and analysis, the level that the others are compared with."""
+        found: dict[str, dict[str, str]] = {}
+        for name, own in self.items():
+            for column in (
+                column for column in own.columns if column.discrete and not column.numbers
+            ):
+                found.setdefault(column.name, {})[name] = column.levels[0]
+        return found
 
     def clear(self, name: str) -> list[str]:
         """The columns of one analysis whose evidence is clear when all tests are allowed for."""
@@ -184,6 +202,14 @@ class Analyses(Mapping[str, Selection]):
                 listed = self._named(names)
                 message = f"The q-values leave out the candidates of {listed}. {reason}"
                 yield Note("set aside", (), message, grave=not self.options["treatment"])
+        for column, levels in self._references.items():
+            if len(firsts := dict.fromkeys(levels.values())) > 1:
+                message = (
+                    f"The analyses compare the levels of {column!r} with different ones, "
+                    f"{quote_names(firsts)}, since some lack a level. Under 'reference', name one "
+                    "that all have."
+                )
+                yield Note("caution", (column,), message)
         kinds: dict[str, dict[tuple[str, ...], str]] = {}
         for name, own in self.items():
             kinds.setdefault(own.outcome, {}).setdefault((own.family, str(own.event)), name)
@@ -212,7 +238,7 @@ class Analyses(Mapping[str, Selection]):
         )
 
     def _printed(self) -> pd.DataFrame:
-        return self.overview[["n_used", "clear", "selected"]]
+        return self.overview[["n_outcomes", "clear", "selected"]]
 
     def __repr__(self) -> str:
         table = self._printed().to_string(max_rows=60, max_colwidth=60, na_rep="")

@@ -2,10 +2,13 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 from missel.messages import InputError, own_name, quote_names, suggest
 from missel.options.analysis import Options
 from missel.tables.logarithms import logarithms_in
+from missel.tables.names import match_names, with_names
 
 MOST_SUBGROUPS = 200
 
@@ -24,9 +27,12 @@ class Member:
 
     def options(self, shared: Options) -> Options:
         others = [name for name in self.barred if name not in (self.outcome, *shared.exclude)]
-        return shared.changed(
-            for_each=None, outcome=self.outcome, exclude=[*shared.exclude, *others]
-        )
+        own: dict[str, Any] = {"outcome": self.outcome, "exclude": [*shared.exclude, *others]}
+        if shared.predictors is not None:
+            own["predictors"] = [
+                n for n in shared.predictors if own_name(self.barred, n) not in self.barred
+            ]
+        return shared.changed(for_each=None, **own)
 
 
 def members_of(
@@ -60,7 +66,7 @@ def members_of(
     ]
     relatives = (origin | tied) - {own_name(names, name) for name in asked} if each.outcome else ()
     barred = tuple(name for name in names if name in {*outcomes, column, *relatives})
-    _check_unheld(options, names, {*outcomes, column})
+    _check_unheld(with_names(options, match_names(options, names)), names, {*outcomes, column})
     members = []
     for outcome in outcomes:
         for value in values if column else [None]:
@@ -94,11 +100,17 @@ def _check_subgroups(column: str | None, values: Sequence[str], outcomes: Sequen
 
 
 def _check_unheld(options: Options, names: Collection[str], varied: set[str | None]) -> None:
-    for name in (*options.held, *options.auxiliary, *options.splines):
+    """A plain predictor is only a candidate, and is left out. No term can be."""
+    terms = [*options.held, *options.auxiliary, *options.splines, *chain(*options.interactions)]
+    terms += [
+        str(rule.log)
+        for rule in logarithms_in([*terms, *(options.predictors or ())], names).values()
+    ]
+    for name in terms:
         if (own := own_name(names, name)) in varied:
             raise InputError(
                 f"Option 'for_each' takes {own!r} as an outcome or as the subgroup, so it cannot "
-                "also be in every model. Remove it from one of them."
+                "also be in a model's terms. Remove it from one of them."
             )
 
 

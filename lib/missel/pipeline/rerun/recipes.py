@@ -83,21 +83,22 @@ class _Finder:
     def __init__(self, data: Sequence[Path]) -> None:
         self._data = [*data, *map(Path, filter(None, [os.environ.get("MISSEL_DATA_DIR")]))]
         self._found: dict[str | None, Path | None] = {}
+        self._told: set[str] = set()
 
     def locate(self, datasets: dict[str, Any], folder: Path) -> Iterator[tuple[str, str]]:
         """Give each entry its file's present path, and yield the tables that must stand in."""
         for name, entry in datasets.items():
             if (dataset := Dataset.parse(entry)).example:
                 continue
-            new = dataset.sha256 not in self._found
-            if new:
+            if dataset.sha256 not in self._found:
                 self._found[dataset.sha256] = self._file(dataset, folder)
             if file := self._found[dataset.sha256]:
                 entry |= {"path": str(file.absolute())} if dataset.path else {}
                 continue
             entry |= {"path": Path(dataset.path).name} if dataset.path else {}
             yield name, str(_stored_table(dataset, folder.resolve().parents[1] / name))
-            if new:
+            if name not in self._told:
+                self._told.add(name)
                 tell(
                     f"Note: {dataset.path or dataset.url} is gone or has changed, so {name!r} "
                     "starts from the stored table, and its reading is not checked. "

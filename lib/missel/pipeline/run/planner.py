@@ -162,7 +162,8 @@ class Planner:
                 set_trigger(work / trigger_of("folder", target.folder), due, outputs)
                 continue
             if datasets is None:
-                due = not self._marker(target.folder).exists()
+                known = self.project.hash_of(target.folder) is not None
+                due = not (known and self._marker(target.folder).exists())
                 set_trigger(work / trigger_of("table", target.folder), due)
             due = not self.ingest(target.folder).done(work)
             set_trigger(work / trigger_of("ingest", target.folder), due)

@@ -26,7 +26,7 @@ from missel.pipeline.run.planner import Planner
 from missel.pipeline.run.signals import follow, interrupt_once
 from missel.pipeline.run.terminal import tell
 from missel.pipeline.run.triggers import key_of, trigger_of
-from missel.pipeline.store.publish import is_up_to_date, named_files
+from missel.pipeline.store.publish import is_foreign, is_up_to_date, named_files
 
 Inputs = Callable[[Any], list[str]]
 _UNFIT = re.compile(r"[{}]|<\w+>")
@@ -128,7 +128,17 @@ class Jobs:
     def published_log(self, studies: bool = False) -> str:
         return self.file(f"logs/{self._folders(studies)}.txt")
 
-    def _folders(self, studies: bool) -> str:
+    @property
+    def other_file(self) -> str:
+        """Any other file of an analysis."""
+        named = "|".join(f"{re.escape(name)}$" for name in named_files(""))
+        return local(f"{self._results.as_posix()}/{self._folders()}/{{file,(?!{named}).+}}")
+
+    @property
+    def other_file_log(self) -> str:
+        return self.file(f"logs/{self._folders()}/{{file}}.txt")
+
+    def _folders(self, studies: bool = False) -> str:
         names = [STUDIES] if studies else [n for n in self._datasets if not _UNFIT.search(n)]
         return f"{{dataset,{'|'.join(map(re.escape, names)) or '(?!)'}}}/{{analysis,[^/]+}}"
 
@@ -161,6 +171,16 @@ class Jobs:
         self._requested.add(target.folder)
         outputs = [self._planner.plan.jobs[job].path for job in reversed(target.jobs)]
         return [self.file(path) for path in (*outputs, trigger_of("folder", target.folder))]
+
+    def result_with_file(self, wildcards: Any) -> list[str]:
+        """A file of the user's gets an input that nothing makes, so that the rule does not apply.
+        Snakemake would delete it."""
+        folder = self._results / wildcards.dataset / wildcards.analysis
+        path = (folder / wildcards.file).as_posix()
+        makers = sum(rule.is_producer(path) for rule in self._workflow.rules)
+        if makers > 1 or wildcards.analysis == "profile" or is_foreign(folder, wildcards.file):
+            return [self.file("not a file of missel")]
+        return [*self.result(wildcards), local((folder / "summary.json").as_posix())]
 
     def everything(self) -> list[Any]:
         """The index's inputs. Each data set has a function, so that none waits for another."""

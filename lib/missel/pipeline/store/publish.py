@@ -70,6 +70,11 @@ def is_published(work: Path, plan: Plan, target: Target) -> bool:
     )
 
 
+def is_foreign(public: Path, name: str) -> bool:
+    """Whether a folder of results has a file of this name that missel did not put there."""
+    return (public / name).exists() and name not in _manifest(public).get("files", ())
+
+
 def is_up_to_date(work: Path, plan: Plan) -> bool:
     """Whether the results folder shows everything that the plan asks for."""
     return _same(work / plan.index.path, work.parent / plan.index.output) and all(

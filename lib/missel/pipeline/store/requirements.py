@@ -20,7 +20,7 @@ def requirements() -> str:
     lines = [
         f"# With Python {versions()['python']}: pip install -r requirements.txt",
         *(f"{name}=={version}" for name, version in sorted(_installed().items())),
-        _missel(),
+        _missel().replace("+file:///", "+file://localhost/"),  # Older pips insist on a host.
     ]
     return "\n".join(lines) + "\n"
 

@@ -125,6 +125,10 @@ class Overview:
         table = pd.DataFrame(rows, columns=["analysis", "scale", "outcome", "column", "p", "line"])
         return table.join(self.analyses.evidence, on=["analysis", "column"])
 
+    def _counted(self, name: str) -> Numeral:
+        used, known = self.analyses.overview.loc[name, ["n_used", "n_outcomes"]]
+        return Numeral(f"{used:,}" + f", {known:,} with the outcome" * bool(known < used))
+
     def _opening(self) -> list[Text]:
         words, each = naming(self._first), self.analyses.options["for_each"]
         outcomes = list(dict.fromkeys(member.outcome for member in self.analyses.members))
@@ -161,7 +165,7 @@ class Overview:
         def show(row: Record) -> dict[str, str]:
             line: Line = row["line"]
             cells = {"Analysis": self._titles[row["analysis"]]}
-            cells |= {"Number": number(self.analyses[row["analysis"]].n_used)}
+            cells |= {"Number": self._counted(row["analysis"])}
             cells |= {} if self._treatment else {"Variable": line.variable}
             cells |= {"Comparison": line.comparison}
             cells |= {"Measure": row["scale"].name} if len(scales) > 1 else {}
@@ -242,7 +246,7 @@ class Overview:
             tested = own.findings.tests["q_value"].notna().any()
             return cells | {
                 "Model": own.words.model + ", not converged" * (not own.converged),
-                "Number": number(own.n_used),
+                "Number": self._counted(name),
                 "Clear evidence": clear or ("none" if tested else "not tested"),
                 "Warnings": number(len(own.warnings)),
             }
