@@ -31,7 +31,8 @@ fit, of all the columns.
 
 ## Real tables, with their real outcomes
 
-The tables were listed before any result on them was seen, and no constant was set on them.
+The tables were listed before any result on them was seen, and no constant was set on them. One rule
+does come from `psych/bfi`: the average ignores the sandwich of a fit whose errors are a mixture.
 """
 SPARSE = """
 ## Sparse truths

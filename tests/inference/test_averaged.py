@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,10 @@ from missel.design.folds import deal_rows
 from missel.design.prepare import build_design
 from missel.estimators import MisselClassifier
 from missel.options.analysis import Options
+from missel.selection.averaging import average_models
 from missel.solvers.spike_slab import SCALES, TYPICAL_SCALE
-from tests.samples import diagnosed, mixed_table
+from tests.laws.cross import named
+from tests.samples import diagnosed, fitted, mixed_table
 
 
 def averaged(table, **options):
@@ -67,6 +71,15 @@ def test_a_confounder_that_does_not_predict_is_not_said_to_matter():
     assert "a" in chosen.selected
     assert chosen.inclusion["a"] < 0.5
     assert chosen.inclusion[["t", "c"]].tolist() == [1, 1]
+
+
+def test_a_mixtures_inflated_sandwich_does_not_shrink_the_slopes_away():
+    (case,) = named("gaussian:errors+holes")
+    fit = fitted(case.analysis.table)[1]
+    assert not fit.objective.is_likelihood
+    inflated = replace(fit.estimates, covariance=50 * fit.estimates.covariance)
+    slopes = average_models(replace(fit, estimates=inflated), 1).model.outcome.flat[1:]
+    assert np.linalg.norm(slopes) > 0.85 * np.linalg.norm(fit.model.outcome.flat[1:])
 
 
 def test_validation_repeats_the_averaging_without_each_fold():

@@ -50,6 +50,9 @@ def average_models(fit: JointFit, seed: int, confounders: Collection[str] = ()) 
             "weigh the models. Use fewer columns, or remove the option."
         )
     quadratic = design.distribution.least_squares
+    if quadratic and not fit.objective.is_likelihood and design.survey is None:
+        # A mixture's sandwich can be many times too large, and would shrink every slope away.
+        covariance = modelled
     hessian = np.asarray(np.linalg.inv(modelled[:size, :size])) if quadratic else fit.information
     design_effect = _design_effect(design, hessian, covariance[:size, :size])
     score, models = np.zeros(size), _models(design, confounders)
