@@ -32,6 +32,7 @@ SIGNATURES = {
     "select_graph": "table, **options",
     "select_order": "values, **options",
     "draw_imputations": "table, outcome=None, count=20, **options",
+    "snakefile": "",
 }
 KEYS = {
     Options: """task outcome event family predictors exclude keep types interactions method screen

@@ -12,6 +12,7 @@ from missel.families.weighing.errors import FAMILY as MIXTURE
 from missel.likelihood.errors.weights import estimating_jacobian, fix, under_mixture, weigh
 from missel.likelihood.estep.exact import posterior
 from missel.likelihood.information.observed import row_scores
+from missel.likelihood.variance import on_unstable
 from tests.samples import fitted
 
 
@@ -123,3 +124,10 @@ def test_errors_that_grow_with_a_complete_column_do_not_shrink_the_slopes():
     assert log_scale[1:] == pytest.approx([0.7 * a.std(), 0], abs=0.07)
     found = fit.estimates.table()
     assert (np.abs(found["estimate"] - [0, 1, 1]) < 2 * found["std_error"]).all()
+
+
+def test_a_sandwich_that_dwarfs_the_models_variance_for_most_terms_is_warned_of():
+    (note,) = on_unstable(np.diag([36.0, 25.0, 1.0]), np.eye(3))
+    assert note.is_warning
+    assert "about 5 times" in note.message
+    assert not on_unstable(np.diag([100.0, 4.0, 1.0]), np.eye(3))

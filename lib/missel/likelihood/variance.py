@@ -20,6 +20,8 @@ CLEAR = 20.0
 """A Wald statistic that passes any criterion."""
 MUCH_HIDDEN = 0.1
 """Of a term's information."""
+UNSTABLE = 3.0
+"""A usual ratio of two standard errors that no unequal variance explains."""
 
 
 def estimates_of(
@@ -46,6 +48,7 @@ def estimates_of(
             covariance = covariance + along.T @ ridge @ along
         if not (objective.is_likelihood or design.distribution.needs_sandwich) and survey is None:
             pair = (covariance, modelled) if robust else (modelled, covariance)
+            notes += on_unstable(covariance, modelled)
             covariance = _toward_the_larger(design, model, bread, *pair)
         if asked:
             covariance, on_levels = with_rare_levels(design, model.outcome, covariance, modelled)
@@ -55,6 +58,18 @@ def estimates_of(
     estimates = _with_centres(estimates, objective, model)
     clustered = asked and (design.survey is not None or design.grouping is not None)
     return replace(estimates, model_covariance=modelled, clustered=clustered), notes
+
+
+def on_unstable(robust: Floats, modelled: Floats) -> tuple[Note, ...]:
+    """An estimating equation can be nearly flat in the model of the holes, which only the sandwich
+    shows."""
+    ratio = float(np.sqrt(np.median(robust.diagonal() / modelled.diagonal())))
+    message = (
+        f"The robust standard errors are about {ratio:.0f} times the model's, since the rows are "
+        "too few for the law that weighs the missing values. The intervals may be far too wide, "
+        "and effects missed. Write `distributions: normal`."
+    )
+    return (Note("caution", (), message),) * (ratio > UNSTABLE)
 
 
 def _with_centres(estimates: Estimates, objective: Objective, model: JointModel) -> Estimates:
