@@ -102,3 +102,22 @@ def test_what_needs_an_absolute_risk_is_refused(infert):
     for asked in (lambda: fit.marginal_effect("induced"), lambda: fit.evaluate(infert)):
         with pytest.raises(missel.InputError, match="'matched'"):
             asked()
+
+
+def test_a_matching_variable_may_interact_and_leaves_the_other_effects_exact(infert):
+    table = infert.assign(old=1 * (infert["age"] > 31))
+    chosen = missel.select_variables(
+        table, formula="case ~ spontaneous * old + induced + strata(stratum)", select=False
+    )
+    by_hand = table.assign(product=table["spontaneous"] * table["old"])
+    plain = missel.fit_mle(by_hand, "case", matched="stratum").coefficients
+    found = chosen.coefficients.rename({"spontaneous:old": "product"})
+    pd.testing.assert_frame_equal(found.loc[plain.index], plain, rtol=1e-4)
+    assert np.isnan(found.loc["old", "std_error"])
+    assert not chosen.warnings
+
+
+def test_complete_cases_lose_the_controls_of_an_incomplete_case(infert):
+    table = infert.assign(induced=infert["induced"].mask(infert.index < 5))
+    sets = missel.fit_mle(table, "case", matched="stratum").details["matched_sets"]
+    assert sets["stranded"].iloc[0] == 10

@@ -64,6 +64,14 @@ def test_one_row_for_each_trial_gives_the_same_answer():
     np.testing.assert_allclose(*means, rtol=1e-4)
 
 
+def test_an_average_effect_is_one_over_the_trials():
+    table = drawn().assign(z=lambda own: own["n"] % 3)
+    chosen = missel.select_variables(table, formula="cbind(k, n - k) ~ x * z", select=False)
+    slopes, mean = chosen.coefficients["estimate"], np.average(table["z"], weights=table["n"])
+    average = np.log(chosen.effects["estimate"]["x"])
+    assert average == pytest.approx(slopes["x"] + mean * slopes["x:z"])
+
+
 def test_the_trials_of_a_row_share_its_hole():
     table = drawn().assign(x=lambda own: own["x"].mask(own.index % 3 == 0))
     x, k, n = table.to_numpy().T

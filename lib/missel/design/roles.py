@@ -174,16 +174,17 @@ def centred_by_weight(design: Design) -> Design:
     """A main effect is that at which the other column of a product is zero on the inside scale. So
     that it is the population's average effect, such a column is centred at its weighted mean."""
     products = [term for term in design.derived if isinstance(term, Product)]
-    if not products or not np.ptp(design.weights):
+    weights = design.weights * np.maximum(design.distribution.trials(design.y), 1)
+    if not products or not np.ptp(weights):
         return design
     columns, values, censored = list(design.columns), design.values.copy(), dict(design.censored)
     for j in {j for term in products for j in term.parents}:
         column, seen = columns[j], ~np.isnan(values[:, j])
         if column.discrete:
-            totals = np.bincount(values[seen, j].astype(int), design.weights[seen])
+            totals = np.bincount(values[seen, j].astype(int), weights[seen])
             columns[j] = replace(column, shares=tuple((totals / totals.sum()).tolist()))
             continue
-        mean = float(np.average(values[seen, j], weights=design.weights[seen]))
+        mean = float(np.average(values[seen, j], weights=weights[seen]))
         knots = tuple(knot - mean for knot in column.knots)
         columns[j] = replace(column, centre=column.centre + column.scale * mean, knots=knots)
         values[:, j] -= mean

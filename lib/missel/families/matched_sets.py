@@ -99,6 +99,11 @@ class SetIntercepts(Baseline):
         """Each member's total in its set."""
         return self.totals(by_member).repeat(np.diff(self.first), axis=0)
 
+    def absorbed(self, x: Floats) -> Bools:
+        """The regressors that never vary within a set, as the intercept does not."""
+        leaders = self.members[self.first[:-1]].repeat(np.diff(self.first))
+        return np.asarray(np.abs(x[self.members] - x[leaders]).max((0, 1), initial=0.0) < 1e-9)
+
     def scores(self, x: Floats, weights: Floats) -> Floats:
         """By set, copy and regressor. `x` is by row, copy and regressor."""
         residuals = self.status[self.members, None] - self._chances(self.eta)[0]
@@ -106,7 +111,7 @@ class SetIntercepts(Baseline):
 
     def information(self, x: Floats, weights: Floats, eta: Floats) -> Floats:
         """The conditional likelihood's, as a mean over the copies: the covariance of the cases'
-        total of `x`. The first regressor is the intercept, which has none."""
+        total of `x`. One that is `absorbed` has none, and gets 1, which holds it where it is."""
         own, chances = x[self.members], self._chances(eta)[0][:, :, None]
         if self.status[self.members].sum() < len(self.first):  # One case a set: a multinomial.
             moves = chances * (own - self._spread(chances * own))
@@ -115,7 +120,9 @@ class SetIntercepts(Baseline):
             ends = [self._chances(eta + step)[0] - self._chances(eta - step)[0] for step in steps]
             moves = np.stack(ends, axis=2) / (2 * STEP)
         total = np.tensordot(own * weights[self.members, None, None], moves, ((0, 1), (0, 1)))
-        total[0] = total[:, 0] = 0.0
+        held = self.absorbed(x)
+        total[held] = total[:, held] = 0.0
+        total[held, held] = x.shape[1]
         return np.asarray(total + total.T) / (2 * x.shape[1])
 
     def lost_information(
@@ -124,7 +131,6 @@ class SetIntercepts(Baseline):
         """With copies it is rough, since it takes each row at its mean."""
         x = cross / np.maximum(cross[:, :1], TINY)
         kept = self.information(x[:, None], weights, self.eta.mean(axis=1, keepdims=True))
-        kept[0, 0] = weights @ self.status + 1
         return np.asarray(x.T @ cross - kept)
 
     def nuisance_scores(

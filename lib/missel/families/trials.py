@@ -81,6 +81,12 @@ class Trials(Family):
             )
             unknown = bool((np.isnan(trials) & ~np.isnan(successes)).any())
             notes.append(Note("set aside", (beside,), message, grave=unknown))
+        message = (
+            f"The rows hold {trials[usable].sum():,.0f} trials, with "
+            f"{successes[usable].sum():,.0f} successes. Effects are those on a trial, while counts "
+            "and descriptions are of rows."
+        )
+        notes.append(Note("recoded", (name,), message))
         y = packed(successes, np.where(usable, trials, np.nan))
         return Response(Column(name, "continuous"), y, tuple(notes))
 

@@ -87,7 +87,7 @@ def compare_assumptions(
 def _check_scale(design: Design, result: Selection) -> None:
     """The pairwise method estimates slopes over a dispersion, which a Poisson fit takes as 1."""
     family, robust = design.distribution, result.handling and result.handling.robust
-    if family.fixed_dispersion and robust and not family.needs_sandwich:
+    if family.canonical and family.fixed_dispersion and robust and not family.needs_sandwich:
         raise InputError("It estimates rate ratios only if the counts vary as Poisson counts do.")
 
 

@@ -32,7 +32,7 @@ def describe_survival(
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
     """Tables by file stem, and notes, for the model of these groups."""
     if isinstance(design.exposure, MatchedSets):
-        return {"matched_sets": _count_sets(design.exposure, design.y)}, []
+        return {"matched_sets": _count_sets(design, design.exposure)}, []
     if fit is None or slopes is None or not design.distribution.timed:
         return {}, []
     assert fit.model.outcome.baseline is not None
@@ -54,11 +54,14 @@ def describe_survival(
     return tables, notes + on_proportionality(design, tables["proportional_hazards"])
 
 
-def _count_sets(sets: MatchedSets, y: Floats) -> pd.DataFrame:
-    cases, controls = sets.counts(y)
+def _count_sets(design: Design, sets: MatchedSets) -> pd.DataFrame:
+    """`stranded` are the complete rows that have no complete row to be compared with."""
+    cases, controls = sets.counts(design.y)
+    compared = sets.informative(np.where(design.complete, design.y, np.nan))
     both = cases * controls > 0
     counts: dict[str, Floats | Bools] = {"sets": cases + controls > 0, "informative": both}
     counts |= {"cases": cases[both], "controls": controls[both]}
+    counts["stranded"] = design.complete & sets.informative(design.y) & ~compared
     return pd.DataFrame([{name: int(own.sum()) for name, own in counts.items()}])
 
 

@@ -167,3 +167,11 @@ def test_a_factor_in_surv_makes_its_other_levels_compete(mgus, fit):
 def test_causes_that_cannot_be_fitted_are_refused(mgus, options, cause):
     with pytest.raises(missel.InputError, match=cause):
         missel.fit_mle(mgus, **MGUS | options)
+
+
+def test_which_value_censors_is_never_guessed(mgus):
+    table = mgus.assign(status=mgus["status"].replace(0, 9))
+    with pytest.raises(missel.InputError, match="not plain which of the values '2' and '9'"):
+        missel.fit_mle(table, formula="Surv(months, factor(status)) ~ age")
+    (warning,) = missel.fit_mle(table, "status", time="months", event=1).warnings
+    assert "any of '2' and '9'" in warning

@@ -12,7 +12,7 @@ EVERY_OTHER = "."
 UNDECLARED = "undeclared cause"
 """The kind of the note."""
 _CENSORING = re.compile(
-    r"0|c|.*(cens|alive|living|lost|ltfu|withdr|ongoing|surviv|event.?free|no.?event).*|none|no",
+    r"0|c|.*(cens|alive|living|lost|ltfu|withdr|ongoing|follow.?up|surviv|event.?free|no.?event).*|none|no",
     re.I,
 )
 
@@ -23,7 +23,7 @@ def find_causes(
     """The labels that the option `competing` names, in the order of the table's."""
     if tuple(competing) == (EVERY_OTHER,):
         others = match_values(labels, ["1" if event is None else event]) < 0
-        return [] if others.all() else likely_causes(list(compress(labels, others)))
+        return [] if others.all() else _all_but_censoring(name, list(compress(labels, others)))
     for value in competing:
         if not (match_values(labels, [value]) >= 0).any():
             raise InputError(
@@ -34,20 +34,34 @@ def find_causes(
     return [label for label, place in zip(labels, places, strict=True) if place >= 0]
 
 
-def likely_causes(others: Sequence[str]) -> list[str]:
-    """Those of the values beside the event's that do not stand for censoring. If no value plainly
-    does, the first is taken to."""
+def _all_but_censoring(name: str, others: list[str]) -> list[str]:
+    """One value censors. In R it is the first, which here must also say so."""
+    plain = [label for label in others if _CENSORING.fullmatch(label)]
+    if len(others) > 1 and len(plain) != 1 and others[:1] != plain[:1]:
+        raise InputError(
+            f"It is not plain which of the values {quote_names(others, 12)} of {name!r} stands for "
+            "censoring. List those that are competing events under the option 'competing'."
+        )
+    return [label for label in others if label not in plain[:1]] if len(others) > 1 else []
+
+
+def may_compete(others: Sequence[str]) -> bool:
+    """Whether the values beside the event's may stand for more than censoring."""
+    return len(others) > 1 and not all(map(_CENSORING.fullmatch, others))
+
+
+def on_undeclared(others: Sequence[str]) -> str:
+    """What a fit and a prediction both say if these values were all censored. There is a line to
+    paste only if it is plain which of them do not compete."""
     causes = [label for label in others if not _CENSORING.fullmatch(label)]
-    return causes[1:] if len(causes) == len(others) else causes
-
-
-def on_undeclared(causes: Sequence[str]) -> str:
-    """What a fit and a prediction both say of values that were censored and may compete."""
-    line = config_line("competing", [as_setting(label) for label in causes])
+    which = f"the status {quote_names(causes, 12)}"
+    remedy = f"Fit with `{config_line('competing', [as_setting(label) for label in causes])}`"
+    if len(causes) == len(others):
+        which, remedy = f"any of {quote_names(causes, 12)}", "List it under the option `competing`"
     return (
-        f"If the status {quote_names(causes, 12)} is a competing event, such as death from another "
-        "cause, then predicted risks are too high, and hazard ratios can be biased where values "
-        f"are missing. Fit with `{line}`, or with `competing: []` if it only ends observation."
+        f"If {which} is a competing event, such as death from another cause, then predicted risks "
+        f"are too high, and hazard ratios can be biased where values are missing. {remedy}, or "
+        "write `competing: []` if it only ends observation."
     )
 
 

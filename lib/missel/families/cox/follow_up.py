@@ -24,7 +24,7 @@ class FollowUp(Exposure):
     ended_by: Floats | None = None
     """If there are any: the number of each row's among them, counted from 1, or else 0."""
     undeclared: tuple[str, ...] = ()
-    """Values of the status that count as censored, although they may be competing events."""
+    """The values of the status that count as censored, if some may be competing events."""
 
     @classmethod
     def of(cls, time: Floats) -> Self:

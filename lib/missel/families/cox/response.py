@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from missel.arrays import Floats
-from missel.families.cox.causes import EVERY_OTHER, find_causes, likely_causes, on_states
+from missel.families.cox.causes import EVERY_OTHER, find_causes, may_compete, on_states
 from missel.families.cox.follow_up import FollowUp
 from missel.families.response import Response, Source
 from missel.messages import InputError, Note, quote_names
@@ -140,7 +140,7 @@ def _read_status(source: Source) -> tuple[Response, list[str], list[str]]:
         message = f"The status {name!r} is {labels[place]!r} in every row, so no time is censored."
         return Response(column, y, (Note("recoded", (name,), message),)), [], []
     # The values of a censoring flag are reasons for censoring.
-    doubted = [] if competing is not None or _NO_EVENT.fullmatch(name) else likely_causes(others)
+    doubted = others * (competing is None and may_compete(others) and not _NO_EVENT.fullmatch(name))
     note = on_states(name, labels[place], causes, others, doubted)
     return Response(column, y, (note,)), causes, doubted
 

@@ -30,7 +30,7 @@ def characteristics(design: Design, complete: Bools, options: Options) -> pd.Dat
     variables, once = list(_variables(design)), counted_once(design, options)
     arm = arm_column(design, options)
     by = [v for v in variables if arm is not None and v[0].name == design.columns[arm].name]
-    by += variables[:1]
+    by += variables[:1] * (design.distribution.counts(design.y) is None)  # A row has both kinds.
     if design.clustering is None or not (once or design.clustering.successive):
         records = _records("rows", variables, by, complete, design.weights, design.pieces)
         return pd.DataFrame(records, columns=FIELDS)

@@ -170,11 +170,15 @@ def on_overdispersion(design: Design, post: GroupedPosterior, auto: bool) -> lis
     spare = design.n_observed - design.n_informative_groups
     if not ratio > max(MOST_DISPERSION, 1 + 4 * np.sqrt(2 / spare)):
         return []
-    holes = on_misweighted(design, "Write `family: negative-binomial`.")
+    law, remedy = "a Poisson outcome", "`family: negative-binomial`"
+    holes = on_misweighted(design, f"Write {remedy}.")
+    remedy += ", or `standard_errors: robust`" * (not holes)
+    if design.distribution.counts(design.y) is not None:
+        law, remedy = "independent trials", "`standard_errors: robust`"
+        holes = on_misweighted(design, "Compare `method: complete-case`.")
     message = (
-        f"Within groups, the counts vary {ratio:.1f} times as much as a Poisson outcome would, so "
-        "intervals may be too narrow and too many columns selected. Write "
-        f"`family: negative-binomial`{', or `standard_errors: robust`' * (not holes)}."
+        f"Within groups, the counts vary {ratio:.1f} times as much as {law} would, so intervals "
+        f"may be too narrow and too many columns selected. Write {remedy}."
     )
     return [Note("caution", (design.outcome.name,), message)] * auto + holes
 

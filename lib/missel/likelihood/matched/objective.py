@@ -10,8 +10,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
+from missel.estimates import ByCoefficient, DegreesOfFreedom
 from missel.families.matched_sets import MatchedSets, SetIntercepts
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.covariates.structure import zero_model
@@ -52,11 +53,26 @@ class Sets(Rows):
         return sets, by_row(self.chunks, x)
 
     def _information(self, model: JointModel) -> Floats:
-        """The intercept is held by an information of its own."""
         sets, x = self._parts(model)
-        information = sets.information(x, self.design.weights, sets.eta)
-        information[0, 0] = 1.0
-        return information + model.ridge_of(model.outcome)
+        return sets.information(x, self.design.weights, sets.eta) + model.ridge_of(model.outcome)
+
+    def absorbed(self, model: JointModel) -> Bools:
+        """By regressor of the outcome: a matching variable's, which is there for its products."""
+        sets, x = self._parts(model)
+        return sets.absorbed(x) & (model.outcome.predictors > 0)
+
+    def freedom(self, model: JointModel, robust: bool) -> tuple[DegreesOfFreedom, float]:
+        if not (absorbed := self.absorbed(model)).any():
+            return super().freedom(model, robust)
+        return ByCoefficient(each=np.where(absorbed, np.nan, np.inf)), 1.0
+
+    def notes(self, model: JointModel) -> list[Note]:
+        names = model.layout.owners(model.outcome.predictors[self.absorbed(model)])
+        message = (
+            f"The sets were matched on {quote_names(names)}, so only its interactions can be "
+            "estimated. The number shown for its own effect means nothing, and has no interval."
+        )
+        return [Note("approximated", names, message)] * bool(names)
 
     def _influences(self, model: JointModel, inverse: Floats) -> Floats:
         """By set, copy and coefficient."""
@@ -157,7 +173,7 @@ class CompletedSets(Sets):
             "outcome and the rest of their matched set. The estimates maximise the mean of those "
             "tables' conditional likelihoods, so none is given, and the variance is Rubin's."
         )
-        notes = [Note("approximated", names, message)]
+        notes = [*super().notes(model), Note("approximated", names, message)]
         bent = [own[0] for own in design.parents.values() if len(set(own)) == 1]
         if names := tuple(design.names[j] for j in sorted({*bent, *design.computed}) if holed[j]):
             message = (
@@ -191,4 +207,6 @@ def maximum_of_sets(design: Design, options: Options) -> Maximum:
         sets: Sets = CompletedSets.of(design, options)
     else:
         sets = Sets(design).redrawn(model, (0,), FINE)
-    return bounded_maximum(sets, with_baseline(sets.chunks, model), EXACT)
+    model = with_baseline(sets.chunks, model)
+    model = model.restricted(model.outcome.predictors, model.slopes * ~sets.absorbed(model))
+    return bounded_maximum(sets, model, EXACT)

@@ -28,6 +28,9 @@ def rows_sentence(result: Result, without_outcome: int = 0) -> str:
         if lost == without_outcome:
             return f"{opening}. The outcome is missing for {amount}, and the rest are complete."
         partly = f", {without_outcome:,} of them for lack of the outcome" * bool(without_outcome)
+        sets = getattr(result, "details", {}).get("matched_sets")
+        if sets is not None and (stranded := sets["stranded"].iloc[0]):
+            partly += f", and {stranded:,} more whose set would lack a case or a control"
         return f"{opening}. A complete-case analysis would have lost {amount}{partly}."
     if used < result.n_rows and result.options["method"] in ("complete-case", "pairwise"):
         return f"{opening}: like any complete-case analysis, it loses those with a missing value."
