@@ -178,7 +178,7 @@ def _design_on(
             reading.reasons[j] = "not numeric, and a graph joins numeric columns"
     check_scarcity(reading, outcome.contrast if options.task == "regression" else None)
     for j in np.flatnonzero(absorbed_by_strata(outcome, reading.cells)).tolist():
-        if required.get(names[j]) != "interactions":  # A product with it can still vary.
+        if not any(names[j] in own for own in options.interactions):  # A product can still vary.
             reading.reasons.setdefault(j, why_absorbed(options))
     if not options.replicate_weights:
         set_aside_replicates(frame, places, reading, options)
