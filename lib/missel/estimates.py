@@ -87,6 +87,8 @@ class ByCoefficient(DegreesOfFreedom):
     NaN marks an estimate that the data do not identify."""
 
     each: Floats
+    arbitrary: bool = False
+    """Whether such an estimate's value is so too, and is then not shown."""
 
     def of(self, contrasts: Floats) -> tuple[Floats, Floats]:
         df = np.where(contrasts != 0, self.each, self.df).min(axis=1, initial=self.df)
@@ -158,6 +160,8 @@ class Estimates:
         rows, matrix, shift = units.rows, units.matrix, units.shift
         errors, (df, factor) = np.sqrt(variances(matrix, self.covariance)), self.freedom.of(matrix)
         errors[np.isnan(df)] = np.nan
+        if isinstance(self.freedom, ByCoefficient) and self.freedom.arbitrary:
+            shift = np.where(np.isnan(df), np.nan, shift)
         centres = matrix @ (self.values - self.bias) + shift
         table = wald_table(rows, centres, errors * np.sqrt(factor), df)
         if np.ndim(self.bias) or (factor != 1).any():

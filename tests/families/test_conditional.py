@@ -113,7 +113,7 @@ def test_a_matching_variable_may_interact_and_leaves_the_other_effects_exact(inf
     plain = missel.fit_mle(by_hand, "case", matched="stratum").coefficients
     found = chosen.coefficients.rename({"spontaneous:old": "product"})
     pd.testing.assert_frame_equal(found.loc[plain.index], plain, rtol=1e-4)
-    assert np.isnan(found.loc["old", "std_error"])
+    assert found.loc["old"].isna().all()
     assert not chosen.warnings
 
 

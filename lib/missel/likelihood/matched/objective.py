@@ -64,13 +64,13 @@ class Sets(Rows):
     def freedom(self, model: JointModel, robust: bool) -> tuple[DegreesOfFreedom, float]:
         if not (absorbed := self.absorbed(model)).any():
             return super().freedom(model, robust)
-        return ByCoefficient(each=np.where(absorbed, np.nan, np.inf)), 1.0
+        return ByCoefficient(each=np.where(absorbed, np.nan, np.inf), arbitrary=True), 1.0
 
     def notes(self, model: JointModel) -> list[Note]:
         names = model.layout.owners(model.outcome.predictors[self.absorbed(model)])
         message = (
             f"The sets were matched on {quote_names(names)}, so only its interactions can be "
-            "estimated. The number shown for its own effect means nothing, and has no interval."
+            "estimated, and not its own effect."
         )
         return [Note("approximated", names, message)] * bool(names)
 
