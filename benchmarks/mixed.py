@@ -22,8 +22,9 @@ AGREEMENT = """
 Real tables, fitted by `fit_mle` and by `lmer(REML = FALSE)`, `glmer` or `mmrm` with `us()`. The
 figures are the largest gap in a coefficient, in its standard errors, and the largest relative gaps
 in a standard error and in Satterthwaite's degrees of freedom. With a slope, `glmer` has only
-Laplace's approximation. So the last column is how far the exact maximum lies from missel's
-coefficients, in standard errors, by summing over a grid of 61 by 61 points.
+Laplace's approximation. So for a binary outcome the last column is how far the exact maximum lies
+from missel's coefficients, in standard errors, by summing over a grid of 61 by 61 points. Large
+counts are too sharp for that grid.
 """
 DROPOUT = """
 ## Dropout, with holes in a baseline column
@@ -99,11 +100,12 @@ def agreement(model: real_groups.Model, mmrm_rscript: str) -> dict[str, str]:
         "coefficients": (own["estimate"] - theirs["estimate"]) / theirs["std_error"],
         "standard errors": own["std_error"] / theirs["std_error"] - 1,
         "df": estimates.freedom.of(estimates.units.matrix)[0] / theirs["df"] - 1,
-        "exact": pd.Series(np.nan if exact else step_on_a_grid(model, fit)),
+        "exact": pd.Series(step_on_a_grid(model, fit) if model.family == "binomial" else np.nan),
     }
     effects = (
-        f"`us({model.visits})`" if model.visits else model.formula["random"].replace("|", "by")
+        f"us({model.visits})" if model.visits else " + ".join(["1", *model.slopes.split()])
     )
+    effects += f" by {model.groups.replace(' ', '/')}"
     names = {"table": model.source, "effects": effects, "rival": rival}
     return names | {k: "" if v.isna().all() else f"{v.abs().max():.2g}" for k, v in gaps.items()}
 
@@ -124,9 +126,8 @@ def step_on_a_grid(model: real_groups.Model, fit: Any) -> np.ndarray:
     for rows in table.groupby("g").indices.values():
         y = table["y"].to_numpy()[rows, None]
         eta = (x[rows] @ fit.coefficients["estimate"].to_numpy())[:, None] + z[rows] @ effects
-        mean = np.exp(eta if model.family == "poisson" else log_expit(eta))
-        logs = y * eta - mean if model.family == "poisson" else log_expit((2 * y - 1) * eta)
-        logs = logs.sum(axis=0) - (grid**2).sum(axis=0) / 2
+        mean = np.exp(log_expit(eta))
+        logs = log_expit((2 * y - 1) * eta).sum(axis=0) - (grid**2).sum(axis=0) / 2
         score += x[rows].T @ (y - mean) @ np.exp(logs - logsumexp(logs))
     return fit.covariance.to_numpy() @ score / fit.coefficients["std_error"].to_numpy()
 

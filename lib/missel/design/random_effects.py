@@ -47,11 +47,19 @@ class Structure:
         slopes = (column.encode(own) for column, own in zip(self.slopes, cells.T, strict=True))
         return np.column_stack([np.ones(len(cells)), *slopes])
 
-    def regressors_among(self, columns: tuple[Column, ...], values: Floats) -> Floats:
-        """`z`, from the cells of a design. A visit counts as unknown, as no mean depends on it."""
+    def variances(self, cells: Floats, covariance: Floats) -> Floats:
+        """Of `z'b`, averaged over what a row's holes may be."""
+        z, own = self.regressors(cells), covariance.diagonal()
+        if self.visits is not None:
+            return z @ own
+        holes = np.isnan(cells).repeat(np.array([c.width for c in self.slopes], int), axis=1)
+        return np.asarray((z @ covariance * z).sum(axis=1) + holes @ own[1:])
+
+    def cells_among(self, columns: tuple[Column, ...], values: Floats) -> Floats:
+        """From those of a design. A visit counts as unknown, as no mean depends on its effect."""
         places = {column.name: j for j, column in enumerate(columns)}
         own = values[:, [places[column.name] for column in self.slopes]]
-        return self.regressors(own if self.visits is None else np.full((len(own), 1), np.nan))
+        return own if self.visits is None else np.full((len(own), 1), np.nan)
 
     @property
     def to_user_units(self) -> Floats:

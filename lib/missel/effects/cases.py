@@ -8,6 +8,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.design.schedule import at_every_visit, averaging_weights
 from missel.likelihood.fit import JointFit
 
 MOST_PAIRS, CASES = 10, 40_000
@@ -34,16 +35,17 @@ class Cases:
 
     @classmethod
     def draw(cls, fit: JointFit, columns: list[int], seed: int) -> Self:
-        """One copy will do if these columns, which are all that is read, have no holes."""
+        """One copy will do if these columns, which are all that is read, have no holes. Scheduled
+        visits each get their copies."""
         design = fit.design
         if not np.isnan(design.values[:, columns]).any():
-            return cls(design, design.values)
+            return cls(design, at_every_visit(design, design.values))
         copies = [
             fit.objective.draw(fit.model, kind(np.random.PCG64([seed, number])))[:, :-1]
             for number in range(np.clip(CASES // (2 * len(design.y)), 1, MOST_PAIRS))
             for kind in (np.random.Generator, _Mirrored)
         ]
-        return cls(design, np.vstack(copies))
+        return cls(design, at_every_visit(design, np.vstack(copies)))
 
     @property
     def copies(self) -> int:
@@ -57,7 +59,7 @@ class Cases:
     @cached_property
     def weights(self) -> Floats:
         """The copies of a row share its weight."""
-        return self.design.weights[self.rows] / self.copies
+        return averaging_weights(self.design)[self.rows] / self.copies
 
     def by_row(self, values: Floats) -> Floats:
         """The total over the copies of an array whose first axis runs over the cases."""

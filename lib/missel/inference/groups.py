@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from missel.design.design import Design
+from missel.design.schedule import absent_visits
 from missel.inference.random_effects import RandomEffects
 from missel.likelihood.fit import JointFit
 from missel.messages import Note, quote_names
@@ -70,6 +71,8 @@ def _describe_grouping(
         "intraclass_correlation": np.nan,
         "group_level_columns": " + ".join(between),
     }
+    if structure.visits is not None:
+        summary["absent_visits"] = len(absent_visits(design)[0])
     if grouping.outer is not None:
         summary |= {
             "outer_column": grouping.outer.name,

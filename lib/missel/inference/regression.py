@@ -17,7 +17,7 @@ from missel.inference.constancy import check_constancy
 from missel.inference.curves import describe_curves
 from missel.inference.dependence import on_model_dependence
 from missel.inference.diagnostics.handling import describe_handling
-from missel.inference.dropouts import absent_visits
+from missel.design.schedule import absent_visits
 from missel.inference.effects import quoted_models
 from missel.inference.evidence import weigh_evidence
 from missel.inference.false_discovery import with_discoveries

@@ -7,6 +7,7 @@ import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.design.schedule import at_every_visit, averaging_weights, has_schedule
 from missel.estimates import Estimates
 from missel.likelihood.em import ROUGH
 from missel.likelihood.information.rare import with_rare_levels
@@ -78,11 +79,17 @@ def _with_centres(estimates: Estimates, objective: Objective, model: JointModel)
     terms = design.derived_in(estimates.support).values()
     crossed = {j for term in terms if len(term.parents) > 1 for j in term.parents}
     holed = [j for j in sorted(crossed) if np.isnan(design.values[design.has_outcome, j]).any()]
-    if not holed:
+    if not holed and not (crossed and has_schedule(design)):
         return estimates
     centres, weights = np.zeros(design.starts[-1]), design.weights * design.has_outcome
-    means = np.average(objective.expected_terms(model, holed), axis=0, weights=weights)
-    centres[design.regressors_of(np.array(holed))[1:]] = means
+    if has_schedule(design):  # Nor need those who stayed, or the visits that they had.
+        weights, own = averaging_weights(design), design.regressors_of(np.array([*crossed]))[1:]
+        x = design.matrix(at_every_visit(design, design.values))[:, own]
+        centres[own] = np.average(x, axis=0, weights=np.resize(weights, len(x)))
+        holed = [j for j in sorted(crossed) if np.isnan(design.values[:, j]).any()]
+    if holed:
+        means = np.average(objective.expected_terms(model, holed), axis=0, weights=weights)
+        centres[design.regressors_of(np.array(holed))[1:]] = means
     return estimates.centred_at(design, centres)
 
 

@@ -232,11 +232,13 @@ def _imply_groups(model: Translation) -> None:
     if outer and model.levels[outer[0]]:
         raise ValueError("only inner groups have slopes: (1 | site) + (1 + month | site:id).")
     fixed = [name for name in inner if name in model.implied.get("predictors", ())]
-    first = [*(outer[0] if outer else ()), *fixed]
+    first = list(outer[0]) if outer else fixed
     if len(inner) > 1 and len(first) != 1:
         raise ValueError(
             f"{':'.join(inner)} needs the outer column as (1 | {inner[0]}) or as a predictor."
         )
+    if outer and first[0] in fixed:
+        raise ValueError(f"{first[0]} is both a predictor and a random intercept. Remove one.")
     model.imply("groups", list(dict.fromkeys([*first, *inner])) if inner[1:] else inner[0])
     model.extend("random_slopes", model.levels[inner])
 

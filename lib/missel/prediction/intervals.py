@@ -115,8 +115,10 @@ def _outcome_variance(predictor: Predictor, known: Uncertainty, rows: pd.DataFra
     """Given a row's observed cells: the errors', and that of its holes and its group."""
     values, censored = encode_with_limits(rows, predictor.columns, ())
     with computing():
-        first, second = predictor.mean(
+        first, second = replace(predictor, intercepts=None).mean(
             values, expected=lambda m, v: np.array([m, m**2 + v]), censored=censored
         )
     errors = known.inflation * predictor.model.outcome.dispersion
+    if predictor.intercepts is not None:
+        second = second + predictor.intercepts.moments(rows, np.full(len(rows), -1), False)[1]
     return predictor.outcome.scale**2 * (errors + second - first**2)

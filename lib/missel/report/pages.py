@@ -56,6 +56,8 @@ def report_sections(
     if options["task"] == "regression":
         modelled = [*task.modelled_values(result), task.information(result)]
         holes = missingness(profile, words, said, modelled)
+        if grouped := Grouped.of(cast("Selection", result)):
+            holes = replace(holes, blocks=[*map(Text, grouped.missed()), *holes.blocks])
         middle = [task.comparisons(result), task.model(result), task.participants(result), holes]
         middle += task.evidence(result)
     else:

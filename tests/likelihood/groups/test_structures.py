@@ -189,6 +189,43 @@ def test_the_outcomes_of_dropouts_who_have_no_rows_tip_the_last_visit():
     assert 0.8 * room < found["in_units"] < room
 
 
+@pytest.fixture(scope="module")
+def trial():
+    """A third of the patients miss the last visit, which has a blank row or none."""
+    table = growth(60, 3).drop(columns=["site", "age"]).astype({"arm": str})
+    blank = table.assign(y=table["y"].mask((table["month"] == 2) & (table["id"] % 3 == 0)))
+    return [missel.fit_mle(own, "y", **VISITS, keep="arm:month") for own in (blank.dropna(), blank)]
+
+
+def test_an_average_effect_is_the_mean_over_the_scheduled_visits(trial):
+    assert [fit.details["groups"]["absent_visits"].item() for fit in trial] == [20, 0]
+    for fit in trial:
+        own = fit.coefficients["estimate"]
+        mean = own.filter(regex="^arm[^:]*$").item() + own.filter(regex=":").sum() / 3
+        assert fit.contrast("arm")["estimate"].item() == pytest.approx(mean)
+        assert fit.marginal_effect("arm").loc["difference", "estimate"] == pytest.approx(mean)
+
+
+def test_a_prediction_interval_has_the_variance_of_its_own_visit(trial):
+    rows = pd.DataFrame({"arm": "0", "month": [0, 1, 2]})
+    outer, inner = (trial[0].predict(rows, interval=kind) for kind in ("prediction", "confidence"))
+    squares = [((own["ci_high"] - own["estimate"]) / 2) ** 2 for own in (outer, inner)]
+    np.testing.assert_allclose(squares[0] - squares[1], matrix_of(trial[0]).diagonal(), rtol=0.03)
+
+
+def test_a_fitted_patient_need_not_repeat_a_column_that_interacts_with_time(trial):
+    stored = Predictor.from_record(json.loads(json.dumps(trial[0].predictor.to_record())))
+    rows = growth(60, 3).astype({"arm": str})
+    np.testing.assert_allclose(stored.predict(rows.assign(arm=None)), trial[0].predict(rows))
+
+
+def test_the_inner_labels_may_be_a_predictor_too():
+    # lmer(yield ~ nitro + Variety + (1 | Block/Variety), Oats, REML = FALSE)
+    formula = "yield ~ nitro + Variety + (1 | Block/Variety)"
+    fit = missel.fit_mle(example("nlme", "Oats"), formula=formula, family="gaussian")
+    assert_agrees(fit, [82.4, 73.66667, 5.29167, -6.875], [7.39799, 6.7184, 6.46213, 6.46213])
+
+
 def test_visits_are_in_the_order_of_their_numbers_or_else_of_their_attendance():
     table = growth().query("id >= 3 * month")
     for labels in (

@@ -101,6 +101,18 @@ class GroupedPosterior:
         means = mean[groups, None] * constant + times(prior, cases.gradients)
         return self._moments(means, prior + change)
 
+    def _crossed(self) -> dict[int, Floats]:
+        """A continuous hole gets its posterior mean, where that is at hand."""
+        nest, design, held = self.nest, self.nest.design, self.model.outcome.predictors
+        between = design.group_level
+        terms = [g for g in design.parents if design.starts[g] in held and not between[g]]
+        columns = sorted({int(j) for g in terms for j in design.parents[g] if between[j]})
+        cells = {j: design.values[nest.grouping.leaders, j] for j in columns}
+        for j in {j for own in nest.shared.values() for j in own if not design.discrete[j]}:
+            place = nest.top.design.starts[nest.top.columns.searchsorted(j)]
+            cells |= {j: self.by_group(nest.case_regressors[:, place])} if j in cells else {}
+        return cells
+
     def fitted_intercepts(self) -> Intercepts:
         nest, design, covariance = self.nest, self.nest.design, self.model.covariance
         grouping, between = nest.grouping, np.flatnonzero(design.group_level)
@@ -120,7 +132,7 @@ class GroupedPosterior:
         return Intercepts(
             grouping.name, grouping.labels, covariance.effects,
             _stacked(*self._random(*self.others)), _stacked(*totals), tuple(between.tolist()),
-            grouping.structure, outer, within,
+            grouping.structure, outer, within, self._crossed(),
         )  # fmt: skip
 
 

@@ -67,7 +67,8 @@ def of_covariance(post: GroupedPosterior, at: GroupedEvaluation, n_nodes: int) -
     changes = whole @ falls @ whole
     to_reml = (falls * whole).sum(axis=(1, 2)) / 2 * (not post.nest.restricted)
     bias = np.tensordot(to_reml, changes, 1)
-    return EstimatedCovariance(whole=whole, changes=changes, bias=bias)
+    between = of_means(post, at, robust=False).df
+    return EstimatedCovariance(between, whole=whole, changes=changes, bias=bias)
 
 
 def of_means(post: GroupedPosterior, at: GroupedEvaluation, robust: bool) -> DegreesOfFreedom:

@@ -1,6 +1,6 @@
 """The fitted groups' random effects, and what they add to the prediction for a new row."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -36,6 +36,9 @@ class Intercepts:
     outer: "Intercepts | None" = None
     within: tuple[int, ...] | None = None
     """Each group's outer group."""
+    crossed: dict[int, Floats] = field(default_factory=dict)
+    """By group-level column that has a product with a row-level one, each group's cell. No total
+    holds such a product."""
 
     @property
     def names(self) -> list[str]:
@@ -45,8 +48,8 @@ class Intercepts:
 
     def variances(self, columns: tuple[Column, ...], values: Floats) -> Floats:
         """What the effects of a new group add to the variance of the predictors of these rows."""
-        z = self.structure.regressors_among(columns, values)
-        return dot(z @ self.covariance, z) + (self.outer.covariance[0, 0] if self.outer else 0.0)
+        own = self.structure.variances(self.structure.cells_among(columns, values), self.covariance)
+        return own + (self.outer.covariance[0, 0] if self.outer else 0.0)
 
     def _labels_in(self, rows: pd.DataFrame) -> tuple[Ints, tuple[str, ...]]:
         """Each row's position among the labels that the rows have, or -1."""
@@ -58,7 +61,7 @@ class Intercepts:
 
     def locate(self, rows: pd.DataFrame, values: Floats) -> Ints:
         """Each new row's fitted group, or -1. The holes of group-level columns in `values` are
-        filled from the new rows of the same group."""
+        filled from the new rows of the same group, or else from what is `crossed`."""
         (codes, labels), known = self._labels_in(rows), tuple(dict.fromkeys(self.labels))
         groups = np.append(match_labels(labels, known), -1)[codes]
         if self.outer is not None:
@@ -72,19 +75,23 @@ class Intercepts:
         for j in (j for j in self.group_level if j < values.shape[1] and len(labels)):
             if (sources := donors(codes, values[:, j], np.isnan(values[:, j]))) is not None:
                 values[:, j] = values[sources, j]
+        for j in (j for j in self.crossed if j < values.shape[1]):
+            lacking = np.isnan(values[:, j]) & (groups >= 0)
+            values[lacking, j] = self.crossed[j][groups[lacking]]
         return groups
 
     def moments(self, rows: pd.DataFrame, groups: Ints, lacking: Bools | bool) -> Floats:
         """What each row's predictor gains in mean and in variance. A known group's row that is
         `lacking` a group-level cell gets the total, in place of all group-level regressors."""
-        z = self.structure.regressors(encode_rows(rows, self.structure.columns, ()))
+        cells = encode_rows(rows, self.structure.columns, ())
+        z = self.structure.regressors(cells)
         own = np.where(lacking, self.totals[:, groups], self.own[:, groups]).T
         means, covariances = np.split(own, [z.shape[1]], axis=1)
         known = (
             dot(z, means),
             np.maximum(dot(squares(z).reshape(covariances.shape), covariances), 0),
         )
-        new = np.array([np.zeros(len(z)), dot(z @ self.covariance, z)])
+        new = np.array([np.zeros(len(z)), self.structure.variances(cells, self.covariance)])
         if self.outer is not None:
             new += self.outer.moments(rows, self.outer.locate(rows, z), False)
         return np.where(groups < 0, new, known)
@@ -101,6 +108,10 @@ class Intercepts:
             "structure": asdict(self.structure),
             "outer": self.outer and self.outer.to_record(),
             "within": self.within and list(self.within),
+            "crossed": [
+                [j, [None if np.isnan(cell) else cell for cell in cells.tolist()]]
+                for j, cells in self.crossed.items()
+            ],
         }
 
     @classmethod
@@ -116,4 +127,5 @@ class Intercepts:
             np.array(record["own"]), np.array(record["totals"]), tuple(record["group_level"]),
             structure, cls.from_record(record["outer"]) if record.get("outer") else None,
             tuple(record["within"]) if record.get("within") else None,
+            {j: np.array(cells, float) for j, cells in record.get("crossed", ())},
         )  # fmt: skip

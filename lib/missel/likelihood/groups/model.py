@@ -73,8 +73,9 @@ class GroupedModel(JointModel):
     def random_variances(self, design: Design, values: Floats) -> Floats:
         """What the effects of a new group add to the variance of these rows' linear predictors."""
         assert design.grouping is not None
-        z = design.grouping.structure.regressors_among(design.columns, values)
-        return variances(z, self.covariance.effects) + self.covariance.outer_variance
+        structure, covariance = design.grouping.structure, self.covariance
+        cells = structure.cells_among(design.columns, values)
+        return structure.variances(cells, covariance.effects) + covariance.outer_variance
 
     def by_level(self, rows: Level, top: Level) -> tuple[JointModel, JointModel]:
         """The covariate models, each with its part of the outcome's. The total intercept's own

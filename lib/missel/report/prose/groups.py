@@ -57,9 +57,18 @@ class Grouped:
         """That of the outer groups."""
         return str(self.facts.get("outer_role", ""))
 
+    def missed(self) -> Iterator[str]:
+        """Of the scheduled visits that have no row, if there are any."""
+        if absent := self.facts.get("absent_visits"):
+            yield (
+                f"{count_of(absent, 'scheduled visit')} had no row, and the outcome there is taken "
+                "as missing at random (MAR)."
+            )
+
     def setting(self) -> Iterator[str]:
         """What the effects compare."""
         words, unit = naming(self.result), self.unit
+        yield from self.missed()
         if not self.is_mixed:
             name = self.outer if self.role == "clusters" else words.said(self.facts["column"])
             yield (
@@ -92,6 +101,7 @@ class Grouped:
             f"The {words.rows} with an outcome came from {count_of(facts['groups'], unit)} "
             f"({words.said(facts['column'])}), with {sizes} each."
         )
+        yield from self.missed()
         if self.outer:
             yield f"Those were nested in {facts['outer_groups']:,} groups of {self.outer}."
         if not self.is_mixed:

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from missel.missingness.profile import Profile
@@ -53,6 +54,8 @@ def columns(result: Choice, profile: Profile) -> Section:
     if types := result.options["types"] | dict.fromkeys(ordered, "categorical"):
         read = read.assign(kind=read["name"].map(types).fillna(read["kind"]))
     if isinstance(result, Selection):
+        labels = read["name"].isin(np.ravel(result.options.get("groups") or []))
+        read = read.assign(remark=read["remark"].mask(labels, "It names the groups."))
         leading = {result.outcome, *result.selected}
         if len(read) > 60:
             read = read.sort_values("name", key=lambda name: ~name.isin(leading), kind="stable")
