@@ -102,9 +102,7 @@ def agreement(model: real_groups.Model, mmrm_rscript: str) -> dict[str, str]:
         "df": estimates.freedom.of(estimates.units.matrix)[0] / theirs["df"] - 1,
         "exact": pd.Series(step_on_a_grid(model, fit) if model.family == "binomial" else np.nan),
     }
-    effects = (
-        f"us({model.visits})" if model.visits else " + ".join(["1", *model.slopes.split()])
-    )
+    effects = f"us({model.visits})" if model.visits else " + ".join(["1", *model.slopes.split()])
     effects += f" by {model.groups.replace(' ', '/')}"
     names = {"table": model.source, "effects": effects, "rival": rival}
     return names | {k: "" if v.isna().all() else f"{v.abs().max():.2g}" for k, v in gaps.items()}

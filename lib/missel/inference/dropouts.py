@@ -5,9 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.design.grouping import Grouping
 from missel.design.schedule import absent_visits, scheduled_cells
 from missel.design.units import Units
 from missel.likelihood.fit import JointFit

@@ -10,6 +10,7 @@ import pandas as pd
 
 from missel.arrays import Ints
 from missel.design.design import Design
+from missel.design.schedule import absent_visits
 from missel.effects.model import FittedModel
 from missel.inference.averaged import average, fit_to_average
 from missel.inference.completed import Completed
@@ -17,7 +18,6 @@ from missel.inference.constancy import check_constancy
 from missel.inference.curves import describe_curves
 from missel.inference.dependence import on_model_dependence
 from missel.inference.diagnostics.handling import describe_handling
-from missel.design.schedule import absent_visits
 from missel.inference.effects import quoted_models
 from missel.inference.evidence import weigh_evidence
 from missel.inference.false_discovery import with_discoveries

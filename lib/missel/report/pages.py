@@ -35,6 +35,7 @@ def render_report(
     labels: Labels | None = None,
 ) -> str:
     """The page of one analysis."""
+    from missel.report.prose.groups import Grouped
     from missel.report.prose.naming import labelled
 
     result = labelled(result, profile.description, labels)

@@ -8,7 +8,6 @@ import numpy as np
 
 from missel.arrays import Floats
 from missel.design.design import Design
-from missel.estimates import variances
 from missel.families import gaussian
 from missel.likelihood.groups.covariance import Covariance
 from missel.likelihood.groups.levels import Level
