@@ -35,7 +35,6 @@ def render_report(
     labels: Labels | None = None,
 ) -> str:
     """The page of one analysis."""
-    from missel.report.prose.groups import Grouped
     from missel.report.prose.naming import labelled
 
     result = labelled(result, profile.description, labels)
@@ -46,6 +45,7 @@ def report_sections(
     result: Choice, profile: Profile, provenance: Mapping[str, Any]
 ) -> list[Section | None]:
     """The answer first. The task's module gives `answer`, `evidence` and `sentences`."""
+    from missel.report.prose.groups import Grouped
     from missel.report.prose.methods import methods
     from missel.report.prose.naming import naming
     from missel.report.sections import record
