@@ -61,8 +61,8 @@ class Grouped:
         """Of the scheduled visits that have no row, if there are any."""
         if absent := self.facts.get("absent_visits"):
             yield (
-                f"{count_of(absent, 'scheduled visit')} had no row, and the outcome there is taken "
-                "as missing at random (MAR)."
+                f"There is no row for {count_of(absent, 'scheduled visit')}, whose outcome is "
+                "taken as missing at random (MAR)."
             )
 
     def setting(self) -> Iterator[str]:
