@@ -49,6 +49,8 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
             taken.setdefault(name, role)
     if options.outer_group in options.held:
         del taken[options.outer_group]
+    if options.outer_group and options.group in (*options.held, *(options.predictors or ())):
+        del taken[str(options.group)]  # The same plots or sides may recur in every outer group.
     if options.visits is not None:
         find_column(places, options.visits, "visits")
     for name in replicate_columns(options, places):
