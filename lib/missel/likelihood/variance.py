@@ -82,6 +82,7 @@ def _with_centres(estimates: Estimates, objective: Objective, model: JointModel)
     if not holed and not (crossed and has_schedule(design)):
         return estimates
     centres, weights = np.zeros(design.starts[-1]), design.weights * design.has_outcome
+    weights = weights * design.distribution.trials(design.y)
     if has_schedule(design):  # Nor need those who stayed, or the visits that they had.
         weights, own = averaging_weights(design), design.regressors_of(np.array([*crossed]))[1:]
         x = design.matrix(at_every_visit(design, design.values))[:, own]

@@ -6,6 +6,7 @@ from typing import Self
 
 import pandas as pd
 
+from missel.families import family_of
 from missel.readers.frames import count_of
 from missel.report.html.blocks import Record
 from missel.report.prose.naming import naming
@@ -108,7 +109,7 @@ class Grouped:
             return
         model, correlation = variables_of(self.result).model, facts["intraclass_correlation"]
         how = ", integrated by adaptive Gauss-Hermite quadrature" * (
-            self.result.family != "gaussian"
+            not family_of(self.result.family).least_squares
         )
         if self.visits:
             yield (
