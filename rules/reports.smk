@@ -59,8 +59,10 @@ rule publish_analysis:
     resources:
         mem_mb=500,
         runtime=5,
+    params:
+        page=missel_jobs.last_job,
     shell:
-        missel_jobs.command("publish", "{input[0]:q}")
+        missel_jobs.command("publish", "{params.page:q}")
 
 
 use rule publish_analysis as publish_study with:

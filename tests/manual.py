@@ -1,4 +1,4 @@
-"""Run a page's examples. `python tests/manual.py PAGE...` rewrites the outputs that it shows."""
+"""Run a page's examples. `python -m tests.manual PAGE...` rewrites the outputs that it shows."""
 
 import contextlib
 import io
@@ -22,6 +22,7 @@ from missel.report.pages import summarise
 from missel.report.prose.naming import labelled
 from missel.tables.describe import describe_columns
 from missel.tables.read import read_example
+from tests.jobs import without_snakemake
 
 _EXAMPLE = re.compile(r"^```(sh|python|r)\n(.*?)^```\n(?:\n```output\n(.*?)^```)?", re.M | re.S)
 _NOT_RUN = re.compile(r"\b(make|pip|git|conda|slurm|sbatch)\b|config/")
@@ -58,8 +59,10 @@ def run(page):
                 _in_process_of_its_own(["Rscript", "-e", code])
             elif page.parent.name == "analyses":
                 _without_the_workflow(code)
-            else:
+            elif page.name == "README.md":
                 _in_process_of_its_own(["bash", "-ec", code])
+            else:
+                _in_this_process(code)
         yield example, printed.getvalue()
 
 
@@ -78,6 +81,26 @@ def _in_process_of_its_own(command):
     assert done.returncode == 0, done.stderr
     print(done.stdout, end="")
     _print_warnings(re.findall(r"^Warning: (.*)", done.stderr, re.M))
+
+
+def _in_this_process(code):
+    """Lines of `python -c` and of `missel`, whose output may go to a file."""
+    for line in code.splitlines():
+        program, *words = shlex.split(line)
+        if program == "python":
+            exec(words[1], {})
+            continue
+        assert program == "missel", line
+        words, file = (words[:-2], words[-1]) if ">" in words else (words, None)
+        with (
+            without_snakemake(),
+            contextlib.redirect_stdout(io.StringIO()) as printed,
+            contextlib.redirect_stderr(io.StringIO()) as said,
+        ):
+            status = cli.main(words)
+        assert status == 0, said.getvalue()
+        Path(file).write_text(printed.getvalue()) if file else print(printed.getvalue(), end="")
+        _print_warnings(re.findall(r"^Warning: (.*)", said.getvalue(), re.M))
 
 
 def _without_the_workflow(code):

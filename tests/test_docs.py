@@ -37,7 +37,7 @@ def test_the_examples_run_and_print_what_the_page_shows(page, folder, monkeypatc
     assert any(printed for _, printed in outputs)
     for example, printed in outputs:
         if (shown := example[3]) is not None:
-            hint = f"To refresh it: python tests/manual.py {page.relative_to(ROOT)}"
+            hint = f"To refresh it: python -m tests.manual {page.relative_to(ROOT)}"
             assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split(), hint
             ours, theirs = ([*map(float, NUMBER.findall(text))] for text in (printed, shown))
             # Sampled integrals differ a little between releases of the numerical libraries.

@@ -2,7 +2,7 @@
 
 A new family needs a line in `OUTCOMES`, and a new option one in `FEATURES` or `LEFT_OUT`.
 test_cross.py fails until it has one. A law runs on a sample of its cases that holds every family
-and every feature, or with MISSEL_CROSS=all on all of them.
+and every feature but for the `SLOW` ones, or with MISSEL_CROSS=all on all of them.
 """
 
 import os
@@ -173,6 +173,9 @@ CROWDED = """
 
 HOLES = frozenset({"holes", "skewed", "discrete", "censored"})
 """The features that leave a predictor incomplete."""
+
+SLOW = frozenset({"slopes", "visits", "nested", "replicates"})
+"""The features whose fits take seconds."""
 
 TWO_TAILS = {
     "poisson:errors+skewed": "under a log link, the tail of a skewed column can explain that of "
@@ -410,8 +413,9 @@ def cases_where(applies=lambda case: True, always=""):
     return cases if EVERY_CASE else list(dict.fromkeys(covering(cases) + named(always)))
 
 
-def law(applies=lambda case: True, always="", waiting=None):
-    """`waiting` has the cases that are known to break the law, each with the reason."""
+def law(applies=lambda case: True, always="", waiting=None, refits=False):
+    """`waiting` has the cases that are known to break the law, each with the reason. One that
+    `refits` each table leaves the `SLOW` features out of its sample."""
     marks = {
         name: pytest.mark.xfail(strict=True, reason=reason)
         for name, reason in (waiting or {}).items()
@@ -419,5 +423,6 @@ def law(applies=lambda case: True, always="", waiting=None):
     cases = [
         pytest.param(case, id=str(case), marks=marks.get(str(case), ()))
         for case in cases_where(applies, always)
+        if EVERY_CASE or not (refits and case.has(*SLOW))
     ]
     return pytest.mark.parametrize("case", cases)

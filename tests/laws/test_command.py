@@ -7,6 +7,7 @@ import io
 import json
 import re
 import shutil
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ import yaml
 
 from missel.cli import main
 from missel.report.figures.forest import MOST_ROWS
+from tests.jobs import without_snakemake
 from tests.laws.agreement import SAME, assert_terms_agree
 from tests.laws.cross import CROWDED, EVERY_CASE, PAIRINGS, covering, named
 from tests.laws.files import written
@@ -41,7 +43,8 @@ def results(tmp_path_factory):
         for k, case in enumerate(RUN)
     }
     (folder / "config.yaml").write_text(yaml.safe_dump({"datasets": datasets}))
-    main(["run", str(folder / "config.yaml"), "--out", str(folder / "out"), "--cores", "1"])
+    with nullcontext() if EVERY_CASE else without_snakemake():
+        main(["run", str(folder / "config.yaml"), "--out", str(folder / "out"), "--cores", "1"])
     return folder / "out"
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from tests.laws.agreement import ROUNDING, assert_selections_agree, numerical_error
-from tests.laws.cross import HOLES, cases_where, generator, law, named
+from tests.laws.cross import EVERY_CASE, HOLES, cases_where, generator, law, named
 
 
 def cut(table):
@@ -34,13 +34,18 @@ def one_row_each(case):
     return case.family == "cox" and not case.has("groups", "clusters", "survey", "replicates")
 
 
+def roles_of(place, case):
+    """The sample takes the two in turn."""
+    roles = ["clusters", *["groups"] * (not case.has("auxiliary", "chain", "mnar"))]
+    return roles if EVERY_CASE else [roles[place % len(roles)]]
+
+
 by_patient = pytest.mark.parametrize(
     ("case", "role"),
     [
         pytest.param(case, role, id=f"{case}-{role}")
-        for case in cases_where(one_row_each, always="cox:complete cox:holes")
-        for role in ("groups", "clusters")
-        if role == "clusters" or not case.has("auxiliary", "chain", "mnar")
+        for place, case in enumerate(cases_where(one_row_each, always="cox:complete cox:holes"))
+        for role in roles_of(place, case)
     ],
 )
 

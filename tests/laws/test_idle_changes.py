@@ -17,6 +17,7 @@ OTHER_ROWS = {
 @law(
     always="gaussian:narrow gaussian:leverage+robust cox:leverage+robust gaussian:errors",
     waiting=TWO_TAILS,
+    refits=True,
 )
 def test_one_blank_cell_of_noise_moves_little_and_narrows_no_interval(case):
     """One of n rows moves an estimate by about its residual over root n, in standard errors."""
@@ -36,7 +37,11 @@ def test_one_blank_cell_of_noise_moves_little_and_narrows_no_interval(case):
     assert_selections_agree(first, second, move, narrower=narrower)
 
 
-@law(lambda case: not case.has(*HOLES), always="gaussian:splines cox:groups multinomial:robust")
+@law(
+    lambda case: not case.has(*HOLES),
+    always="gaussian:splines cox:groups multinomial:robust",
+    refits=True,
+)
 def test_rows_without_an_outcome_change_no_estimate_or_curve(case):
     """The rows are unlike the others, and some are of patients who have no outcome at all."""
     table = case.analysis.table

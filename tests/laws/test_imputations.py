@@ -34,7 +34,7 @@ def copies_of(case):
     return [copy[table.columns] for copy in copies[1:]]
 
 
-@law(incomplete, always="cox:groups+holes+discrete poisson:holes+discrete+no_outcome")
+@law(incomplete, always="cox:groups+holes+discrete poisson:holes+discrete+no_outcome", refits=True)
 def test_each_imputation_is_a_table_that_could_have_been_observed(case):
     table, copies = case.analysis.table, pd.concat(copies_of(case))
     given = table.loc[copies.index]
@@ -57,7 +57,7 @@ def test_each_imputation_is_a_table_that_could_have_been_observed(case):
         assert (values == 1).all(), f"one patient has several values: {values.to_dict()}"
 
 
-@law(incomplete)
+@law(incomplete, refits=True)
 def test_imputations_pooled_by_rubins_rules_agree_with_the_fit(case):
     """They differ by the Monte Carlo error of the copies, and since the two estimators are the same
     only in large samples: by terms of the order of one over the root of the number of units."""

@@ -73,7 +73,10 @@ def assert_predicts_as_the_api(case, estimator, x):
         assert (estimator.predict(x) == estimator.classes_[found.argmax(axis=1)]).all()
 
 
-@law(lambda case: case.family != "cox" and not case.has("censored", "no_outcome", "trials"))
+@law(
+    lambda case: case.family != "cox" and not case.has("censored", "no_outcome", "trials"),
+    refits=True,
+)
 def test_an_estimator_gives_the_numbers_of_the_api(case):
     """scikit-learn has no way to pass a survival time, trials, a censored cell or a missing
     outcome."""

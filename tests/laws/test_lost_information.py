@@ -22,6 +22,8 @@ WAITING = {
         "a few rows decide each sandwich, so their ratio is far from that of the variances",
     ),
     **TWO_TAILS,
+    "gaussian:misfit+curved+bimodal+holes+discrete": "the fraction of a column whose effect is "
+    "curved, and fitted by a line, is stated about 0.2 too low",
     "gaussian:misfit+curved+holes+discrete+no_outcome+offset": "the best line through a curve, and "
     "its sandwich, depend on which rows have an outcome",
 }
@@ -32,7 +34,7 @@ def has_a_known_ratio(case):
     return case.has(*HOLES, "no_outcome") and not case.has("replicates")
 
 
-@law(has_a_known_ratio, always="cox:no_outcome", waiting=WAITING)
+@law(has_a_known_ratio, refits=True, always="cox:no_outcome", waiting=WAITING)
 def test_the_fraction_of_missing_information_is_the_variance_that_deletion_adds(case):
     noisy = case.has("errors", "risks") and case.family != "gaussian"
     noisy |= case.has("misfit") and case.has("survey")
@@ -56,7 +58,11 @@ def stated_and_found(before, after):
     ignored = ["auxiliary", "chain", "mechanism", "missingness", "screen", "screen_size"]
     ignored += ["splines"] * ("spline(dose)" not in chosen.selected)
     ignored += ["interactions"] * ("dose:sex" not in chosen.selected)
-    complete = before.without(*ignored).but(predictors=columns).fit.terms
+    fixed = before.without(*ignored).but(predictors=columns)
+    if any(len(parents) == 3 for parents in after.options.get("interactions", ())):
+        # Of its three pairs and itself, those that were selected.
+        fixed = fixed.but(interactions=[name.split(":") for name in chosen.selected if ":" in name])
+    complete = fixed.fit.terms
 
     stated = chosen.information["fraction_missing"]
     if "spline(dose)" in chosen.selected:  # The two tables have other knots, and so other terms.

@@ -1,17 +1,10 @@
 import threading
-from contextlib import nullcontext
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from missel.pipeline.plan.analyses import plan_project
-from missel.pipeline.plan.fingerprint import WORKFLOW
-from missel.pipeline.plan.jobs import WORK
-from missel.pipeline.plan.project import Project
-from missel.pipeline.run.step import Step, run
-from missel.pipeline.run.workspace import prepare
-from missel.pipeline.store.publish import LOG
+from tests.jobs import run_jobs
 
 
 class Handler(SimpleHTTPRequestHandler):
@@ -34,23 +27,4 @@ def server(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def run_config():
-    """Run a config's missing jobs in this process, which is far quicker than through Snakemake."""
-
-    def run_jobs(path, out, around=lambda job: nullcontext(), rules=None):
-        project = path if isinstance(path, Project) else Project.read(path)
-        plan, work, ran = None, out / WORK, []
-        for wanted in (("download", "ingest"), rules):
-            earlier, plan = plan, plan_project(project, work)
-            prepare(work, plan, earlier)
-            for job in plan.jobs.values():
-                ready = all(plan.jobs[name].done(work) for name in job.needs)
-                tried = earlier and job.id in earlier.jobs and job.rule in ("download", "ingest")
-                due = (job is plan.index or not job.done(work)) and not tried
-                if ready and due and (wanted is None or job.rule in wanted):
-                    (work / job.id / LOG).touch()
-                    with around(job):
-                        run(str(WORKFLOW / "scripts" / f"{job.rule}.py"), Step(work / job.id))
-                    ran.append(job.rule)
-        return plan, ran
-
     return run_jobs

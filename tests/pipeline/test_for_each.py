@@ -14,7 +14,7 @@ from missel.messages import InputError
 from missel.pipeline.plan import analyses
 from missel.pipeline.plan.project import Project
 from missel.pipeline.rerun.agreement import compare
-from missel.pipeline.run import launch
+from tests.jobs import without_snakemake
 
 READING = {"missing_codes": [-9], "derive": {"old": {"threshold": "age", "above": 0}}}
 OUTCOMES = {"predictors": ["arm", "age"], "for_each": {"outcome": ["a", "<b>", "c"]}}
@@ -79,14 +79,12 @@ def test_what_only_a_full_report_shows_is_refused_without_one():
 
 
 @pytest.fixture
-def rerun(folder, tmp_path, run_config, monkeypatch, capsys):
+def rerun(folder, tmp_path, monkeypatch, capsys):
     """`missel rerun` on a copy of one analysis in another place, with the jobs in this process."""
     shutil.copytree(folder, tmp_path / "moved", ignore=shutil.ignore_patterns(".work", "sites*"))
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(
-        launch, "run", lambda project, settings: run_config(project, settings.out.resolve()) and 0
-    )
-    return lambda *words: (cli.main(["rerun", "moved/out", *words]), *capsys.readouterr())
+    with without_snakemake():
+        yield lambda *words: (cli.main(["rerun", "moved/out", *words]), *capsys.readouterr())
 
 
 def test_a_rerun_finds_the_same_numbers_and_any_that_differ(rerun, tmp_path):

@@ -48,7 +48,10 @@ def test_a_table_named_studies_keeps_out_of_the_studies_folder(tmp_path, monkeyp
     plans = []
     monkeypatch.setattr(cli.launch, "run", lambda plan, launch: plans.append(plan) or 0)
     assert cli.main(["run", str(tmp_path / "studies.csv"), "--outcome", "y"]) == 0
-    assert [target.folder for target in plans[0].targets] == ["studies_", "studies_/main"]
+    assert [target.folder for target in plan_project(plans[0]).targets] == [
+        "studies_",
+        "studies_/main",
+    ]
 
 
 def test_more_replicates_reuse_the_finished_chunks_and_equal_one_loop(run_config, tmp_path):

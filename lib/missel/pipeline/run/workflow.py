@@ -201,6 +201,10 @@ class Jobs:
         functions = [partial(outputs, dataset) for dataset in (*self._datasets, STUDIES)]
         return [self.file(trigger_of("index")), *functions] * self._workflow.is_main_process
 
+    def last_job(self, wildcards: Any, input: Any) -> str:
+        """Its output, which `result` lists first."""
+        return str(input[0]) if input else ""
+
     def index_job(self, wildcards: Any) -> str:
         return (self._work / self._planner.plan.index.path).as_posix()
 
