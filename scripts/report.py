@@ -50,7 +50,9 @@ def main(step: Step) -> None:
     sections = report_sections(worded, profile, provenance)
     answer, printed = summarise(worded)
     export(step.folder, result, *names, provenance, answer)
-    save_model(step.folder, result, provenance["input"], request["reading"])
+    save_model(
+        step.folder, result, provenance["input"], request["reading"], step.input("ingest").parent
+    )
     write_text(step.folder / "summary.txt", f"{printed}\n")
     write_manuscript(step.folder, sections, " / ".join(names))
     write_rerun_files(step)

@@ -233,7 +233,12 @@ def _analysis(
 
 
 def _frame(table: Any, options: TableOptions) -> pd.DataFrame:
-    return apply_table_options(as_frame(table), options, private=True)
+    second = None
+    if options.join is not None:
+        from missel.tables.read import read_second
+
+        second = read_second(options)
+    return apply_table_options(as_frame(table), options, True, second)
 
 
 def _finished(result: Answer, frame: pd.DataFrame, options: Options) -> Answer:

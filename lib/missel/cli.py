@@ -133,7 +133,9 @@ def _add_model_flags(parser: argparse.ArgumentParser, times: str) -> None:
     parser.add_argument("file", type=Path, metavar="TABLE")
     _add_numbers(parser, "--times", "T", f"For a Cox model: {times}")
     reading = parser.add_argument_group("options for reading the table")
-    add_flags(reading, FileOptions, skip=TableOptions.model_fields.keys() - {"missing_codes"})
+    add_flags(
+        reading, FileOptions, skip=TableOptions.model_fields.keys() - {"missing_codes", "join"}
+    )
 
 
 def _add_numbers(parser: argparse.ArgumentParser, flag: str, metavar: str, text: str) -> None:

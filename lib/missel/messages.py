@@ -23,6 +23,8 @@ class Note:
     """It may change the answer although its action is not one that always does."""
     kind: str = ""
     """What code knows it by, whatever its words."""
+    by_column: tuple[str, ...] = ()
+    """For each of the `columns`, the sentence on it alone, where `message` speaks of many."""
 
     @property
     def is_warning(self) -> bool:
@@ -49,9 +51,10 @@ def note_lines(notes: Sequence[Note], most: int = 20) -> list[str]:
 
 def quote_names(names: Iterable[object], limit: int = 8) -> str:
     """List names for a message, as in `'a', 'b' and 3 more`."""
-    quoted = [repr(str(name)) for name in names]
-    if len(quoted) > limit:
-        quoted[limit:] = [f"{len(quoted) - limit} more"]
+    listed = list(map(str, names))
+    quoted = [repr(name if len(name) <= 80 else f"{name[:40]}...") for name in listed[:limit]]
+    if len(listed) > limit:
+        quoted.append(f"{len(listed) - limit:,} more")
     return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
 
 

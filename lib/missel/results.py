@@ -34,9 +34,9 @@ class Result:
     def changes(self) -> pd.DataFrame:
         """Whatever was set aside, recoded, regularised or doubted, a row for each column named."""
         rows = [
-            (column, note.action, note.message)
+            (column, note.action, note.by_column[k] if note.by_column else note.message)
             for note in self.notes
-            for column in note.columns or ("",)
+            for k, column in enumerate(note.columns or ("",))
         ]
         return pd.DataFrame(rows, columns=["column", "action", "message"], dtype="str")
 

@@ -59,6 +59,10 @@ def mark_duplicates(reading: Reading, protected: Collection[str]) -> None:
         keys = (prints * 1e4).round() @ [1.0, 2.0**16, 2.0**32]
     _, terms, sizes = np.unique(keys, return_inverse=True, return_counts=True)
     suspects = [j for j in np.flatnonzero(sizes[terms] > 1).tolist() if j in reading.columns]
+    # A few values can be made equal by a change of units, whatever they are.
+    censored = (j for j in suspects if j in reading.limits)
+    few = {j for j in censored if np.count_nonzero(~np.isnan(cells[j])) <= _SPARE_ROWS}
+    suspects = [j for j in suspects if j not in few]
     suspects.sort(key=lambda j: _preference(names[j], 0, names[j] in protected))
     leaders: dict[int, list[int]] = {}
     for j in (j for j in suspects if j not in reading.reasons):

@@ -9,10 +9,10 @@ from missel.arrays import Floats
 from missel.messages import InputError, own_name, quote_names, suggest
 from missel.readers.blocks import gather_numbers
 from missel.readers.cells import Cells, distinct_texts, is_missing, match_labels, spread, truth_of
-from missel.readers.frames import column_places, name_row
+from missel.readers.frames import column_places, describe, name_row
 from missel.readers.spellings import unit_key
 from missel.tables.column import Column
-from missel.tables.numbers import measurements_of, numbers_of
+from missel.tables.numbers import censored_below, measurements_of, numbers_of
 
 
 def encode_rows(
@@ -68,7 +68,9 @@ def _places(frame: pd.DataFrame, columns: Sequence[Column]) -> dict[str, int]:
 
 
 def _measured(frame: pd.DataFrame, column: Column, position: int) -> Cells:
-    cells = measurements_of(frame, column.name, position)
+    if column.below_limit:  # The new rows may have lost their `attrs`.
+        frame, position = describe(frame.iloc[:, [position]], below_limit={column.name: 1}), 0
+    cells = censored_below(measurements_of(frame, column.name, position), column.limit)
     if cells.unit and column.unit and unit_key(cells.unit) != unit_key(column.unit):
         raise InputError(
             f"Column {column.name!r} is in {cells.unit!r} in the new rows, and the model has it in "

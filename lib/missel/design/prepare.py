@@ -8,6 +8,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.checks import find_doubts
+from missel.design.checks.detection import doubt_low_values
 from missel.design.checks.repeats import with_baselines
 from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
 from missel.design.design import Design
@@ -52,8 +53,9 @@ from missel.readers.limits import check_size
 from missel.tables.checks.suspicion import Suspicion, merged
 from missel.tables.column import Column
 from missel.tables.kinds import REASONS, Reading, read_columns
+from missel.tables.measurements import RARE
 from missel.tables.names import match_names, named_in, note_matches, with_names
-from missel.tables.numbers import explain_censored
+from missel.tables.numbers import censored_below, explain_censored
 from missel.tables.steps import derivations_of, with_logarithms
 
 FEWEST_ROWS = 3
@@ -78,6 +80,7 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     matches = match_names(options, places)
     options = with_surv_parts(with_names(options, matches), frame)
     check_size(*frame.shape)
+    _refuse_rare(frame, named_in(options))
     if not len(frame):
         raise InputError("The table has no rows. Check the file and any filter.")
     names, notes = _without_sources(frame, find_predictors(places, options), options)
@@ -120,9 +123,20 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         design = with_clustering(design, options, read_labels(frame, places, options, design.rows))
     used = {options.outcome, *options.roles.values(), *names, *options.auxiliary}
     used.update(*(made for name, made in carried(frame).get("sources", {}).items() if name in used))
-    read = [n for n in carried_notes(frame) if not n.columns or used.intersection(n.columns)]
+    read = [
+        note
+        for note in carried_notes(frame)
+        if not note.columns or note.kind == RARE or used.intersection(note.columns)
+    ]
     own = _without_late_advice(design.notes, derivations_of(frame))
     return replace(design, notes=(*read, *notes, *unknown, *own))
+
+
+def _refuse_rare(frame: pd.DataFrame, asked: Sequence[str]) -> None:
+    for note in (note for note in carried_notes(frame) if note.kind == RARE):
+        for name in set(asked).intersection(note.columns):
+            why = note.by_column[note.columns.index(name)]
+            raise InputError(f"{why} The analysis names it, so give it a share of 0 there.")
 
 
 def _without_late_advice(notes: Sequence[Note], derived: Collection[str]) -> list[Note]:
@@ -186,6 +200,7 @@ def _design_on(
         mark_duplicates(reading, required)
     usable = sorted(reading.columns.keys() - reading.reasons.keys())
     doubts = find_doubts(frame, places, rows, reading, outcome, options)
+    doubts += doubt_low_values(frame, reading) if options.task == "regression" else []
     notes = [
         *outcome.notes,
         *_explain_reasons(reading, required),
@@ -293,7 +308,10 @@ def _notes_on_used(reading: Reading) -> list[Note]:
 
 def _refuse_censored_outcome(frame: pd.DataFrame, position: int) -> None:
     series = frame.iloc[:, position]
-    if series.dtype.kind == "O" and (cells := read_cells(series)).limits is not None:
+    limited = str(series.name) in described(frame, "below_limit")
+    if (series.dtype.kind == "O" or limited) and (
+        cells := censored_below(read_cells(series))
+    ).limits is not None:
         row, problem = explain_censored(cells)
         raise InputError(f"The outcome {str(series.name)!r}, {name_row(frame, row)}, {problem}")
 
@@ -308,7 +326,8 @@ def _check_censored(design: Design, options: Options) -> None:
         raise InputError(
             f"{name_columns(names)}: some cells are censored, as `<0.5` is, and {unable} cannot "
             "use them. A regression by method 'one-step' or 'penalized-em' can. Otherwise exclude "
-            "the column, or give those values a value with a 'recode' under 'derive'."
+            "the column, take it out of 'below_limit', or give those values a value with a "
+            "'recode' under 'derive'."
         )
 
 
@@ -348,7 +367,9 @@ def _explain_reasons(reading: Reading, required: Mapping[str, str]) -> list[Note
 
 def _set_aside(names: Sequence[str], reason: str) -> Note:
     verb = "were each" if len(names) > 1 else "was"
-    return Note("set aside", tuple(names), f"{name_columns(names)} {verb} set aside: {reason}.")
+    each = tuple(f"Column {name!r} was set aside: {reason}." for name in names if len(names) > 1)
+    message = f"{name_columns(names)} {verb} set aside: {reason}."
+    return Note("set aside", tuple(names), message, by_column=each)
 
 
 def _on_joined_rows(

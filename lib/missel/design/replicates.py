@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Mapping
-from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from missel.readers.frames import name_row
 from missel.tables.checks.suspicion import Complaint
 from missel.tables.kinds import Reading
 from missel.tables.numbers import numbers_of
+from missel.tables.patterns import matches_of
 
 FEWEST = 4
 """Columns that are taken for replicates without being named."""
@@ -35,8 +35,7 @@ def replicate_columns(options: Options, names: Collection[str]) -> list[str]:
     """Those that the option names, in which `*` stands for any text."""
     found = []
     for given in options.replicate_weights:
-        pattern = re.sub(r"[\[?]", r"[\g<0>]", given)
-        own = [name for name in names if fnmatchcase(name, pattern) and name != options.weights]
+        own = [name for name in matches_of(given, names) if name != options.weights]
         if (name := own_name(names, given)) in names:
             own = [name]
         if not own:

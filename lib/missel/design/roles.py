@@ -16,6 +16,7 @@ from missel.options.model_formula import EVERY_COLUMN
 from missel.readers.frames import find_column
 from missel.tables.column import Column
 from missel.tables.names import product_name, single_roles, spline_name
+from missel.tables.patterns import covered, is_pattern
 
 
 def required_columns(options: Options) -> dict[str, str]:
@@ -72,7 +73,17 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     for name in options.knots.keys() - set(options.splines):
         raise InputError(f"Option 'knots' names {name!r}, which is not among the 'splines'.")
     required, excluded = required_columns(options), set(options.exclude)
-    asked = dict.fromkeys(options.predictors or (), "predictors") | required
+    others = {*taken, *options.auxiliary}
+    listed = [
+        name
+        for given in options.predictors or ()
+        for name in (
+            [name for name in covered(given, places, "predictors") if name not in others]
+            if is_pattern(given, places)
+            else [given]
+        )
+    ]
+    asked = dict.fromkeys(listed, "predictors") | required
     every = options.predictors is None or (
         EVERY_COLUMN not in places and asked.pop(EVERY_COLUMN, "")
     )
@@ -99,7 +110,7 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
     if every:
         left_out = excluded | (taken.keys() - asked.keys()) | set(options.auxiliary)
         return [name for name in places if name not in left_out]
-    for name in required.keys() - {*(options.predictors or ()), *options.held}:
+    for name in required.keys() - {*listed, *options.held}:
         raise InputError(
             f"Option 'interactions' names {name!r}, which is not among the 'predictors'. "
             "Add it there."

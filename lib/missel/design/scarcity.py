@@ -8,6 +8,7 @@ from missel.arrays import Bools, Floats
 from missel.design.design import Design
 from missel.messages import Note, quote_names
 from missel.readers.blocks import chunks
+from missel.readers.frames import name_columns
 from missel.tables.checks.suspicion import Complaint, as_setting, merged
 from missel.tables.column import Column
 from missel.tables.kinds import Reading, discrete_column
@@ -15,6 +16,7 @@ from missel.tables.kinds import Reading, discrete_column
 FEWEST_VALUES = 10
 """With fewer, a column can mimic any other by chance. Half of a tiny table is always enough."""
 FEW_VALUES = 20
+FEWEST_MEASURED = 3
 VALUES_A_TERM = 3
 FEW_ON_A_SIDE = 5
 _NO_CONTRAST = "empty or constant in the rows that have an outcome"
@@ -67,6 +69,24 @@ def set_aside_sparse(design: Design) -> Design:
     return replace(design, n_choices=design.n_choices - len(names))
 
 
+def set_aside_barely_measured(design: Design) -> Design:
+    """The design without the columns under `below_limit` whose spread is unknown."""
+    required, scarce = set(design.required), []
+    for j in (j for j in design.censored if design.columns[j].below_limit):
+        cells = design.values[:, j]
+        if len(set(cells[~np.isnan(cells)][: 20 * FEWEST_MEASURED].tolist())) < FEWEST_MEASURED:
+            scarce.append(j)
+    names = [design.columns[j].name for j in scarce if j not in required]
+    if not names or len(names) == len(design.columns):
+        return design
+    why = f"fewer than {FEWEST_MEASURED} different measured values, too few for a regression"
+    each = tuple(f"Column {name!r} has {why}." for name in names)
+    message = f"{name_columns(names, 3)}: {why}. Such a column is ranked, and not selected."
+    kept = np.setdiff1d(np.arange(len(design.columns)), [*set(scarce) - required])
+    design = replace(design.take_columns(kept), n_choices=design.n_choices - len(names))
+    return design.noting(Note("set aside", tuple(names), message, by_column=each))
+
+
 def known_cells(design: Design) -> Bools:
     """The cells that hold a value or a limit."""
     known = ~np.isnan(design.values)
@@ -91,6 +111,8 @@ def check_scarcity(reading: Reading, y: Floats | None) -> None:
         cells = reading.cells[part][:, has_outcome]
         varies = np.fmax.reduce(cells, axis=1) > np.fmin.reduce(cells, axis=1)
         for j in (np.flatnonzero(~varies) + part.start).tolist():
+            if j in reading.limits and not np.isnan(cells[j - part.start]).all():
+                continue
             if np.isnan(cells[j - part.start]).any():
                 _set_aside(reading, j, _NO_CONTRAST, "is")
             reading.reasons.setdefault(j, _NO_CONTRAST)

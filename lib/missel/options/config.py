@@ -4,14 +4,15 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from missel.messages import suggest
 from missel.options.analysis import Kind, Options
 from missel.options.base import Settings, Value, Values
 from missel.options.data import FileOptions, Labels
+from missel.options.files import Sha256, check_source
 from missel.options.studies import Studies
 from missel.options.support import METHODS
 
@@ -19,6 +20,7 @@ _UNFIT = re.compile(r"^\.|[/\\\x00-\x1f\x7f\ud800-\udfff]")
 _MOST_NAME_BYTES = 200
 _BESIDE_DATASETS = ("index.html", "readme.md", "studies")
 _BESIDE_ANALYSES = ("data.parquet", "ingest.parquet", "profile")
+_PLACE = ("path", "url", "sha256")
 _IN_FULL_REPORTS = {
     "bootstrap", "validate", "export_imputations", "external", "contrasts", "marginal_effects",
 }  # fmt: skip
@@ -31,7 +33,7 @@ class Dataset(Labels, FileOptions):
     """The table's file, relative to the config's folder."""
     url: str | None = None
     """Where the file is downloaded from, if `MISSEL_DATA_DIR` has no copy."""
-    sha256: Annotated[str | None, BeforeValidator(lambda text: text and str(text).lower())] = None
+    sha256: Sha256 = None
     """The file's SHA-256 hash. Required with `url`."""
     example: str | None = None
     """One of R's example tables, such as `survival/pbc`."""
@@ -48,7 +50,11 @@ class Dataset(Labels, FileOptions):
     def reading(self) -> dict[str, Any]:
         """The options of reading that differ from their defaults, as plain values."""
         names = set(FileOptions.model_fields)
-        return self.model_dump(mode="json", include=names, exclude_defaults=True)
+        values = self.model_dump(mode="json", include=names, exclude_defaults=True)
+        if self.join is not None:  # Where a file lies is no part of a result.
+            own = {key: value for key, value in values["join"].items() if key not in _PLACE}
+            values["join"] = {"path": self.join.file, **own}
+        return values
 
     @property
     def wording(self) -> dict[str, Any]:
@@ -81,14 +87,7 @@ class Dataset(Labels, FileOptions):
     def _one_source(self) -> Self:
         if sum(bool(source) for source in (self.path, self.url, self.example)) != 1:
             raise ValueError("give exactly one of 'path', 'url' and 'example'.")
-        if "\0" in (self.path or ""):
-            raise ValueError("a path cannot hold the null character.")
-        if self.url and not self.url.startswith(("https://", "http://")):
-            raise ValueError(f"the url {self.url!r} should begin with https:// or http://.")
-        if self.url and self.sha256 is None:
-            raise ValueError("a 'url' needs the file's 'sha256', which `sha256sum FILE` prints.")
-        if self.sha256 is not None and not re.fullmatch(r"[0-9a-f]{64}", self.sha256):
-            raise ValueError("'sha256' should be 64 hexadecimal digits.")
+        check_source(self.path, self.url, self.sha256)
         if self.example and self.sha256:
             raise ValueError("'sha256' does not apply to an example. Remove it.")
         return self

@@ -1,13 +1,13 @@
-"""How a table is read and what is done to it before any analysis."""
+"""What is done to a table before any analysis."""
 
-import codecs
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, field_validator, model_validator
 
 from missel.messages import quote_names
 from missel.options.base import Names, Settings, Value, Values
+from missel.options.files import FileFormat, Join
 
 
 def _shape(value: Any) -> str:
@@ -54,7 +54,7 @@ class Condition(Bounds):
 
 
 class Derivation(Bounds):
-    """A new column: a `log`, `ratio`, `threshold`, `recode`, `days_between` or `same_as`."""
+    """A new column, by one rule with the options that go with it."""
 
     log: str | None = None
     """The column whose natural logarithm is taken."""
@@ -78,13 +78,17 @@ class Derivation(Bounds):
     """Two columns of dates, for the days from the first to the second."""
     day_first: bool | None = None
     """For `days_between`: whether `01/02/2024` is in February. Needed if no date shows it."""
+    extract: str | None = None
+    """The column of whose text a part is taken, such as the group in a sample's name."""
+    pattern: str | None = None
+    """For `extract`: a pattern such as `*_rep*`. The part is what its first `*` matches."""
     same_as: str | None = None
     """The column that is copied, as when a model knows it by another name."""
 
     @property
     def sources(self) -> tuple[str, ...]:
         names = (self.log, *(self.ratio or ()), self.threshold, self.recode, self.same_as)
-        names += self.days_between or ()
+        names += (self.extract, *(self.days_between or ()))
         return tuple(name for name in names if name is not None)
 
     @model_validator(mode="after")
@@ -95,6 +99,7 @@ class Derivation(Bounds):
             "threshold": set(Bounds.model_fields),
             "recode": {"values", "otherwise"},
             "days_between": {"day_first"},
+            "extract": {"pattern"},
             "same_as": set(),
         }
         given = set(self.model_dump(exclude_defaults=True))
@@ -105,6 +110,8 @@ class Derivation(Bounds):
             raise ValueError(f"{key!r} does not apply to {rule!r}. Remove it.")
         if rule == "threshold" and not self.bounded:
             raise ValueError("a threshold needs 'at_least', 'above', 'at_most' or 'below'.")
+        if rule == "extract" and "*" not in (self.pattern or ""):
+            raise ValueError("'extract' needs a 'pattern' with a *, as in \"*_rep*\".")
         if rule == "recode" and not self.values:
             raise ValueError("a recode needs 'values', as in {old: new}.")
         return self
@@ -140,6 +147,23 @@ class Stack(Settings):
         return self
 
 
+class Features(Settings):
+    """A matrix with a row for each feature, such as a protein, and a column for each sample."""
+
+    name: str | None = None
+    """The column that names the features. By default the row names, or the first of text."""
+    samples: Annotated[Names, Field(min_length=1)] = ("*",)
+    """The samples' columns, usually as a pattern. A sample is named by what the `*` matched."""
+
+
+def _for_all(value: Any) -> Any:
+    return value if isinstance(value, Mapping) else {"*": value}
+
+
+Transform = Literal["log2", "log10", "log", "log1p", "sqrt", "logit"]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
 class Labels(Settings):
     """What a report calls things. No fit depends on them."""
 
@@ -170,6 +194,10 @@ class TableOptions(Settings):
 
     transpose: bool = False
     """Turn rows into columns, named by the row names or by a first column of text."""
+    features: Features | None = None
+    """For a matrix with features in rows: `{name: Gene, samples: "LFQ *"}`."""
+    join: Join | None = None
+    """A sample sheet or any second table, whose columns are added: `{path: s.csv, by: label}`."""
     stack: Stack | None = None
     """Turn a column for each visit into a row for each. New rows to predict come as such rows."""
     missing_codes: MissingCodes = ()
@@ -180,59 +208,27 @@ class TableOptions(Settings):
     """Questions that some rows were not asked, each with `when` and the `value` that it means."""
     choices: Names = ()
     """Columns that list several answers in a cell. Each answer becomes a column of 0 and 1."""
+    below_limit: Names | None = None
+    """Columns in which a blank, a zero or `ND` means too low to measure. Or `[]`, for none."""
+    transform: Annotated[dict[str, Transform], BeforeValidator(_for_all)] = Field(
+        default_factory=dict
+    )
+    """Columns, each with `log2`, `log10`, `log`, `log1p`, `sqrt` or `logit`."""
+    min_observed: Annotated[dict[str, Share], BeforeValidator(_for_all)] = Field(
+        default_factory=dict
+    )
+    """The least share of rows in which a column has a measured value: for all, or by column."""
     derive: dict[str, Derivation] = Field(default_factory=dict)
     """New columns by name, each by one of the rules of a derivation."""
     filter: dict[str, Condition] = Field(default_factory=dict)
     """The rows to use: columns, each with a value, a list of values or limits to meet."""
 
-
-class FileOptions(TableOptions):
-    """How a file is read. Whatever is not given is found from the file."""
-
-    sheet: str | None = None
-    """The sheet of a workbook, by name or by number from 1. Needed if several hold a table."""
-    object: str | None = None
-    """The object in an R file, such as `trial` or `study$visits`. Needed if several are tables."""
-    encoding: str | None = None
-    """The encoding of the file's text, such as `utf-8` or `cp1250`."""
-    separator: str | None = None
-    """What stands between the cells of a text file: one character, `tab` or `whitespace`."""
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark."""
-    thousands: Literal[",", ".", " ", "'"] | None = None
-    """The mark that groups digits."""
-    header: bool | None = None
-    """Whether a row names the columns. Without one they are `column_1`, `column_2` and so on."""
-    column_names: Names | None = None
-    """Names for the columns of a file without a header. With `header: true` they replace it."""
-    skip_rows: Annotated[int | None, Field(ge=0, le=1_000_000)] = None
-    """How many lines stand above the table."""
-    pad_rows: bool = False
-    """Read the cells that a short line lacks at its end as missing, in place of refusing it."""
-    empty_rows: Literal["drop", "keep"] = "drop"
-    """What becomes of a row of empty cells in a text file or a sheet."""
-    value_labels: bool = True
-    """Replace the codes of an SPSS, Stata or labelled R column by their labels."""
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
-        try:
-            "".encode(name or "utf-8")
-        except (LookupError, ValueError):
-            raise ValueError(f"{name!r} is not an encoding. Try 'utf-8' or 'cp1252'.") from None
-        return name and codecs.lookup(name).name
-
-    @field_validator("separator")
-    @classmethod
-    def _one_character(cls, text: str | None) -> str | None:
-        text = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " "}.get(text or "", text)
-        if text is not None and (len(text) != 1 or text in '"\r\n'):
-            raise ValueError(f"should be one character, 'tab' or 'whitespace', not {text!r}.")
-        return text
-
     @model_validator(mode="after")
-    def _distinct_marks(self) -> Self:
-        if self.decimal is not None and self.decimal == self.thousands:
-            raise ValueError("options 'decimal' and 'thousands' need different marks.")
+    def _turned_once(self) -> Self:
+        if self.transpose and self.features is not None:
+            raise ValueError("option 'features' turns the table itself. Remove 'transpose'.")
         return self
+
+
+class FileOptions(FileFormat, TableOptions):
+    """How a file is read, and what is then done to its table."""

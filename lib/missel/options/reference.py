@@ -1,14 +1,15 @@
 """The options' reference page: `python -m missel.options.reference > docs/options.md`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from pydantic.fields import FieldInfo
 
 from missel.options.analysis import STAGES, Options
 from missel.options.base import Settings, choices_of
 from missel.options.config import Dataset
-from missel.options.data import Condition, Derivation, Skip, Stack
+from missel.options.data import Condition, Derivation, Features, Skip, Stack
 from missel.options.effects import Contrast, MarginalEffect
+from missel.options.files import FileFormat, Join
 from missel.options.for_each import ForEach
 from missel.options.support import COMMON, METHODS
 
@@ -36,8 +37,8 @@ def _row(name: str, field: FieldInfo) -> list[str]:
     return [f"`{name}`", f"`{str(field.default).lower()}`" if plain else "", meaning]
 
 
-def _options(model: type[Settings], stage: str | None = None) -> str:
-    fields = model.model_fields.items()
+def _options(model: type[Settings], stage: str | None = None, skip: Collection[str] = ()) -> str:
+    fields = [(name, field) for name, field in model.model_fields.items() if name not in skip]
     rows = [_row(name, field) for name, field in fields if stage is None or stage in field.metadata]
     return _table(["option", "default", "meaning"], rows)
 
@@ -57,6 +58,8 @@ def reference_page() -> str:
     parts += ["## What each method honours"]
     parts += [_table(["task", "method", "criteria, the default first", "options"], rows)]
     parts += ["## A data set", _options(Dataset)]
+    parts += ["### The option `features`", _options(Features)]
+    parts += ["### The option `join`", _options(Join, skip=FileFormat.model_fields)]
     parts += ["### The option `stack`", _options(Stack)]
     parts += ["### An entry of `skipped`", _options(Skip)]
     parts += ["### An entry of `derive`", _options(Derivation)]

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,7 +13,7 @@ from missel.messages import InputError, Note, own_name, quote_names, suggest
 from missel.readers.cells import tidy
 
 MOST_NAMED = 200
-"""How many columns a travelling note lists. pandas copies `attrs` at every operation."""
+"""A travelling note on more columns is packed, as pandas copies `attrs` at every operation."""
 
 
 def column_places(frame: pd.DataFrame) -> dict[str, int]:
@@ -41,7 +42,8 @@ def find_column(places: Mapping[str, int], name: str, option: str) -> int:
             "Spell it as the table does."
         )
     hint = suggest(name, places) or f" Its columns are {quote_names(places, 20)}."
-    raise InputError(f"Option {option!r} names {name!r}, a column that the table lacks.{hint}")
+    lack = "which matches no column" if "*" in name else "a column that the table lacks"
+    raise InputError(f"Option {option!r} names {name!r}, {lack}.{hint}")
 
 
 def name_row(frame: pd.DataFrame, position: int) -> str:
@@ -63,15 +65,25 @@ def carried(frame: pd.DataFrame) -> dict[str, Any]:
 def carry(frame: pd.DataFrame, notes: Iterable[Note] = (), **facts: Any) -> pd.DataFrame:
     """Attach notes and facts to a frame of our own, in place."""
     old = carried(frame)
-    new = [[n.action, list(n.columns[:MOST_NAMED]), n.message, n.grave, n.kind] for n in notes]
+    new = list(map(_packed, notes))
     kept = [note for note in old.get("notes", []) if note not in new]
     frame.attrs = {**frame.attrs, "missel": {**old, **facts, "notes": kept + new}}
     return frame
 
 
+def _packed(note: Note) -> list[Any]:
+    fields = [note.action, list(note.columns), note.message, note.grave, note.kind]
+    if note.by_column or len(note.columns) > MOST_NAMED:
+        return [note.action, [], *fields[2:], json.dumps([note.columns, note.by_column])]
+    return fields
+
+
 def carried_notes(frame: pd.DataFrame) -> list[Note]:
-    notes = carried(frame).get("notes", [])
-    return [Note(action, tuple(columns), *rest) for action, columns, *rest in notes]
+    notes = []
+    for action, listed, *rest in carried(frame).get("notes", []):
+        columns, by_column = json.loads(rest[3]) if rest[3:] else (listed, ())
+        notes.append(replace(Note(action, tuple(columns), *rest[:3]), by_column=tuple(by_column)))
+    return notes
 
 
 def describe(frame: pd.DataFrame, **facts: Mapping[str, Any]) -> pd.DataFrame:
@@ -88,7 +100,7 @@ def describe(frame: pd.DataFrame, **facts: Mapping[str, Any]) -> pd.DataFrame:
 
 def forget(frame: pd.DataFrame, name: str) -> None:
     """Drop what the file says of a column that has been replaced."""
-    for fact in ("labels", "units", "coded"):
+    for fact in ("labels", "units", "coded", "below_limit"):
         if name in (known := described(frame, fact)):
             carry(frame, (), **{fact: json.dumps({k: v for k, v in known.items() if k != name})})
 
@@ -106,7 +118,7 @@ def count_of(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def name_columns(names: Iterable[str]) -> str:
+def name_columns(names: Iterable[str], limit: int = 8) -> str:
     """`Column 'a'` or `Columns 'a' and 'b'`, to open a sentence."""
     listed = list(names)
-    return f"Column{'s' if len(listed) > 1 else ''} {quote_names(listed)}"
+    return f"Column{'s' if len(listed) > 1 else ''} {quote_names(listed, limit)}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from missel.design.collinear import set_aside_collinear
 from missel.design.design import Design
-from missel.design.scarcity import set_aside_sparse
+from missel.design.scarcity import set_aside_barely_measured, set_aside_sparse
 from missel.options.analysis import Options
 from missel.screening import Screening, screen_design
 from missel.selection.methods import WITHOUT_MLE, check_needs
@@ -37,6 +37,7 @@ def narrow(design: Design, options: Options) -> Screened:
     automatic = options.screen == "auto" and options.screen_size is None
     if not options.select or (options.method in WITHOUT_MLE and automatic):
         options = options.model_copy(update={"screen": "none"})
+    design = set_aside_barely_measured(design)
     screening = screen_design(design, options)
     if len(screening.kept) < len(design.columns):
         design = set_aside_collinear(design.take_columns(screening.kept))

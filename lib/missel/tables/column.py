@@ -34,6 +34,8 @@ class Column:
     """The column of several answers, under `choices`, of which this marks one."""
     knots: tuple[float, ...] = ()
     """A spline's knots on the inside scale."""
+    limit: float | None = None
+    """Under `below_limit`: its least measured value, below which a cell that is too low lies."""
 
     @classmethod
     def continuous(cls, name: str, centre: float, scale: float) -> Self:
@@ -51,6 +53,10 @@ class Column:
     @property
     def discrete(self) -> bool:
         return self.kind != "continuous"
+
+    @property
+    def below_limit(self) -> bool:
+        return self.limit is not None
 
     @property
     def width(self) -> int:

@@ -29,7 +29,8 @@ from missel.readers.frames import (
 )
 from missel.tables.dates import dates_of
 from missel.tables.filters import unmatched, within
-from missel.tables.numbers import measurements_of, numbers_of
+from missel.tables.numbers import mapped, measurements_of, numbers_of
+from missel.tables.patterns import matches_of
 
 
 def sources_first(sources: Mapping[str, Collection[str]], kind: str) -> list[str]:
@@ -51,6 +52,8 @@ def add_column(frame: pd.DataFrame, name: str, rule: Derivation, strict: bool) -
         series = frame.iloc[:, positions[0]]
         carry(frame, unmatched(series, rule.recode, [*rule.values], "recode") if strict else ())
         column = _recoded(series, rule).array
+    elif rule.extract is not None:
+        column = _extracted(frame, name, positions[0], str(rule.pattern)).array
     elif rule.same_as is not None:
         column = frame.iloc[:, positions[0]].array
         describe(frame, units={name: described(frame, "units").get(rule.same_as)})
@@ -60,11 +63,27 @@ def add_column(frame: pd.DataFrame, name: str, rule: Derivation, strict: bool) -
         describe(frame, units={name: "days"})
     else:
         column = _computed(frame, name, rule, positions)
+    limited = (rule.log or rule.same_as) in described(frame, "below_limit")
     if name in places:
         forget(frame, name)
         frame.isetitem(places[name], column)
     else:
         frame[name] = column
+    describe(frame, below_limit={name: limited})
+
+
+def _extracted(frame: pd.DataFrame, name: str, position: int, pattern: str) -> pd.Series:
+    codes, texts = distinct_texts(frame.iloc[:, position])
+    present = [text for text in texts if not is_missing(text)]
+    found = matches_of(pattern, present)
+    if others := [text for text in present if text not in found]:
+        message = (
+            f"The derived column {name!r} is missing for {quote_names(others, 4)}, which the "
+            f"pattern {pattern!r} does not match. Correct the pattern, or leave those rows out."
+        )
+        carry(frame, [Note("caution", (), message)])
+    parts = [found[text][1] if text in found else None for text in texts]
+    return storable(pd.Series(np.array([*parts, None], dtype=object)[codes]))
 
 
 def _recoded(series: pd.Series, rule: Derivation) -> pd.Series:
@@ -91,18 +110,7 @@ def _computed(frame: pd.DataFrame, name: str, rule: Derivation, positions: list[
             )
             carry(frame, [Note("caution", (name,), message)])
         return values
-    numbers, signs = cells.values, np.full(len(frame), "")
-    if cells.limits is not None:
-        for limit, sign in zip(cells.limits.T, "><", strict=True):
-            numbers = np.where(np.isfinite(limit), limit, numbers)
-            signs[np.isfinite(limit)] = sign
-    values = _defined(frame, name, rule, [numbers])
-    if cells.limits is None:
-        return values
-    # The logarithm keeps the order, so a cell that is censored stays so.
-    texts = np.char.add(signs, np.char.mod("%.15e", values)).astype(object)
-    texts[np.isnan(values)] = None
-    return storable(pd.Series(texts)).array
+    return mapped(cells, lambda numbers: _defined(frame, name, rule, [numbers]))
 
 
 def _log_or_ratio(rule: Derivation, inputs: list[Floats]) -> Floats:
@@ -114,7 +122,9 @@ def _log_or_ratio(rule: Derivation, inputs: list[Floats]) -> Floats:
 
 def _defined(frame: pd.DataFrame, name: str, rule: Derivation, inputs: list[Floats]) -> Floats:
     values, missing = _log_or_ratio(rule, inputs), np.isnan(inputs).any(axis=0)
-    undefined = np.flatnonzero(~np.isfinite(values) & ~missing)
+    too_low = np.isneginf(inputs[0])
+    values[too_low] = -np.inf
+    undefined = np.flatnonzero(~np.isfinite(values) & ~missing & ~too_low)
     if len(undefined):
         row = int(undefined[0])
         raise InputError(
@@ -140,11 +150,11 @@ def with_derived_cells(
         if rule.days_between is not None or not places.keys() >= {name, *rule.sources}:
             continue
         old = frame.iloc[:, places[name]]
-        blank = np.isnan(read_cells(before.iloc[:, places[name]]).values)
+        blank = ~np.isfinite(read_cells(before.iloc[:, places[name]]).values)
         if not blank.any():
             continue
-        if rule.recode is not None:
-            made = _as_recoded_before(frame.iloc[:, places[rule.recode]], old, blank)
+        if rule.recode is not None or rule.extract is not None:
+            made = _as_recoded_before(frame.iloc[:, places[rule.sources[0]]], old, blank)
         elif rule.same_as is not None:
             made = frame.iloc[:, places[rule.same_as]]
         else:
@@ -184,5 +194,5 @@ def _from_numbers(
         own, given = measurements_of(before, name, places[name]).values, values_in(before)
     except InputError:
         return None
-    both = ~np.isnan(own + given)
+    both = np.isfinite(own) & ~np.isnan(given)
     return pd.Series(values_in(frame)) if np.allclose(own[both], given[both]) else None

@@ -41,7 +41,8 @@ def description_table(
 def description_rows(reading: Reading) -> list[tuple[str, str, str, int, str]]:
     remarks: dict[str, list[str]] = {}
     for note in reading.notes:
-        remarks.setdefault(note.columns[0], []).append(note.message)
+        for name, said in zip(note.columns, note.by_column or [note.message], strict=False):
+            remarks.setdefault(name, []).append(said)
     missing = (reading.cells.shape[1] - reading.counts).tolist()
     rows = []
     for j, name in enumerate(reading.names):

@@ -1,7 +1,7 @@
 """Column types: which columns are continuous, binary or categorical, and which are unusable."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from missel.readers.cells import (
     number_label,
     read_cells,
 )
-from missel.readers.frames import count_of, name_row
+from missel.readers.frames import count_of, described, name_columns, name_row
 from missel.tables.checks.bookkeeping import (
     DATE_NAME,
     UNIT_NAME,
@@ -31,7 +31,13 @@ from missel.tables.checks.ticks import doubt_tick
 from missel.tables.checks.zeros import doubt_zeros
 from missel.tables.column import Column
 from missel.tables.labels.order import declared_order, in_order
-from missel.tables.numbers import INFINITE, explain_censored, explain_stray, numbers_of
+from missel.tables.numbers import (
+    censored_below,
+    explain_censored,
+    explain_infinite,
+    explain_stray,
+    numbers_of,
+)
 
 __all__ = ["REASONS", "Reading", "declared_order", "discrete_column", "numbers_of", "read_columns"]
 
@@ -42,6 +48,7 @@ REASONS = {
     "to use it)",
     "free text": "free text, or too many different labels (call it categorical under 'types' to "
     "use it)",
+    "never measured": "too low to measure in every row",
     "date": "a date or time (give it as a number, with its 'types' entry, to use it)",
 }
 
@@ -127,9 +134,15 @@ def read_columns(
         if names[j] in levels or names[j] in reference:
             found = in_order(names[j], found, levels.get(names[j]), reference.get(names[j]))
         numeric[j] = typer.take_cells(j, found)
+    if limited := described(frame, "below_limit"):
+        typer.take_low_cells([j for j in np.flatnonzero(numeric).tolist() if names[j] in limited])
     for span in chunks(len(names), len(part)):
         typer.take_numbers(span, numeric[span])
     typer.settle_measurements()
+    for j, name in enumerate(names) if (keys := described(frame, "keys")) else ():
+        if name in keys and name not in types and name not in wanted:
+            reading.columns.pop(j, None)
+            reading.reasons[j] = "identifier"
     return reading
 
 
@@ -151,6 +164,8 @@ class _Typer:
     wanted: Collection[str]
     two_values: Kind
     censoring: bool
+    least: dict[int, float] = field(default_factory=dict)
+    """The least measured value of each column under `below_limit`."""
 
     def refuse(self, j: int, row: int, problem: str) -> None:
         place = name_row(self.frame, row if self.rows is None else int(self.rows[row]))
@@ -233,9 +248,46 @@ class _Typer:
             reading.notes.append(note)
         return True
 
+    def take_low_cells(self, columns: Sequence[int]) -> None:
+        """Censor the cells that were too low to measure."""
+        reading = self.reading
+        for j in columns:
+            cells = censored_below(Cells("numbers", reading.cells[j]))
+            if cells.limits is not None and not self.censoring:
+                self.refuse(j, *explain_censored(cells))
+            elif cells.limits is not None:
+                reading.limits[j] = cells.limits
+            reading.cells[j], self.least[j] = cells.values, float(np.fmin.reduce(cells.values))
+
+    def settle_low_cells(self) -> None:
+        """One measured value is enough, since its column still says where it was found."""
+        reading, counts = self.reading, dict[str, int]()
+        for j, least in self.least.items():
+            if j in reading.limits and reading.reasons.get(j) == "constant":
+                del reading.reasons[j]
+                reading.columns[j] = Column.continuous(reading.names[j], least, 1.0)
+                reading.cells[j] -= least
+            elif j in reading.limits and j in reading.reasons:
+                reading.reasons[j] = "never measured"
+                reading.counts[j] = np.isfinite(reading.limits[j]).sum()
+            if j in reading.columns and not reading.columns[j].discrete:
+                reading.columns[j] = replace(reading.columns[j], limit=least)
+                if j in reading.limits:
+                    counts[reading.names[j]] = int(np.isfinite(reading.limits[j]).sum())
+        message = (
+            f"{name_columns(counts, 3)}: {count_of(sum(counts.values()), 'value')} too low to "
+            "measure, each known only to lie below its column's least measured value."
+        )
+        each = tuple(
+            f"Column {name!r} has {count_of(count, 'value')} too low to measure."
+            for name, count in counts.items()
+        )
+        reading.notes += [Note("recoded", tuple(counts), message, by_column=each)] * bool(counts)
+
     def settle_measurements(self) -> None:
         """Put the limits on the inside scale, and count censored cells as information."""
         reading = self.reading
+        self.settle_low_cells()
         for j, own in list(reading.limits.items()):
             column = reading.columns.get(j)
             if column is None:
@@ -243,6 +295,8 @@ class _Typer:
             reading.limits[j] = (own - column.centre) / column.scale
             finite = np.isfinite(own)
             reading.counts[j] += finite.sum()
+            if j in self.least:
+                continue
             sides = [
                 f"{word} {' or '.join(f'{x:.6g}' for x in np.unique(own[finite[:, k], k])[:5])}"
                 for k, word in ((1, "below"), (0, "above"))
@@ -275,7 +329,7 @@ class _Typer:
         usable = numeric & varies & ~infinite
         for k in np.flatnonzero(numeric & ~usable).tolist():
             if infinite[k]:
-                self.refuse(start + k, int(np.nanargmax(np.abs(block[k]))), INFINITE)
+                self.refuse(start + k, *explain_infinite(reading.names[start + k], block[k]))
             else:
                 reading.reasons[start + k] = "constant" if counts[k] else "empty"
                 if 0 < counts[k] < block.shape[1] and start + k not in reading.limits:
@@ -286,19 +340,25 @@ class _Typer:
         for reach in (4, None):  # The first few cells rule most columns out.
             cells = block[two, :reach]
             two[two] = ~((cells > low[two, None]) & (cells < high[two, None])).any(axis=1)
-        two[[j - start for j in reading.limits if start <= j < span.stop]] = False
+        two[[k for k in np.flatnonzero(two).tolist() if start + k in reading.limits]] = False
+        # A matrix's features are measurements, whatever they are called.
+        features = described(self.frame, "features")
+        doubtful = usable & ~np.array([name in features for name in names], bool)
+        two &= doubtful | ~usable | (width <= 2)
         counter = np.abs(width - (counts - 1)) < 1e-3
         whole = (low == low.round()) & (high == high.round()) & (width >= 9)
         numbered = np.array([name[-1:].isdigit() and name[-3:] != ": 0" for name in names])
-        for k in np.flatnonzero(usable & ~two & (counter | ~numbered)).tolist():
+        for k in np.flatnonzero(doubtful & ~two & (counter | ~numbered)).tolist():
             unasked = bool(counter[k] or whole[k]) and names[k] not in self.wanted
             if names[k] not in self.types and is_identifier(names[k], block[k], unasked):
                 reading.reasons[start + k], usable[k] = "identifier", False
-        for k in np.flatnonzero(usable & ~two & (low > 3000)).tolist():
+        for k in np.flatnonzero(usable & doubtful & ~two & (low > 3000)).tolist():
             serial_day = DATE_NAME.fullmatch(names[k])
             if names[k] not in self.types and serial_day:
                 reading.reasons[start + k], usable[k] = "date", False
-        for k in np.flatnonzero(usable & may_hold_codes(low, high)).tolist():
+        for k in np.flatnonzero(
+            usable & (doubtful | (low < -8)) & may_hold_codes(low, high)
+        ).tolist():
             reading.notes += doubt_numbers(names[k], block[k])
         for k in np.flatnonzero(usable & ~two & (low == 0) & (high != 2)).tolist():
             reading.notes += doubt_zeros(names[k], block[k])

@@ -8,7 +8,8 @@ from typing import Any
 from missel.messages import InputError, own_name, quote_names, suggest
 from missel.options.analysis import Options
 from missel.tables.logarithms import logarithms_in
-from missel.tables.names import match_names, with_names
+from missel.tables.names import match_names, single_roles, with_names
+from missel.tables.patterns import covered, is_pattern
 
 MOST_SUBGROUPS = 200
 
@@ -45,7 +46,16 @@ def members_of(
     the column of subgroups."""
     each = options.for_each
     assert each is not None
-    listed = each.outcome or [str(options.outcome)]
+    used = {*single_roles(options).values(), *options.held, *options.exclude, each.subgroup}
+    listed = [
+        name
+        for given in each.outcome or [str(options.outcome)]
+        for name in (
+            [n for n in covered(given, names, "for_each") if n not in {*used, *each.outcome}]
+            if is_pattern(given, names)
+            else [given]
+        )
+    ]
     logarithms = {
         name: [_column(names, str(rule.log))] for name, rule in logarithms_in(listed, names).items()
     }

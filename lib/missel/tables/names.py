@@ -1,13 +1,15 @@
-"""Names in options, matched to the table's columns up to letter case, or read as terms."""
+"""Names in options, matched to the table's columns up to letter case, as patterns or as terms."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
-from itertools import combinations, pairwise
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from itertools import combinations, pairwise, product
+from math import inf
 from typing import Any
 
 from missel.messages import Note, own_name
 from missel.options.analysis import OUTCOME_ROLES, Options
 from missel.tables.logarithms import logarithms_in
+from missel.tables.patterns import by_name, is_pattern, matches_of
 
 SINGLE_ROLES = ("outcome", *OUTCOME_ROLES, "groups", "weights", "strata", "clusters", "fold_column")
 _NAMING = (
@@ -18,9 +20,19 @@ _NAMING = (
 _BY_COLUMN = ("types", "levels", "reference", "knots")
 """The options in which only the keys are."""
 
-Matches = dict[str, str | tuple[str, ...]]
+_IN_MODELS = ("keep", "splines", "interactions", "random_slopes", "chain", "missingness")
+_RIVALS = {
+    "exclude": (*_IN_MODELS, "auxiliary"),
+    "auxiliary": (*_IN_MODELS, "exclude"),
+    **dict.fromkeys(_IN_MODELS, ("exclude", "auxiliary")),
+}
+"""The lists whose patterns are spelled out, each with those that cannot share a column with it. A
+pattern under `predictors` stays, since a column that is asked for by name passes some checks."""
+
+Matches = dict[str, str | tuple[str, ...] | list[str]]
 """The names in the options that no column has, each with the column that differs by letter case
-alone. A term under `keep` has instead the column of its spline, or those of its product."""
+alone. A term under `keep` has instead the column of its spline, or those of its product. A
+pattern has a list of the columns that it covers."""
 
 
 def named_in(options: Options) -> list[str]:
@@ -49,6 +61,8 @@ def match_names(options: Options, names: Collection[str]) -> Matches:
             matches[name] = own
         elif name in options.keep and (parents := _parents(name, names)):
             matches[name] = parents
+        elif is_pattern(name, names) and (covered := matches_of(name, names)):
+            matches[name] = list(covered)
     return matches
 
 
@@ -77,12 +91,82 @@ def with_names(options: Options, found: Matches) -> Options:
     for option in _BY_COLUMN:
         values[option] = {matches.get(k, k): v for k, v in getattr(options, option).items()}
     changed = {name: value for name, value in values.items() if value != getattr(options, name)}
-    return _with_kept_terms(options.model_copy(update=changed), found)
+    return _with_kept_terms(_spelled_out(options.model_copy(update=changed), found), found)
+
+
+def _spelled_out(options: Options, found: Matches) -> Options:
+    """A pattern passes over the columns that have another role, or that a rival list claims by
+    name or by a longer pattern."""
+    if not (patterns := {name: own for name, own in found.items() if isinstance(own, list)}):
+        return options
+    names = {name: None for own in patterns.values() for name in own}
+    claims: dict[str, dict[str, float]] = {
+        option: {
+            name: len(text) if text in patterns else inf
+            for text in sorted(
+                _texts(getattr(options, option)), key=lambda t: (t not in patterns, len(t))
+            )
+            for name in patterns.get(text, [text])
+        }
+        for option in _RIVALS
+    }
+    each = options.for_each
+    taken = {*single_roles(options).values(), options.outer_group, options.treatment}
+    taken.update(
+        *(matches_of(own, names) for own in (*each.outcome, each.subgroup or "")) if each else ()
+    )
+
+    def spelled(option: str, text: str) -> list[str]:
+        rivals = [claims[rival] for rival in _RIVALS[option]]
+        asked = options.predictors or () if option in ("exclude", "auxiliary") else ()
+        return [
+            name
+            for name in patterns.get(text, [text])
+            if text not in patterns
+            or not (
+                name in taken or name in asked or any(r.get(name, 0) > len(text) for r in rivals)
+            )
+        ]
+
+    def listed(option: str, texts: Iterable[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for text in texts for name in spelled(option, text)))
+
+    values: dict[str, Any] = {}
+    for option in (
+        option for option in _RIVALS if patterns.keys() & {*_texts(getattr(options, option))}
+    ):
+        given = getattr(options, option)
+        if option == "interactions":
+            values[option] = _products(given, lambda text: spelled("interactions", text))
+        elif option == "missingness":
+            values[option] = {
+                name: listed(option, own)
+                for key, own in given.items()
+                for name in spelled(option, key)
+            }
+        else:
+            values[option] = listed(option, given)
+    for option in _BY_COLUMN:
+        if patterns.keys() & (given := getattr(options, option)).keys():
+            values[option] = by_name(given, names)
+    return options.changed(**values)
+
+
+def _products(
+    given: Iterable[tuple[str, ...]], spelled: Callable[[str], list[str]]
+) -> list[tuple[str, ...]]:
+    """Each product once. A pattern makes no square."""
+    products: dict[tuple[str, ...], tuple[str, ...]] = {}
+    for texts in given:
+        for own in product(*map(spelled, texts)):
+            if own == texts or len(set(own)) == len(own):
+                products.setdefault(tuple(sorted(own)), own)
+    return list(products.values())
 
 
 def _with_kept_terms(options: Options, found: Matches) -> Options:
     """A kept term is declared by that alone, under its usual name, and its columns are kept too."""
-    terms = {name: own for name, own in found.items() if not isinstance(own, str)}
+    terms = {name: own for name, own in found.items() if isinstance(own, tuple)}
     if not terms:
         return options
     keep, splines, products = list[str](), [*options.splines], [*options.interactions]

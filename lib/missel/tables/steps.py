@@ -1,61 +1,75 @@
 """What the table options do to a table, in their order, and again to new rows."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from missel.arrays import Bools
 from missel.messages import Note, own_name, quote_names
 from missel.options.data import Derivation, TableOptions
-from missel.readers.blocks import gather_numbers
-from missel.readers.cells import (
-    is_plain_number,
-    read_cells,
-    storable,
-    tidy,
-)
 from missel.readers.frames import (
     carried,
-    carried_notes,
     carry,
     column_places,
+    describe,
     find_column,
 )
-from missel.readers.limits import check_size
 from missel.tables.blanks import fill_blanks, find_blanks
-from missel.tables.checks.totals import without_totals
 from missel.tables.choices import split_choices
 from missel.tables.column import Column
 from missel.tables.derive import add_column, sources_first
 from missel.tables.filters import filtered
 from missel.tables.foreign import as_frame
 from missel.tables.logarithms import logarithms_in
+from missel.tables.measurements import (
+    resolved,
+    transformed,
+    with_low_cells,
+    with_typed_limits,
+    without_rare,
+)
 from missel.tables.missing_codes import blank_codes
-from missel.tables.stack import stacked
+from missel.tables.patterns import by_name
+from missel.tables.reshape import reshaped, reshaped_again
 
-_REPLAYED = {"missing_codes", "fill", "skipped", "choices", "derive"}
+_REPLAYED = {"missing_codes", "fill", "skipped", "choices", "below_limit", "transform", "derive"}
 
 
 def apply_table_options(
-    frame: pd.DataFrame, options: TableOptions, private: bool = False
+    frame: pd.DataFrame,
+    options: TableOptions,
+    private: bool = False,
+    second: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Reshape, settle the blanks and lists, derive columns and filter rows, on a new frame.
 
     Conditions on the table's own columns come before the derived columns, so that a row which is
     left out cannot make one of them fail. A `private` result is one that the user never sees, so
-    that new rows will be like the frame as it came.
+    that new rows will be like the frame as it came. `second` is the table of `join`.
     """
-    column_places(frame)
-    frame = _transposed(frame) if options.transpose else frame.copy(deep=False)
-    frame = without_totals(frame)
-    frame = stacked(frame, options.stack) if options.stack else frame
+    frame, options, absent = reshaped(frame, options, second)
+    return with_cells_changed(frame, options, private, absent)
+
+
+def with_cells_changed(
+    frame: pd.DataFrame, options: TableOptions, private: bool, absent: Mapping[str, Bools]
+) -> pd.DataFrame:
+    """The steps that follow `reshaped`."""
     options = _with_own_names(options, frame)
-    frame = _with_cells_settled(frame, options, strict=True)
+    low = resolved(frame, dict.fromkeys(options.below_limit or (), 1), "below_limit")
+    how = resolved(frame, options.transform, "transform")
+    least = resolved(frame, options.min_observed, "min_observed")
+    if options.below_limit == ():
+        carry(frame, none_below_limit=True)
+    options = options.model_copy(update={"below_limit": tuple(low) or None, "transform": how})
+    frame = _with_cells_settled(frame, options, True, absent)
     for name in options.choices:
         frame = split_choices(frame, name)
     late = {name: rule for name, rule in options.filter.items() if name in options.derive}
     frame = filtered(frame, {k: rule for k, rule in options.filter.items() if k not in late})
+    frame = transformed(frame, how)
     sources = dict(carried(frame).get("sources", {}))
     for name in _derived_in_order(options):
         rule = options.derive[name]
@@ -63,9 +77,14 @@ def apply_table_options(
         carry(frame, _on_replaced_sources(name, options))
         sources[name] = sorted({s for used in rule.sources for s in (used, *sources.get(used, ()))})
     frame = filtered(carry(frame, sources=sources) if sources else frame, late)
+    frame = describe(without_rare(frame, least), covered={"below_limit": [*low], "transform": how})
     # New rows like a table that the user has in hand hold the replaced column already.
-    again = {k: rule for k, rule in options.derive.items() if private or k not in rule.sources}
-    replayed = options.model_copy(update={"derive": again})
+    again: dict[str, Any] = {
+        "derive": {k: rule for k, rule in options.derive.items() if k not in rule.sources},
+        "below_limit": tuple(name for name in low if name not in how) or None,
+        "transform": {},
+    }
+    replayed = options if private else options.model_copy(update=again)
     step = replayed.model_dump_json(include=_REPLAYED, exclude_defaults=True)
     return frame if step == "{}" else carry(frame, steps=[*steps_of(frame), step])
 
@@ -121,17 +140,18 @@ def replay_table_options(
     options: TableOptions,
     needed: Collection[str] | None = None,
     answers: Collection[str] = (),
+    second: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """Treat new rows as the training table was treated, but keep them all.
 
     A derived column is made if its sources are there and, if `needed` is given, leads to one of
     those columns. Otherwise a column of that name is taken as given. `answers` are the model's
-    columns that `choices` made.
+    columns that `choices` made. `below_limit` and `transform` must have no patterns, since which
+    columns those cover depends on the cells.
     """
-    column_places(frame)
-    frame = _transposed(frame) if options.transpose else frame.copy(deep=False)
+    frame, options, absent = reshaped_again(frame, options, second)
     options = _with_own_names(options, frame)
-    frame = _with_cells_settled(frame, options, strict=False)
+    frame = transformed(_with_cells_settled(frame, options, False, absent), options.transform)
     order = _derived_in_order(options)
     wanted = set(order if needed is None else needed)
     wanted |= {own_name(order, name) for name in wanted} if order else set()
@@ -166,9 +186,14 @@ def new_rows(rows: Any, steps: Sequence[str], columns: Sequence[Column]) -> pd.D
     return replay_logarithms(frame, names)
 
 
-def _with_cells_settled(frame: pd.DataFrame, options: TableOptions, strict: bool) -> pd.DataFrame:
+def _with_cells_settled(
+    frame: pd.DataFrame, options: TableOptions, strict: bool, absent: Mapping[str, Bools]
+) -> pd.DataFrame:
+    codes = options.missing_codes
+    every = [*chain(*codes.values())] if isinstance(codes, Mapping) else codes
+    frame = with_low_cells(frame, options.below_limit or (), [*dict.fromkeys(every)], absent)
     blanks = find_blanks(frame, options, strict)
-    frame = blank_codes(frame, options.missing_codes, strict)
+    frame = with_typed_limits(blank_codes(frame, codes, strict))
     return fill_blanks(frame, blanks, options, strict)
 
 
@@ -186,43 +211,28 @@ def _with_own_names(options: TableOptions, frame: pd.DataFrame) -> TableOptions:
         return own_name(among, name)
 
     def by_column(entries: Mapping[str, Any], among: Collection[str] = places) -> dict[str, Any]:
-        return {own(name, among): entry for name, entry in entries.items()}
+        return {own(name, among): entry for name, entry in by_name(entries, among).items()}
 
     for option in values.keys() & {"missing_codes", "fill", "skipped", "filter"}:
         if isinstance(values[option], Mapping):
             values[option] = by_column(values[option], known if option == "filter" else places)
     for skip in values.get("skipped", {}).values():
         skip["when"] = by_column(skip["when"])
-    values["choices"] = [own(name, places) for name in options.choices]
+    values["choices"] = list(by_column(dict.fromkeys(options.choices)))
     derived = {}
     for name, rule in values.get("derive", {}).items():
         replaces = name in options.derive[name].sources
         among = places if replaces else known - {name}
-        for key in rule.keys() & {"log", "threshold", "recode", "ratio", "days_between", "same_as"}:
+        for key in rule.keys() & {
+            "log",
+            "threshold",
+            "recode",
+            "ratio",
+            "days_between",
+            "extract",
+            "same_as",
+        }:
             one = isinstance(rule[key], str)
             rule[key] = own(rule[key], among) if one else [own(s, among) for s in rule[key]]
         derived[own(name, places) if replaces else name] = rule
     return TableOptions.parse(values | {"derive": derived})
-
-
-def _transposed(frame: pd.DataFrame) -> pd.DataFrame:
-    check_size(frame.shape[1], frame.shape[0])
-    labels, notes = frame.index, [note for note in carried_notes(frame) if not note.columns]
-    if pd.api.types.is_integer_dtype(labels) and labels.equals(pd.RangeIndex(len(frame))):
-        labels = pd.Index([f"row_{k + 1}" for k in range(len(frame))])
-        if frame.shape[1] and read_cells(frame.iloc[:, 0]).form != "numbers":
-            labels, frame = pd.Index(frame.iloc[:, 0]), frame.iloc[:, 1:]
-        else:
-            message = "The rows had no names in text, so every column was transposed as data."
-            notes.append(Note("caution", (), message))
-    names = [tidy(label) for label in labels]
-    if all(map(is_plain_number, frame.dtypes)):
-        cells, _ = gather_numbers(frame, np.arange(frame.shape[1]))
-        turned = pd.DataFrame(cells, columns=names, copy=False)
-    else:
-        rows = frame.to_numpy(object)
-        turned = pd.DataFrame({k: storable(pd.Series(row)) for k, row in enumerate(rows)})
-        turned.columns = pd.Index(names)
-    turned.index = pd.Index(list(map(str, frame.columns)))
-    column_places(turned)
-    return carry(turned, notes)

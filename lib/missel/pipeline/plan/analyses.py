@@ -16,7 +16,7 @@ from missel.options.support import ignored_options
 from missel.pipeline.plan.contents import CONTENTS, Contents
 from missel.pipeline.plan.fingerprint import environment, fingerprint
 from missel.pipeline.plan.jobs import Job, Plan, Target, chunks
-from missel.pipeline.plan.project import Project
+from missel.pipeline.plan.project import JOINED, Project, dataset_of
 from missel.pipeline.plan.resolved import resolved_config
 from missel.pipeline.plan.studies import plan_studies
 from missel.pipeline.store.download import file_name
@@ -50,27 +50,39 @@ def plan_project(project: Project, *works: Path) -> Plan:
     return plan
 
 
+def _plan_file(
+    plan: Plan, project: Project, key: str
+) -> tuple[dict[str, Any], str | None, list[Job]]:
+    """What identifies a file, where a job finds it, and the download that it needs."""
+    name = dataset_of(key)
+    own = project.files_of(name)[key]
+    file = Path(own.path).name if own.path else file_name(str(own.url))
+    if name in project.stored:
+        return {"file": file, "sha256": own.sha256}, None, []
+    if path := project.path_of(key):
+        return {"file": file, "sha256": project.hash_of(key)}, str(path.absolute()), []
+    source = {"file": file, "sha256": own.sha256}
+    # The hash alone decides what a download gives, so no edit of the code checks one.
+    job = plan.add(
+        "download", "url.txt", label=name, code="", request=source, hints={"url": own.url}
+    )
+    return source, f"{job.id}/file/{file}", [job]
+
+
 def _plan_ingest(plan: Plan, project: Project, name: str) -> Job:
-    dataset, needs, hints = project.config.datasets[name], [], {}
+    dataset, needs, hints = project.config.datasets[name], list[Job](), dict[str, Any]()
     source: dict[str, Any] = {"example": dataset.example}
+    if not dataset.example:
+        source, hints["file"], needs = _plan_file(plan, project, name)
+    if dataset.join:
+        joined, hints["joined"], download = _plan_file(plan, project, f"{name}{JOINED}")
+        source, needs = source | {"joined": joined}, needs + download
     if stored := project.stored.get(name):
-        file = Path(dataset.path).name if dataset.path else file_name(str(dataset.url))
-        source = {"file": file, "sha256": dataset.sha256, "stored": file_hash(Path(stored))}
-        hints = {"file": stored}
-    elif dataset.url:
-        source = {"file": file_name(dataset.url), "sha256": dataset.sha256}
-        # The hash alone decides what a download gives, so no edit of the code checks one.
-        download = plan.add(
-            "download", "url.txt", label=name, code="", request=source, hints={"url": dataset.url}
-        )
-        needs, hints = [download], {"file": f"{download.id}/file/{source['file']}"}
-    elif path := project.path_of(name):
-        source = {"file": path.name, "sha256": project.hash_of(name)}
-        hints = {"file": str(path.absolute())}
+        source, hints = source | {"stored": file_hash(Path(stored))}, {"file": stored}
     divided = {own.for_each.subgroup for own in dataset.analyses.values() if own.for_each}
     request = {
         "input": source,
-        "expected": dataset.sha256,
+        "expected": [own.sha256 for own in project.files_of(name).values()],
         "reading": dataset.reading,
         "subgroups": sorted(filter(None, divided)),
     }
@@ -128,7 +140,8 @@ class _Analyses:
     def _stages(self, options: Options, record: dict[str, Any]) -> "_Stages":
         subgroup, rows = record.get("subgroup"), self.contents.n_rows
         view = self.contents.view(options, *(subgroup or ())[:1])
-        paths = {name: self.project.path_of(name) for name in record["config"]["datasets"]}
+        keys = (key for name in record["config"]["datasets"] for key in self.project.files_of(name))
+        paths = {key: self.project.path_of(key) for key in keys}
         hints = {
             "table": self.table.path,
             "view": {"read": view.read, "blank": view.blank},

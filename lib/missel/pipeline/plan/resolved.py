@@ -4,7 +4,7 @@ from typing import Any
 
 from missel.options.analysis import Options
 from missel.options.support import METHODS
-from missel.pipeline.plan.project import Project
+from missel.pipeline.plan.project import JOINED, Project
 
 
 def resolved_config(project: Project, dataset: str, analysis: str) -> dict[str, Any]:
@@ -18,6 +18,9 @@ def resolved_config(project: Project, dataset: str, analysis: str) -> dict[str, 
 def _table(project: Project, dataset: str) -> dict[str, Any]:
     own = project.config.datasets[dataset]
     entry = own.model_dump(mode="json", exclude_defaults=True, exclude={"analyses", "path"})
+    if own.join and own.join.path:
+        del entry["join"]["path"]
+        entry["join"]["sha256"] = project.hash_of(f"{dataset}{JOINED}")
     return entry | {"sha256": project.hash_of(dataset)} if own.path else entry
 
 

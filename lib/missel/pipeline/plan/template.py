@@ -15,11 +15,12 @@ from missel.messages import InputError
 from missel.options.analysis import Kind, Options
 from missel.options.data import FileOptions
 from missel.readers.frames import column_places, find_column
-from missel.tables.checks.suspicion import MOST_PASTED, Suspicion, joint_setting
+from missel.tables.checks.suspicion import Suspicion, joint_setting
 from missel.tables.describe import describe_columns
 from missel.tables.read import read_table
 
 _MOST_LISTED = 200
+_MOST_REASONS = 60
 _TEMPLATE = """\
 # Save this as a .yaml file, edit it, and give it to `missel run`.
 datasets:
@@ -101,7 +102,7 @@ def _suggestions(suspicions: list[Suspicion], of_table: bool) -> str:
     lines = []
     for option, group in by_option.items():
         reasons = [f"Suspected {one.complaint.name}: {one.evidence}." for one in group]
-        for reason in list(dict.fromkeys(reasons))[:MOST_PASTED]:
+        for reason in list(dict.fromkeys(reasons))[:_MOST_REASONS]:
             lines += textwrap.wrap(_printable(reason), 88, subsequent_indent="  ")
         lines.append(f"{option}: {_yaml(joint_setting(group))}")
     indent = " " * (4 if of_table else 8)

@@ -9,6 +9,7 @@ from typing import Any
 
 from missel.messages import InputError
 from missel.options.config import Dataset
+from missel.options.files import Join
 from missel.pipeline.plan.project import Project
 from missel.pipeline.plan.yamltext import read_yaml
 from missel.pipeline.run.provenance import CONFIG
@@ -88,24 +89,29 @@ class _Finder:
     def locate(self, datasets: dict[str, Any], folder: Path) -> Iterator[tuple[str, str]]:
         """Give each entry its file's present path, and yield the tables that must stand in."""
         for name, entry in datasets.items():
-            if (dataset := Dataset.parse(entry)).example:
+            dataset, lost = Dataset.parse(entry), []
+            files: list[tuple[Dataset | Join, dict[str, Any]]] = [(dataset, entry)]
+            files = files[bool(dataset.example) :]
+            files += [(dataset.join, entry["join"])] if dataset.join else []
+            for own, place in files:
+                if own.sha256 not in self._found:
+                    self._found[own.sha256] = self._file(own, folder)
+                file = self._found[own.sha256]
+                lost += [] if file else [own]
+                if own.path:
+                    place["path"] = str(file.absolute()) if file else Path(own.path).name
+            if not lost:
                 continue
-            if dataset.sha256 not in self._found:
-                self._found[dataset.sha256] = self._file(dataset, folder)
-            if file := self._found[dataset.sha256]:
-                entry |= {"path": str(file.absolute())} if dataset.path else {}
-                continue
-            entry |= {"path": Path(dataset.path).name} if dataset.path else {}
-            yield name, str(_stored_table(dataset, folder.resolve().parents[1] / name))
+            yield name, str(_stored_table(dataset, lost[0], folder.resolve().parents[1] / name))
             if name not in self._told:
                 self._told.add(name)
                 tell(
-                    f"Note: {dataset.path or dataset.url} is gone or has changed, so {name!r} "
+                    f"Note: {lost[0].path or lost[0].url} is gone or has changed, so {name!r} "
                     "starts from the stored table, and its reading is not checked. "
                     "If you have the file, give its folder with --data."
                 )
 
-    def _file(self, dataset: Dataset, folder: Path) -> Path | None:
+    def _file(self, dataset: Dataset | Join, folder: Path) -> Path | None:
         if dataset.url:
             with suppress(InputError):
                 return fetch(dataset.url, str(dataset.sha256))
@@ -117,15 +123,17 @@ class _Finder:
         )
 
 
-def _stored_table(dataset: Dataset, folder: Path) -> Path:
+def _stored_table(dataset: Dataset, lost: Dataset | Join, folder: Path) -> Path:
     from missel.pipeline.store.formats import open_parquet
 
     with suppress(InputError, KeyError):
         facts = open_parquet(folder / "data.parquet")[1]
-        same = (facts["input"]["sha256"], facts["reading"]) == (dataset.sha256, dataset.reading)
+        source, join = facts["input"], dataset.join
+        same = (source.get("sha256"), facts["reading"]) == (dataset.sha256, dataset.reading)
+        same &= join is None or source["joined"]["sha256"] == join.sha256
         if same and (folder / "ingest.parquet").is_file():
             return folder / "ingest.parquet"
     raise InputError(
-        f"No file {dataset.path or dataset.url} has the sha256 {dataset.sha256}, and {folder} "
+        f"No file {lost.path or lost.url} has the sha256 {lost.sha256}, and {folder} "
         "holds no copy of its table. Give the file's folder with --data."
     )

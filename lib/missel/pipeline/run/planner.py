@@ -9,7 +9,7 @@ from typing import Any, Self
 from missel.messages import InputError, suggest
 from missel.pipeline.plan.analyses import plan_project
 from missel.pipeline.plan.jobs import Job, Plan, Target
-from missel.pipeline.plan.project import Project
+from missel.pipeline.plan.project import JOINED, Project, dataset_of
 from missel.pipeline.run.outcome import conclude, describe_failures
 from missel.pipeline.run.terminal import tell
 from missel.pipeline.run.triggers import key_of, set_trigger, trigger_of
@@ -64,7 +64,8 @@ class Planner:
         """Plan as far as possible without running a job. If `strict`, a mistake is an error."""
         from missel.pipeline.run.rehearsal import rehearse
 
-        unready, mistakes = [n for n in upstream if not self._has_file(n)], dict[str, str]()
+        unready = [dataset_of(key) for key in upstream if not self._has_file(key)]
+        upstream, mistakes = list(map(dataset_of, upstream)), dict[str, str]()
         with suppress(ImportError):  # Under conda, this Python may lack the jobs' libraries.
             self._plan, mistakes = rehearse(self.project, self.work, unready)
         # A table that a rule makes may be about to change.
@@ -124,17 +125,18 @@ class Planner:
         return targets[folder]
 
     def tables_of(self, dataset: str) -> list[str]:
-        """The data sets whose files name the jobs of this one."""
+        """The keys of the files that name the jobs of this data set."""
         analyses = self.project.config.datasets[dataset].analyses.values()
-        return [dataset, *(options.external for options in analyses if options.external)]
+        names = [dataset, *(options.external for options in analyses if options.external)]
+        return [key for name in names for key in self.project.files_of(name)]
 
-    def _has_file(self, dataset: str) -> bool:
-        path = self.project.path_of(dataset)
+    def _has_file(self, key: str) -> bool:
+        path = self.project.path_of(key)
         return path is not None and path.is_file()
 
     def _recall_absent_tables(self) -> None:
         """A temporary table is gone once it has been read. Its rule says if it is out of date."""
-        for name in self.project.config.datasets:
+        for name in self.project.files:
             if (
                 (path := self.project.path_of(name))
                 and not path.exists()
@@ -142,11 +144,15 @@ class Planner:
             ):
                 with suppress(InputError):  # No plan is stored.
                     for job in stored_plan(self.work).jobs.values():
-                        if job.hints.get("file") == str(path.absolute()):
-                            self.project.hashes[name] = job.request["input"]["sha256"]
+                        joined = name.endswith(JOINED)
+                        if job.hints.get("joined" if joined else "file") == str(path.absolute()):
+                            source = job.request["input"]
+                            self.project.hashes[name] = (source["joined"] if joined else source)[
+                                "sha256"
+                            ]
 
-    def _marker(self, dataset: str) -> Path:
-        return self.work / TABLES / key_of(dataset)
+    def _marker(self, key: str) -> Path:
+        return self.work / TABLES / key_of(key)
 
     def _set_triggers(self, datasets: Collection[str] | None = None) -> None:
         """Those of some data sets, or of all, and the index's."""
@@ -161,10 +167,9 @@ class Planner:
                 due = not is_published(work, plan, target)
                 set_trigger(work / trigger_of("folder", target.folder), due, outputs)
                 continue
-            if datasets is None:
-                known = self.project.hash_of(target.folder) is not None
-                due = not (known and self._marker(target.folder).exists())
-                set_trigger(work / trigger_of("table", target.folder), due)
+            for key in self.project.files_of(target.folder) if datasets is None else ():
+                due = not (self.project.hash_of(key) is not None and self._marker(key).exists())
+                set_trigger(work / trigger_of("table", key), due)
             due = not self.ingest(target.folder).done(work)
             set_trigger(work / trigger_of("ingest", target.folder), due)
         index = work.parent / plan.index.output

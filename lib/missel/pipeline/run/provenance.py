@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from missel.pipeline.plan.fingerprint import versions
+from missel.pipeline.plan.project import dataset_of
 from missel.pipeline.run.step import Step
 from missel.pipeline.store.files import FORMAT_VERSION, file_hash, write_text
 from missel.pipeline.store.machine import machines_of
@@ -31,6 +32,7 @@ def provenance_of(step: Step, options: dict[str, Any]) -> dict[str, Any]:
         "seed": options["seed"],
         "input": source.get("file") or source["example"],
         "input_sha256": source.get("sha256") or file_hash(step.input("ingest")),
+        **({"joined": source["joined"]} if "joined" in source else {}),
         "reading": step.request["reading"],
         **({"subgroup": dict([subgroup])} if subgroup else {}),
         **software_of(step),
@@ -39,10 +41,14 @@ def provenance_of(step: Step, options: dict[str, Any]) -> dict[str, Any]:
 
 def write_rerun_files(step: Step) -> None:
     config, public = deepcopy(step.request["config"]), step.work.parent / step.listings[0]["folder"]
-    for name, file in step.hints.get("files", {}).items():
+    for key, file in step.hints.get("files", {}).items():
         with suppress(ValueError):  # Windows has no path from one drive to another.
             file = os.path.relpath(Path(file).parent.resolve() / Path(file).name, public)
-        config["datasets"][name] = {"path": Path(file).as_posix(), **config["datasets"][name]}
+        name = dataset_of(key)
+        within, entry = (
+            (config["datasets"], name) if key == name else (config["datasets"][name], "join")
+        )
+        within[entry] = {"path": Path(file).as_posix(), **within[entry]}
     text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None)
     heading = (
         f"# What made this folder, in format {FORMAT_VERSION}. To check it: missel rerun FOLDER"

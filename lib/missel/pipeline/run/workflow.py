@@ -154,13 +154,14 @@ class Jobs:
     def source(self, wildcards: Any) -> list[str]:
         """What `ingest` reads. A table counts by its hash, which names the job, not its date."""
         dataset = self._job(wildcards).label
-        path = self._made_upstream.get(dataset) or self._existing(dataset)
-        return [self.file(trigger_of("ingest", dataset)), *([ancient(local(path))] if path else [])]
+        keys = self._planner.project.files_of(dataset)
+        paths = filter(None, (self._made_upstream.get(key) or self._existing(key) for key in keys))
+        return [self.file(trigger_of("ingest", dataset)), *(ancient(local(own)) for own in paths)]
 
     def upstream(self, wildcards: Any) -> list[str]:
         """The table that the checkpoint `await_table` waits for."""
-        dataset = next(name for name in self._datasets if key_of(name) == wildcards.table)
-        return [self.file(trigger_of("table", dataset)), local(self._made_upstream[dataset])]
+        key = next(key for key in self._made_upstream if key_of(key) == wildcards.table)
+        return [self.file(trigger_of("table", key)), local(self._made_upstream[key])]
 
     def result(self, wildcards: Any) -> list[str]:
         """What publishes one folder of results."""
@@ -274,16 +275,16 @@ class Jobs:
     def _made_upstream(self) -> dict[str, str]:
         """The tables that a rule of the workflow makes, as that rule spells them."""
         found: dict[str, str] = {}
-        for dataset in () if self._alone else self._datasets:
-            path, spellings = self._planner.project.path_of(dataset), []
+        for key in () if self._alone else self._planner.project.files:
+            path, spellings = self._planner.project.path_of(key), []
             with suppress(ValueError):  # Windows has no path from one drive to another.
                 spellings = [str(path), os.path.relpath(path), str(path.absolute())] if path else []
             for spelling in spellings:
                 if any(rule.is_producer(spelling) for rule in self._workflow.rules):
-                    found.setdefault(dataset, spelling)
+                    found.setdefault(key, spelling)
         return found
 
-    def _existing(self, dataset: str) -> str | None:
+    def _existing(self, key: str) -> str | None:
         """An absent file is left for its job to explain, so that the other data sets go on."""
-        path = None if self._launched else self._planner.project.path_of(dataset)
+        path = None if self._launched else self._planner.project.path_of(key)
         return str(path) if path and path.is_file() and not _UNFIT.search(str(path)) else None

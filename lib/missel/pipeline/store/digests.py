@@ -16,7 +16,10 @@ from missel.tables.checks.bookkeeping import may_group_rows
 from missel.tables.steps import steps_of
 from missel.tables.subgroups import sources_in, subgroups_of
 
-_BY_COLUMN = ("labels", "units", "coded", "listed_in", "left_out")
+_BY_COLUMN = (
+    "labels", "units", "coded", "listed_in", "left_out", "features", "keys", "below_limit",
+    "transformed",
+)  # fmt: skip
 """The facts that `describe` packs into one string each."""
 
 
@@ -45,6 +48,7 @@ def _records(frame: pd.DataFrame) -> tuple[dict[str, list[Any]], dict[str, Any]]
             own[name].append([fact, value])
     for name, sources in shared.pop("sources", {}).items():
         own[name].append(sources)
+    shared.pop("covered", None)  # It is for new rows.
     shared.pop("steps", None)  # A fit asks them only how a column was derived.
     for step in steps_of(frame):
         for name, rule in TableOptions.model_validate_json(step).derive.items():
@@ -53,7 +57,8 @@ def _records(frame: pd.DataFrame) -> tuple[dict[str, list[Any]], dict[str, Any]]
     for note in notes:
         for name in note[1]:
             own[name].append(note)
-    return own, shared | {"notes": [note for note in notes if not note[1]]}
+    on_all = [note for note in notes if not note[1]]  # A packed note is among them.
+    return own, shared | {"notes": on_all}
 
 
 def _columns(frame: pd.DataFrame) -> Iterator[bytes]:

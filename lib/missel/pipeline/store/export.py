@@ -78,7 +78,10 @@ def write_manuscript(folder: Path, sections: Sequence[Section | None], title: st
 
 def notes_in(request: Mapping[str, Any]) -> list[Note]:
     """Those that the plan made."""
-    return [Note(**note | {"columns": tuple(note["columns"])}) for note in request["notes"]]
+    return [
+        Note(**note | {key: tuple(note[key]) for key in ("columns", "by_column")})
+        for note in request["notes"]
+    ]
 
 
 def _write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:

@@ -13,11 +13,13 @@ from missel.prediction.cohort import sampling_of
 from missel.prediction.evaluation import Performance, evaluate
 from missel.prediction.intervals import predict_rows
 from missel.prediction.predictor import Predictor
+from missel.readers.frames import described
 from missel.results import Choice
 from missel.selection.result import Selection
 from missel.tables.logarithms import logarithms_in
 
 MODEL = "model.json"
+_COVERED = ".covered.json"
 DIALECT = (
     "encoding", "separator", "decimal", "thousands", "header", "column_names", "pad_rows",
     "value_labels",
@@ -25,9 +27,20 @@ DIALECT = (
 """The options of reading that carry over to a new file of the same kind."""
 
 
-def save_model(folder: Path, result: Choice, source: str, reading: Mapping[str, Any]) -> None:
+def save_covered(folder: Path, frame: pd.DataFrame) -> None:
+    """Beside a table: the columns that its patterns covered, which new rows could not tell."""
+    if covered := described(frame, "covered"):
+        write_json(folder / _COVERED, {"reading": covered})
+
+
+def save_model(
+    folder: Path, result: Choice, source: str, reading: Mapping[str, Any], table: Path | None = None
+) -> None:
+    """`table` is the folder of `save_covered`."""
     if not isinstance(result, Selection):
         return
+    if table and (table / _COVERED).exists():
+        reading = {**reading, **read_json(table / _COVERED)["reading"]}
     candidates = set(result.screening["column"])
     candidates.update(result.predictor.roles.values() if result.predictor else ())
     candidates.update([rule.sources[0] for rule in logarithms_in(candidates).values()])
@@ -79,7 +92,7 @@ def _applied_to(
     model: Mapping[str, Any], table: Path, given: Mapping[str, Any], *further: str
 ) -> tuple[Predictor, pd.DataFrame]:
     """The model, and the rows as it takes them, with any `further` columns that are derived."""
-    from missel.tables.read import read_table
+    from missel.tables.read import read_second, read_table
     from missel.tables.steps import replay_logarithms, replay_table_options
 
     if model["predictor"] is None:
@@ -91,10 +104,14 @@ def _applied_to(
     dialect = {key: value for key, value in model["reading"].items() if key in alike}
     options = FileOptions.parse(model["reading"])
     own = FileOptions.parse({**dialect, "empty_rows": "keep", **given})
-    rows = read_table(table, own, lists=options.choices)
+    # New rows have a sheet of their own, if any. The model's is not at hand.
+    options = options.model_copy(update={"join": own.join})
+    rows = read_table(table, own.model_copy(update={"join": None}), lists=options.choices)
     predictor = Predictor.from_record(model["predictor"])
     answers = [column.name for column in predictor.columns if column.listed_in]
-    rows = replay_table_options(rows, options, [*model["derived"], *further], answers)
+    rows = replay_table_options(
+        rows, options, [*model["derived"], *further], answers, read_second(options)
+    )
     names = [*(column.name for column in predictor.columns), *predictor.roles.values(), *further]
     return predictor, replay_logarithms(rows, names)
 

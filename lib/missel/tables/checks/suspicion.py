@@ -10,8 +10,9 @@ import numpy as np
 from missel.messages import Note
 from missel.readers.cells import to_number
 
-MOST_SHOWN = 6
-MOST_PASTED = 60
+MOST_SHOWN = 4
+LONGEST_LINE = 500
+"""In characters. A warning on more columns than its line can hold has the rest in `changes`."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def as_setting(label: str) -> str | float:
 
 def joint_setting(suspicions: Sequence[Suspicion]) -> Any:
     """One value of an option that settles them all, or the first if it takes only one."""
-    settings = [suspicion.setting for suspicion in suspicions[:MOST_PASTED]]
+    settings = [suspicion.setting for suspicion in suspicions]
     if isinstance(settings[0], list):
         return list(dict.fromkeys(name for setting in settings for name in setting))
     if not isinstance(settings[0], Mapping):
@@ -96,6 +97,20 @@ def merged(notes: Iterable[Note]) -> list[Note]:
 
 
 def _as_one(complaint: Complaint, group: Sequence[Suspicion]) -> Note:
-    columns = tuple(dict.fromkeys(name for one in group for name in one.columns))
-    message = complaint.word([*dict.fromkeys(one.evidence for one in group)], joint_setting(group))
-    return Note(complaint.action, columns, message, complaint.action != "caution", complaint.name)
+    own: dict[str, dict[str, None]] = {}
+    for one in group:
+        for k, name in enumerate(one.columns):
+            own.setdefault(name, {})[one.by_column[k] if one.by_column else one.message] = None
+    evidence, setting = [*dict.fromkeys(one.evidence for one in group)], joint_setting(group)
+    if len(group) > MOST_SHOWN and len(config_line(complaint.option, setting)) > LONGEST_LINE:
+        message = complaint.word(evidence, joint_setting(group[:MOST_SHOWN])) + (
+            f" That line is for the first {MOST_SHOWN} of {len(group):,}. The table of changes has "
+            "each one's, and `missel init` drafts one for all."
+        )
+    else:
+        message = complaint.word(evidence, setting)
+    by_column = (
+        tuple(" ".join(said) for said in own.values()) if group[1:] or group[0].by_column else ()
+    )
+    grave = complaint.action != "caution"
+    return Note(complaint.action, tuple(own), message, grave, complaint.name, by_column)
