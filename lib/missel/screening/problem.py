@@ -13,9 +13,10 @@ from missel.families.base import NO_PARAMETERS
 from missel.families.cox.screening import PartialLikelihood
 from missel.families.glm import fit_glm_and_own
 from missel.path import ModelPath, default_gamma
+from missel.screening.censored import with_censored_means
 from missel.screening.fill import BLOCK, Filler
 from missel.screening.limits import MOST_REGRESSORS
-from missel.screening.scores import skewed_rows, with_censored_means
+from missel.screening.scores import skewed_rows
 from missel.solvers.sparse import Loss, SparseFit, WideModel
 from missel.solvers.stepwise import StepwiseSearch
 
@@ -97,9 +98,9 @@ def build_problem(design: Design, distributions: str) -> Problem:
         np.copyto(regressors, 0.0, where=~observed)
     for j in factors:
         regressors[starts[j] : starts[j + 1]] = design.columns[j].encode(design.values[rows, j]).T
-    for j in design.censored:
-        cells = with_censored_means(design, j, distributions)[rows]
-        regressors[starts[j]], observed[starts[j]] = np.nan_to_num(cells), ~np.isnan(cells)
+    for columns, filled in with_censored_means(design, distributions):
+        places, cells = starts[columns], filled[:, rows]
+        regressors[places], observed[places] = np.nan_to_num(cells), ~np.isnan(cells)
     y, weights = design.y[rows], design.weights[rows]
     weights = weights * weights.sum() / (weights @ weights)
     offset = design.exposure.take(rows).offset

@@ -5,19 +5,16 @@ from math import log, sqrt
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
-from missel.likelihood.covariates.flexible import find_margins
 from missel.likelihood.covariates.margins import normal_scores
 from missel.solvers.sparse import Regressors
 
 LEAST_SKEWNESS = 0.75
 EDGES = np.concatenate([[-np.inf], np.linspace(-2.4, 2.4, 13), [np.inf]])
 """Of the intervals of scores within which a column's distribution is known by two moments."""
-POINTS = 32
-"""Of the quadrature within a censored cell's limits."""
 
 
 def skewed_rows(
@@ -63,16 +60,3 @@ class BinnedMargins:
         chances = np.diff(ndtr((EDGES - means[:, None]) / np.sqrt(variances[:, None] + 1e-6)))
         mean, square = np.einsum("pib,ib->pi", self.moments[:, rows], chances)
         return mean, np.maximum(square - mean**2, 0.0)
-
-
-def with_censored_means(design: Design, j: int, distributions: str) -> Floats:
-    """A column, standardised anew, with each censored cell at its mean between its limits."""
-    cells, margin = design.values[:, j].copy(), find_margins(design, [j], distributions)[j]
-    rows = np.flatnonzero(np.isfinite(design.censored[j]).any(axis=1))
-    low, high = ndtr(margin.to_intervals(*design.censored[j][rows].T)).T[:, :, None]
-    scores = ndtri(low + (high - low) * (np.arange(POINTS) + 0.5) / POINTS)
-    means = np.interp(scores, margin.scores, margin.values).mean(axis=1)
-    cells[rows] = np.where((low < high)[:, 0], means, 0.0).clip(*design.censored[j][rows].T)
-    if np.isnan(cells).all():
-        return cells
-    return np.asarray((cells - np.nanmean(cells)) / (np.nanstd(cells) or 1.0))
