@@ -26,6 +26,18 @@ def test_a_file_gives_the_numbers_of_the_table_that_it_holds(case, shift, tmp_pa
     assert_selections_agree(case.analysis.chosen, read.chosen, SAME)
 
 
+@law(lambda case: case.has("censored") and not case.has("derived"), refits=True)
+def test_blanks_below_a_limit_give_the_numbers_of_cells_that_spell_it(case):
+    table = case.analysis.table
+    numbers = pd.to_numeric(table["dose"], errors="coerce")
+    spelled = case.analysis.but(
+        table.assign(dose=numbers.map(repr).mask(numbers.isna(), f"<{float(numbers.min())!r}"))
+    )
+    blank = case.analysis.but(table.assign(dose=numbers), below_limit=["do*"])
+    assert_selections_agree(spelled.chosen, blank.chosen, SAME)
+    np.testing.assert_allclose(spelled.predicted(spelled.chosen), blank.predicted(blank.chosen))
+
+
 @law(lambda case: not case.has("screening"))
 def test_the_fit_without_selection_is_the_full_model_of_a_selection(case):
     fit, chosen = case.analysis.fit, case.analysis.chosen

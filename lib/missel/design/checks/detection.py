@@ -3,13 +3,14 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import log, sqrt
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from missel.arrays import Bools, Floats
+from missel.arrays import Bools, Floats, Ints
 from missel.messages import Note, quote_names
 from missel.readers.blocks import chunks
 from missel.readers.frames import carried, count_of, described
@@ -35,11 +36,13 @@ def doubt_low_values(frame: pd.DataFrame, reading: Reading) -> list[Note]:
     notes: list[Note] = []
     matrices = {} if carried(frame).get("none_below_limit") else find_matrices(frame, reading)
     for pattern, members in matrices.items():
-        holes, share, level, skewness, counts = _summaries(reading, members)
-        if _follow_the_level(share, level, counts):
+        summary, n = _summarise(reading, members), reading.cells.shape[1]
+        share = summary.share
+        holes = "zeros" if 2 * summary.n_zeros.sum() > n * share.sum() else "blanks"
+        if _follow_the_level(summary):
             flagged, sign = share > 0, "the features with most of them have the lowest values"
         else:
-            flagged = _cut_off(share, skewness, counts)
+            flagged = _cut_off(summary)
             sign = "the measured values stop short at their low end"
         doubted = np.array(members)[flagged].tolist()
         if not (found := [reading.names[j] for j in doubted]):
@@ -101,63 +104,75 @@ def _covers_no_other(frame: pd.DataFrame, reading: Reading, numeric: Sequence[in
     return bool((marks | (np.abs(cells) > 0).all(axis=0)).all())
 
 
-def _summaries(
-    reading: Reading, members: Sequence[int]
-) -> tuple[str, Floats, Floats, Floats, Floats]:
-    """What the holes are. By column: their share, and the mean, the skewness and the number of the
-    other cells, on the scale of logarithms if they are positive."""
-    parts, blanks, zeros = [], 0, 0
-    for part in chunks(len(members), reading.cells.shape[1]):
-        own = np.array(members[part])
-        inside, low, high = reading.cells[own], reading.low[own, None], reading.high[own, None]
-        least, most = (
-            np.nanmin(inside, axis=1, keepdims=True),
-            np.nanmax(inside, axis=1, keepdims=True),
-        )
-        cells = low + (inside - least) / (most - least) * (high - low)
-        lowest = np.fmin.reduce(np.where(cells > 0, cells, np.nan), axis=1, keepdims=True)
-        # Counts, and anything else that comes near zero, have zeros of their own.
-        counted = (np.fmax.reduce(np.abs(cells - cells.round()), axis=1, keepdims=True) < 1e-6) & (
-            lowest < 20
-        )
-        zero = (cells == 0) & (low == 0) & ~counted
-        blanks, zeros = blanks + int(np.isnan(cells).sum()), zeros + int(zero.sum())
-        seen = ~np.isnan(cells) & ~zero
-        positive = ((cells > 0) | ~seen).all(axis=1, keepdims=True)
-        cells = np.where(positive, np.log(np.where(positive & seen, cells, 1.0)), cells)
-        count = seen.sum(axis=1)
-        mean = np.where(seen, cells, 0.0).sum(axis=1) / count
-        centred = np.where(seen, cells - mean[:, None], 0.0)
-        variance = np.maximum((centred**2).sum(axis=1) / count, 1e-300)
-        skewness = ((centred / np.sqrt(variance)[:, None]) ** 3).sum(axis=1) / count
-        measured = ~counted[:, 0] | (high - low > 100)[:, 0]  # Unlike a questionnaire's items.
-        level = np.where(positive[:, 0], np.exp(np.minimum(mean, 700)), mean)
-        parts.append([(1 - count / seen.shape[1]) * measured, level, skewness, count * measured])
-    share, level, skewness, counts = np.hstack(parts)
-    return "zeros" if zeros > blanks else "blanks", share, level, skewness, counts
+@dataclass(frozen=True)
+class _Summary:
+    """By column. The measured values are on the scale of logarithms if they are positive."""
+
+    share: Floats
+    """Of its blanks and zeros."""
+    n_zeros: Floats
+    count: Floats
+    """Of its measured values, or 0 if it is no measurement."""
+    level: Floats
+    skewness: Floats
+    truncation: Floats
+    """The log-likelihood of a normal distribution that has lost this share at its low end, less
+    that of a whole one."""
+    thinning: Floats
+    """How much further apart its lowest values lie than the next. About 1 at a limit."""
 
 
-def _follow_the_level(share: Floats, level: Floats, counts: Floats) -> bool:
+def _summarise(reading: Reading, members: Sequence[int]) -> _Summary:
+    parts = chunks(len(members), reading.cells.shape[1])
+    return _Summary(*np.hstack([_of_block(reading, np.array(members[part])) for part in parts]))
+
+
+def _of_block(reading: Reading, own: Ints) -> list[Floats]:
+    inside, low, high = reading.cells[own].T, reading.low[own], reading.high[own]
+    least, most = np.nanmin(inside, axis=0), np.nanmax(inside, axis=0)
+    cells = low + (inside - least) / (most - least) * (high - low)
+    # Small counts have zeros of their own, and a questionnaire's items measure nothing.
+    whole = np.fmax.reduce(np.abs(cells - cells.round())) < 1e-6
+    counted = whole & (np.fmin.reduce(np.where(cells > 0, cells, np.nan)) < 20)
+    measured, zero = ~counted | (high - low > 100), (cells == 0) & (low == 0) & ~counted
+    cells[zero] = np.nan
+    positive = np.nanmin(cells, axis=0) > 0
+    cells[:, positive] = np.log(cells[:, positive])
+    count, mean = np.count_nonzero(~np.isnan(cells), axis=0), np.nanmean(cells, axis=0)
+    share, deviation = 1 - count / len(cells), np.nanstd(cells, axis=0) + 1e-100
+    scores = (cells - mean) / deviation
+    edge, above = ndtri(share.clip(1e-3)), -np.nanmin(scores, axis=0)
+    scale = (edge * above + np.sqrt((edge * above) ** 2 + 4 * (1 + above**2))) / 2
+    squares = edge**2 + 2 * edge * above / scale + (1 + above**2) / scale**2
+    truncation = count * ((1 - squares) / 2 - np.log(scale * (1 - share)))
+    level = np.where(positive, np.exp(np.minimum(mean, 700)), mean)
+    skewness = np.nanmean(scores**3, axis=0)
+    ranks = (np.array([[0], [0.15], [0.45]]) * count).astype(np.int64)
+    first, second, third = np.take_along_axis(np.sort(scores, axis=0), ranks, axis=0)
+    thinning = 2 * (second - first) / (third - second + 1e-9)
+    counts = [share * measured, zero.sum(axis=0), count * measured]
+    return [*counts, level, skewness, truncation, thinning]
+
+
+def _follow_the_level(found: _Summary) -> bool:
     """By Spearman's correlation over the features."""
-    usable = counts > 0
-    if (share > 0).sum() < 5 or not np.ptp(share[usable]) or not np.ptp(level[usable]):
+    share, level = found.share[found.count > 0], found.level[found.count > 0]
+    if (share > 0).sum() < 5 or not np.ptp(share) or not np.ptp(level):
         return False
-    ranks = [pd.Series(own[usable]).rank().to_numpy() for own in (share, level)]
-    correlation = float(np.corrcoef(ranks)[0, 1])
-    return correlation < -0.2 and correlation * sqrt(usable.sum() - 1) < -3.5
+    correlation = float(np.corrcoef(pd.DataFrame([share, level]).rank(axis=1))[0, 1])
+    return correlation < -0.2 and correlation * sqrt(len(share) - 1) < -3.5
 
 
-def _cut_off(share: Floats, skewness: Floats, counts: Floats) -> Bools:
-    """A column that has lost its low values is more skewed than those that have lost none."""
-    whole, holed = (share < 0.05) & (counts >= 10), (share >= 0.15) & (counts >= 10)
+def _cut_off(found: _Summary) -> Bools:
+    """A column that has lost its low values has a sharp edge, and is more skewed than those that
+    have lost none."""
+    enough, skewness = found.count >= 10, found.skewness
+    whole, holed = (found.share < 0.05) & enough, (found.share >= 0.15) & enough
     if not holed.any():
         return holed
-    usual, spread = 0.0, np.sqrt(6 / np.maximum(counts, 1))
-    if whole.sum() >= 5:
-        usual = float(np.median(skewness[whole]))
-        between = (1.48 * np.median(np.abs(skewness[whole] - usual))) ** 2
-        spread = np.sqrt(spread**2 + max(between - np.mean(spread[whole] ** 2), 0.0))
-    z = (skewness - usual) / spread
-    if holed.sum() >= 5 and np.median(skewness[holed]) - usual > 0.3:
-        return (share > 0) & bool(z[holed].sum() / sqrt(holed.sum()) > 4.5)
-    return np.asarray(holed & (z > max(2.5, 1.5 + sqrt(2 * log(holed.sum())))))
+    usual = float(np.quantile(skewness[whole], 0.75)) if whole.sum() >= 5 else 0.0
+    if holed.sum() >= 5 and np.median(skewness[holed]) > usual + 0.15:
+        cut = np.median(found.thinning[holed]) < 1.35 and found.truncation[holed].sum() > 10
+        return (found.share > 0) & bool(cut)
+    sharp = (found.thinning < 2) & (found.truncation > 2 + 2.5 * log(holed.sum()))
+    return holed & sharp & (skewness > usual + 0.2)

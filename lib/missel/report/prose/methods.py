@@ -5,6 +5,7 @@ from typing import Any
 
 from missel.report.html.blocks import Block, Items, Section, Text
 from missel.report.prose.naming import naming
+from missel.report.prose.preparation import preparation
 from missel.report.prose.references import cited_in
 from missel.results import Choice
 
@@ -36,7 +37,9 @@ def methods(result: Choice, sentences: Iterable[str], origin: Mapping[str, Any])
     closing = (
         f"The analysis used missel {version}".strip() + f", with seed {result.options['seed']}."
     )
-    text = " ".join([*sentences, closing]).replace(f" {BREAK} ", BREAK)
+    text = " ".join([*preparation(origin.get("reading", {})), *sentences, closing]).replace(
+        f" {BREAK} ", BREAK
+    )
     blocks: list[Block] = [
         Text("For a paper's methods section, written from the options that ran.", "aside"),
         Text(text, "quote"),

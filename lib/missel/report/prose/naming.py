@@ -21,6 +21,7 @@ from missel.results import Result
 from missel.tables.checks.suspicion import config_line
 from missel.tables.logarithms import logarithms_in
 from missel.tables.names import product_name, spline_name
+from missel.tables.patterns import by_name
 
 LONGEST_TITLE = 60
 TIMES = " \N{MULTIPLICATION SIGN} "
@@ -35,7 +36,8 @@ def labelled(result: Answer, description: pd.DataFrame, given: Labels | None = N
     words, names = (given or Labels()).model_dump(), description["name"].tolist()
     places = {name: k for k, name in enumerate(names)}
     for option in ("labels", "units", "level_labels"):
-        own = {names[find_column(places, k, option)]: text for k, text in words[option].items()}
+        entries = by_name(words[option], places).items()
+        own = {names[find_column(places, k, option)]: text for k, text in entries}
         filed = description[option[:-1]].tolist() if option[:-1] in description else ()
         words[option] = {name: text for name, text in zip(names, filed, strict=False) if text} | own
     return replace(result, options=result.options | words)
@@ -45,7 +47,7 @@ def on_level_labels(frame: pd.DataFrame, given: Labels, result: Result) -> list[
     """A filter may have taken a level away, so a label without one is no error."""
     places, notes = column_places(frame), []
     measured = {column.name for column in getattr(result, "columns", ()) if not column.discrete}
-    for name, labels in given.level_labels.items():
+    for name, labels in by_name(given.level_labels, places).items():
         cells = read_cells(frame.iloc[:, find_column(places, name, "level_labels")], as_labels=True)
         found = set(match_values(cells.labels, list(labels)).tolist())
         if name in measured and name not in result.options["types"] and -1 not in found:

@@ -1,0 +1,32 @@
+"""The methods' sentences on how a matrix and its measurements were prepared."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from missel.report.prose.wording import quoted, series
+
+_SCALES = {
+    "log2": "base-2 logarithms", "log10": "base-10 logarithms", "log": "natural logarithms",
+    "log1p": "logarithms after adding 1", "sqrt": "square roots", "logit": "logits",
+}  # fmt: skip
+
+
+def preparation(reading: Mapping[str, Any]) -> Iterator[str]:
+    """`reading` has the data set's options that differ from their defaults."""
+    every = "the features" if "features" in reading else "the measurements"
+
+    def named(names: list[str]) -> str:
+        return series([every if name == "*" else quoted(name) for name in names], 6)
+
+    if low := reading.get("below_limit"):
+        yield (
+            f"In {named(low)}, a blank or a zero was taken as too low to measure, that is, as "
+            "below the variable's least measured value."
+        )
+    how = reading.get("transform", {})
+    for kind in dict.fromkeys(how.values()):
+        yield f"We analysed {named([k for k in how if how[k] == kind])} as {_SCALES[kind]}."
+    least = reading.get("min_observed", {})
+    for share in filter(None, dict.fromkeys(least.values())):
+        names = [name for name in least if least[name] == share]
+        yield f"Of {named(names)}, those measured in under {share:.0%} of the rows were left out."
