@@ -15,6 +15,7 @@ from missel.pipeline.store.model import save_model
 from missel.pipeline.store.views import load_view
 from missel.report.pages import render_sections, report_sections, summarise
 from missel.report.prose.naming import labelled, on_level_labels
+from missel.tables.checks.lines import with_whole_lines
 
 
 def main(step: Step) -> None:
@@ -42,6 +43,9 @@ def main(step: Step) -> None:
     if labels.level_labels:
         notes = on_level_labels(load(step.input("ingest")), labels, result)
         result = replace(result, notes=(*result.notes, *notes))
+    written = request["config"]["datasets"][request["dataset"]]["analyses"]
+    given = next(iter(written.values())) | request["reading"]
+    result = replace(result, notes=with_whole_lines(result.notes, given))
     provenance = provenance_of(step, result.options)
     names, worded = (
         (request["dataset"], request["analysis"]),

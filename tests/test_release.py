@@ -45,9 +45,9 @@ KEYS = {
     Dataset: """path url sha256 example types analyses transpose missing_codes derive filter sheet
         object encoding separator decimal thousands header column_names skip_rows pad_rows
         empty_rows value_labels fill skipped choices levels reference labels units level_labels
-        rows_are""",
+        rows_are swapped_dates""",
     Derivation: """log shift ratio scale power threshold at_least above at_most below recode values
-        otherwise days_between day_first""",
+        otherwise days_between day_first first_of""",
     Condition: "at_least above at_most below one_of none_of missing",
     Skip: "when value",
     Config: "datasets studies",

@@ -5,6 +5,7 @@ A table is a pandas DataFrame, or a Polars or Arrow table.
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -20,8 +21,9 @@ from missel.messages import InputError
 from missel.options.analysis import VALIDATION_FOLDS, Options
 from missel.options.data import FileOptions, TableOptions
 from missel.options.support import ignored_options
-from missel.readers.frames import carry, column_places
+from missel.readers.frames import carried, carry, column_places
 from missel.runtime import announce, computing, showing_progress, track
+from missel.tables.checks.lines import GROWING, whole_lines, with_whole_lines
 from missel.tables.foreign import as_frame
 from missel.tables.names import match_names, note_matches, with_names
 from missel.tables.steps import apply_table_options, steps_of
@@ -226,10 +228,18 @@ def _analysis(
     options = Options.parse(values)
     if unread := sorted(values.keys() - options.for_stage(last_stage).keys()):
         raise InputError(f"{caller} does not use option {unread[0]!r}. Remove it.")
+    steps, given = TableOptions.parse(for_table), dict[str, Any]()
+    for own in (steps, options):
+        given |= own.model_dump(mode="json", include=GROWING, exclude_defaults=True)
     with computing(threads), showing_progress(progress):
-        frame = _frame(table, TableOptions.parse(for_table))
-        matches = match_names(options, column_places(frame))
-        yield carry(frame, note_matches(matches)), with_names(options, matches)
+        try:
+            frame = _frame(table, steps)
+            matches = match_names(options, column_places(frame))
+            carry(frame, note_matches(matches), given=json.dumps(given))
+            yield frame, with_names(options, matches)
+        except InputError as error:
+            error.args = (whole_lines(str(error), given),)
+            raise
 
 
 def _frame(table: Any, options: TableOptions) -> pd.DataFrame:
@@ -242,5 +252,6 @@ def _frame(table: Any, options: TableOptions) -> pd.DataFrame:
 
 
 def _finished(result: Answer, frame: pd.DataFrame, options: Options) -> Answer:
-    notes = (*ignored_options(options), *result.notes)
+    given = json.loads(carried(frame).get("given", "{}"))
+    notes = with_whole_lines((*ignored_options(options), *result.notes), given)
     return replace(result, notes=notes, table_steps=steps_of(frame))

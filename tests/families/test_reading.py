@@ -34,7 +34,7 @@ def test_the_order_comes_from_levels_a_factor_or_the_numbers(table):
         assert list(fit.predict(text).columns) == names
         assert not fit.warnings
     for unordered in (text, text.astype({"y": "category"})):
-        with pytest.raises(missel.InputError, match=r'alphabet.*`levels: {"y": \["all"'):
+        with pytest.raises(missel.InputError, match=r'alphabet.*`levels: {"y": \[LOWEST'):
             missel.fit_mle(unordered, "y", family="ordinal")
 
 

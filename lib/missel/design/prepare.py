@@ -84,7 +84,8 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     if not len(frame):
         raise InputError("The table has no rows. Check the file and any filter.")
     names, notes = _without_sources(frame, find_predictors(places, options), options)
-    notes += note_matches(matches)
+    names, parts = _without_parts(frame, names, options)
+    notes += [*parts, *note_matches(matches)]
     if options.clusters is not None and options.outcome is not None:
         frame = with_baselines(frame, places, options.clusters, options.outcome, names)
     frame = with_patient_values(frame, places, options, names)
@@ -169,6 +170,21 @@ def _without_sources(
     return [name for name in names if name not in leaks], [
         _set_aside(found, reason)
     ] if found else []
+
+
+def _without_parts(
+    frame: pd.DataFrame, names: list[str], options: Options
+) -> tuple[list[str], list[Note]]:
+    """A predictor that `first_of` joins takes the place of its parts."""
+    rules = derivations_of(frame) if carried(frame).get("sources") else {}
+    asked, notes = {*(options.predictors or ()), *required_columns(options)}, []
+    for name, rule in rules.items():
+        parts = [own for own in rule.first_of or () if own in names and own not in asked]
+        if parts and name in names:
+            reason = f"a part of {name!r} (list it in 'predictors' to use it)"
+            names = [own for own in names if own not in parts]
+            notes.append(_set_aside(parts, reason))
+    return names, notes
 
 
 def _design_on(

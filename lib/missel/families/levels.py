@@ -1,8 +1,6 @@
 """What ordinal and multinomial outcomes share: a list of levels, each with a probability."""
 
-import json
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -58,11 +56,6 @@ class Levels(Family, ABC):
         """As for a binary outcome of the commonest level against the rest."""
         counts = np.bincount(y[~np.isnan(y)].astype(np.int64))
         return float(min(counts.sum() - counts.max(), counts.sum() / 2)) / 3
-
-
-def levels_line(name: str, labels: Sequence[str]) -> str:
-    """The option that lists a column's levels, to paste."""
-    return f"`levels: {json.dumps({name: list(labels)}, ensure_ascii=False)}`"
 
 
 def _is_listed(source: Source) -> bool:

@@ -15,13 +15,14 @@ from missel.arrays import Bools, Floats, Ints
 from missel.families import binomial
 from missel.families.base import NO_PARAMETERS, Words
 from missel.families.exposure import Exposure
-from missel.families.levels import Levels, levels_line
+from missel.families.levels import Levels
 from missel.families.response import Response, Source
 from missel.messages import Note
 from missel.readers.cells import Cells
 from missel.solvers.linear import grams, upper_triangle
 from missel.tables.column import Column
 from missel.tables.labels.order import in_order
+from missel.tables.labels.scales import levels_line
 
 PIECE = 1024
 """The information takes so many cases at a time, each with a number a pair of levels."""

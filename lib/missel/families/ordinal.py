@@ -4,7 +4,7 @@
 the first cut point is zero, and the own parameters are the logs of the gaps between cut points.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,12 +13,14 @@ from scipy.special import expit, logit
 
 from missel.arrays import Floats, Ints
 from missel.families.base import NO_PARAMETERS, Words
-from missel.families.levels import Levels, levels_line
-from missel.families.response import Source
-from missel.messages import InputError
-from missel.readers.cells import Cells, reordered, to_number
+from missel.families.levels import Levels
+from missel.families.response import Response, Source
+from missel.messages import InputError, Note, quote_names
+from missel.readers.cells import SORTED_LEVELS, Cells, reordered, to_number
+from missel.readers.frames import carried_notes
 from missel.tables.column import Column
 from missel.tables.labels.order import declared_order, in_order
+from missel.tables.labels.scales import levels_line
 
 FARTHEST = 150.0
 """Log odds are cut off here, so that a product of two odds is finite."""
@@ -71,9 +73,24 @@ class Ordinal(Levels):
         if np.isnan(numbers).any():
             raise InputError(
                 f"The order of the levels of {name!r} is not known, and the alphabet is no guide. "
-                f"Put them from lowest to highest in {levels_line(name, cells.labels)}."
+                f"Put {quote_names(cells.labels, 12)} from lowest to highest, as in "
+                f"{levels_line(name, cells.labels)}."
             )
         return reordered(cells, np.argsort(numbers).tolist())
+
+    def read(self, source: Source) -> Response:
+        response, name = super().read(source), source.name
+        lost = any(
+            n.kind == SORTED_LEVELS and name in n.columns for n in carried_notes(source.frame)
+        )
+        if not lost or name in source.options.levels or source.series.dtype != "category":
+            return response
+        message = (
+            f"The file does not keep the order of the levels of {name!r}, so "
+            f"{quote_names(response.column.levels, 12)} from lowest to highest is a guess. The "
+            f"reverse turns every sign. Give the order as {levels_line(name)}."
+        )
+        return replace(response, notes=(*response.notes, Note("caution", (name,), message)))
 
     def start(self, y: Floats, weights: Floats, n_levels: int = 0) -> tuple[float, Floats]:
         counts = np.bincount(y.astype(np.int64), weights, max(n_levels, 2))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
+from missel.design.checks import doubted_predictors
 from missel.design.design import Design
 from missel.design.splines import curved_regressors, find_knots
 from missel.inference.score_test import score_tests
@@ -42,6 +43,7 @@ def on_linearity(design: Design, fit: JointFit | None, terms: Ints, options: Opt
     if fit is None or (table := check_linearity(design, fit, terms)).empty:
         return []
     large = table["departure"] > np.maximum(SMALL_DEPARTURE, SMALL_SHARE * table["line"])
+    large &= ~table["column"].isin(doubted_predictors(design.notes))
     curved = table[large & (table["p_value"] < LEVEL / len(table))].sort_values("p_value")
     if curved.empty:
         return []

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
+from missel.design.checks import doubted_predictors
 from missel.design.design import Design
 from missel.families.cox.baseline import Baseline
 from missel.families.cox.measures import kaplan_meier
@@ -86,7 +87,8 @@ def _row_scores(
 
 def on_proportionality(design: Design, table: pd.DataFrame) -> list[Note]:
     """Name the columns that fail, and what to do about them."""
-    failed = table[table["fails"]].sort_values("p_value")
+    sound = ~table["column"].isin(doubted_predictors(design.notes))
+    failed = table[table["fails"] & sound].sort_values("p_value")
     if failed.empty:
         return []
     names = tuple(failed["column"])

@@ -78,6 +78,8 @@ class Derivation(Bounds):
     """Two columns of dates, for the days from the first to the second."""
     day_first: bool | None = None
     """For `days_between`: whether `01/02/2024` is in February. Needed if no date shows it."""
+    first_of: Annotated[tuple[str, ...], Field(min_length=2)] | None = None
+    """Columns, for the first of their cells that is not missing."""
     extract: str | None = None
     """The column of whose text a part is taken, such as the group in a sample's name."""
     pattern: str | None = None
@@ -88,7 +90,7 @@ class Derivation(Bounds):
     @property
     def sources(self) -> tuple[str, ...]:
         names = (self.log, *(self.ratio or ()), self.threshold, self.recode, self.same_as)
-        names += (self.extract, *(self.days_between or ()))
+        names += (self.extract, *(self.days_between or ()), *(self.first_of or ()))
         return tuple(name for name in names if name is not None)
 
     @model_validator(mode="after")
@@ -99,6 +101,7 @@ class Derivation(Bounds):
             "threshold": set(Bounds.model_fields),
             "recode": {"values", "otherwise"},
             "days_between": {"day_first"},
+            "first_of": set(),
             "extract": {"pattern"},
             "same_as": set(),
         }
@@ -202,6 +205,8 @@ class TableOptions(Settings):
     """Turn a column for each visit into a row for each. New rows to predict come as such rows."""
     missing_codes: MissingCodes = ()
     """Values that mean missing: one list for all columns, or a list for each column named."""
+    swapped_dates: Names = ()
+    """Columns in whose date cells a spreadsheet has swapped the day and the month."""
     fill: dict[str, Value] = Field(default_factory=dict)
     """Columns whose blank cells mean a value, each with that value."""
     skipped: dict[str, Skip] = Field(default_factory=dict)

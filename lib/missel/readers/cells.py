@@ -15,6 +15,8 @@ from missel.readers.spellings import UNIT, Measures, are_lists, read_measures
 
 MOST_LABELS = 10
 """More distinct cells such as `20 mg` are measurements, and no longer the names of groups."""
+SORTED_LEVELS = "sorted levels"
+"""The kind of the note on an ordered category whose order the file has lost."""
 _MOST_GRADES = 12
 _MOST_NUMBERED = 25
 """Whole numbers beside words are a category up to the first count, or up to the second if they

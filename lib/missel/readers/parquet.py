@@ -9,8 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from missel.messages import Note
 from missel.options.data import FileOptions
 from missel.readers.blocks import chunks
+from missel.readers.cells import SORTED_LEVELS
+from missel.readers.frames import carry, name_columns
 from missel.readers.grid import replace_columns
 from missel.readers.limits import check_size, check_unpacked
 
@@ -47,7 +50,18 @@ def _with_categories(frame: pd.DataFrame, schema: pa.Schema) -> pd.DataFrame:
         for j, name in enumerate(frame.columns.tolist())
         if name in ordered
     }
-    return replace_columns(frame, categories)
+    lost = [
+        str(frame.columns[j])
+        for j, own in categories.items()
+        if own.ordered and frame.iloc[:, j].dtype != "category"
+    ]
+    message = (
+        f"{name_columns(lost)}: Parquet keeps no order for numbered levels, so they were sorted."
+    )
+    frame = replace_columns(frame, categories)
+    return (
+        carry(frame, [Note("recoded", tuple(lost), message, kind=SORTED_LEVELS)]) if lost else frame
+    )
 
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:

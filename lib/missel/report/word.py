@@ -14,6 +14,7 @@ from docx.oxml.ns import nsdecls
 from docx.shared import Inches, Pt, RGBColor
 
 from missel.report.html.blocks import Picture, Table, words
+from missel.report.prose.wording import around_code
 
 WIDTH, HEIGHT = 6.5, 8.0
 """The room for a table or a figure, in inches."""
@@ -34,7 +35,7 @@ def word_file(
 
     def say(text: str, style: str) -> None:
         # Looking a style up by its name costs more than all else here.
-        document.add_paragraph(_clean(re.sub("`([^`]+)`", r"\1", text)))._p.style = style
+        document.add_paragraph(_clean("".join(around_code(text))))._p.style = style
 
     say(title, "Title")
     for heading, paragraphs in texts.items():

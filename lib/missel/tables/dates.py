@@ -1,61 +1,61 @@
-"""A column of dates, for the days between two of them."""
+"""The dates that a duration is counted between, and what is doubted of them."""
 
 import re
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from missel.messages import InputError
-from missel.readers.cells import distinct_texts, is_missing, is_plain_number
-from missel.readers.frames import name_row
+from missel.messages import InputError, Note
+from missel.readers.cells import is_missing, is_plain_number
+from missel.readers.dates import Dates, day_and_month, is_day_first, read_dates
+from missel.readers.frames import carried, column_places, name_row
+from missel.tables.checks.codes import declaration
+from missel.tables.checks.placeholders import doubt_placeholders
+from missel.tables.swapped_dates import doubt_swapped, is_mended
 
-_NUMBERED = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)\b")
 _SHORT_YEAR = re.compile(r"\d\d?[-/. ]?(\d\d?[-/.]|[a-z]+[-/. ]?)\d\d( .*)?", re.I)
+_MOST_CODES = 8
+"""More different cells that are no dates are not codes."""
 
 
-def dates_of(frame: pd.DataFrame, position: int, day_first: bool | None) -> Any:
-    """Dates or date-times, stored or spelled, with NaT for a missing cell."""
+def dates_of(frame: pd.DataFrame, position: int, day_first: bool | None) -> Dates:
+    """A column that has to hold dates or date-times."""
     series, name = frame.iloc[:, position], str(frame.columns[position])
-    if series.isna().all():
-        return np.full(len(series), "NaT", "datetime64[us]")
-    if is_plain_number(series.dtype):
+    if is_plain_number(series.dtype) and not (series.dropna() > 1e7).any() and series.notna().any():
         raise InputError(
             f"Column {name!r} holds numbers, where 'days_between' needs dates such as 2024-01-31."
         )
-    if series.dtype.kind == "M":
-        return pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
-    codes, texts = distinct_texts(series)
-    known = [None if is_missing(text) else text for text in texts]
-    if day_first is None:
-        day_first = _is_day_first(name, [text for text in known if text])
-    iso = [text and _year_first(text, day_first) for text in known]
-    dates = pd.to_datetime(iso, format="mixed", errors="coerce", utc=True).tz_localize(None)
-    for k, text in enumerate(known):
-        if text and (pd.isna(dates[k]) or not re.search(r"\d{4}", text)):
-            problem = "has no century" if _SHORT_YEAR.fullmatch(text) else "is not a date"
-            raise InputError(
-                f"Column {name!r}, {name_row(frame, int(np.argmax(codes == k)))}, holds {text!r}, "
-                f"which {problem}. Write it as in 2024-01-31, or declare it under 'missing_codes'."
-            )
-    return np.append(dates.to_numpy("datetime64[us]"), np.datetime64("NaT", "us"))[codes]
-
-
-def _year_first(text: str, day_first: bool) -> str:
-    """pandas would swap the day and the month of just those dates that do not fit the order."""
-    found = _NUMBERED.match(text)
-    if found is None:
-        return text
-    day, month = found.group(1, 3) if day_first else found.group(3, 1)
-    return f"{found[4]}-{month:0>2}-{day:0>2}{text[found.end() :]}" if int(month) <= 12 else "?"
-
-
-def _is_day_first(name: str, texts: list[str]) -> bool:
-    found = [match for match in map(_NUMBERED.match, texts) if match]
-    first = any(int(match[1]) > 12 or match[2] == "." for match in found)
-    if found and not first and not any(int(match[3]) > 12 for match in found):
+    dates = read_dates(series, day_first)
+    unread = [k for k in np.flatnonzero(np.isnat(dates.moments)) if not is_missing(dates.texts[k])]
+    if not (wrong := [dates.texts[k] for k in unread if dates.counts[k]]):
+        return dates
+    either = [text for text in wrong if (found := day_and_month(text)) and max(found) <= 12]
+    if either and day_first is None and is_day_first(dates.texts) is None:
         raise InputError(
-            f"Column {name!r} holds dates such as {found[0][0]!r}, in which either number could "
+            f"Column {name!r} holds dates such as {either[0]!r}, in which either number could "
             "be the month. Add `day_first: true` or `day_first: false` beside 'days_between'."
         )
-    return first
+    short = _SHORT_YEAR.fullmatch(wrong[0])
+    row = name_row(frame, int(np.argmax(dates.codes == dates.texts.index(wrong[0]))))
+    remedy = f", or if it means missing, write {declaration(name, wrong)}"
+    raise InputError(
+        f"Column {name!r}, {row}, holds {wrong[0]!r}, which "
+        f"{'has no century' if short else 'is not a date'}. Write it as in 2024-01-31"
+        f"{remedy * (len(wrong) <= _MOST_CODES)}."
+    )
+
+
+def doubt_dates(
+    frame: pd.DataFrame, names: Iterable[str], day_first: bool | None = None
+) -> list[Note]:
+    """A derived column is judged by its sources, which are what an option can mend."""
+    places, sources = column_places(frame), carried(frame).get("sources", {})
+    roots = [own for name in names for own in sources.get(name, [name])]
+    notes = []
+    for name in dict.fromkeys(roots):
+        if name in places and name in sources.get(name, [name]):
+            dates = read_dates(frame.iloc[:, places[name]], day_first)
+            notes += doubt_placeholders(name, dates)
+            notes += [] if is_mended(frame, name) else doubt_swapped(name, dates)
+    return notes

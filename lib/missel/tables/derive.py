@@ -1,6 +1,6 @@
 """Derived columns: declared in options, never run as code."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -18,6 +18,7 @@ from missel.readers.cells import (
     storable,
 )
 from missel.readers.frames import (
+    carried,
     carry,
     column_places,
     count_of,
@@ -27,7 +28,9 @@ from missel.readers.frames import (
     forget,
     name_row,
 )
-from missel.tables.dates import dates_of
+from missel.tables.checks.endpoint_names import unit_of
+from missel.tables.checks.suspicion import merged
+from missel.tables.dates import dates_of, doubt_dates
 from missel.tables.filters import unmatched, within
 from missel.tables.numbers import mapped, measurements_of, numbers_of
 from missel.tables.patterns import matches_of
@@ -46,7 +49,8 @@ def sources_first(sources: Mapping[str, Collection[str]], kind: str) -> list[str
 def add_column(frame: pd.DataFrame, name: str, rule: Derivation, strict: bool) -> None:
     places = column_places(frame)
     positions = [find_column(places, source, f"derive.{name}") for source in rule.sources]
-    if strict and name in places and name not in rule.sources:
+    derived = name in rule.sources or name in carried(frame).get("sources", {})
+    if strict and name in places and not derived:
         raise InputError(f"The derived column {name!r} has the name of a column. Rename it.")
     if rule.recode is not None:
         series = frame.iloc[:, positions[0]]
@@ -59,8 +63,11 @@ def add_column(frame: pd.DataFrame, name: str, rule: Derivation, strict: bool) -
         describe(frame, units={name: described(frame, "units").get(rule.same_as)})
     elif rule.days_between is not None:
         start, end = (dates_of(frame, j, rule.day_first) for j in positions)
-        column = ((end - start) / np.timedelta64(1, "D")).astype(np.float64)
+        column = ((end.cells - start.cells) / np.timedelta64(1, "D")).astype(np.float64)
         describe(frame, units={name: "days"})
+        carry(frame, merged(doubt_dates(frame, rule.sources, rule.day_first)))
+    elif rule.first_of is not None:
+        column = _first_known(frame, name, rule.first_of, positions)
     else:
         column = _computed(frame, name, rule, positions)
     limited = (rule.log or rule.same_as) in described(frame, "below_limit")
@@ -70,6 +77,36 @@ def add_column(frame: pd.DataFrame, name: str, rule: Derivation, strict: bool) -
     else:
         frame[name] = column
     describe(frame, below_limit={name: limited})
+
+
+def _first_known(frame: pd.DataFrame, name: str, names: Sequence[str], positions: list[int]) -> Any:
+    series = [frame.iloc[:, j] for j in positions]
+    read = [read_cells(own) for own in series]
+    for source, j, cells in zip(names, positions, read, strict=True):
+        if cells.form == "mixed":
+            measurements_of(frame, source, j)  # It names the cell that is no number.
+    filled = {source: own for source, own in zip(names, read, strict=True) if not own.missing.all()}
+    if len({own.form == "dates" for own in filled.values()}) > 1:
+        raise InputError(
+            f"The derived column {name!r} would mix dates and other values. Give 'first_of' "
+            "columns of one kind."
+        )
+    units = {described(frame, "units").get(own) or unit_of(own) for own in names} - {""}
+    if len(units) > 1:
+        message = (
+            f"The derived column {name!r} joins columns that seem to be in "
+            f"{quote_names(sorted(units))}, and nothing was converted. Give them one unit first."
+        )
+        carry(frame, [Note("caution", (name,), message)])
+    elif units:
+        describe(frame, units={name: described(frame, "units").get(names[0])})
+    first = np.argmin([own.missing for own in read], axis=0), np.arange(len(frame))
+    if all(own.form == "numbers" and not own.unit for own in read):
+        return np.array([own.values for own in read])[first]
+    spelled = [
+        np.array([*texts, None], object)[codes] for codes, texts in map(distinct_texts, series)
+    ]
+    return storable(pd.Series(np.array(spelled)[first])).array
 
 
 def _extracted(frame: pd.DataFrame, name: str, position: int, pattern: str) -> pd.Series:
@@ -147,7 +184,7 @@ def with_derived_cells(
     places, before = column_places(frame), frame if before is None else before
     frame = frame.copy(deep=False)
     for name, rule in rules.items():
-        if rule.days_between is not None or not places.keys() >= {name, *rule.sources}:
+        if rule.days_between or rule.first_of or not places.keys() >= {name, *rule.sources}:
             continue
         old = frame.iloc[:, places[name]]
         blank = ~np.isfinite(read_cells(before.iloc[:, places[name]]).values)

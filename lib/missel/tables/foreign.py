@@ -22,4 +22,25 @@ def as_frame(table: Any) -> pd.DataFrame:
 
     from missel.readers.parquet import from_arrow
 
-    return from_arrow(table.to_arrow() if hasattr(table, "to_arrow") else pa.table(table))
+    if type(table).__module__.startswith("polars."):
+        table = _without_128_bits(table)
+    try:
+        return from_arrow(table.to_arrow() if hasattr(table, "to_arrow") else pa.table(table))
+    except pa.ArrowException as error:
+        raise InputError(
+            f"A column has a type that cannot be read ({error}). Cast it to numbers or text."
+        ) from None
+
+
+def _without_128_bits(table: Any) -> Any:
+    """Arrow lacks Polars' longest whole numbers. Those that need the room are codes, so text."""
+    import polars as pl
+
+    for name in [name for name, kind in table.schema.items() if "Int128" in str(kind)]:
+        column = table[name]
+        if not column.dtype.is_integer():
+            raise InputError(f"Column {name!r} holds {column.dtype}. Drop it, or cast it to text.")
+        short = column.cast(pl.Int64, strict=False)
+        fits = short.null_count() == column.null_count()
+        table = table.with_columns(short if fits else column.cast(pl.String))
+    return table

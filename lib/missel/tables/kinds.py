@@ -52,6 +52,8 @@ REASONS = {
     "date": "a date or time (give it as a number, with its 'types' entry, to use it)",
 }
 
+MANY_COLUMNS = 100
+"""So many are mostly of one assay, and on one scale."""
 _CATEGORICAL: Kind = "categorical"
 MANY_LEVELS = Complaint(
     "too many levels",
@@ -356,10 +358,11 @@ class _Typer:
             serial_day = DATE_NAME.fullmatch(names[k])
             if names[k] not in self.types and serial_day:
                 reading.reasons[start + k], usable[k] = "date", False
+        signed = len(block) >= MANY_COLUMNS and np.mean((low < 0) & (low != low.round())) > 0.1
         for k in np.flatnonzero(
             usable & (doubtful | (low < -8)) & may_hold_codes(low, high)
         ).tolist():
-            reading.notes += doubt_numbers(names[k], block[k])
+            reading.notes += doubt_numbers(names[k], block[k], signed)
         for k in np.flatnonzero(usable & ~two & (low == 0) & (high != 2)).tolist():
             reading.notes += doubt_zeros(names[k], block[k])
         for k in np.flatnonzero(usable).tolist() if self.types or two.any() else ():

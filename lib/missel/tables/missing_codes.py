@@ -16,6 +16,7 @@ from missel.readers.cells import (
     tidy,
     to_number,
 )
+from missel.readers.dates import on_any_day
 from missel.readers.frames import (
     carry,
     column_places,
@@ -78,4 +79,4 @@ def _blank(frame: pd.DataFrame, positions: list[int], codes: Sequence[str]) -> d
 
 def holds_any(series: pd.Series, values: Sequence[str]) -> Bools:
     codes, texts = distinct_texts(series)
-    return np.append(match_values(texts, values) >= 0, False)[codes]
+    return np.append(match_values(texts, values) >= 0, False)[codes] | on_any_day(series, values)

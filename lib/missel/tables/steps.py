@@ -11,6 +11,7 @@ from missel.messages import Note, own_name, quote_names
 from missel.options.data import Derivation, TableOptions
 from missel.readers.frames import (
     carried,
+    carried_notes,
     carry,
     column_places,
     describe,
@@ -33,8 +34,22 @@ from missel.tables.measurements import (
 from missel.tables.missing_codes import blank_codes
 from missel.tables.patterns import by_name
 from missel.tables.reshape import reshaped, reshaped_again
+from missel.tables.swapped_dates import swap_back
 
-_REPLAYED = {"missing_codes", "fill", "skipped", "choices", "below_limit", "transform", "derive"}
+_REPLAYED = {
+    "missing_codes", "swapped_dates", "fill", "skipped", "choices", "below_limit", "transform",
+    "derive",
+}  # fmt: skip
+_SOURCE_KEYS = {
+    "log",
+    "threshold",
+    "recode",
+    "ratio",
+    "days_between",
+    "first_of",
+    "extract",
+    "same_as",
+}
 
 
 def apply_table_options(
@@ -64,7 +79,9 @@ def with_cells_changed(
     if options.below_limit == ():
         carry(frame, none_below_limit=True)
     options = options.model_copy(update={"below_limit": tuple(low) or None, "transform": how})
+    earlier = carried_notes(frame)
     frame = _with_cells_settled(frame, options, True, absent)
+    carry(frame, _on_late_changes(frame, earlier, options))
     for name in options.choices:
         frame = split_choices(frame, name)
     late = {name: rule for name, rule in options.filter.items() if name in options.derive}
@@ -117,6 +134,22 @@ def _on_replaced_sources(name: str, options: TableOptions) -> list[Note]:
         "give the replacement a new name."
     )
     return [Note("caution", (name,), message)] * bool(replaced)
+
+
+def _on_late_changes(frame: pd.DataFrame, earlier: list[Note], options: TableOptions) -> list[Note]:
+    """A column that was derived when the table was read does not follow its sources."""
+    changed = {name for note in carried_notes(frame)[len(earlier) :] for name in note.columns}
+    rules = derivations_of(frame) if changed else {}
+    return [
+        Note(
+            "caution",
+            (name,),
+            f"The column {name!r} was derived before the cells of {quote_names(sources)} were "
+            "changed, and keeps its old values. Give all those options in one call.",
+        )
+        for name, rule in rules.items()
+        if name not in options.derive and (sources := sorted(changed.intersection(rule.sources)))
+    ]
 
 
 def steps_of(frame: pd.DataFrame) -> tuple[str, ...]:
@@ -194,6 +227,8 @@ def _with_cells_settled(
     frame = with_low_cells(frame, options.below_limit or (), [*dict.fromkeys(every)], absent)
     blanks = find_blanks(frame, options, strict)
     frame = with_typed_limits(blank_codes(frame, codes, strict))
+    for name in options.swapped_dates:
+        swap_back(frame, name, strict)
     return fill_blanks(frame, blanks, options, strict)
 
 
@@ -218,20 +253,13 @@ def _with_own_names(options: TableOptions, frame: pd.DataFrame) -> TableOptions:
             values[option] = by_column(values[option], known if option == "filter" else places)
     for skip in values.get("skipped", {}).values():
         skip["when"] = by_column(skip["when"])
-    values["choices"] = list(by_column(dict.fromkeys(options.choices)))
+    for option in ("choices", "swapped_dates"):
+        values[option] = list(by_column(dict.fromkeys(getattr(options, option))))
     derived = {}
     for name, rule in values.get("derive", {}).items():
         replaces = name in options.derive[name].sources
         among = places if replaces else known - {name}
-        for key in rule.keys() & {
-            "log",
-            "threshold",
-            "recode",
-            "ratio",
-            "days_between",
-            "extract",
-            "same_as",
-        }:
+        for key in rule.keys() & _SOURCE_KEYS:
             one = isinstance(rule[key], str)
             rule[key] = own(rule[key], among) if one else [own(s, among) for s in rule[key]]
         derived[own(name, places) if replaces else name] = rule

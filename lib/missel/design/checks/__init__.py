@@ -1,15 +1,17 @@
 """One module for each suspicion that needs the outcome or the roles of the columns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from missel.arrays import Ints
-from missel.design.checks.follow_up import doubt_follow_up, doubt_later_times
+from missel.design.checks.endpoints import ENDPOINTS, doubt_endpoints
+from missel.design.checks.follow_up import FOLLOW_UP, doubt_follow_up
 from missel.design.checks.matching import doubt_matching
-from missel.design.checks.repeats import doubt_repeats
-from missel.design.checks.restated import doubt_restated
+from missel.design.checks.repeats import doubt_finer_groups, doubt_repeats
+from missel.design.checks.restated import RESTATED, doubt_restated
+from missel.design.checks.split_times import SPLIT, doubt_split_times
 from missel.design.outcome import Outcome
 from missel.design.roles import required_columns
 from missel.messages import Note
@@ -17,6 +19,12 @@ from missel.options.analysis import Options
 from missel.tables.checks.skips import MOST_COLUMNS, doubt_skips
 from missel.tables.kinds import Reading
 from missel.tables.names import single_roles
+
+
+def doubted_predictors(notes: Iterable[Note]) -> set[str]:
+    """Those that seem to give the outcome away. Advice on how to model them would keep them in."""
+    kinds = {ENDPOINTS.name, FOLLOW_UP.name, RESTATED.name, SPLIT.name}
+    return {name for note in notes if note.kind in kinds for name in note.columns}
 
 
 def find_doubts(
@@ -35,14 +43,28 @@ def find_doubts(
     if options.groups is None and options.clusters is None:
         roles = {*single_roles(options).values(), *options.held}
         notes += doubt_repeats(frame, places, rows, reading, roles, outcome)
-    if outcome.column is not None:
-        notes += doubt_matching(frame, places, rows, outcome, options)
-        required = required_columns(options)
-        free = [j for j in usable if reading.names[j] not in required]
-        notes += doubt_restated(reading, free, outcome.column.name, outcome.y)
-        if outcome.times is not None:
-            notes += doubt_restated(reading, free, str(options.time), outcome.times)
-            notes += doubt_later_times(reading, free, str(options.time), outcome.times)
-        if options.time is None and options.person_time is None:
-            notes += doubt_follow_up(frame, reading, free, outcome.column, outcome.y)
-    return notes
+    if outcome.column is None:
+        return notes
+    if isinstance(unit := options.groups or options.clusters, str):
+        role = "groups" if options.groups else "clusters"
+        notes += doubt_finer_groups(frame, places, rows, unit, role, outcome)
+    notes += doubt_matching(frame, places, rows, outcome, options)
+    name, required = outcome.column.name, required_columns(options)
+    # A duplicate that is set aside comes back once its twin has been excluded.
+    typed = [j for j in sorted(reading.columns) if reading.names[j] not in required]
+    free = [j for j in typed if j not in reading.reasons]
+    restated = doubt_restated(reading, free, name, outcome.y)
+    if outcome.times is None:
+        timeless = options.time is None and options.person_time is None
+        doubts = (
+            doubt_follow_up(frame, reading, typed, outcome.column, outcome.y) if timeless else []
+        )
+        return [*notes, *restated, *doubts]
+    restated += doubt_restated(reading, free, str(options.time), outcome.times)
+    split = doubt_split_times(frame, places, rows, reading, outcome.column, str(options.time))
+    for j in (j for j in typed for note in split if reading.names[j] in note.columns):
+        reading.remedies.pop(j, None)
+    parts = {own for note in split for own in note.columns}
+    typed = [j for j in typed if reading.names[j] not in parts]
+    restated = [note for note in restated if parts.isdisjoint(note.columns)]
+    return [*notes, *split, *doubt_endpoints(reading, typed, outcome, restated)]

@@ -9,6 +9,13 @@ from missel.arrays import Floats
 from missel.messages import Note
 from missel.readers.frames import carried
 from missel.tables.checks.bookkeeping import words_of
+from missel.tables.checks.endpoint_names import (
+    endpoint_of,
+    has_span,
+    lists_reasons,
+    marks_censoring,
+    stem_of,
+)
 from missel.tables.checks.suspicion import Complaint
 from missel.tables.column import Column
 from missel.tables.kinds import Reading
@@ -41,57 +48,24 @@ CENSORED_TIME = Complaint(
     "a censored time",
     "time",
     "A censored time is only a lower limit, which this model takes for the time itself. For a "
-    "survival model, make the status the outcome and set {line}.",
+    "survival model, set {line}.",
 )
-LATER_TIME = Complaint(
-    "a time within follow-up",
-    "exclude",
-    "Such a time is not known when follow-up starts, so as a predictor it gives the outcome away "
-    "(immortal time bias). Set {line}. If it is when a row came under observation, name it as "
-    "'entry', and if it was known at the start, list it under 'keep'.",
-)
-FEWEST_CROSSINGS = 8
-"""How many rows would have to break a bound, if a column were unrelated to the time."""
-
-
-def doubt_later_times(reading: Reading, usable: list[int], name: str, times: Floats) -> list[Note]:
-    """For a survival analysis: columns that the time bounds in every row, and not by their size."""
-    notes: list[Note] = []
-    for j in usable[:1000]:
-        column = reading.columns[j]
-        if column.discrete or reading.low[j] < 0:
-            continue
-        x = column.centre + column.scale * reading.cells[j]
-        seen = ~np.isnan(x) & ~np.isnan(times)
-        for sign, side in ((1, "above"), (-1, "below")):
-            own, bounds = sign * x[seen] - 1e-6 * column.scale, sign * times[seen]
-            if (own > bounds).sum() > 0.01 * len(own):
-                continue
-            by_chance = np.sort(bounds).searchsorted(own).sum() / max(len(own), 1)
-            if by_chance >= max(FEWEST_CROSSINGS, 0.08 * len(own)):
-                evidence = f"column {column.name!r} looks like a time that is never {side} {name!r}"
-                notes.append(LATER_TIME.about([column.name], evidence, [column.name]))
-                break
-    return notes
 
 
 def doubt_follow_up(
     frame: pd.DataFrame, reading: Reading, usable: list[int], outcome: Column, y: Floats
 ) -> list[Note]:
-    """For an analysis without `time`. `usable` leaves out the columns under `keep`."""
+    """For an analysis without `time`. `usable` leaves out the columns under `keep`, and has those
+    that only one outcome has, as a time of death."""
     known = {(surv["time"], surv["status"]) for surv in carried(frame).get("surv", {}).values()}
+    if outcome.kind == "continuous" and (has_span(outcome.name) or not lists_reasons(outcome.name)):
+        return _on_censored_time(reading, usable, outcome, known)
+    if outcome.kind == "categorical":
+        return []
     if outcome.kind == "continuous":
-        if not (_FOLLOW_UP.fullmatch(outcome.name) or _is_time(outcome.name) or known):
-            return []
-        for name in (reading.names[j] for j in usable if reading.columns[j].kind == "binary"):
-            whole = any(_EVENT.match(word) and len(words_of(name)) == 1 for word in words_of(name))
-            if (outcome.name, name) in known or (whole and not known):
-                evidence = f"the outcome {outcome.name!r} looks like a time that {name!r} censors"
-                return [CENSORED_TIME.about([name], evidence, outcome.name)]
-        return []
-    if outcome.kind != "binary":
-        return []
+        y = np.where(np.isnan(y), np.nan, y == np.nanmin(y))
     ends = bool(_EVENT.search(" ".join((outcome.name, *outcome.levels))))
+    ends |= bool(endpoint_of(outcome.name)) or marks_censoring(outcome.name)
     event = re.escape(outcome.name)
     own_time = rf"(t|{_SPAN})[\W_]?{event}|{event}[\W_]?(time|fu)"
     found: list[tuple[float, str]] = []
@@ -99,17 +73,50 @@ def doubt_follow_up(
         name, column = reading.names[j], reading.columns[j]
         if column.discrete or reading.low[j] < 0 or 1800 < reading.low[j] < reading.high[j] < 2100:
             continue
-        named = (name, outcome.name) in known or _FOLLOW_UP.fullmatch(name)
-        named = named or re.fullmatch(own_time, name, re.I)
+        named = (name, outcome.name) in known or bool(_FOLLOW_UP.fullmatch(name))
+        named = named or bool(re.fullmatch(own_time, name, re.I)) or (ends and _names_an_end(name))
         if named or _is_time(name) or ends:
             earlier, closes = _timing(reading.cells[j], y)
             if named or (closes and ends) or (_is_time(name) and earlier > (0 if ends else 0.65)):
-                found.append((earlier + bool(named) + ((name, outcome.name) in known), name))
+                sure = bool(named) + 4 * ((name, outcome.name) in known)
+                found.append((earlier + sure + _kinship(outcome.name, name), name))
     if not found:
         return []
     name = max(found)[1]
     evidence = f"column {name!r} looks like the follow-up time of {outcome.name!r}"
     return [FOLLOW_UP.about([name], evidence, name)]
+
+
+def _on_censored_time(
+    reading: Reading, usable: list[int], outcome: Column, known: set[tuple[str, str]]
+) -> list[Note]:
+    time = outcome.name
+    if not (_FOLLOW_UP.fullmatch(time) or _is_time(time) or _names_an_end(time) or known):
+        return []
+    found = []
+    for name in (reading.names[j] for j in usable if reading.columns[j].kind == "binary"):
+        whole = any(_EVENT.match(word) and len(words_of(name)) == 1 for word in words_of(name))
+        whole |= marks_censoring(name) or (bool(endpoint_of(name)) and _kinship(name, time) > 0)
+        if (time, name) in known or (whole and not known):
+            found.append((_kinship(name, time), name))
+    if not found:
+        return []
+    name = max(found, key=lambda own: own[0])[1]
+    evidence = f"the outcome {time!r} looks like a time that {name!r} censors"
+    return [CENSORED_TIME.about([name], evidence, time, outcome=name)]
+
+
+def _names_an_end(name: str) -> bool:
+    """As `DSS_MONTHS` does, and the analysis value of CDISC."""
+    return name.casefold() == "aval" or (has_span(name) and bool(endpoint_of(name)))
+
+
+def _kinship(status: str, time: str) -> int:
+    """How far the names say that they are of one endpoint, or of two."""
+    if stem_of(status) and stem_of(status) == stem_of(time):
+        return 3
+    own, other = endpoint_of(status) or "death", endpoint_of(time)
+    return 0 if not other else 2 if other == own else 1 if other == "contact" else -1
 
 
 def _is_time(name: str) -> bool:

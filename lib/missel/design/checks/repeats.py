@@ -1,6 +1,7 @@
 """Rows that belong to one patient: repeated visits, repeated forms, or a row entered twice."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,14 @@ from missel.families.cox.follow_up import FollowUp
 from missel.messages import Note, quote_names
 from missel.readers.cells import Cells, distinct_texts, read_cells
 from missel.readers.frames import carry, name_columns
-from missel.tables.checks.bookkeeping import TIME_AXIS, is_named_as_identifier, is_named_as_unit
-from missel.tables.checks.suspicion import Complaint
+from missel.tables.checks.bookkeeping import (
+    PARAMETER_NAME,
+    TIME_AXIS,
+    is_named_as_identifier,
+    is_named_as_unit,
+)
+from missel.tables.checks.endpoint_names import endpoint_of
+from missel.tables.checks.suspicion import Complaint, as_setting
 from missel.tables.kinds import Reading
 
 MOST_TRIED = 10
@@ -25,6 +32,8 @@ FEWEST_CODES = 8
 FEWEST_LEVELS = 11
 """A column that is a predictor needs so many values to be taken for one of groups."""
 MOST_TERMS = 200
+FEWEST_OUTER = 15
+"""Fewer centres are better kept as a factor than named as groups."""
 REPEATS = Complaint(
     "repeated rows",
     "groups",
@@ -50,6 +59,18 @@ UNITS = Complaint(
     "groups",
     "It was taken as a predictor like any other. If it names patients, centres or the like, their "
     "rows are not independent: write {line} for a random intercept.",
+)
+FINER = Complaint(
+    "groups within a patient",
+    "groups",
+    "Those were treated as independent, so too many columns are selected and the intervals are too "
+    "narrow. Write {line}.",
+)
+STACKED = Complaint(
+    "stacked endpoints",
+    "filter",
+    "If those are different endpoints, they were analysed as one. Take one at a time, as with "
+    "{line}, or all in turn as the subgroups of 'for_each'.",
 )
 FORMS = Complaint(
     "repeated forms",
@@ -102,19 +123,115 @@ def doubt_repeats(
                 "was entered twice, remove it from the file."
             )
             notes.append(Note("caution", (name,), message))
-    for count, name, cells in sorted(repeated, key=lambda e: (e[1] not in identifiers, -e[0])):
+    repeated.sort(key=lambda own: (own[1] not in identifiers, -own[0]))
+    labels = {name: cells.codes for _, name, cells in repeated}
+    if y is not None and (stacked := _on_endpoints(frame, places, rows, labels, roles)):
+        return [*notes, stacked]
+    for count, name, cells in repeated:
         if y is not None and name in identifiers and _mark_forms(reading, name, y):
             break
         predictors = [j for other, j in usable.items() if other != name]
+        residuals = None if y is None else _residuals(reading, predictors, y)
         level = 0.01 if name in identifiers else 0.001
-        if count > 1 and (
-            y is None or _alike(cells.codes, _residuals(reading, predictors, y)) < level
-        ):
-            evidence = f"rows repeat within {name!r}, with {len(rows):,} rows for {count:,} values"
+        if count > 1 and (residuals is None or _alike(cells.codes, residuals) < level):
+            groups = [name]
+            if residuals is not None:
+                outer = {own: labels[own] for own in labels if own not in usable or own == name}
+                groups = _levels(name, outer, residuals, outcome)
+            count = int(labels[groups[0]].max()) + 1
+            evidence = (
+                f"rows repeat within {groups[0]!r}, with {len(rows):,} rows for {count:,} values"
+            )
             evidence += " and residuals that agree within them" * (y is not None)
-            notes.append((UNITS if name in usable else REPEATS).about([name], evidence, name))
+            complaint = UNITS if groups[0] in usable else REPEATS
+            notes.append(complaint.about(groups, evidence, groups if groups[1:] else groups[0]))
             break
     return notes
+
+
+def doubt_finer_groups(
+    frame: pd.DataFrame, places: Mapping[str, int], rows: Ints, given: str, role: str, y: Outcome
+) -> list[Note]:
+    """For groups or clusters that are parts of a patient, whose outcome they all repeat."""
+    names = [name for name in places if name != given and is_named_as_identifier(name)]
+    if not names:
+        return []
+    labels = {
+        name: read_cells(frame.iloc[rows, places[name]], as_labels=True).codes
+        for name in (given, *names[:MOST_TRIED])
+    }
+    if (name := _owner_of_outcome(given, labels, y)) == given:
+        return []
+    evidence = (
+        f"the {labels[given].max() + 1:,} values of {given!r} belong to {labels[name].max() + 1:,} "
+        f"of {name!r}, each with one outcome"
+    )
+    return [replace(FINER, option=role).about([given, name], evidence, name)]
+
+
+def _coarser(name: str, labels: Mapping[str, Ints]) -> list[str]:
+    """The columns whose groups each hold whole groups of this one, the coarsest first."""
+    own, found = labels[name], []
+    for other, codes in labels.items():
+        seen = (own >= 0) & (codes >= 0)
+        pairs = np.unique(own[seen] * (codes.max() + 1) + codes[seen])
+        nested = len(pairs) == len(np.unique(own[seen])) and (codes >= 0).all()
+        found += [other] * bool(nested and FEWEST_OUTER <= codes.max() + 1 < len(pairs))
+    return sorted(found, key=lambda other: labels[other].max())
+
+
+def _owner_of_outcome(name: str, labels: Mapping[str, Ints], outcome: Outcome) -> str:
+    """The coarsest column within which the outcome is only copied."""
+    values, own = outcome.y if outcome.times is None else outcome.times, labels[name]
+    seen = ~np.isnan(values)
+    for other in _coarser(name, labels):
+        spread = pd.Series(values[seen]).groupby(labels[other][seen]).nunique()
+        if (spread == 1).mean() > 0.98 and _alike_in_means(own, labels[other], values) < 1e-4:
+            return other
+    return name
+
+
+def _levels(
+    name: str, labels: Mapping[str, Ints], residuals: Floats, outcome: Outcome
+) -> list[str]:
+    """The columns to name as groups, the outer first. Groups that are too fine leave their
+    dependence in place."""
+    if (owner := _owner_of_outcome(name, labels, outcome)) != name:
+        return [owner]
+    for other in _coarser(name, labels):
+        if _alike_in_means(labels[name], labels[other], residuals) < 0.001:
+            within = residuals - pd.Series(residuals).groupby(labels[other]).transform("mean")
+            return [other, name] if _alike(labels[name], within.to_numpy()) < 0.01 else [other]
+    return [name]
+
+
+def _alike_in_means(inner: Ints, outer: Ints, y: Floats) -> float:
+    means = pd.DataFrame({"outer": outer, "y": y})[inner >= 0].groupby(inner[inner >= 0]).mean()
+    return _alike(means["outer"].to_numpy().round().astype(np.int64), means["y"].to_numpy())
+
+
+def _on_endpoints(
+    frame: pd.DataFrame,
+    places: Mapping[str, int],
+    rows: Ints,
+    labels: Mapping[str, Ints],
+    roles: Collection[str | None],
+) -> Note | None:
+    """A row for each patient and endpoint, as CDISC's ADTTE has."""
+    names = [name for name in places if name not in roles and PARAMETER_NAME.fullmatch(name)]
+    for name in sorted(names, key=lambda own: own.casefold() != "paramcd") if labels else ():
+        cells = read_cells(frame.iloc[rows, places[name]], as_labels=True)
+        for key, codes in labels.items():
+            each = pd.Series(cells.codes).groupby(codes).agg(["nunique", "size"])
+            once = (each["nunique"] == each["size"]).all() or name.casefold() == "paramcd"
+            if once and (each["nunique"] > 1).mean() > 0.5:
+                first = max(cells.labels, key=lambda label: endpoint_of(label) == "death")
+                evidence = (
+                    f"each {key!r} has rows for several values of {name!r} "
+                    f"({quote_names(cells.labels, 4)})"
+                )
+                return STACKED.about([name], evidence, {name: as_setting(first)})
+    return None
 
 
 def _on_intervals(name: str, labels: Ints, outcome: Outcome) -> Note | None:

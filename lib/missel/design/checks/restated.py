@@ -78,9 +78,9 @@ def _may_restate(x: Floats, y: Floats, discrete: bool) -> bool:
 def _relation(x: Floats, y: Floats, discrete: bool) -> str:
     """A clause on how the two are tied, or nothing if they are not."""
     seen = ~np.isnan(x)
-    trend = abs(np.corrcoef(_ranks(y[seen]), np.arange(seen.sum()))[0, 1]) > 0.95
-    if not _may_restate(x, y, discrete):
+    if not _may_restate(x, y, discrete) or not np.ptp(y[seen]):
         return ""
+    trend = abs(np.corrcoef(_ranks(y[seen]), np.arange(seen.sum()))[0, 1]) > 0.95
     x, y = _paired(x, y, discrete)
     new_x, new_y = np.diff(x) != 0, np.diff(y) != 0
     common = max(np.unique(cells, return_counts=True)[1].max() for cells in (x, y))

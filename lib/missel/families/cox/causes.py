@@ -50,6 +50,14 @@ def may_compete(others: Sequence[str]) -> bool:
     return len(others) > 1 and not all(map(_CENSORING.fullmatch, others))
 
 
+def likely_event(labels: Sequence[str]) -> str | None:
+    """The last of a status's numbers, or the one word that is not for censoring."""
+    if all(label.isdecimal() for label in labels):
+        return max(labels, key=int, default=None)
+    events = [label for label in labels if not _CENSORING.fullmatch(label)]
+    return events[0] if len(events) == 1 else None
+
+
 def on_undeclared(others: Sequence[str]) -> str:
     """What a fit and a prediction both say if these values were all censored. There is a line to
     paste only if it is plain which of them do not compete."""

@@ -1,29 +1,50 @@
 """A survival outcome as the table has it: a status, a time, an entry time and a stratum."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from missel.arrays import Floats
-from missel.families.cox.causes import EVERY_OTHER, find_causes, may_compete, on_states
+from missel.families.cox.causes import (
+    EVERY_OTHER,
+    find_causes,
+    likely_event,
+    may_compete,
+    on_states,
+)
 from missel.families.cox.follow_up import FollowUp
+from missel.families.cox.times import doubt_times, read_times
 from missel.families.response import Response, Source
 from missel.messages import InputError, Note, quote_names
 from missel.readers.cells import Cells, match_values, number_label, read_cells
-from missel.readers.frames import column_places, count_of
-from missel.tables.checks.suspicion import as_setting, config_line
+from missel.readers.frames import count_of, described
+from missel.tables.checks.codes import doubt_labels, suspected_codes
+from missel.tables.checks.endpoint_names import lists_reasons, marks_censoring
+from missel.tables.checks.suspicion import Complaint, as_setting, config_line
 from missel.tables.column import Column
-from missel.tables.labels.events import UNCLEAR, with_event
-from missel.tables.labels.polarity import polarity
-from missel.tables.numbers import numbers_of
+from missel.tables.labels.events import with_event
+from missel.tables.labels.polarity import is_answer, polarity
 
 SAME_TIME = float(np.sqrt(np.finfo(float).eps))
 """Times this close, relative to their mean, are tied, as in R's survival. The mean is counted from
 the earliest, so that a far origin ties no others."""
 MOST_STATES = 12
-_NO_EVENT = re.compile(r"(is[\W_]?)?(cnsr|censored|censoring|alive|survived)", re.I)
-"""Names under which 1 often marks the rows without an event, as CDISC's `CNSR` does."""
+RARE = 0.2
+_ONE_CENSORS, _ZERO_CENSORS = (re.compile(rf"\b{k}\W+(cens|alive)", re.I) for k in (1, 0))
+FLAG = Complaint(
+    "a censoring flag",
+    "event",
+    "A flag so named often marks the censored rows, as CDISC's CNSR does, and the estimates then "
+    "describe censoring. If it does, set {line}. Naming either value ends this warning.",
+)
+REASONS = Complaint(
+    FLAG.name,
+    "event",
+    "A flag so named marks the censored rows, with a value for each reason, as CDISC's CNSR does. "
+    "Confirm that with {line}, or name another event.",
+)
 
 
 def read_survival(source: Source) -> Response:
@@ -35,10 +56,11 @@ def read_survival(source: Source) -> Response:
             f"{source.name!r} is then the status, which says whether that time ended in the event."
         )
     status, causes, undeclared = _read_status(source)
-    time = _read_times(source, options.time)
+    time = read_times(source, options.time)
     entry = np.full(len(time), -np.inf)
     if options.entry is not None:
-        entry = _read_times(source, options.entry)
+        entry = read_times(source, options.entry)
+    doubts = doubt_times(source, options.time, time)
     time, entry = np.split(_merge_close(np.concatenate([time, entry])), 2)
     for row in np.flatnonzero(entry > time)[:1]:
         raise InputError(
@@ -55,7 +77,7 @@ def read_survival(source: Source) -> Response:
         f"the entry {options.entry!r} equals the time": entry == time,
     }
     unplaced = np.any(list(gaps.values()), axis=0)
-    y, notes = np.where(unplaced, np.nan, status.y), list(status.notes)
+    y, notes = np.where(unplaced, np.nan, status.y), [*status.notes, *doubts]
     why = "; ".join(f"{gap} in {rows.sum():,}" for gap, rows in gaps.items() if rows.any())
     if not (y == 1).any():
         raise InputError(_no_events(source, status.column.levels[1], why))
@@ -106,8 +128,17 @@ def _read_status(source: Source) -> tuple[Response, list[str], list[str]]:
         )
     if event is None and causes and rest == ["0", "1"]:
         event = "1"
+    # A 9 that is common stands for censoring, or for a cause.
+    codes = [own for own in suspected_codes(cells) if own not in (event, *causes)]
+    rare = np.isin(cells.codes, match_values(codes, labels)).mean() < RARE
+    codes, notes = (codes, doubt_labels(name, cells)) if codes and rare else ([], [])
+    flag, meant = _is_flag(source, labels), [label for label in rest if label not in codes]
+    if event is None and flag and lists_reasons(name) and rest[0] == "0":
+        event = "0"
+        notes.append(REASONS.about([name], f"the event of {name!r} was taken to be '0'", 0))
     if event is None and len(rest) > 1:
-        line = config_line("event", as_setting(rest[-1]))
+        likely = rest[0] if flag and not name.casefold().endswith("cens") else likely_event(meant)
+        line = "event: VALUE" if likely is None else config_line("event", as_setting(likely))
         raise InputError(
             f"The status {name!r} has {len(labels)} values ({quote_names(labels, MOST_STATES)}). "
             f"Name the event, as in `{line}`, and under 'competing' those that prevent it. The "
@@ -140,9 +171,20 @@ def _read_status(source: Source) -> tuple[Response, list[str], list[str]]:
         message = f"The status {name!r} is {labels[place]!r} in every row, so no time is censored."
         return Response(column, y, (Note("recoded", (name,), message),)), [], []
     # The values of a censoring flag are reasons for censoring.
-    doubted = others * (competing is None and may_compete(others) and not _NO_EVENT.fullmatch(name))
+    reasons = flag and labels[place] == "0"
+    known = [label for label in others if label in meant]
+    doubted = known * (competing is None and may_compete(known) and not reasons)
     note = on_states(name, labels[place], causes, others, doubted)
-    return Response(column, y, (note,)), causes, doubted
+    return Response(column, y, (note, *notes)), causes, doubted
+
+
+def _is_flag(source: Source, labels: Sequence[str]) -> bool:
+    """Whether its name or its label speaks of censoring, and its values do not speak at all."""
+    label = described(source.frame, "labels").get(source.name, "")
+    # A label such as `0 = censored, 1 = dead` is a codebook.
+    said = bool(_ONE_CENSORS.search(label)) or (marks_censoring(label) and "=" not in label)
+    named = marks_censoring(source.name) and not _ZERO_CENSORS.search(label)
+    return (named or said) and all(own.isdecimal() or is_answer(own) for own in labels)
 
 
 def _two_states(source: Source) -> Response:
@@ -151,30 +193,11 @@ def _two_states(source: Source) -> Response:
     if options.event is None and column.levels == ("1", "2"):
         message = f"The status {source.name!r} is read as in R: 1 is censored and 2 the event."
         notes = [Note("recoded", (source.name,), f"{message} `event: 1` reverses that.")]
-    if options.event is None and _NO_EVENT.fullmatch(source.name):
+    if options.event is None and _is_flag(source, column.levels):
         other, event = column.levels
-        evidence = f"the event of {source.name!r} was taken to be {event!r}, despite that name"
-        notes = [UNCLEAR.about([source.name], evidence, as_setting(other))]
+        evidence = f"the event of {source.name!r} was taken to be {event!r}, not {other!r}"
+        notes = [FLAG.about([source.name], evidence, as_setting(other))]
     return replace(read, column=column, y=y, notes=(*read.notes, *notes))
-
-
-def _read_times(source: Source, name: str) -> Floats:
-    place = column_places(source.frame)[name]
-    if read_cells(source.frame.iloc[:, place]).form == "dates":
-        line = config_line("derive", {"days": {"days_between": ["START", name]}})
-        raise InputError(
-            f"Column {name!r} holds dates, and a time of follow-up is a duration. Derive one from "
-            f"two dates, as in `{line}`, and name that."
-        )
-    times = numbers_of(source.frame, name, place)
-    times = times if source.rows is None else times[source.rows]
-    for row in np.flatnonzero(times < 0)[:1]:
-        raise InputError(
-            f"The time in column {name!r}, {source.place(row)}, is negative "
-            f"({number_label(times[row])}). Correct it, declare it under 'missing_codes', or leave "
-            "the row out with 'filter'."
-        )
-    return times
 
 
 def _merge_close(times: Floats) -> Floats:
@@ -223,6 +246,7 @@ def _on_unplaced(source: Source, causes: str, status: Floats, n: int, events: in
     if grave:
         message += (
             f" They hold {lost:,} of the events and {censored:,} of the censored rows, so the "
-            "estimates may be biased. A row without the event needs the time of its last contact."
+            "estimates may be biased. A row without the event needs the time of its last contact. "
+            "If another column has those times, join the two with `first_of` under 'derive'."
         )
     return Note("set aside", (source.name,), message, grave=grave)

@@ -16,6 +16,7 @@ from missel.options.analysis import Kind, Options
 from missel.options.data import FileOptions
 from missel.readers.frames import column_places, find_column
 from missel.tables.checks.suspicion import Suspicion, joint_setting
+from missel.tables.dates import doubt_dates
 from missel.tables.describe import describe_columns
 from missel.tables.read import read_table
 
@@ -58,6 +59,8 @@ def config_template(name: str, path: Path, reading: Mapping[str, Any], outcome: 
         outcome = str(frame.columns[find_column(column_places(frame), outcome, "outcome")])
     unreadable = columns.loc[columns["kind"] == "unreadable", "name"].tolist()
     suspicions = _find_suspicions(frame, outcome, unreadable)
+    dates = columns.loc[columns["kind"] == "date", "name"].head(_MOST_LISTED)
+    suspicions += [note for note in doubt_dates(frame, dates) if isinstance(note, Suspicion)]
     if outcome is not None:
         outcome = _yaml(outcome)
     else:
@@ -84,12 +87,23 @@ def config_template(name: str, path: Path, reading: Mapping[str, Any], outcome: 
 def _find_suspicions(
     frame: pd.DataFrame, outcome: str | None, unreadable: list[str]
 ) -> list[Suspicion]:
-    """What an analysis would suspect: with the outcome if it is usable, and else without."""
-    for options in ({"outcome": outcome}, {"task": "chain"}):
-        with suppress(InputError):
-            notes = draft_design(frame, Options.parse({**options, "exclude": unreadable})).notes
-            return [note for note in notes if isinstance(note, Suspicion)]
-    return []
+    """What an analysis would suspect: with the outcome if it is usable, and else without. If it
+    lacks a time, also what it would suspect with that."""
+    found = _drafted(frame, {"outcome": outcome, "exclude": unreadable})
+    if found is None:
+        return _drafted(frame, {"task": "chain", "exclude": unreadable}) or []
+    for timed in (one for one in found if one.complaint.option == "time"):
+        options = {"outcome": outcome, "time": timed.setting, **timed.beside}
+        if (later := _drafted(frame, options | {"exclude": unreadable})) is not None:
+            return [timed, *later]
+    return found
+
+
+def _drafted(frame: pd.DataFrame, options: Mapping[str, Any]) -> list[Suspicion] | None:
+    with suppress(InputError):
+        notes = draft_design(frame, Options.parse(options)).notes
+        return [note for note in notes if isinstance(note, Suspicion)]
+    return None
 
 
 def _suggestions(suspicions: list[Suspicion], of_table: bool) -> str:
@@ -104,6 +118,7 @@ def _suggestions(suspicions: list[Suspicion], of_table: bool) -> str:
         reasons = [f"Suspected {one.complaint.name}: {one.evidence}." for one in group]
         for reason in list(dict.fromkeys(reasons))[:_MOST_REASONS]:
             lines += textwrap.wrap(_printable(reason), 88, subsequent_indent="  ")
+        lines += [f"{key}: {_yaml(own)}  # instead" for key, own in group[0].beside.items()]
         lines.append(f"{option}: {_yaml(joint_setting(group))}")
     indent = " " * (4 if of_table else 8)
     return "".join(f"\n{indent}# {line}" for line in lines) + "\n" * bool(lines and of_table)

@@ -7,7 +7,7 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from missel.report.html.blocks import Link, Section, anchor
-from missel.report.prose.wording import shorten
+from missel.report.prose.wording import around_code, shorten
 
 INDEX = Link("All analyses", "../../index.html")
 """From a report in a results folder."""
@@ -39,6 +39,6 @@ def _template() -> Template:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda value: type(value).__name__
-    environment.filters["around_code"] = re.compile("`([^`]+)`").split
+    environment.filters["around_code"] = around_code
     environment.filters["brief"] = _brief
     return environment.get_template("page.html")

@@ -136,6 +136,18 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+_QUOTED_OR_CODE = re.compile(r"""(?<!\w)(['"])(?:\\.|[^\\\n])*?\1(?!\w)|“[^”]*”|`([^`]+)`""")
+
+
+def around_code(text: str) -> list[str]:
+    """Prose and code in turn. Backticks mark code, but not within a name in quotation marks."""
+    parts, start = [], 0
+    for found in (found for found in _QUOTED_OR_CODE.finditer(text) if found[2]):
+        parts += [text[start : found.start()], found[2]]
+        start = found.end()
+    return [*parts, text[start:]]
+
+
 def quoted(name: str) -> str:
     """A name in a sentence. One that is more than a plain word gets quotation marks."""
     short = shorten(name, 80)

@@ -5,10 +5,11 @@ import re
 import numpy as np
 
 from missel.arrays import Floats
+from missel.tables.checks.endpoint_names import may_end_follow_up
 
 _PERSON = r"patient|pat|pt|subject|subj|participant|respondent|person|individual|child|animal"
 IDENTIFIER_NAME = re.compile(
-    r"(.*[\W_])?(id|identifier|seqn|mrn|rownames?|uu?id|pid|usubjid)|id[\W_].*|unnamed: 0"
+    r"(.*[\W_])?(id|identifier|seqn|mrn|rownames?|uu?id|pid|eid|u?subjid)|id[\W_].*|unnamed: 0"
     r"|id(code|no|nr|num|number)|redcap_repeat_instance"
     rf"|({_PERSON}|record|case|sample|study|row|obs|hospital|serial|household|hh|fam(ily)?|resp)"
     r"[\W_]?(id|no\.?|nr|num|number|code|key)|(?-i:.*[a-z]I[Dd])",
@@ -42,6 +43,10 @@ CENTRE_NAME = re.compile(
     r"[\W_]?(id|no|nr|num|number|code|name)?",
     re.I,
 )
+PARAMETER_NAME = re.compile(
+    r"param(cd|n|eter)?|end[\W_]?point|etype|outcome[\W_]?(type|name)", re.I
+)
+"""Of the column that says which endpoint a row is for."""
 _UNIT_WORDS = {"group", "grp", "unit", "team", "ward", "practice", "batch", "lab", "farm", "nest"}
 
 
@@ -65,7 +70,13 @@ def may_group_rows(name: str) -> bool:
     """Whether a check reads a column of this name even if the analysis does not use it. The
     pipeline gives an analysis no other unused column."""
     by_pattern = SET_NAME.search(name) or CENTRE_NAME.fullmatch(name)
-    return bool(by_pattern) or is_named_as_identifier(name) or is_named_as_unit(name)
+    by_pattern = by_pattern or PARAMETER_NAME.fullmatch(name)
+    return (
+        bool(by_pattern)
+        or may_end_follow_up(name)
+        or is_named_as_identifier(name)
+        or is_named_as_unit(name)
+    )
 
 
 def is_identifier(name: str, cells: Floats, unasked: bool) -> bool:

@@ -24,6 +24,7 @@ _NON_ANSWER = re.compile(
     r"|desconocido|(?-i:NA)[/_]\w+)\)?(/.*)?",
     re.I,
 )
+_LOGARITHM = re.compile(r"(?<![a-z])(?i:ln|lg|log(?![iy])|lfc)|(?<=[a-z])L(og|n)(?![a-z])")
 CODES = Complaint(
     "codes for missing",
     "missing_codes",
@@ -126,12 +127,16 @@ def _negative_codes(values: Floats, counts: Ints) -> Bools:
         answers = len(rest) == 2 and (rest[0] > 0 or near[0] > 0.8 * near[1])
         return negative if rare and answers and counts[:k].sum() > 2 else nothing
     step = np.median(np.diff(rest))
-    if rest[0] > max(2 * step, 1) or (codes[-1] <= -7 and step <= 1 and rest[-1] < 60):
+    # A few measurements leave wide gaps by chance.
+    lone = counts[:k].sum() == 1 and (rest % 1).any() and rest[0] - codes[0] < 12 * step
+    if (rest[0] > max(2 * step, 1) and not lone) or (
+        codes[-1] <= -7 and step <= 1 and rest[-1] < 60
+    ):
         return negative
     if (rest % 1).any():  # Negative measurements would have their fractions too.
         return negative if counts[:k].sum() > 2 and np.mean(rest % 1 > 0) > 0.6 else nothing
-    skips, lone = len(codes) < rest[0] - codes[0], np.count_nonzero(counts[:k] == 1)
-    if skips and step == 1 and near[:4].min() >= 3 and 3 * lone < k:
+    skips, single = len(codes) < rest[0] - codes[0], np.count_nonzero(counts[:k] == 1)
+    if skips and step == 1 and near[:4].min() >= 3 and 3 * single < k:
         return negative
     # A signed measurement thins out towards its lowest values, and a count starts at full height.
     rising = near[:2].mean() < 0.7 * near[2:6].mean() if len(near) > 2 else False
@@ -162,19 +167,41 @@ def _single_digit_codes(values: Floats, counts: Ints) -> Bools:
     return values > top if unlikely else nothing
 
 
-def doubt_numbers(name: str, cells: Floats) -> list[Note]:
+def doubt_numbers(name: str, cells: Floats, signed: bool = False) -> list[Note]:
+    """With `signed`, many of the table's other columns are on a scale that goes below zero."""
     codes = likely_codes(cells)
+    if codes and codes[0] < 0 and _may_be_logarithms(name, cells, signed):
+        codes = [code for code in codes if not -7 < code < 0]
     return [_doubt(name, [*map(number_label, codes)])] if codes else []
 
 
-def doubt_labels(name: str, cells: Cells) -> list[Note]:
-    """Notes on a category's labels: those that may mean missing, and spellings that were joined."""
+def _may_be_logarithms(name: str, cells: Floats, signed: bool) -> bool:
+    """As -1 is that of a half or a tenth: by the name, by the other columns, or because the values
+    are those of counts with such an offset, or of its multiples."""
+    values = np.unique(cells[~np.isnan(cells)])[:8]
+    if _LOGARITHM.search(name) or (signed and (values % 1).any()):
+        return True
+    for base in (2, 10) if np.count_nonzero(values % 1) > 3 and values[-1] < 8 else ():
+        steps = base ** (values - values[0])
+        exact = np.log(steps.round()) / np.log(base) + values[0]
+        if (np.abs(exact - values) < 0.0051).all() and steps[3] < 40:
+            return True
+    return False
+
+
+def suspected_codes(cells: Cells) -> list[str]:
+    """The labels that may mean missing."""
     numbers = np.array([*map(to_number, cells.labels)])
     codes = [label for label in cells.labels if _NON_ANSWER.fullmatch(label)]
     if not np.isnan(numbers).all():
         observed = cells.values[~np.isnan(cells.values)].astype(np.int64)
         codes += map(number_label, likely_codes(numbers[observed]))
-    notes = [_doubt(name, codes)] if codes else []
+    return codes
+
+
+def doubt_labels(name: str, cells: Cells) -> list[Note]:
+    """Notes on a category's labels: those that may mean missing, and spellings that were joined."""
+    notes = [_doubt(name, codes)] if (codes := suspected_codes(cells)) else []
     if cells.merged:
         kept = {truth_of(label): label for label in cells.labels}
         kept |= {label.casefold(): label for label in cells.labels}

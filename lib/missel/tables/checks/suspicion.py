@@ -25,18 +25,22 @@ class Complaint:
     """What follows the evidence. `{line}` stands for the line to paste."""
     action: Literal["caution", "set aside"] = "caution"
 
-    def about(self, columns: Sequence[str], evidence: str, setting: Any) -> "Suspicion":
-        """`evidence` is a clause, and `setting` the option's value that would settle it."""
-        message = self.word([evidence], setting)
+    def about(
+        self, columns: Sequence[str], evidence: str, setting: Any, **beside: Any
+    ) -> "Suspicion":
+        """`evidence` is a clause, and `setting` the option's value that would settle it, `beside`
+        any other options."""
+        message = self.word([evidence], setting, beside)
         return Suspicion(
             self.action, tuple(columns), message, True, self.name, complaint=self,
-            evidence=evidence, setting=setting,
+            evidence=evidence, setting=setting, beside=beside,
         )  # fmt: skip
 
-    def word(self, evidence: Sequence[str], setting: Any) -> str:
+    def word(self, evidence: Sequence[str], setting: Any, beside: Mapping[str, Any]) -> str:
         more = len(evidence) - MOST_SHOWN
         text = "; ".join([*evidence[:MOST_SHOWN], *[f"and {more:,} more like these"] * (more > 0)])
-        advice = self.advice.replace("{line}", f"`{config_line(self.option, setting)}`")
+        lines = (f"`{config_line(*own)}`" for own in {**beside, self.option: setting}.items())
+        advice = self.advice.replace("{line}", " and ".join(lines))
         return f"{text[0].upper()}{text[1:]}. {advice}"
 
 
@@ -47,11 +51,13 @@ class Suspicion(Note):
     complaint: Complaint
     evidence: str
     setting: Any = field(compare=False)
+    beside: Mapping[str, Any] = field(compare=False)
 
 
 def config_line(option: str, setting: Any) -> str:
     """An option as one line of YAML. Its value is also the flag's and the keyword argument's."""
-    return f"{option}: {json.dumps(setting, ensure_ascii=False)}"
+    text = json.dumps(setting, ensure_ascii=False).replace("`", r"\u0060")  # which would end it
+    return f"{option}: {text}"
 
 
 def as_setting(label: str) -> str | float:
@@ -103,12 +109,12 @@ def _as_one(complaint: Complaint, group: Sequence[Suspicion]) -> Note:
             own.setdefault(name, {})[one.by_column[k] if one.by_column else one.message] = None
     evidence, setting = [*dict.fromkeys(one.evidence for one in group)], joint_setting(group)
     if len(group) > MOST_SHOWN and len(config_line(complaint.option, setting)) > LONGEST_LINE:
-        message = complaint.word(evidence, joint_setting(group[:MOST_SHOWN])) + (
+        message = complaint.word(evidence, joint_setting(group[:MOST_SHOWN]), {}) + (
             f" That line is for the first {MOST_SHOWN} of {len(group):,}. The table of changes has "
             "each one's, and `missel init` drafts one for all."
         )
     else:
-        message = complaint.word(evidence, setting)
+        message = complaint.word(evidence, setting, group[0].beside)
     by_column = (
         tuple(" ".join(said) for said in own.values()) if group[1:] or group[0].by_column else ()
     )

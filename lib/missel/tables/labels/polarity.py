@@ -18,6 +18,11 @@ _DENYING = {
     "kontrolle", "témoin", "nope", "wnl", "hc", "unexposed", "uneventful", "unremarkable",
     "undetected", "uninfected", "untreated",
 }  # fmt: skip
+_ANSWERS = {
+    "yes", "y", "true", "t", "ja", "j", "oui", "o", "si", "sí", "sì", "sim", "s", "tak", "да", "是",
+    "no", "n", "false", "f", "nein", "non", "nee", "nej", "nei", "não", "nao", "nie", "нет", "否",
+    "checked", "unchecked",
+}  # fmt: skip
 _NUMBERING = re.compile(r"^[(\[]?-?\d+\s*[.):=\],_ -]+\s*(?=\D)|\s*[(\[]-?\d+[)\]]$")
 _NEGATION = re.compile(
     r"\b(no|not|non|never|without|free|absent|negative|neg|control|controls|healthy|keine?r?|nicht"
@@ -38,6 +43,11 @@ def polarity(label: str) -> int:
     if text in _AFFIRMING or text.startswith(("yes,", "yes ")):
         return 1
     return -1 if text in _DENYING or _NEGATION.search(text) else 0
+
+
+def is_answer(label: str) -> bool:
+    """Whether a label says yes or no, and not to what."""
+    return bare(label) in _ANSWERS
 
 
 def negates(label: str, other: str) -> bool:
