@@ -42,8 +42,12 @@ def test_a_matrix_is_turned_filtered_and_every_feature_keeps_a_name_of_its_own(r
 
 @pytest.mark.parametrize(
     "labels",
-    [SAMPLES[::-1], ["B_2", "b_1 ", "A_2", "a_1"], ["b-2", "b-1", "a-2", "a-1"]]
-    + [[f"LFQ {name}" for name in SAMPLES[::-1]]],
+    [
+        SAMPLES[::-1],
+        ["B_2", "b_1 ", "A_2", "a_1"],
+        ["b-2", "b-1", "a-2", "a-1"],
+        [f"LFQ {name}" for name in SAMPLES[::-1]],
+    ],
 )
 def test_a_sheet_is_matched_by_name_and_not_by_order(read, labels):
     table = read({"label": labels, "age": [4, 3, 2, 1]})

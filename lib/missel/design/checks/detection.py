@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import log, sqrt
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -150,7 +151,7 @@ def _of_block(reading: Reading, own: Ints) -> list[Floats]:
     ranks = (np.array([[0], [0.15], [0.45]]) * count).astype(np.int64)
     first, second, third = np.take_along_axis(np.sort(scores, axis=0), ranks, axis=0)
     thinning = 2 * (second - first) / (third - second + 1e-9)
-    counts = [share * measured, zero.sum(axis=0), count * measured]
+    counts: list[Any] = [share * measured, zero.sum(axis=0) * 1.0, count * measured]
     return [*counts, level, skewness, truncation, thinning]
 
 
