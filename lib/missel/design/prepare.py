@@ -53,7 +53,7 @@ from missel.readers.limits import check_size
 from missel.tables.checks.suspicion import Suspicion, merged
 from missel.tables.column import Column
 from missel.tables.kinds import REASONS, Reading, read_columns
-from missel.tables.measurements import RARE
+from missel.tables.measurements import RARE, without_rare_names
 from missel.tables.names import match_names, named_in, note_matches, with_names
 from missel.tables.numbers import censored_below, explain_censored
 from missel.tables.steps import derivations_of, with_logarithms
@@ -76,11 +76,10 @@ def build_design(frame: pd.DataFrame, options: Options) -> Design:
 def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     """The design, usable or not, with each suspicion as a note of its own."""
     frame = with_logarithms(frame, named_in(options))
-    places = column_places(frame)
+    places, options = column_places(frame), without_rare_names(frame, options)
     matches = match_names(options, places)
     options = with_surv_parts(with_names(options, matches), frame)
     check_size(*frame.shape)
-    _refuse_rare(frame, named_in(options))
     if not len(frame):
         raise InputError("The table has no rows. Check the file and any filter.")
     names, notes = _without_sources(frame, find_predictors(places, options), options)
@@ -131,13 +130,6 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     ]
     own = _without_late_advice(design.notes, derivations_of(frame))
     return replace(design, notes=(*read, *notes, *unknown, *own))
-
-
-def _refuse_rare(frame: pd.DataFrame, asked: Sequence[str]) -> None:
-    for note in (note for note in carried_notes(frame) if note.kind == RARE):
-        for name in set(asked).intersection(note.columns):
-            why = note.by_column[note.columns.index(name)]
-            raise InputError(f"{why} The analysis names it, so give it a share of 0 there.")
 
 
 def _without_late_advice(notes: Sequence[Note], derived: Collection[str]) -> list[Note]:
@@ -236,7 +228,7 @@ def _design_on(
         weights=np.ones(len(rows)),
         rows=rows,
         n_rows=len(frame),
-        n_choices=len(columns) - len(keep),
+        n_choices=len(columns) - len(keep) + carried(frame).get("n_elsewhere", 0),
         keep=keep,
         notes=tuple(notes),
         censored=_limits(reading, usable),

@@ -1,5 +1,6 @@
 """Parquet files, however wide."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,32 +10,53 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from missel.messages import Note
+from missel.messages import InputError, Note
 from missel.options.data import FileOptions
+from missel.readers import limits
 from missel.readers.blocks import chunks
 from missel.readers.cells import SORTED_LEVELS
 from missel.readers.frames import carry, name_columns
 from missel.readers.grid import replace_columns
-from missel.readers.limits import check_size, check_unpacked
+from missel.readers.limits import MAX_COLUMNS, MAX_ROWS, check_count, check_unpacked
 
 _WIDE = 2000
 
 
-def read_parquet(path: Path, options: FileOptions) -> pd.DataFrame:
+class TooLargeError(InputError):
+    """The file is past the limit on cells, so only the pipeline can read it, in blocks."""
+
+
+def open_file(path: Path, streaming: bool = False) -> pq.ParquetFile:
     most = 2**30
     # Nanoseconds, the default for Spark's and Impala's INT96, wrap around outside 1677 to 2262.
-    with pq.ParquetFile(
+    return pq.ParquetFile(
         path,
         thrift_string_size_limit=most,
         thrift_container_size_limit=most,
         coerce_int96_timestamp_unit="us",
-    ) as file:
+        buffer_size=streaming << 16,
+        pre_buffer=False,
+    )
+
+
+def read_parquet(path: Path, options: FileOptions) -> pd.DataFrame:
+    with open_file(path) as file:
         about = file.metadata
-        check_size(about.num_rows, about.num_columns)
+        check_count("rows", about.num_rows, MAX_ROWS)
+        check_count("columns", about.num_columns, MAX_COLUMNS)
+        if (cells := about.num_rows * about.num_columns) > limits.MAX_CELLS:
+            raise TooLargeError(
+                f"The table has {cells:,} cells, and the limit is {limits.MAX_CELLS:,}. Save a "
+                "part of it. If it is a matrix of features, `missel run` analyses it in blocks."
+            )
         size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
         check_unpacked(size - 10 * about.num_rows * about.num_columns)
         if about.num_columns > _WIDE:
-            return _with_categories(_read_wide(file), file.schema_arrow)
+            schema = file.schema_arrow
+            frame = read_wide(file, [f for f in schema if not f.name.startswith("__index_level_")])
+            if "__index_level_0__" in schema.names:
+                frame.index = pd.Index(file.read(["__index_level_0__"]).column(0).to_pylist())
+            return _with_categories(frame, schema)
         return _with_categories(from_arrow(file.read(use_threads=False)), file.schema_arrow)
 
 
@@ -88,10 +110,8 @@ def from_arrow(table: pa.Table) -> pd.DataFrame:
     return replace_columns(frame, changed)
 
 
-def _read_wide(file: pq.ParquetFile) -> pd.DataFrame:
+def read_wide(file: pq.ParquetFile, fields: Sequence[pa.Field]) -> pd.DataFrame:
     """Arrow holds some kilobytes for each column, so the numbers are moved out piece by piece."""
-    schema = file.schema_arrow
-    fields = [field for field in schema if not field.name.startswith("__index_level_")]
     names, others = [field.name for field in fields], {}
     single = np.array([pa.types.is_float32(field.type) for field in fields])
     numbers = np.zeros((len(names), file.metadata.num_rows))
@@ -107,10 +127,7 @@ def _read_wide(file: pq.ParquetFile) -> pd.DataFrame:
     if single.any():  # Widened, 5.1 would fall below a threshold of 5.1.
         parts = [frame.loc[:, single].astype(np.float32), frame.loc[:, ~single]]
         frame = pd.concat(parts, axis=1).sort_index(axis=1)
-    frame = replace_columns(frame.set_axis(names, axis=1), others)
-    if "__index_level_0__" in schema.names:
-        frame.index = pd.Index(file.read(["__index_level_0__"]).column(0).to_pylist())
-    return frame
+    return replace_columns(frame.set_axis(names, axis=1), others)
 
 
 def _is_long(column: Any) -> bool:

@@ -72,9 +72,14 @@ def _holds_numbers(series: pd.Series) -> bool:
     return series.dtype.kind in "fiu" or read_cells(series).form in ("numbers", "censored", "mixed")
 
 
-def layout_of(frame: pd.DataFrame, features: Features, filters: Mapping[str, Condition]) -> Layout:
-    """`filters` are those on the matrix's own columns."""
-    samples, places = sample_columns(frame, features, filters), column_places(frame)
+def layout_of(
+    frame: pd.DataFrame,
+    features: Features,
+    filters: Mapping[str, Condition],
+    samples: dict[str, str] | None = None,
+) -> Layout:
+    """`filters` are those on the matrix's own columns. With `samples`, the frame may lack those."""
+    samples, places = samples or sample_columns(frame, features, filters), column_places(frame)
     rows, notes = np.ones(len(frame), bool), list[Note]()
     for name, rule in sorted(filters.items()):
         passes, said = _passing(frame, name, places[name], rule)
@@ -89,7 +94,11 @@ def layout_of(frame: pd.DataFrame, features: Features, filters: Mapping[str, Con
             )
     beside = frame.iloc[:, [j for name, j in places.items() if name not in samples]]
     names, renamed = _names(beside, features.name, rows)
-    return Layout(samples, rows, names, (*notes, *renamed))
+    message = (
+        f"The table was read as {count_of(len(names), 'feature')} in "
+        f"{count_of(len(samples), 'sample')}, from the columns {quote_names(samples, 3)}."
+    )
+    return Layout(samples, rows, names, (Note("recoded", (), message), *notes, *renamed))
 
 
 def _is_flag(series: pd.Series, rule: Condition) -> bool:
@@ -152,7 +161,17 @@ def _names(beside: pd.DataFrame, column: str | None, rows: Bools) -> tuple[list[
 
 
 def by_sample(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
-    """The matrix turned: a column for each feature, and the samples' names as the index."""
+    """The matrix turned, with what is known of it."""
+    notes = [note for note in carried_notes(frame) if not note.columns]
+    return describe(
+        carry(turned(frame, layout), [*notes, *layout.notes]),
+        features=dict.fromkeys(layout.names, 1),
+        headings={name: heading for heading, name in layout.samples.items()},
+    )
+
+
+def turned(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """A column for each feature, and the samples' names as the index."""
     places, names = column_places(frame), layout.names
     check_size(len(layout.samples), len(names))
     part = frame.iloc[:, [places[name] for name in layout.samples]]
@@ -164,18 +183,10 @@ def by_sample(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
         cells[i] = [to_number(text) for text in texts]
         for j in (j for j in np.flatnonzero(np.isnan(cells[i])).tolist() if texts[j]):
             words.setdefault(j, {})[i] = texts[j]
-    turned = pd.DataFrame(cells, pd.Index([*layout.samples.values()]), pd.Index(names), copy=False)
-    worded = {j: _with_words(cells[:, j].tolist(), own) for j, own in words.items()}
-    message = (
-        f"The table was read as {count_of(len(names), 'feature')} in "
-        f"{count_of(len(turned), 'sample')}, from the columns {quote_names(layout.samples, 3)}."
+    table = pd.DataFrame(cells, pd.Index([*layout.samples.values()]), pd.Index(names), copy=False)
+    return replace_columns(
+        table, {j: _with_words(cells[:, j].tolist(), own) for j, own in words.items()}
     )
-    notes = [note for note in carried_notes(frame) if not note.columns]
-    carry(turned, [*notes, Note("recoded", (), message), *layout.notes])
-    describe(
-        turned, features=dict.fromkeys(names, 1), headings={v: k for k, v in layout.samples.items()}
-    )
-    return replace_columns(turned, worded)
 
 
 def _with_words(numbers: Sequence[float], words: Mapping[int, str]) -> object:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from missel.arrays import Bools, Floats
 from missel.messages import InputError, Note, own_name, quote_names
+from missel.options.analysis import Options
 from missel.readers.blocks import chunks, gather_numbers
 from missel.readers.cells import (
     distinct_texts,
@@ -24,6 +25,7 @@ from missel.readers.cells import (
     to_number,
 )
 from missel.readers.frames import (
+    carried_notes,
     carry,
     column_places,
     describe,
@@ -34,6 +36,7 @@ from missel.readers.frames import (
 )
 from missel.readers.grid import replace_columns
 from missel.tables.checks.suspicion import config_line
+from missel.tables.names import named_in
 from missel.tables.numbers import TOO_LOW, mapped, measurements_of
 from missel.tables.patterns import Entry, by_name, covered, is_pattern
 
@@ -258,3 +261,21 @@ def without_rare(frame: pd.DataFrame, least: Mapping[str, float]) -> pd.DataFram
     )
     note = Note("set aside", tuple(rare), message, kind=RARE, by_column=sentences)
     return carry(frame.iloc[:, [j for name, j in places.items() if name not in rare]], [note])
+
+
+def without_rare_names(frame: pd.DataFrame, options: Options) -> Options:
+    """A column that was left out may still be excluded, typed or listed, but not be needed."""
+    notes = [note for note in carried_notes(frame) if note.kind == RARE]
+    gone = {name: why for n in notes for name, why in zip(n.columns, n.by_column, strict=True)}
+    if gone.keys().isdisjoint(named_in(options)):
+        return options
+    rest: dict[str, Any] = {
+        option: {k: own for k, own in getattr(options, option).items() if k not in gone}
+        for option in ("types", "levels", "reference")
+    }
+    for option in ("exclude", *["predictors"] * (options.select and bool(options.predictors))):
+        rest[option] = tuple(name for name in getattr(options, option) if name not in gone)
+    options = options.model_copy(update=rest)
+    for name in (name for name in named_in(options) if name in gone):
+        raise InputError(f"{gone[name]} The analysis needs it, so give it a share of 0 there.")
+    return options

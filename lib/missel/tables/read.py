@@ -52,7 +52,7 @@ def read_table(
     The columns in `lists` stay text, for `choices` that are applied later.
     """
     return apply_table_options(
-        _read_file(path, options, lists), options, second=read_second(options)
+        read_file(path, options, lists), options, second=read_second(options)
     )
 
 
@@ -63,12 +63,13 @@ def read_second(options: TableOptions) -> pd.DataFrame | None:
     if join.path is None:
         raise InputError("Option 'join' takes a 'url' only in a config. Give the file's 'path'.")
     own = FileOptions.parse(join.model_dump(include=set(FileFormat.model_fields)))
-    return without_totals(_read_file(join.path, own, options.choices))
+    return without_totals(read_file(join.path, own, options.choices))
 
 
-def _read_file(
-    path: str | PathLike[str], options: FileOptions, lists: tuple[str, ...]
+def read_file(
+    path: str | PathLike[str], options: FileOptions, lists: tuple[str, ...] = ()
 ) -> pd.DataFrame:
+    """The table as the file has it."""
     path, kind = Path(path).expanduser(), "a data"
     try:
         kind, reader = _find_format(path)
@@ -77,7 +78,7 @@ def _read_file(
             reader(path, options.model_copy(update={"choices": options.choices + lists}))
         )
     except InputError as error:
-        raise InputError(f"Cannot read {str(path)!r}. {error}") from None
+        raise type(error)(f"Cannot read {str(path)!r}. {error}") from None
     except (FileNotFoundError, NotADirectoryError):
         beside = [file.name for file in path.parent.glob("*")] if path.parent.is_dir() else []
         raise InputError(f"There is no file {str(path)!r}.{suggest(path.name, beside)}") from None

@@ -1,5 +1,7 @@
 """The table options that decide what a row is: `transpose`, `features`, `join` and `stack`."""
 
+from typing import TypeVar
+
 import numpy as np
 import pandas as pd
 
@@ -17,11 +19,12 @@ from missel.tables.join import joined
 from missel.tables.patterns import matches_of
 from missel.tables.stack import stacked
 
-Reshaped = tuple[pd.DataFrame, TableOptions, dict[str, Bools]]
+Steps = TypeVar("Steps", bound=TableOptions)
+Reshaped = tuple[pd.DataFrame, Steps, dict[str, Bools]]
 """The frame, the options that are still to apply, and by joined column the rows without a match."""
 
 
-def reshaped(frame: pd.DataFrame, options: TableOptions, second: pd.DataFrame | None) -> Reshaped:
+def reshaped(frame: pd.DataFrame, options: Steps, second: pd.DataFrame | None) -> Reshaped[Steps]:
     column_places(frame)
     if (features := options.features) is None:
         frame = without_totals(_transposed(frame) if options.transpose else frame.copy(deep=False))
@@ -36,8 +39,8 @@ def reshaped(frame: pd.DataFrame, options: TableOptions, second: pd.DataFrame | 
 
 
 def reshaped_again(
-    frame: pd.DataFrame, options: TableOptions, second: pd.DataFrame | None
-) -> Reshaped:
+    frame: pd.DataFrame, options: Steps, second: pd.DataFrame | None
+) -> Reshaped[Steps]:
     """For new rows, of which none is left out by a filter. They may be samples already."""
     places, features = column_places(frame), options.features
     frame = _transposed(frame) if options.transpose else frame.copy(deep=False)
@@ -54,8 +57,8 @@ def reshaped_again(
 
 
 def filters_on_features(
-    matrix: pd.DataFrame, options: TableOptions, second: pd.DataFrame | None
-) -> tuple[dict[str, Condition], TableOptions]:
+    matrix: pd.DataFrame, options: Steps, second: pd.DataFrame | None
+) -> tuple[dict[str, Condition], Steps]:
     """The conditions on a matrix's own columns, and the options without them."""
     places = column_places(matrix)
     of_samples = {*options.derive, *(() if second is None else column_places(second))}
@@ -74,8 +77,8 @@ def filters_on_features(
 
 
 def with_second(
-    frame: pd.DataFrame, options: TableOptions, second: pd.DataFrame | None, keeping: bool = False
-) -> Reshaped:
+    frame: pd.DataFrame, options: Steps, second: pd.DataFrame | None, keeping: bool = False
+) -> Reshaped[Steps]:
     """Join, and make a column of the samples' names if an option asks for one."""
     theirs = {} if second is None else column_places(second)
     is_key = options.join is not None and own_name(options.join.by, SAMPLE) in options.join.by

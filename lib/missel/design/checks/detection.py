@@ -5,14 +5,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import log, sqrt
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from missel.arrays import Bools, Floats, Ints
-from missel.messages import Note, quote_names
+from missel.messages import quote_names
 from missel.readers.blocks import chunks
 from missel.readers.frames import carried, count_of, described
 from missel.tables.checks.suspicion import Complaint, Suspicion
@@ -32,9 +31,9 @@ LOW = Complaint(
 )
 
 
-def doubt_low_values(frame: pd.DataFrame, reading: Reading) -> list[Note]:
+def doubt_low_values(frame: pd.DataFrame, reading: Reading) -> list[Suspicion]:
     """It withdraws the other warnings on those columns, whose advice would be wrong."""
-    notes: list[Note] = []
+    notes: list[Suspicion] = []
     matrices = {} if carried(frame).get("none_below_limit") else find_matrices(frame, reading)
     for pattern, members in matrices.items():
         summary, n = _summarise(reading, members), reading.cells.shape[1]
@@ -151,8 +150,8 @@ def _of_block(reading: Reading, own: Ints) -> list[Floats]:
     ranks = (np.array([[0], [0.15], [0.45]]) * count).astype(np.int64)
     first, second, third = np.take_along_axis(np.sort(scores, axis=0), ranks, axis=0)
     thinning = 2 * (second - first) / (third - second + 1e-9)
-    counts: list[Any] = [share * measured, zero.sum(axis=0) * 1.0, count * measured]
-    return [*counts, level, skewness, truncation, thinning]
+    counts = [share * measured, zero.sum(axis=0), count * measured]
+    return [*counts, np.asarray(level), skewness, truncation, thinning]
 
 
 def _follow_the_level(found: _Summary) -> bool:

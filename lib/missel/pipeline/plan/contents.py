@@ -6,7 +6,7 @@ reruns no fit, and no fit can rest on a column that its name leaves out.
 
 import hashlib
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
@@ -50,6 +50,8 @@ class Contents:
     """The columns that may name patients, centres or matched sets, which every analysis checks."""
     subgroups: Mapping[str, Sequence[str]]
     """The values of the columns that some `for_each` divides the rows by."""
+    n_blocks: int = 0
+    """Of a matrix that is past the limit on cells. Its `columns` are then only a sample."""
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -59,8 +61,8 @@ class Contents:
     def view(self, options: Options, *also: str) -> View:
         """What an analysis with these options reads, with some more columns."""
         values = options.model_dump(exclude_defaults=True)
-        listed = self._mentioned(_texts([values.pop(name, ()) for name in _ONLY_NAMING]))
-        read = {*self._mentioned([*_texts(values), *also]), *self.labels_of_units}
+        listed = self._mentioned(texts_in([values.pop(name, ()) for name in _ONLY_NAMING]))
+        read = {*self._mentioned([*texts_in(values), *also]), *self.labels_of_units}
         if options.task != "mixture" and "." in (options.predictors or "."):
             read |= self.columns.keys() - set(options.exclude)
         if not all(self._mentioned([name]) for name in named_in(options) if name != "."):
@@ -77,20 +79,7 @@ class Contents:
         )
 
     def _mentioned(self, texts: Iterable[str]) -> set[str]:
-        """The columns that these texts name, in any case: alone, in a term, or by a pattern."""
-        found, others = set(), []
-        for text in texts:
-            found.add(text) if text in self.columns else others.append(text)
-        for text in (text for text in others if "*" in text):
-            pattern = re.compile(".*".join(map(re.escape, text.split("*"))), re.I | re.S)
-            found.update(filter(pattern.fullmatch, self.columns))
-        rest = "\n".join(others).casefold()
-        return found | {
-            name
-            for name in (*self.columns, *self.sources) * bool(rest)
-            if (word := name.casefold()) in rest
-            and re.search(rf"(?<!\w){re.escape(word)}(?!\w)", rest)
-        }
+        return mentioned(texts, self.columns, self.sources)
 
     def _runs(self, names: set[str]) -> Runs:
         runs: Runs = []
@@ -102,9 +91,27 @@ class Contents:
         return runs
 
 
-def _texts(value: Any) -> Iterator[str]:
+def texts_in(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, Mapping | list | tuple):
         for part in value.items() if isinstance(value, Mapping) else value:
-            yield from _texts(part)
+            yield from texts_in(part)
+
+
+def mentioned(
+    texts: Iterable[str], columns: Collection[str], parts: Iterable[str] = ()
+) -> set[str]:
+    """The columns that these texts name, in any case: alone, in a term, or by a pattern."""
+    found, others = set(), []
+    for text in texts:
+        found.add(text) if text in columns else others.append(text)
+    for text in (text for text in others if "*" in text):
+        pattern = re.compile(".*".join(map(re.escape, text.split("*"))), re.I | re.S)
+        found.update(filter(pattern.fullmatch, columns))
+    rest = "\n".join(others).casefold()
+    return found | {
+        name
+        for name in (*columns, *parts) * bool(rest)
+        if (word := name.casefold()) in rest and re.search(rf"(?<!\w){re.escape(word)}(?!\w)", rest)
+    }

@@ -14,14 +14,21 @@ from missel.design.prepare import draft_design
 from missel.messages import InputError
 from missel.options.analysis import Kind, Options
 from missel.options.data import FileOptions
-from missel.readers.frames import column_places, find_column
+from missel.pipeline.plan.matrices import drafted_table
+from missel.readers.frames import column_places, described, find_column
 from missel.tables.checks.suspicion import Suspicion, joint_setting
 from missel.tables.dates import doubt_dates
 from missel.tables.describe import describe_columns
-from missel.tables.read import read_table
 
 _MOST_LISTED = 200
 _MOST_REASONS = 60
+_WHY = {
+    "features": "one row a feature",
+    "filter": "leaves out the flagged features",
+    "derive": "from the samples' names",
+    "below_limit": "blanks or zeros follow low values",
+    "transform": "the values span powers of ten",
+}
 _TEMPLATE = """\
 # Save this as a .yaml file, edit it, and give it to `missel run`.
 datasets:
@@ -52,17 +59,26 @@ datasets:
 
 
 def config_template(name: str, path: Path, reading: Mapping[str, Any], outcome: str | None) -> str:
-    frame = read_table(path, FileOptions.parse(reading))
+    frame, guessed = drafted_table(path, reading, outcome)
+    features = described(frame, "features")
     columns = describe_columns(frame)[["name", "kind", "values", "missing", "remark"]]
     usable = columns["kind"].isin(get_args(Kind))
+    alike = {*features, *described(frame, "below_limit"), *described(frame, "transformed")}
+    columns, usable = (own[~columns["name"].isin(alike)] for own in (columns, usable))
     if outcome is not None:
         outcome = str(frame.columns[find_column(column_places(frame), outcome, "outcome")])
     unreadable = columns.loc[columns["kind"] == "unreadable", "name"].tolist()
-    suspicions = _find_suspicions(frame, outcome, unreadable)
+    few = columns.loc[columns["kind"].isin(["binary", "categorical"]), "name"].tolist()
+    likely = outcome or (few[0] if features and few else None)
+    suspicions = _find_suspicions(frame, likely, unreadable)
     dates = columns.loc[columns["kind"] == "date", "name"].head(_MOST_LISTED)
     suspicions += [note for note in doubt_dates(frame, dates) if isinstance(note, Suspicion)]
     if outcome is not None:
         outcome = _yaml(outcome)
+    elif features or not len(columns):
+        outcome = (
+            f"{_yaml(likely or 'group')}  # CHANGE THIS if the samples are compared by another"
+        )
     else:
         last = (columns[usable] if usable.any() else columns)["name"].iloc[-1]
         outcome = f"{_yaml(last)}  # CHANGE THIS to the column to explain: it is only the last one"
@@ -75,13 +91,29 @@ def config_template(name: str, path: Path, reading: Mapping[str, Any], outcome: 
     return _TEMPLATE.format(
         name=_yaml(name),
         path=_yaml(str(path.absolute())),
-        reading="".join(f"    {key}: {_yaml(value)}\n" for key, value in reading.items()),
+        reading="".join(f"    {key}: {_yaml(value)}\n" for key, value in _located(reading).items())
+        + _guesses(guessed, has_sheet="join" in reading or not features),
         rows=f"{len(frame):,}",
         types=" {}" * empty + "".join(f"\n      {line}" for line in lines),
         outcome=outcome,
         for_table=_suggestions(suspicions, of_table=True),
         for_analysis=_suggestions(suspicions, of_table=False),
     )
+
+
+def _located(reading: Mapping[str, Any]) -> dict[str, Any]:
+    """The config may be saved anywhere."""
+    join = reading.get("join", {})
+    where = {"path": str(Path(join["path"]).absolute())} if "path" in join else {}
+    return {**reading, **({"join": join | where} if join else {})}
+
+
+def _guesses(guessed: Mapping[str, Any], has_sheet: bool) -> str:
+    lines = ["# It looks like a matrix of features. Check these guesses:"] * bool(guessed)
+    lines += [f"{key}: {_yaml(own)}  # {_WHY[key]}" for key, own in guessed.items()]
+    lines += ["# min_observed: 0.5  # leaves out what was measured in under half"] * bool(guessed)
+    lines += ["# join: {path: samples.csv, by: label}  # the sample sheet"] * (not has_sheet)
+    return "".join(f"    {line}\n" for line in lines)
 
 
 def _find_suspicions(

@@ -35,6 +35,7 @@ def contents_of(frame: pd.DataFrame, subgroups: Sequence[str]) -> Contents:
         sources=sources_in(frame),
         labels_of_units=list(filter(may_group_rows, names)),
         subgroups={name: subgroups_of(frame, name) for name in subgroups},
+        n_blocks=carried(frame).get("n_blocks", 0),
     )
 
 
