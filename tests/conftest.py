@@ -8,7 +8,7 @@ import yaml
 from missel.messages import InputError
 from missel.pipeline.store.download import fetch, file_name
 
-PAPERS = Path(__file__).parents[1] / "config" / "papers.yaml"
+CONFIGS = [Path(__file__).parents[1] / "config" / own for own in ("papers.yaml", "matrices.yaml")]
 SLOWEST = ("test_docs.py", "test_install.py", "test_cli.py", "test_results.py")
 """They start first, so that no worker is left alone with one at the end. The first two compile
 different kernels, which the other worker then finds in the cache."""
@@ -38,7 +38,10 @@ def paper_data():
             if not (path := Path(folder, name).resolve()).exists():
                 pytest.skip(f"MISSEL_DATA_DIR has no {name}")
             return path
-        sources = yaml.safe_load(PAPERS.read_text())["datasets"].values()
+        sources = [
+            one for c in CONFIGS for one in yaml.safe_load(c.read_text())["datasets"].values()
+        ]
+        sources += [source["join"] for source in sources if "join" in source]
         source = next(source for source in sources if name.endswith(file_name(source["url"])))
         try:
             return fetch(source["url"], source["sha256"])
