@@ -133,7 +133,7 @@ def main() -> None:
         "measures.",
         pd.DataFrame([race(f"gems-{name}", fewer(flags, 15, least=1)) for name in raced]),
         "## The paper's methods",
-        "Each is tuned by BIC, as in the paper. `gems-glasso` is `gems` with `candidates: glasso`. "
+        "Each is tuned by BIC, as in the paper. `gems-published` is `candidates: published`. "
         "[The manual](../methods/graphs.md#departures-from-the-paper) lists the differences.",
         side_by_side(others),
     )

@@ -64,7 +64,7 @@ VALUES = {
     "penalty": "scad mcp lasso adaptive-lasso",
     "information": "louis scores",
     "imputer": "chained normal",
-    "candidates": "search glasso",
+    "candidates": "search glasso published",
     "criterion": "ebic bic aic gcv icq cv random-effects posterior balanced rbic fdr",
 }
 FIT = "converged n_rows n_used n_complete options warnings notes changes coefficients "
@@ -79,7 +79,7 @@ ATTRIBUTES = {
         selective adjustment q_values validation calibration information tipping_points
         covariance evidence effects evaluate inclusion""",
     "select_chain": CHOICE + "order edges",
-    "select_graph": CHOICE + "edges precision components hubs",
+    "select_graph": CHOICE + "edges precision components hubs stability",
     "select_order": CHOICE + "order components memberships",
 }
 

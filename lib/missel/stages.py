@@ -171,14 +171,21 @@ def resample(frame: pd.DataFrame, options: Options, replicates: range) -> pd.Dat
 
     options = with_names(options, match_names(options, set(map(str, frame.columns))))
     announce("Repeating the selection")
+    if options.task == "graph":
+        graphs = import_module("missel.graphs.resampling")
+        return graphs.resample_edges(build_design(frame, options), options, replicates)
     return resample_selection(build_design(frame, options), options, replicates)
 
 
 def add_stability(result: Choice, draws: pd.DataFrame) -> Choice:
     """Summarise the rows that `resample` gave."""
+    from missel.graphs.result import Graph
+    from missel.graphs.stability import with_edge_frequencies
     from missel.inference.stability import with_stability
     from missel.selection.result import Selection
 
+    if isinstance(result, Graph):
+        return with_edge_frequencies(result, draws)
     assert isinstance(result, Selection)
     return with_stability(result, draws)
 

@@ -45,10 +45,10 @@ def dense_moments(values, model):
     return filled.mean(axis=0), np.cov(filled.T, bias=True) + spread / len(values)
 
 
-def fit(values, pattern, tolerance=1e-9):
+def fit(values, pattern, tolerance=1e-9, **options):
     cells = Cells.of(values)
     start = expect(cells, Gaussian.independent(pattern.p), whole=True)
-    return refit_graph(cells, pattern, start, tolerance)
+    return refit_graph(cells, pattern, start, tolerance, **options)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -90,7 +90,7 @@ def test_single_precision_gives_the_same_fit(monkeypatch):
     values, model = problem(1)
     exact = fit(values, model.pattern)
     monkeypatch.setattr(refit, "LARGE", 0)
-    single = fit(values, model.pattern, 1e-5)
+    single = fit(values, model.pattern, 1e-5, final=True)
     assert single.converged
     assert single.model.distance(exact.model) < 1e-4
 
@@ -139,8 +139,7 @@ def test_eliminating_sparse_nodes_keeps_the_determinant(shift, monkeypatch):
     assert model.log_determinant() == pytest.approx(expected, nan_ok=True)
 
 
-def test_a_search_in_single_precision_finds_the_pairs_and_survives_a_sum(monkeypatch):
-    monkeypatch.setattr("missel.graphs.search.LARGE", 5)
+def test_a_search_finds_the_pairs_and_survives_a_sum():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(200, 300))
     values[:, 150:] += values[:, :150]

@@ -11,9 +11,17 @@ from sklearn.exceptions import ConvergenceWarning
 
 import missel
 from missel.graphs import pool, refit, task
+from missel.graphs.lasso import lasso_strengths
 from missel.studies.gems_graphs import measure_precision, true_precision
+from tests.graphs.test_fitting import dense_moments
 
-METHODS = [{}, {"candidates": "glasso"}, {"method": "missglasso"}, {"method": "mglasso"}]
+METHODS = [
+    {},
+    {"candidates": "glasso"},
+    {"candidates": "published"},
+    {"method": "missglasso"},
+    {"method": "mglasso"},
+]
 every_method = pytest.mark.parametrize("options", METHODS, ids=str)
 
 
@@ -111,13 +119,81 @@ def test_a_fixed_strength_on_complete_data_is_scikit_learns_graphical_lasso(meth
     assert found == pytest.approx(expected, abs=1e-7)
 
 
-def test_mglasso_is_the_graphical_lasso_of_the_mean_filled_columns():
-    table = chain()
+def standardised_with_pairwise_covariance(table):
     table = (table - table.mean()) / table.std(ddof=0)
+    return table, np.array([[(table[a] * table[b]).mean() for a in table] for b in table])
+
+
+def test_mglasso_is_the_graphical_lasso_of_the_unbiased_covariance():
+    table, covariance = standardised_with_pairwise_covariance(chain())
     graph = missel.select_graph(table, method="mglasso", strength=0.1)
-    filled = table.fillna(0).cov(ddof=0).to_numpy()
-    expected = graphical_lasso(filled, 0.1, tol=1e-14, enet_tol=1e-14)[1]
+    expected = graphical_lasso(covariance, 0.1, tol=1e-14, enet_tol=1e-14)[1]
     assert graph.precision.toarray() == pytest.approx(expected, abs=1e-6)
+
+
+def has_definite_neighbour(covariance, reach):
+    """Whether the lasso's dual has a feasible point, by alternating projections."""
+    near, reach = covariance, reach * (1 - np.eye(len(covariance)))
+    for _ in range(300):
+        values, vectors = np.linalg.eigh(near)
+        near = np.clip(
+            vectors * values.clip(0.02) @ vectors.T, covariance - reach, covariance + reach
+        )
+    return values[0] > 0
+
+
+def test_mglasso_takes_an_indefinite_covariance_as_it_is_until_that_has_no_bounded_solution():
+    table, covariance = standardised_with_pairwise_covariance(chain(n=30, p=20, rate=0.35))
+    assert np.linalg.eigvalsh(covariance)[0] < -0.5
+    options = {"method": "mglasso", "distributions": "normal"}
+    for strength in (0.4, 0.25, 0.1, 0):
+        graph = missel.select_graph(table, strength=strength, **options)
+        precision, raised = graph.precision.toarray(), "regularised" in actions(graph)
+        assert raised != has_definite_neighbour(covariance, strength)
+        assert raised == (distance_from_optimality(precision, covariance, strength) > 1e-6)
+        assert 0 < np.linalg.eigvalsh(precision)[0] < np.linalg.eigvalsh(precision)[-1] < 150
+        assert graph.converged
+
+
+def algorithm_1(values):
+    """The paper's steps under BIC, in dense NumPy with scikit-learn's graphical lasso."""
+    n, p = values.shape
+
+    def path(covariance):
+        return [
+            graphical_lasso(covariance, a, enet_tol=1e-8)[1]
+            for a in lasso_strengths(covariance)[:20] + 1e-9
+        ]
+
+    def bic(precision):
+        deviance = n * (np.vdot(precision, covariance) - np.linalg.slogdet(precision)[1])
+        return deviance + np.log(n) * np.count_nonzero(np.triu(precision, 1))
+
+    def proportional_scaling(edges):
+        precision = np.diag(1 / np.diag(covariance))
+        for block in [np.ix_(edge, edge) for edge in edges] * 30:
+            fitted = np.linalg.inv(precision)[block]
+            precision[block] += np.linalg.inv(covariance[block]) - np.linalg.inv(fitted)
+        return precision
+
+    def edges_of(precision):
+        return tuple(map(tuple, np.argwhere(np.triu(precision, 1))))
+
+    mean, covariance = np.zeros(p), np.cov(np.nan_to_num(values).T, bias=True)
+    precision, before = min(path(covariance), key=bic), None
+    while edges_of(precision) != before:
+        pattern, before = pool.Pattern.of(precision), edges_of(precision)
+        model = task.Gaussian(pattern, mean, precision[pattern.rows, pattern.columns])
+        mean, covariance = dense_moments(values, model)
+        graphs = {before, *map(edges_of, path(covariance))}
+        precision = min(map(proportional_scaling, graphs), key=bic)
+    return precision
+
+
+def test_published_gems_is_the_papers_algorithm():
+    table, _ = standardised_with_pairwise_covariance(chain(n=60, p=5, rate=0.3))
+    graph = missel.select_graph(table, candidates="published", criterion="bic")
+    assert graph.precision.toarray() == pytest.approx(algorithm_1(table.to_numpy()), abs=5e-3)
 
 
 @every_method

@@ -12,7 +12,7 @@ import numpy as np
 from missel.arrays import Floats
 from missel.graphs.expectation import Cells, Moments, expect, log_likelihood
 from missel.graphs.lasso import PATIENCE, lasso_strengths
-from missel.graphs.model import LARGE, Fitted, Gaussian, Pattern
+from missel.graphs.model import Fitted, Gaussian, Pattern
 from missel.graphs.pool import CRITERIA, Pool, Singular, model_of, too_dense
 from missel.graphs.refit import fine_tolerance, refit_graph, rough_tolerance
 from missel.graphs.search import search_graph
@@ -25,6 +25,8 @@ RESTARTS = 3
 """The first steps see crudely filled holes, so each forgets the edges of the one before."""
 NEARBY = ((1.0, False), (1.0, True), (0.92, False), (1.1, False), (1.35, False))
 """What is tried from the best graph: a multiple of its strength, and whether to search afresh."""
+WIDEST_IMPROVED = 3000
+"""With more nodes than this, no step follows the ladder."""
 
 
 def trace_gems(pool: Pool, glasso: bool) -> None:
@@ -47,7 +49,7 @@ def trace_gems(pool: Pool, glasso: bool) -> None:
             break
         current = found
     # On a wide table a step is slow and moves the criterion little, and BIC is a poor guide.
-    for criterion, budget in zip(CRITERIA, (3000 // p, 400 // p), strict=True):
+    for criterion, budget in zip(CRITERIA, (WIDEST_IMPROVED // p, 400 // p), strict=True):
         for _ in track(range(min(budget, 20)), "Improving the best graph"):
             best = pool.best(criterion)
             around = strengths[0] if best is steps.empty else best.strength
@@ -64,7 +66,7 @@ def trace_gems(pool: Pool, glasso: bool) -> None:
 
 def is_fitted_finely(cells: Cells, pattern: Pattern) -> bool:
     """The last graph of a wide table's path is nearly always chosen, so it is fitted once."""
-    return pattern.p > LARGE and too_dense(cells, pattern.edges)
+    return pattern.p > WIDEST_IMPROVED and too_dense(cells, pattern.edges)
 
 
 def _costs(n: int, p: int, gamma: float) -> Floats:
@@ -103,7 +105,9 @@ class _Steps:
             if key not in self.known:
                 final = is_fitted_finely(self.pool.cells, pattern)
                 tolerance = fine_tolerance(self.p) if final else rough_tolerance(self.p)
-                fitted = refit_graph(self.pool.cells, pattern, self.moments(start), tolerance)
+                fitted = refit_graph(
+                    self.pool.cells, pattern, self.moments(start), tolerance, final=final
+                )
                 self.known[key] = self.pool.add(fitted, strength, source) if fitted else None
             found = self.known[key]
         if found is None and self.pool.best("ebic") is start and not self.pool.cells.ridge:

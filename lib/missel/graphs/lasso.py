@@ -1,4 +1,4 @@
-"""Graphical-lasso paths: `mglasso` on mean-filled columns, and `missglasso` inside EM.
+"""Graphical-lasso paths: `mglasso` on a pairwise covariance, and `missglasso` inside EM.
 
 MissGlasso is that of Städler and Bühlmann (2012). Both are scored by the observed likelihood of the
 penalised estimates, as in Xu et al. (GEMS), section 6.2, above a floor that refits set.
@@ -11,6 +11,8 @@ import numpy as np
 from missel.arrays import Floats
 from missel.graphs.expectation import Cells, Moments, expect
 from missel.graphs.model import Fitted, Gaussian, Pattern
+from missel.graphs.notes import explain_raised_eigenvalues
+from missel.graphs.pairwise import is_bounded, is_definite, nearest_definite, pairwise_covariance
 from missel.graphs.pool import CRITERIA, Pool, Singular, model_of, too_dense
 from missel.graphs.refit import fine_tolerance, refit_graph, rough_tolerance
 from missel.runtime import track
@@ -32,15 +34,16 @@ def lasso_strengths(covariance: Floats) -> Floats:
 def trace_lasso(pool: Pool, strength: float | None, em: bool) -> None:
     """Add the fit at one fixed strength, or those along a path."""
     cells, (n, p) = pool.cells, pool.cells.values.shape
-    start = expect(cells, Gaussian.independent(p), whole=True)
-    if not em:
-        start.covariance.flat[:: p + 1] -= cells.missing.mean(axis=0)  # Holes filled by the mean.
+    lasso = _Lasso(cells, expect(cells, Gaussian.independent(p), whole=True), em)
+    if not em and cells.missing.any():
+        lasso = _PluggedIn(cells, replace(lasso.moments, covariance=pairwise_covariance(cells)))
     fixed = strength is not None
-    strengths = lasso_strengths(start.covariance) if strength is None else np.array([strength])
+    strengths = (
+        lasso_strengths(lasso.moments.covariance).tolist() if strength is None else [strength]
+    )
     tolerance = fine_tolerance(p) if fixed else min(rough_tolerance(p), 2e-3)
-    lasso = _Lasso(cells, start, em and bool(cells.missing.any()))
     idle = 0
-    for level in track(strengths.tolist(), "Graphical lasso"):
+    for level in track(strengths, "Graphical lasso"):
         fitted = lasso.fit(level, tolerance, MAX_ITERATIONS if fixed else PATH_ITERATIONS)
         if fitted is None:
             if not pool.candidates or pool.best("ebic") is pool.candidates[-1]:
@@ -56,6 +59,8 @@ def trace_lasso(pool: Pool, strength: float | None, em: bool) -> None:
             pool.cut_short = True
             break
     _rule_out_too_sparse(pool)
+    if lasso.raised_from >= min(pool.best(criterion).strength for criterion in CRITERIA):
+        pool.notes += (explain_raised_eigenvalues(lasso.raised_from),)
 
 
 def _rule_out_too_sparse(pool: Pool) -> None:
@@ -92,8 +97,11 @@ def _rule_out_too_sparse(pool: Pool) -> None:
 class _Lasso:
     """Penalised fits, each of which starts from the last. Without `em` the moments never change."""
 
+    raised_from = -1.0
+    """The strength from which the covariance's low eigenvalues were raised, if they were."""
+
     def __init__(self, cells: Cells, moments: Moments, em: bool) -> None:
-        self.cells, self.moments, self.em = cells, moments, em
+        self.cells, self.moments, self.em = cells, moments, em and bool(cells.missing.any())
         self.model = Gaussian.independent(len(moments.mean))
         self.state: LassoState | None = None
         self.allowed = cells.together > 0
@@ -141,6 +149,34 @@ class _Lasso:
         moments = expect(self.cells, model, whole=self.em)
         value = (len(self.cells.values) * model.log_determinant() - moments.misfit) / 2
         return None if np.isnan(value) else Fitted(model, value, solved), moments, solved
+
+
+class _PluggedIn(_Lasso):
+    """Fits to a pairwise covariance, which need not be positive definite.
+
+    If it is not, only a strong enough penalty gives the lasso a minimum, and that runs off to
+    infinity as the penalty weakens. From there on the nearest definite matrix takes its place.
+    """
+
+    def __init__(self, cells: Cells, moments: Moments) -> None:
+        super().__init__(cells, moments, em=False)
+        self.indefinite = not is_definite(moments.covariance)
+
+    def fit(self, strength: float, tolerance: float, iterations: int) -> Fitted | None:
+        if not self.indefinite:
+            return super().fit(strength, tolerance, iterations)
+        covariance = self.moments.covariance
+        if self.state is None:  # Only a stronger penalty's solution is a definite start.
+            for level in (level for level in lasso_strengths(covariance) if level > strength):
+                self.state, _ = solve_glasso(covariance, level, self.allowed, 1e-2, self.state)
+                if self.state is None:
+                    break
+        fitted = super().fit(strength, tolerance, iterations)
+        if fitted and fitted.converged and is_bounded(fitted.model):
+            return fitted
+        self.moments = replace(self.moments, covariance=nearest_definite(covariance))
+        self.indefinite, self.state, self.raised_from = False, None, strength
+        return super().fit(strength, tolerance, iterations)
 
 
 def _carried_on(before: Moments, after: Moments, rises: int) -> Moments:

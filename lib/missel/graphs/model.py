@@ -92,6 +92,16 @@ class Gaussian:
         root = np.sqrt(self.precision[self.pattern.diagonal])
         return root[self.pattern.rows] * root[self.pattern.columns]
 
+    def renumbered(self, numbers: Ints) -> "Gaussian":
+        """The same distribution, with node `j` as node `numbers[j]`."""
+        old, back = self.pattern, np.argsort(numbers)
+        low, high = np.sort(numbers[np.array(old.ends)], axis=0)
+        order = np.argsort(edges := low * old.p + high)
+        new, entries = Pattern(old.p, edges[order]), np.empty_like(self.precision)
+        entries[new.upper] = entries[new.mirror[new.upper]] = self.precision[old.upper[order]]
+        entries[new.diagonal] = self.precision[old.diagonal[back]]
+        return Gaussian(new, self.mean[back], entries)
+
     def distance(self, other: "Gaussian") -> float:
         """The largest difference from other estimates on the same graph, free of units."""
         relative = np.abs(self.precision - other.precision) / self.scaling

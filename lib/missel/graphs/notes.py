@@ -7,6 +7,7 @@ import numpy as np
 from missel.design.design import Design
 from missel.graphs.expectation import Cells
 from missel.graphs.model import Gaussian
+from missel.graphs.pairwise import LEAST_EIGENVALUE
 from missel.graphs.pool import DENSEST
 from missel.messages import Note, quote_names
 from missel.readers.frames import count_of, name_columns
@@ -41,6 +42,16 @@ def explain_ridge(model: Gaussian, names: Sequence[str], ridge: float) -> list[N
         "those columns depend on that. Exclude any column that is computed from others."
     )
     return [Note("regularised", columns, message, grave=True)]
+
+
+def explain_raised_eigenvalues(strength: float) -> Note:
+    message = (
+        "The covariances, each from the rows that observe its pair, are not positive definite, and "
+        f"at a strength of {strength:.3g} the graphical lasso has no bounded solution. From there "
+        f"down, their matrix's eigenvalues were raised to at least {LEAST_EIGENVALUE}, and the "
+        "strongest partial correlations depend on that. `method: missglasso` needs no such step."
+    )
+    return Note("regularised", (), message, grave=True)
 
 
 def doubt_choice(

@@ -5,7 +5,7 @@ from math import log
 
 import numpy as np
 
-from missel.arrays import Ints
+from missel.arrays import Floats, Ints
 from missel.graphs.expectation import Cells
 from missel.graphs.model import Fitted, Gaussian, Pattern
 from missel.messages import Note
@@ -29,37 +29,61 @@ class Pool:
     candidates: list[Candidate] = field(default_factory=list)
     cut_short: bool = False
     """Whether denser graphs were left untried though they might have won."""
+    notes: tuple[Note, ...] = ()
 
-    def add(self, fitted: Fitted, strength: float, source: str) -> Candidate:
+    def add(
+        self, fitted: Fitted, strength: float, source: str, scores: dict[str, float] | None = None
+    ) -> Candidate:
         model, edges = fitted.model, fitted.model.pattern.edges
         candidate = Candidate(
             support=edges,
-            estimates=np.concatenate([[self.cells.ridge], model.mean, model.precision]),
+            estimates=self._estimates(model),
             degrees_of_freedom=len(edges) + 2 * model.pattern.p,
             log_likelihood=fitted.log_likelihood,
             strength=strength,
             source=source,
             converged=fitted.converged,
+            scores=scores or {},
         )
         self.candidates.append(candidate)
         return candidate
 
+    def _estimates(self, model: Gaussian) -> Floats:
+        return np.concatenate([[self.cells.ridge], model.mean, model.precision])
+
+    def renumbered(self, numbers: Ints) -> "Pool":
+        """With node `j` as node `numbers[j]`."""
+        models = (model_of(own, len(numbers)).renumbered(numbers) for own in self.candidates)
+        candidates = [
+            replace(own, support=model.pattern.edges, estimates=self._estimates(model))
+            for own, model in zip(self.candidates, models, strict=True)
+        ]
+        back = np.argsort(numbers)
+        values, missing = self.cells.values[:, back], self.cells.missing[:, back]
+        cells = replace(self.cells, values=values, missing=missing)
+        return replace(self, cells=cells, candidates=candidates)
+
     def best(self, criterion: str) -> Candidate:
-        path = self.path()
+        """Of those that are not ruled out of this criterion's contest."""
         return min(
-            self.candidates,
-            key=lambda candidate: (
-                path.complexity(candidate.degrees_of_freedom, len(candidate.support))[criterion]
-                - 2 * candidate.log_likelihood
-            ),
+            (candidate for candidate in self.candidates if criterion not in candidate.scores),
+            key=lambda own: self.price(len(own.support), criterion) - 2 * own.log_likelihood,
         )
 
-    def path(self, *notes: Note) -> ModelPath:
+    def price(self, edges: int, criterion: str) -> float:
+        """What the criterion adds to the deviance of a graph with so many edges."""
+        return self._counts.complexity(edges + 2 * self.cells.values.shape[1], edges)[criterion]
+
+    @property
+    def _counts(self) -> ModelPath:
         n, p = self.cells.values.shape
+        return ModelPath((), n, p * (p - 1) // 2, self.gamma)
+
+    def path(self, *notes: Note) -> ModelPath:
         ordered = sorted(self.candidates, key=lambda candidate: len(candidate.support))
-        if self.cut_short and len(ordered[-1].support) < p * (p - 1) // 2:
+        if self.cut_short and len(ordered[-1].support) < self._counts.n_choices:
             ordered[-1] = replace(ordered[-1], source=DENSEST)
-        return ModelPath(tuple(ordered), n, p * (p - 1) // 2, self.gamma, notes=notes)
+        return replace(self._counts, candidates=tuple(ordered), notes=notes + self.notes)
 
 
 DENSEST = "densest tried"

@@ -18,18 +18,30 @@ def fine_tolerance(p: int) -> float:
     return float(np.clip(1e-10 * p**2, 1e-8, 1e-3))
 
 
-def refit_graph(cells: Cells, pattern: Pattern, start: Moments, tolerance: float) -> Fitted | None:
+def refit_graph(
+    cells: Cells,
+    pattern: Pattern,
+    start: Moments,
+    tolerance: float,
+    *,
+    em: bool = True,
+    final: bool = False,
+) -> Fitted | None:
     """Fit the graph from a whole expected covariance. None if the likelihood has no maximum.
 
     An M-step ends once its sweeps move far less than the last step of EM did. A looser one would
     feed its own error to the E-step, so it tightens whenever the steps of EM grow.
+    Without `em`, the one M-step is all.
+
+    A large graph's `final` fit works in single precision, which halves the wait. No search may
+    start from such a fit, since its rounding would decide near ties.
     """
-    large = pattern.p > LARGE  # Single precision then halves the wait.
-    working: Working = start.covariance.astype(np.float32) if large else start.covariance.copy()
+    large = pattern.p > LARGE
+    working: Working = start.covariance.astype(np.float32 if large and final else np.float64)
     mean, targets = start.mean, start.covariance[pattern.rows, pattern.columns]
     rows = np.zeros(len(targets))
     model = anchor = Gaussian(pattern, mean, rows.copy())
-    incomplete = bool(cells.missing.any())
+    incomplete = em and bool(cells.missing.any())
     step, strictness, age, fresh = 0.3 * incomplete, 0.2, 0, True
     limit = int(-np.log10(tolerance) * (100 if large else 1000))
     for _ in track(range(limit), "Fitting a graph"):

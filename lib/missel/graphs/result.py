@@ -12,6 +12,19 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MAX_HUBS = 20
+STABLE = 0.5
+"""An edge is called stable if at least this share of the resamples choose it."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class EdgeStability:
+    """How the edges vary over resamples."""
+
+    resamples: int
+    """How many resamples gave an answer."""
+    frequencies: pd.DataFrame
+    """One row a pair that the graph or any resample joins, most frequent first: `source`,
+    `target`, `frequency`, and whether it is `selected` in the graph."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -19,13 +32,17 @@ class Graph(Choice):
     """The pairs of columns that stay dependent given all the others."""
 
     edges: pd.DataFrame
-    """One row an edge, strongest first: `source`, `target`, `partial_correlation`."""
+    """One row an edge, strongest first: `source`, `target`, `partial_correlation`, and with
+    `bootstrap` its `frequency` in the resamples."""
     nodes: pd.DataFrame
     """One row a column, in the table's order: `column`, `degree`, `component` (numbered from 1,
     largest first), its `mean`, its `residual_sd` given all others, and `normal_scores`: whether
-    those two are on the scale of standardised normal scores, and not in the user's units."""
+    those two are on the scale of standardised normal scores, and not in the user's units.
+    `bootstrap` adds `stable_degree`: how many of its edges half of the resamples or more hold."""
     log_likelihood: float
     """Of the observed cells, on the scales of `nodes`."""
+    stability: EdgeStability | None = None
+    """With `bootstrap`."""
 
     @property
     def selected(self) -> list[str]:
@@ -58,7 +75,8 @@ class Graph(Choice):
     @property
     def hubs(self) -> pd.DataFrame:
         """Up to 20 columns with the most edges, two at least: `column`, `degree`, `component`."""
-        linked = self.nodes.loc[self.nodes["degree"] > 1, ["column", "degree", "component"]]
+        shown = self.nodes.filter(["column", "degree", "stable_degree", "component"])
+        linked = shown[shown["degree"] > 1]
         ranked = linked.sort_values(["degree", "column"], ascending=[False, True])
         return ranked.head(MAX_HUBS).reset_index(drop=True)
 
@@ -92,4 +110,7 @@ class Graph(Choice):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         coefficients = self.coefficients.reset_index()
-        return {"coefficients": coefficients, "edges": self.edges, "nodes": self.nodes}
+        tables = {"coefficients": coefficients, "edges": self.edges, "nodes": self.nodes}
+        if self.stability is not None:
+            tables["bootstrap_frequencies"] = self.stability.frequencies
+        return tables

@@ -13,28 +13,30 @@ edge by as much. The statistics are scaled back.
 import numpy as np
 from numpy.typing import NDArray
 
-from missel.arrays import Bools, Ints
+from missel.arrays import Bools, Floats, Ints
 from missel.graphs.expectation import Cells
-from missel.graphs.model import LARGE, Pattern
+from missel.graphs.model import Pattern
 from missel.solvers.compiled import kernel
-from missel.solvers.glasso import Working
 
 Counts = NDArray[np.float32]
 Moves = NDArray[np.uint8]
 """How often each pair has been joined or parted. It has an edge if the number is odd."""
 MOST_MOVES = 4
 """The evidence is not the difference of one objective, so moves would otherwise cycle."""
+TILE = 512
+"""So many columns of a regression stay in the fastest cache."""
+ROUNDING = 1e-14
 
 
 def search_graph(
-    cells: Cells, covariance: Working, current: Pattern, cost: float, afresh: bool = False
+    cells: Cells, covariance: Floats, current: Pattern, cost: float, afresh: bool = False
 ) -> Pattern:
     """Add the edges whose evidence exceeds `cost` and remove the others.
 
     `current` is the graph that gave the covariance. The search starts there, or `afresh` from none.
+    One move that goes the other way can change a third of a large graph, so single precision,
+    whose rounding decides near ties, will not do here.
     """
-    if current.p > LARGE:
-        covariance = covariance.astype(np.float32)
     before = np.zeros(covariance.shape, dtype=bool)
     before[current.rows, current.columns] = current.rows != current.columns
     moves, variances = (before & (not afresh)).astype(np.uint8), np.diag(covariance).copy()
@@ -45,14 +47,14 @@ def search_graph(
 
 @kernel
 def _search(
-    covariance: Working,
-    variances: Working,
+    covariance: Floats,
+    variances: Floats,
     together: Counts,
     before: Bools,
     n: int,
     cost: float,
     moves: Moves,
-    odds: Working,
+    odds: Floats,
 ) -> None:
     p = len(variances)
     degrees, values = np.empty(p, np.int64), np.zeros(p)
@@ -60,11 +62,8 @@ def _search(
         degrees[j] = _regress(covariance, variances, moves[j], j, odds[j])
     settled = False
     while True:
-        j, top = 0, 0.0
-        for k in range(p):
-            if values[k] > top:
-                j, top = k, values[k]
-        if top == 0.0:
+        j = _first_largest(values)
+        if values[j] == 0.0:
             if settled:
                 return
             settled = True
@@ -84,8 +83,37 @@ def _search(
 
 
 @kernel
+def _first_largest(values: Floats) -> int:
+    """Of values that are not negative. Their bits sort as they do, and integers vectorise."""
+    bits, top = values.view(np.int64), 0
+    for k in range(len(bits)):
+        top = max(top, bits[k])
+    first = len(bits)
+    for k in range(len(bits)):
+        first = min(first, k if bits[k] == top else len(bits))
+    return first
+
+
+@kernel
+def _marks(p: int) -> Moves:
+    return np.zeros(8 * (p // 8 + 1), np.uint8)
+
+
+@kernel
+def _marked(marks: Moves) -> Ints:
+    """The places of the few marks. Eight are passed at a time."""
+    places, size, words = np.empty(len(marks), np.int64), 0, marks.view(np.uint64)
+    for word in range(len(words)):
+        if words[word]:
+            for k in range(8 * word, 8 * word + 8):
+                places[size] = k
+                size += marks[k]
+    return places[:size]
+
+
+@kernel
 def _best_move(
-    odds: Working,
+    odds: Floats,
     together: Counts,
     before: Bools,
     moves: Moves,
@@ -96,7 +124,15 @@ def _best_move(
 ) -> tuple[float, int]:
     """The priority and other end of the node's best move. The stronger end owns an addition."""
     best, partner = 0.0, -1
+    marks, own_odds, own_rows, own_moves = (
+        _marks(len(degrees)),
+        odds[node],
+        together[node],
+        moves[node],
+    )
     for k in range(len(degrees)):
+        marks[k] = (own_odds[k] * (n * n / cost) > own_rows[k]) | own_moves[k] & 1
+    for k in _marked(marks):
         rows, joined = float(together[node, k]), moves[node, k] & 1
         if not joined and odds[node, k] * n * n <= (cost + best) * rows:
             continue
@@ -119,48 +155,50 @@ def _best_move(
 
 
 @kernel
-def _regress(
-    covariance: Working, variances: Working, moves: Moves, node: int, odds: Working
-) -> int:
+def _regress(covariance: Floats, variances: Floats, moves: Moves, node: int, odds: Floats) -> int:
     """Fill in `r^2 / (1 - r^2)` of each column with the node, given its other neighbours."""
-    p = len(variances)
-    members = np.empty(p, np.int64)
-    size = 0
+    p, marks = len(variances), _marks(len(variances))
     for k in range(p):
-        if moves[k] & 1:
-            members[size] = k
-            size += 1
-    basis = np.empty((size + 1, p), variances.dtype)
-    left, row = variances.copy(), np.empty(p, variances.dtype)
-    rounding = 1e-14 if variances.itemsize == 8 else 1e-6
-    for t in range(size + 1):
-        pivot = members[t] if t < size else node
-        source = covariance[pivot]
-        for k in range(p):
-            row[k] = source[k]
-        for s in range(t):
-            earlier, loading = basis[s], basis[s, pivot]
-            for k in range(p):
-                row[k] -= loading * earlier[k]
-        scale, own = variances.dtype.type(1.0 / np.sqrt(max(row[pivot], rounding))), basis[t]
-        for k in range(p):
-            own[k] = row[k] * scale
-        if t < size:
-            for k in range(p):
+        marks[k] = moves[k] & 1
+    pivots = np.append(_marked(marks), node)
+    size = len(pivots) - 1
+    lower, scales = np.empty((size + 1, size + 1)), np.empty(size + 1)
+    for t in range(size + 1):  # Cholesky's factor, with the node last.
+        for s in range(t + 1):
+            value = covariance[pivots[s], pivots[t]]
+            for u in range(s):
+                value -= lower[t, u] * lower[s, u]
+            if s == t:
+                scales[t] = 1.0 / np.sqrt(max(value, ROUNDING))
+            lower[t, s] = value * scales[s]
+    basis, left = np.empty((size + 1, TILE)), np.empty(TILE)
+    for low in range(0, p, TILE):
+        whole, found = variances[low : low + TILE], odds[low : low + TILE]
+        for k in range(len(whole)):
+            left[k] = whole[k]
+        for t in range(size + 1):
+            source, own, scale = covariance[pivots[t], low : low + TILE], basis[t], scales[t]
+            for k in range(len(whole)):
+                own[k] = source[k] * scale
+            for s in range(t):
+                earlier, loading = basis[s], lower[t, s] * scale
+                for k in range(len(whole)):
+                    own[k] -= loading * earlier[k]
+            for k in range(len(whole)):
                 left[k] -= own[k] * own[k]
-    own, least = basis[size], variances.dtype.type(100 * rounding)
-    for k in range(p):
-        odds[k] = own[k] * own[k] / max(left[k] - own[k] * own[k], least)
-    # A neighbour's slope and its variance come from one column of the inverse Cholesky factor.
-    column = np.empty(size)
+        own = basis[size]
+        for k in range(len(whole)):
+            found[k] = own[k] * own[k] / max(left[k], 100 * ROUNDING)
+    # A neighbour's slope and its variance come from one column of the factor's inverse.
+    column, residual = np.empty(size), max(lower[size, size] ** 2, 100 * ROUNDING)
     for t in range(size):
         slope = length = 0.0
         for s in range(t, size):
             value = 1.0 if s == t else 0.0
             for u in range(t, s):
-                value -= basis[u, members[s]] * column[u]
-            column[s] = value / basis[s, members[s]]
-            slope += column[s] * basis[s, node]
+                value -= lower[s, u] * column[u]
+            column[s] = value * scales[s]
+            slope += column[s] * lower[size, s]
             length += column[s] ** 2
-        odds[members[t]] = slope**2 / (length * max(left[node], 1e-12))
+        odds[pivots[t]] = slope**2 / (length * residual)
     return size

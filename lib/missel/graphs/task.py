@@ -9,20 +9,19 @@ import pandas as pd
 from missel.arrays import Ints
 from missel.design.design import Design
 from missel.graphs.expectation import Cells, expect, log_likelihood
-from missel.graphs.gems import is_fitted_finely, trace_gems
-from missel.graphs.lasso import trace_lasso
+from missel.graphs.gems import is_fitted_finely
 from missel.graphs.model import Gaussian
 from missel.graphs.notes import doubt_choice, doubt_columns, explain_ridge
-from missel.graphs.pool import Pool, Singular, graph_gamma, model_of, ridge_of
+from missel.graphs.pool import model_of, ridge_of
 from missel.graphs.refit import fine_tolerance, refit_graph, shrink_precision
 from missel.graphs.result import Graph
 from missel.graphs.scores import with_normal_scores
+from missel.graphs.trace import trace_graphs
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.path import ModelPath
 
 MOST_NODES = 20_000
-RIDGE = 1e-3
 
 
 def find_path(design: Design, options: Options) -> ModelPath:
@@ -30,45 +29,31 @@ def find_path(design: Design, options: Options) -> ModelPath:
 
     Nodes are numbered in the order of their names, so that the table's order cannot matter.
     """
-    n, p = design.values.shape
+    p = len(design.columns)
     if p > MOST_NODES:
         raise InputError(
             f"A graph takes up to {MOST_NODES:,} columns, and the table has {p:,}. Name the ones "
             "that matter with 'predictors', or leave some out with 'exclude'."
         )
     design, _ = with_normal_scores(design, options)
-    cells = Cells.of(design.values[:, _by_name(design)])
-    gamma = graph_gamma(n, p) if options.ebic_gamma is None else options.ebic_gamma
-    for ridge in (0.0, RIDGE):
-        pool = Pool(replace(cells, ridge=ridge), gamma)
-        try:
-            if options.method == "gems":
-                trace_gems(pool, glasso=options.candidates == "glasso")
-            else:
-                trace_lasso(pool, options.strength, em=options.method == "missglasso")
-        except Singular:
-            continue
-        return pool.path(*doubt_columns(design))
-    raise InputError(
-        f"Method {options.method!r} found no positive-definite precision matrix for these {p:,} "
-        "columns. Raise 'strength', or use the default method."
-    )
+    return trace_graphs(design.values[:, _by_name(design)], options).path(*doubt_columns(design))
 
 
 def describe(design: Design, path: ModelPath, options: Options, fields: dict[str, Any]) -> Graph:
-    """The chosen graph. That of `gems` is fitted once more, to a finer tolerance."""
+    """The chosen graph. That of `gems` is fitted once more, unless it is to be as published."""
     design, scored = with_normal_scores(design, options)
     order, candidate = _by_name(design), path.candidates[fields["chosen"]]
     plain, p = Cells.of(design.values[:, order]), len(order)
     model, converged, value = model_of(candidate, p), candidate.converged, candidate.log_likelihood
     cells = replace(plain, ridge=ridge_of(candidate))
-    if options.method == "gems" and not is_fitted_finely(cells, model.pattern):
+    refitted = options.method == "gems" and options.candidates != "published"
+    if refitted and not is_fitted_finely(cells, model.pattern):
         start = expect(cells, model, whole=True)
-        fitted = refit_graph(cells, model.pattern, start, fine_tolerance(p))
+        fitted = refit_graph(cells, model.pattern, start, fine_tolerance(p), final=True)
         converged = fitted is not None and fitted.converged
         if fitted is not None:
             model, value = fitted.model, fitted.log_likelihood
-    shrunk = options.method == "gems" and options.distributions != "normal"
+    shrunk = refitted and options.distributions != "normal"
     if shrunk:
         model = shrink_precision(plain, model)
     if cells.ridge or shrunk:

@@ -7,9 +7,10 @@ import pandas as pd
 
 from missel.design.design import Design
 from missel.design.folds import canonical_groups, canonical_rows, make_folds
+from missel.design.resamples import on_failed_resamples
 from missel.inference.curves import with_average_slopes
 from missel.inference.regression import selected_coefficients
-from missel.messages import InputError, Note
+from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.runtime import track
 from missel.selection.result import Selection, Stability
@@ -79,13 +80,8 @@ def _select(design: Design, options: Options) -> pd.DataFrame:
 def with_stability(result: Selection, draws: pd.DataFrame) -> Selection:
     """Summarise the resamples, and say how many failed."""
     marks = draws[draws["term"] == ""]
-    failed, good = marks[marks["problem"] != ""], marks["replicate"][marks["problem"] == ""]
-    notes = result.notes
-    if len(failed):
-        message = (
-            f"{len(failed)} of {len(marks)} resamples gave no answer and are left out. The first: "
-        )
-        notes += (Note("not converged", (), message + failed["problem"].iloc[0]),)
+    good = marks["replicate"][marks["problem"] == ""]
+    notes = result.notes + on_failed_resamples(marks["problem"])
     if good.empty:
         return replace(result, notes=notes)
     chosen = draws[draws["column"] != ""].drop_duplicates(["replicate", "column"])

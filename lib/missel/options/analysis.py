@@ -178,8 +178,9 @@ class Options(Settings):
     """For `method: impute`: how many completed tables vote."""
     draws: Annotated[int, Field(ge=100), "select"] = 4000
     """For `method: sias`: how many draws the sampler keeps."""
-    candidates: Annotated[Literal["search", "glasso"], "select"] = "search"
-    """For a graph by `gems`: a search at each node, or the graphical lasso's graphs."""
+    candidates: Annotated[Literal["search", "glasso", "published"], "select"] = "search"
+    """For a graph by `gems`: a search at each node, the graphical lasso's graphs, or those in the
+    paper's own algorithm."""
     max_order: Annotated[int | None, Field(ge=1, le=50), "select"] = None
     """For a mixture: the most components to consider."""
 

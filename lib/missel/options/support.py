@@ -25,7 +25,7 @@ def _support(criteria: str, *options: str) -> Support:
 
 
 _COLUMNS = "predictors exclude levels reference"
-_GRAPH = "predictors exclude distributions"
+_GRAPH = "predictors exclude distributions bootstrap"
 _REGRESSION = f"{_COLUMNS} outcome event family keep screen screen_size bootstrap distributions"
 _REGRESSION += " for_each offset person_time formula"
 _CV = "folds fold_column"

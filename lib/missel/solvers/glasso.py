@@ -215,15 +215,9 @@ def sweep_graph(
 @kernel
 def _copy_to_columns(working: Working, low: np.uint64, high: np.uint64) -> None:
     """Write the rows `low:high` into their columns."""
-    for first in range(0, len(working), 64):
-        rows = range(np.uint64(first), np.uint64(min(first + 64, len(working))))
-        # One cell of each cache line comes first, so that memory fetches many lines at once.
-        for j in range(low, high, np.uint64(15)):
-            for k in rows:
-                working[k, j] = working[j, k]
-        for k in rows:
-            for j in range(low, high):
-                working[k, j] = working[j, k]
+    for k in range(np.uint64(len(working))):
+        for j in range(low, high):
+            working[k, j] = working[j, k]
 
 
 @kernel

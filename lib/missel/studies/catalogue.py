@@ -70,7 +70,7 @@ MIXED = Topic(
     "is Matthews's correlation between the selected and the true ones.",
 )  # fmt: skip
 GRAPHS = Topic(
-    "gems_graphs", "GEMS: graphs", "gems-glasso", "mcc",
+    "gems_graphs", "GEMS: graphs", "gems-published", "mcc",
     "TPR is the share of true edges found, PPV the share of found edges that are true, and MCC "
     "Matthews's correlation. KL and norm are the Kullback-Leibler loss and the spectral norm of "
     "the precision matrix's error.",

@@ -27,7 +27,7 @@ MEASURES = (
 ARMS: dict[str, dict[str, Any]] = {
     "missglasso": {"method": "missglasso", "criterion": "bic"},
     "mglasso": {"method": "mglasso", "criterion": "bic"},
-    "gems-glasso": {"candidates": "glasso", "criterion": "bic"},
+    "gems-published": {"candidates": "published", "criterion": "bic"},
 }
 
 

@@ -29,6 +29,8 @@ _LATE = {"bootstrap", "validate", "export_imputations", "external"}
 """These add to a result and change nothing else in it."""
 _BATCH_CELLS, _LARGEST_BATCH = 1_000_000, 25
 """A job of `for_each` takes analyses up to so many cells in all, and up to so many."""
+_RESAMPLED_PAIRS = 10_000_000
+"""A job of a graph's `bootstrap` takes resamples up to so many pairs of columns in all."""
 
 
 def plan_project(project: Project, *works: Path) -> Plan:
@@ -161,9 +163,10 @@ class _Analyses:
         select = add("select", "select.parquet", screen, mle, options=options.for_stage("select"))
         tune = add("tune", "tune.parquet", screen, mle, select, options=tuning)
         again = tuning | {"sensitivity": False}
+        size = min(max(_RESAMPLED_PAIRS // max(stages.hints["pairs"], 1), 1), 20)
         checks = [
             add("bootstrap", "draws.parquet", options=again, replicates=[own.start, own.stop])
-            for own in chunks(options.bootstrap)
+            for own in chunks(options.bootstrap, size, grow_from=200)
         ] + [
             add("validate", "predictions.parquet", options=again, folds=[own.start, own.stop])
             for own in chunks(options.validate * VALIDATION_FOLDS, VALIDATION_FOLDS // 2)

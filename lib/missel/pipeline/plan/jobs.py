@@ -156,11 +156,11 @@ class Plan:
         return cls(record["origin"], record["environment"], jobs, targets)
 
 
-def chunks(total: int, size: int = 20) -> Iterator[range]:
+def chunks(total: int, size: int = 20, grow_from: int = 0) -> Iterator[range]:
     """Cut replicates into jobs. The cuts do not depend on the total, so more reuse the earlier."""
     start = 0
     while start < total:
-        if start >= 10 * size:
+        if start >= max(10 * size, grow_from):
             size *= 5
         yield range(start, min(start + size, total))
         start += size

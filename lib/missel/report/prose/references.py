@@ -51,6 +51,8 @@ _WORKS = {
     "estimation. Annals of Applied Statistics 1, 265-283.",
     "Ibrahim et al., 2008": "Ibrahim JG, Zhu H, Tang N (2008). Model selection criteria for "
     f"missing-data problems using the EM algorithm. {_JASA} 103, 1648-1658.",
+    "Kolar and Xing, 2012": "Kolar M, Xing EP (2012). Consistent covariance selection from data "
+    "with missing values. 29th International Conference on Machine Learning.",
     "Liu et al., 2009": "Liu H, Lafferty J, Wasserman L (2009). The nonparanormal: semiparametric "
     "estimation of high dimensional undirected graphs. Journal of Machine Learning Research 10, "
     "2295-2328.",
