@@ -13,13 +13,17 @@ BY_FILE = --dist loadfile --no-loadscope-reorder
 # The install compiles nothing, so Python must be free to keep the modules that it does import.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint bytecode test-oldest test-pairings test-slurm test-conda bench docs site
+.PHONY: run test lint bytecode test-slow test-oldest test-pairings test-slurm test-conda bench docs site
 
 run: $(VENV)/examples.installed
 	$(BIN)/missel run $(CONFIG) --cores $(CORES)
 
 test: lint
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 $(BY_FILE)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 $(BY_FILE) -m 'not slow'
+
+# The rest: installations, simulations, and further cases of the laws.
+test-slow: $(VENV)/dev.installed
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 $(BY_FILE) -m slow
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

@@ -9,12 +9,12 @@ from missel.messages import InputError
 from missel.pipeline.store.download import fetch, file_name
 
 CONFIGS = [Path(__file__).parents[1] / "config" / own for own in ("papers.yaml", "matrices.yaml")]
-SLOWEST = ("test_docs.py", "test_install.py", "test_cli.py", "test_results.py")
-"""They start first, so that no worker is left alone with one at the end. The first two compile
-different kernels, which the other worker then finds in the cache."""
+SLOWEST = ("test_docs.py", "test_cli.py", "test_module.py", "test_command.py", "test_results.py")
+"""They start first, so that no worker is left alone with one at the end."""
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: left to `make test-slow`")
     # The libraries are a million objects that never die, and each full collection visits them.
     gc.set_threshold(50_000)
     # Without bytecode, each of some hundred processes would parse the libraries anew. Whoever

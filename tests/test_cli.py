@@ -143,6 +143,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.slow
 def test_it_runs_without_posix_calls_on_a_terminal_that_lacks_a_columns_letters(tmp_path):
     pd.DataFrame({"体重": np.random.default_rng(1).poisson(4, 40)}).to_csv(tmp_path / "t.csv")
 

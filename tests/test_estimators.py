@@ -13,6 +13,7 @@ from tests.samples import example, mixed_table
 
 @pytest.mark.filterwarnings("ignore:No features were selected")
 @parametrize_with_checks([MisselRegressor(), MisselClassifier()])
+@pytest.mark.slow
 def test_scikit_learn_s_own_checks_pass(estimator, check):
     if check.func.__name__ != "check_array_api_input":  # It skips itself without an opt-in.
         check(estimator)

@@ -81,7 +81,13 @@ def check_pairings(method, family, settings):
             assert scores[result.chosen] <= scores.min() + 1e-9, case
 
 
-@pytest.mark.parametrize(("method", "family"), list(product(REGRESSIONS, FAMILIES)))
+@pytest.mark.parametrize(
+    ("method", "family"),
+    [
+        pytest.param(method, family, marks=[pytest.mark.slow] * ((i + k) % 2))
+        for (i, method), (k, family) in product(enumerate(REGRESSIONS), enumerate(FAMILIES))
+    ],
+)
 def test_each_pairing_works_or_is_refused(method, family):
     """The penalties, weights and `keep` rotate over the families."""
     place = list(FAMILIES).index(family)

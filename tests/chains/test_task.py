@@ -171,6 +171,7 @@ def test_shrinking_a_lone_edge_leaves_its_z_value_as_it_was():
     assert point.slopes[-1] / variance**0.5 == pytest.approx(plain.tvalues["a"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_published_setting_keeps_noise_out_of_tight_regressions():
     arm = shi.STUDIES["shi-1a-n200"].arms[0]
     runs = [arm.run(shi.model_1a(np.random.default_rng(seed), 200)) for seed in range(30)]

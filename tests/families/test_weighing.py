@@ -73,6 +73,7 @@ def misfit(family, n=2000):
 
 
 @pytest.mark.parametrize("kind", ["risks", "poisson", "gamma"])
+@pytest.mark.slow
 def test_holes_at_random_leave_the_slopes_of_the_complete_table(kind):
     whole, holed = misfit(kind)
     oracle = (

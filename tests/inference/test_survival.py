@@ -55,6 +55,7 @@ def with_holes(seed, late_effect):
     return missel.select_variables(table, "status", **options).details["proportional_hazards"]
 
 
+@pytest.mark.slow
 def test_with_holes_the_test_keeps_its_level_and_finds_a_fading_effect():
     null = np.array([with_holes(seed, 1)["chi_square"] for seed in range(15)])
     assert 0.6 < null.mean() < 1.5

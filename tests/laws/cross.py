@@ -415,14 +415,30 @@ def cases_where(applies=lambda case: True, always=""):
 
 def law(applies=lambda case: True, always="", waiting=None, refits=False):
     """`waiting` has the cases that are known to break the law, each with the reason. One that
-    `refits` each table leaves the `SLOW` features out of its sample."""
+    `refits` each table leaves the `SLOW` features out of its sample, and half of the rest to
+    `make test-slow`."""
     marks = {
-        name: pytest.mark.xfail(strict=True, reason=reason)
+        name: [pytest.mark.xfail(strict=True, reason=reason)]
         for name, reason in (waiting or {}).items()
     }
     cases = [
-        pytest.param(case, id=str(case), marks=marks.get(str(case), ()))
+        case
         for case in cases_where(applies, always)
         if EVERY_CASE or not (refits and case.has(*SLOW))
     ]
-    return pytest.mark.parametrize("case", cases)
+
+    def parametrised(test):
+        turn = zlib.crc32(test.__name__.encode())
+        halved = refits and not EVERY_CASE and len(cases) > 4
+        slow = {case for k, case in enumerate(cases, turn) if halved and k % 2} - {*named(always)}
+        found = [
+            pytest.param(
+                case,
+                id=str(case),
+                marks=[*marks.get(str(case), ()), *[pytest.mark.slow] * (case in slow)],
+            )
+            for case in cases
+        ]
+        return pytest.mark.parametrize("case", found)(test)
+
+    return parametrised

@@ -37,6 +37,7 @@ def test_a_pairing_that_cannot_be_fitted_is_refused_by_name(case):
 
 
 @law()
+@pytest.mark.slow
 def test_every_other_pairing_converges(case):
     assert case.analysis.chosen.converged
 

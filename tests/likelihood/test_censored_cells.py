@@ -63,6 +63,7 @@ def test_the_outcome_shows_how_far_a_tail_reaches():
     assert found["estimate"] == pytest.approx(read.params.iloc[1], abs=1.5 * read.bse.iloc[1])
 
 
+@pytest.mark.slow
 def test_an_outcome_with_skewed_errors_has_no_say_and_the_interval_shows_the_doubt():
     table, found, read = long_tailed(np.random.Generator.exponential, 1500)
     assert found["std_error"] > read.bse.iloc[1]

@@ -14,6 +14,7 @@ ORACLES = {
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_rubin_s_rules_give_back_the_mle_and_its_errors(family):
     table = mixed_table(family, 400, share=0.1).drop(columns="noise")
     hidden = (table["y"] > 0) & (np.random.default_rng(1).random(400) < 0.6)

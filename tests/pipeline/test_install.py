@@ -39,6 +39,7 @@ def clone(tmp_path_factory):
     return clone
 
 
+@pytest.mark.slow
 def test_installed_from_a_git_url_or_a_wheel_the_command_does_its_job(clone, tmp_path):
     home = tmp_path / "my {environment}"
     venv.create(home, symlinks=True)
@@ -82,12 +83,16 @@ def test_installed_from_a_git_url_or_a_wheel_the_command_does_its_job(clone, tmp
     assert "my {environment}" in (tmp_path / "results/.work/snakemake.log").read_text()
 
 
-def test_plain_snakemake_runs_reports_and_passes_its_own_lint(clone, tmp_path):
+def test_the_workflow_passes_snakemakes_own_lint(clone):
+    assert "good condition" in call(sys.executable, "-m", "snakemake", "--lint", cwd=clone).stderr
+
+
+@pytest.mark.slow
+def test_plain_snakemake_runs_and_reports(clone, tmp_path):
     def snakemake(*words):
         return call(sys.executable, "-m", "snakemake", *words, cwd=clone)
 
     assert "airquality" in snakemake("--dry-run").stdout
-    assert "good condition" in snakemake("--lint").stderr
     analyses = {"main": {"task": "mixture", "outcome": "dat", "criterion": "bic"}}
     config = {"datasets": {"galaxies": {"example": "MASS/galaxies", "analyses": analyses}}}
     (tmp_path / "galaxies.yaml").write_text(json.dumps(config))

@@ -58,6 +58,7 @@ def test_the_module_runs_between_the_parents_rules_and_once(parent):
     assert "Nothing to be done" in snakemake(parent)
 
 
+@pytest.mark.slow
 def test_a_table_that_is_rebuilt_in_the_same_run_reaches_the_parents_last_rule(parent):
     folder = "selection/results/air/main"
     (parent / folder / "notes.txt").write_text("mine")

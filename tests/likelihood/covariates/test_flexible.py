@@ -96,6 +96,7 @@ def test_neither_threads_nor_the_order_of_rows_change_the_fit(monkeypatch):
     pd.testing.assert_frame_equal(tables[0], tables[2], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_note_on_the_seed_is_as_large_as_the_moves_between_seeds():
     table = skewed_table(600)[1]
     fits = [missel.fit_mle(table, "y", seed=seed) for seed in range(1, 9)]

@@ -53,6 +53,7 @@ def test_a_dominant_column_is_not_priced_out_by_its_design_effect():
     assert max(p_values) > 0.1
 
 
+@pytest.mark.slow
 def test_a_column_that_only_spreads_the_errors_is_seldom_selected():
     def count(**options):
         tables = (np.random.default_rng(seed).normal(size=(2, 60)) for seed in range(40))

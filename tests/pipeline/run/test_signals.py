@@ -34,7 +34,14 @@ sys.exit(cli.main("run t.csv --outcome y --verbose --profile slurm".split()))
 
 @pytest.mark.parametrize(
     ("names", "status"),
-    [("SIGTERM SIGTERM", 143), ("SIGHUP", 129), ("SIGKILL", -9), ("SIGTERM SIGKILL", -9)],
+    [
+        ("SIGTERM SIGTERM", 143),
+        ("SIGKILL", -9),
+        *(
+            pytest.param(*own, marks=pytest.mark.slow)
+            for own in [("SIGHUP", 129), ("SIGTERM SIGKILL", -9)]
+        ),
+    ],
 )
 def test_signals_to_the_launchers_group_cancel_the_jobs_however_many(tmp_path, names, status):
     (tmp_path / "t.csv").write_text("y,x\n1,2\n")

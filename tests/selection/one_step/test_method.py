@@ -61,6 +61,7 @@ def test_the_search_finds_the_best_of_all_subsets_with_holes():
         assert chosen.criteria[criterion].min() == pytest.approx(min(scores.values()), abs=1e-2)
 
 
+@pytest.mark.slow
 def test_the_lasso_path_on_complete_data_is_skglm_s():
     from skglm import Lasso
 
@@ -160,6 +161,7 @@ def test_a_column_with_too_few_values_for_its_own_regression_is_set_aside_unless
     )
 
 
+@pytest.mark.slow
 def test_a_mostly_missing_column_pays_for_what_it_lends_the_outcome():
     design, fit = fitted(with_sparse_noise(0, 2000, 40))
     slopes = np.zeros(8)

@@ -80,6 +80,7 @@ def test_estimates_and_sandwich_equal_those_from_the_table_of_pairs(family):
     assert found["std_error"].tolist() == pytest.approx(np.linalg.norm(influence, axis=0), 1e-4)
 
 
+@pytest.mark.slow
 def test_intervals_hold_strong_effects_with_few_rows_a_column():
     rng, truth, held = np.random.default_rng(0), np.pad([2.0, 2.0, -2.0], (0, 5)), []
     for _ in range(60):

@@ -56,6 +56,7 @@ def test_em_never_lowers_the_objective_and_stops_at_a_stationary_point(family, n
 @pytest.mark.parametrize(
     ("family", "strength"), [("gaussian", 0.05), ("gaussian", 0.4), ("binomial", 0.04)]
 )
+@pytest.mark.slow
 def test_the_lasso_on_complete_data_is_skglm_s_and_scikit_learn_s(family, strength):
     from skglm import Lasso
     from sklearn.linear_model import LogisticRegression
