@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from missel.arrays import Floats, Ints
-from missel.design.checks import find_doubts
+from missel.design.checks import find_doubts, without_moot_advice
 from missel.design.checks.detection import doubt_low_values
 from missel.design.checks.repeats import with_baselines
 from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
@@ -128,7 +128,7 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         for note in carried_notes(frame)
         if not note.columns or note.kind == RARE or used.intersection(note.columns)
     ]
-    own = _without_late_advice(design.notes, derivations_of(frame))
+    own = _without_late_advice(without_moot_advice(design.notes), derivations_of(frame))
     return replace(design, notes=(*read, *notes, *unknown, *own))
 
 

@@ -29,14 +29,19 @@ class TooLargeError(InputError):
 def open_file(path: Path, streaming: bool = False) -> pq.ParquetFile:
     most = 2**30
     # Nanoseconds, the default for Spark's and Impala's INT96, wrap around outside 1677 to 2262.
-    return pq.ParquetFile(
-        path,
-        thrift_string_size_limit=most,
-        thrift_container_size_limit=most,
-        coerce_int96_timestamp_unit="us",
-        buffer_size=streaming << 16,
-        pre_buffer=False,
-    )
+    try:
+        return pq.ParquetFile(
+            path,
+            thrift_string_size_limit=most,
+            thrift_container_size_limit=most,
+            coerce_int96_timestamp_unit="us",
+            buffer_size=streaming << 16,
+            pre_buffer=False,
+        )
+    except pa.ArrowNotImplementedError as error:
+        raise InputError(
+            f"A column has a type that cannot be read ({error}). Cast it to numbers or text."
+        ) from None
 
 
 def read_parquet(path: Path, options: FileOptions) -> pd.DataFrame:

@@ -1,30 +1,45 @@
 """One module for each suspicion that needs the outcome or the roles of the columns."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from missel.arrays import Ints
-from missel.design.checks.endpoints import ENDPOINTS, doubt_endpoints
+from missel.design.checks.endpoints import ENDPOINTS, ENTRY, doubt_endpoints
 from missel.design.checks.follow_up import FOLLOW_UP, doubt_follow_up
 from missel.design.checks.matching import doubt_matching
-from missel.design.checks.repeats import doubt_finer_groups, doubt_repeats
+from missel.design.checks.repeats import UNITS, doubt_finer_groups, doubt_repeats
 from missel.design.checks.restated import RESTATED, doubt_restated
-from missel.design.checks.split_times import SPLIT, doubt_split_times
+from missel.design.collinear import OVERLAPPING, REDUNDANT
 from missel.design.outcome import Outcome
 from missel.design.roles import required_columns
+from missel.design.scarcity import THIN, UNUSABLE
+from missel.families.cox.split_times import SPLIT
 from missel.messages import Note
 from missel.options.analysis import Options
-from missel.tables.checks.skips import MOST_COLUMNS, doubt_skips
+from missel.tables.checks.skips import MOST_COLUMNS, SKIPS, doubt_skips
 from missel.tables.kinds import Reading
 from missel.tables.names import single_roles
+
+_GIVE_AWAY = {ENDPOINTS.name, ENTRY.name, FOLLOW_UP.name, RESTATED.name, SPLIT.name}
+_OF_PREDICTORS = {own.name for own in (OVERLAPPING, REDUNDANT, SKIPS, THIN, UNITS, UNUSABLE)}
 
 
 def doubted_predictors(notes: Iterable[Note]) -> set[str]:
     """Those that seem to give the outcome away. Advice on how to model them would keep them in."""
-    kinds = {ENDPOINTS.name, FOLLOW_UP.name, RESTATED.name, SPLIT.name}
-    return {name for note in notes if note.kind in kinds for name in note.columns}
+    return {name for note in notes if note.kind in _GIVE_AWAY for name in note.columns}
+
+
+def without_moot_advice(notes: Sequence[Note]) -> list[Note]:
+    """A column that is to go needs no other remedy, though the result says if it was set aside."""
+    doubted, kept = doubted_predictors(notes), []
+    for note in notes:
+        if note.kind not in _OF_PREDICTORS or not doubted.issuperset(note.columns):
+            kept.append(note)
+        elif note.action == "set aside":
+            kept.append(Note(note.action, note.columns, note.message, by_column=note.by_column))
+    return kept
 
 
 def find_doubts(
@@ -61,10 +76,7 @@ def find_doubts(
         )
         return [*notes, *restated, *doubts]
     restated += doubt_restated(reading, free, str(options.time), outcome.times)
-    split = doubt_split_times(frame, places, rows, reading, outcome.column, str(options.time))
-    for j in (j for j in typed for note in split if reading.names[j] in note.columns):
-        reading.remedies.pop(j, None)
-    parts = {own for note in split for own in note.columns}
+    parts = {own for note in outcome.notes if note.kind == SPLIT.name for own in note.columns}
     typed = [j for j in typed if reading.names[j] not in parts]
     restated = [note for note in restated if parts.isdisjoint(note.columns)]
-    return [*notes, *split, *doubt_endpoints(reading, typed, outcome, restated)]
+    return [*notes, *doubt_endpoints(reading, typed, outcome, restated)]

@@ -31,6 +31,13 @@ ENDPOINTS = Complaint(
     "(immortal time bias). Set {line}. If one is when a row came under observation, name it as "
     "'entry', and if it was known at the start, list it under 'keep'.",
 )
+ENTRY = Complaint(
+    "a time of entry",
+    "entry",
+    "As a predictor it gives the outcome away, and a row that is counted at risk before it came "
+    "under observation biases the rest. Set {line}, or if it is something else, exclude it.",
+)
+_STARTS = re.compile(r"\bt?start\b|entry|\b(enter|begin|time1|t0|eintritt|entree|entrada)\b")
 MOST_ROWS, AT_EACH_END = 5000, 500
 """Of a wide table's columns, so many are judged by their values. Clinical ones stand at an end."""
 FEWEST_CROSSINGS = 8
@@ -48,7 +55,8 @@ _FATES = re.compile(
 @dataclass(frozen=True)
 class _Time:
     how: str
-    earlier: Bools | None = None
+    seen: Bools
+    earlier: Bools | None
     """The rows in which it ends before the outcome's time, if their units can be compared."""
 
 
@@ -90,6 +98,7 @@ def doubt_endpoints(
             x = column.centre + column.scale * cells
             if found := _as_time(column.name, x + 1e-9 * column.scale, outcome):
                 times[j] = found
+    notes = _on_entry(reading, times, outcome)
     evidence = {j: found.how for j, found in times.items()}
     stems = {stem_of(reading.names[j]) for j in times} - {""}
     for j in sorted(states.keys() - times.keys()):
@@ -97,18 +106,17 @@ def doubt_endpoints(
         if (
             _is_named_as_status(column.name, column.levels, codes, outcome, bool(times))
             or stem_of(column.name) in stems
-            or any(_ends_early(codes, found.earlier) for found in times.values())
+            or any(_ends_early(codes, found) for found in times.values())
             or _is_nested(codes, outcome, bool(times))
         ):
             evidence[j] = "the status of another endpoint"
     if not evidence:
-        return others
+        return [*notes, *others]
     by_kind: dict[str, list[str]] = {}
+    restating = {own for one in others for own in one.columns}
     for j, how in sorted(evidence.items()):
-        by_kind.setdefault(how, []).append(reading.names[j])
-        reading.remedies.pop(j, None)  # Its other advice is to keep or fill it.
-    named = {own for names in by_kind.values() for own in names}
-    notes: list[Note] = []
+        if reading.names[j] not in restating:
+            by_kind.setdefault(how, []).append(reading.names[j])
     for how, names in by_kind.items():
         verb = "each look" if len(names) > 1 else "looks"
         clause = f"column{'s' * (len(names) > 1)} {quote_names(names)} {verb} like {how}"
@@ -116,8 +124,20 @@ def doubt_endpoints(
     return notes + [
         ENDPOINTS.about(one.columns, one.evidence, one.setting)
         for one in others
-        if isinstance(one, Suspicion) and named.isdisjoint(one.columns)
+        if isinstance(one, Suspicion)
     ]
+
+
+def _on_entry(reading: Reading, times: dict[int, _Time], outcome: _Outcome) -> list[Note]:
+    """Take from the `times` one that is named as a start and comes first in every row."""
+    for j, found in times.items() if outcome.entry is None else ():
+        name, first = reading.names[j], found.earlier is not None and found.earlier.mean() > 0.7
+        whole = reading.counts[j] == reading.cells.shape[1]
+        if first and whole and _STARTS.search(spaced(name)):
+            del times[j]
+            evidence = f"column {name!r} looks like the start of what {outcome.name!r} ends"
+            return [ENTRY.about([name], evidence, name)]
+    return []
 
 
 def _may_be_named(name: str) -> bool:
@@ -134,29 +154,32 @@ def _as_time(name: str, x: Floats, outcome: _Outcome) -> _Time | None:
         ratios = np.where((x > 0) & (times > 0), np.log(x / times), np.nan)
     ratio = _common_ratio(ratios, times)
     earlier = None if ratio is None else seen & ~(ratios >= ratio - 2 * TIE)
+    spans = has_span(name) and not is_baseline(name)
     for sign, side in ((1, "above"), (-1, "below")):
-        if _is_bounded(sign * x[seen] - 1e-6 * x[seen].std(), sign * times[seen]):
+        if _is_bounded(sign * x[seen] - 1e-6 * x[seen].std(), sign * times[seen], spans):
             how = f"a time that is never {side} {outcome.name!r}"
             if ratio is None or abs(ratio) < TIE:
-                return _Time(how, seen & (x < times * (1 - TIE)))
+                return _Time(how, seen, seen & (x < times * (1 - TIE)))
     dated = has_span(name) or bool(re.search(r"\b(age|year|last)\b", spaced(name)))
     if ratio is None and not (dated and kind in ("death", "contact")):
         # Without an event, every endpoint is followed for about as long.
         alike = _correlation(x[outcome.censored], times[outcome.censored]) > 0.9
-        least = 0.3 if kind else 0.6 if has_span(name) and not is_baseline(name) else 1.0
+        least = 0.3 if kind else 0.6 if spans else 1.0
         if not (alike or (least < 1 and _correlation(x, times) > least)):
             return None
     usual = np.nanmedian(ratios) if ratio is None and np.isfinite(ratios).any() else ratio or 0.0
     if abs(usual) > np.log(4) and not re.search(r"\b(age|year)\b", spaced(name)):
-        return _Time(f"a follow-up time in another unit than {outcome.name!r}", earlier)
-    return _Time("the time of another endpoint", earlier)
+        return _Time(f"a follow-up time in another unit than {outcome.name!r}", seen, earlier)
+    return _Time("the time of another endpoint", seen, earlier)
 
 
-def _is_bounded(own: Floats, bounds: Floats) -> bool:
+def _is_bounded(own: Floats, bounds: Floats, named: bool) -> bool:
     """Whether the time bounds it in every row, and not by its size."""
     if (own > bounds).sum() > 0.01 * len(own):
         return False
     by_chance = np.sort(bounds).searchsorted(own).sum() / len(own)
+    if named and not (own > bounds).any():
+        return bool(by_chance >= FEWEST_CROSSINGS)
     return bool(by_chance >= max(FEWEST_CROSSINGS, 0.08 * len(own)))
 
 
@@ -208,14 +231,18 @@ def _association(codes: Ints, event: Bools) -> float:
     return float(np.sqrt(statistic / sizes.sum()) * (chdtrc(len(sizes) - 1, statistic) < 0.001))
 
 
-def _ends_early(codes: Ints, earlier: Bools | None) -> bool:
-    """Whether one value marks the rows in which another time ends first."""
-    if earlier is None or (rows := earlier & (codes >= 0)).sum() < FEWEST_ROWS - 5:
+def _ends_early(codes: Ints, time: _Time) -> bool:
+    """Whether one value marks the rows in which another time ends first. If that time is given
+    only where it does, its blanks count as later, and else they say nothing."""
+    if time.earlier is None or (rows := time.earlier & (codes >= 0)).sum() < FEWEST_ROWS - 5:
         return False
-    own = codes == np.bincount(codes[rows]).argmax()
-    share = own.sum() / np.count_nonzero(codes >= 0)
+    only = time.earlier[time.seen].mean() > 0.9
+    among = (codes >= 0) & (time.seen | only)
+    own = among & (codes == np.bincount(codes[rows]).argmax())
+    share = own.sum() / among.sum()
     by_chance = rows.sum() * np.log(share) > np.log(1e-6) or share > 0.9
-    return bool(own[rows].mean() >= 0.97 and earlier[own].mean() > 0.5 and not by_chance)
+    mostly = time.earlier[own].mean() > (0.8 if only else 0.5)
+    return bool(own[rows].mean() >= 0.97 and mostly and not by_chance)
 
 
 def _is_nested(codes: Ints, outcome: _Outcome, with_times: bool) -> bool:

@@ -14,6 +14,7 @@ from missel.tables.checks.endpoint_names import (
     has_span,
     lists_reasons,
     marks_censoring,
+    spaced,
     stem_of,
 )
 from missel.tables.checks.suspicion import Complaint
@@ -66,6 +67,7 @@ def doubt_follow_up(
         y = np.where(np.isnan(y), np.nan, y == np.nanmin(y))
     ends = bool(_EVENT.search(" ".join((outcome.name, *outcome.levels))))
     ends |= bool(endpoint_of(outcome.name)) or marks_censoring(outcome.name)
+    ends |= spaced(outcome.name) in ("tot", "statut", "estado", "stato", "ereignis", "evento")
     event = re.escape(outcome.name)
     own_time = rf"(t|{_SPAN})[\W_]?{event}|{event}[\W_]?(time|fu)"
     found: list[tuple[float, str]] = []
@@ -75,6 +77,7 @@ def doubt_follow_up(
             continue
         named = (name, outcome.name) in known or bool(_FOLLOW_UP.fullmatch(name))
         named = named or bool(re.fullmatch(own_time, name, re.I)) or (ends and _names_an_end(name))
+        named = named or (ends and has_span(name) and _kinship(outcome.name, name) > 1)
         if named or _is_time(name) or ends:
             earlier, closes = _timing(reading.cells[j], y)
             if named or (closes and ends) or (_is_time(name) and earlier > (0 if ends else 0.65)):
@@ -115,6 +118,11 @@ def _kinship(status: str, time: str) -> int:
     """How far the names say that they are of one endpoint, or of two."""
     if stem_of(status) and stem_of(status) == stem_of(time):
         return 3
+    numbers = [re.findall(r"\d+", name) for name in (status, time)]
+    if numbers[0] and numbers[0] == numbers[1]:
+        return 3
+    if stem_of(time) == status[:1].casefold():  # As `dtime` is to `death`.
+        return 2
     own, other = endpoint_of(status) or "death", endpoint_of(time)
     return 0 if not other else 2 if other == own else 1 if other == "contact" else -1
 

@@ -224,7 +224,7 @@ def _on_endpoints(
         for key, codes in labels.items():
             each = pd.Series(cells.codes).groupby(codes).agg(["nunique", "size"])
             once = (each["nunique"] == each["size"]).all() or name.casefold() == "paramcd"
-            if once and (each["nunique"] > 1).mean() > 0.5:
+            if once and len(each) >= FEWEST_GROUPS and (each["nunique"] > 1).mean() > 0.5:
                 first = max(cells.labels, key=lambda label: endpoint_of(label) == "death")
                 evidence = (
                     f"each {key!r} has rows for several values of {name!r} "

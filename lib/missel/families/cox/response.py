@@ -15,6 +15,7 @@ from missel.families.cox.causes import (
     on_states,
 )
 from missel.families.cox.follow_up import FollowUp
+from missel.families.cox.split_times import doubt_split_times
 from missel.families.cox.times import doubt_times, read_times
 from missel.families.response import Response, Source
 from missel.messages import InputError, Note, quote_names
@@ -61,6 +62,7 @@ def read_survival(source: Source) -> Response:
     if options.entry is not None:
         entry = read_times(source, options.entry)
     doubts = doubt_times(source, options.time, time)
+    split = doubt_split_times(source, options.time, status.y)
     time, entry = np.split(_merge_close(np.concatenate([time, entry])), 2)
     for row in np.flatnonzero(entry > time)[:1]:
         raise InputError(
@@ -77,17 +79,19 @@ def read_survival(source: Source) -> Response:
         f"the entry {options.entry!r} equals the time": entry == time,
     }
     unplaced = np.any(list(gaps.values()), axis=0)
-    y, notes = np.where(unplaced, np.nan, status.y), [*status.notes, *doubts]
+    y, notes = np.where(unplaced, np.nan, status.y), [*status.notes, *doubts, *split]
     why = "; ".join(f"{gap} in {rows.sum():,}" for gap, rows in gaps.items() if rows.any())
     if not (y == 1).any():
-        raise InputError(_no_events(source, status.column.levels[1], why))
+        said = [_no_events(source, status.column.levels[1], why), *(own.message for own in split)]
+        raise InputError(" ".join(said))
     if options.mechanism != "ignorable" and (unplaced.any() or y.all()):
         raise InputError(
             "A selection model of a survival outcome needs censored rows, and a time and a status "
             "in every row. Leave the others out with 'filter', or use mechanism 'ignorable'."
         )
     if unplaced.any():
-        notes.append(_on_unplaced(source, why, status.y[unplaced], len(y), int((y == 1).sum())))
+        lost = _on_unplaced(source, why, status.y[unplaced], len(y), int((y == 1).sum()))
+        notes.append(replace(lost, grave=False) if split else lost)
     columns = {role: Column(name, "continuous") for role, name in options.roles.items()} | strata
     follow_up = FollowUp(time, entry, stratum, columns, undeclared=tuple(undeclared))
     if causes:

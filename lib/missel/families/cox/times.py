@@ -8,6 +8,7 @@ from missel.messages import InputError, Note
 from missel.readers.cells import number_label, read_cells
 from missel.readers.frames import carried, carried_notes, column_places, count_of
 from missel.tables.checks.codes import declaration, doubt_numbers, likely_codes
+from missel.tables.checks.endpoint_names import unit_of
 from missel.tables.checks.placeholders import PLACEHOLDERS
 from missel.tables.checks.suspicion import Complaint, config_line
 from missel.tables.numbers import numbers_of
@@ -21,6 +22,8 @@ ENDLESS = Complaint(
 )
 JUMP = 4
 """Such a time is so many times the longest of the rest."""
+GENERATION, DAYS = 10_000, {"weeks": 7, "months": 30, "years": 365}
+"""It is also longer than so many days, which are the unit unless the name gives another."""
 FEWEST_TIMES = 20
 
 
@@ -78,6 +81,8 @@ def doubt_times(source: Source, name: str, times: Floats) -> list[Note]:
     if not len(jumps := jumps[jumps >= FEWEST_TIMES - 1]):
         return []
     longest, far = float(distinct[jumps[0]]), times[times > distinct[jumps[0]]]
+    if far.min() < GENERATION / DAYS.get(unit_of(name), 1):
+        return []
     evidence = (
         f"the time {name!r} is {far.min():,.0f} or more in {count_of(len(far), 'row')}, and at "
         f"most {longest:,.6g} in the rest"

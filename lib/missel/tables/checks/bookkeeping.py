@@ -19,8 +19,8 @@ PERSON_NAME = re.compile(
     r"id|patient|subject|subj|participant|respondent|person|individual|proband|paciente|sujet", re.I
 )
 UNIT_NAME = re.compile(
-    rf"{_PERSON}|(?!.*(acid|lipid|aid|valid|uid|oid|covid|morbid|solid)$).*(id|code)|nr|no|firm"
-    "|company|school|class|cent(er|re)|site|clinic|hospital|state"
+    rf"{_PERSON}|(?!.*(acid|lipid|aid|valid|uid|oid|covid|morbid|solid|recode)$).*(id|code)"
+    "|nr|no|firm|company|school|class|cent(er|re)|site|clinic|hospital|state"
     "|county|district|country|village|household|family|litter|herd|mother|plot|block|cluster|chick"
     "|rat|mouse|dog|cow|pig|tree|plant|worker|student|teacher|doctor|physician|surgeon|prof(essor)?|rater|interviewer|item",
     re.I,

@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 _UNITS = {
-    "days": "days?|tagen?|jours?|dias?|giorni|dag(en|ar|er|e)",
+    "days": "days?|dy|tagen?|jours?|dias?|giorni|dag(en|ar|er|e)",
     "weeks": "weeks?|wks|wochen|semaines|semanas|settimane|weken",
     "months": "months?|mos?|mths?|monaten?|mois|meses|mesi|maanden|manader",
     "years": "years|yrs?|jahren?|ans|annees|anos|anni|jaren",
@@ -13,7 +13,7 @@ _UNITS = {
 _SPAN = "|".join([*_UNITS.values(), "times?|zeit|temps|tiempo|tempo|tijd|tid|dauer|duree|delai"])
 _DEATH = (
     r"death|dead|died|deceased|dth|mortality|vital ?stat(us)?|surviv(al|ed)|surv|srv|os|cod|dod"
-    r"|tod(es[a-z]*)?|verstorben|sterbe[a-z]*|[a-z]*ue?berleben[a-z]*|deces|decede|dcd|survie"
+    r"|(tumor|krebs)?tod(es[a-z]*)?|verstorben|sterbe[a-z]*|[a-z]*ue?berleben[a-z]*|deces|decede|dcd|survie"
     r"|statut vital|estado vital|muerte|fallecid[oa]|exitus|superviv[a-z]*|sobrevida|obito|morte"
     r"|decesso|sopravv[a-z]*|overl(eden|ijden|eving)|dss|css|bcss"
 )
@@ -48,8 +48,9 @@ def spaced(name: str) -> str:
     plain = re.sub("[\u0300-\u0308\u030a\u0327]", "", unicodedata.normalize("NFD", name))
     apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[a-z]{3})", " ", plain)
     text = " ".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", apart).casefold()))
+    text = re.sub(r"\b(os|[pdre]fs|dss|dth)(?=dy|ev|mo|stat|cens|ind\b|fl)", r"\1 ", text)
     # As in `survtime` and `PFSMONTHS`.
-    return re.sub(r"(?<=[a-z]{2})(time|months|days|status|zeit|cnsr|censor)\b", r" \1", text)
+    return re.sub(r"(?<=[a-z])(time|months|days|status|zeit|cnsr|censor)\b", r" \1", text)
 
 
 def _has(words: str, name: str) -> bool:

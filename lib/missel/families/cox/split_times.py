@@ -1,17 +1,17 @@
 """A follow-up time that stands in two columns: one for the events, and one for the last contact."""
 
 import re
-from collections.abc import Iterator, Mapping
 from itertools import count
 
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Bools, Floats, Ints
+from missel.arrays import Bools, Floats
+from missel.families.response import Source
 from missel.messages import Note
 from missel.readers.cells import read_cells
 from missel.readers.dates import read_dates
-from missel.readers.frames import count_of
+from missel.readers.frames import column_places, count_of
 from missel.tables.checks.endpoint_names import (
     endpoint_of,
     has_span,
@@ -20,9 +20,6 @@ from missel.tables.checks.endpoint_names import (
     unit_of,
 )
 from missel.tables.checks.suspicion import Complaint
-from missel.tables.column import Column
-from missel.tables.kinds import Reading
-from missel.tables.missing_codes import holds_any
 from missel.tables.steps import derivations_of
 
 SPLIT = Complaint(
@@ -35,30 +32,22 @@ MOST_TRIED = 200
 MOST, FEWEST_ROWS = 0.8, 3
 
 
-def doubt_split_times(
-    frame: pd.DataFrame,
-    places: Mapping[str, int],
-    rows: Ints,
-    reading: Reading,
-    status: Column,
-    time: str,
-) -> list[Note]:
+def doubt_split_times(source: Source, time: str, status: Floats) -> list[Note]:
     """A time between two dates is judged by the second."""
-    outcome = status.name
+    frame, places, outcome = source.frame, column_places(source.frame), source.name
     rule = derivations_of(frame).get(time)
     dates = rule.days_between if rule and places.keys() >= set(rule.sources) else None
     if rule is not None and dates is None and rule.first_of is None:
         return []
     name = dates[1] if dates else time
     taken = {outcome, time, *(rule.sources if rule else ())}
-    if (own := _values(frame.iloc[rows, places[name]], bool(dates))) is None:
+    if (own := _values(source.beside(name), bool(dates))) is None:
         return []
-    states = frame.iloc[rows, places[outcome]]
-    event, found = holds_any(states, status.levels[1:]), []
-    censored = ~event & ~read_cells(states).missing
+    event, censored, found = status == 1, status == 0, []
     sought = "relapse" if endpoint_of(outcome) == "relapse" else "death"
-    for other in _candidates(places, reading, bool(dates), taken):
-        values = _values(frame.iloc[rows, places[other]], bool(dates))
+    lost = int(np.count_nonzero(np.isnan(own) & ~np.isnan(status))) >= FEWEST_ROWS
+    for other in (other for other in _candidates(source, lost) if other not in taken):
+        values = _values(source.beside(other), bool(dates))
         if values is None or not (dates or _is_alike(name, own, other, values)):
             continue
         kinds = endpoint_of(name), endpoint_of(other)
@@ -90,17 +79,13 @@ def doubt_split_times(
     return [SPLIT.about([other], evidence, setting)]
 
 
-def _candidates(
-    places: Mapping[str, int], reading: Reading, dates: bool, taken: set[str]
-) -> Iterator[str]:
-    """Those that are named so, used or not, and then the analysis's own incomplete columns."""
-    if dates:
-        own = [reading.names[j] for j, reason in reading.reasons.items() if reason == "date"]
-    else:
-        holed = np.flatnonzero(reading.counts < MOST * reading.cells.shape[1])[:MOST_TRIED]
-        own = [reading.names[j] for j in holed.tolist() if j in reading.columns]
-    named = [name for name in places if may_end_follow_up(name)]
-    yield from (name for name in dict.fromkeys([*named[:MOST_TRIED], *own]) if name not in taken)
+def _candidates(source: Source, lost: bool) -> list[str]:
+    """Those that are named so, used or not, and if rows are `lost`, the analysis's own columns."""
+    names, options = list(column_places(source.frame)), source.options
+    own = names if "." in (options.predictors or ".") else options.predictors or ()
+    unused = {*options.exclude, *options.keep, *options.roles.values()}
+    own = [name for name in own[:MOST_TRIED] if lost and name in names and name not in unused]
+    return list(dict.fromkeys([*[*filter(may_end_follow_up, names)][:MOST_TRIED], *own]))
 
 
 def _values(series: pd.Series, dates: bool) -> Floats | None:
@@ -137,4 +122,6 @@ def _completes(
         return False
     both = has_first & has_last
     apart = has_last[event].mean() < MOST or (last[both] == first[both]).mean() > MOST
-    return bool(named or apart)
+    # A last contact that is seldom brought up to date still never follows the event.
+    stale = kinds == (sought, "") and (last[both] <= first[both]).all()
+    return bool(named or apart or (stale and (last[both] > np.roll(first[both], 1)).mean() > 0.1))
