@@ -9,6 +9,7 @@ from missel.design.scarcity import set_aside_sparse
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.config import Dataset
+from missel.tables.foreign import as_frame
 from missel.tables.kinds import declared_order
 from tests.exports import design_of, patients
 
@@ -215,3 +216,12 @@ def test_the_order_of_rows_gives_a_polars_categorical_no_reference(tmp_path):
 def test_codes_are_told_from_measurements(cells, kind):
     table = patients().assign(x=np.random.default_rng(0).choice(cells, 240))
     assert design_of(table).columns[2].kind == kind
+
+
+def test_polars_longest_integers_are_numbers_or_codes():
+    pl = pytest.importorskip("polars")
+
+    columns = {"n": [1, None, 3], "code": [2**100, 2**100 + 1, None]}
+    frame = as_frame(pl.DataFrame(columns, dict.fromkeys(columns, pl.Int128)))
+    np.testing.assert_array_equal(frame["n"], [1, np.nan, 3])
+    assert frame["code"][:2].tolist() == [str(2**100), str(2**100 + 1)]

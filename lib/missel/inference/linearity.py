@@ -43,9 +43,8 @@ def on_linearity(design: Design, fit: JointFit | None, terms: Ints, options: Opt
     if fit is None or (table := check_linearity(design, fit, terms)).empty:
         return []
     large = table["departure"] > np.maximum(SMALL_DEPARTURE, SMALL_SHARE * table["line"])
-    large &= ~table["column"].isin(doubted_predictors(design.notes))
     curved = table[large & (table["p_value"] < LEVEL / len(table))].sort_values("p_value")
-    if curved.empty:
+    if curved.empty or doubted_predictors(design.notes):
         return []
     names = tuple(curved["column"])
     able = "splines" in METHODS["regression", options.method].options

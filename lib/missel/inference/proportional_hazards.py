@@ -87,9 +87,8 @@ def _row_scores(
 
 def on_proportionality(design: Design, table: pd.DataFrame) -> list[Note]:
     """Name the columns that fail, and what to do about them."""
-    sound = ~table["column"].isin(doubted_predictors(design.notes))
-    failed = table[table["fails"] & sound].sort_values("p_value")
-    if failed.empty:
+    failed = table[table["fails"]].sort_values("p_value")
+    if failed.empty or doubted_predictors(design.notes):
         return []
     names = tuple(failed["column"])
     columns = {column.name: column for column in design.columns}

@@ -34,7 +34,7 @@ _TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|[-+]\d\d:?\d\d)?"
 _DATE = re.compile(
     rf"([a-z]+day,? )?(\d{{4}}([-/.])\d\d?\3\d\d?|\d\d?([-/.])\d\d?\4(\d\d){{1,2}}"
     rf"|(19|20)\d\d-(0\d|1[012])|(\d\d?(st|nd|rd|th|\.)?[- /]?)?{_MONTH}[- /,]*(\d\d){{1,2}}"
-    rf"|{_MONTH} \d\d?(st|nd|rd|th)?,? \d{{4}})(,?[ t]{_TIME})?|{_TIME}",
+    rf"|{_MONTH} \d\d?(st|nd|rd|th)?,? \d{{4}})(,?[ t:]{_TIME})?|{_TIME}",
     re.I,
 )
 _INVISIBLE = dict.fromkeys([0x200B, 0x2060, 0xFEFF]) | {0x2212: "-"}

@@ -80,6 +80,8 @@ def _parse(texts: Sequence[str], day_first: bool | None) -> Any:
 
 def _year_first(text: str, day_first: bool | None) -> str | None:
     """pandas would swap the day and the month of just those dates that do not fit the order."""
+    if text == "00:00:00":  # A spreadsheet's day zero is read as a time.
+        return "1899-12-30"
     if is_missing(text) or not re.search(r"\d{4}", text):
         return None
     if text.isdecimal() and len(text) > 4:

@@ -104,3 +104,10 @@ def test_numbered_groups_are_named_only_if_their_residuals_agree(name):
     assert not warned(table)
     (warning,) = warned(table.assign(sbp=table["sbp"] + rng.normal(0, 10, 12)[group]))
     assert pasted(warning) == {"groups": name}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_factor_that_is_seen_with_one_outcome_only_raises_no_numpy_warning():
+    y = (np.arange(240) > 2) * 1.0 * (np.arange(240) % 3)
+    table = patients().assign(y=y, cause=np.where(y == 2, np.array([*"abcd"] * 60), None))
+    assert not [text for text in warned(table, "y", family="gaussian") if "function" in text]

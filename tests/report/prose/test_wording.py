@@ -5,7 +5,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from missel.report.figures.drawing import label
-from missel.report.prose.wording import ABSENT, interval, names, number, percent, ratio, shorten
+from missel.report.prose.wording import (
+    ABSENT,
+    around_code,
+    interval,
+    names,
+    number,
+    percent,
+    ratio,
+    shorten,
+)
 
 
 @pytest.mark.parametrize(
@@ -63,3 +72,8 @@ def test_long_names_that_differ_at_the_end_stay_different():
 
 def test_only_names_that_could_be_misread_are_quoted():
     assert names(["age", "a, b", "7", "x", "y"], most=3) == "age, “a, b”, “7” and 2 more"
+
+
+def test_backticks_mark_code_but_not_within_a_name():
+    names = "Columns 'Crohn`s' and “`a b`” are the survey's, not \"it's `c`\". Write "
+    assert around_code(f'{names}`keep: ["d"]`.') == [names, 'keep: ["d"]', "."]

@@ -146,3 +146,14 @@ def test_the_level_none_of_an_example_is_restored_or_doubted():
     survey = read_example("MASS/survey", TableOptions.parse(pasted(warning)))
     assert (survey["Exer"] == "None").sum() == 24  # table(MASS::survey$Exer)
     assert not missel.profile_missingness(survey).warnings
+
+
+def test_minus_one_is_no_code_on_a_log_scale():
+    rng = np.random.default_rng(0)
+    signed = pd.DataFrame(rng.normal(size=(240, 100)).round(2)).add_prefix("g")
+    floored = np.where(np.arange(240) < 9, -1, rng.uniform(0.1, 9, 240).round(2))
+    assert not warned(patients().assign(gene=np.log2(rng.poisson(3, 240) + 0.5).round(3)))
+    assert not warned(patients().assign(log2_crp=floored))
+    assert not warned(patients().assign(crp=floored).join(signed))
+    assert warned(patients().assign(crp=floored))
+    assert likely_codes(np.array([-1, 1.3, 1.6, 2.1, 2.2, 2.9, 3.4])) == []

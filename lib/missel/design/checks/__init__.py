@@ -27,7 +27,8 @@ _OF_PREDICTORS = {own.name for own in (OVERLAPPING, REDUNDANT, SKIPS, THIN, UNIT
 
 
 def doubted_predictors(notes: Iterable[Note]) -> set[str]:
-    """Those that seem to give the outcome away. Advice on how to model them would keep them in."""
+    """Those that seem to give the outcome away. They bend every effect, so a check of its shape
+    has to wait until they are gone or kept."""
     return {name for note in notes if note.kind in _GIVE_AWAY for name in note.columns}
 
 

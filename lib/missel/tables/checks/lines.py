@@ -11,7 +11,7 @@ from missel.tables.checks.suspicion import as_setting, config_line
 from missel.tables.patterns import by_name
 
 _LINE = re.compile(r"`(\w+): ([\[{][^`]*)`")
-_LISTS = ("exclude", "keep", "splines", "choices", "swapped_dates", "random_slopes")
+_LISTS = ("exclude", "keep", "splines", "choices", "below_limit", "swapped_dates", "random_slopes")
 GROWING = {*_LISTS, "missing_codes", "fill", "skipped", "derive", "filter", "types", "levels"}
 """The options to which a line adds."""
 
@@ -28,7 +28,14 @@ def whole_lines(message: str, given: Mapping[str, Any]) -> str:
             return line[0]
         try:
             setting = json.loads(line[2])
-        except ValueError:  # It is a form to fill in.
+        except ValueError:
+            import yaml
+
+            try:
+                setting = yaml.safe_load(line[2])
+            except yaml.YAMLError:  # It is part of a user's own text.
+                return line[0]
+        if isinstance(setting, list) != (option in _LISTS):
             return line[0]
         return f"`{config_line(option, _beside(option, given[option], setting))}`"
 
