@@ -20,13 +20,14 @@ from benchmarks.designs.inference import SIGNALS, UNITS, roles
 from missel import stages
 from missel.design.prepare import build_design
 from missel.inference import regression
-from missel.inference.false_discovery import q_values, wald_p_values
+from missel.inference.false_discovery import wald_p_values
 from missel.inference.selective.intervals import selective_table
 from missel.options.analysis import Options
 from missel.runtime import computing
 from missel.selection.baselines import impute
 from missel.selection.methods import method_of
 from missel.selection.steps import Traced
+from missel.solvers.multiplicity import q_values
 from missel.tuning.criteria import choose, score_path
 
 INTRODUCTION = """

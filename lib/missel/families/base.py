@@ -80,6 +80,8 @@ class Family(ABC):
     """A missing outcome can be drawn, or summed over."""
     random_intercept: ClassVar[bool] = False
     """Under `groups` it gets one, and has a `latent_variance`. Others get a cluster sandwich."""
+    step: ClassVar[str] = "per unit of {outcome}"
+    """What a slope on `as_predictor` is."""
     rows_per_column: ClassVar[int] = 2
     """Screening keeps `n / (rows_per_column log n)` columns (Xu, 2012, section 2.5.1)."""
     screening_ridge: ClassVar[float] = 0.01

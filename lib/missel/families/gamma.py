@@ -48,6 +48,7 @@ def _half_deviance(y: Floats, eta: Floats) -> tuple[Floats, Floats]:
 class Gamma(Family):
     name = "gamma"
     words = Words("gamma", "Ratio of means", True, "the mean of {outcome}")
+    step = "per unit of log({outcome})"
     roles = OFFSET_ROLES
     scaled = variance_follows_mean = True
     rows_per_column = 1

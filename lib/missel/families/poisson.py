@@ -24,6 +24,7 @@ class Count(Family, ABC):
     roles = OFFSET_ROLES
     random_intercept = True
     weighing = "weighing.counts"
+    step = "per unit of log(1 + {outcome})"
 
     def read(self, source: Source) -> Response:
         response = source.measured(self.name)

@@ -37,6 +37,7 @@ class Trials(Family):
     name = "trials"
     words = Words("binomial logistic", "Odds ratio", True, "the odds of {outcome} in a trial")
     bounded = fixed_dispersion = random_intercept = True
+    step = "per unit of the share of {outcome}"
     draws_outcome = False
     screening_ridge = 0.05
 

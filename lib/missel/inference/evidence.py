@@ -12,7 +12,7 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.terms import Spline
-from missel.inference.false_discovery import q_values, wald_p_values
+from missel.inference.false_discovery import wald_p_values
 from missel.likelihood.fit import JointFit
 from missel.likelihood.unbounded import rests_on_ridge
 from missel.options.analysis import Options
@@ -20,6 +20,7 @@ from missel.selection.evidence import RATE, Evidence
 from missel.selection.final import FinalFit
 from missel.selection.neighbours import Quadratic
 from missel.selection.steps import Traced
+from missel.solvers.multiplicity import q_values
 
 LITTLE_COST = 6.0
 """A difference in BIC below which the evidence between two models is not called strong."""

@@ -26,6 +26,7 @@ from missel.selection.methods import method_of
 from missel.selection.narrowing import narrow
 from missel.selection.search import RegressionSearch
 from missel.selection.steps import Traced
+from missel.solvers.multiplicity import q_values
 
 SPLITS = 10
 """Five random halvings, in which each half screens for the other."""
@@ -51,15 +52,6 @@ def with_discoveries(whole: Callable[[], Design], traced: Traced, options: Optio
     traced = _with_model(traced, found.index, max(found, default=0.0), options)
     path = replace(traced.path, notes=(*traced.path.notes, *notes))
     return replace(traced, path=path, q_values=table)
-
-
-def q_values(p: Floats) -> Floats:
-    """The least false discovery rate at which each test is rejected, along the last axis."""
-    order, count = np.argsort(-p, axis=-1), p.shape[-1]
-    scaled = np.take_along_axis(p, order, -1) * count / np.arange(count, 0, -1)
-    q = np.empty_like(p)
-    np.put_along_axis(q, order, np.minimum.accumulate(scaled, axis=-1), -1)
-    return q
 
 
 def wald_p_values(design: Design, fit: JointFit, terms: Ints, estimates: Floats) -> Floats:

@@ -1,0 +1,149 @@
+"""Normal regressions of many features that have censored cells, by Newton's method.
+
+A cell goes unmeasured with the chance `Phi((limit - value) / width)`, so its likelihood is
+`Phi((limit - mean) / sqrt(variance + width^2))`. A width of 0 is Tobin's (1958) hard limit. Some
+features are harder to detect than others, so a soft limit has a normal shift of the feature's own.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from missel.arrays import Floats, Ints
+
+RIDGE = 0.02
+"""On the mean squared deviate of a feature's censored cells. It keeps a class in which nothing was
+measured about three standard deviations under the limit, and is no part of the likelihood."""
+MOST_STEPS = 100
+LAST_GAIN = 1e-10
+LEAST_VARIANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Censored:
+    """A row for each feature, which has a scale of order one. Other arrays are as in a `Block`."""
+
+    values: Floats
+    sides: Floats
+    limits: Floats
+    width: Floats
+    spread: Floats
+    """The standard deviation of the shift. A feature that has one has a single limit."""
+    prior_df: Floats
+    prior_variance: Floats
+
+    def take(self, features: Ints) -> Self:
+        return type(self)(*(own[features] for own in vars(self).values()))
+
+
+class Point(NamedTuple):
+    """The parameters are the coefficients, the standardised shift, and the log of the deviation."""
+
+    parameters: Floats
+    objective: Floats
+    log_likelihood: Floats
+    """With the prior of the variance, and without the ridge."""
+    score: Floats
+    information: Floats
+    filled: Floats
+    """The cells, with each censored one at its expectation."""
+
+
+def fit_censored(data: Censored, x: Floats, weights: Floats) -> Point:
+    """`x` has a row for each regressor, the intercept first."""
+    cells = np.where(data.sides != 0, data.limits - data.sides * data.width[:, None], data.values)
+    prior = data.prior_df * data.prior_variance
+    count = np.count_nonzero(~np.isnan(cells), axis=1)
+    start = np.zeros((len(cells), len(x) + 2))
+    start[:, 0] = np.nanmean(cells, axis=1)
+    squares = count * np.nanvar(cells, axis=1) + prior + LEAST_VARIANCE
+    start[:, -1] = np.log(squares / (count + data.prior_df)) / 2
+    best, active = _evaluate(data, x, weights, start), np.arange(len(cells))
+    damping = np.ones(len(cells))
+    for _ in range(MOST_STEPS):
+        step = _newton_step(best.score[active], best.information[active])
+        going = damping[active] * (step * best.score[active]).sum(axis=1) > LAST_GAIN
+        if not len(active := active[going]):
+            break
+        moved = best.parameters[active] + damping[active, None] * step[going]
+        trial = _evaluate(data.take(active), x, weights, moved)
+        better = trial.objective >= best.objective[active] - 1e-12
+        for old, new in zip(best, trial, strict=True):
+            old[active[better]] = new[better]
+        damping[active] = np.where(better, 1.0, damping[active] / 4)
+    return best
+
+
+def covariance_of(information: Floats) -> Floats:
+    """With a floor that holds a coefficient of which the rows say nothing."""
+    diagonal = np.abs(information.diagonal(axis1=1, axis2=2))
+    return np.linalg.inv(
+        information + np.eye(diagonal.shape[1]) * (1e-10 * diagonal + 1e-12)[:, None]
+    )
+
+
+def _newton_step(score: Floats, information: Floats) -> Floats:
+    """The likelihood is concave in the coefficients, but not always in the variance."""
+    inverse, across = covariance_of(information[:, :-1, :-1]), information[:, :-1, -1]
+    alone, response = ((inverse @ own[:, :, None])[:, :, 0] for own in (score[:, :-1], across))
+    slope = score[:, -1] - (across * alone).sum(axis=1)
+    curvature = information[:, -1, -1] - (across * response).sum(axis=1)
+    step = (slope / np.maximum(curvature, np.abs(slope) + 1e-9))[:, None]
+    return np.hstack([alone - response * step, step])
+
+
+def log_probit(z: Floats) -> tuple[Floats, Floats, Floats]:
+    """`log Phi(z)`, its slope, and minus its curvature."""
+    value = log_ndtr(z)
+    slope = np.exp(np.minimum(-(z**2) / 2 - value, 50.0)) / np.sqrt(2 * np.pi)
+    return value, slope, (slope * (slope + z)).clip(0, 1)
+
+
+def _evaluate(data: Censored, x: Floats, weights: Floats, parameters: Floats) -> Point:
+    m, k, shifts = len(parameters), len(x), parameters[:, -2]
+    eta, variance = parameters[:, :k] @ x, np.exp(2 * parameters[:, -1])
+    seen = ~np.isnan(data.values)
+    residuals = np.where(seen, data.values - eta, 0.0)
+    curvatures = seen * (weights / variance[:, None])
+    slopes = residuals * curvatures
+    squares = (slopes * residuals).sum(axis=1)
+    squares += (data.prior_df * data.prior_variance + LEAST_VARIANCE) / variance
+    count, across = seen @ weights + data.prior_df, 2 * slopes
+
+    j, i = np.nonzero(data.sides)
+    total = variance + data.width**2
+    share, scale, w = (variance / total)[j], data.sides[j, i] / np.sqrt(total)[j], weights[i]
+    z = (data.limits[j, i] + (data.spread * shifts)[j] - eta[j, i]) * scale
+    (log_chance, first, second), ridge = log_probit(z), RIDGE / np.bincount(j, minlength=m)[j]
+    first, second = w * (first - ridge * z), w * (second + ridge)
+    slopes[j, i], curvatures[j, i] = -first * scale, second * scale**2
+    across[j, i] = (second * z - first) * share * scale
+    filled = data.values.copy()
+    filled[j, i] = eta[j, i] + variance[j] * slopes[j, i] / w
+
+    def summed(by_cell: Floats) -> Floats:
+        return np.asarray(np.bincount(j, by_cell, m), float)
+
+    likelihood = summed(w * log_chance) - count * parameters[:, -1] - (squares + shifts**2) / 2
+    score = np.column_stack([slopes @ x.T, -shifts, squares - count - summed(first * z * share)])
+    information = np.zeros((m, k + 2, k + 2))
+    information[:, :k, :k] = (curvatures[:, None] * x) @ x.T
+    information[:, :k, -1] = information[:, -1, :k] = across @ x.T
+    bend = z * share * (second * z * share - first * (3 * share - 2))
+    information[:, k, k], information[:, -1, -1] = 1.0, 2 * squares + summed(bend)
+    if data.spread.any():  # A shift moves the censored cells as a lower mean does.
+        hidden = curvatures * ~seen * data.spread[:, None]
+        information[:, :k, k] = information[:, k, :k] = -hidden @ x.T
+        information[:, k, -1] = information[:, -1, k] = -data.spread * summed(across[j, i])
+        width = np.where(data.spread > 0, data.width, np.inf)[:, None]
+        limit = summed(data.limits[j, i]) / np.bincount(j, minlength=m) + data.spread * shifts
+        above = np.where(seen, data.values - limit[:, None], 0.0) / width
+        value, slope, curvature = ((own * seen) @ weights for own in log_probit(above))
+        ratio = data.spread / width[:, 0]
+        likelihood += value
+        score[:, k] += data.spread * summed(first * scale) - ratio * slope
+        information[:, k, k] += data.spread * hidden.sum(axis=1) + ratio**2 * curvature
+    objective = likelihood - summed(w * ridge * z**2) / 2
+    return Point(parameters, objective, likelihood, score, information, filled)
