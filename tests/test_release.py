@@ -77,7 +77,7 @@ ATTRIBUTES = {
     "select_variables": CHOICE
     + """selected terms predict full complete_case screening details stability sensitivity
         selective adjustment q_values validation calibration information tipping_points
-        covariance evidence effects evaluate inclusion""",
+        covariance evidence effects evaluate inclusion ranking""",
     "select_chain": CHOICE + "order edges",
     "select_graph": CHOICE + "edges precision components hubs stability",
     "select_order": CHOICE + "order components memberships",

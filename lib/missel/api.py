@@ -68,7 +68,8 @@ def fit_mle(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> 
         if settings.method not in ("one-step", "complete-case"):
             raise InputError(f"fit_mle has no method {settings.method!r}. Use select_variables.")
         asked = settings.screen != "auto" or settings.screen_size is not None
-        screened = stages.screen(frame, settings if asked else settings.changed(screen="none"))
+        narrowing = settings if asked else settings.changed(screen="none")
+        screened = stages.screen(frame, narrowing, rank=False)
         announce("Fitting the model")
         fit = describe_fit(screened.design, fit_joint(screened.design, settings), settings)
         return _finished(fit, frame, settings)
@@ -152,7 +153,7 @@ def draw_imputations(
     """Draw completed tables from the fitted joint model, in the long form of R's mice."""
     with _analysis(table, {**options, "outcome": outcome}, "draw_imputations", "mle") as found:
         frame, settings = found[0], found[1].changed(export_imputations=count)
-        screened = stages.screen(frame, settings)
+        screened = stages.screen(frame, settings, rank=False)
         return stages.impute(frame, screened, stages.fit(screened, settings), settings)
 
 

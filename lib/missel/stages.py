@@ -44,19 +44,24 @@ def members(frame: pd.DataFrame, options: Options) -> list[Member]:
     return members_of(options, list(map(str, frame.columns.tolist())), sources_in(frame), values)
 
 
-def screen(frame: pd.DataFrame, options: Options) -> Screened:
-    """Turn the table into numbers, and narrow it if it is too wide."""
+def screen(frame: pd.DataFrame, options: Options, rank: bool = True) -> Screened:
+    """Turn the table into numbers, `rank` a regression's columns, and narrow a wide table."""
     from missel.design.prepare import build_design
     from missel.selection.narrowing import narrow
 
     announce("Checking and screening the columns")
     matches = match_names(options, set(map(str, frame.columns.tolist())))
     design, options = build_design(frame, options), with_names(options, matches)
+    ranking = None
+    if rank and options.task == "regression":
+        from missel.ranking.columns import rank_columns
+
+        ranking = rank_columns(design, options.standard_errors == "robust")
     if options.treatment is None:
-        return replace(narrow(design, options), matches=matches)
+        return replace(narrow(design, options), matches=matches, ranking=ranking)
     treatment = import_module("missel.inference.treatment")
     screened: Screened = treatment.narrow_with_confounders(design, options)
-    return replace(screened, matches=matches)
+    return replace(screened, matches=matches, ranking=ranking)
 
 
 def fit(screened: Screened, options: Options) -> JointFit | None:

@@ -135,7 +135,7 @@ def _follow(frame: pd.DataFrame, places: Mapping[str, int], names: list[str], ma
     if not all(kind.kind in "iuf" for kind in head.dtypes):
         return False
     cells = head.to_numpy(float, na_value=np.nan)
-    cells = cells[cells[:, 0] > 0]
+    cells = np.where(np.isinf(cells), np.nan, cells)[cells[:, 0] > 0]  # Too low to measure.
     if len(cells) < 3 or not (np.ptp(cells[:, 0]) and np.ptp(cells[:, 1:].mean(axis=1)) > 0):
         return False
     alike = np.corrcoef(cells[:, 0], cells[:, 1:].mean(axis=1))[0, 1] > 0.9

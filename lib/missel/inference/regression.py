@@ -22,6 +22,7 @@ from missel.inference.effects import quoted_models
 from missel.inference.evidence import weigh_evidence
 from missel.inference.false_discovery import with_discoveries
 from missel.inference.far_cells import on_far_cells
+from missel.inference.few_rows import on_few_rows
 from missel.inference.groups import describe_groups
 from missel.inference.linearity import on_linearity
 from missel.inference.lost_information import information_table
@@ -89,7 +90,9 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         averaged, on_average = average(source, traced.screened, options)
         measured = source.design, averaged.predictor
     complete_case, on_complete_case = _complete_case(traced, candidate.support, options)
+    few_rows = on_few_rows(design, path, candidate, options)
     notes = [
+        *few_rows,
         *design.notes,
         *_on_joint_model(design, fit, estimate, options),
         *path.notes,
@@ -97,7 +100,9 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         *on_complete_case,
         *on_average,
     ]
-    notes += _on_full_model(fit, notes) + _on_path(path) + _on_sparse(design, candidate.support)
+    if not (few_rows and traced.screened.dropped):  # That model then gives no part of the answer.
+        notes += _on_full_model(fit, notes)
+    notes += _on_path(path) + _on_sparse(design, candidate.support)
     notes += _on_design_effects(design, fit, candidate.support, options)
     notes += on_linearity(design, fit, candidate.support, options)
     notes += on_model_dependence(fit, candidate.support, options)
@@ -138,6 +143,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         selective=selective,
         selective_basis=basis,
         q_values=traced.q_values,
+        _ranking=traced.screened.ranking,
         handling=describe_handling(design, fit, estimate.refit),
         averaged=averaged,
         validation=measured[1] and apparent_performance(measured[0], measured[1]),

@@ -32,7 +32,7 @@ class Block:
         values = np.where(too_low, np.nan, values)
         least = np.fmin.reduce(values, axis=1, keepdims=True)
         too_low = too_low & ~np.isnan(least)
-        return cls(values, 1.0 * too_low, np.where(too_low, least, 0.0), ~none, none)
+        return cls(values, too_low.astype(float), np.where(too_low, least, 0.0), ~none, none)
 
     def __len__(self) -> int:
         return len(self.values)

@@ -11,11 +11,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import log_ndtr
 
-from missel.arrays import Floats, Ints
+from missel.arrays import Bools, Floats, Ints
 
 RIDGE = 0.02
 """On the mean squared deviate of a feature's censored cells. It keeps a class in which nothing was
 measured about three standard deviations under the limit, and is no part of the likelihood."""
+FIRST_GUESS = 0.2
+"""Of how far a censored cell lies beyond its limit."""
 MOST_STEPS = 100
 LAST_GAIN = 1e-10
 LEAST_VARIANCE = 1e-10
@@ -51,17 +53,46 @@ class Point(NamedTuple):
     """The cells, with each censored one at its expectation."""
 
 
-def fit_censored(data: Censored, x: Floats, weights: Floats) -> Point:
-    """`x` has a row for each regressor, the intercept first."""
-    cells = np.where(data.sides != 0, data.limits - data.sides * data.width[:, None], data.values)
-    prior = data.prior_df * data.prior_variance
+def fit_both(data: Censored, x: Floats, weights: Floats, n_kept: int) -> tuple[Point, Point]:
+    """Without and with the regressors after the first `n_kept`.
+
+    Under a soft limit the likelihood can have two peaks: a value is lost by chance, or because the
+    feature varies widely. So each model also starts from the measured cells alone.
+    """
+    null = fit_censored(data, x[:n_kept], weights)
+    start = np.insert(null.parameters, [n_kept] * (len(x) - n_kept), 0.0, axis=1)
+    full = fit_censored(data, x, weights, start)
+    if len(soft := np.flatnonzero(data.width)):
+        part = data.take(soft)
+        for fit, own in ((null, x[:n_kept]), (full, x)):
+            other = fit_censored(part, own, weights, _start(part, part.values, len(own)))
+            _keep_better(fit, soft, other)
+    return null, full
+
+
+def _start(data: Censored, cells: Floats, n_regressors: int) -> Floats:
     count = np.count_nonzero(~np.isnan(cells), axis=1)
-    start = np.zeros((len(cells), len(x) + 2))
+    start = np.zeros((len(cells), n_regressors + 2))
     start[:, 0] = np.nanmean(cells, axis=1)
-    squares = count * np.nanvar(cells, axis=1) + prior + LEAST_VARIANCE
-    start[:, -1] = np.log(squares / (count + data.prior_df)) / 2
-    best, active = _evaluate(data, x, weights, start), np.arange(len(cells))
-    damping = np.ones(len(cells))
+    squares = count * np.nanvar(cells, axis=1) + data.prior_df * data.prior_variance
+    start[:, -1] = np.log((squares + LEAST_VARIANCE) / (count + data.prior_df)) / 2
+    return start
+
+
+def _keep_better(best: Point, features: Ints, trial: Point) -> Bools:
+    better = trial.objective >= best.objective[features] - 1e-12
+    for old, new in zip(best, trial, strict=True):
+        old[features[better]] = new[better]
+    return better
+
+
+def fit_censored(data: Censored, x: Floats, weights: Floats, start: Floats | None = None) -> Point:
+    """`x` has a row for each regressor, the intercept first."""
+    if start is None:
+        beyond = data.limits - data.sides * (data.width[:, None] + FIRST_GUESS)
+        start = _start(data, np.where(data.sides != 0, beyond, data.values), len(x))
+    best, active = _evaluate(data, x, weights, start.copy()), np.arange(len(start))
+    damping = np.ones(len(start))
     for _ in range(MOST_STEPS):
         step = _newton_step(best.score[active], best.information[active])
         going = damping[active] * (step * best.score[active]).sum(axis=1) > LAST_GAIN
@@ -69,19 +100,15 @@ def fit_censored(data: Censored, x: Floats, weights: Floats) -> Point:
             break
         moved = best.parameters[active] + damping[active, None] * step[going]
         trial = _evaluate(data.take(active), x, weights, moved)
-        better = trial.objective >= best.objective[active] - 1e-12
-        for old, new in zip(best, trial, strict=True):
-            old[active[better]] = new[better]
+        better = _keep_better(best, active, trial)
         damping[active] = np.where(better, 1.0, damping[active] / 4)
     return best
 
 
 def covariance_of(information: Floats) -> Floats:
     """With a floor that holds a coefficient of which the rows say nothing."""
-    diagonal = np.abs(information.diagonal(axis1=1, axis2=2))
-    return np.linalg.inv(
-        information + np.eye(diagonal.shape[1]) * (1e-10 * diagonal + 1e-12)[:, None]
-    )
+    floor = 1e-10 * np.abs(information.diagonal(axis1=1, axis2=2)) + 1e-12
+    return np.asarray(np.linalg.inv(information + np.eye(floor.shape[1]) * floor[:, None]), float)
 
 
 def _newton_step(score: Floats, information: Floats) -> Floats:
@@ -112,16 +139,18 @@ def _evaluate(data: Censored, x: Floats, weights: Floats, parameters: Floats) ->
     squares += (data.prior_df * data.prior_variance + LEAST_VARIANCE) / variance
     count, across = seen @ weights + data.prior_df, 2 * slopes
 
-    j, i = np.nonzero(data.sides)
+    at = np.flatnonzero(data.sides != 0)
+    j, i = np.divmod(at, len(weights))
     total = variance + data.width**2
-    share, scale, w = (variance / total)[j], data.sides[j, i] / np.sqrt(total)[j], weights[i]
-    z = (data.limits[j, i] + (data.spread * shifts)[j] - eta[j, i]) * scale
+    share, scale, w = (variance / total)[j], data.sides.take(at) / np.sqrt(total)[j], weights[i]
+    z = (data.limits.take(at) + (data.spread * shifts)[j] - eta.take(at)) * scale
     (log_chance, first, second), ridge = log_probit(z), RIDGE / np.bincount(j, minlength=m)[j]
     first, second = w * (first - ridge * z), w * (second + ridge)
-    slopes[j, i], curvatures[j, i] = -first * scale, second * scale**2
-    across[j, i] = (second * z - first) * share * scale
-    filled = data.values.copy()
-    filled[j, i] = eta[j, i] + variance[j] * slopes[j, i] / w
+    cross, filled = (second * z - first) * share * scale, data.values.copy()
+    slopes.put(at, -first * scale)
+    curvatures.put(at, second * scale**2)
+    across.put(at, cross)
+    filled.put(at, eta.take(at) - variance[j] * first * scale / w)
 
     def summed(by_cell: Floats) -> Floats:
         return np.asarray(np.bincount(j, by_cell, m), float)
@@ -136,9 +165,9 @@ def _evaluate(data: Censored, x: Floats, weights: Floats, parameters: Floats) ->
     if data.spread.any():  # A shift moves the censored cells as a lower mean does.
         hidden = curvatures * ~seen * data.spread[:, None]
         information[:, :k, k] = information[:, k, :k] = -hidden @ x.T
-        information[:, k, -1] = information[:, -1, k] = -data.spread * summed(across[j, i])
+        information[:, k, -1] = information[:, -1, k] = -data.spread * summed(cross)
         width = np.where(data.spread > 0, data.width, np.inf)[:, None]
-        limit = summed(data.limits[j, i]) / np.bincount(j, minlength=m) + data.spread * shifts
+        limit = summed(data.limits.take(at)) / np.bincount(j, minlength=m) + data.spread * shifts
         above = np.where(seen, data.values - limit[:, None], 0.0) / width
         value, slope, curvature = ((own * seen) @ weights for own in log_probit(above))
         ratio = data.spread / width[:, 0]

@@ -41,11 +41,11 @@ def _numeric(design: Design, places: Ints) -> Block:
     block = Block.of(centres + scales * design.values.T[places])
     if not (censored := [k for k, j in enumerate(places.tolist()) if j in design.censored]):
         return block
-    lower, upper = np.moveaxis([design.censored[places[k]] for k in censored], 2, 0)
+    lower, upper = np.stack([design.censored[places[k]].T for k in censored], axis=1)
     sides, limits = np.zeros((2, *block.values.shape))
     sides[censored] = np.where(np.isfinite(upper), 1.0, -1.0 * np.isfinite(lower))
     limits[censored] = np.where(np.isfinite(upper), upper, np.nan_to_num(lower, neginf=0.0))
-    soft = np.array([getattr(column, "below_limit", False) for column in columns])
+    soft = np.array([column.below_limit for column in columns])
     return replace(block, sides=sides, limits=(centres + scales * limits) * (sides != 0), soft=soft)
 
 

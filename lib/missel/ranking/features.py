@@ -8,7 +8,7 @@ from scipy.special import chdtrc, fdtrc
 
 from missel.arrays import Bools, Floats, Ints
 from missel.ranking.block import Block
-from missel.ranking.censored import Censored, covariance_of, fit_censored
+from missel.ranking.censored import Censored, covariance_of, fit_both
 from missel.ranking.comparison import Comparison
 from missel.ranking.linear import Regressions, regress, sum_of_squares
 from missel.ranking.sandwich import exchangeable_variance, sandwich
@@ -22,6 +22,7 @@ CHECKED = 0.1
 SPARSE = 3.0
 """What censored cells add to a likelihood ratio is overstated if few are measured. This sets a
 correction in the manner of Williams (1976)."""
+LEAST_LEFT = 0.05
 FEWEST_FOR_SHAPE = 12
 """Fewer residuals say nothing of the shape of a continuous feature."""
 
@@ -64,13 +65,13 @@ class _Priors:
     df: Floats
     variance: Floats
 
-    def take(self, features: Bools) -> Self:
+    def take(self, features: Ints | Bools) -> Self:
         return type(self)(self.df[features], self.variance[features])
 
 
 def rank_block(comparison: Comparison, shared: Shared, block: Block) -> Tests:
     """The block has every row of the design. A feature's result does not depend on the others."""
-    cells = 4 * CHUNK_CELLS // len(comparison.regressors)
+    cells = CHUNK_CELLS // len(comparison.regressors)
     parts = chunks(len(block), len(comparison.used), cells)
 
     def test(part: slice) -> Tests:
@@ -94,8 +95,8 @@ def _test(comparison: Comparison, shared: Shared, block: Block) -> Tests:
 
     holes, width = np.isnan(block.values), len(comparison.terms)
     measured, censored = holes.shape[1] - holes.sum(axis=1), block.sides.any(axis=1)
-    nothing = np.full((len(block), width), np.nan)
-    tests = _Fitted(nothing, nothing.copy(), *np.full((2, len(block)), np.nan), nothing > 0)
+    nothing, none = np.full((len(block), width), np.nan), np.full(len(block), np.nan)
+    tests = _Fitted(nothing, nothing.copy(), none, none.copy(), nothing > 0)
     complete, varies = measured == holes.shape[1], np.fmax.reduce(block.values, axis=1) > 0
     for own in (complete & varies, ~complete & ~censored & varies):
         if own.any():
@@ -137,18 +138,13 @@ def _least_squares(
     if comparison.sampling is None:
         p = np.where(scored, chdtrc(rank, statistic), fdtrc(rank, total_df, statistic / rank))
         squared = statistic
-    else:  # Hotelling's distribution.
+    else:  # A sandwich collapses where one class happens to vary little, as pooled errors do not.
         left = total_df - rank + 1
-        p = fdtrc(rank, left, statistic * left / (total_df * rank))
-        roots = np.where(fit.roots > 0, fit.roots, np.inf)
-        explained = sum_of_squares(fit.effects)
-        least = exchangeable_variance(
-            fit.fitted * fit.roots, residuals / roots, 1.0 * (fit.roots > 0), comparison.sampling
-        )
-        least = (
-            df * np.maximum(least, 0) / (explained + 1e-300) + priors.df * priors.variance
-        ) / total_df
-        squared = explained / np.maximum(least, EXACT)
+        pooled = exchangeable_variance(fit, residuals, comparison.sampling)
+        pooled = (df * pooled + priors.df * priors.variance) / total_df
+        squared = sum_of_squares(fit.effects) / np.maximum(pooled, EXACT)
+        p = fdtrc(rank, left, statistic * left / (total_df * rank))  # Hotelling's distribution.
+        p = np.maximum(p, fdtrc(rank, total_df, squared / rank))
     p = _with_shape(p, squared, fit, residuals, scored)
     to = fit.to_coefficients
     errors = np.sqrt(np.maximum(((to @ shape) * to).sum(axis=2), 0.0) * variance[:, None])
@@ -174,10 +170,11 @@ def _with_shape(
     seen, z = roots[own] > 0, np.sqrt(squared[own])
     shaped = (scored[own] | (seen.sum(axis=1) >= FEWEST_FOR_SHAPE)) & (z > 1)
     if len(at := own[shaped]):
-        directions = fit.directions if len(fit.basis) == 1 else fit.directions[at]
-        loadings = (fit.effects[at, None] @ directions)[:, 0] * roots[at]
+        basis = fit.basis if len(fit.basis) == 1 else fit.basis[at]
+        loadings = (fit.effects[at, None] @ basis[:, -fit.effects.shape[1] :])[:, 0] * roots[at]
+        left = np.where(scored[at, None], 1.0, np.maximum(1 - (basis**2).sum(axis=1), LEAST_LEFT))
         errors = residuals[at] / np.where(seen[shaped], roots[at], 1.0)
-        z[shaped] = equivalent_z(z[shaped], loadings, errors, seen[shaped])
+        z[shaped] = equivalent_z(z[shaped], loadings, errors, left, seen[shaped])
     p[own] = np.maximum(p[own], chdtrc(np.broadcast_to(fit.rank, p.shape)[own], z**2))
     return p
 
@@ -188,7 +185,7 @@ def _with_censored(comparison: Comparison, data: Censored) -> _Fitted:
     weights, width, count = comparison.weights, len(comparison.terms), len(data.values)
     scales = np.sqrt((comparison.terms**2).mean(axis=1) + 1e-300)
     x = np.vstack([comparison.kept, comparison.terms / scales[:, None]])
-    null, full = (fit_censored(data, own, weights) for own in (comparison.kept, x))
+    null, full = fit_both(data, x, weights, len(comparison.kept))
     seen, filled = regress(comparison, data.values), regress(comparison, full.filled)
     measured, continuous = (~np.isnan(data.values)).sum(axis=1), np.zeros(count, bool)
     size, df = measured + data.prior_df, np.maximum(seen.df + data.prior_df, 1e-9)
@@ -214,7 +211,7 @@ def _with_censored(comparison: Comparison, data: Censored) -> _Fitted:
         )
         errors *= actual / assumed
     unbounded = np.isnan(seen.to_coefficients[:, :, 0]) & ~np.isnan(estimates)
-    if (open_ended := unbounded.any(axis=1)).any():
+    if len(open_ended := np.flatnonzero(unbounded.any(axis=1))):
         least = np.minimum(data.limits, np.where(data.width > 0, 0.0, np.inf)[:, None])
         cells = np.where(data.sides != 0, least, data.values)[open_ended]
         bound = _least_squares(comparison, cells, continuous[open_ended], priors.take(open_ended))

@@ -81,7 +81,8 @@ def regress(comparison: Comparison, values: Floats) -> Regressions:
         cells -= (coordinates[:, None] @ basis)[:, 0]
     present = triangle.diagonal(axis1=1, axis2=2) > 0
     own = present[:, -width:]
-    inverse = np.linalg.inv(triangle[:, -width:, -width:] + np.eye(width) * ~own[:, None])
+    regular = triangle[:, -width:, -width:] + np.eye(width) * ~own[:, None]
+    inverse = np.asarray(np.linalg.inv(regular), float)
     inverse[(np.abs(inverse * ~own[:, None]) > DEPENDENT).any(axis=2)] = np.nan
     rank, df = own.sum(axis=1), df - present.sum(axis=1)
     return Regressions(roots, basis, coordinates[:, -width:], inverse, cells, rank, df)

@@ -65,13 +65,15 @@ def _effective_units(directions: Floats, units: Ints) -> Floats:
     return np.asarray(rank * (rank + 1) / np.maximum(spread, 1e-300))
 
 
-def exchangeable_variance(loadings: Floats, errors: Floats, seen: Floats, survey: Survey) -> Floats:
-    """That of a sum of errors with these loadings, if they have one variance, and one correlation
-    within a unit. Both are estimated by moments."""
-    units = np.unique(survey.clusters, return_inverse=True)[1]
+def exchangeable_variance(fit: Regressions, residuals: Floats, survey: Survey) -> Floats:
+    """That of the effects in their own direction, if the errors have one variance, and one
+    correlation within a unit. Both are estimated by moments."""
+    units, seen = np.unique(survey.clusters, return_inverse=True)[1], np.sign(fit.roots)
+    errors = residuals / np.where(seen, fit.roots, 1.0)
+    loadings = fit.fitted * fit.roots / np.sqrt(sum_of_squares(fit.effects) + 1e-300)[:, None]
     squares, counts = sum_of_squares(errors), totals(seen, units)
     pairs = np.maximum((counts * (counts - 1)).sum(axis=1), 1)
     covariance = (sum_of_squares(totals(errors, units)) - squares) / pairs
     variance, alone = squares / np.maximum(seen.sum(axis=1), 1), sum_of_squares(loadings)
     together = sum_of_squares(totals(loadings, units))
-    return np.asarray(variance * alone + np.minimum(covariance, variance) * (together - alone))
+    return np.maximum(variance * alone + np.minimum(covariance, variance) * (together - alone), 0.0)

@@ -138,13 +138,17 @@ def _fit_detection(block: Block, prior: Prior) -> Detection | None:
     limits = (block.limits[own] - origin) / prior.deviation
     hard = Censored(values[own], sides, limits, 0 * ones, 0 * ones, prior.df * ones, ones)
 
-    def fit_at(middle: float, width: float) -> Point:
+    def fit_at(middle: float, width: float, start: Floats | None = None) -> Point:
         data = replace(hard, limits=middle * sides, width=width * ones)
-        return fit_censored(data, np.ones((1, n)), np.ones(n))
+        return fit_censored(data, np.ones((1, n)), np.ones(n), start)
+
+    latest: Floats | None = None
 
     def loss(curve: Floats) -> tuple[float, Floats]:
+        nonlocal latest
         middle, width = curve[0], np.exp(curve[1])
-        fit = fit_at(middle, width)
+        fit = fit_at(middle, width, latest)
+        latest = fit.parameters
         variance = np.exp(2 * fit.parameters[:, -1])
         pull = np.nansum((fit.parameters[:, :1] - fit.filled) * sides, axis=1) / variance
         stretch = (middle - fit.parameters[:, 0]) * width**2 / (variance + width**2)
@@ -154,11 +158,11 @@ def _fit_detection(block: Block, prior: Prior) -> Detection | None:
         return -(fit.objective.sum() + log_chance.sum()) / len(ones), -slopes / len(ones)
 
     start, bounds = [0.0, np.log(max(measured.std() / 3, 0.1))], [(None, None), (-3.0, 12.0)]
-    settings = {"ftol": 1e-9, "gtol": 1e-5}
+    settings = {"ftol": 1e-9, "gtol": 1e-5, "maxfun": 60}
     best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=settings)
     middle, width = best.x[0], np.exp(best.x[1])
     means, variances = np.nanmean(values, axis=1), np.ones(len(values))
-    fitted = fit_at(middle, width).parameters
+    fitted = fit_at(middle, width, latest).parameters
     means[own], variances[own] = fitted[:, 0], np.exp(2 * fitted[:, -1])
     counts = block.sides.sum(axis=1), np.count_nonzero(~np.isnan(values), axis=1)
     share, gain = _share_between(middle - means, variances, width, *counts)

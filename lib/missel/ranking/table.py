@@ -53,5 +53,5 @@ def ranked(comparison: Comparison, shared: Shared, parts: Sequence[pd.DataFrame]
         sandwich=comparison.sampling is not None,
         one_scale=shared.prior is not None,
         prior_df=shared.prior.df if shared.prior and shared.moderates else None,
-        detection=shared.detection and astuple(shared.detection),
+        detection=astuple(shared.detection) if shared.detection else None,
     )

@@ -18,10 +18,17 @@ GROWTH = 1.6
 """Sorted cells are pooled into runs that grow by this factor from each end."""
 
 
-def equivalent_z(z: Floats, loadings: Floats, errors: Floats, seen: Bools) -> Floats:
+def equivalent_z(z: Floats, loadings: Floats, errors: Floats, left: Floats, seen: Bools) -> Floats:
     """The normal deviate that is as rare, in either direction, as `z` standard deviations of the
-    sum. Arrays have a row for each feature, and are 0 where it is not `seen`."""
+    sum. Arrays have a row for each feature, and are 0 where it is not `seen`.
+
+    The fit absorbs much of an outlier in a row of high leverage, so each error is divided by the
+    share that is `left` of it.
+    """
     counts = seen.sum(axis=1, keepdims=True)
+    restored = errors * (left * seen).sum(axis=1, keepdims=True) / counts / left
+    swollen = np.maximum((restored**2).sum(axis=1) / ((errors**2).sum(axis=1) + 1e-300), 1.0)
+    errors = restored
     errors = (errors - errors.sum(axis=1, keepdims=True) / counts) * seen
     errors = errors / np.sqrt((errors**2).sum(axis=1, keepdims=True) / counts + 1e-300)
     loadings = loadings / np.sqrt((loadings**2).sum(axis=1, keepdims=True))
@@ -33,7 +40,8 @@ def equivalent_z(z: Floats, loadings: Floats, errors: Floats, seen: Bools) -> Fl
         return z
     (a, rows), (e, chances) = _pooled(loadings[own], seen[own]), _pooled(errors[own], seen[own])
     chances /= counts[own]
-    both = np.logaddexp(*(_log_tail(z[own], sign * a, rows, e, chances) for sign in (1, -1)))
+    reach = z[own] / np.sqrt(swollen[own])
+    both = np.logaddexp(*(_log_tail(reach, sign * a, rows, e, chances) for sign in (1, -1)))
     found = z.copy()
     found[own] = -ndtri_exp(np.minimum(both, 0.0) - np.log(2))
     return found

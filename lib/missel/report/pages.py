@@ -60,7 +60,7 @@ def report_sections(
         if grouped := Grouped.of(cast("Selection", result)):
             holes = replace(holes, blocks=[*map(Text, grouped.missed()), *holes.blocks])
         middle = [task.comparisons(result), task.model(result), task.participants(result), holes]
-        middle += task.evidence(result)
+        middle = [task.ranking(result), *middle, *task.evidence(result)]
     else:
         middle = [*task.evidence(result), missingness(profile, words, said)]
     sections = [

@@ -24,7 +24,12 @@ def thesis_size(design: Design) -> int:
 def most_regressors(design: Design) -> float:
     """What the outcomes can bear, but at least ten regressors."""
     n, supported = design.n_observed, design.distribution.supported_regressors(design.y)
-    return min(max(supported, min(10, n / 3)), MOST_REGRESSORS)
+    return min(max(supported, min(10, n / 3)), MOST_REGRESSORS, fittable_regressors(design))
+
+
+def fittable_regressors(design: Design) -> int:
+    """With more, the coefficients of all linear predictors would be as many as the rows."""
+    return (design.n_observed - 1) // design.width - 1
 
 
 def is_narrow(design: Design) -> bool:

@@ -14,7 +14,13 @@ from missel.messages import InputError, Note, quote_names
 from missel.screening.forward import screen_forward
 from missel.screening.isis import screen_isis
 from missel.screening.lasso import screen_lasso
-from missel.screening.limits import MOST_INCOMPLETE, MOST_REGRESSORS, admit, thesis_size
+from missel.screening.limits import (
+    MOST_INCOMPLETE,
+    MOST_REGRESSORS,
+    admit,
+    fittable_regressors,
+    thesis_size,
+)
 from missel.screening.problem import Problem, build_problem
 from missel.screening.search import search_models
 from missel.screening.sis import screen_sis
@@ -91,9 +97,9 @@ def _screen_parts(
         return ranked[:size], notes
     # The columns that BIC would hold go on whatever the room, as a best model's do.
     clear = union[np.array(gains) > (log(len(x)) - 2) * design.width * np.diff(small.starts)]
-    return admit(
-        design, list(dict.fromkeys([*forced, *clear.tolist()])) or ranked[:1], ranked
-    ), notes
+    sure = [j for j in ranked if j in forced or j in clear] or ranked[:1]
+    fitted = np.cumsum([design.columns[j].width for j in sure]) <= fittable_regressors(design)
+    return admit(design, sure[: max(int(fitted.sum()), len(forced), 1)], ranked), notes
 
 
 def _keep_best_models(

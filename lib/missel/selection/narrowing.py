@@ -6,6 +6,7 @@ from missel.design.collinear import set_aside_collinear
 from missel.design.design import Design
 from missel.design.scarcity import set_aside_barely_measured, set_aside_sparse
 from missel.options.analysis import Options
+from missel.ranking.result import Ranking
 from missel.screening import Screening, screen_design
 from missel.selection.methods import WITHOUT_MLE, check_needs
 from missel.tables.names import Matches
@@ -22,6 +23,8 @@ class Screened:
     matches: Matches = field(default_factory=dict)
     confounders: tuple[str, ...] = ()
     """The terms that every model holds because they predict the treatment."""
+    ranking: Ranking | None = None
+    """Of every candidate before screening. A fold or a resample has none."""
 
     @property
     def dropped(self) -> bool:

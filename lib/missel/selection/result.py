@@ -16,8 +16,9 @@ from missel.prediction.equation import baseline_survival, equation_table
 from missel.prediction.evaluation import Performance, evaluate
 from missel.prediction.intervals import Interval, predict_rows
 from missel.prediction.predictor import Predictor
+from missel.ranking.result import Ranking
 from missel.results import Choice
-from missel.selection.evidence import PUBLIC, UNTESTED, Evidence
+from missel.selection.evidence import PUBLIC, RATE, UNTESTED, Evidence
 from missel.tables.column import Column
 from missel.tables.names import spline_name
 from missel.tables.steps import new_rows
@@ -26,6 +27,9 @@ Basis = Literal[
     "conditional", "simultaneous", "double selection", "fixed", "screened", "no full model"
 ]
 """Why the selective intervals hold, or (the last two) why there are none."""
+FEW_ROWS = "too few rows to select"
+"""The kind of a note."""
+MANY_CANDIDATES = 50
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -264,6 +268,25 @@ class Selection(Regression, Choice):
     averaged: Averaged | None = None
     external: Performance | None = None
     """In the data set that the option `external` names."""
+    _ranking: Ranking | None = None
+
+    @property
+    def ranking(self) -> pd.DataFrame | None:
+        """By candidate column, screened out or not: the estimate, std_error, p_value and q_value of
+        its own regression on the outcome, adjusted for `keep` alone. None if all are kept."""
+        return None if self._ranking is None else self._ranking.table
+
+    @property
+    def _too_few_rows(self) -> bool:
+        return any(note.kind == FEW_ROWS for note in self.notes)
+
+    @property
+    def _ranking_shown(self) -> Ranking | None:
+        """An ordinary table has one answer, as has the question of a treatment."""
+        if self._ranking is None or self.options["treatment"] is not None:
+            return None
+        wide = self.findings.basis in ("screened", "split") or self._too_few_rows
+        return self._ranking if wide or len(self._ranking.table) >= MANY_CANDIDATES else None
 
     @property
     def predicting(self) -> Predictor | None:
@@ -323,7 +346,8 @@ class Selection(Regression, Choice):
         if self.options["treatment"] is not None and self.selective is not None:
             return self._treatment_effect(self.selective)
         opening = f"Outcome {self._target}{', in the model as written' * self.as_written}."
-        return " ".join([opening, *self.findings.sentences()])
+        few = ["The rows are too few to select columns: see the ranking."] * self._too_few_rows
+        return " ".join([opening, *few, *self.findings.sentences()])
 
     def _treatment_effect(self, table: pd.DataFrame) -> str:
         words, values = self.words, table[["estimate", "ci_low", "ci_high"]]
@@ -365,7 +389,7 @@ class Selection(Regression, Choice):
         """The table of effects under its title, or why there is none."""
         findings, effects = self.findings, self.effects
         if effects is None or findings.effects is None:
-            untested = findings.basis in UNTESTED and not self.as_written
+            untested = findings.basis in UNTESTED and not (self.as_written or self._too_few_rows)
             return [UNTESTED[findings.basis]] if untested else []
         effects.index += np.where(findings.effects["averaged"], " (average)", "")
         effects.index += np.where(findings.effects["unbounded"], " (unbounded)", "")
@@ -387,6 +411,14 @@ class Selection(Regression, Choice):
             tables["Each curve against its column's median"] = shown
         if self.q_values is not None and self.findings.effects is None:
             tables["Discoveries"] = self.q_values[self.q_values["q_value"] <= self.options["fdr"]]
+        if (ranking := self._ranking_shown) is not None:
+            title = (
+                f"Each column by itself, which is another question (`.ranking`). "
+                f"{len(ranking.found(RATE)):,} of {len(ranking.table):,} have q at most {RATE:g}"
+            )
+            shown = ["estimate", "std_error", "p_value", "q_value", "comparison", "unbounded"]
+            top = ranking.table.head(10)[shown].rename_axis(None)
+            tables[title] = top if top["unbounded"].any() else top.drop(columns="unbounded")
         if self.averaged is not None:
             shrunk = equation_table(self.averaged.predictor).set_index("term").rename_axis(None)
             shrunk["inclusion"] = shrunk.pop("column").map(self.averaged.inclusion)
@@ -425,7 +457,7 @@ class Selection(Regression, Choice):
             tables["full_effects"] = marked.reset_index()
         if self.full is not None:
             tables["full_model"] = self.full.reset_index()
-        for name in ("selective", "adjustment", "q_values", "validation", "information"):
+        for name in ("selective", "adjustment", "q_values", "ranking", "validation", "information"):
             if (table := getattr(self, name)) is not None:
                 tables[name] = table.reset_index()
         for name in ("calibration", "tipping_points"):

@@ -289,6 +289,7 @@ CLAIMS = {
     "Since the outcome does not vary as its family assumes": {"overdispersed"},
     "Integrals without a closed form": {"flexible"},
     "first screened to 2 by sure independence screening": only("screened, split"),
+    "Separately, each variable was regressed on the outcome, without": only("screened, split"),
     "are those of the model with every variable": WITH_FULL & SELECTED,
     "every variable, fitted by maximum likelihood": only("em, sias, impute, impute cv"),
     "The reported effects other than the treatment's": {"treatment"},

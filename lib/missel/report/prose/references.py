@@ -67,6 +67,9 @@ _WORKS = {
     "6, 461-464.",
     "Shi, 2012": "Shi F (2012). Model Selection in Multivariate Analysis with Missing Data. PhD "
     "thesis, University of Illinois at Chicago.",
+    "Smyth, 2004": "Smyth GK (2004). Linear models and empirical Bayes methods for assessing "
+    "differential expression in microarray experiments. Statistical Applications in Genetics and "
+    "Molecular Biology 3, article 3.",
     "Städler and Bühlmann, 2012": "Städler N, Bühlmann P (2012). Missing values: sparse inverse "
     "covariance estimation and an extension to sparse regression. Statistics and Computing 22, "
     "219-235.",

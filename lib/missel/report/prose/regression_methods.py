@@ -6,7 +6,7 @@ from math import isnan
 from missel.families import family_of
 from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
-from missel.report.prose import comparisons
+from missel.report.prose import comparisons, ranking
 from missel.report.prose.groups import Grouped
 from missel.report.prose.methods import BREAK, criterion, one_step, penalty
 from missel.report.prose.missing_values import missing_values
@@ -55,6 +55,7 @@ def sentences(result: Selection) -> Iterator[str]:
     yield from _errors(result)
     yield from comparisons.methods(result)
     yield from _checks(result)
+    yield from ranking.methods(result)
 
 
 def _model(result: Selection) -> Iterator[str]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from missel.readers.frames import count_of
 from missel.report.prose.naming import naming
 from missel.report.prose.outcome import outcome_name, terms_of
+from missel.report.prose.ranking import finding
 from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import series
 from missel.selection.result import Selection
@@ -16,6 +17,11 @@ def verdict(result: Selection) -> list[str]:
     """The lines that a report, the index and the terminal open with."""
     if result.options.get("treatment") and result.selective is not None:
         return _treatment(result)
+    if result._too_few_rows and (ranking := result._ranking_shown):
+        return [
+            f"The {naming(result).rows} are too few to select variables, so they were ranked.",
+            finding(result, ranking),
+        ]
     words, tests, selected = (
         naming(result),
         result.findings.tests,
@@ -86,7 +92,7 @@ def untested(result: Selection) -> str:
     """What has been tested and what has not, unless the answer is simply all."""
     variables, basis = variables_of(result), result.findings.basis
     treatment = result.options.get("treatment")
-    if basis == "full model":
+    if basis == "full model" or (result._too_few_rows and not treatment):
         return ""
     if basis == "no full model":
         if not variables.were_selected:
@@ -112,9 +118,9 @@ def untested(result: Selection) -> str:
     if treatment:
         return said + "The treatment's interval allows for that. No other variable has been tested."
     return said + (
-        f"None has been tested: tests of those that passed would overstate the evidence, and the "
-        f"other {dropped:,} may still matter. So there is no table to quote as evidence. "
-        "`criterion: fdr` gives tests that allow for the screening."
+        f"None has been tested beside the others: tests of those that passed would overstate the "
+        f"evidence, and the other {dropped:,} may still matter. So the model has no table to quote "
+        "as evidence. `criterion: fdr` gives tests that allow for the screening."
     )
 
 

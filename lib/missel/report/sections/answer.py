@@ -1,14 +1,16 @@
 """The first screen of a regression's report: the verdict, and the one table to quote."""
 
+from dataclasses import replace
 from typing import Any
 
 from missel.missingness.profile import Profile
 from missel.report.html.blocks import Block, Items, Section, Text, section_link
 from missel.report.prose.naming import naming
 from missel.report.prose.outcome import outcome_name, regression_name, terms_of
+from missel.report.prose.ranking import finding
 from missel.report.prose.variables import variables_of
 from missel.report.prose.verdict import model_sentence, on_stand_ins, untested, verdict
-from missel.report.sections import evaluation, groups, model, prediction, survival
+from missel.report.sections import evaluation, groups, model, prediction, ranking, survival
 from missel.report.sections.comparisons import asked_for, on_treatment
 from missel.report.sections.findings import alarms, cautions, notes, row_tiles, rows_sentence
 from missel.report.sections.performance import external, measures
@@ -45,6 +47,7 @@ def printed(result: Selection) -> str:
         *_opening(result),
         quoted.table() if quoted else None,
         split_tests(result),
+        ranking.top_table(result, 10),
         *asked_for(result, drawn=False),
         _on_model(result),
         None if quoted else model.effects_table(result),
@@ -57,7 +60,11 @@ def printed(result: Selection) -> str:
 def _opening(result: Selection) -> list[Text]:
     texts = (on_stand_ins(result), untested(result), _setting(result))
     lead = Text("\n".join(verdict(result)), "lead")
-    return [Text(_question(result)), lead, *(Text(text) for text in texts if text)]
+    ranked, link = result._ranking_shown, [section_link(ranking.TITLE)]
+    alone = [Text(finding(result, ranked), see=link)] if ranked and not result._too_few_rows else []
+    if result._too_few_rows:
+        lead = replace(lead, see=link)
+    return [Text(_question(result)), lead, *alone, *(Text(text) for text in texts if text)]
 
 
 def _on_model(result: Selection) -> Text | None:

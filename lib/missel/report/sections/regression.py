@@ -14,13 +14,14 @@ from missel.report.sections.model import model
 from missel.report.sections.participants import participants
 from missel.report.sections.performance import external, performance
 from missel.report.sections.prediction import prediction_model
+from missel.report.sections.ranking import ranking
 from missel.report.sections.sensitivity import information, sensitivity
 from missel.report.sections.stability import stability
 from missel.selection.result import Selection
 
 __all__ = [
     "answer", "comparisons", "evidence", "information", "model", "modelled_values", "participants",
-    "sentences",
+    "ranking", "sentences",
 ]  # fmt: skip
 
 _SHOWN_ELSEWHERE = {*survival.TABLES, *groups.TABLES, curves.TABLE}
