@@ -23,9 +23,12 @@ Moves = NDArray[np.uint8]
 """How often each pair has been joined or parted. It has an edge if the number is odd."""
 MOST_MOVES = 4
 """The evidence is not the difference of one objective, so moves would otherwise cycle."""
-TILE = 512
+TILE = 128
 """So many columns of a regression stay in the fastest cache."""
 ROUNDING = 1e-14
+GRID = 2.0**20
+"""Priorities are rounded up to a grid. A move's two ends give it the same one but for rounding,
+which would otherwise decide which of them goes first."""
 
 
 def search_graph(
@@ -149,6 +152,7 @@ def _best_move(
             value = cost - evidence
         else:
             value = own - cost if evidence > cost and own >= other * (1 - 1e-9) else 0.0
+        value = np.ceil(value * GRID) / GRID
         if value > best:
             best, partner = value, k
     return best, partner
@@ -180,7 +184,12 @@ def _regress(covariance: Floats, variances: Floats, moves: Moves, node: int, odd
             source, own, scale = covariance[pivots[t], low : low + TILE], basis[t], scales[t]
             for k in range(len(whole)):
                 own[k] = source[k] * scale
-            for s in range(t):
+            for s in range(0, t - 3, 4):  # Four at once save loads and stores.
+                x0, x1, x2, x3 = basis[s], basis[s + 1], basis[s + 2], basis[s + 3]
+                w0, w1, w2, w3 = lower[t, s], lower[t, s + 1], lower[t, s + 2], lower[t, s + 3]
+                for k in range(len(whole)):
+                    own[k] -= scale * (w0 * x0[k] + w1 * x1[k] + w2 * x2[k] + w3 * x3[k])
+            for s in range(t - t % 4, t):
                 earlier, loading = basis[s], lower[t, s] * scale
                 for k in range(len(whole)):
                     own[k] -= loading * earlier[k]

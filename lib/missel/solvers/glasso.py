@@ -172,8 +172,7 @@ def sweep_graph(
     ascends. False if `working` is not positive definite.
     """
     p = len(starts) - 1
-    row, weights = np.empty(p, working.dtype), np.empty(p + 4, working.dtype)
-    sources, readers = np.empty(p + 4, np.int64), np.empty(p, np.int64)
+    row, readers = np.empty(p, working.dtype), np.empty(p, np.int64)
     last_read = np.zeros(p, np.int64)  # By which node of a block, counted from 1.
     for low in range(0, p, BLOCK):
         high = min(low + BLOCK, p)
@@ -184,20 +183,9 @@ def sweep_graph(
                     readers[count], last_read[columns[a]] = columns[a], j + 1
                     count += 1
         for j in range(low, high):
-            first, last, own = starts[j], starts[j + 1], working[j]
-            if not _precision_row(
-                working, columns[first:last], targets[first:last], precision[first:last]
-            ):
+            own = slice(starts[j], starts[j + 1])
+            if not _ascend(columns[own], targets[own], relaxation, working, precision[own], row):
                 return False
-            size = last - first
-            for a in range(size):
-                sources[a] = columns[first + a]
-                weights[a] = -relaxation * precision[first + a] / precision[last - 1]
-            weights[size - 1] = 1.0 - relaxation
-            _combine_rows(working, sources, weights, size, row)
-            row[j] = targets[last - 1]
-            for k in range(p):
-                own[k] = row[k]
             # Writing a whole column misses the cache, so only rows that this block is still to
             # read get it.
             for a in range(count):
@@ -209,6 +197,45 @@ def sweep_graph(
             for k in range(j):
                 block[k, low + j] = block[j, low + k]
         _copy_to_columns(working, np.uint64(low), np.uint64(high))
+    return True
+
+
+@kernel
+def sweep_nodes(
+    nodes: Ints, starts: Ints, columns: Ints, targets: Floats, working: Working, precision: Floats
+) -> bool:
+    """The same without relaxation, for a few nodes."""
+    row = np.empty(len(working), working.dtype)
+    for j in nodes:
+        own = slice(starts[j], starts[j + 1])
+        if not _ascend(columns[own], targets[own], 1.0, working, precision[own], row):
+            return False
+        for k in range(len(row)):
+            working[k, j] = row[k]
+    return True
+
+
+@kernel
+def _ascend(
+    members: Ints,
+    targets: Floats,
+    relaxation: float,
+    working: Working,
+    precision: Floats,
+    row: Working,
+) -> bool:
+    """Give the last of `members` its new `row` of covariances. Its column is left as it was."""
+    if not _precision_row(working, members, targets, precision):
+        return False
+    size, own = len(members), working[members[-1]]
+    sources, weights = np.full(size + 3, members[-1]), np.zeros(size + 3, working.dtype)
+    for a in range(size - 1):
+        sources[a], weights[a] = members[a], -relaxation * precision[a] / precision[-1]
+    weights[size - 1] = 1.0 - relaxation
+    _combine_rows(working, sources, weights, size, row)
+    row[members[-1]] = targets[-1]
+    for k in range(len(row)):
+        own[k] = row[k]
     return True
 
 
@@ -225,7 +252,6 @@ def _combine_rows(
     working: Working, sources: Ints, weights: Working, size: int, row: Working
 ) -> None:
     """The weighted sum of `size` rows. Memory serves four at once faster than one by one."""
-    sources[size : size + 3], weights[size : size + 3] = sources[size - 1], 0.0
     row[:] = 1e-25  # This keeps the covariances of distant nodes from turning subnormal.
     for a in range(0, size, 4):
         x0, x1 = working[sources[a]], working[sources[a + 1]]
