@@ -2,8 +2,47 @@
 # table is not among their inputs, or a change to any other column would run them again.
 
 
+rule block:
+    """Rank and screen one block of a matrix that is past the limit on cells."""
+    input:
+        table=missel_jobs.needs("ingest"),
+    output:
+        missel_jobs.file("block/{job}/kept.parquet"),
+    log:
+        missel_jobs.file("block/{job}/log.txt"),
+    conda:
+        missel_jobs.environment
+    threads: 1
+    resources:
+        mem_mb=missel_jobs.demands.memory(cell_bytes=90),
+        runtime=missel_jobs.demands.minutes(per_million=1),
+    shell:
+        missel_jobs.command("block")
+
+
+rule gather:
+    """Make one table of the features that the blocks kept, and one ranking of all."""
+    input:
+        table=missel_jobs.needs("ingest"),
+        blocks=missel_jobs.needs("block"),
+    output:
+        missel_jobs.file("gather/{job}/table.parquet"),
+    log:
+        missel_jobs.file("gather/{job}/log.txt"),
+    conda:
+        missel_jobs.environment
+    threads: 1
+    resources:
+        mem_mb=missel_jobs.demands.memory(cell_bytes=90),
+        runtime=missel_jobs.demands.minutes(per_million=1),
+    shell:
+        missel_jobs.command("gather")
+
+
 rule screen:
     """Build the design, and narrow it if it is too wide for the MLE."""
+    input:
+        table=missel_jobs.needs("gather"),
     output:
         missel_jobs.file("screen/{job}/screen.parquet"),
     log:
@@ -85,6 +124,8 @@ rule tune:
 
 rule bootstrap:
     """Repeat the whole selection on one chunk of resamples."""
+    input:
+        table=missel_jobs.needs("gather"),
     output:
         missel_jobs.file("bootstrap/{job}/draws.parquet"),
     log:
@@ -101,6 +142,8 @@ rule bootstrap:
 
 rule validate:
     """Repeat the whole selection without each fold of one chunk, and predict its rows."""
+    input:
+        table=missel_jobs.needs("gather"),
     output:
         missel_jobs.file("validate/{job}/predictions.parquet"),
     log:

@@ -4,11 +4,14 @@ from missel.messages import InputError
 from missel.options.data import FileOptions
 from missel.pipeline.plan.contents import CONTENTS
 from missel.pipeline.run.step import Step
+from missel.pipeline.store.blocks import Matrix
 from missel.pipeline.store.codec import load, save
 from missel.pipeline.store.digests import contents_of
 from missel.pipeline.store.files import file_hash, write_json
 from missel.pipeline.store.formats import write_parquet
 from missel.pipeline.store.model import save_covered
+from missel.readers.frames import carried
+from missel.readers.parquet import TooLargeError
 from missel.tables.read import read_example, read_table
 
 
@@ -19,10 +22,19 @@ def main(step: Step) -> None:
     options = FileOptions.parse(reading)
     if "stored" in source:
         frame = load(step.work / step.hints["file"])
+        if carried(frame).get("n_blocks"):
+            raise InputError(
+                f"The results hold only a part of {source['file']!r}. Give its folder with --data."
+            )
     elif "example" in source:
         frame = read_example(source["example"], options)
     else:
-        frame = read_table(step.work / step.hints["file"], options)
+        try:
+            frame = read_table(path := step.work / step.hints["file"], options)
+        except TooLargeError:
+            frame = None
+        if frame is None:  # The error would keep the file's index of columns in memory.
+            frame = Matrix.write(step.folder, path, options).table()
     if "stored" not in source:
         check_hashes(step)
     write_parquet(

@@ -55,7 +55,11 @@ def main(step: Step) -> None:
     answer, printed = summarise(worded)
     export(step.folder, result, *names, provenance, answer)
     save_model(
-        step.folder, result, provenance["input"], request["reading"], step.input("ingest").parent
+        step.folder,
+        result,
+        provenance["input"],
+        request["reading"],
+        (step.work / step.hints["table"]).parent,
     )
     write_text(step.folder / "summary.txt", f"{printed}\n")
     write_manuscript(step.folder, sections, " / ".join(names))

@@ -5,7 +5,7 @@ Each imports what it runs when it runs, because every pipeline job pays for its 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from missel.path import ModelPath
     from missel.prediction.evaluation import Performance
     from missel.results import Choice
+    from missel.selection.blocks import Shortlist
     from missel.selection.narrowing import Screened
     from missel.selection.result import Selection
     from missel.tables.members import Member
@@ -46,6 +47,21 @@ def members(frame: pd.DataFrame, options: Options) -> list[Member]:
 
 def screen(frame: pd.DataFrame, options: Options, rank: bool = True) -> Screened:
     """Turn the table into numbers, `rank` a regression's columns, and narrow a wide table."""
+    return _screen(frame, options, rank)[1]
+
+
+def screen_block(
+    frame: pd.DataFrame, options: Options, own: Collection[str], sample: Collection[str]
+) -> Shortlist:
+    """Of a large matrix: the frame has the block's `own` features, and a `sample` of all."""
+    from missel.selection.blocks import shortlist
+
+    return shortlist(*_screen(frame, options, True, sample), own, options)
+
+
+def _screen(
+    frame: pd.DataFrame, options: Options, rank: bool, sample: Collection[str] | None = None
+) -> tuple[Design, Screened]:
     from missel.design.prepare import build_design
     from missel.selection.narrowing import narrow
 
@@ -56,12 +72,12 @@ def screen(frame: pd.DataFrame, options: Options, rank: bool = True) -> Screened
     if rank and options.task == "regression":
         from missel.ranking.columns import rank_columns
 
-        ranking = rank_columns(design, options.standard_errors == "robust")
+        ranking = rank_columns(design, options.standard_errors == "robust", sample)
     if options.treatment is None:
-        return replace(narrow(design, options), matches=matches, ranking=ranking)
+        return design, replace(narrow(design, options), matches=matches, ranking=ranking)
     treatment = import_module("missel.inference.treatment")
     screened: Screened = treatment.narrow_with_confounders(design, options)
-    return replace(screened, matches=matches, ranking=ranking)
+    return design, replace(screened, matches=matches, ranking=ranking)
 
 
 def fit(screened: Screened, options: Options) -> JointFit | None:

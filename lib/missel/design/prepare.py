@@ -40,6 +40,8 @@ from missel.messages import InputError, Note, own_name, quote_names, suggest
 from missel.options.analysis import Options
 from missel.readers.cells import read_cells
 from missel.readers.frames import (
+    ELSEWHERE,
+    RARE,
     carried,
     carried_notes,
     carry,
@@ -53,7 +55,7 @@ from missel.readers.limits import check_size
 from missel.tables.checks.suspicion import Suspicion, merged
 from missel.tables.column import Column
 from missel.tables.kinds import REASONS, Reading, read_columns
-from missel.tables.measurements import RARE, without_rare_names
+from missel.tables.measurements import without_rare_names
 from missel.tables.names import match_names, named_in, note_matches, with_names
 from missel.tables.numbers import censored_below, explain_censored
 from missel.tables.steps import derivations_of, with_logarithms
@@ -126,7 +128,7 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     read = [
         note
         for note in carried_notes(frame)
-        if not note.columns or note.kind == RARE or used.intersection(note.columns)
+        if not note.columns or note.kind in (RARE, ELSEWHERE) or used.intersection(note.columns)
     ]
     own = _without_late_advice(without_moot_advice(design.notes), derivations_of(frame))
     return replace(design, notes=(*read, *notes, *unknown, *own))

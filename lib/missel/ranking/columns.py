@@ -1,5 +1,6 @@
 """The ranking of a design's candidate columns."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -17,15 +18,20 @@ from missel.readers.blocks import CHUNK_CELLS, chunks
 from missel.solvers.multiplicity import q_values
 
 
-def rank_columns(design: Design, robust: bool = False) -> Ranking | None:
-    """None if every column is kept."""
+def rank_columns(
+    design: Design, robust: bool = False, sample: Collection[str] | None = None
+) -> Ranking | None:
+    """None if every column is kept. What the columns share is learnt from all, or a `sample`."""
     comparison = comparison_of(design, robust)
     free = ~np.isin([column.name for column in design.columns], comparison.adjusted_for)
     if not free.any():
         return None
     numeric, factors = (np.flatnonzero(free & own) for own in (~design.discrete, design.discrete))
-    n, centres = len(design.y), np.array([design.columns[j].centre for j in numeric])
-    shared = learn_shared(comparison, _numeric(design, numeric[sample_of(centres, n)]))
+    some = (
+        numeric if sample is None else numeric[[design.columns[j].name in sample for j in numeric]]
+    )
+    n, centres = len(design.y), np.array([design.columns[j].centre for j in some])
+    shared = learn_shared(comparison, _numeric(design, some[sample_of(centres, n)]))
     parts = []
     for part in chunks(len(numeric), n, 10 * CHUNK_CELLS):
         tests = rank_block(comparison, shared, _numeric(design, numeric[part]))

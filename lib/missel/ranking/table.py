@@ -36,16 +36,20 @@ def tabulate(comparison: Comparison, names: Sequence[str], tests: Tests) -> pd.D
     return pd.DataFrame(columns, pd.Index(names, dtype="str", name="column"))
 
 
-def ranked(comparison: Comparison, shared: Shared, parts: Sequence[pd.DataFrame]) -> Ranking:
-    """Of the tables of all blocks. The q-values are Benjamini and Hochberg's, over those tested."""
-    table = pd.concat(parts) if len(parts) > 1 else parts[0].copy(deep=False)
-    p = table["p_value"].to_numpy()
+def in_order(table: pd.DataFrame) -> pd.DataFrame:
+    """With Benjamini and Hochberg's q-values, over the features that were tested."""
+    table, p = table.copy(deep=False), table["p_value"].to_numpy()
     q, tested = np.full(len(p), np.nan), ~np.isnan(p)
     q[tested] = q_values(p[tested])
     table.insert(3, "q_value", q)
     strength = (table["estimate"] / table["std_error"]).abs().to_numpy()
+    return table.iloc[np.lexsort([-strength, p])]
+
+
+def ranked(comparison: Comparison, shared: Shared, parts: Sequence[pd.DataFrame]) -> Ranking:
+    """Of the tables of all blocks."""
     return Ranking(
-        table=table.iloc[np.lexsort([-strength, p])],
+        table=in_order(pd.concat(parts) if len(parts) > 1 else parts[0]),
         adjusted_for=comparison.adjusted_for,
         n_used=len(comparison.weights),
         n_without_kept=comparison.n_without_kept,

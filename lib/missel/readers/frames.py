@@ -14,6 +14,8 @@ from missel.readers.cells import tidy
 
 MOST_NAMED = 200
 """A travelling note on more columns is packed, as pandas copies `attrs` at every operation."""
+RARE, ELSEWHERE = "rarely observed", "in another block"
+"""The kinds of a note on columns that are no longer in the frame."""
 
 
 def column_places(frame: pd.DataFrame) -> dict[str, int]:

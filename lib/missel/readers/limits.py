@@ -3,6 +3,8 @@
 from missel.messages import InputError
 
 MAX_CELLS = 200_000_000
+BLOCK_CELLS = 10_000_000
+"""A Parquet matrix of more than `MAX_CELLS` is analysed in blocks of so many."""
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 1_000_000
 MAX_SHEET_CELLS = 20_000_000

@@ -15,6 +15,7 @@ from missel.options.data import FileOptions
 from missel.readers import limits
 from missel.readers.blocks import chunks
 from missel.readers.cells import SORTED_LEVELS
+from missel.readers.footer import Footer
 from missel.readers.frames import carry, name_columns
 from missel.readers.grid import replace_columns
 from missel.readers.limits import MAX_COLUMNS, MAX_ROWS, check_count, check_unpacked
@@ -26,12 +27,15 @@ class TooLargeError(InputError):
     """The file is past the limit on cells, so only the pipeline can read it, in blocks."""
 
 
-def open_file(path: Path, streaming: bool = False) -> pq.ParquetFile:
+def open_file(
+    path: Path, about: pq.FileMetaData | None = None, streaming: bool = False
+) -> pq.ParquetFile:
     most = 2**30
     # Nanoseconds, the default for Spark's and Impala's INT96, wrap around outside 1677 to 2262.
     try:
         return pq.ParquetFile(
             path,
+            metadata=about,
             thrift_string_size_limit=most,
             thrift_container_size_limit=most,
             coerce_int96_timestamp_unit="us",
@@ -44,16 +48,25 @@ def open_file(path: Path, streaming: bool = False) -> pq.ParquetFile:
         ) from None
 
 
+def shape_of(path: Path) -> tuple[int, int]:
+    """The numbers of rows and of columns, at little cost in memory."""
+    if footer := Footer.of(path):
+        return footer.n_rows, footer.n_columns
+    with open_file(path) as file:
+        return file.metadata.num_rows, file.metadata.num_columns
+
+
 def read_parquet(path: Path, options: FileOptions) -> pd.DataFrame:
+    n_rows, n_columns = shape_of(path)
+    check_count("rows", n_rows, MAX_ROWS)
+    check_count("columns", n_columns, MAX_COLUMNS)
+    if n_rows * n_columns > limits.MAX_CELLS:
+        raise TooLargeError(
+            f"The table has {n_rows * n_columns:,} cells, and the limit is {limits.MAX_CELLS:,}. "
+            "Save a part of it. If it is a matrix of features, `missel run` analyses it in blocks."
+        )
     with open_file(path) as file:
         about = file.metadata
-        check_count("rows", about.num_rows, MAX_ROWS)
-        check_count("columns", about.num_columns, MAX_COLUMNS)
-        if (cells := about.num_rows * about.num_columns) > limits.MAX_CELLS:
-            raise TooLargeError(
-                f"The table has {cells:,} cells, and the limit is {limits.MAX_CELLS:,}. Save a "
-                "part of it. If it is a matrix of features, `missel run` analyses it in blocks."
-            )
         size = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
         check_unpacked(size - 10 * about.num_rows * about.num_columns)
         if about.num_columns > _WIDE:
@@ -61,11 +74,11 @@ def read_parquet(path: Path, options: FileOptions) -> pd.DataFrame:
             frame = read_wide(file, [f for f in schema if not f.name.startswith("__index_level_")])
             if "__index_level_0__" in schema.names:
                 frame.index = pd.Index(file.read(["__index_level_0__"]).column(0).to_pylist())
-            return _with_categories(frame, schema)
-        return _with_categories(from_arrow(file.read(use_threads=False)), file.schema_arrow)
+            return with_categories(frame, schema)
+        return with_categories(from_arrow(file.read(use_threads=False)), file.schema_arrow)
 
 
-def _with_categories(frame: pd.DataFrame, schema: pa.Schema) -> pd.DataFrame:
+def with_categories(frame: pd.DataFrame, schema: pa.Schema) -> pd.DataFrame:
     """Parquet gives back only categories of text, so numbered ones would pass for measurements."""
     ordered = {
         column.get("field_name"): bool((column.get("metadata") or {}).get("ordered"))

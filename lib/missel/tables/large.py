@@ -14,13 +14,11 @@ from missel.options.data import Features, FileOptions
 from missel.readers.blocks import chunks
 from missel.readers.cells import tidy
 from missel.readers.frames import carry, column_places, describe
-from missel.readers.limits import MAX_CELLS, MAX_COLUMNS, check_count
-from missel.readers.parquet import open_file
+from missel.readers.limits import BLOCK_CELLS, MAX_CELLS
 from missel.readers.parquet_parts import Parts
 from missel.tables.features import by_sample, layout_of, sample_columns, turned
 from missel.tables.reshape import filters_on_features, with_second
 
-BLOCK_CELLS = 10_000_000
 SAMPLE_CELLS, SAMPLE_SIZES = 500_000, (300, 5000)
 """How many cells, and between how many features, stand for the whole matrix."""
 
@@ -48,30 +46,27 @@ def split(
     keep: Callable[[int, pd.DataFrame], None],
 ) -> Outline:
     """`keep` gets each block with its number."""
-    with open_file(path, streaming=True) as file:
-        parts = Parts(file)
-        is_turned = options.features is not None or options.transpose
-        if options.stack or not (is_turned or len(parts.numeric) > parts.n_rows):
-            raise InputError(
-                f"{path.name!r} has over {MAX_CELLS:,} cells. Only a matrix is analysed in blocks, "
-                "and without 'stack'. If its rows are features, say so with 'features'. Otherwise "
-                "save a part of it."
-            )
-        cut = _from_rows if is_turned else _from_columns
-        sheet, options, absent, names, blocks = cut(parts, options, second)
-        if both := sorted(column_places(sheet).keys() & set(names)):
-            raise InputError(
-                f"{quote_names(both)} names a feature and a joined column. Rename one."
-            )
-        size = int(np.clip(SAMPLE_CELLS // len(sheet), *SAMPLE_SIZES))
-        keys = np.array([zlib.crc32(name.encode()) for name in names])
-        chosen = {names[j] for j in np.argsort(keys, kind="stable")[:size]}
-        listed, sample = list[tuple[str, ...]](), []
-        for block in (block for block in blocks if block.shape[1]):
-            block = block.loc[sheet.index] if len(block) > len(sheet) else block
-            keep(len(listed), block)
-            listed.append(tuple(block.columns))
-            sample.append(block.loc[:, block.columns.isin(chosen)].copy())
+    parts = Parts(path)
+    is_turned = options.features is not None or options.transpose
+    if options.stack or not (is_turned or len(parts.numeric) > parts.n_rows):
+        raise InputError(
+            f"{path.name!r} has over {MAX_CELLS:,} cells. Only a matrix is analysed in blocks, "
+            "and without 'stack'. If its rows are features, say so with 'features'. Otherwise "
+            "save a part of it."
+        )
+    cut = _from_rows if is_turned else _from_columns
+    sheet, options, absent, names, blocks = cut(parts, options, second)
+    if both := sorted(column_places(sheet).keys() & set(names)):
+        raise InputError(f"{quote_names(both)} names a feature and a joined column. Rename one.")
+    size = int(np.clip(SAMPLE_CELLS // len(sheet), *SAMPLE_SIZES))
+    keys = np.array([zlib.crc32(name.encode()) for name in names])
+    chosen = {names[j] for j in np.argsort(keys, kind="stable")[:size]}
+    listed, sample = list[tuple[str, ...]](), []
+    for block in (block for block in blocks if block.shape[1]):
+        block = block.loc[sheet.index] if len(block) > len(sheet) else block
+        keep(len(listed), block)
+        listed.append(tuple(block.columns))
+        sample.append(block.loc[:, block.columns.isin(chosen)].copy())
     rest = options.model_dump_json(exclude_defaults=True)
     return Outline(sheet, absent, rest, tuple(listed), pd.concat(sample, axis=1), is_turned)
 
@@ -103,7 +98,6 @@ def _from_rows(parts: Parts, options: FileOptions, second: pd.DataFrame | None) 
 
 
 def _from_columns(parts: Parts, options: FileOptions, second: pd.DataFrame | None) -> _Cut:
-    check_count("columns", len(parts.numeric), MAX_COLUMNS)
     keys = (*options.join.by, *options.join.to) if options.join else ()
     beside = {own_name(parts.numeric, name) for name in keys}
     beside.update(name for name, plain in parts.numeric.items() if not plain)
@@ -115,8 +109,8 @@ def _from_columns(parts: Parts, options: FileOptions, second: pd.DataFrame | Non
     sheet, rest, absent = with_second(
         read([n for n in parts.numeric if n in beside]), options, second
     )
-    size = max(BLOCK_CELLS, parts.n_rows)
-    blocks = (read(names[part]) for part in chunks(len(names), parts.n_rows, size))
+    carry(sheet, parts.notes)
+    blocks = (read(names[part]) for part in chunks(len(names), parts.n_rows, BLOCK_CELLS))
     return sheet, rest, absent, list(map(tidy, names)), blocks
 
 

@@ -25,6 +25,7 @@ from missel.readers.cells import (
     to_number,
 )
 from missel.readers.frames import (
+    RARE,
     carried_notes,
     carry,
     column_places,
@@ -44,7 +45,6 @@ TRANSFORMS: dict[str, Callable[[Floats], Floats]] = {
     "log2": np.log2, "log10": np.log10, "log": np.log, "log1p": np.log1p, "sqrt": np.sqrt,
     "logit": lambda share: np.log(share) - np.log1p(-share),
 }  # fmt: skip
-RARE = "rarely observed"
 FEWEST_FOR_A_FAILED_RUN = 20
 _BLOCK_CELLS = 5_000_000
 

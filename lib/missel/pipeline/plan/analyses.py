@@ -5,7 +5,7 @@ A data set's analyses are planned once its table has been read, since they depen
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from missel.messages import InputError, Note
 from missel.options.analysis import VALIDATION_FOLDS, Options
 from missel.options.config import Dataset, folder_name
 from missel.options.support import ignored_options
+from missel.pipeline.plan.blocks import refusal, screens_blocks
 from missel.pipeline.plan.contents import CONTENTS, Contents
 from missel.pipeline.plan.fingerprint import environment, fingerprint
 from missel.pipeline.plan.jobs import Job, Plan, Target, chunks
@@ -21,6 +22,7 @@ from missel.pipeline.plan.resolved import resolved_config
 from missel.pipeline.plan.studies import plan_studies
 from missel.pipeline.store.download import file_name
 from missel.pipeline.store.files import file_hash
+from missel.readers.limits import BLOCK_CELLS
 from missel.selection.methods import MODULES
 from missel.stages import TASK_PACKAGES
 from missel.tables.members import Member, members_of
@@ -137,7 +139,8 @@ class _Analyses:
                 "reading": self.table.request["reading"],
                 "config": resolved_config(self.project, self.name, analysis),
             }
-            (self._add_each if options.for_each else self._add_one)(options, record)
+            each = options.for_each and not self.contents.n_blocks
+            (self._add_each if each else self._add_one)(options, record)
 
     def _stages(self, options: Options, record: dict[str, Any]) -> "_Stages":
         subgroup, rows = record.get("subgroup"), self.contents.n_rows
@@ -153,7 +156,25 @@ class _Analyses:
             "files": {name: str(path.absolute()) for name, path in paths.items() if path},
         }
         label = f"{self.name}/{record['analysis']}"
-        return _Stages(self.plan, label, options, [view.digest, subgroup], hints)
+        stages = _Stages(self.plan, label, options, [view.digest, subgroup], hints)
+        return self._gathered(stages) if self.contents.n_blocks else stages
+
+    def _gathered(self, stages: "_Stages") -> "_Stages":
+        """The stages of a large matrix read the table of the features that its blocks keep."""
+        options, rows = stages.options, self.contents.n_rows
+        request = {"options": options.for_stage("screen")}
+        whole = replace(stages, table=[], hints={"cells": BLOCK_CELLS})
+        if why := refusal(options):
+            gather = whole.add("gather", "table.parquet", self.table, refusal=why)
+        else:
+            numbers = range(self.contents.n_blocks * screens_blocks(options))
+            blocks = [
+                whole.add("block", "kept.parquet", self.table, **request, block=k) for k in numbers
+            ]
+            gather = whole.add("gather", "table.parquet", self.table, *blocks, **request)
+        cells = rows * (len(self.contents.columns) + 300 * self.contents.n_blocks)
+        hints = stages.hints | {"table": gather.path, "view": None, "cells": cells, "pairs": 0}
+        return replace(stages, table=[], hints=hints, after=(gather,))
 
     def _add_one(self, options: Options, record: dict[str, Any]) -> None:
         stages = self._stages(options, record)
@@ -242,6 +263,8 @@ class _Stages:
     table: list[Any]
     """What identifies the cells that they read."""
     hints: dict[str, Any]
+    after: tuple[Job, ...] = ()
+    """The job that makes their table, if that is not `ingest`."""
 
     @property
     def tuning(self) -> dict[str, Any]:
@@ -254,7 +277,7 @@ class _Stages:
             label=self.label,
             code=fingerprint(rule, *_dispatched(rule, self.options)),
             request=request | {"table": self.table},
-            needs=needs,
+            needs=(*needs, *self.after),
             hints=self.hints,
         )
 
@@ -265,7 +288,7 @@ def _dispatched(rule: str, options: Options) -> tuple[str, ...]:
         return ("report",)  # With its templates.
     if rule == "batch":
         return (*_dispatched("screen", options), "selection")
-    if rule == "screen" and options.treatment is not None:
+    if rule in ("screen", "block") and options.treatment is not None:
         return ("inference.treatment", f"selection.{MODULES['one-step']}")
     if rule not in ("select", "tune", "bootstrap", "validate"):
         return ()

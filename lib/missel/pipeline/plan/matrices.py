@@ -12,7 +12,7 @@ from missel.design.checks.detection import doubt_low_values, find_matrices
 from missel.messages import InputError, own_name
 from missel.options.data import FileOptions, TableOptions
 from missel.readers.frames import column_places, described
-from missel.readers.parquet import TooLargeError, open_file
+from missel.readers.parquet import TooLargeError
 from missel.readers.parquet_parts import Parts
 from missel.tables.exports import group_pattern, is_on_a_raw_scale, matrix_options
 from missel.tables.kinds import read_columns
@@ -32,8 +32,7 @@ def drafted_table(
     try:
         raw = read_file(path, options)
     except TooLargeError:
-        with open_file(path, streaming=True) as file:
-            raw = Parts(file).corner(_CORNER)
+        raw = Parts(path).corner(_CORNER)
     second, places, guessed = read_second(options), column_places(raw), dict[str, Any]()
 
     def table(more: Mapping[str, Any]) -> pd.DataFrame:

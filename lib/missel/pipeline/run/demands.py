@@ -7,11 +7,12 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from math import ceil
+from math import ceil, prod
 from pathlib import Path
 from typing import Any
 
 from missel.pipeline.plan.jobs import Job
+from missel.readers.limits import BLOCK_CELLS, MAX_CELLS
 
 LIBRARY_MEGABYTES = 1000
 _PAIR_BYTES = 24
@@ -67,14 +68,16 @@ class Demands:
 def cells_in(file: Path, changed: int = 0) -> int:
     """A guess for a file that has not been read. `changed` tells its versions apart."""
     size = file.stat().st_size
-    with suppress(OSError, EOFError, ValueError, ImportError, zlib.error, lzma.LZMAError):
+    with suppress(
+        OSError, EOFError, ValueError, LookupError, ImportError, zlib.error, lzma.LZMAError
+    ):
         with file.open("rb") as stream:
             start = stream.read(1 << 20)
         if start.startswith(b"PAR1"):
-            from pyarrow.parquet import read_metadata
+            from missel.readers.parquet import shape_of
 
-            about = read_metadata(file)
-            return int(about.num_rows * about.num_columns)
+            cells = prod(shape_of(file))
+            return cells if cells <= MAX_CELLS else 2 * BLOCK_CELLS  # It is read in blocks.
         if zipfile.is_zipfile(file):
             with suppress(zipfile.BadZipFile), zipfile.ZipFile(file) as archive:
                 size = sum(member.file_size for member in archive.infolist())

@@ -14,6 +14,8 @@ from missel.pipeline.plan.project import Project
 from missel.pipeline.run.step import Step
 from missel.pipeline.run.workspace import prepare
 
+_FIRST = ("block", "gather", "screen", "batch")
+
 
 def rehearse(
     project: Project, work: Path, unready: Collection[str] = ()
@@ -33,10 +35,11 @@ def rehearse(
                 mistakes[target.folder] = str(mistake)
         plan = plan_project(project, work, scratch)
         for target in plan.targets:
-            firsts = (job for job in plan.lineage(target.jobs) if job.rule in ("screen", "batch"))
+            firsts = (job for job in plan.lineage(target.jobs) if job.rule in _FIRST)
             if (first := next(firsts, None)) and not first.done(work):
                 try:
-                    _check(first, work if (work / first.hints["table"]).exists() else scratch)
+                    table = first.hints.get("table") or plan.jobs[first.needs[0]].path
+                    _check(first, work if (work / table).exists() else scratch)
                 except InputError as mistake:
                     mistakes[target.folder] = str(mistake)
     return plan, mistakes
@@ -45,7 +48,11 @@ def rehearse(
 def _check(job: Job, work: Path) -> None:
     from missel import stages
     from missel.design.prepare import build_design
+    from missel.pipeline.store.blocks import Matrix
     from missel.pipeline.store.views import load_view
 
-    frame, options = load_view(work, job.hints), Options.parse(job.request["options"])
+    if "refusal" in job.request:
+        raise InputError(job.request["refusal"])
+    options, whole = Options.parse(job.request["options"]), "table" in job.hints
+    frame = load_view(work, job.hints) if whole else Matrix.open(work / job.needs[0]).table(options)
     stages.members(frame, options) if options.for_each else build_design(frame, options)

@@ -48,12 +48,6 @@ class Matrix:
     def _blocks(self) -> dict[str, int]:
         return {name: k for k, own in enumerate(self.outline.names) for name in own}
 
-    def n_candidates(self, options: Options) -> int:
-        """How many features an analysis could choose, before any is set aside."""
-        every = "." in (options.predictors or ".")
-        asked = self._blocks.keys() if every else self._named(options.predictors or ())
-        return len(asked - self._named(options.exclude))
-
     def table(
         self, options: Options | None = None, block: int | None = None, also: Collection[str] = ()
     ) -> pd.DataFrame:
@@ -66,7 +60,10 @@ class Matrix:
             reading.model_dump(include=set(TableOptions.model_fields), exclude_defaults=True)
         )
         texts = list(texts_in(loose))
-        wanted = {*also, *self._named([*texts_in(values), *(t for t in texts if "*" not in t)])}
+        wanted = {
+            *(name for name in also if name in self._blocks),
+            *self._named([*texts_in(values), *(t for t in texts if "*" not in t)]),
+        }
         # A pattern that covered nothing here would be an error.
         for text in (
             t for t in texts if "*" in t and not matches_of(t, self.outline.sample.columns)
@@ -80,7 +77,8 @@ class Matrix:
             parts.append(own if number == block else own.loc[:, own.columns.isin(wanted)].copy())
         frame = carry(assembled(self.outline, parts), [on_sample(self.outline)])
         frame = with_cells_changed(frame, reading, False, self.outline.absent)
-        return carry(frame, n_blocks=len(self.outline.names))
+        unseen = 0 if block is None else len(self._blocks) - frame.shape[1]
+        return carry(frame, n_blocks=len(self.outline.names), n_elsewhere=max(unseen, 0))
 
     def _named(self, texts: Iterable[str]) -> set[str]:
         return mentioned(texts, self._blocks)
