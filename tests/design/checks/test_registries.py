@@ -145,6 +145,7 @@ def test_init_drafts_the_lines_for_dates_and_a_flag(tmp_path):
     assert (dataset.analyses["main"].time, dataset.analyses["main"].event) == ("AVAL", "0")
 
 
+@pytest.mark.slow
 def test_the_command_sees_an_unused_time_and_gives_the_whole_line(tmp_path):
     table = T.assign(days=T["days"].mask(DEAD & (ROWS % 2)), days_to_death=T["days"].where(DEAD))
     table.to_csv(tmp_path / "t.csv", index=False)

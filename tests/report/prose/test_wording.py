@@ -75,5 +75,5 @@ def test_only_names_that_could_be_misread_are_quoted():
 
 
 def test_backticks_mark_code_but_not_within_a_name():
-    names = "Columns 'Crohn`s' and “`a b`” are the survey's, not \"it's `c`\". Write "
+    names = "Columns 'Crohn`s' and “`time`” and `c d` are the survey's, not \"it's `c`\". Write "
     assert around_code(f'{names}`keep: ["d"]`.') == [names, 'keep: ["d"]', "."]

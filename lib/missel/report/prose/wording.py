@@ -6,6 +6,9 @@ from math import exp, expm1, floor, isfinite, isnan, log10
 from numbers import Integral, Real
 from typing import Any
 
+from missel.options.analysis import Options
+from missel.options.config import Dataset
+
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
 _MOST_DECIMALS = 9
 
@@ -136,11 +139,16 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-_QUOTED_OR_CODE = re.compile(r"""(?<!\w)(['"])(?:\\.|[^\\\n])*?\1(?!\w)|“[^”]*”|`([^`]+)`""")
+_WORDS = "|".join({*Options.model_fields, *Dataset.model_fields, "first_of", "manuscript"})
+_QUOTED_OR_CODE = re.compile(
+    r"""(?<!\w)(['"])(?:\\.|[^\\\n])*?\1(?!\w)|“[^”]*”"""
+    rf"|(?<!\w)`((?:{_WORDS})(?:: [^`]+)?|missel [^`]+|\.\w+|[\w/]+\.(?:csv|json|txt|yaml))`"
+)
 
 
 def around_code(text: str) -> list[str]:
-    """Prose and code in turn. Backticks mark code, but not within a name in quotation marks."""
+    """Prose and code in turn. Backticks mark an option, a command or a file. Any others, and all
+    within quotation marks, are part of a user's name."""
     parts, start = [], 0
     for found in (found for found in _QUOTED_OR_CODE.finditer(text) if found[2]):
         parts += [text[start : found.start()], found[2]]
