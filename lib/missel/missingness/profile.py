@@ -56,6 +56,8 @@ class Profile:
     """What was doubted in reading the table."""
     notes: tuple[str, ...] = ()
     """What reading the table changed, and what was limited because of its size."""
+    n_censored: int = 0
+    """Cells that are known only to lie past a limit. They do not count as missing."""
 
     def headline(self) -> str:
         return (
@@ -94,12 +96,14 @@ def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = 
     sample = _spread_over(n, max(2000, MOST_TESTED_CELLS // min(p, MOST_TESTED_COLUMNS)))
     tested = set(_spread_over(p, MOST_TESTED_COLUMNS).tolist())
     missing, described = np.empty((p, n), dtype=bool), []
+    n_censored = 0
     columns: list[Column] = []
     cells: list[Floats] = []
     for part in chunks(p, n, 5_000_000):
         positions = np.arange(part.start, part.stop)
         reading = read_columns(frame, names[part], positions, types, censoring=True)
         missing[part] = ~reading.known(slice(None))
+        n_censored += sum(int(np.isfinite(ends).sum()) for ends in reading.limits.values())
         for j, ends in reading.limits.items():  # The tests take a censored cell at its limit.
             limit = np.where(np.isfinite(ends[:, 0]), ends[:, 0], ends[:, 1])
             reading.cells[j] = np.where(np.isfinite(limit), limit, reading.cells[j])
@@ -136,6 +140,7 @@ def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = 
         map=_draw_map(names, missing, by_column),
         description=description_table(frame, described),
         warnings=tuple(warnings_of(read)),
+        n_censored=n_censored,
         notes=(
             *plain_notes_of(read),
             *limited,

@@ -13,6 +13,7 @@ from missel.options.data import Condition, Features
 from missel.readers.blocks import gather_numbers
 from missel.readers.cells import distinct_texts, is_missing, read_cells, storable, to_number
 from missel.readers.frames import (
+    MATRIX,
     carried_notes,
     carry,
     column_places,
@@ -98,7 +99,9 @@ def layout_of(
         f"The table was read as {count_of(len(names), 'feature')} in "
         f"{count_of(len(samples), 'sample')}, from the columns {quote_names(samples, 3)}."
     )
-    return Layout(samples, rows, names, (Note("recoded", (), message), *notes, *renamed))
+    return Layout(
+        samples, rows, names, (Note("recoded", (), message, kind=MATRIX), *notes, *renamed)
+    )
 
 
 def _is_flag(series: pd.Series, rule: Condition) -> bool:

@@ -17,7 +17,7 @@ from missel.readers.cells import (
     number_label,
     read_cells,
 )
-from missel.readers.frames import count_of, described, name_columns, name_row
+from missel.readers.frames import LOW_CELLS, count_of, described, name_columns, name_row
 from missel.tables.checks.bookkeeping import (
     DATE_NAME,
     UNIT_NAME,
@@ -284,7 +284,9 @@ class _Typer:
             f"Column {name!r} has {count_of(count, 'value')} too low to measure."
             for name, count in counts.items()
         )
-        reading.notes += [Note("recoded", tuple(counts), message, by_column=each)] * bool(counts)
+        reading.notes += [Note("recoded", tuple(counts), message, False, LOW_CELLS, each)] * bool(
+            counts
+        )
 
     def settle_measurements(self) -> None:
         """Put the limits on the inside scale, and count censored cells as information."""

@@ -201,7 +201,7 @@ def transformed(frame: pd.DataFrame, how: Mapping[str, str]) -> pd.DataFrame:
                     texts[own[k]] = mapped(found, partial(_applied, frame, kind, [own[k]], ()))
             numbers.append((own, _applied(frame, kind, own, low, cells)))
         message = f"{name_columns(names)} {'were' if names[1:] else 'was'} transformed by {kind}."
-        notes.append(Note("recoded", (), message, kind="transformed"))
+        notes.append(Note("recoded", (), message))
     if not how:
         return frame
     frame, units = carry(_with_cells(frame, numbers, texts), notes), described(frame, "units")

@@ -16,6 +16,8 @@ from missel.tables.logarithms import logarithms_in
 from missel.tables.names import product_name
 
 LIMITS = ["estimate", "ci_low", "ci_high"]
+_DOUBLING = {"log2": 1.0, "log10": log(2, 10)}
+"""On the scale of a column whose unit begins so."""
 _PLURAL_UNIT = re.compile(r"\b(year|month|week|day|hour|minute|second|point|degree)s\b")
 
 
@@ -89,16 +91,18 @@ class Terms:
         if len(parents := self.words.parents.get(name, ())) > 1:
             return prod(map(self.step, parents))
         if self._doubled(name):
-            return log(2)
+            return _DOUBLING.get(self.words.unit(name).partition(" ")[0], log(2))
         column = self.columns.get(name)
         return round_step(column) if self.stepped and column else 1.0
 
     def _doubled(self, name: str) -> str:
         """What a logarithm such as `log(bili)` is of, since its effect is stated per doubling."""
         column = self.columns.get(name)
-        if not (self.stepped and column and not column.discrete and logarithms_in([name])):
+        if not (self.stepped and column and not column.discrete):
             return ""
-        return name[len("log(") : -1]
+        if logarithms_in([name]):
+            return name[len("log(") : -1]
+        return name if self.words.unit(name).partition(" ")[0] in _DOUBLING else ""
 
     def limits(self, row: Record) -> list[float]:
         return [self.step(row["column"]) * row[key] for key in LIMITS]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from missel.families import family_of
 from missel.inference.groups import SHARED_HOLES
-from missel.readers.frames import count_of
+from missel.readers.frames import LOW_CELLS, count_of
 from missel.report.prose.groups import Grouped
 from missel.report.prose.methods import incomplete_rows
 from missel.report.prose.naming import naming
@@ -105,7 +105,8 @@ def _losses(result: Selection) -> Iterator[str]:
 def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
     """How much was missing, and what was assumed of it."""
     opening = incomplete_rows(result)
-    if handling.censored:
+    some_low = any(note.kind == LOW_CELLS for note in result.notes)
+    if handling.censored or some_low:
         opening = opening.replace("missing values", "missing or censored values")
     share = f" ({percent(1 - result.n_complete / result.n_used)})" * bool(result.n_complete)
     yield f"{opening}{share}."
@@ -136,6 +137,8 @@ def _amounts(result: Selection, handling: Handling) -> Iterator[str]:
             "Values were allowed to be missing not at random (MNAR), through logistic models of "
             "their being missing (Garcia et al., 2010)."
         )
+    elif some_low:
+        yield "Any other missing values were assumed to be missing at random (MAR)."
     else:
         yield "Values were assumed to be missing at random (MAR), given the observed data."
 

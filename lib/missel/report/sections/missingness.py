@@ -23,8 +23,12 @@ def missingness(
 ) -> Section:
     """`said` holds the warnings that the page gives elsewhere, and `modelled` what a model
     makes of the missing values."""
+    censored = (
+        f" Values past a limit of measurement ({profile.n_censored:,}) do not count as missing."
+        * bool(profile.n_censored)
+    )
     if not profile.share_missing:
-        return Section("Missing values", [Text("No value in the data set is missing.")])
+        return Section("Missing values", [Text(f"No value in the data set is missing.{censored}")])
     incomplete = profile.columns[profile.columns["missing"] > 0]
     incomplete = incomplete.sort_values("missing", ascending=False, kind="stable")
     flux = (
@@ -44,6 +48,7 @@ def missingness(
             f"{percent(profile.share_missing)} of the values are missing, in "
             f"{count_of(profile.n_patterns, 'pattern')}. Every value is there for "
             f"{profile.n_complete:,} of its {words.counted(profile.n_rows)}."
+            f"{censored}"
         ),
         _map(profile, incomplete, words),
         tabulate(
