@@ -158,6 +158,14 @@ def an_unclear_event():
     return Trap(t.assign(y=np.where(t["y"] > 50, 1, 2)), Y, right)
 
 
+@trap("tables.labels.events.UNCLEAR")
+def two_levels_whose_order_a_file_has_lost(folder):
+    t, _ = table()
+    t["y"] = pd.Categorical(np.where(t["y"] > 50, 1, 2), [2, 1], ordered=True)
+    t.to_parquet(folder / "t")
+    return Trap(missel.read_table(folder / "t"), Y, fitted(t["y"] == 1, t[["x"]], sm.Logit))
+
+
 @trap("likelihood.identification.UNIDENTIFIED")
 def a_level_without_a_column():
     t, _ = table()

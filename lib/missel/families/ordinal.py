@@ -16,10 +16,9 @@ from missel.families.base import NO_PARAMETERS, Words
 from missel.families.levels import Levels
 from missel.families.response import Response, Source
 from missel.messages import InputError, Note, quote_names
-from missel.readers.cells import SORTED_LEVELS, Cells, reordered, to_number
-from missel.readers.frames import carried_notes
+from missel.readers.cells import Cells, reordered, to_number
 from missel.tables.column import Column
-from missel.tables.labels.order import declared_order, in_order
+from missel.tables.labels.order import declared_order, has_lost_order, in_order
 from missel.tables.labels.scales import levels_line
 
 FARTHEST = 150.0
@@ -80,10 +79,7 @@ class Ordinal(Levels):
 
     def read(self, source: Source) -> Response:
         response, name = super().read(source), source.name
-        lost = any(
-            n.kind == SORTED_LEVELS and name in n.columns for n in carried_notes(source.frame)
-        )
-        if not lost or name in source.options.levels or source.series.dtype != "category":
+        if name in source.options.levels or not has_lost_order(source.series):
             return response
         message = (
             f"The file does not keep the order of the levels of {name!r}, so "

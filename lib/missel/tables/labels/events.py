@@ -13,7 +13,7 @@ from missel.readers.cells import Cells, match_labels, sort_key, tidy, truth_of
 from missel.tables.checks.suspicion import Complaint, as_setting
 from missel.tables.column import Column
 from missel.tables.kinds import discrete_column
-from missel.tables.labels.order import find_level, in_order
+from missel.tables.labels.order import find_level, has_lost_order, in_order
 from missel.tables.labels.polarity import bare, negates, polarity
 
 _INITIALS = {("f", "t"), ("n", "j"), ("n", "o"), ("n", "p")}
@@ -57,6 +57,8 @@ def _find_event(column: Column, series: pd.Series, options: Options) -> tuple[in
         ordered = in_order(name, Cells("labels", np.zeros(0), levels), options.levels[name])
         return levels.index(ordered.labels[1]), []
     place, sure = _by_meaning(levels)
+    if place is None and has_lost_order(series):
+        place, sure = 1, False
     if place is None and isinstance(series.dtype, pd.CategoricalDtype) and not column.numbers:
         message = (
             f"The event of {name!r} is {levels[1]!r}, which follows {levels[0]!r} in the order of "

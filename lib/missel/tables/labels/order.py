@@ -7,8 +7,8 @@ import pandas as pd
 
 from missel.messages import InputError, quote_names, suggest
 from missel.options.analysis import Options
-from missel.readers.cells import Cells, match_values, read_cells, reordered
-from missel.readers.frames import column_places, described
+from missel.readers.cells import SORTED_LEVELS, Cells, match_values, read_cells, reordered
+from missel.readers.frames import carried_notes, column_places, described
 
 
 def declared_order(frame: pd.DataFrame, name: str, options: Options) -> tuple[str, ...] | None:
@@ -20,6 +20,12 @@ def declared_order(frame: pd.DataFrame, name: str, options: Options) -> tuple[st
     if factor and (series.dtype.ordered or name in described(frame, "coded")):
         return read_cells(series, as_labels=True).labels
     return None
+
+
+def has_lost_order(series: pd.Series) -> bool:
+    """Whether it is an ordered category whose file did not keep the order."""
+    notes = carried_notes(series.to_frame()) if series.dtype == "category" else ()
+    return any(note.kind == SORTED_LEVELS and series.name in note.columns for note in notes)
 
 
 def in_order(
