@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from missel.families import family_of
 from missel.ranking.result import Ranking
 from missel.readers.frames import count_of
 from missel.report.prose.naming import naming
@@ -38,8 +39,9 @@ def finding(result: Selection, ranking: Ranking) -> str:
 def methods(result: Selection) -> Iterator[str]:
     if (ranking := result._ranking_shown) is None:
         return
-    outcome = "the martingale residuals of the outcome" if result.family == "cox" else "the outcome"
-    within = "strata" if result.family == "cox" else "matched sets"
+    timed = family_of(result.family).timed
+    outcome = "the martingale residuals of the outcome" if timed else "the outcome"
+    within = "strata" if timed else "matched sets"
     yield (
         f"Separately, each variable was regressed on {outcome}"
         + f" within {within}" * ranking.within_sets

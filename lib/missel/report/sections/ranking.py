@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from missel.families import family_of
 from missel.ranking.result import Ranking
 from missel.readers.frames import count_of
 from missel.report.figures.volcano import volcano_plot
@@ -86,14 +87,14 @@ def _compared(result: Selection, comparison: str) -> str:
     words, name = naming(result), result.outcome
     if comparison.startswith("per "):
         return words.variable(name).join(comparison.rsplit(name, 1))
-    if result.family == "cox" or comparison.count(" vs ") > 1:
+    if family_of(result.family).timed or comparison.count(" vs ") > 1:
         return comparison
     return " vs ".join(words.group(name, level) for level in comparison.split(" vs "))
 
 
 def _meaning(result: Selection, ranked: Ranking) -> str:
     opening = "A difference is in the variable's own mean, in its units"
-    if result.family == "cox":
+    if family_of(result.family).timed:
         return (
             f"{opening}, between those who have the event and the others at risk at that time. It "
             "is no hazard ratio."
