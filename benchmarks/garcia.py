@@ -9,10 +9,8 @@ import pandas as pd
 
 import missel
 from benchmarks.harness import arguments, measure, paper_table, publish, side_by_side
-from missel.solvers.descent import solve_quadratic
-from missel.solvers.penalties import Scad
-from missel.studies.garcia import SLOPES, STUDIES, slope_measures
-from missel.studies.study import Arm, Sample
+from missel.studies.garcia import STUDIES
+from missel.studies.study import Arm
 
 PAPER_REPLICATES = 100
 MELANOMA = {"predictors": ["TRT", "AGE", "NODES1", "SEX", "PERFORM", "log_breslow"]}
@@ -37,33 +35,10 @@ def compared(summaries: list[pd.DataFrame]) -> pd.DataFrame:
     return table
 
 
-def raw_scad(sample: Sample, unit: float) -> dict[str, float]:
-    """The paper's objective (2.3) on a complete table, tuned by BIC, with `y` in this unit."""
-    cells = (sample.table - sample.table.mean()).to_numpy()
-    x, y, n = cells[:, :-1], cells[:, -1] / unit, len(cells)
-    gram, linear, starts = x.T @ x / n, x.T @ y / n, np.arange(len(SLOPES) + 1)
-    mle, fits = np.linalg.solve(gram, linear), []
-    for strength in np.geomspace(2, 0.02, 30) / unit:
-        slopes, change = mle, 1.0
-        while change > 1e-3 / unit:
-            weights = np.mean((y - x @ slopes) ** 2) * Scad().slope(np.abs(slopes), strength)
-            last, slopes = slopes, solve_quadratic(gram, linear, starts, weights, slopes)[0]
-            change = np.abs(slopes - last).max()
-        fits.append(slopes)
-    bics = [n * np.log(np.mean((y - x @ b) ** 2)) + np.count_nonzero(b) * np.log(n) for b in fits]
-    return slope_measures(unit * fits[np.argmin(bics)], sample)
-
-
-def units(flags: Namespace) -> pd.DataFrame:
-    study = STUDIES["garcia-n40-sigma3-complete"]
-    published = next(arm.published for arm in study.arms if arm.name == "scad-icq")
-    arms = (
-        Arm("y", partial(raw_scad, unit=1), published),
-        Arm("y / 3", partial(raw_scad, unit=3)),
-    )
-    more = Namespace(seed=flags.seed, replicates=4 * flags.replicates)
-    table = side_by_side([measure(replace(study, arms=arms), more)])
-    return table.drop(columns="cpu seconds").rename(columns={"method": "outcome"})
+def standard_scale(flags: Namespace) -> pd.DataFrame:
+    study = STUDIES["garcia-n40-sigma3"]
+    arms = (Arm(arm.name, partial(arm.run, scale="standard")) for arm in study.arms[:2])
+    return side_by_side([measure(replace(study, arms=tuple(arms)), flags)])
 
 
 def melanoma() -> pd.DataFrame:
@@ -91,7 +66,8 @@ def main() -> None:
         "error to the unpenalised MLE's. The zeros are means, out of five and of three. `gap` is "
         "our median less the paper's, in Monte Carlo errors of that difference, where the paper's "
         "error is taken to be ours at its 100 data sets. Methods with the same penalty share a "
-        "path, whose time goes to the first. `sias` keeps 1000 draws.",
+        "path, whose time goes to the first, and have `penalty_scale: raw`. `sias` keeps 1000 "
+        "draws.",
         "## Missing at random",
         "The paper gives the share of complete rows, 65%, "
         "but not the coefficients of its mechanism, so those are ours. IC_Q judges a column as if "
@@ -101,11 +77,9 @@ def main() -> None:
         "## Nothing missing",
         "Here IC_Q is BIC.",
         compared(whole),
-        "## The paper's penalty and the outcome's unit",
-        "SCAD tuned by BIC under the paper's own objective, which does not divide the penalty by "
-        "the residual variance. Both rows use the same tables. [The method's page]"
-        "(../methods/penalized-em.md#scad-with-ic_q-against-the-paper) explains the difference.",
-        units(flags),
+        "## The default scale",
+        "The first design's tables, without `penalty_scale: raw`.",
+        standard_scale(flags),
         "## Melanoma",
         "The paper's outcome, survival to 0.55 years, in trial E1684. The public copy lacks the "
         "tumour's size, type and pathology, so the columns differ from the paper's and its Table "

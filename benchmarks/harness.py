@@ -17,7 +17,7 @@ import pandas as pd
 import missel
 from missel.options.config import Config
 from missel.pipeline.plan.yamltext import read_yaml
-from missel.pipeline.store.download import fetch
+from missel.readers.download import fetch
 from missel.studies.study import FAILED, Arm, Study, run_replicates, summarise
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,9 @@ The designs are those of Shi (2012), as [the method's page](../methods/chains.md
 describes them. A recovery is exact if every regression of the chain has just its true predictors.
 `default` is `select_chain` with the thesis's order and no other option, and its time is that of the
 whole call on one thread. `l-function` is the thesis's best method: `information: scores`,
-`refit: false` and `criterion: bic`. Its penalty measures each coefficient against its regression's
-residual deviation, which the thesis's formula does not.
+`refit: false` and `criterion: bic`, or on models 1a and 1b `double-bic` and a normal outcome. Its
+penalty measures each coefficient against its regression's residual deviation, which the thesis's
+formula does not: `raw` adds `penalty_scale: raw`. The `impute` rows select on one imputed table.
 
 The gap is the default's share less the thesis's, in Monte Carlo errors of that difference. The
 thesis gives no number of replicates for model 1b, so there the error is ours alone.
@@ -41,13 +43,13 @@ def main() -> None:
     flags = harness.arguments(__doc__)
     # The comparison that matters is the default's with the printed figures for 1a and 2a to 2c.
     fewer = Namespace(**{**vars(flags), "replicates": max(flags.replicates // 4, 2)})
-    parts = {name: [] for name in STUDIES}
-    for arm in ("default", "l-function"):
-        for name in sorted(STUDIES, key=lambda name: "1b" in name):
-            arms = tuple(own for own in STUDIES[name].arms if own.name == arm)
-            own_flags = flags if arm == "default" and "1b" not in name else fewer
-            parts[name].append(harness.measure(replace(STUDIES[name], arms=arms), own_flags))
-    summaries = [pd.concat(both) for both in parts.values()]
+    summaries = []
+    for name, study in STUDIES.items():
+        *thesis, default = study.arms
+        raw = replace(thesis[0], name="raw", run=partial(thesis[0].run, penalty_scale="raw"))
+        own_flags = fewer if "1b" in name or "logistic" in name else flags
+        parts = (((default,), own_flags), ((*thesis, raw), fewer))
+        summaries.append(pd.concat(harness.measure(replace(study, arms=a), f) for a, f in parts))
     verdicts = pd.DataFrame(map(against_thesis, summaries))
     harness.publish(
         "shi", flags, TEXT, verdicts, "## Every measure", harness.side_by_side(summaries)

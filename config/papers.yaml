@@ -19,6 +19,16 @@ datasets:
       Lasix: {missing: drop}
     analyses:
       main: &shi {outcome: fracture, exclude: [wt, ht], information: scores, refit: false, criterion: bic}
+      # Tables XVIII and XIX search the 21 pairs of seven columns. Here none is found.
+      pairs:
+        outcome: fracture
+        predictors: &seven [etoh, dement, Antisz, AntiCh, smoke, LevoT4, hgb]
+        keep: *seven
+        interactions: all
+      # The three pairs that the thesis keeps (equation 7.5), tested as if named in advance.
+      pairs-of-thesis:
+        formula: fracture ~ etoh * dement + dement * smoke + Antisz * smoke + AntiCh
+        select: false
       # The thesis's equation 7.1 is the last regression of this chain, in the order of Table XV.
       chain:
         <<: *shi

@@ -16,6 +16,7 @@ studies:
       zhao: 10
       xu: 20
       xu-*-missing: 5
+      xu-survey: 5 # It downloads NHANES, or finds it in MISSEL_DATA_DIR.
       xu-mixture: 10
       gems-mixed: 10
       gems-*-p100: 5

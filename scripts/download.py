@@ -1,9 +1,9 @@
 """Fetch a data set's file by URL and hash."""
 
 from missel.pipeline.run.step import Step
-from missel.pipeline.store.download import fetch, file_name
 from missel.pipeline.store.files import write_text
 from missel.pipeline.store.publish import link
+from missel.readers.download import fetch, file_name
 
 
 def main(step: Step) -> None:

@@ -7,9 +7,10 @@ from missel.pipeline.run.step import Step
 from missel.pipeline.store.blocks import Matrix
 from missel.pipeline.store.codec import load, save
 from missel.pipeline.store.digests import contents_of
-from missel.pipeline.store.files import file_hash, write_json
+from missel.pipeline.store.files import write_json
 from missel.pipeline.store.formats import write_parquet
 from missel.pipeline.store.model import save_covered
+from missel.readers.download import file_hash
 from missel.readers.frames import carried
 from missel.readers.parquet import TooLargeError
 from missel.tables.read import read_example, read_table

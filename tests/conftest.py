@@ -1,12 +1,15 @@
 import gc
 import os
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
 import yaml
 
 from missel.messages import InputError
-from missel.pipeline.store.download import fetch, file_name
+from missel.readers.download import fetch, file_name
 
 CONFIGS = [Path(__file__).parents[1] / "config" / own for own in ("papers.yaml", "matrices.yaml")]
 SLOWEST = ("test_docs.py", "test_cli.py", "test_module.py", "test_command.py", "test_results.py")
@@ -27,6 +30,24 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     places = {name: place for place, name in enumerate(SLOWEST)}
     items.sort(key=lambda item: places.get(item.path.name, len(places)))
+
+
+class Handler(SimpleHTTPRequestHandler):
+    def end_headers(self):
+        if self.path.endswith(".gz"):  # As Apache's AddEncoding and cloud stores do.
+            self.send_header("Content-Encoding", "gzip")
+        super().end_headers()
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    """A folder, and the loopback address at which it is served."""
+    folder = tmp_path_factory.mktemp("served")
+    handler = partial(Handler, directory=folder)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as listener:
+        threading.Thread(target=listener.serve_forever, args=(0.01,), daemon=True).start()
+        yield folder, f"http://127.0.0.1:{listener.server_port}"
+        listener.shutdown()
 
 
 @pytest.fixture(scope="session")

@@ -41,7 +41,7 @@ KEYS = {
         criterion folds sensitivity export_imputations bootstrap time entry baseline_strata offset
         person_time treatment levels reference auxiliary splines groups distributions
         standard_errors fdr validate competing matched trials failures replicate_weights
-        replicate_scale""",
+        replicate_scale penalty_scale""",
     Dataset: """path url sha256 example types analyses transpose missing_codes derive filter sheet
         object encoding separator decimal thousands header column_names skip_rows pad_rows
         empty_rows value_labels fill skipped choices levels reference labels units level_labels
@@ -65,7 +65,7 @@ VALUES = {
     "information": "louis scores",
     "imputer": "chained normal",
     "candidates": "search glasso published",
-    "criterion": "ebic bic aic gcv icq cv random-effects posterior balanced rbic fdr",
+    "criterion": "ebic bic aic gcv icq cv random-effects posterior balanced rbic fdr double-bic",
 }
 FIT = "converged n_rows n_used n_complete options warnings notes changes coefficients "
 CHOICE = FIT + "path criteria chosen "
@@ -101,6 +101,14 @@ def test_the_public_names_and_signatures_stand():
             signature(estimator)
             == "*, method='one-step', penalty='scad', criterion=None, options=None"
         )
+
+
+def test_what_has_moved_is_still_found_where_it_was():
+    from missel.pipeline.store.download import fetch, file_name
+    from missel.pipeline.store.files import file_hash
+    from missel.readers import download
+
+    assert (fetch, file_name, file_hash) == (download.fetch, download.file_name, download.file_hash)
 
 
 def test_the_options_and_their_values_stand():

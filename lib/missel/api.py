@@ -65,6 +65,11 @@ def fit_mle(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> 
     from missel.likelihood.fit import fit_joint
 
     with _analysis(table, {**options, "outcome": outcome}, "fit_mle", "mle") as (frame, settings):
+        if settings.searches_pairs:
+            raise InputError(
+                "fit_mle makes no search, so it cannot take `interactions: all`. Name the pairs, "
+                "or use select_variables."
+            )
         if settings.method not in ("one-step", "complete-case"):
             raise InputError(f"fit_mle has no method {settings.method!r}. Use select_variables.")
         asked = settings.screen != "auto" or settings.screen_size is not None

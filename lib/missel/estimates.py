@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, fdtrc, stdtrit
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
@@ -168,6 +168,25 @@ class Estimates:
             return table.assign(estimate=matrix @ self.values + shift, std_error=errors)
         return table
 
+    def simultaneous_table(self, units: Units, counts: Floats) -> pd.DataFrame:
+        """With Bonferroni's intervals and p-values, if each row is one of so many."""
+        table, df = self.table(units), self.freedom.of(units.matrix)[0]
+        ratio = stdtrit(df, 1 - 0.025 / counts) / stdtrit(df, 0.975)
+        more = (table["ci_high"] - table["ci_low"]) / 2 * np.where(counts > 1, ratio - 1, 0.0)
+        return table.assign(
+            ci_low=table["ci_low"] - more,
+            ci_high=table["ci_high"] + more,
+            p_value=np.minimum(table["p_value"] * counts, 1.0),
+        )
+
+    def table_after_search(self, design: Design, units: Units | None = None) -> pd.DataFrame:
+        """The rows of a term that a search found allow for all the terms that it tried."""
+        units, searched = units or self.units, design.searched
+        if not searched:
+            return self.table(units)
+        counts = np.array([searched.get(name, 1.0) for name in units.rows["column"]])
+        return self.simultaneous_table(units, counts)
+
     def covariance_table(self) -> pd.DataFrame:
         """In the user's units."""
         matrix, index = self.units.matrix, self.units.rows.index
@@ -180,9 +199,13 @@ class Estimates:
 
         Each slope is then an average one, and not that at which another column is zero.
         """
+        return self.without_others(design, shown).effects()
+
+    def without_others(self, design: Design, shown: Ints) -> Units:
+        """As `effects`, with the intercept and the own parameters."""
         held, wanted = (design.layout.regressors_of(own) for own in (self.support, shown))
         places = np.append(held.searchsorted(wanted), np.arange(len(held), len(self.values)))
-        units = Units.of(design, shown, self.values[places]).effects()
+        units = Units.of(design, shown, self.values[places])
         matrix = np.zeros((len(units.matrix), len(self.values)))
         matrix[:, places] = units.matrix
         return replace(units, matrix=matrix if self.centring is None else matrix @ self.centring)

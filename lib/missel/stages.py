@@ -56,6 +56,7 @@ def screen_block(
     """Of a large matrix: the frame has the block's `own` features, and a `sample` of all."""
     from missel.selection.blocks import shortlist
 
+    options = options.model_copy(update={"interactions": options.products})  # No search yet.
     return shortlist(*_screen(frame, options, True, sample), own, options)
 
 
@@ -73,10 +74,9 @@ def _screen(
         from missel.ranking.columns import rank_columns
 
         ranking = rank_columns(design, options.standard_errors == "robust", sample)
-    if options.treatment is None:
+    if options.treatment is None and not options.searches_pairs:
         return design, replace(narrow(design, options), matches=matches, ranking=ranking)
-    treatment = import_module("missel.inference.treatment")
-    screened: Screened = treatment.narrow_with_confounders(design, options)
+    screened: Screened = import_module("missel.inference.pairs").prepare_candidates(design, options)
     return design, replace(screened, matches=matches, ranking=ranking)
 
 
@@ -145,6 +145,9 @@ def add_sensitivity(
     options = with_names(options, screened.matches)
     announce("Comparing assumptions")
     design = _design_of(result, screened, load_frame, options)
+    if options.searches_pairs:  # Every assumption gets the same candidates.
+        pairs = [[own.name for own in term.columns] for term in design.derived if term.searched]
+        options = options.changed(interactions=[*options.products, *pairs])
     found = compare_assumptions(load_frame(), design, result, options)
     return replace(result, sensitivity=found)
 

@@ -144,6 +144,20 @@ def test_the_published_setting_scores_by_the_quadratic_and_says_that_it_shrinks(
     assert any("penalised" in note.message for note in chain.notes)
 
 
+def test_double_bic_is_twice_equation_4_22_and_a_raw_strength_is_in_the_columns_units():
+    rng = np.random.default_rng(0)
+    a = 5 * rng.standard_normal(200)
+    table = pd.DataFrame({"a": a, "b": 0.4 * a + 3 * rng.standard_normal(200)})
+    given = {"penalty": "lasso", "penalty_scale": "raw", "refit": False, "criterion": "double-bic"}
+    chain = missel.select_chain(table, chain=["a", "b"], **given)
+    price = chain.path["degrees_of_freedom"] * np.log(200)
+    np.testing.assert_allclose(chain.criteria["double-bic"] - chain.criteria["bic"], price)
+    # The lasso empties the chain once n times the strength reaches the score at zero.
+    slope = np.polyfit(a, table["b"], 1)[0]
+    threshold = a.var() * slope / np.var(table["b"] - slope * a)
+    assert threshold <= chain.path["strength"][0] < 1.15 * threshold
+
+
 def test_the_strength_is_a_threshold_on_a_coefficient_over_its_residual_deviation():
     rng = np.random.default_rng(0)
     a = rng.standard_normal(200)

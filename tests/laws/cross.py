@@ -97,6 +97,7 @@ FEATURES = {
     "survey": Feature({"weights": "weight", "strata": "region", "clusters": "village"}),
     "splines": Feature({"splines": ["dose"]}),
     "interactions": Feature({"interactions": [["dose", "sex"]]}),
+    "pairs": Feature({"interactions": "all"}),
     "triples": Feature({"interactions": [["dose", "sex", "age"]]}),
     "knots": Feature({"splines": ["dose"], "knots": {"dose": 5}}),
     "derived": Feature({"derive": {"high": {"threshold": "dose", "at_least": HIGH}}}),
@@ -157,11 +158,12 @@ MIXES = """
     trials+skewed+screening+offset trials+mnar+holes replicates replicates+holes+no_outcome
     derived+errors+holes triples+holes+discrete triples+groups+holes+discrete knots+splines
     averaged+holes+discrete+interactions averaged+groups+keep
+    pairs+holes+keep pairs+survey+screening pairs+groups+treatment
 """
 """The features that meet in one table. Some matter only beside holes."""
 CROWDED = """
     gaussian:errors+skewed+discrete+robust+keep binomial:groups+slopes+censored+treatment+offset
-    poisson:person_time+screening+flexible+holes negative-binomial:chain+mnar+holes+discrete
+    poisson:person_time+screening+flexible+holes+pairs negative-binomial:chain+mnar+holes+discrete
     gamma:narrow+leverage ordinal:survey+interactions+triples+no_outcome
     multinomial:complete+splines+knots+kept_terms gaussian:replicates
     cox:entry+strata+clusters+auxiliary+holes+competing
@@ -192,6 +194,7 @@ LEFT_OUT = {
     "event levels reference": "The laws on order and on scikit-learn set them.",
     "method penalty criterion": "test_pairings.py crosses them with the families.",
     "strength information refit ebic_gamma fdr folds fold_column": "They tune the search alone.",
+    "penalty_scale": "It is there to make the answer depend on units, as some papers' does.",
     "imputer imputations draws": "They belong to the baseline methods.",
     "seed": "The law on rounding changes it.",
     "sensitivity export_imputations": "The laws on the command and on imputations set them.",
@@ -228,6 +231,7 @@ def draw(family, features, rows=240, loss=1.0):
         dose[0] = 6
     eta = 0.7 * age + 0.9 * dose + 1.0 * (male - 0.5) - 0.9 * ((stage == 2) - 0.3)
     eta += has("splines") * np.abs(dose) + has("interactions") * 0.8 * dose * (male - 0.5)
+    eta += has("pairs") * 1.5 * dose * (male - 0.5)
     eta += has("derived") * (1.0 * (5.5 + 2 * dose >= HIGH) - 0.4)
     eta += has("misfit") * 2 * (age**2 - 1)
     eta += (has("groups") or has("clusters")) * 0.7 * intercept
@@ -345,7 +349,16 @@ class Analysis:
 
     @cached_property
     def fit(self):
-        return missel.fit_mle(self.table, progress=False, **self.without("estimates").options)
+        options = self.named.without("estimates").options
+        return missel.fit_mle(self.table, progress=False, **options)
+
+    @cached_property
+    def named(self):
+        """With the pairs that a search finds in its place."""
+        if self.options.get("interactions") != "all":
+            return self
+        found = self.chosen.details["pairs"].query("result == 'found'")
+        return self.but(interactions=found[["first", "second"]].to_numpy().tolist())
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def test_imputations_pooled_by_rubins_rules_agree_with_the_fit(case):
     """They differ by the Monte Carlo error of the copies, and since the two estimators are the same
     only in large samples: by terms of the order of one over the root of the number of units."""
     fit = case.analysis.fit
-    plain = case.analysis.without("auxiliary", "chain", "mechanism", "missingness")
+    plain = case.analysis.named.without("auxiliary", "chain", "mechanism", "missingness")
     screened = [name for name in (*plain.table, "high") if name in set(fit.terms["column"])]
     plain = plain.without("screen", "screen_size").but(predictors=screened)
     fits = [plain.but(copy).fit.terms for copy in copies_of(case)]

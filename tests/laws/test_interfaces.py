@@ -38,7 +38,7 @@ def test_blanks_below_a_limit_give_the_numbers_of_cells_that_spell_it(case):
     np.testing.assert_allclose(spelled.predicted(spelled.chosen), blank.predicted(blank.chosen))
 
 
-@law(lambda case: not case.has("screening"))
+@law(lambda case: not case.has("screening", "pairs"))
 def test_the_fit_without_selection_is_the_full_model_of_a_selection(case):
     fit, chosen = case.analysis.fit, case.analysis.chosen
     assert_terms_agree(chosen.full, fit.terms, numerical_error(fit, chosen))

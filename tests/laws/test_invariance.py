@@ -18,6 +18,7 @@ OLD_NAMES = {new: old for old, new in NAMES.items()}
 OLD_NAMES |= {f"spline({NAMES['dose']})": "spline(dose)"}
 PRODUCTS = ("dose:sex", "dose:age", "sex:age", "dose:sex:age")
 OLD_NAMES |= {":".join(map(NAMES.get, own.split(":"))): own for own in PRODUCTS}
+OLD_NAMES[f"{NAMES['sex']}:{NAMES['dose']}"] = "dose:sex"  # A search follows the table's order.
 EPOCH, DAY = 1.7e9, 86_400
 
 
@@ -61,7 +62,7 @@ def units_and_origins(case):
     size = slope if case.family == "gaussian" else 1
     factors = {name: size / lines[name][0] for name in ("age", "dose", "noise")}
     factors |= {"stage": size, "spline(dose)": factors["dose"], "dose:sex": factors["dose"]}
-    factors |= {} if case.has("interactions") else {"sex": size}
+    factors |= {} if case.has("interactions", "pairs") else {"sex": size}
     if case.has("triples"):  # Every lower term is that at another's origin.
         factors = {name: factors[name] for name in ("noise", "stage")}
         factors["dose:sex:age"] = size / lines["dose"][0] / lines["age"][0]
@@ -74,7 +75,9 @@ def units_and_origins(case):
 
 def reference_levels(case):
     options = {"reference": {"stage": "III", "sex": "male"}}
-    factors = dict.fromkeys(["age", "noise", *["dose"] * (not case.has("interactions"))], 1)
+    factors = dict.fromkeys(
+        ["age", "noise", *["dose"] * (not case.has("interactions", "pairs"))], 1
+    )
     factors = {"noise": 1} if case.has("triples") else factors
     if case.family == "multinomial":
         options["reference"]["y"], factors = "foot", {}
@@ -92,7 +95,8 @@ def rewritten(case, rewrite):
 
 def with_old_names(terms):
     def old(text):
-        return re.sub("|".join(NAMES.values()), lambda name: OLD_NAMES[name[0]], text)
+        text = re.sub("|".join(NAMES.values()), lambda name: OLD_NAMES[name[0]], text)
+        return re.sub(r"\b(sex[^:]*):dose$", r"dose:\1", text)
 
     return terms.rename(index=old).assign(column=[old(name) for name in terms["column"]])
 

@@ -59,8 +59,9 @@ def stated_and_found(before, after):
     ignored += ["splines"] * ("spline(dose)" not in chosen.selected)
     ignored += ["interactions"] * ("dose:sex" not in chosen.selected)
     fixed = before.without(*ignored).but(predictors=columns)
-    if any(len(parents) == 3 for parents in after.options.get("interactions", ())):
-        # Of its three pairs and itself, those that were selected.
+    products = after.options.get("interactions", ())
+    if products == "all" or any(len(parents) == 3 for parents in products):
+        # Of the pairs and the triple, those that were selected.
         fixed = fixed.but(interactions=[name.split(":") for name in chosen.selected if ":" in name])
     complete = fixed.fit.terms
 

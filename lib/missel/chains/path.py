@@ -13,7 +13,7 @@ from missel.messages import InputError, Note
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath, default_gamma
 from missel.selection.neighbours import Quadratic, Support
-from missel.selection.quadratic import Penalised, Point, one_step_path
+from missel.selection.quadratic import Penalised, Point, one_step_path, unit_size
 from missel.solvers.linear import make_definite
 
 
@@ -29,8 +29,15 @@ def penalty_of(fit: ChainFit, options: Options) -> Penalised:
 
     Otherwise noise would enter a tight linear regression long before it entered a loose one.
     """
-    deviations = np.sqrt([equation.dispersion for equation in fit.edges.nodes(fit.model)])
-    return Penalised.of(fit.edges, fit.estimates, 1.0, options, deviations[fit.edges.targets])
+    edges, nodes, design = fit.edges, fit.edges.nodes(fit.model), fit.design
+    scales = np.sqrt([equation.dispersion for equation in nodes])[edges.targets]
+    if options.penalty_scale == "raw":
+        columns = [*design.columns, *filter(None, [design.outcome])]
+        own = [
+            c.scale if node.has_variance else 1.0 for c, node in zip(columns, nodes, strict=True)
+        ]
+        scales = np.array([*map(unit_size, columns)])[edges.sources] / np.array(own)[edges.targets]
+    return Penalised.of(edges, fit.estimates, 1.0, options, scales)
 
 
 def trace_chains(fit: ChainFit, options: Options) -> ChainPath:
@@ -66,6 +73,7 @@ def trace_chains(fit: ChainFit, options: Options) -> ChainPath:
             # As published, the criteria use the quadratic in place of the log-likelihood.
             foreseen = quadratic.value(point.slopes) + fit.jacobian
             costs = counts.complexity(found.degrees_of_freedom, len(support))
+            costs["double-bic"] = 2 * costs["bic"]  # Equation 4.22 halves the quadratic alone.
             scores = {name: cost - 2 * foreseen for name, cost in costs.items()}
             candidates.append(replace(found, converged=point.converged, scores=scores))
     candidates.sort(key=lambda c: (c.degrees_of_freedom, -c.log_likelihood))

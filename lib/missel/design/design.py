@@ -180,6 +180,11 @@ class Design:
         """Each derived term's columns, by its position among all terms."""
         return dict(enumerate((term.parents for term in self.derived), len(self.columns)))
 
+    @property
+    def searched(self) -> dict[str, int]:
+        """The terms that a search found, each with the number that it tried."""
+        return {term.name: term.searched for term in self.derived if term.searched}
+
     @cached_property
     def needs(self) -> dict[int, tuple[int, ...]]:
         """What a model must hold beside each derived term: its columns, and a triple's pairs."""

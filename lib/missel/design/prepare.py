@@ -108,7 +108,8 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     if len(design.rows) < FEWEST_ROWS:
         _check_enough(design, options)
     weights = weights[design.rows] / weights.max()
-    design = centred_by_weight(replace(design, weights=weights / weights.mean()))
+    design = replace(design, weights=weights / weights.mean())
+    design = centred_by_weight(design, options.searches_pairs)
     design = with_formulas(design, frame, options)
     if informing := [*options.auxiliary, *informing_sources(design, frame, places, options)]:
         design = _with_auxiliary(frame, places, design, informing, options)

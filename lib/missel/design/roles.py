@@ -21,11 +21,11 @@ from missel.tables.patterns import covered, is_pattern
 
 def required_columns(options: Options) -> dict[str, str]:
     """The predictors that the analysis cannot do without, each with the option that says so."""
-    factors = {name: "interactions" for pair in options.interactions for name in pair}
+    factors = {name: "interactions" for pair in options.products for name in pair}
     held = dict.fromkeys(options.held, "treatment") | dict.fromkeys(options.keep, "keep")
     held |= dict.fromkeys(options.random_slopes, "random_slopes")
     held |= {name: "visits" for name in held if name == options.visits}
-    terms = {product_name(*pair) for pair in options.interactions}
+    terms = {product_name(*pair) for pair in options.products}
     terms.update(map(spline_name, options.splines))
     held = {name: role for name, role in held.items() if name not in terms}
     return factors | dict.fromkeys(options.splines, "splines") | held
@@ -120,7 +120,7 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
 
 def with_derived_terms(design: Design, options: Options) -> Design:
     """The design with the terms that `interactions` and `splines` name."""
-    if not (options.interactions or options.splines):
+    if not (options.products or options.splines):
         return design
     columns = [
         _with_knots(design, j, options) if column.name in options.splines else column
@@ -132,7 +132,7 @@ def with_derived_terms(design: Design, options: Options) -> Design:
         if pair := next((pair for pair in lacking if pair < set(own)), None):
             note: Note | None = _without_pair(design, own, pair)
         else:
-            note = _on_empty_cells(design, own)
+            note = on_empty_cells(design, own)
         doubts += [note] if note else []
         if note and note.action == "set aside":
             lacking.append(set(own))
@@ -151,7 +151,7 @@ def _without_pair(design: Design, triple: tuple[int, ...], pair: set[int]) -> No
     return Note("set aside", names, message, grave=True)
 
 
-def _on_empty_cells(design: Design, parents: tuple[int, ...]) -> Note | None:
+def on_empty_cells(design: Design, parents: tuple[int, ...]) -> Note | None:
     """Of a product of factors. It is set aside if the lower terms can fit every other cell."""
     columns = [design.columns[j] for j in parents]
     if not all(column.discrete for column in columns):
@@ -183,15 +183,17 @@ def _on_empty_cells(design: Design, parents: tuple[int, ...]) -> Note | None:
     return Note("caution", names, message)
 
 
-def centred_by_weight(design: Design) -> Design:
+def centred_by_weight(design: Design, every: bool = False) -> Design:
     """A main effect is that at which the other column of a product is zero on the inside scale. So
-    that it is the population's average effect, such a column is centred at its weighted mean."""
-    products = [term for term in design.derived if isinstance(term, Product)]
+    that it is the population's average effect, such a column is centred at its weighted mean.
+    Before a search for pairs, `every` column may become one."""
+    crossed = {j for term in design.derived if isinstance(term, Product) for j in term.parents}
+    crossed.update(range(len(design.columns) * every))
     weights = design.weights * np.maximum(design.distribution.trials(design.y), 1)
-    if not products or not np.ptp(weights):
+    if not crossed or not np.ptp(weights):
         return design
     columns, values, censored = list(design.columns), design.values.copy(), dict(design.censored)
-    for j in {j for term in products for j in term.parents}:
+    for j in crossed:
         column, seen = columns[j], ~np.isnan(values[:, j])
         if column.discrete:
             totals = np.bincount(values[seen, j].astype(int), weights[seen])
@@ -218,7 +220,7 @@ def _with_knots(design: Design, j: int, options: Options) -> Column:
             f"with at least {FEWEST_VALUES} different values in the rows that have an outcome. "
             "Remove it from 'splines'."
         )
-    if (column.name, column.name) in options.interactions:
+    if (column.name, column.name) in options.products:
         raise InputError(
             f"Column {column.name!r} has both a square under 'interactions' and a spline, "
             "which would say the same. Remove one."
@@ -229,7 +231,7 @@ def _with_knots(design: Design, j: int, options: Options) -> Column:
 def _products(design: Design, options: Options) -> list[tuple[int, ...]]:
     columns, place = design.columns, design.places
     products: dict[frozenset[str], tuple[int, ...]] = {}
-    for names in options.interactions:
+    for names in options.products:
         if len(set(names)) == 1 and (own := columns[place[names[0]]]).discrete:
             raise InputError(
                 f"Option 'interactions' squares {own.name!r}, which is {own.kind}. "

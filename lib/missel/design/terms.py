@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import product
 from typing import Self
@@ -26,6 +26,8 @@ class Term(ABC):
     """The positions of those columns in the design."""
     columns: tuple[Column, ...]
     """The columns themselves."""
+    searched: int = field(default=0, kw_only=True)
+    """If a search found it, among how many terms."""
 
     @property
     @abstractmethod

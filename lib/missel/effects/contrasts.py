@@ -86,6 +86,8 @@ def contrasts_of(model: FittedModel, asked: Contrast) -> list[Contrasted]:
             own = units.effects().take(np.arange(len(levels)).repeat(len(first)) == k)
             table = estimates.table(own).drop(columns="column").reset_index(drop=True)
             _, _, p = estimates.joint_test(own.matrix[1:] - own.matrix[0], np.abs(own.matrix).max())
+            tried = max(model.searched_between(pair[0], subgroups[0]).values(), default=1)
+            p = float(np.minimum(p * tried, 1.0))
             unbounded = rests_on_ridge(fit, own.matrix).tolist() if fit else [False] * len(table)
             found.append(Contrasted(*pair, subgroups, level, table, p, unbounded))
     return found

@@ -11,7 +11,8 @@ WITH_INTERACTIONS = " (with its interactions)"
 def joint_tests(model: FittedModel) -> pd.DataFrame:
     """A column's row tests its whole curve, with any column that it interacts with at its mean. The
     curve's own row tests the departure from a line. A column that interacts has a further row, for
-    its having any effect at all (Harrell, 2015, section 2.7.2)."""
+    its having any effect at all (Harrell, 2015, section 2.7.2). A p-value that rests on a pair
+    which a search found is multiplied by the number that it tried."""
     design, estimates = model.design, model.estimates
     parents = {g: set(term.parents) for g, term in design.derived_in(estimates.support).items()}
     names, hypotheses = design.names, {}
@@ -26,8 +27,9 @@ def joint_tests(model: FittedModel) -> pd.DataFrame:
     if not model.has_intercept:
         axes = np.vstack([np.zeros((design.width, len(axes))), axes])
     for terms in hypotheses.values():
-        rows.append(
-            estimates.joint_test(np.vstack([axes[estimates.span(design, g)] for g in terms]))
-        )
+        contrasts = np.vstack([axes[estimates.span(design, g)] for g in terms])
+        statistic, df, p = estimates.joint_test(contrasts)
+        tried = max(design.searched.get(names[g], 1) for g in terms)
+        rows.append((statistic, df, np.minimum(p * tried, 1.0)))
     index = pd.Index(list(hypotheses), dtype="str", name="column")
     return pd.DataFrame(rows, index, ["statistic", "df", "p_value"])

@@ -1,9 +1,9 @@
 """The model that is asked, and a user's settings of its columns on the inside scale."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import permutations, product
 from typing import Self
 
 import numpy as np
@@ -124,6 +124,20 @@ class FittedModel:
         names = [self.find(name, in_model) for name in by]
         values = (self.values_of(*own, FEW_VALUES) for own in zip(names, by.values(), strict=True))
         return [dict(zip(names, own, strict=True)) for own in product(*values)]
+
+    def searched_between(self, first: Iterable[str], second: Iterable[str]) -> dict[str, int]:
+        """The pairs that a search found and that join one of the `first` columns to one of the
+        `second`, each with the number that it tried."""
+        one, other = (
+            {own for name in names for own in (name, *self._made_from(name))}
+            for names in (first, second)
+        )
+        return {
+            term.name: term.searched
+            for term in self.design.derived_in(self.estimates.support).values()
+            if term.searched
+            and any(a.name in one and b.name in other for a, b in permutations(term.columns))
+        }
 
     def inside(self, setting: Setting) -> Floats:
         """A row of the design's cells, NaN where neither the setting nor a derivation gives one."""

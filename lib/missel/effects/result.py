@@ -25,6 +25,10 @@ IGNORES_SELECTION = (
     "The intervals of {} are those of the selected model, and ignore the selection. They are too "
     "narrow unless the column is the `treatment`, or the model is fixed by `select: false`."
 )
+IGNORES_SEARCH = (
+    "A search found the interaction {}, so the {} probably differ more between subgroups than they "
+    "would in new data. Their intervals do not allow for that search."
+)
 
 
 @dataclass(frozen=True)
@@ -146,10 +150,14 @@ class WithEffects(Result):
         return treatment is not None and {own_name([treatment], n) for n in names} == {treatment}
 
     def _on_selection(self, asked: Contrast | MarginalEffect) -> list[Note]:
-        if not self._model_for(asked).is_selected or self._is_of_treatment(asked.compared):
-            return []
+        model = self._model_for(asked)
         kind = "contrasts" if isinstance(asked, Contrast) else "marginal effects"
-        return [Note("caution", (), IGNORES_SELECTION.format(f"the {kind}"))]
+        named = [model.find(name, False) for name in (*asked.columns, *asked.by)]
+        found = model.searched_between(named[: len(asked.columns)], named)
+        messages = [IGNORES_SEARCH.format(quote_names(found), kind)] * bool(found)
+        if model.is_selected and not self._is_of_treatment(asked.compared):
+            messages.append(IGNORES_SELECTION.format(f"the {kind}"))
+        return [Note("caution", (), message) for message in messages]
 
 
 def _warn(notes: Sequence[Note]) -> None:

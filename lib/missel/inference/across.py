@@ -71,7 +71,7 @@ class Analyses(Mapping[str, Selection]):
         tests = pd.concat(
             {name: own.findings.tests for name, own in self.items()}, names=["analysis"]
         )
-        q = q_values_by_role(tests)
+        q = q_values_by_role(tests, len(self))
         doubted = (tests["verdict"] != "none") | (
             tests["selected"] & (tests["role"] == "candidate")
         )

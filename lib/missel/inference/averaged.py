@@ -24,7 +24,7 @@ def fit_to_average(
     """That of every column, if screening only made room for the MLE: shrinkage needs less, and
     the columns that screening leaves look stronger than they are."""
     if screened.dropped and options.screen == "auto" and options.screen_size is None:
-        design = whole().keeping(screened.confounders)
+        design = screened.restored(whole())
         if bears_shrinkage(design):
             with suppress(InputError, np.linalg.LinAlgError):
                 unscreened = options.model_copy(update={"screen": "none"})

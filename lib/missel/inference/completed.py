@@ -27,11 +27,12 @@ class Completed:
     source: JointFit
 
     @classmethod
-    def draw(cls, fit: JointFit, seed: int) -> Self:
+    def draw(cls, fit: JointFit, seed: int, copies: int | None = None) -> Self:
         """Draw the holes from their law given all observed cells, under the selected model."""
         design, support = fit.design, fit.estimates.support
         columns = np.array([*support[support < len(design.columns)], -1])
-        rng, copies = np.random.default_rng(seed), min(ceil(ROWS / len(design.y)), MOST_COPIES)
+        rng = np.random.default_rng(seed)
+        copies = copies or min(ceil(ROWS / len(design.y)), MOST_COPIES)
         cells = np.vstack([draw_table(fit, rng, fit.model, columns) for _ in range(copies)])
         known = ~np.isnan(cells[:, -1])  # A missing survival time is not drawn: others stand in.
         rows = np.tile(np.arange(len(design.y)), copies)[known]

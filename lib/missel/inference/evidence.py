@@ -44,6 +44,7 @@ def weigh_evidence(
     if dropped or pooled or fit is None or not _is_testable(fit):
         return Evidence(basis="screened" if dropped else "no full model", tests=_judged(tests))
     p = wald_p_values(design, fit, np.arange(design.n_terms), fit.model.outcome.flat)
+    p = np.minimum(p * [design.searched.get(name, 1) for name in design.names], 1.0)
     tests["p_value"] = tests["p_value"].fillna(pd.Series(p, design.names))
     stand_ins = _stand_ins(design, fit, support, traced.path.n)
     named = {design.names[g]: [design.names[k] for k in own] for g, own in stand_ins.items()}
@@ -81,16 +82,25 @@ def _untested(
         "role": np.select([index == options.treatment, kept], ["treatment", "kept"], "candidate"),
         "parents": [parents.get(name, ()) for name in candidates],
     }
+    if traced.screened.pairs is not None:
+        columns["searched"] = index.isin(list(design.searched))
     return pd.DataFrame(columns, index)
 
 
-def q_values_by_role(tests: pd.DataFrame) -> Floats:
-    """What was named in advance is a question of its own, so each role has its own q-values."""
+def q_values_by_role(tests: pd.DataFrame, analyses: int = 1) -> Floats:
+    """What was named in advance is a question of its own, so each role has its own q-values.
+
+    So have the pairs that a search found. Their p-values allow for their own analysis's search, and
+    their q-values for those of all the `analyses`, most of which may have found nothing.
+    """
     p, roles = tests["p_value"].to_numpy(), tests["role"].to_numpy(str)
     q = np.full(len(p), nan)
+    searched = tests["searched"].to_numpy(bool) if "searched" in tests else np.zeros(len(p), bool)
     for role in np.unique(roles):
-        own = (roles == role) & ~np.isnan(p)
+        own = (roles == role) & ~np.isnan(p) & ~searched
         q[own] = q_values(p[own])
+    if (own := searched & ~np.isnan(p)).any():
+        q[own] = np.clip(q_values(p[own]) * analyses / own.sum(), p[own], 1.0)
     return q
 
 
@@ -162,4 +172,5 @@ def _average_effects(fit: JointFit, terms: Ints) -> pd.DataFrame:
         for j in own
     }
     held = rests_on_ridge(fit, units.matrix)
-    return fit.estimates.table(units).assign(unbounded=held & units.rows["column"].isin(names))
+    table = fit.estimates.table_after_search(fit.design, units)
+    return table.assign(unbounded=held & units.rows["column"].isin(names))

@@ -20,20 +20,17 @@ from missel.inference.dependence import on_model_dependence
 from missel.inference.diagnostics.handling import describe_handling
 from missel.inference.effects import quoted_models
 from missel.inference.evidence import weigh_evidence
-from missel.inference.false_discovery import with_discoveries
 from missel.inference.far_cells import on_far_cells
 from missel.inference.few_rows import on_few_rows
 from missel.inference.groups import describe_groups
 from missel.inference.linearity import on_linearity
 from missel.inference.lost_information import information_table
+from missel.inference.pairs import prepare_candidates
+from missel.inference.scoring import scored
 from missel.inference.selective.intervals import on_absence, selective_table
 from missel.inference.survival import describe_survival
 from missel.inference.tipping import tipping_points
-from missel.inference.treatment import (
-    adjustment_table,
-    narrow_with_confounders,
-    on_varying_effect,
-)
+from missel.inference.treatment import adjustment_table, on_varying_effect
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.likelihood.identification import UNIDENTIFIED
 from missel.likelihood.notes import SEPARATION, missingness_table, on_skewness
@@ -47,27 +44,11 @@ from missel.selection.final import FinalFit
 from missel.selection.methods import NORMAL_FILLS, method_of
 from missel.selection.result import Fit, Selection
 from missel.selection.steps import Traced, joint_fit_for, trace_from
-from missel.tuning.criteria import choice_fields, choose, score_path, with_scores
+from missel.tuning.criteria import choice_fields, choose, score_path
 
 MOSTLY_MISSING = 0.7
 LARGE_DESIGN_EFFECT = 2.0
 IN_FULL_MODEL = "In the model with every variable: "
-
-
-def scored(whole: Callable[[], Design], traced: Traced, options: Options) -> Traced:
-    """With the scores of a criterion that the path does not have: `cv` or `fdr`."""
-    if options.criterion == "fdr":
-        return with_discoveries(whole, traced, options)
-    if options.criterion != "cv":
-        return traced
-    from missel.tuning.cross_validation import cross_validate
-
-    unscreened = whole().keeping(traced.screened.confounders)
-    if validate := getattr(method_of(options), "cross_validate", None):
-        scores = validate(unscreened, traced.screened.design, traced.path, options)
-    else:
-        scores = cross_validate(unscreened, traced.path, options)
-    return replace(traced, path=with_scores(traced.path, "cv", scores))
 
 
 def describe_selection(whole: Callable[[], Design], traced: Traced, options: Options) -> Selection:
@@ -120,6 +101,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     of_groups, doubts = describe_groups(design, estimate.refit)
     notes, checks = notes + doubts, checks | of_groups
     notes += on_varying_effect(design, candidate.support, options)
+    checks |= {} if traced.screened.pairs is None else {"pairs": traced.screened.pairs}
     stopped_short = any(note.action == "not converged" for note in path.notes)
     stages = _stages(traced, selected)
     candidates = stages["column"][stages["stage"] != "set aside"].tolist()
@@ -138,7 +120,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         _models=quoted_models(traced, estimate, findings, options),
         trace=_trace(design, path),
         columns=tuple(c for c in design.columns if fit or c.name in selected),
-        full=fit and fit.estimates.table(),
+        full=fit and fit.estimates.table_after_search(design),
         complete_case=complete_case,
         selective=selective,
         selective_basis=basis,
@@ -191,14 +173,23 @@ def _treatment_first(terms: pd.DataFrame, options: Options) -> pd.DataFrame:
 
 
 def selected_coefficients(design: Design, options: Options) -> pd.DataFrame:
-    """The whole selection, for a caller that needs the final table alone."""
-    return _select(design, options)[2].estimates.table()
+    """The whole selection, for a caller that needs the final table alone.
+
+    A pair that a search found leaves the other rows as they would be without it, at the columns'
+    means, so that they mean the same whichever pairs are found.
+    """
+    traced, support, estimate = _select(design, options)
+    design, estimates = traced.screened.design, estimate.estimates
+    table, found = estimates.table(), np.isin(np.array(design.names)[support], [*design.searched])
+    if found.any():
+        table.update(estimates.table(estimates.without_others(design, support[~found])))
+    return table
 
 
 def selected_predictor(design: Design, options: Options) -> Predictor:
     """The whole selection, for a caller that needs its predictions alone."""
     if options.estimates == "averaged":  # It owes nothing to the selected model.
-        screened = narrow_with_confounders(design, options)
+        screened = prepare_candidates(design, options)
         fit = fit_to_average(lambda: design, screened, None, options)
         if not fit.converged:
             raise InputError("The fit did not converge.")
@@ -209,7 +200,7 @@ def selected_predictor(design: Design, options: Options) -> Predictor:
 
 
 def _select(design: Design, options: Options) -> tuple[Traced, Ints, FinalFit]:
-    traced = trace_from(narrow_with_confounders(design, options), options)
+    traced = trace_from(prepare_candidates(design, options), options)
     traced = scored(lambda: design, traced, options)
     path = traced.path
     candidate = path.candidates[choose(path, score_path(path, options)[options.criterion])]

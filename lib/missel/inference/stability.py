@@ -85,7 +85,8 @@ def with_stability(result: Selection, draws: pd.DataFrame) -> Selection:
     if good.empty:
         return replace(result, notes=notes)
     chosen = draws[draws["column"] != ""].drop_duplicates(["replicate", "column"])
-    candidates = result.screening["column"]
+    # A search for pairs may find others in a resample.
+    candidates = pd.concat([result.screening["column"], chosen["column"].sort_values()]).unique()
     counts = chosen["column"].value_counts().reindex(candidates, fill_value=0)
     frequencies = (counts / len(good)).sort_values(ascending=False, kind="stable")
     sets = chosen.groupby("replicate")["column"].agg(model=" + ".join, size="size").reindex(good)

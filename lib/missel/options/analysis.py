@@ -2,17 +2,17 @@
 
 import warnings
 from collections.abc import Mapping
-from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from missel.options.base import Names, Settings, Value, Values
 from missel.options.effects import Contrasts, MarginalEffects
 from missel.options.families import FamilyName
 from missel.options.for_each import ForEach
 from missel.options.groups import Nested, implied_by_groups
-from missel.options.model_formula import HIGHEST_ORDER, with_formula_expanded
+from missel.options.interactions import ALL_PAIRS, Interactions
+from missel.options.model_formula import with_formula_expanded
 from missel.options.support import DEFAULT_METHOD, METHODS, check_support
 
 STAGES = ("screen", "mle", "select", "tune", "bootstrap")
@@ -37,7 +37,7 @@ MethodName = Literal[
 ]  # fmt: skip
 Criterion = Literal[
     "ebic", "bic", "aic", "gcv", "icq", "cv", "random-effects", "posterior", "balanced", "rbic",
-    "fdr",
+    "fdr", "double-bic",
 ]  # fmt: skip
 
 # The option takes the name of a method that pydantic has deprecated.
@@ -108,9 +108,10 @@ class Options(Settings):
         default_factory=dict
     )
     """Columns in `splines`, each with its number of knots. By default 4, or 3 with few values."""
-    interactions: Annotated[tuple[tuple[str, ...], ...], "screen"] = ()
+    interactions: Annotated[Interactions, "screen"] = ()
     """Pairs or triples of columns whose product may enter, beside the terms that it contains. A
-    column paired with itself is squared."""
+    column paired with itself is squared. `all` searches the pairs of the selected and kept
+    columns."""
     method: Annotated[MethodName, "screen"] = "one-step"
     """How candidate models are found. The default is `gems` for graphs and `mscad` for mixtures."""
     screen: Annotated[
@@ -165,6 +166,9 @@ class Options(Settings):
     """The penalty that traces the path."""
     strength: Annotated[float | None, Field(ge=0), "select"] = None
     """One fixed penalty level, on standardised columns, in place of a path."""
+    penalty_scale: Annotated[Literal["standard", "raw"], "select"] = "standard"
+    """`raw` penalises coefficients in the columns' own units, whatever the residual variance, as
+    Garcia and Shi do. The answer then depends on those units."""
     information: Annotated[Literal["louis", "scores"], "select"] = "louis"
     """The curvature of the one-step approximation: the observed information, or the outer product
     of the rows' scores."""
@@ -232,18 +236,6 @@ class Options(Settings):
             given.setdefault("criterion", METHODS[task, method].criteria[0])
         return given
 
-    @field_validator("interactions")
-    @classmethod
-    def _with_pairs(cls, products: tuple[tuple[str, ...], ...]) -> tuple[tuple[str, ...], ...]:
-        """A triple brings its pairs, and follows them."""
-        pairs = [own for own in products if len(own) == 2]
-        triples = [own for own in products if len(own) != 2]
-        for own in triples:
-            if len(own) != HIGHEST_ORDER or len(set(own)) < len(own):
-                raise ValueError(f"{list(own)} should be two columns, or three different ones.")
-            pairs += [two for two in combinations(own, 2) if set(two) not in map(set, pairs)]
-        return (*pairs, *triples)
-
     @model_validator(mode="after")
     def _supported(self) -> Self:
         check_support(self.model_dump(), set(self.model_dump(exclude_defaults=True)))
@@ -265,16 +257,28 @@ class Options(Settings):
         return self.keep if self.treatment is None else (self.treatment, *self.keep)
 
     @property
+    def products(self) -> tuple[tuple[str, ...], ...]:
+        """The interactions that are named."""
+        return tuple(own for own in self.interactions if own != ALL_PAIRS)
+
+    @property
+    def searches_pairs(self) -> bool:
+        return ALL_PAIRS in self.interactions
+
+    @property
     def roles(self) -> dict[str, str]:
         """The response's columns beside the outcome, by the option that names each."""
         return {role: name for role in OUTCOME_ROLES if (name := getattr(self, role)) is not None}
 
     def for_stage(self, stage: str) -> dict[str, Any]:
         """The options that a stage or an earlier one reads, as plain values sorted by key."""
-        reached = STAGES[: STAGES.index(stage) + 1]
+        reached, further = STAGES[: STAGES.index(stage) + 1], set[str]()
+        if self.searches_pairs:  # The first stage then makes a selection of its own.
+            reached, further = (*reached, "select"), {"criterion", "folds"}
         values = self.model_dump(mode="json")
         return {
             name: values[name]
             for name, field in sorted(type(self).model_fields.items())
-            if any(tag in reached for tag in field.metadata if isinstance(tag, str))
+            if name in further
+            or any(tag in reached for tag in field.metadata if isinstance(tag, str))
         }

@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from missel.messages import Note, quote_names
 from missel.options.groups import check_groups
+from missel.options.interactions import ALL
 
 COMMON = frozenset({"task", "method", "criterion", "types", "seed", "sensitivity"})
 
@@ -34,10 +35,11 @@ _SURVEY = "weights strata clusters replicate_weights replicate_scale"
 _PENALISED = "penalty strength ebic_gamma"
 _SURVIVAL = "time entry baseline_strata competing"
 _TERMS = f"interactions splines knots standard_errors trials failures {_SURVIVAL}"
-_ONE_STEP = f"{_REGRESSION} {_PREDICTS} {_CV} {_SURVEY} {_PENALISED} {_TERMS}"
+_ONE_STEP = f"{_REGRESSION} {_PREDICTS} {_CV} {_SURVEY} {_PENALISED} {_TERMS} penalty_scale"
 _ONE_STEP += " estimates information refit treatment fdr matched groups random_slopes visits select"
 _JOINT = "mechanism missingness chain auxiliary export_imputations"
 _FOR_SELECTING = f"criterion screen_size information refit folds fdr {_PENALISED}".split()
+_FOR_SELECTING += ["penalty_scale"]
 _CLASHES = {
     "matched": (
         f"groups {_SURVEY} trials failures offset person_time mechanism chain information",
@@ -57,7 +59,7 @@ METHODS = {
     ("regression", "complete-case"): _support("ebic bic aic gcv icq cv fdr", _ONE_STEP),
     ("regression", "penalized-em"): _support(
         "ebic bic aic gcv icq cv random-effects",
-        *(_REGRESSION, _CV, _SURVEY, _PENALISED, _JOINT, _TERMS, _PREDICTS),
+        *(_REGRESSION, _CV, _SURVEY, _PENALISED, _JOINT, _TERMS, _PREDICTS, "penalty_scale"),
     ),
     ("regression", "gems"): _support("ebic bic aic cv", _REGRESSION, _CV, _PREDICTS, "ebic_gamma"),
     ("regression", "pairwise"): _support("ebic bic aic cv", _REGRESSION, _CV, _PENALISED, "select"),
@@ -77,7 +79,9 @@ METHODS = {
     ("graph", "mglasso"): _support("ebic bic", _GRAPH, "strength ebic_gamma"),
     ("mixture", "mscad"): _support("balanced rbic cv bic aic", "outcome family max_order folds"),
     ("chain", "one-step"): _support(
-        "ebic bic aic", _COLUMNS, "outcome event family chain penalty information refit ebic_gamma"
+        "ebic bic aic double-bic",
+        _COLUMNS,
+        "outcome event family chain penalty penalty_scale information refit ebic_gamma",
     ),
 }
 DEFAULT_METHOD = {
@@ -153,12 +157,21 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
         "option 'treatment' selects confounders, not discoveries. Use criterion 'ebic'.": (
             "treatment" in changed and criterion == "fdr"
         ),
+        "`interactions: all` is a search, which `select: false` rules out. Name the pairs, or "
+        "hold the columns by 'keep'.": ALL in values["interactions"] and "select" in changed,
+        "criterion 'fdr' needs candidates that were fixed in advance, and `interactions: all` "
+        "searches for some. Name the pairs, or use criterion 'ebic'.": (
+            ALL in values["interactions"] and criterion == "fdr"
+        ),
         "option 'screen_size' contradicts screen 'none'.": (
             "screen_size" in changed and values["screen"] == "none"
         ),
         "criterion 'random-effects' needs penalty 'scad' or 'adaptive-lasso' and no 'strength'.": (
             criterion == "random-effects"
             and (values["penalty"] not in ("scad", "adaptive-lasso") or "strength" in changed)
+        ),
+        "criterion 'double-bic' scores penalised estimates, so it needs `refit: false`.": (
+            criterion == "double-bic" and "refit" not in changed
         ),
         "method 'pairwise' takes penalty 'scad', 'mcp' or 'lasso'.": (
             method == "pairwise" and values["penalty"] == "adaptive-lasso"

@@ -26,7 +26,8 @@ class Evidence:
     """Where the tests come from, or (the last two) why there are none."""
     tests: pd.DataFrame
     """By term: the columns of `PUBLIC`; its `role`, which is `candidate`, `kept` or `treatment`;
-    the `parents` of a derived term; and for one with stand-ins the `joint_p_value` of them all."""
+    the `parents` of a derived term; and for one with stand-ins the `joint_p_value` of them all.
+    Under `interactions: all`, whether it was `searched` for, which its p-value allows for."""
     effects: pd.DataFrame | None = None
     """By coefficient of the full model, in the user's units and not exponentiated: estimate,
     std_error, ci_low, ci_high, p_value, `column`, and that column's q_value and verdict. A spline

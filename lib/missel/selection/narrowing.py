@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from missel.design.collinear import set_aside_collinear
 from missel.design.design import Design
+from missel.design.pairs import with_found_pairs
 from missel.design.scarcity import set_aside_barely_measured, set_aside_sparse
 from missel.options.analysis import Options
 from missel.ranking.result import Ranking
@@ -25,11 +28,17 @@ class Screened:
     """The terms that every model holds because they predict the treatment."""
     ranking: Ranking | None = None
     """Of every candidate before screening. A fold or a resample has none."""
+    pairs: pd.DataFrame | None = None
+    """Under `interactions: all`: each `pair`, its `first` and `second` column, and its `result`."""
 
     @property
     def dropped(self) -> bool:
         """Whether the outcome had a say in which columns are left."""
         return self.screening is not None and len(self.screening.kept) < len(self.screening.table)
+
+    def restored(self, whole: Design) -> Design:
+        """The design before screening, with the confounders and the pairs that were found."""
+        return with_found_pairs(whole.keeping(self.confounders), self.design)
 
 
 def narrow(design: Design, options: Options) -> Screened:

@@ -13,6 +13,7 @@ from missel.options.analysis import Options
 from missel.path import Candidate
 from missel.solvers.descent import solve_quadratic, term_sizes
 from missel.solvers.penalties import PENALTIES, Penalty, term_loadings
+from missel.tables.column import Column
 
 N_STRENGTHS = 80
 
@@ -54,6 +55,8 @@ class Penalised:
     """The rows, over a Gaussian outcome's variance, as in penalised least squares."""
     scales: Floats | float = 1.0
     """What each term's size is divided by before the penalty sees it."""
+    raw: bool = False
+    """Whether the variance is left out of the `unit`, under `penalty_scale: raw`."""
 
     @classmethod
     def of(
@@ -68,8 +71,12 @@ class Penalised:
         widths, sizes = np.diff(design.starts).astype(float), term_sizes(slopes, design.starts)
         loadings = term_loadings(options.penalty, widths, sizes / scales)
         loadings[list(design.keep)] = 0.0
-        unit = design.n_observed / dispersion
-        return cls(design, PENALTIES[options.penalty], loadings, unit, scales)
+        raw = options.penalty_scale == "raw"
+        unit = design.n_observed / (1.0 if raw else dispersion)
+        return cls(design, PENALTIES[options.penalty], loadings, unit, scales, raw)
+
+    def unit_at(self, dispersion: float) -> float:
+        return self.unit if self.raw else self.design.n_observed / dispersion
 
     def _sizes(self, slopes: Floats) -> Floats:
         return term_sizes(slopes, self.design.starts) / self.scales
@@ -130,6 +137,12 @@ class Penalised:
         return np.asarray(
             np.linalg.solve(bread[regressors][:, regressors], information[regressors])
         )
+
+
+def unit_size(column: Column) -> float:
+    """How many of the user's units one step of a column's regressor is. A factor of several levels
+    has no unit, and stays standardised."""
+    return 1 / abs(float(column.from_user_terms[1, 1])) if column.width == 1 else 1.0
 
 
 def restricted_minimum(hessian: Floats, linear: Floats, regressors: Ints) -> Floats:

@@ -60,6 +60,12 @@ SCREENING = Topic(
     "Coverage is the share of tables in which screening keeps every influential column. The "
     "designs with missing cells are not in the thesis.",
 )  # fmt: skip
+SURVEY = Topic(
+    "xu_survey", "Xu: survey weights", "weighted-bic", "model_size",
+    "The thesis's survey is not public, and NHANES stands in for it. Its figures are therefore "
+    "shown without a verdict: compare the weighted and unweighted methods instead. The default is "
+    "given the weights and the strata.",
+)  # fmt: skip
 MIXTURES = Topic(
     "xu_mixtures", "Xu: mixtures", "mscad-rbic", "true_order",
     "The thesis draws its results as bars and prints no figures, so there are none to compare.",
@@ -84,12 +90,15 @@ _SETUPS = "{linear,logistic,poisson}-{1,2,3}"
 GROUPS = (
     Group(SHI, "shi-1a-n{200,400,800}", 1000, 0.3),
     Group(SHI, "shi-1b-case{1,2,3}-n{400,800}", 1000, 0.45),
+    Group(SHI, "shi-logistic-n{200,400,800}", 500, 0.5),
     Group(SHI, "shi-2{a,b,c}-n{300,600}", 200, 0.4),
     Group(GARCIA, "garcia-{n40-sigma3,n40-sigma1,n60-sigma1}{,-complete}", 100, 0.9),
     Group(ZHAO, "zhao-s{1,2,3,4,5,6}", 100, 1.4),
     Group(ZHAO, "zhao-s{1,2,3,4,5,6}-correlated", 100, 1.4),
     Group(SCREENING, f"xu-{_SETUPS}", 1000, 0.7),
     Group(SCREENING, f"xu-{_SETUPS}-missing-{{10,30}}", 1000, 0.4),
+    Group(SURVEY, "xu-survey-plan{1,2}-model{1,2,3,4}", 1000, 1.2),
+    Group(SURVEY, "xu-survey-misspecified-n{500,1000}", 1000, 1.0),
     Group(MIXTURES, "xu-mixture-normal-{1,2,3,4,5,6,7,8,9,10}", 500, 0.35),
     Group(MIXTURES, "xu-mixture-poisson-{1,2,3,4,5,6}-n{100,300}", 500, 0.1),
     Group(MIXTURES, "xu-mixture-one-{normal,poisson}-n{30,100,300}", 500, 0.2),

@@ -39,7 +39,8 @@ def compare(study: Study, replicates: pd.DataFrame, paper_replicates: int = 0) -
             own, count = ours.get((arm.name, measure), absent)
             default, default_count = ours.get(("default", measure), absent)
             paper = arm.published.get(measure, Figure(nan))
-            terms = paper, paper_replicates, better.get(measure, True), whole.get(measure, False)
+            standard = Figure(nan) if study.population else paper
+            terms = standard, paper_replicates, better.get(measure, True), whole.get(measure, False)
             rows.append(
                 (
                     *(study.name, arm.name, measure, count, int(failures.get(arm.name, 0))),

@@ -90,10 +90,11 @@ def _oracle(sample: Sample) -> dict[str, float]:
     return _select(sample, keep=keep, strength=1e6)
 
 
-def _penalised(sample: Sample, penalty: str, criterion: str) -> dict[str, float]:
-    options = Options.parse(
-        {"outcome": "y", "method": "penalized-em", "penalty": penalty, "criterion": criterion}
-    )
+def _penalised(
+    sample: Sample, penalty: str, criterion: str, scale: str = "raw"
+) -> dict[str, float]:
+    given = {"penalty": penalty, "criterion": criterion, "penalty_scale": scale}
+    options = Options.parse({"outcome": "y", "method": "penalized-em"} | given)
     paths, whole = sample.truth.paths, partial(build_design, sample.table, options)
     if penalty not in paths:
         paths[penalty] = trace(whole(), options)

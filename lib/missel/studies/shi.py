@@ -1,4 +1,4 @@
-"""The simulations of Shi (2012, sections 5.5 and 6.2 to 6.4): recover a whole chain of regressions.
+"""The simulations of Shi (2012, sections 5.5 and 6.1 to 6.4): recover a whole chain of regressions.
 
 Each `x_j` is regressed on those with higher numbers, and `y` on all of them. Two readings depart
 from the text, to agree with its coefficients and its shares of holes: the leading block of `A` is
@@ -6,8 +6,10 @@ tridiagonal, and each `expit` gives the chance that a cell is observed.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 import pandas as pd
@@ -15,11 +17,17 @@ from scipy.special import expit
 
 from missel.api import select_chain
 from missel.arrays import Floats
+from missel.design.prepare import build_design
+from missel.options.analysis import Options
+from missel.selection.baselines.imputers import IMPUTERS
 from missel.studies.recovery import MEASURES, recovery
 from missel.studies.study import Arm, Figure, Sample, Study
 
 Rng = np.random.Generator
 THESIS: dict[str, Any] = {"information": "scores", "refit": False, "criterion": "bic"}
+NORMAL = THESIS | {"criterion": "double-bic"}
+"""Chapter 5 tunes by equation 4.22. Chapter 6 names no equation, and gets the usual BIC."""
+SETTINGS = {"1a": NORMAL, "1b": NORMAL | {"family": "gaussian"}}
 LOGISTIC_EDGES = {"x4>y", "x6>x1", "x4>x2", "x5>x4", "x6>x5"}
 
 
@@ -54,6 +62,15 @@ def model_1a(rng: Rng, n: int, cause: str | None = None, binary: bool = False) -
     shift = table.loc[:, "x5":"x10"] @ np.array([0.8, -0.3, 0.5, -0.05, 0.8, 0.6])
     _hide(rng, table, {1: 1.7, 2: 1.6, 3: 1.4, 4: 1.5}, shift)
     return Sample(table, edges)
+
+
+def model_2(rng: Rng, n: int) -> Sample:
+    """Model 1a's columns and a binary outcome. The thesis does not say which two have holes."""
+    table, edges = _normal(rng, n, 10, 5)
+    table["y"] = _coin(rng, (table["x1"] + 3 * table["x3"]).to_numpy())
+    for name in ("x1", "x2"):
+        table.loc[rng.choice(n, n // 5, replace=False), name] = np.nan
+    return Sample(table, edges | {"x1>y", "x3>y"})
 
 
 def model_2a(rng: Rng, n: int) -> Sample:
@@ -97,6 +114,15 @@ def _select(sample: Sample, **options: Any) -> dict[str, float]:
     return recovery(edges["source"] + ">" + edges["target"], sample.truth)
 
 
+def _imputed(sample: Sample, imputer: str, **options: Any) -> dict[str, float]:
+    """The same selection on one imputed table of continuous columns."""
+    design = build_design(sample.table, Options.parse({"outcome": "y"}))
+    rng = np.random.default_rng(crc32(design.y.tobytes()))
+    inside = next(IMPUTERS[imputer](design, rng))[:, 1:].T
+    cells = {c.name: c.centre + c.scale * x for c, x in zip(design.columns, inside, strict=True)}
+    return _select(replace(sample, table=sample.table.assign(**cells)), **options)
+
+
 _1B = [partial(model_1a, cause=cause, binary=True) for cause in (None, "x3", "x1")]
 # Each model's generator, table and replicates. Then, for each sample size, the L-function's share
 # of correct fits, and the mean and standard deviation of its false positives and false negatives.
@@ -115,6 +141,11 @@ MODELS: dict[str, tuple[Callable[..., Sample], str, int, dict[int, tuple[float, 
     }),
     # The table counts 11.03 true edges found, of 11, so this case has no usable false negatives.
     "1b-case3": (_1B[2], "VII", 0, {400: (0.27, 0.13, 0.39), 800: (0.39, 0.00, 0.00)}),
+    "logistic": (model_2, "VIII", 500, {
+        200: (0.17, 1.85, 1.31, 0.3, 0.54),
+        400: (0.54, 0.88, 1.13, 0.2, 0.37),
+        800: (0.76, 0.40, 0.83, 0.1, 0.29),
+    }),
     "2a": (model_2a, "IX", 200, {
         300: (0.70, 0.43, 0.73, 0.07, 0.26), 600: (0.90, 0.12, 0.36, 0.00, 0.07),
     }),
@@ -125,20 +156,41 @@ MODELS: dict[str, tuple[Callable[..., Sample], str, int, dict[int, tuple[float, 
         300: (0.61, 0.47, 0.74, 0.06, 0.24), 600: (0.91, 0.07, 0.25, 0.03, 0.17),
     }),
 }  # fmt: skip
+# The other rows of Table VIII, in the same form.
+IMPUTED = {
+    "normal": {
+        200: (0.12, 2.39, 1.44, 0.3, 0.46),
+        400: (0.37, 1.26, 1.19, 0.2, 0.37),
+        800: (0.55, 0.83, 1.06, 0.1, 0.24),
+    },
+    "chained": {
+        200: (0.16, 2.21, 1.46, 0.3, 0.54),
+        400: (0.36, 1.33, 1.21, 0.2, 0.35),
+        800: (0.63, 0.68, 1.03, 0.1, 0.27),
+    },
+}
+
+
+def _published(figures: tuple[float, ...], replicates: int) -> dict[str, Figure]:
+    share, *moments = figures
+    root = np.sqrt(replicates or np.nan)  # The thesis does not say how often model 1b ran.
+    pairs = [(share, np.sqrt(share * (1 - share))), *zip(moments[::2], moments[1::2], strict=True)]
+    return {
+        measure.name: Figure(value, float(deviation / root))
+        for measure, (value, deviation) in zip(MEASURES, pairs, strict=False)
+    }
 
 
 def _study(model: str, n: int) -> Study:
     draw, table, replicates, figures = MODELS[model]
-    share, *moments = figures[n]
-    root = np.sqrt(replicates or np.nan)  # The thesis does not say how often model 1b ran.
-    pairs = [(share, np.sqrt(share * (1 - share))), *zip(moments[::2], moments[1::2], strict=True)]
-    published = {
-        measure.name: Figure(value, float(deviation / root))
-        for measure, (value, deviation) in zip(MEASURES, pairs, strict=False)
-    }
-    arms = (Arm("l-function", partial(_select, **THESIS), published), Arm("default", _select))
-    source = f"Shi (2012), model {model[:2]}, Table {table}"
-    return Study(f"shi-{model}-n{n}", source, partial(draw, n=n), MEASURES, arms)
+    options, label = SETTINGS.get(model[:2], THESIS), "2" if model == "logistic" else model[:2]
+    arms = [Arm("l-function", partial(_select, **options), _published(figures[n], replicates))]
+    for imputer, own in IMPUTED.items() if model == "logistic" else ():
+        run = partial(_imputed, imputer=imputer, **options)
+        arms.append(Arm(f"impute-{imputer}", run, _published(own[n], replicates)))
+    source = f"Shi (2012), model {label}, Table {table}"
+    arms.append(Arm("default", _select))
+    return Study(f"shi-{model}-n{n}", source, partial(draw, n=n), MEASURES, tuple(arms))
 
 
 STUDIES = {s.name: s for s in (_study(model, n) for model in MODELS for n in MODELS[model][3])}

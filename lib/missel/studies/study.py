@@ -58,6 +58,9 @@ class Study:
     draw: Callable[[np.random.Generator], Sample]
     measures: tuple[Measure, ...]
     arms: tuple[Arm, ...]
+    population: Callable[[], object] | None = None
+    """What loads the real rows that stand in for a paper's own. Its figures are then no yardstick,
+    and are shown without a verdict."""
 
 
 def run_replicates(
@@ -70,6 +73,8 @@ def run_replicates(
     """
     rows = []
     with computing():
+        if study.population:  # A file that cannot be had is no failure of a method.
+            study.population()
         for replicate in track(replicates, study.name):
             entropy = [seed, crc32(study.name.encode()), replicate]
             sample = None

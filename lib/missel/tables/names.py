@@ -59,14 +59,14 @@ def match_names(options: Options, names: Collection[str]) -> Matches:
     for name in absent:
         if (own := own_name(by_folded.get(name.casefold(), ()), name)) != name:
             matches[name] = own
-        elif name in options.keep and (parents := _parents(name, names)):
+        elif name in options.keep and (parents := parents_of(name, names)):
             matches[name] = parents
         elif is_pattern(name, names) and (covered := matches_of(name, names)):
             matches[name] = list(covered)
     return matches
 
 
-def _parents(term: str, names: Collection[str]) -> tuple[str, ...]:
+def parents_of(term: str, names: Collection[str]) -> tuple[str, ...]:
     """Those of `spline(a)`, `a^2`, `a:b` or `a:b:c`, whose names may have colons of their own."""
     colons = [at for at, sign in enumerate(term) if sign == ":"]
     readings = [

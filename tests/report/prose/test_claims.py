@@ -133,6 +133,7 @@ RUNS = {
     ),
     "resampled": Run({"bootstrap": 2, "validate": 1, "standard_errors": "robust"}),
     "terms": Run({"splines": ["a"], "interactions": [("a", "b")], "criterion": "fdr"}),
+    "pairs": Run({"interactions": "all"}, change=lambda t: t.eval("y = y + a * b")),
     "kept terms": Run({"keep": ["a:b", "spline(b)"], "refit": False}),
     "fixed": Run(
         {"select": False, "estimates": "averaged", "interactions": [("a", "b")], "bootstrap": 2}
@@ -231,6 +232,10 @@ CLAIMS = {
     r"\(double selection|The treatment's 95% confidence interval is valid": {"treatment"},
     r"Every model included a and b\.|Every model also included a . b\.": {"kept terms"},
     r"The model also included a . b\.": {"fixed"},
+    r"1 pair of the selected and kept variables|The selection was then repeated|held each pair": {
+        "pairs"
+    },
+    "which does not depend on any selection": WITH_FULL & SELECTED - {"pairs"},
     "The candidates included a . b,|For a, the curved part was a candidate": {"terms"},
     r"cubic spline \(Harrell, 2015\) was used for [ab], with 4 knots": only("terms, kept terms"),
     "Other continuous predictors entered linearly beside those terms": only("terms, kept terms"),
@@ -323,9 +328,9 @@ CLAIMS = {
     - only("survey, clustered, intervals, em, kept terms, resampled, flexible, overdispersed")
     - only("slopes, visits, matched, trials"),
     "Louis, 1982": only("holes, fixed, screened, mnar, auxiliary, gems"),
-    r"simultaneous \(Bonferroni\)": only("kept terms, em, sias, impute, impute cv"),
+    r"simultaneous \(Bonferroni\)": only("pairs, kept terms, em, sias, impute, impute cv"),
     "each conditional on that variable being selected": WITH_FULL
-    & SELECTED - only("kept terms, em, sias, impute, impute cv, treatment"),
+    & SELECTED - only("pairs, kept terms, em, sias, impute, impute cv, treatment"),
     "The selected model's (other )?intervals do not allow for the selection": SELECTED,
     "Contrasts of a were linear|Their equality across subgroups": {"fixed"},
     r"effects of b were .+ over the participants analysed and their missing values\.": {"fixed"},

@@ -174,3 +174,20 @@ def test_random_effects_keep_the_columns_of_a_very_close_fit(penalty, noise):
     assert chosen.coefficients.loc[["age", "dose"], "estimate"].tolist() == pytest.approx(
         [1, 1], abs=0.01
     )
+
+
+@pytest.mark.parametrize("name", ["lasso", "scad"])
+def test_a_raw_penalty_is_stationary_in_the_users_units_with_no_variance_in_it(name):
+    rng, strength = np.random.default_rng(0), 0.12
+    x = np.column_stack([rng.normal(size=(80, 3)) * [0.5, 4, 1], rng.random(80) < 0.3])
+    y = x @ [4, 0.25, 0, 4] + 3 * rng.normal(size=80)
+    table = pd.DataFrame(x, columns=[*"abcd"]).assign(y=y)
+    chosen = select(table, penalty=name, strength=strength, penalty_scale="raw")
+    slopes = chosen.coefficients["estimate"].reindex([*"abcd"], fill_value=0.0).to_numpy()
+    residuals = y - chosen.coefficients["estimate"].iloc[0] - x @ slopes
+    score, held = x.T @ residuals / (residuals @ residuals), slopes != 0
+    scad = np.clip((3.7 * strength - np.abs(slopes)) / 2.7, 0, strength)
+    bounds = scad if name == "scad" else np.full(4, strength)
+    assert 0 < held.sum() < 4
+    np.testing.assert_allclose(score[held], (bounds * np.sign(slopes))[held], atol=2e-4)
+    assert (np.abs(score[~held]) <= strength).all()

@@ -8,14 +8,14 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from missel.arrays import Floats
 from missel.design.design import Design
 from missel.design.units import Units
+from missel.estimates import Estimates
 from missel.inference.false_discovery import discovery_region
 from missel.inference.selective.replay import Replay
-from missel.inference.selective.truncated import ALPHA, Truncated
+from missel.inference.selective.truncated import Truncated
 from missel.inference.treatment import treatment_effect
 from missel.likelihood.fit import JointFit
 from missel.messages import Note
@@ -63,17 +63,15 @@ def selective_table(
     ):
         return None, "no full model"
     effects = fit.estimates.effects(design, support)
-    full = fit.estimates.table(effects)
+    full = fit.estimates.table_after_search(design, effects)
     if options.strength == 0 or design.n_terms == len(design.keep):
         return full[COLUMNS], "fixed"
     if options.criterion == "fdr":
         region = discovery_region(design, fit, options.fdr)
-    elif _is_searched(options):
+    elif _is_searched(options) and not design.searched:
         region = Replay(design, fit, traced.path, options.criterion, scores, chosen).region
     else:
-        return _simultaneous(
-            design, full, fit.estimates.freedom.of(effects.matrix)[0]
-        ), "simultaneous"
+        return _simultaneous(design, fit.estimates, effects), "simultaneous"
     return _conditional(design, fit, full, effects, region), "conditional"
 
 
@@ -111,14 +109,9 @@ def _conditional(
     return pd.DataFrame(table, full.index)
 
 
-def _simultaneous(design: Design, full: pd.DataFrame, df: Floats) -> pd.DataFrame:
+def _simultaneous(design: Design, estimates: Estimates, effects: Units) -> pd.DataFrame:
     """Bonferroni's intervals over all effects that could be selected. They hold after any rule."""
     free = np.delete(np.diff(design.layout.starts), design.keep).sum()
-    count = np.where(full["column"].isin([design.names[g] for g in design.keep]), 1, free)
-    level = 1 - ALPHA / 2 / count
-    reach = (full["ci_high"] - full["estimate"]) * stdtrit(df, level) / stdtrit(df, 1 - ALPHA / 2)
-    return full[COLUMNS].assign(
-        ci_low=full["estimate"] - reach,
-        ci_high=full["estimate"] + reach,
-        p_value=np.minimum(full["p_value"] * count, 1.0),
-    )
+    free += design.width * (max(design.searched.values(), default=0) - len(design.searched))
+    kept = effects.rows["column"].isin([design.names[g] for g in design.keep])
+    return estimates.simultaneous_table(effects, np.where(kept, 1.0, free))[COLUMNS]

@@ -20,8 +20,7 @@ from missel.pipeline.plan.jobs import Job, Plan, Target, chunks
 from missel.pipeline.plan.project import JOINED, Project, dataset_of
 from missel.pipeline.plan.resolved import resolved_config
 from missel.pipeline.plan.studies import plan_studies
-from missel.pipeline.store.download import file_name
-from missel.pipeline.store.files import file_hash
+from missel.readers.download import file_hash, file_name
 from missel.readers.limits import BLOCK_CELLS
 from missel.selection.methods import MODULES
 from missel.stages import TASK_PACKAGES
@@ -288,8 +287,8 @@ def _dispatched(rule: str, options: Options) -> tuple[str, ...]:
         return ("report",)  # With its templates.
     if rule == "batch":
         return (*_dispatched("screen", options), "selection")
-    if rule in ("screen", "block") and options.treatment is not None:
-        return ("inference.treatment", f"selection.{MODULES['one-step']}")
+    if rule in ("screen", "block") and (options.treatment is not None or options.searches_pairs):
+        return ("inference.pairs", *_dispatched("select", options))
     if rule not in ("select", "tune", "bootstrap", "validate"):
         return ()
     if options.task != "regression":

@@ -12,7 +12,7 @@ from missel.messages import InputError
 from missel.options.config import Config, Dataset
 from missel.options.files import Join
 from missel.pipeline.plan.yamltext import read_yaml
-from missel.pipeline.store.files import file_hash
+from missel.readers.download import file_hash
 
 JOINED = "/join"
 """What follows a data set's name in the key of its second file."""

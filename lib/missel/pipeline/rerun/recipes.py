@@ -14,8 +14,8 @@ from missel.pipeline.plan.project import Project
 from missel.pipeline.plan.yamltext import read_yaml
 from missel.pipeline.run.provenance import CONFIG
 from missel.pipeline.run.terminal import tell
-from missel.pipeline.store.download import fetch
-from missel.pipeline.store.files import file_hash, read_json
+from missel.pipeline.store.files import read_json
+from missel.readers.download import fetch, file_hash
 
 
 @dataclass

@@ -11,9 +11,10 @@ import yaml
 from missel.pipeline.plan.fingerprint import versions
 from missel.pipeline.plan.project import dataset_of
 from missel.pipeline.run.step import Step
-from missel.pipeline.store.files import FORMAT_VERSION, file_hash, write_text
+from missel.pipeline.store.files import FORMAT_VERSION, write_text
 from missel.pipeline.store.machine import machines_of
 from missel.pipeline.store.requirements import requirements
+from missel.readers.download import file_hash
 
 CONFIG, REQUIREMENTS = "config.yaml", "requirements.txt"
 

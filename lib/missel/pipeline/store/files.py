@@ -1,6 +1,5 @@
 """Files that appear whole or not at all, and the version that every stored format carries."""
 
-import hashlib
 import json
 import math
 import os
@@ -12,6 +11,7 @@ from typing import Any
 
 from missel.messages import InputError
 from missel.pipeline.store.migrations import upgrade_json
+from missel.readers.download import file_hash as file_hash  # Releases 1.0 and 1.1 had it here.
 
 FORMAT_VERSION = 3
 PARTIAL = ".partial"
@@ -66,11 +66,6 @@ def check_version(path: Path, version: object) -> None:
             f"{path} has format version {version}, and this missel reads up to version "
             f"{FORMAT_VERSION}. Upgrade missel."
         )
-
-
-def file_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _plain(value: Any) -> Any:

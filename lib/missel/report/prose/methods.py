@@ -25,6 +25,7 @@ _CRITERIA = {
     "random-effects": "the random-effects estimate of the penalty level (Garcia et al., 2010)",
     "posterior": "the median probability rule, which keeps the variables whose posterior "
     "probability of inclusion exceeds one half",
+    "double-bic": "BIC with twice its price for each coefficient (Shi, 2012)",
     "rbic": "the revised BIC (Xu, 2012)",
     "balanced": "missel's balanced criterion, a lighter form of BIC (Schwarz, 1978) on a "
     "likelihood that penalises small mixing weights",
@@ -52,6 +53,7 @@ def penalty(result: Choice) -> str:
     """The penalty with its source, and its level if that was fixed."""
     options = result.options
     level = "" if options["strength"] is None else f" at a fixed level of {options['strength']:g}"
+    level += " on unstandardised coefficients" * (options.get("penalty_scale") == "raw")
     return _PENALTIES.get(options["penalty"], f"the {options['penalty']} penalty") + level
 
 

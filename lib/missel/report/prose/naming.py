@@ -13,14 +13,16 @@ import pandas as pd
 from missel.design.checks.repeats import REPEATS
 from missel.messages import Note, quote_names
 from missel.options.data import Labels
+from missel.options.interactions import ALL
 from missel.readers.cells import match_values, read_cells, truth_of
 from missel.readers.frames import column_places, find_column
 from missel.report.prose.patients import Owners
 from missel.report.prose.wording import capital, quoted, series, shorten
 from missel.results import Result
+from missel.selection.result import Selection
 from missel.tables.checks.suspicion import config_line
 from missel.tables.logarithms import logarithms_in
-from missel.tables.names import product_name, spline_name
+from missel.tables.names import parents_of, product_name, spline_name
 from missel.tables.patterns import by_name
 
 LONGEST_TITLE = 60
@@ -150,7 +152,7 @@ def naming(result: Result) -> Naming:
     known = {own.name for own in columns}
     uses = Counter([*labels.values(), *known - labels.keys()])
     parents: dict[str, tuple[str, ...]] = {spline_name(n): (n,) for n in options.get("splines", ())}
-    for factors in options.get("interactions", ()):
+    for factors in _products(result):
         parents |= {product_name(*own): own for own in permutations(factors)}
     for name, rule in logarithms_in(known - labels.keys()).items():
         if source := labels.get(rule.sources[0]):
@@ -163,6 +165,21 @@ def naming(result: Result) -> Naming:
         parents={name: own for name, own in parents.items() if name not in known},
         rows=options.get("rows_are") or _default_rows(result),
     )
+
+
+def _products(result: Result) -> list[tuple[str, ...]]:
+    """The interactions that were named, and those that a search found here or in a resample."""
+    entries = result.options.get("interactions", ())
+    products = [tuple(own) for own in entries if own != ALL]
+    if ALL in entries and isinstance(result, Selection):
+        parents = result.findings.tests["parents"]
+        columns = set(parents.index[parents.map(len) == 0])
+        others = result.stability.frequencies.index if result.stability else ()
+        products += [
+            *parents,
+            *(parents_of(name, columns) for name in others if name not in parents),
+        ]
+    return [own for own in products if len(own) > 1]
 
 
 def _default_rows(result: Result) -> str:

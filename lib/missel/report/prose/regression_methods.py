@@ -12,6 +12,7 @@ from missel.report.prose.methods import BREAK, criterion, one_step, penalty
 from missel.report.prose.missing_values import missing_values
 from missel.report.prose.naming import naming
 from missel.report.prose.outcome import outcome_name, regression_name
+from missel.report.prose.pairs import PairSearch
 from missel.report.prose.patients import Owners
 from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import number, series
@@ -113,7 +114,9 @@ def _terms(result: Selection) -> Iterator[str]:
             "Every model also included" if variables.were_selected else "The model also included"
         )
         yield f"{which} {words.listed(own)}."
-    if own := [name for name in products if name not in held]:
+    if search := PairSearch.of(result):
+        yield search.methods()
+    if own := [name for name in products if name not in (*held, *(search.found if search else ()))]:
         yield f"The candidates included {words.listed(own)}, allowed only with the main effects."
     splines = {parents[0]: name for name, parents in derived.items() if len(parents) == 1}
     if splines:
@@ -153,7 +156,12 @@ def _evidence(result: Selection) -> Iterator[str]:
         other = " other than the treatment's" * bool(result.options.get("treatment"))
         yield (
             f"The reported effects{other}, with their 95% confidence intervals, are those of the "
-            f"model with every variable{how}, which does not depend on any selection."
+            f"model with every variable{how}, which "
+            + (
+                "also held each pair that was found, with a Bonferroni interval and p-value."
+                if (search := PairSearch.of(result)) and search.found
+                else "does not depend on any selection."
+            )
         )
     if basis == "split":
         yield (

@@ -40,6 +40,7 @@ def variables_of(result: Selection) -> Variables:
     dropped = set(stages["column"][stages["stage"].str.startswith("screening")])
     asked = {*options["keep"], options.get("treatment")}
     free = not result.as_written and options["strength"] != 0 and not asked.issuperset(names)
+    free = free or "pairs" in result.details
     return Variables(
         offered=offered,
         passed=[name for name in offered if name not in dropped],

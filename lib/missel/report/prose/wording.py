@@ -24,6 +24,7 @@ CRITERIA = {
     "balanced": "Balanced",
     "rbic": "RBIC",
     "fdr": "FDR",
+    "double-bic": "Double BIC",
 }
 
 

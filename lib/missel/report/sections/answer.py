@@ -7,6 +7,7 @@ from missel.missingness.profile import Profile
 from missel.report.html.blocks import Block, Items, Section, Text, section_link
 from missel.report.prose.naming import naming
 from missel.report.prose.outcome import outcome_name, regression_name, terms_of
+from missel.report.prose.pairs import PairSearch
 from missel.report.prose.ranking import finding
 from missel.report.prose.variables import variables_of
 from missel.report.prose.verdict import model_sentence, on_stand_ins, untested, verdict
@@ -58,7 +59,8 @@ def printed(result: Selection) -> str:
 
 
 def _opening(result: Selection) -> list[Text]:
-    texts = (on_stand_ins(result), untested(result), _setting(result))
+    search = PairSearch.of(result)
+    texts = (on_stand_ins(result), search and search.answer(), untested(result), _setting(result))
     lead = Text("\n".join(verdict(result)), "lead")
     ranked, link = result._ranking_shown, [section_link(ranking.TITLE)]
     alone = [Text(finding(result, ranked), see=link)] if ranked and not result._too_few_rows else []

@@ -12,7 +12,8 @@ _MEANINGS = {
     "variable that only just passed gets a large p-value and an estimate near no effect, which "
     "says little.",
     "simultaneous": "They are widened by Bonferroni's rule, so that all hold together in 95% of "
-    "studies, whatever picked them. The default method and criterion give shorter ones.",
+    "studies, whatever picked them. The default method and criterion give shorter ones, unless a "
+    "search has found an interaction.",
 }
 
 

@@ -30,6 +30,7 @@ from missel.report.prose.comparisons import (
 from missel.report.prose.effects import LIMITS, Scale
 from missel.report.prose.naming import naming
 from missel.report.prose.outcome import outcome_name, terms_of
+from missel.report.prose.pairs import PairSearch
 from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import ABSENT, Numeral, capital, number, p_value
 from missel.selection.result import Selection
@@ -227,4 +228,8 @@ def _joint_tests(result: Selection) -> Table | None:
 
     note = "Wald tests of all of a term's coefficients together, not adjusted for their number. "
     note += "df: degrees of freedom." + " They are from the model with every variable." * selected
+    if (search := PairSearch.of(result)) and search.found:
+        note += (
+            f" A p-value that rests on an interaction found among {search.tried} allows for that."
+        )
     return tabulate("tests", "Joint tests", tests.reset_index(), show, most=MOST_ROWS, note=note)

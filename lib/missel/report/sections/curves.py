@@ -70,8 +70,8 @@ def _title(result: Selection, row: Record) -> str:
 
 def _condition(result: Selection, name: str) -> str:
     """A curve lacks what the column's interactions add."""
-    pairs = [pair for pair in result.options["interactions"] if name in pair and len(pair) == 2]
-    held = [pair for pair in pairs if {":".join(pair), ":".join(pair[::-1])} & {*result.selected}]
+    pairs = (naming(result).parents.get(term, ()) for term in result.selected)
+    held = [pair for pair in pairs if name in pair and len(set(pair)) == len(pair) == 2]
     partners = [naming(result).said(b if a == name else a) for a, b in held]
     return f" This holds with {series(partners)} at 0 or the reference level." * bool(partners)
 

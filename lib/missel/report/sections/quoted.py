@@ -13,6 +13,7 @@ from missel.report.figures.forest import Line, forest_plot
 from missel.report.html.blocks import Picture, Record, Table, tabulate
 from missel.report.prose.effects import Terms
 from missel.report.prose.outcome import outcome_name, target, terms_of
+from missel.report.prose.pairs import PairSearch
 from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import Numeral, p_value
 from missel.report.sections.curves import without_curves
@@ -111,6 +112,7 @@ class Quoted:
     def _notes(self) -> Iterator[str]:
         result, terms, rows = self.result, self.terms, self.rows
         selected, treatment = variables_of(result).were_selected, result.options.get("treatment")
+        found = search.on_numbers() if (search := PairSearch.of(result)) else ""
         yield "CI: confidence interval."
         if treatment and selected:
             yield (
@@ -121,9 +123,12 @@ class Quoted:
             source = " from the model with every variable, and are" * selected
             yield f"The other rows are{source} not causal effects."
         elif selected and self._is_judged:
-            yield "The model holds every variable, so the selection does not bias these numbers."
+            own = "their own rows" if found else "these numbers"
+            yield f"The model holds every variable, so the selection does not bias {own}."
         if self._is_judged:
             yield from self._on_evidence(selected)
+        if self._is_judged and found:
+            yield found
         if any(len(terms.words.parents[name]) == 1 for name in terms.held) and terms.averaged:
             yield "A curve's row tests whether it bends. Its variable's row is the average slope."
         if products := [name for name in terms.held if len(terms.words.parents[name]) == 2]:

@@ -24,6 +24,7 @@ _DETAILS = {
     "frequent_models": "The models that the sampler visited most",
     "proportional_odds": "Score tests of proportional odds, with the range of each variable's "
     "log odds ratio per standard deviation over the cut points",
+    "pairs": "The pairs that were searched for an interaction",
     "votes": "The share of imputations that select each variable",
     "pooling": "The share of each variance that is due to missing values",
     "missingness_model": "The models for being missing, as log odds",

@@ -9,6 +9,7 @@ from missel.report.figures import drawing
 from missel.report.html.blocks import Block, Fold, Record, Section, Table, Text, tabulate
 from missel.report.prose.naming import Naming, naming
 from missel.report.prose.outcome import terms_of
+from missel.report.prose.pairs import PairSearch
 from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import number, percent
 from missel.selection.result import Selection
@@ -66,7 +67,8 @@ def stability(result: Selection) -> Section | None:
 def _percentiles(result: Selection, intervals: pd.DataFrame) -> Table | None:
     tables = [table for table in (result.full, result.terms) if table is not None]
     owners = {term: name for table in tables for term, name in table["column"].items()}
-    terms = terms_of(result).within(result.screening["column"])
+    found = search.found if (search := PairSearch.of(result)) else []
+    terms = terms_of(result).within(n for n in result.screening["column"] if n not in found)
 
     def show(row: Record) -> dict[str, str]:
         term = row["term"].removesuffix(AVERAGE_SLOPE)
@@ -76,6 +78,8 @@ def _percentiles(result: Selection, intervals: pd.DataFrame) -> Table | None:
 
     note = "These allow for the selection: a term that is not selected counts as having no effect."
     note *= variables_of(result).were_selected
+    if "pairs" in result.details:
+        note += " A variable's effect is averaged over any interaction that the search found."
     table = intervals.reset_index()
     return tabulate("bootstrap_intervals", "Percentile intervals", table, show, most=20, note=note)
 

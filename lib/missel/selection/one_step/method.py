@@ -24,7 +24,7 @@ from missel.selection.candidates import Fitted, empty_path, joint_path
 from missel.selection.effective_df import missing_odds
 from missel.selection.final import FinalFit
 from missel.selection.neighbours import Quadratic, Support
-from missel.selection.quadratic import Penalised, Point, one_step_path
+from missel.selection.quadratic import Penalised, Point, one_step_path, unit_size
 from missel.selection.search import RegressionSearch
 from missel.solvers.linear import gram
 
@@ -98,7 +98,16 @@ def _curvature(design: Design, fit: JointFit, options: Options) -> Floats:
 
 def penalty_of(design: Design, fit: JointFit, options: Options) -> Penalised:
     outcome = fit.model.outcome
-    return Penalised.of(design.layout, outcome.flat, outcome.dispersion, options)
+    scales = _raw_scales(design) if options.penalty_scale == "raw" else 1.0
+    return Penalised.of(design.layout, outcome.flat, outcome.dispersion, options, scales)
+
+
+def _raw_scales(design: Design) -> Floats:
+    """By term: its inside coefficient, over that in the user's units."""
+    assert design.outcome is not None
+    sizes = np.array([unit_size(column) for column in design.columns])
+    sizes = np.append(sizes, [sizes[list(term.parents)].prod() for term in design.derived])
+    return sizes / (design.outcome.scale if design.distribution.least_squares else 1.0)
 
 
 def refitted_estimate(design: Design, fit: JointFit, candidate: Candidate) -> FinalFit:

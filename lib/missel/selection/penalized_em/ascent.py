@@ -64,7 +64,7 @@ def em_iterates(
 ) -> Iterator[Iterate]:
     """Yield each model that EM reaches. The last says whether it converged.
 
-    The penalty counts `n / dispersion` times, with the dispersion that the step starts from.
+    Unless it is raw, the penalty counts `n / dispersion` times, at the step's first dispersion.
     """
     current, starts = replace(start, converged=False), penalised.design.starts
     history: deque[tuple[Floats, Floats]] = deque(maxlen=MEMORY)
@@ -102,11 +102,11 @@ def _em_step(penalised: Penalised, strength: float, current: Iterate) -> tuple[F
     """The penalised M-step, and the gain that its slope promises."""
     evaluation, slopes, design = current.evaluation, current.slopes, penalised.design
     model, score, size = evaluation.model, evaluation.score, len(slopes)
-    unit = design.n_observed / model.outcome.dispersion
+    unit = penalised.unit_at(model.outcome.dispersion)
     # The family's own parameters follow the coefficients, so they are profiled out of the step.
     own = slice(size, size if model.outcome.has_variance else model.outcome.size)
     across, among = current.hessian[own, :size], current.hessian[own, own]
-    if model.outcome.distribution.scaled:
+    if model.outcome.distribution.scaled and not penalised.raw:
         # The penalty grows with the likelihood as the dispersion falls, so neither moves the other.
         across = np.zeros_like(across)
     inverse = np.linalg.inv(among + 1e-9 * np.eye(len(among)))
@@ -148,7 +148,7 @@ def _if_higher(
             after = evaluate(chunks, before.model.moved(step), curved)
     except np.linalg.LinAlgError:
         return None
-    unit = penalised.design.n_observed / before.model.outcome.dispersion
+    unit = penalised.unit_at(before.model.outcome.dispersion)
     cost = penalised.value(after.model.outcome.flat, strength)
     cost -= penalised.value(current.slopes, strength)
     gain = after.objective - before.objective - unit * cost

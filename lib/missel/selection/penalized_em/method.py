@@ -117,6 +117,6 @@ class _Solver:
         """What penalised least squares, or its like for another family, would minimise."""
         reached, n = iterate.evaluation, self.penalised.design.n_observed
         outcome = reached.model.outcome
-        scaled = outcome.has_variance or outcome.distribution.scaled
+        scaled = (outcome.has_variance or outcome.distribution.scaled) and not self.penalised.raw
         misfit = outcome.dispersion / 2 if scaled else -reached.objective / n
         return misfit + self.penalised.value(iterate.slopes, strength)

@@ -17,7 +17,7 @@ from missel.solvers.descent import term_sizes
 from missel.solvers.penalties import Scad
 
 BOUND = 10.0
-"""SCAD's density is flat far out, so it is cut off at this standardised coefficient."""
+"""SCAD's density is flat far out, so it is cut off at this coefficient."""
 SCAN = 12
 MAX_SWEEPS = 40
 
@@ -30,7 +30,11 @@ def random_effects_strength(
 
     if not penalised.loadings.any():
         return 0.0, 0.0
-    marginal = Marginal(penalised, information, estimates)
+    # The density is that of the coefficients as the penalty sees them.
+    starts = penalised.design.starts
+    scales = np.broadcast_to(penalised.scales, len(starts) - 1).repeat(np.diff(starts))
+    scales = np.append(np.ones(starts[0]), scales)
+    marginal = Marginal(penalised, information * np.outer(scales, scales), estimates / scales)
     lowest = min(float(strengths[-2]), 0.3 / penalised.unit)
     scan = np.linspace(np.log(lowest), np.log(strengths[0]), SCAN)
     values = [marginal(float(np.exp(level))) for level in scan]

@@ -35,6 +35,8 @@ def headline(figures: pd.DataFrame) -> str:
     own, default = (figures.loc[figures[key].isin(_JUDGED), key] for key in _VERDICTS)
     if figures["paper"].isna().all():
         return f"Ran {designs}, for which no figures are published."
+    if not figures[list(_VERDICTS)].isin([*_JUDGED, UNJUDGED]).any(axis=None):
+        return f"Ran {designs}, whose published figures are of another population."
     if own.empty and default.empty:
         return f"Ran {designs}, on too few tables to compare with the published figures."
     return (

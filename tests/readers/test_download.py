@@ -4,7 +4,7 @@ from hashlib import sha256
 import pytest
 
 from missel.messages import InputError
-from missel.pipeline.store.download import fetch, file_name
+from missel.readers.download import fetch, file_name
 
 CONTENT = b"x,y\n1,2\n"
 HASH = sha256(CONTENT).hexdigest()
