@@ -7,7 +7,7 @@ from missel.pipeline.store.blocks import Matrix
 from missel.pipeline.store.codec import load, save
 from missel.pipeline.store.model import save_covered
 from missel.pipeline.store.views import RANKING
-from missel.readers.frames import carry
+from missel.readers.frames import IN_BLOCKS, carry
 from missel.selection.blocks import joint_ranking, on_the_rest
 
 
@@ -26,7 +26,8 @@ def main(step: Step) -> None:
             f"All {len(ranking.table):,} candidates were ranked and screened in blocks. The "
             f"selection ran on {len(ranking.table) - elsewhere:,}, and charged for them all."
         )
-        notes = [Note("approximated", (), message), *on_the_rest(lists, set(frame.columns))]
+        notes = [Note("approximated", (), message, kind=IN_BLOCKS)]
+        notes += on_the_rest(lists, set(frame.columns))
         carry(frame, notes, n_elsewhere=elsewhere)
         save(step.folder / RANKING, ranking)
     save_covered(step.folder, frame)

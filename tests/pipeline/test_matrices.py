@@ -97,7 +97,11 @@ def test_blocks_give_the_selection_and_the_ranking_of_the_whole(
     assert set(changes["column"]) == set(
         chosen.changes.query("message.str.contains('min_obs')")["column"]
     )
+    said = " ".join((out / "summary.txt").read_text().split())
+    assert f"Screening narrowed the {len(found) + 2:,} variables" in said
+    assert "`criterion: fdr` gives" not in said
     if not layout:
+        assert " samples. " in said
         new = pd.read_parquet(folder / "rows.parquet").iloc[::-1, [3, 1, -2, -1]]
         new.to_csv(tmp_path / "new.csv", index=False)
         join = json.dumps(JOIN | {"path": str(folder / "s.csv")})

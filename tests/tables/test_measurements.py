@@ -185,3 +185,14 @@ def test_a_pattern_of_predictors_asks_for_no_column_by_name():
     assert list(each.results) == ["M1", "M2"]
     with pytest.raises(InputError, match=r"'X\*', which matches no column"):
         missel.fit_mle(table, "M1", keep="X*")
+
+
+def test_an_outcome_that_restates_a_censored_column_is_named_and_has_standard_errors(tmp_path):
+    rng = np.random.default_rng(3)
+    x, z = rng.lognormal(size=60), rng.normal(size=60)
+    table = pd.DataFrame({"x": x * (x >= np.quantile(x, 0.3)), "z": z, "y": x})
+    table.to_csv(tmp_path / "t.csv", index=False)
+    read = missel.read_table(tmp_path / "t.csv", below_limit=["x"], transform={"x": "log2"})
+    found = missel.select_variables(read, "y")
+    assert "'x' is a function of the outcome" in " ".join(found.warnings)
+    assert (found.coefficients["std_error"] > 0).all()

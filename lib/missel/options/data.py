@@ -177,8 +177,8 @@ class Labels(Settings):
     level_labels: dict[str, dict[Value, Value]] = Field(default_factory=dict)
     """Columns, each with its values' names in the report. `{status: {2: death}}` names an event."""
     rows_are: Annotated[str | None, Field(min_length=1, max_length=30)] = None
-    """What the report calls the rows, in the plural. By default `participants`, or `observations`
-    where one person can have several."""
+    """What the report calls the rows, in the plural. By default `participants`, `samples` under
+    `features`, or `observations` where one person can have several."""
 
     @field_validator("level_labels")
     @classmethod

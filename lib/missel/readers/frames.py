@@ -16,8 +16,8 @@ MOST_NAMED = 200
 """A travelling note on more columns is packed, as pandas copies `attrs` at every operation."""
 RARE, ELSEWHERE = "rarely observed", "in another block"
 """The kinds of a note on columns that are no longer in the frame."""
-MATRIX, LOW_CELLS = "a matrix of features", "too low to measure"
-"""The kinds of two notes that change a report's words."""
+MATRIX, LOW_CELLS, IN_BLOCKS = "a matrix of features", "too low to measure", "screened in blocks"
+"""The kinds of notes that change a report's words."""
 
 
 def column_places(frame: pd.DataFrame) -> dict[str, int]:

@@ -157,9 +157,12 @@ class MixtureRows(Rows):
         whole, size = model.n_parameters <= MAX_PARAMETERS, len(model.outcome.predictors)
         jacobian = estimating_jacobian(self.chunks, model, self.mixture, whole)
         jacobian.flat[:: len(jacobian) + 1] += 1e-10 * np.abs(jacobian.diagonal()) + 1e-10
-        assumed = np.asarray(np.linalg.inv(outcome_information(self.chunks, model)), float)[
-            :size, :size
-        ]
+        information = outcome_information(self.chunks, model)
+        if np.linalg.eigvalsh(information)[0] <= 0:
+            # The slopes do not maximise the family's likelihood, and far from its maximum that is
+            # concave only at a fixed dispersion.
+            information = information[:size, :size]
+        assumed = np.asarray(np.linalg.inv(information), float)[:size, :size]
         seen = max(1 - np.isnan(self.design.values).mean(axis=0).max(), 0.01)
         filled, units, flat = None, wanted_columns(model, len(jacobian)), np.zeros(size, bool)
         for _ in range(20):

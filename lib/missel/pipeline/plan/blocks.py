@@ -23,5 +23,6 @@ def refusal(options: Options) -> str | None:
         return None
     return (
         f"{opening} {unfit[0]} cannot use. The default analysis can. Otherwise name the features "
-        "under 'predictors', without a pattern."
+        "under 'predictors', without a pattern. If the outcome chose them, tests and validation "
+        "flatter them."
     )

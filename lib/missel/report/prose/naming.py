@@ -15,7 +15,7 @@ from missel.messages import Note, quote_names
 from missel.options.data import Labels
 from missel.options.interactions import ALL
 from missel.readers.cells import match_values, read_cells, truth_of
-from missel.readers.frames import column_places, find_column
+from missel.readers.frames import MATRIX, column_places, find_column
 from missel.report.prose.patients import Owners
 from missel.report.prose.wording import capital, quoted, series, shorten
 from missel.results import Result
@@ -184,6 +184,8 @@ def _products(result: Result) -> list[tuple[str, ...]]:
 
 def _default_rows(result: Result) -> str:
     """A row is a participant unless something says that it may be a visit or a stratum's total."""
+    if any(note.kind == MATRIX for note in result.notes):
+        return "samples"
     options, owners = result.options, Owners.of(result)
     sampled = owners is not None and owners.unit == "cluster" and bool(options["weights"])
     repeated = (owners and not sampled) or any(note.kind == REPEATS.name for note in result.notes)

@@ -63,7 +63,7 @@ def _model(result: Selection) -> Iterator[str]:
     options, words, variables = result.options, naming(result), variables_of(result)
     outcome, regression = outcome_name(result), regression_name(result)
     outcome = f"the time to {outcome}" if "follow_up" in result.details else outcome
-    offered, treatment = count_of(len(variables.offered), "variable"), options.get("treatment")
+    offered, treatment = count_of(variables.n_offered, "variable"), options.get("treatment")
     if not variables.were_selected:
         named = words.listed(variables.in_model, 40) or "no variable"
         yield f"The outcome, {outcome}, was modelled by {regression} on {named}."

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
+from missel.readers.frames import IN_BLOCKS
 from missel.report.prose.naming import naming
 from missel.selection.result import Selection
 
 
 @dataclass(frozen=True)
 class Variables:
-    """Every count of variables in a report is the length of one of these lists. A curve or an
+    """Every count of variables in a report comes from here. A curve or an
     interaction belongs to its variables, and is never counted."""
 
     offered: list[str]
@@ -22,10 +23,16 @@ class Variables:
     """The model's curves and interactions."""
     were_selected: bool
     """Whether the data had a say in what the model holds."""
+    n_elsewhere: int = 0
+    """Offered too, but screened out in the blocks of a large matrix."""
+
+    @property
+    def n_offered(self) -> int:
+        return len(self.offered) + self.n_elsewhere
 
     @property
     def were_screened(self) -> bool:
-        return len(self.passed) < len(self.offered)
+        return len(self.passed) < self.n_offered
 
     @property
     def model(self) -> str:
@@ -41,6 +48,8 @@ def variables_of(result: Selection) -> Variables:
     asked = {*options["keep"], options.get("treatment")}
     free = not result.as_written and options["strength"] != 0 and not asked.issuperset(names)
     free = free or "pairs" in result.details
+    in_blocks = any(note.kind == IN_BLOCKS for note in result.notes)
+    ranked = result.ranking.index if in_blocks and result.ranking is not None else None
     return Variables(
         offered=offered,
         passed=[name for name in offered if name not in dropped],
@@ -48,4 +57,5 @@ def variables_of(result: Selection) -> Variables:
         kept=[name for name in result.selected if name in asked and name not in derived],
         derived=[name for name in result.selected if name in derived],
         were_selected=bool(free or dropped),
+        n_elsewhere=0 if ranked is None else int((~ranked.isin(names)).sum()),
     )

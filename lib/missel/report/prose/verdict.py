@@ -103,9 +103,9 @@ def untested(result: Selection) -> str:
             + " So there is no table to quote as evidence."
             * (not treatment)
         )
-    dropped = len(variables.offered) - len(variables.passed)
+    dropped = variables.n_offered - len(variables.passed)
     said = (
-        f"Screening narrowed the {count_of(len(variables.offered), 'variable')} to "
+        f"Screening narrowed the {count_of(variables.n_offered, 'variable')} to "
         f"{len(variables.passed):,} by looking at the outcome. "
     )
     if basis == "split":
@@ -120,14 +120,16 @@ def untested(result: Selection) -> str:
     return said + (
         f"None has been tested beside the others: tests of those that passed would overstate the "
         f"evidence, and the other {dropped:,} may still matter. So the model has no table to quote "
-        "as evidence. `criterion: fdr` gives tests that allow for the screening."
+        "as evidence."
+        + " `criterion: fdr` gives tests that allow for the screening."
+        * (not variables.n_elsewhere)
     )
 
 
 def model_sentence(result: Selection) -> str:
     """What the selected model holds."""
     words, variables = naming(result), variables_of(result)
-    offered, treatment = count_of(len(variables.offered), "variable"), result.options["treatment"]
+    offered, treatment = count_of(variables.n_offered, "variable"), result.options["treatment"]
     if not variables.in_model:
         return (
             f"The selected model holds none of the {offered}. That is a lack of evidence, and no "

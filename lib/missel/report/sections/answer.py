@@ -23,7 +23,7 @@ MOST_SENTENCES = 6
 
 
 def answer(result: Selection, _: Profile) -> Section:
-    quoted, tiles = Quoted.of(result), {"Variables": f"{len(variables_of(result).offered):,}"}
+    quoted, tiles = Quoted.of(result), {"Variables": f"{variables_of(result).n_offered:,}"}
     blocks: list[Block | None] = [
         alarms(result),
         *_opening(result),
