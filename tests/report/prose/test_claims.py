@@ -17,6 +17,7 @@ import pandas as pd
 
 import missel
 from missel import stages
+from missel.readers.frames import describe
 from missel.report import prose
 from missel.report.prose.methods import BREAK
 from tests.samples import diagnosed
@@ -122,6 +123,10 @@ def censor(table):
     return table.assign(b=np.where(table["b"] < -1, "<-1", table["b"].astype(str)))
 
 
+def too_low(table):
+    return describe(table.assign(b=table["b"].mask(table["b"] < -1, -np.inf)), below_limit={"b": 1})
+
+
 REPLICATED = {"weights": "w", "replicate_weights": "half*", "replicate_scale": 0.25}
 IMPUTE = {"method": "impute", "imputations": 2}
 PREDICTING_ELSEWHERE = {"estimates": "averaged", "external": "other"}
@@ -160,6 +165,7 @@ RUNS = {
     "matched": Run({"outcome": "yes", "matched": "ward", "select": False}, HOLES),
     "trials": Run(REPLICATED | {"outcome": "grade", "trials": "two"}, change=with_replicates),
     "censored": Run(change=censor),
+    "too low": Run({}, HOLES, change=too_low),
     "mnar": Run({"mechanism": "selection-model", "chain": ["a", "b", "c"]}, HOLES),
     "auxiliary": Run({"auxiliary": ["proxy"]}, HOLES | {"y": slice(115, 119)}),
     "flexible": Run(
@@ -271,7 +277,7 @@ CLAIMS = {
     "had no missing values": where(lambda run: not run.blanks) - only("censored, mixture, mscad"),
     r"Of the 120 \w+, 20 had missing values": where(lambda run: run.blanks == HOLES)
     - DROPPING
-    - {"intervals"},
+    - only("intervals, too low"),
     "Of the 120 participants, 45 had missing values": {"holes"},
     "Of the 120 participants, 25 had missing values": {"auxiliary"},
     "Of the 120 participants, 10 had missing values|added nothing to the estimates": {"outcomes"},
@@ -281,9 +287,14 @@ CLAIMS = {
     "5 participants without the outcome served only to model the predictors": {"holes"},
     "without the outcome stayed in the likelihood|Auxiliary variables .proxy": {"auxiliary"},
     "allowed to be missing not at random|Its regressions were in the order a, b and c": {"mnar"},
-    "Values were assumed to be missing at random": HOLED - {"mnar"} | {"outcomes"},
+    "Values were assumed to be missing at random": HOLED - only("mnar, too low") | {"outcomes"},
     "which were assumed to be missing at random": only("graph, chain"),
-    rf"in b \({(STUDY['b'] < -1).sum()}\), entered the likelihood as censored": {"censored"},
+    rf"in b \({(STUDY['b'] < -1).sum()}\), entered the likelihood as censored": only(
+        "censored, too low"
+    ),
+    "had missing or censored values|Any other missing values were assumed to be missing at random": {
+        "too low"
+    },
     "the regression's equations were averaged": only("flexible, overdispersed"),
     "maximised by the EM algorithm .full information": JOINT - only("flexible, overdispersed"),
     "were taken as normal|In the final fit|generalised EMS algorithm, with a forest": {"gems"},
@@ -327,7 +338,7 @@ CLAIMS = {
     - IMPUTED
     - only("survey, clustered, intervals, em, kept terms, resampled, flexible, overdispersed")
     - only("slopes, visits, matched, trials"),
-    "Louis, 1982": only("holes, fixed, screened, mnar, auxiliary, gems"),
+    "Louis, 1982": only("holes, fixed, screened, mnar, auxiliary, gems, too low"),
     r"simultaneous \(Bonferroni\)": only("pairs, kept terms, em, sias, impute, impute cv"),
     "each conditional on that variable being selected": WITH_FULL
     & SELECTED - only("pairs, kept terms, em, sias, impute, impute cv, treatment"),

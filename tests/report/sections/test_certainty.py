@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import missel
@@ -46,3 +47,18 @@ def test_every_candidate_has_its_q_value(trial, page_of):
     shown = {row[0]: page.numbers(row[-2])[0] for row in page.tables["effects"][1:] if row[-2]}
     assert shown == pytest.approx(result.q_values["q_value"].to_dict(), abs=1e-3)
     assert "false discovery rate of 0.1 (Benjamini and Hochberg, 1995)" in page.text
+
+
+def test_a_selective_effect_is_called_an_average_only_where_it_is_one(page_of):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(5, 1, (150, 3)), columns=[*"abc"])
+    table["y"] = table.eval("a * b + c") + rng.normal(size=150)
+    result = missel.select_variables(table, "y", interactions=[["a", "b"], ["a", "c"]])
+    assert result.selected == ["a", "b", "c", "a:b"]
+    rows = page_of(result, table).rows("selective")
+    assert abs(result.selective.at["a", "estimate"]) < 1 < 4 < result.effects.at["a", "estimate"]
+    assert [rows[name]["Comparison"] for name in "abc"] == [
+        "per 1, at b = 0",
+        "per 1, at a = 0",
+        "per 1, on average",
+    ]

@@ -20,11 +20,17 @@ _MEANINGS = {
 def after_selection(result: Selection) -> Section | None:
     if result.selective is None or result.selective_basis not in _MEANINGS:
         return None
-    terms = terms_of(result).within(result.screening["column"], averaged=True)
+    terms = terms_of(result)
+    alone, averaged = terms.within(()), terms.within(result.screening["column"], averaged=True)
+
+    def cells(row: Record) -> dict[str, str]:
+        """An effect is that at zero in a selected interaction, and an average over any other."""
+        own = terms.cells(row)
+        return averaged.cells(row) if own == alone.cells(row) else own
 
     def show(row: Record) -> dict[str, str]:
         numbers = {terms.scale.heading: terms.show(row), "p": p_value(row["p_value"])}
-        return terms.cells(row) | numbers
+        return cells(row) | numbers
 
     table = tabulate(
         "selective",
@@ -39,4 +45,6 @@ def after_selection(result: Selection) -> Section | None:
         "the same effects as the table to quote, which needs no such correction since it shows "
         "every variable."
     )
+    if any(map(terms.partners, result.selected)):
+        text += " But here a variable in a selected interaction has its effect at the stated value."
     return Section("After selection", [Text(text), table]) if table else None
