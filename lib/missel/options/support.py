@@ -62,7 +62,9 @@ METHODS = {
         *(_REGRESSION, _CV, _SURVEY, _PENALISED, _JOINT, _TERMS, _PREDICTS, "penalty_scale"),
     ),
     ("regression", "gems"): _support("ebic bic aic cv", _REGRESSION, _CV, _PREDICTS, "ebic_gamma"),
-    ("regression", "pairwise"): _support("ebic bic aic cv", _REGRESSION, _CV, _PENALISED, "select"),
+    ("regression", "pairwise"): _support(
+        "ebic bic aic cv", _REGRESSION, _CV, _PENALISED, "select penalty_scale"
+    ),
     ("regression", "sias"): _support(
         "posterior ebic bic aic cv", _REGRESSION, _CV, _PREDICTS, "draws ebic_gamma"
     ),

@@ -261,3 +261,18 @@ def test_more_unpenalised_terms_than_rows_are_refused(options, remedy):
 def test_folds_without_a_pair_of_different_outcomes_are_refused():
     with pytest.raises(missel.InputError, match="fewer folds"):
         select(simulate(n=30), criterion="cv", folds=30)
+
+
+@pytest.mark.parametrize(("family", "name"), [("gaussian", "scad"), ("poisson", "lasso")])
+def test_a_raw_penalty_is_stationary_for_the_papers_objective_in_the_users_units(family, name):
+    table, strength = simulate(family, 60).drop(columns="group").eval("b = b / 4"), 0.15
+    chosen = select(table, family=family, penalty=name, strength=strength, penalty_scale="raw")
+    slopes = chosen.coefficients["estimate"].reindex([*"abc"], fill_value=0.0).to_numpy()
+    pairs = table_of_pairs(table[[*"abc"]], table["y"])[0]
+    score, held = expit(-pairs @ slopes) @ pairs / len(pairs), slopes != 0
+    scad = np.clip((3.7 * strength - np.abs(slopes)) / 2.7, 0, strength)
+    bounds = scad if name == "scad" else np.full(3, strength)
+    assert 0 < held.sum() < 3
+    assert bounds[held].all()
+    np.testing.assert_allclose(score[held], (bounds * np.sign(slopes))[held], atol=1e-6)
+    assert (np.abs(score[~held]) <= strength).all()

@@ -13,6 +13,7 @@ from missel.design.folds import canonical_rows
 from missel.options.analysis import Options
 from missel.path import Candidate
 from missel.selection.pairwise.loss import PairLoss
+from missel.selection.quadratic import unit_size
 from missel.solvers.descent import term_sizes
 from missel.solvers.penalties import PENALTIES, Lasso, Penalty, term_loadings
 from missel.solvers.proximal import Point, minimise_penalised, minimise_smooth, point_at
@@ -43,7 +44,7 @@ class Rescaled:
     """A penalty with the same slope at zero, that levels off as if the loss had unit curvature."""
 
     penalty: Penalty
-    curvature: float
+    curvature: float | Floats
 
     def value(self, size: Floats, strength: float | Floats) -> Floats:
         return self.penalty.value(self.curvature * size, strength) / self.curvature
@@ -72,6 +73,11 @@ class Problem:
         widths = np.diff(design.starts).astype(np.float64)
         loadings = term_loadings(options.penalty, widths, widths)
         loadings[list(design.keep)] = 0.0
+        if options.penalty_scale == "raw":
+            # A penalty on size / scale has slope 1 / scale at zero, and levels off in proportion.
+            scales = _raw_scales(design)
+            raw = penalty if isinstance(penalty, Lasso) else Rescaled(penalty, scales**-2)
+            return cls(design.starts - 1, loadings / scales, raw, 0.0)
         plain = options.strength is not None or design.distribution.bounded
         restored = 0.0 if plain else 0.5 if options.penalty == "lasso" else 1.0
         return cls(design.starts - 1, loadings, penalty, restored)
@@ -122,6 +128,13 @@ class Problem:
         return replace(point_at(loss, factor * point.coefficients), converged=point.converged)
 
 
+def _raw_scales(design: Design) -> Floats:
+    """By column: its inside coefficient, over that in the user's units."""
+    assert design.outcome is not None
+    sizes = np.array([unit_size(column) for column in design.columns])
+    return sizes * (design.outcome.scale if design.distribution.least_squares else 1.0)
+
+
 def scaled_penalty(design: Design, options: Options, found: Candidate | None = None) -> Penalty:
     """The penalty, put to the scale of the loss's curvature at a pilot fit, which a candidate that
     was `found` under it has kept.
@@ -131,7 +144,7 @@ def scaled_penalty(design: Design, options: Options, found: Candidate | None = N
     that loses weak columns, and one that levels off too late is the lasso.
     """
     penalty = PENALTIES[options.penalty]
-    if isinstance(penalty, Lasso) or options.strength == 0:
+    if isinstance(penalty, Lasso) or options.strength == 0 or options.penalty_scale == "raw":
         return penalty
     if found is not None and "curvature" in found.kept:
         return Rescaled(penalty, float(found.kept["curvature"][0]))
