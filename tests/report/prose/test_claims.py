@@ -292,9 +292,7 @@ CLAIMS = {
     rf"in b \({(STUDY['b'] < -1).sum()}\), entered the likelihood as censored": only(
         "censored, too low"
     ),
-    "had missing or censored values|Any other missing values were assumed to be missing at random": {
-        "too low"
-    },
+    "had missing or censored values|Any other missing values were assumed": {"too low"},
     "the regression's equations were averaged": only("flexible, overdispersed"),
     "maximised by the EM algorithm .full information": JOINT - only("flexible, overdispersed"),
     "were taken as normal|In the final fit|generalised EMS algorithm, with a forest": {"gems"},
