@@ -1,10 +1,12 @@
 """Whether the rows are too few for a selection among so many columns to mean anything."""
 
+from collections.abc import Sequence
 from math import comb, exp, log
 
 import numpy as np
 from scipy.special import betainc, chdtri
 
+from missel.arrays import Bools
 from missel.design.design import Design
 from missel.families.glm import fit_glm
 from missel.messages import Note
@@ -31,11 +33,16 @@ def on_few_rows(design: Design, path: ModelPath, chosen: Candidate, options: Opt
         return []
     price, family, n = one[criterion] - without[criterion], design.distribution, design.n_observed
     if family.bounded and len(chosen.support) == len(kept):
-        if (gain := REACHED * _deviance(design.take_terms(kept))) > price:
-            return []
+        held, gain = design.take_terms(kept), 0.0
+        held = held.take_rows(held.has_outcome)
+        (marker, splits), left = _perfect_markers(held), _deviance(held)
+        for split in splits:
+            gain = max(gain, REACHED * (left - (0 if split is None else _deviance(held, split))))
+            if gain > price:
+                return []
         reason = (
             f"Criterion {criterion!r} asks a column to lower the deviance by {price:.1f}, and "
-            f"even a perfect predictor would lower it by only about {gain:.1f}. So an empty "
+            f"even a perfect {marker} would lower it by only about {gain:.1f}. So an empty "
             "selection is no sign that nothing matters."
         )
     elif family.least_squares and criterion == "ebic" and options.ebic_gamma != 0 and count > n:
@@ -68,10 +75,25 @@ def _is_chance(n: int, count: int, df: int, added: int, gain: float) -> bool:
     return bool(chance > 0 and log(comb(max(count, added), added)) + log(chance) > log(BY_CHANCE))
 
 
-def _deviance(held: Design) -> float:
-    """What the kept terms leave to be explained."""
-    held = held.take_rows(held.has_outcome)
+def _perfect_markers(held: Design) -> tuple[str, Sequence[Bools | None]]:
+    """What they are called, and the rows in which each is high. None explains the whole outcome."""
+    y, levels = held.y, np.unique(held.y)
+    if held.distribution.timed and y.any():
+        times = held.follow_up.time
+        ends = np.quantile(times[y > 0], [0.5, 0.75, 1.0])
+        return "marker of the earlier events", [(y > 0) & (times <= end) for end in ends]
+    if held.outcome is None or len(held.outcome.levels) <= 2:
+        return "predictor", [None]
+    if held.width > 1:
+        return "marker of one level", [y == level for level in levels]
+    return "marker of the higher levels", [y >= level for level in levels[1:]]
+
+
+def _deviance(held: Design, marker: Bools | None = None) -> float:
+    """What the kept terms, with any marker, leave to be explained."""
     family, x, y = held.distribution, held.matrix(), held.y
+    if marker is not None:
+        x = np.column_stack([x, 2.0 * (marker - marker.mean())])
     offset = family.baseline(y, held.exposure) if family.has_baseline else held.exposure.offset
     start = np.zeros((held.width, x.shape[1])) if held.width > 1 else None
     fit = fit_glm(x, y, held.family, held.weights, 0.01, start, 1e-4, offset=offset)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from missel.arrays import Bools, Floats, Ints
+from missel.ranking.block import Block
 
 RIDGE = 0.02
 """On the mean squared deviate of a feature's censored cells. It keeps a class in which nothing was
@@ -35,6 +36,12 @@ class Censored:
     """The standard deviation of the shift. A feature that has one has a single limit."""
     prior_df: Floats
     prior_variance: Floats
+
+    @classmethod
+    def of(cls, block: Block, softness: Floats, prior_df: Floats, prior_variance: Floats) -> Self:
+        """`softness` has two rows: the widths and the spreads."""
+        width, spread = softness
+        return cls(block.values, block.sides, block.limits, width, spread, prior_df, prior_variance)
 
     def take(self, features: Ints) -> Self:
         return type(self)(*(own[features] for own in vars(self).values()))

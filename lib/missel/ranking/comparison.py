@@ -36,6 +36,15 @@ class Comparison:
     def regressors(self) -> Floats:
         return np.vstack([self.kept, self.terms])
 
+    @cached_property
+    def scales(self) -> Floats:
+        return np.sqrt((self.terms**2).mean(axis=1) + 1e-300)
+
+    @cached_property
+    def scaled(self) -> Floats:
+        """The regressors, with the outcome's terms over their `scales`."""
+        return np.vstack([self.kept, self.terms / self.scales[:, None]])
+
     @property
     def is_plain(self) -> bool:
         """Whether a likelihood of independent rows describes it."""

@@ -12,7 +12,7 @@ from missel.ranking.censored import Censored, covariance_of, fit_both
 from missel.ranking.comparison import Comparison
 from missel.ranking.linear import Regressions, regress, sum_of_squares
 from missel.ranking.sandwich import exchangeable_variance, sandwich
-from missel.ranking.shared import EXACT, Shared, own_variances
+from missel.ranking.shared import EXACT, Shared, own_variances, under_curve
 from missel.ranking.tails import equivalent_z
 from missel.readers.blocks import CHUNK_CELLS, chunks
 from missel.runtime import parallel_map
@@ -82,12 +82,10 @@ def rank_block(comparison: Comparison, shared: Shared, block: Block) -> Tests:
 
 def _test(comparison: Comparison, shared: Shared, block: Block) -> Tests:
     prior, curve = shared.prior, shared.detection
-    alike, (widths, spreads) = np.zeros(len(block), bool), np.zeros((2, len(block)))
+    alike = np.zeros(len(block), bool)
     if prior is not None and (shared.moderates or curve):
         alike = prior.covers(*own_variances(comparison, block)) & ~block.discrete
-    if curve is not None:
-        widths, spreads = np.outer([curve.width, curve.spread], alike & block.soft)
-        block = replace(block, limits=np.where(widths[:, None] > 0, curve.middle, block.limits))
+    block, softness = under_curve(block, curve, alike & block.soft)
     block, _, unit = block.standardised(prior.deviation if prior else 1.0)
     priors = _Priors(0 * unit, 0 * unit)
     if prior is not None and shared.moderates:
@@ -104,8 +102,7 @@ def _test(comparison: Comparison, shared: Shared, block: Block) -> Tests:
             tests.put(own, _least_squares(comparison, values, discrete, priors.take(own)))
     if (own := censored & (measured > 0)).any():
         part, near = block.take(own), priors.take(own)
-        soft = (widths / unit)[own], (spreads / unit)[own]
-        data = Censored(part.values, part.sides, part.limits, *soft, near.df, near.variance)
+        data = Censored.of(part, (softness / unit)[:, own], near.df, near.variance)
         tests.put(own, _with_censored(comparison, data))
     for own in (tests.estimates.T, tests.std_errors.T, tests.deviations):
         own *= unit
@@ -183,14 +180,12 @@ def _with_censored(comparison: Comparison, data: Censored) -> _Fitted:
     """The likelihood ratio, as the F test that it would be without censoring. Rows that are not
     independent have a score test: least squares on what the model without the outcome expects."""
     weights, width, count = comparison.weights, len(comparison.terms), len(data.values)
-    scales = np.sqrt((comparison.terms**2).mean(axis=1) + 1e-300)
-    x = np.vstack([comparison.kept, comparison.terms / scales[:, None]])
-    null, full = fit_both(data, x, weights, len(comparison.kept))
+    null, full = fit_both(data, comparison.scaled, weights, len(comparison.kept))
     seen, filled = regress(comparison, data.values), regress(comparison, full.filled)
     measured, continuous = (~np.isnan(data.values)).sum(axis=1), np.zeros(count, bool)
     size, df = measured + data.prior_df, np.maximum(seen.df + data.prior_df, 1e-9)
     covariance = covariance_of(full.information).diagonal(axis1=1, axis2=2)[:, -width - 2 : -2]
-    errors = np.sqrt(np.abs(covariance) * (size / df)[:, None]) / scales
+    errors = np.sqrt(np.abs(covariance) * (size / df)[:, None]) / comparison.scales
     estimates = (filled.to_coefficients @ filled.effects[:, :, None])[:, :, 0]
     priors, unmoderated = _Priors(data.prior_df, data.prior_variance), _Priors(0 * df, 0 * df)
     if comparison.is_plain:

@@ -21,6 +21,12 @@ PRIOR_DF = (1.0, 100.0)
 """Variances that differ more than the least allows are on no one scale."""
 UNLIKE = (1e-5, 1e-3)
 """A variance that is this far into the prior's lower or upper tail is on a scale of its own."""
+FLAT = 3.0
+"""A curve that is so many times as wide as all values are spread does not tell low from high."""
+SOFT = 4.0
+"""A curve that is so many deviations wide hardly cuts a feature's values short."""
+SELDOM = 0.25
+"""If a larger share of features is cut short, their measured variances give no prior."""
 SAMPLE_CELLS = 1_000_000
 CURVE_CELLS = 10_000
 MOST_BETWEEN = 0.95
@@ -62,6 +68,14 @@ class Shared:
     detection: Detection | None = None
 
 
+def under_curve(block: Block, curve: Detection | None, among: Bools) -> tuple[Block, Floats]:
+    """With its middle as these features' limit, and two rows: each one's width, and its spread."""
+    if curve is None:
+        return block, np.zeros((2, len(block)))
+    limits = np.where(among[:, None], curve.middle, block.limits)
+    return replace(block, limits=limits), np.outer([curve.width, curve.spread], among)
+
+
 def sample_of(means: Floats, n_rows: int, cells: int = SAMPLE_CELLS) -> Ints:
     """Enough features to learn from, evenly spread over their means, whatever their order."""
     count = min(max(cells // max(n_rows, 1), 4 * FEWEST_FEATURES), len(means))
@@ -77,21 +91,54 @@ def learn_shared(comparison: Comparison, sample: Block) -> Shared:
     log_variances, df = own_variances(comparison, sample)
     if (prior := _fit_prior(log_variances, df)) is None:
         return Shared()
-    shared = Shared(prior, bool(df.max() < AMPLE_DF))
-    measured = ~np.isnan(sample.values).all(axis=1)
-    soft = sample.take(sample.soft & measured & prior.covers(log_variances, df))
+    sample = sample.take(prior.covers(log_variances, df) & ~np.isnan(sample.values).all(axis=1))
+    detection = _find_detection(comparison, sample.take(sample.soft), prior)
+    few = _has_few_units(comparison)
+    if few and sample.sides.any() and not (detection and detection.width > SOFT * prior.deviation):
+        # A sharp limit cuts the measured values short, so that their variances are too small.
+        if comparison.is_plain:
+            prior = _fit_prior(*_censored_variances(comparison, sample, detection)) or prior
+        else:
+            few = bool(sample.sides.any(axis=1).mean() < SELDOM)
+    return Shared(prior, few, detection)
+
+
+def _has_few_units(comparison: Comparison) -> bool:
+    if comparison.sampling is not None:
+        return len(np.unique(comparison.sampling.clusters)) < AMPLE_DF
+    absorbed = 0 if comparison.sets is None else int(comparison.sets.max())
+    return bool(len(comparison.weights) - absorbed - len(comparison.regressors) < AMPLE_DF)
+
+
+def _censored_variances(
+    comparison: Comparison, block: Block, curve: Detection | None
+) -> tuple[Floats, Floats]:
+    """As `own_variances`, but from the likelihood of the censored cells too."""
+    log_variances, df = own_variances(comparison, block)
+    if (own := block.sides.any(axis=1) & ~np.isnan(log_variances)).any():
+        part, softness = under_curve(block.take(own), curve, block.soft[own])
+        part, _, unit = part.standardised()
+        no_prior = np.zeros((2, len(part)))
+        data = Censored.of(part, softness / unit, *no_prior)
+        fitted = fit_censored(data, comparison.scaled, comparison.weights).parameters[:, -1]
+        measured = np.count_nonzero(~np.isnan(part.values), axis=1)
+        log_variances[own] = 2 * (fitted + np.log(unit)) + np.log(measured / df[own])
+    return log_variances, df
+
+
+def _find_detection(comparison: Comparison, soft: Block, prior: Prior) -> Detection | None:
     if not len(soft):
-        return shared
+        return None
     # A feature that the outcome switches on and off says nothing of the instrument.
     known = np.where(np.isnan(soft.values) & (soft.sides == 0), np.nan, soft.sides)
     switched = soft.sides.any(axis=1) & (regress(comparison, known).variance < EXACT)
     least, soft = float(np.nanmin(soft.values)), soft.take(~switched)
     if not soft.sides.any():
-        return replace(shared, detection=Detection(least, prior.deviation, 0.0))
+        return Detection(least, prior.deviation, 0.0)
     means, n = np.nanmean(soft.values, axis=1), len(comparison.weights)
     cells = CURVE_CELLS / max(soft.sides.any(axis=1).mean(), 0.1)
     soft = soft.take(sample_of(means, n, int(cells)))
-    return replace(shared, detection=_fit_detection(soft, prior) if soft.sides.any() else None)
+    return _fit_detection(soft, prior) if soft.sides.any() else None
 
 
 def own_variances(comparison: Comparison, block: Block) -> tuple[Floats, Floats]:
@@ -157,10 +204,15 @@ def _fit_detection(block: Block, prior: Prior) -> Detection | None:
         slopes = np.array([pull.sum() - hazard.sum() / width, -pull @ stretch - hazard @ z])
         return -(fit.objective.sum() + log_chance.sum()) / len(ones), -slopes / len(ones)
 
-    start, bounds = [0.0, np.log(max(measured.std() / 3, 0.1))], [(None, None), (-3.0, 12.0)]
+    start, bounds = (
+        [0.0, np.log(max(measured.std() / 3, 0.1))],
+        [(None, None), (-3.0, np.log(2 * FLAT * measured.std()))],
+    )
     settings = {"ftol": 1e-9, "gtol": 1e-5, "maxfun": 60}
     best = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=settings)
     middle, width = best.x[0], np.exp(best.x[1])
+    if width > FLAT * measured.std():
+        return None
     means, variances = np.nanmean(values, axis=1), np.ones(len(values))
     fitted = fit_at(middle, width, latest).parameters
     means[own], variances[own] = fitted[:, 0], np.exp(2 * fitted[:, -1])

@@ -11,6 +11,7 @@ from missel.report.html.blocks import Picture, Record, Section, Table, Text, tab
 from missel.report.prose.naming import naming
 from missel.report.prose.outcome import outcome_name
 from missel.report.prose.ranking import QUESTION, adjustment, finding
+from missel.report.prose.variables import variables_of
 from missel.report.prose.wording import Numeral, cell, number
 from missel.selection.evidence import RATE
 from missel.selection.result import Selection
@@ -34,21 +35,23 @@ def top_table(result: Selection, most: int = MOST_ROWS) -> Table | None:
         return None
     words, rows = naming(result), ranked.table.head(most).dropna(subset="p_value")
     several, selected = _has_classes(ranked), set(result.selected)
+    unit, chosen = _common_unit(result, rows), bool(selected - set(ranked.adjusted_for))
 
     def show(row: Record) -> dict[str, str]:
         size, error = number(row["estimate"]), number(row["std_error"], 2)
         if row["unbounded"]:
             size, error = Numeral("higher" if row["estimate"] > 0 else "lower"), number(None)
-        name, level = words.with_unit(row["column"]), words.level(row["column"], row["level"])
+        name = words.variable(row["column"]) if unit else words.with_unit(row["column"])
+        level = words.level(row["column"], row["level"])
         return {
             "Variable": f"{name}: share of {level}" if level else name,
             **({"Clearest comparison": _compared(result, row["comparison"])} if several else {}),
-            "Difference": size,
+            f"Difference{unit}": size,
             "Standard error": error,
             "p": _small(row["p_value"]),
             "q": _small(row["q_value"]),
             "Values": cell(row["measured"]),
-            "Selected": cell(row["column"] in selected),
+            **({"Selected": cell(row["column"] in selected)} if chosen else {}),
         }
 
     note = (
@@ -59,7 +62,7 @@ def top_table(result: Selection, most: int = MOST_ROWS) -> Table | None:
     if rows["unbounded"].any():
         note += " “Higher” or “lower” has no size, since one side has no measured value."
     return tabulate(
-        "ranking",
+        "ranking_top",
         f"The {count_of(len(rows), 'variable')} with the strongest evidence, one at a time, "
         f"{adjustment(result, ranked)}",
         rows.reset_index(),
@@ -67,6 +70,13 @@ def top_table(result: Selection, most: int = MOST_ROWS) -> Table | None:
         note=f"{note} The file ranking.csv has every variable.",
         mark=lambda row: row["q_value"] <= RATE,
     )
+
+
+def _common_unit(result: Selection, rows: pd.DataFrame) -> str:
+    """In brackets, if these variables have one."""
+    known = naming(result).units
+    units = {known.get(name, "") for name in rows.index.tolist()}
+    return f" ({naming(result).unit(rows.index[0])})" if len(units) == 1 and all(units) else ""
 
 
 def _small(chance: float) -> Numeral:
@@ -121,9 +131,8 @@ def _volcano(result: Selection, ranked: Ranking) -> Picture | None:
         effect=table["estimate" if in_units else "standardised"], found=found, label=labels
     )
     compared = "clearest comparison" if _has_classes(ranked) else table["comparison"].iloc[0]
-    axis = (
-        f"Difference{'' if in_units else ' in standard deviations'}: {_compared(result, compared)}"
-    )
+    unit = _common_unit(result, table) if in_units else " in standard deviations"
+    axis = f"Difference{unit}: {_compared(result, compared)}"
     caption = f"Each point is a variable, and is blue if its q-value is at most {RATE:g}."
     if table["unbounded"].any():
         caption += " A triangle has no measured value on one side, so only its sign is known."
@@ -131,7 +140,11 @@ def _volcano(result: Selection, ranked: Ranking) -> Picture | None:
 
 
 def _left_out(result: Selection, ranked: Ranking) -> Text | None:
-    said = []
+    said, names = [], ranked.table.index
+    if beside := int((~names.isin(variables_of(result).offered)).sum()):
+        said.append(
+            f"The ranking includes {count_of(beside, 'variable')} that could not be selected."
+        )
     if untested := int(ranked.table["p_value"].isna().sum()):
         said.append(f"The values are too few to test {count_of(untested, 'more variable')}.")
     if ranked.n_without_kept:
