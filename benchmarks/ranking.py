@@ -1,6 +1,5 @@
 """The ranking beside limma: on a spike-in, under permuted outcomes, and at ten times the size."""
 
-import sys
 import time
 import tracemalloc
 from functools import cache
@@ -41,8 +40,8 @@ proteins also differ between runs, so the *others* are no count of false discove
 PERMUTED = """
 ## Permuted outcomes
 
-The share of tables in which anything is found. A shuffle that restores the true groups is drawn
-again. With three runs a side, there are only nine others for each pair of groups.
+The share of tables in which anything is found. A shuffle that leaves a true group whole is drawn
+again, since its differences are real. Three runs a side have only nine other splits.
 """
 SCALE = """
 ## Time and memory
@@ -103,7 +102,6 @@ def spike_in() -> pd.DataFrame:
             row[f"{kind}: missel"] = (chosen.ranking["q_value"].reindex(names)[own] <= RATE).sum()
             row[f"{kind}: limma"] = (theirs[own] <= RATE).sum()
         rows.append(row)
-        print(pair, row, file=sys.stderr, flush=True)
     counts = pd.DataFrame(rows).set_index("higher dose, amol")
     summary = counts.groupby(level=0, sort=False).sum()
     summary.loc["all"] = counts.sum()
@@ -116,7 +114,7 @@ def spike_in() -> pd.DataFrame:
 def shuffled(y: pd.Series, rng: np.random.Generator) -> pd.Series:
     while True:
         other = pd.Series(rng.permutation(y.to_numpy()), y.index)
-        if other.groupby(y).nunique().max() > 1:
+        if other.groupby(y).nunique().min() > 1:
             return other
 
 
@@ -128,7 +126,6 @@ def permuted(name: str, tables: list[pd.DataFrame], count: int, seed: int) -> di
             q = limma.q_values(table[features(table)].to_numpy(float), outcomes)
             theirs += list(q.min(axis=1) <= RATE)
     shares = {"missel": with_error(pd.Series(ours)), "limma": with_error(pd.Series(theirs))}
-    print(name, shares, time.process_time(), file=sys.stderr, flush=True)
     return {"export": name, "tables": count, **shares}
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from missel.ranking.block import Block
 from missel.ranking.comparison import Comparison
@@ -64,6 +65,17 @@ def test_a_column_on_another_scale_borrows_no_variance():
     assert among.prior_df
     assert not alone.prior_df
     assert among.table.at["income", "p_value"] == pytest.approx(alone.table.at["income", "p_value"])
+
+
+@pytest.mark.parametrize(("spread", "gap", "found"), [(0.025, 0.15, False), (1.1, 5.5, True)])
+def test_the_quietest_and_the_noisiest_feature_are_moderated_too(spread, gap, found):
+    """Both lie far in a tail of the prior."""
+    y = np.repeat([0, 1, 0], 3)
+    table = small_study().assign(y=y, odd=20 + gap * y + spread * np.tile([-1, 0, 1], 3))
+    row = ranking_of(table, exclude=["batch"]).table.loc["odd"]
+    own = stats.ttest_ind(table["odd"][y == 1], table["odd"][y == 0]).pvalue
+    assert (row["q_value"] <= 0.05) == found
+    assert row["p_value"] < own / 10 if found else row["p_value"] > 100 * own
 
 
 def test_with_ample_rows_each_feature_may_have_any_unit():

@@ -82,14 +82,15 @@ def rank_block(comparison: Comparison, shared: Shared, block: Block) -> Tests:
 
 def _test(comparison: Comparison, shared: Shared, block: Block) -> Tests:
     prior, curve = shared.prior, shared.detection
-    alike = np.zeros(len(block), bool)
+    lent = np.zeros(len(block))
     if prior is not None and (shared.moderates or curve):
-        alike = prior.covers(*own_variances(comparison, block)) & ~block.discrete
+        lent = prior.lends(*own_variances(comparison, block)) * ~block.discrete
+    alike = lent > 0
     block, softness = under_curve(block, curve, alike & block.soft)
     block, _, unit = block.standardised(prior.deviation if prior else 1.0)
     priors = _Priors(0 * unit, 0 * unit)
     if prior is not None and shared.moderates:
-        priors = _Priors(prior.df * alike, np.where(alike, prior.deviation / unit, 0.0) ** 2)
+        priors = _Priors(lent, np.where(alike, prior.deviation / unit, 0.0) ** 2)
 
     holes, width = np.isnan(block.values), len(comparison.terms)
     measured, censored = holes.shape[1] - holes.sum(axis=1), block.sides.any(axis=1)

@@ -5,7 +5,7 @@ used only where it is needed and the features bear it out."""
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import digamma, fdtr, fdtrc, log_ndtr, logsumexp, polygamma
+from scipy.special import digamma, fdtr, fdtrc, fdtridfd, log_ndtr, logsumexp, polygamma
 
 from missel.arrays import Bools, Floats, Ints
 from missel.ranking.block import Block
@@ -19,8 +19,10 @@ AMPLE_DF = 30
 """With so many degrees of freedom of its own, a variance is not moderated."""
 PRIOR_DF = (1.0, 100.0)
 """Variances that differ more than the least allows are on no one scale."""
-UNLIKE = (1e-5, 1e-3)
+UNLIKE = (1e-9, 1e-3)
 """A variance that is this far into the prior's lower or upper tail is on a scale of its own."""
+WIDEST = 10.0
+"""But in the upper tail, only if its deviation is also so many times the prior's."""
 FLAT = 3.0
 """A curve that is so many times as wide as all values are spread does not tell low from high."""
 SOFT = 4.0
@@ -46,6 +48,15 @@ class Prior:
         ratio = np.exp(np.minimum(log_variances - 2 * np.log(self.deviation), 700))
         unlike = (fdtr(df, self.df, ratio) < UNLIKE[0]) | (fdtrc(df, self.df, ratio) < UNLIKE[1])
         return np.asarray(~unlike)
+
+    def lends(self, log_variances: Floats, df: Floats) -> Floats:
+        """Each feature's prior degrees of freedom, or 0 if it is on a scale of its own. One that
+        varies too much for this prior has the most under which its variance is plausible."""
+        covered, excess = self.covers(log_variances, df), log_variances - 2 * np.log(self.deviation)
+        lent = np.where(covered, self.df, 0.0)
+        wide = ~covered & (excess > 0) & (excess < 2 * np.log(WIDEST))
+        lent[wide] = fdtridfd(df[wide], 1 - UNLIKE[1], np.exp(excess[wide]))
+        return lent
 
 
 @dataclass(frozen=True)
