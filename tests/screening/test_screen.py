@@ -6,7 +6,9 @@ import missel
 from missel.design.prepare import build_design
 from missel.options.analysis import Options
 from missel.screening import screen_design
+from missel.screening.problem import build_problem
 from missel.screening.screeners import SCREENERS
+from missel.screening.search import search_models
 from missel.studies.xu_screening import SETUPS, draw
 from tests.samples import FAMILIES, example, outcome_of
 
@@ -77,6 +79,31 @@ def test_units_and_the_order_of_rows_columns_and_levels_do_not_matter(screener):
     other = table.assign(x0=5 - 1000 * table["x0"], group=table["group"].replace({"a": "z"}))
     options = {"screen": screener, "screen_size": 10}
     assert kept(other.iloc[::-1, ::-1], **options) == kept(table, **options)
+
+
+def diffuse_table(seed):
+    """Every column says a little of the outcome, as genes do, so many models nearly tie."""
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(60, 12))
+    values = factors @ rng.normal(size=(12, 250)) / 2 + rng.normal(size=(60, 250))
+    table = pd.DataFrame(values).add_prefix("x").mask(rng.random(values.shape) < 0.03)
+    return table.assign(y=factors.sum(axis=1) + 0.3 * rng.normal(size=60))
+
+
+@pytest.mark.parametrize(("seed", "size"), [(1, None), (2, 20)])
+def test_the_order_of_the_columns_decides_no_near_tie(seed, size):
+    table = diffuse_table(seed)
+    assert kept(table.iloc[::-1, ::-1], screen_size=size) == kept(table, screen_size=size)
+
+
+def test_the_columns_of_one_rival_model_are_not_ranked_by_their_places():
+    def rivals(table):
+        design = build_design(table, Options(outcome="y"))
+        excess = search_models(build_problem(design, "auto"))[1].profile()
+        return [design.names[j] for j in np.argsort(excess, kind="stable")[:40] if excess[j] > 0]
+
+    table = diffuse_table(1)
+    assert rivals(table.iloc[:, ::-1]) == rivals(table)
 
 
 def test_survey_weights_decide_which_rows_count():

@@ -121,7 +121,9 @@ def _keep_best_models(
     # A narrower table can afford a wider margin, since fewer columns fall within it by chance.
     margin = CLOSE + 5 * min(len(problem.y) / len(design.columns), 1.0)
     close = [j for j in order[: len(best.support) + MOST_RIVALS] if excess[j] < margin]
-    wanted = list(dict.fromkeys([*(close or order[:1]), *problem.helpers(best.support)]))
+    # The strongest column's helpers come first, wherever it stands in the table.
+    helpers = problem.helpers([*(j for j in best.support if j not in leaving), *leaving[::-1]])
+    wanted = list(dict.fromkeys([*(close or order[:1]), *helpers]))
 
     def is_spare_and_complete(j: int) -> bool:
         return j not in wanted and not np.isnan(design.values[:, j]).any()

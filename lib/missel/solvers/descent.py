@@ -39,9 +39,11 @@ def solve_quadratic(
         bounds[g] = np.linalg.eigvalsh(hessian[block, block])[-1]
     solution, hessian = start.astype(np.float64), np.ascontiguousarray(hessian)
     weights = np.concatenate([np.zeros(starts[0]), weights])
+    # Where an unfinished descent stops depends on its order, so that follows the terms' content.
+    order = np.argsort(-term_sizes(np.linalg.norm(hessian, axis=1), edges), kind="stable")
     for _ in range(MAX_ROUNDS):
         gradient = hessian @ solution - linear
-        if _descend(hessian, gradient, edges, bounds, weights, solution, tolerance):
+        if _descend(hessian, gradient, edges, order, bounds, weights, solution, tolerance):
             return solution, True
         active = (term_sizes(solution, edges) > 0).repeat(np.diff(edges))
         terms = np.repeat(np.arange(len(weights)), np.diff(edges))[active]
@@ -82,6 +84,7 @@ def _descend(
     hessian: Floats,
     gradient: Floats,
     edges: Ints,
+    order: Ints,
     bounds: Floats,
     weights: Floats,
     solution: Floats,
@@ -90,7 +93,7 @@ def _descend(
     target = np.empty(len(solution))
     for _ in range(SWEEPS):
         largest = 0.0
-        for g in range(len(bounds)):
+        for g in order:
             if bounds[g] <= 0.0:
                 continue
             squared = 0.0

@@ -268,4 +268,5 @@ class StepwiseSearch:
         for fit in self.ranked():
             terms = list(fit.support)
             excess[terms] = np.minimum(excess[terms], self.criterion(fit) - lowest)
-        return excess
+        # The terms of one model tie. Their own gains rank them, so that their places do not.
+        return excess + 1e-9 * (excess > 0) / (1 + np.maximum(moves.added, 0.0).astype(np.float64))
