@@ -10,8 +10,9 @@ import pandas as pd
 from benchmarks.harness import arguments, measure, publish, side_by_side
 from benchmarks.rivals.glasso import tuned_precision
 from missel import select_graph
-from missel.studies.gems_graphs import MEASURES, STUDIES, measure_precision
-from missel.studies.study import Arm, Sample, Study, run_replicates, summarise
+from missel.studies.comparison import AHEAD, LEVEL, SHORT, judge
+from missel.studies.gems_graphs import MEASURES, PAPER_REPLICATES, STUDIES, measure_precision
+from missel.studies.study import Arm, Figure, Sample, Study, run_replicates, summarise
 
 THINNING = {"p100": 1, "p200": 3, "p500": 6}
 """A wider graph's measures vary less, so fewer data sets give the same Monte Carlo error."""
@@ -46,16 +47,28 @@ def default_arm(study: Study) -> Study:
     return replace(study, arms=(replace(study.arms[0], published=study.arms[-1].published),))
 
 
-def tally(summaries: pd.DataFrame) -> pd.DataFrame:
-    """For each measure, how many designs lie over two standard errors from the paper."""
-    rows = []
-    for each in MEASURES:
-        part = summaries[summaries["measure"] == each.name]
-        lead = (part["value"] - part["paper"]) * (1 if each.higher_is_better else -1)
-        margin = 2 * np.hypot(part["error"], part["paper_error"])
-        counts = [(lead > margin).sum(), (lead.abs() <= margin).sum(), (lead < -margin).sum()]
-        rows.append((each.name, *counts))
-    return pd.DataFrame(rows, columns=["measure", "better", "within error", "worse"])
+def judged(summaries: list[pd.DataFrame]) -> pd.DataFrame:
+    """The published figures, each with the verdict that a study's report gives it."""
+    better = {each.name: each.higher_is_better for each in MEASURES}
+    figures = pd.concat(summaries, ignore_index=True).dropna(subset="paper")
+    verdicts = [
+        judge(
+            Figure(row.value, row.error),
+            row.replicates,
+            Figure(row.paper, row.paper_error),
+            PAPER_REPLICATES,
+            better[row.measure],
+        )
+        for row in figures.itertuples()
+    ]
+    return figures.assign(verdict=verdicts).rename(columns={"study": "design", "arm": "method"})
+
+
+def tally(figures: pd.DataFrame, by: str) -> pd.DataFrame:
+    counts = pd.crosstab(figures[by], figures["verdict"])
+    return counts.reindex(
+        figures[by].unique(), columns=[AHEAD, LEVEL, SHORT], fill_value=0
+    ).reset_index()
 
 
 def glasso(sample: Sample) -> dict[str, float]:
@@ -118,8 +131,8 @@ def main() -> None:
         "graphs",
         flags,
         TEXT,
-        "How many of the 36 designs differ from the paper by more than two standard errors:",
-        tally(pd.concat(defaults)),
+        "[The verdicts](../studies.md#the-verdicts) on the 36 designs:",
+        tally(judged(defaults), "measure"),
         side_by_side(defaults).drop(columns="method"),
         "## Columns that are not normal",
         "The same tables with each standardised column `z` left alone, replaced by `exp(z)`, or by "
@@ -135,6 +148,7 @@ def main() -> None:
         "## The paper's methods",
         "Each is tuned by BIC, as in the paper. `gems-published` is `candidates: published`. "
         "[The manual](../methods/graphs.md#departures-from-the-paper) lists the differences.",
+        tally(judged(others), "method"),
         side_by_side(others),
     )
 

@@ -55,6 +55,14 @@ def test_a_column_that_is_constant_in_a_resample_has_no_edge_there():
     assert 10 < alone.stability.resamples < 20
 
 
+@pytest.mark.parametrize("candidates", ["search", "published"])
+def test_columns_that_are_equal_in_a_resample_keep_their_edge(candidates):
+    table = chain(n=60, p=3, rate=0).assign(copy=lambda t: t["x0"] + (t.index == 0))
+    graph = missel.select_graph(table, bootstrap=6, candidates=candidates)
+    shares = by_pair(graph.edges)
+    assert shares[frozenset({"x0", "copy"})] == shares[frozenset({"x1", "x2"})] == 1
+
+
 def test_the_pipelines_jobs_give_the_frequencies_of_the_api(tmp_path, monkeypatch):
     monkeypatch.setattr("missel.pipeline.plan.analyses._RESAMPLED_PAIRS", 50)
     table = chain(n=40, p=5).round(4)

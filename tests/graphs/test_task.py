@@ -305,6 +305,17 @@ def test_a_sum_of_columns_in_a_wide_table_is_held_up_by_a_ridge(rate, monkeypatc
     assert graph.converged
 
 
+@pytest.mark.parametrize(("own", "others"), [(0.3, 0.02), (0.02, 0.02), (0.15, 0.15)])
+def test_a_hub_is_doubted_if_it_is_missing_far_more_often_than_the_rest(own, others):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(200, 16))
+    values[:, 1:] += values[:, :1]
+    values[rng.random(values.shape) < np.r_[own, np.full(15, others)]] = np.nan
+    graph = missel.select_graph(pd.DataFrame(values).add_prefix("x"))
+    assert graph.hubs.iloc[0, :2].tolist() == ["x0", 15]
+    assert actions(graph).get("caution") == (("x0",) if own > others else None)
+
+
 def test_an_edge_that_few_rows_observe_is_doubted():
     table = chain(n=40, p=2, rate=0).assign(x1=lambda t: t["x0"] + 0.1 * t["x1"])
     table.loc[24:, "x1"] = table.loc[:14, "x0"] = np.nan

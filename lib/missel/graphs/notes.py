@@ -13,6 +13,10 @@ from missel.messages import Note, quote_names
 from missel.readers.frames import count_of, name_columns
 
 FEW_ROWS = 10
+HUB_EDGES, HUB_MULTIPLE = 10, 4
+"""A doubted hub has at least so many edges, and so many times the mean degree."""
+HUB_MISSING, MISSING_MULTIPLE = 0.1, 3
+"""At least this share of it is missing, and so many times the whole table's share."""
 
 
 def doubt_columns(design: Design) -> list[Note]:
@@ -81,3 +85,21 @@ def doubt_choice(
         )
         notes.append(Note("caution", tuple(sorted({n for pair in pairs for n in pair})), message))
     return notes
+
+
+def doubt_hubs(cells: Cells, model: Gaussian, names: Sequence[str]) -> list[Note]:
+    """Missing values can stand in for whatever else a column's neighbours share."""
+    degrees, shares = np.diff(model.pattern.starts) - 1, cells.missing.mean(axis=0)
+    doubted = np.flatnonzero(
+        (degrees >= max(HUB_EDGES, HUB_MULTIPLE * degrees.mean()))
+        & (shares >= max(HUB_MISSING, MISSING_MULTIPLE * shares.mean()))
+    )
+    if not len(doubted):
+        return []
+    hubs = tuple(names[j] for j in doubted[np.argsort(-degrees[doubted], kind="stable")])
+    message = (
+        f"{name_columns(hubs)}: far more edges than most, and far more missing values. The fit "
+        "infers those values from the neighbours, which can make a false hub. Before you report "
+        "such a hub, repeat the analysis on the rows that observe it."
+    )
+    return [Note("caution", hubs, message)]

@@ -71,6 +71,8 @@ class _Step:
                 continue
             else:
                 model, edges = self._refitted(pattern), pattern.edges
+                if model is None and not idle and not cells.ridge:
+                    raise Singular
             if (score := self._score(model)) < lowest - 1e-9:
                 best, lowest, chosen = model, score, strength
             shrunk = current is None and strength > 3 / np.sqrt(len(cells.values))

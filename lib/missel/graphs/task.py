@@ -11,7 +11,7 @@ from missel.design.design import Design
 from missel.graphs.expectation import Cells, expect, log_likelihood
 from missel.graphs.gems import is_fitted_finely
 from missel.graphs.model import Gaussian
-from missel.graphs.notes import doubt_choice, doubt_columns, explain_ridge
+from missel.graphs.notes import doubt_choice, doubt_columns, doubt_hubs, explain_ridge
 from missel.graphs.pool import model_of, ridge_of
 from missel.graphs.refit import fine_tolerance, refit_graph, shrink_precision
 from missel.graphs.result import Graph
@@ -74,6 +74,7 @@ def describe(design: Design, path: ModelPath, options: Options, fields: dict[str
     notes = (
         *explain_ridge(model, names.tolist(), cells.ridge),
         *doubt_choice(plain, model, names.tolist(), candidate.source, converged),
+        *doubt_hubs(plain, model, names.tolist()),
     )
     return Graph(
         **fields,
