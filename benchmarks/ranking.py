@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import missel
-from benchmarks.harness import ROOT, arguments, fetch, publish, with_error
+from benchmarks.harness import ROOT, arguments, publish, with_error
 from benchmarks.rivals import limma
 from missel.design.prepare import build_design
 from missel.options.analysis import Options
@@ -19,6 +19,7 @@ from missel.options.config import Config
 from missel.options.data import TableOptions
 from missel.pipeline.plan.yamltext import read_yaml
 from missel.ranking.columns import rank_columns
+from missel.readers.download import fetch
 from missel.readers.frames import described
 from missel.runtime import computing
 from missel.tables.steps import apply_table_options

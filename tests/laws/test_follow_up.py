@@ -55,6 +55,8 @@ def test_cutting_follow_up_changes_no_estimate(case, role):
     """A baseline value that is missing is one hole, however many rows repeat it."""
     whole, pieces = whole_and_cut(case, role)
     assert_selections_agree(whole, pieces, numerical_error(whole, pieces))
+    if not case.has("as_written"):
+        pd.testing.assert_frame_equal(pieces.ranking, whole.ranking, rtol=ROUNDING)
 
 
 @by_patient

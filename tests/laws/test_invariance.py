@@ -177,6 +177,17 @@ def test_the_evidence_is_the_same_however_a_table_is_written(case, rewrite):
         np.testing.assert_allclose(other, z, rtol=move / 2, atol=move)
 
 
+@every_rewriting
+@law()
+def test_the_ranking_is_the_same_however_a_table_is_written(case, rewrite):
+    first, second = case.analysis.chosen, rewritten(case, rewrite).analysis.chosen
+    if first.ranking is None:  # Every column is kept.
+        assert second.ranking is None
+        return
+    p = first.ranking["p_value"].sort_index(), second.ranking["p_value"].rename(OLD_NAMES)
+    pd.testing.assert_series_equal(p[0], p[1].sort_index(), rtol=1e-3, atol=1e-15)
+
+
 DRAWS = 0.15
 """Of a standard error: how far other draws of the holes may move a standardised mean."""
 

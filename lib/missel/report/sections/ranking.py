@@ -56,8 +56,8 @@ def top_table(result: Selection, most: int = MOST_ROWS) -> Table | None:
 
     note = (
         f"{_meaning(result, ranked)} Of the variables with a q-value up to {RATE:g}, which are "
-        "highlighted, that share is expected to be false. The largest differences among many are "
-        "overstated. “Values” counts those that were measured."
+        f"highlighted, up to {RATE:.0%} are expected to be there by chance. The largest "
+        "differences among many are overstated. “Values” counts those that were measured."
     )
     if rows["unbounded"].any():
         note += " “Higher” or “lower” has no size, since one side has no measured value."
