@@ -128,29 +128,31 @@ def _summarise(reading: Reading, members: Sequence[int]) -> _Summary:
 
 
 def _of_block(reading: Reading, own: Ints) -> list[Floats]:
-    inside, low, high = reading.cells[own].T, reading.low[own], reading.high[own]
-    least, most = np.nanmin(inside, axis=0), np.nanmax(inside, axis=0)
-    cells = low + (inside - least) / (most - least) * (high - low)
+    inside, low, high = np.sort(reading.cells[own], axis=1), reading.low[own], reading.high[own]
+    least, most = inside[:, 0], np.fmax.reduce(inside, axis=1)
+    cells = low[:, None] + (inside - least[:, None]) * ((high - low) / (most - least))[:, None]
     # Small counts have zeros of their own, and a questionnaire's items measure nothing.
-    whole = np.fmax.reduce(np.abs(cells - cells.round())) < 1e-6
-    counted = whole & (np.fmin.reduce(np.where(cells > 0, cells, np.nan)) < 20)
-    measured, zero = ~counted | (high - low > 100), (cells == 0) & (low == 0) & ~counted
-    cells[zero] = np.nan
-    positive = np.nanmin(cells, axis=0) > 0
-    cells[:, positive] = np.log(cells[:, positive])
-    count, mean = np.count_nonzero(~np.isnan(cells), axis=0), np.nanmean(cells, axis=0)
-    share, deviation = 1 - count / len(cells), np.nanstd(cells, axis=0) + 1e-100
-    scores = (cells - mean) / deviation
-    edge, above = ndtri(share.clip(1e-3)), -np.nanmin(scores, axis=0)
+    counted = np.fmax.reduce(np.abs(cells - cells.round()), axis=1) < 1e-6
+    counted[counted] = ((cells[counted] > 0) & (cells[counted] < 20)).any(axis=1)
+    measured = ~counted | (high - low > 100)
+    zeros = np.count_nonzero(cells == 0, axis=1) * ((low == 0) & ~counted)
+    seen = ~np.isnan(cells) & (np.arange(cells.shape[1]) >= zeros[:, None])
+    count, positive = np.count_nonzero(seen, axis=1), (low > 0) | (zeros > 0)
+    np.log(cells, out=cells, where=seen & positive[:, None])
+    mean = cells.sum(axis=1, where=seen) / count
+    scores = np.where(seen, cells - mean[:, None], 0.0)
+    scores /= (np.sqrt(np.einsum("ij,ij->i", scores, scores) / count) + 1e-100)[:, None]
+    ranks = zeros[:, None] + (count[:, None] * np.array([0, 0.15, 0.45])).astype(np.int64)
+    first, second, third = np.take_along_axis(scores, ranks, axis=1).T
+    share = 1 - count / cells.shape[1]
+    edge, above = ndtri(share.clip(1e-3)), -first
     scale = (edge * above + np.sqrt((edge * above) ** 2 + 4 * (1 + above**2))) / 2
     squares = edge**2 + 2 * edge * above / scale + (1 + above**2) / scale**2
     truncation = count * ((1 - squares) / 2 - np.log(scale * (1 - share)))
     level = np.where(positive, np.exp(np.minimum(mean, 700)), mean)
-    skewness = np.nanmean(scores**3, axis=0)
-    ranks = (np.array([[0], [0.15], [0.45]]) * count).astype(np.int64)
-    first, second, third = np.take_along_axis(np.sort(scores, axis=0), ranks, axis=0)
+    skewness = np.einsum("ij,ij,ij->i", scores, scores, scores) / count
     thinning = 2 * (second - first) / (third - second + 1e-9)
-    counts = [share * measured, zero.sum(axis=0), count * measured]
+    counts = [share * measured, zeros, count * measured]
     return [*counts, np.asarray(level), skewness, truncation, thinning]
 
 
@@ -159,7 +161,7 @@ def _follow_the_level(found: _Summary) -> bool:
     share, level = found.share[found.count > 0], found.level[found.count > 0]
     if (share > 0).sum() < 5 or not np.ptp(share) or not np.ptp(level):
         return False
-    correlation = float(np.corrcoef(pd.DataFrame([share, level]).rank(axis=1))[0, 1])
+    correlation = float(np.corrcoef(pd.Series(share).rank(), pd.Series(level).rank())[0, 1])
     return correlation < -0.2 and correlation * sqrt(len(share) - 1) < -3.5
 
 
