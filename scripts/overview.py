@@ -9,6 +9,7 @@ from missel.pipeline.run.step import Step
 from missel.pipeline.store.codec import load
 from missel.pipeline.store.export import export_analyses, notes_in, write_manuscript
 from missel.pipeline.store.files import write_text
+from missel.pipeline.store.publish import ANSWER
 from missel.pipeline.store.views import load_view
 from missel.report.html.layout import INDEX, render_page
 from missel.report.manuscript import WORD
@@ -35,7 +36,7 @@ def main(step: Step) -> None:
     provenance = provenance_of(step, request["options"])
     sections = overview.sections(provenance)
     export_analyses(step.folder, analyses, *names, provenance)
-    write_text(step.folder / "summary.txt", f"{overview.printed()}\n")
+    write_text(step.folder / ANSWER, f"{overview.printed()}\n")
     write_manuscript(step.folder, sections, " / ".join(names))
     write_rerun_files(step)
     subtitle = f"{len(members):,} analyses by missel"

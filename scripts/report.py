@@ -12,6 +12,7 @@ from missel.pipeline.store.codec import load
 from missel.pipeline.store.export import export, notes_in, write_manuscript
 from missel.pipeline.store.files import write_text
 from missel.pipeline.store.model import save_model
+from missel.pipeline.store.publish import ANSWER
 from missel.pipeline.store.views import load_view
 from missel.report.pages import render_sections, report_sections, summarise
 from missel.report.prose.naming import labelled, on_level_labels
@@ -51,7 +52,6 @@ def main(step: Step) -> None:
         (request["dataset"], request["analysis"]),
         labelled(result, profile.description, labels),
     )
-    sections = report_sections(worded, profile, provenance)
     answer, printed = summarise(worded)
     export(step.folder, result, *names, provenance, answer)
     save_model(
@@ -61,7 +61,8 @@ def main(step: Step) -> None:
         request["reading"],
         (step.work / step.hints["table"]).parent,
     )
-    write_text(step.folder / "summary.txt", f"{printed}\n")
+    write_text(step.folder / ANSWER, f"{printed}\n")  # The command prints it from here on.
+    sections = report_sections(worded, profile, provenance)
     write_manuscript(step.folder, sections, " / ".join(names))
     write_rerun_files(step)
     write_text(step.output, render_sections(worded, sections, *names))

@@ -10,6 +10,7 @@ from missel.pipeline.store.codec import load
 from missel.pipeline.store.csvtext import write_csv
 from missel.pipeline.store.files import write_json, write_text
 from missel.pipeline.store.formats import write_parquet
+from missel.pipeline.store.publish import ANSWER
 from missel.report.sections.study.page import present
 from missel.studies.catalogue import DESIGNS
 from missel.studies.comparison import compare, describe_failures
@@ -38,6 +39,6 @@ def main(step: Step) -> None:
         "provenance": provenance | ({"options": request["own"]} if own else {}),
     }
     write_json(step.folder / "summary.json", summary)
-    write_text(step.folder / "summary.txt", f"{shown.headline}\n{shown.text}\n")
+    write_text(step.folder / ANSWER, f"{shown.headline}\n{shown.text}\n")
     write_rerun_files(step)
     write_text(step.output, shown.page)

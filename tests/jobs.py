@@ -43,7 +43,7 @@ def run_jobs(config, out, around=lambda job: nullcontext(), rules=None):
 def without_snakemake():
     """Within this context the command does all else as usual."""
 
-    def execute(work, _):
+    def execute(work, *_):
         project = Project(**read_json(work / "launch.json")[LAUNCH]["project"])
         return int(not run_jobs(project, work.parent)[0].index.done(work)), b""
 

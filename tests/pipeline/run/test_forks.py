@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from missel.pipeline.run.forks import serving
-from missel.pipeline.run.step import FORKS
+from missel.pipeline.run.start import FORKS
 from missel.pipeline.store.files import write_json
 from missel.pipeline.store.publish import REQUEST
 
@@ -36,7 +36,7 @@ def start(tmp_path, environment, ending):
     script.write_text(SCRIPT.format(ending=ending))
     record = {"output": "out", "request": {}, "hints": {}, "listings": [], "inputs": []}
     write_json(folder / REQUEST, record)
-    words = ["-m", "missel.pipeline.run.step", script, "rule/job/log.txt", "3", str(os.getpid())]
+    words = ["-m", "missel.pipeline.run.start", script, "rule/job/log.txt", "3", str(os.getpid())]
     process = subprocess.Popen(
         [sys.executable, *words],
         cwd=tmp_path,

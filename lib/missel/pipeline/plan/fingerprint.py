@@ -68,12 +68,11 @@ def sources(rule: str, modules: Iterable[str] = ()) -> list[Path]:
     """
     files = [WORKFLOW / "scripts" / f"{rule}.py"]
     files += [file for module in modules for file in _files(f"missel.{module}", whole=True)]
-    pending: list[_Code] = [(file, None) for file in files]
-    found = set()
+    found: set[_Code] = {(file, None) for file in files}
+    pending = list(found)
     while pending:
-        if (code := pending.pop()) not in found:
-            found.add(code)
-            pending += _used_by(*code)
+        found |= (new := _used_by(*pending.pop()) - found)
+        pending += new
     _import_cache().save()
     return sorted({path for path, _ in found}, key=_name)
 
@@ -99,34 +98,42 @@ def _import_cache() -> ImportCache:
 
 
 @cache
-def _used_by(path: Path, function: str | None) -> list[_Code]:
+def _used_by(path: Path, function: str | None) -> frozenset[_Code]:
     if path.suffix != ".py":
-        return []
+        return frozenset()
     package = ".".join(("missel", *_name(path).split("/")[:-1]))
     parts = _import_cache().imports(_name(path), _read(path), package)
     used: list[_Code] = []
     for part in (part for name, part in parts.items() if function in (None, name)):
         for name in part.static:
-            used += [(file, "" if file == _STAGES else None) for file in _files(name, whole=False)]
+            of_stages = f"{name}.".startswith("missel.stages.")
+            used += [(file, "" if of_stages else None) for file in _files(name, whole=False)]
             if name.startswith("missel.stages."):
                 used.append((_STAGES, name.removeprefix("missel.stages.")))
         if path not in _DISPATCHERS:
             used += [(file, None) for name in part.dynamic for file in _files(name, whole=True)]
-    return used
+    return frozenset(used)
 
 
 @cache
 def _files(name: str, whole: bool) -> list[Path]:
     """The files that importing a dotted name runs. With `whole`, also all others of its package."""
-    path, files = PACKAGE, []
-    for word in name.split(".")[1:]:
-        path /= word
-        files += [file for file in (path / "__init__.py", path.with_suffix(".py")) if _exists(file)]
+    above, _, last = name.rpartition(".")
     if whole:
-        files += [f for f in path.rglob("*") if f.is_file() and "__pycache__" not in f.parts]
-    return files
+        within = PACKAGE.joinpath(*name.split(".")[1:]).rglob("*")
+        others = [f for f in within if f.is_file() and "__pycache__" not in f.parts]
+        return _files(name, whole=False) + others
+    if not above:
+        return []
+    own, folder = _files(above, whole=False), _folder(above)
+    if f"{last}.py" in folder:
+        return [*own, folder[f"{last}.py"]]
+    package = _folder(name) if last in folder else {}
+    return [*own, package["__init__.py"]] if "__init__.py" in package else own
 
 
 @cache
-def _exists(path: Path) -> bool:
-    return path.is_file()
+def _folder(package: str) -> dict[str, Path]:
+    """Its entries by name, or none if the name is a module's."""
+    path = PACKAGE.joinpath(*package.split(".")[1:])
+    return {own.name: own for own in path.iterdir()} if path.is_dir() else {}

@@ -1,7 +1,7 @@
 """Import the libraries once for a local run, and fork a process for each job.
 
 Imports are most of a short job's time. The process that Snakemake starts hands its job over
-(`step.hand_over`) and stands for it: each ends when the other does.
+(`start.hand_over`) and stands for it: each ends when the other does.
 """
 
 import gc
@@ -20,7 +20,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-from missel.pipeline.run.step import FORKS, configure_process, run_to_exit
+from missel.pipeline.run.start import FORKS
+from missel.pipeline.run.step import configure_process, run_to_exit
 
 _SHARED = (
     "api", "pipeline.store.codec", "pipeline.store.export", "report.sections.regression",
@@ -93,11 +94,13 @@ def _work(connection: socket.socket) -> NoReturn:
 
 
 def _load() -> None:
+    from missel.options.analysis import Options
     from missel.runtime import computing
     from missel.solvers.compiled import kernel
 
     for name in _SHARED:
         import_module(f"missel.{name}")
+    Options.model_rebuild()  # Each job would build the same validator.
     with computing():  # numba sets itself up at the first call of a kernel.
         kernel(_nothing)()
     gc.freeze()  # A job's collections would otherwise copy every page that they visit.

@@ -4,28 +4,28 @@ import os
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from missel.messages import InputError
 from missel.pipeline.plan.analyses import plan_project
 from missel.pipeline.plan.jobs import WORK, Plan
 from missel.pipeline.plan.project import Project
+from missel.pipeline.run.answers import Answers
 from missel.pipeline.run.command import LAUNCH, LAUNCHER, Launch
 from missel.pipeline.run.forks import serving
 from missel.pipeline.run.outcome import conclude, describe_failures, failures, worth_retrying
 from missel.pipeline.run.planner import Planner
-from missel.pipeline.run.progress import watching
+from missel.pipeline.run.progress import latest_plan, watching
 from missel.pipeline.run.signals import cancel, stopping_in_order
-from missel.pipeline.run.step import FORKS
-from missel.pipeline.run.terminal import printable, tell
+from missel.pipeline.run.start import FORKS
+from missel.pipeline.run.terminal import tell
 from missel.pipeline.run.workspace import lock, prepare, stored_plan
-from missel.pipeline.store.files import read_json, write_json, write_text
+from missel.pipeline.store.files import write_json, write_text
 from missel.pipeline.store.publish import is_up_to_date
 
 _DRY_FLAGS = {"-n", "--dry-run", "--dryrun"}
 _CONFIG, _LOG = "launch.json", "snakemake.log"
-_MOST_NOTES = 20
 
 
 def run(project: Project, launch: Launch) -> int:
@@ -39,19 +39,19 @@ def run(project: Project, launch: Launch) -> int:
     except (PermissionError, FileExistsError, NotADirectoryError) as error:
         message = f"Cannot write to {launch.out}: {error.strerror}. Choose a folder with --out."
         raise InputError(message) from None
+    answers = Answers(work, launch)
     with held, stopping_in_order():
         if launch.flags or not is_up_to_date(work, plan):
             prepare(work, plan)
             write_json(work / _CONFIG, {LAUNCH: Planner.record(project)})
-            status, answer = _execute_with_retries(work, launch)
+            status, answer = _execute_with_retries(work, launch, answers)
             plan = stored_plan(work)
             if status:
-                return _fail(work, plan, launch, status)
+                return _fail(work, plan, answers, status)
             if answer:  # To a question such as --dag or --summary.
                 sys.stdout.buffer.write(answer)
                 return 0
-        if not launch.quiet:
-            _show(work, plan, launch)
+        answers.show_finished(plan)
     return 0
 
 
@@ -85,18 +85,19 @@ def _dry_run(work: Path, project: Project, launch: Launch) -> int:
     return 2 if mistakes else status
 
 
-def _execute_with_retries(work: Path, launch: Launch) -> tuple[int, bytes]:
+def _execute_with_retries(work: Path, launch: Launch, answers: Answers) -> tuple[int, bytes]:
     (work / _LOG).unlink(missing_ok=True)
-    status, answer = _execute(work, launch, launch.command(work, work / _CONFIG))
+    status, answer = _execute(work, launch, launch.command(work, work / _CONFIG), answers)
     for attempt in range(2, launch.retries + 2):
         if status != 1 or (targets := worth_retrying(work, stored_plan(work))) is None:
             break
-        status = _execute(work, launch, launch.command(work, work / _CONFIG, attempt, targets))[0]
+        command = launch.command(work, work / _CONFIG, attempt, targets)
+        status = _execute(work, launch, command, answers)[0]
         status = status or int(not stored_plan(work).index.done(work))
     return status, answer
 
 
-def _execute(work: Path, launch: Launch, command: list[str]) -> tuple[int, bytes]:
+def _execute(work: Path, launch: Launch, command: list[str], answers: Answers) -> tuple[int, bytes]:
     """Snakemake's exit status and standard output. Its Python interface ignores profiles."""
     environment = _environment(work) | {LAUNCHER: str(os.getpid())}
     environment.pop(FORKS, None)  # Of a workflow that runs this command.
@@ -105,7 +106,7 @@ def _execute(work: Path, launch: Launch, command: list[str]) -> tuple[int, bytes
         serving(launch.is_plain, environment) as server,
         (work / _LOG).open("ab") as log,
         tempfile.TemporaryFile(dir=work) as answer,
-        watching(work, live) as show_progress,
+        ExitStack() as progress,
         subprocess.Popen(
             command,
             stdin=subprocess.DEVNULL,
@@ -117,7 +118,13 @@ def _execute(work: Path, launch: Launch, command: list[str]) -> tuple[int, bytes
         ) as snakemake,
     ):
         try:
+            show_progress = progress.enter_context(watching(work, live))
             while snakemake.poll() is None:
+                if early := answers.early(latest_plan(work)):
+                    progress.close()
+                    answers.show(early)
+                    snakemake.wait()
+                    break
                 show_progress()
                 with suppress(subprocess.TimeoutExpired):
                     snakemake.wait(0.25)
@@ -129,7 +136,7 @@ def _execute(work: Path, launch: Launch, command: list[str]) -> tuple[int, bytes
         return snakemake.returncode, answer.read()
 
 
-def _fail(work: Path, plan: Plan, launch: Launch, status: int) -> int:
+def _fail(work: Path, plan: Plan, answers: Answers, status: int) -> int:
     found = failures(work, plan)
     if not found:
         lines = (work / _LOG).read_text(errors="replace").strip().splitlines()
@@ -139,29 +146,7 @@ def _fail(work: Path, plan: Plan, launch: Launch, status: int) -> int:
         return 2 if status == 2 else 1
     with suppress(OSError):  # A full disk, of which the jobs' messages tell.
         write_text(work.parent / plan.index.output, conclude(work, plan))
-    if not launch.quiet:
-        _show(work, plan, launch)
+    answers.show_finished(plan)
     for line in describe_failures(work, plan):
         tell(line)
     return 2 if all(failure.mistake for failure in found) else 1
-
-
-def _show(work: Path, plan: Plan, launch: Launch) -> None:
-    """Print each finished analysis's answer from its files, so that every run prints the same."""
-    targets = plan.finished_analyses(work)
-    for place, target in enumerate(targets):
-        folder = work / target.jobs[-1]
-        answer = (folder / "summary.txt").read_text(encoding="utf-8")
-        print(printable("\n" * (place > 0) + f"{target.folder}\n{answer}"), end="", flush=True)
-        summary = read_json(folder / "summary.json")
-        where = f" in {target.folder}" if len(targets) > 1 else ""
-        for warning in summary["warnings"]:
-            tell(f"Warning{where}: {warning}")
-        for note in summary["notes"][:_MOST_NOTES]:
-            tell(f"Note{where}: {note}")
-        if more := len(summary["notes"][_MOST_NOTES:]):
-            tell(f"Note{where}: {more:,} more are in summary.json.")
-    if len(targets) == 1:
-        tell(f"Report: {launch.out / targets[0].folder / 'report.html'}")
-    elif targets:
-        tell(f"Reports: {launch.out / plan.index.output}")

@@ -39,7 +39,7 @@ def watching(work: Path, live: bool) -> Iterator[Callable[[], None]]:
         tasks: dict[str, bars.TaskID] = {}
 
         def draw() -> None:
-            plan = _latest_plan(work)
+            plan = latest_plan(work)
             running = _activities(work, plan)
             for name in tasks.keys() - running.keys():
                 display.remove_task(tasks.pop(name))
@@ -59,7 +59,7 @@ def _line_printer(work: Path) -> Callable[[], None]:
     def speak() -> None:
         nonlocal due
         if (seconds := time.monotonic() - began) > due:
-            due, plan = next_line_after(seconds), _latest_plan(work)
+            due, plan = next_line_after(seconds), latest_plan(work)
             finished = sum(job.done(work) for job in plan.jobs.values())
             doing = [
                 text + (f" {done}/{total}" if total else "")
@@ -71,7 +71,7 @@ def _line_printer(work: Path) -> Callable[[], None]:
     return speak
 
 
-def _latest_plan(work: Path) -> Plan:
+def latest_plan(work: Path) -> Plan:
     """It grows as the tables are read."""
     status = (work / PLAN).stat()
     return _plan_at(work, status.st_ino, status.st_mtime_ns)

@@ -1,18 +1,63 @@
-"""Run a job with this copy of missel, in any Python that has its dependencies.
+"""What Snakemake starts for a job, with SCRIPT FILE THREADS PARENT. FILE is any in its folder.
 
-A conda environment has no missel of its own. The folder above the package cannot go on the path,
-since the libraries of another environment may lie there.
+It hands the job to a local run's server, and so imports next to nothing. Without one it runs the
+job with this copy of missel, in any Python that has the dependencies.
 """
 
-import runpy
+import json
+import os
+import select
+import socket
 import sys
-from importlib.util import module_from_spec, spec_from_file_location
-from pathlib import Path
 
-if __name__ == "__main__":
+FORKS = "MISSEL_FORKS"
+"""The environment variable that names the socket of a local run's server. See `forks`."""
+
+
+def hand_over(arguments: list[str], parent: int) -> int | None:
+    """The status of the job as run by the server, or None if no server took it."""
+    if FORKS not in os.environ:
+        return None
+    with socket.socket(socket.AF_UNIX) as connection:
+
+        def reply() -> bytes:
+            while not select.select([connection], [], [], 0.1)[0]:
+                if os.getppid() != parent:  # `kill -9` must leave nothing running.
+                    os._exit(1)
+            return connection.recv(1)
+
+        try:
+            connection.connect(os.environ[FORKS])
+            message = json.dumps([os.getcwd(), *arguments]).encode()  # noqa: PTH109
+            socket.send_fds(connection, [message], [sys.stderr.fileno()])
+            if not reply():
+                return None
+        except OSError:
+            return None
+        return (reply() or b"\1")[0]  # A job that is killed sends no status.
+
+
+def run_here(arguments: list[str], parent: int) -> int:
+    """A conda environment has no missel of its own. The folder above the package cannot go on the
+    path, since the libraries of another environment may lie there."""
+    from importlib.util import module_from_spec, spec_from_file_location
+    from pathlib import Path
+
     spec = spec_from_file_location("missel", Path(__file__).parents[2] / "__init__.py")
     assert spec is not None
     assert spec.loader is not None
     sys.modules["missel"] = module_from_spec(spec)
     spec.loader.exec_module(sys.modules["missel"])
-    runpy.run_module("missel.pipeline.run.step", run_name="__main__")
+
+    from missel.pipeline.run.signals import follow
+    from missel.pipeline.run.step import configure_process, run_to_exit
+
+    follow(parent)
+    configure_process()
+    return run_to_exit(*arguments)
+
+
+if __name__ == "__main__":
+    job = sys.argv[1:-1], int(sys.argv[-1])
+    status = hand_over(*job)
+    os._exit(run_here(*job) if status is None else status)

@@ -1,13 +1,9 @@
-"""Run one job. With `-m`, this takes SCRIPT FILE THREADS PARENT and calls `main(step)`.
-
-FILE is any in the job's folder.
-"""
+"""Run one job: call its script's `main(step)`, and record what came of it."""
 
 import gc
 import json
 import os
 import runpy
-import socket
 import sys
 import time
 import traceback
@@ -17,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from missel.messages import InputError
-from missel.pipeline.run.signals import follow
 from missel.pipeline.store.files import read_json, write_json
 from missel.pipeline.store.machine import MACHINE, describe_machine
 from missel.pipeline.store.publish import ERROR, FINISHED, REQUEST, publish
@@ -25,8 +20,6 @@ from missel.runtime import computing, reporting
 
 RUNNING = "running"
 """The folder in which each running job keeps a file with its progress."""
-FORKS = "MISSEL_FORKS"
-"""The environment variable that names the socket of a local run's server. See `forks`."""
 
 
 class Step:
@@ -127,28 +120,3 @@ def run_to_exit(script: str, file: str, threads: str) -> int:
     sys.stdout.flush()
     sys.stderr.flush()
     return status
-
-
-def hand_over(arguments: list[str]) -> int | None:
-    """The status of the job as run by the launcher's server, or None if no server took it."""
-    if FORKS not in os.environ:
-        return None
-    with socket.socket(socket.AF_UNIX) as connection:
-        try:
-            connection.connect(os.environ[FORKS])
-            message = json.dumps([str(Path.cwd()), *arguments]).encode()
-            socket.send_fds(connection, [message], [sys.stderr.fileno()])
-            if not connection.recv(1):
-                return None
-        except OSError:
-            return None
-        return (connection.recv(1) or b"\1")[0]  # A job that is killed sends no status.
-
-
-if __name__ == "__main__":
-    *arguments, parent = sys.argv[1:]
-    follow(int(parent))
-    if (status := hand_over(arguments)) is None:
-        configure_process()
-        status = run_to_exit(*arguments)
-    os._exit(status)

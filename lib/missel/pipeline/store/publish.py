@@ -20,6 +20,7 @@ from missel.pipeline.store.files import PARTIAL, read_json, replacing, write_jso
 MANIFEST = ".missel.json"
 """In a folder of results: the files that missel put there, and so may remove."""
 REQUEST, LOG, ERROR = "request.json", "log.txt", "error.json"
+ANSWER = "summary.txt"
 FINISHED = ".finished"
 """Marks a job that went well. Snakemake removes its output if another of its group fails."""
 

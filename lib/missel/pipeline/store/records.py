@@ -10,7 +10,7 @@ import pkgutil
 import sys
 from collections.abc import Iterator
 from dataclasses import MISSING, fields, is_dataclass
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from inspect import isabstract
 from typing import Any, ForwardRef, NamedTuple, TypeVar, get_args, get_origin, get_type_hints
@@ -88,20 +88,20 @@ def _dataclasses(bases: tuple[type, ...]) -> Iterator[type]:
     """An open place takes missel's own dataclasses only, so a file cannot have others built."""
     for base in bases:
         if base is object:
-            modules = [module for name, module in list(sys.modules.items()) if _holds_results(name)]
-            values = (value for module in modules for value in list(vars(module).values()))
-            classes = (
-                value
-                for value in values
-                if isinstance(value, type) and _holds_results(value.__module__)
-            )
-            yield from filter(is_dataclass, classes)
+            yield from _imported(tuple(filter(_holds_results, list(sys.modules))))
         else:
             # `slots=True` replaces a class, and the first one lingers among the subclasses.
             current = getattr(sys.modules.get(base.__module__), base.__qualname__, base)
             if is_dataclass(base) and current is base:
                 yield base
             yield from _dataclasses(tuple(base.__subclasses__()))
+
+
+@lru_cache(maxsize=1)
+def _imported(modules: tuple[str, ...]) -> list[type]:
+    values = (value for name in modules for value in list(vars(sys.modules[name]).values()))
+    classes = (own for own in values if isinstance(own, type) and _holds_results(own.__module__))
+    return list(filter(is_dataclass, dict.fromkeys(classes)))
 
 
 def _modules(folders: list[str], prefix: str) -> Iterator[str]:
