@@ -140,8 +140,8 @@ def _volcano(result: Selection, ranked: Ranking) -> Picture | None:
 
 
 def _left_out(result: Selection, ranked: Ranking) -> Text | None:
-    said, names = [], ranked.table.index
-    if beside := int((~names.isin(variables_of(result).offered)).sum()):
+    said, names, variables = [], ranked.table.index, variables_of(result)
+    if beside := int((~names.isin(variables.offered)).sum()) - variables.n_elsewhere:
         said.append(
             f"The ranking includes {count_of(beside, 'variable')} that could not be selected."
         )
