@@ -16,31 +16,32 @@ ROWS, PREDICTORS, OUTCOMES = 300, 8, 50
 TEXT = f"""
 # Many outcomes
 
-{OUTCOMES} outcomes on {ROWS} rows and {PREDICTORS} correlated predictors with 10% of their values
-missing. Half of the outcomes are binary, and one in five depends on two predictors. The loop calls
-`select_variables` for each in a process that has run it before. The command runs them by `for_each`
-on two cores, from the CSV file to the overview. Times are medians. The false share is of the tests
-with clear evidence, as a mean over the tables.
+{OUTCOMES} outcomes on {ROWS} rows and {PREDICTORS} correlated predictors, normal or skewed, with
+10% of their values missing. Half of the outcomes are binary, and one in five depends on two
+predictors. The loop calls `select_variables` for each in a process that has run it before. The
+command runs them by `for_each` on two cores, from the CSV file to the overview. Times are medians.
+The false share is of the tests with clear evidence, as a mean over the tables.
 """
 
 
-def draw(seed: int) -> tuple[pd.DataFrame, set[tuple[str, str]]]:
+def draw(seed: int, skewed: bool) -> tuple[pd.DataFrame, set[tuple[str, str]]]:
     """A table, and its true pairs of an outcome and a predictor."""
     rng = np.random.default_rng(seed)
     x = 0.8 * rng.normal(size=(ROWS, PREDICTORS)) + 0.6 * rng.normal(size=(ROWS, 1))
+    x = np.exp(x / 2) / 0.6 if skewed else x
     table = pd.DataFrame(np.where(rng.random(x.shape) < 0.1, np.nan, x)).add_prefix("x")
     outcomes, true = {}, set()
     for k in range(OUTCOMES):
         causes = rng.choice(PREDICTORS, 2 * (k % 5 == 0), replace=False)
-        mean = 0.5 * x[:, causes].sum(axis=1)
+        mean = 0.5 * (x - x.mean(axis=0))[:, causes].sum(axis=1)
         binary = (2 * mean + rng.logistic(size=ROWS) > 0).astype(int)
         outcomes[f"y{k}"] = binary if k % 2 else mean + rng.normal(size=ROWS)
         true |= {(f"y{k}", f"x{j}") for j in causes}
     return table.assign(**outcomes), true
 
 
-def one_round(seed: int) -> dict[str, float]:
-    table, true = draw(seed)
+def one_round(seed: int, skewed: bool) -> dict[str, float]:
+    table, true = draw(seed, skewed)
     predictors, outcomes = list(table)[:PREDICTORS], list(table)[PREDICTORS:]
     began = time.process_time()
     for name in outcomes:
@@ -68,12 +69,15 @@ def one_round(seed: int) -> dict[str, float]:
 
 def main() -> None:
     flags = arguments(__doc__, replicates=5)
-    table = draw(0)[0]
-    for name in ("y0", "y1"):  # The compilation is not timed.
-        missel.select_variables(table, name, predictors=list(table)[:PREDICTORS], progress=False)
-    rounds = pd.DataFrame([one_round(flags.seed + k) for k in range(flags.replicates)])
-    figures = rounds.median().mask(rounds.columns.str.startswith("false"), rounds.mean())
-    publish("for_each", flags, TEXT, figures.to_frame().T)
+    rows = []
+    for kind, skewed in {"normal": False, "skewed": True}.items():
+        table = draw(0, skewed)[0]
+        for name in ("y0", "y1"):  # The compilation is not timed.
+            missel.select_variables(table, name, predictors="x*", progress=False)
+        rounds = pd.DataFrame(one_round(flags.seed + k, skewed) for k in range(flags.replicates))
+        figures = rounds.median().mask(rounds.columns.str.startswith("false"), rounds.mean())
+        rows.append({"predictors": kind, **figures})
+    publish("for_each", flags, TEXT, pd.DataFrame(rows))
 
 
 if __name__ == "__main__":

@@ -100,6 +100,7 @@ def test_blocks_give_the_selection_and_the_ranking_of_the_whole(
     said = " ".join((out / "summary.txt").read_text().split())
     assert f"Screening narrowed the {len(found) + 2:,} variables" in said
     assert "`criterion: fdr` gives" not in said
+    assert "could not be selected" not in (out / "report.html").read_text()
     if not layout:
         assert " samples. " in said
         new = pd.read_parquet(folder / "rows.parquet").iloc[::-1, [3, 1, -2, -1]]

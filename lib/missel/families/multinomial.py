@@ -26,7 +26,7 @@ from missel.tables.labels.scales import levels_line
 
 PIECE = 1024
 """The information takes so many cases at a time, each with a number a pair of levels."""
-MOST_POINTS = 2**15
+MOST_POINTS = 2**13
 """Of the cubature rule, over all the cases that are integrated at once."""
 
 
@@ -39,6 +39,22 @@ def contrasts(width: int) -> Floats:
 def _batches(wanted: Bools, points: int) -> list[Ints]:
     cases, step = np.flatnonzero(wanted), max(MOST_POINTS // points, 1)
     return [cases[start : start + step] for start in range(0, len(cases), step)]
+
+
+def _at_points(levels: Ints, mean: Floats, roots: Floats) -> tuple[Floats, Floats, Floats]:
+    """At each case's points of the cubature rule: the log chance of its level, every level's odds
+    (by case, level and point), and their total."""
+    from missel.solvers.integration.cubature import spherical_radial_rule
+
+    width = len(mean)
+    linear = np.insert(spherical_radial_rule(width)[0], 0, 1.0, axis=1)
+    to_logits = contrasts(width) @ np.concatenate([mean.T[:, :, None], roots], axis=2)
+    logits = (to_logits.reshape(-1, width + 1) @ linear.T).reshape(len(levels), width + 1, -1)
+    logits -= logits.max(axis=1, keepdims=True)
+    observed = logits[np.arange(len(levels)), levels]
+    odds = np.exp(logits, out=logits)
+    totals = odds.sum(axis=1)
+    return observed - np.log(totals), odds, totals
 
 
 class Multinomial(Levels):
@@ -114,21 +130,40 @@ class Multinomial(Levels):
             np.einsum("ijj->i", variance) >= KNOWN,
         )
         known = np.flatnonzero(seen & ~uncertain)
-        g[0, known], slope, _ = self.derivatives(y[known], mean[:, known], own)
-        heat = (slope.T[:, :, None] * slope.T[:, None] - self.curvature_at(y[known], slope.T)) / 2
-        g[1:, known] = np.vstack([slope, heat.reshape(-1, width**2).T])
-        nodes, weights = spherical_radial_rule(width)
+        basis, (nodes, weights) = contrasts(width), spherical_radial_rule(width)
+        value, slope, chances = self.derivatives(y[known], mean[:, known], own)
+        centre = basis.T @ chances
+        heat = (slope[:, None] * slope + centre[:, None] * centre).reshape(width**2, -1)
+        heat -= (basis[:, :, None] * basis[:, None]).reshape(width + 1, -1).T @ chances
+        g[:, slice(None) if len(known) == len(y) else known] = np.vstack([value, slope, heat / 2])
+        linear = np.insert(nodes, 0, 1.0, axis=1)
         for cases in _batches(seen & uncertain, len(weights)):
-            roots = Roots.of(variance[cases])
-            density, slope, _ = self.derivatives(y[cases, None], roots.points(mean[:, cases]), own)
+            roots, levels = Roots.of(variance[cases]), y[cases].astype(np.int64)
+            density, odds, totals = _at_points(levels, mean[:, cases], roots.power(1))
             peak = density.max(axis=1)
             mass = np.exp(density - peak[:, None]) * weights
             total = mass.sum(axis=1)
-            slope *= mass / total[:, None]
-            in_variance = roots.in_covariance((slope @ nodes).transpose(1, 0, 2))
-            g[0, cases] = peak + np.log(total)
-            g[1:, cases] = np.vstack([slope.sum(axis=2), in_variance.reshape(-1, width**2).T])
+            mass /= total[:, None]
+            odds *= (mass / totals)[:, None]
+            # The score in the logits, summed over the points with 1 and with their coordinates.
+            sums = -(odds.reshape(-1, len(nodes)) @ linear).reshape(len(cases), width + 1, -1)
+            sums[np.arange(len(cases)), levels] += mass @ linear
+            sums = basis.T @ sums
+            in_variance = roots.in_covariance(sums[:, :, 1:]).reshape(-1, width**2)
+            g[:, cases] = np.vstack([peak + np.log(total), sums[:, :, 0].T, in_variance.T])
         return g
+
+    def expected_log_density(self, y: Floats, mean: Floats, variance: Floats) -> Floats:
+        """Over normal linear predictors, which are laid out as for `integrate`."""
+        from missel.solvers.integration.cubature import Roots, spherical_radial_rule
+
+        weights, expected = spherical_radial_rule(len(mean))[1], np.empty(len(y))
+        for cases in _batches(np.ones(len(y), dtype=bool), len(weights)):
+            root = Roots.of(variance[cases]).power(1)
+            expected[cases] = (
+                _at_points(y[cases].astype(np.int64), mean[:, cases], root)[0] @ weights
+            )
+        return expected
 
     def expected(self, mean: Floats, variance: Floats, own: Floats) -> Floats:
         from missel.solvers.integration.cubature import Roots, spherical_radial_rule

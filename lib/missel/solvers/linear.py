@@ -30,12 +30,23 @@ def upper_triangle(size: int, offset: int = 0) -> tuple[Ints, Ints]:
 
 def grams(x: Floats, weights: Floats) -> Floats:
     """`gram` for each row of `weights`. Many rows share the products of the columns."""
-    size = x.shape[1]
-    if 2 * len(weights) < size:
+    if 2 * len(weights) < x.shape[1]:
         return np.array([gram(x, own) for own in weights])
-    columns, (a, b) = np.ascontiguousarray(x.T), upper_triangle(size)
+    return signed_grams(x, weights)
+
+
+def signed_grams(x: Floats, weights: Floats) -> Floats:
+    """`grams` for weights of either sign."""
+    size = x.shape[1]
+    if 4 * len(weights) < size:
+        return np.array([(x.T * own) @ x for own in weights])
+    (a, b), step = upper_triangle(size), max(2**17 // size**2, 64)
+    sums = np.zeros((len(weights), len(a)))
+    for start in range(0, len(x), step):
+        columns = np.ascontiguousarray(x[start : start + step].T)
+        sums += weights[:, start : start + step] @ (columns[a] * columns[b]).T
     result = np.empty((len(weights), size, size))
-    result[:, a, b] = result[:, b, a] = weights @ (columns[a] * columns[b]).T
+    result[:, a, b] = result[:, b, a] = sums
     return result
 
 

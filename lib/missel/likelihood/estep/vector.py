@@ -8,9 +8,11 @@ derivative `G` in their covariance, row by row. Its Hessian in the mean is `2 G 
 import numpy as np
 
 from missel.arrays import Floats, Ints
+from missel.families import multinomial
 from missel.likelihood.estep.exact import Posterior, predictor_law
 from missel.likelihood.model import JointModel
 from missel.solvers.integration.cubature import Roots, spherical_radial_rule
+from missel.solvers.linear import signed_grams, upper_triangle
 
 
 def slope_score(post: Posterior) -> Floats:
@@ -22,12 +24,16 @@ def slope_score(post: Posterior) -> Floats:
     return score.ravel()
 
 
-def completion_scores(post: Posterior) -> Floats:
-    """Each completion's score in the outcome's parameters."""
-    slope, in_covariance = post.derivatives
-    scores = post.filled[:, :, None] * slope[:, None]
-    scores[:, post.model.block.responses] += post.loadings @ (2 * in_covariance)
-    return scores[:, post.model.outcome.predictors].reshape(len(scores), -1)
+def completion_scores(post: Posterior, picked: Ints) -> Floats:
+    """These completions' scores in the outcome's parameters."""
+    (slope, in_covariance), predictors = post.derivatives, post.model.outcome.predictors
+    x = post.filled.take(predictors, axis=1).take(picked, axis=0)
+    scores = np.einsum("ij,ik->ijk", x, slope[picked])
+    if post.predictor[1].any():
+        _, held, cells = np.intersect1d(predictors, post.model.block.responses, True, True)
+        loadings = post.row_loadings[:, cells][post.chunk.owners[picked]]
+        scores[:, held] += loadings @ (2 * in_covariance[picked])
+    return np.asarray(scores.reshape(len(scores), -1))
 
 
 def curvature(post: Posterior) -> Floats:
@@ -35,23 +41,22 @@ def curvature(post: Posterior) -> Floats:
     exact where the predictors are known."""
     model, y, variance = post.model, post.chunk.responses[0], post.predictor[1]
     outcome, width = model.outcome, model.outcome.width
-    complete = outcome.distribution.curvature_at(y, post.derivatives[0])
-    kept = complete
     if uncertain := bool(variance.any()):
+        complete = outcome.distribution.curvature_at(y, post.derivatives[0])
         kept = np.asarray(np.linalg.solve(np.eye(width) + complete @ variance, complete))
+    else:
+        kept = -post.mean_hessian
     weighted, x = kept * post.weights[:, None, None], post.filled.take(outcome.predictors, axis=1)
-    information = np.empty((width, x.shape[1], width, x.shape[1]))
-    for a, c in zip(*np.triu_indices(width), strict=True):
-        information[a, :, c] = information[c, :, a] = (x.T * weighted[:, a, c]) @ x
+    information, (a, c) = np.empty((width, x.shape[1], width, x.shape[1])), upper_triangle(width)
+    information[a, :, c] = information[c, :, a] = signed_grams(x, weighted[:, a, c].T)
     if uncertain:  # The coefficients of the block's cells move the predictors' covariance too.
         _, held, cells = np.intersect1d(outcome.predictors, model.block.responses, True, True)
         b = post.loadings[:, cells]
         bent = b @ kept
         added = np.tensordot(bent * post.weights[:, None, None], bent, (0, 0)).transpose(3, 0, 1, 2)
-        for a, c in np.ndindex(width, width):
-            added[a, :, c] += np.tensordot(
-                b * weighted[:, a, c, None, None], bent, ((0, 2), (0, 2))
-            )
+        inner = (b @ bent.mT).reshape(len(b), -1)
+        both = weighted.reshape(len(b), -1).T @ inner
+        added += both.reshape(width, width, len(cells), len(cells)).transpose(0, 2, 1, 3)
         information[np.ix_(np.arange(width), held, np.arange(width), held)] += added
     return information.transpose(1, 0, 3, 2).reshape(outcome.size, outcome.size)
 
@@ -69,9 +74,10 @@ def expected_log_density(post: Posterior, regressors: Floats, model: JointModel)
     uncertain = seen & (np.trace(variance, axis1=1, axis2=2) > 1e-9)
     known = seen & ~uncertain
     total = post.weights[known] @ family.log_density(y[known], mean[:, known])
-    points = Roots.of(variance[uncertain]).points(mean[:, uncertain])
-    density = family.log_density(y[uncertain, None], points)
-    return float(total + post.weights[uncertain] @ density @ spherical_radial_rule(len(mean))[1])
+    rest = multinomial.FAMILY.expected_log_density(
+        y[uncertain], mean[:, uncertain], variance[uncertain]
+    )
+    return float(total + post.weights[uncertain] @ rest)
 
 
 def tilted(post: Posterior, picked: Ints, noise: Floats, uniforms: Floats) -> Floats:

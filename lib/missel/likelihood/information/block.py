@@ -38,9 +38,9 @@ def block_scores(post: Posterior, picked: Ints, listed: Bools, scores: Floats, s
     """Write some completions' scores from this column on, without the `C` of their rows. Of the
     coefficients, only those of the `listed` regressors get one."""
     block, chunk = post.model.block, post.chunk
-    loadings, residuals, g = post.row_loadings, post.residuals, post.g
-    if post.model.outcome.width > 1:  # Several predictors are known at their nodes.
-        loadings, residuals = np.zeros(loadings.shape[:2]), residuals + post.shift
+    residuals, g = post.residuals, post.g
+    known = post.model.outcome.width > 1  # Several predictors are known at their nodes.
+    loadings = np.zeros((len(chunk.rows), residuals.shape[1])) if known else post.row_loadings
     parts = (chunk.regressors, residuals, loadings, g, block.covariance)
     regressors, residuals, loadings, g, covariance = map(np.ascontiguousarray, parts)
     given = block.predictors[listed[block.predictors]]

@@ -62,7 +62,7 @@ def _expanded(post: Posterior, start: int, stop: int, counts: Ints) -> Posterior
         responses=chunk.responses[:, picked],
         log_weights=chunk.log_weights[picked],
     )
-    return replace(
+    given = replace(
         post,
         chunk=expanded,
         log_likelihoods=post.log_likelihoods[rows],
@@ -75,6 +75,9 @@ def _expanded(post: Posterior, start: int, stop: int, counts: Ints) -> Posterior
         predictor=(eta, known),
         chain=expanded.chain(model.equations),
     )
+    # Known predictors no longer move the block's cells.
+    vars(given).update(filled=filled, shift=np.zeros(moves.shape))
+    return given
 
 
 def _remaining(post: Posterior, start: int, stop: int, factors: Floats) -> tuple[Holes, Floats]:
@@ -91,7 +94,7 @@ def _remaining(post: Posterior, start: int, stop: int, factors: Floats) -> tuple
 def node_moments(post: Posterior) -> list[Floats]:
     """At known predictors: the block's `K` and `L`, and minus the Hessian of the outcome's `g`."""
     model, chunk, outcome = post.model, post.chunk, post.model.outcome
-    n, q, width = post.loadings.shape
+    (n, q), width = post.residuals.shape, outcome.width
     slope, in_covariance = post.derivatives
     _, held, cells = np.intersect1d(outcome.predictors, model.block.responses, True, True)
 

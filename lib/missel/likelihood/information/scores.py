@@ -134,7 +134,7 @@ def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Scores:
     model, listed, scores = post.model, listed_regressors(post), Scores.empty(post, picked, whole)
     values, end = scores.listed, scores.columns[: model.outcome.size].max() + 1
     if model.outcome.width > 1:
-        values[:, :end] = vector.completion_scores(post)[picked]
+        values[:, :end] = vector.completion_scores(post, picked)
     else:
         regressors, g = model.outcome.predictors, post.g.take(picked, axis=1)
         regressors = regressors[listed[regressors]]
