@@ -135,7 +135,8 @@ def test_a_feature_has_the_same_test_in_any_block(export):
     np.testing.assert_allclose(some.p_values, whole.p_values[::7], rtol=1e-9)
 
 
-@pytest.mark.parametrize("width", [pytest.param(0.0, marks=pytest.mark.slow), 1.0])
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [0.0, 1.0])
 def test_noise_with_values_too_low_to_measure_is_not_called_significant(width):
     rng = np.random.default_rng(4)
     cells = detected(rng, intensities(rng, 8, 6000), 19.5, width).T
