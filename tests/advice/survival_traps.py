@@ -60,6 +60,13 @@ def a_time_that_was_computed_from_a_placeholder():
     return Trap(t.assign(days=t["days"] + 41_000 * (ROWS < 10)), COX, right(t[10:]))
 
 
+@trap("families.cox.times.ZEROS")
+def a_time_of_zero_that_stands_for_unknown():
+    t, _ = cohort()
+    unknown = ROWS % 3 > 0
+    return Trap(t.assign(days=t["days"] * ~unknown), COX, right(t[~unknown]))
+
+
 @trap("tables.checks.codes.CODES")
 def an_unknown_time_and_status():
     t, _ = cohort()

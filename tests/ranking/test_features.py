@@ -158,3 +158,17 @@ def test_a_skewed_feature_in_a_small_class_is_far_less_often_extreme_than_by_a_t
     plain = stats.ttest_ind(cells[:, y], cells[:, ~y], axis=1).pvalue
     assert (p < 0.001).sum() < (plain < 0.001).sum() / 2
     assert 0.04 < np.mean(p < 0.05) < 0.06
+
+
+@pytest.mark.parametrize("role", ["matched", "groups"])
+def test_censored_cells_of_paired_samples_have_an_intercept_for_each_pair(rng, role):
+    y, pair = np.arange(24) % 2, np.arange(24) // 2
+    cells = rng.normal(20, 1.5, (12, 4))[pair] + rng.normal(0, 0.4, (24, 4)) + y[:, None]
+    cells[cells < 19.3] = np.nan
+    cells[y == 0, 0] = np.nan
+    table = features(cells, y=y, pair=[f"p{k}" for k in pair])
+    found = ranking_of(table, below_limit="g*", **{role: "pair"}).table.sort_index()
+    wanted = ranking_of(table, below_limit="g*", keep=["pair"]).table.sort_index()
+    assert found["p_value"].max() < 0.01
+    assert (found["censored"] > 0).all()
+    np.testing.assert_allclose(found[NUMBERS], wanted[NUMBERS], rtol=2e-3)

@@ -127,3 +127,20 @@ def test_an_export_is_recognised_and_repeated_visits_are_not(heading, name, samp
     found = matrix_options(table).get("features")
     assert found == (samples and {"name": name, "samples": samples})
     assert (group_pattern(SAMPLES), group_pattern(["a_1", "b_1"])) == ("*_*", None)
+
+
+def test_names_that_are_one_number_stay_apart(tmp_path):
+    names = ["1.1", "1.2", "1.10"]
+    matrix = pd.DataFrame([["a", 1, 2, 3], ["b", 4, 6, 5]], columns=["id", *names])
+    matrix.rename(columns=lambda name: f"LFQ {name}").to_csv(tmp_path / "m.csv", index=False)
+    sheet = pd.DataFrame({"label": names[1:], "arm": ["control", "case"]})
+    sheet.to_csv(tmp_path / "s.csv", index=False)
+    sheet.astype({"label": float}).to_parquet(tmp_path / "s.parquet")
+
+    def read(name):
+        join = {"path": tmp_path / name, "by": "label"}
+        return missel.read_table(tmp_path / "m.csv", features={"samples": "LFQ *"}, join=join)
+
+    assert read("s.csv")["arm"].to_dict() == {"1.2": "control", "1.10": "case"}
+    with pytest.raises(missel.InputError, match=r"cannot tell '1\.1' and '1\.10' apart"):
+        read("s.parquet")

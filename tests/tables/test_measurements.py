@@ -7,6 +7,7 @@ import yaml
 from scipy import stats
 
 import missel
+from missel.design.checks.restated import RESTATED
 from missel.design.prepare import build_design
 from missel.messages import InputError, warnings_of
 from missel.options.analysis import Options
@@ -196,3 +197,15 @@ def test_an_outcome_that_restates_a_censored_column_is_named_and_has_standard_er
     found = missel.select_variables(read, "y")
     assert "'x' is a function of the outcome" in " ".join(found.warnings)
     assert (found.coefficients["std_error"] > 0).all()
+
+
+def test_a_marker_is_not_said_to_restate_the_outcome():
+    rng, y = np.random.default_rng(0), np.arange(60) % 2
+    table = pd.DataFrame(rng.normal(20, 1, (60, 100))).add_prefix("g").assign(y=y)
+    table["g0"] += 20 * y
+    table["g1"] = (table["g1"] + 20 * y).where(table.index >= 30)
+    table["g2"] = 5.0 + y
+    for columns in (slice(None), ["g1", "g2", "y"]):
+        frame = apply_table_options(table.loc[:, columns], TableOptions(below_limit=["g1"]))
+        notes = build_design(frame, Options.parse({"outcome": "y"})).notes
+        assert [note.columns for note in notes if note.kind == RESTATED.name] == [("g2",)]

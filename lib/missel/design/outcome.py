@@ -17,6 +17,7 @@ from missel.messages import Note
 from missel.options.analysis import Options
 from missel.readers.frames import carried
 from missel.tables.column import Column
+from missel.tables.kinds import Reading
 
 FEW_CENSORED = 10
 
@@ -52,16 +53,20 @@ def with_surv_parts(options: Options, frame: pd.DataFrame) -> Options:
     return options.model_copy(update={"outcome": parts["status"], **times})
 
 
-def absorbed_by_strata(outcome: Outcome, cells: Floats) -> Bools:
-    """Which columns never vary within a stratum or a matched set. `cells` has a row each."""
-    exposure, seen = outcome.exposure, ~np.isnan(outcome.y)
+def absorbed_by_strata(outcome: Outcome, reading: Reading) -> Bools:
+    """Which columns never vary within a stratum or a matched set."""
+    cells, exposure, seen = reading.cells, outcome.exposure, ~np.isnan(outcome.y)
     if isinstance(exposure, MatchedSets):
         seen, exposure = exposure.informative(outcome.y), exposure.at_risk
     elif not isinstance(exposure, FollowUp) or exposure.stratifier is None:
         return np.zeros(len(cells), dtype=bool)
     order = np.flatnonzero(seen)[np.argsort(exposure.stratum[seen])]
     firsts = np.flatnonzero(np.diff(exposure.stratum[order], prepend=-1))
-    low, high = (f.reduceat(cells[:, order], firsts, axis=1) for f in (np.fmin, np.fmax))
+    cells = cells[:, order]
+    for j, limits in reading.limits.items():  # A censored cell differs from a measured one.
+        below, above = np.isfinite(limits[order, ::-1]).T
+        cells[j, below], cells[j, above] = -np.inf, np.inf
+    low, high = (f.reduceat(cells, firsts, axis=1) for f in (np.fmin, np.fmax))
     return np.count_nonzero(low < high, axis=1) == 0
 
 

@@ -202,7 +202,7 @@ def _design_on(
         for j in [j for j, column in reading.columns.items() if column.discrete]:
             reading.reasons[j] = "not numeric, and a graph joins numeric columns"
     check_scarcity(reading, outcome.contrast if options.task == "regression" else None)
-    for j in np.flatnonzero(absorbed_by_strata(outcome, reading.cells)).tolist():
+    for j in np.flatnonzero(absorbed_by_strata(outcome, reading)).tolist():
         if not any(names[j] in own for own in options.interactions):  # A product can still vary.
             reading.reasons.setdefault(j, why_absorbed(options))
     if not options.replicate_weights:

@@ -3,6 +3,7 @@
 A cell goes unmeasured with the chance `Phi((limit - value) / width)`, so its likelihood is
 `Phi((limit - mean) / sqrt(variance + width^2))`. A width of 0 is Tobin's (1958) hard limit. Some
 features are harder to detect than others, so a soft limit has a normal shift of the feature's own.
+Where rows are compared within sets, each set has an intercept, which the steps profile out.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from scipy.special import log_ndtr
 
 from missel.arrays import Bools, Floats, Ints
 from missel.ranking.block import Block
+from missel.ranking.linear import totals
 
 RIDGE = 0.02
 """On the mean squared deviate of a feature's censored cells. It keeps a class in which nothing was
@@ -22,6 +24,8 @@ FIRST_GUESS = 0.2
 MOST_STEPS = 100
 LAST_GAIN = 1e-10
 LEAST_VARIANCE = 1e-10
+STIFFER = 1 + 1e-8
+"""Of the sets' curvatures, so that a regressor which they absorb keeps a trace of its own."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,8 @@ class Censored:
 
 
 class Point(NamedTuple):
-    """The parameters are the coefficients, the standardised shift, and the log of the deviation."""
+    """The parameters are the coefficients, any sets' intercepts, the standardised shift, and the
+    log of the deviation. The score and the information have the intercepts profiled out."""
 
     parameters: Floats
     objective: Floats
@@ -58,28 +63,35 @@ class Point(NamedTuple):
     information: Floats
     filled: Floats
     """The cells, with each censored one at its expectation."""
+    by_set: Floats
+    """By feature and set: the intercept's score, its own step, and how that falls with each step
+    of the other parameters."""
 
 
-def fit_both(data: Censored, x: Floats, weights: Floats, n_kept: int) -> tuple[Point, Point]:
+def fit_both(
+    data: Censored, x: Floats, weights: Floats, n_kept: int, sets: Ints | None = None
+) -> tuple[Point, Point]:
     """Without and with the regressors after the first `n_kept`.
 
     Under a soft limit the likelihood can have two peaks: a value is lost by chance, or because the
     feature varies widely. So each model also starts from the measured cells alone.
     """
-    null = fit_censored(data, x[:n_kept], weights)
+    null = fit_censored(data, x[:n_kept], weights, None, sets)
     start = np.insert(null.parameters, [n_kept] * (len(x) - n_kept), 0.0, axis=1)
-    full = fit_censored(data, x, weights, start)
+    full = fit_censored(data, x, weights, start, sets)
     if len(soft := np.flatnonzero(data.width)):
         part = data.take(soft)
         for fit, own in ((null, x[:n_kept]), (full, x)):
-            other = fit_censored(part, own, weights, _start(part, part.values, len(own)))
+            other = fit_censored(
+                part, own, weights, _start(part, part.values, len(own), sets), sets
+            )
             _keep_better(fit, soft, other)
     return null, full
 
 
-def _start(data: Censored, cells: Floats, n_regressors: int) -> Floats:
+def _start(data: Censored, cells: Floats, n_regressors: int, sets: Ints | None) -> Floats:
     count = np.count_nonzero(~np.isnan(cells), axis=1)
-    start = np.zeros((len(cells), n_regressors + 2))
+    start = np.zeros((len(cells), n_regressors + (0 if sets is None else sets.max() + 1) + 2))
     start[:, 0] = np.nanmean(cells, axis=1)
     squares = count * np.nanvar(cells, axis=1) + data.prior_df * data.prior_variance
     start[:, -1] = np.log((squares + LEAST_VARIANCE) / (count + data.prior_df)) / 2
@@ -93,20 +105,34 @@ def _keep_better(best: Point, features: Ints, trial: Point) -> Bools:
     return better
 
 
-def fit_censored(data: Censored, x: Floats, weights: Floats, start: Floats | None = None) -> Point:
+def fit_censored(
+    data: Censored,
+    x: Floats,
+    weights: Floats,
+    start: Floats | None = None,
+    sets: Ints | None = None,
+) -> Point:
     """`x` has a row for each regressor, the intercept first."""
     if start is None:
         beyond = data.limits - data.sides * (data.width[:, None] + FIRST_GUESS)
-        start = _start(data, np.where(data.sides != 0, beyond, data.values), len(x))
-    best, active = _evaluate(data, x, weights, start.copy()), np.arange(len(start))
+        start = _start(data, np.where(data.sides != 0, beyond, data.values), len(x), sets)
+    best, active = _evaluate(data, x, weights, start.copy(), sets), np.arange(len(start))
     damping = np.ones(len(start))
     for _ in range(MOST_STEPS):
-        step = _newton_step(best.score[active], best.information[active])
-        going = damping[active] * (step * best.score[active]).sum(axis=1) > LAST_GAIN
+        step, by_set = (
+            _newton_step(best.score[active], best.information[active]),
+            best.by_set[active],
+        )
+        gain = (step * best.score[active]).sum(axis=1) + by_set[:, :, :2].prod(axis=2).sum(axis=1)
+        own = by_set[:, :, 1] - (by_set[:, :, 2:] @ step[:, :, None])[:, :, 0]
+        step, going = (
+            np.hstack([step[:, :-2], own, step[:, -2:]]),
+            damping[active] * gain > LAST_GAIN,
+        )
         if not len(active := active[going]):
             break
         moved = best.parameters[active] + damping[active, None] * step[going]
-        trial = _evaluate(data.take(active), x, weights, moved)
+        trial = _evaluate(data.take(active), x, weights, moved, sets)
         better = _keep_better(best, active, trial)
         damping[active] = np.where(better, 1.0, damping[active] / 4)
     return best
@@ -135,9 +161,13 @@ def log_probit(z: Floats) -> tuple[Floats, Floats, Floats]:
     return value, slope, (slope * (slope + z)).clip(0, 1)
 
 
-def _evaluate(data: Censored, x: Floats, weights: Floats, parameters: Floats) -> Point:
+def _evaluate(
+    data: Censored, x: Floats, weights: Floats, parameters: Floats, sets: Ints | None
+) -> Point:
     m, k, shifts = len(parameters), len(x), parameters[:, -2]
     eta, variance = parameters[:, :k] @ x, np.exp(2 * parameters[:, -1])
+    if sets is not None:
+        eta += parameters[:, k + sets]
     seen = ~np.isnan(data.values)
     residuals = np.where(seen, data.values - eta, 0.0)
     curvatures = seen * (weights / variance[:, None])
@@ -182,4 +212,13 @@ def _evaluate(data: Censored, x: Floats, weights: Floats, parameters: Floats) ->
         score[:, k] += data.spread * summed(first * scale) - ratio * slope
         information[:, k, k] += data.spread * hidden.sum(axis=1) + ratio**2 * curvature
     objective = likelihood - summed(w * ridge * z**2) / 2
-    return Point(parameters, objective, likelihood, score, information, filled)
+    by_set = np.zeros((m, 0, k + 4))
+    if sets is not None:
+        shifted = -curvatures * ~seen * data.spread[:, None]
+        cells = np.stack([*(curvatures * own for own in x), shifted, across, slopes, curvatures], 1)
+        sums = totals(cells, sets)
+        steps = sums[:, :-1] / (STIFFER * sums[:, -1:] + 1e-12)
+        lost = sums[:, :-2] @ steps.mT
+        score, information = score - lost[:, :, -1], information - lost[:, :, :-1]
+        by_set = np.concatenate([sums[:, -2:-1], steps[:, -1:], steps[:, :-1]], axis=1).mT
+    return Point(parameters, objective, likelihood, score, information, filled, by_set)

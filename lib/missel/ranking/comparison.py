@@ -11,6 +11,9 @@ from missel.design.survey import Survey
 from missel.families.exposure import NO_EXPOSURE
 from missel.families.glm import fit_glm
 
+MOST_BETWEEN = 0.2
+"""Groups that differ by no more than this share of the outcome's variance are paired samples."""
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -26,7 +29,7 @@ class Comparison:
     """What each term's coefficient is, as in `new vs usual` or `per unit`."""
     weights: Floats
     sets: Ints | None = None
-    """Matched sets or strata of the hazard, numbered from 0. Rows are compared within them."""
+    """Matched sets, strata of the hazard or paired samples, from 0. Rows are compared in them."""
     sampling: Survey | None = None
     """The independent units, if the variance is a sandwich."""
     adjusted_for: tuple[str, ...] = ()
@@ -45,11 +48,6 @@ class Comparison:
         """The regressors, with the outcome's terms over their `scales`."""
         return np.vstack([self.kept, self.terms / self.scales[:, None]])
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether a likelihood of independent rows describes it."""
-        return self.sets is None and self.sampling is None
-
 
 def comparison_of(design: Design, robust: bool = False) -> Comparison:
     """It reads only the design's outcome, sampling and `keep`. `robust` asks for a sandwich."""
@@ -64,9 +62,22 @@ def comparison_of(design: Design, robust: bool = False) -> Comparison:
     codes = None if sets is None else np.unique(sets, return_inverse=True)[1]
     codes = codes if codes is not None and codes.any() else None
     sampling, lost = _sampling(held, robust), design.count_rows(design.has_outcome & ~used)
+    if codes is None and held.grouping is not None and used.any():
+        groups = np.unique(held.grouping.codes, return_inverse=True)[1]
+        codes = groups if _are_paired(terms, groups) else None
+        if codes is not None and not (robust or held.survey) and np.bincount(held.units).max() < 3:
+            sampling = None  # The paired t-test is exact.
     return Comparison(
         used, kept, terms, labels, held.weights, codes, sampling, tuple(held.names), lost
     )
+
+
+def _are_paired(terms: Floats, groups: Ints) -> bool:
+    centred = terms - terms.mean(axis=1, keepdims=True)
+    between = sum(
+        float(np.bincount(groups, own) ** 2 @ (1 / np.bincount(groups))) for own in centred
+    )
+    return between < MOST_BETWEEN * float((centred**2).sum())
 
 
 def _with_parents(design: Design) -> set[int]:

@@ -181,7 +181,7 @@ def _with_censored(comparison: Comparison, data: Censored) -> _Fitted:
     """The likelihood ratio, as the F test that it would be without censoring. Rows that are not
     independent have a score test: least squares on what the model without the outcome expects."""
     weights, width, count = comparison.weights, len(comparison.terms), len(data.values)
-    null, full = fit_both(data, comparison.scaled, weights, len(comparison.kept))
+    null, full = fit_both(data, comparison.scaled, weights, len(comparison.kept), comparison.sets)
     seen, filled = regress(comparison, data.values), regress(comparison, full.filled)
     measured, continuous = (~np.isnan(data.values)).sum(axis=1), np.zeros(count, bool)
     size, df = measured + data.prior_df, np.maximum(seen.df + data.prior_df, 1e-9)
@@ -189,7 +189,7 @@ def _with_censored(comparison: Comparison, data: Censored) -> _Fitted:
     errors = np.sqrt(np.abs(covariance) * (size / df)[:, None]) / comparison.scales
     estimates = (filled.to_coefficients @ filled.effects[:, :, None])[:, :, 0]
     priors, unmoderated = _Priors(data.prior_df, data.prior_variance), _Priors(0 * df, 0 * df)
-    if comparison.is_plain:
+    if comparison.sampling is None:
         gain, rank = 2 * (full.log_likelihood - null.log_likelihood), filled.rank
         censored = np.count_nonzero(data.sides, axis=1)
         left = sum_of_squares(seen.residuals) + data.prior_df * data.prior_variance + EXACT
@@ -200,7 +200,7 @@ def _with_censored(comparison: Comparison, data: Censored) -> _Fitted:
         p = _with_shape(p, ratio, filled, filled.residuals, continuous)
     else:
         p = _least_squares(comparison, null.filled, continuous, priors).p_values
-        independent = replace(comparison, sets=None, sampling=None)
+        independent = replace(comparison, sampling=None)
         actual, assumed = (
             _least_squares(own, full.filled, continuous, unmoderated).std_errors
             for own in (comparison, independent)

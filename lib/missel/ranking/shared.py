@@ -107,7 +107,7 @@ def learn_shared(comparison: Comparison, sample: Block) -> Shared:
     few = _has_few_units(comparison)
     if few and sample.sides.any() and not (detection and detection.width > SOFT * prior.deviation):
         # A sharp limit cuts the measured values short, so that their variances are too small.
-        if comparison.is_plain:
+        if comparison.sampling is None:
             prior = _fit_prior(*_censored_variances(comparison, sample, detection)) or prior
         else:
             few = bool(sample.sides.any(axis=1).mean() < SELDOM)
@@ -131,7 +131,8 @@ def _censored_variances(
         part, _, unit = part.standardised()
         no_prior = np.zeros((2, len(part)))
         data = Censored.of(part, softness / unit, *no_prior)
-        fitted = fit_censored(data, comparison.scaled, comparison.weights).parameters[:, -1]
+        fit = fit_censored(data, comparison.scaled, comparison.weights, None, comparison.sets)
+        fitted = fit.parameters[:, -1]
         measured = np.count_nonzero(~np.isnan(part.values), axis=1)
         log_variances[own] = 2 * (fitted + np.log(unit)) + np.log(measured / df[own])
     return log_variances, df

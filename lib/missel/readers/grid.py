@@ -52,7 +52,7 @@ def read_grid(
     if not n_rows:
         raise InputError("It has a header and no rows.")
     texts = pa.concat_arrays(words)
-    frame = _assemble(numbers[:n_rows], np.concatenate(places), texts, decimal_comma & ~listed)
+    frame = _assemble(numbers[:n_rows], np.concatenate(places), texts, decimal_comma, listed)
     frame = _named(frame, layout.names, layout.shifted, notes)
     describe(frame, labels=layout.labels, units=layout.units)
     return carry(frame, [*layout.notes, *notes, *marks])
@@ -68,7 +68,9 @@ def _without_blanks(rows: Iterator[Row], keep: bool) -> Iterator[Row]:
             yield row
 
 
-def _assemble(numbers: Floats, places: Ints, words: Any, decimal_comma: Bools) -> pd.DataFrame:
+def _assemble(
+    numbers: Floats, places: Ints, words: Any, decimal_comma: Bools, listed: Bools
+) -> pd.DataFrame:
     frame = pd.DataFrame(numbers, copy=False)
     if not len(places):
         return frame
@@ -81,10 +83,11 @@ def _assemble(numbers: Floats, places: Ints, words: Any, decimal_comma: Bools) -
         coded = words.take(part).dictionary_encode()
         codes[rows[part]] = len(distinct) + coded.indices.to_numpy()
         spelled = coded.dictionary.to_pylist()
-        if decimal_comma[j] and (len(distinct) or len(spelled) > MOST_LABELS):
+        if decimal_comma[j] and not listed[j] and (len(distinct) or len(spelled) > MOST_LABELS):
             spelled = [with_decimal_point(tidy(text)) for text in spelled]
         labels = [*map(number_label, distinct.tolist()), *spelled, None]
-        column = storable(pd.Series(np.array(labels, dtype=object))).array.take(codes)
+        own = pd.Series(np.array(labels, dtype=object))
+        column = (own.astype("str") if listed[j] else storable(own)).array.take(codes)
         if column.dtype.kind == "f":
             numbers[:, j] = column
         else:

@@ -93,6 +93,9 @@ def parse_numbers(cells: Any, decimal_comma: Bools, listed: Bools) -> tuple[Floa
     plain = _matches(cells, _PLAIN)
     if comma.any():
         plain = plain & ~(comma & _matches(cells, r"\.\d*$"))
+    if listed.any():  # As a name, 1.10 is not 1.1.
+        named = np.tile(listed, len(cells) // len(listed))
+        plain = plain & ~(named & _matches(cells, r"\.\d*[1-9]0+$"))
     values = np.full(len(cells), np.nan)
     values[plain] = pc.cast(cells.filter(plain), pa.float64()).to_numpy()
     usual = pc.is_in(cells, pa.array(["", "NA", "NaN", "nan", ".", "?"]))

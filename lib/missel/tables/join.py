@@ -11,7 +11,14 @@ import pandas as pd
 from missel.arrays import Bools, Ints
 from missel.messages import InputError, Note, own_name, quote_names
 from missel.options.files import Join
-from missel.readers.cells import distinct_texts, is_missing, label_key, storable
+from missel.readers.cells import (
+    distinct_texts,
+    is_missing,
+    is_plain_number,
+    label_key,
+    storable,
+    to_number,
+)
 from missel.readers.frames import (
     carried_notes,
     carry,
@@ -61,6 +68,8 @@ def joined(
     else:
         keys = _keys(frame, [find_column(places, name, "join.to") for name in own])
         source = _rows_of(keys, known)
+    if any(is_plain_number(other.dtypes.iloc[theirs[name]]) for name in by):
+        _refuse_lost_digits(keys, join)
     if (source < 0).all():
         raise InputError(
             f"Option 'join' matches no row. The table has {_listed(keys, 3)}, and {join.file!r} "
@@ -121,6 +130,18 @@ def _rows_of(keys: Sequence[Key], known: Sequence[Key]) -> Ints:
         place = {spelled: first[key] for key, spelled in theirs.items()}
         rows |= {key: place[own] for key, own in ours.items() if own in place and counts[own] == 2}
     return np.array([rows.get(key, -1) for key in keys], np.int64)
+
+
+def _refuse_lost_digits(keys: Sequence[Key], join: Join) -> None:
+    """A number cannot tell the names 1.1 and 1.10 apart."""
+    alike: dict[Hashable, list[Key]] = {}
+    for key in dict.fromkeys(keys):
+        alike.setdefault(tuple(map(label_key, key)), []).append(key)
+    for own in (own for own in alike.values() if len(own) > 1 and to_number(own[0][0]) >= 0):
+        raise InputError(
+            f"{join.file!r} holds {quote_names(join.by)} as numbers, which cannot tell "
+            f"{_listed(own)} apart. Store that column as text."
+        )
 
 
 def _refuse_repeats(other: pd.DataFrame, known: Sequence[Key], source: Ints, join: Join) -> None:

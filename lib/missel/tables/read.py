@@ -51,9 +51,9 @@ def read_table(
 
     The columns in `lists` stay text, for `choices` that are applied later.
     """
-    return apply_table_options(
-        read_file(path, options, lists), options, second=read_second(options)
-    )
+    keys = () if options.join is None or options.features else options.join.to or options.join.by
+    frame = read_file(path, options, (*lists, *keys))
+    return apply_table_options(frame, options, second=read_second(options))
 
 
 def read_second(options: TableOptions) -> pd.DataFrame | None:
@@ -63,7 +63,7 @@ def read_second(options: TableOptions) -> pd.DataFrame | None:
     if join.path is None:
         raise InputError("Option 'join' takes a 'url' only in a config. Give the file's 'path'.")
     own = FileOptions.parse(join.model_dump(include=set(FileFormat.model_fields)))
-    return without_totals(read_file(join.path, own, options.choices))
+    return without_totals(read_file(join.path, own, (*options.choices, *join.by)))
 
 
 def read_file(
@@ -74,9 +74,8 @@ def read_file(
     try:
         kind, reader = _find_format(path)
         _refuse_others(options, _HONOURED[kind], f"{kind} file")
-        frame = _settled(
-            reader(path, options.model_copy(update={"choices": options.choices + lists}))
-        )
+        frame = reader(path, options.model_copy(update={"choices": options.choices + lists}))
+        frame = _settled(frame, lists)
     except InputError as error:
         raise type(error)(f"Cannot read {str(path)!r}. {error}") from None
     except (FileNotFoundError, NotADirectoryError):
@@ -150,8 +149,9 @@ def _refuse_others(options: TableOptions, honoured: set[str], source: str) -> No
         raise InputError(f"Option {option!r} does not apply to {source}. Remove it.")
 
 
-def _settled(frame: pd.DataFrame) -> pd.DataFrame:
-    """Tidy names, storable columns, and rows numbered from zero unless they have names."""
+def _settled(frame: pd.DataFrame, texts: tuple[str, ...] = ()) -> pd.DataFrame:
+    """Tidy names, storable columns, and rows numbered from zero unless they have names. In the
+    columns `texts`, 1.10 is not 1.1."""
     if not len(frame) or not frame.shape[1]:
         raise InputError("It has no rows.")
     frame.columns = pd.Index([tidy(name) for name in frame.columns.tolist()])
@@ -159,4 +159,8 @@ def _settled(frame: pd.DataFrame) -> pd.DataFrame:
     named = frame.index.inferred_type == "string" and not frame.index.str.isdecimal().all()
     frame.index = frame.index.rename(None) if named else pd.RangeIndex(len(frame))
     loose = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiubMm"]
-    return replace_columns(frame, {j: storable(frame.iloc[:, j]).array for j in loose})
+    columns = {j: storable(frame.iloc[:, j]) for j in loose}
+    for j in (j for j in loose if frame.columns[j] in texts and columns[j].dtype.kind == "f"):
+        if (columns[j].dropna() % 1).any():
+            columns[j] = frame.iloc[:, j].astype("str").where(columns[j].notna())
+    return replace_columns(frame, {j: own.array for j, own in columns.items()})

@@ -93,7 +93,8 @@ def with_cells_changed(
         add_column(frame, name, rule, strict=True)
         carry(frame, _on_replaced_sources(name, options))
         sources[name] = sorted({s for used in rule.sources for s in (used, *sources.get(used, ()))})
-    frame = filtered(carry(frame, sources=sources) if sources else frame, late)
+        carry(frame, sources=dict(sources))
+    frame = filtered(frame, late)
     frame = describe(without_rare(frame, least), covered={"below_limit": [*low], "transform": how})
     # New rows like a table that the user has in hand hold the replaced column already.
     again: dict[str, Any] = {

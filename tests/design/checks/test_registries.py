@@ -155,3 +155,21 @@ def test_the_command_sees_an_unused_time_and_gives_the_whole_line(tmp_path):
     run_jobs(tmp_path / "config.yaml", tmp_path / "out")
     (warning,) = read_json(tmp_path / "out/t/main/summary.json")["warnings"]
     assert pasted(warning) == {"derive": {"days": {"first_of": ["days_to_death", "days"]}} | derive}
+
+
+def test_dates_under_first_of_are_doubted_by_the_names_that_an_option_can_mend():
+    days = pd.Series(pd.date_range("2015-01-13", periods=60, freq="17D"))
+    table = pd.DataFrame({"start": days, "seen": days + pd.Timedelta(400, "D")}).astype(str)
+    table["death"] = table["seen"].where(table.index % 2 == 0, "9999-12-31")
+    table = table.assign(died=1 - table.index % 2, x=np.sin(table.index))
+    derive = {"end": {"first_of": ["death", "seen"]}, "t": {"days_between": ["start", "end"]}}
+    found = missel.fit_mle(table, "died", time="t", predictors="x", derive=derive)
+    assert '`missing_codes: {"death": ["9999-12-31"]}`' in " ".join(found.warnings)
+
+
+@pytest.mark.parametrize(("name", "doubted"), [("status", False), ("dead", True)])
+def test_one_and_two_are_read_as_in_r_only_under_its_name(name, doubted):
+    rows = np.arange(60)
+    table = pd.DataFrame({name: 1 + rows % 2, "t": 1 + rows, "x": np.sin(rows)})
+    found = missel.fit_mle(table, name, time="t")
+    assert (found.event, "`event: 1`" in " ".join(found.warnings)) == ("2", doubted)

@@ -80,6 +80,7 @@ BIRTHS = [date(1935, 2, 3) + timedelta(311 * k) for k in range(N)]
         ([*BIRTHS, date(1970, 1, 1)], False),
         ([date(day.year, 1, 1) for day in BIRTHS] * 4, False),
         (END + [date(2024, 12, 31)] * 90, False),
+        (END + [date(2040, 12, 31)] * 90, True),
         ([date(1970, 1, 1)] * N, False),
         ([day.replace(year=day.year + 160) for day in START], False),
     ],

@@ -12,6 +12,7 @@ from missel.tables.kinds import Reading
 MOST_ROWS = 2000
 MOST_TRIED = 50
 FEWEST_ROWS = 20
+MANY, FEW_CLASSES = 80, 5
 RESTATED = Complaint(
     "the outcome restated",
     "exclude",
@@ -45,8 +46,14 @@ def doubt_restated(reading: Reading, usable: list[int], outcome: str, y: Floats)
     notes: list[Note] = []
     for j in sorted({*strong, *factors}):
         name, x, discrete = reading.names[j], reading.cells[j], reading.columns[j].discrete
+        if j in reading.limits:  # A censored cell lies beyond the others.
+            lower, upper = reading.limits[j].T
+            x = np.where(np.isfinite(upper), upper, np.where(np.isfinite(lower), lower, x))
         if _may_restate(x[sample], y[sample], discrete):
             how = _relation(x[rows], y[rows], discrete)
+            # Among many features, one that separates the classes is a finding.
+            if len(usable) > MANY and not discrete and len(np.unique(y[rows])) <= FEW_CLASSES:
+                how = how * how.startswith("{x}")
             evidence = how.format(x=f"column {name!r}", y=f"the outcome {outcome!r}")
             notes += [RESTATED.about([name], evidence, [name])] if how else []
     return notes

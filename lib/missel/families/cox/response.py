@@ -16,7 +16,7 @@ from missel.families.cox.causes import (
 )
 from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.split_times import doubt_split_times
-from missel.families.cox.times import doubt_times, read_times
+from missel.families.cox.times import doubt_times, doubt_zeros, read_times
 from missel.families.response import Response, Source
 from missel.messages import InputError, Note, quote_names
 from missel.readers.cells import Cells, match_values, number_label, read_cells
@@ -61,7 +61,7 @@ def read_survival(source: Source) -> Response:
     entry = np.full(len(time), -np.inf)
     if options.entry is not None:
         entry = read_times(source, options.entry)
-    doubts = doubt_times(source, options.time, time)
+    doubts = doubt_times(source, options.time, time) + doubt_zeros(options.time, time, status.y)
     split = doubt_split_times(source, options.time, status.y)
     time, entry = np.split(_merge_close(np.concatenate([time, entry])), 2)
     for row in np.flatnonzero(entry > time)[:1]:
@@ -194,7 +194,9 @@ def _is_flag(source: Source, labels: Sequence[str]) -> bool:
 def _two_states(source: Source) -> Response:
     read, options = source.typed("binary"), source.options
     column, y, notes = with_event(read.column, read.y, source.series, options)
-    if options.event is None and column.levels == ("1", "2"):
+    # Under a name such as `dead`, 1 and 2 are as often yes and no.
+    as_in_r = source.name.casefold() == "status"
+    if options.event is None and column.levels == ("1", "2") and as_in_r:
         message = f"The status {source.name!r} is read as in R: 1 is censored and 2 the event."
         notes = [Note("recoded", (source.name,), f"{message} `event: 1` reverses that.")]
     if options.event is None and _is_flag(source, column.levels):

@@ -20,6 +20,12 @@ ENDLESS = Complaint(
     "A placeholder such as 9999-12-31 or 1900-01-01 gives such times. Correct them, or leave those "
     "rows out with {line}.",
 )
+ZEROS = Complaint(
+    "times of zero",
+    "missing_codes",
+    "If 0 stands for unknown or not applicable, every estimate is biased. Declare it with {line}, "
+    "and join any column that has their times with `first_of` under 'derive'.",
+)
 JUMP = 4
 """Such a time is so many times the longest of the rest."""
 GENERATION, DAYS = 10_000, {"weeks": 7, "months": 30, "years": 365}
@@ -90,3 +96,13 @@ def doubt_times(source: Source, name: str, times: Floats) -> list[Note]:
     limit = float(f"{2 * longest:.2g}")
     setting = {name: {"at_most": int(limit) if limit.is_integer() else limit, "missing": "keep"}}
     return [ENDLESS.about([name], evidence, setting)]
+
+
+def doubt_zeros(name: str, times: Floats, status: Floats) -> list[Note]:
+    """As where the time of death is 0 for the living."""
+    for value, rows in enumerate(("censored row", "event")):
+        own = times[(status == value) & ~np.isnan(times)]
+        if (zeros := np.count_nonzero(own == 0)) > max(len(own) / 2, 4):
+            evidence = f"the time {name!r} is 0 for {zeros:,} of {count_of(len(own), rows)}"
+            return [ZEROS.about([name], evidence, {name: [0]})]
+    return []

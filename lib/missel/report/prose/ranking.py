@@ -41,7 +41,7 @@ def methods(result: Selection) -> Iterator[str]:
         return
     timed = family_of(result.family).timed
     outcome = "the martingale residuals of the outcome" if timed else "the outcome"
-    within = "strata" if timed else "matched sets"
+    within = "strata" if timed else "matched sets" if result.options.get("matched") else "groups"
     yield (
         f"Separately, each variable was regressed on {outcome}"
         + f" within {within}" * ranking.within_sets

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 
 from missel.messages import Note, plain_notes_of, warnings_of
+from missel.readers.frames import LOW_CELLS
 from missel.report.html.blocks import Block, Fold, Items, Link, Tiles
 from missel.report.prose.naming import naming
 from missel.report.prose.patients import Owners
@@ -31,6 +32,8 @@ def rows_sentence(result: Result, without_outcome: int = 0) -> str:
         sets = getattr(result, "details", {}).get("matched_sets")
         if sets is not None and (stranded := sets["stranded"].iloc[0]):
             partly += f", and {stranded:,} more whose set would lack a case or a control"
+        if any(note.kind == LOW_CELLS for note in result.notes):
+            partly += ", if values too low to measure were taken as missing"
         return f"{opening}. A complete-case analysis would have lost {amount}{partly}."
     if used < result.n_rows and result.options["method"] in ("complete-case", "pairwise"):
         return f"{opening}: like any complete-case analysis, it loses those with a missing value."

@@ -34,6 +34,8 @@ YEAR = 365
 MOST_DATES = 12
 """More different dates that lie apart are another period of the data."""
 FEWEST_DATES = 5
+STEADY = 50
+"""So many dates do not stop for ten years before a study closes."""
 
 
 def doubt_placeholders(name: str, dates: Dates) -> list[Note]:
@@ -85,6 +87,7 @@ def _round_and_outside(days: np.ndarray, counts: Ints) -> Bools:
     least = 10 * YEAR if few else YEAR
     # A study can also close long after its last event, but then most rows have that date.
     closing = (days > rest.max()) & (gaps < 20 * YEAR) & (counts > 0.3 * counts.sum())
+    closing &= len(rest) < STEADY
     far = gaps > max(10 * YEAR, np.ptp(rest).astype(np.int64) / 2)
     return (usual & (gaps > least)) | (round_ & far & ~closing)
 
