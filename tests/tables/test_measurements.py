@@ -13,6 +13,7 @@ from missel.messages import InputError, warnings_of
 from missel.options.analysis import Options
 from missel.options.data import TableOptions
 from missel.screening.censored import with_censored_means
+from missel.tables.checks.suspicion import merged
 from missel.tables.names import match_names, with_names
 from missel.tables.steps import apply_table_options
 
@@ -209,3 +210,11 @@ def test_a_marker_is_not_said_to_restate_the_outcome():
         frame = apply_table_options(table.loc[:, columns], TableOptions(below_limit=["g1"]))
         notes = build_design(frame, Options.parse({"outcome": "y"})).notes
         assert [note.columns for note in notes if note.kind == RESTATED.name] == [("g2",)]
+
+
+def test_a_column_s_own_reason_is_short_however_many_doubts_it_is_in():
+    doubts = [RESTATED.about(["a", f"b{k}"], f"a is b{k}", [f"b{k}"]) for k in range(30)]
+    (note,) = merged(doubts)
+    own = dict(zip(note.columns, note.by_column, strict=True))
+    assert own["a"] == f"{doubts[0].message} {doubts[1].message} It is in 28 more like these."
+    assert own["b7"] == doubts[7].message

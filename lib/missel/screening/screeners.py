@@ -93,13 +93,19 @@ def _screen_parts(
         gains.append(slopes @ np.linalg.solve(covariance[own[:, None], own], slopes) - 2 * len(own))
     ranked = list(dict.fromkeys([*forced, *union[largest(np.array(gains), len(union))].tolist()]))
     notes = tuple(dict.fromkeys(note for _, doubted in parts for note in doubted))
+
+    def with_notes(kept: list[int]) -> tuple[list[int], tuple[Note, ...]]:
+        names = dict.fromkeys(name for note in notes for name in note.columns)
+        lost = [name for name in names if design.places[name] not in kept]
+        return kept, (*(note for note in notes if not note.columns), *_on_left_out(lost))
+
     if screener != "search" or asked is not None:
-        return ranked[:size], notes
+        return with_notes(ranked[:size])
     # The columns that BIC would hold go on whatever the room, as a best model's do.
     clear = union[np.array(gains) > (log(len(x)) - 2) * design.width * np.diff(small.starts)]
     sure = [j for j in ranked if j in forced or j in clear] or ranked[:1]
     fitted = np.cumsum([design.columns[j].width for j in sure]) <= fittable_regressors(design)
-    return admit(design, sure[: max(int(fitted.sum()), len(forced), 1)], ranked), notes
+    return with_notes(admit(design, sure[: max(int(fitted.sum()), len(forced), 1)], ranked))
 
 
 def _keep_best_models(

@@ -75,7 +75,9 @@ def doubt_follow_up(
         name, column = reading.names[j], reading.columns[j]
         if column.discrete or reading.low[j] < 0 or 1800 < reading.low[j] < reading.high[j] < 2100:
             continue
-        named = (name, outcome.name) in known or bool(_FOLLOW_UP.fullmatch(name))
+        # TTR is also a protein, and the time in a therapeutic range.
+        named = bool(_FOLLOW_UP.fullmatch(name)) and (ends or "ttr" not in words_of(name))
+        named = named or (name, outcome.name) in known
         named = named or bool(re.fullmatch(own_time, name, re.I)) or (ends and _names_an_end(name))
         named = named or (ends and has_span(name) and _kinship(outcome.name, name) > 1)
         if named or _is_time(name) or ends:

@@ -1,8 +1,9 @@
 """A doubt about a column, with the option that would settle it."""
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from missel.messages import Note
 from missel.readers.cells import to_number
 
-MOST_SHOWN = 4
+MOST_SHOWN, MOST_OWN = 4, 2
 LONGEST_LINE = 500
 """In characters. A warning on more columns than its line can hold has the rest in `changes`."""
 
@@ -115,8 +116,14 @@ def _as_one(complaint: Complaint, group: Sequence[Suspicion]) -> Note:
         )
     else:
         message = complaint.word(evidence, setting, group[0].beside)
-    by_column = (
-        tuple(" ".join(said) for said in own.values()) if group[1:] or group[0].by_column else ()
-    )
+    by_column = tuple(map(_briefly, own.values())) if group[1:] or group[0].by_column else ()
     grave = complaint.action != "caution"
     return Note(complaint.action, tuple(own), message, grave, complaint.name, by_column)
+
+
+def _briefly(said: Collection[str]) -> str:
+    """What one column has earned."""
+    more = len(said) - MOST_OWN
+    return " ".join(
+        [*islice(said, MOST_OWN), *[f"It is in {more:,} more like these."] * (more > 0)]
+    )
