@@ -1,6 +1,7 @@
 """`.covariance`, whichever method made it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
@@ -51,3 +52,13 @@ def test_the_lack_of_a_complete_case_fit_is_said():
     chosen = missel.select_variables(table, "y")
     assert chosen.complete_case is None
     assert any("the 2 complete rows are too few" in note.message for note in chosen.notes)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_level_without_residuals_has_a_robust_error_of_next_to_nothing(seed):
+    level = np.arange(240) % 6
+    y = level + (level > 0) * np.random.default_rng(seed).normal(size=240)
+    table = pd.DataFrame({"level": np.array(list("abcdef"))[level], "y": y + 5})
+    fit = missel.fit_mle(table, "y", standard_errors="robust")
+    assert 0 < fit.coefficients.loc["intercept", "std_error"] < 1e-6

@@ -158,7 +158,10 @@ class Estimates:
         """The coefficients or any other combinations, with 95% intervals and p-values."""
         units = units or self.units
         rows, matrix, shift = units.rows, units.matrix, units.shift
-        errors, (df, factor) = np.sqrt(variances(matrix, self.covariance)), self.freedom.of(matrix)
+        own, (df, factor) = variances(matrix, self.covariance), self.freedom.of(matrix)
+        # A sandwich has no variance for a level without residuals, and rounding gives that a sign.
+        rounding = 1e-14 * variances(np.abs(matrix), np.abs(self.covariance))
+        errors = np.sqrt(np.where(np.abs(own) < rounding, rounding, own))
         errors[np.isnan(df)] = np.nan
         if isinstance(self.freedom, ByCoefficient) and self.freedom.arbitrary:
             shift = np.where(np.isnan(df), np.nan, shift)
