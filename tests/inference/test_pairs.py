@@ -71,9 +71,12 @@ def test_a_named_pair_is_no_part_of_the_search():
     assert len(found.details["pairs"]) == 5
 
 
-def test_a_curve_in_a_correlated_column_does_not_pass_for_a_pair():
-    table = draw(0.0, rho=0.7, curve=0.4)
-    assert smf.ols("y ~ a * b + c + d + all", table).fit().pvalues["a:b"] < 1e-4
+@pytest.mark.parametrize(
+    ("curve", "seed"), [(0.4, 0), (0.12, 65)], ids=["plain", "too weak to show"]
+)
+def test_a_curve_in_a_correlated_column_does_not_pass_for_a_pair(curve, seed):
+    table = draw(0.0, seed, rho=0.7, curve=curve)
+    assert smf.ols("y ~ a * b + c + d + all", table).fit().pvalues["a:b"] < 1e-3
     found = search(table)
     assert not [name for name in found.selected if ":" in name]
     assert "explained by a curve" in set(found.details["pairs"]["result"])

@@ -135,10 +135,13 @@ class _Search:
 
     def _is_curve(self, completed: Completed, pair: Pair) -> bool:
         """The product of correlated columns resembles the square of either (Ganzach, 1997). So a
-        pair must also pass beside any curve that fits better than it does, or adds to it."""
+        pair needs a second opinion beside its own columns' curves, which may be too weak to show.
+        It must pass in full beside any curve that fits better than it does, or adds to it."""
         curves = dict(_curves(completed.design, self.columns))
         scores = AddedScores.of(completed, [product_of(completed.design, pair), *curves.values()])
         own = [k for k, name in enumerate(curves, 1) if name in pair]
+        if own and scores.p_value([0], own) * self.count > SECOND_OPINION:
+            return True
         every = [*range(1, len(curves) + 1)]
         return any(
             (scores.p_value(rival) < scores.p_value([0]) or scores.p_value(rival, [0]) < RATE)
@@ -195,8 +198,9 @@ def _notes(
     yield Note("recoded", (), message)
     if CURVE in named:
         message = (
-            f"The search passed over {named[CURVE]}, since a curved effect of one column explains "
-            "as much. Name the continuous columns under 'splines' to tell the two apart."
+            f"The search passed over {named[CURVE]}, since curved effects of single columns could "
+            "explain as much. To test such a pair, name it under 'interactions', and its "
+            "continuous columns under 'splines'."
         )
         yield Note("set aside", (), message)
     if UNKNOWN in named:

@@ -48,5 +48,5 @@ class PairSearch:
             f"After a first selection, interactions were sought in {self.tried} of the selected "
             "and kept variables. A pair became a candidate, allowed only with its main "
             f"effects, if its Wald test passed at {RATE:g} after Bonferroni's correction for that "
-            "number, and no curve in a single variable explained it."
+            "number, and curves in single variables could not explain it."
         ) + " The selection was then repeated." * bool(self.found)
