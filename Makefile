@@ -5,7 +5,7 @@ CORES ?= 2
 CONFIG ?= config/config.yaml
 BIN = $(VENV)/bin
 BENCHMARKS = $(filter-out __init__ harness,$(basename $(notdir $(wildcard benchmarks/*.py))))
-WALL_TIMED = command scale yeast
+ALONE = command scale yeast shortfalls
 PIP_INSTALL = -m pip install --quiet --no-compile --disable-pip-version-check
 # A file's tests share runs, so one worker takes them all. tests/conftest.py orders the files.
 BY_FILE = --dist loadfile --no-loadscope-reorder
@@ -64,9 +64,9 @@ test-conda: $(VENV)/dev.installed
 	$(BIN)/pytest tests/pipeline/in_conda.py
 
 # Rewrites the pages under docs/benchmarks. For one of them: make bench BENCHMARKS=command
-# With -j2, two run at a time, except those that measure wall time.
-bench: $(addprefix bench-,$(filter-out $(WALL_TIMED),$(BENCHMARKS))) $(VENV)/dev.installed
-	for name in $(filter $(WALL_TIMED),$(BENCHMARKS)); do $(MAKE) bench-$$name || exit; done
+# With -j2, two run at a time, except those that measure wall time or read the other pages.
+bench: $(addprefix bench-,$(filter-out $(ALONE),$(BENCHMARKS))) $(VENV)/dev.installed
+	for name in $(filter $(ALONE),$(BENCHMARKS)); do $(MAKE) bench-$$name || exit; done
 
 bench-%: $(VENV)/dev.installed
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$* --write

@@ -9,28 +9,38 @@ import pandas as pd
 
 import missel
 from benchmarks import harness
+from benchmarks.rivals.papers import tables_of, verdicts
 from missel.studies import garcia, gems_regression, shi, xu_screening, zhao
+from missel.studies.catalogue import DESIGNS
+from missel.studies.comparison import SHORT
 from missel.studies.study import Arm, Figure, Measure, Sample, Study, run_replicates, summarise
 from missel.studies.xu_screening import SETUPS, Setup
 
 INTRODUCTION = """
 # Shortfalls, and designs on which nothing was tuned
 
-[Simulation studies](../studies.md#where-missel-falls-short-of-the-papers) counts the published
-figures that missel misses and gives each cause. This page has the simulated evidence.
+Our versions of the papers' methods are short on {short} of {judged} published figures, as the
+benchmarks print them. Chance alone would mark about {chance:.0f}. [Simulation
+studies](../studies.md#the-verdicts) defines `short`, and gives the causes.
 """
 POISSON = """
 ## Xu's Poisson setup 2
 
 `kept` is the share of the true columns that a screener keeps, and `coverage` the share of tables in
-which it keeps all. Both designs stand beside the thesis's Table 2.9. Marginal screening (`sis`) has
-nothing to tune, so its figure tells which design the thesis ran.
+which it keeps all. The printed design and one with `halved` coefficients stand beside the thesis's
+Table 2.9. Marginal screening (`sis`) has nothing to tune, so its figure tells which design the
+thesis ran.
 """
 PAIRS = """
-## Zhao's setting S4 on 200 columns
+## Zhao's method as published
 
-The paper's text gives S4 500 columns, which [the pairwise benchmark](pairwise.md) follows. Its
-Table 2 labels the same results `p=200`.
+These rows have `penalty_scale: raw`, and S4 has the 200 columns with which the paper's Table 2
+labels it, and not the text's 500. The count above takes S3 and S4 from here, and the Gaussian
+settings from [the pairwise benchmark](pairwise.md). With all from there it would be {other}.
+On wide tables the printed SCAD and MCP are far sparser than the paper reports.
+"""
+NARROW = """
+The default scale comes nearer. With these rows for S4, the count would be {other}.
 """
 UNTUNED = """
 ## Designs on which nothing was tuned
@@ -46,7 +56,9 @@ Each varies a paper's design in its size, signal or holes, and was fixed before 
 | `chain-2a-n450` | Shi's model 2a on 450 rows |
 | `mixed-60-missing-15` | The GEMS design with 60 + 60 columns and 15% missing |
 """
+POISSON_2 = "xu-poisson-2"
 THESIS = {"sis": (0.01, 0.53), "lasso": (0.39, 0.82)}
+JUDGED_PAGES = ("garcia", "shi", "pairwise", "screening", "gems", "graphs")
 KEPT = (Measure("coverage", True), Measure("kept", True))
 
 
@@ -68,9 +80,9 @@ def screening(name: str, setup: Setup, screeners: Iterable[str]) -> Study:
     return Study(name, "", partial(xu_screening.draw, setup, 0.0), KEPT, tuple(arms))
 
 
-def varied(study: Study, name: str, draw: object, *arms: str, published: bool = False) -> Study:
+def varied(study: Study, name: str, draw: object, *arms: str) -> Study:
     """A study's arms on other tables."""
-    kept = (a if published else replace(a, published={}) for a in study.arms if a.name in arms)
+    kept = (replace(a, published={}) for a in study.arms if a.name in arms)
     return replace(study, name=name, draw=draw, arms=tuple(kept))
 
 
@@ -80,35 +92,48 @@ def table(flags: Namespace, share: float, *studies: Study) -> pd.DataFrame:
     return harness.side_by_side(found).drop(columns="cpu seconds")
 
 
+def of_zhao(setting: str, scale: str = "raw", suffix: str = "") -> Study:
+    study, drawn = zhao.STUDIES[f"zhao-{setting}"], zhao.SETTINGS[setting]
+    arms = (replace(a, run=partial(a.run, penalty_scale=scale)) for a in study.arms if a.published)
+    narrow = replace(drawn, n_columns=min(drawn.n_columns, 200))
+    return replace(study, name=study.name + suffix, draw=narrow.draw, arms=tuple(arms))
+
+
+def judged(*tables: pd.DataFrame) -> pd.DataFrame:
+    """The verdicts on the other pages, which must have been written first, and on these tables."""
+    found = verdicts([*(own for page in JUDGED_PAGES for own in tables_of(page)), *tables])
+    papers = [DESIGNS[name].topic.title for name in found["design"]]
+    return found.assign(study=papers, short=found["verdict"] == SHORT)
+
+
 def main() -> None:
-    flags = harness.arguments(__doc__)
+    flags = harness.arguments(__doc__, 25)
     run, printed = partial(table, flags), SETUPS["poisson-2"]
     halved = replace(printed, effects=tuple(effect / 2 for effect in printed.effects))
     linear = replace(SETUPS["linear-2"], n=150, p=2000, effects=(4, 3, 2.5, 2, 2), sigma=4.5)
     logistic = replace(SETUPS["logistic-2"], n=300, p=800, effects=(1.2, 1, 0.8, 0.7, 0.6))
-    cv = [f"pairwise-{penalty}-cv" for penalty in zhao.PENALTIES]
-    s4 = [
-        varied(
-            zhao.STUDIES[f"zhao-{name}"],
-            f"zhao-{name}-p200",
-            replace(zhao.SETTINGS[name], n_columns=200).draw,
-            *arms,
-            published=True,
-        )
-        for name, arms in (("s4", cv[:1]), ("s4-correlated", cv))
-    ]
     holes, pairs = garcia.Setting(80, 2, True), zhao.Setting(400, 40, 0.3, -0.7)
     em, chain = garcia.STUDIES["garcia-n60-sigma1"], shi.STUDIES["shi-2a-n600"]
     gems = gems_regression.STUDIES["gems-mixed-100-missing-10"]
     mixed = partial(gems_regression.draw, 60, 0.15)
+    poisson = run(1, screening(POISSON_2, printed, THESIS), screening("halved", halved, THESIS))
+    binary = run(1, *map(of_zhao, ("s3", "s3-correlated", "s4", "s4-correlated")))
+    narrow = run(1, *(of_zhao(name, "standard", "-p200") for name in ("s4", "s4-correlated")))
+    found = judged(poisson, binary)
+    instead = judged(poisson, binary, narrow.replace("-p200$", "", regex=True))
+    counts = found.groupby("study", sort=False)["short"].agg(short="sum", of="size")
     harness.publish(
         "shortfalls",
         flags,
-        INTRODUCTION,
+        INTRODUCTION.format(short=found["short"].sum(), judged=len(found), chance=len(found) / 40),
+        counts.reset_index(),
+        found.loc[found["short"], ["design", "method", "measure", "figure"]],
         POISSON,
-        run(1, screening("as printed", printed, THESIS), screening("halved", halved, THESIS)),
-        PAIRS,
-        run(0.4, *s4),
+        poisson,
+        PAIRS.format(other=judged(poisson)["short"].sum()),
+        pd.concat([binary, run(0.4, of_zhao("s2"))]),
+        NARROW.format(other=instead["short"].sum()),
+        narrow,
         UNTUNED,
         run(
             0.8,
@@ -116,7 +141,7 @@ def main() -> None:
             screening("logistic-300x800", logistic, ("auto", "smle")),
         ),
         run(0.8, varied(em, "garcia-n80-sigma2", holes.draw, "scad-icq", "scad-bic", "default")),
-        run(0.4, varied(s4[1], "pairs-400x40", pairs.draw, cv[1])),
+        run(0.4, varied(zhao.STUDIES["zhao-s4"], "pairs-400x40", pairs.draw, "pairwise-scad-cv")),
         run(1, varied(chain, "chain-2a-n450", partial(shi.model_2a, n=450), "default")),
         run(0.3, varied(gems, "mixed-60-missing-15", mixed, "gems")),
     )

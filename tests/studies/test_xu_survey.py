@@ -23,6 +23,7 @@ def test_the_second_plan_ties_two_independent_columns_and_its_weights_undo_that(
     assert abs(people[SPLITTING].corr().iloc[0, 1]) < 0.03
     assert table[SPLITTING].corr().iloc[0, 1] > 0.5
     assert abs(weighted[0, 1]) < 0.1 * np.sqrt(weighted.diagonal().prod())
+    assert xu_survey.population().old.mean() == pytest.approx(42_657 / 55_964, abs=0.02)
     assert table["weight"].sum() == pytest.approx(len(people))
 
 

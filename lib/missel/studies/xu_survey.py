@@ -27,7 +27,10 @@ URL = (
 SHA256 = "df4b0e426b434cd369cd7de123436c13b0f7fb728bb222d82e27eb3e348345e4"
 MEASURED = ["age", "tchol", "hdl", "sysbp", "dbp", "ht", "bmi", "sedmin"]
 ANSWERS = ["vigwrk", "modwrk", "wlkbik", "vigrecexr", "modrecexr", "obese"]
-COPIES, OLD, TEST_ROWS = 10, 55, 200
+COPIES, TEST_ROWS = 10, 200
+OLD = 0.76
+"""The older strata's share in the thesis. Its cut at 55 years would make them a minority here,
+which equal allocation samples too much and not too little."""
 SPLITTING = ["wlkbik", "modrecexr"]
 """Two nearly independent answers, by whose sum the second plan samples."""
 MODELS = {
@@ -64,7 +67,8 @@ def population() -> Population:
         pd.get_dummies(labels["marstat"]).drop(columns="living_together"),
         pd.get_dummies(table["strata"].astype(int), prefix="area", drop_first=True),
     ]
-    return Population(pd.concat(parts, axis=1).astype(float), 1 * (table["age"] >= OLD).to_numpy())
+    old = table["age"] > table["age"].quantile(1 - OLD)
+    return Population(pd.concat(parts, axis=1).astype(float), 1 * old.to_numpy())
 
 
 @dataclass(frozen=True)
