@@ -82,6 +82,25 @@ def test_a_curve_in_a_correlated_column_does_not_pass_for_a_pair(curve, seed):
     assert "explained by a curve" in set(found.details["pairs"]["result"])
 
 
+@pytest.mark.parametrize(
+    ("names", "size", "seed"), [(["all"], 0.4, 5), ([*"abcd"], 0.09, 0)], ids=["a U", "many mild"]
+)
+def test_curves_in_other_columns_do_not_pass_for_a_pair(names, size, seed):
+    table = draw(0.0, seed, rho=0.6)
+    found = search(table.assign(y=table["y"] + size * (table[names] ** 2).sum(axis=1)))
+    assert not [name for name in found.selected if ":" in name]
+    assert "explained by a curve" in set(found.details["pairs"]["result"])
+
+
+def test_a_pair_that_a_few_clusters_make_is_not_found():
+    table, centre = draw(0.0, 43), np.arange(300) // 15
+    shared = np.random.default_rng(43).normal(size=(20, 3))[centre]
+    y = table.eval("y - 0.6 * a - 0.5 * b") + shared @ [0.6, 0.5, 0.5]
+    table = table.assign(centre=centre, a=shared[:, 0], b=shared[:, 1], y=y)
+    found = search(table, clusters="centre", keep=["a", "b"])
+    assert not [name for name in found.selected if ":" in name]
+
+
 def test_a_pair_that_one_outlier_makes_is_not_found():
     table = draw(0.0)
     table.loc[0, ["a", "b", "y"]] = 4, 4, 14

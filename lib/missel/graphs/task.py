@@ -61,12 +61,13 @@ def describe(design: Design, path: ModelPath, options: Options, fields: dict[str
     columns = [design.columns[j] for j in order]
     names = np.array([column.name for column in columns], dtype=object)
     centres, scales = np.array([(column.centre, column.scale) for column in columns]).T
+    means = centres + scales * model.mean
     nodes = pd.DataFrame(
         {
             "column": pd.array(names, dtype="str"),
             "degree": np.diff(model.pattern.starts) - 1,
             "component": _components(model),
-            "mean": centres + scales * model.mean,
+            "mean": np.where(np.abs(means) > 1e-12 * scales, means, 0.0),  # Or it shows rounding.
             "residual_sd": scales / np.sqrt(model.precision[model.pattern.diagonal]),
             "normal_scores": scored[order],
         }

@@ -23,6 +23,7 @@ from missel.inference.pair_scores import AddedScores, completed_for_scores
 from missel.inference.scoring import scored
 from missel.inference.treatment import narrow_with_confounders
 from missel.likelihood.fit import JointFit, fit_joint, refit_joint
+from missel.likelihood.information.sandwich import sandwich
 from missel.likelihood.variance import estimates_of
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
@@ -42,6 +43,8 @@ MOST_FAILURES = 4
 """The search ends when so many pairs in a row have been fitted in vain."""
 SECOND_OPINION = 0.2
 """The adjusted p-value that it must reach. It is lenient, as it has less power than the first."""
+BESIDE_CURVES = 0.1
+"""The same beside curves. It bounds the chance of a false pair where the effects are curved."""
 OVERWHELMING = 1e-8
 """The residuals of so strong a pair would swell their own sandwich, and hide it."""
 BATCH = 100
@@ -61,7 +64,7 @@ def prepare_candidates(design: Design, options: Options) -> Screened:
     results = {pair: WEAK if able else UNKNOWN for pair, able in estimable.items()}
     names = [small.names[j] for j in columns]
     if count := sum(estimable.values()):
-        search = _Search(names, results, count, options)
+        search = _Search(results, count, options)
         small = with_found_pairs(small, search.run(_fit_to_extend(traced, support, options)))
     rows = [(product_name(*pair), *pair, result) for pair, result in results.items()]
     table = pd.DataFrame(rows, columns=["pair", "first", "second", "result"], dtype="str")
@@ -84,7 +87,6 @@ def _fit_to_extend(traced: Traced, support: Ints, options: Options) -> JointFit:
 class _Search:
     """Forward selection. Rough scores rank the pairs, and the Wald test of a fit decides."""
 
-    columns: Sequence[str]
     results: dict[Pair, str]
     """What has become of each pair so far."""
     count: int
@@ -135,14 +137,14 @@ class _Search:
 
     def _is_curve(self, completed: Completed, pair: Pair) -> bool:
         """The product of correlated columns resembles the square of either (Ganzach, 1997). So a
-        pair needs a second opinion beside its own columns' curves, which may be too weak to show.
+        pair needs a second opinion beside the curves of all columns, which may be too weak to show.
         It must pass in full beside any curve that fits better than it does, or adds to it."""
-        curves = dict(_curves(completed.design, self.columns))
+        curves = dict(_curves(completed.design))
         scores = AddedScores.of(completed, [product_of(completed.design, pair), *curves.values()])
         own = [k for k, name in enumerate(curves, 1) if name in pair]
-        if own and scores.p_value([0], own) * self.count > SECOND_OPINION:
-            return True
         every = [*range(1, len(curves) + 1)]
+        if every and scores.p_value([0], every) * self.count > BESIDE_CURVES:
+            return True
         return any(
             (scores.p_value(rival) < scores.p_value([0]) or scores.p_value(rival, [0]) < RATE)
             and scores.p_value([0], rival) * self.count > RATE
@@ -153,30 +155,32 @@ class _Search:
 def _passes(fit: JointFit, count: int) -> bool:
     """Whether the fit's last term passes Bonferroni's rule.
 
-    A product has longer tails than its columns, so a few rows can decide its test. Independent rows
+    A product has longer tails than its columns, so a few rows or clusters can decide its test. They
     therefore give a second opinion: by the sandwich, or if that was the first, by the sandwich of
     the residuals that the model has without the term (Wooldridge, 1990).
     """
     design, objective, last = fit.design, fit.objective, fit.design.n_terms - 1
     own = fit.estimates.span(design, last)
     p = float(fit.estimates.wald_test(own)[1]) * count
-    if p > RATE or design.survey is not None or objective.leverage(fit.model) is None:
+    if p > RATE or objective.leverage(fit.model) is None:
         return p <= RATE
-    if not fit.robust:
+    if not fit.robust and design.survey is None:
         robust = estimates_of(objective, fit.model, fit.bread, fit.estimates.support, True)[0]
         return bool(robust.wald_test(own)[1] * count <= SECOND_OPINION)
     if p < OVERWHELMING:
         return True
     null = refit_joint(fit, np.arange(last), fit.model.slopes).model
     moves = objective.influences(null.restricted(np.arange(design.starts[-1])), fit.bread)[:, own]
-    statistic = moves.sum(axis=0) @ np.linalg.pinv(moves.T @ moves) @ moves.sum(axis=0)
+    score = moves.sum(axis=0)
+    statistic = score @ np.linalg.pinv(sandwich(moves, design.survey)) @ score
     return bool(chdtrc(moves.shape[1], statistic) * count <= SECOND_OPINION)
 
 
-def _curves(design: Design, names: Sequence[str]) -> Iterator[tuple[str, Term]]:
-    """A spline with one bend for each of these columns that is continuous and straight."""
-    for name in names:
-        j, columns = design.places[name], list(design.columns)
+def _curves(design: Design) -> Iterator[tuple[str, Term]]:
+    """A spline with one bend for each column that is continuous and straight. One without a slope
+    can be U-shaped."""
+    for j, name in enumerate(column.name for column in design.columns):
+        columns = list(design.columns)
         straight = not columns[j].discrete and {j} not in map(set, design.parents.values())
         if straight and (knots := find_knots(design.values[:, j], 3)):
             columns[j] = replace(columns[j], knots=knots)

@@ -38,8 +38,8 @@ _TERMS = f"interactions splines knots standard_errors trials failures {_SURVIVAL
 _ONE_STEP = f"{_REGRESSION} {_PREDICTS} {_CV} {_SURVEY} {_PENALISED} {_TERMS} penalty_scale"
 _ONE_STEP += " estimates information refit treatment fdr matched groups random_slopes visits select"
 _JOINT = "mechanism missingness chain auxiliary export_imputations"
-_FOR_SELECTING = f"criterion screen_size information refit folds fdr {_PENALISED}".split()
-_FOR_SELECTING += ["penalty_scale"]
+FOR_SELECTING = f"criterion screen_size information refit folds fdr {_PENALISED}".split()
+FOR_SELECTING += ["penalty_scale"]
 _CLASHES = {
     "matched": (
         f"groups {_SURVEY} trials failures offset person_time mechanism chain information",
@@ -110,7 +110,7 @@ def check_support(values: Mapping[str, Any], changed: set[str]) -> None:
             f"method {method!r} cannot honour option {option!r}. "
             f"Remove it, or choose a method from {quote_names(able)}."
         )
-    idle = [name for name in _FOR_SELECTING if name in changed]
+    idle = [name for name in FOR_SELECTING if name in changed]
     idle += ["screen"] * (values["screen"] not in ("auto", "none"))
     if "select" in changed and idle:
         raise ValueError(

@@ -25,7 +25,7 @@ def answer(result: Graph, _: Profile) -> Section:
         source, target, strength = result.edges.iloc[0, :3]
         text += (
             f" The strongest is between {naming(result).listed([source, target])}, with a partial "
-            f"correlation of {fixed(strength, 2)}."
+            f"correlation of {fixed(strength, 2)}. {_on_shrinkage(result)}".rstrip()
         )
     tiles = {
         "Edges": f"{len(result.edges):,}",
@@ -41,6 +41,11 @@ def answer(result: Graph, _: Profile) -> Section:
         notes(result),
     ]
     return Section("Answer", blocks)
+
+
+def _on_shrinkage(result: Graph) -> str:
+    penalised = result.options["method"] != "gems" and result.options["strength"] != 0
+    return "The penalty shrinks partial correlations toward zero." * penalised
 
 
 def _certainty(result: Graph) -> str:
@@ -79,7 +84,7 @@ def evidence(result: Graph) -> list[Section | None]:
     stable *= result.stability is not None
     blocks: list[Block | None] = [
         _network(result, edges),
-        tabulate("edges", "Strongest edges", edges, _edge, most=20),
+        tabulate("edges", "Strongest edges", edges, _edge, most=20, note=_on_shrinkage(result)),
         tabulate("hubs", "Hubs: the variables with most edges", hubs, most=MAX_HUBS, note=stable),
         tabulate(
             "components",

@@ -134,7 +134,9 @@ class Quoted:
         if products := [name for name in terms.held if len(terms.words.parents[name]) == 2]:
             yield (
                 (
-                    f"The row of {terms.words.said(products[0])} is "
+                    f"The row of {terms.words.said(products[0])}"
+                    + ", like that of each other pair," * (len(products) > 1)
+                    + " is "
                     + ("the factor by which" if terms.scale.ratios else "how much")
                     + " the one effect changes with the other variable."
                     + " Each one's own row is at the other's mean." * terms.averaged

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from missel.missingness.profile import Profile
-from missel.options.support import METHODS
+from missel.options.support import FOR_SELECTING, METHODS
 from missel.report.html.blocks import Block, Facts, Fold, Record, Section, Text, heading, tabulate
 from missel.report.prose.naming import naming
 from missel.report.prose.variables import variables_of
@@ -29,7 +29,8 @@ _DETAILS = {
     "pooling": "The share of each variance that is due to missing values",
     "missingness_model": "The models for being missing, as log odds",
 }
-_OF_SELECTION = {"screen", "penalty", "information", "refit", "criterion", "fdr", "folds"}
+_OF_SELECTION = {"screen", *FOR_SELECTING} - {"strength"}
+"""A strength of zero is why nothing was selected."""
 
 
 def details(tables: Mapping[str, pd.DataFrame]) -> Section:

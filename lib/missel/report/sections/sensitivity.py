@@ -322,6 +322,14 @@ def information(result: Selection) -> Table | None:
         "coefficient's variance would be if no value were missing, to within a few points."
     )
     if result.complete_case is not None:
-        note += " Twice the precision is what twice as many complete cases would give."
+        note += (
+            " Precision is one over the variance: twice the precision is what twice as many "
+            "complete cases would give."
+        )
+        if (result.information["precision_gain"] < 0.995).any():
+            note += (
+                " Below 1, the complete cases give the narrower interval, which can happen by "
+                "chance, if they vary less, or if this fit's standard errors are robust ones."
+            )
     title = f"What the missing values cost the {variables_of(result).model}"
     return tabulate("information", title, result.information.reset_index(), show, note=note)
