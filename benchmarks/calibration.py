@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import missel
 from benchmarks import harness
+from benchmarks.harness import Sheet, condensed, span
 from missel.studies.study import Arm, Sample, Study
 
 TEXT = """
@@ -18,7 +19,7 @@ TEXT = """
 
 Each table has 500 rows, a complete column `age`, and four columns with holes: binary, categorical,
 and two continuous. A cell is missing with a chance of about 15% to 40% that rises with the outcome.
-The figure is the share of tables in which `fit_mle`'s interval holds the true coefficient.
+Coverage is that of `fit_mle`'s intervals, over `all` seven coefficients and for each.
 """
 SURVEY = """
 ## Informative sampling
@@ -120,15 +121,19 @@ def main() -> None:
     }
     modelling = {"ignorable": bias, "selection-model": partial(bias, mechanism="selection-model")}
     hiding = [(f"{name} hidden", partial(draw_hiding, name=name), modelling) for name in "xy"]
-    parts = (
+    covered = table(*covering)
+    terms = covered.melt(["design", "data sets", "all"], ["intercept", *SLOPES], value_name="each")
+    harness.publish(
+        "calibration",
+        flags,
         TEXT,
-        table(*covering),
+        condensed(terms, ["design", "data sets", "all"], span, "each"),
+        Sheet("coverage", "each coefficient, and the time", covered),
         SURVEY,
         table(("survey", draw_survey, weighting)),
         HIDING,
         table(*hiding),
     )
-    harness.publish("calibration", flags, *parts)
 
 
 if __name__ == "__main__":

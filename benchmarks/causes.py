@@ -9,20 +9,21 @@ import pandas as pd
 import missel
 from benchmarks import harness
 from benchmarks.designs.causes import COMPETING, MATCHED, Competing, Matched
+from benchmarks.harness import Sheet
 from benchmarks.rivals.mice import Mice, Recipe
 from missel.selection.result import Fit
 
 CAUSES = """
 # Competing events and matched sets
 
-Bias is in percent of the true coefficient, and coverage is that of the 95% interval. Column `x` has
-holes, and depends on the complete column `z`. A rival has only the first third of the tables.
+Column `x` has holes, and depends on the complete column `z`. Bias is in percent of the true
+coefficient, and coverage is of 95% intervals. A rival has only the first third of the tables.
 
 ## Competing events
 
-1000 rows with Weibull times. The log hazard ratios of `x` are 0.7 for the event and 1.2 for its
-rival, and those of `z` are 0.5 and -0.3. Half of `x` is missing, by `z` and in some designs by the
-status. The rival is missel with the competing event taken as censoring.
+1000 rows with Weibull times. The log hazard ratios of `x` are 0.7 for the event and 1.2 for the
+competing one, and those of `z` 0.5 and -0.3. Half of `x` is missing, by `z` and in some designs by
+the status. `as censored` takes the competing event as censoring.
 """
 SPEED = """
 A whole selection on two tables of the first design, beside smcfcs's defaults (5 imputations of 10
@@ -104,7 +105,15 @@ def main() -> None:
             count = max(flags.replicates // (1 if name in IN_FULL else 3), 2)
             rows += store.get(f"{name} {count}", calibration, name, design, arms, count, flags.seed)
         tables.append(pd.DataFrame(rows))
-    harness.publish("causes", flags, CAUSES, tables[0], SPEED, speed(flags.seed), SETS, tables[1])
+    competing, matched = tables
+    shown = ["design", "method", "bias, x", "bias, z", "coverage, x"]
+    harness.publish(
+        "causes",
+        flags,
+        *(CAUSES, competing[shown], Sheet("competing", "every measure", competing)),
+        *(SPEED, speed(flags.seed)),
+        *(SETS, matched[shown], Sheet("matched", "every measure", matched)),
+    )
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from benchmarks import harness
 from benchmarks.designs import censored
 from benchmarks.designs.dependence import CURVED, REAL, ROWS, real, simulated
 from benchmarks.designs.flexible import FAMILIES, Holed
+from benchmarks.harness import Part, Sheet, condensed, span
 from benchmarks.rivals.mice import IMPUTE, Mice, Recipe
 from missel.inference.dependence import KIND
 from missel.studies.study import Arm, Study, run_replicates
@@ -37,18 +38,20 @@ ratio to that of matching on the same tables. A bias is a slope's mean distance 
 before deletion, in its standard errors. Coverage is of 95% intervals.
 """
 BY_DESIGN = """
-By design, for `auto`: its RMSE over that of matching and of the better of `normal` and `flexible`,
-its largest bias, the share of tables with a warning that the answer depends on the model of the
-holes, and its CPU time over matching's on the first table.
+## `auto`, from design to design
+
+`over the better` is its RMSE over the better of `normal` and `flexible`. `warned` is the share of
+tables with a warning that the answer depends on the model of the holes. The CPU time is over
+matching's, on the first table.
 """
 CENSORED = f"""
 ## Censored cells
 
-A table has {censored.ROWS} rows. The outcome is `0.5 x1 + x2` plus a standard normal error, and
-`x2` is read to one decimal. The laboratory has one lower limit, the same with two readings just
+On {censored.ROWS} rows, the outcome is `0.5 x1 + x2` plus a standard normal error. `x2` is read to
+one decimal, and 30% or 50% of it is censored: by one lower limit, the same with two readings just
 under it, two lower limits, or an upper limit with one reading just over it. Each design has
-{MORE_CENSORED} times as many tables as those above. The bias and the coverage are those of `x2`.
-These designs are not held out: the method was developed on them, with other seeds.
+{MORE_CENSORED} times as many tables as those above. The ranges are over the designs, for the slope
+of `x2`. The method was developed on these designs, with other seeds.
 """
 SOURCES = {f"{n}-{outcome}": source for outcome in FAMILIES for n, source in CURVED.items()} | REAL
 DRAWS = {
@@ -155,7 +158,8 @@ def accuracy(results: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def section(title: str, results: pd.DataFrame) -> list[str | pd.DataFrame]:
+def section(results: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """By method, and for `auto` by design."""
     table = accuracy(results)
     table["ratio"] = table["RMSE"] / table["matching's"]
     groups = table.groupby("method", sort=False)
@@ -171,8 +175,7 @@ def section(title: str, results: pd.DataFrame) -> list[str | pd.DataFrame]:
     auto["columns"] = [SOURCES[name].description for name in auto.index]
     auto = auto.rename(columns={"ratio": "over matching"})
     shown = ["columns", "RMSE", "over matching", "over the better", "bias", "coverage", "warned"]
-    overall = pd.DataFrame(overview).reset_index()
-    return [f"## {title}", overall, BY_DESIGN, auto[[*shown, "CPU ratio"]].reset_index()]
+    return pd.DataFrame(overview).reset_index(), auto[[*shown, "CPU ratio"]].reset_index()
 
 
 def limits_table(results: pd.DataFrame) -> pd.DataFrame:
@@ -183,12 +186,23 @@ def limits_table(results: pd.DataFrame) -> pd.DataFrame:
     return table.assign(bias=means["error x2"].round(3).array, coverage=means["covered x2"].array)
 
 
-def page(results: pd.DataFrame) -> list[str | pd.DataFrame]:
-    parts = [TEXT]
+def page(results: pd.DataFrame) -> list[Part]:
+    parts, designs = [TEXT], []
     is_real, limited = results["study"].isin(REAL), results["study"].isin(LIMITED)
-    for title, own in (("Simulated outcomes", ~is_real & ~limited), ("Real outcomes", is_real)):
-        parts += section(title, results[own]) if own.any() else []
-    parts += [CENSORED, limits_table(results[limited])] if limited.any() else []
+    for kind, own in (("simulated", ~is_real & ~limited), ("real", is_real)):
+        if own.any():
+            overall, auto = section(results[own])
+            parts += [f"## {kind.capitalize()} outcomes", overall]
+            designs.append(auto.assign(outcomes=kind))
+    if designs:
+        auto = pd.concat(designs)
+        shown = ["over matching", "over the better", "coverage", "warned", "CPU ratio"]
+        parts += [BY_DESIGN, condensed(auto, "outcomes", span, *shown)]
+        parts += [Sheet("designs", "each design, with its table and columns", auto)]
+    if limited.any():
+        limits = limits_table(results[limited])
+        parts += [CENSORED, condensed(limits, "x2", span, "bias", "coverage")]
+        parts += [Sheet("censored", "each design", limits)]
     return parts + harness.failures(results)
 
 

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 import missel
 from benchmarks import harness
+from benchmarks.harness import Sheet, condensed, span
 
 TEXT = """
 # Marginal effects
@@ -27,9 +28,10 @@ above its median, and of 15% elsewhere. The model is the true one, under the def
 - `groups` has 125 patients with four visits and a random intercept of variance 1. Only `x` and the
   outcome vary within a patient, and only `x` has holes.
 
-The truth is the population's value, from four million rows. `bias` is in percent of it. `error
-ratio` is the root mean square of the standard errors over the standard deviation of the estimates.
-The last column is the bias of the same calculation on the complete rows.
+The ranges are over each arm's marginal mean, risk, survival or restricted mean, their difference
+and their ratio. `bias` is in percent of the value in four million rows. `error ratio` is the root
+mean square of the standard errors over the standard deviation of the estimates. A coverage has a
+Monte Carlo error of 1.0% over 500 tables, and 1.5% over 200.
 """
 TIME, POPULATION = 0.7, 4_000_000
 
@@ -168,9 +170,16 @@ def main() -> None:
         tables.append(summary(name, runs))
         times.append([name, *np.median([run["seconds"] for run in runs], axis=0)])
     seconds = pd.DataFrame(times, columns=["design", "fit", "marginal effect"])
-    on_coverage = "A coverage has a Monte Carlo error of 1.0% over 500 tables, and 1.5% over 200."
-    parts = TEXT, pd.concat(tables), on_coverage, "## Median CPU seconds", seconds
-    harness.publish("effects", flags, *parts)
+    every = pd.concat(tables)
+    shown = ["bias", "coverage", "error ratio", "bias of complete rows"]
+    harness.publish(
+        "effects",
+        flags,
+        TEXT,
+        condensed(every, ["design", "tables"], span, *shown),
+        Sheet("quantities", "each quantity", every),
+        Sheet("time", "the median CPU seconds of a fit and of an effect", seconds),
+    )
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ import missel
 from benchmarks import harness
 from benchmarks.designs.inference import UNITS, columns, roles, table_of
 from benchmarks.designs.subsets import SOURCES, all_subsets, real_case
+from benchmarks.harness import Sheet
 from missel.selection import search
 
 VERDICTS = """
@@ -29,17 +30,17 @@ for a logistic outcome and 1.3 for Cox), in places that change from table to tab
 
 `false` is the share of all the columns called clear whose coefficient is zero, and should be at
 most 0.05. `rate` is that share's mean over tables, and `power` the share of true columns called
-clear. `untested` counts the tables without tests. `rivals` counts the sets of which "at least one
-matters", and those in which none does.
+clear. In the CSV file, `untested` counts the tables without tests, and `rivals` the sets of which
+"at least one matters".
 """
 SEARCH = """
 ## The best of all subsets
 
 {count} complete subsamples of {sources} real tables, with up to 14 candidates, and a linear,
-logistic or Poisson outcome. Newton's method fits every subset, apart from missel. Another {skipped}
-were drawn and had no maximum in some subset. The tables are not screened, and have
-`standard_errors: model`, since robust errors change the prices. `one move` is missel with the
-search of all subsets turned off. The cells count the tables whose best model was found.
+logistic or Poisson outcome. A separate program fits every subset. Another {skipped} had no maximum
+in some subset, and were left out. There is no screening, and `standard_errors: model`, since robust
+errors change the criteria. `one move` turns off missel's search of all subsets. The cells count the
+tables whose best model was found.
 """
 TIME = """
 ## Time
@@ -144,7 +145,7 @@ def simulated_timing(flags: Namespace, width: int) -> dict[str, Any]:
 
 def main() -> None:
     flags = harness.arguments(__doc__, replicates=500)
-    false = [verdicts(flags, family, own) for own in ("0.5", "0.8") for family in UNITS]
+    false = pd.DataFrame(verdicts(flags, family, own) for own in ("0.5", "0.8") for family in UNITS)
     runs = list(islice(real_runs(flags), REAL_TABLES))
     found = [
         {"search": way} | {c.upper(): sum(r[way, c] for r in runs) for c in ("ebic", "bic", "aic")}
@@ -155,8 +156,9 @@ def main() -> None:
     harness.publish(
         "evidence",
         flags,
-        *(VERDICTS, pd.DataFrame(false)),
-        *(SEARCH.format(count=len(runs), sources=len(SOURCES), skipped=skipped),),
+        *(VERDICTS, false[["outcome", "correlation", "false", "rate", "power"]]),
+        Sheet("verdicts", "every measure", false),
+        SEARCH.format(count=len(runs), sources=len(SOURCES), skipped=skipped),
         *(pd.DataFrame(found), TIME, pd.DataFrame(times)),
     )
 

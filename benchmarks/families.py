@@ -10,6 +10,7 @@ import pandas as pd
 import missel
 from benchmarks import harness
 from benchmarks.designs.families import OPTIONS, Sample, holed, twenty_columns
+from benchmarks.harness import Sheet
 from benchmarks.rivals.mice import Mice, Recipe
 from missel.runtime import computing
 
@@ -25,8 +26,9 @@ the multinomial, in the third level). In `rate`, the person-time is shorter for 
 
 The bias is relative, and is that of the worst slope. Coverage is of 95% intervals: the mean over
 the slopes, and the lowest. The root mean squared error (RMSE) is over all slopes. mice makes 10
-imputations of 3 iterations by its default methods, with the outcome among the predictors. The
-rivals have only the first of the tables, so mind their Monte Carlo error.
+imputations of 3 iterations by its default methods, with the outcome among the predictors. missel's
+number of tables is the `--replicates` with which a design was run. Complete cases have a third of
+them and mice a fifteenth, so mind their Monte Carlo error.
 """
 TIMES = f"""
 ## Time
@@ -120,7 +122,9 @@ def main() -> None:
     with computing():
         accurate = pd.concat(estimates(design, flags.replicates, flags.seed) for design in OPTIONS)
         timed = times(flags.seed)
-    harness.publish("families", flags, TEXT, accurate, TIMES, timed)
+    shown = accurate[accurate["method"] != "complete cases"]
+    every = Sheet("estimates", "with complete cases", accurate)
+    harness.publish("families", flags, TEXT, shown, every, TIMES, timed)
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ import missel
 from benchmarks import harness
 from benchmarks.designs import flexible as designs
 from benchmarks.designs.flexible import COVARIATES, FAMILIES, Holed
+from benchmarks.harness import Part, Sheet, condensed, span
 from benchmarks.rivals.abess import best_subset
 from benchmarks.rivals.imputer import impute_iteratively
 from benchmarks.rivals.mice import Mice, Recipe
@@ -26,31 +27,31 @@ TEXT = """
 
 A table has 1000 rows and five or six standardised columns, with slopes 0.5, 0.9, 0, -0.6, 0 and 0.
 The outcome is logistic, or linear with standard normal errors. All columns but the first are
-missing with chance `expit(-1.5 + 1.4 [y > 0] + 0.5 x1)`. Real columns are resampled from their
-table's complete rows. No constant of the method was set on the columns that are held out.
+missing with chance `expit(-1.5 + 1.4 [y > 0] + 0.5 x1)`. Two sets of skewed columns are simulated,
+and six are resampled from real tables' complete rows. Four of those, H1 to H4, are held out: no
+constant of the method was set on them.
 """
 ESTIMATES = """
 ## Estimates
 
-`default` is `fit_mle`, and `normal` adds `distributions="normal"`. mice runs with its defaults
-(predictive mean matching, the outcome included) and 20 imputations. The root mean squared error
-(RMSE) is over all slopes. The bias is relative, and is that of the worst slope that is not 0.
-Coverage is of 95% intervals: the mean over slopes, and the lowest.
-The lowest of many shares is low by chance too: compare `before-deletion`. `normal` runs on every
-eighth table.
+`default` is `fit_mle`. `normal` adds `distributions="normal"`, and runs on every eighth table. mice
+makes 20 imputations by its default, predictive mean matching, with the outcome included. The root
+mean squared error (RMSE) is over all slopes. Coverage is of 95% intervals: the mean over slopes and
+designs, and the lowest, which is low by chance too (compare `before-deletion`). `worst bias` is
+relative, over the slopes that are not 0.
 """
 SELECTION = """
 ## Selection
 
-The share of tables in which exactly the three columns with an effect are selected, of every eighth
-table. abess runs with its defaults on mice's first completed table, or on that of scikit-learn's
+The share of tables in which just the three true columns are selected, of every eighth table. abess
+runs with its defaults on mice's first completed table, or on that of scikit-learn's
 `IterativeImputer`, which is given the outcome too.
 """
 COST = """
 ## Time, and another seed
 
-Of each design's tables, the first {count}: the CPU time of `fit_mle` over mice's, and the largest
-move of any estimate under another `seed`, in standard errors.
+On each design's first {count} tables: the CPU time of `fit_mle` over mice's, and the largest move
+of an estimate under another `seed`, in standard errors.
 """
 OTHERS = """
 ## Errors that are not normal, and a detection limit
@@ -219,16 +220,20 @@ def shares(results: pd.DataFrame, measure: str) -> pd.DataFrame:
     return table.reset_index()
 
 
-def page(results: pd.DataFrame, flags: argparse.Namespace, mice: Mice) -> list[str | pd.DataFrame]:
+def page(results: pd.DataFrame, flags: argparse.Namespace, mice: Mice) -> list[Part]:
     sources = [(name, c.description, "yes" if c.held_out else "") for name, c in COVARIATES.items()]
-    parts = [TEXT, pd.DataFrame(sources, columns=["design", "columns", "held out"])]
+    columns = pd.DataFrame(sources, columns=["design", "columns", "held out"])
+    parts = [TEXT, Sheet("columns", "the sets of columns", columns)]
     in_main = results["study"].isin(MAIN)
     if len(estimates := estimates_table(results[in_main])):
-        parts += [ESTIMATES, overview(estimates), estimates]
+        parts += [ESTIMATES, overview(estimates), Sheet("estimates", "each design", estimates)]
     if len(recovered := shares(results[in_main], "exact_recovery")):
-        parts += [SELECTION, recovered]
+        parts += [SELECTION, recovered.tail(1), Sheet("selection", "each design", recovered)]
     if flags.timed and (timed := [design for design in flags.designs if design in MAIN]):
-        parts += [COST.format(count=flags.timed), cost_table(timed, flags, mice)]
+        costs = cost_table(timed, flags, mice)
+        by_outcome = costs.assign(outcome=costs["design"].str.split("-").str[1])
+        ranges = condensed(by_outcome, "outcome", span, "CPU ratio", "largest move")
+        parts += [COST.format(count=flags.timed), ranges, Sheet("time", "each design", costs)]
     if not in_main.all():
         noise = shares(results[~in_main], "x3").rename(
             columns={"select": "`x3` selected", "select-normal": "with `normal`"}

@@ -8,10 +8,35 @@ import numpy as np
 import pandas as pd
 
 import missel
-from benchmarks.harness import arguments, measure, paper_table, publish, side_by_side
+from benchmarks.harness import Sheet, arguments, measure, paper_table, publish, side_by_side
+from benchmarks.rivals.papers import by_method
 from missel.studies.garcia import STUDIES
 from missel.studies.study import Arm
 
+TEXT = """
+# Penalised EM and SIAS
+
+The three linear designs of Garcia, Ibrahim and Zhu (2010), Table 4.1, as defined in
+`missel.studies.garcia`. The relative model error is the median ratio of a method's model error to
+the unpenalised MLE's. The zeros are out of five and of three. Methods with the same penalty share a
+path, whose time goes to the first, and have `penalty_scale: raw`. `sias` keeps 1000 draws. In the
+CSV files, `gap` is our median less the paper's, in Monte Carlo errors of that difference, with the
+paper's error taken to be ours at its 100 data sets.
+
+## Missing at random
+
+Means over the designs, and counts of [the verdicts](../studies.md#the-verdicts). The paper gives
+the share of complete rows, 65%, but not the coefficients of its mechanism, so those are ours. IC_Q
+judges a column as if no cell were missing, and so keeps noise. The `bic` rows tune the same paths
+by the observed likelihood, for which IC_Q is a substitute.
+"""
+TRIAL = """
+## Melanoma
+
+The paper's outcome, survival to 0.55 years, in trial E1684. The public copy lacks the tumour's
+size, type and pathology, so the paper's Table 4.2 cannot be reproduced. `PERFORM` separates the
+outcome and has a weak ridge.
+"""
 PAPER_REPLICATES = 100
 MELANOMA = {"predictors": ["TRT", "AGE", "NODES1", "SEX", "PERFORM", "log_breslow"]}
 EM = {"method": "penalized-em"}
@@ -55,36 +80,20 @@ def melanoma() -> pd.DataFrame:
 def main() -> None:
     flags, trial = arguments(__doc__), melanoma()
     fewer = Namespace(seed=flags.seed, replicates=max(flags.replicates // 2, 2))
-    holes = [measure(study, flags) for name, study in STUDIES.items() if "complete" not in name]
-    whole = [measure(study, fewer) for name, study in STUDIES.items() if "complete" in name]
+    holes = compared(
+        [measure(own, flags) for name, own in STUDIES.items() if "complete" not in name]
+    )
+    whole = compared([measure(own, fewer) for name, own in STUDIES.items() if "complete" in name])
     publish(
         "garcia",
         flags,
-        "# Penalised EM and SIAS",
-        "The linear model of Garcia, Ibrahim and Zhu (2010), Table 4.1, as defined in "
-        "`missel.studies.garcia`. The relative model error is the median ratio of a method's model "
-        "error to the unpenalised MLE's. The zeros are means, out of five and of three. `gap` is "
-        "our median less the paper's, in Monte Carlo errors of that difference, where the paper's "
-        "error is taken to be ours at its 100 data sets. Methods with the same penalty share a "
-        "path, whose time goes to the first, and have `penalty_scale: raw`. `sias` keeps 1000 "
-        "draws.",
-        "## Missing at random",
-        "The paper gives the share of complete rows, 65%, "
-        "but not the coefficients of its mechanism, so those are ours. IC_Q judges a column as if "
-        "no cell were missing, and so keeps noise. The `bic` rows tune the same paths by the "
-        "observed likelihood, for which IC_Q is a substitute.",
-        compared(holes),
-        "## Nothing missing",
-        "Here IC_Q is BIC.",
-        compared(whole),
-        "## The default scale",
-        "The first design's tables, without `penalty_scale: raw`.",
-        standard_scale(flags),
-        "## Melanoma",
-        "The paper's outcome, survival to 0.55 years, in trial E1684. The public copy lacks the "
-        "tumour's size, type and pathology, so the columns differ from the paper's and its Table "
-        "4.2 cannot be reproduced. `PERFORM` separates the outcome and has a weak ridge.",
-        trial,
+        TEXT,
+        by_method(holes, "relative model error", "correct zeros", "incorrect zeros"),
+        Sheet("missing", "each design", holes),
+        Sheet("scale", "the first design without `penalty_scale: raw`", standard_scale(flags)),
+        Sheet("complete", "the designs without holes, where IC_Q is BIC", whole),
+        TRIAL,
+        Sheet("melanoma", "each method's coefficients", trial),
     )
 
 

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import arguments, measure, publish, side_by_side
+from benchmarks.harness import Sheet, arguments, condensed, mean, measure, publish, side_by_side
 from benchmarks.rivals.glasso import tuned_precision
+from benchmarks.rivals.papers import tally
 from missel import select_graph
-from missel.studies.comparison import AHEAD, LEVEL, SHORT, judge
+from missel.studies.comparison import judge
 from missel.studies.gems_graphs import MEASURES, PAPER_REPLICATES, STUDIES, measure_precision
 from missel.studies.study import Arm, Figure, Sample, Study, run_replicates, summarise
 
@@ -35,6 +36,29 @@ paper's nearly empty graphs have a much lower `kl` than an empty graph has here.
 easier to find and `kl` larger, so compare the methods on it with each other as well.
 
 ## The default, beside the paper's GEMS
+
+Each model's means over its nine designs, and [the verdicts](../studies.md#the-verdicts) on all 36.
+"""
+SKEWED = """
+## Columns that are not normal
+
+The mean `mcc` on three designs under each value of `distributions`, with each standardised column
+`z` left alone, or replaced by `exp(z)` or by `max(exp(z) - 1, 0)`. In the CSV file, `scored` counts
+the columns that entered by normal scores.
+"""
+RIVAL = """
+## Beside R's glasso
+
+The rival fills holes with column means, fits 20 strengths from the largest correlation down to a
+tenth of it, and picks one by Foygel and Drton's EBIC with weight 0.25. Its time is that spent
+inside R. Ours is a whole call of `select_graph` and the measures.
+"""
+PUBLISHED = """
+## The paper's methods
+
+The verdicts on nine designs. Each method is tuned by BIC, as in the paper, and `gems-published` is
+`candidates: published`. [The method's page](../methods/graphs.md#departures-from-the-paper) lists
+the departures.
 """
 
 
@@ -62,13 +86,6 @@ def judged(summaries: list[pd.DataFrame]) -> pd.DataFrame:
         for row in figures.itertuples()
     ]
     return figures.assign(verdict=verdicts).rename(columns={"study": "design", "arm": "method"})
-
-
-def tally(figures: pd.DataFrame, by: str) -> pd.DataFrame:
-    counts = pd.crosstab(figures[by], figures["verdict"])
-    return counts.reindex(
-        figures[by].unique(), columns=[AHEAD, LEVEL, SHORT], fill_value=0
-    ).reset_index()
 
 
 def glasso(sample: Sample) -> dict[str, float]:
@@ -127,29 +144,24 @@ def main() -> None:
         for margins in MARGINS
     ]
     raced = ["m1-p100-10", "m1-p200-10", "m1-p500-10", "m2-p500-10", "m3-p500-10"]
+    races = pd.DataFrame([race(f"gems-{name}", fewer(flags, 15, least=1)) for name in raced])
+    default = side_by_side(defaults).drop(columns="method")
+    shapes = side_by_side(bent).drop(columns="cpu seconds")
+    models = default.assign(model=default["design"].str.extract(r"-m(\d)")[0])
+    margins = shapes.assign(margins=shapes["design"].str.split(", ").str[1])
+    by_choice = margins.pivot_table("mcc", "margins", "method", aggfunc=mean, sort=False)
     publish(
         "graphs",
         flags,
         TEXT,
-        "[The verdicts](../studies.md#the-verdicts) on the 36 designs:",
+        condensed(models, "model", mean, "tpr", "ppv", "mcc", "kl", "norm"),
         tally(judged(defaults), "measure"),
-        side_by_side(defaults).drop(columns="method"),
-        "## Columns that are not normal",
-        "The same tables with each standardised column `z` left alone, replaced by `exp(z)`, or by "
-        "`max(exp(z) - 1, 0)`. The method is the value of `distributions`, and `scored` counts the "
-        "columns that entered by normal scores.",
-        side_by_side(bent).drop(columns="cpu seconds"),
-        "## Beside R's glasso",
-        "The rival fills each hole with its column's mean, fits 20 strengths from the largest "
-        "correlation down to a tenth of it, and picks one by Foygel and Drton's EBIC with weight "
-        "0.25. Its time is that spent inside R. Ours is a whole call of `select_graph` and the "
-        "measures.",
-        pd.DataFrame([race(f"gems-{name}", fewer(flags, 15, least=1)) for name in raced]),
-        "## The paper's methods",
-        "Each is tuned by BIC, as in the paper. `gems-published` is `candidates: published`. "
-        "[The manual](../methods/graphs.md#departures-from-the-paper) lists the differences.",
-        tally(judged(others), "method"),
-        side_by_side(others),
+        Sheet("default", "each design, with its time", default),
+        *(SKEWED, by_choice.reset_index(), Sheet("skewed", "each design", shapes)),
+        *(RIVAL, races[["design", "data sets", "mcc", "glasso's mcc", "times faster"]]),
+        Sheet("glasso", "with `kl` and the seconds", races),
+        *(PUBLISHED, tally(judged(others), "method")),
+        Sheet("published", "each design", side_by_side(others)),
     )
 
 

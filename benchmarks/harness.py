@@ -6,8 +6,8 @@ import os
 import platform
 import re
 import sys
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,18 @@ LEGENDS = {
     r"\d \(\d": "Round brackets after a figure hold its Monte Carlo error.",
     r" \[-?\d": "Square brackets hold the paper's figure.",
 }
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table too long for its page, which links to it as `<page>-<name>.csv`."""
+
+    name: str
+    caption: str
+    table: pd.DataFrame
+
+
+Part = str | pd.DataFrame | Sheet
 
 
 def arguments(description: str | None, replicates: int = 100) -> argparse.Namespace:
@@ -112,7 +124,33 @@ def side_by_side(summaries: Iterable[pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values())).fillna("")
 
 
-def failures(results: pd.DataFrame) -> list[str | pd.DataFrame]:
+def condensed(
+    table: pd.DataFrame, by: str | list[str], how: Callable[[pd.Series], str], *columns: str
+) -> pd.DataFrame:
+    """One row for each value of `by`, from the cells as printed, so that a reader can check it."""
+    return _printed(table).groupby(by, sort=False)[list(columns)].agg(how).reset_index()
+
+
+def mean(cells: pd.Series) -> str:
+    """Of the figures, and of the paper's if each has one."""
+    cells = cells[cells != ""]
+    if cells.empty:
+        return ""
+    ours, paper = cells.map(_figure), cells.str.extract(r"\[(\S+)\]")[0].astype(float)
+    return f"{ours.mean():.3g}" + (f" [{paper.mean():.3g}]" if paper.notna().all() else "")
+
+
+def span(cells: pd.Series) -> str:
+    """The lowest figure and the highest."""
+    ordered = sorted((cell.split()[0] for cell in cells if cell), key=_figure)
+    return " to ".join(dict.fromkeys(ordered[:1] + ordered[-1:]))
+
+
+def _figure(cell: str) -> float:
+    return float(cell.split()[0].removesuffix("%"))
+
+
+def failures(results: pd.DataFrame) -> list[Part]:
     """A page's section on the tables on which an arm failed, if there are any."""
     if (failed := results[results["measure"] == FAILED]).empty:
         return []
@@ -121,23 +159,52 @@ def failures(results: pd.DataFrame) -> list[str | pd.DataFrame]:
     return ["## Tables on which a method failed", counts.set_axis(names, axis=1)]
 
 
-def publish(name: str, flags: argparse.Namespace, *parts: str | pd.DataFrame) -> None:
-    """Print a page of Markdown text and tables, and with `--write` store it in the docs."""
+def publish(name: str, flags: argparse.Namespace, *parts: Part) -> None:
+    """Print a page and its sheets, and with `--write` store them in the docs."""
+    blocks, sheets, cells = [], {}, ""
+    for part in parts:
+        if isinstance(part, str):
+            blocks.append(part.strip())
+        elif isinstance(part, Sheet):
+            file = f"{name}-{part.name}.csv"
+            sheets[file] = _printed(part.table).to_csv(index=False)
+            blocks.append(f"CSV: [{part.caption}]({file}).")
+            cells += sheets[file]
+        else:
+            blocks.append(_markdown(part))
+            cells += blocks[-1]
     command = f"python -m benchmarks.{name} --replicates {flags.replicates} --seed {flags.seed}"
-    blocks = [part.strip() if isinstance(part, str) else _markdown(part) for part in parts]
-    cells = "".join(_markdown(part) for part in parts if not isinstance(part, str))
     legends = [text for pattern, text in LEGENDS.items() if re.search(pattern, cells)]
     blocks.append("\n".join([*legends, f"Measured by `{command} --write` on {_hardware()}."]))
-    page = "\n\n".join(blocks) + "\n"
-    print(page)
+    files = {f"{name}.md": "\n\n".join(blocks) + "\n", **sheets}
+    for file, content in files.items():
+        print(f"==> {file}\n{content}")
     if flags.write:
         PAGES.mkdir(exist_ok=True)
-        (PAGES / f"{name}.md").write_text(page, encoding="utf-8")
+        for stale in PAGES.glob(f"{name}-*.csv"):
+            stale.unlink()
+        for file, content in files.items():
+            (PAGES / file).write_text(content, encoding="utf-8")
+
+
+def tables_of(name: str) -> Iterator[pd.DataFrame]:
+    """A published page's tables and sheets, in its order, with their cells as text."""
+    page = (PAGES / f"{name}.md").read_text(encoding="utf-8")
+    for text, file in re.findall(r"((?:^\|.*\n)+)|^CSV: .*\((\S+)\)", page, re.MULTILINE):
+        if file:
+            yield pd.read_csv(PAGES / file, dtype=str, keep_default_na=False)
+        else:
+            lines = ([*map(str.strip, line.split("|")[1:-1])] for line in text.splitlines())
+            names, _, *rows = lines
+            yield pd.DataFrame(rows, columns=names)
+
+
+def _printed(table: pd.DataFrame) -> pd.DataFrame:
+    return table.map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else str(cell))
 
 
 def _markdown(table: pd.DataFrame) -> str:
-    cells = table.map(lambda cell: f"{cell:.3g}" if isinstance(cell, float) else str(cell))
-    rows = [list(table.columns), ["---"] * table.shape[1], *cells.to_numpy().tolist()]
+    rows = [list(table.columns), ["---"] * table.shape[1], *_printed(table).to_numpy().tolist()]
     return "\n".join("| " + " | ".join(row) + " |" for row in rows)
 
 

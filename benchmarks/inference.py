@@ -17,6 +17,7 @@ import missel
 from benchmarks import harness
 from benchmarks.designs import inference as designs
 from benchmarks.designs.inference import SIGNALS, UNITS, roles
+from benchmarks.harness import Sheet, condensed, span
 from missel import stages
 from missel.design.prepare import build_design
 from missel.inference import regression
@@ -40,18 +41,17 @@ family's signal alike: 1 for a linear outcome, 2.3 for a logistic one and 1.3 fo
 
 ## Selective intervals
 
-250 rows and 7 columns, of which three have holes. One coefficient is strong (0.7), three are weak
-(0.2, -0.16, 0.12) and three are absent. Each row pools the tables with 10% and with 30% of those
-three columns missing. Coverage is among the selected terms, and width is the median ratio to the
-full model's interval. `refit` is `coefficients`.
+250 rows and 7 columns, three of them 10% or 30% missing. One coefficient is strong (0.7), three are
+weak (0.2, -0.16, 0.12) and three are absent. The ranges are over the three families. Coverage is
+among the selected terms, for the `selective` intervals and for the `refit` in `coefficients`.
+`width` is the median ratio to the full model's interval.
 """
 DISCOVERIES = """
 ## The false discovery rate
 
-The same tables, at a nominal rate of 0.1. Power is the share of the four true columns found. The
-rival makes 5 imputations by missel's chained equations, pools the full model by Rubin's rules, and
-applies the same rule to its p-values. It runs on every fifth table, and `gain` is our power less
-its power on those.
+The same tables, at a nominal rate of 0.1. Power is the share of the four true columns found. On
+every fifth table, a rival applies the same rule to the full model pooled over 5 imputations by
+missel's chained equations. `gain` is our power less its power on those.
 """
 WIDE = """
 With 160 rows and 200 columns, 20 of them with holes, and a linear outcome with the coefficients
@@ -62,7 +62,8 @@ TREATMENT = """
 
 300 rows, a binary treatment with the effect 0.4, and 5 or 200 columns, two of them 20% missing.
 Two confounders each add 1 to the treatment's log odds and 0.12 to the outcome. Another column adds
-0.5 to the outcome alone. `keep` holds the treatment and selects as usual, on every fifth table.
+0.5 to the outcome alone. The figures are the coverage under `treatment`, and on every fifth table
+under `keep`, which selects as usual.
 """
 VALIDATION = """
 ## Validation
@@ -74,10 +75,9 @@ new rows with holes of the same kind. Holes here do not depend on the outcome.
 TIME = """
 ## Time
 
-CPU seconds for a default selection on the tables of the first design with 30% missing. `bare` has
-no intervals, apparent performance or information lost, which `select_variables` adds by default.
-The command also adds the tipping points, beside its comparison of assumptions: `command` is their
-share of the rest of that analysis.
+On the first design with 30% missing, `bare` is the CPU seconds of a selection alone. `added` is the
+share that the default's intervals, apparent performance and information lost add to it. `command`
+is the share that the tipping points add to the rest of the command's analysis.
 """
 RATE = 0.1
 SIZES = ("treatment", "wide-treatment", "wide", "validation")
@@ -244,11 +244,15 @@ def main() -> None:
     with computing():
         table = partial(summary, simulate(flags))
     sizes = " ".join(f"--{part} {vars(flags)[part.replace('-', '_')]}" for part in SIZES)
+    intervals = table("intervals", ["outcome", "signal"], "terms")
+    discoveries = table("discoveries", ["outcome", "missing"])
     harness.publish(
         "inference",
         flags,
-        *(INTRODUCTION, table("intervals", ["outcome", "signal"], "terms")),
-        *(DISCOVERIES, table("discoveries", ["outcome", "missing"])),
+        *(INTRODUCTION, condensed(intervals, "signal", span, "selective", "refit", "width")),
+        Sheet("intervals", "each family", intervals),
+        *(DISCOVERIES, condensed(discoveries, "missing", span, "rate", "power", "gain")),
+        Sheet("discoveries", "each family, with the rival's figures", discoveries),
         *(WIDE, table("wide", ["signal", "missing"])),
         *(TREATMENT, table("treatment", ["outcome", "columns"])),
         *(VALIDATION, table("validation", ["signal"])),

@@ -11,7 +11,7 @@ from benchmarks import harness
 from benchmarks.designs import real_groups
 from benchmarks.designs.groups import draw_centres, draw_dropout
 from benchmarks.groups import errors_of, timed
-from benchmarks.harness import with_error
+from benchmarks.harness import Sheet, condensed, span, with_error
 from benchmarks.rivals.mixed import fit_in_r
 
 AGREEMENT = """
@@ -20,11 +20,10 @@ AGREEMENT = """
 ## Without holes, beside R
 
 Real tables, fitted by `fit_mle` and by `lmer(REML = FALSE)`, `glmer` or `mmrm` with `us()`. The
-figures are the largest gap in a coefficient, in its standard errors, and the largest relative gaps
-in a standard error and in Satterthwaite's degrees of freedom. With a slope, `glmer` has only
-Laplace's approximation. So for a binary outcome the last column is how far the exact maximum lies
-from missel's coefficients, in standard errors, by summing over a grid of 61 by 61 points. Large
-counts are too sharp for that grid.
+ranges are of a table's largest gap in a coefficient, in its standard errors, and of its largest
+relative gaps in a standard error and in Satterthwaite's degrees of freedom. With a slope, `glmer`
+has only Laplace's approximation. So for a binary outcome, `exact` is missel's gap to the maximum on
+a grid of 61 by 61 points. Large counts are too sharp for that grid.
 """
 DROPOUT = """
 ## Dropout, with holes in a baseline column
@@ -32,9 +31,8 @@ DROPOUT = """
 200 patients have visits at months 0 to 4, with intercepts, slopes and errors whose standard
 deviations are 1, 0.7 and 0.7. After each visit a patient leaves with chance `expit(y - 2.5)`. A
 third lack `baseline`, the more often the higher their first score. The mean is linear in the month
-under `visits` too. Bias is in percent of the true coefficient, and coverage is that of the 95%
-confidence interval. The last column is the share of tables with a warning that names
-`random_slopes`.
+under `visits` too. The ranges are over the coefficients. Bias is in percent, and coverage is of 95%
+intervals. `warned` is the share of tables with a warning that names `random_slopes`.
 """
 NEW = """
 ## Other designs
@@ -203,14 +201,19 @@ def main() -> None:
         selected.append({"design": name, "tables": len(found)} | dict(found.apply(with_error)))
     models = (*real_groups.SLOPES, *real_groups.VISITS, *real_groups.NESTED)
     agreed = [store.get(repr(model), agreement, model, flags.mmrm_rscript) for model in models]
-    headings = ["model", "tables", "term", "bias", "coverage", "warned"]
+    agreed = pd.DataFrame(agreed)
+    terms = pd.DataFrame(dropout, columns=["model", "tables", "term", "bias", "coverage", "warned"])
     harness.publish(
-        "mixed", flags,
-        AGREEMENT, pd.DataFrame(agreed),
-        DROPOUT, pd.DataFrame(dropout, columns=headings),
-        NEW, pd.DataFrame(covered, columns=["design", "tables", "coverage", "worst"]),
-        CRITERIA, pd.DataFrame(selected), TIME, times(flags.seed),
-    )  # fmt: skip
+        "mixed",
+        flags,
+        AGREEMENT,
+        condensed(agreed, "rival", span, "coefficients", "standard errors", "df", "exact"),
+        Sheet("agreement", "each table", agreed),
+        *(DROPOUT, condensed(terms, ["model", "tables"], span, "bias", "coverage", "warned")),
+        Sheet("dropout", "each coefficient", terms),
+        *(NEW, pd.DataFrame(covered, columns=["design", "tables", "coverage", "worst"])),
+        *(CRITERIA, pd.DataFrame(selected), TIME, times(flags.seed)),
+    )
 
 
 if __name__ == "__main__":

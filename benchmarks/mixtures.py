@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import missel
-from benchmarks.harness import arguments, measure, publish
+from benchmarks.harness import Sheet, arguments, condensed, measure, publish, span
 from benchmarks.rivals.gaussian_mixture import order_by_bic
 from missel.runtime import computing
 from missel.studies import xu_mixtures as designs
@@ -24,6 +24,21 @@ GROUPS = {
 }
 RIVALS = {"sklearn tied": "tied", "sklearn full": "full"}
 CV_THINNING = 5
+TEXT = """
+# The order of a mixture
+
+The share of samples in which the true order is chosen, from {count} samples of each design in
+`missel.studies.xu_mixtures` (for `cv`, with five folds, the first 1 in {thinning}). `balanced` is
+the default, and its constants were set on other samples from these and similar designs. `sklearn`
+is scikit-learn's `GaussianMixture` with BIC over 1 to 8 components, with a common variance (`tied`)
+or its default of one each (`full`).
+"""
+TIME = """
+## Time
+
+A call of `select_order` averages {seconds:.2f} CPU seconds on the slowest design above. Single
+calls on 300 to 100,000 rows are timed beside scikit-learn's `tied` fits of 1 to 12 components.
+"""
 
 
 def every_criterion(sample: Sample, family: str) -> dict[str, float]:
@@ -93,24 +108,18 @@ def main() -> None:
     flags = arguments(__doc__)
     results = pd.concat([run_design(name, flags) for name in designs.SETTINGS])
     seconds = results.query("arm == 'missel' and measure == 'cpu_seconds'")["value"]
+    timed = timings(flags.seed)
     publish(
         "mixtures",
         flags,
-        "# The order of a mixture",
-        f"The share of samples in which the true order is chosen, from {flags.replicates} samples "
-        f"a design (for `cv`, with five folds, the first 1 in {CV_THINNING}). `balanced` is the "
-        "default, and its constants were set on other samples from these and similar designs. "
-        "`sklearn` is scikit-learn's `GaussianMixture` with BIC over 1 to 8 components, with a "
-        "common variance (`tied`) or its default of one each (`full`).",
+        TEXT.format(count=flags.replicates, thinning=CV_THINNING),
         shares(results, {label: list(group) for label, group in GROUPS.items()}),
-        "## By design",
-        "The designs are in `missel.studies.xu_mixtures`.",
-        shares(results, {name: [name] for name in designs.SETTINGS}),
-        "## Time",
-        f"A whole call of `select_order` averages {seconds.max():.2f} CPU seconds on the slowest "
-        "design above. The table times single calls, beside scikit-learn's `tied` fits of 1 to 12 "
-        "components.",
-        timings(flags.seed),
+        Sheet(
+            "designs", "each design", shares(results, {name: [name] for name in designs.SETTINGS})
+        ),
+        TIME.format(seconds=seconds.max()),
+        condensed(timed, "model", span, "CPU seconds", "time over sklearn's"),
+        Sheet("time", "each size, with the orders found", timed),
     )
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 import missel
-from benchmarks.harness import arguments, in_new_process, measure, publish, side_by_side
+from benchmarks.harness import Sheet, arguments, in_new_process, measure, publish, side_by_side
+from benchmarks.rivals.papers import by_method
 from missel.design.folds import make_folds
 from missel.design.prepare import build_design
 from missel.options.analysis import Options
@@ -19,6 +20,17 @@ from missel.solvers.penalties import Scad
 from missel.studies.study import Arm, Sample
 from missel.studies.zhao import SETTINGS, STUDIES
 
+TEXT = """
+# The pairwise method
+
+## Selection
+
+Settings S1 to S6 of Zhao, Yang and Ning (2018), as defined in `missel.studies.zhao`, with
+independent columns and with a correlation of 0.5 between neighbours. `pairwise` has the method's
+defaults (SCAD, EBIC), and the other rows use five-fold cross-validation. The figures are means over
+the twelve designs, and counts of [the verdicts](../studies.md#the-verdicts). The paper has 100 data
+sets a design. The method's constants were set on other data sets from these settings.
+"""
 CLOSER_LOOK = 4
 """The cheap rows that matter most get this many times the data sets."""
 TIMED_TABLES = 3
@@ -92,17 +104,13 @@ def main() -> None:
     flags = arguments(__doc__, replicates=40)
     costs, rival = scaling(flags.seed), against_skglm(flags.seed)
     intervals = side_by_side(coverage(name, flags) for name in ("s1", "s3"))
+    every = side_by_side(part for name in sorted(SETTINGS) for part in accuracy(name, flags))
     publish(
         "pairwise",
         flags,
-        "# The pairwise method",
-        "## Selection",
-        "Settings S1 to S6 of Zhao, Yang and Ning (2018), with independent columns and with a "
-        "correlation of 0.5 between neighbours. They are defined in `missel.studies.zhao`. "
-        "`pairwise` is the method with its defaults (SCAD, EBIC), and the other rows use five-fold "
-        "cross-validation. The paper's figures are means of 100 data sets. The method's constants "
-        "were set on other data sets from these settings.",
-        side_by_side(part for name in sorted(SETTINGS) for part in accuracy(name, flags)),
+        TEXT,
+        by_method(every, "false positives", "false negatives"),
+        Sheet("selection", "each design, with its time", every),
         "## Intervals",
         "The share of 95% intervals that hold the true value, in the unpenalised fit of all eight "
         "columns. S1 has about 125 complete rows and S3 about 320.",

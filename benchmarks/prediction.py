@@ -11,6 +11,7 @@ from sklearn.metrics import r2_score, roc_auc_score
 from benchmarks import harness
 from benchmarks.designs import prediction as designs
 from benchmarks.designs.prediction import Split
+from benchmarks.harness import Sheet
 from benchmarks.rivals.shrinkage import predict_shrunken
 from missel import stages
 from missel.options.analysis import Options
@@ -21,18 +22,17 @@ INTRODUCTION = """
 
 Each split has 300 training rows and up to 700 test rows, and 15% of the predictors' cells are
 deleted at random in both. The score is the test rows' AUC for a binary outcome, and else R².
-`selected` is the default analysis, and `averaged` adds `estimates: averaged`. The rivals are
-scikit-learn's IterativeImputer followed by a cross-validated ridge or lasso. `lead` is the averaged
-score less that of the rival that is better on that table.
-
-`time added` is the CPU time that averaging adds to the selection. `screened` is the share of splits
-in which the selection was screened, as it is when events are few. Averaging then needs a second
+`selected` is the default, and `averaged` adds `estimates: averaged`. The rivals are scikit-learn's
+IterativeImputer followed by a cross-validated ridge or lasso. `lead` is the averaged score less
+that of the better rival on that table. `time added` is the CPU time that averaging adds. `screened`
+is the share of splits that were screened, as when events are few: averaging then needs a second
 fit, of all the columns.
 
 ## Real tables, with their real outcomes
 
-The tables were listed before any result on them was seen, and no constant was set on them. One rule
-does come from `psych/bfi`: the average ignores the sandwich of a fit whose errors are a mixture.
+The {count} tables were listed before any result on them was seen, and no constant was set on them.
+One rule does come from `psych/bfi`: the average ignores the sandwich of a fit whose errors are a
+mixture.
 """
 SPARSE = """
 ## Sparse truths
@@ -123,7 +123,13 @@ def main() -> None:
     real["mean"] = sum(real.values()) / len(real)
     sparse = {name: measured(name) for name in designs.SPARSE}
     tables = [pd.DataFrame([line(*item) for item in own.items()]) for own in (real, sparse)]
-    harness.publish("prediction", flags, INTRODUCTION, tables[0], SPARSE, tables[1])
+    harness.publish(
+        "prediction",
+        flags,
+        INTRODUCTION.format(count=len(tables[0]) - 1),
+        *(tables[0].tail(1), Sheet("real", "each table", tables[0])),
+        *(SPARSE, tables[1]),
+    )
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import missel
-from benchmarks.harness import ROOT, arguments, publish, with_error
+from benchmarks.harness import ROOT, Sheet, arguments, publish, with_error
 from benchmarks.rivals import limma
 from missel.design.prepare import build_design
 from missel.options.analysis import Options
@@ -177,7 +177,9 @@ def cost(count: int, n: int, seed: int) -> dict[str, Any]:
 def main() -> None:
     flags = arguments(__doc__, replicates=144)
     with computing(1):
-        parts = [SPIKE_IN, spike_in(), PERMUTED, permutations(flags.replicates, flags.seed)]
+        doses = spike_in()
+        parts = [SPIKE_IN, doses.tail(2), Sheet("spike-in", "each dose", doses)]
+        parts += [PERMUTED, permutations(flags.replicates, flags.seed)]
         parts += [SCALE, pd.DataFrame([cost(*size, flags.seed) for size in SIZES])]
     publish("ranking", flags, *parts)
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from benchmarks import harness
+from benchmarks.harness import Sheet, condensed, mean
 from missel.studies.xu_screening import SETUPS, STUDIES
 
 TEXT = """
@@ -18,9 +19,11 @@ independent, in setup 2 they are a moving average, and in setup 3 all are correl
 | Poisson | 200 x 1000 | 19 |
 
 `coverage` is the share of tables in which screening keeps every true column. `smle` and `default`
-go on to selection, so their time is that of `select_variables`. The others' is that of
-`screen_features`. The thesis's exact recovery is that of SMLE followed by SCAD. The other
-screeners are shown on setup 3, which separates them most.
+go on to selection, and the thesis's exact recovery is that of SMLE followed by SCAD.
+"""
+OTHERS = """
+The other screeners run on setup 3, which separates them most. These are the means over its three
+outcomes. The time is that of `screen_features`, or for `smle` and `default` of `select_variables`.
 """
 
 
@@ -31,9 +34,20 @@ def main() -> None:
         study = STUDIES[f"xu-{name}"]
         arms = study.arms if setup.number == 3 else study.arms[-2:]
         summaries.append(harness.measure(replace(study, arms=arms), flags))
-    table = harness.side_by_side(summaries)
     shown = ["design", "method", "data sets", "coverage", "exact recovery", "wrong columns"]
-    harness.publish("screening", flags, TEXT, table[[*shown, "cpu seconds"]])
+    table = harness.side_by_side(summaries)[[*shown, "cpu seconds"]]
+    default, smle = (table[table["method"] == name] for name in ("default", "smle"))
+    beside = default[["design", "coverage", "exact recovery"]].merge(
+        smle[["design", "exact recovery"]], on="design", suffixes=(", default", ", smle")
+    )
+    third = table[table["design"].str.endswith("-3")]
+    harness.publish(
+        "screening",
+        flags,
+        *(TEXT, beside.rename(columns={"coverage": "coverage, default"})),
+        *(OTHERS, condensed(third, "method", mean, "coverage", "cpu seconds")),
+        Sheet("designs", "each design and method", table),
+    )
 
 
 if __name__ == "__main__":

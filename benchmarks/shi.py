@@ -8,21 +8,27 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import harness
+from benchmarks.harness import Sheet, condensed, mean, span
+from benchmarks.rivals.papers import tally, verdicts
 from missel.studies.shi import STUDIES
 
 TEXT = """
 # Recovery of a chain
 
-The designs are those of Shi (2012), as [the method's page](../methods/chains.md#simulations)
-describes them. A recovery is exact if every regression of the chain has just its true predictors.
-`default` is `select_chain` with the thesis's order and no other option, and its time is that of the
-whole call on one thread. `l-function` is the thesis's best method: `information: scores`,
-`refit: false` and `criterion: bic`, or on models 1a and 1b `double-bic` and a normal outcome. Its
-penalty measures each coefficient against its regression's residual deviation, which the thesis's
-formula does not: `raw` adds `penalty_scale: raw`. The `impute` rows select on one imputed table.
+The share of tables in which every regression of the chain has just its true predictors, as a mean
+over each model's [designs in Shi (2012)](../methods/chains.md#simulations). `default` is
+`select_chain` with the thesis's order and no other option. A design's gap is that share less the
+thesis's, in Monte Carlo errors of the difference. The thesis gives no number of replicates for
+model 1b, so there the error is ours alone.
+"""
+METHODS = """
+## The thesis's methods
 
-The gap is the default's share less the thesis's, in Monte Carlo errors of that difference. The
-thesis gives no number of replicates for model 1b, so there the error is ours alone.
+These are counts of [the verdicts](../studies.md#the-verdicts). `l-function` is the thesis's best
+method: `information: scores`, `refit: false` and `criterion: bic`, or on models 1a and 1b
+`double-bic` and a normal outcome. Its penalty measures each coefficient against its regression's
+residual deviation, which the thesis's formula does not: `raw`, in the CSV file, adds
+`penalty_scale: raw`. The `impute` methods select on one imputed table.
 """
 
 
@@ -35,7 +41,6 @@ def against_thesis(summary: pd.DataFrame) -> dict[str, object]:
         "default": ours["value"],
         "thesis": theirs["paper"],
         "gap": f"{(ours['value'] - theirs['paper']) / error:+.1f}",
-        "CPU seconds": rows.loc[("default", "cpu_seconds"), "value"],
     }
 
 
@@ -50,9 +55,16 @@ def main() -> None:
         own_flags = fewer if "1b" in name or "logistic" in name else flags
         parts = (((default,), own_flags), ((*thesis, raw), fewer))
         summaries.append(pd.concat(harness.measure(replace(study, arms=a), f) for a, f in parts))
-    verdicts = pd.DataFrame(map(against_thesis, summaries))
+    every, gaps = harness.side_by_side(summaries), pd.DataFrame(map(against_thesis, summaries))
+    models = gaps.assign(model=gaps["design"].str.split("-").str[1])
+    means = condensed(models, "model", mean, "default", "thesis")
     harness.publish(
-        "shi", flags, TEXT, verdicts, "## Every measure", harness.side_by_side(summaries)
+        "shi",
+        flags,
+        *(TEXT, means.merge(condensed(models, "model", span, "gap"))),
+        Sheet("default", "each design", gaps),
+        *(METHODS, tally(verdicts([every]), "method")),
+        Sheet("designs", "each design and method, with its time on one thread", every),
     )
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 import missel
 from benchmarks import harness
-from benchmarks.rivals.papers import tables_of, verdicts
+from benchmarks.harness import Sheet, condensed, mean, tables_of
+from benchmarks.rivals.papers import verdicts
 from missel.studies import garcia, gems_regression, shi, xu_screening, zhao
 from missel.studies.catalogue import DESIGNS
 from missel.studies.comparison import SHORT
@@ -34,27 +35,23 @@ thesis ran.
 PAIRS = """
 ## Zhao's method as published
 
-These rows have `penalty_scale: raw`, and S4 has the 200 columns with which the paper's Table 2
-labels it, and not the text's 500. The count above takes S3 and S4 from here, and the Gaussian
-settings from [the pairwise benchmark](pairwise.md). With all from there it would be {other}.
-On wide tables the printed SCAD and MCP are far sparser than the paper reports.
-"""
-NARROW = """
-The default scale comes nearer. With these rows for S4, the count would be {other}.
+Here S4 has the 200 columns with which the paper's Table 2 labels it, and not the text's 500. The
+count above takes S3 and S4 from these runs with `penalty_scale: raw`, and the Gaussian settings
+from [the pairwise benchmark](pairwise.md). With all from there it would be {other}. On wide tables
+the printed SCAD and MCP are far sparser than the paper reports. The default scale comes nearer, and
+with it for S4 the count would be {narrow}. The means are over S4's two designs.
 """
 UNTUNED = """
 ## Designs on which nothing was tuned
 
-Each varies a paper's design in its size, signal or holes, and was fixed before it was run.
+Each varies a paper's design, and was fixed before it was run.
 
-| design | what it is |
-| --- | --- |
-| `linear-150x2000` | Xu's setup 2, with the coefficients 4, 3, 2.5, 2 and 2, and error SD 4.5 |
-| `logistic-300x800` | The same columns, with the coefficients 1.2, 1, 0.8, 0.7 and 0.6 |
-| `garcia-n80-sigma2` | Garcia's model and holes on 80 rows, with noise of standard deviation 2 |
-| `pairs-400x40` | Zhao's binary setting on 400 rows and 40 columns, with a correlation of 0.3 |
-| `chain-2a-n450` | Shi's model 2a on 450 rows |
-| `mixed-60-missing-15` | The GEMS design with 60 + 60 columns and 15% missing |
+- `linear-150x2000`: Xu's setup 2, with the coefficients 4, 3, 2.5, 2 and 2, and error SD 4.5.
+- `logistic-300x800`: the same columns, with the coefficients 1.2, 1, 0.8, 0.7 and 0.6.
+- `garcia-n80-sigma2`: Garcia's model and holes on 80 rows, with error SD 2.
+- `pairs-400x40`: Zhao's binary setting on 400 rows and 40 columns, with a correlation of 0.3.
+- `chain-2a-n450`: Shi's model 2a on 450 rows.
+- `mixed-60-missing-15`: the GEMS design with 60 + 60 columns and 15% missing.
 """
 POISSON_2 = "xu-poisson-2"
 THESIS = {"sis": (0.01, 0.53), "lasso": (0.39, 0.82)}
@@ -106,6 +103,11 @@ def judged(*tables: pd.DataFrame) -> pd.DataFrame:
     return found.assign(study=papers, short=found["verdict"] == SHORT)
 
 
+def first_measure(table: pd.DataFrame) -> pd.DataFrame:
+    """Of the columns after the design, the method and the data sets."""
+    return table.melt(["design", "method"], table.columns[3], "measure", "figure")
+
+
 def main() -> None:
     flags = harness.arguments(__doc__, 25)
     run, printed = partial(table, flags), SETUPS["poisson-2"]
@@ -119,22 +121,8 @@ def main() -> None:
     poisson = run(1, screening(POISSON_2, printed, THESIS), screening("halved", halved, THESIS))
     binary = run(1, *map(of_zhao, ("s3", "s3-correlated", "s4", "s4-correlated")))
     narrow = run(1, *(of_zhao(name, "standard", "-p200") for name in ("s4", "s4-correlated")))
-    found = judged(poisson, binary)
-    instead = judged(poisson, binary, narrow.replace("-p200$", "", regex=True))
-    counts = found.groupby("study", sort=False)["short"].agg(short="sum", of="size")
-    harness.publish(
-        "shortfalls",
-        flags,
-        INTRODUCTION.format(short=found["short"].sum(), judged=len(found), chance=len(found) / 40),
-        counts.reset_index(),
-        found.loc[found["short"], ["design", "method", "measure", "figure"]],
-        POISSON,
-        poisson,
-        PAIRS.format(other=judged(poisson)["short"].sum()),
-        pd.concat([binary, run(0.4, of_zhao("s2"))]),
-        NARROW.format(other=instead["short"].sum()),
-        narrow,
-        UNTUNED,
+    gaussian = run(0.4, of_zhao("s2"))
+    untuned = [
         run(
             0.8,
             screening("linear-150x2000", linear, ("auto", "smle")),
@@ -144,6 +132,26 @@ def main() -> None:
         run(0.4, varied(zhao.STUDIES["zhao-s4"], "pairs-400x40", pairs.draw, "pairwise-scad-cv")),
         run(1, varied(chain, "chain-2a-n450", partial(shi.model_2a, n=450), "default")),
         run(0.3, varied(gems, "mixed-60-missing-15", mixed, "gems")),
+    ]
+    found = judged(poisson, binary)
+    instead = judged(poisson, binary, narrow.replace("-p200$", "", regex=True))
+    counts = found.groupby("study", sort=False)["short"].agg(short="sum", of="size")
+    missed = found.loc[found["short"], ["design", "method", "measure", "figure"]]
+    scales = pd.concat(
+        [binary.assign(scale="raw"), gaussian.assign(scale="raw"), narrow.assign(scale="standard")]
+    )
+    s4 = scales[scales["design"].str.startswith("zhao-s4")]
+    harness.publish(
+        "shortfalls",
+        flags,
+        INTRODUCTION.format(short=len(missed), judged=len(found), chance=len(found) / 40),
+        *(counts.reset_index(), Sheet("short", "each short figure", missed)),
+        *(POISSON, poisson),
+        PAIRS.format(other=judged(poisson)["short"].sum(), narrow=instead["short"].sum()),
+        condensed(s4, ["scale", "method"], mean, "false positives", "false negatives"),
+        Sheet("zhao", "each design, with S2 and S3", scales),
+        *(UNTUNED, pd.concat(map(first_measure, untuned))),
+        Sheet("untuned", "every measure", pd.concat(untuned).fillna("")),
     )
 
 

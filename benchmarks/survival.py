@@ -9,6 +9,7 @@ import pandas as pd
 import missel
 from benchmarks import harness
 from benchmarks.designs.survival import SETTINGS, correlated
+from benchmarks.harness import Sheet
 from benchmarks.rivals.abess import best_subset, fill_with_means
 from benchmarks.rivals.imputer import impute_iteratively
 from benchmarks.rivals.mice import Mice, Recipe
@@ -23,31 +24,33 @@ Times are Weibull and about a third are censored. Column `x` has holes and depen
 column `z`; `w` is binary. Bias is in percent of the true coefficient, and coverage is that of the
 95% interval. mice makes 20 imputations by its default methods, from the other columns, the status
 and the Nelson-Aalen estimate. The rivals have only the first of the tables.
-
-- `time`: 500 rows, coefficients of size 0.5. A third of a normal `x` is missing,
-  by the observed time and `z`.
-- `status`: 500 rows, coefficients of size 0.7. Two fifths of a binary `x` are missing,
-  by the status and `z`.
-- `strong`: 1000 rows, coefficients of size 1. Half of a normal `x` is missing,
-  by the time and the status.
-- `skewed`: 500 rows, coefficients of size 0.5. A third of a log-normal `x` is missing, by the time.
-- `strata`: as `skewed` with a normal `x` and coefficients of size 0.7, in three centres that differ
-  in the mean of `x` and in their baseline hazards. mice is not run on these two.
 """
+DESCRIBED = {
+    "time": "500 rows, coefficients of size 0.5. A third of a normal `x` is missing, "
+    "by the observed time and `z`",
+    "status": "500 rows, coefficients of size 0.7. Two fifths of a binary `x` are missing, "
+    "by the status and `z`",
+    "strong": "1000 rows, coefficients of size 1. Half of a normal `x` is missing, "
+    "by the time and the status",
+    "skewed": "500 rows, coefficients of size 0.5. A third of a log-normal `x` is missing, "
+    "by the time. mice is not run",
+    "strata": "As `skewed` with a normal `x` and coefficients of size 0.7, in three centres that "
+    "differ in the mean of `x` and in their baseline hazards. mice is not run",
+}
 RECOVERY = """
 ## Recovery of the true model
 
-Normal columns with correlation `rho^|i-j|`, of which four have the coefficients 0.9, -0.6, 0.6 and
-0.45. Cells are missing more often where follow-up is short. scikit-learn's IterativeImputer also
-sees the status and the Nelson-Aalen estimate. It cannot take 2000 columns, which are filled with
-their means. abess fits Cox's model with its defaults. The figures are the shares of tables in which
-exactly the true columns were selected.
+The share of tables in which just the true columns are selected. There are 20 or 2000 normal columns
+with correlation `rho^|i-j|`, and four have the coefficients 0.9, -0.6, 0.6 and 0.45. Cells are
+missing more often where follow-up is short. abess fits Cox's model with its defaults, after
+scikit-learn's IterativeImputer, which also sees the status and the Nelson-Aalen estimate. That
+cannot take 2000 columns, which are filled with their means.
 """
 SPEED = """
 ## Time
 
-A whole selection among 10 of those columns, on 1000 rows with 15% of the cells missing, beside
-mice's 20 imputations with one Cox fit to each. mice selects nothing.
+A whole selection among 10 of those columns, on one table of 1000 rows with 15% of the cells
+missing, beside mice's 20 imputations with one Cox fit to each. mice selects nothing.
 """
 SCALE = """
 The same selection among 30 columns, with all times distinct. Each line is one run in a new process,
@@ -168,9 +171,14 @@ def main() -> None:
         times = speed(seed, mice)
     recovered = [recovery(name, max(count // 20, 1), seed) for name in SEARCHES]
     recovered += [recovery(name, max(count // 100, 1), seed) for name in WIDE]
+    shown = ["design", "method", "tables", "bias, x", "coverage, x"]
     harness.publish(
-        *("survival", flags, CALIBRATION, calibrated, RECOVERY, pd.DataFrame(recovered)),
-        *(SPEED, times, SCALE, scale(seed)),
+        "survival",
+        flags,
+        CALIBRATION,
+        "\n".join(f"- `{name}`: {DESCRIBED[name]}." for name in calibrated["design"].unique()),
+        *(calibrated[shown], Sheet("estimates", "with `z` and `w`", calibrated)),
+        *(RECOVERY, pd.DataFrame(recovered), SPEED, times, SCALE, scale(seed)),
     )
 
 

@@ -17,6 +17,7 @@ import pandas as pd
 
 import missel
 from benchmarks import harness
+from benchmarks.harness import Sheet
 from benchmarks.rivals.abess import best_subset, fill_with_means
 from missel.design.prepare import build_design
 from missel.options.analysis import Options
@@ -30,13 +31,13 @@ HOLES = """
 ## Missing cells
 
 The linear designs of the [screening benchmark](screening.md), with 10% or 30% of cells deleted
-at random. `wrong columns` is the sum of false positives and false negatives.
+at random. The figures are the wrong columns: false positives plus false negatives.
 """
 WIDTHS = """
 ## From narrow to wide
 
 The design `w1` of the [recovery benchmark](recovery.md) on 300 rows, at three widths. Only the
-table of 20 columns passes screening whole.
+table of 20 columns passes screening whole. The figures are the wrong columns.
 """
 SPEED = """
 ## Speed
@@ -158,14 +159,21 @@ def prostate(flags: argparse.Namespace) -> pd.DataFrame:
     return harness.side_by_side([harness.measure(Study("prostate", "", split, (), arms), flags)])
 
 
+def by_design(name: str, table: pd.DataFrame) -> list[harness.Part]:
+    wrong = table.pivot_table("wrong columns", "design", "method", aggfunc="first", sort=False)
+    return [wrong.reset_index(), Sheet(name, "with exact recovery and time", table)]
+
+
 def main() -> None:
     flags = harness.arguments(__doc__)
-    parts = {SPEED: speed, MEMORY: memory, HOLES: holes, WIDTHS: widths, PROSTATE: prostate}
-    blocks = []
-    for text, run in parts.items():
-        blocks += [text, run(flags)]
-        print(blocks[-1].to_string(), file=sys.stderr, flush=True)
-    harness.publish("wide", flags, "# Wide tables", *blocks)
+    harness.publish(
+        "wide",
+        flags,
+        *("# Wide tables", SPEED, speed(flags), MEMORY, memory(flags)),
+        *(HOLES, *by_design("missing", holes(flags))),
+        *(WIDTHS, *by_design("widths", widths(flags))),
+        *(PROSTATE, prostate(flags)),
+    )
 
 
 if __name__ == "__main__":

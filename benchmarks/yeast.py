@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 
 import missel
 from benchmarks.command import seconds
-from benchmarks.harness import PAPERS, arguments, in_new_process, paper_table, publish
+from benchmarks.harness import PAPERS, Sheet, arguments, in_new_process, paper_table, publish
 from missel.pipeline.plan.yamltext import read_yaml
 
 PAIRS = [{"YHR215W", "YAR071W"}, {"YDR343C", "YDR342C"}, {"YHR055C", "YHR053C"}]
@@ -114,9 +114,10 @@ def main() -> None:
         f"The load average was {load:.1f}. Above 2, other work inflates wall times.",
         AGREEMENT,
         agreed,
-        "The ten strongest edges, and any other of the paper's three pairs. The paper prints these "
-        "with the sign of the precision matrix, which is the opposite of the correlation's.",
-        edges[named | (edges["rank"] <= 10)],
+        "The paper's three strongest pairs. It prints them with the sign of the precision matrix, "
+        "which is the opposite of the correlation's.",
+        edges[named].drop(columns="in the paper's top three"),
+        Sheet("edges", "with the ten strongest edges", edges[named | (edges["rank"] <= 10)]),
         "The result's warnings:",
         "\n".join(f"- {warning}" for warning in summary["warnings"]) or "none.",
     )

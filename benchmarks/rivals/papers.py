@@ -6,9 +6,9 @@ from importlib import import_module
 
 import pandas as pd
 
-from benchmarks.harness import PAGES
+from benchmarks.harness import condensed, mean
 from missel.studies.catalogue import DESIGNS
-from missel.studies.comparison import judge
+from missel.studies.comparison import AHEAD, LEVEL, SHORT, judge
 from missel.studies.study import Figure
 
 CELL = re.compile(r"(\S+) \((\S+)\) \[\S+\]")
@@ -17,17 +17,24 @@ WHOLE = ("zeros", "positives", "negatives", "recovery", "coverage")
 KEY = ["design", "method", "measure"]
 
 
-def tables_of(page: str) -> Iterator[pd.DataFrame]:
-    for text in re.findall(r"(?:^\|.*\n)+", (PAGES / f"{page}.md").read_text(), re.MULTILINE):
-        names, _, *rows = ([*map(str.strip, line.split("|")[1:-1])] for line in text.splitlines())
-        yield pd.DataFrame(rows, columns=names)
-
-
 def verdicts(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """Of the papers' own methods. A figure that stands twice is taken from the later table."""
     rows = [found for table in tables for row in table.to_dict("records") for found in _judged(row)]
     every = pd.DataFrame(rows, columns=[*KEY, "figure", "verdict"])
     return every.drop_duplicates(KEY, keep="last")
+
+
+def tally(figures: pd.DataFrame, by: str) -> pd.DataFrame:
+    counts = pd.crosstab(figures[by], figures["verdict"])
+    return counts.reindex(
+        figures[by].unique(), columns=[AHEAD, LEVEL, SHORT], fill_value=0
+    ).reset_index()
+
+
+def by_method(table: pd.DataFrame, *measures: str) -> pd.DataFrame:
+    """Each method's means over the designs, and the count of its verdicts."""
+    counts = tally(verdicts([table]), "method").astype(str)
+    return condensed(table, "method", mean, *measures).merge(counts, how="left").fillna("")
 
 
 def _judged(row: dict[str, str]) -> Iterator[tuple[str, ...]]:
