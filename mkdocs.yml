@@ -9,7 +9,9 @@ exclude_docs: |
 theme:
   name: readthedocs
   highlightjs: false  # It would be fetched from another host.
+  search_index_only: true  # search.js takes the place of a script that needs a server.
 extra_css: [site.css]
+extra_javascript: [search.js]
 hooks: [docs/hooks.py]
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true}

@@ -1,6 +1,8 @@
-"""MkDocs hooks: the README is the home page and the menu, and formulas become MathML."""
+"""MkDocs hooks: the README is the home page and the menu, formulas become MathML, and the search
+needs no server."""
 
 import html
+import json
 import re
 from pathlib import Path
 from typing import Any
@@ -48,3 +50,23 @@ def on_page_content(content: str, **_: Any) -> str:
         return convert(spaced, display=display)
 
     return _FORMULA.sub(rendered, content)
+
+
+def on_post_build(config: MkDocsConfig) -> None:
+    """Turn MkDocs's index into the script that search.js loads, and title each section with its
+    folder and its page."""
+    index = Path(config.site_dir, "search", "search_index.json")
+    entries = json.loads(index.read_text(encoding="utf-8"))["docs"]
+    # The others are whole pages, and repeat their sections' text.
+    sections = [entry for entry in entries if "#" in entry["location"]]
+    pages = [Path(section["location"].partition("#")[0]) for section in sections]
+    titles: dict[Path, str] = {}
+    for page, section in zip(pages, sections, strict=True):
+        titles.setdefault(page, section["title"])
+    for page, section in zip(pages, sections, strict=True):
+        folder = [titles[page.with_name("index.html")]] if page.parent.name else []
+        trail = dict.fromkeys([*folder, titles[page], section["title"]])
+        section["title"] = html.unescape(" > ".join(trail))
+    script = f"const manualSections = {json.dumps(sections)};\n"
+    index.with_name("sections.js").write_text(script, encoding="utf-8")
+    index.unlink()

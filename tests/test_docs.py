@@ -1,7 +1,9 @@
 """The manual's examples run and print what it shows, and its site builds."""
 
+import os
 import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -53,15 +55,36 @@ def test_whole_configs_are_valid(page):
             Config.parse(values)
 
 
-def test_the_site_has_search_and_formulas_and_needs_no_other_host(tmp_path):
-    build(load_config(str(ROOT / "mkdocs.yml"), site_dir=str(tmp_path)))
-    index = (tmp_path / "search" / "search_index.json").read_text()
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    build(load_config(str(ROOT / "mkdocs.yml"), site_dir=str(folder)))
+    return folder
+
+
+def test_the_site_has_search_and_formulas_and_needs_no_other_host(site):
+    index = (site / "search" / "sections.js").read_text()
     assert all(word in index for word in ("MAR", "MNAR", "MCAR", "FIML", "confidence interval"))
-    assert "<mfrac>" in (tmp_path / "methods" / "one-step.html").read_text()
-    for page in tmp_path.rglob("*.html"):
+    assert "<mfrac>" in (site / "methods" / "one-step.html").read_text()
+    for page in site.rglob("*.html"):
         text = re.sub(r"<code.*?</code>|<script>.*?</script>", "", page.read_text(), flags=re.S)
         assert not re.search(r'<(script|link|img)[^>]*"(https?:)?//', text), page.name
         assert not re.search(r"\\[a-zA-Z]{2}", text), f"{page.name} has an unrendered formula"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_the_search_works_from_disk_and_its_hits_name_their_page(site, tmp_path):
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    flags = ["--headless", "--disable-gpu", "--no-first-run", f"--user-data-dir={tmp_path}", *quiet]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)  # It does not start as root otherwise.
+    address = f"{(site / 'search.html').as_uri()}?q=Hazard+ratios"
+    page = subprocess.check_output(["chromium", *flags, "--dump-dom", address], text=True)
+    hits = dict(re.findall(r'<h3><a href="(.*?)">(.*?)</a>', page))
+    assert hits["glossary.html#results"] == "Glossary &gt; Results"
+    assert any(title.startswith("Methods &gt; ") for title in hits.values())
+    assert not any(location.startswith("clusters.html") for location in hits)
+    assert all((site / location.partition("#")[0]).exists() for location in hits)
 
 
 @pytest.mark.parametrize("link", ["absent.md", "index.md#absent"])

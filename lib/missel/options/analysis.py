@@ -53,10 +53,9 @@ class Options(Settings):
     outcome: Annotated[str | None, "screen"] = None
     """The column to explain. For a mixture, the measurement."""
     formula: Annotated[str | None, "screen"] = None
-    """The model in R's notation, such as `y ~ arm * month + rcs(age) + (1 | id)`. It is replaced by
-    the options that it implies, and never evaluated."""
+    """The model in R's notation, such as `y ~ arm * sex + rcs(age)`."""
     event: Annotated[Value | None, "screen"] = None
-    """The value of a binary outcome that counts as the event. The result states the one used."""
+    """The value of a binary outcome or a status that counts as the event."""
     family: Annotated[FamilyName | None, "screen"] = None
     """The outcome's distribution. By default `binomial` for two values, `ordinal` for an ordered
     factor, `multinomial` for other text, and else `gaussian`."""
@@ -67,9 +66,8 @@ class Options(Settings):
     baseline_strata: Annotated[str | None, "screen"] = None
     """For `family: cox`: a column whose levels each have a baseline hazard of their own."""
     competing: Annotated[Values | None, "screen"] = None
-    """For `family: cox`: the values of the status that compete with `event`, each with a hazard of
-    its own. Risks are then cumulative incidences. `.` is every value that does not stand for
-    censoring, and `[]` none."""
+    """For `family: cox`: the values of the status that compete with `event`. `.` is all but the
+    one for censoring, and `[]` none."""
     matched: Annotated[str | None, "screen"] = None
     """The column of matched sets of cases and controls, for conditional logistic regression."""
     trials: Annotated[str | None, "screen"] = None
@@ -79,16 +77,15 @@ class Options(Settings):
     offset: Annotated[str | None, "screen"] = None
     """A column that is added to the linear predictor, with a coefficient of 1."""
     person_time: Annotated[str | None, "screen"] = None
-    """A column whose logarithm is the offset, so that a count becomes a rate. It makes `poisson`
-    the default family."""
+    """A column whose logarithm is the offset, so that a count becomes a rate."""
     predictors: Annotated[Names | None, "screen"] = None
     """The columns to choose from. By default, or as `.`, every column that has no other role.
     `log(x)` and `log(x + 1)` add a column's logarithm."""
     exclude: Annotated[Names, "screen"] = ()
     """Columns to leave out."""
     keep: Annotated[Names, "screen"] = ()
-    """Columns that every model holds, or terms such as `arm:month`, `age^2` and `spline(age)`,
-    which need no other mention and keep their columns too."""
+    """Columns that every model holds, or terms such as `arm:month`, `age^2` and `spline(age)` with
+    their columns."""
     select: Annotated[bool, "screen"] = True
     """`false` fits the model as written: every predictor, interaction and spline."""
     treatment: Annotated[str | None, "screen"] = None
@@ -125,11 +122,10 @@ class Options(Settings):
     are nested, the outer first. Families `cox`, `multinomial` and `gamma` get cluster-robust
     intervals instead."""
     random_slopes: Annotated[Names, "screen"] = ()
-    """Columns whose slope varies between the `groups`, correlated with the intercept. Every model
-    holds them."""
+    """Columns whose slope varies between the `groups`. Every model holds them."""
     visits: Annotated[str | None, "screen"] = None
     """The column of scheduled visits, over which a Gaussian outcome has an unstructured covariance
-    in each of the `groups` (MMRM). Every model holds it as a factor."""
+    in each of the `groups` (MMRM)."""
     weights: Annotated[str | None, "screen"] = None
     """The column of survey weights."""
     strata: Annotated[str | None, "screen"] = None
@@ -140,8 +136,7 @@ class Options(Settings):
     """The columns of a survey's replicate weights, or a pattern such as `repwt*`, in place of
     `strata` and `clusters`."""
     replicate_scale: Annotated[float | None, Field(gt=0), "screen"] = None
-    """The factor on the replicates' sum of squared deviations, from the survey's manual. Without
-    it, one is estimated from the weights, with a warning."""
+    """The factor on the replicates' sum of squared deviations, from the survey's manual."""
     fold_column: Annotated[str | None, "screen"] = None
     """A column that assigns rows to folds, for `criterion: cv`."""
     seed: Annotated[int, Field(ge=0), "screen"] = 1
@@ -152,7 +147,7 @@ class Options(Settings):
     chooses the one that fits the observed cells best."""
     standard_errors: Annotated[Literal["auto", "model", "robust"], "screen"] = "auto"
     """From the model's information, or from the sandwich. `auto` takes the sandwich when the
-    outcome's variance fails a check, and says so."""
+    outcome's variance fails a check."""
     mechanism: Annotated[Literal["ignorable", "selection-model"], "screen"] = "ignorable"
     """`ignorable` assumes cells are missing at random. `selection-model` also models why they are
     missing."""
@@ -167,8 +162,7 @@ class Options(Settings):
     strength: Annotated[float | None, Field(ge=0), "select"] = None
     """One fixed penalty level, on standardised columns, in place of a path."""
     penalty_scale: Annotated[Literal["standard", "raw"], "select"] = "standard"
-    """`raw` penalises coefficients in the columns' own units, whatever the residual variance, as
-    Garcia and Shi do. The answer then depends on those units."""
+    """`raw` penalises coefficients in the columns' own units, on which the answer then depends."""
     information: Annotated[Literal["louis", "scores"], "select"] = "louis"
     """The curvature of the one-step approximation: the observed information, or the outer product
     of the rows' scores."""
@@ -195,32 +189,27 @@ class Options(Settings):
     folds: Annotated[int, Field(ge=2), "tune"] = 5
     """How many folds `criterion: cv` uses."""
     estimates: Annotated[Literal["refitted", "averaged"], "tune"] = "refitted"
-    """What predicts: the selected model, or the posterior mean over all models, which is usually
-    more accurate. Nothing that is quoted changes."""
+    """What predicts: the selected model, or the posterior mean over all models."""
     horizon: Annotated[float | None, Field(gt=0, allow_inf_nan=False), "tune"] = None
     """For `family: cox`: the time by which predicted risks are checked. By default the median of
     the events' times."""
     sensitivity: Annotated[bool, "tune"] = True
-    """Compare, in the report, the answers under three assumptions on why cells are missing, and
-    find the tipping points."""
+    """Compare three assumptions on why values are missing, and find the tipping points."""
     for_each: Annotated[ForEach | None, "tune"] = None
-    """Repeat the analysis for `{outcome: [a, b]}` or within `{subgroup: sex}`, with one table and
-    q-values over all."""
+    """Repeat the analysis for `{outcome: [a, b]}` or within `{subgroup: sex}`."""
     contrasts: Annotated[Contrasts, "tune"] = ()
     """Differences to report, such as `{of: arm, by: month}` for the effect at each visit."""
     marginal_effects: Annotated[MarginalEffects | None, "tune"] = None
     """Columns whose standardised means, risks or survival to report. By default the `treatment`."""
     export_imputations: Annotated[int, Field(ge=0, le=1000), "tune"] = 0
-    """How many imputations from the fitted joint model to write to `imputations.csv`."""
+    """How many imputations to write to `imputations.csv`."""
 
     bootstrap: Annotated[int, Field(ge=0, le=100_000), "bootstrap"] = 0
     """How many resamples repeat the whole selection."""
     validate: Annotated[int, Field(ge=0, le=1000), "bootstrap"] = 0  # type: ignore[assignment]
-    """How many rounds of 10-fold cross-validation repeat the whole selection, to measure how well
-    it predicts new rows."""
+    """How many rounds of 10-fold cross-validation repeat the whole selection."""
     external: Annotated[str | None, "bootstrap"] = None
-    """Another data set of the config, on which the model is validated. It must have the model's
-    columns and outcome under the same names, and needs no analysis of its own."""
+    """Another data set of the config, with the same columns, on which the model is validated."""
 
     @model_validator(mode="before")
     @classmethod

@@ -38,11 +38,11 @@ class Dataset(Labels, FileOptions):
     example: str | None = None
     """One of R's example tables, such as `survival/pbc`."""
     types: dict[str, Kind] = Field(default_factory=dict)
-    """Column types for all its analyses, where the ones found are not the ones meant."""
+    """Column types, for all its analyses."""
     levels: dict[str, Values] = Field(default_factory=dict)
-    """Categorical columns, each with its levels in order, for all its analyses."""
+    """Levels in order, for all its analyses."""
     reference: dict[str, Value] = Field(default_factory=dict)
-    """Categorical columns, each with its reference level, for all its analyses."""
+    """Reference levels, for all its analyses."""
     analyses: dict[str, Options] = Field(default_factory=dict)
     """The analyses by name, each with its options. Only an `external` data set needs none."""
 

@@ -67,7 +67,7 @@ class Derivation(Bounds):
     power: float = 1.0
     """For `ratio`: the denominator's power."""
     threshold: str | None = None
-    """The column that gives 1 where it meets the limits and 0 elsewhere."""
+    """The column that gives 1 where it meets limits, written as under `filter`, and else 0."""
     recode: str | None = None
     """The column whose values are replaced."""
     values: dict[Value, Value | None] = Field(default_factory=dict)
@@ -85,7 +85,7 @@ class Derivation(Bounds):
     pattern: str | None = None
     """For `extract`: a pattern such as `*_rep*`. The part is what its first `*` matches."""
     same_as: str | None = None
-    """The column that is copied, as when a model knows it by another name."""
+    """The column that is copied."""
 
     @property
     def sources(self) -> tuple[str, ...]:
