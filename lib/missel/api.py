@@ -195,11 +195,11 @@ def _select_each(table: pd.DataFrame, values: Mapping[str, Any]) -> Analyses:
 
 def _choose(table: pd.DataFrame, values: Mapping[str, Any], caller: str, task: str) -> Choice:
     with _analysis(table, values, caller, "bootstrap", task) as (frame, options):
-        return _finished(_all_stages(frame, options), frame, options)
+        return _finished(_all_stages(frame, options, "later"), frame, options)
 
 
-def _all_stages(frame: pd.DataFrame, options: Options) -> Choice:
-    screened = stages.screen(frame, options)
+def _all_stages(frame: pd.DataFrame, options: Options, rank: stages.Rank = True) -> Choice:
+    screened = stages.screen(frame, options, rank)
     full = stages.fit(screened, options)
     path = stages.select(screened, full, options)
     result = stages.tune(lambda: frame, screened, full, path, options)

@@ -4,6 +4,7 @@ BLAS always runs on one thread, because its sums depend on how many it has. Work
 pieces whose size depends on the data alone, and `parallel_map` returns their results in order.
 """
 
+import gc
 import sys
 import threading
 import time
@@ -49,6 +50,22 @@ def computing(threads: int = 1) -> Iterator[None]:
             yield
     finally:
         _threads.reset(token)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For work that makes so many objects that looking among them for garbage would slow it."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def thread_count() -> int:
+    return _threads.get()
 
 
 def parallel_map(function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 from dataclasses import replace
 from importlib import import_module
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from missel.runtime import announce
 from missel.tables.names import match_names, with_names
@@ -22,12 +22,14 @@ if TYPE_CHECKING:
     from missel.options.analysis import Options
     from missel.path import ModelPath
     from missel.prediction.evaluation import Performance
+    from missel.ranking.result import Ranking
     from missel.results import Choice
     from missel.selection.blocks import Shortlist
     from missel.selection.narrowing import Screened
     from missel.selection.result import Selection
     from missel.tables.members import Member
 
+Rank = bool | Literal["later"]
 TASK_PACKAGES = {"graph": "graphs", "mixture": "mixtures", "chain": "chains"}
 
 
@@ -45,8 +47,9 @@ def members(frame: pd.DataFrame, options: Options) -> list[Member]:
     return members_of(options, list(map(str, frame.columns.tolist())), sources_in(frame), values)
 
 
-def screen(frame: pd.DataFrame, options: Options, rank: bool = True) -> Screened:
-    """Turn the table into numbers, `rank` a regression's columns, and narrow a wide table."""
+def screen(frame: pd.DataFrame, options: Options, rank: Rank = True) -> Screened:
+    """Turn the table into numbers, `rank` a regression's columns, and narrow a wide table. A result
+    that is not to be stored can leave the ranking for `later`."""
     return _screen(frame, options, rank)[1]
 
 
@@ -61,19 +64,24 @@ def screen_block(
 
 
 def _screen(
-    frame: pd.DataFrame, options: Options, rank: bool, sample: Collection[str] | None = None
+    frame: pd.DataFrame, options: Options, rank: Rank, sample: Collection[str] | None = None
 ) -> tuple[Design, Screened]:
     from missel.design.prepare import build_design
+    from missel.ranking.pending import Pending
     from missel.selection.narrowing import narrow
 
     announce("Checking and screening the columns")
     matches = match_names(options, set(map(str, frame.columns.tolist())))
     design, options = build_design(frame, options), with_names(options, matches)
-    ranking = None
-    if rank and options.task == "regression":
+
+    def ranked() -> Ranking | None:
         from missel.ranking.columns import rank_columns
 
-        ranking = rank_columns(design, options.standard_errors == "robust", sample)
+        return rank_columns(design, options.standard_errors == "robust", sample)
+
+    ranking = None
+    if rank and options.task == "regression":
+        ranking = Pending(ranked, len(design.columns)) if rank == "later" else ranked()
     if options.treatment is None and not options.searches_pairs:
         return design, replace(narrow(design, options), matches=matches, ranking=ranking)
     screened: Screened = import_module("missel.inference.pairs").prepare_candidates(design, options)

@@ -112,11 +112,12 @@ def set_aside_replicates(
 ) -> None:
     """Mark the numbered columns that average to the weights, or are named as replicates are."""
     series: dict[str, list[int]] = {}
-    for j, name in enumerate(reading.names if "." in (options.predictors or ".") else ()):
-        if name[-1:].isdigit() and name not in options.held and (own := _NUMBERED.fullmatch(name)):
-            series.setdefault(own[1], []).append(j)
+    for members in reading.series if "." in (options.predictors or ".") else ():
+        own = len(members) >= FEWEST and _NUMBERED.fullmatch(reading.names[members[0]])
+        if own and (_NAMED.search(own[1]) or options.weights):
+            series[own[1]] = [j for j in members if reading.names[j] not in options.held]
     for stem, members in series.items():
-        if len(members) < FEWEST or not (_NAMED.search(stem) or options.weights):
+        if len(members) < FEWEST:
             continue
         names = [reading.names[j] for j in members]
         if not _NAMED.search(stem) and not _follow(frame, places, names, str(options.weights)):

@@ -38,12 +38,16 @@ class Block:
         return len(self.values)
 
     def take(self, features: Ints | Bools | slice) -> Self:
+        if isinstance(features, np.ndarray) and features.dtype == bool and features.all():
+            return self
         return type(self)(*(own[features] for own in vars(self).values()))
 
     def on(self, rows: Bools) -> Self:
         """Of some of the table's rows, with each feature's cells side by side in memory."""
         values, sides, limits = (
             np.ascontiguousarray(own if rows.all() else own[:, rows])
+            if any(own.strides)
+            else own[:, : np.count_nonzero(rows)]  # One zero stands for all.
             for own in (self.values, self.sides, self.limits)
         )
         return type(self)(values, sides, limits, self.soft, self.discrete)

@@ -131,7 +131,10 @@ def _least_squares(
     total_df = np.maximum(df + priors.df, 1e-9)
     variance = (df * own + priors.df * priors.variance) / total_df
     variance = np.where(usable & (variance > EXACT), variance, np.nan)
-    weighted = np.linalg.solve(shape + 1e-12 * np.eye(width), fit.effects[:, :, None])[:, :, 0]
+    weighted = fit.effects
+    if comparison.sampling is not None:
+        solved = np.linalg.solve(shape + 1e-12 * np.eye(width), weighted[:, :, None])
+        weighted = np.asarray(solved[:, :, 0], float)
     statistic = (weighted * fit.effects).sum(axis=1) / variance
     if comparison.sampling is None:
         p = np.where(scored, chdtrc(rank, statistic), fdtrc(rank, total_df, statistic / rank))

@@ -27,5 +27,9 @@ class Ranking:
     detection: tuple[float, float, float] | None
     """The middle, the width and the spread of the curve of detection, if the columns share one."""
 
+    @property
+    def n_columns(self) -> int:
+        return len(self.table)
+
     def found(self, rate: float) -> pd.DataFrame:
         return self.table[self.table["q_value"] <= rate]

@@ -13,6 +13,7 @@ from missel.ranking.censored import Censored, Point, fit_censored, log_probit
 from missel.ranking.comparison import Comparison
 from missel.ranking.linear import regress
 from missel.ranking.sandwich import sandwich
+from missel.readers.blocks import CHUNK_CELLS, chunks
 
 FEWEST_FEATURES = 50
 AMPLE_DF = 30
@@ -156,6 +157,10 @@ def _find_detection(comparison: Comparison, soft: Block, prior: Prior) -> Detect
 def own_variances(comparison: Comparison, block: Block) -> tuple[Floats, Floats]:
     """The logarithm of each feature's variance, from its measured cells, and its degrees of
     freedom. It is NaN if they leave no residual."""
+    parts = chunks(len(block), len(comparison.weights), CHUNK_CELLS // len(comparison.regressors))
+    if len(parts) > 1:
+        logs, df = np.hstack([own_variances(comparison, block.take(part)) for part in parts])
+        return logs, df
     block, _, unit = block.standardised()
     fit = regress(comparison, block.values)
     variance, df = fit.variance, 1.0 * fit.df

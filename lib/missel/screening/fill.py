@@ -4,6 +4,7 @@ Every column is filled from the table's common factors. The few columns that a m
 filled from their most correlated neighbours. A skewed column takes part by its normal scores.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import log, sqrt
@@ -66,13 +67,17 @@ class Filler:
         self.regressors[rows[which], holes], variances = margins.cells(which, means, variances)
         return variances
 
-    def refine(self, term: int) -> None:
-        """Add the normal regression of a term on whichever of its neighbours each row has."""
+    def refine(self, *terms: int) -> None:
+        """Add the normal regression of each term on whichever of its neighbours each row has."""
+        new = [g for g in dict.fromkeys(terms) if g not in self.neighbours]
+        new = [g for g in new if not self.observed[self.starts[g]].all()]
+        for term, near in zip(new, self._partial.nearest(new), strict=True):
+            self.neighbours[term] = near
+            self._regress(term, near)
+
+    def _regress(self, term: int, near: list[int]) -> None:
         own = np.arange(self.starts[term], self.starts[term + 1])
         holes = ~self.observed[own[0]]
-        if term in self.neighbours or not holes.any():
-            return
-        near = self.neighbours[term] = self._partial.nearest(term)
         others = [t for g in near for t in range(*self.starts[g : g + 2])]
         rows = np.array([*own, *others])
         seen = self.observed[rows].astype(np.float64)
@@ -83,16 +88,17 @@ class Filler:
         width = len(own)
         # A term is observed or missing as a whole, so the rows have few patterns.
         codes = 2 ** np.arange(len(near)) @ self.observed[self.starts[near]][:, holes]
-        _, examples, patterns = np.unique(codes, return_index=True, return_inverse=True)
-        present = seen[width:, holes].T[examples]
+        present = np.zeros((2 ** len(near), len(others)))
+        present[codes] = seen[width:, holes].T
         among = covariance[width:, width:] * present[:, :, None] * present[:, None, :]
         among += np.eye(len(others)) * (1 - present[:, None, :])
         across = covariance[width:, :width] * present[:, :, None]
         slopes = np.linalg.solve(among, across)
-        moves = np.einsum("ri,irt->ti", residuals[width:, holes], slopes[patterns])
-        self.scores[np.ix_(own, holes)] += moves
-        self.regressors[np.ix_(own, holes)] = self.scores[np.ix_(own, holes)]
-        errors = (covariance[:width, :width] - across.mT @ slopes)[patterns]
+        moves = np.einsum("ri,irt->ti", residuals[width:, holes], slopes[codes])
+        span = slice(own[0], own[-1] + 1)
+        self.scores[span, holes] += moves
+        self.regressors[span, holes] = self.scores[span, holes]
+        errors = (covariance[:width, :width] - across.mT @ slopes)[codes]
         self.covariances[term] = errors
         if own[0] in self.skewed:
             errors[:, 0, 0] = self._fill_from_scores(own, errors[:, 0, 0])
@@ -113,7 +119,7 @@ class Filler:
         self.refine(term)
         if term not in self.neighbours:
             return []
-        related = self._plain.nearest(term)
+        related = self._plain.nearest([term])[0]
         return list(dict.fromkeys(self.neighbours[term] + related))
 
 
@@ -129,15 +135,25 @@ class Correlations:
         squares = np.einsum("ij,ij->i", self.rows, self.rows)
         return np.add.reduceat(squares, self.starts[:-1]) / np.diff(self.starts) + 1e-9
 
-    def nearest(self, term: int) -> list[int]:
-        """The terms whose correlation with this one is beyond the largest that chance gives."""
-        own, widths = slice(*self.starts[term : term + 2]), np.diff(self.starts)
-        products = np.square(self.rows[own] @ self.rows.T).sum(axis=0)
-        squared = np.add.reduceat(products, self.starts[:-1]) / self._norms / self._norms[term]
-        surprise = np.sqrt(self.rows.shape[1] * squared) - np.sqrt(widths * widths[term] - 1)
-        surprise[term] = 0.0
-        threshold = sqrt(2 * log(len(widths))) + 0.5
-        return [int(g) for g in largest(surprise, MOST_NEIGHBOURS) if surprise[g] > threshold]
+    def nearest(self, terms: list[int]) -> list[list[int]]:
+        """For each, the terms whose correlation with it is beyond the largest that chance gives."""
+        widths, n, found = np.diff(self.starts), self.rows.shape[1], []
+        threshold, step = sqrt(2 * log(len(widths))) + 0.5, max(BLOCK // len(self.rows), 1)
+        for some in (terms[first : first + step] for first in range(0, len(terms), step)):
+            rows = [t for g in some for t in range(*self.starts[g : g + 2])]
+            products = self.rows[rows] @ self.rows.T
+            np.square(products, out=products)
+            if len(widths) < len(self.rows) - 1:
+                products = np.add.reduceat(products, widths[some].cumsum() - widths[some])
+                products = np.add.reduceat(products, self.starts[:-1], axis=1)
+            for term, squares in zip(some, products[:, -len(widths) :], strict=True):
+                squared = squares / self._norms * (n / self._norms[term])
+                squared[term] = 0.0
+                near = np.flatnonzero(squared > threshold**2)
+                surprise = np.sqrt(squared[near]) - np.sqrt(widths[near] * widths[term] - 1)
+                best = largest(surprise, MOST_NEIGHBOURS)
+                found.append(near[best[surprise[best] > threshold]].tolist())
+        return found
 
 
 def _fill_from_factors(regressors: Regressors, observed: Bools, residuals: Regressors) -> None:
@@ -177,10 +193,12 @@ def _masked_gram(seen: Regressors, factors: Regressors) -> Regressors:
 def _leading_scores(regressors: Regressors) -> Regressors:
     """The principal components that stand above the Marchenko-Pastur edge, at unit variance."""
     p, n = regressors.shape
-    values, vectors = np.linalg.eigh(
-        (regressors.T @ regressors if p > n else regressors @ regressors.T).astype(float)
-    )
+    products = (regressors.T @ regressors if p > n else regressors @ regressors.T).astype(float)
     edge = 1.1 * (sqrt(n) + sqrt(p)) ** 2
+    with suppress(np.linalg.LinAlgError):  # This shows at little cost that there is none.
+        np.linalg.cholesky(edge * np.eye(len(products)) - products)
+        return np.zeros((n, 0), regressors.dtype)
+    values, vectors = np.linalg.eigh(products)
     leading = [k for k in largest(values, MOST_FACTORS) if values[k] > edge]
     directions = vectors[:, leading].astype(regressors.dtype)
     scores = directions if p > n else regressors.T @ directions / np.sqrt(values[leading])

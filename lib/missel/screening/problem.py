@@ -53,9 +53,8 @@ class Problem:
 
     def refreshed(self, fit: SparseFit, terms: list[int]) -> "Problem":
         """Refill the fit's terms and these others, and weigh each row by what its holes hide."""
-        for term in (*fit.support, *terms):
-            if self.filler is not None:
-                self.filler.refine(term)
+        if self.filler is not None:
+            self.filler.refine(*fit.support, *terms)
         model, own, family = replace(self.model), self.own, self.design.distribution
         # A column that was searched for uses up about two degrees of freedom.
         optimism = 1 / max(1 - 2 * len(fit.positions) / len(self.y), 0.25)

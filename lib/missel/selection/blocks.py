@@ -8,6 +8,7 @@ import pandas as pd
 from missel.design.design import Design
 from missel.messages import Note
 from missel.options.analysis import Options
+from missel.ranking.pending import computed
 from missel.ranking.result import Ranking
 from missel.ranking.table import in_order
 from missel.readers.frames import ELSEWHERE
@@ -30,7 +31,7 @@ def shortlist(
     design: Design, screened: Screened, own: Collection[str], options: Options
 ) -> Shortlist:
     """`own` are the block's features. The design has others too, which every block has."""
-    ranking, count = screened.ranking, max(FIRST, 2 * (options.screen_size or 0))
+    ranking, count = computed(screened.ranking), max(FIRST, 2 * (options.screen_size or 0))
     first = [] if ranking is None else [name for name in ranking.table.index if name in own][:count]
     names = (*first, *(column.name for column in screened.design.columns))
     notes = [_on_some(note, own) for note in design.notes if note.action != "recoded"]

@@ -9,6 +9,7 @@ from missel.design.design import Design
 from missel.design.pairs import with_found_pairs
 from missel.design.scarcity import set_aside_barely_measured, set_aside_sparse
 from missel.options.analysis import Options
+from missel.ranking.pending import Pending
 from missel.ranking.result import Ranking
 from missel.screening import Screening, screen_design
 from missel.selection.methods import WITHOUT_MLE, check_needs
@@ -26,7 +27,7 @@ class Screened:
     matches: Matches = field(default_factory=dict)
     confounders: tuple[str, ...] = ()
     """The terms that every model holds because they predict the treatment."""
-    ranking: Ranking | None = None
+    ranking: Ranking | Pending | None = None
     """Of every candidate before screening. A fold or a resample has none."""
     pairs: pd.DataFrame | None = None
     """Under `interactions: all`: each `pair`, its `first` and `second` column, and its `result`."""

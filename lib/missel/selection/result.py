@@ -16,6 +16,7 @@ from missel.prediction.equation import baseline_survival, equation_table
 from missel.prediction.evaluation import Performance, evaluate
 from missel.prediction.intervals import Interval, predict_rows
 from missel.prediction.predictor import Predictor
+from missel.ranking.pending import Pending, computed
 from missel.ranking.result import Ranking
 from missel.results import Choice
 from missel.selection.evidence import PUBLIC, RATE, UNTESTED, Evidence
@@ -268,13 +269,13 @@ class Selection(Regression, Choice):
     averaged: Averaged | None = None
     external: Performance | None = None
     """In the data set that the option `external` names."""
-    _ranking: Ranking | None = None
+    _ranking: Ranking | Pending | None = None
 
     @property
     def ranking(self) -> pd.DataFrame | None:
         """By candidate column, screened out or not: the estimate, std_error, p_value and q_value of
         its own regression on the outcome, adjusted for `keep` alone. None if all are kept."""
-        return None if self._ranking is None else self._ranking.table
+        return None if (ranking := computed(self._ranking)) is None else ranking.table
 
     @property
     def _too_few_rows(self) -> bool:
@@ -286,7 +287,10 @@ class Selection(Regression, Choice):
         if self._ranking is None or self.options["treatment"] is not None:
             return None
         wide = self.findings.basis in ("screened", "split") or self._too_few_rows
-        return self._ranking if wide or len(self._ranking.table) >= MANY_CANDIDATES else None
+        if not wide and self._ranking.n_columns < MANY_CANDIDATES:
+            return None
+        ranking = computed(self._ranking)
+        return ranking if ranking and (wide or ranking.n_columns >= MANY_CANDIDATES) else None
 
     @property
     def predicting(self) -> Predictor | None:

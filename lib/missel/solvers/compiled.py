@@ -1,9 +1,8 @@
 """The one way in which a kernel is compiled."""
 
-import gc
 import hashlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, update_wrapper
 from pathlib import Path
 from types import FunctionType
@@ -13,6 +12,8 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaError
 from numba.core.sigutils import normalize_signature
+
+from missel.runtime import collector_paused
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,7 +45,7 @@ def kernel(function: Function) -> Function:
 
     def compile_cached(signature: Any) -> Any:
         types = tuple(normalize_signature(signature)[0])
-        with global_compiler_lock, _collector_paused():
+        with global_compiler_lock, collector_paused():
             if types not in dispatcher.overloads and (version := _cached(dispatcher, types)):
                 versions.append(version)
                 dispatcher.add_overload(version.overloads[types])
@@ -52,18 +53,6 @@ def kernel(function: Function) -> Function:
 
     dispatcher.compile = compile_cached
     return cast(Function, dispatcher)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Compiling makes so many objects that looking among them for garbage takes a sixth of it."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
 
 
 def _cached(dispatcher: Any, types: tuple[Any, ...]) -> Any:

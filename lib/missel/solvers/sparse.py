@@ -16,6 +16,8 @@ from missel.solvers.newton import minimise
 Support = tuple[int, ...]
 Regressors = NDArray[np.floating[Any]]
 
+FEW_VECTORS = 24
+
 
 class Loss(Protocol):
     """Minus a log-likelihood that is concave in each row's linear predictor."""
@@ -89,7 +91,14 @@ class WideModel:
 
     def gradients(self, scores: Sequence[Floats]) -> Floats:
         """The same for several fits, still in one pass."""
-        return _row_products(self.regressors, np.array(scores, self.regressors.dtype))
+        return self.products(np.array(scores)).astype(np.float64)
+
+    def products(self, vectors: Floats) -> Regressors:
+        """Of each with every regressor. For a few, BLAS would spend its time in packing them."""
+        own = np.ascontiguousarray(vectors, self.regressors.dtype)
+        if 1 < len(own) <= FEW_VECTORS:
+            return _row_products(self.regressors, own)
+        return own @ self.regressors.T
 
     def information(self, curvature: Floats) -> Regressors:
         """The ridged curvature of the loss in each coefficient alone."""
@@ -148,15 +157,22 @@ class WideModel:
 
 
 @kernel
-def _row_products(regressors: Regressors, scores: Regressors) -> Floats:
-    products = np.empty((len(scores), len(regressors)))
+def _row_products(regressors: Regressors, vectors: Regressors) -> Regressors:
+    """Four vectors share each pass over a row. The last is repeated to fill its set."""
+    last = len(vectors) - 1
+    products = np.empty((last + 4, len(regressors)), vectors.dtype)
     for t in range(len(regressors)):
-        for k in range(len(scores)):
-            total = scores.dtype.type(0)
+        for k in range(0, len(vectors), 4):
+            k1, k2, k3 = min(k + 1, last), min(k + 2, last), min(k + 3, last)
+            first = second = third = fourth = vectors.dtype.type(0)
             for c in range(regressors.shape[1]):
-                total += regressors[t, c] * scores[k, c]
-            products[k, t] = total
-    return products
+                first += regressors[t, c] * vectors[np.uint64(k), c]
+                second += regressors[t, c] * vectors[np.uint64(k1), c]
+                third += regressors[t, c] * vectors[np.uint64(k2), c]
+                fourth += regressors[t, c] * vectors[np.uint64(k3), c]
+            products[k, t], products[k + 1, t] = first, second
+            products[k + 2, t], products[k + 3, t] = third, fourth
+    return products[: len(vectors)]
 
 
 def largest(values: Regressors, count: int) -> Ints:

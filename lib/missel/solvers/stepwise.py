@@ -47,8 +47,7 @@ def predict_moves(
         information = left = model.information(fit.curvature)
     rows = model.regressors[np.append(known, np.setdiff1d(fit.positions, known))].astype(np.float64)
     whitener = np.linalg.inv(np.linalg.cholesky(model.hessian(rows, fit.curvature)))[len(known) :]
-    products = np.vstack([whitener @ (rows * fit.curvature), fit.score]).astype(kind)
-    products = products @ model.regressors.T
+    products = model.products(np.vstack([whitener @ (rows * fit.curvature), fit.score]))
     overlap, gradient = products[:-1], products[-1]
     # The floor keeps rounding error from promoting a copy of a regressor that the model has.
     unexplained = np.maximum(left - np.einsum("kt,kt->t", overlap, overlap), 1e-4 * information)

@@ -1,7 +1,9 @@
 """Column types: which columns are continuous, binary or categorical, and which are unusable."""
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ from missel.readers.cells import (
     read_cells,
 )
 from missel.readers.frames import LOW_CELLS, count_of, described, name_columns, name_row
+from missel.runtime import collector_paused
 from missel.tables.checks.bookkeeping import (
     DATE_NAME,
     UNIT_NAME,
@@ -89,6 +92,15 @@ class Reading:
     """The limits of the censored columns, as in `Design.censored`."""
     units: dict[int, str] = field(default_factory=dict)
 
+    @cached_property
+    def series(self) -> list[list[int]]:
+        """The columns, in sets whose names differ only in a final number."""
+        series: dict[tuple[str, bool], list[int]] = defaultdict(list)
+        for j, name in enumerate(self.names):
+            stem = name.rstrip("0123456789")
+            series[stem, stem == name].append(j)
+        return list(series.values())
+
     def known(self, which: slice | Ints) -> Bools:
         """For some columns, the cells that hold a value or a limit."""
         known = ~np.isnan(self.cells[which])
@@ -138,8 +150,9 @@ def read_columns(
         numeric[j] = typer.take_cells(j, found)
     if limited := described(frame, "below_limit"):
         typer.take_low_cells([j for j in np.flatnonzero(numeric).tolist() if names[j] in limited])
-    for span in chunks(len(names), len(part)):
-        typer.take_numbers(span, numeric[span])
+    with collector_paused():
+        for span in chunks(len(names), len(part)):
+            typer.take_numbers(span, numeric[span])
     typer.settle_measurements()
     for j, name in enumerate(names) if (keys := described(frame, "keys")) else ():
         if name in keys and name not in types and name not in wanted:

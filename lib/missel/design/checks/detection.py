@@ -22,6 +22,8 @@ FEWEST_FEATURES = 20
 """Fewer columns of one kind are no matrix. They could not show what is usual either."""
 WIDE = 200
 """So many columns of numbers are a matrix whatever their names."""
+WHOLE, HOLED = 0.05, 0.15
+"""The shares of blanks and zeros under and over which the columns' shapes are compared."""
 LOW = Complaint(
     "values too low to measure",
     "below_limit",
@@ -34,9 +36,11 @@ LOW = Complaint(
 def doubt_low_values(frame: pd.DataFrame, reading: Reading) -> list[Suspicion]:
     """It withdraws the other warnings on those columns, whose advice would be wrong."""
     notes: list[Suspicion] = []
-    matrices = {} if carried(frame).get("none_below_limit") else find_matrices(frame, reading)
-    for pattern, members in matrices.items():
-        summary, n = _summarise(reading, members), reading.cells.shape[1]
+    n = reading.cells.shape[1]
+    if carried(frame).get("none_below_limit") or ((reading.counts == n) & (reading.low != 0)).all():
+        return notes
+    for pattern, members in find_matrices(frame, reading).items():
+        summary = _summarise(reading, np.array(members))
         share = summary.share
         holes = "zeros" if 2 * summary.n_zeros.sum() > n * share.sum() else "blanks"
         if _follow_the_level(summary):
@@ -74,19 +78,17 @@ def find_matrices(frame: pd.DataFrame, reading: Reading) -> dict[str, list[int]]
     features, settled = described(frame, "features"), described(frame, "below_limit")
     if len(reading.columns) < FEWEST_FEATURES:
         return {}
-    numeric = [
-        j
-        for j, column in sorted(reading.columns.items())
-        if (column.numbers or not column.levels)
-        and j not in reading.limits
-        and column.name not in settled
-        and (column.name in features or not features)
-    ]
+    measured = {j for j, own in reading.columns.items() if not own.levels or own.numbers}
+    measured -= reading.limits.keys()
+    if settled or features:
+        names = (features.keys() or set(reading.names)) - settled.keys()
+        measured = {j for j in measured if reading.names[j] in names}
+    numeric = sorted(measured)
     sets: dict[str, list[int]] = defaultdict(list)
-    for j in numeric:
-        stem = re.match(r"[^\d*]+?[_. -]|[^\d*]+(?=\d)", reading.names[j])
-        sets["*" if features else f"{stem[0]}*" if stem else ""].append(j)
-    sets = {key: own for key, own in sets.items() if key and len(own) >= FEWEST_FEATURES}
+    for own in sorted(filter(None, ([j for j in s if j in measured] for s in reading.series))):
+        stem = re.match(r"[^\d*]+?[_. -]|[^\d*]+(?=\d)", reading.names[own[0]])
+        sets["*" if features else f"{stem[0]}*" if stem else ""] += own
+    sets = {key: sorted(own) for key, own in sets.items() if key and len(own) >= FEWEST_FEATURES}
     if not features and len(numeric) >= WIDE and 2 * sum(map(len, sets.values())) < len(numeric):
         return {"*" if _covers_no_other(frame, reading, numeric) else "": numeric}
     # A pattern that would take in the outcome, or a column with another role, is no line to paste.
@@ -122,9 +124,23 @@ class _Summary:
     """How much further apart its lowest values lie than the next. About 1 at a limit."""
 
 
-def _summarise(reading: Reading, members: Sequence[int]) -> _Summary:
-    parts = chunks(len(members), reading.cells.shape[1])
-    return _Summary(*np.hstack([_of_block(reading, np.array(members[part])) for part in parts]))
+def _summarise(reading: Reading, members: Ints) -> _Summary:
+    """A shape takes a sort, so it is left NaN where `_cut_off` would not read it."""
+    n, low, count = reading.cells.shape[1], reading.low[members], reading.counts[members]
+    columns, share = [reading.columns[j] for j in members.tolist()], 1 - count / n
+    centres, scales = np.array([c.centre for c in columns]), np.array([c.scale for c in columns])
+    found = np.vstack([share, 0 * share, count, centres, np.full((3, len(low)), np.nan)])
+    closer = (np.abs(low - low.round()) < 1e-6) | [bool(column.levels) for column in columns]
+    if (closer | (share >= HOLED)).any():
+        closer |= (share < WHOLE) | (share >= HOLED)
+    shaped, positive = np.flatnonzero(closer), np.flatnonzero(~closer & (low > 0))
+    for own in (shaped[part] for part in chunks(len(shaped), n)):
+        found[:, own] = _of_block(reading, members[own])
+    for own in (positive[part] for part in chunks(len(positive), n)):
+        cells = centres[own, None] + scales[own, None] * reading.cells[members[own]]
+        logs = np.log(np.fmax(cells, low[own, None], out=cells)).sum(axis=1)
+        found[3, own] = np.exp((logs - (n - count[own]) * np.log(low[own])) / count[own])
+    return _Summary(*found)
 
 
 def _of_block(reading: Reading, own: Ints) -> list[Floats]:
@@ -169,7 +185,7 @@ def _cut_off(found: _Summary) -> Bools:
     """A column that has lost its low values has a sharp edge, and is more skewed than those that
     have lost none."""
     enough, skewness = found.count >= 10, found.skewness
-    whole, holed = (found.share < 0.05) & enough, (found.share >= 0.15) & enough
+    whole, holed = (found.share < WHOLE) & enough, (found.share >= HOLED) & enough
     if not holed.any():
         return holed
     usual = float(np.quantile(skewness[whole], 0.75)) if whole.sum() >= 5 else 0.0

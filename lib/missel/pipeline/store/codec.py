@@ -84,6 +84,8 @@ class _Encoder:
             return self._stored[id(value)][1]
         if dataclasses.is_dataclass(value):
             return {"record": self._records([value], annotation)}
+        if hasattr(type(value), "computed"):  # It was left until something would read it.
+            return self.encode(value.computed(), annotation)
         return self._pandas(value)
 
     def _sequence(self, items: Sequence[Any], annotation: Any = Any) -> Any:

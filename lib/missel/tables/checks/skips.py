@@ -31,7 +31,11 @@ def doubt_skips(
         return []
     holes = np.array([missing[j] for j in asked])
     best: dict[int, tuple[tuple[float, int], str, list[str]]] = {}
-    for g in sorted(columns)[:MOST_COLUMNS]:
+    gates = np.array(sorted(columns)[:MOST_COLUMNS])
+    if cells.shape[1] < _PROBED_ROWS:  # An answer that fewer than five rows give skips nothing.
+        ordered = np.sort(cells[gates], axis=1)
+        gates = gates[(ordered[:, 4:] == ordered[:, :-4]).any(axis=1)]
+    for g in gates.tolist():
         gate, answered = columns[g], ~np.isnan(cells[g])
         skipping: dict[int, list[tuple[str, int]]] = {}
         for label, rows in _answers(gate, cells[g]):
