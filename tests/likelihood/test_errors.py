@@ -9,7 +9,9 @@ from scipy import stats
 
 import missel
 from missel.families.weighing.errors import FAMILY as MIXTURE
+from missel.likelihood.errors.mixture import MixtureRows
 from missel.likelihood.errors.weights import estimating_jacobian, fix, under_mixture, weigh
+from missel.likelihood.estep.completions import COARSE
 from missel.likelihood.estep.exact import posterior
 from missel.likelihood.information.observed import row_scores
 from missel.likelihood.variance import on_unstable
@@ -131,3 +133,19 @@ def test_a_sandwich_that_dwarfs_the_models_variance_for_most_terms_is_warned_of(
     assert note.is_warning
     assert "about 5 times" in note.message
     assert not on_unstable(np.diag([100.0, 4.0, 1.0]), np.eye(3))
+
+
+def test_the_iteration_does_not_run_away_when_the_variance_falls_a_hundredfold():
+    """Filling a factor that all but fixes the outcome starts it with far too large a variance."""
+    rng = np.random.default_rng(0)
+    grade = rng.integers(12, size=600)
+    table = pd.DataFrame({"grade": [f"g{k:02}" for k in grade], "x": rng.normal(size=600)})
+    table["y"] = grade + 0.03 * rng.standard_t(3, 600)
+    holed = table.mask(rng.random((600, 3)) < [0.1, 0.1, 0])
+    design, fit = fitted(holed, distributions="flexible")
+    rows, start = MixtureRows.start(fit.objective, fit.model)
+    found = rows.redrawn(start, (1,), COARSE).maximise(start, 0.1)
+    assert found.converged
+    assert found.iterations < 20
+    errors = (table["y"] - grade).std() / design.outcome.scale
+    assert np.sqrt(found.model.outcome.dispersion) == pytest.approx(errors, rel=0.15)

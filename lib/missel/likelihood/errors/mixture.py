@@ -49,6 +49,9 @@ from missel.solvers.extrapolation import extrapolate
 MOST_ITERATIONS = 200
 REFITS = 4
 """The mixture is fitted again in so many iterations of each round, and then held."""
+STALE = 0.25
+"""A move of the log dispersion that outdates the curvature. With one that is too small, the slopes
+overshoot, and the iteration can run away."""
 PATIENCE, STILL = 20, 0.01
 """The iteration also ends when, over so many steps, the outcome's coefficients have stayed within
 this squared distance, in standard errors. The model of a mostly missing column can drift on."""
@@ -117,13 +120,16 @@ class MixtureRows(Rows):
         history: deque[tuple[Floats, Floats]] = deque(maxlen=8)
         visited: deque[Floats] = deque(maxlen=PATIENCE)
         position, lowest, mixture, first = np.zeros(1), np.inf, self.mixture, model.outcome.flat
+        curved_at = model.outcome.own
         for iteration in track(range(MOST_ITERATIONS), "EM"):
             posteriors = weigh(self.chunks, model, mixture)
             fixed = fix(posteriors)
             squares = [p.under(model.outcome, c) for p, c in zip(posteriors, fixed, strict=True)]
-            current = evaluate_posteriors(squares, curved=iteration in (0, REFITS))
+            stale = np.abs(model.outcome.own - curved_at).max(initial=0.0) > STALE
+            current = evaluate_posteriors(squares, curved=stale or iteration in (0, REFITS))
             if current.curvatures:
                 m_step, curvature = MStep(current), current.curvatures[0]
+                curved_at = model.outcome.own
             step = m_step(model, current.score)
             if model.classes is not None:  # Their many flat directions would not let it rest.
                 step[model.outcome.size :] = 0.0
@@ -135,7 +141,7 @@ class MixtureRows(Rows):
                 break
             if iteration < REFITS:
                 mixture = refitted(posteriors, mixture)
-            if iteration < REFITS or gain > 4 * lowest:
+            if iteration < REFITS or stale or gain > 4 * lowest:
                 history.clear()
             lowest = gain if not history else min(lowest, gain)
             history.append((position + 0 * step, step))
