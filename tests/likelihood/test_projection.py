@@ -5,8 +5,11 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 import missel
+from missel.design.folds import trial_rows
+from missel.design.prepare import build_design
 from missel.likelihood.errors.mixture import MixtureRows
 from missel.likelihood.errors.projection import ProjectedRows
+from missel.options.analysis import Options
 from tests.samples import fitted
 
 
@@ -47,3 +50,25 @@ def test_the_influences_are_the_estimates_derivatives_in_the_weights(monkeypatch
     )
     influence = direction @ fit.objective.influences(fit.model, fit.bread)
     assert (up - down) / 0.04 == pytest.approx(influence, abs=0.03 * np.abs(influence).max())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("outcome", "kind"), [("wage", ProjectedRows), ("skewed errors", MixtureRows)]
+)
+def test_a_trial_on_part_of_a_long_table_decides_as_the_whole_would(outcome, kind, monkeypatch):
+    holed = tables(outcome, n=6000)[1]
+    design, fit = fitted(holed)
+    assert len(trial_rows(design)) == 1500
+    monkeypatch.setattr("missel.design.folds.TRIAL_ROWS", 10**9)
+    whole = fitted(holed)[1]
+    assert isinstance(fit.objective, kind)
+    assert isinstance(whole.objective, kind)
+    np.testing.assert_allclose(fit.estimates.values, whole.estimates.values, rtol=1e-9)
+
+
+def test_the_rows_of_a_trial_hold_every_level_whatever_the_order_of_the_table():
+    table, options = tables("wage", n=6000)[1], Options.parse({"outcome": "y"})
+    table["site"] = np.where(np.arange(6000) < 9, "rare", "usual")
+    parts = [own.index[trial_rows(build_design(own, options))] for own in (table, table.iloc[::-1])]
+    assert set(parts[0]) == set(parts[1]) >= set(range(9))

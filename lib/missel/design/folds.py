@@ -1,4 +1,4 @@
-"""Seeded, stratified folds for cross-validation."""
+"""Parts of the rows that do not depend on their order, such as folds for cross-validation."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from missel.design.design import Design
 from missel.design.grouping import Grouping
 from missel.messages import InputError
 from missel.options.analysis import Options
+
+TRIAL_ROWS, FEWEST_OF_LEVEL = 1500, 8
 
 
 def canonical_rows(design: Design) -> Ints:
@@ -21,6 +23,19 @@ def canonical_rows(design: Design) -> Ints:
             sizes = sizes + np.where(np.isnan(cells), 0.0, np.sqrt(shares))
     exposure = design.exposure.arrays.values()
     return np.lexsort((sizes.round(5), *exposure, design.y.round(5)))
+
+
+def trial_rows(design: Design) -> Ints | None:
+    """Of a long table, an even part on which to try a costly model. Every level keeps some rows."""
+    if (step := len(design.y) // TRIAL_ROWS) < 3:
+        return None
+    order = canonical_rows(design)
+    taken = np.arange(len(order)) % step == step // 2
+    for cells in design.values[order][:, design.discrete].T:
+        for level in np.unique(cells[~np.isnan(cells)]):
+            if taken[own := np.flatnonzero(cells == level)].sum() < FEWEST_OF_LEVEL:
+                taken[own[:: max(len(own) // FEWEST_OF_LEVEL, 1)]] = True
+    return order[taken]
 
 
 def make_folds(design: Design, options: Options) -> Ints:

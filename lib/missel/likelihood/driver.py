@@ -27,21 +27,23 @@ def find_maximum(
 
     Once the margins are estimated, `is_enough` may end a fit that another is to replace.
     """
-    efforts, stage = objective.schedule(model), 0
+    efforts, stage, slack = objective.schedule(model), 0, objective.slack
     for number in range(1, MOST_ROUNDS + 1):
         last, fine = stage == len(efforts) - 1, efforts[stage] == FINE
         # The margins come from the coarse draws, and so those do not depend on the seed.
         objective = objective.redrawn(model, (seed * fine, number), efforts[stage])
         if not objective.sample.sampled_mass:
             return bounded_maximum(objective, model, tolerance)
-        rough = ROUGH / 10 if fine else ROUGH
+        rough = slack * (ROUGH / 10 if fine else ROUGH)
         found = bounded_maximum(objective, model, max(tolerance, SAMPLED) if last else rough)
-        if last and (found.gain < SETTLED or number == MOST_ROUNDS):
+        # A gain that is no likelihood's is the outcome's alone, and so is held to its own errors.
+        gain = found.gain / slack if objective.is_likelihood else found.gain
+        if last and (gain < SETTLED or number == MOST_ROUNDS):
             break
         objective, model = found.objective.renewed(found.model, number <= MARGIN_ROUNDS)
         if number == MARGIN_ROUNDS and not fine and is_enough and is_enough(objective, model):
             return replace(found, evaluation=replace(found.evaluation, model=model))
-        if not last and (number == 1 or found.gain < NEAR or number >= MOST_ROUNDS - 2):
+        if not last and (number == 1 or gain < NEAR or number >= MOST_ROUNDS - 2):
             stage += 1
     return found
 

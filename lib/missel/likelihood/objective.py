@@ -29,6 +29,7 @@ Step = Callable[[JointModel, Floats], Floats]
 Abandon = Callable[[Evaluation], bool]
 """It sees each evaluation that has curvatures, and may end a maximisation unconverged."""
 EVERY = slice(None)
+LONG, MOST_SLACK = 1000, 10.0
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,12 @@ class Objective(ABC):
     """Whether its value is the log-likelihood of what was observed."""
     noise: ClassVar[float] = 0.0
     """How far numerical integration may put its value and its score at odds."""
+
+    @property
+    def slack(self) -> float:
+        """How many times further from the maximum a fit may be that only places a sample. A sample
+        is as good as its model is near in each row, so that grows with the rows beyond `LONG`."""
+        return min(max(len(self.design.y) / LONG, 1.0), MOST_SLACK)
 
     # Completions
 

@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from missel.arrays import Floats
 from missel.design.design import Design
+from missel.design.folds import trial_rows
 from missel.likelihood.covariates.auxiliary import auxiliary_columns, other_rows
 from missel.likelihood.covariates.choice import Candidate, richer_model
 from missel.likelihood.covariates.flexible import Copula, choose_copula
@@ -21,7 +23,7 @@ from missel.likelihood.covariates.structure import (
 )
 from missel.likelihood.driver import bounded_maximum, find_maximum
 from missel.likelihood.em import EXACT, ROUGH, SAMPLED
-from missel.likelihood.errors.misfit import departs_from_line, outcome_fit
+from missel.likelihood.errors.misfit import departs_from_line, outcome_fits
 from missel.likelihood.errors.mixture import MixtureRows
 from missel.likelihood.errors.projection import ProjectedRows
 from missel.likelihood.errors.weights import has_flexible_errors
@@ -98,23 +100,41 @@ def _projected(
 ) -> Maximum | None:
     """The fit under a richer model's weights, if the outcome departs from this one's and is
     explained better by that."""
-    design = rows.design
-    if not departs_from_line(rows, model) or (joint := richer_model(design, chosen)) is None:
+    design, seed = rows.design, options.seed
+    if not departs_from_line(rows, model):
+        return None
+    fits = outcome_fits(rows, model)
+    if (part := trial_rows(design)) is not None:
+        trial = design.take_rows(part)
+        if _richer(trial, options, richer_model(trial, chosen, design), fits[part], True) is None:
+            return None
+    if (richer := _richer(design, options, richer_model(design, chosen, design), fits)) is None:
+        return None
+    projection, start = ProjectedRows.start(richer)
+    found = bounded_maximum(projection.redrawn(start, (seed, 0), FINE), start, SAMPLED)
+    return replace(found, converged=found.converged and richer.converged)
+
+
+def _richer(
+    design: Design, options: Options, joint: Candidate | None, fits: Floats, trial: bool = False
+) -> Maximum | None:
+    """The fit of the richer model, if it explains the outcome enough better than the rows' `fits`.
+    In a `trial` any gain is enough, and the fit ends once that is known."""
+    if joint is None:
         return None
     source, start = _started(design, options, joint)
     added = np.append(start.layout.find("class"), start.layout.find("curve"))
     start, gain = start.restricted(np.append(start.outcome.predictors, added)), 0.0
+    price = len(added) * np.log(design.n_observed) / 2 + LEAST_GAIN * design.complete.sum()
 
     def is_no_better(own: Objective, richer: JointModel) -> bool:
         nonlocal gain
         assert isinstance(own, Rows)
-        gain = gain or outcome_fit(own, richer) - outcome_fit(rows, model)
-        price = len(added) * np.log(design.n_observed) / 2
-        return bool(gain < price + LEAST_GAIN * design.complete.sum())
+        gain = gain or float(design.weights @ (outcome_fits(own, richer) - fits))
+        return bool(gain < (0.0 if trial else price))
 
-    richer = find_maximum(source, joint.started(design, start), options.seed, SAMPLED, is_no_better)
-    if is_no_better(richer.objective, richer.model):
-        return None
-    projection, start = ProjectedRows.start(richer)
-    found = bounded_maximum(projection.redrawn(start, (options.seed, 0), FINE), start, SAMPLED)
-    return replace(found, converged=found.converged and richer.converged)
+    start = joint.started(design, start)
+    richer = find_maximum(
+        source, start, options.seed, SAMPLED, lambda *at: is_no_better(*at) or trial
+    )
+    return None if is_no_better(richer.objective, richer.model) else richer

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import cache, cached_property, partial
 from itertools import islice
+from math import ceil
 
 import numpy as np
 
@@ -63,6 +64,9 @@ class TermSearch(ABC):
 
     def _moves(self, quadratic: Quadratic, support: Support) -> Moves:
         return quadratic.moves(support)
+
+    def _tries(self, criterion: str) -> int:
+        return MOST_TRIES
 
     def _extra_df(self, model: JointModel) -> float:
         """The degrees of freedom that a refit uses beyond its own coefficients."""
@@ -129,7 +133,9 @@ class TermSearch(ABC):
         yield self._descend(criterion, quadratic, moves, score)
         scores = self._scores(criterion, moves)
         hopeful = np.flatnonzero(scores < score + 2 * DOUBT[criterion] * moves.distances)
-        yield from (moves[k] for k in hopeful[np.argsort(scores[hopeful])][:MOST_TRIES])
+        yield from (
+            moves[k] for k in hopeful[np.argsort(scores[hopeful])][: self._tries(criterion)]
+        )
 
     def _descend(self, criterion: str, quadratic: Quadratic, moves: Moves, score: float) -> Support:
         """Take the best move for as long as the quadratic foresees a gain."""
@@ -207,7 +213,12 @@ class RegressionSearch(TermSearch):
             # The second part is what a variance that is held overstates a loss by.
             shares = np.minimum(SUBSET_DOUBT + distances / (2 * self._prices.counts.n), doubt)
             pairs = zip(untried, score + shares * distances, strict=True)
-            yield from islice((rival for rival, limit in pairs if found[rival] < limit), MOST_TRIES)
+            hopeful = (rival for rival, limit in pairs if found[rival] < limit)
+            yield from islice(hopeful, self._tries(criterion))
+
+    def _tries(self, criterion: str) -> int:
+        """On a long table a refit is dear, and AIC's many ties matter least."""
+        return ceil(MOST_TRIES / self._objective.slack) if criterion == "aic" else MOST_TRIES
 
     def _foreseen(self, criterion: str, quadratic: Quadratic, support: Support) -> float:
         return self._score(criterion, support, quadratic.value(quadratic.maximiser(support)))
@@ -218,7 +229,9 @@ class RegressionSearch(TermSearch):
     def _maximise(self, support: Support, near: JointModel, slopes: Floats) -> Maximum:
         objective, regressors = self._objective, self.design.regressors_of(np.array(support))
         start = objective.start_from(near, regressors, slopes)
-        return objective.maximise(start, max(TOLERANCE, objective.noise))
+        # Sampled completions put a long table's values further off than this.
+        slack = objective.slack**2 if objective.sample.sampled_mass else 1.0
+        return objective.maximise(start, max(slack * TOLERANCE, objective.noise))
 
     def _expand(self, reached: Evaluation) -> Quadratic:
         hessian = self._objective.slope_curvature(reached.model)

@@ -83,11 +83,10 @@ class Column:
 
     def encode(self, cells: Floats) -> Floats:
         """The column's terms, one row a cell. A missing cell gets their mean, which is zero."""
-        missing = np.isnan(cells)
-        filled = np.where(missing, 0.0, cells)
         if not self.discrete:
-            return filled[:, None]
-        return np.where(missing[:, None], 0.0, self.coding[filled.astype(np.int64)])
+            return np.where(np.isnan(cells), 0.0, cells)[:, None]
+        table = np.vstack([self.coding, np.zeros(self.width)])
+        return table.take(np.where(np.isnan(cells), -1, cells).astype(np.int64), axis=0)
 
     @cached_property
     def from_user_terms(self) -> Floats:

@@ -11,8 +11,23 @@ def test_products_are_those_of_the_plain_matrix(varying):
     matrix[:, varying] = rng.normal(size=(33, len(varying)))
     terms = Regressors.of(np.append(0, counts.cumsum()), matrix)
     assert bool(len(terms.shared)) == (len(varying) == 2)
-    slopes, values, weights = rng.normal(size=(12, 3)), rng.normal(size=(33, 3)), rng.random(33)
+    assert_products_agree(terms, matrix, rng)
 
+
+def test_completions_share_a_factor_that_differs_within_their_rows():
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(20, 16))[rng.integers(20, size=3000)]
+    matrix[:, [1, 6]] = rng.normal(size=(3000, 2))
+    terms = Regressors.of(np.arange(0, 3001, 10), matrix, np.delete(np.arange(16), [1, 6]))
+    assert terms.by_row.shape == (20, 14)
+    assert not len(terms.shared_in_rows)
+    assert_products_agree(terms, matrix, rng)
+
+
+def assert_products_agree(terms, matrix, rng):
+    count, width = matrix.shape
+    slopes, values = rng.normal(size=(width, 3)), rng.normal(size=(count, 3))
+    weights = rng.random(count)
     np.testing.assert_allclose(terms.times(slopes), matrix @ slopes)
     for some in map(np.array, ([6, 0, 3], [6, 1], [0, 2])):
         x, responses = matrix[:, some], np.array([7, 4, 5])
@@ -22,5 +37,5 @@ def test_products_are_those_of_the_plain_matrix(varying):
         np.testing.assert_allclose(residuals, matrix[:, responses] - x @ slopes[: len(some)])
         opened, places = terms.opened(some)
         opened.by_completion[:, places] = 0.0
-        rest = np.delete(np.arange(12), some)
+        rest = np.delete(np.arange(width), some)
         np.testing.assert_allclose(opened.times(slopes), matrix[:, rest] @ slopes[rest])

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
+from missel.design.folds import trial_rows
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.auxiliary import Auxiliary
 from missel.likelihood.covariates.classes import Classes
@@ -146,7 +147,9 @@ def choose_model(design: Design, options: Options) -> tuple[Candidate | None, Ru
         or design.n_observed < ROWS_A_PREDICTOR * design.starts[-1]
     ):
         return None, None
-    best, *others = sorted(_candidates(design), key=lambda candidate: -candidate.score)
+    best, *others = sorted(
+        _candidates(design, _promising_counts(design)), key=lambda candidate: -candidate.score
+    )
     if not others:
         return best, None
     second = next((other for other in others if other.model is not best.model), others[0])
@@ -154,17 +157,27 @@ def choose_model(design: Design, options: Options) -> tuple[Candidate | None, Ru
     return best, RunnerUp(second, second.model is not best.model, lag)
 
 
-def richer_model(design: Design, chosen: Candidate) -> Candidate | None:
+def richer_model(design: Design, chosen: Candidate, whole: Design) -> Candidate | None:
     """The best on the same scale whose curves or classes follow a measured outcome too. Since the
-    outcome is known to need them, classes pay BIC's price alone."""
+    outcome is known to need them, classes pay BIC's price alone. The design may be a part of the
+    `whole` one."""
     plain = _with_curves(design, chosen.model.copula, chosen.model.given, None)
-    found = [plain.split(count, plain.regressors[:, :0]) for count in _counts(design)]
+    found = [plain.split(count, plain.regressors[:, :0]) for count in _counts(whole)]
     found += [plain] if plain.model.curves else []
     spared = WORTHWHILE * len(design.y)
     return max(filter(None, found), key=lambda c: c.score + spared * (c.price > 0), default=None)
 
 
-def _candidates(design: Design) -> list[Candidate]:
+def _promising_counts(design: Design) -> list[int]:
+    """None, if in a part of a long table classes gain less than half of what they must."""
+    if not (counts := _counts(design)) or (rows := trial_rows(design)) is None:
+        return counts
+    found = _candidates(design.take_rows(rows), counts)
+    least = max(own.score for own in found if not own.price) - WORTHWHILE * len(rows) / 2
+    return counts if any(own.score + own.price > least for own in found if own.price) else []
+
+
+def _candidates(design: Design, counts: list[int]) -> list[Candidate]:
     """Classes are tried on the two best scales, more of them where a few showed a sign, and fewer
     where those few won."""
     given, of_outcome = find_given(design), _outcome_regressors(design)
@@ -174,7 +187,7 @@ def _candidates(design: Design) -> list[Candidate]:
     if not nearly_complete(design)[parents + design.sources].all():
         of_outcome = of_outcome[:, :0]
     for plain in sorted(found, key=lambda candidate: -candidate.score)[:2]:
-        for count in _counts(design):
+        for count in counts:
             if (split := plain.split(count, of_outcome)) is None:
                 break
             found.append(split)

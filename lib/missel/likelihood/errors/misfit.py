@@ -47,10 +47,9 @@ def _bounded(values: Floats) -> Floats:
     return ((values - values.mean(axis=0)) / (values.std(axis=0) + 1e-12)).clip(-REACH, REACH)
 
 
-def outcome_fit(rows: Rows, model: JointModel) -> float:
-    """The log-likelihood of the outcome given the columns, under the model that weighs the
-    completions. It is over the complete rows, whose integrals are exact or nearly so."""
+def outcome_fits(rows: Rows, model: JointModel) -> Floats:
+    """Each row's log-likelihood of the outcome given the columns, under the model that weighs the
+    completions. It is zero but in the complete rows, whose integrals are exact or nearly so."""
     posteriors = rows.weighing_posteriors(model)
     parts = [post.log_likelihoods - normalise(post.chunk, post.log_prior)[0] for post in posteriors]
-    complete = rows.design.complete
-    return float(rows.design.weights[complete] @ by_row(rows.chunks, parts)[complete])
+    return np.where(rows.design.complete, by_row(rows.chunks, parts), 0.0)

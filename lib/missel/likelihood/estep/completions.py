@@ -20,6 +20,7 @@ from missel.likelihood.estep.filling import (
     list_outcomes,
     place_points,
 )
+from missel.likelihood.estep.regressors import FEWEST_CODED
 from missel.likelihood.model import JointModel
 from missel.runtime import track
 from missel.solvers.integration.resampling import resample
@@ -124,7 +125,8 @@ def complete(
     chunks, sampled, degenerate = [], 0.0, 0
     only = order if only is None else only
     loads = np.minimum(sizes, budget) / np.where(shares > 0, DRAWN_TOGETHER, 1)
-    batches = _batches(missing[only][:, model.block.columns], loads[only])
+    apart = missing[only] @ (np.array(levels) > FEWEST_CODED)
+    batches = _batches(missing[only][:, model.block.columns], loads[only], apart)
     for batch in track(batches, "Completing rows"):
         rows = only[batch]
         dense = budget * OVERSAMPLING
@@ -171,10 +173,14 @@ def _draw_shares(
     return shares * 2.0 ** np.minimum(np.ceil(np.log2(combinations) / 2), 3)
 
 
-def _batches(holes: Bools, sizes: Floats) -> list[Ints]:
+def _batches(holes: Bools, sizes: Floats, apart: Bools) -> list[Ints]:
     """Rows sorted by their pattern of holes, and cut at a fixed number of completions. Within a
-    batch, rows with equally many holes follow each other, which speeds the kernels."""
-    patterns = np.packbits(holes, axis=1)
-    order = np.lexsort(patterns.T) if patterns.size else np.arange(len(sizes))
-    batches = np.split(order, np.flatnonzero(np.diff(sizes[order].cumsum() // CHUNK_SIZE)) + 1)
+    batch, rows with equally many holes follow each other, which speeds the kernels.
+
+    Rows that lack a large factor are set `apart`, so that the others' completions share it.
+    """
+    apart = apart & (sizes.sum() > CHUNK_SIZE)
+    order = np.lexsort([*np.packbits(holes, axis=1).T, apart])
+    numbers = sizes[order].cumsum() // CHUNK_SIZE + apart[order]
+    batches = np.split(order, np.flatnonzero(np.diff(numbers)) + 1)
     return [rows[np.argsort(holes[rows].sum(axis=1), kind="stable")] for rows in batches]

@@ -180,11 +180,14 @@ class Chain:
         return start
 
 
+def distinct_cases(regressors: Floats, columns: Ints) -> tuple[Ints, Ints]:
+    """Each row's number among the distinct values of these columns, and a row for each of those."""
+    return _distinct(regressors, np.arange(len(regressors)), columns, np.zeros(len(regressors)))
+
+
 def distinct_rows(regressors: Floats, columns: Ints, weights: Floats) -> tuple[Ints, Floats]:
     """A row for each distinct value of these columns, and the total weight of those like it."""
-    cases, members = _distinct(
-        regressors, np.arange(len(regressors)), columns, np.zeros(len(regressors))
-    )
+    cases, members = distinct_cases(regressors, columns)
     return members, np.bincount(cases, weights).astype(float)
 
 

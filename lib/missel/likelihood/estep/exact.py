@@ -7,7 +7,7 @@ and `b = C beta`, their posterior mean moves by `b g'` and their covariance by `
 `vector` has the same for an outcome with several linear predictors.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,7 +18,7 @@ from missel.families.exposure import NO_EXPOSURE, Exposure
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.estep.equations import Cases, Chain
 from missel.likelihood.estep.outcome import CompletedRows, normalise, variance_slope
-from missel.likelihood.estep.regressors import Regressors
+from missel.likelihood.estep.regressors import NONE, Regressors
 from missel.likelihood.model import Equation, JointModel
 from missel.solvers.conditional import Holes
 
@@ -44,6 +44,8 @@ class Chunk(CompletedRows):
     class."""
     exposure: Exposure = NO_EXPOSURE
     fixed: Floats | None = None
+    coded: Ints = field(default_factory=lambda: NONE)
+    """The regressors of factors."""
 
     @property
     def is_complete(self) -> bool:
@@ -53,7 +55,7 @@ class Chunk(CompletedRows):
     @cached_property
     def matrix(self) -> Regressors:
         """The regressors, for products."""
-        return Regressors.of(self.first, self.regressors)
+        return Regressors.of(self.first, self.regressors, self.coded)
 
     @cached_property
     def _cases(self) -> dict[int, Cases]:

@@ -175,9 +175,10 @@ class Filling:
         log_weights = self.log_weights
         if model.classes is not None and not np.isnan(self.classes).any():
             log_weights = log_weights + self.log_chances[self.owners, self.classes.astype(np.int64)]
-        return Chunk(
-            self.rows, weights, first, holes, regressors, by_equation, log_weights, exposure
-        )
+        coded = design.regressors_of(np.flatnonzero(design.discrete))
+        coded = np.append(coded, model.layout.find("class"))
+        parts = (holes, regressors, by_equation, log_weights, exposure)
+        return Chunk(self.rows, weights, first, *parts, coded=coded)
 
 
 def list_levels(filling: Filling, proposal: JointModel, budget: int, uniforms: Floats) -> Filling:

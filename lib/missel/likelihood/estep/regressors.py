@@ -1,4 +1,4 @@
-"""The completions' regressors as a matrix whose products do once what a row's completions share."""
+"""The completions' regressors as a matrix whose products do once what completions share."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,31 +7,52 @@ import numpy as np
 from numpy.typing import NDArray
 
 from missel.arrays import Floats, Ints
+from missel.likelihood.estep.equations import distinct_cases
 from missel.likelihood.estep.outcome import CompletedRows
 from missel.solvers.compiled import kernel
 from missel.solvers.linear import gram
 
 WORTH_SPLITTING = 0.5
 """The largest share of the entries that may be left, once the shared ones are held by row."""
+FEWEST_CODED, FEWEST_COMPLETIONS = 12, 2000
+"""With fewer regressors of factors, or fewer completions, their levels are not worth finding."""
+NONE = np.zeros(0, np.int64)
+
+
+class Levels:
+    """Completions by their combination of levels, which stands where a row would."""
+
+    def __init__(self, owners: Ints, count: int) -> None:
+        from scipy.sparse import csc_array
+
+        self._owners, size = owners, len(owners)
+        self._adding = csc_array((np.ones(size), owners, np.arange(size + 1)), (count, size))
+
+    def repeat(self, by_level: Floats) -> Floats:
+        return by_level.take(self._owners, axis=0)
+
+    def total(self, by_completion: Floats) -> Floats:
+        return np.asarray(self._adding @ by_completion)
 
 
 @dataclass(frozen=True)
 class Regressors:
     """The columns `shared` have one value a row, and the columns `varying` one a completion."""
 
-    rows: CompletedRows
+    rows: CompletedRows | Levels
     shared: Ints
     by_row: Floats
     varying: Ints
     by_completion: Floats
 
     @classmethod
-    def whole(cls, rows: CompletedRows, matrix: Floats) -> Self:
-        columns = np.arange(matrix.shape[1])
-        return cls(rows, columns[:0], matrix[: len(rows.first) - 1, :0], columns, matrix)
+    def whole(cls, rows: CompletedRows | Levels, matrix: Floats) -> Self:
+        return cls(rows, NONE, matrix[:0, :0], np.arange(matrix.shape[1]), matrix)
 
     @classmethod
-    def of(cls, first: Ints, matrix: Floats) -> Self:
+    def of(cls, first: Ints, matrix: Floats, coded: Ints = NONE) -> Self:
+        """The columns `coded` are those of factors. Where a factor is missing, a row's completions
+        do not share them, but those of many rows do."""
         rows, share = CompletedRows(), (len(first) - 1) / len(matrix)
         rows.first = first
         if share < WORTH_SPLITTING:
@@ -39,10 +60,26 @@ class Regressors:
             changes[first[1:-1] - 1] = False
             varies = changes.any(axis=0)
             if np.where(varies, 1.0, share).mean() < WORTH_SPLITTING:
-                shared, varying = np.flatnonzero(~varies), np.flatnonzero(varies)
-                by_row = matrix[first[:-1]].take(shared, axis=1)
-                return cls(rows, shared, by_row, varying, matrix.take(varying, axis=1))
+                return cls._split(rows, first[:-1], np.flatnonzero(~varies), matrix)
+        if len(coded) >= FEWEST_CODED and len(matrix) >= FEWEST_COMPLETIONS:
+            owners, leaders = distinct_cases(matrix, coded)
+            spared = len(coded) * (1 - len(leaders) / len(matrix))
+            if 1 - spared / matrix.shape[1] < WORTH_SPLITTING:
+                return cls._split(Levels(owners, len(leaders)), leaders, coded, matrix)
         return cls.whole(rows, matrix)
+
+    @classmethod
+    def _split(
+        cls, rows: CompletedRows | Levels, leaders: Ints, shared: Ints, matrix: Floats
+    ) -> Self:
+        varying = np.delete(np.arange(matrix.shape[1]), shared)
+        by_row = matrix[leaders].take(shared, axis=1)
+        return cls(rows, shared, by_row, varying, matrix.take(varying, axis=1))
+
+    @property
+    def shared_in_rows(self) -> Ints:
+        """Columns that are known to have one value in each row's completions."""
+        return self.shared if isinstance(self.rows, CompletedRows) else NONE
 
     @property
     def width(self) -> int:

@@ -106,7 +106,7 @@ class Scores:
 
 def listed_regressors(post: Posterior) -> Bools:
     """The regressors whose coefficients have their scores listed."""
-    listed, shared = np.ones(post.model.n_regressors, dtype=bool), post.chunk.matrix.shared
+    listed, shared = np.ones(post.model.n_regressors, bool), post.chunk.matrix.shared_in_rows
     if len(shared) >= FEWEST_SHARED and post.model.outcome.width == 1:
         listed[shared[shared > 0]] = False
         listed[post.model.block.responses] = True
