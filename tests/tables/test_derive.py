@@ -6,7 +6,7 @@ from missel.design.prepare import build_design
 from missel.messages import InputError
 from missel.options.analysis import Options
 from missel.options.data import FileOptions, TableOptions
-from missel.readers.frames import carried_notes
+from missel.readers.frames import carried_notes, described
 from missel.tables.steps import apply_table_options, replay_table_options
 
 NAN = np.nan
@@ -125,3 +125,34 @@ def test_the_outcome_is_not_explained_by_its_own_source():
     frame = apply(frame, derive={"y": {"threshold": "time", "above": 0.5}, "z": {"log": "time"}})
     design = build_design(frame, Options(outcome="y"))
     assert (design.names, design.notes[0].columns) == (["x"], ("time", "z"))
+
+
+def test_years_are_counted_between_dates_or_calendar_years():
+    table = pd.DataFrame(
+        {"born": ["1950-03-01", None], "seen": ["2010-03-01"] * 2, "a": 1998.5, "b": [2001, 9999]}
+    )
+    rules = {"age": {"years_between": ["born", "seen"]}, "t": {"years_between": ["a", "b"]}}
+    frame = apply(table, derive=rules, missing_codes=[9999])
+    np.testing.assert_allclose(frame[["age", "t"]], [[60, 2.5], [NAN, NAN]])
+    with pytest.raises(InputError, match="row 2, holds 9999, which is neither"):
+        apply(table, derive=rules)
+    with pytest.raises(InputError, match="in both columns"):
+        apply(table, derive={"t": {"years_between": ["a", "seen"]}})
+
+
+def test_an_age_at_the_start_of_follow_up_is_not_tied_to_the_outcome():
+    rng = np.random.default_rng(1)
+    days = np.cumsum(rng.integers(100, 9000, (4, 60)), axis=0)
+    dates = np.datetime64("1920-01-01") + days.astype("timedelta64[D]")
+    table = pd.DataFrame(dict(zip(("born", "diagnosed", "surgery", "exit"), dates, strict=True)))
+    rules = {
+        "days": {"days_between": ["diagnosed", "exit"]},
+        "age": {"years_between": ["born", "diagnosed"]},
+        "old": {"threshold": "age", "above": 12},
+        "last_age": {"years_between": ["born", "exit"]},
+        "wait": {"days_between": ["diagnosed", "surgery"]},
+    }
+    frame = apply(table.assign(died=rng.integers(0, 2, 60)), derive=rules)
+    design = build_design(frame, Options.parse({"outcome": "died", "time": "days"}))
+    assert [column.name for column in design.columns] == ["age", "old"]
+    assert dict(described(frame, "units"))["days"] == "days"

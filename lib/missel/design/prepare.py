@@ -156,7 +156,12 @@ def _without_sources(
         return names, []
     origin = {options.outcome, options.time}
     origin.update(*(sources.get(name, ()) for name in tuple(origin)))
-    leaks = origin | {name for name in sources if origin.intersection(sources[name])}
+    starts, earlier = _before_follow_up(frame, origin)
+    leaks = origin | {
+        name
+        for name, made in sources.items()
+        if (origin - starts if earlier & {name, *made} else origin).intersection(made)
+    }
     leaks -= {*(options.predictors or ()), *required_columns(options)}
     found = [name for name in names if name in leaks]
     reason = (
@@ -165,6 +170,24 @@ def _without_sources(
     return [name for name in names if name not in leaks], [
         _set_aside(found, reason)
     ] if found else []
+
+
+def _before_follow_up(frame: pd.DataFrame, origin: set[str | None]) -> tuple[set[str], set[str]]:
+    """The dates that only start the outcome's duration, and the durations that end on one.
+
+    Such a duration, as the age at diagnosis is, was known when follow-up began.
+    """
+    sources = carried(frame)["sources"]
+    spans = {name: rule.between for name, rule in derivations_of(frame).items() if rule.between}
+    starts, ends = (
+        {
+            own
+            for name in origin & spans.keys()
+            for own in (spans[name][k], *sources.get(spans[name][k], ()))
+        }
+        for k in (0, 1)
+    )
+    return starts - ends, {name for name, (_, end) in spans.items() if end in starts - ends}
 
 
 def _without_parts(

@@ -76,8 +76,10 @@ class Derivation(Bounds):
     """For `recode`: the new value of all that are not listed. By default they stay as they are."""
     days_between: tuple[str, str] | None = None
     """Two columns of dates, for the days from the first to the second."""
+    years_between: tuple[str, str] | None = None
+    """The same in years of 365.25 days. It also takes two columns of calendar years."""
     day_first: bool | None = None
-    """For `days_between`: whether `01/02/2024` is in February. Needed if no date shows it."""
+    """For either: whether `01/02/2024` is in February. Needed if no date shows it."""
     first_of: Annotated[tuple[str, ...], Field(min_length=2)] | None = None
     """Columns, for the first of their cells that is not missing."""
     extract: str | None = None
@@ -88,9 +90,14 @@ class Derivation(Bounds):
     """The column that is copied."""
 
     @property
+    def between(self) -> tuple[str, str] | None:
+        """The start and the end of a duration."""
+        return self.days_between or self.years_between
+
+    @property
     def sources(self) -> tuple[str, ...]:
         names = (self.log, *(self.ratio or ()), self.threshold, self.recode, self.same_as)
-        names += (self.extract, *(self.days_between or ()), *(self.first_of or ()))
+        names += (self.extract, *(self.between or ()), *(self.first_of or ()))
         return tuple(name for name in names if name is not None)
 
     @model_validator(mode="after")
@@ -101,6 +108,7 @@ class Derivation(Bounds):
             "threshold": set(Bounds.model_fields),
             "recode": {"values", "otherwise"},
             "days_between": {"day_first"},
+            "years_between": {"day_first"},
             "first_of": set(),
             "extract": {"pattern"},
             "same_as": set(),

@@ -96,7 +96,11 @@ def describe(frame: pd.DataFrame, **facts: Mapping[str, Any]) -> pd.DataFrame:
     Each is kept as one string, which pandas can copy at every operation at no cost.
     """
     for fact, by_column in facts.items():
-        given = {tidy(name): value for name, value in by_column.items() if value and value != name}
+        given = {
+            tidy(name): value
+            for name, value in by_column.items()
+            if value and (value != name or fact == "units")
+        }
         if given:
             carry(frame, (), **{fact: json.dumps({**described(frame, fact), **given})})
     return frame

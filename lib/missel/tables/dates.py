@@ -6,8 +6,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from missel.arrays import Floats
 from missel.messages import InputError, Note
-from missel.readers.cells import is_missing, is_plain_number
+from missel.readers.cells import is_missing, is_plain_number, number_label
 from missel.readers.dates import Dates, day_and_month, is_day_first, read_dates
 from missel.readers.frames import carried, column_places, name_row
 from missel.tables.checks.codes import declaration
@@ -15,8 +16,27 @@ from missel.tables.checks.placeholders import doubt_placeholders
 from missel.tables.swapped_dates import doubt_swapped, is_mended
 
 _SHORT_YEAR = re.compile(r"\d\d?[-/. ]?(\d\d?[-/.]|[a-z]+[-/. ]?)\d\d( .*)?", re.I)
+DAYS_A_YEAR = 365.25
+_YEARS = (1000, 2999)
 _MOST_CODES = 8
 """More different cells that are no dates are not codes."""
+
+
+def years_of(frame: pd.DataFrame, position: int) -> Floats | None:
+    """A column of numbers as calendar years, unless they are dates such as 20240131."""
+    name, years = (
+        str(frame.columns[position]),
+        frame.iloc[:, position].to_numpy(float, na_value=np.nan),
+    )
+    if (years > 1e7).any():
+        return None
+    for row in np.flatnonzero((years < _YEARS[0]) | (years > _YEARS[1]))[:1]:
+        wrong = number_label(years[row])
+        raise InputError(
+            f"Column {name!r}, {name_row(frame, int(row))}, holds {wrong}, which is neither a date "
+            f"nor a calendar year. If it means missing, write {declaration(name, [wrong])}."
+        )
+    return years
 
 
 def dates_of(frame: pd.DataFrame, position: int, day_first: bool | None) -> Dates:
@@ -24,7 +44,8 @@ def dates_of(frame: pd.DataFrame, position: int, day_first: bool | None) -> Date
     series, name = frame.iloc[:, position], str(frame.columns[position])
     if is_plain_number(series.dtype) and not (series.dropna() > 1e7).any() and series.notna().any():
         raise InputError(
-            f"Column {name!r} holds numbers, where 'days_between' needs dates such as 2024-01-31."
+            f"Column {name!r} holds numbers, where a duration needs dates such as 2024-01-31. "
+            "Only 'years_between' takes calendar years, and then in both columns."
         )
     dates = read_dates(series, day_first)
     unread = [k for k in np.flatnonzero(np.isnat(dates.moments)) if not is_missing(dates.texts[k])]
@@ -34,7 +55,7 @@ def dates_of(frame: pd.DataFrame, position: int, day_first: bool | None) -> Date
     if either and day_first is None and is_day_first(dates.texts) is None:
         raise InputError(
             f"Column {name!r} holds dates such as {either[0]!r}, in which either number could "
-            "be the month. Add `day_first: true` or `day_first: false` beside 'days_between'."
+            "be the month. Add `day_first: true` or `day_first: false` beside the two columns."
         )
     short = _SHORT_YEAR.fullmatch(wrong[0])
     row = name_row(frame, int(np.argmax(dates.codes == dates.texts.index(wrong[0]))))

@@ -13,6 +13,7 @@ from missel.options.data import Derivation
 from missel.readers.cells import (
     distinct_texts,
     is_missing,
+    is_plain_number,
     match_values,
     read_cells,
     storable,
@@ -30,7 +31,7 @@ from missel.readers.frames import (
 )
 from missel.tables.checks.endpoint_names import unit_of
 from missel.tables.checks.suspicion import merged
-from missel.tables.dates import dates_of, doubt_dates
+from missel.tables.dates import DAYS_A_YEAR, dates_of, doubt_dates, years_of
 from missel.tables.filters import unmatched, within
 from missel.tables.numbers import mapped, measurements_of, numbers_of
 from missel.tables.patterns import matches_of
@@ -61,11 +62,9 @@ def add_column(frame: pd.DataFrame, name: str, rule: Derivation, strict: bool) -
     elif rule.same_as is not None:
         column = frame.iloc[:, positions[0]].array
         describe(frame, units={name: described(frame, "units").get(rule.same_as)})
-    elif rule.days_between is not None:
-        start, end = (dates_of(frame, j, rule.day_first) for j in positions)
-        column = ((end.cells - start.cells) / np.timedelta64(1, "D")).astype(np.float64)
-        describe(frame, units={name: "days"})
-        carry(frame, merged(doubt_dates(frame, rule.sources, rule.day_first)))
+    elif rule.between is not None:
+        column = _duration(frame, rule, positions)
+        describe(frame, units={name: "days" if rule.days_between else "years"})
     elif rule.first_of is not None:
         column = _first_known(frame, name, rule.first_of, positions)
     else:
@@ -77,6 +76,17 @@ def add_column(frame: pd.DataFrame, name: str, rule: Derivation, strict: bool) -
     else:
         frame[name] = column
     describe(frame, below_limit={name: limited})
+
+
+def _duration(frame: pd.DataFrame, rule: Derivation, positions: list[int]) -> Floats:
+    if rule.years_between and all(is_plain_number(frame.dtypes.iloc[j]) for j in positions):
+        first, last = (years_of(frame, j) for j in positions)
+        if first is not None and last is not None:
+            return last - first
+    start, end = (dates_of(frame, j, rule.day_first) for j in positions)
+    carry(frame, merged(doubt_dates(frame, rule.sources, rule.day_first)))
+    days: Floats = ((end.cells - start.cells) / np.timedelta64(1, "D")).astype(np.float64)
+    return days if rule.days_between else days / DAYS_A_YEAR
 
 
 def _first_known(frame: pd.DataFrame, name: str, names: Sequence[str], positions: list[int]) -> Any:
@@ -184,7 +194,7 @@ def with_derived_cells(
     places, before = column_places(frame), frame if before is None else before
     frame = frame.copy(deep=False)
     for name, rule in rules.items():
-        if rule.days_between or rule.first_of or not places.keys() >= {name, *rule.sources}:
+        if rule.between or rule.first_of or not places.keys() >= {name, *rule.sources}:
             continue
         old = frame.iloc[:, places[name]]
         blank = ~np.isfinite(read_cells(before.iloc[:, places[name]]).values)

@@ -46,6 +46,7 @@ _SOURCE_KEYS = {
     "recode",
     "ratio",
     "days_between",
+    "years_between",
     "first_of",
     "extract",
     "same_as",

@@ -36,7 +36,7 @@ def doubt_split_times(source: Source, time: str, status: Floats) -> list[Note]:
     """A time between two dates is judged by the second."""
     frame, places, outcome = source.frame, column_places(source.frame), source.name
     rule = derivations_of(frame).get(time)
-    dates = rule.days_between if rule and places.keys() >= set(rule.sources) else None
+    dates = rule.between if rule and places.keys() >= set(rule.sources) else None
     if rule is not None and dates is None and rule.first_of is None:
         return []
     name = dates[1] if dates else time
@@ -71,7 +71,8 @@ def doubt_split_times(source: Source, time: str, status: Floats) -> list[Note]:
     setting: dict[str, object] = {time: {"first_of": order}}
     if rule is not None and dates is not None:
         end = next(new for k in count() if (new := f"end_of_follow_up{'_' * k}") not in places)
-        days = rule.model_dump(exclude_defaults=True) | {"days_between": [dates[0], end]}
+        key = "days_between" if rule.days_between else "years_between"
+        days = rule.model_dump(exclude_defaults=True) | {key: [dates[0], end]}
         setting = {end: {"first_of": order}, time: days}
     elif rule is not None:
         sources = [own for one in order for own in (rule.sources if one == time else [one])]

@@ -93,7 +93,7 @@ class Naming:
 
     def with_unit(self, name: str, longest: int = LONGEST_TITLE) -> str:
         title, unit = self.variable(name, longest), self.unit(name)
-        return f"{title} ({unit})" if unit and f"({unit})" not in title else title
+        return title if unit in ("", title) or f"({unit})" in title else f"{title} ({unit})"
 
     def unit(self, name: str) -> str:
         return shorten(self.units.get(name, ""), 30)
