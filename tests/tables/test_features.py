@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import missel
-from missel.messages import InputError, warnings_of
+from missel.messages import InputError, plain_notes_of, warnings_of
 from missel.readers.frames import carried_notes
 from missel.tables.exports import group_pattern, matrix_options
 
@@ -106,8 +106,32 @@ def test_any_second_table_joins_as_pandas_merges_it(tmp_path):
     # A row without a match is missing, and not too low.
     np.testing.assert_array_equal(table["crp"], merged["crp"].replace(0, -np.inf))
     np.testing.assert_allclose(table[["y", "y (joined)"]], merged[["y_x", "y_y"]])
-    clash, unmatched = warnings_of(carried_notes(table))
-    assert ("Both tables" in clash, "no row for" in unmatched) == (True, True)
+    (clash,) = warnings_of(carried_notes(table))
+    assert "Both tables" in clash
+    assert "no row for" in plain_notes_of(carried_notes(table))[0]
+    pd.concat([people, people[:1].assign(id=99)]).to_csv(tmp_path / "p.csv", index=False)
+    table = missel.read_table(tmp_path / "v.csv", join=join)
+    assert "misspelt" in warnings_of(carried_notes(table))[1]
+
+
+@pytest.mark.parametrize("names", [["s1", "s2", "s3"], ["01005", "01010", "28003"]])
+def test_a_sheet_is_matched_by_its_row_names(tmp_path, names):
+    pd.DataFrame([[1, 2, 3], [6, 5, 4]], ["a", "b"], names).to_csv(tmp_path / "m.csv")
+    sheet = pd.DataFrame({"arm": list("yxx"), "sample": [7, 8, 8]}, names[::-1])
+    sheet.to_csv(tmp_path / "s.csv")
+
+    def read(**join):
+        join["path"] = tmp_path / "s.csv"
+        return missel.read_table(
+            tmp_path / "m.csv", header=True, features={"samples": "*"}, join=join
+        )
+
+    assert read().to_numpy().tolist() == [["x", 8, 1, 6], ["x", 8, 2, 5], ["y", 7, 3, 4]]
+    with pytest.raises(InputError, match="leave out 'by'"):
+        read(by="rownames")
+    sheet.to_csv(tmp_path / "s.csv", index=False)
+    with pytest.raises(InputError, match="has no row names"):
+        read()
 
 
 @pytest.mark.parametrize(

@@ -30,9 +30,10 @@ def encode_with_limits(
     absent = [c.name for c in columns if c.name in required and c.name not in places]
     if absent:
         raise InputError(
-            f"The new rows lack the column {quote_names(absent)}, which the model uses."
+            f"The new rows lack the column{'s' * (len(absent) > 1)} {quote_names(absent)}, which "
+            "the model uses."
             f"{suggest(absent[0], places.keys() - {c.name for c in columns})} "
-            "Add it, with empty cells where it is unknown."
+            "Add what is lacking, with empty cells where it is unknown, or its file with 'join'."
         )
     present = [j for j, column in enumerate(columns) if column.name in places]
     positions = np.array([places[columns[j].name] for j in present], dtype=np.int64)

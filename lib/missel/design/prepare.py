@@ -182,7 +182,7 @@ def _before_follow_up(frame: pd.DataFrame, origin: set[str | None]) -> tuple[set
     starts, ends = (
         {
             own
-            for name in origin & spans.keys()
+            for name in filter(origin.__contains__, spans)
             for own in (spans[name][k], *sources.get(spans[name][k], ()))
         }
         for k in (0, 1)

@@ -77,8 +77,9 @@ class Join(FileFormat):
     """In a config: where the file is downloaded from, in place of `path`."""
     sha256: Sha256 = None
     """In a config: the file's SHA-256 hash. Required with `url`."""
-    by: Annotated[Names, Field(min_length=1)]
-    """Its column that names the samples, or its columns that tell which row each belongs to."""
+    by: Names = ()
+    """Its column that names the samples, or its columns that tell which row each belongs to. By
+    default its row names."""
     to: Names = ()
     """The first table's own names for those columns, if they differ."""
 
@@ -92,7 +93,7 @@ class Join(FileFormat):
         if bool(self.path) == bool(self.url):
             raise ValueError("give exactly one of 'path' and 'url'.")
         check_source(self.path, self.url, self.sha256)
-        if self.to and len(self.to) != len(self.by):
+        if self.to and len(self.to) != (len(self.by) or 1):
             raise ValueError("'by' and 'to' need the same number of columns.")
         return self
 

@@ -118,8 +118,7 @@ def _named(frame: pd.DataFrame, names: list[str], shifted: bool, notes: list[Not
     if names[used[0]] in _ROW_NAMES and len(used) > 1 and naming:
         del used[0]
         notes.append(Note("set aside", (), "The first column was read as row names."))
-        if not numbered:
-            frame.index = pd.Index(first.array)
+        frame.index = pd.Index(first.array)
     elif shifted:
         raise InputError(
             "Its header has one cell fewer than its rows, and their first cells are not row names. "

@@ -58,22 +58,28 @@ def joined(
 
     `gone` are the names of samples that a filter has left out.
     """
-    places, theirs = column_places(frame), column_places(other)
-    by = [str(other.columns[find_column(theirs, name, "join.by")]) for name in join.by]
-    known = _keys(other, [theirs[name] for name in by])
+    places, labels = column_places(frame), _key_columns(other, join)
+    by, known = (
+        list(map(str, labels.columns)) if join.by else [],
+        _keys(labels, range(labels.shape[1])),
+    )
     own = [own_name(places, name) for name in join.to or by]
     is_matrix = bool(described(frame, "features")) and not join.to
-    if by_index := is_matrix or (len(own) == 1 and own[0] not in places and _has_names(frame)):
+    if by_index := is_matrix or (len(own) < 2 and not places.keys() & own and _has_names(frame)):
         keys, source = _row_names(frame, known)
+    elif not own:
+        raise InputError(
+            f"Option 'join' needs 'to', the column that holds the row names of {join.file!r}."
+        )
     else:
         keys = _keys(frame, [find_column(places, name, "join.to") for name in own])
         source = _rows_of(keys, known)
-    if any(is_plain_number(other.dtypes.iloc[theirs[name]]) for name in by):
+    if join.by and any(map(is_plain_number, labels.dtypes)):
         _refuse_lost_digits(keys, join)
     if (source < 0).all():
         raise InputError(
             f"Option 'join' matches no row. The table has {_listed(keys, 3)}, and {join.file!r} "
-            f"has {_listed(known, 3)} in {quote_names(by)}."
+            f"has {_listed(known, 3)} in {quote_names(by) or 'its row names'}."
         )
     _refuse_repeats(other, known, source, join)
     columns, notes = _columns_for(frame, other, source, [] if by_index else by, join.file)
@@ -92,6 +98,23 @@ def joined(
     notes += _on_unmatched([keys[i] for i in np.flatnonzero(source < 0)], spare, join, is_matrix)
     whole = carry(whole[source >= 0] if is_matrix else whole, notes)
     return Joined(whole, list(columns), np.ones(len(whole), bool) if is_matrix else source >= 0)
+
+
+def _key_columns(other: pd.DataFrame, join: Join) -> pd.DataFrame:
+    """The columns under `by`, or else the row names."""
+    places, named = column_places(other), other.index.dtype.kind != "i"
+    if not join.by:
+        if not named:
+            raise InputError(
+                f"Option 'join' needs 'by', since {join.file!r} has no row names. Its columns are "
+                f"{quote_names(places)}."
+            )
+        return other.index.to_frame(index=False)
+    try:
+        return other.iloc[:, [find_column(places, name, "join.by") for name in join.by]]
+    except InputError as error:
+        hint = " To match by its row names, leave out 'by'."
+        raise InputError(f"{error}{hint * named}") from None
 
 
 def _has_names(frame: pd.DataFrame) -> bool:
@@ -145,7 +168,8 @@ def _refuse_lost_digits(keys: Sequence[Key], join: Join) -> None:
 
 
 def _refuse_repeats(other: pd.DataFrame, known: Sequence[Key], source: Ints, join: Join) -> None:
-    counts = Counter(key for key, again in zip(known, other.duplicated(), strict=True) if not again)
+    contents = _keys(other, range(other.shape[1])) if len(set(known)) < len(known) else known
+    counts = Counter(key for key, _ in set(zip(known, contents, strict=True)))
     if repeated := [known[k] for k in np.unique(source[source >= 0]) if counts[known[k]] > 1]:
         raise InputError(
             f"{join.file!r} has several rows for {_listed(repeated)}, and they differ. Keep one "
@@ -187,9 +211,12 @@ def _on_unmatched(
     if not lacking:
         return [Note("set aside", (), unused)] * bool(spare)
     fate = "They were left out" if is_matrix else "Their cells from it are missing"
-    advice = "Correct any name that is misspelt."
+    message = f"{theirs} has no row for {ours} ({_listed(lacking)}). {fate}."
+    if spare:  # A misspelt name leaves a row over on both sides.
+        message += f" {unused} Correct any name that is misspelt."
+    elif not is_matrix:
+        return [Note("recoded", (), message)]
     if is_matrix and len(lacking) <= 24:
         line = config_line("filter", {"sample": {"none_of": [name for (name,) in lacking]}})
-        advice += f" Otherwise `{line}` ends this warning."
-    message = f"{theirs} has no row for {ours} ({_listed(lacking)}). {fate}."
-    return [Note("caution", (), " ".join([message, *[unused] * bool(spare), advice]))]
+        message += f" If they are not wanted, `{line}` ends this warning."
+    return [Note("caution", (), message)]

@@ -63,19 +63,22 @@ def read_second(options: TableOptions) -> pd.DataFrame | None:
     if join.path is None:
         raise InputError("Option 'join' takes a 'url' only in a config. Give the file's 'path'.")
     own = FileOptions.parse(join.model_dump(include=set(FileFormat.model_fields)))
-    return without_totals(read_file(join.path, own, (*options.choices, *join.by)))
+    return without_totals(read_file(join.path, own, (*options.choices, *join.by), keyed=True))
 
 
 def read_file(
-    path: str | PathLike[str], options: FileOptions, lists: tuple[str, ...] = ()
+    path: str | PathLike[str],
+    options: FileOptions,
+    lists: tuple[str, ...] = (),
+    keyed: bool = False,
 ) -> pd.DataFrame:
-    """The table as the file has it."""
+    """The table as the file has it. If it is `keyed`, row names stay although they are numbers."""
     path, kind = Path(path).expanduser(), "a data"
     try:
         kind, reader = _find_format(path)
         _refuse_others(options, _HONOURED[kind], f"{kind} file")
         frame = reader(path, options.model_copy(update={"choices": options.choices + lists}))
-        frame = _settled(frame, lists)
+        frame = _settled(frame, lists, keyed)
     except InputError as error:
         raise type(error)(f"Cannot read {str(path)!r}. {error}") from None
     except (FileNotFoundError, NotADirectoryError):
@@ -149,7 +152,7 @@ def _refuse_others(options: TableOptions, honoured: set[str], source: str) -> No
         raise InputError(f"Option {option!r} does not apply to {source}. Remove it.")
 
 
-def _settled(frame: pd.DataFrame, texts: tuple[str, ...] = ()) -> pd.DataFrame:
+def _settled(frame: pd.DataFrame, texts: tuple[str, ...] = (), keyed: bool = False) -> pd.DataFrame:
     """Tidy names, storable columns, and rows numbered from zero unless they have names. In the
     columns `texts`, 1.10 is not 1.1."""
     if not len(frame) or not frame.shape[1]:
@@ -157,7 +160,7 @@ def _settled(frame: pd.DataFrame, texts: tuple[str, ...] = ()) -> pd.DataFrame:
     frame.columns = pd.Index([tidy(name) for name in frame.columns.tolist()])
     column_places(frame)
     named = frame.index.inferred_type == "string" and not frame.index.str.isdecimal().all()
-    frame.index = frame.index.rename(None) if named else pd.RangeIndex(len(frame))
+    frame.index = frame.index.rename(None) if named or keyed else pd.RangeIndex(len(frame))
     loose = [j for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiubMm"]
     columns = {j: storable(frame.iloc[:, j]) for j in loose}
     for j in (j for j in loose if frame.columns[j] in texts and columns[j].dtype.kind == "f"):
