@@ -18,6 +18,7 @@ LAUNCH = "missel_run"
 """The key of the config that `missel run` gives Snakemake."""
 LAUNCHER = "MISSEL_LAUNCHER"
 """The environment variable in which it gives its process id."""
+SNAKEMAKE = (sys.executable, "-P", "-m", "snakemake")
 PROFILES = WORKFLOW / "config" / "profiles"
 _PATH_FLAGS = ("report", "report_stylesheet", "report_metadata", "archive", "generate_unit_tests")
 
@@ -53,7 +54,7 @@ class Launch:
     def command(
         self, work: Path, config: Path, attempt: int = 1, targets: Sequence[str] = ()
     ) -> list[str]:
-        words = [sys.executable, "-P", "-m", "snakemake", *targets]
+        words = [*SNAKEMAKE, *targets]
         words += ["--snakefile", str(WORKFLOW / "Snakefile"), "--directory", str(work)]
         words += ["--configfile", str(config), *self._cores(), *self._own_words()]
         # Snakemake would take a relative path from the work folder.

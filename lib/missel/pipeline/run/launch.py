@@ -12,7 +12,8 @@ from missel.pipeline.plan.analyses import plan_project
 from missel.pipeline.plan.jobs import WORK, Plan
 from missel.pipeline.plan.project import Project
 from missel.pipeline.run.answers import Answers
-from missel.pipeline.run.command import LAUNCH, LAUNCHER, Launch
+from missel.pipeline.run.children import Child, Fork, Streams, ready_to_fork
+from missel.pipeline.run.command import LAUNCH, LAUNCHER, SNAKEMAKE, Launch
 from missel.pipeline.run.forks import serving
 from missel.pipeline.run.outcome import conclude, describe_failures, failures, worth_retrying
 from missel.pipeline.run.planner import Planner
@@ -102,19 +103,20 @@ def _execute(work: Path, launch: Launch, command: list[str], answers: Answers) -
     environment = _environment(work) | {LAUNCHER: str(os.getpid())}
     environment.pop(FORKS, None)  # Of a workflow that runs this command.
     live = sys.stderr.isatty() and not launch.verbose
+    forked = launch.is_plain and ready_to_fork()
     with (
-        serving(launch.is_plain, environment) as server,
+        serving(launch.is_plain, environment, forked) as server,
         (work / _LOG).open("ab") as log,
         tempfile.TemporaryFile(dir=work) as answer,
         ExitStack() as progress,
-        subprocess.Popen(
+        Path(os.devnull).open() as nothing,
+        _start(
             command,
-            stdin=subprocess.DEVNULL,
-            stdout=answer,
-            stderr=None if launch.verbose else log,
-            env=environment | server,
+            (nothing.fileno(), answer.fileno(), 2 if launch.verbose else log.fileno()),
+            environment | server,
+            forked,
             # A terminal's SIGHUP would end it before it has cancelled its cluster jobs.
-            start_new_session=not launch.is_plain,
+            own_session=not launch.is_plain,
         ) as snakemake,
     ):
         try:
@@ -134,6 +136,22 @@ def _execute(work: Path, launch: Launch, command: list[str], answers: Answers) -
             snakemake.kill()
         answer.seek(0)
         return snakemake.returncode, answer.read()
+
+
+def _start(
+    command: list[str], streams: Streams, variables: dict[str, str], forked: bool, own_session: bool
+) -> Child:
+    if forked:
+        return Fork("snakemake.cli", command[len(SNAKEMAKE) :], streams, variables)
+    stdin, stdout, stderr = streams
+    return subprocess.Popen(
+        command,
+        stdin=stdin,
+        stdout=stdout,
+        stderr=stderr,
+        env=variables,
+        start_new_session=own_session,
+    )
 
 
 def _fail(work: Path, plan: Plan, answers: Answers, status: int) -> int:

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -10,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
+from missel.pipeline.run.children import Child
 from missel.pipeline.run.terminal import tell
 
 CANCEL_SECONDS = 70
@@ -42,7 +42,7 @@ def stopping_in_order() -> Iterator[None]:
         yield
 
 
-def cancel(snakemake: subprocess.Popen[bytes]) -> None:
+def cancel(snakemake: Child) -> None:
     """Have a Snakemake that leads its own session cancel its jobs, which only SIGINT does."""
     if hasattr(os, "killpg"):  # Elsewhere it shares the console, and got the Ctrl-C too.
         with suppress(ProcessLookupError):

@@ -4,10 +4,9 @@ It hands the job to a local run's server, and so imports next to nothing. Withou
 job with this copy of missel, in any Python that has the dependencies.
 """
 
-import json
+import _socket  # `socket` would double the time that this process takes.
 import os
 import select
-import socket
 import sys
 
 FORKS = "MISSEL_FORKS"
@@ -18,28 +17,34 @@ def hand_over(arguments: list[str], parent: int) -> int | None:
     """The status of the job as run by the server, or None if no server took it."""
     if FORKS not in os.environ:
         return None
-    with socket.socket(socket.AF_UNIX) as connection:
+    connection = _socket.socket(_socket.AF_UNIX)
 
-        def reply() -> bytes:
-            while not select.select([connection], [], [], 0.1)[0]:
-                if os.getppid() != parent:  # `kill -9` must leave nothing running.
-                    os._exit(1)
-            return connection.recv(1)
+    def reply() -> bytes:
+        while not select.select([connection], [], [], 0.1)[0]:
+            if os.getppid() != parent:  # `kill -9` must leave nothing running.
+                os._exit(1)
+        return connection.recv(1)
 
-        try:
-            connection.connect(os.environ[FORKS])
-            message = json.dumps([os.getcwd(), *arguments]).encode()  # noqa: PTH109
-            socket.send_fds(connection, [message], [sys.stderr.fileno()])
-            if not reply():
-                return None
-        except OSError:
-            return None
-        return (reply() or b"\1")[0]  # A job that is killed sends no status.
+    try:
+        connection.connect(os.environ[FORKS])
+        message = b"\0".join([os.getcwdb(), *map(os.fsencode, arguments)])  # noqa: PTH109
+        log = sys.stderr.fileno().to_bytes(4, sys.byteorder)
+        connection.sendmsg([message], [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, log)])
+        taken = reply()
+    except OSError:
+        taken = b""
+    if not taken:
+        connection.close()
+        return None
+    return (reply() or b"\1")[0]  # A job that is killed sends no status.
 
 
 def run_here(arguments: list[str], parent: int) -> int:
     """A conda environment has no missel of its own. The folder above the package cannot go on the
     path, since the libraries of another environment may lie there."""
+    if sys.flags.no_site:  # A server was expected.
+        os.execv(sys.executable, [sys.executable, "-P", *sys.argv])
+
     from importlib.util import module_from_spec, spec_from_file_location
     from pathlib import Path
 

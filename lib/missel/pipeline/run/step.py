@@ -114,8 +114,7 @@ def configure_process() -> None:
 
 
 def run_to_exit(script: str, file: str, threads: str) -> int:
-    """Run a job in a process that then ends without tearing down the libraries, which is slow."""
-    os.environ["NUMBA_NUM_THREADS"] = threads
+    """Run a job in a process that will end without tearing down the libraries, which is slow."""
     status = run(script, Step(Path(file).parent.resolve(), int(threads)))
     sys.stdout.flush()
     sys.stderr.flush()

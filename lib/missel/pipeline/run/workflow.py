@@ -24,6 +24,7 @@ from missel.pipeline.run.demands import Demands
 from missel.pipeline.run.forks import serving
 from missel.pipeline.run.planner import Planner
 from missel.pipeline.run.signals import follow, interrupt_once
+from missel.pipeline.run.start import FORKS
 from missel.pipeline.run.terminal import tell
 from missel.pipeline.run.triggers import key_of, trigger_of
 from missel.pipeline.store.publish import is_foreign, is_up_to_date, named_files
@@ -216,7 +217,9 @@ class Jobs:
         """
         script, start = WORKFLOW / "scripts" / f"{rule}.py", Path(__file__).with_name("start.py")
         # -P keeps the files beside `start` from being imported in place of libraries.
-        words = [self._python, "-P", str(start), str(script)]
+        # To hand a job to a server takes no installed package, and -S does not look for any.
+        served = self._launched and FORKS in os.environ
+        words = [self._python, "-PS" if served else "-P", str(start), str(script)]
         if sys.platform == "win32":  # Its shell has no `exec` and no `$PPID`.
             line, parent = subprocess.list2cmdline(words), "0"
         else:
