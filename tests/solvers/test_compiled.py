@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import missel
+from missel.solvers import machine_code
 from missel.solvers.compiled import kernel
 
 MATRIX = np.arange(6.0).reshape(2, 3)
@@ -50,6 +51,36 @@ def test_a_damaged_cache_is_made_anew(cache, suffix, damage):
     (file,) = cache.rglob(f"*.{suffix}")
     file.write_bytes(damage(file.read_bytes()))
     assert [compilations(), compilations()] == [1, 0]
+
+
+@kernel
+def doubled(row):
+    twice = np.empty(len(row))
+    for j in range(len(row)):
+        twice[j] = 2 * row[j]
+    return twice
+
+
+def with_a_call(matrix):
+    return doubled(matrix[1])
+
+
+@pytest.mark.parametrize(
+    "tried", [(99, 0), pytest.param((0, 0), marks=pytest.mark.slow)], ids=["tried", "later"]
+)
+def test_a_kernel_that_calls_another_is_right_when_compiled_and_when_loaded(monkeypatch, tried):
+    monkeypatch.setattr(machine_code, "TRIED", min(tried, machine_code.TRIED))
+    assert kernel(with_a_call)(MATRIX).tolist() == [6, 8, 10]
+    with numba.core.event.install_recorder("numba:compile") as recorder:
+        assert kernel(with_a_call)(MATRIX).tolist() == [6, 8, 10]
+    assert not recorder.buffer
+
+
+@pytest.mark.slow
+def test_the_users_own_functions_can_use_what_a_kernel_has_compiled():
+    kernel(with_a_call)(MATRIX)
+    own = numba.njit(**machine_code.OPTIONS)(doubled.py_func)
+    assert own(MATRIX[1]).tolist() == doubled(MATRIX[1]).tolist() == [6, 8, 10]
 
 
 def refuse(*_):

@@ -3,9 +3,8 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, update_wrapper
+from functools import cache
 from pathlib import Path
-from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,15 +13,9 @@ from numba.core.errors import NumbaError
 from numba.core.sigutils import normalize_signature
 
 from missel.runtime import collector_paused
+from missel.solvers.machine_code import OPTIONS, cached_dispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract"},
-    "no_cfunc_wrapper": True,  # No kernel is passed to another as a value.
-}
 
 
 def kernel(function: Function) -> Function:
@@ -37,7 +30,7 @@ def kernel(function: Function) -> Function:
     arrays' addresses. So two equal calls can differ. The exception is a loop from 0 that updates
     `array[j]` in place, for which LLVM's test of the addresses is exact.
     """
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**OPTIONS)(function)
     if dispatcher is function:  # NUMBA_DISABLE_JIT is set.
         return function
     compile_uncached = dispatcher.compile
@@ -59,8 +52,8 @@ def _cached(dispatcher: Any, types: tuple[Any, ...]) -> Any:
     """A cached copy of a kernel, compiled for these types, or None if the cache is unusable."""
     for _ in range(2):
         try:
-            copy = _named_apart(dispatcher, types)
-            version: Any = numba.njit(cache=True, **_OPTIONS)(copy)
+            name = _name_apart(dispatcher, types)
+            version = cached_dispatcher(dispatcher.py_func, name)
         except (RuntimeError, OSError):  # No source file, or no folder that can be written.
             return None
         try:
@@ -69,28 +62,22 @@ def _cached(dispatcher: Any, types: tuple[Any, ...]) -> Any:
             raise
         except Exception:  # A damaged pickle can raise anything, and a full disk raises OSError.
             with suppress(OSError):
-                for file in Path(version.stats.cache_path).glob(f"*{copy.__name__}*"):
+                for file in Path(version.stats.cache_path).glob(f"*{name}*"):
                     file.unlink()
         if types in version.overloads:
             return version
     return None
 
 
-def _named_apart(dispatcher: Any, types: tuple[Any, ...]) -> Callable[..., Any]:
-    """A copy of the function under a name, and so with cache files, for this compilation alone.
+def _name_apart(dispatcher: Any, types: tuple[Any, ...]) -> str:
+    """A name, and so cache files, for this compilation alone.
 
     numba numbers the files of one name from 1, without a lock. Two jobs that compile at once can
     take the same number, and later ones then run code made for other arrays or another processor.
     """
     function, processor = dispatcher.py_func, dispatcher.targetctx.codegen().magic_tuple()
     facts = (types, processor, numba.__version__, _source_hash(function.__code__.co_filename))
-    copy = FunctionType(
-        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
-    )
-    update_wrapper(copy, function)
-    digest = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
-    copy.__name__ = copy.__qualname__ = f"{function.__name__}_{digest}"
-    return copy
+    return f"{function.__name__}_{hashlib.sha256(repr(facts).encode()).hexdigest()[:16]}"
 
 
 @cache

@@ -4,6 +4,9 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
+import time
+from pathlib import Path
 
 import pytest
 
@@ -56,3 +59,53 @@ def test_signals_to_the_launchers_group_cancel_the_jobs_however_many(tmp_path, n
             os.killpg(launcher.pid, getattr(signal, name))
         assert b"cancelled\n" in launcher.stderr.readlines()
     assert launcher.returncode == status
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "send", "status"),
+    [("SIGINT", "killpg", 130), ("SIGTERM", "kill", 143), ("SIGKILL", "kill", -9)],
+)
+def test_a_local_run_that_is_stopped_leaves_no_process_and_no_socket(tmp_path, name, send, status):
+    rows = (f"{k * 7 % 11},{k % 5},{k * k % 13}" for k in range(60))
+    (tmp_path / "t.csv").write_text("\n".join(["y,a,b", *rows]))
+    (tmp_path / "pandas.py").write_text("raise SystemExit('A file of the user was imported.')")
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        subprocess.Popen(
+            [
+                sys.executable,
+                "-m",
+                "missel",
+                "run",
+                "t.csv",
+                "--outcome",
+                "y",
+                "--bootstrap",
+                "500",
+            ],
+            cwd=tmp_path,
+            env=os.environ | {"TMPDIR": scratch},
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        ) as launcher,
+    ):
+        while launcher.poll() is None and not any(tmp_path.glob("results/.work/running/boot*")):
+            time.sleep(0.02)
+        getattr(os, send)(launcher.pid, getattr(signal, name))
+        said = launcher.communicate()[1]
+        assert launcher.returncode == status
+        assert "Traceback" not in said
+        assert ("Interrupted" in said) == (name != "SIGKILL")
+        while running_in(launcher.pid):
+            time.sleep(0.05)
+        assert not (tmp_path / "results/index.html").exists()
+        assert not list(Path(scratch).glob("missel-*"))
+
+
+def running_in(group):
+    listed = subprocess.check_output(["ps", "-A", "-o", "pgid=,stat=,pid="], text=True)
+    rows = map(str.split, listed.splitlines())
+    return [pid for own, state, pid in rows if int(own) == group and state[0] != "Z"]

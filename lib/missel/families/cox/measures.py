@@ -59,15 +59,16 @@ def concordance(sets: RiskSets, risk: Floats, weights: Floats) -> float:
     order = np.lexsort((turns, -slots))
     ranks = np.unique(risk.round(10), return_inverse=True)[1][np.concatenate([rows, rows, failed])]
     signed = np.concatenate([-weights[rows], weights[rows], weights[failed]])
-    agreeing, pairs = _count_pairs(ranks[order], signed[order], turns[order] == 1)
+    tree, at_rank = np.zeros((2, len(risk) + 1))
+    agreeing, pairs = _count_pairs(ranks[order], signed[order], turns[order] == 1, tree, at_rank)
     return agreeing / pairs if pairs > 1e-9 else np.nan
 
 
 @kernel
-def _count_pairs(ranks: Ints, weights: Floats, fails: Bools) -> tuple[float, float]:
+def _count_pairs(
+    ranks: Ints, weights: Floats, fails: Bools, tree: Floats, at_rank: Floats
+) -> tuple[float, float]:
     """A Fenwick tree holds the risk set's weight by rank."""
-    size = ranks.max() + 2 if len(ranks) else 0
-    tree, at_rank = np.zeros(size), np.zeros(size)
     agreeing = pairs = total = 0.0
     for k in range(len(ranks)):
         node = ranks[k]

@@ -135,7 +135,7 @@ def _execute(work: Path, launch: Launch, command: list[str], answers: Answers) -
                 cancel(snakemake)
             snakemake.kill()
         answer.seek(0)
-        return snakemake.returncode, answer.read()
+        return snakemake.wait(), answer.read()
 
 
 def _start(

@@ -45,7 +45,8 @@ def _balance(
     members, values = np.empty(pool, np.int64), np.empty((pool, width + 1))
     differences, signs = np.empty((pool // 2, width + 1)), np.empty(pool // 2)
     for place, i in enumerate(rows):
-        centre[:] = 0.0
+        for f in range(width):
+            centre[f] = 0.0
         for k in range(count):
             for f in range(width):
                 centre[f] += shares[i, k] * features[i, k, f]
@@ -71,7 +72,8 @@ def _balance(
         left = pool
         while left > size:
             left //= 2
-            gap[:] = 0.0
+            for f in range(width + 1):
+                gap[f] = 0.0
             for n in range(left):
                 signs[n] = 0.0
                 for f in range(width + 1):
@@ -100,7 +102,11 @@ def _balance(
 def _calibrate(features: Floats, centre: Floats, picked: Ints, shares: Floats) -> None:
     """Move the shares toward the right mean of each feature in turn, none by more than a half."""
     for _ in range(SWEEPS):
-        shares /= shares.sum()
+        total = 0.0
+        for n in range(len(shares)):
+            total += shares[n]
+        for n in range(len(shares)):
+            shares[n] /= total
         for f in range(len(centre)):
             mean = square = largest = 0.0
             for n, k in enumerate(picked):
