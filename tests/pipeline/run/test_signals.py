@@ -99,8 +99,10 @@ def test_a_local_run_that_is_stopped_leaves_no_process_and_no_socket(tmp_path, n
         assert launcher.returncode == status
         assert "Traceback" not in said
         assert ("Interrupted" in said) == (name != "SIGKILL")
-        while running_in(launcher.pid):
+        deadline = time.monotonic() + 60
+        while running_in(launcher.pid) and time.monotonic() < deadline:
             time.sleep(0.05)
+        assert not running_in(launcher.pid)
         assert not (tmp_path / "results/index.html").exists()
         assert not list(Path(scratch).glob("missel-*"))
 
