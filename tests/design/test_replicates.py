@@ -59,6 +59,7 @@ def test_undeclared_replicates_are_set_aside_with_their_line(births, stem):
         ({"pw": 1000.0}, {}, "multipliers"),
         ({"w3": np.nan}, {}, "'w3', .*is missing"),
         ({}, {"replicate_weights": "v*"}, "matches no column"),
+        ({}, {"replicate_scale": [0.5, 0.5]}, "2 numbers for 15"),
         ({}, {"weights": None}, "main 'weights'"),
         ({}, {"clusters": "age"}, "cannot be combined with 'clusters'"),
     ],
@@ -66,3 +67,10 @@ def test_undeclared_replicates_are_set_aside_with_their_line(births, stem):
 def test_replicates_that_cannot_be_used_are_refused(births, change, options, cause):
     with pytest.raises(missel.InputError, match=cause):
         missel.fit_mle(births.assign(**change), "bwt", **JACKKNIFE | options)
+
+
+def test_each_replicate_may_have_a_scale_of_its_own(births):
+    # svrepdesign(type = "JKn", scale = 1, rscales = rep(c(0.5, 0.9, 1.5), 5))
+    options = JACKKNIFE | {"predictors": ["age", "lwt"], "replicate_scale": [0.5, 0.9, 1.5] * 5}
+    errors = missel.fit_mle(births, "bwt", **options).coefficients["std_error"]
+    np.testing.assert_allclose(errors, [286.759002, 10.733434, 1.442856], rtol=1e-4)

@@ -160,6 +160,15 @@ def test_a_separated_level_leaves_the_other_levels_their_estimates():
     assert list(effects.index[effects["unbounded"]]) == ["ptl[3]"]
 
 
+def test_the_separation_of_all_that_passed_screening_is_no_warning():
+    table, noise = normal_table(50, [f"x{k}" for k in range(200)])
+    table["y"] = (2 * table["x0"] + noise > 0).astype(int)
+    chosen = missel.select_variables(table, "y", screen="sis", screen_size=10)
+    (note,) = (note for note in chosen.notes if note.kind == "separation")
+    assert (chosen.selected, note.is_warning) == (["x0"], False)
+    assert note.message.startswith("In the model with every variable that passed screening")
+
+
 def test_a_kept_column_that_the_splits_do_not_test_is_not_called_unclear():
     chosen = missel.select_variables(
         births(), "bwt", exclude=["low"], keep=["ui"], criterion="fdr", screen="sis", screen_size=4

@@ -72,7 +72,9 @@ def read_replicates(
         notes.append(Note("recoded", (), message))
     scale, on_scale = _scale(factors, options.replicate_scale)
     each = np.arange(len(rows))
-    return Survey(0 * each, each, replicates=factors, scale=scale), notes + on_scale
+    unequal = scale if isinstance(scale, np.ndarray) else None
+    survey = Survey(0 * each, each, None, factors, float(np.mean(scale)), unequal)
+    return survey, notes + on_scale
 
 
 def _are_like(weights: Floats, means: Floats) -> bool:
@@ -81,23 +83,32 @@ def _are_like(weights: Floats, means: Floats) -> bool:
     return bool(spread and 2 / 3 < means.sum() / weights.sum() < 3 / 2)
 
 
-def _scale(factors: Floats, given: float | None) -> tuple[float, list[Note]]:
+def _scale(factors: Floats, scales: tuple[float, ...]) -> tuple[float | Floats, list[Note]]:
     """Whatever the method, the scale makes a lone row's variance about its squared weight."""
     squares = np.median(((factors - 1) ** 2).sum(axis=1))
     if not squares > 0:
         raise InputError("The replicate weights equal the main ones in most rows. Name others.")
     implied, count = float(f"{1 / squares:.3g}"), factors.shape[1]
+    if len(scales) > 1:
+        if len(scales) != count:
+            raise InputError(
+                f"Option 'replicate_scale' lists {len(scales)} numbers for {count} "
+                "replicates. Give one for each, in the order of their columns, or no list."
+            )
+        return np.array(scales), []
     known = (
-        f"For {count} replicates it is {(count - 1) / count:.4g} for a jackknife, {1 / count:.4g} "
-        f"for balanced half samples or a bootstrap, and {4 / count:.4g} for successive differences."
+        f"For {count} replicates it is {(count - 1) / count:.4g} for a jackknife without strata, "
+        f"{1 / count:.4g} for balanced half samples or a bootstrap, and {4 / count:.4g} for "
+        "successive differences. A stratified jackknife may need a list, with one for each."
     )
-    if given is None:
+    if not scales:
         message = (
             "No 'replicate_scale' was given, and the spread of the replicate weights implies "
             f"about `replicate_scale: {implied}`, which was used. Write the one in the survey's "
             f"manual. {known}"
         )
         return implied, [Note("caution", (), message)]
+    (given,) = scales
     message = (
         f"Option 'replicate_scale' is {given:.4g}, and the spread of the replicate weights implies "
         f"about `replicate_scale: {implied}`. Every variance is in proportion to it. {known}"

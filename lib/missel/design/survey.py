@@ -20,7 +20,13 @@ class Survey:
     replicates: Floats | None = None
     """By row and replicate, the factor on the row's weight. They replace strata and clusters."""
     scale: float = 1.0
-    """What the replicates' sum of squared deviations is multiplied by."""
+    """What the replicates' squared deviations are multiplied by, on average."""
+    unequal_scales: Floats | None = None
+    """Each replicate's own, where they differ, as in a stratified jackknife."""
+
+    @property
+    def scales(self) -> float | Floats:
+        return self.scale if self.unequal_scales is None else self.unequal_scales
 
     def take(self, rows: Ints | Bools) -> Self:
         sampled = None if self.sampled is None else self.sampled[rows]
@@ -32,7 +38,7 @@ class Survey:
 def replicate_covariance(estimates: Floats, survey: Survey) -> Floats:
     """From a row for each replicate. Deviations are from their mean, as by default in R."""
     deviations = estimates - estimates.mean(axis=0)
-    return np.asarray(survey.scale * deviations.T @ deviations)
+    return np.asarray(survey.scales * deviations.T @ deviations)
 
 
 def survey_covariance(contributions: Floats, survey: Survey) -> Floats:

@@ -49,6 +49,7 @@ from missel.tuning.criteria import choice_fields, choose, score_path
 MOSTLY_MISSING = 0.7
 LARGE_DESIGN_EFFECT = 2.0
 IN_FULL_MODEL = "In the model with every variable: "
+IN_SCREENED_MODEL = "In the model with every variable that passed screening: "
 
 
 def describe_selection(whole: Callable[[], Design], traced: Traced, options: Options) -> Selection:
@@ -82,7 +83,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         *on_average,
     ]
     if not (few_rows and traced.screened.dropped):  # That model then gives no part of the answer.
-        notes += _on_full_model(fit, notes)
+        notes += _on_full_model(fit, notes, bool(traced.screened.dropped))
     notes += _on_path(path) + _on_sparse(design, candidate.support)
     notes += _on_design_effects(design, fit, candidate.support, options)
     notes += on_linearity(design, fit, candidate.support, options)
@@ -272,14 +273,17 @@ def _on_joint_model(
     return notes
 
 
-def _on_full_model(fit: JointFit | None, said: list[Note]) -> list[Note]:
+def _on_full_model(fit: JointFit | None, said: list[Note], screened: bool) -> list[Note]:
     # A column that separates the chosen model leaves every effect of the full one unbounded.
     separated, notes = any(note.kind == SEPARATION and note.columns for note in said), []
     for note in fit.outcome_notes if fit else ():
         if note not in said and not (separated and note.kind == SEPARATION):
             # An effect that the chosen model lacks is none of the answer.
             action = "approximated" if note.kind == UNIDENTIFIED.name else note.action
-            notes.append(replace(note, action=action, message=f"{IN_FULL_MODEL}{note.message}"))
+            # After screening no effect is quoted from that model, whose columns were picked to fit.
+            grave = note.grave and not (screened and note.kind == SEPARATION)
+            message = f"{IN_SCREENED_MODEL if screened else IN_FULL_MODEL}{note.message}"
+            notes.append(replace(note, action=action, grave=grave, message=message))
     return notes
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from missel.options.base import Names, Settings, Value, Values
+from missel.options.base import Names, Scales, Settings, Value, Values
 from missel.options.effects import Contrasts, MarginalEffects
 from missel.options.families import FamilyName
 from missel.options.for_each import ForEach
@@ -135,8 +135,9 @@ class Options(Settings):
     replicate_weights: Annotated[Names, "screen"] = ()
     """The columns of a survey's replicate weights, or a pattern such as `repwt*`, in place of
     `strata` and `clusters`."""
-    replicate_scale: Annotated[float | None, Field(gt=0), "screen"] = None
-    """The factor on the replicates' sum of squared deviations, from the survey's manual."""
+    replicate_scale: Annotated[Scales, "screen"] = ()
+    """The factor on the replicates' squared deviations, from the survey's manual, or a list with
+    one for each."""
     fold_column: Annotated[str | None, "screen"] = None
     """A column that assigns rows to folds, for `criterion: cv`."""
     seed: Annotated[int, Field(ge=0), "screen"] = 1

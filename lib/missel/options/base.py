@@ -4,7 +4,14 @@ from collections.abc import Iterator, Mapping
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PositiveFloat,
+    ValidationError,
+    model_validator,
+)
 from pydantic.fields import FieldInfo
 
 from missel.messages import InputError, suggest
@@ -26,6 +33,10 @@ Names = Annotated[tuple[str, ...], BeforeValidator(as_list)]
 Value = Annotated[str, BeforeValidator(_as_text)]
 """A cell's value. Numbers match by size and labels in any case."""
 Values = Annotated[tuple[Value, ...], BeforeValidator(as_list)]
+Scales = Annotated[
+    tuple[PositiveFloat, ...],
+    BeforeValidator(lambda given: () if given is None else as_list(given)),
+]
 
 
 class Settings(BaseModel):

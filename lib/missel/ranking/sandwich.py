@@ -26,7 +26,7 @@ def sandwich(fit: Regressions, residuals: Floats, survey: Survey) -> tuple[Float
     share_left = (sizes * left).sum(axis=1) / np.maximum(fit.rank, 1)
     if survey.replicates is not None:
         deviations = (directions * residuals[:, None]) @ survey.replicates
-        deviations = np.sqrt(survey.scale) * (deviations - deviations.mean(axis=2, keepdims=True))
+        deviations = np.sqrt(survey.scales) * (deviations - deviations.mean(axis=2, keepdims=True))
     else:
         deviations = _within_strata(scores / np.sqrt(left)[:, None], units, survey)
     # Weights make the scores more unequal than the leverages say.

@@ -100,3 +100,10 @@ def test_a_model_that_was_fixed_in_advance_has_no_word_of_selection(page_of, tri
         == []
     )
     assert page.html.count('class="table to-quote"') == 1
+
+
+def test_a_matching_variable_is_not_said_to_lack_evidence(page_of):
+    table = example("datasets", "infert")
+    formula = "case ~ spontaneous * age + strata(stratum)"
+    page = page_of(diagnosed(table, None, formula=formula, select=False), table)
+    assert "Not tested: age." in page.text

@@ -63,3 +63,14 @@ def test_a_kept_treatment_splits_the_characteristics_and_the_outcome_still_does(
     expected = table["age"][table["trt"] == 2].quantile([0.5, 0.25, 0.75]).tolist()
     assert pbc_page.numbers(cell) == pytest.approx(expected, abs=0.05)
     assert "death (n = 161)" in pbc_page.tables["characteristics_by_outcome"][0]
+
+
+def test_both_tables_of_a_survey_say_that_they_are_weighted(page_of):
+    table = example("MASS", "birthwt")
+    table = table.assign(age=table["age"].mask(table.index % 9 == 0), pw=1.0 + table["ftv"])
+    kept = np.arange(len(table))[:, None] % 4 != np.arange(4)
+    table[[f"p{k}" for k in range(4)]] = table[["pw"]].to_numpy() * kept * 4 / 3
+    design = {"weights": "pw", "replicate_weights": ["p0", "p1", "p2", "p3"]}
+    page = page_of(diagnosed(table, "bwt", predictors=["age"], **design), table)
+    assert page.text.count("all else is weighted") == 2
+    assert page.text.count("A replicate weight.") == 4

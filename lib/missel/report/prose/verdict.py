@@ -40,9 +40,11 @@ def verdict(result: Selection) -> list[str]:
     if selected:
         return replace(result.findings, tests=tests).sentences(label)
     implied = {*clear, *(parent for name in clear for parent in words.parents.get(name, ()))}
+    rest, untested = tests.index[~tests.index.isin(implied)], tests["p_value"].isna()
     parts = {
         "Clear evidence": [name for name in tests.index if name in clear],
-        "No clear evidence": [name for name in tests.index if name not in implied],
+        "No clear evidence": [name for name in rest if not untested[name]],
+        "Not tested": [name for name in rest if untested[name]],
     }
     return [f"{title}: {series(map(label, own))}." for title, own in parts.items() if own]
 

@@ -32,6 +32,7 @@ def missingness(
     incomplete = profile.columns[profile.columns["missing"] > 0]
     incomplete = incomplete.sort_values("missing", ascending=False, kind="stable")
     flux = (
+        "Of the whole data set, with any variables that the analysis does not use. "
         f"Influx is high for a variable that is missing in {words.rows} that lack little else. "
         "Outflux is high for a variable that is observed where others are missing."
     )

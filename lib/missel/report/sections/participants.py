@@ -53,7 +53,8 @@ def _tables(result: Selection, table: pd.DataFrame, owners: Owners | None) -> li
     kinds, once = list(table["by"].unique()), table["counted"].iloc[0] == "groups"
     whom, suffix = (f"{owners.unit}s", "_of_groups") if owners and once else (words.rows, "")
     note = "Median (quartiles) or count (share), of the values that are not missing."
-    note += f" Counts are of {whom}, and all else is weighted." * bool(result.options["weights"])
+    weighted = f" Counts are of {whom}, and all else is weighted." * bool(result.options["weights"])
+    note += weighted
     note += _on_counting(words, owners, once) if owners else ""
     note += " A censored value counts at its limit." * bool(table["censored"].any())
     note += " Variables that did not pass screening are left out." * variables.were_screened
@@ -70,7 +71,7 @@ def _tables(result: Selection, table: pd.DataFrame, owners: Owners | None) -> li
     if COMPLETENESS in kinds:
         note = (
             "Each figure is of the values that were observed. If the two groups differ, the "
-            "complete cases alone are not a fair sample."
+            f"complete cases alone are not a fair sample.{weighted}"
         )
         note += " Only the variables that passed screening count here." * variables.were_screened
         note += f" Here, {whom} are complete if all their {words.rows} are." * once

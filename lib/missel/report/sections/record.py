@@ -16,6 +16,7 @@ from missel.report.prose.wording import number, shorten
 from missel.report.sections.findings import warning_links
 from missel.results import Choice
 from missel.selection.result import Selection
+from missel.tables.patterns import by_name
 
 _DETAILS = {
     "gems_steps": "The steps of GEMS",
@@ -29,6 +30,14 @@ _DETAILS = {
     "pooling": "The share of each variance that is due to missing values",
     "missingness_model": "The models for being missing, as log odds",
 }
+_ROLES = {
+    "groups": "It names the groups.",
+    "matched": "It names the matched sets.",
+    "strata": "It names the strata.",
+    "clusters": "It names the clusters.",
+    "replicate_weights": "A replicate weight.",
+}
+"""What the profile says of such a column, as a predictor, is beside the point."""
 _OF_SELECTION = {"screen", *FOR_SELECTING} - {"strength"}
 """A strength of zero is why nothing was selected."""
 
@@ -56,8 +65,13 @@ def columns(result: Choice, profile: Profile) -> Section:
     if types := result.options["types"] | dict.fromkeys(ordered, "categorical"):
         read = read.assign(kind=read["name"].map(types).fillna(read["kind"]))
     if isinstance(result, Selection):
-        labels = read["name"].isin(np.ravel(result.options.get("groups") or []))
-        read = read.assign(remark=read["remark"].mask(labels, "It names the groups."))
+        roles = {
+            str(name): remark
+            for option, remark in _ROLES.items()
+            for name in np.ravel(result.options.get(option) or [])
+        }
+        own = read["name"].map(by_name(roles, {*read["name"]} - {result.options["weights"]}))
+        read = read.assign(remark=read["remark"].mask(own.notna(), own.astype(str)))
         leading = {result.outcome, *result.selected}
         if len(read) > 60:
             read = read.sort_values("name", key=lambda name: ~name.isin(leading), kind="stable")
