@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 
 import missel
+from missel.inference.curves import with_average_slopes
 from missel.prediction.predictor import Predictor
 from tests.samples import outcome_of
 
@@ -111,10 +112,13 @@ def test_the_bootstrap_gives_a_curved_column_s_average_slope():
     table = curved_table().eval("y = y + 0.1 * age")
     result = missel.select_variables(table, "y", splines=["age"], bootstrap=5)
     assert result.stability.frequencies["frequency"]["spline(age)"] == 1
-    intervals, ends = result.stability.intervals, table["age"].quantile([0.05, 0.95]).to_numpy()
+    intervals = result.stability.intervals
     assert not {"age", "age'", "age''"} & set(intervals.index)
-    slope = 0.1 + np.diff(bowl(ends))[0] / np.diff(ends)[0]
+    slope = np.linalg.lstsq(table[["age", "dose"]].assign(one=1), table["y"])[0][0]
     assert intervals["median"]["age (average slope)"] == pytest.approx(slope, abs=0.015)
+    terms = result.full
+    same = with_average_slopes(terms[["estimate"]].T, terms["column"], result.columns)
+    assert same["age (average slope)"].item() == pytest.approx(result.effects["estimate"]["age"])
 
 
 def test_the_sensitivity_table_gives_no_numbers_for_curves_on_different_knots():

@@ -35,6 +35,12 @@ def orthogonaliser(knots: tuple[float, ...]) -> Floats:
     return np.asarray(np.linalg.inv(root)[:, 2:])
 
 
+def average_slopes(knots: tuple[float, ...]) -> Floats:
+    """Of `x` and each of the cubic basis: the straight line that the curved regressors leave."""
+    matrix = orthogonaliser(knots)
+    return np.append(1.0, -np.linalg.solve(matrix[2:].T, matrix[1]))
+
+
 def curved_regressors(x: Floats, knots: tuple[float, ...]) -> Floats:
     """The term's regressors on the inside scale."""
     matrix = orthogonaliser(knots)

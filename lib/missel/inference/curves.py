@@ -7,7 +7,7 @@ import pandas as pd
 
 from missel.arrays import Floats
 from missel.design.design import Design
-from missel.design.splines import spline_labels, user_basis, user_knots
+from missel.design.splines import average_slopes, spline_labels, user_basis, user_knots
 from missel.design.terms import Spline
 from missel.design.units import Units
 from missel.estimates import Estimates
@@ -68,14 +68,13 @@ def with_average_slopes(
     estimates: pd.DataFrame, owners: pd.Series, columns: Iterable[Column]
 ) -> pd.DataFrame:
     """Of fits (one a row) in which a column is now linear and now curved, the terms that all share:
-    its coefficients become the one slope between its outer knots. `owners` are the terms' columns.
+    its coefficients become the table to quote's average slope. `owners` are the terms' columns.
     """
     estimates = estimates.copy()
     for column in columns:
         if not (owners == spline_name(column.name)).any():
             continue
-        ends = user_knots(column)[[0, -1]]
-        shares = np.diff(user_basis(column, ends), axis=0)[0] / np.diff(ends)
+        shares = average_slopes(column.knots)
         for term in owners.index[owners == column.name]:
             own = [term + "'" * k for k in range(len(shares))]
             estimates[term] = estimates[own].to_numpy() @ shares
