@@ -58,6 +58,11 @@ def encode_with_limits(
     return values, censored
 
 
+def absent_columns(frame: pd.DataFrame, columns: Sequence[Column]) -> list[str]:
+    places = _places(frame, columns)
+    return [column.name for column in columns if column.name not in places]
+
+
 def _places(frame: pd.DataFrame, columns: Sequence[Column]) -> dict[str, int]:
     """The frame's columns by name, under the model's spelling where only the case differs."""
     places = column_places(frame)

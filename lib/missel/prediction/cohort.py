@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,15 @@ import pandas as pd
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.design.encode import encode_rows
+from missel.families.cox.causes import is_censoring
+from missel.families.cox.curves import CumulativeHazard
 from missel.families.cox.follow_up import FollowUp
 from missel.families.exposure import Exposure
 from missel.families.response import Source
 from missel.messages import InputError, Note, own_name, quote_names
 from missel.options.analysis import Options
 from missel.prediction.predictor import Predictor
-from missel.readers.cells import match_labels, read_cells
+from missel.readers.cells import match_labels, match_values, read_cells
 from missel.readers.frames import carried_notes, column_places, count_of
 from missel.tables.numbers import numbers_of
 
@@ -92,7 +95,7 @@ def _response(predictor: Predictor, rows: pd.DataFrame) -> tuple[Floats, Exposur
     if predictor.hazard is not None:
         values["event"] = family.event(outcome)
         if predictor.hazard.rivals:
-            values["competing"] = [rival.cause for rival in predictor.hazard.rivals]
+            values["competing"] = _causes_in(rows, outcome.name, values["event"], predictor.hazard)
     options = Options.parse(values)
     read = family.read(Source(rows, outcome.name, column_places(rows)[outcome.name], options, None))
     if predictor.hazard is None:
@@ -106,6 +109,21 @@ def _response(predictor: Predictor, rows: pd.DataFrame) -> tuple[Floats, Exposur
         )
     strata = np.maximum(predictor.hazard.strata_of(rows), 0).astype(float)
     return read.y, read.exposure.within(strata), []
+
+
+def _causes_in(rows: pd.DataFrame, name: str, event: str, hazard: CumulativeHazard) -> list[str]:
+    """The model's competing events that these rows have. A small cohort may lack one, but then an
+    unknown status could be that one under another name."""
+    labels = read_cells(rows.iloc[:, column_places(rows)[name]], as_labels=True).labels
+    causes = [rival.cause for rival in hazard.rivals]
+    found = [cause for cause in causes if (match_values(labels, [cause]) >= 0).any()]
+    others = list(compress(labels, match_values(labels, [event, *causes]) < 0))
+    if len(found) < len(causes) and not all(map(is_censoring, others)):
+        raise InputError(
+            f"In the model's status {name!r}, the event is {event!r} and {quote_names(causes)} "
+            f"compete with it, but these rows have {quote_names(labels)}. Recode them to match."
+        )
+    return found
 
 
 def _labelled_or_scaled(predictor: Predictor, rows: pd.DataFrame) -> Floats:

@@ -16,7 +16,7 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
-from missel.design.encode import encode_with_limits
+from missel.design.encode import absent_columns, encode_with_limits
 from missel.design.terms import Term, term_of
 from missel.estimates import Estimates
 from missel.families.cox.curves import CumulativeHazard, Rival, read_times
@@ -32,13 +32,14 @@ from missel.likelihood.fit import JointFit
 from missel.likelihood.groups.intercepts import Intercepts
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.profile import with_baseline, with_baselines
-from missel.messages import InputError
+from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.options.families import FamilyName
 from missel.prediction.every_column import model_of_every_column, with_limits
 from missel.prediction.outcomes import outcome_log_likelihoods
 from missel.prediction.ranges import Ranges, on_far_rows, ranges_of
 from missel.prediction.uncertainty import Uncertainty
+from missel.readers.frames import count_of
 from missel.runtime import computing, track
 from missel.tables.column import Column
 
@@ -70,12 +71,21 @@ class Predictor:
     uncertainty: Uncertainty | None = None
 
     def design_of(self, rows: pd.DataFrame) -> Design:
-        """New rows without their outcome. Its notes tell of cells that lie far out."""
+        """New rows without their outcome. Its notes tell of cells that lie far out, and of absent
+        columns that would have helped to fill the others."""
         required = {self.columns[j].name for j in self.needed}
         design = self._design(*encode_with_limits(rows, self.columns, required))
-        filled = np.isnan(design.values[:, list(self.needed)]).any()
+        filled = int(np.isnan(design.values[:, list(self.needed)]).any(axis=1).sum())
         used = range(len(self.columns)) if filled else self.needed
-        return design.noting(*on_far_rows(self.ranges, self.columns, design.values, used))
+        notes = on_far_rows(self.ranges, self.columns, design.values, used)
+        if filled and (absent := absent_columns(rows, self.columns)):
+            message = (
+                f"The new rows lack the column {quote_names(absent)}, which helps to fill the "
+                f"missing values of {count_of(filled, 'row')}, so those predictions rest on less. "
+                "Add it, with empty cells where it is unknown."
+            )
+            notes.append(Note("caution", tuple(absent), message))
+        return design.noting(*notes)
 
     @property
     def no_rows(self) -> Design:

@@ -9,12 +9,14 @@ from missel.design.design import Design
 from missel.messages import Note
 from missel.readers.frames import count_of
 from missel.tables.column import Column
+from missel.tables.logarithms import logarithms_in
 
 Ranges = Mapping[str, tuple[float, float]]
 """Each measurement's least and greatest fitted value, in the user's units."""
 
 FOLD = 10
-"""A positive column's cell is far if it is this many times smaller than any that was fitted."""
+"""A positive column's cell is far if it is this many times smaller than any that was fitted,
+and a logarithm's if it stands for one so many times smaller or larger."""
 FEWEST_ROWS = 5
 """For most of them to be outside to mean anything."""
 MOST_NAMED = 5
@@ -43,6 +45,8 @@ def on_far_rows(
         far = beyond > 1
         if FOLD * low > column.centre > 0:
             far |= (cells > 0) & (FOLD * cells < low)
+        if logarithms_in([column.name]):  # A change of unit only shifts it.
+            far |= np.maximum(low - cells, cells - high) > np.log(FOLD)
         if len(cells) >= FEWEST_ROWS and (beyond > 1e-9).mean() > 0.9:
             far = beyond > 1e-9
         if far.any():

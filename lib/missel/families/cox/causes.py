@@ -17,6 +17,11 @@ _CENSORING = re.compile(
 )
 
 
+def is_censoring(label: str) -> bool:
+    """Whether a status says by its name that observation only ended."""
+    return bool(_CENSORING.fullmatch(label))
+
+
 def find_causes(
     name: str, labels: Sequence[str], event: str | None, competing: Sequence[str]
 ) -> list[str]:
@@ -36,7 +41,7 @@ def find_causes(
 
 def _all_but_censoring(name: str, others: list[str]) -> list[str]:
     """One value censors. In R it is the first, which here must also say so."""
-    plain = [label for label in others if _CENSORING.fullmatch(label)]
+    plain = [label for label in others if is_censoring(label)]
     if len(others) > 1 and len(plain) != 1 and others[:1] != plain[:1]:
         raise InputError(
             f"It is not plain which of the values {quote_names(others, 12)} of {name!r} stands for "
@@ -54,14 +59,14 @@ def likely_event(labels: Sequence[str]) -> str | None:
     """The last of a status's numbers, or the one word that is not for censoring."""
     if all(label.isdecimal() for label in labels):
         return max(labels, key=int, default=None)
-    events = [label for label in labels if not _CENSORING.fullmatch(label)]
+    events = [label for label in labels if not is_censoring(label)]
     return events[0] if len(events) == 1 else None
 
 
 def on_undeclared(others: Sequence[str]) -> str:
     """What a fit and a prediction both say if these values were all censored. There is a line to
     paste only if it is plain which of them do not compete."""
-    causes = [label for label in others if not _CENSORING.fullmatch(label)]
+    causes = [label for label in others if not is_censoring(label)]
     which = f"the status {quote_names(causes, 12)}"
     remedy = f"Fit with `{config_line('competing', [as_setting(label) for label in causes])}`"
     if len(causes) == len(others):
