@@ -91,7 +91,7 @@ class Conclusions:
 def tipping_points(completed: Completed, options: Options) -> pd.DataFrame | None:
     """One row a set of holes and a conclusion. `departure` is NaN if none tried changes it.
 
-    The conclusions are the treatment's, or else those of a kept arm and of the terms whose
+    The conclusions are the treatment's, or else those of the arm and of the terms whose
     intervals exclude zero.
     """
     fit = completed.source

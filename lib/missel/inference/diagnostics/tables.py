@@ -9,7 +9,9 @@ import pandas as pd
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.prepare import build_design, draft_design
+from missel.design.schedule import has_schedule
 from missel.inference.arms import arm_column
+from missel.inference.diagnostics.attendance import outcome_by_visit
 from missel.inference.diagnostics.characteristics import characteristics, counted_once
 from missel.inference.diagnostics.flow import row_flow
 from missel.inference.diagnostics.modelled import modelled_values
@@ -45,6 +47,8 @@ def diagnostic_tables(
     }
     if design.distribution.timed and (arm := arm_column(design, options)) is not None:
         tables |= survival_by_arm(design, arm)
+    if has_schedule(everyone):
+        tables["outcome_by_visit"] = outcome_by_visit(everyone, arm_column(everyone, options))
     if result.predictor is None:
         return tables
     predicting, rows = result.predicting or result.predictor, design

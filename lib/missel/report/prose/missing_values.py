@@ -209,3 +209,10 @@ def _joint_model(result: Selection, handling: Handling) -> Iterator[str]:
         )
     if handling.sampled:
         yield "Integrals without a closed form were taken over a fixed sample of values."
+
+
+def lacks_only_outcomes(result: Selection) -> bool:
+    """Then the complete cases give the very same fit."""
+    own = result.handling or Handling()
+    informed = own.missing or own.censored or own.auxiliary or "missingness_model" in result.details
+    return bool(own.n_without_outcome or result.options.get("visits")) and not informed

@@ -9,7 +9,7 @@ from missel.readers.frames import count_of
 from missel.report.prose import comparisons, ranking
 from missel.report.prose.groups import Grouped
 from missel.report.prose.methods import BREAK, criterion, one_step, penalty
-from missel.report.prose.missing_values import missing_values
+from missel.report.prose.missing_values import lacks_only_outcomes, missing_values
 from missel.report.prose.naming import naming
 from missel.report.prose.outcome import outcome_name, regression_name
 from missel.report.prose.pairs import PairSearch
@@ -427,11 +427,13 @@ def _checks(result: Selection) -> Iterator[str]:
         )
     if result.tipping_points is not None:
         moved = words.listed(dict.fromkeys(result.tipping_points["column"]))
+        arms = ", and the outcome's also in each arm alone" * any(result.tipping_points["among"])
         yield (
             "To allow for values missing not at random, a tipping-point analysis of the "
-            f"{variables.model} shifted the missing values of {moved}, one variable at a time."
+            f"{variables.model} shifted the missing values of {moved}, one variable at a time{arms}."
         )
-    if (found := result.sensitivity) is not None and found.comparison is not None:
+    found = result.sensitivity
+    if found is not None and found.comparison is not None and not lacks_only_outcomes(result):
         yield (
             f"The {variables.model}'s estimates on the complete cases were compared with those "
             "that assume MAR by Hausman's test."

@@ -38,13 +38,42 @@ def participants(result: Selection) -> Section | None:
     table = result.diagnostics["characteristics"]
     if "counted" not in table:  # An earlier release stored it.
         table = table.assign(counted="rows", total=table["rows"])
-    owners = Owners.of(result)
+    owners, visits = Owners.of(result), result.diagnostics.get("outcome_by_visit")
+    varying = table["counted"] == "rows"
+    if visits is not None and {*table["column"][varying]} <= {
+        result.outcome,
+        result.options["visits"],
+    }:
+        table = table[~varying]  # Pooled over the visits, they would say less.
     parts = [_tables(result, own, owners) for _, own in table.groupby("counted", sort=False)]
     blocks = [
         *_flow(result.diagnostics["row_flow"], naming(result), owners),
         *(block for alike in zip_longest(*parts) for block in alike),
+        _by_visit(result, visits) if visits is not None else None,
     ]
     return Section("Participants", blocks)
+
+
+def _by_visit(result: Selection, table: pd.DataFrame) -> Table:
+    words, name = naming(result), result.options["visits"]
+    header = [words.variable(name)]
+    rows: list[list[str]] = [[words.level(name, visit)] for visit in table["visit"].unique()]
+    last: list[str] = ["Any"]
+    for _, own in table.groupby(["by", "group"], sort=False):
+        first = own.iloc[0]
+        title, total = words.group(first["by"], first["group"]), first["patients"]
+        header += [f"{title}: observed (n = {total:,})", f"{title}: mean (SD)"]
+        for line, row in zip(rows, own.to_dict("records"), strict=True):
+            moments = Numeral(f"{number(row['mean'])} ({number(row['sd'])})")
+            line += [_counted(row["count"], total), moments if row["count"] else ABSENT]
+        last += [_counted(first["analysed"], total), Numeral("")]
+    title = f"Observed {words.with_unit(result.outcome)}, by {words.variable(name)}"
+    note = "The means are of those who were seen, so dropout can bias them. SD: standard deviation."
+    return Table("outcome_by_visit", title, header, [*rows, last], note)
+
+
+def _counted(count: int, total: int) -> Numeral:
+    return Numeral(f"{count:,} ({percent(count / total if total else nan)})")
 
 
 def _tables(result: Selection, table: pd.DataFrame, owners: Owners | None) -> list[Table]:

@@ -10,6 +10,7 @@ from missel.inference import dependence
 from missel.inference.tipping import MOST_COLUMNS, SHIFTS
 from missel.report.html.blocks import Block, Items, Record, Section, Table, Text, tabulate
 from missel.report.prose.effects import LIMITS, Scale
+from missel.report.prose.missing_values import lacks_only_outcomes
 from missel.report.prose.naming import naming
 from missel.report.prose.outcome import terms_of
 from missel.report.prose.variables import variables_of
@@ -63,7 +64,8 @@ def _on_departures(result: Selection) -> str:
     tipped = found.dropna(subset="departure").sort_values("departure", kind="stable")
     if tipped.empty:
         moved = naming(result).listed(dict.fromkeys(found["column"]))
-        return f"No conclusion changed when values of {moved} were taken as {MNAR}."
+        checked = _owners(result, found["term"])
+        return f"No conclusion on {checked} changed when values of {moved} were taken as {MNAR}."
     own = variables_of(result).were_selected and not result.options["treatment"]
     whose = "the selected model's" if own else "the"
     names = _owners(result, tipped["term"])
@@ -74,13 +76,6 @@ def _owners(result: Selection, terms: pd.Series) -> str:
     coefficients = [_at_visit(result, term)[0] for term in terms]
     owners = result.terms["column"][result.terms.index.isin(coefficients)]
     return naming(result).listed(dict.fromkeys(owners))
-
-
-def _lacks_only_outcomes(result: Selection) -> bool:
-    """Then the complete cases give the very same fit."""
-    own = result.handling or Handling()
-    informed = own.missing or own.censored or own.auxiliary or "missingness_model" in result.details
-    return bool(own.n_without_outcome or result.options.get("visits")) and not informed
 
 
 def _compared(result: Selection) -> pd.DataFrame | None:
@@ -96,7 +91,7 @@ def _compared(result: Selection) -> pd.DataFrame | None:
 def _on_complete_cases(result: Selection) -> str:
     if not result.selected:
         return ""
-    if _lacks_only_outcomes(result):
+    if lacks_only_outcomes(result):
         return "Only outcomes are missing, so a complete-case analysis is the same analysis."
     if (both := _compared(result)) is None:
         return "The complete cases cannot support the model, so there is no fit to compare."
@@ -161,7 +156,7 @@ def _tipping_points(result: Selection) -> Iterator[Block | None]:
 
 def _among(result: Selection, arm: str) -> str:
     words = naming(result)
-    for name in sorted(variables_of(result).kept, key=len, reverse=True) if arm else ():
+    for name in sorted(variables_of(result).passed, key=len, reverse=True) if arm else ():
         if arm.startswith(f"{name} = "):
             level = words.level(name, arm.removeprefix(f"{name} = "))
             return f", where {words.variable(name)} = {level}"
@@ -208,7 +203,7 @@ def _unmoved(result: Selection) -> Iterator[str]:
 
 
 def _comparison(result: Selection) -> Table | None:
-    if (both := _compared(result)) is None or _lacks_only_outcomes(result):
+    if (both := _compared(result)) is None or lacks_only_outcomes(result):
         return None
     words, variables = naming(result), variables_of(result)
     terms = replace(terms_of(result), scale=Scale.of(result.words))
