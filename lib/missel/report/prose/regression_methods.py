@@ -430,7 +430,8 @@ def _checks(result: Selection) -> Iterator[str]:
         arms = ", and the outcome's also in each arm alone" * any(result.tipping_points["among"])
         yield (
             "To allow for values missing not at random, a tipping-point analysis of the "
-            f"{variables.model} shifted the missing values of {moved}, one variable at a time{arms}."
+            f"{variables.model} shifted the missing values of {moved}, one variable at a "
+            f"time{arms}."
         )
     found = result.sensitivity
     if found is not None and found.comparison is not None and not lacks_only_outcomes(result):
