@@ -8,8 +8,9 @@ import gc
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sized
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -68,14 +69,23 @@ def thread_count() -> int:
     return _threads.get()
 
 
-def parallel_map(function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:
-    """Yield `function(item)` in order. It gains only where the function releases the GIL."""
-    threads = min(_threads.get(), len(items))
+def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
+    """Yield `function(item)` in order. It gains only where the function releases the GIL.
+
+    It keeps only a few items ahead of its reader, so that results do not pile up in memory.
+    """
+    threads = min(_threads.get(), len(items)) if isinstance(items, Sized) else _threads.get()
     if threads <= 1:
         yield from map(function, items)
         return
     with ThreadPoolExecutor(threads) as pool:
-        yield from pool.map(function, items)
+        begun: deque[Future[Value]] = deque()
+        for item in items:
+            begun.append(pool.submit(function, item))
+            if len(begun) > 2 * threads:
+                yield begun.popleft().result()
+        while begun:
+            yield begun.popleft().result()
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import chain
 
 import numpy as np
@@ -12,6 +13,7 @@ from missel.design.scarcity import doubt_pairs
 from missel.messages import InputError, Note, quote_names
 from missel.readers.blocks import chunks
 from missel.readers.frames import count_of
+from missel.runtime import parallel_map
 from missel.tables.checks.suspicion import Complaint, merged
 from missel.tables.column import Column
 from missel.tables.kinds import Reading
@@ -185,7 +187,7 @@ class _Search:
         well."""
         regressors = self.regressors_of(columns)
         owners = self.owners[regressors]
-        correlation = _pairwise_correlation(self.regressors, self.present, regressors, owners)
+        correlation = _pairwise_correlation(self.regressors, self.present, regressors, self.owners)
         for a, b in np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-8, 1))[: 20 * len(regressors)]:
             yield self.in_order([owners[a], owners[b]])
         partners, unexplained = _forward_regressions(correlation)
@@ -273,18 +275,18 @@ def _dependencies(covariance: Floats, tolerance: float) -> Iterator[list[int]]:
             yield [t, *(s for s in basis if swept[s, t] ** 2 > 10 * tolerance)]
 
 
-def _pairwise_correlation(matrix: Floats, present: Bools, regressors: Ints, owners: Ints) -> Floats:
-    """Each pair of these regressors on the rows that observe both. A missing regressor is zero."""
-    counts, sums, squares, products = np.zeros((4, len(regressors), len(regressors)))
-    for rows in chunks(len(matrix), len(regressors), 2**20):
-        cells, seen = (
-            matrix[rows].take(regressors, axis=1),
-            1.0 * present[rows].take(owners, axis=1),
-        )
-        counts += seen.T @ seen
-        sums += cells.T @ seen
-        squares += (cells**2).T @ seen
-        products += cells.T @ cells
+def _pairwise_correlation(
+    matrix: Floats, present: Bools, regressors: Ints, columns: Ints
+) -> Floats:
+    """Each pair of these regressors on the rows that observe both. A missing regressor is zero, and
+    `columns` has the one behind each of the matrix's."""
+
+    def moments(rows: slice) -> Floats:
+        cells, seen = matrix[rows], present[rows][:, columns].astype(float)
+        return np.array([seen.T @ seen, cells.T @ seen, (cells**2).T @ seen, cells.T @ cells])
+
+    totals = reduce(np.add, parallel_map(moments, chunks(len(matrix), len(columns), 2**18)))
+    counts, sums, squares, products = totals[:, regressors[:, None], regressors]
     counts = np.maximum(counts, 1)
     means = sums / counts
     variances = squares / counts - means**2

@@ -19,6 +19,7 @@ from missel.families import Family, family_of
 from missel.families.cox.follow_up import FollowUp
 from missel.families.exposure import NO_EXPOSURE, Exposure
 from missel.messages import Note
+from missel.runtime import parallel_map
 from missel.tables.column import Column
 
 REACH = 4.0
@@ -246,8 +247,10 @@ class Design:
     def bulk(self) -> tuple[Floats, Floats]:
         """Each column's median, and how far from it a cell may lie and be one of the bulk."""
         centres, reaches = np.zeros(len(self.columns)), np.full(len(self.columns), np.inf)
-        for j in (j for j, column in enumerate(self.columns) if not column.discrete):
-            cells = np.sort(self.values[~np.isnan(self.values[:, j]), j])
+        continuous = np.flatnonzero(~self.discrete).tolist()
+        ordered = parallel_map(lambda j: np.sort(self.values[:, j]), continuous)
+        for j, cells in zip(continuous, ordered, strict=True):
+            cells = cells[: cells.searchsorted(np.nan)]
             if len(cells) and cells[len(cells) // 4] == cells[-1 - len(cells) // 4]:
                 cells = np.unique(cells)
             if len(cells) > 3:
@@ -258,7 +261,7 @@ class Design:
     @property
     def complete(self) -> Bools:
         """The rows with no missing cell, the outcome included."""
-        complete = np.count_nonzero(np.isnan(self.values), axis=1) == 0
+        complete = np.asarray(~np.isnan(self.values).any(axis=1))
         return complete if self.outcome is None else complete & ~np.isnan(self.y)
 
     @property

@@ -24,7 +24,7 @@ from missel.tables.column import Column
 KIND = "model dependence"
 MANY_ROWS = 0.1
 """A smaller share of rows cannot decide an effect."""
-FEWEST_ROWS = 20
+FEWEST_ROWS, PROBED_ROWS = 20, 1000
 WELL_OUTSIDE = 0.1
 """As a share of the range in which a column was observed."""
 TIED = 0.002
@@ -52,7 +52,8 @@ def _on_holes(fit: JointFit, support: Ints, options: Options) -> list[Note]:
     if not len(holed):
         return []
     held = {design.names[g] for g in support}
-    causes = [note for j in holed.tolist() if (note := _on_unseen_range(design, j))]
+    others = _may_go_unseen(design, holed)
+    causes = [note for j in holed.tolist() if (note := _on_unseen_range(design, j, others))]
     causes = [replace(note, grave=note.columns[0] in held) for note in causes]
     causes += _on_formula(design, holed)
     second = fit.runner_up
@@ -62,12 +63,30 @@ def _on_holes(fit: JointFit, support: Ints, options: Options) -> list[Note]:
     return moved + [replace(note, grave=note.grave or bool(moved)) for note in causes]
 
 
-def _on_unseen_range(design: Design, j: int) -> Note | None:
+def _may_go_unseen(design: Design, holed: Ints) -> list[int]:
+    """The columns that could give a warning. A few rows show part of the range in which each of the
+    `holed` was observed, and most columns have too few cells outside even that."""
+    some = design.take_rows(np.arange(0, len(design.y), len(design.y) // PROBED_ROWS + 1))
+    seen, least = ~some.missing[:, holed].T, MANY_ROWS * design.n_observed
+    low = np.max([np.fmin.reduce(some.values[own], initial=np.inf) for own in seen], axis=0)
+    high = np.min([np.fmax.reduce(some.values[own], initial=-np.inf) for own in seen], axis=0)
+    return [
+        k
+        for k, cells in enumerate(design.values.T)
+        if design.columns[k].discrete
+        or max(np.count_nonzero(cells < low[k]), np.count_nonzero(cells > high[k])) >= least
+    ]
+
+
+def _on_unseen_range(design: Design, j: int, others: list[int]) -> Note | None:
     """The other column, and its side, that leaves most of this one's holes without a precedent."""
-    holes = design.missing[:, j] & design.has_outcome
-    seen, found = design.values[~design.missing[:, j]], []
-    for k, column in enumerate(design.columns):
-        known = seen[~np.isnan(seen[:, k]), k]
+    if not others:
+        return None
+    missing, found = design.missing[:, j], []
+    holes = missing & design.has_outcome
+    for k in others:
+        column, known = design.columns[k], design.values[~missing, k]
+        known = known[~np.isnan(known)]
         if k == j or len(known) < FEWEST_ROWS:
             continue
         cells, name = design.values[holes, k], json.dumps(column.name, ensure_ascii=False)
@@ -147,10 +166,9 @@ def _on_limit(fit: JointFit, j: int, options: Options) -> list[Note]:
 def _on_formula(design: Design, holed: Ints) -> list[Note]:
     """Columns whose logarithms add up to zero, as those of a ratio and its sources do."""
     centres, scales = np.array([(column.centre, column.scale) for column in design.columns]).T
-    cells = centres + scales * design.values
-    positive = ~(cells <= 0).any(axis=0) & ~design.discrete
+    positive = ~(centres + scales * np.fmin.reduce(design.values) <= 0) & ~design.discrete
     own = np.flatnonzero(positive & design.modelled)
-    logs = np.log(cells[:, own])
+    logs = np.log(centres[own] + scales[own] * design.values[:, own])
     logs = logs[~np.isnan(logs).any(axis=1)]
     if len(own) < 3 or len(logs) < max(FEWEST_ROWS, 5 * len(own)) or not np.ptp(logs, axis=0).all():
         return []

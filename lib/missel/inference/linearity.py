@@ -6,6 +6,7 @@ smaller of the model-based one and the robust one.
 """
 
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -14,15 +15,16 @@ from missel.arrays import Floats, Ints
 from missel.design.checks import doubted_predictors
 from missel.design.design import Design
 from missel.design.splines import curved_regressors, find_knots
-from missel.inference.score_test import score_tests
-from missel.likelihood.estep.exact import Posterior
+from missel.inference.score_test import ScoreTest, score_tests, score_tests_of_totals
+from missel.likelihood.estep.exact import Chunk, Posterior
 from missel.likelihood.fit import JointFit
 from missel.likelihood.information.observed import row_curvatures, row_scores
-from missel.likelihood.profile import efficient_scores, over_rows
+from missel.likelihood.profile import efficient_scores
 from missel.likelihood.score import block_places
 from missel.messages import Note, quote_names
 from missel.options.analysis import Options
 from missel.options.support import METHODS
+from missel.runtime import parallel_map
 from missel.solvers.linear import gram
 from missel.tables.checks.suspicion import config_line
 
@@ -61,10 +63,9 @@ def check_linearity(design: Design, fit: JointFit, terms: Ints) -> pd.DataFrame:
     """In the model with every column: column, chi_square, df, p_value, departure and line."""
     model, knots, rows = fit.model, _straight_columns(design, fit, terms), []
     if knots and model.outcome.width == 1 and fit.converged and not model.outcome.ridged:
-        cross, scores = _row_statistics(fit, knots)
+        cross, tests = _tests(fit, knots)
         unit = np.sqrt(model.outcome.dispersion) if design.distribution.least_squares else 1.0
-        widths = [len(own) - 2 if own else 2 for own in knots.values()]
-        for j, test in zip(knots, score_tests(design, scores, widths, cross), strict=True):
+        for j, test in zip(knots, tests, strict=True):
             statistic, k = min(test.statistic, test.robust), design.starts[j]
             departure = np.sqrt(max(test.statistic - test.df, 0.0) / cross[0, 0])
             variance = cross[k, k] / cross[0, 0] - (cross[0, k] / cross[0, 0]) ** 2
@@ -91,13 +92,14 @@ def _straight_columns(design: Design, fit: JointFit, terms: Ints) -> dict[int, t
     return found
 
 
-def _row_statistics(fit: JointFit, knots: Mapping[int, tuple[float, ...]]) -> tuple[Floats, Floats]:
-    """The expected information and each row's scores, in the model's regressors and added ones."""
+def _tests(fit: JointFit, knots: Mapping[int, tuple[float, ...]]) -> tuple[Floats, list[ScoreTest]]:
+    """With the expected information, in the model's regressors and the added ones."""
     model, (design, posteriors) = fit.model, fit.objective.by_rows(fit.model)
-    predictors, crosses = model.outcome.predictors, []
+    predictors = model.outcome.predictors
+    widths = [len(own) - 2 if own else 2 for own in knots.values()]
     exact = [j for j, own in knots.items() if not own]
 
-    def statistics(post: Posterior) -> Floats:
+    def statistics(post: Posterior) -> tuple[Chunk, Floats, Floats]:
         def mean(values: Floats) -> Floats:
             return post.chunk.total(values * post.probabilities[:, None])
 
@@ -111,13 +113,23 @@ def _row_statistics(fit: JointFit, knots: Mapping[int, tuple[float, ...]]) -> tu
         )
         fitted = row_scores(post, whole=False)[:, : len(predictors)]
         scores = mean(np.hstack([score for _, score in added]))
-        crosses.append(gram(mean(regressors), post.chunk.weights * row_curvatures(post)[:, 0, 0]))
-        return np.hstack([fitted, scores])
+        cross = gram(mean(regressors), post.chunk.weights * row_curvatures(post)[:, 0, 0])
+        return post.chunk, np.hstack([fitted, scores]), cross
 
-    scores = over_rows(design, posteriors, statistics)
+    def totals(post: Posterior) -> Floats:
+        chunk, scores, cross = statistics(post)
+        return np.vstack([cross, gram(scores, chunk.weights**2), chunk.weights @ scores])
+
+    size = len(predictors) + sum(widths)
+    if not (fit.design.survey or fit.design.grouping or model.outcome.baseline is not None):
+        sums = reduce(np.add, parallel_map(totals, posteriors))  # A long table's scores are large.
+        return sums[:size], score_tests_of_totals(sums[-1], sums[size:-1], widths, sums[:size])
+    scores, cross = np.empty((len(design.y), size)), np.zeros((size, size))
+    for chunk, own, part in parallel_map(statistics, posteriors):
+        scores[chunk.rows], cross = own, cross + part
     if model.outcome.baseline is not None:
         scores = efficient_scores(fit.chunks, model, lambda post: scores[post.chunk.rows])
-    return np.sum(crosses, axis=0), scores
+    return cross, score_tests(fit.design, scores, widths, cross)
 
 
 def _curves(post: Posterior, regressor: int, knots: tuple[float, ...]) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """The score test that terms which a model lacks have no effect (Rao, 1948)."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import pairwise, starmap
 
@@ -28,27 +28,40 @@ class ScoreTest:
 
 
 def score_tests(
-    design: Design, scores: Floats, widths: Iterable[int], information: Floats | None = None
+    design: Design, scores: Floats, widths: Collection[int], information: Floats | None = None
 ) -> list[ScoreTest]:
     """One test for each run of added parameters. `scores` has each row's, first in the parameters
     that were fitted. Their `information` is by default the outer product of the units' scores.
 
     It does not allow for the estimates of the covariate model, which makes it a little cautious.
     """
-    ends = np.cumsum([0, *widths])
-    size, weighted = scores.shape[1] - ends[-1], scores * design.weights[:, None]
+    size, weighted = scores.shape[1] - sum(widths), scores * design.weights[:, None]
     if design.has_random_intercept and design.grouping is not None:
         scores = weighted = design.grouping.total(weighted)
     outer = weighted.T @ scores
     # The information of rows leaves out what they share with their group.
     of_units = outer if information is None or design.has_random_intercept else information
     information = outer if information is None else information
-    residual, floor = _unexplained(information, size), 1e-8 * information.diagonal()[size:]
     weighted = weighted @ _unexplained(of_units, size)
-    expected, empirical = residual.T @ information @ residual, sandwich(weighted, design.survey)
-    tests = []
-    for own in starmap(slice, pairwise(ends)):
-        score = weighted[:, own].sum(axis=0)
+    return _tests(weighted.sum(axis=0), sandwich(weighted, design.survey), widths, information)
+
+
+def score_tests_of_totals(
+    total: Floats, products: Floats, widths: Collection[int], information: Floats
+) -> list[ScoreTest]:
+    """`score_tests` of independent rows, from their weighted scores' sum and cross-products."""
+    residual = _unexplained(information, len(total) - sum(widths))
+    return _tests(total @ residual, residual.T @ products @ residual, widths, information)
+
+
+def _tests(
+    total: Floats, empirical: Floats, widths: Collection[int], information: Floats
+) -> list[ScoreTest]:
+    size, tests = len(information) - len(total), []
+    residual, floor = _unexplained(information, size), 1e-8 * information.diagonal()[size:]
+    expected = residual.T @ information @ residual
+    for own in starmap(slice, pairwise(np.cumsum([0, *widths]))):
+        score = total[own]
         step, df = _solve(expected[own, own], score, floor[own].max())
         robust = score @ _solve(empirical[own, own], score, floor[own].max())[0]
         tests.append(ScoreTest(float(score @ step), float(robust), df, step))

@@ -10,6 +10,8 @@ from missel.design.folds import canonical_rows
 from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.model import Equation, JointModel
+from missel.runtime import parallel_map
+from missel.solvers.linear import MOST_CELLS
 
 GRID = np.linspace(-8, 8, 161)
 """Where a linear predictor's posterior is tabulated, in its standard deviations from its mean."""
@@ -27,10 +29,14 @@ def draw_cells(
     ranks, kept = np.argsort(canonical_rows(design)), np.arange(len(design.columns) + 1)[columns]
     cells = np.empty((len(ranks), len(kept)))
     uniforms = rng.random((len(cells), 2))[ranks]
-    normals = rng.standard_normal((len(cells), len(model.block.responses)))
+    shape = len(cells), len(model.block.responses)
+    normals = np.empty(shape, np.float32 if shape[0] * shape[1] > MOST_CELLS else np.float64)
+    for part in np.array_split(normals, normals.size // MOST_CELLS + 1):
+        part[:] = rng.standard_normal(part.shape)
     predictor = np.empty((design.width, len(cells)) if design.width > 1 else len(cells))
     continuous = np.flatnonzero(~design.discrete)
-    for chunk in chunks:
+
+    def draw(chunk: Chunk) -> None:
         rows, post = chunk.rows, posterior(chunk, model)
         passed = post.probabilities.cumsum() - chunk.owners
         skipped = chunk.total(1.0 * (passed < chunk.repeat(uniforms[rows, 0])))
@@ -46,6 +52,8 @@ def draw_cells(
             own = design.with_computed(own)
         cells[rows] = own.take(kept, axis=1)
         predictor[..., rows] = model.outcome.linear_predictor(regressors) + chunk.exposure.offset
+
+    list(parallel_map(draw, chunks))
     rows = np.flatnonzero(np.isnan(cells[:, -1]))
     rows = rows[np.argsort(ranks[rows])]
     cells[rows, -1] = outcome.distribution.draw(rng, predictor[..., rows], outcome.own)

@@ -17,8 +17,11 @@ from missel.likelihood.covariates.structure import (
     zero_model,
 )
 from missel.likelihood.estep.equations import distinct_rows
+from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
+from missel.runtime import parallel_map
+from missel.solvers.linear import gram
 from missel.tables.column import Column
 
 SHARED = ("design", "class", "curve", "score")
@@ -30,7 +33,8 @@ MOST_COEFFICIENTS = 300
 def model_of_every_column(fit: JointFit) -> JointModel:
     """One M-step on the fit's posterior. The outcome has the fit's coefficients."""
     design, posteriors = fit.objective.by_rows(fit.model)
-    design = replace(design, formulas={})  # A new row may hold a derived column and no source.
+    if design.formulas:  # A new row may hold a derived column and no source.
+        design = replace(design, formulas={})
     first, known, classes = int(design.starts[-1]), fit.model.margins, fit.model.classes
     complete = [
         j
@@ -47,16 +51,21 @@ def model_of_every_column(fit: JointFit) -> JointModel:
     fitted = fit.model.block.responses
     own = fitted < added.first_regressor
     count = sum(len(chunk.regressors) for chunk in fit.objective.sample.chunks) or len(design.y)
-    regressors, weights, scatter = np.empty((count, size)), np.empty(count), np.zeros((size, size))
-    span = slice(0, 0)
-    for post in posteriors:
-        span = slice(span.stop, span.stop + len(post.weights))
-        regressors[span, : added.first_regressor] = post.expected_regressors()[
-            :, : added.first_regressor
-        ]
-        regressors[span, added.first_regressor :] = post.chunk.repeat(scores[post.chunk.rows])
-        weights[span] = post.weights
-        scatter[np.ix_(fitted[own], fitted[own])] += post.block_scatter()[np.ix_(own, own)]
+    count *= bool(classes or design.discrete.any())  # The block needs only their moments.
+    regressors, weights = np.empty((count, size)), np.empty(count)
+    span, (moments, scatter) = slice(0, 0), np.zeros((2, size, size))
+
+    def completed(post: Posterior) -> tuple[Floats, Floats, Floats, Floats]:
+        shared = post.expected_regressors()[:, : added.first_regressor]
+        x = np.hstack([shared, post.chunk.repeat(scores[post.chunk.rows])])
+        return x, post.weights, gram(x, post.weights), post.block_scatter()[np.ix_(own, own)]
+
+    for x, masses, products, of_holes in parallel_map(completed, posteriors):
+        if count:
+            span = slice(span.stop, span.stop + len(x))
+            regressors[span], weights[span] = x, masses
+        moments += products
+        scatter[np.ix_(fitted[own], fitted[own])] += of_holes
 
     # No outcome holds a new row's values back, so they stay in the range that was seen.
     margins = {j: margin.within_range() for j, margin in (known | added.margins).items()}
@@ -79,7 +88,7 @@ def model_of_every_column(fit: JointFit) -> JointModel:
         ridged = replace(equation, ridged=True)
         equations.append(fit_equation(model, ridged, regressors[members], levels, totals))
     inside = model.block.responses
-    block = fit_block(model.block, regressors, weights, scatter[inside[:, None], inside])
+    block = fit_block(model.block, moments, scatter[inside[:, None], inside])
     outcome = replace(
         model.outcome, coefficients=fit.model.outcome.padded(fit.model.n_regressors)[:, :first]
     )

@@ -17,6 +17,7 @@ from missel.families.exposure import Exposure
 from missel.families.glm import fit_glm
 from missel.families.matched_sets import MatchedSets
 from missel.prediction.predictor import ROUGH, Expectation, Predictor
+from missel.runtime import parallel_map
 
 TINY = 1e-12
 MOST_ROWS = 50_000
@@ -52,10 +53,12 @@ def predict(
     """The `means` of these rows, from their predictors alone."""
     places = {column.name: j for j, column in enumerate(design.columns)}
     columns = np.array([places[column.name] for column in predictor.columns], dtype=np.int64)
-    means = []
-    for part in np.array_split(rows, len(rows) // MOST_ROWS + 1):
+
+    def mean(part: Ints) -> Floats:
         own = design.take_rows(part).take_columns(columns)
-        means.append(predictor.mean(own.values, own.exposure, expected, own.censored, ROUGH))
+        return predictor.mean(own.values, own.exposure, expected, own.censored, ROUGH)
+
+    means = list(parallel_map(mean, np.array_split(rows, len(rows) // MOST_ROWS + 1)))
     return np.atleast_2d(np.concatenate(means, axis=-1)).T
 
 

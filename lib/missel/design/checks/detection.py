@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import log, sqrt
 
 import numpy as np
@@ -14,6 +15,7 @@ from missel.arrays import Bools, Floats, Ints
 from missel.messages import quote_names
 from missel.readers.blocks import chunks
 from missel.readers.frames import carried, count_of, described
+from missel.runtime import parallel_map
 from missel.tables.checks.suspicion import Complaint, Suspicion
 from missel.tables.kinds import Reading
 from missel.tables.patterns import matches_of
@@ -134,8 +136,8 @@ def _summarise(reading: Reading, members: Ints) -> _Summary:
     if (closer | (share >= HOLED)).any():
         closer |= (share < WHOLE) | (share >= HOLED)
     shaped, positive = np.flatnonzero(closer), np.flatnonzero(~closer & (low > 0))
-    for own in (shaped[part] for part in chunks(len(shaped), n)):
-        found[:, own] = _of_block(reading, members[own])
+    if parts := [members[shaped[part]] for part in chunks(len(shaped), n)]:
+        found[:, shaped] = np.hstack(list(parallel_map(partial(_of_block, reading), parts)))
     for own in (positive[part] for part in chunks(len(positive), n)):
         cells = centres[own, None] + scales[own, None] * reading.cells[members[own]]
         logs = np.log(np.fmax(cells, low[own, None], out=cells)).sum(axis=1)

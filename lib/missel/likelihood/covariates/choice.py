@@ -31,6 +31,7 @@ from missel.likelihood.estep.filling import Filling
 from missel.likelihood.model import JointModel
 from missel.options.analysis import Options
 from missel.solvers.conditional import Holes
+from missel.solvers.linear import gram
 
 COUNTS = (4, 8)
 FEW_HOLES = 0.1
@@ -115,7 +116,7 @@ class Candidate:
             if design.distribution.least_squares
             else model.outcome
         )
-        block = fit_block(model.block, x, masses, scatter)
+        block = fit_block(model.block, gram(x, masses), scatter)
         assert model.moments is not None
         moments = model.moments + np.diag([role == "class" for role in model.layout.roles])
         model = replace(model, outcome=outcome, block=block, moments=moments)

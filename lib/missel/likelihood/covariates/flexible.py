@@ -6,13 +6,14 @@ the model's regressors, and the covariate model is that of the scores.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.covariates.margins import Margin, departs_from_normal, mean_scores
+from missel.runtime import parallel_map
 
 ROWS_A_PREDICTOR = 10
 """With fewer, a column's residuals say little of its shape."""
@@ -75,17 +76,19 @@ def choose_copula(design: Design, distributions: str) -> Copula | None:
     incomplete = [j for j in continuous if missing[:, j].any()]
     margins = find_margins(design, incomplete, distributions)
     # A column that is normal only given the complete ones is linear in them, not in their scores.
-    linear = any(j not in margins and departs_from_normal(design.values[:, j]) for j in incomplete)
-    if missing.any() and not linear:
-        margins |= find_margins(design, sorted({*continuous} - {*incomplete}), distributions)
+    linear = (j not in margins and departs_from_normal(design.values[:, j]) for j in incomplete)
+    if missing.any() and (complete := sorted({*continuous} - {*incomplete})) and not any(linear):
+        margins |= find_margins(design, complete, distributions)
     margins |= find_margins(design, design.lognormal, distributions)
     curved = design.has_bends and bool(incomplete)
     return Copula(margins, int(design.starts[-1])) if margins or curved else None
 
 
-def find_margins(design: Design, columns: Iterable[int], distributions: str) -> dict[int, Margin]:
+def find_margins(design: Design, columns: Sequence[int], distributions: str) -> dict[int, Margin]:
     """The margins of those continuous columns that need one."""
     margins, bounded, lognormal = dict[int, Margin](), bounded_sources(design), design.lognormal
+    tested = columns if distributions == "auto" else []
+    far = dict(zip(tested, parallel_map(partial(_is_far_from_normal, design), tested), strict=True))
     for j in columns:
         column, cells, limits = design.columns[j], design.values[:, j], design.censored.get(j)
         varies = np.nanmax(cells, initial=-np.inf) > np.nanmin(cells, initial=np.inf)
@@ -93,12 +96,7 @@ def find_margins(design: Design, columns: Iterable[int], distributions: str) -> 
             margins[j] = Margin.lognormal(cells, -column.centre / column.scale)
         elif (distributions == "normal" and j not in bounded) or not varies:
             margins |= {} if limits is None else {j: Margin.identity()}
-        elif (
-            distributions == "flexible"
-            or limits is not None
-            or j in bounded
-            or _is_far_from_normal(design, j)
-        ):
+        elif distributions == "flexible" or limits is not None or j in bounded or far[j]:
             zero = -column.centre / column.scale
             margin = Margin.estimate(cells, limits, zero, logarithmic=j in bounded)
             # A complete column is conditioned on, at its mean scores.

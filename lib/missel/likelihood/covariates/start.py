@@ -79,7 +79,7 @@ def start_model(design: Design, model: JointModel) -> JointModel:
         ridge = outcome.dispersion / 4 * (model.block.prior_rows > CLASS_ROWS)
         outcome = replace(outcome, added_squares=ridge + SMALLEST_VARIANCE * design.n_observed)
     scatter = np.diag(chunk.holes.counts(design.weights)) / 2
-    block = fit_block(model.block, chunk.regressors, design.weights, scatter)
+    block = fit_block(model.block, gram(chunk.regressors, design.weights), scatter)
     started = replace(model, outcome=outcome, equations=tuple(equations[1:]), block=block)
     return with_baseline([chunk], started)
 
@@ -122,18 +122,19 @@ def fit_equation(
     return replace(equation, coefficients=coefficients, own=own)
 
 
-def fit_block(block: Block, regressors: Floats, weights: Floats, scatter: Floats) -> Block:
-    """The block's M-step on filled rows, whose holes have the total covariance `scatter`."""
+def fit_block(block: Block, products: Floats, scatter: Floats) -> Block:
+    """The block's M-step from the filled rows' weighted cross-products, and the total covariance
+    `scatter` of their holes."""
     both, split = np.concatenate([block.predictors, block.responses]), len(block.predictors)
-    moments = gram(regressors, weights)[both[:, None], both] + block.prior_rows * np.diag(both > 0)
+    moments = products[both[:, None], both] + block.prior_rows * np.diag(both > 0)
     moments[split:, split:] += scatter
     coefficients = np.linalg.solve(moments[:split, :split], moments[:split, split:])
     left = moments[split:, split:] - moments[split:, :split] @ coefficients
-    covariance = (left + left.T) / (2 * (weights.sum() + block.prior_rows))
+    covariance = (left + left.T) / (2 * (products[0, 0] + block.prior_rows))
     block = replace(block, coefficients=coefficients, covariance=covariance)
     if block.is_free:
         return block
     held = block.constrained(coefficients, np.linalg.inv(moments[:split, :split]))
     gap = held - coefficients
-    covariance = covariance + gap.T @ moments[:split, :split] @ gap / weights.sum()
+    covariance = covariance + gap.T @ moments[:split, :split] @ gap / products[0, 0]
     return replace(block, coefficients=held, covariance=covariance)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from missel.arrays import Floats
+from missel.arrays import Floats, Ints
 from missel.messages import Note
 from missel.readers.blocks import gather_numbers
 from missel.readers.cells import is_plain_number
@@ -23,13 +23,21 @@ def without_totals(frame: pd.DataFrame) -> pd.DataFrame:
     cells, _ = gather_numbers(frame, np.array(plain[:_MOST_COLUMNS]))
     cells[np.isinf(cells)] = np.nan
     with np.errstate(all="ignore"):
+        counts, sums = _totals(cells[:, 1 : n - MOST_ROWS])
+
+        def summary(body: slice, row: int, sure: bool = False) -> str:
+            """Every body holds the rows that are in those totals."""
+            ends = [k for k in (0, *range(n - MOST_ROWS, n)) if k in range(n)[body]]
+            more = _totals(cells[:, ends])
+            return _summary(cells[:, body], counts + more[0], sums + more[1], cells[:, row], sure)
+
         for count in range(min(MOST_ROWS, n - _FEWEST_ROWS), 0, -1):
-            found = [_summary(cells[:, : n - count], cells[:, n - count])]
+            found = [summary(slice(n - count), n - count)]
             later = range(n - count + 1, n) if found[0] else ()
-            found += [_summary(cells[:, : n - count], cells[:, k], sure=True) for k in later]
+            found += [summary(slice(n - count), k, sure=True) for k in later]
             if all(found):
                 return _without(frame, slice(0, n - count), n - count, found)
-        if first := _summary(cells[:, 1:], cells[:, 0]):
+        if first := summary(slice(1, n), 0):
             return _without(frame, slice(1, n), 0, [first])
     return frame
 
@@ -41,7 +49,11 @@ def _without(frame: pd.DataFrame, kept: slice, row: int, found: list[str]) -> pd
     return carry(frame.iloc[kept], [Note("set aside", (), message)], **numbered)
 
 
-def _summary(body: Floats, row: Floats, sure: bool = False) -> str:
+def _totals(cells: Floats) -> tuple[Ints, Floats]:
+    return np.count_nonzero(~np.isnan(cells), axis=1), np.nansum(cells, axis=1)
+
+
+def _summary(body: Floats, counts: Ints, sums: Floats, row: Floats, sure: bool = False) -> str:
     """Which statistic of the body the row holds, if chance could hardly make it so.
 
     `sure` says that the row follows one that does, so that any match will do.
@@ -49,8 +61,7 @@ def _summary(body: Floats, row: Floats, sure: bool = False) -> str:
     filled = ~np.isnan(row)
     if not filled.any():
         return "blanks" if sure else ""
-    body, row = (body, row) if filled.all() else (body[filled], row[filled])
-    counts, sums = np.count_nonzero(~np.isnan(body), axis=1), np.nansum(body, axis=1)
+    counts, sums, row = counts[filled], sums[filled], row[filled]
     # A spreadsheet may store a statistic rounded to the decimals that it shows.
     decimals = np.argmax([*(row.round(d) == row for d in range(7)), row == row], axis=0)
     step = 10.0**-decimals + 1e-9 * np.abs(row)
@@ -58,6 +69,7 @@ def _summary(body: Floats, row: Floats, sure: bool = False) -> str:
     is_sum, is_mean = np.abs(row - sums) <= 0.51 * step, np.abs(row - means) <= 0.51 * step
     if not sure and 3 * np.count_nonzero(is_sum | is_mean) < 2 * len(row):
         return ""
+    body = body[filled]
     deviations = np.sqrt(np.nansum((body - means[:, None]) ** 2, axis=1) / (counts - 1))
     low, high = np.fmin.reduce(body, axis=1), np.fmax.reduce(body, axis=1)
     if sure:
