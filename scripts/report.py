@@ -1,9 +1,11 @@
 """Write an analysis's summary, tables, model and report."""
 
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
+from missel.missingness.profile import narrowed
 from missel.options.analysis import Options
 from missel.options.data import Labels
 from missel.pipeline.run.provenance import provenance_of, write_rerun_files
@@ -16,6 +18,8 @@ from missel.pipeline.store.publish import ANSWER
 from missel.pipeline.store.views import load_view
 from missel.report.pages import render_sections, report_sections, summarise
 from missel.report.prose.naming import labelled, on_level_labels
+from missel.report.prose.variables import columns_used, variables_of
+from missel.selection.result import Selection
 from missel.tables.checks.lines import with_whole_lines
 
 
@@ -62,6 +66,10 @@ def main(step: Step) -> None:
         (step.work / step.hints["table"]).parent,
     )
     write_text(step.folder / ANSWER, f"{printed}\n")  # The command prints it from here on.
+    if isinstance(result, Selection) and not variables_of(result).were_screened:
+        view = partial(load_view, step.work, step.hints)
+        with step.computing():
+            profile = narrowed(profile, view, columns_used(result), result.options["types"])
     sections = report_sections(worded, profile, provenance)
     write_manuscript(step.folder, sections, " / ".join(names))
     write_rerun_files(step)

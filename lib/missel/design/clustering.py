@@ -8,7 +8,7 @@ from missel.arrays import Bools, Floats, Ints
 from missel.design.grouping import Grouping
 
 _PATIENT = re.compile(
-    r"(patient|participant|subject|person|u?subj)s?[\W_]?(id|no|nr|num|number|code)?|pa?t[\W_]?id",
+    r"(patient|participant|subject|person|u?subj)s?[\W_]?(id|no|nr|num|number|code)?|p(a?t)?[\W_]?id",
     re.I,
 )
 _IN_CARE = re.compile(r"pa?t", re.I)

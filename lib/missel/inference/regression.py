@@ -34,6 +34,7 @@ from missel.inference.treatment import adjustment_table, on_varying_effect
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.likelihood.identification import UNIDENTIFIED
 from missel.likelihood.notes import SEPARATION, missingness_table, on_skewness
+from missel.likelihood.unbounded import rests_on_ridge
 from missel.messages import InputError, Note, quote_names
 from missel.options.analysis import Options
 from missel.path import Candidate, ModelPath
@@ -367,6 +368,17 @@ def _trace(design: Design, path: ModelPath) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["candidate", "column", "term", "estimate"])
 
 
+def bounded_table(fit: JointFit) -> pd.DataFrame | None:
+    """Without numbers in the rows that only a ridge keeps finite, such as a rare level's. None if
+    that leaves no effect."""
+    table, loose = fit.estimates.table(), rests_on_ridge(fit, fit.estimates.units.matrix)
+    effects = table["column"].to_numpy() != ""
+    if not fit.converged or (fit.model.outcome.ridged and loose[effects].all()):
+        return None
+    table.loc[loose, table.columns != "column"] = np.nan
+    return table
+
+
 def _complete_case(
     traced: Traced, support: Ints, options: Options
 ) -> tuple[pd.DataFrame | None, list[Note]]:
@@ -381,8 +393,8 @@ def _complete_case(
     with suppress(InputError):
         if len(small.y):
             fit = fit_joint(small, options.model_copy(update=settings))
-            if fit.converged and not fit.model.outcome.ridged:
-                return fit.estimates.table(), []
+            if (table := bounded_table(fit)) is not None:
+                return table, []
             cause = "do not bound its effects"
     message = (
         f"The {'selected ' * options.select}model has no complete-case fit to compare: the "

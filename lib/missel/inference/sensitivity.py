@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from missel.design.design import Design
 from missel.design.prepare import build_design
-from missel.inference.regression import selected_coefficients
+from missel.inference.regression import bounded_table, selected_coefficients
 from missel.likelihood.fit import fit_joint, refit_joint
 from missel.messages import InputError, quote_names
 from missel.options.analysis import Options
@@ -156,10 +156,9 @@ def _contrast(
     )
     try:
         if on_complete is None:
-            fit = fit_joint(complete, options)
-            if fit.model.outcome.ridged or not fit.converged:
-                return None
-            on_complete = fit.estimates.table()
+            on_complete = bounded_table(fit_joint(complete, options))
+        if on_complete is None:
+            return None
         if at_random is None:
             full = fit_joint(design, options)
             at_random = refit_joint(full, support, full.model.slopes).estimates.table()

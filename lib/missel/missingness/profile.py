@@ -1,7 +1,7 @@
 """The missingness profile: where a table's holes are, before any model."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -147,6 +147,23 @@ def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = 
             *(text for text, applies in limits.items() if applies),
         ),
     )
+
+
+def narrowed(
+    whole: Profile,
+    load_frame: Callable[[], pd.DataFrame],
+    names: Collection[str],
+    types: Mapping[str, Kind],
+) -> Profile:
+    """Of some columns, if others have holes too. Any column may still predict their holes, which
+    makes it worth trying as an auxiliary one."""
+    if whole.columns["name"][whole.columns["missing"] > 0].isin(names).all():
+        return whole
+    frame = load_frame()
+    places = [j for name, j in column_places(frame).items() if name in names]
+    own = profile_missingness(frame.iloc[:, places], {k: types[k] for k in types if k in names})
+    predictors = whole.predictors[whole.predictors["column"].isin(names)]
+    return replace(own, predictors=predictors, description=whole.description)
 
 
 def _spread_over(count: int, most: int) -> Ints:

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import missel
 from tests.exports import design_of, pasted, patients, warned
 
 
@@ -111,3 +112,13 @@ def test_a_factor_that_is_seen_with_one_outcome_only_raises_no_numpy_warning():
     y = (np.arange(240) > 2) * 1.0 * (np.arange(240) % 3)
     table = patients().assign(y=y, cause=np.where(y == 2, np.array([*"abcd"] * 60), None))
     assert not [text for text in warned(table, "y", family="gaussian") if "function" in text]
+
+
+def test_a_numbered_group_that_grades_the_predictors_is_no_cluster():
+    rng = np.random.default_rng(0)
+    x, team, error = rng.normal(size=600), rng.integers(10, size=600), rng.normal(size=600)
+    grade = pd.qcut(x, 10, labels=False)
+    for group, expected in ((grade, False), (team, True)):
+        table = pd.DataFrame({"x": x, "risk_group": group, "y": x + group % 2 + error})
+        warnings = missel.fit_mle(table, "y", predictors=["x"]).warnings
+        assert any("Rows repeat within" in text for text in warnings) == expected

@@ -174,6 +174,7 @@ RUNS = {
         {"curves": ("b",), "computed": ("c",), "classes": 2, "mixture": True, "sampled": True},
     ),
     "overdispersed": Run({"outcome": "yes"}, HOLES, {"mixture": True}),
+    "separated": Run({"outcome": "yes"}, change=lambda t: t.eval("c = 1.0 * (a > 0.5) * yes")),
     "complete": Run({"method": "complete-case"}, HOLES),
     "em": Run({"method": "penalized-em", "criterion": "bic"}, HOLES),
     "gems": Run({"method": "gems"}, HOLES),
@@ -220,6 +221,7 @@ KEPT = int((STUDY["c"] < 1.5).sum())
 LEVELS = np.bincount(STUDY["grade"])
 
 CLAIMS = {
+    "did not bound the effect of c, so a weak ridge": {"separated"},
     r"The outcome, .+, was modelled by an? .+ regression on a, b and c\.": FIXED,
     r"The effect of arm on y .+ selected from the rest of the 3 variables": {"treatment"},
     r"Predictors of .+ were sought among 3 variables": SELECTED - only("treatment, groups, many"),
@@ -228,7 +230,7 @@ CLAIMS = {
     r"the time to died = 1,? (were|was) .+ Cox regression": TIMED,
     rf"The event occurred in {STUDY['yes'][10:].sum()} of 110 participants": {"outcomes"},
     rf"The event occurred in {STUDY['yes'].sum()} of 120 participants": only(
-        "overdispersed, matched"
+        "overdispersed, matched, separated"
     ),
     r"lowest on, were 0 .n = {}., 1 .n = {}. and 2 .n = {}.".format(*LEVELS): {"ordinal"},
     "Its levels, from the reference on|Each level was compared with the first": {"multinomial"},

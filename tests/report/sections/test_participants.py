@@ -1,6 +1,9 @@
 import numpy as np
 import pytest
 
+import missel
+from missel.missingness.profile import narrowed
+from missel.report.prose.variables import columns_used
 from tests.samples import diagnosed, example
 
 
@@ -74,3 +77,22 @@ def test_both_tables_of_a_survey_say_that_they_are_weighted(page_of):
     page = page_of(diagnosed(table, "bwt", predictors=["age"], **design), table)
     assert page.text.count("all else is weighted") == 2
     assert page.text.count("A replicate weight.") == 4
+
+
+def test_a_formula_s_logarithm_is_described_as_measured_and_years_have_no_comma(page_of):
+    table = example("survival", "transplant")[["age", "year", "futime"]].dropna()
+    page = page_of(diagnosed(table, "age", formula="age ~ year + log(futime + 1)"), table)
+    shown = {
+        name: next(iter([*row.values()][1:])) for name, row in page.rows("characteristics").items()
+    }
+    assert page.numbers(shown["futime"]) == table["futime"].quantile([0.5, 0.25, 0.75]).tolist()
+    assert shown["year"] == "1996 (1993 to 1997)"
+
+
+def test_the_missing_values_are_those_of_the_analysis_s_variables(page_of, trial):
+    result = missel.select_variables(trial, "died", predictors=["count", "dose"])
+    whole = missel.profile_missingness(trial)
+    page = page_of(result, narrowed(whole, lambda: trial, columns_used(result), {}))
+    assert list(page.rows("missing_by_column")) == ["dose"]
+    assert "Among the 3 variables that the analysis uses, 5% of" in page.text
+    assert f"Every value is there for {result.n_complete} of the 400" in page.text

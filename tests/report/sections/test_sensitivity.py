@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import missel
 
@@ -38,3 +39,16 @@ def test_a_check_that_was_not_made_is_not_reported_as_passed(page_of, trial):
     assert "It was not checked" in verdict(page)
     assert "same effects" not in verdict(page)
     assert "the option sensitivity is off" in page.text
+
+
+def test_a_level_without_events_does_not_cost_the_complete_case_comparison(page_of, trial):
+    table = trial[["died", "dose", "stage"]].copy()
+    table.loc[table.index[table["died"] == "no"][-12:], "stage"] = "IV"
+    result = missel.select_variables(table, "died", select=False, sensitivity=True)
+    rows = table.dropna().query("stage != 'IV'").assign(y=lambda t: 1 * (t["died"] == "yes"))
+    right = smf.logit("y ~ dose + stage", rows).fit(disp=0).params["dose"]
+    assert result.complete_case["estimate"]["dose"] == pytest.approx(right, abs=0.03)
+    page = page_of(result, table)
+    assert page.rows("sensitivity")["stage, IV vs I"]["Differ"] == "\N{EN DASH}"
+    assert page.rows("sensitivity")["dose"]["Differ"] == "no"
+    assert page.rows("effects")["stage, IV vs I"]["p"] == "\N{EN DASH}"

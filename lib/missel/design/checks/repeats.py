@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -13,13 +14,14 @@ from missel.design.intervals import are_successive
 from missel.design.outcome import Outcome
 from missel.families.cox.follow_up import FollowUp
 from missel.messages import Note, quote_names
-from missel.readers.cells import Cells, distinct_texts, read_cells
+from missel.readers.cells import Cells, distinct_texts, read_cells, to_number
 from missel.readers.frames import carry, name_columns
 from missel.tables.checks.bookkeeping import (
     PARAMETER_NAME,
     TIME_AXIS,
     is_named_as_identifier,
     is_named_as_unit,
+    words_of,
 )
 from missel.tables.checks.endpoint_names import endpoint_of
 from missel.tables.checks.suspicion import Complaint, as_setting
@@ -32,6 +34,7 @@ FEWEST_CODES = 8
 FEWEST_LEVELS = 11
 """A column that is a predictor needs so many values to be taken for one of groups."""
 MOST_TERMS = 200
+MOST_BANDS = 10
 FEWEST_OUTER = 15
 """Fewer centres are better kept as a factor than named as groups."""
 REPEATS = Complaint(
@@ -131,6 +134,8 @@ def doubt_repeats(
         if y is not None and name in identifiers and _mark_forms(reading, name, y):
             break
         predictors = [j for other, j in usable.items() if other != name]
+        if y is not None and _is_band(name, cells, reading, predictors):
+            continue
         residuals = None if y is None else _residuals(reading, predictors, y)
         level = 0.01 if name in identifiers else 0.001
         if count > 1 and (residuals is None or _alike(cells.codes, residuals) < level):
@@ -147,6 +152,19 @@ def doubt_repeats(
             notes.append(complaint.about(groups, evidence, groups if groups[1:] else groups[0]))
             break
     return notes
+
+
+def _is_band(name: str, cells: Cells, reading: Reading, predictors: Sequence[int]) -> bool:
+    """Whether a numbered "group" only grades the predictors, as the deciles of a score do."""
+    few = len(cells.labels) <= MOST_BANDS and len(predictors) <= MOST_TERMS
+    if not (few and words_of(name) & {"group", "grp"}):
+        return False
+    codes = np.append([to_number(label) for label in cells.labels], np.nan)[cells.codes]
+    if np.isnan(codes).all():
+        return False
+    counts = pd.DataFrame(reading.cells[list(predictors)].T).groupby(codes).nunique().max()
+    varying = list(compress(predictors, counts > 1))
+    return bool(np.nanvar(_residuals(reading, varying, codes)) < np.nanvar(codes) / 2)
 
 
 def doubt_finer_groups(

@@ -1,6 +1,6 @@
 """The observed values of each column: in all rows, by arm, by outcome and by completeness."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from missel.design.design import Design
 from missel.inference.arms import MOST_ARMS, arm_column
 from missel.options.analysis import Options
 from missel.tables.column import Column
+from missel.tables.logarithms import logarithms_in
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 FIELDS = ["by", "group", "rows", "column", "label", "unit", "level", "missing", "censored", "count"]
@@ -21,13 +22,26 @@ Variable = tuple[Column, Floats, Bools]
 """A column with its cells, a censored one at its limit, and which those are."""
 
 
-def characteristics(design: Design, complete: Bools, options: Options) -> pd.DataFrame:
+def characteristics(
+    design: Design, complete: Bools, options: Options, names: Collection[str]
+) -> pd.DataFrame:
     """One row a group of rows and a column, or a level of it. `by` is what made the groups, and is
     empty for all rows. Counts are not weighted, and all else is.
 
     A column is `counted` over a `total` of "rows", or if it has one value a patient, of "groups".
+    `names` are the table's own columns.
     """
     variables, once = list(_variables(design)), counted_once(design, options)
+    held = {own[0].name for own in variables}
+    for k, (column, cells, limited) in enumerate(variables[1:], 1):
+        rule = logarithms_in([column.name], names).get(column.name)
+        if rule and not column.discrete and (source := rule.sources[0]) not in held:
+            # A reader knows the measurement, and not the logarithm that a formula takes.
+            decimals = 8 - int(np.nanmin(cells) / np.log(10))
+            values = (np.exp(cells) - rule.shift).round(decimals) + 0.0
+            variables[k] = replace(column, name=source), values, limited
+            held.add(source)
+            once |= {source} if column.name in once else set()
     arm = arm_column(design, options)
     by = [v for v in variables if arm is not None and v[0].name == design.columns[arm].name]
     by += variables[:1] * (design.distribution.counts(design.y) is None)  # A row has both kinds.

@@ -21,6 +21,7 @@ from missel.inference.survival import survival_by_arm
 from missel.likelihood.fit import JointFit, fit_joint
 from missel.options.analysis import Options
 from missel.prediction.calibration import apparent_calibration
+from missel.readers.frames import column_places
 from missel.selection.result import Selection
 
 MOST_COLUMNS = 100
@@ -43,7 +44,7 @@ def diagnostic_tables(
     shown = everyone.take_columns(_columns(everyone, design, result))
     tables = {
         "row_flow": row_flow(frame, everyone, design, result.n_complete, options),
-        "characteristics": characteristics(shown, complete, options),
+        "characteristics": characteristics(shown, complete, options, column_places(frame)),
     }
     if design.distribution.timed and (arm := arm_column(design, options)) is not None:
         tables |= survival_by_arm(design, arm)

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from math import isnan
 
 from missel.families import family_of
+from missel.likelihood.notes import SEPARATION
+from missel.likelihood.separation import PRIOR_SD
 from missel.options.analysis import VALIDATION_FOLDS
 from missel.readers.frames import count_of
 from missel.report.prose import comparisons, ranking
@@ -349,6 +351,11 @@ def _imputation(result: Selection) -> Iterator[str]:
 
 def _errors(result: Selection) -> Iterator[str]:
     options, method, words = result.options, result.options["method"], naming(result)
+    if loose := [n for own in result.notes if own.kind == SEPARATION for n in own.columns]:
+        yield (
+            f"The data did not bound the effect of {words.listed(dict.fromkeys(loose))}, so a weak "
+            f"ridge penalty (a normal prior with standard deviation {PRIOR_SD}) was added."
+        )
     if options["weights"]:
         yield f"The likelihood was weighted by {words.said(options['weights'])} (Xu, 2012)."
     roles = [

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
+from missel.options.analysis import Options
 from missel.readers.frames import IN_BLOCKS
 from missel.report.prose.naming import naming
 from missel.selection.result import Selection
+from missel.tables.logarithms import logarithms_in
 
 
 @dataclass(frozen=True)
@@ -59,3 +61,11 @@ def variables_of(result: Selection) -> Variables:
         were_selected=bool(free or dropped),
         n_elsewhere=0 if ranked is None else int((~ranked.isin(names)).sum()),
     )
+
+
+def columns_used(result: Selection) -> set[str]:
+    """The data set's columns whose missing values bear on the analysis."""
+    options = Options.parse({k: v for k, v in result.options.items() if k in Options.model_fields})
+    names = {result.outcome, *variables_of(result).offered, *options.auxiliary}
+    names |= {*options.roles.values(), *filter(None, [options.visits])}
+    return names | {rule.sources[0] for rule in logarithms_in(names).values()}

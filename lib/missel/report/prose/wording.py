@@ -108,8 +108,9 @@ def measured(value: float, width: float = 0.0) -> Numeral:
 
 
 def quartiles(median: float, low: float, high: float) -> Numeral:
-    """As in `51 (42.8 to 58.2)`."""
-    return Numeral("{} ({} to {})".format(*(measured(v, high - low) for v in (median, low, high))))
+    """As in `51 (42.8 to 58.2)`. What may be calendar years has no comma."""
+    text = "{} ({} to {})".format(*(measured(v, high - low) for v in (median, low, high)))
+    return Numeral(text.replace(",", "") if 1900 <= low <= high < 2100 else text)
 
 
 def cell(value: Any) -> str:

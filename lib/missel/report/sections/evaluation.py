@@ -19,7 +19,6 @@ from missel.report.html.blocks import (
     Record,
     Section,
     Table,
-    Text,
     tabulate,
 )
 from missel.report.html.layout import render_page
@@ -57,6 +56,8 @@ class Cohort:
     words: Naming
     unit: str = ""
     """Of the follow-up time."""
+    remark: str = ""
+    """On how to read its measures."""
 
     def by(self, time: float) -> str:
         if isnan(time):
@@ -94,15 +95,13 @@ class Cohort:
                 "How to read it": meaning,
             }
 
-        note = _INTERVALS + " Measures by a time are weighted to allow for censoring." * (
-            "time" in table
-        )
+        note = f"{self.sentence()} {_INTERVALS}{self.remark}"
+        note += " Measures by a time are weighted to allow for censoring." * ("time" in table)
         return tabulate("external", f"Performance in {self.name}", table, show, note=note)
 
     def section(self, notes: Sequence[Note] = ()) -> Section:
         """With the `notes` that the page has nowhere else."""
         blocks: list[Block | None] = [
-            Text(self.sentence()),
             Items(warnings_of(notes), "Warnings on this cohort", "caution"),
             self.measures(),
             *self._calibration(),

@@ -27,28 +27,33 @@ def missingness(
         f" Values past a limit of measurement ({profile.n_censored:,}) do not count as missing."
         * bool(profile.n_censored)
     )
+    whole = profile.n_columns == len(profile.description)
     if not profile.share_missing:
-        return Section("Missing values", [Text(f"No value in the data set is missing.{censored}")])
+        where = "in the data set" if whole else "of the analysis's variables"
+        return Section("Missing values", [Text(f"No value {where} is missing.{censored}")])
+    scope = f"Among the {count_of(profile.n_columns, 'variable')} that the analysis uses"
+    if whole:
+        scope = "In the whole data set, with any variables that the analysis does not use"
     incomplete = profile.columns[profile.columns["missing"] > 0]
     incomplete = incomplete.sort_values("missing", ascending=False, kind="stable")
     flux = (
-        "Of the whole data set, with any variables that the analysis does not use. "
         f"Influx is high for a variable that is missing in {words.rows} that lack little else. "
         "Outflux is high for a variable that is observed where others are missing."
     )
     explained = (
         "The correlation is between being missing and the predictor, unsigned for a category. "
         "The p-values are adjusted for the number of pairs tried."
+        + " A predictor that the analysis lacks may serve under `auxiliary`."
+        * (not whole)
     )
     known = set(said)
     messages = (*profile.warnings, *profile.notes)
     remarks = [text for text in messages if text not in known and "The map" not in text]
     blocks: list[Block | None] = [
         Text(
-            f"In the whole data set, with any variables that the analysis does not use, "
-            f"{percent(profile.share_missing)} of the values are missing, in "
+            f"{scope}, {percent(profile.share_missing)} of the values are missing, in "
             f"{count_of(profile.n_patterns, 'pattern')}. Every value is there for "
-            f"{profile.n_complete:,} of its {words.counted(profile.n_rows)}."
+            f"{profile.n_complete:,} of the {words.counted(profile.n_rows)}."
             f"{censored}"
         ),
         _map(profile, incomplete, words),
@@ -58,7 +63,7 @@ def missingness(
             incomplete,
             partial(_column, words),
             most=12,
-            note=flux,
+            note=f"{scope}. {flux}",
         ),
         *modelled,
         Text(
@@ -83,7 +88,7 @@ def missingness(
                     profile.patterns,
                     partial(_pattern, words),
                     most=12,
-                    note=f"The data set has {profile.n_patterns:,} in all.",
+                    note=f"There are {profile.n_patterns:,} in all.",
                 ),
                 tabulate(
                     "missing_by_row",

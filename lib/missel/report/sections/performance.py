@@ -66,6 +66,7 @@ def measures(result: Selection) -> Table | None:
         return cells | {"How to read it": meaning}
 
     note = "Where a value is missing, the prediction uses the other variables, and not the outcome."
+    note += _on_strata(result)
     if result.validation["apparent"].isna().any():
         note += " A dash marks a slope that is undefined, as when all predictions are equal."
     title = "Performance" + " of the averaged model" * bool(result.averaged)
@@ -100,4 +101,15 @@ def external(result: Selection) -> Cohort | None:
         return None
     words = naming(result)
     unit = words.unit(result.options["time"]) if result.options["time"] else ""
-    return Cohort(result.external, quoted(result.options["external"]), words, unit)
+    return Cohort(
+        result.external, quoted(result.options["external"]), words, unit, _on_strata(result)
+    )
+
+
+def _on_strata(result: Selection) -> str:
+    if not (name := result.options.get("baseline_strata")):
+        return ""
+    return (
+        f" The concordance compares only within a level of {naming(result).said(name)}, and so "
+        "gives that variable no credit."
+    )

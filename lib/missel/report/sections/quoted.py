@@ -15,7 +15,7 @@ from missel.report.prose.effects import Terms
 from missel.report.prose.outcome import outcome_name, target, terms_of
 from missel.report.prose.pairs import PairSearch
 from missel.report.prose.variables import variables_of
-from missel.report.prose.wording import Numeral, p_value
+from missel.report.prose.wording import ABSENT, Numeral, p_value
 from missel.report.sections.curves import without_curves
 from missel.report.sections.findings import warnings_on
 from missel.selection.evidence import RATE
@@ -65,7 +65,8 @@ class Quoted:
             cells = terms.cells(row) | {terms.scale.heading: self._effect(row)}
             if row["joint"]:
                 cells |= {"Comparison": "overall test", terms.scale.heading: Numeral("")}
-            cells["p"] = p_value(row["p_value"])
+            bounded = row["joint"] or row["first"] or not row.get("unbounded")
+            cells["p"] = p_value(row["p_value"]) if bounded else ABSENT
             if self._is_judged:
                 cells["q"] = p_value(row["q_value"]) if row["first"] else Numeral("")
                 cells["Evidence"] = row["verdict"] * row["first"]

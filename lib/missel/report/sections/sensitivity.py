@@ -14,7 +14,7 @@ from missel.report.prose.missing_values import lacks_only_outcomes
 from missel.report.prose.naming import naming
 from missel.report.prose.outcome import terms_of
 from missel.report.prose.variables import variables_of
-from missel.report.prose.wording import Numeral, capital, number
+from missel.report.prose.wording import ABSENT, Numeral, capital, number
 from missel.report.sections.curves import without_curves
 from missel.report.sections.findings import warning_links
 from missel.selection.result import Handling, Selection
@@ -98,7 +98,8 @@ def _on_complete_cases(result: Selection) -> str:
     if "differ" not in both:
         return ""
     if not both["differ"].any():
-        return "A complete-case analysis gives the same effects, within sampling error."
+        where = ", where it can estimate them" * bool(both["gap"].isna().any())
+        return f"A complete-case analysis gives the same effects, within sampling error{where}."
     names = naming(result).listed(dict.fromkeys(both["column"][both["differ"]]))
     return f"A complete-case analysis gives a different effect of {names}, beyond sampling error."
 
@@ -216,7 +217,9 @@ def _comparison(result: Selection) -> Table | None:
     def show(row: Record) -> dict[str, str]:
         cells = terms.cells(row) | {every: terms.show(row)}
         cells[f"{complete}: {what}"] = terms.show(row, "_complete")
-        return cells | ({"Differ": "yes" if row["differ"] else "no"} if "differ" in row else {})
+        if "differ" in row:
+            cells["Differ"] = ABSENT if isnan(row["gap"]) else "yes" if row["differ"] else "no"
+        return cells
 
     note = "Complete cases here have the outcome and every variable"
     note += " that passed screening." if variables.were_screened else ", in the model or not."
@@ -226,6 +229,8 @@ def _comparison(result: Selection) -> Table | None:
     )
     note += " Whether two estimates differ is decided by Hausman's test." * ("differ" in both)
     shown = without_curves(result, both)
+    if shown["estimate_complete"].isna().any():
+        note += " A dash marks an effect that the complete cases do not bound."
     note += " A curve has no one number, and is left out here." * (len(shown) < len(both))
     note += " The intervals ignore the selection." * variables.were_selected
     title = f"The {variables.model} on all {words.rows} and on the complete cases"
@@ -307,8 +312,9 @@ def information(result: Selection) -> Table | None:
         cells = {"Term": _brief(result, row["term"])}
         cells["Information lost"] = Numeral(f"{row['fraction_missing']:.0%}")
         if result.complete_case is not None:
-            cells["Precision against complete cases"] = Numeral(
-                f"{row['precision_gain']:.2f} times"
+            gain = row["precision_gain"]
+            cells["Precision against complete cases"] = (
+                ABSENT if isnan(gain) else Numeral(f"{gain:.2f} times")
             )
         return cells
 
