@@ -1,7 +1,16 @@
-"""`python -m missel` is the command."""
+"""The command as a program: `missel`, or `python -m missel`."""
 
-import sys
+from typing import NoReturn
 
-from missel.cli import main
+from missel.pipeline.run.lifetime import exit_after, importing
 
-sys.exit(main())
+
+def main() -> NoReturn:
+    with importing():
+        from missel import cli
+
+    exit_after(cli.main)
+
+
+if __name__ == "__main__":
+    main()

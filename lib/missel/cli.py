@@ -36,6 +36,12 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See `{self.prog} --help`.")
 
+    def format_help(self) -> str:
+        for flag in self._actions:
+            if describe := getattr(flag, "describe", None):
+                flag.help = describe()
+        return super().format_help()
+
     def refuse(self, word: str) -> NoReturn:
         if not word.startswith("-"):
             self.error(f"unexpected argument {word!r}")

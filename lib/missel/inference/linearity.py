@@ -44,6 +44,8 @@ def on_linearity(design: Design, fit: JointFit | None, terms: Ints, options: Opt
         terms = np.arange(design.n_terms)
     if fit is None or (table := check_linearity(design, fit, terms)).empty:
         return []
+    if not (table["p_value"].to_numpy() < LEVEL / len(table)).any():
+        return []
     large = table["departure"] > np.maximum(SMALL_DEPARTURE, SMALL_SHARE * table["line"])
     curved = table[large & (table["p_value"] < LEVEL / len(table))].sort_values("p_value")
     if curved.empty or doubted_predictors(design.notes):

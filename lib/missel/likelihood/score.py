@@ -112,7 +112,10 @@ def _from_totals(model: JointModel, totals: list[Floats]) -> Evaluation:
 def _statistics(post: Posterior) -> list[Floats]:
     chunk, model, weights = post.chunk, post.model, post.weights
     block, roots = model.block, np.sqrt(weights)[:, None]
-    if model.outcome.width > 1:
+    if model.outcome.width == 1 and not len(block.responses):
+        slope_score, own = chunk.matrix.sums(weights * post.g[1]), post.g[5:] @ weights
+        scaled, scatter = post.residuals, np.zeros((0, 0))
+    elif model.outcome.width > 1:
         slope_score, own = vector.slope_score(post), np.zeros(0)
         scaled, scatter = (post.residuals + post.shift) * roots, post.block_scatter()
     else:
@@ -169,7 +172,10 @@ def _outcome_curvature(post: Posterior) -> Floats:
     if outcome.width > 1:
         return vector.curvature(post)
     in_mean = post.filled_matrix.take(outcome.predictors)
-    among, places = in_mean.gram(-weights * g[2]), block_places(post.model, outcome.predictors)
+    among = in_mean.gram(-weights * g[2])
+    if not (len(post.covariances) or len(outcome.own)):
+        return among
+    places = block_places(post.model, outcome.predictors)
     inside = np.flatnonzero((places >= 0) & (len(post.covariances) > 0))
     in_variance = 2 * post.row_loadings.take(places[inside], axis=1)
     among[inside[:, None], inside] += gram(in_variance, post.chunk.total(weights * g[2] ** 2 / 2))
@@ -231,11 +237,13 @@ class MStep:
         *parts, last = model.split(score)
         if self.factored is not None:
             return np.append(self._inverses[0] @ parts[0], self.factored(model, score))
+        steps = [inverse @ part for inverse, part in zip(self._inverses, parts, strict=True)]
+        if not len(last):
+            return np.concatenate(steps)
         covariance, split = model.block.covariance, model.block.coefficients.size
         coefficients = self._cross @ last[:split].reshape(model.block.coefficients.shape)
         coefficients = model.block.constrained(coefficients @ covariance, self._cross)
         change = 2 / self._rows * covariance @ last[split:].reshape(covariance.shape)
-        steps = [inverse @ part for inverse, part in zip(self._inverses, parts, strict=True)]
         return np.concatenate([*steps, coefficients.ravel(), (change @ covariance).ravel()])
 
 

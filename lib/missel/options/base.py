@@ -1,6 +1,11 @@
 """The behaviour that all groups of settings share."""
 
+import ast
+import inspect
+import sys
 from collections.abc import Iterator, Mapping
+from functools import cache
+from itertools import pairwise
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
@@ -46,7 +51,6 @@ class Settings(BaseModel):
         frozen=True,
         extra="forbid",
         coerce_numbers_to_str=True,
-        use_attribute_docstrings=True,
         allow_inf_nan=False,
         defer_build=True,
     )
@@ -73,6 +77,21 @@ class Settings(BaseModel):
     def changed(self, **values: Any) -> Self:
         """These settings with some replaced, validated again."""
         return self.parse(self.model_dump(exclude_unset=True) | values)
+
+
+@cache
+def meanings(model: type[Settings]) -> dict[str, str]:
+    """The docstring under each option, on one line. pydantic would read them at every start."""
+    found: dict[str, str] = {}
+    for base in reversed(model.__bases__):
+        found |= meanings(base) if issubclass(base, Settings) else {}
+    source = ast.parse(inspect.getsource(sys.modules[model.__module__]))
+    classes = (node for node in source.body if isinstance(node, ast.ClassDef))
+    for pair in pairwise(next(own for own in classes if own.name == model.__name__).body):
+        match pair:
+            case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                found[name] = " ".join(text.split())
+    return found
 
 
 def alternatives(annotation: Any) -> Iterator[Any]:

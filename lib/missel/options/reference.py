@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from pydantic.fields import FieldInfo
 
 from missel.options.analysis import STAGES, Options
-from missel.options.base import Settings, choices_of
+from missel.options.base import Settings, choices_of, meanings
 from missel.options.config import Dataset
 from missel.options.data import Bounds, Condition, Derivation, Features, Skip, Stack
 from missel.options.effects import Contrast, MarginalEffect
@@ -42,8 +42,7 @@ def _code(words: Iterable[str]) -> str:
     return ", ".join(f"`{word}`" for word in words)
 
 
-def _row(name: str, field: FieldInfo) -> list[str]:
-    meaning = " ".join((field.description or "").split())
+def _row(name: str, field: FieldInfo, meaning: str) -> list[str]:
     if choices := choices_of(field):
         marked = (f"`{own}`" + " (default)" * (own == field.default) for own in choices)
         meaning += f" One of {', '.join(marked)}."
@@ -54,7 +53,11 @@ def _row(name: str, field: FieldInfo) -> list[str]:
 
 def _options(model: type[Settings], stage: str | None = None, skip: Collection[str] = ()) -> str:
     fields = [(name, field) for name, field in model.model_fields.items() if name not in skip]
-    rows = [_row(name, field) for name, field in fields if stage is None or stage in field.metadata]
+    rows = [
+        _row(name, field, meanings(model).get(name, ""))
+        for name, field in fields
+        if stage is None or stage in field.metadata
+    ]
     return _table(["option", "meaning"], rows)
 
 

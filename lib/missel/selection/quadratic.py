@@ -11,7 +11,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.options.analysis import Options
 from missel.path import Candidate
-from missel.solvers.descent import solve_quadratic, term_sizes
+from missel.solvers.descent import Descent, term_sizes
 from missel.solvers.penalties import PENALTIES, Penalty, term_loadings
 from missel.tables.column import Column
 
@@ -89,12 +89,12 @@ class Penalised:
         return self.penalty.slope(self._sizes(slopes), strength * self.loadings) / self.scales
 
     def solve(
-        self, hessian: Floats, linear: Floats, weights: Floats, start: Floats
+        self, descent: Descent, linear: Floats, weights: Floats, start: Floats
     ) -> tuple[Floats, bool]:
         """Minimise the weighted lasso problem. A product that enters frees its main effects."""
         starts, parents = self.design.starts, self.design.needs
         while True:
-            start, converged = solve_quadratic(hessian, linear, starts, weights, start)
+            start, converged = descent.solve(linear, weights, start)
             if not parents:
                 return start, converged
             active = term_sizes(start, starts) > 0
@@ -177,10 +177,11 @@ def one_step_path(
     hessian = information / penalised.unit
     strengths = penalised.strengths(hessian, estimates) if strength is None else [strength]
     linear, slopes, points = hessian @ estimates, np.zeros(len(estimates)), {}
+    descent = Descent(hessian, penalised.design.starts)
     for level in strengths:
         weights = penalised.weights(estimates, level)
         slopes, converged = penalised.solve(
-            hessian, linear, weights, slopes if level else estimates
+            descent, linear, weights, slopes if level else estimates
         )
         points[support_of(penalised.design, slopes)] = Point(slopes, float(level), converged)
     return points

@@ -23,6 +23,38 @@ def term_sizes(coefficients: Floats, starts: Ints) -> Floats:
     return np.sqrt(np.add.reduceat(coefficients[: starts[-1]] ** 2, starts[:-1]))
 
 
+class Descent:
+    """A Hessian with what every problem on it shares, as along a path."""
+
+    def __init__(self, hessian: Floats, starts: Ints) -> None:
+        self._hessian, self._free = np.ascontiguousarray(hessian), np.zeros(starts[0])
+        self._edges = edges = np.concatenate([np.arange(starts[0]), starts])
+        self._bounds = np.diag(hessian)[edges[:-1]]
+        for g in np.flatnonzero(np.diff(edges) > 1):
+            block = slice(edges[g], edges[g + 1])
+            self._bounds[g] = np.linalg.eigvalsh(hessian[block, block])[-1]
+        # Where an unfinished descent stops depends on its order, so that follows the content.
+        sizes = term_sizes(np.linalg.norm(self._hessian, axis=1), edges)
+        self._order = np.argsort(-sizes, kind="stable")
+
+    def solve(
+        self, linear: Floats, weights: Floats, start: Floats, tolerance: float = 1e-10
+    ) -> tuple[Floats, bool]:
+        """Minimise `b'Hb / 2 - linear'b + sum_g weights[g] |b_g|`, and say whether it converged."""
+        hessian, edges, order, bounds = self._hessian, self._edges, self._order, self._bounds
+        solution, weights = start.astype(np.float64), np.concatenate([self._free, weights])
+        for _ in range(MAX_ROUNDS):
+            gradient = hessian @ solution - linear
+            if _descend(hessian, gradient, edges, order, bounds, weights, solution, tolerance):
+                return solution, True
+            active = (term_sizes(solution, edges) > 0).repeat(np.diff(edges))
+            terms = np.repeat(np.arange(len(weights)), np.diff(edges))[active]
+            solution[active] = _newton(
+                hessian[active][:, active], linear[active], terms, weights, solution[active]
+            )
+        return solution, False
+
+
 def solve_quadratic(
     hessian: Floats,
     linear: Floats,
@@ -31,26 +63,8 @@ def solve_quadratic(
     start: Floats,
     tolerance: float = 1e-10,
 ) -> tuple[Floats, bool]:
-    """Minimise `b'Hb / 2 - linear'b + sum_g weights[g] |b_g|`, and say whether it converged."""
-    edges = np.concatenate([np.arange(starts[0]), starts])
-    bounds = np.diag(hessian)[edges[:-1]]
-    for g in np.flatnonzero(np.diff(edges) > 1):
-        block = slice(edges[g], edges[g + 1])
-        bounds[g] = np.linalg.eigvalsh(hessian[block, block])[-1]
-    solution, hessian = start.astype(np.float64), np.ascontiguousarray(hessian)
-    weights = np.concatenate([np.zeros(starts[0]), weights])
-    # Where an unfinished descent stops depends on its order, so that follows the terms' content.
-    order = np.argsort(-term_sizes(np.linalg.norm(hessian, axis=1), edges), kind="stable")
-    for _ in range(MAX_ROUNDS):
-        gradient = hessian @ solution - linear
-        if _descend(hessian, gradient, edges, order, bounds, weights, solution, tolerance):
-            return solution, True
-        active = (term_sizes(solution, edges) > 0).repeat(np.diff(edges))
-        terms = np.repeat(np.arange(len(weights)), np.diff(edges))[active]
-        solution[active] = _newton(
-            hessian[active][:, active], linear[active], terms, weights, solution[active]
-        )
-    return solution, False
+    """`Descent.solve` for a Hessian that is used once."""
+    return Descent(hessian, starts).solve(linear, weights, start, tolerance)
 
 
 def _newton(hessian: Floats, linear: Floats, terms: Ints, weights: Floats, point: Floats) -> Floats:

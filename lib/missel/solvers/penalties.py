@@ -38,7 +38,7 @@ class Scad:
         return strength * capped - np.maximum(capped - strength, 0.0) ** 2 / (2 * (self.a - 1))
 
     def slope(self, size: Floats, strength: float | Floats) -> Floats:
-        return np.clip((self.a * strength - size) / (self.a - 1), 0.0, strength)
+        return np.minimum(np.maximum((self.a * strength - size) / (self.a - 1), 0.0), strength)
 
 
 @dataclass(frozen=True)

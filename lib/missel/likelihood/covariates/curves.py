@@ -56,9 +56,10 @@ def best_curves(
     """By forward selection, for a regression of the responses on `x`. Beyond the price that BIC
     asks, a curve must gain `least` in each row's log-likelihood."""
     (n, width), found = responses.shape, list[Curve]()
+    regressors = {curve: curve.of(values) for curve in curves}
 
     def fit(chosen: Sequence[Curve]) -> float:
-        own = np.hstack([np.ones((n, 1)), x, *(curve.of(values) for curve in chosen)])
+        own = np.hstack([np.ones((n, 1)), x, *(regressors[curve] for curve in chosen)])
         squares = gram(residuals_of(responses, own, weights), weights)
         price = own.shape[1] * width * np.log(n) / 2 + least * n * len(chosen)
         return float(-n * np.linalg.slogdet(squares + 1e-6 * np.eye(width))[1] / 2 - price)

@@ -5,6 +5,7 @@ family, and holes may depend on the outcome. Its posterior starts the joint mode
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -35,6 +36,11 @@ class Cells:
     holes: Holes
     predictors: Floats
     weights: Floats
+
+    @cached_property
+    def moments(self) -> Floats:
+        """The predictors' weighted cross-products."""
+        return (self.predictors.T * self.weights) @ self.predictors
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,9 @@ class Pilot:
         x, weights, holes = cells.predictors, cells.weights, cells.holes
         (n, count, width), masses = self.filled.shape, self.probabilities * weights[:, None]
         weighted, across = self.filled * masses[:, :, None], masses.T @ x
-        moments = np.block([[np.diag(masses.sum(axis=0)), across], [across.T, (x.T * weights) @ x]])
+        moments = np.diag(np.append(masses.sum(axis=0), np.zeros(x.shape[1])))
+        moments[:count, count:], moments[count:, :count] = across, across.T
+        moments[count:, count:] = cells.moments
         products = np.vstack([weighted.sum(axis=0), x.T @ np.einsum("ikj->ij", weighted)])
         slopes = np.linalg.solve(moments + RIDGE * np.eye(len(moments)), products)
         rounding = weights @ cells.rounding
@@ -117,6 +125,8 @@ class Pilot:
 
 def _normalised(logs: Floats) -> tuple[Floats, Floats]:
     """Each row's shares, and the log of its total."""
+    if logs.shape[1] == 1:
+        return np.ones(logs.shape), logs[:, 0]
     logs = np.ascontiguousarray(logs.T)
     peak = logs.max(axis=0)
     odds = np.exp(logs - peak)

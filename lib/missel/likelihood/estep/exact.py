@@ -236,11 +236,15 @@ def equation_density(equation: Equation, response: Floats, predictor: Floats) ->
 def posterior(chunk: Chunk, model: JointModel) -> Posterior:
     """Run the E-step on one chunk."""
     block, holes = model.block, chunk.holes
-    covariances, log_determinants = holes.invert(block.precision)
-    residuals = chunk.matrix.residuals(block.responses, block.predictors, block.coefficients)
-    means, squares = holes.fill(block.precision, covariances, residuals, chunk.first)
-    log_determinants -= block.log_determinant + (holes.width - holes.sizes) * LOG_2PI
-    log_prior = chunk.log_weights + (chunk.repeat(log_determinants) - squares) / 2
+    if holes.width:
+        covariances, log_determinants = holes.invert(block.precision)
+        residuals = chunk.matrix.residuals(block.responses, block.predictors, block.coefficients)
+        means, squares = holes.fill(block.precision, covariances, residuals, chunk.first)
+        log_determinants -= block.log_determinant + (holes.width - holes.sizes) * LOG_2PI
+        log_prior = chunk.log_weights + (chunk.repeat(log_determinants) - squares) / 2
+    else:
+        log_prior, covariances = chunk.log_weights.astype(float), np.zeros(0)
+        means, residuals = np.zeros(0), np.zeros((len(log_prior), 0))
     if (chain := chunk.chain(model.equations)) is not None:
         chain.add_log_densities(log_prior)
     return _with_outcome(chunk, model, log_prior, means, residuals, covariances, chain)

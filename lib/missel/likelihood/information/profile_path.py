@@ -10,6 +10,7 @@ import numpy as np
 from missel.arrays import Floats
 from missel.likelihood.model import JointModel
 from missel.likelihood.objective import Bread
+from missel.solvers.linear import upper_triangle
 
 REACH = 0.2
 """The longest move of the coefficients that is followed, in deviance a row."""
@@ -32,6 +33,8 @@ class ProfilePath:
     def follow(self, near: JointModel, model: JointModel) -> JointModel:
         """`model` has new coefficients and the other parameters of `near`. Move those too."""
         size, outcome, block = len(self.information), model.outcome, model.block
+        if self.full.n_parameters == size:
+            return model
         before, after = (one.slopes[:size] - self.full.outcome.flat for one in (near, model))
         tilt, step = self.information @ (after - before), np.zeros(len(model.parameters))
         own = slice(outcome.coefficients.size, outcome.size)
@@ -41,7 +44,7 @@ class ProfilePath:
             *parts, last = self.full.split(self.sensitivity @ tilt)
             slopes = last[: block.coefficients.size].reshape(block.coefficients.shape)
             upper = np.zeros(block.covariance.shape)
-            upper[np.triu_indices(len(upper))] = last[slopes.size :]
+            upper[upper_triangle(len(upper))] = last[slopes.size :]
             change = block.covariance @ (upper + upper.T) @ block.covariance
             if np.abs(block.precision @ change).sum(axis=0).max(initial=0.0) < 0.9:
                 moves = [parts[0][size:], *parts[1:], slopes @ block.covariance, change]

@@ -4,11 +4,12 @@ import argparse
 import csv
 import re
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from missel.options.base import Settings, alternatives, choices_of
+from missel.options.base import Settings, alternatives, choices_of, meanings
 from missel.pipeline.plan.yamltext import parse_yaml
 
 SYNTAX = """\
@@ -19,25 +20,33 @@ _PLAIN = (str, int, float, bool)
 
 
 def add_flags(group: Any, model: type[Settings], skip: Iterable[str] = ()) -> None:
-    """Give an argparse group one flag for each option, stored under `option:<name>`."""
+    """Give an argparse group one flag for each option, stored under `option:<name>`.
+
+    A flag's `describe` gives its help, which is read only when it is asked for.
+    """
     for name, field in model.model_fields.items():
         if name in skip:
             continue
         form = _form(field)
-        text = " ".join((field.description or "").split()).replace("`", "").replace("%", "%%")
-        if choices := choices_of(field):
-            text += f" One of: {', '.join(choices)}."
-        if isinstance(field.default, _PLAIN):
-            text += f" Default: {str(field.default).lower()}."
         switch: dict[str, Any] = {"nargs": "?", "const": "true"} if form == "true|false" else {}
-        group.add_argument(
+        flag = group.add_argument(
             f"--{name.replace('_', '-')}",
             dest=f"option:{name}",
             action="append",
             metavar=form,
-            help=text,
             **switch,
         )
+        flag.describe = partial(_help, model, name)
+
+
+def _help(model: type[Settings], name: str) -> str:
+    field, text = model.model_fields[name], meanings(model).get(name, "")
+    text = text.replace("`", "").replace("%", "%%")
+    if choices := choices_of(field):
+        text += f" One of: {', '.join(choices)}."
+    if isinstance(field.default, _PLAIN):
+        text += f" Default: {str(field.default).lower()}."
+    return text
 
 
 def given_options(flags: argparse.Namespace, model: type[Settings]) -> dict[str, Any]:

@@ -1,21 +1,20 @@
 """Start Snakemake and the server of jobs as forks, so that what they share is imported once."""
 
 import atexit
-import gc
 import os
 import signal
 import subprocess
 import sys
 import threading
 import time
-import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from itertools import pairwise
 from pathlib import Path
-from typing import NoReturn, Self
+from typing import Self
 
+from missel.pipeline.run.lifetime import exit_after, importing
 from missel.pipeline.run.step import configure_process
 
 Streams = tuple[int, int, int]
@@ -49,18 +48,6 @@ def ready_to_fork() -> bool:
         for name in _SHARED:
             import_module(name)
     return True
-
-
-@contextmanager
-def importing() -> Iterator[None]:
-    """Imports make many objects and no garbage, so the collector need never visit them. In a
-    fork it would also copy every page that it visits."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 @contextmanager
@@ -100,7 +87,7 @@ class Fork:
         with _signals_held():  # The child must not go on with the parent's handlers.
             self.pid = os.fork()
             if not self.pid:
-                _exit_after(run)
+                exit_after(run)
 
     def poll(self) -> int | None:
         if self.returncode is None:
@@ -149,21 +136,3 @@ def _inherit_only(streams: Streams, environment: Mapping[str, str], kept: Sequen
             usual = signal.default_int_handler if number == signal.SIGINT else signal.SIG_DFL
             signal.signal(number, usual)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, _endings())
-
-
-def _exit_after(run: Callable[[], None]) -> NoReturn:
-    """End as Python does, but without tearing down the libraries, which is slow."""
-    status = 1
-    try:
-        try:
-            run()
-            status = 0
-        except SystemExit as end:
-            status = end.code if isinstance(end.code, int) else int(end.code is not None)
-        except BaseException:
-            traceback.print_exc()
-        atexit._run_exitfuncs()
-        sys.stdout.flush()
-        sys.stderr.flush()
-    finally:
-        os._exit(status)

@@ -16,10 +16,12 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
+from importlib.util import LazyLoader, find_spec, module_from_spec
 from pathlib import Path
 from typing import Any, NoReturn
 
-from missel.pipeline.run.children import Fork, can_fork, importing
+from missel.pipeline.run.children import Fork, can_fork
+from missel.pipeline.run.lifetime import importing
 from missel.pipeline.run.start import FORKS
 from missel.pipeline.run.step import configure_process, run_to_exit
 
@@ -171,12 +173,30 @@ def _peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def _load() -> None:
-    from missel.options.analysis import Options
+def _import_on_use(name: str) -> None:
+    if name not in sys.modules and (spec := find_spec(name)) and spec.loader:
+        spec.loader = LazyLoader(spec.loader)
+        sys.modules[name] = module = module_from_spec(spec)
+        spec.loader.exec_module(module)
+        package, _, last = name.rpartition(".")
+        setattr(sys.modules[package], last, module)
 
+
+def _load() -> None:
+    for name in ("numpy.testing", "numpy.f2py"):  # SciPy's `from numpy import *` would run them.
+        _import_on_use(name)
+
+    from matplotlib.artist import Artist
+
+    from missel.options.analysis import Options
+    from missel.runtime import blas_libraries
+
+    # A third of matplotlib's import writes docstrings, which no job reads.
+    setattr(Artist, "_update_set_signature_and_docstring", lambda: None)  # noqa: B010
     for name in _SHARED:
         import_module(f"missel.{name}")
     Options.model_rebuild()  # Each worker would build the same validator.
+    blas_libraries()
 
 
 def main() -> None:

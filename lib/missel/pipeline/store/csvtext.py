@@ -1,6 +1,7 @@
 """CSV files that a spreadsheet shows as they are meant."""
 
 import re
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +32,18 @@ def as_text(frame: pd.DataFrame, for_programs: bool) -> pd.DataFrame:
     def text(cell: Any) -> Any:
         return cell if for_programs and not _ACTIVE.match(str(cell)) else defuse(cell)
 
-    def texts(column: pd.Series) -> pd.Series:
-        numeric = pd.api.types.is_numeric_dtype(column)
-        return column if numeric else column.astype(object).map(text)
+    frame = frame.rename(columns=text)
+    for place, cells in _texts(frame).items():
+        if any(text(cell) is not cell for cell in cells):
+            frame.isetitem(place, pd.Series([*map(text, cells)], frame.index, object))
+    return frame
 
-    return frame.apply(texts).rename(columns=text)
+
+def _texts(frame: pd.DataFrame) -> dict[int, list[Any]]:
+    """The cells of each column that is not of numbers, by its place."""
+    places = (j for j, kind in enumerate(frame.dtypes) if not pd.api.types.is_numeric_dtype(kind))
+    return {place: frame.iloc[:, place].tolist() for place in places}
 
 
 def _is_ascii(frame: pd.DataFrame) -> bool:
-    text = frame.select_dtypes(exclude="number").to_numpy().ravel()
-    return all(str(cell).isascii() for cell in (*frame.columns, *text))
+    return all(str(cell).isascii() for cell in chain(frame.columns, *_texts(frame).values()))

@@ -25,6 +25,7 @@ class Shape(NamedTuple):
     name: str | None
 
 
+@cache
 def shape_of(kind: Any) -> Shape:
     names = frozenset(field.name for field in fields(kind) if field.init)
     name = getattr(kind, "name", None)
@@ -112,5 +113,6 @@ def _modules(folders: list[str], prefix: str) -> Iterator[str]:
                 yield from _modules(list(import_module(module.name).__path__), f"{module.name}.")
 
 
+@cache
 def _holds_results(module: str) -> bool:
     return module.startswith("missel.") and module.split(".")[1] not in _NEVER_STORED

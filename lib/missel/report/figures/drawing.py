@@ -81,7 +81,8 @@ def _house_style(name: str) -> Iterator[None]:
     """Whatever the user's own settings. The name keeps the ids of a page's figures apart."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
     style: Any = defaults | _STYLE | {"svg.hashsalt": name}
-    with mpl.rc_context(style), warnings.catch_warnings():
+    changed = {key: value for key, value in style.items() if mpl.rcParams[key] != value}
+    with mpl.rc_context(changed), warnings.catch_warnings():
         # The browser's fonts draw the text, so the glyphs that matplotlib lacks do not matter.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
