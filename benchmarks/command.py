@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 
@@ -21,8 +22,8 @@ TEXT = """
 # The command
 
 The melanoma analysis (286 rows, six columns) on two cores, from the downloaded file to the report,
-with the compiled code cached. The first line is a yardstick: Python imports each library once and
-does nothing. Each figure is a median.
+with the compiled code cached in all but the last line. The first line is a yardstick: Python
+imports each library once and does nothing. Each figure is a median.
 """
 
 
@@ -46,13 +47,15 @@ def run(folder: Path, *flags: str, **options: str) -> tuple[float, float]:
 def one_round() -> dict[str, tuple[float, float]]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        return {
+        times = {
             "importing the libraries": seconds(["-c", LIBRARIES]),
             "the whole analysis": run(folder),
             "a rerun with nothing to do": run(folder),
             "the same, with Snakemake made to look": run(folder, "--", "--quiet"),
             "a rerun with another criterion": run(folder, criterion="bic"),
         }
+    with tempfile.TemporaryDirectory() as fresh, patch.dict(os.environ, NUMBA_CACHE_DIR=fresh):
+        return times | {"the first analysis on a machine, which compiles": run(Path(fresh))}
 
 
 def main() -> None:

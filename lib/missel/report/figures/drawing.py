@@ -90,6 +90,9 @@ def _house_style(name: str) -> Iterator[None]:
 
 def _svg(figure: Figure) -> str:
     text, metadata = io.StringIO(), dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if not axis.get_label_text():  # To find it a place, the ticks would be laid out again.
+            axis.set_label_coords(0, 0)
     figure.savefig(text, format="svg", metadata=metadata)
     svg = text.getvalue()
     svg = re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :])
