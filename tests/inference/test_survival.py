@@ -95,3 +95,12 @@ def test_centres_are_not_counted_as_patients():
     alone = missel.fit_mle(lung, "status", time="time", exclude=["inst"]).details["follow_up"]
     assert facts["patients"].isna().all()
     assert facts["median_follow_up"][0] == alone["median_follow_up"][0]
+
+
+def test_the_advice_to_stratify_can_be_pasted_beside_a_formula():
+    table = example("survival", "transplant").dropna()
+    model = {"formula": 'Surv(futime, event == "ltx") ~ abo + year', "competing": []}
+    assert 'baseline_strata: "abo"' in " ".join(missel.fit_mle(table, **model).warnings)
+    fit = missel.fit_mle(table, **model, baseline_strata="abo")
+    # coxph(Surv(futime, event == "ltx") ~ year + strata(abo), na.omit(transplant))
+    assert fit.coefficients["estimate"].to_dict() == pytest.approx({"year": -0.317404}, abs=1e-6)

@@ -83,7 +83,8 @@ def find_predictors(places: Mapping[str, int], options: Options) -> list[str]:
             else [given]
         )
     ]
-    asked = dict.fromkeys(listed, "predictors") | required
+    # A stratum's own baseline hazard takes the place of its hazard ratio, as in R.
+    asked = {name: "predictors" for name in listed if name != options.baseline_strata} | required
     every = options.predictors is None or (
         EVERY_COLUMN not in places and asked.pop(EVERY_COLUMN, "")
     )

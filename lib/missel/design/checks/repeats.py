@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -34,7 +33,7 @@ FEWEST_CODES = 8
 FEWEST_LEVELS = 11
 """A column that is a predictor needs so many values to be taken for one of groups."""
 MOST_TERMS = 200
-MOST_BANDS = 10
+MOST_GRADES = 10
 FEWEST_OUTER = 15
 """Fewer centres are better kept as a factor than named as groups."""
 REPEATS = Complaint(
@@ -134,7 +133,7 @@ def doubt_repeats(
         if y is not None and name in identifiers and _mark_forms(reading, name, y):
             break
         predictors = [j for other, j in usable.items() if other != name]
-        if y is not None and _is_band(name, cells, reading, predictors):
+        if y is not None and _is_grade(name, cells, reading, predictors, y):
             continue
         residuals = None if y is None else _residuals(reading, predictors, y)
         level = 0.01 if name in identifiers else 0.001
@@ -154,17 +153,21 @@ def doubt_repeats(
     return notes
 
 
-def _is_band(name: str, cells: Cells, reading: Reading, predictors: Sequence[int]) -> bool:
-    """Whether a numbered "group" only grades the predictors, as the deciles of a score do."""
-    few = len(cells.labels) <= MOST_BANDS and len(predictors) <= MOST_TERMS
+def _is_grade(
+    name: str, cells: Cells, reading: Reading, predictors: Sequence[int], y: Floats
+) -> bool:
+    """Whether a numbered "group" is a scale, as the deciles of a score are. The numbers of clusters
+    are arbitrary, so no column's means would rise or fall with them."""
+    few = len(cells.labels) <= MOST_GRADES and len(predictors) <= MOST_TERMS
     if not (few and words_of(name) & {"group", "grp"}):
         return False
     codes = np.append([to_number(label) for label in cells.labels], np.nan)[cells.codes]
-    if np.isnan(codes).all():
+    means = pd.DataFrame(np.vstack([reading.cells[list(predictors)], y]).T).groupby(codes).mean()
+    if (df := len(means) - 2) < 1:
         return False
-    counts = pd.DataFrame(reading.cells[list(predictors)].T).groupby(codes).nunique().max()
-    varying = list(compress(predictors, counts > 1))
-    return bool(np.nanvar(_residuals(reading, varying, codes)) < np.nanvar(codes) / 2)
+    ranks = means.rank().assign(code=np.arange(len(means))).corr(min_periods=len(means))["code"]
+    share = (ranks.drop("code") ** 2).max()
+    return bool(fdtrc(1, df, df * share / max(1 - share, 1e-3)) * means.shape[1] < 0.01)
 
 
 def doubt_finer_groups(
