@@ -10,6 +10,7 @@ from missel.design.folds import canonical_rows
 from missel.families.gaussian import SMALLEST_VARIANCE
 from missel.families.glm import fit_glm
 from missel.likelihood.covariates.structure import CLASS_ROWS
+from missel.likelihood.estep.equations import distinct_rows
 from missel.likelihood.estep.filling import Filling
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.profile import with_baseline
@@ -106,6 +107,10 @@ def fit_equation(
     seen, family = ~np.isnan(response), equation.distribution
     x, y, weights = regressors[:, equation.predictors], response[seen], weights[seen]
     x, offset = x if seen.all() else x[seen], np.broadcast_to(offset, len(seen))[seen]
+    if equation.size > COSTLY and equation.width > 1:  # Factors repeat a row many times over.
+        cases = np.column_stack([x, y])
+        alike, weights = distinct_rows(cases, np.arange(cases.shape[1]), weights)
+        x, y, offset = x[alike], y[alike], offset[alike]
     start = equation.coefficients if equation.width > 1 else None
     own = family.first_own(y, weights, outcome) if outcome else family.start(y, weights)[1]
     if not equation.ridged:
