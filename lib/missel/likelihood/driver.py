@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from missel.likelihood.em import ROUGH, SAMPLED
 from missel.likelihood.estep.completions import FINE
 from missel.likelihood.model import JointModel
@@ -13,6 +15,8 @@ NEAR, SETTLED = 2.0, 0.5
 """The most that the last coarse round and the last fine one may gain, for each parameter."""
 MOST_ROUNDS = 12
 MARGIN_ROUNDS = 2
+UNCHECKED = 0.01
+"""So small a move of the parameters cannot change what the curvatures say of a separation."""
 
 
 def find_maximum(
@@ -50,16 +54,18 @@ def find_maximum(
 
 def bounded_maximum(objective: Objective, model: JointModel, tolerance: float) -> Maximum:
     """Maximise, starting again with a ridge on each regression that turns out to be separated."""
-    ridged = model
+    ridged, checked = model, model.parameters + np.inf
 
     def is_separated(evaluation: Evaluation) -> bool:
-        nonlocal ridged
+        nonlocal ridged, checked
+        checked = evaluation.model.parameters
         ridged = objective.with_ridges(model, evaluation) if ridged is model else ridged
         return ridged is not model
 
     while True:
         found = objective.maximise(model, tolerance, is_separated)
-        if ridged is model and not found.evaluation.curvatures:
+        moved = np.abs(found.model.parameters - checked).max() > UNCHECKED
+        if ridged is model and not found.evaluation.curvatures and moved:
             is_separated(found.objective.evaluate(found.model, curved=True))
         if ridged is model:
             return found

@@ -149,12 +149,13 @@ def refit_joint(
 
     `start` has all its parameters, if a rougher fit has found them.
     """
-    design, objective = full.design, full.objective
+    design, objective = full.design, full.objective.holding(full.bread.held)
     model = full.model.restricted(design.regressors_of(support), slopes)
     model = model if start is None else model.moved(start - model.parameters)
     model = replace(model, outcome=model.outcome.separated(support[:0]))
     found = bounded_maximum(objective, model, SAMPLED if objective.sample.sampled_mass else EXACT)
-    fit = _described(found, found.objective.bread(found.model), support, full.robust)
+    bread, found = found.objective.bread(found.model), found.released()
+    fit = _described(found, bread, support, full.robust)
     further = on_separated_equations(design, found.model) + found.objective.notes(found.model)
     notes = (*fit.outcome_notes, *(note for note in further if note not in full.notes))
     return replace(fit, notes=full.notes, outcome_notes=notes, distributions=full.distributions)

@@ -6,7 +6,7 @@ It does not change: a method that draws or adapts anything returns another.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -17,6 +17,7 @@ from missel.estimates import DegreesOfFreedom
 from missel.likelihood.estep.completions import Completions
 from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.groups.intercepts import Intercepts
+from missel.likelihood.information.held import Held
 from missel.likelihood.model import JointModel
 from missel.likelihood.profile import over_rows
 from missel.likelihood.score import Evaluation
@@ -47,6 +48,10 @@ class Maximum:
     def model(self) -> JointModel:
         return self.evaluation.model
 
+    def released(self) -> Self:
+        """With an objective that holds no information, and so serves other weights and models."""
+        return replace(self, objective=self.objective.holding(None))
+
 
 @dataclass(frozen=True)
 class Bread:
@@ -64,6 +69,8 @@ class Bread:
     """The standard errors in each regression of a missingness model."""
     of_rivals: Floats | None = field(default=None, kw_only=True)
     """As `sensitivity`, with a column for each coefficient of the competing events' hazards."""
+    held: Held | None = field(default=None, kw_only=True)
+    """A long table's whole information, for its refits."""
 
 
 class Leverage(NamedTuple):
@@ -153,6 +160,10 @@ class Objective(ABC):
     @abstractmethod
     def for_search(self, full: JointModel, bread: Bread) -> "Objective":
         """For many quick fits, whose values compare with each other and with the full model's."""
+
+    def holding(self, held: Held | None) -> Self:
+        """For a fit near a model whose information is known, or with `None` for any fit again."""
+        return self
 
     def start_from(self, near: JointModel, regressors: Ints, slopes: Floats) -> JointModel:
         """Where to start the fit of a model with these regressors."""

@@ -31,6 +31,7 @@ from missel.likelihood.estep.completions import FINE
 from missel.likelihood.model import JointModel
 from missel.likelihood.objective import Maximum, Objective
 from missel.likelihood.rows import Rows
+from missel.likelihood.warm_start import warm_started
 from missel.options.analysis import Options
 
 LEAST_GAIN = 0.05
@@ -58,8 +59,11 @@ def maximum_of_rows(design: Design, options: Options, chosen: Candidate | None) 
     rows, model = _started(design, options, chosen)
     model = chosen.started(design, model) if chosen else model
     found = find_maximum(
-        rows, model, options.seed, EXACT, lambda *at: needs_mixture(*at) or is_replaced(*at)
-    )
+        *warm_started(rows, model),
+        options.seed,
+        EXACT,
+        lambda *at: needs_mixture(*at) or is_replaced(*at),
+    ).released()
     if projected is None and needs_mixture(found.objective, found.model):
         found = find_maximum(
             *MixtureRows.start(rows, found.model), options.seed, SAMPLED, is_replaced

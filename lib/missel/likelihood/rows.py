@@ -27,6 +27,7 @@ from missel.likelihood.estep.completions import (
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.information.bread import likelihood_bread
 from missel.likelihood.information.dispersion import check_variance
+from missel.likelihood.information.held import Held
 from missel.likelihood.information.observed import (
     expected_regressors,
     outcome_information,
@@ -71,6 +72,7 @@ class Rows(Objective):
     proposal: JointModel | None = None
     """What places the completions, for a model that cannot place its own."""
     nearby: Nearby | None = None
+    held: Held | None = field(default=None, kw_only=True)
 
     @property
     def chunks(self) -> tuple[Chunk, ...]:
@@ -140,6 +142,8 @@ class Rows(Objective):
         return evaluation
 
     def step(self, evaluation: Evaluation, slow: bool = False) -> Step:
+        if self.held and not slow and (newton := self.held.step(evaluation.model)):
+            return newton
         step, model = MStep(evaluation, self.nearby.step if self.nearby else None), evaluation.model
         free = self.chunks[0].fixed is None and model.block.is_free
         if slow and free and not (step.factored or self.has_exact_steps):
@@ -164,7 +168,10 @@ class Rows(Objective):
         missing = np.isnan(self.design.values)
         sparse = missing[self.design.has_outcome].sum(axis=0) > (~missing).sum(axis=0)
         path = None if sparse.any() else ProfilePath.of(full, bread, self.design.n_observed)
-        return replace(self, nearby=Nearby(path))
+        return replace(self, nearby=Nearby(path)).holding(bread.held)
+
+    def holding(self, held: Held | None) -> Self:
+        return replace(self, held=held) if type(self) is Rows else self
 
     def start_from(self, near: JointModel, regressors: Ints, slopes: Floats) -> JointModel:
         model, path = near.restricted(regressors, slopes), self.nearby and self.nearby.path
@@ -183,7 +190,7 @@ class Rows(Objective):
         return profiled(hessian, size)
 
     def bread(self, model: JointModel) -> Bread:
-        return likelihood_bread(self.chunks, model)
+        return likelihood_bread(self.chunks, model, self.held)
 
     def influences(self, model: JointModel, bread: Bread) -> Floats:
         whole = len(bread.sensitivity) > model.outcome.size

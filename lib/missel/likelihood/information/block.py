@@ -26,6 +26,14 @@ def block_parameters(block: Block) -> tuple[Ints, Ints]:
     return left, np.concatenate([np.tile(np.arange(q), k), upper[1]])
 
 
+def block_move(step: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """What a step in those parameters adds to the coefficients and to the covariance."""
+    upper, cells = np.zeros(covariance.shape), np.triu_indices(len(covariance))
+    split = len(step) - len(cells[0])
+    upper[cells], slopes = step[split:], step[:split].reshape(-1 if split else 0, len(upper))
+    return slopes @ covariance.T, covariance @ (upper + upper.T) @ covariance.T
+
+
 def _pair_numbers(size: int) -> Ints:
     """The position of each pair in a packed upper triangle."""
     numbers = np.zeros((size, size), dtype=np.int64)
@@ -49,11 +57,14 @@ def block_scores(post: Posterior, picked: Ints, listed: Bools, scores: Floats, s
     )
 
 
-def block_moments(post: Posterior, first: Floats, second: Floats) -> list[Floats]:
-    """`K` and `L`, given the derivatives of `g'` and `g''` in the outcome's parameters."""
+def block_moments(
+    post: Posterior, first: Floats, second: Floats, whole: bool = True
+) -> list[Floats]:
+    """`K` and `L`, given the derivatives of `g'` and `g''` in the outcome's parameters. Unless the
+    `whole` is wanted, `K` is empty."""
     model, chunk = post.model, post.chunk
     k, q = model.block.coefficients.shape
-    fourth = np.zeros((q * (q + 1) // 2, (k + q) * (k + q + 1) // 2))
+    fourth = np.zeros((whole * q * (q + 1) // 2, (k + q) * (k + q + 1) // 2))
     third = np.zeros((q, first.shape[1], k + q))
     if len(post.covariances):
         joined = np.empty((len(post.filled), k + q))
@@ -73,13 +84,14 @@ def block_moments(post: Posterior, first: Floats, second: Floats) -> list[Floats
             joined,
             loadings,
         )
-        _add_fourth(*shared, _pair_numbers(q), _pair_numbers(k + q), fourth)
+        if whole:
+            _add_fourth(*shared, _pair_numbers(q), _pair_numbers(k + q), fourth)
         _add_third(*shared, first, second, parameter_of, third)
     return [fourth, third]
 
 
-def assemble(block: Block, cross: Floats, fourth: Floats, third: Floats) -> tuple[Floats, Floats]:
-    """The information within the block, and between the outcome and the block.
+def within_block(block: Block, cross: Floats, fourth: Floats) -> Floats:
+    """The information on its own parameters.
 
     `cross` has the products of the predictors with themselves, and then with the residuals.
     """
@@ -98,9 +110,15 @@ def assemble(block: Block, cross: Floats, fourth: Floats, third: Floats) -> tupl
         # A step in these coordinates moves the coefficients by itself times the covariance.
         own, moves = slice(row * q, (row + 1) * q), block.covariance[block.fixed[1]]
         within[own, own] += STIFFNESS * cross[row, row] * moves.T @ moves
+    return within
+
+
+def with_outcome(block: Block, third: Floats) -> Floats:
+    """The information between the outcome and the block."""
+    (k, q), (left, right) = block.coefficients.shape, block_parameters(block)
     between = third[right, :, left]
     between[k * q :] += third[left[k * q :] - k, :, right[k * q :] + k]
-    return within, -between.T
+    return -between.T
 
 
 @kernel

@@ -1,12 +1,14 @@
 """The bread of independent rows: the inverse of the observed information, or of a Jacobian."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from missel.arrays import Floats
 from missel.likelihood.estep.exact import Chunk
+from missel.likelihood.information.held import Held, is_worth_holding
 from missel.likelihood.information.observed import observed_information, outcome_information
 from missel.likelihood.model import JointModel
 from missel.likelihood.objective import Bread
@@ -18,14 +20,22 @@ MAX_SCORES = 150_000_000
 """Rows times parameters, for a baseline hazard, whose correction holds every row's score."""
 
 
-def likelihood_bread(chunks: Sequence[Chunk], model: JointModel) -> Bread:
+def likelihood_bread(chunks: Sequence[Chunk], model: JointModel, near: Held | None = None) -> Bread:
     held = 0 if model.outcome.baseline is None else len(model.outcome.baseline.offsets)
     whole = model.n_parameters <= min(MAX_PARAMETERS, MAX_SCORES / max(held, 1))
-    information = (observed_information if whole else outcome_information)(chunks, model)
+    if whole:
+        information = observed_information(chunks, model, near and near.within_block(model))
+    else:
+        information = outcome_information(chunks, model)
     inverse, notes = inverse_columns(information, wanted_columns(model, len(information)))
     size = len(model.outcome.tabulated)
     plain = inverse[:size, :size]
-    return bread_of(model, inverse, plain, plain, notes + on_too_many(model) * (not whole))
+    bread = bread_of(model, inverse, plain, plain, notes + on_too_many(model) * (not whole))
+    if near or notes or not is_worth_holding(model, n := sum(len(own.rows) for own in chunks)):
+        return bread
+    alone = np.linalg.inv(information[: model.outcome.size, : model.outcome.size]).diagonal()
+    share = float((1 - alone[:size] / plain.diagonal()).max())
+    return replace(bread, held=Held(model, information, n, share))
 
 
 def inverse_columns(information: Floats, units: Floats) -> tuple[Floats, tuple[Note, ...]]:

@@ -14,7 +14,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior
-from missel.likelihood.information.block import assemble, block_moments
+from missel.likelihood.information.block import block_moments, with_outcome, within_block
 from missel.likelihood.information.nodes import at_nodes, node_moments
 from missel.likelihood.information.scores import completion_scores, score_variance
 from missel.likelihood.model import JointModel
@@ -37,8 +37,11 @@ def outcome_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
     return _profiled(information, chunks, model, whole=False)
 
 
-def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
-    """The information on all parameters, with the ridges, at a maximum of the objective."""
+def observed_information(
+    chunks: Sequence[Chunk], model: JointModel, within: Floats | None = None
+) -> Floats:
+    """The information on all parameters, with the ridges, at a maximum of the objective. That
+    `within` the block may be known."""
 
     def statistics(post: Posterior) -> list[Floats]:
         if model.outcome.width > 1:
@@ -50,7 +53,8 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
             if len(post.covariances)
             else (np.zeros((0, model.outcome.size)),) * 2
         )
-        return with_covariates(post, [*block_moments(post, *slopes), _outcome_curvature(post)])
+        moments = block_moments(post, *slopes, whole=within is None)
+        return with_covariates(post, [*moments, _outcome_curvature(post)])
 
     def with_covariates(post: Posterior, of_outcome: list[Floats]) -> list[Floats]:
         chain = post.chain.weighted(post.weights) if post.chain else []
@@ -68,11 +72,14 @@ def observed_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
         span = slice(start, start + equation.size)
         information[span, span] = part + model.ridge_of(equation)
         start += equation.size
-    within, between = assemble(model.block, cross, fourth, third)
-    information[start:, start:] = within
+    between = with_outcome(model.block, third)
     information[: len(between), start:] = between
     information[start:, : len(between)] = between.T
     information -= variance
+    if within is None:
+        information[start:, start:] += within_block(model.block, cross, fourth)
+    else:
+        information[start:, start:] = within
     return _profiled(information, chunks, model, whole=True)
 
 
