@@ -248,9 +248,8 @@ class Design:
         """Each column's median, and how far from it a cell may lie and be one of the bulk."""
         centres, reaches = np.zeros(len(self.columns)), np.full(len(self.columns), np.inf)
         continuous = np.flatnonzero(~self.discrete).tolist()
-        ordered = parallel_map(lambda j: np.sort(self.values[:, j]), continuous)
+        ordered = parallel_map(lambda j: _at_quartiles(self.values[:, j]), continuous)
         for j, cells in zip(continuous, ordered, strict=True):
-            cells = cells[: cells.searchsorted(np.nan)]
             if len(cells) and cells[len(cells) // 4] == cells[-1 - len(cells) // 4]:
                 cells = np.unique(cells)
             if len(cells) > 3:
@@ -396,3 +395,10 @@ class Layout:
     def regressors_of(self, terms: Ints) -> Ints:
         width = self.design.width
         return (width * self.design.regressors_of(terms)[:, None] + np.arange(width)).ravel()
+
+
+def _at_quartiles(cells: Floats) -> Floats:
+    """The observed cells, in order at least at their quartiles, as counted from either end."""
+    n = len(cells := cells[~np.isnan(cells)])
+    cells.partition([n // 4, n // 2, -1 - n // 2, -1 - n // 4] if n else np.zeros(0, np.int64))
+    return cells

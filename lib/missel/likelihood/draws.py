@@ -11,7 +11,7 @@ from missel.likelihood.estep import vector
 from missel.likelihood.estep.exact import Chunk, Posterior, posterior
 from missel.likelihood.model import Equation, JointModel
 from missel.runtime import parallel_map
-from missel.solvers.linear import MOST_CELLS
+from missel.solvers.linear import MOST_CELLS, as_run
 
 GRID = np.linspace(-8, 8, 161)
 """Where a linear predictor's posterior is tabulated, in its standard deviations from its mean."""
@@ -34,7 +34,7 @@ def draw_cells(
     for part in np.array_split(normals, normals.size // MOST_CELLS + 1):
         part[:] = rng.standard_normal(part.shape)
     predictor = np.empty((design.width, len(cells)) if design.width > 1 else len(cells))
-    continuous = np.flatnonzero(~design.discrete)
+    continuous, discrete = np.flatnonzero(~design.discrete), np.flatnonzero(design.discrete)
 
     def draw(chunk: Chunk) -> None:
         rows, post = chunk.rows, posterior(chunk, model)
@@ -42,11 +42,12 @@ def draw_cells(
         skipped = chunk.total(1.0 * (passed < chunk.repeat(uniforms[rows, 0])))
         picked = np.minimum(chunk.first[:-1] + skipped.astype(np.int64), chunk.first[1:] - 1)
         regressors = _draw_regressors(post, picked, normals[ranks[rows]], uniforms[rows, 1])
-        own = np.column_stack([design.values[rows], design.y[rows]])
+        own = np.empty((len(rows), len(design.columns) + 1))
+        own[:, discrete], own[:, -1] = design.values[rows[:, None], discrete], design.y[rows]
         for equation, response in zip(model.regressions, chunk.responses, strict=True):
             if not (equation.indicator or equation.cause):
                 own[:, equation.column] = response[picked]
-        own[:, continuous] = regressors[:, design.starts[continuous]]
+        own[:, as_run(continuous)] = regressors[:, as_run(design.starts[continuous])]
         if computed := list(design.computed):
             own[:, computed] = design.values[rows][:, computed]
             own = design.with_computed(own)
@@ -75,7 +76,7 @@ def _draw_regressors(post: Posterior, picked: Ints, normals: Floats, uniforms: F
         regressors[:, block.responses] += vector.tilted(post, picked, free - fitted, uniforms)
         return regressors
     mean, loadings = post.predictor[0][picked], post.loadings[picked]
-    regressors[:, block.responses] += free - fitted
+    free -= fitted
     variance, y = loadings @ model.slopes[block.responses], post.chunk.responses[0, picked]
     rows = np.flatnonzero((variance > 1e-9) & ~np.isnan(y))
     mean, variance, y, g = mean[rows, None], variance[rows, None], y[rows, None], post.g[:, picked]
@@ -87,8 +88,7 @@ def _draw_regressors(post: Posterior, picked: Ints, normals: Floats, uniforms: F
     levels = uniforms[rows, None] * masses.sum(axis=1, keepdims=True)
     passed = ((levels - masses.cumsum(axis=1)) / (masses + 1e-200) + 1).clip(0, 1).sum(axis=1)
     drawn = points[:, 0] + deviation[:, 0] * (passed - 0.5) * (GRID[1] - GRID[0])
-    shift = (drawn - mean[:, 0] - (free - fitted)[rows] @ model.slopes[block.responses]) / variance[
-        :, 0
-    ]
-    regressors[rows[:, None], block.responses] += loadings[rows] * shift[:, None]
+    shift = (drawn - mean[:, 0] - free[rows] @ model.slopes[block.responses]) / variance[:, 0]
+    free[rows] += loadings[rows] * shift[:, None]
+    regressors[:, as_run(block.responses)] += free
     return regressors

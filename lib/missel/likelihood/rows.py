@@ -182,7 +182,8 @@ class Rows(Objective):
         size = int(self.design.layout.starts[-1])
         model = model.restricted(np.arange(self.design.starts[-1]))
         free = slice(size if model.outcome.has_variance else None)
-        hessian = outcome_information(self.chunks, model)[free, free]
+        known = self.held.of_outcome(model) if self.held else None
+        hessian = (outcome_information(self.chunks, model) if known is None else known)[free, free]
         if np.linalg.eigvalsh(hessian)[0] <= 0:  # Far from the MLE it need not be concave.
             expected = self.evaluate(model, curved=True).curvatures[0]
             hessian = (expected + model.ridge_of(model.outcome))[free, free]

@@ -44,8 +44,12 @@ def sum_over(
     parts = parallel_map(lambda chunk: statistics(posterior(chunk, model)), chunks)
     parts = track(parts, label) if label else parts
     totals = next(parts)
-    for part in parts:
-        totals = [total + more for total, more in zip(totals, part, strict=True)]
+    for count, part in enumerate(parts):
+        for k, more in zip(range(len(totals)), part, strict=True):
+            if count and np.shape(more) == np.shape(totals[k]):  # The total is by now a new array.
+                totals[k] += more
+            else:
+                totals[k] = totals[k] + more
     return totals
 
 

@@ -21,6 +21,12 @@ def gram(x: Floats, weights: Floats) -> Floats:
     return scaled.T @ scaled
 
 
+def as_run(places: Ints) -> Ints | slice:
+    """A slice if they follow each other, by which NumPy indexes many times as fast."""
+    run = len(places) > 8 and (places[1:] - places[:-1] == 1).all()
+    return slice(places[0], places[-1] + 1) if run else places
+
+
 @cache
 def upper_triangle(size: int, offset: int = 0) -> tuple[Ints, Ints]:
     """The rows and columns of its entries, which NumPy is slow to list."""

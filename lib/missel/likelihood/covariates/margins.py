@@ -21,7 +21,7 @@ LOST_VARIANCE = 0.03
 """Piles are taken at their mean scores, unless that loses more of the scores' variance."""
 KNOT_SPACING = 0.08
 LOG_KNOTS, TABLE_SIZE = 256, 2048
-FEWEST_CELLS = 20
+FEWEST_CELLS, BINS = 20, 1000
 FEWEST_PAST = 15
 POWERS, POWER_PRIOR = np.linspace(0, 1, 11), np.array([5.0, *[1] * 9, 5])
 """Half of the prior is on a lognormal or a normal column."""
@@ -66,7 +66,10 @@ def departs_from_normal(values: Floats) -> bool:
     The measure is one less the squared correlation of a normal quantile plot (Shapiro and Francia,
     1972). Its bound is the level of 1 in 2,000 in Royston's (1993) approximation.
     """
-    cells = np.sort(values[~np.isnan(values)])
+    cells = values[~np.isnan(values)]
+    if len(cells) > 20 * BINS and _binned_departure(cells) < NEGLIGIBLE / 2:
+        return False
+    cells = np.sort(cells)
     if len(cells) < FEWEST_CELLS or cells[0] == cells[-1]:
         return False
     lower = ndtri((np.arange(len(cells) // 2) + 0.625) / (len(cells) + 0.25))
@@ -76,6 +79,15 @@ def departs_from_normal(values: Floats) -> bool:
     u = np.log(len(cells))
     mean, deviation = -1.2725 + 1.0521 * (np.log(u) - u), 1.0308 - 0.26758 * (np.log(u) + 2 / u)
     return bool(departure > max(np.exp(mean + 3.3 * deviation), NEGLIGIBLE))
+
+
+def _binned_departure(cells: Floats) -> float:
+    """It needs no sort, and can only overstate, since it ignores the order within a bin."""
+    cells = cells - cells.mean()
+    bins = ((cells - cells.min()) * (BINS / (np.ptp(cells) + 1e-100))).astype(np.int64)
+    counts, sums = np.bincount(bins), np.bincount(bins, cells)
+    product = sums[counts > 0] @ _mean_scores(counts[counts > 0].astype(float))[1]
+    return float(1 - product**2 / (cells @ cells + 1e-100) / len(cells))
 
 
 @dataclass(frozen=True)

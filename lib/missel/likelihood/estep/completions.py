@@ -5,6 +5,7 @@ objective is smooth.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -22,8 +23,9 @@ from missel.likelihood.estep.filling import (
 )
 from missel.likelihood.estep.regressors import FEWEST_CODED
 from missel.likelihood.model import JointModel
-from missel.runtime import track
+from missel.runtime import parallel_map, track
 from missel.solvers.integration.resampling import resample
+from missel.solvers.linear import MOST_CELLS
 
 CHUNK_SIZE = 4096
 BUDGETS = (256, 128, 64, 32, 16)
@@ -122,23 +124,25 @@ def complete(
         order = canonical_rows(design)  # Then neither a row's draws nor its chunk follow its place.
         uniforms[:, order] = np.random.default_rng(seed).random(uniforms.shape)
 
-    chunks, sampled, degenerate = [], 0.0, 0
     only = order if only is None else only
     loads = np.minimum(sizes, budget) / np.where(shares > 0, DRAWN_TOGETHER, 1)
     apart = missing[only] @ (np.array(levels) > FEWEST_CODED)
     batches = _batches(missing[only][:, model.block.columns], loads[only], apart)
-    for batch in track(batches, "Completing rows"):
-        rows = only[batch]
-        dense = budget * OVERSAMPLING
-        filling = whole.of_rows(rows).in_classes(model)
+    # Without the whole filling, a long table needs room for one copy less.
+    long = whole.cells.size > MOST_CELLS and proposal.copula is None
+    of_rows = partial(Filling.of, design, model=proposal) if long else whole.of_rows
+    del whole
+
+    def completed(batch: Ints) -> tuple[Chunk, float, int]:
+        rows, dense, degenerate = only[batch], budget * OVERSAMPLING, 0
+        filling = of_rows(rows).in_classes(model)
         filling = list_levels(
             filling, proposal, budget if placed.any() else dense, uniforms[0, rows]
         )
         if shares[rows].any():
-            filling, unexplained = draw_scores(
+            filling, degenerate = draw_scores(
                 filling, proposal, drawn, draws[rows], effort, uniforms[1, rows]
             )
-            degenerate += unexplained
         if dimensions[rows].any():
             filling = place_points(filling, proposal, placed, dense, uniforms[1, rows])
         if counted:
@@ -149,13 +153,15 @@ def complete(
                 masses, filling.first, budget, SMALLEST_SHARE, uniforms[2, rows]
             )
             listed = (chances == 1) & ((filling.log_weights[kept] == 0) | placed.any())
-            sampled += len(rows) - float(masses[kept[listed]].sum())
+            sampled = len(rows) - float(masses[kept[listed]].sum())
             filling = filling.take(kept, -np.log(chances))
         else:
-            sampled += int(np.count_nonzero(shares[rows]))
-        chunks.append(filling.chunk(model))
-    count = int(approximate.sum())
-    return Completions(tuple(chunks), count, max(sampled, 0.0) / max(count, 1), degenerate)
+            sampled = int(np.count_nonzero(shares[rows]))
+        return filling.chunk(model), sampled, degenerate
+
+    parts = track(parallel_map(completed, batches), "Completing rows")
+    (chunks, sampled, degenerate), count = zip(*parts, strict=True), int(approximate.sum())
+    return Completions(chunks, count, max(sum(sampled), 0.0) / max(count, 1), sum(degenerate))
 
 
 def _draw_shares(

@@ -224,23 +224,31 @@ def _add_third(
     third: Floats,
 ) -> None:
     q, size, d = third.shape
+    along, mean, by_cell = np.empty(size * d), np.empty(d), third.reshape(q, size * d)
     for i in range(len(first) - 1):
         own, m, at = starts[i], starts[i + 1] - starts[i], square_starts[i]
+        if m == 0:
+            continue
         for c in range(first[i], first[i + 1]):
+            w = weights[c]
+            for e in range(d):
+                mean[e] = w * (g[1, c] * joined[c, e] + g[2, c] * loadings[c, e])
+            for p in range(size):
+                with_h, with_b, at_p = w * of_first[c, p], w * of_second[c, p] / 2, np.uint64(p * d)
+                for u in range(np.uint64(d)):
+                    along[at_p + u] = with_h * joined[c, u] + with_b * loadings[c, u]
             for a in range(m):
-                j = cells[own + a]
-                scale = weights[c] * loadings[c, d - q + j]
-                for p in range(size):
-                    with_h, with_b = scale * of_first[c, p], scale * of_second[c, p] / 2
-                    for e in range(d):
-                        third[j, p, e] += with_h * joined[c, e] + with_b * loadings[c, e]
+                j = np.uint64(cells[own + a])
+                loading = loadings[c, np.uint64(d - q) + j]
+                if loading != 0:
+                    for n in range(len(along)):
+                        by_cell[j, n] += loading * along[n]
                 for other in range(m):
-                    p = parameter_of[cells[own + other]]
-                    if p >= 0:
-                        scale = weights[c] * covariances[at + a * m + other]
-                        with_h, with_b = scale * g[1, c], scale * g[2, c]
+                    place = parameter_of[cells[own + other]]
+                    if place >= 0:
+                        covariance = covariances[at + a * m + other]
                         for e in range(d):
-                            third[j, p, e] += with_h * joined[c, e] + with_b * loadings[c, e]
+                            third[j, np.uint64(place), e] += covariance * mean[e]
 
 
 @kernel

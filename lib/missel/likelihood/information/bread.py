@@ -24,7 +24,8 @@ def likelihood_bread(chunks: Sequence[Chunk], model: JointModel, near: Held | No
     held = 0 if model.outcome.baseline is None else len(model.outcome.baseline.offsets)
     whole = model.n_parameters <= min(MAX_PARAMETERS, MAX_SCORES / max(held, 1))
     if whole:
-        information = observed_information(chunks, model, near and near.within_block(model))
+        within = near.within_block(model) if near else None
+        information = observed_information(chunks, model, within)
     else:
         information = outcome_information(chunks, model)
     inverse, notes = inverse_columns(information, wanted_columns(model, len(information)))

@@ -18,9 +18,9 @@ FEWEST_ROWS, ROWS_A_PARAMETER, MOST_PARAMETERS = 100_000, 60, 2500
 """In a shorter table, a factorisation would cost more than the passes that it saves."""
 NEAR = 0.02
 """The deviance a row up to which it gives the steps."""
-UNMOVED = 1e-4
-"""The block is held while the root of that deviance, times `Held.share`, is less. That moves a
-standard error by under a tenth of it."""
+UNMOVED = 1e-5
+"""The share by which holding the block may move a standard error. In simulations with up to 60% of
+cells missing, that is at most about the root of this deviance times the square of `Held.share`."""
 
 
 def is_worth_holding(model: JointModel, n_rows: int) -> bool:
@@ -43,14 +43,22 @@ class Held:
 
     def _deviance(self, model: JointModel) -> float:
         outcome = self.model.outcome
+        if not np.isin(model.outcome.predictors, outcome.predictors).all():
+            return np.inf
         gap = model.slopes[outcome.predictors] - outcome.flat
         return float(gap @ self.information[: len(gap), : len(gap)] @ gap) / self.n_rows
 
     def within_block(self, model: JointModel) -> Floats | None:
         """The information on the block's parameters, if it is as good as this model's own."""
         start = sum(equation.size for equation in self.model.regressions)
-        unmoved = self.share * np.sqrt(abs(self._deviance(model))) < UNMOVED
+        unmoved = self.share**2 * np.sqrt(abs(self._deviance(model))) < UNMOVED
         return self.information[start:, start:] if unmoved else None
+
+    def of_outcome(self, model: JointModel) -> Floats | None:
+        """The information on the outcome's parameters, if it is near enough to foresee a fit."""
+        size = self.model.outcome.size
+        near = model.outcome.size == size and self._deviance(model) < NEAR / 20
+        return self.information[:size, :size] if near else None
 
     def step(self, model: JointModel) -> Callable[[JointModel, Floats], Floats] | None:
         """Newton's, if the model is near."""

@@ -20,6 +20,7 @@ from missel.likelihood.information.scores import completion_scores, score_varian
 from missel.likelihood.model import JointModel
 from missel.likelihood.profile import OffsetInformation
 from missel.likelihood.score import block_places, sum_over
+from missel.solvers.linear import as_run
 
 
 def outcome_information(chunks: Sequence[Chunk], model: JointModel) -> Floats:
@@ -149,8 +150,8 @@ def _outcome_slopes(post: Posterior) -> tuple[Floats, Floats]:
     in_mean = post.filled.take(outcome.predictors, axis=1)
     (inside, in_variance), (_, g1, g2, g3, g4) = _in_variance(post), post.g[:5, :, None]
     first, second = g2 * in_mean, g3 * in_mean
-    first[:, inside] += (g3 / 2 + g1 * g2) * in_variance
-    second[:, inside] += (g4 / 2 + g2**2 + g1 * g3) * in_variance
+    first[:, as_run(inside)] += (g3 / 2 + g1 * g2) * in_variance
+    second[:, as_run(inside)] += (g4 / 2 + g2**2 + g1 * g3) * in_variance
     if not len(outcome.own):
         return first, second
     y = post.chunk.responses[0]

@@ -19,7 +19,7 @@ from missel.likelihood.information.block import block_scores
 from missel.likelihood.model import JointModel
 from missel.likelihood.score import block_places
 from missel.solvers.compiled import kernel
-from missel.solvers.linear import cross_products
+from missel.solvers.linear import as_run, cross_products
 
 FEWEST_SHARED = 16
 """With fewer shared regressors, it is quicker to list every score."""
@@ -143,8 +143,9 @@ def completion_scores(post: Posterior, picked: Ints, whole: bool) -> Scores:
         values[:, len(regressors) : end] = g[5:].T
         if len(post.covariances):
             places = block_places(model, regressors)
-            loadings = post.row_loadings[:, places[places >= 0]][scores.owners]
-            values[:, np.flatnonzero(places >= 0)] += loadings * (g[2] + g[1] ** 2)[:, None]
+            loadings = post.row_loadings[:, as_run(places[places >= 0])][scores.owners]
+            loadings *= (g[2] + g[1] ** 2)[:, None]
+            values[:, as_run(np.flatnonzero(places >= 0))] += loadings
     if whole:
         if post.chain:
             end = post.chain.scores(picked, listed, values, int(end))
