@@ -104,3 +104,13 @@ def test_the_advice_to_stratify_can_be_pasted_beside_a_formula():
     fit = missel.fit_mle(table, **model, baseline_strata="abo")
     # coxph(Surv(futime, event == "ltx") ~ year + strata(abo), na.omit(transplant))
     assert fit.coefficients["estimate"].to_dict() == pytest.approx({"year": -0.317404}, abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"keep": ["arm"]}, {"treatment": "arm"}], ids=str)
+def test_a_column_whose_hazard_ratio_is_wanted_is_not_offered_as_a_stratum(options):
+    rng, arm = np.random.default_rng(0), np.arange(200) % 2
+    days = np.where(arm, 1.5 + rng.exponential(0.2, 200), rng.exponential(1, 200))
+    table = pd.DataFrame({"arm": arm, "days": days, "died": 1 * (rng.random(200) < 0.9)})
+    warnings = missel.select_variables(table, "died", time="days", **options).warnings
+    (warning,) = (text for text in warnings if "not proportional" in text)
+    assert ("baseline_strata" in warning) == (not options)

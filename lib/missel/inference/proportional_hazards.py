@@ -85,8 +85,8 @@ def _row_scores(
     return efficient_scores(chunks, model, scores)
 
 
-def on_proportionality(design: Design, table: pd.DataFrame) -> list[Note]:
-    """Name the columns that fail, and what to do about them."""
+def on_proportionality(design: Design, table: pd.DataFrame, kept: Sequence[str]) -> list[Note]:
+    """Name the columns that fail, and what to do about them. Those `kept` need a hazard ratio."""
     failed = table[table["fails"]].sort_values("p_value")
     if failed.empty or doubted_predictors(design.notes):
         return []
@@ -98,9 +98,10 @@ def on_proportionality(design: Design, table: pd.DataFrame) -> list[Note]:
         f"The hazards are not proportional for {quote_names(names)}: the effect changes with time, "
         "so the hazard ratio is an average over this follow-up, and predicted curves are off."
     )
-    if factors and design.follow_up.stratifier is None:
-        line = config_line("baseline_strata", factors[0])
-        message += f" If {factors[0]!r} needs no hazard ratio, set `{line}`."
+    idle = [name for name in factors if name not in kept]
+    if idle and design.follow_up.stratifier is None:
+        line = config_line("baseline_strata", idle[0])
+        message += f" If {idle[0]!r} needs no hazard ratio, set `{line}`."
     if straight:
         line = config_line("splines", straight)
         message += f" A curved effect can look the same, so try `{line}`."

@@ -98,7 +98,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         model = replace(near.model, outcome=replace(final, own=estimate.own))
         tests, doubts = check_constancy(near.objective, model, candidate.support)
         notes, checks = notes + doubts, checks | tests
-    survival, doubts = describe_survival(design, fit, candidate.support, estimate.inside)
+    survival, doubts = describe_survival(design, fit, candidate.support, estimate.inside, options)
     notes += doubts + on_absence(basis, selected) * options.select
     of_groups, doubts = describe_groups(design, estimate.refit)
     notes, checks = notes + doubts, checks | of_groups
@@ -217,7 +217,7 @@ def describe_fit(design: Design, fit: JointFit, options: Options) -> Fit:
     assert outcome is not None
     scale = outcome.scale if design.distribution.least_squares else 1.0
     checks, doubts = check_constancy(fit.objective, fit.model, support)
-    survival, on_hazards = describe_survival(design, fit, support, fit.model.slopes)
+    survival, on_hazards = describe_survival(design, fit, support, fit.model.slopes, options)
     curves, on_curves = describe_curves(design, fit.estimates)
     of_groups, on_groups = describe_groups(design, fit)
     doubts, checks = doubts + on_groups, checks | of_groups

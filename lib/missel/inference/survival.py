@@ -21,6 +21,7 @@ from missel.likelihood.covariates.structure import without_auxiliary
 from missel.likelihood.fit import JointFit
 from missel.likelihood.profile import linear_predictors, with_baseline
 from missel.messages import Note
+from missel.options.analysis import Options
 
 GROUPS = {1: ["all"], 2: ["lower risk", "higher risk"], 3: ["low risk", "middle risk", "high risk"]}
 MOST_STEPS = 300
@@ -28,7 +29,7 @@ MOST_STEPS = 300
 
 
 def describe_survival(
-    design: Design, fit: JointFit | None, support: Ints, slopes: Floats | None
+    design: Design, fit: JointFit | None, support: Ints, slopes: Floats | None, options: Options
 ) -> tuple[dict[str, pd.DataFrame], list[Note]]:
     """Tables by file stem, and notes, for the model of these groups."""
     if isinstance(design.exposure, MatchedSets):
@@ -51,7 +52,7 @@ def describe_survival(
         return tables, notes
     tables["proportional_hazards"] = check_proportionality(design, fit.chunks, model, support)
     notes += on_small_strata(design, [design.names[g] for g in support])
-    return tables, notes + on_proportionality(design, tables["proportional_hazards"])
+    return tables, notes + on_proportionality(design, tables["proportional_hazards"], options.held)
 
 
 def _count_sets(design: Design, sets: MatchedSets) -> pd.DataFrame:

@@ -171,8 +171,9 @@ def doubts(search: StepwiseSearch) -> tuple[Note, ...]:
 
 
 def _on_left_out(names: list[str]) -> tuple[Note, ...]:
+    which = "it" if len(names) == 1 else "any of them"
     message = (
-        f"Screening had no room for {quote_names(names)}, though a model with any of them fits "
+        f"Screening had no room for {quote_names(names)}, though a model with {which} fits "
         "nearly as well as the best. Set 'screen_size' to keep more columns."
     )
     return (Note("caution", tuple(names), message),) if names else ()

@@ -171,7 +171,8 @@ class CompletedSets(Sets):
         message = (
             f"The missing values of {quote_names(names)} were drawn {count} times, given the "
             "outcome and the rest of their matched set. The estimates maximise the mean of those "
-            "tables' conditional likelihoods, so none is given, and the variance is Rubin's."
+            "tables' conditional likelihoods, and the variance is Rubin's. No log-likelihood is "
+            "given."
         )
         notes = [*super().notes(model), Note("approximated", names, message)]
         bent = [own[0] for own in design.parents.values() if len(set(own)) == 1]
