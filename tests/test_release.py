@@ -1,4 +1,4 @@
-"""What releases 1.0 and 1.1 promised. Add to these lists, and never take from them."""
+"""What releases 1.0, 1.1 and 1.2 promised. Add to these lists, and never take from them."""
 
 import inspect
 import io
@@ -17,11 +17,18 @@ from missel.estimators import MisselClassifier, MisselRegressor
 from missel.options.analysis import Options
 from missel.options.base import choices_of
 from missel.options.config import Config, Dataset
-from missel.options.data import Condition, Derivation, Skip
+from missel.options.data import Condition, Derivation, Features, Skip, Stack
+from missel.options.effects import Contrast, MarginalEffect
+from missel.options.files import Join
+from missel.options.for_each import ForEach
 from missel.pipeline.store.files import read_json
 from tests.samples import example
 
 STORED = Path(__file__).parent / "format_1"
+ANALYSES = {
+    2: "flexible survival multinomial ordinal rate groups terms",
+    3: "formula averaged competing slopes",
+}
 SIGNATURES = {
     "read_table": "path, **options",
     "profile_missingness": "table, **options",
@@ -41,16 +48,23 @@ KEYS = {
         criterion folds sensitivity export_imputations bootstrap time entry baseline_strata offset
         person_time treatment levels reference auxiliary splines groups distributions
         standard_errors fdr validate competing matched trials failures replicate_weights
-        replicate_scale penalty_scale""",
+        replicate_scale penalty_scale formula select knots random_slopes visits estimates horizon
+        for_each contrasts marginal_effects external""",
     Dataset: """path url sha256 example types analyses transpose missing_codes derive filter sheet
         object encoding separator decimal thousands header column_names skip_rows pad_rows
         empty_rows value_labels fill skipped choices levels reference labels units level_labels
-        rows_are swapped_dates""",
+        rows_are swapped_dates features join stack below_limit transform min_observed""",
     Derivation: """log shift ratio scale power threshold at_least above at_most below recode values
-        otherwise days_between day_first first_of""",
+        otherwise days_between day_first first_of years_between extract pattern same_as""",
     Condition: "at_least above at_most below one_of none_of missing",
     Skip: "when value",
     Config: "datasets studies",
+    Features: "name samples",
+    Join: "path by",
+    ForEach: "outcome subgroup",
+    Stack: "columns into by id",
+    Contrast: "of against by",
+    MarginalEffect: "of at by times",
 }
 VALUES = {
     "task": "regression graph mixture chain",
@@ -63,6 +77,8 @@ VALUES = {
     "mechanism": "ignorable selection-model",
     "penalty": "scad mcp lasso adaptive-lasso",
     "information": "louis scores",
+    "penalty_scale": "standard raw",
+    "estimates": "refitted averaged",
     "imputer": "chained normal",
     "candidates": "search glasso published",
     "criterion": "ebic bic aic gcv icq cv random-effects posterior balanced rbic fdr double-bic",
@@ -72,12 +88,15 @@ CHOICE = FIT + "path criteria chosen "
 ATTRIBUTES = {
     "profile_missingness": """columns rows patterns predictors description little_statistic
         little_df little_p_value""",
-    "fit_mle": FIT + "terms log_likelihood dispersion event predict evaluate covariance",
+    "fit_mle": FIT
+    + """terms log_likelihood dispersion event predict evaluate covariance tests contrast
+        marginal_effect risk""",
     "screen_features": "selected table warnings",
     "select_variables": CHOICE
     + """selected terms predict full complete_case screening details stability sensitivity
         selective adjustment q_values validation calibration information tipping_points
-        covariance evidence effects evaluate inclusion ranking""",
+        covariance evidence effects evaluate inclusion ranking tests contrast marginal_effect
+        risk""",
     "select_chain": CHOICE + "order edges",
     "select_graph": CHOICE + "edges precision components hubs stability",
     "select_order": CHOICE + "order components memberships",
@@ -125,11 +144,12 @@ def test_the_options_and_their_values_stand():
             "run",
             "out cores profile dry-run verbose missing-codes " + KEYS[Options].replace("_", "-"),
         ),
-        ("init", "outcome sheet separator missing-codes"),
-        ("predict", "sheet separator missing-codes times risk interval"),
-        ("evaluate", "sheet separator missing-codes times thresholds report"),
+        ("init", "outcome sheet separator missing-codes features join"),
+        ("predict", "sheet separator missing-codes times risk interval join"),
+        ("evaluate", "sheet separator missing-codes times thresholds report join"),
+        ("rerun", "data out cores profile verbose"),
     ],
-    ids=["run", "init", "predict", "evaluate"],
+    ids=["run", "init", "predict", "evaluate", "rerun"],
 )
 def test_the_flags_stand(command, flags, capsys):
     with pytest.raises(SystemExit):
@@ -178,11 +198,14 @@ def test_a_stored_result_opens_and_predicts(capsys):
 
 
 @pytest.mark.parametrize(
-    "name", ["flexible", "survival", "multinomial", "ordinal", "rate", "groups", "terms"]
+    ("version", "name"), [(k, name) for k, names in ANALYSES.items() for name in names.split()]
 )
-def test_a_result_of_format_2_opens_and_predicts_what_it_did(name, capsys):
-    root = STORED.with_name("format_2")
-    folder, times = root / "stored" / name, ["--times", "6,12"] * (name == "survival")
+def test_a_result_of_a_later_format_opens_and_predicts_what_it_did(version, name, capsys):
+    root = STORED.with_name(f"format_{version}")
+    folder, times = (
+        root / "stored" / name,
+        ["--times", "6,12"] * (name in ("survival", "competing")),
+    )
     assert cli.main(["predict", str(folder), str(root / "rows.csv"), *times]) == 0
     found = pd.read_csv(io.StringIO(capsys.readouterr().out))
     # A row with holes is integrated over points, which a later release may place better.

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
         select_variables,
     )
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = [
     "InputError",
     "draw_imputations",
