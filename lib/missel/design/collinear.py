@@ -132,7 +132,7 @@ class _Search:
         self.protected = set(design.required)
         columns = design.columns
         self.owners = np.repeat(np.arange(len(columns)), [column.width for column in columns])
-        self.regressors = design.matrix()[:, 1 : 1 + len(self.owners)]
+        self.regressors = design.matrix(order="F")[:, 1 : 1 + len(self.owners)]
         ranked = sorted(
             range(len(columns)),
             key=lambda j: _preference(columns[j].name, self.counts[j], j in self.protected),

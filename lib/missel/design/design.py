@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -237,6 +237,11 @@ class Design:
         """How many rows have an outcome."""
         return int(np.count_nonzero(self.has_outcome))
 
+    @cached_property
+    def observed_weights(self) -> Floats:
+        """By column, the total weight of the rows that have it."""
+        return np.asarray(np.einsum("i,ij->j", self.weights, ~np.isnan(self.values)))
+
     @property
     def follow_up(self) -> FollowUp:
         """The exposure of a survival outcome."""
@@ -295,11 +300,11 @@ class Design:
         """How many the outcome's model estimates for these terms, with its intercept if any."""
         return self.width * len(self.regressors_of(terms)) - self.distribution.has_baseline
 
-    def matrix(self, values: Floats | None = None) -> Floats:
+    def matrix(self, values: Floats | None = None, order: Literal["C", "F"] = "C") -> Floats:
         """The intercept and all regressors, of these cells or its own, with holes at their mean."""
         values = self.values if values is None else self.with_computed(values)
         starts = self.starts
-        matrix = np.empty((len(values), starts[-1]))
+        matrix = np.empty((len(values), starts[-1]), order=order)
         matrix[:, 0] = 1.0
         discrete = self.discrete
         edges = np.flatnonzero(np.diff(discrete, prepend=True, append=True)).reshape(-1, 2)

@@ -149,7 +149,7 @@ def _check_contrast(reading: Reading, y: Floats) -> None:
     for part in chunks(len(incomplete), len(y)):
         seen = reading.known(incomplete[part])
         for side in sides:
-            found = np.count_nonzero(seen[:, side], axis=1)
+            found = np.count_nonzero(seen & side, axis=1)
             for j in incomplete[part][found == 0].tolist():
                 _set_aside(reading, j, "observed with only one value of the outcome", "is")
             doubted += incomplete[part][found < min(FEW_ON_A_SIDE, side.sum() / 10)].tolist()

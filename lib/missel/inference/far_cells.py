@@ -13,6 +13,7 @@ from missel.likelihood.information.sandwich import left_out_moves
 from missel.messages import Note
 from missel.readers.cells import number_label
 from missel.readers.frames import name_row
+from missel.runtime import parallel_map
 from missel.tables.checks.codes import CODES
 from missel.tables.checks.suspicion import Complaint, as_setting, merged
 from missel.tables.column import Column
@@ -52,18 +53,23 @@ def _far_cells(design: Design) -> Iterator[tuple[Column, Floats, Ints]]:
     """Each measurement that has some, with its cells in the rows that have an outcome."""
     assert design.outcome is not None
     seen = design.has_outcome
-    for column, cells in (
-        *zip(design.columns, design.values.T, strict=True),
-        (design.outcome, design.y),
-    ):
+    columns = (*zip(design.columns, design.values.T, strict=True), (design.outcome, design.y))
+    measured = [(column, cells) for column, cells in columns if not column.discrete]
+
+    def far_rows(cells: Floats) -> Ints:
         rows = np.flatnonzero(seen & ~np.isnan(cells))
-        if column.discrete or len(rows) < FEWEST_CELLS:
-            continue
+        if len(rows) < FEWEST_CELLS:
+            return rows[:0]
         distances = np.abs(cells[rows] - np.median(cells[rows]))
         top = np.argpartition(-distances, np.arange(MOST_FAR + 1))[: MOST_FAR + 1]
         gaps = np.flatnonzero(distances[top[:-1]] > GAP * distances[top[1:]])
-        if len(gaps) and distances[top[gaps[-1] + 1]] > 0:
-            yield column, np.where(seen, cells, np.nan), np.sort(rows[top[: gaps[-1] + 1]])
+        apart = len(gaps) and distances[top[gaps[-1] + 1]] > 0
+        return np.sort(rows[top[: gaps[-1] + 1]]) if apart else rows[:0]
+
+    found = parallel_map(far_rows, [cells for _, cells in measured])
+    for (column, cells), rows in zip(measured, found, strict=True):
+        if len(rows):
+            yield column, np.where(seen, cells, np.nan), rows
 
 
 def _moves(fit: JointFit) -> Floats:

@@ -30,18 +30,21 @@ def draw_cells(
     cells = np.empty((len(ranks), len(kept)))
     uniforms = rng.random((len(cells), 2))[ranks]
     shape = len(cells), len(model.block.responses)
-    normals = np.empty(shape, np.float32 if shape[0] * shape[1] > MOST_CELLS else np.float64)
-    for part in np.array_split(normals, normals.size // MOST_CELLS + 1):
-        part[:] = rng.standard_normal(part.shape)
+    # A long table has no room for all its normals. Its chunks do not depend on the rows' order.
+    streams = rng.spawn(len(chunks)) if shape[0] * shape[1] > MOST_CELLS else []
+    normals = rng.standard_normal(0 if streams else shape)
     predictor = np.empty((design.width, len(cells)) if design.width > 1 else len(cells))
     continuous, discrete = np.flatnonzero(~design.discrete), np.flatnonzero(design.discrete)
 
-    def draw(chunk: Chunk) -> None:
+    def draw(k: int) -> None:
+        chunk = chunks[k]
         rows, post = chunk.rows, posterior(chunk, model)
+        size = len(rows), shape[1]
+        noise = streams[k].standard_normal(size) if streams else normals[ranks[rows]]
         passed = post.probabilities.cumsum() - chunk.owners
         skipped = chunk.total(1.0 * (passed < chunk.repeat(uniforms[rows, 0])))
         picked = np.minimum(chunk.first[:-1] + skipped.astype(np.int64), chunk.first[1:] - 1)
-        regressors = _draw_regressors(post, picked, normals[ranks[rows]], uniforms[rows, 1])
+        regressors = _draw_regressors(post, picked, noise, uniforms[rows, 1])
         own = np.empty((len(rows), len(design.columns) + 1))
         own[:, discrete], own[:, -1] = design.values[rows[:, None], discrete], design.y[rows]
         for equation, response in zip(model.regressions, chunk.responses, strict=True):
@@ -54,7 +57,7 @@ def draw_cells(
         cells[rows] = own.take(kept, axis=1)
         predictor[..., rows] = model.outcome.linear_predictor(regressors) + chunk.exposure.offset
 
-    list(parallel_map(draw, chunks))
+    list(parallel_map(draw, range(len(chunks))))
     rows = np.flatnonzero(np.isnan(cells[:, -1]))
     rows = rows[np.argsort(ranks[rows])]
     cells[rows, -1] = outcome.distribution.draw(rng, predictor[..., rows], outcome.own)

@@ -86,7 +86,7 @@ def log_jacobian(design: Design) -> float:
     """What turns an inside log-likelihood into one in the user's units."""
     missing = np.isnan(design.values) & design.modelled
     scales = np.log([1.0 if column.discrete else column.scale for column in design.columns])
-    counts = design.weights @ ~missing
+    counts = design.observed_weights
     if design.grouping is not None and design.has_random_intercept:
         once, leaders = design.group_level[: len(counts)], design.grouping.leaders
         counts = np.where(once, design.weights[leaders] @ ~missing[leaders], counts)

@@ -133,6 +133,11 @@ def risk_measures(
 
 def _ranking(score: Floats, levels: Floats, weights: Floats, folds: Ints | float) -> float:
     """A higher level counts as an earlier event. With two levels, this is the AUC."""
+    if not np.ptp(folds) and ((levels == 0) | (levels == 1)).all():  # It needs no risk sets.
+        ranks = np.unique(score.round(10), return_inverse=True)[1]
+        high, low = (np.bincount(ranks, weights * own) for own in (levels, 1 - levels))
+        pairs = float(high.sum() * low.sum())
+        return float(high @ (low.cumsum() - low / 2)) / pairs if pairs else np.nan
     sets = RiskSets.of(np.ones(len(levels)), FollowUp.of(-levels).within(folds))
     return concordance(sets, score, weights / weights.mean())
 

@@ -29,7 +29,7 @@ class Holes:
     The values in their holes are packed, vector by vector.
     """
 
-    cells: Ints
+    cells: Places
     starts: Ints
     square_starts: Ints
     width: int
@@ -37,17 +37,17 @@ class Holes:
     @classmethod
     def of(cls, missing: Bools) -> Self:
         counts = np.concatenate([[0], missing.sum(axis=1)]).astype(np.int64)
-        cells = np.ascontiguousarray(np.nonzero(missing)[1])
+        cells = np.nonzero(missing)[1].astype(np.uint32)
         return cls(cells, counts.cumsum(), (counts**2).cumsum(), missing.shape[1])
 
     @property
-    def layout(self) -> tuple[Ints, Ints, Ints]:
+    def layout(self) -> tuple[Places, Ints, Ints]:
         return self.cells, self.starts, self.square_starts
 
     @cached_property
     def _unsigned(self) -> tuple[Places, Places, Places]:
         """The layout for kernels, which then need not allow for negative indices."""
-        cells, starts, square_starts = (part.astype(np.uint32) for part in self.layout)
+        cells, starts, square_starts = (np.asarray(part, np.uint32) for part in self.layout)
         return cells, starts, square_starts
 
     @cached_property
@@ -97,7 +97,7 @@ class Holes:
     ) -> None:
         """Put packed values in the holes of a matrix, whose columns `places` are the cells."""
         if len(packed):
-            cells = self.cells if places is None else places[self.cells]
+            cells = self.cells if places is None else places.astype(np.uint32)[self.cells]
             _write(cells, self.starts, first, packed, matrix)
 
     def law(
@@ -162,7 +162,8 @@ class Holes:
         counts = self.sizes
         rows = np.arange(len(counts)).repeat(counts**2)
         a, b = np.divmod(np.arange(len(rows)) - self.square_starts[rows], counts[rows])
-        return rows, self.cells[self.starts[rows] + a], self.cells[self.starts[rows] + b]
+        cells = self.cells.astype(np.int64)
+        return rows, cells[self.starts[rows] + a], cells[self.starts[rows] + b]
 
     def upper_triangles(self, covariances: Floats) -> Floats:
         """Each row's conditional covariance as a packed upper triangle over all cells."""
@@ -312,7 +313,7 @@ def _fill(
 
 
 @kernel
-def _write(cells: Ints, starts: Ints, first: Ints, packed: Floats, matrix: Floats) -> None:
+def _write(cells: Places, starts: Ints, first: Ints, packed: Floats, matrix: Floats) -> None:
     place = 0
     for i in range(len(first) - 1):
         for c in range(first[i], first[i + 1]):
@@ -400,7 +401,7 @@ def _tilt(
 
 @kernel
 def _times(
-    cells: Ints,
+    cells: Places,
     starts: Ints,
     square_starts: Ints,
     covariances: Floats,
@@ -419,7 +420,7 @@ def _times(
 
 @kernel
 def _total(
-    cells: Ints,
+    cells: Places,
     starts: Ints,
     square_starts: Ints,
     covariances: Floats,

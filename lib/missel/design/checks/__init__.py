@@ -18,6 +18,7 @@ from missel.design.scarcity import THIN, UNUSABLE
 from missel.families.cox.split_times import SPLIT
 from missel.messages import Note
 from missel.options.analysis import Options
+from missel.readers.blocks import chunks
 from missel.tables.checks.skips import MOST_COLUMNS, SKIPS, doubt_skips
 from missel.tables.kinds import Reading
 from missel.tables.names import single_roles
@@ -54,7 +55,8 @@ def find_doubts(
     """The suspicions on several columns at once. Some give the reading a remedy instead."""
     usable = sorted(reading.columns.keys() - reading.reasons.keys())
     incomplete = np.array([j for j in usable if reading.counts[j] < len(rows)][:MOST_COLUMNS], int)
-    holes = dict(zip(incomplete.tolist(), ~reading.known(incomplete), strict=True))
+    known = (reading.known(incomplete[part]) for part in chunks(len(incomplete), len(rows)))
+    holes = dict(zip(incomplete.tolist(), (~own for part in known for own in part), strict=True))
     notes = doubt_skips({j: reading.columns[j] for j in usable}, reading.cells, holes)
     if options.groups is None and options.clusters is None:
         roles = {*single_roles(options).values(), *options.held}

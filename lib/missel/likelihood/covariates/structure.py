@@ -92,7 +92,7 @@ def zero_model(
         predictors,
         np.zeros((len(predictors), len(columns))),
         np.eye(len(columns)),
-        _prior_rows(~np.isnan(design.values[:, columns]), len(columns), len(predictors), classes),
+        _prior_rows(~np.isnan(design.values)[:, columns], len(columns), len(predictors), classes),
     )
     outcome = _equation(len(design.columns), design.family, layout.find("design"), design.width)
     outcome = replace(outcome, by_regressor=design.width > 1)

@@ -24,7 +24,7 @@ def has_flexible_errors(
     design: Design, chunks: Sequence[Chunk], model: JointModel, distributions: str
 ) -> bool:
     """Whether holes could be blamed for an outcome that does not vary as its family says."""
-    holes = np.isnan(design.values[~np.isnan(design.y)]).any()
+    holes = (design.has_outcome & ~design.complete).any()
     if distributions == "normal" or not (holes and design.distribution.weighing):
         return False
     if not design.distribution.least_squares:

@@ -5,7 +5,6 @@ objective is smooth.
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -94,8 +93,16 @@ def complete(
     With an empty `seed`, a row's completions depend on that row alone. `only` names some rows that
     are to get the completions they would have among all.
     """
-    whole = Filling.of(design, np.arange(len(design.y)), proposal)
-    missing = whole.is_open
+    everyone, long = np.arange(len(design.y)), design.values.size > MOST_CELLS
+    whole = None if long and proposal.copula is None else Filling.of(design, everyone, proposal)
+
+    def of_rows(rows: Ints) -> Filling:
+        """A long table has no room for a filling of the whole beside its chunks."""
+        return whole.of_rows(rows) if whole else Filling.of(design, rows, proposal)
+
+    runs = (everyone[first : first + CHUNK_SIZE] for first in everyone[::CHUNK_SIZE])
+    opened = parallel_map(lambda rows: of_rows(rows).is_open, runs)
+    missing = whole.is_open if whole else np.vstack(list(opened))
     drawn = drawn_cells(design, model) & missing.any(axis=0)
     counted = drawn[-1] and not design.distribution.least_squares
     placed = drawn & np.append(np.full(len(design.columns), proposal.copula is None), not counted)
@@ -120,18 +127,14 @@ def complete(
     approximate = (sizes > budget) | (dimensions > 0) | (shares > 0)
     uniforms = np.full((3, len(sizes)), np.sqrt(0.5))
     order = np.arange(len(sizes))
-    if approximate.any() and seed:
+    if (long or approximate.any()) and seed:
         order = canonical_rows(design)  # Then neither a row's draws nor its chunk follow its place.
         uniforms[:, order] = np.random.default_rng(seed).random(uniforms.shape)
 
     only = order if only is None else only
     loads = np.minimum(sizes, budget) / np.where(shares > 0, DRAWN_TOGETHER, 1)
-    apart = missing[only] @ (np.array(levels) > FEWEST_CODED)
-    batches = _batches(missing[only][:, model.block.columns], loads[only], apart)
-    # Without the whole filling, a long table needs room for one copy less.
-    long = whole.cells.size > MOST_CELLS and proposal.copula is None
-    of_rows = partial(Filling.of, design, model=proposal) if long else whole.of_rows
-    del whole
+    apart = missing[:, np.array(levels) > FEWEST_CODED][only].sum(axis=1) > 0
+    batches = _batches(missing.take(model.block.columns, axis=1)[only], loads[only], apart)
 
     def completed(batch: Ints) -> tuple[Chunk, float, int]:
         rows, dense, degenerate = only[batch], budget * OVERSAMPLING, 0
@@ -165,13 +168,13 @@ def complete(
 
 
 def _draw_shares(
-    whole: Filling, proposal: JointModel, drawn: Bools, combinations: Floats
+    whole: Filling | None, proposal: JointModel, drawn: Bools, combinations: Floats
 ) -> Floats:
     """How many completions each row needs for its scores, against a row with several holes.
 
     One hole needs fewer, and so do scores whose cells are known. Missing levels need more.
     """
-    if proposal.copula is None:
+    if whole is None or proposal.copula is None:
         return np.zeros(len(combinations))
     wanted, _ = open_scores(whole, proposal, drawn)
     holes = (wanted & np.isnan(whole.cells[:, proposal.block.columns])).sum(axis=1)
@@ -189,4 +192,5 @@ def _batches(holes: Bools, sizes: Floats, apart: Bools) -> list[Ints]:
     order = np.lexsort([*np.packbits(holes, axis=1).T, apart])
     numbers = sizes[order].cumsum() // CHUNK_SIZE + apart[order]
     batches = np.split(order, np.flatnonzero(np.diff(numbers)) + 1)
-    return [rows[np.argsort(holes[rows].sum(axis=1), kind="stable")] for rows in batches]
+    counts = np.count_nonzero(holes, axis=1)
+    return [rows[np.argsort(counts[rows], kind="stable")] for rows in batches]

@@ -17,7 +17,6 @@ from missel.likelihood.covariates.flexible import scores_within
 from missel.likelihood.covariates.given import given_regressors
 from missel.likelihood.estep.exact import Chunk, equation_density, posterior
 from missel.likelihood.model import JointModel
-from missel.readers.blocks import chunks
 from missel.solvers.conditional import Holes
 from missel.solvers.integration.resampling import resample
 
@@ -52,10 +51,7 @@ class Filling:
 
     @classmethod
     def of(cls, design: Design, rows: Ints, model: JointModel) -> Self:
-        cells = np.empty((len(rows), len(design.columns) + 1))
-        cells[:, -1] = design.y[rows]
-        for part in chunks(*cells.shape):  # A long table has no room for a second copy.
-            cells[part, :-1] = design.values[rows[part]]
+        cells = np.column_stack([design.values[rows], design.y[rows]])
         copula, owners = model.copula, np.arange(len(rows))
         intervals = copula.intervals(design, rows) if copula else np.zeros((len(rows), 0, 2))
         scores = scores_within(intervals)

@@ -13,6 +13,7 @@ from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.model import Block
 from missel.likelihood.score import block_places
 from missel.solvers.compiled import kernel
+from missel.solvers.conditional import Places
 
 STIFFNESS = 1e6
 """A coefficient that is held at zero gets so many times the information that it would have."""
@@ -154,7 +155,7 @@ def _scores(
 
 @kernel
 def _add_fourth(
-    cells: Ints,
+    cells: Places,
     starts: Ints,
     square_starts: Ints,
     covariances: Floats,
@@ -209,7 +210,7 @@ def _add_fourth(
 
 @kernel
 def _add_third(
-    cells: Ints,
+    cells: Places,
     starts: Ints,
     square_starts: Ints,
     covariances: Floats,

@@ -5,9 +5,10 @@ import pandas as pd
 
 from missel.arrays import Floats, Ints
 from missel.messages import Note
-from missel.readers.blocks import gather_numbers
+from missel.readers.blocks import chunks, gather_numbers
 from missel.readers.cells import is_plain_number
 from missel.readers.frames import carry, name_row
+from missel.runtime import parallel_map
 
 MOST_ROWS = 5
 _MOST_COLUMNS = 40
@@ -50,7 +51,11 @@ def _without(frame: pd.DataFrame, kept: slice, row: int, found: list[str]) -> pd
 
 
 def _totals(cells: Floats) -> tuple[Ints, Floats]:
-    return np.count_nonzero(~np.isnan(cells), axis=1), np.nansum(cells, axis=1)
+    def of_some(part: slice) -> tuple[Ints, Floats]:
+        return np.count_nonzero(~np.isnan(cells[part]), axis=1), np.nansum(cells[part], axis=1)
+
+    counts, sums = zip(*parallel_map(of_some, chunks(len(cells), cells.shape[1])), strict=True)
+    return np.concatenate(counts), np.concatenate(sums)
 
 
 def _summary(body: Floats, counts: Ints, sums: Floats, row: Floats, sure: bool = False) -> str:

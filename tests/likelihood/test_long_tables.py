@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
-from missel.likelihood import em, warm_start
+from missel.likelihood import draws, em, warm_start
+from missel.likelihood.covariates import margins
+from missel.likelihood.estep import completions
 from missel.likelihood.fit import refit_joint
 from missel.likelihood.information import held
 from missel.likelihood.rows import Rows
+from missel.runtime import computing
 from missel.studies.recovery import at_random, draw
 from tests.samples import FAMILIES, fitted, mixed_table
 
@@ -64,3 +67,28 @@ def test_a_part_that_lacks_a_rare_level_gives_no_start(monkeypatch):
     as_long(monkeypatch, 10)
     assert fit.converged
     assert warm_start.warm_started(Rows(design), fit.model)[0].held is None
+
+
+def test_a_long_tables_draws_follow_neither_the_order_of_rows_nor_the_threads(monkeypatch):
+    table = draw(np.random.default_rng(0), 600, 0.5, at_random(0.1), p=10).table
+    plain = fitted(table, distributions="normal")[1]
+    for module in (completions, draws):
+        monkeypatch.setattr(module, "MOST_CELLS", 0)
+    monkeypatch.setattr(completions, "CHUNK_SIZE", 100)
+    found = []
+    for threads, step in ((1, 1), (2, -1)):
+        with computing(threads):
+            fit = fitted(table[::step], distributions="normal")[1]
+            found.append(fit.objective.draw(fit.model, np.random.default_rng(0))[::step])
+        assert_alike(fit, plain, 1e-6)
+    np.testing.assert_allclose(*found, atol=1e-5)
+    assert found[0][table.isna()].std() == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("power", [0.0, 0.1, 0.21, 1.0])
+def test_a_long_column_departs_from_normal_as_its_sorted_cells_say(power, monkeypatch):
+    z = np.random.default_rng(0).normal(size=30_000)
+    cells = np.exp(power * z) if power else z
+    found = margins.departs_from_normal(cells)
+    monkeypatch.setattr(margins, "BINS", len(cells))
+    assert found == margins.departs_from_normal(cells) == (power > 0.2)
