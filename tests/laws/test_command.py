@@ -147,7 +147,9 @@ def section(folder, name):
 def quoted(case, folder):
     """The stored table to quote, as coefficients."""
     if case.analysis.chosen.effects is None:  # The table of that name is then the model's.
-        return stored(folder, "coefficients").query("column != ''")
+        table = stored(folder, "coefficients")
+        curved = table["column"].str.extract(r"^spline\((.*)\)$")[0].dropna()  # These get figures.
+        return table[~table["column"].isin(["", *curved, *(f"spline({own})" for own in curved)])]
     table = stored(folder, "full_effects")
     return table if case.family == "gaussian" else table.assign(**np.log(table[LIMITS]))
 
