@@ -72,15 +72,17 @@ def _untested(
     # The data chose the predictors of a treatment, so they stay candidates.
     kept = index.isin([names[g] for g in design.keep]) & ~index.isin(traced.screened.confounders)
     parents = {names[g]: tuple(names[j] for j in own) for g, own in design.parents.items()}
+    nothing = np.fromiter([()], object).repeat(len(index))
+    roles = np.select([index == options.treatment, kept], [0, 1], 2)
     columns = {
         "selected": index.isin([names[g] for g in support]),
         "p_value": nan,
         "q_value": nan,
         "verdict": "none",
-        "stand_ins": [()] * len(index),
+        "stand_ins": nothing,
         "joint_p_value": nan,
-        "role": np.select([index == options.treatment, kept], ["treatment", "kept"], "candidate"),
-        "parents": [parents.get(name, ()) for name in candidates],
+        "role": pd.array(["treatment", "kept", "candidate"], "str").take(roles),
+        "parents": [parents.get(name, ()) for name in candidates] if parents else nothing,
     }
     if traced.screened.pairs is not None:
         columns["searched"] = index.isin(list(design.searched))
@@ -96,7 +98,7 @@ def q_values_by_role(tests: pd.DataFrame, analyses: int = 1) -> Floats:
     p, roles = tests["p_value"].to_numpy(), tests["role"].to_numpy(str)
     q = np.full(len(p), nan)
     searched = tests["searched"].to_numpy(bool) if "searched" in tests else np.zeros(len(p), bool)
-    for role in np.unique(roles):
+    for role in np.unique(roles[~np.isnan(p)]):
         own = (roles == role) & ~np.isnan(p) & ~searched
         q[own] = q_values(p[own])
     if (own := searched & ~np.isnan(p)).any():
@@ -109,7 +111,7 @@ def _judged(tests: pd.DataFrame) -> pd.DataFrame:
     doubted = tests["selected"].to_numpy() & (roles == "candidate") & ~(q <= RATE)
     doubted |= tests.index.isin([name for own in tests["stand_ins"][doubted] for name in own])
     ranks = np.select([q <= RATE, doubted], [0, 1], 2)
-    tests = tests.assign(q_value=q, verdict=np.array(VERDICTS)[ranks])
+    tests = tests.assign(q_value=q, verdict=pd.array(VERDICTS, "str").take(ranks))
     return tests.iloc[np.lexsort([ranks * (roles == "candidate"), roles == "candidate",
                                   roles != "treatment"])]  # fmt: skip
 

@@ -94,7 +94,7 @@ def build_problem(design: Design, distributions: str) -> Problem:
         )
     observed = ~np.isnan(regressors)
     if not observed.all():
-        np.copyto(regressors, 0.0, where=~observed)
+        regressors.view(np.int32)[:] *= observed  # Several times as fast as a masked copy.
     for j in factors:
         regressors[starts[j] : starts[j + 1]] = design.columns[j].encode(design.values[rows, j]).T
     for columns, filled in with_censored_means(design, distributions):

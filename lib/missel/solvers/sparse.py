@@ -58,10 +58,6 @@ class WideModel:
         return np.diff(self.starts)
 
     @cached_property
-    def _squares(self) -> Regressors:
-        return np.square(self.regressors)
-
-    @cached_property
     def _lengths(self) -> Regressors:
         return np.asarray(np.einsum("tc,tc->t", self.regressors, self.regressors))
 
@@ -104,7 +100,7 @@ class WideModel:
         """The ridged curvature of the loss in each coefficient alone."""
         if (curvature == curvature[0]).all():
             return self._lengths * float(curvature[0]) + self.ridge
-        return self._squares @ curvature.astype(self.regressors.dtype) + self.ridge
+        return _row_squares(self.regressors, curvature.astype(self.regressors.dtype)) + self.ridge
 
     def padded(self, fit: SparseFit) -> Floats:
         """All coefficients, with zeros outside the fit's support."""
@@ -173,6 +169,17 @@ def _row_products(regressors: Regressors, vectors: Regressors) -> Regressors:
             products[k, t], products[k + 1, t] = first, second
             products[k + 2, t], products[k + 3, t] = third, fourth
     return products[: len(vectors)]
+
+
+@kernel
+def _row_squares(regressors: Regressors, weights: Regressors) -> Regressors:
+    squares = np.empty(len(regressors), weights.dtype)
+    for t in range(len(regressors)):
+        total = weights.dtype.type(0)
+        for c in range(len(weights)):
+            total += regressors[t, c] * regressors[t, c] * weights[c]
+        squares[t] = total
+    return squares
 
 
 def largest(values: Regressors, count: int) -> Ints:

@@ -41,7 +41,8 @@ class Column:
     def continuous(cls, name: str, centre: float, scale: float) -> Self:
         """Several times quicker than the constructor, for tables of many thousand columns."""
         column = object.__new__(cls)
-        vars(column).update(name=name, kind="continuous", centre=centre, scale=scale)
+        fields = {"name": name, "kind": "continuous", "centre": centre, "scale": scale}
+        object.__setattr__(column, "__dict__", fields)
         return column
 
     @classmethod

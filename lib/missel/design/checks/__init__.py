@@ -54,10 +54,11 @@ def find_doubts(
 ) -> list[Note]:
     """The suspicions on several columns at once. Some give the reading a remedy instead."""
     usable = sorted(reading.columns.keys() - reading.reasons.keys())
-    incomplete = np.array([j for j in usable if reading.counts[j] < len(rows)][:MOST_COLUMNS], int)
+    incomplete = np.array(usable, int)[reading.counts[usable] < len(rows)][:MOST_COLUMNS]
     known = (reading.known(incomplete[part]) for part in chunks(len(incomplete), len(rows)))
     holes = dict(zip(incomplete.tolist(), (~own for part in known for own in part), strict=True))
-    notes = doubt_skips({j: reading.columns[j] for j in usable}, reading.cells, holes)
+    looked_at = (*usable[:MOST_COLUMNS], *holes)
+    notes = doubt_skips({j: reading.columns[j] for j in looked_at}, reading.cells, holes)
     if options.groups is None and options.clusters is None:
         roles = {*single_roles(options).values(), *options.held}
         notes += doubt_repeats(frame, places, rows, reading, roles, outcome)

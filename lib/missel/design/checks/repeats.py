@@ -239,7 +239,7 @@ def _on_endpoints(
     roles: Collection[str | None],
 ) -> Note | None:
     """A row for each patient and endpoint, as CDISC's ADTTE has."""
-    names = [name for name in places if name not in roles and PARAMETER_NAME.fullmatch(name)]
+    names = (name for name in places if name not in roles and PARAMETER_NAME.fullmatch(name))
     for name in sorted(names, key=lambda own: own.casefold() != "paramcd") if labels else ():
         cells = read_cells(frame.iloc[rows, places[name]], as_labels=True)
         for key, codes in labels.items():

@@ -40,9 +40,10 @@ def doubt_restated(reading: Reading, usable: list[int], outcome: str, y: Floats)
             means = cells.sum(axis=1) / counts
             deviations = np.sqrt(np.einsum("ij,ij->i", cells, cells) / counts - means**2)
             strengths[part] = np.abs(cells @ ranks - means * totals) / counts / deviations
-    strong = np.intersect1d(np.flatnonzero(strengths > 0.2), usable, True).tolist()
+    strong = sorted(set(np.flatnonzero(strengths > 0.2).tolist()).intersection(usable))
     strong = sorted(strong, key=lambda j: -strengths[j])[:MOST_TRIED]
-    factors = [j for j in usable if len(reading.columns[j].levels) > 2][: 4 * MOST_TRIED]
+    factors = [j for j, own in reading.columns.items() if own.levels and len(own.levels) > 2]
+    factors = sorted(set(factors).intersection(usable))[: 4 * MOST_TRIED] if factors else []
     notes: list[Note] = []
     for j in sorted({*strong, *factors}):
         name, x, discrete = reading.names[j], reading.cells[j], reading.columns[j].discrete
