@@ -26,7 +26,7 @@ One E-step with its score on 100,000 of these rows, beside the two matrix produc
 avoid: the residuals times the precision matrix, and their cross-products. The rest is the inversion
 of each row's own block of missing cells, and the quadrature.
 """
-RUNS = ((10_000, 1), (100_000, 1), (100_000, 2), (1_000_000, 1))
+RUNS = ((10_000, 1), (100_000, 1), (100_000, 2), (1_000_000, 1), (1_000_000, 2))
 
 
 def table_of(rows: int, seed: int) -> tuple[pd.DataFrame, set[str]]:

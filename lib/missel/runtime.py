@@ -82,7 +82,7 @@ def parallel_map(function: Callable[[Item], Value], items: Iterable[Item]) -> It
         begun: deque[Future[Value]] = deque()
         for item in items:
             begun.append(pool.submit(function, item))
-            if len(begun) > 2 * threads:
+            if len(begun) > threads + 1:
                 yield begun.popleft().result()
         while begun:
             yield begun.popleft().result()

@@ -132,7 +132,8 @@ class _Search:
         self.protected = set(design.required)
         columns = design.columns
         self.owners = np.repeat(np.arange(len(columns)), [column.width for column in columns])
-        self.regressors = design.matrix(order="F")[:, 1 : 1 + len(self.owners)]
+        coded = design.discrete.any()  # Otherwise a long table is spared the copy.
+        self.regressors = design.matrix()[:, 1 : 1 + len(self.owners)] if coded else design.values
         ranked = sorted(
             range(len(columns)),
             key=lambda j: _preference(columns[j].name, self.counts[j], j in self.protected),
@@ -278,11 +279,12 @@ def _dependencies(covariance: Floats, tolerance: float) -> Iterator[list[int]]:
 def _pairwise_correlation(
     matrix: Floats, present: Bools, regressors: Ints, columns: Ints
 ) -> Floats:
-    """Each pair of these regressors on the rows that observe both. A missing regressor is zero, and
-    `columns` has the one behind each of the matrix's."""
+    """Each pair of these regressors on the rows that observe both. `columns` has the column behind
+    each of the matrix's."""
 
     def moments(rows: slice) -> Floats:
-        cells, seen = matrix[rows], present[rows][:, columns].astype(float)
+        known = present[rows][:, columns]
+        cells, seen = np.where(known, matrix[rows], 0.0), known.astype(float)
         return np.array([seen.T @ seen, cells.T @ seen, (cells**2).T @ seen, cells.T @ cells])
 
     totals = reduce(np.add, parallel_map(moments, chunks(len(matrix), len(columns), 2**18)))

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -242,6 +242,11 @@ class Design:
         """By column, the total weight of the rows that have it."""
         return np.asarray(np.einsum("i,ij->j", self.weights, ~np.isnan(self.values)))
 
+    @cached_property
+    def hole_counts(self) -> Ints:
+        """By column, censored cells included."""
+        return np.asarray(np.count_nonzero(np.isnan(self.values), axis=0))
+
     @property
     def follow_up(self) -> FollowUp:
         """The exposure of a survival outcome."""
@@ -300,11 +305,11 @@ class Design:
         """How many the outcome's model estimates for these terms, with its intercept if any."""
         return self.width * len(self.regressors_of(terms)) - self.distribution.has_baseline
 
-    def matrix(self, values: Floats | None = None, order: Literal["C", "F"] = "C") -> Floats:
+    def matrix(self, values: Floats | None = None) -> Floats:
         """The intercept and all regressors, of these cells or its own, with holes at their mean."""
         values = self.values if values is None else self.with_computed(values)
         starts = self.starts
-        matrix = np.empty((len(values), starts[-1]), order=order)
+        matrix = np.empty((len(values), starts[-1]))
         matrix[:, 0] = 1.0
         discrete = self.discrete
         edges = np.flatnonzero(np.diff(discrete, prepend=True, append=True)).reshape(-1, 2)

@@ -84,13 +84,12 @@ class JointFit:
 
 def log_jacobian(design: Design) -> float:
     """What turns an inside log-likelihood into one in the user's units."""
-    missing = np.isnan(design.values) & design.modelled
     scales = np.log([1.0 if column.discrete else column.scale for column in design.columns])
     counts = design.observed_weights
     if design.grouping is not None and design.has_random_intercept:
         once, leaders = design.group_level[: len(counts)], design.grouping.leaders
-        counts = np.where(once, design.weights[leaders] @ ~missing[leaders], counts)
-    total = counts @ (scales * missing.any(axis=0))
+        counts = np.where(once, design.weights[leaders] @ ~np.isnan(design.values[leaders]), counts)
+    total = counts @ (scales * design.modelled * (design.hole_counts > 0))
     if design.outcome is not None and design.distribution.least_squares:
         total += design.weights @ ~np.isnan(design.y) * np.log(design.outcome.scale)
     return -float(total)

@@ -18,8 +18,8 @@ from missel.solvers.descent import term_sizes
 
 def missing_odds(design: Design) -> Floats:
     """For each column, the rows with an outcome that lack it, over the rows that have it."""
-    missing = np.isnan(design.values)
-    return missing[~np.isnan(design.y)].sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
+    lacking = design.hole_counts - np.isnan(design.values[np.isnan(design.y)]).sum(axis=0)
+    return np.asarray(lacking / np.maximum(len(design.y) - design.hole_counts, 1))
 
 
 def extra_df(design: Design, model: JointModel, odds: Floats) -> float:
