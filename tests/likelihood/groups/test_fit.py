@@ -9,6 +9,7 @@ import missel
 from missel.design.prepare import build_design
 from missel.likelihood.estep.completions import COARSE
 from missel.likelihood.groups.estep import grouped_posterior
+from missel.likelihood.groups.levels import split_levels
 from missel.likelihood.groups.score import evaluate_grouped
 from missel.likelihood.groups.start import start_groups
 from missel.options.analysis import Options
@@ -221,3 +222,20 @@ def test_a_family_without_a_random_intercept_gets_the_sandwich_of_clusters():
     )
     pd.testing.assert_frame_equal(grouped.coefficients, clustered.coefficients)
     assert any("has no random intercept" in note.message for note in grouped.notes)
+
+
+def test_a_groups_hole_in_a_product_is_not_modelled_given_a_copy_of_itself():
+    """The group's effect on `dose` is best predicted by `age`, and would then give it away."""
+    rng, patient = np.random.default_rng(0), np.arange(400) // 4
+    age = rng.normal(size=100)[patient]
+    dose = 0.5 * age + rng.normal(size=400)
+    table = pd.DataFrame({"patient": patient, "y": age * dose + rng.normal(size=400)})
+    table["age"] = np.where(patient % 5 == 0, np.nan, age)
+    table["dose"] = np.where(rng.random(400) < 0.2, np.nan, dose)
+    options = Options.parse(
+        {"outcome": "y", "groups": "patient", "interactions": [["age", "dose"]]}
+    )
+    rows = split_levels(build_design(table, options), "normal")[0].design
+    cells = pd.DataFrame(rows.values, columns=rows.names[: len(rows.columns)])
+    # Three other doses have a correlation of 0.65 with age.
+    assert cells["age"].corr(cells["group mean of dose"]) == pytest.approx(0.6, abs=0.12)

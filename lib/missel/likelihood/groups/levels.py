@@ -92,13 +92,14 @@ def split_levels(design: Design, distributions: str) -> tuple[Level, Level]:
 
     given = find_given(design)
     borrowing = np.flatnonzero(~between[:count] & (incomplete[:count] > 0))
-    effects = group_effects(design, borrowing, distributions) if len(borrowing) else []
+    crossed = crossed_columns(design)
+    effects = group_effects(design, borrowing, distributions, crossed) if len(borrowing) else []
     added = _named(design, effects)
     added += zip(
         (regressor.role for regressor in given), given_regressors(design, given).T, strict=True
     )
     below = np.setdiff1d(every[~above], np.array([*shared_products(design)], np.int64))
-    held = np.union1d(below, np.array(crossed_columns(design), np.int64))
+    held = np.union1d(below, np.array(crossed, np.int64))
     rows = _level(plain, held, below, added, intercept=True)
 
     top = replace(

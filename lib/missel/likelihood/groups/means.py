@@ -1,5 +1,7 @@
 """What a group's other rows say of a row's missing cells, as predictors for the covariate model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from missel.arrays import Bools, Floats, Ints
@@ -40,18 +42,25 @@ def shows_dropout(grouping: Grouping, means: Floats) -> Bools:
     return np.asarray(left.var(axis=0) < means.var(axis=0) / 2)
 
 
-def group_effects(design: Design, columns: Ints, distributions: str) -> list[tuple[int, Floats]]:
+def group_effects(
+    design: Design, columns: Ints, distributions: str, modelled: Sequence[int] = ()
+) -> list[tuple[int, Floats]]:
     """For each regressor of these row-level columns: its column, and each row's best linear
-    predictor of the group's effect on the regressor, from the group's other rows."""
+    predictor of the group's effect on the regressor, from the group's other rows.
+
+    It takes nothing from the group-level columns that are `modelled` given it. Their model would
+    find them in it, and fill their holes with the mean as if that were certain.
+    """
     assert design.grouping is not None
     grouping, between = design.grouping, design.group_level[: len(design.columns)]
+    informing = np.setdiff1d(np.flatnonzero(between), modelled).astype(np.int64)
     complete, matrix = ~np.isnan(design.values).any(axis=0), design.matrix()
     within = matrix[:, design.regressors_of(np.flatnonzero(complete & ~between))[1:]]
-    constant = matrix[grouping.leaders][:, design.regressors_of(np.flatnonzero(between))[1:]]
+    constant = matrix[grouping.leaders][:, design.regressors_of(informing)[1:]]
     means = shrunken_means(grouping, within)
     context = np.hstack([constant, means[:, ~shows_dropout(grouping, means)]])
     # If the predictors could tell the groups apart, a mean without the row would give it away.
-    size = constant.shape[1] + sum(design.columns[j].width for j in columns) + 1
+    size = constant.shape[1] + sum(design.columns[j].width for j in (*columns, *modelled)) + 1
     leave_out, found = grouping.count >= GROUPS_A_TERM * size, []
     for j in columns.tolist():
         regressors = column_regressors(design, j, distributions)
