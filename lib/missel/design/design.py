@@ -42,7 +42,7 @@ class Design:
     y: Floats
     """Standardised if Gaussian, 0 or 1 if binomial, else counts. NaN where missing or absent."""
     weights: Floats
-    """Positive, with mean one."""
+    """Positive, with mean one in the rows that have an outcome."""
     rows: Ints
     """Each row's position in the user's table."""
     n_rows: int
@@ -327,12 +327,11 @@ class Design:
 
     def take_rows(self, rows: Ints | Bools) -> Self:
         """The design on some rows, repeats allowed. The columns keep their scale and levels."""
-        weights = self.weights[rows]
         return replace(
             self,
             values=self.values[rows],
             y=self.y[rows],
-            weights=weights / weights.mean() if len(weights) else weights,
+            weights=scaled_weights(self.weights[rows], self.y[rows]),
             rows=self.rows[rows],
             survey=self.survey and self.survey.take(rows),
             exposure=self.exposure.take(rows),
@@ -412,3 +411,9 @@ def _at_quartiles(cells: Floats) -> Floats:
     n = len(cells := cells[~np.isnan(cells)])
     cells.partition([n // 4, n // 2, -1 - n // 2, -1 - n // 4] if n else np.zeros(0, np.int64))
     return cells
+
+
+def scaled_weights(weights: Floats, y: Floats) -> Floats:
+    """With a mean of one in the rows that have an outcome, which are those that criteria count."""
+    counted = weights if np.isnan(y).all() else weights[~np.isnan(y)]
+    return weights / counted.mean() if len(counted) else weights

@@ -11,7 +11,7 @@ from missel.design.checks import find_doubts, without_moot_advice
 from missel.design.checks.detection import doubt_low_values
 from missel.design.checks.repeats import with_baselines
 from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
-from missel.design.design import Design
+from missel.design.design import Design, scaled_weights
 from missel.design.nesting import with_grouping
 from missel.design.outcome import absorbed_by_strata, read_outcome, why_absorbed, with_surv_parts
 from missel.design.patients import (
@@ -108,7 +108,7 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     if len(design.rows) < FEWEST_ROWS:
         _check_enough(design, options)
     weights = weights[design.rows] / weights.max()
-    design = replace(design, weights=weights / weights.mean())
+    design = replace(design, weights=scaled_weights(weights, design.y))
     design = centred_by_weight(design, options.searches_pairs)
     design = with_formulas(design, frame, options)
     if informing := [*options.auxiliary, *informing_sources(design, frame, places, options)]:

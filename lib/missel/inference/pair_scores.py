@@ -19,7 +19,14 @@ from missel.likelihood.fit import JointFit
 
 
 def completed_for_scores(fit: JointFit, seed: int) -> Completed:
-    return Completed.draw(fit, seed, 1 if fit.design.complete.all() else MOST_COPIES)
+    """The rows with an outcome, since the others say nothing of a term."""
+    design = fit.design
+    copies = Completed.draw(
+        fit, seed, 1 if design.complete[design.has_outcome].all() else MOST_COPIES
+    )
+    seen = ~copies.holes[:, -1]
+    rows = replace(copies.design.take_rows(seen), weights=copies.design.weights[seen])
+    return replace(copies, design=rows, holes=copies.holes[seen])
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class AddedScores:
         score = objective.evaluate(model).slope_score[: len(hessian)]
         explained = np.linalg.lstsq(hessian[:size, :size], hessian[:size, size:], 1e-12)[0].T
         # A term's drawn rows add to its information, and hardly to the variance of its score.
-        seen = [1 - completed.holes[:, [*term.parents, -1]].any(axis=1).mean() for term in terms]
+        seen = [1 - completed.holes[:, term.parents].any(axis=1).mean() for term in terms]
         owners = np.arange(len(terms)).repeat(design.width * np.array(widths))
         shares = (1 + (MOST_COPIES - 1) * np.array(seen)[owners]) / MOST_COPIES
         return cls(

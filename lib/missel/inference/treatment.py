@@ -46,7 +46,8 @@ def _predictors_of_treatment(
     names, own = design.names, design.names.index(str(options.treatment))
     settings = Options.parse({"outcome": names[own], **options.model_dump(include=PASSED_ON)})
     found, notes = set[str](), []
-    for model in _treatment_models(design, own):
+    # A column confounds an effect by its tie to the treatment in the rows that estimate the effect.
+    for model in _treatment_models(design.take_rows(design.has_outcome), own):
         try:
             traced = trace(model, settings)
         except InputError as error:
