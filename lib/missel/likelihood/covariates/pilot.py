@@ -11,10 +11,11 @@ from typing import Self
 import numpy as np
 from scipy.special import softmax
 
-from missel.arrays import Floats
+from missel.arrays import Bools, Floats
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.margins import normal_scores
 from missel.solvers.conditional import Holes
+from missel.solvers.linear import residuals_of
 
 ITERATIONS, TRIAL = 30, 10
 """Of a fit with classes, and of its trial. No tolerance ends either, so a fit is smooth."""
@@ -71,10 +72,27 @@ class Pilot:
         return pilot
 
     def split(self, cells: Cells, count: int, gates: Floats, least: float = -np.inf) -> Self:
-        """With classes whose chances follow `gates`. They start as slices of the first principal
-        component of the responses. It gives up if a trial gains under `least`."""
-        weights, filled = cells.weights, self.filled[:, 0]
-        z = filled - weights @ filled / weights.sum()
+        """With classes whose chances follow `gates`. It gives up if a trial gains under `least`.
+
+        Slices of the responses can leave EM on a plateau, where the modes show only once the gates'
+        effect is taken out. Slices of those residuals then gain at once.
+        """
+        filled = self.filled[:, 0]
+        pilot = self._sliced(cells, filled, count, gates, least)
+        if pilot.log_likelihood - self.log_likelihood >= least:
+            return pilot
+        residuals = residuals_of(filled, gates, cells.weights)
+        if not _has_modes(residuals, ~cells.holes.mask):
+            return pilot
+        other = self._sliced(cells, residuals, count, gates, least)
+        return max(pilot, other, key=lambda own: own.log_likelihood)
+
+    def _sliced(
+        self, cells: Cells, values: Floats, count: int, gates: Floats, least: float
+    ) -> Self:
+        """From slices of the first principal component of `values`."""
+        weights = cells.weights
+        z = values - weights @ values / weights.sum()
         component = z @ np.linalg.eigh((z.T * weights) @ z)[1][:, -1]
         centres = normal_scores(np.arange(float(count)))
         nearness = -(((normal_scores(component.round(8))[:, None] - centres) * count) ** 2) / 8
@@ -121,6 +139,16 @@ class Pilot:
             means + residuals.reshape(n, count, width),
             holes.total(covariances, weights),
         )
+
+
+def _has_modes(values: Floats, seen: Bools) -> bool:
+    """Whether some column's kurtosis less its squared skewness is two standard errors under the
+    normal law's 3. For two points it is 1."""
+    counts = np.maximum(seen.sum(axis=0), 1)
+    z = seen * (values - (seen * values).sum(axis=0) / counts)
+    squares = z * z
+    second, third, fourth = ((squares * own).sum(axis=0) / counts for own in (1.0, z, squares))
+    return bool((fourth * second - third**2 < (3 - 2 * np.sqrt(24 / counts)) * second**3).any())
 
 
 def _normalised(logs: Floats) -> tuple[Floats, Floats]:
