@@ -11,6 +11,7 @@ from missel.likelihood.covariates.choice import RunnerUp, choose_model
 from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.driver import bounded_maximum, find_maximum
 from missel.likelihood.em import EXACT, SAMPLED
+from missel.likelihood.errors.mixture import MixtureRows
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.groups.notes import check_groups
 from missel.likelihood.groups.start import start_groups
@@ -126,7 +127,7 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         if design.distribution.has_baseline:  # It has no intercept.
             errors[0] = np.inf
         move = objective.seed_move(model, bread, errors, options.seed)
-        notes.append(on_sampling(objective.sample, move))
+        notes.append(on_sampling(objective.sample, move, isinstance(objective, MixtureRows)))
     replicated = design.survey is not None and design.survey.replicates is not None
     clustered = (options.clusters is not None or replicated) and options.standard_errors != "model"
     clustered |= design.grouping is not None and design.survey is not None

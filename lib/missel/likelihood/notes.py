@@ -157,10 +157,11 @@ def on_mechanism(model: JointModel, options: Options) -> list[Note]:
     return [Note("caution", (), message)]
 
 
-def on_sampling(completions: Completions, error: float) -> Note:
+def on_sampling(completions: Completions, error: float, of_limits: bool = False) -> Note:
+    moved = "an estimate or a confidence limit" if of_limits else "an estimate"
     message = (
         "The integral over the missing values is taken on a fixed set of weighted points. Another "
-        f"seed moves an estimate by up to about {max(error, 0.01):.2f} standard errors."
+        f"seed moves {moved} by up to about {max(error, 0.01):.2f} standard errors."
     )
     if completions.degenerate_rows:
         message += (

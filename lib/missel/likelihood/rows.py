@@ -131,8 +131,13 @@ class Rows(Objective):
         def redraw(rows: Ints) -> Sequence[Chunk]:
             return self.redrawn(model, (seed, 0, 1), FINE, rows).chunks
 
-        moves = seed_deviations(self.design, self.chunks, model, bread.sensitivity, redraw)
-        return 2 * float((moves[: len(errors)] / errors).max())
+        moves_of = partial(self.row_moves, model=model, bread=bread, errors=errors)
+        return 2 * float(seed_deviations(self.design, self.chunks, moves_of, redraw).max())
+
+    def row_moves(self, chunk: Chunk, model: JointModel, bread: Bread, errors: Floats) -> Floats:
+        """Each row's unweighted influence on what `seed_move` is of, in standard errors."""
+        scores = row_scores(posterior(chunk, model), len(bread.sensitivity) > model.outcome.size)
+        return scores @ bread.sensitivity[:, : len(errors)] / errors
 
     def evaluate(self, model: JointModel, curved: bool = False) -> Evaluation:
         held = self.nearby.curvatures if self.nearby else []

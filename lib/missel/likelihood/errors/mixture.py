@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.special import ndtri
 
 from missel.arrays import Bools, Floats, Ints
 from missel.estimates import variances
@@ -29,6 +30,7 @@ from missel.likelihood.errors.weights import (
     weigh,
 )
 from missel.likelihood.estep.completions import COARSE, FINE, complete
+from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.information.bread import (
     MAX_PARAMETERS,
     bread_of,
@@ -186,6 +188,23 @@ class MixtureRows(Rows):
         notes = _on_flat(model, flat) + on_too_many(model) * (not whole)
         covariance = (inverse[:size, :size] + inverse[:size, :size].T) / 2
         return bread_of(model, inverse, _at_least(covariance, assumed), assumed, notes)
+
+    def row_moves(self, chunk: Chunk, model: JointModel, bread: Bread, errors: Floats) -> Floats:
+        """On the confidence limits. A sample is balanced on the score and not on its derivative,
+        which a few far completions can decide. The model's variance moves in proportion to that,
+        and a sandwich twice as much."""
+        weighed = weigh([chunk], model, self.mixture)[0]
+        post, chances = weighed.under(model.outcome, chunk), chunk.fixed
+        assert chances is not None
+        pulls = post.filled[:, model.outcome.predictors] @ bread.covariance
+        gaps = weighed.g[1][:, None] * pulls
+        gaps -= chunk.repeat(chunk.total(gaps * chances[:, None]))
+        slopes = pulls * (post.g[2][:, None] * pulls + post.g[1][:, None] * gaps)
+        modelled = bread.covariance.diagonal()
+        powers = np.where(np.isclose(errors**2, modelled, rtol=0.1, atol=0), 0.5, 1.0)
+        widths = ndtri(0.975) * powers * chunk.total(slopes * chances[:, None]) / modelled
+        moves = super().row_moves(chunk, model, bread, errors)
+        return np.hstack([moves - widths, moves + widths])
 
     def check(self, model: JointModel, bread: Bread, standard_errors: str) -> Verdict:
         verdict = super().check(model, bread, standard_errors)

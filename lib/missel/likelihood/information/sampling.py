@@ -7,9 +7,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.design.folds import canonical_rows
-from missel.likelihood.estep.exact import Chunk, posterior
-from missel.likelihood.information.observed import row_scores
-from missel.likelihood.model import JointModel
+from missel.likelihood.estep.exact import Chunk
 
 ROWS = 60
 """So many rows stand for all but the most influential."""
@@ -18,12 +16,11 @@ ROWS = 60
 def seed_deviations(
     design: Design,
     chunks: Sequence[Chunk],
-    model: JointModel,
-    sensitivity: Floats,
+    influences_of: Callable[[Chunk], Floats],
     redraw: Callable[[Ints], Sequence[Chunk]],
 ) -> Floats:
-    """The standard deviation of each estimate's move under another seed. Rows are sampled apart,
-    so their squared moves add up.
+    """The standard deviation of the move under another seed, of whatever the rows have these
+    unweighted influences on. Rows are sampled apart, so their squared moves add up.
 
     `redraw` gives other completions for some rows, to set beside those that the fit used.
     """
@@ -33,19 +30,16 @@ def seed_deviations(
     order = canonical_rows(design)
     order = order[counts[order] > 1]
     if not len(order):
-        return np.zeros(sensitivity.shape[1])
+        return np.zeros(1)
     order = order[np.argsort(-counts[order], kind="stable")]
     step = max((len(order) - ROWS // 3) // ROWS, 1)
     rows = np.append(order[: ROWS // 3], order[ROWS // 3 + step // 2 :: step])
     stands_for = np.where(np.arange(len(rows)) < ROWS // 3, 1, step) * design.weights[rows] ** 2
-    whole = len(sensitivity) > model.outcome.size
 
     def influences(parts: Sequence[Chunk]) -> Floats:
-        result = np.zeros((len(design.y), sensitivity.shape[1]))
-        for chunk in parts:
-            result[chunk.rows] = row_scores(posterior(chunk, model), whole) @ sensitivity
-        return result[rows]
+        places = np.argsort(np.concatenate([chunk.rows for chunk in parts]))
+        return np.vstack([influences_of(chunk) for chunk in parts])[places]
 
     used = [c.of_rows(own) for c in chunks if (own := np.isin(c.rows, rows)).any()]
-    squares = stands_for @ (influences(used) - influences(redraw(rows))) ** 2
+    squares = stands_for[np.argsort(rows)] @ (influences(used) - influences(redraw(rows))) ** 2
     return np.sqrt(squares)
