@@ -6,6 +6,8 @@ import pytest
 import statsmodels.api as sm
 
 import missel
+from missel.inference.lost_information import UNKNOWN_LOSS
+from missel.report.sections.sensitivity import information
 
 
 def table_with_holes(column, slope, n=2000):
@@ -84,3 +86,14 @@ def test_a_count_tips_when_its_missing_values_are_scaled():
     half *= np.sqrt((1 / moved).sum() / (1 / means).sum())
     assert direction == "lower"
     assert np.log(moved[1] / moved[0]) == pytest.approx(half, abs=0.015)
+
+
+def test_no_fraction_is_given_where_a_few_holes_decide_the_sandwich():
+    rng = np.random.default_rng(0)
+    x = np.exp(0.8 * rng.standard_normal(300))
+    y = rng.poisson(np.exp(0.5 + 0.3 * x + 1.6 * (rng.random(300) < 0.08)))
+    table = pd.DataFrame({"x": np.where(rng.random(300) < 0.4, np.nan, x), "y": y})
+    chosen = missel.select_variables(table, "y", family="poisson", keep=["x"])
+    assert np.isnan(chosen.information.at["x", "fraction_missing"])
+    assert [note.columns for note in chosen.notes if note.kind == UNKNOWN_LOSS] == [("x",)]
+    assert "nan" not in str(information(chosen))

@@ -179,12 +179,6 @@ HOLES = frozenset({"holes", "skewed", "discrete", "censored"})
 SLOW = frozenset({"slopes", "visits", "nested", "replicates"})
 """The features whose fits take seconds."""
 
-TWO_TAILS = {
-    "poisson:errors+skewed": "under a log link, the tail of a skewed column can explain that of "
-    "the counts, so a few completions decide the fit"
-}
-"""A case whose simulation error is larger than the result says."""
-
 LEFT_OUT = {
     "task outcome family time": "They say what is fitted, and every case has them.",
     "contrasts marginal_effects": "They read a fit, and test_effects.py has their laws.",
@@ -308,7 +302,8 @@ def draw(family, features, rows=240, loss=1.0):
         holed["sex"] = table["sex"].mask(lost(0.2)[patient])
         holed["stage"] = table["stage"].mask(lost(0.15))
     if has("no_outcome"):
-        holed["y"] = table["y"].mask(lost(0.4 * expit(-age)))
+        # The best line through a curve is that of the rows with an outcome, so they stay typical.
+        holed["y"] = table["y"].mask(lost(0.2 if has("misfit") else 0.4 * expit(-age)))
     if has("censored"):
         holed["dose"] = table["dose"].astype(str).mask(table["dose"] < LIMIT, f"<{LIMIT}")
     return table, holed
@@ -426,14 +421,9 @@ def cases_where(applies=lambda case: True, always=""):
     return cases if EVERY_CASE else list(dict.fromkeys(covering(cases) + named(always)))
 
 
-def law(applies=lambda case: True, always="", waiting=None, refits=False):
-    """`waiting` has the cases that are known to break the law, each with the reason. One that
-    `refits` each table leaves the `SLOW` features out of its sample, and half of the rest to
-    `make test-slow`."""
-    marks = {
-        name: [pytest.mark.xfail(strict=True, reason=reason)]
-        for name, reason in (waiting or {}).items()
-    }
+def law(applies=lambda case: True, always="", refits=False):
+    """One that `refits` each table leaves the `SLOW` features out of its sample, and half of the
+    rest to `make test-slow`."""
     cases = [
         case
         for case in cases_where(applies, always)
@@ -445,11 +435,7 @@ def law(applies=lambda case: True, always="", waiting=None, refits=False):
         halved = refits and not EVERY_CASE and len(cases) > 4
         slow = {case for k, case in enumerate(cases, turn) if halved and k % 2} - {*named(always)}
         found = [
-            pytest.param(
-                case,
-                id=str(case),
-                marks=[*marks.get(str(case), ()), *[pytest.mark.slow] * (case in slow)],
-            )
+            pytest.param(case, id=str(case), marks=[pytest.mark.slow] * (case in slow))
             for case in cases
         ]
         return pytest.mark.parametrize("case", found)(test)

@@ -50,7 +50,7 @@ def test_a_fit_has_a_likelihood_unless_its_errors_are_a_mixture(case):
 
 @law(
     lambda case: case.has("bimodal", "curved", "misfit", "derived"),
-    waiting={"multinomial:bimodal+holes+discrete+no_outcome+survey": "its classes gain too little"},
+    always="multinomial:bimodal+holes+discrete+no_outcome+survey",
 )
 def test_a_feature_of_the_table_brings_the_model_that_it_is_there_for(case):
     handling = case.analysis.chosen.handling

@@ -6,17 +6,11 @@ import numpy as np
 import pandas as pd
 
 from tests.laws.agreement import ROUNDING, assert_selections_agree, numerical_error
-from tests.laws.cross import HOLES, TWO_TAILS, generator, law
-
-OTHER_ROWS = {
-    "gaussian:misfit+curved+holes+discrete+no_outcome+offset": "an auxiliary column brings in the "
-    "rows without an outcome, and the best line through a curve depends on the rows"
-}
+from tests.laws.cross import HOLES, generator, law
 
 
 @law(
     always="gaussian:narrow gaussian:leverage+robust cox:leverage+robust gaussian:errors",
-    waiting=TWO_TAILS,
     refits=True,
 )
 def test_one_blank_cell_of_noise_moves_little_and_narrows_no_interval(case):
@@ -52,13 +46,17 @@ def test_rows_without_an_outcome_change_no_estimate_or_curve(case):
     assert_selections_agree(case.analysis.chosen, longer.chosen, ROUNDING)
 
 
-@law(lambda case: not case.has("groups"), waiting=OTHER_ROWS)
+@law(lambda case: not case.has("groups"))
 def test_an_auxiliary_column_of_noise_changes_next_to_nothing(case):
     """By chance it has a correlation of about one over root n with what is missing, and moves an
     estimate by as many standard errors. With nothing to fill, it moves none."""
     analysis, rng = case.analysis, generator(case)
     n = len(analysis.table)
     idle = np.where(rng.random(n) < 0.1, np.nan, rng.normal(size=n))
+    if case.has("misfit") and case.has("no_outcome"):
+        # Any auxiliary column brings those rows into the best line through a curve, and says so.
+        analysis = analysis.but(analysis.table.assign(any=rng.normal(size=n)), auxiliary=["any"])
+        assert any("without an outcome count" in note.message for note in analysis.chosen.notes)
     named = [*analysis.options.get("auxiliary", []), "idle"]
     first = analysis.chosen
     second = analysis.but(analysis.table.assign(idle=idle), auxiliary=named).chosen

@@ -11,7 +11,7 @@ import pytest
 from scipy.special import ndtri
 
 from tests.laws.agreement import assert_terms_agree, numerical_error, same_model, stated_move
-from tests.laws.cross import HIGH, HOLES, LIMIT, TWO_TAILS, Analysis, generator, law
+from tests.laws.cross import HIGH, HOLES, LIMIT, Analysis, generator, law
 
 NAMES = {"age": "zeta", "dose": "Wirkstoff mg", "sex": "kappa", "stage": "beta", "noise": "alpha"}
 OLD_NAMES = {new: old for old, new in NAMES.items()}
@@ -124,9 +124,7 @@ every_rewriting = pytest.mark.parametrize(
 
 @every_rewriting
 @law(always="gaussian:groups+holes+discrete binomial:groups+robust")
-def test_the_way_a_table_is_written_changes_no_conclusion(case, rewrite, request):
-    if str(case) in TWO_TAILS and rewrite is units_and_origins:
-        request.applymarker(pytest.mark.xfail(strict=True, reason=TWO_TAILS[str(case)]))
+def test_the_way_a_table_is_written_changes_no_conclusion(case, rewrite):
     other = rewritten(case, rewrite)
     first, second = case.analysis.chosen, other.analysis.chosen
     move = numerical_error(first, second)

@@ -16,7 +16,7 @@ from tests.laws.agreement import (
     numerical_error,
     stated_move,
 )
-from tests.laws.cross import HOLES, TWO_TAILS, cases_where, law
+from tests.laws.cross import HOLES, cases_where, law
 
 ELSEWHERE = """
 import pickle, sys, types
@@ -63,7 +63,7 @@ def test_another_blas_kernel_gives_the_same_answer(case, on_another_kernel):
     assert_selections_agree(here, there, numerical_error(here, there))
 
 
-@law(always="ordinal:groups cox:survey+skewed", waiting=TWO_TAILS)
+@law(always="ordinal:groups cox:survey+skewed poisson:errors+skewed")
 def test_another_seed_moves_a_result_no_further_than_it_says(case):
     first, second = case.analysis.chosen, case.analysis.but(seed=2).chosen
     assert stated_move(first) <= LARGE_MOVE, f"an ordinary table states {stated_move(first)}"

@@ -11,8 +11,15 @@ from missel.design.units import effects_of
 from missel.estimates import Estimates, variances
 from missel.inference.completed import MOST_COPIES, ROWS
 from missel.inference.imputations import with_shared_holes_drawn
-from missel.likelihood.errors.projection import ProjectedRows
 from missel.likelihood.fit import JointFit
+from missel.likelihood.information.sandwich import MOST_LEVERAGE, sandwich
+from missel.likelihood.rows import Rows
+from missel.messages import Note, quote_names
+
+UNKNOWN_LOSS = "unknown loss"
+"""The kind of the note on a fraction that is not given."""
+MOST_DOUBT = 0.2
+"""A fraction's standard deviation over the tables that this one could have been."""
 
 
 def information_table(
@@ -20,31 +27,66 @@ def information_table(
 ) -> pd.DataFrame:
     """By term: the fraction of missing information (Orchard and Woodbury, 1972), and the complete
     cases' variance over the fit's. The first is without a sandwich, which would be too noisy,
-    unless rows are clustered."""
+    unless rows are clustered or the outcome is known not to follow its model."""
     assert estimates.complete_covariance is not None
     assert estimates.model_covariance is not None
-    effects = estimates.units.effects()
+    design, effects = fit.design, estimates.units.effects()
     with_tails = estimates.model_covariance + fit.objective.tail_covariance(fit.model)
     ideal, modelled, reported = (
         variances(effects.matrix, own)
         for own in (estimates.complete_covariance, with_tails, estimates.covariance)
     )
-    real = modelled if fit.robust or fit.design.survey else reported
-    clustering = fit.design.clustering
-    if isinstance(fit.objective, ProjectedRows) and (fit.robust or fit.design.survey):
-        # The line's errors are known to be unlike the model's, and the holes' share of them too.
-        whole = fit.objective.complete_sandwich(fit.model, fit.bread)
-        share = 1.0  # What rows without an outcome would leave of it.
-        if not fit.design.has_outcome.all():
-            share = float(np.mean(ideal / variances(effects.matrix, fit.bread.assumed)))
-        ideal, real = share * variances(effects.matrix, whole), reported
-    elif fit.design.survey and clustering and clustering.grouping.count < len(fit.design.y):
-        ideal, real = _clustered_variances(fit, effects.matrix, ideal, seed), reported
-    gain = np.full(len(real), np.nan)
+    sandwiched, clustering = fit.robust or design.survey is not None, design.clustering
+    kept = ideal / (modelled if sandwiched else reported)
+    if sandwiched and not (fit.objective.is_likelihood or len(design.shared_holes)):
+        kept, deviation = _complete_sandwich(fit, effects.matrix, reported)
+        if not design.has_outcome.all():  # What those rows would leave of it.
+            kept *= np.mean(ideal / variances(effects.matrix, fit.bread.assumed))
+        if not design.distribution.needs_sandwich:
+            # Errors in the model of the holes inflate that sandwich, and not what the holes add.
+            kept = np.minimum(kept, 1 - (modelled - ideal) / np.maximum(modelled, reported))
+        kept[deviation > MOST_DOUBT] = np.nan
+    elif design.survey and clustering and clustering.grouping.count < len(design.y):
+        kept = _clustered_variances(fit, effects.matrix, ideal, seed) / reported
+    gain = np.full(len(kept), np.nan)
     if complete_case is not None:
         gain = effects_of(complete_case)["std_error"].to_numpy() ** 2 / reported
-    table = {"fraction_missing": np.maximum(1 - ideal / real, 0.0), "precision_gain": gain}
+    table = {"fraction_missing": np.maximum(1 - kept, 0.0), "precision_gain": gain}
     return pd.DataFrame(table | {"column": effects.rows["column"].array}, effects.rows.index)
+
+
+def on_unknown_loss(information: pd.DataFrame | None) -> list[Note]:
+    if information is None:
+        return []
+    names = tuple(information["column"][information["fraction_missing"].isna()].unique())
+    message = (
+        f"No fraction of missing information is given for {quote_names(names)}. The robust "
+        "standard error of complete data would depend on the values that a few rows lack."
+    )
+    return [Note("approximated", names, message, kind=UNKNOWN_LOSS)] * bool(names)
+
+
+def _complete_sandwich(fit: JointFit, contrasts: Floats, reported: Floats) -> tuple[Floats, Floats]:
+    """The sandwich's mean and standard deviation over the tables that this one could have been, as
+    shares of the `reported` variances. The objective's completions must fill every hole.
+
+    No row counts for more than the whole, which already means that nothing was lost.
+    """
+    assert isinstance(fit.objective, Rows)
+    survey, predictors = fit.design.survey, fit.model.outcome.predictors
+    influences = np.zeros((len(fit.design.y), len(contrasts)))
+    mean, variance = np.zeros((2, len(contrasts)))
+    for post in fit.objective.posteriors(fit.model):
+        chunk, x, chances = post.chunk, post.filled[:, predictors], post.probabilities[:, None]
+        pulls = x @ fit.bread.assumed * chunk.repeat(chunk.weights)[:, None]
+        leverages = (-post.g[2] * (pulls * x).sum(axis=1)).clip(0, MOST_LEVERAGE * (survey is None))
+        moves = pulls @ contrasts.T * (post.g[1] / (1 - leverages))[:, None] / np.sqrt(reported)
+        moves = moves.clip(-1, 1)
+        first, second, fourth = (chunk.total(chances * moves**k) for k in (1, 2, 4))
+        influences[chunk.rows] = first
+        mean += (second - first**2).sum(axis=0)
+        variance += (fourth - second**2).sum(axis=0)
+    return mean + sandwich(influences, survey).diagonal(), np.sqrt(variance.clip(0))
 
 
 def _clustered_variances(fit: JointFit, contrasts: Floats, ideal: Floats, seed: int) -> Floats:

@@ -24,7 +24,7 @@ from missel.inference.far_cells import on_far_cells
 from missel.inference.few_rows import on_few_rows
 from missel.inference.groups import describe_groups
 from missel.inference.linearity import on_linearity
-from missel.inference.lost_information import information_table
+from missel.inference.lost_information import information_table, on_unknown_loss
 from missel.inference.pairs import prepare_candidates
 from missel.inference.scoring import scored
 from missel.inference.selective.intervals import on_absence, selective_table
@@ -108,6 +108,8 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
     stages = _stages(traced, selected)
     candidates = stages["column"][stages["stage"] != "set aside"].tolist()
     findings = weigh_evidence(traced, candidates, candidate.support, estimate, options)
+    of_refit = _from_refit(traced, estimate, complete_case, options)
+    notes += on_unknown_loss(of_refit.get("information"))
     return Selection(
         **fields,
         **_outcome_fields(design),
@@ -131,7 +133,7 @@ def describe_selection(whole: Callable[[], Design], traced: Traced, options: Opt
         handling=describe_handling(design, fit, estimate.refit),
         averaged=averaged,
         validation=measured[1] and apparent_performance(measured[0], measured[1]),
-        **_from_refit(traced, estimate, complete_case, options),
+        **of_refit,
         details=survival | _missingness(design, fit) | path.details | estimate.details | checks,
     )
 

@@ -258,7 +258,8 @@ class Selection(Regression, Choice):
     """With `validate`, for groups of held-out rows: level, rows, predicted, observed."""
     information: pd.DataFrame | None = None
     """By selected term: `fraction_missing`, the share of its information that the holes cost, and
-    `precision_gain`, the complete cases' variance over this fit's."""
+    `precision_gain`, the complete cases' variance over this fit's. A fraction that cannot be
+    estimated is NaN, with a note."""
     tipping_points: pd.DataFrame | None = None
     """With `sensitivity`, for each incomplete column and conclusion: the least `departure` of the
     missing values that changes it."""

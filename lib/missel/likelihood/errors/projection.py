@@ -14,14 +14,13 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.errors.weights import fix
-from missel.likelihood.estep.completions import complete
+from missel.likelihood.estep.completions import complete, drawn_cells
 from missel.likelihood.information.bread import inverse_columns
 from missel.likelihood.information.observed import (
     observed_information,
     outcome_information,
     row_scores,
 )
-from missel.likelihood.information.sandwich import sandwich
 from missel.likelihood.information.scores import Scores, completion_scores
 from missel.likelihood.model import JointModel
 from missel.likelihood.notes import response_name
@@ -40,8 +39,6 @@ its likelihood can be flat in some direction, although not for far."""
 class ProjectedBread(Bread):
     through_weights: Floats
     """The matrix from a row's score in the richer model to its influence on the slopes."""
-    hidden: Floats
-    """What the holes hide of the sandwich of a complete table."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +86,6 @@ class ProjectedRows(Rows):
             :, :size
         ]
         within, across = np.zeros((size, size)), np.zeros((self.richer.n_parameters, size))
-        hidden = np.zeros((size, size))
         for post in self.weighing_posteriors(model):
             chunk, x = post.chunk, post.chunk.regressors
             residuals = (
@@ -100,7 +96,6 @@ class ProjectedRows(Rows):
             gaps -= chunk.repeat(chunk.total(gaps * post.probabilities[:, None]))
             weighted, columns = gaps * post.weights[:, None], np.arange(size)
             within += gaps.T @ weighted
-            hidden += (gaps.T * chunk.repeat(chunk.weights)) @ weighted
             listed = Scores(weighted, chunk.owners, x[:0], columns, 0 * columns)
             across += completion_scores(post, np.arange(len(x)), whole=True).products(listed)
         information = observed_information(self.source.chunks, self.richer)
@@ -108,9 +103,7 @@ class ProjectedRows(Rows):
         information += LEAST_KNOWN * (known - information)
         through, notes = inverse_columns(information, across)
         covariance = inverse[:size] + within + across.T @ through
-        return ProjectedBread(
-            inverse, covariance, inverse[:size], notes, through_weights=through, hidden=hidden
-        )
+        return ProjectedBread(inverse, covariance, inverse[:size], notes, through_weights=through)
 
     def influences(self, model: JointModel, bread: Bread) -> Floats:
         assert isinstance(bread, ProjectedBread)
@@ -120,11 +113,6 @@ class ProjectedRows(Rows):
         ]
         through = by_row(self.source.chunks, parts) * self.design.weights[:, None]
         return super().influences(model, bread) + through
-
-    def complete_sandwich(self, model: JointModel, bread: Bread) -> Floats:
-        """Its mean over the tables that this one could have been."""
-        assert isinstance(bread, ProjectedBread)
-        return sandwich(super().influences(model, bread), self.design.survey) + bread.hidden
 
     def seed_move(self, model: JointModel, bread: Bread, errors: Floats, seed: int) -> float:
         assert isinstance(bread, ProjectedBread)
@@ -148,4 +136,6 @@ class ProjectedRows(Rows):
             "since they maximise no likelihood, none is given. A term that rests on such values "
             "has the larger of the model's standard error and a robust one."
         )
+        if not self.design.has_outcome.all() and drawn_cells(self.design, self.richer)[-1]:
+            message += " Rows without an outcome count too, so the line is the best for all rows."
         return [Note("approximated", (name,), message)]

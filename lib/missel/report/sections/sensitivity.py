@@ -310,7 +310,8 @@ def information(result: Selection) -> Table | None:
 
     def show(row: Record) -> dict[str, str]:
         cells = {"Term": _brief(result, row["term"])}
-        cells["Information lost"] = Numeral(f"{row['fraction_missing']:.0%}")
+        lost = row["fraction_missing"]
+        cells["Information lost"] = ABSENT if isnan(lost) else Numeral(f"{lost:.0%}")
         if result.complete_case is not None:
             gain = row["precision_gain"]
             cells["Precision against complete cases"] = (
@@ -320,7 +321,8 @@ def information(result: Selection) -> Table | None:
 
     note = (
         "Information lost is the fraction of missing information: how much smaller the "
-        "coefficient's variance would be if no value were missing, to within a few points."
+        "coefficient's variance would be if no value were missing, to within a few points, "
+        "or about ten with robust standard errors."
     )
     if result.complete_case is not None:
         note += (
