@@ -23,15 +23,17 @@ def has_a_known_ratio(case):
 @law(has_a_known_ratio, refits=True, always="cox:no_outcome")
 def test_the_fraction_of_missing_information_is_the_variance_that_deletion_adds(case):
     noisy = case.has("errors", "risks") and (case.family != "gaussian" or case.has("robust"))
-    noisy |= case.has("misfit") and case.has("survey")
-    noisy |= case.has("groups") and case.family == "gamma"  # Its scores are skewed, and few.
+    noisy |= case.has("misfit")
+    # Under a log link, the clusters' scores are skewed as well as few.
+    noisy |= case.has("clusters") and case.family in ("poisson", "negative-binomial", "gamma")
+    noisy |= case.has("groups") and case.family == "gamma"
     tables = [case.analyses(rows=ROWS + k, loss=LOSS) for k in range(SANDWICHES if noisy else 1)]
     fractions = pd.concat([stated_and_found(*pair) for pair in tables])
     # Only under long tails can a few holes decide the sandwich, and for every term only under two.
     assert case.has("errors") or fractions["stated"].notna().all()
     given = fractions.dropna().groupby(level=0)
     always = fractions.groupby(level=0).size() == len(tables)
-    fractions = given.median()[always & (given.size() > len(tables) / 2)]
+    fractions = given.median()[given.size() > len(tables) / 2].filter(always.index[always], axis=0)
     assert len(fractions) or (case.has("errors") and case.has("skewed"))
     stated, found = fractions["stated"], fractions["found"]
     # A variance is a mean of squared scores. Each is about a squared product of two normal

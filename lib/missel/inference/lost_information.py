@@ -11,6 +11,7 @@ from missel.design.units import effects_of
 from missel.estimates import Estimates, variances
 from missel.inference.completed import MOST_COPIES, ROWS
 from missel.inference.imputations import with_shared_holes_drawn
+from missel.likelihood.errors.mixture import MixtureRows
 from missel.likelihood.fit import JointFit
 from missel.likelihood.information.sandwich import MOST_LEVERAGE, sandwich
 from missel.likelihood.rows import Rows
@@ -20,6 +21,8 @@ UNKNOWN_LOSS = "unknown loss"
 """The kind of the note on a fraction that is not given."""
 MOST_DOUBT = 0.2
 """A fraction's standard deviation over the tables that this one could have been."""
+TAIL_DOUBT = 0.5
+"""The least of it, as a share of the fraction, where either of two tails may explain an outlier."""
 
 
 def information_table(
@@ -45,6 +48,8 @@ def information_table(
         if not design.distribution.needs_sandwich:
             # Errors in the model of the holes inflate that sandwich, and not what the holes add.
             kept = np.minimum(kept, 1 - (modelled - ideal) / np.maximum(modelled, reported))
+            if _has_two_tails(fit):
+                deviation = np.maximum(deviation, TAIL_DOUBT * (1 - kept))
         kept[deviation > MOST_DOUBT] = np.nan
     elif design.survey and clustering and clustering.grouping.count < len(design.y):
         kept = _clustered_variances(fit, effects.matrix, ideal, seed) / reported
@@ -64,6 +69,14 @@ def on_unknown_loss(information: pd.DataFrame | None) -> list[Note]:
         "standard error of complete data would depend on the values that a few rows lack."
     )
     return [Note("approximated", names, message, kind=UNKNOWN_LOSS)] * bool(names)
+
+
+def _has_two_tails(fit: JointFit) -> bool:
+    """The errors' and a selected column's. The posterior is too sure of which made an outlier."""
+    return isinstance(fit.objective, MixtureRows) and any(
+        margin.estimated and j in fit.estimates.support and np.isnan(fit.design.values[:, j]).any()
+        for j, margin in fit.model.margins.items()
+    )
 
 
 def _complete_sandwich(fit: JointFit, contrasts: Floats, reported: Floats) -> tuple[Floats, Floats]:
