@@ -175,7 +175,8 @@ def summarise(column: Column, cells: Floats, weights: Floats) -> Iterator[dict[s
     if len(cells):
         shares, mean = list(QUARTILES.values()), np.average(cells, weights=weights)
         if np.ptp(weights):
-            quartiles = np.quantile(cells, shares, weights=weights, method="inverted_cdf")
+            below = np.array(shares) - 1e-12  # Or rounding would decide where a share is just met.
+            quartiles = np.quantile(cells, below, weights=weights, method="inverted_cdf")
         else:
             quartiles = np.quantile(cells, shares)
         summary |= {"mean": mean, **dict(zip(QUARTILES, quartiles, strict=True))}
