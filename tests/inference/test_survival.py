@@ -20,7 +20,7 @@ def test_the_tests_of_proportionality_are_those_of_cox_zph(veteran):
     assert table["fails"].tolist() == [True, True, False]
     (note,) = (note for note in veteran.notes if note.is_warning)
     assert note.columns == ("karno", "celltype")
-    assert '`baseline_strata: "celltype"`' in note.message
+    assert '`splines: ["karno"]`' in note.message
 
 
 def test_follow_up_and_concordance_are_those_of_r(veteran):
