@@ -1,5 +1,6 @@
 """A survey's strata and clusters, and the variance of a total under them (Binder, 1983)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -69,3 +70,9 @@ def survey_df(survey: Survey) -> int:
     if survey.replicates is not None:  # A subpopulation may not tell all of them apart.
         return max(int(np.linalg.matrix_rank(survey.replicates, rtol=1e-5)) - 1, 1)
     return max(len(np.unique(survey.clusters)) - len(np.unique(survey.strata)), 1)
+
+
+def weighted_quantiles(cells: Floats, shares: Sequence[float], weights: Floats) -> Floats:
+    """The least cell that reaches each share. Rounding does not decide where one is just met."""
+    below = np.array(shares) - 1e-12
+    return np.asarray(np.quantile(cells, below, weights=weights, method="inverted_cdf"))

@@ -12,6 +12,7 @@ import pandas as pd
 from missel.arrays import Floats
 from missel.design.design import Design
 from missel.design.encode import encode_rows
+from missel.design.survey import weighted_quantiles
 from missel.estimates import Estimates
 from missel.likelihood.fit import JointFit
 from missel.messages import InputError, own_name, quote_names, suggest
@@ -103,7 +104,7 @@ class FittedModel:
             raise InputError(f"Give the values of {name!r} that are to be compared.")
         if len(distinct) > most:
             weights = self.design.weights[~np.isnan(self.cells_of(name))]
-            ends = np.quantile(cells, [0.25, 0.75], weights=weights, method="inverted_cdf")
+            ends = weighted_quantiles(cells, [0.25, 0.75], weights)
             distinct = ends if ends[0] < ends[1] else distinct[[0, -1]]
         return [float(f"{value:.12g}") for value in distinct.tolist()]
 

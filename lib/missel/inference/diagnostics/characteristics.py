@@ -9,6 +9,7 @@ import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
+from missel.design.survey import weighted_quantiles
 from missel.inference.arms import MOST_ARMS, arm_column
 from missel.options.analysis import Options
 from missel.tables.column import Column
@@ -175,8 +176,7 @@ def summarise(column: Column, cells: Floats, weights: Floats) -> Iterator[dict[s
     if len(cells):
         shares, mean = list(QUARTILES.values()), np.average(cells, weights=weights)
         if np.ptp(weights):
-            below = np.array(shares) - 1e-12  # Or rounding would decide where a share is just met.
-            quartiles = np.quantile(cells, below, weights=weights, method="inverted_cdf")
+            quartiles = weighted_quantiles(cells, shares, weights)
         else:
             quartiles = np.quantile(cells, shares)
         summary |= {"mean": mean, **dict(zip(QUARTILES, quartiles, strict=True))}
