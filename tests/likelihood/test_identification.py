@@ -42,3 +42,17 @@ def test_any_other_effect_of_which_nothing_is_known_is_named():
     a, b, e = rng.normal(size=(3, 100))
     fit = missel.fit_mle(pd.DataFrame({"a": a, "b": a + 0.003 * b, "y": a + e}), "y")
     assert [note.columns for note in fit.notes if note.kind == "unidentified"] == [("a", "b")]
+
+
+@pytest.mark.parametrize("distributions", ["normal", "auto"])
+def test_a_rare_level_that_takes_up_the_outliers_among_its_columns_holes_is_named(distributions):
+    rng = np.random.default_rng(0)
+    site = np.repeat(["a", "b", "rare"], [1000, 996, 4])
+    table = pd.DataFrame({"x": rng.normal(size=2000), "site": site})
+    table["y"] = table["x"] + rng.lognormal(0, 0.8, 2000)
+    table.loc[1996:, "y"] += 1  # Well within chance for four rows.
+    table["site"] = table["site"].mask(rng.random(2000) < np.where(table["y"] > 4, 0.7, 0.15))
+    fit = missel.fit_mle(table, "y", distributions=distributions)
+    false = fit.coefficients.at["site[rare]", "p_value"] < 1e-6
+    assert false == (distributions == "normal")
+    assert any("'site' is 'rare'" in warning for warning in fit.warnings) == false

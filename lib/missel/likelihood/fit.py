@@ -15,7 +15,7 @@ from missel.likelihood.errors.mixture import MixtureRows
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.groups.notes import check_groups
 from missel.likelihood.groups.start import start_groups
-from missel.likelihood.identification import on_unidentified
+from missel.likelihood.identification import on_levels_taken_over, on_unidentified
 from missel.likelihood.matched.objective import maximum_of_sets
 from missel.likelihood.model import JointModel
 from missel.likelihood.notes import (
@@ -121,7 +121,7 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     if chosen is None:  # Otherwise a normal model was found to fit.
         notes += [note for pair in models for note in on_skewness(*pair)]
     notes += on_auxiliary(design, model) + on_mechanism(model, options) + objective.notes(model)
-    notes += verdict.notes
+    notes += [*verdict.notes, *on_levels_taken_over(objective, model)]
     if objective.sample.approximate_rows:
         errors = np.sqrt(fit.estimates.covariance.diagonal()[: model.outcome.coefficients.size])
         if design.distribution.has_baseline:  # It has no intercept.

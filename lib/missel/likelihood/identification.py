@@ -6,6 +6,7 @@ from missel.design.design import Design
 from missel.design.scarcity import known_cells
 from missel.estimates import Estimates
 from missel.likelihood.model import JointModel
+from missel.likelihood.objective import Objective
 from missel.likelihood.separation import FLAT
 from missel.messages import Note, quote_names
 from missel.tables.checks.suspicion import Complaint, as_setting, merged
@@ -17,6 +18,45 @@ UNIDENTIFIED = Complaint(
     "estimate means nothing. Merge the level with another under 'derive', exclude one of the two "
     "columns, or leave its rows out with {line}.",
 )
+
+RARE_LEVEL, OUTNUMBERED, SWOLLEN = 100, 2.0, 5.0
+"""A level of fewer rows is taken over if it is given so many times as many holes, and so many times
+its share of them."""
+
+
+def levels_taken_over(objective: Objective, model: JointModel) -> list[tuple[int, int, int, float]]:
+    """Rare levels that the fit uses to explain outliers among the rows that lack their column. Each
+    is a column and a level, with the rows that have the level and the holes that it is given."""
+    design, found = objective.design, []
+    for j in np.flatnonzero(design.discrete).tolist():
+        column, cells = design.columns[j], design.values[design.has_outcome, j]
+        holes = np.isnan(cells)
+        seen = np.bincount(cells[~holes].astype(np.int64), minlength=len(column.levels))
+        least = np.maximum(seen, 1) * max(OUTNUMBERED, SWOLLEN * holes.sum() / max(seen.sum(), 1))
+        if not (rare := (seen < RARE_LEVEL) & (least < holes.sum() / 2)).any():
+            continue
+        terms = objective.expected_terms(model, [j])[design.has_outcome][holes].sum(axis=0)
+        coding = np.vstack([np.ones(len(seen)), column.coding.T])
+        given = np.linalg.solve(coding, np.append(holes.sum(), terms))
+        taken = np.flatnonzero(rare & (given > least)).tolist()
+        found += [(j, k, seen[k], given[k]) for k in taken]
+    return found
+
+
+def on_levels_taken_over(objective: Objective, model: JointModel) -> list[Note]:
+    columns, found = objective.design.columns, levels_taken_over(objective, model)
+    each = "; ".join(
+        f"{columns[j].name!r} is {columns[j].levels[k]!r} in {seen} rows, and the fit gives that "
+        f"level to about {given:.0f} in which it is missing"
+        for j, k, seen, given in found[:3]
+    )
+    message = (
+        f"A rare level's effect rests on missing values: {each}. Such a level may only be taking "
+        "up outliers, and its effect is then false however clear it looks. Compare it with the "
+        "complete cases, and merge rare levels under 'derive'."
+    )
+    names = tuple(dict.fromkeys(columns[j].name for j, *_ in found))
+    return [Note("caution", names, message)] if found else []
 
 
 def on_unidentified(design: Design, model: JointModel, estimates: Estimates) -> list[Note]:

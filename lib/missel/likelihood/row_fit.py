@@ -28,6 +28,7 @@ from missel.likelihood.errors.mixture import MixtureRows
 from missel.likelihood.errors.projection import ProjectedRows
 from missel.likelihood.errors.weights import has_flexible_errors
 from missel.likelihood.estep.completions import FINE
+from missel.likelihood.identification import levels_taken_over
 from missel.likelihood.model import JointModel
 from missel.likelihood.objective import Maximum, Objective
 from missel.likelihood.rows import Rows
@@ -113,6 +114,8 @@ def _projected(
         if _richer(trial, options, richer_model(trial, chosen, design), fits[part], True) is None:
             return None
     if (richer := _richer(design, options, richer_model(design, chosen, design), fits)) is None:
+        return None
+    if levels_taken_over(richer.objective, richer.model):  # Its errors are normal.
         return None
     projection, start = ProjectedRows.start(richer)
     found = bounded_maximum(projection.redrawn(start, (seed, 0), FINE), start, SAMPLED)
