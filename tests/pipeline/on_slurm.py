@@ -14,7 +14,7 @@ import yaml
 
 from missel.pipeline.plan.yamltext import read_yaml
 from missel.pipeline.run.command import PROFILES
-from tests.conftest import PAPERS
+from  import PAPERS
 from tests.pipeline.cluster import CPUS, two_nodes, wait_for
 
 CONFIG = {
