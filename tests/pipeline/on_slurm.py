@@ -12,9 +12,9 @@ import pandas as pd
 import pytest
 import yaml
 
+from missel.pipeline.plan.fingerprint import WORKFLOW
 from missel.pipeline.plan.yamltext import read_yaml
 from missel.pipeline.run.command import PROFILES
-from  import PAPERS
 from tests.pipeline.cluster import CPUS, two_nodes, wait_for
 
 CONFIG = {
@@ -154,7 +154,7 @@ def test_signals_to_the_launcher_cancel_its_jobs(slurm, tmp_path, names):
 
 
 def test_the_papers_data_as_a_module_equal_a_local_run(slurm, tmp_path, paper_data):
-    papers = read_yaml(PAPERS)["datasets"]
+    papers = read_yaml(WORKFLOW / "config" / "papers.yaml")["datasets"]
     datasets = {name: papers[name] for name in ("hip-fracture", "melanoma", "yeast")}
     datasets["hip-fracture"] = datasets["hip-fracture"] | {"url": None, "path": "tables/bone.rda"}
     (tmp_path / "config.yaml").write_text(json.dumps({"datasets": datasets}))
