@@ -1,10 +1,14 @@
 """Small pieces of linear algebra."""
 
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from missel.arrays import Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 MOST_CELLS = 2**22
 """A larger matrix is taken in parts, which bounds the temporary copy."""
@@ -98,3 +102,11 @@ def residuals_of(values: Floats, x: Floats, weights: Floats) -> Floats:
     """What a weighted regression on `x` leaves of each column."""
     root = np.sqrt(weights)[:, None]
     return np.asarray(values - x @ np.linalg.lstsq(x * root, values * root, rcond=1e-8)[0])
+
+
+def adding(owners: Ints, count: int) -> "csr_array":
+    """The matrix that adds up the entries of each owner."""
+    from scipy.sparse import csr_array
+
+    size = len(owners)
+    return csr_array((np.ones(size), (owners, np.arange(size))), shape=(count, size))

@@ -10,7 +10,7 @@ from missel.arrays import Floats, Ints
 from missel.likelihood.estep.equations import distinct_cases
 from missel.likelihood.estep.outcome import CompletedRows
 from missel.solvers.compiled import kernel
-from missel.solvers.linear import gram
+from missel.solvers.linear import adding, gram
 
 WORTH_SPLITTING = 0.5
 """The largest share of the entries that may be left, once the shared ones are held by row."""
@@ -23,10 +23,7 @@ class Levels:
     """Completions by their combination of levels, which stands where a row would."""
 
     def __init__(self, owners: Ints, count: int) -> None:
-        from scipy.sparse import csc_array
-
-        self._owners, size = owners, len(owners)
-        self._adding = csc_array((np.ones(size), owners, np.arange(size + 1)), (count, size))
+        self._owners, self._adding = owners, adding(owners, count)
 
     def repeat(self, by_level: Floats) -> Floats:
         return by_level.take(self._owners, axis=0)
@@ -37,7 +34,8 @@ class Levels:
 
 @dataclass(frozen=True)
 class Regressors:
-    """The columns `shared` have one value a row, and the columns `varying` one a completion."""
+    """The columns `shared` have one value a row or a combination of levels, and the columns
+    `varying` one a completion."""
 
     rows: CompletedRows | Levels
     shared: Ints

@@ -8,7 +8,8 @@ from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.groups.levels import Level, shared_products
-from missel.likelihood.groups.normal import Loadings, adding
+from missel.likelihood.groups.normal import Loadings
+from missel.solvers.linear import adding
 
 
 def _runs(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:

@@ -17,12 +17,6 @@ Tilt = Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
 """From the mean and variance of each row's `z'b`, to its log integral `g` and two derivatives."""
 
 
-def adding(owners: Ints, count: int) -> csr_array:
-    """The matrix that adds up the entries of each owner."""
-    size = len(owners)
-    return csr_array((np.ones(size), (owners, np.arange(size))), shape=(count, size))
-
-
 def inverses(matrices: Floats) -> tuple[Floats, Floats]:
     """With their log determinants. LAPACK is slow on the smallest."""
     if matrices.shape[1] == 1:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from missel.arrays import Floats
+from missel.likelihood.information.block import block_move
 from missel.likelihood.model import JointModel
 from missel.likelihood.objective import Bread
-from missel.solvers.linear import upper_triangle
 
 REACH = 0.2
 """The longest move of the coefficients that is followed, in deviance a row."""
@@ -42,12 +42,9 @@ class ProfilePath:
         if whole and tilt @ (after - before) < REACH * self.n:
             # The block's part is in the coordinates of `observed_information`.
             *parts, last = self.full.split(self.sensitivity @ tilt)
-            slopes = last[: block.coefficients.size].reshape(block.coefficients.shape)
-            upper = np.zeros(block.covariance.shape)
-            upper[upper_triangle(len(upper))] = last[slopes.size :]
-            change = block.covariance @ (upper + upper.T) @ block.covariance
+            slopes, change = block_move(last, block.covariance)
             if np.abs(block.precision @ change).sum(axis=0).max(initial=0.0) < 0.9:
-                moves = [parts[0][size:], *parts[1:], slopes @ block.covariance, change]
+                moves = [parts[0][size:], *parts[1:], slopes, change]
                 step[own.start :] = np.concatenate([move.ravel() for move in moves])
         if outcome.has_variance:  # What the coefficients lose goes into the residual variance.
             old, new = (np.log1p(gap @ self.information @ gap / self.n) for gap in (before, after))
