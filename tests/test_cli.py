@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from base64 import urlsafe_b64encode
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ import yaml
 import missel
 from missel import cli
 from missel.pipeline.plan.project import Project
+from missel.pipeline.run.workspace import prepare, stored_plan
 
 DATASET = "my 'trial' {x} $HOME <b> é"
 OUTCOME = 'y, "=$(z)" {w}'
@@ -242,6 +244,20 @@ def test_snakemake_redoes_only_what_changed(history):
     command.configure(main=command.main | {"criterion": "bic", "bootstrap": 0})
     try:
         assert command.jobs_to_run() == ["all", "index", "report", "tune"]
+    finally:
+        command.configure(main=command.main)
+
+
+def test_a_job_that_ended_as_its_run_was_killed_is_not_run_again(history):
+    command, _ = history
+    work = command.out / ".work"
+    (output,) = work.glob("select/*/select.parquet")
+    marker = urlsafe_b64encode(str(output.relative_to(work)).encode()).decode()
+    (work / ".snakemake" / "incomplete" / marker).write_text('{"external_jobid": null}')
+    prepare(work, stored_plan(work))
+    command.configure(main=command.main | {"criterion": "bic", "bootstrap": 0})
+    try:
+        assert "select" not in command.jobs_to_run()
     finally:
         command.configure(main=command.main)
 

@@ -1,11 +1,12 @@
 """Make the work folder ready for a run, and keep a second run out of it."""
 
 import shutil
-from contextlib import ExitStack
+from base64 import urlsafe_b64encode
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from missel.messages import InputError
-from missel.pipeline.plan.jobs import Plan
+from missel.pipeline.plan.jobs import Job, Plan
 from missel.pipeline.run.step import RUNNING
 from missel.pipeline.run.terminal import tell
 from missel.pipeline.store.files import read_json, write_json
@@ -61,6 +62,8 @@ def prepare(work: Path, plan: Plan, earlier: Plan | None = None) -> None:
         if not job.done(work) and not (earlier and job.id in earlier.jobs):
             for trace in (LOG, ERROR, FINISHED):
                 (work / job.id / trace).unlink(missing_ok=True)
+        elif earlier is None or job.id not in earlier.jobs:
+            _forget_interruption(work, job)
         record = {
             "request": job.request,
             "hints": job.hints,
@@ -70,3 +73,12 @@ def prepare(work: Path, plan: Plan, earlier: Plan | None = None) -> None:
         }
         write_json(work / job.id / REQUEST, record)
     write_json(work / PLAN, plan.record())
+
+
+def _forget_interruption(work: Path, job: Job) -> None:
+    """A Snakemake that was killed just as a job ended still has it down as incomplete, and a later
+    one would run it again. No other workflow's record is touched."""
+    if (work / job.id / FINISHED).exists():
+        with suppress(OSError):
+            name = urlsafe_b64encode(job.path.encode()).decode()
+            (work / ".snakemake" / "incomplete" / name).unlink()
