@@ -62,6 +62,8 @@ class Family(ABC):
     """It has one linear predictor and no own parameter. `least_squares` may stand in for this."""
     canonical: ClassVar[bool] = False
     """It is an exponential family whose natural parameter is the linear predictor."""
+    logistic: ClassVar[bool] = False
+    """It is one trial whose log odds are the linear predictor."""
     bounded: ClassVar[bool] = False
     """Its density never exceeds one, so that separation lets the slopes grow without end."""
     fixed_dispersion: ClassVar[bool] = False

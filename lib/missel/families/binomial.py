@@ -75,7 +75,7 @@ class Binomial(Binary):
     name = "binomial"
     words = Words("logistic", "Odds ratio", True, "the odds of the event")
     roles = ("offset", "matched", "trials", "failures")
-    canonical = random_intercept = True
+    canonical = logistic = random_intercept = True
 
     def start(self, y: Floats, weights: Floats) -> tuple[float, Floats]:
         share = weights @ y / weights.sum()

@@ -21,6 +21,7 @@ from missel.likelihood.groups.normal import (
     times,
 )
 from missel.likelihood.model import Equation
+from missel.solvers.integration import logistic
 from missel.solvers.integration.quadrature import normal_rule
 
 
@@ -52,11 +53,34 @@ class Pairs:
         if not nest.has_mixtures:
             return g[0], g[1], np.ones((len(g[0]), 1))
         joint = g[0] + self.prior[:, None]
-        peak = np.maximum.reduceat(joint, nest.first_pairs, axis=0)
+        peak = np.maximum.reduceat(joint, nest.first[1][:-1], axis=0)
         shares = np.exp(joint - peak[nest.pair_member])
         total = nest.by_member @ shares
         shares /= total[nest.pair_member]
         return peak + np.log(total), nest.by_member @ (shares * g[1]), shares
+
+    def over_nodes(self, shifts: Floats, log_mass: Floats) -> tuple[Floats, Floats]:
+        """Add the outcomes' log density to each case's `log_mass`, which has a column for each of
+        the members' `shifts`. The results are the members' slopes there and the `_pair_moments`."""
+        nest = self.nest
+        if self.outcome.distribution.logistic and self.variance.max() <= logistic.WIDEST:
+            pairs = self.prior, self.mean, self.variance
+            slopes, moments = logistic.over_nodes(
+                nest.member_y, shifts, pairs, nest.first, log_mass
+            )
+            return slopes, moments[:, [0, 1, 2, 3, 2]]
+        g = self.integrate(shifts)
+        values, slopes, shares = self.over_completions(g)
+        log_mass += nest.by_case @ values
+        return slopes, _pair_moments(shares * _normalised(log_mass)[1][nest.pair_case], g)
+
+
+def _normalised(log_mass: Floats) -> tuple[Floats, Floats]:
+    """The log of each case's total, and its nodes' shares."""
+    peak = log_mass.max(axis=1)
+    mass = np.exp(log_mass - peak[:, None])
+    total = mass.sum(axis=1)
+    return peak + np.log(total), mass / total[:, None]
 
 
 def _pair_moments(shares: Floats, g: Floats) -> Floats:
@@ -102,27 +126,22 @@ def by_quadrature(pairs: Pairs, prior: Floats, n_nodes: int) -> tuple[Integral, 
     mode, scale = _placement(pairs, root)
     standard = mode[:, :, None] + (scale.reshape(-1, size) @ nodes).reshape(len(mode), size, -1)
     effects = product(root, standard)
-    g = pairs.integrate(nest.members.means(effects))
-    values, slopes, shares = pairs.over_completions(g)
-
-    log_mass = nest.by_case @ values - (standard**2).sum(axis=1) / 2 + log_weights
-    peak = log_mass.max(axis=1)
-    mass = np.exp(log_mass - peak[:, None])
-    total = mass.sum(axis=1)
-    mass /= total[:, None]
+    log_mass = log_weights - (standard**2).sum(axis=1) / 2
+    slopes, moments = pairs.over_nodes(nest.members.means(effects), log_mass)
+    values, mass = _normalised(log_mass)
     volumes = np.log(scale.diagonal(axis1=1, axis2=2)).sum(axis=1)
     gradients = mass[:, None] * nest.members.sums(slopes)
     twice = product(gradients @ standard.mT, inverses(root)[0])  # By Stein's identity.
     means = times(effects, mass)
     effects -= means[:, :, None]
     integral = Integral(
-        peak + np.log(total) + volumes,
+        values + volumes,
         gradients.sum(axis=2),
         (twice + twice.mT) / 2,
         means,
         mass[:, None] * effects @ effects.mT,
     )
-    return integral, _pair_moments(shares * mass[nest.pair_case], g)
+    return integral, moments
 
 
 def _placement(pairs: Pairs, root: Floats) -> tuple[Floats, Floats]:

@@ -49,10 +49,9 @@ class Nest:
         self.member_row, self.member_y = seen[members], self.y[first[seen[members]]]
         counts = counts[self.member_row]
         self.pair_completion, self.pair_member = _runs(first[self.member_row], counts)
-        self.pair_case, self.first_pairs = (
-            self.member_case[self.pair_member],
-            counts.cumsum() - counts,
-        )
+        self.pair_case = self.member_case[self.pair_member]
+        # Where each case's members begin, and each member's pairs, with the ends.
+        self.first = np.append(0, sizes[cases].cumsum()), np.append(0, counts.cumsum())
         self.by_member = adding(self.pair_member, len(members))
         self.by_case = adding(self.member_case, len(cases))
         self.by_group = adding(cases, grouping.count)

@@ -35,6 +35,14 @@ def _rules() -> tuple[Floats, Floats, Ints]:
     return nodes, np.log(weights) + nodes**2 / 2, np.cumsum([0, *RULE_SIZES], dtype=np.int64)
 
 
+def rules_for(variance: Floats) -> tuple[Floats, Floats, Ints]:
+    """The nodes and weights of all rules, and where that of each variance begins and ends."""
+    nodes, weights = map(np.concatenate, zip(*map(normal_rule, (1, *RULE_SIZES)), strict=True))
+    starts = np.cumsum([0, 1, *RULE_SIZES], dtype=np.int64)
+    rules = (1 + np.searchsorted(RULE_SIZES[:-1], 7 + 10 * variance)) * (variance >= KNOWN)
+    return nodes, weights, np.column_stack([starts[rules], starts[rules + 1]])
+
+
 def integrate_density(
     derivatives: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]],
     own_slopes: Callable[[Floats, Floats], Floats],
