@@ -123,7 +123,7 @@ every_rewriting = pytest.mark.parametrize(
 
 
 @every_rewriting
-@law(always="gaussian:groups+holes+discrete binomial:groups+robust")
+@law(always="binomial:groups+holes+discrete gaussian:groups+holes+discrete binomial:groups+robust")
 def test_the_way_a_table_is_written_changes_no_conclusion(case, rewrite):
     other = rewritten(case, rewrite)
     first, second = case.analysis.chosen, other.analysis.chosen

@@ -7,11 +7,11 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.estimates import Estimates
+from missel.likelihood.covariates.auxiliary import informs_incomplete_products
 from missel.likelihood.covariates.choice import RunnerUp, choose_model
 from missel.likelihood.covariates.margins import Margin
-from missel.likelihood.driver import bounded_maximum, find_maximum
+from missel.likelihood.driver import bounded_maximum, denser_maximum, find_maximum
 from missel.likelihood.em import EXACT, SAMPLED
-from missel.likelihood.errors.mixture import MixtureRows
 from missel.likelihood.estep.exact import Chunk
 from missel.likelihood.groups.notes import check_groups
 from missel.likelihood.groups.start import start_groups
@@ -19,6 +19,7 @@ from missel.likelihood.identification import on_levels_taken_over, on_unidentifi
 from missel.likelihood.matched.objective import maximum_of_sets
 from missel.likelihood.model import JointModel
 from missel.likelihood.notes import (
+    LARGE_MOVE,
     on_auxiliary,
     on_covariates,
     on_mechanism,
@@ -29,7 +30,7 @@ from missel.likelihood.notes import (
     on_size,
     on_skewness,
 )
-from missel.likelihood.objective import Bread, Maximum, Objective
+from missel.likelihood.objective import Bread, Maximum, Objective, Verdict
 from missel.likelihood.row_fit import maximum_of_rows
 from missel.likelihood.rows import Rows
 from missel.likelihood.variance import beyond_one_row, design_effects, estimates_of
@@ -112,10 +113,11 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         found = maximum_of_sets(design, options)
     else:
         found = maximum_of_rows(design, options, chosen)
-    objective, model = found.objective, found.model
-    bread = objective.bread(model)
-    verdict = objective.check(model, bread, options.standard_errors)
-    fit = _described(found, bread, np.arange(design.n_terms), verdict.robust)
+    fit, verdict, move = _checked(found, options)
+    unsteady = move > LARGE_MOVE or (move > 0 and informs_incomplete_products(design))
+    if unsteady and (denser := denser_maximum(found, options.seed)):
+        found, (fit, verdict, move) = denser, _checked(denser, options)
+    objective, model, bread = found.objective, found.model, fit.bread
     models = objective.covariate_models(model)
     notes = [note for pair in models for note in on_covariates(*pair)]
     if chosen is None:  # Otherwise a normal model was found to fit.
@@ -123,11 +125,7 @@ def fit_joint(design: Design, options: Options) -> JointFit:
     notes += on_auxiliary(design, model) + on_mechanism(model, options) + objective.notes(model)
     notes += [*verdict.notes, *on_levels_taken_over(objective, model)]
     if objective.sample.approximate_rows:
-        errors = np.sqrt(fit.estimates.covariance.diagonal()[: model.outcome.coefficients.size])
-        if design.distribution.has_baseline:  # It has no intercept.
-            errors[0] = np.inf
-        move = objective.seed_move(model, bread, errors, options.seed)
-        notes.append(on_sampling(objective.sample, move, isinstance(objective, MixtureRows)))
+        notes.append(on_sampling(objective.sample, move, objective.moves_limits))
     replicated = design.survey is not None and design.survey.replicates is not None
     clustered = (options.clusters is not None or replicated) and options.standard_errors != "model"
     clustered |= design.grouping is not None and design.survey is not None
@@ -140,6 +138,20 @@ def fit_joint(design: Design, options: Options) -> JointFit:
         effects = beyond_one_row(found, known, bread, effects) if verdict.robust else effects
     fit = replace(fit, notes=tuple(notes), distributions=options.distributions)
     return replace(fit, design_effects=effects, runner_up=runner_up)
+
+
+def _checked(found: Maximum, options: Options) -> tuple[JointFit, Verdict, float]:
+    """With the variance that the checks call for, and the move under another seed."""
+    objective, model, design = found.objective, found.model, found.objective.design
+    bread = objective.bread(model)
+    verdict = objective.check(model, bread, options.standard_errors)
+    fit = _described(found, bread, np.arange(design.n_terms), verdict.robust)
+    if not objective.sample.approximate_rows:
+        return fit, verdict, 0.0
+    errors = np.sqrt(fit.estimates.covariance.diagonal()[: model.outcome.coefficients.size])
+    if design.distribution.has_baseline:  # It has no intercept.
+        errors[0] = np.inf
+    return fit, verdict, objective.seed_move(model, bread, errors, options.seed)
 
 
 def refit_joint(

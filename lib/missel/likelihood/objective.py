@@ -14,6 +14,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.estimates import DegreesOfFreedom
+from missel.likelihood.covariates.expected import ExpectedColumns
 from missel.likelihood.estep.completions import Completions
 from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.groups.intercepts import Intercepts
@@ -96,6 +97,8 @@ class Verdict:
 class Objective(ABC):
     design: Design
 
+    moves_limits: ClassVar[bool] = False
+    """Whether `seed_move` is of the confidence limits."""
     is_likelihood: ClassVar[bool] = True
     """Whether its value is the log-likelihood of what was observed."""
     noise: ClassVar[float] = 0.0
@@ -225,6 +228,10 @@ class Objective(ABC):
     @abstractmethod
     def by_rows(self, model: JointModel) -> tuple[Design, Iterator[Posterior]]:
         """The rows' posteriors in the design's regressors, and the design that they are of."""
+
+    @abstractmethod
+    def expected_columns(self, model: JointModel) -> ExpectedColumns:
+        """For a model of the columns alone."""
 
     def expected_terms(self, model: JointModel, columns: list[int]) -> Floats:
         """Each row's posterior mean of these columns' regressors."""

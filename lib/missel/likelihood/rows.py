@@ -12,6 +12,7 @@ from missel.design.design import Design
 from missel.design.survey import survey_df
 from missel.estimates import DegreesOfFreedom
 from missel.likelihood import em
+from missel.likelihood.covariates.expected import Expected, ExpectedColumns
 from missel.likelihood.covariates.factored import FactoredStep
 from missel.likelihood.covariates.structure import complete_model
 from missel.likelihood.draws import draw_cells
@@ -129,7 +130,7 @@ class Rows(Objective):
 
     def seed_move(self, model: JointModel, bread: Bread, errors: Floats, seed: int) -> float:
         def redraw(rows: Ints) -> Sequence[Chunk]:
-            return self.redrawn(model, (seed, 0, 1), FINE, rows).chunks
+            return self.redrawn(model, (seed, 0, 1), self.sample.effort or FINE, rows).chunks
 
         moves_of = partial(self.row_moves, model=model, bread=bread, errors=errors)
         return 2 * float(seed_deviations(self.design, self.chunks, moves_of, redraw).max())
@@ -244,6 +245,10 @@ class Rows(Objective):
 
     def by_rows(self, model: JointModel) -> tuple[Design, Iterator[Posterior]]:
         return self.design, self.posteriors(model)
+
+    def expected_columns(self, model: JointModel) -> ExpectedColumns:
+        parts = parallel_map(Expected.of, self.by_rows(model)[1])
+        return ExpectedColumns(model.margins, sum(len(c.regressors) for c in self.chunks), parts)
 
 
 def row_freedom(design: Design, size: int) -> tuple[DegreesOfFreedom, float]:

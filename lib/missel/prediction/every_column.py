@@ -7,6 +7,7 @@ import numpy as np
 from missel.arrays import Floats, Ints
 from missel.design.design import Design
 from missel.likelihood.covariates.classes import Classes
+from missel.likelihood.covariates.expected import SHARED
 from missel.likelihood.covariates.flexible import Copula, find_margins, scores_within
 from missel.likelihood.covariates.margins import Margin
 from missel.likelihood.covariates.reduction import reduced
@@ -17,25 +18,21 @@ from missel.likelihood.covariates.structure import (
     zero_model,
 )
 from missel.likelihood.estep.equations import distinct_rows
-from missel.likelihood.estep.exact import Posterior
 from missel.likelihood.fit import JointFit
 from missel.likelihood.model import JointModel
-from missel.runtime import parallel_map
 from missel.solvers.linear import gram
 from missel.tables.column import Column
 
-SHARED = ("design", "class", "curve", "score")
-"""The fit's regressors that the model of every column has too."""
 MOST_COEFFICIENTS = 300
 """In one categorical column's regression. There is one for every such column, complete or not."""
 
 
 def model_of_every_column(fit: JointFit) -> JointModel:
     """One M-step on the fit's posterior. The outcome has the fit's coefficients."""
-    design, posteriors = fit.objective.by_rows(fit.model)
+    design, (known, count, parts) = fit.design, fit.objective.expected_columns(fit.model)
     if design.formulas:  # A new row may hold a derived column and no source.
         design = replace(design, formulas={})
-    first, known, classes = int(design.starts[-1]), fit.model.margins, fit.model.classes
+    first, classes = int(design.starts[-1]), fit.model.classes
     complete = [
         j
         for j, column in enumerate(design.columns)
@@ -45,27 +42,21 @@ def model_of_every_column(fit: JointFit) -> JointModel:
     further = (
         {} if classes or fit.model.curves else find_margins(design, complete, fit.distributions)
     )
-    added = Copula(further, sum(role in SHARED for role in fit.model.layout.roles))
+    unscored = sum(role in SHARED for role in fit.model.layout.roles) - len(fit.model.margins)
+    added = Copula(further, unscored + len(known))
     scores = scores_within(added.intervals(design, np.arange(len(design.y))))
     size = added.first_regressor + len(added.margins)
-    fitted = fit.model.block.responses
-    own = fitted < added.first_regressor
-    count = sum(len(chunk.regressors) for chunk in fit.objective.sample.chunks) or len(design.y)
     count *= bool(classes or design.discrete.any())  # The block needs only their moments.
     regressors, weights = np.empty((count, size)), np.empty(count)
     span, (moments, scatter) = slice(0, 0), np.zeros((2, size, size))
 
-    def completed(post: Posterior) -> tuple[Floats, Floats, Floats, Floats]:
-        shared = post.expected_regressors()[:, : added.first_regressor]
-        x = np.hstack([shared, post.chunk.repeat(scores[post.chunk.rows])])
-        return x, post.weights, gram(x, post.weights), post.block_scatter()[np.ix_(own, own)]
-
-    for x, masses, products, of_holes in parallel_map(completed, posteriors):
+    for rows, masses, shared, of_holes in parts:
+        x = np.hstack([shared, scores[rows]])
         if count:
             span = slice(span.stop, span.stop + len(x))
             regressors[span], weights[span] = x, masses
-        moments += products
-        scatter[np.ix_(fitted[own], fitted[own])] += of_holes
+        moments += gram(x, masses)
+        scatter[: len(of_holes), : len(of_holes)] += of_holes
 
     # No outcome holds a new row's values back, so they stay in the range that was seen.
     margins = {j: margin.within_range() for j, margin in (known | added.margins).items()}

@@ -6,6 +6,9 @@ from scipy.special import expit
 from statsmodels.tools.numdiff import approx_hess
 
 import missel
+from missel.design.prepare import build_design
+from missel.likelihood.covariates.auxiliary import Auxiliary
+from missel.options.analysis import Options
 
 
 def table(n, seed, lacking):
@@ -99,3 +102,15 @@ def test_rows_far_beyond_those_with_an_outcome_do_not_sharpen_a_curve():
     assert ((other["estimate"] - curve["estimate"]) / curve["std_error"]).abs().max() < 1
     assert (other["std_error"] / curve["std_error"]).between(0.8, 1.1).all()
     assert any("well outside the range" in note.message for note in helped.notes)
+
+
+@pytest.mark.parametrize("follows", ["x", "y", "product"])
+def test_its_regression_has_the_products_only_if_it_follows_them_or_the_outcome(follows):
+    rng = np.random.default_rng(1)
+    x, z, error, noise = rng.normal(size=(4, 300))
+    table = pd.DataFrame({"x": x, "z": z, "product": x * z, "y": x + x * z + error})
+    table = table.assign(proxy=table[follows] + noise).drop(columns="product")
+    table.loc[::4, "x"] = np.nan
+    options = Options(outcome="y", interactions=[["x", "z"]], auxiliary=["proxy"])
+    design = build_design(table, options)
+    assert Auxiliary.of(design, "auto").needs_derived(design) == (follows != "x")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.special import fdtrc
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
@@ -18,6 +19,8 @@ MARGIN = 0.1
 """How far outside a range is well outside, as a share of it."""
 FEW_ROWS, FEW_SHARE = 5, 0.02
 """So many may lie there by chance, and are used."""
+UNRELATED, ROWS_A_TERM = 0.2, 5
+"""The p-value above which a relation is taken as absent, and the rows that its test needs."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,31 @@ class Auxiliary:
         regressors[self.beyond[rows]] = np.nan
         return regressors
 
+    def needs_derived(self, design: Design) -> bool:
+        """Whether their regressions need the outcome's derived terms. Without them, such a term's
+        effect would be bent to stand in for it, but only in a column that follows it or the
+        outcome. In any other, their coefficients would be noise that passes for information."""
+        rows = np.flatnonzero(design.complete)
+        x, split = design.matrix(design.values[rows]), design.starts[len(design.columns)]
+        of_outcome = self.outcome_regressors(design, rows, design.y[rows])
+        for cells in self.cells(design, rows).T:
+            seen = ~np.isnan(cells)
+            if self.of_others or seen.sum() < ROWS_A_TERM * (x.shape[1] + of_outcome.shape[1]):
+                return True
+            own = cells[seen], x[seen, :split]
+            if min(_p_value(*own, added[seen]) for added in (x[:, split:], of_outcome)) < UNRELATED:
+                return True
+        return False
+
+
+def _p_value(y: Floats, x: Floats, added: Floats) -> float:
+    """Of the F test of some added regressors."""
+    fits = [(own, *np.linalg.lstsq(own, y)[::2]) for own in (x, np.hstack([x, added]))]
+    before, after = (float(np.square(y - own @ slopes).sum()) for own, slopes, _ in fits)
+    gained, left = fits[1][2] - fits[0][2], len(y) - fits[1][2]
+    ratio = max(before - after, 0.0) * left / max(after * gained, 1e-300)
+    return float(fdtrc(gained, left, ratio)) if gained else 0.0
+
 
 def auxiliary_columns(design: Design) -> Design:
     """Those that the user named, which may be none."""
@@ -94,6 +122,14 @@ def other_rows(design: Design) -> Floats:
     if design.clustering is None or not len(design.shared_holes):
         return np.zeros((len(design.y), 0))
     return design.clustering.others
+
+
+def informs_incomplete_products(design: Design) -> bool:
+    """Whether those summaries are regressed on a product of incomplete columns. That regression is
+    weakly identified, and magnifies the error that a sample leaves in the information."""
+    holed = np.isnan(design.values).sum(axis=0) > 0
+    products = (holed[list(parents)].sum() > 1 for parents in design.parents.values())
+    return bool(other_rows(design).size and any(products))
 
 
 def _beyond_outcomes(design: Design) -> Bools:

@@ -172,8 +172,8 @@ def with_auxiliary(design: Design, model: JointModel, distributions: str) -> Joi
     layout = model.layout.added("for auxiliary", [design.outcome.name] * count)
     layout = layout.added("auxiliary", RegressorLayout.of(own).names[1:])
     layout = layout.added("auxiliary", ["the other rows"] * others.shape[1])
-    # If they lacked a derived term of the outcome's, its effect would be bent to stand in for it.
     derived = np.arange(design.starts[len(design.columns)], design.starts[-1])
+    derived = derived if design.derived and auxiliary.needs_derived(design) else derived[:0]
     derived = np.append(design.regressors_of(np.flatnonzero(~design.modelled))[1:], derived)
     predictors, responses = (
         np.append(derived, layout.find("for auxiliary")),

@@ -68,7 +68,7 @@ class MixtureRows(Rows):
 
     mixture: Floats
 
-    is_likelihood = False
+    is_likelihood, moves_limits = False, True
 
     @classmethod
     def start(cls, rows: Rows, normal: JointModel) -> tuple[Self, JointModel]:

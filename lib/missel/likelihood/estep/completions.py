@@ -36,6 +36,8 @@ SMALLEST_SHARE = 1e-3
 FIRST, COARSE, FINE = (4, 4), (8, 8), (32, 4)
 """Under a copula, as the estimates get nearer: the completions of a row with several holes, and the
 candidates for each."""
+DENSE, DENSE_ROOM = (128, 8), 240_000
+"""For a fit that `FINE` leaves too dependent on the seed, and the completions that it may have."""
 MANY_ROWS, LEAN = 3000, (8, 8)
 """What takes the place of `FINE` in a table with so many such rows. The candidates stay, since the
 bias of too few grows with the rows. A mixture for the errors needs all its completions."""
@@ -52,6 +54,8 @@ class Completions:
     """In those rows, the mean posterior probability that was sampled instead of listed."""
     degenerate_rows: int = 0
     """Rows whose outcome was so unlikely that hardly any candidate values could explain it."""
+    effort: tuple[int, int] | None = None
+    """What was asked for, if more can be."""
 
 
 NOT_COMPLETED = Completions((), 0, 0.0)
@@ -117,10 +121,11 @@ def complete(
     if model.classes is not None:
         shares, sizes = 2 * shares, model.classes.count * sizes
     plain = proposal is model and not (model.copula and model.copula.draws_all)
+    asked = effort
     if effort == FINE and plain and shares.sum() > MANY_ROWS:
         effort = LEAN
     sizes = np.where(shares > 0, shares * effort[0], sizes)
-    room = 60_000 + 8 * len(sizes)
+    room = (DENSE_ROOM if effort == DENSE else 60_000) + 8 * len(sizes)
     budget = next((b for b in BUDGETS if np.minimum(sizes, b).sum() <= room), BUDGETS[-1])
     draws = np.minimum(shares * min(effort[0], budget), budget).clip(2).astype(np.int64)
     sizes = np.where(shares > 0, np.where(missing[:, -1] & drawn[-1], np.inf, draws), sizes)
@@ -164,7 +169,8 @@ def complete(
 
     parts = track(parallel_map(completed, batches), "Completing rows")
     (chunks, sampled, degenerate), count = zip(*parts, strict=True), int(approximate.sum())
-    return Completions(chunks, count, max(sum(sampled), 0.0) / max(count, 1), sum(degenerate))
+    mass = max(sum(sampled), 0.0) / max(count, 1)
+    return Completions(chunks, count, mass, sum(degenerate), asked)
 
 
 def _draw_shares(

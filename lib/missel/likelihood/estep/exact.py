@@ -206,7 +206,7 @@ class Posterior:
         )
         return regressors
 
-    def block_scatter(self, counted: Bools | bool = True) -> Floats:
+    def block_scatter(self, counted: Floats | Bools | bool = True) -> Floats:
         """The weighted sum of the posterior covariances of the block's cells."""
         weights = self.weights * counted
         prior = self.chunk.holes.total(self.covariances, self.chunk.total(weights))

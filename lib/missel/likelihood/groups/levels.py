@@ -117,7 +117,10 @@ def split_levels(design: Design, distributions: str) -> tuple[Level, Level]:
 
 
 def _named(design: Design, means: list[tuple[int, Floats]]) -> list[tuple[str, Floats]]:
-    return [(f"group mean of {design.columns[j].name}", values) for j, values in means]
+    """A factor's mean has no sign of its own, and a margin is not the same from either end. So it
+    is turned to be skewed upward."""
+    turned = ((j, -v if design.discrete[j] and (v**3).sum() < -1e-6 else v) for j, v in means)
+    return [(f"group mean of {design.columns[j].name}", values) for j, values in turned]
 
 
 def _level(

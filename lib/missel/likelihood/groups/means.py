@@ -8,9 +8,13 @@ from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.design.grouping import Grouping
 from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
+from missel.likelihood.covariates.structure import nearly_complete
 
 LEAST_CORRELATION = 0.01
 """A regressor whose intraclass correlation is lower learns nothing from its group."""
+LEAST_FOR_STRAYS = 0.25
+"""The same for a column with stray holes. A weak effect would do little for so few, and the models
+of all other columns would gain a predictor."""
 GROUPS_A_TERM = 4
 RIDGES = 4.0 ** np.arange(8)
 
@@ -62,12 +66,13 @@ def group_effects(
     # If the predictors could tell the groups apart, a mean without the row would give it away.
     size = constant.shape[1] + sum(design.columns[j].width for j in (*columns, *modelled)) + 1
     leave_out, found = grouping.count >= GROUPS_A_TERM * size, []
+    least = np.where(nearly_complete(design), LEAST_FOR_STRAYS, LEAST_CORRELATION)
     for j in columns.tolist():
         regressors = column_regressors(design, j, distributions)
         seen = ~np.isnan(regressors[:, 0])
         residuals, spare = _within_residuals(grouping, regressors, seen, within)
         for residual in _uncorrelated(grouping, residuals, seen).T if spare >= 3 else ():
-            effect = _best_predictor(grouping, residual, seen, spare, context, leave_out)
+            effect = _best_predictor(grouping, residual, seen, spare, context, leave_out, least[j])
             if effect is not None:
                 found.append((j, effect))
     return found
@@ -107,13 +112,19 @@ def _within_residuals(
 
 
 def _best_predictor(
-    grouping: Grouping, residual: Floats, seen: Bools, spare: int, context: Floats, leave_out: bool
+    grouping: Grouping,
+    residual: Floats,
+    seen: Bools,
+    spare: int,
+    context: Floats,
+    leave_out: bool,
+    least: float,
 ) -> Floats | None:
     counts, totals, codes = grouping.total(seen), grouping.total(residual), grouping.codes
     has, means = counts > 0, totals / np.maximum(counts, 1)
     noise = float(((residual - means[codes])[seen] ** 2).sum() / spare) + 1e-8
     between = np.average(means[has] ** 2 - noise / counts[has], weights=counts[has])
-    if between < LEAST_CORRELATION * noise or has.sum() < 3:
+    if between < least * noise or has.sum() < 3:
         return None
     weights = counts / (counts * between + noise)
     prior = _cross_validated(context, means, weights / weights[has].mean())

@@ -12,7 +12,7 @@ from missel.likelihood.groups.normal import Loadings
 from missel.solvers.linear import adding
 
 
-def _runs(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
+def runs(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
     """The numbers in each run, and the run that each belongs to."""
     owners = np.arange(len(counts)).repeat(counts)
     return np.arange(len(owners)) + (starts - counts.cumsum() + counts)[owners], owners
@@ -45,10 +45,10 @@ class Nest:
         seen = seen[np.argsort(grouping.codes[seen], kind="stable")]
         sizes = np.bincount(grouping.codes[seen], minlength=grouping.count)
         starts, cases = sizes.cumsum() - sizes, self.group_of_case
-        members, self.member_case = _runs(starts[cases], sizes[cases])
+        members, self.member_case = runs(starts[cases], sizes[cases])
         self.member_row, self.member_y = seen[members], self.y[first[seen[members]]]
         counts = counts[self.member_row]
-        self.pair_completion, self.pair_member = _runs(first[self.member_row], counts)
+        self.pair_completion, self.pair_member = runs(first[self.member_row], counts)
         self.pair_case = self.member_case[self.pair_member]
         # Where each case's members begin, and each member's pairs, with the ends.
         self.first = np.append(0, sizes[cases].cumsum()), np.append(0, counts.cumsum())

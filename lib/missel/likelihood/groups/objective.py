@@ -12,6 +12,7 @@ from missel.design.design import Design
 from missel.design.folds import canonical_groups
 from missel.estimates import DegreesOfFreedom
 from missel.likelihood import em
+from missel.likelihood.covariates.expected import ExpectedColumns
 from missel.likelihood.covariates.structure import complete_model, zero_model
 from missel.likelihood.estep.completions import COARSE, FINE, Completions, complete
 from missel.likelihood.estep.exact import Posterior
@@ -21,6 +22,7 @@ from missel.likelihood.groups import notes as said
 from missel.likelihood.groups.estep import GroupedPosterior, grouped_posterior
 from missel.likelihood.groups.information import GroupedBread, group_scores, grouped_bread
 from missel.likelihood.groups.intercepts import Intercepts
+from missel.likelihood.groups.joined import joined_levels
 from missel.likelihood.groups.levels import Level, split_levels
 from missel.likelihood.groups.model import GroupedModel, without_outcome
 from missel.likelihood.groups.nest import Nest
@@ -52,9 +54,11 @@ from missel.likelihood.tails import Stretches, with_renewed_margins
 from missel.messages import Note
 from missel.solvers.linear import profiled
 
-EXACT = 1e-8
+EXACT, NEARLY_EXACT = 1e-8, 1e-7
 ACCURACY, ACCURACY_WITH_SLOPES, ACCURACY_WITH_HOLES = 0.0005, 0.005, 0.03
 """Of the quadrature, in standard errors. With slopes or holes a larger rule costs much more."""
+MOST_PAIRS = 30_000
+"""Beyond it, no denser sample is drawn: the two levels' completions multiply."""
 PATIENCE, MOST_CHECKS = 3, 40
 """With too few nodes the score may have no root. So a fit, which is checked at every eighth step,
 ends after so many checks without a gain, or in all."""
@@ -103,7 +107,11 @@ class Groups(Objective):
         parts = [level.completions for level in self.levels]
         count = sum(part.approximate_rows for part in parts)
         mass = sum(part.approximate_rows * part.sampled_mass for part in parts) / max(count, 1)
-        return Completions((), count, mass, sum(part.degenerate_rows for part in parts))
+        degenerate = sum(part.degenerate_rows for part in parts)
+        effort = parts[0].effort if parts[0].chunks else None
+        if effort == FINE and len(self.nest.pair_case) > MOST_PAIRS:
+            effort = None
+        return Completions((), count, mass, degenerate, effort)
 
     def schedule(self, model: JointModel) -> tuple[Effort, ...]:
         return COARSE, COARSE, FINE
@@ -146,7 +154,8 @@ class Groups(Objective):
         return added
 
     def seed_move(self, model: JointModel, bread: Bread, errors: Floats, seed: int) -> float:
-        other = self.renewed(model, margins=False)[0].redrawn(model, (seed, 0, 1), FINE)
+        effort = self.sample.effort or FINE
+        other = self.renewed(model, margins=False)[0].redrawn(model, (seed, 0, 1), effort)
         change = other.evaluate(model).score - self.evaluate(model).score
         moves = change[: len(bread.sensitivity)] @ bread.sensitivity
         return float(np.abs(moves[: len(errors)] / errors).max())
@@ -192,7 +201,8 @@ class Groups(Objective):
         accuracy = ACCURACY if len(self.nest.constant) == 1 else ACCURACY_WITH_SLOPES
         n_nodes, error = count_nodes(post, ACCURACY_WITH_HOLES if holes else accuracy)
         finer = replace(self, n_nodes=n_nodes, node_error=error)
-        found = finer._with_enough_nodes(post.model, em.SAMPLED if holes else EXACT, abandon)
+        tolerance = em.SAMPLED if self.sample.sampled_mass else NEARLY_EXACT if holes else EXACT
+        found = finer._with_enough_nodes(post.model, tolerance, abandon)
         return replace(found, gain=near.gain + found.gain)
 
     def _with_enough_nodes(
@@ -325,6 +335,9 @@ class Groups(Objective):
             objective, plain = self.on_complete(design, model)
             model = replace(plain, outcome=model.outcome)
         return design, iter(objective.posterior(model).rows)
+
+    def expected_columns(self, model: JointModel) -> ExpectedColumns:
+        return joined_levels(self.posterior(model))
 
     def expected_terms(self, model: JointModel, columns: list[int]) -> Floats:
         post, parts = self.posterior(model), []
