@@ -66,10 +66,12 @@ def main(step: Step) -> None:
         (step.work / step.hints["table"]).parent,
     )
     write_text(step.folder / ANSWER, f"{printed}\n")  # The command prints it from here on.
-    if isinstance(result, Selection) and not variables_of(result).were_screened:
-        view = partial(load_view, step.work, step.hints)
+    units = result.options.get("groups") or result.options.get("clusters") or ()
+    if isinstance(result, Selection) and (units or not variables_of(result).were_screened):
+        view, types = partial(load_view, step.work, step.hints), result.options["types"]
+        units = [units] if isinstance(units, str) else units
         with step.computing():
-            profile = narrowed(profile, view, columns_used(result), result.options["types"])
+            profile = narrowed(profile, view, columns_used(result), types, units)
     sections = report_sections(worded, profile, provenance)
     write_manuscript(step.folder, sections, " / ".join(names))
     write_rerun_files(step)

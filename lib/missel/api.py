@@ -55,8 +55,11 @@ def profile_missingness(table: pd.DataFrame, **options: Any) -> Profile:
     from missel.missingness import profile
 
     types = Options.parse({"task": "graph", "types": options.pop("types", None)}).types
+    groups = options.pop("groups", None) or ()
+    groups = [groups] if isinstance(groups, str) else groups
     with computing():
-        return profile.profile_missingness(_frame(table, TableOptions.parse(options)), types)
+        frame = _frame(table, TableOptions.parse(options))
+        return profile.profile_missingness(frame, types, profile.group_codes(frame, groups))
 
 
 def fit_mle(table: pd.DataFrame, outcome: str | None = None, **options: Any) -> Fit:

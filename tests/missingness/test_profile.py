@@ -82,3 +82,23 @@ def test_a_recoded_copy_of_a_column_leaves_littles_test_unchanged():
     air = example("datasets", "airquality")
     profile = missel.profile_missingness(air.assign(celsius=(air["Temp"] - 32) / 1.8))
     assert (round(profile.little_statistic, 1), profile.little_df) == (35.1, 14)
+
+
+def test_holes_that_a_patients_rows_share_count_once():
+    rng, patient, rejected = np.random.default_rng(0), np.arange(100).repeat(5), []
+    for _ in range(20):
+        table = pd.DataFrame(rng.normal(size=(100, 3))[patient], columns=["a", "b", "c"])
+        table = table.mask((rng.random((100, 3)) < [0.2, 0.2, 0])[patient]).assign(id=patient)
+        both = (missel.profile_missingness(table, groups=groups) for groups in (None, "id"))
+        rejected.append([own.little_p_value < 0.05 or len(own.predictors) > 0 for own in both])
+    by_rows, by_patients = np.sum(rejected, axis=0)
+    assert by_rows >= 16
+    assert by_patients <= 4
+
+
+def test_holes_that_come_row_by_row_keep_every_row_in_the_tests():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(300, 2)), columns=["a", "b"])
+    table = table.mask(rng.random((300, 2)) < 0.2).assign(site=np.arange(300) % 6)
+    grouped, plain = (missel.profile_missingness(table, groups=own) for own in ("site", None))
+    assert grouped.little_remark == plain.little_remark

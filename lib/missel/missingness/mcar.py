@@ -1,7 +1,7 @@
 """Whether cells look missing completely at random: Little's test (JASA 1988), and what predicts
 each column's holes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
 from missel.messages import quote_names
+from missel.solvers.linear import adding
 from missel.tables.column import Column
 
 MOST_COLUMNS = 30
@@ -16,6 +17,8 @@ MOST_PATTERNS = 1000
 MOST_EXPLAINED = 100
 FEWEST_EXPECTED = 3
 """With fewer cases expected in a cell, a chi-squared tail is not to be trusted."""
+CLUSTERED = 0.01
+"""The p-value below which holes are taken to come by the group."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,32 @@ def number_patterns(missing: Bools) -> tuple[Ints, Ints]:
     keys = packed.view(">u8" if words == 1 else f"V{8 * words}").ravel()
     _, examples, pattern_of_row = np.unique(keys, return_index=True, return_inverse=True)
     return pattern_of_row, examples
+
+
+def independent_rows(missing: Bools, groups: Mapping[str, Ints]) -> tuple[Ints, str | None]:
+    """The rows that the tests may take as independent, and the groups of which they are one each.
+
+    Values may cluster as they like. But a hole that a patient's rows share would count once for
+    each. `groups` has each row's code or -1, with the outermost first.
+    """
+    from scipy.special import fdtrc
+
+    rows, thinned = np.arange(len(missing)), None
+    for name, codes in reversed(list(groups.items())):
+        codes = np.where(codes[rows] < 0, -1 - rows, codes[rows])
+        order = np.random.default_rng(0).permutation(len(rows))
+        _, first, owners = np.unique(codes[order], return_index=True, return_inverse=True)
+        holes = 1.0 * missing[rows[order]]
+        holes, spare = holes[:, holes.std(axis=0) > 0], len(rows) - len(first)
+        if not (spare and holes.size and len(first) > 1):
+            continue
+        holes -= holes.mean(axis=0)
+        between = (1 / np.bincount(owners)) @ (adding(owners, len(first)) @ holes) ** 2
+        within = np.maximum((holes**2).sum(axis=0) - between, 1e-12)
+        tails = fdtrc(len(first) - 1, spare, between / (len(first) - 1) / (within / spare))
+        if tails.min() * len(tails) < CLUSTERED:
+            rows, thinned = np.sort(rows[order[first]]), name
+    return rows, thinned
 
 
 def littles_test(values: Floats, columns: Sequence[Column]) -> LittlesTest:

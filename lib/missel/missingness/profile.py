@@ -1,6 +1,6 @@
 """The missingness profile: where a table's holes are, before any model."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,9 +8,15 @@ import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
 from missel.messages import InputError, own_name, plain_notes_of, quote_names, warnings_of
-from missel.missingness.mcar import explain_missingness, littles_test, number_patterns
+from missel.missingness.mcar import (
+    explain_missingness,
+    independent_rows,
+    littles_test,
+    number_patterns,
+)
 from missel.options.analysis import Kind
 from missel.readers.blocks import chunks
+from missel.readers.cells import read_cells
 from missel.readers.frames import carried_notes, column_places, count_of
 from missel.readers.limits import check_size
 from missel.tables.column import Column
@@ -84,8 +90,13 @@ class Profile:
         return "\n".join(lines + [f"Note: {note}" for note in self.notes])
 
 
-def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = None) -> Profile:
-    """Describe the holes of any table. Counts are exact at any size, and tests use a sample."""
+def profile_missingness(
+    frame: pd.DataFrame,
+    types: Mapping[str, Kind] | None = None,
+    groups: Mapping[str, Ints] | None = None,
+) -> Profile:
+    """Describe the holes of any table. Counts are exact at any size, and tests use a sample.
+    `groups` are as `group_codes` gives them."""
     places = column_places(frame)
     names = list(places)
     types = {own_name(places, name): kind for name, kind in (types or {}).items()}
@@ -114,6 +125,12 @@ def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = 
     values = np.concatenate(cells).T
     by_row, by_column = missing.sum(axis=0), missing.sum(axis=1)
     pattern_of_row, examples = number_patterns(missing[by_column > 0].T)
+    codes = {name: own[sample] for name, own in (groups or {}).items()}
+    rows, unit = independent_rows(np.isnan(values), codes)
+    thinned = (
+        f" Missing values cluster within {unit!r}, so the tests take one row of each, at random."
+    )
+    values = values[rows] if unit else values
     little = littles_test(values, columns)
     predictors, limited = explain_missingness(values, columns)
     sizes, frequencies = np.unique(by_row, return_counts=True)
@@ -135,7 +152,7 @@ def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = 
         little_statistic=little.statistic,
         little_df=little.df,
         little_p_value=little.p_value,
-        little_remark=little.remark,
+        little_remark=little.remark + thinned * bool(unit),
         predictors=predictors,
         map=_draw_map(names, missing, by_column),
         description=description_table(frame, described),
@@ -149,20 +166,37 @@ def profile_missingness(frame: pd.DataFrame, types: Mapping[str, Kind] | None = 
     )
 
 
+def group_codes(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, Ints]:
+    """Each row's group, or -1, for columns that go from the outermost inward."""
+    places, found = column_places(frame), {}
+    codes = np.zeros(len(frame), np.int64)
+    for name in names:
+        if (name := own_name(places, name)) not in places:
+            raise InputError(f"'groups' names {name!r}, which is not a column of the table.")
+        own = read_cells(frame.iloc[:, places[name]], as_labels=True).codes
+        codes = np.unique(codes * (len(frame) + 1) + own + 1, return_inverse=True)[1]
+        found[name] = np.where(own < 0, -1, codes)
+    return found
+
+
 def narrowed(
     whole: Profile,
     load_frame: Callable[[], pd.DataFrame],
     names: Collection[str],
     types: Mapping[str, Kind],
+    groups: Sequence[str] = (),
 ) -> Profile:
-    """Of some columns, if others have holes too. Any column may still predict their holes, which
-    makes it worth trying as an auxiliary one."""
-    if whole.columns["name"][whole.columns["missing"] > 0].isin(names).all():
+    """Of some columns, if others have holes too or the rows have `groups`. Without those, any
+    column may still predict their holes, which makes it worth trying as an auxiliary one."""
+    if not groups and whole.columns["name"][whole.columns["missing"] > 0].isin(names).all():
         return whole
     frame = load_frame()
     places = [j for name, j in column_places(frame).items() if name in names]
-    own = profile_missingness(frame.iloc[:, places], {k: types[k] for k in types if k in names})
-    predictors = whole.predictors[whole.predictors["column"].isin(names)]
+    types = {k: types[k] for k in types if k in names}
+    own = profile_missingness(frame.iloc[:, places], types, group_codes(frame, groups))
+    predictors = (
+        own.predictors if groups else whole.predictors[whole.predictors["column"].isin(names)]
+    )
     return replace(own, predictors=predictors, description=whole.description)
 
 
