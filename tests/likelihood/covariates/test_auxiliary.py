@@ -114,3 +114,24 @@ def test_its_regression_has_the_products_only_if_it_follows_them_or_the_outcome(
     options = Options(outcome="y", interactions=[["x", "z"]], auxiliary=["proxy"])
     design = build_design(table, options)
     assert Auxiliary.of(design, "auto").needs_derived(design) == (follows != "x")
+
+
+@pytest.mark.parametrize(("distributions", "gap"), [("normal", 0.01), ("auto", 0.5)])
+def test_a_proxy_fills_the_outcomes_that_a_product_carries_far(distributions, gap):
+    """The likelihood factors, so the estimates are those of least squares on the outcome filled
+    from the proxy and the terms. `auto` gives the proxy one more regressor, the outcome's score."""
+    rng = np.random.default_rng(3)
+    z, error, noise = rng.normal(size=(3, 400))
+    x = 0.7 * z + 0.7 * rng.normal(size=400)
+    y = x + 1.5 * x * z + error
+    proxy, terms = y + 0.7 * noise, np.column_stack([np.ones(400), x, z, x * z])
+    lost, both = rng.random(400) < expit(-1.5 + 0.4 * proxy), np.column_stack([terms, proxy])
+    filled = np.where(lost, both @ np.linalg.lstsq(both[~lost], y[~lost])[0], y)
+    table = pd.DataFrame({"x": x, "z": z, "proxy": proxy, "y": np.where(lost, np.nan, y)})
+    options = {"interactions": [["x", "z"]], "auxiliary": ["proxy"], "distributions": distributions}
+    fit = missel.fit_mle(table, "y", **options).coefficients
+    gaps = (fit["estimate"] - np.linalg.lstsq(terms, filled)[0]) / fit["std_error"]
+    assert gaps.abs().max() < gap
+    assert not Auxiliary.of(
+        build_design(table, Options(outcome="y", **options)), "auto"
+    ).copula.margins

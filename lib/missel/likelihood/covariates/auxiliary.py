@@ -12,7 +12,12 @@ from scipy.special import fdtrc
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
-from missel.likelihood.covariates.flexible import Copula, find_margins, scores_within
+from missel.likelihood.covariates.flexible import (
+    ROWS_A_PREDICTOR,
+    Copula,
+    find_margins,
+    scores_within,
+)
 from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
 
 MARGIN = 0.1
@@ -41,6 +46,8 @@ class Auxiliary:
         assert design.outcome is not None
         own = auxiliary_columns(design)
         continuous = [j for j, column in enumerate(own.columns) if not column.discrete]
+        if distributions == "auto":
+            continuous = [j for j in continuous if j in own.censored or not _is_linear(design, j)]
         copula = Copula(find_margins(own, continuous, distributions), int(own.starts[-1]))
         curved = not design.outcome.discrete and (
             not design.distribution.least_squares
@@ -101,6 +108,18 @@ class Auxiliary:
             if min(_p_value(*own, added[seen]) for added in (x[:, split:], of_outcome)) < UNRELATED:
                 return True
         return False
+
+
+def _is_linear(design: Design, j: int) -> bool:
+    """Whether this auxiliary column owes its shape to the terms and a measured outcome. Its scores
+    would then bend a regression that is right."""
+    cells = auxiliary_columns(design).values[:, j]
+    rows = design.complete & ~np.isnan(cells)
+    x = design.matrix(design.values[rows])
+    x = np.column_stack([x, design.y[rows]]) if design.distribution.least_squares else x
+    if len(x) < ROWS_A_PREDICTOR * x.shape[1] or not departs_from_normal(cells):
+        return False
+    return not departs_from_normal(cells[rows] - x @ np.linalg.lstsq(x, cells[rows])[0])
 
 
 def _p_value(y: Floats, x: Floats, added: Floats) -> float:

@@ -110,6 +110,10 @@ def complete(
     drawn = drawn_cells(design, model) & missing.any(axis=0)
     counted = drawn[-1] and not design.distribution.least_squares
     placed = drawn & np.append(np.full(len(design.columns), proposal.copula is None), not counted)
+    # A proposal of main effects would miss the outcomes that derived terms carry far. So the model
+    # places those, once the terms' columns are filled.
+    plainer = len(proposal.outcome.predictors) < len(model.outcome.predictors)
+    later = placed & (np.arange(len(placed)) == len(design.columns)) & plainer
     levels = [len(column.levels) or 1 for column in design.columns]
     levels.append(model.outcome.distribution.n_outcomes(model.outcome.own) if counted else 1)
     dimensions = missing[:, placed].sum(axis=1)
@@ -152,9 +156,11 @@ def complete(
                 filling, proposal, drawn, draws[rows], effort, uniforms[1, rows]
             )
         if dimensions[rows].any():
-            filling = place_points(filling, proposal, placed, dense, uniforms[1, rows])
+            filling = place_points(filling, proposal, placed & ~later, dense, uniforms[1, rows])
+            if later.any() and missing[rows, -1].any():
+                filling = place_points(filling, model, later, dense, uniforms[1, rows] * 8191 % 1)
         if counted:
-            filling = list_outcomes(filling, proposal)
+            filling = list_outcomes(filling, model if plainer else proposal)
         if (sizes[rows] > budget).any():
             masses = posterior(filling.chunk(model), model).probabilities
             kept, chances = resample(
