@@ -114,12 +114,20 @@ class Predictor:
         design = _with_intercepts(design, *self.intercepts.moments(rows, groups, lacking))
         mean = self._mean(design)
         if lacking.any():
-            slopes = self.model.slopes
-            slopes[design.regressors_of(np.array(between))[1:]] = 0.0
+            # The total is that at the group's fitted values, and a row may have others.
+            slopes, own = self.model.slopes, design.regressors_of(np.array(between))[1:]
+            new, old = map(
+                design.matrix, self.intercepts.departures(groups[lacking], design.values[lacking])
+            )
+            moves, part = (new - old)[:, own] @ slopes[own], design.take_rows(lacking)
+            part = replace(
+                part, exposure=Offset(part.exposure.offset + moves, part.exposure.offset_variance)
+            )
+            slopes[own] = 0.0
             within = replace(
                 self, model=self.model.restricted(self.model.outcome.predictors, slopes)
             )
-            mean[..., lacking] = within._mean(design.take_rows(lacking))
+            mean[..., lacking] = within._mean(part)
         return mean
 
     def of_every_cause(self) -> Self:

@@ -239,3 +239,15 @@ def test_a_groups_hole_in_a_product_is_not_modelled_given_a_copy_of_itself():
     cells = pd.DataFrame(rows.values, columns=rows.names[: len(rows.columns)])
     # Three other doses have a correlation of 0.65 with age.
     assert cells["age"].corr(cells["group mean of dose"]) == pytest.approx(0.6, abs=0.12)
+
+
+@pytest.mark.parametrize("seen", [True, False], ids=["age known", "age never seen"])
+def test_a_blank_group_level_cell_does_not_hide_a_change_in_another(seen):
+    table = grouped_table(40, 4)
+    table.loc[table["patient"] == 0, "age"] *= 1.0 if seen else np.nan
+    fit = missel.fit_mle(table, "y", groups="patient")
+    row = table.iloc[[0]].assign(age=np.nan)
+    low, high = (fit.predict(row.assign(treated=value)).item() for value in (0.0, 1.0))
+    effect = fit.coefficients["estimate"].filter(like="treated").item()
+    assert high - low == pytest.approx(effect)
+    assert low == pytest.approx(fit.predict(table.iloc[[0]]).item())

@@ -101,12 +101,13 @@ class GroupedPosterior:
         means = mean[groups, None] * constant + times(prior, cases.gradients)
         return self._moments(means, prior + change)
 
-    def _crossed(self) -> dict[int, Floats]:
-        """A continuous hole gets its posterior mean, where that is at hand."""
+    def _group_cells(self) -> dict[int, Floats]:
+        """Of the group-level columns in the model. A continuous hole in a shared product gets its
+        posterior mean."""
         nest, design, held = self.nest, self.nest.design, self.model.outcome.predictors
         between = design.group_level
-        terms = [g for g in design.parents if design.starts[g] in held and not between[g]]
-        columns = sorted({int(j) for g in terms for j in design.parents[g] if between[j]})
+        terms = [g for g in range(design.n_terms) if design.starts[g] in held]
+        columns = sorted({int(j) for g in terms for j in design.parents.get(g, [g]) if between[j]})
         cells = {j: design.values[nest.grouping.leaders, j] for j in columns}
         for j in {j for own in nest.shared.values() for j in own if not design.discrete[j]}:
             place = nest.top.design.starts[nest.top.columns.searchsorted(j)]
@@ -132,7 +133,7 @@ class GroupedPosterior:
         return Intercepts(
             grouping.name, grouping.labels, covariance.effects,
             _stacked(*self._random(*self.others)), _stacked(*totals), tuple(between.tolist()),
-            grouping.structure, outer, within, self._crossed(),
+            grouping.structure, outer, within, self._group_cells(),
         )  # fmt: skip
 
 

@@ -36,9 +36,8 @@ class Intercepts:
     outer: "Intercepts | None" = None
     within: tuple[int, ...] | None = None
     """Each group's outer group."""
-    crossed: dict[int, Floats] = field(default_factory=dict)
-    """By group-level column that has a product with a row-level one, each group's cell. No total
-    holds such a product."""
+    cells: dict[int, Floats] = field(default_factory=dict)
+    """By group-level column of the model, each group's cell."""
 
     @property
     def names(self) -> list[str]:
@@ -61,7 +60,7 @@ class Intercepts:
 
     def locate(self, rows: pd.DataFrame, values: Floats) -> Ints:
         """Each new row's fitted group, or -1. The holes of group-level columns in `values` are
-        filled from the new rows of the same group, or else from what is `crossed`."""
+        filled from the new rows of the same group, or else from the fitted `cells`."""
         (codes, labels), known = self._labels_in(rows), tuple(dict.fromkeys(self.labels))
         groups = np.append(match_labels(labels, known), -1)[codes]
         if self.outer is not None:
@@ -75,10 +74,18 @@ class Intercepts:
         for j in (j for j in self.group_level if j < values.shape[1] and len(labels)):
             if (sources := donors(codes, values[:, j], np.isnan(values[:, j]))) is not None:
                 values[:, j] = values[sources, j]
-        for j in (j for j in self.crossed if j < values.shape[1]):
+        for j in (j for j in self.cells if j < values.shape[1]):
             lacking = np.isnan(values[:, j]) & (groups >= 0)
-            values[lacking, j] = self.crossed[j][groups[lacking]]
+            values[lacking, j] = self.cells[j][groups[lacking]]
         return groups
+
+    def departures(self, groups: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """These rows' group-level values and their fitted groups' own, where both are known."""
+        fitted = np.full(values.shape, np.nan)
+        for j in (j for j in self.cells if j < values.shape[1]):
+            fitted[:, j] = self.cells[j][groups]
+        both = ~np.isnan(fitted + values)
+        return np.where(both, values, np.nan), np.where(both, fitted, np.nan)
 
     def moments(self, rows: pd.DataFrame, groups: Ints, lacking: Bools | bool) -> Floats:
         """What each row's predictor gains in mean and in variance. A known group's row that is
@@ -108,9 +115,9 @@ class Intercepts:
             "structure": asdict(self.structure),
             "outer": self.outer and self.outer.to_record(),
             "within": self.within and list(self.within),
-            "crossed": [
-                [j, [None if np.isnan(cell) else cell for cell in cells.tolist()]]
-                for j, cells in self.crossed.items()
+            "cells": [
+                [j, [None if np.isnan(cell) else cell for cell in own.tolist()]]
+                for j, own in self.cells.items()
             ],
         }
 
@@ -127,5 +134,5 @@ class Intercepts:
             np.array(record["own"]), np.array(record["totals"]), tuple(record["group_level"]),
             structure, cls.from_record(record["outer"]) if record.get("outer") else None,
             tuple(record["within"]) if record.get("within") else None,
-            {j: np.array(cells, float) for j, cells in record.get("crossed", ())},
+            {j: np.array(cells, float) for j, cells in record.get("cells", ())},
         )  # fmt: skip

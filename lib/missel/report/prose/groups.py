@@ -85,10 +85,10 @@ class Grouped:
         elif self.slopes:
             yield (
                 f"Each {unit} has a random intercept and a random slope in {self.slopes}, so "
-                f"effects are within an average {unit}."
+                f"effects are for an average {unit}."
             )
         else:
-            yield f"Each {unit} has a random intercept, so effects are within a {unit}."
+            yield f"Each {unit} has a random intercept, so effects are for a given {unit}."
         if self.role == "random":
             yield f"Each {self.outer} has a random intercept too."
         elif self.role == "clusters":
@@ -122,13 +122,13 @@ class Grouped:
         elif self.slopes:
             yield (
                 f"Each {unit} had a normal random intercept and a correlated random slope in "
-                f"{self.slopes}{how}, so effects are within an average {unit}."
+                f"{self.slopes}{how}, so effects are for an average {unit}."
             )
         else:
             yield (
-                f"Each {unit} had a normal random intercept{how}, so effects are within a {unit}. "
-                f"Its variance in the {model} was {number(facts['variance'])}, and the intraclass "
-                f"correlation {correlation:.2f}."
+                f"Each {unit} had a normal random intercept{how}, so effects are for a given "
+                f"{unit}. Its variance in the {model} was {number(facts['variance'])}, and the "
+                f"intraclass correlation {correlation:.2f}."
             )
         if self.role == "random":
             yield f"Each {self.outer} had a normal random intercept too."

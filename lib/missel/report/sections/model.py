@@ -102,7 +102,8 @@ def _treatment(result: Selection) -> Iterator[Block | None]:
             | {text: "yes" if row[key] else "" for key, text in headings.items()}
         ),
         most=100,
-        note="Their own coefficients serve the adjustment, and are not effects to report.",
+        note="A weak or chance tie to the treatment, where the outcome is known, is enough. Their "
+        "own coefficients serve the adjustment, and are not effects to report.",
     )
 
 
