@@ -70,6 +70,8 @@ class Design:
     follow-up were joined."""
     formulas: dict[str, Formula] = field(default_factory=dict)
     """By name, the derived columns whose sources have holes, each after any that it is made of."""
+    logged: tuple[str, ...] = ()
+    """The censored columns that are known to be logarithms."""
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -88,6 +90,14 @@ class Design:
     def sources(self) -> list[int]:
         """The columns from which others are computed."""
         return sorted({self.places[n] for own in self.computed.values() for n in own.sources})
+
+    def floor(self, j: int) -> float:
+        """The user's zero on the inside scale, where a column's tail ends if no cell is lower. A
+        censored column has none if it is a logarithm, or has a limit that low."""
+        column = self.columns[j]
+        zero = -column.centre / column.scale
+        passes = j in self.censored and (self.censored[j][:, 1] <= zero + 1e-9).any()
+        return -np.inf if passes or column.name in self.logged else zero
 
     @property
     def lognormal(self) -> list[int]:

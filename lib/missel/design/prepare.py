@@ -58,7 +58,7 @@ from missel.tables.kinds import REASONS, Reading, read_columns
 from missel.tables.measurements import without_rare_names
 from missel.tables.names import match_names, named_in, note_matches, with_names
 from missel.tables.numbers import censored_below, explain_censored
-from missel.tables.steps import derivations_of, with_logarithms
+from missel.tables.steps import derivations_of, logged_columns, with_logarithms
 
 FEWEST_ROWS = 3
 FEWEST_COMPLETE_ROWS = 10
@@ -259,6 +259,9 @@ def _design_on(
         notes=tuple(notes),
         censored=_limits(reading, usable),
     )
+    if design.censored:
+        limited = {columns[j].name for j in design.censored}
+        design = replace(design, logged=tuple(sorted(limited & logged_columns(frame))))
     design = set_aside_collinear(with_derived_terms(design, options))
     return design if options.select else design.keeping(design.names)
 

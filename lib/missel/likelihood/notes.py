@@ -25,6 +25,8 @@ SEPARATION = "separation"
 """The kind of the note on an outcome's."""
 LARGE_MOVE = 0.2
 """In standard errors, of an estimate under another sample of completions."""
+TELLING = 3.3
+"""A z-value."""
 WEAK_ERROR = 0.5
 """A log odds ratio of being missing that is less certain than this settles little."""
 
@@ -140,12 +142,30 @@ def on_auxiliary(design: Design, model: JointModel) -> list[Note]:
         )
     elif design.n_observed < len(design.y) and not drawn_cells(design, model)[-1]:
         message += " With this family, they say nothing about rows that lack the outcome."
+        if telling := _telling_of_outcome(design):
+            message += (
+                f" Yet whether it is missing goes with {quote_names(telling)}, which may bias the "
+                "estimates. Compare a run with that among the predictors."
+            )
+            return [Note("caution", names, message)]
     elif model.auxiliary and (beyond := int(model.auxiliary.beyond.sum())):
         message += (
             f" They are not used in {count_of(beyond, 'row')} whose predictors lie well outside "
             "the range in which the outcome was observed."
         )
     return [Note("approximated", names, message)]
+
+
+def _telling_of_outcome(design: Design) -> list[str]:
+    """The auxiliary columns that predict a missing outcome, beyond what the model's terms do."""
+    assert design.auxiliary is not None
+    x, own = design.matrix(), design.auxiliary
+    both = np.column_stack([design.has_outcome, own.matrix()[:, 1:]])
+    left = both - x @ np.linalg.lstsq(x, both)[0]
+    products = left[:, :1] * left[:, 1:]
+    z = np.abs(products.sum(axis=0)) / (np.linalg.norm(products, axis=0) + 1e-9)
+    owners = np.repeat(own.names, np.diff(own.starts))
+    return list(dict.fromkeys(owners[z > TELLING].tolist()))
 
 
 def on_mechanism(model: JointModel, options: Options) -> list[Note]:

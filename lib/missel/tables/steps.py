@@ -15,6 +15,7 @@ from missel.readers.frames import (
     carry,
     column_places,
     describe,
+    described,
     find_column,
 )
 from missel.tables.blanks import fill_blanks, find_blanks
@@ -168,6 +169,15 @@ def derivations_of(frame: pd.DataFrame) -> dict[str, Derivation]:
             rules = {k: rule for k, rule in rules.items() if name not in (k, *rule.sources)}
             rules |= {} if name in options.derive[name].sources else {name: options.derive[name]}
     return rules
+
+
+def logged_columns(frame: pd.DataFrame) -> set[str]:
+    """Those that were made as plain logarithms, and so may be negative whatever was observed."""
+    transforms = described(frame, "covered").get("transform", {})
+    names = {name for name, how in transforms.items() if how not in ("log1p", "sqrt")}
+    for options in map(TableOptions.model_validate_json, steps_of(frame)):
+        names |= {name for name, rule in options.derive.items() if rule.log and not rule.shift}
+    return names
 
 
 def replay_table_options(

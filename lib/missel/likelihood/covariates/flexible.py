@@ -97,8 +97,7 @@ def find_margins(design: Design, columns: Sequence[int], distributions: str) -> 
         elif (distributions == "normal" and j not in bounded) or not varies:
             margins |= {} if limits is None else {j: Margin.identity()}
         elif distributions == "flexible" or limits is not None or j in bounded or far[j]:
-            zero = -column.centre / column.scale
-            margin = Margin.estimate(cells, limits, zero, logarithmic=j in bounded)
+            margin = Margin.estimate(cells, limits, design.floor(j), logarithmic=j in bounded)
             # A complete column is conditioned on, at its mean scores.
             margins[j] = margin if np.isnan(cells).any() else replace(margin, intervals=False)
     return margins

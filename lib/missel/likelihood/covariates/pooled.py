@@ -25,10 +25,10 @@ def with_pooled_margins(design: Design, chunks: Sequence[Chunk], model: JointMod
     for j, old in model.margins.items():
         if old.estimated and j not in design.censored and np.isnan(design.values[:, j]).any():
             cells = np.concatenate([chunk.regressors[:, design.starts[j]] for chunk in chunks])
-            order, column = np.argsort(cells, kind="stable"), design.columns[j]
+            order = np.argsort(cells, kind="stable")
             places = weights[order].cumsum().searchsorted(levels).clip(max=len(cells) - 1)
             cells = cells[order[places]]
             cells[0], cells[-1] = min(cells[0], old.lowest), max(cells[-1], old.highest)
-            new = Margin.estimate(cells, None, -column.centre / column.scale, j in bounded)
+            new = Margin.estimate(cells, None, design.floor(j), j in bounded)
             margins[j] = replace(new, lowest=old.lowest, highest=old.highest)
     return replace(model, copula=replace(model.copula, margins=margins))
