@@ -135,3 +135,14 @@ def test_a_proxy_fills_the_outcomes_that_a_product_carries_far(distributions, ga
     assert not Auxiliary.of(
         build_design(table, Options(outcome="y", **options)), "auto"
     ).copula.margins
+
+
+@pytest.mark.parametrize("steepness", [0.0, 2.0])
+def test_a_family_that_cannot_fill_its_outcome_warns_if_a_proxy_predicts_the_loss(steepness):
+    rng = np.random.default_rng(0)
+    x, proxy = rng.normal(size=(2, 300))
+    lost = rng.random(300) < expit(x - 1 + steepness * proxy)
+    y = np.where(lost, np.nan, rng.binomial(8, expit(x)))
+    table = pd.DataFrame({"x": x, "proxy": proxy, "y": y, "tries": 8})
+    fit = missel.fit_mle(table, "y", trials="tries", auxiliary=["proxy"])
+    assert any("goes with 'proxy'" in text for text in fit.warnings) == bool(steepness)
