@@ -9,8 +9,9 @@ from missel.design.design import Design
 from missel.design.folds import trial_rows
 from missel.likelihood.covariates.auxiliary import auxiliary_columns, other_rows
 from missel.likelihood.covariates.choice import Candidate, richer_model
-from missel.likelihood.covariates.flexible import Copula, choose_copula
+from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.given import find_given
+from missel.likelihood.covariates.known_terms import checked_copula, followed_terms
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.covariates.structure import (
@@ -77,14 +78,15 @@ def _started(design: Design, options: Options, chosen: Candidate | None) -> tupl
     plain, order = chain_order(design, ()), chain_order(design, options.chain)
     informed = bool(auxiliary_columns(design).columns or other_rows(design).size)
     given, classes = find_given(design), chosen.classes(design, not informed) if chosen else None
-    copula = chosen.model.copula if chosen else choose_copula(design, options.distributions)
+    copula = chosen.model.copula if chosen else checked_copula(design, options.distributions)
     competes = (
         design.exposure.rivals(design.y) and np.isnan(design.values[:, ~design.discrete]).any()
     )
     if competes or (classes and design.derived):  # Only a copula's draws can place their points.
         copula = copula or Copula({}, int(design.starts[-1]))
     curves = chosen.model.curves if chosen else ()
-    model = reduced(design, zero_model(design, order, copula, given, classes, curves))
+    terms = followed_terms(design, [curve.column for curve in curves]).tolist()
+    model = reduced(design, zero_model(design, order, copula, given, classes, curves, terms))
     model = with_stray_columns_exempt(design, model) if classes else model
     if options.mechanism == "selection-model":
         model = with_missingness(design, model, options)
@@ -92,7 +94,7 @@ def _started(design: Design, options: Options, chosen: Candidate | None) -> tupl
     proposal = None
     if (design.derived and not copula) or order != plain or model.indicator_equations:
         main_effects = np.arange(design.starts[len(design.columns)])
-        start = reduced(design, zero_model(design, plain, copula, given, curves=curves))
+        start = reduced(design, zero_model(design, plain, copula, given, None, curves, terms))
         start = start if copula else start.restricted(main_effects)
         start = with_rivals(design, with_auxiliary(design, start, options.distributions))
         start = start_model(design, start)

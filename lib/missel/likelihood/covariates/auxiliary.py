@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import fdtrc
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
@@ -18,7 +17,9 @@ from missel.likelihood.covariates.flexible import (
     find_margins,
     scores_within,
 )
+from missel.likelihood.covariates.known_terms import p_value_of_added
 from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
+from missel.solvers.linear import gram
 
 MARGIN = 0.1
 """How far outside a range is well outside, as a share of it."""
@@ -104,8 +105,10 @@ class Auxiliary:
             seen = ~np.isnan(cells)
             if self.of_others or seen.sum() < ROWS_A_TERM * (x.shape[1] + of_outcome.shape[1]):
                 return True
-            own = cells[seen], x[seen, :split]
-            if min(_p_value(*own, added[seen]) for added in (x[:, split:], of_outcome)) < UNRELATED:
+            moments = gram(np.column_stack([x, of_outcome, np.nan_to_num(cells)]), 1.0 * seen)
+            plain, *others, own = np.split(np.arange(len(moments)), [split, x.shape[1], -1])
+            found = [p_value_of_added(moments, seen.sum(), own, plain, added) for added in others]
+            if min(found) < UNRELATED or max(found) == 1:
                 return True
         return False
 
@@ -120,15 +123,6 @@ def _is_linear(design: Design, j: int) -> bool:
     if len(x) < ROWS_A_PREDICTOR * x.shape[1] or not departs_from_normal(cells):
         return False
     return not departs_from_normal(cells[rows] - x @ np.linalg.lstsq(x, cells[rows])[0])
-
-
-def _p_value(y: Floats, x: Floats, added: Floats) -> float:
-    """Of the F test of some added regressors."""
-    fits = [(own, *np.linalg.lstsq(own, y)[::2]) for own in (x, np.hstack([x, added]))]
-    before, after = (float(np.square(y - own @ slopes).sum()) for own, slopes, _ in fits)
-    gained, left = fits[1][2] - fits[0][2], len(y) - fits[1][2]
-    ratio = max(before - after, 0.0) * left / max(after * gained, 1e-300)
-    return float(fdtrc(gained, left, ratio)) if gained else 0.0
 
 
 def auxiliary_columns(design: Design) -> Design:

@@ -13,6 +13,7 @@ from missel.likelihood.covariates.classes import Classes
 from missel.likelihood.covariates.curves import Curve
 from missel.likelihood.covariates.flexible import Copula
 from missel.likelihood.covariates.given import Given
+from missel.likelihood.covariates.known_terms import STRAY_HOLES
 from missel.likelihood.covariates.layout import RegressorLayout
 from missel.likelihood.model import Block, Equation, JointModel
 from missel.likelihood.separation import ridge_matrix
@@ -26,7 +27,6 @@ CLASS_ROWS = 0.1
 TIED_ROWS, TIED_SHARE = 3.0, 0.015
 """The same, and its most as a share of the rows, where auxiliary columns leave about that share of
 some column's variance. A ratio's source does, and makes the information singular."""
-STRAY_HOLES = 0.02
 
 
 def default_order(design: Design, columns: Iterable[int]) -> list[int]:
@@ -57,8 +57,10 @@ def zero_model(
     given: tuple[Given, ...] = (),
     classes: Classes | None = None,
     curves: tuple[Curve, ...] = (),
+    terms: Sequence[int] = (),
 ) -> JointModel:
-    """The model of the columns in `order` given all others, with every coefficient at zero."""
+    """The model of the columns in `order` given all others, with every coefficient at zero. They
+    may follow the regressors of some derived `terms` too."""
     others = sorted(set(range(len(design.columns))) - {*order, *design.computed})
     split = max((k + 1 for k, j in enumerate(order) if design.columns[j].discrete), default=0)
     layout = RegressorLayout.of(design).with_dependence(design.columns, classes, curves)
@@ -75,7 +77,9 @@ def zero_model(
             if width == 1
             else design.regressors_of(np.array(before))
         )
-        return np.concatenate([own, layout.find("curve"), layout.find("given")])
+        return np.concatenate(
+            [own, np.array(terms, np.int64), layout.find("curve"), layout.find("given")]
+        )
 
     equations = []
     for k, j in enumerate(order[:split]):
@@ -174,6 +178,7 @@ def with_auxiliary(design: Design, model: JointModel, distributions: str) -> Joi
     layout = layout.added("auxiliary", ["the other rows"] * others.shape[1])
     derived = np.arange(design.starts[len(design.columns)], design.starts[-1])
     derived = derived if design.derived and auxiliary.needs_derived(design) else derived[:0]
+    derived = np.setdiff1d(derived, block.predictors)
     derived = np.append(design.regressors_of(np.flatnonzero(~design.modelled))[1:], derived)
     predictors, responses = (
         np.append(derived, layout.find("for auxiliary")),

@@ -7,6 +7,7 @@ import numpy as np
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
 from missel.design.grouping import Grouping
+from missel.likelihood.covariates.known_terms import followed_terms
 from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
 from missel.likelihood.covariates.structure import nearly_complete
 
@@ -61,7 +62,9 @@ def group_effects(
     complete, matrix = ~np.isnan(design.values).any(axis=0), design.matrix()
     within = matrix[:, design.regressors_of(np.flatnonzero(complete & ~between))[1:]]
     constant = matrix[grouping.leaders][:, design.regressors_of(informing)[1:]]
-    means = shrunken_means(grouping, within)
+    means, terms = shrunken_means(grouping, within), followed_terms(design)
+    varying = ~design.group_level[design.starts.searchsorted(terms, "right") - 1]
+    within = np.hstack([within, matrix[:, terms[varying]]])
     context = np.hstack([constant, means[:, ~shows_dropout(grouping, means)]])
     # If the predictors could tell the groups apart, a mean without the row would give it away.
     size = constant.shape[1] + sum(design.columns[j].width for j in (*columns, *modelled)) + 1

@@ -6,7 +6,8 @@ import numpy as np
 
 from missel.design.design import Design
 from missel.design.random_effects import INTERCEPT
-from missel.likelihood.covariates.flexible import Copula, choose_copula
+from missel.likelihood.covariates.flexible import Copula
+from missel.likelihood.covariates.known_terms import checked_copula, followed_terms
 from missel.likelihood.covariates.reduction import reduced
 from missel.likelihood.covariates.start import start_model
 from missel.likelihood.covariates.structure import chain_order, zero_model
@@ -64,11 +65,12 @@ def _start_level(level: Level, distributions: str, drawn: bool = False) -> Joint
     """A derived term of a column with holes is integrated over draws, as under a copula. All holes
     are `drawn` if such a term is at neither level."""
     design = level.design
-    copula, holed = choose_copula(design, distributions), np.isnan(design.values).sum(axis=0) > 0
+    copula, holed = checked_copula(design, distributions), np.isnan(design.values).sum(axis=0) > 0
     parents = [j for term in design.derived for j in term.parents if not design.columns[j].discrete]
     if copula is None and holed[parents].any():
         copula = Copula({}, int(design.starts[-1]))
     if drawn:
         copula = replace(copula or Copula({}, int(design.starts[-1])), draws_all=True)
-    model = zero_model(design, chain_order(design, ()), copula)
+    terms = followed_terms(design).tolist()
+    model = zero_model(design, chain_order(design, ()), copula, terms=terms)
     return start_model(design, reduced(design, model.restricted(np.union1d([0], level.places))))
