@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from missel.likelihood.em import ROUGH, SAMPLED
-from missel.likelihood.estep.completions import DENSE, FINE
+from missel.likelihood.estep.completions import DENSE, DENSE_ROOM, FINE
 from missel.likelihood.model import JointModel
 from missel.likelihood.objective import Maximum, Objective
 from missel.likelihood.score import Evaluation
@@ -15,7 +15,6 @@ NEAR, SETTLED = 2.0, 0.5
 """The most that the last coarse round and the last fine one may gain, for each parameter."""
 MOST_ROUNDS = 12
 MARGIN_ROUNDS = 2
-MOST_DENSE_ROWS = 30_000
 UNCHECKED = 0.01
 """So small a move of the parameters cannot change what the curvatures say of a separation."""
 
@@ -54,8 +53,9 @@ def find_maximum(
 
 
 def denser_maximum(found: Maximum, seed: int) -> Maximum | None:
-    """One more round on many more completions, if they can be drawn and the table has room."""
-    if found.objective.sample.effort != FINE or len(found.objective.design.y) > MOST_DENSE_ROWS:
+    """One more round on many more completions, if there is room for three times as many."""
+    sample = found.objective.sample
+    if sample.effort != FINE or 3 * sum(len(own.regressors) for own in sample.chunks) > DENSE_ROOM:
         return None
     objective, model = found.objective.renewed(found.model, margins=False)
     further = bounded_maximum(objective.redrawn(model, (seed, 0, 2), DENSE), model, SAMPLED)
