@@ -26,9 +26,8 @@ the multinomial, in the third level). In `rate`, the person-time is shorter for 
 
 The bias is relative, and is that of the worst slope. Coverage is of 95% intervals: the mean over
 the slopes, and the lowest. The root mean squared error (RMSE) is over all slopes. mice makes 10
-imputations of 3 iterations by its default methods, with the outcome among the predictors. missel's
-number of tables is the `--replicates` with which a design was run. Complete cases have a third of
-them and mice a fifteenth, so mind their Monte Carlo error.
+imputations of 3 iterations by its default methods, with the outcome among the predictors. Complete
+cases have a third of the tables and mice a fifteenth, so mind their Monte Carlo error.
 """
 TIMES = f"""
 ## Time
