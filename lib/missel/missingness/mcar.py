@@ -9,7 +9,6 @@ import pandas as pd
 
 from missel.arrays import Bools, Floats, Ints
 from missel.messages import quote_names
-from missel.solvers.linear import adding
 from missel.tables.column import Column
 
 MOST_COLUMNS = 30
@@ -57,7 +56,8 @@ def independent_rows(missing: Bools, groups: Mapping[str, Ints]) -> tuple[Ints, 
         if not (spare and holes.size and len(first) > 1):
             continue
         holes -= holes.mean(axis=0)
-        between = (1 / np.bincount(owners)) @ (adding(owners, len(first)) @ holes) ** 2
+        totals = np.array([np.bincount(owners, own) for own in holes.T])
+        between = totals**2 @ (1 / np.bincount(owners))
         within = np.maximum((holes**2).sum(axis=0) - between, 1e-12)
         tails = fdtrc(len(first) - 1, spare, between / (len(first) - 1) / (within / spare))
         if tails.min() * len(tails) < CLUSTERED:
