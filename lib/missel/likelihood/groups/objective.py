@@ -108,7 +108,7 @@ class Groups(Objective):
         count = sum(part.approximate_rows for part in parts)
         mass = sum(part.approximate_rows * part.sampled_mass for part in parts) / max(count, 1)
         degenerate = sum(part.degenerate_rows for part in parts)
-        effort = parts[0].effort if parts[0].chunks else None
+        effort = parts[0].effort
         if effort == FINE and len(self.nest.pair_case) > MOST_PAIRS:
             effort = None
         return Completions((), count, mass, degenerate, effort)
