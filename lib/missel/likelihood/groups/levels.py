@@ -27,6 +27,9 @@ from missel.tables.column import Column
 
 GROUPS_A_PREDICTOR = 6
 """In the model of the group-level columns with holes."""
+MANY_HOLES, CLOSE = 0.2, 0.5
+"""A column's share of holes, and its partial correlation with its group's effect, from which on
+it matters that a group's holes are taken as independent."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class Level:
     places: Ints
     """Their positions among this design's regressors."""
     completions: Completions = NOT_COMPLETED
+    dependent: tuple[str, ...] = ()
+    """The columns with many holes that a group has much in common."""
 
     @property
     def chunks(self) -> tuple[Chunk, ...]:
@@ -101,6 +106,8 @@ def split_levels(design: Design, distributions: str) -> tuple[Level, Level]:
     below = np.setdiff1d(every[~above], np.array([*shared_products(design)], np.int64))
     held = np.union1d(below, np.array(crossed, np.int64))
     rows = _level(plain, held, below, added, intercept=True)
+    dependent = (design.columns[j].name for j, own in effects if _is_dependent(design, j, own))
+    rows = replace(rows, dependent=tuple(dict.fromkeys(dependent)))
 
     top = replace(
         plain.take_rows(grouping.leaders),
@@ -113,7 +120,26 @@ def split_levels(design: Design, distributions: str) -> tuple[Level, Level]:
     if not above.any():
         return rows, _level(top, every[:0], every[:0], [], intercept=False)
     means = _telling_means(design, np.flatnonzero(above[:count]), distributions)
-    return rows, _level(top, every[between], every[above], _named(design, means), intercept=False)
+    added = _named(design, means)
+    if grouping.units is not grouping:
+        outer = grouping.units.take(grouping.leaders)
+        nested = replace(top.take_terms(every[between]), grouping=outer)
+        holed = np.flatnonzero(np.isnan(nested.values).any(axis=0))
+        added += _named(nested, group_effects(nested, holed, distributions))
+    return rows, _level(top, every[between], every[above], added, intercept=False)
+
+
+def _is_dependent(design: Design, j: int, effect: Floats) -> bool:
+    holes = np.isnan(design.values)
+    if holes[:, j].mean() < MANY_HOLES:
+        return False
+    given = design.take_terms(np.flatnonzero(~holes.any(axis=0))).matrix()
+    both, seen = np.hstack([given, column_regressors(design, j, "normal")]), ~holes[:, j]
+    before, after = (
+        (effect[seen] - x @ np.linalg.lstsq(x, effect[seen])[0]).var()
+        for x in (given[seen], both[seen])
+    )
+    return bool(after < (1 - CLOSE**2) * before)
 
 
 def _named(design: Design, means: list[tuple[int, Floats]]) -> list[tuple[str, Floats]]:

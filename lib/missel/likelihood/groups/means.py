@@ -10,6 +10,7 @@ from missel.design.grouping import Grouping
 from missel.likelihood.covariates.known_terms import followed_terms
 from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
 from missel.likelihood.covariates.structure import nearly_complete
+from missel.likelihood.groups.trajectories import along_trajectories
 
 LEAST_CORRELATION = 0.01
 """A regressor whose intraclass correlation is lower learns nothing from its group."""
@@ -69,15 +70,24 @@ def group_effects(
     # If the predictors could tell the groups apart, a mean without the row would give it away.
     size = constant.shape[1] + sum(design.columns[j].width for j in (*columns, *modelled)) + 1
     leave_out, found = grouping.count >= GROUPS_A_TERM * size, []
-    least = np.where(nearly_complete(design), LEAST_FOR_STRAYS, LEAST_CORRELATION)
+    strays, times = (
+        nearly_complete(design),
+        design.values[:, complete & ~between & ~design.discrete],
+    )
     for j in columns.tolist():
         regressors = column_regressors(design, j, distributions)
         seen = ~np.isnan(regressors[:, 0])
         residuals, spare = _within_residuals(grouping, regressors, seen, within)
         for residual in _uncorrelated(grouping, residuals, seen).T if spare >= 3 else ():
-            effect = _best_predictor(grouping, residual, seen, spare, context, leave_out, least[j])
-            if effect is not None:
-                found.append((j, effect))
+            least = LEAST_FOR_STRAYS if strays[j] else LEAST_CORRELATION
+            parts = _best_predictor(grouping, residual, seen, spare, context, leave_out, least)
+            if parts is None:
+                continue
+            prior, own = parts
+            if leave_out and not strays[j]:
+                own = along_trajectories(grouping, residual - prior, seen, times, own)
+            if (effect := prior + own).std() > 1e-8:
+                found.append((j, (effect - effect.mean()) / effect.std()))
     return found
 
 
@@ -122,7 +132,8 @@ def _best_predictor(
     context: Floats,
     leave_out: bool,
     least: float,
-) -> Floats | None:
+) -> tuple[Floats, Floats] | None:
+    """By row, under a random intercept: what the context predicts, and what the cells add."""
     counts, totals, codes = grouping.total(seen), grouping.total(residual), grouping.codes
     has, means = counts > 0, totals / np.maximum(counts, 1)
     noise = float(((residual - means[codes])[seen] ** 2).sum() / spare) + 1e-8
@@ -134,8 +145,7 @@ def _best_predictor(
     left = np.average((means - prior)[has] ** 2 - noise / counts[has], weights=weights[has] ** 2)
     ratio = noise / max(float(left), between / 20)
     others, total = counts[codes] - leave_out * seen, totals[codes] - leave_out * residual
-    effect = (total + ratio * prior[codes]) / (others + ratio)
-    return (effect - effect.mean()) / effect.std() if effect.std() > 1e-8 else None
+    return prior[codes], (total - others * prior[codes]) / (others + ratio)
 
 
 def _cross_validated(x: Floats, y: Floats, weights: Floats) -> Floats:

@@ -143,6 +143,15 @@ def on_crossed(design: Design) -> list[Note]:
     return [Note("approximated", crossed, message)] if crossed else []
 
 
+def on_dependent(names: tuple[str, ...]) -> list[Note]:
+    message = (
+        f"For {quote_names(names)}, a group's missing values are taken as independent given its "
+        "observed ones. Many are missing and the groups differ much, so a strong effect can come "
+        "out too small, by a tenth or more."
+    )
+    return [Note("approximated", names, message)] if names else []
+
+
 def on_rule(nest: Nest, count: int, error: float) -> list[Note]:
     """What is inexact in the integral over the random effects."""
     message = (

@@ -358,4 +358,4 @@ class Groups(Objective):
 
     def notes(self, model: JointModel) -> list[Note]:
         rule = said.on_rule(self.nest, self._nodes, self.node_error)
-        return said.on_crossed(self.design) + rule
+        return said.on_crossed(self.design) + said.on_dependent(self.levels[0].dependent) + rule
