@@ -69,7 +69,6 @@ def main(step: Step) -> None:
     units = result.options.get("groups") or result.options.get("clusters") or ()
     if isinstance(result, Selection) and (units or not variables_of(result).were_screened):
         view, types = partial(load_view, step.work, step.hints), result.options["types"]
-        units = [units] if isinstance(units, str) else units
         with step.computing():
             profile = narrowed(profile, view, columns_used(result), types, units)
     sections = report_sections(worded, profile, provenance)

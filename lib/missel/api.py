@@ -56,7 +56,6 @@ def profile_missingness(table: pd.DataFrame, **options: Any) -> Profile:
 
     types = Options.parse({"task": "graph", "types": options.pop("types", None)}).types
     groups = options.pop("groups", None) or ()
-    groups = [groups] if isinstance(groups, str) else groups
     with computing():
         frame = _frame(table, TableOptions.parse(options))
         return profile.profile_missingness(frame, types, profile.group_codes(frame, groups))

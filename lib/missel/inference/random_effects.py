@@ -93,7 +93,7 @@ class RandomEffects:
             return (
                 f"The {counted} have a random intercept, with a variance of {self.variance:.3g} "
                 f"and an intraclass correlation of {self.correlation:.2f}. Effects are those "
-                "within a group."
+                "for a given group."
             )
         rest = ", so the estimates are those of independent rows" * (not self.outer)
         return f"The variance between the {counted} is estimated as zero{rest}."

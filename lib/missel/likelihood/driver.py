@@ -55,11 +55,12 @@ def find_maximum(
 def denser_maximum(found: Maximum, seed: int) -> Maximum | None:
     """One more round on many more completions, if there is room for three times as many."""
     sample = found.objective.sample
-    if sample.effort != FINE or 3 * sum(len(own.regressors) for own in sample.chunks) > DENSE_ROOM:
+    size = sum(len(own.regressors) for own in sample.chunks)
+    if not found.converged or sample.effort != FINE or 3 * size > DENSE_ROOM:
         return None
     objective, model = found.objective.renewed(found.model, margins=False)
     further = bounded_maximum(objective.redrawn(model, (seed, 0, 2), DENSE), model, SAMPLED)
-    return further if further.converged and found.converged else None
+    return further if further.converged else None
 
 
 def bounded_maximum(objective: Objective, model: JointModel, tolerance: float) -> Maximum:

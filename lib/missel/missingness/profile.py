@@ -166,11 +166,11 @@ def profile_missingness(
     )
 
 
-def group_codes(frame: pd.DataFrame, names: Iterable[str]) -> dict[str, Ints]:
+def group_codes(frame: pd.DataFrame, names: str | Iterable[str]) -> dict[str, Ints]:
     """Each row's group, or -1, for columns that go from the outermost inward."""
     places, found = column_places(frame), {}
     codes = np.zeros(len(frame), np.int64)
-    for name in names:
+    for name in [names] if isinstance(names, str) else names:
         if (name := own_name(places, name)) not in places:
             raise InputError(f"'groups' names {name!r}, which is not a column of the table.")
         own = read_cells(frame.iloc[:, places[name]], as_labels=True).codes
@@ -184,7 +184,7 @@ def narrowed(
     load_frame: Callable[[], pd.DataFrame],
     names: Collection[str],
     types: Mapping[str, Kind],
-    groups: Sequence[str] = (),
+    groups: str | Sequence[str] = (),
 ) -> Profile:
     """Of some columns, if others have holes too or the rows have `groups`. Without those, any
     column may still predict their holes, which makes it worth trying as an auxiliary one."""

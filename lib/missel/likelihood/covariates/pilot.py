@@ -15,6 +15,7 @@ from missel.arrays import Bools, Floats
 from missel.families.gaussian import LOG_2PI
 from missel.likelihood.covariates.margins import normal_scores
 from missel.solvers.conditional import Holes
+from missel.solvers.integration.quadrature import normalised
 from missel.solvers.linear import residuals_of
 
 ITERATIONS, TRIAL = 30, 10
@@ -130,8 +131,8 @@ class Pilot:
         covariances, log_determinants = holes.invert(precision)
         lengths = holes.fill(precision, covariances, residuals, first)[1].reshape(n, count)
         log_determinants += np.linalg.slogdet(precision)[1] - (width - holes.sizes) * LOG_2PI
-        log_total = _normalised(log_odds)[1]
-        probabilities, log_joint = _normalised(log_odds - lengths / 2)
+        log_total = normalised(log_odds)[0]
+        log_joint, probabilities = normalised(log_odds - lengths / 2)
         value = weights @ (log_joint - log_total + log_determinants / 2)
         return type(self)(
             float(value - rounding @ precision.diagonal() / 2),
@@ -151,23 +152,12 @@ def _has_modes(values: Floats, seen: Bools) -> bool:
     return bool((fourth * second - third**2 < (3 - 2 * np.sqrt(24 / counts)) * second**3).any())
 
 
-def _normalised(logs: Floats) -> tuple[Floats, Floats]:
-    """Each row's shares, and the log of its total."""
-    if logs.shape[1] == 1:
-        return np.ones(logs.shape), logs[:, 0]
-    logs = np.ascontiguousarray(logs.T)
-    peak = logs.max(axis=0)
-    odds = np.exp(logs - peak)
-    totals = odds.sum(axis=0)
-    return (odds / totals).T, peak + np.log(totals)
-
-
 def fit_chances(x: Floats, shares: Floats, weights: Floats, slopes: Floats, steps: int) -> Floats:
     """Newton's steps for a multinomial logit of `shares`, with a row of `slopes` for each class."""
     count, size = slopes.shape
     ridge = np.tile(np.append(RIDGE, np.full(size - 1, CHANCE_PRECISION)), count)
     for _ in range(steps):
-        chances = _normalised(x @ slopes.T)[0]
+        chances = normalised(x @ slopes.T)[1]
         each = (chances[:, :, None] * x[:, None]).reshape(len(x), -1)
         weighted = each.T * weights
         information = np.diag(ridge) - weighted @ each

@@ -22,7 +22,7 @@ from missel.likelihood.groups.normal import (
 )
 from missel.likelihood.model import Equation
 from missel.solvers.integration import logistic
-from missel.solvers.integration.quadrature import normal_rule
+from missel.solvers.integration.quadrature import normal_rule, normalised
 
 
 @dataclass(frozen=True)
@@ -72,15 +72,7 @@ class Pairs:
         g = self.integrate(shifts)
         values, slopes, shares = self.over_completions(g)
         log_mass += nest.by_case @ values
-        return slopes, _pair_moments(shares * _normalised(log_mass)[1][nest.pair_case], g)
-
-
-def _normalised(log_mass: Floats) -> tuple[Floats, Floats]:
-    """The log of each case's total, and its nodes' shares."""
-    peak = log_mass.max(axis=1)
-    mass = np.exp(log_mass - peak[:, None])
-    total = mass.sum(axis=1)
-    return peak + np.log(total), mass / total[:, None]
+        return slopes, _pair_moments(shares * normalised(log_mass)[1][nest.pair_case], g)
 
 
 def _pair_moments(shares: Floats, g: Floats) -> Floats:
@@ -128,7 +120,7 @@ def by_quadrature(pairs: Pairs, prior: Floats, n_nodes: int) -> tuple[Integral, 
     effects = product(root, standard)
     log_mass = log_weights - (standard**2).sum(axis=1) / 2
     slopes, moments = pairs.over_nodes(nest.members.means(effects), log_mass)
-    values, mass = _normalised(log_mass)
+    values, mass = normalised(log_mass)
     volumes = np.log(scale.diagonal(axis1=1, axis2=2)).sum(axis=1)
     gradients = mass[:, None] * nest.members.sums(slopes)
     twice = product(gradients @ standard.mT, inverses(root)[0])  # By Stein's identity.

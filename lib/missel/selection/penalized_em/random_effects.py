@@ -14,6 +14,7 @@ from scipy.special import gammaln, ive
 from missel.arrays import Floats, Ints
 from missel.selection.quadratic import Penalised
 from missel.solvers.descent import term_sizes
+from missel.solvers.integration.quadrature import normalised
 from missel.solvers.penalties import Scad
 
 BOUND = 10.0
@@ -112,7 +113,7 @@ class _Prior:
             self._edges = np.column_stack([self._edges, knots, np.full(len(widths), bound)])
             self._bound = bound
         _, log_weights = self._rule(self._edges)
-        self._log_constants = _normalised(log_weights)[0]
+        self._log_constants = normalised(log_weights)[0]
 
     def _rule(self, edges: Floats) -> tuple[Floats, Floats]:
         """Radii between the edges, with the log of their weight under the unnormalised density."""
@@ -135,7 +136,7 @@ class _Prior:
             np.hstack([self._edges, m + reach, concentrationed + reach])
         )
         log_sphere, cosines = _on_sphere(radii * m / v, widths)
-        log_masses, shares = _normalised(log_weights + log_sphere - (radii - m) ** 2 / (2 * v))
+        log_masses, shares = normalised(log_weights + log_sphere - (radii - m) ** 2 / (2 * v))
         log_masses -= self._log_constants + widths * np.log(2 * np.pi * variances) / 2
         along = (shares * radii * cosines).sum(axis=1)
         squares = (radii * cosines - along[:, None]) ** 2 + radii**2 * (1 - cosines**2)
@@ -152,13 +153,6 @@ def _on_sphere(concentration: Floats, widths: Ints) -> tuple[Floats, Floats]:
         log_means[wide] = log_means[wide].clip(max=0.0)
         cosines[wide] = ive(order + 1, own) / bessel
     return log_means, cosines
-
-
-def _normalised(log_weights: Floats) -> tuple[Floats, Floats]:
-    top = log_weights.max(axis=1)
-    weights = np.exp(log_weights - top[:, None])
-    totals = weights.sum(axis=1)
-    return top + np.log(totals), weights / totals[:, None]
 
 
 @cache

@@ -35,11 +35,28 @@ def _rules() -> tuple[Floats, Floats, Ints]:
     return nodes, np.log(weights) + nodes**2 / 2, np.cumsum([0, *RULE_SIZES], dtype=np.int64)
 
 
+def normalised(log_mass: Floats) -> tuple[Floats, Floats]:
+    """The log of each row's total, and the row's shares of it."""
+    if log_mass.shape[1] == 1:
+        return log_mass[:, 0], np.ones(log_mass.shape)
+    if log_mass.shape[1] < RULE_SIZES[0]:  # NumPy reduces short rows slowly.
+        log_mass = np.asfortranarray(log_mass)
+    peak = log_mass.max(axis=1)
+    mass = np.exp(log_mass - peak[:, None])
+    total = mass.sum(axis=1)
+    return peak + np.log(total), mass / total[:, None]
+
+
+def _rule_of(variance: Floats) -> Ints:
+    """Its position in `RULE_SIZES`."""
+    return np.searchsorted(RULE_SIZES[:-1], 7 + 10 * variance)
+
+
 def rules_for(variance: Floats) -> tuple[Floats, Floats, Ints]:
     """The nodes and weights of all rules, and where that of each variance begins and ends."""
     nodes, weights = map(np.concatenate, zip(*map(normal_rule, (1, *RULE_SIZES)), strict=True))
     starts = np.cumsum([0, 1, *RULE_SIZES], dtype=np.int64)
-    rules = (1 + np.searchsorted(RULE_SIZES[:-1], 7 + 10 * variance)) * (variance >= KNOWN)
+    rules = (1 + _rule_of(variance)) * (variance >= KNOWN)
     return nodes, weights, np.column_stack([starts[rules], starts[rules + 1]])
 
 
@@ -62,7 +79,7 @@ def integrate_density(
     result[0, known], result[1, known], result[2, known] = value, slope, -curve
     result[5:, known] = own_slopes(y[known], mean[known])
     rest = np.flatnonzero(seen & (variance >= KNOWN))
-    rules = np.searchsorted(RULE_SIZES[:-1], 7 + 10 * variance[rest])
+    rules = _rule_of(variance[rest])
     for rule in np.unique(rules):
         cases = rest[rules == rule]
         own, centre, s = y[cases], mean[cases], np.sqrt(variance[cases])
