@@ -176,3 +176,34 @@ def test_a_source_that_a_later_entry_replaces_is_warned_of():
     entries = [("high", {"threshold": "crp", "above": 1}), ("crp", {"log": "crp"})]
     fits = [missel.fit_mle(clinic(), "y", derive=dict(own)) for own in (entries, entries[::-1])]
     assert [any("as 'derive' replaces" in w for w in own.warnings) for own in fits] == [1, 0]
+
+
+@pytest.mark.parametrize(
+    "formula", ["bmi ~ z", "obese ~ z", "log(bmi) ~ z + log(height)", "y ~ log(bmi) + z"]
+)
+def test_a_weight_that_decides_where_height_is_missing_leaves_no_bias(formula):
+    rng, n = np.random.default_rng(4), 1500
+    z, height = rng.normal(size=n), rng.normal(170, 9, n)
+    bmi = np.exp(rng.normal(3.25 + 0.05 * z, 0.15))
+    y, weight = 5 * np.log(bmi) + z / 2 + rng.normal(size=n), bmi * height**2 / 1e4
+    whole = pd.DataFrame({"y": y, "z": z, "weight": weight, "height": height})
+    heavy, unweighed = rng.logistic(size=n) < (weight - 83) / 10, rng.random(n) < 0.2
+    holed = whole.assign(
+        weight=whole["weight"].mask(unweighed), height=whole["height"].mask(heavy & ~unweighed)
+    )
+    derive = {name: BODY[name] for name in ("bmi", "obese")}
+    before, after = (missel.fit_mle(own, formula=formula, derive=derive) for own in (whole, holed))
+    moves = after.coefficients["estimate"] - before.coefficients["estimate"]
+    assert (moves / after.coefficients["std_error"]).abs().max() < 2.5
+    assert not after.warnings
+
+
+def test_the_source_of_a_logarithm_informs_it_by_its_own_logarithm():
+    table = clinic()[["weight", "height", "y"]]
+    table["weight"] = table["weight"].fillna(80.0)
+    derived = missel.fit_mle(table, formula="y ~ log(bmi)", derive={"bmi": BODY["bmi"]})
+    by_hand = table[["y"]].assign(
+        bmi=1e4 * table["weight"] / table["height"] ** 2, w=np.log(table["weight"])
+    )
+    right = missel.fit_mle(by_hand, formula="y ~ log(bmi)", auxiliary="w")
+    np.testing.assert_allclose(*(own.coefficients["estimate"] for own in (derived, right)), 1e-3)

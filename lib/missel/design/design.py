@@ -72,6 +72,8 @@ class Design:
     """By name, the derived columns whose sources have holes, each after any that it is made of."""
     logged: tuple[str, ...] = ()
     """The censored columns that are known to be logarithms."""
+    by_logarithm: tuple[str, ...] = ()
+    """The auxiliary columns that are sources of a logarithm."""
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -102,7 +104,10 @@ class Design:
     @property
     def lognormal(self) -> list[int]:
         """The sources that are modelled by their logarithms."""
-        return sorted({self.places[n] for own in self.computed.values() for n in own.lognormal})
+        names = {name for own in self.computed.values() for name in own.lognormal}
+        return sorted(
+            map(self.places.__getitem__, names | (self.places.keys() & self.by_logarithm))
+        )
 
     @property
     def discrete(self) -> Bools:

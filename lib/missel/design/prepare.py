@@ -111,7 +111,8 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     design = replace(design, weights=scaled_weights(weights, design.y))
     design = centred_by_weight(design, options.searches_pairs)
     design = with_formulas(design, frame, options)
-    if informing := [*options.auxiliary, *informing_sources(design, frame, places, options)]:
+    sources = informing_sources(design, frame, places, options)
+    if informing := dict.fromkeys(options.auxiliary, False) | sources:
         design = _with_auxiliary(frame, places, design, informing, options)
     survey, unknown = read_survey(frame, places, options, design.rows)
     design = replace(
@@ -294,11 +295,12 @@ def _with_auxiliary(
     frame: pd.DataFrame,
     places: Mapping[str, int],
     design: Design,
-    informing: Sequence[str],
+    informing: Mapping[str, bool],
     options: Options,
 ) -> Design:
-    """One that the user did not name is passed over if it cannot be used."""
-    names, n = list(dict.fromkeys(informing)), len(design.rows)
+    """Each with whether it is lognormal. One that the user did not name is passed over if it cannot
+    be used."""
+    names, n = list(informing), len(design.rows)
     reading = _read(frame, places, names, None if n == len(frame) else design.rows, names, options)
     check_scarcity(reading, None)
     _explain_reasons(reading, dict.fromkeys(options.auxiliary, "auxiliary"))
@@ -307,7 +309,7 @@ def _with_auxiliary(
     own = Design(
         _described(frame, reading, usable), _compact(reading.cells, usable).T, None, "gaussian",
         np.full(n, np.nan), design.weights, design.rows, len(frame), len(usable),
-        censored=_limits(reading, usable),
+        censored=_limits(reading, usable), by_logarithm=tuple(filter(informing.get, names)),
     )  # fmt: skip
     own = set_aside_collinear(own)
     return replace(design, auxiliary=replace(own, notes=())).noting(*reading.notes, *own.notes)

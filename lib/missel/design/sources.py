@@ -118,22 +118,41 @@ class _Reader:
 
 def informing_sources(
     design: Design, frame: pd.DataFrame, places: Mapping[str, int], options: Options
-) -> list[str]:
-    """The sources outside the analysis that are observed where their derived column is not."""
+) -> dict[str, bool]:
+    """The sources outside the analysis that are observed where their derived column is not, be that
+    a predictor or the outcome. With each, whether that column is linear in its logarithm."""
     rules = derivations_of(frame) if _fills_jointly(options) and not options.groups else {}
     taken = {*design.places, *options.auxiliary, *single_roles(options).values()}
+    taken |= {rules[name].log or "" for name in rules.keys() & taken} - rules.keys()
 
-    def roots(name: str) -> Iterator[str]:
-        for source in rules[name].sources:
+    def roots(name: str, logged: bool) -> Iterator[tuple[str, bool]]:
+        rule = rules[name]
+        logged = not rule.shift if rule.log is not None else logged and rule.ratio is not None
+        for source in rule.sources:
             if source not in taken and source in places:
-                yield from roots(source) if source in rules else [source]
+                yield from roots(source, logged) if source in rules else [(source, logged)]
 
-    found = set()
-    for name in rules.keys() & design.places.keys():
-        holes = design.rows[design.missing[:, design.places[name]]]
-        for source in roots(name) if len(holes) else ():
-            series = frame.iloc[:, places[source]]
-            cells, is_recoded = read_cells(series), rules[name].recode is not None
-            if cells.form == "numbers" and not is_recoded and not cells.missing[holes].all():
-                found.add(source)
-    return sorted(found)
+    lacking = {
+        name: design.missing[:, design.places[name]] for name in rules if name in design.places
+    }
+    if (
+        design.outcome is not None
+        and design.outcome.name in rules
+        and not design.distribution.timed
+    ):
+        lacking[design.outcome.name] = ~design.has_outcome
+    found: dict[str, bool] = {}
+    for name, holes in lacking.items():
+        for source, logged in roots(name, False) if holes.any() else ():
+            cells, is_recoded = (
+                read_cells(frame.iloc[:, places[source]]),
+                rules[name].recode is not None,
+            )
+            if (
+                cells.form == "numbers"
+                and not is_recoded
+                and not cells.missing[design.rows[holes]].all()
+            ):
+                positive = cells.limits is None and np.nanmin(cells.values[design.rows]) > 0
+                found[source] = found.get(source, False) or bool(logged and positive)
+    return dict(sorted(found.items()))

@@ -120,6 +120,7 @@ def on_reduced_equations(design: Design, model: JointModel) -> list[Note]:
 
 def on_block(design: Design, model: JointModel) -> list[Note]:
     names = tuple(design.columns[j].name for j in np.sort(model.block.columns))
+    names = names or ((design.outcome.name,) if design.outcome else ())
     message = (
         f"The model that fills {quote_names(names, 4)} is large for the few rows that hold them all"
         f"{', or has a variable that the others nearly fix' * (model.auxiliary is not None)}, so "

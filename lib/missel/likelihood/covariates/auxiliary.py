@@ -48,7 +48,8 @@ class Auxiliary:
         own = auxiliary_columns(design)
         continuous = [j for j, column in enumerate(own.columns) if not column.discrete]
         if distributions == "auto":
-            continuous = [j for j in continuous if j in own.censored or not _is_linear(design, j)]
+            given = {*own.censored, *own.lognormal}
+            continuous = [j for j in continuous if j in given or not _is_linear(design, j)]
         copula = Copula(find_margins(own, continuous, distributions), int(own.starts[-1]))
         curved = not design.outcome.discrete and (
             not design.distribution.least_squares

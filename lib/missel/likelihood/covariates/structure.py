@@ -26,7 +26,8 @@ CLASS_ROWS = 0.1
 """The same with latent classes, one of which may never observe a column."""
 TIED_ROWS, TIED_SHARE = 3.0, 0.015
 """The same, and its most as a share of the rows, where auxiliary columns leave about that share of
-some column's variance. A ratio's source does, and makes the information singular."""
+some column's variance. Its least is a third of that. A ratio's source ties the columns so, and
+makes the information singular."""
 
 
 def default_order(design: Design, columns: Iterable[int]) -> list[int]:
@@ -194,8 +195,14 @@ def with_auxiliary(design: Design, model: JointModel, distributions: str) -> Joi
     )
     whole = ~np.isnan(np.hstack([design.values[:, block.columns], own.values, others]))
     rows = _prior_rows(whole, len(block.responses), len(block.predictors), model.classes)
-    if _is_tied(design.values[:, ~design.discrete & design.modelled], own.values[:, ~own.discrete]):
-        rows = max(rows, min(TIED_ROWS, TIED_SHARE * len(whole)))
+    cells, informing = design.values[:, ~design.discrete & design.modelled], own.values.copy()
+    if design.distribution.least_squares:
+        cells = np.column_stack([cells, design.y])
+    for j in own.lognormal:
+        informing[:, j] = np.log(informing[:, j] + own.columns[j].centre / own.columns[j].scale)
+    if _is_tied(cells, informing[:, ~own.discrete]):
+        most = TIED_SHARE * len(whole)
+        rows = max(rows, most / 3, min(TIED_ROWS, most))
     block, ridge = replace(block, prior_rows=rows), ridge_matrix(design, len(layout.names))
     return replace(model, block=block, layout=layout, ridge=ridge, auxiliary=auxiliary)
 
