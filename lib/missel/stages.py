@@ -246,11 +246,14 @@ def add_validation(
 
 def evaluate(result: Choice, external: pd.DataFrame, options: Options) -> Performance:
     """How the model predicts the `external` data set, as that one's own options have read it."""
+    from missel.prediction.cohort import on_other_scales
     from missel.selection.result import Selection
 
     assert isinstance(result, Selection)
     announce("Validating on the other data set")
-    return replace(result, table_steps=())._performance(external, options.horizon)
+    found = replace(result, table_steps=())._performance(external, options.horizon)
+    assert result.predicting is not None
+    return replace(found, notes=(*on_other_scales(result.predicting, external), *found.notes))
 
 
 def add_external(result: Choice, performance: Performance) -> Choice:

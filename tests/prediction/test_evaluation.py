@@ -6,8 +6,12 @@ from scipy.special import logit
 from sklearn import metrics
 
 import missel
+from missel import stages
 from missel.families.cox.follow_up import FollowUp
+from missel.options.analysis import Options
+from missel.options.data import TableOptions
 from missel.prediction.horizon import Horizon
+from missel.tables.steps import apply_table_options
 from tests.samples import example, mixed_table
 
 
@@ -86,3 +90,35 @@ def test_a_cohort_that_is_coded_otherwise_is_refused_or_warned_of(breast, binary
         cox.evaluate(other.assign(rtime=other.rtime / 30))
     with pytest.warns(UserWarning, match="fitted with the column 'w', which these rows lack"):
         fit.evaluate(rows.drop(columns="w"))
+
+
+def test_holes_in_a_curved_predictor_leave_a_right_cox_model_calibrated():
+    """The logarithm of the mean hazard ratio would seem too extreme."""
+    rng = np.random.default_rng(1)
+    x, z = rng.normal(size=(2, 3000))
+    event, end = rng.exponential(np.exp(-0.4 * z - 0.9 * x - 0.3 * x**2)), rng.uniform(0, 3, 3000)
+    table = pd.DataFrame({"x": x, "z": z, "t": np.minimum(event, end), "died": 1 * (event < end)})
+    fit = missel.fit_mle(table, formula="Surv(t, died) ~ z + x + I(x^2)")
+    holed = table.assign(x=table["x"].mask(rng.random(3000) < 0.4))
+    assert fit.evaluate(holed).estimate["calibration_slope"] == pytest.approx(1, abs=0.06)
+
+
+def test_a_cohort_with_two_rows_a_patient_is_warned_of():
+    colon = example("survival", "colon")
+    deaths = colon[colon["etype"] == 2]
+    fit = missel.fit_mle(deaths, formula="status ~ age + extent")
+    with pytest.warns(UserWarning, match="within 'id', with 1,858 rows for 929 values"):
+        fit.evaluate(colon)
+
+
+@pytest.mark.parametrize("theirs", [{"age": "log"}, {}, {"age": "sqrt"}])
+def test_a_cohort_under_another_transform_is_warned_of(theirs):
+    table = example("MASS", "birthwt")[["low", "age"]]
+    fitted, cohort = (
+        apply_table_options(table, TableOptions.parse({"transform": how}))
+        for how in ({"age": "sqrt"}, theirs)
+    )
+    chosen = missel.select_variables(fitted, "low", select=False)
+    notes = stages.evaluate(chosen, cohort, Options.parse({"outcome": "low"})).notes
+    said = any('Write `transform: {"age": "sqrt"}` there' in note.message for note in notes)
+    assert said == (theirs != {"age": "sqrt"})

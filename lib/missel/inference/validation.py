@@ -14,7 +14,7 @@ from missel.inference.regression import selected_predictor
 from missel.messages import InputError, Note
 from missel.options.analysis import VALIDATION_FOLDS, Options
 from missel.prediction.calibration import calibration_table, horizon_of, predicted_risks
-from missel.prediction.performance import Predictions, measures, predict
+from missel.prediction.performance import Predictions, measures, to_score
 from missel.runtime import track
 from missel.selection.result import Selection
 
@@ -36,7 +36,7 @@ def predict_held_out(design: Design, options: Options, numbers: range) -> pd.Dat
         except (InputError, np.linalg.LinAlgError) as error:
             parts.append(pd.DataFrame({"number": [number], "row": -1, "problem": str(error)}))
             continue
-        part = pd.DataFrame(predict(predictor, design, rows)).add_prefix("mean_")
+        part = pd.DataFrame(to_score(predictor, design, rows)).add_prefix("mean_")
         if design.distribution.timed:
             part["risk"] = predicted_risks(
                 predictor, design, rows, horizon_of(design, options.horizon)

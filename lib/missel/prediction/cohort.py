@@ -20,10 +20,15 @@ from missel.messages import InputError, Note, own_name, quote_names
 from missel.options.analysis import Options
 from missel.prediction.predictor import Predictor
 from missel.readers.cells import match_labels, match_values, read_cells
-from missel.readers.frames import carried_notes, column_places, count_of
+from missel.readers.frames import carried_notes, column_places, count_of, described
+from missel.tables.checks.bookkeeping import is_named_as_identifier
+from missel.tables.checks.suspicion import config_line
+from missel.tables.measurements import transform_in
 from missel.tables.numbers import numbers_of
 
 FEWEST_ROWS = 10
+MOST_REPEATS = 10
+"""An identifier with more rows to a value may be a centre's."""
 
 
 def sampling_of(options: Mapping[str, Any]) -> dict[str, str]:
@@ -74,6 +79,8 @@ def read_cohort(
     if unit := present.get("units"):
         codes = read_cells(rows.iloc[:, places[unit]], as_labels=True).codes
         units = np.where(codes < 0, len(rows) + units, codes)
+    elif "units" not in sampling:
+        notes += _on_repeats(rows[used])
     used &= weights > 0
     outcomes = y[used] if predictor.hazard is None else np.append(y[used], 0.0)
     if used.sum() < FEWEST_ROWS or np.ptp(outcomes) == 0:
@@ -84,6 +91,37 @@ def read_cohort(
         )
     design = replace(design, y=y, weights=weights, exposure=exposure).noting(*notes)
     return design.take_rows(used), units[used]
+
+
+def _on_repeats(rows: pd.DataFrame) -> list[Note]:
+    """A model of one row a patient, beside a cohort that has several."""
+    places = column_places(rows)
+    for name in filter(is_named_as_identifier, places):
+        counts = np.bincount(read_cells(rows.iloc[:, places[name]], as_labels=True).codes + 1)[1:]
+        if 1.05 * len(counts) < counts.sum() <= MOST_REPEATS * len(counts):
+            message = (
+                f"Rows repeat within {name!r}, with {counts.sum():,} rows for {len(counts):,} "
+                "values, and each was counted as a patient. If they are several endpoints or "
+                "visits, keep one with 'filter'."
+            )
+            return [Note("caution", (name,), message)]
+    return []
+
+
+def on_other_scales(predictor: Predictor, rows: pd.DataFrame) -> list[Note]:
+    """For a cohort that was read by options of its own: a `transform` that is not the model's."""
+    units, notes = described(rows, "units"), []
+    for column in (*predictor.columns, predictor.outcome):
+        ours, theirs = map(transform_in, (column.unit, units.get(column.name, "")))
+        if ours != theirs and column.name in column_places(rows):
+            remedy = f"Write `{config_line('transform', {column.name: ours})}` there."
+            message = (
+                f"Column {column.name!r} has {f'its {theirs}' if theirs else 'no transformation'}, "
+                f"and the model takes {f'its {ours}' if ours else 'it as it is'}. "
+                + (remedy if ours else "Remove it from 'transform' there.")
+            )
+            notes.append(Note("caution", (column.name,), message))
+    return notes
 
 
 def _response(predictor: Predictor, rows: pd.DataFrame) -> tuple[Floats, Exposure, list[Note]]:

@@ -19,7 +19,7 @@ from missel.prediction.calibration import calibration_table, predicted_risks, us
 from missel.prediction.cohort import read_cohort
 from missel.prediction.horizon import Horizon
 from missel.prediction.intervals import IDENTITY, LOG, LOGIT, Link
-from missel.prediction.performance import Predictions, measures, predict, risk_measures
+from missel.prediction.performance import Predictions, measures, risk_measures, to_score
 from missel.prediction.predictor import Predictor
 from missel.readers.cells import number_label
 from missel.runtime import computing, track
@@ -88,7 +88,7 @@ def evaluate(
     horizons, notes = _horizons(predictor, design, times)
     asked = _thresholds(thresholds, has_risks)
     with computing():
-        predicted = Predictions(everyone, predict(predictor, design, everyone), 0 * everyone)
+        predicted = Predictions(everyone, to_score(predictor, design, everyone), 0 * everyone)
         risks = {t: predicted_risks(predictor, design, everyone, t) for t in horizons}
         statistics = _statistics(design, predicted, risks, np.union1d(THRESHOLDS, asked))
         order = np.lexsort([design.y, design.weights, *predicted.means.round(6).T])
@@ -137,7 +137,7 @@ def _horizons(
     first, last = max(ours[0], fitted[0]), min(ours[1], fitted[1])
     horizons = read_times(np.clip(usual, first, last) if times is None else times)[0]
     for time in horizons[(horizons < first) | (horizons > last)][:1]:
-        here, there = (" to ".join(map(number_label, own)) for own in (ours, fitted))
+        here, there = ("{:.6g} to {:.6g}".format(*own) for own in (ours, fitted))
         raise InputError(
             f"Risks cannot be checked at time {number_label(time)}. From the first event to the "
             f"end of follow-up, these rows span {here}, and the fitted ones {there}. Choose a time "

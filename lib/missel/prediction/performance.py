@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from missel.arrays import Bools, Floats, Ints
 from missel.design.design import Design
-from missel.families import Family, binomial
+from missel.families import Family, binomial, poisson
 from missel.families.cox.follow_up import FollowUp
 from missel.families.cox.measures import concordance
 from missel.families.cox.risk_sets import RiskSets
@@ -42,7 +42,7 @@ class Predictions:
 def apparent_performance(design: Design, predictor: Predictor) -> pd.DataFrame:
     """The measures on the rows that were fitted. Their `validated` column is yet to be filled."""
     rows = np.flatnonzero(~np.isnan(design.y))
-    found = measures(design, Predictions(rows, predict(predictor, design, rows), 0 * rows))
+    found = measures(design, Predictions(rows, to_score(predictor, design, rows), 0 * rows))
     columns = {"apparent": list(found.values()), "validated": np.nan}
     return pd.DataFrame(columns, pd.Index(list(found), name="measure"))
 
@@ -60,6 +60,32 @@ def predict(
 
     means = list(parallel_map(mean, np.array_split(rows, len(rows) // MOST_ROWS + 1)))
     return np.atleast_2d(np.concatenate(means, axis=-1)).T
+
+
+def to_score(predictor: Predictor, design: Design, rows: Ints) -> Floats:
+    """The `means` that the measures take.
+
+    A row's mean hazard ratio over its holes holds only at the start, since the high values fail
+    first. So it gets the ratio that gives its survival at the upper quartile of the event times.
+    """
+    if (hazard := predictor.hazard) is None:
+        return predict(predictor, design, rows)
+    late = np.quantile(hazard.times, [0.75])
+    total = sum(hazard.shares[k] * hazard.at(k, late)[0] for k in np.unique(hazard.strata).tolist())
+
+    def survival(mean: Floats, variance: Floats) -> Floats:
+        none = np.zeros(len(mean))
+        return np.exp(poisson.FAMILY.integrate(none, mean + np.log(total), variance, none[:0])[0])
+
+    needed = [design.places[predictor.columns[j].name] for j in predictor.needed]
+    lacking, means = (
+        np.isnan(design.values[:, needed]).sum(axis=1)[rows] > 0,
+        np.zeros((len(rows), 1)),
+    )
+    means[~lacking] = predict(predictor, design, rows[~lacking])
+    chances = predict(predictor, design, rows[lacking], survival)
+    means[lacking] = -np.log(chances.clip(1e-300, 1 - 1e-15)) / total
+    return means
 
 
 def like_groups(x: Floats, size: int) -> Ints:

@@ -15,6 +15,7 @@ import pandas as pd
 from missel.arrays import Bools, Floats
 from missel.messages import InputError, Note, own_name, quote_names
 from missel.options.analysis import Options
+from missel.options.data import Bounds, Derivation
 from missel.readers.blocks import chunks, gather_numbers
 from missel.readers.cells import (
     distinct_texts,
@@ -47,6 +48,12 @@ TRANSFORMS: dict[str, Callable[[Floats], Floats]] = {
 }  # fmt: skip
 FEWEST_FOR_A_FAILED_RUN = 20
 _BLOCK_CELLS = 5_000_000
+
+
+def transform_in(unit: str) -> str:
+    """The transformation that a column's unit tells of, or nothing."""
+    kind, _, rest = unit.partition(" ")
+    return kind if rest and kind in TRANSFORMS else ""
 
 
 def resolved(frame: pd.DataFrame, entries: Mapping[str, Entry], option: str) -> dict[str, Entry]:
@@ -207,6 +214,36 @@ def transformed(frame: pd.DataFrame, how: Mapping[str, str]) -> pd.DataFrame:
     frame, units = carry(_with_cells(frame, numbers, texts), notes), described(frame, "units")
     scales = {name: f"{kind} {units.get(name, 'units')}" for name, kind in how.items()}
     return describe(frame, transformed=how, units=scales)
+
+
+def on_limits_of_transformed(
+    frame: pd.DataFrame, how: Mapping[str, str], rules: Mapping[str, Derivation]
+) -> list[Note]:
+    """A threshold sees the transformed values. One that cuts the file's own values more evenly was
+    probably meant for those."""
+    notes = []
+    for name, rule in rules.items():
+        if (source := rule.threshold) not in how or source in described(frame, "transformed"):
+            continue
+        assert source is not None
+        cells = measurements_of(frame, source, column_places(frame)[source]).values
+        limits = rule.model_dump(include=set(Bounds.model_fields), exclude_none=True)
+        with np.errstate(all="ignore"):
+            moved = TRANSFORMS[how[source]](np.array([*limits.values()], float))
+            shares = [
+                np.mean(own[~np.isnan(cells), None] > [*limits.values()])
+                for own in (cells, TRANSFORMS[how[source]](cells))
+            ]
+        message = f"The limit of {name!r} applies to {source!r} after its {how[source]}."
+        if doubted := bool(
+            np.isfinite(moved).all() and abs(shares[0] - 0.5) < abs(shares[1] - 0.5)
+        ):
+            meant = {"threshold": source} | dict(zip(limits, moved.tolist(), strict=True))
+            message += (
+                f" If it is in the file's units, write `{config_line('derive', {name: meant})}`."
+            )
+        notes.append(Note("caution" if doubted else "recoded", (name,), message))
+    return notes
 
 
 def _applied(
