@@ -114,3 +114,17 @@ def test_a_discovery_that_screening_had_dropped_is_described_like_any_other():
     assert set(result.selected) - set(missel.screen_features(table, "fat").selected)
     assert set(result.selected) <= set(result.diagnostics["characteristics"]["column"])
     assert set(result.sensitivity.comparison["column"]) == set(result.selected)
+
+
+def test_a_filter_that_takes_one_row_a_patient_leaves_out_no_patient():
+    colon, rule = example("survival", "colon"), {"etype": [2], "age": {"at_least": 30}}
+    tables = diagnosed(colon, "status", predictors=["age", "sex"], filter=rule).diagnostics
+    young = colon.loc[colon["age"] < 30, "id"].nunique()
+    assert tables["row_flow"]["rows"].tolist()[:3] == [929, young, 929 - young]
+
+
+def test_labels_that_start_again_in_each_site_are_different_patients():
+    table = mixed_table("gaussian", 120, share=0.0)
+    table = table.assign(patient=np.arange(120) % 60 + 1, centre=np.arange(120) // 60)
+    tables = diagnosed(table, "y", exclude=["patient"], filter={"centre": [0]}).diagnostics
+    assert tables["row_flow"]["rows"].tolist()[:3] == [120, 60, 60]
