@@ -47,8 +47,14 @@ class Contrasted:
             f"subgroup. To estimate them apart, add {next(iter(self.of))} * "
             f"{next(iter(self.subgroups[0]), '')} to the formula."
         )
-        assumed = len(self.subgroups) > 1 and isnan(self.heterogeneity)
-        return notes + [Note("caution", tuple(self.of), message)] * assumed
+        return notes + [Note("caution", tuple(self.of), message)] * self.is_assumed_equal
+
+    @property
+    def is_assumed_equal(self) -> bool:
+        """Whether the model gives its several subgroups one estimate."""
+        estimates = self.table["estimate"].to_numpy()
+        alike = np.allclose(estimates, estimates[0], 1e-6, 0.0)
+        return len(self.subgroups) > 1 and isnan(self.heterogeneity) and alike
 
     @property
     def flat(self) -> pd.DataFrame:

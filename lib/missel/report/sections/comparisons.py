@@ -151,7 +151,7 @@ def _contrasts(result: Selection, drawn: bool) -> Iterator[Block | None]:
     notes += [
         "The p-value for interaction tests that a comparison is equal in its subgroups."
     ] * is_tested
-    if any(len(own.subgroups) > 1 and isnan(own.heterogeneity) for own in found):
+    if any(own.is_assumed_equal for own in found):
         notes.append(
             "Where subgroups share an estimate, the model assumes so: it has no such interaction."
         )
