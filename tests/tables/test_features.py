@@ -168,3 +168,12 @@ def test_names_that_are_one_number_stay_apart(tmp_path):
     assert read("s.csv")["arm"].to_dict() == {"1.2": "control", "1.10": "case"}
     with pytest.raises(missel.InputError, match=r"cannot tell '1\.1' and '1\.10' apart"):
         read("s.parquet")
+
+
+@pytest.mark.parametrize(("unmatched", "last"), [("missing", "-"), ("blank", "no")])
+def test_fill_reaches_a_row_that_the_second_table_lacks_only_if_asked(tmp_path, unmatched, last):
+    (tmp_path / "v.csv").write_text("id,y\n1,5\n2,6\n3,7\n")
+    (tmp_path / "h.csv").write_text("id,diabetes\n1,yes\n2,\n")
+    join = {"path": tmp_path / "h.csv", "by": "id", "unmatched": unmatched}
+    table = missel.read_table(tmp_path / "v.csv", join=join, fill={"diabetes": "no"})
+    assert table["diabetes"].astype(object).fillna("-").tolist() == ["yes", "no", last]

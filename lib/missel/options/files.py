@@ -82,6 +82,8 @@ class Join(FileFormat):
     default its row names."""
     to: Names = ()
     """The first table's own names for those columns, if they differ."""
+    unmatched: Literal["missing", "blank"] = "missing"
+    """What a row has that it lacks. `fill` and `below_limit` apply to a `blank` cell alone."""
 
     @property
     def file(self) -> str:

@@ -23,11 +23,22 @@ from missel.tables.derive import sources_first
 from missel.tables.filters import meets, unmatched
 
 
-def find_blanks(frame: pd.DataFrame, options: TableOptions, strict: bool) -> dict[str, Bools]:
-    """The cells that `fill` is for. A cell that holds a code for missing is not among them."""
+def find_blanks(
+    frame: pd.DataFrame, options: TableOptions, strict: bool, absent: Mapping[str, Bools]
+) -> dict[str, Bools]:
+    """The cells that `fill` is for. A cell that holds a code for missing is not among them, nor one
+    that is `absent` from a joined table."""
     places = column_places(frame) if options.fill else {}
     names = [name for name in options.fill if strict or name in places]
-    return {n: read_cells(frame.iloc[:, find_column(places, n, "fill")]).missing for n in names}
+    blanks = {n: read_cells(frame.iloc[:, find_column(places, n, "fill")]).missing for n in names}
+    for name in (name for name in names if name in absent and absent[name].any()):
+        blanks[name] = blanks[name] & ~absent[name]
+        message = (
+            f"Column {name!r} stays missing in the {count_of(int(absent[name].sum()), 'row')} that "
+            "the joined table lacks. To fill those too, add `unmatched: blank` to 'join'."
+        )
+        carry(frame, [Note("recoded" if blanks[name].any() else "caution", (name,), message)])
+    return blanks
 
 
 def fill_blanks(

@@ -210,7 +210,7 @@ def _on_unmatched(
     unused = f"{count_of(len(spare), 'row')} of {theirs} ({_listed(spare)}) matched nothing."
     if not lacking:
         return [Note("set aside", (), unused)] * bool(spare)
-    fate = "They were left out" if is_matrix else "Their cells from it are missing"
+    fate = "They were left out" if is_matrix else f"Their cells from it are {join.unmatched}"
     message = f"{theirs} has no row for {ours} ({_listed(lacking)}). {fate}."
     if spare:  # A misspelt name leaves a row over on both sides.
         message += f" {unused} Correct any name that is misspelt."

@@ -94,7 +94,8 @@ def with_second(
         frame = kept
     if options.join is not None and second is not None:
         found = joined(frame, second, options.join, gone, keeping)
-        frame, absent = found.frame, dict.fromkeys(found.added, ~found.matched)
+        unknown = found.added if options.join.unmatched == "missing" else ()
+        frame, absent = found.frame, dict.fromkeys(unknown, ~found.matched)
     wanted = any(SAMPLE in rule.sources for rule in options.derive.values())
     if named and wanted and SAMPLE not in column_places(frame):
         frame = _with_names(frame)

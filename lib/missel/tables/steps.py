@@ -26,6 +26,7 @@ from missel.tables.filters import filtered
 from missel.tables.foreign import as_frame
 from missel.tables.logarithms import logarithms_in
 from missel.tables.measurements import (
+    on_limits_of_transformed,
     resolved,
     transformed,
     with_low_cells,
@@ -88,7 +89,7 @@ def with_cells_changed(
         frame = split_choices(frame, name)
     late = {name: rule for name, rule in options.filter.items() if name in options.derive}
     frame = filtered(frame, {k: rule for k, rule in options.filter.items() if k not in late})
-    frame = transformed(frame, how)
+    frame = transformed(carry(frame, on_limits_of_transformed(frame, how, options.derive)), how)
     sources = dict(carried(frame).get("sources", {}))
     for name in _derived_in_order(options):
         rule = options.derive[name]
@@ -237,7 +238,7 @@ def _with_cells_settled(
     codes = options.missing_codes
     every = [*chain(*codes.values())] if isinstance(codes, Mapping) else codes
     frame = with_low_cells(frame, options.below_limit or (), [*dict.fromkeys(every)], absent)
-    blanks = find_blanks(frame, options, strict)
+    blanks = find_blanks(frame, options, strict, absent)
     frame = with_typed_limits(blank_codes(frame, codes, strict))
     for name in options.swapped_dates:
         swap_back(frame, name, strict)

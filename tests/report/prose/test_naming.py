@@ -4,8 +4,11 @@ import pandas as pd
 import pytest
 
 import missel
-from missel.options.data import Labels
+from missel.options.data import Labels, TableOptions
 from missel.report.prose.naming import labelled, naming, on_level_labels
+from missel.report.prose.preparation import preparation
+from missel.tables.describe import describe_columns
+from missel.tables.steps import apply_table_options
 
 
 def test_a_config_names_the_variables_their_units_the_levels_and_the_event(pbc_page):
@@ -62,3 +65,19 @@ def test_a_measurement_whose_every_value_has_a_label_is_warned_of(selection):
     (note,) = on_level_labels(codes, Labels.parse(every), selection)
     assert '`types: {"dose": "categorical"}`' in note.message
     assert not on_level_labels(codes, Labels.parse(one), selection)
+
+
+@pytest.mark.parametrize(("given", "unit"), [("mg/L", "log2 mg/L"), ("log2 g", "log2 g")])
+def test_the_unit_of_a_transformed_column_says_so(selection, given, unit):
+    table = apply_table_options(
+        pd.DataFrame({"crp": [1.0, 4, 9]}), TableOptions.parse({"transform": {"crp": "log2"}})
+    )
+    worded = labelled(selection, describe_columns(table), Labels(units={"crp": given}))
+    assert naming(worded).unit("crp") == unit
+
+
+def test_the_methods_name_only_the_transformed_columns_that_were_used():
+    reading = {"transform": {"crp": "log2", "alt": "log2", "wbc": "log2"}}
+    reading["derive"] = {"high": {"threshold": "wbc", "above": 3}}
+    (sentence,) = preparation(reading, {"alt", "high"})
+    assert sentence == "We analysed alt and wbc as base-2 logarithms."

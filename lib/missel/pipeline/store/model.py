@@ -105,7 +105,10 @@ def _applied_to(
     options = FileOptions.parse(model["reading"])
     own = FileOptions.parse({**dialect, "empty_rows": "keep", **given})
     # New rows have a sheet of their own, if any. The model's is not at hand.
-    options = options.model_copy(update={"join": own.join})
+    join = own.join
+    if join and options.join and "unmatched" not in join.model_fields_set:
+        join = join.model_copy(update={"unmatched": options.join.unmatched})
+    options = options.model_copy(update={"join": join})
     rows = read_table(table, own.model_copy(update={"join": None}), lists=options.choices)
     predictor = Predictor.from_record(model["predictor"])
     answers = [column.name for column in predictor.columns if column.listed_in]

@@ -7,7 +7,9 @@ from missel.report.html.blocks import Block, Items, Section, Text
 from missel.report.prose.naming import naming
 from missel.report.prose.preparation import preparation
 from missel.report.prose.references import cited_in
+from missel.report.prose.variables import columns_used
 from missel.results import Choice
+from missel.selection.result import Selection
 
 BREAK = "\n\n"
 """Among a task's sentences, it starts a new topic."""
@@ -38,9 +40,9 @@ def methods(result: Choice, sentences: Iterable[str], origin: Mapping[str, Any])
     closing = (
         f"The analysis used missel {version}".strip() + f", with seed {result.options['seed']}."
     )
-    text = " ".join([*preparation(origin.get("reading", {})), *sentences, closing]).replace(
-        f" {BREAK} ", BREAK
-    )
+    used = columns_used(result) if isinstance(result, Selection) else None
+    opening = preparation(origin.get("reading", {}), used)
+    text = " ".join([*opening, *sentences, closing]).replace(f" {BREAK} ", BREAK)
     blocks: list[Block] = [
         Text("For a paper's methods section, written from the options that ran.", "aside"),
         Text(text, "quote"),

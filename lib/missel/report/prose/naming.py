@@ -22,6 +22,7 @@ from missel.results import Result
 from missel.selection.result import Selection
 from missel.tables.checks.suspicion import config_line
 from missel.tables.logarithms import logarithms_in
+from missel.tables.measurements import transform_in
 from missel.tables.names import parents_of, product_name, spline_name
 from missel.tables.patterns import by_name
 
@@ -41,7 +42,12 @@ def labelled(result: Answer, description: pd.DataFrame, given: Labels | None = N
         entries = by_name(words[option], places).items()
         own = {names[find_column(places, k, option)]: text for k, text in entries}
         filed = description[option[:-1]].tolist() if option[:-1] in description else ()
-        words[option] = {name: text for name, text in zip(names, filed, strict=False) if text} | own
+        words[option] = {name: text for name, text in zip(names, filed, strict=False) if text}
+        for name in own if option == "units" else ():  # A unit is of the file's values.
+            kind = transform_in(words[option].get(name, ""))
+            if kind and not re.match(r"log|ln\b|sqrt|√", own[name], re.I):
+                own[name] = f"{kind} {own[name]}"
+        words[option] |= own
     return replace(result, options=result.options | words)
 
 

@@ -1,8 +1,10 @@
 """The methods' sentences on how a matrix and its measurements were prepared."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
+from missel.messages import own_name
+from missel.options.data import Derivation
 from missel.report.prose.wording import quoted, series
 
 _SCALES = {
@@ -11,19 +13,27 @@ _SCALES = {
 }  # fmt: skip
 
 
-def preparation(reading: Mapping[str, Any]) -> Iterator[str]:
-    """`reading` has the data set's options that differ from their defaults."""
+def preparation(reading: Mapping[str, Any], used: Collection[str] | None) -> Iterator[str]:
+    """`reading` has the data set's options that differ from their defaults. `used` are the
+    analysis's columns, or None for all."""
     every = "the features" if "features" in reading else "the measurements"
 
     def named(names: list[str]) -> str:
         return series([every if name == "*" else quoted(name) for name in names], 6)
 
-    if low := reading.get("below_limit"):
+    def matters(name: str) -> bool:
+        if used is None or "*" in name or own_name(used, name) in used:
+            return True
+        return any(
+            name in Derivation.parse(rule).sources for rule in reading.get("derive", {}).values()
+        )
+
+    if low := [*filter(matters, reading.get("below_limit") or ())]:
         yield (
             f"In {named(low)}, a blank or a zero was taken as too low to measure, that is, as "
             "below the variable's least measured value."
         )
-    how = reading.get("transform", {})
+    how = {name: kind for name, kind in reading.get("transform", {}).items() if matters(name)}
     for kind in dict.fromkeys(how.values()):
         yield f"We analysed {named([k for k in how if how[k] == kind])} as {_SCALES[kind]}."
     least = reading.get("min_observed", {})
