@@ -31,6 +31,15 @@ def codes_beside_those_of_every_column():
     return Trap(given, Y | {"missing_codes": [-9]}, fitted(t["y"][4:116], t[["x"]][4:116]))
 
 
+@trap("tables.measurements.on_limits_of_transformed")
+def a_threshold_in_the_files_units():
+    crp = np.random.default_rng(1).lognormal(1, 0.8, N).round(1) + 0.1
+    t, _ = table(high=crp > 3)
+    options = {"transform": {"crp": "log2"}, "derive": {"high": {"threshold": "crp", "above": 3}}}
+    right = fitted(t["y"], {"x": t["x"], "high": crp > 3})
+    return Trap(t.assign(crp=crp), Y | options | {"exclude": ["crp"]}, right)
+
+
 @trap("tables.checks.zeros.ZEROS")
 def zeros():
     t, _ = table()

@@ -31,11 +31,13 @@ likelihood.matched.objective.notes likelihood.variance.on_unstable
 """
 """They name a method to compare with or turn to, whose answers have their own tests."""
 FORMS = "families.ordinal.read"
+ANOTHER_TABLE = "prediction.cohort.on_other_scales"
+"""Its line is for the external data set, and is tested with the evaluation."""
 
 
 def test_every_line_in_the_library_has_a_trap():
     known = {site for site, _ in TRAPS.values()} | {
-        *f"{NO_WARNING} {ANOTHER_METHOD} {FORMS}".split()
+        *f"{NO_WARNING} {ANOTHER_METHOD} {FORMS} {ANOTHER_TABLE}".split()
     }
     assert set(sites()) == known
 

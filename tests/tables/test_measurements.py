@@ -12,7 +12,6 @@ from missel.design.prepare import build_design
 from missel.messages import InputError, warnings_of
 from missel.options.analysis import Options
 from missel.options.data import TableOptions
-from missel.readers.frames import carried_notes
 from missel.screening.censored import with_censored_means
 from missel.tables.checks.suspicion import merged
 from missel.tables.names import match_names, with_names
@@ -219,12 +218,3 @@ def test_a_column_s_own_reason_is_short_however_many_doubts_it_is_in():
     own = dict(zip(note.columns, note.by_column, strict=True))
     assert own["a"] == f"{doubts[0].message} {doubts[1].message} It is in 28 more like these."
     assert own["b7"] == doubts[7].message
-
-
-def test_a_threshold_in_the_files_units_of_a_transformed_column_gets_the_right_line():
-    crp = np.random.default_rng(0).lognormal(1, 0.8, 200).round(1) + 0.1
-    options = {"transform": {"crp": "log2"}, "derive": {"high": {"threshold": "crp", "above": 3}}}
-    (warning,) = warnings_of(carried_notes(changed({"crp": crp}, **options)))
-    mended = changed({"crp": crp}, **options | yaml.safe_load(warning.split("`")[1]))
-    assert mended["high"].tolist() == (crp > 3).tolist()
-    assert not warnings_of(carried_notes(mended))

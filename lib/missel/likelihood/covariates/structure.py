@@ -26,8 +26,9 @@ CLASS_ROWS = 0.1
 """The same with latent classes, one of which may never observe a column."""
 TIED_ROWS, TIED_SHARE = 3.0, 0.015
 """The same, and its most as a share of the rows, where auxiliary columns leave about that share of
-some column's variance. Its least is a third of that. A ratio's source ties the columns so, and
-makes the information singular."""
+some column's variance. A ratio's source does, and makes the information singular."""
+FIXED_SHARE = 0.005
+"""Where they leave less than this, the ridge is that share of the rows."""
 
 
 def default_order(design: Design, columns: Iterable[int]) -> list[int]:
@@ -195,28 +196,35 @@ def with_auxiliary(design: Design, model: JointModel, distributions: str) -> Joi
     )
     whole = ~np.isnan(np.hstack([design.values[:, block.columns], own.values, others]))
     rows = _prior_rows(whole, len(block.responses), len(block.predictors), model.classes)
-    cells, informing = design.values[:, ~design.discrete & design.modelled], own.values.copy()
-    if design.distribution.least_squares:
-        cells = np.column_stack([cells, design.y])
-    for j in own.lognormal:
-        informing[:, j] = np.log(informing[:, j] + own.columns[j].centre / own.columns[j].scale)
-    if _is_tied(cells, informing[:, ~own.discrete]):
-        most = TIED_SHARE * len(whole)
-        rows = max(rows, most / 3, min(TIED_ROWS, most))
+    rows = max(rows, _rows_for_ties(design, own))
     block, ridge = replace(block, prior_rows=rows), ridge_matrix(design, len(layout.names))
     return replace(model, block=block, layout=layout, ridge=ridge, auxiliary=auxiliary)
 
 
-def _is_tied(cells: Floats, auxiliary: Floats) -> bool:
+def _rows_for_ties(design: Design, own: Design) -> float:
+    """A ridge also flattens the regression on a close proxy, so only a near identity gets more than
+    a few rows."""
+    cells, informing = design.values[:, ~design.discrete & design.modelled], own.values.copy()
+    for j in own.lognormal:
+        informing[:, j] = np.log(informing[:, j] + own.columns[j].centre / own.columns[j].scale)
+    informing = informing[:, ~own.discrete]
+    cells = np.column_stack([cells, design.y]) if design.distribution.least_squares else cells
+    rows = min(TIED_ROWS, TIED_SHARE * len(cells))
+    if _is_tied(cells, informing, FIXED_SHARE):
+        return max(rows, FIXED_SHARE * len(cells))
+    return rows * _is_tied(cells, informing, TIED_SHARE)
+
+
+def _is_tied(cells: Floats, auxiliary: Floats, share: float) -> bool:
     both = np.hstack([cells, auxiliary])
     both = both[~np.isnan(both).any(axis=1)]
     if len(both) < 5 * both.shape[1] or not auxiliary.size:
         return False
-    centred = both - both.mean(axis=0)
+    centred = (both - both.mean(axis=0)) / (both.std(axis=0) + 1e-9)
     moments, size = centred.T @ centred / len(both) + 1e-9 * np.eye(both.shape[1]), cells.shape[1]
     after, before = (np.linalg.inv(own).diagonal() for own in (moments, moments[:size, :size]))
     due_to_them = after > 4 * np.pad(before, (0, auxiliary.shape[1]))
-    return bool((due_to_them & (TIED_SHARE * after > 1)).any())
+    return bool((due_to_them & (share * after > 1)).any())
 
 
 def without_auxiliary(model: JointModel) -> JointModel:
