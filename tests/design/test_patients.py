@@ -106,3 +106,16 @@ def test_intervals_without_their_patient_get_a_warning_that_its_line_ends(
     assert '`groups: "id"`' in warning
     assert np.isnan(fit.details["follow_up"]["patients"][0])
     assert not missel.fit_mle(table, groups="id", **options).warnings
+
+
+def test_two_holes_of_a_changing_column_are_one_only_where_follow_up_was_merely_cut():
+    rng, (patient, year) = np.random.default_rng(0), np.indices((60, 4)).reshape(2, -1)
+    marker = np.where(rng.random(240) < 0.5, np.nan, year + rng.normal(size=240))
+    table = pd.DataFrame({"id": patient, "start": 4.0 * year, "stop": 4.0 * year + 4})
+    table = table.assign(marker=marker, died=1.0 * (year == 3) * (patient % 2))
+    halves = [
+        table.assign(stop=table["stop"] - 2, died=0.0),
+        table.assign(start=table["start"] + 2),
+    ]
+    for own in (table, pd.concat(halves, ignore_index=True)):
+        assert len(design_of(own, groups="id").y) == 240

@@ -11,7 +11,7 @@ from missel.arrays import Floats, Ints
 from missel.design.clustering import Clustering
 from missel.design.design import Design
 from missel.design.grouping import Grouping, is_plainly_shared, with_group_values
-from missel.design.intervals import are_successive, find_pieces
+from missel.design.intervals import are_successive, find_pieces, may_have_changed
 from missel.design.other_rows import summarise_other_rows
 from missel.messages import Note
 from missel.options.analysis import Options
@@ -62,7 +62,8 @@ def find_intervals_to_join(
         read = read_cells(frame.iloc[rows, places[name]])
         cells += [read.values] if read.limits is None else [read.values, read.limits]
     labels = read_labels(frame, places, options, rows)
-    first, last = find_pieces(labels, design.y, design.follow_up, np.column_stack(cells))
+    apart = may_have_changed(labels, design.follow_up, design.values)
+    first, last = find_pieces(labels, design.y, design.follow_up, np.column_stack(cells), apart)
     if (first == last).all():
         return None
     ends = np.tile(np.arange(len(frame)), (2, 1))
