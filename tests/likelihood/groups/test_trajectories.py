@@ -67,3 +67,15 @@ def test_a_patients_marker_that_differs_between_sites_keeps_its_effect():
     holes = rng.random(PATIENTS)[PATIENT] < 0.3
     before, after, fit = slope_before_and_after(table, holes, "y ~ marker + (1 | site/patient)")
     assert after == pytest.approx(before, abs=2 * fit.coefficients.loc["marker", "std_error"])
+
+
+def test_a_marker_that_rises_in_one_arm_and_is_missing_late_invents_no_effect_of_the_arm():
+    rng, arm = np.random.default_rng(4), PATIENT % 2
+    marker = trajectories(rng, 0.0, 0.7) + 1.5 * arm * MONTH
+    y = marker + trajectories(rng, 0.0, 2.0) / 2
+    table = pd.DataFrame({"patient": PATIENT, "month": MONTH, "arm": arm, "marker": marker, "y": y})
+    holed = table.assign(marker=table["marker"].mask(rng.random(len(y)) < MONTH / 5))
+    before, after = (
+        missel.fit_mle(own, "y", groups="patient").coefficients.loc["arm"] for own in (table, holed)
+    )
+    assert after["estimate"] == pytest.approx(before["estimate"], abs=after["std_error"])

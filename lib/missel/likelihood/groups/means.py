@@ -10,7 +10,7 @@ from missel.design.grouping import Grouping
 from missel.likelihood.covariates.known_terms import followed_terms
 from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
 from missel.likelihood.covariates.structure import nearly_complete
-from missel.likelihood.groups.trajectories import along_trajectories
+from missel.likelihood.groups.trajectories import along_trajectories, shared_course
 
 LEAST_CORRELATION = 0.01
 """A regressor whose intraclass correlation is lower learns nothing from its group."""
@@ -74,19 +74,24 @@ def group_effects(
         nearly_complete(design),
         design.values[:, complete & ~between & ~design.discrete],
     )
+    rowwise, kinds = (
+        [matrix[:, design.span(k)] for k in np.flatnonzero(complete & level).tolist()]
+        for level in (~between, between)
+    )
     for j in columns.tolist():
         regressors = column_regressors(design, j, distributions)
         seen = ~np.isnan(regressors[:, 0])
         residuals, spare = _within_residuals(grouping, regressors, seen, within)
         for residual in _uncorrelated(grouping, residuals, seen).T if spare >= 3 else ():
             least = LEAST_FOR_STRAYS if strays[j] else LEAST_CORRELATION
-            parts = _best_predictor(grouping, residual, seen, spare, context, leave_out, least)
-            if parts is None:
-                continue
-            prior, own = parts
-            if leave_out and not strays[j]:
-                own = along_trajectories(grouping, residual - prior, seen, times, own)
-            if (effect := prior + own).std() > 1e-8:
+            effect = shared_course(grouping, residual, seen, [] if strays[j] else rowwise, kinds)
+            left = (residual - effect) * seen
+            if parts := _best_predictor(grouping, left, seen, spare, context, leave_out, least):
+                prior, own = parts
+                if leave_out and not strays[j]:
+                    own = along_trajectories(grouping, left - prior, seen, times, own)
+                effect = effect + prior + own
+            if effect.std() > 1e-8:
                 found.append((j, (effect - effect.mean()) / effect.std()))
     return found
 

@@ -4,12 +4,58 @@ A hole is then nearer to its neighbours than to the group's mean. If it were fil
 its error would follow the group's other cells, and the column's effect would be too small.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from missel.arrays import Bools, Floats
 from missel.design.grouping import Grouping
+from missel.likelihood.covariates.known_terms import FOLLOWED, p_value_of_added
 
 EM_STEPS, MOST_DEGREE = 20, 4
+
+
+def shared_course(
+    grouping: Grouping,
+    residual: Floats,
+    seen: Bools,
+    times: Sequence[Floats],
+    kinds: Sequence[Floats],
+) -> Floats:
+    """The part of a residual's course in time that group-level columns explain, as a treatment's.
+
+    It matters where holes depend on the time. So that is taken to be the one of the `times` on
+    which they depend most. Those and the `kinds` are the regressors of each complete column.
+    """
+
+    def p_value(y: Floats, given: Floats, added: Floats, rows: Bools) -> float:
+        """Within the groups."""
+        x = _within(grouping, np.column_stack([y, given, added]), rows)
+        own, before, after = np.split(np.arange(x.shape[1]), [1, 1 + given.shape[1]])
+        return p_value_of_added(x.T @ x, int(rows.sum()) - grouping.count, own, before, after)
+
+    chances = [p_value(seen.astype(float), t[:, :0], t, np.ones_like(seen)) for t in times if kinds]
+    if not chances or min(chances) * len(chances) > FOLLOWED:
+        return np.zeros(len(seen))
+    time = times[int(np.argmin(chances))]
+    products = [
+        product
+        for product in ((time[:, :, None] * own[:, None]).reshape(len(seen), -1) for own in kinds)
+        if p_value(residual, time, product, seen) * len(kinds) < FOLLOWED
+    ]
+    if not products:
+        return np.zeros(len(seen))
+    x = np.hstack([time, *products])
+    both = _within(grouping, np.column_stack([residual, x]), seen)
+    course = x @ np.linalg.lstsq(both[:, 1:], both[:, 0], 1e-8)[0]
+    return np.asarray(course - course[seen].mean())
+
+
+def _within(grouping: Grouping, x: Floats, seen: Bools) -> Floats:
+    """The seen rows less their group's mean, and zero in the others."""
+    x = x * seen[:, None]
+    means = grouping.total(x) / np.maximum(grouping.total(seen), 1)[:, None]
+    return np.asarray((x - means[grouping.codes]) * seen[:, None])
 
 
 def along_trajectories(
@@ -46,10 +92,8 @@ def _most_varied(grouping: Grouping, residual: Floats, seen: Bools, times: Float
     """The column in which the groups' slopes vary most, if a score test shows that they do."""
     if not times.shape[1]:
         return None
-    both = np.column_stack([residual, times]) * seen[:, None]
-    counts = np.maximum(grouping.total(seen), 1)[:, None]
-    both = (both - (grouping.total(both) / counts)[grouping.codes]) * seen[:, None]
-    squares = grouping.total(both**2)
+    both = _within(grouping, np.column_stack([residual, times]), seen)
+    counts, squares = grouping.total(seen)[:, None], grouping.total(both**2)
     by_chance = squares[:, :1] * squares[:, 1:] / np.maximum(counts - 1, 1)
     excess = grouping.total(both[:, :1] * both[:, 1:]) ** 2 - by_chance
     scores = excess.sum(axis=0) / np.sqrt(2 * np.square(by_chance).sum(axis=0) + 1e-12)
