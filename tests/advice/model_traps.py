@@ -23,6 +23,17 @@ def a_count():
     return Trap(t, Y, fitted(t["y"], t[["x"]], sm.Poisson))
 
 
+@trap("design.checks.uninformed.on_strata")
+def nonresponse_by_stratum():
+    rng, stratum = np.random.default_rng(0), np.arange(900) % 3
+    arm = rng.binomial(1, np.array([0.1, 0.9, 0.5])[stratum])
+    x = rng.normal(np.array([-2, 2, 0])[stratum], 0.5)
+    t = pd.DataFrame({"s": stratum, "arm": arm, "x": x, "y": x + arm + rng.normal(size=900) / 2})
+    holed = t.assign(x=t["x"].mask(rng.random(900) < np.array([0.0, 0.85, 0.0])[stratum]))
+    right = fitted(t["y"], t[["arm", "x"]])
+    return Trap(holed, Y | {"strata": "s"}, right, lines=2, within=1.0, errors_within=0.7)
+
+
 @trap("families.advice.on_default_family")
 def a_cost():
     t, rng = table()

@@ -27,7 +27,7 @@ ANOTHER_METHOD = """
 chains.notes.chain_notes effects.result.IGNORES_SELECTION effects.result.TESTS_IGNORE_SELECTION
 graphs.notes.explain_raised_eigenvalues inference.dependence._on_move
 likelihood.covariates.given.on_small_strata likelihood.errors.mixture._on_flat
-likelihood.matched.objective.notes likelihood.variance.on_unstable
+likelihood.matched.objective.notes likelihood.notes.on_auxiliary likelihood.variance.on_unstable
 """
 """They name a method to compare with or turn to, whose answers have their own tests."""
 FORMS = "families.ordinal.read"

@@ -207,3 +207,22 @@ def test_the_source_of_a_logarithm_informs_it_by_its_own_logarithm():
     )
     right = missel.fit_mle(by_hand, formula="y ~ log(bmi)", auxiliary="w")
     np.testing.assert_allclose(*(own.coefficients["estimate"] for own in (derived, right)), 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"outcome": "bmi", "groups": "ward"}, "cannot inform it under `groups`"),
+        ({"outcome": "obese", "family": "poisson"}, "fills it with counts"),
+    ],
+)
+@pytest.mark.parametrize("by_weight", [True, False])
+def test_a_source_that_cannot_mend_its_holes_is_warned_of(options, said, by_weight):
+    rng = np.random.default_rng(5)
+    weight, z = rng.lognormal(4.4, 0.15, 400), rng.normal(size=400)
+    holes = rng.logistic(size=400) < by_weight * (weight - 82) / 6 - 1
+    height = np.where(holes, np.nan, rng.normal(170, 6, 400))
+    table = pd.DataFrame({"weight": weight, "height": height, "z": z, "ward": np.arange(400) // 8})
+    derive = {name: BODY[name] for name in ("bmi", "obese")}
+    fit = missel.fit_mle(table, predictors=["z"], derive=derive, **options)
+    assert any(said in warning for warning in fit.warnings) == by_weight

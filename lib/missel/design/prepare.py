@@ -10,6 +10,7 @@ from missel.arrays import Floats, Ints
 from missel.design.checks import find_doubts, without_moot_advice
 from missel.design.checks.detection import doubt_low_values
 from missel.design.checks.repeats import with_baselines
+from missel.design.checks.uninformed import on_strata, on_unused_sources
 from missel.design.collinear import is_wide, mark_duplicates, set_aside_collinear
 from missel.design.design import Design, scaled_weights
 from missel.design.nesting import with_grouping
@@ -35,7 +36,7 @@ from missel.design.sampling import (
     read_weights,
 )
 from missel.design.scarcity import check_scarcity
-from missel.design.sources import informing_sources, with_formulas
+from missel.design.sources import informing_sources, takes_auxiliary, with_formulas
 from missel.messages import InputError, Note, own_name, quote_names, suggest
 from missel.options.analysis import Options
 from missel.readers.cells import read_cells
@@ -112,7 +113,9 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
     design = centred_by_weight(design, options.searches_pairs)
     design = with_formulas(design, frame, options)
     sources = informing_sources(design, frame, places, options)
-    if informing := dict.fromkeys(options.auxiliary, False) | sources:
+    if options.groups:
+        design = design.noting(*on_unused_sources(design, frame, places, sources))
+    elif informing := dict.fromkeys(options.auxiliary, False) | sources:
         design = _with_auxiliary(frame, places, design, informing, options)
     survey, unknown = read_survey(frame, places, options, design.rows)
     design = replace(
@@ -121,6 +124,8 @@ def draft_design(frame: pd.DataFrame, options: Options) -> Design:
         row_labels=carry(pd.DataFrame(index=frame.index), numbered=carried(frame).get("numbered")),
         folds=read_folds(frame, places, options.fold_column, design.rows),
     )
+    if takes_auxiliary(options) and not options.groups:
+        design = design.noting(*on_strata(design, options))
     if options.groups is not None:
         design = with_grouping(design, frame, places, options)
     if options.groups or options.clusters:

@@ -28,13 +28,13 @@ CLOSE = 0.7
 """A rank correlation."""
 
 
-def _fills_jointly(options: Options) -> bool:
+def takes_auxiliary(options: Options) -> bool:
     return "auxiliary" in METHODS[options.task, options.method].options
 
 
 def with_formulas(design: Design, frame: pd.DataFrame, options: Options) -> Design:
     """A rule counts only if the cells obey it, since the table may have been edited since."""
-    rules = derivations_of(frame) if _fills_jointly(options) else {}
+    rules = derivations_of(frame) if takes_auxiliary(options) else {}
     if not rules:
         return design
     reader, formulas = _Reader(design, rules), {}
@@ -121,7 +121,7 @@ def informing_sources(
 ) -> dict[str, bool]:
     """The sources outside the analysis that are observed where their derived column is not, be that
     a predictor or the outcome. With each, whether that column is linear in its logarithm."""
-    rules = derivations_of(frame) if _fills_jointly(options) and not options.groups else {}
+    rules = derivations_of(frame) if takes_auxiliary(options) else {}
     taken = {*design.places, *options.auxiliary, *single_roles(options).values()}
     taken |= {rules[name].log or "" for name in rules.keys() & taken} - rules.keys()
 

@@ -149,6 +149,13 @@ def on_auxiliary(design: Design, model: JointModel) -> list[Note]:
                 "estimates. Compare a run with that among the predictors."
             )
             return [Note("caution", names, message)]
+    elif design.distribution.needs_sandwich and (telling := _telling_of_outcome(design)):
+        message += (
+            f" Whether the outcome is missing goes with {quote_names(telling)}. A Poisson model "
+            "fills it with counts, which biases the risks. Write `family: binomial`, and take a "
+            "risk ratio from 'marginal_effects'."
+        )
+        return [Note("caution", names, message)]
     elif model.auxiliary and (beyond := int(model.auxiliary.beyond.sum())):
         message += (
             f" They are not used in {count_of(beyond, 'row')} whose predictors lie well outside "
