@@ -149,3 +149,12 @@ def test_the_iteration_does_not_run_away_when_the_variance_falls_a_hundredfold()
     assert found.iterations < 20
     errors = (table["y"] - grade).std() / design.outcome.scale
     assert np.sqrt(found.model.outcome.dispersion) == pytest.approx(errors, rel=0.15)
+
+
+def test_overdispersed_counts_are_not_taken_for_a_flat_equation():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=500)
+    table = pd.DataFrame({"x": x, "y": rng.poisson(np.exp(2 + x / 3) * rng.gamma(0.7, 1.4, 500))})
+    fit = missel.fit_mle(table.assign(x=table["x"].mask(table.index < 20)), "y", family="poisson")
+    (warning,) = fit.warnings
+    assert "The counts vary" in warning

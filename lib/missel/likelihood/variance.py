@@ -49,7 +49,9 @@ def estimates_of(
             covariance = covariance + along.T @ ridge @ along
         if not (objective.is_likelihood or design.distribution.needs_sandwich) and survey is None:
             pair = (covariance, modelled) if robust else (modelled, covariance)
-            notes += on_unstable(covariance, modelled)
+            if on_unstable(covariance, modelled):  # The check costs a pass over the rows.
+                dispersion = objective.check(model, bread, "auto").dispersion
+                notes += on_unstable(covariance, dispersion * modelled)
             covariance = _toward_the_larger(design, model, bread, *pair)
         if asked:
             covariance, on_levels = with_rare_levels(design, model.outcome, covariance, modelled)
