@@ -122,3 +122,13 @@ def test_a_cohort_under_another_transform_is_warned_of(theirs):
     notes = stages.evaluate(chosen, cohort, Options.parse({"outcome": "low"})).notes
     said = any('Write `transform: {"age": "sqrt"}` there' in note.message for note in notes)
     assert said == (theirs != {"age": "sqrt"})
+
+
+def test_a_right_model_expects_what_is_observed_under_delayed_entry():
+    rng = np.random.default_rng(2)
+    x, entry = rng.normal(size=4000), rng.uniform(-1, 4, 4000).clip(0)
+    event = rng.exponential(3 / np.exp(x))
+    table = pd.DataFrame({"x": x, "entry": entry, "t": event.clip(max=6), "died": 1 * (event < 6)})
+    table = table[event > entry]
+    found = missel.fit_mle(table, "died", time="t", entry="entry").evaluate(table, times=3)
+    assert found.estimate["observed_expected"] == pytest.approx(1, abs=0.02)

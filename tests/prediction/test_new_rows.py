@@ -42,3 +42,20 @@ def test_a_cohort_may_lack_a_competing_event_but_not_rename_it():
     assert found == pytest.approx(share / fit.risk(rows, 90).to_numpy().mean())
     with pytest.raises(missel.InputError, match=r"'died'.*Recode"):
         fit.evaluate(rows.replace({"death": "died"}), times=90)
+
+
+@pytest.mark.parametrize(
+    ("options", "other"),
+    [
+        ({"derive": {"ill": {"recode": "s", "values": {"poor": 1}, "otherwise": 0}}}, [1, 2]),
+        ({"skipped": {"a": {"when": {"s": "poor"}, "value": 0}}}, [1, 2]),
+        ({"choices": ["s"]}, ["Poor health", "good"]),
+    ],
+)
+def test_new_rows_in_another_coding_are_warned_of(table, recwarn, options, other):
+    fitted = table[["a", "y"]].assign(s=["poor", "good", "fair", "good"] * 50)
+    fit = missel.fit_mle(fitted, "y", exclude=["s"] * ("choices" not in options), **options)
+    fit.predict(fitted[1:3])
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="Code the column as in the fitted table"):
+        fit.predict(fitted[:2].assign(s=other))

@@ -6,8 +6,10 @@ import pytest
 
 import missel
 from missel.messages import InputError, plain_notes_of, warnings_of
+from missel.options.data import TableOptions
 from missel.readers.frames import carried_notes
 from missel.tables.exports import group_pattern, matrix_options
+from missel.tables.steps import replay_table_options
 
 SAMPLES = ["a_1", "a_2", "b_1", "b_2"]
 LAYOUT = {"name": "Gene", "samples": "LFQ *"}
@@ -177,3 +179,10 @@ def test_fill_reaches_a_row_that_the_second_table_lacks_only_if_asked(tmp_path, 
     join = {"path": tmp_path / "h.csv", "by": "id", "unmatched": unmatched}
     table = missel.read_table(tmp_path / "v.csv", join=join, fill={"diabetes": "no"})
     assert table["diabetes"].astype(object).fillna("-").tolist() == ["yes", "no", last]
+
+
+def test_new_rows_may_be_a_matrix_of_one_sample():
+    matrix = pd.DataFrame({"Gene": ["ALB", "CRP"], "LFQ a": [8.0, 2.0]})
+    options = {"features": {"name": "Gene", "samples": "LFQ *"}, "transform": {"ALB": "log2"}}
+    rows = replay_table_options(matrix, TableOptions.parse(options))
+    assert rows.loc["a"].to_dict() == {"ALB": 3.0, "CRP": 2.0}

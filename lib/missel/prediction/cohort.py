@@ -63,7 +63,8 @@ def read_cohort(
     design = predictor.of_every_cause().design_of(rows)
     y, exposure, notes = _response(predictor, rows)
     read = {*wanted, *(column.name for column in predictor.columns)}
-    notes += [n for n in carried_notes(rows) if not n.columns or read.intersection(n.columns)]
+    carried = (note for note in carried_notes(rows) if note not in design.notes)
+    notes += [n for n in carried if not n.columns or read.intersection(n.columns)]
     used = ~np.isnan(y) & np.isfinite(exposure.offset)
     if not used.all():
         message = f"Left out for lack of an outcome: {count_of(int((~used).sum()), 'row')}."

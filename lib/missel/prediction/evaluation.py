@@ -168,6 +168,7 @@ def _statistics(
     """Every measure, as a function of the rows' weights."""
     horizons = {t: Horizon.of(design.y, design.follow_up, t) for t in risks}
     y, mean, family, none = design.y, predicted.means[:, 0], design.distribution, np.nan
+    first = design.follow_up.time[y == 1].min() if risks else none
 
     def statistics(weights: Floats) -> dict[Key, float]:
         overall = measures(replace(design, weights=weights), predicted)
@@ -183,7 +184,9 @@ def _statistics(
         for time, risk in risks.items():
             failed, shares = horizons[time].failed.astype(float), horizons[time].shares(weights)
             found |= {(k, time, none): v for k, v in risk_measures(failed, risk, shares).items()}
-            found["observed_expected", time, none] = float(shares @ failed / (weights @ risk))
+            # Those who enter late have survived till then, and so have lower risks than all.
+            everyone = shares if design.follow_up.entry.max() > first else weights
+            found["observed_expected", time, none] = float(shares @ failed / (everyone @ risk))
             found |= _net_benefits(failed, risk, shares, thresholds, time)
         return found
 

@@ -39,9 +39,10 @@ from missel.prediction.every_column import model_of_every_column, with_limits
 from missel.prediction.outcomes import outcome_log_likelihoods
 from missel.prediction.ranges import Ranges, on_far_rows, ranges_of
 from missel.prediction.uncertainty import Uncertainty
-from missel.readers.frames import count_of
+from missel.readers.frames import carried_notes, count_of
 from missel.runtime import computing, track
 from missel.tables.column import Column
+from missel.tables.filters import OTHER_CODING
 
 EFFORT = (128, 8)
 """A new row's completions under a copula, and the candidates for each."""
@@ -71,13 +72,14 @@ class Predictor:
     uncertainty: Uncertainty | None = None
 
     def design_of(self, rows: pd.DataFrame) -> Design:
-        """New rows without their outcome. Its notes tell of cells that lie far out, and of absent
-        columns that would have helped to fill the others."""
+        """New rows without their outcome. Its notes tell of cells that lie far out or are coded
+        otherwise, and of absent columns that would have helped to fill the others."""
         required = {self.columns[j].name for j in self.needed}
         design = self._design(*encode_with_limits(rows, self.columns, required))
         filled = int(np.isnan(design.values[:, list(self.needed)]).any(axis=1).sum())
         used = range(len(self.columns)) if filled else self.needed
         notes = on_far_rows(self.ranges, self.columns, design.values, used)
+        notes += [note for note in carried_notes(rows) if note.kind == OTHER_CODING]
         if filled and (absent := absent_columns(rows, self.columns)):
             message = (
                 f"The new rows lack the column {quote_names(absent)}, which helps to fill the "

@@ -20,7 +20,7 @@ from missel.readers.cells import (
 )
 from missel.readers.frames import carry, column_places, count_of, find_column
 from missel.tables.derive import sources_first
-from missel.tables.filters import meets, unmatched
+from missel.tables.filters import in_other_coding, meets, unmatched
 
 
 def find_blanks(
@@ -56,7 +56,8 @@ def fill_blanks(
                 place = find_column(places, gate, f"skipped.{name}.when")
                 rows &= meets(frame, gate, place, rule)[0]
                 listed = (*(rule.one_of or ()), *(rule.none_of or ()))
-                carry(frame, unmatched(frame.iloc[:, place], gate, listed, "condition"))
+                check = unmatched if strict else in_other_coding
+                carry(frame, check(frame.iloc[:, place], gate, listed, "condition"))
             _set(frame, position, rows, skip.value, "skipped cell")
         if name in blanks:
             rows = blanks[name] & read_cells(frame.iloc[:, places[name]]).missing

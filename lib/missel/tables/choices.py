@@ -10,6 +10,7 @@ from missel.readers.cells import distinct_texts, is_missing, is_plain_number, so
 from missel.readers.frames import carry, column_places, describe, described, find_column
 from missel.readers.limits import MAX_DECLARED_LEVELS
 from missel.readers.spellings import split_answers
+from missel.tables.filters import OTHER_CODING
 
 
 def split_choices(
@@ -30,6 +31,7 @@ def split_choices(
     codes, texts = distinct_texts(series)
     lists = [None if is_missing(text) else split_answers(text) for text in texts]
     spellings = sorted({answer for answers in lists for answer in answers or ()}, key=sort_key)
+    given = {answer.casefold(): answer for answer in spellings}
     if wanted is not None:
         spellings = [own.removeprefix(f"{name}_") for own in wanted if own.startswith(f"{name}_")]
     answers = {answer.casefold(): answer for answer in spellings}
@@ -38,7 +40,7 @@ def split_choices(
             f"Column {name!r} lists {len(answers):,} different answers, and the limit is "
             f"{MAX_DECLARED_LEVELS}. Remove it from 'choices'."
         )
-    folded = [None if given is None else {*map(str.casefold, given)} for given in lists]
+    folded = [None if own is None else {*map(str.casefold, own)} for own in lists]
     marks = {
         f"{name}_{answer}": spread(codes, [np.nan if own is None else key in own for own in folded])
         for key, answer in answers.items()
@@ -58,4 +60,12 @@ def split_choices(
     labels = {f"{name}_{answer}": f"{question}: {answer}" for answer in spellings if question}
     message = f"Column {name!r} became a binary column for each answer: {quote_names(marks)}."
     carry(result, [Note("recoded", tuple(marks), message)])
+    others = [answer for key, answer in given.items() if key not in answers]
+    if others and (unseen := [answer for key, answer in answers.items() if key not in given]):
+        message = (
+            f"In the new rows, column {name!r} lists {quote_names(others, 6)}, which the model "
+            f"does not use, and never {quote_names(unseen, 6)}. If that is another spelling, the "
+            "predictions are wrong. Code the column as in the fitted table."
+        )
+        carry(result, [Note("caution", (name,), message, kind=OTHER_CODING)])
     return describe(result, listed_in=dict.fromkeys(marks, name), labels=labels)

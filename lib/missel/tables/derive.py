@@ -32,7 +32,7 @@ from missel.readers.frames import (
 from missel.tables.checks.endpoint_names import unit_of
 from missel.tables.checks.suspicion import merged
 from missel.tables.dates import DAYS_A_YEAR, dates_of, doubt_dates, years_of
-from missel.tables.filters import unmatched, within
+from missel.tables.filters import in_other_coding, unmatched, within
 from missel.tables.numbers import mapped, measurements_of, numbers_of
 from missel.tables.patterns import matches_of
 
@@ -55,7 +55,9 @@ def add_column(frame: pd.DataFrame, name: str, rule: Derivation, strict: bool) -
         raise InputError(f"The derived column {name!r} has the name of a column. Rename it.")
     if rule.recode is not None:
         series = frame.iloc[:, positions[0]]
-        carry(frame, unmatched(series, rule.recode, [*rule.values], "recode") if strict else ())
+        if strict or rule.otherwise is not None:
+            check = unmatched if strict else in_other_coding
+            carry(frame, check(series, rule.recode, [*rule.values], "recode"))
         column = _recoded(series, rule).array
     elif rule.extract is not None:
         column = _extracted(frame, name, positions[0], str(rule.pattern)).array

@@ -43,7 +43,7 @@ class Layout:
 
 
 def sample_columns(
-    frame: pd.DataFrame, features: Features, others: Collection[str] = ()
+    frame: pd.DataFrame, features: Features, others: Collection[str] = (), fewest: int = 2
 ) -> dict[str, str]:
     """The samples' names by column. `others` are columns that no pattern covers."""
     places, samples = column_places(frame), dict[str, str]()
@@ -59,7 +59,7 @@ def sample_columns(
                 samples[name] = (
                     name[match.start(1) : match.end(match.lastindex or 1)].strip() or name
                 )
-    if len(samples) < 2:
+    if len(samples) < fewest:
         raise InputError(
             f"Option 'features' finds {count_of(len(samples), 'column')} of numbers under "
             f"'samples'. Give a pattern for the samples' columns, such as \"LFQ intensity *\"."

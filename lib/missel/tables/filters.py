@@ -11,8 +11,10 @@ from missel.options.data import Bounds, Condition
 from missel.readers.cells import (
     Cells,
     distinct_texts,
+    is_missing,
     match_values,
     read_cells,
+    to_number,
 )
 from missel.readers.frames import (
     carried,
@@ -24,6 +26,9 @@ from missel.readers.frames import (
 from missel.tables.left_out import remember_left_out
 from missel.tables.missing_codes import holds_any
 from missel.tables.numbers import measurements_of
+
+OTHER_CODING = "other coding"
+MANY_ROWS = 50
 
 
 def within(cells: Cells, bounds: Bounds) -> Floats:
@@ -93,6 +98,24 @@ def filtered(frame: pd.DataFrame, conditions: Mapping[str, Condition]) -> pd.Dat
         frame = carry(frame[passes], notes, filtered=losses)
         kept[kept] = passes
     return remember_left_out(frame, whole, kept)
+
+
+def in_other_coding(series: pd.Series, name: str, values: Sequence[str], rule: str) -> list[Note]:
+    """For new rows, of which a few need not hold a listed value: codes in place of labels, or the
+    reverse, or many rows without one."""
+    codes, texts = distinct_texts(series)
+    texts = [text for text in texts if not is_missing(text)]
+    if not (values and texts) or (match_values(texts, values) >= 0).any():
+        return []
+    ours, theirs = ({*np.isfinite([to_number(t) for t in own])} for own in (values, texts))
+    if ours & theirs and (codes >= 0).sum() < MANY_ROWS:
+        return []
+    message = (
+        f"The model's {rule} on column {name!r} lists {quote_names(values)}, and the new rows hold "
+        f"only {quote_names(texts, 6)}. If those are other codes or spellings, the predictions are "
+        "wrong. Code the column as in the fitted table."
+    )
+    return [Note("caution", (name,), message, kind=OTHER_CODING)]
 
 
 def unmatched(series: pd.Series, name: str, values: Sequence[str], rule: str) -> list[Note]:

@@ -13,7 +13,7 @@ from missel.readers.cells import is_plain_number, read_cells, storable, tidy
 from missel.readers.frames import carried_notes, carry, column_places, describe, described
 from missel.readers.limits import check_size
 from missel.tables.checks.totals import without_totals
-from missel.tables.features import SAMPLE, by_sample, layout_of
+from missel.tables.features import SAMPLE, by_sample, layout_of, sample_columns
 from missel.tables.filters import filtered
 from missel.tables.join import joined
 from missel.tables.patterns import matches_of
@@ -50,9 +50,9 @@ def reshaped_again(
         else not places.keys() & {*(options.below_limit or ()), *options.transform}
         and any(matches_of(given, places) for given in features.samples)
     ):
-        frame = by_sample(
-            frame, layout_of(frame, features, filters_on_features(frame, options, None)[0])
-        )
+        own = filters_on_features(frame, options, None)[0]
+        samples = sample_columns(frame, features, own, fewest=1)
+        frame = by_sample(frame, layout_of(frame, features, own, samples))
     return with_second(frame, options.model_copy(update={"filter": {}}), second, keeping=True)
 
 
