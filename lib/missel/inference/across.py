@@ -230,7 +230,7 @@ class Analyses(Mapping[str, Selection]):
         clear = tests.index[tests["verdict"] == "clear"].get_level_values("analysis")
         count = f"{len(self):,} {'analysis' if len(self) == 1 else 'analyses'}"
         if not len(tests):
-            return f"{count} selected a model, and none has tests."
+            return f"Of {count}, none has tests."
         return (
             f"Of {count_of(len(tests), 'test')}{subject} in {count}, {len(clear) or 'none'} "
             f"{'has' if len(clear) < 2 else 'have'} clear evidence, at a false discovery rate of "

@@ -62,7 +62,8 @@ def on_few_rows(design: Design, path: ModelPath, chosen: Candidate, options: Opt
         rows += f" with {count_of(int(np.nansum(design.y)), 'event')}"
     message = (
         f"The {rows} are too few to select among {count_of(count, 'column')}. {reason} Use the "
-        "ranking, which tests each column by itself (`.ranking`, or ranking.csv)."
+        "ranking, which tests each column by itself (`.ranking`, or ranking.csv beside a full "
+        "report)."
     )
     return [Note("caution", (), message, kind=FEW_ROWS)]
 

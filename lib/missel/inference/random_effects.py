@@ -95,7 +95,7 @@ class RandomEffects:
                 f"and an intraclass correlation of {self.correlation:.2f}. Effects are those "
                 "for a given group."
             )
-        rest = ", so the estimates are those of independent rows" * (not self.outer)
+        rest = ", so the model's estimates are those of independent rows" * (not self.outer)
         return f"The variance between the {counted} is estimated as zero{rest}."
 
     def notes(self) -> list[Note]:

@@ -81,3 +81,11 @@ def test_the_methods_name_only_the_transformed_columns_that_were_used():
     reading["derive"] = {"high": {"threshold": "wbc", "above": 3}}
     (sentence,) = preparation(reading, {"alt", "high"})
     assert sentence == "We analysed alt and wbc as base-2 logarithms."
+
+
+def test_the_methods_say_what_blanks_were_taken_for():
+    reading = {"fill": {"adl": "normal"}, "skipped": {"stays": {"when": {"seen": {}}, "value": 0}}}
+    assert list(preparation(reading, None)) == [
+        "Where stays was not asked because of seen, it was taken as “0”.",
+        "A blank in adl was taken as normal.",
+    ]

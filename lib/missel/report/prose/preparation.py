@@ -1,4 +1,4 @@
-"""The methods' sentences on how a matrix and its measurements were prepared."""
+"""The methods' sentences on how blanks and measurements were prepared."""
 
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
@@ -28,6 +28,16 @@ def preparation(reading: Mapping[str, Any], used: Collection[str] | None) -> Ite
             name in Derivation.parse(rule).sources for rule in reading.get("derive", {}).values()
         )
 
+    for name, skip in reading.get("skipped", {}).items():
+        if matters(name):
+            yield (
+                f"Where {quoted(name)} was not asked because of {named([*skip['when']])}, it was "
+                f"taken as {quoted(str(skip['value']))}."
+            )
+    fill = {name: str(value) for name, value in reading.get("fill", {}).items() if matters(name)}
+    for value in dict.fromkeys(fill.values()):
+        names = [name for name in fill if fill[name] == value]
+        yield f"A blank in {named(names)} was taken as {quoted(value)}."
     if low := [*filter(matters, reading.get("below_limit") or ())]:
         yield (
             f"In {named(low)}, a blank or a zero was taken as too low to measure, that is, as "

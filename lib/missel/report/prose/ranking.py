@@ -20,7 +20,11 @@ QUESTION = (
 
 def adjustment(result: Selection, ranking: Ranking) -> str:
     kept = naming(result).listed(ranking.adjusted_for)
-    return f"adjusted for {kept}" if kept else "without adjustment"
+    said = [f"adjusted for {kept}"] * bool(kept)
+    if ranking.within_sets:
+        timed, matched = family_of(result.family).timed, result.options.get("matched")
+        said.insert(0, f"within {'strata' if timed else 'matched sets' if matched else 'groups'}")
+    return " and ".join(said) or "without adjustment"
 
 
 def finding(result: Selection, ranking: Ranking) -> str:
@@ -41,10 +45,8 @@ def methods(result: Selection) -> Iterator[str]:
         return
     timed = family_of(result.family).timed
     outcome = "the martingale residuals of the outcome" if timed else "the outcome"
-    within = "strata" if timed else "matched sets" if result.options.get("matched") else "groups"
     yield (
         f"Separately, each variable was regressed on {outcome}"
-        + f" within {within}" * ranking.within_sets
         + f", {adjustment(result, ranking)}, where it was observed"
         + ", with sandwich standard errors for the sampling or the groups" * ranking.sandwich
         + ", and ranked by its q-value (Benjamini and Hochberg, 1995)."

@@ -267,11 +267,12 @@ class Overview:
         said = [f"Each of {len(self.analyses):,} analyses was made separately, by {models}."]
         if options["for_each"]["outcome"]:
             said.append("No outcome was a candidate predictor of another.")
-        said.append(
-            "The p-values of all analyses were adjusted together for the false discovery rate "
-            "(Benjamini and Hochberg, 1995), those of variables that were named in advance apart "
-            "from the others."
-        )
+        if self.analyses.evidence["q_value"].notna().any():
+            said.append(
+                "The p-values of all analyses were adjusted together for the false discovery rate "
+                "(Benjamini and Hochberg, 1995), those of variables that were named in advance "
+                "apart from the others."
+            )
         how = f"method {options['method']}"
         how += f" and criterion {options['criterion']}" * variables_of(first).were_selected
         version = provenance["versions"]["missel"]
