@@ -59,8 +59,8 @@ OTHERS = """
 The outcome is linear. In `rare-binary` the errors are lognormal, and `x3` is pure noise: 1 in 3% of
 rows, and 60% missing. In `unequal-variance` the columns are normal with holes as above, and the
 errors' standard deviation is `exp(0.6 x1)`. In `detection-limit`, `x2` is lognormal, and 35% of its
-cells read `<0.5`. `normal` is as above, `plain` adds `standard_errors="model"` to that, `half the limit`
-writes 0.25 in those cells, and `as missing` empties them.
+cells read `<0.5`. `normal` is as above, `plain` adds `standard_errors="model"` to that,
+`half the limit` writes 0.25 in those cells, and `as missing` empties them.
 """
 ON_FEWER = {"normal", "select", "mice+abess", "iterative+abess"}
 """The arms that run on every eighth table of the main designs, since their gaps are wide."""

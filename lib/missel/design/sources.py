@@ -17,7 +17,7 @@ from missel.design.formulas import Formula, Logarithm, Ratio, Source, Steps
 from missel.options.analysis import Options
 from missel.options.data import Bounds, Derivation
 from missel.options.support import METHODS
-from missel.readers.cells import read_cells
+from missel.readers.cells import Cells, read_cells
 from missel.tables.names import single_roles
 from missel.tables.steps import derivations_of
 
@@ -132,27 +132,17 @@ def informing_sources(
             if source not in taken and source in places:
                 yield from roots(source, logged) if source in rules else [(source, logged)]
 
-    lacking = {
-        name: design.missing[:, design.places[name]] for name in rules if name in design.places
-    }
-    if (
-        design.outcome is not None
-        and design.outcome.name in rules
-        and not design.distribution.timed
-    ):
-        lacking[design.outcome.name] = ~design.has_outcome
+    def cells_of(name: str) -> Cells:
+        return read_cells(frame.iloc[:, places[name]])
+
+    lacking = {n: design.missing[:, design.places[n]] for n in rules if n in design.places}
+    if (outcome := options.outcome) and outcome in rules and not design.distribution.timed:
+        lacking[outcome] = cells_of(outcome).missing[design.rows]
     found: dict[str, bool] = {}
     for name, holes in lacking.items():
-        for source, logged in roots(name, False) if holes.any() else ():
-            cells, is_recoded = (
-                read_cells(frame.iloc[:, places[source]]),
-                rules[name].recode is not None,
-            )
-            if (
-                cells.form == "numbers"
-                and not is_recoded
-                and not cells.missing[design.rows[holes]].all()
-            ):
+        for source, logged in roots(name, False) if holes.any() and not rules[name].recode else ():
+            cells = cells_of(source)
+            if cells.form == "numbers" and not cells.missing[design.rows[holes]].all():
                 positive = cells.limits is None and np.nanmin(cells.values[design.rows]) > 0
                 found[source] = found.get(source, False) or bool(logged and positive)
     return dict(sorted(found.items()))

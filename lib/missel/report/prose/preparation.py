@@ -28,16 +28,20 @@ def preparation(reading: Mapping[str, Any], used: Collection[str] | None) -> Ite
             name in Derivation.parse(rule).sources for rule in reading.get("derive", {}).values()
         )
 
+    def said(value: Any) -> str:
+        """YAML makes a truth value of a bare `no`."""
+        return quoted({"true": "yes", "false": "no"}.get(str(value).casefold(), str(value)))
+
     for name, skip in reading.get("skipped", {}).items():
         if matters(name):
             yield (
                 f"Where {quoted(name)} was not asked because of {named([*skip['when']])}, it was "
-                f"taken as {quoted(str(skip['value']))}."
+                f"taken as {said(skip['value'])}."
             )
-    fill = {name: str(value) for name, value in reading.get("fill", {}).items() if matters(name)}
+    fill = {name: said(value) for name, value in reading.get("fill", {}).items() if matters(name)}
     for value in dict.fromkeys(fill.values()):
         names = [name for name in fill if fill[name] == value]
-        yield f"A blank in {named(names)} was taken as {quoted(value)}."
+        yield f"A blank in {named(names)} was taken as {value}."
     if low := [*filter(matters, reading.get("below_limit") or ())]:
         yield (
             f"In {named(low)}, a blank or a zero was taken as too low to measure, that is, as "
