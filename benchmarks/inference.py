@@ -115,7 +115,7 @@ def narrow(family: str, share: float, rng: np.random.Generator, number: int) -> 
                 "outcome": family,
                 "signal": kind,
                 "selective": covers(row, UNITS[family] * signal),
-                "refit": covers(refit.coefficients.loc[term], UNITS[family] * signal),
+                "refit": covers(refit.estimates.table().loc[term], UNITS[family] * signal),
                 "width": (row["ci_high"] - row["ci_low"]) / widths[term],
             }
             for kind in ("all", "strong" if signal > 0.5 else "weak" if signal else "absent")
@@ -129,7 +129,7 @@ def narrow(family: str, share: float, rng: np.random.Generator, number: int) -> 
         pooled = impute.estimate(
             design, fit, every, options.changed(method="impute", imputations=5)
         )
-        rate, power = errors_of(pooled.coefficients["p_value"][design.names], true)
+        rate, power = errors_of(pooled.estimates.table()["p_value"][design.names], true)
         rule |= {"imputation's rate": rate, "its power": power, "gain": rule["power"] - power}
     return [*rows, rule]
 
