@@ -21,6 +21,7 @@ def test_a_profiles_cores_hold_unless_the_command_gives_some(tmp_path):
 
 
 def test_the_login_nodes_cores_do_not_limit_a_cluster_job():
+    pytest.importorskip("snakemake_executor_plugin_slurm", reason="It needs a newer NumPy.")
     found = settings(profile=find_profile("slurm"))
     assert (found.cores, found.max_threads) == (None, 8)
 
