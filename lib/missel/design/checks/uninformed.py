@@ -17,9 +17,12 @@ CLEAR = 3.5
 MOST_COLUMNS = 200
 
 
-def _residuals(design: Design, cells: Floats) -> Floats:
-    """Given the complete columns, by least squares on the rows that have the cells."""
-    x = design.take_terms(np.flatnonzero(~np.isnan(design.values).any(axis=0))).matrix()
+def _of_complete_columns(design: Design) -> Floats:
+    return design.take_terms(np.flatnonzero(~np.isnan(design.values).any(axis=0))).matrix()
+
+
+def _residuals(x: Floats, cells: Floats) -> Floats:
+    """By least squares on the rows that have the cells."""
     seen = ~np.isnan(cells[:, 0])
     return np.where(seen[:, None], cells - x @ np.linalg.lstsq(x[seen], cells[seen])[0], 0.0)
 
@@ -33,11 +36,12 @@ def on_strata(design: Design, options: Options) -> list[Note]:
     if len(design.columns) > MOST_COLUMNS:
         return []
     doubted, weights = [], design.weights / design.weights.sum()
+    x = _of_complete_columns(design)
     for column, cells in zip(design.columns, design.values.T, strict=True):
         if not (holes := np.isnan(cells)).any() or (~holes).sum() < 2 * design.starts[-1]:
             continue
         coded = column.encode(cells) if column.discrete else cells[:, None]
-        left = _residuals(design, np.where(holes[:, None], np.nan, coded))
+        left = _residuals(x, np.where(holes[:, None], np.nan, coded))
         # Each observed row stands for its part of the holes of its stratum.
         lacking, counts = (np.bincount(survey.strata, own) for own in (weights * holes, ~holes))
         parts = (lacking / np.maximum(counts, 1))[survey.strata] * ~holes
@@ -62,11 +66,11 @@ def on_unused_sources(
     value."""
     if not sources or len(design.columns) > MOST_COLUMNS:
         return []
-    telling = []
+    telling, x = [], _of_complete_columns(design)
     for name in sources:
         cells = read_cells(frame.iloc[design.rows, places[name]]).values
         lacking = np.where(np.isnan(cells), np.nan, ~design.complete)
-        products = _residuals(design, np.column_stack([cells, lacking])).prod(axis=1)
+        products = _residuals(x, np.column_stack([cells, lacking])).prod(axis=1)
         telling += [name] * bool(abs(products.sum()) > CLEAR * np.linalg.norm(products))
     message = (
         f"Whether a row lacks a derived value goes with its source {quote_names(telling)}, which "

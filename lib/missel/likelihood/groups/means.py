@@ -10,7 +10,7 @@ from missel.design.grouping import Grouping
 from missel.likelihood.covariates.known_terms import followed_terms
 from missel.likelihood.covariates.margins import departs_from_normal, normal_scores
 from missel.likelihood.covariates.structure import nearly_complete
-from missel.likelihood.groups.trajectories import along_trajectories, shared_course
+from missel.likelihood.groups.trajectories import along_trajectories, shared_course, within_groups
 
 LEAST_CORRELATION = 0.01
 """A regressor whose intraclass correlation is lower learns nothing from its group."""
@@ -119,7 +119,7 @@ def _within_residuals(
     """The regressors less their within-group regression on `x`, zero where they are missing, and
     the degrees of freedom that are left within the groups."""
     counts, both = grouping.total(seen), np.hstack([x, np.nan_to_num(regressors)]) * seen[:, None]
-    centred = (both - (grouping.total(both) / np.maximum(counts, 1)[:, None])[grouping.codes])[seen]
+    centred = within_groups(grouping, both, seen)[seen]
     spare, size = int(seen.sum() - np.count_nonzero(counts)), x.shape[1]
     residuals = both[:, size:]
     if spare > 2 * size:

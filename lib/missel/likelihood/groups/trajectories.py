@@ -30,7 +30,7 @@ def shared_course(
 
     def p_value(y: Floats, given: Floats, added: Floats, rows: Bools) -> float:
         """Within the groups."""
-        x = _within(grouping, np.column_stack([y, given, added]), rows)
+        x = within_groups(grouping, np.column_stack([y, given, added]), rows)
         own, before, after = np.split(np.arange(x.shape[1]), [1, 1 + given.shape[1]])
         return p_value_of_added(x.T @ x, int(rows.sum()) - grouping.count, own, before, after)
 
@@ -46,12 +46,12 @@ def shared_course(
     if not products:
         return np.zeros(len(seen))
     x = np.hstack([time, *products])
-    both = _within(grouping, np.column_stack([residual, x]), seen)
+    both = within_groups(grouping, np.column_stack([residual, x]), seen)
     course = x @ np.linalg.lstsq(both[:, 1:], both[:, 0], 1e-8)[0]
     return np.asarray(course - course[seen].mean())
 
 
-def _within(grouping: Grouping, x: Floats, seen: Bools) -> Floats:
+def within_groups(grouping: Grouping, x: Floats, seen: Bools) -> Floats:
     """The seen rows less their group's mean, and zero in the others."""
     x = x * seen[:, None]
     means = grouping.total(x) / np.maximum(grouping.total(seen), 1)[:, None]
@@ -92,7 +92,7 @@ def _most_varied(grouping: Grouping, residual: Floats, seen: Bools, times: Float
     """The column in which the groups' slopes vary most, if a score test shows that they do."""
     if not times.shape[1]:
         return None
-    both = _within(grouping, np.column_stack([residual, times]), seen)
+    both = within_groups(grouping, np.column_stack([residual, times]), seen)
     counts, squares = grouping.total(seen)[:, None], grouping.total(both**2)
     by_chance = squares[:, :1] * squares[:, 1:] / np.maximum(counts - 1, 1)
     excess = grouping.total(both[:, :1] * both[:, 1:]) ** 2 - by_chance
