@@ -83,7 +83,7 @@ class Join(FileFormat):
     to: Names = ()
     """The first table's own names for those columns, if they differ."""
     unmatched: Literal["missing", "blank"] = "missing"
-    """What a row has that it lacks. `fill` and `below_limit` apply to a `blank` cell alone."""
+    """The cells of a row without a match. `fill` and `below_limit` reach only `blank` ones."""
 
     @property
     def file(self) -> str:
